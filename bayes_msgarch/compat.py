@@ -1,0 +1,38 @@
+"""All that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from pytensor.graph.op import Op
+
+with warnings.catch_warnings():
+    # ArviZ 0.23 announces version 1 on import, once a day.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz
+
+GRADIENT_METHOD = "pullback" if hasattr(Op, "pullback") else "L_op"
+_USES_DATATREE = int(arviz.__version__.split(".")[0]) >= 1
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The container that the installed ArviZ expects: a DataTree or an InferenceData."""
+    if _USES_DATATREE:
+        return xr.DataTree.from_dict(dict(groups))
+    return arviz.InferenceData(**groups)
+
+
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    if isinstance(idata, xr.DataTree):
+        return {name: child.to_dataset() for name, child in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
+    if _USES_DATATREE:
+        idata[name] = group
+    else:
+        idata.extend(container({name: group}), join="right")

@@ -1,0 +1,155 @@
+"""Scalar expressions over a time axis: the form that graphs are lowered to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+FORWARD, BACKWARD = 1, -1
+
+# Every primitive, with the function that folds it on constants. Truth values are 0.0 and 1.0.
+PRIMITIVES: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "reciprocal": np.reciprocal,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "less": np.less,
+    "less_equal": np.less_equal,
+    "equal": np.equal,
+    "select": np.where,
+    "no_gradient": np.positive,
+    "expm1": np.expm1,
+    "gammaln": special.gammaln,
+    "psi": special.psi,
+    "erfc": special.erfc,
+    "erfcx": special.erfcx,
+}
+
+
+class Node:
+    """One scalar. A `varying` node has a value for each time step, the others have just one.
+
+    Beside the primitives, `op` is one of:
+
+    constant  `payload` is the number.
+    input     `payload` is (argument name, position in it).
+    carry     A state: `args[0]` at the first step, then the step before's `update`.
+              `payload` is the direction of time.
+    final     The value that the carry `args[0]` is left with after the last step.
+    total     The sum of `args[0]` over time.
+    """
+
+    __slots__ = ("args", "id", "op", "payload", "pool", "update", "varying")
+
+    def __init__(
+        self, pool: Pool, op: str, args: tuple[Node, ...], payload: Any, varying: bool
+    ) -> None:
+        self.pool, self.op, self.args, self.payload, self.varying = pool, op, args, payload, varying
+        self.update: Node | None = None
+        self.id = pool.size  # arguments always have lower ids
+        pool.size += 1
+
+    @property
+    def sources(self) -> tuple[Node, ...]:
+        return self.args if self.update is None else (*self.args, self.update)
+
+    def is_constant(self, value: float) -> bool:
+        return self.op == "constant" and self.payload == value
+
+    def apply(self, op: str, *others: Node | float) -> Node:
+        return self.pool.apply(op, self, *others)
+
+    def __add__(self, other: Node | float) -> Node:
+        return self.apply("add", other)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return self.apply("sub", other)
+
+    def __rsub__(self, other: float) -> Node:
+        return self.pool.apply("sub", other, self)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return self.apply("mul", other)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        # One reciprocal serves every division by the same value, and its derivative too.
+        return self * self.pool.apply("reciprocal", other)
+
+    def __neg__(self) -> Node:
+        return self * -1.0
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class Pool:
+    """Makes nodes: folds constants, and gives equal expressions the same node."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._known: dict[tuple[Any, ...], Node] = {}
+
+    def intern(self, op: str, args: tuple[Node, ...], payload: Any, varying: bool) -> Node:
+        key = (op, args, payload)
+        if key not in self._known:
+            self._known[key] = Node(self, op, args, payload, varying)
+        return self._known[key]
+
+    def constant(self, value: float) -> Node:
+        return self.intern("constant", (), float(value), False)
+
+    def input(self, name: str, position: int, varying: bool) -> Node:
+        return self.intern("input", (), (name, position), varying)
+
+    def carry(self, initial: Node, direction: int) -> Node:
+        return Node(self, "carry", (initial,), direction, True)
+
+    def final(self, carry: Node) -> Node:
+        return self.intern("final", (carry,), None, False)
+
+    def total(self, term: Node) -> Node:
+        return term if term.is_constant(0) else self.intern("total", (term,), None, False)
+
+    def apply(self, op: str, *operands: Node | float) -> Node:
+        args = tuple(x if isinstance(x, Node) else self.constant(x) for x in operands)
+        if all(arg.op == "constant" for arg in args):
+            with np.errstate(all="ignore"):
+                return self.constant(PRIMITIVES[op](*(arg.payload for arg in args)))
+        if op in ("add", "mul"):
+            args = tuple(sorted(args, key=lambda arg: (arg.op != "constant", arg.id)))
+        simpler = _simplify(op, args)
+        if simpler is not None:
+            return simpler
+        return self.intern(op, args, None, any(arg.varying for arg in args))
+
+
+def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
+    first = args[0]
+    if (op == "add" and first.is_constant(0)) or (op == "mul" and first.is_constant(1)):
+        return args[1]
+    if (op == "mul" and first.is_constant(0)) or (op == "sub" and args[1].is_constant(0)):
+        return first
+    if op == "select" and first.op == "constant":
+        return args[1] if first.payload else args[2]
+    if op == "select" and args[1] is args[2]:
+        return args[1]
+    return None
+
+
+def ancestors(roots: Iterable[Node]) -> list[Node]:
+    """The roots and all that they depend on, arguments first."""
+    seen: set[Node] = set()
+    pending = list(roots)
+    while pending:
+        node = pending.pop()
+        if node not in seen:
+            seen.add(node)
+            pending.extend(node.sources)
+    return sorted(seen, key=lambda node: node.id)

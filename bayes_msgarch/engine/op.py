@@ -1,0 +1,113 @@
+"""A lowered program as a PyTensor operation with a gradient, on the C and the Numba backend."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.tensor import TensorVariable
+
+from ..compat import GRADIENT_METHOD
+from .emit import workspace_size
+from .kernel import Kernel
+from .program import Program
+
+
+class Lowered(Op):
+    """Computes `outputs`; or, given `wrt`, pulls their cotangents back to those inputs."""
+
+    __props__ = ("program", "outputs", "wrt")
+
+    def __init__(
+        self, program: Program, outputs: tuple[str, ...], wrt: tuple[str, ...] = ()
+    ) -> None:
+        self.program, self.outputs, self.wrt = program, outputs, wrt
+
+    def __str__(self) -> str:
+        return f"Lowered{'Gradient' * bool(self.wrt)}({', '.join(self.outputs)})"
+
+    @property
+    def kernel(self) -> Kernel:
+        if self.wrt:
+            return self.program.pullback(self.wrt, *self.outputs)
+        return self.program.kernel(*self.outputs)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        outputs = [
+            pt.tensor(dtype="float64", shape=(None,) * layout.series + layout.shape)
+            for layout in self.kernel.outputs.values()
+        ]
+        return Apply(self, tensors, outputs)
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        kernel = self.kernel
+        results = kernel(dict(zip(kernel.inputs, inputs, strict=True)))
+        for cell, result in zip(output_storage, results.values(), strict=True):
+            cell[0] = result
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        pairs = zip(arguments[-1], self.kernel.inputs.values(), strict=True)
+        steps = next((shape[0] for shape, layout in pairs if layout.series), 1)
+        return [layout.full_shape(steps) for layout in self.kernel.outputs.values()]
+
+
+def _pullback(
+    op: Lowered, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
+) -> list[TensorVariable]:
+    if op.wrt:
+        raise NotImplementedError("second derivatives need the unlowered graph: lowered=False")
+    used = {
+        name: cotangent
+        for name, cotangent in zip(op.outputs, cotangents, strict=True)
+        if not isinstance(cotangent.type, DisconnectedType)
+    }
+    gradient = Lowered(op.program, tuple(used), tuple(op.kernel.inputs))
+    return list(gradient(*inputs, *used.values(), return_list=True))
+
+
+setattr(Lowered, GRADIENT_METHOD, _pullback)
+
+
+def apply_lowered(
+    program: Program, inputs: Mapping[str, Any], *outputs: str
+) -> dict[str, TensorVariable]:
+    values = Lowered(program, outputs)(*(inputs[x] for x in program.graph.inputs), return_list=True)
+    return dict(zip(outputs, values, strict=True))
+
+
+@register_funcify_and_cache_key(Lowered)
+def _call_from_numba(op: Lowered, node: Apply, **_: Any) -> tuple[Any, str]:
+    kernel = op.kernel
+    given = [f"x{index}" for index in range(len(kernel.inputs))]
+    made = [f"y{index}" for index in range(len(kernel.outputs))]
+    layouts = dict(zip(given + made, [*kernel.inputs.values(), *kernel.outputs.values()], strict=True))
+
+    def shape(name: str) -> str:
+        return str(layouts[name].full_shape(-1)).replace("-1", "steps")
+
+    steps = next((f"len({name})" for name in given if layouts[name].series), "1")
+    per_step = workspace_size(kernel.buffer_count, 1) - workspace_size(kernel.buffer_count, 0)
+    lines = [f"def lowered({', '.join(given)}):", f"steps = {steps}"]
+    for name in given:
+        lines.append(f"if steps == 0 or {name}.shape != {shape(name)}: raise ValueError('shape')")
+        lines.append(f"c{name} = {name}.copy()")  # contiguous, whatever came in
+    lines += [f"{name} = np.empty({shape(name)})" for name in made]
+    lines.append(f"work = np.empty({workspace_size(kernel.buffer_count, 0)} + {per_step} * steps)")
+    pointers = ["work", *(f"c{name}" for name in given), *made]
+    lines.append(f"call(steps, {', '.join(f'{name}.ctypes' for name in pointers)})")
+    lines.append(f"return {', '.join(made)}")
+    source = "\n    ".join(lines)
+
+    signature = numba.void(numba.int64, *[numba.types.CPointer(numba.float64)] * len(pointers))
+    scope = {"np": np, "call": numba.types.ExternalFunction(kernel.code.symbol, signature)}
+    exec(source, scope)
+    return numba_njit(scope["lowered"]), kernel.code.symbol + hashlib.sha256(source.encode()).hexdigest()

@@ -1,0 +1,108 @@
+"""A PyTensor graph, lowered: compiles any of its outputs and their gradients on demand."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from .derivatives import pullback
+from .expression import Pool
+from .kernel import Kernel, Layout
+from .tracing import Traced, Tracer
+
+
+@dataclass(frozen=True)
+class Graph:
+    """An input whose first axis has no fixed length is a series. All other axes must be fixed."""
+
+    inputs: Mapping[str, TensorVariable]
+    outputs: Mapping[str, TensorVariable]
+
+
+class Program:
+    def __init__(self, build: Callable[..., Graph], *arguments: Hashable) -> None:
+        self._recipe = (build, *arguments)
+        self.graph = build(*arguments)
+        self._pool = Pool()
+        self._inputs = {}
+        for name, variable in self.graph.inputs.items():
+            shape = variable.type.shape
+            series = shape[:1] == (None,)
+            self._inputs[name] = self._declare(name, Layout(shape[series:], series))
+        known = {self.graph.inputs[name]: traced for name, traced in self._inputs.items()}
+        self._trace = Tracer(self._pool, known)
+        self._kernels: dict[Hashable, Kernel] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # PyMC's worker processes get the recipe and compile for themselves.
+        return lower, self._recipe
+
+    def kernel(self, *outputs: str) -> Kernel:
+        return self._cached(outputs, lambda: Kernel(self._inputs, self._outputs(outputs)))
+
+    def gradient(self, wrt: tuple[str, ...], target: str, *others: str) -> Kernel:
+        """Gives the scalar `target`, the `others`, then `d_<name>` for each input in `wrt`."""
+
+        def build() -> Kernel:
+            seed = Traced(np.array(self._pool.constant(1), dtype=object))
+            outputs = self._outputs((target, *others)) | self._pull({target: seed}, wrt)
+            return Kernel(self._inputs, outputs)
+
+        return self._cached(("gradient", wrt, target, others), build)
+
+    def pullback(self, wrt: tuple[str, ...], *outputs: str) -> Kernel:
+        """Takes `cotangent_<name>` for each output too, and gives `d_<name>` for each in `wrt`."""
+
+        def build() -> Kernel:
+            seeds = {
+                name: self._declare(f"cotangent_{name}", Layout.of(traced))
+                for name, traced in self._outputs(outputs).items()
+            }
+            cotangents = {f"cotangent_{name}": seed for name, seed in seeds.items()}
+            return Kernel(self._inputs | cotangents, self._pull(seeds, wrt))
+
+        return self._cached(("pullback", wrt, outputs), build)
+
+    def _cached(self, key: Hashable, build: Callable[[], Kernel]) -> Kernel:
+        with self._lock:
+            if key not in self._kernels:
+                self._kernels[key] = build()
+            return self._kernels[key]
+
+    def _declare(self, name: str, layout: Layout) -> Traced:
+        nodes = np.empty(layout.full_shape(1), dtype=object)
+        nodes.flat = [self._pool.input(name, index, layout.series) for index in range(nodes.size)]
+        return Traced(nodes, layout.series)
+
+    def _outputs(self, names: tuple[str, ...]) -> dict[str, Traced]:
+        return {name: self._trace(self.graph.outputs[name]) for name in names}
+
+    def _pull(self, cotangents: Mapping[str, Traced], wrt: tuple[str, ...]) -> dict[str, Traced]:
+        seeds = [
+            (output, cotangent, traced.series)
+            for name, traced in self._outputs(tuple(cotangents)).items()
+            for output, cotangent in zip(
+                traced.nodes.flat, cotangents[name].nodes.flat, strict=True
+            )
+        ]
+        inputs = [node for name in wrt for node in self._inputs[name].nodes.flat]
+        gradient = iter(pullback(self._pool, seeds, inputs))
+        result = {}
+        for name in wrt:
+            nodes = np.empty_like(self._inputs[name].nodes)
+            nodes.flat = [next(gradient) for _ in range(nodes.size)]
+            result[f"d_{name}"] = Traced(nodes, self._inputs[name].series)
+        return result
+
+
+@lru_cache(maxsize=256)
+def lower(build: Callable[..., Graph], *arguments: Hashable) -> Program:
+    """The program for `build(*arguments)`. Data are inputs, so new data compile nothing."""
+    return Program(build, *arguments)

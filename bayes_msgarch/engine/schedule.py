@@ -1,0 +1,102 @@
+"""Splits one step over time into loops.
+
+Only a recurrence has to run step by step. All else that varies runs in vector loops between the
+recurrences, and what does not vary runs once.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import IntEnum
+
+from .expression import FORWARD, Node, ancestors
+from .recurrences import recurrences
+
+
+class Kind(IntEnum):
+    """Stage number n has kind n % 4."""
+
+    ONCE = 0
+    FORWARD = 1
+    BACKWARD = 2
+    VECTOR = 3
+
+
+@dataclass(frozen=True)
+class Schedule:
+    stages: list[tuple[Kind, list[Node]]]
+    buffers: dict[Node, int]  # where a varying node waits for a later stage
+    buffer_count: int
+
+
+def schedule(stores: list[Node]) -> Schedule:
+    nodes = ancestors(stores)
+    kinds = {node: _own_kind(node) for node in nodes}
+    groups = {node: [node] for node in nodes}
+    for recurrence in recurrences(nodes):
+        kind = next(kinds[node] for node in recurrence if node.op == "carry")
+        for node in recurrence:
+            kinds[node], groups[node] = kind, recurrence
+
+    stage = _earliest(nodes, kinds, groups)
+    users = defaultdict(list)
+    for node in nodes:
+        for source in node.sources:
+            users[source].append(node)
+    # Vector work is put off until it is needed, so fewer values wait in memory.
+    for node in reversed(nodes):
+        if kinds[node] is Kind.VECTOR and node.varying:
+            needed = min(stage[user] for user in users[node])
+            stage[node] = needed - (needed - Kind.VECTOR) % 4
+
+    members = defaultdict(list)
+    for node in nodes:
+        members[stage[node]].append(node)
+    last_use = {
+        node: max(stage[user] for user in users[node] if user.op != "final")
+        for node in nodes
+        if node.varying and any(user.op != "final" for user in users[node])
+    }
+    buffers, count = _assign_buffers(stage, last_use)
+    return Schedule([(Kind(n % 4), members[n]) for n in sorted(members)], buffers, count)
+
+
+def _own_kind(node: Node) -> Kind:
+    if node.op == "carry":
+        return Kind.FORWARD if node.payload == FORWARD else Kind.BACKWARD
+    if node.op in ("input", "store") and node.varying:
+        # The caller's arrays are not padded to whole vectors, so scalar loops touch them.
+        return Kind.FORWARD
+    return Kind.VECTOR if node.varying or node.op == "total" else Kind.ONCE
+
+
+def _earliest(
+    nodes: list[Node], kinds: dict[Node, Kind], groups: dict[Node, list[Node]]
+) -> dict[Node, int]:
+    stage = {node: int(kinds[node]) for node in nodes}
+    moved = True
+    while moved:
+        moved = False
+        for node in nodes:
+            # A total is known only when its loop has ended.
+            ready = max((stage[x] + (x.op == "total") for x in node.sources), default=0)
+            if ready > stage[node]:
+                moved = True
+                for member in groups[node]:
+                    stage[member] = ready + (kinds[node] - ready) % 4
+    return stage
+
+
+def _assign_buffers(
+    stage: dict[Node, int], last_use: dict[Node, int]
+) -> tuple[dict[Node, int], int]:
+    """Reuse each buffer once its last reader has run, so that the work stays in cache."""
+    buffers: dict[Node, int] = {}
+    busy_until: list[int] = []
+    for node in sorted(last_use, key=stage.__getitem__):
+        if last_use[node] > stage[node]:
+            free = (index for index, until in enumerate(busy_until) if until < stage[node])
+            buffers[node] = next(free, len(busy_until))
+            busy_until[buffers[node] : buffers[node] + 1] = [last_use[node]]
+    return buffers, len(busy_until)

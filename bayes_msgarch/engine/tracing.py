@@ -1,0 +1,212 @@
+"""Reads a PyTensor graph into scalar expressions.
+
+A tensor of fixed shape is unrolled into an array of nodes. A series, whose first axis is time, is
+held the same way with that axis cut to length 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pytensor.gradient import DisconnectedGrad
+from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.raise_op import CheckAndRaise
+from pytensor.scan.op import Scan
+from pytensor.tensor.basic import Join, MakeVector
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.shape import Shape, SpecifyShape
+from pytensor.tensor.subtensor import Subtensor
+
+from .expression import FORWARD, Node, Pool
+from .scalar_ops import SCALAR_OPS
+
+
+class LoweringError(NotImplementedError):
+    """The graph holds an operation that the engine cannot compile."""
+
+
+@dataclass(frozen=True)
+class Traced:
+    nodes: np.ndarray
+    series: bool = False
+
+
+def _each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
+    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=object)
+
+
+def _numbers(traced: Traced, variable: Variable) -> np.ndarray | None:
+    if traced.series or any(node.op != "constant" for node in traced.nodes.flat):
+        return None
+    return _each(lambda node: node.payload, traced.nodes).astype(variable.type.dtype)
+
+
+def _perform(apply: Apply, inputs: list[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in apply.outputs]
+    apply.op.perform(apply, inputs, storage)
+    return [cell[0] for cell in storage]
+
+
+def _slice_source(variable: Variable) -> Variable:
+    while variable.owner is not None and isinstance(variable.owner.op, Subtensor):
+        variable = variable.owner.inputs[0]
+    return variable
+
+
+class Tracer:
+    def __init__(self, pool: Pool, known: dict[Variable, Traced]) -> None:
+        self.pool = pool
+        self.known = known
+
+    def __call__(self, variable: Variable) -> Traced:
+        if variable not in self.known:
+            if isinstance(variable, Constant):
+                self.known[variable] = self._constant(variable.data)
+            elif variable.owner is None:
+                raise LoweringError(f"{variable} is not among the graph's inputs")
+            else:
+                outputs = variable.owner.outputs
+                self.known.update(zip(outputs, self._apply(variable.owner), strict=True))
+        return self.known[variable]
+
+    def _constant(self, value: Any) -> Traced:
+        return Traced(_each(self.pool.constant, np.asarray(value, dtype=float)))
+
+    def _apply(self, apply: Apply) -> list[Traced]:
+        op = apply.op
+        if isinstance(op, Scan):
+            return self._scan(apply)
+        if isinstance(op, Subtensor) and self._drops_initial_state(apply):
+            return [self(apply.inputs[0])]
+        if isinstance(op, SpecifyShape):
+            return [self(apply.inputs[0])]
+
+        inputs = [self(variable) for variable in apply.inputs]
+        series = any(traced.series for traced in inputs)
+        if isinstance(op, Elemwise) and type(op.scalar_op).__name__ in SCALAR_OPS:
+            return [Traced(self._elementwise(apply, inputs), series)]
+        if isinstance(op, CAReduce):
+            return [self._reduce(op, inputs[0])]
+        if isinstance(op, DisconnectedGrad):
+            return [Traced(_each(lambda x: x.apply("no_gradient"), inputs[0].nodes), series)]
+        if isinstance(op, CheckAndRaise):
+            # Compiled code cannot raise. As in PyMC, a failed check makes a log-density -inf.
+            passed = reduce(SCALAR_OPS["AND"], [check.nodes.item() for check in inputs[1:]])
+            checked = _each(lambda x: passed.apply("select", x, -np.inf), inputs[0].nodes)
+            return [Traced(checked, series)]
+        if isinstance(op, Shape) and not series:
+            return [self._constant(inputs[0].nodes.shape)]
+
+        numbers = [_numbers(*pair) for pair in zip(inputs, apply.inputs, strict=True)]
+        if all(number is not None for number in numbers):
+            return [self._constant(value) for value in _perform(apply, numbers)]
+        if type(op).__name__ in ("ScalarFromTensor", "TensorFromScalar"):
+            return inputs
+        if isinstance(op, DimShuffle) and (not series or op.new_order[0] == 0):
+            return [Traced(self._rearrange(apply, inputs, numbers), series)]
+        moves_data = isinstance(op, Subtensor | Join | MakeVector) or type(op).__name__ in (
+            "Reshape",
+            "Alloc",
+            "AdvancedSubtensor",
+            "AdvancedSubtensor1",
+        )
+        if moves_data and not series:
+            return [Traced(self._rearrange(apply, inputs, numbers))]
+        raise LoweringError(f"cannot compile the operation {op}" + " on a series" * series)
+
+    def _elementwise(self, apply: Apply, inputs: list[Traced]) -> np.ndarray:
+        name = type(apply.op.scalar_op).__name__
+        if name == "Cast" and apply.inputs[0].type.dtype.startswith("float"):
+            if not apply.outputs[0].type.dtype.startswith("float"):
+                raise LoweringError("cannot compile a cast from float to integer")
+        with np.errstate(all="ignore"):
+            return _each(SCALAR_OPS[name], *(traced.nodes for traced in inputs))
+
+    def _reduce(self, op: CAReduce, traced: Traced) -> Traced:
+        name = type(op.scalar_op).__name__
+        axes = range(traced.nodes.ndim) if op.axis is None else op.axis
+        combine = np.frompyfunc(SCALAR_OPS[name], 2, 1)
+        nodes = traced.nodes
+        for axis in sorted(axes, reverse=True):
+            if nodes.shape[axis] == 0:
+                identity = np.full(np.delete(nodes.shape, axis), op.scalar_op.identity)
+                nodes = self._constant(identity).nodes
+            else:
+                nodes = np.asarray(combine.reduce(nodes, axis=axis), dtype=object)
+        if traced.series and 0 in axes:
+            if name != "Add":
+                raise LoweringError("only a sum can be taken over time")
+            return Traced(_each(self.pool.total, nodes))
+        return Traced(nodes, traced.series)
+
+    def _rearrange(self, apply: Apply, inputs: list[Traced], numbers: list[Any]) -> np.ndarray:
+        """Let an operation that only moves data move the nodes' positions in a list."""
+        nodes: list[Node] = []
+        arguments = []
+        dtype = apply.outputs[0].type.dtype
+        if dtype != "float64":
+            if isinstance(apply.op, MakeVector):
+                return np.array([traced.nodes.item() for traced in inputs], dtype=object)
+            if not isinstance(apply.op, DimShuffle):
+                raise LoweringError(f"cannot compile {apply.op} on {dtype}")
+        for variable, traced, number in zip(apply.inputs, inputs, numbers, strict=True):
+            if variable.type.dtype == dtype or variable.type.dtype.startswith("float"):
+                positions = np.arange(len(nodes), len(nodes) + traced.nodes.size, dtype=float)
+                arguments.append(positions.reshape(traced.nodes.shape))
+                nodes.extend(traced.nodes.flat)
+            elif number is None:
+                raise LoweringError(f"the indices of {apply.op} must be constants")
+            else:
+                arguments.append(number[()])
+        return _each(lambda position: nodes[int(position)], _perform(apply, arguments)[0])
+
+    def _drops_initial_state(self, apply: Apply) -> bool:
+        """Whether this is the `[1:]` with which `scan` hands out a state's history."""
+        source = apply.inputs[0]
+        if source.owner is None or not isinstance(source.owner.op, Scan):
+            return False
+        states = source.owner.op.outer_sitsot_outs(source.owner.outputs)
+        return any(source is state for state in states)
+
+    def _scan(self, apply: Apply) -> list[Traced]:
+        op, info = apply.op, apply.op.info
+        if info.n_mit_mot or info.n_mit_sot or info.n_untraced_sit_sot or info.as_while:
+            raise LoweringError("a scan may only carry states from one step to the next")
+        inner: dict[Variable, Traced] = {}
+        sequences = zip(op.inner_seqs(op.inner_inputs), op.outer_seqs(apply.inputs), strict=True)
+        for variable, outer in sequences:
+            inner[variable] = Traced(self._whole_sequence(outer).nodes[0, ...])
+        fixed = zip(op.inner_non_seqs(op.inner_inputs), op.outer_non_seqs(apply.inputs), strict=True)
+        for variable, outer in fixed:
+            inner[variable] = self(outer)
+        states = op.inner_sitsot(op.inner_inputs)
+        for variable, buffer in zip(states, op.outer_sitsot(apply.inputs), strict=True):
+            # `scan` writes the initial state into the first row of an empty buffer.
+            initial = self(buffer.owner.inputs[1]).nodes[0, ...]
+            inner[variable] = Traced(_each(lambda x: self.pool.carry(x, FORWARD), initial))
+
+        step = Tracer(self.pool, inner)
+        outputs = [step(variable).nodes for variable in op.inner_outputs]
+        for variable, updates in zip(states, outputs, strict=False):
+            for carry, update in zip(inner[variable].nodes.flat, updates.flat, strict=True):
+                carry.update = update
+        return [Traced(nodes[None], series=True) for nodes in outputs]
+
+    def _whole_sequence(self, variable: Variable) -> Traced:
+        """Undo the `[0:][:steps]` that `scan` puts on each sequence."""
+        source = _slice_source(variable)
+        while variable is not source and variable not in self.known:
+            if self._drops_initial_state(variable.owner):
+                break
+            offsets = [x.data for x in variable.owner.inputs[1:] if isinstance(x, Constant)]
+            if any(offsets):
+                raise LoweringError("a scan must run forwards over whole sequences")
+            variable = variable.owner.inputs[0]
+        traced = self(variable)
+        if not traced.series:
+            raise LoweringError("a scan's sequences must be series of any length")
+        return traced

@@ -1,0 +1,1 @@
+"""Means, variances, innovations, switching and priors, and the likelihood that joins them."""

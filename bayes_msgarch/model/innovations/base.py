@@ -1,0 +1,74 @@
+"""What an innovation law has to provide.
+
+What enters the likelihood is written in PyTensor. The rest takes NumPy arrays, and reaches the
+PyTensor formulas through `evaluate`. In both, `shape` holds the law's parameters by name.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
+
+from ...engine.program import Graph, lower
+from ..parameters import Arrays, Parameter, Symbols
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+
+    @abstractmethod
+    def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable: ...
+
+    def downside_variance(self, shape: Symbols) -> Any:
+        """E[z^2 1(z < 0)]."""
+        return 0.5
+
+    @abstractmethod
+    def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray: ...
+
+    @abstractmethod
+    def ppf(self, p: np.ndarray, shape: Arrays) -> np.ndarray: ...
+
+    @abstractmethod
+    def partial_mean(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
+        """E[Z 1(Z < z)], from which expected shortfall follows."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]) -> np.ndarray: ...
+
+    def mirrored(self, shape: Arrays) -> Arrays:
+        """The shape of -Z."""
+        return shape
+
+    def pdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
+        return np.exp(self.evaluate("logpdf", shape, z))
+
+    def evaluate(self, formula: str, shape: Arrays, *points: ArrayLike) -> np.ndarray:
+        """The PyTensor method named `formula`, on arrays that broadcast together."""
+        kernel = lower(_elementwise, self, formula, len(points)).kernel("value")
+        arrays = np.broadcast_arrays(*points, *(shape[x.name] for x in self.parameters))
+        if arrays[0].size == 0:
+            return np.empty(arrays[0].shape)
+        values = dict(zip(kernel.inputs, (array.ravel() for array in arrays), strict=True))
+        return kernel(values)["value"].reshape(arrays[0].shape)
+
+
+class SymmetricLaw(Law):
+    """A law with mean 0 and variance 1 that `Skewed` can tilt."""
+
+    @abstractmethod
+    def mean_absolute(self, shape: Symbols) -> Any:
+        """E|z|."""
+
+
+def _elementwise(law: Law, formula: str, point_count: int) -> Graph:
+    points = {f"point{index}": pt.dvector() for index in range(point_count)}
+    shape = {parameter.name: pt.dvector() for parameter in law.parameters}
+    return Graph(points | shape, {"value": getattr(law, formula)(*points.values(), shape)})

@@ -1,0 +1,144 @@
+"""The model's recursion, as a scan graph with the regimes summed out.
+
+This is the one statement of it. Fitting, filtering, forecasting and simulation all run `Recursion`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable
+
+from ..engine.program import Graph
+from .parameters import TRANSITION, Symbols
+from .specification import Specification
+from .switching import SWITCHING, propagate, stationary_law
+
+
+class State(NamedTuple):
+    """What is known on the morning of a day."""
+
+    variance: TensorVariable
+    predicted: TensorVariable
+    scored: TensorVariable  # 0 on a day that is only conditioned on, else 1
+
+
+class Day(NamedTuple):
+    log_likelihood: TensorVariable
+    variance: TensorVariable
+    predicted: TensorVariable
+    filtered: TensorVariable
+    log_density: TensorVariable  # of the return, under each regime
+
+
+class Recursion:
+    def __init__(self, spec: Specification, values: Symbols) -> None:
+        self.spec, self.values = spec, values
+        self.transition = values[TRANSITION] if spec.regimes > 1 else pt.constant([[1.0]])
+        self.location = spec.mean_equation.location(values)
+
+    def start(self, sample_variance: TensorVariable) -> State:
+        spec = self.spec
+        if spec.init == "sample":
+            variance = pt.stack([sample_variance] * spec.regimes)
+        else:
+            variance = spec.variance_equation.long_run(spec.law, self.values)
+        scored = pt.constant(1.0 - spec.unscored, dtype="float64")
+        return State(variance, stationary_law(self.transition, spec.regimes), scored)
+
+    def advance(self, state: State, observed: TensorVariable) -> tuple[State, Day]:
+        """Score one return, learn from it, and move on to the next morning."""
+        spec, (variance, predicted, scored) = self.spec, state
+        residual = observed - self.location
+        log_density = spec.law.logpdf(residual / pt.sqrt(variance), self.values)
+        log_density -= 0.5 * pt.log(variance)
+        if spec.unscored:
+            log_density *= scored
+
+        if spec.regimes == 1:
+            log_likelihood, filtered, following, lagged = log_density[0], predicted, predicted, variance
+        else:
+            # Taking out the largest density keeps a 50-sigma day from underflowing.
+            largest = disconnected_grad(log_density.max())
+            joint = predicted * pt.exp(log_density - largest)
+            evidence = joint.sum()
+            log_likelihood, filtered = largest + pt.log(evidence), joint / evidence
+            following = propagate(joint, self.transition) / evidence
+            lagged = SWITCHING[spec.switching](variance, predicted, joint, self.transition)
+
+        tomorrow = spec.variance_equation.step(lagged, residual, self.values)
+        day = Day(log_likelihood, variance, predicted, filtered, log_density)
+        return State(tomorrow, following, pt.ones_like(scored)), day
+
+
+def run_scan(
+    spec: Specification,
+    values: Symbols,
+    step: Callable[..., Sequence[TensorVariable]],
+    sequences: Sequence[TensorVariable],
+    initial: Sequence[TensorVariable],
+    emitted: int,
+) -> list[TensorVariable]:
+    """Scan `step(recursion, *elements, *states)`, which returns the new states and `emitted` more."""
+
+    def inner(*arguments: TensorVariable) -> list[TensorVariable]:
+        moving, fixed = arguments[: -len(values)], arguments[-len(values) :]
+        results = list(step(Recursion(spec, dict(zip(values, fixed, strict=True))), *moving))
+        for index, state in enumerate(initial):
+            results[index] = state.type.filter_variable(results[index])
+        return results
+
+    outputs: Any = pytensor.scan(
+        inner,
+        sequences=list(sequences),
+        outputs_info=[*initial, *[None] * emitted],
+        non_sequences=list(values.values()),
+        strict=True,
+        return_updates=False,
+    )
+    return outputs[len(initial) :]
+
+
+def filter_outputs(
+    spec: Specification, values: Symbols, returns: TensorVariable, sample_variance: TensorVariable
+) -> dict[str, TensorVariable]:
+    """Every field of `Day` over time, and the sums over time that inference needs."""
+
+    def step(recursion: Recursion, observed: TensorVariable, *state: TensorVariable) -> Any:
+        following, day = recursion.advance(State(*state), observed)
+        return *following, *day
+
+    start = Recursion(spec, values).start(sample_variance)
+    days = Day(*run_scan(spec, values, step, [returns], start, len(Day._fields)))
+    return days._asdict() | {
+        "total_log_likelihood": days.log_likelihood.sum(),
+        "total_log_variance": pt.log(days.variance).sum(axis=0),
+    }
+
+
+def parameter_inputs(spec: Specification) -> dict[str, TensorVariable]:
+    return {name: pt.tensor(name, dtype="float64", shape=spec.shape(name)) for name in spec.dims}
+
+
+def filter_graph(spec: Specification) -> Graph:
+    values = parameter_inputs(spec)
+    data = {"returns": pt.dvector("returns"), "sample_variance": pt.dscalar("sample_variance")}
+    return Graph(values | data, filter_outputs(spec, values, *data.values()))
+
+
+def properties_graph(spec: Specification) -> Graph:
+    """What follows from the parameters alone."""
+    values = parameter_inputs(spec)
+    equation, recursion = spec.variance_equation, Recursion(spec, values)
+    outputs = {
+        "location": pt.as_tensor(recursion.location, dtype="float64"),
+        "persistence": equation.persistence(spec.law, values),
+        "long_run_variance": equation.long_run(spec.law, values),
+        "least_omega": equation.least_omega(values),
+        "stationary_probability": stationary_law(recursion.transition, spec.regimes),
+    }
+    return Graph(values, outputs)

@@ -1,0 +1,43 @@
+"""What the package knows about each parameter, and the names of its dimensions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from ..errors import InputError
+
+Symbols = Mapping[str, TensorVariable]
+Arrays = Mapping[str, np.ndarray]
+
+REGIME, NEXT_REGIME, TIME = "regime", "next_regime", "time"
+TRANSITION = "transition"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Limits, priors and starts are for returns with standard deviation 1."""
+
+    name: str
+    domain: tuple[float, float]  # where the mathematics is defined; open at both ends
+    limits: tuple[float, float]  # where the named priors put their mass
+    weak: tuple[str, tuple[tuple[str, float], ...]]  # its distribution under priors="weak"
+    start: tuple[float, float]  # the search for modes starts from values in this range
+    may_be_zero: bool = False
+    power: int = 0  # it scales like the returns to this power
+    shared: bool = False  # one value for all regimes
+
+    def check(self, values: np.ndarray) -> None:
+        low, high = self.domain
+        allowed = ((values > low) & (values < high)) | ((values == 0) & self.may_be_zero)
+        if not allowed.all():
+            span = f"{'[' if self.may_be_zero else '('}{low:g}, {high:g})"
+            bad = values[~allowed].flat[0]
+            raise InputError(f"{self.name} is {bad:g}, which is impossible. It must lie in {span}.")
+
+
+def prior(distribution: str, **hyperparameters: float) -> tuple[str, tuple[tuple[str, float], ...]]:
+    return distribution, tuple(hyperparameters.items())
