@@ -45,7 +45,9 @@ class _Kernel:
         self.finals: dict[Node, Value] = {}  # by carry
         integer, assign = self.scalar.integer, self.function.assign
         # An odd number of vectors between buffers keeps them out of each other's cache sets.
-        self.stride = integer("or", integer("and", integer("add", "%steps", LANES - 1), -LANES), LANES)
+        self.stride = integer(
+            "or", integer("and", integer("add", "%steps", LANES - 1), -LANES), LANES
+        )
         offset = integer("and", integer("sub", "0", assign("ptrtoint ptr %workspace to i64")), 63)
         self.workspace = assign(f"getelementptr i8, ptr %workspace, i64 {offset}")
 
@@ -142,7 +144,7 @@ class _Loop:
     def _prepare(self, nodes: list[Node]) -> None:
         """Before the loop: spread fixed values over the lanes, and find the buffers."""
         kernel = self.kernel
-        for node in dict.fromkeys(x for node in nodes for x in (node, *node.sources)):
+        for node in dict.fromkeys(x for each in nodes for x in (each, *each.sources)):
             if node in kernel.fixed:
                 value = kernel.fixed[node]
                 self.values[node] = self.code.broadcast(value) if isinstance(value, str) else value

@@ -114,6 +114,12 @@ class Pool:
     def final(self, carry: Node) -> Node:
         return self.intern("final", (carry,), None, False)
 
+    def last(self, node: Node) -> Node:
+        """The value at the last step. It has no gradient."""
+        carry = self.carry(self.constant(0), FORWARD)
+        carry.update = node
+        return self.final(carry)
+
     def total(self, term: Node) -> Node:
         return term if term.is_constant(0) else self.intern("total", (term,), None, False)
 

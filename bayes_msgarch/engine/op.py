@@ -89,7 +89,9 @@ def _call_from_numba(op: Lowered, node: Apply, **_: Any) -> tuple[Any, str]:
     kernel = op.kernel
     given = [f"x{index}" for index in range(len(kernel.inputs))]
     made = [f"y{index}" for index in range(len(kernel.outputs))]
-    layouts = dict(zip(given + made, [*kernel.inputs.values(), *kernel.outputs.values()], strict=True))
+    layouts = dict(
+        zip(given + made, [*kernel.inputs.values(), *kernel.outputs.values()], strict=True)
+    )
 
     def shape(name: str) -> str:
         return str(layouts[name].full_shape(-1)).replace("-1", "steps")
@@ -110,4 +112,6 @@ def _call_from_numba(op: Lowered, node: Apply, **_: Any) -> tuple[Any, str]:
     signature = numba.void(numba.int64, *[numba.types.CPointer(numba.float64)] * len(pointers))
     scope = {"np": np, "call": numba.types.ExternalFunction(kernel.code.symbol, signature)}
     exec(source, scope)
-    return numba_njit(scope["lowered"]), kernel.code.symbol + hashlib.sha256(source.encode()).hexdigest()
+    return numba_njit(scope["lowered"]), kernel.code.symbol + hashlib.sha256(
+        source.encode()
+    ).hexdigest()

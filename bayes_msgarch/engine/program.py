@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -77,9 +78,9 @@ class Program:
             return self._kernels[key]
 
     def _declare(self, name: str, layout: Layout) -> Traced:
-        nodes = np.empty(layout.full_shape(1), dtype=object)
-        nodes.flat = [self._pool.input(name, index, layout.series) for index in range(nodes.size)]
-        return Traced(nodes, layout.series)
+        count = math.prod(layout.shape)
+        nodes = [self._pool.input(name, index, layout.series) for index in range(count)]
+        return Traced(np.array(nodes, dtype=object).reshape(layout.full_shape(1)), layout.series)
 
     def _outputs(self, names: tuple[str, ...]) -> dict[str, Traced]:
         return {name: self._trace(self.graph.outputs[name]) for name in names}
@@ -96,9 +97,9 @@ class Program:
         gradient = iter(pullback(self._pool, seeds, inputs))
         result = {}
         for name in wrt:
-            nodes = np.empty_like(self._inputs[name].nodes)
-            nodes.flat = [next(gradient) for _ in range(nodes.size)]
-            result[f"d_{name}"] = Traced(nodes, self._inputs[name].series)
+            like = self._inputs[name]
+            nodes = np.array([next(gradient) for _ in like.nodes.flat], dtype=object)
+            result[f"d_{name}"] = Traced(nodes.reshape(like.nodes.shape), like.series)
         return result
 
 

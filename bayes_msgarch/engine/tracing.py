@@ -57,6 +57,13 @@ def _slice_source(variable: Variable) -> Variable:
     return variable
 
 
+def _takes_last(apply: Apply) -> bool:
+    source, *indices = apply.inputs
+    one_axis_less = apply.outputs[0].type.ndim == source.type.ndim - 1
+    constant = len(apply.op.idx_list) == len(indices) == 1 and isinstance(indices[0], Constant)
+    return one_axis_less and constant and indices[0].data == -1
+
+
 class Tracer:
     def __init__(self, pool: Pool, known: dict[Variable, Traced]) -> None:
         self.pool = pool
@@ -80,6 +87,8 @@ class Tracer:
         op = apply.op
         if isinstance(op, Scan):
             return self._scan(apply)
+        if isinstance(op, Subtensor) and _takes_last(apply) and self(apply.inputs[0]).series:
+            return [Traced(_each(self.pool.last, self(apply.inputs[0]).nodes[0, ...]))]
         if isinstance(op, Subtensor) and self._drops_initial_state(apply):
             return [self(apply.inputs[0])]
         if isinstance(op, SpecifyShape):
@@ -120,9 +129,9 @@ class Tracer:
 
     def _elementwise(self, apply: Apply, inputs: list[Traced]) -> np.ndarray:
         name = type(apply.op.scalar_op).__name__
-        if name == "Cast" and apply.inputs[0].type.dtype.startswith("float"):
-            if not apply.outputs[0].type.dtype.startswith("float"):
-                raise LoweringError("cannot compile a cast from float to integer")
+        given, made = (x[0].type.dtype.startswith("float") for x in (apply.inputs, apply.outputs))
+        if name == "Cast" and given and not made:
+            raise LoweringError("cannot compile a cast from float to integer")
         with np.errstate(all="ignore"):
             return _each(SCALAR_OPS[name], *(traced.nodes for traced in inputs))
 
@@ -180,7 +189,9 @@ class Tracer:
         sequences = zip(op.inner_seqs(op.inner_inputs), op.outer_seqs(apply.inputs), strict=True)
         for variable, outer in sequences:
             inner[variable] = Traced(self._whole_sequence(outer).nodes[0, ...])
-        fixed = zip(op.inner_non_seqs(op.inner_inputs), op.outer_non_seqs(apply.inputs), strict=True)
+        fixed = zip(
+            op.inner_non_seqs(op.inner_inputs), op.outer_non_seqs(apply.inputs), strict=True
+        )
         for variable, outer in fixed:
             inner[variable] = self(outer)
         states = op.inner_sitsot(op.inner_inputs)

@@ -28,9 +28,9 @@ class State(NamedTuple):
 
 
 class Day(NamedTuple):
+    """What is learnt from a day's return."""
+
     log_likelihood: TensorVariable
-    variance: TensorVariable
-    predicted: TensorVariable
     filtered: TensorVariable
     log_density: TensorVariable  # of the return, under each regime
 
@@ -38,7 +38,9 @@ class Day(NamedTuple):
 class Recursion:
     def __init__(self, spec: Specification, values: Symbols) -> None:
         self.spec, self.values = spec, values
-        self.transition = values[TRANSITION] if spec.regimes > 1 else pt.constant([[1.0]])
+        self.transition = (
+            values[TRANSITION] if spec.regimes > 1 else pt.constant([[1.0]], dtype="float64")
+        )
         self.location = spec.mean_equation.location(values)
 
     def start(self, sample_variance: TensorVariable) -> State:
@@ -60,7 +62,12 @@ class Recursion:
             log_density *= scored
 
         if spec.regimes == 1:
-            log_likelihood, filtered, following, lagged = log_density[0], predicted, predicted, variance
+            log_likelihood, filtered, following, lagged = (
+                log_density[0],
+                predicted,
+                predicted,
+                variance,
+            )
         else:
             # Taking out the largest density keeps a 50-sigma day from underflowing.
             largest = disconnected_grad(log_density.max())
@@ -71,7 +78,7 @@ class Recursion:
             lagged = SWITCHING[spec.switching](variance, predicted, joint, self.transition)
 
         tomorrow = spec.variance_equation.step(lagged, residual, self.values)
-        day = Day(log_likelihood, variance, predicted, filtered, log_density)
+        day = Day(log_likelihood, filtered, log_density)
         return State(tomorrow, following, pt.ones_like(scored)), day
 
 
@@ -83,7 +90,8 @@ def run_scan(
     initial: Sequence[TensorVariable],
     emitted: int,
 ) -> list[TensorVariable]:
-    """Scan `step(recursion, *elements, *states)`, which returns the new states and `emitted` more."""
+    """Scan `step(recursion, *elements, *states)`, which returns the new states and `emitted`
+    more."""
 
     def inner(*arguments: TensorVariable) -> list[TensorVariable]:
         moving, fixed = arguments[: -len(values)], arguments[-len(values) :]
@@ -100,24 +108,31 @@ def run_scan(
         strict=True,
         return_updates=False,
     )
-    return outputs[len(initial) :]
+    return outputs
 
 
 def filter_outputs(
-    spec: Specification, values: Symbols, returns: TensorVariable, sample_variance: TensorVariable
+    spec: Specification, values: Symbols, returns: TensorVariable, start: State
 ) -> dict[str, TensorVariable]:
-    """Every field of `Day` over time, and the sums over time that inference needs."""
+    """The fields of `State` and `Day` over time, two sums, and the `next_` morning's state."""
 
     def step(recursion: Recursion, observed: TensorVariable, *state: TensorVariable) -> Any:
         following, day = recursion.advance(State(*state), observed)
-        return *following, *day
+        return *following, *state, *day
 
-    start = Recursion(spec, values).start(sample_variance)
-    days = Day(*run_scan(spec, values, step, [returns], start, len(Day._fields)))
-    return days._asdict() | {
-        "total_log_likelihood": days.log_likelihood.sum(),
-        "total_log_variance": pt.log(days.variance).sum(axis=0),
+    names = State._fields + Day._fields
+    scanned = run_scan(spec, values, step, [returns], start, len(names))
+    outputs = dict(zip(names, scanned[len(start) :], strict=True))
+    outputs |= {f"next_{name}": x[-1] for name, x in zip(State._fields, scanned, strict=False)}
+    return outputs | {
+        "total_log_likelihood": outputs["log_likelihood"].sum(),
+        "total_log_variance": pt.log(outputs["variance"]).sum(axis=0),
     }
+
+
+def in_order(total_log_variance: TensorVariable) -> TensorVariable:
+    """Whether the regimes run from calm to turbulent."""
+    return (total_log_variance[:-1] <= total_log_variance[1:]).all()
 
 
 def parameter_inputs(spec: Specification) -> dict[str, TensorVariable]:
@@ -126,8 +141,18 @@ def parameter_inputs(spec: Specification) -> dict[str, TensorVariable]:
 
 def filter_graph(spec: Specification) -> Graph:
     values = parameter_inputs(spec)
-    data = {"returns": pt.dvector("returns"), "sample_variance": pt.dscalar("sample_variance")}
-    return Graph(values | data, filter_outputs(spec, values, *data.values()))
+    returns, sample_variance = pt.dvector("returns"), pt.dscalar("sample_variance")
+    outputs = filter_outputs(spec, values, returns, Recursion(spec, values).start(sample_variance))
+    return Graph(values | {"returns": returns, "sample_variance": sample_variance}, outputs)
+
+
+def resumed_graph(spec: Specification) -> Graph:
+    """The filter, going on from the `next_` state that an earlier run ended with."""
+    values, returns = parameter_inputs(spec), pt.dvector("returns")
+    like = Recursion(spec, values).start(pt.dscalar())
+    state = {f"next_{name}": x.type() for name, x in like._asdict().items()}
+    outputs = filter_outputs(spec, values, returns, State(*state.values()))
+    return Graph(values | {"returns": returns} | state, outputs)
 
 
 def properties_graph(spec: Specification) -> Graph:

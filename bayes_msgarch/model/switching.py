@@ -36,12 +36,17 @@ def _own(variance: TensorVariable, *_: TensorVariable) -> TensorVariable:
     return variance
 
 
-def _gray(variance: TensorVariable, predicted: TensorVariable, *_: TensorVariable) -> TensorVariable:
+def _gray(
+    variance: TensorVariable, predicted: TensorVariable, *_: TensorVariable
+) -> TensorVariable:
     return (predicted * variance).sum()
 
 
 def _klaassen(
-    variance: TensorVariable, _: TensorVariable, filtered: TensorVariable, transition: TensorVariable
+    variance: TensorVariable,
+    _: TensorVariable,
+    filtered: TensorVariable,
+    transition: TensorVariable,
 ) -> TensorVariable:
     return propagate(filtered * variance, transition) / propagate(filtered, transition)
 

@@ -41,7 +41,9 @@ class Law(ABC):
         """E[Z 1(Z < z)], from which expected shortfall follows."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]) -> np.ndarray: ...
+    def draw(
+        self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]
+    ) -> np.ndarray: ...
 
     def mirrored(self, shape: Arrays) -> Arrays:
         """The shape of -Z."""

@@ -1,0 +1,193 @@
+"""`backtest`, and its result."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm import tqdm
+
+from . import storage
+from .backtesting.coverage import coverage_statistics, violations
+from .backtesting.rolling import Plan, roll
+from .compat import container, groups_of
+from .data.dates import show, wall_clock
+from .data.series import check_returns
+from .errors import ConvergenceWarning, DataWarning, InputError
+from .inference.options import Options
+from .inference.sampling import Sample, floor_warning, sample
+from .model.filtering import sample_scale
+from .model.parameters import TIME
+from .msgarch import MSGARCH
+from .risk.levels import LEVEL, tail_sign
+
+MODEL = "model"
+
+
+class Backtest:
+    """What `backtest` returns.
+
+    forecasts  a Dataset over (model, time, level), with each day's diagnostics
+    models     the models by name
+    idata      `forecasts` as the group `predictions`, and all the returns as `observed_data`
+    """
+
+    def __init__(self, models: Mapping[str, MSGARCH], groups: Mapping[str, xr.Dataset]) -> None:
+        self.models = dict(models)
+        self.idata = container(groups)
+        self.forecasts = groups["predictions"]
+
+    def __repr__(self) -> str:
+        days = self.forecasts.indexes[TIME]
+        head = f"Backtest of {len(days)} days, {show(days[0])} to {show(days[-1])}"
+        shown = ["violations", "expected", "quantile_loss", "uc_p", "ind_p", "cc_p", "converged"]
+        return f"{head}\n{self.summary()[shown].round(4).to_string()}"
+
+    def summary(self) -> pd.DataFrame:
+        """By (model, level): the statistics of `evaluate`, the number of fits, and whether all
+        converged."""
+        returns, sign = (
+            self.forecasts["returns"].to_numpy(),
+            tail_sign(self.forecasts.attrs["position"]),
+        )
+        rows = {}
+        for name in self.models:
+            own = self.forecasts.sel({MODEL: name})
+            fits = {"fits": int(own["refitted"].sum()), "converged": bool(own["converged"].all())}
+            for level in own[LEVEL].to_numpy().tolist():
+                value_at_risk = own["value_at_risk"].sel({LEVEL: level}).to_numpy()
+                rows[name, level] = coverage_statistics(returns, value_at_risk, level, sign) | fits
+        return pd.DataFrame(
+            list(rows.values()), pd.MultiIndex.from_tuples(rows, names=[MODEL, LEVEL])
+        )
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write forecasts, data and models to one netCDF file, which `load` opens."""
+        models = {name: model._describe() for name, model in self.models.items()}
+        storage.write(path, "backtest", groups_of(self.idata), {"models": models})
+
+
+def backtest(
+    model: MSGARCH | list[MSGARCH] | Mapping[str, MSGARCH],
+    returns: Any,
+    test_size: int = 252,
+    levels: Any = (0.01, 0.05),
+    refit: int | str | None = "auto",
+    window: str = "expanding",
+    *,
+    window_size: int | None = None,
+    position: str = "long",
+    **fit_options: Any,
+) -> Backtest:
+    """Forecast one-day VaR and ES for each of the last `test_size` returns, from earlier ones only.
+
+    refit   None holds the first posterior fixed. A number refits every so many days. "auto"
+            reweights the draws by each new return, and refits when the weights grow too uneven.
+    window  Each fit uses all earlier returns ("expanding"), or the last `window_size` ("rolling").
+            That defaults to as many as come before the first test day.
+
+    Other options are those of `MSGARCH.fit`.
+    """
+    models, series = _by_name(model), check_returns(returns)
+    plan = Plan.check(len(series), test_size, levels, position, refit, window, window_size)
+    options = Options.check(**fit_options)
+    first_window = _window(series, plan.estimation_days(plan.first_day))
+    for each in models.values():
+        each._prior.limits(sample_scale(first_window))
+
+    results = []
+    for name, each in models.items():
+        results.append(_run(name, each, series, plan, options))
+    test = series.iloc[plan.first_day :]
+    forecasts = xr.Dataset(
+        {
+            name: ((MODEL, TIME, LEVEL)[: 1 + values.ndim], np.array([x[name] for x in results]))
+            for name, values in results[0].items()
+        },
+        {MODEL: list(models), TIME: wall_clock(test.index), LEVEL: plan.levels},
+        {
+            "position": plan.position,
+            "refit": str(plan.refit).lower(),
+            "window": plan.window,
+            **({"window_size": plan.window_size} if plan.window_size else {}),
+            **options.record(),
+        },
+    )
+    forecasts["returns"] = (TIME, test.to_numpy())
+    hits = violations(forecasts["returns"], forecasts["value_at_risk"], tail_sign(position))
+    forecasts["violation"] = hits.transpose(MODEL, TIME, LEVEL)
+    return Backtest(
+        models, {"predictions": forecasts, "observed_data": storage.observed_group(series)}
+    )
+
+
+def _by_name(model: Any) -> dict[str, MSGARCH]:
+    if isinstance(model, Mapping):
+        names, models = list(model), list(model.values())
+    else:
+        names, models = [], list(model) if isinstance(model, list | tuple) else [model]
+    if not models or not all(isinstance(each, MSGARCH) for each in models):
+        raise InputError(
+            "The first argument must be an MSGARCH, a list of them, or a dictionary by name."
+        )
+    if not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"The models' names must be text, unlike {names}.")
+    seen: Counter[str] = Counter()
+    for each in models[len(names) :]:
+        parts = [each.switching * (each.regimes > 1), each.variance, each.distribution]
+        name = "-".join([f"k{each.regimes}", *filter(None, parts)])
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    return dict(zip(names, models, strict=True))
+
+
+def _window(series: pd.Series, days: slice) -> np.ndarray:
+    try:
+        return check_returns(series.iloc[days]).to_numpy()
+    except InputError as error:
+        raise InputError(
+            f"In the window that ends at {show(series.index[days][-1])}: {error}"
+        ) from None
+
+
+def _run(
+    name: str, model: MSGARCH, series: pd.Series, plan: Plan, options: Options
+) -> dict[str, np.ndarray]:
+    prior, on_floor = model._prior, []
+    bar = tqdm(
+        desc=name, total=len(series) - plan.first_day, unit="day", disable=not options.progressbar
+    )
+
+    def fit(days: slice) -> Sample:
+        bar.set_postfix_str(f"fitting up to {show(series.index[days][-1])}")
+        # The first fit is the one that `model.fit` gives with the same seed.
+        seed = options.random_seed + days.stop - plan.first_day
+        result = sample(
+            prior, _window(series, days), replace(options, random_seed=seed, progressbar=False)
+        )
+        on_floor.append(floor_warning(result.filter))
+        bar.set_postfix_str("")
+        return result
+
+    with bar:
+        result = roll(fit, series.to_numpy(), plan, bar.update)
+    failed = result["refitted"] & ~result["converged"]
+    if failed.any():
+        warnings.warn(
+            f"{failed.sum()} of the {result['refitted'].sum()} fits of {name} have not converged, "
+            f"first the one for {show(series.index[plan.first_day + failed.argmax()])}. Its "
+            "forecasts may "
+            'change with the seed; forecasts["converged"] marks the days. Raise max_draws, or try '
+            'priors="weak".',
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    if message := next(filter(None, on_floor), None):
+        warnings.warn(f"{name}: {message}", DataWarning, stacklevel=3)
+    return result

@@ -1,0 +1,124 @@
+"""The command's arguments. Nothing here may import NumPy or PyMC."""
+
+from __future__ import annotations
+
+import argparse
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import InputError
+
+PROGRAM = "bayes-msgarch"
+MODEL_OPTIONS = {
+    "regimes": "1 to 4 (default 2)",
+    "variance": "garch or gjr (default gjr)",
+    "distribution": "normal, student or ged, or skew_ before one (default student)",
+    "switching": "haas, gray, klaassen or mixture (default haas)",
+    "mean": "zero or constant (default zero)",
+    "priors": "ardia, msgarch or weak (default ardia)",
+    "init": "sample or unconditional (default sample)",
+}
+SAMPLER_OPTIONS = {
+    "sampler": (str, "nuts or ram (default nuts)"),
+    "draws": (int, "for each chain (default: until converged)"),
+    "max_draws": (int, "the most for each chain when sampling goes on (default 16000)"),
+    "tune": (int, "warm-up iterations for each chain (default 600)"),
+    "chains": (int, "default 4"),
+    "cores": (int, "default: all"),
+    "target_accept": (float, "for nuts (default 0.9)"),
+}
+DATA_OPTIONS = ("column", "start", "end")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _refit(text: str) -> int | str | None:
+    if text.lower() in ("none", "never", "auto"):
+        return "auto" if text.lower() == "auto" else None
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not auto, none or a number of days")
+    return int(text)
+
+
+def _add_data(parser: argparse.ArgumentParser, also: str = "") -> None:
+    parser.add_argument(
+        "data",
+        help=f"a CSV file with columns date,close; an example series (sp500, nasdaq, wti){also}",
+    )
+    group = parser.add_argument_group("data")
+    group.add_argument("--column", help="the column to read, if the file has several")
+    group.add_argument("--start", metavar="DATE", help="the first return to use, as 2012-01-20")
+    group.add_argument("--end", metavar="DATE", help="the last return to use")
+    group = parser.add_argument_group("model")
+    for name, text in MODEL_OPTIONS.items():
+        group.add_argument(f"--{name}", type=int if name == "regimes" else str, help=text)
+
+
+def _add_sampling(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("sampling")
+    for name, (kind, text) in SAMPLER_OPTIONS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+    group.add_argument("--seed", type=int, help="makes the run repeatable")
+    group.add_argument("--quiet", "-q", action="store_true", help="show no progress")
+
+
+def _add_risk(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("risk")
+    group.add_argument(
+        "--levels",
+        type=float,
+        nargs="+",
+        default=[0.01, 0.05],
+        metavar="P",
+        help="default 0.01 0.05",
+    )
+    group.add_argument("--position", default="long", help="long or short (default long)")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog=PROGRAM,
+        description="Bayesian Markov-switching GARCH: fit, forecast VaR and ES, and backtest.",
+        allow_abbrev=False,  # an abbreviation would break when a later option shares its start
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    _add_sampling(add("demo", "fit the S&P 500, forecast tomorrow's VaR and ES, and backtest 2020"))
+
+    fit = add("fit", "fit a model and print its estimates")
+    _add_data(fit)
+    _add_sampling(fit)
+    fit.add_argument("--output", "-o", metavar="FILE.nc", help="save the fit")
+
+    forecast = add("forecast", "print the next day's VaR and ES")
+    _add_data(forecast, "; or a saved fit")
+    _add_sampling(forecast)
+    _add_risk(forecast)
+
+    backtest = add("backtest", "forecast the last days one by one, and test the VaR")
+    _add_data(backtest)
+    _add_sampling(backtest)
+    _add_risk(backtest)
+    group = backtest.add_argument_group("backtest")
+    group.add_argument("--test-size", type=int, default=252, metavar="DAYS", help="default 252")
+    group.add_argument(
+        "--refit",
+        type=_refit,
+        default="auto",
+        help="auto, none, or every so many days (default auto)",
+    )
+    group.add_argument(
+        "--window", default="expanding", help="expanding or rolling (default expanding)"
+    )
+    group.add_argument(
+        "--window-size", type=int, metavar="DAYS", help="the length of a rolling window"
+    )
+    backtest.add_argument("--output", "-o", metavar="FILE.nc", help="save the backtest")
+    return parser

@@ -1,0 +1,1 @@
+"""Reading files, checking returns, and example data."""

@@ -1,0 +1,91 @@
+"""The index of a series: dates, or whole numbers where there are none."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+
+
+def show(label: Any) -> str:
+    """A date or position, as an error message names it."""
+    if isinstance(label, pd.Timestamp):
+        return str(label.date() if label == label.normalize() else label)
+    return f"position {label}"
+
+
+def check_index(index: pd.Index, what: str) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if pd.api.types.is_integer_dtype(index) and not index.hasnans:
+        index = pd.Index(index.to_numpy(dtype=np.int64), name=index.name)
+    elif not isinstance(index, pd.DatetimeIndex):
+        index = _parse_dates(index, what)
+    if index.hasnans:
+        row = int(np.argmax(index.isna()))
+        raise InputError(f"The {what} have no date in row {row}. Fill it in, or drop the row.")
+    if index.has_duplicates:
+        raise InputError(
+            f"The {what} have duplicate dates, first {show(index[index.duplicated()][0])}. "
+            "Keep one row for each date."
+        )
+    if not index.is_monotonic_increasing:
+        row = int(np.argmax(index[1:] < index[:-1]))
+        raise InputError(
+            f"The {what} are not sorted oldest first: {show(index[row + 1])} follows "
+            f"{show(index[row])}. Sort the prices by date, with sort_index(), before taking "
+            "returns."
+        )
+    return index
+
+
+def _parse_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
+    if index.inferred_type in ("string", "date", "datetime", "empty"):
+        try:
+            # Only ISO dates: any other spelling could swap day and month unseen.
+            return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
+        except ValueError:
+            pass
+    raise InputError(
+        f"The index of the {what} must hold dates or whole numbers, but it starts with "
+        f"{index[0]!r}. Convert it with pd.to_datetime, or drop it with reset_index(drop=True)."
+    )
+
+
+def wall_clock(index: pd.Index) -> np.ndarray:
+    """The labels for xarray, which has no time zones."""
+    return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
+
+
+def next_label(index: pd.Index) -> Any:
+    """The date that follows. Exchange holidays are not known, so it can fall on one."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return index[-1] + 1
+    recent = pd.DatetimeIndex(wall_clock(index[-60:]))
+    gap, day = pd.Timedelta(np.median(np.diff(recent.to_numpy()))), pd.Timedelta(days=1)
+    if day <= gap < 5 * day:
+        # A working week may run from Sunday, or have seven days.
+        traded = set(recent.dayofweek) if len(recent) >= 14 else {0, 1, 2, 3, 4, *recent.dayofweek}
+        ahead = (recent[-1] + n * day for n in range(1, 8))
+        return next(date for date in ahead if date.dayofweek in traded)
+    frequency = pd.infer_freq(recent) if len(recent) > 2 else None
+    return recent[-1] + (pd.tseries.frequencies.to_offset(frequency) if frequency else gap)
+
+
+def select_dates(series: pd.Series, start: str | None, end: str | None) -> pd.Series:
+    """From `start` to `end`, both included. A year or a month stands for all its days."""
+    for text in (start, end):
+        iso = text is None or re.fullmatch(r"\d{4}(-\d\d){0,2}", text)
+        if not iso or (text and pd.isna(pd.to_datetime(text, format="ISO8601", errors="coerce"))):
+            raise InputError(f"{text!r} is not a date. Write it as 2020-01-31, 2020-01 or 2020.")
+    selected = series.loc[start:end]
+    if selected.empty:
+        raise InputError(
+            f"No returns lie between {start or 'the start'} and {end or 'the end'}. The data run "
+            f"from {show(series.index[0])} to {show(series.index[-1])}."
+        )
+    return selected

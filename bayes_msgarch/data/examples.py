@@ -1,0 +1,36 @@
+"""Example series, read from the packages that ship them."""
+
+from __future__ import annotations
+
+import importlib
+
+import pandas as pd
+
+from ..errors import InputError, check_choice
+from .series import log_returns
+
+NAMES = ("sp500", "nasdaq", "wti")
+_IN_ARCH = {"nasdaq": "Adj Close", "wti": "DCOILWTICO"}
+
+
+def load(name: str) -> pd.Series:
+    """Daily percent log returns.
+
+    sp500   S&P 500, 1990 to 2022, from `skfolio` (the `sp500` extra)
+    nasdaq  NASDAQ Composite, 1999 to 2018, from `arch`
+    wti     West Texas Intermediate crude oil, 1986 to 2019, from `arch`
+    """
+    check_choice("example series", name, NAMES)
+    if name in _IN_ARCH:
+        # The oil series lists holidays without a price. The return after one spans the gap.
+        prices = importlib.import_module(f"arch.data.{name}").load()[_IN_ARCH[name]].dropna()
+    else:
+        try:
+            from skfolio.datasets import load_sp500_index
+        except ImportError:
+            raise InputError(
+                "The sp500 series comes with the package skfolio, which is not installed. Run "
+                "pip install skfolio, or use nasdaq or wti."
+            ) from None
+        prices = load_sp500_index().iloc[:, 0]
+    return log_returns(prices).rename(name).rename_axis("date")

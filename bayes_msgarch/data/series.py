@@ -1,0 +1,114 @@
+"""Turns what the user hands in into a checked series."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .dates import check_index, show
+
+FEWEST_TO_FIT = 50
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    """Finite floats on a sorted index without repeats. Always a copy."""
+    series = _one_column(values, what)
+    if len(series) == 0:
+        raise InputError(f"There are no {what}. Check the dates that you selected.")
+    index = check_index(series.index, what)
+    inferred = pd.api.types.infer_dtype(series, skipna=True)
+    if inferred not in ("floating", "integer", "mixed-integer-float", "decimal", "empty"):
+        raise InputError(
+            f"The {what} must be numbers, but they are of type {inferred}. Convert them first."
+        )
+    numbers = pd.to_numeric(series).to_numpy(dtype=float, na_value=np.nan, copy=True)
+    bad = ~np.isfinite(numbers)
+    if bad.any():
+        first = int(bad.argmax())
+        kind = "NaN (missing)" if np.isnan(numbers[first]) else "infinite"
+        remedy = (
+            "Drop them with dropna()" if np.isnan(numbers[first]) else "Look for a price of zero"
+        )
+        raise InputError(
+            f"The {what} have {bad.sum()} value{'s' * bool(bad.sum() > 1)} that cannot be used; "
+            f"the first is {kind}, at {show(index[first])}. {remedy}, or correct the data."
+        )
+    return pd.Series(numbers, index=index, name=series.name)
+
+
+def _one_column(values: Any, what: str) -> pd.Series:
+    if hasattr(values, "to_series") and getattr(values, "ndim", 0) == 1 and hasattr(values, "dims"):
+        values = values.to_series()
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, str | bytes) or hasattr(values, "__fspath__"):
+        raise InputError(
+            f"The {what} must be numbers, not a name. To read a file, use read_returns."
+        )
+    if not isinstance(values, pd.DataFrame):
+        try:
+            array = np.asanyarray(values)
+        except ValueError:  # ragged
+            array = np.empty(())
+        if array.ndim not in (1, 2):
+            raise InputError(
+                f"The {what} must be a list, array, Series or one-column frame of numbers."
+            )
+        values = pd.DataFrame(array)
+    if values.shape[1] != 1:
+        names = ", ".join(map(str, values.columns[:6])) + ", ..." * (values.shape[1] > 6)
+        raise InputError(f"The {what} have {values.shape[1]} columns ({names}). Select one.")
+    column = values.iloc[:, 0]
+    return column.rename(None) if isinstance(values.columns, pd.RangeIndex) else column
+
+
+def check_returns(values: Any, fewest: int = FEWEST_TO_FIT) -> pd.Series:
+    returns = as_series(values, "returns")
+    if len(returns) < fewest:
+        raise InputError(
+            f"There are too few returns: {len(returns)}, where at least {fewest} are needed. "
+            "Use a longer sample; 500 days or more is usual."
+        )
+    numbers = returns.to_numpy()
+    size = np.abs(numbers).max()
+    if np.ptp(numbers) <= 1e-10 * size:
+        raise InputError(
+            f"The returns are constant, at {numbers[0]:g}, so there is no volatility to model. "
+            "Check that you selected the right column and dates."
+        )
+    if not 1e-30 < size < 1e30:
+        raise InputError(f"The largest return is {size:g}. Rescale them to percent or decimals.")
+    if _look_like_prices(numbers):
+        raise InputError(
+            f"These look like prices, not returns: they run from {numbers.min():g} to "
+            f"{numbers.max():g} and do not scatter around zero. Convert them with "
+            "log_returns(prices)."
+        )
+    return returns
+
+
+def _look_like_prices(numbers: np.ndarray) -> bool:
+    never_falls = numbers.min() >= 0 and (
+        np.count_nonzero(numbers) >= 30
+        or (len(numbers) >= 5 and numbers.mean() > 5 * numbers.std())
+    )
+    # A random walk moves far less in a day than over the sample. This catches negative prices too.
+    wanders = len(numbers) >= 30 and np.diff(numbers).var() < 0.2 * numbers.var()
+    return bool(never_falls or wanders)
+
+
+def log_returns(prices: Any) -> pd.Series:
+    """Percent log returns, 100 * log(p[t] / p[t-1]), each dated by the later price."""
+    series = as_series(prices, "prices")
+    if len(series) < 2:
+        raise InputError("A return takes two prices, but there is only one. Use a longer sample.")
+    if (series <= 0).any():
+        first = series[series <= 0]
+        raise InputError(
+            f"The price at {show(first.index[0])} is {first.iloc[0]:g}, and log returns need "
+            "prices above zero. If these are returns already, use them as they are."
+        )
+    return (100 * np.log(series).diff()).iloc[1:]

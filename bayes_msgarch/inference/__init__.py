@@ -1,0 +1,1 @@
+"""NUTS, adaptive Metropolis, jumps between modes, regime order and convergence."""

@@ -1,0 +1,88 @@
+"""Learns the jump proposal and the metric from the modes and from draws."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.special import softmax
+
+from .jumps import DEGREES, Proposal
+from .modes import Mode
+
+_SCOUT_WEIGHT = 0.1  # stays with the modes, so that one which the chains have missed is still tried
+_MOST_COMPONENTS = 10
+_MOST_DRAWS = 6000
+
+
+def _proposal(
+    weights: np.ndarray, centres: np.ndarray, covariances: np.ndarray, symmetries: np.ndarray
+) -> Proposal:
+    factors = np.linalg.cholesky(covariances)
+    log_heights = np.log(weights) - np.linalg.slogdet(factors)[1]
+    parts = (weights, centres, factors, np.linalg.inv(factors), log_heights, symmetries)
+    return Proposal(*(np.ascontiguousarray(part) for part in parts))
+
+
+def _mode_components(modes: list[Mode]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    # Laplace's masses are rough, so the weights are flattened.
+    weights = softmax([mode.log_mass / 4 for mode in modes])
+    return weights, np.array([m.centre for m in modes]), np.array([m.covariance for m in modes])
+
+
+def proposal_from_modes(modes: list[Mode], symmetries: np.ndarray) -> Proposal:
+    return _proposal(*_mode_components(modes), symmetries)
+
+
+def proposal_from_draws(
+    draws: np.ndarray, modes: list[Mode], symmetries: np.ndarray, rng: np.random.Generator
+) -> Proposal:
+    if len(draws) > _MOST_DRAWS:
+        draws = rng.choice(draws, _MOST_DRAWS, replace=False)
+    weights, centres, covariances = _fit_mixture(draws, modes[0].covariance, rng)
+    scout_weights, scout_centres, scout_covariances = _mode_components(modes)
+    return _proposal(
+        np.concatenate([(1 - _SCOUT_WEIGHT) * weights, _SCOUT_WEIGHT * scout_weights]),
+        np.concatenate([centres, scout_centres]),
+        np.concatenate([covariances, scout_covariances]),
+        symmetries,
+    )
+
+
+def _fit_mixture(
+    draws: np.ndarray, fallback: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Expectation-maximisation, with each covariance shrunk towards their average."""
+    count, dimension = draws.shape
+    components = int(np.clip(count // (25 * dimension), 1, _MOST_COMPONENTS))
+    spread = draws.std(axis=0) + np.sqrt(np.diag(fallback))
+    distinct = len(np.unique(draws, axis=0))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of an empty cluster
+        labels = kmeans2(draws / spread, min(components, distinct), minit="++", seed=rng)[1]
+    membership = (labels == np.unique(labels)[:, None]).astype(float)
+    for _ in range(15):
+        sizes = membership.sum(axis=1) + 1e-9
+        centres = membership @ draws / sizes[:, None]
+        offsets = draws - centres[:, None]
+        scatters = (offsets * membership[..., None]).transpose(0, 2, 1) @ offsets
+        pooled = (scatters.sum(axis=0) + fallback) / (count + 1)
+        covariances = (scatters + dimension * pooled) / (sizes + dimension)[:, None, None]
+        mixture = _proposal(sizes / sizes.sum(), centres, covariances, np.empty(0))
+        distances = np.square(offsets @ mixture.inverse_factors.transpose(0, 2, 1)).sum(axis=2)
+        decay = (DEGREES + dimension) / 2 * np.log1p(distances / DEGREES)
+        membership = softmax(mixture.log_heights[:, None] - decay, axis=0)
+    return mixture.weights, centres, covariances
+
+
+def metric_factor(draws: np.ndarray, gradients: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """A factor of the geometric mean of the draws' covariance and the gradients' inverse one.
+
+    The draws alone would stretch the metric between modes; the gradients see each mode's own width.
+    """
+    count, dimension = draws.shape
+    offsets = draws - draws.mean(axis=0)
+    root = np.linalg.cholesky((offsets.T @ offsets + dimension * fallback) / (count + dimension))
+    information = gradients.T @ gradients + dimension * np.linalg.inv(fallback)
+    values, vectors = np.linalg.eigh(root.T @ information @ root / (count + dimension))
+    return np.ascontiguousarray(root @ vectors * values**-0.25)

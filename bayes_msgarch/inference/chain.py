@@ -1,0 +1,96 @@
+"""One chain's compiled loop. An iteration is some jumps, then a local move by NUTS or RAM."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from .jumps import Proposal, jump, log_proposal
+from .nuts import nuts_move
+from .posterior import Target, log_density
+from .ram import ram_move
+from .vectors import assign
+
+STATISTICS = (
+    "lp",
+    "acceptance_rate",
+    "jump_acceptance_rate",
+    "n_steps",
+    "step_size",
+    "diverging",
+    "energy",
+)
+
+
+class Moves(NamedTuple):
+    jumps: int
+    ram_steps: int  # 0 for NUTS
+    target_accept: float
+
+
+class Chain(NamedTuple):
+    """The arrays change in place as the chain runs."""
+
+    target: Target
+    point: np.ndarray
+    factor: np.ndarray  # of NUTS's metric, or of RAM's proposal
+    step_size: np.ndarray
+
+
+@cache
+def compiled_advance() -> Callable[..., None]:
+    # Numba notices changes to this file alone, but it does key its cache on closed-over values.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    version = hashlib.sha256(sources).hexdigest()
+
+    def advance(
+        chain: Chain,
+        moves: Moves,
+        proposal: Proposal,
+        rng: np.random.Generator,
+        adapted: int,
+        draws: np.ndarray,
+        statistics: np.ndarray,
+    ) -> None:
+        """Fills `draws` and `statistics`. `adapted` counts earlier adapting iterations, or is
+        -1."""
+        assert version is not None
+        target, point, factor, step_size = chain
+        moved = np.zeros(len(point))
+        for n in range(len(draws)):
+            jumped = jump(target, proposal, moves.jumps, point, rng)
+            assign(moved, point)
+            size, diverged, steps, energy = step_size[0], False, moves.ram_steps, 0.0
+            if moves.ram_steps:
+                before = (adapted + n) * steps if adapted >= 0 else -1
+                acceptance = ram_move(target, factor, steps, before, moved, rng)
+            else:
+                acceptance, diverged, steps, energy = nuts_move(target, factor, size, moved, rng)
+                if adapted >= 0:
+                    step_size[0] *= np.exp(
+                        (acceptance - moves.target_accept) / (adapted + n + 1.0) ** 0.6
+                    )
+
+            # The local move is reversible for the posterior, and this adds the labelling's share.
+            gain = log_proposal(proposal, moved)[1] - log_proposal(proposal, point)[1]
+            value = log_density(target, moved)
+            if target.admitted[0] and rng.random() < np.exp(gain):
+                assign(point, moved)
+            else:
+                value = log_density(target, point)
+
+            assign(draws[n], point)
+            row = (value, acceptance, jumped, float(steps), size, 1.0 * diverged, energy)
+            for column in range(len(row)):
+                statistics[n, column] = row[column]
+
+    try:
+        return numba.njit(nogil=True, cache=True)(advance)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.njit(nogil=True)(advance)

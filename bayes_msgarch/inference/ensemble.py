@@ -1,0 +1,110 @@
+"""Several chains that run in parallel threads and tune on each other's draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import numpy as np
+
+from .adaptation import metric_factor, proposal_from_draws, proposal_from_modes
+from .chain import STATISTICS, Chain, Moves, compiled_advance
+from .modes import find_modes
+from .posterior import Posterior
+
+_TUNING_WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # where each ends, as a share of the warm-up
+_WORK_PER_CALL = 200_000  # iterations times returns: between calls, progress shows and Ctrl-C acts
+
+
+class Ensemble:
+    def __init__(
+        self,
+        posterior: Posterior,
+        moves: Moves,
+        chains: int,
+        seed: int,
+        executor: Executor,
+        on_progress: Callable[[int], object],
+    ) -> None:
+        self.posterior, self.moves = posterior, moves
+        self._executor, self._on_progress = executor, on_progress
+        self._rng, *self._chain_rngs = np.random.default_rng(seed).spawn(1 + chains)
+        self.modes = find_modes(posterior, self._rng)
+        self.proposal = proposal_from_modes(self.modes, posterior.symmetries)
+        self._adapted = 0
+        self.chains = []
+        for index in range(chains):
+            mode = self.modes[index % len(self.modes)]
+            factor = np.linalg.cholesky(mode.covariance)
+            start = self._scatter(mode.centre, factor)
+            self.chains.append(
+                Chain(posterior.target(), start, self._scaled(factor), np.array([0.2]))
+            )
+
+    def _scatter(self, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        points = centre + self._rng.standard_normal((20, len(centre))) @ factor.T
+        found = self.posterior(points)
+        usable = np.isfinite(found["log_posterior"]) & (found["admitted"] > 0)
+        return (points[usable][0] if usable.any() else centre).copy()
+
+    def _scaled(self, factor: np.ndarray) -> np.ndarray:
+        random_walk = 2.38 / np.sqrt(len(factor))  # the best scale for a normal posterior
+        return np.ascontiguousarray(factor * (random_walk if self.moves.ram_steps else 1.0))
+
+    def run(self, iterations: int, adapted: int = -1) -> tuple[np.ndarray, np.ndarray]:
+        """Draws and statistics, each over chain and iteration. See `advance` for `adapted`."""
+        draws = np.empty((len(self.chains), iterations, self.posterior.coordinates.size))
+        statistics = np.empty((len(self.chains), iterations, len(STATISTICS)))
+        advance = compiled_advance()
+        batch = max(1, _WORK_PER_CALL // max(len(self.posterior.returns), 1000))
+        for start in range(0, iterations, batch):
+            part = slice(start, start + batch)
+            done = adapted + start if adapted >= 0 else -1
+            calls = [
+                self._executor.submit(
+                    advance, chain, self.moves, self.proposal, rng, done, x[part], y[part]
+                )
+                for chain, rng, x, y in zip(
+                    self.chains, self._chain_rngs, draws, statistics, strict=True
+                )
+            ]
+            for call in calls:
+                call.result()
+            self._on_progress(min(batch, iterations - start))
+        return draws, statistics
+
+    def tune(self, iterations: int) -> None:
+        ends = [round(share * iterations) for share in _TUNING_WINDOWS]
+        history = np.empty((len(self.chains), 0, self.posterior.coordinates.size))
+        for end in ends[:-1]:
+            if end > history.shape[1]:
+                history = np.concatenate([history, self._adapt(end - history.shape[1])], axis=1)
+                self._learn(history[:, end // 5 :])  # the first draws still remember the starts
+        self._adapt(iterations - history.shape[1])
+
+    def retune(self, draws: np.ndarray, iterations: int) -> None:
+        """Improve the tuning with all the `draws` so far."""
+        self._learn(draws)
+        self._adapt(iterations)
+
+    def _adapt(self, iterations: int) -> np.ndarray:
+        # RAM adapts in one sweep, while NUTS seeks a new step size for each new metric.
+        draws, statistics = self.run(iterations, self._adapted if self.moves.ram_steps else 0)
+        self._adapted += iterations
+        if iterations:
+            sizes = statistics[:, iterations // 2 :, STATISTICS.index("step_size")]
+            for chain in self.chains:
+                chain.step_size[0] = np.exp(np.log(sizes).mean())
+        return draws
+
+    def _learn(self, draws: np.ndarray) -> None:
+        pooled = draws.reshape(-1, draws.shape[-1])
+        self.proposal = proposal_from_draws(
+            pooled, self.modes, self.posterior.symmetries, self._rng
+        )
+        if not self.moves.ram_steps:
+            some = pooled[:: 1 + len(pooled) // 1000]
+            gradients = np.nan_to_num(self.posterior(some)["d_point"], posinf=0, neginf=0)
+            factor = metric_factor(some, gradients, self.modes[0].covariance)
+            for chain in self.chains:
+                chain.factor[:] = factor

@@ -1,0 +1,91 @@
+"""One transition of the No-U-Turn sampler, with multinomial sampling and a dense metric.
+
+Momenta are whitened: `factor @ factor.T` is the inverse mass matrix, so the kinetic energy and the
+U-turn test need no metric.
+"""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+
+from .posterior import Target, log_density_and_gradient
+from .vectors import add_product, add_scaled, assign, dot, fill_normal
+
+MAX_DEPTH = 10
+_DIVERGENCE = 1000.0  # an energy error this large ends the trajectory
+
+
+@numba.njit
+def _leapfrog(target: Target, factor: np.ndarray, size: float, end: np.ndarray) -> float:
+    """Moves `end`, whose rows are position, momentum and gradient. Returns the energy."""
+    position, momentum, gradient = end[0], end[1], end[2]
+    for i in range(len(position)):
+        add_scaled(momentum, size / 2 * gradient[i], factor[i])
+    add_product(position, size, factor, momentum)
+    value = log_density_and_gradient(target, position, gradient)
+    for i in range(len(position)):
+        add_scaled(momentum, size / 2 * gradient[i], factor[i])
+    return dot(momentum, momentum) / 2 - value
+
+
+@numba.njit
+def _turns(first: np.ndarray, last: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether the stretch with these end momenta has turned. Its momenta sum to after - before."""
+    return dot(first, after) <= dot(first, before) or dot(last, after) <= dot(last, before)
+
+
+@numba.njit
+def nuts_move(
+    target: Target, factor: np.ndarray, size: float, point: np.ndarray, rng: np.random.Generator
+) -> tuple[float, bool, int, float]:
+    """Moves `point`. Returns mean acceptance, whether it diverged, leapfrog steps and energy."""
+    dimension = len(point)
+    ends = np.zeros((2, 3, dimension))
+    fill_normal(ends[0, 1], rng)
+    initial = dot(ends[0, 1], ends[0, 1]) / 2 - log_density_and_gradient(target, point, ends[0, 2])
+    assign(ends[0, 0], point)
+    for row in range(3):
+        assign(ends[1, row], ends[0, row])
+
+    vectors = np.zeros((3, dimension))
+    momentum_sum, candidate, nothing = vectors[0], vectors[1], vectors[2]
+    assign(momentum_sum, ends[0, 1])
+    # For the open subtree of each height: its first momentum, and the sum of all before it.
+    openings = np.zeros((MAX_DEPTH, 2, dimension))
+    log_weight, energy, acceptance, steps = 0.0, initial, 0.0, 0
+
+    for depth in range(MAX_DEPTH):
+        side = 1 if rng.random() < 0.5 else 0
+        end = ends[side]
+        new_log_weight, candidate_energy = -np.inf, initial
+        for leaf in range(1 << depth):
+            leaf_energy = _leapfrog(target, factor, size if side else -size, end)
+            steps += 1
+            if not leaf_energy - initial < _DIVERGENCE:
+                return acceptance / steps, True, steps, energy
+            acceptance += np.exp(min(0.0, initial - leaf_energy))
+            new_log_weight = np.logaddexp(new_log_weight, initial - leaf_energy)
+            if rng.random() < np.exp(initial - leaf_energy - new_log_weight):
+                assign(candidate, end[0])
+                candidate_energy = leaf_energy
+
+            for height in range(1, depth + 1):
+                if leaf % (1 << height) == 0:
+                    assign(openings[height, 0], end[1])
+                    assign(openings[height, 1], momentum_sum)
+            add_scaled(momentum_sum, 1.0, end[1])
+            for height in range(1, depth + 1):
+                closes = (leaf + 1) % (1 << height) == 0
+                if closes and _turns(
+                    openings[height, 0], end[1], openings[height, 1], momentum_sum
+                ):
+                    return acceptance / steps, False, steps, energy
+
+        if rng.random() < np.exp(new_log_weight - log_weight):
+            assign(point, candidate)
+            energy = candidate_energy
+        log_weight = np.logaddexp(log_weight, new_log_weight)
+        if _turns(ends[0, 1], ends[1, 1], nothing, momentum_sum):
+            break
+    return acceptance / steps, False, steps, energy

@@ -1,0 +1,83 @@
+"""The samplers' options, checked before anything compiles."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, check_choice, check_count, check_seed
+
+SAMPLERS = ("nuts", "ram")
+_DRAWS, _MAX_DRAWS, _TUNE, _TARGET_ACCEPT = 1000, 16_000, 600, 0.9
+
+
+@dataclass(frozen=True)
+class Options:
+    sampler: str
+    draws: int
+    max_draws: int
+    tune: int
+    chains: int
+    cores: int
+    target_accept: float
+    random_seed: int
+    progressbar: bool
+
+    @classmethod
+    def check(
+        cls,
+        sampler: str = "nuts",
+        draws: int | None = None,
+        max_draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        random_seed: Any = None,
+        progressbar: bool = True,
+        **others: Any,
+    ) -> Options:
+        for name in others:
+            check_choice("option", name, cls.__dataclass_fields__)
+        check_choice("sampler", sampler, SAMPLERS)
+        # A number of draws that the user chose is kept to, unless they give a budget too.
+        if max_draws is None:
+            max_draws = _MAX_DRAWS if draws is None else check_count("draws", draws, 8)
+        max_draws = check_count("max_draws", max_draws, 8)
+        draws = min(_DRAWS, max_draws) if draws is None else check_count("draws", draws, 8)
+        if max_draws < draws:
+            raise InputError(
+                f"max_draws={max_draws} is below draws={draws}. Raise it, or leave it out."
+            )
+        if target_accept is not None and sampler == "ram":
+            raise InputError(
+                'target_accept is for sampler="nuts". RAM always aims at 0.234, so leave it out.'
+            )
+        accept = _TARGET_ACCEPT if target_accept is None else target_accept
+        if not isinstance(accept, numbers.Real) or not 0 < float(accept) < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+        return cls(
+            sampler,
+            draws,
+            max_draws,
+            _TUNE if tune is None else check_count("tune", tune, 0),
+            check_count("chains", chains, 1),
+            available_cores() if cores is None else check_count("cores", cores, 1),
+            float(accept),
+            check_seed(random_seed),
+            bool(progressbar),
+        )
+
+    def record(self) -> dict[str, Any]:
+        """What a result keeps of them, so that it can be made again."""
+        own = {"target_accept": self.target_accept} if self.sampler == "nuts" else {}
+        names = ("sampler", "draws", "max_draws", "tune", "chains", "random_seed")
+        return {name: getattr(self, name) for name in names} | own
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

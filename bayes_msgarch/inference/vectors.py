@@ -1,0 +1,43 @@
+"""Small dense arithmetic for the compiled samplers.
+
+Plain loops: Numba compiles them many times faster than array expressions, and they
+allocate nothing.
+"""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+
+
+@numba.njit
+def assign(out: np.ndarray, source: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = source[i]
+
+
+@numba.njit(fastmath={"reassoc", "contract"})
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@numba.njit
+def add_scaled(out: np.ndarray, factor: float, vector: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += factor * vector[i]
+
+
+@numba.njit
+def add_product(out: np.ndarray, factor: float, matrix: np.ndarray, vector: np.ndarray) -> None:
+    """out += factor * matrix @ vector"""
+    for i in range(len(out)):
+        out[i] += factor * dot(matrix[i], vector)
+
+
+@numba.njit
+def fill_normal(out: np.ndarray, rng: np.random.Generator) -> None:
+    for i in range(len(out)):
+        out[i] = rng.standard_normal()

@@ -1,0 +1,28 @@
+"""Opens what `Fit.save` and `Backtest.save` wrote."""
+
+from __future__ import annotations
+
+from . import storage
+from .backtests import Backtest
+from .fit import Fit
+from .msgarch import MSGARCH
+
+
+def load(path: storage.PathLike) -> Fit | Backtest:
+    """A saved fit or backtest. The file holds no code, and may come from either PyMC generation."""
+    kind, groups, description = storage.read(path)
+    try:
+        if kind == "fit":
+            return Fit(MSGARCH._from_description(description["model"]), groups)
+        if kind == "backtest":
+            models = {
+                name: MSGARCH._from_description(x) for name, x in description["models"].items()
+            }
+            result = Backtest(models, groups)
+            result.summary()  # finds a missing variable now, and not at first use
+            return result
+    except KeyError as error:
+        raise storage.damaged(path, f"it has no {error}") from error
+    except (TypeError, ValueError) as error:
+        raise storage.damaged(path, error) from error
+    raise storage.damaged(path, f"it holds a {kind!r}")

@@ -1,0 +1,96 @@
+"""Draws from the prior, and returns from given parameters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from ..engine.program import Graph, lower
+from ..errors import InputError
+from .coordinates import rescale
+from .likelihood import Recursion, State, parameter_inputs, properties_graph, run_scan
+from .parameters import TRANSITION, Arrays
+from .priors import Prior
+from .specification import Specification
+from .switching import propagate
+
+_ROUNDS = 200
+
+
+def _simulation_graph(spec: Specification) -> Graph:
+    values, sample_variance = parameter_inputs(spec), pt.dscalar()
+    uniforms = pt.dvector()
+    innovations = pt.tensor(dtype="float64", shape=(None, spec.regimes))
+    regimes = np.arange(spec.regimes, dtype=float)
+    cumulate = np.triu(np.ones((spec.regimes, spec.regimes)))
+
+    def step(
+        recursion: Recursion, uniform: TensorVariable, z: TensorVariable, *states: TensorVariable
+    ) -> Any:
+        chances, state = states[0], State(*states[1:])
+        regime = pt.minimum((propagate(chances, cumulate) <= uniform).sum(), regimes[-1])
+        chosen = pt.eq(regimes, regime).astype("float64")
+        simulated = recursion.location + (chosen * pt.sqrt(state.variance) * z).sum()
+        following, _ = recursion.advance(state, simulated)
+        return propagate(chosen, recursion.transition), *following, simulated, regime
+
+    start = Recursion(spec, values).start(sample_variance)
+    outputs = run_scan(spec, values, step, [uniforms, innovations], [start.predicted, *start], 2)
+    data = {"sample_variance": sample_variance, "uniforms": uniforms, "innovations": innovations}
+    return Graph(values | data, {"returns": outputs[-2], "regime": outputs[-1]})
+
+
+def simulate(
+    spec: Specification, draws: Arrays, days: int, scale: float, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """`returns` and `regime`, over draw and day. Under init="sample", the variance starts at
+    scale^2."""
+    count = len(draws["omega"])
+    shape = {x.name: draws[x.name][:, None] for x in spec.law.parameters}
+    noise = {
+        "uniforms": rng.random((count, days)),
+        "innovations": spec.law.draw(rng, shape, (count, days, spec.regimes)),
+    }
+    kernel = lower(_simulation_graph, spec).kernel("returns", "regime")
+    return kernel({**draws, **noise, "sample_variance": scale**2})
+
+
+def draw_prior(
+    prior: Prior, count: int, scale: float, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Exact and independent: the marginals are drawn again until each regime is admissible."""
+    spec, limits = prior.spec, prior.limits(scale)
+    kernel = lower(properties_graph, spec).kernel("persistence", "least_omega")
+    size = max(count, 2000)
+    draws = {name: np.empty((size, *spec.shape(name))) for name in spec.dims}
+    if spec.regimes > 1:
+        rows = [rng.dirichlet(weights, size) for weights in prior.concentration]
+        draws[TRANSITION][:] = np.stack(rows, axis=1)
+
+    kept: list[dict[str, np.ndarray]] = [{} for _ in range(spec.regimes)]
+    for _ in range(_ROUNDS):
+        for parameter, marginals in prior.items():
+            unit = scale**parameter.power
+            columns = [
+                marginal.draw(rng, size, tuple(pair), unit)
+                for marginal, pair in zip(marginals, limits[parameter.name].T, strict=True)
+            ]
+            draws[parameter.name] = columns[0] if parameter.shared else np.stack(columns, axis=1)
+        found = kernel(draws)
+        admissible = (found["persistence"] < 1) & (draws["omega"] > found["least_omega"])
+        # The regimes are independent, so each keeps its own admissible draws.
+        for k, own in enumerate(kept):
+            for x in spec.parameters:
+                if not x.shared:
+                    new = draws[x.name][admissible[:, k], k]
+                    own[x.name] = np.concatenate([own.get(x.name, []), new])
+        if all(len(own["omega"]) >= count for own in kept):
+            own_draws = {name: np.stack([own[name][:count] for own in kept], 1) for name in kept[0]}
+            return rescale(spec, {name: x[:count] for name, x in draws.items()} | own_draws, scale)
+    raise InputError(
+        "The priors put almost no mass on stationary regimes, so they cannot be drawn from. "
+        "Centre alpha, gamma and beta where alpha + gamma / 2 + beta is below 1."
+    )

@@ -1,0 +1,1 @@
+"""The predictive mixture, and the risk measures that follow from it."""

@@ -1,0 +1,43 @@
+"""The forecast for the day after the sample."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.filtering import Filter
+from ..model.parameters import REGIME, TIME
+from .levels import LEVEL, check_levels, credible_bounds, tail_sign
+from .predictive import by_draw, risk_measures, tomorrow
+
+HORIZON = "horizon"
+
+
+def one_day_forecast(
+    source: Filter, date: Any, levels: Any, position: str, credible: float
+) -> xr.Dataset:
+    levels, sign, bounds = check_levels(levels), tail_sign(position), credible_bounds(credible)
+    pooled, separate = tomorrow(source), by_draw(source)
+    centres = risk_measures(pooled, levels, sign) | {"volatility": pooled.deviation()}
+    spreads = risk_measures(separate, levels, sign) | {"volatility": separate.deviation()}
+    variables: dict[str, Any] = {}
+    for name, centre in centres.items():
+        dims = (HORIZON, LEVEL)[: centre.ndim]
+        lower, upper = np.quantile(spreads[name], bounds, axis=0, keepdims=True)
+        variables |= {
+            name: (dims, centre),
+            f"{name}_lower": (dims, lower),
+            f"{name}_upper": (dims, upper),
+        }
+    by_regime = {"regime_probability": separate.weights, "regime_volatility": separate.scale}
+    for name, values in by_regime.items():
+        variables[name] = ((HORIZON, REGIME), values.mean(axis=0, keepdims=True))
+    coords = {
+        HORIZON: [1],
+        LEVEL: levels,
+        REGIME: np.arange(source.spec.regimes),
+        TIME: (HORIZON, [date]),
+    }
+    return xr.Dataset(variables, coords, attrs={"position": position, "credible": float(credible)})

@@ -1,0 +1,46 @@
+"""Risk levels, positions and credible intervals."""
+
+from __future__ import annotations
+
+import numbers
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_choice
+
+POSITIONS = ("long", "short")
+LEVEL = "level"
+
+
+def check_levels(levels: Any) -> np.ndarray:
+    """Tail probabilities, in the order given and without repeats. 0.99 means 0.01."""
+    values = np.ravel(np.array(levels, dtype=object)).tolist()
+    if not values:
+        raise InputError("No level was given. Try levels=[0.01, 0.05].")
+    tails = []
+    for value in values:
+        if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+            raise InputError(
+                f"A level is a probability between 0 and 1, not {value!r}. For 99% VaR, write 0.01 "
+                "or 0.99."
+            )
+        # In decimals, so that 1 - 0.99 is the very label 0.01.
+        level = Decimal(f"{float(value):.15g}")
+        tails.append(float(min(level, 1 - level)))
+    return np.array(list(dict.fromkeys(tails)))
+
+
+def tail_sign(position: Any) -> int:
+    """Multiplying by this turns the position's losses into the left tail."""
+    return 1 if check_choice("position", position, POSITIONS) == "long" else -1
+
+
+def credible_bounds(credible: Any) -> tuple[float, float]:
+    """The quantiles that bound an equal-tailed interval."""
+    if not isinstance(credible, numbers.Real) or not 0 < float(credible) < 1:
+        raise InputError(
+            f"credible is a probability between 0 and 1, such as 0.9, not {credible!r}."
+        )
+    return (1 - float(credible)) / 2, (1 + float(credible)) / 2

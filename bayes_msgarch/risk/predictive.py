@@ -1,0 +1,78 @@
+"""The law of a day's return, as known that morning: a mixture over regimes and posterior draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ..inference.options import available_cores
+from ..model.filtering import Filter
+from ..model.parameters import Arrays
+from .mixture import Mixture
+
+_PIECE = 100_000  # rows times components: small enough for the cache, large enough for NumPy
+
+
+def by_draw(source: Filter) -> Mixture:
+    """Tomorrow's law under each draw alone: a row for each draw, a component for each regime."""
+    law, state = source.spec.law, source.summary
+    shape = {x.name: source.draws[x.name] for x in law.parameters}
+    location = source.properties["location"][:, None]
+    return Mixture(law, state["next_predicted"], location, np.sqrt(state["next_variance"]), shape)
+
+
+def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
+    """A row for each of the `days`, whose `predicted` and `variance` run over draw, day and regime.
+
+    `draw_weights`, over day and draw, are equal unless given.
+    """
+
+    def by_day(values: np.ndarray) -> np.ndarray:
+        return values.transpose(1, 0, 2).reshape(values.shape[1], -1)
+
+    law = source.spec.law
+    weights = 1 / source.count if draw_weights is None else draw_weights.T[..., None]
+    shape = {x.name: source.draws[x.name].reshape(1, -1) for x in law.parameters}
+    location = np.repeat(source.properties["location"], source.spec.regimes)[None]
+    scale = np.sqrt(by_day(days["variance"]))
+    return Mixture(law, by_day(days["predicted"] * weights), location, scale, shape)
+
+
+def tomorrow(source: Filter) -> Mixture:
+    names = ("predicted", "variance")
+    return pooled(source, {name: source.summary[f"next_{name}"][:, None] for name in names})
+
+
+def in_pieces(mixture: Mixture, work: Callable[[Mixture, slice], np.ndarray]) -> np.ndarray:
+    """`work` on a few rows at a time, on all cores."""
+    rows, components = mixture.weights.shape
+    size = max(1, _PIECE // components)
+    pieces = [slice(start, start + size) for start in range(0, rows, size)]
+    with ThreadPoolExecutor(available_cores()) as executor:
+        return np.concatenate(list(executor.map(lambda x: work(mixture.rows(x), x), pieces)))
+
+
+def probability_transform(mixture: Mixture, returns: np.ndarray) -> np.ndarray:
+    # The weights sum to 1 only up to rounding.
+    return np.minimum(in_pieces(mixture, lambda part, rows: part.cdf(returns[rows])), 1.0)
+
+
+def risk_measures(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
+    """Over row and level. `sign` is -1 for a short position, whose losses are the right tail."""
+    losses = mixture if sign > 0 else mixture.mirrored()
+    measures = []
+    for level in levels:
+        # Days share their draws, so the innovations' quantiles are found once for all of them.
+        standard = np.atleast_2d(losses.law.ppf(np.array(level), losses.shape))
+
+        def solve(
+            part: Mixture, rows: slice, level: float = level, standard: np.ndarray = standard
+        ) -> np.ndarray:
+            quantile = part.quantile(level, standard if len(standard) == 1 else standard[rows])
+            return np.stack([quantile, part.mean_below(quantile, level)], axis=1)
+
+        measures.append(sign * in_pieces(losses, solve))
+    value_at_risk, expected_shortfall = np.transpose(measures, (2, 1, 0))
+    return {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}

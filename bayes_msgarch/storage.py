@@ -1,0 +1,142 @@
+"""One netCDF file for each result: ArviZ groups, with a JSON description at the root."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import __version__
+from .data.dates import wall_clock
+from .errors import InputError
+from .model.parameters import TIME
+
+FORMAT_VERSION = 1
+PathLike = str | os.PathLike[str]
+
+
+def check_destination(path: PathLike) -> Path:
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise InputError(
+            f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
+        )
+    return path
+
+
+@contextmanager
+def atomically(path: PathLike) -> Iterator[Path]:
+    """Yields a file to write, which replaces `path` only once it is whole."""
+    path = check_destination(path).resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write(
+    path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], description: Mapping[str, Any]
+) -> None:
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    tree.attrs = {
+        "format_version": FORMAT_VERSION,
+        "created_by": f"bayes-msgarch {__version__}",
+        "kind": kind,
+        "description": json.dumps(description),
+    }
+    # Checksums turn a flipped bit into an error when the file is read.
+    encoding = {
+        f"/{name}": {
+            key: {"zlib": True, "complevel": 1, "fletcher32": True}
+            for key, variable in group.variables.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "bifM"
+        }
+        for name, group in groups.items()
+    }
+    with atomically(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def damaged(path: PathLike, reason: object) -> InputError:
+    return InputError(
+        f"{path} is damaged, or was not saved by bayes-msgarch ({reason}). Restore it from a copy, "
+        "or run the fit again."
+    )
+
+
+def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
+    """The kind of result, its groups and its description. The file is closed again."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+            attrs = dict(tree.attrs)
+            found = int(attrs["format_version"])
+            if found <= FORMAT_VERSION:
+                groups = {name: x.to_dataset().load() for name, x in tree.children.items()}
+                return attrs["kind"], groups, json.loads(attrs["description"])
+    except Exception as error:  # HDF5 and xarray raise many kinds on a broken file
+        reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
+        raise damaged(path, reason) from error
+    raise InputError(
+        f"{path} has format version {found}, which is newer than this installation's "
+        f"{FORMAT_VERSION}. Upgrade bayes-msgarch to open it."
+    )
+
+
+def observed_group(returns: pd.Series) -> xr.Dataset:
+    """The returns, with all that `observed_returns` needs to give the same Series back."""
+    group = xr.Dataset({"returns": (TIME, returns.to_numpy())}, {TIME: wall_clock(returns.index)})
+    labels = {"name": returns.name, "index_name": returns.index.name}
+    index = returns.index
+    if isinstance(index, pd.DatetimeIndex):
+        labels["unit"] = index.unit
+        if index.tz is not None:
+            # An hour on the clock comes twice each autumn, so the instants are kept too.
+            group.coords["utc"] = (TIME, index.tz_convert(None).to_numpy())
+            labels["timezone"] = _zone_name(index)
+    group.attrs["labels"] = json.dumps(
+        labels, default=lambda x: x.item() if isinstance(x, np.generic) else str(x)
+    )
+    return group
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    try:
+        index[:1].tz_convert(str(index.tz))
+    except (KeyError, ValueError):  # a zone without a name that pandas knows
+        return "UTC" + index[-1].isoformat()[-6:]
+    return str(index.tz)
+
+
+def observed_returns(group: xr.Dataset) -> pd.Series:
+    labels = json.loads(group.attrs["labels"])
+    index = pd.Index(group[TIME].to_numpy())
+    if "timezone" in labels:
+        index = pd.DatetimeIndex(group["utc"].to_numpy(), tz="UTC").tz_convert(labels["timezone"])
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.as_unit(labels["unit"])
+    name, index_name = (
+        tuple(x) if isinstance(x, list) else x for x in (labels["name"], labels["index_name"])
+    )
+    return pd.Series(
+        group["returns"].to_numpy(), index.set_names([index_name]), name=name, copy=True
+    )
