@@ -20,6 +20,7 @@ from .errors import InputError
 from .model.parameters import TIME
 
 FORMAT_VERSION = 1
+_DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
 PathLike = str | os.PathLike[str]
 
 
@@ -87,7 +88,9 @@ def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+        with xr.open_datatree(
+            path, engine="h5netcdf", phony_dims="sort", decode_times=_DATES
+        ) as tree:
             attrs = dict(tree.attrs)
             found = int(attrs["format_version"])
             if found <= FORMAT_VERSION:
@@ -120,11 +123,12 @@ def observed_group(returns: pd.Series) -> xr.Dataset:
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
+    name = str(index.tz).split("zoneinfo/")[-1].removesuffix("')")  # dateutil shows a file's path
     try:
-        index[:1].tz_convert(str(index.tz))
-    except (KeyError, ValueError):  # a zone without a name that pandas knows
+        index[:1].tz_convert(name)
+    except (KeyError, ValueError):  # a zone without a name, such as a fixed offset
         return "UTC" + index[-1].isoformat()[-6:]
-    return str(index.tz)
+    return name
 
 
 def observed_returns(group: xr.Dataset) -> pd.Series:

@@ -69,11 +69,17 @@ def next_label(index: pd.Index) -> Any:
     gap, day = pd.Timedelta(np.median(np.diff(recent.to_numpy()))), pd.Timedelta(days=1)
     if day <= gap < 5 * day:
         # A working week may run from Sunday, or have seven days.
-        traded = set(recent.dayofweek) if len(recent) >= 14 else {0, 1, 2, 3, 4, *recent.dayofweek}
+        traded = (
+            set(recent.day_of_week) if len(recent) >= 14 else {0, 1, 2, 3, 4, *recent.day_of_week}
+        )
         ahead = (recent[-1] + n * day for n in range(1, 8))
-        return next(date for date in ahead if date.dayofweek in traded)
-    frequency = pd.infer_freq(recent) if len(recent) > 2 else None
-    return recent[-1] + (pd.tseries.frequencies.to_offset(frequency) if frequency else gap)
+        return next(date for date in ahead if date.day_of_week in traded)
+    if gap < 28 * day:
+        return recent[-1] + gap
+    months = round(gap / (30.4 * day))
+    return recent[-1] + (
+        pd.offsets.MonthEnd(months) if recent[-1].is_month_end else pd.DateOffset(months=months)
+    )
 
 
 def select_dates(series: pd.Series, start: str | None, end: str | None) -> pd.Series:

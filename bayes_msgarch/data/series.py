@@ -76,7 +76,7 @@ def check_returns(values: Any, fewest: int = FEWEST_TO_FIT) -> pd.Series:
     size = np.abs(numbers).max()
     if np.ptp(numbers) <= 1e-10 * size:
         raise InputError(
-            f"The returns are constant, at {numbers[0]:g}, so there is no volatility to model. "
+            f"The returns are constant, at {numbers[0] + 0:g}, so there is no volatility to model. "
             "Check that you selected the right column and dates."
         )
     if not 1e-30 < size < 1e30:

@@ -9,8 +9,8 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType
-from pytensor.graph.basic import Apply
+from pytensor.gradient import DisconnectedType, grad_undefined
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
@@ -70,8 +70,12 @@ def _pullback(
         for name, cotangent in zip(op.outputs, cotangents, strict=True)
         if not isinstance(cotangent.type, DisconnectedType)
     }
-    gradient = Lowered(op.program, tuple(used), tuple(op.kernel.inputs))
-    return list(gradient(*inputs, *used.values(), return_list=True))
+    given = dict(zip(op.kernel.inputs, inputs, strict=True))
+    wrt = tuple(name for name, value in given.items() if not isinstance(value, Constant))
+    pulled = Lowered(op.program, tuple(used), wrt)(*inputs, *used.values(), return_list=True)
+    found = dict(zip(wrt, pulled, strict=True))
+    # The gradient in constant data would cost a series, and nobody can ask for it.
+    return [found.get(name, grad_undefined(op, n, x)) for n, (name, x) in enumerate(given.items())]
 
 
 setattr(Lowered, GRADIENT_METHOD, _pullback)

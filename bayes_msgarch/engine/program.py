@@ -10,12 +10,16 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from pytensor.tensor import TensorVariable
+import pytensor
+from pytensor.compile.mode import Mode
+from pytensor.tensor import TensorVariable, as_tensor
 
 from .derivatives import pullback
 from .expression import Pool
 from .kernel import Kernel, Layout
 from .tracing import Traced, Tracer
+
+_BUILDING = threading.RLock()  # PyTensor's flags are global
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,9 @@ class Graph:
 class Program:
     def __init__(self, build: Callable[..., Graph], *arguments: Hashable) -> None:
         self._recipe = (build, *arguments)
-        self.graph = build(*arguments)
+        # Left alone, PyTensor makes some constants float32, and all of them under floatX=float32.
+        with _BUILDING, pytensor.config.change_flags(floatX="float64", cast_policy="numpy+floatX"):
+            self.graph = build(*arguments)
         self._pool = Pool()
         self._inputs = {}
         for name, variable in self.graph.inputs.items():
@@ -107,3 +113,8 @@ class Program:
 def lower(build: Callable[..., Graph], *arguments: Hashable) -> Program:
     """The program for `build(*arguments)`. Data are inputs, so new data compile nothing."""
     return Program(build, *arguments)
+
+
+def interpret(expression: Any) -> np.ndarray:
+    """The value of a small graph without inputs, compiling nothing."""
+    return np.asarray(as_tensor(expression).eval(mode=Mode("py", None)))

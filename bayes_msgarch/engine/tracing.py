@@ -185,6 +185,8 @@ class Tracer:
         op, info = apply.op, apply.op.info
         if info.n_mit_mot or info.n_mit_sot or info.n_untraced_sit_sot or info.as_while:
             raise LoweringError("a scan may only carry states from one step to the next")
+        if isinstance(apply.inputs[0], Constant):
+            raise LoweringError("a scan must run over whole sequences, not a fixed number of steps")
         inner: dict[Variable, Traced] = {}
         sequences = zip(op.inner_seqs(op.inner_inputs), op.outer_seqs(apply.inputs), strict=True)
         for variable, outer in sequences:

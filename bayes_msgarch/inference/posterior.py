@@ -61,7 +61,8 @@ class Posterior:
         self._value = program.kernel("log_posterior", "admitted")
         self._gradient = program.gradient(("point",), "log_posterior", "admitted")
         relabellings = self.coordinates.relabellings()
-        self.symmetries = relabellings if prior.exchangeable else relabellings[:1]
+        # Only the data can put the regimes in order afterwards.
+        self.symmetries = relabellings if prior.exchangeable and likelihood else relabellings[:1]
 
     def __call__(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """`log_posterior`, `admitted` and the gradient `d_point`, at one point or at many."""

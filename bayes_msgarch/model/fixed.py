@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..engine.program import lower
+from ..engine.program import interpret
 from ..errors import InputError, check_choice
-from .likelihood import properties_graph
 from .parameters import TRANSITION, Parameter
 from .specification import Specification
 
@@ -33,7 +32,7 @@ def check_parameters(spec: Specification, given: Any) -> dict[str, np.ndarray]:
     values = {x.name: _by_regime(spec, x, given[x.name]) for x in spec.parameters}
     if spec.regimes > 1:
         values[TRANSITION] = _transition(spec, as_numbers(TRANSITION, given[TRANSITION]))
-    persistence = lower(properties_graph, spec).kernel("persistence")(values)["persistence"]
+    persistence = interpret(spec.variance_equation.persistence(spec.law, values))
     if not (persistence < 1).all():
         raise InputError(
             f"Regime {persistence.argmax()} has persistence {persistence.max():.6g}, so it is not "

@@ -79,7 +79,8 @@ class Recursion:
 
         tomorrow = spec.variance_equation.step(lagged, residual, self.values)
         day = Day(log_likelihood, filtered, log_density)
-        return State(tomorrow, following, pt.ones_like(scored)), day
+        # Not simply 1: PyTensor 3 gets the gradient of a scan wrong if a state becomes a constant.
+        return State(tomorrow, following, pt.maximum(scored, 1)), day
 
 
 def run_scan(

@@ -15,12 +15,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import continuous
 from pymc.distributions.transforms import _default_transform
-from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from scipy import stats
 
+from ..engine.program import interpret
 from ..errors import InputError, check_choice, unknown
 
 FLAT = "Flat"
@@ -28,10 +28,6 @@ LIMITS = ("lower", "upper")
 # These take tables or have no density that a gradient can follow.
 _UNSUITABLE = ("Interpolated", "PolyaGamma", "Rice", "VonMises", "HalfFlat")
 DISTRIBUTIONS = tuple(name for name in continuous.__all__ if name not in _UNSUITABLE)
-
-
-def _evaluate(variable: Any) -> np.ndarray:
-    return np.asarray(pt.as_tensor(variable).eval(mode=Mode("py", None)))
 
 
 def hyperparameter_names(distribution: str) -> list[str]:
@@ -102,7 +98,7 @@ class Marginal:
         try:
             low, high = _support(self)
             inside = np.clip(1.0, low, high) if math.isinf(high - low) else (low + high) / 2
-            _evaluate(pm.logp(self._variable(), inside + 0.5 * math.isinf(high - low)))
+            interpret(pm.logp(self._variable(), inside + 0.5 * math.isinf(high - low)))
         except (TypeError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(
@@ -149,7 +145,7 @@ def _support(marginal: Marginal) -> tuple[float, float]:
         return -math.inf, math.inf
     with np.errstate(all="ignore"):
         far = pt.as_tensor(np.array([-1e4, 1e4]))
-        ends = _evaluate(transform.backward(far, *variable.owner.inputs))
+        ends = interpret(transform.backward(far, *variable.owner.inputs))
     return float(ends.min()), float(ends.max())
 
 
@@ -173,7 +169,7 @@ def describe_variable(variable: TensorVariable) -> dict[str, Any]:
         assert op is not None
         if variable.name or not _is_constant(op.dist_params(variable.owner)):
             raise InputError("A prior must be made by .dist(), with numbers for hyperparameters.")
-        inner = [np.squeeze(_evaluate(x)).astype(float) for x in op.dist_params(variable.owner)]
+        inner = [np.squeeze(interpret(x)).astype(float) for x in op.dist_params(variable.owner)]
         names = list(inspect.signature(family.logp).parameters)[1:]
         public = (
             _PUBLIC_FORM[name](*inner)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .priors import Prior
 from .specification import Specification
 from .switching import propagate
 
-_ROUNDS = 200
+_LEAST_ACCEPTANCE = 1e-4
 
 
 def _simulation_graph(spec: Specification) -> Graph:
@@ -64,14 +65,14 @@ def draw_prior(
     """Exact and independent: the marginals are drawn again until each regime is admissible."""
     spec, limits = prior.spec, prior.limits(scale)
     kernel = lower(properties_graph, spec).kernel("persistence", "least_omega")
-    size = max(count, 2000)
+    size = max(count, 20_000)
     draws = {name: np.empty((size, *spec.shape(name))) for name in spec.dims}
     if spec.regimes > 1:
         rows = [rng.dirichlet(weights, size) for weights in prior.concentration]
         draws[TRANSITION][:] = np.stack(rows, axis=1)
 
     kept: list[dict[str, np.ndarray]] = [{} for _ in range(spec.regimes)]
-    for _ in range(_ROUNDS):
+    for tried in itertools.count(size, size):
         for parameter, marginals in prior.items():
             unit = scale**parameter.power
             columns = [
@@ -87,7 +88,10 @@ def draw_prior(
                 if not x.shared:
                     new = draws[x.name][admissible[:, k], k]
                     own[x.name] = np.concatenate([own.get(x.name, []), new])
-        if all(len(own["omega"]) >= count for own in kept):
+        fewest = min(len(own["omega"]) for own in kept)
+        if fewest < _LEAST_ACCEPTANCE * tried:
+            break
+        if fewest >= count:
             own_draws = {name: np.stack([own[name][:count] for own in kept], 1) for name in kept[0]}
             return rescale(spec, {name: x[:count] for name, x in draws.items()} | own_draws, scale)
     raise InputError(

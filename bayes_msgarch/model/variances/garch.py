@@ -20,7 +20,7 @@ ALPHA = Parameter(
 )
 # Stationarity is what bounds gamma. Its own limit only has to be out of the way.
 GAMMA = Parameter(
-    "gamma", _POSITIVE, (0, 100), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4), may_be_zero=True
+    "gamma", _POSITIVE, (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4), may_be_zero=True
 )
 BETA = Parameter(
     "beta", _POSITIVE, (0, 1), prior("Normal", mu=0.8, sigma=0.2), (0.5, 0.99), may_be_zero=True

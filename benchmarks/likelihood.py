@@ -1,0 +1,79 @@
+"""Log-likelihood with gradient: the lowered scan against the same scan on PyTensor's Numba backend.
+
+Two-regime GJR-Student on the S&P sample. Compiling the stock scans takes a few minutes.
+"""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from common import best_times, machine, sp_sample, verdict
+
+import bayes_msgarch as bm
+from bayes_msgarch.engine import jit
+from bayes_msgarch.engine.op import apply_lowered
+from bayes_msgarch.engine.program import lower
+from bayes_msgarch.model.likelihood import filter_graph
+
+TARGET = 30
+TOTAL = "total_log_likelihood"
+PARAMETERS = {
+    "omega": np.array([0.02, 0.1]),
+    "alpha": np.array([0.02, 0.05]),
+    "gamma": np.array([0.25, 0.1]),
+    "beta": np.array([0.8, 0.85]),
+    "nu": np.array([6.0, 8.0]),
+    "transition": np.array([[0.98, 0.02], [0.05, 0.95]]),
+}
+
+
+def compare(switching: str, returns: np.ndarray) -> None:
+    values = PARAMETERS | {"returns": returns, "sample_variance": np.array(returns.var())}
+    start = time.perf_counter()
+    program = lower(filter_graph, bm.MSGARCH(switching=switching)._prior.spec)
+    kernel = program.gradient(tuple(PARAMETERS), TOTAL)
+    compiling = {"lowered": time.perf_counter() - start}
+    calls = {"lowered": lambda: list(kernel(values).values())}
+
+    inputs = program.graph.inputs
+    arguments = [values[name] for name in inputs]
+    totals = {
+        "lowered, as an Op in PyTensor": apply_lowered(program, inputs, TOTAL)[TOTAL],
+        "stock scan": program.graph.outputs[TOTAL],
+    }
+    for name, total in totals.items():
+        start = time.perf_counter()
+        outputs = [total, *pt.grad(total, [inputs[x] for x in PARAMETERS])]
+        function = pytensor.function(list(inputs.values()), outputs, mode="NUMBA", trust_input=True)
+        for ours, theirs in zip(calls["lowered"](), function(*arguments), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-8)
+        compiling[name] = time.perf_counter() - start
+        calls[name] = lambda function=function: function(*arguments)
+
+    seconds = best_times(calls)
+    for name, each in seconds.items():
+        ratio = seconds["stock scan"] / each
+        gain = f"{ratio:5.0f} times, {verdict(ratio >= TARGET)}" if name != "stock scan" else ""
+        print(
+            f"{switching:9}{name:31}{each * 1e6:8.0f} us  compile {compiling[name]:5.1f} s {gain}",
+            flush=True,
+        )
+
+
+def refit(returns: np.ndarray) -> None:
+    for name, data in (("first fit", returns[:-252]), ("refit on new data", returns[252:])):
+        before, start = len(jit.COMPILED), time.perf_counter()
+        bm.MSGARCH().fit(data, random_seed=1, progressbar=False)
+        seconds = time.perf_counter() - start
+        print(f"{name}: {seconds:.1f} s, {len(jit.COMPILED) - before} kernels compiled")
+
+
+if __name__ == "__main__":
+    pytensor.config.numba__cache = False  # so that compile times are those of a first use
+    print(machine())
+    for rule in ("haas", "gray", "klaassen"):
+        compare(rule, sp_sample().to_numpy(copy=True))
+    refit(sp_sample().to_numpy())

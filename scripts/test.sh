@@ -1,0 +1,14 @@
+#!/bin/sh
+# Installs the package into a virtual environment, then lints, type-checks and tests it.
+# PYTHON chooses the interpreter and VENV the folder. Arguments go to pytest.
+set -eu
+cd "$(dirname "$0")/.."
+python=${PYTHON:-python3}
+venv=${VENV:-.venv-test}
+
+[ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
+"$venv/bin/pip" install --quiet --disable-pip-version-check --editable ".[test]"
+"$venv/bin/ruff" check .
+"$venv/bin/ruff" format --check .
+"$venv/bin/mypy"
+"$venv/bin/pytest" --quiet --numprocesses auto --maxprocesses 4 "$@"

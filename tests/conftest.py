@@ -1,0 +1,50 @@
+from functools import partial
+
+import numpy as np
+import pytensor
+import pytest
+from oracle import simulate_gjr
+from pytensor.compile.mode import Mode
+
+import bayes_msgarch as bm
+from bayes_msgarch.engine.program import lower
+
+
+@pytest.fixture(scope="session")
+def sp_sample():
+    return bm.datasets.load("sp500")["2012-01-20":"2020-12-29"]
+
+
+@pytest.fixture(scope="session")
+def returns():
+    """600 simulated days, with dates."""
+    return simulate_gjr(600, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="session")
+def fit(returns):
+    """A converged two-regime fit that tests may read, but not change."""
+    model = bm.MSGARCH(distribution="skew_student", mean="constant", priors="weak")
+    return model.fit(returns, random_seed=1, progressbar=False)
+
+
+@pytest.fixture
+def no_compiling(monkeypatch):
+    """Fails the test if it reaches the compiler, or anything compiled."""
+
+    def refuse(*_):
+        raise AssertionError("reached the engine")
+
+    monkeypatch.setattr("bayes_msgarch.engine.program.Program._cached", refuse)
+
+
+@pytest.fixture
+def interpreted_scans(monkeypatch):
+    """Plain NumPy, inside scans too. Nothing compiles, and no rewrite or C routine loses digits."""
+    mode = Mode("vm", None)
+    if pytensor.__version__.startswith("2."):  # where a scan's step has a mode of its own
+        monkeypatch.setattr(pytensor, "scan", partial(pytensor.scan, mode=mode))
+    lower.cache_clear()
+    with pytensor.config.change_flags(cxx="", mode=mode):
+        yield
+    lower.cache_clear()

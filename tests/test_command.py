@@ -1,0 +1,101 @@
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bayes_msgarch as bm
+from bayes_msgarch.command.main import main
+
+QUICK = "--draws 60 --tune 60 --chains 2 --seed 3 --quiet"
+
+
+@pytest.fixture
+def run(returns, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (100 * np.exp(returns.cumsum() / 100)).rename("close").to_csv("prices.csv")
+
+    def run(line):
+        code = main(line.split())
+        return code, *capsys.readouterr()
+
+    return run
+
+
+short_chains = pytest.mark.filterwarnings("always::bayes_msgarch.errors.ConvergenceWarning")
+
+
+def test_help_imports_nothing_slow():
+    command = [sys.executable, "-X", "importtime", "-m", "bayes_msgarch", "backtest", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--test-size" in done.stdout
+    assert "argparse" in done.stderr
+    assert not re.search("numpy|pandas|pymc", done.stderr)
+
+
+@short_chains
+def test_fit_then_forecast_from_the_file(run):
+    code, out, err = run(f"fit prices.csv --regimes 1 --start 2016 -o fit.nc {QUICK}")
+    fit = bm.load("fit.nc")
+    assert (code, fit.model, str(fit.returns.index[0].date())) == (0, bm.MSGARCH(1), "2016-01-01")
+    assert re.search(rf"beta\[0\] +{fit.summary().loc['beta[0]', 'mean']:.4g}", out)
+    assert "NOT CONVERGED" in out
+    assert re.fullmatch("bayes-msgarch: warning: The chains have not converged.*\n", err)
+
+    code, out, err = run("forecast fit.nc --levels 0.975 --position short")
+    assert re.search(
+        rf"2.5% +{fit.forecast(0.025, position='short')['value_at_risk'].item():.4g}", out
+    )
+    assert "not converged" in err
+    direct = run(
+        f"forecast prices.csv --regimes 1 --start 2016 --levels 0.975 --position short {QUICK}"
+    )
+    assert direct[:2] == (0, out)
+
+
+@short_chains
+def test_backtest_on_an_example_series(run):
+    options = "--end 2000-06 --test-size 30 --refit 20 --window rolling --window-size 200"
+    code, out, _ = run(f"backtest nasdaq {options} --regimes 1 -o out.nc {QUICK}")
+    row = bm.load("out.nc").summary().iloc[1]
+    assert (code, row["days"], row["fits"]) == (0, 30, 2)
+    assert f"5% VaR: {row['violations']} violations, 1.5 expected" in out
+    assert "to 2000-06-30" in out
+
+
+@short_chains
+def test_the_demo_fits_forecasts_and_backtests(run):
+    code, out, _ = run(f"demo {QUICK} --draws 150")
+    assert code == 0
+    for part in ("2,251 returns", "expected_duration[1]", "Forecast for 2020-12-30", "252 days"):
+        assert part in out
+    # Maximum likelihood in R's MSGARCH has 20 violations.
+    assert 17 <= int(re.search(r"5% VaR: (\d+) violations", out)[1]) <= 24
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required: COMMAND"),
+        ("fit none.csv", "There is no file none.csv.*nasdaq"),
+        ("fit .", "Cannot read"),
+        ("fit prices.csv --regimes two", "invalid int"),
+        ("fit prices.csv --variance garhc", "Did you mean 'garch'"),
+        ("fit prices.csv --column open", "Unknown column"),
+        ("fit prices.csv --start 01/02/2016", "is not a date"),
+        ("fit prices.csv --start 2030", "No returns lie between"),
+        ("fit prices.csv -o none/fit.nc", "does not exist"),
+        ("fit prices.csv -o prices.csv", "would overwrite the data"),
+        ("fit wti --column close", "is for files"),
+        ("forecast prices.csv --levels 5", "between 0 and 1"),
+        ("forecast none.nc", "There is no file"),
+        ("forecast none.nc --regimes 3", "--regimes does not combine"),
+        ("backtest prices.csv --refit daily", "not auto, none or a number"),
+        ("backtest prices.csv --test-size 900", "leaves 0 of the 599"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_code_2(line, message, run, no_compiling):
+    code, out, err = run(line)
+    assert (code, out) == (2, "")
+    assert re.fullmatch(f"bayes-msgarch: error: .*{message}.*\n", err)

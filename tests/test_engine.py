@@ -1,0 +1,152 @@
+import pickle
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pytensor.compile.mode import Mode
+
+from bayes_msgarch.engine import jit
+from bayes_msgarch.engine.op import apply_lowered
+from bayes_msgarch.engine.program import Graph, Program, lower
+from bayes_msgarch.engine.schedule import Kind, schedule
+from bayes_msgarch.engine.tracing import LoweringError
+
+INTERPRETED = Mode("vm", None)
+
+
+def elementwise(function):
+    x = pt.dvector()
+    return Graph({"x": x}, {"y": function(x), "sum": function(x).sum()})
+
+
+def recursion():
+    """Two coupled states, a lag, a state that feeds no other, and a sum that feeds a series."""
+    x, a = pt.dvector(), pt.tensor(dtype="float64", shape=(3,))
+
+    def step(x, pair, lag, a):
+        mixed = pt.stack([pt.sigmoid(pair[1] * a[0] + x), pair[0] * a[1] + lag])
+        return mixed, x * a[2], pt.log1p(pair[0] ** 2) + pair[1] * x
+
+    pair, _, out = pytensor.scan(step, [x], [a[:2] ** 2, a[2], None], [a], return_updates=False)
+    centred = out - out.sum() * 0.1
+    return Graph({"x": x, "a": a}, {"pair": pair, "y": centred, "sum": (centred**2).sum()})
+
+
+@pytest.mark.parametrize("processor", [jit.host(), ("generic", "")], ids=["host", "generic"])
+@pytest.mark.parametrize("name", ["exp", "log", "log1p"])
+def test_vector_functions_are_as_exact_as_numpy(name, processor, monkeypatch):
+    monkeypatch.setattr(jit, "host", lambda: processor)
+    rng = np.random.default_rng(0)
+    tiny = np.exp(rng.uniform(-744, 0, 20_000))
+    edges = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 709.7, 709.8, -745.2, 1.7e308]
+    x = np.concatenate(
+        [rng.uniform(-760, 760, 50_000), tiny, -tiny, 1 + tiny, 1 / tiny[tiny > 1e-300], edges]
+    )
+    found = Program(elementwise, getattr(pt, name)).kernel("y")({"x": x})["y"]
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(found, getattr(np, name)(x), rtol=1e-15, atol=1e-323)
+
+
+FUNCTIONS = {
+    "arithmetic": lambda x: (x - 3) * -x / (x**2 + 1) + x**3 - (x + 5) ** -2,
+    "power": lambda x: pt.abs(x) ** (x + 2.5) + pt.sqrt(x + 4) + (x / pt.sqrt(x + 4)) ** 2,
+    "logistic": lambda x: pt.sigmoid(40 * x) + pt.softplus(300 * x) + pt.log1mexp(-(x**2)),
+    "special": lambda x: pt.gammaln(x + 4) + pt.erf(x) * pt.erfc(x) + pt.erfcx(x) + pt.expm1(x),
+    "choices": lambda x: pt.switch((x > 0) & ~(x >= 1), x, x**2) + pt.clip(x, -1, 1) * pt.sign(x),
+    "extremes": lambda x: pt.maximum(x, 0.3) * pt.minimum(x, x**2) + pt.neq(x, 0) * pt.isinf(x),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_operations_and_derivatives_equal_pytensors(name, interpreted_scans):
+    program = Program(elementwise, FUNCTIONS[name])
+    x, outputs = program.graph.inputs["x"], program.graph.outputs
+    points = np.random.default_rng(1).uniform(-2, 2, 37)
+    plain = pytensor.function([x], [outputs["y"], pt.grad(outputs["sum"], x)], mode=INTERPRETED)
+    found = program.gradient(("x",), "sum", "y")({"x": points})
+    np.testing.assert_allclose([found["y"], found["d_x"]], plain(points), rtol=1e-11, atol=1e-13)
+
+
+def test_a_scan_equals_pytensors_at_every_length_around_the_vector_width(interpreted_scans):
+    program = lower(recursion)
+    inputs, outputs = list(program.graph.inputs.values()), program.graph.outputs
+    wanted = [outputs["sum"], outputs["pair"], *pt.grad(outputs["sum"], inputs)]
+    plain = pytensor.function(inputs, wanted, mode=INTERPRETED)
+    rng = np.random.default_rng(2)
+    for steps in range(1, 20):
+        values = {"x": rng.normal(size=steps), "a": rng.uniform(-1, 1, 3)}
+        found = program.gradient(("x", "a"), "sum", "pair")(values)
+        for ours, theirs in zip(found.values(), plain(*values.values()), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-11, atol=1e-13)
+
+
+def test_the_op_pulls_back_any_cotangent_and_survives_pickling(interpreted_scans):
+    program = lower(recursion)
+    inputs = program.graph.inputs
+    values = (np.linspace(-1, 1, 11), np.array([0.3, -0.6, 0.9]))
+    gradients = []
+    for outputs in (program.graph.outputs, apply_lowered(program, inputs, "pair", "y", "sum")):
+        cost = pt.sin(outputs["pair"]).sum() + (outputs["y"] * np.arange(11.0)).sum()
+        variables = list(inputs.values())
+        gradients.append(pytensor.function(variables, pt.grad(cost, variables), mode=INTERPRETED))
+    revived = pickle.loads(pickle.dumps(gradients[1]))
+    for ours, theirs in zip(revived(*values), gradients[0](*values), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-11)
+
+
+def test_a_batch_equals_separate_calls():
+    kernel, rng = lower(recursion).kernel("pair"), np.random.default_rng(3)
+    x, a = rng.normal(size=9), rng.normal(size=(3, 5)).T  # not contiguous
+    separate = [kernel({"x": x, "a": row})["pair"] for row in a]
+    np.testing.assert_array_equal(kernel({"x": x, "a": a})["pair"], separate)
+
+
+def test_only_the_recurrence_runs_step_by_step():
+    def build():
+        x = pt.dvector()
+        start = [pt.constant(0.0, dtype="float64"), None]
+
+        def step(x, state):
+            return state * 0.5 + pt.exp(x), pt.log(state)
+
+        return Graph(
+            {"x": x}, {"sum": pytensor.scan(step, [x], start, return_updates=False)[1].sum()}
+        )
+
+    total = Program(build)._outputs(("sum",))["sum"].nodes.item()
+    kinds = {node.op: kind for kind, nodes in schedule([total]).stages for node in nodes}
+    assert kinds["exp"] is kinds["log"] is Kind.VECTOR
+    assert kinds["mul"] is kinds["add"] is Kind.FORWARD
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"x": np.ones(4), "a": np.ones(2)},
+        {"x": np.ones((2, 4)), "a": np.ones((5, 3))},
+        {"x": np.ones(0), "a": np.ones(3)},
+        {"x": 1.0, "a": np.ones(3)},
+    ],
+)
+def test_wrong_shapes_never_reach_machine_code(values):
+    with pytest.raises(ValueError, match=r"shape|step"):
+        lower(recursion).kernel("sum")(values)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        pt.sin,
+        pt.cumsum,
+        lambda x: x[::-1],
+        lambda x: x * x.max(),
+        lambda x: x.astype("int64"),
+        lambda x: pytensor.scan(lambda v: v * 2, [x], go_backwards=True, return_updates=False),
+        lambda x: pytensor.scan(lambda v: v * 2, [x[1:]], return_updates=False),
+        lambda x: pytensor.scan(lambda v: v * 2, [x], n_steps=3, return_updates=False),
+    ],
+)
+def test_what_cannot_be_lowered_is_refused(function):
+    with pytest.raises(LoweringError):
+        Program(elementwise, function).kernel("y")
