@@ -7,7 +7,7 @@ import pytest
 from pytensor.compile.mode import Mode
 
 from bayes_msgarch.engine import jit
-from bayes_msgarch.engine.op import apply_lowered
+from bayes_msgarch.engine.op import Lowered, apply_lowered
 from bayes_msgarch.engine.program import Graph, Program, lower
 from bayes_msgarch.engine.schedule import Kind, schedule
 from bayes_msgarch.engine.tracing import LoweringError
@@ -50,7 +50,7 @@ def test_vector_functions_are_as_exact_as_numpy(name, processor, monkeypatch):
 
 FUNCTIONS = {
     "arithmetic": lambda x: (x - 3) * -x / (x**2 + 1) + x**3 - (x + 5) ** -2,
-    "power": lambda x: pt.abs(x) ** (x + 2.5) + pt.sqrt(x + 4) + (x / pt.sqrt(x + 4)) ** 2,
+    "power": lambda x: pt.abs(x) ** (x + 2.5) + pt.sqrt(x + 4) + (x * pt.sqrt(x + 4)) ** 2,
     "logistic": lambda x: pt.sigmoid(40 * x) + pt.softplus(300 * x) + pt.log1mexp(-(x**2)),
     "special": lambda x: pt.gammaln(x + 4) + pt.erf(x) * pt.erfc(x) + pt.erfcx(x) + pt.expm1(x),
     "choices": lambda x: pt.switch((x > 0) & ~(x >= 1), x, x**2) + pt.clip(x, -1, 1) * pt.sign(x),
@@ -115,7 +115,7 @@ def test_only_the_recurrence_runs_step_by_step():
         )
 
     total = Program(build)._outputs(("sum",))["sum"].nodes.item()
-    kinds = {node.op: kind for kind, nodes in schedule([total]).stages for node in nodes}
+    kinds = {node.op: stage.kind for stage in schedule([total]).stages for node in stage.nodes}
     assert kinds["exp"] is kinds["log"] is Kind.VECTOR
     assert kinds["mul"] is kinds["add"] is Kind.FORWARD
 
@@ -150,3 +150,14 @@ def test_wrong_shapes_never_reach_machine_code(values):
 def test_what_cannot_be_lowered_is_refused(function):
     with pytest.raises(LoweringError):
         Program(elementwise, function).kernel("y")
+
+
+def test_value_and_gradient_together_run_the_recursion_once():
+    program = lower(recursion)
+    inputs = program.graph.inputs
+    total = apply_lowered(program, inputs, "y")["y"].sum()
+    outputs = [total, pt.grad(total, inputs["a"])]
+    function = pytensor.function(list(inputs.values()), outputs, mode=Mode("py", "fast_run"))
+    assert sum(isinstance(node.op, Lowered) for node in function.maker.fgraph.apply_nodes) == 1
+    values = {"x": np.linspace(-1, 1, 11), "a": np.array([0.3, -0.6, 0.9])}
+    assert function(*values.values())[0] == pytest.approx(program.kernel("y")(values)["y"].sum())

@@ -9,7 +9,7 @@ from . import vector_math
 from .assembly import LANES, Function, Value, Writer
 from .expression import Node
 from .jit import special_function
-from .schedule import Kind, Schedule
+from .schedule import Kind, Schedule, Stage
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
@@ -25,11 +25,11 @@ def workspace_size(buffer_count: int, steps: int) -> int:
 def emit(plan: Schedule, widths: Mapping[str, int]) -> str:
     """`widths` lists the arguments in order, with the doubles in each (in a row, for a series)."""
     kernel = _Kernel(plan, widths)
-    for number, (kind, nodes) in enumerate(plan.stages):
-        if kind is Kind.ONCE:
-            kernel.run_once(nodes)
+    for number, stage in enumerate(plan.stages):
+        if stage.kind is Kind.ONCE:
+            kernel.run_once(stage.nodes)
         else:
-            _Loop(kernel, kind, f"loop{number}").run(nodes)
+            _Loop(kernel, stage, f"loop{number}").run(stage.nodes)
     arguments = "".join(f", ptr noalias %arg{index}" for index in range(len(widths)))
     head = f"define void @kernel(i64 %steps, ptr noalias %workspace{arguments}) nounwind {{"
     function = kernel.function
@@ -102,10 +102,10 @@ class _Kernel:
 
 
 class _Loop:
-    def __init__(self, kernel: _Kernel, kind: Kind, label: str) -> None:
-        self.kernel, self.kind, self.label = kernel, kind, label
+    def __init__(self, kernel: _Kernel, stage: Stage, label: str) -> None:
+        self.kernel, self.kind, self.saved, self.label = kernel, stage.kind, stage.saved, label
         self.function = kernel.function
-        self.code = Writer(self.function, LANES if kind is Kind.VECTOR else 1)
+        self.code = Writer(self.function, LANES if self.kind is Kind.VECTOR else 1)
         self.values: dict[Node, Value] = {}
         self.buffers: dict[Node, str] = {}
         self.step = self.function.name()
@@ -165,7 +165,7 @@ class _Loop:
             elif node.op != "carry":
                 args = [self._value(arg) for arg in node.args]
                 self.values[node] = self.kernel.compute(code, node, args, self.step, flags)
-            if node in self.buffers:
+            if node in self.saved:
                 address = self.kernel.element(self.buffers[node], self.step)
                 stored = f"{code.real} {code.text(self.values[node])}"
                 self.function.lines.append(f"store {stored}, ptr {address}, align 8")

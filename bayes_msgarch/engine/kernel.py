@@ -6,6 +6,7 @@ import ctypes
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from .emit import emit, workspace_size
 from .jit import compile_function
 from .schedule import schedule
 from .tracing import Traced
+
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Kernel:
         widths = {name: math.prod(layout.shape) for name, layout in arguments.items()}
         self.buffer_count = plan.buffer_count
         self.code = compile_function(emit(plan, widths))
+        self._plan = lru_cache(maxsize=16)(self._make_plan)
         pointers = [ctypes.c_void_p] * (1 + len(widths))
         self._call = ctypes.CFUNCTYPE(None, ctypes.c_int64, *pointers)(self.code.address)
 
@@ -56,42 +60,54 @@ class Kernel:
     def __call__(self, values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
         """Inputs with one more axis in front are a batch, and the outputs then have that axis."""
         arrays = [np.asarray(values[name], dtype=float, order="C") for name in self.inputs]
-        steps, batch = self._sizes(arrays)
-        results = {
-            name: np.empty((*batch, *layout.full_shape(steps)))
-            for name, layout in self.outputs.items()
-        }
-        workspace = self.workspace(steps)
-        layouts = [*self.inputs.values(), *self.outputs.values()]
-        starts, strides = [workspace.ctypes.data], [0]
-        for array, layout in zip([*arrays, *results.values()], layouts, strict=True):
-            shape = layout.full_shape(steps)
-            starts.append(array.ctypes.data)
-            strides.append(8 * math.prod(shape) if array.ndim > len(shape) else 0)
+        steps, batch, shapes, strides = self._plan(tuple(array.shape for array in arrays))
+        results = [np.empty(shape) for shape in shapes]
+        everything = (self.workspace(steps), *arrays, *results)
+        starts = [_address(array) for array in everything]
         if not batch:
             self._call(steps, *starts)
         else:
             for addresses in (np.outer(np.arange(batch[0]), strides) + starts).tolist():
                 self._call(steps, *addresses)
-        return results
+        return dict(zip(self.outputs, results, strict=True))
 
-    def _sizes(self, arrays: list[np.ndarray]) -> tuple[int, tuple[int, ...]]:
-        """The steps and the batch's shape. The code checks no bounds, so every shape is checked."""
-        pairs = list(zip(self.inputs.items(), arrays, strict=True))
+    def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:
+        """Steps, the batch's shape, the outputs' shapes, and each argument's bytes for one call."""
+        steps, batch = self._sizes(given)
+        made = [(*batch, *layout.full_shape(steps)) for layout in self.outputs.values()]
+        single = [x.full_shape(steps) for x in (*self.inputs.values(), *self.outputs.values())]
+        pairs = zip((*given, *made), single, strict=True)
+        return (
+            steps,
+            batch,
+            made,
+            [0, *(8 * math.prod(one) * (whole != one) for whole, one in pairs)],
+        )
+
+    def _sizes(self, given: tuple[Shape, ...]) -> tuple[int, Shape]:
+        """The machine code checks no bounds, so every shape is checked here."""
+        pairs = list(zip(self.inputs.items(), given, strict=True))
         lengths = [
-            array.shape[-len(layout.shape) - 1]
-            for (_, layout), array in pairs
-            if layout.series and array.ndim > len(layout.shape)
+            shape[-len(layout.shape) - 1]
+            for (_, layout), shape in pairs
+            if layout.series and len(shape) > len(layout.shape)
         ]
         steps = lengths[0] if lengths else 1
         if steps == 0:
             raise ValueError("a series needs at least one step")
-        batch: tuple[int, ...] = ()
-        for (name, layout), array in pairs:
-            shape = layout.full_shape(steps)
-            if array.ndim > len(shape):
-                batch = batch or array.shape[:1]
-                shape = (*batch, *shape)
-            if array.shape != shape:
-                raise ValueError(f"{name} has shape {array.shape}, where {shape} is needed")
+        batch: Shape = ()
+        for (name, layout), shape in pairs:
+            needed = layout.full_shape(steps)
+            if len(shape) > len(needed):
+                batch = batch or shape[:1]
+                needed = (*batch, *needed)
+            if shape != needed:
+                raise ValueError(f"{name} has shape {shape}, where {needed} is needed")
         return steps, batch
+
+
+def _address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times faster than below
+    except (TypeError, ValueError):  # read-only or empty
+        return array.ctypes.data

@@ -11,9 +11,13 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.rewriting.basic import register_specialize
 
 from ..compat import GRADIENT_METHOD
 from .emit import workspace_size
@@ -22,7 +26,7 @@ from .program import Program
 
 
 class Lowered(Op):
-    """Computes `outputs`; or, given `wrt`, pulls their cotangents back to those inputs."""
+    """Computes `outputs`; and, given `wrt`, pulls their cotangents back to those inputs."""
 
     __props__ = ("program", "outputs", "wrt")
 
@@ -73,12 +77,31 @@ def _pullback(
     given = dict(zip(op.kernel.inputs, inputs, strict=True))
     wrt = tuple(name for name, value in given.items() if not isinstance(value, Constant))
     pulled = Lowered(op.program, tuple(used), wrt)(*inputs, *used.values(), return_list=True)
-    found = dict(zip(wrt, pulled, strict=True))
+    found = dict(zip(wrt, pulled[len(used) :], strict=True))
     # The gradient in constant data would cost a series, and nobody can ask for it.
     return [found.get(name, grad_undefined(op, n, x)) for n, (name, x) in enumerate(given.items())]
 
 
 setattr(Lowered, GRADIENT_METHOD, _pullback)
+
+
+@register_specialize
+@node_rewriter([Lowered])
+def _share_forward_pass(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
+    """A gradient computes the value on its way, so the value need not be computed again."""
+    if node.op.wrt:
+        return None
+    for other in fgraph.apply_nodes:
+        op = other.op
+        if (
+            isinstance(op, Lowered)
+            and op.wrt
+            and (op.program, op.outputs) == (node.op.program, node.op.outputs)
+            and other.inputs[: len(node.inputs)] == node.inputs
+            and set(node.outputs).isdisjoint(ancestors(other.inputs))
+        ):
+            return other.outputs[: len(node.outputs)]
+    return None
 
 
 def apply_lowered(

@@ -65,7 +65,7 @@ class Program:
         return self._cached(("gradient", wrt, target, others), build)
 
     def pullback(self, wrt: tuple[str, ...], *outputs: str) -> Kernel:
-        """Takes `cotangent_<name>` for each output too, and gives `d_<name>` for each in `wrt`."""
+        """Takes `cotangent_<name>` for each output too. Gives the outputs, then each `d_<name>`."""
 
         def build() -> Kernel:
             seeds = {
@@ -73,7 +73,9 @@ class Program:
                 for name, traced in self._outputs(outputs).items()
             }
             cotangents = {f"cotangent_{name}": seed for name, seed in seeds.items()}
-            return Kernel(self._inputs | cotangents, self._pull(seeds, wrt))
+            return Kernel(
+                self._inputs | cotangents, self._outputs(outputs) | self._pull(seeds, wrt)
+            )
 
         return self._cached(("pullback", wrt, outputs), build)
 

@@ -22,12 +22,10 @@ def minimum(a: Node, b: Node) -> Node:
 
 
 def _square(x: Node) -> Node:
-    # (a / sqrt(b))^2 needs no root, which is the slowest link in a recursion through b.
+    # (a sqrt(b))^2 needs no root, which is the slowest link in a recursion through b.
     if x.op == "sqrt":
         return x.args[0]
-    if x.op == "reciprocal" and x.args[0].op == "sqrt":
-        return x.args[0].args[0].apply("reciprocal")
-    if x.op == "mul" and any(arg.op == "reciprocal" for arg in x.args):
+    if x.op == "mul" and any(arg.op == "sqrt" for arg in x.args):
         return _square(x.args[0]) * _square(x.args[1])
     return x * x
 

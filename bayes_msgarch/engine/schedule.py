@@ -7,6 +7,7 @@ recurrences, and what does not vary runs once.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -23,9 +24,19 @@ class Kind(IntEnum):
     VECTOR = 3
 
 
+_CHEAP = {"add", "sub", "mul", "abs", "less", "less_equal", "equal", "select", "no_gradient"}
+
+
+@dataclass(frozen=True)
+class Stage:
+    kind: Kind
+    nodes: list[Node]
+    saved: set[Node]  # those that it writes to their buffers
+
+
 @dataclass(frozen=True)
 class Schedule:
-    stages: list[tuple[Kind, list[Node]]]
+    stages: list[Stage]
     buffers: dict[Node, int]  # where a varying node waits for a later stage
     buffer_count: int
 
@@ -50,16 +61,52 @@ def schedule(stores: list[Node]) -> Schedule:
             needed = min(stage[user] for user in users[node])
             stage[node] = needed - (needed - Kind.VECTOR) % 4
 
-    members = defaultdict(list)
+    members: dict[int, set[Node]] = defaultdict(set)
     for node in nodes:
-        members[stage[node]].append(node)
-    last_use = {
-        node: max(stage[user] for user in users[node] if user.op != "final")
-        for node in nodes
-        if node.varying and any(user.op != "final" for user in users[node])
-    }
+        members[stage[node]].add(node)
+    for number, own in members.items():
+        if number % 4 == Kind.VECTOR:
+            own |= _worth_repeating(own)
+
+    last_use: dict[Node, int] = {}
+    for number in sorted(members, reverse=True):
+        # What only later stages wanted, and now work out for themselves, is dropped here.
+        own = members[number]
+        wanted = [
+            x
+            for x in own
+            if not x.varying or x.op in ("store", "carry") or (x in last_use and stage[x] == number)
+        ]
+        members[number] = _reachable(wanted, own.__contains__)
+        for node in sorted(members[number], key=lambda node: node.id):
+            for source in node.sources:
+                if source.varying and source not in own and node.op != "final":
+                    last_use.setdefault(source, number)
+
+    stages = []
     buffers, count = _assign_buffers(stage, last_use)
-    return Schedule([(Kind(n % 4), members[n]) for n in sorted(members)], buffers, count)
+    for number in sorted(members):
+        own_nodes = sorted(members[number], key=lambda node: node.id)
+        if own_nodes:
+            saved = {node for node in own_nodes if node in buffers and stage[node] == number}
+            stages.append(Stage(Kind(number % 4), own_nodes, saved))
+    return Schedule(stages, buffers, count)
+
+
+def _reachable(roots: Iterable[Node], admit: Callable[[Node], bool]) -> set[Node]:
+    found, pending = set(), list(roots)
+    while pending:
+        node = pending.pop()
+        if node not in found and admit(node):
+            found.add(node)
+            pending.extend(node.sources)
+    return found
+
+
+def _worth_repeating(own: set[Node]) -> set[Node]:
+    """On vectors, plain arithmetic is done again faster than it is stored and fetched."""
+    sources = [source for node in own for source in node.sources]
+    return _reachable(sources, lambda node: node.varying and node.op in _CHEAP)
 
 
 def _own_kind(node: Node) -> Kind:
@@ -95,8 +142,7 @@ def _assign_buffers(
     buffers: dict[Node, int] = {}
     busy_until: list[int] = []
     for node in sorted(last_use, key=stage.__getitem__):
-        if last_use[node] > stage[node]:
-            free = (index for index, until in enumerate(busy_until) if until < stage[node])
-            buffers[node] = next(free, len(busy_until))
-            busy_until[buffers[node] : buffers[node] + 1] = [last_use[node]]
+        free = (index for index, until in enumerate(busy_until) if until < stage[node])
+        buffers[node] = next(free, len(busy_until))
+        busy_until[buffers[node] : buffers[node] + 1] = [last_use[node]]
     return buffers, len(busy_until)

@@ -56,24 +56,20 @@ class Recursion:
         """Score one return, learn from it, and move on to the next morning."""
         spec, (variance, predicted, scored) = self.spec, state
         residual = observed - self.location
-        log_density = spec.law.logpdf(residual / pt.sqrt(variance), self.values)
-        log_density -= 0.5 * pt.log(variance)
+        jacobian = pt.sqrt(1 / variance)
+        log_innovation = spec.law.logpdf(residual * jacobian, self.values)
         if spec.unscored:
-            log_density *= scored
+            log_innovation, jacobian = log_innovation * scored, pt.switch(scored, jacobian, 1)
+        log_density = log_innovation + pt.log(jacobian)
 
         if spec.regimes == 1:
-            log_likelihood, filtered, following, lagged = (
-                log_density[0],
-                predicted,
-                predicted,
-                variance,
-            )
+            log_likelihood, lagged = log_density[0], variance
+            filtered = following = predicted
         else:
-            # Taking out the largest density keeps a 50-sigma day from underflowing.
-            largest = disconnected_grad(log_density.max())
-            joint = predicted * pt.exp(log_density - largest)
+            shift, relative = _rescaled(log_innovation, spec.regimes)
+            joint = predicted * jacobian * relative
             evidence = joint.sum()
-            log_likelihood, filtered = largest + pt.log(evidence), joint / evidence
+            log_likelihood, filtered = shift + pt.log(evidence), joint / evidence
             following = propagate(joint, self.transition) / evidence
             lagged = SWITCHING[spec.switching](variance, predicted, joint, self.transition)
 
@@ -81,6 +77,18 @@ class Recursion:
         day = Day(log_likelihood, filtered, log_density)
         # Not simply 1: PyTensor 3 gets the gradient of a scan wrong if a state becomes a constant.
         return State(tomorrow, following, pt.maximum(scored, 1)), day
+
+
+def _rescaled(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, TensorVariable]:
+    """A shift, and exp(logs - shift), in which a 50-sigma day cannot underflow."""
+    if regimes > 2:
+        shift = disconnected_grad(logs.max())
+        return shift, pt.exp(logs - shift)
+    # Two need only their ratio, and one exponential less shortens every step of the recurrence.
+    # Past the cap, the second regime keeps 1e-130 of its probability instead of even less.
+    log_ratio = pt.minimum(logs[0] - logs[1], 300)
+    shift = pt.switch(log_ratio < 300, logs[1], logs[0] - 300)
+    return shift, pt.stack([pt.exp(log_ratio), 1.0])
 
 
 def run_scan(

@@ -28,7 +28,7 @@ class Student(SymmetricLaw):
 
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
         nu = shape["nu"]
-        return _log_peak(nu) - (nu + 1) / 2 * pt.log1p(z**2 / (nu - 2))
+        return _log_peak(nu) - (nu + 1) / 2 * pt.log(1 + z**2 / (nu - 2))
 
     def mean_absolute(self, shape: Symbols) -> TensorVariable:
         nu = shape["nu"]
