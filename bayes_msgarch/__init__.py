@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from . import datasets
     from .backtesting.coverage import evaluate
     from .backtests import Backtest, backtest
+    from .data.describe import describe
     from .data.files import read_prices, read_returns
     from .data.series import log_returns
     from .errors import ConvergenceWarning, DataWarning, InputError
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .model.innovation import innovation
     from .model.priors import Priors
     from .msgarch import MSGARCH
+    from .study.run import run_study
 
 __all__ = [
     "MSGARCH",
@@ -33,18 +35,22 @@ __all__ = [
     "Priors",
     "backtest",
     "datasets",
+    "describe",
     "evaluate",
     "innovation",
     "load",
     "log_returns",
     "read_prices",
     "read_returns",
+    "run_study",
 ]
 
 # Importing PyMC takes seconds, so each name is loaded when it is first used.
 _HOMES = {
     "backtesting.coverage": ("evaluate",),
     "backtests": ("Backtest", "backtest"),
+    "data.describe": ("describe",),
+    "study.run": ("run_study",),
     "data.files": ("read_prices", "read_returns"),
     "data.series": ("log_returns",),
     "errors": ("ConvergenceWarning", "DataWarning", "InputError"),

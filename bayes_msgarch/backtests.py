@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,14 +20,16 @@ from .compat import container, groups_of
 from .data.dates import show, wall_clock
 from .data.series import check_returns
 from .errors import ConvergenceWarning, DataWarning, InputError
+from .fit import Fit
 from .inference.options import Options
-from .inference.sampling import Sample, floor_warning, sample
-from .model.filtering import sample_scale
+from .inference.sampling import floor_warning
+from .model.filtering import Filter, sample_scale
 from .model.parameters import TIME
 from .msgarch import MSGARCH
 from .risk.levels import LEVEL, tail_sign
 
 MODEL = "model"
+Fitter = Callable[[MSGARCH, pd.Series, Options], Fit]
 
 
 class Backtest:
@@ -97,13 +99,22 @@ def backtest(
     models, series = _by_name(model), check_returns(returns)
     plan = Plan.check(len(series), test_size, levels, position, refit, window, window_size)
     options = Options.check(**fit_options)
-    first_window = _window(series, plan.estimation_days(plan.first_day))
-    for each in models.values():
-        each._prior.limits(sample_scale(first_window))
+    check_first_window(models, series, plan)
+    return run_backtest(models, series, plan, options, MSGARCH._sample)
 
+
+def check_first_window(models: Mapping[str, MSGARCH], series: pd.Series, plan: Plan) -> None:
+    scale = sample_scale(_window(series, plan.estimation_days(plan.first_day)).to_numpy())
+    for model in models.values():
+        model._prior.limits(scale)
+
+
+def run_backtest(
+    models: Mapping[str, MSGARCH], series: pd.Series, plan: Plan, options: Options, fitter: Fitter
+) -> Backtest:
     results = []
     for name, each in models.items():
-        results.append(_run(name, each, series, plan, options))
+        results.append(_run(name, each, series, plan, options, fitter))
     test = series.iloc[plan.first_day :]
     forecasts = xr.Dataset(
         {
@@ -119,8 +130,10 @@ def backtest(
             **options.record(),
         },
     )
+    if not all(each._prior.spec.law.finite_variance for each in models.values()):
+        forecasts = forecasts.rename(volatility="scale")
     forecasts["returns"] = (TIME, test.to_numpy())
-    hits = violations(forecasts["returns"], forecasts["value_at_risk"], tail_sign(position))
+    hits = violations(forecasts["returns"], forecasts["value_at_risk"], tail_sign(plan.position))
     forecasts["violation"] = hits.transpose(MODEL, TIME, LEVEL)
     return Backtest(
         models, {"predictions": forecasts, "observed_data": storage.observed_group(series)}
@@ -147,9 +160,9 @@ def _by_name(model: Any) -> dict[str, MSGARCH]:
     return dict(zip(names, models, strict=True))
 
 
-def _window(series: pd.Series, days: slice) -> np.ndarray:
+def _window(series: pd.Series, days: slice) -> pd.Series:
     try:
-        return check_returns(series.iloc[days]).to_numpy()
+        return check_returns(series.iloc[days])
     except InputError as error:
         raise InputError(
             f"In the window that ends at {show(series.index[days][-1])}: {error}"
@@ -157,23 +170,23 @@ def _window(series: pd.Series, days: slice) -> np.ndarray:
 
 
 def _run(
-    name: str, model: MSGARCH, series: pd.Series, plan: Plan, options: Options
+    name: str, model: MSGARCH, series: pd.Series, plan: Plan, options: Options, fitter: Fitter
 ) -> dict[str, np.ndarray]:
-    prior, on_floor = model._prior, []
+    on_floor = []
     bar = tqdm(
         desc=name, total=len(series) - plan.first_day, unit="day", disable=not options.progressbar
     )
 
-    def fit(days: slice) -> Sample:
+    def fit(days: slice) -> tuple[Filter, Mapping[str, Any]]:
         bar.set_postfix_str(f"fitting up to {show(series.index[days][-1])}")
         # The first fit is the one that `model.fit` gives with the same seed.
         seed = options.random_seed + days.stop - plan.first_day
-        result = sample(
-            prior, _window(series, days), replace(options, random_seed=seed, progressbar=False)
+        fitted = fitter(
+            model, _window(series, days), replace(options, random_seed=seed, progressbar=False)
         )
-        on_floor.append(floor_warning(result.filter))
+        on_floor.append(floor_warning(fitted._filter))
         bar.set_postfix_str("")
-        return result
+        return fitted._filter, fitted._record
 
     with bar:
         result = roll(fit, series.to_numpy(), plan, bar.update)
@@ -186,8 +199,8 @@ def _run(
             'change with the seed; forecasts["converged"] marks the days. Raise max_draws, or try '
             'priors="weak".',
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     if message := next(filter(None, on_floor), None):
-        warnings.warn(f"{name}: {message}", DataWarning, stacklevel=3)
+        warnings.warn(f"{name}: {message}", DataWarning, stacklevel=4)
     return result

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +14,10 @@ import xarray as xr
 from . import storage
 from .compat import container, groups_of, set_group
 from .data.dates import next_label, show
-from .errors import InputError, check_choice
-from .inference.summary import summarise
+from .errors import ConvergenceWarning, DataWarning, InputError, check_choice
+from .inference.convergence import Convergence
+from .inference.sampling import floor_warning
+from .inference.summary import derived_quantities, summarise
 from .model.filtering import Filter
 from .model.parameters import REGIME, TIME, Arrays
 from .model.regimes import KINDS, most_likely_path, regime_probabilities
@@ -72,16 +76,39 @@ class Fit:
         """Whether R-hat <= 1.01 and bulk ESS >= 400 for every parameter. None without sampling."""
         return bool(self._record["converged"]) if "converged" in self._record else None
 
+    def _doubts(self) -> list[tuple[str, type[Warning]]]:
+        """What a user has to be told before relying on the draws."""
+        doubts: list[tuple[str, type[Warning]]] = []
+        if self.converged is False:
+            found = Convergence(**{x.name: self._record[x.name] for x in fields(Convergence)})
+            message = (
+                f"The chains have not converged after {self._filter.count // self._chains} draws "
+                f"each: {found}. Estimates and VaR may change with the seed. Raise max_draws, or "
+                'try priors="weak", fewer regimes or a longer sample.'
+            )
+            doubts.append((message, ConvergenceWarning))
+        if self.converged is not None and (on_floor := floor_warning(self._filter)):
+            doubts.append((on_floor, DataWarning))
+        return doubts
+
     @property
     def loglik(self) -> float:
         """The log-likelihood, at the draw where it is highest."""
         return float(self._filter.summary["total_log_likelihood"].max())
 
+    @cached_property
+    def _derived(self) -> Arrays:
+        return derived_quantities(self._filter)
+
     def summary(self, credible: float = 0.9) -> pd.DataFrame:
         """A row for each parameter, then persistence, long-run volatility, stationary probability
-        and expected duration by regime. `lower` and `upper` bound the `credible` interval."""
+        and expected duration by regime. `lower` and `upper` bound the `credible` interval.
+
+        A stable law has no long-run volatility. In its place are each regime's Lyapunov exponent
+        and `strictly_stationary`, whose mean is the posterior probability of that.
+        """
         chains = None if self.converged is None else self._chains
-        return summarise(self._filter, credible_bounds(credible), chains)
+        return summarise({**self._filter.draws, **self._derived}, credible_bounds(credible), chains)
 
     def regime_probabilities(self, kind: str = "smoothed") -> pd.DataFrame:
         """Dates by regimes, given all returns ("smoothed"), those up to and with that date
@@ -95,7 +122,10 @@ class Fit:
         return pd.Series(most_likely_path(self._filter, best), self.returns.index, name=REGIME)
 
     def conditional_volatility(self, credible: float = 0.9) -> pd.DataFrame:
-        """Each return's standard deviation, given the returns before it, with credible bounds."""
+        """Each return's standard deviation, given the returns before it, with credible bounds.
+
+        Under a stable law the column is `scale`, not `volatility`.
+        """
         columns = conditional_volatility(self._filter, credible_bounds(credible))
         return pd.DataFrame(columns, self.returns.index)
 

@@ -8,18 +8,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from .compat import container
 from .data.dates import show, wall_clock
 from .data.series import check_returns
-from .errors import ConvergenceWarning, DataWarning, InputError, check_count, check_seed
+from .errors import DataWarning, InputError, check_count, check_seed
 from .fit import Fit, draws_group, make_fit
 from .inference.modes import find_modes
 from .inference.options import Options
 from .inference.posterior import Posterior
-from .inference.sampling import floor_warning, sample
+from .inference.sampling import sample
 from .model.filtering import Filter, sample_scale
 from .model.fixed import check_parameters
 from .model.parameters import TIME
@@ -36,7 +37,7 @@ class MSGARCH:
 
     regimes       1 to 4
     variance      "garch" or "gjr"
-    distribution  "normal", "student" or "ged", or one of them with "skew_" in front
+    distribution  "normal", "student", "ged" or "stable", or one of them with "skew_" in front
     switching     "haas", "gray", "klaassen" or "mixture"
     mean          "zero" or "constant"
     priors        "ardia", "msgarch", "weak", or a `Priors`
@@ -97,19 +98,13 @@ class MSGARCH:
         options = Options.check(
             sampler, draws, max_draws, tune, chains, cores, target_accept, random_seed, progressbar
         )
-        series = check_returns(returns)
+        result = self._sample(check_returns(returns), options)
+        for message, category in result._doubts():
+            warnings.warn(message, category, stacklevel=2)
+        return result
+
+    def _sample(self, series: pd.Series, options: Options) -> Fit:
         result = sample(self._prior, series.to_numpy(), options)
-        if not result.convergence.converged:
-            warnings.warn(
-                f"The chains have not converged after {result.filter.count // options.chains} "
-                f"draws each: {result.convergence}. Estimates and VaR may change with the seed. "
-                "Raise "
-                'max_draws, or try priors="weak", fewer regimes or a longer sample.',
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        if message := floor_warning(result.filter):
-            warnings.warn(message, DataWarning, stacklevel=2)
         record = options.record() | result.convergence.record()
         return make_fit(self, series, result.filter, options.chains, result.statistics, record)
 
@@ -151,6 +146,14 @@ class MSGARCH:
         rng, scale = np.random.default_rng(check_seed(random_seed)), sample_scale(series.to_numpy())
         values = draw_prior(prior, check_count("draws", draws, 1), scale, rng)
         paths = simulate(prior.spec, values, len(series), scale, rng)["returns"]
+        if exploded := int((~np.isfinite(paths)).any(axis=1).sum()):
+            warnings.warn(
+                f"{exploded} of the {draws} series grow past the largest number there is, and are "
+                "NaN from there on. Under a stable law these priors allow processes that are not "
+                "stationary; tighter ones on stability and alpha would not.",
+                DataWarning,
+                stacklevel=2,
+            )
         parameters, observed = draws_group(prior.spec, values, 1), observed_group(series)
         coords = {"chain": parameters["chain"], "draw": parameters["draw"], TIME: observed[TIME]}
         predictive = xr.Dataset({"returns": (tuple(coords), paths[None])}, coords)

@@ -52,6 +52,11 @@ def atomically(path: PathLike) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def write_text(path: PathLike, text: str) -> None:
+    with atomically(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+
+
 def write(
     path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], description: Mapping[str, Any]
 ) -> None:

@@ -50,7 +50,11 @@ def random_parameters(model, rng):
         values["gamma"] = rng.uniform(0.02, 0.2, k)
     if model.distribution.endswith(("student", "ged")):
         values["nu"] = rng.uniform(*((4, 12) if "student" in model.distribution else (1.1, 2.5)), k)
-    if model.distribution.startswith("skew"):
+    if "stable" in model.distribution:
+        values["stability"] = rng.uniform(1.3, 1.99, k)
+    if model.distribution == "skew_stable":
+        values["skewness"] = rng.uniform(-0.9, 0.9, k)
+    elif model.distribution.startswith("skew"):
         values["xi"] = rng.uniform(0.7, 1.3, k)
     if model.mean == "constant":
         values["mu"] = rng.normal(0, 0.1)

@@ -68,7 +68,13 @@ def test_backtest_on_an_example_series(run):
 def test_the_demo_fits_forecasts_and_backtests(run):
     code, out, _ = run(f"demo {QUICK} --draws 150")
     assert code == 0
-    for part in ("2,251 returns", "expected_duration[1]", "Forecast for 2020-12-30", "252 days"):
+    for part in (
+        "2,251 returns",
+        "expected_duration[1]",
+        "Forecast for 2020-12-30",
+        "252 days",
+        "stable innovations",
+    ):
         assert part in out
     # Maximum likelihood in R's MSGARCH has 20 violations.
     assert 17 <= int(re.search(r"5% VaR: (\d+) violations", out)[1]) <= 24

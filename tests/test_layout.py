@@ -4,7 +4,7 @@ from pathlib import Path
 import bayes_msgarch as bm
 
 ROOT = Path(bm.__file__).parent
-LAYERS = ["data", "engine", "model", "inference", "risk", "backtesting"]
+LAYERS = ["data", "engine", "model", "inference", "risk", "backtesting", "report"]
 
 
 def test_a_layer_imports_only_those_before_it():

@@ -26,6 +26,12 @@ MODELS = [
 ]
 
 
+STABLE = [
+    bm.MSGARCH(2, "gjr", "skew_stable", "haas", "constant"),
+    bm.MSGARCH(2, "garch", "stable", "klaassen", init="unconditional"),
+]
+
+
 def name(model):
     return f"{model.regimes}-{model.variance}-{model.distribution}-{model.switching}"
 
@@ -60,7 +66,7 @@ def test_the_filter_equals_a_sum_over_all_paths(model):
     assert fit.pit().iloc[-1] == pytest.approx(brute["predicted"][-1] @ below, abs=1e-9)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=name)
+@pytest.mark.parametrize("model", MODELS + STABLE, ids=name)
 def test_gradients_equal_the_unlowered_graphs(model, interpreted_scans):
     program, rng = lower(filter_graph, model._prior.spec), np.random.default_rng(5)
     returns = rng.standard_t(4, 21)
@@ -97,7 +103,7 @@ def test_one_regime_equals_arch(distribution, law, nu, returns):
     assert fit.loglik == pytest.approx(law.loglikelihood(nu, residuals, variance), abs=1e-8)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=name)
+@pytest.mark.parametrize("model", MODELS + STABLE, ids=name)
 def test_zero_runs_and_a_fifty_sigma_day_stay_finite(model, returns):
     wild = returns.copy()
     wild.iloc[100:130], wild.iloc[131] = 0, -50 * returns.std()
@@ -109,7 +115,7 @@ def test_zero_runs_and_a_fifty_sigma_day_stay_finite(model, returns):
     assert all(np.isfinite(x).all() for x in found.values())
 
 
-@pytest.mark.parametrize("model", MODELS[1:], ids=name)
+@pytest.mark.parametrize("model", MODELS[1:] + STABLE, ids=name)
 def test_labels_do_not_matter_and_units_carry_through(model, returns):
     values = random_parameters(model, np.random.default_rng(7))
     loglik = model.fix(returns, values).loglik

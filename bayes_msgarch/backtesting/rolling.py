@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from ..data.series import FEWEST_TO_FIT
 from ..errors import InputError, check_choice, check_count
-from ..inference.sampling import Sample
 from ..model.filtering import Filter
 from ..risk.levels import check_levels, tail_sign
 from ..risk.predictive import pooled, probability_transform, risk_measures
@@ -46,7 +45,10 @@ class Plan:
                 f"on, where at least {FEWEST_TO_FIT} are needed. Lower it, or use a longer sample."
             )
         if isinstance(refit, str) and refit != "auto":
-            raise InputError(f'refit is "auto", a number of days, or None, not {refit!r}.')
+            raise InputError(
+                'refit is "auto", a number of days, or None ("none" in a study file), not '
+                f"{refit!r}."
+            )
         if refit is not None and refit != "auto":
             refit = check_count("refit", refit, 1)
         if check_choice("window", window, WINDOWS) == "rolling":
@@ -64,22 +66,25 @@ class Plan:
 
 
 def roll(
-    fit: Callable[[slice], Sample],
+    fit: Callable[[slice], tuple[Filter, Mapping[str, Any]]],
     returns: np.ndarray,
     plan: Plan,
     on_progress: Callable[[int], Any],
 ) -> dict[str, np.ndarray]:
-    """Forecasts and diagnostics, each with the test days along its first axis."""
+    """Forecasts and diagnostics, each with the test days along its first axis.
+
+    `fit` takes a window of the returns, and gives the draws with the record of their convergence.
+    """
     pieces = []
     day = plan.first_day
     while day < len(returns):
-        origin, sample = day, fit(plan.estimation_days(day))
+        origin, (source, record) = day, fit(plan.estimation_days(day))
         later = returns[day : day + plan.refit if isinstance(plan.refit, int) else None]
-        for piece in forecast_days(sample.filter, later, plan):
+        for piece in forecast_days(source, later, plan):
             days = day + np.arange(len(piece["pit"]))
             piece["refitted"] = days == origin
-            for name in ("converged", "max_r_hat", "min_ess_bulk"):
-                piece[name] = np.full(len(days), getattr(sample.convergence, name))
+            for name, kind in (("converged", bool), ("max_r_hat", float), ("min_ess_bulk", float)):
+                piece[name] = np.full(len(days), record[name], dtype=kind)
             pieces.append(piece)
             day += len(days)
             on_progress(len(days))

@@ -14,6 +14,7 @@ import bayes_msgarch as bm
 
 from ..data import examples
 from ..data.dates import select_dates
+from ..data.sources import read_source
 from ..errors import InputError
 from ..risk.levels import check_levels, tail_sign
 from . import text
@@ -41,18 +42,9 @@ def _returns(arguments: Namespace) -> pd.Series:
             f"{arguments.data} is a saved result, but {arguments.command} takes prices. Give a CSV "
             "file."
         )
-    if Path(arguments.data).is_file() or arguments.data not in examples.NAMES:
-        if not Path(arguments.data).exists():
-            raise InputError(
-                f"There is no file {arguments.data}. Check the path, or name an example series: "
-                f"{', '.join(examples.NAMES)}."
-            )
-        returns = bm.read_returns(arguments.data, arguments.column)
-    elif arguments.column is not None:
-        raise InputError("--column is for files. An example series has only one, so leave it out.")
-    else:
-        returns = examples.load(arguments.data)
-    return select_dates(returns, arguments.start, arguments.end)
+    return select_dates(
+        read_source(arguments.data, arguments.column).returns, arguments.start, arguments.end
+    )
 
 
 def _is_saved_result(name: str) -> bool:
@@ -118,12 +110,8 @@ def _saved_fit(arguments: Namespace) -> bm.Fit:
         raise InputError(
             f"{arguments.data} holds a backtest. Give a file from: bayes-msgarch fit --output."
         )
-    if result.converged is False:
-        warnings.warn(
-            "This fit has not converged. Fit again with more draws.",
-            bm.ConvergenceWarning,
-            stacklevel=1,
-        )
+    for message, category in result._doubts():
+        warnings.warn(message, category, stacklevel=1)
     return result
 
 
@@ -148,4 +136,24 @@ def demo(arguments: Namespace) -> None:
         text.estimates(result), "2. Tomorrow's risk", text.forecast(result.forecast()), sep="\n\n"
     )
     print("\n3. The 2020 backtest\n", flush=True)
-    print(text.backtest(bm.backtest(model, returns, test_size=252, **options)))
+    # The second is the founding model, of Sema, Konte and Diongue (2021).
+    models = {"student": model, "stable": bm.MSGARCH(distribution="stable")}
+    print(text.backtest(bm.backtest(models, returns, test_size=252, **options)))
+
+
+def run(arguments: Namespace) -> None:
+    from ..study.file import read_study
+    from ..study.run import run_study
+
+    if arguments.check:
+        study = read_study(arguments.study, arguments.data)
+        print(
+            f"{arguments.study} is in order: {len(study.models)} models, {len(study.windows)} "
+            "windows."
+        )
+        return
+    folder = run_study(
+        arguments.study, arguments.output, data=arguments.data, progressbar=not arguments.quiet
+    )
+    print((folder / "results.md").read_text(encoding="utf-8"))
+    print(f"Written to {folder}")

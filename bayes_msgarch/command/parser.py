@@ -12,7 +12,7 @@ PROGRAM = "bayes-msgarch"
 MODEL_OPTIONS = {
     "regimes": "1 to 4 (default 2)",
     "variance": "garch or gjr (default gjr)",
-    "distribution": "normal, student or ged, or skew_ before one (default student)",
+    "distribution": "normal, student, ged or stable, or skew_ before one (default student)",
     "switching": "haas, gray, klaassen or mixture (default haas)",
     "mean": "zero or constant (default zero)",
     "priors": "ardia, msgarch or weak (default ardia)",
@@ -121,4 +121,11 @@ def make_parser() -> argparse.ArgumentParser:
         "--window-size", type=int, metavar="DAYS", help="the length of a rolling window"
     )
     backtest.add_argument("--output", "-o", metavar="FILE.nc", help="save the backtest")
+
+    run = add("run", "run a study file, and write its tables, figures and ArviZ files")
+    run.add_argument("study", metavar="STUDY.toml")
+    run.add_argument("--output", "-o", metavar="FOLDER", help="default results/STUDY")
+    run.add_argument("--data", metavar="FILE", help="prices to use in place of the study's own")
+    run.add_argument("--check", action="store_true", help="check the file and its data, and stop")
+    run.add_argument("--quiet", "-q", action="store_true", help="show no progress")
     return parser

@@ -67,13 +67,15 @@ def forecast(result: xr.Dataset) -> str:
         columns += [(title, list(map(_number, centre))), (interval, spans)]
     table = pd.DataFrame([cells for _, cells in columns], [title for title, _ in columns]).T
     regimes = ", ".join(f"{k}: {p:.1%}" for k, p in enumerate(day["regime_probability"].to_numpy()))
+    spread = "scale" if "scale" in day else "volatility"
     date = show(result["time"].to_index()[0])
     return "\n".join(
         [
             f"Forecast for {date}, {result.attrs['position']} position, in the units of the "
             "returns (percent, from prices)",
             table.to_string(index=False, col_space=8),
-            f"Volatility {_number(float(day['volatility']))}. Probability of regime {regimes}.",
+            f"{spread.capitalize()} {_number(float(day[spread]))}. Probability of regime "
+            f"{regimes}.",
         ]
     )
 

@@ -20,6 +20,10 @@ def load(name: str) -> pd.Series:
     nasdaq  NASDAQ Composite, 1999 to 2018, from `arch`
     wti     West Texas Intermediate crude oil, 1986 to 2019, from `arch`
     """
+    return log_returns(load_prices(name))
+
+
+def load_prices(name: str) -> pd.Series:
     check_choice("example series", name, NAMES)
     if name in _IN_ARCH:
         # The oil series lists holidays without a price. The return after one spans the gap.
@@ -33,4 +37,4 @@ def load(name: str) -> pd.Series:
                 "pip install skfolio, or use nasdaq or wti."
             ) from None
         prices = load_sp500_index().iloc[:, 0]
-    return log_returns(prices).rename(name).rename_axis("date")
+    return prices.rename(name).rename_axis("date")

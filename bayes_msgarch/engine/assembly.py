@@ -28,6 +28,9 @@ class Function:
         self.lines.append(f"{name} = {instruction}")
         return name
 
+    def element(self, pointer: str, index: str | int) -> str:
+        return self.assign(f"getelementptr double, ptr {pointer}, i64 {index}")
+
     def start_block(self, label: str) -> None:
         self.lines.append(f"{label}:")
         self.block = label
@@ -87,14 +90,14 @@ class Writer:
         zeros = f"<{self.lanes} x i32> zeroinitializer"
         return self.assign(f"shufflevector {vector} {first}, {vector} poison, {zeros}")
 
-    def lane(self, vector: str, index: int) -> str:
-        return self.assign(f"extractelement {self.real} {vector}, i32 {index}")
+    def lane(self, vector: str, index: int, kind: str = "") -> str:
+        return self.assign(f"extractelement {kind or self.real} {vector}, i32 {index}")
 
-    def lane_by_lane(self, scalar_code: Callable[[str], str], value: str) -> str:
+    def lane_by_lane(self, scalar_code: Callable[[str], str], value: str, kind: str = "") -> str:
         if self.lanes == 1:
             return scalar_code(value)
         result = "poison"
         for index in range(self.lanes):
-            part = scalar_code(self.lane(value, index))
+            part = scalar_code(self.lane(value, index, kind))
             result = self.assign(f"insertelement {self.real} {result}, double {part}, i32 {index}")
         return result

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from .expression import Node, Pool, ancestors
+from .lookups import lookup_partials
 from .recurrences import recurrences
 
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
@@ -22,6 +23,8 @@ PARTIALS: dict[str, Callable[..., Sequence[Node | float]]] = {
     "exp": lambda out, x: (out,),
     "log": lambda out, x: (x.apply("reciprocal"),),
     "select": lambda out, chosen, a, b: (0, chosen, 1 - chosen),
+    "tan": lambda out, x: (out * out + 1,),
+    "lookup": lookup_partials,
     "expm1": lambda out, x: (out + 1,),
     "gammaln": lambda out, x: (x.apply("psi"),),
     "erfc": lambda out, x: (-_TWO_OVER_ROOT_PI * (-(x * x)).apply("exp"),),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import partial
 
-from . import vector_math
+from . import emit_tables, vector_math
 from .assembly import LANES, Function, Value, Writer
 from .expression import Node
 from .jit import special_function
@@ -13,7 +13,7 @@ from .schedule import Kind, Schedule, Stage
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt"}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "tan": "tan"}
 _ON_VECTORS = {"exp": vector_math.exp, "log": vector_math.log}
 
 
@@ -51,9 +51,6 @@ class _Kernel:
         offset = integer("and", integer("sub", "0", assign("ptrtoint ptr %workspace to i64")), 63)
         self.workspace = assign(f"getelementptr i8, ptr %workspace, i64 {offset}")
 
-    def element(self, pointer: str, index: str | int) -> str:
-        return self.function.assign(f"getelementptr double, ptr {pointer}, i64 {index}")
-
     def run_once(self, nodes: list[Node]) -> None:
         for node in nodes:
             if node.op == "constant":
@@ -72,7 +69,7 @@ class _Kernel:
             name, position = node.payload
             row = self.scalar.integer("mul", step, self.widths[name])
             argument = f"%arg{list(self.widths).index(name)}"
-            address = self.element(argument, self.scalar.integer("add", row, position))
+            address = self.function.element(argument, self.scalar.integer("add", row, position))
             if op == "input":
                 return code.assign(f"load double, ptr {address}")
             self.function.lines.append(f"store double {code.text(args[0])}, ptr {address}")
@@ -87,8 +84,14 @@ class _Kernel:
         if op == "select":
             flag = flags.get(node.args[0]) or code.compare("une", args[0], 0.0)
             return code.select(flag, *args[1:])
-        if op == "no_gradient":
+        if op in ("no_gradient", "lookup"):
             return args[0]
+        if op == "table":
+            return emit_tables.table_pointer(self.function, node.payload)
+        if op == "blend":
+            return emit_tables.blend(self.function, args, *node.payload)
+        if op == "fetch":
+            return emit_tables.fetch(code, args[0], args[1], node.payload)
         if op in _ON_VECTORS and code.lanes > 1:
             return _ON_VECTORS[op](code, code.text(args[0]))
         if op in _INTRINSICS or op in _ON_VECTORS:
@@ -147,10 +150,11 @@ class _Loop:
         for node in dict.fromkeys(x for each in nodes for x in (each, *each.sources)):
             if node in kernel.fixed:
                 value = kernel.fixed[node]
-                self.values[node] = self.code.broadcast(value) if isinstance(value, str) else value
+                as_it_is = node.op in ("table", "blend") or not isinstance(value, str)
+                self.values[node] = value if as_it_is else self.code.broadcast(str(value))
             elif node in kernel.plan.buffers:
                 offset = kernel.scalar.integer("mul", kernel.stride, kernel.plan.buffers[node])
-                self.buffers[node] = kernel.element(kernel.workspace, offset)
+                self.buffers[node] = self.function.element(kernel.workspace, offset)
 
     def _body(self, nodes: list[Node]) -> dict[Node, Value]:
         """Returns what each carry and total hands to the next step."""
@@ -166,7 +170,7 @@ class _Loop:
                 args = [self._value(arg) for arg in node.args]
                 self.values[node] = self.kernel.compute(code, node, args, self.step, flags)
             if node in self.saved:
-                address = self.kernel.element(self.buffers[node], self.step)
+                address = self.function.element(self.buffers[node], self.step)
                 stored = f"{code.real} {code.text(self.values[node])}"
                 self.function.lines.append(f"store {stored}, ptr {address}, align 8")
         for node in nodes:
@@ -176,7 +180,7 @@ class _Loop:
 
     def _value(self, node: Node) -> Value:
         if node not in self.values:
-            address = self.kernel.element(self.buffers[node], self.step)
+            address = self.function.element(self.buffers[node], self.step)
             self.values[node] = self.code.assign(f"load {self.code.real}, ptr {address}, align 8")
         return self.values[node]
 

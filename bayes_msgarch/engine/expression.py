@@ -25,6 +25,8 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "equal": np.equal,
     "select": np.where,
     "no_gradient": np.positive,
+    "floor": np.floor,
+    "tan": np.tan,
     "expm1": np.expm1,
     "gammaln": special.gammaln,
     "psi": special.psi,
@@ -44,6 +46,9 @@ class Node:
               `payload` is the direction of time.
     final     The value that the carry `args[0]` is left with after the last step.
     total     The sum of `args[0]` over time.
+    store     Writes `args[0]` to the output at `payload`.
+    lookup    `args[0]`, which is a table's value at the other `args`. It and the `table`, `blend`
+              and `fetch` that compute the value are made in `lookups`.
     """
 
     __slots__ = ("args", "id", "op", "payload", "pool", "update", "varying")

@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import get_cython_function_address
 from scipy.special import cython_special
@@ -22,6 +23,7 @@ class MachineCode:
 
 # Never emptied: Numba functions hold these addresses for as long as they live.
 COMPILED: dict[str, MachineCode] = {}
+_ARRAYS: dict[str, np.ndarray] = {}
 
 
 @cache
@@ -35,6 +37,13 @@ def special_function(name: str) -> str:
     )
     symbol = f"bayes_msgarch_{name}"
     llvm.add_symbol(symbol, get_cython_function_address(cython_special.__name__, exported))
+    return symbol
+
+
+def array_symbol(name: str, array: np.ndarray) -> str:
+    """Register constant data with LLVM. The first array under a name is kept for good."""
+    symbol = f"bayes_msgarch_table_{name}"
+    llvm.add_symbol(symbol, _ARRAYS.setdefault(name, array).ctypes.data)
     return symbol
 
 

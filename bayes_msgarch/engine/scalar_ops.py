@@ -81,6 +81,7 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "Sqrt": _primitive("sqrt"),
     "Pow": _power,
     "Exp": _primitive("exp"),
+    "Tan": _primitive("tan"),
     "Expm1": _primitive("expm1"),
     "Log": _primitive("log"),
     "Log1p": _log1p,

@@ -24,7 +24,19 @@ class Kind(IntEnum):
     VECTOR = 3
 
 
-_CHEAP = {"add", "sub", "mul", "abs", "less", "less_equal", "equal", "select", "no_gradient"}
+_CHEAP = {
+    "add",
+    "sub",
+    "mul",
+    "abs",
+    "less",
+    "less_equal",
+    "equal",
+    "select",
+    "no_gradient",
+    "floor",
+    "lookup",
+}
 
 
 @dataclass(frozen=True)

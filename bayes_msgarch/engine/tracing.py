@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,9 @@ from pytensor.tensor.shape import Shape, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor
 
 from .expression import FORWARD, Node, Pool
+from .lookups import lookup
 from .scalar_ops import SCALAR_OPS
+from .tables import Lookup
 
 
 class LoweringError(NotImplementedError):
@@ -98,6 +100,9 @@ class Tracer:
         series = any(traced.series for traced in inputs)
         if isinstance(op, Elemwise) and type(op.scalar_op).__name__ in SCALAR_OPS:
             return [Traced(self._elementwise(apply, inputs), series)]
+        if isinstance(op, Lookup):
+            at = partial(lookup, op.table, op.orders)
+            return [Traced(_each(at, *(traced.nodes for traced in inputs)), series)]
         if isinstance(op, CAReduce):
             return [self._reduce(op, inputs[0])]
         if isinstance(op, DisconnectedGrad):

@@ -42,7 +42,8 @@ class Innovation:
         return np.exp(self.logpdf(x))
 
     def cdf(self, x: ArrayLike) -> Any:
-        return np.asarray(self._law.cdf(_points("x", x), self._shape))[()]
+        points = _points("x", x)
+        return np.where(np.isinf(points), points > 0, self._law.cdf(points, self._shape))[()]
 
     def ppf(self, p: ArrayLike) -> Any:
         probabilities = _points("p", p)

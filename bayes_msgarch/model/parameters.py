@@ -22,19 +22,22 @@ class Parameter:
     """Limits, priors and starts are for returns with standard deviation 1."""
 
     name: str
-    domain: tuple[float, float]  # where the mathematics is defined; open at both ends
+    domain: tuple[float, float]  # where the mathematics is defined
     limits: tuple[float, float]  # where the named priors put their mass
     weak: tuple[str, tuple[tuple[str, float], ...]]  # its distribution under priors="weak"
     start: tuple[float, float]  # the search for modes starts from values in this range
-    may_be_zero: bool = False
+    closed: bool = False  # whether the domain holds its finite ends
     power: int = 0  # it scales like the returns to this power
     shared: bool = False  # one value for all regimes
 
     def check(self, values: np.ndarray) -> None:
         low, high = self.domain
-        allowed = ((values > low) & (values < high)) | ((values == 0) & self.may_be_zero)
+        allowed = (values > low) & (values < high)
+        if self.closed:
+            allowed |= np.isfinite(values) & ((values == low) | (values == high))
         if not allowed.all():
-            span = f"{'[' if self.may_be_zero else '('}{low:g}, {high:g})"
+            span = f"[{low:g}, {high:g}]" if self.closed else f"({low:g}, {high:g})"
+            span = span.replace("inf]", "inf)")
             bad = values[~allowed].flat[0]
             raise InputError(f"{self.name} is {bad:g}, which is impossible. It must lie in {span}.")
 

@@ -21,6 +21,7 @@ from .variances import VARIANCES
 
 # The Dirichlet weight on staying in a regime. The weight on each move is 1.
 _STAY = {"ardia": 2.0, "msgarch": 1.0, "weak": 10.0}
+NAMED_PRIORS = tuple(_STAY)
 _DIFFUSE = Marginal("Normal", (("mu", 0.0), ("sigma", 100.0)))
 
 

@@ -19,19 +19,20 @@ def one_day_forecast(
     source: Filter, date: Any, levels: Any, position: str, credible: float
 ) -> xr.Dataset:
     levels, sign, bounds = check_levels(levels), tail_sign(position), credible_bounds(credible)
+    spread = source.spec.law.spread
     pooled, separate = tomorrow(source), by_draw(source)
-    centres = risk_measures(pooled, levels, sign) | {"volatility": pooled.deviation()}
-    spreads = risk_measures(separate, levels, sign) | {"volatility": separate.deviation()}
+    centres = risk_measures(pooled, levels, sign) | {spread: pooled.deviation()}
+    each_draw = risk_measures(separate, levels, sign) | {spread: separate.deviation()}
     variables: dict[str, Any] = {}
     for name, centre in centres.items():
         dims = (HORIZON, LEVEL)[: centre.ndim]
-        lower, upper = np.quantile(spreads[name], bounds, axis=0, keepdims=True)
+        lower, upper = np.quantile(each_draw[name], bounds, axis=0, keepdims=True)
         variables |= {
             name: (dims, centre),
             f"{name}_lower": (dims, lower),
             f"{name}_upper": (dims, upper),
         }
-    by_regime = {"regime_probability": separate.weights, "regime_volatility": separate.scale}
+    by_regime = {"regime_probability": separate.weights, f"regime_{spread}": separate.scale}
     for name, values in by_regime.items():
         variables[name] = ((HORIZON, REGIME), values.mean(axis=0, keepdims=True))
     coords = {

@@ -13,7 +13,7 @@ def conditional_volatility(source: Filter, bounds: tuple[float, float]) -> dict[
     for _, block in source.in_sample("predicted", "variance"):
         by_draw = np.sqrt((block["predicted"] * block["variance"]).sum(axis=2))
         parts.append([pooled(source, block).deviation(), *np.quantile(by_draw, bounds, axis=0)])
-    return dict(zip(("volatility", "lower", "upper"), np.hstack(parts), strict=True))
+    return dict(zip((source.spec.law.spread, "lower", "upper"), np.hstack(parts), strict=True))
 
 
 def probability_transforms(source: Filter) -> np.ndarray:

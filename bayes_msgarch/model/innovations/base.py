@@ -22,6 +22,12 @@ from ..parameters import Arrays, Parameter, Symbols
 @dataclass(frozen=True)
 class Law(ABC):
     parameters: ClassVar[tuple[Parameter, ...]] = ()
+    finite_variance: ClassVar[bool] = True
+
+    @property
+    def spread(self) -> str:
+        """What outputs call sqrt(h). It is a volatility only if the law has variance 1."""
+        return "volatility" if self.finite_variance else "scale"
 
     @abstractmethod
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable: ...
@@ -54,12 +60,17 @@ class Law(ABC):
 
     def evaluate(self, formula: str, shape: Arrays, *points: ArrayLike) -> np.ndarray:
         """The PyTensor method named `formula`, on arrays that broadcast together."""
-        kernel = lower(_elementwise, self, formula, len(points)).kernel("value")
-        arrays = np.broadcast_arrays(*points, *(shape[x.name] for x in self.parameters))
+        own = [shape[parameter.name] for parameter in self.parameters]
+        arrays = np.broadcast_arrays(*points, *own)
         if arrays[0].size == 0:
             return np.empty(arrays[0].shape)
-        values = dict(zip(kernel.inputs, (array.ravel() for array in arrays), strict=True))
-        return kernel(values)["value"].reshape(arrays[0].shape)
+        flat = [array.ravel() for array in arrays]
+        # With one shape for all points, what depends on the shape alone is computed once.
+        one_shape = bool(points) and all(np.size(values) == 1 for values in own)
+        if one_shape:
+            flat[len(points) :] = [np.reshape(values, ()) for values in own]
+        kernel = lower(_elementwise, self, formula, len(points), one_shape).kernel("value")
+        return kernel(dict(zip(kernel.inputs, flat, strict=True)))["value"].reshape(arrays[0].shape)
 
 
 class SymmetricLaw(Law):
@@ -70,7 +81,7 @@ class SymmetricLaw(Law):
         """E|z|."""
 
 
-def _elementwise(law: Law, formula: str, point_count: int) -> Graph:
+def _elementwise(law: Law, formula: str, point_count: int, one_shape: bool) -> Graph:
     points = {f"point{index}": pt.dvector() for index in range(point_count)}
-    shape = {parameter.name: pt.dvector() for parameter in law.parameters}
+    shape = {x.name: pt.dscalar() if one_shape else pt.dvector() for x in law.parameters}
     return Graph(points | shape, {"value": getattr(law, formula)(*points.values(), shape)})

@@ -16,14 +16,14 @@ OMEGA = Parameter(
     "omega", _POSITIVE, (0, 100), prior("Normal", mu=0, sigma=0.5), start=(0.005, 0.3), power=2
 )
 ALPHA = Parameter(
-    "alpha", _POSITIVE, (0, 1), prior("Normal", mu=0.05, sigma=0.15), (0.01, 0.15), may_be_zero=True
+    "alpha", _POSITIVE, (0, 1), prior("Normal", mu=0.05, sigma=0.15), (0.01, 0.15), closed=True
 )
 # Stationarity is what bounds gamma. Its own limit only has to be out of the way.
 GAMMA = Parameter(
-    "gamma", _POSITIVE, (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4), may_be_zero=True
+    "gamma", _POSITIVE, (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4), closed=True
 )
 BETA = Parameter(
-    "beta", _POSITIVE, (0, 1), prior("Normal", mu=0.8, sigma=0.2), (0.5, 0.99), may_be_zero=True
+    "beta", _POSITIVE, (0, 1), prior("Normal", mu=0.8, sigma=0.2), (0.5, 0.99), closed=True
 )
 
 

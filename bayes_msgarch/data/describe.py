@@ -1,0 +1,55 @@
+"""Descriptive statistics of returns."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..errors import InputError, check_count
+from .series import check_returns
+
+
+def describe(returns: Any, lags: int = 12) -> pd.Series:
+    """Moments, then a statistic and a p-value for each of five tests.
+
+    jarque_bera        normality. `kurtosis` is the plain one, 3 for a normal law
+    ljung_box          no autocorrelation in the returns, up to `lags`
+    ljung_box_squared  none in their squares
+    arch_lm            no ARCH effect, by Engle's regression on `lags` lags
+    adf                a unit root, with a constant, and up to `lags` lags chosen by AIC
+    """
+    from arch.unitroot import ADF  # slow to import
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+
+    values = check_returns(returns, fewest=20).to_numpy()
+    lags = check_count("lags", lags, 1, len(values) // 4)
+    if np.ptp(np.abs(values)) == 0:
+        raise InputError("Every return has the same size, so their squares cannot be tested.")
+    found = {
+        "observations": len(values),
+        "mean": values.mean(),
+        "sd": values.std(ddof=1),
+        "min": values.min(),
+        "max": values.max(),
+        "skewness": stats.skew(values),
+        "kurtosis": stats.kurtosis(values, fisher=False),
+    }
+    # No test depends on the unit, and standardising keeps their regressions well conditioned.
+    scaled = values / values.std()
+    unit_root = ADF(scaled, max_lags=lags, trend="c", method="aic")
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of the result's type
+        arch_lm = tuple(het_arch(scaled - scaled.mean(), nlags=lags))[:2]
+    tests = {
+        "jarque_bera": stats.jarque_bera(scaled),
+        "ljung_box": acorr_ljungbox(scaled, [lags]).iloc[0],
+        "ljung_box_squared": acorr_ljungbox(scaled**2, [lags]).iloc[0],
+        "arch_lm": arch_lm,
+        "adf": (unit_root.stat, unit_root.pvalue),
+    }
+    for name, (statistic, p_value) in tests.items():
+        found |= {f"{name}_stat": statistic, f"{name}_p": p_value}
+    return pd.Series(found, dtype=float)

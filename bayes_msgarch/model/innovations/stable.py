@@ -1,0 +1,111 @@
+"""The stable law in the S1 form, with mean 0 and scale 1/sqrt(2): stability 2 is the normal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable
+from scipy import special
+from scipy.optimize.elementwise import find_root
+
+from ..parameters import Arrays, Parameter, Symbols, prior
+from . import stable_tables as tables
+from .base import Law
+from .normal import Normal
+
+_STABILITIES = (tables.LEAST_STABILITY, 2)
+_SKEWNESSES = (-tables.MOST_SKEWNESS, tables.MOST_SKEWNESS)
+STABILITY = Parameter(
+    "stability",
+    _STABILITIES,
+    _STABILITIES,
+    prior("Normal", mu=1.9, sigma=0.2),
+    (1.7, 1.99),
+    closed=True,
+)
+SKEWNESS = Parameter(
+    "skewness", _SKEWNESSES, _SKEWNESSES, prior("Normal", mu=0, sigma=0.5), (-0.7, 0.3), closed=True
+)
+_ROOT_TWO = math.sqrt(2)
+_FARTHEST = 1e150  # its square is still finite
+
+
+def _place(z: TensorVariable, shape: Symbols) -> tables.Place:
+    skewness = shape.get("skewness", pt.constant(0.0))
+    return tables.locate(_ROOT_TWO * z, shape["stability"], skewness)
+
+
+@dataclass(frozen=True)
+class Stable(Law):
+    """It has no variance. Stationarity takes 1/2 for the downside's share, as for symmetric
+    laws."""
+
+    skewed: bool
+    finite_variance = False
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        return (STABILITY, SKEWNESS) if self.skewed else (STABILITY,)
+
+    def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
+        stability, place = shape["stability"], _place(z, shape)
+        normal = tables.log_weight(stability) + Normal().logpdf(z, {})
+        rest = tables.DENSITY(*place.axes) - (stability + 1) * place.log_cosh + math.log(_ROOT_TWO)
+        # Summed as densities, which keeps the gradient finite at stability 2. Where they underflow,
+        # one of the two is all that matters.
+        density = pt.exp(normal) + (2 - stability) * pt.exp(rest)
+        larger = disconnected_grad(pt.maximum(normal, rest + pt.log(2 - stability)))
+        return pt.switch(density < 1e-300, larger, pt.log(density))
+
+    def rest_log_odds(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
+        place = _place(z, shape)
+        return tables.ODDS(*place.axes) + shape["stability"] * place.stretch
+
+    def rest_partial_mean(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
+        stability, place = shape["stability"], _place(z, shape)
+        log_size = tables.TAIL_MEAN(*place.axes) - (stability - 1) * place.log_cosh
+        return -(2 - stability) * pt.exp(log_size) / _ROOT_TWO
+
+    def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
+        log_weight = tables.log_weight(shape["stability"])
+        rest = special.expit(
+            self.evaluate("rest_log_odds", shape, np.clip(z, -_FARTHEST, _FARTHEST))
+        )
+        return np.exp(log_weight) * special.ndtr(z) - np.expm1(log_weight) * rest
+
+    def partial_mean(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
+        normal = np.exp(tables.log_weight(shape["stability"])) * Normal().partial_mean(z, {})
+        return normal + self.evaluate("rest_partial_mean", shape, z)
+
+    def ppf(self, p: np.ndarray, shape: Arrays) -> np.ndarray:
+        # Always in the left tail, where small probabilities keep their digits.
+        side = np.where(p > 0.5, -1.0, 1.0)
+        given = np.broadcast_arrays(
+            np.minimum(p, 1 - p), shape["stability"], side * shape.get("skewness", 0)
+        )
+
+        def excess(u: np.ndarray, tail: Any, stability: Any, skewness: Any) -> np.ndarray:
+            below = self.cdf(np.sinh(u), {"stability": stability, "skewness": skewness})
+            return np.log(np.maximum(below, 1e-320) / np.maximum(tail, 1e-300))
+
+        bracket = (-math.asinh(_FARTHEST), 5.0)
+        root = find_root(excess, bracket, args=tuple(given), tolerances={"xatol": 1e-14})
+        return side * np.where(root.success & (given[0] > 0), np.sinh(root.x), -np.inf)
+
+    def draw(self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]) -> np.ndarray:
+        """By Chambers, Mallows and Stuck's method. SciPy's obeys a global choice of form."""
+        stability = shape["stability"]
+        tilt = shape.get("skewness", 0) * tables.tangent(stability, np)
+        angle, waiting = rng.uniform(-np.pi / 2, np.pi / 2, size), rng.standard_exponential(size)
+        turned = stability * angle + np.arctan(tilt)
+        radius = (np.hypot(1, tilt) / np.cos(angle)) ** (1 / stability)
+        damping = (np.cos(angle - turned) / waiting) ** (1 / stability - 1)
+        return radius * np.sin(turned) * damping / _ROOT_TWO
+
+    def mirrored(self, shape: Arrays) -> Arrays:
+        return {**shape, "skewness": -shape["skewness"]} if self.skewed else shape

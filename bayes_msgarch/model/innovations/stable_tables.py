@@ -1,0 +1,167 @@
+"""The stable law's density, CDF and tail mean, tabulated on first use.
+
+Here x has scale 1 in the S1 form. With gap = 2 - stability, its density is split as
+
+    weight * normal(x; variance 2) + gap * rest(x).
+
+The power tails vanish like the gap, which is out of the way in this form: `rest` is positive and
+smooth up to and at stability 2. The tables hold its logarithm, its log-odds and the logarithm of
+its tail mean, each less its growth in the tails, so that they are bounded on the whole line.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import special
+
+from ...engine.tables import Table, interpolate, sites
+
+LEAST_STABILITY, MOST_SKEWNESS = 1.1, 0.99
+_CELLS = (40, 48, 400)  # in stability, skewness and x
+_WIDTH, _SQUEEZE = 5.0, 1.5  # of the map from x to its axis
+_SERIES_FROM = 50.0
+
+
+def log_weight(stability: Any) -> Any:
+    """Of the normal part. It falls fast enough to keep `rest` positive in the lighter tail."""
+    return -8 * (2 - stability) - 8 * (2 - stability) ** 2
+
+
+class Place(NamedTuple):
+    axes: tuple[Any, Any, Any]  # in the unit cube
+    stretch: Any  # u = asinh(distance from the mode's neighbourhood)
+    log_cosh: Any  # of u
+
+
+def locate(x: Any, stability: Any, skewness: Any) -> Place:
+    """Where the tables hold x, in PyTensor."""
+    distance = (x - skewness * tangent(stability, pt)) / _WIDTH
+    cosh = pt.sqrt(1 + distance**2)
+    side = pt.switch(distance < 0, -1.0, 1.0)
+    stretch = side * pt.log(cosh + side * distance)
+    axes = (
+        (2 - stability) / (2 - LEAST_STABILITY),
+        0.5 + pt.log((1 + skewness) / (1 - skewness)) / (4 * math.atanh(MOST_SKEWNESS)),
+        0.5 + 0.5 * stretch / pt.sqrt(_SQUEEZE**2 + stretch**2),
+    )
+    return Place(axes, stretch, pt.log(cosh))
+
+
+def tangent(stability: Any, lib: Any) -> Any:
+    """tan(pi stability / 2). Times the skewness, it is where the bulk of the law lies."""
+    return -lib.tan(math.pi / 2 * (2 - stability))
+
+
+def _stretch(position: np.ndarray) -> np.ndarray:
+    """The inverse of the last axis in `locate`."""
+    v = 2 * position - 1
+    with np.errstate(divide="ignore"):
+        return np.clip(_SQUEEZE * v / np.sqrt(1 - v**2), -100, 100)
+
+
+def _rest_by_fourier(
+    offsets: np.ndarray, stability: np.ndarray, skewness: np.ndarray
+) -> np.ndarray:
+    """At `offsets` >= 0 from the bulk, by inverting the characteristic function.
+
+    On a ray just below the real axis the oscillation dies away, and the trapezoid rule in log t
+    converges geometrically.
+    """
+    step = 0.0125
+    log_t = np.arange(-18, 4.5, step) - 0.07j
+    t, gap = np.exp(log_t), 2 - stability
+    shift = skewness * tangent(stability, np)
+    # The stable exponent less the normal's, written so that nothing cancels as the gap closes.
+    power = t**2 * np.exp(-gap * log_t)
+    excess = 1j * shift * power - t**2 * np.expm1(-gap * log_t)
+    normal = -(t**2) - 1j * shift * t
+    near = np.abs(excess) < 1
+    difference = np.where(
+        near, np.exp(normal) * np.expm1(excess * near), np.exp(normal + excess) - np.exp(normal)
+    )
+    integral = (difference * t * step) @ np.exp(-1j * np.outer(t, offsets))
+    density = np.exp(-((offsets + shift) ** 2) / 4) / math.sqrt(4 * math.pi)
+    return (integral.real / math.pi - np.expm1(log_weight(stability)) * density) / gap
+
+
+def _rest_by_series(offsets: np.ndarray, stability: np.ndarray, skewness: np.ndarray) -> np.ndarray:
+    """Bergström's expansion in powers of x^-stability, far out on the right."""
+    shift, gap = skewness * tangent(stability, np), 2 - stability
+    x, angle = offsets + shift, math.pi * gap / 2 - np.arctan(shift)
+    ratio = np.hypot(1, shift) * x**-stability
+    terms = (
+        special.gamma(k * stability + 1) / math.factorial(k) * ratio**k * np.sin(k * angle)
+        for k in range(1, 16)
+    )
+    return sum(terms) / (math.pi * x * gap)
+
+
+@cache
+def _tables() -> dict[str, np.ndarray]:
+    positions = sites(_CELLS[2])
+    stretch = _stretch(positions)
+    offsets = _WIDTH * np.sinh(stretch[len(stretch) // 2 :])
+    far = offsets > _SERIES_FROM
+    skewness = np.tanh((2 * sites(_CELLS[1]) - 1) * math.atanh(MOST_SKEWNESS))[:, None]
+    rows = []
+    for gap in np.maximum(sites(_CELLS[0]) * (2 - LEAST_STABILITY), 2.0**-40):
+        stability = np.array(2 - gap)
+        right = np.hstack(
+            [
+                _rest_by_fourier(offsets[~far], stability, skewness),
+                _rest_by_series(offsets[far], stability, skewness),
+            ]
+        )
+        # The left half is the right half at the opposite skewness.
+        rest = np.hstack([right[::-1, :0:-1], right])
+        rows.append(_tabulate(rest, positions, stability, skewness))
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _tabulate(
+    rest: np.ndarray, positions: np.ndarray, stability: np.ndarray, skewness: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The three tables at one stability. Sums run in from the tails, to keep relative accuracy."""
+    stretch = _stretch(positions)
+    log_cosh = np.log(np.cosh(stretch))
+    density = np.log(rest) + (stability + 1) * log_cosh
+    shift = skewness * tangent(stability, np)
+
+    # Gauss-Legendre in u across each cell. The two outermost cells are pure power tails.
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    half = np.diff(stretch)[1:-1, None] / 2
+    u = stretch[1:-2, None] + half * (nodes + 1)
+    inner = interpolate(density, 1)(0.5 + 0.5 * u / np.hypot(_SQUEEZE, u))
+    mass = np.exp(inner - stability * np.log(np.cosh(u))) * _WIDTH * half * weights
+    moment = mass * (_WIDTH * np.sinh(u) + shift[..., None])
+    x = np.abs(_WIDTH * np.sinh(stretch[:2]) + shift)
+    below = _accumulate(rest[:, :2] * x / stability, mass)
+    mean_below = _accumulate(-rest[:, :2] * x**2 / (stability - 1), moment)
+
+    # The mean is 0, so the mean below x is the mean below -x at the opposite skewness.
+    middle = len(stretch) // 2
+    below = np.hstack([below, below[:, -1:]])
+    mean_below = np.hstack([mean_below[:, : middle + 1], mean_below[::-1, middle - 1 :: -1]])
+    return {
+        "density": density,
+        "odds": np.log(below / below[::-1, ::-1]) - stability * stretch,
+        "tail_mean": np.log(-mean_below) + (stability - 1) * log_cosh,
+    }
+
+
+def _accumulate(outermost: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return np.hstack([outermost, outermost[:, 1:] + np.cumsum(cells.sum(axis=2), axis=1)])
+
+
+def _sample(name: str) -> np.ndarray:
+    return _tables()[name.removeprefix("stable_")]
+
+
+DENSITY, ODDS, TAIL_MEAN = (
+    Table(f"stable_{name}", _sample) for name in ("density", "odds", "tail_mean")
+)

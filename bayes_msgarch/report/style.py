@@ -1,0 +1,64 @@
+"""What the plots have in common. Nothing here changes matplotlib's global settings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+# Okabe and Ito's colours, which stay apart for the colour-blind.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#8a8f98"
+WIDE, SQUARE = (9.0, 3.4), (4.6, 3.6)
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain(text: object) -> str:
+    """A user's name as matplotlib must get it: dollars start maths, and a legend hides `_x`."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt  # only here, as it picks a backend
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="#e6e8eb", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def time_axis(ax: Axes, index: pd.Index) -> Any:
+    """Labels the x axis for `index`, and gives the values to plot against."""
+    ax.margins(x=0.005)
+    if not isinstance(index, pd.DatetimeIndex):
+        ax.set_xlabel("day")
+        return index.to_numpy()
+    locator = AutoDateLocator(minticks=3, maxticks=10)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    return index.tz_localize(None).to_numpy()
+
+
+def legend(ax: Axes, columns: int = 4) -> None:
+    """Above the plot, where it hides no data."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+        columnspacing=1.2,
+    )

@@ -1,0 +1,49 @@
+"""Tables as CSV and Markdown. Names that came from the user stay text in both."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def number(value: Any) -> str:
+    """Four significant digits, without an exponent where a reader would not expect one."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "NO"
+    if isinstance(value, int | float | np.number):
+        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
+    return str(value)
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """The index becomes the first columns."""
+    safe = table.reset_index().map(_as_text).rename(columns=_as_text)
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def markdown_text(text: str) -> str:
+    # An underscore inside a word and a bracket without a link are plain text already.
+    special = r"[\\`*<>|&#~$]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[:])"
+    return re.sub(special, lambda match: "\\" + match[0], " ".join(text.split()))
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    flat = table.reset_index().astype(object)
+    rows = [
+        [markdown_text(number(cell)) for cell in row] for row in (flat.columns, *flat.to_numpy())
+    ]
+    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "\n".join(
+        "| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) + " |"
+        for row in rows
+    )

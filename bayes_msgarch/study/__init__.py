@@ -1,0 +1,1 @@
+"""Studies: TOML files that name data, models, priors, windows and levels."""

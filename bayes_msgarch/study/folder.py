@@ -1,0 +1,91 @@
+"""A study's folder: the fits that it keeps, and the files that it writes."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import warnings
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..errors import DataWarning, InputError
+from ..fit import Fit
+from ..inference.options import Options
+from ..loading import load
+from ..msgarch import MSGARCH
+from ..storage import atomically, write_text
+
+_MANIFEST = "manifest.json"
+
+
+@cache
+def _code_version() -> str:
+    """A release that samples differently must not reuse the fits of an earlier one."""
+    root = Path(__file__).parent.parent
+    paths = sorted(
+        path for layer in ("model", "inference") for path in (root / layer).rglob("*.py")
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._written: list[str] = []
+        try:
+            (path / "fits").mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot make the folder {path}: {error.strerror}. Choose another."
+            ) from None
+        self._remove_earlier_results()
+
+    def _remove_earlier_results(self) -> None:
+        """They may be of another version of the study. Only files that a study wrote are
+        touched."""
+        try:
+            earlier = set(json.loads((self.path / _MANIFEST).read_text(encoding="utf-8"))["files"])
+        except (OSError, ValueError, KeyError, TypeError):
+            earlier = set()
+        for path in self.path.iterdir():
+            if path.name in earlier and path.is_file():
+                path.unlink()
+        self._write_manifest()
+
+    def _write_manifest(self) -> None:
+        write_text(self.path / _MANIFEST, json.dumps({"format_version": 1, "files": self._written}))
+
+    def fit(self, model: MSGARCH, returns: pd.Series, options: Options) -> Fit:
+        """Kept under a name that follows from all that it depends on, so it is never stale."""
+        described = [
+            _code_version(),
+            model._describe(),
+            options.record(),
+            list(map(str, returns.index)),
+        ]
+        digest = hashlib.sha256(json.dumps(described).encode() + returns.to_numpy().tobytes())
+        path = self.path / "fits" / f"{digest.hexdigest()[:32]}.nc"
+        if path.exists():
+            try:
+                kept = load(path)
+                if isinstance(kept, Fit):
+                    return kept
+            except InputError:
+                warnings.warn(
+                    f"{path} is damaged, so it is fitted again.", DataWarning, stacklevel=1
+                )
+        fit = model._sample(returns, options)
+        fit.save(path)
+        return fit
+
+    def claim(self, name: str) -> Path:
+        self._written.append(name)
+        self._write_manifest()
+        return self.path / name
+
+    def write_figure(self, name: str, figure: Figure) -> None:
+        with atomically(self.claim(name)) as draft:
+            figure.savefig(draft, format="png", dpi=130)

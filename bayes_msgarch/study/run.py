@@ -1,0 +1,113 @@
+"""Runs a study and writes its results."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..backtests import run_backtest
+from ..data.dates import show
+from ..data.describe import describe
+from ..report import series_plots
+from ..report.style import percent
+from ..report.tables import markdown_text, to_csv, to_markdown
+from ..storage import PathLike, write_text
+from .file import Study, Window, read_study
+from .folder import Folder
+
+_COUNTS = [
+    "violations",
+    "expected",
+    "violation_ratio",
+    "var_volatility",
+    "quantile_loss",
+    "converged",
+]
+_TESTS = ["uc_stat", "uc_p", "cc_stat", "cc_p", "ind_stat", "ind_p", "converged"]
+
+
+def run_study(
+    path: PathLike,
+    output: PathLike | None = None,
+    *,
+    data: PathLike | None = None,
+    progressbar: bool = True,
+) -> Path:
+    """Run a study file, and return the folder with its results: `results/NAME`, unless given.
+
+    Every finished fit is kept there, so a second run goes on where the first one stopped.
+    """
+    study = read_study(path, data)
+    study = replace(study, options=replace(study.options, progressbar=progressbar))
+    folder = Folder(
+        Path("results", Path(path).stem) if output is None else Path(output).expanduser()
+    )
+    page = [f"# {markdown_text(study.title)}", *_describe(study, folder), *_estimate(study, folder)]
+    for name, window in study.windows.items():
+        page += _backtest(study, name, window, folder)
+    write_text(folder.claim("results.md"), "\n\n".join(page) + "\n")
+    return folder.path
+
+
+def _span(returns: pd.Series) -> str:
+    return f"{len(returns):,} returns, {show(returns.index[0])} to {show(returns.index[-1])}"
+
+
+def _describe(study: Study, folder: Folder) -> list[str]:
+    table = describe(study.returns).rename_axis("statistic").to_frame("value")
+    write_text(folder.claim("descriptives.csv"), to_csv(table))
+    series = {"price": study.prices, "return": study.returns}
+    shown = {label: values for label, values in series.items() if values is not None}
+    figure = Figure((10, 3.2), layout="constrained")
+    for ax, (label, values) in zip(
+        figure.subplots(1, len(shown), squeeze=False)[0], shown.items(), strict=True
+    ):
+        series_plots.line(values, label, ax)
+    folder.write_figure("data.png", figure)
+    return ["## Data", f"{_span(study.returns)}.", to_markdown(table), "![Data](data.png)"]
+
+
+def _estimate(study: Study, folder: Folder) -> list[str]:
+    page, tables = [], {}
+    for number, name in enumerate(study.estimates, 1):
+        fit = folder.fit(study.models[name], study.returns, study.options)
+        fit.save(folder.claim(f"fit_{number}.nc"))
+        tables[name] = fit.summary().assign(converged=fit.converged)
+        page += [
+            f"## Estimates: {markdown_text(name)}",
+            f"All the data. The draws are in fit_{number}.nc.",
+        ]
+        for message, category in fit._doubts():
+            warnings.warn(f"{name}: {message}", category, stacklevel=3)
+            page.append(f"**Warning.** {markdown_text(message)}")
+        page.append(to_markdown(tables[name].drop(columns=["mcse_mean", "ess_tail", "converged"])))
+    if tables:
+        write_text(folder.claim("estimates.csv"), to_csv(pd.concat(tables, names=["model"])))
+    return page
+
+
+def _backtest(study: Study, name: str, window: Window, folder: Folder) -> list[str]:
+    plan, returns = window.plan, window.returns
+    result = run_backtest(study.models, returns, plan, study.options, folder.fit)
+    result.save(folder.claim(f"backtest_{name}.nc"))
+    summary = result.summary()
+    write_text(folder.claim(f"backtest_{name}.csv"), to_csv(summary))
+    page = [
+        f"## Backtest: {markdown_text(name)}",
+        f"First fitted to {_span(returns.iloc[plan.estimation_days(plan.first_day)])}. Tested on "
+        f"{_span(returns.iloc[plan.first_day :])}. Refit: {str(plan.refit).lower()}; "
+        f"{plan.position} position.",
+    ]
+    for level in plan.levels:
+        rows = summary.xs(level, level="level")
+        page += [f"### {percent(level)} VaR", to_markdown(rows[_COUNTS]), to_markdown(rows[_TESTS])]
+        if study.plot:
+            figure, image = Figure((9, 4), layout="constrained"), f"backtest_{name}_{level:g}.png"
+            series_plots.value_at_risk(result, level, study.plot, figure.subplots())
+            folder.write_figure(image, figure)
+            page.append(f"![Returns and VaR]({image})")
+    return page
