@@ -1,6 +1,6 @@
 """Bayesian Markov-switching GARCH for market risk, on PyMC.
 
-The names in `__all__` are the public interface. Every module but `datasets` is private.
+The names in `__all__` are the public interface. Every module but `datasets` and `plots` is private.
 """
 
 from __future__ import annotations
@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import datasets
+    from . import datasets, plots
     from .backtesting.coverage import evaluate
     from .backtests import Backtest, backtest
+    from .comparison import PriorComparison, compare_priors
     from .data.describe import describe
-    from .data.files import read_prices, read_returns
+    from .data.reading.reader import read_prices, read_returns
     from .data.series import log_returns
     from .errors import ConvergenceWarning, DataWarning, InputError
     from .fit import Fit
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from .model.innovation import innovation
     from .model.priors import Priors
     from .msgarch import MSGARCH
+    from .reporting import write_report
     from .study.run import run_study
 
 __all__ = [
@@ -32,17 +34,21 @@ __all__ = [
     "DataWarning",
     "Fit",
     "InputError",
+    "PriorComparison",
     "Priors",
     "backtest",
+    "compare_priors",
     "datasets",
     "describe",
     "evaluate",
     "innovation",
     "load",
     "log_returns",
+    "plots",
     "read_prices",
     "read_returns",
     "run_study",
+    "write_report",
 ]
 
 # Importing PyMC takes seconds, so each name is loaded when it is first used.
@@ -51,9 +57,11 @@ _HOMES = {
     "backtests": ("Backtest", "backtest"),
     "data.describe": ("describe",),
     "study.run": ("run_study",),
-    "data.files": ("read_prices", "read_returns"),
+    "data.reading.reader": ("read_prices", "read_returns"),
     "data.series": ("log_returns",),
     "errors": ("ConvergenceWarning", "DataWarning", "InputError"),
+    "comparison": ("PriorComparison", "compare_priors"),
+    "reporting": ("write_report",),
     "fit": ("Fit",),
     "loading": ("load",),
     "model.innovation": ("innovation",),
@@ -63,8 +71,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return importlib.import_module(".datasets", __name__)
+    if name in ("datasets", "plots"):
+        return importlib.import_module(f".{name}", __name__)
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f".{home}", __name__), name)

@@ -19,13 +19,14 @@ from .backtesting.rolling import Plan, roll
 from .compat import container, groups_of
 from .data.dates import show, wall_clock
 from .data.series import check_returns
-from .errors import ConvergenceWarning, DataWarning, InputError
+from .errors import ConvergenceWarning, DataWarning, InputError, inside
 from .fit import Fit
 from .inference.options import Options
 from .inference.sampling import floor_warning
 from .model.filtering import Filter, sample_scale
 from .model.parameters import TIME
 from .msgarch import MSGARCH
+from .report import displays
 from .risk.levels import LEVEL, tail_sign
 
 MODEL = "model"
@@ -46,10 +47,10 @@ class Backtest:
         self.forecasts = groups["predictions"]
 
     def __repr__(self) -> str:
-        days = self.forecasts.indexes[TIME]
-        head = f"Backtest of {len(days)} days, {show(days[0])} to {show(days[-1])}"
-        shown = ["violations", "expected", "quantile_loss", "uc_p", "ind_p", "cc_p", "converged"]
-        return f"{head}\n{self.summary()[shown].round(4).to_string()}"
+        return displays.backtest(self).text()
+
+    def _repr_html_(self) -> str:
+        return displays.backtest(self).html()
 
     def summary(self) -> pd.DataFrame:
         """By (model, level): the statistics of `evaluate`, the number of fits, and whether all
@@ -161,12 +162,8 @@ def _by_name(model: Any) -> dict[str, MSGARCH]:
 
 
 def _window(series: pd.Series, days: slice) -> pd.Series:
-    try:
+    with inside(f"In the window that ends at {show(series.index[days][-1])}"):
         return check_returns(series.iloc[days])
-    except InputError as error:
-        raise InputError(
-            f"In the window that ends at {show(series.index[days][-1])}: {error}"
-        ) from None
 
 
 def _run(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -49,3 +50,12 @@ def check_seed(value: Any) -> int:
     if value is None or isinstance(value, np.random.Generator):
         return int(np.random.default_rng(value).integers(2**31))
     return check_count("random_seed", value, 0, 2**63 - 1)
+
+
+@contextmanager
+def inside(place: str) -> Iterator[None]:
+    """Puts the place in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -13,7 +13,7 @@ import xarray as xr
 
 from . import storage
 from .compat import container, groups_of, set_group
-from .data.dates import next_label, show
+from .data.dates import next_label
 from .errors import ConvergenceWarning, DataWarning, InputError, check_choice
 from .inference.convergence import Convergence
 from .inference.sampling import floor_warning
@@ -22,9 +22,11 @@ from .model.filtering import Filter
 from .model.parameters import REGIME, TIME, Arrays
 from .model.regimes import KINDS, most_likely_path, regime_probabilities
 from .model.specification import Specification
+from .report import displays
 from .risk.forecast import one_day_forecast
 from .risk.in_sample import conditional_volatility, probability_transforms
-from .risk.levels import credible_bounds
+from .risk.levels import check_levels, credible_bounds, tail_sign
+from .risk.sensitivity import power_scaling
 
 if TYPE_CHECKING:
     from .msgarch import MSGARCH
@@ -60,16 +62,10 @@ class Fit:
         self._filter = source
 
     def __repr__(self) -> str:
-        index = self.returns.index
-        state = {None: "fixed parameters", True: "converged", False: "NOT CONVERGED"}[
-            self.converged
-        ]
-        if self.converged is not None:
-            state = f"{self._filter.count} draws by {self._record['sampler']}, {state}"
-        return (
-            f"Fit of {self.model}\nto {len(index)} returns, {show(index[0])} to {show(index[-1])}: "
-            f"{state}"
-        )
+        return displays.fit(self).text()
+
+    def _repr_html_(self) -> str:
+        return displays.fit(self).html()
 
     @property
     def converged(self) -> bool | None:
@@ -131,7 +127,11 @@ class Fit:
 
     def pit(self) -> pd.Series:
         """The predictive CDF at each return. Under a right model these are independent uniforms."""
-        return pd.Series(probability_transforms(self._filter), self.returns.index, name="pit")
+        return pd.Series(self._pit, self.returns.index, name="pit", copy=True)
+
+    @cached_property
+    def _pit(self) -> np.ndarray:
+        return probability_transforms(self._filter)
 
     def compute_log_likelihood(self) -> Any:
         """Add the pointwise `log_likelihood` group to `idata` and return it, for `az.loo` and
@@ -169,6 +169,20 @@ class Fit:
         return one_day_forecast(
             self._filter, next_label(self.returns.index), levels, position, credible
         )
+
+    def prior_sensitivity(self, levels: Any = (0.01, 0.05), position: str = "long") -> pd.DataFrame:
+        """How much each parameter, and tomorrow's VaR and ES, move when the prior or the likelihood
+        is raised to a power near 1. Above 0.05 is sensitive, and `diagnosis` then says what kind.
+
+        `shift` is how far the mean, or the forecast, moves when the prior's power doubles, in
+        posterior standard deviations. VaR and ES are flagged only if it passes 0.237 too.
+
+        Nothing is refitted. It cannot see a prior's limits: `compare_priors` can.
+        """
+        if self.converged is None:
+            raise InputError("Fixed parameters have no prior to be sensitive to. Use fit, not fix.")
+        risk = check_levels(levels), tail_sign(position)
+        return power_scaling(self.model._prior, self._filter, self._chains, *risk)
 
     def save(self, path: storage.PathLike) -> None:
         """Write draws, data and model to one netCDF file, which `load` opens."""

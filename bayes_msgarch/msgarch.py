@@ -28,6 +28,7 @@ from .model.priors import Prior, Priors, resolve
 from .model.pymc_model import build_pymc_model
 from .model.simulation import draw_prior, simulate
 from .model.specification import Specification
+from .report import displays
 from .storage import observed_group
 
 
@@ -61,6 +62,12 @@ class MSGARCH:
     def _prior(self) -> Prior:
         spec = Specification(**{x.name: getattr(self, x.name) for x in fields(Specification)})
         return resolve(spec, self.priors)
+
+    def __str__(self) -> str:
+        return displays.model(self).text()
+
+    def _repr_html_(self) -> str:
+        return displays.model(self).html()
 
     def _describe(self) -> dict[str, Any]:
         described = {field.name: getattr(self, field.name) for field in fields(self)}

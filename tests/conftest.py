@@ -1,5 +1,6 @@
 from functools import partial
 
+import matplotlib
 import numpy as np
 import pytensor
 import pytest
@@ -8,6 +9,8 @@ from pytensor.compile.mode import Mode
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import lower
+
+matplotlib.use("Agg")
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,10 @@
+import json
 import re
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_msgarch as bm
@@ -51,7 +53,8 @@ def test_fit_then_forecast_from_the_file(run):
     direct = run(
         f"forecast prices.csv --regimes 1 --start 2016 --levels 0.975 --position short {QUICK}"
     )
-    assert direct[:2] == (0, out)
+    assert direct[1].startswith("Read 600 prices")
+    assert direct[1].endswith(out)
 
 
 @short_chains
@@ -65,13 +68,49 @@ def test_backtest_on_an_example_series(run):
 
 
 @short_chains
+def test_csv_and_json_hold_the_results_and_names_stay_text(run, tmp_path):
+    (tmp_path / "=cmd.csv").write_text(
+        (tmp_path / "prices.csv").read_text().replace("close", "@SUM(A1)")
+    )
+    files = "-o out.csv -o out.json"
+    for command, column in (
+        ("fit -o fit.nc", "mean"),
+        ("forecast", "value_at_risk"),
+        ("backtest -o out.nc --daily days.csv --test-size 9", "quantile_loss"),
+    ):
+        assert run(f"{command} =cmd.csv --regimes 1 {files} {QUICK}")[0] == 0
+        result = bm.load("out.nc" if column == "quantile_loss" else "fit.nc")
+        expected = np.ravel(
+            (result.forecast() if column == "value_at_risk" else result.summary())[column]
+        )
+        table, content = pd.read_csv("out.csv"), json.loads((tmp_path / "out.json").read_text())
+        np.testing.assert_allclose(table[column], expected, rtol=1e-12)
+        np.testing.assert_allclose(
+            [row[column] for row in content["results"]], expected, rtol=1e-12
+        )
+        assert table[["source", "column", "converged"]].iloc[0].tolist() == [
+            "'=cmd.csv",
+            "'@SUM(A1)",
+            False,
+        ]
+        assert (content["format_version"], content["source"], content["model"]["regimes"]) == (
+            1,
+            "=cmd.csv",
+            1,
+        )
+    np.testing.assert_allclose(
+        pd.read_csv("days.csv")["value_at_risk"], np.ravel(result.forecasts["value_at_risk"])
+    )
+
+
+@short_chains
 def test_the_demo_fits_forecasts_and_backtests(run):
     code, out, _ = run(f"demo {QUICK} --draws 150")
     assert code == 0
     for part in (
         "2,251 returns",
         "expected_duration[1]",
-        "Forecast for 2020-12-30",
+        "for 2020-12-30",
         "252 days",
         "stable innovations",
     ):
@@ -93,7 +132,11 @@ def test_the_demo_fits_forecasts_and_backtests(run):
         ("fit prices.csv --start 2030", "No returns lie between"),
         ("fit prices.csv -o none/fit.nc", "does not exist"),
         ("fit prices.csv -o prices.csv", "would overwrite the data"),
-        ("fit wti --column close", "is for files"),
+        ("fit prices.csv -o out.txt", "must end in .nc or .csv or .json"),
+        ("fit prices.csv --decimal ;", "Unknown decimal"),
+        ("report prices.csv --position-size -5", "positive amount"),
+        ("report prices.csv -o none/page.html", "does not exist"),
+        ("fit wti --column close", "are for files"),
         ("forecast prices.csv --levels 5", "between 0 and 1"),
         ("forecast none.nc", "There is no file"),
         ("forecast none.nc --regimes 3", "--regimes does not combine"),
@@ -103,5 +146,6 @@ def test_the_demo_fits_forecasts_and_backtests(run):
 )
 def test_bad_input_is_one_line_and_exit_code_2(line, message, run, no_compiling):
     code, out, err = run(line)
-    assert (code, out) == (2, "")
+    assert code == 2
+    assert re.fullmatch(r"(Read .*\n\n)?", out)
     assert re.fullmatch(f"bayes-msgarch: error: .*{message}.*\n", err)

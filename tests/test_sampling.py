@@ -139,6 +139,7 @@ def test_a_spent_budget_warns_and_is_recorded(returns, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert fit.converged is bm.load(tmp_path / "fit.nc").converged is False
     assert "NOT CONVERGED" in repr(fit)
+    assert "NOT CONVERGED" in fit._repr_html_()
 
 
 @short_chains

@@ -222,7 +222,7 @@ def test_exploding_prior_series_are_reported(sp_sample):
     priors = bm.Priors(stability={"upper": 1.15}, alpha={"lower": 0.45}, beta={"lower": 0.45})
     with pytest.warns(bm.DataWarning, match=r"\d+ of the 50 series grow"):
         bm.MSGARCH(1, distribution="stable", priors=priors).prior_predictive(
-            sp_sample, 50, random_seed=1
+            np.tile(sp_sample, 3), 50, random_seed=1
         )
 
 

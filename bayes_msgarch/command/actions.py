@@ -12,13 +12,14 @@ import pandas as pd
 
 import bayes_msgarch as bm
 
-from ..data import examples
 from ..data.dates import select_dates
+from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import read_source
 from ..errors import InputError
+from ..report import displays
 from ..risk.levels import check_levels, tail_sign
-from . import text
-from .parser import DATA_OPTIONS, MODEL_OPTIONS, SAMPLER_OPTIONS
+from . import outputs
+from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
 
 _HDF5_SIGNATURE = b"\x89HDF"
 
@@ -37,14 +38,10 @@ def _model(arguments: Namespace) -> bm.MSGARCH:
 
 
 def _returns(arguments: Namespace) -> pd.Series:
-    if _is_saved_result(arguments.data):
-        raise InputError(
-            f"{arguments.data} is a saved result, but {arguments.command} takes prices. Give a CSV "
-            "file."
-        )
-    return select_dates(
-        read_source(arguments.data, arguments.column).returns, arguments.start, arguments.end
-    )
+    source = read_source(arguments.data, ReadOptions.check(**_given(arguments, READ_OPTIONS)))
+    returns = select_dates(source.returns, arguments.start, arguments.end)
+    print(f"{returns.attrs['reading']}\n", flush=True)
+    return returns
 
 
 def _is_saved_result(name: str) -> bool:
@@ -58,49 +55,8 @@ def _is_saved_result(name: str) -> bool:
     return path.suffix == ".nc"
 
 
-def _check_output(arguments: Namespace) -> None:
-    """Before the sampling, so that no work is lost to a mistyped folder."""
-    from ..storage import check_destination
-
-    output = arguments.output
-    if output is not None and check_destination(output).resolve() == Path(arguments.data).resolve():
-        raise InputError(f"--output would overwrite the data in {output}. Choose another name.")
-
-
-def _finish(result: bm.Fit | bm.Backtest, table: str, arguments: Namespace) -> None:
-    try:
-        print(table, flush=True)
-    finally:
-        if arguments.output is not None:
-            result.save(arguments.output)
-    if arguments.output is not None:
-        print(f"\nSaved to {arguments.output}")
-
-
-def fit(arguments: Namespace) -> None:
-    returns = _returns(arguments)
-    _check_output(arguments)
-    result = _model(arguments).fit(returns, **_fit_options(arguments))
-    _finish(result, text.estimates(result), arguments)
-
-
-def forecast(arguments: Namespace) -> None:
-    check_levels(arguments.levels)
-    tail_sign(arguments.position)
-    if _is_saved_result(arguments.data):
-        result = _saved_fit(arguments)
-    else:
-        returns = _returns(arguments)
-        result = _model(arguments).fit(returns, **_fit_options(arguments))
-    print(
-        text.heading(result),
-        text.forecast(result.forecast(arguments.levels, position=arguments.position)),
-        sep="\n\n",
-    )
-
-
-def _saved_fit(arguments: Namespace) -> bm.Fit:
-    for name in _given(arguments, (*DATA_OPTIONS, *MODEL_OPTIONS, *SAMPLER_OPTIONS, "seed")):
+def _saved_fit(arguments: Namespace, *also_refused: str) -> bm.Fit:
+    for name in _given(arguments, ("start", "end", *READ_OPTIONS, *MODEL_OPTIONS, *also_refused)):
         raise InputError(
             f"--{name.replace('_', '-')} does not combine with a saved fit, which has its own "
             "data, model and draws. Leave it out, or give the prices."
@@ -110,49 +66,108 @@ def _saved_fit(arguments: Namespace) -> bm.Fit:
         raise InputError(
             f"{arguments.data} holds a backtest. Give a file from: bayes-msgarch fit --output."
         )
-    for message, category in result._doubts():
-        warnings.warn(message, category, stacklevel=1)
     return result
 
 
+def _finish(
+    arguments: Namespace, text: str, result: Any, table: pd.DataFrame, column: Any, **more: Any
+) -> None:
+    about = {"source": Path(arguments.data).name, "column": str(column)}
+    try:
+        print(text, flush=True)
+    finally:  # a closed pipe must not cost the result
+        outputs.write(arguments.output, result, table, about, **more)
+    if arguments.output:
+        print(f"\nSaved to {', '.join(arguments.output)}")
+
+
+def _about_fit(result: bm.Fit) -> dict[str, Any]:
+    sampling = outputs.records(pd.DataFrame([result._record]).set_index("sampler"))[0]
+    return {"model": result.model._describe(), "sampling": sampling, "loglik": result.loglik}
+
+
+def fit(arguments: Namespace) -> None:
+    outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
+    result = _model(arguments).fit(_returns(arguments), **_fit_options(arguments))
+    table = result.summary().assign(converged=result.converged)
+    _finish(arguments, repr(result), result, table, result.returns.name, **_about_fit(result))
+
+
+def forecast(arguments: Namespace) -> None:
+    outputs.check_outputs(arguments.output, arguments.data, (".csv", ".json"))
+    check_levels(arguments.levels)
+    tail_sign(arguments.position)
+    if _is_saved_result(arguments.data):
+        result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed")
+        for message, category in result._doubts():
+            warnings.warn(message, category, stacklevel=1)
+    else:
+        result = _model(arguments).fit(_returns(arguments), **_fit_options(arguments))
+    found = result.forecast(arguments.levels, position=arguments.position)
+    text = displays.Display([displays.fit_facts(result), *displays.forecast(found).parts]).text()
+    table = (
+        found.drop_dims("regime").to_dataframe(["horizon", "level"]).set_index("time", append=True)
+    )
+    table = table.assign(position=arguments.position, converged=result.converged)
+    regimes = outputs.records(found.drop_dims("level").to_dataframe())
+    _finish(
+        arguments, text, None, table, result.returns.name, **_about_fit(result), regimes=regimes
+    )
+
+
 def backtest(arguments: Namespace) -> None:
-    returns = _returns(arguments)
-    _check_output(arguments)
+    outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
+    outputs.check_outputs(arguments.daily, arguments.data, (".csv", ".json"))
     names = ("test_size", "levels", "refit", "window", "window_size", "position")
     plan = {name: getattr(arguments, name) for name in names}
-    result = bm.backtest(_model(arguments), returns, **plan, **_fit_options(arguments))
-    _finish(result, text.backtest(result), arguments)
+    model, returns = _model(arguments), _returns(arguments)
+    result = bm.backtest(model, returns, **plan, **_fit_options(arguments))
+    more = {"model": model._describe(), "options": result.forecasts.attrs}
+    outputs.write(
+        arguments.daily, None, result.forecasts.to_dataframe(["model", "time", "level"]), {}, **more
+    )
+    _finish(arguments, repr(result), result, result.summary(), returns.name, **more)
+
+
+def report(arguments: Namespace) -> None:
+    path = arguments.output or f"{Path(arguments.data).stem}-report.html"
+    outputs.check_outputs([path], arguments.data, (".html", ".htm"))
+    saved = _is_saved_result(arguments.data)
+    model, data = (
+        (None, _saved_fit(arguments)) if saved else (_model(arguments), _returns(arguments))
+    )
+    names = ("levels", "position", "position_size", "currency", "units", "test_size", "refit")
+    options = {name: getattr(arguments, name) for name in names} | _fit_options(arguments)
+    title = arguments.title or Path(arguments.data).name
+    print(f"Written to {bm.write_report(data, path, model, title=title, **options)}")
 
 
 def demo(arguments: Namespace) -> None:
-    returns = examples.load("sp500")["2012-01-20":"2020-12-29"]
-    options: dict[str, Any] = _fit_options(arguments) | {
-        "random_seed": 1 if arguments.seed is None else arguments.seed
-    }
+    returns = bm.datasets.load("sp500")["2012-01-20":"2020-12-29"]
+    options = _fit_options(arguments)
+    if arguments.seed is None:
+        options["random_seed"] = 1
     model = bm.MSGARCH()
     print("1. Two regimes in the S&P 500\n", flush=True)
     result = model.fit(returns, **options)
-    print(
-        text.estimates(result), "2. Tomorrow's risk", text.forecast(result.forecast()), sep="\n\n"
-    )
+    print(result, "2. Tomorrow's risk", displays.forecast(result.forecast()).text(), sep="\n\n")
     print("\n3. The 2020 backtest\n", flush=True)
     # The second is the founding model, of Sema, Konte and Diongue (2021).
-    models = {"student": model, "stable": bm.MSGARCH(distribution="stable")}
-    print(text.backtest(bm.backtest(models, returns, test_size=252, **options)))
+    models = {"default": model, "founding model": bm.MSGARCH(distribution="stable")}
+    print(bm.backtest(models, returns, test_size=252, **options))
 
 
 def run(arguments: Namespace) -> None:
-    from ..study.file import read_study
-    from ..study.run import run_study
-
     if arguments.check:
+        from ..study.file import read_study
+
         study = read_study(arguments.study, arguments.data)
         print(
             f"{arguments.study} is in order: {len(study.models)} models, {len(study.windows)} "
             "windows."
         )
         return
-    folder = run_study(
+    folder = bm.run_study(
         arguments.study, arguments.output, data=arguments.data, progressbar=not arguments.quiet
     )
     print((folder / "results.md").read_text(encoding="utf-8"))

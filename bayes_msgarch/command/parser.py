@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
@@ -27,7 +27,17 @@ SAMPLER_OPTIONS = {
     "cores": (int, "default: all"),
     "target_accept": (float, "for nuts (default 0.9)"),
 }
-DATA_OPTIONS = ("column", "start", "end")
+_READING = {
+    "column": "the column to read, by name or number",
+    "date_column": "the column of dates",
+    "sheet": "the sheet of a workbook",
+    "encoding": "such as cp1250",
+    "decimal": "the decimal mark: . or ,",
+    "date_order": "dmy, mdy or ymd",
+    "holds": "prices or returns",
+    "duplicates": "keep the first or the last row of a repeated date",
+    "nonpositive": "drop: leave out prices of zero or less",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,12 +56,17 @@ def _refit(text: str) -> int | str | None:
 def _add_data(parser: argparse.ArgumentParser, also: str = "") -> None:
     parser.add_argument(
         "data",
-        help=f"a CSV file with columns date,close; an example series (sp500, nasdaq, wti){also}",
+        help=f"a CSV, TSV, xlsx or Parquet file; an example series (sp500, nasdaq, wti){also}",
     )
     group = parser.add_argument_group("data")
-    group.add_argument("--column", help="the column to read, if the file has several")
     group.add_argument("--start", metavar="DATE", help="the first return to use, as 2012-01-20")
     group.add_argument("--end", metavar="DATE", help="the last return to use")
+    group = parser.add_argument_group("reading, where a file is ambiguous")
+    for name, text in _READING.items():
+        group.add_argument(f"--{name.replace('_', '-')}", help=text)
+    group.add_argument(
+        "--sort", action="store_true", default=None, help="sort rows that are out of order"
+    )
     group = parser.add_argument_group("model")
     for name, text in MODEL_OPTIONS.items():
         group.add_argument(f"--{name}", type=int if name == "regimes" else str, help=text)
@@ -78,6 +93,16 @@ def _add_risk(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--position", default="long", help="long or short (default long)")
 
 
+def _add_refit(group: Any) -> None:
+    text = "auto, none, or every so many days (default auto)"
+    group.add_argument("--refit", type=_refit, default="auto", help=text)
+
+
+def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
+    text = f"write {what}; may be repeated"
+    parser.add_argument("--output", "-o", action="append", default=[], metavar="FILE", help=text)
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog=PROGRAM,
@@ -95,12 +120,13 @@ def make_parser() -> argparse.ArgumentParser:
     fit = add("fit", "fit a model and print its estimates")
     _add_data(fit)
     _add_sampling(fit)
-    fit.add_argument("--output", "-o", metavar="FILE.nc", help="save the fit")
+    _add_output(fit, "the whole fit (.nc) or its estimates (.csv, .json)")
 
     forecast = add("forecast", "print the next day's VaR and ES")
     _add_data(forecast, "; or a saved fit")
     _add_sampling(forecast)
     _add_risk(forecast)
+    _add_output(forecast, "the forecast (.csv, .json)")
 
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")
     _add_data(backtest)
@@ -108,19 +134,38 @@ def make_parser() -> argparse.ArgumentParser:
     _add_risk(backtest)
     group = backtest.add_argument_group("backtest")
     group.add_argument("--test-size", type=int, default=252, metavar="DAYS", help="default 252")
-    group.add_argument(
-        "--refit",
-        type=_refit,
-        default="auto",
-        help="auto, none, or every so many days (default auto)",
-    )
+    _add_refit(group)
     group.add_argument(
         "--window", default="expanding", help="expanding or rolling (default expanding)"
     )
     group.add_argument(
         "--window-size", type=int, metavar="DAYS", help="the length of a rolling window"
     )
-    backtest.add_argument("--output", "-o", metavar="FILE.nc", help="save the backtest")
+    _add_output(backtest, "the whole backtest (.nc) or its statistics (.csv, .json)")
+    backtest.add_argument(
+        "--daily",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write each day's forecasts (.csv, .json)",
+    )
+
+    report = add("report", "write an HTML page with tomorrow's risk, a backtest and the checks")
+    _add_data(report, "; or a saved fit")
+    _add_sampling(report)
+    _add_risk(report)
+    group = report.add_argument_group("report")
+    group.add_argument("--output", "-o", metavar="FILE.html", help="default DATA-report.html")
+    group.add_argument(
+        "--position-size", type=float, metavar="AMOUNT", help="state losses in money"
+    )
+    group.add_argument("--currency", default="", help="shown before amounts, such as EUR")
+    group.add_argument("--units", help="percent or decimal, for a file of returns")
+    group.add_argument("--title", help="default: the name of the data")
+    group.add_argument(
+        "--test-size", type=int, metavar="DAYS", help="default 252, or a third of a short sample"
+    )
+    _add_refit(group)
 
     run = add("run", "run a study file, and write its tables, figures and ArviZ files")
     run.add_argument("study", metavar="STUDY.toml")

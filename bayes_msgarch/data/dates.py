@@ -84,6 +84,8 @@ def next_label(index: pd.Index) -> Any:
 
 def select_dates(series: pd.Series, start: str | None, end: str | None) -> pd.Series:
     """From `start` to `end`, both included. A year or a month stands for all its days."""
+    if not isinstance(series.index, pd.DatetimeIndex) and (start or end):
+        raise InputError("The data have no dates, so leave start and end out.")
     for text in (start, end):
         iso = text is None or re.fullmatch(r"\d{4}(-\d\d){0,2}", text)
         if not iso or (text and pd.isna(pd.to_datetime(text, format="ISO8601", errors="coerce"))):

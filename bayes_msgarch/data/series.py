@@ -81,7 +81,7 @@ def check_returns(values: Any, fewest: int = FEWEST_TO_FIT) -> pd.Series:
         )
     if not 1e-30 < size < 1e30:
         raise InputError(f"The largest return is {size:g}. Rescale them to percent or decimals.")
-    if _look_like_prices(numbers):
+    if look_like_prices(numbers):
         raise InputError(
             f"These look like prices, not returns: they run from {numbers.min():g} to "
             f"{numbers.max():g} and do not scatter around zero. Convert them with "
@@ -90,7 +90,7 @@ def check_returns(values: Any, fewest: int = FEWEST_TO_FIT) -> pd.Series:
     return returns
 
 
-def _look_like_prices(numbers: np.ndarray) -> bool:
+def look_like_prices(numbers: np.ndarray) -> bool:
     never_falls = numbers.min() >= 0 and (
         np.count_nonzero(numbers) >= 30
         or (len(numbers) >= 5 and numbers.mean() > 5 * numbers.std())

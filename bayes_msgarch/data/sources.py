@@ -9,29 +9,43 @@ import pandas as pd
 
 from ..errors import InputError
 from . import examples
-from .files import _holds_returns, _read_column
+from .reading.options import ReadOptions
+from .reading.reader import read_file
 from .series import log_returns
 
 
 class Source(NamedTuple):
-    returns: pd.Series
+    name: str
+    returns: pd.Series  # its attrs say how it was read, and give the units if they are certain
     prices: pd.Series | None  # a file may hold returns only
 
 
-def read_source(name: str, column: str | None = None, folder: Path = Path()) -> Source:
+def read_source(name: str, options: ReadOptions, folder: Path = Path()) -> Source:
     """A relative path starts from `folder`."""
     path = folder / Path(name).expanduser()
     if name in examples.NAMES and not path.is_file():
-        if column is not None:
+        if options != ReadOptions():
             raise InputError(
-                "column is for files. An example series has only one, so leave it out."
+                "column and the other reading options are for files. Leave them out for an example "
+                "series."
             )
         prices = examples.load_prices(name)
-        return Source(log_returns(prices), prices)
+        prices.attrs["reading"] = f"The example series {name}."
+        return Source(name, _returns_of(prices), prices)
     if not path.exists():
         raise InputError(
             f"There is no file {path}. Check the path, or name an example series: "
             f"{', '.join(examples.NAMES)}."
         )
-    series = _read_column(path, column)
-    return Source(series, None) if _holds_returns(series) else Source(log_returns(series), series)
+    series, holds_returns = read_file(path, options)
+    return (
+        Source(path.name, series, None)
+        if holds_returns
+        else Source(path.name, _returns_of(series), series)
+    )
+
+
+def _returns_of(prices: pd.Series) -> pd.Series:
+    returns = log_returns(prices)
+    returns.attrs = {"reading": prices.attrs["reading"], "units": "percent"}
+    return returns

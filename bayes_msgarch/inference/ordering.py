@@ -5,13 +5,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.filtering import Filter
+from ..model.filtering import Filter, sample_scale
 from ..model.parameters import Arrays
+from ..model.priors import Prior
+from ..model.simulation import draw_prior
 
 
 def regime_order(filtered: Filter) -> np.ndarray:
     """For each draw, its regimes from calm to turbulent."""
     return np.argsort(filtered.summary["total_log_variance"], axis=1, kind="stable")
+
+
+def ordered_prior(prior: Prior, returns: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    """Prior draws with their regimes labelled as a fit labels them, to set beside its posterior."""
+    draws = draw_prior(prior, count, sample_scale(returns), np.random.default_rng(0))
+    order = regime_order(Filter(prior.spec, draws, returns))
+    if prior.exchangeable:
+        return reorder(draws, order)
+    in_order = (np.diff(order, axis=1) > 0).all(axis=1)
+    return {name: values[in_order] for name, values in draws.items()}
 
 
 def reorder(draws: Arrays, order: np.ndarray) -> dict[str, np.ndarray]:

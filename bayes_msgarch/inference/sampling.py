@@ -88,7 +88,7 @@ def sample(prior: Prior, returns: np.ndarray, options: Options, likelihood: bool
 def floor_warning(source: Filter) -> str | None:
     """What to tell the user if the calmest regime's variance is pressed against the floor."""
     floor = VARIANCE_FLOOR * sample_scale(source.returns) ** 2
-    typical = np.exp(source.summary["total_log_variance"].min(axis=1) / len(source.returns))
+    typical = source.typical_variance.min(axis=1)
     if np.mean(typical < 10 * floor) < 0.1:
         return None
     zeros = int(np.sum(source.returns == 0))

@@ -19,6 +19,7 @@ from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
 from .likelihood import parameter_inputs
+from .marginal import Marginal
 from .parameters import TRANSITION, Arrays, Parameter, Symbols
 from .priors import Prior
 from .specification import Specification
@@ -98,8 +99,7 @@ class Coordinates:
             x = point[self.slices[parameter.name]]
             value = low + (high - low) * pt.sigmoid(x)
             terms.append((pt.log(high - low) - pt.softplus(x) - pt.softplus(-x)).sum())
-            unit = constants[-1] ** parameter.power if parameter.power else 1.0
-            terms.extend(m.log_density(value[k], unit) for k, m in enumerate(marginals[parameter]))
+            terms.append(_marginal_terms(parameter, marginals[parameter], value, constants[-1]))
             return value
 
         values = self._walk(constants, choose)
@@ -183,6 +183,30 @@ def prior_graph(prior: Prior) -> Graph:
     values, log_prior = coordinates.constrain(prior, point, constants)
     outputs = rescale(prior.spec, values, constants[-1]) | {"log_prior": log_prior}
     return Graph({"point": point, "constants": constants}, outputs)
+
+
+def density_graph(prior: Prior) -> Graph:
+    """The log prior of the parameters themselves, up to a constant: no Jacobian is in it."""
+    spec, values, scale = prior.spec, parameter_inputs(prior.spec), pt.dscalar()
+    standardised = rescale(spec, values, 1 / scale)
+    terms = [
+        _marginal_terms(x, marginals, pt.atleast_1d(standardised[x.name]), scale)
+        for x, marginals in prior.items()
+    ]
+    if spec.regimes > 1:
+        weights = np.array(prior.concentration)
+        terms.append(((weights - 1) * pt.log(values[TRANSITION][: len(weights)])).sum())
+    return Graph(values | {"scale": scale}, {"log_prior": pt.add(*terms)})
+
+
+def _marginal_terms(
+    parameter: Parameter,
+    marginals: tuple[Marginal, ...],
+    standardised: TensorVariable,
+    scale: TensorVariable,
+) -> TensorVariable:
+    unit = scale**parameter.power if parameter.power else 1.0
+    return pt.add(*(x.log_density(standardised[k], unit) for k, x in enumerate(marginals)))
 
 
 def _inverse_graph(spec: Specification) -> Graph:

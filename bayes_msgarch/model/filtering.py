@@ -61,6 +61,11 @@ class Filter:
         program = lower(properties_graph, self.spec)
         return program.kernel(*program.graph.outputs)(self.draws)
 
+    @property
+    def typical_variance(self) -> np.ndarray:
+        """Each regime's geometric mean over the sample, by draw."""
+        return np.exp(self.summary["total_log_variance"] / len(self.returns))
+
     def in_sample(self, *outputs: str) -> Blocks:
         """Consecutive blocks of days, each with its outputs over draw and day."""
         return self._blocks(self.returns, outputs, None)

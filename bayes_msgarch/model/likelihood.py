@@ -164,6 +164,14 @@ def resumed_graph(spec: Specification) -> Graph:
     return Graph(values | {"returns": returns} | state, outputs)
 
 
+def news_graph(spec: Specification) -> Graph:
+    """Tomorrow's variance for each of a series of residuals, from the same `lagged` variances."""
+    values, residuals = parameter_inputs(spec), pt.dvector()
+    lagged = pt.tensor(dtype="float64", shape=(spec.regimes,))
+    variance = spec.variance_equation.step(lagged, residuals[:, None], values)
+    return Graph(values | {"lagged": lagged, "residuals": residuals}, {"variance": variance})
+
+
 def properties_graph(spec: Specification) -> Graph:
     """What follows from the parameters alone."""
     values = parameter_inputs(spec)

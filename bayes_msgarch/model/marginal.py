@@ -130,9 +130,16 @@ class Marginal:
             "its parameter. Move the distribution, or set lower and upper."
         )
 
-    def __str__(self) -> str:
-        listed = ", ".join(f"{name}={value:g}" for name, value in self.hyperparameters)
+    def describe(self, unit: str = "") -> str:
+        """`unit` follows the values that are in units of the sample."""
+        listed = ", ".join(
+            f"{name}={value:g}{unit * bool(value and name not in self.absolute)}"
+            for name, value in self.hyperparameters
+        )
         return f"{self.distribution}({listed})"
+
+    def __str__(self) -> str:
+        return self.describe()
 
 
 @cache

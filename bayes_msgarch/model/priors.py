@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ..errors import InputError, check_choice, unknown
+from ..errors import InputError, check_choice, inside, unknown
 from .innovations import LAWS
 from .marginal import FLAT, LIMITS, Marginal, describe_variable
 from .means import MEANS
@@ -110,7 +110,9 @@ class Prior:
         limits = {}
         for parameter, marginals in self.items():
             unit = scale**parameter.power
-            pairs = np.array([marginal.limits(parameter.limits, unit) for marginal in marginals])
+            pairs = np.array(
+                [marginal.limits(parameter.limits, unit) for marginal in marginals], dtype=float
+            )
             for marginal, (low, high) in zip(marginals, pairs, strict=True):
                 if not low < high:
                     span = " and ".join(f"{limit * unit:g}" for limit in parameter.limits)
@@ -137,11 +139,9 @@ def resolve(spec: Specification, priors: str | Priors) -> Prior:
     for parameter in spec.parameters:
         named = {"ardia": _DIFFUSE, "msgarch": Marginal(FLAT), "weak": Marginal(*parameter.weak)}
         count = 1 if parameter.shared else spec.regimes
-        try:
+        with inside(f"In the prior of {parameter.name}"):
             by_regime = _by_regime(changes.get(parameter.name), count)
             marginals.append(tuple(_change(parameter, named[base], x) for x in by_regime))
-        except InputError as error:
-            raise InputError(f"In the prior of {parameter.name}: {error}") from None
     prior = Prior(spec, tuple(marginals), _concentration(spec, base, changes.get(TRANSITION, {})))
     _check_room_for_stationarity(prior)
     return prior

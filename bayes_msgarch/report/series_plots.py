@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError, check_choice
 from ..risk.levels import check_levels
-from .style import GREY, axes, colour, legend, percent, plain, time_axis
+from .displays import regime_name
+from .style import GREY, axes, colour, expect, legend, plain, time_axis
+from .tables import percent
 
 
 def line(series: pd.Series, label: str, ax: Axes | None = None) -> Axes:
@@ -29,7 +31,7 @@ def value_at_risk(
 ) -> Axes:
     """The test days' returns, with the VaR and its violations. By default, all levels and
     models."""
-    forecasts = backtest.forecasts
+    forecasts = expect(backtest, "Backtest").forecasts
     names = [models] if isinstance(models, str) else list(models or backtest.models)
     known = forecasts["level"].to_numpy()
     levels = known if level is None else check_levels(level)
@@ -52,4 +54,42 @@ def value_at_risk(
         ax.scatter(days[hits], returns[hits], s=16 + 34 * index, **ring)
     ax.set_ylabel("return")
     legend(ax, 3 if len(names) == 1 else 2)
+    return ax
+
+
+def volatility(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
+    """The conditional volatility (the scale, under a stable law) with its credible band."""
+    table = expect(fit, "Fit").conditional_volatility(credible)
+    ax, spread = axes(ax), table.columns[0]
+    days = time_axis(ax, table.index)
+    ax.plot(
+        days,
+        fit.returns.abs().to_numpy(),
+        ".",
+        color=GREY,
+        markersize=1.5,
+        label="size of the return",
+    )
+    band = f"{percent(credible)} credible band"
+    ax.fill_between(
+        days, table["lower"], table["upper"], color=colour(5), linewidth=0, label=band, zorder=2
+    )
+    ax.plot(days, table[spread], color=colour(0), linewidth=0.7, label=spread)
+    ax.set(ylabel=spread, ylim=(0, None))
+    legend(ax)
+    return ax
+
+
+def regime_probabilities(fit: Any, kind: str = "smoothed", ax: Axes | None = None) -> Axes:
+    """Stacked, with the most turbulent regime at the bottom, where its spikes are easiest to
+    read."""
+    table = expect(fit, "Fit").regime_probabilities(kind)
+    ax, regimes = axes(ax), table.columns[::-1]
+    shades = [colour(k) if k else "#dbe9f4" for k in regimes]
+    labels = [regime_name(k, len(regimes)) for k in regimes]
+    ax.stackplot(
+        time_axis(ax, table.index), table[regimes].T, colors=shades, labels=labels, linewidth=0
+    )
+    ax.set(ylabel=f"{kind} probability", ylim=(0, 1))
+    legend(ax)
     return ax

@@ -8,9 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from ..errors import InputError
+
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "#8a8f98"
+GREY, BAND = "#8a8f98", "#d9dde2"
 WIDE, SQUARE = (9.0, 3.4), (4.6, 3.6)
 
 
@@ -22,10 +24,6 @@ def plain(text: object) -> str:
     """A user's name as matplotlib must get it: dollars start maths, and a legend hides `_x`."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
-
-
-def percent(level: float) -> str:
-    return f"{100 * level:g}%"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
@@ -53,6 +51,8 @@ def time_axis(ax: Axes, index: pd.Index) -> Any:
 
 def legend(ax: Axes, columns: int = 4) -> None:
     """Above the plot, where it hides no data."""
+    if ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 4:  # inches
+        columns = 1 if max(map(len, ax.get_legend_handles_labels()[1])) > 30 else min(columns, 2)
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
@@ -62,3 +62,9 @@ def legend(ax: Axes, columns: int = 4) -> None:
         borderaxespad=0.2,
         columnspacing=1.2,
     )
+
+
+def expect(result: Any, kind: str) -> Any:
+    if type(result).__name__ != kind:
+        raise InputError(f"This plot takes a {kind}, not a {type(result).__name__}.")
+    return result

@@ -1,7 +1,8 @@
-"""Tables as CSV and Markdown. Names that came from the user stay text in both."""
+"""Tables as text, HTML, CSV and Markdown. Names that came from the user stay text in all."""
 
 from __future__ import annotations
 
+import html
 import re
 from typing import Any
 
@@ -16,6 +17,10 @@ def number(value: Any) -> str:
     if isinstance(value, int | float | np.number):
         return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
     return str(value)
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
 
 
 def _as_text(cell: Any) -> Any:
@@ -47,3 +52,24 @@ def to_markdown(table: pd.DataFrame) -> str:
         "| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) + " |"
         for row in rows
     )
+
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
+    cells = table.astype(object).map(number)
+    if "r_hat" in table:  # its fourth digit is the one that matters, even when it is 0
+        cells["r_hat"] = table["r_hat"].map("{:.3f}".format)
+    return cells
+
+
+def to_text(table: pd.DataFrame) -> str:
+    return str(_cells(table).rename_axis(index=None, columns=None).to_string(col_space=8))
+
+
+def to_html(table: pd.DataFrame) -> str:
+    def row(label: Any, cells: Any, tag: str) -> str:
+        rest = "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells)
+        return f"<tr><th>{html.escape(str(label))}</th>{rest}</tr>"
+
+    body = "".join(row(label, cells, "td") for label, *cells in _cells(table).itertuples(name=None))
+    head = row(table.index.name or "", table.columns, "th")
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"

@@ -10,9 +10,19 @@ import xarray as xr
 from ..model.filtering import Filter
 from ..model.parameters import REGIME, TIME
 from .levels import LEVEL, check_levels, credible_bounds, tail_sign
+from .mixture import Mixture
 from .predictive import by_draw, risk_measures, tomorrow
 
 HORIZON = "horizon"
+
+
+def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
+    """VaR and ES for each row, under labels like `value_at_risk[0.01]`."""
+    return {
+        f"{name}[{level:g}]": values[:, column]
+        for name, values in risk_measures(mixture, levels, sign).items()
+        for column, level in enumerate(levels)
+    }
 
 
 def one_day_forecast(

@@ -40,9 +40,11 @@ def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None)
     return Mixture(law, by_day(days["predicted"] * weights), location, scale, shape)
 
 
-def tomorrow(source: Filter) -> Mixture:
-    names = ("predicted", "variance")
-    return pooled(source, {name: source.summary[f"next_{name}"][:, None] for name in names})
+def tomorrow(source: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
+    """One row, or one for each set of `draw_weights`."""
+    days = {name: source.summary[f"next_{name}"][:, None] for name in ("predicted", "variance")}
+    rows = 1 if draw_weights is None else len(draw_weights)
+    return pooled(source, {name: x.repeat(rows, axis=1) for name, x in days.items()}, draw_weights)
 
 
 def in_pieces(mixture: Mixture, work: Callable[[Mixture, slice], np.ndarray]) -> np.ndarray:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,12 @@ import pandas as pd
 
 from ..backtesting.rolling import Plan
 from ..backtests import check_first_window
+from ..comparison import models_under
 from ..data.dates import select_dates
+from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.series import check_returns
 from ..data.sources import read_source
-from ..errors import InputError, check_choice, check_count
+from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
 from ..model.filtering import sample_scale
 from ..model.priors import NAMED_PRIORS, Priors
@@ -38,12 +39,14 @@ _KEYS = {
         "priors",
         "models",
         "windows",
+        "sensitivity",
         "output",
     ),
-    "data": ("source", "column", "start", "end"),
+    "data": ("source", "start", "end", *READ_OPTIONS),
     "sampling": tuple(x.name for x in fields(Options) if x.name != "progressbar"),
     "models": tuple(x.name for x in fields(MSGARCH)),
     "windows": ("start", "end", "test_size", "refit", "window", "window_size"),
+    "sensitivity": ("model", "priors"),
     "output": ("estimates", "plot"),
 }
 
@@ -64,14 +67,8 @@ class Study:
     windows: dict[str, Window]
     estimates: list[str]  # the models that are also fitted to all the data
     plot: list[str]
-
-
-@contextmanager
-def _inside(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+    sensitivity: dict[str, MSGARCH]  # one model, by the name of each prior to compare
+    risk: dict[str, Any]  # levels and position
 
 
 def _table(value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
@@ -102,7 +99,7 @@ def _load(path: Path) -> dict[str, Any]:
 def read_study(path: PathLike, data: PathLike | None = None) -> Study:
     """`data` takes the place of the study's own source."""
     path = Path(path).expanduser()
-    with _inside(str(path)):
+    with inside(str(path)):
         top = _load(path)
         if check_count("format_version", top.get("format_version", 1), 1) > FORMAT_VERSION:
             raise InputError("It is written for a newer release. Upgrade bayes-msgarch to run it.")
@@ -110,21 +107,26 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
         risk = {"levels": top.get("levels", [0.01, 0.05]), "position": top.get("position", "long")}
         check_levels(risk["levels"])
         tail_sign(risk["position"])
-        with _inside("[sampling]"):
+        with inside("[sampling]"):
             # Fits are kept and reused, so a study is always seeded.
             sampling = _table(top.get("sampling", {}), _KEYS["sampling"])
             sampling.setdefault("random_seed", 1)
             options = Options.check(**sampling)
-        models = _models(top)
-        with _inside("[data]"):
+        priors = _priors(top)
+        models = _models(top, priors)
+        with inside("[data]"):
             returns, prices = _data(_table(top.get("data", {}), _KEYS["data"]), path.parent, data)
         windows = _windows(top, returns, models, risk)
-        with _inside("[output]"):
+        with inside("[sensitivity]"):
+            sensitivity = _sensitivity(top.get("sensitivity"), models, priors, returns)
+        with inside("[output]"):
             output = _table(top.get("output", {}), _KEYS["output"])
-            estimates = _names(output, "estimates", models, [] if windows else list(models))
+            estimates = _names(
+                output, "estimates", models, [] if windows or sensitivity else list(models)
+            )
             plot = _names(output, "plot", models, list(models)[:3])
         for name in estimates:
-            with _inside(f"[models.{name}]"):
+            with inside(f"[models.{name}]"):
                 models[name]._prior.limits(sample_scale(returns.to_numpy()))
         return Study(
             _text(top, "title") or path.stem,
@@ -135,6 +137,8 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
             windows,
             estimates,
             plot,
+            sensitivity,
+            risk,
         )
 
 
@@ -146,24 +150,30 @@ def _data(
         name, folder = str(data), Path()
     if name is None:
         raise InputError("The study names no source. Give your own prices with --data FILE.")
-    source = read_source(name, _text(table, "column"), folder)
+    source = read_source(
+        name, ReadOptions.check(**{x: table[x] for x in READ_OPTIONS if x in table}), folder
+    )
     returns = check_returns(
         select_dates(source.returns, _text(table, "start"), _text(table, "end"))
     )
+    returns.attrs = source.returns.attrs
     return returns, None if source.prices is None else source.prices.loc[returns.index]
 
 
-def _models(top: dict[str, Any]) -> dict[str, MSGARCH]:
-    with _inside("[priors]"):
+def _priors(top: dict[str, Any]) -> dict[str, Any]:
+    with inside("[priors]"):
         defined = _table(top.get("priors", {}))
     priors: dict[str, Any] = {name: name for name in NAMED_PRIORS}
     for name, table in defined.items():
-        with _inside(f"[priors.{name}]"):
+        with inside(f"[priors.{name}]"):
             if name in priors:
                 raise InputError(f"{name} is a built-in prior. Choose another name.")
             priors[name] = Priors(**_table(table))
+    return priors
 
-    with _inside("[models]"):
+
+def _models(top: dict[str, Any], priors: dict[str, Any]) -> dict[str, MSGARCH]:
+    with inside("[models]"):
         listed = _table(top.get("models", {}))
         if not listed or "" in listed:
             raise InputError(
@@ -171,7 +181,7 @@ def _models(top: dict[str, Any]) -> dict[str, MSGARCH]:
             )
     models = {}
     for name, table in listed.items():
-        with _inside(f"[models.{name}]"):
+        with inside(f"[models.{name}]"):
             options = _table(table, _KEYS["models"])
             chosen = options.get("priors", "ardia")
             own = isinstance(chosen, dict)
@@ -185,11 +195,11 @@ def _models(top: dict[str, Any]) -> dict[str, MSGARCH]:
 def _windows(
     top: dict[str, Any], returns: pd.Series, models: dict[str, MSGARCH], risk: dict[str, Any]
 ) -> dict[str, Window]:
-    with _inside("[windows]"):
+    with inside("[windows]"):
         listed = _table(top.get("windows", {}))
     windows: dict[str, Window] = {}
     for name, table in listed.items():
-        with _inside(f"[windows.{name}]"):
+        with inside(f"[windows.{name}]"):
             if not re.fullmatch(r"[\w-]{1,60}", name) or name.lower() in map(str.lower, windows):
                 raise InputError(
                     "Files are named after it, so use a new name of letters, digits, - and _."
@@ -210,8 +220,21 @@ def _windows(
     return windows
 
 
-def _names(table: dict[str, Any], key: str, models: Iterable[str], default: list[str]) -> list[str]:
+def _sensitivity(
+    section: Any, models: dict[str, MSGARCH], priors: dict[str, Any], returns: pd.Series
+) -> dict[str, MSGARCH]:
+    if section is None:
+        return {}
+    table = _table(section, _KEYS["sensitivity"])
+    model = models[check_choice("model", table.get("model", next(iter(models))), models)]
+    chosen = _names(table, "priors", priors, list(priors), "prior")
+    return models_under(model, {name: priors[name] for name in chosen}, returns)
+
+
+def _names(
+    table: dict[str, Any], key: str, known: Iterable[str], default: list[str], what: str = "model"
+) -> list[str]:
     names = table.get(key, default)
     if not isinstance(names, list):
-        raise InputError(f"{key} must be a list of the models' names, not {names!r}.")
-    return list(dict.fromkeys(check_choice("model", name, models) for name in names))
+        raise InputError(f"{key} must be a list of names, not {names!r}.")
+    return list(dict.fromkeys(check_choice(what, name, known) for name in names))

@@ -10,11 +10,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..backtests import run_backtest
-from ..data.dates import show
+from ..comparison import run_comparison
 from ..data.describe import describe
-from ..report import series_plots
-from ..report.style import percent
-from ..report.tables import markdown_text, to_csv, to_markdown
+from ..report import posterior_plots, series_plots
+from ..report.displays import comparison, span
+from ..report.tables import markdown_text, percent, to_csv, to_markdown
+from ..risk.sensitivity import FINE
 from ..storage import PathLike, write_text
 from .file import Study, Window, read_study
 from .folder import Folder
@@ -49,12 +50,14 @@ def run_study(
     page = [f"# {markdown_text(study.title)}", *_describe(study, folder), *_estimate(study, folder)]
     for name, window in study.windows.items():
         page += _backtest(study, name, window, folder)
+    if study.sensitivity:
+        page += _sensitivity(study, folder)
     write_text(folder.claim("results.md"), "\n\n".join(page) + "\n")
     return folder.path
 
 
 def _span(returns: pd.Series) -> str:
-    return f"{len(returns):,} returns, {show(returns.index[0])} to {show(returns.index[-1])}"
+    return span(returns.index)
 
 
 def _describe(study: Study, folder: Folder) -> list[str]:
@@ -68,7 +71,12 @@ def _describe(study: Study, folder: Folder) -> list[str]:
     ):
         series_plots.line(values, label, ax)
     folder.write_figure("data.png", figure)
-    return ["## Data", f"{_span(study.returns)}.", to_markdown(table), "![Data](data.png)"]
+    return [
+        "## Data",
+        markdown_text(f"{study.returns.attrs['reading']} Used: {_span(study.returns)}."),
+        to_markdown(table),
+        "![Data](data.png)",
+    ]
 
 
 def _estimate(study: Study, folder: Folder) -> list[str]:
@@ -111,3 +119,27 @@ def _backtest(study: Study, name: str, window: Window, folder: Folder) -> list[s
             folder.write_figure(image, figure)
             page.append(f"![Returns and VaR]({image})")
     return page
+
+
+def _sensitivity(study: Study, folder: Folder) -> list[str]:
+    result = run_comparison(
+        study.sensitivity, study.returns, options=study.options, fitter=folder.fit, **study.risk
+    )
+    summary = result.summary()
+    write_text(folder.claim("prior_comparison.csv"), to_csv(summary))
+    figure = Figure((8, 1.2 + 0.3 * len(summary) / 2.5), layout="constrained")
+    posterior_plots.prior_comparison(result, ax=figure.subplots())
+    folder.write_figure("prior_comparison.png", figure)
+    page = ["## Prior sensitivity"]
+    for part in comparison(result).parts:
+        if isinstance(part, dict):
+            part = " ".join(f"{name}: {value}." for name, value in part.items())
+        page.append(markdown_text(part) if isinstance(part, str) else to_markdown(part))
+    page.append("![Shifts under each prior](prior_comparison.png)")
+
+    tables = {name: fit.prior_sensitivity(**study.risk) for name, fit in result.fits.items()}
+    scaling = pd.concat(tables, names=["under"])
+    write_text(folder.claim("power_scaling.csv"), to_csv(scaling))
+    flagged = scaling[scaling["diagnosis"] != FINE]
+    found = to_markdown(flagged.round(3)) if len(flagged) else "Nothing is flagged."
+    return [*page, "### Flagged by power-scaling", found]

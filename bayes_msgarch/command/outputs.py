@@ -1,0 +1,53 @@
+"""The files that `--output` writes: netCDF, CSV or JSON, by the name's ending."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import __version__, storage
+from ..errors import InputError
+from ..report.tables import to_csv
+
+FORMAT_VERSION = 1
+
+
+def check_outputs(paths: Sequence[str], data: str, endings: Sequence[str]) -> None:
+    """Before the sampling, so that no work is lost to a mistyped name."""
+    for name in paths:
+        path = storage.check_destination(name)
+        if path.resolve() == Path(data).resolve():
+            raise InputError(f"--output would overwrite the data in {name}. Choose another name.")
+        if path.suffix.lower() not in endings:
+            raise InputError(
+                f"The name {name} must end in {' or '.join(endings)}, to say what to write."
+            )
+
+
+def write(
+    paths: Sequence[str], result: Any, table: pd.DataFrame, about: dict[str, Any], **more: Any
+) -> None:
+    """`about` goes into every row of a CSV file. JSON takes `more` as well."""
+    for name in paths:
+        ending = Path(name).suffix.lower()
+        if ending == ".nc":
+            result.save(name)
+        elif ending == ".csv":
+            storage.write_text(name, to_csv(table.assign(**about)))
+        else:
+            head = {"format_version": FORMAT_VERSION, "created_by": f"bayes-msgarch {__version__}"}
+            content = head | about | more | {"results": records(table)}
+            storage.write_text(name, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    # pandas writes dates in ISO form, and what JSON cannot hold as null.
+    return list(
+        json.loads(
+            table.reset_index().to_json(orient="records", date_format="iso", double_precision=15)
+        )
+    )

@@ -1,0 +1,112 @@
+"""`compare_priors`, and its result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .backtests import Fitter
+from .data.series import check_returns
+from .errors import InputError
+from .fit import Fit
+from .inference.convergence import by_label
+from .inference.options import Options
+from .inference.summary import summarise
+from .model.filtering import sample_scale
+from .model.priors import NAMED_PRIORS, Priors
+from .msgarch import MSGARCH
+from .report import displays
+from .risk.forecast import labelled_risk
+from .risk.levels import check_levels, credible_bounds, tail_sign
+from .risk.predictive import by_draw, tomorrow
+
+
+class PriorComparison:
+    """What `compare_priors` returns. `fits` holds the `Fit` under each prior, by name."""
+
+    def __init__(self, fits: Mapping[str, Fit], levels: np.ndarray, position: str) -> None:
+        self.fits = dict(fits)
+        self._levels, self._position = levels, position
+
+    def __repr__(self) -> str:
+        return displays.comparison(self).text()
+
+    def _repr_html_(self) -> str:
+        return displays.comparison(self).html()
+
+    def summary(self, credible: float = 0.9) -> pd.DataFrame:
+        """By (quantity, prior): each parameter, then tomorrow's VaR and ES.
+
+        `estimate` is a parameter's posterior median, or the forecast itself. `shift` is its
+        distance from the first prior's, in posterior standard deviations under that prior.
+        """
+        tables = {}
+        for name, fit in self.fits.items():
+            source, risk = fit._filter, (self._levels, tail_sign(self._position))
+            quantities = by_label(source.draws) | labelled_risk(by_draw(source), *risk)
+            table = summarise(quantities, credible_bounds(credible), None).rename(
+                columns={"median": "estimate"}
+            )
+            for label, forecast in labelled_risk(tomorrow(source), *risk).items():
+                table.loc[label, "estimate"] = forecast[0]
+            tables[name] = table[["estimate", "sd", "lower", "upper"]].assign(
+                converged=fit.converged
+            )
+        first = next(iter(tables.values()))
+        for table in tables.values():
+            table.insert(4, "shift", (table["estimate"] - first["estimate"]) / first["sd"])
+        order = pd.MultiIndex.from_product([first.index, list(tables)], names=["quantity", "prior"])
+        return pd.concat(tables).swaplevel().reindex(order)
+
+
+def compare_priors(
+    model: MSGARCH,
+    returns: Any,
+    priors: Sequence[str | Priors] | Mapping[str, str | Priors] = NAMED_PRIORS,
+    levels: Any = (0.01, 0.05),
+    position: str = "long",
+    **fit_options: Any,
+) -> PriorComparison:
+    """Fit `model` under each of the `priors`, a list or a dictionary by name. The first is the
+    baseline.
+
+    Other options are those of `MSGARCH.fit`.
+    """
+    series, options = check_returns(returns), Options.check(**fit_options)
+    models = models_under(model, priors, series)
+    return run_comparison(models, series, levels, position, options, MSGARCH._sample)
+
+
+def models_under(model: Any, priors: Any, returns: pd.Series) -> dict[str, MSGARCH]:
+    if not isinstance(model, MSGARCH):
+        raise InputError("The first argument must be an MSGARCH.")
+    if isinstance(priors, list | tuple):
+        priors = {x if isinstance(x, str) else f"prior {n}": x for n, x in enumerate(priors, 1)}
+    if not isinstance(priors, Mapping) or len(priors) < 2:
+        raise InputError('A comparison needs at least two priors, as in priors=["ardia", "weak"].')
+    models = {str(name): replace(model, priors=each) for name, each in priors.items()}
+    for each in models.values():
+        each._prior.limits(sample_scale(returns.to_numpy()))
+    return models
+
+
+def run_comparison(
+    models: Mapping[str, MSGARCH],
+    returns: pd.Series,
+    levels: Any,
+    position: str,
+    options: Options,
+    fitter: Fitter,
+) -> PriorComparison:
+    levels, fits = check_levels(levels), {}
+    tail_sign(position)
+    for name, model in models.items():
+        fits[name] = fitter(model, returns, options)
+        for message, category in fits[name]._doubts():
+            warnings.warn(f"Under the prior {name}: {message}", category, stacklevel=3)
+    return PriorComparison(fits, levels, position)

@@ -1,0 +1,24 @@
+"""Plots on matplotlib. Each draws on the `ax` that it is given, or on new axes, and returns
+them."""
+
+from .report.check_plots import pit_histogram, residual_autocorrelation, residual_quantiles
+from .report.posterior_plots import (
+    news_impact,
+    predictive_density,
+    prior_comparison,
+    prior_posterior,
+)
+from .report.series_plots import regime_probabilities, value_at_risk, volatility
+
+__all__ = [
+    "news_impact",
+    "pit_histogram",
+    "predictive_density",
+    "prior_comparison",
+    "prior_posterior",
+    "regime_probabilities",
+    "residual_autocorrelation",
+    "residual_quantiles",
+    "value_at_risk",
+    "volatility",
+]

@@ -1,0 +1,74 @@
+"""Checks of a fit. Its residuals are the normal quantiles of the PIT: under a right model they are
+independent standard normals, whatever the regimes and the innovation law."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special, stats
+
+from ..errors import check_count
+from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
+
+_EXPECTED = "95% range if the model is right"
+
+
+def _residuals(fit: Any) -> np.ndarray:
+    # A PIT that has rounded to 0 or 1 is drawn at the edge of what doubles can tell, near 8.
+    return special.ndtri(np.clip(expect(fit, "Fit").pit().to_numpy(), 1e-16, 1 - 1e-16))
+
+
+def pit_histogram(fit: Any, bins: int = 20, ax: Axes | None = None) -> Axes:
+    """Flat under a right model. High ends mean that its tails are too thin."""
+    pit, bins = expect(fit, "Fit").pit(), check_count("bins", bins, 2)
+    ax = axes(ax, SQUARE)
+    ax.hist(pit, bins, range=(0, 1), color=colour(0), edgecolor="white", linewidth=0.5)
+    ax.axhspan(
+        *stats.binom.interval(0.95, len(pit), 1 / bins),
+        color=GREY,
+        alpha=0.35,
+        linewidth=0,
+        label=_EXPECTED,
+    )
+    ax.set(xlabel="PIT", ylabel="days", xlim=(0, 1))
+    legend(ax)
+    return ax
+
+
+def residual_quantiles(fit: Any, ax: Axes | None = None) -> Axes:
+    """The sorted residuals against the normal's quantiles."""
+    residuals = np.sort(_residuals(fit))
+    ax, ranks = axes(ax, SQUARE), np.arange(1, len(residuals) + 1)
+    low, middle, high = special.ndtri(stats.beta.ppf([[0.025], [0.5], [0.975]], ranks, ranks[::-1]))
+    ax.fill_between(middle, low, high, color=BAND, linewidth=0, label=_EXPECTED)
+    ax.plot(middle, residuals, ".", color=colour(0), markersize=3)
+    ax.set(xlabel="normal quantile", ylabel="residual")
+    legend(ax)
+    return ax
+
+
+def residual_autocorrelation(fit: Any, lags: int = 20, ax: Axes | None = None) -> Axes:
+    """Of the residuals, for a missed mean, and of their squares, for missed volatility."""
+    from statsmodels.tsa.stattools import acf  # slow to import
+
+    residuals = _residuals(fit)
+    steps = np.arange(1, check_count("lags", lags, 1, len(residuals) - 1) + 1)
+    ax, edge = axes(ax, SQUARE), 1.96 / np.sqrt(len(residuals))
+    for index, (label, values) in enumerate(
+        {"residuals": residuals, "squares": residuals**2}.items()
+    ):
+        ax.bar(
+            steps + 0.4 * index - 0.2,
+            acf(values, nlags=lags)[1:],
+            0.4,
+            color=colour(index),
+            label=label,
+            zorder=2,
+        )
+    ax.axhspan(-edge, edge, color=BAND, linewidth=0, label="95% range")
+    ax.set(xlabel="lag in days", ylabel="autocorrelation")
+    ax.locator_params(axis="x", integer=True)
+    legend(ax)
+    return ax

@@ -1,0 +1,220 @@
+"""Models and results for reading: the same content as text, for a terminal, and as HTML."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.dates import show
+from .tables import number, percent, to_html, to_text
+
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Display:
+    """Each part is a sentence, a dictionary of facts, or a table."""
+
+    parts: list[str | dict[str, str] | pd.DataFrame]
+
+    def text(self) -> str:
+        def render(part: Any) -> str:
+            if isinstance(part, dict):
+                width = 2 + max(map(len, part))
+                return "\n".join(f"{name:{width}}{value}" for name, value in part.items())
+            return part if isinstance(part, str) else to_text(part)
+
+        return "\n\n".join(map(render, self.parts))
+
+    def html(self) -> str:
+        def render(part: Any) -> str:
+            if isinstance(part, dict):
+                lines = (
+                    f"<b>{html.escape(name)}:</b> {html.escape(x)}" for name, x in part.items()
+                )
+                return f"<p>{'<br>'.join(lines)}</p>"
+            return f"<p>{html.escape(part)}</p>" if isinstance(part, str) else to_html(part)
+
+        # Notebooks would otherwise take the dollars in a name for maths.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(render, self.parts))}</div>'
+        )
+
+
+def regime_name(regime: int, regimes: int) -> str:
+    ends = (
+        {0: " (calmest)", regimes - 1: " (most turbulent)"}
+        if regimes > 2
+        else {0: " (calm)", 1: " (turbulent)"}
+    )
+    return f"regime {regime}" + ends.get(regime, "") * (regimes > 1)
+
+
+def span(index: pd.Index, what: str = "returns") -> str:
+    return f"{len(index):,} {what}, {show(index[0])} to {show(index[-1])}"
+
+
+def structure(model: Any) -> str:
+    regimes = f"{model.regimes} regimes ({model.switching})" if model.regimes > 1 else "1 regime"
+    start = ", unconditional start" * (model.init == "unconditional")
+    return (
+        f"{regimes}, {model.variance} variance, {model.distribution} innovations, {model.mean} "
+        f"mean{start}"
+    )
+
+
+def model_facts(model: Any) -> dict[str, str]:
+    return {"Model": structure(model), "Priors": str(model.priors)}
+
+
+def model(model: Any) -> Display:
+    prior, rows = model._prior, {}
+    for parameter, marginals in prior.items():
+        labels = [f"{parameter.name}[{k}]" for k in range(len(marginals))]
+        for label, marginal in zip(
+            labels if len(set(marginals)) > 1 else [parameter.name], marginals, strict=False
+        ):
+            unit = ("", " s", " s²")[parameter.power]
+            given = dict(marginal.hyperparameters)
+            ends = [
+                number(given[x]) if x in given else number(end) + unit * bool(end)
+                for x, end in zip(("lower", "upper"), parameter.limits, strict=True)
+            ]
+            rows[label] = (marginal.describe(unit), " to ".join(ends))
+    for k, weights in enumerate(prior.concentration):
+        rows[f"transition[{k}]"] = (f"Dirichlet({', '.join(map(number, weights))})", "0 to 1")
+    table = pd.DataFrame(
+        list(rows.values()), pd.Index(list(rows), name="parameter"), ["prior", "limits"]
+    )
+    return Display(
+        [
+            model_facts(model),
+            table,
+            "s is the standard deviation of the returns. Each regime is also held stationary.",
+        ]
+    )
+
+
+def fit_facts(fit: Any) -> dict[str, str]:
+    facts = model_facts(fit.model) | {"Data": span(fit.returns.index)}
+    if fit.converged is None:
+        return facts | {"Fixed": f"log-likelihood {fit.loglik:.2f}"}
+    record, sizes = fit._record, fit.idata["posterior"].sizes
+    return facts | {
+        "Sampling": (
+            f"{record['sampler']}, {sizes['chain']} x {sizes['draw']:,} draws, seed "
+            f"{record['random_seed']}; best log-likelihood {fit.loglik:.2f}"
+        ),
+        "Chains": (
+            f"{'converged' if fit.converged else 'NOT CONVERGED'}: largest R-hat "
+            f"{record['max_r_hat']:.3f}, smallest bulk ESS {record['min_ess_bulk']:,.0f}"
+        ),
+    }
+
+
+def estimates(fit: Any) -> pd.DataFrame:
+    table = fit.summary()
+    if fit.converged is None:
+        return table[["mean"]].rename(columns={"mean": "value"})
+    table = table.drop(columns=["mcse_mean", "ess_tail"]).round({"ess_bulk": 0})
+    return table.rename(columns={"lower": "5%", "upper": "95%"})
+
+
+def fit(fit: Any) -> Display:
+    return Display([fit_facts(fit), estimates(fit)])
+
+
+def forecast(result: xr.Dataset) -> Display:
+    day = result.isel(horizon=0)
+    columns = {}
+    for title, name in (("VaR", "value_at_risk"), ("ES", "expected_shortfall")):
+        centre, lower, upper = (day[name + end].to_numpy() for end in ("", "_lower", "_upper"))
+        columns[title] = centre
+        columns[f"{percent(result.attrs['credible'])} credible {title}"] = np.array(
+            [f"{number(a)} to {number(b)}" for a, b in zip(lower, upper, strict=True)]
+        )
+    table = pd.DataFrame(
+        columns, pd.Index([percent(x) for x in day["level"].to_numpy()], name="level")
+    )
+    chances, spread = (
+        day["regime_probability"].to_numpy(),
+        "scale" if "scale" in day else "volatility",
+    )
+    facts = {
+        "Forecast": (
+            f"for {show(result['time'].to_index()[0])}, {result.attrs['position']} position, in "
+            "the units of the returns"
+        ),
+        spread.capitalize(): number(day[spread].item()),
+        "Regimes": ", ".join(
+            f"{regime_name(k, len(chances))} {p:.1%}" for k, p in enumerate(chances)
+        ),
+    }
+    return Display([facts, table])
+
+
+def verdict(level: float, row: Any) -> str:
+    count, expected = int(row["violations"]), row["expected"]
+    start = f"{percent(level)} VaR: {count} violation{'s' * (count != 1)}, {expected:.1f} expected."
+    faults = []
+    if row["uc_p"] < SIGNIFICANCE:
+        meaning = "too many, so it understated" if count > expected else "too few, so it overstated"
+        faults.append(f"That is {meaning} the risk (Kupiec p = {row['uc_p']:.2g}).")
+    if row["ind_p"] < SIGNIFICANCE:
+        faults.append(f"They are not independent from day to day (p = {row['ind_p']:.2g}).")
+    if row["cc_p"] < SIGNIFICANCE and not faults:
+        faults.append(f"Count and timing together are unlikely (p = {row['cc_p']:.2g}).")
+    weak = ", but with so few expected the tests can see little" * bool(expected < 5)
+    return " ".join([start, *(faults or [f"No test rejects it{weak}."])])
+
+
+def passes(row: Any) -> bool:
+    return bool(min(row["uc_p"], row["ind_p"], row["cc_p"]) >= SIGNIFICANCE)
+
+
+def backtest_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """One model's statistics, with a column for each level."""
+    return (
+        rows.drop(columns=["days", "fits", "converged"])
+        .rename(index=percent)
+        .T.rename_axis("statistic")
+    )
+
+
+def backtest(result: Any) -> Display:
+    attrs, summary = result.forecasts.attrs, result.summary()
+    parts: list[Any] = [
+        {
+            "Backtest": (
+                f"{span(result.forecasts.indexes['time'], 'days')}, {attrs['position']} position"
+            ),
+            "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
+        }
+    ]
+    for name, each in result.models.items():
+        rows = summary.loc[name]
+        state = "all converged" if rows["converged"].all() else "NOT ALL CONVERGED"
+        parts += [{"Name": name} | model_facts(each) | {"Fits": f"{rows['fits'].iloc[0]}, {state}"}]
+        parts += [backtest_table(rows), *(verdict(level, row) for level, row in rows.iterrows())]
+    return Display(parts)
+
+
+def comparison(result: Any) -> Display:
+    table, first = result.summary(), next(iter(result.fits.values()))
+    cells = table["estimate"].map(number) + table["shift"].map(lambda x: f" ({x:+.2f})" * bool(x))
+    wide = pd.DataFrame({name: cells.xs(name, level="prior") for name in result.fits})
+    facts = {"Model": structure(first.model), "Data": span(first.returns.index)}
+    if failed := [name for name, each in result.fits.items() if not each.converged]:
+        facts["NOT CONVERGED"] = ", ".join(failed)
+    return Display(
+        [
+            facts,
+            wide,
+            "In brackets: the shift from the first prior, in its posterior standard deviations.",
+        ]
+    )

@@ -1,0 +1,217 @@
+"""The HTML report: one file that needs nothing else."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from ..data.dates import show
+from ..risk.levels import tail_sign
+from ..risk.sensitivity import FEWEST_DRAWS, FINE
+from . import check_plots, displays, posterior_plots, series_plots
+from .style import SQUARE, WIDE
+from .tables import percent, to_html
+
+_PHONE = (4.2, 3.1)
+
+
+@dataclass(frozen=True)
+class Holding:
+    """The position that the report is about."""
+
+    side: str
+    size: float | None
+    currency: str
+    per_unit: int | None  # 100 for percent returns, 1 for decimal ones; None if that is not known
+
+    def as_return(self, value: float) -> str:
+        text = f"{value:+.3g}" if self.per_unit is None else f"{100 * value / self.per_unit:+.2f}%"
+        return text.replace("-", "\N{MINUS SIGN}")
+
+    def loss(self, log_return: float) -> float:
+        assert self.size is not None
+        assert self.per_unit is not None
+        return -tail_sign(self.side) * self.size * math.expm1(min(log_return / self.per_unit, 700))
+
+    def money(self, amount: float) -> str:
+        return f"{self.currency} {amount:,.{0 if abs(amount) >= 100 else 2}f}".strip()
+
+
+def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> str:
+    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    # Fixed ids and no date, so that the same inputs give the same file.
+    with matplotlib.rc_context({"svg.hashsalt": "report"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _wide(caption: str, draw: Callable[..., Any]) -> dict[str, str]:
+    return {"caption": caption, "image": _svg(draw, WIDE), "phone": _svg(draw, _PHONE)}
+
+
+def _small(caption: str, draw: Callable[..., Any]) -> dict[str, str]:
+    return {"caption": caption, "image": _svg(draw, SQUARE)}
+
+
+def _cards(day: Any, holding: Holding) -> list[dict[str, str]]:
+    cards = []
+    for level in day["level"].to_numpy():
+        odds = f"1 day in {1 / level:,.{0 if 1 / level % 1 < 0.05 else 1}f}"
+        meanings = {
+            "value_at_risk": ("Value at risk", f"The loss is larger than this on {odds}."),
+            "expected_shortfall": ("Expected shortfall", "The average loss on such a day."),
+        }
+        for name, (title, meaning) in meanings.items():
+            centre, *ends = (
+                day[name + end].sel(level=level).item() for end in ("", "_lower", "_upper")
+            )
+            ends.sort(key=lambda x: -tail_sign(holding.side) * x)
+            card = {"title": f"{title}, {percent(level)}", "meaning": meaning}
+            if holding.size is None:
+                card |= {
+                    "value": holding.as_return(centre),
+                    "range": " to ".join(map(holding.as_return, ends)),
+                }
+            else:
+                card["value"] = holding.money(holding.loss(centre))
+                card["range"] = " to ".join(holding.money(holding.loss(x)) for x in ends)
+                card["as_return"] = holding.as_return(centre)
+            cards.append(card)
+    return cards
+
+
+def _regime(fit: Any, day: Any, holding: Holding) -> str:
+    spread, regimes = fit._filter.spec.law.spread, fit.model.regimes
+    size, usual = (
+        holding.as_return(x).lstrip("+")
+        for x in (day[spread].item(), fit.conditional_volatility()[spread].median())
+    )
+    level = f"The next day's {spread} is {size}, against {usual} on a typical day of the sample."
+    if regimes == 1:
+        return f"The model has a single regime. {level}"
+    today = fit.regime_probabilities("filtered").iloc[-1]
+    k = int(today.argmax())
+    ahead = day["regime_probability"][k].item()
+    return (
+        f"On {show(fit.returns.index[-1])} the market was most likely in "
+        f"{displays.regime_name(k, regimes)}, with probability {today[k]:.0%}. For the next day it "
+        f"is {ahead:.0%}. {level}"
+    )
+
+
+def _sensitivity(fit: Any, levels: Any, side: str) -> dict[str, Any]:
+    if fit.converged is None or fit._filter.count < FEWEST_DRAWS:
+        return {"sentence": f"This needs at least {FEWEST_DRAWS} posterior draws."}
+    table = fit.prior_sensitivity(levels, side)
+    flagged = list(table.index[table["diagnosis"] != FINE])
+    risk = [name for name in flagged if name.startswith(("value_at_risk", "expected_shortfall"))]
+    sentence = (
+        f"The prior moves {', '.join(risk)}."
+        if risk
+        else "VaR and ES hardly depend on how strong the prior is."
+    )
+    if others := [name for name in flagged if name not in risk]:
+        sentence += f" Among the parameters it moves {', '.join(others)}."
+    return {"sentence": sentence, "table": _table(table.round(3))}
+
+
+def _table(table: pd.DataFrame) -> Markup:
+    return Markup(to_html(table))  # its cells are escaped already
+
+
+def _figures(fit: Any, backtest: Any, levels: Any, side: str) -> dict[str, list[dict[str, str]]]:
+    spread = fit._filter.spec.law.spread
+    wide = [
+        _wide(
+            "The backtest: each day's VaR, forecast the evening before. Rings mark the violations.",
+            partial(series_plots.value_at_risk, backtest),
+        ),
+        _wide(
+            "The next day's return, allowing for doubt about the regime and the parameters.",
+            partial(posterior_plots.predictive_density, fit, levels, side),
+        ),
+        _wide(
+            f"Daily {spread}, as known the evening before.", partial(series_plots.volatility, fit)
+        ),
+    ]
+    if fit.model.regimes > 1:
+        wide.append(
+            _wide(
+                "Which regime held, judged with hindsight.",
+                partial(series_plots.regime_probabilities, fit),
+            )
+        )
+    small = [
+        _small(
+            f"How one day's move carries into the next day's {spread}, with 90% bands.",
+            partial(posterior_plots.news_impact, fit),
+        ),
+        _small(
+            "Where each return fell in its forecast distribution. The bars should be level.",
+            partial(check_plots.pit_histogram, fit),
+        ),
+        _small(
+            "The residuals should stay within the band, in the tails too.",
+            partial(check_plots.residual_quantiles, fit),
+        ),
+        _small(
+            "Bars far outside the band are patterns that the model misses.",
+            partial(check_plots.residual_autocorrelation, fit),
+        ),
+    ]
+    return {"wide": wide, "small": small}
+
+
+def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str, str]) -> str:
+    """`made` holds the facts on how it was made that the results themselves do not know."""
+    levels = backtest.forecasts["level"].to_numpy()
+    forecast = fit.forecast(levels, position=holding.side)
+    day, rows = forecast.isel(horizon=0), backtest.summary().droplevel("model")
+    doubts = [message for message, _ in fit._doubts()]
+    if not rows["converged"].all():
+        doubts.append(
+            "Not every fit in the backtest has converged, so its counts may change with the seed."
+        )
+    passed = [displays.passes(row) for _, row in rows.iterrows()]
+    facts = displays.fit_facts(fit)
+    diverging = fit.idata["sample_stats"].get("diverging") if fit.converged is not None else None
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        title=title,
+        date=show(forecast["time"].to_index()[0]),
+        holding=holding,
+        converged=fit.converged,
+        doubts=doubts,
+        cards=_cards(day, holding),
+        regime=_regime(fit, day, holding),
+        backtest={
+            "headline": "passed" if all(passed) else "failed in part" if any(passed) else "failed",
+            "span": displays.span(backtest.forecasts.indexes["time"], "days"),
+            "verdicts": [displays.verdict(level, row) for level, row in rows.iterrows()],
+            "table": _table(displays.backtest_table(rows)),
+        },
+        figures=_figures(fit, backtest, levels, holding.side),
+        estimates=_table(displays.estimates(fit)),
+        chains=facts.pop("Chains", None),
+        diverging=None if diverging is None else f"{int(diverging.sum()):,} of {diverging.size:,}",
+        sensitivity=_sensitivity(fit, levels, holding.side),
+        made=facts | made,
+    )

@@ -1,0 +1,109 @@
+"""Plots of the posterior, and of tomorrow's return."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..engine.program import lower
+from ..errors import InputError, check_choice
+from ..inference.convergence import by_label
+from ..inference.ordering import ordered_prior
+from ..model.likelihood import news_graph
+from ..risk.levels import credible_bounds, tail_sign
+from ..risk.predictive import tomorrow
+from .displays import regime_name
+from .style import GREY, SQUARE, axes, colour, expect, legend, plain
+from .tables import percent
+
+
+def predictive_density(
+    fit: Any, levels: Any = (0.01, 0.05), position: str = "long", ax: Axes | None = None
+) -> Axes:
+    """Tomorrow's return, with the VaR and ES at each level marked."""
+    forecast = expect(fit, "Fit").forecast(levels, position=position).isel(horizon=0)
+    mixture, sign = tomorrow(fit._filter), tail_sign(position)
+    reach = max(1.35 * float(abs(forecast["expected_shortfall"]).max()), 3 * mixture.deviation()[0])
+    x = np.linspace(-reach, reach, 301)
+    density = np.array([mixture.pdf(point[None])[0] for point in x])
+    ax = axes(ax)
+    ax.plot(x, density, color="black", linewidth=1.2)
+    for index, level in enumerate(forecast["level"].to_numpy()):
+        var, es = (
+            forecast[name].sel(level=level).item()
+            for name in ("value_at_risk", "expected_shortfall")
+        )
+        tail = np.linspace(-sign * reach, var, 100)
+        ax.fill_between(
+            tail, np.interp(tail, x, density), color=colour(index), alpha=0.3, linewidth=0
+        )
+        for name, value, style in (("VaR", var, "-"), ("ES", es, "--")):
+            label = f"{percent(level)} {name} {value:.3g}"
+            ax.axvline(
+                value, ymax=0.6, color=colour(index), linestyle=style, linewidth=1.2, label=label
+            )
+    ax.set(xlabel="next day's return", ylabel="density", xlim=(-reach, reach), ylim=(0, None))
+    legend(ax)
+    return ax
+
+
+def news_impact(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Each regime's next volatility against today's residual, starting from its typical
+    variance."""
+    source, (low, high) = expect(fit, "Fit")._filter, credible_bounds(credible)
+    residuals = 4 * source.returns.std() * np.linspace(-1, 1, 81)
+    inputs = {**source.draws, "lagged": source.typical_variance, "residuals": residuals}
+    variance = lower(news_graph, source.spec).kernel("variance")(inputs)["variance"]
+    ax = axes(ax, SQUARE)
+    for k, curves in enumerate(
+        np.quantile(np.sqrt(variance), [low, 0.5, high], axis=0).transpose(2, 0, 1)
+    ):
+        ax.fill_between(residuals, curves[0], curves[2], color=colour(k), alpha=0.2, linewidth=0)
+        ax.plot(residuals, curves[1], color=colour(k), label=regime_name(k, source.spec.regimes))
+    ax.set(xlabel="today's residual", ylabel=f"next day's {source.spec.law.spread}", ylim=(0, None))
+    ax.margins(x=0)
+    legend(ax, 2)
+    return ax
+
+
+def prior_posterior(fit: Any, parameter: str = "beta[0]", ax: Axes | None = None) -> Axes:
+    """One parameter, named as in `fit.summary()`. The view follows the posterior."""
+    source = expect(fit, "Fit")._filter
+    if fit.converged is None:
+        raise InputError("Fixed parameters have no posterior to plot. Use fit, not fix.")
+    posterior = by_label(source.draws)
+    draws = posterior[check_choice("parameter", parameter, posterior)]
+    prior = by_label(ordered_prior(fit.model._prior, source.returns, 20_000))[parameter]
+    low, high = np.quantile(draws, [0.002, 0.99])
+    both = np.concatenate([draws, prior])
+    edges = np.linspace(max(both.min(), 2 * low - high), min(both.max(), 2 * high - low), 51)
+    ax = axes(ax, SQUARE)
+    for label, values, shade in (("prior", prior, GREY), ("posterior", draws, colour(0))):
+        density = np.histogram(values, edges)[0] / max(len(values), 1) / np.diff(edges)
+        ax.stairs(density, edges, fill=True, color=shade, alpha=0.6, label=label)
+    ax.set(xlabel=parameter, ylabel="density")
+    legend(ax)
+    return ax
+
+
+def prior_comparison(comparison: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Each quantity's estimate and interval under each prior, measured from the first prior's."""
+    table = expect(comparison, "PriorComparison").summary(credible)
+    names = list(comparison.fits)
+    base = table.xs(names[0], level="prior")
+    ax, rows = axes(ax, (7.0, 1.2 + (0.14 + 0.07 * len(names)) * len(base))), np.arange(len(base))
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    for index, name in enumerate(names):
+        own = table.xs(name, level="prior")
+        low, high = ((own[end] - base["estimate"]) / base["sd"] for end in ("lower", "upper"))
+        heights = rows + 0.7 * ((index + 0.5) / len(names) - 0.5)
+        ax.hlines(heights, low, high, color=colour(index), linewidth=1.2)
+        label = plain(name) + " (not converged)" * (not own["converged"].all())
+        ax.plot(own["shift"], heights, "o", color=colour(index), markersize=3.5, label=label)
+    ax.set(yticks=rows, yticklabels=list(base.index), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_xlabel(f"shift from {plain(names[0])}, in its posterior standard deviations")
+    ax.grid(visible=False)
+    legend(ax)
+    return ax
