@@ -45,7 +45,11 @@ class Holding:
         return -tail_sign(self.side) * self.size * math.expm1(min(log_return / self.per_unit, 700))
 
     def money(self, amount: float) -> str:
-        return f"{self.currency} {amount:,.{0 if abs(amount) >= 100 else 2}f}".strip()
+        return f"{self.currency} {_amount(amount)}".strip()
+
+
+def _amount(amount: float) -> str:
+    return f"{amount:,.{0 if abs(amount) >= 100 else 2}f}"
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> str:
@@ -86,7 +90,7 @@ def _cards(day: Any, holding: Holding) -> list[dict[str, str]]:
                 }
             else:
                 card["value"] = holding.money(holding.loss(centre))
-                card["range"] = " to ".join(holding.money(holding.loss(x)) for x in ends)
+                card["range"] = " to ".join(_amount(holding.loss(x)) for x in ends)
                 card["as_return"] = holding.as_return(centre)
             cards.append(card)
     return cards
@@ -143,7 +147,8 @@ def _figures(fit: Any, backtest: Any, levels: Any, side: str) -> dict[str, list[
             partial(posterior_plots.predictive_density, fit, levels, side),
         ),
         _wide(
-            f"Daily {spread}, as known the evening before.", partial(series_plots.volatility, fit)
+            f"Daily {spread}, given the returns up to the day before.",
+            partial(series_plots.volatility, fit),
         ),
     ]
     if fit.model.regimes > 1:

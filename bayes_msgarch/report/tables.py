@@ -11,11 +11,11 @@ import pandas as pd
 
 
 def number(value: Any) -> str:
-    """Four significant digits, without an exponent where a reader would not expect one."""
+    """Four significant digits, with no exponent on large numbers and no sign on zero."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "NO"
     if isinstance(value, int | float | np.number):
-        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
+        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{value + 0:.4g}"
     return str(value)
 
 
