@@ -15,22 +15,21 @@ from tqdm import tqdm
 
 from . import storage
 from .backtesting.coverage import coverage_statistics, violations
-from .backtesting.rolling import Plan, roll
+from .backtesting.rolling import Fitted, Plan, roll
 from .compat import container, groups_of
 from .data.dates import show, wall_clock
-from .data.series import check_returns
-from .errors import ConvergenceWarning, DataWarning, InputError, inside
+from .errors import ConvergenceWarning, DataWarning, InputError
 from .fit import Fit
 from .inference.options import Options
 from .inference.sampling import floor_warning
-from .model.filtering import Filter, sample_scale
+from .model.drivers import Observed
 from .model.parameters import TIME
 from .msgarch import MSGARCH
 from .report import displays
 from .risk.levels import LEVEL, tail_sign
 
 MODEL = "model"
-Fitter = Callable[[MSGARCH, pd.Series, Options], Fit]
+Fitter = Callable[[MSGARCH, Observed, Options], Fit]
 
 
 class Backtest:
@@ -86,6 +85,7 @@ def backtest(
     *,
     window_size: int | None = None,
     position: str = "long",
+    exogenous: Any = None,
     **fit_options: Any,
 ) -> Backtest:
     """Forecast one-day VaR and ES for each of the last `test_size` returns, from earlier ones only.
@@ -95,27 +95,45 @@ def backtest(
     window  Each fit uses all earlier returns ("expanding"), or the last `window_size` ("rolling").
             That defaults to as many as come before the first test day.
 
-    Other options are those of `MSGARCH.fit`.
+    Other options are those of `MSGARCH.fit`. With `sampler="ml"` each fit is by maximum likelihood.
     """
-    models, series = _by_name(model), check_returns(returns)
-    plan = Plan.check(len(series), test_size, levels, position, refit, window, window_size)
-    options = Options.check(**fit_options)
-    check_first_window(models, series, plan)
-    return run_backtest(models, series, plan, options, MSGARCH._sample)
+    models, observed = _by_name(model), Observed.check(returns, exogenous)
+    plan = Plan.check(
+        len(observed.returns), test_size, levels, position, refit, window, window_size
+    )
+    options, data = Options.check(**fit_options), dict.fromkeys(models, observed)
+    if exogenous is not None and not any(x._prior.spec.driver_count for x in models.values()):
+        raise InputError(
+            'No model has a use for exogenous. Give one covariates, or transition="given".'
+        )
+    check_backtest(models, data, plan, options)
+    return run_backtest(models, data, plan, options, MSGARCH._estimate)
 
 
-def check_first_window(models: Mapping[str, MSGARCH], series: pd.Series, plan: Plan) -> None:
-    scale = sample_scale(_window(series, plan.estimation_days(plan.first_day)).to_numpy())
-    for model in models.values():
-        model._prior.limits(scale)
+def check_backtest(
+    models: Mapping[str, MSGARCH], data: Mapping[str, Observed], plan: Plan, options: Options
+) -> None:
+    if options.sampler == "ml" and plan.refit == "auto":
+        raise InputError(
+            'refit="auto" reweights posterior draws, and maximum likelihood has none. Set refit to '
+            "a number of days, or to none."
+        )
+    for name, model in models.items():
+        data[name].drivers(model._prior.spec)
+        model._check(data[name].window(plan.estimation_days(plan.first_day)), plan.levels)
 
 
 def run_backtest(
-    models: Mapping[str, MSGARCH], series: pd.Series, plan: Plan, options: Options, fitter: Fitter
+    models: Mapping[str, MSGARCH],
+    data: Mapping[str, Observed],
+    plan: Plan,
+    options: Options,
+    fitter: Fitter,
 ) -> Backtest:
-    results = []
+    """The `data` of every model hold the same returns."""
+    results, series = [], next(iter(data.values())).returns
     for name, each in models.items():
-        results.append(_run(name, each, series, plan, options, fitter))
+        results.append(_run(name, each, data[name], plan, options, fitter))
     test = series.iloc[plan.first_day :]
     forecasts = xr.Dataset(
         {
@@ -131,7 +149,7 @@ def run_backtest(
             **options.record(),
         },
     )
-    if not all(each._prior.spec.law.finite_variance for each in models.values()):
+    if not all(each._prior.spec.finite_variance for each in models.values()):
         forecasts = forecasts.rename(volatility="scale")
     forecasts["returns"] = (TIME, test.to_numpy())
     hits = violations(forecasts["returns"], forecasts["value_at_risk"], tail_sign(plan.position))
@@ -154,47 +172,46 @@ def _by_name(model: Any) -> dict[str, MSGARCH]:
         raise InputError(f"The models' names must be text, unlike {names}.")
     seen: Counter[str] = Counter()
     for each in models[len(names) :]:
-        parts = [each.switching * (each.regimes > 1), each.variance, each.distribution]
+        parts = [
+            each.switching * (each.regimes > 1),
+            *map(displays.joined, (each.variance, each.distribution)),
+            "evt" * bool(each.tail),
+        ]
         name = "-".join([f"k{each.regimes}", *filter(None, parts)])
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
     return dict(zip(names, models, strict=True))
 
 
-def _window(series: pd.Series, days: slice) -> pd.Series:
-    with inside(f"In the window that ends at {show(series.index[days][-1])}"):
-        return check_returns(series.iloc[days])
-
-
 def _run(
-    name: str, model: MSGARCH, series: pd.Series, plan: Plan, options: Options, fitter: Fitter
+    name: str, model: MSGARCH, observed: Observed, plan: Plan, options: Options, fitter: Fitter
 ) -> dict[str, np.ndarray]:
-    on_floor = []
+    series, on_floor = observed.returns, []
     bar = tqdm(
         desc=name, total=len(series) - plan.first_day, unit="day", disable=not options.progressbar
     )
 
-    def fit(days: slice) -> tuple[Filter, Mapping[str, Any]]:
+    def fit(days: slice) -> Fitted:
         bar.set_postfix_str(f"fitting up to {show(series.index[days][-1])}")
         # The first fit is the one that `model.fit` gives with the same seed.
         seed = options.random_seed + days.stop - plan.first_day
         fitted = fitter(
-            model, _window(series, days), replace(options, random_seed=seed, progressbar=False)
+            model, observed.window(days), replace(options, random_seed=seed, progressbar=False)
         )
         on_floor.append(floor_warning(fitted._filter))
         bar.set_postfix_str("")
-        return fitted._filter, fitted._record
+        return Fitted(fitted._filter, fitted._extremes, fitted._record)
 
     with bar:
-        result = roll(fit, series.to_numpy(), plan, bar.update)
+        result = roll(fit, series.to_numpy(), observed.drivers(model._prior.spec), plan, bar.update)
     failed = result["refitted"] & ~result["converged"]
     if failed.any():
         warnings.warn(
             f"{failed.sum()} of the {result['refitted'].sum()} fits of {name} have not converged, "
             f"first the one for {show(series.index[plan.first_day + failed.argmax()])}. Its "
             "forecasts may "
-            'change with the seed; forecasts["converged"] marks the days. Raise max_draws, or try '
-            'priors="weak".',
+            'change with the seed; forecasts["converged"] marks the days. Raise max_draws (starts, '
+            "for maximum likelihood), or try a smaller model.",
             ConvergenceWarning,
             stacklevel=4,
         )

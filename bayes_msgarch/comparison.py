@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .backtests import Fitter
-from .data.series import check_returns
 from .errors import InputError
 from .fit import Fit
-from .inference.convergence import by_label
+from .inference.convergence import free_by_label
 from .inference.options import Options
 from .inference.summary import summarise
-from .model.filtering import sample_scale
+from .model.drivers import Observed
 from .model.priors import NAMED_PRIORS, Priors
 from .msgarch import MSGARCH
 from .report import displays
@@ -48,7 +46,9 @@ class PriorComparison:
         tables = {}
         for name, fit in self.fits.items():
             source, risk = fit._filter, (self._levels, tail_sign(self._position))
-            quantities = by_label(source.draws) | labelled_risk(by_draw(source), *risk)
+            quantities = free_by_label(source.spec, source.draws) | labelled_risk(
+                by_draw(source), *risk
+            )
             table = summarise(quantities, credible_bounds(credible), None).rename(
                 columns={"median": "estimate"}
             )
@@ -70,6 +70,8 @@ def compare_priors(
     priors: Sequence[str | Priors] | Mapping[str, str | Priors] = NAMED_PRIORS,
     levels: Any = (0.01, 0.05),
     position: str = "long",
+    *,
+    exogenous: Any = None,
     **fit_options: Any,
 ) -> PriorComparison:
     """Fit `model` under each of the `priors`, a list or a dictionary by name. The first is the
@@ -77,27 +79,31 @@ def compare_priors(
 
     Other options are those of `MSGARCH.fit`.
     """
-    series, options = check_returns(returns), Options.check(**fit_options)
-    models = models_under(model, priors, series)
-    return run_comparison(models, series, levels, position, options, MSGARCH._sample)
+    observed, options = Observed.check(returns, exogenous), Options.check(**fit_options)
+    models = models_under(model, priors, observed, options)
+    return run_comparison(models, observed, levels, position, options, MSGARCH._estimate)
 
 
-def models_under(model: Any, priors: Any, returns: pd.Series) -> dict[str, MSGARCH]:
+def models_under(
+    model: Any, priors: Any, observed: Observed, options: Options
+) -> dict[str, MSGARCH]:
     if not isinstance(model, MSGARCH):
         raise InputError("The first argument must be an MSGARCH.")
+    if options.sampler == "ml":
+        raise InputError("Maximum likelihood uses no prior. Compare priors with nuts or ram.")
     if isinstance(priors, list | tuple):
         priors = {x if isinstance(x, str) else f"prior {n}": x for n, x in enumerate(priors, 1)}
     if not isinstance(priors, Mapping) or len(priors) < 2:
         raise InputError('A comparison needs at least two priors, as in priors=["ardia", "weak"].')
     models = {str(name): replace(model, priors=each) for name, each in priors.items()}
     for each in models.values():
-        each._prior.limits(sample_scale(returns.to_numpy()))
+        each._check(observed)
     return models
 
 
 def run_comparison(
     models: Mapping[str, MSGARCH],
-    returns: pd.Series,
+    observed: Observed,
     levels: Any,
     position: str,
     options: Options,
@@ -106,7 +112,5 @@ def run_comparison(
     levels, fits = check_levels(levels), {}
     tail_sign(position)
     for name, model in models.items():
-        fits[name] = fitter(model, returns, options)
-        for message, category in fits[name]._doubts():
-            warnings.warn(f"Under the prior {name}: {message}", category, stacklevel=3)
+        fits[name] = fitter(model, observed, options)._warn(f"Under the prior {name}: ")
     return PriorComparison(fits, levels, position)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import cached_property
@@ -13,29 +14,38 @@ import xarray as xr
 
 from . import storage
 from .compat import container, groups_of, set_group
-from .data.dates import next_label
-from .errors import ConvergenceWarning, DataWarning, InputError, check_choice
+from .data.dates import labels_ahead
+from .errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    check_choice,
+    check_count,
+    check_seed,
+)
+from .fit_groups import daily_group, filter_from, paths_dataset
+from .inference import criteria
 from .inference.convergence import Convergence
 from .inference.sampling import floor_warning
-from .inference.summary import derived_quantities, summarise
+from .inference.summary import derived_quantities, stationarity, summarise
 from .model.filtering import Filter
 from .model.parameters import REGIME, TIME, Arrays
 from .model.regimes import KINDS, most_likely_path, regime_probabilities
-from .model.specification import Specification
 from .report import displays
-from .risk.forecast import one_day_forecast
+from .risk import extremes, horizons
+from .risk.forecast import forecast
+from .risk.impulse import impulse_response
 from .risk.in_sample import conditional_volatility, probability_transforms
 from .risk.levels import check_levels, credible_bounds, tail_sign
+from .risk.paths import pooled_paths
 from .risk.sensitivity import power_scaling
 
 if TYPE_CHECKING:
-    from .msgarch import MSGARCH
-
-_SAMPLE_DIMS = ("chain", "draw")
+    from .msgarch import MSGARCH, Seed
 
 
 class Fit:
-    """What `MSGARCH.fit`, `MSGARCH.fix` and `load` return.
+    """What `MSGARCH.fit`, `fit_ml` and `fix`, and `load`, return.
 
     model    the `MSGARCH`
     returns  the data, as a Series
@@ -48,18 +58,12 @@ class Fit:
         self.model = model
         self.idata = container(groups)
         self.returns = storage.observed_returns(groups["observed_data"])
-        posterior, spec = groups["posterior"], model._prior.spec
-        self._record, self._chains = dict(posterior.attrs), posterior.sizes["chain"]
-        if source is None:
-            draws = {
-                name: posterior[name]
-                .transpose(*_SAMPLE_DIMS, *dims)
-                .to_numpy()
-                .reshape(-1, *spec.shape(name))
-                for name, dims in spec.dims.items()
-            }
-            source = Filter(spec, draws, self.returns.to_numpy(copy=True))
-        self._filter = source
+        self._record, self._chains = (
+            dict(groups["posterior"].attrs),
+            groups["posterior"].sizes["chain"],
+        )
+        self._filter = source or filter_from(model._prior.spec, groups)
+        self._sampled = self._record["sampler"] not in ("fixed", "ml")
 
     def __repr__(self) -> str:
         return displays.fit(self).text()
@@ -69,13 +73,23 @@ class Fit:
 
     @property
     def converged(self) -> bool | None:
-        """Whether R-hat <= 1.01 and bulk ESS >= 400 for every parameter. None without sampling."""
+        """Whether R-hat <= 1.01 and bulk ESS >= 400 for every parameter.
+
+        After `fit_ml`, whether the search ended at a true peak. After `fix`, None.
+        """
         return bool(self._record["converged"]) if "converged" in self._record else None
 
     def _doubts(self) -> list[tuple[str, type[Warning]]]:
         """What a user has to be told before relying on the draws."""
         doubts: list[tuple[str, type[Warning]]] = []
-        if self.converged is False:
+        if self.converged is False and not self._sampled:
+            message = (
+                "The search has not converged to a clear maximum, so some parameters may not be "
+                "identified, and standard errors may be missing. Try more starts, or a smaller "
+                "model."
+            )
+            doubts.append((message, ConvergenceWarning))
+        elif self.converged is False:
             found = Convergence(**{x.name: self._record[x.name] for x in fields(Convergence)})
             message = (
                 f"The chains have not converged after {self._filter.count // self._chains} draws "
@@ -87,24 +101,58 @@ class Fit:
             doubts.append((on_floor, DataWarning))
         return doubts
 
+    def _warn(self, prefix: str = "") -> Fit:
+        for message, category in self._doubts():
+            warnings.warn(prefix + message, category, stacklevel=3)
+        return self
+
     @property
     def loglik(self) -> float:
         """The log-likelihood, at the draw where it is highest."""
         return float(self._filter.summary["total_log_likelihood"].max())
 
+    @property
+    def aic(self) -> float:
+        return self._at_maximum()["aic"]
+
+    @property
+    def bic(self) -> float:
+        return self._at_maximum()["bic"]
+
+    def _at_maximum(self) -> dict[str, float]:
+        if self._sampled:
+            raise InputError(
+                "AIC and BIC need the maximum of the likelihood. Use fit_ml, or "
+                "information_criteria()."
+            )
+        return criteria.from_maximum(self._filter)
+
+    def information_criteria(self) -> pd.Series:
+        """DIC, WAIC and LOO from draws, or else AIC and BIC. Lower is better."""
+        return pd.Series(
+            criteria.from_draws(self._filter) if self._sampled else self._at_maximum(), dtype=float
+        )
+
     @cached_property
     def _derived(self) -> Arrays:
-        return derived_quantities(self._filter)
+        return derived_quantities(self._filter) | stationarity(self._filter)
 
     def summary(self, credible: float = 0.9) -> pd.DataFrame:
         """A row for each parameter, then persistence, long-run volatility, stationary probability
         and expected duration by regime. `lower` and `upper` bound the `credible` interval.
 
-        A stable law has no long-run volatility. In its place are each regime's Lyapunov exponent
-        and `strictly_stationary`, whose mean is the posterior probability of that.
+        A stable law or an explosive model has no long-run volatility. In its place are each
+        regime's Lyapunov exponent, and `strictly_stationary`, whose mean is a probability.
+        After `fit_ml`, `se` is the standard error, which is NaN for an estimate at its limit.
         """
-        chains = None if self.converged is None else self._chains
-        return summarise({**self._filter.draws, **self._derived}, credible_bounds(credible), chains)
+        quantities, chains = (
+            {**self._filter.draws, **self._derived},
+            self._chains if self._sampled else None,
+        )
+        table = summarise(quantities, credible_bounds(credible), chains)
+        if self._record["sampler"] == "ml":
+            table["se"] = self.idata["standard_errors"]["se"].to_series()
+        return table
 
     def regime_probabilities(self, kind: str = "smoothed") -> pd.DataFrame:
         """Dates by regimes, given all returns ("smoothed"), those up to and with that date
@@ -138,37 +186,134 @@ class Fit:
         its like."""
         blocks = [block["log_likelihood"] for _, block in self._filter.in_sample("log_likelihood")]
         values = np.concatenate(blocks, axis=1).reshape(self._chains, -1, len(self.returns))
-        coords = _sample_coords(values) | {
-            TIME: storage.observed_group(self.returns)[TIME].to_numpy()
-        }
-        group = xr.Dataset({"returns": (tuple(coords), values)}, coords)
-        set_group(
-            self.idata,
-            "log_likelihood",
-            group.isel({TIME: slice(self._filter.spec.unscored, None)}),
-        )
+        group = daily_group(values, storage.observed_group(self.returns))
+        scored = group.isel({TIME: slice(self._filter.spec.unscored, None)})
+        set_group(self.idata, "log_likelihood", scored)
         return self.idata
+
+    def standardised_residuals(self) -> pd.Series:
+        """Each return less its predictive mean, over its conditional volatility."""
+        return pd.Series(self._residuals, self.returns.index, name="residual", copy=True)
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        return extremes.standardised_residuals(self._filter)
+
+    @cached_property
+    def _extremes(self) -> extremes.Extremes | None:
+        method, share = self.model.tail, self.model.tail_share
+        return None if method is None else extremes.Extremes.fit(self._residuals, share, method)
+
+    def tail(
+        self, position: str = "long", *, method: str | None = None, share: float | None = None
+    ) -> pd.Series:
+        """The generalised Pareto tail of the position's standardised losses, by "ml" or "bayes".
+
+        `method` and `share` are the model's own, unless given.
+        """
+        share = self.model.tail_share if share is None else extremes.check_share(share)
+        losses = -tail_sign(position) * self._residuals
+        return pd.Series(
+            extremes.ParetoTail.fit(losses, share, method or self.model.tail or "ml").describe()
+        )
 
     def forecast(
         self,
         levels: Any = (0.01, 0.05),
-        horizon: int = 1,
+        horizon: Any = 1,
         position: str = "long",
         *,
         credible: float = 0.9,
+        paths: int = horizons.PATHS,
+        random_seed: Seed = 0,
     ) -> xr.Dataset:
-        """VaR and ES for the day after the sample, over (horizon, level).
+        """VaR and ES of the return over the next `horizon` days, or over each in a list.
 
-        Both come from the predictive mixture over regimes and draws. They are returns, so they are
-        negative for a long position. `_lower` and `_upper` bound their values from draw to draw.
+        Both come from the predictive law over regimes and draws: exactly for one day, and from
+        simulated `paths` beyond, with the error `_mcse`. They are returns, so they are negative
+        for a long position. `_lower` and `_upper` bound their values from draw to draw.
         """
-        if np.ravel(horizon).tolist() != [1]:
-            raise InputError(
-                f"Forecasts reach one day ahead, so horizon must be 1, not {horizon!r}."
-            )
-        return one_day_forecast(
-            self._filter, next_label(self.returns.index), levels, position, credible
+        levels, days = check_levels(levels), horizons.check_horizons(horizon)
+        if self.model.tail is not None:
+            extremes.check_room(len(self.returns), self.model.tail_share, levels)
+            if days.max() > 1:
+                raise InputError(
+                    "A Pareto tail describes one day's residual, and not a sum of days. Use "
+                    "horizon=1, or a model without a tail."
+                )
+        dates = dict(zip(days, labels_ahead(self.returns.index, days.max())[days - 1], strict=True))
+        return forecast(
+            self._filter,
+            self._extremes,
+            dates,
+            levels,
+            position,
+            credible,
+            paths,
+            check_seed(random_seed),
         )
+
+    def variance_forecast(
+        self,
+        horizon: int = 22,
+        *,
+        credible: float = 0.9,
+        method: str = "auto",
+        paths: int = horizons.PATHS,
+        random_seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """The expected conditional variance on each of the next days, with credible bounds.
+
+        It is in closed form where there is one, and `mcse` is then 0, unless `method="simulation"`.
+        """
+        days, rng = (
+            check_count("horizon", horizon, 1),
+            np.random.default_rng(check_seed(random_seed)),
+        )
+        columns = horizons.variance_forecast(
+            self._filter,
+            days,
+            credible_bounds(credible),
+            method,
+            check_count("paths", paths, 2),
+            rng,
+        )
+        return pd.DataFrame(
+            {TIME: labels_ahead(self.returns.index, days)} | columns,
+            pd.RangeIndex(1, days + 1, name=horizons.HORIZON),
+        )
+
+    def impulse_response(
+        self,
+        horizon: int = 30,
+        *,
+        credible: float = 0.9,
+        method: str = "auto",
+        paths: int = horizons.PATHS,
+        random_seed: Seed = 0,
+    ) -> xr.Dataset:
+        """Over (news, horizon): the rise in each later day's variance for a unit surprise in
+        today's
+        squared residual. `response` is the posterior median, between `lower` and `upper`."""
+        days, paths = check_count("horizon", horizon, 1), check_count("paths", paths, 2)
+        return impulse_response(
+            self._filter, days, credible_bounds(credible), method, paths, check_seed(random_seed)
+        )
+
+    def simulate(self, days: int, paths: int = 1000, *, random_seed: Seed = None) -> xr.Dataset:
+        """Returns, regimes and volatility over (path, time), from the posterior and the end of
+        the sample."""
+        days, paths, names = (
+            check_count("days", days, 1),
+            check_count("paths", paths, 1),
+            ("returns", REGIME, "variance"),
+        )
+        rng = np.random.default_rng(check_seed(random_seed))
+        found = pooled_paths(
+            self._filter, paths, days, rng, lambda x: np.stack([x[name] for name in names], axis=2)
+        )
+        each = dict(zip(names, found[:paths].swapaxes(0, 1), strict=True))
+        return paths_dataset(self._filter.spec, each, labels_ahead(self.returns.index, days))
 
     def prior_sensitivity(self, levels: Any = (0.01, 0.05), position: str = "long") -> pd.DataFrame:
         """How much each parameter, and tomorrow's VaR and ES, move when the prior or the likelihood
@@ -179,43 +324,11 @@ class Fit:
 
         Nothing is refitted. It cannot see a prior's limits: `compare_priors` can.
         """
-        if self.converged is None:
-            raise InputError("Fixed parameters have no prior to be sensitive to. Use fit, not fix.")
+        if not self._sampled:
+            raise InputError("A single set of parameters has no prior to be sensitive to. Use fit.")
         risk = check_levels(levels), tail_sign(position)
         return power_scaling(self.model._prior, self._filter, self._chains, *risk)
 
     def save(self, path: storage.PathLike) -> None:
         """Write draws, data and model to one netCDF file, which `load` opens."""
         storage.write(path, "fit", groups_of(self.idata), {"model": self.model._describe()})
-
-
-def _sample_coords(values: np.ndarray) -> dict[str, np.ndarray]:
-    return {dim: np.arange(size) for dim, size in zip(_SAMPLE_DIMS, values.shape, strict=False)}
-
-
-def draws_group(spec: Specification, draws: Arrays, chains: int) -> xr.Dataset:
-    group = xr.Dataset(
-        {
-            name: (
-                (*_SAMPLE_DIMS, *dims),
-                draws[name].reshape(chains, -1, *spec.shape(name)).copy(),
-            )
-            for name, dims in spec.dims.items()
-        }
-    )
-    return group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})
-
-
-def make_fit(
-    model: MSGARCH,
-    returns: pd.Series,
-    source: Filter,
-    chains: int,
-    statistics: Arrays,
-    record: Mapping[str, Any],
-) -> Fit:
-    groups = {"posterior": draws_group(source.spec, source.draws, chains).assign_attrs(record)}
-    if statistics:
-        variables = {name: (_SAMPLE_DIMS, values) for name, values in statistics.items()}
-        groups["sample_stats"] = xr.Dataset(variables, _sample_coords(statistics["lp"]))
-    return Fit(model, groups | {"observed_data": storage.observed_group(returns)}, source)

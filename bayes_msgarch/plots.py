@@ -9,8 +9,11 @@ from .report.posterior_plots import (
     prior_posterior,
 )
 from .report.series_plots import regime_probabilities, value_at_risk, volatility
+from .report.tail_plots import impulse_response, mean_excess
 
 __all__ = [
+    "impulse_response",
+    "mean_excess",
     "news_impact",
     "pit_histogram",
     "predictive_density",

@@ -7,7 +7,6 @@ import numbers
 import os
 import platform
 import sys
-import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ import pandas as pd
 
 from . import __version__, storage
 from .backtesting.rolling import Plan
-from .backtests import check_first_window, run_backtest
+from .backtests import check_backtest, run_backtest
 from .data.reading.options import ReadOptions
 from .data.series import FEWEST_TO_FIT, check_returns
 from .data.sources import read_source
@@ -42,6 +41,7 @@ def write_report(
     test_size: int | None = None,
     refit: int | str | None = "auto",
     title: str | None = None,
+    exogenous: Any = None,
     **fit_options: Any,
 ) -> Path:
     """Fit, forecast and backtest, and write one self-contained HTML page. Returns its path.
@@ -77,14 +77,12 @@ def write_report(
     if test_size is None:
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(len(series), test_size, levels, position, refit, "expanding", None)
-    options, models = Options.check(**fit_options), {"model": model}
-    check_first_window(models, series, plan)
+    options, models = Options.check(**fit_options), {"backtest": model}
+    each = {"backtest": model._observe(series, exogenous)}
+    check_backtest(models, each, plan, options)
 
-    if fit is None:
-        fit = model._sample(series, options)
-    for message, category in fit._doubts():
-        warnings.warn(message, category, stacklevel=2)
-    result = run_backtest({"backtest": model}, series, plan, options, MSGARCH._sample)
+    fit = (fit or model._estimate(each["backtest"], options))._warn()
+    result = run_backtest(models, each, plan, options, MSGARCH._estimate)
     if options.progressbar:
         print("Drawing the report", file=sys.stderr)
     versions = [f"bayes-msgarch {__version__}", *(f"{name} {version(name)}" for name in _PACKAGES)]

@@ -9,39 +9,21 @@ from __future__ import annotations
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pandas as pd
 from common import machine, sp_sample
+from mode_weights import MODEL, RUNS, Score, compare, default_fits
 from scipy import optimize, special
 
-import bayes_msgarch as bm
-from bayes_msgarch.engine.program import lower
 from bayes_msgarch.inference.ordering import regime_order, reorder
-from bayes_msgarch.model.coordinates import Coordinates, prior_graph, rescale
 from bayes_msgarch.model.filtering import Filter
-from bayes_msgarch.model.simulation import draw_prior
-from bayes_msgarch.risk.forecast import one_day_forecast
+from bayes_msgarch.model.prior_draws import draw_prior
 
-PARTICLES, MOVES, RUNS = 2000, 30, 6
-MODEL = bm.MSGARCH()
+PARTICLES, MOVES = 2000, 30
 
 
 def temper(returns: np.ndarray, seed: int) -> Filter:
-    rng, prior, scale = np.random.default_rng(seed), MODEL._prior, returns.std()
-    spec, coordinates = prior.spec, Coordinates(prior.spec)
-    constants = coordinates.constants(prior, scale)
-    kernel = lower(prior_graph, prior).kernel(*spec.dims, "log_prior")
-
-    def score(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, Filter]:
-        values = kernel({"point": points, "constants": constants})
-        log_prior = values.pop("log_prior")
-        source = Filter(spec, values, returns)
-        ordered = regime_order(source)[:, 0] == 0
-        log_likelihood = np.nan_to_num(source.summary["total_log_likelihood"], nan=-1e300)
-        return np.where(ordered, log_prior, -np.inf), log_likelihood, source
-
-    values = draw_prior(prior, PARTICLES, scale, rng)
-    values = reorder(values, regime_order(Filter(spec, values, returns)))
-    points = coordinates.points(rescale(spec, values, 1 / scale), constants)
+    rng, score = np.random.default_rng(seed), Score(returns)
+    values = draw_prior(MODEL._prior, PARTICLES, returns.std(), rng)
+    points = score.points(reorder(values, regime_order(Filter(score.spec, values, returns))))
     log_prior, log_likelihood, _ = score(points)
     heat = 0.0
     while heat < 1:
@@ -67,32 +49,14 @@ def temper(returns: np.ndarray, seed: int) -> Filter:
     return score(points)[2]
 
 
-def features(source: Filter) -> dict[str, float]:
-    forecast = one_day_forecast(source, 0, 0.01, "long", 0.9)
-    return {
-        "P(beta[1] > 0.8)": np.mean(source.draws["beta"][:, 1] > 0.8),
-        "P(transition[1, 1] > 0.9)": np.mean(source.draws["transition"][:, 1, 1] > 0.9),
-        "median omega[1]": np.median(source.draws["omega"][:, 1]),
-        "mean beta[0]": source.draws["beta"][:, 0].mean(),
-        "1% VaR": forecast["value_at_risk"].item(),
-    }
-
-
 def main() -> None:
     print(machine())
     for days in (1490, 1999):
         returns = sp_sample().to_numpy()[:days]
         with ThreadPoolExecutor(2) as executor:
             tempered = list(executor.map(temper, [returns] * RUNS, range(RUNS)))
-        fitted = [MODEL.fit(returns, random_seed=x, progressbar=False)._filter for x in range(RUNS)]
-        columns = {
-            name: pd.DataFrame(map(features, runs)).agg(["mean", "sem"]).T
-            for name, runs in (("fit", fitted), ("tempering", tempered))
-        }
-        print(
-            f"\nFirst {days} days, over {RUNS} seeds\n{pd.concat(columns, axis=1).round(4)}",
-            flush=True,
-        )
+        print(f"\nFirst {days} days, over {RUNS} seeds")
+        print(compare(fit=default_fits(returns), tempering=tempered), flush=True)
 
 
 if __name__ == "__main__":

@@ -39,61 +39,176 @@ def density(name, nu=None, xi=1.0):
     return pdf, -mean / deviation
 
 
+RANGES = {
+    "arch": {"omega": (0.3, 1.5), "alpha": (0.1, 0.5)},
+    "garch": {"omega": (0.02, 0.5), "alpha": (0.01, 0.1), "beta": (0.4, 0.75)},
+    "egarch": {
+        "omega": (-0.1, 0.1),
+        "alpha": (0.1, 0.3),
+        "gamma": (-0.1, 0.05),
+        "beta": (0.6, 0.95),
+    },
+    "student": {"nu": (4, 12)},
+    "ged": {"nu": (1.1, 2.5)},
+    "stable": {"stability": (1.7, 1.99)},
+    "normal": {},
+}
+RANGES["gjr"] = RANGES["tgarch"] = RANGES["garch"] | {"gamma": (0.02, 0.2)}
+RANGES["aparch"] = RANGES["garch"] | {"gamma": (-0.3, 0.7), "delta": (0.8, 1.4)}
+RANGES["csgarch"] = RANGES["garch"] | {
+    "omega": (0.02, 0.1),
+    "rho": (0.9, 0.98),
+    "eta": (0.01, 0.05),
+}
+RANGES |= {f"skew_{x}": RANGES[x] | {"xi": (0.7, 1.3)} for x in ("normal", "student", "ged")}
+RANGES["skew_stable"] = RANGES["stable"] | {"skewness": (-0.9, 0.9)}
+MEANS = {"zero": (), "constant": ("mu",), "ar1": ("mu", "phi"), "arma11": ("mu", "phi", "theta")}
+
+
+def kinds(model):
+    """Each regime's variance equation and law."""
+    each = [
+        [x] * model.regimes if isinstance(x, str) else x
+        for x in (model.variance, model.distribution)
+    ]
+    return list(zip(*each, strict=True))
+
+
 def random_parameters(model, rng):
-    k = model.regimes
-    values = {
-        "omega": rng.uniform(0.02, 0.5, k),
-        "alpha": rng.uniform(0.01, 0.1, k),
-        "beta": rng.uniform(0.4, 0.75, k),
-    }
-    if model.variance == "gjr":
-        values["gamma"] = rng.uniform(0.02, 0.2, k)
-    if model.distribution.endswith(("student", "ged")):
-        values["nu"] = rng.uniform(*((4, 12) if "student" in model.distribution else (1.1, 2.5)), k)
-    if "stable" in model.distribution:
-        values["stability"] = rng.uniform(1.3, 1.99, k)
-    if model.distribution == "skew_stable":
-        values["skewness"] = rng.uniform(-0.9, 0.9, k)
-    elif model.distribution.startswith("skew"):
-        values["xi"] = rng.uniform(0.7, 1.3, k)
-    if model.mean == "constant":
-        values["mu"] = rng.normal(0, 0.1)
-    if k > 1:
+    k, values = model.regimes, {}
+    others = dict.fromkeys(
+        [*MEANS[model.mean], *(f"slope_{x}" for x in model.covariates)], (-0.3, 0.3)
+    )
+    for regime, (variance, law) in enumerate(kinds(model)):
+        for name, span in (RANGES[variance] | RANGES[law] | others).items():
+            values.setdefault(name, np.full(k, np.nan))[regime] = rng.uniform(*span)
+    for name in (*model.shared, *MEANS[model.mean] * (not model.switching_mean)):
+        values[name] = np.nanmin(values[name])
+    if k > 1 and model.transition != "given":
         rows = rng.dirichlet(np.full(k, 2.0), k)
         values["transition"] = rows[[0] * k] if model.switching == "mixture" else rows
     return values
 
 
-def sum_over_paths(model, values, returns):
-    """Every probability from the joint probabilities of all regime paths, with no filter."""
-    k = model.regimes
-    transition = np.asarray(values.get("transition", [[1.0]]))
-    stationary = np.linalg.matrix_power(transition, 4096)[0]
-    shapes = [{x: values[x][i] for x in ("nu", "xi") if x in values} for i in range(k)]
-    laws = [density(model.distribution, **shape) for shape in shapes]
-    omega, alpha, beta = (values[name] for name in ("omega", "alpha", "beta"))
-    gamma = values.get("gamma", 0)
-    variance = np.full(k, np.var(returns))
-    if model.init == "unconditional":
-        downside = [integral(lambda z, f=f: z * z * f(z), -np.inf, 0, kink) for f, kink in laws]
-        variance = omega / (1 - alpha - gamma * np.array(downside) - beta)
+def random_exogenous(model, days, rng):
+    if model.transition == "given":
+        return rng.dirichlet(np.full(model.regimes, 2.0), (days, model.regimes))
+    return rng.normal(3, 2, (days, len(model.covariates))) if model.covariates else None
 
-    found = {name: [] for name in ("predicted", "filtered", "variance")}
-    joint = stationary  # one axis for each day so far
-    for day, residual in enumerate(returns - values.get("mu", 0)):
+
+class Regime:
+    def __init__(self, variance, law, p):
+        self.variance, self.p = variance, p
+        self.law = density(law, **{x: p[x] for x in ("nu", "xi") if x in RANGES[law]})
+        self.size = self.expect(abs) if variance in ("egarch", "tgarch") else None
+
+    def expect(self, function):
+        pdf, kink = self.law
+        return sum(
+            integral(lambda z: function(z) * pdf(z), *ends, kink)
+            for ends in ((-np.inf, 0), (0, np.inf))
+        )
+
+    def step(self, h, q, e):
+        """The next variance and component, as the papers write them."""
+        omega, alpha, gamma, beta, delta = (
+            self.p.get(x) for x in ("omega", "alpha", "gamma", "beta", "delta")
+        )
+        match self.variance:
+            case "arch":
+                h = omega + alpha * e**2
+            case "garch":
+                h = omega + alpha * e**2 + beta * h
+            case "gjr":
+                h = omega + (alpha + gamma * (e < 0)) * e**2 + beta * h
+            case "tgarch":
+                h = (omega + (alpha + gamma * (e < 0)) * abs(e) + beta * h**0.5) ** 2
+            case "aparch":
+                h = (omega + alpha * (abs(e) - gamma * e) ** delta + beta * h ** (delta / 2)) ** (
+                    2 / delta
+                )
+            case "egarch":
+                h = (
+                    np.exp(omega + (alpha * abs(e) + gamma * e) / h**0.5 - alpha * self.size)
+                    * h**beta
+                )
+            case "csgarch":
+                level = omega + self.p["rho"] * q + self.p["eta"] * (e**2 - h)
+                return level + alpha * (e**2 - q) + beta * (h - q), level
+        return h, h
+
+    def long_run(self):
+        if self.variance == "egarch":
+            return np.exp(self.p["omega"] / (1 - self.p["beta"]))
+        if self.variance == "csgarch":
+            return self.p["omega"] / (1 - self.p["rho"])
+        half = {"tgarch": 1, "aparch": self.p.get("delta")}.get(self.variance, 2) / 2
+        persistence = self.expect(lambda z: self.step(1.0, 1.0, z)[0] ** half) - self.p["omega"]
+        return (self.p["omega"] / (1 - persistence)) ** (1 / half)
+
+
+def regimes_of(model, values):
+    own = {
+        name: np.broadcast_to(x, model.regimes)
+        for name, x in values.items()
+        if name != "transition"
+    }
+    return [
+        Regime(*kind, {name: x[k] for name, x in own.items()})
+        for k, kind in enumerate(kinds(model))
+    ]
+
+
+def transitions_of(model, values, days, exogenous):
+    """The matrix out of each day."""
+    if model.transition == "given":
+        return np.concatenate([exogenous[1:], exogenous[-1:]])
+    matrices = np.tile(values.get("transition", [[1.0]]), (days, 1, 1))
+    for n, name in enumerate(model.covariates):
+        odds = np.exp(
+            np.outer(
+                stats.zscore(exogenous[:, n]), values[f"slope_{name}"] * np.ones(model.regimes)
+            )
+        )
+        np.einsum("tkk->tk", matrices)[:] *= odds
+    return matrices / matrices.sum(axis=2, keepdims=True)
+
+
+def sum_over_paths(model, values, returns, exogenous=None):
+    """Every probability from the joint probabilities of all regime paths, with no filter."""
+    k, regimes = model.regimes, regimes_of(model, values)
+    transitions = transitions_of(model, values, len(returns), exogenous)
+    mu, phi, theta = (np.broadcast_to(values.get(x, 0.0), k) for x in ("mu", "phi", "theta"))
+    variance = np.array(
+        [x.long_run() if model.init == "unconditional" else np.var(returns) for x in regimes]
+    )
+    component, mean = variance, mu / (1 - phi)
+
+    found = {name: [] for name in ("predicted", "filtered", "variance", "mean")}
+    joint = np.linalg.matrix_power(transitions[0], 4096)[0]  # one axis for each day so far
+    for day, y in enumerate(returns):
         earlier = tuple(range(day))
         predicted = joint.sum(axis=earlier) / joint.sum()
         if day > 0 or model.init == "sample":
-            scales = np.sqrt(variance)
-            joint = joint * [f(residual / s) / s for (f, _), s in zip(laws, scales, strict=True)]
-        found["predicted"].append(predicted)
-        found["filtered"].append(joint.sum(axis=earlier) / joint.sum())
-        found["variance"].append(variance)
-        paths, joint = joint, joint[..., None] * transition
+            joint = joint * [
+                x.law[0]((y - m) / s) / s
+                for x, m, s in zip(regimes, mean, variance**0.5, strict=True)
+            ]
+        for name, value in zip(
+            found, (predicted, joint.sum(axis=earlier) / joint.sum(), variance, mean), strict=True
+        ):
+            found[name].append(value)
+        paths, joint = joint, joint[..., None] * transitions[day]
         pairs = joint.sum(axis=earlier)
-        lagged = {"gray": predicted @ variance, "klaassen": variance @ pairs / pairs.sum(axis=0)}
-        reaction = alpha + gamma * (residual < 0)
-        variance = omega + reaction * residual**2 + beta * lagged.get(model.switching, variance)
+        rules = {"gray": np.tile(predicted[:, None], k), "klaassen": pairs / pairs.sum(axis=0)}
+        weights = rules.get(model.switching, np.eye(k))
+        lagged, residual = (
+            (variance + mean**2) @ weights - (mean @ weights) ** 2,
+            y - mean @ weights,
+        )
+        steps = zip(regimes, lagged, component @ weights, residual, strict=True)
+        variance, component = np.transpose([x.step(*arguments) for x, *arguments in steps])
+        mean = mu + phi * y + theta * residual
 
     days = range(len(returns))
     smoothed = [paths.sum(axis=tuple(x for x in days if x != day)) / paths.sum() for day in days]
@@ -101,8 +216,23 @@ def sum_over_paths(model, values, returns):
         "loglik": np.log(paths.sum()),
         "smoothed": np.array(smoothed),
         "path": np.unravel_index(paths.argmax(), paths.shape),
-        "laws": laws,
+        "laws": [x.law for x in regimes],
     }
+
+
+def simulate_haas(model, values, days, rng, exogenous=None):
+    """With normal innovations, and any variance equations and mean."""
+    regimes, transitions = regimes_of(model, values), transitions_of(model, values, days, exogenous)
+    mu, phi, theta = (
+        np.broadcast_to(values.get(x, 0.0), model.regimes) for x in ("mu", "phi", "theta")
+    )
+    states, mean, k, returns = [(x.long_run(),) * 2 for x in regimes], mu / (1 - phi), 0, []
+    for transition in transitions:
+        y = mean[k] + states[k][0] ** 0.5 * rng.standard_normal()
+        states = [x.step(*state, y - m) for x, state, m in zip(regimes, states, mean, strict=True)]
+        mean, k = mu + phi * y + theta * (y - mean), rng.choice(model.regimes, p=transition[k])
+        returns.append(y)
+    return np.array(returns)
 
 
 TRUTH = {

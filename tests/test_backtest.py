@@ -7,7 +7,7 @@ from scipy import special
 
 import bayes_msgarch as bm
 from bayes_msgarch.backtesting.reweighting import usable_weights
-from bayes_msgarch.backtesting.rolling import Plan, forecast_days
+from bayes_msgarch.backtesting.rolling import Fitted, Plan, forecast_days
 from bayes_msgarch.model import filtering
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
@@ -52,8 +52,8 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
     monkeypatch.setattr(filtering, "BLOCK", 16)
     model = bm.MSGARCH(switching="gray", init="unconditional")
     plan = Plan.check(len(returns), 40, [0.05], "long", None, "expanding", None)
-    source = model.fix(returns[:-40], TRUTH)._filter
-    pieces = list(forecast_days(source, returns.to_numpy()[-40:], plan))
+    source = Fitted(model.fix(returns[:-40], TRUTH)._filter, None, {})
+    pieces = list(forecast_days(source, returns.to_numpy()[-40:], None, plan))
     assert len(pieces) == 3
     expected = [
         model.fix(returns[:day], TRUTH).forecast(0.05)["value_at_risk"].item()

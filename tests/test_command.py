@@ -103,6 +103,29 @@ def test_csv_and_json_hold_the_results_and_names_stay_text(run, tmp_path):
     )
 
 
+def test_the_newer_options_reach_the_model(run, returns):
+    returns.abs().rename("size").to_csv("x.csv")
+    flags = (
+        "--variance garch,tgarch --mean ar1 --shared nu --fixed alpha=,0.1 --covariates size "
+        "--exogenous x.csv"
+    )
+    assert run(f"fit prices.csv {flags} --sampler ml --seed 1 -o fit.nc")[0] == 0
+    fit = bm.load("fit.nc")
+    assert fit.model == bm.MSGARCH(
+        2,
+        ["garch", "tgarch"],
+        mean="ar1",
+        shared=["nu"],
+        fixed={"alpha": [None, 0.1]},
+        covariates=["size"],
+    )
+    code, out, _ = run("forecast fit.nc --horizon 1 10 --levels 0.05")
+    assert code == 0
+    assert re.search(
+        rf"the 10 days to.*5% +{fit.forecast(0.05, 10)['value_at_risk'].item():.4g}", out, re.DOTALL
+    )
+
+
 @short_chains
 def test_the_demo_fits_forecasts_and_backtests(run):
     code, out, _ = run(f"demo {QUICK} --draws 150")

@@ -53,6 +53,7 @@ FUNCTIONS = {
     "power": lambda x: pt.abs(x) ** (x + 2.5) + pt.sqrt(x + 4) + (x * pt.sqrt(x + 4)) ** 2,
     "logistic": lambda x: pt.sigmoid(40 * x) + pt.softplus(300 * x) + pt.log1mexp(-(x**2)),
     "special": lambda x: pt.gammaln(x + 4) + pt.erf(x) * pt.erfc(x) + pt.erfcx(x) + pt.expm1(x),
+    "angles": lambda x: pt.sin(x) + pt.tan(x / 2) * pt.arctan(x),
     "choices": lambda x: pt.switch((x > 0) & ~(x >= 1), x, x**2) + pt.clip(x, -1, 1) * pt.sign(x),
     "extremes": lambda x: pt.maximum(x, 0.3) * pt.minimum(x, x**2) + pt.neq(x, 0) * pt.isinf(x),
 }
@@ -137,7 +138,7 @@ def test_wrong_shapes_never_reach_machine_code(values):
 @pytest.mark.parametrize(
     "function",
     [
-        pt.sin,
+        pt.sinh,
         pt.cumsum,
         lambda x: x[::-1],
         lambda x: x * x.max(),

@@ -5,12 +5,13 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from arch.univariate import GARCH, GeneralizedError, Normal, StudentsT
-from oracle import REFERENCE, integral, random_parameters, sum_over_paths
+from oracle import REFERENCE, integral, random_exogenous, random_parameters, sum_over_paths
 from pytensor.compile.mode import Mode
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.model.likelihood import filter_graph
+from bayes_msgarch.report.displays import joined
 
 CASES = json.loads((REFERENCE / "likelihood.json").read_text())
 # Between them, every option and every number of regimes.
@@ -23,6 +24,27 @@ MODELS = [
     bm.MSGARCH(3, "gjr", "skew_normal", "mixture", "constant", init="sample"),
     bm.MSGARCH(4, "garch", "normal", "klaassen", "zero", init="sample"),
     bm.MSGARCH(4, "gjr", "normal", "haas", "zero", init="unconditional"),
+    bm.MSGARCH(2, "egarch", "skew_normal", "gray", "arma11", switching_mean=True),
+    bm.MSGARCH(2, "aparch", "student", "klaassen", "ar1", init="unconditional", shared=["nu"]),
+    bm.MSGARCH(
+        2, "csgarch", "ged", "klaassen", "constant", switching_mean=True, covariates=["a", "b"]
+    ),
+    bm.MSGARCH(
+        3,
+        ["arch", "tgarch", "csgarch"],
+        ["normal", "skew_student", "ged"],
+        "gray",
+        transition="given",
+    ),
+    bm.MSGARCH(
+        2,
+        ["tgarch", "egarch"],
+        "normal",
+        "haas",
+        "arma11",
+        init="unconditional",
+        switching_mean=True,
+    ),
 ]
 
 
@@ -33,7 +55,18 @@ STABLE = [
 
 
 def name(model):
-    return f"{model.regimes}-{model.variance}-{model.distribution}-{model.switching}"
+    return (
+        f"{model.regimes}-{joined(model.variance)}-{joined(model.distribution)}-{model.switching}"
+    )
+
+
+def drivers(model, days):
+    rows = random_exogenous(model, days, np.random.default_rng(0))
+    return (
+        {}
+        if rows is None
+        else {"drivers": rows.reshape(days, -1), "first_drivers": rows[0].ravel()}
+    )
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case["model"].values())))
@@ -54,14 +87,22 @@ def test_reference_values(case, sp_sample):
 def test_the_filter_equals_a_sum_over_all_paths(model):
     rng = np.random.default_rng(4)
     returns, values = rng.standard_t(4, 8), random_parameters(model, rng)
-    fit, brute = model.fix(returns, values), sum_over_paths(model, values, returns)
+    exogenous = random_exogenous(model, 8, rng)
+    fit, brute = (
+        model.fix(returns, values, exogenous=exogenous),
+        sum_over_paths(model, values, returns, exogenous),
+    )
     assert fit.loglik == pytest.approx(brute["loglik"], abs=1e-9, rel=0)
     for kind in ("predicted", "filtered", "smoothed"):
         np.testing.assert_allclose(fit.regime_probabilities(kind), brute[kind], atol=1e-10)
     assert tuple(fit.regime_path()) == brute["path"]
-    volatility = np.sqrt((brute["predicted"] * brute["variance"]).sum(axis=1))
+    first, second = (
+        (brute["predicted"] * x).sum(axis=1)
+        for x in (brute["mean"], brute["variance"] + brute["mean"] ** 2)
+    )
+    volatility = np.sqrt(second - first**2)
     np.testing.assert_allclose(fit.conditional_volatility()["volatility"], volatility, rtol=1e-9)
-    z = (returns[-1] - values.get("mu", 0)) / np.sqrt(brute["variance"][-1])
+    z = (returns[-1] - brute["mean"][-1]) / np.sqrt(brute["variance"][-1])
     below = [integral(f, -np.inf, x, kink) for (f, kink), x in zip(brute["laws"], z, strict=True)]
     assert fit.pit().iloc[-1] == pytest.approx(brute["predicted"][-1] @ below, abs=1e-9)
 
@@ -72,6 +113,7 @@ def test_gradients_equal_the_unlowered_graphs(model, interpreted_scans):
     returns = rng.standard_t(4, 21)
     returns[[3, 4]] = 0
     values = random_parameters(model, rng) | {"returns": returns, "sample_variance": 1.3}
+    values |= drivers(model, 21)
     inputs, total = program.graph.inputs, program.graph.outputs["total_log_likelihood"]
     wrt = tuple(model._prior.spec.dims)
     assert "Scan" in pytensor.dprint(total, file="str")
@@ -108,14 +150,14 @@ def test_zero_runs_and_a_fifty_sigma_day_stay_finite(model, returns):
     wild = returns.copy()
     wild.iloc[100:130], wild.iloc[131] = 0, -50 * returns.std()
     values = random_parameters(model, np.random.default_rng(6))
-    fit = model.fix(wild, values)
+    fit = model.fix(wild, values, exogenous=random_exogenous(model, 600, np.random.default_rng(0)))
     np.testing.assert_allclose(fit.regime_probabilities().sum(axis=1), 1, rtol=1e-12)
     kernel = lower(filter_graph, model._prior.spec).gradient(tuple(values), "total_log_likelihood")
-    found = kernel(values | {"returns": wild, "sample_variance": 1.0})
+    found = kernel(values | {"returns": wild, "sample_variance": 1.0} | drivers(model, 600))
     assert all(np.isfinite(x).all() for x in found.values())
 
 
-@pytest.mark.parametrize("model", MODELS[1:] + STABLE, ids=name)
+@pytest.mark.parametrize("model", MODELS[1:8] + STABLE, ids=name)
 def test_labels_do_not_matter_and_units_carry_through(model, returns):
     values = random_parameters(model, np.random.default_rng(7))
     loglik = model.fix(returns, values).loglik

@@ -86,7 +86,7 @@ def assert_same_law(draws, expected, chains):
 
 def sample_prior(model, returns, sampler):
     options = Options.check(sampler, draws=2500, random_seed=1, progressbar=False)
-    result = sample(model._prior, returns.to_numpy(), options, likelihood=False)
+    result = sample(model._prior, returns.to_numpy(), None, options, likelihood=False)
     assert result.convergence.converged
     return result.filter.draws
 
@@ -122,7 +122,7 @@ def test_the_jacobian_holds_for_three_regimes_and_skewed_laws(model, returns):
 @pytest.mark.parametrize("switching", ["klaassen", "mixture"])
 def test_relabelling_a_point_leaves_the_posterior_as_it_is(switching, returns):
     prior = bm.MSGARCH(3, switching=switching, mean="constant")._prior
-    posterior = Posterior(prior, returns.to_numpy(), np.std(returns))
+    posterior = Posterior(prior, returns.to_numpy())
     twins = posterior.symmetries @ np.random.default_rng(2).normal(size=posterior.coordinates.size)
     assert len(np.unique(twins, axis=0)) == 6
     assert np.ptp(posterior(twins)["log_posterior"]) < 1e-9
@@ -150,7 +150,7 @@ SCIPY_TWINS = [
 def test_a_pymc_distribution_keeps_its_density_through_json(variable, twin, returns):
     priors = bm.Priors(**json.loads(json.dumps(bm.Priors("msgarch", nu=variable).to_dict())))
     prior = bm.MSGARCH(1, "garch", priors=priors)._prior
-    posterior = Posterior(prior, returns.to_numpy(), 1.0, likelihood=False)
+    posterior = Posterior(prior, returns.to_numpy(), terms="prior")
     points = np.zeros((7, 4))
     points[:, -1] = np.linspace(-5, -1, 7)
     nu = posterior.parameters(points)["nu"][:, 0]

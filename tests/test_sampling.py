@@ -15,7 +15,7 @@ from bayes_msgarch.inference.chain import compiled_advance
 from bayes_msgarch.inference.convergence import by_label, diagnose
 from bayes_msgarch.inference.ordering import regime_order, reorder
 from bayes_msgarch.model.filtering import Filter
-from bayes_msgarch.model.simulation import draw_prior
+from bayes_msgarch.model.prior_draws import draw_prior
 
 short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 both_samplers = pytest.mark.parametrize("sampler", ["nuts", "ram"])

@@ -8,6 +8,7 @@ from scipy import special, stats
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import Graph, lower
 from bayes_msgarch.inference.convergence import by_label
+from bayes_msgarch.model.filtering import Filter
 from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.stationarity import process_exponents
 
@@ -213,7 +214,7 @@ def test_the_switching_process_grows_at_the_rate_of_its_matrix_product():
         vector /= vector.sum()
     error = growth.reshape(30, -1).mean(axis=1).std() / np.sqrt(30)
     spec = bm.MSGARCH(distribution="skew_stable")._prior.spec
-    found = process_exponents(spec, {name: x[None] for name, x in values.items()})
+    found = process_exponents(Filter(spec, {name: x[None] for name, x in values.items()}, z[:9, 0]))
     assert found[0] == pytest.approx(growth.mean(), abs=4 * error * np.sqrt(3))
     assert error < 0.005
 

@@ -52,15 +52,15 @@ def sampled(monkeypatch):
     class Log(list):
         limit = 99
 
-    log, original = Log(), bm.MSGARCH._sample
+    log, original = Log(), bm.MSGARCH._estimate
 
-    def sample(model, returns, options):
+    def sample(model, observed, options):
         if len(log) == log.limit:
             raise KeyboardInterrupt
-        log.append((model.variance, len(returns)))
-        return original(model, returns, options)
+        log.append((model.variance, len(observed.returns)))
+        return original(model, observed, options)
 
-    monkeypatch.setattr(bm.MSGARCH, "_sample", sample)
+    monkeypatch.setattr(bm.MSGARCH, "_estimate", sample)
     return log
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data.series import FEWEST_TO_FIT
 from ..errors import InputError, check_choice, check_count
 from ..model.filtering import Filter
+from ..risk.extremes import Extremes, standardise
 from ..risk.levels import check_levels, tail_sign
 from ..risk.predictive import pooled, probability_transform, risk_measures
 from .reweighting import effective_draws, usable_weights
@@ -65,36 +66,47 @@ class Plan:
         return slice(0 if self.window_size is None else origin - self.window_size, origin)
 
 
+class Fitted(NamedTuple):
+    filter: Filter
+    extremes: Extremes | None
+    record: Mapping[str, Any]  # of its convergence
+
+
 def roll(
-    fit: Callable[[slice], tuple[Filter, Mapping[str, Any]]],
+    fit: Callable[[slice], Fitted],
     returns: np.ndarray,
+    drivers: np.ndarray | None,
     plan: Plan,
     on_progress: Callable[[int], Any],
 ) -> dict[str, np.ndarray]:
-    """Forecasts and diagnostics, each with the test days along its first axis.
-
-    `fit` takes a window of the returns, and gives the draws with the record of their convergence.
-    """
+    """Forecasts and diagnostics, each with the test days along its first axis. `fit` takes a
+    window."""
     pieces = []
     day = plan.first_day
     while day < len(returns):
-        origin, (source, record) = day, fit(plan.estimation_days(day))
-        later = returns[day : day + plan.refit if isinstance(plan.refit, int) else None]
-        for piece in forecast_days(source, later, plan):
+        origin, fitted = day, fit(plan.estimation_days(day))
+        later = slice(day, day + plan.refit if isinstance(plan.refit, int) else None)
+        for piece in forecast_days(
+            fitted, returns[later], None if drivers is None else drivers[later], plan
+        ):
             days = day + np.arange(len(piece["pit"]))
             piece["refitted"] = days == origin
             for name, kind in (("converged", bool), ("max_r_hat", float), ("min_ess_bulk", float)):
-                piece[name] = np.full(len(days), record[name], dtype=kind)
+                if name in fitted.record:
+                    piece[name] = np.full(len(days), fitted.record[name], dtype=kind)
             pieces.append(piece)
             day += len(days)
             on_progress(len(days))
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def forecast_days(source: Filter, later: np.ndarray, plan: Plan) -> Iterator[dict[str, np.ndarray]]:
+def forecast_days(
+    fitted: Fitted, later: np.ndarray, drivers: np.ndarray | None, plan: Plan
+) -> Iterator[dict[str, np.ndarray]]:
     """For the `later` days in turn. Under refit="auto" it stops when a new fit is due."""
-    seen = np.zeros((1, source.count))
-    for days, block in source.out_of_sample(later, "predicted", "variance", "log_likelihood"):
+    source, extremes, _ = fitted
+    seen, risk = np.zeros((1, source.count)), (plan.levels, tail_sign(plan.position))
+    for days, block in source.out_of_sample(later, drivers, *source.moments, "log_likelihood"):
         length = days.stop - days.start
         if plan.refit == "auto":
             # A day's weights come from the returns before it.
@@ -106,9 +118,17 @@ def forecast_days(source: Filter, later: np.ndarray, plan: Plan) -> Iterator[dic
             mixture = pooled(
                 source, {name: x[:, : len(weights)] for name, x in block.items()}, weights
             )
-            yield risk_measures(mixture, plan.levels, tail_sign(plan.position)) | {
+            realised = later[days][: len(weights)]
+            if extremes is None:
+                found = risk_measures(mixture, *risk) | {
+                    "pit": probability_transform(mixture, realised)
+                }
+            else:
+                found = extremes.risk_measures(mixture, *risk) | {
+                    "pit": extremes.cdf(standardise(mixture, realised))
+                }
+            yield found | {
                 "volatility": mixture.deviation(),
-                "pit": probability_transform(mixture, later[days][: len(weights)]),
                 "effective_draws": effective_draws(weights),
             }
         if len(weights) < length:

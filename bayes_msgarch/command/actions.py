@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,9 +13,10 @@ import bayes_msgarch as bm
 
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
-from ..data.sources import read_source
+from ..data.sources import read_exogenous, read_source
 from ..errors import InputError
 from ..report import displays
+from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
 from . import outputs
 from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
@@ -30,11 +30,15 @@ def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def _fit_options(arguments: Namespace) -> dict[str, Any]:
     run = {"random_seed": arguments.seed, "progressbar": not arguments.quiet}
+    if getattr(arguments, "exogenous", None) is not None:
+        run["exogenous"] = read_exogenous(Path(arguments.exogenous))
     return _given(arguments, SAMPLER_OPTIONS) | run
 
 
 def _model(arguments: Namespace) -> bm.MSGARCH:
-    return bm.MSGARCH(**_given(arguments, MODEL_OPTIONS))
+    options = _given(arguments, MODEL_OPTIONS)
+    options["fixed"] = dict(options.get("fixed", ()))
+    return bm.MSGARCH(**options)
 
 
 def _returns(arguments: Namespace) -> pd.Series:
@@ -96,14 +100,13 @@ def fit(arguments: Namespace) -> None:
 def forecast(arguments: Namespace) -> None:
     outputs.check_outputs(arguments.output, arguments.data, (".csv", ".json"))
     check_levels(arguments.levels)
+    check_horizons(arguments.horizon)
     tail_sign(arguments.position)
     if _is_saved_result(arguments.data):
-        result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed")
-        for message, category in result._doubts():
-            warnings.warn(message, category, stacklevel=1)
+        result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")._warn()
     else:
         result = _model(arguments).fit(_returns(arguments), **_fit_options(arguments))
-    found = result.forecast(arguments.levels, position=arguments.position)
+    found = result.forecast(arguments.levels, arguments.horizon, arguments.position)
     text = displays.Display([displays.fit_facts(result), *displays.forecast(found).parts]).text()
     table = (
         found.drop_dims("regime").to_dataframe(["horizon", "level"]).set_index("time", append=True)

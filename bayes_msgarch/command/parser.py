@@ -9,17 +9,60 @@ from .. import __version__
 from ..errors import InputError
 
 PROGRAM = "bayes-msgarch"
-MODEL_OPTIONS = {
-    "regimes": "1 to 4 (default 2)",
-    "variance": "garch or gjr (default gjr)",
-    "distribution": "normal, student, ged or stable, or skew_ before one (default student)",
-    "switching": "haas, gray, klaassen or mixture (default haas)",
-    "mean": "zero or constant (default zero)",
-    "priors": "ardia, msgarch or weak (default ardia)",
-    "init": "sample or unconditional (default sample)",
+
+
+def _listed(text: str) -> str | list[str]:
+    return text.split(",") if "," in text else text
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, _, listed = text.partition("=")
+    try:
+        values = [
+            float(value) if value or "," not in listed else None for value in listed.split(",")
+        ]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not like nu=6, or beta=,0.5 by regime"
+        ) from None
+    return name, values if len(values) > 1 else values[0]
+
+
+_FLAG = {"action": "store_true", "default": None}
+MODEL_OPTIONS: dict[str, dict[str, Any]] = {
+    "regimes": {"type": int, "help": "1 to 4 (default 2)"},
+    "variance": {
+        "type": _listed,
+        "help": "arch, garch, gjr (default), egarch, tgarch, aparch or csgarch; or a,b by regime",
+    },
+    "distribution": {
+        "type": _listed,
+        "help": "normal, student (default), ged or stable, or skew_ before one; or a,b by regime",
+    },
+    "switching": {"help": "haas (default), gray, klaassen or mixture"},
+    "mean": {"help": "zero (default), constant, ar1 or arma11"},
+    "priors": {"help": "ardia (default), msgarch or weak"},
+    "init": {"help": "sample (default) or unconditional"},
+    "switching_mean": {**_FLAG, "help": "give each regime its own mean"},
+    "shared": {"type": _listed, "metavar": "A,B", "help": "parameters that the regimes share"},
+    "fixed": {
+        "type": _assignment,
+        "action": "append",
+        "metavar": "NAME=VALUE",
+        "help": "may be repeated",
+    },
+    "explosive": {**_FLAG, "help": "lift stationarity within regimes"},
+    "transition": {"help": "constant (default), or given by --exogenous"},
+    "covariates": {
+        "type": _listed,
+        "metavar": "A,B",
+        "help": "columns of --exogenous that move the transitions",
+    },
+    "tail": {"help": "ml or bayes: take VaR and ES from a Pareto tail"},
+    "tail_share": {"type": float, "help": "default 0.1"},
 }
 SAMPLER_OPTIONS = {
-    "sampler": (str, "nuts or ram (default nuts)"),
+    "sampler": (str, "nuts (default), ram, or ml for maximum likelihood"),
     "draws": (int, "for each chain (default: until converged)"),
     "max_draws": (int, "the most for each chain when sampling goes on (default 16000)"),
     "tune": (int, "warm-up iterations for each chain (default 600)"),
@@ -68,8 +111,13 @@ def _add_data(parser: argparse.ArgumentParser, also: str = "") -> None:
         "--sort", action="store_true", default=None, help="sort rows that are out of order"
     )
     group = parser.add_argument_group("model")
-    for name, text in MODEL_OPTIONS.items():
-        group.add_argument(f"--{name}", type=int if name == "regimes" else str, help=text)
+    for name, settings in MODEL_OPTIONS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+    group.add_argument(
+        "--exogenous",
+        metavar="FILE.csv",
+        help="ISO dates, then covariates or probabilities of staying",
+    )
 
 
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
@@ -122,10 +170,13 @@ def make_parser() -> argparse.ArgumentParser:
     _add_sampling(fit)
     _add_output(fit, "the whole fit (.nc) or its estimates (.csv, .json)")
 
-    forecast = add("forecast", "print the next day's VaR and ES")
+    forecast = add("forecast", "print VaR and ES for the next days")
     _add_data(forecast, "; or a saved fit")
     _add_sampling(forecast)
     _add_risk(forecast)
+    forecast.add_argument(
+        "--horizon", type=int, nargs="+", default=[1], metavar="DAYS", help="default 1"
+    )
     _add_output(forecast, "the forecast (.csv, .json)")
 
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")

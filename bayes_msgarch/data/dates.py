@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Any
 
@@ -61,24 +62,30 @@ def wall_clock(index: pd.Index) -> np.ndarray:
     return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
 
 
-def next_label(index: pd.Index) -> Any:
-    """The date that follows. Exchange holidays are not known, so it can fall on one."""
+def labels_ahead(index: pd.Index, count: int) -> pd.Index:
+    """The dates that follow. Exchange holidays are not known, so one can fall on such a day."""
+    steps = np.arange(1, count + 1)
     if not isinstance(index, pd.DatetimeIndex):
-        return index[-1] + 1
+        return pd.Index(index[-1] + steps)
     recent = pd.DatetimeIndex(wall_clock(index[-60:]))
-    gap, day = pd.Timedelta(np.median(np.diff(recent.to_numpy()))), pd.Timedelta(days=1)
+    last, gap, day = (
+        recent[-1],
+        pd.Timedelta(np.median(np.diff(recent.to_numpy()))),
+        pd.Timedelta(days=1),
+    )
     if day <= gap < 5 * day:
         # A working week may run from Sunday, or have seven days.
-        traded = (
-            set(recent.day_of_week) if len(recent) >= 14 else {0, 1, 2, 3, 4, *recent.day_of_week}
-        )
-        ahead = (recent[-1] + n * day for n in range(1, 8))
-        return next(date for date in ahead if date.day_of_week in traded)
+        traded = set(recent.day_of_week) | (set() if len(recent) >= 14 else {0, 1, 2, 3, 4})
+        ahead = pd.date_range(last + day, periods=7 * math.ceil(count / len(traded)))
+        return ahead[ahead.day_of_week.isin(traded)][:count]
     if gap < 28 * day:
-        return recent[-1] + gap
-    months = round(gap / (30.4 * day))
-    return recent[-1] + (
-        pd.offsets.MonthEnd(months) if recent[-1].is_month_end else pd.DateOffset(months=months)
+        return pd.date_range(last + gap, periods=count, freq=gap)
+    months = round(gap / (30.4 * day)) * steps
+    return pd.DatetimeIndex(
+        [
+            last + (pd.offsets.MonthEnd(n) if last.is_month_end else pd.DateOffset(months=n))
+            for n in months.tolist()
+        ]
     )
 
 

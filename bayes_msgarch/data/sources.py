@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from . import examples
+from .dates import check_index
 from .reading.options import ReadOptions
 from .reading.reader import read_file
 from .series import log_returns
@@ -49,3 +50,14 @@ def _returns_of(prices: pd.Series) -> pd.Series:
     returns = log_returns(prices)
     returns.attrs = {"reading": prices.attrs["reading"], "units": "percent"}
     return returns
+
+
+def read_exogenous(path: Path) -> pd.DataFrame:
+    """A plain CSV file: ISO dates in the first column, and numbers under a name in the others."""
+    try:
+        frame = pd.read_csv(path, index_col=0)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read the exogenous data in {path} ({error}). Give a plain CSV file."
+        ) from None
+    return frame.set_axis(check_index(frame.index, f"rows of {path}")) if len(frame) else frame

@@ -23,6 +23,8 @@ PARTIALS: dict[str, Callable[..., Sequence[Node | float]]] = {
     "exp": lambda out, x: (out,),
     "log": lambda out, x: (x.apply("reciprocal"),),
     "select": lambda out, chosen, a, b: (0, chosen, 1 - chosen),
+    "sin": lambda out, x: (x.apply("cos"),),
+    "atan": lambda out, x: ((x * x + 1).apply("reciprocal"),),
     "tan": lambda out, x: (out * out + 1,),
     "lookup": lookup_partials,
     "expm1": lambda out, x: (out + 1,),

@@ -13,7 +13,9 @@ from .schedule import Kind, Schedule, Stage
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "tan": "tan"}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt"} | {
+    x: x for x in ("floor", "sin", "cos", "tan", "atan")
+}
 _ON_VECTORS = {"exp": vector_math.exp, "log": vector_math.log}
 
 

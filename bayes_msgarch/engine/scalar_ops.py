@@ -81,6 +81,8 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "Sqrt": _primitive("sqrt"),
     "Pow": _power,
     "Exp": _primitive("exp"),
+    "Sin": _primitive("sin"),
+    "ArcTan": _primitive("atan"),
     "Tan": _primitive("tan"),
     "Expm1": _primitive("expm1"),
     "Log": _primitive("log"),

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from arviz_stats.base import array_stats
 
-from ..model.parameters import Arrays
+from ..model.parameters import TRANSITION, Arrays
+from ..model.specification import Specification
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -20,12 +21,22 @@ def label(name: str, index: tuple[int, ...]) -> str:
 
 
 def by_label(draws: Arrays) -> dict[str, np.ndarray]:
-    """One array over the draws for each scalar, under names like `transition[0, 1]`."""
+    """One array over the draws for each scalar, under names like `transition[0, 1]`.
+
+    What a regime does not have is NaN in every draw, and is left out.
+    """
     return {
         label(name, index): values[(slice(None), *index)]
         for name, values in draws.items()
         for index in np.ndindex(values.shape[1:])
+        if not np.isnan(values[(slice(None), *index)]).all()
     }
+
+
+def free_by_label(spec: Specification, draws: Arrays) -> dict[str, np.ndarray]:
+    """The same for the parameters that are estimated."""
+    free = {slot.label: slot.pick(draws) for slot in spec.free_slots}
+    return free | (by_label({TRANSITION: draws[TRANSITION]}) if spec.free_transition else {})
 
 
 def _r_hat(draws: np.ndarray) -> np.ndarray:

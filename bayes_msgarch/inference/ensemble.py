@@ -9,7 +9,7 @@ import numpy as np
 
 from .adaptation import metric_factor, proposal_from_draws, proposal_from_modes
 from .chain import STATISTICS, Chain, Moves, compiled_advance
-from .modes import find_modes
+from .modes import find_modes, usable
 from .posterior import Posterior
 
 _TUNING_WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # where each ends, as a share of the warm-up
@@ -44,8 +44,7 @@ class Ensemble:
     def _scatter(self, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
         points = centre + self._rng.standard_normal((20, len(centre))) @ factor.T
         found = self.posterior(points)
-        usable = np.isfinite(found["log_posterior"]) & (found["admitted"] > 0)
-        return (points[usable][0] if usable.any() else centre).copy()
+        return np.concatenate([points[usable(found)], [centre]])[0].copy()
 
     def _scaled(self, factor: np.ndarray) -> np.ndarray:
         random_walk = 2.38 / np.sqrt(len(factor))  # the best scale for a normal posterior

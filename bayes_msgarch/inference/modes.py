@@ -15,8 +15,15 @@ from .ordering import regime_order
 from .posterior import Posterior
 
 _STARTS_PER_REGIME = 16
+_START_ROUNDS = 40
 _NEGLIGIBLE = 15.0  # a mode this far below the best, in log mass, is left out
 _MOST_MODES = 8
+_FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
+NO_START = (
+    "No starting point has a finite posterior with its regimes in order. Check that priors and "
+    "fixed values are in the units of the returns, that they leave room for stationarity, and that "
+    "what is given by regime runs from calm to turbulent."
+)
 
 
 @dataclass(frozen=True)
@@ -34,12 +41,11 @@ def starting_values(
     spec: Specification, count: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Plausible parameters for standardised returns, from fleeting regimes to lasting ones."""
-    values = {}
-    for parameter in spec.parameters:
-        (low, high), share = parameter.start, rng.random((count, *spec.shape(parameter.name)))
-        values[parameter.name] = (
-            low * (high / low) ** share if low > 0 else low + (high - low) * share
-        )
+    numbers = {}
+    for slot in spec.slots:
+        (low, high), share = slot.parameter.start, rng.random(count)
+        numbers[slot] = low * (high / low) ** share if low > 0 else low + (high - low) * share
+    values = spec.assemble(numbers, np)
     if spec.regimes > 1:
         lasting = rng.uniform(-1, 6, (count, 1, 1)) * np.eye(spec.regimes)
         odds = np.exp(lasting + rng.standard_normal((count, spec.regimes, spec.regimes)))
@@ -47,59 +53,83 @@ def starting_values(
     return values
 
 
+def usable(found: dict[str, np.ndarray]) -> np.ndarray:
+    finite = np.isfinite(found["log_posterior"]) & np.isfinite(found["d_point"]).all(axis=1)
+    return finite & (found["admitted"] > 0)
+
+
+def scattered_starts(
+    posterior: Posterior, rng: np.random.Generator, count: int | None = None
+) -> np.ndarray:
+    spec = posterior.prior.spec
+    count = count or max(4, _STARTS_PER_REGIME * (spec.regimes - 1))
+    kept = np.empty((0, posterior.coordinates.size))
+    for _ in range(_START_ROUNDS):  # few may have their regimes in order or suit the fixed values
+        values = starting_values(spec, 30 * count, rng)
+        points = posterior.coordinates.points(values, posterior.constants)
+        kept = np.vstack([kept, points[usable(posterior(points))]])
+        if len(kept) >= count:
+            break
+    if not len(kept):
+        raise InputError(NO_START)
+    return kept[:count]
+
+
 def find_modes(posterior: Posterior, rng: np.random.Generator) -> list[Mode]:
     """The distinct modes with their Laplace approximations, heaviest first."""
-    spec = posterior.prior.spec
-    count = max(4, _STARTS_PER_REGIME * (spec.regimes - 1))
-    starts = posterior.coordinates.points(starting_values(spec, count, rng), posterior.constants)
-    starts = _in_order(posterior, starts)
-    peaks = np.array([_climb(posterior, start) for start in starts])
-    if posterior.prior.exchangeable:
-        peaks = _in_order(posterior, peaks)
+    starts = scattered_starts(posterior, rng)
+    points = in_order(posterior, np.array([climb(posterior, start) for start in starts]))
+    if not usable(posterior(points)).any():  # every peak has its regimes out of order
+        points = starts
+    found, modes = posterior(points), list[Mode]()
+    for point, value in zip(
+        points[usable(found)], found["log_posterior"][usable(found)], strict=True
+    ):
+        if all(abs(value - mode.log_density) > 0.02 for mode in modes):
+            modes.append(Mode(point, _laplace_covariance(posterior, point), float(value)))
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [x for x in modes[:_MOST_MODES] if x.log_mass > modes[0].log_mass - _NEGLIGIBLE]
 
-    modes: list[Mode] = []
-    # The starts come in only if the priors put every peak's regimes out of order.
-    for points in (peaks, starts):
-        found = posterior(points)
-        usable = (found["admitted"] > 0) & np.isfinite(found["d_point"]).all(axis=1)
-        usable &= np.isfinite(found["log_posterior"])
-        for point, value in zip(points[usable], found["log_posterior"][usable], strict=True):
-            if all(abs(value - mode.log_density) > 0.02 for mode in modes):
-                modes.append(Mode(point, _laplace_covariance(posterior, point), float(value)))
-        if modes:
-            modes.sort(key=lambda mode: -mode.log_mass)
-            return [m for m in modes[:_MOST_MODES] if m.log_mass > modes[0].log_mass - _NEGLIGIBLE]
-    raise InputError(
-        "No starting point has a finite posterior with its regimes in order. Check that the priors "
-        "are in the units of the returns, and that those given by regime run from calm to "
-        "turbulent."
+
+def in_order(posterior: Posterior, points: np.ndarray) -> np.ndarray:
+    """One labelling for all points, so that the mixture and the metric see each mode once."""
+    if len(posterior.relabellings) == 1:
+        return points
+    returns = posterior.returns * posterior.constants[-1]
+    orders = regime_order(
+        Filter(posterior.prior.spec, posterior.parameters(points), returns, posterior.drivers)
+    )
+    return np.array(
+        [posterior.relabellings[tuple(x)] @ point for x, point in zip(orders, points, strict=True)]
     )
 
 
-def _in_order(posterior: Posterior, points: np.ndarray) -> np.ndarray:
-    """One labelling for all points, so that the mixture and the metric see each mode once."""
-    coordinates, scale = posterior.coordinates, posterior.constants[-1]
-    values = posterior.parameters(points)
-    order = regime_order(Filter(coordinates.spec, values, posterior.returns * scale))
-    matrices = dict(zip(coordinates.orders(), coordinates.relabellings(), strict=True))
-    return np.array([matrices[tuple(x)] @ point for x, point in zip(order, points, strict=True)])
+def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
+    worst = 1e6 - float(posterior(start)["log_posterior"])
 
-
-def _climb(posterior: Posterior, start: np.ndarray) -> np.ndarray:
     def descent(point: np.ndarray) -> tuple[float, np.ndarray]:
         found = posterior(point)
         if not (np.isfinite(found["log_posterior"]) and np.isfinite(found["d_point"]).all()):
-            return 1e300, np.zeros_like(point)  # the line search backs away from this
+            return worst, np.zeros_like(point)  # the line search backs away from this
         return -float(found["log_posterior"]), -found["d_point"]
 
-    options = {"maxiter": 300, "maxcor": 25, "ftol": 1e-8}
-    return optimize.minimize(descent, start, jac=True, method="L-BFGS-B", options=options).x
+    options = {"maxiter": 1000, "maxcor": 25, "ftol": tolerance}
+    box = [(-_FARTHEST, _FARTHEST)] * len(start)
+    return optimize.minimize(
+        descent, start, jac=True, method="L-BFGS-B", bounds=box, options=options
+    ).x
+
+
+def curvature(posterior: Posterior, centre: np.ndarray, step: float) -> np.ndarray:
+    steps = step * np.eye(len(centre))
+    matrix = (posterior(centre - steps)["d_point"] - posterior(centre + steps)["d_point"]) / (
+        2 * step
+    )
+    return np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2
 
 
 def _laplace_covariance(posterior: Posterior, centre: np.ndarray) -> np.ndarray:
     # A wide step, as the GED's cusp makes the curvature at a single point meaningless.
-    steps = 1e-3 * np.eye(len(centre))
-    curvature = (posterior(centre - steps)["d_point"] - posterior(centre + steps)["d_point"]) / 2e-3
-    values, vectors = np.linalg.eigh(np.nan_to_num(curvature + curvature.T, posinf=0, neginf=0) / 2)
+    values, vectors = np.linalg.eigh(curvature(posterior, centre, 1e-3))
     # No direction is given more spread than a flat prior has in these coordinates.
     return (vectors / np.maximum(np.abs(values), 0.3)) @ vectors.T

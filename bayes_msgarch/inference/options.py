@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, check_choice, check_count, check_seed
 
-SAMPLERS = ("nuts", "ram")
+SAMPLERS = ("nuts", "ram", "ml")
 _DRAWS, _MAX_DRAWS, _TUNE, _TARGET_ACCEPT = 1000, 16_000, 600, 0.9
 
 
@@ -24,6 +24,7 @@ class Options:
     target_accept: float
     random_seed: int
     progressbar: bool
+    starts: int | None
 
     @classmethod
     def check(
@@ -37,11 +38,21 @@ class Options:
         target_accept: float | None = None,
         random_seed: Any = None,
         progressbar: bool = True,
+        starts: int | None = None,
         **others: Any,
     ) -> Options:
         for name in others:
             check_choice("option", name, cls.__dataclass_fields__)
         check_choice("sampler", sampler, SAMPLERS)
+        sampling = {
+            "draws": draws,
+            "max_draws": max_draws,
+            "tune": tune,
+            "target_accept": target_accept,
+        }
+        for name, value in (sampling if sampler == "ml" else {"starts": starts}).items():
+            if value is not None:
+                raise InputError(f"{name} has no meaning with sampler={sampler!r}. Leave it out.")
         # A number of draws that the user chose is kept to, unless they give a budget too.
         if max_draws is None:
             max_draws = _MAX_DRAWS if draws is None else check_count("draws", draws, 8)
@@ -68,10 +79,15 @@ class Options:
             float(accept),
             check_seed(random_seed),
             bool(progressbar),
+            None if starts is None else check_count("starts", starts, 1),
         )
 
     def record(self) -> dict[str, Any]:
         """What a result keeps of them, so that it can be made again."""
+        if self.sampler == "ml":
+            return {"sampler": "ml", "random_seed": self.random_seed} | (
+                {"starts": self.starts} if self.starts else {}
+            )
         own = {"target_accept": self.target_accept} if self.sampler == "nuts" else {}
         names = ("sampler", "draws", "max_draws", "tune", "chains", "random_seed")
         return {name: getattr(self, name) for name in names} | own

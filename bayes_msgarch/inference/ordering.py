@@ -3,12 +3,14 @@ variance."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.filtering import Filter, sample_scale
 from ..model.parameters import Arrays
+from ..model.prior_draws import draw_prior
 from ..model.priors import Prior
-from ..model.simulation import draw_prior
 
 
 def regime_order(filtered: Filter) -> np.ndarray:
@@ -16,10 +18,10 @@ def regime_order(filtered: Filter) -> np.ndarray:
     return np.argsort(filtered.summary["total_log_variance"], axis=1, kind="stable")
 
 
-def ordered_prior(prior: Prior, returns: np.ndarray, count: int) -> dict[str, np.ndarray]:
+def ordered_prior(prior: Prior, like: Filter, count: int) -> dict[str, np.ndarray]:
     """Prior draws with their regimes labelled as a fit labels them, to set beside its posterior."""
-    draws = draw_prior(prior, count, sample_scale(returns), np.random.default_rng(0))
-    order = regime_order(Filter(prior.spec, draws, returns))
+    draws = draw_prior(prior, count, sample_scale(like.returns), np.random.default_rng(0))
+    order = regime_order(replace(like, draws=draws))
     if prior.exchangeable:
         return reorder(draws, order)
     in_order = (np.diff(order, axis=1) > 0).all(axis=1)

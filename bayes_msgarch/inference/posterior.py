@@ -12,28 +12,36 @@ from numba.extending import intrinsic
 
 from ..engine.program import Graph, lower
 from ..model.coordinates import Coordinates, prior_graph
-from ..model.likelihood import Recursion, filter_outputs, in_order
+from ..model.drivers import driver_data
+from ..model.filtering import sample_scale
+from ..model.likelihood import filter_outputs, in_order
 from ..model.priors import Prior
+from ..model.variances import SAMPLE_VARIANCE
 
 
-def posterior_graph(prior: Prior, likelihood: bool) -> Graph:
-    coordinates = Coordinates(prior.spec)
-    point, constants = coordinates.point_input(), coordinates.constants_input()
-    returns = pt.dvector("returns")
-    one = pt.constant(1.0, dtype="float64")
-    values, log_posterior = coordinates.constrain(prior, point, constants)
-    admitted = one
-    if likelihood:
-        outputs = filter_outputs(
-            prior.spec, values, returns, Recursion(prior.spec, values).start(one)
-        )
-        log_posterior += outputs["total_log_likelihood"]
+def posterior_graph(prior: Prior, terms: str) -> Graph:
+    spec, coordinates = prior.spec, Coordinates(prior.spec)
+    inputs = {"point": coordinates.point_input(), "constants": coordinates.constants_input()}
+    # One list of arguments for every model, so that the samplers need to compile only once.
+    width = max(1, spec.driver_count)
+    data = {
+        "returns": pt.dvector("returns"),
+        "drivers": pt.tensor("drivers", dtype="float64", shape=(None, width)),
+        "first_drivers": pt.tensor("first_drivers", dtype="float64", shape=(width,)),
+    }
+    values, total, admissible = coordinates.constrain(prior, *inputs.values())
+    admitted = one = pt.constant(1.0, dtype="float64")
+    if terms == "likelihood":
+        total = pt.switch(admissible, 0.0, -np.inf)
+    if terms != "prior":
+        used = data if spec.driver_count else {"returns": data["returns"]}
+        outputs = filter_outputs(spec, values | {SAMPLE_VARIANCE: one}, used)
+        total += outputs["total_log_likelihood"]
         if not prior.exchangeable:
-            # A prior given by regime speaks of the calm and the turbulent one, so they may not
+            # What is given by regime speaks of the calm and the turbulent one, so they may not
             # swap.
             admitted = in_order(outputs["total_log_variance"])
-    inputs = {"point": point, "constants": constants, "returns": returns}
-    return Graph(inputs, {"log_posterior": log_posterior, "admitted": admitted})
+    return Graph(inputs | data, {"log_posterior": total, "admitted": admitted})
 
 
 class Target(NamedTuple):
@@ -41,34 +49,51 @@ class Target(NamedTuple):
 
     value_address: int
     gradient_address: int
-    constants: np.ndarray
-    returns: np.ndarray
+    steps: int
+    data: tuple[np.ndarray, ...]
     workspace: np.ndarray
     value: np.ndarray
     admitted: np.ndarray
 
 
 class Posterior:
+    """`terms` is "posterior", or "prior" or "likelihood" for that part alone."""
+
     def __init__(
-        self, prior: Prior, returns: np.ndarray, scale: float, likelihood: bool = True
+        self,
+        prior: Prior,
+        returns: np.ndarray,
+        drivers: np.ndarray | None = None,
+        terms: str = "posterior",
     ) -> None:
-        self.prior, self.coordinates = prior, Coordinates(prior.spec)
+        spec, scale = prior.spec, sample_scale(returns)
+        self.prior, self.coordinates, self.drivers = prior, Coordinates(spec), drivers
         self.constants = self.coordinates.constants(prior, scale)
         # Seven digits are more than prices have. Rounding to them makes percent and decimal
         # returns the very same numbers, and so gives them the very same draws.
         self.returns = (returns / scale).astype(np.float32).astype(float)
-        program = lower(posterior_graph, prior, likelihood)
-        self._value = program.kernel("log_posterior", "admitted")
-        self._gradient = program.gradient(("point",), "log_posterior", "admitted")
-        relabellings = self.coordinates.relabellings()
+        self.driven = driver_data(
+            spec, drivers, None if drivers is None else drivers[: len(returns)]
+        )
+        rows = np.array(self.driven.get("drivers", np.zeros((len(returns), 1))), order="C")
+        self._data = {
+            "constants": self.constants,
+            "returns": self.returns,
+            "drivers": rows,
+            "first_drivers": rows[0],
+        }
+        self._program = lower(posterior_graph, prior, terms)
+        self._gradient = self._program.gradient(("point",), "log_posterior", "admitted")
         # Only the data can put the regimes in order afterwards.
-        self.symmetries = relabellings if prior.exchangeable and likelihood else relabellings[:1]
+        swaps = prior.exchangeable and terms != "prior"
+        self.relabellings = (
+            self.coordinates.relabellings() if swaps else {(): np.eye(self.coordinates.size)}
+        )
+        self.symmetries = np.array(list(self.relabellings.values()))
 
     def __call__(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """`log_posterior`, `admitted` and the gradient `d_point`, at one point or at many."""
-        return self._gradient(
-            {"point": points, "constants": self.constants, "returns": self.returns}
-        )
+        return self._gradient({"point": points, **self._data})
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """In the units of the returns."""
@@ -76,10 +101,18 @@ class Posterior:
         return kernel({"point": points, "constants": self.constants})
 
     def target(self) -> Target:
-        kernels = (self._value, self._gradient)
+        kernels = (self._program.kernel("log_posterior", "admitted"), self._gradient)
         workspace = max((kernel.workspace(len(self.returns)) for kernel in kernels), key=len)
-        addresses = (self._value.code.address, self._gradient.code.address)
-        return Target(*addresses, self.constants, self.returns, workspace, np.empty(1), np.empty(1))
+        value, gradient = (kernel.code.address for kernel in kernels)
+        return Target(
+            value,
+            gradient,
+            len(self.returns),
+            tuple(self._data.values()),
+            workspace,
+            np.empty(1),
+            np.empty(1),
+        )
 
 
 @intrinsic
@@ -101,14 +134,14 @@ def _call_kernel(_: Any, address: Any, steps: Any, arrays: Any) -> Any:
 @numba.njit
 def log_density(target: Target, point: np.ndarray) -> float:
     """-inf where the arithmetic fails. `target.admitted` is set too."""
-    given = (target.workspace, point, target.constants, target.returns)
-    _call_kernel(target.value_address, len(target.returns), (*given, target.value, target.admitted))
+    given = (target.workspace, point, *target.data)
+    _call_kernel(target.value_address, target.steps, (*given, target.value, target.admitted))
     return target.value[0] if np.isfinite(target.value[0]) else -np.inf
 
 
 @numba.njit
 def log_density_and_gradient(target: Target, point: np.ndarray, gradient: np.ndarray) -> float:
-    given = (target.workspace, point, target.constants, target.returns)
+    given = (target.workspace, point, *target.data)
     made = (target.value, target.admitted, gradient)
-    _call_kernel(target.gradient_address, len(target.returns), given + made)
+    _call_kernel(target.gradient_address, target.steps, given + made)
     return target.value[0] if np.isfinite(target.value[0]) else -np.inf

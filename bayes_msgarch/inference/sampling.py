@@ -14,7 +14,7 @@ from ..model.parameters import Arrays
 from ..model.priors import Prior
 from ..model.variances import VARIANCE_FLOOR
 from .chain import STATISTICS, Moves
-from .convergence import Convergence
+from .convergence import Convergence, free_by_label
 from .ensemble import Ensemble
 from .options import Options
 from .ordering import regime_order, reorder
@@ -33,10 +33,16 @@ class Sample:
     convergence: Convergence
 
 
-def sample(prior: Prior, returns: np.ndarray, options: Options, likelihood: bool = True) -> Sample:
+def sample(
+    prior: Prior,
+    returns: np.ndarray,
+    drivers: np.ndarray | None,
+    options: Options,
+    likelihood: bool = True,
+) -> Sample:
     """Without the `likelihood` the draws are from the prior, which is how its Jacobian is
     tested."""
-    spec, scale = prior.spec, sample_scale(returns)
+    spec = prior.spec
     ram = options.sampler == "ram"
     bar = tqdm(
         desc="Compiling",
@@ -46,7 +52,7 @@ def sample(prior: Prior, returns: np.ndarray, options: Options, likelihood: bool
     )
     # The matrices are tiny, so threads in the BLAS would only fight the chains for the cores.
     with bar, threadpool_limits(1), ThreadPoolExecutor(options.cores) as executor:
-        posterior = Posterior(prior, returns, scale, likelihood)
+        posterior = Posterior(prior, returns, drivers, "posterior" if likelihood else "prior")
         size = posterior.coordinates.size
         moves = Moves(_JUMPS, _RAM_STEPS_PER_COORDINATE * size * ram, options.target_accept)
         ensemble = Ensemble(
@@ -58,9 +64,9 @@ def sample(prior: Prior, returns: np.ndarray, options: Options, likelihood: bool
         points, statistics = ensemble.run(options.draws)
         while True:
             draws = posterior.parameters(points.reshape(-1, size))
-            if likelihood and prior.exchangeable and spec.regimes > 1:
-                draws = reorder(draws, regime_order(Filter(spec, draws, returns)))
-            convergence = Convergence.of(draws, options.chains)
+            if len(posterior.relabellings) > 1:
+                draws = reorder(draws, regime_order(Filter(spec, draws, returns, drivers)))
+            convergence = Convergence.of(free_by_label(spec, draws), options.chains)
             more = min(points.shape[1], options.max_draws - points.shape[1])
             if convergence.converged or more == 0:
                 break
@@ -82,7 +88,7 @@ def sample(prior: Prior, returns: np.ndarray, options: Options, likelihood: bool
         for column, name in enumerate(STATISTICS)
         if not (ram and name in _NUTS_ONLY)
     }
-    return Sample(Filter(spec, draws, returns), named, convergence)
+    return Sample(Filter(spec, draws, returns, drivers), named, convergence)
 
 
 def floor_warning(source: Filter) -> str | None:

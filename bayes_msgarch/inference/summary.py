@@ -7,23 +7,35 @@ import pandas as pd
 
 from ..model.filtering import Filter
 from ..model.parameters import TRANSITION, Arrays
-from ..model.stationarity import process_exponents, regime_exponents
+from ..model.specification import Specification
+from ..model.stationarity import has_exponents, process_exponents, regime_exponents
 from .convergence import by_label, diagnose
 
 
+def _settles(spec: Specification) -> bool:
+    """Whether the priors make each regime's variance settle at a finite level."""
+    return spec.finite_variance and not spec.explosive
+
+
 def derived_quantities(source: Filter) -> dict[str, np.ndarray]:
-    properties, regimes = source.properties, source.spec.regimes
+    spec, properties = source.spec, source.properties
     derived = {"persistence": properties["persistence"]}
-    if source.spec.law.finite_variance:
+    if _settles(spec):
         derived["long_run_volatility"] = np.sqrt(properties["long_run_variance"])
-    else:
-        derived["lyapunov_exponent"] = regime_exponents(source.spec, source.draws)
-        derived["strictly_stationary"] = 1.0 * (process_exponents(source.spec, source.draws) < 0)
-    if regimes > 1:
-        leaving = (source.draws[TRANSITION] * (1 - np.eye(regimes))).sum(axis=2)
+    elif has_exponents(spec) and (exponents := regime_exponents(spec, source.draws)) is not None:
+        derived["lyapunov_exponent"] = exponents
+    if TRANSITION in spec.dims:
+        leaving = (source.draws[TRANSITION] * (1 - np.eye(spec.regimes))).sum(axis=2)
         derived["stationary_probability"] = properties["stationary_probability"]
         derived["expected_duration"] = 1 / leaving
     return derived
+
+
+def stationarity(source: Filter) -> dict[str, np.ndarray]:
+    """Of the whole process, where the priors leave that open."""
+    if _settles(source.spec) or not has_exponents(source.spec):
+        return {}
+    return {"strictly_stationary": 1.0 * (process_exponents(source) < 0)}
 
 
 def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) -> pd.DataFrame:

@@ -1,16 +1,15 @@
 """The unconstrained coordinates that samplers move in, and the prior's density in them.
 
-Each parameter is the logistic function of its coordinate, stretched between limits that the
-parameters before it set. So every point is positive and stationary, and the Jacobian is triangular.
+Each free slot is the logistic function of its coordinate, stretched between limits that the slots
+before it set. So every point is positive and stationary, and the Jacobian is triangular.
 All of it is for standardised returns: divided by `scale`, the sample's standard deviation.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,32 +17,27 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
+from .admissible import choosing_order, narrow, within_bounds
 from .likelihood import parameter_inputs
-from .marginal import Marginal
-from .parameters import TRANSITION, Arrays, Parameter, Symbols
+from .parameters import TRANSITION, Arrays, Symbols
 from .priors import Prior
-from .specification import Specification
+from .specification import Slot, Specification
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    spec: Specification
+    """One for each free slot, then those of the transition matrix."""
 
-    @cached_property
-    def slices(self) -> dict[str, slice]:
-        sizes = {x.name: 1 if x.shared else self.spec.regimes for x in self.spec.parameters}
-        sizes[TRANSITION] = len(self._moves)
-        ends = itertools.accumulate(sizes.values())
-        return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+    spec: Specification
 
     @property
     def size(self) -> int:
-        return self.slices[TRANSITION].stop
+        return len(self.spec.free_slots) + len(self._moves)
 
     @property
     def _moves(self) -> list[tuple[int, int]]:
         """A transition's coordinates are log(p_ij / p_ii). A mixture has only the first row's."""
-        regimes = range(self.spec.regimes)
+        regimes = range(self.spec.regimes if self.spec.free_transition else 0)
         return [
             (i, j)
             for i in regimes[: 1 if self.spec.equal_rows else None]
@@ -53,73 +47,69 @@ class Coordinates:
 
     def constants(self, prior: Prior, scale: float) -> np.ndarray:
         """What the graphs need to know of the data: lower limits, upper limits, then the scale."""
-        return np.append(np.hstack(list(prior.limits(scale).values())), scale)
+        return np.append(np.transpose(list(prior.limits(scale).values())), scale)
 
     def constants_input(self) -> TensorVariable:
-        return pt.tensor(
-            "constants", dtype="float64", shape=(2 * self.slices[TRANSITION].start + 1,)
-        )
+        return pt.tensor("constants", dtype="float64", shape=(2 * len(self.spec.free_slots) + 1,))
 
     def point_input(self) -> TensorVariable:
         return pt.tensor("point", dtype="float64", shape=(self.size,))
 
     def _walk(
-        self, constants: TensorVariable, choose: Callable[[Parameter, Any, Any], TensorVariable]
-    ) -> dict[str, TensorVariable]:
-        """Take the parameters in turn, and let `choose` place each between its limits."""
-        spec, half = self.spec, self.slices[TRANSITION].start
-        equation = spec.variance_equation
-        by_name = {parameter.name: parameter for parameter in spec.parameters}
-        low = {name: constants[:half][self.slices[name]] for name in by_name}
-        high = {name: constants[half:][self.slices[name]] for name in by_name}
-        values = {}
-        for x in (*spec.mean_equation.parameters, *spec.law.parameters):
-            chosen = choose(x, low[x.name], high[x.name])
-            values[x.name] = chosen[0] if x.shared else chosen
-
-        weights = equation.persistence_weights(spec.law, values)
-        room = 1 - sum(weight * low[name] for name, weight in weights.items())
-        for name, weight in weights.items():
-            limit = pt.minimum(high[name], low[name] + room / weight)
-            values[name] = choose(by_name[name], low[name], limit)
-            room -= weight * (values[name] - low[name])
-
-        least = pt.maximum(low["omega"], equation.least_omega(values))
-        values["omega"] = choose(by_name["omega"], least, high["omega"])
-        return {name: pt.specify_shape(values[name], spec.shape(name)) for name in by_name}
+        self, constants: TensorVariable, choose: Callable[[Slot, Any, Any], Any]
+    ) -> dict[Slot, Any]:
+        """Take the slots in turn, and let `choose` place each free one between its limits."""
+        spec, free = self.spec, self.spec.free_slots
+        least = {slot: constants[n] for n, slot in enumerate(free)}
+        most = {slot: constants[len(free) + n] for n, slot in enumerate(free)}
+        for slot in (slot for slot in spec.slots if slot.fixed is not None):
+            least[slot] = most[slot] = pt.constant(slot.fixed, dtype="float64")
+        for slot in choosing_order(spec):
+            if slot.fixed is None:
+                chosen = choose(slot, *narrow(spec, slot, least[slot], most[slot], least, most))
+            else:
+                chosen = rescaled_slot(spec, slot, least, 1 / constants[-1], pt)
+            least[slot] = most[slot] = chosen
+        return least
 
     def constrain(
         self, prior: Prior, point: TensorVariable, constants: TensorVariable
-    ) -> tuple[dict[str, TensorVariable], TensorVariable]:
-        """The standardised parameters at `point`, and the log prior there, Jacobian included."""
-        terms = []
-        marginals = dict(prior.items())
+    ) -> tuple[dict[str, TensorVariable], TensorVariable, TensorVariable]:
+        """The standardised parameters at `point`, the log prior there with its Jacobian, and
+        whether they are admissible."""
+        spec, terms, room = self.spec, [pt.constant(0.0)], [pt.constant(True)]
 
-        def choose(parameter: Parameter, low: Any, high: Any) -> TensorVariable:
-            x = point[self.slices[parameter.name]]
-            value = low + (high - low) * pt.sigmoid(x)
-            terms.append((pt.log(high - low) - pt.softplus(x) - pt.softplus(-x)).sum())
-            terms.append(_marginal_terms(parameter, marginals[parameter], value, constants[-1]))
-            return value
+        def choose(slot: Slot, low: Any, high: Any) -> TensorVariable:
+            x = point[spec.free_slots.index(slot)]
+            room.append(high > low)
+            terms.append(pt.log(high - low) - pt.softplus(x) - pt.softplus(-x))
+            return low + (high - low) * pt.sigmoid(x)
 
-        values = self._walk(constants, choose)
-        if self.spec.regimes > 1:
+        numbers = self._walk(constants, choose)
+        terms += _marginal_terms(prior, numbers, constants[-1])
+        # A fixed value cannot give way. Its floor is the user's own business.
+        room += [
+            within_bounds(spec, x, numbers)
+            for x in spec.slots
+            if x.fixed is not None and x.name != "omega"
+        ]
+        values = spec.assemble(numbers, pt)
+        if spec.free_transition:
             log_rows = self._log_rows(point)
             # The Dirichlet's exponents are one less, and the Jacobian gives the one back.
             terms.append((np.array(prior.concentration) * log_rows).sum())
-            ones = np.ones(self.spec.shape(TRANSITION))
-            values[TRANSITION] = pt.specify_shape(pt.exp(log_rows) * ones, ones.shape)
-        return values, pt.add(*terms)
+            values[TRANSITION] = pt.exp(log_rows) * np.ones(spec.shape(TRANSITION))
+        elif TRANSITION in spec.dims:
+            values[TRANSITION] = pt.constant(spec.fixed_transition)
+        values = {name: pt.specify_shape(x, spec.shape(name)) for name, x in values.items()}
+        admissible = pt.stack(room).all()
+        return values, pt.switch(admissible, pt.add(*terms), -np.inf), admissible
 
     def _log_rows(self, point: TensorVariable) -> TensorVariable:
-        odds = {
-            move: point[self.slices[TRANSITION].start + n] for n, move in enumerate(self._moves)
-        }
-        zero = pt.constant(0.0, dtype="float64")
+        odds = {move: point[len(self.spec.free_slots) + n] for n, move in enumerate(self._moves)}
+        zero, regimes = pt.constant(0.0, dtype="float64"), range(self.spec.regimes)
         rows = sorted({i for i, _ in odds})
-        logits = pt.stack(
-            [pt.stack([odds.get((i, j), zero) for j in range(self.spec.regimes)]) for i in rows]
-        )
+        logits = pt.stack([pt.stack([odds.get((i, j), zero) for j in regimes]) for i in rows])
         logits -= logits.max(axis=1)[:, None]
         return logits - pt.log(pt.exp(logits).sum(axis=1))[:, None]
 
@@ -128,85 +118,87 @@ class Coordinates:
         limits."""
         parts = {}
 
-        def choose(parameter: Parameter, low: Any, high: Any) -> TensorVariable:
-            share = (values[parameter.name] - low) / (high - low)
+        def choose(slot: Slot, low: Any, high: Any) -> TensorVariable:
+            share = (slot.pick(values) - low) / (high - low)
             share = pt.switch(share <= 0, 0.01, pt.switch(share >= 1, 0.98, share))
-            parts[parameter.name] = pt.log(share / (1 - share))
+            parts[slot] = pt.log(share / (1 - share))
             return low + (high - low) * share
 
         self._walk(constants, choose)
-        odds = [
-            pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i])[None]
-            for i, j in self._moves
-        ]
-        return pt.concatenate([*(parts[x.name] for x in self.spec.parameters), *odds])
+        odds = [pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i]) for i, j in self._moves]
+        return pt.stack([*(parts[slot] for slot in self.spec.free_slots), *odds])
 
     def points(self, standardised: Arrays, constants: np.ndarray) -> np.ndarray:
         kernel = lower(_inverse_graph, self.spec).kernel("point")
         return kernel({**standardised, "constants": constants})["point"]
 
-    def orders(self) -> list[tuple[int, ...]]:
-        return list(itertools.permutations(range(self.spec.regimes)))
-
-    def relabellings(self) -> np.ndarray:
-        """For each order of the regimes, the matrix that maps a point to its relabelled twin."""
-        identity, start = np.eye(self.size), self.slices[TRANSITION].start
-        odds = {move: identity[start + n] for n, move in enumerate(self._moves)}
-        matrices = []
-        for order in self.orders():
-            rows: list[Any] = []
-            for x in self.spec.parameters:
-                block = identity[self.slices[x.name]]
-                rows.extend(block if x.shared else block[list(order)])
+    def relabellings(self) -> dict[tuple[int, ...], np.ndarray]:
+        """For each order of regimes that are alike, the matrix from a point to its relabelled
+        twin."""
+        identity, free = np.eye(self.size), self.spec.free_slots
+        own = {(slot.name, slot.regimes): identity[n] for n, slot in enumerate(free)}
+        odds = {move: identity[len(free) + n] for n, move in enumerate(self._moves)}
+        matrices = {}
+        for order in itertools.permutations(range(self.spec.regimes)):
+            rows: list[Any] = [
+                own[x.name, x.regimes if x.shared else (order[x.regimes[0]],)] for x in free
+            ]
             for i, j in self._moves:
                 if self.spec.equal_rows:
                     rows.append(odds.get((0, order[j]), 0) - odds.get((0, order[0]), 0))
                 else:
                     rows.append(odds[order[i], order[j]])
-            matrices.append(rows)
-        return np.array(matrices)
+            matrices[order] = np.array(rows)
+        return matrices
 
 
-def rescale(spec: Specification, values: Any, scale: Any) -> dict[str, Any]:
-    """The parameters for returns that are `scale` times as large."""
-    powers = {parameter.name: parameter.power for parameter in spec.parameters}
-    return {
-        name: values[name] * scale ** powers[name] if powers.get(name) else values[name]
-        for name in spec.dims
-    }
+def rescaled_slot(
+    spec: Specification, slot: Slot, numbers: Mapping[Slot, Any], scale: Any, lib: Any
+) -> Any:
+    """Its value for returns that are `scale` times as large. `lib` is numpy or pytensor.tensor."""
+    if slot.name == "omega":
+        own = {x.name: numbers[x] for x in spec.slots if slot.regimes[0] in x.regimes}
+        return spec.parts[slot.regimes[0]][0].rescaled_omega(own, scale, lib.log(scale))
+    return numbers[slot] * scale**slot.parameter.power if slot.parameter.power else numbers[slot]
+
+
+def rescale(
+    spec: Specification, values: Mapping[str, Any], scale: Any, lib: Any = np
+) -> dict[str, Any]:
+    numbers = {slot: slot.pick(values) for slot in spec.slots}
+    scaled = {slot: rescaled_slot(spec, slot, numbers, scale, lib) for slot in spec.slots}
+    return {name: values[name] for name in spec.dims} | spec.assemble(scaled, lib)
+
+
+def _marginal_terms(
+    prior: Prior, standardised: Mapping[Slot, Any], scale: TensorVariable
+) -> list[Any]:
+    return [
+        marginal.log_density(
+            standardised[slot], scale**slot.parameter.power if slot.parameter.power else 1.0
+        )
+        for slot, marginal in prior.items()
+    ]
 
 
 def prior_graph(prior: Prior) -> Graph:
     """From a point to the parameters, in the units of the returns, and the log prior."""
     coordinates = Coordinates(prior.spec)
     point, constants = coordinates.point_input(), coordinates.constants_input()
-    values, log_prior = coordinates.constrain(prior, point, constants)
-    outputs = rescale(prior.spec, values, constants[-1]) | {"log_prior": log_prior}
+    values, log_prior, _ = coordinates.constrain(prior, point, constants)
+    outputs = rescale(prior.spec, values, constants[-1], pt) | {"log_prior": log_prior}
     return Graph({"point": point, "constants": constants}, outputs)
 
 
 def density_graph(prior: Prior) -> Graph:
     """The log prior of the parameters themselves, up to a constant: no Jacobian is in it."""
     spec, values, scale = prior.spec, parameter_inputs(prior.spec), pt.dscalar()
-    standardised = rescale(spec, values, 1 / scale)
-    terms = [
-        _marginal_terms(x, marginals, pt.atleast_1d(standardised[x.name]), scale)
-        for x, marginals in prior.items()
-    ]
-    if spec.regimes > 1:
+    standardised = rescale(spec, values, 1 / scale, pt)
+    terms = _marginal_terms(prior, {slot: slot.pick(standardised) for slot in spec.slots}, scale)
+    if spec.free_transition:
         weights = np.array(prior.concentration)
         terms.append(((weights - 1) * pt.log(values[TRANSITION][: len(weights)])).sum())
-    return Graph(values | {"scale": scale}, {"log_prior": pt.add(*terms)})
-
-
-def _marginal_terms(
-    parameter: Parameter,
-    marginals: tuple[Marginal, ...],
-    standardised: TensorVariable,
-    scale: TensorVariable,
-) -> TensorVariable:
-    unit = scale**parameter.power if parameter.power else 1.0
-    return pt.add(*(x.log_density(standardised[k], unit) for k, x in enumerate(marginals)))
+    return Graph(values | {"scale": scale}, {"log_prior": pt.add(0.0, *terms)})
 
 
 def _inverse_graph(spec: Specification) -> Graph:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..engine.program import lower
-from .likelihood import State, filter_graph, properties_graph, resumed_graph
+from .drivers import driver_data
+from .likelihood import filter_graph, properties_graph, resumed_graph
 from .parameters import Arrays
 from .specification import Specification
+from .variances import SAMPLE_VARIANCE
 
 BLOCK = 2_000_000  # draws times days
-_NEXT_STATE = tuple(f"next_{name}" for name in State._fields)
 
 Blocks = Iterator[tuple[slice, dict[str, np.ndarray]]]
 
@@ -32,29 +33,47 @@ class Filter:
     spec: Specification
     draws: Arrays
     returns: np.ndarray
+    drivers: np.ndarray | None = None
 
     @property
     def count(self) -> int:
         return len(self.draws["omega"])
 
+    def values(self, draws: Any = slice(None)) -> dict[str, Any]:
+        own: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}
+        return own | {SAMPLE_VARIANCE: sample_scale(self.returns) ** 2}
+
+    def _driven(self, rows: np.ndarray | None, days: Any) -> dict[str, np.ndarray]:
+        return driver_data(self.spec, self.drivers, None if rows is None else rows[days])
+
+    def drivers_at(self, days: Any) -> dict[str, np.ndarray]:
+        return self._driven(self.drivers, days)
+
+    def drivers_ahead(self, days: int) -> dict[str, np.ndarray]:
+        """For the days after the sample. Once they run out, the last row holds."""
+        last = 0 if self.drivers is None else len(self.drivers) - 1
+        return self.drivers_at(np.minimum(len(self.returns) + np.arange(days), last))
+
     def run(self, *outputs: str, draws: slice | list[int] = slice(None)) -> dict[str, np.ndarray]:
         """Outputs of `filter_outputs` on the whole sample."""
-        return self._first_block(self.returns, outputs, draws)
+        data = {"returns": self.returns} | self.drivers_at(slice(len(self.returns)))
+        return lower(filter_graph, self.spec).kernel(*outputs)(self.values(draws) | data)
 
-    def _first_block(
-        self, returns: np.ndarray, outputs: tuple[str, ...], draws: slice | list[int] = slice(None)
-    ) -> dict[str, np.ndarray]:
-        values = {name: x[draws] for name, x in self.draws.items()}
-        data: dict[str, Any] = {
-            "returns": returns,
-            "sample_variance": sample_scale(self.returns) ** 2,
-        }
-        return lower(filter_graph, self.spec).kernel(*outputs)(values | data)
+    @property
+    def _next_names(self) -> tuple[str, ...]:
+        return tuple(
+            x for x in lower(filter_graph, self.spec).graph.outputs if x.startswith("next_")
+        )
+
+    @property
+    def moments(self) -> tuple[str, ...]:
+        """The outputs that make up a day's predictive law."""
+        return ("predicted", "variance", *["location"] * self.spec.mean_equation.has_lags)
 
     @cached_property
     def summary(self) -> dict[str, np.ndarray]:
         """For each draw: the sums over the sample, and the state on the morning after it."""
-        return self.run("total_log_likelihood", "total_log_variance", *_NEXT_STATE)
+        return self.run("total_log_likelihood", "total_log_variance", *self._next_names)
 
     @cached_property
     def properties(self) -> dict[str, np.ndarray]:
@@ -68,23 +87,24 @@ class Filter:
 
     def in_sample(self, *outputs: str) -> Blocks:
         """Consecutive blocks of days, each with its outputs over draw and day."""
-        return self._blocks(self.returns, outputs, None)
+        return self._blocks(self.returns, self.drivers, outputs, {})
 
-    def out_of_sample(self, later: np.ndarray, *outputs: str) -> Blocks:
-        """The same for the `later` returns that follow the sample."""
-        return self._blocks(later, outputs, self.summary)
+    def out_of_sample(self, later: np.ndarray, drivers: np.ndarray | None, *outputs: str) -> Blocks:
+        """The same for the `later` returns that follow the sample, and their drivers."""
+        return self._blocks(later, drivers, outputs, self.summary)
 
     def _blocks(
-        self, returns: np.ndarray, outputs: tuple[str, ...], state: Arrays | None
+        self,
+        returns: np.ndarray,
+        drivers: np.ndarray | None,
+        outputs: tuple[str, ...],
+        state: Arrays,
     ) -> Blocks:
-        outputs += _NEXT_STATE
         length = max(16, BLOCK // self.count)
         for start in range(0, len(returns), length):
             days = slice(start, min(start + length, len(returns)))
-            if state is None:
-                block = self._first_block(returns[days], outputs)
-            else:
-                kernel = lower(resumed_graph, self.spec).kernel(*outputs)
-                block = kernel({**state, **self.draws, "returns": returns[days]})
-            state = {name: block.pop(name) for name in _NEXT_STATE}
+            program = lower(resumed_graph if state else filter_graph, self.spec)
+            data = {"returns": returns[days]} | self._driven(drivers, days)
+            block = program.kernel(*outputs, *self._next_names)({**state, **self.values(), **data})
+            state = {name: block.pop(name) for name in self._next_names}
             yield days, block

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy.sparse.csgraph import connected_components
 
 from ..engine.program import interpret
 from ..errors import InputError, check_choice
-from .parameters import TRANSITION, Parameter
-from .specification import Specification
+from .admissible import narrow
+from .parameters import TRANSITION
+from .specification import Slot, Specification
 
 
 def check_parameters(spec: Specification, given: Any) -> dict[str, np.ndarray]:
@@ -26,18 +28,19 @@ def check_parameters(spec: Specification, given: Any) -> dict[str, np.ndarray]:
         raise InputError("With one regime, transition can only be [[1]]. Leave it out.")
     for name in given:
         check_choice("parameter", name, spec.dims)
+    given = {name: x[0] if name in spec.shared else x for name, x in spec.fixed} | given
     if missing := [name for name in spec.dims if name not in given]:
         raise InputError(f"{', '.join(missing)} is missing. This model needs {needed}.")
 
-    values = {x.name: _by_regime(spec, x, given[x.name]) for x in spec.parameters}
-    if spec.regimes > 1:
-        values[TRANSITION] = _transition(spec, as_numbers(TRANSITION, given[TRANSITION]))
-    persistence = interpret(spec.variance_equation.persistence(spec.law, values))
-    if not (persistence < 1).all():
-        raise InputError(
-            f"Regime {persistence.argmax()} has persistence {persistence.max():.6g}, so it is not "
-            "stationary. Lower its beta or its response to news until that is below 1."
-        )
+    numbers: dict[Slot, float] = {}
+    for name in (name for name in spec.dims if name != TRANSITION):
+        numbers |= slot_values(spec, name, given[name])
+    _check_together(spec, numbers)
+    values = spec.assemble({slot: np.array(x) for slot, x in numbers.items()}, np)
+    if TRANSITION in spec.dims:
+        values[TRANSITION] = check_transition(spec, given[TRANSITION])
+        if not spec.free_transition and not np.allclose(values[TRANSITION], spec.fixed_transition):  # type: ignore[arg-type]
+            raise InputError("The model fixes transition at another value. Leave it out.")
     return {name: x[None] for name, x in values.items()}
 
 
@@ -48,23 +51,71 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
         raise InputError(f"{name} must hold numbers only, not {value!r}.") from None
 
 
-def _by_regime(spec: Specification, parameter: Parameter, value: Any) -> np.ndarray:
-    values, shape = as_numbers(parameter.name, value), spec.shape(parameter.name)
-    if parameter.shared and values.size == 1:
+def slot_values(
+    spec: Specification, name: str, value: Any, complete: bool = True
+) -> dict[Slot, float]:
+    """None stands for a regime that lacks the parameter and, unless `complete`, for a free one."""
+    values, shape = as_numbers(name, value), spec.shape(name)
+    if not shape and values.size == 1:
         values = values.reshape(())
     if values.shape not in ((), shape):
         wanted = (
-            f"one for each of the {spec.regimes} regimes" if shape else "as the regimes share it"
+            f"or one for each of the {spec.regimes} regimes" if shape else "as the regimes share it"
         )
-        raise InputError(
-            f"{parameter.name} has {values.size} values. Give one, {'or ' * bool(shape)}{wanted}."
-        )
-    parameter.check(values)
-    return np.broadcast_to(values, shape).copy()
+        raise InputError(f"{name} has {values.size} values. Give one, {wanted}.")
+    slots = [slot for slot in spec.slots if slot.name == name]
+    for k in set(range(values.size * values.ndim)) - {slot.regimes[0] for slot in slots}:
+        if not np.isnan(values[k]):
+            raise InputError(f"Regime {k} has no {name}. Write None in its place.")
+    numbers = {}
+    for slot in slots:
+        number = float(slot.pick({name: np.broadcast_to(values, shape)}))
+        if slot.fixed is not None:
+            if not (np.isnan(number) or np.isclose(number, slot.fixed, rtol=1e-9, atol=0)):
+                raise InputError(
+                    f"The model fixes {slot.label} at {slot.fixed:g}, not {number:g}. Leave it out."
+                )
+            number = slot.fixed
+        if complete or not np.isnan(number):
+            slot.parameter.check(np.array(number))
+        numbers[slot] = number
+    return numbers
 
 
-def _transition(spec: Specification, matrix: np.ndarray) -> np.ndarray:
-    regimes = spec.regimes
+def _check_together(spec: Specification, numbers: dict[Slot, float]) -> None:
+    tensors = {slot: pt.constant(np.float64(x)) for slot, x in numbers.items()}
+    values = spec.assemble(tensors, pt)
+
+    def check(slots: list[Slot]) -> None:
+        for slot in slots:
+            with np.errstate(all="ignore"):
+                low, high = interpret(
+                    pt.stack(narrow(spec, slot, -np.inf, np.inf, tensors, tensors))
+                )
+            if not low <= numbers[slot] <= high:
+                side = f"at least {low:.6g}" if numbers[slot] < low else f"at most {high:.6g}"
+                raise InputError(
+                    f"{slot.label} is {numbers[slot]:g}, but with the other parameters it must be "
+                    f"{side} for the variance to stay positive and finite. Change it, or the "
+                    "others."
+                )
+
+    bounded = [x for x in spec.slots if any(x.name in spec.parts[k][0].bounded for k in x.regimes)]
+    check([slot for slot in spec.slots if slot.name == "delta"])
+    if not spec.explosive:
+        persistence = interpret(
+            spec.by_regime(lambda part, law, x: part.persistence(law, x), values)
+        )
+        if not (persistence < 1).all():
+            raise InputError(
+                f"Regime {persistence.argmax()} has persistence {persistence.max():.6g}, so it is "
+                "not stationary. Lower its beta or its response to news, or set explosive=True."
+            )
+        check(bounded[::-1])
+
+
+def check_transition(spec: Specification, value: Any) -> np.ndarray:
+    regimes, matrix = spec.regimes, as_numbers(TRANSITION, value)
     if spec.equal_rows and matrix.shape == (regimes,):
         matrix = np.tile(matrix, (regimes, 1))
     if matrix.shape != (regimes, regimes):

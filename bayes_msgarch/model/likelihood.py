@@ -1,12 +1,16 @@
 """The model's recursion, as a scan graph with the regimes summed out.
 
 This is the one statement of it. Fitting, filtering, forecasting and simulation all run `Recursion`.
+
+A state is what is known on the morning of a day: each regime's `variance`, and its `predicted`
+probability. Some models add a `component`, a mean (`location`), and `scored`, which is 0 on a day
+that is only conditioned on.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import pytensor
 import pytensor.tensor as pt
@@ -14,69 +18,115 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph
+from .innovations import Law
 from .parameters import TRANSITION, Symbols
 from .specification import Specification
-from .switching import SWITCHING, propagate, stationary_law
+from .switching import SWITCHING, propagate, slope, stationary_law, tilted
+from .variances import SAMPLE_VARIANCE, Variance
 
-
-class State(NamedTuple):
-    """What is known on the morning of a day."""
-
-    variance: TensorVariable
-    predicted: TensorVariable
-    scored: TensorVariable  # 0 on a day that is only conditioned on, else 1
-
-
-class Day(NamedTuple):
-    """What is learnt from a day's return."""
-
-    log_likelihood: TensorVariable
-    filtered: TensorVariable
-    log_density: TensorVariable  # of the return, under each regime
+Tensors = dict[str, TensorVariable]
 
 
 class Recursion:
+    """`values` holds the parameters and the sample's variance."""
+
     def __init__(self, spec: Specification, values: Symbols) -> None:
         self.spec, self.values = spec, values
-        self.transition = (
-            values[TRANSITION] if spec.regimes > 1 else pt.constant([[1.0]], dtype="float64")
-        )
-        self.location = spec.mean_equation.location(values)
 
-    def start(self, sample_variance: TensorVariable) -> State:
+    def transition(self, drivers: TensorVariable | None) -> TensorVariable:
+        """From today to tomorrow. Today's `drivers` are the matrix itself, or the covariates."""
         spec = self.spec
-        if spec.init == "sample":
-            variance = pt.stack([sample_variance] * spec.regimes)
-        else:
-            variance = spec.variance_equation.long_run(spec.law, self.values)
-        scored = pt.constant(1.0 - spec.unscored, dtype="float64")
-        return State(variance, stationary_law(self.transition, spec.regimes), scored)
+        if spec.given_transitions:
+            assert drivers is not None
+            return drivers.reshape((spec.regimes, spec.regimes))
+        if spec.regimes == 1:
+            return pt.constant([[1.0]], dtype="float64")
+        if drivers is None:
+            return self.values[TRANSITION]
+        effects = (
+            self.values[slope(name).name] * drivers[n] for n, name in enumerate(spec.covariates)
+        )
+        return tilted(self.values[TRANSITION], spec.spread_out(sum(effects)), spec.regimes)
 
-    def advance(self, state: State, observed: TensorVariable) -> tuple[State, Day]:
-        """Score one return, learn from it, and move on to the next morning."""
-        spec, (variance, predicted, scored) = self.spec, state
-        residual = observed - self.location
-        jacobian = pt.sqrt(1 / variance)
-        log_innovation = spec.law.logpdf(residual * jacobian, self.values)
+    def location(self, state: Symbols) -> Any:
+        """Today's mean: one number, unless it differs by regime."""
+        if "location" in state:
+            return state["location"] if self.spec.switching_mean else state["location"][0]
+        return pt.as_tensor(self.spec.mean_equation.long_run(self.values), dtype="float64")
+
+    def long_run_variance(self) -> TensorVariable:
+        return self.spec.by_regime(lambda equation, law, x: equation.long_run(law, x), self.values)
+
+    def start(self, first_drivers: TensorVariable | None) -> Tensors:
+        spec = self.spec
+        variance = (
+            self.long_run_variance()
+            if spec.unscored
+            else spec.spread_out(self.values[SAMPLE_VARIANCE])
+        )
+        state = dict.fromkeys(spec.variance_states, variance)
+        state["predicted"] = stationary_law(self.transition(first_drivers), spec.regimes)
+        if spec.mean_equation.has_lags:
+            state["location"] = spec.spread_out(self.location({}))
         if spec.unscored:
-            log_innovation, jacobian = log_innovation * scored, pt.switch(scored, jacobian, 1)
-        log_density = log_innovation + pt.log(jacobian)
+            state["scored"] = pt.constant(0.0, dtype="float64")
+        return state
+
+    def next_variances(self, lagged: Tensors, residual: TensorVariable) -> Tensors:
+        def step(
+            equation: Variance, law: Law, values: Symbols, lagged: Tensors, residual: Any
+        ) -> Tensors:
+            own = equation.step(law, values, lagged, residual)
+            # To a regime with a component, one without is all component.
+            return {name: own.get(name, own["variance"]) for name in lagged}
+
+        return self.spec.by_regime(step, self.values, lagged, residual)
+
+    def advance(
+        self, state: Tensors, observed: TensorVariable, drivers: TensorVariable | None
+    ) -> tuple[Tensors, Tensors]:
+        """Score one return and learn from it. Gives tomorrow's state, and what the day has
+        shown."""
+        spec, predicted, location = self.spec, state["predicted"], self.location(state)
+        jacobian = pt.sqrt(1 / state["variance"])
+        z = (observed - location) * jacobian
+        log_innovation = spec.by_regime(
+            lambda _, law, values, z: law.logpdf(z, values), self.values, z
+        )
+        if spec.unscored:
+            log_innovation *= state["scored"]
+            jacobian = pt.switch(state["scored"], jacobian, 1)
+        transition = self.transition(drivers)
+        day = {"log_density": log_innovation + pt.log(jacobian), TRANSITION: transition}
 
         if spec.regimes == 1:
-            log_likelihood, lagged = log_density[0], variance
-            filtered = following = predicted
+            day |= {"log_likelihood": day["log_density"][0], "filtered": predicted}
+            following, rule, joint = predicted, SWITCHING["haas"], predicted
         else:
             shift, relative = _rescaled(log_innovation, spec.regimes)
             joint = predicted * jacobian * relative
             evidence = joint.sum()
-            log_likelihood, filtered = shift + pt.log(evidence), joint / evidence
-            following = propagate(joint, self.transition) / evidence
-            lagged = SWITCHING[spec.switching](variance, predicted, joint, self.transition)
+            day |= {"log_likelihood": shift + pt.log(evidence), "filtered": joint / evidence}
+            following, rule = propagate(joint, transition) / evidence, SWITCHING[spec.switching]
 
-        tomorrow = spec.variance_equation.step(lagged, residual, self.values)
-        day = Day(log_likelihood, filtered, log_density)
-        # Not simply 1: PyTensor 3 gets the gradient of a scan wrong if a state becomes a constant.
-        return State(tomorrow, following, pt.maximum(scored, 1)), day
+        def lag(values: TensorVariable) -> TensorVariable:
+            return rule(values, predicted, joint, transition)
+
+        lagged = {name: lag(state[name]) for name in spec.variance_states}
+        if spec.switching_mean:
+            # An average over regimes has the spread of their means in its variance.
+            lagged["variance"] += lag(location**2) - lag(location) ** 2
+            location = lag(location)
+        residual = observed - location
+        tomorrow = self.next_variances(lagged, residual) | {"predicted": following}
+        if spec.mean_equation.has_lags:
+            tomorrow["location"] = spec.spread_out(
+                spec.mean_equation.step(observed, residual, self.values)
+            )
+        if spec.unscored:
+            # Not simply 1: PyTensor 3 gets a scan's gradient wrong if a state becomes a constant.
+            tomorrow["scored"] = pt.maximum(state["scored"], 1)
+        return tomorrow, day
 
 
 def _rescaled(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, TensorVariable]:
@@ -94,45 +144,51 @@ def _rescaled(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, Tenso
 def run_scan(
     spec: Specification,
     values: Symbols,
-    step: Callable[..., Sequence[TensorVariable]],
-    sequences: Sequence[TensorVariable],
-    initial: Sequence[TensorVariable],
-    emitted: int,
-) -> list[TensorVariable]:
-    """Scan `step(recursion, *elements, *states)`, which returns the new states and `emitted`
-    more."""
+    step: Callable[[Recursion, Tensors, Tensors], tuple[Tensors, Tensors]],
+    sequences: Symbols,
+    initial: Symbols,
+    emitted: tuple[str, ...],
+) -> Tensors:
+    """Scans `step(recursion, state, today)`, which gives the next state and the `emitted`.
+
+    The result has the `emitted` over time, and the last state under names that start with `next_`.
+    """
 
     def inner(*arguments: TensorVariable) -> list[TensorVariable]:
-        moving, fixed = arguments[: -len(values)], arguments[-len(values) :]
-        results = list(step(Recursion(spec, dict(zip(values, fixed, strict=True))), *moving))
-        for index, state in enumerate(initial):
-            results[index] = state.type.filter_variable(results[index])
-        return results
+        remaining = iter(arguments)
+        today, state, fixed = (
+            {name: next(remaining) for name in x} for x in (sequences, initial, values)
+        )
+        following, shown = step(Recursion(spec, fixed), state, today)
+        states = [state[name].type.filter_variable(following[name]) for name in initial]
+        return [*states, *(shown[name] for name in emitted)]
 
     outputs: Any = pytensor.scan(
         inner,
-        sequences=list(sequences),
-        outputs_info=[*initial, *[None] * emitted],
+        sequences=list(sequences.values()),
+        outputs_info=[*initial.values(), *[None] * len(emitted)],
         non_sequences=list(values.values()),
         strict=True,
+        return_list=True,
         return_updates=False,
     )
-    return outputs
+    last = {f"next_{name}": history[-1] for name, history in zip(initial, outputs, strict=False)}
+    return last | dict(zip(emitted, outputs[len(initial) :], strict=True))
 
 
 def filter_outputs(
-    spec: Specification, values: Symbols, returns: TensorVariable, start: State
-) -> dict[str, TensorVariable]:
-    """The fields of `State` and `Day` over time, two sums, and the `next_` morning's state."""
+    spec: Specification, values: Symbols, data: Symbols, start: Symbols | None = None
+) -> Tensors:
+    """Each morning's state and each day's findings over time, two sums, and the `next_` state."""
+    start = start or Recursion(spec, values).start(data.get("first_drivers"))
 
-    def step(recursion: Recursion, observed: TensorVariable, *state: TensorVariable) -> Any:
-        following, day = recursion.advance(State(*state), observed)
-        return *following, *state, *day
+    def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        following, day = recursion.advance(state, today["returns"], today.get("drivers"))
+        return following, state | day
 
-    names = State._fields + Day._fields
-    scanned = run_scan(spec, values, step, [returns], start, len(names))
-    outputs = dict(zip(names, scanned[len(start) :], strict=True))
-    outputs |= {f"next_{name}": x[-1] for name, x in zip(State._fields, scanned, strict=False)}
+    sequences = {name: data[name] for name in ("returns", "drivers") if name in data}
+    emitted = (*start, "log_likelihood", "filtered", "log_density", TRANSITION)
+    outputs = run_scan(spec, values, step, sequences, start, emitted)
     return outputs | {
         "total_log_likelihood": outputs["log_likelihood"].sum(),
         "total_log_variance": pt.log(outputs["variance"]).sum(axis=0),
@@ -144,43 +200,74 @@ def in_order(total_log_variance: TensorVariable) -> TensorVariable:
     return (total_log_variance[:-1] <= total_log_variance[1:]).all()
 
 
-def parameter_inputs(spec: Specification) -> dict[str, TensorVariable]:
+def parameter_inputs(spec: Specification) -> Tensors:
     return {name: pt.tensor(name, dtype="float64", shape=spec.shape(name)) for name in spec.dims}
 
 
+def value_inputs(spec: Specification) -> Tensors:
+    return parameter_inputs(spec) | {SAMPLE_VARIANCE: pt.dscalar(SAMPLE_VARIANCE)}
+
+
+def driver_inputs(spec: Specification) -> Tensors:
+    if not spec.driver_count:
+        return {}
+    shapes: Mapping[str, Any] = {
+        "drivers": (None, spec.driver_count),
+        "first_drivers": (spec.driver_count,),
+    }
+    return {name: pt.tensor(name, dtype="float64", shape=shape) for name, shape in shapes.items()}
+
+
+def state_inputs(spec: Specification) -> Tensors:
+    """By the state's own names. As a graph's inputs they take `next_` in front: see `resuming`."""
+    like = Recursion(spec, value_inputs(spec)).start(driver_inputs(spec).get("first_drivers"))
+    return {
+        name: pt.tensor(dtype="float64", shape=(spec.regimes,) * x.ndim) for name, x in like.items()
+    }
+
+
+def resuming(state: Symbols) -> Tensors:
+    return {f"next_{name}": x for name, x in state.items()}
+
+
 def filter_graph(spec: Specification) -> Graph:
-    values = parameter_inputs(spec)
-    returns, sample_variance = pt.dvector("returns"), pt.dscalar("sample_variance")
-    outputs = filter_outputs(spec, values, returns, Recursion(spec, values).start(sample_variance))
-    return Graph(values | {"returns": returns, "sample_variance": sample_variance}, outputs)
+    values, data = value_inputs(spec), {"returns": pt.dvector("returns")} | driver_inputs(spec)
+    return Graph(values | data, filter_outputs(spec, values, data))
 
 
 def resumed_graph(spec: Specification) -> Graph:
     """The filter, going on from the `next_` state that an earlier run ended with."""
-    values, returns = parameter_inputs(spec), pt.dvector("returns")
-    like = Recursion(spec, values).start(pt.dscalar())
-    state = {f"next_{name}": x.type() for name, x in like._asdict().items()}
-    outputs = filter_outputs(spec, values, returns, State(*state.values()))
-    return Graph(values | {"returns": returns} | state, outputs)
+    values, data = value_inputs(spec), {"returns": pt.dvector("returns")} | driver_inputs(spec)
+    state = state_inputs(spec)
+    return Graph(values | data | resuming(state), filter_outputs(spec, values, data, state))
 
 
 def news_graph(spec: Specification) -> Graph:
-    """Tomorrow's variance for each of a series of residuals, from the same `lagged` variances."""
-    values, residuals = parameter_inputs(spec), pt.dvector()
+    """Tomorrow's states after each of a series of residuals, from the same `lagged` variances."""
+    values, residuals = value_inputs(spec), pt.dvector()
     lagged = pt.tensor(dtype="float64", shape=(spec.regimes,))
-    variance = spec.variance_equation.step(lagged, residuals[:, None], values)
-    return Graph(values | {"lagged": lagged, "residuals": residuals}, {"variance": variance})
+
+    def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        lags = dict.fromkeys(spec.variance_states, recursion.values["lagged"])
+        return state, recursion.next_variances(lags, today["residuals"])
+
+    values["lagged"], sequences = lagged, {"residuals": residuals}
+    return Graph(
+        values | sequences, run_scan(spec, values, step, sequences, {}, spec.variance_states)
+    )
 
 
 def properties_graph(spec: Specification) -> Graph:
     """What follows from the parameters alone."""
     values = parameter_inputs(spec)
-    equation, recursion = spec.variance_equation, Recursion(spec, values)
+    recursion = Recursion(spec, values)
     outputs = {
-        "location": pt.as_tensor(recursion.location, dtype="float64"),
-        "persistence": equation.persistence(spec.law, values),
-        "long_run_variance": equation.long_run(spec.law, values),
-        "least_omega": equation.least_omega(values),
-        "stationary_probability": stationary_law(recursion.transition, spec.regimes),
+        "location": spec.spread_out(recursion.location({})),
+        "persistence": spec.by_regime(
+            lambda equation, law, x: equation.persistence(law, x), values
+        ),
+        "long_run_variance": recursion.long_run_variance(),
     }
+    if not spec.given_transitions:
+        outputs["stationary_probability"] = stationary_law(recursion.transition(None), spec.regimes)
     return Graph(values, outputs)

@@ -27,8 +27,12 @@ class Parameter:
     weak: tuple[str, tuple[tuple[str, float], ...]]  # its distribution under priors="weak"
     start: tuple[float, float]  # the search for modes starts from values in this range
     closed: bool = False  # whether the domain holds its finite ends
-    power: int = 0  # it scales like the returns to this power
-    shared: bool = False  # one value for all regimes
+    # It scales like the returns to this power. None if that depends on other parameters: its
+    # priors are then always for standardised returns.
+    power: int | None = 0
+
+    def unit(self, scale: float) -> float:
+        return float(scale ** (self.power or 0))
 
     def check(self, values: np.ndarray) -> None:
         low, high = self.domain

@@ -16,7 +16,7 @@ from .innovations import LAWS
 from .marginal import FLAT, LIMITS, Marginal, describe_variable
 from .means import MEANS
 from .parameters import TRANSITION, Parameter
-from .specification import Specification
+from .specification import Slot, Specification
 from .variances import VARIANCES
 
 # The Dirichlet weight on staying in a regime. The weight on each move is 1.
@@ -45,8 +45,9 @@ class Priors:
         parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
         known = [*dict.fromkeys(x.name for part in parts for x in part.parameters), TRANSITION]
         for name in changes:
-            check_choice("parameter", name, known)
-        plain = {name: _plain(change) for name, change in changes.items() if change is not None}
+            if not name.startswith("slope_"):  # those are named after the user's covariates
+                check_choice("parameter", name, known)
+        plain = {name: plain_data(change) for name, change in changes.items() if change is not None}
         self._changes = json.dumps(plain, sort_keys=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -64,15 +65,15 @@ class Priors:
         return f"Priors({self._base!r}{changes})"
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     if isinstance(value, TensorVariable):
-        return _plain(describe_variable(value))
+        return plain_data(describe_variable(value))
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_data(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
-        return _plain(value.tolist())
+        return plain_data(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, numbers.Real):
         return float(value)
     if value is None or isinstance(value, str):
@@ -88,39 +89,42 @@ class Prior:
     """The joint prior of one model: the marginals, cut off where a regime is not stationary."""
 
     spec: Specification
-    marginals: tuple[tuple[Marginal, ...], ...]  # by parameter, then by regime
-    concentration: tuple[tuple[float, ...], ...]  # one row in a mixture, none for one regime
+    marginals: tuple[Marginal, ...]  # of the free slots
+    concentration: tuple[tuple[float, ...], ...]  # one row in a mixture; none if nothing is free
 
-    def items(self) -> list[tuple[Parameter, tuple[Marginal, ...]]]:
-        return list(zip(self.spec.parameters, self.marginals, strict=True))
+    def items(self) -> list[tuple[Slot, Marginal]]:
+        return list(zip(self.spec.free_slots, self.marginals, strict=True))
 
     @property
     def exchangeable(self) -> bool:
-        """Whether the prior stays the same when the regimes swap labels."""
-        weights = np.array(self.concentration)
-        groups: list[Any]
-        if self.spec.regimes == 1 or self.spec.equal_rows:
-            groups = [weights.ravel()]
+        """Whether model and prior stay the same when the regimes swap labels."""
+        spec, marginals = self.spec, dict(self.items())
+        if not spec.alike or spec.given_transitions:
+            return False
+        groups: list[Any] = [
+            [marginals.get(x, x.fixed) for x in spec.slots if x.name == name] for name in spec.dims
+        ]
+        matrix = (
+            np.array(self.concentration) if spec.fixed_transition is None else spec.fixed_transition
+        )
+        if spec.regimes == 1 or spec.equal_rows:
+            groups.append(matrix.ravel())
         else:
-            groups = [np.diag(weights), weights[~np.eye(len(weights), dtype=bool)]]
-        return all(len(set(group)) <= 1 for group in groups + list(self.marginals))
+            groups += [np.diag(matrix), matrix[~np.eye(spec.regimes, dtype=bool)]]
+        return all(len(set(group)) <= 1 for group in groups)
 
-    def limits(self, scale: float) -> dict[str, np.ndarray]:
-        """Each parameter's lower and upper limits by regime, for returns divided by `scale`."""
+    def limits(self, scale: float) -> dict[Slot, tuple[float, float]]:
+        """Each free slot's lower and upper limit, for returns divided by `scale`."""
         limits = {}
-        for parameter, marginals in self.items():
-            unit = scale**parameter.power
-            pairs = np.array(
-                [marginal.limits(parameter.limits, unit) for marginal in marginals], dtype=float
-            )
-            for marginal, (low, high) in zip(marginals, pairs, strict=True):
-                if not low < high:
-                    span = " and ".join(f"{limit * unit:g}" for limit in parameter.limits)
-                    raise InputError(
-                        f"The prior {marginal} leaves {parameter.name} no values. Its limits are "
-                        f"{span} unless you set lower and upper, in the units of the returns."
-                    )
-            limits[parameter.name] = pairs.T
+        for slot, marginal in self.items():
+            unit = slot.parameter.unit(scale)
+            low, high = limits[slot] = marginal.limits(slot.parameter.limits, unit)
+            if not low < high:
+                span = " and ".join(f"{limit * unit:g}" for limit in slot.parameter.limits)
+                raise InputError(
+                    f"The prior {marginal} leaves {slot.name} no values. Its limits are "
+                    f"{span} unless you set lower and upper, in the units of the returns."
+                )
         return limits
 
 
@@ -129,19 +133,31 @@ def resolve(spec: Specification, priors: str | Priors) -> Prior:
         priors = Priors(priors)
     changes = priors.to_dict()
     base = changes.pop("base")
+    free = [
+        *dict.fromkeys(slot.name for slot in spec.free_slots),
+        *[TRANSITION] * spec.free_transition,
+    ]
     for name in changes:
-        if name not in spec.dims:
+        if name not in free:
             raise InputError(
-                f"The priors change {name}, which this model does not have. Its parameters are "
-                f"{', '.join(spec.dims)}: remove the change, or choose a model with {name}."
+                f"The priors change {name}, which this model does not have, or has fixed. Its free "
+                f"parameters are {', '.join(free)}: remove the change, or choose a model with "
+                f"{name}."
             )
     marginals = []
-    for parameter in spec.parameters:
-        named = {"ardia": _DIFFUSE, "msgarch": Marginal(FLAT), "weak": Marginal(*parameter.weak)}
-        count = 1 if parameter.shared else spec.regimes
-        with inside(f"In the prior of {parameter.name}"):
-            by_regime = _by_regime(changes.get(parameter.name), count)
-            marginals.append(tuple(_change(parameter, named[base], x) for x in by_regime))
+    for slot in spec.free_slots:
+        named = {
+            "ardia": _DIFFUSE,
+            "msgarch": Marginal(FLAT),
+            "weak": Marginal(*slot.parameter.weak),
+        }
+        with inside(f"In the prior of {slot.name}"):
+            by_regime = _by_regime(changes.get(slot.name), 1 if slot.shared else spec.regimes)
+            marginals.append(
+                _change(
+                    slot.parameter, named[base], by_regime[0 if slot.shared else slot.regimes[0]]
+                )
+            )
     prior = Prior(spec, tuple(marginals), _concentration(spec, base, changes.get(TRANSITION, {})))
     _check_room_for_stationarity(prior)
     return prior
@@ -175,7 +191,7 @@ def _change(parameter: Parameter, named: Marginal, change: dict[str, Any]) -> Ma
 
 
 def _concentration(spec: Specification, base: str, change: Any) -> tuple[tuple[float, ...], ...]:
-    if spec.regimes == 1:
+    if not spec.free_transition:
         return ()
     known = ["concentration"] if spec.equal_rows else ["stay", "move", "concentration"]
     if not isinstance(change, dict):
@@ -206,14 +222,18 @@ def _concentration(spec: Specification, base: str, change: Any) -> tuple[tuple[f
 
 
 def _check_room_for_stationarity(prior: Prior) -> None:
-    weights = prior.spec.variance_equation.persistence_weights(LAWS["normal"], {})
-    least = sum(
-        weights[parameter.name] * np.array([x.limits(parameter.limits, 1)[0] for x in marginals])
-        for parameter, marginals in prior.items()
-        if parameter.name in weights
-    )
-    if np.max(least) >= 1:
-        raise InputError(
-            f"The lower limits of {', '.join(weights)} give a persistence of at least "
-            f"{np.max(least):g}, and a stationary regime needs less than 1. Lower them."
-        )
+    """Where that can be told without the innovations' shape. Elsewhere the search for a start
+    tells."""
+    spec = prior.spec
+    least = {slot: marginal.limits(slot.parameter.limits, 1)[0] for slot, marginal in prior.items()}
+    for k, (equation, _) in enumerate(spec.parts):
+        if equation.affine and not spec.explosive:
+            own = {
+                slot.name: least.get(slot, slot.fixed) for slot in spec.slots if k in slot.regimes
+            }
+            if (persistence := equation.persistence(LAWS["normal"], own)) >= 1:
+                raise InputError(
+                    f"The lower limits and fixed values give regime {k} a persistence of at least "
+                    f"{persistence:g}, and a stationary regime needs less than 1. Lower them, or "
+                    "set explosive=True."
+                )

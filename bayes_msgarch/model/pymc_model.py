@@ -19,8 +19,10 @@ from .coordinates import Coordinates, prior_graph, rescale
 from .filtering import sample_scale
 from .likelihood import filter_graph, in_order
 from .parameters import NEXT_REGIME, REGIME, TIME
+from .prior_draws import draw_prior
 from .priors import Prior
-from .simulation import draw_prior, simulate
+from .simulation import simulate
+from .variances import SAMPLE_VARIANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class _Parts:
     prior: Prior
     scale: float
     lowered: bool
+    drivers: Mapping[str, np.ndarray]
 
     def apply(
         self, build: Callable[..., Graph], argument: Any, inputs: Mapping[str, Any], *outputs: str
@@ -49,13 +52,17 @@ class _Parts:
     def constants(self) -> np.ndarray:
         return Coordinates(self.prior.spec).constants(self.prior, self.scale)
 
+    @property
+    def data(self) -> dict[str, Any]:
+        return {SAMPLE_VARIANCE: np.float64(self.scale**2), **self.drivers}
+
     def at_point(self, point: TensorVariable, *outputs: str) -> dict[str, TensorVariable]:
         return self.apply(
             prior_graph, self.prior, {"point": point, "constants": self.constants}, *outputs
         )
 
     def filtered(self, values: Mapping[str, Any], returns: Any, output: str) -> TensorVariable:
-        data = {"returns": returns, "sample_variance": np.float64(self.scale**2)}
+        data = {"returns": returns, **self.data}
         return self.apply(filter_graph, self.prior.spec, {**values, **data}, output)[output]
 
     def by_name(self, values: tuple[Any, ...]) -> dict[str, Any]:
@@ -80,13 +87,18 @@ class _Parts:
         self, *values: np.ndarray, rng: np.random.Generator, size: Any
     ) -> np.ndarray:
         draw = {name: x[None] for name, x in self.by_name(values).items()}
-        return simulate(self.prior.spec, draw, size[-1], self.scale, rng)["returns"][0]
+        return simulate(self.prior.spec, draw | self.data, 1, size[-1], rng)["returns"][0, 0]
 
 
 def build_pymc_model(
-    prior: Prior, returns: np.ndarray, time: Any, start: np.ndarray, lowered: bool
+    prior: Prior,
+    returns: np.ndarray,
+    drivers: Mapping[str, np.ndarray],
+    time: Any,
+    start: np.ndarray,
+    lowered: bool,
 ) -> pm.Model:
-    spec, parts = prior.spec, _Parts(prior, sample_scale(returns), lowered)
+    spec, parts = prior.spec, _Parts(prior, sample_scale(returns), lowered, drivers)
     regimes = np.arange(spec.regimes)
     coords = {
         REGIME: regimes,

@@ -18,17 +18,20 @@ KINDS = ("smoothed", "filtered", "predicted")
 def _smoother_graph(regimes: int) -> Graph:
     """Kim's smoother. Its series run from the last day to the first."""
     filtered, predicted = (pt.tensor(dtype="float64", shape=(None, regimes)) for _ in range(2))
-    transition = pt.tensor(dtype="float64", shape=(regimes, regimes))
+    transitions = pt.tensor(dtype="float64", shape=(None, regimes, regimes))
 
     def step(
-        now: TensorVariable, before: TensorVariable, ratio: TensorVariable
+        now: TensorVariable,
+        before: TensorVariable,
+        transition: TensorVariable,
+        ratio: TensorVariable,
     ) -> list[TensorVariable]:
         smoothed = now * (transition * ratio).sum(axis=1)
         return [pt.switch(before > 0, smoothed / before, 0), smoothed]
 
     start = [pt.constant(np.ones(regimes)), None]
-    outputs = pytensor.scan(step, [filtered, predicted], start, return_updates=False)
-    inputs = {"filtered": filtered, "predicted": predicted, TRANSITION: transition}
+    outputs = pytensor.scan(step, [filtered, predicted, transitions], start, return_updates=False)
+    inputs = {"filtered": filtered, "predicted": predicted, TRANSITION: transitions}
     return Graph(inputs, {"smoothed": outputs[1]})
 
 
@@ -41,10 +44,9 @@ def regime_probabilities(source: Filter, kind: str) -> np.ndarray:
     size = max(1, BLOCK // days)
     for start in range(0, source.count, size):
         draws = slice(start, start + size)
-        block = source.run("filtered", "predicted", draws=draws)
+        block = source.run("filtered", "predicted", TRANSITION, draws=draws)
         if kind == "smoothed":
             inputs = {name: x[:, ::-1] for name, x in block.items()}
-            inputs[TRANSITION] = source.draws[TRANSITION][draws]
             block[kind] = lower(_smoother_graph, regimes).kernel(kind)(inputs)[kind][:, ::-1]
         total += block[kind].sum(axis=0)
     return total / source.count
@@ -55,13 +57,14 @@ def most_likely_path(source: Filter, draw: int) -> np.ndarray:
     path = np.zeros(len(source.returns), dtype=np.int64)
     if source.spec.regimes == 1:
         return path
-    log_density = source.run("log_density", draws=[draw])["log_density"][0]
+    found = source.run("log_density", "predicted", TRANSITION, draws=[draw])
+    log_density = found["log_density"][0]
     with np.errstate(divide="ignore"):
-        log_transition = np.log(source.draws[TRANSITION][draw])
-    best = np.log(source.properties["stationary_probability"][draw]) + log_density[0]
+        log_transition = np.log(found[TRANSITION][0])
+    best = np.log(found["predicted"][0, 0]) + log_density[0]
     came_from = np.zeros(log_density.shape, dtype=np.int64)
     for day in range(1, len(path)):
-        routes = best[:, None] + log_transition
+        routes = best[:, None] + log_transition[day - 1]
         came_from[day], best = routes.argmax(axis=0), routes.max(axis=0) + log_density[day]
     path[-1] = best.argmax()
     for day in range(len(path) - 1, 0, -1):

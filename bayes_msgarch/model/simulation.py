@@ -1,128 +1,140 @@
-"""Draws from the prior, and returns from given parameters."""
+"""Returns, regimes and variances from given parameters, by the model's own recursion."""
 
 from __future__ import annotations
 
-import itertools
+import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
 from ..errors import InputError
-from .coordinates import rescale
-from .likelihood import Recursion, State, parameter_inputs, properties_graph, run_scan
+from .likelihood import (
+    Recursion,
+    Tensors,
+    driver_inputs,
+    properties_graph,
+    resuming,
+    run_scan,
+    state_inputs,
+    value_inputs,
+)
 from .parameters import TRANSITION, Arrays
-from .priors import Prior
 from .specification import Specification
 from .switching import propagate
+from .variances import SAMPLE_VARIANCE
 
-_LEAST_ACCEPTANCE = 1e-4
+OUTPUTS = ("returns", "regime", "variance", "location")
 
 
-def noise_inputs(spec: Specification) -> dict[str, TensorVariable]:
-    innovations = pt.tensor(dtype="float64", shape=(None, spec.regimes))
-    return {"uniforms": pt.dvector(), "innovations": innovations}
+def noise_inputs(spec: Specification) -> Tensors:
+    inputs = {
+        "uniforms": pt.dvector(),
+        "innovations": pt.tensor(dtype="float64", shape=(None, spec.regimes)),
+    }
+    return inputs | {name: x for name, x in driver_inputs(spec).items() if name == "drivers"}
 
 
 def draw_noise(
-    spec: Specification, draws: Arrays, days: int, rng: np.random.Generator
+    spec: Specification, draws: Mapping[str, Any], days: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     count = len(draws["omega"])
-    shape = {x.name: draws[x.name][:, None] for x in spec.law.parameters}
+    shape = {name: x[:, None] for name, x in spec.shapes_of_laws(draws).items()}
     return {
         "uniforms": rng.random((count, days)),
         "innovations": spec.law.draw(rng, shape, (count, days, spec.regimes)),
     }
 
 
-def simulated_day(
-    recursion: Recursion,
-    uniform: TensorVariable,
-    z: TensorVariable,
-    chances: TensorVariable,
-    *morning: TensorVariable,
-) -> tuple[TensorVariable, State, TensorVariable, TensorVariable]:
-    """Draws the regime by its `chances`. Gives tomorrow's chances and state, the return and the
-    regime."""
-    state, regimes = State(*morning), np.arange(recursion.spec.regimes, dtype=float)
-    cumulative = propagate(chances, np.triu(np.ones((len(regimes), len(regimes)))))
-    regime = pt.minimum((cumulative <= uniform).sum(), regimes[-1])
+def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+    """The state's `chances` are those of today's regime, given yesterday's."""
+    regimes = np.arange(recursion.spec.regimes, dtype=float)
+    cumulative = propagate(state["chances"], np.triu(np.ones((len(regimes), len(regimes)))))
+    regime = pt.minimum((cumulative <= today["uniforms"]).sum(), regimes[-1])
     chosen = pt.eq(regimes, regime).astype("float64")
-    simulated = recursion.location + (chosen * pt.sqrt(state.variance) * z).sum()
-    following, _ = recursion.advance(state, simulated)
-    return propagate(chosen, recursion.transition), following, simulated, regime
+    each = {
+        "variance": state["variance"],
+        "location": recursion.location(state),
+        "z": today["innovations"],
+    }
+    shown = {name: (chosen * values).sum() for name, values in each.items()}
+    simulated = shown["location"] + pt.sqrt(shown["variance"]) * shown["z"]
+    following, day = recursion.advance(state, simulated, today.get("drivers"))
+    return following | {"chances": propagate(chosen, day[TRANSITION])}, shown | {
+        "returns": simulated,
+        "regime": regime,
+    }
 
 
-def _simulation_graph(spec: Specification) -> Graph:
-    values, noise, sample_variance = parameter_inputs(spec), noise_inputs(spec), pt.dscalar()
+def _start_graph(spec: Specification) -> Graph:
+    values, first = value_inputs(spec), driver_inputs(spec).get("first_drivers")
+    inputs = values | ({} if first is None else {"first_drivers": first})
+    return Graph(inputs, resuming(Recursion(spec, values).start(first)))
 
-    def step(recursion: Recursion, *arguments: TensorVariable) -> Any:
-        chances, state, simulated, regime = simulated_day(recursion, *arguments)
-        return chances, *state, simulated, regime
 
-    start = Recursion(spec, values).start(sample_variance)
-    outputs = run_scan(spec, values, step, list(noise.values()), [start.predicted, *start], 2)
-    inputs = values | noise | {"sample_variance": sample_variance}
-    return Graph(inputs, {"returns": outputs[-2], "regime": outputs[-1]})
+def starting_state(spec: Specification, inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    program = lower(_start_graph, spec)
+    return program.kernel(*program.graph.outputs)(inputs)
+
+
+def _paths_graph(spec: Specification) -> Graph:
+    """Many paths lie end to end, so that one call makes them all. `restart` marks each first
+    day."""
+    values, start, sequences = (
+        value_inputs(spec),
+        state_inputs(spec),
+        noise_inputs(spec) | {"restart": pt.dvector()},
+    )
+    values |= resuming(start)
+
+    def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        fresh = {name: recursion.values[f"next_{name}"] for name in start}
+        fresh["chances"] = fresh["predicted"]
+        state = {name: pt.switch(today["restart"], fresh[name], x) for name, x in state.items()}
+        return simulated_day(recursion, state, today)
+
+    initial = start | {"chances": start["predicted"]}
+    return Graph(values | sequences, run_scan(spec, values, step, sequences, initial, OUTPUTS))
+
+
+def simulate_paths(
+    spec: Specification, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """`OUTPUTS` over draw, path and day. `inputs` holds the values, the `next_` state and any
+    drivers."""
+    sequences = draw_noise(spec, inputs, paths * days, rng) | {
+        "restart": np.tile(np.arange(days) == 0, paths)
+    }
+    if spec.driver_count:
+        sequences["drivers"] = np.tile(inputs["drivers"], (paths, 1))
+    found = lower(_paths_graph, spec).kernel(*OUTPUTS)({**inputs, **sequences})
+    return {name: x.reshape(-1, paths, days) for name, x in found.items()}
 
 
 def simulate(
-    spec: Specification, draws: Arrays, days: int, scale: float, rng: np.random.Generator
+    spec: Specification, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """`returns` and `regime`, over draw and day. `scale` stands for the sample's, at the start."""
-    kernel = lower(_simulation_graph, spec).kernel("returns", "regime")
-    return kernel({**draws, **draw_noise(spec, draws, days, rng), "sample_variance": scale**2})
+    """The same from the model's own start."""
+    return simulate_paths(spec, {**inputs, **starting_state(spec, inputs)}, paths, days, rng)
 
 
-def _reachable_limits(prior: Prior, scale: float) -> dict[str, np.ndarray]:
-    """Without the values that can never be stationary, which would only be drawn and refused."""
-    spec, limits = prior.spec, prior.limits(scale)
-    weights = spec.variance_equation.persistence_weights(spec.law, parameter_inputs(spec))
-    known = {name: weight for name, weight in weights.items() if isinstance(weight, float)}
-    room = 1 - sum(weight * limits[name][0] for name, weight in known.items())
-    for name, weight in known.items():
-        limits[name][1] = np.minimum(limits[name][1], limits[name][0] + room / weight)
-    return limits
-
-
-def draw_prior(
-    prior: Prior, count: int, scale: float, rng: np.random.Generator
+def simulate_afresh(
+    spec: Specification,
+    draw: Arrays,
+    drivers: Arrays,
+    start_variance: Any,
+    paths: int,
+    days: int,
+    rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    """Exact and independent: the marginals are drawn again until each regime is admissible."""
-    spec, limits = prior.spec, _reachable_limits(prior, scale)
-    kernel = lower(properties_graph, spec).kernel("persistence", "least_omega")
-    size = max(count, 20_000)
-    draws = {name: np.empty((size, *spec.shape(name))) for name in spec.dims}
-    if spec.regimes > 1:
-        rows = [rng.dirichlet(weights, size) for weights in prior.concentration]
-        draws[TRANSITION][:] = np.stack(rows, axis=1)
-
-    kept: list[dict[str, np.ndarray]] = [{} for _ in range(spec.regimes)]
-    for tried in itertools.count(size, size):
-        for parameter, marginals in prior.items():
-            unit = scale**parameter.power
-            columns = [
-                marginal.draw(rng, size, tuple(pair), unit)
-                for marginal, pair in zip(marginals, limits[parameter.name].T, strict=True)
-            ]
-            draws[parameter.name] = columns[0] if parameter.shared else np.stack(columns, axis=1)
-        found = kernel(draws)
-        admissible = (found["persistence"] < 1) & (draws["omega"] > found["least_omega"])
-        # The regimes are independent, so each keeps its own admissible draws.
-        for k, own in enumerate(kept):
-            for x in spec.parameters:
-                if not x.shared:
-                    new = draws[x.name][admissible[:, k], k]
-                    own[x.name] = np.concatenate([own.get(x.name, []), new])
-        fewest = min(len(own["omega"]) for own in kept)
-        if fewest < _LEAST_ACCEPTANCE * tried:
-            break
-        if fewest >= count:
-            own_draws = {name: np.stack([own[name][:count] for own in kept], 1) for name in kept[0]}
-            return rescale(spec, {name: x[:count] for name, x in draws.items()} | own_draws, scale)
-    raise InputError(
-        "The priors put almost no mass on stationary regimes, so they cannot be drawn from. "
-        "Centre alpha, gamma and beta where alpha + gamma / 2 + beta is below 1."
-    )
+    """Over path and day, from one draw and no sample. `start_variance` stands for the sample's."""
+    if start_variance is None:
+        found = lower(properties_graph, spec).kernel("long_run_variance", "persistence")(draw)
+        settled = found["long_run_variance"][found["persistence"] < 1]
+        start_variance = settled.mean() if len(settled) else 1.0
+    if not isinstance(start_variance, numbers.Real) or not 0 < float(start_variance) < np.inf:
+        raise InputError(f"start_variance must be a positive number, not {start_variance!r}.")
+    inputs: dict[str, Any] = {**draw, **drivers, SAMPLE_VARIANCE: start_variance}
+    return {name: x[0] for name, x in simulate(spec, inputs, paths, days, rng).items()}

@@ -2,61 +2,148 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
-from ..errors import check_choice, check_count
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
 from .innovations import LAWS, Law
-from .means import MEANS, ZeroMean
-from .parameters import NEXT_REGIME, REGIME, TRANSITION, Parameter
-from .switching import SWITCHING
+from .innovations.by_regime import ByRegime
+from .means import MEANS, Mean
+from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols
+from .switching import slope
 from .variances import VARIANCES, Variance
 
-MAX_REGIMES = 4
-INITS = ("sample", "unconditional")
+
+@dataclass(frozen=True)
+class Slot:
+    """One number of the model, outside the transition matrix."""
+
+    parameter: Parameter
+    regimes: tuple[int, ...]  # those that use it
+    shared: bool
+    fixed: float | None
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+    @property
+    def label(self) -> str:
+        return self.name if self.shared else f"{self.name}[{self.regimes[0]}]"
+
+    def pick(self, values: Mapping[str, Any]) -> Any:
+        return values[self.name] if self.shared else values[self.name][..., self.regimes[0]]
 
 
 @dataclass(frozen=True)
 class Specification:
-    regimes: int
-    variance: str
-    distribution: str
+    """Made by `options.specify`, which checks it.
+
+    A parameter is a vector over the regimes, or one number if they share it. Where the regimes
+    differ in kind, the vector holds NaN for a regime that lacks the parameter.
+    """
+
+    variances: tuple[str, ...]
+    distributions: tuple[str, ...]
     switching: str
     mean: str
     init: str
-
-    def __post_init__(self) -> None:
-        check_count("regimes", self.regimes, 1, MAX_REGIMES)
-        check_choice("variance", self.variance, VARIANCES)
-        check_choice("distribution", self.distribution, LAWS)
-        check_choice("switching", self.switching, SWITCHING)
-        check_choice("mean", self.mean, MEANS)
-        check_choice("init", self.init, INITS)
+    shared: frozenset[str] = frozenset()
+    fixed: tuple[tuple[str, tuple[Any, ...]], ...] = ()  # by name, then regime; None where free
+    explosive: bool = False
+    given_transitions: bool = False
+    covariates: tuple[str, ...] = ()
 
     @property
-    def law(self) -> Law:
-        return LAWS[self.distribution]
+    def regimes(self) -> int:
+        return len(self.variances)
 
     @property
-    def variance_equation(self) -> Variance:
-        return VARIANCES[self.variance]
+    def parts(self) -> list[tuple[Variance, Law]]:
+        return [
+            (VARIANCES[v], LAWS[d]) for v, d in zip(self.variances, self.distributions, strict=True)
+        ]
 
     @property
-    def mean_equation(self) -> ZeroMean:
+    def alike(self) -> bool:
+        return len(set(self.variances)) == len(set(self.distributions)) == 1
+
+    @property
+    def law(self) -> Law | ByRegime:
+        """For arrays whose last axis runs over the regimes."""
+        laws = tuple(law for _, law in self.parts)
+        return laws[0] if len(set(laws)) == 1 else ByRegime(laws)
+
+    @property
+    def finite_variance(self) -> bool:
+        return all(law.finite_variance for _, law in self.parts)
+
+    @property
+    def spread(self) -> str:
+        """What outputs call sqrt(h). It is a volatility only if the laws have variance 1."""
+        return "volatility" if self.finite_variance else "scale"
+
+    @property
+    def mean_equation(self) -> Mean:
         return MEANS[self.mean]
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """All but the transition matrix."""
-        parts = (self.mean_equation, self.variance_equation, self.law)
-        return tuple(parameter for part in parts for parameter in part.parameters)
+    def switching_mean(self) -> bool:
+        return self.regimes > 1 and any(
+            x.name not in self.shared for x in self.mean_equation.parameters
+        )
 
     @property
+    def variance_states(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for equation, _ in self.parts for name in equation.states))
+
+    def parameters_of(self, regime: int) -> tuple[Parameter, ...]:
+        equation, law = self.parts[regime]
+        return (
+            *self.mean_equation.parameters,
+            *equation.parameters,
+            *law.parameters,
+            *map(slope, self.covariates),
+        )
+
+    @cached_property
+    def slots(self) -> tuple[Slot, ...]:
+        users: dict[str, dict[int, Parameter]] = {}
+        for k in range(self.regimes):
+            for parameter in self.parameters_of(k):
+                users.setdefault(parameter.name, {})[k] = parameter
+        slots = []
+        for name, own in users.items():
+            fixed, shared = dict(self.fixed).get(name, [None] * self.regimes), name in self.shared
+            groups = [tuple(own)] if shared else [(k,) for k in own]
+            slots += [Slot(own[group[0]], group, shared, fixed[group[0]]) for group in groups]
+        return tuple(slots)
+
+    @property
+    def free_slots(self) -> list[Slot]:
+        return [slot for slot in self.slots if slot.fixed is None]
+
+    @property
+    def fixed_transition(self) -> np.ndarray | None:
+        return np.array(dict(self.fixed)[TRANSITION]) if TRANSITION in dict(self.fixed) else None
+
+    @property
+    def free_transition(self) -> bool:
+        return TRANSITION in self.dims and self.fixed_transition is None
+
+    @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """Every parameter's dimensions. Each has length `regimes`."""
         dims: dict[str, tuple[str, ...]] = {
-            x.name: () if x.shared else (REGIME,) for x in self.parameters
+            x.name: () if x.shared else (REGIME,) for x in self.slots
         }
-        return dims | {TRANSITION: (REGIME, NEXT_REGIME)} if self.regimes > 1 else dims
+        has_matrix = self.regimes > 1 and not self.given_transitions
+        return dims | {TRANSITION: (REGIME, NEXT_REGIME)} if has_matrix else dims
 
     def shape(self, name: str) -> tuple[int, ...]:
         return (self.regimes,) * len(self.dims[name])
@@ -69,3 +156,66 @@ class Specification:
     def unscored(self) -> int:
         """How many returns at the start are conditioned on, and not scored."""
         return int(self.init == "unconditional")
+
+    @property
+    def driver_count(self) -> int:
+        """How many numbers a day move the transition matrix."""
+        return self.regimes**2 if self.given_transitions else len(self.covariates)
+
+    def of_regime(self, values: Mapping[str, Any], regime: int) -> dict[str, Any]:
+        """The parameters that one regime has, and whatever else is in `values`."""
+        own = {slot.name: slot.pick(values) for slot in self.slots if regime in slot.regimes}
+        return {name: x for name, x in values.items() if name not in self.dims} | own
+
+    def assemble(self, numbers: Mapping[Slot, Any], lib: Any) -> dict[str, Any]:
+        """From each slot's value to each parameter's. `lib` is numpy or pytensor.tensor."""
+        values: dict[str, Any] = {slot.name: numbers[slot] for slot in self.slots if slot.shared}
+        for name in (name for name in self.dims if self.dims[name] == (REGIME,)):
+            own = {slot.regimes[0]: numbers[slot] for slot in self.slots if slot.name == name}
+            absent = lib.full_like(next(iter(own.values())), np.nan) if lib is np else np.nan
+            values[name] = lib.stack([own.get(k, absent) for k in range(self.regimes)], axis=-1)
+        return {name: values[name] for name in self.dims if name in values}
+
+    def by_regime(self, formula: Callable[..., Any], values: Symbols, *vectors: Any) -> Any:
+        """`formula(equation, law, values, *vectors)`, as a vector over the regimes, or a
+        dictionary of them.
+
+        Each of `vectors` is one number, a vector over the regimes, or a dictionary of those.
+        """
+        if self.alike:
+            return _map(self.spread_out, formula(*self.parts[0], values, *vectors))
+        each = [
+            formula(
+                *part, self.of_regime(values, k), *(_map(partial(_element, k), x) for x in vectors)
+            )
+            for k, part in enumerate(self.parts)
+        ]
+        if isinstance(each[0], dict):
+            return {name: pt.stack([own[name] for own in each]) for name in each[0]}
+        return pt.stack([pt.as_tensor(x, dtype="float64") for x in each])
+
+    def spread_out(self, value: Any) -> TensorVariable:
+        """As a vector over the regimes, even if they all have the same value."""
+        tensor = pt.as_tensor(value, dtype="float64")
+        return tensor if tensor.ndim else pt.stack([tensor] * self.regimes)
+
+    def shapes_of_laws(self, draws: Arrays) -> dict[str, np.ndarray]:
+        """The laws' parameters, over draw and regime."""
+        names = {parameter.name for _, law in self.parts for parameter in law.parameters}
+        count = len(draws["omega"])
+        return {
+            name: np.broadcast_to(draws[name].reshape(count, -1), (count, self.regimes))
+            for name in names
+        }
+
+
+def _element(regime: int, value: TensorVariable) -> TensorVariable:
+    return value[regime] if value.ndim else value
+
+
+def _map(function: Callable[[Any], Any], value: Any) -> Any:
+    return (
+        {name: function(x) for name, x in value.items()}
+        if isinstance(value, dict)
+        else function(value)
+    )

@@ -10,37 +10,49 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
-from .filtering import BLOCK
-from .likelihood import Recursion, State, parameter_inputs, run_scan
+from .filtering import BLOCK, Filter
+from .likelihood import Recursion, Tensors, parameter_inputs, run_scan, state_inputs
 from .parameters import Arrays, Symbols
 from .simulation import draw_noise, noise_inputs, simulated_day
 from .specification import Specification
+from .variances import SAMPLE_VARIANCE
 
 _STEP = 0.04
 _GRID = np.arange(-20 + _STEP / 2, 20, _STEP)  # in asinh(z), which tames a power tail
 _LENGTHS = (500, 4000, 30_000)
 
 
-def _homogeneous(values: Symbols) -> Symbols:
-    # Not quite 0, so that a regime with no memory still has a variance.
-    return {**values, "omega": pt.full_like(values["omega"], 1e-30)}
+def has_exponents(spec: Specification) -> bool:
+    """EGARCH is not homogeneous. With beta below 1 it is strictly stationary under any law."""
+    return "egarch" not in spec.variances
+
+
+def _homogeneous(values: Symbols) -> dict[str, Any]:
+    # The mean does not grow with the variance. Omega is not quite 0, for a regime with no memory.
+    constant = {"omega": 1e-30, "mu": 0.0, "phi": 0.0, "theta": 0.0}
+    small = {
+        name: pt.as_tensor(np.full(values[name].type.shape, x))
+        for name, x in constant.items()
+        if name in values
+    }
+    return {**values, **small, SAMPLE_VARIANCE: pt.constant(1e-30)}
 
 
 def _regime_graph(spec: Specification) -> Graph:
-    values, z, weight = parameter_inputs(spec), pt.dvector(), pt.dvector()
-    growth = spec.variance_equation.step(1.0, z[:, None], _homogeneous(values))
-    mass = weight[:, None] * pt.exp(spec.law.logpdf(z[:, None], values))
-    return Graph(
-        values | {"z": z, "weight": weight}, {"exponent": (mass * pt.log(growth)).sum(axis=0)}
-    )
+    values, z, weight, exponents = parameter_inputs(spec), pt.dvector(), pt.dvector(), []
+    for k, (equation, law) in enumerate(spec.parts):
+        own = spec.of_regime(_homogeneous(values), k)
+        growth = equation.step(law, own, {"variance": pt.constant(1.0)}, z)["variance"]
+        exponents.append((weight * pt.exp(law.logpdf(z, own)) * pt.log(growth)).sum())
+    return Graph(values | {"z": z, "weight": weight}, {"exponent": pt.stack(exponents)})
 
 
-def regime_exponents(spec: Specification, draws: Arrays) -> np.ndarray:
-    """Nelson's E log(beta + (alpha + gamma 1[z < 0]) z^2), for each regime if it were never
-    left."""
+def regime_exponents(spec: Specification, draws: Arrays) -> np.ndarray | None:
+    """Nelson's E log(h[t + 1] / h[t]) without omega, for each regime if it were never left."""
+    if len(spec.variance_states) > 1:
+        return None
     nodes = {"z": np.sinh(_GRID), "weight": _STEP * np.cosh(_GRID)}
     return lower(_regime_graph, spec).kernel("exponent")({**draws, **nodes})["exponent"]
 
@@ -48,31 +60,43 @@ def regime_exponents(spec: Specification, draws: Arrays) -> np.ndarray:
 def _growth_graph(spec: Specification) -> Graph:
     values, noise = parameter_inputs(spec), noise_inputs(spec)
 
-    def step(recursion: Recursion, *arguments: TensorVariable) -> Any:
-        chances, state, _, _ = simulated_day(recursion, *arguments)
-        growth = state.variance.sum() / spec.regimes
-        return chances, *state._replace(variance=state.variance / growth), pt.log(growth)
+    def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        following, _ = simulated_day(recursion, state, today)
+        growth = following["variance"].sum() / spec.regimes
+        return following | {name: following[name] / growth for name in spec.variance_states}, {
+            "growth": pt.log(growth)
+        }
 
-    start = Recursion(spec, values).start(pt.constant(1.0))
-    start = State(pt.constant(np.ones(spec.regimes)), start.predicted, pt.constant(1.0))
-    states = [start.predicted, *start]
-    growth = run_scan(spec, _homogeneous(values), step, list(noise.values()), states, 1)[-1]
-    return Graph(values | noise, {"growth": growth})
+    even = 1 / spec.regimes
+    levels = {"predicted": even, "chances": even, "location": 0.0}
+    shapes = {name: x.type.shape for name, x in state_inputs(spec).items()} | {
+        "chances": (spec.regimes,)
+    }
+    start = {
+        name: pt.constant(np.full(shape, levels.get(name, 1.0))) for name, shape in shapes.items()
+    }
+    return Graph(
+        values | noise, run_scan(spec, _homogeneous(values), step, noise, start, ("growth",))
+    )
 
 
-def process_exponents(spec: Specification, draws: Arrays) -> np.ndarray:
-    """With switching there is no formula, so the rate is simulated until its sign is clear."""
-    if spec.regimes == 1:
-        return regime_exponents(spec, draws)[:, 0]
+def process_exponents(source: Filter) -> np.ndarray:
+    """With switching there is no formula, so the rate is simulated until its sign is clear.
+
+    Transitions that vary over time repeat their course in the sample.
+    """
+    spec = source.spec
+    if spec.regimes == 1 and (exact := regime_exponents(spec, source.draws)) is not None:
+        return exact[:, 0]
     kernel, rng = lower(_growth_graph, spec).kernel("growth"), np.random.default_rng(0)
-    exponents = np.empty(len(draws["omega"]))
-    unclear = np.ones(len(exponents), dtype=bool)
+    exponents, unclear = np.empty(source.count), np.ones(source.count, dtype=bool)
     # A lone draw has no others to average its error out, so it gets the longest run at once.
-    for days in _LENGTHS if len(exponents) > 1 else _LENGTHS[-1:]:
+    for days in _LENGTHS if source.count > 1 else _LENGTHS[-1:]:
         rows = np.flatnonzero(unclear)
+        drivers = source.drivers_at(np.arange(days) % len(source.returns))
         for part in np.array_split(rows, 1 + len(rows) * days // BLOCK) if len(rows) else ():
-            some = {name: values[part] for name, values in draws.items()}
-            growth = kernel(some | draw_noise(spec, some, days, rng))["growth"]
+            some = source.values(part)
+            growth = kernel(some | drivers | draw_noise(spec, some, days, rng))["growth"]
             batches = growth.reshape(len(part), 20, -1).mean(axis=2)
             exponents[part] = batches.mean(axis=1)
             unclear[part] = np.abs(exponents[part]) < 3 * batches.std(axis=1) / np.sqrt(19)

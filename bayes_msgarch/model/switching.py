@@ -1,14 +1,18 @@
-"""The regime chain, and the rules for the lagged variance that each regime builds on."""
+"""The regime chain, and the rules for the lagged values that each regime builds on."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from .parameters import Parameter, prior
 
-def propagate(weights: TensorVariable, transition: TensorVariable) -> TensorVariable:
+
+def propagate(weights: TensorVariable, transition: Any) -> TensorVariable:
     """`weights @ transition`: moves a vector over the regimes one day on."""
     return (weights[:, None] * transition).sum(axis=0)
 
@@ -27,28 +31,43 @@ def stationary_law(transition: TensorVariable, regimes: int) -> TensorVariable:
     return pt.stack(weights) / pt.add(*weights)
 
 
-# Each rule takes today's variances, predicted probabilities, filtered probabilities (up to a
-# factor) and the transition matrix.
+def slope(covariate: str) -> Parameter:
+    """On the log-odds of staying in a regime, for one standard deviation of the covariate."""
+    return Parameter(
+        f"slope_{covariate}",
+        (-np.inf, np.inf),
+        (-10, 10),
+        prior("Normal", mu=0, sigma=1),
+        (-0.5, 0.5),
+    )
+
+
+def tilted(transition: TensorVariable, log_odds: TensorVariable, regimes: int) -> TensorVariable:
+    """With `log_odds` added to each regime's log-odds of staying. The moves keep their
+    proportions."""
+    stay = np.eye(regimes)
+    # Beyond this the probabilities are 0 and 1 to all their digits, and exp would overflow.
+    odds = transition * (stay * pt.exp(pt.clip(log_odds, -200, 200))[:, None] + (1 - stay))
+    return odds / odds.sum(axis=1)[:, None]
+
+
+# A rule takes a vector over today's regimes, their predicted probabilities, their filtered ones (up
+# to a factor) and the transition matrix. It gives what each of tomorrow's regimes takes as its lag.
 Rule = Callable[[TensorVariable, TensorVariable, TensorVariable, TensorVariable], TensorVariable]
 
 
-def _own(variance: TensorVariable, *_: TensorVariable) -> TensorVariable:
-    return variance
+def _own(values: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    return values
 
 
-def _gray(
-    variance: TensorVariable, predicted: TensorVariable, *_: TensorVariable
-) -> TensorVariable:
-    return (predicted * variance).sum()
+def _gray(values: TensorVariable, predicted: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    return (predicted * values).sum()
 
 
 def _klaassen(
-    variance: TensorVariable,
-    _: TensorVariable,
-    filtered: TensorVariable,
-    transition: TensorVariable,
+    values: TensorVariable, _: TensorVariable, filtered: TensorVariable, transition: TensorVariable
 ) -> TensorVariable:
-    return propagate(filtered * variance, transition) / propagate(filtered, transition)
+    return propagate(filtered * values, transition) / propagate(filtered, transition)
 
 
 # "mixture" is Haas's rule with equal transition rows, which the prior and `fix` see to.

@@ -59,13 +59,25 @@ def span(index: pd.Index, what: str = "returns") -> str:
     return f"{len(index):,} {what}, {show(index[0])} to {show(index[-1])}"
 
 
+def joined(names: str | tuple[str, ...]) -> str:
+    return names if isinstance(names, str) else "+".join(names)
+
+
 def structure(model: Any) -> str:
-    regimes = f"{model.regimes} regimes ({model.switching})" if model.regimes > 1 else "1 regime"
-    start = ", unconditional start" * (model.init == "unconditional")
-    return (
-        f"{regimes}, {model.variance} variance, {model.distribution} innovations, {model.mean} "
-        f"mean{start}"
-    )
+    parts = [
+        f"{model.regimes} regimes ({model.switching})" if model.regimes > 1 else "1 regime",
+        f"{joined(model.variance)} variance",
+        f"{joined(model.distribution)} innovations",
+        f"{model.mean} mean" + " by regime" * model.switching_mean,
+        model.init == "unconditional" and "unconditional start",
+        model.shared and f"shared {' and '.join(model.shared)}",
+        model.fixed and f"fixed {' and '.join(model.fixed)}",
+        model.explosive and "may be explosive",
+        model.transition == "given" and "given transitions",
+        model.covariates and f"transitions on {' and '.join(model.covariates)}",
+        model.tail and f"Pareto tails ({model.tail}, {percent(model.tail_share)})",
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def model_facts(model: Any) -> dict[str, str]:
@@ -74,18 +86,20 @@ def model_facts(model: Any) -> dict[str, str]:
 
 def model(model: Any) -> Display:
     prior, rows = model._prior, {}
-    for parameter, marginals in prior.items():
-        labels = [f"{parameter.name}[{k}]" for k in range(len(marginals))]
-        for label, marginal in zip(
-            labels if len(set(marginals)) > 1 else [parameter.name], marginals, strict=False
-        ):
-            unit = ("", " s", " s²")[parameter.power]
-            given = dict(marginal.hyperparameters)
-            ends = [
-                number(given[x]) if x in given else number(end) + unit * bool(end)
-                for x, end in zip(("lower", "upper"), parameter.limits, strict=True)
-            ]
-            rows[label] = (marginal.describe(unit), " to ".join(ends))
+    marginals = dict(prior.items())
+    for slot in prior.spec.slots:
+        if slot.fixed is not None:
+            rows[slot.label] = (f"fixed at {slot.fixed:g}", "")
+            continue
+        unit, given = (
+            ("", " s", " s²")[slot.parameter.power or 0],
+            dict(marginals[slot].hyperparameters),
+        )
+        ends = [
+            number(given[x]) if x in given else number(end) + unit * bool(end)
+            for x, end in zip(("lower", "upper"), slot.parameter.limits, strict=True)
+        ]
+        rows[slot.label] = (marginals[slot].describe(unit), " to ".join(ends))
     for k, weights in enumerate(prior.concentration):
         rows[f"transition[{k}]"] = (f"Dirichlet({', '.join(map(number, weights))})", "0 to 1")
     table = pd.DataFrame(
@@ -95,7 +109,8 @@ def model(model: Any) -> Display:
         [
             model_facts(model),
             table,
-            "s is the standard deviation of the returns. Each regime is also held stationary.",
+            "s is the standard deviation of the returns."
+            + " Each regime is also held stationary." * (not model.explosive),
         ]
     )
 
@@ -104,6 +119,13 @@ def fit_facts(fit: Any) -> dict[str, str]:
     facts = model_facts(fit.model) | {"Data": span(fit.returns.index)}
     if fit.converged is None:
         return facts | {"Fixed": f"log-likelihood {fit.loglik:.2f}"}
+    if not fit._sampled:
+        state = "converged" if fit.converged else "NOT CONVERGED"
+        return facts | {
+            "Maximum": (
+                f"{state}: log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.1f}, BIC {fit.bic:.1f}"
+            )
+        }
     record, sizes = fit._record, fit.idata["posterior"].sizes
     return facts | {
         "Sampling": (
@@ -119,8 +141,8 @@ def fit_facts(fit: Any) -> dict[str, str]:
 
 def estimates(fit: Any) -> pd.DataFrame:
     table = fit.summary()
-    if fit.converged is None:
-        return table[["mean"]].rename(columns={"mean": "value"})
+    if not fit._sampled:
+        return table.filter(["mean", "se"]).rename(columns={"mean": "value"})
     table = table.drop(columns=["mcse_mean", "ess_tail"]).round({"ess_bulk": 0})
     return table.rename(columns={"lower": "5%", "upper": "95%"})
 
@@ -130,7 +152,17 @@ def fit(fit: Any) -> Display:
 
 
 def forecast(result: xr.Dataset) -> Display:
-    day = result.isel(horizon=0)
+    return Display(
+        [
+            part
+            for days in result["horizon"].to_numpy()
+            for part in _one_horizon(result.sel(horizon=[days]))
+        ]
+    )
+
+
+def _one_horizon(result: xr.Dataset) -> list[Any]:
+    day, days = result.isel(horizon=0), result["horizon"].item()
     columns = {}
     for title, name in (("VaR", "value_at_risk"), ("ES", "expected_shortfall")):
         centre, lower, upper = (day[name + end].to_numpy() for end in ("", "_lower", "_upper"))
@@ -138,6 +170,8 @@ def forecast(result: xr.Dataset) -> Display:
         columns[f"{percent(result.attrs['credible'])} credible {title}"] = np.array(
             [f"{number(a)} to {number(b)}" for a, b in zip(lower, upper, strict=True)]
         )
+        if days > 1:
+            columns[f"{title} error"] = day[f"{name}_mcse"].to_numpy()
     table = pd.DataFrame(
         columns, pd.Index([percent(x) for x in day["level"].to_numpy()], name="level")
     )
@@ -145,17 +179,18 @@ def forecast(result: xr.Dataset) -> Display:
         day["regime_probability"].to_numpy(),
         "scale" if "scale" in day else "volatility",
     )
+    stretch = f"the {days} days to " * (days > 1)
     facts = {
         "Forecast": (
-            f"for {show(result['time'].to_index()[0])}, {result.attrs['position']} position, in "
-            "the units of the returns"
+            f"for {stretch}{show(result['time'].to_index()[0])}, {result.attrs['position']} "
+            "position, in the units of the returns"
         ),
-        spread.capitalize(): number(day[spread].item()),
+        **({spread.capitalize(): number(day[spread].item())} if spread in day else {}),
         "Regimes": ", ".join(
             f"{regime_name(k, len(chances))} {p:.1%}" for k, p in enumerate(chances)
         ),
     }
-    return Display([facts, table])
+    return [facts, table]
 
 
 def verdict(level: float, row: Any) -> str:

@@ -97,7 +97,7 @@ def _cards(day: Any, holding: Holding) -> list[dict[str, str]]:
 
 
 def _regime(fit: Any, day: Any, holding: Holding) -> str:
-    spread, regimes = fit._filter.spec.law.spread, fit.model.regimes
+    spread, regimes = fit._filter.spec.spread, fit.model.regimes
     size, usual = (
         holding.as_return(x).lstrip("+")
         for x in (day[spread].item(), fit.conditional_volatility()[spread].median())
@@ -116,7 +116,7 @@ def _regime(fit: Any, day: Any, holding: Holding) -> str:
 
 
 def _sensitivity(fit: Any, levels: Any, side: str) -> dict[str, Any]:
-    if fit.converged is None or fit._filter.count < FEWEST_DRAWS:
+    if not fit._sampled or fit._filter.count < FEWEST_DRAWS:
         return {"sentence": f"This needs at least {FEWEST_DRAWS} posterior draws."}
     table = fit.prior_sensitivity(levels, side)
     flagged = list(table.index[table["diagnosis"] != FINE])
@@ -136,7 +136,7 @@ def _table(table: pd.DataFrame) -> Markup:
 
 
 def _figures(fit: Any, backtest: Any, levels: Any, side: str) -> dict[str, list[dict[str, str]]]:
-    spread = fit._filter.spec.law.spread
+    spread = fit._filter.spec.spread
     wide = [
         _wide(
             "The backtest: each day's VaR, forecast the evening before. Rings mark the violations.",
@@ -191,7 +191,7 @@ def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str
         )
     passed = [displays.passes(row) for _, row in rows.iterrows()]
     facts = displays.fit_facts(fit)
-    diverging = fit.idata["sample_stats"].get("diverging") if fit.converged is not None else None
+    diverging = fit.idata["sample_stats"].get("diverging") if fit._sampled else None
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..engine.program import lower
 from ..errors import InputError, check_choice
-from ..inference.convergence import by_label
+from ..inference.convergence import by_label, free_by_label
 from ..inference.ordering import ordered_prior
 from ..model.likelihood import news_graph
 from ..risk.levels import credible_bounds, tail_sign
@@ -54,7 +54,7 @@ def news_impact(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes
     variance."""
     source, (low, high) = expect(fit, "Fit")._filter, credible_bounds(credible)
     residuals = 4 * source.returns.std() * np.linspace(-1, 1, 81)
-    inputs = {**source.draws, "lagged": source.typical_variance, "residuals": residuals}
+    inputs = source.values() | {"lagged": source.typical_variance, "residuals": residuals}
     variance = lower(news_graph, source.spec).kernel("variance")(inputs)["variance"]
     ax = axes(ax, SQUARE)
     for k, curves in enumerate(
@@ -62,7 +62,7 @@ def news_impact(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes
     ):
         ax.fill_between(residuals, curves[0], curves[2], color=colour(k), alpha=0.2, linewidth=0)
         ax.plot(residuals, curves[1], color=colour(k), label=regime_name(k, source.spec.regimes))
-    ax.set(xlabel="today's residual", ylabel=f"next day's {source.spec.law.spread}", ylim=(0, None))
+    ax.set(xlabel="today's residual", ylabel=f"next day's {source.spec.spread}", ylim=(0, None))
     ax.margins(x=0)
     legend(ax, 2)
     return ax
@@ -71,11 +71,11 @@ def news_impact(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes
 def prior_posterior(fit: Any, parameter: str = "beta[0]", ax: Axes | None = None) -> Axes:
     """One parameter, named as in `fit.summary()`. The view follows the posterior."""
     source = expect(fit, "Fit")._filter
-    if fit.converged is None:
-        raise InputError("Fixed parameters have no posterior to plot. Use fit, not fix.")
-    posterior = by_label(source.draws)
+    if not fit._sampled:
+        raise InputError("A single set of parameters has no posterior to plot. Use fit.")
+    posterior = free_by_label(source.spec, source.draws)
     draws = posterior[check_choice("parameter", parameter, posterior)]
-    prior = by_label(ordered_prior(fit.model._prior, source.returns, 20_000))[parameter]
+    prior = by_label(ordered_prior(fit.model._prior, source, 20_000))[parameter]
     low, high = np.quantile(draws, [0.002, 0.99])
     both = np.concatenate([draws, prior])
     edges = np.linspace(max(both.min(), 2 * low - high), min(both.max(), 2 * high - low), 51)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.innovations import Law
+from ..model.innovations.by_regime import ByRegime
 from ..model.parameters import Arrays
 
 _STEP_TOLERANCE = 1e-7  # Newton's error after a step this small is about its square
@@ -19,7 +20,7 @@ class Mixture:
     An array with a single row serves all rows. Each row's results depend on that row alone.
     """
 
-    law: Law
+    law: Law | ByRegime
     weights: np.ndarray
     location: np.ndarray
     scale: np.ndarray
@@ -48,8 +49,11 @@ class Mixture:
     def pdf(self, x: np.ndarray) -> np.ndarray:
         return self._average(self.law.pdf(self._standardise(x), self.shape) / self.scale)
 
+    def mean(self) -> np.ndarray:
+        return self._average(self.location)
+
     def deviation(self) -> np.ndarray:
-        offsets = self.location - self._average(self.location)[:, None]
+        offsets = self.location - self.mean()[:, None]
         return np.sqrt(self._average(self.scale**2 + offsets**2))
 
     def quantile(self, level: float, innovation_quantiles: np.ndarray) -> np.ndarray:

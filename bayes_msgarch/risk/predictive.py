@@ -17,14 +17,16 @@ _PIECE = 100_000  # rows times components: small enough for the cache, large eno
 
 def by_draw(source: Filter) -> Mixture:
     """Tomorrow's law under each draw alone: a row for each draw, a component for each regime."""
-    law, state = source.spec.law, source.summary
-    shape = {x.name: source.draws[x.name] for x in law.parameters}
-    location = source.properties["location"][:, None]
-    return Mixture(law, state["next_predicted"], location, np.sqrt(state["next_variance"]), shape)
+    state, location = (
+        source.summary,
+        source.summary.get("next_location", source.properties["location"]),
+    )
+    scale, shape = np.sqrt(state["next_variance"]), source.spec.shapes_of_laws(source.draws)
+    return Mixture(source.spec.law, state["next_predicted"], location, scale, shape)
 
 
 def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
-    """A row for each of the `days`, whose `predicted` and `variance` run over draw, day and regime.
+    """A row for each of the `days`, whose `Filter.moments` run over draw, day and regime.
 
     `draw_weights`, over day and draw, are equal unless given.
     """
@@ -34,15 +36,15 @@ def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None)
 
     law = source.spec.law
     weights = 1 / source.count if draw_weights is None else draw_weights.T[..., None]
-    shape = {x.name: source.draws[x.name].reshape(1, -1) for x in law.parameters}
-    location = np.repeat(source.properties["location"], source.spec.regimes)[None]
+    shape = {name: x.reshape(1, -1) for name, x in source.spec.shapes_of_laws(source.draws).items()}
+    location = by_day(days.get("location", source.properties["location"][:, None]))
     scale = np.sqrt(by_day(days["variance"]))
     return Mixture(law, by_day(days["predicted"] * weights), location, scale, shape)
 
 
 def tomorrow(source: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
     """One row, or one for each set of `draw_weights`."""
-    days = {name: source.summary[f"next_{name}"][:, None] for name in ("predicted", "variance")}
+    days = {name: source.summary[f"next_{name}"][:, None] for name in source.moments}
     rows = 1 if draw_weights is None else len(draw_weights)
     return pooled(source, {name: x.repeat(rows, axis=1) for name, x in days.items()}, draw_weights)
 

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from ..engine.program import lower
 from ..errors import InputError
-from ..inference.convergence import by_label
+from ..inference.convergence import free_by_label
 from ..model.coordinates import density_graph
 from ..model.filtering import Filter, sample_scale
 from ..model.priors import Prior
@@ -54,7 +54,10 @@ def power_scaling(
             f"Prior sensitivity needs at least {FEWEST_DRAWS} draws in all, not {source.count}. "
             "Raise draws."
         )
-    parameters, risk = by_label(source.draws), labelled_risk(by_draw(source), levels, sign)
+    parameters, risk = (
+        free_by_label(source.spec, source.draws),
+        labelled_risk(by_draw(source), levels, sign),
+    )
     quantities = parameters | risk
     components = {
         "prior": log_prior(prior, source),

@@ -2,89 +2,93 @@
 
 from __future__ import annotations
 
-import datetime
-import re
 import tomllib
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..backtesting.rolling import Plan
-from ..backtests import check_first_window
+from ..backtests import check_backtest
 from ..comparison import models_under
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.series import check_returns
-from ..data.sources import read_source
+from ..data.sources import read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
-from ..model.filtering import sample_scale
+from ..model.drivers import Observed, align_exogenous, read_drivers
+from ..model.fixed import as_numbers, check_parameters
 from ..model.priors import NAMED_PRIORS, Priors
 from ..msgarch import MSGARCH
 from ..risk.levels import check_levels, tail_sign
 from ..storage import PathLike
+from .sections import check_file_name, names, subtables, table, text
 
 FORMAT_VERSION = 1
 _KEYS = {
-    "": (
-        "format_version",
-        "title",
-        "levels",
-        "position",
-        "data",
-        "sampling",
-        "priors",
-        "models",
-        "windows",
-        "sensitivity",
-        "output",
-    ),
     "data": ("source", "start", "end", *READ_OPTIONS),
     "sampling": tuple(x.name for x in fields(Options) if x.name != "progressbar"),
-    "models": tuple(x.name for x in fields(MSGARCH)),
+    "priors": (),
+    "models": (*(x.name for x in fields(MSGARCH)), "exogenous"),
     "windows": ("start", "end", "test_size", "refit", "window", "window_size"),
     "sensitivity": ("model", "priors"),
+    "impulse_response": ("models", "horizon"),
+    "simulations": ("model", "parameters", "days"),
     "output": ("estimates", "plot"),
 }
+_AHEAD = 1000  # days beyond the sample for which a formula gives the transitions
 
 
 @dataclass(frozen=True)
 class Window:
     returns: pd.Series
+    data: dict[str, Observed]  # by model
     plan: Plan
 
 
 @dataclass(frozen=True)
+class Simulation:
+    model: MSGARCH
+    parameters: dict[str, Any]
+    days: int
+    exogenous: Any
+
+
+@dataclass
 class Study:
     title: str
-    returns: pd.Series
-    prices: pd.Series | None
     options: Options
-    models: dict[str, MSGARCH]
-    windows: dict[str, Window]
-    estimates: list[str]  # the models that are also fitted to all the data
-    plot: list[str]
-    sensitivity: dict[str, MSGARCH]  # one model, by the name of each prior to compare
     risk: dict[str, Any]  # levels and position
+    models: dict[str, MSGARCH] = field(default_factory=dict)
+    # By model: a table by date, or the terms of the probabilities of staying, a + b / t.
+    exogenous: dict[str, Any] = field(default_factory=dict)
+    returns: pd.Series | None = None  # a study of simulations has none
+    prices: pd.Series | None = None
+    windows: dict[str, Window] = field(default_factory=dict)
+    simulations: dict[str, Simulation] = field(default_factory=dict)
+    estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
+    plot: list[str] = field(default_factory=list)
+    sensitivity: dict[str, MSGARCH] = field(default_factory=dict)  # by the name of each prior
+    sensitivity_of: str = ""
+    impulse: list[str] = field(default_factory=list)
+    horizon: int = 30
 
+    def exogenous_for(self, model: str, days: int, skipped: int = 0) -> Any:
+        given = self.exogenous.get(model)
+        if isinstance(given, tuple):
+            return (
+                given[0] + given[1] / np.arange(1 + skipped, 1 + skipped + days + _AHEAD)[:, None]
+            )
+        return given
 
-def _table(value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"This must be a table, with a heading in square brackets, not {value!r}.")
-    for key in value if keys is not None else ():
-        check_choice("key", key, keys or ())
-    return dict(value)
-
-
-def _text(table: dict[str, Any], key: str) -> str | None:
-    value = table.get(key)
-    dated = key in ("start", "end") and isinstance(value, datetime.date | int)
-    if not (dated or value is None or isinstance(value, str)):
-        raise InputError(f"{key} must be text in quotes, not {value!r}.")
-    return None if value is None else str(value)
+    def observed(self, model: str, days: pd.Series | None = None) -> Observed:
+        assert self.returns is not None
+        days = self.returns if days is None else days
+        skipped = self.returns.index.get_loc(days.index[0])
+        return Observed.check(days, self.exogenous_for(model, len(days), skipped))
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -103,109 +107,118 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
         top = _load(path)
         if check_count("format_version", top.get("format_version", 1), 1) > FORMAT_VERSION:
             raise InputError("It is written for a newer release. Upgrade bayes-msgarch to run it.")
-        _table(top, _KEYS[""])
+        table(top, ("format_version", "title", "levels", "position", *_KEYS))
         risk = {"levels": top.get("levels", [0.01, 0.05]), "position": top.get("position", "long")}
         check_levels(risk["levels"])
         tail_sign(risk["position"])
         with inside("[sampling]"):
             # Fits are kept and reused, so a study is always seeded.
-            sampling = _table(top.get("sampling", {}), _KEYS["sampling"])
+            sampling = table(top.get("sampling", {}), _KEYS["sampling"])
             sampling.setdefault("random_seed", 1)
-            options = Options.check(**sampling)
+            study = Study(text(top, "title") or path.stem, Options.check(**sampling), risk)
         priors = _priors(top)
-        models = _models(top, priors)
-        with inside("[data]"):
-            returns, prices = _data(_table(top.get("data", {}), _KEYS["data"]), path.parent, data)
-        windows = _windows(top, returns, models, risk)
-        with inside("[sensitivity]"):
-            sensitivity = _sensitivity(top.get("sensitivity"), models, priors, returns)
-        with inside("[output]"):
-            output = _table(top.get("output", {}), _KEYS["output"])
-            estimates = _names(
-                output, "estimates", models, [] if windows or sensitivity else list(models)
-            )
-            plot = _names(output, "plot", models, list(models)[:3])
-        for name in estimates:
-            with inside(f"[models.{name}]"):
-                models[name]._prior.limits(sample_scale(returns.to_numpy()))
-        return Study(
-            _text(top, "title") or path.stem,
-            returns,
-            prices,
-            options,
-            models,
-            windows,
-            estimates,
-            plot,
-            sensitivity,
-            risk,
-        )
+        _models(study, top, priors, path.parent)
+        with inside("[impulse_response]"):
+            _impulse(study, top)
+        _simulations(study, top)
+        needs_data = top.keys() & {"data", "windows", "sensitivity", "output"} or study.impulse
+        if needs_data or data is not None or not study.simulations:
+            with inside("[data]"):
+                _data(study, table(top.get("data", {}), _KEYS["data"]), path.parent, data)
+            _windows(study, top)
+            with inside("[sensitivity]"):
+                _sensitivity(study, top, priors)
+            _output(study, top)
+        return study
 
 
-def _data(
-    table: dict[str, Any], folder: Path, data: PathLike | None
-) -> tuple[pd.Series, pd.Series | None]:
-    name = _text(table, "source")
+def _data(study: Study, given: dict[str, Any], folder: Path, data: PathLike | None) -> None:
+    name = text(given, "source")
     if data is not None:
         name, folder = str(data), Path()
     if name is None:
         raise InputError("The study names no source. Give your own prices with --data FILE.")
     source = read_source(
-        name, ReadOptions.check(**{x: table[x] for x in READ_OPTIONS if x in table}), folder
+        name, ReadOptions.check(**{x: given[x] for x in READ_OPTIONS if x in given}), folder
     )
-    returns = check_returns(
-        select_dates(source.returns, _text(table, "start"), _text(table, "end"))
+    study.returns = check_returns(
+        select_dates(source.returns, text(given, "start"), text(given, "end"))
     )
-    returns.attrs = source.returns.attrs
-    return returns, None if source.prices is None else source.prices.loc[returns.index]
+    study.returns.attrs = source.returns.attrs
+    study.prices = None if source.prices is None else source.prices.loc[study.returns.index]
 
 
 def _priors(top: dict[str, Any]) -> dict[str, Any]:
-    with inside("[priors]"):
-        defined = _table(top.get("priors", {}))
     priors: dict[str, Any] = {name: name for name in NAMED_PRIORS}
-    for name, table in defined.items():
+    for name, given in subtables(top, "priors"):
         with inside(f"[priors.{name}]"):
             if name in priors:
                 raise InputError(f"{name} is a built-in prior. Choose another name.")
-            priors[name] = Priors(**_table(table))
+            priors[name] = Priors(**table(given))
     return priors
 
 
-def _models(top: dict[str, Any], priors: dict[str, Any]) -> dict[str, MSGARCH]:
-    with inside("[models]"):
-        listed = _table(top.get("models", {}))
-        if not listed or "" in listed:
-            raise InputError(
-                "A study needs at least one model, each under a heading [models.NAME]."
-            )
-    models = {}
-    for name, table in listed.items():
+def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: Path) -> None:
+    for name, given in subtables(top, "models"):
         with inside(f"[models.{name}]"):
-            options = _table(table, _KEYS["models"])
-            chosen = options.get("priors", "ardia")
-            own = isinstance(chosen, dict)
+            options = table(given, _KEYS["models"])
+            chosen, exogenous = options.get("priors", "ardia"), options.pop("exogenous", None)
             options["priors"] = (
-                Priors(**chosen) if own else priors[check_choice("prior", chosen, priors)]
+                Priors(**chosen)
+                if isinstance(chosen, dict)
+                else priors[check_choice("prior", chosen, priors)]
             )
-            models[name] = MSGARCH(**options)
-    return models
-
-
-def _windows(
-    top: dict[str, Any], returns: pd.Series, models: dict[str, MSGARCH], risk: dict[str, Any]
-) -> dict[str, Window]:
-    with inside("[windows]"):
-        listed = _table(top.get("windows", {}))
-    windows: dict[str, Window] = {}
-    for name, table in listed.items():
-        with inside(f"[windows.{name}]"):
-            if not re.fullmatch(r"[\w-]{1,60}", name) or name.lower() in map(str.lower, windows):
+            model = study.models[name] = MSGARCH(**options)
+            if (exogenous is None) == bool(model._prior.spec.driver_count):
                 raise InputError(
-                    "Files are named after it, so use a new name of letters, digits, - and _."
+                    'exogenous goes with covariates or transition = "given". Give both, or neither.'
                 )
-            given = _table(table, _KEYS["windows"])
-            days = select_dates(returns, _text(given, "start"), _text(given, "end"))
+            if isinstance(exogenous, str):
+                study.exogenous[name] = read_exogenous(folder / exogenous)
+            elif exogenous is not None:
+                terms = table(exogenous, ("stay", "over_t"))
+                stay, over_t = (as_numbers(x, terms.get(x, [])) for x in ("stay", "over_t"))
+                if not stay.shape == over_t.shape == (model.regimes,):
+                    raise InputError("stay and over_t each need one number for each regime.")
+                study.exogenous[name] = (stay, over_t)
+    if not study.models or "" in study.models:
+        raise InputError("A study needs at least one model, each under a heading [models.NAME].")
+
+
+def _impulse(study: Study, top: dict[str, Any]) -> None:
+    given = table(top.get("impulse_response", {"models": []}), _KEYS["impulse_response"])
+    study.impulse = names(
+        given, "models", study.models, [] if "simulations" in top else list(study.models)
+    )
+    study.horizon = check_count("horizon", given.get("horizon", study.horizon), 1, _AHEAD)
+    for name in study.impulse:
+        if not study.models[name]._prior.spec.finite_variance:
+            raise InputError(
+                f"{name} has a stable law, so no variance to respond. Leave it out of models."
+            )
+
+
+def _simulations(study: Study, top: dict[str, Any]) -> None:
+    for name, section in subtables(top, "simulations"):
+        with inside(f"[simulations.{name}]"):
+            check_file_name(name, study.simulations)
+            given = table(section, _KEYS["simulations"])
+            chosen = check_choice("model", given.get("model"), study.models)
+            model, days = study.models[chosen], check_count("days", given.get("days", 500), 50)
+            exogenous, spec = study.exogenous_for(chosen, days), model._prior.spec
+            if isinstance(exogenous, pd.DataFrame):
+                exogenous = exogenous.reset_index(drop=True)
+            check_parameters(spec, given.get("parameters"))
+            read_drivers(spec, align_exogenous(exogenous, pd.RangeIndex(days)), pd.RangeIndex(days))
+            study.simulations[name] = Simulation(model, given["parameters"], days, exogenous)
+
+
+def _windows(study: Study, top: dict[str, Any]) -> None:
+    for name, section in subtables(top, "windows"):
+        with inside(f"[windows.{name}]"):
+            check_file_name(name, study.windows)
+            given = table(section, _KEYS["windows"])
+            days = select_dates(study.returns, text(given, "start"), text(given, "end"))
             refit = given.get("refit", "auto")
             plan = Plan.check(
                 len(days),
@@ -213,28 +226,31 @@ def _windows(
                 refit=None if refit == "none" else refit,
                 window=given.get("window", "expanding"),
                 window_size=given.get("window_size"),
-                **risk,
+                **study.risk,
             )
-            check_first_window(models, days, plan)
-            windows[name] = Window(days, plan)
-    return windows
+            data = {model: study.observed(model, days) for model in study.models}
+            check_backtest(study.models, data, plan, study.options)
+            study.windows[name] = Window(days, data, plan)
 
 
-def _sensitivity(
-    section: Any, models: dict[str, MSGARCH], priors: dict[str, Any], returns: pd.Series
-) -> dict[str, MSGARCH]:
-    if section is None:
-        return {}
-    table = _table(section, _KEYS["sensitivity"])
-    model = models[check_choice("model", table.get("model", next(iter(models))), models)]
-    chosen = _names(table, "priors", priors, list(priors), "prior")
-    return models_under(model, {name: priors[name] for name in chosen}, returns)
+def _sensitivity(study: Study, top: dict[str, Any], priors: dict[str, Any]) -> None:
+    if "sensitivity" in top:
+        given = table(top["sensitivity"], _KEYS["sensitivity"])
+        name = study.sensitivity_of = check_choice(
+            "model", given.get("model", next(iter(study.models))), study.models
+        )
+        chosen = {x: priors[x] for x in names(given, "priors", priors, list(priors), "prior")}
+        study.sensitivity = models_under(
+            study.models[name], chosen, study.observed(name), study.options
+        )
 
 
-def _names(
-    table: dict[str, Any], key: str, known: Iterable[str], default: list[str], what: str = "model"
-) -> list[str]:
-    names = table.get(key, default)
-    if not isinstance(names, list):
-        raise InputError(f"{key} must be a list of names, not {names!r}.")
-    return list(dict.fromkeys(check_choice(what, name, known) for name in names))
+def _output(study: Study, top: dict[str, Any]) -> None:
+    with inside("[output]"):
+        given = table(top.get("output", {}), _KEYS["output"])
+        default = [] if study.windows or study.sensitivity else list(study.models)
+        study.estimates = names(given, "estimates", study.models, default)
+        study.plot = names(given, "plot", study.models, list(study.models)[:3])
+    for name in (*study.estimates, *study.impulse):
+        with inside(f"[models.{name}]"):
+            study.models[name]._check(study.observed(name))

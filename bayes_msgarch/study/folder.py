@@ -8,13 +8,13 @@ import warnings
 from functools import cache
 from pathlib import Path
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from ..errors import DataWarning, InputError
 from ..fit import Fit
 from ..inference.options import Options
 from ..loading import load
+from ..model.drivers import Observed
 from ..msgarch import MSGARCH
 from ..storage import atomically, write_text
 
@@ -58,8 +58,9 @@ class Folder:
     def _write_manifest(self) -> None:
         write_text(self.path / _MANIFEST, json.dumps({"format_version": 1, "files": self._written}))
 
-    def fit(self, model: MSGARCH, returns: pd.Series, options: Options) -> Fit:
+    def fit(self, model: MSGARCH, observed: Observed, options: Options) -> Fit:
         """Kept under a name that follows from all that it depends on, so it is never stale."""
+        returns, drivers = observed.returns, observed.drivers(model._prior.spec)
         described = [
             _code_version(),
             model._describe(),
@@ -67,6 +68,7 @@ class Folder:
             list(map(str, returns.index)),
         ]
         digest = hashlib.sha256(json.dumps(described).encode() + returns.to_numpy().tobytes())
+        digest.update(b"" if drivers is None else drivers.tobytes())
         path = self.path / "fits" / f"{digest.hexdigest()[:32]}.nc"
         if path.exists():
             try:
@@ -77,7 +79,7 @@ class Folder:
                 warnings.warn(
                     f"{path} is damaged, so it is fitted again.", DataWarning, stacklevel=1
                 )
-        fit = model._sample(returns, options)
+        fit = model._estimate(observed, options)
         fit.save(path)
         return fit
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +12,13 @@ from ..backtests import run_backtest
 from ..comparison import run_comparison
 from ..data.describe import describe
 from ..report import posterior_plots, series_plots
-from ..report.displays import comparison, span
+from ..report.displays import comparison, estimates, span
 from ..report.tables import markdown_text, percent, to_csv, to_markdown
 from ..risk.sensitivity import FINE
 from ..storage import PathLike, write_text
 from .file import Study, Window, read_study
 from .folder import Folder
+from .responses import fitted_responses, simulated_cases
 
 _COUNTS = [
     "violations",
@@ -43,15 +43,21 @@ def run_study(
     Every finished fit is kept there, so a second run goes on where the first one stopped.
     """
     study = read_study(path, data)
-    study = replace(study, options=replace(study.options, progressbar=progressbar))
+    study.options = replace(study.options, progressbar=progressbar)
     folder = Folder(
         Path("results", Path(path).stem) if output is None else Path(output).expanduser()
     )
-    page = [f"# {markdown_text(study.title)}", *_describe(study, folder), *_estimate(study, folder)]
+    page = [f"# {markdown_text(study.title)}"]
+    if study.returns is not None:
+        page += [*_describe(study.returns, study.prices, folder), *_estimate(study, folder)]
     for name, window in study.windows.items():
         page += _backtest(study, name, window, folder)
     if study.sensitivity:
         page += _sensitivity(study, folder)
+    if study.impulse:
+        page += fitted_responses(study, folder)
+    if study.simulations:
+        page += simulated_cases(study, folder)
     write_text(folder.claim("results.md"), "\n\n".join(page) + "\n")
     return folder.path
 
@@ -60,10 +66,10 @@ def _span(returns: pd.Series) -> str:
     return span(returns.index)
 
 
-def _describe(study: Study, folder: Folder) -> list[str]:
-    table = describe(study.returns).rename_axis("statistic").to_frame("value")
+def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> list[str]:
+    table = describe(returns).rename_axis("statistic").to_frame("value")
     write_text(folder.claim("descriptives.csv"), to_csv(table))
-    series = {"price": study.prices, "return": study.returns}
+    series = {"price": prices, "return": returns}
     shown = {label: values for label, values in series.items() if values is not None}
     figure = Figure((10, 3.2), layout="constrained")
     for ax, (label, values) in zip(
@@ -73,7 +79,7 @@ def _describe(study: Study, folder: Folder) -> list[str]:
     folder.write_figure("data.png", figure)
     return [
         "## Data",
-        markdown_text(f"{study.returns.attrs['reading']} Used: {_span(study.returns)}."),
+        markdown_text(f"{returns.attrs['reading']} Used: {_span(returns)}."),
         to_markdown(table),
         "![Data](data.png)",
     ]
@@ -82,17 +88,15 @@ def _describe(study: Study, folder: Folder) -> list[str]:
 def _estimate(study: Study, folder: Folder) -> list[str]:
     page, tables = [], {}
     for number, name in enumerate(study.estimates, 1):
-        fit = folder.fit(study.models[name], study.returns, study.options)
+        fit = folder.fit(study.models[name], study.observed(name), study.options)._warn(f"{name}: ")
         fit.save(folder.claim(f"fit_{number}.nc"))
         tables[name] = fit.summary().assign(converged=fit.converged)
         page += [
             f"## Estimates: {markdown_text(name)}",
             f"All the data. The draws are in fit_{number}.nc.",
         ]
-        for message, category in fit._doubts():
-            warnings.warn(f"{name}: {message}", category, stacklevel=3)
-            page.append(f"**Warning.** {markdown_text(message)}")
-        page.append(to_markdown(tables[name].drop(columns=["mcse_mean", "ess_tail", "converged"])))
+        page += [f"**Warning.** {markdown_text(message)}" for message, _ in fit._doubts()]
+        page.append(to_markdown(estimates(fit)))
     if tables:
         write_text(folder.claim("estimates.csv"), to_csv(pd.concat(tables, names=["model"])))
     return page
@@ -100,7 +104,7 @@ def _estimate(study: Study, folder: Folder) -> list[str]:
 
 def _backtest(study: Study, name: str, window: Window, folder: Folder) -> list[str]:
     plan, returns = window.plan, window.returns
-    result = run_backtest(study.models, returns, plan, study.options, folder.fit)
+    result = run_backtest(study.models, window.data, plan, study.options, folder.fit)
     result.save(folder.claim(f"backtest_{name}.nc"))
     summary = result.summary()
     write_text(folder.claim(f"backtest_{name}.csv"), to_csv(summary))
@@ -123,7 +127,11 @@ def _backtest(study: Study, name: str, window: Window, folder: Folder) -> list[s
 
 def _sensitivity(study: Study, folder: Folder) -> list[str]:
     result = run_comparison(
-        study.sensitivity, study.returns, options=study.options, fitter=folder.fit, **study.risk
+        study.sensitivity,
+        study.observed(study.sensitivity_of),
+        options=study.options,
+        fitter=folder.fit,
+        **study.risk,
     )
     summary = result.summary()
     write_text(folder.claim("prior_comparison.csv"), to_csv(summary))

@@ -23,14 +23,17 @@ from ..parameters import Arrays, Parameter, Symbols
 class Law(ABC):
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     finite_variance: ClassVar[bool] = True
-
-    @property
-    def spread(self) -> str:
-        """What outputs call sqrt(h). It is a volatility only if the law has variance 1."""
-        return "volatility" if self.finite_variance else "scale"
+    tail_index: ClassVar[str | None] = None  # the parameter from which moments are infinite
 
     @abstractmethod
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable: ...
+
+    @abstractmethod
+    def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
+        """E[|z|^power 1(z < 0)], and the same for z > 0."""
+
+    def mean_absolute(self, shape: Symbols) -> Any:
+        return 2 * self.half_moments(1.0, shape)[0]  # the halves are equal, as the mean is 0
 
     def downside_variance(self, shape: Symbols) -> Any:
         """E[z^2 1(z < 0)]."""
@@ -77,8 +80,12 @@ class SymmetricLaw(Law):
     """A law with mean 0 and variance 1 that `Skewed` can tilt."""
 
     @abstractmethod
-    def mean_absolute(self, shape: Symbols) -> Any:
-        """E|z|."""
+    def log_moment(self, power: Any, shape: Symbols) -> Any:
+        """log E|z|^power."""
+
+    def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
+        half = pt.exp(self.log_moment(pt.as_tensor(power, dtype="float64"), shape)) / 2
+        return half, half
 
 
 def _elementwise(law: Law, formula: str, point_count: int, one_shape: bool) -> Graph:

@@ -30,9 +30,9 @@ class Ged(SymmetricLaw):
         power = (z**2 / width**2 + 1e-300) ** (nu / 2)
         return pt.log(nu / (2 * width)) - pt.gammaln(1 / nu) - power
 
-    def mean_absolute(self, shape: Symbols) -> TensorVariable:
+    def log_moment(self, power: TensorVariable, shape: Symbols) -> TensorVariable:
         nu = shape["nu"]
-        return self.width(shape) * pt.exp(pt.gammaln(2 / nu) - pt.gammaln(1 / nu))
+        return power * pt.log(self.width(shape)) + pt.gammaln((power + 1) / nu) - pt.gammaln(1 / nu)
 
     def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
         return stats.gennorm.cdf(z / self.evaluate("width", shape), shape["nu"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import special
 
@@ -16,8 +17,8 @@ class Normal(SymmetricLaw):
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
         return -0.5 * math.log(2 * math.pi) - 0.5 * z**2
 
-    def mean_absolute(self, shape: Symbols) -> float:
-        return math.sqrt(2 / math.pi)
+    def log_moment(self, power: TensorVariable, shape: Symbols) -> TensorVariable:
+        return power / 2 * math.log(2) + pt.gammaln((power + 1) / 2) - math.log(math.pi) / 2
 
     def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
         return special.ndtr(z)

@@ -26,7 +26,19 @@ def _quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
     return t**3, 1.5 * t**2 * weights
 
 
+def _half_line(step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The trapezoid rule on (0, inf), with steps in the logarithm that grow towards both ends."""
+    t = np.arange(-5.4, 7.1, step)
+    nodes = np.exp(0.5 * t + 0.1 * np.sinh(t))
+    return nodes, step * nodes * (0.5 + 0.1 * np.cosh(t))
+
+
+def _column(values: np.ndarray, ndim: int) -> np.ndarray:
+    return values.reshape(-1, *[1] * ndim)
+
+
 _NODES, _WEIGHTS = _quadrature(16)
+_FAR_NODES, _FAR_WEIGHTS = _half_line(0.36)
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,10 @@ class Skewed(Law):
     @property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
         return (*self.base.parameters, XI)
+
+    @property
+    def tail_index(self) -> str | None:  # type: ignore[override]
+        return self.base.tail_index
 
     def raw_mean(self, shape: Symbols) -> TensorVariable:
         return self.base.mean_absolute(shape) * (shape["xi"] - 1 / shape["xi"])
@@ -53,14 +69,45 @@ class Skewed(Law):
         deviation = self.raw_deviation(shape)
         return pt.log(deviation) + self._raw_logpdf(self.raw_mean(shape) + deviation * z, shape)
 
+    def _integral(
+        self, power: Any, x: Any, distance: Any, weights: np.ndarray, shape: Symbols
+    ) -> Any:
+        """The sum of weights * distance^power * density(x), over nodes along the first axis."""
+        terms = pt.exp(self._raw_logpdf(x, shape) + power * pt.log(distance))
+        return (_column(weights, x.ndim - 1) * terms).sum(axis=0)
+
+    def _up_to_the_mean(self, power: Any, shape: Symbols, ndim: int) -> Any:
+        """The integral of |x - mean|^power between 0 and the mean, over |mean|^(power + 1)."""
+        nodes = _column(_NODES, ndim)
+        return self._integral(power, self.raw_mean(shape) * nodes, 1 - nodes, _WEIGHTS, shape)
+
+    # Below 0 the first two moments about the mean are in closed form.
+    def mean_absolute(self, shape: Symbols) -> Any:
+        xi, mean = shape["xi"], self.raw_mean(shape)
+        below = (self.base.mean_absolute(shape) / xi + mean) / (1 + xi**2)
+        between = mean**2 * self._up_to_the_mean(1.0, shape, mean.ndim)
+        return 2 * (below + between) / self.raw_deviation(shape)
+
     def downside_variance(self, shape: Symbols) -> Any:
-        # E[(x - mean)^2] below 0 is in closed form. From 0 to the mean it takes a quadrature.
         xi, mean = shape["xi"], self.raw_mean(shape)
         below = (1 / xi**2 + 2 * mean * self.base.mean_absolute(shape) / xi + mean**2) / (1 + xi**2)
-        column = (-1,) + (1,) * mean.ndim
-        density = pt.exp(self._raw_logpdf(mean * _NODES.reshape(column), shape))
-        between = mean**3 * (density * (_WEIGHTS * (1 - _NODES) ** 2).reshape(column)).sum(axis=0)
+        between = mean**3 * self._up_to_the_mean(2.0, shape, mean.ndim)
         return (below + between) / self.raw_deviation(shape) ** 2
+
+    def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
+        xi, mean = shape["xi"], self.raw_mean(shape)
+        ndim = max(mean.ndim, pt.as_tensor(power).ndim)
+        between = (mean**2 + 1e-300) ** ((power + 1) / 2) * self._up_to_the_mean(power, shape, ndim)
+        halves = []
+        for side, stretch in ((-1, 1 / xi), (1, xi)):
+            # Outwards from the mean or from 0, whichever lies further out, so no kink is crossed.
+            edge = pt.maximum(side * mean, 0)
+            out = stretch * _column(_FAR_NODES, ndim)
+            far = stretch * self._integral(
+                power, side * (edge + out), edge - side * mean + out, _FAR_WEIGHTS, shape
+            )
+            halves.append((far + between * (side * mean < 0)) / self.raw_deviation(shape) ** power)
+        return halves[0], halves[1]
 
     def _moments(self, shape: Arrays) -> tuple[np.ndarray, np.ndarray]:
         return self.evaluate("raw_mean", shape), self.evaluate("raw_deviation", shape)

@@ -47,6 +47,7 @@ class Stable(Law):
 
     skewed: bool
     finite_variance = False
+    tail_index = "stability"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
@@ -61,6 +62,15 @@ class Stable(Law):
         density = pt.exp(normal) + (2 - stability) * pt.exp(rest)
         larger = disconnected_grad(pt.maximum(normal, rest + pt.log(2 - stability)))
         return pt.switch(density < 1e-300, larger, pt.log(density))
+
+    def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
+        """Zolotarev's formula, for a power below the stability."""
+        stability, power = shape["stability"], pt.as_tensor(power, dtype="float64")
+        tilt = shape.get("skewness", 0.0) * tables.tangent(stability, pt)
+        size = (1 + tilt**2) ** (power / (2 * stability)) / _ROOT_TWO**power / math.pi
+        size *= pt.exp(pt.gammaln(power) + pt.gammaln(1 - power / stability))
+        below, above = (math.pi / 2 + side * pt.arctan(tilt) / stability for side in (-1, 1))
+        return size * pt.sin(power * below), size * pt.sin(power * above)
 
     def rest_log_odds(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
         place = _place(z, shape)

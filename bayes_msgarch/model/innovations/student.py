@@ -13,10 +13,6 @@ from ..parameters import Arrays, Parameter, Symbols, prior
 from .base import SymmetricLaw
 
 
-def _log_peak(nu: TensorVariable) -> TensorVariable:
-    return pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(math.pi * (nu - 2))
-
-
 def _scale(nu: np.ndarray) -> np.ndarray:
     return np.sqrt((nu - 2) / nu)
 
@@ -25,14 +21,17 @@ class Student(SymmetricLaw):
     parameters = (
         Parameter("nu", (2, math.inf), (2.1, 100), prior("Gamma", alpha=2, beta=0.1), (4, 30)),
     )
+    tail_index = "nu"
 
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
         nu = shape["nu"]
-        return _log_peak(nu) - (nu + 1) / 2 * pt.log(1 + z**2 / (nu - 2))
+        peak = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(math.pi * (nu - 2))
+        return peak - (nu + 1) / 2 * pt.log(1 + z**2 / (nu - 2))
 
-    def mean_absolute(self, shape: Symbols) -> TensorVariable:
+    def log_moment(self, power: TensorVariable, shape: Symbols) -> TensorVariable:
         nu = shape["nu"]
-        return 2 * (nu - 2) / (nu - 1) * pt.exp(_log_peak(nu))
+        gammas = pt.gammaln((power + 1) / 2) + pt.gammaln((nu - power) / 2) - pt.gammaln(nu / 2)
+        return gammas + power / 2 * pt.log(nu - 2) - math.log(math.pi) / 2
 
     def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
         return special.stdtr(shape["nu"], z / _scale(shape["nu"]))

@@ -1,11 +1,10 @@
-"""What a variance equation has to provide. Every value is a vector over the regimes."""
+"""What a variance equation has to provide. It works element by element, so on one regime or on
+all."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
-
-from pytensor.tensor import TensorVariable
+from typing import Any, ClassVar
 
 from ..innovations import Law
 from ..parameters import Parameter, Symbols
@@ -13,32 +12,57 @@ from ..parameters import Parameter, Symbols
 # No regime's variance may settle below this share of the sample variance. Without a floor, one
 # regime can shrink onto returns that are exactly zero and make the likelihood unbounded.
 VARIANCE_FLOOR = 1e-3
+SAMPLE_VARIANCE = "sample_variance"  # its key among the `values` that a step gets
+
+Bounds = tuple[Any, Any]  # either may be None
 
 
 class Variance(ABC):
-    parameters: tuple[Parameter, ...]
+    parameters: ClassVar[tuple[Parameter, ...]]
+    states: ClassVar[tuple[str, ...]] = ("variance",)
+    # The parameters that stationarity bounds, in the order in which they are best chosen.
+    # The others are chosen before them, and omega last.
+    bounded: ClassVar[tuple[str, ...]] = ()
+    # Linear in the states and in the squared residual, which gives forecasts a closed form.
+    affine: ClassVar[bool] = False
+    # Whether stationarity is a condition that can be lifted, leaving a filter that still works.
+    may_explode: ClassVar[bool] = True
 
     @abstractmethod
-    def step(
-        self, lagged: TensorVariable, residual: TensorVariable, values: Symbols
-    ) -> TensorVariable:
-        """Tomorrow's variance, from today's variance and residual."""
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        """Tomorrow's `states`, from the `lagged` ones and today's residual."""
 
-    @abstractmethod
     def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
-        """Persistence is the sum of these parameters times their weights.
-
-        The weights may depend on the law's shape, and on nothing else in `values`.
-        """
+        """Persistence is the sum of these parameters times their weights, which lack them."""
+        raise NotImplementedError
 
     def persistence(self, law: Law, values: Symbols) -> Any:
         weights = self.persistence_weights(law, values)
         return sum(weight * values[name] for name, weight in weights.items())
 
-    def long_run(self, law: Law, values: Symbols) -> Any:
-        """The variance that a regime would settle at, if it were never left."""
-        return values["omega"] / (1 - self.persistence(law, values))
+    def power(self, values: Symbols) -> Any:
+        """The recursion is linear in this power of the volatility."""
+        return 2
 
-    def least_omega(self, values: Symbols) -> Any:
-        """The `omega` at which zero returns, without end, lead to the floor."""
-        return VARIANCE_FLOOR * (1 - values["beta"])
+    def long_run(self, law: Law, values: Symbols) -> Any:
+        """The variance at which a regime would settle on average, if it were never left."""
+        level = values["omega"] / (1 - self.persistence(law, values))
+        return level ** (2 / self.power(values))
+
+    def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        """What stationarity leaves to one of the `bounded`, if the others are within `least`
+        and `most`."""
+        weights = self.persistence_weights(law, least)
+        others = sum(weight * least[other] for other, weight in weights.items() if other != name)
+        return None, (1 - others) / weights[name]
+
+    def hard_bounds(self, name: str, law: Law, values: Symbols) -> Bounds:
+        """Those that hold in an explosive regime too. `values` has all that is chosen before."""
+        if name != "omega":
+            return None, None
+        # At this omega, zero returns without end lead to the floor.
+        return VARIANCE_FLOOR ** (self.power(values) / 2) * (1 - values.get("beta", 0.0)), None
+
+    def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
+        """For returns that are `scale` times as large."""
+        return values["omega"] * scale ** self.power(values)

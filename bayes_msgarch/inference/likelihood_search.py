@@ -1,0 +1,78 @@
+"""Maximum likelihood from several starts, with standard errors from the curvature."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..errors import InputError
+from ..model.filtering import Filter
+from ..model.parameters import TRANSITION
+from ..model.priors import Prior
+from .convergence import by_label
+from .modes import NO_START, climb, curvature, in_order, scattered_starts, usable
+from .options import Options
+from .posterior import Posterior
+from .summary import derived_quantities
+
+_FLAT = 0.01  # a coordinate with less curvature has run out to its parameter's limit
+_STEP = 1e-3  # in standard errors
+
+
+@dataclass(frozen=True)
+class Maximum:
+    filter: Filter
+    standard_errors: dict[str, float]  # NaN where there is none
+    converged: bool
+
+
+def maximise(
+    prior: Prior, returns: np.ndarray, drivers: np.ndarray | None, options: Options
+) -> Maximum:
+    """Of the prior only the limits count."""
+    posterior, likelihood = (
+        Posterior(prior, returns, drivers, x) for x in ("posterior", "likelihood")
+    )
+    with threadpool_limits(1):
+        starts = scattered_starts(
+            posterior, np.random.default_rng(options.random_seed), options.starts
+        )
+        # The posterior's Jacobian keeps a climb off the limits, where the likelihood's slope dies.
+        starts[::2] = [climb(posterior, start) for start in starts[::2]]
+        peaks = in_order(
+            likelihood, np.array([climb(likelihood, x, tolerance=1e-13) for x in starts])
+        )
+    found = likelihood(peaks)
+    if not usable(found).any():
+        raise InputError(NO_START)
+    best = int(np.where(usable(found), found["log_posterior"], -np.inf).argmax())
+    source = Filter(prior.spec, likelihood.parameters(peaks[[best]]), returns, drivers)
+
+    information = curvature(likelihood, peaks[best], 1e-4)
+    inner = np.abs(np.diag(information)) > _FLAT
+    values, vectors = np.linalg.eigh(information[np.ix_(inner, inner)])
+    axes = np.zeros((len(values), len(inner)))
+    axes[:, inner] = (vectors / np.sqrt(np.abs(values))).T
+    # At a maximum the curvature is positive, and a Newton step would gain next to nothing.
+    is_peak = bool((values > 0).all())
+    converged = is_peak and np.square(axes @ found["d_point"][best]).sum() / 2 < 0.01
+
+    around = peaks[best] + _STEP * np.concatenate([axes, -axes, np.zeros((1, len(inner)))])
+    near = Filter(prior.spec, likelihood.parameters(around), returns, drivers)
+    at_limit = {x.label for x, free in zip(prior.spec.free_slots, inner, strict=False) if not free}
+    errors = {}
+    for label, x in by_label({**near.draws, **derived_quantities(near)}).items():
+        slopes = (x[: len(axes)] - x[len(axes) : -1]) / (2 * _STEP)
+        on_edge = (
+            label.startswith(TRANSITION)
+            and prior.spec.free_transition
+            and not 1e-4 < x[-1] < 1 - 1e-4
+        )
+        errors[label] = (
+            float(np.linalg.norm(slopes))
+            if is_peak and not on_edge and label not in at_limit
+            else np.nan
+        )
+    return Maximum(source, errors, bool(converged))

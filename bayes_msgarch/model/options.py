@@ -1,0 +1,134 @@
+"""Checks a model's options, and refuses the combinations that have no meaning."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_choice, check_count
+from .fixed import check_transition, slot_values
+from .innovations import LAWS
+from .means import MEANS
+from .parameters import TRANSITION
+from .specification import Specification
+from .switching import SWITCHING
+from .variances import VARIANCES
+
+MAX_REGIMES = 4
+INITS = ("sample", "unconditional")
+TRANSITIONS = ("constant", "given")
+
+
+def _for_each_regime(what: str, value: Any, known: Iterable[str], regimes: int) -> tuple[str, ...]:
+    names = tuple(value) if isinstance(value, list | tuple) else (value,) * regimes
+    if len(names) != regimes:
+        raise InputError(
+            f"{what} lists {len(names)} names for {regimes} regimes. Give one, or one for each."
+        )
+    return tuple(check_choice(what, name, known) for name in names)
+
+
+def as_names(what: str, value: Any) -> tuple[str, ...]:
+    names = (value,) if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
+        raise InputError(f"{what} must be a list of names, not {value!r}.")
+    return tuple(dict.fromkeys(names))
+
+
+def specify(model: Any) -> Specification:
+    """From the fields of an `MSGARCH`."""
+    regimes = check_count("regimes", model.regimes, 1, MAX_REGIMES)
+    for name in ("switching_mean", "explosive"):
+        if not isinstance(getattr(model, name), bool):
+            raise InputError(f"{name} must be True or False, not {getattr(model, name)!r}.")
+    spec = Specification(
+        _for_each_regime("variance", model.variance, VARIANCES, regimes),
+        _for_each_regime("distribution", model.distribution, LAWS, regimes),
+        check_choice("switching", model.switching, SWITCHING),
+        check_choice("mean", model.mean, MEANS),
+        check_choice("init", model.init, INITS),
+        explosive=model.explosive,
+        given_transitions=check_choice("transition", model.transition, TRANSITIONS) == "given",
+        covariates=as_names("covariates", model.covariates),
+    )
+    _check_transitions(spec)
+    _check_explosive(spec)
+    shared = {
+        check_choice("parameter to share", x, dict.fromkeys(s.name for s in spec.slots))
+        for x in as_names("shared", model.shared)
+    }
+    if model.switching_mean and (regimes == 1 or spec.mean == "zero"):
+        raise InputError('switching_mean needs several regimes, and a mean other than "zero".')
+    if not model.switching_mean:
+        shared |= {parameter.name for parameter in spec.mean_equation.parameters}
+    _check_shared(spec, shared)
+    spec = replace(spec, shared=frozenset(shared))
+    return replace(spec, fixed=_fixed(spec, model.fixed or {}))
+
+
+def _check_transitions(spec: Specification) -> None:
+    if spec.given_transitions and spec.covariates:
+        raise InputError(
+            'Transitions are either given or estimated from covariates. Drop transition="given" or '
+            "covariates."
+        )
+    if spec.driver_count and (spec.regimes == 1 or spec.equal_rows):
+        raise InputError(
+            "Transitions that vary over time need several regimes with a memory. Use at least two, "
+            "and a rule other than mixture."
+        )
+    for name in spec.covariates:
+        if not re.fullmatch(r"\w+", name):
+            raise InputError(
+                f"A parameter is named after the covariate {name!r}, so use only letters, digits "
+                "and _."
+            )
+
+
+def _check_explosive(spec: Specification) -> None:
+    if spec.explosive and spec.init == "unconditional":
+        raise InputError(
+            'An explosive regime has no unconditional variance to start from. Use init="sample".'
+        )
+    for name in spec.variances:
+        if spec.explosive and not VARIANCES[name].may_explode:
+            raise InputError(
+                f"{name} cannot be explosive: past stationarity its filter would never forget its "
+                "start. Use another variance, such as gjr."
+            )
+
+
+def _check_shared(spec: Specification, shared: set[str]) -> None:
+    for name in sorted(shared):
+        users = [slot for slot in spec.slots if slot.name == name]
+        if len({(x.parameter.domain, x.parameter.limits, x.parameter.power) for x in users}) > 1:
+            raise InputError(
+                f"{name} means different things in these regimes, so they cannot share it."
+            )
+    if "omega" in shared and spec.regimes > 1:
+        for variance, other in (("egarch", "beta"), ("aparch", "delta")):
+            if variance in spec.variances and other not in shared:
+                raise InputError(
+                    f"The unit of omega in {variance} depends on {other}, so sharing it alone "
+                    f"would make the model depend on the unit of the returns. Share {other} too."
+                )
+
+
+def _fixed(spec: Specification, fixed: Any) -> tuple[tuple[str, tuple[Any, ...]], ...]:
+    if not isinstance(fixed, Mapping):
+        raise InputError(f'fixed must be a dictionary, such as {{"nu": 6}}, not {fixed!r}.')
+    checked: dict[str, tuple[Any, ...]] = {}
+    for name, value in fixed.items():
+        if check_choice("parameter to fix", name, spec.dims) == TRANSITION:
+            checked[name] = tuple(map(tuple, check_transition(spec, value).tolist()))
+        else:
+            numbers = slot_values(spec, name, value, complete=False)
+            by_regime = {
+                k: x for slot, x in numbers.items() for k in slot.regimes if not np.isnan(x)
+            }
+            checked[name] = tuple(by_regime.get(k) for k in range(spec.regimes))
+    return tuple(sorted(checked.items()))

@@ -1,0 +1,101 @@
+"""Exact and independent draws from the prior: the marginals are drawn until they are admissible."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ..engine.program import Graph, lower
+from ..errors import InputError
+from .admissible import within_bounds
+from .coordinates import rescale, rescaled_slot
+from .likelihood import parameter_inputs
+from .parameters import TRANSITION
+from .priors import Prior
+from .specification import Slot, Specification
+
+_BATCH = 20_000
+_LEAST_ACCEPTANCE = 1e-4
+
+
+def _groups(spec: Specification) -> list[list[Slot]]:
+    """Slots that are independent of all others. Each regime is such a group, unless they share."""
+    loose = [x for x in spec.slots if x.parameter in spec.mean_equation.parameters]
+    tied = [x for x in spec.slots if x not in loose]
+    if any(slot.shared for slot in tied):
+        return [list(spec.slots)]
+    return [loose, *([x for x in tied if x.regimes == (k,)] for k in range(spec.regimes))]
+
+
+def _admissible_graph(spec: Specification) -> Graph:
+    values = parameter_inputs(spec)
+    values.pop(TRANSITION, None)
+    numbers = {slot: slot.pick(values) for slot in spec.slots}
+    checks = [
+        [
+            pt.constant(True),
+            *(
+                within_bounds(spec, x, numbers)
+                for x in group
+                if x.fixed is None or x.name != "omega"
+            ),
+        ]
+        for group in _groups(spec)
+    ]
+    return Graph(values, {"admissible": pt.stack([pt.stack(own).all() for own in checks])})
+
+
+def _reachable_limits(prior: Prior, scale: float) -> dict[Slot, tuple[float, float]]:
+    """Without the values that can never be stationary, which would only be drawn and refused."""
+    spec, limits = prior.spec, prior.limits(scale)
+    for k, (equation, law) in enumerate(spec.parts if not spec.explosive else []):
+        weights = equation.persistence_weights(law, spec.of_regime(parameter_inputs(spec), k))
+        known = {
+            x: weights[x.name]
+            for x in limits
+            if k in x.regimes
+            and x.name in equation.bounded
+            and isinstance(weights.get(x.name), float)
+        }
+        room = 1 - sum(weight * limits[slot][0] for slot, weight in known.items())
+        for slot, weight in known.items():
+            low, high = limits[slot]
+            limits[slot] = low, min(high, low + room / weight)
+    return limits
+
+
+def draw_prior(
+    prior: Prior, count: int, scale: float, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    spec, limits, size = prior.spec, _reachable_limits(prior, scale), max(count, _BATCH)
+    kernel, groups = lower(_admissible_graph, spec).kernel("admissible"), _groups(spec)
+    kept = {slot: np.empty(0) for slot in spec.slots}
+    for tried in itertools.count(size, size):
+        numbers: dict[Slot, Any] = {
+            x: np.full(size, x.fixed) for x in spec.slots if x.fixed is not None
+        }
+        fixed = list(numbers)
+        for slot, marginal in prior.items():
+            numbers[slot] = marginal.draw(rng, size, limits[slot], slot.parameter.unit(scale))
+        numbers |= {slot: rescaled_slot(spec, slot, numbers, 1 / scale, np) for slot in fixed}
+        admissible = kernel(spec.assemble(numbers, np))["admissible"].T > 0
+        for group, rows in zip(groups, admissible, strict=True):
+            kept |= {slot: np.concatenate([kept[slot], numbers[slot][rows]]) for slot in group}
+        fewest = min(map(len, kept.values()))
+        if fewest >= count:
+            break
+        if fewest < _LEAST_ACCEPTANCE * tried:
+            raise InputError(
+                "The priors put almost no mass on stationary regimes, so they cannot be drawn "
+                "from. "
+                'Use priors="weak", or centre them where the persistence is below 1.'
+            )
+    draws = spec.assemble({slot: values[:count] for slot, values in kept.items()}, np)
+    if TRANSITION in spec.dims:
+        rows = [rng.dirichlet(weights, count) for weights in prior.concentration]
+        matrices: Any = np.stack(rows, axis=1) if spec.free_transition else spec.fixed_transition
+        draws[TRANSITION] = matrices * np.ones((count, *spec.shape(TRANSITION)))
+    return rescale(spec, draws, scale)

@@ -1,0 +1,55 @@
+"""Engle and Lee's component GARCH: a GARCH process around a slowly moving level."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import pytensor.tensor as pt
+
+from ..innovations import Law
+from ..parameters import Parameter, Symbols, prior
+from .base import SAMPLE_VARIANCE, VARIANCE_FLOOR, Bounds, Variance
+from .garch import ALPHA, BETA, OMEGA, POSITIVE
+
+
+class ComponentGarch(Variance):
+    parameters = (
+        replace(OMEGA, start=(0.002, 0.1)),
+        ALPHA,
+        replace(BETA, start=(0.4, 0.85)),
+        Parameter("rho", (0, 1), (0, 1), prior("Normal", mu=0.99, sigma=0.05), (0.95, 0.998)),
+        Parameter(
+            "eta", POSITIVE, (0, 1), prior("Normal", mu=0.03, sigma=0.05), (0.01, 0.08), closed=True
+        ),
+    )
+    states = ("variance", "component")
+    bounded = ("rho", "alpha", "beta", "eta")
+    affine = True
+    may_explode = False
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        variance, level = lagged["variance"], lagged["component"]
+        component = (
+            values["omega"] + values["rho"] * level + values["eta"] * (residual**2 - variance)
+        )
+        transitory = values["alpha"] * (residual**2 - level) + values["beta"] * (variance - level)
+        # The bounds keep one regime positive, but not an average over regimes.
+        floor = VARIANCE_FLOOR * values[SAMPLE_VARIANCE]
+        return {"variance": pt.maximum(component + transitory, floor), "component": component}
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        return {"rho": 1.0}
+
+    def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        """alpha + beta < rho makes the level the slower part, and eta < beta keeps it positive."""
+        beta, room = pt.maximum(least["beta"], least["eta"]), most["rho"] - least["alpha"]
+        return {
+            "rho": (least["alpha"] + beta, None),
+            "alpha": (None, most["rho"] - beta),
+            "beta": (least["eta"], room),
+            "eta": (None, pt.minimum(most["beta"], room)),
+        }[name]
+
+    def hard_bounds(self, name: str, law: Law, values: Symbols) -> Bounds:
+        return (VARIANCE_FLOOR * (1 - values["rho"]) if name == "omega" else None), None

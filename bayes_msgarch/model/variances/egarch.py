@@ -1,0 +1,52 @@
+"""Nelson's exponential GARCH."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pytensor.tensor as pt
+
+from ..innovations import Law
+from ..parameters import Parameter, Symbols, prior
+from .base import SAMPLE_VARIANCE, VARIANCE_FLOOR, Bounds, Variance
+
+_REAL = (-math.inf, math.inf)
+_CEILING = 1e8  # times the sample variance
+
+
+class Egarch(Variance):
+    parameters = (
+        Parameter(
+            "omega", _REAL, (-5, 5), prior("Normal", mu=0, sigma=0.2), (-0.1, 0.1), power=None
+        ),
+        Parameter("alpha", _REAL, (-1, 2), prior("Normal", mu=0.15, sigma=0.15), (0.08, 0.3)),
+        Parameter("gamma", _REAL, (-1, 1), prior("Normal", mu=0, sigma=0.15), (-0.15, 0)),
+        Parameter("beta", (-1, 1), (-1, 1), prior("Normal", mu=0.95, sigma=0.15), (0.8, 0.99)),
+    )
+    may_explode = False
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        z = residual * pt.sqrt(1 / lagged["variance"])
+        news = values["alpha"] * (pt.abs(z) - law.mean_absolute(values)) + values["gamma"] * z
+        log_variance = values["omega"] + news + values["beta"] * pt.log(lagged["variance"])
+        # A small variance makes z large, which can make it smaller still. No limit on the
+        # parameters stops that, so here the floor is on the variance itself.
+        floor, ceiling = (pt.log(x * values[SAMPLE_VARIANCE]) for x in (VARIANCE_FLOOR, _CEILING))
+        return {"variance": pt.exp(pt.minimum(pt.maximum(log_variance, floor), ceiling))}
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        return {"beta": 1.0}
+
+    def long_run(self, law: Law, values: Symbols) -> Any:
+        return pt.exp(values["omega"] / (1 - values["beta"]))
+
+    def hard_bounds(self, name: str, law: Law, values: Symbols) -> Bounds:
+        if name != "omega":
+            return None, None
+        return tuple(
+            (1 - values["beta"]) * math.log(x) for x in (VARIANCE_FLOOR, 1 / VARIANCE_FLOOR)
+        )
+
+    def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
+        return values["omega"] + 2 * (1 - values["beta"]) * log_scale

@@ -1,0 +1,55 @@
+"""Plots of the impulse response and of the residuals' tail."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..risk.levels import tail_sign
+from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
+
+
+def impulse_response(
+    fit: Any, horizon: int = 30, credible: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The cumulative impulse response of the variance to good and to bad news, with credible
+    bands."""
+    found = expect(fit, "Fit").impulse_response(horizon, credible=credible)
+    ax, days = axes(ax, SQUARE), found["horizon"]
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    for index, news in enumerate(found["news"].to_numpy()):
+        own = found.sel(news=news)
+        ax.fill_between(
+            days, own["lower"], own["upper"], color=colour(index), alpha=0.2, linewidth=0
+        )
+        ax.plot(days, own["response"], color=colour(index), label=f"{news} news")
+    ax.set(xlabel="days ahead", ylabel="response of the variance")
+    ax.margins(x=0)
+    legend(ax)
+    return ax
+
+
+def mean_excess(fit: Any, position: str = "long", ax: Axes | None = None) -> Axes:
+    """The mean standardised loss beyond each threshold. It is a straight line where the tail is
+    Pareto's."""
+    tail = expect(fit, "Fit").tail(position)
+    losses = np.sort(-tail_sign(position) * fit.standardised_residuals().to_numpy())[::-1]
+    counts = np.arange(5, len(losses) // 2)
+    means, squares = (np.cumsum(x)[counts - 1] / counts for x in (losses, losses**2))
+    thresholds, errors = (
+        losses[counts],
+        1.96 * np.sqrt(np.maximum(squares - means**2, 0) / (counts - 1)),
+    )
+    ax, excess = axes(ax, SQUARE), means - thresholds
+    ax.fill_between(
+        thresholds, excess - errors, excess + errors, color=BAND, linewidth=0, label="95% range"
+    )
+    ax.plot(thresholds, excess, ".", color=colour(0), markersize=3)
+    ends = np.array([tail["threshold"], thresholds[0]])
+    fitted = (tail["scale"] + tail["shape"] * (ends - ends[0])) / (1 - tail["shape"])
+    ax.plot(ends, fitted, color=colour(1), label="Pareto tail")
+    ax.set(xlabel="threshold, in standardised losses", ylabel="mean excess")
+    legend(ax)
+    return ax

@@ -1,0 +1,83 @@
+"""The cumulative impulse response: how far the variance l days ahead rises for each unit of
+surprise in today's squared residual."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from ..engine.program import lower
+from ..errors import check_choice
+from ..model.filtering import Filter
+from ..model.likelihood import news_graph
+from .horizons import HORIZON, METHODS, check_has_variance
+from .moments import expected_ahead, is_linear
+from .paths import bounds_over_draws, paths_from, some_draws
+
+NEWS = {"good": 1, "bad": -1}
+
+
+def _shocked(source: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Tomorrow's state had the squared residual been twice its expectation, and the size of
+    that surprise."""
+    spec, state = source.spec, source.summary
+    size = (state["next_predicted"] * state["next_variance"]).sum(axis=1, keepdims=True)
+    own = spec.switching in ("haas", "mixture")
+    lagged = state["next_variance"] if own else size.repeat(spec.regimes, axis=1)
+    inputs = source.values() | {"lagged": lagged, "residuals": sign * np.sqrt(size * [1, 2])}
+    shocked = {}
+    for name, after in lower(news_graph, spec).kernel(*spec.variance_states)(inputs).items():
+        usual, surprised, now = after[:, 0], after[:, 1], state[f"next_{name}"]
+        # A ratio keeps the variance positive where good news lowers it.
+        affine = [equation.affine for equation, _ in spec.parts]
+        shocked[f"next_{name}"] = np.where(affine, now + surprised - usual, now * surprised / usual)
+    return shocked, size
+
+
+def _simulated(source: Filter, sign: int, days: int, paths: int, seed: int) -> np.ndarray:
+    """Two estimates for each of some draws. Paths with and without the shock share their noise."""
+    (shocked, size), rows = _shocked(source, sign), some_draws(source)
+    repeats = math.ceil(100 / len(rows))  # so that a lone draw's paths come in pieces too
+    each = max(1, math.ceil(paths / (2 * repeats * len(rows))))
+
+    def average(half: int, state: dict[str, np.ndarray]) -> np.ndarray:
+        rng = np.random.default_rng([seed, half])
+        found = paths_from(
+            source,
+            rows.repeat(repeats),
+            each,
+            days,
+            rng,
+            lambda x: x["variance"].mean(axis=1),
+            state,
+        )
+        return found.reshape(len(rows), repeats, days).mean(axis=1)
+
+    return np.array(
+        [(average(half, shocked) - average(half, {})) / size[rows] for half in range(2)]
+    )
+
+
+def impulse_response(
+    source: Filter, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
+) -> xr.Dataset:
+    check_has_variance(source, "impulse response")
+    closed = check_choice("method", method, METHODS) == "auto" and is_linear(source.spec)
+    rows = []
+    for sign in NEWS.values():
+        if closed:
+            shocked, size = _shocked(source, sign)
+            moved, base = (expected_ahead(source, "variance", days, x) for x in (shocked, None))
+            each = (moved - base) / size
+            ends = np.quantile(each, bounds, axis=0)
+        else:
+            halves = _simulated(source, sign, days, paths, seed)
+            each, ends = halves.mean(axis=0), bounds_over_draws(halves, bounds)
+        # The median, because a few explosive draws would carry the mean off with them.
+        rows.append([np.median(each, axis=0), *ends])
+    names, dims = ("response", "lower", "upper"), ("news", HORIZON)
+    variables = {name: (dims, x) for name, x in zip(names, np.swapaxes(rows, 0, 1), strict=True)}
+    coords = {"news": list(NEWS), HORIZON: np.arange(1, days + 1)}
+    return xr.Dataset(variables, coords, {"method": "closed form" if closed else "simulation"})

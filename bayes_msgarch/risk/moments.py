@@ -1,0 +1,101 @@
+"""Expected variances in closed form, for equations that are linear in the squared residual.
+
+The state holds each regime's expected variance given each regime of the day. Because the step is
+linear, its expectation is its average at two residuals, one of each sign, that have the right
+squares. So the model's own step serves, and no recursion is written twice.
+
+It is exact under Haas's rule and in a mixture, and is Klaassen's recursion under his. Under Gray's
+it is Theorem 1 of Sema, Konte and Diongue, which takes regime and variance to be independent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ..engine.program import Graph, lower
+from ..model.filtering import Filter
+from ..model.likelihood import (
+    Recursion,
+    Tensors,
+    driver_inputs,
+    resuming,
+    run_scan,
+    state_inputs,
+    value_inputs,
+)
+from ..model.specification import Specification
+from ..model.switching import propagate
+
+
+def is_linear(spec: Specification) -> bool:
+    return spec.finite_variance and not spec.switching_mean and all(x.affine for x, _ in spec.parts)
+
+
+def is_exact(spec: Specification) -> bool:
+    return is_linear(spec) and (spec.switching != "gray" or spec.regimes == 1)
+
+
+def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+    spec, chances, transition = (
+        recursion.spec,
+        state["predicted"],
+        recursion.transition(today.get("drivers")),
+    )
+    own = {name: (state[name] * np.eye(spec.regimes)).sum(axis=1) for name in spec.variance_states}
+    used = (
+        {name: spec.spread_out((chances * x).sum()) for name, x in own.items()}
+        if spec.switching == "gray"
+        else own
+    )
+    downside = spec.by_regime(
+        lambda _, law, values: law.downside_variance(values), recursion.values
+    )
+    rows = []
+    for k in range(spec.regimes):
+        lagged = {
+            name: (state if spec.switching in ("haas", "mixture") else used)[name][k]
+            for name in own
+        }
+        sizes = (
+            pt.sqrt(2 * share * used["variance"][k]) for share in (downside[k], 1 - downside[k])
+        )
+        rows.append(
+            [
+                recursion.next_variances(lagged, sign * size)
+                for sign, size in zip((-1, 1), sizes, strict=True)
+            ]
+        )
+
+    following = {"predicted": propagate(chances, transition)}
+    # Today's regime given tomorrow's.
+    backwards = chances[:, None] * transition / (following["predicted"] + 1e-300)
+    for name in own:
+        expected = pt.stack([(down[name] + up[name]) / 2 for down, up in rows])
+        following[name] = (backwards[:, :, None] * expected[:, None, :]).sum(axis=0)
+    return following, {"regime_probability": chances, "variance": (chances * own["variance"]).sum()}
+
+
+def _moment_graph(spec: Specification) -> Graph:
+    values, start = value_inputs(spec), state_inputs(spec)
+    sequences = {"days": pt.dvector()} | {
+        name: x for name, x in driver_inputs(spec).items() if name == "drivers"
+    }
+    initial = {name: pt.stack([start[name]] * spec.regimes) for name in spec.variance_states}
+    initial["predicted"] = start["predicted"]
+    outputs = run_scan(spec, values, _step, sequences, initial, ("regime_probability", "variance"))
+    return Graph(values | sequences | resuming(start), outputs)
+
+
+def expected_ahead(
+    source: Filter, output: str, days: int, state: Mapping[str, Any] | None = None
+) -> np.ndarray:
+    """`variance` or `regime_probability`, over draw and day. The latter is exact for every
+    model."""
+    inputs = {**source.summary, **(state or {}), **source.values(), **source.drivers_ahead(days)}
+    return lower(_moment_graph, source.spec).kernel(output)(inputs | {"days": np.zeros(days)})[
+        output
+    ]

@@ -1,0 +1,69 @@
+"""Posterior predictive paths from the end of the sample, in pieces so that memory stays bounded."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.filtering import BLOCK, Filter
+from ..model.simulation import simulate_paths
+
+_BOUND_DRAWS = 200
+Keep = Callable[[dict[str, np.ndarray]], np.ndarray]  # from paths to what is kept of each
+
+
+def paths_from(
+    source: Filter,
+    rows: np.ndarray,
+    each: int,
+    days: int,
+    rng: np.random.Generator,
+    keep: Keep,
+    state: Mapping[str, np.ndarray] | None = None,
+) -> np.ndarray:
+    """What `keep` gives, over row and path, for `each` paths from each of the draws `rows`."""
+    state, kept = {**source.summary, **(state or {})}, []
+    for part in np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / BLOCK))):
+        inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
+        inputs |= source.values(part) | source.drivers_ahead(days)
+        kept.append(keep(simulate_paths(source.spec, inputs, each, days, rng)))
+    found = np.concatenate(kept)
+    if not np.isfinite(found).all():
+        raise InputError(
+            f"Some simulated paths explode past the largest number within {days} days. Use a "
+            "shorter horizon."
+        )
+    return found
+
+
+def pooled_paths(
+    source: Filter, paths: int, days: int, rng: np.random.Generator, keep: Keep
+) -> np.ndarray:
+    """At least `paths` of them in random order along the first axis, with the draws used evenly."""
+    each = min(math.ceil(paths / source.count), max(1, BLOCK // (10 * days)))
+    rounds = math.ceil(paths / each / source.count)
+    rows = (
+        np.tile(np.arange(source.count), rounds)
+        if paths >= source.count
+        else rng.choice(source.count, paths, replace=False)
+    )
+    found = paths_from(source, rows, each, days, rng, keep)
+    return rng.permutation(found.reshape(-1, *found.shape[2:]))
+
+
+def some_draws(source: Filter) -> np.ndarray:
+    return np.unique(np.linspace(0, source.count - 1, _BOUND_DRAWS).astype(int))
+
+
+def bounds_over_draws(halves: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
+    """From two independent estimates for each draw. What they do not share is simulation noise,
+    and is taken out."""
+    estimates = halves.mean(axis=0)
+    centre, total = estimates.mean(axis=0), estimates.var(axis=0)
+    noise = np.square(halves[0] - halves[1]).mean(axis=0) / 4
+    share = np.divide(total - noise, total, out=np.zeros_like(total), where=total > noise)
+    return centre + np.sqrt(share) * (np.quantile(estimates, bounds, axis=0) - centre)

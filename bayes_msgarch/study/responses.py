@@ -1,0 +1,74 @@
+"""A study's impulse responses, for fitted models and for simulated cases."""
+
+from __future__ import annotations
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..fit import Fit
+from ..report import series_plots, tail_plots
+from ..report.style import plain
+from ..report.tables import markdown_text, to_csv, to_markdown
+from ..storage import write_text
+from .file import Study
+from .folder import Folder
+
+
+def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> str:
+    each = {name: fit.impulse_response(horizon).to_dataframe() for name, fit in fits.items()}
+    write_text(folder.claim(path), to_csv(pd.concat(each, names=["model"])))
+    rows = {}
+    for name, found in each.items():
+        response, summary = found["response"], fits[name].summary()["mean"]
+        rows[name] = {
+            f"{news} news, day {day}": response[news, day]
+            for news in ("good", "bad")
+            for day in sorted({1, horizon})
+        }
+        rows[name]["P(strictly stationary)"] = summary.get("strictly_stationary", "")
+        rows[name]["converged"] = "" if fits[name].converged is None else fits[name].converged
+    return to_markdown(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model")))
+
+
+def fitted_responses(study: Study, folder: Folder) -> list[str]:
+    fits = {
+        name: folder.fit(study.models[name], study.observed(name), study.options)
+        for name in study.impulse
+    }
+    columns = min(3, len(fits))
+    rows = -(-len(fits) // columns)
+    figure = Figure((4 * columns, 3.6 * rows), layout="constrained")
+    for number, (name, fit) in enumerate(fits.items(), 1):
+        ax = tail_plots.impulse_response(
+            fit, study.horizon, ax=figure.add_subplot(rows, columns, number)
+        )
+        ax.set_title(plain(name), fontsize="medium", pad=24)
+    folder.write_figure("impulse_response.png", figure)
+    found = _tables(fits, study.horizon, "impulse_response.csv", folder)
+    return ["## Impulse responses", found, "![Impulse responses](impulse_response.png)"]
+
+
+def simulated_cases(study: Study, folder: Folder) -> list[str]:
+    fits, images = {}, []
+    for name, case in study.simulations.items():
+        path = case.model.simulate(
+            case.parameters,
+            case.days,
+            exogenous=case.exogenous,
+            random_seed=study.options.random_seed,
+        ).isel(path=0)
+        returns = path["returns"].to_series()
+        fit = case.model.fix(returns, case.parameters, exogenous=case.exogenous)
+        figure = Figure((12, 6), layout="constrained")
+        axes = figure.subplots(2, 2).ravel()
+        series_plots.line(returns, "return", axes[0])
+        spread = fit._filter.spec.spread
+        series_plots.line(path[spread].to_series(), spread, axes[1])
+        series_plots.regime_probabilities(fit, "predicted", axes[2])
+        if fit._filter.spec.finite_variance:
+            fits[name] = fit
+            tail_plots.impulse_response(fit, study.horizon, ax=axes[3])
+        folder.write_figure(f"simulation_{name}.png", figure)
+        images += [f"### {markdown_text(name)}", f"![Simulation](simulation_{name}.png)"]
+    found = [_tables(fits, study.horizon, "simulated_responses.csv", folder)] if fits else []
+    return ["## Simulated cases", *found, *images]

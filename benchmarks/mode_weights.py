@@ -1,0 +1,59 @@
+"""What the two checks on the posterior's modes share: the score of a point, and what to compare."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+import bayes_msgarch as bm
+from bayes_msgarch.engine.program import lower
+from bayes_msgarch.inference.ordering import regime_order
+from bayes_msgarch.model.coordinates import Coordinates, prior_graph, rescale
+from bayes_msgarch.model.filtering import Filter
+from bayes_msgarch.risk.predictive import risk_measures, tomorrow
+
+MODEL = bm.MSGARCH()
+RUNS = 6
+
+
+class Score:
+    def __init__(self, returns: np.ndarray) -> None:
+        self.returns, self.spec = returns, MODEL._prior.spec
+        self.constants = Coordinates(self.spec).constants(MODEL._prior, returns.std())
+        self.kernel = lower(prior_graph, MODEL._prior).kernel(*self.spec.dims, "log_prior")
+
+    def points(self, values: dict[str, np.ndarray]) -> np.ndarray:
+        standardised = rescale(self.spec, values, 1 / self.returns.std())
+        return Coordinates(self.spec).points(standardised, self.constants)
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, Filter]:
+        """The log prior, which is -inf for regimes out of order, and the log-likelihood."""
+        values = self.kernel({"point": points, "constants": self.constants})
+        log_prior = values.pop("log_prior")
+        source = Filter(self.spec, values, self.returns)
+        ordered = regime_order(source)[:, 0] == 0
+        log_likelihood = np.nan_to_num(source.summary["total_log_likelihood"], nan=-1e300)
+        return np.where(ordered, log_prior, -np.inf), log_likelihood, source
+
+
+def features(source: Filter) -> dict[str, float]:
+    risk = risk_measures(tomorrow(source), np.array([0.01]), 1)
+    return {
+        "P(beta[1] > 0.8)": np.mean(source.draws["beta"][:, 1] > 0.8),
+        "P(transition[1, 1] > 0.9)": np.mean(source.draws["transition"][:, 1, 1] > 0.9),
+        "median omega[1]": np.median(source.draws["omega"][:, 1]),
+        "mean beta[0]": source.draws["beta"][:, 0].mean(),
+        "1% VaR": risk["value_at_risk"].item(),
+    }
+
+
+def default_fits(returns: np.ndarray) -> list[Filter]:
+    return [MODEL.fit(returns, random_seed=x, progressbar=False)._filter for x in range(RUNS)]
+
+
+def compare(**runs: list[Filter]) -> pd.DataFrame:
+    columns = {
+        name: pd.DataFrame(map(features, each)).agg(["mean", "sem"]).T
+        for name, each in runs.items()
+    }
+    return pd.concat(columns, axis=1).round(4)
