@@ -69,7 +69,9 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
 
 def test_reweighting_follows_the_posterior_where_a_fixed_one_does_not(returns, monkeypatch):
     monkeypatch.setattr(filtering, "BLOCK", 8000 * 16)
-    model, data = bm.MSGARCH(1, priors="weak"), returns[:140]
+    # Neither the start nor the prior may follow the sample, or a refit has another posterior.
+    priors = bm.Priors("weak", omega={"sigma": 0.5})
+    model, data = bm.MSGARCH(1, priors=priors, init="unconditional"), returns[:140]
     options = {"draws": 2000, "random_seed": 1, "progressbar": False}
     auto, fixed = (
         bm.backtest(model, data, 40, 0.01, refit, **options).forecasts.isel(model=0, level=0)

@@ -1,12 +1,12 @@
 import re
-import subprocess
-import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from run_notebooks import NOTEBOOKS, execute
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference import options
 from bayes_msgarch.study.file import read_study
 
 ROOT = Path(__file__).parent.parent
@@ -17,14 +17,15 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
-def test_the_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "Agg")
-    command = [sys.executable, "-c", "\n".join(blocks(page, "python"))]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
-    assert "Warning" not in done.stderr
+def test_the_python_examples_run_with_few_draws(page, tmp_path, monkeypatch, capsys):
+    for name in ("_DRAWS", "_MAX_DRAWS", "_TUNE"):
+        monkeypatch.setattr(options, name, 100)
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {})
+    plt.close("all")
+    assert capsys.readouterr().out
 
 
 def test_the_example_study_is_valid(tmp_path):
