@@ -292,9 +292,10 @@ class Fit:
         paths: int = horizons.PATHS,
         random_seed: Seed = 0,
     ) -> xr.Dataset:
-        """Over (news, horizon): the rise in each later day's variance for a unit surprise in
-        today's
-        squared residual. `response` is the posterior median, between `lower` and `upper`."""
+        """The rise in each later day's variance for a unit surprise in today's squared residual.
+
+        `response`, over (news, horizon), is the posterior median, between `lower` and `upper`.
+        """
         days, paths = check_count("horizon", horizon, 1), check_count("paths", paths, 2)
         return impulse_response(
             self._filter, days, credible_bounds(credible), method, paths, check_seed(random_seed)

@@ -204,10 +204,9 @@ class MSGARCH:
         starts: int | None = None,
         random_seed: Seed = 0,
     ) -> Fit:
-        """Maximum likelihood from several `starts`, within the prior's limits: a `Fit` with one
-        draw.
+        """Maximum likelihood from several `starts`, within the prior's limits.
 
-        Its summary has standard errors, and it has `aic` and `bic`.
+        The `Fit` has one draw, `aic` and `bic`, and standard errors in its summary.
         """
         options = Options.check("ml", starts=starts, random_seed=random_seed)
         return self._estimate(self._observe(returns, exogenous), options)._warn()
@@ -291,6 +290,7 @@ class MSGARCH:
         """Returns, regimes and volatility over (path, time), from these parameters.
 
         The variance starts at `start_variance`, or else at the regimes' average long-run level.
+        That value also stands for the sample's variance in the floor of egarch and csgarch.
         """
         spec, index = self._prior.spec, pd.RangeIndex(check_count("days", days, 2))
         if isinstance(exogenous, pd.Series | pd.DataFrame) and len(exogenous) >= days:

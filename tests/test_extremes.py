@@ -96,3 +96,10 @@ def test_what_a_tail_cannot_give_is_refused(returns):
     ):
         with pytest.raises(bm.InputError, match=message):
             call()
+
+
+def test_a_level_at_the_edge_of_the_tail_holds_in_every_window(returns):
+    model = bm.MSGARCH(1, tail="ml", tail_share=0.05)
+    result = bm.backtest(model, returns[:420], 20, 0.05, 5, sampler="ml", progressbar=False)
+    assert (result.forecasts["expected_shortfall"] < result.forecasts["value_at_risk"]).all()
+    assert (result.forecasts["value_at_risk"] < 0).all()

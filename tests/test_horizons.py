@@ -2,7 +2,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 from oracle import TRUTH, random_exogenous, random_parameters
 from scipy import stats
 
@@ -206,3 +205,40 @@ def test_the_ibovespa_study_runs_on_the_users_prices(returns, tmp_path, capsys):
     table = pd.read_csv(tmp_path / "out" / "impulse_response.csv")
     assert table["model"].nunique() == 4
     assert ((table["lower"] <= table["response"]) & (table["response"] <= table["upper"])).all()
+
+
+def test_means_that_egarch_lacks_under_a_power_tail_come_with_a_warning(returns):
+    parameters = {"omega": 0, "alpha": 0.15, "gamma": -0.1, "beta": 0.9, "nu": 5}
+    fit = bm.MSGARCH(1, "egarch").fix(returns, parameters)
+    assert fit.variance_forecast(1)["variance"][1] == pytest.approx(
+        fit.forecast()["volatility"] ** 2
+    )
+    for call in (fit.variance_forecast, fit.impulse_response, fit.forecast):
+        with pytest.warns(bm.DataWarning, match="no finite mean"):
+            call(horizon=2, paths=20_000)
+
+
+GIVEN = {name: x for name, x in TRUTH.items() if name != "transition"}
+
+
+def test_probabilities_past_the_sample_are_matched_by_date(returns):
+    friday = returns[: np.flatnonzero(returns.index.day_of_week == 4)[30] + 1]
+    days = pd.date_range(friday.index[0], friday.index[-1] + pd.Timedelta(days=4))
+    stay = pd.DataFrame(0.9, days, [0, 1])
+    stay.iloc[-4:] = [[0.5, 0.5], [0.4, 0.6], [0.7, 0.3], [0.2, 0.8]]  # Saturday to Tuesday
+    fit = bm.MSGARCH(transition="given").fix(friday, GIVEN, exogenous=stay)
+    found = fit.forecast(horizon=[1, 2, 3])["regime_probability"][:, 0]
+    np.testing.assert_allclose(found, [0.7, 0.2, 0.2])
+
+
+def test_klaassen_refuses_a_day_that_rules_a_regime_out(returns):
+    stay = np.vstack([np.full((600, 2), 0.9), [0, 1]])
+    with pytest.raises(bm.InputError, match="after the sample rule a regime out"):
+        bm.MSGARCH(switching="klaassen", transition="given").fix(returns, GIVEN, exogenous=stay)
+
+
+def test_a_simulation_starts_where_it_is_told_to_or_refuses():
+    found = bm.MSGARCH().simulate(TRUTH, 5, start_variance=100)
+    assert found["volatility"][0, 0] == pytest.approx(10)
+    with pytest.raises(bm.InputError, match="Leave start_variance out"):
+        bm.MSGARCH(init="unconditional").simulate(TRUTH, 5, start_variance=100)

@@ -15,6 +15,7 @@ from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import read_exogenous, read_source
 from ..errors import InputError
+from ..inference.options import Options
 from ..report import displays
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
@@ -46,6 +47,14 @@ def _returns(arguments: Namespace) -> pd.Series:
     returns = select_dates(source.returns, arguments.start, arguments.end)
     print(f"{returns.attrs['reading']}\n", flush=True)
     return returns
+
+
+def _fitted(arguments: Namespace) -> bm.Fit:
+    """By any sampler: `fit` lacks the options of maximum likelihood."""
+    model, given = _model(arguments), _fit_options(arguments)
+    exogenous = given.pop("exogenous", None)
+    options = Options.check(**given)
+    return model._estimate(model._observe(_returns(arguments), exogenous), options)._warn()
 
 
 def _is_saved_result(name: str) -> bool:
@@ -92,7 +101,7 @@ def _about_fit(result: bm.Fit) -> dict[str, Any]:
 
 def fit(arguments: Namespace) -> None:
     outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
-    result = _model(arguments).fit(_returns(arguments), **_fit_options(arguments))
+    result = _fitted(arguments)
     table = result.summary().assign(converged=result.converged)
     _finish(arguments, repr(result), result, table, result.returns.name, **_about_fit(result))
 
@@ -105,8 +114,9 @@ def forecast(arguments: Namespace) -> None:
     if _is_saved_result(arguments.data):
         result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")._warn()
     else:
-        result = _model(arguments).fit(_returns(arguments), **_fit_options(arguments))
-    found = result.forecast(arguments.levels, arguments.horizon, arguments.position)
+        result = _fitted(arguments)
+    paths = _given(arguments, ["paths"])
+    found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
     text = displays.Display([displays.fit_facts(result), *displays.forecast(found).parts]).text()
     table = (
         found.drop_dims("regime").to_dataframe(["horizon", "level"]).set_index("time", append=True)

@@ -69,6 +69,7 @@ SAMPLER_OPTIONS = {
     "chains": (int, "default 4"),
     "cores": (int, "default: all"),
     "target_accept": (float, "for nuts (default 0.9)"),
+    "starts": (int, "for ml: how many to climb from"),
 }
 _READING = {
     "column": "the column to read, by name or number",
@@ -177,6 +178,7 @@ def make_parser() -> argparse.ArgumentParser:
     forecast.add_argument(
         "--horizon", type=int, nargs="+", default=[1], metavar="DAYS", help="default 1"
     )
+    forecast.add_argument("--paths", type=int, help="to simulate beyond one day (default 200000)")
     _add_output(forecast, "the forecast (.csv, .json)")
 
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")

@@ -108,6 +108,6 @@ class Kernel:
 
 def _address(array: np.ndarray) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times faster than below
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times faster than below  # type: ignore[arg-type, unused-ignore]
     except (TypeError, ValueError):  # read-only or empty
         return array.ctypes.data

@@ -12,7 +12,7 @@ from ..model.filtering import Filter
 from ..model.parameters import TRANSITION
 from ..model.priors import Prior
 from .convergence import by_label
-from .modes import NO_START, climb, curvature, in_order, scattered_starts, usable
+from .modes import climb, curvature, in_order, scattered_starts, usable
 from .options import Options
 from .posterior import Posterior
 from .summary import derived_quantities
@@ -46,7 +46,10 @@ def maximise(
         )
     found = likelihood(peaks)
     if not usable(found).any():
-        raise InputError(NO_START)
+        raise InputError(
+            "Every peak that was found has its regimes out of order. What is given by regime has "
+            "to run from calm to turbulent: try the other order, or more starts."
+        )
     best = int(np.where(usable(found), found["log_posterior"], -np.inf).argmax())
     source = Filter(prior.spec, likelihood.parameters(peaks[[best]]), returns, drivers)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.dates import check_index, show
+from ..data.dates import check_index, labels_ahead, show, wall_clock
 from ..data.series import check_returns
 from ..errors import InputError, check_choice, inside
 from .fixed import as_numbers, check_transition
@@ -53,13 +53,28 @@ def align_exogenous(exogenous: Any, index: pd.Index) -> pd.DataFrame | None:
                 "need one for each return: fill the gaps, with reindex(returns.index).ffill() for "
                 "instance."
             )
-        frame = frame.iloc[[*rows, *range(rows[-1] + 1, len(frame))]]
+        frame = frame.iloc[[*rows, *_rows_ahead(labels[rows[-1] :], index) + rows[-1]]]
     else:
         values = as_numbers("exogenous", exogenous)
         if values.ndim == 0 or len(values) < len(index):
             raise InputError(f"The exogenous data need a row for each of the {len(index)} returns.")
         frame = pd.DataFrame(values.reshape(len(values), -1))
     return frame.reset_index(drop=True)
+
+
+def _rows_ahead(labels: pd.Index, index: pd.Index) -> np.ndarray:
+    """For each date of a forecast, the latest of the `labels`, which start at the last return."""
+    if len(labels) == 1:
+        return np.zeros(0, dtype=int)
+    given, count = wall_clock(labels), 1
+    while (ahead := labels_ahead(index, count).to_numpy())[-1] < given[-1]:
+        count *= 2
+    rows = np.searchsorted(given, ahead, side="right") - 1
+    return rows[: rows.argmax() + 1]
+
+
+def _place(index: pd.Index, row: int) -> str:
+    return show(index[row]) if row < len(index) else "a day after the sample"
 
 
 def read_drivers(
@@ -84,8 +99,7 @@ def read_drivers(
             ]
     values = as_numbers("exogenous", frame.to_numpy())
     if not np.isfinite(values).all():
-        row = int(np.argmin(np.isfinite(values).all(axis=1)))
-        place = show(index[row]) if row < len(index) else "a day after the sample"
+        place = _place(index, int(np.argmin(np.isfinite(values).all(axis=1))))
         raise InputError(
             f"The exogenous data have a missing or infinite value at {place}. Fill it, or start "
             "later."
@@ -111,6 +125,11 @@ def read_drivers(
     matrices = values.reshape(-1, regimes, regimes)
     wrong = (matrices < 0).any(axis=(1, 2)) | (np.abs(matrices.sum(axis=2) - 1) > 1e-9).any(axis=1)
     check_transition(spec, matrices[wrong.argmax() if wrong.any() else 1])
+    if spec.switching == "klaassen" and (closed := (matrices.sum(axis=1) == 0).any(axis=1)).any():
+        raise InputError(
+            f"The transitions at {_place(index, int(closed.argmax()))} rule a regime out, and "
+            "Klaassen's rule conditions on each. Replace a 0 by a small probability."
+        )
     # A date's matrix leads into that date. The last one holds from then on.
     return np.concatenate([matrices[1:], matrices[-1:]]).reshape(len(matrices), -1)
 

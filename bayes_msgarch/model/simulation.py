@@ -130,6 +130,11 @@ def simulate_afresh(
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     """Over path and day, from one draw and no sample. `start_variance` stands for the sample's."""
+    if start_variance is not None and spec.init == "unconditional":
+        raise InputError(
+            'init="unconditional" starts each regime at its long-run level. Leave start_variance '
+            'out, or use init="sample".'
+        )
     if start_variance is None:
         found = lower(properties_graph, spec).kernel("long_run_variance", "persistence")(draw)
         settled = found["long_run_variance"][found["persistence"] < 1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +17,8 @@ from .predictive import pooled
 
 TAIL_METHODS = ("ml", "bayes")
 FEWEST_EXCEEDANCES = 15
-_SHAPES = (
-    -0.5,
-    0.9,
-)  # the prior's limits: below, the likelihood is irregular; at 1, ES is infinite
+# The prior's limits: below, the likelihood is irregular; at 1, ES is infinite.
+_SHAPES = (-0.5, 0.9)
 _GRID = 80
 
 
@@ -32,17 +31,16 @@ def check_share(share: Any) -> float:
 
 
 def check_room(days: int, share: float, levels: Any = ()) -> int:
-    """The number of exceedances."""
-    count = round(share * days)
+    """The number of exceedances: rounded up, so that every window's tail reaches `share`."""
+    count = math.ceil(share * days - 1e-9)
     if count < FEWEST_EXCEEDANCES:
         raise InputError(
             f"A tail of {share:g} holds only {count} of {days} days, where at least "
             f"{FEWEST_EXCEEDANCES} are needed. Use a longer sample, or a larger tail_share."
         )
-    if len(levels) and max(levels) > count / days:
+    if len(levels) and max(levels) > share + 1e-12:
         raise InputError(
-            f"The level {max(levels):g} lies outside a tail of {count / days:.4g}. Raise "
-            "tail_share."
+            f"The level {max(levels):g} lies outside a tail of {share:g}. Raise tail_share."
         )
     return count
 
@@ -116,7 +114,7 @@ class ParetoTail:
                 f"The shape of the tail is {self.shapes.max():.2f}, so its ES is infinite. Use "
                 'tail="bayes", or a larger tail_share.'
             )
-        excess = stats.genpareto.isf(level / self.rate, self.shapes, scale=self.scales)
+        excess = stats.genpareto.isf(min(level / self.rate, 1), self.shapes, scale=self.scales)
         return self.threshold + excess, self.threshold + (excess + self.scales) / (1 - self.shapes)
 
     def predictive(self, level: float) -> tuple[float, float]:

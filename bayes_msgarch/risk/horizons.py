@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_count
+from ..errors import DataWarning, InputError, check_choice, check_count
 from ..model.filtering import Filter
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
@@ -59,6 +60,7 @@ def cumulative_risk(
 ) -> dict[str, np.ndarray]:
     """With `_lower` and `_upper`, and for VaR and ES the simulation's standard error, `_mcse`."""
     days = int(horizons.max())
+    warn_of_missing_means(source, days, "ES and volatility")
 
     def totals(simulated: dict[str, np.ndarray]) -> np.ndarray:
         return simulated["returns"].cumsum(axis=-1)[..., horizons - 1]
@@ -101,6 +103,19 @@ def check_has_variance(source: Filter, what: str) -> None:
         )
 
 
+def warn_of_missing_means(source: Filter, days: int, what: str) -> None:
+    """E exp(c |z|) is infinite under a power tail."""
+    parts = zip(source.spec.variances, source.spec.parts, strict=True)
+    if days > 1 and any(name == "egarch" and law.tail_index for name, (_, law) in parts):
+        warnings.warn(
+            "Under EGARCH with Student or stable innovations, the variance has no finite mean "
+            f"after the first day. So {what} can only describe the paths that were simulated, and "
+            "may jump with the seed. VaR is sound. GED innovations avoid this.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
 def variance_forecast(
     source: Filter,
     days: int,
@@ -110,6 +125,7 @@ def variance_forecast(
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     check_has_variance(source, "variance forecast")
+    warn_of_missing_means(source, days, "the variance forecast")
     if check_choice("method", method, METHODS) == "auto" and is_exact(source.spec):
         each = expected_ahead(source, "variance", days)
         mean, ends, error = each.mean(axis=0), np.quantile(each, bounds, axis=0), np.zeros(days)

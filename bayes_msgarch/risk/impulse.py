@@ -12,7 +12,7 @@ from ..engine.program import lower
 from ..errors import check_choice
 from ..model.filtering import Filter
 from ..model.likelihood import news_graph
-from .horizons import HORIZON, METHODS, check_has_variance
+from .horizons import HORIZON, METHODS, check_has_variance, warn_of_missing_means
 from .moments import expected_ahead, is_linear
 from .paths import bounds_over_draws, paths_from, some_draws
 
@@ -64,6 +64,7 @@ def impulse_response(
     source: Filter, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
 ) -> xr.Dataset:
     check_has_variance(source, "impulse response")
+    warn_of_missing_means(source, days, "the impulse response")
     closed = check_choice("method", method, METHODS) == "auto" and is_linear(source.spec)
     rows = []
     for sign in NEWS.values():
