@@ -7,8 +7,9 @@ python=${PYTHON:-python3}
 venv=${VENV:-.venv-test}
 
 [ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
-"$venv/bin/pip" install --quiet --disable-pip-version-check --editable ".[test]"
+"$venv/bin/pip" install --quiet --no-compile --disable-pip-version-check --editable ".[test]"
 "$venv/bin/ruff" check .
 "$venv/bin/ruff" format --check .
 "$venv/bin/mypy"
-"$venv/bin/pytest" --quiet --numprocesses auto --maxprocesses 4 "$@"
+# The workers already fill the cores, so threads in the BLAS would only wait on each other.
+OPENBLAS_NUM_THREADS=1 "$venv/bin/pytest" --dist worksteal --quiet --numprocesses auto --maxprocesses 4 "$@"

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from oracle import TRUTH, random_exogenous, random_parameters
 from scipy import stats
 

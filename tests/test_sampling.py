@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
 from oracle import QUICK, REFERENCE, TRUTH, simulate_gjr
 from scipy import special
 
@@ -35,7 +36,7 @@ def test_the_reference_posterior_is_recovered(sampler, jumps, sp_sample, monkeyp
     for name, row in pd.read_csv(REFERENCE / "posterior_gjr_student.csv", index_col=0).iterrows():
         ours = fit.summary().loc[f"{name}[0]"]
         assert abs(ours["mean"] - row["mean"]) < 4 * np.hypot(ours["mcse_mean"], row["mcse_mean"])
-        own_error = float(arviz.mcse(posterior(fit), method="sd")[name].item())
+        own_error = array_stats.mcse(np.squeeze(posterior(fit)[name].to_numpy()), method="sd")
         assert abs(ours["sd"] - row["sd"]) < 4 * np.hypot(own_error, row["mcse_mean"])
     if sampler == "ram":
         acceptance = fit.idata["sample_stats"]["acceptance_rate"]

@@ -27,7 +27,9 @@ class Ged(SymmetricLaw):
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
         nu, width = shape["nu"], self.width(shape)
         # The tiny term keeps the gradient finite at a return of exactly zero.
-        power = (z**2 / width**2 + 1e-300) ** (nu / 2)
+        log_power = nu / 2 * pt.log(z**2 / width**2 + 1e-300)
+        # A log-density of -1e200 is as good as -inf, but its gradient is not NaN.
+        power = pt.exp(pt.minimum(log_power, 460))
         return pt.log(nu / (2 * width)) - pt.gammaln(1 / nu) - power
 
     def log_moment(self, power: TensorVariable, shape: Symbols) -> TensorVariable:
