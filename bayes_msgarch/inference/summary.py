@@ -45,7 +45,8 @@ def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) ->
     lower, median, upper = np.quantile(table, [bounds[0], 0.5, bounds[1]], axis=1)
     columns = {
         "mean": table.mean(axis=1),
-        "sd": table.std(axis=1, ddof=min(1, table.shape[1] - 1)),
+        # From the median, so that a fixed value has no rounding error for a spread.
+        "sd": (table - median[:, None]).std(axis=1, ddof=min(1, table.shape[1] - 1)),
         "lower": lower,
         "median": median,
         "upper": upper,

@@ -103,6 +103,9 @@ def prior_comparison(comparison: Any, credible: float = 0.9, ax: Axes | None = N
         label = plain(name) + " (not converged)" * (not own["converged"].all())
         ax.plot(own["shift"], heights, "o", color=colour(index), markersize=3.5, label=label)
     ax.set(yticks=rows, yticklabels=list(base.index), ylim=(len(rows) - 0.5, -0.5))
+    # Linear near zero and logarithmic beyond, so that one huge shift does not hide the rest.
+    ax.set_xscale("symlog", linthresh=2, linscale=1)
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlabel(f"shift from {plain(names[0])}, in its posterior standard deviations")
     ax.grid(visible=False)
     legend(ax)

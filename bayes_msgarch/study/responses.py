@@ -35,7 +35,7 @@ def fitted_responses(study: Study, folder: Folder) -> list[str]:
         name: folder.fit(study.models[name], study.observed(name), study.options)
         for name in study.impulse
     }
-    columns = min(3, len(fits))
+    columns = 2 if len(fits) == 4 else min(3, len(fits))
     rows = -(-len(fits) // columns)
     figure = Figure((4 * columns, 3.6 * rows), layout="constrained")
     for number, (name, fit) in enumerate(fits.items(), 1):
