@@ -5,6 +5,8 @@ set -eu
 cd "$(dirname "$0")/.."
 python=${PYTHON:-python3}
 venv=${VENV:-.venv-test}
+# Only the modules that are imported get compiled, so their bytecode has to be kept.
+unset PYTHONDONTWRITEBYTECODE
 
 [ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
 "$venv/bin/pip" install --quiet --no-compile --disable-pip-version-check --editable ".[test]"
