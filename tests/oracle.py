@@ -235,6 +235,17 @@ def simulate_haas(model, values, days, rng, exogenous=None):
     return np.array(returns)
 
 
+def weak_laws(scale):
+    """The `weak` prior of a GJR-Student regime, as the manual states it."""
+    return {
+        "omega": stats.norm(0, 0.5 * scale**2),
+        "alpha": stats.norm(0.05, 0.15),
+        "gamma": stats.norm(0.1, 0.2),
+        "beta": stats.norm(0.8, 0.2),
+        "nu": stats.gamma(2, scale=10),
+    }
+
+
 TRUTH = {
     "omega": np.array([0.02, 0.6]),
     "alpha": np.array([0.03, 0.08]),

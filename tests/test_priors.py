@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pymc as pm
 import pytest
-from oracle import QUICK
+from oracle import QUICK, weak_laws
 from scipy import stats
 
 import bayes_msgarch as bm
@@ -39,13 +39,7 @@ def stated_regime(rng, scale, law, **marginals):
 
 def stated_prior(name, scale):
     rng = np.random.default_rng(0)
-    weak = {
-        "omega": stats.norm(0, 0.5 * scale**2),
-        "alpha": stats.norm(0.05, 0.15),
-        "gamma": stats.norm(0.1, 0.2),
-        "beta": stats.norm(0.8, 0.2),
-        "nu": stats.gamma(2, scale=10),
-    }
+    weak = weak_laws(scale)
     law, rows = {
         "ardia": (
             lambda x: stats.norm(0, 100 * scale**2 if x == "omega" else 100),

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracle import QUICK, TRUTH
+from oracle import QUICK, TRUTH, weak_laws
 from scipy import stats
 
 import bayes_msgarch as bm
@@ -15,14 +15,7 @@ SEEDED = {"random_seed": 1, "progressbar": False}
 
 def test_the_log_prior_is_the_stated_density_without_a_jacobian(fit, returns):
     x, s = fit._filter.draws, np.std(returns)
-    laws = {
-        "omega": stats.norm(0, 0.5 * s**2),
-        "alpha": stats.norm(0.05, 0.15),
-        "gamma": stats.norm(0.1, 0.2),
-        "beta": stats.norm(0.8, 0.2),
-        "nu": stats.gamma(2, scale=10),
-        "xi": stats.lognorm(0.25),
-    }
+    laws = weak_laws(s) | {"xi": stats.lognorm(0.25)}
     expected = sum(law.logpdf(x[name]).sum(axis=1) for name, law in laws.items())
     expected += stats.norm(0, 0.25 * s).logpdf(x["mu"])
     expected += stats.beta(10, 1).logpdf(x["transition"][:, [0, 1], [0, 1]]).sum(axis=1)

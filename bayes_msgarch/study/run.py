@@ -62,10 +62,6 @@ def run_study(
     return folder.path
 
 
-def _span(returns: pd.Series) -> str:
-    return span(returns.index)
-
-
 def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> list[str]:
     table = describe(returns).rename_axis("statistic").to_frame("value")
     write_text(folder.claim("descriptives.csv"), to_csv(table))
@@ -79,7 +75,7 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> l
     folder.write_figure("data.png", figure)
     return [
         "## Data",
-        markdown_text(f"{returns.attrs['reading']} Used: {_span(returns)}."),
+        markdown_text(f"{returns.attrs['reading']} Used: {span(returns.index)}."),
         to_markdown(table),
         "![Data](data.png)",
     ]
@@ -110,8 +106,8 @@ def _backtest(study: Study, name: str, window: Window, folder: Folder) -> list[s
     write_text(folder.claim(f"backtest_{name}.csv"), to_csv(summary))
     page = [
         f"## Backtest: {markdown_text(name)}",
-        f"First fitted to {_span(returns.iloc[plan.estimation_days(plan.first_day)])}. Tested on "
-        f"{_span(returns.iloc[plan.first_day :])}. Refit: {str(plan.refit).lower()}; "
+        f"First fitted to {span(returns.index[plan.estimation_days(plan.first_day)])}. Tested on "
+        f"{span(returns.index[plan.first_day :])}. Refit: {str(plan.refit).lower()}; "
         f"{plan.position} position.",
     ]
     for level in plan.levels:
