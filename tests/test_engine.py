@@ -117,7 +117,7 @@ def test_only_the_recurrence_runs_step_by_step():
 
     total = Program(build)._outputs(("sum",))["sum"].nodes.item()
     kinds = {node.op: stage.kind for stage in schedule([total]).stages for node in stage.nodes}
-    assert kinds["exp"] is kinds["log"] is Kind.VECTOR
+    assert kinds["exp"] is kinds["total"] is Kind.VECTOR
     assert kinds["mul"] is kinds["add"] is Kind.FORWARD
 
 
@@ -162,3 +162,47 @@ def test_value_and_gradient_together_run_the_recursion_once():
     assert sum(isinstance(node.op, Lowered) for node in function.maker.fgraph.apply_nodes) == 1
     values = {"x": np.linspace(-1, 1, 11), "a": np.array([0.3, -0.6, 0.9])}
     assert function(*values.values())[0] == pytest.approx(program.kernel("y")(values)["y"].sum())
+
+
+def logistic_map():
+    x, rate = pt.dvector(), pt.dscalar()
+    start = [pt.constant(0.3, dtype="float64")]
+    path = pytensor.scan(lambda x, y, r: r * y * (x - y), [x], start, [rate], return_updates=False)
+    return Graph({"x": x, "rate": rate}, {"path": path, "last": path[-1]})
+
+
+@pytest.mark.parametrize("processor", [jit.host(), ("generic", "")], ids=["host", "generic"])
+@pytest.mark.parametrize("rate", [0.5, 2.5, 3.9, 5], ids=["dies", "settles", "chaos", "explodes"])
+def test_stretches_of_time_give_the_serial_result_bit_for_bit(rate, processor, monkeypatch):
+    monkeypatch.setattr(jit, "host", lambda: processor)
+    kernel = Program(logistic_map).kernel("path", "last")
+    for steps in (1, 7, 8, 9, 65, 3001):
+        x, y, expected = np.random.default_rng(steps).uniform(0.99, 1, steps), 0.3, []
+        for each in x.tolist():
+            y = rate * y * (each - y)
+            expected.append(y)
+        found = kernel({"x": x, "rate": rate})
+        np.testing.assert_array_equal(found["path"], expected)
+        np.testing.assert_array_equal(found["last"], y)
+
+
+@pytest.mark.parametrize("edge", [1.0, 5e-324, 1.7e308, 0.0, -1.0, np.inf, np.nan])
+def test_a_sum_of_logarithms_as_a_product_equals_numpys(edge):
+    kernel = lower(elementwise, pt.log).kernel("sum")
+    for x in (np.exp(np.random.default_rng(0).uniform(-740, 700, 5001)), np.full(50_000, 1.99)):
+        x[77] = edge
+        with np.errstate(all="ignore"):
+            np.testing.assert_allclose(kernel({"x": x})["sum"], np.log(x).sum(), rtol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["maximum", "minimum"])
+def test_extremes_keep_a_nan_in_either_place(name):
+    x = np.array([-1.0, 0.5, 2.0])
+    for order in (1, -1):
+        graph = Program(
+            elementwise, lambda x, order=order: getattr(pt, name)(*(x, x**0.5)[::order])
+        )
+        with np.errstate(invalid="ignore"):
+            np.testing.assert_allclose(
+                graph.kernel("y")({"x": x})["y"], getattr(np, name)(x, x**0.5)
+            )

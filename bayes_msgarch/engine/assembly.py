@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 LANES = 8  # LLVM splits a vector that is wider than the processor's
 
@@ -28,8 +28,14 @@ class Function:
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def element(self, pointer: str, index: str | int) -> str:
-        return self.assign(f"getelementptr double, ptr {pointer}, i64 {index}")
+    def element(self, pointer: str, index: str | int, kind: str = "double") -> str:
+        return self.assign(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
+
+    def enter(self, label: str) -> int:
+        """Goes on to a new block. Gives the line at which its phis belong."""
+        self.lines.append(f"br label %{label}")
+        self.start_block(label)
+        return len(self.lines)
 
     def start_block(self, label: str) -> None:
         self.lines.append(f"{label}:")
@@ -89,6 +95,30 @@ class Writer:
         first = self.assign(f"insertelement {vector} poison, {element} {scalar}, i32 0")
         zeros = f"<{self.lanes} x i32> zeroinitializer"
         return self.assign(f"shufflevector {vector} {first}, {vector} poison, {zeros}")
+
+    def shuffle(self, a: str, b: str, order: Iterable[int]) -> str:
+        indices = f"<{self.lanes} x i32> <{', '.join(f'i32 {index}' for index in order)}>"
+        return self.assign(f"shufflevector {self.real} {a}, {self.real} {b}, {indices}")
+
+    def all_zero(self, bits: str) -> str:
+        flags = self.assign(f"icmp ne {self.whole} {bits}, zeroinitializer")
+        mask = self.assign(f"bitcast {self.flag} {flags} to i{self.lanes}")
+        return self.assign(f"icmp eq i{self.lanes} {mask}, 0")
+
+    def gather(self, addresses: str, inside: str) -> str:
+        """Lanes that are not `inside` hold 1, which no function is slow on."""
+        places = [(self._type("ptr"), addresses), ("i32", "8"), (self.flag, inside)]
+        return self.assign(self._masked("gather", self.real, [*places, (self.real, self.text(1))]))
+
+    def scatter(self, value: Value, addresses: str, inside: str) -> None:
+        places = [(self._type("ptr"), addresses), ("i32", "8"), (self.flag, inside)]
+        call = self._masked("scatter", "void", [(self.real, self.text(value)), *places])
+        self.function.lines.append(call)
+
+    def _masked(self, name: str, result: str, args: list[tuple[str, str]]) -> str:
+        head = f"{result} @llvm.masked.{name}.v{self.lanes}f64.v{self.lanes}p0"
+        self.function.declarations.add(f"declare {head}({', '.join(kind for kind, _ in args)})")
+        return f"call {head}({', '.join(map(' '.join, args))})"
 
     def lane(self, vector: str, index: int, kind: str = "") -> str:
         return self.assign(f"extractelement {kind or self.real} {vector}, i32 {index}")

@@ -19,7 +19,10 @@ PARTIALS: dict[str, Callable[..., Sequence[Node | float]]] = {
     "mul": lambda out, a, b: (b, a),
     "reciprocal": lambda out, x: (-(out * out),),
     "abs": lambda out, x: (x.pool.apply("less", 0, x) - x.apply("less", 0),),
-    "sqrt": lambda out, x: (0.5 * out.apply("reciprocal"),),
+    # The root of 1 / h is common, and its derivative then needs no division.
+    "sqrt": lambda out, x: (
+        0.5 * (out * x.args[0] if x.op == "reciprocal" else out.apply("reciprocal")),
+    ),
     "exp": lambda out, x: (out,),
     "log": lambda out, x: (x.apply("reciprocal"),),
     "select": lambda out, chosen, a, b: (0, chosen, 1 - chosen),
@@ -64,7 +67,7 @@ def pullback(
             mirrors[node].update = adjoint
             once[node.args[0]] += pool.final(mirrors[node])
         elif node.op == "total":
-            each_step[node.args[0]] += adjoint
+            each_step[node.args[0]] += adjoint / node.args[0] if node.payload else adjoint
         elif node.op != "input":
             gains = each_step if node.varying else once
             for arg, partial in zip(node.args, PARTIALS[node.op](node, *node.args), strict=True):

@@ -36,8 +36,7 @@ def blend(function: Function, args: list[Value], shifts: tuple[int, ...], length
     spread = [vector.broadcast(x) if isinstance(x, str) else x for x in weights]
 
     before, label, following = function.block, "blend" + result[1:], function.name()
-    function.lines.append(f"br label %{label}")
-    function.start_block(label)
+    function.enter(label)
     step = scalar.assign(f"phi i64 [0, %{before}], [{following}, %{label}]")
     # The last vector overlaps the one before it, and so stays inside the row.
     fits = scalar.assign(f"icmp slt i64 {step}, {length - LANES}")

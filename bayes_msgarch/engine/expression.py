@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 FORWARD, BACKWARD = 1, -1
+OF_LOGS = "of logs"
 
 # Every primitive, with the function that folds it on constants. Truth values are 0.0 and 1.0.
 PRIMITIVES: dict[str, Callable[..., Any]] = {
@@ -48,7 +49,7 @@ class Node:
     carry     A state: `args[0]` at the first step, then the step before's `update`.
               `payload` is the direction of time.
     final     The value that the carry `args[0]` is left with after the last step.
-    total     The sum of `args[0]` over time.
+    total     The sum of `args[0]` over time, or of its logarithm if `payload` is `OF_LOGS`.
     store     Writes `args[0]` to the output at `payload`.
     lookup    `args[0]`, which is a table's value at the other `args`. It and the `table`, `blend`
               and `fetch` that compute the value are made in `lookups`.
@@ -130,6 +131,25 @@ class Pool:
 
     def total(self, term: Node) -> Node:
         return term if term.is_constant(0) else self.intern("total", (term,), None, False)
+
+    def sum_over_time(self, term: Node) -> Node:
+        """As `total`, but logarithms are summed as one logarithm of a product."""
+        logs, rest = self._take_out_logs(term)
+        return logs + self.total(rest)
+
+    def _take_out_logs(self, term: Node) -> tuple[Node, Node]:
+        """The total of the logarithms that `term` is linear in, and what is left of it."""
+        zero = self.constant(0)
+        if term.varying and term.op == "log":
+            return self.intern("total", term.args, OF_LOGS, False), zero
+        if term.varying and term.op in ("add", "sub"):
+            left, right = map(self._take_out_logs, term.args)
+            return left[0].apply(term.op, right[0]), left[1].apply(term.op, right[1])
+        if term.op == "mul" and term.args[0].varying != term.args[1].varying:
+            factor, other = sorted(term.args, key=lambda arg: arg.varying)
+            logs, rest = self._take_out_logs(other)
+            return factor * logs, factor * rest
+        return zero, term
 
     def apply(self, op: str, *operands: Node | float) -> Node:
         args = tuple(x if isinstance(x, Node) else self.constant(x) for x in operands)

@@ -18,6 +18,7 @@ from scipy.special import cython_special
 class MachineCode:
     symbol: str  # names the code to Numba, and is the same in every process
     address: int
+    batch_address: int
     engine: Any  # owns the memory
 
 
@@ -70,7 +71,7 @@ def compile_function(text: str) -> MachineCode:
             module.verify()
             engine = llvm.create_mcjit_compiler(module, machine)
             engine.finalize_object()
-            address = engine.get_function_address("kernel")
+            address, batch = map(engine.get_function_address, ("kernel", "batch"))
             llvm.add_symbol(symbol, address)
-            COMPILED[symbol] = MachineCode(symbol, address, engine)
+            COMPILED[symbol] = MachineCode(symbol, address, batch, engine)
         return COMPILED[symbol]

@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 from .emit import emit, workspace_size
 from .jit import compile_function
 from .schedule import schedule
+from .threads import on_all_cores
 from .tracing import Traced
 
 Shape = tuple[int, ...]
+_STEPS_PER_CALL = 500_000  # some milliseconds, after which Ctrl-C can act
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,11 @@ class Kernel:
         self.buffer_count = plan.buffer_count
         self.code = compile_function(emit(plan, widths))
         self._plan = lru_cache(maxsize=16)(self._make_plan)
-        pointers = [ctypes.c_void_p] * (1 + len(widths))
-        self._call = ctypes.CFUNCTYPE(None, ctypes.c_int64, *pointers)(self.code.address)
+        whole, pointer = ctypes.c_int64, ctypes.c_void_p
+        self._call = ctypes.CFUNCTYPE(None, whole, *[pointer] * (1 + len(widths)))(
+            self.code.address
+        )
+        self._batch = ctypes.CFUNCTYPE(None, whole, whole, whole, pointer)(self.code.batch_address)
 
     def workspace(self, steps: int) -> np.ndarray:
         return np.empty(workspace_size(self.buffer_count, steps))
@@ -62,13 +67,19 @@ class Kernel:
         arrays = [np.asarray(values[name], dtype=float, order="C") for name in self.inputs]
         steps, batch, shapes, strides = self._plan(tuple(array.shape for array in arrays))
         results = [np.empty(shape) for shape in shapes]
-        everything = (self.workspace(steps), *arrays, *results)
-        starts = [_address(array) for array in everything]
-        if not batch:
-            self._call(steps, *starts)
+        starts = [_address(array) for array in (*arrays, *results)]
+
+        def run(rows: range) -> None:
+            workspace = self.workspace(steps)
+            table = np.array([_address(workspace), *starts, *strides], dtype=np.uint64)
+            self._batch(rows.start, rows.stop, steps, _address(table))
+
+        if batch:
+            size, rows = max(1, _STEPS_PER_CALL // steps), range(batch[0])
+            on_all_cores(run, [rows[start : start + size] for start in rows[::size]])
         else:
-            for addresses in (np.outer(np.arange(batch[0]), strides) + starts).tolist():
-                self._call(steps, *addresses)
+            workspace = self.workspace(steps)
+            self._call(steps, _address(workspace), *starts)
         return dict(zip(self.outputs, results, strict=True))
 
     def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:

@@ -13,12 +13,17 @@ def _primitive(name: str) -> Callable[..., Node]:
     return lambda first, *others: first.apply(name, *others)
 
 
+def _choose(second: Node, a: Node, b: Node) -> Node:
+    """`b` where `second` holds, or else `a`. As in PyTensor, a NaN in either is kept."""
+    return b.apply("equal", b).apply("select", second.apply("select", b, a), b)
+
+
 def maximum(a: Node, b: Node) -> Node:
-    return a.apply("less", b).apply("select", b, a)
+    return _choose(a.apply("less", b), a, b)
 
 
 def minimum(a: Node, b: Node) -> Node:
-    return b.apply("less", a).apply("select", b, a)
+    return _choose(b.apply("less", a), a, b)
 
 
 def _square(x: Node) -> Node:

@@ -1,7 +1,7 @@
 """Splits one step over time into loops.
 
-Only a recurrence has to run step by step. All else that varies runs in vector loops between the
-recurrences, and what does not vary runs once.
+A recurrence has to wait for each step, and may run more than once, so its loop holds nothing else.
+All else that varies runs in plain vector loops between them, and what does not vary runs once.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ def schedule(stores: list[Node]) -> Schedule:
             users[source].append(node)
     # Vector work is put off until it is needed, so fewer values wait in memory.
     for node in reversed(nodes):
-        if kinds[node] is Kind.VECTOR and node.varying:
+        if kinds[node] is Kind.VECTOR and node.varying and node.op != "store":
             needed = min(stage[user] for user in users[node])
             stage[node] = needed - (needed - Kind.VECTOR) % 4
 
@@ -94,6 +94,8 @@ def schedule(stores: list[Node]) -> Schedule:
             for source in node.sources:
                 if source.varying and source not in own and node.op != "final":
                     last_use.setdefault(source, number)
+            if node.op == "carry":  # a rerun compares it with the run before
+                last_use.setdefault(node, number)
 
     stages = []
     buffers, count = _assign_buffers(stage, last_use)
@@ -124,9 +126,6 @@ def _worth_repeating(own: set[Node]) -> set[Node]:
 def _own_kind(node: Node) -> Kind:
     if node.op == "carry":
         return Kind.FORWARD if node.payload == FORWARD else Kind.BACKWARD
-    if node.op in ("input", "store") and node.varying:
-        # The caller's arrays are not padded to whole vectors, so scalar loops touch them.
-        return Kind.FORWARD
     return Kind.VECTOR if node.varying or node.op == "total" else Kind.ONCE
 
 

@@ -154,7 +154,7 @@ class Tracer:
         if traced.series and 0 in axes:
             if name != "Add":
                 raise LoweringError("only a sum can be taken over time")
-            return Traced(_each(self.pool.total, nodes))
+            return Traced(_each(self.pool.sum_over_time, nodes))
         return Traced(nodes, traced.series)
 
     def _rearrange(self, apply: Apply, inputs: list[Traced], numbers: list[Any]) -> np.ndarray:

@@ -62,6 +62,24 @@ def log(code: Writer, x: str) -> str:
     series = _polynomial(code, code.arithmetic("fmul", s, s), [2 / (2 * n + 1) for n in range(10)])
     result = code.intrinsic("fmuladd", s, series, code.arithmetic("fmul", k, _LN2_TAIL))
     result = code.intrinsic("fmuladd", k, _LN2_HEAD, result)
+    return _at_the_edges(code, x, result)
+
+
+def grow_product(code: Writer, x: str, mantissa: str, power: str) -> tuple[str, str]:
+    """One more factor for a product that is held as `mantissa` * 2^`power`, so that it cannot
+    overflow."""
+    small = code.compare("olt", x, 2.0**-500)
+    scaled = code.arithmetic("fmul", x, code.select(small, 2.0**600, 2.0**-100))
+    bits = code.to_bits(code.arithmetic("fmul", mantissa, scaled))
+    biased = code.from_bits(code.integer("or", code.integer("lshr", bits, 52), _bits(_ROUNDER)))
+    bias = code.select(small, _ROUNDER + 1023 + 600, _ROUNDER + 1023 - 100)
+    exponent = _at_the_edges(code, x, code.arithmetic("fsub", biased, bias))
+    fraction = code.integer("or", code.integer("and", bits, 2**52 - 1), _bits(1.0))
+    return code.from_bits(fraction), code.arithmetic("fadd", power, exponent)
+
+
+def _at_the_edges(code: Writer, x: str, result: str) -> str:
+    """`result`, unless `x` has no finite logarithm."""
     result = code.select(code.compare("olt", x, math.inf), result, x)
     edge = code.select(code.compare("oeq", x, 0.0), -math.inf, math.nan)
     return code.select(code.compare("ogt", x, 0.0), result, edge)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numbers
-import os
 from dataclasses import dataclass
 from typing import Any
 
+from ..engine.threads import available_cores
 from ..errors import InputError, check_choice, check_count, check_seed
 
 SAMPLERS = ("nuts", "ram", "ml")
@@ -91,9 +91,3 @@ class Options:
         own = {"target_accept": self.target_accept} if self.sampler == "nuts" else {}
         names = ("sampler", "draws", "max_draws", "tune", "chains", "random_seed")
         return {name: getattr(self, name) for name in names} | own
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

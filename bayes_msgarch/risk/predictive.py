@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..inference.options import available_cores
+from ..engine.threads import on_all_cores
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from .mixture import Mixture
@@ -54,8 +53,7 @@ def in_pieces(mixture: Mixture, work: Callable[[Mixture, slice], np.ndarray]) ->
     rows, components = mixture.weights.shape
     size = max(1, _PIECE // components)
     pieces = [slice(start, start + size) for start in range(0, rows, size)]
-    with ThreadPoolExecutor(available_cores()) as executor:
-        return np.concatenate(list(executor.map(lambda x: work(mixture.rows(x), x), pieces)))
+    return np.concatenate(on_all_cores(lambda x: work(mixture.rows(x), x), pieces))
 
 
 def probability_transform(mixture: Mixture, returns: np.ndarray) -> np.ndarray:

@@ -1,0 +1,30 @@
+"""Spreads work that releases the interpreter lock over the cores."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Part, Result = TypeVar("Part"), TypeVar("Result")
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def usable_cores() -> int:
+    """A thread other than the main one is already one of several."""
+    return available_cores() if threading.current_thread() is threading.main_thread() else 1
+
+
+def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    cores = min(usable_cores(), len(parts))
+    if cores <= 1:
+        return [work(part) for part in parts]
+    with ThreadPoolExecutor(cores) as executor:
+        return list(executor.map(work, parts))  # Ctrl-C cancels the parts that have not begun
