@@ -12,8 +12,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import datasets, plots
-    from .backtesting.coverage import evaluate
-    from .backtests import Backtest, backtest
+    from .backtest_result import Backtest
+    from .backtesting.baselines import EWMA, HistoricalSimulation
+    from .backtesting.combination import Combination
+    from .backtesting.evaluation import evaluate, traffic_light
+    from .backtests import backtest
     from .comparison import PriorComparison, compare_priors
     from .data.describe import describe
     from .data.reading.reader import read_prices, read_returns
@@ -28,11 +31,14 @@ if TYPE_CHECKING:
     from .study.run import run_study
 
 __all__ = [
+    "EWMA",
     "MSGARCH",
     "Backtest",
+    "Combination",
     "ConvergenceWarning",
     "DataWarning",
     "Fit",
+    "HistoricalSimulation",
     "InputError",
     "PriorComparison",
     "Priors",
@@ -48,13 +54,17 @@ __all__ = [
     "read_prices",
     "read_returns",
     "run_study",
+    "traffic_light",
     "write_report",
 ]
 
 # Importing PyMC takes seconds, so each name is loaded when it is first used.
 _HOMES = {
-    "backtesting.coverage": ("evaluate",),
-    "backtests": ("Backtest", "backtest"),
+    "backtest_result": ("Backtest",),
+    "backtesting.baselines": ("EWMA", "HistoricalSimulation"),
+    "backtesting.combination": ("Combination",),
+    "backtesting.evaluation": ("evaluate", "traffic_light"),
+    "backtests": ("backtest",),
     "data.describe": ("describe",),
     "study.run": ("run_study",),
     "data.reading.reader": ("read_prices", "read_returns"),

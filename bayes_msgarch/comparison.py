@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .backtests import Fitter
 from .errors import InputError
 from .fit import Fit
 from .inference.convergence import free_by_label
@@ -81,7 +80,11 @@ def compare_priors(
     """
     observed, options = Observed.check(returns, exogenous), Options.check(**fit_options)
     models = models_under(model, priors, observed, options)
-    return run_comparison(models, observed, levels, position, options, MSGARCH._estimate)
+    levels, fits = check_levels(levels), {}
+    tail_sign(position)
+    for name, each in models.items():
+        fits[name] = each._estimate(observed, options)._warn(f"Under the prior {name}: ")
+    return PriorComparison(fits, levels, position)
 
 
 def models_under(
@@ -99,18 +102,3 @@ def models_under(
     for each in models.values():
         each._check(observed)
     return models
-
-
-def run_comparison(
-    models: Mapping[str, MSGARCH],
-    observed: Observed,
-    levels: Any,
-    position: str,
-    options: Options,
-    fitter: Fitter,
-) -> PriorComparison:
-    levels, fits = check_levels(levels), {}
-    tail_sign(position)
-    for name, model in models.items():
-        fits[name] = fitter(model, observed, options)._warn(f"Under the prior {name}: ")
-    return PriorComparison(fits, levels, position)

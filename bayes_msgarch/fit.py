@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from . import storage
+from . import storage, updating
 from .compat import container, groups_of, set_group
 from .data.dates import labels_ahead
 from .errors import (
@@ -235,12 +235,7 @@ class Fit:
         """
         levels, days = check_levels(levels), horizons.check_horizons(horizon)
         if self.model.tail is not None:
-            extremes.check_room(len(self.returns), self.model.tail_share, levels)
-            if days.max() > 1:
-                raise InputError(
-                    "A Pareto tail describes one day's residual, and not a sum of days. Use "
-                    "horizon=1, or a model without a tail."
-                )
+            extremes.check_room(len(self.returns), self.model.tail_share, levels, days.max())
         dates = dict(zip(days, labels_ahead(self.returns.index, days.max())[days - 1], strict=True))
         return forecast(
             self._filter,
@@ -329,6 +324,17 @@ class Fit:
             raise InputError("A single set of parameters has no prior to be sensitive to. Use fit.")
         risk = check_levels(levels), tail_sign(position)
         return power_scaling(self.model._prior, self._filter, self._chains, *risk)
+
+    def update(
+        self, new_returns: Any, *, exogenous: Any = None, refit: bool = False, **fit_options: Any
+    ) -> Fit:
+        """A new `Fit` that has seen the `new_returns` too. They may repeat some that it has.
+
+        The draws are reweighted and resampled. Once the weights grow too uneven, or with `refit`,
+        the model is sampled again from a warm start, with the same options as before unless
+        others are given. `exogenous` has to cover the old returns as well as the new.
+        """
+        return updating.update(self, new_returns, exogenous, bool(refit), fit_options)._warn()
 
     def save(self, path: storage.PathLike) -> None:
         """Write draws, data and model to one netCDF file, which `load` opens."""

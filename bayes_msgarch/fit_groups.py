@@ -60,15 +60,19 @@ def make_groups(
     return groups
 
 
-def filter_from(spec: Specification, groups: Mapping[str, xr.Dataset]) -> Filter:
-    draws = {
-        name: groups["posterior"][name]
+def draws_of(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    return {
+        name: posterior[name]
         .transpose(*SAMPLE_DIMS, *dims)
         .to_numpy()
         .reshape(-1, *spec.shape(name))
         .copy()
         for name, dims in spec.dims.items()
     }
+
+
+def filter_from(spec: Specification, groups: Mapping[str, xr.Dataset]) -> Filter:
+    draws = draws_of(spec, groups["posterior"])
     drivers = groups["constant_data"]["drivers"].to_numpy().copy() if spec.driver_count else None
     return Filter(spec, draws, groups["observed_data"]["returns"].to_numpy().copy(), drivers)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from . import storage
-from .backtests import Backtest
+from .backtest_result import Backtest
 from .fit import Fit
+from .forecasters import from_description
 from .msgarch import MSGARCH
 
 
@@ -15,11 +16,11 @@ def load(path: storage.PathLike) -> Fit | Backtest:
         if kind == "fit":
             return Fit(MSGARCH._from_description(description["model"]), groups)
         if kind == "backtest":
-            models = {
-                name: MSGARCH._from_description(x) for name, x in description["models"].items()
-            }
+            models = {name: from_description(x) for name, x in description["models"].items()}
             result = Backtest(models, groups)
-            result.summary()  # finds a missing variable now, and not at first use
+            # These find a missing variable now, and not at first use.
+            result._tracks(*result._cases()[0])
+            result.refits()
             return result
     except KeyError as error:
         raise storage.damaged(path, f"it has no {error}") from error

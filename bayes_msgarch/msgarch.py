@@ -29,6 +29,7 @@ from .model.drivers import Observed, align_exogenous, driver_data, read_drivers
 from .model.filtering import Filter, sample_scale
 from .model.fixed import check_parameters
 from .model.options import as_names, specify
+from .model.parameters import Arrays
 from .model.prior_draws import draw_prior
 from .model.priors import Prior, Priors, plain_data, resolve
 from .model.pymc_model import build_pymc_model
@@ -153,13 +154,13 @@ class MSGARCH:
             described = {**described, "priors": Priors(**described["priors"])}
         return cls(**described)
 
-    def _check(self, observed: Observed, levels: Any = ()) -> np.ndarray | None:
+    def _check(self, observed: Observed, levels: Any = (), horizon: int = 1) -> np.ndarray | None:
         """All that can be refused before anything compiles. Gives the drivers."""
         if Coordinates(self._prior.spec).size == 0:
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Use fix.")
         self._prior.limits(sample_scale(observed.returns.to_numpy()))
         if self.tail is not None:
-            check_room(len(observed.returns), self.tail_share, levels)
+            check_room(len(observed.returns), self.tail_share, levels, horizon)
         return observed.drivers(self._prior.spec)
 
     def _observe(self, returns: Any, exogenous: Any, **checks: int) -> Observed:
@@ -211,7 +212,14 @@ class MSGARCH:
         options = Options.check("ml", starts=starts, random_seed=random_seed)
         return self._estimate(self._observe(returns, exogenous), options)._warn()
 
-    def _estimate(self, observed: Observed, options: Options) -> Fit:
+    def _estimate(
+        self,
+        observed: Observed,
+        options: Options,
+        earlier: Arrays | None = None,
+        notes: Mapping[str, Any] | None = None,
+    ) -> Fit:
+        """`earlier` draws give the sampler a warm start. `notes` go into the record."""
         data = (self._prior, observed.returns.to_numpy(), self._check(observed), options)
         if options.sampler == "ml":
             best = maximise(*data)
@@ -221,8 +229,8 @@ class MSGARCH:
                 make_groups(observed.returns, best.filter, record, None, best.standard_errors),
                 best.filter,
             )
-        drawn = sample(*data)
-        record = options.record() | drawn.convergence.record()
+        drawn = sample(*data, earlier)
+        record = options.record() | drawn.convergence.record() | dict(notes or {})
         return Fit(
             self,
             make_groups(observed.returns, drawn.filter, record, drawn.statistics),
@@ -236,6 +244,9 @@ class MSGARCH:
         source = Filter(
             spec, check_parameters(spec, parameters), series.to_numpy(), observed.drivers(spec)
         )
+        return self._given(series, source)
+
+    def _given(self, series: pd.Series, source: Filter) -> Fit:
         possible = np.isfinite(source.run("log_likelihood")["log_likelihood"][0])
         if not possible.all():
             raise InputError(

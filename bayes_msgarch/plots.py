@@ -1,6 +1,7 @@
 """Plots on matplotlib. Each draws on the `ax` that it is given, or on new axes, and returns
 them."""
 
+from .report.backtest_plots import traffic_light, value_at_risk
 from .report.check_plots import pit_histogram, residual_autocorrelation, residual_quantiles
 from .report.posterior_plots import (
     news_impact,
@@ -8,7 +9,7 @@ from .report.posterior_plots import (
     prior_comparison,
     prior_posterior,
 )
-from .report.series_plots import regime_probabilities, value_at_risk, volatility
+from .report.series_plots import regime_probabilities, volatility
 from .report.tail_plots import impulse_response, mean_excess
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "regime_probabilities",
     "residual_autocorrelation",
     "residual_quantiles",
+    "traffic_light",
     "value_at_risk",
     "volatility",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import os
@@ -14,8 +15,9 @@ from typing import Any
 import pandas as pd
 
 from . import __version__, storage
-from .backtesting.rolling import Plan
-from .backtests import check_backtest, run_backtest
+from .backtesting.baselines import EWMA, HistoricalSimulation
+from .backtesting.plan import Plan
+from .backtests import Trial
 from .data.reading.options import ReadOptions
 from .data.series import FEWEST_TO_FIT, check_returns
 from .data.sources import read_source
@@ -23,6 +25,7 @@ from .errors import InputError, check_choice
 from .fit import Fit
 from .inference.options import Options
 from .msgarch import MSGARCH
+from .risk.levels import tail_sign
 
 _PER_UNIT = {"percent": 100, "decimal": 1}
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
@@ -53,7 +56,7 @@ def write_report(
 
     Other options are those of `MSGARCH.fit`.
     """
-    from .report.page import Holding, render  # matplotlib is slow to import
+    from .report.page import OWN, Holding, render  # matplotlib is slow to import
 
     destination, fit = storage.check_destination(path), data if isinstance(data, Fit) else None
     if isinstance(data, str | os.PathLike):
@@ -72,17 +75,23 @@ def write_report(
     )
     if not isinstance(model, MSGARCH):
         raise InputError("model must be an MSGARCH.")
+    tail_sign(position)
     per_unit = _per_unit(series, units or notes.get("units"))
     holding = Holding(position, _check_size(position_size, per_unit), str(currency), per_unit)
     if test_size is None:
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(len(series), test_size, levels, position, refit, "expanding", None)
-    options, models = Options.check(**fit_options), {"backtest": model}
-    each = {"backtest": model._observe(series, exogenous)}
-    check_backtest(models, each, plan, options)
+    options, observed = Options.check(**fit_options), model._observe(series, exogenous)
+    history = HistoricalSimulation(min(HistoricalSimulation.window, plan.first_day))
+    models: dict[str, Any] = {OWN: model}
+    for name, baseline in (("EWMA", EWMA()), ("historical", history)):
+        with contextlib.suppress(InputError):  # the page shows which baselines these returns allow
+            baseline._check(series.to_numpy(), plan)
+            models[name] = baseline
+    trial = Trial(models, dict.fromkeys(models, observed), plan, options)
 
-    fit = (fit or model._estimate(each["backtest"], options))._warn()
-    result = run_backtest(models, each, plan, options, MSGARCH._estimate)
+    fit = (fit or model._estimate(observed, options))._warn()
+    result = trial.run()
     if options.progressbar:
         print("Drawing the report", file=sys.stderr)
     versions = [f"bayes-msgarch {__version__}", *(f"{name} {version(name)}" for name in _PACKAGES)]

@@ -19,7 +19,7 @@ from .data.dates import wall_clock
 from .errors import InputError
 from .model.parameters import TIME
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it only adds to version 1, whose files open as they are
 _DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
 PathLike = str | os.PathLike[str]
 

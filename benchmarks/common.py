@@ -8,10 +8,13 @@ import time
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
 
+import numpy as np
 import pandas as pd
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.jit import host
+from bayes_msgarch.inference.convergence import diagnose
+from bayes_msgarch.risk.predictive import by_draw
 
 
 def sp_sample() -> pd.Series:
@@ -34,6 +37,14 @@ def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 15) -> d
                 count += 1
             best[name] = min(best[name], elapsed / count)
     return best
+
+
+def value_at_risk_with_error(fit: bm.Fit, level: float) -> tuple[float, float]:
+    """Tomorrow's, and its Monte Carlo error: that of the mean of the draws' CDFs, over the pdf."""
+    risk, source = fit.forecast(level)["value_at_risk"].item(), fit._filter
+    each, at = by_draw(source), np.full(source.count, risk)
+    error = diagnose(each.cdf(at)[None], fit._chains, "mcse_mean")["mcse_mean"][0]
+    return risk, error / each.pdf(at).mean()
 
 
 def verdict(met: bool) -> str:

@@ -1,13 +1,17 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from oracle import QUICK, TRUTH
-from scipy import special
+from scipy import special, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.reweighting import usable_weights
-from bayes_msgarch.backtesting.rolling import Fitted, Plan, forecast_days
+from bayes_msgarch.backtesting.outlook import record
+from bayes_msgarch.backtesting.plan import Plan
+from bayes_msgarch.backtesting.reweighting import Weights
+from bayes_msgarch.backtesting.rolling import Fitted, fitted_outlooks
 from bayes_msgarch.model import filtering
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
@@ -53,18 +57,17 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
     model = bm.MSGARCH(switching="gray", init="unconditional")
     plan = Plan.check(len(returns), 40, [0.05], "long", None, "expanding", None)
     source = Fitted(model.fix(returns[:-40], TRUTH)._filter, None, {})
-    pieces = list(forecast_days(source, returns.to_numpy()[-40:], None, plan))
-    assert len(pieces) == 3
+    outlooks = list(fitted_outlooks(source, returns.to_numpy(), None, 560, plan))
+    assert len(outlooks) == 3
+    found, whole = record(outlooks, returns.to_numpy(), 560, plan, 0), model.fix(returns, TRUTH)
     expected = [
         model.fix(returns[:day], TRUTH).forecast(0.05)["value_at_risk"].item()
         for day in range(-40, 0)
     ]
-    np.testing.assert_allclose(
-        np.concatenate([x["value_at_risk"][:, 0] for x in pieces]), expected, rtol=1e-10
-    )
-    np.testing.assert_allclose(
-        np.concatenate([x["pit"] for x in pieces]), model.fix(returns, TRUTH).pit()[-40:]
-    )
+    np.testing.assert_allclose(found["value_at_risk"].ravel(), expected, rtol=1e-10)
+    np.testing.assert_allclose(found["pit"].ravel(), whole.pit()[-40:])
+    gain = whole.loglik - model.fix(returns[:-40], TRUTH).loglik
+    assert found["log_score"].sum() == pytest.approx(gain)
 
 
 def test_reweighting_follows_the_posterior_where_a_fixed_one_does_not(returns, monkeypatch):
@@ -91,18 +94,89 @@ def test_weights_are_given_up_once_they_grow_uneven():
     z = np.random.default_rng(0).standard_normal(4000)
     # The share of effective draws is exp(-tilt^2), which passes 0.1 at a tilt of 1.52.
     tilts = np.array([0, 0.3, 1.0, 2.0, 0.1])
-    weights = usable_weights(tilts[:, None] * z)
-    assert len(weights) == 3
+    found = [Weights.of(tilt * z) for tilt in tilts]
+    assert [x.usable for x in found] == [True, True, True, False, True]
+    weights = np.array([x.values for x in found[:3]])
     np.testing.assert_allclose(
         weights @ z, special.softmax(tilts[:3, None] * z, axis=1) @ z, atol=0.02
     )
 
 
+def test_longer_horizons_and_combinations_look_no_further_ahead(returns):
+    def run(data, covariate):
+        models = [
+            bm.MSGARCH(covariates=["x"]),
+            bm.MSGARCH(1),
+            bm.EWMA(),
+            bm.HistoricalSimulation(50),
+            bm.Combination(),
+        ]
+        options = {"horizon": [1, 3], "paths": 2000, "position": "both", "exogenous": covariate}
+        return bm.backtest(models, data, 10, **options, **QUICK).forecasts[FORECASTS[:3]]
+
+    data, covariate = returns[:110].copy(), np.random.default_rng(0).normal(size=110)
+    original = run(data, covariate)
+    data.iloc[104], covariate[104] = -9.0, 5.0
+    found = run(data, covariate)
+    for horizon in (1, 3):
+        until = {"horizon": horizon, "time": data.index[100 : 104 + horizon]}
+        xr.testing.assert_equal(found.sel(until), original.sel(until))
+        after = {"horizon": horizon, "time": data.index[104 + horizon]}
+        assert (found["volatility"].sel(after) > original["volatility"].sel(after)).all()
+
+
+def test_positions_and_horizons_in_one_run_equal_the_forecasts(returns):
+    model, options = (
+        bm.MSGARCH(1, "csgarch", "skew_normal", mean="ar1"),
+        {"sampler": "ml", "progressbar": False, "random_seed": 0},
+    )
+    found = bm.backtest(
+        model,
+        returns,
+        8,
+        0.05,
+        None,
+        position=["short", "long"],
+        horizon=[4, 1],
+        paths=100_000,
+        **options,
+    ).forecasts
+    assert found["value_at_risk"].dims == ("model", "position", "horizon", "time", "level")
+    assert (
+        found["value_at_risk"].sel(horizon=4).isnull().any(["position", "level"])[0].values.tolist()
+        == [True] * 3 + [False] * 5
+    )
+    later = model.fit_ml(returns[:592])
+    later = model.fix(returns[:595], {name: x[0] for name, x in later._filter.draws.items()})
+    for position in ("long", "short"):
+        expected = later.forecast(0.05, [1, 4], position)
+        own = found.isel(model=0).sel(
+            position=position, horizon=expected["horizon"], time=expected["time"]
+        )
+        for name in ("value_at_risk", "expected_shortfall"):
+            # The start follows the sample, which moves even the exact forecast a little.
+            assert (abs(own[name] - expected[name]) < 1e-3 + 7 * expected[f"{name}_mcse"]).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"distribution": ["skew_normal", "student"]}, {"tail": "bayes"}],
+    ids=["mixture", "tail"],
+)
+def test_the_null_of_the_es_tests_is_drawn_from_the_forecast(options, returns):
+    result = bm.backtest(bm.MSGARCH(**options), returns, 100, 0.05, None, position="both", **QUICK)
+    for side in result.idata["shortfall_null"]["statistic"][0, :, 0, 0].to_numpy():
+        # Both have mean 0 only if the draws have the forecast's VaR and ES.
+        assert all(stats.ttest_1samp(x, 0, nan_policy="omit").pvalue > 1e-3 for x in side)
+
+
 def test_auto_refits_after_a_break(returns):
     data = pd.concat([returns[:150], 6 * returns[150:180]])
-    forecasts = bm.backtest(
-        bm.MSGARCH(1, distribution="normal"), data, 30, **QUICK | {"draws": 300}
-    ).forecasts
+    result = bm.backtest(bm.MSGARCH(1, distribution="normal"), data, 30, **QUICK | {"draws": 300})
+    forecasts, refits = result.forecasts, result.refits().droplevel("model")
+    assert refits.index.equals(data.index[150:][forecasts["refitted"][0]])
+    assert ((refits["pareto_k"] > 0.7) | (refits["effective_draws"] < 60))[1:].all()
+    assert refits["max_r_hat"].nunique() == len(refits)
     assert 1 < forecasts["refitted"].sum() < 15
     assert forecasts["effective_draws"].min() >= 60
 
@@ -121,8 +195,9 @@ def test_the_result_of_several_models(returns):
     assert not summary["converged"].any()
     for name, level in summary.index:
         own = forecasts.sel(model=name, level=level)
-        expected = bm.evaluate(returns, own["value_at_risk"], level)
-        assert summary.loc[(name, level), expected.index].to_dict() == expected.to_dict()
+        with warnings.catch_warnings(action="ignore"):  # of too few violations
+            expected = bm.evaluate(returns, own["value_at_risk"], level)
+        np.testing.assert_array_equal(summary.loc[(name, level), expected.index].tolist(), expected)
         assert (own["violation"] == (own["pit"] < level)).all()
     xr.testing.assert_equal(
         result.idata["predictions"]["value_at_risk"], forecasts["value_at_risk"]
@@ -148,7 +223,11 @@ def test_the_result_of_several_models(returns):
         ({"window_size": 100}, 'needs window="rolling"'),
         ({"window": "rolling", "window_size": 500}, "from 50 to 348"),
         ({"levels": []}, "No level"),
-        ({"position": "both"}, "Unknown position"),
+        ({"position": "flat"}, "Unknown position"),
+        ({"position": ["long", "both"]}, "Unknown position"),
+        ({"horizon": [1, 200]}, "at least twice that"),
+        ({"horizon": 5, "paths": 100}, "at least 2,000 paths"),
+        ({"horizon": 5, "model": bm.MSGARCH(tail="ml")}, "not a sum of days"),
         ({"drwas": 10}, "Did you mean 'draws'"),
         (
             {"returns": np.r_[np.zeros(100), np.tile([1.0, -1.0], 126)]},

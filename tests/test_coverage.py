@@ -7,6 +7,8 @@ from sklearn.metrics import mean_pinball_loss
 
 import bayes_msgarch as bm
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few:UserWarning")
+
 
 def with_hits(hits):
     return np.where(hits, -2.0, 0.0), np.full(len(hits), -1.0)

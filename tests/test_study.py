@@ -54,11 +54,11 @@ def sampled(monkeypatch):
 
     log, original = Log(), bm.MSGARCH._estimate
 
-    def sample(model, observed, options):
+    def sample(model, observed, *options):
         if len(log) == log.limit:
             raise KeyboardInterrupt
         log.append((model.variance, len(observed.returns)))
-        return original(model, observed, options)
+        return original(model, observed, *options)
 
     monkeypatch.setattr(bm.MSGARCH, "_estimate", sample)
     return log
@@ -93,7 +93,7 @@ def test_a_study_writes_what_the_library_computes(study, capsys):
 def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
     def run():
         sampled.clear()
-        return (bm.run_study(study, "out", progressbar=False) / "results.md").read_text()
+        return (bm.run_study(study, "out", progressbar=False, workers=1) / "results.md").read_text()
 
     sampled.limit = 2
     with pytest.raises(KeyboardInterrupt):
@@ -115,6 +115,8 @@ def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
         "descriptives.csv",
         "estimates.csv",
         "notes.txt",
+        "ranking_other_quantile_loss.csv",
+        "refits_other.csv",
     ]
     assert [variance for variance, _ in change("sigma = 0.05", "sigma = 0.06")] == ["gjr", "gjr"]
     assert len(change("random_seed = 3", "random_seed = 4")) == 5
@@ -169,3 +171,24 @@ def test_the_covid_study_has_the_papers_models_and_windows():
     }
     sizes = [(x.plan.first_day, len(x.returns) - x.plan.first_day) for x in study.windows.values()]
     assert sizes == [(1490, 510), (1999, 252)]
+
+
+@pytest.mark.parametrize(
+    ("name", "series", "models", "days"),
+    [
+        ("long_short_sajjad", 2, 9, 1000),
+        ("indices_selection", 12, 7, 1000),
+        ("volatility_marcucci", 0, 13, 493),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Under EGARCH")
+def test_the_papers_studies_are_in_order(name, series, models, days, tmp_path):
+    bm.datasets.load("sp500").rename("return").to_csv(tmp_path / "any.csv")
+    text = (MODELS / f"{name}.toml").read_text()
+    (tmp_path / "study.toml").write_text(
+        text.replace("[data]\n", '[data]\nsource = "any.csv"\n') if series else text
+    )
+    study = read_study(tmp_path / "study.toml")
+    (window,) = next(iter(study.series.values()), study).windows.values()
+    assert (len(study.series), len(study.models)) == (series, models)
+    assert len(window.returns) - window.plan.first_day == days

@@ -2,37 +2,44 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import softmax
+
+from ..risk.mixture import pick
 
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_SHARE = 0.1
 
 
-def effective_draws(weights: np.ndarray) -> np.ndarray:
-    return 1 / np.square(weights).sum(axis=-1)
+@dataclass(frozen=True)
+class Weights:
+    values: np.ndarray
+    pareto_k: float
 
+    @classmethod
+    def of(cls, log_likelihoods: np.ndarray) -> Weights:
+        """From each draw's log-likelihood of all the returns since the fit."""
+        if not log_likelihoods.any():
+            return cls(softmax(log_likelihoods), 0.0)
+        with np.errstate(all="ignore"):
+            try:
+                smoothed, pareto_k = array_stats.psislw(-log_likelihoods)
+            except ValueError:  # too few distinct draws to judge the tail
+                smoothed, pareto_k = log_likelihoods, np.inf
+            return cls(softmax(smoothed), float(pareto_k))
 
-def usable_weights(log_likelihoods: np.ndarray) -> np.ndarray:
-    """Weights over day and draw, for the days up to the first on which the draws are too stale.
+    @property
+    def effective_draws(self) -> float:
+        return float(1 / np.square(self.values).sum())
 
-    `log_likelihoods`, over day and draw, are those of all the returns since the fit.
-    """
-    usable = []
-    for row in log_likelihoods:
-        if not row.any():  # the day after the fit
-            usable.append(softmax(row))
-            continue
-        try:
-            with np.errstate(all="ignore"):
-                smoothed, pareto_k = array_stats.psislw(-row)
-        except ValueError:  # too few distinct draws to judge the tail
-            break
-        weights = softmax(smoothed)
-        if not (
-            pareto_k <= MAX_PARETO_K and effective_draws(weights) >= MIN_EFFECTIVE_SHARE * len(row)
-        ):
-            break
-        usable.append(weights)
-    return np.reshape(usable, (len(usable), log_likelihoods.shape[1]))
+    @property
+    def usable(self) -> bool:
+        enough = self.effective_draws >= MIN_EFFECTIVE_SHARE * len(self.values)
+        return self.pareto_k <= MAX_PARETO_K and enough
+
+    def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Systematically, which adds the least noise and keeps the draws in their order."""
+        return pick(self.values, (np.arange(count) + rng.random()) / count)

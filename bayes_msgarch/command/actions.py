@@ -11,12 +11,13 @@ import pandas as pd
 
 import bayes_msgarch as bm
 
+from ..backtesting.evaluation import check_realised_variance
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import read_exogenous, read_source
 from ..errors import InputError
 from ..inference.options import Options
-from ..report import displays
+from ..report import backtest_displays, displays
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
 from . import outputs
@@ -49,12 +50,17 @@ def _returns(arguments: Namespace) -> pd.Series:
     return returns
 
 
+def _fit(model: bm.MSGARCH, returns: pd.Series, options: dict[str, Any]) -> bm.Fit:
+    """By any sampler, maximum likelihood included."""
+    given = {name: x for name, x in options.items() if name != "exogenous"}
+    return model._estimate(
+        model._observe(returns, options.get("exogenous")), Options.check(**given)
+    )._warn()
+
+
 def _fitted(arguments: Namespace) -> bm.Fit:
-    """By any sampler: `fit` lacks the options of maximum likelihood."""
-    model, given = _model(arguments), _fit_options(arguments)
-    exogenous = given.pop("exogenous", None)
-    options = Options.check(**given)
-    return model._estimate(model._observe(_returns(arguments), exogenous), options)._warn()
+    model, options = _model(arguments), _fit_options(arguments)
+    return _fit(model, _returns(arguments), options)
 
 
 def _is_saved_result(name: str) -> bool:
@@ -74,11 +80,13 @@ def _saved_fit(arguments: Namespace, *also_refused: str) -> bm.Fit:
             f"--{name.replace('_', '-')} does not combine with a saved fit, which has its own "
             "data, model and draws. Leave it out, or give the prices."
         )
-    result = bm.load(arguments.data)
+    return _load_fit(arguments.data)
+
+
+def _load_fit(path: str) -> bm.Fit:
+    result = bm.load(path)
     if not isinstance(result, bm.Fit):
-        raise InputError(
-            f"{arguments.data} holds a backtest. Give a file from: bayes-msgarch fit --output."
-        )
+        raise InputError(f"{path} holds a backtest. Give a file from: bayes-msgarch fit --output.")
     return result
 
 
@@ -115,6 +123,26 @@ def forecast(arguments: Namespace) -> None:
         result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")._warn()
     else:
         result = _fitted(arguments)
+    _forecast_from(result, arguments)
+
+
+def update(arguments: Namespace) -> None:
+    outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
+    check_levels(arguments.levels)
+    tail_sign(arguments.position)
+    old, returns = _load_fit(arguments.fit), _returns(arguments)
+    options = {name: x for name, x in _fit_options(arguments).items() if x is not None}
+    result = old.update(returns, refit=arguments.refit, **options)
+    count = len(result.returns) - len(old.returns)
+    replaces = not any(name.lower().endswith(".nc") for name in arguments.output)
+    if replaces and result is not old:
+        result.save(arguments.fit)
+    state = f" Saved to {arguments.fit}." * (replaces and result is not old)
+    print(f"{count} new return{'s' * (count != 1)}.{state}\n")
+    _forecast_from(result, arguments)
+
+
+def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
     paths = _given(arguments, ["paths"])
     found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
     text = displays.Display([displays.fit_facts(result), *displays.forecast(found).parts]).text()
@@ -124,7 +152,7 @@ def forecast(arguments: Namespace) -> None:
     table = table.assign(position=arguments.position, converged=result.converged)
     regimes = outputs.records(found.drop_dims("level").to_dataframe())
     _finish(
-        arguments, text, None, table, result.returns.name, **_about_fit(result), regimes=regimes
+        arguments, text, result, table, result.returns.name, **_about_fit(result), regimes=regimes
     )
 
 
@@ -133,13 +161,25 @@ def backtest(arguments: Namespace) -> None:
     outputs.check_outputs(arguments.daily, arguments.data, (".csv", ".json"))
     names = ("test_size", "levels", "refit", "window", "window_size", "position")
     plan = {name: getattr(arguments, name) for name in names}
-    model, returns = _model(arguments), _returns(arguments)
-    result = bm.backtest(model, returns, **plan, **_fit_options(arguments))
+    plan |= _given(arguments, ("horizon", "paths"))
+    if len(plan.get("horizon", ())) == 1:
+        plan["horizon"] = arguments.horizon[0]
+    model, returns, realised = _model(arguments), _returns(arguments), None
+    if arguments.realised_variance is not None:
+        realised = read_exogenous(Path(arguments.realised_variance))
+        check_realised_variance(returns, realised, arguments.test_size)
+    models: list[Any] = [model, *[bm.EWMA(), bm.HistoricalSimulation()] * arguments.baselines]
+    result = bm.backtest(models, returns, **plan, **_fit_options(arguments))
     more = {"model": model._describe(), "options": result.forecasts.attrs}
-    outputs.write(
-        arguments.daily, None, result.forecasts.to_dataframe(["model", "time", "level"]), {}, **more
-    )
-    _finish(arguments, repr(result), result, result.summary(), returns.name, **more)
+    dims = [
+        x for x in ("model", "position", "horizon", "time", "level") if x in result.forecasts.dims
+    ]
+    outputs.write(arguments.daily, None, result.forecasts.to_dataframe(dims), {}, **more)
+    summary = result.summary(realised_variance=realised)
+    text = backtest_displays.backtest(result, summary).text()
+    _finish(arguments, text, result, summary, returns.name, **more)
+    if arguments.baselines:
+        print(f"\n{backtest_displays.comparison(result.compare()).text()}")
 
 
 def report(arguments: Namespace) -> None:
@@ -162,26 +202,36 @@ def demo(arguments: Namespace) -> None:
         options["random_seed"] = 1
     model = bm.MSGARCH()
     print("1. Two regimes in the S&P 500\n", flush=True)
-    result = model.fit(returns, **options)
+    result = _fit(model, returns, options)
     print(result, "2. Tomorrow's risk", displays.forecast(result.forecast()).text(), sep="\n\n")
     print("\n3. The 2020 backtest\n", flush=True)
     # The second is the founding model, of Sema, Konte and Diongue (2021).
     models = {"default": model, "founding model": bm.MSGARCH(distribution="stable")}
-    print(bm.backtest(models, returns, test_size=252, **options))
+    refit = 20 if arguments.sampler == "ml" else "auto"
+    print(bm.backtest(models, returns, test_size=252, refit=refit, **options))
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace) -> int:
+    from ..study.file import read_study
+    from ..study.run import FAILURES, run_study  # matplotlib is slow to import
+
     if arguments.check:
-        from ..study.file import read_study
-
         study = read_study(arguments.study, arguments.data)
+        windows = next(iter(study.series.values()), study).windows
+        series = f", {len(study.series)} series" * bool(study.series)
         print(
-            f"{arguments.study} is in order: {len(study.models)} models, {len(study.windows)} "
-            "windows."
+            f"{arguments.study} is in order: {len(study.models)} models, {len(windows)} "
+            f"windows{series}."
         )
-        return
-    folder = bm.run_study(
-        arguments.study, arguments.output, data=arguments.data, progressbar=not arguments.quiet
+        return 0
+    folder = run_study(
+        arguments.study,
+        arguments.output,
+        data=arguments.data,
+        progressbar=not arguments.quiet,
+        workers=arguments.workers,
+        client=arguments.scheduler,
     )
     print((folder / "results.md").read_text(encoding="utf-8"))
     print(f"Written to {folder}")
+    return int((folder / FAILURES).exists())

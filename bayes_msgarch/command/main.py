@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            getattr(actions, arguments.command)(arguments)
+            status = getattr(actions, arguments.command)(arguments)
         sys.stdout.flush()
     except InputError as error:
         _say("error", error)
@@ -38,4 +38,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    return 0
+    return status or 0

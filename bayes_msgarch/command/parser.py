@@ -97,6 +97,20 @@ def _refit(text: str) -> int | str | None:
     return int(text)
 
 
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading, where a file is ambiguous")
+    for name, text in _READING.items():
+        group.add_argument(f"--{name.replace('_', '-')}", help=text)
+    group.add_argument(
+        "--sort", action="store_true", default=None, help="sort rows that are out of order"
+    )
+
+
+def _add_exogenous(group: Any) -> None:
+    text = "ISO dates, then covariates or probabilities of staying"
+    group.add_argument("--exogenous", metavar="FILE.csv", help=text)
+
+
 def _add_data(parser: argparse.ArgumentParser, also: str = "") -> None:
     parser.add_argument(
         "data",
@@ -105,20 +119,11 @@ def _add_data(parser: argparse.ArgumentParser, also: str = "") -> None:
     group = parser.add_argument_group("data")
     group.add_argument("--start", metavar="DATE", help="the first return to use, as 2012-01-20")
     group.add_argument("--end", metavar="DATE", help="the last return to use")
-    group = parser.add_argument_group("reading, where a file is ambiguous")
-    for name, text in _READING.items():
-        group.add_argument(f"--{name.replace('_', '-')}", help=text)
-    group.add_argument(
-        "--sort", action="store_true", default=None, help="sort rows that are out of order"
-    )
+    _add_reading(parser)
     group = parser.add_argument_group("model")
     for name, settings in MODEL_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", **settings)
-    group.add_argument(
-        "--exogenous",
-        metavar="FILE.csv",
-        help="ISO dates, then covariates or probabilities of staying",
-    )
+    _add_exogenous(group)
 
 
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
@@ -129,7 +134,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--quiet", "-q", action="store_true", help="show no progress")
 
 
-def _add_risk(parser: argparse.ArgumentParser) -> None:
+def _add_risk(parser: argparse.ArgumentParser, positions: str = "long or short") -> None:
     group = parser.add_argument_group("risk")
     group.add_argument(
         "--levels",
@@ -139,7 +144,7 @@ def _add_risk(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="default 0.01 0.05",
     )
-    group.add_argument("--position", default="long", help="long or short (default long)")
+    group.add_argument("--position", default="long", help=f"{positions} (default long)")
 
 
 def _add_refit(group: Any) -> None:
@@ -181,10 +186,26 @@ def make_parser() -> argparse.ArgumentParser:
     forecast.add_argument("--paths", type=int, help="to simulate beyond one day (default 200000)")
     _add_output(forecast, "the forecast (.csv, .json)")
 
+    update = add(
+        "update", "bring a saved fit up to date with new prices, and print tomorrow's risk"
+    )
+    update.add_argument(
+        "fit", metavar="FIT.nc", help="is replaced, unless --output names a .nc file"
+    )
+    update.add_argument("data", help="prices that reach back to the fit's last day, or earlier")
+    update.add_argument("--end", metavar="DATE", help="the last return to use")
+    update.add_argument("--refit", action="store_true", help="sample again, even if not needed")
+    _add_exogenous(update)
+    _add_reading(update)
+    _add_sampling(update)
+    _add_risk(update)
+    _add_output(update, "the updated fit (.nc) or the forecast (.csv, .json)")
+    update.set_defaults(start=None, horizon=[1], paths=None)
+
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")
     _add_data(backtest)
     _add_sampling(backtest)
-    _add_risk(backtest)
+    _add_risk(backtest, "long, short or both")
     group = backtest.add_argument_group("backtest")
     group.add_argument("--test-size", type=int, default=252, metavar="DAYS", help="default 252")
     _add_refit(group)
@@ -193,6 +214,14 @@ def make_parser() -> argparse.ArgumentParser:
     )
     group.add_argument(
         "--window-size", type=int, metavar="DAYS", help="the length of a rolling window"
+    )
+    group.add_argument("--horizon", type=int, nargs="+", metavar="DAYS", help="default 1")
+    group.add_argument("--paths", type=int, help="to simulate beyond one day (default 10000)")
+    group.add_argument(
+        "--baselines", action="store_true", help="rank against EWMA and historical simulation"
+    )
+    group.add_argument(
+        "--realised-variance", metavar="FILE.csv", help="ISO dates, then each day's variance"
     )
     _add_output(backtest, "the whole backtest (.nc) or its statistics (.csv, .json)")
     backtest.add_argument(
@@ -223,7 +252,13 @@ def make_parser() -> argparse.ArgumentParser:
     run = add("run", "run a study file, and write its tables, figures and ArviZ files")
     run.add_argument("study", metavar="STUDY.toml")
     run.add_argument("--output", "-o", metavar="FOLDER", help="default results/STUDY")
-    run.add_argument("--data", metavar="FILE", help="prices to use in place of the study's own")
+    run.add_argument(
+        "--data",
+        metavar="PATH",
+        help="prices in place of the study's own; for several series, their folder",
+    )
+    run.add_argument("--workers", type=int, help="local processes (default: one for each core)")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     run.add_argument("--check", action="store_true", help="check the file and its data, and stop")
     run.add_argument("--quiet", "-q", action="store_true", help="show no progress")
     return parser

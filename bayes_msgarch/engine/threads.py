@@ -6,9 +6,13 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
-Part, Result = TypeVar("Part"), TypeVar("Result")
+from threadpoolctl import ThreadpoolController
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
 
 
 def available_cores() -> int:
@@ -20,6 +24,16 @@ def available_cores() -> int:
 def usable_cores() -> int:
     """A thread other than the main one is already one of several."""
     return available_cores() if threading.current_thread() is threading.main_thread() else 1
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()  # looking for them takes milliseconds
+
+
+def single_threaded_blas() -> Any:
+    """A context for work on tiny matrices, where the BLAS's threads would only wait."""
+    return _libraries().limit(limits=1)
 
 
 def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:

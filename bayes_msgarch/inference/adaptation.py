@@ -8,21 +8,12 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.special import softmax
 
-from .jumps import DEGREES, Proposal
+from .jumps import DEGREES, Proposal, make_proposal
 from .modes import Mode
 
 _SCOUT_WEIGHT = 0.1  # stays with the modes, so that one which the chains have missed is still tried
 _MOST_COMPONENTS = 10
 _MOST_DRAWS = 6000
-
-
-def _proposal(
-    weights: np.ndarray, centres: np.ndarray, covariances: np.ndarray, symmetries: np.ndarray
-) -> Proposal:
-    factors = np.linalg.cholesky(covariances)
-    log_heights = np.log(weights) - np.linalg.slogdet(factors)[1]
-    parts = (weights, centres, factors, np.linalg.inv(factors), log_heights, symmetries)
-    return Proposal(*(np.ascontiguousarray(part) for part in parts))
 
 
 def _mode_components(modes: list[Mode]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -32,7 +23,7 @@ def _mode_components(modes: list[Mode]) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def proposal_from_modes(modes: list[Mode], symmetries: np.ndarray) -> Proposal:
-    return _proposal(*_mode_components(modes), symmetries)
+    return make_proposal(*_mode_components(modes), symmetries)
 
 
 def proposal_from_draws(
@@ -42,7 +33,7 @@ def proposal_from_draws(
         draws = rng.choice(draws, _MOST_DRAWS, replace=False)
     weights, centres, covariances = _fit_mixture(draws, modes[0].covariance, rng)
     scout_weights, scout_centres, scout_covariances = _mode_components(modes)
-    return _proposal(
+    return make_proposal(
         np.concatenate([(1 - _SCOUT_WEIGHT) * weights, _SCOUT_WEIGHT * scout_weights]),
         np.concatenate([centres, scout_centres]),
         np.concatenate([covariances, scout_covariances]),
@@ -68,8 +59,8 @@ def _fit_mixture(
         scatters = (offsets * membership[..., None]).transpose(0, 2, 1) @ offsets
         pooled = (scatters.sum(axis=0) + fallback) / (count + 1)
         covariances = (scatters + dimension * pooled) / (sizes + dimension)[:, None, None]
-        mixture = _proposal(sizes / sizes.sum(), centres, covariances, np.empty(0))
-        distances = np.square(offsets @ mixture.inverse_factors.transpose(0, 2, 1)).sum(axis=2)
+        mixture = make_proposal(sizes / sizes.sum(), centres, covariances, np.eye(dimension)[None])
+        distances = np.square(offsets @ np.ascontiguousarray(mixture.whiteners.T)).sum(axis=2)
         decay = (DEGREES + dimension) / 2 * np.log1p(distances / DEGREES)
         membership = softmax(mixture.log_heights[:, None] - decay, axis=0)
     return mixture.weights, centres, covariances

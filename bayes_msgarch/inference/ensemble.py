@@ -81,6 +81,14 @@ class Ensemble:
                 self._learn(history[:, end // 5 :])  # the first draws still remember the starts
         self._adapt(iterations - history.shape[1])
 
+    def tune_from(self, earlier: np.ndarray, iterations: int) -> None:
+        """A warm start from the `earlier` draws of a posterior that is close to this one."""
+        for chain, part in zip(self.chains, np.array_split(earlier, len(self.chains)), strict=True):
+            chain.point[:] = part[-1]
+        self._learn(earlier)
+        recent = self._adapt(3 * iterations // 4).reshape(-1, earlier.shape[1])
+        self.retune(np.concatenate([earlier, recent]), iterations - 3 * iterations // 4)
+
     def retune(self, draws: np.ndarray, iterations: int) -> None:
         """Improve the tuning with all the `draws` so far."""
         self._learn(draws)

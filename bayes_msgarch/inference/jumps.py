@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 from .posterior import Target, log_density
-from .vectors import add_product, assign, dot, fill_normal
+from .vectors import add_product, add_scaled, assign, dot, fill_normal
 
 DEGREES = 10
 
@@ -23,32 +23,52 @@ class Proposal(NamedTuple):
     weights: np.ndarray
     centres: np.ndarray
     factors: np.ndarray
-    inverse_factors: np.ndarray
-    log_heights: np.ndarray  # each component's weight times its peak, up to a shared constant
-    symmetries: np.ndarray  # the identity comes first
+    # Each component at each relabelling, the identity first, runs along the last axis of these.
+    log_heights: np.ndarray  # the weight times the peak, up to a shared constant
+    whiteners: np.ndarray  # [i, j] is what point[j] adds to whitened coordinate i
+    whitened_centres: np.ndarray
+
+
+def make_proposal(
+    weights: np.ndarray, centres: np.ndarray, covariances: np.ndarray, symmetries: np.ndarray
+) -> Proposal:
+    factors = np.linalg.cholesky(covariances)
+    inverses, twins = np.linalg.inv(factors), len(symmetries)
+    log_heights = np.tile(np.log(weights) - np.linalg.slogdet(factors)[1], twins)
+    whiteners = np.concatenate(inverses @ symmetries[:, None]).transpose(1, 2, 0)
+    whitened = np.tile((inverses @ centres[..., None])[..., 0].T, twins)
+    parts = (weights, centres, factors, log_heights, whiteners, whitened)
+    return Proposal(*(np.ascontiguousarray(part) for part in parts))
 
 
 @numba.njit
 def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
     """log of q summed over the relabellings of `point`, and log share(point)."""
-    dimension = len(point)
-    twin, offset = np.zeros(dimension), np.zeros(dimension)
-    total, own = -np.inf, -np.inf
-    for labelling in range(len(proposal.symmetries)):
-        for i in range(dimension):
-            twin[i] = dot(proposal.symmetries[labelling, i], point)
-        for component in range(len(proposal.weights)):
-            for i in range(dimension):
-                offset[i] = twin[i] - proposal.centres[component, i]
-            distance = 0.0
-            for i in range(dimension):
-                whitened = dot(proposal.inverse_factors[component, i], offset)
-                distance += whitened * whitened
-            decay = (DEGREES + dimension) / 2 * np.log1p(distance / DEGREES)
-            total = np.logaddexp(total, proposal.log_heights[component] - decay)
-        if labelling == 0:
-            own = total
-    return total, own - total
+    dimension, count = len(point), len(proposal.log_heights)
+    whitened, terms = np.zeros(count), np.zeros(count)
+    for i in range(dimension):
+        assign(whitened, proposal.whitened_centres[i])
+        for j in range(dimension):
+            add_scaled(whitened, -point[j], proposal.whiteners[i, j])
+        for n in range(count):
+            terms[n] += whitened[n] * whitened[n]
+    for n in range(count):
+        terms[n] = proposal.log_heights[n] - (DEGREES + dimension) / 2 * np.log(
+            1 + terms[n] / DEGREES
+        )
+    total = _log_sum(terms)
+    return total, _log_sum(terms[: len(proposal.weights)]) - total
+
+
+@numba.njit
+def _log_sum(logs: np.ndarray) -> float:
+    largest, total = -np.inf, 0.0
+    for value in logs:
+        largest = max(largest, value)
+    for value in logs:
+        if value > largest - 40:  # the rest would be lost in rounding
+            total += np.exp(value - largest)
+    return largest + np.log(total)
 
 
 @numba.njit

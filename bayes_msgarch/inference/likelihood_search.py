@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ..engine.threads import single_threaded_blas
 from ..errors import InputError
 from ..model.filtering import Filter
 from ..model.parameters import TRANSITION
@@ -35,7 +35,7 @@ def maximise(
     posterior, likelihood = (
         Posterior(prior, returns, drivers, x) for x in ("posterior", "likelihood")
     )
-    with threadpool_limits(1):
+    with single_threaded_blas():
         starts = scattered_starts(
             posterior, np.random.default_rng(options.random_seed), options.starts
         )

@@ -19,11 +19,6 @@ _START_ROUNDS = 40
 _NEGLIGIBLE = 15.0  # a mode this far below the best, in log mass, is left out
 _MOST_MODES = 8
 _FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
-NO_START = (
-    "No starting point has a finite posterior with its regimes in order. Check that priors and "
-    "fixed values are in the units of the returns, that they leave room for stationarity, and that "
-    "what is given by regime runs from calm to turbulent."
-)
 
 
 @dataclass(frozen=True)
@@ -71,7 +66,11 @@ def scattered_starts(
         if len(kept) >= count:
             break
     if not len(kept):
-        raise InputError(NO_START)
+        raise InputError(
+            "No starting point has a finite posterior with its regimes in order. Check that priors "
+            "and fixed values are in the units of the returns, that they leave room for "
+            "stationarity, and that what is given by regime runs from calm to turbulent."
+        )
     return kept[:count]
 
 

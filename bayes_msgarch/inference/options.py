@@ -10,6 +10,16 @@ from ..engine.threads import available_cores
 from ..errors import InputError, check_choice, check_count, check_seed
 
 SAMPLERS = ("nuts", "ram", "ml")
+RECORDED = (
+    "sampler",
+    "draws",
+    "max_draws",
+    "tune",
+    "chains",
+    "random_seed",
+    "target_accept",
+    "starts",
+)
 _DRAWS, _MAX_DRAWS, _TUNE, _TARGET_ACCEPT = 1000, 16_000, 600, 0.9
 
 
@@ -84,10 +94,6 @@ class Options:
 
     def record(self) -> dict[str, Any]:
         """What a result keeps of them, so that it can be made again."""
-        if self.sampler == "ml":
-            return {"sampler": "ml", "random_seed": self.random_seed} | (
-                {"starts": self.starts} if self.starts else {}
-            )
-        own = {"target_accept": self.target_accept} if self.sampler == "nuts" else {}
-        names = ("sampler", "draws", "max_draws", "tune", "chains", "random_seed")
-        return {name: getattr(self, name) for name in names} | own
+        unused = {"ml": (*RECORDED[1:5], "target_accept"), "ram": ("target_accept",), "nuts": ()}
+        names = (name for name in RECORDED if name not in unused[self.sampler])
+        return {name: x for name in names if (x := getattr(self, name)) is not None}

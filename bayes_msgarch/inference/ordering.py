@@ -18,6 +18,13 @@ def regime_order(filtered: Filter) -> np.ndarray:
     return np.argsort(filtered.summary["total_log_variance"], axis=1, kind="stable")
 
 
+def relabelled(source: Filter) -> Filter:
+    """With each draw's regimes in order. Only the draws that change are filtered again."""
+    order = regime_order(source)
+    ordered = replace(source, draws=reorder(source.draws, order))
+    return ordered.knowing(source.summary, np.flatnonzero((np.diff(order) < 0).any(axis=1)))
+
+
 def ordered_prior(prior: Prior, like: Filter, count: int) -> dict[str, np.ndarray]:
     """Prior draws with their regimes labelled as a fit labels them, to set beside its posterior."""
     draws = draw_prior(prior, count, sample_scale(like.returns), np.random.default_rng(0))

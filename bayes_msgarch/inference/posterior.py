@@ -11,10 +11,11 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from ..engine.program import Graph, lower
-from ..model.coordinates import Coordinates, prior_graph
+from ..model.coordinates import Coordinates, prior_graph, rescale
 from ..model.drivers import driver_data
 from ..model.filtering import sample_scale
 from ..model.likelihood import filter_outputs, in_order
+from ..model.parameters import Arrays
 from ..model.priors import Prior
 from ..model.variances import SAMPLE_VARIANCE
 
@@ -99,6 +100,11 @@ class Posterior:
         """In the units of the returns."""
         kernel = lower(prior_graph, self.prior).kernel(*self.prior.spec.dims)
         return kernel({"point": points, "constants": self.constants})
+
+    def points(self, draws: Arrays) -> np.ndarray:
+        """The inverse of `parameters`."""
+        standardised = rescale(self.prior.spec, draws, 1 / self.constants[-1])
+        return self.coordinates.points(standardised, self.constants)
 
     def target(self) -> Target:
         kernels = (self._program.kernel("log_posterior", "admitted"), self._gradient)

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ..engine.threads import single_threaded_blas
 from ..model.filtering import Filter, sample_scale
 from ..model.parameters import Arrays
 from ..model.priors import Prior
@@ -16,13 +16,15 @@ from ..model.variances import VARIANCE_FLOOR
 from .chain import STATISTICS, Moves
 from .convergence import Convergence, free_by_label
 from .ensemble import Ensemble
+from .modes import usable
 from .options import Options
-from .ordering import regime_order, reorder
+from .ordering import relabelled
 from .posterior import Posterior
 
 _JUMPS = 16  # each iteration; about as costly as its local move
 _RAM_STEPS_PER_COORDINATE = 3
 _RETUNE = 100
+_WARM_SAVING, _WARM_DRAWS = 3, 2000  # a warm start tunes for a third of the time
 _NUTS_ONLY = ("step_size", "diverging", "energy")
 
 
@@ -38,11 +40,11 @@ def sample(
     returns: np.ndarray,
     drivers: np.ndarray | None,
     options: Options,
+    earlier: Arrays | None = None,
     likelihood: bool = True,
 ) -> Sample:
-    """Without the `likelihood` the draws are from the prior, which is how its Jacobian is
-    tested."""
-    spec = prior.spec
+    """`earlier` draws, from most of the same returns, give a warm start. Without the `likelihood`
+    the draws are from the prior, which is how its Jacobian is tested."""
     ram = options.sampler == "ram"
     bar = tqdm(
         desc="Compiling",
@@ -50,8 +52,7 @@ def sample(
         disable=not options.progressbar,
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]",
     )
-    # The matrices are tiny, so threads in the BLAS would only fight the chains for the cores.
-    with bar, threadpool_limits(1), ThreadPoolExecutor(options.cores) as executor:
+    with bar, single_threaded_blas(), ThreadPoolExecutor(options.cores) as executor:
         posterior = Posterior(prior, returns, drivers, "posterior" if likelihood else "prior")
         size = posterior.coordinates.size
         moves = Moves(_JUMPS, _RAM_STEPS_PER_COORDINATE * size * ram, options.target_accept)
@@ -59,27 +60,14 @@ def sample(
             posterior, moves, options.chains, options.random_seed, executor, bar.update
         )
         bar.set_description_str(f"Tuning {options.chains} chains")
-        ensemble.tune(options.tune)
+        warm = np.empty((0, size)) if earlier is None else _warm_points(posterior, earlier)
+        if len(warm) >= max(options.chains, 2 * size):
+            bar.reset(options.tune // _WARM_SAVING + options.draws)
+            ensemble.tune_from(warm, options.tune // _WARM_SAVING)
+        else:
+            ensemble.tune(options.tune)
         bar.set_description_str(f"Sampling {options.chains} chains")
-        points, statistics = ensemble.run(options.draws)
-        while True:
-            draws = posterior.parameters(points.reshape(-1, size))
-            if len(posterior.relabellings) > 1:
-                draws = reorder(draws, regime_order(Filter(spec, draws, returns, drivers)))
-            convergence = Convergence.of(free_by_label(spec, draws), options.chains)
-            more = min(points.shape[1], options.max_draws - points.shape[1])
-            if convergence.converged or more == 0:
-                break
-            bar.total += _RETUNE + more
-            bar.set_description_str(
-                f"Sampling on, as R-hat is {convergence.max_r_hat:.3f} and ESS "
-                f"{convergence.min_ess_bulk:.0f}"
-            )
-            ensemble.retune(points, _RETUNE)
-            points, statistics = (
-                np.concatenate(pair, axis=1)
-                for pair in zip((points, statistics), ensemble.run(more), strict=True)
-            )
+        source, statistics, convergence = _until_converged(ensemble, returns, options, bar)
         bar.set_description_str("Converged" if convergence.converged else "Not converged")
 
     kinds = {"diverging": bool, "n_steps": np.int64}
@@ -88,7 +76,48 @@ def sample(
         for column, name in enumerate(STATISTICS)
         if not (ram and name in _NUTS_ONLY)
     }
-    return Sample(Filter(spec, draws, returns, drivers), named, convergence)
+    return Sample(source, named, convergence)
+
+
+def _warm_points(posterior: Posterior, earlier: Arrays) -> np.ndarray:
+    step = max(1, len(earlier["omega"]) // _WARM_DRAWS)
+    points = posterior.points({name: x[::step] for name, x in earlier.items()})
+    return points[usable(posterior(points))]
+
+
+def _until_converged(
+    ensemble: Ensemble, returns: np.ndarray, options: Options, bar: tqdm
+) -> tuple[Filter, np.ndarray, Convergence]:
+    posterior, spec = ensemble.posterior, ensemble.posterior.prior.spec
+
+    def judge(points: np.ndarray) -> tuple[Filter, Convergence]:
+        draws = posterior.parameters(points.reshape(-1, points.shape[-1]))
+        source = Filter(spec, draws, returns, posterior.drivers)
+        source = relabelled(source) if len(posterior.relabellings) > 1 else source
+        return source, Convergence.of(free_by_label(spec, source.draws), options.chains)
+
+    points, statistics = ensemble.run(options.draws)
+    source, convergence = judge(points)
+    while not convergence.converged and points.shape[1] < options.max_draws:
+        more = min(points.shape[1], options.max_draws - points.shape[1])
+        bar.total += _RETUNE + more
+        bar.set_description_str(
+            f"Sampling on, as R-hat is {convergence.max_r_hat:.3f} and ESS "
+            f"{convergence.min_ess_bulk:.0f}"
+        )
+        ensemble.retune(points, _RETUNE)
+        latest = ensemble.run(more)
+        points, statistics = (
+            np.concatenate(pair, axis=1) for pair in zip((points, statistics), latest, strict=True)
+        )
+        source, convergence = judge(points)
+        # A chain may have stuck in a mode that the jumps did not cover. They do now, so for all
+        # chains alike, what came before can count as warm-up.
+        if not convergence.converged and more >= options.draws:
+            alone, verdict = judge(latest[0])
+            if verdict.converged:
+                return alone, latest[1], verdict
+    return source, statistics, convergence
 
 
 def floor_warning(source: Filter) -> str | None:

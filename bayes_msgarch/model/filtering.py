@@ -41,20 +41,24 @@ class Filter:
 
     def values(self, draws: Any = slice(None)) -> dict[str, Any]:
         own: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}
-        return own | {SAMPLE_VARIANCE: sample_scale(self.returns) ** 2}
+        return own | {SAMPLE_VARIANCE: self._sample_variance}
 
-    def _driven(self, rows: np.ndarray | None, days: Any) -> dict[str, np.ndarray]:
+    @cached_property
+    def _sample_variance(self) -> float:
+        return sample_scale(self.returns) ** 2
+
+    def driven(self, rows: np.ndarray | None, days: Any = slice(None)) -> dict[str, np.ndarray]:
         return driver_data(self.spec, self.drivers, None if rows is None else rows[days])
 
     def drivers_at(self, days: Any) -> dict[str, np.ndarray]:
-        return self._driven(self.drivers, days)
+        return self.driven(self.drivers, days)
 
     def drivers_ahead(self, days: int) -> dict[str, np.ndarray]:
         """For the days after the sample. Once they run out, the last row holds."""
         last = 0 if self.drivers is None else len(self.drivers) - 1
         return self.drivers_at(np.minimum(len(self.returns) + np.arange(days), last))
 
-    def run(self, *outputs: str, draws: slice | list[int] = slice(None)) -> dict[str, np.ndarray]:
+    def run(self, *outputs: str, draws: Any = slice(None)) -> dict[str, np.ndarray]:
         """Outputs of `filter_outputs` on the whole sample."""
         data = {"returns": self.returns} | self.drivers_at(slice(len(self.returns)))
         return lower(filter_graph, self.spec).kernel(*outputs)(self.values(draws) | data)
@@ -66,6 +70,11 @@ class Filter:
         )
 
     @property
+    def states(self) -> tuple[str, ...]:
+        """The outputs that make up all that is known on a morning."""
+        return tuple(name.removeprefix("next_") for name in self._next_names)
+
+    @property
     def moments(self) -> tuple[str, ...]:
         """The outputs that make up a day's predictive law."""
         return ("predicted", "variance", *["location"] * self.spec.mean_equation.has_lags)
@@ -74,6 +83,13 @@ class Filter:
     def summary(self) -> dict[str, np.ndarray]:
         """For each draw: the sums over the sample, and the state on the morning after it."""
         return self.run("total_log_likelihood", "total_log_variance", *self._next_names)
+
+    def knowing(self, summary: Arrays, changed: np.ndarray) -> Filter:
+        """Takes over another's `summary`, which holds for all but the `changed` draws."""
+        own = vars(self)["summary"] = {name: x.copy() for name, x in summary.items()}
+        for name, values in self.run(*summary, draws=changed).items():
+            own[name][changed] = values
+        return self
 
     @cached_property
     def properties(self) -> dict[str, np.ndarray]:
@@ -104,7 +120,7 @@ class Filter:
         for start in range(0, len(returns), length):
             days = slice(start, min(start + length, len(returns)))
             program = lower(resumed_graph if state else filter_graph, self.spec)
-            data = {"returns": returns[days]} | self._driven(drivers, days)
+            data = {"returns": returns[days]} | self.driven(drivers, days)
             block = program.kernel(*outputs, *self._next_names)({**state, **self.values(), **data})
             state = {name: block.pop(name) for name in self._next_names}
             yield days, block

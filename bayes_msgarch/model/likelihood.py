@@ -218,6 +218,11 @@ def driver_inputs(spec: Specification) -> Tensors:
     return {name: pt.tensor(name, dtype="float64", shape=shape) for name, shape in shapes.items()}
 
 
+def driver_sequences(spec: Specification) -> Tensors:
+    """For a scan that goes on from a state, and so needs no `first_drivers`."""
+    return {name: x for name, x in driver_inputs(spec).items() if name == "drivers"}
+
+
 def state_inputs(spec: Specification) -> Tensors:
     """By the state's own names. As a graph's inputs they take `next_` in front: see `resuming`."""
     like = Recursion(spec, value_inputs(spec)).start(driver_inputs(spec).get("first_drivers"))

@@ -15,6 +15,7 @@ from .likelihood import (
     Recursion,
     Tensors,
     driver_inputs,
+    driver_sequences,
     properties_graph,
     resuming,
     run_scan,
@@ -34,7 +35,7 @@ def noise_inputs(spec: Specification) -> Tensors:
         "uniforms": pt.dvector(),
         "innovations": pt.tensor(dtype="float64", shape=(None, spec.regimes)),
     }
-    return inputs | {name: x for name, x in driver_inputs(spec).items() if name == "drivers"}
+    return inputs | driver_sequences(spec)
 
 
 def draw_noise(

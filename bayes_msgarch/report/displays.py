@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,6 @@ import xarray as xr
 
 from ..data.dates import show
 from .tables import number, percent, to_html, to_text
-
-SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def span(index: pd.Index, what: str = "returns") -> str:
     return f"{len(index):,} {what}, {show(index[0])} to {show(index[-1])}"
 
 
-def joined(names: str | tuple[str, ...]) -> str:
+def joined(names: str | Sequence[str]) -> str:
     return names if isinstance(names, str) else "+".join(names)
 
 
@@ -127,6 +126,16 @@ def fit_facts(fit: Any) -> dict[str, str]:
             )
         }
     record, sizes = fit._record, fit.idata["posterior"].sizes
+    if "reweighted_days" in record:
+        facts["Updated"] = (
+            f"reweighted by the last {record['reweighted_days']} returns: Pareto k "
+            f"{record['pareto_k']:.2f}, {record['effective_draws']:,.0f} effective draws"
+        )
+    elif "stale_pareto_k" in record:
+        facts["Updated"] = (
+            f"refitted, as the old draws had Pareto k {record['stale_pareto_k']:.2f} and "
+            f"{record['stale_effective_draws']:,.0f} effective draws"
+        )
     return facts | {
         "Sampling": (
             f"{record['sampler']}, {sizes['chain']} x {sizes['draw']:,} draws, seed "
@@ -191,52 +200,6 @@ def _one_horizon(result: xr.Dataset) -> list[Any]:
         ),
     }
     return [facts, table]
-
-
-def verdict(level: float, row: Any) -> str:
-    count, expected = int(row["violations"]), row["expected"]
-    start = f"{percent(level)} VaR: {count} violation{'s' * (count != 1)}, {expected:.1f} expected."
-    faults = []
-    if row["uc_p"] < SIGNIFICANCE:
-        meaning = "too many, so it understated" if count > expected else "too few, so it overstated"
-        faults.append(f"That is {meaning} the risk (Kupiec p = {row['uc_p']:.2g}).")
-    if row["ind_p"] < SIGNIFICANCE:
-        faults.append(f"They are not independent from day to day (p = {row['ind_p']:.2g}).")
-    if row["cc_p"] < SIGNIFICANCE and not faults:
-        faults.append(f"Count and timing together are unlikely (p = {row['cc_p']:.2g}).")
-    weak = ", but with so few expected the tests can see little" * bool(expected < 5)
-    return " ".join([start, *(faults or [f"No test rejects it{weak}."])])
-
-
-def passes(row: Any) -> bool:
-    return bool(min(row["uc_p"], row["ind_p"], row["cc_p"]) >= SIGNIFICANCE)
-
-
-def backtest_table(rows: pd.DataFrame) -> pd.DataFrame:
-    """One model's statistics, with a column for each level."""
-    return (
-        rows.drop(columns=["days", "fits", "converged"])
-        .rename(index=percent)
-        .T.rename_axis("statistic")
-    )
-
-
-def backtest(result: Any) -> Display:
-    attrs, summary = result.forecasts.attrs, result.summary()
-    parts: list[Any] = [
-        {
-            "Backtest": (
-                f"{span(result.forecasts.indexes['time'], 'days')}, {attrs['position']} position"
-            ),
-            "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
-        }
-    ]
-    for name, each in result.models.items():
-        rows = summary.loc[name]
-        state = "all converged" if rows["converged"].all() else "NOT ALL CONVERGED"
-        parts += [{"Name": name} | model_facts(each) | {"Fits": f"{rows['fits'].iloc[0]}, {state}"}]
-        parts += [backtest_table(rows), *(verdict(level, row) for level, row in rows.iterrows())]
-    return Display(parts)
 
 
 def comparison(result: Any) -> Display:

@@ -16,13 +16,23 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from ..backtesting import basel
+from ..backtesting.ranking import FEWEST_DAYS
 from ..data.dates import show
 from ..risk.levels import tail_sign
 from ..risk.sensitivity import FEWEST_DRAWS, FINE
-from . import check_plots, displays, posterior_plots, series_plots
+from . import (
+    backtest_displays,
+    backtest_plots,
+    check_plots,
+    displays,
+    posterior_plots,
+    series_plots,
+)
 from .style import SQUARE, WIDE
 from .tables import percent, to_html
 
+OWN = "this model"  # its name in the backtest, beside the baselines
 _PHONE = (4.2, 3.1)
 
 
@@ -131,6 +141,37 @@ def _sensitivity(fit: Any, levels: Any, side: str) -> dict[str, Any]:
     return {"sentence": sentence, "table": _table(table.round(3))}
 
 
+def _traffic_light(backtest: Any, levels: Any, holding: Holding) -> dict[str, Any]:
+    level = basel.LEVEL if basel.LEVEL in levels else min(levels)
+    today = backtest.traffic_light(level).loc[OWN].iloc[-1]
+    days, count = min(basel.WINDOW, backtest.forecasts.sizes["time"]), today["violations"]
+    yellow, red = basel.zone_starts(days, level)
+    sentence = (
+        f"The {percent(level)} VaR had {count} violation{'s' * bool(count != 1)} in the last "
+        f"{days} days. Yellow starts at {yellow}, and red at {red}. "
+    )
+    if "multiplier" not in today:
+        sentence += "A multiplier and a capital charge need 250 days of 1% VaR."
+    else:
+        charge = holding.as_return(today["capital_charge"]).lstrip("+")
+        if holding.size and holding.per_unit:
+            charge = holding.money(holding.size * today["capital_charge"] / holding.per_unit)
+        sentence += (
+            f"The multiplier is {today['multiplier']:g}, and the capital charge under the 1996 "
+            f"rules, for ten days, is {charge}."
+        )
+    caption = "Violations in the last 250 days of the backtest, over the three zones."
+    figure = _wide(caption, partial(backtest_plots.traffic_light, backtest, level))
+    return {"zone": today["zone"], "sentence": sentence, "figure": figure}
+
+
+def _rankings(backtest: Any) -> dict[str, Markup]:
+    if backtest.forecasts.sizes["time"] < FEWEST_DAYS or len(backtest.models) < 2:
+        return {}
+    parts = backtest_displays.cases(backtest.compare(benchmark=OWN), "model")
+    return {case: _table(backtest_displays.ranking(rows)) for case, rows in parts}
+
+
 def _table(table: pd.DataFrame) -> Markup:
     return Markup(to_html(table))  # its cells are escaped already
 
@@ -140,7 +181,7 @@ def _figures(fit: Any, backtest: Any, levels: Any, side: str) -> dict[str, list[
     wide = [
         _wide(
             "The backtest: each day's VaR, forecast the evening before. Rings mark the violations.",
-            partial(series_plots.value_at_risk, backtest),
+            partial(backtest_plots.value_at_risk, backtest, models=OWN),
         ),
         _wide(
             "The next day's return, allowing for doubt about the regime and the parameters.",
@@ -183,13 +224,13 @@ def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str
     """`made` holds the facts on how it was made that the results themselves do not know."""
     levels = backtest.forecasts["level"].to_numpy()
     forecast = fit.forecast(levels, position=holding.side)
-    day, rows = forecast.isel(horizon=0), backtest.summary().droplevel("model")
+    day, rows = forecast.isel(horizon=0), backtest.summary().loc[OWN]
     doubts = [message for message, _ in fit._doubts()]
     if not rows["converged"].all():
         doubts.append(
             "Not every fit in the backtest has converged, so its counts may change with the seed."
         )
-    passed = [displays.passes(row) for _, row in rows.iterrows()]
+    passed = [backtest_displays.passes(level, row) for level, row in rows.iterrows()]
     facts = displays.fit_facts(fit)
     diverging = fit.idata["sample_stats"].get("diverging") if fit._sampled else None
 
@@ -210,9 +251,12 @@ def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str
         backtest={
             "headline": "passed" if all(passed) else "failed in part" if any(passed) else "failed",
             "span": displays.span(backtest.forecasts.indexes["time"], "days"),
-            "verdicts": [displays.verdict(level, row) for level, row in rows.iterrows()],
-            "table": _table(displays.backtest_table(rows)),
+            "verdicts": [backtest_displays.verdict(level, row) for level, row in rows.iterrows()],
+            "table": _table(backtest_displays.by_level(rows)),
+            "notes": backtest_displays.notes(rows),
         },
+        light=_traffic_light(backtest, levels, holding),
+        rankings=_rankings(backtest),
         figures=_figures(fit, backtest, levels, holding.side),
         estimates=_table(displays.estimates(fit)),
         chains=facts.pop("Chains", None),

@@ -23,6 +23,11 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+def dashed(table: pd.DataFrame) -> pd.DataFrame:
+    """With a dash for what does not apply."""
+    return table.astype(object).where(table.notna(), "-")
+
+
 def _as_text(cell: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))

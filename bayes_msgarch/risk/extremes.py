@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 
 from ..errors import InputError, check_choice
 from ..model.filtering import Filter
-from .mixture import Mixture
+from .mixture import Continuous, Mixture, pick
 from .predictive import pooled
 
 TAIL_METHODS = ("ml", "bayes")
@@ -30,7 +30,7 @@ def check_share(share: Any) -> float:
     return float(share)
 
 
-def check_room(days: int, share: float, levels: Any = ()) -> int:
+def check_room(days: int, share: float, levels: Any = (), horizon: int = 1) -> int:
     """The number of exceedances: rounded up, so that every window's tail reaches `share`."""
     count = math.ceil(share * days - 1e-9)
     if count < FEWEST_EXCEEDANCES:
@@ -42,10 +42,15 @@ def check_room(days: int, share: float, levels: Any = ()) -> int:
         raise InputError(
             f"The level {max(levels):g} lies outside a tail of {share:g}. Raise tail_share."
         )
+    if horizon > 1:
+        raise InputError(
+            "A Pareto tail describes one day's residual, and not a sum of days. Use horizon=1, or "
+            "a model without a tail."
+        )
     return count
 
 
-def standardise(mixture: Mixture, returns: np.ndarray) -> np.ndarray:
+def standardise(mixture: Continuous, returns: np.ndarray) -> np.ndarray:
     return (returns - mixture.mean()) / mixture.deviation()
 
 
@@ -162,7 +167,7 @@ class Extremes:
         )
 
     def risk_measures(
-        self, mixture: Mixture, levels: np.ndarray, sign: int
+        self, mixture: Continuous, levels: np.ndarray, sign: int
     ) -> dict[str, np.ndarray]:
         """As `predictive.risk_measures`. Of the `mixture`, only the mean and the deviation are
         used."""
@@ -183,9 +188,23 @@ class Extremes:
             np.array([tail.each(x) for x in levels]).transpose(1, 2, 0)[:, picks],
         )
 
+    @property
+    def _body(self) -> np.ndarray:
+        return self.residuals[self.tails[1].count : len(self.residuals) - self.tails[-1].count]
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        uniforms, z = rng.random(count), np.zeros(count)
+        if len(self._body):
+            z = rng.choice(self._body, count)
+        for sign, tail in self.tails.items():
+            beyond = (uniforms if sign > 0 else 1 - uniforms) < tail.rate
+            points = pick(tail.weights, rng.random(beyond.sum()))
+            excess = stats.genpareto.isf(1 - rng.random(len(points)), tail.shapes[points])
+            z[beyond] = -sign * (tail.threshold + tail.scales[points] * excess)
+        return z
+
     def cdf(self, z: np.ndarray) -> np.ndarray:
-        left, right = self.tails[1], self.tails[-1]
-        body = self.residuals[left.count : len(self.residuals) - right.count]
+        left, right, body = self.tails[1], self.tails[-1], self._body
         found = (
             np.interp(z, body, np.linspace(left.rate, 1 - right.rate, len(body)))
             if len(body)
@@ -196,6 +215,6 @@ class Extremes:
         return found
 
 
-def _scaled(mixture: Mixture, sign: int, losses: np.ndarray) -> dict[str, np.ndarray]:
+def _scaled(mixture: Continuous, sign: int, losses: np.ndarray) -> dict[str, np.ndarray]:
     values = mixture.mean()[:, None] - sign * mixture.deviation()[:, None] * losses
     return {"value_at_risk": values[0], "expected_shortfall": values[1]}

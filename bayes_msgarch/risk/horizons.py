@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import DataWarning, InputError, check_choice, check_count
 from ..model.filtering import Filter
+from ..model.specification import Specification
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
 
@@ -24,17 +25,17 @@ def check_horizons(horizon: Any) -> np.ndarray:
     return np.array(list(dict.fromkeys(check_count("horizon", x, 1) for x in listed)))
 
 
-def check_paths(paths: Any, levels: np.ndarray) -> int:
-    least = math.ceil(_FEWEST_IN_TAIL / levels.min())
+def check_paths(paths: Any, levels: np.ndarray, in_tail: int = _FEWEST_IN_TAIL) -> int:
+    least = math.ceil(in_tail / levels.min())
     if check_count("paths", paths, 1) < least:
         raise InputError(
-            f"The level {levels.min():g} needs at least {least:,} paths, to have {_FEWEST_IN_TAIL} "
+            f"The level {levels.min():g} needs at least {least:,} paths, to have {in_tail} "
             "in its tail. Raise paths."
         )
     return int(paths)
 
 
-def _measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
+def sample_measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
     """`totals` ends in path and horizon. The results end in horizon and, for VaR and ES, level."""
     losses = sign * totals
     quantiles = np.quantile(losses, levels, axis=-2, keepdims=True)
@@ -60,14 +61,14 @@ def cumulative_risk(
 ) -> dict[str, np.ndarray]:
     """With `_lower` and `_upper`, and for VaR and ES the simulation's standard error, `_mcse`."""
     days = int(horizons.max())
-    warn_of_missing_means(source, days, "ES and volatility")
+    warn_of_missing_means(source.spec, days, "ES and volatility")
 
     def totals(simulated: dict[str, np.ndarray]) -> np.ndarray:
         return simulated["returns"].cumsum(axis=-1)[..., horizons - 1]
 
     pooled = pooled_paths(source, paths, days, rng, totals)
-    found = _measures(pooled, levels, sign)
-    batches = _measures(
+    found = sample_measures(pooled, levels, sign)
+    batches = sample_measures(
         pooled[: len(pooled) // _BATCHES * _BATCHES].reshape(_BATCHES, -1, len(horizons)),
         levels,
         sign,
@@ -76,7 +77,9 @@ def cumulative_risk(
     if source.count > 1:
         each = max(2000, math.ceil(20 / levels.min()))
         halves = [
-            _measures(paths_from(source, some_draws(source), each, days, rng, totals), levels, sign)
+            sample_measures(
+                paths_from(source, some_draws(source), each, days, rng, totals), levels, sign
+            )
             for _ in range(2)
         ]
         ends = {
@@ -103,9 +106,9 @@ def check_has_variance(source: Filter, what: str) -> None:
         )
 
 
-def warn_of_missing_means(source: Filter, days: int, what: str) -> None:
+def warn_of_missing_means(spec: Specification, days: int, what: str) -> None:
     """E exp(c |z|) is infinite under a power tail."""
-    parts = zip(source.spec.variances, source.spec.parts, strict=True)
+    parts = zip(spec.variances, spec.parts, strict=True)
     if days > 1 and any(name == "egarch" and law.tail_index for name, (_, law) in parts):
         warnings.warn(
             "Under EGARCH with Student or stable innovations, the variance has no finite mean "
@@ -125,7 +128,7 @@ def variance_forecast(
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     check_has_variance(source, "variance forecast")
-    warn_of_missing_means(source, days, "the variance forecast")
+    warn_of_missing_means(source.spec, days, "the variance forecast")
     if check_choice("method", method, METHODS) == "auto" and is_exact(source.spec):
         each = expected_ahead(source, "variance", days)
         mean, ends, error = each.mean(axis=0), np.quantile(each, bounds, axis=0), np.zeros(days)

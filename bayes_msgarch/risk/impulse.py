@@ -64,7 +64,7 @@ def impulse_response(
     source: Filter, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
 ) -> xr.Dataset:
     check_has_variance(source, "impulse response")
-    warn_of_missing_means(source, days, "the impulse response")
+    warn_of_missing_means(source.spec, days, "the impulse response")
     closed = check_choice("method", method, METHODS) == "auto" and is_linear(source.spec)
     rows = []
     for sign in NEWS.values():

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, check_choice
 
 POSITIONS = ("long", "short")
-LEVEL = "level"
+LEVEL, POSITION = "level", "position"
 
 
 def check_levels(levels: Any) -> np.ndarray:
@@ -35,6 +35,14 @@ def check_levels(levels: Any) -> np.ndarray:
 def tail_sign(position: Any) -> int:
     """Multiplying by this turns the position's losses into the left tail."""
     return 1 if check_choice("position", position, POSITIONS) == "long" else -1
+
+
+def check_positions(position: Any) -> tuple[str, ...]:
+    """One, a list, or "both"."""
+    if not isinstance(position, list | tuple) or not position:
+        chosen = check_choice("position", position, (*POSITIONS, "both"))
+        return POSITIONS if chosen == "both" else (chosen,)
+    return tuple(dict.fromkeys(check_choice("position", x, POSITIONS) for x in position))
 
 
 def credible_bounds(credible: Any) -> tuple[float, float]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,28 +15,100 @@ from ..model.parameters import Arrays
 _STEP_TOLERANCE = 1e-7  # Newton's error after a step this small is about its square
 
 
-@dataclass(frozen=True)
-class Mixture:
-    """One mixture in each row, with its components along the columns.
+class Continuous(ABC):
+    """One law in each row. Each row's results depend on that row alone."""
 
-    An array with a single row serves all rows. Each row's results depend on that row alone.
-    """
+    weights: np.ndarray
+
+    @property
+    @abstractmethod
+    def components(self) -> int: ...
+
+    @abstractmethod
+    def rows(self, index: np.ndarray | slice) -> Self: ...
+
+    @abstractmethod
+    def mirrored(self) -> Self:
+        """The law of minus the return."""
+
+    @abstractmethod
+    def cdf(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def pdf(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
+        """E[return 1(return < x)]."""
+
+    @abstractmethod
+    def mean(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def deviation(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def guess(self, level: float) -> np.ndarray:
+        """A rough quantile, and the width of the components that matter: over row and those two."""
+
+    @abstractmethod
+    def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray: ...
+
+    def quantile(self, level: float, guess: np.ndarray) -> np.ndarray:
+        """The root of the CDF: Newton's method on its logarithm, kept inside a shrinking
+        bracket."""
+        start, unit = guess.T
+        x, low, high = start.copy(), np.full(len(start), -np.inf), np.full(len(start), np.inf)
+        rows = np.arange(len(x))
+        for attempt in range(1000):
+            part, now = self.rows(rows) if len(rows) < len(x) else self, x[rows]
+            cdf = part.cdf(now)
+            low[rows] = np.where(cdf <= level, now, low[rows])
+            high[rows] = np.where(cdf >= level, now, high[rows])
+            reach = 4 * (unit[rows] + np.abs(now - start[rows]))
+            with np.errstate(all="ignore"):
+                step = np.log(level / cdf) * cdf / part.pdf(now)
+                middle = np.clip((low[rows] + high[rows]) / 2, now - reach, now + reach)
+            settled = np.abs(step) <= _STEP_TOLERANCE * unit[rows]
+            inside = (now + step > low[rows]) & (now + step < high[rows]) & (np.abs(step) < reach)
+            # Newton can cycle on a mixture, so in the end only bisection is left.
+            x[rows] = np.where(settled | (inside & (attempt < 30)), now + step, middle)
+            rows = rows[~settled & (x[rows] != now)]
+            if len(rows) == 0:
+                return x
+        raise ArithmeticError(f"The predictive quantile at {level} could not be found.")
+
+
+@dataclass(frozen=True)
+class Mixture(Continuous):
+    """Its components lie along the columns. An array with a single row serves all rows."""
 
     law: Law | ByRegime
     weights: np.ndarray
     location: np.ndarray
     scale: np.ndarray
     shape: Arrays
+    regimes: int = 1  # the columns run through them in turn
+
+    @property
+    def components(self) -> int:
+        return self.weights.shape[1]
 
     def rows(self, index: np.ndarray | slice) -> Mixture:
         def take(values: np.ndarray) -> np.ndarray:
             return values if len(values) == 1 else values[index]
 
         shape = {name: take(values) for name, values in self.shape.items()}
-        return Mixture(self.law, self.weights[index], take(self.location), take(self.scale), shape)
+        return Mixture(
+            self.law,
+            self.weights[index],
+            take(self.location),
+            take(self.scale),
+            shape,
+            self.regimes,
+        )
 
     def mirrored(self) -> Mixture:
-        """The law of minus the return."""
         return replace(self, location=-self.location, shape=self.law.mirrored(self.shape))
 
     def _standardise(self, x: np.ndarray) -> np.ndarray:
@@ -56,35 +130,79 @@ class Mixture:
         offsets = self.location - self.mean()[:, None]
         return np.sqrt(self._average(self.scale**2 + offsets**2))
 
-    def quantile(self, level: float, innovation_quantiles: np.ndarray) -> np.ndarray:
-        """The root of the CDF: Newton's method on its logarithm, kept inside a shrinking
-        bracket."""
-        own = self.location + self.scale * innovation_quantiles
-        low, high, x = own.min(axis=1), own.max(axis=1), self._average(own)
-        # Of the components that matter: a mean would follow the widest, however unlikely.
-        unit = 1 / self._average(1 / self.scale)
-        open_rows = np.arange(len(x))
-        for attempt in range(200):
-            part, guess = self.rows(open_rows), x[open_rows]
-            cdf = part.cdf(guess)
-            low[open_rows] = np.where(cdf <= level, guess, low[open_rows])
-            high[open_rows] = np.where(cdf >= level, guess, high[open_rows])
-            with np.errstate(all="ignore"):
-                step = np.log(level / cdf) * cdf / part.pdf(guess)
-            settled = np.abs(step) <= _STEP_TOLERANCE * unit[open_rows]
-            inside = (guess + step > low[open_rows]) & (guess + step < high[open_rows])
-            middle = (low[open_rows] + high[open_rows]) / 2
-            # Newton can cycle on a mixture, so in the end only bisection is left.
-            x[open_rows] = np.where(settled | (inside & (attempt < 30)), guess + step, middle)
-            open_rows = open_rows[~settled & (x[open_rows] != guess)]
-            if len(open_rows) == 0:
-                return x
-        raise ArithmeticError(f"The predictive quantile at {level} could not be found.")
-
-    def mean_below(self, x: np.ndarray, level: float) -> np.ndarray:
-        """E[return | return < x], where `level` is the probability of that."""
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
         z = self._standardise(x)
         partial = self.scale * self.law.partial_mean(z, self.shape)
         if self.location.any():
             partial += self.location * self.law.cdf(z, self.shape)
-        return self._average(partial) / level
+        return self._average(partial)
+
+    def guess(self, level: float) -> np.ndarray:
+        typical = {
+            name: np.median(x.reshape(1, -1, self.regimes), axis=1)
+            for name, x in self.shape.items()
+        }
+        standard = self.law.ppf(np.full((1, self.regimes), level), typical)
+        own = self.location + self.scale * np.tile(standard, self.components // self.regimes)
+        # A mean of the scales would follow the widest, however unlikely.
+        return np.stack([self._average(own), 1 / self._average(1 / self.scale)], axis=1)
+
+    def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        own = self.rows(slice(row, row + 1))
+        chosen = pick(own.weights[0], rng.random(count))
+        draws, regimes = np.divmod(chosen, self.regimes)
+        shape = {name: x.reshape(-1, self.regimes)[draws] for name, x in own.shape.items()}
+        z = self.law.draw(rng, shape, (count, self.regimes))[np.arange(count), regimes]
+        return own.location[0, chosen] + own.scale[0, chosen] * z
+
+
+def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """The indices at these quantiles of the weights."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right")
+
+
+@dataclass(frozen=True)
+class Pool(Continuous):
+    """A mixture of several models' laws. `weights` are over row and member."""
+
+    members: tuple[Continuous, ...]
+    weights: np.ndarray
+
+    @property
+    def components(self) -> int:
+        return max(member.components for member in self.members)
+
+    def _average(self, values: list[Any]) -> np.ndarray:
+        return np.einsum("rm,mr...->r...", self.weights, np.array(values))
+
+    def rows(self, index: np.ndarray | slice) -> Pool:
+        return Pool(tuple(member.rows(index) for member in self.members), self.weights[index])
+
+    def mirrored(self) -> Pool:
+        return Pool(tuple(member.mirrored() for member in self.members), self.weights)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._average([member.cdf(x) for member in self.members])
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return self._average([member.pdf(x) for member in self.members])
+
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
+        return self._average([member.partial_mean(x) for member in self.members])
+
+    def mean(self) -> np.ndarray:
+        return self._average([member.mean() for member in self.members])
+
+    def deviation(self) -> np.ndarray:
+        mean = self.mean()
+        squares = [x.deviation() ** 2 + (x.mean() - mean) ** 2 for x in self.members]
+        return np.sqrt(self._average(squares))
+
+    def guess(self, level: float) -> np.ndarray:
+        return self._average([member.guess(level) for member in self.members])
+
+    def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        counts = rng.multinomial(count, self.weights[row])
+        each = [x.draw(row, n, rng) for x, n in zip(self.members, counts, strict=True) if n]
+        return rng.permutation(np.concatenate(each))

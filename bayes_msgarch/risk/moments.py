@@ -21,7 +21,7 @@ from ..model.filtering import Filter
 from ..model.likelihood import (
     Recursion,
     Tensors,
-    driver_inputs,
+    driver_sequences,
     resuming,
     run_scan,
     state_inputs,
@@ -81,9 +81,7 @@ def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors
 
 def _moment_graph(spec: Specification) -> Graph:
     values, start = value_inputs(spec), state_inputs(spec)
-    sequences = {"days": pt.dvector()} | {
-        name: x for name, x in driver_inputs(spec).items() if name == "drivers"
-    }
+    sequences = {"days": pt.dvector()} | driver_sequences(spec)
     initial = {name: pt.stack([start[name]] * spec.regimes) for name in spec.variance_states}
     initial["predicted"] = start["predicted"]
     outputs = run_scan(spec, values, _step, sequences, initial, ("regime_probability", "variance"))

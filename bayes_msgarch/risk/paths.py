@@ -24,12 +24,16 @@ def paths_from(
     rng: np.random.Generator,
     keep: Keep,
     state: Mapping[str, np.ndarray] | None = None,
+    drivers: Mapping[str, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """What `keep` gives, over row and path, for `each` paths from each of the draws `rows`."""
+    """What `keep` gives, over row and path, for `each` paths from each of the draws `rows`.
+
+    `state` and `drivers` take the place of those at the end of the sample.
+    """
     state, kept = {**source.summary, **(state or {})}, []
     for part in np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / BLOCK))):
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
-        inputs |= source.values(part) | source.drivers_ahead(days)
+        inputs |= source.values(part) | dict(drivers or source.drivers_ahead(days))
         kept.append(keep(simulate_paths(source.spec, inputs, each, days, rng)))
     found = np.concatenate(kept)
     if not np.isfinite(found).all():

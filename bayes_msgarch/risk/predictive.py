@@ -9,9 +9,9 @@ import numpy as np
 from ..engine.threads import on_all_cores
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
-from .mixture import Mixture
+from .mixture import Continuous, Mixture
 
-_PIECE = 100_000  # rows times components: small enough for the cache, large enough for NumPy
+_PIECE = 256_000  # rows times components: small enough for the cache, large enough for NumPy
 
 
 def by_draw(source: Filter) -> Mixture:
@@ -21,7 +21,9 @@ def by_draw(source: Filter) -> Mixture:
         source.summary.get("next_location", source.properties["location"]),
     )
     scale, shape = np.sqrt(state["next_variance"]), source.spec.shapes_of_laws(source.draws)
-    return Mixture(source.spec.law, state["next_predicted"], location, scale, shape)
+    return Mixture(
+        source.spec.law, state["next_predicted"], location, scale, shape, source.spec.regimes
+    )
 
 
 def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
@@ -38,7 +40,9 @@ def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None)
     shape = {name: x.reshape(1, -1) for name, x in source.spec.shapes_of_laws(source.draws).items()}
     location = by_day(days.get("location", source.properties["location"][:, None]))
     scale = np.sqrt(by_day(days["variance"]))
-    return Mixture(law, by_day(days["predicted"] * weights), location, scale, shape)
+    return Mixture(
+        law, by_day(days["predicted"] * weights), location, scale, shape, source.spec.regimes
+    )
 
 
 def tomorrow(source: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
@@ -48,33 +52,26 @@ def tomorrow(source: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
     return pooled(source, {name: x.repeat(rows, axis=1) for name, x in days.items()}, draw_weights)
 
 
-def in_pieces(mixture: Mixture, work: Callable[[Mixture, slice], np.ndarray]) -> np.ndarray:
+def in_pieces(law: Continuous, work: Callable[[Continuous, slice], np.ndarray]) -> np.ndarray:
     """`work` on a few rows at a time, on all cores."""
-    rows, components = mixture.weights.shape
-    size = max(1, _PIECE // components)
-    pieces = [slice(start, start + size) for start in range(0, rows, size)]
-    return np.concatenate(on_all_cores(lambda x: work(mixture.rows(x), x), pieces))
+    size = max(8, _PIECE // law.components)
+    pieces = [slice(start, start + size) for start in range(0, len(law.weights), size)]
+    return np.concatenate(on_all_cores(lambda x: work(law.rows(x), x), pieces))
 
 
-def probability_transform(mixture: Mixture, returns: np.ndarray) -> np.ndarray:
+def probability_transform(law: Continuous, returns: np.ndarray) -> np.ndarray:
     # The weights sum to 1 only up to rounding.
-    return np.minimum(in_pieces(mixture, lambda part, rows: part.cdf(returns[rows])), 1.0)
+    return np.minimum(in_pieces(law, lambda part, rows: part.cdf(returns[rows])), 1.0)
 
 
-def risk_measures(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
+def risk_measures(law: Continuous, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
     """Over row and level. `sign` is -1 for a short position, whose losses are the right tail."""
-    losses = mixture if sign > 0 else mixture.mirrored()
-    measures = []
-    for level in levels:
-        # Days share their draws, so the innovations' quantiles are found once for all of them.
-        standard = np.atleast_2d(losses.law.ppf(np.array(level), losses.shape))
+    losses = law if sign > 0 else law.mirrored()
+    guesses = [losses.guess(level) for level in levels]
 
-        def solve(
-            part: Mixture, rows: slice, level: float = level, standard: np.ndarray = standard
-        ) -> np.ndarray:
-            quantile = part.quantile(level, standard if len(standard) == 1 else standard[rows])
-            return np.stack([quantile, part.mean_below(quantile, level)], axis=1)
+    def solve(part: Continuous, rows: slice) -> np.ndarray:
+        found = [part.quantile(*x) for x in zip(levels, (x[rows] for x in guesses), strict=True)]
+        return np.transpose([found, [part.partial_mean(x) for x in found] / levels[:, None]])
 
-        measures.append(sign * in_pieces(losses, solve))
-    value_at_risk, expected_shortfall = np.transpose(measures, (2, 1, 0))
+    value_at_risk, expected_shortfall = np.moveaxis(sign * in_pieces(losses, solve), 2, 0)
     return {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}

@@ -3,50 +3,47 @@
 from __future__ import annotations
 
 import tomllib
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..backtesting.rolling import Plan
-from ..backtests import check_backtest
+from ..backtesting.evaluation import check_realised_variance
+from ..backtesting.plan import PATHS, Plan
+from ..backtesting.ranking import LOSSES
+from ..backtests import Trial
 from ..comparison import models_under
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.series import check_returns
 from ..data.sources import read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
+from ..forecasters import Forecaster, by_name, from_description
 from ..inference.options import Options
 from ..model.drivers import Observed, align_exogenous, read_drivers
 from ..model.fixed import as_numbers, check_parameters
 from ..model.priors import NAMED_PRIORS, Priors
 from ..msgarch import MSGARCH
-from ..risk.levels import check_levels, tail_sign
+from ..risk.levels import check_levels, check_positions
 from ..storage import PathLike
 from .sections import check_file_name, names, subtables, table, text
 
 FORMAT_VERSION = 1
 _KEYS = {
-    "data": ("source", "start", "end", *READ_OPTIONS),
+    "data": ("source", "start", "end", "realised_variance", *READ_OPTIONS),
+    "series": (),
     "sampling": tuple(x.name for x in fields(Options) if x.name != "progressbar"),
     "priors": (),
     "models": (*(x.name for x in fields(MSGARCH)), "exogenous"),
-    "windows": ("start", "end", "test_size", "refit", "window", "window_size"),
+    "windows": ("start", "end", "test_size", "refit", "window", "window_size", "horizon", "paths"),
     "sensitivity": ("model", "priors"),
     "impulse_response": ("models", "horizon"),
     "simulations": ("model", "parameters", "days"),
-    "output": ("estimates", "plot"),
+    "output": ("estimates", "plot", "rank_by"),
 }
 _AHEAD = 1000  # days beyond the sample for which a formula gives the transitions
-
-
-@dataclass(frozen=True)
-class Window:
-    returns: pd.Series
-    data: dict[str, Observed]  # by model
-    plan: Plan
 
 
 @dataclass(frozen=True)
@@ -62,19 +59,27 @@ class Study:
     title: str
     options: Options
     risk: dict[str, Any]  # levels and position
-    models: dict[str, MSGARCH] = field(default_factory=dict)
+    models: dict[str, Forecaster] = field(default_factory=dict)
+    series: dict[str, Study] = field(default_factory=dict)  # the same study, on each of several
     # By model: a table by date, or the terms of the probabilities of staying, a + b / t.
     exogenous: dict[str, Any] = field(default_factory=dict)
     returns: pd.Series | None = None  # a study of simulations has none
     prices: pd.Series | None = None
-    windows: dict[str, Window] = field(default_factory=dict)
+    realised_variance: pd.DataFrame | None = None
+    windows: dict[str, Trial] = field(default_factory=dict)
     simulations: dict[str, Simulation] = field(default_factory=dict)
     estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
     plot: list[str] = field(default_factory=list)
+    rank_by: list[str] = field(default_factory=list)
     sensitivity: dict[str, MSGARCH] = field(default_factory=dict)  # by the name of each prior
     sensitivity_of: str = ""
     impulse: list[str] = field(default_factory=list)
     horizon: int = 30
+
+    @property
+    def fitted(self) -> dict[str, MSGARCH]:
+        """The models that are neither baselines nor combinations."""
+        return {name: x for name, x in self.models.items() if isinstance(x, MSGARCH)}
 
     def exogenous_for(self, model: str, days: int, skipped: int = 0) -> Any:
         given = self.exogenous.get(model)
@@ -101,7 +106,7 @@ def _load(path: Path) -> dict[str, Any]:
 
 
 def read_study(path: PathLike, data: PathLike | None = None) -> Study:
-    """`data` takes the place of the study's own source."""
+    """`data` takes the place of the study's own source. For several series it is their folder."""
     path = Path(path).expanduser()
     with inside(str(path)):
         top = _load(path)
@@ -110,36 +115,57 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
         table(top, ("format_version", "title", "levels", "position", *_KEYS))
         risk = {"levels": top.get("levels", [0.01, 0.05]), "position": top.get("position", "long")}
         check_levels(risk["levels"])
-        tail_sign(risk["position"])
+        check_positions(risk["position"])
         with inside("[sampling]"):
             # Fits are kept and reused, so a study is always seeded.
             sampling = table(top.get("sampling", {}), _KEYS["sampling"])
             sampling.setdefault("random_seed", 1)
-            study = Study(text(top, "title") or path.stem, Options.check(**sampling), risk)
+            study = Study(
+                text(top, "title") or path.stem, Options.check(**sampling, progressbar=False), risk
+            )
         priors = _priors(top)
         _models(study, top, priors, path.parent)
         with inside("[impulse_response]"):
             _impulse(study, top)
         _simulations(study, top)
+        with inside("[data]"):
+            shared = table(top.get("data", {}), _KEYS["data"])
+        for name, section in subtables(top, "series"):
+            with inside(f"[series.{name}]"):
+                check_file_name(name, study.series)
+                given = {"source": f"{name}.csv"} | shared | table(section, _KEYS["data"])
+                part = replace(study, title=name, series={}, windows={}, simulations={})
+                _data(part, given, path.parent if data is None else Path(data).expanduser())
+                study.series[name] = _on_data(part, top, priors)
         needs_data = top.keys() & {"data", "windows", "sensitivity", "output"} or study.impulse
-        if needs_data or data is not None or not study.simulations:
+        if not study.series and (needs_data or data is not None or not study.simulations):
             with inside("[data]"):
-                _data(study, table(top.get("data", {}), _KEYS["data"]), path.parent, data)
-            _windows(study, top)
-            with inside("[sensitivity]"):
-                _sensitivity(study, top, priors)
-            _output(study, top)
+                own = {} if data is None else {"source": str(data)}
+                _data(study, shared | own, path.parent, Path() if own else None)
+            _on_data(study, top, priors)
         return study
 
 
-def _data(study: Study, given: dict[str, Any], folder: Path, data: PathLike | None) -> None:
+def _on_data(study: Study, top: dict[str, Any], priors: dict[str, Any]) -> Study:
+    _windows(study, top)
+    with inside("[sensitivity]"):
+        _sensitivity(study, top, priors)
+    _output(study, top)
+    return study
+
+
+def _data(
+    study: Study, given: dict[str, Any], folder: Path, source_folder: Path | None = None
+) -> None:
     name = text(given, "source")
-    if data is not None:
-        name, folder = str(data), Path()
+    if (realised := text(given, "realised_variance")) is not None:
+        study.realised_variance = read_exogenous(folder / realised)
     if name is None:
         raise InputError("The study names no source. Give your own prices with --data FILE.")
     source = read_source(
-        name, ReadOptions.check(**{x: given[x] for x in READ_OPTIONS if x in given}), folder
+        name,
+        ReadOptions.check(**{x: given[x] for x in READ_OPTIONS if x in given}),
+        source_folder or folder,
     )
     study.returns = check_returns(
         select_dates(source.returns, text(given, "start"), text(given, "end"))
@@ -161,7 +187,10 @@ def _priors(top: dict[str, Any]) -> dict[str, Any]:
 def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: Path) -> None:
     for name, given in subtables(top, "models"):
         with inside(f"[models.{name}]"):
-            options = table(given, _KEYS["models"])
+            if "kind" in table(given):
+                study.models[name] = from_description(given)
+                continue
+            options = table(given, (*_KEYS["models"], "kind"))
             chosen, exogenous = options.get("priors", "ardia"), options.pop("exogenous", None)
             options["priors"] = (
                 Priors(**chosen)
@@ -183,16 +212,18 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
                 study.exogenous[name] = (stay, over_t)
     if not study.models or "" in study.models:
         raise InputError("A study needs at least one model, each under a heading [models.NAME].")
+    with inside("[models]"):
+        study.models = by_name(study.models)
 
 
 def _impulse(study: Study, top: dict[str, Any]) -> None:
     given = table(top.get("impulse_response", {"models": []}), _KEYS["impulse_response"])
     study.impulse = names(
-        given, "models", study.models, [] if "simulations" in top else list(study.models)
+        given, "models", study.fitted, [] if "simulations" in top else list(study.fitted)
     )
     study.horizon = check_count("horizon", given.get("horizon", study.horizon), 1, _AHEAD)
     for name in study.impulse:
-        if not study.models[name]._prior.spec.finite_variance:
+        if not study.fitted[name]._prior.spec.finite_variance:
             raise InputError(
                 f"{name} has a stable law, so no variance to respond. Leave it out of models."
             )
@@ -203,8 +234,8 @@ def _simulations(study: Study, top: dict[str, Any]) -> None:
         with inside(f"[simulations.{name}]"):
             check_file_name(name, study.simulations)
             given = table(section, _KEYS["simulations"])
-            chosen = check_choice("model", given.get("model"), study.models)
-            model, days = study.models[chosen], check_count("days", given.get("days", 500), 50)
+            chosen = check_choice("model", given.get("model"), study.fitted)
+            model, days = study.fitted[chosen], check_count("days", given.get("days", 500), 50)
             exogenous, spec = study.exogenous_for(chosen, days), model._prior.spec
             if isinstance(exogenous, pd.DataFrame):
                 exogenous = exogenous.reset_index(drop=True)
@@ -226,31 +257,34 @@ def _windows(study: Study, top: dict[str, Any]) -> None:
                 refit=None if refit == "none" else refit,
                 window=given.get("window", "expanding"),
                 window_size=given.get("window_size"),
+                horizon=given.get("horizon", 1),
+                paths=given.get("paths", PATHS),
                 **study.risk,
             )
             data = {model: study.observed(model, days) for model in study.models}
-            check_backtest(study.models, data, plan, study.options)
-            study.windows[name] = Window(days, data, plan)
+            study.windows[name] = Trial(study.models, data, plan, study.options)
+            check_realised_variance(days, study.realised_variance, len(days) - plan.first_day)
 
 
 def _sensitivity(study: Study, top: dict[str, Any], priors: dict[str, Any]) -> None:
     if "sensitivity" in top:
         given = table(top["sensitivity"], _KEYS["sensitivity"])
         name = study.sensitivity_of = check_choice(
-            "model", given.get("model", next(iter(study.models))), study.models
+            "model", given.get("model", next(iter(study.fitted), None)), study.fitted
         )
         chosen = {x: priors[x] for x in names(given, "priors", priors, list(priors), "prior")}
         study.sensitivity = models_under(
-            study.models[name], chosen, study.observed(name), study.options
+            study.fitted[name], chosen, study.observed(name), study.options
         )
 
 
 def _output(study: Study, top: dict[str, Any]) -> None:
     with inside("[output]"):
         given = table(top.get("output", {}), _KEYS["output"])
-        default = [] if study.windows or study.sensitivity else list(study.models)
-        study.estimates = names(given, "estimates", study.models, default)
+        default = [] if study.windows or study.sensitivity else list(study.fitted)
+        study.estimates = names(given, "estimates", study.fitted, default)
         study.plot = names(given, "plot", study.models, list(study.models)[:3])
+        study.rank_by = names(given, "rank_by", LOSSES, ["quantile_loss"], "loss")
     for name in (*study.estimates, *study.impulse):
         with inside(f"[models.{name}]"):
-            study.models[name]._check(study.observed(name))
+            study.fitted[name]._check(study.observed(name))

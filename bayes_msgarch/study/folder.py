@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
+import threading
 import warnings
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -15,10 +17,12 @@ from ..fit import Fit
 from ..inference.options import Options
 from ..loading import load
 from ..model.drivers import Observed
+from ..model.parameters import Arrays
 from ..msgarch import MSGARCH
 from ..storage import atomically, write_text
 
 _MANIFEST = "manifest.json"
+_HDF5 = threading.Lock()  # the jobs' threads take turns with the files
 
 
 @cache
@@ -26,7 +30,7 @@ def _code_version() -> str:
     """A release that samples differently must not reuse the fits of an earlier one."""
     root = Path(__file__).parent.parent
     paths = sorted(
-        path for layer in ("model", "inference") for path in (root / layer).rglob("*.py")
+        path for layer in ("engine", "model", "inference") for path in (root / layer).rglob("*.py")
     )
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
@@ -36,7 +40,7 @@ class Folder:
         self.path = path
         self._written: list[str] = []
         try:
-            (path / "fits").mkdir(parents=True, exist_ok=True)
+            path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"Cannot make the folder {path}: {error.strerror}. Choose another."
@@ -58,7 +62,14 @@ class Folder:
     def _write_manifest(self) -> None:
         write_text(self.path / _MANIFEST, json.dumps({"format_version": 1, "files": self._written}))
 
-    def fit(self, model: MSGARCH, observed: Observed, options: Options) -> Fit:
+    def fit(
+        self,
+        estimate: Callable[..., Fit],
+        model: MSGARCH,
+        observed: Observed,
+        options: Options,
+        earlier: Arrays | None = None,
+    ) -> Fit:
         """Kept under a name that follows from all that it depends on, so it is never stale."""
         returns, drivers = observed.returns, observed.drivers(model._prior.spec)
         described = [
@@ -69,18 +80,23 @@ class Folder:
         ]
         digest = hashlib.sha256(json.dumps(described).encode() + returns.to_numpy().tobytes())
         digest.update(b"" if drivers is None else drivers.tobytes())
+        for name in sorted(earlier or {}):
+            digest.update((earlier or {})[name].tobytes())
         path = self.path / "fits" / f"{digest.hexdigest()[:32]}.nc"
         if path.exists():
             try:
-                kept = load(path)
+                with _HDF5:
+                    kept = load(path)
                 if isinstance(kept, Fit):
                     return kept
             except InputError:
                 warnings.warn(
                     f"{path} is damaged, so it is fitted again.", DataWarning, stacklevel=1
                 )
-        fit = model._estimate(observed, options)
-        fit.save(path)
+        fit = estimate(model, observed, options, earlier)
+        with _HDF5:
+            path.parent.mkdir(exist_ok=True)
+            fit.save(path)
         return fit
 
     def claim(self, name: str) -> Path:

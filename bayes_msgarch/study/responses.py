@@ -30,11 +30,7 @@ def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> st
     return to_markdown(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model")))
 
 
-def fitted_responses(study: Study, folder: Folder) -> list[str]:
-    fits = {
-        name: folder.fit(study.models[name], study.observed(name), study.options)
-        for name in study.impulse
-    }
+def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
     columns = 2 if len(fits) == 4 else min(3, len(fits))
     rows = -(-len(fits) // columns)
     figure = Figure((4 * columns, 3.6 * rows), layout="constrained")

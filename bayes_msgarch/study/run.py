@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..backtests import run_backtest
-from ..comparison import run_comparison
+from ..comparison import PriorComparison
 from ..data.describe import describe
+from ..errors import DataWarning
+from ..fit import Fit
 from ..report import posterior_plots, series_plots
 from ..report.displays import comparison, estimates, span
-from ..report.tables import markdown_text, percent, to_csv, to_markdown
+from ..report.tables import markdown_text, to_csv, to_markdown
+from ..risk.levels import check_levels, check_positions
 from ..risk.sensitivity import FINE
 from ..storage import PathLike, write_text
-from .file import Study, Window, read_study
+from .backtest_pages import overview, window_page
+from .file import Study, read_study
 from .folder import Folder
+from .jobs import ALL_DATA, PRIORS, Job, Outcome, list_jobs, run_jobs
 from .responses import fitted_responses, simulated_cases
+from .workers import choose_workers
 
-_COUNTS = [
-    "violations",
-    "expected",
-    "violation_ratio",
-    "var_volatility",
-    "quantile_loss",
-    "converged",
-]
-_TESTS = ["uc_stat", "uc_p", "cc_stat", "cc_p", "ind_stat", "ind_p", "converged"]
+FAILURES = "failures.csv"
 
 
 def run_study(
@@ -37,29 +35,78 @@ def run_study(
     *,
     data: PathLike | None = None,
     progressbar: bool = True,
+    workers: int | None = None,
+    client: Any = None,
 ) -> Path:
     """Run a study file, and return the folder with its results: `results/NAME`, unless given.
 
-    Every finished fit is kept there, so a second run goes on where the first one stopped.
+    The work is spread over local processes, one for each core unless `workers` says otherwise; or
+    over the Dask cluster of `client`, a `distributed.Client` or a scheduler's address. The results
+    are the same. Every finished fit is kept, so a second run goes on where the first one stopped.
+    A model that fails is left out, with a warning and a line in `failures.csv`.
     """
     study = read_study(path, data)
-    study.options = replace(study.options, progressbar=progressbar)
+    parts = study.series or ({} if study.returns is None else {"": study})
+    chosen = choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
     folder = Folder(
         Path("results", Path(path).stem) if output is None else Path(output).expanduser()
     )
-    page = [f"# {markdown_text(study.title)}"]
-    if study.returns is not None:
-        page += [*_describe(study.returns, study.prices, folder), *_estimate(study, folder)]
-    for name, window in study.windows.items():
-        page += _backtest(study, name, window, folder)
-    if study.sensitivity:
-        page += _sensitivity(study, folder)
-    if study.impulse:
-        page += fitted_responses(study, folder)
+    folders = {name: Folder(folder.path / name) if name else folder for name in parts}
+    outcome = run_jobs(parts, folders, chosen, progressbar)
+
+    page, summaries = _failures(outcome, folder), {}
+    for name, part in parts.items():
+        own, summaries[name] = _series_page(name, part, outcome, folders[name])
+        if name:
+            _write_page(name, own, folders[name])
+        else:
+            page += own
+    if study.series:
+        page.append(
+            "Each series: " + ", ".join(f"[{markdown_text(x)}]({x}/results.md)" for x in parts)
+        )
+        for window in next(iter(parts.values())).windows:
+            found = {name: own[window] for name, own in summaries.items() if window in own}
+            page += overview(window, found, folder) if found else []
     if study.simulations:
         page += simulated_cases(study, folder)
-    write_text(folder.claim("results.md"), "\n\n".join(page) + "\n")
+    _write_page(study.title, page, folder)
+    for job, reason in outcome.failed.items():
+        warnings.warn(
+            f"Left out {', '.join(filter(None, job))}: {reason}", DataWarning, stacklevel=2
+        )
     return folder.path
+
+
+def _write_page(title: str, page: list[str], folder: Folder) -> None:
+    write_text(folder.claim("results.md"), "\n\n".join([f"# {markdown_text(title)}", *page]) + "\n")
+
+
+def _failures(outcome: Outcome, folder: Folder) -> list[str]:
+    if not outcome.failed:
+        return []
+    index = pd.MultiIndex.from_tuples(outcome.failed, names=Job._fields)
+    table = pd.DataFrame({"reason": list(outcome.failed.values())}, index)
+    write_text(folder.claim(FAILURES), to_csv(table))
+    return ["## Failures", "**Warning.** These are missing from the results.", to_markdown(table)]
+
+
+def _series_page(
+    series: str, study: Study, outcome: Outcome, folder: Folder
+) -> tuple[list[str], dict[str, pd.DataFrame]]:
+    """The page's sections, and each window's summary."""
+    assert study.returns is not None
+    fits, summaries = outcome.of(series, ALL_DATA), {}
+    page = [*_describe(study.returns, study.prices, folder), *_estimate(study, fits, folder)]
+    for name in study.windows:
+        if runs := outcome.of(series, name):
+            sections, summaries[name] = window_page(study, name, runs, folder)
+            page += sections
+    if len(under := outcome.of(series, PRIORS)) > 1:
+        page += _sensitivity(study, under, folder)
+    if responding := {name: fits[name] for name in study.impulse if name in fits}:
+        page += fitted_responses(study, responding, folder)
+    return page, summaries
 
 
 def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> list[str]:
@@ -81,10 +128,12 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> l
     ]
 
 
-def _estimate(study: Study, folder: Folder) -> list[str]:
+def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
     page, tables = [], {}
     for number, name in enumerate(study.estimates, 1):
-        fit = folder.fit(study.models[name], study.observed(name), study.options)._warn(f"{name}: ")
+        if name not in fits:
+            continue
+        fit = fits[name]._warn(f"{name}: ")
         fit.save(folder.claim(f"fit_{number}.nc"))
         tables[name] = fit.summary().assign(converged=fit.converged)
         page += [
@@ -98,36 +147,10 @@ def _estimate(study: Study, folder: Folder) -> list[str]:
     return page
 
 
-def _backtest(study: Study, name: str, window: Window, folder: Folder) -> list[str]:
-    plan, returns = window.plan, window.returns
-    result = run_backtest(study.models, window.data, plan, study.options, folder.fit)
-    result.save(folder.claim(f"backtest_{name}.nc"))
-    summary = result.summary()
-    write_text(folder.claim(f"backtest_{name}.csv"), to_csv(summary))
-    page = [
-        f"## Backtest: {markdown_text(name)}",
-        f"First fitted to {span(returns.index[plan.estimation_days(plan.first_day)])}. Tested on "
-        f"{span(returns.index[plan.first_day :])}. Refit: {str(plan.refit).lower()}; "
-        f"{plan.position} position.",
-    ]
-    for level in plan.levels:
-        rows = summary.xs(level, level="level")
-        page += [f"### {percent(level)} VaR", to_markdown(rows[_COUNTS]), to_markdown(rows[_TESTS])]
-        if study.plot:
-            figure, image = Figure((9, 4), layout="constrained"), f"backtest_{name}_{level:g}.png"
-            series_plots.value_at_risk(result, level, study.plot, figure.subplots())
-            folder.write_figure(image, figure)
-            page.append(f"![Returns and VaR]({image})")
-    return page
-
-
-def _sensitivity(study: Study, folder: Folder) -> list[str]:
-    result = run_comparison(
-        study.sensitivity,
-        study.observed(study.sensitivity_of),
-        options=study.options,
-        fitter=folder.fit,
-        **study.risk,
+def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
+    risk = (check_levels(study.risk["levels"]), check_positions(study.risk["position"])[0])
+    result = PriorComparison(
+        {x: fit._warn(f"Under the prior {x}: ") for x, fit in fits.items()}, *risk
     )
     summary = result.summary()
     write_text(folder.claim("prior_comparison.csv"), to_csv(summary))
@@ -141,7 +164,7 @@ def _sensitivity(study: Study, folder: Folder) -> list[str]:
         page.append(markdown_text(part) if isinstance(part, str) else to_markdown(part))
     page.append("![Shifts under each prior](prior_comparison.png)")
 
-    tables = {name: fit.prior_sensitivity(**study.risk) for name, fit in result.fits.items()}
+    tables = {name: fit.prior_sensitivity(*risk) for name, fit in result.fits.items()}
     scaling = pd.concat(tables, names=["under"])
     write_text(folder.claim("power_scaling.csv"), to_csv(scaling))
     flagged = scaling[scaling["diagnosis"] != FINE]

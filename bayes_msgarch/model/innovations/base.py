@@ -67,13 +67,23 @@ class Law(ABC):
         arrays = np.broadcast_arrays(*points, *own)
         if arrays[0].size == 0:
             return np.empty(arrays[0].shape)
-        flat = [array.ravel() for array in arrays]
-        # With one shape for all points, what depends on the shape alone is computed once.
+        # What depends on the shape alone is computed once for all points, or for each column.
         one_shape = bool(points) and all(np.size(values) == 1 for values in own)
-        if one_shape:
-            flat[len(points) :] = [np.reshape(values, ()) for values in own]
-        kernel = lower(_elementwise, self, formula, len(points), one_shape).kernel("value")
-        return kernel(dict(zip(kernel.inputs, flat, strict=True)))["value"].reshape(arrays[0].shape)
+        by_column = bool(points) and not one_shape and _shared_by_rows(arrays[0], *own)
+        flat = [array.T if by_column else array.ravel() for array in arrays[: len(points)]]
+        for values, array in zip(own, arrays[len(points) :], strict=True):
+            flat.append(
+                np.reshape(values, ()) if one_shape else array[0] if by_column else array.ravel()
+            )
+        program = lower(_elementwise, self, formula, len(points), one_shape or by_column)
+        kernel = program.kernel("value")
+        found = kernel(dict(zip(kernel.inputs, flat, strict=True)))["value"]
+        return np.ascontiguousarray(found.T) if by_column else found.reshape(arrays[0].shape)
+
+
+def _shared_by_rows(points: np.ndarray, *shapes: np.ndarray) -> bool:
+    """As in a predictive mixture, whose days all have the same components."""
+    return np.ndim(points) == 2 and all(np.ndim(x) == 2 and len(x) == 1 for x in shapes)
 
 
 class SymmetricLaw(Law):

@@ -12,6 +12,8 @@ from scipy import special, stats
 from ..parameters import Arrays, Parameter, Symbols, prior
 from .base import SymmetricLaw
 
+_MANY, _MOST_NU, _TERMS = 16, 100, 40  # the expansions are good to 1e-11 up to this nu
+
 
 def _scale(nu: np.ndarray) -> np.ndarray:
     return np.sqrt((nu - 2) / nu)
@@ -34,7 +36,30 @@ class Student(SymmetricLaw):
         return gammas + power / 2 * pt.log(nu - 2) - math.log(math.pi) / 2
 
     def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
-        return special.stdtr(shape["nu"], z / _scale(shape["nu"]))
+        nu = shape["nu"]
+        if np.size(nu) > _MANY and nu.max() <= _MOST_NU:
+            return self.evaluate("expanded_cdf", shape, np.clip(z, -1e100, 1e100))
+        return special.stdtr(nu, z / _scale(nu))
+
+    def expanded_cdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
+        """On vectors, for predictive mixtures, where SciPy's would take most of the time."""
+        nu, density, size = shape["nu"], pt.exp(self.logpdf(z, shape)), pt.abs(z)
+        ratio = z**2 / (nu - 2)
+        # Near the centre, the series of 2F1((nu + 1) / 2, 1; 3 / 2; ratio / (1 + ratio)).
+        series, share = 1.0, ratio / (1 + ratio)
+        for n in reversed(range(_TERMS)):
+            series = 1 + (nu + 1 + 2 * n) / (3.0 + 2 * n) * share * series
+        # Further out, Gauss's continued fraction for 2F1(1 / 2, 1; nu / 2 + 1; -1 / ratio).
+        below = above = 1.0
+        for n in range(_TERMS, 0, -1):
+            weight = n * (nu + n - 1) / ((nu + 2 * n - 2) * (nu + 2 * n))
+            below, above = below + weight * (1 / ratio) * above, below
+        tail = pt.switch(
+            (share < 0.3) & (nu * ratio < 6),
+            0.5 - size * density * series,
+            density * (nu - 2 + z**2) / (nu * size) * above / below,
+        )
+        return pt.switch(z < 0, tail, 1 - tail)
 
     def ppf(self, p: np.ndarray, shape: Arrays) -> np.ndarray:
         return stats.t.ppf(p, shape["nu"]) * _scale(shape["nu"])

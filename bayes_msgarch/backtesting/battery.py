@@ -1,0 +1,75 @@
+"""Every statistic that a track has the forecasts for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .basel import basel_findings
+from .coverage import coverage_tests
+from .dependence import dependence_tests, portmanteau_test
+from .losses import direction_tests, risk_losses, volatility_losses
+from .shortfall import NO_LOSS, berkowitz_test, cumulative_violation_tests, shortfall_tests
+from .significance import Findings
+from .track import Track
+
+
+def battery(track: Track, capital_cost: float, nulls: np.ndarray | None = None) -> list[Findings]:
+    """For each level. `nulls`, over the levels, are those of `shortfall_null`."""
+    tested = track.without_overlap()
+    common = _of_all_levels(track, tested)
+    return [
+        _of_one_level(track, tested, column, capital_cost, nulls).join(common)
+        for column in range(len(track.levels))
+    ]
+
+
+def coverage(track: Track, column: int) -> Findings:
+    level, risk, hits = track.levels[column], track.value_at_risk[:, column], track.hits[:, column]
+    days, count, tested = len(hits), int(hits.sum()), track.without_overlap().hits[:, column]
+    counts = {
+        "days": days,
+        "violations": count,
+        "expected": days * level,
+        "violation_ratio": count / (days * level),
+        "var_volatility": float(np.std(risk, ddof=1)),
+        "quantile_loss": risk_losses(track, column, 0)["quantile_loss"].mean(),
+    }
+    found = Findings(counts).join(coverage_tests(tested, level))
+    found.values["tested_days"] = len(tested)
+    return found
+
+
+def _of_one_level(
+    track: Track, tested: Track, column: int, capital_cost: float, nulls: np.ndarray | None
+) -> Findings:
+    level, found = track.levels[column], coverage(track, column)
+    record = (tested.hits[:, column], tested.value_at_risk[:, column], level)
+    found.join(dependence_tests(*record))
+    if tested.expected_shortfall is not None:
+        found.join(shortfall_tests(tested, column, None if nulls is None else nulls[column]))
+    if tested.pit is not None:
+        found.join(cumulative_violation_tests(tested.pit, level))
+    for name, losses in risk_losses(track, column, capital_cost).items():
+        found.values[name] = losses.mean()
+        if np.isnan(losses).any():
+            found.note(name, NO_LOSS)
+    return found.join(basel_findings(*record)) if track.horizon == 1 else found
+
+
+def _of_all_levels(track: Track, tested: Track) -> Findings:
+    found = Findings()
+    if len(track.levels) > 1:
+        found.join(portmanteau_test(tested.hits, track.levels))
+    if tested.pit is not None:
+        found.join(berkowitz_test(tested.pit))
+    if track.log_score is not None:
+        found.values["log_score"] = track.log_score.mean()
+    if track.variance is None or track.realised_variance is None:
+        return found
+    for name, losses in volatility_losses(track.variance, track.realised_variance).items():
+        found.values[name] = losses.mean() if len(losses) else np.nan
+        if left_out := len(track.variance) - len(losses):
+            found.note(name, f"without the {left_out} days on which nothing moved")
+    assert tested.variance is not None
+    assert tested.realised_variance is not None
+    return found.join(direction_tests(tested.variance, tested.realised_variance))

@@ -1,0 +1,71 @@
+"""Pools the predictive laws of several models, by how well each has forecast so far."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import signal, special
+
+from ..model.options import as_names
+from ..risk.mixture import Pool
+from .baselines import check_decay
+from .outlook import Exact, Outlook, Totals
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Combination:
+    """For `backtest`: the mixture of other models in the same run.
+
+    members     their names. By default, every `MSGARCH` without a Pareto tail
+    forgetting  A member's weight is proportional to the exponential of its past one-day log
+                scores, each discounted by this factor for every day since
+    """
+
+    members: Sequence[str] = ()
+    forgetting: float = 0.99
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "members", as_names("members", self.members))
+        object.__setattr__(self, "forgetting", check_decay("forgetting", self.forgetting))
+
+    def __str__(self) -> str:
+        return f"combination of {', '.join(self.members) or 'the other models'}"
+
+    def _weights(self, log_scores: np.ndarray) -> np.ndarray:
+        """Both over day and member. The leading 0 keeps a day's own score out of its weights."""
+        past = signal.lfilter([0, 1], [1, -self.forgetting], log_scores, axis=0)
+        return special.softmax(past, axis=1)
+
+
+def pooled_outlooks(
+    members: Sequence[Iterator[Outlook]], weights: np.ndarray, plan: Plan
+) -> Iterator[Outlook]:
+    """The members' outlooks end on different days, so each is cut at the first of them."""
+    ahead, day = [next(member) for member in members], 0
+    while True:
+        length = min(map(len, ahead))
+        now, own = [x.rows(slice(length)) for x in ahead], weights[day : day + length]
+        laws = tuple(x.law.law for x in now if isinstance(x.law, Exact))
+        totals = [
+            partial(_totals, [x.totals[row] for x in now], own[row], plan) for row in range(length)
+        ]
+        converged = [x.diagnostics.get("converged", np.ones(length, bool)) for x in now]
+        yield Outlook(Exact(Pool(laws, own)), totals, {"converged": np.all(converged, axis=0)})
+        if (day := day + length) == len(weights):
+            return
+        ahead = [
+            x.rows(slice(length, None)) if len(x) > length else next(member)
+            for x, member in zip(ahead, members, strict=True)
+        ]
+
+
+def _totals(
+    members: list[Totals], weights: np.ndarray, plan: Plan, rng: np.random.Generator
+) -> list[np.ndarray]:
+    counts = zip(members, rng.multinomial(plan.paths, weights), strict=True)
+    each = [rng.permutation(np.transpose(totals(rng)))[:count] for totals, count in counts if count]
+    return list(np.concatenate(each).T)

@@ -1,0 +1,120 @@
+"""Could the violations have been foreseen? Statistics take hits over simulation and day."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms
+
+QUANTILE_LAGS, PORTMANTEAU_LAGS = 4, 5
+_FEWEST_FOR_DURATIONS = 3
+_WEIBULL_SHAPES = (0.05, 20.0)  # equal durations would drive it to infinity
+
+
+def duration_statistic(positions: np.ndarray, days: int) -> np.ndarray:
+    """Christoffersen and Pelletier's (2004) ratio of Weibull to exponential waits between the
+    violations at `positions`. The waits before the first and after the last are censored."""
+    whole, first = np.diff(positions), positions[:, :1]
+    censored = [np.where(first > 0, first + 1, 0), days - 1 - positions[:, -1:]]
+    waits = np.hstack([whole, *censored])
+    logs, mean_log = np.log(np.maximum(waits, 1)), np.log(whole).mean(axis=1, keepdims=True)
+
+    def powers(shape: np.ndarray) -> np.ndarray:
+        return np.exp(shape * logs) * (waits > 0)
+
+    def profile(shape: np.ndarray) -> np.ndarray:
+        total = powers(shape).sum(axis=1, keepdims=True)
+        return np.log(shape / total) + (shape - 1) * mean_log
+
+    shape = np.ones_like(mean_log)
+    for _ in range(12):  # Newton's method, in short steps on the shape's logarithm
+        weights = powers(shape)
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre = (weights * logs).sum(axis=1, keepdims=True)
+        spread = (weights * (logs - centre) ** 2).sum(axis=1, keepdims=True)
+        step = (1 + shape * (mean_log - centre)) / (1 + shape**2 * spread)
+        shape = np.clip(shape * np.exp(np.clip(step, -1, 1)), *_WEIBULL_SHAPES)
+    return 2 * whole.shape[1] * (profile(shape) - profile(np.ones_like(shape)))[:, 0]
+
+
+@lru_cache(maxsize=256)
+def _duration_null(days: int, count: int) -> np.ndarray:
+    """As many violations on random days, so that a wrong count does not reject."""
+    positions = np.argpartition(null_uniforms(days), count - 1)[:, :count]
+    return duration_statistic(np.sort(positions), days)
+
+
+def quantile_statistic(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> np.ndarray:
+    """Engle and Manganelli's (2004) regression of hits on a constant, the VaR and their lags."""
+    days, size = hits.shape[1], QUANTILE_LAGS + 3
+    lagged = [hits[:, QUANTILE_LAGS - n : days - n] for n in range(QUANTILE_LAGS + 1)]
+    risk = value_at_risk[QUANTILE_LAGS:]
+    risk = (risk - risk[0]) / (np.ptp(risk) or 1)
+    shared = np.stack([np.ones(len(risk)), risk], axis=1)
+    # The products of the constant, the VaR, today's hit and the earlier ones with each other.
+    products = np.empty((len(hits), size, size))
+    products[:, :2, :2] = shared.T @ shared
+    for i, one in enumerate(lagged, 2):
+        products[:, i, :2] = products[:, :2, i] = one.astype(float) @ shared
+        for j, other in enumerate(lagged[: i - 1], 2):
+            products[:, i, j] = products[:, j, i] = np.count_nonzero(one & other, axis=1)
+    regressors = np.delete(np.arange(size), 2)
+    moments = (products[:, 2] - level * products[:, 0])[:, regressors, None]
+    # The ridge stands in for dropping a regressor that is constant or repeats another.
+    gram = products[:, regressors][:, :, regressors] + 1e-9 * np.eye(size - 1)
+    statistic = (moments * np.linalg.solve(gram, moments)).sum(axis=(1, 2)) / level / (1 - level)
+    return np.where(hits.any(axis=1), statistic, np.nan)
+
+
+def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Hurlin and Tokpavi's (2006), in Li and McLeod's form. Hits have the levels in the middle."""
+    centred, days = hits - levels[:, None], hits.shape[-1]
+
+    def covariance(lag: int) -> np.ndarray:
+        return centred[..., lag:] @ centred[..., : days - lag].swapaxes(1, 2)
+
+    inverse, total = np.linalg.pinv(covariance(0), hermitian=True), 0.0
+    for lagged in map(covariance, range(1, PORTMANTEAU_LAGS + 1)):
+        total += (inverse @ lagged @ inverse * lagged).sum(axis=(1, 2))
+    correction = len(levels) ** 2 * PORTMANTEAU_LAGS * (PORTMANTEAU_LAGS + 1) / (2 * days)
+    return np.where(hits.any(axis=2).all(axis=1), days * total + correction, np.nan)
+
+
+def _in_parts(uniforms: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(uniforms, 1 + uniforms.size // 500_000)
+
+
+@lru_cache(maxsize=16)
+def _portmanteau_null(days: int, levels: tuple[float, ...]) -> np.ndarray:
+    each = np.array(levels)
+    parts = _in_parts(null_uniforms(days))
+    return np.concatenate([portmanteau_statistic(x[:, None] < each[:, None], each) for x in parts])
+
+
+def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> Findings:
+    found, days, positions = Findings(), len(hits), np.flatnonzero(hits)
+    if len(positions) < _FEWEST_FOR_DURATIONS:
+        found.untested("duration", TOO_FEW)
+    else:
+        statistic = duration_statistic(positions[None], days)[0]
+        found.against("duration", statistic, _duration_null(days, len(positions)))
+    if days < 3 * QUANTILE_LAGS:
+        found.untested("dq", TOO_SHORT)
+    else:
+        parts = [hits[None], *(x < level for x in _in_parts(null_uniforms(days)))]
+        every = np.concatenate([quantile_statistic(x, value_at_risk, level) for x in parts])
+        found.against("dq", every[0], every[1:])
+    return found
+
+
+def portmanteau_test(hits: np.ndarray, levels: np.ndarray) -> Findings:
+    """One test of all the levels. `hits` are over day and level."""
+    found = Findings()
+    if len(hits) < 3 * PORTMANTEAU_LAGS:
+        found.untested("portmanteau", TOO_SHORT)
+    else:
+        null = _portmanteau_null(len(hits), tuple(levels))
+        found.against("portmanteau", portmanteau_statistic(hits.T[None], levels)[0], null)
+    return found

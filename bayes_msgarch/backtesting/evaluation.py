@@ -1,0 +1,199 @@
+"""`evaluate` and `traffic_light`: the tests, on anyone's forecasts."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.dates import show, wall_clock
+from ..data.series import as_series
+from ..errors import InputError, check_count
+from ..risk.levels import LEVEL, check_levels, tail_sign
+from . import basel
+from .battery import battery
+from .losses import CAPITAL_COST, check_capital_cost
+from .track import Track
+
+
+def evaluate(
+    returns: Any,
+    value_at_risk: Any,
+    level: Any = 0.05,
+    position: str = "long",
+    *,
+    expected_shortfall: Any = None,
+    pit: Any = None,
+    log_score: Any = None,
+    volatility: Any = None,
+    realised_variance: Any = None,
+    simulated: Any = None,
+    horizon: int = 1,
+    capital_cost: float = CAPITAL_COST,
+) -> pd.Series | pd.DataFrame:
+    """Backtest anyone's forecasts, with every test that they suffice for.
+
+    `value_at_risk` is a quantile of the return, so it is negative for a long position, and it
+    carries the date that it is for. If both are labelled, `returns` may cover more days. With
+    several levels, VaR and ES have a column for each, and the result has a row for each.
+
+    pit, log_score     the predictive CDF and log-density at each return
+    volatility         the forecast standard deviation, judged against `realised_variance` or else
+                       against the squared returns
+    simulated          draws from each day's forecast, as columns, for Acerbi and Szekely's null
+    horizon            the forecasts are of the sum of so many daily `returns`, and are dated by
+                       the last
+
+    A test that cannot be made is NaN. It warns, and `attrs["notes"]` keeps the reason.
+    """
+    levels, sign, days = (
+        check_levels(level),
+        tail_sign(position),
+        check_count("horizon", horizon, 1),
+    )
+    daily = Dated(returns, "returns")
+    risk = _value_at_risk(value_at_risk, len(daily.series) - days + 1, levels, position)
+    first = risk[0]
+    known: dict[str, Any] = {"value_at_risk": np.stack([x.on(first) for x in risk], axis=1)}
+    if expected_shortfall is not None:
+        each = _by_level(expected_shortfall, levels, "ES forecasts")
+        known["expected_shortfall"] = mean = np.stack([x.on(first) for x in each], axis=1)
+        milder = (sign * mean > sign * known["value_at_risk"]).any(axis=1)
+        first.refuse(milder, "the ES is a smaller loss than the VaR. Give both as returns")
+    if pit is not None:
+        known["pit"] = x = Dated(pit, "PIT values").on(first)
+        first.refuse((x < 0) | (x > 1), "the PIT is no probability. Give the predictive CDF")
+    if log_score is not None:
+        known["log_score"] = Dated(log_score, "log scores").on(first)
+    if volatility is not None:
+        x = Dated(volatility, "volatility forecasts").on(first)
+        first.refuse(x <= 0, "the volatility is not positive. Give a standard deviation")
+        known["variance"] = x**2
+        known["realised_variance"] = daily_variance(daily, realised_variance).on(first, days)
+    elif realised_variance is not None:
+        raise InputError("realised_variance is what volatility is judged against. Give both.")
+    if simulated is not None:
+        if expected_shortfall is None:
+            raise InputError("simulated is for the tests of expected_shortfall. Give both.")
+        draws = [Dated(x, "simulated returns").on(first) for x in _columns(simulated)]
+        known["simulated"] = np.stack(draws, axis=1)
+        check_count("The number of simulated returns for each day", len(draws), 99)
+
+    track = Track(levels, days, daily.on(first, days), **known).facing(sign)
+    rows = battery(track, check_capital_cost(capital_cost))
+    table = pd.DataFrame([x.values for x in rows], pd.Index(levels, name=LEVEL), dtype=float)
+    result = table if len(levels) > 1 else table.iloc[0].copy()
+    result.attrs["notes"] = notes = " ".join(
+        f"At {each:g}: " * (len(levels) > 1) + row.remarks()
+        for each, row in zip(levels, rows, strict=True)
+        if row.notes
+    )
+    if notes:
+        warnings.warn(notes, stacklevel=2)
+    return result
+
+
+def traffic_light(
+    returns: Any, value_at_risk: Any, level: float = basel.LEVEL, position: str = "long"
+) -> pd.DataFrame:
+    """Basel's `violations` in 250 days, `zone`, `multiplier` and `capital_charge`, by date.
+
+    The arguments are those of `evaluate`. The charge is for ten days, in the units of the returns.
+    """
+    levels, sign, daily = check_levels(level), tail_sign(position), Dated(returns, "returns")
+    if len(levels) > 1:
+        raise InputError("traffic_light takes one level. Call it once for each VaR series.")
+    (risk,) = _value_at_risk(value_at_risk, len(daily.series), levels, position)
+    track = Track(levels, 1, daily.on(risk), risk.series.to_numpy()[:, None]).facing(sign)
+    table = basel.traffic_light(track.hits[:, 0], track.value_at_risk[:, 0], levels[0])
+    return table.set_axis((risk if risk.labelled else daily).series.index[table.index])
+
+
+class Dated:
+    """A checked series. Two are matched by date if both came with labels, or else by position."""
+
+    def __init__(self, values: Any, what: str) -> None:
+        self.series, self.what = as_series(values, what), what
+        self.labelled = isinstance(values, pd.Series | pd.DataFrame) or bool(
+            getattr(values, "indexes", None)
+        )
+
+    def on(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
+        """The sum over the `horizon` days that end on each of the forecasts' days."""
+        labels, wanted = self.series.index, forecasts.series.index
+        if self.labelled and forecasts.labelled:
+            if (getattr(labels, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
+                labels, wanted = pd.Index(wall_clock(labels)), pd.Index(wall_clock(wanted))
+            rows = labels.get_indexer(wanted)
+            if (rows < horizon - 1).any():
+                day = show(wanted[int(np.argmax(rows < horizon - 1))])
+                raise InputError(
+                    f"There is a VaR forecast for {day}, but no {self.what}"
+                    + f" for the {horizon} days up to it" * (horizon > 1)
+                    + ". Date each by the day that it is for, and drop those still to come."
+                )
+        elif len(labels) == len(wanted) + horizon - 1:
+            rows = np.arange(horizon - 1, len(labels))
+        else:
+            raise InputError(
+                f"There are {len(labels)} {self.what} but {len(wanted)} VaR forecasts, which need "
+                f"{len(wanted) + horizon - 1}. Give that many, or give both as Series with dates."
+            )
+        return self.series.to_numpy()[rows[:, None] - np.arange(horizon)].sum(axis=1)
+
+    def refuse(self, wrong: np.ndarray, message: str) -> None:
+        if wrong.any():
+            raise InputError(f"At {show(self.series.index[wrong.argmax()])} {message}.")
+
+
+def daily_variance(returns: Dated, realised_variance: Any) -> Dated:
+    """What the user supplies, or else the squared returns."""
+    if realised_variance is None:
+        squares = returns.series**2
+        return Dated(squares if returns.labelled else squares.to_numpy(), returns.what)
+    given = Dated(realised_variance, "realised variances")
+    given.refuse(given.series.to_numpy() < 0, "the realised variance is negative. Check the column")
+    return given
+
+
+def check_realised_variance(returns: pd.Series, realised_variance: Any, test_size: int) -> None:
+    """Before a backtest runs, that every test day has one."""
+    days = Dated(returns.iloc[-max(test_size, 1) :], "returns")
+    daily_variance(days, realised_variance).on(days)
+
+
+def _columns(table: Any) -> list[Any]:
+    if hasattr(table, "dims") and hasattr(table, "to_pandas") and table.ndim == 2:
+        table = table.to_pandas()
+    if isinstance(table, pd.DataFrame):
+        return [column for _, column in table.items()]
+    array = np.array(table, dtype=object)
+    return [x.tolist() for x in array.T] if array.ndim == 2 else [table]
+
+
+def _by_level(forecasts: Any, levels: np.ndarray, what: str) -> list[Dated]:
+    columns = _columns(forecasts) if len(levels) > 1 else [forecasts]
+    if len(columns) != len(levels):
+        raise InputError(f"Give one level, or {what} with a column for each of the {len(levels)}.")
+    names = [getattr(column, "name", None) for column in columns]
+    if len(levels) > 1 and all(isinstance(name, float) and 0 < name < 1 for name in names):
+        if set(check_levels(names)) != set(levels):
+            raise InputError(f"The {what} are labelled {names}, which are not the levels given.")
+        columns = [columns[list(check_levels(names)).index(level)] for level in levels]
+    return [Dated(column, what) for column in columns]
+
+
+def _value_at_risk(given: Any, days: int, levels: np.ndarray, position: str) -> list[Dated]:
+    sign = tail_sign(position)
+    each = _by_level([given] * days if np.isscalar(given) else given, levels, "VaR forecasts")
+    if len(each[0].series) < 2:
+        raise InputError("The tests need at least 2 days. Use a longer series.")
+    if any((sign * x.series > 0).all() for x in each):
+        raise InputError(
+            f"Every VaR is {'positive' if sign > 0 else 'negative'}, which is a gain for a "
+            f"{position} position. VaR is a quantile of the return here: flip its sign, or change "
+            "position."
+        )
+    return each

@@ -1,0 +1,101 @@
+"""Tests of expected shortfall, and of the whole predictive law."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special, stats
+
+from .dependence import PORTMANTEAU_LAGS
+from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms, simulated_p
+from .track import Track, violations
+
+NO_LOSS = "an ES that is no loss leaves it undefined"
+SHORTFALL_TESTS = ("z1", "z2")
+
+
+def acerbi_szekely(track: Track, column: int, returns: np.ndarray) -> np.ndarray:
+    """Their Z1 and Z2 at one level, for each row of `returns`. Below 0 the ES was too mild."""
+    assert track.expected_shortfall is not None
+    hits = violations(returns, track.value_at_risk[:, column])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        total = np.where(hits, returns / track.expected_shortfall[:, column], 0).sum(axis=-1)
+        expected = returns.shape[-1] * track.levels[column]
+        return np.array([1 - total / hits.sum(axis=-1), 1 - total / expected])
+
+
+def shortfall_null(track: Track, column: int) -> np.ndarray:
+    """Over test and simulation. Without draws from the forecasts, the losses beyond VaR are taken
+    to be exponential with the forecast's mean."""
+    if track.simulated is not None:
+        return acerbi_szekely(track, column, track.simulated.T)
+    assert track.expected_shortfall is not None
+    risk, uniforms = track.value_at_risk[:, column], null_uniforms(len(track.returns))
+    depth = np.log((uniforms + 2.0**-25) / track.levels[column])
+    return acerbi_szekely(
+        track, column, risk + (risk - track.expected_shortfall[:, column]) * depth
+    )
+
+
+def shortfall_tests(track: Track, column: int, null: np.ndarray | None) -> Findings:
+    assert track.expected_shortfall is not None
+    found = Findings()
+    null = shortfall_null(track, column) if null is None else null
+    statistics = acerbi_szekely(track, column, track.returns)
+    for name, statistic, own in zip(SHORTFALL_TESTS, statistics, null, strict=True):
+        if (track.expected_shortfall[:, column] >= 0).any():
+            found.untested(name, NO_LOSS)
+        elif np.isnan(statistic):
+            found.untested(name, TOO_FEW)
+        else:
+            found.test(name, statistic, simulated_p(-statistic, -own))
+    return found
+
+
+def du_escanciano(pit: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the autocorrelations of their cumulative violations. Days come last."""
+    days, depth = pit.shape[-1], np.maximum(1 - pit / level, 0)
+    centred = depth - level / 2
+    mean = np.sqrt(days / (level * (1 / 3 - level / 4))) * centred.mean(axis=-1)
+    covariances = [
+        (centred[..., lag:] * centred[..., : days - lag]).mean(axis=-1)
+        for lag in range(PORTMANTEAU_LAGS + 1)
+    ]
+    correlated = days * sum(np.square(x / covariances[0]) for x in covariances[1:])
+    return mean, np.where(depth.any(axis=-1), correlated, np.nan)
+
+
+@lru_cache(maxsize=64)
+def _du_escanciano_nulls(days: int, level: float) -> tuple[np.ndarray, np.ndarray]:
+    return du_escanciano(null_uniforms(days).astype(float), level)
+
+
+def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
+    found = Findings()
+    if len(pit) < 3 * PORTMANTEAU_LAGS:
+        found.untested("de_uc", TOO_SHORT)
+        found.untested("de_ind", TOO_SHORT)
+        return found
+    (mean, correlated), nulls = du_escanciano(pit, level), _du_escanciano_nulls(len(pit), level)
+    # The null is skewed, so each side is judged on its own.
+    sides = (simulated_p(side * float(mean), side * nulls[0]) for side in (1, -1))
+    found.test("de_uc", float(mean), min(1.0, 2 * min(sides)))
+    found.against("de_ind", float(correlated), nulls[1])
+    return found
+
+
+def berkowitz_test(pit: np.ndarray) -> Findings:
+    """An AR(1) with any mean and variance against standard normals, given the first day."""
+    found, z = Findings(), special.ndtri(pit)
+    if len(z) < 3 * PORTMANTEAU_LAGS:
+        found.untested("berkowitz", TOO_SHORT)
+        return found
+    statistic = np.inf  # for a return that the forecast ruled out
+    if np.isfinite(z).all():
+        regressors = np.stack([np.ones(len(z) - 1), z[:-1]], axis=1)
+        residuals = z[1:] - regressors @ np.linalg.lstsq(regressors, z[1:])[0]
+        with np.errstate(divide="ignore"):
+            statistic = z[1:] @ z[1:] - len(residuals) * (1 + np.log(np.mean(residuals**2)))
+    found.test("berkowitz", statistic, stats.chi2.sf(statistic, 3))
+    return found

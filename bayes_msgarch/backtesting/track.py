@@ -1,0 +1,55 @@
+"""One forecaster's record, in the form that every test takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+
+def violations(returns: Any, value_at_risk: Any, sign: int = 1) -> Any:
+    """A return that equals the VaR is none."""
+    return sign * returns < sign * value_at_risk
+
+
+def apart(days: int, horizon: int) -> slice:
+    """The forecasts that do not overlap, the first one among them."""
+    return slice(0, days, horizon)
+
+
+@dataclass(frozen=True)
+class Track:
+    """Arrays run over the days, and VaR and ES over the levels too. What is not known is None.
+
+    Losses are always the left tail: see `facing`.
+    """
+
+    levels: np.ndarray
+    horizon: int
+    returns: np.ndarray
+    value_at_risk: np.ndarray
+    expected_shortfall: np.ndarray | None = None
+    pit: np.ndarray | None = None
+    log_score: np.ndarray | None = None
+    variance: np.ndarray | None = None
+    realised_variance: np.ndarray | None = None
+    simulated: np.ndarray | None = None  # draws from each day's forecast, over day and draw
+
+    @property
+    def hits(self) -> np.ndarray:
+        return violations(self.returns[:, None], self.value_at_risk)
+
+    def facing(self, sign: int) -> Track:
+        """Mirrored for a short position."""
+        if sign > 0:
+            return self
+        names = ("returns", "value_at_risk", "expected_shortfall", "simulated")
+        mirrored = {name: -x for name in names if (x := getattr(self, name)) is not None}
+        return replace(self, **mirrored, pit=None if self.pit is None else 1 - self.pit)
+
+    def without_overlap(self) -> Track:
+        """Forecasts that share days have dependent errors, which no test here allows for."""
+        kept = apart(len(self.returns), self.horizon)
+        daily = {x.name: getattr(self, x.name) for x in fields(self)[2:]}
+        return replace(self, **{name: x[kept] for name, x in daily.items() if x is not None})

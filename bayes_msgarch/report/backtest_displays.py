@@ -1,0 +1,102 @@
+"""A backtest for reading: its tables, and its verdicts in words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ..backtesting.coverage import is_adequate, trusted_p
+from ..backtesting.significance import SIGNIFICANCE
+from .displays import Display, model_facts, span
+from .tables import dashed, percent
+
+_HEADLINE = (
+    *("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss"),
+    *("uc_stat", "uc_p", "ind_stat", "ind_p", "cc_stat", "cc_p"),
+    *("binomial_p", "duration_p", "dq_p", "portmanteau_p", "z2_p", "de_uc_p", "berkowitz_p"),
+    *("fz_loss", "log_score", "qlike", "multiplier", "capital_charge"),
+)
+_TESTS = ("uc", "ind", "cc")
+
+
+def verdict(level: float, row: Any) -> str:
+    count, expected = int(row["violations"]), row["expected"]
+    start = f"{percent(level)} VaR: {count} violation{'s' * (count != 1)}, {expected:.1f} expected."
+    if row["tested_days"] < row["days"]:
+        start += f" The tests take the {int(row['tested_days'])} forecasts that do not overlap."
+    (uc, ind, cc), faults = (trusted_p(row, level, test) for test in _TESTS), []
+    if uc < SIGNIFICANCE:
+        meaning = "too many, so it understated" if count > expected else "too few, so it overstated"
+        faults.append(f"That is {meaning} the risk (Kupiec p = {uc:.2g}).")
+    if ind < SIGNIFICANCE:
+        faults.append(f"They are not independent from day to day (p = {ind:.2g}).")
+    if cc < SIGNIFICANCE and not faults:
+        faults.append(f"Count and timing together are unlikely (p = {cc:.2g}).")
+    weak = ", but with so few expected the tests can see little" * bool(
+        row["tested_days"] * level < 5
+    )
+    return " ".join([start, *(faults or [f"Neither count nor timing rejects it{weak}."])])
+
+
+def passes(level: float, row: Any) -> bool:
+    return is_adequate(row, level, _TESTS)
+
+
+def by_level(rows: pd.DataFrame) -> pd.DataFrame:
+    """One model's statistics, with a column for each level."""
+    table = rows.drop(columns=["days", "fits", "converged", "notes"], errors="ignore")
+    return dashed(table.dropna(axis=1, how="all").rename(index=percent).T.rename_axis("statistic"))
+
+
+def notes(rows: pd.DataFrame) -> list[str]:
+    return [f"At {percent(level)}, {text}" for level, text in rows["notes"].items() if text]
+
+
+def ranking(rows: pd.DataFrame) -> pd.DataFrame:
+    """One level's comparison, without the statistics behind its p-values."""
+    return dashed(rows.drop(columns=["dm_stat", "sign_stat", "in_mcs", "notes"]))
+
+
+def case_name(labels: dict[str, Any]) -> str:
+    """From some of position, horizon and level."""
+    words = {"position": str, "horizon": lambda x: f"{x} day{'s' * (int(x) > 1)}", "level": percent}
+    return ", ".join(words[name](value) for name, value in labels.items())
+
+
+def cases(table: pd.DataFrame, *kept: str) -> list[tuple[str, pd.DataFrame]]:
+    """The parts of a table, each by name, with only the `kept` levels of its index."""
+    names = [name for name in table.index.names if name not in kept]
+    if not names:
+        return [("", table)]
+    groups = table.groupby(names, sort=False)
+    return [(case_name(dict(zip(names, x, strict=True))), y.droplevel(names)) for x, y in groups]
+
+
+def backtest(result: Any, summary: pd.DataFrame | None = None) -> Display:
+    attrs, summary = result.forecasts.attrs, result.summary() if summary is None else summary
+    horizon = f", {attrs['horizon']} days ahead" if attrs.get("horizon", 1) > 1 else ""
+    parts: list[Any] = [
+        {
+            "Backtest": (
+                f"{span(result.forecasts.indexes['time'], 'days')}, {attrs['position']} "
+                f"position{horizon}"
+            ),
+            "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
+        }
+    ]
+    for name, each in result.models.items():
+        own, facts = summary.xs(name, level="model"), {"Name": name}
+        if hasattr(each, "priors"):
+            state = "all converged" if own["converged"].all() else "NOT ALL CONVERGED"
+            facts |= model_facts(each) | {"Fits": f"{own['fits'].iloc[0]}, {state}"}
+        parts.append({**facts, "Model": facts.get("Model", str(each))})
+        for case, rows in cases(own, "level"):
+            parts += [{"Case": case}] * bool(case) + [by_level(rows.filter(_HEADLINE))]
+            parts += [*(verdict(level, row) for level, row in rows.iterrows()), *notes(rows)]
+    return Display(parts)
+
+
+def comparison(table: pd.DataFrame) -> Display:
+    each = cases(table, "model")
+    return Display([part for case, rows in each for part in ({"Ranking": case}, ranking(rows))])

@@ -1,0 +1,118 @@
+"""All the fitting and forecasting of a study. A job that fails is noted, and the rest go on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from ..backtests import Run
+from ..fit import Fit
+from ..inference.options import Options
+from ..model.drivers import Observed
+from ..model.parameters import Arrays
+from ..msgarch import MSGARCH
+from .file import Study
+from .folder import Folder
+from .workers import Workers
+
+ALL_DATA, PRIORS = "all the data", "prior sensitivity"  # no window can have these names
+
+
+class Job(NamedTuple):
+    series: str
+    part: str  # a window's name, or one of the two above
+    model: str
+
+
+@dataclass
+class Outcome:
+    done: dict[Job, Any] = field(default_factory=dict)  # each a `Run` or a `Fit`
+    failed: dict[Job, str] = field(default_factory=dict)
+
+    def of(self, series: str, part: str) -> dict[str, Any]:
+        return {job.model: x for job, x in self.done.items() if job[:2] == (series, part)}
+
+
+def list_jobs(parts: Mapping[str, Study]) -> list[Job]:
+    """Without the combinations, which wait for these."""
+    return [
+        Job(series, part, name)
+        for series, study in parts.items()
+        for part, names in (
+            *((name, trial.singles) for name, trial in study.windows.items()),
+            (ALL_DATA, dict.fromkeys([*study.estimates, *study.impulse])),
+            (PRIORS, study.sensitivity),
+        )
+        for name in names
+    ]
+
+
+def run_jobs(
+    parts: Mapping[str, Study], folders: Mapping[str, Folder], workers: Workers, progressbar: bool
+) -> Outcome:
+    outcome = Outcome()
+
+    def estimate(
+        model: MSGARCH, observed: Observed, options: Options, earlier: Arrays | None
+    ) -> Fit:
+        own = replace(options, cores=1) if workers.elsewhere else options
+        return workers.call(model._estimate, observed, own, earlier)
+
+    def single(job: Job) -> Run | Fit:
+        study, fit = parts[job.series], partial(folders[job.series].fit, estimate)
+        if job.part == ALL_DATA:
+            return fit(study.fitted[job.model], study.observed(job.model), study.options)
+        if job.part == PRIORS:
+            return fit(
+                study.sensitivity[job.model], study.observed(study.sensitivity_of), study.options
+            )
+        return study.windows[job.part].run_single(job.model, fit, workers.call)
+
+    def combined(job: Job) -> Run:
+        trial, runs = parts[job.series].windows[job.part], outcome.of(job.series, job.part)
+        members = trial.combinations[job.model].members
+        if missing := [name for name in members if name not in runs]:
+            raise RuntimeError(f"its member {missing[0]} failed")
+        return workers.call(trial.combine, job.model, {name: runs[name] for name in members})
+
+    pools = [
+        Job(series, window, name)
+        for series, study in parts.items()
+        for window, trial in study.windows.items()
+        for name in trial.combinations
+    ]
+    singles = list_jobs(parts)
+    bar = tqdm(desc="Study", total=len(singles + pools), unit="job", disable=not progressbar)
+    # The workers are left first, which frees the threads that wait for them.
+    with bar, ThreadPoolExecutor(workers.slots) as threads, workers:
+        for work, jobs in ((single, singles), (combined, pools)):
+            _run_all(work, jobs, threads.map if workers.elsewhere else map, outcome, bar)
+    return outcome
+
+
+def _run_all(
+    work: Callable[[Job], Any],
+    jobs: list[Job],
+    each: Callable[..., Iterator[tuple[Any, str | None]]],
+    outcome: Outcome,
+    bar: tqdm,
+) -> None:
+    def attempt(job: Job) -> tuple[Any, str | None]:
+        try:
+            return work(job), None
+        except Exception as error:
+            named = isinstance(error, RuntimeError) and str(error)
+            return None, named or f"{type(error).__name__}: {error}"
+        finally:
+            bar.update()
+
+    for job, (result, failure) in zip(jobs, each(attempt, jobs), strict=True):
+        if failure is None:
+            outcome.done[job] = result
+        else:
+            outcome.failed[job] = failure

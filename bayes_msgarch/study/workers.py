@@ -1,0 +1,160 @@
+"""Where a study's work is done: in this process, in local ones, or on a Dask cluster.
+
+Each kind is a context whose `call(function, ...)` waits for the result, and may be used from
+`slots` threads at once. Tasks travel as pickles, but nothing is stored as one.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+from ..errors import InputError, check_count
+
+_ATTEMPTS = 3  # a task that kills this many workers is the cause
+_MOST_SUBMITTED = 256
+
+
+class WorkerError(RuntimeError):
+    """A task raised an error elsewhere, or its worker died."""
+
+
+class Workers:
+    """This process itself."""
+
+    slots = 1
+    elsewhere = False
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(*arguments)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Whatever still runs is stopped, and its `call` raises."""
+
+
+class Processes(Workers):
+    """Not `multiprocessing`, whose pool breaks as a whole when one worker is killed, and which
+    runs the user's script again unless that has a main guard."""
+
+    elsewhere = True
+
+    def __init__(self, slots: int) -> None:
+        self.slots, self._closed, self._lock = slots, False, threading.Lock()
+        self._idle: list[subprocess.Popen[bytes]] = []
+        self._started: list[subprocess.Popen[bytes]] = []
+
+    def _take(self) -> subprocess.Popen[bytes]:
+        with self._lock:
+            if self._closed:
+                raise WorkerError("The study was stopped.")
+            if self._idle:
+                return self._idle.pop()
+            # In a session of its own, a worker leaves Ctrl-C to the study.
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"from {__package__}.worker import serve; serve()"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                start_new_session=True,
+            )
+            self._started.append(process)
+            return process
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        task = pickle.dumps(partial(function, *arguments))
+        for _ in range(_ATTEMPTS):
+            process = self._take()
+            assert process.stdin is not None
+            assert process.stdout is not None
+            try:
+                process.stdin.write(task)
+                process.stdin.flush()
+                succeeded, result = pickle.load(process.stdout)
+            except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+                process.kill()
+                continue
+            self._idle.append(process)
+            if not succeeded:
+                raise WorkerError(result)
+            return result
+        raise WorkerError(f"Its worker died {_ATTEMPTS} times, perhaps for lack of memory.")
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._closed = True
+        for process in self._started:
+            process.kill()
+        for process in self._started:
+            with contextlib.suppress(OSError), process:  # closes its pipes, and waits for it
+                pass
+
+
+class Cluster(Workers):
+    """The workers need this release, but no shared disk. Dask reruns what a dead one had."""
+
+    slots, elsewhere = _MOST_SUBMITTED, True
+
+    def __init__(self, client: Any) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                'A cluster needs Dask. Install this package with its extra "dask".'
+            ) from None
+        self._owned, self._closed, self._lock = isinstance(client, str), False, threading.Lock()
+        self._running: set[Any] = set()
+        try:
+            self._client = (
+                distributed.Client(client, set_as_default=False) if self._owned else client
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"Cannot reach the scheduler {client} ({error}). Check its address."
+            ) from None
+        if not isinstance(self._client, distributed.Client):
+            raise InputError("client must be a distributed.Client, or a scheduler's address.")
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with self._lock:
+            if self._closed:
+                raise WorkerError("The study was stopped.")
+            # Wrapped, so that Dask does not take the arguments apart in search of its own keys.
+            future = self._client.submit(_run, partial(function, *arguments), pure=False)
+            self._running.add(future)
+        try:
+            return future.result()
+        finally:
+            with self._lock:
+                self._running.discard(future)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._closed, running = True, list(self._running)
+        if running:
+            self._client.cancel(running)
+        if self._owned:
+            self._client.close()
+
+
+def _run(task: Callable[[], Any]) -> Any:
+    return task()
+
+
+def choose_workers(workers: Any, client: Any, most: int) -> Workers:
+    """By default there are `most` local processes."""
+    if client is not None:
+        if workers is not None:
+            raise InputError("workers counts local processes, so leave it out for a cluster.")
+        return Cluster(client)
+    count = most if workers is None else check_count("workers", workers, 1)
+    return Processes(count) if count > 1 else Workers()

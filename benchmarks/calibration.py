@@ -1,0 +1,94 @@
+"""Simulation-based calibration (Talts et al., 2018). About ten minutes on two cores.
+
+Parameters are drawn from the prior and returns from them. If the posterior is right, the truth's
+rank among the posterior draws is uniform, for each parameter and for the 1% VaR.
+"""
+
+from __future__ import annotations
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from common import machine, verdict
+from scipy import stats
+
+import bayes_msgarch as bm
+from bayes_msgarch.inference.convergence import free_by_label
+from bayes_msgarch.inference.options import Options
+from bayes_msgarch.inference.ordering import relabelled
+from bayes_msgarch.inference.sampling import sample
+from bayes_msgarch.model.filtering import Filter
+from bayes_msgarch.model.prior_draws import draw_prior
+from bayes_msgarch.risk.forecast import labelled_risk
+from bayes_msgarch.risk.paths import pooled_paths
+from bayes_msgarch.risk.predictive import by_draw
+
+DAYS, KEPT, BINS = 300, 99, 10
+# Neither the prior nor the start may depend on the data, so omega has limits of its own.
+PRIORS = bm.Priors("weak", omega={"mu": 0, "sigma": 0.5, "lower": 0.02, "upper": 1})
+MODELS = {
+    f"{switching}-{law}": bm.MSGARCH(2, "gjr", law, switching, priors=PRIORS, init="unconditional")
+    for switching, law in (("haas", "student"), ("klaassen", "normal"), ("haas", "stable"))
+}
+
+
+def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> Filter:
+    """The first return is conditioned on, so it is a constant and not a draw."""
+    while True:
+        truth, first = draw_prior(model._prior, 1, 1.0, rng), np.ones(1)
+        start = Filter(model._prior.spec, truth, first)
+        returns = np.append(first, pooled_paths(start, 1, days, rng, lambda x: x["returns"])[0])
+        # Beyond this the variance floor would cut the prior. Choosing by the data biases no rank.
+        if 0.01 < returns.var() < 20:
+            return relabelled(Filter(start.spec, truth, returns))
+
+
+def quantities(source: Filter) -> dict[str, np.ndarray]:
+    found = free_by_label(source.spec, source.draws)
+    del found["transition[0, 1]"], found["transition[1, 0]"]  # the rows sum to 1
+    risk = labelled_risk(by_draw(source), np.array([0.01]), 1)
+    return found | {"value_at_risk": risk["value_at_risk[0.01]"]}
+
+
+def ranks(model: bm.MSGARCH, sampler: str, seed: int, days: int = DAYS, **options: int) -> dict:
+    truth = simulate(model, days, np.random.default_rng([seed, len(sampler)]))
+    settings = {"draws": 250, "tune": 300, "cores": 1, "progressbar": False} | options
+    drawn = sample(
+        model._prior, truth.returns, None, Options.check(sampler, **settings, random_seed=seed)
+    )
+    kept = np.linspace(0, drawn.filter.count - 1, KEPT).astype(int)
+    true = quantities(truth)
+    return {name: int(np.sum(x[kept] < true[name])) for name, x in quantities(drawn.filter).items()}
+
+
+def uniformity(table: pd.DataFrame, bins: int = BINS) -> pd.Series:
+    """Each quantity's chi-squared p-value."""
+    counts = (table * bins // (KEPT + 1)).apply(np.bincount, minlength=bins)
+    return pd.Series(stats.chisquare(counts).pvalue, table.columns)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replications", type=int, default=200)
+    seeds, every = range(parser.parse_args().replications), []
+    print(machine())
+    with ProcessPoolExecutor() as pool:
+        for name, model in MODELS.items():
+            for sampler in ("nuts", "ram"):
+                p = uniformity(pd.DataFrame(pool.map(partial(ranks, model, sampler), seeds)))
+                every.append(p)
+                print(
+                    f"{name:16}{sampler:5} VaR p = {p['value_at_risk']:.3f}; {np.sum(p < 0.05)} of "
+                    f"{len(p)} below 0.05; least {p.min():.4f}, for {p.idxmin()}",
+                    flush=True,
+                )
+    p = pd.concat(every)
+    print(f"Least of {len(p)}, after Bonferroni: {min(1, p.min() * len(p)):.3f}", end=", ")
+    print(verdict(p.min() * len(p) > 0.05))
+
+
+if __name__ == "__main__":
+    main()

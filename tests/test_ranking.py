@@ -1,0 +1,189 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from oracle import QUICK
+from scipy import special, stats
+
+import bayes_msgarch as bm
+from bayes_msgarch.backtesting import ranking
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+
+
+def test_diebold_mariano_equals_the_t_test_and_statsmodels():
+    gaps = np.convolve(np.random.default_rng(0).normal(0.1, 1, 83), np.ones(4), "valid")
+    assert ranking.diebold_mariano(gaps, 1) == pytest.approx(tuple(stats.ttest_1samp(gaps, 0)))
+    hac = {"maxlags": 3, "kernel": "uniform", "use_correction": False}
+    plain = sm.OLS(gaps, np.ones(80)).fit(cov_type="HAC", cov_kwds=hac).tvalues[0]
+    assert ranking.diebold_mariano(gaps, 4)[0] == pytest.approx(
+        plain * np.sqrt((73 + 12 / 80) / 80)
+    )
+
+
+def test_the_sign_test_matches_marcuccis_and_leaves_out_ties():
+    # His Table 13 has -11.457 for the firm's loss: 126 worse days of 511.
+    gaps = np.where(np.arange(511) < 126, 1.0, -1.0)
+    assert ranking.sign_test(gaps, 1)[0] == pytest.approx(-11.457, abs=1e-3)
+    assert ranking.sign_test(np.array([0, 0, 0, 1, 1, 1, 1, 1.0]), 1)[1] == pytest.approx(1 / 16)
+
+
+@pytest.mark.parametrize("test", [ranking.diebold_mariano, ranking.sign_test])
+@pytest.mark.parametrize("horizon", [1, 5])
+def test_pairwise_tests_have_their_size_and_power(test, horizon):
+    noise = np.random.default_rng(0).standard_normal((600, 500))
+    gaps = [np.convolve(x, np.ones(horizon), "valid") for x in noise]
+    assert 0.02 < np.mean([test(x, horizon)[1] < 0.05 for x in gaps]) < 0.08
+    assert np.mean([test(x + 0.2 * horizon, horizon)[1] < 0.05 for x in gaps[:50]]) > 0.8
+
+
+def test_bootstrap_tests_have_their_size_and_power(monkeypatch):
+    monkeypatch.setattr(ranking, "_RESAMPLES", 100)
+    rng = np.random.default_rng(0)
+    runs = [ranking.bootstrap_tests(rng.normal([0, 0, 0.5], 1, (200, 3)), 1, n) for n in range(50)]
+    for name in ("rc_p", "spa_p", "mcs_p"):
+        rejected = np.mean([run[name] < 0.05 for run in runs], axis=0)
+        assert rejected[:2].mean() < 0.11
+        assert rejected[2] > 0.9
+
+
+def test_equal_losses_share_their_p_values():
+    losses = np.random.default_rng(0).normal([1, 0], 1, (100, 2))[:, [0, 1, 0]]
+    for p in ranking.bootstrap_tests(losses, 1, 0).values():
+        assert p[0] == p[2] < 0.01 < p[1]
+    assert ranking.bootstrap_tests(np.zeros((50, 2)), 1, 0)["mcs_p"].tolist() == [1, 1]
+
+
+def test_two_steps_reject_for_coverage_and_then_select():
+    noise = np.random.default_rng(0).standard_normal(200)
+    losses = pd.DataFrame({"reckless": noise - 9, "a": noise, "b": noise[::-1], "dear": noise + 1})
+    found = ranking.two_step({name: name != "reckless" for name in losses}, losses, 1)
+    assert list(found.values()) == ["rejected", "selected", "selected", "adequate"]
+
+
+@pytest.fixture(scope="module")
+def result(returns):
+    models = {
+        "gjr": bm.MSGARCH(1),
+        "ewma": bm.EWMA(),
+        "flat": bm.EWMA(1),
+        "history": bm.HistoricalSimulation(100),
+        "pool": bm.Combination(["gjr", "ewma", "flat"], 0.9),
+    }
+    return bm.backtest(
+        models, returns, 300, refit=200, position="both", horizon=[1, 3], paths=2000, **QUICK
+    )
+
+
+def test_the_baselines_equal_pandas(result, returns):
+    found = result.forecasts.sel(position="long", level=0.05)
+    squares = pd.concat([pd.Series([np.mean(returns[:300] ** 2)]), returns**2])
+    scale = squares.ewm(alpha=0.06, adjust=False).mean().to_numpy()[300:-1] ** 0.5
+    ewma, history = (found["value_at_risk"].sel(model=x) for x in ("ewma", "history"))
+    np.testing.assert_allclose(ewma[0], stats.norm.ppf(0.05) * scale)
+    np.testing.assert_allclose(ewma[1, 2:], np.sqrt(3) * ewma[0, :-2], rtol=2e-3)
+    np.testing.assert_allclose(found["log_score"][1], stats.norm.logpdf(returns[300:], 0, scale))
+    np.testing.assert_allclose(history[0], returns.rolling(100).quantile(0.05).shift()[300:])
+    sums = returns.rolling(3).sum()
+    np.testing.assert_allclose(history[1, 2:], sums.rolling(98).quantile(0.05).shift(3)[302:])
+    np.testing.assert_allclose(found["returns"][1, 2:], sums[302:])
+    worst = returns.rolling(100).apply(lambda x: np.sort(x)[:5].mean()).shift()[300:]
+    np.testing.assert_allclose(found["expected_shortfall"].sel(model="history")[0], worst)
+
+
+def test_a_combination_is_weighted_by_past_scores_only(result):
+    found = result.forecasts.sel(model=["gjr", "ewma", "flat"], horizon=1)
+    weights = (
+        result.idata["weights"]["weight"].sel(combination="pool", model=found["model"]).to_numpy()
+    )
+    scores = found["log_score"].to_numpy()
+    for day in (0, 1, 250):
+        past = scores[:, :day] @ 0.9 ** np.arange(day)[::-1]
+        np.testing.assert_allclose(weights[day], special.softmax(past))
+    pool = result.forecasts.sel(model="pool", horizon=1)
+    np.testing.assert_allclose(pool["pit"], (weights.T * found["pit"]).sum("model"))
+    np.testing.assert_allclose(pool["log_score"], special.logsumexp(scores, 0, weights.T))
+
+
+def test_a_combinations_risk_is_that_of_the_mixture(returns):
+    models = {"a": bm.EWMA(0.7), "b": bm.EWMA(1), "pool": bm.Combination(["a", "b"], 0.5)}
+    result = bm.backtest(models, returns, 30, 0.05, horizon=[1, 4], paths=40_000)
+    weights, found = (
+        result.idata["weights"]["weight"][0, :, :2].to_numpy().T,
+        result.forecasts.isel(level=0),
+    )
+    scales, (risk, later) = (
+        found["volatility"][:2, 0].to_numpy(),
+        found["value_at_risk"][2].to_numpy(),
+    )
+    np.testing.assert_allclose((weights * stats.norm.cdf(risk / scales)).sum(axis=0), 0.05)
+    tails = -(weights * scales * stats.norm.pdf(risk / scales)).sum(axis=0) / 0.05
+    np.testing.assert_allclose(found["expected_shortfall"][2, 0], tails)
+    np.testing.assert_allclose(later[3:], 2 * risk[:-3], rtol=0.03)
+
+
+def test_the_ranked_table(result):
+    table, summary = result.compare(), result.summary()
+    assert table.index.names == ["position", "horizon", "level", "model"]
+    assert summary.index.names == ["model", "position", "horizon", "level"]
+    own = table.xs(("long", 1, 0.05), level=[0, 1, 2])
+    losses = summary["quantile_loss"].xs(("long", 1, 0.05), level=[1, 2, 3]).sort_values()
+    pd.testing.assert_series_equal(own["quantile_loss"], losses)
+    assert own["rank"].tolist() == [1, 2, 3, 4, 5]
+    assert own.iloc[0][["dm_stat", "mcs_p", "in_mcs"]].tolist() == [0, 1, True]
+    assert (own["dm_stat"][1:] > 0).all()
+
+    scores = result.compare("log_score", "ewma").xs(("long", 1, 0.05), level=[0, 1, 2])
+    assert scores["log_score"][:4].is_monotonic_decreasing
+    assert scores.loc["history", "notes"] == "It has no log_score."
+    daily = result.forecasts["log_score"]
+    expected = stats.ttest_rel(daily.sel(model="ewma"), daily.sel(model="flat"))
+    assert scores.loc["flat", ["dm_stat", "dm_p"]].tolist() == pytest.approx(list(expected))
+
+
+def test_a_realised_variance_is_summed_over_the_horizon(result, returns):
+    truth = pd.Series(np.linspace(1, 2, 600), returns.index)
+    found = result.summary(realised_variance=truth)["mse2"]["gjr", "short", 3, 0.01]
+    forecast = result.forecasts["volatility"].sel(model="gjr", horizon=3).to_series() ** 2
+    assert found == pytest.approx(((truth.rolling(3).sum() - forecast) ** 2).mean())
+    with pytest.raises(bm.InputError, match="but no realised variances"):
+        result.summary(realised_variance=truth[:-1])
+
+
+def test_all_of_it_is_saved(result, tmp_path):
+    result.save(tmp_path / "all.nc")
+    loaded = bm.load(tmp_path / "all.nc")
+    assert loaded.models == result.models
+    assert loaded.forecasts.identical(result.forecasts)
+    assert repr(loaded) == repr(result)
+    assert loaded.traffic_light().equals(result.traffic_light())
+    risk = result.forecasts["value_at_risk"].sel(
+        model="gjr", position="short", horizon=1, level=0.01
+    )
+    expected = bm.traffic_light(result._returns, risk, position="short")
+    assert loaded.traffic_light().xs(("gjr", "short")).equals(expected)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: x.compare("mse"), "Did you mean 'mse"),
+        (lambda x: x.compare(benchmark="none"), "Unknown benchmark"),
+        (lambda x: x.compare("log_score", "history"), "history lacks log_score"),
+        (lambda x: x.traffic_light(0.025), r"the levels \[0.01, 0.05\]"),
+        (lambda x: bm.backtest(bm.EWMA(), x._returns).compare(), "two models"),
+        (lambda x: bm.backtest([bm.EWMA()] * 2, x._returns, 10).compare(), "at least 20"),
+        (lambda x: bm.backtest([bm.MSGARCH(), bm.Combination()], x._returns), "two members"),
+        (
+            lambda x: bm.backtest(
+                [bm.HistoricalSimulation(), bm.Combination(["historical"])], x._returns
+            ),
+            "cannot be a member",
+        ),
+        (lambda x: bm.backtest(bm.HistoricalSimulation(400), x._returns), "from 2 to 348"),
+        (lambda x: bm.EWMA(94), "at most 1"),
+    ],
+)
+def test_bad_comparisons(call, message, result):
+    with pytest.raises(bm.InputError, match=message):
+        call(result)
