@@ -14,7 +14,7 @@ from . import storage
 from .backtest_groups import MODEL, NULLS
 from .backtesting import basel
 from .backtesting.battery import battery
-from .backtesting.evaluation import Dated, daily_variance
+from .backtesting.evaluation import Dated, variance_on
 from .backtesting.losses import CAPITAL_COST, check_capital_cost
 from .backtesting.ranking import LOSSES, rank
 from .backtesting.track import Track
@@ -69,7 +69,7 @@ class Backtest:
     ) -> dict[str, Track]:
         case, tracks = self._select(position, horizon), {}
         days = Dated(self._returns.iloc[-case.sizes[TIME] :], "forecasts")
-        daily = daily_variance(Dated(self._returns, "returns"), realised_variance)
+        realised = variance_on(days, horizon, Dated(self._returns, "returns"), realised_variance)
         for name, model in self.models.items():
             own = {key: x.to_numpy() for key, x in case.sel({MODEL: name}).data_vars.items()}
             spread = own["scale" if "scale" in own else "volatility"]
@@ -82,7 +82,7 @@ class Backtest:
                 own["pit"],
                 own.get("log_score") if horizon == 1 and has_density(model) else None,
                 spread**2 if has_variance(name, self.models) else None,
-                daily.on(days, horizon),
+                realised,
             ).facing(tail_sign(position))
         return tracks
 

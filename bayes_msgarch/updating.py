@@ -50,20 +50,25 @@ def extended(known: pd.Series, new: Any) -> pd.Series:
         )
     if old.empty and fresh.empty:
         raise InputError(f"The new returns end before the fit's begin, at {show(index[0])}.")
-    if len(fresh) and (look_like_prices(fresh.to_numpy()) or fresh.abs().min() > 50 * known.std()):
+    sizes = fresh[fresh != 0].abs() / known.std()
+    other_units = sizes.min() > 50 or (old.empty and len(sizes) >= 5 and sizes.max() < 0.05)
+    if other_units or (len(fresh) and look_like_prices(fresh.to_numpy())):
         raise InputError(
             "The new returns look like prices, or have other units than the fit's. Convert prices "
             "with log_returns(prices)."
         )
-    if old.empty and fresh.index[0] > labels_ahead(index, 1 + _LONGEST_HOLIDAY)[-1]:
+    if fresh.empty:
+        return known
+    if (
+        index[-1] not in old.index
+        and fresh.index[0] > labels_ahead(index, 1 + _LONGEST_HOLIDAY)[-1]
+    ):
         warnings.warn(
             f"The fit ends at {show(index[-1])} and the new returns begin at "
             f"{show(fresh.index[0])}. Any returns in between are missing from the update.",
             DataWarning,
             stacklevel=4,
         )
-    if fresh.empty:
-        return known
     return check_returns(pd.concat([known, fresh]).rename(known.name).rename_axis(index.name), 2)
 
 

@@ -7,6 +7,7 @@ import platform
 import time
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,11 @@ def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 15) -> d
                 count += 1
             best[name] = min(best[name], elapsed / count)
     return best
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
 
 
 def value_at_risk_with_error(fit: bm.Fit, level: float) -> tuple[float, float]:

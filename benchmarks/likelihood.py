@@ -1,6 +1,6 @@
 """Log-likelihood with gradient: the lowered scan against the same scan on PyTensor's Numba backend.
 
-Two-regime GJR-Student on the S&P sample. Compiling the stock scans takes a few minutes.
+Two-regime GJR-Student. `speed.py` runs it.
 """
 
 from __future__ import annotations
@@ -10,15 +10,14 @@ import time
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from common import best_times, machine, sp_sample, verdict
+from common import best_times, verdict
 
 import bayes_msgarch as bm
-from bayes_msgarch.engine import jit
 from bayes_msgarch.engine.op import apply_lowered
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.model.likelihood import filter_graph
 
-TARGET, BATCH = 30, 100
+TARGETS, BATCH = {"haas": 130, "gray": 50, "klaassen": 50}, 100  # a batch that one thread takes
 TOTAL = "total_log_likelihood"
 PARAMETERS = {
     "omega": np.array([0.02, 0.1]),
@@ -30,7 +29,8 @@ PARAMETERS = {
 }
 
 
-def compare(switching: str, returns: np.ndarray) -> None:
+def compare(switching: str, returns: np.ndarray) -> float:
+    """Gives the stock scan's seconds."""
     values = PARAMETERS | {"returns": returns, "sample_variance": np.array(returns.var())}
     start = time.perf_counter()
     program = lower(filter_graph, bm.MSGARCH(switching=switching)._prior.spec)
@@ -46,12 +46,13 @@ def compare(switching: str, returns: np.ndarray) -> None:
         "lowered, as an Op in PyTensor": apply_lowered(program, inputs, TOTAL)[TOTAL],
         "stock scan": program.graph.outputs[TOTAL],
     }
+    error = 0.0
     for name, total in totals.items():
         start = time.perf_counter()
         outputs = [total, *pt.grad(total, [inputs[x] for x in PARAMETERS])]
         function = pytensor.function(list(inputs.values()), outputs, mode="NUMBA", trust_input=True)
         for ours, theirs in zip(kernel(values).values(), function(*arguments), strict=True):
-            np.testing.assert_allclose(ours, theirs, rtol=1e-8)
+            error = max(error, np.abs(ours - theirs).max() / np.abs(theirs).max())
         compiling[name] = time.perf_counter() - start
         calls[name] = lambda function=function: function(*arguments)
 
@@ -59,24 +60,14 @@ def compare(switching: str, returns: np.ndarray) -> None:
     seconds["lowered"] /= BATCH
     for name, each in seconds.items():
         ratio = seconds["stock scan"] / each
-        gain = f"{ratio:5.0f} times, {verdict(ratio >= TARGET)}" if name != "stock scan" else ""
+        gain = (
+            f"{ratio:5.0f} times, {verdict(ratio >= TARGETS[switching])}"
+            if name == "lowered"
+            else f"{ratio:5.0f} times"
+        )
         print(
             f"{switching:9}{name:31}{each * 1e6:8.0f} us  compile {compiling[name]:5.1f} s {gain}",
             flush=True,
         )
-
-
-def refit(returns: np.ndarray) -> None:
-    for name, data in (("first fit", returns[:-252]), ("refit on new data", returns[252:])):
-        before, start = len(jit.COMPILED), time.perf_counter()
-        bm.MSGARCH().fit(data, random_seed=1, progressbar=False)
-        seconds = time.perf_counter() - start
-        print(f"{name}: {seconds:.1f} s, {len(jit.COMPILED) - before} kernels compiled")
-
-
-if __name__ == "__main__":
-    pytensor.config.numba__cache = False  # so that compile times are those of a first use
-    print(machine())
-    for rule in ("haas", "gray", "klaassen"):
-        compare(rule, sp_sample().to_numpy(copy=True))
-    refit(sp_sample().to_numpy())
+    print(f"{switching:9}largest relative difference {error:.1e}, {verdict(error <= 1e-12)}")
+    return seconds["stock scan"]

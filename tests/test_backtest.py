@@ -174,7 +174,7 @@ def test_auto_refits_after_a_break(returns):
     data = pd.concat([returns[:150], 6 * returns[150:180]])
     result = bm.backtest(bm.MSGARCH(1, distribution="normal"), data, 30, **QUICK | {"draws": 300})
     forecasts, refits = result.forecasts, result.refits().droplevel("model")
-    assert refits.index.equals(data.index[150:][forecasts["refitted"][0]])
+    assert refits.index.equals(data.index[150:][forecasts["refitted"][0].to_numpy()])
     assert ((refits["pareto_k"] > 0.7) | (refits["effective_draws"] < 60))[1:].all()
     assert refits["max_r_hat"].nunique() == len(refits)
     assert 1 < forecasts["refitted"].sum() < 15

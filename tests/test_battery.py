@@ -256,6 +256,19 @@ def test_overlapping_forecasts_keep_their_size(few_simulations):
     assert right.max() < 0.12 < naive.min()
 
 
+def test_forecasts_that_do_not_overlap_are_all_tested(returns):
+    found = bm.evaluate(returns, pd.Series(-3.0, returns.index[9::10]), horizon=10)
+    assert found["days"] == found["tested_days"] == 60
+    assert found["violations"] == (returns.to_numpy().reshape(60, 10).sum(axis=1) < -3).sum()
+
+
+def test_a_pit_that_rounds_to_one_counts_like_one_near_zero():
+    z = np.r_[np.random.default_rng(0).standard_normal(50), -15]
+    with pytest.warns(UserWarning, match="berkowitz: a lower bound"):
+        found = [bm.evaluate(x, -1.6, pit=stats.norm.cdf(x))["berkowitz_stat"] for x in (z, -z)]
+    assert found[0] == pytest.approx(found[1])
+
+
 def test_a_short_position_is_the_mirror_image(case):
     returns, scale, risk, mean, pit, found = case
     days = pd.bdate_range("2010-01-01", periods=700)

@@ -172,3 +172,39 @@ def test_bad_input_is_one_line_and_exit_code_2(line, message, run, no_compiling)
     assert code == 2
     assert re.fullmatch(r"(Read .*\n\n)?", out)
     assert re.fullmatch(f"bayes-msgarch: error: .*{message}.*\n", err)
+
+
+@short_chains
+def test_the_daily_update(run):
+    run(f"fit prices.csv --regimes 1 --end 2017-04-14 -o fit.nc {QUICK}")
+    old = bm.load("fit.nc")
+    with pytest.warns(bm.ConvergenceWarning):
+        expected = old.update(bm.read_returns("prices.csv", quiet=True))
+    count = len(expected.returns) - len(old.returns)
+    assert run("update fit.nc prices.csv -q -o other.nc")[0] == 0
+    assert bm.load("fit.nc").returns.equals(old.returns)
+    code, out, _ = run("update fit.nc prices.csv -q -o risk.csv")
+    assert (code, f"{count} new returns. Saved to fit.nc." in out) == (0, True)
+    assert bm.load("fit.nc").summary().equals(bm.load("other.nc").summary())
+    risk = expected.forecast()["value_at_risk"][0]
+    np.testing.assert_allclose(pd.read_csv("risk.csv")["value_at_risk"], risk)
+    assert "0 new returns.\n" in run("update fit.nc prices.csv -q")[1]
+    assert "reweighted" not in run("update fit.nc prices.csv -q --refit")[1]
+    code, _, err = run("update fit.nc nasdaq -q")
+    assert (code, "disagree with the fit's" in err) == (2, True)
+
+
+def test_a_backtest_of_both_positions_and_two_horizons_against_the_baselines(run, returns):
+    (returns**2 + 0.1).to_csv("variance.csv")
+    line = "backtest prices.csv --regimes 1 --sampler ml --starts 2 --refit none --test-size 40 -q"
+    more = "--position both --horizon 1 2 --paths 1000 --levels 0.05 --baselines --daily days.csv"
+    code, out, _ = run(f"{line} {more} --realised-variance variance.csv -o all.nc -o table.csv")
+    result = bm.load("all.nc")
+    assert (code, list(result.models)) == (0, ["k1-gjr-student", "ewma", "historical"])
+    assert [result.forecasts.attrs[x] for x in ("paths", "starts")] == [1000, 2]
+    assert "Ranking  short, 2 days, 5%" in out
+    assert len(pd.read_csv("days.csv")) == 3 * 2 * 2 * 40
+    expected = result.summary(realised_variance=returns**2 + 0.1)["qlike"]
+    np.testing.assert_allclose(pd.read_csv("table.csv")["qlike"], expected)
+    returns[:-1].abs().to_csv("variance.csv")
+    assert "but no realised variances" in run(f"{line} --realised-variance variance.csv")[2]

@@ -88,3 +88,11 @@ def test_the_ends_of_the_line(name, shape):
 def test_bad_arguments(call, message):
     with pytest.raises(bm.InputError, match=message):
         call()
+
+
+def test_the_student_cdf_for_many_draws_equals_scipys():
+    nu = np.geomspace(2.001, 100, 60)[None]
+    z = np.r_[-np.geomspace(1e-8, 1e3, 300), np.linspace(-6, 6, 601), np.inf][:, None] + 0 * nu
+    expected = stats.t.cdf(z, nu, scale=np.sqrt((nu - 2) / nu))
+    for shape in (nu, nu + np.zeros_like(z)):
+        np.testing.assert_allclose(LAWS["student"].cdf(z, {"nu": shape}), expected, rtol=1e-11)

@@ -6,7 +6,7 @@ from oracle import QUICK, TRUTH
 import bayes_msgarch as bm
 from bayes_msgarch.compat import arviz
 
-OF_A_FIT = sorted(set(bm.plots.__all__) - {"value_at_risk", "prior_comparison"})
+OF_A_FIT = sorted(set(bm.plots.__all__) - {"value_at_risk", "traffic_light", "prior_comparison"})
 
 
 @pytest.fixture(autouse=True)
@@ -88,3 +88,13 @@ def test_a_model_shows_its_priors():
             "Dirichlet(1, 10)",
         ):
             assert part in shown
+
+
+def test_the_traffic_light_counts_the_last_250_days(returns):
+    result = bm.backtest(bm.EWMA(), returns, 400, position="both", horizon=[2, 1])
+    table = result.traffic_light()["violations"].loc["ewma"]
+    for line, position in zip(bm.plots.traffic_light(result).lines, ("long", "short"), strict=True):
+        assert line.get_ydata()[249:].tolist() == table.loc[position].tolist()
+    long, short = bm.plots.value_at_risk(result, 0.05, horizon=2).lines
+    assert (long.get_ydata() == -short.get_ydata()).all()
+    assert len(long.get_ydata()) == 399

@@ -122,7 +122,8 @@ def test_a_combinations_risk_is_that_of_the_mixture(returns):
     np.testing.assert_allclose(later[3:], 2 * risk[:-3], rtol=0.03)
 
 
-def test_the_ranked_table(result):
+def test_the_ranked_table(result, monkeypatch):
+    monkeypatch.setattr(ranking, "_RESAMPLES", 50)
     table, summary = result.compare(), result.summary()
     assert table.index.names == ["position", "horizon", "level", "model"]
     assert summary.index.names == ["model", "position", "horizon", "level"]
@@ -150,6 +151,25 @@ def test_a_realised_variance_is_summed_over_the_horizon(result, returns):
         result.summary(realised_variance=truth[:-1])
 
 
+def test_a_realised_variance_may_have_old_gaps_or_no_dates_but_not_other_units(returns):
+    result, squares = bm.backtest(bm.EWMA(), returns, 30, 0.05), returns**2
+    expected = result.summary()["qlike"]
+    for given in (squares.to_numpy(), squares.mask(squares.index.year == 2015)):
+        assert result.summary(realised_variance=given)["qlike"].equals(expected)
+    with pytest.warns(bm.DataWarning, match="same units"):
+        result.summary(realised_variance=squares / 1e4)
+
+
+def test_a_comparison_says_when_it_has_too_little_to_go_on(returns, monkeypatch):
+    monkeypatch.setattr(ranking, "_RESAMPLES", 50)
+    result = bm.backtest([bm.EWMA(), bm.EWMA(0.9)], returns, 24, 0.2, horizon=[1, 3])
+    table, sparse = result.compare(), result.compare("regulator_loss").loc[1]
+    assert table["notes"].tolist() == ["", ""] + ["There are too few days to test."] * 2
+    assert table["dm_p"].isna().tolist() == [False, False, True, True]
+    assert sparse["notes"].str.contains("too few days for the bootstrap").all()
+    assert (sparse["mcs_p"].isna() & sparse["in_mcs"]).all()
+
+
 def test_all_of_it_is_saved(result, tmp_path):
     result.save(tmp_path / "all.nc")
     loaded = bm.load(tmp_path / "all.nc")
@@ -161,7 +181,7 @@ def test_all_of_it_is_saved(result, tmp_path):
         model="gjr", position="short", horizon=1, level=0.01
     )
     expected = bm.traffic_light(result._returns, risk, position="short")
-    assert loaded.traffic_light().xs(("gjr", "short")).equals(expected)
+    assert loaded.traffic_light().loc["gjr"].loc["short"].equals(expected)
 
 
 @pytest.mark.parametrize(
@@ -172,7 +192,6 @@ def test_all_of_it_is_saved(result, tmp_path):
         (lambda x: x.compare("log_score", "history"), "history lacks log_score"),
         (lambda x: x.traffic_light(0.025), r"the levels \[0.01, 0.05\]"),
         (lambda x: bm.backtest(bm.EWMA(), x._returns).compare(), "two models"),
-        (lambda x: bm.backtest([bm.EWMA()] * 2, x._returns, 10).compare(), "at least 20"),
         (lambda x: bm.backtest([bm.MSGARCH(), bm.Combination()], x._returns), "two members"),
         (
             lambda x: bm.backtest(

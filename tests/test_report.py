@@ -8,7 +8,7 @@ import pytest
 from oracle import QUICK, TRUTH
 
 import bayes_msgarch as bm
-from bayes_msgarch.report.displays import verdict
+from bayes_msgarch.report.backtest_displays import verdict
 
 
 class Page(HTMLParser):
@@ -53,7 +53,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
 
     page = Page(tmp_path / "<i>FTSE & co-report.html")
     assert not page.tags & {"script", "i", "iframe"}
-    assert len(page.addresses) == 13
+    assert len(page.addresses) == 15
     assert all(address.startswith("data:") for address in page.addresses)
     assert not re.search(r"url\(|@import", page.text)
     fit = bm.MSGARCH().fit(bm.read_returns(tmp_path / name), random_seed=1, progressbar=False)
@@ -63,6 +63,10 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
         f"GBP {loss:,.0f}",
         "Current regime",
         "Backtest:",
+        "Basel traffic light:",
+        "in the last 99 days",
+        "Against the baselines",
+        "EWMA",
         "Plots",
         "Parameters",
         "Convergence",
@@ -107,12 +111,13 @@ def test_money_needs_units_that_are_certain(returns, tmp_path, no_compiling):
 @pytest.mark.parametrize(
     ("days", "words"),
     [
-        (range(5, 250, 20), "13 violations, 12.5 expected. No test rejects it."),
+        (range(5, 250, 20), "13 violations, 12.5 expected. Neither count nor timing rejects it."),
         (range(5, 250, 8), "too many, so it understated"),
         ([100], "1 violation, 12.5 expected. That is too few, so it overstated"),
         (range(100, 112), "not independent"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*too few:UserWarning")
 def test_the_verdict_in_words(days, words):
     returns = np.where(np.isin(np.arange(250), days), -2.0, 0.0)
     assert words in verdict(0.05, bm.evaluate(returns, -1.0))

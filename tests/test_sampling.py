@@ -120,7 +120,8 @@ def test_chains_run_at_the_same_time(returns, monkeypatch):
     meeting = threading.Barrier(2, timeout=60)
 
     def advance(*arguments):
-        meeting.wait()
+        if len(arguments[-1]):
+            meeting.wait()
         compiled_advance()(*arguments)
 
     monkeypatch.setattr(ensemble, "compiled_advance", lambda: advance)
@@ -132,6 +133,23 @@ def test_sampling_goes_on_until_it_has_converged(returns):
     fit = bm.MSGARCH(1).fit(returns, draws=25, max_draws=5000, random_seed=1, progressbar=False)
     assert fit.converged
     assert 100 <= fit.idata["posterior"].sizes["draw"] < 5000
+
+
+def test_a_stretch_in_which_a_chain_stuck_becomes_warm_up(returns, monkeypatch):
+    run = ensemble.Ensemble.run
+
+    def sticking(self, iterations, adapted=-1):
+        points, statistics = run(self, iterations, adapted)
+        if adapted < 0 and not stuck:
+            points[0] = points[0, 0] + 1
+            stuck.append(iterations)
+        return points, statistics
+
+    stuck = []
+    monkeypatch.setattr(ensemble.Ensemble, "run", sticking)
+    fit = bm.MSGARCH(1).fit(returns, random_seed=1, progressbar=False)
+    assert (fit.converged, stuck) == (True, [1000])
+    assert dict(fit.idata["sample_stats"].sizes) == {"chain": 4, "draw": 1000}
 
 
 def test_a_spent_budget_warns_and_is_recorded(returns, tmp_path):

@@ -24,13 +24,15 @@ def test_daily_updates_of_a_saved_fit_retrace_the_backtest(returns, tmp_path):
         fit = bm.load(tmp_path / "fit.nc").update(data[149 + day : 150 + day], progressbar=False)
         found, expected = fit.forecast(0.05)["value_at_risk"].item(), days.isel(time=day)
         if expected["refitted"]:
-            assert found == pytest.approx(expected["value_at_risk"], rel=1e-10)
+            assert found == pytest.approx(expected["value_at_risk"].item(), rel=1e-10)
             stale = result.refits()["effective_draws"].iloc[int(days["refitted"][:day].sum())]
             assert attrs(fit)["stale_effective_draws"] == pytest.approx(stale)
             assert "refitted, as the old draws" in repr(fit)
         else:  # resampling adds a little noise
-            assert found == pytest.approx(expected["value_at_risk"], rel=0.01)
-            assert attrs(fit)["effective_draws"] == pytest.approx(expected["effective_draws"])
+            assert found == pytest.approx(expected["value_at_risk"].item(), rel=0.01)
+            assert attrs(fit)["effective_draws"] == pytest.approx(
+                expected["effective_draws"].item()
+            )
     assert fit.returns.equals(data[:161])
 
 
@@ -88,6 +90,8 @@ def test_covariates_are_refitted_and_given_transitions_reweighted(returns):
 def test_a_gap_is_named(before, returns):
     with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
         before.update(returns[590:592])
+    with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
+        before.update(pd.concat([returns[500:520], returns[590:592]]))
 
 
 @pytest.mark.parametrize(
@@ -97,6 +101,7 @@ def test_a_gap_is_named(before, returns):
         (lambda x: x.shift(1, freq="12h"), "disagree"),
         (lambda x: x.to_numpy()[560:], "have dates"),
         (lambda x: x[560:562] + 3000, "look like prices"),
+        (lambda x: x[560:] / 100, "other units"),
         (lambda x: x[560:562] * np.nan, "NaN"),
         (lambda x: x.shift(-5000, freq="D"), "end before the fit's begin"),
     ],

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..data.dates import show, wall_clock
 from ..data.series import as_series
-from ..errors import InputError, check_count
+from ..errors import DataWarning, InputError, check_count
+from ..model.fixed import as_numbers
 from ..risk.levels import LEVEL, check_levels, tail_sign
 from . import basel
 from .battery import battery
@@ -71,17 +72,17 @@ def evaluate(
         x = Dated(volatility, "volatility forecasts").on(first)
         first.refuse(x <= 0, "the volatility is not positive. Give a standard deviation")
         known["variance"] = x**2
-        known["realised_variance"] = daily_variance(daily, realised_variance).on(first, days)
+        known["realised_variance"] = variance_on(first, days, daily, realised_variance)
     elif realised_variance is not None:
         raise InputError("realised_variance is what volatility is judged against. Give both.")
     if simulated is not None:
         if expected_shortfall is None:
             raise InputError("simulated is for the tests of expected_shortfall. Give both.")
-        draws = [Dated(x, "simulated returns").on(first) for x in _columns(simulated)]
-        known["simulated"] = np.stack(draws, axis=1)
-        check_count("The number of simulated returns for each day", len(draws), 99)
+        known["simulated"] = _simulated(simulated, first)
 
-    track = Track(levels, days, daily.on(first, days), **known).facing(sign)
+    track = Track(
+        levels, days, daily.on(first, days), ends=daily.rows(first, days), **known
+    ).facing(sign)
     rows = battery(track, check_capital_cost(capital_cost))
     table = pd.DataFrame([x.values for x in rows], pd.Index(levels, name=LEVEL), dtype=float)
     result = table if len(levels) > 1 else table.iloc[0].copy()
@@ -122,6 +123,10 @@ class Dated:
 
     def on(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
         """The sum over the `horizon` days that end on each of the forecasts' days."""
+        rows = self.rows(forecasts, horizon)
+        return self.series.to_numpy()[rows[:, None] - np.arange(horizon)].sum(axis=1)
+
+    def rows(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
         labels, wanted = self.series.index, forecasts.series.index
         if self.labelled and forecasts.labelled:
             if (getattr(labels, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
@@ -141,27 +146,42 @@ class Dated:
                 f"There are {len(labels)} {self.what} but {len(wanted)} VaR forecasts, which need "
                 f"{len(wanted) + horizon - 1}. Give that many, or give both as Series with dates."
             )
-        return self.series.to_numpy()[rows[:, None] - np.arange(horizon)].sum(axis=1)
+        return rows
 
     def refuse(self, wrong: np.ndarray, message: str) -> None:
         if wrong.any():
             raise InputError(f"At {show(self.series.index[wrong.argmax()])} {message}.")
 
 
-def daily_variance(returns: Dated, realised_variance: Any) -> Dated:
-    """What the user supplies, or else the squared returns."""
-    if realised_variance is None:
-        squares = returns.series**2
-        return Dated(squares if returns.labelled else squares.to_numpy(), returns.what)
-    given = Dated(realised_variance, "realised variances")
+def variance_on(forecasts: Dated, horizon: int, returns: Dated, realised: Any) -> np.ndarray:
+    """Over each forecast's days: the `realised` variance if there is one, or the squared
+    returns."""
+    rows = returns.rows(forecasts, horizon)[:, None] - np.arange(horizon)
+    squares = np.square(returns.series.to_numpy())[rows].sum(axis=1)
+    if realised is None:
+        return squares
+    if isinstance(realised, pd.Series | pd.DataFrame):
+        realised = realised.dropna()  # a day that is needed is then missed by name
+    given = Dated(realised, "realised variances")
     given.refuse(given.series.to_numpy() < 0, "the realised variance is negative. Check the column")
-    return given
+    if not given.labelled and len(given.series) == len(returns.series):
+        found = given.series.to_numpy()[rows].sum(axis=1)
+    else:
+        found = given.on(forecasts, horizon)
+    if not squares.sum() / 20 <= found.sum() <= 20 * squares.sum():
+        warnings.warn(
+            f"The realised variances average {found.mean():.3g}, and the squared returns "
+            f"{squares.mean():.3g}. Check that they have the same units.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return found
 
 
 def check_realised_variance(returns: pd.Series, realised_variance: Any, test_size: int) -> None:
     """Before a backtest runs, that every test day has one."""
     days = Dated(returns.iloc[-max(test_size, 1) :], "returns")
-    daily_variance(days, realised_variance).on(days)
+    variance_on(days, 1, Dated(returns, "returns"), realised_variance)
 
 
 def _columns(table: Any) -> list[Any]:
@@ -171,6 +191,14 @@ def _columns(table: Any) -> list[Any]:
         return [column for _, column in table.items()]
     array = np.array(table, dtype=object)
     return [x.tolist() for x in array.T] if array.ndim == 2 else [table]
+
+
+def _simulated(table: Any, forecasts: Dated) -> np.ndarray:
+    draws = as_numbers("simulated", np.asarray(table))
+    check_count("The columns of simulated", draws.shape[-1] if draws.ndim == 2 else 0, 99)
+    # A row's sum is finite only if all of its draws are.
+    sums = table.sum(axis=1, skipna=False) if isinstance(table, pd.DataFrame) else draws.sum(axis=1)
+    return draws[Dated(sums, "rows of simulated returns").rows(forecasts)]
 
 
 def _by_level(forecasts: Any, levels: np.ndarray, what: str) -> list[Dated]:

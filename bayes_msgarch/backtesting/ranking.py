@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,11 +13,13 @@ from ..errors import InputError
 from .battery import coverage
 from .coverage import is_adequate
 from .losses import RISK_LOSSES, VOLATILITY_LOSSES, risk_losses, volatility_losses
-from .significance import SIGNIFICANCE
-from .track import Track, apart
+from .significance import SIGNIFICANCE, TOO_SHORT
+from .track import Track
 
 LOSSES = (*RISK_LOSSES, "log_score", *VOLATILITY_LOSSES)
-FEWEST_DAYS = 20
+_FEWEST_DAYS, _FEWEST_DIFFERENCES = 20, 10
+_PAIRWISE = ("dm_stat", "dm_p", "sign_stat", "sign_p")
+_JOINT = ("rc_p", "spa_p", "mcs_p")
 _RESAMPLES, _SET_SIZE = 1000, 0.1
 
 
@@ -36,7 +39,7 @@ def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float
 
 def sign_test(differences: np.ndarray, horizon: int) -> tuple[float, float]:
     """On the forecasts that do not overlap. Ties speak for neither, and are left out."""
-    signs = np.sign(differences[apart(len(differences), horizon)])
+    signs = np.sign(differences[::horizon])
     worse, count = int(np.sum(signs > 0)), np.count_nonzero(signs)
     if count == 0:
         return 0.0, 1.0
@@ -49,7 +52,7 @@ def bootstrap_tests(losses: np.ndarray, horizon: int, seed: int) -> dict[str, np
 
     # Columns that are the same on every day cannot be studentised against each other.
     distinct, place = np.unique(losses, axis=1, return_inverse=True)
-    found = {name: np.ones(distinct.shape[1]) for name in ("rc_p", "spa_p", "mcs_p")}
+    found = {name: np.ones(distinct.shape[1]) for name in _JOINT}
     if distinct.shape[1] > 1:
         block = min(max(round(len(losses) ** (1 / 3)), 2 * horizon), len(losses) // 2)
         for n, own in enumerate(distinct.T):
@@ -89,6 +92,22 @@ def _daily(track: Track, column: int, loss: str, capital_cost: float) -> np.ndar
     return every[loss] if loss in every and np.isfinite(every[loss]).all() else None
 
 
+def _tests(
+    losses: pd.DataFrame, benchmark: str, horizon: int, seed: int
+) -> tuple[pd.DataFrame, str]:
+    """And why some could not be made."""
+    table, values = pd.DataFrame(np.nan, losses.columns, [*_PAIRWISE, *_JOINT]), losses.to_numpy()
+    if len(losses) < _FEWEST_DAYS + 2 * (horizon - 1):
+        return table, f"There are {TOO_SHORT}."
+    gaps = values.T - losses[benchmark].to_numpy()
+    table[list(_PAIRWISE)] = [(*diebold_mariano(x, horizon), *sign_test(x, horizon)) for x in gaps]
+    # Resampling a few differences rejects by their number, however small they are.
+    differing = (np.sum(a != b) for a, b in itertools.combinations(values.T, 2))
+    if any(0 < count < _FEWEST_DIFFERENCES for count in differing):
+        return table, "The losses differ on too few days for the bootstrap."
+    return table.assign(**bootstrap_tests(values, horizon, seed)), ""
+
+
 def rank(
     tracks: Mapping[str, Track],
     column: int,
@@ -104,23 +123,18 @@ def rank(
     losses = pd.DataFrame({name: x for name, x in each.items() if x is not None})
     if losses.empty or (benchmark is not None and benchmark not in losses):
         raise InputError(f"{benchmark or 'Every model'} lacks {loss}. Choose another loss.")
-    if len(losses) < (least := FEWEST_DAYS + 2 * (horizon - 1)):
-        raise InputError(f"A comparison needs at least {least} forecasts. Raise test_size.")
 
     means = losses.mean().sort_values(kind="stable")
     table = pd.DataFrame({"rank": means.rank(method="min").astype(int), loss: means})
     if loss == "log_score":
         table[loss] *= -1
-    gaps = losses[table.index].sub(losses[benchmark or table.index[0]], axis=0)
-    for name, test in (("dm", diebold_mariano), ("sign", sign_test)):
-        table[[f"{name}_stat", f"{name}_p"]] = [test(x, horizon) for x in gaps.to_numpy().T]
-    table = table.assign(**bootstrap_tests(losses[table.index].to_numpy(), horizon, seed))
-    table = table.reindex([*table.index, *(name for name in tracks if name not in losses)])
-    table["in_mcs"] = table["mcs_p"] >= _SET_SIZE
+    tests, note = _tests(losses[table.index], benchmark or table.index[0], horizon, seed)
+    table = table.join(tests).reindex([*table.index, *(x for x in tracks if x not in losses)])
+    table["in_mcs"] = table[loss].notna() & ~(table["mcs_p"] < _SET_SIZE)
 
     second = "regulator_loss" if loss == "regulator_loss" else "firm_loss"
     costs = {name: risk_losses(x, column, capital_cost)[second] for name, x in tracks.items()}
     adequate = {name: is_adequate(coverage(x, column).values, level) for name, x in tracks.items()}
     table["two_step"] = pd.Series(two_step(adequate, pd.DataFrame(costs), horizon))
-    table["notes"] = [f"It has no {loss}." * (name not in losses) for name in table.index]
+    table["notes"] = [note if name in losses else f"It has no {loss}." for name in table.index]
     return table

@@ -12,6 +12,7 @@ from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms, simulated
 from .track import Track, violations
 
 NO_LOSS = "an ES that is no loss leaves it undefined"
+_LEAST_PIT = 2.0**-53  # as near as a float comes to 1, so that both tails are treated alike
 SHORTFALL_TESTS = ("z1", "z2")
 
 
@@ -87,15 +88,15 @@ def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
 
 def berkowitz_test(pit: np.ndarray) -> Findings:
     """An AR(1) with any mean and variance against standard normals, given the first day."""
-    found, z = Findings(), special.ndtri(pit)
+    found, z = Findings(), special.ndtri(np.clip(pit, _LEAST_PIT, 1 - _LEAST_PIT))
     if len(z) < 3 * PORTMANTEAU_LAGS:
         found.untested("berkowitz", TOO_SHORT)
         return found
-    statistic = np.inf  # for a return that the forecast ruled out
-    if np.isfinite(z).all():
-        regressors = np.stack([np.ones(len(z) - 1), z[:-1]], axis=1)
-        residuals = z[1:] - regressors @ np.linalg.lstsq(regressors, z[1:])[0]
-        with np.errstate(divide="ignore"):
-            statistic = z[1:] @ z[1:] - len(residuals) * (1 + np.log(np.mean(residuals**2)))
+    if np.minimum(pit, 1 - pit).min() < _LEAST_PIT:
+        found.note("berkowitz", "a lower bound, as a PIT is too near 0 or 1 to be told from it")
+    regressors = np.stack([np.ones(len(z) - 1), z[:-1]], axis=1)
+    residuals = z[1:] - regressors @ np.linalg.lstsq(regressors, z[1:])[0]
+    with np.errstate(divide="ignore"):
+        statistic = z[1:] @ z[1:] - len(residuals) * (1 + np.log(np.mean(residuals**2)))
     found.test("berkowitz", statistic, stats.chi2.sf(statistic, 3))
     return found

@@ -13,9 +13,14 @@ def violations(returns: Any, value_at_risk: Any, sign: int = 1) -> Any:
     return sign * returns < sign * value_at_risk
 
 
-def apart(days: int, horizon: int) -> slice:
-    """The forecasts that do not overlap, the first one among them."""
-    return slice(0, days, horizon)
+def apart(ends: np.ndarray, horizon: int) -> np.ndarray:
+    """The rows of the forecasts that do not overlap, from the days on which they all end."""
+    kept, free_from = [], -np.inf
+    for row, end in enumerate(ends.tolist()):
+        if end >= free_from:
+            kept.append(row)
+            free_from = end + horizon
+    return np.array(kept)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Track:
     variance: np.ndarray | None = None
     realised_variance: np.ndarray | None = None
     simulated: np.ndarray | None = None  # draws from each day's forecast, over day and draw
+    ends: np.ndarray | None = None  # each forecast's last day, unless they follow each other
 
     @property
     def hits(self) -> np.ndarray:
@@ -50,6 +56,8 @@ class Track:
 
     def without_overlap(self) -> Track:
         """Forecasts that share days have dependent errors, which no test here allows for."""
-        kept = apart(len(self.returns), self.horizon)
+        if self.horizon == 1:
+            return self
+        kept = apart(np.arange(len(self.returns)) if self.ends is None else self.ends, self.horizon)
         daily = {x.name: getattr(self, x.name) for x in fields(self)[2:]}
         return replace(self, **{name: x[kept] for name, x in daily.items() if x is not None})

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from .caching import compile_cached
 from .jumps import Proposal, jump, log_proposal
 from .nuts import nuts_move
 from .posterior import Target, log_density
@@ -45,10 +44,6 @@ class Chain(NamedTuple):
 
 @cache
 def compiled_advance() -> Callable[..., None]:
-    # Numba notices changes to this file alone, but it does key its cache on closed-over values.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    version = hashlib.sha256(sources).hexdigest()
-
     def advance(
         chain: Chain,
         moves: Moves,
@@ -60,7 +55,6 @@ def compiled_advance() -> Callable[..., None]:
     ) -> None:
         """Fills `draws` and `statistics`. `adapted` counts earlier adapting iterations, or is
         -1."""
-        assert version is not None
         target, point, factor, step_size = chain
         moved = np.zeros(len(point))
         for n in range(len(draws)):
@@ -90,7 +84,5 @@ def compiled_advance() -> Callable[..., None]:
             for column in range(len(row)):
                 statistics[n, column] = row[column]
 
-    try:
-        return numba.njit(nogil=True, cache=True)(advance)
-    except RuntimeError:  # nowhere to write a cache
-        return numba.njit(nogil=True)(advance)
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return compile_cached(advance, sources)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import operator
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +16,8 @@ from .modes import find_modes, usable
 from .posterior import Posterior
 
 _TUNING_WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # where each ends, as a share of the warm-up
-_WORK_PER_CALL = 200_000  # iterations times returns: between calls, progress shows and Ctrl-C acts
+# Between calls, progress shows and Ctrl-C acts. Where they end does not change the draws.
+_SECONDS_PER_CALL = 0.4
 
 
 class Ensemble:
@@ -40,6 +44,10 @@ class Ensemble:
             self.chains.append(
                 Chain(posterior.target(), start, self._scaled(factor), np.array([0.2]))
             )
+        self._advance, self._batch = compiled_advance(), 8
+        # It compiles here, and not in a chain's thread, where Ctrl-C would have to wait for it.
+        nothing = np.empty((0, 0))
+        self._advance(self.chains[0], moves, self.proposal, self._rng, -1, nothing, nothing)
 
     def _scatter(self, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
         points = centre + self._rng.standard_normal((20, len(centre))) @ factor.T
@@ -54,22 +62,23 @@ class Ensemble:
         """Draws and statistics, each over chain and iteration. See `advance` for `adapted`."""
         draws = np.empty((len(self.chains), iterations, self.posterior.coordinates.size))
         statistics = np.empty((len(self.chains), iterations, len(STATISTICS)))
-        advance = compiled_advance()
-        batch = max(1, _WORK_PER_CALL // max(len(self.posterior.returns), 1000))
-        for start in range(0, iterations, batch):
-            part = slice(start, start + batch)
+        start = 0
+        while start < iterations:
+            part, began = slice(start, min(start + self._batch, iterations)), time.monotonic()
             done = adapted + start if adapted >= 0 else -1
             calls = [
-                self._executor.submit(
-                    advance, chain, self.moves, self.proposal, rng, done, x[part], y[part]
+                partial(
+                    self._advance, chain, self.moves, self.proposal, rng, done, x[part], y[part]
                 )
                 for chain, rng, x, y in zip(
                     self.chains, self._chain_rngs, draws, statistics, strict=True
                 )
             ]
-            for call in calls:
-                call.result()
-            self._on_progress(min(batch, iterations - start))
+            list(self._executor.map(operator.call, calls))
+            pace = (part.stop - start) / max(time.monotonic() - began, 1e-6)
+            self._batch = max(1, min(4 * self._batch, int(pace * _SECONDS_PER_CALL)))
+            self._on_progress(part.stop - start)
+            start = part.stop
         return draws, statistics
 
     def tune(self, iterations: int) -> None:

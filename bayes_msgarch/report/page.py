@@ -17,7 +17,6 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ..backtesting import basel
-from ..backtesting.ranking import FEWEST_DAYS
 from ..data.dates import show
 from ..risk.levels import tail_sign
 from ..risk.sensitivity import FEWEST_DRAWS, FINE
@@ -166,7 +165,7 @@ def _traffic_light(backtest: Any, levels: Any, holding: Holding) -> dict[str, An
 
 
 def _rankings(backtest: Any) -> dict[str, Markup]:
-    if backtest.forecasts.sizes["time"] < FEWEST_DAYS or len(backtest.models) < 2:
+    if len(backtest.models) < 2:
         return {}
     parts = backtest_displays.cases(backtest.compare(benchmark=OWN), "model")
     return {case: _table(backtest_displays.ranking(rows)) for case, rows in parts}

@@ -80,7 +80,7 @@ def _rankings(study: Study, name: str, result: Backtest, folder: Folder) -> list
         page.append(f"### Ranked by {loss}")
         try:
             table = result.compare(loss, realised_variance=study.realised_variance)
-        except InputError as error:  # too few days, or no model has the loss
+        except InputError as error:  # no model has the loss
             page.append(markdown_text(str(error)))
             continue
         write_text(folder.claim(f"ranking_{name}_{loss}.csv"), to_csv(table))

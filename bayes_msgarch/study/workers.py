@@ -53,11 +53,11 @@ class Processes(Workers):
         self._idle: list[subprocess.Popen[bytes]] = []
         self._started: list[subprocess.Popen[bytes]] = []
 
-    def _take(self) -> subprocess.Popen[bytes]:
+    def _take(self, fresh: bool) -> subprocess.Popen[bytes]:
         with self._lock:
             if self._closed:
                 raise WorkerError("The study was stopped.")
-            if self._idle:
+            if self._idle and not fresh:
                 return self._idle.pop()
             # In a session of its own, a worker leaves Ctrl-C to the study.
             process = subprocess.Popen(
@@ -72,8 +72,8 @@ class Processes(Workers):
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         task = pickle.dumps(partial(function, *arguments))
-        for _ in range(_ATTEMPTS):
-            process = self._take()
+        for attempt in range(_ATTEMPTS):
+            process = self._take(fresh=attempt > 0)  # what killed one may have killed the idle too
             assert process.stdin is not None
             assert process.stdout is not None
             try:

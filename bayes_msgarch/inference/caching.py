@@ -1,0 +1,38 @@
+"""Numba's cache on disk, made so that no state of it can stop a fit."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+from ..engine.jit import host
+
+
+class _Forgiving(FunctionCache):
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # damaged, so it is compiled and written again
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk, say
+            super().save_overload(*arguments)
+
+
+def compile_cached(function: Callable[..., Any], sources: bytes) -> Any:
+    """`sources` are those of all that it calls, as Numba watches the function's own file alone."""
+    # Each release and processor gets files of its own, so processes that share them write the same.
+    version = hashlib.sha256(sources + repr((numba.__version__, host())).encode()).hexdigest()
+    function.__qualname__ = f"{function.__name__}_{version[:16]}"
+    compiled = numba.njit(nogil=True)(function)
+    with contextlib.suppress(RuntimeError):  # nowhere to write
+        compiled._cache = _Forgiving(function)
+    return compiled
