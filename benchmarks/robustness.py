@@ -50,9 +50,10 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--model", choices=MODELS, default="default")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--windows", type=int, nargs="+", default=WINDOWS)
     given = parser.parse_args()
     series = {path.stem: bm.read_returns(path) for path in sorted(given.folder.glob("*.csv"))}
-    cases = list(itertools.product(series, WINDOWS, range(1, 1 + given.seeds)))
+    cases = list(itertools.product(series, given.windows, range(1, 1 + given.seeds)))
     data, rows = [series[name][-days:] for name, days, _ in cases], []
     with ProcessPoolExecutor() as pool:
         found = pool.map(partial(run, MODELS[given.model]), data, [x[2] for x in cases])

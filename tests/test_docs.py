@@ -29,7 +29,7 @@ def test_the_python_examples_run_with_few_draws(page, tmp_path, monkeypatch, cap
 
 
 def test_the_example_study_is_valid(tmp_path):
-    (tmp_path / "study.toml").write_text(blocks(ROOT / "docs" / "command.md", "toml")[0])
+    (tmp_path / "study.toml").write_text(blocks(ROOT / "docs" / "studies.md", "toml")[0])
     assert list(read_study(tmp_path / "study.toml").sensitivity) == ["ardia", "lasting"]
 
 

@@ -178,6 +178,7 @@ def test_the_covid_study_has_the_papers_models_and_windows():
     [
         ("long_short_sajjad", 2, 9, 1000),
         ("indices_selection", 12, 7, 1000),
+        ("indices_omari", 12, 9, 1000),
         ("volatility_marcucci", 0, 13, 493),
     ],
 )
