@@ -55,7 +55,8 @@ def notes(rows: pd.DataFrame) -> list[str]:
 
 def ranking(rows: pd.DataFrame) -> pd.DataFrame:
     """One level's comparison, without the statistics behind its p-values."""
-    return dashed(rows.drop(columns=["dm_stat", "sign_stat", "in_mcs", "notes"]))
+    table = rows.drop(columns=["dm_stat", "sign_stat", "in_mcs", "notes"])
+    return dashed(table.round({"dm_p": 3, "sign_p": 3}))
 
 
 def case_name(labels: dict[str, Any]) -> str:

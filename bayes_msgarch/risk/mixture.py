@@ -54,7 +54,7 @@ class Continuous(ABC):
     @abstractmethod
     def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray: ...
 
-    def quantile(self, level: float, guess: np.ndarray) -> np.ndarray:
+    def quantile(self, levels: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """The root of the CDF: Newton's method on its logarithm, kept inside a shrinking
         bracket."""
         start, unit = guess.T
@@ -62,6 +62,7 @@ class Continuous(ABC):
         rows = np.arange(len(x))
         for attempt in range(1000):
             part, now = self.rows(rows) if len(rows) < len(x) else self, x[rows]
+            level = levels[rows]
             cdf = part.cdf(now)
             low[rows] = np.where(cdf <= level, now, low[rows])
             high[rows] = np.where(cdf >= level, now, high[rows])
@@ -76,7 +77,7 @@ class Continuous(ABC):
             rows = rows[~settled & (x[rows] != now)]
             if len(rows) == 0:
                 return x
-        raise ArithmeticError(f"The predictive quantile at {level} could not be found.")
+        raise ArithmeticError(f"The predictive quantile at {level[0]} could not be found.")
 
 
 @dataclass(frozen=True)

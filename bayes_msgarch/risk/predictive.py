@@ -11,7 +11,7 @@ from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from .mixture import Continuous, Mixture
 
-_PIECE = 256_000  # rows times components: small enough for the cache, large enough for NumPy
+_PIECE = 128_000  # rows times components: small enough for the cache, large enough for NumPy
 
 
 def by_draw(source: Filter) -> Mixture:
@@ -54,7 +54,7 @@ def tomorrow(source: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
 
 def in_pieces(law: Continuous, work: Callable[[Continuous, slice], np.ndarray]) -> np.ndarray:
     """`work` on a few rows at a time, on all cores."""
-    size = max(8, _PIECE // law.components)
+    size = int(np.clip(_PIECE // law.components, 8, 2048))
     pieces = [slice(start, start + size) for start in range(0, len(law.weights), size)]
     return np.concatenate(on_all_cores(lambda x: work(law.rows(x), x), pieces))
 
@@ -67,11 +67,14 @@ def probability_transform(law: Continuous, returns: np.ndarray) -> np.ndarray:
 def risk_measures(law: Continuous, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
     """Over row and level. `sign` is -1 for a short position, whose losses are the right tail."""
     losses = law if sign > 0 else law.mirrored()
-    guesses = [losses.guess(level) for level in levels]
+    guesses = np.array([losses.guess(level) for level in levels])
 
     def solve(part: Continuous, rows: slice) -> np.ndarray:
-        found = [part.quantile(*x) for x in zip(levels, (x[rows] for x in guesses), strict=True)]
-        return np.transpose([found, [part.partial_mean(x) for x in found] / levels[:, None]])
+        # Each level gets rows of its own, so that a single day fills more of a vector.
+        count = len(part.weights)
+        each, level = part.rows(np.tile(np.arange(count), len(levels))), levels.repeat(count)
+        found = each.quantile(level, np.concatenate(guesses[:, rows]))
+        return np.reshape([found, each.partial_mean(found) / level], (2, len(levels), count)).T
 
     value_at_risk, expected_shortfall = np.moveaxis(sign * in_pieces(losses, solve), 2, 0)
     return {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
