@@ -56,7 +56,7 @@ class Fit:
         self, model: MSGARCH, groups: Mapping[str, xr.Dataset], source: Filter | None = None
     ) -> None:
         self.model = model
-        self.idata = container(groups)
+        self._groups = groups
         self.returns = storage.observed_returns(groups["observed_data"])
         self._record, self._chains = (
             dict(groups["posterior"].attrs),
@@ -64,6 +64,10 @@ class Fit:
         )
         self._filter = source or filter_from(model._prior.spec, groups)
         self._sampled = self._record["sampler"] not in ("fixed", "ml")
+
+    @cached_property
+    def idata(self) -> Any:
+        return container(self._groups)  # late, as it takes as long as a small fit
 
     def __repr__(self) -> str:
         return displays.fit(self).text()

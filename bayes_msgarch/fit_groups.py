@@ -17,8 +17,10 @@ from .model.specification import Specification
 SAMPLE_DIMS = ("chain", "draw")
 
 
-def _numbered(group: xr.Dataset) -> xr.Dataset:
-    return group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})
+def _numbered(variables: Mapping[str, Any], **coords: Any) -> xr.Dataset:
+    """Every dimension that has no `coords` counts from 0."""
+    sizes = {dim: n for dims, x in variables.values() for dim, n in zip(dims, x.shape, strict=True)}
+    return xr.Dataset(variables, {dim: np.arange(n) for dim, n in sizes.items()} | coords)
 
 
 def draws_group(spec: Specification, draws: Arrays, chains: int) -> xr.Dataset:
@@ -26,13 +28,14 @@ def draws_group(spec: Specification, draws: Arrays, chains: int) -> xr.Dataset:
         name: ((*SAMPLE_DIMS, *dims), draws[name].reshape(chains, -1, *spec.shape(name)).copy())
         for name, dims in spec.dims.items()
     }
-    return _numbered(xr.Dataset(variables)).assign_coords({REGIME: np.arange(spec.regimes)})
+    return _numbered(variables, **{REGIME: np.arange(spec.regimes)})
 
 
 def daily_group(values: np.ndarray, observed: xr.Dataset) -> xr.Dataset:
     """For one value for each chain, draw and return."""
-    group = _numbered(xr.Dataset({"returns": ((*SAMPLE_DIMS, TIME), values)}))
-    return group.assign_coords({TIME: observed[TIME].to_numpy()})
+    return _numbered(
+        {"returns": ((*SAMPLE_DIMS, TIME), values)}, **{TIME: observed[TIME].to_numpy()}
+    )
 
 
 def make_groups(
@@ -46,12 +49,12 @@ def make_groups(
     groups = {"posterior": posterior, "observed_data": storage.observed_group(returns)}
     if statistics:
         groups["sample_stats"] = _numbered(
-            xr.Dataset({name: (SAMPLE_DIMS, x) for name, x in statistics.items()})
+            {name: (SAMPLE_DIMS, x) for name, x in statistics.items()}
         )
     if standard_errors:
-        errors = pd.Series(standard_errors).rename_axis("parameter")
         groups["standard_errors"] = xr.Dataset(
-            {"se": ("parameter", errors.to_numpy())}, {"parameter": list(errors.index)}
+            {"se": ("parameter", list(standard_errors.values()))},
+            {"parameter": list(standard_errors)},
         )
     if source.drivers is not None:
         groups["constant_data"] = xr.Dataset(

@@ -153,12 +153,13 @@ def growth(returns: np.ndarray) -> None:
     program = lower(filter_graph, MODEL._prior.spec)
     kernel, rows = program.gradient(tuple(likelihood.PARAMETERS), likelihood.TOTAL), []
     for days in (2500, 25_000, 250_000):
-        count = 250_000 // days
         values = likelihood.PARAMETERS | {
             "returns": np.resize(returns, days),
-            "sample_variance": np.ones(count),
+            "sample_variance": 1.0,
         }
-        seconds = best_times({"": lambda values=values: kernel(values)}, 5)[""] / count
+        seconds = best_times({"": kernel.bind(values)}, 5)[
+            ""
+        ]  # it keeps its workspace, as a chain does
         tracemalloc.start()
         kernel(values)
         rows.append(np.array([seconds * 1e9, tracemalloc.get_traced_memory()[1]]) / days)

@@ -20,9 +20,8 @@ def main() -> None:
     losses = table.pivot(index=["level", "series"], columns="model", values="quantile_loss")
     lower = losses.lt(losses["arch"], axis=0).groupby("level").sum().T
     found = {"loss": losses.groupby("level").mean().T.round(5), "series with a lower loss": lower}
-    print(
-        pd.concat(found, axis=1).assign(passed=table.groupby("model")["passed"].sum()).to_string()
-    )
+    found["passed"] = table.groupby(["model", "level"])["passed"].sum().unstack()
+    print(pd.concat(found, axis=1).to_string())
     print(f"Cells that fail:\n{table[~table['passed']].round(4).to_string(index=False)}")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,6 +19,7 @@ from .tracing import Traced
 
 Shape = tuple[int, ...]
 _STEPS_PER_CALL = 500_000  # some milliseconds, after which Ctrl-C can act
+_SET_UP = 200  # what runs once costs about as much as so many steps
 
 
 @dataclass(frozen=True)
@@ -64,23 +65,32 @@ class Kernel:
 
     def __call__(self, values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
         """Inputs with one more axis in front are a batch, and the outputs then have that axis."""
+        return self.bind(values)()
+
+    def bind(self, values: Mapping[str, ArrayLike]) -> Callable[[], dict[str, np.ndarray]]:
+        """The call, with its checks done. Each use fills the same outputs, and sees any change
+        that was made in place to an input that is a contiguous array of floats."""
         arrays = [np.asarray(values[name], dtype=float, order="C") for name in self.inputs]
         steps, batch, shapes, strides = self._plan(tuple(array.shape for array in arrays))
-        results = [np.empty(shape) for shape in shapes]
-        starts = [_address(array) for array in (*arrays, *results)]
+        results = dict(zip(self.outputs, map(np.empty, shapes), strict=True))
+        held = [self.workspace(0 if batch else steps), *arrays, *results.values()]
+        starts = [_address(array) for array in held]
 
-        def run(rows: range) -> None:
+        def some(rows: range) -> None:
             workspace = self.workspace(steps)
-            table = np.array([_address(workspace), *starts, *strides], dtype=np.uint64)
+            table = np.array([_address(workspace), *starts[1:], *strides], dtype=np.uint64)
             self._batch(rows.start, rows.stop, steps, _address(table))
 
-        if batch:
-            size, rows = max(1, _STEPS_PER_CALL // steps), range(batch[0])
-            on_all_cores(run, [rows[start : start + size] for start in rows[::size]])
-        else:
-            workspace = self.workspace(steps)
-            self._call(steps, _address(workspace), *starts)
-        return dict(zip(self.outputs, results, strict=True))
+        def run(_held: list[np.ndarray] = held) -> dict[str, np.ndarray]:
+            """`_held` keeps alive the arrays that `starts` point into."""
+            if batch:
+                size, rows = max(1, _STEPS_PER_CALL // (steps + _SET_UP)), range(batch[0])
+                on_all_cores(some, [rows[start : start + size] for start in rows[::size]])
+            else:
+                self._call(steps, *starts)
+            return results
+
+        return run
 
     def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:
         """Steps, the batch's shape, the outputs' shapes, and each argument's bytes for one call."""

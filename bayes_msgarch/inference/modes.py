@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,13 +105,17 @@ def in_order(posterior: Posterior, points: np.ndarray) -> np.ndarray:
 
 
 def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
-    worst = 1e6 - float(posterior(start)["log_posterior"])
+    place = np.array(start, dtype=float)
+    evaluate = posterior.at(place)
+    worst = 1e6 - float(evaluate()["log_posterior"])
 
     def descent(point: np.ndarray) -> tuple[float, np.ndarray]:
-        found = posterior(point)
-        if not (np.isfinite(found["log_posterior"]) and np.isfinite(found["d_point"]).all()):
+        place[:] = point
+        found = evaluate()
+        value, gradient = -float(found["log_posterior"]), -found["d_point"]
+        if not math.isfinite(value + gradient.sum()):
             return worst, np.zeros_like(point)  # the line search backs away from this
-        return -float(found["log_posterior"]), -found["d_point"]
+        return value, gradient
 
     options = {"maxiter": 1000, "maxcor": 25, "ftol": tolerance}
     box = [(-_FARTHEST, _FARTHEST)] * len(start)

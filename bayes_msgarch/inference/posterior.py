@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
@@ -95,6 +96,10 @@ class Posterior:
     def __call__(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """`log_posterior`, `admitted` and the gradient `d_point`, at one point or at many."""
         return self._gradient({"point": points, **self._data})
+
+    def at(self, point: np.ndarray) -> Callable[[], dict[str, np.ndarray]]:
+        """The same, for a `point` that changes in place between many calls."""
+        return self._gradient.bind({"point": point, **self._data})
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """In the units of the returns."""
