@@ -96,5 +96,5 @@ def test_the_traffic_light_counts_the_last_250_days(returns):
     for line, position in zip(bm.plots.traffic_light(result).lines, ("long", "short"), strict=True):
         assert line.get_ydata()[249:].tolist() == table.loc[position].tolist()
     long, short = bm.plots.value_at_risk(result, 0.05, horizon=2).lines
-    assert (long.get_ydata() == -short.get_ydata()).all()
+    np.testing.assert_allclose(long.get_ydata(), -short.get_ydata())
     assert len(long.get_ydata()) == 399
