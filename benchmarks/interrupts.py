@@ -15,6 +15,7 @@ from common import machine, verdict
 import bayes_msgarch as bm
 
 STUDY = Path(__file__).parent.parent / "models" / "covid_sp500.toml"
+STOPPED = (130, -signal.SIGINT)  # a shell shows both as 130
 COMMANDS = {
     "fit": ["fit", "sp500", "--regimes", "3", "-o", "fit.nc"],
     "backtest": ["backtest", "sp500", "--start", "2015", "--test-size", "1500", "--horizon", "10"],
@@ -40,7 +41,7 @@ def interrupt(arguments: list[str], after: float) -> tuple[float, bool]:
         for path in Path(folder).rglob("*.nc"):
             bm.load(path)
         left = [*filter(psutil.Process.is_running, children), *Path(folder).rglob("*.part")]
-        return seconds, run.returncode == 130 and b"Traceback" not in error and not left
+        return seconds, run.returncode in STOPPED and b"Traceback" not in error and not left
 
 
 def main() -> None:

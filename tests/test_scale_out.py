@@ -185,7 +185,8 @@ def test_ctrl_c_stops_the_work_and_damages_nothing(line, running, study, returns
     run.send_signal(signal.SIGINT)
     # The work would take many minutes. benchmarks/interrupts.py has the times.
     error = run.communicate(timeout=120)[1].decode()
-    assert (run.returncode, alive(workers)) == (130, [])
+    assert run.returncode in (130, -signal.SIGINT)  # a shell shows both as 130
+    assert alive(workers) == []
     assert error.endswith("stopped: interrupted\n")
     assert "Traceback" not in error
     assert Path("kept.nc").read_bytes() == before
