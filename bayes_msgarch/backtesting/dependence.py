@@ -79,7 +79,7 @@ def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray) -> np.ndarray:
     for lagged in map(covariance, range(1, PORTMANTEAU_LAGS + 1)):
         total += (inverse @ lagged @ inverse * lagged).sum(axis=(1, 2))
     correction = len(levels) ** 2 * PORTMANTEAU_LAGS * (PORTMANTEAU_LAGS + 1) / (2 * days)
-    return np.where(hits.any(axis=2).all(axis=1), days * total + correction, np.nan)
+    return np.where(np.all(hits.any(axis=2), axis=1), days * total + correction, np.nan)
 
 
 def _in_parts(uniforms: np.ndarray) -> list[np.ndarray]:
