@@ -127,6 +127,7 @@ def test_the_newer_options_reach_the_model(run, returns):
 
 
 @short_chains
+@pytest.mark.slow
 def test_the_demo_fits_forecasts_and_backtests(run):
     code, out, _ = run(f"demo {QUICK} --draws 150")
     assert code == 0

@@ -45,7 +45,7 @@ def test_the_api_page_has_every_public_name():
     assert [x for x in (*bm.__all__, *methods) if x[0] != "_" and x not in page] == []
 
 
-@pytest.mark.notebooks
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebooks_execute_with_few_draws(path, tmp_path, monkeypatch):
     monkeypatch.setenv("QUICK", "1")

@@ -133,6 +133,7 @@ RECOVERY = {
 
 
 @pytest.mark.parametrize("case", RECOVERY)
+@pytest.mark.slow
 def test_parameters_are_recovered_from_simulated_data(case):
     options, values = RECOVERY[case]
     model, rng = (
@@ -215,6 +216,7 @@ def sweep(count, seed, returns):
     return accepted
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_options_finds_only_finite_likelihoods_or_refusals(returns):
     assert 12 < sweep(36, 0, returns[:80]) < 36
 

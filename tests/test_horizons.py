@@ -188,6 +188,7 @@ def test_the_papers_simulated_cases(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.slow
 def test_the_ibovespa_study_runs_on_the_users_prices(returns, tmp_path, capsys):
     prices = 100 * np.exp(returns[:200].cumsum() / 100)
     prices.set_axis(pd.bdate_range("2019-01-02", periods=200)).rename("close").to_csv(

@@ -93,6 +93,7 @@ def test_the_criteria_from_draws(fit):
         _ = fit.aic
 
 
+@pytest.mark.slow
 def test_the_criteria_count_the_parameters_of_a_regular_model_and_pick_the_true_one():
     returns = bm.MSGARCH(1, distribution="normal").simulate(
         {"omega": 0.1, "alpha": 0.1, "gamma": 0.2, "beta": 0.65}, 4000, random_seed=1

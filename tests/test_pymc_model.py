@@ -12,6 +12,7 @@ INTERPRETED = Mode("vm", None)
 
 
 @pytest.mark.parametrize("nuts_sampler", ["pymc", "nutpie"])
+@pytest.mark.slow
 def test_pm_sample_agrees_with_fit(nuts_sampler, fit, returns):
     with fit.model.build(returns):
         idata = pm.sample(

@@ -25,6 +25,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
     prices = 5000 * np.exp(returns[:300].cumsum() / 100)
     rows = [

@@ -74,6 +74,7 @@ def test_the_default_model_converges_on_the_sp_sample(days, sp_sample):
     assert arviz.ess(posterior(fit), method="bulk").to_dataarray().min() >= 400
 
 
+@pytest.mark.slow
 def test_known_parameters_are_recovered():
     returns = simulate_gjr(4000, np.random.default_rng(1))
     summary = bm.MSGARCH().fit(returns, random_seed=1, progressbar=False).summary(credible=0.998)

@@ -80,6 +80,7 @@ def alive(processes):
     return [x for x in processes if running(x)]
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_study_on_dask(study):
     import distributed
 
@@ -102,6 +103,7 @@ def test_a_seed_gives_the_same_study_on_dask(study):
     assert "[second](second/results.md)" in Path("here/results.md").read_text()
 
 
+@pytest.mark.slow
 def test_killing_a_worker_and_then_the_run_loses_no_finished_fit(study):
     Path("study.toml").write_text(STUDY.replace("test_size = 40", "test_size = 40\nrefit = 10"))
 

@@ -73,6 +73,7 @@ def test_a_limit_is_invisible_to_power_scaling_but_shows_in_a_comparison(sp_samp
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.slow
 def test_the_sensitivity_study_runs(tmp_path):
     path = Path(__file__).parent.parent / "models" / "prior_sensitivity.toml"
     assert len(read_study(path).sensitivity) == 6

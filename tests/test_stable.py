@@ -154,6 +154,7 @@ def test_var_is_the_root_of_scipys_mixture(position, returns):
     assert below == pytest.approx(0.01 if position == "long" else 0.99, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered_from_simulated_data():
     rng = np.random.default_rng(1)
     z = iter(scipys(VALUES["stability"], VALUES["skewness"]).rvs((3000, 2), random_state=rng))

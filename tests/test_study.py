@@ -90,6 +90,7 @@ def test_a_study_writes_what_the_library_computes(study, capsys):
     assert page.count("![") == 2
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
     def run():
         sampled.clear()
@@ -183,6 +184,7 @@ def test_the_covid_study_has_the_papers_models_and_windows():
     ],
 )
 @pytest.mark.filterwarnings("ignore:Under EGARCH")
+@pytest.mark.slow
 def test_the_papers_studies_are_in_order(name, series, models, days, tmp_path):
     bm.datasets.load("sp500").rename("return").to_csv(tmp_path / "any.csv")
     text = (MODELS / f"{name}.toml").read_text()
