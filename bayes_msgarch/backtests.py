@@ -153,10 +153,8 @@ class Trial:
                 bar.set_postfix_str("")
                 piece, floor = call(self._record, name, fit, day)
                 run.fits |= {day: fit} if needed else {}
-                run.floor, earlier = (
-                    run.floor or floor,
-                    fit._filter.draws if plan.refit == "auto" else None,
-                )
+                run.floor = run.floor or floor
+                earlier = fit._filter.draws if plan.refit == "auto" else None
                 pieces.append(piece)
                 day += len(piece["pit"])
                 bar.update(len(piece["pit"]))
@@ -208,9 +206,8 @@ class Trial:
             warnings.warn(
                 f"{failed.sum()} of the {refitted.sum()} fits of {name} have not converged, first "
                 f"the one for {first}. Its forecasts may change with the seed; "
-                'forecasts["converged"] '
-                "marks the days. Raise max_draws (starts, for maximum likelihood), or try a "
-                "smaller model.",
+                'forecasts["converged"] marks the days. Raise max_draws (starts, for maximum '
+                "likelihood), or try a smaller model.",
                 ConvergenceWarning,
                 stacklevel=5,
             )

@@ -39,8 +39,9 @@ class PriorComparison:
     def summary(self, credible: float = 0.9) -> pd.DataFrame:
         """By (quantity, prior): each parameter, then tomorrow's VaR and ES.
 
-        `estimate` is a parameter's posterior median, or the forecast itself. `shift` is its
-        distance from the first prior's, in posterior standard deviations under that prior.
+        `estimate` is a parameter's posterior median, or the forecast without any Pareto tail.
+        `shift` is its distance from the first prior's, in posterior standard deviations under that
+        prior.
         """
         tables = {}
         for name, fit in self.fits.items():

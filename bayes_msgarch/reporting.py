@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import numbers
 import os
@@ -15,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from . import __version__, storage
-from .backtesting.baselines import EWMA, HistoricalSimulation
+from .backtesting.baselines import usual_baselines
 from .backtesting.plan import Plan
 from .backtests import Trial
 from .data.reading.options import ReadOptions
@@ -60,8 +59,7 @@ def write_report(
 
     destination, fit = storage.check_destination(path), data if isinstance(data, Fit) else None
     if isinstance(data, str | os.PathLike):
-        if Path(data).resolve() == destination.resolve():
-            raise InputError(f"The report would overwrite the data in {data}. Choose another name.")
+        storage.check_destination(path, data)
         source = read_source(str(data), ReadOptions())
         returns, title = source.returns, title or source.name
     elif fit is not None and model is not None:
@@ -82,12 +80,7 @@ def write_report(
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(len(series), test_size, levels, position, refit, "expanding", None)
     options, observed = Options.check(**fit_options), model._observe(series, exogenous)
-    history = HistoricalSimulation(min(HistoricalSimulation.window, plan.first_day))
-    models: dict[str, Any] = {OWN: model}
-    for name, baseline in (("EWMA", EWMA()), ("historical", history)):
-        with contextlib.suppress(InputError):  # the page shows which baselines these returns allow
-            baseline._check(series.to_numpy(), plan)
-            models[name] = baseline
+    models = {OWN: model} | usual_baselines(series.to_numpy(), plan)
     trial = Trial(models, dict.fromkeys(models, observed), plan, options)
 
     fit = (fit or model._estimate(observed, options))._warn()

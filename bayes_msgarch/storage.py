@@ -24,8 +24,11 @@ _DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back onl
 PathLike = str | os.PathLike[str]
 
 
-def check_destination(path: PathLike) -> Path:
+def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
+    """`data` is the file that the result is made from."""
     path = Path(path).expanduser()
+    if data is not None and path.resolve() == Path(data).expanduser().resolve():
+        raise InputError(f"The output would overwrite the data in {data}. Choose another name.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not path.parent.is_dir():

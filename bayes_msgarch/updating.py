@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -72,11 +73,23 @@ def extended(known: pd.Series, new: Any) -> pd.Series:
     return check_returns(pd.concat([known, fresh]).rename(known.name).rename_axis(index.name), 2)
 
 
+def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) -> Options:
+    """The fit's own, but for the `changes` and whatever those would clash with."""
+    kept = {name: record[name] for name in RECORDED if name in record}
+    if changes.get("sampler", kept["sampler"]) != kept["sampler"]:
+        kept = {}
+    if changes.keys() & {"draws", "max_draws"}:
+        kept = {name: x for name, x in kept.items() if name not in ("draws", "max_draws")}
+    kept["random_seed"] = int(record["random_seed"]) + new_days
+    return Options.check(**kept | changes)
+
+
 def update(fit: Fit, new_returns: Any, exogenous: Any, refit: bool, changes: dict[str, Any]) -> Fit:
     model, spec, groups = fit.model, fit._filter.spec, groups_of(fit.idata)
     observed = model._observe(extended(fit.returns, new_returns), exogenous, fewest=2)
     returns, drivers = observed.returns.to_numpy(), observed.drivers(spec)
     if fit._record["sampler"] == "fixed":
+        Options.check(**changes)
         if refit:
             raise InputError("These parameters were given, so there is nothing to refit. Use fit.")
         source = Filter(spec, fit._filter.draws, returns, drivers)
@@ -84,11 +97,7 @@ def update(fit: Fit, new_returns: Any, exogenous: Any, refit: bool, changes: dic
 
     sampled = groups.get(SAMPLED, groups["posterior"])
     seen = len(fit.returns) - int(fit._record.get("reweighted_days", 0))
-    recorded = {name: sampled.attrs[name] for name in RECORDED if name in sampled.attrs}
-    recorded["random_seed"] = int(recorded["random_seed"]) + len(returns) - seen
-    if "draws" in changes:  # as in `fit`, it is then kept to
-        recorded.pop("max_draws", None)
-    options = Options.check(**recorded | changes)
+    options = _options(sampled.attrs, len(returns) - seen, changes)
     if len(returns) == len(fit.returns) and not refit:
         return fit
     earlier, found = Filter(spec, draws_of(spec, sampled), returns[:seen], drivers), {}

@@ -67,7 +67,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
         "Basel traffic light:",
         "in the last 99 days",
         "Against the baselines",
-        "EWMA",
+        "RiskMetrics",
         "Plots",
         "Parameters",
         "Convergence",
@@ -94,6 +94,12 @@ def test_a_fit_that_has_not_converged_says_so_at_the_top(returns, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+def test_the_page_never_replaces_the_prices(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    with pytest.raises(bm.InputError, match="would overwrite the data"):
+        bm.write_report("~/prices.csv", "~/prices.csv")
+
+
 def test_a_short_position_loses_when_the_price_rises(returns, tmp_path):
     fit = bm.MSGARCH().fix(returns[:100], TRUTH)
     path = bm.write_report(

@@ -87,6 +87,14 @@ def test_covariates_are_refitted_and_given_transitions_reweighted(returns):
             fit.update(returns)
 
 
+@pytest.mark.parametrize("options", [{"sampler": "ram"}, {"sampler": "ml"}, {"max_draws": 30}])
+def test_a_refit_takes_other_options(options, returns):
+    fit = bm.MSGARCH(1).fit(returns[:100], **QUICK)
+    found = attrs(fit.update(returns[:101], refit=True, progressbar=False, **options))
+    assert options.items() <= found.items()
+    assert found["random_seed"] == QUICK["random_seed"] + 1
+
+
 def test_a_gap_is_named(before, returns):
     with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
         before.update(returns[590:592])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -98,3 +99,14 @@ class EWMA:
 
 
 Baseline = HistoricalSimulation | EWMA
+
+
+def usual_baselines(returns: np.ndarray, plan: Plan) -> dict[str, Any]:
+    """Those that these returns allow, with a window that they can fill."""
+    history, found = HistoricalSimulation(min(HistoricalSimulation.window, plan.first_day)), {}
+    both: dict[str, Baseline] = {"ewma": EWMA(), "historical": history}
+    for name, baseline in both.items():
+        with contextlib.suppress(InputError):
+            baseline._check(returns, plan)
+            found[name] = baseline
+    return found

@@ -12,6 +12,7 @@ import numpy as np
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from ..risk.extremes import Extremes
+from ..risk.horizons import cumulative_returns
 from ..risk.paths import paths_from
 from ..risk.predictive import pooled
 from .outlook import Exact, Outlook, WithTails
@@ -90,10 +91,7 @@ def _totals(
     """The last drivers that are known hold for the whole horizon."""
     rows, days = weights.resample(min(source.count, _PATH_DRAWS), rng), max(plan.longer)
     held = source.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))
-
-    def keep(paths: dict[str, np.ndarray]) -> np.ndarray:
-        return paths["returns"].cumsum(axis=-1)[..., np.array(plan.longer) - 1]
-
+    keep = partial(cumulative_returns, plan.longer)
     found = paths_from(
         source, rows, math.ceil(plan.paths / len(rows)), days, rng, keep, state, held
     )

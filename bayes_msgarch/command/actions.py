@@ -11,7 +11,9 @@ import pandas as pd
 
 import bayes_msgarch as bm
 
+from ..backtesting.baselines import usual_baselines
 from ..backtesting.evaluation import check_realised_variance
+from ..backtesting.plan import Plan
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import read_exogenous, read_source
@@ -168,7 +170,9 @@ def backtest(arguments: Namespace) -> None:
     if arguments.realised_variance is not None:
         realised = read_exogenous(Path(arguments.realised_variance))
         check_realised_variance(returns, realised, arguments.test_size)
-    models: list[Any] = [model, *[bm.EWMA(), bm.HistoricalSimulation()] * arguments.baselines]
+    models: list[Any] = [model]
+    if arguments.baselines:
+        models += usual_baselines(returns.to_numpy(), Plan.check(len(returns), **plan)).values()
     result = bm.backtest(models, returns, **plan, **_fit_options(arguments))
     more = {"model": model._describe(), "options": result.forecasts.attrs}
     dims = [
@@ -178,7 +182,7 @@ def backtest(arguments: Namespace) -> None:
     summary = result.summary(realised_variance=realised)
     text = backtest_displays.backtest(result, summary).text()
     _finish(arguments, text, result, summary, returns.name, **more)
-    if arguments.baselines:
+    if len(models) > 1:
         print(f"\n{backtest_displays.comparison(result.compare()).text()}")
 
 

@@ -19,9 +19,7 @@ FORMAT_VERSION = 1
 def check_outputs(paths: Sequence[str], data: str, endings: Sequence[str]) -> None:
     """Before the sampling, so that no work is lost to a mistyped name."""
     for name in paths:
-        path = storage.check_destination(name)
-        if path.resolve() == Path(data).resolve():
-            raise InputError(f"--output would overwrite the data in {name}. Choose another name.")
+        path = storage.check_destination(name, data)
         if path.suffix.lower() not in endings:
             raise InputError(
                 f"The name {name} must end in {' or '.join(endings)}, to say what to write."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,10 @@ def sample_measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[s
     }
 
 
+def cumulative_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.ndarray:
+    return simulated["returns"].cumsum(axis=-1)[..., np.asarray(horizons) - 1]
+
+
 def cumulative_risk(
     source: Filter,
     horizons: np.ndarray,
@@ -63,9 +68,7 @@ def cumulative_risk(
     days = int(horizons.max())
     warn_of_missing_means(source.spec, days, "ES and volatility")
 
-    def totals(simulated: dict[str, np.ndarray]) -> np.ndarray:
-        return simulated["returns"].cumsum(axis=-1)[..., horizons - 1]
-
+    totals = partial(cumulative_returns, horizons)
     pooled = pooled_paths(source, paths, days, rng, totals)
     found = sample_measures(pooled, levels, sign)
     batches = sample_measures(

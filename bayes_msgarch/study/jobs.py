@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -53,7 +53,11 @@ def list_jobs(parts: Mapping[str, Study]) -> list[Job]:
 
 
 def run_jobs(
-    parts: Mapping[str, Study], folders: Mapping[str, Folder], workers: Workers, progressbar: bool
+    parts: Mapping[str, Study],
+    folders: Mapping[str, Folder],
+    workers: Workers,
+    threads: Executor,
+    progressbar: bool,
 ) -> Outcome:
     outcome = Outcome()
 
@@ -88,8 +92,7 @@ def run_jobs(
     ]
     singles = list_jobs(parts)
     bar = tqdm(desc="Study", total=len(singles + pools), unit="job", disable=not progressbar)
-    # The workers are left first, which frees the threads that wait for them.
-    with bar, ThreadPoolExecutor(workers.slots) as threads, workers:
+    with bar:
         for work, jobs in ((single, singles), (combined, pools)):
             _run_all(work, jobs, threads.map if workers.elsewhere else map, outcome, bar)
     return outcome

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -48,11 +49,13 @@ def run_study(
     study = read_study(path, data)
     parts = study.series or ({} if study.returns is None else {"": study})
     chosen = choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
-    folder = Folder(
-        Path("results", Path(path).stem) if output is None else Path(output).expanduser()
-    )
-    folders = {name: Folder(folder.path / name) if name else folder for name in parts}
-    outcome = run_jobs(parts, folders, chosen, progressbar)
+    # The workers are left first, which frees the threads that wait for them.
+    with ThreadPoolExecutor(chosen.slots) as threads, chosen:
+        folder = Folder(
+            Path("results", Path(path).stem) if output is None else Path(output).expanduser()
+        )
+        folders = {name: Folder(folder.path / name) if name else folder for name in parts}
+        outcome = run_jobs(parts, folders, chosen, threads, progressbar)
 
     page, summaries = _failures(outcome, folder), {}
     for name, part in parts.items():
