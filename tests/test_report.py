@@ -93,13 +93,13 @@ def test_a_fit_that_has_not_converged_says_so_at_the_top(returns, tmp_path):
     assert "The next day's scale" in text
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 def test_the_page_never_replaces_the_prices(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     with pytest.raises(bm.InputError, match="would overwrite the data"):
         bm.write_report("~/prices.csv", "~/prices.csv")
 
 
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 def test_a_short_position_loses_when_the_price_rises(returns, tmp_path):
     fit = bm.MSGARCH().fix(returns[:100], TRUTH)
     path = bm.write_report(
