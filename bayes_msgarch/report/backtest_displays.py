@@ -91,7 +91,9 @@ def backtest(result: Any, summary: pd.DataFrame | None = None) -> Display:
         if hasattr(each, "priors"):
             state = "all converged" if own["converged"].all() else "NOT ALL CONVERGED"
             facts |= model_facts(each) | {"Fits": f"{own['fits'].iloc[0]}, {state}"}
-        parts.append({**facts, "Model": facts.get("Model", str(each))})
+        else:
+            facts["Model"] = str(each)
+        parts.append(facts)
         for case, rows in cases(own, "level"):
             parts += [{"Case": case}] * bool(case) + [by_level(rows.filter(_HEADLINE))]
             parts += [*(verdict(level, row) for level, row in rows.iterrows()), *notes(rows)]

@@ -80,8 +80,8 @@ class Folder:
         ]
         digest = hashlib.sha256(json.dumps(described).encode() + returns.to_numpy().tobytes())
         digest.update(b"" if drivers is None else drivers.tobytes())
-        for name in sorted(earlier or {}):
-            digest.update((earlier or {})[name].tobytes())
+        for _, draws in sorted((earlier or {}).items()):
+            digest.update(draws.tobytes())
         path = self.path / "fits" / f"{digest.hexdigest()[:32]}.nc"
         if path.exists():
             try:

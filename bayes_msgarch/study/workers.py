@@ -7,6 +7,7 @@ Each kind is a context whose `call(function, ...)` waits for the result, and may
 from __future__ import annotations
 
 import contextlib
+import operator
 import os
 import pickle
 import subprocess
@@ -129,7 +130,7 @@ class Cluster(Workers):
             if self._closed:
                 raise WorkerError("The study was stopped.")
             # Wrapped, so that Dask does not take the arguments apart in search of its own keys.
-            future = self._client.submit(_run, partial(function, *arguments), pure=False)
+            future = self._client.submit(operator.call, partial(function, *arguments), pure=False)
             self._running.add(future)
         try:
             return future.result()
@@ -144,10 +145,6 @@ class Cluster(Workers):
             self._client.cancel(running)
         if self._owned:
             self._client.close()
-
-
-def _run(task: Callable[[], Any]) -> Any:
-    return task()
 
 
 def choose_workers(workers: Any, client: Any, most: int) -> Workers:
