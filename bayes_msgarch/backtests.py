@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import operator
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,14 +19,17 @@ from .backtesting.outlook import Outlook, Record, joined, record
 from .backtesting.plan import PATHS, Plan
 from .backtesting.rolling import Fitted, fitted_outlooks
 from .data.dates import show
-from .errors import ConvergenceWarning, DataWarning, InputError
+from .data.observed import Observed
+from .data.screening import suspect_data
+from .errors import ConvergenceWarning, Doubt, InputError, warn
 from .fit import Fit
 from .forecasters import Forecaster, by_name
 from .inference.options import Options
-from .inference.sampling import floor_warning
-from .model.drivers import Observed
+from .model.drivers import drivers_of
 from .msgarch import MSGARCH
+from .risk.forecast import forecast_doubts
 from .risk.horizons import warn_of_missing_means
+from .risk.levels import tail_sign
 
 
 def backtest(
@@ -78,7 +80,11 @@ def backtest(
         raise InputError(
             'No model has a use for exogenous. Give one covariates, or transition="given".'
         )
-    return Trial(models, dict.fromkeys(models, observed), plan, Options.check(**fit_options)).run()
+    if "calendar" in fit_options:
+        raise InputError("A backtest forecasts the returns' own dates, so leave calendar out.")
+    trial = Trial(models, dict.fromkeys(models, observed), plan, Options.check(**fit_options))
+    warn(suspect_data(observed.returns))
+    return trial.run()
 
 
 @dataclass
@@ -87,7 +93,7 @@ class Run:
 
     record: Record
     fits: dict[int, Fit] = field(default_factory=dict)  # by first day, if a combination needs them
-    floor: str | None = None
+    doubts: dict[int, str] = field(default_factory=dict)  # the first of each fit that has any
 
 
 @dataclass(frozen=True)
@@ -110,7 +116,7 @@ class Trial:
                         'refit="auto" reweights posterior draws, and maximum likelihood has none. '
                         "Set refit to a number of days, or to none."
                     )
-                self.data[name].drivers(model._prior.spec)
+                drivers_of(model._prior.spec, self.data[name])
                 first = self.data[name].window(plan.estimation_days(plan.first_day))
                 model._check(first, plan.levels, max(plan.horizons))
                 warn_of_missing_means(model._prior.spec, max(plan.horizons), "ES and volatility")
@@ -151,9 +157,9 @@ class Trial:
                 )
                 fit = fitter(model, self.data[name].window(plan.estimation_days(day)), own, earlier)
                 bar.set_postfix_str("")
-                piece, floor = call(self._record, name, fit, day)
+                piece, doubts = call(self._record, name, fit, day)
                 run.fits |= {day: fit} if needed else {}
-                run.floor = run.floor or floor
+                run.doubts |= {day: doubts[0].message} if doubts else {}
                 earlier = fit._filter.draws if plan.refit == "auto" else None
                 pieces.append(piece)
                 day += len(piece["pit"])
@@ -165,7 +171,7 @@ class Trial:
         if isinstance(model, Baseline):
             return model._outlooks(returns, self.plan)
         assert isinstance(model, MSGARCH)
-        drivers = self.data[name].drivers(model._prior.spec)
+        drivers = drivers_of(model._prior.spec, self.data[name])
         return itertools.chain.from_iterable(
             fitted_outlooks(
                 Fitted(x._filter, x._extremes, x._record), returns, drivers, day, self.plan
@@ -173,10 +179,15 @@ class Trial:
             for day, x in fits.items()
         )
 
-    def _record(self, name: str, fit: Fit | None, day: int) -> tuple[Record, str | None]:
+    def _record(self, name: str, fit: Fit | None, day: int) -> tuple[Record, list[Doubt]]:
         outlooks = self._outlooks(name, {} if fit is None else {day: fit})
         found = record(outlooks, self.returns.to_numpy(), day, self.plan, self.options.random_seed)
-        return found, None if fit is None else floor_warning(fit._filter)
+        if fit is None:
+            return found, []
+        plan, doubts = self.plan, list(fit._limit_doubts)
+        for sign in map(tail_sign, plan.positions):
+            doubts += forecast_doubts(fit._filter, fit._extremes, plan.horizons, plan.levels, sign)
+        return found, doubts
 
     def combine(self, name: str, runs: Mapping[str, Run]) -> Run:
         """Goes over the members' forecasts again, from the fits that they kept."""
@@ -200,16 +211,25 @@ class Trial:
     def _warn(self, name: str, run: Run) -> None:
         if "refitted" not in run.record:
             return
-        refitted = run.record["refitted"]
-        if (failed := refitted & ~run.record["converged"]).any():
-            first = show(self.returns.index[self.plan.first_day + failed.argmax()])
-            warnings.warn(
+        refitted, converged = run.record["refitted"], run.record["converged"]
+        dates, doubts = self.returns.index[self.plan.first_day :], []
+        if (failed := refitted & ~converged).any():
+            doubts.append(
                 f"{failed.sum()} of the {refitted.sum()} fits of {name} have not converged, first "
-                f"the one for {first}. Its forecasts may change with the seed; "
-                'forecasts["converged"] marks the days. Raise max_draws (starts, for maximum '
-                "likelihood), or try a smaller model.",
-                ConvergenceWarning,
-                stacklevel=5,
+                f"the one for {show(dates[failed.argmax()])}. Its forecasts may change with the "
+                'seed; forecasts["converged"] marks the days. Raise max_draws (starts, for maximum '
+                "likelihood), or try a smaller model."
             )
-        if run.floor:
-            warnings.warn(f"{name}: {run.floor}", DataWarning, stacklevel=5)
+        if (lost := ~converged & converged[refitted][refitted.cumsum() - 1]).any():
+            doubts.append(
+                f"The filter of {name} lost track of the returns on {lost.sum()} days, first "
+                f'{show(dates[lost.argmax()])}; forecasts["converged"] marks them. Use a longer '
+                'window, priors="weak", or variance="gjr".'
+            )
+        warn(Doubt(message, ConvergenceWarning) for message in doubts)
+        if run.doubts:
+            day, message = next(iter(run.doubts.items()))
+            count = f"{len(run.doubts)} of its {refitted.sum()} fits"
+            warn(
+                [Doubt(f"{name}, in {count}, first for {show(self.returns.index[day])}: {message}")]
+            )

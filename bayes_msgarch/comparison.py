@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import InputError
+from .data.observed import Observed
+from .data.screening import suspect_data
+from .errors import InputError, warn
 from .fit import Fit
 from .inference.convergence import free_by_label
 from .inference.options import Options
 from .inference.summary import summarise
-from .model.drivers import Observed
 from .model.priors import NAMED_PRIORS, Priors
 from .msgarch import MSGARCH
 from .report import displays
@@ -72,6 +73,7 @@ def compare_priors(
     position: str = "long",
     *,
     exogenous: Any = None,
+    calendar: str | None = None,
     **fit_options: Any,
 ) -> PriorComparison:
     """Fit `model` under each of the `priors`, a list or a dictionary by name. The first is the
@@ -79,12 +81,15 @@ def compare_priors(
 
     Other options are those of `MSGARCH.fit`.
     """
-    observed, options = Observed.check(returns, exogenous), Options.check(**fit_options)
+    observed, options = Observed.check(returns, exogenous, calendar), Options.check(**fit_options)
     models = models_under(model, priors, observed, options)
     levels, fits = check_levels(levels), {}
     tail_sign(position)
+    warn(of_the_data := suspect_data(observed.returns))
     for name, each in models.items():
-        fits[name] = each._estimate(observed, options)._warn(f"Under the prior {name}: ")
+        fits[name] = each._estimate(observed, options)
+        doubts = [x for x in fits[name]._doubts() if x not in of_the_data]
+        warn(doubts, f"Under the prior {name}: ")
     return PriorComparison(fits, levels, position)
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import numbers
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class InputError(ValueError):
@@ -19,6 +21,24 @@ class ConvergenceWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """Something in the data shapes the result in a way that the user should know of."""
+
+
+class Doubt(NamedTuple):
+    """What a user has to be told before relying on a result."""
+
+    message: str
+    category: type[Warning] = DataWarning
+
+
+def warn(doubts: Iterable[Doubt], prefix: str = "") -> None:
+    """Each warning points at the first line outside this package."""
+    frame: Any = inspect.currentframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame = frame.f_back
+        level += 1
+    for message, category in doubts:
+        warnings.warn(prefix + message, category, stacklevel=level)
 
 
 def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:

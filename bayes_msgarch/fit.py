@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import cached_property
@@ -14,31 +13,32 @@ import xarray as xr
 
 from . import storage, updating
 from .compat import container, groups_of, set_group
-from .data.dates import labels_ahead
+from .data.screening import suspect_data
 from .errors import (
     ConvergenceWarning,
-    DataWarning,
+    Doubt,
     InputError,
     check_choice,
     check_count,
     check_seed,
+    warn,
 )
-from .fit_groups import daily_group, filter_from, paths_dataset
+from .fit_groups import daily_group, filter_from, observed_from, paths_dataset
 from .inference import criteria
 from .inference.convergence import Convergence
-from .inference.sampling import floor_warning
 from .inference.summary import derived_quantities, stationarity, summarise
 from .model.filtering import Filter
 from .model.parameters import REGIME, TIME, Arrays
 from .model.regimes import KINDS, most_likely_path, regime_probabilities
 from .report import displays
 from .risk import extremes, horizons
-from .risk.forecast import forecast
+from .risk.doubts import COLLAPSED, has_collapsed, limit_doubts
+from .risk.forecast import forecast_dataset, risk_by_horizon
 from .risk.impulse import impulse_response
 from .risk.in_sample import conditional_volatility, probability_transforms
 from .risk.levels import check_levels, credible_bounds, tail_sign
 from .risk.paths import pooled_paths
-from .risk.sensitivity import power_scaling
+from .risk.sensitivity import prior_sensitivity
 
 if TYPE_CHECKING:
     from .msgarch import MSGARCH, Seed
@@ -57,12 +57,13 @@ class Fit:
     ) -> None:
         self.model = model
         self._groups = groups
-        self.returns = storage.observed_returns(groups["observed_data"])
+        self._observed = observed_from(groups)
+        self.returns = self._observed.returns
         self._record, self._chains = (
             dict(groups["posterior"].attrs),
             groups["posterior"].sizes["chain"],
         )
-        self._filter = source or filter_from(model._prior.spec, groups)
+        self._filter = source or filter_from(model._prior.spec, groups, self._observed)
         self._sampled = self._record["sampler"] not in ("fixed", "ml")
 
     @cached_property
@@ -81,18 +82,30 @@ class Fit:
 
         After `fit_ml`, whether the search ended at a true peak. After `fix`, None.
         """
-        return bool(self._record["converged"]) if "converged" in self._record else None
+        if "converged" not in self._record:
+            return None
+        return bool(self._record["converged"]) and not self._collapsed
 
-    def _doubts(self) -> list[tuple[str, type[Warning]]]:
+    @cached_property
+    def _collapsed(self) -> bool:
+        return has_collapsed(self._filter)
+
+    @cached_property
+    def _limit_doubts(self) -> list[Doubt]:
+        return [] if self.converged is None else limit_doubts(self.model._prior, self._filter)
+
+    def _doubts(self) -> list[Doubt]:
         """What a user has to be told before relying on the draws."""
-        doubts: list[tuple[str, type[Warning]]] = []
-        if self.converged is False and not self._sampled:
+        doubts = suspect_data(self.returns)
+        if self.converged is not None and self._collapsed:
+            doubts.append(COLLAPSED)
+        elif self.converged is False and not self._sampled:
             message = (
                 "The search has not converged to a clear maximum, so some parameters may not be "
                 "identified, and standard errors may be missing. Try more starts, or a smaller "
                 "model."
             )
-            doubts.append((message, ConvergenceWarning))
+            doubts.append(Doubt(message, ConvergenceWarning))
         elif self.converged is False:
             found = Convergence(**{x.name: self._record[x.name] for x in fields(Convergence)})
             message = (
@@ -100,14 +113,11 @@ class Fit:
                 f"each: {found}. Estimates and VaR may change with the seed. Raise max_draws, or "
                 'try priors="weak", fewer regimes or a longer sample.'
             )
-            doubts.append((message, ConvergenceWarning))
-        if self.converged is not None and (on_floor := floor_warning(self._filter)):
-            doubts.append((on_floor, DataWarning))
-        return doubts
+            doubts.append(Doubt(message, ConvergenceWarning))
+        return doubts + self._limit_doubts
 
     def _warn(self, prefix: str = "") -> Fit:
-        for message, category in self._doubts():
-            warnings.warn(prefix + message, category, stacklevel=3)
+        warn(self._doubts(), prefix)
         return self
 
     @property
@@ -191,7 +201,9 @@ class Fit:
         blocks = [block["log_likelihood"] for _, block in self._filter.in_sample("log_likelihood")]
         values = np.concatenate(blocks, axis=1).reshape(self._chains, -1, len(self.returns))
         group = daily_group(values, storage.observed_group(self.returns))
-        scored = group.isel({TIME: slice(self._filter.spec.unscored, None)})
+        # ArviZ cannot smooth the weights of a day on which every draw agrees.
+        uninformed = self._sampled and np.ptp(values[..., 0]) < 1e-9
+        scored = group.isel({TIME: slice(max(self._filter.spec.unscored, int(uninformed)), None)})
         set_group(self.idata, "log_likelihood", scored)
         return self.idata
 
@@ -230,6 +242,7 @@ class Fit:
         credible: float = 0.9,
         paths: int = horizons.PATHS,
         random_seed: Seed = 0,
+        calendar: str | None = None,
     ) -> xr.Dataset:
         """VaR and ES of the return over the next `horizon` days, or over each in a list.
 
@@ -240,16 +253,27 @@ class Fit:
         levels, days = check_levels(levels), horizons.check_horizons(horizon)
         if self.model.tail is not None:
             extremes.check_room(len(self.returns), self.model.tail_share, levels, days.max())
-        dates = dict(zip(days, labels_ahead(self.returns.index, days.max())[days - 1], strict=True))
-        return forecast(
+        dates = self._observed.with_calendar(calendar).dates_ahead(days.max())[days - 1]
+        risks = risk_by_horizon(
             self._filter,
             self._extremes,
-            dates,
+            days,
             levels,
-            position,
-            credible,
-            paths,
-            check_seed(random_seed),
+            tail_sign(position),
+            credible=credible,
+            paths=paths,
+            seed=check_seed(random_seed),
+        )
+        horizons.warn_of_missing_means(self._filter.spec, days.max(), "ES and volatility")
+        doubts = list(self._limit_doubts)
+        if self.converged is not None:  # parameters that were given hang on nothing
+            doubts += [COLLAPSED] * self._collapsed
+            doubts += [Doubt(message) for risk in risks if (message := risk.warning())]
+        warn(doubts)
+        return forecast_dataset(self._filter, risks, dates).assign_attrs(
+            position=position,
+            credible=float(credible),
+            warnings="\n".join(doubt.message for doubt in doubts),
         )
 
     def variance_forecast(
@@ -278,7 +302,7 @@ class Fit:
             rng,
         )
         return pd.DataFrame(
-            {TIME: labels_ahead(self.returns.index, days)} | columns,
+            {TIME: self._observed.dates_ahead(days)} | columns,
             pd.RangeIndex(1, days + 1, name=horizons.HORIZON),
         )
 
@@ -313,9 +337,11 @@ class Fit:
             self._filter, paths, days, rng, lambda x: np.stack([x[name] for name in names], axis=2)
         )
         each = dict(zip(names, found[:paths].swapaxes(0, 1), strict=True))
-        return paths_dataset(self._filter.spec, each, labels_ahead(self.returns.index, days))
+        return paths_dataset(self._filter.spec, each, self._observed.dates_ahead(days))
 
-    def prior_sensitivity(self, levels: Any = (0.01, 0.05), position: str = "long") -> pd.DataFrame:
+    def prior_sensitivity(
+        self, levels: Any = (0.01, 0.05), position: str = "long", *, horizon: Any = (1, 10)
+    ) -> pd.DataFrame:
         """How much each parameter, and tomorrow's VaR and ES, move when the prior or the likelihood
         is raised to a power near 1. Above 0.05 is sensitive, and `diagnosis` then says what kind.
 
@@ -326,11 +352,17 @@ class Fit:
         """
         if not self._sampled:
             raise InputError("A single set of parameters has no prior to be sensitive to. Use fit.")
-        risk = check_levels(levels), tail_sign(position)
-        return power_scaling(self.model._prior, self._filter, self._chains, *risk)
+        risk = horizons.check_horizons(horizon), check_levels(levels), tail_sign(position)
+        return prior_sensitivity(self.model._prior, self._filter, self._chains, *risk)
 
     def update(
-        self, new_returns: Any, *, exogenous: Any = None, refit: bool = False, **fit_options: Any
+        self,
+        new_returns: Any,
+        *,
+        exogenous: Any = None,
+        refit: bool = False,
+        calendar: str | None = None,
+        **fit_options: Any,
     ) -> Fit:
         """A new `Fit` that has seen the `new_returns` too. They may repeat some that it has.
 
@@ -338,7 +370,9 @@ class Fit:
         the model is sampled again from a warm start, with the same options as before unless
         others are given. `exogenous` has to cover the old returns as well as the new.
         """
-        return updating.update(self, new_returns, exogenous, bool(refit), fit_options)._warn()
+        return updating.update(
+            self, new_returns, exogenous, calendar, bool(refit), fit_options
+        )._warn()
 
     def save(self, path: storage.PathLike) -> None:
         """Write draws, data and model to one netCDF file, which `load` opens."""

@@ -6,13 +6,15 @@ from . import storage
 from .backtest_result import Backtest
 from .fit import Fit
 from .forecasters import from_description
+from .migrations import migrate
 from .msgarch import MSGARCH
 
 
 def load(path: storage.PathLike) -> Fit | Backtest:
     """A saved fit or backtest. The file holds no code, and may come from either PyMC generation."""
-    kind, groups, description = storage.read(path)
+    version, kind, groups, description = storage.read(path)
     try:
+        migrate(version, kind, groups, description)
         if kind == "fit":
             return Fit(MSGARCH._from_description(description["model"]), groups)
         if kind == "backtest":

@@ -16,7 +16,10 @@ import xarray as xr
 
 from .compat import container
 from .data.dates import show, wall_clock
-from .errors import DataWarning, InputError, check_choice, check_count, check_seed
+from .data.frames import as_pandas, has_labels
+from .data.observed import Observed, align_exogenous
+from .data.screening import suspect_data
+from .errors import DataWarning, InputError, check_choice, check_count, check_seed, warn
 from .fit import Fit
 from .fit_groups import daily_group, draws_group, make_groups, paths_dataset
 from .inference.likelihood_search import maximise
@@ -25,7 +28,7 @@ from .inference.options import Options
 from .inference.posterior import Posterior
 from .inference.sampling import sample
 from .model.coordinates import Coordinates
-from .model.drivers import Observed, align_exogenous, driver_data, read_drivers
+from .model.drivers import driver_data, drivers_of, read_drivers
 from .model.filtering import Filter, sample_scale
 from .model.fixed import check_parameters
 from .model.options import as_names, specify
@@ -161,14 +164,16 @@ class MSGARCH:
         self._prior.limits(sample_scale(observed.returns.to_numpy()))
         if self.tail is not None:
             check_room(len(observed.returns), self.tail_share, levels, horizon)
-        return observed.drivers(self._prior.spec)
+        return drivers_of(self._prior.spec, observed)
 
-    def _observe(self, returns: Any, exogenous: Any, **checks: int) -> Observed:
+    def _observe(
+        self, returns: Any, exogenous: Any, calendar: str | None = None, **checks: int
+    ) -> Observed:
         if exogenous is not None and not self._prior.spec.driver_count:
             raise InputError(
                 'This model has no use for exogenous. Give it covariates, or transition="given".'
             )
-        return Observed.check(returns, exogenous, **checks)
+        return Observed.check(returns, exogenous, calendar, **checks)
 
     def fit(
         self,
@@ -184,6 +189,7 @@ class MSGARCH:
         target_accept: float | None = None,
         random_seed: Seed = None,
         progressbar: bool = True,
+        calendar: str | None = None,
     ) -> Fit:
         """Sample the posterior, with "nuts" or with robust adaptive Metropolis, "ram".
 
@@ -195,7 +201,7 @@ class MSGARCH:
         options = Options.check(
             sampler, draws, max_draws, tune, chains, cores, target_accept, random_seed, progressbar
         )
-        return self._estimate(self._observe(returns, exogenous), options)._warn()
+        return self._estimate(self._observe(returns, exogenous, calendar), options)._warn()
 
     def fit_ml(
         self,
@@ -204,13 +210,14 @@ class MSGARCH:
         exogenous: Any = None,
         starts: int | None = None,
         random_seed: Seed = 0,
+        calendar: str | None = None,
     ) -> Fit:
         """Maximum likelihood from several `starts`, within the prior's limits.
 
         The `Fit` has one draw, `aic` and `bic`, and standard errors in its summary.
         """
         options = Options.check("ml", starts=starts, random_seed=random_seed)
-        return self._estimate(self._observe(returns, exogenous), options)._warn()
+        return self._estimate(self._observe(returns, exogenous, calendar), options)._warn()
 
     def _estimate(
         self,
@@ -226,34 +233,42 @@ class MSGARCH:
             record = options.record() | {"converged": int(best.converged)}
             return Fit(
                 self,
-                make_groups(observed.returns, best.filter, record, None, best.standard_errors),
+                make_groups(observed, best.filter, record, None, best.standard_errors),
                 best.filter,
             )
         drawn = sample(*data, earlier)
         record = options.record() | drawn.convergence.record() | dict(notes or {})
         return Fit(
             self,
-            make_groups(observed.returns, drawn.filter, record, drawn.statistics),
+            make_groups(observed, drawn.filter, record, drawn.statistics),
             drawn.filter,
         )
 
-    def fix(self, returns: Any, parameters: dict[str, Any], *, exogenous: Any = None) -> Fit:
+    def fix(
+        self,
+        returns: Any,
+        parameters: dict[str, Any],
+        *,
+        exogenous: Any = None,
+        calendar: str | None = None,
+    ) -> Fit:
         """A `Fit` with these parameters as its one draw. The regimes keep the order given."""
-        observed, spec = self._observe(returns, exogenous, fewest=2), self._prior.spec
+        observed, spec = self._observe(returns, exogenous, calendar, fewest=2), self._prior.spec
         series = observed.returns
         source = Filter(
-            spec, check_parameters(spec, parameters), series.to_numpy(), observed.drivers(spec)
+            spec, check_parameters(spec, parameters), series.to_numpy(), drivers_of(spec, observed)
         )
-        return self._given(series, source)
+        return self._given(observed, source)._warn()
 
-    def _given(self, series: pd.Series, source: Filter) -> Fit:
+    def _given(self, observed: Observed, source: Filter) -> Fit:
+        series = observed.returns
         possible = np.isfinite(source.run("log_likelihood")["log_likelihood"][0])
         if not possible.all():
             raise InputError(
                 f"The return at {show(series.index[possible.argmin()])} has probability zero under "
                 "these parameters. Check that they are in the units of the returns."
             )
-        return Fit(self, make_groups(series, source, {"sampler": "fixed"}), source)
+        return Fit(self, make_groups(observed, source, {"sampler": "fixed"}), source)
 
     def build(self, returns: Any, *, exogenous: Any = None, lowered: bool = True) -> pm.Model:
         """The model as a plain `pm.Model`, for `pm.sample()` or to extend.
@@ -261,6 +276,7 @@ class MSGARCH:
         With `lowered=False` it holds the scan graph itself, for PyTensor to compile as it can.
         """
         observed = self._observe(returns, exogenous)
+        warn(suspect_data(observed.returns))
         posterior = Posterior(self._prior, observed.returns.to_numpy(), self._check(observed))
         start = find_modes(posterior, np.random.default_rng(0))[0].centre
         data = (observed.returns.to_numpy(), posterior.driven, wall_clock(observed.returns.index))
@@ -275,8 +291,9 @@ class MSGARCH:
         """
         observed, spec = self._observe(returns, exogenous), self._prior.spec
         data, drivers = observed.returns.to_numpy(), self._check(observed)
+        warn(suspect_data(observed.returns))
         rng = np.random.default_rng(check_seed(random_seed))
-        values = draw_prior(self._prior, check_count("draws", draws, 1), sample_scale(data), rng)
+        values = draw_prior(self._prior, check_count("draws", draws, 1), data, rng)
         source = Filter(spec, values, data, drivers)
         paths = simulate(
             spec, source.values() | source.drivers_at(slice(len(data))), 1, len(data), rng
@@ -304,9 +321,11 @@ class MSGARCH:
         That value also stands for the sample's variance in the floor of egarch and csgarch.
         """
         spec, index = self._prior.spec, pd.RangeIndex(check_count("days", days, 2))
+        if has_labels(exogenous):
+            exogenous = as_pandas(exogenous, "exogenous data")
         if isinstance(exogenous, pd.Series | pd.DataFrame) and len(exogenous) >= days:
             index = exogenous.index[:days]
-        drivers = read_drivers(spec, align_exogenous(exogenous, index), index)
+        drivers = read_drivers(spec, align_exogenous(exogenous, index)[0], index)
         driven = driver_data(spec, drivers, None if drivers is None else drivers[:days])
         rng = np.random.default_rng(check_seed(random_seed))
         values = check_parameters(spec, parameters)

@@ -44,6 +44,7 @@ def write_report(
     refit: int | str | None = "auto",
     title: str | None = None,
     exogenous: Any = None,
+    calendar: str | None = None,
     **fit_options: Any,
 ) -> Path:
     """Fit, forecast and backtest, and write one self-contained HTML page. Returns its path.
@@ -79,7 +80,11 @@ def write_report(
     if test_size is None:
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(len(series), test_size, levels, position, refit, "expanding", None)
-    options, observed = Options.check(**fit_options), model._observe(series, exogenous)
+    options, observed = Options.check(**fit_options), model._observe(series, exogenous, calendar)
+    if fit is not None and exogenous is None:
+        observed = fit._observed
+    if fit is not None and calendar is not None:
+        fit = fit.update(fit.returns, calendar=calendar)
     models = {OWN: model} | usual_baselines(series.to_numpy(), plan)
     trial = Trial(models, dict.fromkeys(models, observed), plan, options)
 

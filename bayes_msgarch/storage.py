@@ -19,7 +19,7 @@ from .data.dates import wall_clock
 from .errors import InputError
 from .model.parameters import TIME
 
-FORMAT_VERSION = 2  # it only adds to version 1, whose files open as they are
+FORMAT_VERSION = 3
 _DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
 PathLike = str | os.PathLike[str]
 
@@ -90,8 +90,8 @@ def damaged(path: PathLike, reason: object) -> InputError:
     )
 
 
-def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
-    """The kind of result, its groups and its description. The file is closed again."""
+def read(path: PathLike) -> tuple[int, str, dict[str, xr.Dataset], dict[str, Any]]:
+    """The format's version, the kind of result, its groups and its description. The file is closed again."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
@@ -103,7 +103,7 @@ def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
             found = int(attrs["format_version"])
             if found <= FORMAT_VERSION:
                 groups = {name: x.to_dataset().load() for name, x in tree.children.items()}
-                return attrs["kind"], groups, json.loads(attrs["description"])
+                return found, attrs["kind"], groups, json.loads(attrs["description"])
     except Exception as error:  # HDF5 and xarray raise many kinds on a broken file
         reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
         raise damaged(path, reason) from error

@@ -38,7 +38,7 @@ MODELS = {
 def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> Filter:
     """The first return is conditioned on, so it is a constant and not a draw."""
     while True:
-        truth, first = draw_prior(model._prior, 1, 1.0, rng), np.ones(1)
+        truth, first = draw_prior(model._prior, 1, np.array([-1.0, 1.0]), rng), np.ones(1)
         start = Filter(model._prior.spec, truth, first)
         returns = np.append(first, pooled_paths(start, 1, days, rng, lambda x: x["returns"])[0])
         # Beyond this the variance floor would cut the prior. Choosing by the data biases no rank.

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 from common import machine, sp_sample
-from mode_weights import Score, compare, default_fits
-from scipy import special, stats
+from mode_weights import Score, compare, default_fits, importance_weights
+from scipy import special
 from sklearn.mixture import GaussianMixture
 
 from bayes_msgarch.model.filtering import Filter
@@ -18,17 +18,11 @@ COMPONENTS, PROPOSALS, KEPT = 24, 100_000, 8000
 
 
 def resample(score: Score, shape: GaussianMixture, seed: int) -> tuple[Filter, float]:
-    rng = np.random.default_rng(seed)
-    laws = [
-        stats.multivariate_t(*x, df=6) for x in zip(shape.means_, shape.covariances_, strict=True)
-    ]
     # Small components get more than their share, so that a mode the fit slights can gain.
-    counts = (PROPOSALS * special.softmax(np.log(shape.weights_) / 2)).astype(int)
-    points = np.vstack([law.rvs(n, rng) for law, n in zip(laws, counts, strict=True)])
-    proposal = special.logsumexp([law.logpdf(points) for law in laws], axis=0, b=counts[:, None])
-    log_prior, log_likelihood, _ = score(points)
-    weights = special.softmax(np.nan_to_num(log_prior, nan=-np.inf) + log_likelihood - proposal)
-    return score(rng.choice(points, KEPT, p=weights))[2], 1 / np.square(weights).sum()
+    counts = PROPOSALS * special.softmax(np.log(shape.weights_) / 2)
+    points, weights = importance_weights(score, shape.means_, shape.covariances_, counts, seed)
+    kept = np.random.default_rng(seed).choice(points, KEPT, p=weights)
+    return score(kept)[2], 1 / np.square(weights).sum()
 
 
 def main() -> None:

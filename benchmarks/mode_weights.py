@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import lower
@@ -19,7 +22,7 @@ RUNS = 6
 class Score:
     def __init__(self, returns: np.ndarray) -> None:
         self.returns, self.spec = returns, MODEL._prior.spec
-        self.constants = Coordinates(self.spec).constants(MODEL._prior, returns.std())
+        self.constants = Coordinates(self.spec).constants(MODEL._prior, returns)
         self.kernel = lower(prior_graph, MODEL._prior).kernel(*self.spec.dims, "log_prior")
 
     def points(self, values: dict[str, np.ndarray]) -> np.ndarray:
@@ -34,6 +37,19 @@ class Score:
         ordered = regime_order(source)[:, 0] == 0
         log_likelihood = np.nan_to_num(source.summary["total_log_likelihood"], nan=-1e300)
         return np.where(ordered, log_prior, -np.inf), log_likelihood, source
+
+
+def importance_weights(
+    score: Score, centres: Any, covariances: Any, counts: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """So many points from each of these Student laws, and their exact posterior weights."""
+    rng, counts = np.random.default_rng(seed), np.maximum(counts.astype(int), 2)
+    laws = [stats.multivariate_t(*x, df=6) for x in zip(centres, covariances, strict=True)]
+    points = np.vstack([law.rvs(n, rng) for law, n in zip(laws, counts, strict=True)])
+    proposal = special.logsumexp([law.logpdf(points) for law in laws], axis=0, b=counts[:, None])
+    log_prior, log_likelihood, _ = score(points)
+    log_prior[np.isnan(log_prior)] = -np.inf
+    return points, special.softmax(log_prior + log_likelihood - proposal)
 
 
 def features(source: Filter) -> dict[str, float]:

@@ -52,7 +52,7 @@ def test_overlapping_regimes_match_importance_sampling_from_the_prior(sampler, r
     )
     spec = model._prior.spec
     proposals = Filter(
-        spec, draw_prior(model._prior, 200_000, data.std(), np.random.default_rng(0)), data
+        spec, draw_prior(model._prior, 200_000, data, np.random.default_rng(0)), data
     )
     weights = special.softmax(proposals.summary["total_log_likelihood"])
     expected = by_label(reorder(proposals.draws, regime_order(proposals)))

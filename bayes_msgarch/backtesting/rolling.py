@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.collapse import may_collapse, off_track
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from ..risk.extremes import Extremes
@@ -59,6 +60,8 @@ def fitted_outlooks(
                 x: np.full(len(used), about[x], kind) for x, kind in _RECORDED.items() if x in about
             },
         }
+        if may_collapse(source.spec):
+            diagnostics["converged"] &= ~off_track(law.deviation(), returns[: mornings[-1]])
         if plan.refit == "auto":
             diagnostics["next_pareto_k"] = np.array([x.pareto_k for x in history[1:]])
             diagnostics["next_effective_draws"] = np.array([x.effective_draws for x in history[1:]])

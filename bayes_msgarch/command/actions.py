@@ -36,6 +36,8 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
     run = {"random_seed": arguments.seed, "progressbar": not arguments.quiet}
     if getattr(arguments, "exogenous", None) is not None:
         run["exogenous"] = read_exogenous(Path(arguments.exogenous))
+    if getattr(arguments, "calendar", None) is not None:
+        run["calendar"] = arguments.calendar
     return _given(arguments, SAMPLER_OPTIONS) | run
 
 
@@ -54,9 +56,10 @@ def _returns(arguments: Namespace) -> pd.Series:
 
 def _fit(model: bm.MSGARCH, returns: pd.Series, options: dict[str, Any]) -> bm.Fit:
     """By any sampler, maximum likelihood included."""
-    given = {name: x for name, x in options.items() if name != "exogenous"}
+    given = {name: x for name, x in options.items() if name not in ("exogenous", "calendar")}
     return model._estimate(
-        model._observe(returns, options.get("exogenous")), Options.check(**given)
+        model._observe(returns, options.get("exogenous"), options.get("calendar")),
+        Options.check(**given),
     )._warn()
 
 
@@ -145,7 +148,7 @@ def update(arguments: Namespace) -> None:
 
 
 def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
-    paths = _given(arguments, ["paths"])
+    paths = _given(arguments, ["paths", "calendar"])
     found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
     text = displays.Display([displays.fit_facts(result), *displays.forecast(found).parts]).text()
     table = (

@@ -147,6 +147,11 @@ def _add_risk(parser: argparse.ArgumentParser, positions: str = "long or short")
     group.add_argument("--position", default="long", help=f"{positions} (default long)")
 
 
+def _add_calendar(parser: argparse.ArgumentParser) -> None:
+    text = "an exchange, such as XNYS, whose holidays the forecast's date skips"
+    parser.add_argument("--calendar", metavar="CODE", help=text)
+
+
 def _add_refit(group: Any) -> None:
     text = "auto, none, or every so many days (default auto)"
     group.add_argument("--refit", type=_refit, default="auto", help=text)
@@ -261,4 +266,6 @@ def make_parser() -> argparse.ArgumentParser:
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     run.add_argument("--check", action="store_true", help="check the file and its data, and stop")
     run.add_argument("--quiet", "-q", action="store_true", help="show no progress")
+    for each in (fit, forecast, update, report):
+        _add_calendar(each)
     return parser

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
 import re
 from typing import Any
 
@@ -50,7 +50,9 @@ def _parse_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
             # Only ISO dates: any other spelling could swap day and month unseen.
             return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
         except ValueError:
-            pass
+            with contextlib.suppress(ValueError):  # offsets from UTC differ across a clock change
+                if index.astype(str).str.contains(r"[+-]\d\d:?\d\d$").all():
+                    return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=True))
     raise InputError(
         f"The index of the {what} must hold dates or whole numbers, but it starts with "
         f"{index[0]!r}. Convert it with pd.to_datetime, or drop it with reset_index(drop=True)."
@@ -62,31 +64,9 @@ def wall_clock(index: pd.Index) -> np.ndarray:
     return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
 
 
-def labels_ahead(index: pd.Index, count: int) -> pd.Index:
-    """The dates that follow. Exchange holidays are not known, so one can fall on such a day."""
-    steps = np.arange(1, count + 1)
-    if not isinstance(index, pd.DatetimeIndex):
-        return pd.Index(index[-1] + steps)
-    recent = pd.DatetimeIndex(wall_clock(index[-60:]))
-    last, gap, day = (
-        recent[-1],
-        pd.Timedelta(np.median(np.diff(recent.to_numpy()))),
-        pd.Timedelta(days=1),
-    )
-    if day <= gap < 5 * day:
-        # A working week may run from Sunday, or have seven days.
-        traded = set(recent.day_of_week) | (set() if len(recent) >= 14 else {0, 1, 2, 3, 4})
-        ahead = pd.date_range(last + day, periods=7 * math.ceil(count / len(traded)))
-        return ahead[ahead.day_of_week.isin(traded)][:count]
-    if gap < 28 * day:
-        return pd.date_range(last + gap, periods=count, freq=gap)
-    months = round(gap / (30.4 * day)) * steps
-    return pd.DatetimeIndex(
-        [
-            last + (pd.offsets.MonthEnd(n) if last.is_month_end else pd.DateOffset(months=n))
-            for n in months.tolist()
-        ]
-    )
+def is_daily(index: pd.Index) -> bool:
+    """Whether there is at most one row a day as a rule, so that the hour says nothing."""
+    return isinstance(index, pd.DatetimeIndex) and index.normalize().duplicated().mean() < 0.2
 
 
 def select_dates(series: pd.Series, start: str | None, end: str | None) -> pd.Series:

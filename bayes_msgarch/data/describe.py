@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..errors import InputError, check_count
+from ..errors import InputError, check_count, warn
+from .screening import suspect_data
 from .series import check_returns
 
 
@@ -25,7 +26,9 @@ def describe(returns: Any, lags: int = 12) -> pd.Series:
     from arch.unitroot import ADF  # slow to import
     from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
 
-    values = check_returns(returns, fewest=20).to_numpy()
+    series = check_returns(returns, fewest=20)
+    warn(suspect_data(series))
+    values = series.to_numpy()
     lags = check_count("lags", lags, 1, len(values) // 4)
     if np.ptp(np.abs(values)) == 0:
         raise InputError("Every return has the same size, so their squares cannot be tested.")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from .dates import check_index, show
+from .frames import as_pandas
 
 FEWEST_TO_FIT = 50
 
@@ -40,6 +41,7 @@ def as_series(values: Any, what: str) -> pd.Series:
 
 
 def _one_column(values: Any, what: str) -> pd.Series:
+    values = as_pandas(values, what)
     if hasattr(values, "to_series") and getattr(values, "ndim", 0) == 1 and hasattr(values, "dims"):
         values = values.to_series()
     if isinstance(values, pd.Series):
@@ -112,3 +114,10 @@ def log_returns(prices: Any) -> pd.Series:
             "prices above zero. If these are returns already, use them as they are."
         )
     return (100 * np.log(series).diff()).iloc[1:]
+
+
+def as_numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers only, not {value!r}.") from None

@@ -12,8 +12,8 @@ import numpy as np
 
 from .adaptation import metric_factor, proposal_from_draws, proposal_from_modes
 from .chain import STATISTICS, Chain, Moves, compiled_advance
-from .modes import find_modes, usable
-from .posterior import Posterior
+from .modes import find_modes
+from .posterior import Posterior, usable
 
 _TUNING_WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # where each ends, as a share of the warm-up
 # Between calls, progress shows and Ctrl-C acts. Where they end does not change the draws.

@@ -8,13 +8,15 @@ import numpy as np
 
 from ..engine.threads import single_threaded_blas
 from ..errors import InputError
+from ..model.collapse import forgets_its_start
 from ..model.filtering import Filter
 from ..model.parameters import TRANSITION
 from ..model.priors import Prior
 from .convergence import by_label
-from .modes import climb, curvature, in_order, scattered_starts, usable
+from .modes import climb, curvature, in_order
 from .options import Options
-from .posterior import Posterior
+from .posterior import Posterior, usable
+from .starts import scattered_starts, usual_count
 from .summary import derived_quantities
 
 _FLAT = 0.01  # a coordinate with less curvature has run out to its parameter's limit
@@ -32,13 +34,12 @@ def maximise(
     prior: Prior, returns: np.ndarray, drivers: np.ndarray | None, options: Options
 ) -> Maximum:
     """Of the prior only the limits count."""
-    posterior, likelihood = (
-        Posterior(prior, returns, drivers, x) for x in ("posterior", "likelihood")
-    )
+    prior = prior.without_ceiling()  # it bounds a prior's mass, which a maximum knows nothing of
+    posterior = Posterior(prior, returns, drivers)
+    likelihood = Posterior(prior, returns, drivers, "likelihood")
+    rng = np.random.default_rng(options.random_seed)
     with single_threaded_blas():
-        starts = scattered_starts(
-            posterior, np.random.default_rng(options.random_seed), options.starts
-        )
+        starts = scattered_starts(posterior, rng, options.starts or usual_count(prior.spec))
         # The posterior's Jacobian keeps a climb off the limits, where the likelihood's slope dies.
         starts[::2] = [climb(posterior, start) for start in starts[::2]]
         peaks = in_order(
@@ -50,7 +51,11 @@ def maximise(
             "Every peak that was found has its regimes out of order. What is given by regime has "
             "to run from calm to turbulent: try the other order, or more starts."
         )
-    best = int(np.where(usable(found), found["log_posterior"], -np.inf).argmax())
+    sound = usable(found) & forgets_its_start(
+        Filter(prior.spec, likelihood.parameters(peaks), returns, drivers)
+    )
+    eligible = sound if sound.any() else usable(found)
+    best = int(np.where(eligible, found["log_posterior"], -np.inf).argmax())
     source = Filter(prior.spec, likelihood.parameters(peaks[[best]]), returns, drivers)
 
     information = curvature(likelihood, peaks[best], 1e-4)
@@ -78,4 +83,4 @@ def maximise(
             if is_peak and not on_edge and label not in at_limit
             else np.nan
         )
-    return Maximum(source, errors, bool(converged))
+    return Maximum(source, errors, bool(converged and sound[best]))

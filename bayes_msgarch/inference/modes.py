@@ -6,19 +6,19 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
-from ..errors import InputError
 from ..model.filtering import Filter
-from ..model.parameters import TRANSITION
-from ..model.specification import Specification
 from .ordering import regime_order
-from .posterior import Posterior
+from .posterior import Posterior, usable
+from .starts import scattered_starts, usual_count
 
-_STARTS_PER_REGIME = 16
-_START_ROUNDS = 40
+_MOST_ROUNDS = 5
+_ARRIVALS = 3  # climbs that have to reach a mode for the search to have covered its kind
+_LEAST_SHARE = 0.02
+_SAME_HEIGHT = 0.005
 _NEGLIGIBLE = 15.0  # a mode this far below the best, in log mass, is left out
-_MOST_MODES = 8
+_MOST_MODES = 10
 _FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
 
 
@@ -33,60 +33,33 @@ class Mode:
         return self.log_density + float(np.linalg.slogdet(self.covariance)[1]) / 2
 
 
-def starting_values(
-    spec: Specification, count: int, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    """Plausible parameters for standardised returns, from fleeting regimes to lasting ones."""
-    numbers = {}
-    for slot in spec.slots:
-        (low, high), share = slot.parameter.start, rng.random(count)
-        numbers[slot] = low * (high / low) ** share if low > 0 else low + (high - low) * share
-    values = spec.assemble(numbers, np)
-    if spec.regimes > 1:
-        lasting = rng.uniform(-1, 6, (count, 1, 1)) * np.eye(spec.regimes)
-        odds = np.exp(lasting + rng.standard_normal((count, spec.regimes, spec.regimes)))
-        values[TRANSITION] = odds / odds.sum(axis=-1, keepdims=True)
-    return values
-
-
-def usable(found: dict[str, np.ndarray]) -> np.ndarray:
-    finite = np.isfinite(found["log_posterior"]) & np.isfinite(found["d_point"]).all(axis=1)
-    return finite & (found["admitted"] > 0)
-
-
-def scattered_starts(
-    posterior: Posterior, rng: np.random.Generator, count: int | None = None
-) -> np.ndarray:
-    spec = posterior.prior.spec
-    count = count or max(4, _STARTS_PER_REGIME * (spec.regimes - 1))
-    kept = np.empty((0, posterior.coordinates.size))
-    for _ in range(_START_ROUNDS):  # few may have their regimes in order or suit the fixed values
-        values = starting_values(spec, 30 * count, rng)
-        points = posterior.coordinates.points(values, posterior.constants)
-        kept = np.vstack([kept, points[usable(posterior(points))]])
-        if len(kept) >= count:
-            break
-    if not len(kept):
-        raise InputError(
-            "No starting point has a finite posterior with its regimes in order. Check that priors "
-            "and fixed values are in the units of the returns, that they leave room for "
-            "stationarity, and that what is given by regime runs from calm to turbulent."
-        )
-    return kept[:count]
-
-
 def find_modes(posterior: Posterior, rng: np.random.Generator) -> list[Mode]:
-    """The distinct modes with their Laplace approximations, heaviest first."""
-    starts = scattered_starts(posterior, rng)
-    points = in_order(posterior, np.array([climb(posterior, start) for start in starts]))
-    if not usable(posterior(points)).any():  # every peak has its regimes out of order
-        points = starts
-    found, modes = posterior(points), list[Mode]()
-    for point, value in zip(
-        points[usable(found)], found["log_posterior"][usable(found)], strict=True
-    ):
-        if all(abs(value - mode.log_density) > 0.02 for mode in modes):
-            modes.append(Mode(point, _laplace_covariance(posterior, point), float(value)))
+    """The distinct modes with their Laplace approximations, heaviest first.
+
+    A mode that few climbs reach hints at others like it that none did, so the search goes on
+    while such a mode has any weight.
+    """
+    spec = posterior.prior.spec
+    modes: list[Mode] = []
+    arrivals: list[int] = []
+    for done in range(1, 1 + _MOST_ROUNDS):
+        starts = scattered_starts(posterior, rng, usual_count(spec))
+        points = in_order(posterior, np.array([climb(posterior, start) for start in starts]))
+        if not modes and not usable(posterior(points)).any():
+            points = starts  # every peak has its regimes out of order
+        evaluated = posterior(points)
+        kept = usable(evaluated)
+        for point, height in zip(points[kept], evaluated["log_posterior"][kept], strict=True):
+            gaps = [abs(height - mode.log_density) for mode in modes]
+            if min(gaps, default=np.inf) > _SAME_HEIGHT:
+                modes.append(laplace(posterior, point))
+                arrivals.append(1)
+            else:
+                arrivals[int(np.argmin(gaps))] += 1
+        shares = special.softmax([mode.log_mass for mode in modes])
+        in_doubt = shares[np.array(arrivals) < _ARRIVALS].sum()
+        if in_doubt < _LEAST_SHARE and done >= min(spec.regimes, 2):
+            break
     modes.sort(key=lambda mode: -mode.log_mass)
     return [x for x in modes[:_MOST_MODES] if x.log_mass > modes[0].log_mass - _NEGLIGIBLE]
 
@@ -132,8 +105,9 @@ def curvature(posterior: Posterior, centre: np.ndarray, step: float) -> np.ndarr
     return np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2
 
 
-def _laplace_covariance(posterior: Posterior, centre: np.ndarray) -> np.ndarray:
+def laplace(posterior: Posterior, centre: np.ndarray) -> Mode:
     # A wide step, as the GED's cusp makes the curvature at a single point meaningless.
     values, vectors = np.linalg.eigh(curvature(posterior, centre, 1e-3))
     # No direction is given more spread than a flat prior has in these coordinates.
-    return (vectors / np.maximum(np.abs(values), 0.3)) @ vectors.T
+    covariance = (vectors / np.maximum(np.abs(values), 0.3)) @ vectors.T
+    return Mode(centre, covariance, float(posterior(centre)["log_posterior"]))

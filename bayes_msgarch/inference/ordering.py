@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.filtering import Filter, sample_scale
+from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from ..model.prior_draws import draw_prior
 from ..model.priors import Prior
@@ -27,7 +27,7 @@ def relabelled(source: Filter) -> Filter:
 
 def ordered_prior(prior: Prior, like: Filter, count: int) -> dict[str, np.ndarray]:
     """Prior draws with their regimes labelled as a fit labels them, to set beside its posterior."""
-    draws = draw_prior(prior, count, sample_scale(like.returns), np.random.default_rng(0))
+    draws = draw_prior(prior, count, like.returns, np.random.default_rng(0))
     order = regime_order(replace(like, draws=draws))
     if prior.exchangeable:
         return reorder(draws, order)

@@ -70,7 +70,7 @@ class Posterior:
     ) -> None:
         spec, scale = prior.spec, sample_scale(returns)
         self.prior, self.coordinates, self.drivers = prior, Coordinates(spec), drivers
-        self.constants = self.coordinates.constants(prior, scale)
+        self.constants = self.coordinates.constants(prior, returns)
         # Seven digits are more than prices have. Rounding to them makes percent and decimal
         # returns the very same numbers, and so gives them the very same draws.
         self.returns = (returns / scale).astype(np.float32).astype(float)
@@ -124,6 +124,12 @@ class Posterior:
             np.empty(1),
             np.empty(1),
         )
+
+
+def usable(evaluated: Arrays) -> np.ndarray:
+    """Of the points that a `Posterior` was called on, those that a search or a chain can be at."""
+    finite = np.isfinite(evaluated["log_posterior"]) & np.isfinite(evaluated["d_point"]).all(axis=1)
+    return finite & (evaluated["admitted"] > 0)
 
 
 @intrinsic

@@ -9,17 +9,15 @@ import numpy as np
 from tqdm import tqdm
 
 from ..engine.threads import single_threaded_blas
-from ..model.filtering import Filter, sample_scale
+from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from ..model.priors import Prior
-from ..model.variances import VARIANCE_FLOOR
 from .chain import STATISTICS, Moves
 from .convergence import Convergence, free_by_label
 from .ensemble import Ensemble
-from .modes import usable
 from .options import Options
 from .ordering import relabelled
-from .posterior import Posterior
+from .posterior import Posterior, usable
 
 _JUMPS = 16  # each iteration; about as costly as its local move
 _RAM_STEPS_PER_COORDINATE = 3
@@ -118,24 +116,3 @@ def _until_converged(
             if verdict.converged:
                 return alone, latest[1], verdict
     return source, statistics, convergence
-
-
-def floor_warning(source: Filter) -> str | None:
-    """What to tell the user if the calmest regime's variance is pressed against the floor."""
-    floor = VARIANCE_FLOOR * sample_scale(source.returns) ** 2
-    typical = source.typical_variance.min(axis=1)
-    if np.mean(typical < 10 * floor) < 0.1:
-        return None
-    zeros = int(np.sum(source.returns == 0))
-    start = f"Regime 0 sits on the variance floor, {VARIANCE_FLOOR:g} of the sample variance"
-    if zeros:
-        return (
-            f"{start}: it has shrunk onto the {zeros} returns that are exactly zero "
-            f"({zeros / len(source.returns):.1%} of all). If they are filled holidays, drop them. "
-            "If prices are stale, that regime stands for days without a move: add one more regime, "
-            "or use weekly returns."
-        )
-    return (
-        f"{start}. A few huge returns or a very quiet stretch can cause this: check the data for "
-        "errors, or fit the stretches apart."
-    )

@@ -10,6 +10,10 @@ from ..model.parameters import TRANSITION, Arrays
 from ..model.specification import Specification
 from ..model.stationarity import has_exponents, process_exponents, regime_exponents
 from .convergence import by_label, diagnose
+from .wild_draws import USUAL, capped
+
+# These divide by a number that can be as good as 0.
+_WITHOUT_A_MEAN = ("long_run_volatility", "expected_duration")
 
 
 def _settles(spec: Specification) -> bool:
@@ -43,6 +47,9 @@ def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) ->
     scalars = by_label(draws)
     table = np.array(list(scalars.values()))
     lower, median, upper = np.quantile(table, [bounds[0], 0.5, bounds[1]], axis=1)
+    unbounded = np.array([label.startswith(_WITHOUT_A_MEAN) for label in scalars])
+    ruled = unbounded & (table.mean(axis=1) > np.quantile(table, USUAL, axis=1))
+    table = np.where(ruled[:, None], capped(table, axis=1), table)
     columns = {
         "mean": table.mean(axis=1),
         # From the median, so that a fixed value has no rounding error for a spread.

@@ -18,6 +18,7 @@ from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
 from .admissible import choosing_order, narrow, within_bounds
+from .filtering import sample_scale
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION, Arrays, Symbols
 from .priors import Prior
@@ -45,12 +46,15 @@ class Coordinates:
             if i != j
         ]
 
-    def constants(self, prior: Prior, scale: float) -> np.ndarray:
-        """What the graphs need to know of the data: lower limits, upper limits, then the scale."""
-        return np.append(np.transpose(list(prior.limits(scale).values())), scale)
+    def constants(self, prior: Prior, returns: np.ndarray) -> np.ndarray:
+        """What the graphs need of the data: lower limits, upper limits, ceilings and the scale."""
+        scale = sample_scale(returns)
+        limits = np.transpose(list(prior.limits(scale).values())).ravel()
+        return np.concatenate([limits, prior.ceilings(returns), [scale]])
 
     def constants_input(self) -> TensorVariable:
-        return pt.tensor("constants", dtype="float64", shape=(2 * len(self.spec.free_slots) + 1,))
+        size = 2 * len(self.spec.free_slots) + self.spec.regimes + 1
+        return pt.tensor("constants", dtype="float64", shape=(size,))
 
     def point_input(self) -> TensorVariable:
         return pt.tensor("point", dtype="float64", shape=(self.size,))
@@ -62,11 +66,13 @@ class Coordinates:
         spec, free = self.spec, self.spec.free_slots
         least = {slot: constants[n] for n, slot in enumerate(free)}
         most = {slot: constants[len(free) + n] for n, slot in enumerate(free)}
+        ceilings = [constants[2 * len(free) + k] for k in range(spec.regimes)]
         for slot in (slot for slot in spec.slots if slot.fixed is not None):
             least[slot] = most[slot] = pt.constant(slot.fixed, dtype="float64")
         for slot in choosing_order(spec):
             if slot.fixed is None:
-                chosen = choose(slot, *narrow(spec, slot, least[slot], most[slot], least, most))
+                ends = narrow(spec, slot, least[slot], most[slot], least, most, ceilings)
+                chosen = choose(slot, *ends)
             else:
                 chosen = rescaled_slot(spec, slot, least, 1 / constants[-1], pt)
             least[slot] = most[slot] = chosen

@@ -5,72 +5,52 @@ Row t of the drivers governs the move from day t to day t + 1.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..data.dates import check_index, labels_ahead, show, wall_clock
-from ..data.series import check_returns
-from ..errors import InputError, check_choice, inside
-from .fixed import as_numbers, check_transition
+from ..data.dates import show
+from ..data.observed import Observed
+from ..data.series import as_numbers
+from ..errors import InputError, check_choice
+from .fixed import check_transition
 from .specification import Specification
 
 
-@dataclass(frozen=True)
-class Observed:
-    """The returns, and the exogenous data that go with them."""
-
-    returns: pd.Series
-    exogenous: pd.DataFrame | None = None  # as `align_exogenous` gives it
-
-    @classmethod
-    def check(cls, returns: Any, exogenous: Any = None, **checks: int) -> Observed:
-        series = check_returns(returns, **checks)
-        return cls(series, align_exogenous(exogenous, series.index))
-
-    def window(self, days: slice) -> Observed:
-        later = None if self.exogenous is None else self.exogenous.iloc[days.start :]
-        with inside(f"In the window that ends at {show(self.returns.index[days][-1])}"):
-            return Observed(check_returns(self.returns.iloc[days]), later)
-
-    def drivers(self, spec: Specification) -> np.ndarray | None:
-        return read_drivers(spec, self.exogenous, self.returns.index)
-
-
-def align_exogenous(exogenous: Any, index: pd.Index) -> pd.DataFrame | None:
-    """A row for each return, by position, and then any that lie beyond the last."""
-    if exogenous is None:
-        return None
-    if isinstance(exogenous, pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(exogenous)
-        labels = check_index(frame.index, "exogenous data") if len(frame) else frame.index
-        rows = labels.get_indexer(index)
-        if (rows < 0).any():
-            raise InputError(
-                f"The exogenous data have no row for {show(index[int(np.argmax(rows < 0))])}. They "
-                "need one for each return: fill the gaps, with reindex(returns.index).ffill() for "
-                "instance."
-            )
-        frame = frame.iloc[[*rows, *_rows_ahead(labels[rows[-1] :], index) + rows[-1]]]
-    else:
-        values = as_numbers("exogenous", exogenous)
-        if values.ndim == 0 or len(values) < len(index):
-            raise InputError(f"The exogenous data need a row for each of the {len(index)} returns.")
-        frame = pd.DataFrame(values.reshape(len(values), -1))
-    return frame.reset_index(drop=True)
+def select_exogenous(spec: Specification, table: pd.DataFrame) -> pd.DataFrame:
+    """The numbers that the model uses: its covariates by name, or whole matrices in rows."""
+    if spec.covariates:
+        if list(table.columns) != list(range(len(spec.covariates))):  # unnamed columns go in order
+            table = table.rename(columns=str)
+            table = table[
+                [check_choice("exogenous column", x, table.columns) for x in spec.covariates]
+            ]
+        values = as_numbers("exogenous", table.to_numpy())
+        return pd.DataFrame(values, table.index, list(spec.covariates))
+    regimes = spec.regimes
+    values = as_numbers("exogenous", table.to_numpy())
+    if values.shape[1] == regimes:  # the probabilities of staying; the moves share the rest
+        stay = np.eye(regimes)
+        values = values[:, :, None] * stay + (1 - values[:, :, None]) * (1 - stay) / (regimes - 1)
+    elif values.shape[1] != regimes**2:
+        raise InputError(
+            f"Each date needs {regimes} probabilities of staying, or a {regimes} by {regimes} "
+            "matrix."
+        )
+    names = [f"{i} to {j}" for i, j in np.ndindex(regimes, regimes)]
+    return pd.DataFrame(values.reshape(len(values), len(names)), table.index, names)
 
 
-def _rows_ahead(labels: pd.Index, index: pd.Index) -> np.ndarray:
-    """For each date of a forecast, the latest of the `labels`, which start at the last return."""
-    if len(labels) == 1:
-        return np.zeros(0, dtype=int)
-    given, count = wall_clock(labels), 1
-    while (ahead := labels_ahead(index, count).to_numpy())[-1] < given[-1]:
-        count *= 2
-    rows = np.searchsorted(given, ahead, side="right") - 1
-    return rows[: rows.argmax() + 1]
+def used_by(spec: Specification, observed: Observed) -> Observed:
+    """With only the exogenous data that the model uses."""
+    if not spec.driver_count or observed.exogenous is None:
+        return replace(observed, exogenous=None, later=observed.later[:0])
+    return replace(observed, exogenous=select_exogenous(spec, observed.exogenous))
+
+
+def drivers_of(spec: Specification, observed: Observed) -> np.ndarray | None:
+    return read_drivers(spec, observed.exogenous, observed.returns.index)
 
 
 def _place(index: pd.Index, row: int) -> str:
@@ -90,14 +70,7 @@ def read_drivers(
             else f"the covariates {', '.join(spec.covariates)}"
         )
         raise InputError(f"This model needs {what}. Pass them as exogenous.")
-    if spec.covariates:
-        frame = frame.iloc[: len(index)]
-        if list(frame.columns) != list(range(len(spec.covariates))):  # unnamed columns go in order
-            frame = frame.rename(columns=str)
-            frame = frame[
-                [check_choice("exogenous column", x, frame.columns) for x in spec.covariates]
-            ]
-    values = as_numbers("exogenous", frame.to_numpy())
+    values = select_exogenous(spec, frame).to_numpy()[: len(index) if spec.covariates else None]
     if not np.isfinite(values).all():
         place = _place(index, int(np.argmin(np.isfinite(values).all(axis=1))))
         raise InputError(
@@ -113,16 +86,7 @@ def read_drivers(
                 )
         return values
 
-    regimes = spec.regimes
-    if values.shape[1] == regimes:  # the probabilities of staying; the moves share the rest
-        stay = np.eye(regimes)
-        values = values[:, :, None] * stay + (1 - values[:, :, None]) * (1 - stay) / (regimes - 1)
-    if values[0].size != regimes**2:
-        raise InputError(
-            f"Each date needs {regimes} probabilities of staying, or a {regimes} by {regimes} "
-            "matrix."
-        )
-    matrices = values.reshape(-1, regimes, regimes)
+    matrices = values.reshape(-1, spec.regimes, spec.regimes)
     wrong = (matrices < 0).any(axis=(1, 2)) | (np.abs(matrices.sum(axis=2) - 1) > 1e-9).any(axis=1)
     check_transition(spec, matrices[wrong.argmax() if wrong.any() else 1])
     if spec.switching == "klaassen" and (closed := (matrices.sum(axis=1) == 0).any(axis=1)).any():

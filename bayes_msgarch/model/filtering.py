@@ -82,7 +82,7 @@ class Filter:
     @cached_property
     def summary(self) -> dict[str, np.ndarray]:
         """For each draw: the sums over the sample, and the state on the morning after it."""
-        return self.run("total_log_likelihood", "total_log_variance", *self._next_names)
+        return self.run("total_log_likelihood", "total_log_variance", "visits", *self._next_names)
 
     def knowing(self, summary: Arrays, changed: np.ndarray) -> Filter:
         """Takes over another's `summary`, which holds for all but the `changed` draws."""

@@ -9,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.sparse.csgraph import connected_components
 
+from ..data.series import as_numbers
 from ..engine.program import interpret
 from ..errors import InputError, check_choice
 from .admissible import narrow
@@ -42,13 +43,6 @@ def check_parameters(spec: Specification, given: Any) -> dict[str, np.ndarray]:
         if not spec.free_transition and not np.allclose(values[TRANSITION], spec.fixed_transition):  # type: ignore[arg-type]
             raise InputError("The model fixes transition at another value. Leave it out.")
     return {name: x[None] for name, x in values.items()}
-
-
-def as_numbers(name: str, value: Any) -> np.ndarray:
-    try:
-        return np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers only, not {value!r}.") from None
 
 
 def slot_values(
@@ -111,7 +105,7 @@ def _check_together(spec: Specification, numbers: dict[Slot, float]) -> None:
                 f"Regime {persistence.argmax()} has persistence {persistence.max():.6g}, so it is "
                 "not stationary. Lower its beta or its response to news, or set explosive=True."
             )
-        check(bounded[::-1])
+    check([slot for slot in bounded if slot.name == "gamma"] + bounded[::-1])
 
 
 def check_transition(spec: Specification, value: Any) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.series import as_numbers
 from ..errors import InputError, check_choice, check_seed
-from .fixed import as_numbers
 from .innovations import LAWS
 
 

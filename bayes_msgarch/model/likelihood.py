@@ -179,7 +179,7 @@ def run_scan(
 def filter_outputs(
     spec: Specification, values: Symbols, data: Symbols, start: Symbols | None = None
 ) -> Tensors:
-    """Each morning's state and each day's findings over time, two sums, and the `next_` state."""
+    """Each morning's state and each day's findings over time, three sums, and the `next_` state."""
     start = start or Recursion(spec, values).start(data.get("first_drivers"))
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
@@ -191,6 +191,7 @@ def filter_outputs(
     outputs = run_scan(spec, values, step, sequences, start, emitted)
     return outputs | {
         "total_log_likelihood": outputs["log_likelihood"].sum(),
+        "visits": outputs["filtered"].sum(axis=0),
         "total_log_variance": pt.log(outputs["variance"]).sum(axis=0),
     }
 

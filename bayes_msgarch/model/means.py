@@ -28,6 +28,10 @@ class Mean:
     def has_lags(self) -> bool:
         return PHI in self.parameters
 
+    @property
+    def has_cancelling_roots(self) -> bool:
+        return THETA in self.parameters
+
     def long_run(self, values: Symbols) -> Any:
         """Also the first day's mean."""
         return values.get("mu", 0.0) / (1 - values.get("phi", 0.0))

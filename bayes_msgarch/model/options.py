@@ -110,8 +110,8 @@ def _check_shared(spec: Specification, shared: set[str]) -> None:
                 f"{name} means different things in these regimes, so they cannot share it."
             )
     if "omega" in shared and spec.regimes > 1:
-        for variance, other in (("egarch", "beta"), ("aparch", "delta")):
-            if variance in spec.variances and other not in shared:
+        for variance in spec.variances:
+            if (other := VARIANCES[variance].omega_unit) and other not in shared:
                 raise InputError(
                     f"The unit of omega in {variance} depends on {other}, so sharing it alone "
                     f"would make the model depend on the unit of the returns. Share {other} too."

@@ -30,6 +30,13 @@ class Parameter:
     # It scales like the returns to this power. None if that depends on other parameters: its
     # priors are then always for standardised returns.
     power: int | None = 0
+    # Limits beside the domain's ends that lose nothing, so that an estimate may lie on them.
+    harmless: tuple[float, ...] = ()
+    truncated: bool = False  # whether the domain's lower end is ours, and not the mathematics'
+
+    def is_restriction(self, limit: float) -> bool:
+        natural = (*self.domain[self.truncated :], *self.harmless)
+        return not np.isclose(limit, natural, rtol=1e-9, atol=0).any()
 
     def unit(self, scale: float) -> float:
         return float(scale ** (self.power or 0))

@@ -12,6 +12,7 @@ from ..engine.program import Graph, lower
 from ..errors import InputError
 from .admissible import within_bounds
 from .coordinates import rescale, rescaled_slot
+from .filtering import sample_scale
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION
 from .priors import Prior
@@ -34,31 +35,39 @@ def _admissible_graph(spec: Specification) -> Graph:
     values = parameter_inputs(spec)
     values.pop(TRANSITION, None)
     numbers = {slot: slot.pick(values) for slot in spec.slots}
+    ceilings = pt.tensor(dtype="float64", shape=(spec.regimes,))
     checks = [
         [
             pt.constant(True),
             *(
-                within_bounds(spec, x, numbers)
+                within_bounds(spec, x, numbers, ceilings)
                 for x in group
                 if x.fixed is None or x.name != "omega"
             ),
         ]
         for group in _groups(spec)
     ]
-    return Graph(values, {"admissible": pt.stack([pt.stack(own).all() for own in checks])})
+    admissible = pt.stack([pt.stack(own).all() for own in checks])
+    return Graph(values | {"ceilings": ceilings}, {"admissible": admissible})
 
 
-def _reachable_limits(prior: Prior, scale: float) -> dict[Slot, tuple[float, float]]:
+def _reachable_limits(prior: Prior, returns: np.ndarray) -> dict[Slot, tuple[float, float]]:
     """Without the values that can never be stationary, which would only be drawn and refused."""
-    spec, limits = prior.spec, prior.limits(scale)
+    spec = prior.spec
+    limits = prior.limits(sample_scale(returns))
+    ceilings = prior.ceilings(returns)
+    for slot, (low, high) in limits.items():
+        if slot.name == "omega" and slot.parameter.power and ceilings[slot.regimes[0]]:
+            limits[slot] = low, min(high, ceilings[slot.regimes[0]] ** (slot.parameter.power / 2))
     for k, (equation, law) in enumerate(spec.parts if not spec.explosive else []):
+        bounded = [x for x in spec.slots if k in x.regimes and x.name in equation.bounded]
+        if any(limits.get(x, [x.fixed])[0] < 0 for x in bounded):  # which makes room for others
+            continue
         weights = equation.persistence_weights(law, spec.of_regime(parameter_inputs(spec), k))
         known = {
             x: weights[x.name]
-            for x in limits
-            if k in x.regimes
-            and x.name in equation.bounded
-            and isinstance(weights.get(x.name), float)
+            for x in bounded
+            if x in limits and isinstance(weights.get(x.name), float)
         }
         room = 1 - sum(weight * limits[slot][0] for slot, weight in known.items())
         for slot, weight in known.items():
@@ -68,9 +77,14 @@ def _reachable_limits(prior: Prior, scale: float) -> dict[Slot, tuple[float, flo
 
 
 def draw_prior(
-    prior: Prior, count: int, scale: float, rng: np.random.Generator
+    prior: Prior, count: int, returns: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    spec, limits, size = prior.spec, _reachable_limits(prior, scale), max(count, _BATCH)
+    """The `returns` give the prior its scale and its ceiling."""
+    spec = prior.spec
+    scale = sample_scale(returns)
+    limits = _reachable_limits(prior, returns)
+    ceilings = {"ceilings": prior.ceilings(returns)}
+    size = max(count, _BATCH)
     kernel, groups = lower(_admissible_graph, spec).kernel("admissible"), _groups(spec)
     kept = {slot: np.empty(0) for slot in spec.slots}
     for tried in itertools.count(size, size):
@@ -81,7 +95,7 @@ def draw_prior(
         for slot, marginal in prior.items():
             numbers[slot] = marginal.draw(rng, size, limits[slot], slot.parameter.unit(scale))
         numbers |= {slot: rescaled_slot(spec, slot, numbers, 1 / scale, np) for slot in fixed}
-        admissible = kernel(spec.assemble(numbers, np))["admissible"].T > 0
+        admissible = kernel(spec.assemble(numbers, np) | ceilings)["admissible"].T > 0
         for group, rows in zip(groups, admissible, strict=True):
             kept |= {slot: np.concatenate([kept[slot], numbers[slot][rows]]) for slot in group}
         fewest = min(map(len, kept.values()))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import json
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from pytensor.tensor import TensorVariable
 
 from ..errors import InputError, check_choice, inside, unknown
+from .filtering import sample_scale
 from .innovations import LAWS
 from .marginal import FLAT, LIMITS, Marginal, describe_variable
 from .means import MEANS
@@ -22,32 +23,58 @@ from .variances import VARIANCES
 # The Dirichlet weight on staying in a regime. The weight on each move is 1.
 _STAY = {"ardia": 2.0, "msgarch": 1.0, "weak": 10.0}
 NAMED_PRIORS = tuple(_STAY)
+PriorName = Literal["ardia", "msgarch", "weak"]
+PriorChange = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
 _DIFFUSE = Marginal("Normal", (("mu", 0.0), ("sigma", 100.0)))
+_UNINFORMATIVE = (_DIFFUSE, Marginal(FLAT))
+_LOWEST_CEILING = 2.0  # in sample variances, for returns that are all of much the same size
 
 
 class Priors:
     """A named prior with changes to single parameters.
 
-    Each change is one of:
+    Parameters
+    ----------
+    base : {"ardia", "msgarch", "weak"}
+        The named prior to start from.
+    variance_ceiling : bool
+        With several regimes and a diffuse prior on `omega`, no regime's long-run variance may
+        pass half the largest squared return. False lifts that ceiling.
+    **changes
+        By parameter, in the units of the returns. Each is one of:
 
-    - hyperparameters, `beta={"mu": 0.8, "sigma": 0.1}`, with `lower` and `upper` for the limits;
-    - another PyMC distribution, `nu=pm.Gamma.dist(alpha=2, beta=0.1)`, or the same as
-      `nu={"distribution": "Gamma", "alpha": 2, "beta": 0.1}`;
-    - a list of those, one for each regime from the calmest up, with None for no change.
-      A hyperparameter may be such a list too.
+        - hyperparameters, ``beta={"mu": 0.8, "sigma": 0.1}``, with ``lower`` and ``upper`` for
+          the limits;
+        - another PyMC distribution, ``nu=pm.Gamma.dist(alpha=2, beta=0.1)``, or the same as
+          ``nu={"distribution": "Gamma", "alpha": 2, "beta": 0.1}``;
+        - a list of those, one for each regime from the calmest up, with None for no change.
+          A hyperparameter may be such a list too.
 
-    `transition` takes the Dirichlet weights: `stay` and `move`, or a whole `concentration`.
-    Values are in the units of the returns.
+        ``transition`` takes the Dirichlet weights: ``stay`` and ``move``, or a whole
+        ``concentration``.
+
+    Examples
+    --------
+    Let good news raise the variance more than bad news, as it may for a currency:
+
+    >>> bm.Priors("ardia", gamma={"lower": -1})
+    Priors('ardia', gamma={'lower': -1.0})
     """
 
-    def __init__(self, base: str = "ardia", **changes: Any) -> None:
+    def __init__(
+        self, base: PriorName = "ardia", *, variance_ceiling: bool = True, **changes: PriorChange
+    ) -> None:
         self._base = check_choice("named prior", base, _STAY)
+        if not isinstance(variance_ceiling, bool):
+            raise InputError(f"variance_ceiling must be True or False, not {variance_ceiling!r}.")
         parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
         known = [*dict.fromkeys(x.name for part in parts for x in part.parameters), TRANSITION]
         for name in changes:
             if not name.startswith("slope_"):  # those are named after the user's covariates
                 check_choice("parameter", name, known)
         plain = {name: plain_data(change) for name, change in changes.items() if change is not None}
+        if not variance_ceiling:
+            plain["variance_ceiling"] = False
         self._changes = json.dumps(plain, sort_keys=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -91,6 +118,7 @@ class Prior:
     spec: Specification
     marginals: tuple[Marginal, ...]  # of the free slots
     concentration: tuple[tuple[float, ...], ...]  # one row in a mixture; none if nothing is free
+    capped: tuple[int, ...] = ()  # the regimes under the variance ceiling
 
     def items(self) -> list[tuple[Slot, Marginal]]:
         return list(zip(self.spec.free_slots, self.marginals, strict=True))
@@ -113,6 +141,20 @@ class Prior:
             groups += [np.diag(matrix), matrix[~np.eye(spec.regimes, dtype=bool)]]
         return all(len(set(group)) <= 1 for group in groups)
 
+    def ceilings(self, returns: np.ndarray) -> np.ndarray:
+        """The most that each regime's long-run variance may be, in sample variances; 0 for none.
+
+        The data say nothing of a regime that they never visit, so a diffuse prior would give it
+        any variance at all. One that they do visit leaves a return well above its volatility.
+        """
+        # Rounded, so that the unit of the returns changes no draw.
+        largest = float(np.float32(np.abs(returns).max() / sample_scale(returns)))
+        ceiling = max(largest**2 / 2, _LOWEST_CEILING)
+        return np.where(np.isin(range(self.spec.regimes), self.capped), ceiling, 0.0)
+
+    def without_ceiling(self) -> Prior:
+        return replace(self, capped=())
+
     def limits(self, scale: float) -> dict[Slot, tuple[float, float]]:
         """Each free slot's lower and upper limit, for returns divided by `scale`."""
         limits = {}
@@ -133,6 +175,7 @@ def resolve(spec: Specification, priors: str | Priors) -> Prior:
         priors = Priors(priors)
     changes = priors.to_dict()
     base = changes.pop("base")
+    has_ceiling = changes.pop("variance_ceiling", True) and spec.regimes > 1
     free = [
         *dict.fromkeys(slot.name for slot in spec.free_slots),
         *[TRANSITION] * spec.free_transition,
@@ -158,7 +201,14 @@ def resolve(spec: Specification, priors: str | Priors) -> Prior:
                     slot.parameter, named[base], by_regime[0 if slot.shared else slot.regimes[0]]
                 )
             )
-    prior = Prior(spec, tuple(marginals), _concentration(spec, base, changes.get(TRANSITION, {})))
+    capped = tuple(
+        k
+        for slot, marginal in zip(spec.free_slots, marginals, strict=True)
+        if has_ceiling and slot.name == "omega" and marginal in _UNINFORMATIVE
+        for k in slot.regimes
+    )
+    concentration = _concentration(spec, base, changes.get(TRANSITION, {}))
+    prior = Prior(spec, tuple(marginals), concentration, capped)
     _check_room_for_stationarity(prior)
     return prior
 

@@ -30,7 +30,7 @@ class _Parts:
     """The densities and random draws of the model's two variables."""
 
     prior: Prior
-    scale: float
+    returns: np.ndarray
     lowered: bool
     drivers: Mapping[str, np.ndarray]
 
@@ -49,8 +49,12 @@ class _Parts:
         return dict(zip(outputs, replaced, strict=True))
 
     @property
+    def scale(self) -> float:
+        return sample_scale(self.returns)
+
+    @property
     def constants(self) -> np.ndarray:
-        return Coordinates(self.prior.spec).constants(self.prior, self.scale)
+        return Coordinates(self.prior.spec).constants(self.prior, self.returns)
 
     @property
     def data(self) -> dict[str, Any]:
@@ -76,7 +80,7 @@ class _Parts:
 
     def point_random(self, _start: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
         spec, shape = self.prior.spec, tuple(size or ())
-        values = draw_prior(self.prior, int(np.prod(shape)), self.scale, rng)
+        values = draw_prior(self.prior, int(np.prod(shape)), self.returns, rng)
         points = Coordinates(spec).points(rescale(spec, values, 1 / self.scale), self.constants)
         return points.reshape(*shape, -1)
 
@@ -98,7 +102,7 @@ def build_pymc_model(
     start: np.ndarray,
     lowered: bool,
 ) -> pm.Model:
-    spec, parts = prior.spec, _Parts(prior, sample_scale(returns), lowered, drivers)
+    spec, parts = prior.spec, _Parts(prior, returns, lowered, drivers)
     regimes = np.arange(spec.regimes)
     coords = {
         REGIME: regimes,

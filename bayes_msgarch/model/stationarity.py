@@ -26,7 +26,7 @@ _LENGTHS = (500, 4000, 30_000)
 
 def has_exponents(spec: Specification) -> bool:
     """EGARCH is not homogeneous. With beta below 1 it is strictly stationary under any law."""
-    return "egarch" not in spec.variances
+    return not any(equation.exponential for equation, _ in spec.parts)
 
 
 def _homogeneous(values: Symbols) -> dict[str, Any]:

@@ -18,8 +18,10 @@ from matplotlib.figure import Figure
 
 from ..backtesting import basel
 from ..data.dates import show
+from ..risk.forecast import forecast_doubts
 from ..risk.levels import tail_sign
-from ..risk.sensitivity import FEWEST_DRAWS, FINE
+from ..risk.reliance import FEW_DRAWS, UNVISITED
+from ..risk.sensitivity import AT_LIMIT, FEWEST_DRAWS, FINE
 from . import (
     backtest_displays,
     backtest_plots,
@@ -33,6 +35,11 @@ from .tables import percent, to_html
 
 OWN = "this model"  # its name in the backtest, beside the baselines
 _PHONE = (4.2, 3.1)
+_CAUSES = {
+    UNVISITED: "A regime that the data have hardly visited decides",
+    FEW_DRAWS: "A few wild draws decide",
+    AT_LIMIT: "A limit of the prior holds back",
+}
 
 
 @dataclass(frozen=True)
@@ -130,13 +137,14 @@ def _sensitivity(fit: Any, levels: Any, side: str) -> dict[str, Any]:
     table = fit.prior_sensitivity(levels, side)
     flagged = list(table.index[table["diagnosis"] != FINE])
     risk = [name for name in flagged if name.startswith(("value_at_risk", "expected_shortfall"))]
-    sentence = (
-        f"The prior moves {', '.join(risk)}."
-        if risk
-        else "VaR and ES hardly depend on how strong the prior is."
+    causes = table.loc[risk, "diagnosis"]
+    sentence = " ".join(
+        f"{_CAUSES.get(cause, 'The prior moves')} {', '.join(rows.index)}."
+        for cause, rows in causes.groupby(causes, sort=False)
     )
+    sentence = sentence or "VaR and ES, over one day and over ten, hardly depend on the prior."
     if others := [name for name in flagged if name not in risk]:
-        sentence += f" Among the parameters it moves {', '.join(others)}."
+        sentence += f" Among the parameters, the prior or its limits move {', '.join(others)}."
     return {"sentence": sentence, "table": _table(table.round(3))}
 
 
@@ -225,6 +233,10 @@ def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str
     forecast = fit.forecast(levels, position=holding.side)
     day, rows = forecast.isel(horizon=0), backtest.summary().loc[OWN]
     doubts = [message for message, _ in fit._doubts()]
+    doubts += [x for x in forecast.attrs["warnings"].splitlines() if x not in doubts]
+    if fit._sampled and fit.model.tail is None:
+        sign = tail_sign(holding.side)
+        doubts += [x.message for x in forecast_doubts(fit._filter, None, [10], levels, sign)]
     if not rows["converged"].all():
         doubts.append(
             "Not every fit in the backtest has converged, so its counts may change with the seed."

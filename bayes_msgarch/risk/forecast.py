@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..errors import Doubt
+from ..inference.wild_draws import capped
 from ..model.filtering import Filter
 from ..model.parameters import REGIME, TIME
 from .extremes import Extremes
 from .horizons import HORIZON, check_paths, cumulative_risk
-from .levels import LEVEL, credible_bounds, tail_sign
+from .levels import LEVEL, credible_bounds
 from .mixture import Mixture
 from .moments import expected_ahead
 from .predictive import by_draw, risk_measures, tomorrow
+from .reliance import Risk, unvisited
 
 
 def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
@@ -32,61 +37,79 @@ def _one_day(
     levels: np.ndarray,
     sign: int,
     bounds: tuple[float, float],
-) -> dict[str, np.ndarray]:
-    """Exact, and in the form of `cumulative_risk`."""
-    pooled, separate = tomorrow(source), by_draw(source)
-    found = (extremes.risk_measures if extremes else risk_measures)(pooled, levels, sign)
+) -> Risk:
+    pooled = tomorrow(source)
+    separate = by_draw(source)
+    measures = extremes.risk_measures if extremes else risk_measures
+    figures = {name: x[0] for name, x in measures(pooled, levels, sign).items()}
+    visited = dict(figures)
+    if (rare := unvisited(source).reshape(1, -1)).any():
+        # The tiny term leaves a law even if tomorrow is certain to be in such a regime.
+        weights = (pooled.weights + 1e-300) * ~rare
+        others = replace(pooled, weights=weights / weights.sum())
+        visited = {name: x[0] for name, x in measures(others, levels, sign).items()}
+    errors = {f"{name}_mcse": np.zeros_like(x) for name, x in figures.items()}
     each = (extremes.risk_by_draw if extremes else risk_measures)(separate, levels, sign)
-    errors = {f"{name}_mcse": np.zeros_like(x) for name, x in found.items()}
-    found["volatility"], each["volatility"] = pooled.deviation(), separate.deviation()
+    figures["volatility"] = pooled.deviation()[0]
+    each["volatility"] = separate.deviation()
     for name, values in each.items():
-        found[f"{name}_lower"], found[f"{name}_upper"] = np.quantile(
-            values, bounds, axis=0, keepdims=True
-        )
-    return found | errors
+        figures[f"{name}_lower"], figures[f"{name}_upper"] = np.quantile(values, bounds, axis=0)
+    return Risk(1, levels, figures | errors, each, np.arange(source.count), visited)
 
 
-def forecast(
+def risk_by_horizon(
     source: Filter,
     extremes: Extremes | None,
-    dates: dict[int, Any],
+    horizons: np.ndarray,
     levels: np.ndarray,
-    position: str,
-    credible: float,
-    paths: int,
-    seed: int,
-) -> xr.Dataset:
-    """`dates` has the last day of each horizon."""
-    spec, horizons = source.spec, np.array(list(dates))
-    risk = (levels, tail_sign(position), credible_bounds(credible))
-    found, further = _one_day(source, extremes, *risk), horizons[horizons > 1]
-    if len(further):
-        simulated = cumulative_risk(
-            source, further, *risk, check_paths(paths, levels), np.random.default_rng(seed)
-        )
-        rows = [[1, *further].index(days) for days in horizons]
-        found = {name: np.concatenate([x, simulated[name]])[rows] for name, x in found.items()}
-    if len(further) and not spec.finite_variance:  # a sum of such returns has no scale of its own
-        found = {name: x for name, x in found.items() if not name.startswith("volatility")}
-    variables = {
-        name.replace("volatility", spec.spread): ((HORIZON, LEVEL)[: x.ndim], x)
-        for name, x in found.items()
-    }
+    sign: int,
+    *,
+    credible: float = 0.9,
+    paths: int | None = None,
+    seed: int = 0,
+) -> list[Risk]:
+    """Exact for one day, and simulated beyond. By default, `paths` suffice to see what it hangs
+    on."""
+    bounds = credible_bounds(credible)
+    risks = [_one_day(source, extremes, levels, sign, bounds)] if 1 in horizons else []
+    if len(further := horizons[horizons > 1]):
+        count = math.ceil(500 / levels.min()) if paths is None else check_paths(paths, levels)
+        rng = np.random.default_rng(seed)
+        risks += cumulative_risk(source, further, levels, sign, bounds, count, rng)
+    return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
-    state = source.summary
-    if len(further):
-        chances = expected_ahead(source, "regime_probability", int(horizons.max()))[:, horizons - 1]
+
+def forecast_doubts(
+    source: Filter, extremes: Extremes | None, horizons: Any, levels: np.ndarray, sign: int
+) -> list[Doubt]:
+    risks = risk_by_horizon(source, extremes, np.array(horizons), levels, sign)
+    return [Doubt(message) for risk in risks if (message := risk.warning())]
+
+
+def forecast_dataset(source: Filter, risks: list[Risk], dates: Any) -> xr.Dataset:
+    """`dates` has the last day of each horizon."""
+    spec = source.spec
+    horizons = np.array([risk.days for risk in risks])
+    longest = int(horizons.max())
+    variables = {}
+    for name in min(risks, key=lambda risk: risk.days).figures:
+        # A sum of returns without a variance has no scale of its own.
+        if longest == 1 or spec.finite_variance or not name.startswith("volatility"):
+            values = np.array([risk.figures[name] for risk in risks])
+            dims = (HORIZON, LEVEL)[: values.ndim]
+            variables[name.replace("volatility", spec.spread)] = (dims, values)
+
+    if longest > 1:
+        chances = expected_ahead(source, "regime_probability", longest)[:, horizons - 1]
     else:
-        chances = state["next_predicted"][:, None]
-        variables[f"regime_{spec.spread}"] = (
-            (HORIZON, REGIME),
-            np.sqrt(state["next_variance"]).mean(axis=0)[None],
-        )
+        chances = source.summary["next_predicted"][:, None]
+        spreads = np.sqrt(capped(source.summary["next_variance"])).mean(axis=0)
+        variables[f"regime_{spec.spread}"] = ((HORIZON, REGIME), spreads[None])
     variables["regime_probability"] = ((HORIZON, REGIME), chances.mean(axis=0))
     coords = {
         HORIZON: horizons,
-        LEVEL: levels,
+        LEVEL: risks[0].levels,
         REGIME: np.arange(spec.regimes),
-        TIME: (HORIZON, list(dates.values())),
+        TIME: (HORIZON, list(dates)),
     }
-    return xr.Dataset(variables, coords, attrs={"position": position, "credible": float(credible)})
+    return xr.Dataset(variables, coords)

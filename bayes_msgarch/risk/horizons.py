@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataWarning, InputError, check_choice, check_count
+from ..errors import Doubt, InputError, check_choice, check_count, warn
+from ..inference.wild_draws import capped, steady_mean
 from ..model.filtering import Filter
 from ..model.specification import Specification
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
+from .reliance import MEASURES, Risk, unvisited
 
 HORIZON = "horizon"
 PATHS = 200_000
@@ -63,42 +64,60 @@ def cumulative_risk(
     bounds: tuple[float, float],
     paths: int,
     rng: np.random.Generator,
-) -> dict[str, np.ndarray]:
-    """With `_lower` and `_upper`, and for VaR and ES the simulation's standard error, `_mcse`."""
+) -> list[Risk]:
+    """For each of the `horizons`, from simulated paths."""
     days = int(horizons.max())
-    warn_of_missing_means(source.spec, days, "ES and volatility")
-
     totals = partial(cumulative_returns, horizons)
-    pooled = pooled_paths(source, paths, days, rng, totals)
-    found = sample_measures(pooled, levels, sign)
-    batches = sample_measures(
-        pooled[: len(pooled) // _BATCHES * _BATCHES].reshape(_BATCHES, -1, len(horizons)),
-        levels,
-        sign,
-    )
-    ends = {name: [x, x] for name, x in found.items()}
+    rare = unvisited(source)
+
+    def totals_and_strays(simulated: dict[str, np.ndarray]) -> np.ndarray:
+        strays = rare[simulated["draw"][:, None, None], simulated["regime"].astype(int)]
+        strayed = np.logical_or.accumulate(strays, axis=-1)[..., horizons - 1]
+        return np.concatenate([totals(simulated), strayed], axis=-1)
+
+    pooled, strayed = np.hsplit(pooled_paths(source, paths, days, rng, totals_and_strays), 2)
+    figures = sample_measures(pooled, levels, sign)
+    even = len(pooled) // _BATCHES * _BATCHES
+    batches = sample_measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
+
+    draws = some_draws(source)
+    halves = {name: np.array([[x], [x]]) for name, x in figures.items()}
     if source.count > 1:
         each = max(2000, math.ceil(20 / levels.min()))
-        halves = [
-            sample_measures(
-                paths_from(source, some_draws(source), each, days, rng, totals), levels, sign
-            )
+        runs = [
+            sample_measures(paths_from(source, draws, each, days, rng, totals), levels, sign)
             for _ in range(2)
         ]
-        ends = {
-            name: list(bounds_over_draws(np.array([x[name] for x in halves]), bounds))
-            for name in found
-        }
+        halves = {name: np.array([run[name] for run in runs]) for name in figures}
+    by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
+    ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
+
     if is_exact(source.spec) and not source.spec.mean_equation.has_lags:
         variances = expected_ahead(source, "variance", days).cumsum(axis=1)[:, horizons - 1]
         drift = source.properties["location"][:, 0].var() * horizons**2
-        found["volatility"] = np.sqrt(variances.mean(axis=0) + drift)
-        ends["volatility"] = list(np.quantile(np.sqrt(variances), bounds, axis=0))
+        figures["volatility"] = np.sqrt(capped(variances).mean(axis=0) + drift)
+        ends["volatility"] = np.quantile(np.sqrt(variances), bounds, axis=0)
+    else:
+        variance = steady_mean(figures["volatility"] ** 2, by_draw["volatility"] ** 2)
+        figures["volatility"] = np.sqrt(variance)
     for name, (lower, upper) in ends.items():
-        found |= {f"{name}_lower": lower, f"{name}_upper": upper}
-    for name in ("value_at_risk", "expected_shortfall"):
-        found[f"{name}_mcse"] = batches[name].std(axis=0, ddof=1) / math.sqrt(_BATCHES)
-    return found
+        figures |= {f"{name}_lower": lower, f"{name}_upper": upper}
+    for name in MEASURES:
+        figures[f"{name}_mcse"] = batches[name].std(axis=0, ddof=1) / math.sqrt(_BATCHES)
+
+    def at(n: int) -> Risk:
+        stayed = pooled[strayed[:, n] == 0, n : n + 1]
+        visited = sample_measures(stayed if len(stayed) else np.zeros((1, 1)), levels, sign)
+        return Risk(
+            int(horizons[n]),
+            levels,
+            {name: x[n] for name, x in figures.items()},
+            {name: x[:, n] for name, x in by_draw.items()},
+            draws,
+            {name: x[0] for name, x in visited.items()},
+        )
+
+    return [at(n) for n in range(len(horizons))]
 
 
 def check_has_variance(source: Filter, what: str) -> None:
@@ -111,15 +130,13 @@ def check_has_variance(source: Filter, what: str) -> None:
 
 def warn_of_missing_means(spec: Specification, days: int, what: str) -> None:
     """E exp(c |z|) is infinite under a power tail."""
-    parts = zip(spec.variances, spec.parts, strict=True)
-    if days > 1 and any(name == "egarch" and law.tail_index for name, (_, law) in parts):
-        warnings.warn(
+    if days > 1 and any(x.exponential and law.tail_index for x, law in spec.parts):
+        message = (
             "Under EGARCH with Student or stable innovations, the variance has no finite mean "
             f"after the first day. So {what} can only describe the paths that were simulated, and "
-            "may jump with the seed. VaR is sound. GED innovations avoid this.",
-            DataWarning,
-            stacklevel=3,
+            "may jump with the seed. VaR is sound. GED innovations avoid this."
         )
+        warn([Doubt(message)])
 
 
 def variance_forecast(
@@ -134,7 +151,9 @@ def variance_forecast(
     warn_of_missing_means(source.spec, days, "the variance forecast")
     if check_choice("method", method, METHODS) == "auto" and is_exact(source.spec):
         each = expected_ahead(source, "variance", days)
-        mean, ends, error = each.mean(axis=0), np.quantile(each, bounds, axis=0), np.zeros(days)
+        mean = capped(each).mean(axis=0)
+        ends = np.quantile(each, bounds, axis=0)
+        error = np.zeros(days)
     else:
 
         def variances(simulated: dict[str, np.ndarray]) -> np.ndarray:
@@ -151,4 +170,10 @@ def variance_forecast(
                 paths_from(source, some_draws(source), 1000, days, rng, averages) for _ in range(2)
             ]
             ends = bounds_over_draws(np.array(halves), bounds)
+            by_draw = np.mean(halves, axis=0)
+            steady = steady_mean(mean, by_draw)
+            error = np.where(
+                steady == mean, error, capped(by_draw).std(axis=0) / len(by_draw) ** 0.5
+            )
+            mean = steady
     return {"variance": mean, "lower": ends[0], "upper": ends[1], "mcse": error}

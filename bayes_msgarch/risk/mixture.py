@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..inference.wild_draws import capped
 from ..model.innovations import Law
 from ..model.innovations.by_regime import ByRegime
 from ..model.parameters import Arrays
@@ -129,7 +130,13 @@ class Mixture(Continuous):
 
     def deviation(self) -> np.ndarray:
         offsets = self.location - self.mean()[:, None]
-        return np.sqrt(self._average(self.scale**2 + offsets**2))
+        squares = self.weights * (self.scale**2 + offsets**2)
+        masses, variances = (
+            np.einsum("rdk->rd", x.reshape(len(x), -1, self.regimes))
+            for x in (self.weights, squares)
+        )
+        by_draw = np.divide(variances, masses, out=np.zeros_like(variances), where=masses > 0)
+        return np.sqrt((masses * capped(by_draw, axis=1)).sum(axis=1))
 
     def partial_mean(self, x: np.ndarray) -> np.ndarray:
         z = self._standardise(x)

@@ -34,7 +34,7 @@ def paths_from(
     for part in np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / BLOCK))):
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
         inputs |= source.values(part) | dict(drivers or source.drivers_ahead(days))
-        kept.append(keep(simulate_paths(source.spec, inputs, each, days, rng)))
+        kept.append(keep(simulate_paths(source.spec, inputs, each, days, rng) | {"draw": part}))
     found = np.concatenate(kept)
     if not np.isfinite(found).all():
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,19 @@ from scipy.special import softmax
 from ..engine.program import lower
 from ..errors import InputError
 from ..inference.convergence import free_by_label
+from ..inference.limits import floor_warning, pressed_limits
 from ..model.coordinates import density_graph
 from ..model.filtering import Filter, sample_scale
+from ..model.parameters import Arrays
 from ..model.priors import Prior
-from .forecast import labelled_risk
-from .predictive import by_draw, tomorrow
+from .forecast import labelled_risk, risk_by_horizon
+from .predictive import tomorrow
+from .reliance import MEASURES
 
 THRESHOLD = 0.05
 SHIFT_THRESHOLD = 0.237  # the shift of a normal posterior whose sensitivity is the THRESHOLD
 CONFLICT, STRONG_PRIOR, FINE = "prior-data conflict", "strong prior, weak likelihood", "ok"
+AT_LIMIT = "held by a limit"
 _POWERS = (0.99, 1.01)
 FEWEST_DRAWS = 100
 
@@ -46,39 +51,62 @@ def sensitivity(draws: np.ndarray, weights: np.ndarray) -> float:
     )
 
 
-def power_scaling(
-    prior: Prior, source: Filter, chains: int, levels: np.ndarray, sign: int
+def _scaled(quantities: Arrays, weights: Arrays, estimates: Arrays) -> pd.DataFrame:
+    """`estimates` are each quantity's under the lower and the upper power of the prior."""
+    table = pd.DataFrame(
+        {name: [sensitivity(x, own) for x in quantities.values()] for name, own in weights.items()},
+        pd.Index(list(quantities), name="quantity"),
+    )
+    doublings = np.log2(_POWERS[1] / _POWERS[0])
+    shifts = [np.diff(estimates[name])[0] / doublings / x.std() for name, x in quantities.items()]
+    return table.assign(shift=shifts)
+
+
+def _label(measure: str, level: float, days: int) -> str:
+    return f"{measure}[{level:g}{f', {days} days' * (days > 1)}]"
+
+
+def prior_sensitivity(
+    prior: Prior, source: Filter, chains: int, horizons: np.ndarray, levels: np.ndarray, sign: int
 ) -> pd.DataFrame:
     if source.count < FEWEST_DRAWS:
         raise InputError(
             f"Prior sensitivity needs at least {FEWEST_DRAWS} draws in all, not {source.count}. "
             "Raise draws."
         )
-    parameters, risk = (
-        free_by_label(source.spec, source.draws),
-        labelled_risk(by_draw(source), levels, sign),
-    )
-    quantities = parameters | risk
     components = {
         "prior": log_prior(prior, source),
         "likelihood": source.summary["total_log_likelihood"],
     }
     weights = {name: _weights(x.reshape(chains, -1)) for name, x in components.items()}
-    found = pd.DataFrame(
-        {name: [sensitivity(x, own) for x in quantities.values()] for name, own in weights.items()},
-        pd.Index(list(quantities), name="quantity"),
-    )
-
     pair = weights["prior"].reshape(2, -1)
-    estimates = {name: pair @ x for name, x in parameters.items()}
-    estimates |= labelled_risk(tomorrow(source, pair), levels, sign)
-    doublings = np.log2(_POWERS[1] / _POWERS[0])
-    found["shift"] = [
-        np.diff(estimates[name])[0] / doublings / x.std() for name, x in quantities.items()
-    ]
+    parameters = free_by_label(source.spec, source.draws)
+    tables = [_scaled(parameters, weights, {name: pair @ x for name, x in parameters.items()})]
+
+    causes = dict.fromkeys(pressed_limits(prior, source), AT_LIMIT)
+    at_limit = bool(causes) or floor_warning(source) is not None
+    for risk in risk_by_horizon(source, None, np.sort(horizons)[::-1], levels, sign):
+        quantities = {}
+        for measure, (column, level) in itertools.product(MEASURES, enumerate(levels)):
+            label = _label(measure, level, risk.days)
+            quantities[label] = risk.by_draw[measure][:, column]
+            if found := risk.hangs_on(measure, column):
+                causes[label] = found[0]
+            elif at_limit:
+                causes[label] = AT_LIMIT
+        if risk.days == 1:
+            estimates = labelled_risk(tomorrow(source, pair), levels, sign)
+            tables.append(_scaled(quantities, weights, estimates))
+        else:  # only some of the draws have paths of their own
+            some = {name: _weights(x[None, risk.draws]) for name, x in components.items()}
+            estimates = {name: some["prior"][:, 0] @ x for name, x in quantities.items()}
+            tables.append(_scaled(quantities, some, estimates))
+    table = pd.concat(tables)
 
     # The sensitivity also answers to a change in the tails of the VaR's own posterior. What is
     # reported and acted on is one forecast, so that has to move as well.
-    moves = found.index.isin(list(parameters)) | (found["shift"].abs() >= SHIFT_THRESHOLD)
-    kind = np.where(found["likelihood"] >= THRESHOLD, CONFLICT, STRONG_PRIOR)
-    return found.assign(diagnosis=np.where((found["prior"] >= THRESHOLD) & moves, kind, FINE))
+    moves = table.index.isin(list(parameters)) | (table["shift"].abs() >= SHIFT_THRESHOLD)
+    kind = np.where(table["likelihood"] >= THRESHOLD, CONFLICT, STRONG_PRIOR)
+    table["diagnosis"] = np.where((table["prior"] >= THRESHOLD) & moves, kind, FINE)
+    table.loc[list(causes), "diagnosis"] = list(causes.values())
+    return table

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ..data.observed import Observed
 from ..errors import DataWarning, InputError
 from ..fit import Fit
 from ..inference.options import Options
 from ..loading import load
-from ..model.drivers import Observed
 from ..model.parameters import Arrays
 from ..msgarch import MSGARCH
 from ..storage import atomically, write_text

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from ..backtests import Run
+from ..data.observed import Observed
 from ..fit import Fit
 from ..inference.options import Options
-from ..model.drivers import Observed
 from ..model.parameters import Arrays
 from ..msgarch import MSGARCH
 from .file import Study

@@ -16,7 +16,12 @@ from .base import SymmetricLaw
 class Ged(SymmetricLaw):
     parameters = (
         Parameter(
-            "nu", (0, math.inf), (0.7, 20), prior("LogNormal", mu=0.4, sigma=0.4), start=(1, 2.5)
+            "nu",
+            (0, math.inf),
+            (0.7, 20),
+            prior("LogNormal", mu=0.4, sigma=0.4),
+            start=(1, 2.5),
+            harmless=(20,),
         ),
     )
 

@@ -27,6 +27,7 @@ STABILITY = Parameter(
     prior("Normal", mu=1.9, sigma=0.2),
     (1.7, 1.99),
     closed=True,
+    truncated=True,
 )
 SKEWNESS = Parameter(
     "skewness", _SKEWNESSES, _SKEWNESSES, prior("Normal", mu=0, sigma=0.5), (-0.7, 0.3), closed=True

@@ -21,7 +21,14 @@ def _scale(nu: np.ndarray) -> np.ndarray:
 
 class Student(SymmetricLaw):
     parameters = (
-        Parameter("nu", (2, math.inf), (2.1, 100), prior("Gamma", alpha=2, beta=0.1), (4, 30)),
+        Parameter(
+            "nu",
+            (2, math.inf),
+            (2.1, 100),
+            prior("Gamma", alpha=2, beta=0.1),
+            (4, 30),
+            harmless=(100,),
+        ),
     )
     tail_index = "nu"
 

@@ -4,7 +4,8 @@ from .aparch import Aparch
 from .base import SAMPLE_VARIANCE, VARIANCE_FLOOR, Variance
 from .component import ComponentGarch
 from .egarch import Egarch
-from .garch import Arch, Garch, Gjr
+from .garch import Arch, Garch
+from .gjr import Gjr
 from .tgarch import Tgarch
 
 VARIANCES: dict[str, Variance] = {

@@ -28,6 +28,7 @@ class Aparch(Variance):
         ),
     )
     bounded = ("alpha", "beta")
+    omega_unit = "delta"
 
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         delta = values["delta"]
@@ -46,7 +47,7 @@ class Aparch(Variance):
         below, above = law.half_moments(delta, values)
         return {"alpha": (1 + gamma) ** delta * below + (1 - gamma) ** delta * above, "beta": 1.0}
 
-    def hard_bounds(self, name: str, law: Law, values: Symbols) -> Bounds:
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         if name == "delta" and law.tail_index is not None:
-            return None, values[law.tail_index] - _MARGIN
-        return super().hard_bounds(name, law, values)
+            return None, least[law.tail_index] - _MARGIN
+        return super().hard_bounds(name, law, least, most)

@@ -25,8 +25,14 @@ class Variance(ABC):
     bounded: ClassVar[tuple[str, ...]] = ()
     # Linear in the states and in the squared residual, which gives forecasts a closed form.
     affine: ClassVar[bool] = False
+    # The parameter that omega's unit depends on, if any.
+    omega_unit: ClassVar[str | None] = None
     # Whether stationarity is a condition that can be lifted, leaving a filter that still works.
     may_explode: ClassVar[bool] = True
+    # Whether it is a recursion in the variance's logarithm, and so has no power that is linear.
+    exponential: ClassVar[bool] = False
+    # Whether news can lower the variance, so that the filter can lose track of the returns.
+    may_collapse: ClassVar[bool] = False
 
     @abstractmethod
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
@@ -49,6 +55,10 @@ class Variance(ABC):
         level = values["omega"] / (1 - self.persistence(law, values))
         return level ** (2 / self.power(values))
 
+    def omega_for(self, variance: Any, persistence: Any, values: Symbols) -> Any:
+        """The omega at which a recursion with this `persistence` settles at `variance`."""
+        return variance ** (self.power(values) / 2) * (1 - persistence)
+
     def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         """What stationarity leaves to one of the `bounded`, if the others are within `least`
         and `most`."""
@@ -56,12 +66,12 @@ class Variance(ABC):
         others = sum(weight * least[other] for other, weight in weights.items() if other != name)
         return None, (1 - others) / weights[name]
 
-    def hard_bounds(self, name: str, law: Law, values: Symbols) -> Bounds:
-        """Those that hold in an explosive regime too. `values` has all that is chosen before."""
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        """Those that hold in an explosive regime too."""
         if name != "omega":
             return None, None
         # At this omega, zero returns without end lead to the floor.
-        return VARIANCE_FLOOR ** (self.power(values) / 2) * (1 - values.get("beta", 0.0)), None
+        return self.omega_for(VARIANCE_FLOOR, least.get("beta", 0.0), least), None
 
     def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
         """For returns that are `scale` times as large."""

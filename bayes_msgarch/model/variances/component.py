@@ -27,6 +27,7 @@ class ComponentGarch(Variance):
     bounded = ("rho", "alpha", "beta", "eta")
     affine = True
     may_explode = False
+    may_collapse = True
 
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         variance, level = lagged["variance"], lagged["component"]
@@ -51,5 +52,7 @@ class ComponentGarch(Variance):
             "eta": (None, pt.minimum(most["beta"], room)),
         }[name]
 
-    def hard_bounds(self, name: str, law: Law, values: Symbols) -> Bounds:
-        return (VARIANCE_FLOOR * (1 - values["rho"]) if name == "omega" else None), None
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        if name != "omega":
+            return None, None
+        return self.omega_for(VARIANCE_FLOOR, least["rho"], least), None

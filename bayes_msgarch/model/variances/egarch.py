@@ -24,7 +24,10 @@ class Egarch(Variance):
         Parameter("gamma", _REAL, (-1, 1), prior("Normal", mu=0, sigma=0.15), (-0.15, 0)),
         Parameter("beta", (-1, 1), (-1, 1), prior("Normal", mu=0.95, sigma=0.15), (0.8, 0.99)),
     )
+    omega_unit = "beta"
+    exponential = True
     may_explode = False
+    may_collapse = True
 
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         z = residual * pt.sqrt(1 / lagged["variance"])
@@ -41,12 +44,14 @@ class Egarch(Variance):
     def long_run(self, law: Law, values: Symbols) -> Any:
         return pt.exp(values["omega"] / (1 - values["beta"]))
 
-    def hard_bounds(self, name: str, law: Law, values: Symbols) -> Bounds:
+    def omega_for(self, variance: Any, persistence: Any, values: Symbols) -> Any:
+        return (1 - persistence) * pt.log(pt.as_tensor(variance, dtype="float64"))
+
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         if name != "omega":
             return None, None
-        return tuple(
-            (1 - values["beta"]) * math.log(x) for x in (VARIANCE_FLOOR, 1 / VARIANCE_FLOOR)
-        )
+        ends = (VARIANCE_FLOOR, 1 / VARIANCE_FLOOR)
+        return tuple(self.omega_for(variance, least["beta"], least) for variance in ends)
 
     def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
         return values["omega"] + 2 * (1 - values["beta"]) * log_scale

@@ -1,4 +1,4 @@
-"""ARCH(1), GARCH(1,1), and the GJR form in which bad news weighs more."""
+"""ARCH(1) and GARCH(1,1)."""
 
 from __future__ import annotations
 
@@ -16,17 +16,15 @@ OMEGA = Parameter(
 ALPHA = Parameter(
     "alpha", POSITIVE, (0, 1), prior("Normal", mu=0.05, sigma=0.15), (0.01, 0.15), closed=True
 )
-# Stationarity is what bounds gamma. Its own limit only has to be out of the way.
-GAMMA = Parameter(
-    "gamma", POSITIVE, (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4), closed=True
-)
 BETA = Parameter(
-    "beta", POSITIVE, (0, 1), prior("Normal", mu=0.8, sigma=0.2), (0.5, 0.99), closed=True
+    "beta",
+    POSITIVE,
+    (0, 1),
+    prior("Normal", mu=0.8, sigma=0.2),
+    (0.5, 0.99),
+    closed=True,
+    harmless=(1,),
 )
-
-
-def reaction(values: Symbols, residual: Any) -> Any:
-    return values["alpha"] + values["gamma"] * (residual < 0)
 
 
 class Arch(Variance):
@@ -42,20 +40,9 @@ class Arch(Variance):
 
 
 class Garch(Arch):
-    parameters = (OMEGA, ALPHA, BETA)
-    bounded = ("alpha", "beta")
+    parameters: ClassVar[tuple[Parameter, ...]] = (OMEGA, ALPHA, BETA)
+    bounded: ClassVar[tuple[str, ...]] = ("alpha", "beta")
 
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         news = super().step(law, values, lagged, residual)["variance"]
         return {"variance": news + values["beta"] * lagged["variance"]}
-
-
-class Gjr(Garch):
-    parameters = (OMEGA, ALPHA, GAMMA, BETA)  # type: ignore[assignment]
-    bounded = ("alpha", "gamma", "beta")  # type: ignore[assignment]
-
-    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
-        return super().step(law, {**values, "alpha": reaction(values, residual)}, lagged, residual)
-
-    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
-        return {"alpha": 1.0, "gamma": law.downside_variance(values), "beta": 1.0}

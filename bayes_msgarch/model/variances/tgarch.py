@@ -9,18 +9,17 @@ import pytensor.tensor as pt
 
 from ..innovations import Law
 from ..parameters import Symbols, prior
-from .base import Bounds, Variance
-from .garch import ALPHA, BETA, GAMMA, OMEGA, reaction
+from .garch import ALPHA, BETA, OMEGA
+from .threshold import GAMMA, Threshold, reaction
 
 
-class Tgarch(Variance):
+class Tgarch(Threshold):
     parameters = (
         replace(OMEGA, limits=(0, 10), weak=prior("Normal", mu=0, sigma=0.3), power=1),
         ALPHA,
         GAMMA,
         BETA,
     )
-    bounded = ("alpha", "gamma", "beta")
 
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         news = values["omega"] + reaction(values, residual) * pt.abs(residual)
@@ -33,23 +32,14 @@ class Tgarch(Variance):
         size = law.mean_absolute(values)  # half of it comes from each side, as the mean is 0
         return {"alpha": size, "gamma": size / 2, "beta": 1.0}
 
-    def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+    def growth(self, law: Law, values: Symbols) -> Any:
+        """The mean square of beta + reaction * |z|. Below 1, the variance is finite."""
         if not law.finite_variance:  # then a finite mean of the volatility is all there can be
-            return super().bounds(name, law, least, most)
-        size, downside = law.mean_absolute(least), law.downside_variance(least)
-
-        def mean_square(value: float) -> Any:
-            """Of beta + reaction * |z|. Below 1, the variance is finite."""
-            alpha, gamma, beta = (value if x == name else least[x] for x in self.bounded)
-            return (
-                beta**2
-                + beta * (2 * alpha + gamma) * size
-                + alpha**2
-                + (2 * alpha + gamma) * gamma * downside
-            )
-
-        # It is a parabola in each parameter, so three points give the root.
-        room, slope = 1 - mean_square(0.0), (mean_square(1.0) - mean_square(-1.0)) / 2
-        curve = mean_square(1.0) - slope - mean_square(0.0)
-        # Where the others leave no room, the bound has to be negative and not NaN.
-        return None, 2 * room / (slope + pt.sqrt(slope**2 + 4 * curve * pt.maximum(room, 0)))
+            return super().growth(law, values)
+        alpha, gamma, beta = (values[name] for name in self.bounded)
+        return (
+            beta**2
+            + beta * (2 * alpha + gamma) * law.mean_absolute(values)
+            + alpha**2
+            + (2 * alpha + gamma) * gamma * law.downside_variance(values)
+        )

@@ -1,0 +1,135 @@
+"""All that a model is fitted on, checked and aligned once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, inside
+from .calendars import LONGEST_HOLIDAY, check_calendar, dates_ahead
+from .dates import check_index, is_daily, show, wall_clock
+from .frames import as_pandas, has_labels, is_foreign
+from .series import FEWEST_TO_FIT, as_numbers, check_returns
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    returns: pd.Series
+    # By position: a row for each return, then one for each later step that is known.
+    exogenous: pd.DataFrame | None = None
+    # The dates of those later rows. There are none if the rows came without dates.
+    later: pd.Index = field(default_factory=lambda: pd.Index([]))
+    calendar: str | None = None
+
+    @classmethod
+    def check(
+        cls,
+        returns: Any,
+        exogenous: Any = None,
+        calendar: str | None = None,
+        *,
+        fewest: int = FEWEST_TO_FIT,
+    ) -> Observed:
+        series = check_returns(returns, fewest)
+        calendar = check_calendar(calendar, series.index)
+        return cls(series, *align_exogenous(exogenous, series.index, calendar), calendar)
+
+    def window(self, days: slice) -> Observed:
+        rest = None if self.exogenous is None else self.exogenous.iloc[days.start :]
+        with inside(f"In the window that ends at {show(self.returns.index[days][-1])}"):
+            return Observed(check_returns(self.returns.iloc[days]), rest)
+
+    def with_calendar(self, calendar: str | None) -> Observed:
+        """None keeps the one that it has."""
+        checked = check_calendar(calendar, self.returns.index)
+        return replace(self, calendar=checked or self.calendar)
+
+    def dates_ahead(self, count: int) -> pd.Index:
+        """As the clock shows them. The dates of the user's own later rows come first."""
+        known = self.returns.index.append(self.later[:count]) if len(self.later) else None
+        ahead = self.later[:count]
+        if (missing := count - len(ahead)) > 0:
+            index = self.returns.index if known is None else known
+            guessed = dates_ahead(index, missing, self.calendar)
+            ahead = guessed if known is None else ahead.append(guessed)
+        return pd.Index(wall_clock(ahead))
+
+
+def in_zone_of(labels: pd.Index, index: pd.Index) -> pd.Index:
+    """`labels`, so that they can be matched with `index`: by the day if both are daily, and
+    otherwise by the instant."""
+    if not isinstance(labels, pd.DatetimeIndex) or not isinstance(index, pd.DatetimeIndex):
+        return labels
+    by_day = is_daily(index) and (labels == labels.normalize()).all()
+    if labels.tz is not None and index.tz is not None and not by_day:
+        return labels.tz_convert(index.tz)
+    try:
+        return labels.tz_localize(None).tz_localize(index.tz, "infer", "shift_forward")
+    except Exception as error:  # its kind depends on the library of time zones
+        raise InputError(
+            f"Times without a zone cannot be placed across a clock change ({error}). Give them one."
+        ) from None
+
+
+def as_table(exogenous: Any, index: pd.Index) -> tuple[pd.DataFrame, bool]:
+    """And whether its rows are matched with `index` by their labels."""
+    table = as_pandas(exogenous, "exogenous data")
+    if not isinstance(table, pd.Series | pd.DataFrame):
+        values = as_numbers("exogenous", table)
+        rows = values.reshape(len(values), -1) if values.ndim and values.size else np.empty((0, 1))
+        return pd.DataFrame(rows), False
+    table = pd.DataFrame(table)
+    # A column taken from such a table has no dates, so returns from one have none either.
+    dated = has_labels(exogenous) and (
+        isinstance(index, pd.DatetimeIndex) or not is_foreign(exogenous)
+    )
+    if not dated:
+        return table.reset_index(drop=True), False
+    labels = check_index(table.index, "exogenous data") if len(table) else index[:0]
+    return table.set_axis(in_zone_of(labels, index)), True
+
+
+def align_exogenous(
+    exogenous: Any, index: pd.Index, calendar: str | None = None
+) -> tuple[pd.DataFrame | None, pd.Index]:
+    """`Observed.exogenous` and `Observed.later`."""
+    if exogenous is None:
+        return None, index[:0]
+    table, dated = as_table(exogenous, index)
+    if not dated:
+        if len(table) < len(index):
+            raise InputError(f"The exogenous data need a row for each of the {len(index)} returns.")
+        return table, index[:0]
+    rows = table.index.get_indexer(index)
+    if (rows < 0).any():
+        raise InputError(
+            f"The exogenous data have no row for {show(index[int(np.argmax(rows < 0))])}. They "
+            "need one for each return: fill the gaps, with reindex(returns.index).ffill() for "
+            "instance."
+        )
+    later = _later_dates(table.index, rows, index, calendar)
+    ahead = table.index.searchsorted(later, side="right") - 1
+    return table.iloc[[*rows, *ahead]].reset_index(drop=True), later
+
+
+def _later_dates(
+    labels: pd.Index, rows: np.ndarray, index: pd.Index, calendar: str | None
+) -> pd.Index:
+    """The steps after `index` that the `labels` reach to. `rows` are those of `index` in them."""
+    given = labels[rows[-1] + 1 :]
+    if given.empty:
+        return index[:0]
+    count = 1
+    while (guessed := dates_ahead(index, count, calendar))[-1] < given[-1]:
+        count *= 2
+    guessed = guessed[: guessed.searchsorted(given[-1]) + 1]
+    if not isinstance(index, pd.DatetimeIndex) or (np.diff(rows[-60:]) > 1).mean() > 0.1:
+        return guessed  # the table has rows for days without a return too, so its dates say nothing
+    # The user's rows know the holidays. Only a longer gap is a stretch over which a row holds.
+    following = given.searchsorted(guessed)
+    unlisted = (following < len(given)) & ~guessed.isin(given)
+    lengths = np.bincount(following[unlisted], minlength=len(given) + 1)
+    return given.union(guessed[unlisted & (lengths[following] > LONGEST_HOLIDAY)])

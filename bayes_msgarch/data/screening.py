@@ -1,0 +1,177 @@
+"""Looks for what is more likely an error in the data than a move in the market.
+
+A crash and an unadjusted split can be the same size. What tells them apart is that a split lands
+on a simple ratio to within an ordinary day's noise, and that ordinary days follow it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..errors import Doubt
+from .calendars import typical_step
+from .dates import is_daily, show
+
+_SUSPECT = 10  # how many usual moves a return has to be, to be looked at
+_NEIGHBOURS, _AFTERMATH = 40, 5  # days
+_SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50)
+_DECIMAL_PLACES = (10, 100, 1000)
+_IMPLAUSIBLE = np.log(2.5)  # a price that changes by a larger factor in one step
+_CODES = (-1, -9, -55, -66, -77, -88, -99, -99.9, -99.99, -100, -999, -999.9, -999.99, -9999)
+_STALE_SHARE, _STALE_RUN, _STALE_END = 0.15, 5, 3
+_STALE_WINDOW, _STALE_IN_WINDOW = 60, 0.5
+_LONGEST_CLOSURE = pd.Timedelta(days=21)
+_MOST_LISTED = 5
+
+
+def suspect_data(returns: pd.Series) -> list[Doubt]:
+    """One for each kind of error that the returns seem to hold, with its dates."""
+    messages = (*_jumps(returns), *_stale(returns), *_misdated(returns.index))
+    return [Doubt(message) for message in messages]
+
+
+def _listed(items: list[str]) -> str:
+    more = len(items) - _MOST_LISTED
+    return ", ".join(items[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+
+
+def usual_move(returns: np.ndarray) -> float:
+    """Like a standard deviation, but blind to outliers and to stale days."""
+    sizes = np.abs(returns[returns != 0])
+    return float(1.6 * np.median(sizes)) if len(sizes) else 0.0
+
+
+def _units(returns: np.ndarray) -> list[float]:
+    """What a log return of 1 may be written as: 100 in percent, and 1 in decimals."""
+    usual = usual_move(returns)
+    return [unit for unit, fits in ((1.0, usual < 0.2), (100.0, 0.01 < usual < 20)) if fits]
+
+
+def is_implausible(value: float, returns: np.ndarray) -> bool:
+    """Whether no market moves so far in one step, in the likelier unit of the `returns`."""
+    usual = usual_move(returns)
+    return usual < 20 and abs(value) > _IMPLAUSIBLE * (1 if usual < 0.04 else 100)
+
+
+def _factor(value: float, noise: float, units: list[float], known: tuple[float, ...]) -> float:
+    """The one of the `known` factors by which the price moved, give or take the `noise`; or 0."""
+    gaps = {}
+    for unit in units:
+        moves = [abs(value) / unit]
+        if value > -unit:  # they may be simple returns, for which 3:2 is too like a crash
+            moves += [x for x in [abs(np.log1p(value / unit))] if x > 0.6]
+        gaps |= {abs(x - np.log(factor)) * unit / noise: factor for x in moves for factor in known}
+    return gaps[min(gaps)] if gaps and min(gaps) < 1 else 0
+
+
+def _explain(values: np.ndarray, day: int, units: list[float]) -> str | None:
+    value = values[day]
+    start = max(0, day - _NEIGHBOURS)
+    usual = usual_move(np.delete(values[start : start + _NEIGHBOURS + 1], day - start))
+    if abs(value) <= _SUSPECT * usual or not usual:
+        return None
+    if np.isclose(value, _CODES, rtol=1e-7).any() or value in (99, 999, 9999, -99999, 99999):
+        return "code"
+    if _factor(value, 4 * usual, units, _DECIMAL_PLACES[1:]):
+        return "decimal"
+    beside = [values[x] for x in (day - 1, day + 1) if 0 <= x < len(values)]
+    if any(abs(value + x) < min(4 * usual, 0.15 * abs(value)) for x in beside):
+        return "decimal" if _factor(value, 4 * usual, units, _DECIMAL_PLACES) else "spike"
+    aftermath = np.abs(values[day + 1 : day + 1 + _AFTERMATH])
+    shaken = len(aftermath) > 0 and aftermath.mean() > 1.3 * usual
+    if _factor(value, (0.25 if shaken else 3) * usual, units, _SPLITS[1:]):
+        return "split"
+    if _factor(value, (0.25 if shaken else 1.5) * usual, units, _SPLITS[:1]):
+        return "split"
+    return "size" if is_implausible(value, values) else None
+
+
+_JUMPS = {
+    "code": "a vendor's code for a missing value: {}. Drop such rows.",
+    "decimal": (
+        "a misplaced decimal point, or a change of unit: {}. The price moves by a power of ten."
+    ),
+    "spike": "one wrong price, or a code for a missing one: {}. The next return undoes it.",
+    "split": (
+        "an unadjusted split: {}. The price moves by a simple ratio. Use the adjusted close, or "
+        "drop that return."
+    ),
+    "size": (
+        "an unadjusted split, a misplaced decimal point or a missing code: {}. Markets hardly ever "
+        "move so far in one step."
+    ),
+}
+
+
+def _jumps(returns: pd.Series) -> Iterator[str]:
+    values = returns.to_numpy()
+    units = _units(values)
+    days: dict[str, list[str]] = {}
+    for day in np.flatnonzero(np.abs(values) > _SUSPECT / 2 * usual_move(values)):
+        if kind := _explain(values, int(day), units):
+            days.setdefault(kind, []).append(f"{values[day]:.4g} at {show(returns.index[day])}")
+    for kind, listed in days.items():
+        cause = _JUMPS[kind].format(_listed(listed))
+        yield f"The returns hold what looks like {cause} If it is an error, so are VaR and ES."
+
+
+def _stretches(marked: np.ndarray) -> np.ndarray:
+    """The first row of each run of marks, and the row after its last."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _stale(returns: pd.Series) -> Iterator[str]:
+    values, zeros = returns.to_numpy(), returns.to_numpy() == 0
+
+    def span(first: int, stop: int) -> str:
+        return f"{show(returns.index[first])} to {show(returns.index[stop - 1])}"
+
+    if zeros.mean() > _STALE_SHARE and zeros.sum() >= _STALE_RUN:
+        first, last = np.flatnonzero(zeros)[[0, -1]]
+        yield (
+            f"{zeros.sum()} of the returns ({zeros.mean():.0%}) are exactly zero, from "
+            f"{span(first, last + 1)}, so the prices look stale, or holidays were filled in. That "
+            "distorts the tails and VaR. Drop the days without trading, or use weekly returns."
+        )
+    elif len(values) >= _STALE_WINDOW:
+        shares = np.convolve(zeros, np.ones(_STALE_WINDOW), "valid") / _STALE_WINDOW
+        runs = _stretches(zeros)
+        if shares.max() >= _STALE_IN_WINDOW and np.diff(runs).max() < _STALE_WINDOW / 4:
+            first = int(shares.argmax())
+            yield (
+                f"Most returns from {span(first, first + _STALE_WINDOW)} are exactly zero, so the "
+                "prices look stale there. Drop the days without trading, or start later."
+            )
+    # A price that was interpolated or carried forward gives the same return day after day.
+    repeats = np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0)
+    frozen = [
+        span(first, stop + 1)
+        for first, stop in _stretches(repeats)
+        if stop + 1 - first >= (_STALE_END if stop + 1 == len(values) else _STALE_RUN)
+    ]
+    if frozen:
+        yield (
+            f"The returns are zero, or all the same, from {_listed(frozen)}. Trading may have been "
+            "suspended, or the prices are stale. The model takes that for calm, and understates "
+            "the risk after it. Drop those days."
+        )
+
+
+def _misdated(index: pd.Index) -> Iterator[str]:
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 10:
+        return
+    longest = max(_LONGEST_CLOSURE, 4.5 * typical_step(index))
+    if len(rows := np.flatnonzero(index[1:] - index[:-1] > longest)):
+        gaps = [f"{show(index[row])} and {show(index[row + 1])}" for row in rows]
+        yield (
+            f"There are no returns between {_listed(gaps)}. If trading was suspended or rows are "
+            "missing, the return after the gap covers all of it, but counts as one step."
+        )
+    if is_daily(index) and (repeated := index.normalize().duplicated()).any():
+        yield (
+            f"These days have a second return: {_listed(list(map(show, index[repeated])))}. A live "
+            "quote that repeats a session counts as one more day. Keep one price for each day."
+        )

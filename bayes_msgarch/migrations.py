@@ -1,0 +1,66 @@
+"""Brings what earlier releases stored up to today's format. Nothing else knows of the old ones."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .fit_groups import resampled_statistics
+
+Groups = dict[str, xr.Dataset]
+
+
+def migrate(version: int, kind: str, groups: Groups, description: dict[str, Any]) -> None:
+    """In place."""
+    if version < 2 and kind == "backtest":
+        groups["predictions"].attrs.setdefault("horizon", 1)
+    if version < 3:
+        models = [description["model"]] if kind == "fit" else description["models"].values()
+        for model in models:
+            _lift_the_ceiling(model)
+    if version < 3 and kind == "fit":
+        _recover_exogenous(groups, description["model"])
+        _align_statistics(groups)
+
+
+def _lift_the_ceiling(model: dict[str, Any]) -> None:
+    """These fits were made without the variance ceiling, and keep the prior that they had."""
+    if model.get("regimes", 1) == 1:
+        return
+    priors = model["priors"] if isinstance(model["priors"], dict) else {"base": model["priors"]}
+    if priors["base"] != "weak":  # which has none today either
+        model["priors"] = priors | {"variance_ceiling": False}
+
+
+def _recover_exogenous(groups: Groups, model: dict[str, Any]) -> None:
+    """Only the drivers were kept: the covariates, or each day's matrix for the day after it."""
+    regimes = model["regimes"]
+    if columns := list(model.get("covariates", ())):
+        rows = groups["constant_data"]["drivers"].to_numpy()
+    elif model.get("transition") == "given":
+        drivers = groups["constant_data"]["drivers"].to_numpy()
+        rows = np.concatenate([drivers[:1], drivers[:-1]])  # nothing uses the first day's own
+        columns = [f"{i} to {j}" for i, j in np.ndindex(regimes, regimes)]
+    else:
+        return
+    exogenous = xr.DataArray(rows, {"column": columns}, ("row", "column"))
+    groups["constant_data"] = groups["constant_data"].assign(exogenous=exogenous)
+
+
+def _align_statistics(groups: Groups) -> None:
+    """After an update by reweighting, `sample_stats` still described the chains' own draws."""
+    if "sampled_posterior" not in groups:
+        return
+
+    def fingerprints(posterior: xr.Dataset) -> list[bytes]:
+        # Sorted, since a draw's regimes may have been relabelled since.
+        count = posterior.sizes["chain"] * posterior.sizes["draw"]
+        parts = [np.sort(x.to_numpy().reshape(count, -1)) for _, x in sorted(posterior.items())]
+        return [row.tobytes() for row in np.hstack(parts)]
+
+    place = {key: row for row, key in enumerate(fingerprints(groups["sampled_posterior"]))}
+    rows = np.array([place[key] for key in fingerprints(groups["posterior"])])
+    groups["sampled_stats"] = groups["sample_stats"]
+    groups["sample_stats"] = resampled_statistics(groups["sampled_stats"], rows)
