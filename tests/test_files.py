@@ -1,5 +1,4 @@
 import datetime as dt
-import gzip
 import zipfile
 
 import numpy as np
@@ -249,8 +248,8 @@ def test_an_ambiguity_names_the_option_that_settles_it(text, message, options, e
         ("", "no rows"),
         (bytes(range(256)) * 4, "not a CSV"),
         ("<html><body>2020-01-02,5</body></html>", "not a CSV"),
-        (gzip.compress(b"date,close"), "Unpack"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), "old xls"),
+        (b"BZh91AY&SY", "Unpack"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "damaged, or has a password"),
         (b"PK\x03\x04" + bytes(99), "workbook is damaged"),
         (b"PAR1" + bytes(99), "Parquet file is damaged"),
         (table(number="{:,.2f}"), "Line 2 has 3 fields, but the table has 2"),

@@ -12,14 +12,20 @@ from .options import option
 from .vocabulary import DATE_FILLERS, MONTHS, fold
 
 _TIME = re.compile(
-    r"(?:T|[\s,]+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:[a-z]{1,5})?\s*(?:[+-]\d\d:?(?:\d\d)?)?$",
+    r"(?:T|[\s,]+|(?<=\d{4}):)(?P<hour>\d{1,2})(?P<mark>[:.h]|(?=\d{4}))(?P<minute>[0-5]\d)"
+    r"(?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?P<zone>[a-z]{1,5})?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$",
     re.IGNORECASE,
 )
+# The hours from UTC of the zones that are written by name and change their clocks.
+_ZONES = {
+    **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2},
+    **{"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
 _ISO = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
 _MONTH_ONLY = re.compile(r"([12]\d{3})[-/M](\d\d)|(\d\d)[-/]([12]\d{3})", re.ASCII)
-_EXCEL_START, _UNIX_START = dt.datetime(1899, 12, 30), dt.datetime(1970, 1, 1)
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 # A cell's possible readings, by the order that each assumes. "" is a reading that assumes nothing.
@@ -74,36 +80,47 @@ def _three_numbers(a: str, b: str, c: str) -> dict[str, dt.datetime | None]:
     return {"dmy": _make(c, b, a), "mdy": _make(c, a, b), "ymd": _make(a, b, c)}
 
 
-def _from_count(cell: Any) -> Readings:
-    """A spreadsheet's day number, or Unix time in seconds or a finer unit."""
-    try:
-        count = float(str(cell).replace(",", "."))
-    except ValueError:
-        return {}
-    if 10_000 <= count <= 80_000:
-        return {"": _EXCEL_START + dt.timedelta(seconds=round(count * 86_400))}
-    for unit in (1, 1e3, 1e6, 1e9):
-        if 1e8 <= count / unit < 5e9:
-            return {"": _UNIX_START + dt.timedelta(seconds=round(count / unit))}
-    return {}
+def _clock(match: re.Match[str]) -> dt.timedelta:
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+    seconds = float(f"{match['second'] or 0}.{match['fraction'] or 0}")
+    return dt.timedelta(hours=hour, minutes=int(match["minute"]), seconds=seconds)
 
 
-def readings(cell: Any, counts: bool = False) -> Readings:
-    """Empty if the cell is no date. A bare number is one only if `counts` allows it."""
+def time_of_day(cell: Any) -> dt.timedelta | None:
+    """From a cell that holds a time alone."""
+    match = _TIME.fullmatch(f" {cell}")
+    return _clock(match) if match and match["mark"] != "." else None
+
+
+def utc_offset(cell: Any) -> dt.timedelta | None:
     if isinstance(cell, dt.datetime):
-        return {"": dt.datetime(*cell.timetuple()[:6])}
+        return cell.utcoffset()
+    match = _TIME.search(f" {cell}")
+    if match is None:
+        return None
+    if match["sign"]:
+        size = dt.timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))
+        return -size if match["sign"] == "-" else size
+    hours = _ZONES.get((match["zone"] or "").lower())
+    return None if hours is None else dt.timedelta(hours=hours)
+
+
+def readings(cell: Any) -> Readings:
+    """By the clock on the wall. Empty if the cell is no date, or only a count of days."""
+    if isinstance(cell, dt.datetime):
+        return {"": dt.datetime.combine(cell.date(), cell.time())}
     if isinstance(cell, dt.date):
         return {"": dt.datetime(cell.year, cell.month, cell.day)}
-    text, clock = str(cell), dt.timedelta()
+    text = str(cell)
     if len(text) > 60:
         return {}
-    if ":" in text and (match := _TIME.search(text)):
-        # The clock is the market's own, so its offset from UTC is left out.
-        hour = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
-        clock = dt.timedelta(hours=hour, minutes=int(match[2]), seconds=int(match[3] or 0))
-        text = text[: match.start()]
-    found = {order: day + clock for order, day in _calendar(text).items() if day}
-    return found or (_from_count(cell) if counts else {})
+    if len(text) > 10 and (match := _TIME.search(text)):
+        days = _calendar(text[: match.start()])
+        if found := {order: day + _clock(match) for order, day in days.items() if day}:
+            return found
+    return {order: day for order, day in _calendar(text).items() if day}
 
 
 class Dates(NamedTuple):
@@ -111,7 +128,7 @@ class Dates(NamedTuple):
     note: str
 
 
-def _in_sequence(values: list[dt.datetime]) -> bool:
+def in_sequence(values: list[dt.datetime]) -> bool:
     return sorted(values) in (values, values[::-1])
 
 
@@ -138,7 +155,7 @@ def decide(
         raise InputError(f"The dates fit no single order: {', and '.join(reasons)}. Correct them.")
     if "ymd" in candidates and len(candidates) > 1:
         # With two-digit years, the days pass for years too, but then jump back every month.
-        orderly = {name: values for name, values in candidates.items() if _in_sequence(values)}
+        orderly = {name: values for name, values in candidates.items() if in_sequence(values)}
         if "ymd" not in orderly:
             del candidates["ymd"]
         elif len(orderly) == 1:
@@ -153,7 +170,7 @@ def decide(
                 f"Set {option('date_order', name, other)}."
             )
     # A spreadsheet in another country converts the dates that it can, wrongly, and leaves the rest.
-    if len(open_rows) < len(found) and not _in_sequence(values):
+    if len(open_rows) < len(found) and not in_sequence(values):
         raise InputError(
             f"The dates are written in more than one way, as {cells[open_rows[0]]!r} in line "
             f"{lines[open_rows[0]]} shows, and are out of order. A spreadsheet may have swapped "

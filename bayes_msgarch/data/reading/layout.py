@@ -2,61 +2,43 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError, unknown
+from ...errors import InputError
 from . import date_cells, number_cells, vocabulary
-from .grid import SAMPLE_ROWS, Grid, Row
-from .options import ReadOptions, option
-from .vocabulary import fold, mentions
-
-_HEADER_ROWS = 12  # the most that are searched for a column's names
-
-
-def cell_at(row: Row, column: int) -> Any:
-    return row[column] if column < len(row) else ""
-
-
-def filled_width(row: Row) -> int:
-    return max(at + 1 for at, cell in enumerate(row) if cell != "")
-
-
-@dataclass(frozen=True)
-class Column:
-    at: int
-    names: tuple[str, ...]  # its cells in the header, from the lowest row up
-    inherited: tuple[str, ...]  # the headings on its left that span it
-
-    @property
-    def rank(self) -> int:
-        ranks = (vocabulary.rank(name) for name in self.names)
-        return next((rank for rank in ranks if rank != vocabulary.UNKNOWN), vocabulary.UNKNOWN)
-
-    @property
-    def name(self) -> str:
-        telling = [name for name in self.names if vocabulary.rank(name) != vocabulary.UNKNOWN]
-        return (*telling, *self.names, f"column {self.at + 1}")[0]
-
-    @property
-    def full_name(self) -> str:
-        return " ".join(reversed((self.names + self.inherited)[:2])) or self.name
-
-    def answers_to(self, wanted: str) -> bool:
-        return fold(wanted) in map(fold, (*self.names, *self.inherited, self.full_name))
+from .bars import with_roles
+from .calendars import Calendar, find_calendars, nearest_calendar
+from .columns import Column, name_columns
+from .grid import SAMPLE_ROWS, Grid, Row, cell_at, has_digit
+from .options import ReadOptions
+from .value_column import choose_values
 
 
 @dataclass(frozen=True)
 class Table:
     start: int  # the first row of data
+    columns: list[Column]  # all but the dates
     values: Column
-    dates: Column | None
+    dates: Calendar | None
     width: int  # no row of data may reach further
+    note: str
 
 
-def _has_digit(cell: Any) -> bool:
-    return not isinstance(cell, str) or any(letter.isdigit() for letter in cell)
+def loose_cells(row: Row, date_at: int) -> list[Any]:
+    """The cells of a row of data that has other separators than its table. Empty for any other."""
+    if date_cells.readings(cell_at(row, date_at)):
+        return []
+    text = " ".join(map(str, row)).strip()
+    for separators in (r"[\s;|]+", r"[\s;|,]+"):
+        cells = [cell.strip('"') for cell in re.split(separators, text)]
+        day = cell_at(cells, date_at)
+        is_day = date_cells.readings(day) or re.fullmatch(r"\d{5,}", day)
+        if is_day and cells != row and any(map(number_cells.readings, cells[date_at + 1 :][:2])):
+            return cells
+    return []
 
 
 def _first_undated_row(rows: list[Row]) -> int:
@@ -68,7 +50,7 @@ def _first_undated_row(rows: list[Row]) -> int:
         if before >= min(4, sum(numeric[n:])):
             break
         words = not numeric[n] and not all(map(number_cells.is_missing, row))
-        if words and not (before and _has_digit(row[0])):
+        if words and not (before and has_digit(row[0])):
             start = n + 1
     return start
 
@@ -76,9 +58,11 @@ def _first_undated_row(rows: list[Row]) -> int:
 def _first_dated_row(rows: list[Row], column: int) -> int:
     def is_data(row: Row) -> bool:
         day = cell_at(row, column)
+        if loose_cells(row, column):
+            return True
         if day == "":  # a header can lack it too, and hold tickers such as 7203
             return bool(number_cells.marks_shown_by(row))
-        return _has_digit(day) and any(
+        return has_digit(day) and any(
             number_cells.readings(cell) or (cell != "" and number_cells.is_missing(cell))
             for cell in row
         )
@@ -89,35 +73,6 @@ def _first_dated_row(rows: list[Row], column: int) -> int:
     while first > 0 and is_data(rows[first - 1]):
         first -= 1
     return first
-
-
-def _columns(header: list[Row], width: int) -> list[Column]:
-    columns = []
-    for at in range(width):
-        names = [str(cell_at(row, at)) for row in reversed(header)]
-        spans = [
-            next((str(cell) for cell in reversed(row[:at]) if cell != ""), "")
-            for row in header[-2:-1]
-            if cell_at(row, at) == ""
-        ]
-        columns.append(Column(at, tuple(filter(None, names)), tuple(filter(None, spans))))
-    return columns
-
-
-def _named(columns: list[Column], wanted: str | int, what: str) -> list[Column]:
-    """By name, or failing that by number, counted from 1."""
-    exact = [column for column in columns if wanted in column.names]
-    found = exact or [
-        column for column in columns if isinstance(wanted, str) and column.answers_to(wanted)
-    ]
-    found = found or [x for x in columns if str(wanted).removeprefix("column ") == str(x.at + 1)]
-    if not found:
-        raise unknown(
-            what,
-            wanted,
-            [column.full_name for column in columns if column.names][:60] or ["1", "2"],
-        )
-    return found
 
 
 def _date_columns(sample: list[Row], width: int) -> list[int]:
@@ -133,7 +88,7 @@ def _date_columns(sample: list[Row], width: int) -> list[int]:
     ]
 
 
-def find_table(grid: Grid, options: ReadOptions) -> Table:
+def find_table(grid: Grid, options: ReadOptions, needs_prices: bool = False) -> Table:
     sample = grid.rows[:SAMPLE_ROWS]
     if not any(number_cells.readings(cell) for row in grid.rows for cell in row):
         raise InputError(
@@ -142,124 +97,19 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
     width = max(map(len, sample))
     dated = _date_columns(sample, width)
     start = _first_dated_row(sample, dated[0]) if dated else _first_undated_row(sample)
-    header, body = grid.rows[max(0, start - _HEADER_ROWS) : start], grid.rows[start:]
-    columns = _columns(header, width)
+    body = grid.rows[start:]
+    top = body[:SAMPLE_ROWS]
+    columns, header_width = name_columns(grid, start, width, dated)
 
-    if options.date_column is not None:
-        calendars = _named(columns, options.date_column, "date column")
-    else:
-        calendars = _calendars(columns, dated, body[:SAMPLE_ROWS])
-    taken = {column.at for column in calendars} | {
+    calendars = find_calendars(columns, dated, top, options)
+    taken = {at for calendar in calendars for at in calendar.positions} | {
         at for at in dated if not columns[at].names or columns[at].rank == vocabulary.UNFIT
     }
-    values = _value_column([x for x in columns if x.at not in taken], body, options)
+    newest_first = bool(calendars) and calendars[0].runs_backwards(top)
+    others = with_roles([x for x in columns if x.at not in taken], top, newest_first)
+    values = choose_values(others, body, options, needs_prices)
 
-    widths = Counter(map(len, body[:SAMPLE_ROWS]))
-    headed = any(column.names for column in columns if column.at not in taken)
-    allowed = max(map(len, header[-3:])) if headed else widths.most_common(1)[0][0]
-    return Table(start, values, _date_column(calendars, values, body), allowed)
-
-
-def _calendars(columns: list[Column], dated: list[int], body: list[Row]) -> list[Column]:
-    """The columns that may be the dates. Better an error on odd ones than to go on without."""
-    named = [x for x in columns if mentions(x.names[:1], vocabulary.DATE)]
-    if dated:
-        return [columns[at] for at in dated if columns[at] in named] or [
-            columns[at] for at in dated
-        ]
-
-    def holds_counts(column: Column) -> bool:
-        # Day numbers and Unix times pass for dates only under a heading that says so.
-        counted = date_cells.readings(cell_at(body[0], column.at), counts=True)
-        return bool(counted) and mentions(column.names[:1], vocabulary.TIME)
-
-    def holds_labels(column: Column) -> bool:
-        cells = [cell_at(row, column.at) for row in body]
-        labels = {
-            x
-            for x in cells
-            if _has_digit(x)
-            and not number_cells.marks_shown_by([x])
-            and not number_cells.readings(x)
-        }
-        return column.rank != vocabulary.UNFIT and len(labels) > len(cells) / 2
-
-    found = named or list(filter(holds_counts, columns)) or list(filter(holds_labels, columns))
-    return found if len(columns) > 1 else []
-
-
-def _date_column(calendars: list[Column], values: Column, body: list[Row]) -> Column | None:
-    if len(calendars) <= 1:
-        return calendars[0] if calendars else None
-    if len({fold(column.name) for column in calendars}) == 1:  # tables side by side
-        return ([column for column in calendars if column.at < values.at] or calendars[:1])[-1]
-    days = {
-        tuple(
-            frozenset(x.date() for x in date_cells.readings(cell_at(row, column.at), True).values())
-            for row in body[:SAMPLE_ROWS]
-        )
-        for column in calendars
-    }
-    if len(days) > 1:
-        names = [column.name for column in calendars]
-        raise InputError(
-            f"It has several columns of dates. Choose one with {option('date_column', *names[:8])}."
-        )
-    return calendars[0]
-
-
-def _counts_rows(cells: list[Any]) -> bool:
-    return len(cells) > 2 and any(
-        list(map(str, cells)) == [str(n + first) for n in range(len(cells))] for first in (0, 1)
-    )
-
-
-def _value_column(columns: list[Column], body: list[Row], options: ReadOptions) -> Column:
-    def cells(column: Column) -> list[Any]:
-        return [cell_at(row, column.at) for row in body]
-
-    def has_numbers(column: Column) -> bool:
-        return any(number_cells.readings(cell_at(row, column.at)) for row in body)
-
-    def merit(column: Column) -> int:
-        # Asked for returns, a column of them comes before the prices.
-        wanted = options.holds == "returns" and column.rank in (
-            vocabulary.RETURN,
-            vocabulary.CHANGE,
-        )
-        return column.rank - 10 * wanted
-
-    if options.column is not None:
-        candidates = _named(columns, options.column, "column")
-        candidates = list(filter(has_numbers, candidates)) or candidates[:1]
-    else:
-        candidates = [x for x in columns if x.rank != vocabulary.UNFIT and has_numbers(x)]
-        candidates = [
-            x for x in candidates if not _counts_rows(cells(x)[:SAMPLE_ROWS])
-        ] or candidates
-    if not candidates:
-        names = [column.name for column in columns if has_numbers(column)]
-        remedy = f"Choose one with {option('column', *names[:8])}" if names else "Add one"
-        raise InputError(f"It has no column of closing prices or returns. {remedy}.")
-
-    top = min(map(merit, candidates))
-    best = [column for column in candidates if merit(column) == top]
-    if len(best) > 1:
-        names = [column.full_name for column in best]
-        names = names if len(set(names)) == len(names) else [f"column {x.at + 1}" for x in best]
-        more = f", or one of {len(names) - 8} more" * (len(names) > 8)
-        raise InputError(
-            "It has several columns that could be the prices. Choose one with "
-            f"{option('column', *names[:8])}{more}."
-        )
-    closes = [column for column in candidates if column.rank == vocabulary.CLOSE]
-    if top != vocabulary.ADJUSTED or len(closes) != 1:
-        return best[0]
-    adjusted, plain = cells(best[0]), cells(closes[0])
-    filled = [sum(not number_cells.is_missing(cell) for cell in x) for x in (adjusted, plain)]
-    if filled[0] < 0.9 * filled[1]:
-        raise InputError(
-            f"The adjusted close has {filled[0]} values, and the close has {filled[1]}. Choose one "
-            f"with {option('column', best[0].name, closes[0].name)}."
-        )
-    return closes[0] if adjusted == plain else best[0]  # nothing is adjusted if they are the same
+    headed = any(column.names for column in others)
+    allowed = header_width if headed else Counter(map(len, top)).most_common(1)[0][0]
+    note = f"taken as the {values.role} of a bar" if values.role else ""
+    return Table(start, others, values, nearest_calendar(calendars, values, top), allowed, note)

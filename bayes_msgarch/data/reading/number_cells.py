@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import InputError
 from .options import option
-from .vocabulary import MISSING
+from .vocabulary import MISSING, MISSING_STARTS
 
 _CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₹₽₩₺₿¢]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Fr\.|Rs\.?|руб\.?|円|元)"
 _DRESSED = re.compile(
@@ -41,7 +41,15 @@ Readings = dict[str, float]
 
 
 def is_missing(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.casefold() in MISSING
+    if not isinstance(cell, str):
+        return False
+    text = cell.casefold()
+    return text in MISSING or text.startswith(MISSING_STARTS)
+
+
+def plain(cell: Any) -> float:
+    """A cell's value where the column's mark is not yet known, or NaN. For judging layouts."""
+    return next(iter(readings(cell).values()), math.nan)
 
 
 def readings(cell: Any) -> Readings:

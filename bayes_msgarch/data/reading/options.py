@@ -20,6 +20,7 @@ class ReadOptions:
     duplicates: str | None = None
     nonpositive: str | None = None
     sort: bool = False
+    date_origin: str | None = None
 
     @classmethod
     def check(cls, **given: Any) -> ReadOptions:
@@ -32,10 +33,12 @@ class ReadOptions:
         return cls(**given)
 
 
+NO_DATES = "none"  # as date_column
 READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 _CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
+    "date_origin": ("excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"),
     "holds": ("prices", "returns"),
     "duplicates": ("first", "last"),
     "nonpositive": ("drop",),

@@ -12,18 +12,19 @@ import pandas as pd
 from ...errors import InputError, inside
 from ..dates import show
 from ..series import log_returns
-from .grid import Grid, from_parquet, from_workbook, read_bytes
+from . import archives
+from .grid import Grid, from_parquet, read_bytes
 from .layout import find_table
 from .options import ReadOptions
 from .rows import Rows
 from .text import from_text
+from .workbooks import from_xls, from_xlsx
 
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": (
-        "It is an old xls workbook, or one with a password. Save it as xlsx or CSV."
+    (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): (
+        "It is compressed, but not with gzip or zip. Unpack it first."
     ),
-    b"\x1f\x8b": "It is compressed. Unpack it first.",
-    b"\x89HDF": "It is a saved result, but prices are needed here. Give a file of prices.",
+    (b"\x89HDF",): "It is a saved result, but prices are needed here. Give a file of prices.",
 }
 
 
@@ -34,13 +35,52 @@ def read_prices(
     quiet: bool = False,
     **options: Any,
 ) -> pd.Series:
-    """The prices in a CSV, TSV, xlsx or Parquet file, oldest first.
+    """Read the prices in a file, as a vendor or a spreadsheet wrote it.
 
-    What was chosen and dropped is printed, unless `quiet`, and kept in `attrs["reading"]`. Where
-    the file is ambiguous, the error names the option that settles it: `column`, `date_column`,
-    `sheet`, `encoding`, `decimal`, `date_order`, `holds`, `duplicates`, `nonpositive` or `sort`.
+    Parameters
+    ----------
+    path : str or path-like
+        A CSV, TSV, xlsx, xls or Parquet file. It may be gzipped, or the only file in a zip archive.
+    column : str or int, optional
+        The column to read, by name or by number from 1. The default is the adjusted close, then
+        the close, the last price, the price, a column of returns, or the only other numeric one.
+    quiet : bool, default False
+        Do not print what was chosen and dropped.
+    date_column : str or int, optional
+        The column of dates, by name or number. With "none", no dates are read, and the first row
+        is taken as the oldest.
+    sheet : str, optional
+        The sheet of a workbook in which several hold data.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250", if it was guessed wrongly.
+    decimal : {".", ","}, optional
+        The decimal mark, if numbers such as 119.380 leave it open.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, if the dates leave it open.
+    date_origin : {"excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"}, optional
+        The program that wrote dates as counts of days or seconds, if the counts leave it open.
+    holds : {"prices", "returns"}, optional
+        What the column holds, if its name misleads.
+    duplicates : {"first", "last"}, optional
+        Which row to keep, in the file's order, where one date has different values.
+    nonpositive : {"drop"}, optional
+        Leave out prices of zero or less, which are otherwise an error.
+    sort : bool, default False
+        Sort dates that are out of order. A file that runs newest first is reversed without this.
+
+    Returns
+    -------
+    pandas.Series
+        The prices, oldest first, by date or else by position. `attrs["reading"]` says what was
+        chosen and dropped.
+
+    Raises
+    ------
+    InputError
+        If the file is faulty, too large or ambiguous. The message names the option that settles it.
     """
-    series, holds_returns = read_file(path, ReadOptions.check(column=column, **options))
+    checked = ReadOptions.check(column=column, **options)
+    series, holds_returns = read_file(path, checked, needs_prices=True)
     if holds_returns:
         raise InputError(
             f"{path}: The column {series.name!r} holds returns, not prices. Use read_returns."
@@ -57,7 +97,48 @@ def read_returns(
 ) -> pd.Series:
     """Percent log returns from a file of prices, or a file's own returns as they stand.
 
-    The options are those of `read_prices`.
+    Parameters
+    ----------
+    path : str or path-like
+        A CSV, TSV, xlsx, xls or Parquet file. It may be gzipped, or the only file in a zip archive.
+    column : str or int, optional
+        The column to read, by name or by number from 1. The default is the adjusted close, then
+        the close, the last price, the price, a column of returns, or the only other numeric one.
+    quiet : bool, default False
+        Do not print what was chosen and dropped.
+    date_column : str or int, optional
+        The column of dates, by name or number. With "none", no dates are read, and the first row
+        is taken as the oldest.
+    sheet : str, optional
+        The sheet of a workbook in which several hold data.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250", if it was guessed wrongly.
+    decimal : {".", ","}, optional
+        The decimal mark, if numbers such as 119.380 leave it open.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, if the dates leave it open.
+    date_origin : {"excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"}, optional
+        The program that wrote dates as counts of days or seconds, if the counts leave it open.
+    holds : {"prices", "returns"}, optional
+        What the column holds, if its name misleads. With "returns", a column of returns is chosen
+        before one of prices.
+    duplicates : {"first", "last"}, optional
+        Which row to keep, in the file's order, where one date has different values.
+    nonpositive : {"drop"}, optional
+        Leave out prices of zero or less, which are otherwise an error.
+    sort : bool, default False
+        Sort dates that are out of order. A file that runs newest first is reversed without this.
+
+    Returns
+    -------
+    pandas.Series
+        The returns, oldest first, by date or else by position. `attrs["reading"]` says what was
+        chosen and dropped.
+
+    Raises
+    ------
+    InputError
+        If the file is faulty, too large or ambiguous. The message names the option that settles it.
     """
     series, holds_returns = read_file(path, ReadOptions.check(column=column, **options))
     return _announce(
@@ -73,24 +154,28 @@ def _announce(series: pd.Series, note: str, quiet: bool) -> pd.Series:
 
 
 def _load(path: Path, options: ReadOptions) -> Grid:
-    content = read_bytes(path)
+    content = archives.unpack(read_bytes(path))
     for signature, message in _OTHER_FORMATS.items():
         if content.startswith(signature):
             raise InputError(message)
-    if content.startswith(b"PK\x03\x04"):
-        return from_workbook(content, options)
+    if content.startswith(archives.ZIP):
+        return from_xlsx(content, options)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return from_xls(content, options)
     if options.sheet is not None:
-        raise InputError("sheet is for xlsx workbooks, and this is none. Leave it out.")
+        raise InputError("sheet is for workbooks, and this is none. Leave it out.")
     return from_parquet(content) if content.startswith(b"PAR1") else from_text(content, options)
 
 
-def read_file(path: str | os.PathLike[str], options: ReadOptions) -> tuple[pd.Series, bool]:
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions, *, needs_prices: bool = False
+) -> tuple[pd.Series, bool]:
     """The series, and whether it holds returns."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
     with inside(str(path)):
         grid = _load(Path(path).expanduser(), options)
-        table = find_table(grid, options)
+        table = find_table(grid, options, needs_prices)
         rows = Rows(grid, table, options)
         holds_returns = rows.holds_returns()
         if not holds_returns:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -20,57 +21,127 @@ def _words(text: str) -> frozenset[str]:
 
 
 DATE = _words(
-    "date dates datum data fecha dato tarih дата päivämäärä ημερομηνία 日期 日付 datetime tradedate"
+    "date dates datum data fecha dato tarih дата päivämäärä pvm ημερομηνία 日期 日付 年月日 날짜 "
+    "일자 datetime datadate caldt handelstag stichtag tanggal ngày تاريخ التاريخ תאריך"
 )
-TIME = _words("day tag jour dia giorno time timestamp period unix month zeit")
-_ADJUSTED = _words(
-    "adj adjusted adjclose bereinigt bereinigter angepasst ajusté ajustée ajustado aggiustata "
-    "rettificata"
+TIME = _words(
+    "day tag jour dia giorno time timestamp period periode periodo unix epoch month zeit "
+    "zeitstempel datenum yyyymmdd yyyymm yymmdd 时间 時間 日時 время"
+)
+# These tell only as a column's whole name: "10 Year" is a yield.
+SHORT_TIME = _words("t ts dt ds when week quarter session")
+YEAR = _words("year yr yyyy yy y jahr année an año anno ano jaar rok år yıl vuosi год 年 년")
+MONTH = _words(
+    "month mon mo mth mm m monat mois mes mese maand miesiąc månad måned ay kuukausi месяц 月 월"
+)
+DAY = _words("day dy dd d dom tag jour día giorno dag dzień gün päivä день 日 일")
+HOUR = _words("hour hr hh stunde heure hora ora uur")
+MINUTE = _words("minute min minuto minuut")
+CLOCK = HOUR | _words("time zeit uhrzeit tijd czas время 时间 時刻")
+
+_ADJUSTED = _words("adj adjusted ajus aj qfq hfq 調整 调整 复权 復權 還原 修正 수정 скорр")
+_ADJUSTED_STEMS = tuple(
+    _words(
+        "bereinigt angepasst adjustiert korrigiert ajuste ajustad ajustat aggiustat rettificat "
+        "aangepast gecorrigeerd corrigé corregid corrigid justerad justert justeret skorygowan "
+        "скорректирован düzeltilmiş oikaistu upraven korrigált προσαρμοσμέν disesuaikan"
+    )
+)
+RAW = _words(
+    "unadjusted unadj raw non not no nicht sin não unbereinigt 不复权 未复权 調整前 未調整"
 )
 _CLOSE = _words(
-    "close closing closeprice schluss schlusskurs clôture fermeture cierre chiusura fechamento "
-    "fecho slot slotkoers zamknięcie закрытие stängning stängningskurs slutkurs lukkekurs "
-    "sluttkurs kapanış päätös závěr záró κλείσιμο 收盘 收盘价 終値"
+    "close closing schluss schlusskurs clôture fermeture cierre chiusura fechamento fech fecho "
+    "slot slotkoers zamknięcie zamknięcia закрытие закрытия закриття stängning stängningskurs "
+    "slutkurs lukkekurs sluttkurs kapanış päätös päätöskurssi závěr záró záróár închidere "
+    "κλείσιμο penutupan إغلاق الإغلاق סגירה 收盘 收盤 收市 終値 종가"
 )
 _LAST = _words(
-    "last lastprice zuletzt letzter dernier último laatste ostatnio senaste şimdi settle settlement"
+    "last zuletzt letzter dernier último laatste ostatnio senaste şimdi terakhir settle settlement"
 )
 _PRICE = _words(
-    "price prices kurs preis cours prix precio prezzo preço cotação koers prijs cena цена fiyat nav"
+    "price prices kurs preis cours prix precio prezzo preço cotação koers prijs cena цена fiyat "
+    "nav 价格 価格 基準価額 가격"
 )
+_QUOTE = _words("prc prccd prccm")
 _RETURN = _words(
-    "return returns ret logret logreturn logreturns rendite renditen rendement rendements "
-    "rentabilidad rendimiento rendimento retorno retornos zwrotu доходность avkastning getiri"
+    "return returns ret rtn logret logreturn logreturns rendite renditen rendement rendements "
+    "rentabilidad rendimiento rendimento retorno retornos zwrotu доходность avkastning getiri "
+    "收益率 収益率 수익률"
 )
 _CHANGE = _words(
-    "change chg var variation variação variación variazione veränderung zmiana изм pct"
+    "change chg var variation variação variación variazione veränderung zmiana изм pct 涨跌 漲跌 "
+    "前日比 대비 등락"
 )
+OPEN = _words(
+    "open opening eröffnung erster ouverture ouv apertura abertura otwarcie откр открытие açılış "
+    "始値 开盘 開盤 시가"
+)
+HIGH = _words("high hoch haut máximo máxima massimo hoog najwyższy макс yüksek 高値 最高 고가")
+LOW = _words("low tief bas mínimo mínima minimo laag najniższy мин düşük 安値 最低 저가")
+_EVENTS = _words("dividend dividends split splits")
 _OTHER = _words(
-    "open opening high low volume vol turnover prev previous bid ask dividend dividends split "
-    "splits eröffnung erster hoch tief volumen umsatz vortag ouverture ouv haut bas veille "
-    "apertura máximo mínimo anterior abertura máxima mínima massimo minimo hoog laag otwarcie "
-    "najwyższy najniższy wolumen откр макс мин объем unnamed id count trades interest cap"
+    "volume vol turnover pre prev previous prior yesterday bid ask volumen umsatz vortag veille "
+    "anterior precedente wolumen объем unnamed id count trades interest cap factor faktor facteur "
+    "fator fattore permno permco gvkey 出来高 成交 前收 昨收 前日 因子 係数 거래량 전일"
 )
-KNOWN = DATE | _ADJUSTED | _CLOSE | _LAST | _PRICE | _RETURN | _OTHER
+_UNFIT = OPEN | HIGH | LOW | _OTHER | _CHANGE | DATE | TIME
+_TELLING = DATE | TIME | _ADJUSTED | _CLOSE | _LAST | _PRICE | _QUOTE | _RETURN
+KNOWN = _TELLING | _UNFIT | _EVENTS | RAW
+_PIECES = KNOWN | _words("trade trading")
+# Chinese, Japanese and Korean put no space between words.
+_UNSPACED = tuple(word for word in KNOWN if ord(word[0]) >= 0x1100)
 
-# How good a column is to read, best first.
-ADJUSTED, CLOSE, LAST, PRICE, RETURN, UNKNOWN, CHANGE, UNFIT = range(8)
+
+def _unglued(word: str) -> list[str]:
+    """The known words that make up one such as `adjclose`, or none."""
+    if word in _PIECES:
+        return [word]
+    for cut in range(3, min(len(word) - 2, 20)):
+        if word[:cut] in _PIECES and (rest := _unglued(word[cut:])):
+            return [word[:cut], *rest]
+    return []
+
+
+@functools.lru_cache(maxsize=4096)
+def words_in(name: str) -> frozenset[str]:
+    folded = fold(name)
+    found = set(folded.split())
+    found.update(piece for word in folded.split() for piece in _unglued(word[:60]))
+    found.update(word for word in _UNSPACED if word in folded)
+    humps = set(fold(re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)).split())
+    # OpenText is a firm, and adjOpen is a field.
+    return frozenset(found | humps if humps & _TELLING else found)
+
+
+# How good a column is to read, best first. A QUOTE is CRSP's price, which is never adjusted.
+ADJUSTED, CLOSE, LAST, PRICE, RETURN, QUOTE, UNKNOWN, CHANGE, UNFIT = range(9)
 
 
 def rank(name: str) -> int:
-    words = set(fold(name).split())
+    words = words_in(name)
+    adjusted = bool(words & _ADJUSTED) or any(word.startswith(_ADJUSTED_STEMS) for word in words)
     if words & _RETURN:
         return UNKNOWN if "index" in words or {"total", "price"} <= words else RETURN
     if "%" in words:
         return CHANGE
-    if words & (_OTHER | _CHANGE | DATE | TIME) or "factor" in words:
+    priced = words & (_CLOSE | _LAST | _PRICE | _QUOTE)
+    if words & _UNFIT or (words & _EVENTS and not (adjusted and priced)):
         return UNFIT
-    ranks = ((_ADJUSTED, ADJUSTED), (_CLOSE, CLOSE), (_LAST, LAST), (_PRICE, PRICE))
+    if words & RAW and (adjusted or words & _CLOSE):
+        return LAST
+    if adjusted:
+        return ADJUSTED
+    ranks = ((_CLOSE, CLOSE), (_LAST, LAST), (_PRICE, PRICE), (_QUOTE, QUOTE))
     return next((value for known, value in ranks if words & known), UNKNOWN)
 
 
 def mentions(names: Iterable[str], words: frozenset[str]) -> bool:
-    return any(words & set(fold(name).split()) for name in names)
+    return any(words & words_in(name) for name in names)
+
+
+def names_time(name: str) -> bool:
+    return fold(name) in SHORT_TIME | YEAR or mentions([name], DATE | TIME)
 
 
 _MONTHS = (
@@ -114,50 +185,15 @@ def _month_numbers() -> dict[str, int]:
 
 
 MONTHS = _month_numbers()
-DATE_FILLERS = _beginnings(_WEEKDAYS, 2) | _words("de del of st nd rd th er feira г r 年 月 日")
-
-MISSING = frozenset(
-    [
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "?",
-        ":",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "nd",
-        "n/d",
-        "n.d.",
-        "nv",
-        "k.a.",
-        "<na>",
-        "missing",
-        "holiday",
-        "bank holiday",
-        "closed",
-        "no data",
-        "#n/a",
-        "#n/a n/a",
-        "#na",
-        "#nv",
-        "#n/d",
-        "#n/b",
-        "#null!",
-        "#value!",
-        "#div/0!",
-        "\\n",
-    ]
+DATE_FILLERS = _beginnings(_WEEKDAYS, 2) | _words(
+    "de del of st nd rd th er feira г r 年 月 日 년 월 일"
 )
+
+_MISSING = (
+    "|.|..|...|-|--|---|----|–|—|―|?|:|*|na|n/a|n.a.|n.a|nan|-nan|nat|null|(null)|none|nil|nd|"
+    "n/d|n.d.|nc|n.c.|nv|n.v.|k.a.|s/d|s.d.|b.d.|н/д|<na>|missing|holiday|bank holiday|closed|"
+    "no data|not available|suspended|停牌|休場|#na|#nv|#n/d|#n/b|#н/д|#null!|#value!|#wert!|"
+    "#valeur!|#div/0!|#num!|#ref!|\\n"
+)
+MISSING = frozenset(_MISSING.split("|"))
+MISSING_STARTS = ("#n/a", "$$er")  # Bloomberg and Datastream add the reason

@@ -1,0 +1,50 @@
+"""The letters and impossible numbers that vendors write for a missing value."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_LETTER = re.compile(r"[A-EMPST]|\.[A-Za-z_]")  # CRSP's, and those of SAS and Stata
+_CRSP = (-44, -55, -66, -77, -88, -99)
+_CRSP_NAMES = ("ret", "retx", "dlret", "dlyret", "mthret")
+_ALWAYS = (-99.99, -999, -9999)  # among returns
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 11) for part in range(7)]
+_REPEATED = [-float(digit * length) for digit in "678" for length in range(3, 7)]
+_HUGE = 1e20  # the largest number of some format
+
+
+def letters(cells: Sequence[Any]) -> np.ndarray:
+    return np.array([isinstance(x, str) and bool(_LETTER.fullmatch(x)) for x in cells], dtype=bool)
+
+
+def _look_like_codes(values: np.ndarray) -> np.ndarray:
+    sizes = np.abs(values)
+    return np.isin(sizes, _NINES) | np.isin(values, _REPEATED) | (sizes >= _HUGE)
+
+
+def among_returns(values: np.ndarray, name: str) -> np.ndarray:
+    """Codes that lie far beyond the other returns. A fall of 66 percent may be real."""
+    suspects = _look_like_codes(values) & ((values < 0) | (values > 100))
+    crsp = np.isin(values, _CRSP)
+    others = np.abs(values[~suspects & ~crsp])
+    large = np.quantile(others, 0.9) if len(others) else 0.0
+    # CRSP's returns are decimals, which cannot fall below -1.
+    decimals = large < (0.5 if name.casefold() in _CRSP_NAMES else 0.1)
+    far = np.abs(values) > 10 * large
+    return np.isin(values, _ALWAYS) | (suspects & far) | (crsp & decimals)
+
+
+def among_prices(values: np.ndarray) -> np.ndarray:
+    """Codes that lie far from the prices on both sides. An index may well close at 9999."""
+    suspects = _look_like_codes(values)
+    others = pd.Series(np.where(suspects, np.nan, values))
+    before = others.ffill().bfill().to_numpy()
+    after = others.bfill().ffill().to_numpy()
+    above = values > 3 * np.maximum(before, after)
+    below = values < np.minimum(before, after) / 3
+    return suspects & (np.minimum(before, after) > 0) & (above | below)

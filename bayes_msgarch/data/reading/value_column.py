@@ -1,0 +1,98 @@
+"""Which column holds the prices or returns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from . import number_cells, vocabulary
+from .columns import Column, counts_rows, named
+from .grid import SAMPLE_ROWS, Row, cell_at
+from .options import ReadOptions, option
+
+
+def _is_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
+    """An adjusted close moves with the close, except on the few days of a split or dividend."""
+    both = (other > 0) & (close > 0)
+    if both.sum() < 10:
+        return False
+    ratio = np.log(other[both] / close[both])
+    steps = np.abs(np.diff(ratio))
+    moves = np.abs(np.diff(np.log(close[both])))
+    follows = np.median(steps) < 0.05 * np.median(moves)
+    jumps = steps.max() > max(1e-3, 10 * np.median(steps))
+    return bool(follows and jumps and np.abs(ratio).min() < np.log(50))
+
+
+def _refuse_hidden_adjustment(close: Column, candidates: list[Column], body: list[Row]) -> None:
+    """No list has every spelling of "adjusted", so the numbers are asked too."""
+    rows = body[:: 1 + len(body) // 20_000]
+    for other in candidates:
+        unclear = other.rank in (vocabulary.LAST, vocabulary.PRICE, vocabulary.UNKNOWN)
+        if other is close or not unclear or vocabulary.mentions(other.names, vocabulary.RAW):
+            continue
+        if _is_adjustment(other.numbers(rows), close.numbers(rows)):
+            raise InputError(
+                f"The column {other.name!r} follows {close.name!r} except on a few days, so one of "
+                "them may be adjusted for splits or dividends. Choose one with "
+                f"{option('column', other.name, close.name)}."
+            )
+
+
+def choose_values(
+    columns: list[Column], body: list[Row], options: ReadOptions, needs_prices: bool
+) -> Column:
+    def cells(column: Column) -> list[Any]:
+        return [cell_at(row, column.at) for row in body]
+
+    def has_numbers(column: Column) -> bool:
+        return any(number_cells.readings(cell_at(row, column.at)) for row in body)
+
+    def merit(column: Column) -> float:
+        # Asked for returns, a column of them comes before the prices.
+        wanted = options.holds == "returns" and column.rank in (
+            vocabulary.RETURN,
+            vocabulary.CHANGE,
+        )
+        if needs_prices and column.rank == vocabulary.QUOTE:
+            return vocabulary.PRICE + 0.5
+        return column.rank - 10 * wanted
+
+    if options.column is not None:
+        candidates = named(columns, options.column, "column")
+        candidates = list(filter(has_numbers, candidates)) or candidates[:1]
+    else:
+        candidates = [x for x in columns if x.rank != vocabulary.UNFIT and has_numbers(x)]
+        candidates = [
+            x for x in candidates if not counts_rows(cells(x)[:SAMPLE_ROWS])
+        ] or candidates
+    if not candidates:
+        names = [column.name for column in columns if has_numbers(column)]
+        remedy = f"Choose one with {option('column', *names[:8])}" if names else "Add one"
+        raise InputError(f"It has no column of closing prices or returns. {remedy}.")
+
+    top = min(map(merit, candidates))
+    best = [column for column in candidates if merit(column) == top]
+    if len(best) > 1:
+        names = [column.full_name for column in best]
+        names = names if len(set(names)) == len(names) else [f"column {x.at + 1}" for x in best]
+        more = f", or one of {len(names) - 8} more" * (len(names) > 8)
+        raise InputError(
+            "It has several columns that could be the prices. Choose one with "
+            f"{option('column', *names[:8])}{more}."
+        )
+    if options.column is None and vocabulary.CLOSE <= top <= vocabulary.PRICE:
+        _refuse_hidden_adjustment(best[0], candidates, body)
+    closes = [column for column in candidates if column.rank == vocabulary.CLOSE]
+    if top != vocabulary.ADJUSTED or len(closes) != 1:
+        return best[0]
+    adjusted, plain = cells(best[0]), cells(closes[0])
+    filled = [sum(not number_cells.is_missing(cell) for cell in x) for x in (adjusted, plain)]
+    if filled[0] < 0.9 * filled[1]:
+        raise InputError(
+            f"The adjusted close has {filled[0]} values, and the close has {filled[1]}. Choose one "
+            f"with {option('column', best[0].name, closes[0].name)}."
+        )
+    return closes[0] if adjusted == plain else best[0]  # nothing is adjusted if they are the same
