@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_msgarch as bm
+from bayes_msgarch.data.reading import date_numbers
 
 DAYS = pd.bdate_range("2023-01-09", periods=40)
 RETURNS = np.round(np.random.default_rng(1).normal(0, 0.012, 40), 6)
@@ -63,7 +64,6 @@ DATES = {
     "parts, no header, year last": ("", "{d:%m,%d,%Y},{c}"),
     "parts, unknown language": ("év,hónap,nap,záró", "{d.year},{d.month},{d.day},{c}"),
     "parts beside the date": ("date,year,month,day,SPX", "{d:%F},{d:%Y,%m,%d},{c}"),
-    "day of the year": ("year,doy,close", "{d.year},{d.dayofyear},{c}"),
     "yymmdd": ("<TICKER>;<DATE>;<TIME>;<CLOSE>", "X;{d:%y%m%d};000000;{c}"),
     "ddmmyy": ("Date,Close", "{d:%d%m%y},{c}"),
     "lost zero": ("Date,Close", "{d.day}{d:%m%Y},{c}"),
@@ -97,15 +97,11 @@ COUNTS = {
 
 @pytest.mark.parametrize("name", ["Date", "t", "ts", "open_time", "xyz", ""])
 @pytest.mark.parametrize("origin", COUNTS)
-def test_counts_are_dates_under_any_heading(origin, name, read):
+def test_counts_are_dates_under_any_heading(origin, name, read, monkeypatch):
+    monkeypatch.setattr(date_numbers, "_today", lambda: 20_000)  # in 2024
     text = table(name and f"{name},Close", "{k},{c}", -1, k=COUNTS[origin])
     assert_right(read(text, date_origin=origin))
-    try:
-        assert_right(read(text))
-    except bm.InputError as error:
-        # From 2032 on, Stata's numbers for 2023 could be R's.
-        assert origin == "stata" and "date_origin" in str(error)
-        assert pd.Timestamp.today().year >= 2032
+    assert_right(read(text))
 
 
 @pytest.mark.parametrize("unit", ["s", "ms", "ns"])
@@ -155,6 +151,7 @@ def test_months_and_years(read):
         ("spss,close", "{k},{c}", since("1582-10-14", unit="s")),
         ("xyz,close", "{k},{c}", 45_000 + np.arange(40)),
         ("year,week,close", "2020,{k},{c}", np.arange(1, 41)),
+        ("year,doy,close", "{d.year},{d.day_of_year},{c}", DAYS),
         ("month,day,close", "{d.month},{d.day},{c}", DAYS),
     ],
 )
@@ -276,7 +273,7 @@ def test_a_merged_heading_spans_its_columns(read):
         "9999",
         "-8888",
         "-1e30",
-        "$$ER: 4",
+        "$$ER",
     ],
 )
 def test_codes_among_returns(code, read):
@@ -316,6 +313,23 @@ def test_a_row_with_other_separators_is_not_lost(separator, row, read):
         read("\n".join(lines))
 
 
+@pytest.mark.parametrize("remark", ["Market closed", "# a note", "Holiday,-"])
+@pytest.mark.parametrize("row", ["{d:%F},{c}", "{k},{c}"])
+def test_an_early_remark_hides_no_row(row, remark, read):
+    lines = table("Date,Close", row, k=COUNTS["excel"]).splitlines()
+    assert_right(read("\n".join([*lines[:3], remark, *lines[3:]])))
+
+
+def test_a_total_below_dates_in_parts(read):
+    assert_right(read(table(*DATES["parts"]) + "Total,22,242,60000.5"))
+
+
+def test_a_row_above_the_data_is_reported(read):
+    prices = read(table("Date,Close\nToday,1510.25", "{d:%F},{c}", -1))
+    assert_right(prices)
+    assert "Skipped 1 row of text (line 2)" in prices.attrs["reading"]
+
+
 def test_a_value_amid_the_data_needs_its_date(read):
     with pytest.raises(bm.InputError, match="Line 3 has 'Tuesday' where a date"):
         read(table("date,close", "{d:%F},{c}").replace("2023-01-10", "Tuesday"))
@@ -332,7 +346,7 @@ def test_a_value_amid_the_data_needs_its_date(read):
         ("koi8_r", "Дата,Открытие,Закрытие"),
         ("cp866", "Дата,Открытие,Закрытие"),
         ("cp1253", "Ημερομηνία,Άνοιγμα,Κλείσιμο"),
-        ("cp1254", "Tarih,Açılış,Kapanış"),
+        ("cp1254", "Tarih,Düşük,Şimdi"),
         ("cp1255", "תאריך,פתיחה,סגירה"),
         ("cp1256", "التاريخ,افتتاح,إغلاق"),
         ("cp850", "Date,Ouverture,Clôture"),

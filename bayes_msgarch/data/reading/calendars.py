@@ -36,6 +36,8 @@ class Calendar:
         if len(self.parts) == 1:
             return cell_at(row, self.parts[0].at)
         cells = [_whole(cell_at(row, column.at)) for column in self.parts]
+        if cells[0] and not has_digit(cells[0]) and fold(cells[0]) not in vocabulary.MONTHS:
+            return cells[0]  # a total or a remark
         return "/".join(cells + ["1"] * (len(cells) == 2)) if any(cells) else ""
 
     def time(self, row: Row) -> str:
@@ -82,7 +84,8 @@ def _in_parts(columns: list[Column], rows: list[Row]) -> Calendar | None:
     if year and month and _mostly_within(year[0], rows, 0, 2250):
         hour = _called(columns, vocabulary.HOUR)
         minute = _called(columns, vocabulary.MINUTE) if hour else ()
-        parts = year + month + _called(columns, vocabulary.DAY)
+        days = _called(columns, vocabulary.DAY) + _called(columns, vocabulary.DATE)
+        parts = year + month + tuple(x for x in days if _mostly_within(x, rows, 1, 31))[:1]
         return Calendar(parts, hour + minute or _clock(parts[-1], columns, rows))
 
     def is_part(column: Column) -> bool:

@@ -92,9 +92,7 @@ def date_index(
         return index, [dates.note]
     if None in offsets:
         line = records[offsets.index(None)].line
-        raise InputError(
-            f"The times have several offsets from UTC, but line {line} has none. Add it."
-        )
+        raise InputError(f"Line {line} has no offset from UTC, and the others differ. Add it.")
     # The wall clock repeats an hour in autumn, and skips one in spring.
     instants = (index - pd.TimedeltaIndex(offsets)).as_unit("us").tz_localize("UTC")
     return instants.rename("date"), [dates.note, "times in UTC, because their offset changes"]

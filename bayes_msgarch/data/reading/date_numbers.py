@@ -179,9 +179,12 @@ def _fits_a_calendar(days: np.ndarray) -> bool:
     return daily and any(dates.day_of_week.isin(x).mean() > 0.98 for x in _WORKING_WEEKS)
 
 
+def _today() -> int:
+    return (dt.date.today() - dt.date(1970, 1, 1)).days
+
+
 def _possible_origins(days: dict[str, np.ndarray], in_days: bool) -> list[str]:
-    today = (dt.date.today() - dt.date(1970, 1, 1)).days
-    past = [name for name, values in days.items() if values.max() <= today + 366]
+    past = [name for name, values in days.items() if values.max() <= _today() + 366]
     if not in_days:  # seconds are Unix time, unless that lies ahead
         return ["r"] if "r" in past else [x for x in ("r", "stata") if x in days]
     if "excel" in days and days["excel"].min() < -25_569 + 61:  # it has no dates before 1900

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -49,6 +50,12 @@ def _first_undated_row(rows: list[Row]) -> int:
         before = sum(numeric[:n])
         if before >= min(4, sum(numeric[n:])):
             break
+        if (
+            len(row) > 1
+            and all(map(number_cells.readings, row))
+            and number_cells.marks_shown_by(row)
+        ):
+            break  # plainly data, whatever remark follows
         words = not numeric[n] and not all(map(number_cells.is_missing, row))
         if words and not (before and has_digit(row[0])):
             start = n + 1
@@ -72,6 +79,27 @@ def _first_dated_row(rows: list[Row], column: int) -> int:
     # Rows above that look like data belong to it, so that a bad date there is an error.
     while first > 0 and is_data(rows[first - 1]):
         first -= 1
+    return _past_remarks(rows, first, column)
+
+
+def _past_remarks(rows: list[Row], first: int, column: int) -> int:
+    """A remark among the first rows of data must not turn those above it into a header."""
+    values = {at: number_cells.plain(x) for at, x in enumerate(rows[first]) if at != column}
+    values = {at: value for at, value in values.items() if math.isfinite(value)}
+    for n in reversed(range(first)):
+        day = cell_at(rows[n], column)
+        cells = {at: cell_at(rows[n], at) for at in values}
+        numeric = bool(cells) and all(map(number_cells.readings, cells.values()))
+        if numeric and date_cells.readings(day):
+            first = n
+        elif vocabulary.names_time(str(day)) or not (
+            numeric or all(map(number_cells.is_missing, cells.values()))
+        ):
+            break
+        elif numeric and day != "" and number_cells.marks_shown_by(cells.values()):
+            # A row such as "Today" is no heading, and is reported as skipped.
+            near = (abs(number_cells.plain(cells[at]) - x) < x / 4 for at, x in values.items())
+            first = n if any(near) else first
     return first
 
 

@@ -89,7 +89,7 @@ def collect(grid: Grid, table: Table) -> tuple[list[Record], list[int]]:
     dates = table.dates
     records: list[Record] = []
     skipped = []
-    total = None  # a value under a word is a total only if no data follow
+    total = None  # a value under a word is a total only above or below the data
     for row, line in zip(body, grid.lines[table.start :], strict=True):
         if _is_comment(row) and not (dates and date_cells.readings(dates.day(row))):
             skipped.append(line)
@@ -104,7 +104,7 @@ def collect(grid: Grid, table: Table) -> tuple[list[Record], list[int]]:
             understood = bool(found) or date_numbers.count_in(day) is not None
         value = cell_at(row, table.values.at)
         if not understood and _is_remark(value, day, dated=dates is not None):
-            if number_cells.readings(value) and not vocabulary.names_time(str(day)):
+            if records and number_cells.readings(value) and not vocabulary.names_time(str(day)):
                 total = total or no_date(day, line)
             skipped.append(line)
             continue
@@ -115,8 +115,6 @@ def collect(grid: Grid, table: Table) -> tuple[list[Record], list[int]]:
         _check_width(row, line, grid, table, usual)
         records.append(Record(line, value, day, dates.time(row) if dates else "", found))
     if not records:
-        raise total or InputError(
-            "It has no rows of data. It needs a column of dates and one of prices."
-        )
+        raise InputError("It has no rows of data. It needs a column of dates and one of prices.")
     _check_end(grid, table, records[-1])
     return records, skipped

@@ -123,6 +123,8 @@ def rank(name: str) -> int:
     adjusted = bool(words & _ADJUSTED) or any(word.startswith(_ADJUSTED_STEMS) for word in words)
     if words & _RETURN:
         return UNKNOWN if "index" in words or {"total", "price"} <= words else RETURN
+    if len(name) > 3 and fold(name) in YEAR | MONTH | DAY:  # shorter ones are tickers too
+        return UNFIT
     if "%" in words:
         return CHANGE
     priced = words & (_CLOSE | _LAST | _PRICE | _QUOTE)
