@@ -89,6 +89,7 @@ def test_sheets_of_an_xls_workbook(read):
         (zipped({"a.csv": CSV}, zipfile.ZIP_BZIP2), "unusual method"),
         (gzip.compress(CSV)[:-20], "damaged"),
         (zipped({"a.csv": CSV})[:-30], "damaged"),
+        (gzip.compress(b"a" * 200_000), "not a proper CSV"),
         (xls("a")[:1500], "damaged"),
     ],
     ids=lambda x: x if isinstance(x, str) else "",

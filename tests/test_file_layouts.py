@@ -70,6 +70,8 @@ DATES = {
     "yymmdd, no header": ("", "{d:%y%m%d},{c}"),
     "with minutes": ("stamp,Close", "{d:%Y%m%d}1730,{c}"),
     "with seconds": ("Date,Close", "{d:%Y%m%d} 173000,{c}"),
+    "time apart": ("Date Time Open Close Vol", "{d:%F} 16:00 {o} {c} {v}"),
+    "time attached": ("Date Open Close Vol", "{d:%F} 4:00 PM {o} {c} {v}"),
     "dotted time": ("Date,Close", "{d:%d/%m/%Y} 17.30.00,{c}"),
     "sas datetime": ("Date,Close", "{d:%d%b%Y}:16:00:00,{c}"),
     "korean": ("날짜,종가", "{d:%Y년 %m월 %d일},{c}"),
@@ -95,7 +97,7 @@ COUNTS = {
 }
 
 
-@pytest.mark.parametrize("name", ["Date", "t", "ts", "open_time", "xyz", ""])
+@pytest.mark.parametrize("name", ["Date", "t", "ts", "open_time", "xyz", "id", ""])
 @pytest.mark.parametrize("origin", COUNTS)
 def test_counts_are_dates_under_any_heading(origin, name, read, monkeypatch):
     monkeypatch.setattr(date_numbers, "_today", lambda: 20_000)  # in 2024
@@ -322,6 +324,24 @@ def test_an_early_remark_hides_no_row(row, remark, read):
 
 def test_a_total_below_dates_in_parts(read):
     assert_right(read(table(*DATES["parts"]) + "Total,22,242,60000.5"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table("Date,AAPL,LOW", "{d:%F},{c},{o}"), "column='AAPL' or 'LOW'"),
+        (table("Trade Date Close Volume", "{d:%F} {c} {v}"), "4 words for 3 columns"),
+        (
+            table(",Mkt", "{d:%Y%m},{c}", d=pd.date_range("1990", periods=40, freq="MS"))
+            + "Annual\n,Mkt\n1990,1.5\n1991,2.5\n",
+            "second table, of years, starts in line 44",
+        ),
+    ],
+    ids=["ticker", "spaces", "two tables"],
+)
+def test_layouts_that_mislead_are_refused(text, message, read):
+    with pytest.raises(bm.InputError, match=message):
+        read(text)
 
 
 def test_a_row_above_the_data_is_reported(read):

@@ -51,7 +51,8 @@ class Calendar:
     def runs_backwards(self, rows: list[Row]) -> bool:
         def keys(row: Row) -> dict[str, Any]:
             day = self.day(row)
-            found = date_cells.readings(day) or {"count": number_cells.plain(day)}
+            found: dict[str, Any] = date_cells.readings(day)
+            found = found or {"count": number_cells.plain(day)}
             return {order: (value, self.time(row).zfill(8)) for order, value in found.items()}
 
         votes = [
@@ -145,15 +146,14 @@ def _unnamed_counts(columns: list[Column], rows: list[Row], options: ReadOptions
     """Numbers that step as dates do, under a heading that does not say so."""
     wanted = [] if options.column is None else named(columns, options.column, "column")
     for column in columns[:30]:
-        if column.rank != vocabulary.UNKNOWN and "unnamed" not in fold(column.name):
-            continue
-        if column in wanted or counts_rows(column.cells(rows)):
+        if column.rank < vocabulary.UNKNOWN or column in wanted or counts_rows(column.cells(rows)):
             continue
         numbers = column.numbers(rows)
         numbers = numbers[np.isfinite(numbers)]
         if date_numbers.step_like_dates(numbers):
             return [column]
-        if date_numbers.may_be_dates(numbers):
+        nameless = column.rank == vocabulary.UNKNOWN or "unnamed" in fold(column.name)
+        if nameless and date_numbers.may_be_dates(numbers):
             if options.date_origin:
                 return [column]
             raise InputError(

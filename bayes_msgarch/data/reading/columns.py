@@ -149,9 +149,7 @@ def name_columns(grid: Grid, start: int, width: int, dated: list[int]) -> tuple[
     levels = _levels(header, grid.lines[first:start], dated[0] if dated else 0, filled)
     if grid.separator == " " and levels and len(filled) > 1:
         widest = max(map(len, body))
-        if any(vocabulary.rank(x) < vocabulary.UNKNOWN for x in levels[0][: widest - 1]) and (
-            len(levels[0]) > widest
-        ):
+        if len(levels[0]) > widest:
             raise InputError(
                 f"Its header has {len(levels[0])} words for {widest} columns, which are separated "
                 "by spaces. Put quotation marks around a name that has several words."

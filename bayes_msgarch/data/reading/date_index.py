@@ -45,7 +45,12 @@ def _days(records: list[Record], name: str, options: ReadOptions) -> date_cells.
         raise misfit(unread[0])
     if 100_000 <= np.median(counts) < 600_000 and np.median(np.abs(np.diff(counts))) < 100:
         odd = np.flatnonzero((counts < 100_000) | (counts % 100 > 31) | (counts % 100 == 0))
-        if 0 < len(odd) < len(counts) / 2:  # such as yearly rows below the monthly ones
+        if len(odd) and 1800 <= counts[odd[0]] <= 2100:
+            raise InputError(
+                f"A second table, of years, starts in line {lines[odd[0]]}. Remove it, so that the "
+                "file holds one table."
+            )
+        if 0 < len(odd) < len(counts) / 2:
             raise misfit(int(odd[0]))
     return date_numbers.from_counts(counts, name, options.date_origin)
 

@@ -81,7 +81,8 @@ def step_like_dates(numbers: np.ndarray) -> bool:
     counts = np.unique(numbers)
     if len(counts) < 6 or not _run_one_way(numbers) or (counts % 1).any():
         return False
-    if _as_months(counts) and 12 in counts[:-1] % 100:
+    months = counts[counts > 2100]  # a table of years may follow
+    if 12 in months[:-1] % 100 and _as_months(months):
         return True
     if _usual_step(counts) == 1:
         weekends = len(counts) >= 10 and len(set(counts % 7)) <= 5

@@ -15,6 +15,7 @@ from . import number_cells
 from .encoding import decode
 from .grid import MAX_CELLS, SAMPLE_ROWS, Grid, Row, check_size, dated_rows, make_grid
 from .options import ReadOptions
+from .vocabulary import CLOCK, DATE, fold
 
 _NONE, _SPACES = "\x1f", " "
 _SEPARATORS = {
@@ -27,14 +28,23 @@ _SEPARATORS = {
 }
 
 
-# Between spaces, a time stays with its date, and quoted words and "Adj Close" stay together.
-_FIELD = re.compile(r'(?:"[^"]*"|(?i:adj\S* close)|\S)+(?:\s+\d\d?:\d\d\S*(?: [AP]M\b)?)?')
+# Between spaces, quoted words, "Adj Close" and "4:00 PM" each stay together.
+_FIELD = r'(?:"[^"]*"|(?i:adj\S* close)|:\d\d [AP]M\b|\S)+'
+_TIME = r"(?:\s+\d\d?:\d\d\S*(?: [AP]M\b)?)?"
+
+
+def _spaced_fields(text: str) -> re.Pattern[str]:
+    """A time stays with its date, unless the header gives it a name of its own."""
+    pairs = itertools.pairwise(map(fold, text[:5000].split()))
+    apart = any(first in DATE and second in CLOCK for first, second in pairs)
+    return re.compile(_FIELD if apart else _FIELD + _TIME)
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, Row]]:
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if separator == _SPACES:
-        lines = ("\t".join(x.replace("\t", " ") for x in _FIELD.findall(line)) for line in lines)
+        field = _spaced_fields(text)
+        lines = ("\t".join(x.replace("\t", " ") for x in field.findall(line)) for line in lines)
         separator = "\t"
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     last = 0
@@ -53,9 +63,11 @@ def _merit(text: str, separator: str) -> tuple[int, int, bool]:
     try:
         rows = make_grid(itertools.islice(_split(text, separator), SAMPLE_ROWS)).rows
     except csv.Error:
-        rows = make_grid(
-            itertools.islice(_split(text.replace('"', ""), separator), SAMPLE_ROWS)
-        ).rows
+        bare = _split(text.replace('"', ""), separator)
+        try:
+            rows = make_grid(itertools.islice(bare, SAMPLE_ROWS)).rows
+        except csv.Error:  # a line is too long to be one field
+            rows = []
     numeric = [any(number_cells.readings(cell) for cell in row) for row in rows]
     widths = Counter(map(len, itertools.compress(rows, numeric)))
     if not widths:

@@ -41,6 +41,13 @@ def _refuse_hidden_adjustment(close: Column, candidates: list[Column], body: lis
             )
 
 
+def _tickers_like_fields(columns: list[Column]) -> list[Column]:
+    """LOW and OPEN are tickers too, where no high stands beside them."""
+    if vocabulary.mentions((column.name for column in columns), vocabulary.HIGH):
+        return []
+    return [column for column in columns if column.name in ("LOW", "OPEN")]
+
+
 def choose_values(
     columns: list[Column], body: list[Row], options: ReadOptions, needs_prices: bool
 ) -> Column:
@@ -75,6 +82,8 @@ def choose_values(
 
     top = min(map(merit, candidates))
     best = [column for column in candidates if merit(column) == top]
+    if options.column is None and top == vocabulary.UNKNOWN:
+        best += _tickers_like_fields(columns)
     if len(best) > 1:
         names = [column.full_name for column in best]
         names = names if len(set(names)) == len(names) else [f"column {x.at + 1}" for x in best]
