@@ -91,7 +91,7 @@ def damaged(path: PathLike, reason: object) -> InputError:
 
 
 def read(path: PathLike) -> tuple[int, str, dict[str, xr.Dataset], dict[str, Any]]:
-    """The format's version, the kind of result, its groups and its description. The file is closed again."""
+    """The format's version, the kind of result, its groups and its description."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")

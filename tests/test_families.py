@@ -19,8 +19,8 @@ from test_priors import assert_same_law, flat, sample_prior
 import bayes_msgarch as bm
 from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.convergence import free_by_label
-from bayes_msgarch.inference.modes import scattered_starts
 from bayes_msgarch.inference.posterior import Posterior
+from bayes_msgarch.inference.starts import scattered_starts
 from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.variances import VARIANCES
 
@@ -192,9 +192,8 @@ def sweep(count, seed, returns):
             assert reason.count(".") >= 1
             continue
         accepted += 1
-        drivers = Observed.check(returns, random_exogenous(model, len(returns), rng)).drivers(
-            model._prior.spec
-        )
+        observed = Observed.check(returns, random_exogenous(model, len(returns), rng))
+        drivers = drivers_of(model._prior.spec, observed)
         posterior = Posterior(model._prior, returns.to_numpy(), drivers)
         points = scattered_starts(posterior, rng, 3)
         found, direction = posterior(points), rng.normal(size=points.shape[1])

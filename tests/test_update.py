@@ -83,8 +83,10 @@ def test_covariates_are_refitted_and_given_transitions_reweighted(returns):
             reweighted,
             600,
         )
-        with pytest.raises(bm.InputError, match="Pass them as exogenous"):
+        with pytest.raises(bm.InputError, match="no row for 2017|Pass them as exogenous"):
             fit.update(returns)
+        only_new = fit.update(returns[598:], exogenous=stay[598:], progressbar=False)
+        xr.testing.assert_equal(only_new.forecast(), updated.forecast())
 
 
 @pytest.mark.parametrize("options", [{"sampler": "ram"}, {"sampler": "ml"}, {"max_draws": 30}])
@@ -106,7 +108,7 @@ def test_a_gap_is_named(before, returns):
     ("change", "message"),
     [
         (lambda x: x / 100, "disagree with the fit's at 2015"),
-        (lambda x: x.shift(1, freq="12h"), "disagree"),
+        (lambda x: x.shift(1, freq="B"), "disagree"),
         (lambda x: x.to_numpy()[560:], "have dates"),
         (lambda x: x[560:562] + 3000, "look like prices"),
         (lambda x: x[560:] / 100, "other units"),
@@ -117,3 +119,11 @@ def test_a_gap_is_named(before, returns):
 def test_bad_returns(change, message, before, returns):
     with pytest.raises(bm.InputError, match=message):
         before.update(change(returns))
+
+
+def test_sample_stats_follow_the_resampled_draws(before, returns):
+    def by_draw(fit):
+        values = fit.idata["posterior"]["nu"].sum("regime").to_numpy().ravel()
+        return set(zip(values, fit.idata["sample_stats"]["lp"].to_numpy().ravel(), strict=True))
+
+    assert by_draw(before.update(returns[:570]).update(returns)) < by_draw(before)

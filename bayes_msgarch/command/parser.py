@@ -78,6 +78,7 @@ _READING = {
     "encoding": "such as cp1250",
     "decimal": "the decimal mark: . or ,",
     "date_order": "dmy, mdy or ymd",
+    "date_origin": "of day numbers: excel, excel1904, r, unix, stata, sas, matlab or python",
     "holds": "prices or returns",
     "duplicates": "keep the first or the last row of a repeated date",
     "nonpositive": "drop: leave out prices of zero or less",

@@ -51,11 +51,9 @@ class Risk:
         for column in np.argsort(self.levels):
             for measure in reversed(MEASURES):
                 if found := self.hangs_on(measure, column):
-                    figure = (
-                        f"The {self.days}-day {MEASURES[measure]} at {100 * self.levels[column]:g}% "
-                        f"is {self.figures[measure][column]:.3g}"
-                    )
-                    return figure + _MESSAGES[found[0]].format(found[1])
+                    name = f"{self.days}-day {MEASURES[measure]} at {100 * self.levels[column]:g}%"
+                    figure = self.figures[measure][column]
+                    return f"The {name} is {figure:.3g}" + _MESSAGES[found[0]].format(found[1])
         return None
 
 

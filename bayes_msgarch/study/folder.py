@@ -17,6 +17,7 @@ from ..errors import DataWarning, InputError
 from ..fit import Fit
 from ..inference.options import Options
 from ..loading import load
+from ..model.drivers import drivers_of
 from ..model.parameters import Arrays
 from ..msgarch import MSGARCH
 from ..storage import atomically, write_text
@@ -71,7 +72,7 @@ class Folder:
         earlier: Arrays | None = None,
     ) -> Fit:
         """Kept under a name that follows from all that it depends on, so it is never stale."""
-        returns, drivers = observed.returns, observed.drivers(model._prior.spec)
+        returns, drivers = observed.returns, drivers_of(model._prior.spec, observed)
         described = [
             _code_version(),
             model._describe(),
