@@ -18,7 +18,7 @@ PARTIALS: dict[str, Callable[..., Sequence[Node | float]]] = {
     "sub": lambda out, a, b: (1, -1),
     "mul": lambda out, a, b: (b, a),
     "reciprocal": lambda out, x: (-(out * out),),
-    "abs": lambda out, x: (x.pool.apply("less", 0, x) - x.apply("less", 0),),
+    "abs": lambda out, x: (x.sign(),),
     # The root of 1 / h is common, and its derivative then needs no division.
     "sqrt": lambda out, x: (
         0.5 * (out * x.args[0] if x.op == "reciprocal" else out.apply("reciprocal")),

@@ -75,6 +75,11 @@ class Node:
     def apply(self, op: str, *others: Node | float) -> Node:
         return self.pool.apply(op, self, *others)
 
+    def sign(self) -> Node:
+        """-1 or 1, or else the value itself, which is 0 or NaN."""
+        rest = self.apply("less", 0).apply("select", -1, self.apply("no_gradient"))
+        return self.pool.apply("less", 0, self).apply("select", 1, rest)
+
     def __add__(self, other: Node | float) -> Node:
         return self.apply("add", other)
 

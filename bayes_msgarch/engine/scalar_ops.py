@@ -81,7 +81,7 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "Neg": operator.neg,
     "Reciprocal": _primitive("reciprocal"),
     "Abs": _primitive("abs"),
-    "Sign": lambda x: x.pool.apply("less", 0, x) - x.apply("less", 0),
+    "Sign": Node.sign,
     "Sqr": _square,
     "Sqrt": _primitive("sqrt"),
     "Pow": _power,
