@@ -25,12 +25,26 @@ from ..errors import InputError, check_choice, unknown
 
 FLAT = "Flat"
 LIMITS = ("lower", "upper")
-# These take tables or have no density that a gradient can follow.
-_UNSUITABLE = ("Interpolated", "PolyaGamma", "Rice", "VonMises", "HalfFlat")
+_WITHOUT_DENSITY = (FLAT, "HalfFlat")
+_UNSUITABLE = {
+    "Interpolated": "it takes a table, and a prior's hyperparameters must be single numbers",
+    "PolyaGamma": "its density has no gradient",
+    "Rice": "its density needs a Bessel function, which this package cannot compile",
+    "VonMises": "it is a distribution of angles, and no parameter is one",
+}
 DISTRIBUTIONS = tuple(name for name in continuous.__all__ if name not in _UNSUITABLE)
 
 
+def _refuse_unsuitable(distribution: Any) -> None:
+    if isinstance(distribution, str) and distribution in _UNSUITABLE:
+        raise InputError(
+            f"{distribution} cannot serve as a prior: {_UNSUITABLE[distribution]}. Choose another "
+            "of PyMC's continuous distributions."
+        )
+
+
 def hyperparameter_names(distribution: str) -> list[str]:
+    _refuse_unsuitable(distribution)
     check_choice("prior distribution", distribution, DISTRIBUTIONS)
     signature = inspect.signature(getattr(pm, distribution).dist)
     return [
@@ -78,7 +92,7 @@ class Marginal:
 
     def log_density(self, standardised: TensorVariable, unit: Any) -> TensorVariable:
         """Of `standardised`, the parameter over its `unit`. Truncation's constant is left out."""
-        if self.distribution == FLAT:
+        if self.distribution in _WITHOUT_DENSITY:
             return pt.constant(0.0, dtype="float64")
         if not self.absolute:
             return pm.logp(self._variable(), standardised)
@@ -110,7 +124,7 @@ class Marginal:
     ) -> np.ndarray:
         """Exact draws of the standardised parameter, within `limits`."""
         low, high = limits
-        if self.distribution == FLAT:
+        if self.distribution in _WITHOUT_DENSITY:
             return rng.uniform(low, high, count)
         arguments = self._arguments(unit)
         if self.distribution == "Normal" and set(arguments) == {"mu", "sigma"}:
@@ -147,6 +161,11 @@ def _support(marginal: Marginal) -> tuple[float, float]:
     if not marginal.absolute and marginal.distribution in (FLAT, "Normal"):
         return -math.inf, math.inf
     variable = marginal._variable()
+    # For these two, PyMC's transform does not tell.
+    if marginal.distribution == "LogitNormal":
+        return 0.0, 1.0
+    if marginal.distribution == "Wald":
+        return dict(marginal.hyperparameters).get("alpha", 0.0), math.inf
     transform = _default_transform(variable.owner.op, variable)
     if transform is None:
         return -math.inf, math.inf
@@ -162,6 +181,7 @@ _PUBLIC_FORM: dict[str, Any] = {
     "Exponential": lambda scale: {"scale": scale},
     "HalfNormal": lambda *inner: {"sigma": inner[-1]},
     "HalfCauchy": lambda *inner: {"beta": inner[-1]},
+    "LogitNormal": lambda mu, sigma: {"mu": mu, "sigma": sigma},
     "Triangular": lambda lower, c, upper: {"lower": lower, "c": c, "upper": upper},
 }
 
@@ -169,20 +189,21 @@ _PUBLIC_FORM: dict[str, Any] = {
 def describe_variable(variable: TensorVariable) -> dict[str, Any]:
     """The dictionary form of `pm.Gamma.dist(2, 0.1)` and its like."""
     op = variable.owner.op if variable.owner else None
-    for name in DISTRIBUTIONS:
+    for name in continuous.__all__:
         family = getattr(pm, name)
-        if getattr(family, "rv_type", None) is not type(op):
+        # LogitNormal has no `rv_type`: each call makes a new one, under that name.
+        if getattr(family, "rv_type", None) is not type(op) and type(op).__name__ != name:
             continue
+        _refuse_unsuitable(name)
         assert op is not None
         if variable.name or not _is_constant(op.dist_params(variable.owner)):
             raise InputError("A prior must be made by .dist(), with numbers for hyperparameters.")
         inner = [np.squeeze(interpret(x)).astype(float) for x in op.dist_params(variable.owner)]
-        names = list(inspect.signature(family.logp).parameters)[1:]
-        public = (
-            _PUBLIC_FORM[name](*inner)
-            if name in _PUBLIC_FORM
-            else dict(zip(names, inner, strict=False))
-        )
+        if name in _PUBLIC_FORM:
+            public = _PUBLIC_FORM[name](*inner)
+        else:
+            names = list(inspect.signature(family.logp).parameters)[1:]
+            public = dict(zip(names, inner, strict=False))
         finite = {
             key: x.tolist()
             for key, x in public.items()
@@ -190,9 +211,9 @@ def describe_variable(variable: TensorVariable) -> dict[str, Any]:
         }
         return {"distribution": name, **finite}
     raise InputError(
-        f"{op or variable} cannot serve as a prior. Use one of PyMC's continuous distributions, "
-        "such "
-        'as pm.Gamma.dist(alpha=2, beta=0.1); to truncate one, write {"distribution": "Gamma", '
+        f"{op or variable} cannot serve as a prior. A prior is stored by name, so it must be one "
+        "of PyMC's continuous distributions of one variable, as it comes from .dist(), such as "
+        'pm.Gamma.dist(alpha=2, beta=0.1). To truncate one, write {"distribution": "Gamma", '
         '"alpha": 2, "beta": 0.1, "lower": 4}.'
     )
 
