@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from . import __version__
 from .data.dates import wall_clock
 from .errors import InputError
 from .model.parameters import TIME
+from .permissions import take_permissions
 
 FORMAT_VERSION = 2  # it only adds to version 1, whose files open as they are
 _DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
@@ -40,24 +41,32 @@ def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
 
 @contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
-    """Yields a file to write, which replaces `path` only once it is whole."""
+    """Yields a file to write, which replaces `path` only once it is whole, and takes over its
+    permissions."""
     path = check_destination(path).resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        permissions = take_permissions(path)
+        # Until it has those permissions, the draft is open to its writer alone.
+        draft.touch(0o666 if permissions is None else 0o600, exist_ok=False)
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
+        if permissions is not None:
+            permissions.give_to(draft)
         draft.replace(path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only disk refuses even if there is no draft
+            draft.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
     with atomically(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="")
+        # A file's name that is not UTF-8 comes with lone surrogates.
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write(

@@ -19,6 +19,7 @@ from ..loading import load
 from ..model.drivers import Observed
 from ..model.parameters import Arrays
 from ..msgarch import MSGARCH
+from ..permissions import remove_for_now
 from ..storage import atomically, write_text
 
 _MANIFEST = "manifest.json"
@@ -56,7 +57,7 @@ class Folder:
             earlier = set()
         for path in self.path.iterdir():
             if path.name in earlier and path.is_file():
-                path.unlink()
+                remove_for_now(path)
         self._write_manifest()
 
     def _write_manifest(self) -> None:
