@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import subprocess
@@ -209,3 +210,24 @@ def test_a_backtest_of_both_positions_and_two_horizons_against_the_baselines(run
     np.testing.assert_allclose(pd.read_csv("table.csv")["qlike"], expected)
     returns[:-1].abs().to_csv("variance.csv")
     assert "but no realised variances" in run(f"{line} --realised-variance variance.csv")[2]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "cp437"])
+def test_streams_that_lack_a_character_show_its_code(encoding, run, returns, monkeypatch):
+    name = "\u65e5\u7d4c"
+    (100 * np.exp(returns.cumsum() / 100)).rename(name).to_csv("nikkei.csv", encoding="utf-8")
+    streams = {x: io.TextIOWrapper(io.BytesIO(), encoding) for x in ("stdout", "stderr")}
+    for which, stream in streams.items():
+        monkeypatch.setattr(sys, which, stream)
+    assert run(f"fit nikkei.csv --regimes 1 --sampler ml -q -o {name}.csv")[0] == 0
+    assert run(f"fit {name}.txt")[0] == 2
+    for stream in streams.values():
+        stream.flush()
+        assert rb"\u65e5\u7d4c" in stream.buffer.getvalue()
+
+
+def test_the_command_runs_without_streams(run, monkeypatch):
+    for which in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, which, None)
+    assert run("fit prices.csv --regimes 1 --sampler ml -o fit.nc")[0] == 0
+    assert bm.load("fit.nc").model == bm.MSGARCH(1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 import warnings
@@ -20,7 +21,18 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     _say("warning", message)
 
 
+def _prepare_streams() -> None:
+    """A scheduled job may have streams that lack some characters, or no streams at all."""
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:
+            setattr(sys, name, open(os.devnull, "w", errors="backslashreplace"))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    _prepare_streams()
     try:
         arguments = make_parser().parse_args(argv)
         from . import actions  # only now, so that --help answers at once
