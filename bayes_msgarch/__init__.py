@@ -8,7 +8,11 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import cache_folders, release
+
 __version__ = "0.1.0"
+_RELEASE = release.on_disk()  # now, since a process keeps its old code after an upgrade
+cache_folders.redirect_unwritable()
 
 if TYPE_CHECKING:
     from . import datasets, plots

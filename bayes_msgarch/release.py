@@ -1,0 +1,50 @@
+"""What tells one release from another: the version, and a hash of the code.
+
+Other releases call `running` and `run_on` over a cluster, so their signatures must stay.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from typing import Any
+
+
+def on_disk() -> str:
+    from . import __version__  # the package imports this module first
+
+    root = os.path.dirname(__file__)
+    sources = {}
+    for folder, subfolders, names in os.walk(root):
+        # What cannot be imported, such as an editor's copy, is no part of the code.
+        subfolders[:] = [x for x in subfolders if x.isidentifier() and x != "__pycache__"]
+        for name in names:
+            if name.endswith(".py") and name.removesuffix(".py").isidentifier():
+                path = os.path.join(folder, name)
+                with open(path, "rb") as file:
+                    sources[path.removeprefix(root).replace(os.sep, "/")] = file.read()
+    digest = hashlib.sha256()
+    for name, source in sorted(sources.items()):
+        digest.update(name.encode() + source.replace(b"\r\n", b"\n"))  # as Git does on Windows
+    return f"{__version__} (code {digest.hexdigest()[:12]})"
+
+
+def imported() -> str:
+    """The release that the files held when this process imported the package."""
+    from . import _RELEASE  # ImportError, if the process began with a release that had none
+
+    return _RELEASE
+
+
+def running() -> str:
+    """The release of this process. If its files have changed, it may hold parts of two."""
+    found = imported()
+    return found if on_disk() == found else f"{found} with files that have since changed"
+
+
+def run_on(release: str, task: bytes) -> tuple[str, Any]:
+    """The release of this process, and the pickled task's result if that is `release`."""
+    import pickle  # not needed for --help
+
+    found = running()
+    return found, pickle.loads(task)() if found == release else None
