@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -94,14 +94,15 @@ def run_jobs(
     bar = tqdm(desc="Study", total=len(singles + pools), unit="job", disable=not progressbar)
     with bar:
         for work, jobs in ((single, singles), (combined, pools)):
-            _run_all(work, jobs, threads.map if workers.elsewhere else map, outcome, bar)
+            _run_all(work, jobs, workers, threads, outcome, bar)
     return outcome
 
 
 def _run_all(
     work: Callable[[Job], Any],
     jobs: list[Job],
-    each: Callable[..., Iterator[tuple[Any, str | None]]],
+    workers: Workers,
+    threads: Executor,
     outcome: Outcome,
     bar: tqdm,
 ) -> None:
@@ -109,11 +110,13 @@ def _run_all(
         try:
             return work(job), None
         except Exception as error:
+            workers.check()
             named = isinstance(error, RuntimeError) and str(error)
             return None, named or f"{type(error).__name__}: {error}"
         finally:
             bar.update()
 
+    each: Callable[..., Any] = threads.map if workers.elsewhere else map
     for job, (result, failure) in zip(jobs, each(attempt, jobs), strict=True):
         if failure is None:
             outcome.done[job] = result

@@ -7,7 +7,7 @@ Each kind is a context whose `call(function, ...)` waits for the result, and may
 from __future__ import annotations
 
 import contextlib
-import operator
+import importlib.util
 import os
 import pickle
 import subprocess
@@ -20,7 +20,6 @@ from typing import Any, Self
 from ..errors import InputError, check_count
 
 _ATTEMPTS = 3  # a task that kills this many workers is the cause
-_MOST_SUBMITTED = 256
 
 
 class WorkerError(RuntimeError):
@@ -35,6 +34,9 @@ class Workers:
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
+
+    def check(self) -> None:
+        """Raises if a fault of the workers themselves, and not of one task, ends the study."""
 
     def __enter__(self) -> Self:
         return self
@@ -100,58 +102,15 @@ class Processes(Workers):
                 pass
 
 
-class Cluster(Workers):
-    """The workers need this release, but no shared disk. Dask reruns what a dead one had."""
-
-    slots, elsewhere = _MOST_SUBMITTED, True
-
-    def __init__(self, client: Any) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                'A cluster needs Dask. Install this package with its extra "dask".'
-            ) from None
-        self._owned, self._closed, self._lock = isinstance(client, str), False, threading.Lock()
-        self._running: set[Any] = set()
-        try:
-            self._client = (
-                distributed.Client(client, set_as_default=False) if self._owned else client
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot reach the scheduler {client} ({error}). Check its address."
-            ) from None
-        if not isinstance(self._client, distributed.Client):
-            raise InputError("client must be a distributed.Client, or a scheduler's address.")
-
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with self._lock:
-            if self._closed:
-                raise WorkerError("The study was stopped.")
-            # Wrapped, so that Dask does not take the arguments apart in search of its own keys.
-            future = self._client.submit(operator.call, partial(function, *arguments), pure=False)
-            self._running.add(future)
-        try:
-            return future.result()
-        finally:
-            with self._lock:
-                self._running.discard(future)
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._closed, running = True, list(self._running)
-        if running:
-            self._client.cancel(running)
-        if self._owned:
-            self._client.close()
-
-
 def choose_workers(workers: Any, client: Any, most: int) -> Workers:
     """By default there are `most` local processes."""
     if client is not None:
         if workers is not None:
             raise InputError("workers counts local processes, so leave it out for a cluster.")
+        if importlib.util.find_spec("distributed") is None:
+            raise InputError('A cluster needs Dask. Install this package with its extra "dask".')
+        from .cluster import Cluster
+
         return Cluster(client)
     count = most if workers is None else check_count("workers", workers, 1)
     return Processes(count) if count > 1 else Workers()
