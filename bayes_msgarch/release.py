@@ -7,7 +7,11 @@ from __future__ import annotations
 
 import hashlib
 import os
+import threading
 from typing import Any
+
+# A first task imports PyTensor, which fails if two threads do so at once.
+_UNPICKLING = threading.Lock()
 
 
 def on_disk() -> str:
@@ -47,4 +51,8 @@ def run_on(release: str, task: bytes) -> tuple[str, Any]:
     import pickle  # not needed for --help
 
     found = running()
-    return found, pickle.loads(task)() if found == release else None
+    if found != release:
+        return found, None
+    with _UNPICKLING:
+        work = pickle.loads(task)
+    return found, work()
