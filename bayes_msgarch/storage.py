@@ -78,6 +78,7 @@ def write(
         "created_by": f"bayes-msgarch {__version__}",
         "kind": kind,
         "description": json.dumps(description),
+        "date_types": json.dumps({name: _date_types(group) for name, group in groups.items()}),
     }
     # Checksums turn a flipped bit into an error when the file is read.
     encoding = {
@@ -90,6 +91,11 @@ def write(
     }
     with atomically(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def _date_types(group: xr.Dataset) -> dict[str, str]:
+    """netCDF forgets a date's resolution, which pandas 2 needs to find two indexes equal."""
+    return {str(key): str(x.dtype) for key, x in group.coords.items() if x.dtype.kind == "M"}
 
 
 def damaged(path: PathLike, reason: object) -> InputError:
@@ -112,6 +118,9 @@ def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
             found = int(attrs["format_version"])
             if found <= FORMAT_VERSION:
                 groups = {name: x.to_dataset().load() for name, x in tree.children.items()}
+                for name, types in json.loads(attrs.get("date_types", "{}")).items():
+                    dates = {key: groups[name][key].variable.astype(x) for key, x in types.items()}
+                    groups[name] = groups[name].assign_coords(dates)
                 return attrs["kind"], groups, json.loads(attrs["description"])
     except Exception as error:  # HDF5 and xarray raise many kinds on a broken file
         reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
