@@ -198,12 +198,10 @@ class Fit:
     def compute_log_likelihood(self) -> Any:
         """Add the pointwise `log_likelihood` group to `idata` and return it, for `az.loo` and
         its like."""
-        blocks = [block["log_likelihood"] for _, block in self._filter.in_sample("log_likelihood")]
-        values = np.concatenate(blocks, axis=1).reshape(self._chains, -1, len(self.returns))
+        pointwise = criteria.pointwise_log_likelihood(self._filter)
+        values = pointwise.reshape(self._chains, -1, len(self.returns))
         group = daily_group(values, storage.observed_group(self.returns))
-        # ArviZ cannot smooth the weights of a day on which every draw agrees.
-        uninformed = self._sampled and np.ptp(values[..., 0]) < 1e-9
-        scored = group.isel({TIME: slice(max(self._filter.spec.unscored, int(uninformed)), None)})
+        scored = group.isel({TIME: slice(self._filter.spec.unscored, None)})
         set_group(self.idata, "log_likelihood", scored)
         return self.idata
 

@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from . import __version__
 from .data.dates import wall_clock
 from .errors import InputError
 from .model.parameters import TIME
+from .permissions import take_permissions
 
 FORMAT_VERSION = 3
 _DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
@@ -40,24 +41,32 @@ def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
 
 @contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
-    """Yields a file to write, which replaces `path` only once it is whole."""
+    """Yields a file to write, which replaces `path` only once it is whole, and takes over its
+    permissions."""
     path = check_destination(path).resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        permissions = take_permissions(path)
+        # Until it has those permissions, the draft is open to its writer alone.
+        draft.touch(0o666 if permissions is None else 0o600, exist_ok=False)
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
+        if permissions is not None:
+            permissions.give_to(draft)
         draft.replace(path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only disk refuses even if there is no draft
+            draft.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
     with atomically(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="")
+        # A file's name that is not UTF-8 comes with lone surrogates.
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write(
@@ -69,6 +78,7 @@ def write(
         "created_by": f"bayes-msgarch {__version__}",
         "kind": kind,
         "description": json.dumps(description),
+        "date_types": json.dumps({name: _date_types(group) for name, group in groups.items()}),
     }
     # Checksums turn a flipped bit into an error when the file is read.
     encoding = {
@@ -81,6 +91,11 @@ def write(
     }
     with atomically(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def _date_types(group: xr.Dataset) -> dict[str, str]:
+    """netCDF forgets a date's resolution, which pandas 2 needs to find two indexes equal."""
+    return {str(key): str(x.dtype) for key, x in group.coords.items() if x.dtype.kind == "M"}
 
 
 def damaged(path: PathLike, reason: object) -> InputError:
@@ -103,6 +118,9 @@ def read(path: PathLike) -> tuple[int, str, dict[str, xr.Dataset], dict[str, Any
             found = int(attrs["format_version"])
             if found <= FORMAT_VERSION:
                 groups = {name: x.to_dataset().load() for name, x in tree.children.items()}
+                for name, types in json.loads(attrs.get("date_types", "{}")).items():
+                    dates = {key: groups[name][key].variable.astype(x) for key, x in types.items()}
+                    groups[name] = groups[name].assign_coords(dates)
                 return found, attrs["kind"], groups, json.loads(attrs["description"])
     except Exception as error:  # HDF5 and xarray raise many kinds on a broken file
         reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]

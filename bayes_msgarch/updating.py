@@ -56,6 +56,8 @@ def update(
         Options.check(**changes)
         if refit:
             raise InputError("These parameters were given, so there is nothing to refit. Use fit.")
+        if len(returns) == len(fit.returns) and exogenous is None and calendar is None:
+            return fit
         source = Filter(spec, fit._filter.draws, returns, drivers)
         return model._given(observed, source)
 

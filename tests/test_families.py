@@ -21,6 +21,7 @@ from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.convergence import free_by_label
 from bayes_msgarch.inference.posterior import Posterior
 from bayes_msgarch.inference.starts import scattered_starts
+from bayes_msgarch.model.drivers import drivers_of
 from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.variances import VARIANCES
 

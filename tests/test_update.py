@@ -13,6 +13,7 @@ def attrs(fit):
     return fit.idata["posterior"].attrs
 
 
+@pytest.mark.filterwarnings("ignore:The returns hold what looks like")
 def test_daily_updates_of_a_saved_fit_retrace_the_backtest(returns, tmp_path):
     data = pd.concat([returns[:150], 5 * returns[150:162]])
     model, options = bm.MSGARCH(1, distribution="normal"), QUICK | {"draws": 1000}
@@ -83,7 +84,7 @@ def test_covariates_are_refitted_and_given_transitions_reweighted(returns):
             reweighted,
             600,
         )
-        with pytest.raises(bm.InputError, match="no row for 2017|Pass them as exogenous"):
+        with pytest.raises(bm.InputError, match="a row of exogenous data for each of the 2 new"):
             fit.update(returns)
         only_new = fit.update(returns[598:], exogenous=stay[598:], progressbar=False)
         xr.testing.assert_equal(only_new.forecast(), updated.forecast())
@@ -99,9 +100,9 @@ def test_a_refit_takes_other_options(options, returns):
 
 def test_a_gap_is_named(before, returns):
     with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
-        before.update(returns[590:592])
+        before.update(returns[570:572])
     with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
-        before.update(pd.concat([returns[500:520], returns[590:592]]))
+        before.update(pd.concat([returns[500:520], returns[570:572]]))
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.dates import show, wall_clock
-from ..data.series import as_series
-from ..errors import DataWarning, InputError, check_count
-from ..model.fixed import as_numbers
+from ..data.frames import as_pandas, has_labels, is_foreign
+from ..data.screening import suspect_data
+from ..data.series import as_numbers, as_series
+from ..errors import DataWarning, InputError, check_count, warn
 from ..risk.levels import LEVEL, check_levels, tail_sign
 from . import basel
 from .battery import battery
@@ -55,6 +56,7 @@ def evaluate(
         check_count("horizon", horizon, 1),
     )
     daily = Dated(returns, "returns")
+    warn(suspect_data(daily.series))
     risk = _value_at_risk(value_at_risk, len(daily.series) - days + 1, levels, position)
     first = risk[0]
     known: dict[str, Any] = {"value_at_risk": np.stack([x.on(first) for x in risk], axis=1)}
@@ -106,6 +108,7 @@ def traffic_light(
     levels, sign, daily = check_levels(level), tail_sign(position), Dated(returns, "returns")
     if len(levels) > 1:
         raise InputError("traffic_light takes one level. Call it once for each VaR series.")
+    warn(suspect_data(daily.series))
     (risk,) = _value_at_risk(value_at_risk, len(daily.series), levels, position)
     track = Track(levels, 1, daily.on(risk), risk.series.to_numpy()[:, None]).facing(sign)
     table = basel.traffic_light(track.hits[:, 0], track.value_at_risk[:, 0], levels[0])
@@ -117,9 +120,7 @@ class Dated:
 
     def __init__(self, values: Any, what: str) -> None:
         self.series, self.what = as_series(values, what), what
-        self.labelled = isinstance(values, pd.Series | pd.DataFrame) or bool(
-            getattr(values, "indexes", None)
-        )
+        self.labelled = has_labels(values)
 
     def on(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
         """The sum over the `horizon` days that end on each of the forecasts' days."""
@@ -185,6 +186,9 @@ def check_realised_variance(returns: pd.Series, realised_variance: Any, test_siz
 
 
 def _columns(table: Any) -> list[Any]:
+    if is_foreign(table):
+        frame = as_pandas(table, "forecasts")
+        table = frame if has_labels(table) else frame.to_numpy()
     if hasattr(table, "dims") and hasattr(table, "to_pandas") and table.ndim == 2:
         table = table.to_pandas()
     if isinstance(table, pd.DataFrame):
@@ -194,6 +198,8 @@ def _columns(table: Any) -> list[Any]:
 
 
 def _simulated(table: Any, forecasts: Dated) -> np.ndarray:
+    if has_labels(table):
+        table = as_pandas(table, "simulated returns")
     draws = as_numbers("simulated", np.asarray(table))
     check_count("The columns of simulated", draws.shape[-1] if draws.ndim == 2 else 0, 99)
     # A row's sum is finite only if all of its draws are.

@@ -137,7 +137,7 @@ def _months(
     if not at_ends and not (past.day <= 5).all():
         return pd.DatetimeIndex([days[-1] + pd.DateOffset(months=n) for n in months])
     ahead = starts + pd.offsets.MonthEnd(0) if at_ends else starts
-    if (past.is_month_end if at_ends else past.is_month_start).all():
+    if (past.day == (past.days_in_month if at_ends else 1)).all():
         return ahead
     weekday = pd.offsets.BDay().rollback if at_ends else pd.offsets.BDay().rollforward
     return _onto_sessions(ahead.map(weekday), -1 if at_ends else 1, calendar)

@@ -45,26 +45,29 @@ def usual_move(returns: np.ndarray) -> float:
 
 
 def _units(returns: np.ndarray) -> list[float]:
-    """What a log return of 1 may be written as: 100 in percent, and 1 in decimals."""
+    """What a log return of 1 may be written as, the likelier first: 100 in percent, or 1."""
     usual = usual_move(returns)
-    return [unit for unit, fits in ((1.0, usual < 0.2), (100.0, 0.01 < usual < 20)) if fits]
+    fitting = [unit for unit, fits in ((1.0, usual < 0.2), (100.0, 0.01 < usual < 20)) if fits]
+    return fitting if usual < 0.04 else fitting[::-1]
 
 
 def is_implausible(value: float, returns: np.ndarray) -> bool:
     """Whether no market moves so far in one step, in the likelier unit of the `returns`."""
-    usual = usual_move(returns)
-    return usual < 20 and abs(value) > _IMPLAUSIBLE * (1 if usual < 0.04 else 100)
+    return any(abs(value) > _IMPLAUSIBLE * unit for unit in _units(returns)[:1])
 
 
-def _factor(value: float, noise: float, units: list[float], known: tuple[float, ...]) -> float:
-    """The one of the `known` factors by which the price moved, give or take the `noise`; or 0."""
-    gaps = {}
-    for unit in units:
-        moves = [abs(value) / unit]
-        if value > -unit:  # they may be simple returns, for which 3:2 is too like a crash
-            moves += [x for x in [abs(np.log1p(value / unit))] if x > 0.6]
-        gaps |= {abs(x - np.log(factor)) * unit / noise: factor for x in moves for factor in known}
-    return gaps[min(gaps)] if gaps and min(gaps) < 1 else 0
+def _is_factor(
+    value: float, noise: float, units: list[float], factors: tuple[float, ...], most: float = 0.15
+) -> bool:
+    """Whether the price moved by one of the `factors`, give or take the `noise`, which counts
+    for at `most` so much of a log return."""
+    readings = [(abs(value) / unit, unit) for unit in units]
+    # They may be simple returns too, for which 3:2 is too like a crash.
+    if units and min(factors) >= 2 and value > -units[0]:
+        readings.append((abs(np.log1p(value / units[0])), units[0]))
+    return any(
+        np.abs(move - np.log(factors)).min() < min(noise / unit, most) for move, unit in readings
+    )
 
 
 def _explain(values: np.ndarray, day: int, units: list[float]) -> str | None:
@@ -75,16 +78,16 @@ def _explain(values: np.ndarray, day: int, units: list[float]) -> str | None:
         return None
     if np.isclose(value, _CODES, rtol=1e-7).any() or value in (99, 999, 9999, -99999, 99999):
         return "code"
-    if _factor(value, 4 * usual, units, _DECIMAL_PLACES[1:]):
+    if _is_factor(value, 4 * usual, units, _DECIMAL_PLACES[1:]):
         return "decimal"
     beside = [values[x] for x in (day - 1, day + 1) if 0 <= x < len(values)]
     if any(abs(value + x) < min(4 * usual, 0.15 * abs(value)) for x in beside):
-        return "decimal" if _factor(value, 4 * usual, units, _DECIMAL_PLACES) else "spike"
+        return "decimal" if _is_factor(value, 4 * usual, units, _DECIMAL_PLACES) else "spike"
     aftermath = np.abs(values[day + 1 : day + 1 + _AFTERMATH])
     shaken = len(aftermath) > 0 and aftermath.mean() > 1.3 * usual
-    if _factor(value, (0.25 if shaken else 3) * usual, units, _SPLITS[1:]):
+    if _is_factor(value, 3 * usual, units, _SPLITS[1:], 0.025 if shaken else 0.15):
         return "split"
-    if _factor(value, (0.25 if shaken else 1.5) * usual, units, _SPLITS[:1]):
+    if not shaken and _is_factor(value, 1.5 * usual, units, _SPLITS[:1]):
         return "split"
     return "size" if is_implausible(value, values) else None
 

@@ -25,6 +25,20 @@ def from_maximum(source: Filter) -> dict[str, float]:
     }
 
 
+def _without_ties(pointwise: np.ndarray) -> np.ndarray:
+    """Over draw and day. The draws can agree on a day, as on the first under a normal law with
+    mean 0. ArviZ cannot fit a tail to equal weights, so they are spread by a rounding error."""
+    count = len(pointwise)
+    spread = np.random.default_rng(0).permutation(count) - (count - 1) / 2
+    return pointwise + np.outer(2e-9 * spread / count, np.ptp(pointwise, axis=0) < 1e-9)
+
+
+def pointwise_log_likelihood(source: Filter) -> np.ndarray:
+    """Over draw and day."""
+    blocks = source.in_sample("log_likelihood")
+    return np.hstack([_without_ties(block["log_likelihood"]) for _, block in blocks])
+
+
 def from_draws(source: Filter) -> dict[str, float]:
     if source.count < 100:
         raise InputError(
@@ -33,13 +47,10 @@ def from_draws(source: Filter) -> dict[str, float]:
     deviance = -2 * source.summary["total_log_likelihood"]
     columns = []
     for days, block in source.in_sample("log_likelihood"):
-        pointwise = block["log_likelihood"].T[source.spec.unscored * (days.start == 0) :]
-        # A day on which the draws agree, as the first can be, has no tail to smooth.
-        varies = np.ptp(pointwise, axis=1) > 1e-9
-        log_weights, pareto_k = np.full_like(pointwise, -np.log(source.count)), 0.0 * varies
-        if varies.any():
-            with np.errstate(all="ignore"):
-                log_weights[varies], pareto_k[varies] = array_stats.psislw(pointwise[varies])
+        first = source.spec.unscored * (days.start == 0)
+        pointwise = _without_ties(block["log_likelihood"]).T[first:]
+        with np.errstate(all="ignore"):
+            log_weights, pareto_k = array_stats.psislw(pointwise)
         fitted = logsumexp(pointwise, axis=1) - np.log(source.count)
         columns.append(
             [

@@ -17,7 +17,7 @@ from .simulation import starting_state
 from .specification import Specification
 
 _RECENT = 20  # days
-_TOO_LOW = 1 / 3  # of the recent returns' typical size
+_TOO_LOW = 0.4  # of the recent returns' typical size
 _TOO_HIGH = 5  # times the largest of them
 _NUDGE = 1e-6
 

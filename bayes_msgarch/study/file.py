@@ -16,14 +16,15 @@ from ..backtesting.ranking import LOSSES
 from ..backtests import Trial
 from ..comparison import models_under
 from ..data.dates import select_dates
+from ..data.observed import Observed, align_exogenous
 from ..data.reading.options import READ_OPTIONS, ReadOptions
-from ..data.series import check_returns
+from ..data.series import as_numbers, check_returns
 from ..data.sources import read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..forecasters import Forecaster, by_name, from_description
 from ..inference.options import Options
-from ..model.drivers import Observed, align_exogenous, read_drivers
-from ..model.fixed import as_numbers, check_parameters
+from ..model.drivers import read_drivers
+from ..model.fixed import check_parameters
 from ..model.priors import NAMED_PRIORS, Priors
 from ..msgarch import MSGARCH
 from ..risk.levels import check_levels, check_positions
@@ -240,7 +241,9 @@ def _simulations(study: Study, top: dict[str, Any]) -> None:
             if isinstance(exogenous, pd.DataFrame):
                 exogenous = exogenous.reset_index(drop=True)
             check_parameters(spec, given.get("parameters"))
-            read_drivers(spec, align_exogenous(exogenous, pd.RangeIndex(days)), pd.RangeIndex(days))
+            read_drivers(
+                spec, align_exogenous(exogenous, pd.RangeIndex(days))[0], pd.RangeIndex(days)
+            )
             study.simulations[name] = Simulation(model, given["parameters"], days, exogenous)
 
 
