@@ -104,8 +104,19 @@ def test_the_portmanteau_equals_its_kronecker_form(case):
     deviations = np.sqrt(np.diag(hits.T @ hits))
     r = [hits[k:].T @ hits[: 700 - k] / np.outer(deviations, deviations) for k in range(6)]
     weight = np.kron(*[np.linalg.inv(r[0])] * 2)
-    expected = 700 * sum(x.ravel() @ weight @ x.ravel() for x in r[1:]) + 4 * 30 / 1400
-    assert found["portmanteau_stat"].tolist() == pytest.approx([expected] * 2)
+
+    def expected(lags):
+        terms = sum(x.ravel() @ weight @ x.ravel() for x in r[1 : lags + 1])
+        return pytest.approx([700 * terms + 4 * lags * (lags + 1) / 1400] * 2)
+
+    assert found["portmanteau_stat"].tolist() == expected(5)
+    several = bm.evaluate(returns, risk, [0.02, 0.1], portmanteau_lags=[1, 3, 5])
+    for lags in (1, 3, 5):
+        assert several[f"portmanteau_{lags}_stat"].tolist() == expected(lags)
+    one = bm.evaluate(returns, risk, [0.02, 0.1], portmanteau_lags=3)
+    assert one["portmanteau_p"].equals(several["portmanteau_3_p"])
+    with pytest.raises(bm.InputError, match="several levels"):
+        bm.evaluate(returns, risk[:, 0], 0.02, portmanteau_lags=3)
 
 
 def test_shortfall_and_density_statistics(case):

@@ -8,15 +8,18 @@ from scipy import special, stats
 import bayes_msgarch as bm
 from bayes_msgarch.backtesting import ranking
 
+METHODS = ("robust", "classic")
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 
 
 def test_diebold_mariano_equals_the_t_test_and_statsmodels():
     gaps = np.convolve(np.random.default_rng(0).normal(0.1, 1, 83), np.ones(4), "valid")
-    assert ranking.diebold_mariano(gaps, 1) == pytest.approx(tuple(stats.ttest_1samp(gaps, 0)))
+    assert ranking.diebold_mariano(gaps, 1, "classic") == pytest.approx(
+        tuple(stats.ttest_1samp(gaps, 0))
+    )
     hac = {"maxlags": 3, "kernel": "uniform", "use_correction": False}
     plain = sm.OLS(gaps, np.ones(80)).fit(cov_type="HAC", cov_kwds=hac).tvalues[0]
-    assert ranking.diebold_mariano(gaps, 4)[0] == pytest.approx(
+    assert ranking.diebold_mariano(gaps, 4, "classic")[0] == pytest.approx(
         plain * np.sqrt((73 + 12 / 80) / 80)
     )
 
@@ -24,32 +27,41 @@ def test_diebold_mariano_equals_the_t_test_and_statsmodels():
 def test_the_sign_test_matches_marcuccis_and_leaves_out_ties():
     # His Table 13 has -11.457 for the firm's loss: 126 worse days of 511.
     gaps = np.where(np.arange(511) < 126, 1.0, -1.0)
-    assert ranking.sign_test(gaps, 1)[0] == pytest.approx(-11.457, abs=1e-3)
-    assert ranking.sign_test(np.array([0, 0, 0, 1, 1, 1, 1, 1.0]), 1)[1] == pytest.approx(1 / 16)
+    assert ranking.sign_test(gaps, 1, "classic")[0] == pytest.approx(-11.457, abs=1e-3)
+    for method in METHODS:
+        assert ranking.sign_test(np.ones(5), 1, method)[1] == pytest.approx(1 / 16)
+    tied = np.array([0, 0, 0, 1, 1, 1, 1, 1.0])
+    assert ranking.sign_test(tied, 1, "classic")[1] == pytest.approx(1 / 16)
 
 
 @pytest.mark.parametrize("test", [ranking.diebold_mariano, ranking.sign_test])
 @pytest.mark.parametrize("horizon", [1, 5])
-def test_pairwise_tests_have_their_size_and_power(test, horizon):
+@pytest.mark.parametrize("method", METHODS)
+def test_pairwise_tests_have_their_size_and_power(test, horizon, method):
     noise = np.random.default_rng(0).standard_normal((600, 500))
     gaps = [np.convolve(x, np.ones(horizon), "valid") for x in noise]
-    assert 0.02 < np.mean([test(x, horizon)[1] < 0.05 for x in gaps]) < 0.08
-    assert np.mean([test(x + 0.2 * horizon, horizon)[1] < 0.05 for x in gaps[:50]]) > 0.8
+    assert 0.02 < np.mean([test(x, horizon, method)[1] < 0.05 for x in gaps]) < 0.08
+    assert np.mean([test(x + 0.2 * horizon, horizon, method)[1] < 0.05 for x in gaps[:50]]) > 0.8
 
 
-def test_bootstrap_tests_have_their_size_and_power(monkeypatch):
+@pytest.mark.parametrize("method", METHODS)
+def test_bootstrap_tests_have_their_size_and_power(method, monkeypatch):
     monkeypatch.setattr(ranking, "_RESAMPLES", 100)
     rng = np.random.default_rng(0)
-    runs = [ranking.bootstrap_tests(rng.normal([0, 0, 0.5], 1, (200, 3)), 1, n) for n in range(50)]
+    runs = [
+        ranking.bootstrap_tests(rng.normal([0, 0, 0.5], 1, (200, 3)), 1, n, method)
+        for n in range(50)
+    ]
     for name in ("rc_p", "spa_p", "mcs_p"):
         rejected = np.mean([run[name] < 0.05 for run in runs], axis=0)
         assert rejected[:2].mean() < 0.11
         assert rejected[2] > 0.9
 
 
-def test_equal_losses_share_their_p_values():
+@pytest.mark.parametrize("method", METHODS)
+def test_equal_losses_share_their_p_values(method):
     losses = np.random.default_rng(0).normal([1, 0], 1, (100, 2))[:, [0, 1, 0]]
-    for p in ranking.bootstrap_tests(losses, 1, 0).values():
+    for p in ranking.bootstrap_tests(losses, 1, 0, method).values():
         assert p[0] == p[2] < 0.01 < p[1]
     assert ranking.bootstrap_tests(np.zeros((50, 2)), 1, 0)["mcs_p"].tolist() == [1, 1]
 
@@ -134,12 +146,52 @@ def test_the_ranked_table(result, monkeypatch):
     assert own.iloc[0][["dm_stat", "mcs_p", "in_mcs"]].tolist() == [0, 1, True]
     assert (own["dm_stat"][1:] > 0).all()
 
-    scores = result.compare("log_score", "ewma").xs(("long", 1, 0.05), level=[0, 1, 2])
+    scores = result.compare("log_score", "ewma", method="classic").xs(
+        ("long", 1, 0.05), level=[0, 1, 2]
+    )
     assert scores["log_score"][:4].is_monotonic_decreasing
     assert scores.loc["history", "notes"] == "It has no log_score."
     daily = result.forecasts["log_score"]
     expected = stats.ttest_rel(daily.sel(model="ewma"), daily.sel(model="flat"))
     assert scores.loc["flat", ["dm_stat", "dm_p"]].tolist() == pytest.approx(list(expected))
+
+
+def test_a_subset_is_ranked_as_if_the_others_had_not_run(result, returns):
+    models = {name: result.models[name] for name in ("ewma", "flat", "history")}
+    every = bm.backtest(models | {"quick": bm.EWMA(0.8)}, returns, 200)
+    expected = bm.backtest(models, returns, 200).compare()
+    pd.testing.assert_frame_equal(every.compare(models=list(models)), expected)
+
+
+def test_the_ranking_by_capital_charge_is_that_of_the_traffic_light(result, returns):
+    table = result.compare("capital_charge")
+    assert {x[1:3] for x in table.index} == {(1, 0.01)}
+    assert (table["notes"] == "There are too few days to test.").all()
+
+    longer = bm.backtest({"a": bm.EWMA(), "b": bm.EWMA(0.4)}, returns, 520)
+    found = longer.compare("capital_charge", "a", method="classic").loc[0.01]
+    light = longer.traffic_light().unstack("model")
+    charges = light["capital_charge"]
+    assert found["capital_charge"].to_dict() == pytest.approx(charges.mean().to_dict())
+    assert found["red_days"].to_dict() == (light["zone"] == "red").sum().to_dict()
+    assert found.loc["b", "red_days"] > 0
+    assert found.loc["b", "dm_stat"] == pytest.approx(
+        stats.ttest_rel(charges["b"], charges["a"])[0]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*to test")
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_each_block_is_judged_as_its_days_alone(result, returns, horizon):
+    table = result.summary(block=130).loc["gjr"].loc["long"].loc[horizon].xs(0.05, level="level")
+    assert table["start"].tolist() == [returns.index[300], returns.index[470]]
+    assert table["end"].tolist() == [returns.index[469], returns.index[-1]]
+    assert table["fits"].tolist() == [1, 1]
+    risk = result.forecasts["value_at_risk"].sel(model="gjr", position="long", level=0.05)
+    for _, row in table.iterrows():
+        own = risk.sel(horizon=horizon).to_series()[row["start"] : row["end"]].dropna()
+        expected = bm.evaluate(returns, own, horizon=horizon)
+        np.testing.assert_allclose(row[expected.index].astype(float), expected)
 
 
 def test_a_realised_variance_is_summed_over_the_horizon(result, returns):
@@ -188,6 +240,21 @@ def test_all_of_it_is_saved(result, tmp_path):
     ("call", "message"),
     [
         (lambda x: x.compare("mse"), "Did you mean 'mse"),
+        (lambda x: x.compare(method="robst"), "Did you mean 'robust'"),
+        (lambda x: x.compare(models="gjr"), "must be a list"),
+        (lambda x: x.compare(models=["gjr", "gjr"]), "two models"),
+        (lambda x: x.compare(models=["gjr", "ewna"]), "Did you mean 'ewma'"),
+        (lambda x: x.compare(benchmark="flat", models=["gjr", "ewma"]), "Unknown benchmark"),
+        (lambda x: x.summary(block=301), "block must be a whole number from 4 to 300"),
+        (lambda x: x.summary(block=3), "block must be a whole number from 4 to 300"),
+        (lambda x: x.summary(portmanteau_lags=[]), "is empty"),
+        (lambda x: x.summary(portmanteau_lags=[1, 0]), "from 1 to 250"),
+        (
+            lambda x: bm.backtest([bm.EWMA(), bm.EWMA(1)], x._returns, 249).compare(
+                "capital_charge"
+            ),
+            "needs 250 one-day forecasts",
+        ),
         (lambda x: x.compare(benchmark="none"), "Unknown benchmark"),
         (lambda x: x.compare("log_score", "history"), "history lacks log_score"),
         (lambda x: x.traffic_light(0.025), r"the levels \[0.01, 0.05\]"),

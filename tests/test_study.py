@@ -152,6 +152,14 @@ def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
         ("test_size = 20", "test_size = 380", r"\[windows.late\]: test_size=380 leaves"),
         ("refit = 10", "refit = false", "whole number"),
         ("windows.late", 'windows."../x"', "Files are named after it"),
+        ("[output]", "[output]\nblock = 21", r"\[output\]: block .* from 2 to 20"),
+        ("[output]", "[output]\nportmanteau_lags = [1, 3]", "several levels"),
+        ("[output]", '[output]\nrank_by = ["capital_charge"]', "needs 250 one-day"),
+        ("[output]", '[rankings.few]\nmodels = ["plain"]\n[output]', "few.*two models"),
+        ("[output]", '[rankings.old]\nmethod = "paper"\n[output]', "Unknown method"),
+        ("[output]", "[windows.late_b]\n[rankings.b]\n[output]", "another window's"),
+        ("[windows.late]\ntest_size = 20\nrefit = 10", "[rankings.a]", "is for backtests"),
+        ("[output]", "[series.a.models.plian]\n[output]", "Did you mean 'plain'"),
         ('["plain"]', '["plian"]', r"\[output\]: .*Did you mean 'plain'"),
     ],
 )
@@ -162,6 +170,57 @@ def test_the_whole_file_is_checked_before_any_work(old, new, message, study, no_
     assert not Path("results").exists()
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_study_in_another_encoding_is_refused_for_that(encoding, study):
+    study.write_text("# Société\n" * (encoding == "cp1252") + STUDY, encoding=encoding)
+    with pytest.raises(bm.InputError, match="the file is not in UTF-8; save it as UTF-8"):
+        bm.run_study(study)
+
+
+def test_a_study_has_lags_blocks_rankings_and_a_series_own_models(study):
+    study.write_text("""
+        data.source = "prices.csv"
+        series = { one = {}, two = { models.a.decay = 0.8 } }
+        models.a = { kind = "ewma" }
+        models.b = { kind = "ewma", decay = 0.99 }
+        models.c = { kind = "historical", window = 100 }
+        windows.w = { test_size = 260 }
+        rankings.pair = { models = ["a", "b"], benchmark = "b", method = "classic" }
+        output = { portmanteau_lags = [1, 3], block = 130, rank_by = ["capital_charge"], plot = [] }
+    """)
+    folder = bm.run_study(study, progressbar=False, workers=1)
+    assert bm.load(folder / "one/backtest_w.nc").models["a"] == bm.EWMA()
+    result = bm.load(folder / "two/backtest_w.nc")
+    assert result.models["a"] == bm.EWMA(0.8)
+    expected = {
+        "blocks_w": result.summary(portmanteau_lags=[1, 3], block=130),
+        "ranking_w_capital_charge": result.compare("capital_charge"),
+        "ranking_w_pair_quantile_loss": result.compare(
+            benchmark="b", models=["a", "b"], method="classic"
+        ),
+    }
+    for name, table in expected.items():
+        numbers = table.select_dtypes("number")
+        np.testing.assert_allclose(
+            pd.read_csv(folder / f"two/{name}.csv")[numbers.columns], numbers
+        )
+    page = (folder / "two/results.md").read_text()
+    for words in ("portmanteau_3_p", "block 2, 1% VaR", "red_days", "loss: pair", "spa_lower_p"):
+        assert words in page
+    assert len(pd.read_csv(folder / "blocks_w.csv")) == 2 * len(expected["blocks_w"])
+    assert "block 2, 1% VaR" in (folder / "results.md").read_text()
+
+
+def test_sajjads_study_has_the_papers_means_and_variances(tmp_path):
+    for name in ("sp500", "ftse100"):
+        bm.datasets.load("sp500").rename("return").to_csv(tmp_path / f"{name}.csv")
+    series = read_study(MODELS / "long_short_sajjad.toml", tmp_path).series
+    single = {(1, "aparch", "constant"), (1, "egarch", "constant")}
+    for name, mean in (("sp500", "arma11"), ("ftse100", "constant")):
+        kinds = {(x.regimes, x.variance, x.mean) for x in series[name].models.values()}
+        assert kinds == single | {(2, "garch", mean)}
+
+
 def test_the_covid_study_has_the_papers_models_and_windows():
     study = read_study(MODELS / "covid_sp500.toml")
     kinds = {(x.regimes, x.variance, x.distribution, x.switching) for x in study.models.values()}
@@ -170,6 +229,8 @@ def test_the_covid_study_has_the_papers_models_and_windows():
         (2, "gjr", "skew_stable", "haas"),
         (2, "gjr", "stable", "gray"),
     }
+    dirichlet = bm.Priors(transition={"stay": 2, "move": 2})
+    assert all(x.priors == dirichlet for x in study.models.values() if x.regimes == 2)
     sizes = [(x.plan.first_day, len(x.returns) - x.plan.first_day) for x in study.windows.values()]
     assert sizes == [(1490, 510), (1999, 252)]
 
@@ -179,7 +240,7 @@ def test_the_covid_study_has_the_papers_models_and_windows():
     [
         ("long_short_sajjad", 2, 9, 1000),
         ("indices_selection", 12, 7, 1000),
-        ("indices_omari", 12, 9, 1000),
+        ("indices_omari", 12, 10, 1000),
         ("volatility_marcucci", 0, 13, 493),
     ],
 )

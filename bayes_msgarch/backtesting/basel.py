@@ -11,7 +11,7 @@ from .significance import Findings
 WINDOW, LEVEL = 250, 0.01
 ZONES = ("green", "yellow", "red")
 _MULTIPLIERS = (3.0, 3.0, 3.0, 3.0, 3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0)  # by violations
-_AVERAGED, _HOLDING_DAYS = 60, 10
+AVERAGED, _HOLDING_DAYS = 60, 10
 
 
 def zone_starts(days: int, level: float) -> np.ndarray:
@@ -31,7 +31,7 @@ def traffic_light(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> 
         return table
     risk = pd.Series(-np.sqrt(_HOLDING_DAYS) * value_at_risk)
     table["multiplier"] = np.take(_MULTIPLIERS, counts, mode="clip")
-    average = risk.rolling(_AVERAGED).mean()[table.index]
+    average = risk.rolling(AVERAGED).mean()[table.index]
     table["capital_charge"] = np.maximum(risk[table.index], table["multiplier"] * average)
     return table
 

@@ -6,17 +6,22 @@ import numpy as np
 
 from .basel import basel_findings
 from .coverage import coverage_tests
-from .dependence import dependence_tests, portmanteau_test
+from .dependence import PORTMANTEAU_LAGS, Lags, dependence_tests, portmanteau_tests
 from .losses import direction_tests, risk_losses, volatility_losses
 from .shortfall import NO_LOSS, berkowitz_test, cumulative_violation_tests, shortfall_tests
 from .significance import Findings
 from .track import Track
 
 
-def battery(track: Track, capital_cost: float, nulls: np.ndarray | None = None) -> list[Findings]:
+def battery(
+    track: Track,
+    capital_cost: float,
+    nulls: np.ndarray | None = None,
+    lags: Lags = PORTMANTEAU_LAGS,
+) -> list[Findings]:
     """For each level. `nulls`, over the levels, are those of `shortfall_null`."""
     tested = track.without_overlap()
-    common = _of_all_levels(track, tested)
+    common = _of_all_levels(track, tested, lags)
     return [
         _of_one_level(track, tested, column, capital_cost, nulls).join(common)
         for column in range(len(track.levels))
@@ -56,10 +61,10 @@ def _of_one_level(
     return found.join(basel_findings(*record)) if track.horizon == 1 else found
 
 
-def _of_all_levels(track: Track, tested: Track) -> Findings:
+def _of_all_levels(track: Track, tested: Track, lags: Lags) -> Findings:
     found = Findings()
     if len(track.levels) > 1:
-        found.join(portmanteau_test(tested.hits, track.levels))
+        found.join(portmanteau_tests(tested.hits, track.levels, lags))
     if tested.pit is not None:
         found.join(berkowitz_test(tested.pit))
     if track.log_score is not None:

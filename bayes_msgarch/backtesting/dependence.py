@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, check_count
 from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms
 
 QUANTILE_LAGS, PORTMANTEAU_LAGS = 4, 5
+Lags = int | tuple[int, ...]  # of one portmanteau test, or of several
+_MOST_LAGS = 250
 _FEWEST_FOR_DURATIONS = 3
 _WEIBULL_SHAPES = (0.05, 20.0)  # equal durations would drive it to infinity
 
@@ -68,7 +73,21 @@ def quantile_statistic(hits: np.ndarray, value_at_risk: np.ndarray, level: float
     return np.where(hits.any(axis=1), statistic, np.nan)
 
 
-def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def check_lags(lags: Any, levels: int) -> Lags:
+    checked: Lags
+    if isinstance(lags, str) or not isinstance(lags, Iterable):
+        checked = check_count("portmanteau_lags", lags, 1, _MOST_LAGS)
+    else:
+        each = (check_count("Each of portmanteau_lags", x, 1, _MOST_LAGS) for x in lags)
+        checked = tuple(dict.fromkeys(each))
+    if not checked:
+        raise InputError("portmanteau_lags is empty. Try [1, 3, 5].")
+    if checked != PORTMANTEAU_LAGS and levels < 2:
+        raise InputError("portmanteau_lags is for a test of several levels. Give two or more.")
+    return checked
+
+
+def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray, lags: int) -> np.ndarray:
     """Hurlin and Tokpavi's (2006), in Li and McLeod's form. Hits have the levels in the middle."""
     centred, days = hits - levels[:, None], hits.shape[-1]
 
@@ -76,9 +95,9 @@ def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return centred[..., lag:] @ centred[..., : days - lag].swapaxes(1, 2)
 
     inverse, total = np.linalg.pinv(covariance(0), hermitian=True), 0.0
-    for lagged in map(covariance, range(1, PORTMANTEAU_LAGS + 1)):
+    for lagged in map(covariance, range(1, lags + 1)):
         total += (inverse @ lagged @ inverse * lagged).sum(axis=(1, 2))
-    correction = len(levels) ** 2 * PORTMANTEAU_LAGS * (PORTMANTEAU_LAGS + 1) / (2 * days)
+    correction = len(levels) ** 2 * lags * (lags + 1) / (2 * days)
     return np.where(np.all(hits.any(axis=2), axis=1), days * total + correction, np.nan)
 
 
@@ -87,10 +106,12 @@ def _in_parts(uniforms: np.ndarray) -> list[np.ndarray]:
 
 
 @lru_cache(maxsize=16)
-def _portmanteau_null(days: int, levels: tuple[float, ...]) -> np.ndarray:
+def _portmanteau_null(days: int, levels: tuple[float, ...], lags: int) -> np.ndarray:
     each = np.array(levels)
     parts = _in_parts(null_uniforms(days))
-    return np.concatenate([portmanteau_statistic(x[:, None] < each[:, None], each) for x in parts])
+    return np.concatenate(
+        [portmanteau_statistic(x[:, None] < each[:, None], each, lags) for x in parts]
+    )
 
 
 def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> Findings:
@@ -109,12 +130,16 @@ def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) 
     return found
 
 
-def portmanteau_test(hits: np.ndarray, levels: np.ndarray) -> Findings:
-    """One test of all the levels. `hits` are over day and level."""
+def portmanteau_tests(hits: np.ndarray, levels: np.ndarray, lags: Lags) -> Findings:
+    """Of all the levels together. `hits` are over day and level."""
     found = Findings()
-    if len(hits) < 3 * PORTMANTEAU_LAGS:
-        found.untested("portmanteau", TOO_SHORT)
-    else:
-        null = _portmanteau_null(len(hits), tuple(levels))
-        found.against("portmanteau", portmanteau_statistic(hits.T[None], levels)[0], null)
+    named = (
+        {"portmanteau": lags} if isinstance(lags, int) else {f"portmanteau_{x}": x for x in lags}
+    )
+    for name, count in named.items():
+        if len(hits) < 3 * count:
+            found.untested(name, TOO_SHORT)
+        else:
+            null = _portmanteau_null(len(hits), tuple(levels), count)
+            found.against(name, portmanteau_statistic(hits.T[None], levels, count)[0], null)
     return found

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..data.dates import show, wall_clock
 from ..data.series import as_series
@@ -15,45 +17,68 @@ from ..model.fixed import as_numbers
 from ..risk.levels import LEVEL, check_levels, tail_sign
 from . import basel
 from .battery import battery
+from .dependence import PORTMANTEAU_LAGS, check_lags
 from .losses import CAPITAL_COST, check_capital_cost
 from .track import Track
 
 
 def evaluate(
-    returns: Any,
-    value_at_risk: Any,
-    level: Any = 0.05,
-    position: str = "long",
+    returns: ArrayLike,
+    value_at_risk: ArrayLike,
+    level: float | Sequence[float] | np.ndarray = 0.05,
+    position: Literal["long", "short"] = "long",
     *,
-    expected_shortfall: Any = None,
-    pit: Any = None,
-    log_score: Any = None,
-    volatility: Any = None,
-    realised_variance: Any = None,
-    simulated: Any = None,
+    expected_shortfall: ArrayLike | None = None,
+    pit: ArrayLike | None = None,
+    log_score: ArrayLike | None = None,
+    volatility: ArrayLike | None = None,
+    realised_variance: ArrayLike | None = None,
+    simulated: ArrayLike | None = None,
     horizon: int = 1,
     capital_cost: float = CAPITAL_COST,
+    portmanteau_lags: int | Sequence[int] = PORTMANTEAU_LAGS,
 ) -> pd.Series | pd.DataFrame:
     """Backtest anyone's forecasts, with every test that they suffice for.
 
-    `value_at_risk` is a quantile of the return, so it is negative for a long position, and it
-    carries the date that it is for. If both are labelled, `returns` may cover more days. With
-    several levels, VaR and ES have a column for each, and the result has a row for each.
+    Parameters
+    ----------
+    returns : array_like
+        Daily returns. If they and the forecasts are both labelled, they may cover more days.
+    value_at_risk : array_like
+        A quantile of the return, so negative for a long position, under the date that it is for.
+        With several levels it has a column for each.
+    level : float or sequence of float
+        The tail probability. 0.99 means 0.01.
+    position : {"long", "short"}
+        Whether the losses are in the left or the right tail.
+    expected_shortfall : array_like, optional
+        The mean return beyond the VaR, in the same form.
+    pit, log_score : array_like, optional
+        The predictive CDF and log-density at each return.
+    volatility : array_like, optional
+        The forecast standard deviation.
+    realised_variance : array_like, optional
+        Each day's, to judge `volatility` against in place of the squared returns.
+    simulated : array_like, optional
+        Draws from each day's forecast, as columns, for Acerbi and Szekely's null.
+    horizon : int
+        The forecasts are of the sum of so many daily `returns`, and are dated by the last.
+    capital_cost : float
+        The firm's, in `firm_loss`.
+    portmanteau_lags : int or sequence of int
+        The lags in the portmanteau test of several levels. A list makes a test for each, as
+        `portmanteau_3_p` and so on.
 
-    pit, log_score     the predictive CDF and log-density at each return
-    volatility         the forecast standard deviation, judged against `realised_variance` or else
-                       against the squared returns
-    simulated          draws from each day's forecast, as columns, for Acerbi and Szekely's null
-    horizon            the forecasts are of the sum of so many daily `returns`, and are dated by
-                       the last
-
-    A test that cannot be made is NaN. It warns, and `attrs["notes"]` keeps the reason.
+    Returns
+    -------
+    Series or DataFrame
+        The statistics, with a row for each level if there are several. A test that cannot be made
+        is NaN. It warns, and `attrs["notes"]` keeps the reason.
     """
-    levels, sign, days = (
-        check_levels(level),
-        tail_sign(position),
-        check_count("horizon", horizon, 1),
-    )
+    levels = check_levels(level)
+    sign = tail_sign(position)
+    days = check_count("horizon", horizon, 1)
+    lags = check_lags(portmanteau_lags, len(levels))
     daily = Dated(returns, "returns")
     risk = _value_at_risk(value_at_risk, len(daily.series) - days + 1, levels, position)
     first = risk[0]
@@ -83,7 +108,7 @@ def evaluate(
     track = Track(
         levels, days, daily.on(first, days), ends=daily.rows(first, days), **known
     ).facing(sign)
-    rows = battery(track, check_capital_cost(capital_cost))
+    rows = battery(track, check_capital_cost(capital_cost), lags=lags)
     table = pd.DataFrame([x.values for x in rows], pd.Index(levels, name=LEVEL), dtype=float)
     result = table if len(levels) > 1 else table.iloc[0].copy()
     result.attrs["notes"] = notes = " ".join(
@@ -97,11 +122,29 @@ def evaluate(
 
 
 def traffic_light(
-    returns: Any, value_at_risk: Any, level: float = basel.LEVEL, position: str = "long"
+    returns: ArrayLike,
+    value_at_risk: ArrayLike,
+    level: float = basel.LEVEL,
+    position: Literal["long", "short"] = "long",
 ) -> pd.DataFrame:
-    """Basel's `violations` in 250 days, `zone`, `multiplier` and `capital_charge`, by date.
+    """The Basel Committee's traffic light for anyone's one-day VaR.
 
-    The arguments are those of `evaluate`. The charge is for ten days, in the units of the returns.
+    Parameters
+    ----------
+    returns : array_like
+        Daily returns. If they and the forecasts are both labelled, they may cover more days.
+    value_at_risk : array_like
+        A quantile of the return, so negative for a long position, under the date that it is for.
+    level : float
+        The tail probability. 0.99 means 0.01.
+    position : {"long", "short"}
+        Whether the losses are in the left or the right tail.
+
+    Returns
+    -------
+    DataFrame
+        By date: the `violations` in the last 250 days, and the `zone`. At 1%, and with 250 days or
+        more, also the `multiplier` and the ten-day `capital_charge`, in the units of the returns.
     """
     levels, sign, daily = check_levels(level), tail_sign(position), Dated(returns, "returns")
     if len(levels) > 1:

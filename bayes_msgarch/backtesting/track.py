@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+
+from ..errors import check_count
 
 
 def violations(returns: Any, value_at_risk: Any, sign: int = 1) -> Any:
@@ -21,6 +25,13 @@ def apart(ends: np.ndarray, horizon: int) -> np.ndarray:
             kept.append(row)
             free_from = end + horizon
     return np.array(kept)
+
+
+def blocks(days: int, size: Any, horizons: Sequence[int]) -> list[slice]:
+    """Stretches of `size` days, counted back from the last. The first takes the days left over."""
+    size = check_count("block", size, max(horizons) + 1, days)
+    edges = [0, *range(days % size + size, days + 1, size)]
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
 
 
 @dataclass(frozen=True)
@@ -59,5 +70,13 @@ class Track:
         if self.horizon == 1:
             return self
         kept = apart(np.arange(len(self.returns)) if self.ends is None else self.ends, self.horizon)
+        return self._rows(kept)
+
+    def ending_in(self, block: slice) -> Track:
+        """The forecasts whose last day is in a block of the test days."""
+        lead = self.horizon - 1
+        return self._rows(slice(max(block.start - lead, 0), block.stop - lead))
+
+    def _rows(self, kept: np.ndarray | slice) -> Track:
         daily = {x.name: getattr(self, x.name) for x in fields(self)[2:]}
         return replace(self, **{name: x[kept] for name, x in daily.items() if x is not None})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -53,15 +54,28 @@ def notes(rows: pd.DataFrame) -> list[str]:
     return [f"At {percent(level)}, {text}" for level, text in rows["notes"].items() if text]
 
 
-def ranking(rows: pd.DataFrame) -> pd.DataFrame:
-    """One level's comparison, without the statistics behind its p-values."""
-    table = rows.drop(columns=["dm_stat", "sign_stat", "in_mcs", "notes"])
-    return dashed(table.round({"dm_p": 3, "sign_p": 3}))
+def ranking(rows: pd.DataFrame, full: bool = False) -> pd.DataFrame:
+    """One level's comparison. The `full` one has what papers print besides the usual p-values."""
+    table = rows.drop(columns=["sign_stat", "in_mcs", "notes"])
+    if not full:
+        table = table.drop(columns=["dm_stat", "spa_lower_p"])
+    return dashed(table.round({"dm_stat": 2, "dm_p": 3, "sign_p": 3}))
+
+
+def with_lags(columns: Iterable[str], table: pd.DataFrame) -> list[str]:
+    """Each of the table's portmanteau tests in the place of the usual one."""
+    tests = list(table.filter(regex=r"^portmanteau.*_p$").columns)
+    return [x for name in columns for x in (tests if name == "portmanteau_p" else [name])]
 
 
 def case_name(labels: dict[str, Any]) -> str:
-    """From some of position, horizon and level."""
-    words = {"position": str, "horizon": lambda x: f"{x} day{'s' * (int(x) > 1)}", "level": percent}
+    """From some of position, horizon, block and level."""
+    words = {
+        "position": str,
+        "horizon": lambda x: f"{x} day{'s' * (int(x) > 1)}",
+        "block": "block {}".format,
+        "level": percent,
+    }
     return ", ".join(words[name](value) for name, value in labels.items())
 
 
@@ -95,7 +109,9 @@ def backtest(result: Any, summary: pd.DataFrame | None = None) -> Display:
             facts["Model"] = str(each)
         parts.append(facts)
         for case, rows in cases(own, "level"):
-            parts += [{"Case": case}] * bool(case) + [by_level(rows.filter(_HEADLINE))]
+            parts += [{"Case": case}] * bool(case) + [
+                by_level(rows.filter(with_lags(_HEADLINE, rows)))
+            ]
             parts += [*(verdict(level, row) for level, row in rows.iterrows()), *notes(rows)]
     return Display(parts)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,15 +12,18 @@ from ..backtest_result import Backtest
 from ..backtesting import basel
 from ..backtesting.coverage import is_adequate
 from ..backtesting.losses import VOLATILITY_LOSSES
+from ..backtesting.ranking import Loss, Ranking
 from ..backtests import Run
+from ..data.dates import show
 from ..errors import InputError
 from ..report import backtest_plots
-from ..report.backtest_displays import cases, ranking
+from ..report.backtest_displays import cases, ranking, with_lags
 from ..report.displays import span
 from ..report.tables import dashed, markdown_text, to_csv, to_markdown
 from ..storage import write_text
 from .file import Study
 from .folder import Folder
+from .tables import ranking_file
 
 _TABLES = (
     ("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss", "converged"),
@@ -37,21 +40,37 @@ _TABLES = (
     ),
 )
 _OF_THE_LAW = ("log_score", *VOLATILITY_LOSSES, "success_ratio", "da_stat")
+_OF_A_BLOCK = (
+    *("days", "violations", "expected", "uc_p", "cc_stat", "cc_p", "quantile_loss", "converged"),
+)
+_METHODS = {
+    "robust": "The tests allow for gaps between the losses that persist.",
+    "classic": "The tests are in the papers' forms, which reject too often if the gaps persist.",
+}
+
+
+class Summaries(NamedTuple):
+    whole: pd.DataFrame
+    by_block: pd.DataFrame | None
 
 
 def _table(rows: pd.DataFrame, columns: tuple[str, ...]) -> list[str]:
-    shown = rows.filter(columns).dropna(axis=1, how="all")
+    shown = rows.filter(with_lags(columns, rows)).dropna(axis=1, how="all")
     return [to_markdown(dashed(shown))] if shown.size else []
 
 
 def window_page(
     study: Study, name: str, runs: Mapping[str, Run], folder: Folder
-) -> tuple[list[str], pd.DataFrame]:
-    """The page's sections, and the summary."""
+) -> tuple[list[str], Summaries]:
+    """The page's sections, and the summaries."""
     trial = study.windows[name]
     plan, days, result = trial.plan, trial.returns.index, trial.result(runs)
     result.save(folder.claim(f"backtest_{name}.nc"))
-    summary = result.summary(realised_variance=study.realised_variance)
+    options: dict[str, Any] = {
+        "realised_variance": study.realised_variance,
+        "portmanteau_lags": study.tables.portmanteau_lags,
+    }
+    summary = result.summary(**options)
     write_text(folder.claim(f"backtest_{name}.csv"), to_csv(summary))
     write_text(folder.claim(f"refits_{name}.csv"), to_csv(result.refits()))
     page = [
@@ -69,26 +88,45 @@ def window_page(
     )
     for case, rows in cases(common[[x for x in _OF_THE_LAW if x in summary]].first(), "model"):
         page += [f"### Density and volatility{', ' * bool(case)}{case}", *_table(rows, _OF_THE_LAW)]
-    return page + _rankings(study, name, result, folder) + _figures(
-        study, name, result, folder
-    ), summary
+    by_block = None
+    if study.tables.block is not None:
+        by_block = result.summary(**options, block=study.tables.block)
+        page += _blocks(name, by_block, folder)
+    for heading, rankings in study.tables.rankings.items():
+        for each in rankings:
+            page += _ranking(study, name, heading, each, result, folder)
+    return page + _figures(study, name, result, folder), Summaries(summary, by_block)
 
 
-def _rankings(study: Study, name: str, result: Backtest, folder: Folder) -> list[str]:
+def _blocks(name: str, summary: pd.DataFrame, folder: Folder) -> list[str]:
+    write_text(folder.claim(f"blocks_{name}.csv"), to_csv(summary))
     page = []
-    for loss in study.rank_by if len(result.models) > 1 else ():
-        page.append(f"### Ranked by {loss}")
-        try:
-            table = result.compare(loss, realised_variance=study.realised_variance)
-        except InputError as error:  # no model has the loss
-            page.append(markdown_text(str(error)))
-            continue
-        write_text(folder.claim(f"ranking_{name}_{loss}.csv"), to_csv(table))
-        page += [
-            x
-            for case, rows in cases(table, "model")
-            for x in (f"{case}:", to_markdown(ranking(rows)))
-        ]
+    for case, rows in cases(summary, "model"):
+        start, end = (show(rows[x].iloc[0]) for x in ("start", "end"))
+        page += [f"### {case} VaR", f"From {start} to {end}."]
+        page += _table(rows, _OF_A_BLOCK)
+    return page
+
+
+def _ranking(
+    study: Study, window: str, heading: str, asked: Ranking, result: Backtest, folder: Folder
+) -> list[str]:
+    page = [f"### Ranked by {asked.loss}" + f": {markdown_text(heading)}" * bool(heading)]
+    try:
+        table = result.compare(
+            cast(Loss, asked.loss),
+            asked.benchmark,
+            models=[name for name in asked.models if name in result.models],
+            method=asked.method,
+            realised_variance=study.realised_variance,
+        )
+    except InputError as error:  # no model has the loss, or those that it needs have failed
+        return [*page, markdown_text(str(error))]
+    write_text(folder.claim(ranking_file(window, heading, asked.loss)), to_csv(table))
+    against = markdown_text(asked.benchmark or "the best")
+    page.append(f"{_METHODS[asked.method]} dm and sign are against {against}.")
+    for case, rows in cases(table, "model"):
+        page += [f"{case}:", to_markdown(ranking(rows, full=True))]
     return page
 
 
@@ -109,10 +147,22 @@ def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> list[
     return page
 
 
-def overview(name: str, summaries: Mapping[str, pd.DataFrame], folder: Folder) -> list[str]:
+def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> list[str]:
     """One window, over all the series."""
+    page = [
+        f"## Backtest: {markdown_text(name)}",
+        "A series has passed if neither Kupiec's test nor conditional coverage rejects at 5%. "
+        "Ratios and losses are means over the series.",
+    ]
+    page += _totals({x: y.whole for x, y in summaries.items()}, f"backtest_{name}.csv", folder)
+    if by_block := {x: y.by_block for x, y in summaries.items() if y.by_block is not None}:
+        page += _totals(by_block, f"blocks_{name}.csv", folder)
+    return page
+
+
+def _totals(summaries: Mapping[str, pd.DataFrame], file: str, folder: Folder) -> list[str]:
     table = pd.concat(summaries, names=["series"])
-    write_text(folder.claim(f"backtest_{name}.csv"), to_csv(table))
+    write_text(folder.claim(file), to_csv(table))
     levels = table.index.get_level_values("level")
     table["passed"] = [
         is_adequate(row, x) for x, (_, row) in zip(levels, table.iterrows(), strict=True)
@@ -126,11 +176,6 @@ def overview(name: str, summaries: Mapping[str, pd.DataFrame], folder: Folder) -
         fits=("fits", "sum"),
         converged=("converged", "all"),
     )
-    page = [
-        f"## Backtest: {markdown_text(name)}",
-        "A series has passed if neither Kupiec's test nor conditional coverage rejects at 5%. "
-        "Ratios and losses are means over the series.",
-    ]
-    return page + [
+    return [
         x for case, rows in cases(totals, "model") for x in (f"### {case} VaR", to_markdown(rows))
     ]

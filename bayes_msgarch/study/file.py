@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tomllib
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ import pandas as pd
 
 from ..backtesting.evaluation import check_realised_variance
 from ..backtesting.plan import PATHS, Plan
-from ..backtesting.ranking import LOSSES
 from ..backtests import Trial
 from ..comparison import models_under
 from ..data.dates import select_dates
@@ -28,7 +26,8 @@ from ..model.priors import NAMED_PRIORS, Priors
 from ..msgarch import MSGARCH
 from ..risk.levels import check_levels, check_positions
 from ..storage import PathLike
-from .sections import check_file_name, names, subtables, table, text
+from .sections import check_file_name, load, names, subtables, table, text
+from .tables import Tables, read_tables
 
 FORMAT_VERSION = 1
 _KEYS = {
@@ -41,7 +40,8 @@ _KEYS = {
     "sensitivity": ("model", "priors"),
     "impulse_response": ("models", "horizon"),
     "simulations": ("model", "parameters", "days"),
-    "output": ("estimates", "plot", "rank_by"),
+    "output": ("estimates", "plot", "rank_by", "portmanteau_lags", "block"),
+    "rankings": (),
 }
 _AHEAD = 1000  # days beyond the sample for which a formula gives the transitions
 
@@ -70,7 +70,7 @@ class Study:
     simulations: dict[str, Simulation] = field(default_factory=dict)
     estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
     plot: list[str] = field(default_factory=list)
-    rank_by: list[str] = field(default_factory=list)
+    tables: Tables = field(default_factory=Tables)
     sensitivity: dict[str, MSGARCH] = field(default_factory=dict)  # by the name of each prior
     sensitivity_of: str = ""
     impulse: list[str] = field(default_factory=list)
@@ -96,20 +96,11 @@ class Study:
         return Observed.check(days, self.exogenous_for(model, len(days), skipped))
 
 
-def _load(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read it: {error.strerror}. Check the path.") from None
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"This is not valid TOML: {error}.") from None
-
-
 def read_study(path: PathLike, data: PathLike | None = None) -> Study:
     """`data` takes the place of the study's own source. For several series it is their folder."""
     path = Path(path).expanduser()
     with inside(str(path)):
-        top = _load(path)
+        top = load(path)
         if check_count("format_version", top.get("format_version", 1), 1) > FORMAT_VERSION:
             raise InputError("It is written for a newer release. Upgrade bayes-msgarch to run it.")
         table(top, ("format_version", "title", "levels", "position", *_KEYS))
@@ -133,11 +124,16 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
         for name, section in subtables(top, "series"):
             with inside(f"[series.{name}]"):
                 check_file_name(name, study.series)
-                given = {"source": f"{name}.csv"} | shared | table(section, _KEYS["data"])
+                own = table(section, (*_KEYS["data"], "models"))
                 part = replace(study, title=name, series={}, windows={}, simulations={})
+                if "models" in own:
+                    _change_models(part, top, own.pop("models"), priors, path.parent)
+                given = {"source": f"{name}.csv"} | shared | own
                 _data(part, given, path.parent if data is None else Path(data).expanduser())
                 study.series[name] = _on_data(part, top, priors)
-        needs_data = top.keys() & {"data", "windows", "sensitivity", "output"} or study.impulse
+        needs_data = (
+            top.keys() & {"data", "windows", "sensitivity", "output", "rankings"} or study.impulse
+        )
         if not study.series and (needs_data or data is not None or not study.simulations):
             with inside("[data]"):
                 own = {} if data is None else {"source": str(data)}
@@ -216,6 +212,19 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
         study.models = by_name(study.models)
 
 
+def _change_models(
+    part: Study, top: dict[str, Any], changes: Any, priors: dict[str, Any], folder: Path
+) -> None:
+    """Gives one series its own arguments for some of the models."""
+    models = dict(top["models"])
+    for name, change in table(changes).items():
+        models[name] = models[check_choice("model", name, models)] | table(change)
+    part.models = {}
+    part.exogenous = {}
+    _models(part, {"models": models}, priors, folder)
+    _impulse(part, top)
+
+
 def _impulse(study: Study, top: dict[str, Any]) -> None:
     given = table(top.get("impulse_response", {"models": []}), _KEYS["impulse_response"])
     study.impulse = names(
@@ -284,7 +293,7 @@ def _output(study: Study, top: dict[str, Any]) -> None:
         default = [] if study.windows or study.sensitivity else list(study.fitted)
         study.estimates = names(given, "estimates", study.fitted, default)
         study.plot = names(given, "plot", study.models, list(study.models)[:3])
-        study.rank_by = names(given, "rank_by", LOSSES, ["quantile_loss"], "loss")
+    study.tables = read_tables(top, list(study.models), study.windows)
     for name in (*study.estimates, *study.impulse):
         with inside(f"[models.{name}]"):
             study.fitted[name]._check(study.observed(name))

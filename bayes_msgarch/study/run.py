@@ -20,7 +20,7 @@ from ..report.tables import markdown_text, to_csv, to_markdown
 from ..risk.levels import check_levels, check_positions
 from ..risk.sensitivity import FINE
 from ..storage import PathLike, write_text
-from .backtest_pages import overview, window_page
+from .backtest_pages import Summaries, overview, window_page
 from .file import Study, read_study
 from .folder import Folder
 from .jobs import ALL_DATA, PRIORS, Job, Outcome, list_jobs, run_jobs
@@ -96,8 +96,8 @@ def _failures(outcome: Outcome, folder: Folder) -> list[str]:
 
 def _series_page(
     series: str, study: Study, outcome: Outcome, folder: Folder
-) -> tuple[list[str], dict[str, pd.DataFrame]]:
-    """The page's sections, and each window's summary."""
+) -> tuple[list[str], dict[str, Summaries]]:
+    """The page's sections, and each window's summaries."""
     assert study.returns is not None
     fits, summaries = outcome.of(series, ALL_DATA), {}
     page = [*_describe(study.returns, study.prices, folder), *_estimate(study, fits, folder)]

@@ -1,13 +1,31 @@
-"""Checks on the tables and values of a TOML file."""
+"""Reads a TOML file, and checks its tables and values."""
 
 from __future__ import annotations
 
 import datetime
 import re
+import tomllib
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, check_choice, inside
+
+
+def load(path: Path) -> dict[str, Any]:
+    not_utf8 = InputError("the file is not in UTF-8; save it as UTF-8.")
+    try:
+        content = path.read_text(encoding="utf-8-sig")
+    except OSError as error:
+        raise InputError(f"Cannot read it: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise not_utf8 from None
+    if "\0" in content:  # UTF-16 or UTF-32 without a byte order mark
+        raise not_utf8
+    try:
+        return tomllib.loads(content)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"This is not valid TOML: {error}.") from None
 
 
 def table(value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
