@@ -1,4 +1,4 @@
-"""How often the tests of `compare` reject at 5%, under each method. About five minutes.
+"""How often the tests of `compare` reject at 5%, under each method. About three minutes.
 
 Two forecasters know each day's volatility but for an error of their own in its logarithm, of 8%
 and with an autocorrelation of 0.95, so they are equally good. For power, the second one's error is
@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterator
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy import signal, stats
 from sizes import STUDENT, simulate
 
-from bayes_msgarch.backtesting import classic, long_run, ranking
+from bayes_msgarch.backtesting import ranking
 from bayes_msgarch.backtesting.losses import CAPITAL_COST
 from bayes_msgarch.backtesting.track import Track
 
@@ -106,10 +107,8 @@ def joint(method: ranking.Method, runs: int) -> pd.DataFrame:
     rows = []
     for seed in range(runs):
         for case, values in joint_cases(rng):
-            if method == "classic":
-                found = classic.joint_tests(values, 1, RESAMPLES, seed)
-            else:
-                found = long_run.joint_tests(values, long_run.SPAN, RESAMPLES, seed)
+            with mock.patch.object(ranking, "_RESAMPLES", RESAMPLES):  # for speed
+                found = ranking.bootstrap_tests(values, 1, seed, method)
             # The confidence set is wrong if it leaves out any of several equals.
             first = {name: p[0] for name, p in found.items()} | {"mcs_p": found["mcs_p"].min()}
             rows.append({"case": case} | {name: p < 0.05 for name, p in first.items()})

@@ -1,3 +1,4 @@
+import comparisons
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,6 +65,26 @@ def test_equal_losses_share_their_p_values(method):
     for p in ranking.bootstrap_tests(losses, 1, 0, method).values():
         assert p[0] == p[2] < 0.01 < p[1]
     assert ranking.bootstrap_tests(np.zeros((50, 2)), 1, 0)["mcs_p"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_best_model_is_never_found_beaten(method, monkeypatch):
+    monkeypatch.setattr(ranking, "_RESAMPLES", 100)
+    drifting = np.random.default_rng(0).standard_normal((270, 2)).cumsum(axis=0)
+    found = ranking.bootstrap_tests(drifting + np.array([0, 99]), 1, 0, method)
+    assert found["spa_p"][0] == found["spa_lower_p"][0] == 1
+
+
+def test_two_steps_do_not_select_on_errors_that_persist():
+    rng = np.random.default_rng(0)
+    pairs = (comparisons.tracks("normal", 500, [0.08, 0.08], rng) for _ in range(150))
+    costs = [pd.DataFrame(comparisons.losses(x, "firm_loss"), columns=["a", "b"]) for x in pairs]
+
+    def dropped(method):
+        found = [ranking.two_step({"a": True, "b": True}, x, 1, method) for x in costs]
+        return np.mean([verdict == "adequate" for each in found for verdict in each.values()])
+
+    assert dropped("robust") < 0.1 < 0.25 < dropped("classic")
 
 
 def test_two_steps_reject_for_coverage_and_then_select():
@@ -245,8 +266,8 @@ def test_all_of_it_is_saved(result, tmp_path):
         (lambda x: x.compare(models=["gjr", "gjr"]), "two models"),
         (lambda x: x.compare(models=["gjr", "ewna"]), "Did you mean 'ewma'"),
         (lambda x: x.compare(benchmark="flat", models=["gjr", "ewma"]), "Unknown benchmark"),
-        (lambda x: x.summary(block=301), "block must be a whole number from 4 to 300"),
-        (lambda x: x.summary(block=3), "block must be a whole number from 4 to 300"),
+        (lambda x: x.summary(block=301), "block must be a whole number from 6 to 300"),
+        (lambda x: x.summary(block=5), "block must be a whole number from 6 to 300"),
         (lambda x: x.summary(portmanteau_lags=[]), "is empty"),
         (lambda x: x.summary(portmanteau_lags=[1, 0]), "from 1 to 250"),
         (

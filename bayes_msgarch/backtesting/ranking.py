@@ -118,6 +118,10 @@ def bootstrap_tests(
         found = classic.joint_tests(distinct, horizon, _RESAMPLES, seed)
     else:
         found = long_run.joint_tests(distinct, span_of(horizon, loss), _RESAMPLES, seed)
+    # Hansen's statistic stops at 0, so there is never evidence against the lowest mean loss.
+    means = distinct.mean(axis=0)
+    for name in ("spa_p", "spa_lower_p"):
+        found[name] = np.where(means == means.min(), 1.0, found[name])
     return {name: values[place.ravel()] for name, values in found.items()}
 
 

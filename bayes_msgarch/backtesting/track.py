@@ -29,7 +29,7 @@ def apart(ends: np.ndarray, horizon: int) -> np.ndarray:
 
 def blocks(days: int, size: Any, horizons: Sequence[int]) -> list[slice]:
     """Stretches of `size` days, counted back from the last. The first takes the days left over."""
-    size = check_count("block", size, max(horizons) + 1, days)
+    size = check_count("block", size, 2 * max(horizons), days)
     edges = [0, *range(days % size + size, days + 1, size)]
     return [slice(*pair) for pair in itertools.pairwise(edges)]
 
