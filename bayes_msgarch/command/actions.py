@@ -169,6 +169,9 @@ def backtest(arguments: Namespace) -> None:
     plan |= _given(arguments, ("horizon", "paths"))
     if len(plan.get("horizon", ())) == 1:
         plan["horizon"] = arguments.horizon[0]
+    lags = _given(arguments, ["portmanteau_lags"])
+    if len(lags.get("portmanteau_lags", ())) == 1:
+        lags["portmanteau_lags"] = arguments.portmanteau_lags[0]
     model, returns, realised = _model(arguments), _returns(arguments), None
     if arguments.realised_variance is not None:
         realised = read_exogenous(Path(arguments.realised_variance))
@@ -182,7 +185,7 @@ def backtest(arguments: Namespace) -> None:
         x for x in ("model", "position", "horizon", "time", "level") if x in result.forecasts.dims
     ]
     outputs.write(arguments.daily, None, result.forecasts.to_dataframe(dims), {}, **more)
-    summary = result.summary(realised_variance=realised)
+    summary = result.summary(realised_variance=realised, **lags)
     text = backtest_displays.backtest(result, summary).text()
     _finish(arguments, text, result, summary, returns.name, **more)
     if len(models) > 1:

@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from ..errors import InputError
@@ -17,8 +18,13 @@ def _say(kind: str, message: object) -> None:
     print(f"{PROGRAM}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+@cache  # a fit and its forecast may have the same thing to say
+def _warn_once(message: str) -> None:
     _say("warning", message)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _warn_once(str(message))
 
 
 def _prepare_streams() -> None:
@@ -38,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from . import actions  # only now, so that --help answers at once
 
         with warnings.catch_warnings():
+            _warn_once.cache_clear()
             warnings.showwarning = _show_warning
             status = getattr(actions, arguments.command)(arguments)
         sys.stdout.flush()

@@ -223,6 +223,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     group.add_argument("--horizon", type=int, nargs="+", metavar="DAYS", help="default 1")
     group.add_argument("--paths", type=int, help="to simulate beyond one day (default 10000)")
+    group.add_argument("--portmanteau-lags", type=int, nargs="+", metavar="LAGS", help="default 5")
     group.add_argument(
         "--baselines", action="store_true", help="rank against EWMA and historical simulation"
     )

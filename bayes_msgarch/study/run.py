@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ..comparison import PriorComparison
 from ..data.describe import describe
+from ..data.screening import suspect_data
 from ..errors import DataWarning
 from ..fit import Fit
 from ..report import posterior_plots, series_plots
@@ -126,6 +127,7 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> l
     return [
         "## Data",
         markdown_text(f"{returns.attrs['reading']} Used: {span(returns.index)}."),
+        *(f"**Warning.** {markdown_text(x.message)}" for x in suspect_data(returns)),
         to_markdown(table),
         "![Data](data.png)",
     ]
