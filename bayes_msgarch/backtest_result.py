@@ -75,7 +75,8 @@ class Backtest:
     def _tracks(
         self, position: str, horizon: int, realised_variance: Any = None
     ) -> dict[str, Track]:
-        case, tracks = self._select(position, horizon), {}
+        case = self._select(position, horizon)
+        tracks = {}
         days = Dated(self._returns.iloc[-case.sizes[TIME] :], "forecasts")
         realised = variance_on(days, horizon, Dated(self._returns, "returns"), realised_variance)
         for name, model in self.models.items():
@@ -243,16 +244,16 @@ class Backtest:
         DataFrame
             By (model, time), with the columns of `bayes_msgarch.traffic_light`.
         """
-        levels, chosen, parts = self._values(LEVEL), check_levels(level), {}
+        levels = self._values(LEVEL)
+        chosen = check_levels(level)
+        parts = {}
         if len(chosen) > 1 or chosen[0] not in levels or 1 not in self._values(HORIZON):
             raise InputError(
                 f"The traffic light needs one-day forecasts at the level {level}. This backtest "
                 f"has the levels {levels} and the horizons {self._values(HORIZON)}."
             )
-        column, tracks = (
-            levels.index(chosen[0]),
-            {x: self._tracks(x, 1) for x in self._values(POSITION)},
-        )
+        column = levels.index(chosen[0])
+        tracks = {x: self._tracks(x, 1) for x in self._values(POSITION)}
         for name, position in itertools.product(self.models, tracks):
             track = tracks[position][name]
             table = basel.traffic_light(

@@ -62,7 +62,8 @@ def backtest(
 
     Other options are those of `MSGARCH.fit`. With `sampler="ml"` each fit is by maximum likelihood.
     """
-    models, observed = by_name(model), Observed.check(returns, exogenous)
+    models = by_name(model)
+    observed = Observed.check(returns, exogenous)
     plan = Plan.check(
         len(observed.returns),
         test_size,
@@ -139,8 +140,14 @@ class Trial:
 
     def run_single(self, name: str, fitter: Callable[..., Fit], call: Any = operator.call) -> Run:
         """`fitter` stands for `MSGARCH._estimate`. `call(function, ...)` may work elsewhere."""
-        model, plan, series, options = self.models[name], self.plan, self.returns, self.options
-        day, pieces, earlier, run = plan.first_day, [], None, Run({})
+        model = self.models[name]
+        plan = self.plan
+        series = self.returns
+        options = self.options
+        day = plan.first_day
+        pieces = []
+        earlier = None
+        run = Run({})
         if not isinstance(model, MSGARCH):
             return Run(call(self._record, name, None, day)[0])
         needed = any(name in pool.members for pool in self.combinations.values())
@@ -167,7 +174,8 @@ class Trial:
         return replace(run, record=joined(pieces))
 
     def _outlooks(self, name: str, fits: Mapping[int, Fit]) -> Iterator[Outlook]:
-        model, returns = self.models[name], self.returns.to_numpy()
+        model = self.models[name]
+        returns = self.returns.to_numpy()
         if isinstance(model, Baseline):
             return model._outlooks(returns, self.plan)
         assert isinstance(model, MSGARCH)
@@ -184,14 +192,16 @@ class Trial:
         found = record(outlooks, self.returns.to_numpy(), day, self.plan, self.options.random_seed)
         if fit is None:
             return found, []
-        plan, doubts = self.plan, list(fit._limit_doubts)
+        plan = self.plan
+        doubts = list(fit._limit_doubts)
         for sign in map(tail_sign, plan.positions):
             doubts += forecast_doubts(fit._filter, fit._extremes, plan.horizons, plan.levels, sign)
         return found, doubts
 
     def combine(self, name: str, runs: Mapping[str, Run]) -> Run:
         """Goes over the members' forecasts again, from the fits that they kept."""
-        pool, plan = self.combinations[name], self.plan
+        pool = self.combinations[name]
+        plan = self.plan
         weights = pool._weights(np.transpose([runs[x].record["log_score"] for x in pool.members]))
         members = [self._outlooks(x, runs[x].fits) for x in pool.members]
         outlooks = pooled_outlooks(members, weights, plan)
@@ -211,8 +221,10 @@ class Trial:
     def _warn(self, name: str, run: Run) -> None:
         if "refitted" not in run.record:
             return
-        refitted, converged = run.record["refitted"], run.record["converged"]
-        dates, doubts = self.returns.index[self.plan.first_day :], []
+        refitted = run.record["refitted"]
+        converged = run.record["converged"]
+        dates = self.returns.index[self.plan.first_day :]
+        doubts = []
         if (failed := refitted & ~converged).any():
             doubts.append(
                 f"{failed.sum()} of the {refitted.sum()} fits of {name} have not converged, first "

@@ -29,7 +29,8 @@ class PriorComparison:
 
     def __init__(self, fits: Mapping[str, Fit], levels: np.ndarray, position: str) -> None:
         self.fits = dict(fits)
-        self._levels, self._position = levels, position
+        self._levels = levels
+        self._position = position
 
     def __repr__(self) -> str:
         return displays.comparison(self).text()
@@ -46,7 +47,8 @@ class PriorComparison:
         """
         tables = {}
         for name, fit in self.fits.items():
-            source, risk = fit._filter, (self._levels, tail_sign(self._position))
+            source = fit._filter
+            risk = (self._levels, tail_sign(self._position))
             quantities = free_by_label(source.spec, source.draws) | labelled_risk(
                 by_draw(source), *risk
             )
@@ -81,9 +83,11 @@ def compare_priors(
 
     Other options are those of `MSGARCH.fit`.
     """
-    observed, options = Observed.check(returns, exogenous, calendar), Options.check(**fit_options)
+    observed = Observed.check(returns, exogenous, calendar)
+    options = Options.check(**fit_options)
     models = models_under(model, priors, observed, options)
-    levels, fits = check_levels(levels), {}
+    levels = check_levels(levels)
+    fits = {}
     tail_sign(position)
     warn(of_the_data := suspect_data(observed.returns))
     for name, each in models.items():

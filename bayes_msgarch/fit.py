@@ -59,10 +59,8 @@ class Fit:
         self._groups = groups
         self._observed = observed_from(groups)
         self.returns = self._observed.returns
-        self._record, self._chains = (
-            dict(groups["posterior"].attrs),
-            groups["posterior"].sizes["chain"],
-        )
+        self._record = dict(groups["posterior"].attrs)
+        self._chains = groups["posterior"].sizes["chain"]
         self._filter = source or filter_from(model._prior.spec, groups, self._observed)
         self._sampled = self._record["sampler"] not in ("fixed", "ml")
 
@@ -159,10 +157,8 @@ class Fit:
         regime's Lyapunov exponent, and `strictly_stationary`, whose mean is a probability.
         After `fit_ml`, `se` is the standard error, which is NaN for an estimate at its limit.
         """
-        quantities, chains = (
-            {**self._filter.draws, **self._derived},
-            self._chains if self._sampled else None,
-        )
+        quantities = {**self._filter.draws, **self._derived}
+        chains = self._chains if self._sampled else None
         table = summarise(quantities, credible_bounds(credible), chains)
         if self._record["sampler"] == "ml":
             table["se"] = self.idata["standard_errors"]["se"].to_series()
@@ -215,7 +211,8 @@ class Fit:
 
     @cached_property
     def _extremes(self) -> extremes.Extremes | None:
-        method, share = self.model.tail, self.model.tail_share
+        method = self.model.tail
+        share = self.model.tail_share
         return None if method is None else extremes.Extremes.fit(self._residuals, share, method)
 
     def tail(
@@ -248,7 +245,8 @@ class Fit:
         simulated `paths` beyond, with the error `_mcse`. They are returns, so they are negative
         for a long position. `_lower` and `_upper` bound their values from draw to draw.
         """
-        levels, days = check_levels(levels), horizons.check_horizons(horizon)
+        levels = check_levels(levels)
+        days = horizons.check_horizons(horizon)
         if self.model.tail is not None:
             extremes.check_room(len(self.returns), self.model.tail_share, levels, days.max())
         dates = self._observed.with_calendar(calendar).dates_ahead(days.max())[days - 1]
@@ -287,10 +285,8 @@ class Fit:
 
         It is in closed form where there is one, and `mcse` is then 0, unless `method="simulation"`.
         """
-        days, rng = (
-            check_count("horizon", horizon, 1),
-            np.random.default_rng(check_seed(random_seed)),
-        )
+        days = check_count("horizon", horizon, 1)
+        rng = np.random.default_rng(check_seed(random_seed))
         columns = horizons.variance_forecast(
             self._filter,
             days,
@@ -317,7 +313,8 @@ class Fit:
 
         `response`, over (news, horizon), is the posterior median, between `lower` and `upper`.
         """
-        days, paths = check_count("horizon", horizon, 1), check_count("paths", paths, 2)
+        days = check_count("horizon", horizon, 1)
+        paths = check_count("paths", paths, 2)
         return impulse_response(
             self._filter, days, credible_bounds(credible), method, paths, check_seed(random_seed)
         )
@@ -325,11 +322,9 @@ class Fit:
     def simulate(self, days: int, paths: int = 1000, *, random_seed: Seed = None) -> xr.Dataset:
         """Returns, regimes and volatility over (path, time), from the posterior and the end of
         the sample."""
-        days, paths, names = (
-            check_count("days", days, 1),
-            check_count("paths", paths, 1),
-            ("returns", REGIME, "variance"),
-        )
+        days = check_count("days", days, 1)
+        paths = check_count("paths", paths, 1)
+        names = ("returns", REGIME, "variance")
         rng = np.random.default_rng(check_seed(random_seed))
         found = pooled_paths(
             self._filter, paths, days, rng, lambda x: np.stack([x[name] for name in names], axis=2)

@@ -73,7 +73,8 @@ def resampled_statistics(statistics: xr.Dataset, rows: np.ndarray) -> xr.Dataset
 
 
 def exogenous_group(observed: Observed) -> xr.Dataset:
-    table, later = observed.exogenous, observed.later
+    table = observed.exogenous
+    later = observed.later
     assert table is not None
     group = xr.Dataset(
         {"exogenous": (("row", "column"), table.to_numpy(copy=True))},

@@ -51,9 +51,11 @@ def _default_name(model: Forecaster) -> str:
 def by_name(model: Any) -> dict[str, Forecaster]:
     """Every combination comes back with its members spelled out."""
     if isinstance(model, Mapping):
-        names, models = list(model), list(model.values())
+        names = list(model)
+        models = list(model.values())
     else:
-        names, models = [], list(model) if isinstance(model, list | tuple) else [model]
+        names = []
+        models = list(model) if isinstance(model, list | tuple) else [model]
     if not models or not all(isinstance(each, Forecaster) for each in models):
         raise InputError(
             "The first argument must be an MSGARCH, a baseline, a list of them, or a dictionary by "

@@ -253,7 +253,8 @@ class MSGARCH:
         calendar: str | None = None,
     ) -> Fit:
         """A `Fit` with these parameters as its one draw. The regimes keep the order given."""
-        observed, spec = self._observe(returns, exogenous, calendar, fewest=2), self._prior.spec
+        observed = self._observe(returns, exogenous, calendar, fewest=2)
+        spec = self._prior.spec
         series = observed.returns
         source = Filter(
             spec, check_parameters(spec, parameters), series.to_numpy(), drivers_of(spec, observed)
@@ -289,8 +290,10 @@ class MSGARCH:
 
         `returns` give the series their dates and the priors their scale.
         """
-        observed, spec = self._observe(returns, exogenous), self._prior.spec
-        data, drivers = observed.returns.to_numpy(), self._check(observed)
+        observed = self._observe(returns, exogenous)
+        spec = self._prior.spec
+        data = observed.returns.to_numpy()
+        drivers = self._check(observed)
         warn(suspect_data(observed.returns))
         rng = np.random.default_rng(check_seed(random_seed))
         values = draw_prior(self._prior, check_count("draws", draws, 1), data, rng)
@@ -298,7 +301,8 @@ class MSGARCH:
         paths = simulate(
             spec, source.values() | source.drivers_at(slice(len(data))), 1, len(data), rng
         )
-        series, group = _warn_of_overflow(paths["returns"][:, 0]), observed_group(observed.returns)
+        series = _warn_of_overflow(paths["returns"][:, 0])
+        group = observed_group(observed.returns)
         groups = {
             "prior": draws_group(spec, values, 1),
             "prior_predictive": daily_group(series[None], group),
@@ -320,7 +324,8 @@ class MSGARCH:
         The variance starts at `start_variance`, or else at the regimes' average long-run level.
         That value also stands for the sample's variance in the floor of egarch and csgarch.
         """
-        spec, index = self._prior.spec, pd.RangeIndex(check_count("days", days, 2))
+        spec = self._prior.spec
+        index = pd.RangeIndex(check_count("days", days, 2))
         if has_labels(exogenous):
             exogenous = as_pandas(exogenous, "exogenous data")
         if isinstance(exogenous, pd.Series | pd.DataFrame) and len(exogenous) >= days:

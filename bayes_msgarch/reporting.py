@@ -58,20 +58,20 @@ def write_report(
     """
     from .report.page import OWN, Holding, render  # matplotlib is slow to import
 
-    destination, fit = storage.check_destination(path), data if isinstance(data, Fit) else None
+    destination = storage.check_destination(path)
+    fit = data if isinstance(data, Fit) else None
     if isinstance(data, str | os.PathLike):
         storage.check_destination(path, data)
         source = read_source(str(data), ReadOptions())
-        returns, title = source.returns, title or source.name
+        returns = source.returns
+        title = title or source.name
     elif fit is not None and model is not None:
         raise InputError("A Fit has its own model. Leave model out, or give the returns.")
     else:
         returns = data if fit is None else fit.returns
     notes = getattr(returns, "attrs", {})
-    series, model = (
-        check_returns(returns, FEWEST_TO_FIT + 2),
-        fit.model if fit else model or MSGARCH(),
-    )
+    series = check_returns(returns, FEWEST_TO_FIT + 2)
+    model = fit.model if fit else model or MSGARCH()
     if not isinstance(model, MSGARCH):
         raise InputError("model must be an MSGARCH.")
     tail_sign(position)
@@ -80,7 +80,8 @@ def write_report(
     if test_size is None:
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(len(series), test_size, levels, position, refit, "expanding", None)
-    options, observed = Options.check(**fit_options), model._observe(series, exogenous, calendar)
+    options = Options.check(**fit_options)
+    observed = model._observe(series, exogenous, calendar)
     if fit is not None and exogenous is None:
         observed = fit._observed
     if fit is not None and calendar is not None:

@@ -45,13 +45,16 @@ def update(
     refit: bool,
     changes: dict[str, Any],
 ) -> Fit:
-    model, spec, groups = fit.model, fit._filter.spec, groups_of(fit.idata)
+    model = fit.model
+    spec = fit._filter.spec
+    groups = groups_of(fit.idata)
     known = fit._observed.with_calendar(calendar)
     if exogenous is not None and not spec.driver_count:
         model._observe(fit.returns, exogenous)
     series = extended_returns(known, new_returns)
     observed = with_exogenous(known, series, exogenous, partial(select_exogenous, spec))
-    returns, drivers = observed.returns.to_numpy(), drivers_of(spec, observed)
+    returns = observed.returns.to_numpy()
+    drivers = drivers_of(spec, observed)
     if fit._record["sampler"] == "fixed":
         Options.check(**changes)
         if refit:
@@ -71,7 +74,8 @@ def update(
         renewed = make_groups(observed, source, fit._record)
         same = all(x.identical(groups[name]) for name, x in renewed.items())
         return fit if same else type(fit)(model, groups | renewed, source)
-    earlier, found = Filter(spec, draws_of(spec, sampled), returns[:seen], drivers), {}
+    earlier = Filter(spec, draws_of(spec, sampled), returns[:seen], drivers)
+    found = {}
     # Covariates are standardised on the whole sample, which changes what their slopes mean.
     if fit._sampled and not refit and not spec.covariates:
         later = (returns[seen:], None if drivers is None else drivers[seen:])

@@ -8,10 +8,12 @@ from scipy import stats
 
 from .significance import Findings
 
-WINDOW, LEVEL = 250, 0.01
+WINDOW = 250
+LEVEL = 0.01
 ZONES = ("green", "yellow", "red")
 _MULTIPLIERS = (3.0, 3.0, 3.0, 3.0, 3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0)  # by violations
-AVERAGED, _HOLDING_DAYS = 60, 10
+AVERAGED = 60
+_HOLDING_DAYS = 10
 
 
 def zone_starts(days: int, level: float) -> np.ndarray:

@@ -103,7 +103,8 @@ Baseline = HistoricalSimulation | EWMA
 
 def usual_baselines(returns: np.ndarray, plan: Plan) -> dict[str, Any]:
     """Those that these returns allow, with a window that they can fill."""
-    history, found = HistoricalSimulation(min(HistoricalSimulation.window, plan.first_day)), {}
+    history = HistoricalSimulation(min(HistoricalSimulation.window, plan.first_day))
+    found = {}
     both: dict[str, Baseline] = {"ewma": EWMA(), "historical": history}
     for name, baseline in both.items():
         with contextlib.suppress(InputError):

@@ -29,8 +29,12 @@ def battery(
 
 
 def coverage(track: Track, column: int) -> Findings:
-    level, risk, hits = track.levels[column], track.value_at_risk[:, column], track.hits[:, column]
-    days, count, tested = len(hits), int(hits.sum()), track.without_overlap().hits[:, column]
+    level = track.levels[column]
+    risk = track.value_at_risk[:, column]
+    hits = track.hits[:, column]
+    days = len(hits)
+    count = int(hits.sum())
+    tested = track.without_overlap().hits[:, column]
     counts = {
         "days": days,
         "violations": count,
@@ -47,7 +51,8 @@ def coverage(track: Track, column: int) -> Findings:
 def _of_one_level(
     track: Track, tested: Track, column: int, capital_cost: float, nulls: np.ndarray | None
 ) -> Findings:
-    level, found = track.levels[column], coverage(track, column)
+    level = track.levels[column]
+    found = coverage(track, column)
     record = (tested.hits[:, column], tested.value_at_risk[:, column], level)
     found.join(dependence_tests(*record))
     if tested.expected_shortfall is not None:

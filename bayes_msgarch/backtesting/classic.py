@@ -8,8 +8,10 @@ from scipy import stats
 
 def mean_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
     """Diebold and Mariano's, with Harvey, Leybourne and Newbold's (1997) correction."""
-    days, mean = len(gaps), gaps.mean()
-    centred, lags = gaps - mean, np.arange(horizon)
+    days = len(gaps)
+    mean = gaps.mean()
+    centred = gaps - mean
+    lags = np.arange(horizon)
     terms = np.array([centred[n:] @ centred[: days - n] * (1 + (n > 0)) for n in lags]) / days**2
     # The plain sum can be negative, and Bartlett's weights then take its place.
     variance = terms.sum() if terms.sum() > 0 else terms @ (1 - lags / horizon)
@@ -23,7 +25,8 @@ def mean_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
 def sign_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
     """On the forecasts that do not overlap. Ties speak for neither, and are left out."""
     signs = np.sign(gaps[::horizon])
-    worse, count = int(np.sum(signs > 0)), np.count_nonzero(signs)
+    worse = int(np.sum(signs > 0))
+    count = np.count_nonzero(signs)
     if count == 0:
         return 0.0, 1.0
     p = min(1.0, 2 * stats.binom.cdf(min(worse, count - worse), count, 0.5))

@@ -45,10 +45,12 @@ def pooled_outlooks(
     members: Sequence[Iterator[Outlook]], weights: np.ndarray, plan: Plan
 ) -> Iterator[Outlook]:
     """The members' outlooks end on different days, so each is cut at the first of them."""
-    ahead, day = [next(member) for member in members], 0
+    ahead = [next(member) for member in members]
+    day = 0
     while True:
         length = min(map(len, ahead))
-        now, own = [x.rows(slice(length)) for x in ahead], weights[day : day + length]
+        now = [x.rows(slice(length)) for x in ahead]
+        own = weights[day : day + length]
         laws = tuple(x.law.law for x in now if isinstance(x.law, Exact))
         totals = [
             partial(_totals, [x.totals[row] for x in now], own[row], plan) for row in range(length)

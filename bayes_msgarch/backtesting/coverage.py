@@ -23,7 +23,9 @@ def _kupiec(count: Any, days: Any, level: float) -> np.ndarray:
 
 
 def _christoffersen(hits: np.ndarray) -> np.ndarray:
-    pairs, before, after = max(1, hits.shape[-1] - 1), hits[..., :-1], hits[..., 1:]
+    pairs = max(1, hits.shape[-1] - 1)
+    before = hits[..., :-1]
+    after = hits[..., 1:]
     both, first, second = (np.count_nonzero(x, axis=-1) for x in (before & after, before, after))
     return _likelihood_ratio(
         [both, first - both, second - both, pairs - first - second + both],
@@ -33,7 +35,8 @@ def _christoffersen(hits: np.ndarray) -> np.ndarray:
 
 def _statistics(hits: np.ndarray, level: float) -> dict[str, Any]:
     count = np.count_nonzero(hits, axis=-1)
-    uc, ind = _kupiec(count, hits.shape[-1], level), _christoffersen(hits)
+    uc = _kupiec(count, hits.shape[-1], level)
+    ind = _christoffersen(hits)
     # The time until the first failure is Kupiec's test on the days up to it.
     tuff = np.where(count > 0, _kupiec(1, hits.argmax(axis=-1) + 1, level), np.nan)
     return {"uc": uc, "ind": ind, "cc": uc + ind, "tuff": tuff}
@@ -45,8 +48,10 @@ def _nulls(days: int, level: float) -> dict[str, Any]:
 
 
 def coverage_tests(hits: np.ndarray, level: float) -> Findings:
-    found, count = Findings(), int(hits.sum())
-    statistics, nulls = _statistics(hits, level), _nulls(len(hits), level)
+    found = Findings()
+    count = int(hits.sum())
+    statistics = _statistics(hits, level)
+    nulls = _nulls(len(hits), level)
     for name, degrees in _DEGREES.items():
         found.test(name, statistics[name], stats.chi2.sf(statistics[name], degrees))
     for name in _DEGREES:

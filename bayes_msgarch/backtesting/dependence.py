@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import InputError, check_count
 from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms
 
-QUANTILE_LAGS, PORTMANTEAU_LAGS = 4, 5
+QUANTILE_LAGS = 4
+PORTMANTEAU_LAGS = 5
 Lags = int | tuple[int, ...]  # of one portmanteau test, or of several
 _MOST_LAGS = 250
 _FEWEST_FOR_DURATIONS = 3
@@ -21,10 +22,12 @@ _WEIBULL_SHAPES = (0.05, 20.0)  # equal durations would drive it to infinity
 def duration_statistic(positions: np.ndarray, days: int) -> np.ndarray:
     """Christoffersen and Pelletier's (2004) ratio of Weibull to exponential waits between the
     violations at `positions`. The waits before the first and after the last are censored."""
-    whole, first = np.diff(positions), positions[:, :1]
+    whole = np.diff(positions)
+    first = positions[:, :1]
     censored = [np.where(first > 0, first + 1, 0), days - 1 - positions[:, -1:]]
     waits = np.hstack([whole, *censored])
-    logs, mean_log = np.log(np.maximum(waits, 1)), np.log(whole).mean(axis=1, keepdims=True)
+    logs = np.log(np.maximum(waits, 1))
+    mean_log = np.log(whole).mean(axis=1, keepdims=True)
 
     def powers(shape: np.ndarray) -> np.ndarray:
         return np.exp(shape * logs) * (waits > 0)
@@ -53,7 +56,8 @@ def _duration_null(days: int, count: int) -> np.ndarray:
 
 def quantile_statistic(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> np.ndarray:
     """Engle and Manganelli's (2004) regression of hits on a constant, the VaR and their lags."""
-    days, size = hits.shape[1], QUANTILE_LAGS + 3
+    days = hits.shape[1]
+    size = QUANTILE_LAGS + 3
     lagged = [hits[:, QUANTILE_LAGS - n : days - n] for n in range(QUANTILE_LAGS + 1)]
     risk = value_at_risk[QUANTILE_LAGS:]
     risk = (risk - risk[0]) / (np.ptp(risk) or 1)
@@ -89,12 +93,14 @@ def check_lags(lags: Any, levels: int) -> Lags:
 
 def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray, lags: int) -> np.ndarray:
     """Hurlin and Tokpavi's (2006), in Li and McLeod's form. Hits have the levels in the middle."""
-    centred, days = hits - levels[:, None], hits.shape[-1]
+    centred = hits - levels[:, None]
+    days = hits.shape[-1]
 
     def covariance(lag: int) -> np.ndarray:
         return centred[..., lag:] @ centred[..., : days - lag].swapaxes(1, 2)
 
-    inverse, total = np.linalg.pinv(covariance(0), hermitian=True), 0.0
+    inverse = np.linalg.pinv(covariance(0), hermitian=True)
+    total = 0.0
     for lagged in map(covariance, range(1, lags + 1)):
         total += (inverse @ lagged @ inverse * lagged).sum(axis=(1, 2))
     correction = len(levels) ** 2 * lags * (lags + 1) / (2 * days)
@@ -115,7 +121,9 @@ def _portmanteau_null(days: int, levels: tuple[float, ...], lags: int) -> np.nda
 
 
 def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> Findings:
-    found, days, positions = Findings(), len(hits), np.flatnonzero(hits)
+    found = Findings()
+    days = len(hits)
+    positions = np.flatnonzero(hits)
     if len(positions) < _FEWEST_FOR_DURATIONS:
         found.untested("duration", TOO_FEW)
     else:

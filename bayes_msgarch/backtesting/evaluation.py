@@ -148,7 +148,9 @@ def traffic_light(
         By date: the `violations` in the last 250 days, and the `zone`. At 1%, and with 250 days or
         more, also the `multiplier` and the ten-day `capital_charge`, in the units of the returns.
     """
-    levels, sign, daily = check_levels(level), tail_sign(position), Dated(returns, "returns")
+    levels = check_levels(level)
+    sign = tail_sign(position)
+    daily = Dated(returns, "returns")
     if len(levels) > 1:
         raise InputError("traffic_light takes one level. Call it once for each VaR series.")
     warn(suspect_data(daily.series))
@@ -162,7 +164,8 @@ class Dated:
     """A checked series. Two are matched by date if both came with labels, or else by position."""
 
     def __init__(self, values: Any, what: str) -> None:
-        self.series, self.what = as_series(values, what), what
+        self.series = as_series(values, what)
+        self.what = what
         self.labelled = has_labels(values)
 
     def on(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
@@ -171,10 +174,12 @@ class Dated:
         return self.series.to_numpy()[rows[:, None] - np.arange(horizon)].sum(axis=1)
 
     def rows(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
-        labels, wanted = self.series.index, forecasts.series.index
+        labels = self.series.index
+        wanted = forecasts.series.index
         if self.labelled and forecasts.labelled:
             if (getattr(labels, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
-                labels, wanted = pd.Index(wall_clock(labels)), pd.Index(wall_clock(wanted))
+                labels = pd.Index(wall_clock(labels))
+                wanted = pd.Index(wall_clock(wanted))
             rows = labels.get_indexer(wanted)
             if (rows < horizon - 1).any():
                 day = show(wanted[int(np.argmax(rows < horizon - 1))])

@@ -24,7 +24,9 @@ def check_capital_cost(cost: Any) -> float:
 
 
 def risk_losses(track: Track, column: int, capital_cost: float) -> dict[str, np.ndarray]:
-    level, risk, hits = track.levels[column], track.value_at_risk[:, column], track.hits[:, column]
+    level = track.levels[column]
+    risk = track.value_at_risk[:, column]
+    hits = track.hits[:, column]
     excess = track.returns - risk
     losses = {"quantile_loss": (level - hits) * excess}
     if track.expected_shortfall is not None:
@@ -38,7 +40,9 @@ def risk_losses(track: Track, column: int, capital_cost: float) -> dict[str, np.
 
 def volatility_losses(variance: np.ndarray, realised: np.ndarray) -> dict[str, np.ndarray]:
     """Marcucci's (2005) seven. `r2log` leaves out the days on which nothing moved."""
-    gap, root_gap, ratio = realised - variance, realised**0.5 - variance**0.5, realised / variance
+    gap = realised - variance
+    root_gap = realised**0.5 - variance**0.5
+    ratio = realised / variance
     each = (
         root_gap**2,
         gap**2,
@@ -54,9 +58,14 @@ def volatility_losses(variance: np.ndarray, realised: np.ndarray) -> dict[str, n
 def direction_tests(variance: np.ndarray, realised: np.ndarray) -> Findings:
     """Whether both lie on the same side of their means, and Pesaran and Timmermann's (1992)
     one-sided test that they do so more often than by chance."""
-    high, came = variance > variance.mean(), realised > realised.mean()
-    days, success, p, q = len(high), np.mean(high == came), came.mean(), high.mean()
-    found, both = Findings({"success_ratio": float(success)}), p * (1 - p) * q * (1 - q)
+    high = variance > variance.mean()
+    came = realised > realised.mean()
+    days = len(high)
+    success = np.mean(high == came)
+    p = came.mean()
+    q = high.mean()
+    found = Findings({"success_ratio": float(success)})
+    both = p * (1 - p) * q * (1 - q)
     if both == 0:
         found.untested("da", "the forecast or the outcome never varies")
     else:

@@ -129,7 +129,8 @@ def record(
     records = []
     for outlook in outlooks:
         days = range(day, day + len(outlook))
-        realised, each = returns[days.start : days.stop], {}
+        realised = returns[days.start : days.stop]
+        each = {}
         if 1 in plan.horizons:
             each[1] = _judge(outlook.law, realised, [_stream(seed, x, 1) for x in days], plan)
         if plan.longer:

@@ -63,7 +63,8 @@ class Plan:
             raise InputError(
                 'window_size needs window="rolling". An expanding window uses all earlier days.'
             )
-        levels, positions = check_levels(levels), check_positions(position)
+        levels = check_levels(levels)
+        positions = check_positions(position)
         horizons = tuple(check_horizons(horizon).tolist())
         if max(horizons) > 1:
             check_paths(paths, levels, _FEWEST_IN_TAIL)

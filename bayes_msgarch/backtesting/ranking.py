@@ -36,10 +36,12 @@ Loss = Literal[
 ]
 LOSSES: tuple[str, ...] = get_args(Loss)
 CHARGE = "capital_charge"
-_FEWEST_DAYS, _FEWEST_DIFFERENCES = 20, 10
+_FEWEST_DAYS = 20
+_FEWEST_DIFFERENCES = 10
 _PAIRWISE = ("dm_stat", "dm_p", "sign_stat", "sign_p")
 _JOINT = ("rc_p", "spa_p", "spa_lower_p", "mcs_p")
-_RESAMPLES, _SET_SIZE = 1000, 0.1
+_RESAMPLES = 1000
+_SET_SIZE = 0.1
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,8 @@ def _tests(
     losses: pd.DataFrame, ranking: Ranking, horizon: int, seed: int
 ) -> tuple[pd.DataFrame, str]:
     """And why some could not be made. The best model comes first in `losses`."""
-    table, values = pd.DataFrame(np.nan, losses.columns, [*_PAIRWISE, *_JOINT]), losses.to_numpy()
+    table = pd.DataFrame(np.nan, losses.columns, [*_PAIRWISE, *_JOINT])
+    values = losses.to_numpy()
     # A charge changes so slowly that less than a year of them says nothing.
     fewest = basel.WINDOW if ranking.loss == CHARGE else _FEWEST_DAYS + 2 * (horizon - 1)
     if len(losses) < fewest:
@@ -183,7 +186,8 @@ def _tests(
 def _by_loss(
     tracks: Mapping[str, Track], column: int, ranking: Ranking, capital_cost: float, seed: int
 ) -> pd.DataFrame:
-    loss, benchmark = ranking.loss, ranking.benchmark
+    loss = ranking.loss
+    benchmark = ranking.benchmark
     each = {name: daily_losses(x, column, loss, capital_cost) for name, x in tracks.items()}
     losses = pd.DataFrame({name: x for name, x in each.items() if x is not None})
     if losses.empty or (benchmark is not None and benchmark not in losses):

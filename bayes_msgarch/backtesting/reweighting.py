@@ -28,7 +28,8 @@ class Weights:
             try:
                 smoothed, pareto_k = array_stats.psislw(-log_likelihoods)
             except ValueError:  # too few distinct draws to judge the tail
-                smoothed, pareto_k = log_likelihoods, np.inf
+                smoothed = log_likelihoods
+                pareto_k = np.inf
             return cls(softmax(smoothed), float(pareto_k))
 
     @property

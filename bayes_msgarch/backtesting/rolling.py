@@ -50,7 +50,8 @@ def fitted_outlooks(
             history.append(weights)
             if not weights.usable:
                 break
-        used, mornings = history[:-1], origin + days.start + np.arange(len(history) - 1)
+        used = history[:-1]
+        mornings = origin + days.start + np.arange(len(history) - 1)
         known = {name: x[:, : len(used)] for name, x in block.items()}
         law = pooled(source, known, np.array([x.values for x in used]))
         diagnostics = {
@@ -92,7 +93,8 @@ def _totals(
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """The last drivers that are known hold for the whole horizon."""
-    rows, days = weights.resample(min(source.count, _PATH_DRAWS), rng), max(plan.longer)
+    rows = weights.resample(min(source.count, _PATH_DRAWS), rng)
+    days = max(plan.longer)
     held = source.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))
     keep = partial(cumulative_returns, plan.longer)
     found = paths_from(

@@ -32,7 +32,8 @@ def shortfall_null(track: Track, column: int) -> np.ndarray:
     if track.simulated is not None:
         return acerbi_szekely(track, column, track.simulated.T)
     assert track.expected_shortfall is not None
-    risk, uniforms = track.value_at_risk[:, column], null_uniforms(len(track.returns))
+    risk = track.value_at_risk[:, column]
+    uniforms = null_uniforms(len(track.returns))
     depth = np.log((uniforms + 2.0**-25) / track.levels[column])
     return acerbi_szekely(
         track, column, risk + (risk - track.expected_shortfall[:, column]) * depth
@@ -56,7 +57,8 @@ def shortfall_tests(track: Track, column: int, null: np.ndarray | None) -> Findi
 
 def du_escanciano(pit: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the autocorrelations of their cumulative violations. Days come last."""
-    days, depth = pit.shape[-1], np.maximum(1 - pit / level, 0)
+    days = pit.shape[-1]
+    depth = np.maximum(1 - pit / level, 0)
     centred = depth - level / 2
     mean = np.sqrt(days / (level * (1 / 3 - level / 4))) * centred.mean(axis=-1)
     covariances = [
@@ -78,7 +80,8 @@ def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
         found.untested("de_uc", TOO_SHORT)
         found.untested("de_ind", TOO_SHORT)
         return found
-    (mean, correlated), nulls = du_escanciano(pit, level), _du_escanciano_nulls(len(pit), level)
+    (mean, correlated) = du_escanciano(pit, level)
+    nulls = _du_escanciano_nulls(len(pit), level)
     # The null is skewed, so each side is judged on its own.
     sides = (simulated_p(side * float(mean), side * nulls[0]) for side in (1, -1))
     found.test("de_uc", float(mean), min(1.0, 2 * min(sides)))
@@ -88,7 +91,8 @@ def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
 
 def berkowitz_test(pit: np.ndarray) -> Findings:
     """An AR(1) with any mean and variance against standard normals, given the first day."""
-    found, z = Findings(), special.ndtri(np.clip(pit, _LEAST_PIT, 1 - _LEAST_PIT))
+    found = Findings()
+    z = special.ndtri(np.clip(pit, _LEAST_PIT, 1 - _LEAST_PIT))
     if len(z) < 3 * PORTMANTEAU_LAGS:
         found.untested("berkowitz", TOO_SHORT)
         return found

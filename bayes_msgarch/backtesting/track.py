@@ -19,7 +19,8 @@ def violations(returns: Any, value_at_risk: Any, sign: int = 1) -> Any:
 
 def apart(ends: np.ndarray, horizon: int) -> np.ndarray:
     """The rows of the forecasts that do not overlap, from the days on which they all end."""
-    kept, free_from = [], -np.inf
+    kept = []
+    free_from = -np.inf
     for row, end in enumerate(ends.tolist()):
         if end >= free_from:
             kept.append(row)

@@ -64,7 +64,8 @@ def _fit(model: bm.MSGARCH, returns: pd.Series, options: dict[str, Any]) -> bm.F
 
 
 def _fitted(arguments: Namespace) -> bm.Fit:
-    model, options = _model(arguments), _fit_options(arguments)
+    model = _model(arguments)
+    options = _fit_options(arguments)
     return _fit(model, _returns(arguments), options)
 
 
@@ -135,7 +136,8 @@ def update(arguments: Namespace) -> None:
     outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
     check_levels(arguments.levels)
     tail_sign(arguments.position)
-    old, returns = _load_fit(arguments.fit), _returns(arguments)
+    old = _load_fit(arguments.fit)
+    returns = _returns(arguments)
     options = {name: x for name, x in _fit_options(arguments).items() if x is not None}
     result = old.update(returns, refit=arguments.refit, **options)
     count = len(result.returns) - len(old.returns)
@@ -172,7 +174,9 @@ def backtest(arguments: Namespace) -> None:
     lags = _given(arguments, ["portmanteau_lags"])
     if len(lags.get("portmanteau_lags", ())) == 1:
         lags["portmanteau_lags"] = arguments.portmanteau_lags[0]
-    model, returns, realised = _model(arguments), _returns(arguments), None
+    model = _model(arguments)
+    returns = _returns(arguments)
+    realised = None
     if arguments.realised_variance is not None:
         realised = read_exogenous(Path(arguments.realised_variance))
         check_realised_variance(returns, realised, arguments.test_size)

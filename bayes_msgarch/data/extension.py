@@ -118,7 +118,8 @@ def with_exogenous(observed: Observed, returns: pd.Series, exogenous: Any, selec
     if known is None:
         return replace(observed, returns=returns, later=returns.index[:0])
     count = len(observed.returns)
-    table, dated = known.iloc[:0], len(observed.later) > 0
+    table = known.iloc[:0]
+    dated = len(observed.later) > 0
     if exogenous is not None:
         table, dated = as_table(exogenous, returns.index)
     if not dated:

@@ -21,8 +21,11 @@ _SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50)
 _DECIMAL_PLACES = (10, 100, 1000)
 _IMPLAUSIBLE = np.log(2.5)  # a price that changes by a larger factor in one step
 _CODES = (-1, -9, -55, -66, -77, -88, -99, -99.9, -99.99, -100, -999, -999.9, -999.99, -9999)
-_STALE_SHARE, _STALE_RUN, _STALE_END = 0.15, 5, 3
-_STALE_WINDOW, _STALE_IN_WINDOW = 60, 0.5
+_STALE_SHARE = 0.15
+_STALE_RUN = 5
+_STALE_END = 3
+_STALE_WINDOW = 60
+_STALE_IN_WINDOW = 0.5
 _LONGEST_CLOSURE = pd.Timedelta(days=21)
 _MOST_LISTED = 5
 
@@ -127,7 +130,8 @@ def _stretches(marked: np.ndarray) -> np.ndarray:
 
 
 def _stale(returns: pd.Series) -> Iterator[str]:
-    values, zeros = returns.to_numpy(), returns.to_numpy() == 0
+    values = returns.to_numpy()
+    zeros = returns.to_numpy() == 0
 
     def span(first: int, stop: int) -> str:
         return f"{show(returns.index[first])} to {show(returns.index[stop - 1])}"

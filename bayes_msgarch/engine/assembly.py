@@ -46,7 +46,8 @@ class Writer:
     """Arithmetic at one width. A value is a register's name or a number."""
 
     def __init__(self, function: Function, lanes: int) -> None:
-        self.function, self.lanes = function, lanes
+        self.function = function
+        self.lanes = lanes
         self.real, self.whole, self.flag = (self._type(x) for x in ("double", "i64", "i1"))
         self.assign = function.assign
 

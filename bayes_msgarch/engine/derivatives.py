@@ -98,7 +98,8 @@ def _collapse(pool: Pool, recurrence: list[Node]) -> None:
     The matrix does not depend on the state, so it is computed with vector instructions and only
     the product is left in the serial loop.
     """
-    one, zero = pool.constant(1), pool.constant(0)
+    one = pool.constant(1)
+    zero = pool.constant(0)
     forms: dict[Node, dict[Node, Node]] = {}  # coefficients by carry; `one` keys the constant term
 
     def form(node: Node) -> dict[Node, Node]:

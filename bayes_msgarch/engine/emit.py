@@ -68,12 +68,15 @@ def _batch(count: int) -> list[str]:
 
 class Emitter:
     def __init__(self, plan: Schedule, widths: Mapping[str, int]) -> None:
-        self.plan, self.widths = plan, widths
+        self.plan = plan
+        self.widths = widths
         self.function = Function()
-        self.scalar, self.vector = Writer(self.function, 1), Writer(self.function, LANES)
+        self.scalar = Writer(self.function, 1)
+        self.vector = Writer(self.function, LANES)
         self.fixed: dict[Node, Value] = {}  # what does not vary
         self.finals: dict[Node, Value] = {}  # by carry
-        integer, assign = self.scalar.integer, self.function.assign
+        integer = self.scalar.integer
+        assign = self.function.assign
         self.rows = integer("udiv", integer("add", "%steps", LANES - 1), LANES)
         lanes = f"<{', '.join(f'i64 {index}' for index in range(LANES))}>"
         self.first_steps = self.vector.integer(
@@ -95,7 +98,8 @@ class Emitter:
             elif node.op == "input":
                 self.fixed[node] = code.assign(f"load double, ptr {self.address(code, node, '0')}")
             elif node.op == "store":
-                value, address = code.text(self.fixed[node.args[0]]), self.address(code, node, "0")
+                value = code.text(self.fixed[node.args[0]])
+                address = self.address(code, node, "0")
                 self.function.lines.append(f"store double {value}, ptr {address}")
             else:
                 self.fixed[node] = self.compute(code, node, [self.fixed[x] for x in node.args], {})

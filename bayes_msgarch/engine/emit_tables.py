@@ -26,7 +26,8 @@ def fetch(code: Writer, pointer: Value, index: Value, shift: int) -> str:
 
 def blend(function: Function, args: list[Value], shifts: tuple[int, ...], length: int) -> str:
     """A new row of `length`: the weighted sum of the rows at `shifts` from a start."""
-    scalar, vector = Writer(function, 1), Writer(function, LANES)
+    scalar = Writer(function, 1)
+    vector = Writer(function, LANES)
     pointer, start, *weights = args
     result = function.name()
     function.lines.insert(0, f"{result} = alloca double, i64 {length}, align 64")
@@ -35,7 +36,9 @@ def blend(function: Function, args: list[Value], shifts: tuple[int, ...], length
     )
     spread = [vector.broadcast(x) if isinstance(x, str) else x for x in weights]
 
-    before, label, following = function.block, "blend" + result[1:], function.name()
+    before = function.block
+    label = "blend" + result[1:]
+    following = function.name()
     function.enter(label)
     step = scalar.assign(f"phi i64 [0, %{before}], [{following}, %{label}]")
     # The last vector overlaps the one before it, and so stays inside the row.

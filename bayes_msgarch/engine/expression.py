@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-FORWARD, BACKWARD = 1, -1
+FORWARD = 1
+BACKWARD = -1
 OF_LOGS = "of logs"
 
 # Every primitive, with the function that folds it on constants. Truth values are 0.0 and 1.0.
@@ -60,7 +61,11 @@ class Node:
     def __init__(
         self, pool: Pool, op: str, args: tuple[Node, ...], payload: Any, varying: bool
     ) -> None:
-        self.pool, self.op, self.args, self.payload, self.varying = pool, op, args, payload, varying
+        self.pool = pool
+        self.op = op
+        self.args = args
+        self.payload = payload
+        self.varying = varying
         self.update: Node | None = None
         self.id = pool.size  # arguments always have lower ids
         pool.size += 1

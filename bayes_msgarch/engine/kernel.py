@@ -54,7 +54,8 @@ class Kernel:
         self.buffer_count = plan.buffer_count
         self.code = compile_function(emit(plan, widths))
         self._plan = lru_cache(maxsize=16)(self._make_plan)
-        whole, pointer = ctypes.c_int64, ctypes.c_void_p
+        whole = ctypes.c_int64
+        pointer = ctypes.c_void_p
         self._call = ctypes.CFUNCTYPE(None, whole, *[pointer] * (1 + len(widths)))(
             self.code.address
         )
@@ -84,7 +85,8 @@ class Kernel:
         def run(_held: list[np.ndarray] = held) -> dict[str, np.ndarray]:
             """`_held` keeps alive the arrays that `starts` point into."""
             if batch:
-                size, rows = max(1, _STEPS_PER_CALL // (steps + _SET_UP)), range(batch[0])
+                size = max(1, _STEPS_PER_CALL // (steps + _SET_UP))
+                rows = range(batch[0])
                 on_all_cores(some, [rows[start : start + size] for start in rows[::size]])
             else:
                 self._call(steps, *starts)

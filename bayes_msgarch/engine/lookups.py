@@ -50,7 +50,8 @@ def _dot(weights: list[Node], values: list[Node]) -> Node:
 
 
 def _value(table: Table, orders: tuple[int, ...], point: tuple[Node, ...]) -> Node:
-    pool, shape = point[0].pool, table.coefficients.shape
+    pool = point[0].pool
+    shape = table.coefficients.shape
     (i, outer), (j, middle), (k, inner) = map(_cell, point, shape, orders)
     source = pool.intern("table", (), table, False)
     row = (i * shape[1] + j) * shape[2]

@@ -23,8 +23,12 @@ if TYPE_CHECKING:
 
 class Loop:
     def __init__(self, kernel: Emitter, stage: Stage, label: str) -> None:
-        self.kernel, self.stage, self.label = kernel, stage, label
-        self.function, self.code, self.scalar = kernel.function, kernel.vector, kernel.scalar
+        self.kernel = kernel
+        self.stage = stage
+        self.label = label
+        self.function = kernel.function
+        self.code = kernel.vector
+        self.scalar = kernel.scalar
         self.values: dict[Node, Value] = {}
         self.buffers: dict[Node, str] = {}
         self.row = self.function.name()
@@ -41,7 +45,8 @@ class Loop:
             self._recur()
 
     def _add_up(self) -> None:
-        code, starts = self.code, dict.fromkeys(self.running.values(), self.code.text(0.0))
+        code = self.code
+        starts = dict.fromkeys(self.running.values(), self.code.text(0.0))
         ends = self._rows(starts | dict.fromkeys(self.mantissas.values(), code.text(1.0)))
         for node, name in self.running.items():
             sums = ends[name]
@@ -63,10 +68,13 @@ class Loop:
                 self.buffers[node] = self.function.element(kernel.workspace, offset)
 
     def _recur(self) -> None:
-        function, code, label = self.function, self.code, self.label
+        function = self.function
+        code = self.code
+        label = self.label
         backward = self.stage.kind is Kind.BACKWARD
         initial = {node: code.text(self.values[node.args[0]]) for node in self.running}
-        ends, rerun = {node: function.name() for node in self.running}, function.name()
+        ends = {node: function.name() for node in self.running}
+        rerun = function.name()
         before = function.block
         top = function.enter(f"{label}.run")
         # Each lane takes its neighbour's last state. Index LANES is the initial state.
@@ -89,7 +97,9 @@ class Loop:
 
     def _rows(self, starts: dict[str, str], rerun: str = "") -> dict[str, str]:
         """Gives what the registers of the carries and totals, which have `starts`, end with."""
-        function, code, label = self.function, self.code, self.label
+        function = self.function
+        code = self.code
+        label = self.label
         backward = self.stage.kind is Kind.BACKWARD
         first = self.scalar.integer("sub", self.kernel.rows, 1) if backward else "0"
         before = function.block
@@ -111,7 +121,8 @@ class Loop:
         return following
 
     def _leave_if_met(self, rerun: str) -> None:
-        code, changed = self.code, ""
+        code = self.code
+        changed = ""
         for node, name in self.running.items():
             bits = code.integer("xor", code.to_bits(name), code.to_bits(self._load(node)))
             changed = code.integer("or", changed, bits) if changed else bits
@@ -120,7 +131,8 @@ class Loop:
         self.function.start_block(f"{self.label}.on")
 
     def _body(self) -> dict[str, str]:
-        code, kernel = self.code, self.kernel
+        code = self.code
+        kernel = self.kernel
         following: dict[str, Value] = {}
         flags: dict[Node, str] = {}
         step = code.integer("add", kernel.first_steps, code.broadcast(self.row, "i64"))
@@ -128,7 +140,8 @@ class Loop:
         inside = code.assign(f"icmp ult {code.whole} {step}, {kernel.all_steps}")
         for node in self.stage.nodes:
             if node in self.mantissas:
-                pair, term = (self.mantissas[node], self.running[node]), self._value(node.args[0])
+                pair = (self.mantissas[node], self.running[node])
+                term = self._value(node.args[0])
                 grown = vector_math.grow_product(code, code.text(term), *pair)
                 following |= dict(zip(pair, grown, strict=True))
             elif node.op == "total":

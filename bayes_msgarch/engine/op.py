@@ -33,7 +33,9 @@ class Lowered(Op):
     def __init__(
         self, program: Program, outputs: tuple[str, ...], wrt: tuple[str, ...] = ()
     ) -> None:
-        self.program, self.outputs, self.wrt = program, outputs, wrt
+        self.program = program
+        self.outputs = outputs
+        self.wrt = wrt
 
     def __str__(self) -> str:
         return f"Lowered{'Gradient' * bool(self.wrt)}({', '.join(self.outputs)})"

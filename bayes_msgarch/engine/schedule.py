@@ -60,7 +60,8 @@ def schedule(stores: list[Node]) -> Schedule:
     for recurrence in recurrences(nodes):
         kind = next(kinds[node] for node in recurrence if node.op == "carry")
         for node in recurrence:
-            kinds[node], groups[node] = kind, recurrence
+            kinds[node] = kind
+            groups[node] = recurrence
 
     stage = _earliest(nodes, kinds, groups)
     users = defaultdict(list)
@@ -108,7 +109,8 @@ def schedule(stores: list[Node]) -> Schedule:
 
 
 def _reachable(roots: Iterable[Node], admit: Callable[[Node], bool]) -> set[Node]:
-    found, pending = set(), list(roots)
+    found = set()
+    pending = list(roots)
     while pending:
         node = pending.pop()
         if node not in found and admit(node):

@@ -64,7 +64,8 @@ class Lookup(Op):
     __props__ = ("table", "orders")
 
     def __init__(self, table: Table, orders: tuple[int, ...]) -> None:
-        self.table, self.orders = table, orders
+        self.table = table
+        self.orders = orders
 
     def __str__(self) -> str:
         return f"Lookup({self.table.name}, {self.orders})"

@@ -187,7 +187,8 @@ class Tracer:
         return any(source is state for state in states)
 
     def _scan(self, apply: Apply) -> list[Traced]:
-        op, info = apply.op, apply.op.info
+        op = apply.op
+        info = apply.op.info
         if info.n_mit_mot or info.n_mit_sot or info.n_untraced_sit_sot or info.as_while:
             raise LoweringError("a scan may only carry states from one step to the next")
         if isinstance(apply.inputs[0], Constant):

@@ -60,7 +60,10 @@ def compiled_advance() -> Callable[..., None]:
         for n in range(len(draws)):
             jumped = jump(target, proposal, moves.jumps, point, rng)
             assign(moved, point)
-            size, diverged, steps, energy = step_size[0], False, moves.ram_steps, 0.0
+            size = step_size[0]
+            diverged = False
+            steps = moves.ram_steps
+            energy = 0.0
             if moves.ram_steps:
                 before = (adapted + n) * steps if adapted >= 0 else -1
                 acceptance = ram_move(target, factor, steps, before, moved, rng)

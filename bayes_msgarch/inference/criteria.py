@@ -12,10 +12,8 @@ from ..model.filtering import Filter
 
 
 def from_maximum(source: Filter) -> dict[str, float]:
-    loglik, count = (
-        float(source.summary["total_log_likelihood"].max()),
-        Coordinates(source.spec).size,
-    )
+    loglik = float(source.summary["total_log_likelihood"].max())
+    count = Coordinates(source.spec).size
     days = len(source.returns) - source.spec.unscored
     return {
         "loglik": loglik,

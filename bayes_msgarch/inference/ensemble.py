@@ -30,8 +30,10 @@ class Ensemble:
         executor: Executor,
         on_progress: Callable[[int], object],
     ) -> None:
-        self.posterior, self.moves = posterior, moves
-        self._executor, self._on_progress = executor, on_progress
+        self.posterior = posterior
+        self.moves = moves
+        self._executor = executor
+        self._on_progress = on_progress
         self._rng, *self._chain_rngs = np.random.default_rng(seed).spawn(1 + chains)
         self.modes = find_modes(posterior, self._rng)
         self.proposal = proposal_from_modes(self.modes, posterior.symmetries)
@@ -44,7 +46,8 @@ class Ensemble:
             self.chains.append(
                 Chain(posterior.target(), start, self._scaled(factor), np.array([0.2]))
             )
-        self._advance, self._batch = compiled_advance(), 8
+        self._advance = compiled_advance()
+        self._batch = 8
         # It compiles here, and not in a chain's thread, where Ctrl-C would have to wait for it.
         nothing = np.empty((0, 0))
         self._advance(self.chains[0], moves, self.proposal, self._rng, -1, nothing, nothing)
@@ -64,7 +67,8 @@ class Ensemble:
         statistics = np.empty((len(self.chains), iterations, len(STATISTICS)))
         start = 0
         while start < iterations:
-            part, began = slice(start, min(start + self._batch, iterations)), time.monotonic()
+            part = slice(start, min(start + self._batch, iterations))
+            began = time.monotonic()
             done = adapted + start if adapted >= 0 else -1
             calls = [
                 partial(

@@ -33,7 +33,8 @@ def make_proposal(
     weights: np.ndarray, centres: np.ndarray, covariances: np.ndarray, symmetries: np.ndarray
 ) -> Proposal:
     factors = np.linalg.cholesky(covariances)
-    inverses, twins = np.linalg.inv(factors), len(symmetries)
+    inverses = np.linalg.inv(factors)
+    twins = len(symmetries)
     log_heights = np.tile(np.log(weights) - np.linalg.slogdet(factors)[1], twins)
     whiteners = np.concatenate(inverses @ symmetries[:, None]).transpose(1, 2, 0)
     whitened = np.tile((inverses @ centres[..., None])[..., 0].T, twins)
@@ -44,8 +45,10 @@ def make_proposal(
 @numba.njit
 def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
     """log of q summed over the relabellings of `point`, and log share(point)."""
-    dimension, count = len(point), len(proposal.log_heights)
-    whitened, terms = np.zeros(count), np.zeros(count)
+    dimension = len(point)
+    count = len(proposal.log_heights)
+    whitened = np.zeros(count)
+    terms = np.zeros(count)
     for i in range(dimension):
         assign(whitened, proposal.whitened_centres[i])
         for j in range(dimension):
@@ -62,7 +65,8 @@ def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
 
 @numba.njit
 def _log_sum(logs: np.ndarray) -> float:
-    largest, total = -np.inf, 0.0
+    largest = -np.inf
+    total = 0.0
     for value in logs:
         largest = max(largest, value)
     for value in logs:
@@ -76,11 +80,14 @@ def jump(
     target: Target, proposal: Proposal, tries: int, point: np.ndarray, rng: np.random.Generator
 ) -> float:
     """Moves `point` by `tries` Metropolis-Hastings steps, and returns the share accepted."""
-    candidate, noise, chi = np.zeros(len(point)), np.zeros(len(point)), np.zeros(DEGREES)
+    candidate = np.zeros(len(point))
+    noise = np.zeros(len(point))
+    chi = np.zeros(DEGREES)
     importance = log_density(target, point) - log_proposal(proposal, point)[0]
     accepted = 0
     for _ in range(tries):
-        component, left = 0, rng.random() - proposal.weights[0]
+        component = 0
+        left = rng.random() - proposal.weights[0]
         while left > 0 and component + 1 < len(proposal.weights):
             component += 1
             left -= proposal.weights[component]

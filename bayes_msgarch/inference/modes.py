@@ -85,7 +85,8 @@ def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 1e-8) -> n
     def descent(point: np.ndarray) -> tuple[float, np.ndarray]:
         place[:] = point
         found = evaluate()
-        value, gradient = -float(found["log_posterior"]), -found["d_point"]
+        value = -float(found["log_posterior"])
+        gradient = -found["d_point"]
         if not math.isfinite(value + gradient.sum()):
             return worst, np.zeros_like(point)  # the line search backs away from this
         return value, gradient

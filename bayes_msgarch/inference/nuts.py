@@ -19,7 +19,9 @@ _DIVERGENCE = 1000.0  # an energy error this large ends the trajectory
 @numba.njit
 def _leapfrog(target: Target, factor: np.ndarray, size: float, end: np.ndarray) -> float:
     """Moves `end`, whose rows are position, momentum and gradient. Returns the energy."""
-    position, momentum, gradient = end[0], end[1], end[2]
+    position = end[0]
+    momentum = end[1]
+    gradient = end[2]
     for i in range(len(position)):
         add_scaled(momentum, size / 2 * gradient[i], factor[i])
     add_product(position, size, factor, momentum)
@@ -49,16 +51,22 @@ def nuts_move(
         assign(ends[1, row], ends[0, row])
 
     vectors = np.zeros((3, dimension))
-    momentum_sum, candidate, nothing = vectors[0], vectors[1], vectors[2]
+    momentum_sum = vectors[0]
+    candidate = vectors[1]
+    nothing = vectors[2]
     assign(momentum_sum, ends[0, 1])
     # For the open subtree of each height: its first momentum, and the sum of all before it.
     openings = np.zeros((MAX_DEPTH, 2, dimension))
-    log_weight, energy, acceptance, steps = 0.0, initial, 0.0, 0
+    log_weight = 0.0
+    energy = initial
+    acceptance = 0.0
+    steps = 0
 
     for depth in range(MAX_DEPTH):
         side = 1 if rng.random() < 0.5 else 0
         end = ends[side]
-        new_log_weight, candidate_energy = -np.inf, initial
+        new_log_weight = -np.inf
+        candidate_energy = initial
         for leaf in range(1 << depth):
             leaf_energy = _leapfrog(target, factor, size if side else -size, end)
             steps += 1

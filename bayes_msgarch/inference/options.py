@@ -20,7 +20,10 @@ RECORDED = (
     "target_accept",
     "starts",
 )
-_DRAWS, _MAX_DRAWS, _TUNE, _TARGET_ACCEPT = 1000, 16_000, 600, 0.9
+_DRAWS = 1000
+_MAX_DRAWS = 16_000
+_TUNE = 600
+_TARGET_ACCEPT = 0.9
 
 
 @dataclass(frozen=True)

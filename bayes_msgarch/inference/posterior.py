@@ -22,7 +22,8 @@ from ..model.variances import SAMPLE_VARIANCE
 
 
 def posterior_graph(prior: Prior, terms: str) -> Graph:
-    spec, coordinates = prior.spec, Coordinates(prior.spec)
+    spec = prior.spec
+    coordinates = Coordinates(prior.spec)
     inputs = {"point": coordinates.point_input(), "constants": coordinates.constants_input()}
     # One list of arguments for every model, so that the samplers need to compile only once.
     width = max(1, spec.driver_count)
@@ -68,8 +69,11 @@ class Posterior:
         drivers: np.ndarray | None = None,
         terms: str = "posterior",
     ) -> None:
-        spec, scale = prior.spec, sample_scale(returns)
-        self.prior, self.coordinates, self.drivers = prior, Coordinates(spec), drivers
+        spec = prior.spec
+        scale = sample_scale(returns)
+        self.prior = prior
+        self.coordinates = Coordinates(spec)
+        self.drivers = drivers
         self.constants = self.coordinates.constants(prior, returns)
         # Seven digits are more than prices have. Rounding to them makes percent and decimal
         # returns the very same numbers, and so gives them the very same draws.

@@ -29,7 +29,8 @@ def ram_move(
     `adapted` counts the adapting steps before this call. If it is negative, `factor` is left alone.
     """
     dimension = len(point)
-    noise, proposal = np.zeros(dimension), np.zeros(dimension)
+    noise = np.zeros(dimension)
+    proposal = np.zeros(dimension)
     value = log_density(target, point)
     accepted = 0
     for step in range(steps):

@@ -86,7 +86,8 @@ def _warm_points(posterior: Posterior, earlier: Arrays) -> np.ndarray:
 def _until_converged(
     ensemble: Ensemble, returns: np.ndarray, options: Options, bar: tqdm
 ) -> tuple[Filter, np.ndarray, Convergence]:
-    posterior, spec = ensemble.posterior, ensemble.posterior.prior.spec
+    posterior = ensemble.posterior
+    spec = ensemble.posterior.prior.spec
 
     def judge(points: np.ndarray) -> tuple[Filter, Convergence]:
         draws = posterior.parameters(points.reshape(-1, points.shape[-1]))

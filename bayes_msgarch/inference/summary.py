@@ -22,7 +22,8 @@ def _settles(spec: Specification) -> bool:
 
 
 def derived_quantities(source: Filter) -> dict[str, np.ndarray]:
-    spec, properties = source.spec, source.properties
+    spec = source.spec
+    properties = source.properties
     derived = {"persistence": properties["persistence"]}
     if _settles(spec):
         derived["long_run_volatility"] = np.sqrt(properties["long_run_variance"])

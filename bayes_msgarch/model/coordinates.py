@@ -63,7 +63,8 @@ class Coordinates:
         self, constants: TensorVariable, choose: Callable[[Slot, Any, Any], Any]
     ) -> dict[Slot, Any]:
         """Take the slots in turn, and let `choose` place each free one between its limits."""
-        spec, free = self.spec, self.spec.free_slots
+        spec = self.spec
+        free = self.spec.free_slots
         least = {slot: constants[n] for n, slot in enumerate(free)}
         most = {slot: constants[len(free) + n] for n, slot in enumerate(free)}
         ceilings = [constants[2 * len(free) + k] for k in range(spec.regimes)]
@@ -83,7 +84,9 @@ class Coordinates:
     ) -> tuple[dict[str, TensorVariable], TensorVariable, TensorVariable]:
         """The standardised parameters at `point`, the log prior there with its Jacobian, and
         whether they are admissible."""
-        spec, terms, room = self.spec, [pt.constant(0.0)], [pt.constant(True)]
+        spec = self.spec
+        terms = [pt.constant(0.0)]
+        room = [pt.constant(True)]
 
         def choose(slot: Slot, low: Any, high: Any) -> TensorVariable:
             x = point[spec.free_slots.index(slot)]
@@ -113,7 +116,8 @@ class Coordinates:
 
     def _log_rows(self, point: TensorVariable) -> TensorVariable:
         odds = {move: point[len(self.spec.free_slots) + n] for n, move in enumerate(self._moves)}
-        zero, regimes = pt.constant(0.0, dtype="float64"), range(self.spec.regimes)
+        zero = pt.constant(0.0, dtype="float64")
+        regimes = range(self.spec.regimes)
         rows = sorted({i for i, _ in odds})
         logits = pt.stack([pt.stack([odds.get((i, j), zero) for j in regimes]) for i in rows])
         logits -= logits.max(axis=1)[:, None]
@@ -141,7 +145,8 @@ class Coordinates:
     def relabellings(self) -> dict[tuple[int, ...], np.ndarray]:
         """For each order of regimes that are alike, the matrix from a point to its relabelled
         twin."""
-        identity, free = np.eye(self.size), self.spec.free_slots
+        identity = np.eye(self.size)
+        free = self.spec.free_slots
         own = {(slot.name, slot.regimes): identity[n] for n, slot in enumerate(free)}
         odds = {move: identity[len(free) + n] for n, move in enumerate(self._moves)}
         matrices = {}
@@ -190,7 +195,8 @@ def _marginal_terms(
 def prior_graph(prior: Prior) -> Graph:
     """From a point to the parameters, in the units of the returns, and the log prior."""
     coordinates = Coordinates(prior.spec)
-    point, constants = coordinates.point_input(), coordinates.constants_input()
+    point = coordinates.point_input()
+    constants = coordinates.constants_input()
     values, log_prior, _ = coordinates.constrain(prior, point, constants)
     outputs = rescale(prior.spec, values, constants[-1], pt) | {"log_prior": log_prior}
     return Graph({"point": point, "constants": constants}, outputs)
@@ -198,7 +204,9 @@ def prior_graph(prior: Prior) -> Graph:
 
 def density_graph(prior: Prior) -> Graph:
     """The log prior of the parameters themselves, up to a constant: no Jacobian is in it."""
-    spec, values, scale = prior.spec, parameter_inputs(prior.spec), pt.dscalar()
+    spec = prior.spec
+    values = parameter_inputs(prior.spec)
+    scale = pt.dscalar()
     standardised = rescale(spec, values, 1 / scale, pt)
     terms = _marginal_terms(prior, {slot: slot.pick(standardised) for slot in spec.slots}, scale)
     if spec.free_transition:
@@ -209,7 +217,8 @@ def density_graph(prior: Prior) -> Graph:
 
 def _inverse_graph(spec: Specification) -> Graph:
     coordinates = Coordinates(spec)
-    values, constants = parameter_inputs(spec), coordinates.constants_input()
+    values = parameter_inputs(spec)
+    constants = coordinates.constants_input()
     return Graph(
         values | {"constants": constants}, {"point": coordinates.unconstrain(values, constants)}
     )

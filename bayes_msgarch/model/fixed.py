@@ -49,7 +49,8 @@ def slot_values(
     spec: Specification, name: str, value: Any, complete: bool = True
 ) -> dict[Slot, float]:
     """None stands for a regime that lacks the parameter and, unless `complete`, for a free one."""
-    values, shape = as_numbers(name, value), spec.shape(name)
+    values = as_numbers(name, value)
+    shape = spec.shape(name)
     if not shape and values.size == 1:
         values = values.reshape(())
     if values.shape not in ((), shape):
@@ -109,7 +110,8 @@ def _check_together(spec: Specification, numbers: dict[Slot, float]) -> None:
 
 
 def check_transition(spec: Specification, value: Any) -> np.ndarray:
-    regimes, matrix = spec.regimes, as_numbers(TRANSITION, value)
+    regimes = spec.regimes
+    matrix = as_numbers(TRANSITION, value)
     if spec.equal_rows and matrix.shape == (regimes,):
         matrix = np.tile(matrix, (regimes, 1))
     if matrix.shape != (regimes, regimes):

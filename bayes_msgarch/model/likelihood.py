@@ -31,7 +31,8 @@ class Recursion:
     """`values` holds the parameters and the sample's variance."""
 
     def __init__(self, spec: Specification, values: Symbols) -> None:
-        self.spec, self.values = spec, values
+        self.spec = spec
+        self.values = values
 
     def transition(self, drivers: TensorVariable | None) -> TensorVariable:
         """From today to tomorrow. Today's `drivers` are the matrix itself, or the covariates."""
@@ -87,7 +88,9 @@ class Recursion:
     ) -> tuple[Tensors, Tensors]:
         """Score one return and learn from it. Gives tomorrow's state, and what the day has
         shown."""
-        spec, predicted, location = self.spec, state["predicted"], self.location(state)
+        spec = self.spec
+        predicted = state["predicted"]
+        location = self.location(state)
         jacobian = pt.sqrt(1 / state["variance"])
         z = (observed - location) * jacobian
         log_innovation = spec.by_regime(
@@ -101,13 +104,16 @@ class Recursion:
 
         if spec.regimes == 1:
             day |= {"log_likelihood": day["log_density"][0], "filtered": predicted}
-            following, rule, joint = predicted, SWITCHING["haas"], predicted
+            following = predicted
+            rule = SWITCHING["haas"]
+            joint = predicted
         else:
             shift, relative = _rescaled(log_innovation, spec.regimes)
             joint = predicted * jacobian * relative
             evidence = joint.sum()
             day |= {"log_likelihood": shift + pt.log(evidence), "filtered": joint / evidence}
-            following, rule = propagate(joint, transition) / evidence, SWITCHING[spec.switching]
+            following = propagate(joint, transition) / evidence
+            rule = SWITCHING[spec.switching]
 
         def lag(values: TensorVariable) -> TensorVariable:
             return rule(values, predicted, joint, transition)
@@ -237,27 +243,31 @@ def resuming(state: Symbols) -> Tensors:
 
 
 def filter_graph(spec: Specification) -> Graph:
-    values, data = value_inputs(spec), {"returns": pt.dvector("returns")} | driver_inputs(spec)
+    values = value_inputs(spec)
+    data = {"returns": pt.dvector("returns")} | driver_inputs(spec)
     return Graph(values | data, filter_outputs(spec, values, data))
 
 
 def resumed_graph(spec: Specification) -> Graph:
     """The filter, going on from the `next_` state that an earlier run ended with."""
-    values, data = value_inputs(spec), {"returns": pt.dvector("returns")} | driver_inputs(spec)
+    values = value_inputs(spec)
+    data = {"returns": pt.dvector("returns")} | driver_inputs(spec)
     state = state_inputs(spec)
     return Graph(values | data | resuming(state), filter_outputs(spec, values, data, state))
 
 
 def news_graph(spec: Specification) -> Graph:
     """Tomorrow's states after each of a series of residuals, from the same `lagged` variances."""
-    values, residuals = value_inputs(spec), pt.dvector()
+    values = value_inputs(spec)
+    residuals = pt.dvector()
     lagged = pt.tensor(dtype="float64", shape=(spec.regimes,))
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
         lags = dict.fromkeys(spec.variance_states, recursion.values["lagged"])
         return state, recursion.next_variances(lags, today["residuals"])
 
-    values["lagged"], sequences = lagged, {"residuals": residuals}
+    values["lagged"] = lagged
+    sequences = {"residuals": residuals}
     return Graph(
         values | sequences, run_scan(spec, values, step, sequences, {}, spec.variance_states)
     )

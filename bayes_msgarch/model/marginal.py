@@ -129,8 +129,10 @@ class Marginal:
         arguments = self._arguments(unit)
         if self.distribution == "Normal" and set(arguments) == {"mu", "sigma"}:
             # A diffuse normal has too little mass within the limits for rejection.
-            mu, sigma = arguments["mu"] / unit, arguments["sigma"] / unit
-            a, b = (low - mu) / sigma, (high - mu) / sigma
+            mu = arguments["mu"] / unit
+            sigma = arguments["sigma"] / unit
+            a = (low - mu) / sigma
+            b = (high - mu) / sigma
             return stats.truncnorm.rvs(a, b, mu, sigma, size=count, random_state=rng)
         many = getattr(pm, self.distribution).dist(**arguments, size=max(10 * count, 100_000))
         kept = np.empty(0)

@@ -85,7 +85,8 @@ def draw_prior(
     limits = _reachable_limits(prior, returns)
     ceilings = {"ceilings": prior.ceilings(returns)}
     size = max(count, _BATCH)
-    kernel, groups = lower(_admissible_graph, spec).kernel("admissible"), _groups(spec)
+    kernel = lower(_admissible_graph, spec).kernel("admissible")
+    groups = _groups(spec)
     kept = {slot: np.empty(0) for slot in spec.slots}
     for tried in itertools.count(size, size):
         numbers: dict[Slot, Any] = {

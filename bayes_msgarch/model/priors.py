@@ -126,7 +126,8 @@ class Prior:
     @property
     def exchangeable(self) -> bool:
         """Whether model and prior stay the same when the regimes swap labels."""
-        spec, marginals = self.spec, dict(self.items())
+        spec = self.spec
+        marginals = dict(self.items())
         if not spec.alike or spec.given_transitions:
             return False
         groups: list[Any] = [

@@ -79,7 +79,8 @@ class _Parts:
         return self.at_point(point, "log_prior")["log_prior"]
 
     def point_random(self, _start: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-        spec, shape = self.prior.spec, tuple(size or ())
+        spec = self.prior.spec
+        shape = tuple(size or ())
         values = draw_prior(self.prior, int(np.prod(shape)), self.returns, rng)
         points = Coordinates(spec).points(rescale(spec, values, 1 / self.scale), self.constants)
         return points.reshape(*shape, -1)
@@ -102,7 +103,8 @@ def build_pymc_model(
     start: np.ndarray,
     lowered: bool,
 ) -> pm.Model:
-    spec, parts = prior.spec, _Parts(prior, returns, lowered, drivers)
+    spec = prior.spec
+    parts = _Parts(prior, returns, lowered, drivers)
     regimes = np.arange(spec.regimes)
     coords = {
         REGIME: regimes,

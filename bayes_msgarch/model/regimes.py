@@ -37,7 +37,8 @@ def _smoother_graph(regimes: int) -> Graph:
 
 def regime_probabilities(source: Filter, kind: str) -> np.ndarray:
     """Over day and regime, averaged over the draws."""
-    days, regimes = len(source.returns), source.spec.regimes
+    days = len(source.returns)
+    regimes = source.spec.regimes
     if regimes == 1:
         return np.ones((days, 1))
     total = np.zeros((days, regimes))
@@ -65,7 +66,8 @@ def most_likely_path(source: Filter, draw: int) -> np.ndarray:
     came_from = np.zeros(log_density.shape, dtype=np.int64)
     for day in range(1, len(path)):
         routes = best[:, None] + log_transition[day - 1]
-        came_from[day], best = routes.argmax(axis=0), routes.max(axis=0) + log_density[day]
+        came_from[day] = routes.argmax(axis=0)
+        best = routes.max(axis=0) + log_density[day]
     path[-1] = best.argmax()
     for day in range(len(path) - 1, 0, -1):
         path[day - 1] = came_from[day, path[day]]

@@ -70,7 +70,8 @@ def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple
 
 
 def _start_graph(spec: Specification) -> Graph:
-    values, first = value_inputs(spec), driver_inputs(spec).get("first_drivers")
+    values = value_inputs(spec)
+    first = driver_inputs(spec).get("first_drivers")
     inputs = values | ({} if first is None else {"first_drivers": first})
     return Graph(inputs, resuming(Recursion(spec, values).start(first)))
 
@@ -83,11 +84,9 @@ def starting_state(spec: Specification, inputs: Mapping[str, Any]) -> dict[str, 
 def _paths_graph(spec: Specification) -> Graph:
     """Many paths lie end to end, so that one call makes them all. `restart` marks each first
     day."""
-    values, start, sequences = (
-        value_inputs(spec),
-        state_inputs(spec),
-        noise_inputs(spec) | {"restart": pt.dvector()},
-    )
+    values = value_inputs(spec)
+    start = state_inputs(spec)
+    sequences = noise_inputs(spec) | {"restart": pt.dvector()}
     values |= resuming(start)
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:

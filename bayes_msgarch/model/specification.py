@@ -119,7 +119,8 @@ class Specification:
                 users.setdefault(parameter.name, {})[k] = parameter
         slots = []
         for name, own in users.items():
-            fixed, shared = dict(self.fixed).get(name, [None] * self.regimes), name in self.shared
+            fixed = dict(self.fixed).get(name, [None] * self.regimes)
+            shared = name in self.shared
             groups = [tuple(own)] if shared else [(k,) for k in own]
             slots += [Slot(own[group[0]], group, shared, fixed[group[0]]) for group in groups]
         return tuple(slots)

@@ -41,7 +41,10 @@ def _homogeneous(values: Symbols) -> dict[str, Any]:
 
 
 def _regime_graph(spec: Specification) -> Graph:
-    values, z, weight, exponents = parameter_inputs(spec), pt.dvector(), pt.dvector(), []
+    values = parameter_inputs(spec)
+    z = pt.dvector()
+    weight = pt.dvector()
+    exponents = []
     for k, (equation, law) in enumerate(spec.parts):
         own = spec.of_regime(_homogeneous(values), k)
         growth = equation.step(law, own, {"variance": pt.constant(1.0)}, z)["variance"]
@@ -58,7 +61,8 @@ def regime_exponents(spec: Specification, draws: Arrays) -> np.ndarray | None:
 
 
 def _growth_graph(spec: Specification) -> Graph:
-    values, noise = parameter_inputs(spec), noise_inputs(spec)
+    values = parameter_inputs(spec)
+    noise = noise_inputs(spec)
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
         following, _ = simulated_day(recursion, state, today)
@@ -88,8 +92,10 @@ def process_exponents(source: Filter) -> np.ndarray:
     spec = source.spec
     if spec.regimes == 1 and (exact := regime_exponents(spec, source.draws)) is not None:
         return exact[:, 0]
-    kernel, rng = lower(_growth_graph, spec).kernel("growth"), np.random.default_rng(0)
-    exponents, unclear = np.empty(source.count), np.ones(source.count, dtype=bool)
+    kernel = lower(_growth_graph, spec).kernel("growth")
+    rng = np.random.default_rng(0)
+    exponents = np.empty(source.count)
+    unclear = np.ones(source.count, dtype=bool)
     # A lone draw has no others to average its error out, so it gets the longest run at once.
     for days in _LENGTHS if source.count > 1 else _LENGTHS[-1:]:
         rows = np.flatnonzero(unclear)

@@ -22,11 +22,13 @@ _TESTS = ("uc", "ind", "cc")
 
 
 def verdict(level: float, row: Any) -> str:
-    count, expected = int(row["violations"]), row["expected"]
+    count = int(row["violations"])
+    expected = row["expected"]
     start = f"{percent(level)} VaR: {count} violation{'s' * (count != 1)}, {expected:.1f} expected."
     if row["tested_days"] < row["days"]:
         start += f" The tests take the {int(row['tested_days'])} forecasts that do not overlap."
-    (uc, ind, cc), faults = (trusted_p(row, level, test) for test in _TESTS), []
+    (uc, ind, cc) = (trusted_p(row, level, test) for test in _TESTS)
+    faults = []
     if uc < SIGNIFICANCE:
         meaning = "too many, so it understated" if count > expected else "too few, so it overstated"
         faults.append(f"That is {meaning} the risk (Kupiec p = {uc:.2g}).")
@@ -89,7 +91,8 @@ def cases(table: pd.DataFrame, *kept: str) -> list[tuple[str, pd.DataFrame]]:
 
 
 def backtest(result: Any, summary: pd.DataFrame | None = None) -> Display:
-    attrs, summary = result.forecasts.attrs, result.summary() if summary is None else summary
+    attrs = result.forecasts.attrs
+    summary = result.summary() if summary is None else summary
     horizon = f", {attrs['horizon']} days ahead" if attrs.get("horizon", 1) > 1 else ""
     parts: list[Any] = [
         {
@@ -101,7 +104,8 @@ def backtest(result: Any, summary: pd.DataFrame | None = None) -> Display:
         }
     ]
     for name, each in result.models.items():
-        own, facts = summary.xs(name, level="model"), {"Name": name}
+        own = summary.xs(name, level="model")
+        facts = {"Name": name}
         if hasattr(each, "priors"):
             state = "all converged" if own["converged"].all() else "NOT ALL CONVERGED"
             facts |= model_facts(each) | {"Fits": f"{own['fits'].iloc[0]}, {state}"}

@@ -21,7 +21,8 @@ _APART_FROM_ZONES = (0, 6, 3, 5, 1)
 
 
 def _chosen(backtest: Any, level: Any, models: Any, horizon: Any) -> tuple[list[str], Any, int]:
-    known, horizons = expect(backtest, "Backtest")._values("level"), backtest._values("horizon")
+    known = expect(backtest, "Backtest")._values("level")
+    horizons = backtest._values("horizon")
     names = [models] if isinstance(models, str) else list(models or backtest.models)
     levels = known if level is None else check_levels(level)
     if not np.isin(levels, known).all():
@@ -45,7 +46,8 @@ def value_at_risk(
     at the first horizon."""
     names, levels, horizon = _chosen(backtest, level, models, horizon)
     sides = [backtest._select(position, horizon) for position in backtest._values("position")]
-    ax, returns = axes(ax), sides[0]["returns"].to_numpy()
+    ax = axes(ax)
+    returns = sides[0]["returns"].to_numpy()
     days = time_axis(ax, sides[0].indexes["time"])
     ax.vlines(days, 0, returns, color=GREY, linewidth=0.9, label="return")
     for index, (name, each) in enumerate(itertools.product(names, levels)):
@@ -76,7 +78,9 @@ def traffic_light(
 ) -> Axes:
     """The violations in the last 250 days, over Basel's zones. At first there are fewer days."""
     names, (level, *_), _ = _chosen(backtest, level, models, 1)
-    ax, positions, most = axes(ax), backtest._values("position"), 0
+    ax = axes(ax)
+    positions = backtest._values("position")
+    most = 0
     days = time_axis(ax, backtest.forecasts.indexes["time"])
     for (index, name), position in itertools.product(enumerate(names), positions):
         hits = backtest._select(position, 1)["violation"].sel(model=name, level=level).to_series()

@@ -22,7 +22,8 @@ def _residuals(fit: Any) -> np.ndarray:
 
 def pit_histogram(fit: Any, bins: int = 20, ax: Axes | None = None) -> Axes:
     """Flat under a right model. High ends mean that its tails are too thin."""
-    pit, bins = expect(fit, "Fit").pit(), check_count("bins", bins, 2)
+    pit = expect(fit, "Fit").pit()
+    bins = check_count("bins", bins, 2)
     ax = axes(ax, SQUARE)
     ax.hist(pit, bins, range=(0, 1), color=colour(0), edgecolor="white", linewidth=0.5)
     ax.axhspan(
@@ -40,7 +41,8 @@ def pit_histogram(fit: Any, bins: int = 20, ax: Axes | None = None) -> Axes:
 def residual_quantiles(fit: Any, ax: Axes | None = None) -> Axes:
     """The sorted residuals against the normal's quantiles."""
     residuals = np.sort(_residuals(fit))
-    ax, ranks = axes(ax, SQUARE), np.arange(1, len(residuals) + 1)
+    ax = axes(ax, SQUARE)
+    ranks = np.arange(1, len(residuals) + 1)
     low, middle, high = special.ndtri(stats.beta.ppf([[0.025], [0.5], [0.975]], ranks, ranks[::-1]))
     ax.fill_between(middle, low, high, color=BAND, linewidth=0, label=_EXPECTED)
     ax.plot(middle, residuals, ".", color=colour(0), markersize=3)
@@ -55,7 +57,8 @@ def residual_autocorrelation(fit: Any, lags: int = 20, ax: Axes | None = None) -
 
     residuals = _residuals(fit)
     steps = np.arange(1, check_count("lags", lags, 1, len(residuals) - 1) + 1)
-    ax, edge = axes(ax, SQUARE), 1.96 / np.sqrt(len(residuals))
+    ax = axes(ax, SQUARE)
+    edge = 1.96 / np.sqrt(len(residuals))
     for index, (label, values) in enumerate(
         {"residuals": residuals, "squares": residuals**2}.items()
     ):

@@ -84,16 +84,15 @@ def model_facts(model: Any) -> dict[str, str]:
 
 
 def model(model: Any) -> Display:
-    prior, rows = model._prior, {}
+    prior = model._prior
+    rows = {}
     marginals = dict(prior.items())
     for slot in prior.spec.slots:
         if slot.fixed is not None:
             rows[slot.label] = (f"fixed at {slot.fixed:g}", "")
             continue
-        unit, given = (
-            ("", " s", " s²")[slot.parameter.power or 0],
-            dict(marginals[slot].hyperparameters),
-        )
+        unit = ("", " s", " s²")[slot.parameter.power or 0]
+        given = dict(marginals[slot].hyperparameters)
         ends = [
             number(given[x]) if x in given else number(end) + unit * bool(end)
             for x, end in zip(("lower", "upper"), slot.parameter.limits, strict=True)
@@ -125,7 +124,8 @@ def fit_facts(fit: Any) -> dict[str, str]:
                 f"{state}: log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.1f}, BIC {fit.bic:.1f}"
             )
         }
-    record, sizes = fit._record, fit.idata["posterior"].sizes
+    record = fit._record
+    sizes = fit.idata["posterior"].sizes
     if "reweighted_days" in record:
         facts["Updated"] = (
             f"reweighted by the last {record['reweighted_days']} returns: Pareto k "
@@ -171,7 +171,8 @@ def forecast(result: xr.Dataset) -> Display:
 
 
 def _one_horizon(result: xr.Dataset) -> list[Any]:
-    day, days = result.isel(horizon=0), result["horizon"].item()
+    day = result.isel(horizon=0)
+    days = result["horizon"].item()
     columns = {}
     for title, name in (("VaR", "value_at_risk"), ("ES", "expected_shortfall")):
         centre, lower, upper = (day[name + end].to_numpy() for end in ("", "_lower", "_upper"))
@@ -184,10 +185,8 @@ def _one_horizon(result: xr.Dataset) -> list[Any]:
     table = pd.DataFrame(
         columns, pd.Index([percent(x) for x in day["level"].to_numpy()], name="level")
     )
-    chances, spread = (
-        day["regime_probability"].to_numpy(),
-        "scale" if "scale" in day else "volatility",
-    )
+    chances = day["regime_probability"].to_numpy()
+    spread = "scale" if "scale" in day else "volatility"
     stretch = f"the {days} days to " * (days > 1)
     facts = {
         "Forecast": (
@@ -203,7 +202,8 @@ def _one_horizon(result: xr.Dataset) -> list[Any]:
 
 
 def comparison(result: Any) -> Display:
-    table, first = result.summary(), next(iter(result.fits.values()))
+    table = result.summary()
+    first = next(iter(result.fits.values()))
     cells = table["estimate"].map(number) + table["shift"].map(lambda x: f" ({x:+.2f})" * bool(x))
     wide = pd.DataFrame({name: cells.xs(name, level="prior") for name in result.fits})
     facts = {"Model": structure(first.model), "Data": span(first.returns.index)}

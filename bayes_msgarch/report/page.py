@@ -69,7 +69,8 @@ def _amount(amount: float) -> str:
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> str:
-    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    figure = Figure(size, layout="constrained")
+    buffer = io.BytesIO()
     draw(ax=figure.subplots())
     # Fixed ids and no date, so that the same inputs give the same file.
     with matplotlib.rc_context({"svg.hashsalt": "report"}):
@@ -113,7 +114,8 @@ def _cards(day: Any, holding: Holding) -> list[dict[str, str]]:
 
 
 def _regime(fit: Any, day: Any, holding: Holding) -> str:
-    spread, regimes = fit._filter.spec.spread, fit.model.regimes
+    spread = fit._filter.spec.spread
+    regimes = fit.model.regimes
     size, usual = (
         holding.as_return(x).lstrip("+")
         for x in (day[spread].item(), fit.conditional_volatility()[spread].median())
@@ -151,7 +153,8 @@ def _sensitivity(fit: Any, levels: Any, side: str) -> dict[str, Any]:
 def _traffic_light(backtest: Any, levels: Any, holding: Holding) -> dict[str, Any]:
     level = basel.LEVEL if basel.LEVEL in levels else min(levels)
     today = backtest.traffic_light(level).loc[OWN].iloc[-1]
-    days, count = min(basel.WINDOW, backtest.forecasts.sizes["time"]), today["violations"]
+    days = min(basel.WINDOW, backtest.forecasts.sizes["time"])
+    count = today["violations"]
     yellow, red = basel.zone_starts(days, level)
     sentence = (
         f"The {percent(level)} VaR had {count} violation{'s' * bool(count != 1)} in the last "
@@ -231,7 +234,8 @@ def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str
     """`made` holds the facts on how it was made that the results themselves do not know."""
     levels = backtest.forecasts["level"].to_numpy()
     forecast = fit.forecast(levels, position=holding.side)
-    day, rows = forecast.isel(horizon=0), backtest.summary().loc[OWN]
+    day = forecast.isel(horizon=0)
+    rows = backtest.summary().loc[OWN]
     doubts = [message for message, _ in fit._doubts()]
     doubts += [x for x in forecast.attrs["warnings"].splitlines() if x not in doubts]
     if fit._sampled and fit.model.tail is None:

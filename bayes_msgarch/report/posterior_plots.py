@@ -24,7 +24,8 @@ def predictive_density(
 ) -> Axes:
     """Tomorrow's return, with the VaR and ES at each level marked."""
     forecast = expect(fit, "Fit").forecast(levels, position=position).isel(horizon=0)
-    mixture, sign = tomorrow(fit._filter), tail_sign(position)
+    mixture = tomorrow(fit._filter)
+    sign = tail_sign(position)
     reach = max(1.35 * float(abs(forecast["expected_shortfall"]).max()), 3 * mixture.deviation()[0])
     x = np.linspace(-reach, reach, 301)
     density = np.array([mixture.pdf(point[None])[0] for point in x])
@@ -52,7 +53,8 @@ def predictive_density(
 def news_impact(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each regime's next volatility against today's residual, starting from its typical
     variance."""
-    source, (low, high) = expect(fit, "Fit")._filter, credible_bounds(credible)
+    source = expect(fit, "Fit")._filter
+    (low, high) = credible_bounds(credible)
     residuals = 4 * source.returns.std() * np.linspace(-1, 1, 81)
     inputs = source.values() | {"lagged": source.typical_variance, "residuals": residuals}
     variance = lower(news_graph, source.spec).kernel("variance")(inputs)["variance"]
@@ -93,7 +95,8 @@ def prior_comparison(comparison: Any, credible: float = 0.9, ax: Axes | None = N
     table = expect(comparison, "PriorComparison").summary(credible)
     names = list(comparison.fits)
     base = table.xs(names[0], level="prior")
-    ax, rows = axes(ax, (7.0, 1.2 + (0.14 + 0.07 * len(names)) * len(base))), np.arange(len(base))
+    ax = axes(ax, (7.0, 1.2 + (0.14 + 0.07 * len(names)) * len(base)))
+    rows = np.arange(len(base))
     ax.axvline(0, color=GREY, linewidth=0.8)
     for index, name in enumerate(names):
         own = table.xs(name, level="prior")

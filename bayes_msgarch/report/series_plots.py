@@ -22,7 +22,8 @@ def line(series: pd.Series, label: str, ax: Axes | None = None) -> Axes:
 def volatility(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
     """The conditional volatility (the scale, under a stable law) with its credible band."""
     table = expect(fit, "Fit").conditional_volatility(credible)
-    ax, spread = axes(ax), table.columns[0]
+    ax = axes(ax)
+    spread = table.columns[0]
     days = time_axis(ax, table.index)
     ax.plot(
         days,
@@ -46,7 +47,8 @@ def regime_probabilities(fit: Any, kind: str = "smoothed", ax: Axes | None = Non
     """Stacked, with the most turbulent regime at the bottom, where its spikes are easiest to
     read."""
     table = expect(fit, "Fit").regime_probabilities(kind)
-    ax, regimes = axes(ax), table.columns[::-1]
+    ax = axes(ax)
+    regimes = table.columns[::-1]
     shades = [colour(k) if k else "#dbe9f4" for k in regimes]
     labels = [regime_name(k, len(regimes)) for k in regimes]
     ax.stackplot(

@@ -13,7 +13,8 @@ from ..errors import InputError
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY, BAND = "#8a8f98", "#d9dde2"
-WIDE, SQUARE = (9.0, 3.4), (4.6, 3.6)
+WIDE = (9.0, 3.4)
+SQUARE = (4.6, 3.6)
 
 
 def colour(index: int) -> str:

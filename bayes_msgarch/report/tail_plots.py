@@ -17,7 +17,8 @@ def impulse_response(
     """The cumulative impulse response of the variance to good and to bad news, with credible
     bands."""
     found = expect(fit, "Fit").impulse_response(horizon, credible=credible)
-    ax, days = axes(ax, SQUARE), found["horizon"]
+    ax = axes(ax, SQUARE)
+    days = found["horizon"]
     ax.axhline(0, color=GREY, linewidth=0.6)
     for index, news in enumerate(found["news"].to_numpy()):
         own = found.sel(news=news)
@@ -38,11 +39,10 @@ def mean_excess(fit: Any, position: str = "long", ax: Axes | None = None) -> Axe
     losses = np.sort(-tail_sign(position) * fit.standardised_residuals().to_numpy())[::-1]
     counts = np.arange(5, len(losses) // 2)
     means, squares = (np.cumsum(x)[counts - 1] / counts for x in (losses, losses**2))
-    thresholds, errors = (
-        losses[counts],
-        1.96 * np.sqrt(np.maximum(squares - means**2, 0) / (counts - 1)),
-    )
-    ax, excess = axes(ax, SQUARE), means - thresholds
+    thresholds = losses[counts]
+    errors = 1.96 * np.sqrt(np.maximum(squares - means**2, 0) / (counts - 1))
+    ax = axes(ax, SQUARE)
+    excess = means - thresholds
     ax.fill_between(
         thresholds, excess - errors, excess + errors, color=BAND, linewidth=0, label="95% range"
     )

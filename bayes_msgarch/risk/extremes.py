@@ -79,13 +79,16 @@ class ParetoTail:
         threshold, *largest = np.sort(losses)[-count - 1 :]
         excesses = np.array(largest) - threshold
         shape, _, scale = stats.genpareto.fit(excesses, 0.05, floc=0, scale=excesses.mean())
-        shapes, scales, weights = np.array([shape]), np.array([scale]), np.ones(1)
+        shapes = np.array([shape])
+        scales = np.array([scale])
+        weights = np.ones(1)
         if check_choice("tail", method, TAIL_METHODS) == "bayes":
             shapes, scales, weights = _posterior(excesses, float(np.clip(shape, *_SHAPES)), scale)
         return cls(float(threshold), count, count / len(losses), shapes, scales, weights)
 
     def describe(self) -> dict[str, float]:
-        shape, scale = self.weights @ self.shapes, self.weights @ self.scales
+        shape = self.weights @ self.shapes
+        scale = self.weights @ self.scales
         errors = np.sqrt(
             [self.weights @ (self.shapes - shape) ** 2, self.weights @ (self.scales - scale) ** 2]
         )
@@ -141,7 +144,8 @@ def _posterior(excesses: np.ndarray, shape: float, scale: float) -> tuple[np.nda
     reach = 9 * (1 + max(shape, 0)) / np.sqrt(len(excesses))
     middles = (np.arange(_GRID) + 0.5) / _GRID
     low, high = np.clip([shape - reach, shape + reach], *_SHAPES)
-    shapes, scales = low + (high - low) * middles, scale * np.exp(1.2 * reach * (2 * middles - 1))
+    shapes = low + (high - low) * middles
+    scales = scale * np.exp(1.2 * reach * (2 * middles - 1))
     logs = [stats.genpareto.logpdf(excesses, x, scale=scales[:, None]).sum(axis=1) for x in shapes]
     weights = special.softmax(np.ravel(logs))
     kept = weights > 1e-12
@@ -179,7 +183,8 @@ class Extremes:
         self, by_draw: Mixture, levels: np.ndarray, sign: int
     ) -> dict[str, np.ndarray]:
         """Each row is paired with a draw of the tail's parameters."""
-        tail, count = self.tails[sign], len(by_draw.weights)
+        tail = self.tails[sign]
+        count = len(by_draw.weights)
         rows = np.arange(max(count, 4000)) % count
         picks = np.random.default_rng(0).choice(len(tail.weights), len(rows), p=tail.weights)
         return _scaled(
@@ -193,7 +198,8 @@ class Extremes:
         return self.residuals[self.tails[1].count : len(self.residuals) - self.tails[-1].count]
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        uniforms, z = rng.random(count), np.zeros(count)
+        uniforms = rng.random(count)
+        z = np.zeros(count)
         if len(self._body):
             z = rng.choice(self._body, count)
         for sign, tail in self.tails.items():
@@ -204,14 +210,18 @@ class Extremes:
         return z
 
     def cdf(self, z: np.ndarray) -> np.ndarray:
-        left, right, body = self.tails[1], self.tails[-1], self._body
+        left = self.tails[1]
+        right = self.tails[-1]
+        body = self._body
         found = (
             np.interp(z, body, np.linspace(left.rate, 1 - right.rate, len(body)))
             if len(body)
             else np.full(len(z), 0.5)
         )
-        low, high = z < -left.threshold, z > right.threshold
-        found[low], found[high] = left.survival(-z[low]), 1 - right.survival(z[high])
+        low = z < -left.threshold
+        high = z > right.threshold
+        found[low] = left.survival(-z[low])
+        found[high] = 1 - right.survival(z[high])
         return found
 
 

@@ -19,7 +19,8 @@ from .reliance import MEASURES, Risk, unvisited
 HORIZON = "horizon"
 PATHS = 200_000
 METHODS = ("auto", "simulation")
-_BATCHES, _FEWEST_IN_TAIL = 20, 200
+_BATCHES = 20
+_FEWEST_IN_TAIL = 200
 
 
 def check_horizons(horizon: Any) -> np.ndarray:
@@ -163,7 +164,8 @@ def variance_forecast(
             return simulated["variance"].mean(axis=1)
 
         pooled = pooled_paths(source, paths, days, rng, variances)
-        mean, error = pooled.mean(axis=0), pooled.std(axis=0) / math.sqrt(len(pooled))
+        mean = pooled.mean(axis=0)
+        error = pooled.std(axis=0) / math.sqrt(len(pooled))
         ends = np.array([mean, mean])
         if source.count > 1:
             halves = [

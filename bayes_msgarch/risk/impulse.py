@@ -22,14 +22,17 @@ NEWS = {"good": 1, "bad": -1}
 def _shocked(source: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Tomorrow's state had the squared residual been twice its expectation, and the size of
     that surprise."""
-    spec, state = source.spec, source.summary
+    spec = source.spec
+    state = source.summary
     size = (state["next_predicted"] * state["next_variance"]).sum(axis=1, keepdims=True)
     own = spec.switching in ("haas", "mixture")
     lagged = state["next_variance"] if own else size.repeat(spec.regimes, axis=1)
     inputs = source.values() | {"lagged": lagged, "residuals": sign * np.sqrt(size * [1, 2])}
     shocked = {}
     for name, after in lower(news_graph, spec).kernel(*spec.variance_states)(inputs).items():
-        usual, surprised, now = after[:, 0], after[:, 1], state[f"next_{name}"]
+        usual = after[:, 0]
+        surprised = after[:, 1]
+        now = state[f"next_{name}"]
         # A ratio keeps the variance positive where good news lowers it.
         affine = [equation.affine for equation, _ in spec.parts]
         shocked[f"next_{name}"] = np.where(affine, now + surprised - usual, now * surprised / usual)
@@ -38,7 +41,8 @@ def _shocked(source: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarr
 
 def _simulated(source: Filter, sign: int, days: int, paths: int, seed: int) -> np.ndarray:
     """Two estimates for each of some draws. Paths with and without the shock share their noise."""
-    (shocked, size), rows = _shocked(source, sign), some_draws(source)
+    (shocked, size) = _shocked(source, sign)
+    rows = some_draws(source)
     repeats = math.ceil(100 / len(rows))  # so that a lone draw's paths come in pieces too
     each = max(1, math.ceil(paths / (2 * repeats * len(rows))))
 
@@ -75,10 +79,12 @@ def impulse_response(
             ends = np.quantile(each, bounds, axis=0)
         else:
             halves = _simulated(source, sign, days, paths, seed)
-            each, ends = halves.mean(axis=0), bounds_over_draws(halves, bounds)
+            each = halves.mean(axis=0)
+            ends = bounds_over_draws(halves, bounds)
         # The median, because a few explosive draws would carry the mean off with them.
         rows.append([np.median(each, axis=0), *ends])
-    names, dims = ("response", "lower", "upper"), ("news", HORIZON)
+    names = ("response", "lower", "upper")
+    dims = ("news", HORIZON)
     variables = {name: (dims, x) for name, x in zip(names, np.swapaxes(rows, 0, 1), strict=True)}
     coords = {"news": list(NEWS), HORIZON: np.arange(1, days + 1)}
     return xr.Dataset(variables, coords, {"method": "closed form" if closed else "simulation"})

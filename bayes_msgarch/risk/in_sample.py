@@ -11,10 +11,8 @@ from .predictive import pooled, probability_transform
 def conditional_volatility(source: Filter, bounds: tuple[float, float]) -> dict[str, np.ndarray]:
     parts = []
     for _, block in source.in_sample(*source.moments):
-        chances, means = (
-            block["predicted"],
-            block.get("location", source.properties["location"][:, None]),
-        )
+        chances = block["predicted"]
+        means = block.get("location", source.properties["location"][:, None])
         offsets = means - (chances * means).sum(axis=2, keepdims=True)
         by_draw = np.sqrt((chances * (block["variance"] + offsets**2)).sum(axis=2))
         parts.append([pooled(source, block).deviation(), *np.quantile(by_draw, bounds, axis=0)])

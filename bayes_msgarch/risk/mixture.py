@@ -59,10 +59,13 @@ class Continuous(ABC):
         """The root of the CDF: Newton's method on its logarithm, kept inside a shrinking
         bracket."""
         start, unit = guess.T
-        x, low, high = start.copy(), np.full(len(start), -np.inf), np.full(len(start), np.inf)
+        x = start.copy()
+        low = np.full(len(start), -np.inf)
+        high = np.full(len(start), np.inf)
         rows = np.arange(len(x))
         for attempt in range(1000):
-            part, now = self.rows(rows) if len(rows) < len(x) else self, x[rows]
+            part = self.rows(rows) if len(rows) < len(x) else self
+            now = x[rows]
             level = levels[rows]
             cdf = part.cdf(now)
             low[rows] = np.where(cdf <= level, now, low[rows])

@@ -40,11 +40,9 @@ def is_exact(spec: Specification) -> bool:
 
 
 def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
-    spec, chances, transition = (
-        recursion.spec,
-        state["predicted"],
-        recursion.transition(today.get("drivers")),
-    )
+    spec = recursion.spec
+    chances = state["predicted"]
+    transition = recursion.transition(today.get("drivers"))
     own = {name: (state[name] * np.eye(spec.regimes)).sum(axis=1) for name in spec.variance_states}
     used = (
         {name: spec.spread_out((chances * x).sum()) for name, x in own.items()}
@@ -80,7 +78,8 @@ def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors
 
 
 def _moment_graph(spec: Specification) -> Graph:
-    values, start = value_inputs(spec), state_inputs(spec)
+    values = value_inputs(spec)
+    start = state_inputs(spec)
     sequences = {"days": pt.dvector()} | driver_sequences(spec)
     initial = {name: pt.stack([start[name]] * spec.regimes) for name in spec.variance_states}
     initial["predicted"] = start["predicted"]

@@ -30,7 +30,8 @@ def paths_from(
 
     `state` and `drivers` take the place of those at the end of the sample.
     """
-    state, kept = {**source.summary, **(state or {})}, []
+    state = {**source.summary, **(state or {})}
+    kept = []
     for part in np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / BLOCK))):
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
         inputs |= source.values(part) | dict(drivers or source.drivers_ahead(days))
@@ -67,7 +68,8 @@ def bounds_over_draws(halves: np.ndarray, bounds: tuple[float, float]) -> np.nda
     """From two independent estimates for each draw. What they do not share is simulation noise,
     and is taken out."""
     estimates = halves.mean(axis=0)
-    centre, total = estimates.mean(axis=0), estimates.var(axis=0)
+    centre = estimates.mean(axis=0)
+    total = estimates.var(axis=0)
     noise = np.square(halves[0] - halves[1]).mean(axis=0) / 4
     share = np.divide(total - noise, total, out=np.zeros_like(total), where=total > noise)
     return centre + np.sqrt(share) * (np.quantile(estimates, bounds, axis=0) - centre)

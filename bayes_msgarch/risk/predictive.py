@@ -16,11 +16,10 @@ _PIECE = 128_000  # rows times components: small enough for the cache, large eno
 
 def by_draw(source: Filter) -> Mixture:
     """Tomorrow's law under each draw alone: a row for each draw, a component for each regime."""
-    state, location = (
-        source.summary,
-        source.summary.get("next_location", source.properties["location"]),
-    )
-    scale, shape = np.sqrt(state["next_variance"]), source.spec.shapes_of_laws(source.draws)
+    state = source.summary
+    location = source.summary.get("next_location", source.properties["location"])
+    scale = np.sqrt(state["next_variance"])
+    shape = source.spec.shapes_of_laws(source.draws)
     return Mixture(
         source.spec.law, state["next_predicted"], location, scale, shape, source.spec.regimes
     )
@@ -72,7 +71,8 @@ def risk_measures(law: Continuous, levels: np.ndarray, sign: int) -> dict[str, n
     def solve(part: Continuous, rows: slice) -> np.ndarray:
         # Each level gets rows of its own, so that a single day fills more of a vector.
         count = len(part.weights)
-        each, level = part.rows(np.tile(np.arange(count), len(levels))), levels.repeat(count)
+        each = part.rows(np.tile(np.arange(count), len(levels)))
+        level = levels.repeat(count)
         found = each.quantile(level, np.concatenate(guesses[:, rows]))
         return np.reshape([found, each.partial_mean(found) / level], (2, len(levels), count)).T
 

@@ -64,7 +64,9 @@ def window_page(
 ) -> tuple[list[str], Summaries]:
     """The page's sections, and the summaries."""
     trial = study.windows[name]
-    plan, days, result = trial.plan, trial.returns.index, trial.result(runs)
+    plan = trial.plan
+    days = trial.returns.index
+    result = trial.result(runs)
     result.save(folder.claim(f"backtest_{name}.nc"))
     options: dict[str, Any] = {
         "realised_variance": study.realised_variance,
@@ -131,7 +133,8 @@ def _ranking(
 
 
 def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> list[str]:
-    plan, page = study.windows[name].plan, []
+    plan = study.windows[name].plan
+    page = []
     models = [model for model in study.plot if model in result.models]
     drawn: dict[str, Any] = {
         f"backtest_{name}_{x:g}.png": (backtest_plots.value_at_risk, x) for x in plan.levels

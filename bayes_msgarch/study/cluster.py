@@ -128,7 +128,8 @@ class Cluster(Workers):
         except ImportError as error:
             if not _lacks_this_release(error):
                 raise
-            found, result = error, None
+            found = error
+            result = None
         finally:
             with self._lock:
                 self._running.discard(future)

@@ -188,7 +188,8 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
                 study.models[name] = from_description(given)
                 continue
             options = table(given, (*_KEYS["models"], "kind"))
-            chosen, exogenous = options.get("priors", "ardia"), options.pop("exogenous", None)
+            chosen = options.get("priors", "ardia")
+            exogenous = options.pop("exogenous", None)
             options["priors"] = (
                 Priors(**chosen)
                 if isinstance(chosen, dict)
@@ -245,8 +246,10 @@ def _simulations(study: Study, top: dict[str, Any]) -> None:
             check_file_name(name, study.simulations)
             given = table(section, _KEYS["simulations"])
             chosen = check_choice("model", given.get("model"), study.fitted)
-            model, days = study.fitted[chosen], check_count("days", given.get("days", 500), 50)
-            exogenous, spec = study.exogenous_for(chosen, days), model._prior.spec
+            model = study.fitted[chosen]
+            days = check_count("days", given.get("days", 500), 50)
+            exogenous = study.exogenous_for(chosen, days)
+            spec = model._prior.spec
             if isinstance(exogenous, pd.DataFrame):
                 exogenous = exogenous.reset_index(drop=True)
             check_parameters(spec, given.get("parameters"))

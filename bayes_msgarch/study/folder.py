@@ -73,7 +73,8 @@ class Folder:
         earlier: Arrays | None = None,
     ) -> Fit:
         """Kept under a name that follows from all that it depends on, so it is never stale."""
-        returns, drivers = observed.returns, drivers_of(model._prior.spec, observed)
+        returns = observed.returns
+        drivers = drivers_of(model._prior.spec, observed)
         described = [
             _code_version(),
             model._describe(),

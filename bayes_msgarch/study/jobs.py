@@ -68,7 +68,8 @@ def run_jobs(
         return workers.call(model._estimate, observed, own, earlier)
 
     def single(job: Job) -> Run | Fit:
-        study, fit = parts[job.series], partial(folders[job.series].fit, estimate)
+        study = parts[job.series]
+        fit = partial(folders[job.series].fit, estimate)
         if job.part == ALL_DATA:
             return fit(study.fitted[job.model], study.observed(job.model), study.options)
         if job.part == PRIORS:
@@ -78,7 +79,8 @@ def run_jobs(
         return study.windows[job.part].run_single(job.model, fit, workers.call)
 
     def combined(job: Job) -> Run:
-        trial, runs = parts[job.series].windows[job.part], outcome.of(job.series, job.part)
+        trial = parts[job.series].windows[job.part]
+        runs = outcome.of(job.series, job.part)
         members = trial.combinations[job.model].members
         if missing := [name for name in members if name not in runs]:
             raise RuntimeError(f"its member {missing[0]} failed")

@@ -19,7 +19,8 @@ def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> st
     write_text(folder.claim(path), to_csv(pd.concat(each, names=["model"])))
     rows = {}
     for name, found in each.items():
-        response, summary = found["response"], fits[name].summary()["mean"]
+        response = found["response"]
+        summary = fits[name].summary()["mean"]
         rows[name] = {
             f"{news} news, day {day}": response[news, day]
             for news in ("good", "bad")
@@ -45,7 +46,8 @@ def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> list
 
 
 def simulated_cases(study: Study, folder: Folder) -> list[str]:
-    fits, images = {}, []
+    fits = {}
+    images = []
     for name, case in study.simulations.items():
         path = case.model.simulate(
             case.parameters,

@@ -58,7 +58,8 @@ def run_study(
         folders = {name: Folder(folder.path / name) if name else folder for name in parts}
         outcome = run_jobs(parts, folders, chosen, threads, progressbar)
 
-    page, summaries = _failures(outcome, folder), {}
+    page = _failures(outcome, folder)
+    summaries = {}
     for name, part in parts.items():
         own, summaries[name] = _series_page(name, part, outcome, folders[name])
         if name:
@@ -100,7 +101,8 @@ def _series_page(
 ) -> tuple[list[str], dict[str, Summaries]]:
     """The page's sections, and each window's summaries."""
     assert study.returns is not None
-    fits, summaries = outcome.of(series, ALL_DATA), {}
+    fits = outcome.of(series, ALL_DATA)
+    summaries = {}
     page = [*_describe(study.returns, study.prices, folder), *_estimate(study, fits, folder)]
     for name in study.windows:
         if runs := outcome.of(series, name):
@@ -134,7 +136,8 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> l
 
 
 def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
-    page, tables = [], {}
+    page = []
+    tables = {}
     for number, name in enumerate(study.estimates, 1):
         if name not in fits:
             continue

@@ -52,7 +52,9 @@ class Processes(Workers):
     elsewhere = True
 
     def __init__(self, slots: int) -> None:
-        self.slots, self._closed, self._lock = slots, False, threading.Lock()
+        self.slots = slots
+        self._closed = False
+        self._lock = threading.Lock()
         self._idle: list[subprocess.Popen[bytes]] = []
         self._started: list[subprocess.Popen[bytes]] = []
 

@@ -11,7 +11,8 @@ from pathlib import PurePosixPath
 from ...errors import InputError
 from . import grid
 
-ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
+ZIP = b"PK\x03\x04"
+_GZIP = b"\x1f\x8b"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError)
 
 

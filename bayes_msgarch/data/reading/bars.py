@@ -24,7 +24,8 @@ def _roles(bars: np.ndarray) -> list[str] | None:
     lows = np.flatnonzero((bars == bars.min(axis=1, keepdims=True)).mean(axis=0) >= 0.95)
     if len(highs) != 1 or len(lows) != 1:
         return None
-    high, low = int(highs[0]), int(lows[0])
+    high = int(highs[0])
+    low = int(lows[0])
     # Four separate series may keep their order too, but lie further apart than a day's moves.
     spread = np.median(np.log(bars[:, high] / bars[:, low]))
     if high == low or spread > 6 * np.abs(np.diff(np.log(bars[:, high]))).mean():
@@ -34,9 +35,11 @@ def _roles(bars: np.ndarray) -> list[str] | None:
     gap_if_right = np.abs(bars[1:, left] - bars[:-1, right]).mean()
     gap_if_left = np.abs(bars[1:, right] - bars[:-1, left]).mean()
     if gap_if_left < 0.6 * gap_if_right:
-        opening, close = right, left
+        opening = right
+        close = left
     elif gap_if_right < 0.6 * gap_if_left or (high, low) == (1, 2):  # the usual order
-        opening, close = left, right
+        opening = left
+        close = right
     else:
         return None
     roles = {opening: "open", high: "high", low: "low", close: "close"}

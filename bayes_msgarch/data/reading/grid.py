@@ -74,7 +74,9 @@ def _tidy(cell: Any) -> Any:
 def make_grid(
     numbered: Iterable[tuple[int, Iterable[Any]]], *notes: str, separator: str | None = None
 ) -> Grid:
-    rows, lines, cells = [], [], 0
+    rows = []
+    lines = []
+    cells = 0
     for line, row in numbered:
         tidied = [_tidy(cell) for cell in row]
         if any(cell != "" for cell in tidied):

@@ -73,7 +73,8 @@ def _check_width(row: Row, line: int, grid: Grid, table: Table, usual: int) -> N
 
 
 def _check_end(grid: Grid, table: Table, final: Record) -> None:
-    last, before = grid.rows[-1], grid.rows[table.start : -1]
+    last = grid.rows[-1]
+    before = grid.rows[table.start : -1]
     cut = len(last) == table.values.at + 1 and before and all(len(x) > len(last) for x in before)
     if grid.separator and cut and final.line == grid.lines[-1] and final.value != "":
         raise InputError(

@@ -26,7 +26,9 @@ class Rows:
     """The table's rows, as each step narrows them down."""
 
     def __init__(self, grid: Grid, table: Table, options: ReadOptions) -> None:
-        self.grid, self.table, self.options = grid, table, options
+        self.grid = grid
+        self.table = table
+        self.options = options
         self.chosen: list[str] = [table.note]
         self.dropped: list[str] = []
         records, skipped = collect(grid, table)
@@ -52,7 +54,8 @@ class Rows:
 
     def _likely_mark(self, first_day: Any) -> str | None:
         """For 119.380 and its like, from the other columns or else from the style of the file."""
-        table, body = self.table, self.grid.rows[self.table.start :][:SAMPLE_ROWS]
+        table = self.table
+        body = self.grid.rows[self.table.start :][:SAMPLE_ROWS]
         skip = (table.values.at, *(table.dates.positions if table.dates else ()))
         shown = number_cells.marks_shown_by(
             x for row in body for at, x in enumerate(row) if at not in skip
@@ -86,7 +89,8 @@ class Rows:
             self.frame = self.frame[~rows]
 
     def holds_returns(self) -> bool:
-        values, rank = self.frame["value"].to_numpy(), self.table.values.rank
+        values = self.frame["value"].to_numpy()
+        rank = self.table.values.rank
         percent = self.frame["cell"].map(lambda cell: "%" in str(cell)).to_numpy(dtype=bool)
         codes = missing_codes.among_returns(values, self.table.values.name)
         usual = values if codes.all() else values[~codes]

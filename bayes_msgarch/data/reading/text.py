@@ -100,7 +100,8 @@ def from_text(content: bytes, options: ReadOptions) -> Grid:
         inner = re.sub(r'(?m)^"(.*)"[,;]*\r?$', lambda line: line[1].replace('""', '"'), text)
         unquoted = {x: _merit(inner[:2_000_000], x) for x in ",;\t"} if inner != text else {}
         if any(merit[0] for merit in unquoted.values()):
-            text, merits = inner, unquoted
+            text = inner
+            merits = unquoted
     # Spaces also part the thousands and the words of a date, so they come last.
     separator = max(merits, key=lambda x: (merits[x][0] > 0, x != _SPACES, *merits[x]))
     notes = [f"encoding {encoding}"] * (not encoding.startswith("utf-8"))

@@ -97,7 +97,8 @@ def choose_values(
     closes = [column for column in candidates if column.rank == vocabulary.CLOSE]
     if top != vocabulary.ADJUSTED or len(closes) != 1:
         return best[0]
-    adjusted, plain = cells(best[0]), cells(closes[0])
+    adjusted = cells(best[0])
+    plain = cells(closes[0])
     filled = [sum(not number_cells.is_missing(cell) for cell in x) for x in (adjusted, plain)]
     if filled[0] < 0.9 * filled[1]:
         raise InputError(

@@ -30,7 +30,8 @@ class Ged(SymmetricLaw):
         return pt.exp((pt.gammaln(1 / nu) - pt.gammaln(3 / nu)) / 2)
 
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
-        nu, width = shape["nu"], self.width(shape)
+        nu = shape["nu"]
+        width = self.width(shape)
         # The tiny term keeps the gradient finite at a return of exactly zero.
         log_power = nu / 2 * pt.log(z**2 / width**2 + 1e-300)
         # A log-density of -1e200 is as good as -inf, but its gradient is not NaN.

@@ -83,19 +83,22 @@ class Skewed(Law):
 
     # Below 0 the first two moments about the mean are in closed form.
     def mean_absolute(self, shape: Symbols) -> Any:
-        xi, mean = shape["xi"], self.raw_mean(shape)
+        xi = shape["xi"]
+        mean = self.raw_mean(shape)
         below = (self.base.mean_absolute(shape) / xi + mean) / (1 + xi**2)
         between = mean**2 * self._up_to_the_mean(1.0, shape, mean.ndim)
         return 2 * (below + between) / self.raw_deviation(shape)
 
     def downside_variance(self, shape: Symbols) -> Any:
-        xi, mean = shape["xi"], self.raw_mean(shape)
+        xi = shape["xi"]
+        mean = self.raw_mean(shape)
         below = (1 / xi**2 + 2 * mean * self.base.mean_absolute(shape) / xi + mean**2) / (1 + xi**2)
         between = mean**3 * self._up_to_the_mean(2.0, shape, mean.ndim)
         return (below + between) / self.raw_deviation(shape) ** 2
 
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
-        xi, mean = shape["xi"], self.raw_mean(shape)
+        xi = shape["xi"]
+        mean = self.raw_mean(shape)
         ndim = max(mean.ndim, pt.as_tensor(power).ndim)
         between = (mean**2 + 1e-300) ** ((power + 1) / 2) * self._up_to_the_mean(power, shape, ndim)
         halves = []

@@ -55,7 +55,8 @@ class Stable(Law):
         return (STABILITY, SKEWNESS) if self.skewed else (STABILITY,)
 
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
-        stability, place = shape["stability"], _place(z, shape)
+        stability = shape["stability"]
+        place = _place(z, shape)
         normal = tables.log_weight(stability) + Normal().logpdf(z, {})
         rest = tables.DENSITY(*place.axes) - (stability + 1) * place.log_cosh + math.log(_ROOT_TWO)
         # Summed as densities, which keeps the gradient finite at stability 2. Where they underflow,
@@ -66,7 +67,8 @@ class Stable(Law):
 
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
         """Zolotarev's formula, for a power below the stability."""
-        stability, power = shape["stability"], pt.as_tensor(power, dtype="float64")
+        stability = shape["stability"]
+        power = pt.as_tensor(power, dtype="float64")
         tilt = shape.get("skewness", 0.0) * tables.tangent(stability, pt)
         size = (1 + tilt**2) ** (power / (2 * stability)) / _ROOT_TWO**power / math.pi
         size *= pt.exp(pt.gammaln(power) + pt.gammaln(1 - power / stability))
@@ -78,7 +80,8 @@ class Stable(Law):
         return tables.ODDS(*place.axes) + shape["stability"] * place.stretch
 
     def rest_partial_mean(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
-        stability, place = shape["stability"], _place(z, shape)
+        stability = shape["stability"]
+        place = _place(z, shape)
         log_size = tables.TAIL_MEAN(*place.axes) - (stability - 1) * place.log_cosh
         return -(2 - stability) * pt.exp(log_size) / _ROOT_TWO
 
@@ -112,7 +115,8 @@ class Stable(Law):
         """By Chambers, Mallows and Stuck's method. SciPy's obeys a global choice of form."""
         stability = shape["stability"]
         tilt = shape.get("skewness", 0) * tables.tangent(stability, np)
-        angle, waiting = rng.uniform(-np.pi / 2, np.pi / 2, size), rng.standard_exponential(size)
+        angle = rng.uniform(-np.pi / 2, np.pi / 2, size)
+        waiting = rng.standard_exponential(size)
         turned = stability * angle + np.arctan(tilt)
         radius = (np.hypot(1, tilt) / np.cos(angle)) ** (1 / stability)
         damping = (np.cos(angle - turned) / waiting) ** (1 / stability - 1)

@@ -21,7 +21,8 @@ from scipy import special
 
 from ...engine.tables import Table, interpolate, sites
 
-LEAST_STABILITY, MOST_SKEWNESS = 1.1, 0.99
+LEAST_STABILITY = 1.1
+MOST_SKEWNESS = 0.99
 _CELLS = (40, 48, 400)  # in stability, skewness and x
 _WIDTH, _SQUEEZE = 5.0, 1.5  # of the map from x to its axis
 _SERIES_FROM = 50.0
@@ -74,7 +75,8 @@ def _rest_by_fourier(
     """
     step = 0.0125
     log_t = np.arange(-18, 4.5, step) - 0.07j
-    t, gap = np.exp(log_t), 2 - stability
+    t = np.exp(log_t)
+    gap = 2 - stability
     shift = skewness * tangent(stability, np)
     # The stable exponent less the normal's, written so that nothing cancels as the gap closes.
     power = t**2 * np.exp(-gap * log_t)
@@ -91,8 +93,10 @@ def _rest_by_fourier(
 
 def _rest_by_series(offsets: np.ndarray, stability: np.ndarray, skewness: np.ndarray) -> np.ndarray:
     """Bergström's expansion in powers of x^-stability, far out on the right."""
-    shift, gap = skewness * tangent(stability, np), 2 - stability
-    x, angle = offsets + shift, math.pi * gap / 2 - np.arctan(shift)
+    shift = skewness * tangent(stability, np)
+    gap = 2 - stability
+    x = offsets + shift
+    angle = math.pi * gap / 2 - np.arctan(shift)
     ratio = np.hypot(1, shift) * x**-stability
     terms = (
         special.gamma(k * stability + 1) / math.factorial(k) * ratio**k * np.sin(k * angle)

@@ -50,10 +50,13 @@ class Student(SymmetricLaw):
 
     def expanded_cdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
         """On vectors, for predictive mixtures, where SciPy's would take most of the time."""
-        nu, density, size = shape["nu"], pt.exp(self.logpdf(z, shape)), pt.abs(z)
+        nu = shape["nu"]
+        density = pt.exp(self.logpdf(z, shape))
+        size = pt.abs(z)
         ratio = z**2 / (nu - 2)
         # Near the centre, the series of 2F1((nu + 1) / 2, 1; 3 / 2; ratio / (1 + ratio)).
-        series, share = 1.0, ratio / (1 + ratio)
+        series = 1.0
+        share = ratio / (1 + ratio)
         for n in reversed(range(_TERMS)):
             series = 1 + (nu + 1 + 2 * n) / (3.0 + 2 * n) * share * series
         # Further out, Gauss's continued fraction for 2F1(1 / 2, 1; nu / 2 + 1; -1 / ratio).

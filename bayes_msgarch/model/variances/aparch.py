@@ -43,7 +43,8 @@ class Aparch(Variance):
         return values["delta"]
 
     def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
-        delta, gamma = values["delta"], values["gamma"]
+        delta = values["delta"]
+        gamma = values["gamma"]
         below, above = law.half_moments(delta, values)
         return {"alpha": (1 + gamma) ** delta * below + (1 - gamma) ** delta * above, "beta": 1.0}
 

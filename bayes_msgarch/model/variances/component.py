@@ -30,7 +30,8 @@ class ComponentGarch(Variance):
     may_collapse = True
 
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
-        variance, level = lagged["variance"], lagged["component"]
+        variance = lagged["variance"]
+        level = lagged["component"]
         component = (
             values["omega"] + values["rho"] * level + values["eta"] * (residual**2 - variance)
         )
@@ -44,7 +45,8 @@ class ComponentGarch(Variance):
 
     def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         """alpha + beta < rho makes the level the slower part, and eta < beta keeps it positive."""
-        beta, room = pt.maximum(least["beta"], least["eta"]), most["rho"] - least["alpha"]
+        beta = pt.maximum(least["beta"], least["eta"])
+        room = most["rho"] - least["alpha"]
         return {
             "rho": (least["alpha"] + beta, None),
             "alpha": (None, most["rho"] - beta),
