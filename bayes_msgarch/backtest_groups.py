@@ -111,7 +111,7 @@ def _nulls(record: Record, plan: Plan) -> list[Any]:
         risk, mean = (record[name][made, n, side] for name in _FORECASTS[:2])
         simulated = record["simulated"][made, n]
         track = Track(plan.levels, days, np.zeros(len(risk)), risk, mean, simulated=simulated)
-        track = track.without_overlap().facing(tail_sign(plan.positions[side]))
+        track = track.without_overlap().for_position(tail_sign(plan.positions[side]))
         return [shortfall_null(track, column) for column in range(len(plan.levels))]
 
     return [[of(side, n) for n in range(len(plan.horizons))] for side in range(len(plan.positions))]

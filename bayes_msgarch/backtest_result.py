@@ -92,7 +92,7 @@ class Backtest:
                 own.get("log_score") if horizon == 1 and has_density(model) else None,
                 spread**2 if has_variance(name, self.models) else None,
                 realised,
-            ).facing(tail_sign(position))
+            ).for_position(tail_sign(position))
         return tracks
 
     def _table(self, parts: Mapping[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:

@@ -34,7 +34,7 @@ from .model.fixed import check_parameters
 from .model.options import as_names, specify
 from .model.parameters import Arrays
 from .model.prior_draws import draw_prior
-from .model.priors import Prior, Priors, plain_data, resolve
+from .model.priors import JointPrior, Priors, plain_data, resolve
 from .model.pymc_model import build_pymc_model
 from .model.simulation import simulate, simulate_afresh
 from .report import displays
@@ -125,7 +125,7 @@ class MSGARCH:
             object.__setattr__(self, name, value)
 
     @cached_property
-    def _prior(self) -> Prior:
+    def _prior(self) -> JointPrior:
         return resolve(specify(self), self.priors)
 
     def _options(self) -> dict[str, Any]:

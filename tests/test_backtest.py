@@ -170,6 +170,7 @@ def test_the_null_of_the_es_tests_is_drawn_from_the_forecast(options, returns):
         assert all(stats.ttest_1samp(x, 0, nan_policy="omit").pvalue > 1e-3 for x in side)
 
 
+@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.errors.DataWarning")
 def test_auto_refits_after_a_break(returns):
     data = pd.concat([returns[:150], 6 * returns[150:180]])
     result = bm.backtest(bm.MSGARCH(1, distribution="normal"), data, 30, **QUICK | {"draws": 300})

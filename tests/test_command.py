@@ -104,6 +104,7 @@ def test_csv_and_json_hold_the_results_and_names_stay_text(run, tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* against its upper limit:bayes_msgarch.errors.DataWarning")
 def test_the_newer_options_reach_the_model(run, returns):
     returns.abs().rename("size").to_csv("x.csv")
     flags = (

@@ -391,5 +391,5 @@ def test_impossible_parameters(variance, change, message, returns, no_compiling)
 def test_the_gradient_is_finite_where_a_ged_has_almost_no_tail(returns):
     model = bm.MSGARCH(1, "aparch", "skew_ged", fixed={"nu": 19})
     posterior = Posterior(model._prior, returns.to_numpy()[:80])
-    found = posterior(scattered_starts(posterior, np.random.default_rng(0)))
+    found = posterior(scattered_starts(posterior, np.random.default_rng(0), 16))
     assert np.isfinite(found["d_point"]).all()

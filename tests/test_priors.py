@@ -14,31 +14,31 @@ from bayes_msgarch.inference.sampling import sample
 from bayes_msgarch.model.filtering import Filter
 
 COUNT = 40_000
-MANY = 12 * COUNT
+MANY = 30 * COUNT
 
 
 def truncated(rng, law, low, high):
     return law.ppf(rng.uniform(law.cdf(low), law.cdf(high), MANY))
 
 
-def stated_regime(rng, scale, law, **marginals):
+def stated_regime(rng, scale, ceiling, law, **marginals):
     """One regime's prior as the docs state it: SciPy's laws, cut off by rejection."""
     limits = {
-        "omega": (0, 100 * scale**2),
+        "omega": (0, min(100 * scale**2, ceiling)),
         "alpha": (0, 1),
         "gamma": (0, 2),
         "beta": (0, 1),
         "nu": (2.1, 100),
     }
     x = {name: truncated(rng, marginals.get(name, law(name)), *limits[name]) for name in limits}
-    keep = (x["alpha"] + x["gamma"] / 2 + x["beta"] < 1) & (
-        x["omega"] > 1e-3 * scale**2 * (1 - x["beta"])
-    )
+    room = 1 - x["alpha"] - x["gamma"] / 2 - x["beta"]
+    keep = (room > x["omega"] / ceiling) & (x["omega"] > 1e-3 * scale**2 * (1 - x["beta"]))
     return {name: values[keep][:COUNT] for name, values in x.items()}
 
 
-def stated_prior(name, scale):
-    rng = np.random.default_rng(0)
+def stated_prior(name, returns):
+    rng, scale = np.random.default_rng(0), np.std(returns)
+    ceiling = returns.abs().max() ** 2 / 2 if name in ("ardia", "msgarch") else np.inf
     weak = weak_laws(scale)
     law, rows = {
         "ardia": (
@@ -53,7 +53,7 @@ def stated_prior(name, scale):
     if name == "changed":
         changes[0] = {"omega": stats.expon(scale=0.002), "beta": stats.uniform(0.7, 0.25)}
         changes[1] = {"omega": stats.norm(3, 0.5 * scale**2), "nu": stats.truncnorm(-1, 9, 8, 3)}
-    regimes = [stated_regime(rng, scale, law, **change) for change in changes]
+    regimes = [stated_regime(rng, scale, ceiling, law, **change) for change in changes]
     draws = {key: np.stack([regime[key] for regime in regimes], axis=1) for key in regimes[0]}
     return draws | {"transition": np.stack([rng.dirichlet(row, COUNT) for row in rows], axis=1)}
 
@@ -93,7 +93,7 @@ def flat(group):
 def test_without_the_likelihood_every_sampler_gives_the_stated_prior(name, returns):
     returns = 2 * returns[:50]
     model = bm.MSGARCH(priors=CHANGED if name == "changed" else name)
-    expected = stated_prior(name, np.std(returns))
+    expected = stated_prior(name, returns)
     for sampler in ("nuts", "ram"):
         assert_same_law(sample_prior(model, returns, sampler), expected, 4)
     exact = model.prior_predictive(returns, 10_000, random_seed=1)

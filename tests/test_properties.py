@@ -29,7 +29,9 @@ def test_anywhere_in_the_support(model):
     rng, spec, finite = np.random.default_rng(0), model._prior.spec, []
     for reach in (0.5, 2, 2, 8, 8, 30):
         returns = awkward(rng)
-        posterior = Posterior(model._prior, returns)
+        # Far out the persistence is so near 1 that a ceiling would lie below the floor.
+        prior = model._prior if reach <= 2 else model._prior.without_ceiling()
+        posterior = Posterior(prior, returns)
         points = reach * rng.standard_normal((200, posterior.coordinates.size))
         found = posterior(points)["log_posterior"]
         # The samplers reject what is not finite, and nothing may draw them to infinity.
@@ -56,6 +58,7 @@ def test_anywhere_in_the_support(model):
     assert min(finite[: 1 if "egarch" in spec.variances else 5]) > 0.95
 
 
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
 def test_given_parameters_have_a_likelihood_or_a_clear_error():
     rng, refused = np.random.default_rng(1), 0
     for _ in range(60):

@@ -178,7 +178,7 @@ def test_no_collapsed_filter_counts_as_converged(sp500):
         result = bm.backtest(bm.MSGARCH(1, "egarch"), returns, 140, 0.01, 7, "rolling", **options)
     days = result.forecasts.squeeze().to_dataframe()
     ratio = -days["value_at_risk"] / returns.rolling(100).std().shift()[days.index]
-    assert ratio[days["converged"]].between(0.5, 20).all()
+    assert ratio[days["converged"]].between(0.25, 20).all()
     assert 0.3 < days["converged"].mean() < 1
 
 

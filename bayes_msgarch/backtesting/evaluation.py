@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..data.dates import show, wall_clock
 from ..data.frames import as_pandas, has_labels, is_foreign
-from ..data.screening import suspect_data
+from ..data.screening import suspect_outcomes
 from ..data.series import as_numbers, as_series
 from ..errors import DataWarning, InputError, check_count, warn
 from ..risk.levels import LEVEL, check_levels, tail_sign
@@ -81,7 +81,7 @@ def evaluate(
     days = check_count("horizon", horizon, 1)
     lags = check_lags(portmanteau_lags, len(levels))
     daily = Dated(returns, "returns")
-    warn(suspect_data(daily.series))
+    warn(suspect_outcomes(daily.series))
     risk = _value_at_risk(value_at_risk, len(daily.series) - days + 1, levels, position)
     first = risk[0]
     known: dict[str, Any] = {"value_at_risk": np.stack([x.on(first) for x in risk], axis=1)}
@@ -109,7 +109,7 @@ def evaluate(
 
     track = Track(
         levels, days, daily.on(first, days), ends=daily.rows(first, days), **known
-    ).facing(sign)
+    ).for_position(sign)
     rows = battery(track, check_capital_cost(capital_cost), lags=lags)
     table = pd.DataFrame([x.values for x in rows], pd.Index(levels, name=LEVEL), dtype=float)
     result = table if len(levels) > 1 else table.iloc[0].copy()
@@ -153,9 +153,9 @@ def traffic_light(
     daily = Dated(returns, "returns")
     if len(levels) > 1:
         raise InputError("traffic_light takes one level. Call it once for each VaR series.")
-    warn(suspect_data(daily.series))
+    warn(suspect_outcomes(daily.series))
     (risk,) = _value_at_risk(value_at_risk, len(daily.series), levels, position)
-    track = Track(levels, 1, daily.on(risk), risk.series.to_numpy()[:, None]).facing(sign)
+    track = Track(levels, 1, daily.on(risk), risk.series.to_numpy()[:, None]).for_position(sign)
     table = basel.traffic_light(track.hits[:, 0], track.value_at_risk[:, 0], levels[0])
     return table.set_axis((risk if risk.labelled else daily).series.index[table.index])
 

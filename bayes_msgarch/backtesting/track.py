@@ -39,7 +39,7 @@ def blocks(days: int, size: Any, horizons: Sequence[int]) -> list[slice]:
 class Track:
     """Arrays run over the days, and VaR and ES over the levels too. What is not known is None.
 
-    Losses are always the left tail: see `facing`.
+    Losses are always the left tail: see `for_position`.
     """
 
     levels: np.ndarray
@@ -58,7 +58,7 @@ class Track:
     def hits(self) -> np.ndarray:
         return violations(self.returns[:, None], self.value_at_risk)
 
-    def facing(self, sign: int) -> Track:
+    def for_position(self, sign: int) -> Track:
         """Mirrored for a short position."""
         if sign > 0:
             return self

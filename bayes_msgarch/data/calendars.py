@@ -54,7 +54,7 @@ def _open_days(recent: pd.DatetimeIndex, span: int, calendar: str | None) -> pd.
         return sessions[sessions >= first]
     # A working week may run from Sunday, or have seven days. One stray row makes no trading day.
     seen = np.bincount(recent.normalize().unique().day_of_week, minlength=7)
-    traded = set(np.flatnonzero(seen > 0.4 * seen.max()))
+    traded = set(np.flatnonzero(seen > 0.4 * seen.max()).tolist())
     if seen.sum() < 14:
         traded |= set(_WEEKDAYS)
     days = pd.date_range(first, periods=span)

@@ -36,6 +36,11 @@ def suspect_data(returns: pd.Series) -> list[Doubt]:
     return [Doubt(message) for message in messages]
 
 
+def suspect_outcomes(returns: pd.Series) -> list[Doubt]:
+    """For what forecasts are judged against, where zeros can be days without a position."""
+    return [Doubt(message) for message in _jumps(returns)]
+
+
 def _listed(items: list[str]) -> str:
     more = len(items) - _MOST_LISTED
     return ", ".join(items[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
@@ -65,9 +70,9 @@ def _is_factor(
     """Whether the price moved by one of the `factors`, give or take the `noise`, which counts
     for at `most` so much of a log return."""
     readings = [(abs(value) / unit, unit) for unit in units]
-    # They may be simple returns too, for which 3:2 is too like a crash.
-    if units and min(factors) >= 2 and value > -units[0]:
-        readings.append((abs(np.log1p(value / units[0])), units[0]))
+    # Decimals are often simple returns, for which 3:2 is too like a crash.
+    if units[:1] == [1] and min(factors) >= 2 and value > -1:
+        readings.append((abs(np.log1p(value)), 1))
     return any(
         np.abs(move - np.log(factors)).min() < min(noise / unit, most) for move, unit in readings
     )
@@ -77,6 +82,8 @@ def _explain(values: np.ndarray, day: int, units: list[float]) -> str | None:
     value = values[day]
     start = max(0, day - _NEIGHBOURS)
     usual = usual_move(np.delete(values[start : start + _NEIGHBOURS + 1], day - start))
+    if day >= _AFTERMATH:  # a storm may have just begun
+        usual = max(usual, usual_move(values[day - _AFTERMATH : day]) / 2)
     if abs(value) <= _SUSPECT * usual or not usual:
         return None
     if np.isclose(value, _CODES, rtol=1e-7).any() or value in (99, 999, 9999, -99999, 99999):

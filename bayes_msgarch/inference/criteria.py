@@ -11,10 +11,10 @@ from ..model.coordinates import Coordinates
 from ..model.filtering import Filter
 
 
-def from_maximum(source: Filter) -> dict[str, float]:
-    loglik = float(source.summary["total_log_likelihood"].max())
-    count = Coordinates(source.spec).size
-    days = len(source.returns) - source.spec.unscored
+def from_maximum(fitted: Filter) -> dict[str, float]:
+    loglik = float(fitted.summary["total_log_likelihood"].max())
+    count = Coordinates(fitted.spec).size
+    days = len(fitted.returns) - fitted.spec.unscored
     return {
         "loglik": loglik,
         "parameters": count,
@@ -31,41 +31,41 @@ def _without_ties(pointwise: np.ndarray) -> np.ndarray:
     return pointwise + np.outer(2e-9 * spread / count, np.ptp(pointwise, axis=0) < 1e-9)
 
 
-def pointwise_log_likelihood(source: Filter) -> np.ndarray:
+def pointwise_log_likelihood(fitted: Filter) -> np.ndarray:
     """Over draw and day."""
-    blocks = source.in_sample("log_likelihood")
+    blocks = fitted.in_sample("log_likelihood")
     return np.hstack([_without_ties(block["log_likelihood"]) for _, block in blocks])
 
 
-def from_draws(source: Filter) -> dict[str, float]:
-    if source.count < 100:
+def from_draws(fitted: Filter) -> dict[str, float]:
+    if fitted.count < 100:
         raise InputError(
-            f"These criteria need at least 100 draws in all, not {source.count}. Raise draws."
+            f"These criteria need at least 100 draws in all, not {fitted.count}. Raise draws."
         )
-    deviance = -2 * source.summary["total_log_likelihood"]
+    deviance = -2 * fitted.summary["total_log_likelihood"]
     columns = []
-    for days, block in source.in_sample("log_likelihood"):
-        first = source.spec.unscored * (days.start == 0)
+    for days, block in fitted.in_sample("log_likelihood"):
+        first = fitted.spec.unscored * (days.start == 0)
         pointwise = _without_ties(block["log_likelihood"]).T[first:]
         with np.errstate(all="ignore"):
             log_weights, pareto_k = array_stats.psislw(pointwise)
-        fitted = logsumexp(pointwise, axis=1) - np.log(source.count)
+        averaged = logsumexp(pointwise, axis=1) - np.log(fitted.count)
         columns.append(
             [
-                fitted,
+                averaged,
                 pointwise.var(axis=1, ddof=1),
                 logsumexp(pointwise + log_weights, axis=1),
                 pareto_k,
             ]
         )
-    fitted, spread, left_out, pareto_k = np.hstack(columns)
+    averaged, spread, left_out, pareto_k = np.hstack(columns)
     return {
         # Half the deviance's variance counts the parameters. The usual plug-in needs one mode.
         "dic": deviance.mean() + deviance.var(ddof=1) / 2,
         "p_dic": deviance.var(ddof=1) / 2,
-        "waic": -2 * (fitted - spread).sum(),
+        "waic": -2 * (averaged - spread).sum(),
         "p_waic": spread.sum(),
         "looic": -2 * left_out.sum(),
-        "p_loo": (fitted - left_out).sum(),
+        "p_loo": (averaged - left_out).sum(),
         "high_pareto_k": np.sum(~(pareto_k <= 0.7)),
     }

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..model.collapse import forgets_its_start
 from ..model.filtering import Filter
 from ..model.parameters import TRANSITION
-from ..model.priors import Prior
+from ..model.priors import JointPrior
 from .convergence import by_label
 from .modes import climb, curvature, in_order
 from .options import Options
@@ -31,7 +31,7 @@ class Maximum:
 
 
 def maximise(
-    prior: Prior, returns: np.ndarray, drivers: np.ndarray | None, options: Options
+    prior: JointPrior, returns: np.ndarray, drivers: np.ndarray | None, options: Options
 ) -> Maximum:
     """Of the prior only the limits count."""
     prior = prior.without_ceiling()  # it bounds a prior's mass, which a maximum knows nothing of
@@ -56,7 +56,7 @@ def maximise(
     )
     eligible = sound if sound.any() else usable(found)
     best = int(np.where(eligible, found["log_posterior"], -np.inf).argmax())
-    source = Filter(prior.spec, likelihood.parameters(peaks[[best]]), returns, drivers)
+    fitted = Filter(prior.spec, likelihood.parameters(peaks[[best]]), returns, drivers)
 
     information = curvature(likelihood, peaks[best], 1e-4)
     inner = np.abs(np.diag(information)) > _FLAT
@@ -83,4 +83,4 @@ def maximise(
             if is_peak and not on_edge and label not in at_limit
             else np.nan
         )
-    return Maximum(source, errors, bool(converged and sound[best]))
+    return Maximum(fitted, errors, bool(converged and sound[best]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.coordinates import rescale
 from ..model.filtering import Filter, sample_scale
-from ..model.priors import Prior
+from ..model.priors import JointPrior
 from ..model.specification import Slot
 from ..model.variances import VARIANCE_FLOOR
 from ..model.variances.threshold import GAMMA, tilted_to_good_news
@@ -19,13 +19,13 @@ _TILTS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 _TILTED_DRAWS = 50
 
 
-def pressed_limits(prior: Prior, source: Filter) -> dict[str, str]:
+def pressed_limits(prior: JointPrior, fitted: Filter) -> dict[str, str]:
     """What to tell the user, by the label of each parameter that the data press against a limit."""
-    scale = sample_scale(source.returns)
-    standardised = rescale(source.spec, source.draws, 1 / scale)
+    scale = sample_scale(fitted.returns)
+    standardised = rescale(fitted.spec, fitted.draws, 1 / scale)
     weights = np.maximum(
-        source.summary["visits"].mean(axis=0) / len(source.returns),
-        source.summary["next_predicted"].mean(axis=0),
+        fitted.summary["visits"].mean(axis=0) / len(fitted.returns),
+        fitted.summary["next_predicted"].mean(axis=0),
     )
     messages = {}
     for slot, limits in prior.limits(scale).items():
@@ -37,7 +37,7 @@ def pressed_limits(prior: Prior, source: Filter) -> dict[str, str]:
             distances = np.abs(slot.pick(standardised) - limit) / (limits[1] - limits[0])
             if slot.parameter == GAMMA and limit == 0:
                 # An asset without any asymmetry lies here too, and loses nothing by it.
-                if side == "lower" and _good_news_weighs_more(source, slot):
+                if side == "lower" and _good_news_weighs_more(fitted, slot):
                     messages[slot.label] = (
                         f"The data press {slot.label} against its lower limit of 0: rises move the "
                         "volatility more than falls do, as for a currency quoted the other way "
@@ -61,37 +61,37 @@ def _piled_up(distances: np.ndarray) -> bool:
     return bool(far < 1e-4 or (far < 0.25 and near / 0.1 < 1.05 * median / 0.5))
 
 
-def _good_news_weighs_more(source: Filter, gamma: Slot) -> bool:
-    spec = source.spec
-    rows = np.unique(np.linspace(0, source.count - 1, _TILTED_DRAWS).astype(int))
-    numbers = {slot: slot.pick(source.draws)[rows] for slot in spec.slots}
+def _good_news_weighs_more(fitted: Filter, gamma: Slot) -> bool:
+    spec = fitted.spec
+    rows = np.unique(np.linspace(0, fitted.count - 1, _TILTED_DRAWS).astype(int))
+    numbers = {slot: slot.pick(fitted.draws)[rows] for slot in spec.slots}
     alphas = [x for x in spec.slots if x.name == "alpha" and set(x.regimes) & set(gamma.regimes)]
     least = np.min([numbers[x] for x in alphas], axis=0)
     if np.median(numbers[gamma] - least) > 0:  # bad news weighs at least twice as much
         return False
-    some = {name: x[rows] for name, x in source.draws.items()}
+    some = {name: x[rows] for name, x in fitted.draws.items()}
     heights = []
     for share in _TILTS:
         alpha, tilted = tilted_to_good_news(least, numbers[gamma], share)
         moved = {x: numbers[x] + alpha - least for x in alphas} | {gamma: tilted}
-        other = replace(source, draws=some | spec.assemble(numbers | moved, np))
+        other = replace(fitted, draws=some | spec.assemble(numbers | moved, np))
         heights.append(other.summary["total_log_likelihood"])
-    inside = np.fmax(heights[0], source.summary["total_log_likelihood"][rows])
+    inside = np.fmax(heights[0], fitted.summary["total_log_likelihood"][rows])
     return bool(np.median(np.fmax.reduce(heights) - inside) > _EVIDENCE)
 
 
-def floor_warning(source: Filter) -> str | None:
+def floor_warning(fitted: Filter) -> str | None:
     """What to tell the user if the calmest regime's variance is pressed against the floor."""
-    floor = VARIANCE_FLOOR * sample_scale(source.returns) ** 2
-    typical = source.typical_variance.min(axis=1)
+    floor = VARIANCE_FLOOR * sample_scale(fitted.returns) ** 2
+    typical = fitted.typical_variance.min(axis=1)
     if np.mean(typical < 10 * floor) < 0.1:
         return None
-    zeros = int(np.sum(source.returns == 0))
+    zeros = int(np.sum(fitted.returns == 0))
     start = f"Regime 0 sits on the variance floor, {VARIANCE_FLOOR:g} of the sample variance"
     if zeros:
         return (
             f"{start}: it has shrunk onto the {zeros} returns that are exactly zero "
-            f"({zeros / len(source.returns):.1%} of all). If they are filled holidays, drop them. "
+            f"({zeros / len(fitted.returns):.1%} of all). If they are filled holidays, drop them. "
             "If prices are stale, that regime stands for days without a move: add one more regime, "
             "or use weekly returns."
         )

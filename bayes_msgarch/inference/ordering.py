@@ -10,7 +10,7 @@ import numpy as np
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from ..model.prior_draws import draw_prior
-from ..model.priors import Prior
+from ..model.priors import JointPrior
 
 
 def regime_order(filtered: Filter) -> np.ndarray:
@@ -18,14 +18,14 @@ def regime_order(filtered: Filter) -> np.ndarray:
     return np.argsort(filtered.summary["total_log_variance"], axis=1, kind="stable")
 
 
-def relabelled(source: Filter) -> Filter:
+def relabelled(fitted: Filter) -> Filter:
     """With each draw's regimes in order. Only the draws that change are filtered again."""
-    order = regime_order(source)
-    ordered = replace(source, draws=reorder(source.draws, order))
-    return ordered.knowing(source.summary, np.flatnonzero((np.diff(order) < 0).any(axis=1)))
+    order = regime_order(fitted)
+    ordered = replace(fitted, draws=reorder(fitted.draws, order))
+    return ordered.knowing(fitted.summary, np.flatnonzero((np.diff(order) < 0).any(axis=1)))
 
 
-def ordered_prior(prior: Prior, like: Filter, count: int) -> dict[str, np.ndarray]:
+def ordered_prior(prior: JointPrior, like: Filter, count: int) -> dict[str, np.ndarray]:
     """Prior draws with their regimes labelled as a fit labels them, to set beside its posterior."""
     draws = draw_prior(prior, count, like.returns, np.random.default_rng(0))
     order = regime_order(replace(like, draws=draws))

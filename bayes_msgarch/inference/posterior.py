@@ -17,11 +17,11 @@ from ..model.drivers import driver_data
 from ..model.filtering import sample_scale
 from ..model.likelihood import filter_outputs, in_order
 from ..model.parameters import Arrays
-from ..model.priors import Prior
+from ..model.priors import JointPrior
 from ..model.variances import SAMPLE_VARIANCE
 
 
-def posterior_graph(prior: Prior, terms: str) -> Graph:
+def posterior_graph(prior: JointPrior, terms: str) -> Graph:
     spec = prior.spec
     coordinates = Coordinates(prior.spec)
     inputs = {"point": coordinates.point_input(), "constants": coordinates.constants_input()}
@@ -64,7 +64,7 @@ class Posterior:
 
     def __init__(
         self,
-        prior: Prior,
+        prior: JointPrior,
         returns: np.ndarray,
         drivers: np.ndarray | None = None,
         terms: str = "posterior",

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from ..engine.threads import single_threaded_blas
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
-from ..model.priors import Prior
+from ..model.priors import JointPrior
 from .chain import STATISTICS, Moves
 from .convergence import Convergence, free_by_label
 from .ensemble import Ensemble
@@ -34,7 +34,7 @@ class Sample:
 
 
 def sample(
-    prior: Prior,
+    prior: JointPrior,
     returns: np.ndarray,
     drivers: np.ndarray | None,
     options: Options,
@@ -65,7 +65,7 @@ def sample(
         else:
             ensemble.tune(options.tune)
         bar.set_description_str(f"Sampling {options.chains} chains")
-        source, statistics, convergence = _until_converged(ensemble, returns, options, bar)
+        fitted, statistics, convergence = _until_converged(ensemble, returns, options, bar)
         bar.set_description_str("Converged" if convergence.converged else "Not converged")
 
     kinds = {"diverging": bool, "n_steps": np.int64}
@@ -74,7 +74,7 @@ def sample(
         for column, name in enumerate(STATISTICS)
         if not (ram and name in _NUTS_ONLY)
     }
-    return Sample(source, named, convergence)
+    return Sample(fitted, named, convergence)
 
 
 def _warm_points(posterior: Posterior, earlier: Arrays) -> np.ndarray:
@@ -91,12 +91,12 @@ def _until_converged(
 
     def judge(points: np.ndarray) -> tuple[Filter, Convergence]:
         draws = posterior.parameters(points.reshape(-1, points.shape[-1]))
-        source = Filter(spec, draws, returns, posterior.drivers)
-        source = relabelled(source) if len(posterior.relabellings) > 1 else source
-        return source, Convergence.of(free_by_label(spec, source.draws), options.chains)
+        fitted = Filter(spec, draws, returns, posterior.drivers)
+        fitted = relabelled(fitted) if len(posterior.relabellings) > 1 else fitted
+        return fitted, Convergence.of(free_by_label(spec, fitted.draws), options.chains)
 
     points, statistics = ensemble.run(options.draws)
-    source, convergence = judge(points)
+    fitted, convergence = judge(points)
     while not convergence.converged and points.shape[1] < options.max_draws:
         more = min(points.shape[1], options.max_draws - points.shape[1])
         bar.total += _RETUNE + more
@@ -109,11 +109,11 @@ def _until_converged(
         points, statistics = (
             np.concatenate(pair, axis=1) for pair in zip((points, statistics), latest, strict=True)
         )
-        source, convergence = judge(points)
+        fitted, convergence = judge(points)
         # A chain may have stuck in a mode that the jumps did not cover. They do now, so for all
         # chains alike, what came before can count as warm-up.
         if not convergence.converged and more >= options.draws:
             alone, verdict = judge(latest[0])
             if verdict.converged:
                 return alone, latest[1], verdict
-    return source, statistics, convergence
+    return fitted, statistics, convergence

@@ -21,26 +21,26 @@ def _settles(spec: Specification) -> bool:
     return spec.finite_variance and not spec.explosive
 
 
-def derived_quantities(source: Filter) -> dict[str, np.ndarray]:
-    spec = source.spec
-    properties = source.properties
+def derived_quantities(fitted: Filter) -> dict[str, np.ndarray]:
+    spec = fitted.spec
+    properties = fitted.properties
     derived = {"persistence": properties["persistence"]}
     if _settles(spec):
         derived["long_run_volatility"] = np.sqrt(properties["long_run_variance"])
-    elif has_exponents(spec) and (exponents := regime_exponents(spec, source.draws)) is not None:
+    elif has_exponents(spec) and (exponents := regime_exponents(spec, fitted.draws)) is not None:
         derived["lyapunov_exponent"] = exponents
     if TRANSITION in spec.dims:
-        leaving = (source.draws[TRANSITION] * (1 - np.eye(spec.regimes))).sum(axis=2)
+        leaving = (fitted.draws[TRANSITION] * (1 - np.eye(spec.regimes))).sum(axis=2)
         derived["stationary_probability"] = properties["stationary_probability"]
         derived["expected_duration"] = 1 / leaving
     return derived
 
 
-def stationarity(source: Filter) -> dict[str, np.ndarray]:
+def stationarity(fitted: Filter) -> dict[str, np.ndarray]:
     """Of the whole process, where the priors leave that open."""
-    if _settles(source.spec) or not has_exponents(source.spec):
+    if _settles(fitted.spec) or not has_exponents(fitted.spec):
         return {}
-    return {"strictly_stationary": 1.0 * (process_exponents(source) < 0)}
+    return {"strictly_stationary": 1.0 * (process_exponents(fitted) < 0)}
 
 
 def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) -> pd.DataFrame:

@@ -42,7 +42,7 @@ def narrow(
     ceilings: Any = None,
 ) -> tuple[Any, Any]:
     """`low` and `high`, narrowed. `least` and `most` are the same for slots that are already
-    chosen. `ceilings` are those of `Prior.ceilings`."""
+    chosen. `ceilings` are those of `JointPrior.ceilings`."""
     found = [(low, high)]
     for k in slot.regimes:
         equation, law = spec.parts[k]

@@ -35,20 +35,20 @@ def off_track(volatility: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     return (volatility < _TOO_LOW * typical) | (volatility > _TOO_HIGH * largest)
 
 
-def forgets_its_start(source: Filter) -> np.ndarray:
+def forgets_its_start(fitted: Filter) -> np.ndarray:
     """For each draw, whether a small error in the first day's variance has shrunk by the last.
 
     That is the filter's invertibility on this sample. Without it a high likelihood is an accident
     of the starting value, and says nothing of the next day.
     """
-    spec = source.spec
+    spec = fitted.spec
     if not may_collapse(spec):
-        return np.ones(source.count, dtype=bool)
-    inputs = source.values() | source.drivers_at(slice(len(source.returns)))
+        return np.ones(fitted.count, dtype=bool)
+    inputs = fitted.values() | fitted.drivers_at(slice(len(fitted.returns)))
     start = starting_state(spec, inputs)
     nudged = start | {"next_variance": start["next_variance"] * (1 + _NUDGE)}
-    inputs["returns"] = source.returns
+    inputs["returns"] = fitted.returns
     plain = lower(filter_graph, spec).kernel("variance")(inputs)["variance"]
     moved = lower(resumed_graph, spec).kernel("variance")(inputs | nudged)["variance"]
-    late = slice(len(source.returns) // 2, None)
+    late = slice(len(fitted.returns) // 2, None)
     return np.abs(np.log(moved[:, late] / plain[:, late])).max(axis=(1, 2)) < _NUDGE

@@ -21,7 +21,7 @@ from .admissible import choosing_order, narrow, within_bounds
 from .filtering import sample_scale
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION, Arrays, Symbols
-from .priors import Prior
+from .priors import JointPrior
 from .specification import Slot, Specification
 
 
@@ -46,7 +46,7 @@ class Coordinates:
             if i != j
         ]
 
-    def constants(self, prior: Prior, returns: np.ndarray) -> np.ndarray:
+    def constants(self, prior: JointPrior, returns: np.ndarray) -> np.ndarray:
         """What the graphs need of the data: lower limits, upper limits, ceilings and the scale."""
         scale = sample_scale(returns)
         limits = np.transpose(list(prior.limits(scale).values())).ravel()
@@ -80,7 +80,7 @@ class Coordinates:
         return least
 
     def constrain(
-        self, prior: Prior, point: TensorVariable, constants: TensorVariable
+        self, prior: JointPrior, point: TensorVariable, constants: TensorVariable
     ) -> tuple[dict[str, TensorVariable], TensorVariable, TensorVariable]:
         """The standardised parameters at `point`, the log prior there with its Jacobian, and
         whether they are admissible."""
@@ -182,7 +182,7 @@ def rescale(
 
 
 def _marginal_terms(
-    prior: Prior, standardised: Mapping[Slot, Any], scale: TensorVariable
+    prior: JointPrior, standardised: Mapping[Slot, Any], scale: TensorVariable
 ) -> list[Any]:
     return [
         marginal.log_density(
@@ -192,7 +192,7 @@ def _marginal_terms(
     ]
 
 
-def prior_graph(prior: Prior) -> Graph:
+def prior_graph(prior: JointPrior) -> Graph:
     """From a point to the parameters, in the units of the returns, and the log prior."""
     coordinates = Coordinates(prior.spec)
     point = coordinates.point_input()
@@ -202,7 +202,7 @@ def prior_graph(prior: Prior) -> Graph:
     return Graph({"point": point, "constants": constants}, outputs)
 
 
-def density_graph(prior: Prior) -> Graph:
+def density_graph(prior: JointPrior) -> Graph:
     """The log prior of the parameters themselves, up to a constant: no Jacobian is in it."""
     spec = prior.spec
     values = parameter_inputs(prior.spec)

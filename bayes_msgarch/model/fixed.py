@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,14 +80,13 @@ def slot_values(
 
 def _check_together(spec: Specification, numbers: dict[Slot, float]) -> None:
     tensors = {slot: pt.constant(np.float64(x)) for slot, x in numbers.items()}
-    values = spec.assemble(tensors, pt)
 
-    def check(slots: list[Slot]) -> None:
+    def check(slots: list[Slot], stationary: bool) -> None:
+        within = replace(spec, explosive=not stationary)
         for slot in slots:
             with np.errstate(all="ignore"):
-                low, high = interpret(
-                    pt.stack(narrow(spec, slot, -np.inf, np.inf, tensors, tensors))
-                )
+                ends = narrow(within, slot, -np.inf, np.inf, tensors, tensors)
+                low, high = interpret(pt.stack(ends))
             if not low <= numbers[slot] <= high:
                 side = f"at least {low:.6g}" if numbers[slot] < low else f"at most {high:.6g}"
                 raise InputError(
@@ -95,18 +95,18 @@ def _check_together(spec: Specification, numbers: dict[Slot, float]) -> None:
                     "others."
                 )
 
-    bounded = [x for x in spec.slots if any(x.name in spec.parts[k][0].bounded for k in x.regimes)]
-    check([slot for slot in spec.slots if slot.name == "delta"])
-    if not spec.explosive:
-        persistence = interpret(
-            spec.by_regime(lambda part, law, x: part.persistence(law, x), values)
+    check([slot for slot in spec.slots if slot.name in ("delta", "gamma")], stationary=False)
+    if spec.explosive:
+        return
+    values = spec.assemble(tensors, pt)
+    persistence = interpret(spec.by_regime(lambda part, law, x: part.persistence(law, x), values))
+    if not (persistence < 1).all():
+        raise InputError(
+            f"Regime {persistence.argmax()} has persistence {persistence.max():.6g}, so it is "
+            "not stationary. Lower its beta or its response to news, or set explosive=True."
         )
-        if not (persistence < 1).all():
-            raise InputError(
-                f"Regime {persistence.argmax()} has persistence {persistence.max():.6g}, so it is "
-                "not stationary. Lower its beta or its response to news, or set explosive=True."
-            )
-    check([slot for slot in bounded if slot.name == "gamma"] + bounded[::-1])
+    # Beta's bounds take in all the other parameters, so nothing else needs a check.
+    check([slot for slot in spec.slots if slot.name == "beta"], stationary=True)
 
 
 def check_transition(spec: Specification, value: Any) -> np.ndarray:

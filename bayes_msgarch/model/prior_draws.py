@@ -15,7 +15,7 @@ from .coordinates import rescale, rescaled_slot
 from .filtering import sample_scale
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION
-from .priors import Prior
+from .priors import JointPrior
 from .specification import Slot, Specification
 
 _BATCH = 20_000
@@ -51,7 +51,7 @@ def _admissible_graph(spec: Specification) -> Graph:
     return Graph(values | {"ceilings": ceilings}, {"admissible": admissible})
 
 
-def _reachable_limits(prior: Prior, returns: np.ndarray) -> dict[Slot, tuple[float, float]]:
+def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tuple[float, float]]:
     """Without the values that can never be stationary, which would only be drawn and refused."""
     spec = prior.spec
     limits = prior.limits(sample_scale(returns))
@@ -61,7 +61,7 @@ def _reachable_limits(prior: Prior, returns: np.ndarray) -> dict[Slot, tuple[flo
             limits[slot] = low, min(high, ceilings[slot.regimes[0]] ** (slot.parameter.power / 2))
     for k, (equation, law) in enumerate(spec.parts if not spec.explosive else []):
         bounded = [x for x in spec.slots if k in x.regimes and x.name in equation.bounded]
-        if any(limits.get(x, [x.fixed])[0] < 0 for x in bounded):  # which makes room for others
+        if any((x.fixed or limits.get(x, (0, 0))[0]) < 0 for x in bounded):  # that leaves more room
             continue
         weights = equation.persistence_weights(law, spec.of_regime(parameter_inputs(spec), k))
         known = {
@@ -77,7 +77,7 @@ def _reachable_limits(prior: Prior, returns: np.ndarray) -> dict[Slot, tuple[flo
 
 
 def draw_prior(
-    prior: Prior, count: int, returns: np.ndarray, rng: np.random.Generator
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """The `returns` give the prior its scale and its ceiling."""
     spec = prior.spec

@@ -6,7 +6,7 @@ import json
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from pytensor.tensor import TensorVariable
@@ -24,7 +24,7 @@ from .variances import VARIANCES
 _STAY = {"ardia": 2.0, "msgarch": 1.0, "weak": 10.0}
 NAMED_PRIORS = tuple(_STAY)
 PriorName = Literal["ardia", "msgarch", "weak"]
-PriorChange = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
+PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
 _DIFFUSE = Marginal("Normal", (("mu", 0.0), ("sigma", 100.0)))
 _UNINFORMATIVE = (_DIFFUSE, Marginal(FLAT))
 _LOWEST_CEILING = 2.0  # in sample variances, for returns that are all of much the same size
@@ -112,7 +112,7 @@ def plain_data(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Prior:
+class JointPrior:
     """The joint prior of one model: the marginals, cut off where a regime is not stationary."""
 
     spec: Specification
@@ -153,7 +153,7 @@ class Prior:
         ceiling = max(largest**2 / 2, _LOWEST_CEILING)
         return np.where(np.isin(range(self.spec.regimes), self.capped), ceiling, 0.0)
 
-    def without_ceiling(self) -> Prior:
+    def without_ceiling(self) -> JointPrior:
         return replace(self, capped=())
 
     def limits(self, scale: float) -> dict[Slot, tuple[float, float]]:
@@ -171,7 +171,7 @@ class Prior:
         return limits
 
 
-def resolve(spec: Specification, priors: str | Priors) -> Prior:
+def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:
     if not isinstance(priors, Priors):
         priors = Priors(priors)
     changes = priors.to_dict()
@@ -209,7 +209,7 @@ def resolve(spec: Specification, priors: str | Priors) -> Prior:
         for k in slot.regimes
     )
     concentration = _concentration(spec, base, changes.get(TRANSITION, {}))
-    prior = Prior(spec, tuple(marginals), concentration, capped)
+    prior = JointPrior(spec, tuple(marginals), concentration, capped)
     _check_room_for_stationarity(prior)
     return prior
 
@@ -272,7 +272,7 @@ def _concentration(spec: Specification, base: str, change: Any) -> tuple[tuple[f
     return tuple(map(tuple, weights.tolist()))
 
 
-def _check_room_for_stationarity(prior: Prior) -> None:
+def _check_room_for_stationarity(prior: JointPrior) -> None:
     """Where that can be told without the innovations' shape. Elsewhere the search for a start
     tells."""
     spec = prior.spec

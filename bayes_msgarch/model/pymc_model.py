@@ -20,7 +20,7 @@ from .filtering import sample_scale
 from .likelihood import filter_graph, in_order
 from .parameters import NEXT_REGIME, REGIME, TIME
 from .prior_draws import draw_prior
-from .priors import Prior
+from .priors import JointPrior
 from .simulation import simulate
 from .variances import SAMPLE_VARIANCE
 
@@ -29,7 +29,7 @@ from .variances import SAMPLE_VARIANCE
 class _Parts:
     """The densities and random draws of the model's two variables."""
 
-    prior: Prior
+    prior: JointPrior
     returns: np.ndarray
     lowered: bool
     drivers: Mapping[str, np.ndarray]
@@ -96,7 +96,7 @@ class _Parts:
 
 
 def build_pymc_model(
-    prior: Prior,
+    prior: JointPrior,
     returns: np.ndarray,
     drivers: Mapping[str, np.ndarray],
     time: Any,

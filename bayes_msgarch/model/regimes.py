@@ -35,30 +35,30 @@ def _smoother_graph(regimes: int) -> Graph:
     return Graph(inputs, {"smoothed": outputs[1]})
 
 
-def regime_probabilities(source: Filter, kind: str) -> np.ndarray:
+def regime_probabilities(fitted: Filter, kind: str) -> np.ndarray:
     """Over day and regime, averaged over the draws."""
-    days = len(source.returns)
-    regimes = source.spec.regimes
+    days = len(fitted.returns)
+    regimes = fitted.spec.regimes
     if regimes == 1:
         return np.ones((days, 1))
     total = np.zeros((days, regimes))
     size = max(1, BLOCK // days)
-    for start in range(0, source.count, size):
+    for start in range(0, fitted.count, size):
         draws = slice(start, start + size)
-        block = source.run("filtered", "predicted", TRANSITION, draws=draws)
+        block = fitted.run("filtered", "predicted", TRANSITION, draws=draws)
         if kind == "smoothed":
             inputs = {name: x[:, ::-1] for name, x in block.items()}
             block[kind] = lower(_smoother_graph, regimes).kernel(kind)(inputs)[kind][:, ::-1]
         total += block[kind].sum(axis=0)
-    return total / source.count
+    return total / fitted.count
 
 
-def most_likely_path(source: Filter, draw: int) -> np.ndarray:
+def most_likely_path(fitted: Filter, draw: int) -> np.ndarray:
     """Viterbi's algorithm at one draw."""
-    path = np.zeros(len(source.returns), dtype=np.int64)
-    if source.spec.regimes == 1:
+    path = np.zeros(len(fitted.returns), dtype=np.int64)
+    if fitted.spec.regimes == 1:
         return path
-    found = source.run("log_density", "predicted", TRANSITION, draws=[draw])
+    found = fitted.run("log_density", "predicted", TRANSITION, draws=[draw])
     log_density = found["log_density"][0]
     with np.errstate(divide="ignore"):
         log_transition = np.log(found[TRANSITION][0])

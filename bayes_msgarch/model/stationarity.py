@@ -84,24 +84,24 @@ def _growth_graph(spec: Specification) -> Graph:
     )
 
 
-def process_exponents(source: Filter) -> np.ndarray:
+def process_exponents(fitted: Filter) -> np.ndarray:
     """With switching there is no formula, so the rate is simulated until its sign is clear.
 
     Transitions that vary over time repeat their course in the sample.
     """
-    spec = source.spec
-    if spec.regimes == 1 and (exact := regime_exponents(spec, source.draws)) is not None:
+    spec = fitted.spec
+    if spec.regimes == 1 and (exact := regime_exponents(spec, fitted.draws)) is not None:
         return exact[:, 0]
     kernel = lower(_growth_graph, spec).kernel("growth")
     rng = np.random.default_rng(0)
-    exponents = np.empty(source.count)
-    unclear = np.ones(source.count, dtype=bool)
+    exponents = np.empty(fitted.count)
+    unclear = np.ones(fitted.count, dtype=bool)
     # A lone draw has no others to average its error out, so it gets the longest run at once.
-    for days in _LENGTHS if source.count > 1 else _LENGTHS[-1:]:
+    for days in _LENGTHS if fitted.count > 1 else _LENGTHS[-1:]:
         rows = np.flatnonzero(unclear)
-        drivers = source.drivers_at(np.arange(days) % len(source.returns))
+        drivers = fitted.drivers_at(np.arange(days) % len(fitted.returns))
         for part in np.array_split(rows, 1 + len(rows) * days // BLOCK) if len(rows) else ():
-            some = source.values(part)
+            some = fitted.values(part)
             growth = kernel(some | drivers | draw_noise(spec, some, days, rng))["growth"]
             batches = growth.reshape(len(part), 20, -1).mean(axis=2)
             exponents[part] = batches.mean(axis=1)

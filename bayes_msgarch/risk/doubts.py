@@ -6,7 +6,7 @@ from ..errors import ConvergenceWarning, Doubt
 from ..inference.limits import floor_warning, pressed_limits
 from ..model.collapse import may_collapse, off_track
 from ..model.filtering import Filter
-from ..model.priors import Prior
+from ..model.priors import JointPrior
 from .predictive import tomorrow
 
 COLLAPSED = Doubt(
@@ -17,13 +17,13 @@ COLLAPSED = Doubt(
 )
 
 
-def has_collapsed(source: Filter) -> bool:
+def has_collapsed(fitted: Filter) -> bool:
     """Tomorrow."""
-    if not may_collapse(source.spec):
+    if not may_collapse(fitted.spec):
         return False
-    return bool(off_track(tomorrow(source).deviation(), source.returns)[0])
+    return bool(off_track(tomorrow(fitted).deviation(), fitted.returns)[0])
 
 
-def limit_doubts(prior: Prior, source: Filter) -> list[Doubt]:
-    messages = (floor_warning(source), *pressed_limits(prior, source).values())
+def limit_doubts(prior: JointPrior, fitted: Filter) -> list[Doubt]:
+    messages = (floor_warning(fitted), *pressed_limits(prior, fitted).values())
     return [Doubt(message) for message in messages if message]

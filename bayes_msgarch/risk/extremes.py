@@ -54,10 +54,10 @@ def standardise(mixture: Continuous, returns: np.ndarray) -> np.ndarray:
     return (returns - mixture.mean()) / mixture.deviation()
 
 
-def standardised_residuals(source: Filter) -> np.ndarray:
-    blocks = source.in_sample(*source.moments)
+def standardised_residuals(fitted: Filter) -> np.ndarray:
+    blocks = fitted.in_sample(*fitted.moments)
     return np.concatenate(
-        [standardise(pooled(source, x), source.returns[days]) for days, x in blocks]
+        [standardise(pooled(fitted, x), fitted.returns[days]) for days, x in blocks]
     )
 
 

@@ -32,18 +32,18 @@ def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, 
 
 
 def _one_day(
-    source: Filter,
+    fitted: Filter,
     extremes: Extremes | None,
     levels: np.ndarray,
     sign: int,
     bounds: tuple[float, float],
 ) -> Risk:
-    pooled = tomorrow(source)
-    separate = by_draw(source)
+    pooled = tomorrow(fitted)
+    separate = by_draw(fitted)
     measures = extremes.risk_measures if extremes else risk_measures
     figures = {name: x[0] for name, x in measures(pooled, levels, sign).items()}
     visited = dict(figures)
-    if (rare := unvisited(source).reshape(1, -1)).any():
+    if (rare := unvisited(fitted).reshape(1, -1)).any():
         # The tiny term leaves a law even if tomorrow is certain to be in such a regime.
         weights = (pooled.weights + 1e-300) * ~rare
         others = replace(pooled, weights=weights / weights.sum())
@@ -54,11 +54,11 @@ def _one_day(
     each["volatility"] = separate.deviation()
     for name, values in each.items():
         figures[f"{name}_lower"], figures[f"{name}_upper"] = np.quantile(values, bounds, axis=0)
-    return Risk(1, levels, figures | errors, each, np.arange(source.count), visited)
+    return Risk(1, levels, figures | errors, each, np.arange(fitted.count), visited)
 
 
 def risk_by_horizon(
-    source: Filter,
+    fitted: Filter,
     extremes: Extremes | None,
     horizons: np.ndarray,
     levels: np.ndarray,
@@ -71,24 +71,24 @@ def risk_by_horizon(
     """Exact for one day, and simulated beyond. By default, `paths` suffice to see what it hangs
     on."""
     bounds = credible_bounds(credible)
-    risks = [_one_day(source, extremes, levels, sign, bounds)] if 1 in horizons else []
+    risks = [_one_day(fitted, extremes, levels, sign, bounds)] if 1 in horizons else []
     if len(further := horizons[horizons > 1]):
         count = math.ceil(500 / levels.min()) if paths is None else check_paths(paths, levels)
         rng = np.random.default_rng(seed)
-        risks += cumulative_risk(source, further, levels, sign, bounds, count, rng)
+        risks += cumulative_risk(fitted, further, levels, sign, bounds, count, rng)
     return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
 
 def forecast_doubts(
-    source: Filter, extremes: Extremes | None, horizons: Any, levels: np.ndarray, sign: int
+    fitted: Filter, extremes: Extremes | None, horizons: Any, levels: np.ndarray, sign: int
 ) -> list[Doubt]:
-    risks = risk_by_horizon(source, extremes, np.array(horizons), levels, sign)
+    risks = risk_by_horizon(fitted, extremes, np.array(horizons), levels, sign)
     return [Doubt(message) for risk in risks if (message := risk.warning())]
 
 
-def forecast_dataset(source: Filter, risks: list[Risk], dates: Any) -> xr.Dataset:
+def forecast_dataset(fitted: Filter, risks: list[Risk], dates: Any) -> xr.Dataset:
     """`dates` has the last day of each horizon."""
-    spec = source.spec
+    spec = fitted.spec
     horizons = np.array([risk.days for risk in risks])
     longest = int(horizons.max())
     variables = {}
@@ -100,10 +100,10 @@ def forecast_dataset(source: Filter, risks: list[Risk], dates: Any) -> xr.Datase
             variables[name.replace("volatility", spec.spread)] = (dims, values)
 
     if longest > 1:
-        chances = expected_ahead(source, "regime_probability", longest)[:, horizons - 1]
+        chances = expected_ahead(fitted, "regime_probability", longest)[:, horizons - 1]
     else:
-        chances = source.summary["next_predicted"][:, None]
-        spreads = np.sqrt(capped(source.summary["next_variance"])).mean(axis=0)
+        chances = fitted.summary["next_predicted"][:, None]
+        spreads = np.sqrt(capped(fitted.summary["next_variance"])).mean(axis=0)
         variables[f"regime_{spec.spread}"] = ((HORIZON, REGIME), spreads[None])
     variables["regime_probability"] = ((HORIZON, REGIME), chances.mean(axis=0))
     coords = {

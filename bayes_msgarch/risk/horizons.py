@@ -58,7 +58,7 @@ def cumulative_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.nd
 
 
 def cumulative_risk(
-    source: Filter,
+    fitted: Filter,
     horizons: np.ndarray,
     levels: np.ndarray,
     sign: int,
@@ -69,33 +69,33 @@ def cumulative_risk(
     """For each of the `horizons`, from simulated paths."""
     days = int(horizons.max())
     totals = partial(cumulative_returns, horizons)
-    rare = unvisited(source)
+    rare = unvisited(fitted)
 
     def totals_and_strays(simulated: dict[str, np.ndarray]) -> np.ndarray:
         strays = rare[simulated["draw"][:, None, None], simulated["regime"].astype(int)]
         strayed = np.logical_or.accumulate(strays, axis=-1)[..., horizons - 1]
         return np.concatenate([totals(simulated), strayed], axis=-1)
 
-    pooled, strayed = np.hsplit(pooled_paths(source, paths, days, rng, totals_and_strays), 2)
+    pooled, strayed = np.hsplit(pooled_paths(fitted, paths, days, rng, totals_and_strays), 2)
     figures = sample_measures(pooled, levels, sign)
     even = len(pooled) // _BATCHES * _BATCHES
     batches = sample_measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
 
-    draws = some_draws(source)
+    draws = some_draws(fitted)
     halves = {name: np.array([[x], [x]]) for name, x in figures.items()}
-    if source.count > 1:
+    if fitted.count > 1:
         each = max(2000, math.ceil(20 / levels.min()))
         runs = [
-            sample_measures(paths_from(source, draws, each, days, rng, totals), levels, sign)
+            sample_measures(paths_from(fitted, draws, each, days, rng, totals), levels, sign)
             for _ in range(2)
         ]
         halves = {name: np.array([run[name] for run in runs]) for name in figures}
     by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
     ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
 
-    if is_exact(source.spec) and not source.spec.mean_equation.has_lags:
-        variances = expected_ahead(source, "variance", days).cumsum(axis=1)[:, horizons - 1]
-        drift = source.properties["location"][:, 0].var() * horizons**2
+    if is_exact(fitted.spec) and not fitted.spec.mean_equation.has_lags:
+        variances = expected_ahead(fitted, "variance", days).cumsum(axis=1)[:, horizons - 1]
+        drift = fitted.properties["location"][:, 0].var() * horizons**2
         figures["volatility"] = np.sqrt(capped(variances).mean(axis=0) + drift)
         ends["volatility"] = np.quantile(np.sqrt(variances), bounds, axis=0)
     else:
@@ -121,8 +121,8 @@ def cumulative_risk(
     return [at(n) for n in range(len(horizons))]
 
 
-def check_has_variance(source: Filter, what: str) -> None:
-    if not source.spec.finite_variance:
+def check_has_variance(fitted: Filter, what: str) -> None:
+    if not fitted.spec.finite_variance:
         raise InputError(
             f"Under a stable law the variance is infinite, so there is no {what}. Use forecast for "
             "VaR and ES."
@@ -141,17 +141,17 @@ def warn_of_missing_means(spec: Specification, days: int, what: str) -> None:
 
 
 def variance_forecast(
-    source: Filter,
+    fitted: Filter,
     days: int,
     bounds: tuple[float, float],
     method: str,
     paths: int,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    check_has_variance(source, "variance forecast")
-    warn_of_missing_means(source.spec, days, "the variance forecast")
-    if check_choice("method", method, METHODS) == "auto" and is_exact(source.spec):
-        each = expected_ahead(source, "variance", days)
+    check_has_variance(fitted, "variance forecast")
+    warn_of_missing_means(fitted.spec, days, "the variance forecast")
+    if check_choice("method", method, METHODS) == "auto" and is_exact(fitted.spec):
+        each = expected_ahead(fitted, "variance", days)
         mean = capped(each).mean(axis=0)
         ends = np.quantile(each, bounds, axis=0)
         error = np.zeros(days)
@@ -163,13 +163,13 @@ def variance_forecast(
         def averages(simulated: dict[str, np.ndarray]) -> np.ndarray:
             return simulated["variance"].mean(axis=1)
 
-        pooled = pooled_paths(source, paths, days, rng, variances)
+        pooled = pooled_paths(fitted, paths, days, rng, variances)
         mean = pooled.mean(axis=0)
         error = pooled.std(axis=0) / math.sqrt(len(pooled))
         ends = np.array([mean, mean])
-        if source.count > 1:
+        if fitted.count > 1:
             halves = [
-                paths_from(source, some_draws(source), 1000, days, rng, averages) for _ in range(2)
+                paths_from(fitted, some_draws(fitted), 1000, days, rng, averages) for _ in range(2)
             ]
             ends = bounds_over_draws(np.array(halves), bounds)
             by_draw = np.mean(halves, axis=0)

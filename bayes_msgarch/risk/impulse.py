@@ -19,15 +19,15 @@ from .paths import bounds_over_draws, paths_from, some_draws
 NEWS = {"good": 1, "bad": -1}
 
 
-def _shocked(source: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _shocked(fitted: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Tomorrow's state had the squared residual been twice its expectation, and the size of
     that surprise."""
-    spec = source.spec
-    state = source.summary
+    spec = fitted.spec
+    state = fitted.summary
     size = (state["next_predicted"] * state["next_variance"]).sum(axis=1, keepdims=True)
     own = spec.switching in ("haas", "mixture")
     lagged = state["next_variance"] if own else size.repeat(spec.regimes, axis=1)
-    inputs = source.values() | {"lagged": lagged, "residuals": sign * np.sqrt(size * [1, 2])}
+    inputs = fitted.values() | {"lagged": lagged, "residuals": sign * np.sqrt(size * [1, 2])}
     shocked = {}
     for name, after in lower(news_graph, spec).kernel(*spec.variance_states)(inputs).items():
         usual = after[:, 0]
@@ -39,17 +39,17 @@ def _shocked(source: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarr
     return shocked, size
 
 
-def _simulated(source: Filter, sign: int, days: int, paths: int, seed: int) -> np.ndarray:
+def _simulated(fitted: Filter, sign: int, days: int, paths: int, seed: int) -> np.ndarray:
     """Two estimates for each of some draws. Paths with and without the shock share their noise."""
-    (shocked, size) = _shocked(source, sign)
-    rows = some_draws(source)
+    (shocked, size) = _shocked(fitted, sign)
+    rows = some_draws(fitted)
     repeats = math.ceil(100 / len(rows))  # so that a lone draw's paths come in pieces too
     each = max(1, math.ceil(paths / (2 * repeats * len(rows))))
 
     def average(half: int, state: dict[str, np.ndarray]) -> np.ndarray:
         rng = np.random.default_rng([seed, half])
         found = paths_from(
-            source,
+            fitted,
             rows.repeat(repeats),
             each,
             days,
@@ -65,20 +65,20 @@ def _simulated(source: Filter, sign: int, days: int, paths: int, seed: int) -> n
 
 
 def impulse_response(
-    source: Filter, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
+    fitted: Filter, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
 ) -> xr.Dataset:
-    check_has_variance(source, "impulse response")
-    warn_of_missing_means(source.spec, days, "the impulse response")
-    closed = check_choice("method", method, METHODS) == "auto" and is_linear(source.spec)
+    check_has_variance(fitted, "impulse response")
+    warn_of_missing_means(fitted.spec, days, "the impulse response")
+    closed = check_choice("method", method, METHODS) == "auto" and is_linear(fitted.spec)
     rows = []
     for sign in NEWS.values():
         if closed:
-            shocked, size = _shocked(source, sign)
-            moved, base = (expected_ahead(source, "variance", days, x) for x in (shocked, None))
+            shocked, size = _shocked(fitted, sign)
+            moved, base = (expected_ahead(fitted, "variance", days, x) for x in (shocked, None))
             each = (moved - base) / size
             ends = np.quantile(each, bounds, axis=0)
         else:
-            halves = _simulated(source, sign, days, paths, seed)
+            halves = _simulated(fitted, sign, days, paths, seed)
             each = halves.mean(axis=0)
             ends = bounds_over_draws(halves, bounds)
         # The median, because a few explosive draws would carry the mean off with them.

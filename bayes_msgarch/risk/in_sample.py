@@ -8,22 +8,22 @@ from ..model.filtering import Filter
 from .predictive import pooled, probability_transform
 
 
-def conditional_volatility(source: Filter, bounds: tuple[float, float]) -> dict[str, np.ndarray]:
+def conditional_volatility(fitted: Filter, bounds: tuple[float, float]) -> dict[str, np.ndarray]:
     parts = []
-    for _, block in source.in_sample(*source.moments):
+    for _, block in fitted.in_sample(*fitted.moments):
         chances = block["predicted"]
-        means = block.get("location", source.properties["location"][:, None])
+        means = block.get("location", fitted.properties["location"][:, None])
         offsets = means - (chances * means).sum(axis=2, keepdims=True)
         by_draw = np.sqrt((chances * (block["variance"] + offsets**2)).sum(axis=2))
-        parts.append([pooled(source, block).deviation(), *np.quantile(by_draw, bounds, axis=0)])
-    return dict(zip((source.spec.spread, "lower", "upper"), np.hstack(parts), strict=True))
+        parts.append([pooled(fitted, block).deviation(), *np.quantile(by_draw, bounds, axis=0)])
+    return dict(zip((fitted.spec.spread, "lower", "upper"), np.hstack(parts), strict=True))
 
 
-def probability_transforms(source: Filter) -> np.ndarray:
-    blocks = source.in_sample(*source.moments)
+def probability_transforms(fitted: Filter) -> np.ndarray:
+    blocks = fitted.in_sample(*fitted.moments)
     return np.concatenate(
         [
-            probability_transform(pooled(source, block), source.returns[days])
+            probability_transform(pooled(fitted, block), fitted.returns[days])
             for days, block in blocks
         ]
     )

@@ -88,11 +88,11 @@ def _moment_graph(spec: Specification) -> Graph:
 
 
 def expected_ahead(
-    source: Filter, output: str, days: int, state: Mapping[str, Any] | None = None
+    fitted: Filter, output: str, days: int, state: Mapping[str, Any] | None = None
 ) -> np.ndarray:
     """`variance` or `regime_probability`, over draw and day. The latter is exact for every
     model."""
-    inputs = {**source.summary, **(state or {}), **source.values(), **source.drivers_ahead(days)}
-    return lower(_moment_graph, source.spec).kernel(output)(inputs | {"days": np.zeros(days)})[
+    inputs = {**fitted.summary, **(state or {}), **fitted.values(), **fitted.drivers_ahead(days)}
+    return lower(_moment_graph, fitted.spec).kernel(output)(inputs | {"days": np.zeros(days)})[
         output
     ]

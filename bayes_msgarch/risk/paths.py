@@ -17,7 +17,7 @@ Keep = Callable[[dict[str, np.ndarray]], np.ndarray]  # from paths to what is ke
 
 
 def paths_from(
-    source: Filter,
+    fitted: Filter,
     rows: np.ndarray,
     each: int,
     days: int,
@@ -30,12 +30,12 @@ def paths_from(
 
     `state` and `drivers` take the place of those at the end of the sample.
     """
-    state = {**source.summary, **(state or {})}
+    state = {**fitted.summary, **(state or {})}
     kept = []
     for part in np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / BLOCK))):
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
-        inputs |= source.values(part) | dict(drivers or source.drivers_ahead(days))
-        kept.append(keep(simulate_paths(source.spec, inputs, each, days, rng) | {"draw": part}))
+        inputs |= fitted.values(part) | dict(drivers or fitted.drivers_ahead(days))
+        kept.append(keep(simulate_paths(fitted.spec, inputs, each, days, rng) | {"draw": part}))
     found = np.concatenate(kept)
     if not np.isfinite(found).all():
         raise InputError(
@@ -46,22 +46,22 @@ def paths_from(
 
 
 def pooled_paths(
-    source: Filter, paths: int, days: int, rng: np.random.Generator, keep: Keep
+    fitted: Filter, paths: int, days: int, rng: np.random.Generator, keep: Keep
 ) -> np.ndarray:
     """At least `paths` of them in random order along the first axis, with the draws used evenly."""
-    each = min(math.ceil(paths / source.count), max(1, BLOCK // (10 * days)))
-    rounds = math.ceil(paths / each / source.count)
+    each = min(math.ceil(paths / fitted.count), max(1, BLOCK // (10 * days)))
+    rounds = math.ceil(paths / each / fitted.count)
     rows = (
-        np.tile(np.arange(source.count), rounds)
-        if paths >= source.count
-        else rng.choice(source.count, paths, replace=False)
+        np.tile(np.arange(fitted.count), rounds)
+        if paths >= fitted.count
+        else rng.choice(fitted.count, paths, replace=False)
     )
-    found = paths_from(source, rows, each, days, rng, keep)
+    found = paths_from(fitted, rows, each, days, rng, keep)
     return rng.permutation(found.reshape(-1, *found.shape[2:]))
 
 
-def some_draws(source: Filter) -> np.ndarray:
-    return np.unique(np.linspace(0, source.count - 1, _BOUND_DRAWS).astype(int))
+def some_draws(fitted: Filter) -> np.ndarray:
+    return np.unique(np.linspace(0, fitted.count - 1, _BOUND_DRAWS).astype(int))
 
 
 def bounds_over_draws(halves: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:

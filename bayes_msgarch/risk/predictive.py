@@ -14,18 +14,18 @@ from .mixture import Continuous, Mixture
 _PIECE = 128_000  # rows times components: small enough for the cache, large enough for NumPy
 
 
-def by_draw(source: Filter) -> Mixture:
+def by_draw(fitted: Filter) -> Mixture:
     """Tomorrow's law under each draw alone: a row for each draw, a component for each regime."""
-    state = source.summary
-    location = source.summary.get("next_location", source.properties["location"])
+    state = fitted.summary
+    location = fitted.summary.get("next_location", fitted.properties["location"])
     scale = np.sqrt(state["next_variance"])
-    shape = source.spec.shapes_of_laws(source.draws)
+    shape = fitted.spec.shapes_of_laws(fitted.draws)
     return Mixture(
-        source.spec.law, state["next_predicted"], location, scale, shape, source.spec.regimes
+        fitted.spec.law, state["next_predicted"], location, scale, shape, fitted.spec.regimes
     )
 
 
-def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
+def pooled(fitted: Filter, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
     """A row for each of the `days`, whose `Filter.moments` run over draw, day and regime.
 
     `draw_weights`, over day and draw, are equal unless given.
@@ -34,21 +34,21 @@ def pooled(source: Filter, days: Arrays, draw_weights: np.ndarray | None = None)
     def by_day(values: np.ndarray) -> np.ndarray:
         return values.transpose(1, 0, 2).reshape(values.shape[1], -1)
 
-    law = source.spec.law
-    weights = 1 / source.count if draw_weights is None else draw_weights.T[..., None]
-    shape = {name: x.reshape(1, -1) for name, x in source.spec.shapes_of_laws(source.draws).items()}
-    location = by_day(days.get("location", source.properties["location"][:, None]))
+    law = fitted.spec.law
+    weights = 1 / fitted.count if draw_weights is None else draw_weights.T[..., None]
+    shape = {name: x.reshape(1, -1) for name, x in fitted.spec.shapes_of_laws(fitted.draws).items()}
+    location = by_day(days.get("location", fitted.properties["location"][:, None]))
     scale = np.sqrt(by_day(days["variance"]))
     return Mixture(
-        law, by_day(days["predicted"] * weights), location, scale, shape, source.spec.regimes
+        law, by_day(days["predicted"] * weights), location, scale, shape, fitted.spec.regimes
     )
 
 
-def tomorrow(source: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
+def tomorrow(fitted: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
     """One row, or one for each set of `draw_weights`."""
-    days = {name: source.summary[f"next_{name}"][:, None] for name in source.moments}
+    days = {name: fitted.summary[f"next_{name}"][:, None] for name in fitted.moments}
     rows = 1 if draw_weights is None else len(draw_weights)
-    return pooled(source, {name: x.repeat(rows, axis=1) for name, x in days.items()}, draw_weights)
+    return pooled(fitted, {name: x.repeat(rows, axis=1) for name, x in days.items()}, draw_weights)
 
 
 def in_pieces(law: Continuous, work: Callable[[Continuous, slice], np.ndarray]) -> np.ndarray:

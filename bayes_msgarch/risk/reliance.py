@@ -15,9 +15,9 @@ FEWEST_VISITS = 10  # expected days in the sample; fewer cannot pin down a regim
 _RATIO = 1.25
 
 
-def unvisited(source: Filter) -> np.ndarray:
+def unvisited(fitted: Filter) -> np.ndarray:
     """Over draw and regime. The commonest regime never is, however short the sample."""
-    visits = source.summary["visits"]
+    visits = fitted.summary["visits"]
     return (visits < FEWEST_VISITS) & (visits < visits.max(axis=1, keepdims=True))
 
 

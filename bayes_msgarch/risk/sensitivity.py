@@ -17,7 +17,7 @@ from ..inference.limits import floor_warning, pressed_limits
 from ..model.coordinates import density_graph
 from ..model.filtering import Filter, sample_scale
 from ..model.parameters import Arrays
-from ..model.priors import Prior
+from ..model.priors import JointPrior
 from .forecast import labelled_risk, risk_by_horizon
 from .predictive import tomorrow
 from .reliance import MEASURES
@@ -30,8 +30,8 @@ _POWERS = (0.99, 1.01)
 FEWEST_DRAWS = 100
 
 
-def log_prior(prior: Prior, source: Filter) -> np.ndarray:
-    inputs: dict[str, Any] = {**source.draws, "scale": sample_scale(source.returns)}
+def log_prior(prior: JointPrior, fitted: Filter) -> np.ndarray:
+    inputs: dict[str, Any] = {**fitted.draws, "scale": sample_scale(fitted.returns)}
     return lower(density_graph, prior).kernel("log_prior")(inputs)["log_prior"]
 
 
@@ -67,25 +67,30 @@ def _label(measure: str, level: float, days: int) -> str:
 
 
 def prior_sensitivity(
-    prior: Prior, source: Filter, chains: int, horizons: np.ndarray, levels: np.ndarray, sign: int
+    prior: JointPrior,
+    fitted: Filter,
+    chains: int,
+    horizons: np.ndarray,
+    levels: np.ndarray,
+    sign: int,
 ) -> pd.DataFrame:
-    if source.count < FEWEST_DRAWS:
+    if fitted.count < FEWEST_DRAWS:
         raise InputError(
-            f"Prior sensitivity needs at least {FEWEST_DRAWS} draws in all, not {source.count}. "
+            f"Prior sensitivity needs at least {FEWEST_DRAWS} draws in all, not {fitted.count}. "
             "Raise draws."
         )
     components = {
-        "prior": log_prior(prior, source),
-        "likelihood": source.summary["total_log_likelihood"],
+        "prior": log_prior(prior, fitted),
+        "likelihood": fitted.summary["total_log_likelihood"],
     }
     weights = {name: _weights(x.reshape(chains, -1)) for name, x in components.items()}
     pair = weights["prior"].reshape(2, -1)
-    parameters = free_by_label(source.spec, source.draws)
+    parameters = free_by_label(fitted.spec, fitted.draws)
     tables = [_scaled(parameters, weights, {name: pair @ x for name, x in parameters.items()})]
 
-    causes = dict.fromkeys(pressed_limits(prior, source), AT_LIMIT)
-    at_limit = bool(causes) or floor_warning(source) is not None
-    for risk in risk_by_horizon(source, None, np.sort(horizons)[::-1], levels, sign):
+    causes = dict.fromkeys(pressed_limits(prior, fitted), AT_LIMIT)
+    at_limit = bool(causes) or floor_warning(fitted) is not None
+    for risk in risk_by_horizon(fitted, None, np.sort(horizons)[::-1], levels, sign):
         quantities = {}
         for measure, (column, level) in itertools.product(MEASURES, enumerate(levels)):
             label = _label(measure, level, risk.days)
@@ -95,7 +100,7 @@ def prior_sensitivity(
             elif at_limit:
                 causes[label] = AT_LIMIT
         if risk.days == 1:
-            estimates = labelled_risk(tomorrow(source, pair), levels, sign)
+            estimates = labelled_risk(tomorrow(fitted, pair), levels, sign)
             tables.append(_scaled(quantities, weights, estimates))
         else:  # only some of the draws have paths of their own
             some = {name: _weights(x[None, risk.draws]) for name, x in components.items()}

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from ..innovations import Law
 from ..parameters import Symbols, prior
 from .garch import ALPHA, BETA, OMEGA
-from .threshold import GAMMA, Threshold, reaction
+from .threshold import GAMMA, Growth, Threshold, reaction
 
 
 class Tgarch(Threshold):
@@ -32,14 +32,12 @@ class Tgarch(Threshold):
         size = law.mean_absolute(values)  # half of it comes from each side, as the mean is 0
         return {"alpha": size, "gamma": size / 2, "beta": 1.0}
 
-    def growth(self, law: Law, values: Symbols) -> Any:
+    def growth(self, law: Law, values: Symbols) -> Growth:
         """The mean square of beta + reaction * |z|. Below 1, the variance is finite."""
         if not law.finite_variance:  # then a finite mean of the volatility is all there can be
             return super().growth(law, values)
-        alpha, gamma, beta = (values[name] for name in self.bounded)
-        return (
-            beta**2
-            + beta * (2 * alpha + gamma) * law.mean_absolute(values)
-            + alpha**2
-            + (2 * alpha + gamma) * gamma * law.downside_variance(values)
+        size = law.mean_absolute(values)
+        downside = law.downside_variance(values)
+        return lambda alpha, gamma, beta: (
+            beta**2 + alpha**2 + (2 * alpha + gamma) * (beta * size + gamma * downside)
         )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pytensor.tensor as pt
@@ -15,6 +17,7 @@ from .base import Bounds, Variance
 GAMMA = Parameter(
     "gamma", (-math.inf, math.inf), (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4)
 )
+Growth = Callable[..., Any]
 
 
 def reaction(values: Symbols, residual: Any) -> Any:
@@ -27,42 +30,39 @@ def tilted_to_good_news(alpha: Any, gamma: Any, share: float) -> tuple[Any, Any]
     return average * (1 + share), -2 * share * average
 
 
+def _reach(growth: Callable[[float], Any]) -> Any:
+    """The step at which the `growth` is 1. Three points give a parabola's root."""
+    behind, here, ahead = map(growth, (-1.0, 0.0, 1.0))
+    slope = (ahead - behind) / 2
+    curve = ahead - slope - here
+    # Where the others leave no room, the bound has to be negative and not NaN.
+    root = pt.sqrt(slope**2 + 4 * curve * pt.maximum(1 - here, 0) + 1e-300)
+    return 2 * (1 - here) / (slope + root)
+
+
 class Threshold(Variance):
     """Neither response may be negative, so gamma can go as low as -alpha."""
 
     bounded = ("alpha", "gamma", "beta")
 
-    def growth(self, law: Law, values: Symbols) -> Any:
-        """What stationarity keeps below 1. It is at most quadratic in the `bounded`."""
-        return self.persistence(law, values)
+    def growth(self, law: Law, values: Symbols) -> Growth:
+        """What stationarity keeps below 1, as a function of alpha, gamma and beta. It is at most
+        quadratic in them."""
+        weights = self.persistence_weights(law, values)
+        return lambda *point: sum(weights[k] * x for k, x in zip(self.bounded, point, strict=True))
 
     def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
-        def reach(start: dict[str, Any], **direction: float) -> Any:
-            """How far one can go from `start` before the growth is 1."""
-
-            def growth(step: float) -> Any:
-                moved = {key: start[key] + step * slope for key, slope in direction.items()}
-                return self.growth(law, start | moved)
-
-            # Three points give a parabola's root.
-            room = 1 - growth(0.0)
-            slope = (growth(1.0) - growth(-1.0)) / 2
-            curve = growth(1.0) - slope - growth(0.0)
-            # Where the others leave no room, the bound has to be negative and not NaN.
-            root = pt.sqrt(slope**2 + 4 * curve * pt.maximum(room, 0) + 1e-300)
-            return 2 * room / (slope + root)
-
+        growth = self.growth(law, least)
+        alpha, gamma, beta = (least[key] for key in self.bounded)
         if name == "gamma":
-            edge = -least["alpha"]
-            return None, edge + reach({**least, "gamma": edge}, gamma=1)
+            return None, _reach(lambda step: growth(alpha, step - alpha, beta)) - alpha
         if name == "beta":
-            alpha = pt.maximum(least["alpha"], -most["gamma"])
-            gamma = pt.maximum(least["gamma"], -alpha)
-            return None, reach({**least, "alpha": alpha, "gamma": gamma, "beta": 0.0}, beta=1)
+            lowest = pt.maximum(alpha, -most["gamma"])
+            return None, _reach(partial(growth, lowest, pt.maximum(gamma, -lowest)))
         # As alpha rises, gamma can offset it for bad news until it meets its own lower limit.
-        corner = pt.maximum(-least["gamma"], 0)
-        offset = reach({**least, "alpha": 0.0, "gamma": 0.0}, alpha=1, gamma=-1)
-        beyond = corner + reach({**least, "alpha": corner}, alpha=1)
+        corner = pt.maximum(-gamma, 0)
+        offset = _reach(lambda step: growth(step, -step, beta))
+        beyond = corner + _reach(lambda step: growth(corner + step, gamma, beta))
         return None, pt.switch(offset < corner, offset, beyond)
 
     def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
