@@ -8,30 +8,30 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import cache_folders, release
+from .system import cache_folders, release
 
-__version__ = "0.1.0"
-_RELEASE = release.on_disk()  # now, since a process keeps its old code after an upgrade
+__version__ = release.VERSION
+release.remember()
 cache_folders.redirect_unwritable()
 
 if TYPE_CHECKING:
     from . import datasets, plots
-    from .backtest_result import Backtest
+    from .api.backtest import Backtest, backtest
+    from .api.comparison import PriorComparison, compare_priors
+    from .api.evaluation import evaluate, traffic_light
+    from .api.fit import Fit
+    from .api.loading import load
+    from .api.msgarch import MSGARCH
     from .backtesting.baselines import EWMA, HistoricalSimulation
     from .backtesting.combination import Combination
-    from .backtesting.evaluation import evaluate, traffic_light
-    from .backtests import backtest
-    from .comparison import PriorComparison, compare_priors
+    from .backtesting.protocol import FittedForecaster, Forecaster
     from .data.describe import describe
     from .data.reading.reader import read_prices, read_returns
     from .data.series import log_returns
     from .errors import ConvergenceWarning, DataWarning, InputError
-    from .fit import Fit
-    from .loading import load
     from .model.innovation import innovation
     from .model.priors import Priors
-    from .msgarch import MSGARCH
-    from .reporting import write_report
+    from .report.writing import write_report
     from .study.run import run_study
 
 __all__ = [
@@ -42,6 +42,8 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "Fit",
+    "FittedForecaster",
+    "Forecaster",
     "HistoricalSimulation",
     "InputError",
     "PriorComparison",
@@ -64,23 +66,23 @@ __all__ = [
 
 # Importing PyMC takes seconds, so each name is loaded when it is first used.
 _HOMES = {
-    "backtest_result": ("Backtest",),
+    "api.backtest": ("Backtest", "backtest"),
+    "api.comparison": ("PriorComparison", "compare_priors"),
+    "api.evaluation": ("evaluate", "traffic_light"),
+    "api.fit": ("Fit",),
+    "api.loading": ("load",),
+    "api.msgarch": ("MSGARCH",),
     "backtesting.baselines": ("EWMA", "HistoricalSimulation"),
     "backtesting.combination": ("Combination",),
-    "backtesting.evaluation": ("evaluate", "traffic_light"),
-    "backtests": ("backtest",),
+    "backtesting.protocol": ("FittedForecaster", "Forecaster"),
     "data.describe": ("describe",),
-    "study.run": ("run_study",),
     "data.reading.reader": ("read_prices", "read_returns"),
     "data.series": ("log_returns",),
     "errors": ("ConvergenceWarning", "DataWarning", "InputError"),
-    "comparison": ("PriorComparison", "compare_priors"),
-    "reporting": ("write_report",),
-    "fit": ("Fit",),
-    "loading": ("load",),
     "model.innovation": ("innovation",),
     "model.priors": ("Priors",),
-    "msgarch": ("MSGARCH",),
+    "report.writing": ("write_report",),
+    "study.run": ("run_study",),
 }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import xarray as xr
 from pytensor.graph.op import Op
@@ -16,6 +16,8 @@ with warnings.catch_warnings():
 
 GRADIENT_METHOD = "pullback" if hasattr(Op, "pullback") else "L_op"
 _USES_DATATREE = int(arviz.__version__.split(".")[0]) >= 1
+# A DataTree under ArviZ 1, and an InferenceData under ArviZ 0.
+ArviZData: TypeAlias = "xr.DataTree | arviz.InferenceData"
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:

@@ -38,8 +38,8 @@ MODELS = {
 def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> Filter:
     """The first return is conditioned on, so it is a constant and not a draw."""
     while True:
-        truth, first = draw_prior(model._prior, 1, np.array([-1.0, 1.0]), rng), np.ones(1)
-        start = Filter(model._prior.spec, truth, first)
+        truth, first = draw_prior(model.definition.prior, 1, np.array([-1.0, 1.0]), rng), np.ones(1)
+        start = Filter(model.definition.spec, truth, first)
         returns = np.append(first, pooled_paths(start, 1, days, rng, lambda x: x["returns"])[0])
         # Beyond this the variance floor would cut the prior. Choosing by the data biases no rank.
         if 0.01 < returns.var() < 20:
@@ -57,7 +57,10 @@ def ranks(model: bm.MSGARCH, sampler: str, seed: int, days: int = DAYS, **option
     truth = simulate(model, days, np.random.default_rng([seed, len(sampler)]))
     settings = {"draws": 250, "tune": 300, "cores": 1, "progressbar": False} | options
     drawn = sample(
-        model._prior, truth.returns, None, Options.check(sampler, **settings, random_seed=seed)
+        model.definition.prior,
+        truth.returns,
+        None,
+        Options.check(sampler, **settings, random_seed=seed),
     )
     kept = np.linspace(0, drawn.filter.count - 1, KEPT).astype(int)
     true = quantities(truth)

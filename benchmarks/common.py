@@ -47,9 +47,9 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
 
 def value_at_risk_with_error(fit: bm.Fit, level: float) -> tuple[float, float]:
     """Tomorrow's, and its Monte Carlo error: that of the mean of the draws' CDFs, over the pdf."""
-    risk, source = fit.forecast(level)["value_at_risk"].item(), fit._filter
+    risk, source = fit.forecast(level)["value_at_risk"].item(), fit.estimate.filter
     each, at = by_draw(source), np.full(source.count, risk)
-    error = diagnose(each.cdf(at)[None], fit._chains, "mcse_mean")["mcse_mean"][0]
+    error = diagnose(each.cdf(at)[None], fit.estimate.chains, "mcse_mean")["mcse_mean"][0]
     return risk, error / each.pdf(at).mean()
 
 

@@ -17,9 +17,9 @@ import pandas as pd
 from scipy import signal, stats
 from sizes import STUDENT, simulate
 
-from bayes_msgarch.backtesting import ranking
-from bayes_msgarch.backtesting.losses import CAPITAL_COST
-from bayes_msgarch.backtesting.track import Track
+from bayes_msgarch.backtesting.statistics import ranking
+from bayes_msgarch.backtesting.statistics.losses import CAPITAL_COST
+from bayes_msgarch.backtesting.statistics.track import Track
 
 LEVELS, PERSISTENCE, ERROR, WORSE = np.array([0.05, 0.01]), 0.95, 0.08, 0.25
 METHODS: tuple[ranking.Method, ...] = ("robust", "classic")

@@ -32,7 +32,7 @@ def by_nutpie(compiled: object, seed: int) -> dict[str, float]:
     start = time.perf_counter()
     idata = nutpie.sample(compiled, chains=4, seed=seed, target_accept=0.9, progress_bar=False)
     seconds = time.perf_counter() - start
-    values = {name: idata["posterior"][name].to_numpy() for name in MODEL._prior.spec.dims}
+    values = {name: idata["posterior"][name].to_numpy() for name in MODEL.definition.spec.dims}
     found = Convergence.of({name: x.reshape(-1, *x.shape[2:]) for name, x in values.items()}, 4)
     return found.record() | {"seconds": seconds, "draws": 1000}
 

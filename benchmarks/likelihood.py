@@ -33,7 +33,7 @@ def compare(switching: str, returns: np.ndarray) -> float:
     """Gives the stock scan's seconds."""
     values = PARAMETERS | {"returns": returns, "sample_variance": np.array(returns.var())}
     start = time.perf_counter()
-    program = lower(filter_graph, bm.MSGARCH(switching=switching)._prior.spec)
+    program = lower(filter_graph, bm.MSGARCH(switching=switching).definition.spec)
     kernel = program.gradient(tuple(PARAMETERS), TOTAL)
     compiling = {"lowered": time.perf_counter() - start}
     # A batch, because the samplers call the kernel without going through Python.

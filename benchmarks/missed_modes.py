@@ -42,8 +42,8 @@ def windows(folder: Path) -> dict[str, np.ndarray]:
 
 
 def all_modes(returns: np.ndarray) -> list[Mode]:
-    rng, posterior = np.random.default_rng(2**31), Posterior(MODEL._prior, returns)
-    from_prior = posterior.points(draw_prior(MODEL._prior, STARTS // 2, returns, rng))
+    rng, posterior = np.random.default_rng(2**31), Posterior(MODEL.definition.prior, returns)
+    from_prior = posterior.points(draw_prior(MODEL.definition.prior, STARTS // 2, returns, rng))
     starts = np.vstack([from_prior, scattered_starts(posterior, rng, STARTS // 2)])
     peaks = in_order(posterior, np.array([climb(posterior, x) for x in starts]))
     peaks = peaks[usable(posterior(peaks))]
@@ -66,7 +66,7 @@ def check(returns: np.ndarray, seeds: int) -> dict[str, float]:
     score, modes = Score(returns), all_modes(returns)
     with warnings.catch_warnings(action="ignore"):
         fits = [MODEL.fit(returns, cores=1, random_seed=x, progressbar=False) for x in range(seeds)]
-        draws = [score.points(fit._filter.draws) for fit in fits if fit.converged]
+        draws = [score.points(fit.estimate.filter.draws) for fit in fits if fit.converged]
         pooled = np.vstack(draws)
         shape = GaussianMixture(16, random_state=0).fit(pooled[:: 1 + len(pooled) // 8000])
         centres = [*shape.means_, *(x.centre for x in modes)]

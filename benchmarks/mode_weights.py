@@ -21,9 +21,11 @@ RUNS = 6
 
 class Score:
     def __init__(self, returns: np.ndarray) -> None:
-        self.returns, self.spec = returns, MODEL._prior.spec
-        self.constants = Coordinates(self.spec).constants(MODEL._prior, returns)
-        self.kernel = lower(prior_graph, MODEL._prior).kernel(*self.spec.dims, "log_prior")
+        self.returns, self.spec = returns, MODEL.definition.spec
+        self.constants = Coordinates(self.spec).constants(MODEL.definition.prior, returns)
+        self.kernel = lower(prior_graph, MODEL.definition.prior).kernel(
+            *self.spec.dims, "log_prior"
+        )
 
     def points(self, values: dict[str, np.ndarray]) -> np.ndarray:
         standardised = rescale(self.spec, values, 1 / self.returns.std())
@@ -64,7 +66,9 @@ def features(source: Filter) -> dict[str, float]:
 
 
 def default_fits(returns: np.ndarray) -> list[Filter]:
-    return [MODEL.fit(returns, random_seed=x, progressbar=False)._filter for x in range(RUNS)]
+    return [
+        MODEL.fit(returns, random_seed=x, progressbar=False).estimate.filter for x in range(RUNS)
+    ]
 
 
 def compare(**runs: list[Filter]) -> pd.DataFrame:

@@ -24,8 +24,8 @@ from arch import arch_model
 from common import best_times, machine, sp_sample, timed, verdict
 
 import bayes_msgarch as bm
+from bayes_msgarch.backtesting.experiment import Experiment
 from bayes_msgarch.backtesting.plan import Plan
-from bayes_msgarch.backtests import Trial
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.inference.options import Options
 from bayes_msgarch.model.drivers import Observed
@@ -123,9 +123,11 @@ def forecasts(fit: bm.Fit, theirs: float | None) -> None:
 
     observed = Observed.check(fit.returns)
     plan = Plan.check(len(fit.returns), 252, [0.01, 0.05], "long", None, "expanding", None)
-    trial = Trial({"": MODEL}, {"": observed}, plan, Options.check(random_seed=1, **QUIET))
+    experiment = Experiment(
+        {"": MODEL}, {"": observed}, plan, Options.check(random_seed=1, **QUIET)
+    )
     fitted, fitting = timed(MODEL.fit, fit.returns[:-252], random_seed=2, **QUIET)
-    days = min(timed(trial.run_single, "", lambda *_: fitted)[1] for _ in range(3))
+    days = min(timed(experiment.run_single, "", lambda *_: fitted)[1] for _ in range(3))
     print(
         f"252 days from a fixed posterior: {days:.1f} s; its fit {fitting:.1f} s, "
         f"{verdict(days < fitting)}"
@@ -150,7 +152,7 @@ def one_regime(returns: Any) -> None:
 
 
 def growth(returns: np.ndarray) -> None:
-    program = lower(filter_graph, MODEL._prior.spec)
+    program = lower(filter_graph, MODEL.definition.spec)
     kernel, rows = program.gradient(tuple(likelihood.PARAMETERS), likelihood.TOTAL), []
     for days in (2500, 25_000, 250_000):
         values = likelihood.PARAMETERS | {

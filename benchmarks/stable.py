@@ -28,7 +28,7 @@ def main() -> None:
     for switching in ("haas", "gray", "klaassen"):
         calls = {}
         for name in ("student", "skew_stable"):
-            spec = bm.MSGARCH(distribution=name, switching=switching)._prior.spec
+            spec = bm.MSGARCH(distribution=name, switching=switching).definition.spec
             kernel = lower(filter_graph, spec).gradient(tuple(spec.dims), TOTAL)
             calls[name] = lambda kernel=kernel: kernel(values)
         student, stable = (1e6 * x / BATCH for x in best_times(calls).values())

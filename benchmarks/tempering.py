@@ -22,7 +22,7 @@ PARTICLES, MOVES = 2000, 30
 
 def temper(returns: np.ndarray, seed: int) -> Filter:
     rng, score = np.random.default_rng(seed), Score(returns)
-    values = draw_prior(MODEL._prior, PARTICLES, returns, rng)
+    values = draw_prior(MODEL.definition.prior, PARTICLES, returns, rng)
     points = score.points(reorder(values, regime_order(Filter(score.spec, values, returns))))
     log_prior, log_likelihood, _ = score(points)
     heat = 0.0

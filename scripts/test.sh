@@ -12,6 +12,7 @@ unset PYTHONDONTWRITEBYTECODE
 "$venv/bin/pip" install --quiet --no-compile --disable-pip-version-check --editable ".[test]"
 "$venv/bin/ruff" check .
 "$venv/bin/ruff" format --check .
+"$venv/bin/lint-imports" --no-cache
 "$venv/bin/mypy"
 # The workers already fill the cores, so threads in the BLAS would only wait on each other.
 OPENBLAS_NUM_THREADS=1 "$venv/bin/pytest" --dist worksteal --quiet --numprocesses auto --maxprocesses 4 "$@"

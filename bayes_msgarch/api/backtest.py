@@ -1,35 +1,32 @@
-"""What `backtest` returns: the forecasts, and the tables that follow from them."""
+"""`backtest`, and what it returns."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
-from . import storage
-from .backtest_groups import MODEL, NULLS
-from .backtesting import basel
-from .backtesting.battery import battery
-from .backtesting.dependence import PORTMANTEAU_LAGS, Lags, check_lags
-from .backtesting.evaluation import Dated, variance_on
-from .backtesting.losses import CAPITAL_COST, check_capital_cost
-from .backtesting.ranking import CHARGE, Loss, Method, Ranking, check_charge, rank
-from .backtesting.track import Track, blocks
-from .compat import container, groups_of
-from .errors import InputError, check_seed
-from .forecasters import Forecaster, describe, has_density, has_variance
-from .model.parameters import TIME
-from .report import backtest_displays
-from .risk.horizons import HORIZON
-from .risk.levels import LEVEL, POSITION, check_levels, tail_sign
-
-_DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk")
-BLOCK = "block"
+from ..backtesting.experiment import Experiment
+from ..backtesting.plan import PATHS, Plan
+from ..backtesting.results import Results
+from ..backtesting.statistics import basel
+from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS
+from ..backtesting.statistics.losses import CAPITAL_COST
+from ..backtesting.statistics.ranking import Loss, Method, Ranking
+from ..compat import container, groups_of
+from ..data.observed import Observed
+from ..data.screening import suspect_data
+from ..display import backtests as displays
+from ..errors import InputError, check_seed, warn
+from ..inference.options import Options
+from ..io import netcdf
+from ..io.files import PathLike
+from ..io.observed import observed_group
+from .arguments import Exogenous, FitOptions, Horizons, Levels, Position, Refit, Returns
+from .forecasters import Model, by_name, entrants_for
 
 
 class Backtest:
@@ -44,61 +41,21 @@ class Backtest:
         The models by name.
     idata : InferenceData or DataTree
         `forecasts` as the group `predictions`, and all the returns as `observed_data`.
+    results : Results
+        The same for the package's own layers. It is not part of the public interface.
     """
 
-    def __init__(self, models: Mapping[str, Forecaster], groups: Mapping[str, xr.Dataset]) -> None:
-        self.models = dict(models)
-        self.idata = container(groups)
-        self.forecasts = groups["predictions"]
-        self._returns = storage.observed_returns(groups["observed_data"])
-        self._nulls = groups.get(NULLS)  # format 1 has none
+    def __init__(self, models: Mapping[str, Model], results: Results) -> None:
+        self.models = {name: models[name] for name in results.entrants}
+        self.results = results
+        self.forecasts = results.forecasts
+        self.idata = container({"observed_data": observed_group(results.returns), **results.groups})
 
     def __repr__(self) -> str:
-        return backtest_displays.backtest(self).text()
+        return displays.backtest(self.results).text()
 
     def _repr_html_(self) -> str:
-        return backtest_displays.backtest(self).html()
-
-    def _values(self, dim: str) -> list[Any]:
-        if dim in self.forecasts.dims:
-            return list(self.forecasts[dim].to_numpy().tolist())
-        return [self.forecasts.attrs.get(dim, 1)]  # format 1 has no horizon
-
-    def _cases(self) -> list[tuple[str, int]]:
-        return list(itertools.product(self._values(POSITION), map(int, self._values(HORIZON))))
-
-    def _select(self, position: str, horizon: int) -> xr.Dataset:
-        labels = {POSITION: position, HORIZON: horizon}
-        own = self.forecasts.sel({x: y for x, y in labels.items() if x in self.forecasts.dims})
-        return own.isel({TIME: slice(horizon - 1, None)})
-
-    def _tracks(
-        self, position: str, horizon: int, realised_variance: Any = None
-    ) -> dict[str, Track]:
-        case = self._select(position, horizon)
-        tracks = {}
-        days = Dated(self._returns.iloc[-case.sizes[TIME] :], "forecasts")
-        realised = variance_on(days, horizon, Dated(self._returns, "returns"), realised_variance)
-        for name, model in self.models.items():
-            own = {key: x.to_numpy() for key, x in case.sel({MODEL: name}).data_vars.items()}
-            spread = own["scale" if "scale" in own else "volatility"]
-            tracks[name] = Track(
-                case[LEVEL].to_numpy(),
-                horizon,
-                own["returns"],
-                own["value_at_risk"],
-                own["expected_shortfall"],
-                own["pit"],
-                own.get("log_score") if horizon == 1 and has_density(model) else None,
-                spread**2 if has_variance(name, self.models) else None,
-                realised,
-            ).for_position(tail_sign(position))
-        return tracks
-
-    def _table(self, parts: Mapping[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
-        table = pd.concat(parts, names=names)
-        single = [x for x in (POSITION, HORIZON) if x in names and x not in self.forecasts.dims]
-        return table.droplevel(single)
+        return displays.backtest(self.results).html()
 
     def summary(
         self,
@@ -130,47 +87,7 @@ class Backtest:
             `converged`. `notes` says which tests could not be made, and why. With `block`, the
             index also numbers the blocks from 1, and `start` and `end` give their days.
         """
-        cost = check_capital_cost(capital_cost)
-        lags = check_lags(portmanteau_lags, len(self._values(LEVEL)))
-        time = self.forecasts.indexes[TIME]
-        stretches = blocks(len(time), len(time) if block is None else block, self._values(HORIZON))
-        tracks = {case: self._tracks(*case, realised_variance) for case in self._cases()}
-        parts = {}
-        for name, case, (n, days) in itertools.product(
-            self.models, tracks, enumerate(stretches, 1)
-        ):
-            table = self._statistics(name, case, tracks[case][name], days, cost, lags)
-            if block is not None:
-                table.insert(0, "start", time[days][0])
-                table.insert(1, "end", time[days][-1])
-            parts[name, *case, n] = table
-        table = self._table(parts, [MODEL, POSITION, HORIZON, BLOCK])
-        last = ["fits", "converged", "notes"]
-        table = table[[*table.columns.drop(last), *last]]
-        return table.droplevel(BLOCK) if block is None else table
-
-    def _statistics(
-        self, name: str, case: tuple[str, int], track: Track, days: slice, cost: float, lags: Lags
-    ) -> pd.DataFrame:
-        own = self.forecasts.sel({MODEL: name}).isel({TIME: days})
-        whole = own.sizes[TIME] == self.forecasts.sizes[TIME]
-        nulls = None
-        if whole and self._nulls is not None:  # they are of sums over all the days
-            nulls = self._nulls["statistic"].loc[name, *case].to_numpy()
-        rows = battery(track.ending_in(days), cost, nulls, lags)
-        for row in rows:
-            if not whole:
-                row.note("z1, z2", "in a block, the null takes the tail to be exponential")
-            if track.variance is None:
-                row.note("volatility losses", "a stable law has no variance")
-            if not has_density(self.models[name]):
-                row.note("log_score", "the forecast has no density")
-        table = pd.DataFrame([x.values for x in rows], pd.Index(track.levels, name=LEVEL))
-        return table.assign(
-            fits=int(own["refitted"].sum()),
-            converged=bool(own["converged"].all()),
-            notes=[x.remarks() for x in rows],
-        )
+        return self.results.summary(realised_variance, capital_cost, portmanteau_lags, block)
 
     def compare(
         self,
@@ -217,19 +134,9 @@ class Backtest:
             - `red_days`, for the capital charge: the days in Basel's red zone.
         """
         ranking = Ranking.check(self.models, loss, models, benchmark, method)
-        cost = check_capital_cost(capital_cost)
-        seed = check_seed(random_seed)
-        horizons = self._values(HORIZON)
-        if loss == CHARGE:
-            check_charge(self._values(LEVEL), horizons, self.forecasts.sizes[TIME])
-        parts = {}
-        for position, horizon in self._cases():
-            if loss in ("log_score", CHARGE) and horizon > 1 and 1 in horizons:
-                continue
-            tracks = self._tracks(position, horizon, realised_variance)
-            for level, table in rank(tracks, ranking, cost, seed).items():
-                parts[position, horizon, level] = table.rename_axis(MODEL)
-        return self._table(parts, [POSITION, HORIZON, LEVEL])
+        return self.results.compare(
+            ranking, realised_variance, capital_cost, check_seed(random_seed)
+        )
 
     def traffic_light(self, level: float = basel.LEVEL) -> pd.DataFrame:
         """The Basel Committee's traffic light for the one-day forecasts.
@@ -244,23 +151,7 @@ class Backtest:
         DataFrame
             By (model, time), with the columns of `bayes_msgarch.traffic_light`.
         """
-        levels = self._values(LEVEL)
-        chosen = check_levels(level)
-        parts = {}
-        if len(chosen) > 1 or chosen[0] not in levels or 1 not in self._values(HORIZON):
-            raise InputError(
-                f"The traffic light needs one-day forecasts at the level {level}. This backtest "
-                f"has the levels {levels} and the horizons {self._values(HORIZON)}."
-            )
-        column = levels.index(chosen[0])
-        tracks = {x: self._tracks(x, 1) for x in self._values(POSITION)}
-        for name, position in itertools.product(self.models, tracks):
-            track = tracks[position][name]
-            table = basel.traffic_light(
-                track.hits[:, column], track.value_at_risk[:, column], chosen[0]
-            )
-            parts[name, position] = table.set_axis(self.forecasts.indexes[TIME][table.index])
-        return self._table(parts, [MODEL, POSITION])
+        return self.results.traffic_light(level)
 
     def refits(self) -> pd.DataFrame:
         """Every fit, and its convergence.
@@ -272,13 +163,9 @@ class Backtest:
             refit="auto", `pareto_k` and `effective_draws` are those of the weights that it took the
             place of, so the first fit has none.
         """
-        known = self.forecasts
-        table = known[[name for name in _DIAGNOSTICS if name in known]]
-        for name in ("pareto_k", "effective_draws") if "next_pareto_k" in known else ():
-            table[name] = known[f"next_{name}"].shift({TIME: 1})
-        return table.to_dataframe([MODEL, TIME])[np.ravel(known["refitted"])]
+        return self.results.refits()
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write forecasts, data and models to one netCDF file, which `load` opens.
 
         Parameters
@@ -286,5 +173,88 @@ class Backtest:
         path : str or Path
             The file, which is replaced if it exists.
         """
-        models = {name: describe(model) for name, model in self.models.items()}
-        storage.write(path, "backtest", groups_of(self.idata), {"models": models})
+        models = {name: entrant.to_json() for name, entrant in self.results.entrants.items()}
+        netcdf.write(path, "backtest", groups_of(self.idata), {"models": models})
+
+
+def backtest(
+    model: Model | Sequence[Model] | Mapping[str, Model],
+    returns: Returns,
+    test_size: int = 252,
+    levels: Levels = (0.01, 0.05),
+    refit: Refit = "auto",
+    window: Literal["expanding", "rolling"] = "expanding",
+    *,
+    window_size: int | None = None,
+    position: Position | Literal["both"] | Sequence[Position] = "long",
+    horizon: Horizons = 1,
+    paths: int = PATHS,
+    exogenous: Exogenous | None = None,
+    **fit_options: Unpack[FitOptions],
+) -> Backtest:
+    """Forecast VaR and ES for each of the last days, from earlier ones only.
+
+    Parameters
+    ----------
+    model : Forecaster or Combination, or a list or dict of them
+        An `MSGARCH`, a baseline or your own `Forecaster`. A dictionary gives their names.
+    returns : Series or array_like
+        Oldest first.
+    test_size : int
+        How many of the last days are forecast.
+    levels : float or sequence of float
+        Tail probabilities; 0.99 means the same as 0.01.
+    refit : "auto", int or None
+        "auto" reweights the draws by each new return, and refits when the weights grow too
+        uneven. A number refits every so many days. None holds the first fit.
+    window : {"expanding", "rolling"}
+        Each fit uses all earlier returns, or the last `window_size`.
+    window_size : int, optional
+        By default, as many returns as come before the first test day.
+    position : {"long", "short", "both"}
+        Which tail is tested.
+    horizon : int or sequence of int
+        The days that a return is summed over.
+    paths : int
+        How many are simulated each morning, beyond one day.
+    exogenous : DataFrame or array_like, optional
+        For the models that use it, as in `MSGARCH.fit`.
+    **fit_options
+        Those of `MSGARCH.fit`. With ``sampler="ml"`` each fit is by maximum likelihood.
+
+    Returns
+    -------
+    Backtest
+        The forecasts, with their tests and rankings.
+
+    Examples
+    --------
+    >>> result = bm.backtest(bm.EWMA(), bm.datasets.load("nasdaq"), test_size=500)
+    >>> result.summary()["expected"].tolist()
+    [5.0, 25.0]
+    """
+    models = by_name(model)
+    entrants = entrants_for(models)
+    observed = Observed.check(returns, exogenous)
+    plan = Plan.check(
+        len(observed.returns),
+        test_size=test_size,
+        levels=levels,
+        position=position,
+        refit=refit,
+        window=window,
+        window_size=window_size,
+        horizon=horizon,
+        paths=paths,
+    )
+    definitions = [x.definition for x in entrants.values() if x.definition is not None]
+    if exogenous is not None and not any(x.spec.driver_count for x in definitions):
+        raise InputError(
+            'No model has a use for exogenous. Give one covariates, or transition="given".'
+        )
+    if "calendar" in fit_options:
+        raise InputError("A backtest forecasts the returns' own dates, so leave calendar out.")
+    options = Options.check(**fit_options)
+    experiment = Experiment(entrants, dict.fromkeys(models, observed), plan, options)
+    warn(suspect_data(observed.returns))
+    return Backtest(models, experiment.run())

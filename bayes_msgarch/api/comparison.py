@@ -4,28 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from .data.observed import Observed
-from .data.screening import suspect_data
-from .errors import InputError, warn
+from ..data.observed import Observed
+from ..data.screening import suspect_data
+from ..display import fits as displays
+from ..display.layout import Display
+from ..errors import InputError, warn
+from ..inference.convergence import free_by_label
+from ..inference.estimation import estimate_model
+from ..inference.options import Options
+from ..inference.summary import summarise
+from ..model.priors import PriorName, Priors
+from ..risk.extremes import check_tail
+from ..risk.forecast import labelled_risk
+from ..risk.levels import check_levels, credible_bounds, tail_sign
+from ..risk.predictive import by_draw, tomorrow
+from .arguments import Exogenous, FitOptions, Levels, Position, Returns
 from .fit import Fit
-from .inference.convergence import free_by_label
-from .inference.options import Options
-from .inference.summary import summarise
-from .model.priors import NAMED_PRIORS, Priors
 from .msgarch import MSGARCH
-from .report import displays
-from .risk.forecast import labelled_risk
-from .risk.levels import check_levels, credible_bounds, tail_sign
-from .risk.predictive import by_draw, tomorrow
 
 
 class PriorComparison:
-    """What `compare_priors` returns. `fits` holds the `Fit` under each prior, by name."""
+    """What `compare_priors` returns.
+
+    Attributes
+    ----------
+    fits : dict
+        The `Fit` under each prior, by name.
+    """
 
     def __init__(self, fits: Mapping[str, Fit], levels: np.ndarray, position: str) -> None:
         self.fits = dict(fits)
@@ -33,29 +43,37 @@ class PriorComparison:
         self._position = position
 
     def __repr__(self) -> str:
-        return displays.comparison(self).text()
+        return display_comparison(self).text()
 
     def _repr_html_(self) -> str:
-        return displays.comparison(self).html()
+        return display_comparison(self).html()
 
     def summary(self, credible: float = 0.9) -> pd.DataFrame:
-        """By (quantity, prior): each parameter, then tomorrow's VaR and ES.
+        """Each parameter, then tomorrow's VaR and ES, under each prior.
 
-        `estimate` is a parameter's posterior median, or the forecast without any Pareto tail.
-        `shift` is its distance from the first prior's, in posterior standard deviations under that
-        prior.
+        Parameters
+        ----------
+        credible : float
+            The probability between `lower` and `upper`.
+
+        Returns
+        -------
+        DataFrame
+            By (quantity, prior). `estimate` is a parameter's posterior median, or the forecast
+            without any Pareto tail. `shift` is its distance from the first prior's, in posterior
+            standard deviations under that prior.
         """
         tables = {}
         for name, fit in self.fits.items():
-            source = fit._filter
+            fitted = fit.estimate.filter
             risk = (self._levels, tail_sign(self._position))
-            quantities = free_by_label(source.spec, source.draws) | labelled_risk(
-                by_draw(source), *risk
+            quantities = free_by_label(fitted.spec, fitted.draws) | labelled_risk(
+                by_draw(fitted), *risk
             )
             table = summarise(quantities, credible_bounds(credible), None).rename(
                 columns={"median": "estimate"}
             )
-            for label, forecast in labelled_risk(tomorrow(source), *risk).items():
+            for label, forecast in labelled_risk(tomorrow(fitted), *risk).items():
                 table.loc[label, "estimate"] = forecast[0]
             tables[name] = table[["estimate", "sd", "lower", "upper"]].assign(
                 converged=fit.converged
@@ -67,34 +85,57 @@ class PriorComparison:
         return pd.concat(tables).swaplevel().reindex(order)
 
 
+def display_comparison(result: PriorComparison) -> Display:
+    estimates = {name: fit.estimate for name, fit in result.fits.items()}
+    return displays.comparison(estimates, result.summary())
+
+
 def compare_priors(
     model: MSGARCH,
-    returns: Any,
-    priors: Sequence[str | Priors] | Mapping[str, str | Priors] = NAMED_PRIORS,
-    levels: Any = (0.01, 0.05),
-    position: str = "long",
+    returns: Returns,
+    priors: Sequence[PriorName | Priors] | Mapping[str, PriorName | Priors] = (
+        "ardia",
+        "msgarch",
+        "weak",
+    ),
+    levels: Levels = (0.01, 0.05),
+    position: Position = "long",
     *,
-    exogenous: Any = None,
+    exogenous: Exogenous | None = None,
     calendar: str | None = None,
-    **fit_options: Any,
+    **fit_options: Unpack[FitOptions],
 ) -> PriorComparison:
-    """Fit `model` under each of the `priors`, a list or a dictionary by name. The first is the
-    baseline.
+    """Fit one model under several priors.
 
-    Other options are those of `MSGARCH.fit`.
+    Parameters
+    ----------
+    model : MSGARCH
+        Its own priors are left aside.
+    returns, exogenous, calendar
+        As in `MSGARCH.fit`.
+    priors : list or dict of str or Priors
+        At least two. The first is the baseline, and a dictionary gives their names.
+    levels, position
+        Of the VaR and ES that are compared, as in `Fit.forecast`.
+    **fit_options
+        Those of `MSGARCH.fit`.
+
+    Returns
+    -------
+    PriorComparison
+        The fits, and how far each estimate moves between them.
     """
     observed = Observed.check(returns, exogenous, calendar)
     options = Options.check(**fit_options)
     models = models_under(model, priors, observed, options)
-    levels = check_levels(levels)
-    fits = {}
+    tails = check_levels(levels)
     tail_sign(position)
-    warn(of_the_data := suspect_data(observed.returns))
+    warn(suspect_data(observed.returns))
+    fits = {}
     for name, each in models.items():
-        fits[name] = each._estimate(observed, options)
-        doubts = [x for x in fits[name]._doubts() if x not in of_the_data]
-        warn(doubts, f"Under the prior {name}: ")
-    return PriorComparison(fits, levels, position)
+        fits[name] = Fit(each, estimate_model(each.definition, observed, options))
+        warn(fits[name].estimate.doubts(of_data=False), f"Under the prior {name}: ")
+    return PriorComparison(fits, tails, position)
 
 
 def models_under(
@@ -110,5 +151,6 @@ def models_under(
         raise InputError('A comparison needs at least two priors, as in priors=["ardia", "weak"].')
     models = {str(name): replace(model, priors=each) for name, each in priors.items()}
     for each in models.values():
-        each._check(observed)
+        each.definition.check_estimable(observed)
+        check_tail(each.definition, len(observed.returns))
     return models

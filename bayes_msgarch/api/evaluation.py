@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.dates import show, wall_clock
+from ..backtesting.matching import Dated, variance_on
+from ..backtesting.statistics import basel
+from ..backtesting.statistics.battery import battery
+from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, check_lags
+from ..backtesting.statistics.losses import CAPITAL_COST, check_capital_cost
+from ..backtesting.statistics.track import Track
 from ..data.frames import as_pandas, has_labels, is_foreign
 from ..data.screening import suspect_outcomes
-from ..data.series import as_numbers, as_series
-from ..errors import DataWarning, InputError, check_count, warn
+from ..data.series import as_numbers
+from ..errors import InputError, check_count, warn
 from ..risk.levels import LEVEL, check_levels, tail_sign
-from . import basel
-from .battery import battery
-from .dependence import PORTMANTEAU_LAGS, check_lags
-from .losses import CAPITAL_COST, check_capital_cost
-from .track import Track
 
 
 def evaluate(
@@ -158,79 +158,6 @@ def traffic_light(
     track = Track(levels, 1, daily.on(risk), risk.series.to_numpy()[:, None]).for_position(sign)
     table = basel.traffic_light(track.hits[:, 0], track.value_at_risk[:, 0], levels[0])
     return table.set_axis((risk if risk.labelled else daily).series.index[table.index])
-
-
-class Dated:
-    """A checked series. Two are matched by date if both came with labels, or else by position."""
-
-    def __init__(self, values: Any, what: str) -> None:
-        self.series = as_series(values, what)
-        self.what = what
-        self.labelled = has_labels(values)
-
-    def on(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
-        """The sum over the `horizon` days that end on each of the forecasts' days."""
-        rows = self.rows(forecasts, horizon)
-        return self.series.to_numpy()[rows[:, None] - np.arange(horizon)].sum(axis=1)
-
-    def rows(self, forecasts: Dated, horizon: int = 1) -> np.ndarray:
-        labels = self.series.index
-        wanted = forecasts.series.index
-        if self.labelled and forecasts.labelled:
-            if (getattr(labels, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
-                labels = pd.Index(wall_clock(labels))
-                wanted = pd.Index(wall_clock(wanted))
-            rows = labels.get_indexer(wanted)
-            if (rows < horizon - 1).any():
-                day = show(wanted[int(np.argmax(rows < horizon - 1))])
-                raise InputError(
-                    f"There is a VaR forecast for {day}, but no {self.what}"
-                    + f" for the {horizon} days up to it" * (horizon > 1)
-                    + ". Date each by the day that it is for, and drop those still to come."
-                )
-        elif len(labels) == len(wanted) + horizon - 1:
-            rows = np.arange(horizon - 1, len(labels))
-        else:
-            raise InputError(
-                f"There are {len(labels)} {self.what} but {len(wanted)} VaR forecasts, which need "
-                f"{len(wanted) + horizon - 1}. Give that many, or give both as Series with dates."
-            )
-        return rows
-
-    def refuse(self, wrong: np.ndarray, message: str) -> None:
-        if wrong.any():
-            raise InputError(f"At {show(self.series.index[wrong.argmax()])} {message}.")
-
-
-def variance_on(forecasts: Dated, horizon: int, returns: Dated, realised: Any) -> np.ndarray:
-    """Over each forecast's days: the `realised` variance if there is one, or the squared
-    returns."""
-    rows = returns.rows(forecasts, horizon)[:, None] - np.arange(horizon)
-    squares = np.square(returns.series.to_numpy())[rows].sum(axis=1)
-    if realised is None:
-        return squares
-    if isinstance(realised, pd.Series | pd.DataFrame):
-        realised = realised.dropna()  # a day that is needed is then missed by name
-    given = Dated(realised, "realised variances")
-    given.refuse(given.series.to_numpy() < 0, "the realised variance is negative. Check the column")
-    if not given.labelled and len(given.series) == len(returns.series):
-        found = given.series.to_numpy()[rows].sum(axis=1)
-    else:
-        found = given.on(forecasts, horizon)
-    if not squares.sum() / 20 <= found.sum() <= 20 * squares.sum():
-        warnings.warn(
-            f"The realised variances average {found.mean():.3g}, and the squared returns "
-            f"{squares.mean():.3g}. Check that they have the same units.",
-            DataWarning,
-            stacklevel=3,
-        )
-    return found
-
-
-def check_realised_variance(returns: pd.Series, realised_variance: Any, test_size: int) -> None:
-    """Before a backtest runs, that every test day has one."""
-    days = Dated(returns.iloc[-max(test_size, 1) :], "returns")
-    variance_on(days, 1, Dated(returns, "returns"), realised_variance)
 
 
 def _columns(table: Any) -> list[Any]:

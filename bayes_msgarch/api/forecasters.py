@@ -1,70 +1,77 @@
-"""The kinds of model that a backtest takes: their names, descriptions and checks."""
+"""The models that a backtest is given: their names, and the entrants that run them."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, TypeAlias
 
-from .backtesting.baselines import EWMA, HistoricalSimulation
-from .backtesting.combination import Combination
-from .errors import InputError, check_choice
+from ..backtesting.baselines import EWMA, EwmaEntrant, HistoricalEntrant, HistoricalSimulation
+from ..backtesting.combination import Combination, PoolEntrant
+from ..backtesting.entrant import Entrant
+from ..backtesting.experiment import check_member
+from ..backtesting.external import ExternalEntrant, ExternalForecaster
+from ..backtesting.protocol import Forecaster
+from ..backtesting.rolling import ModelEntrant
+from ..errors import InputError, check_choice
+from ..model.definition import options_from_json
 from .msgarch import MSGARCH
-from .report import displays
 
-Forecaster = MSGARCH | HistoricalSimulation | EWMA | Combination
+Model: TypeAlias = Forecaster | Combination
 KINDS = {"historical": HistoricalSimulation, "ewma": EWMA, "combination": Combination}
 
 
-def _kind(model: Forecaster) -> str:
-    return next(name for name, kind in KINDS.items() if isinstance(model, kind))
+def _entrant(model: Any) -> Entrant:
+    """A subclass that fits in its own way is asked through the protocol, like any other."""
+    fit = getattr(type(model), "fit", None)
+    if fit is MSGARCH.fit:
+        return ModelEntrant(model.definition)
+    if fit is EWMA.fit:
+        return EwmaEntrant(model.decay)
+    if fit is HistoricalSimulation.fit:
+        return HistoricalEntrant(model.window)
+    if isinstance(model, Combination):
+        return PoolEntrant(model, has_variance=True)
+    return ExternalEntrant(model)
 
 
-def describe(model: Forecaster) -> dict[str, Any]:
-    return (
-        model._describe() if isinstance(model, MSGARCH) else {"kind": _kind(model)} | asdict(model)
-    )
+def entrants_for(models: Mapping[str, Any]) -> dict[str, Entrant]:
+    entrants = {name: _entrant(model) for name, model in models.items()}
+    for name, pool in entrants.items():
+        if isinstance(pool, PoolEntrant):
+            members = pool.combination.members
+            entrants[name] = replace(
+                pool, has_variance=all(entrants[x].has_variance for x in members)
+            )
+    return entrants
 
 
-def from_description(described: dict[str, Any]) -> Forecaster:
-    options = dict(described)
-    if "kind" not in options:
-        return MSGARCH._from_description(options)
-    kind = KINDS[check_choice("kind", options.pop("kind"), KINDS)]
+def from_json(plain: Mapping[str, Any], kinds: Mapping[str, Any] = KINDS) -> Any:
+    """The inverse of `Entrant.to_json`."""
+    if "kind" not in plain:
+        return MSGARCH(**options_from_json(plain))
+    options = dict(plain)
+    kind = kinds[check_choice("kind", options.pop("kind"), kinds)]
     for name in options:
-        check_choice("key", name, vars(kind)["__dataclass_fields__"])
+        check_choice("key", name, [x.name for x in fields(kind)])
     return kind(**options)
 
 
-def _default_name(model: Forecaster) -> str:
-    if not isinstance(model, MSGARCH):
-        return _kind(model)
-    parts = [
-        model.switching * (model.regimes > 1),
-        *map(displays.joined, (model.variance, model.distribution)),
-        "evt" * bool(model.tail),
-    ]
-    return "-".join([f"k{model.regimes}", *filter(None, parts)])
-
-
-def by_name(model: Any) -> dict[str, Forecaster]:
-    """Every combination comes back with its members spelled out."""
-    if isinstance(model, Mapping):
-        names = list(model)
-        models = list(model.values())
-    else:
-        names = []
-        models = list(model) if isinstance(model, list | tuple) else [model]
-    if not models or not all(isinstance(each, Forecaster) for each in models):
+def by_name(given: Any) -> dict[str, Model]:
+    """From one model, a list or a dictionary. Every combination gets its members spelled out."""
+    names = list(given) if isinstance(given, Mapping) else []
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    models = list(given.values()) if isinstance(given, Mapping) else listed
+    if not models or not all(map(_is_model, models)):
         raise InputError(
-            "The first argument must be an MSGARCH, a baseline, a list of them, or a dictionary by "
-            "name."
+            "The first argument must be an MSGARCH, a baseline or another Forecaster, a list of "
+            "them, or a dictionary by name."
         )
     if not all(isinstance(name, str) and name for name in names):
         raise InputError(f"The models' names must be text, unlike {names}.")
     seen: Counter[str] = Counter()
-    for name in map(_default_name, models[len(names) :]):
+    for name in (_entrant(model).default_name for model in models[len(names) :]):
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
     named = dict(zip(names, models, strict=True))
@@ -74,28 +81,16 @@ def by_name(model: Any) -> dict[str, Forecaster]:
     }
 
 
-def has_density(model: Forecaster) -> bool:
-    return not isinstance(model, HistoricalSimulation) and not getattr(model, "tail", None)
+def _is_model(model: object) -> bool:
+    kinds = (Forecaster, Combination, ExternalForecaster)
+    return isinstance(model, kinds) and not isinstance(model, type)
 
 
-def has_variance(name: str, models: Mapping[str, Forecaster]) -> bool:
-    model = models[name]
-    if isinstance(model, Combination):
-        return all(has_variance(member, models) for member in model.members)
-    return not isinstance(model, MSGARCH) or model._prior.spec.finite_variance
-
-
-def _with_members(pool: Combination, models: Mapping[str, Forecaster]) -> Combination:
-    members = pool.members or [
-        name for name, x in models.items() if isinstance(x, MSGARCH) and has_density(x)
-    ]
+def _with_members(pool: Combination, models: Mapping[str, Model]) -> Combination:
+    singles = {name: _entrant(x) for name, x in models.items() if not isinstance(x, Combination)}
+    members = pool.members or [name for name, x in singles.items() if x.pooled_by_default]
     for name in members:
-        member = models[check_choice("member", name, models)]
-        if isinstance(member, Combination) or not has_density(member):
-            raise InputError(
-                f"{name} cannot be a member: a combination takes models with a log score of their "
-                "own, which are EWMA and any MSGARCH without a Pareto tail."
-            )
+        check_member(check_choice("member", name, models), singles.get(name))
     if len(members) < 2:
         raise InputError("A combination needs at least two members. Add models to the same run.")
     return replace(pool, members=members)

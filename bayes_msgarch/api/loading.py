@@ -2,30 +2,47 @@
 
 from __future__ import annotations
 
-from . import storage
-from .backtest_result import Backtest
+from ..backtesting.external import ExternalForecaster
+from ..backtesting.results import Results
+from ..io import netcdf
+from ..io.files import PathLike
+from ..io.groups import from_groups
+from ..io.observed import observed_returns
+from .backtest import Backtest
 from .fit import Fit
-from .forecasters import from_description
-from .migrations import migrate
+from .forecasters import KINDS, entrants_for, from_json
 from .msgarch import MSGARCH
 
 
-def load(path: storage.PathLike) -> Fit | Backtest:
-    """A saved fit or backtest. The file holds no code, and may come from either PyMC generation."""
-    version, kind, groups, description = storage.read(path)
+def load(path: PathLike) -> Fit[MSGARCH] | Backtest:
+    """Open a saved result, from this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. It holds no code, and may come from either PyMC generation.
+
+    Returns
+    -------
+    Fit or Backtest
+        Whichever was saved.
+    """
+    kind, groups, description = netcdf.read(path)
     try:
-        migrate(version, kind, groups, description)
         if kind == "fit":
-            return Fit(MSGARCH._from_description(description["model"]), groups)
+            model = from_json(description["model"])
+            return Fit(model, from_groups(model.definition, groups), groups)
         if kind == "backtest":
-            models = {name: from_description(x) for name, x in description["models"].items()}
-            result = Backtest(models, groups)
+            kinds = {**KINDS, "external": ExternalForecaster}
+            models = {name: from_json(x, kinds) for name, x in description["models"].items()}
+            returns = observed_returns(groups["observed_data"])
+            results = Results(entrants_for(models), returns, groups)
             # These find a missing variable now, and not at first use.
-            result._tracks(*result._cases()[0])
-            result.refits()
-            return result
+            results.tracks(*results.cases()[0])
+            results.refits()
+            return Backtest(models, results)
     except KeyError as error:
-        raise storage.damaged(path, f"it has no {error}") from error
+        raise netcdf.damaged(path, f"it has no {error}") from error
     except (TypeError, ValueError) as error:
-        raise storage.damaged(path, error) from error
-    raise storage.damaged(path, f"it holds a {kind!r}")
+        raise netcdf.damaged(path, error) from error
+    raise netcdf.damaged(path, f"it holds a {kind!r}")

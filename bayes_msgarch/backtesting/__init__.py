@@ -1,1 +1,1 @@
-"""Rolling forecasts, and the tests on them."""
+"""Takes forecasters through the test days, and keeps what they forecast."""

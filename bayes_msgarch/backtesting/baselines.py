@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import contextlib
 import numbers
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal, special
+from scipy import signal, special, stats
 
-from ..errors import InputError, check_count
+from ..data.extension import extended_returns
+from ..data.observed import Observed
+from ..data.screening import suspect_data
+from ..data.series import Returns
+from ..errors import InputError, check_count, warn
+from ..inference.options import Options
 from ..model.innovations import LAWS
 from ..risk.mixture import Mixture
-from .outlook import Exact, Outlook, Sampled
+from .entrant import Entrant, Task
+from .forecasts import Exact, Forecasts, Sampled
 from .plan import Plan
+from .protocol import Distribution, FittedForecaster
 
 
 def check_decay(what: str, value: Any) -> float:
@@ -27,10 +35,48 @@ def check_decay(what: str, value: Any) -> float:
 
 
 @dataclass(frozen=True)
-class HistoricalSimulation:
-    """A baseline for `backtest`: the last `window` returns are the forecast.
+class _Seen:
+    """A baseline on one evening. It needs nothing but the returns."""
 
-    Beyond one day, their overlapping sums are.
+    observed: Observed
+    forecast: Callable[[np.ndarray, int], Distribution | np.ndarray]
+
+    def update(self, new_returns: pd.Series, /) -> FittedForecaster:
+        return replace(self, observed=Observed(extended_returns(self.observed, new_returns)))
+
+    def predictive(self, horizon: int = 1) -> Distribution | np.ndarray:
+        return self.forecast(self.observed.returns.to_numpy(), check_count("horizon", horizon, 1))
+
+
+def _observe(returns: Returns, fewest: int) -> Observed:
+    observed = Observed.check(returns, fewest=fewest)
+    warn(suspect_data(observed.returns))
+    return observed
+
+
+def _overlapping_sums(window: np.ndarray, days: int) -> np.ndarray:
+    check_count("horizon", days, 1, len(window) // 2)
+    return sliding_window_view(window, days).sum(axis=1)
+
+
+def _ewma_scales(returns: np.ndarray, decay: float, first_day: int) -> np.ndarray:
+    """For each day from `first_day` to the one after the `returns`."""
+    start = np.mean(returns[:first_day] ** 2)
+    variance, _ = signal.lfilter([1 - decay], [1, -decay], returns**2, zi=[decay * start])
+    scales = np.sqrt(variance[first_day - 1 :])
+    if not (scales > 1e-100).all():
+        raise InputError("EWMA's variance falls to zero on these returns. Raise its decay.")
+    return scales
+
+
+@dataclass(frozen=True)
+class HistoricalSimulation:
+    """A baseline whose forecast is the last returns, or beyond one day their overlapping sums.
+
+    Parameters
+    ----------
+    window : int
+        How many returns it looks back on; at least 20.
     """
 
     window: int = 250
@@ -41,33 +87,41 @@ class HistoricalSimulation:
     def __str__(self) -> str:
         return f"historical simulation on {self.window} days"
 
-    def _check(self, returns: np.ndarray, plan: Plan) -> None:
-        check_count(
-            "The window of historical simulation",
-            self.window,
-            2 * max(plan.horizons),
-            plan.first_day,
+    def fit(self, returns: Returns) -> FittedForecaster:
+        """Start from these returns. Nothing is estimated.
+
+        Parameters
+        ----------
+        returns : Series or array_like
+            At least `window` of them, oldest first.
+
+        Returns
+        -------
+        FittedForecaster
+            Its `predictive` gives draws.
+        """
+        return _Seen(
+            _observe(returns, self.window),
+            lambda seen, days: _overlapping_sums(seen[-self.window :], days),
         )
-        if (np.ptp(self._windows(returns, plan), axis=1) == 0).any():
-            raise InputError(
-                f"The returns are constant for {self.window} days. Use a longer window."
-            )
-
-    def _windows(self, returns: np.ndarray, plan: Plan) -> np.ndarray:
-        return sliding_window_view(returns[plan.first_day - self.window : -1], self.window)
-
-    def _outlooks(self, returns: np.ndarray, plan: Plan) -> Iterator[Outlook]:
-        def totals(window: np.ndarray, _: np.random.Generator) -> list[np.ndarray]:
-            return [sliding_window_view(window, days).sum(axis=1) for days in plan.longer]
-
-        windows = self._windows(returns, plan)
-        yield Outlook(Sampled(windows), [partial(totals, window) for window in windows])
 
 
 @dataclass(frozen=True)
 class EWMA:
-    """A baseline for `backtest`: RiskMetrics' normal law with mean 0, whose variance is an
-    exponentially weighted average of the squared returns. It grows in step with the horizon."""
+    """RiskMetrics' baseline: a normal law with mean 0, whose variance is an exponentially weighted
+    average of the squared returns. It grows in step with the horizon.
+
+    Parameters
+    ----------
+    decay : float
+        The weight of yesterday's variance.
+
+    Examples
+    --------
+    >>> tomorrow = bm.EWMA().fit(bm.datasets.load("nasdaq")).predictive(1)
+    >>> print(f"{tomorrow.ppf(0.01):.1f}")
+    -4.9
+    """
 
     decay: float = 0.94
 
@@ -77,37 +131,101 @@ class EWMA:
     def __str__(self) -> str:
         return f"EWMA with decay {self.decay:g}"
 
-    def _check(self, returns: np.ndarray, plan: Plan) -> None:
-        if not (self._scales(returns, plan) > 1e-100).all():
-            raise InputError("EWMA's variance falls to zero on these returns. Raise its decay.")
+    def fit(self, returns: Returns) -> FittedForecaster:
+        """Start from these returns. Their mean square is the first day's variance.
 
-    def _scales(self, returns: np.ndarray, plan: Plan) -> np.ndarray:
-        start = np.mean(returns[: plan.first_day] ** 2)
-        weights = ([1 - self.decay], [1, -self.decay])
-        variance, _ = signal.lfilter(*weights, returns[:-1] ** 2, zi=[self.decay * start])
-        return np.sqrt(variance[plan.first_day - 1 :, None])
+        Parameters
+        ----------
+        returns : Series or array_like
+            Oldest first.
 
-    def _outlooks(self, returns: np.ndarray, plan: Plan) -> Iterator[Outlook]:
-        scales = self._scales(returns, plan)
+        Returns
+        -------
+        FittedForecaster
+            Its `predictive` gives a normal distribution.
+        """
+        observed = _observe(returns, 2)
+
+        def forecast(seen: np.ndarray, days: int) -> Distribution:
+            scale = _ewma_scales(seen, self.decay, len(observed.returns))[-1]
+            return stats.norm(0, np.sqrt(days) * scale)
+
+        return _Seen(observed, forecast)
+
+
+@dataclass(frozen=True)
+class HistoricalEntrant(Entrant):
+    window: int
+    default_name = "historical"
+    has_density = False
+
+    def __str__(self) -> str:
+        return str(HistoricalSimulation(self.window))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": self.default_name, "window": self.window}
+
+    def check(self, task: Task) -> None:
+        shortest = 2 * max(task.plan.horizons)
+        check_count(
+            "The window of historical simulation", self.window, shortest, task.plan.first_day
+        )
+        if (np.ptp(self._windows(task), axis=1) == 0).any():
+            raise InputError(
+                f"The returns are constant for {self.window} days. Use a longer window."
+            )
+
+    def _windows(self, task: Task) -> np.ndarray:
+        returns = task.observed.returns.to_numpy()
+        return sliding_window_view(returns[task.plan.first_day - self.window : -1], self.window)
+
+    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
+        def totals(window: np.ndarray, _: np.random.Generator) -> list[np.ndarray]:
+            return [_overlapping_sums(window, days) for days in task.plan.longer]
+
+        windows = self._windows(task)
+        yield Forecasts(Sampled(windows), [partial(totals, window) for window in windows])
+
+
+@dataclass(frozen=True)
+class EwmaEntrant(Entrant):
+    decay: float
+    default_name = "ewma"
+
+    def __str__(self) -> str:
+        return str(EWMA(self.decay))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": self.default_name, "decay": self.decay}
+
+    def check(self, task: Task) -> None:
+        self._scales(task)
+
+    def _scales(self, task: Task) -> np.ndarray:
+        returns = task.observed.returns.to_numpy()
+        return _ewma_scales(returns[:-1], self.decay, task.plan.first_day)[:, None]
+
+    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
+        plan = task.plan
+        scales = self._scales(task)
         even = special.ndtri((np.arange(plan.paths) + 0.5) / plan.paths)
 
         def totals(scale: np.ndarray, _: np.random.Generator) -> list[np.ndarray]:
             return [np.sqrt(days) * scale * even for days in plan.longer]
 
         law = Mixture(LAWS["normal"], np.ones_like(scales), np.zeros((1, 1)), scales, {})
-        yield Outlook(Exact(law), [partial(totals, scale) for scale in scales])
+        yield Forecasts(Exact(law), [partial(totals, scale) for scale in scales])
 
 
-Baseline = HistoricalSimulation | EWMA
-
-
-def usual_baselines(returns: np.ndarray, plan: Plan) -> dict[str, Any]:
+def usual_baselines(returns: pd.Series, plan: Plan) -> dict[str, EWMA | HistoricalSimulation]:
     """Those that these returns allow, with a window that they can fill."""
-    history = HistoricalSimulation(min(HistoricalSimulation.window, plan.first_day))
-    found = {}
-    both: dict[str, Baseline] = {"ewma": EWMA(), "historical": history}
-    for name, baseline in both.items():
-        with contextlib.suppress(InputError):
-            baseline._check(returns, plan)
-            found[name] = baseline
-    return found
+    window = min(HistoricalSimulation.window, plan.first_day)
+    task = Task("", Observed(returns), plan, Options.check())
+    allowed: dict[str, EWMA | HistoricalSimulation] = {}
+    with contextlib.suppress(InputError):
+        EwmaEntrant(EWMA.decay).check(task)
+        allowed["ewma"] = EWMA()
+    with contextlib.suppress(InputError):
+        HistoricalEntrant(window).check(task)
+        allowed["historical"] = HistoricalSimulation(window)
+    return allowed

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import signal, special
@@ -12,17 +13,22 @@ from scipy import signal, special
 from ..model.options import as_names
 from ..risk.mixture import Pool
 from .baselines import check_decay
-from .outlook import Exact, Outlook, Totals
+from .entrant import Entrant, Task
+from .forecasts import Exact, Forecasts, Totals
 from .plan import Plan
 
 
 @dataclass(frozen=True)
 class Combination:
-    """For `backtest`: the mixture of other models in the same run.
+    """The mixture of other models in the same backtest, weighted by their past forecasts.
 
-    members     their names. By default, every `MSGARCH` without a Pareto tail
-    forgetting  A member's weight is proportional to the exponential of its past one-day log
-                scores, each discounted by this factor for every day since
+    Parameters
+    ----------
+    members : sequence of str
+        Their names. By default, every `MSGARCH` without a Pareto tail.
+    forgetting : float
+        A member's weight is proportional to the exponential of its past one-day log scores, each
+        discounted by this factor for every day since.
     """
 
     members: Sequence[str] = ()
@@ -35,16 +41,37 @@ class Combination:
     def __str__(self) -> str:
         return f"combination of {', '.join(self.members) or 'the other models'}"
 
-    def _weights(self, log_scores: np.ndarray) -> np.ndarray:
+
+@dataclass(frozen=True)
+class PoolEntrant(Entrant):
+    """Its `kept` are its weights, then each member's forecasts."""
+
+    combination: Combination  # with its members spelled out
+    has_variance: bool
+    default_name = "combination"
+
+    def __str__(self) -> str:
+        return str(self.combination)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": self.default_name, **asdict(self.combination)}
+
+    def check(self, task: Task) -> None:
+        """Its members are checked by themselves."""
+
+    def weights(self, log_scores: np.ndarray) -> np.ndarray:
         """Both over day and member. The leading 0 keeps a day's own score out of its weights."""
-        past = signal.lfilter([0, 1], [1, -self.forgetting], log_scores, axis=0)
+        past = signal.lfilter([0, 1], [1, -self.combination.forgetting], log_scores, axis=0)
         return special.softmax(past, axis=1)
 
+    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
+        return pooled_forecasts(kept[1:], kept[0], task.plan)
 
-def pooled_outlooks(
-    members: Sequence[Iterator[Outlook]], weights: np.ndarray, plan: Plan
-) -> Iterator[Outlook]:
-    """The members' outlooks end on different days, so each is cut at the first of them."""
+
+def pooled_forecasts(
+    members: Sequence[Iterator[Forecasts]], weights: np.ndarray, plan: Plan
+) -> Iterator[Forecasts]:
+    """The members' stretches end on different days, so each is cut at the first of them."""
     ahead = [next(member) for member in members]
     day = 0
     while True:
@@ -56,7 +83,7 @@ def pooled_outlooks(
             partial(_totals, [x.totals[row] for x in now], own[row], plan) for row in range(length)
         ]
         converged = [x.diagnostics.get("converged", np.ones(length, bool)) for x in now]
-        yield Outlook(Exact(Pool(laws, own)), totals, {"converged": np.all(converged, axis=0)})
+        yield Forecasts(Exact(Pool(laws, own)), totals, {"converged": np.all(converged, axis=0)})
         if (day := day + length) == len(weights):
             return
         ahead = [
@@ -69,5 +96,12 @@ def _totals(
     members: list[Totals], weights: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> list[np.ndarray]:
     counts = zip(members, rng.multinomial(plan.paths, weights), strict=True)
-    each = [rng.permutation(np.transpose(totals(rng)))[:count] for totals, count in counts if count]
+    each = [_some(totals(rng), count, rng) for totals, count in counts if count]
     return list(np.concatenate(each).T)
+
+
+def _some(samples: Sequence[np.ndarray], count: int, rng: np.random.Generator) -> np.ndarray:
+    """Over path and horizon. A user's forecaster may give fewer draws than are asked for."""
+    if len({len(x) for x in samples}) == 1 and len(samples[0]) >= count:
+        return rng.permutation(np.transpose(samples))[:count]
+    return np.transpose([rng.choice(x, count) for x in samples])

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from . import storage
-from .backtesting.outlook import Record
-from .backtesting.plan import Plan
-from .backtesting.shortfall import SHORTFALL_TESTS, shortfall_null
-from .backtesting.track import Track, violations
-from .data.dates import wall_clock
-from .forecasters import Combination, Forecaster, has_variance
-from .inference.options import Options
-from .model.parameters import TIME
-from .risk.horizons import HORIZON
-from .risk.levels import LEVEL, POSITION, tail_sign
+from ..data.dates import wall_clock
+from ..inference.options import Options
+from ..model.parameters import TIME
+from ..risk.horizons import HORIZON
+from ..risk.levels import LEVEL, POSITION, tail_sign
+from .combination import PoolEntrant
+from .entrant import Entrant
+from .forecasts import Record
+from .plan import Plan
+from .statistics.shortfall import SHORTFALL_TESTS, shortfall_null
+from .statistics.track import Track, violations
 
 MODEL, NULLS = "model", "shortfall_null"
 _FORECASTS = ("value_at_risk", "expected_shortfall", "volatility", "pit")
@@ -27,7 +27,7 @@ _WITHOUT_A_FIT = {"refitted": False, "converged": True}
 
 
 def make_groups(
-    models: Mapping[str, Forecaster],
+    models: Mapping[str, Entrant],
     records: Mapping[str, Record],
     returns: pd.Series,
     plan: Plan,
@@ -55,7 +55,7 @@ def make_groups(
     forecasts = xr.Dataset(variables | {"returns": ((HORIZON, TIME), np.array(totals))}, coords)
     signs = xr.DataArray(list(map(tail_sign, plan.positions)), dims=POSITION)
     forecasts["violation"] = violations(forecasts["returns"], forecasts["value_at_risk"], signs)  # type: ignore[arg-type]
-    if without := [name for name in models if not has_variance(name, models)]:
+    if without := [name for name, entrant in models.items() if not entrant.has_variance]:
         # A sum of such returns has no scale of its own.
         forecasts["volatility"].loc[{MODEL: without, HORIZON: list(plan.longer)}] = np.nan
         forecasts = forecasts.rename(volatility="scale")
@@ -67,10 +67,9 @@ def make_groups(
     forecasts = forecasts.transpose(*coords).isel(single, drop=True)
     groups = {
         "predictions": forecasts.assign_attrs(_attrs(plan) | options.record()),
-        "observed_data": storage.observed_group(returns),
         NULLS: xr.Dataset({"statistic": (dims, nulls)}, labels),
     }
-    if pools := {name: x for name, x in models.items() if isinstance(x, Combination)}:
+    if pools := {name: x.combination for name, x in models.items() if isinstance(x, PoolEntrant)}:
         tables = [
             pd.DataFrame(records[name]["weights"], columns=x.members).reindex(
                 columns=list(models), fill_value=0.0

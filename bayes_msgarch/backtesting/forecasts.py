@@ -101,7 +101,7 @@ Totals = Callable[[np.random.Generator], Sequence[np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Forecasts:
     """Of consecutive mornings. Each has `totals`, which gives a sample of the cumulative return
     for each of the plan's `longer` horizons."""
 
@@ -112,38 +112,40 @@ class Outlook:
     def __len__(self) -> int:
         return len(self.totals)
 
-    def rows(self, days: slice) -> Outlook:
+    def rows(self, days: slice) -> Forecasts:
         diagnostics = {name: x[days] for name, x in self.diagnostics.items()}
-        return Outlook(self.law.rows(days), self.totals[days], diagnostics)
+        return Forecasts(self.law.rows(days), self.totals[days], diagnostics)
 
 
 def joined(records: Sequence[Record]) -> Record:
     return {name: np.concatenate([x[name] for x in records]) for name in records[0]}
 
 
-def record(
-    outlooks: Iterable[Outlook], returns: np.ndarray, day: int, plan: Plan, seed: int
+def judge(
+    stretches: Iterable[Forecasts], returns: np.ndarray, day: int, plan: Plan, seed: int
 ) -> Record:
     """Arrays over the mornings from `day` on. Forecasts then run over the horizons, and VaR and
     ES over the positions and levels too."""
     records = []
-    for outlook in outlooks:
-        days = range(day, day + len(outlook))
+    for forecasts in stretches:
+        days = range(day, day + len(forecasts))
         realised = returns[days.start : days.stop]
         each = {}
         if 1 in plan.horizons:
-            each[1] = _judge(outlook.law, realised, [_stream(seed, x, 1) for x in days], plan)
+            each[1] = _judge(forecasts.law, realised, [_stream(seed, x, 1) for x in days], plan)
         if plan.longer:
             daily = [
                 _further(*pair, returns, plan, seed)
-                for pair in zip(outlook.totals, days, strict=True)
+                for pair in zip(forecasts.totals, days, strict=True)
             ]
             each |= dict(zip(plan.longer, map(joined, zip(*daily, strict=True)), strict=True))
         found = {
             name: np.stack([each[x][name] for x in plan.horizons], axis=1)
             for name in each[plan.horizons[0]]
         }
-        records.append(found | {"log_score": outlook.law.log_score(realised)} | outlook.diagnostics)
+        records.append(
+            found | {"log_score": forecasts.law.log_score(realised)} | forecasts.diagnostics
+        )
         day = days.stop
     return joined(records)
 

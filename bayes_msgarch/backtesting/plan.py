@@ -34,12 +34,13 @@ class Plan:
     def check(
         cls,
         days: int,
+        *,
         test_size: Any,
         levels: Any,
         position: Any,
         refit: Any,
-        window: Any,
-        window_size: Any,
+        window: Any = "expanding",
+        window_size: Any = None,
         horizon: Any = 1,
         paths: Any = PATHS,
     ) -> Plan:

@@ -1,91 +1,172 @@
-"""The outlook of one fit on each later morning, until the next fit is due."""
+"""The package's own models in a backtest: each fit forecasts until the next one is due."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
+from ..data.dates import show
+from ..errors import Doubt, InputError
+from ..inference.estimate import COLLAPSED, Estimate
+from ..inference.reweighting import Weights, carry_forward
 from ..model.collapse import may_collapse, off_track
+from ..model.definition import Definition
+from ..model.drivers import drivers_of
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
-from ..risk.extremes import Extremes
-from ..risk.horizons import cumulative_returns
+from ..risk.extremes import check_tail, extremes_of
+from ..risk.forecast import doubts_ahead
+from ..risk.horizons import cumulative_returns, warn_of_missing_means
+from ..risk.levels import tail_sign
 from ..risk.paths import paths_from
 from ..risk.predictive import pooled
-from .outlook import Exact, Outlook, WithTails
+from .entrant import Entrant, Run, Task, judge_all
+from .forecasts import Exact, Forecasts, Record, WithTails, joined
 from .plan import Plan
-from .reweighting import Weights
 
 _PATH_DRAWS = 1000  # the paths of a longer horizon are shared among so many draws
 _RECORDED = {"converged": bool, "max_r_hat": float, "min_ess_bulk": float}
 
 
-class Fitted(NamedTuple):
-    filter: Filter
-    extremes: Extremes | None
-    record: Mapping[str, Any]  # of its convergence
+class ModelEntrant(Entrant):
+    definition: Definition
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition = definition
+        self.has_density = self.pooled_by_default = definition.tail is None
+        self.has_variance = definition.spec.finite_variance
+
+    @property
+    def default_name(self) -> str:
+        spec = self.definition.spec
+        kinds = [x if len(set(x)) > 1 else x[:1] for x in (spec.variances, spec.distributions)]
+        rule = [spec.switching] * (spec.regimes > 1)
+        tail = ["evt"] * bool(self.definition.tail)
+        return "-".join([f"k{spec.regimes}", *rule, *map("+".join, kinds), *tail])
+
+    def to_json(self) -> dict[str, Any]:
+        return self.definition.to_json()
+
+    def check(self, task: Task) -> None:
+        plan = task.plan
+        if task.options.sampler == "ml" and plan.refit == "auto":
+            raise InputError(
+                'refit="auto" reweights posterior draws, and maximum likelihood has none. '
+                "Set refit to a number of days, or to none."
+            )
+        drivers_of(self.definition.spec, task.observed)
+        first = task.observed.window(plan.estimation_days(plan.first_day))
+        self.definition.check_estimable(first)
+        check_tail(self.definition, len(first.returns), plan.levels, max(plan.horizons))
+        warn_of_missing_means(self.definition.spec, max(plan.horizons), "ES and volatility")
+
+    def run(self, task: Task) -> Run:
+        plan = task.plan
+        dates = task.observed.returns.index
+        here = Task(task.name, task.observed, plan, task.options)
+        run = Run({})
+        pieces = []
+        earlier = None
+        day = plan.first_day
+        shown = task.options.progressbar
+        with tqdm(desc=task.name, total=len(dates) - day, unit="day", disable=not shown) as bar:
+            while day < len(dates):
+                bar.set_postfix_str(f"fitting up to {show(dates[day - 1])}")
+                # The first fit is the one that `model.fit` gives with the same seed.
+                seed = task.options.random_seed + day - plan.first_day
+                options = replace(task.options, random_seed=seed, progressbar=False)
+                window = task.observed.window(plan.estimation_days(day))
+                estimate = task.estimate(self.definition, window, options, earlier)
+                bar.set_postfix_str("")
+                piece, doubts = task.call(_until_next_fit, estimate, here, day)
+                if task.keep:
+                    run.kept.append((estimate, day))
+                if doubts:
+                    run.doubts[day] = doubts[0].message
+                earlier = estimate.filter.draws if plan.refit == "auto" else None
+                pieces.append(piece)
+                day += len(piece["pit"])
+                bar.update(len(piece["pit"]))
+        return replace(run, record=joined(pieces))
+
+    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
+        return itertools.chain.from_iterable(_forecasts(x, task, day) for x, day in kept)
 
 
-def fitted_outlooks(
-    fitted: Fitted, returns: np.ndarray, drivers: np.ndarray | None, origin: int, plan: Plan
-) -> Iterator[Outlook]:
+def _until_next_fit(estimate: Estimate, task: Task, origin: int) -> tuple[Record, list[Doubt]]:
+    plan = task.plan
+    doubts = [
+        doubt
+        for position in plan.positions
+        for doubt in doubts_ahead(estimate, plan.horizons, plan.levels, tail_sign(position))
+        if doubt != COLLAPSED  # the days themselves are marked
+    ]
+    return judge_all(_forecasts(estimate, task, origin), task, origin), doubts
+
+
+def _forecasts(estimate: Estimate, task: Task, origin: int) -> Iterator[Forecasts]:
     """`origin` is the first day that the fit has not seen."""
-    source, extremes, about = fitted
+    plan = task.plan
+    fitted = estimate.filter
+    extremes = extremes_of(estimate)
+    returns = task.observed.returns.to_numpy()
+    drivers = drivers_of(fitted.spec, task.observed)
     later = slice(origin, origin + plan.refit if isinstance(plan.refit, int) else None)
-    states = source.states if plan.longer else source.moments
-    seen = np.zeros(source.count)
-    weights = Weights.of(seen)
+    outputs = fitted.states if plan.longer else fitted.moments
     rows = None if drivers is None else drivers[later]
-    for days, block in source.out_of_sample(returns[later], rows, *states, "log_likelihood"):
+    weights = Weights.of(np.zeros(fitted.count))
+    for stretch in carry_forward(fitted, returns[later], rows, *outputs):
         # A morning's weights come from the returns before it, so this ends up one longer.
         history = [weights]
-        for log_likelihood in block.pop("log_likelihood").T:
-            if plan.refit == "auto":
-                seen = seen + log_likelihood
-                weights = Weights.of(seen)
+        for day in range(stretch.evidence.shape[1]):
+            weights = stretch.weights_after(day) if plan.refit == "auto" else weights
             history.append(weights)
             if not weights.usable:
                 break
         used = history[:-1]
-        mornings = origin + days.start + np.arange(len(history) - 1)
-        known = {name: x[:, : len(used)] for name, x in block.items()}
-        law = pooled(source, known, np.array([x.values for x in used]))
-        diagnostics = {
-            "refitted": mornings == origin,
-            "effective_draws": np.array([x.effective_draws for x in used]),
-            **{
-                x: np.full(len(used), about[x], kind) for x, kind in _RECORDED.items() if x in about
-            },
-        }
-        if may_collapse(source.spec):
-            diagnostics["converged"] &= ~off_track(law.deviation(), returns[: mornings[-1]])
-        if plan.refit == "auto":
-            diagnostics["next_pareto_k"] = np.array([x.pareto_k for x in history[1:]])
-            diagnostics["next_effective_draws"] = np.array([x.effective_draws for x in history[1:]])
+        days = origin + stretch.days.start + np.arange(len(used))
+        mornings = {name: x[:, : len(used)] for name, x in stretch.mornings.items()}
+        law = pooled(fitted, mornings, np.array([x.values for x in used]))
+        diagnostics = {"refitted": days == origin} | _diagnostics(estimate, history, plan)
+        if may_collapse(fitted.spec):
+            diagnostics["converged"] &= ~off_track(law.deviation(), returns[: days[-1]])
         totals = [
             partial(
                 _totals,
-                source,
-                {f"next_{name}": x[:, row] for name, x in known.items()},
+                fitted,
+                {f"next_{name}": x[:, row] for name, x in mornings.items()},
                 used[row],
                 None if drivers is None else drivers[day - 1],
                 plan,
             )
-            for row, day in enumerate(mornings)
+            for row, day in enumerate(days)
         ]
-        yield Outlook(
-            Exact(law) if extremes is None else WithTails(law, extremes), totals, diagnostics
-        )
+        exact = Exact(law) if extremes is None else WithTails(law, extremes)
+        yield Forecasts(exact, totals, diagnostics)
         if not weights.usable:
             return
 
 
+def _diagnostics(estimate: Estimate, history: list[Weights], plan: Plan) -> Record:
+    diagnostics = {"effective_draws": np.array([x.effective_draws for x in history[:-1]])}
+    for name, kind in _RECORDED.items():
+        if name in estimate.record:
+            diagnostics[name] = np.full(len(history) - 1, estimate.record[name], kind)
+    if plan.refit == "auto":
+        diagnostics["next_pareto_k"] = np.array([x.pareto_k for x in history[1:]])
+        diagnostics["next_effective_draws"] = np.array([x.effective_draws for x in history[1:]])
+    return diagnostics
+
+
 def _totals(
-    source: Filter,
+    fitted: Filter,
     state: Arrays,
     weights: Weights,
     last_drivers: np.ndarray | None,
@@ -93,11 +174,11 @@ def _totals(
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """The last drivers that are known hold for the whole horizon."""
-    rows = weights.resample(min(source.count, _PATH_DRAWS), rng)
+    rows = weights.resample(min(fitted.count, _PATH_DRAWS), rng)
     days = max(plan.longer)
-    held = source.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))
+    held = fitted.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))
     keep = partial(cumulative_returns, plan.longer)
     found = paths_from(
-        source, rows, math.ceil(plan.paths / len(rows)), days, rng, keep, state, held
+        fitted, rows, math.ceil(plan.paths / len(rows)), days, rng, keep, state, held
     )
     return list(found.reshape(-1, len(plan.longer)).T)

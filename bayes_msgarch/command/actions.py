@@ -11,15 +11,17 @@ import pandas as pd
 
 import bayes_msgarch as bm
 
+from ..api.arguments import Refit
 from ..backtesting.baselines import usual_baselines
-from ..backtesting.evaluation import check_realised_variance
+from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import read_exogenous, read_source
-from ..errors import InputError
-from ..inference.options import Options
-from ..report import backtest_displays, displays
+from ..display import backtests as backtest_displays
+from ..display import fits as displays
+from ..display.layout import Display
+from ..errors import InputError, warn
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
 from . import outputs
@@ -54,19 +56,10 @@ def _returns(arguments: Namespace) -> pd.Series:
     return returns
 
 
-def _fit(model: bm.MSGARCH, returns: pd.Series, options: dict[str, Any]) -> bm.Fit:
-    """By any sampler, maximum likelihood included."""
-    given = {name: x for name, x in options.items() if name not in ("exogenous", "calendar")}
-    return model._estimate(
-        model._observe(returns, options.get("exogenous"), options.get("calendar")),
-        Options.check(**given),
-    )._warn()
-
-
 def _fitted(arguments: Namespace) -> bm.Fit:
     model = _model(arguments)
     options = _fit_options(arguments)
-    return _fit(model, _returns(arguments), options)
+    return model.fit(_returns(arguments), **options)
 
 
 def _is_saved_result(name: str) -> bool:
@@ -109,8 +102,12 @@ def _finish(
 
 
 def _about_fit(result: bm.Fit) -> dict[str, Any]:
-    sampling = outputs.records(pd.DataFrame([result._record]).set_index("sampler"))[0]
-    return {"model": result.model._describe(), "sampling": sampling, "loglik": result.loglik}
+    sampling = outputs.records(pd.DataFrame([dict(result.estimate.record)]).set_index("sampler"))[0]
+    return {
+        "model": result.model.definition.to_json(),
+        "sampling": sampling,
+        "loglik": result.loglik,
+    }
 
 
 def fit(arguments: Namespace) -> None:
@@ -126,7 +123,8 @@ def forecast(arguments: Namespace) -> None:
     check_horizons(arguments.horizon)
     tail_sign(arguments.position)
     if _is_saved_result(arguments.data):
-        result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")._warn()
+        result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")
+        warn(result.estimate.doubts())
     else:
         result = _fitted(arguments)
     _forecast_from(result, arguments)
@@ -152,7 +150,7 @@ def update(arguments: Namespace) -> None:
 def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
     paths = _given(arguments, ["paths", "calendar"])
     found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
-    text = displays.Display([displays.fit_facts(result), *displays.forecast(found).parts]).text()
+    text = Display([displays.fit_facts(result.estimate), *displays.forecast(found).parts]).text()
     table = (
         found.drop_dims("regime").to_dataframe(["horizon", "level"]).set_index("time", append=True)
     )
@@ -182,15 +180,15 @@ def backtest(arguments: Namespace) -> None:
         check_realised_variance(returns, realised, arguments.test_size)
     models: list[Any] = [model]
     if arguments.baselines:
-        models += usual_baselines(returns.to_numpy(), Plan.check(len(returns), **plan)).values()
+        models += usual_baselines(returns, Plan.check(len(returns), **plan)).values()
     result = bm.backtest(models, returns, **plan, **_fit_options(arguments))
-    more = {"model": model._describe(), "options": result.forecasts.attrs}
+    more = {"model": model.definition.to_json(), "options": result.forecasts.attrs}
     dims = [
         x for x in ("model", "position", "horizon", "time", "level") if x in result.forecasts.dims
     ]
     outputs.write(arguments.daily, None, result.forecasts.to_dataframe(dims), {}, **more)
     summary = result.summary(realised_variance=realised, **lags)
-    text = backtest_displays.backtest(result, summary).text()
+    text = backtest_displays.backtest(result.results, summary).text()
     _finish(arguments, text, result, summary, returns.name, **more)
     if len(models) > 1:
         print(f"\n{backtest_displays.comparison(result.compare()).text()}")
@@ -216,12 +214,12 @@ def demo(arguments: Namespace) -> None:
         options["random_seed"] = 1
     model = bm.MSGARCH()
     print("1. Two regimes in the S&P 500\n", flush=True)
-    result = _fit(model, returns, options)
+    result = model.fit(returns, **options)
     print(result, "2. Tomorrow's risk", displays.forecast(result.forecast()).text(), sep="\n\n")
     print("\n3. The 2020 backtest\n", flush=True)
     # The second is the founding model, of Sema, Konte and Diongue (2021).
     models = {"default": model, "founding model": bm.MSGARCH(distribution="stable")}
-    refit = 20 if arguments.sampler == "ml" else "auto"
+    refit: Refit = 20 if arguments.sampler == "ml" else "auto"
     print(bm.backtest(models, returns, test_size=252, refit=refit, **options))
 
 

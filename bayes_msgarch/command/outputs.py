@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from .. import __version__, storage
+from ..display.tables import to_csv
 from ..errors import InputError
-from ..report.tables import to_csv
+from ..io.files import check_destination, write_text
+from ..system.release import VERSION
 
 FORMAT_VERSION = 1
 
@@ -19,7 +20,7 @@ FORMAT_VERSION = 1
 def check_outputs(paths: Sequence[str], data: str, endings: Sequence[str]) -> None:
     """Before the sampling, so that no work is lost to a mistyped name."""
     for name in paths:
-        path = storage.check_destination(name, data)
+        path = check_destination(name, data)
         if path.suffix.lower() not in endings:
             raise InputError(
                 f"The name {name} must end in {' or '.join(endings)}, to say what to write."
@@ -35,11 +36,11 @@ def write(
         if ending == ".nc":
             result.save(name)
         elif ending == ".csv":
-            storage.write_text(name, to_csv(table.assign(**about)))
+            write_text(name, to_csv(table.assign(**about)))
         else:
-            head = {"format_version": FORMAT_VERSION, "created_by": f"bayes-msgarch {__version__}"}
+            head = {"format_version": FORMAT_VERSION, "created_by": f"bayes-msgarch {VERSION}"}
             content = head | about | more | {"results": records(table)}
-            storage.write_text(name, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+            write_text(name, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

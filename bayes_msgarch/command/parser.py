@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..errors import InputError
+from ..system.release import VERSION
 
 PROGRAM = "bayes-msgarch"
 
@@ -169,7 +169,7 @@ def make_parser() -> argparse.ArgumentParser:
         description="Bayesian Markov-switching GARCH: fit, forecast VaR and ES, and backtest.",
         allow_abbrev=False,  # an abbreviation would break when a later option shares its start
     )
-    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(name: str, text: str) -> argparse.ArgumentParser:

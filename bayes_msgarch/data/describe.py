@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,17 +10,28 @@ from scipy import stats
 
 from ..errors import InputError, check_count, warn
 from .screening import suspect_data
-from .series import check_returns
+from .series import Returns, check_returns
 
 
-def describe(returns: Any, lags: int = 12) -> pd.Series:
-    """Moments, then a statistic and a p-value for each of five tests.
+def describe(returns: Returns, lags: int = 12) -> pd.Series:
+    """Moments, and five tests.
 
-    jarque_bera        normality. `kurtosis` is the plain one, 3 for a normal law
-    ljung_box          no autocorrelation in the returns, up to `lags`
-    ljung_box_squared  none in their squares
-    arch_lm            no ARCH effect, by Engle's regression on `lags` lags
-    adf                a unit root, with a constant, and up to `lags` lags chosen by AIC
+    Parameters
+    ----------
+    returns : Series or array_like
+        At least 20, oldest first.
+    lags : int
+        The most that a test looks back.
+
+    Returns
+    -------
+    Series
+        The moments, where `kurtosis` is 3 for a normal law. Then `_stat` and `_p` for:
+
+        - `jarque_bera`: normality;
+        - `ljung_box` and `ljung_box_squared`: no autocorrelation in the returns, or their squares;
+        - `arch_lm`: no ARCH effect, by Engle's regression;
+        - `adf`: a unit root, with a constant, and lags chosen by AIC.
     """
     from arch.unitroot import ADF  # slow to import
     from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch

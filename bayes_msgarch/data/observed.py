@@ -42,6 +42,17 @@ class Observed:
         with inside(f"In the window that ends at {show(self.returns.index[days][-1])}"):
             return Observed(check_returns(self.returns.iloc[days]), rest)
 
+    def equals(self, other: Observed, days: int | None = None) -> bool:
+        """In everything, or else in the numbers of the first `days`."""
+        same = np.array_equal(self.returns.iloc[:days], other.returns.iloc[:days])
+        if self.exogenous is not None and other.exogenous is not None:
+            # Files in format 2 have lost the first day's given matrix, which nothing uses.
+            rows = slice(1, days)
+            tables = (self.exogenous.iloc[rows], other.exogenous.iloc[rows])
+            same = same and np.array_equal(*tables, equal_nan=True)
+        ahead = list(self.later) == list(other.later) and self.calendar == other.calendar
+        return same and (days is not None or ahead)
+
     def with_calendar(self, calendar: str | None) -> Observed:
         """None keeps the one that it has."""
         checked = check_calendar(calendar, self.returns.index)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .dates import check_index, show
 from .frames import as_pandas
 
 FEWEST_TO_FIT = 50
+# A table from polars or Arrow counts as array-like.
+Returns: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 
 
 def as_series(values: Any, what: str) -> pd.Series:
@@ -102,8 +105,24 @@ def look_like_prices(numbers: np.ndarray) -> bool:
     return bool(never_falls or wanders)
 
 
-def log_returns(prices: Any) -> pd.Series:
-    """Percent log returns, 100 * log(p[t] / p[t-1]), each dated by the later price."""
+def log_returns(prices: Returns) -> pd.Series:
+    """Percent log returns, 100 * log(p[t] / p[t-1]).
+
+    Parameters
+    ----------
+    prices : Series or array_like
+        Above zero, and oldest first.
+
+    Returns
+    -------
+    Series
+        One shorter than the prices. Each return has the date of the later price.
+
+    Examples
+    --------
+    >>> bm.log_returns([100, 110, 99]).round(2).tolist()
+    [9.53, -10.54]
+    """
     series = as_series(prices, "prices")
     if len(series) < 2:
         raise InputError("A return takes two prices, but there is only one. Use a longer sample.")

@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..backtesting.coverage import is_adequate, trusted_p
-from ..backtesting.significance import SIGNIFICANCE
-from .displays import Display, model_facts, span
+from ..backtesting.results import Results
+from ..backtesting.statistics.coverage import is_adequate, trusted_p
+from ..backtesting.statistics.significance import SIGNIFICANCE
+from .fits import model_facts, span
+from .layout import Display
 from .tables import dashed, percent
 
 _HEADLINE = (
@@ -90,7 +92,7 @@ def cases(table: pd.DataFrame, *kept: str) -> list[tuple[str, pd.DataFrame]]:
     return [(case_name(dict(zip(names, x, strict=True))), y.droplevel(names)) for x, y in groups]
 
 
-def backtest(result: Any, summary: pd.DataFrame | None = None) -> Display:
+def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
     attrs = result.forecasts.attrs
     summary = result.summary() if summary is None else summary
     horizon = f", {attrs['horizon']} days ahead" if attrs.get("horizon", 1) > 1 else ""
@@ -103,12 +105,12 @@ def backtest(result: Any, summary: pd.DataFrame | None = None) -> Display:
             "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
         }
     ]
-    for name, each in result.models.items():
+    for name, each in result.entrants.items():
         own = summary.xs(name, level="model")
         facts = {"Name": name}
-        if hasattr(each, "priors"):
+        if each.definition is not None:
             state = "all converged" if own["converged"].all() else "NOT ALL CONVERGED"
-            facts |= model_facts(each) | {"Fits": f"{own['fits'].iloc[0]}, {state}"}
+            facts |= model_facts(each.definition) | {"Fits": f"{own['fits'].iloc[0]}, {state}"}
         else:
             facts["Model"] = str(each)
         parts.append(facts)

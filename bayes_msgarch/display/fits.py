@@ -1,10 +1,8 @@
-"""Models and results for reading: the same content as text, for a terminal, and as HTML."""
+"""Models, fits and forecasts, for reading."""
 
 from __future__ import annotations
 
-import html
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,37 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from ..data.dates import show
-from .tables import number, percent, to_html, to_text
-
-
-@dataclass(frozen=True)
-class Display:
-    """Each part is a sentence, a dictionary of facts, or a table."""
-
-    parts: list[str | dict[str, str] | pd.DataFrame]
-
-    def text(self) -> str:
-        def render(part: Any) -> str:
-            if isinstance(part, dict):
-                width = 2 + max(map(len, part))
-                return "\n".join(f"{name:{width}}{value}" for name, value in part.items())
-            return part if isinstance(part, str) else to_text(part)
-
-        return "\n\n".join(map(render, self.parts))
-
-    def html(self) -> str:
-        def render(part: Any) -> str:
-            if isinstance(part, dict):
-                lines = (
-                    f"<b>{html.escape(name)}:</b> {html.escape(x)}" for name, x in part.items()
-                )
-                return f"<p>{'<br>'.join(lines)}</p>"
-            return f"<p>{html.escape(part)}</p>" if isinstance(part, str) else to_html(part)
-
-        # Notebooks would otherwise take the dollars in a name for maths.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(render, self.parts))}</div>'
-        )
+from ..inference.criteria import from_maximum
+from ..inference.estimate import Estimate
+from ..inference.tables import summary_table
+from ..model.definition import Definition
+from .layout import Display
+from .tables import number, percent
 
 
 def regime_name(regime: int, regimes: int) -> str:
@@ -62,29 +35,30 @@ def joined(names: str | Sequence[str]) -> str:
     return names if isinstance(names, str) else "+".join(names)
 
 
-def structure(model: Any) -> str:
+def structure(definition: Definition) -> str:
+    spec = definition.spec
+    options = definition.options
     parts = [
-        f"{model.regimes} regimes ({model.switching})" if model.regimes > 1 else "1 regime",
-        f"{joined(model.variance)} variance",
-        f"{joined(model.distribution)} innovations",
-        f"{model.mean} mean" + " by regime" * model.switching_mean,
-        model.init == "unconditional" and "unconditional start",
-        model.shared and f"shared {' and '.join(model.shared)}",
-        model.fixed and f"fixed {' and '.join(model.fixed)}",
-        model.explosive and "may be explosive",
-        model.transition == "given" and "given transitions",
-        model.covariates and f"transitions on {' and '.join(model.covariates)}",
-        model.tail and f"Pareto tails ({model.tail}, {percent(model.tail_share)})",
+        f"{spec.regimes} regimes ({spec.switching})" if spec.regimes > 1 else "1 regime",
+        f"{joined(options['variance'])} variance",
+        f"{joined(options['distribution'])} innovations",
+        f"{spec.mean} mean" + " by regime" * spec.switching_mean,
+        spec.init == "unconditional" and "unconditional start",
+        *(f"{x} {' and '.join(options[x])}" for x in ("shared", "fixed") if x in options),
+        spec.explosive and "may be explosive",
+        spec.given_transitions and "given transitions",
+        spec.covariates and f"transitions on {' and '.join(spec.covariates)}",
+        definition.tail and f"Pareto tails ({definition.tail}, {percent(definition.tail_share)})",
     ]
-    return ", ".join(filter(None, parts))
+    return ", ".join(str(part) for part in parts if part)
 
 
-def model_facts(model: Any) -> dict[str, str]:
-    return {"Model": structure(model), "Priors": str(model.priors)}
+def model_facts(definition: Definition) -> dict[str, str]:
+    return {"Model": structure(definition), "Priors": str(definition.options["priors"])}
 
 
-def model(model: Any) -> Display:
-    prior = model._prior
+def model(definition: Definition) -> Display:
+    prior = definition.prior
     rows = {}
     marginals = dict(prior.items())
     for slot in prior.spec.slots:
@@ -105,27 +79,28 @@ def model(model: Any) -> Display:
     )
     return Display(
         [
-            model_facts(model),
+            model_facts(definition),
             table,
             "s is the standard deviation of the returns."
-            + " Each regime is also held stationary." * (not model.explosive),
+            + " Each regime is also held stationary." * (not prior.spec.explosive)
+            + " No regime's long-run variance may pass half the largest squared return."
+            * bool(prior.capped),
         ]
     )
 
 
-def fit_facts(fit: Any) -> dict[str, str]:
-    facts = model_facts(fit.model) | {"Data": span(fit.returns.index)}
-    if fit.converged is None:
-        return facts | {"Fixed": f"log-likelihood {fit.loglik:.2f}"}
-    if not fit._sampled:
-        state = "converged" if fit.converged else "NOT CONVERGED"
-        return facts | {
-            "Maximum": (
-                f"{state}: log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.1f}, BIC {fit.bic:.1f}"
-            )
-        }
-    record = fit._record
-    sizes = fit.idata["posterior"].sizes
+def fit_facts(estimate: Estimate) -> dict[str, str]:
+    facts = model_facts(estimate.definition) | {"Data": span(estimate.observed.returns.index)}
+    height = f"log-likelihood {estimate.log_likelihood:.2f}"
+    if estimate.converged is None:
+        return facts | {"Fixed": height}
+    state = "converged" if estimate.converged else "NOT CONVERGED"
+    if not estimate.sampled:
+        criteria = from_maximum(estimate.filter)
+        scores = f"AIC {criteria['aic']:.1f}, BIC {criteria['bic']:.1f}"
+        return facts | {"Maximum": f"{state}: {height}, {scores}"}
+    record = estimate.record
+    size = f"{estimate.chains} x {estimate.filter.count // estimate.chains:,} draws"
     if "reweighted_days" in record:
         facts["Updated"] = (
             f"reweighted by the last {record['reweighted_days']} returns: Pareto k "
@@ -137,27 +112,24 @@ def fit_facts(fit: Any) -> dict[str, str]:
             f"{record['stale_effective_draws']:,.0f} effective draws"
         )
     return facts | {
-        "Sampling": (
-            f"{record['sampler']}, {sizes['chain']} x {sizes['draw']:,} draws, seed "
-            f"{record['random_seed']}; best log-likelihood {fit.loglik:.2f}"
-        ),
+        "Sampling": f"{record['sampler']}, {size}, seed {record['random_seed']}; best {height}",
         "Chains": (
-            f"{'converged' if fit.converged else 'NOT CONVERGED'}: largest R-hat "
-            f"{record['max_r_hat']:.3f}, smallest bulk ESS {record['min_ess_bulk']:,.0f}"
+            f"{state}: largest R-hat {record['max_r_hat']:.3f}, smallest bulk ESS "
+            f"{record['min_ess_bulk']:,.0f}"
         ),
     }
 
 
-def estimates(fit: Any) -> pd.DataFrame:
-    table = fit.summary()
-    if not fit._sampled:
+def estimates(estimate: Estimate) -> pd.DataFrame:
+    table = summary_table(estimate, (0.05, 0.95))
+    if not estimate.sampled:
         return table.filter(["mean", "se"]).rename(columns={"mean": "value"})
     table = table.drop(columns=["mcse_mean", "ess_tail"]).round({"ess_bulk": 0})
     return table.rename(columns={"lower": "5%", "upper": "95%"})
 
 
-def fit(fit: Any) -> Display:
-    return Display([fit_facts(fit), estimates(fit)])
+def fit(estimate: Estimate) -> Display:
+    return Display([fit_facts(estimate), estimates(estimate)])
 
 
 def forecast(result: xr.Dataset) -> Display:
@@ -201,13 +173,12 @@ def _one_horizon(result: xr.Dataset) -> list[Any]:
     return [facts, table]
 
 
-def comparison(result: Any) -> Display:
-    table = result.summary()
-    first = next(iter(result.fits.values()))
+def comparison(fits: Mapping[str, Estimate], table: pd.DataFrame) -> Display:
+    first = next(iter(fits.values()))
     cells = table["estimate"].map(number) + table["shift"].map(lambda x: f" ({x:+.2f})" * bool(x))
-    wide = pd.DataFrame({name: cells.xs(name, level="prior") for name in result.fits})
-    facts = {"Model": structure(first.model), "Data": span(first.returns.index)}
-    if failed := [name for name, each in result.fits.items() if not each.converged]:
+    wide = pd.DataFrame({name: cells.xs(name, level="prior") for name in fits})
+    facts = {"Model": structure(first.definition), "Data": span(first.observed.returns.index)}
+    if failed := [name for name, each in fits.items() if not each.converged]:
         facts["NOT CONVERGED"] = ", ".join(failed)
     return Display(
         [

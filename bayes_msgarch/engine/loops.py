@@ -10,15 +10,12 @@ there. One that never forgets takes `LANES` runs. Either way the result is the s
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from . import vector_math
 from .assembly import LANES, Value
+from .emitter import Emitter
 from .expression import OF_LOGS, Node
 from .schedule import Kind, Stage
-
-if TYPE_CHECKING:
-    from .emit import Emitter
 
 
 class Loop:

@@ -43,6 +43,7 @@ class Options:
     def check(
         cls,
         sampler: str = "nuts",
+        *,
         draws: int | None = None,
         max_draws: int | None = None,
         tune: int | None = None,

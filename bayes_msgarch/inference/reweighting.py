@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import softmax
 
-from ..risk.mixture import pick
+from ..model.filtering import Filter
+from ..model.parameters import Arrays
 
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_SHARE = 0.1
+
+
+def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """The indices at these quantiles of the weights."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right")
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,32 @@ class Weights:
         enough = self.effective_draws >= MIN_EFFECTIVE_SHARE * len(self.values)
         return self.pareto_k <= MAX_PARETO_K and enough
 
+    def record(self) -> dict[str, float]:
+        return {"pareto_k": self.pareto_k, "effective_draws": self.effective_draws}
+
     def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Systematically, which adds the least noise and keeps the draws in their order."""
         return pick(self.values, (np.arange(count) + rng.random()) / count)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive days after a fit's sample."""
+
+    days: slice  # among those days
+    mornings: Arrays  # the filter's outputs, over draw and day
+    evidence: np.ndarray  # each draw's log-likelihood of the returns since the fit, each evening
+
+    def weights_after(self, day: int) -> Weights:
+        return Weights.of(self.evidence[:, day])
+
+
+def carry_forward(
+    fitted: Filter, later: np.ndarray, drivers: np.ndarray | None, *outputs: str
+) -> Iterator[Stretch]:
+    """Takes each draw through the `later` returns, for the daily run and for a backtest alike."""
+    so_far = np.zeros((fitted.count, 1))
+    for days, block in fitted.out_of_sample(later, drivers, *outputs, "log_likelihood"):
+        evidence = np.hstack([so_far, block.pop("log_likelihood")]).cumsum(axis=1)[:, 1:]
+        so_far = evidence[:, -1:]
+        yield Stretch(days, block, evidence)

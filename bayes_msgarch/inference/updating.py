@@ -1,29 +1,21 @@
-"""`Fit.update`: brings a fit up to date with new returns, as refit="auto" does in a backtest."""
+"""Brings an estimate up to date with new returns, as refit="auto" does in a backtest."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .backtesting.reweighting import Weights
-from .compat import groups_of
-from .data.extension import extended_returns, with_exogenous
-from .errors import InputError
-from .fit_groups import draws_of, make_groups, resampled_statistics
-from .inference.options import RECORDED, Options
-from .inference.ordering import relabelled
-from .model.drivers import drivers_of, select_exogenous
-from .model.filtering import Filter
-
-if TYPE_CHECKING:
-    from .fit import Fit
-
-SAMPLED = "sampled_posterior"  # the chains' own draws, which every update starts from
-SAMPLED_STATS = "sampled_stats"
+from ..data.observed import Observed
+from ..errors import InputError
+from ..model.drivers import drivers_of
+from .estimate import Estimate
+from .estimation import estimate_model, fix_model
+from .options import RECORDED, Options
+from .ordering import relabelled
+from .reweighting import Weights, carry_forward
 
 
 def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) -> Options:
@@ -38,62 +30,57 @@ def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) 
 
 
 def update(
-    fit: Fit,
-    new_returns: Any,
-    exogenous: Any,
-    calendar: str | None,
-    refit: bool,
-    changes: dict[str, Any],
-) -> Fit:
-    model = fit.model
-    spec = fit._filter.spec
-    groups = groups_of(fit.idata)
-    known = fit._observed.with_calendar(calendar)
-    if exogenous is not None and not spec.driver_count:
-        model._observe(fit.returns, exogenous)
-    series = extended_returns(known, new_returns)
-    observed = with_exogenous(known, series, exogenous, partial(select_exogenous, spec))
-    returns = observed.returns.to_numpy()
-    drivers = drivers_of(spec, observed)
-    if fit._record["sampler"] == "fixed":
+    estimate: Estimate, observed: Observed, refit: bool, changes: dict[str, Any]
+) -> Estimate:
+    """`observed` goes on from the estimate's own data. `changes` are to the sampler's options."""
+    definition = estimate.definition
+    unchanged = observed.equals(estimate.observed)
+    if estimate.converged is None:
         Options.check(**changes)
         if refit:
             raise InputError("These parameters were given, so there is nothing to refit. Use fit.")
-        if len(returns) == len(fit.returns) and exogenous is None and calendar is None:
-            return fit
-        source = Filter(spec, fit._filter.draws, returns, drivers)
-        return model._given(observed, source)
+        return estimate if unchanged else fix_model(definition, observed, estimate.filter.draws)
 
-    sampled = groups.get(SAMPLED, groups["posterior"])
-    seen = len(fit.returns) - int(fit._record.get("reweighted_days", 0))
-    options = _options(sampled.attrs, len(returns) - seen, changes)
-    if len(returns) == len(fit.returns) and not refit:
-        if observed.calendar == fit._observed.calendar and exogenous is None:
-            return fit
-        source = replace(fit._filter, drivers=drivers)
-        renewed = make_groups(observed, source, fit._record)
-        same = all(x.identical(groups[name]) for name, x in renewed.items())
-        return fit if same else type(fit)(model, groups | renewed, source)
-    earlier = Filter(spec, draws_of(spec, sampled), returns[:seen], drivers)
-    found = {}
+    original = estimate.original or estimate
+    returns = observed.returns.to_numpy(copy=True)
+    drivers = drivers_of(definition.spec, observed)
+    seen = len(original.observed.returns)
+    options = _options(original.record, len(returns) - seen, changes)
+    if unchanged and not refit:
+        return estimate
+    # Draws that were made with other values for the same days say nothing of these.
+    revised = not observed.equals(original.observed, days=seen)
+    earlier = replace(original.filter, drivers=drivers)
+    if len(returns) == seen and not refit and not revised:
+        return replace(estimate, observed=observed, filter=earlier)
+
+    stale = {}
     # Covariates are standardised on the whole sample, which changes what their slopes mean.
-    if fit._sampled and not refit and not spec.covariates:
-        later = (returns[seen:], None if drivers is None else drivers[seen:])
-        blocks = earlier.out_of_sample(*later, "log_likelihood")
-        weights = Weights.of(np.sum([x["log_likelihood"].sum(axis=1) for _, x in blocks], axis=0))
-        found = {"pareto_k": weights.pareto_k, "effective_draws": weights.effective_draws}
+    if estimate.sampled and not (refit or revised or definition.spec.covariates):
+        *_, last = carry_forward(
+            earlier, returns[seen:], None if drivers is None else drivers[seen:]
+        )
+        weights = last.weights_after(-1)
         if weights.usable:
-            rows = weights.resample(earlier.count, np.random.default_rng(options.random_seed))
-            draws = {name: x[rows] for name, x in earlier.draws.items()}
-            source = replace(earlier, draws=draws, returns=returns)
-            source = relabelled(source) if model._prior.exchangeable else source
-            record = sampled.attrs | found | {"reweighted_days": len(returns) - seen}
-            statistics = groups.get(SAMPLED_STATS, groups["sample_stats"])
-            kept = {
-                SAMPLED: sampled,
-                SAMPLED_STATS: statistics,
-                "sample_stats": resampled_statistics(statistics, rows),
-            }
-            return type(fit)(model, make_groups(observed, source, record) | kept, source)
-    stale = {f"stale_{name}": x for name, x in found.items()}
-    return model._estimate(observed, options, earlier.draws, stale)
+            carried = replace(original, observed=observed, filter=replace(earlier, returns=returns))
+            return _resampled(carried, original, weights, options.random_seed)
+        stale = {f"stale_{name}": x for name, x in weights.record().items()}
+    refitted = estimate_model(definition, observed, options, earlier.draws)
+    return replace(refitted, record={**refitted.record, **stale})
+
+
+def _resampled(carried: Estimate, original: Estimate, weights: Weights, seed: int) -> Estimate:
+    """`carried` has the new data, and still the `original` draws."""
+    rows = weights.resample(carried.filter.count, np.random.default_rng(seed))
+    draws = {name: x[rows] for name, x in carried.filter.draws.items()}
+    fitted = replace(carried.filter, draws=draws)
+    days = len(carried.observed.returns) - len(original.observed.returns)
+    return replace(
+        carried,
+        filter=relabelled(fitted) if carried.prior.exchangeable else fitted,
+        record={**original.record, **weights.record(), "reweighted_days": days},
+        statistics={
+            name: x.ravel()[rows].reshape(x.shape) for name, x in original.statistics.items()
+        },
+        original=original,
+    )

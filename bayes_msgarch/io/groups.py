@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from . import storage
-from .data.observed import Observed
-from .model.drivers import drivers_of, used_by
-from .model.filtering import Filter
-from .model.parameters import REGIME, TIME, Arrays
-from .model.specification import Specification
+from ..data.observed import Observed
+from ..inference.estimate import Estimate
+from ..model.definition import Definition
+from ..model.drivers import drivers_of
+from ..model.filtering import Filter
+from ..model.parameters import REGIME, TIME, Arrays
+from ..model.specification import Specification
+from .observed import exogenous_group, observed_from, observed_group
 
+Groups = Mapping[str, xr.Dataset]
+# The names of the draws and of their statistics: as they stand, and as the chains left them.
+_CURRENT = ("posterior", "sample_stats")
+_BEFORE_REWEIGHTING = ("sampled_posterior", "sampled_stats")
 SAMPLE_DIMS = ("chain", "draw")
 
 
@@ -40,65 +46,53 @@ def daily_group(values: np.ndarray, observed: xr.Dataset) -> xr.Dataset:
     )
 
 
-def make_groups(
-    observed: Observed,
-    source: Filter,
-    record: Mapping[str, Any],
-    statistics: Arrays | None = None,
-    standard_errors: Mapping[str, float] | None = None,
-) -> dict[str, xr.Dataset]:
-    posterior = draws_group(source.spec, source.draws, record.get("chains", 1)).assign_attrs(record)
-    groups = {"posterior": posterior, "observed_data": storage.observed_group(observed.returns)}
-    if observed.calendar is not None:
-        groups["observed_data"].attrs["calendar"] = observed.calendar
-    if statistics:
-        groups["sample_stats"] = _numbered(
-            {name: (SAMPLE_DIMS, x) for name, x in statistics.items()}
-        )
-    if standard_errors:
-        groups["standard_errors"] = xr.Dataset(
-            {"se": ("parameter", list(standard_errors.values()))},
-            {"parameter": list(standard_errors)},
-        )
-    if source.drivers is not None:
-        groups["constant_data"] = exogenous_group(used_by(source.spec, observed))
-        groups["constant_data"]["drivers"] = (("move", "driver"), source.drivers.copy())
+def _chain_groups(estimate: Estimate, names: tuple[str, str]) -> dict[str, xr.Dataset]:
+    draws = draws_group(estimate.definition.spec, estimate.filter.draws, estimate.chains)
+    groups = {names[0]: draws.assign_attrs(estimate.record)}
+    if estimate.statistics:
+        statistics = {name: (SAMPLE_DIMS, x.copy()) for name, x in estimate.statistics.items()}
+        groups[names[1]] = _numbered(statistics)
     return groups
 
 
-def resampled_statistics(statistics: xr.Dataset, rows: np.ndarray) -> xr.Dataset:
-    """For draws that are these `rows` of the chains' own, laid end to end."""
-    picked = {name: x.to_numpy().ravel()[rows].reshape(x.shape) for name, x in statistics.items()}
-    return statistics.copy(data=picked)
+def to_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
+    observed = estimate.observed
+    groups = _chain_groups(estimate, _CURRENT)
+    groups["observed_data"] = observed_group(observed.returns.copy())
+    if observed.calendar is not None:
+        groups["observed_data"].attrs["calendar"] = observed.calendar
+    if (errors := estimate.standard_errors) is not None:
+        groups["standard_errors"] = xr.Dataset(
+            {name: ("parameter", x.to_numpy(copy=True)) for name, x in errors.items()},
+            {"parameter": list(errors.index)},
+        )
+    if (drivers := estimate.filter.drivers) is not None:
+        groups["constant_data"] = exogenous_group(observed)
+        groups["constant_data"]["drivers"] = (("move", "driver"), drivers.copy())
+    if estimate.original is not None:
+        groups |= _chain_groups(estimate.original, _BEFORE_REWEIGHTING)
+    return groups
 
 
-def exogenous_group(observed: Observed) -> xr.Dataset:
-    table = observed.exogenous
-    later = observed.later
-    assert table is not None
-    group = xr.Dataset(
-        {"exogenous": (("row", "column"), table.to_numpy(copy=True))},
-        {"column": list(table.columns)},
-    )
-    if len(later):
-        zoned = getattr(later, "tz", None) is not None
-        group.coords["later"] = (later.tz_convert(None) if zoned else later).to_numpy()
-    return group
+def from_groups(definition: Definition, groups: Groups) -> Estimate:
+    observed = observed_from(groups)
+    spec = definition.spec
 
+    def read(names: tuple[str, str], data: Observed) -> Estimate:
+        draws = draws_of(spec, groups[names[0]])
+        fitted = Filter(spec, draws, data.returns.to_numpy(copy=True), drivers_of(spec, data))
+        statistics = {
+            str(name): x.to_numpy().copy() for name, x in groups.get(names[1], {}).items()
+        }
+        return Estimate(definition, data, fitted, dict(groups[names[0]].attrs), statistics)
 
-def observed_from(groups: Mapping[str, xr.Dataset]) -> Observed:
-    returns = storage.observed_returns(groups["observed_data"])
-    calendar = groups["observed_data"].attrs.get("calendar")
-    constant = groups.get("constant_data", xr.Dataset())
-    if "exogenous" not in constant:
-        return Observed(returns, calendar=calendar)
-    table = pd.DataFrame(
-        constant["exogenous"].to_numpy(), columns=constant["column"].to_numpy().tolist(), copy=True
-    )
-    later = pd.Index(constant["later"].to_numpy()) if "later" in constant else returns.index[:0]
-    if len(later) and (zone := getattr(returns.index, "tz", None)) is not None:
-        later = later.tz_localize("UTC").tz_convert(zone)
-    return Observed(returns, table, later, calendar)
+    estimate = read(_CURRENT, observed)
+    if "standard_errors" in groups:
+        return replace(estimate, standard_errors=groups["standard_errors"].to_dataframe())
+    if days := int(estimate.record.get("reweighted_days", 0)):
+        seen = observed.window(slice(0, len(observed.returns) - days))
+        return replace(estimate, original=read(_BEFORE_REWEIGHTING, seen))
+    return estimate
 
 
 def draws_of(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -110,13 +104,6 @@ def draws_of(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray
         .copy()
         for name, dims in spec.dims.items()
     }
-
-
-def filter_from(
-    spec: Specification, groups: Mapping[str, xr.Dataset], observed: Observed
-) -> Filter:
-    draws = draws_of(spec, groups["posterior"])
-    return Filter(spec, draws, observed.returns.to_numpy(copy=True), drivers_of(spec, observed))
 
 
 def paths_dataset(spec: Specification, paths: Arrays, time: Any) -> xr.Dataset:

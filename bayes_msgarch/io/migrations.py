@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .fit_groups import resampled_statistics
-
 Groups = dict[str, xr.Dataset]
 
 
@@ -62,5 +60,6 @@ def _align_statistics(groups: Groups) -> None:
 
     place = {key: row for row, key in enumerate(fingerprints(groups["sampled_posterior"]))}
     rows = np.array([place[key] for key in fingerprints(groups["posterior"])])
-    groups["sampled_stats"] = groups["sample_stats"]
-    groups["sample_stats"] = resampled_statistics(groups["sampled_stats"], rows)
+    original = groups["sampled_stats"] = groups["sample_stats"]
+    picked = {name: x.to_numpy().ravel()[rows].reshape(x.shape) for name, x in original.items()}
+    groups["sample_stats"] = original.copy(data=picked)

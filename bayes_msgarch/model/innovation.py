@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 from ..data.series import as_numbers
 from ..errors import InputError, check_choice, check_seed
 from .innovations import LAWS
+
+LawName = Literal[
+    "normal", "student", "ged", "stable", "skew_normal", "skew_student", "skew_ged", "skew_stable"
+]
 
 
 class Innovation:
@@ -32,26 +36,87 @@ class Innovation:
         listed = "".join(f", {name}={value.tolist()}" for name, value in self._shape.items())
         return f"innovation({self._name!r}{listed})"
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    def logpdf(self, x: ArrayLike) -> np.ndarray:
+        """The log-density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+        """
         points = _points("x", x)
         finite = np.isfinite(points)
         values = self._law.evaluate("logpdf", self._shape, np.where(finite, points, 0))
         return np.where(finite, values, -np.inf)[()]
 
-    def pdf(self, x: ArrayLike) -> Any:
+    def pdf(self, x: ArrayLike) -> np.ndarray:
+        """The density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return np.exp(self.logpdf(x))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike) -> np.ndarray:
+        """The probability of a smaller value.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+        """
         points = _points("x", x)
         return np.where(np.isinf(points), points > 0, self._law.cdf(points, self._shape))[()]
 
-    def ppf(self, p: ArrayLike) -> Any:
+    def ppf(self, p: ArrayLike) -> np.ndarray:
+        """The quantile function.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+        """
         probabilities = _points("p", p)
         if ((probabilities < 0) | (probabilities > 1)).any():
             raise InputError("ppf takes probabilities, from 0 to 1.")
         return np.asarray(self._law.ppf(probabilities, self._shape))[()]
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_seed: Any = None) -> Any:
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_seed: int | np.random.Generator | None = None,
+    ) -> np.ndarray:
+        """Random draws.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            Their shape. By default, that of the parameters.
+        random_seed : int or Generator, optional
+            By default a fresh one.
+
+        Returns
+        -------
+        float or ndarray
+        """
         own = np.broadcast_shapes(*(value.shape for value in self._shape.values()))
         shape = own if size is None else tuple(np.atleast_1d(size))
         rng = np.random.default_rng(check_seed(random_seed))
@@ -65,6 +130,24 @@ def _points(name: str, values: ArrayLike) -> np.ndarray:
     return points
 
 
-def innovation(name: str, **parameters: ArrayLike) -> Innovation:
-    """The law that `MSGARCH(distribution=name)` uses, such as `innovation("student", nu=6)`."""
+def innovation(name: LawName, **parameters: ArrayLike) -> Innovation:
+    """The law that ``MSGARCH(distribution=name)`` uses.
+
+    Parameters
+    ----------
+    name : str
+        "normal", "student", "ged" or "stable", each also with "skew_" in front.
+    **parameters
+        Its `nu` and `xi`, or its `stability` and `skewness`.
+
+    Returns
+    -------
+    Innovation
+        With SciPy's method names.
+
+    Examples
+    --------
+    >>> print(f"{bm.innovation('student', nu=6).ppf(0.01):.3f}")
+    -2.566
+    """
     return Innovation(name, **parameters)

@@ -87,7 +87,7 @@ class Marginal:
             if name in names
         }
 
-    def _variable(self, unit: Any = 1.0) -> TensorVariable:
+    def variable(self, unit: Any = 1.0) -> TensorVariable:
         return getattr(pm, self.distribution).dist(**self._arguments(unit))
 
     def log_density(self, standardised: TensorVariable, unit: Any) -> TensorVariable:
@@ -95,8 +95,8 @@ class Marginal:
         if self.distribution in _WITHOUT_DENSITY:
             return pt.constant(0.0, dtype="float64")
         if not self.absolute:
-            return pm.logp(self._variable(), standardised)
-        return pm.logp(self._variable(unit), standardised * unit) + pt.log(unit)
+            return pm.logp(self.variable(), standardised)
+        return pm.logp(self.variable(unit), standardised * unit) + pt.log(unit)
 
     def limits(self, default: tuple[float, float], unit: float) -> tuple[float, float]:
         """In units of the sample: the user's limits or the default ones, within the support."""
@@ -112,7 +112,7 @@ class Marginal:
         try:
             low, high = _support(self)
             inside = np.clip(1.0, low, high) if math.isinf(high - low) else (low + high) / 2
-            interpret(pm.logp(self._variable(), inside + 0.5 * math.isinf(high - low)))
+            interpret(pm.logp(self.variable(), inside + 0.5 * math.isinf(high - low)))
         except (TypeError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(
@@ -162,7 +162,7 @@ class Marginal:
 def _support(marginal: Marginal) -> tuple[float, float]:
     if not marginal.absolute and marginal.distribution in (FLAT, "Normal"):
         return -math.inf, math.inf
-    variable = marginal._variable()
+    variable = marginal.variable()
     # For these two, PyMC's transform does not tell.
     if marginal.distribution == "LogitNormal":
         return 0.0, 1.0

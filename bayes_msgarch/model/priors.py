@@ -78,7 +78,13 @@ class Priors:
         self._changes = json.dumps(plain, sort_keys=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, from which `Priors(**data)` makes an equal object."""
+        """The prior as plain data.
+
+        Returns
+        -------
+        dict
+            From which ``Priors(**data)`` makes an equal object.
+        """
         return {"base": self._base, **json.loads(self._changes)}
 
     def __eq__(self, other: object) -> bool:

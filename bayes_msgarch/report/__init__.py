@@ -1,1 +1,1 @@
-"""Plots, tables and the HTML report."""
+"""Plots and the HTML report, built on the public classes."""

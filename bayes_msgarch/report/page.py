@@ -16,22 +16,23 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from ..backtesting import basel
+from ..api.arguments import Position
+from ..api.backtest import Backtest
+from ..api.fit import Fit
+from ..backtesting.statistics import basel
 from ..data.dates import show
-from ..risk.forecast import forecast_doubts
+from ..display import backtests as backtest_displays
+from ..display import fits as displays
+from ..display.tables import percent, to_html
+from ..risk.forecast import doubts_ahead
 from ..risk.levels import tail_sign
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, FEWEST_DRAWS, FINE
-from . import (
-    backtest_displays,
-    backtest_plots,
-    check_plots,
-    displays,
-    posterior_plots,
-    series_plots,
-)
-from .style import SQUARE, WIDE
-from .tables import percent, to_html
+from .plots import backtests as backtest_plots
+from .plots import checks as check_plots
+from .plots import posterior as posterior_plots
+from .plots import series as series_plots
+from .plots.style import SQUARE, WIDE
 
 OWN = "this model"  # its name in the backtest, beside the baselines
 _PHONE = (4.2, 3.1)
@@ -46,7 +47,7 @@ _CAUSES = {
 class Holding:
     """The position that the report is about."""
 
-    side: str
+    side: Position
     size: float | None
     currency: str
     per_unit: int | None  # 100 for percent returns, 1 for decimal ones; None if that is not known
@@ -113,8 +114,8 @@ def _cards(day: Any, holding: Holding) -> list[dict[str, str]]:
     return cards
 
 
-def _regime(fit: Any, day: Any, holding: Holding) -> str:
-    spread = fit._filter.spec.spread
+def _regime(fit: Fit, day: Any, holding: Holding) -> str:
+    spread = fit.estimate.filter.spec.spread
     regimes = fit.model.regimes
     size, usual = (
         holding.as_return(x).lstrip("+")
@@ -133,8 +134,8 @@ def _regime(fit: Any, day: Any, holding: Holding) -> str:
     )
 
 
-def _sensitivity(fit: Any, levels: Any, side: str) -> dict[str, Any]:
-    if not fit._sampled or fit._filter.count < FEWEST_DRAWS:
+def _sensitivity(fit: Fit, levels: Any, side: Position) -> dict[str, Any]:
+    if not fit.estimate.sampled or fit.estimate.filter.count < FEWEST_DRAWS:
         return {"sentence": f"This needs at least {FEWEST_DRAWS} posterior draws."}
     table = fit.prior_sensitivity(levels, side)
     flagged = list(table.index[table["diagnosis"] != FINE])
@@ -150,7 +151,7 @@ def _sensitivity(fit: Any, levels: Any, side: str) -> dict[str, Any]:
     return {"sentence": sentence, "table": _table(table.round(3))}
 
 
-def _traffic_light(backtest: Any, levels: Any, holding: Holding) -> dict[str, Any]:
+def _traffic_light(backtest: Backtest, levels: Any, holding: Holding) -> dict[str, Any]:
     level = basel.LEVEL if basel.LEVEL in levels else min(levels)
     today = backtest.traffic_light(level).loc[OWN].iloc[-1]
     days = min(basel.WINDOW, backtest.forecasts.sizes["time"])
@@ -175,7 +176,7 @@ def _traffic_light(backtest: Any, levels: Any, holding: Holding) -> dict[str, An
     return {"zone": today["zone"], "sentence": sentence, "figure": figure}
 
 
-def _rankings(backtest: Any) -> dict[str, Markup]:
+def _rankings(backtest: Backtest) -> dict[str, Markup]:
     if len(backtest.models) < 2:
         return {}
     parts = backtest_displays.cases(backtest.compare(benchmark=OWN), "model")
@@ -186,8 +187,10 @@ def _table(table: pd.DataFrame) -> Markup:
     return Markup(to_html(table))  # its cells are escaped already
 
 
-def _figures(fit: Any, backtest: Any, levels: Any, side: str) -> dict[str, list[dict[str, str]]]:
-    spread = fit._filter.spec.spread
+def _figures(
+    fit: Fit, backtest: Backtest, levels: Any, side: Position
+) -> dict[str, list[dict[str, str]]]:
+    spread = fit.estimate.filter.spec.spread
     wide = [
         _wide(
             "The backtest: each day's VaR, forecast the evening before. Rings mark the violations.",
@@ -230,24 +233,25 @@ def _figures(fit: Any, backtest: Any, levels: Any, side: str) -> dict[str, list[
     return {"wide": wide, "small": small}
 
 
-def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str, str]) -> str:
+def render(fit: Fit, backtest: Backtest, holding: Holding, title: str, made: dict[str, str]) -> str:
     """`made` holds the facts on how it was made that the results themselves do not know."""
     levels = backtest.forecasts["level"].to_numpy()
     forecast = fit.forecast(levels, position=holding.side)
     day = forecast.isel(horizon=0)
     rows = backtest.summary().loc[OWN]
-    doubts = [message for message, _ in fit._doubts()]
-    doubts += [x for x in forecast.attrs["warnings"].splitlines() if x not in doubts]
-    if fit._sampled and fit.model.tail is None:
-        sign = tail_sign(holding.side)
-        doubts += [x.message for x in forecast_doubts(fit._filter, None, [10], levels, sign)]
+    doubts = [message for message, _ in fit.estimate.doubts()]
+    doubts += forecast.attrs["warnings"].splitlines()
+    if fit.estimate.sampled and fit.model.tail is None:
+        longer = doubts_ahead(fit.estimate, [10], levels, tail_sign(holding.side))
+        doubts += [doubt.message for doubt in longer]
+    doubts = list(dict.fromkeys(doubts))
     if not rows["converged"].all():
         doubts.append(
             "Not every fit in the backtest has converged, so its counts may change with the seed."
         )
     passed = [backtest_displays.passes(level, row) for level, row in rows.iterrows()]
-    facts = displays.fit_facts(fit)
-    diverging = fit.idata["sample_stats"].get("diverging") if fit._sampled else None
+    facts = displays.fit_facts(fit.estimate)
+    diverging = fit.estimate.statistics.get("diverging")
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -273,7 +277,7 @@ def render(fit: Any, backtest: Any, holding: Holding, title: str, made: dict[str
         light=_traffic_light(backtest, levels, holding),
         rankings=_rankings(backtest),
         figures=_figures(fit, backtest, levels, holding.side),
-        estimates=_table(displays.estimates(fit)),
+        estimates=_table(displays.estimates(fit.estimate)),
         chains=facts.pop("Chains", None),
         diverging=None if diverging is None else f"{int(diverging.sum()):,} of {diverging.size:,}",
         sensitivity=_sensitivity(fit, levels, holding.side),

@@ -7,61 +7,92 @@ import numbers
 import os
 import platform
 import sys
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
-from . import __version__, storage
-from .backtesting.baselines import usual_baselines
-from .backtesting.plan import Plan
-from .backtests import Trial
-from .data.reading.options import ReadOptions
-from .data.series import FEWEST_TO_FIT, check_returns
-from .data.sources import read_source
-from .errors import InputError, check_choice
-from .fit import Fit
-from .inference.options import Options
-from .msgarch import MSGARCH
-from .risk.levels import tail_sign
+from ..api.arguments import Exogenous, FitOptions, Levels, Position, Refit, Returns
+from ..api.backtest import Backtest
+from ..api.fit import Fit
+from ..api.forecasters import entrants_for
+from ..api.msgarch import MSGARCH
+from ..backtesting.baselines import usual_baselines
+from ..backtesting.experiment import Experiment
+from ..backtesting.plan import Plan
+from ..data.reading.options import ReadOptions
+from ..data.series import FEWEST_TO_FIT, check_returns
+from ..data.sources import read_source
+from ..errors import InputError, check_choice, warn
+from ..inference.estimation import estimate_model
+from ..inference.options import Options
+from ..io.files import PathLike, check_destination, write_text
+from ..risk.levels import tail_sign
+from ..system.release import VERSION
 
 _PER_UNIT = {"percent": 100, "decimal": 1}
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
 
 
 def write_report(
-    data: Any,
-    path: storage.PathLike = "report.html",
+    data: Fit | Returns | PathLike,
+    path: PathLike = "report.html",
     model: MSGARCH | None = None,
     *,
-    levels: Any = (0.01, 0.05),
-    position: str = "long",
+    levels: Levels = (0.01, 0.05),
+    position: Position = "long",
     position_size: float | None = None,
     currency: str = "",
-    units: str | None = None,
+    units: Literal["percent", "decimal"] | None = None,
     test_size: int | None = None,
-    refit: int | str | None = "auto",
+    refit: Refit = "auto",
     title: str | None = None,
-    exogenous: Any = None,
+    exogenous: Exogenous | None = None,
     calendar: str | None = None,
-    **fit_options: Any,
+    **fit_options: Unpack[FitOptions],
 ) -> Path:
-    """Fit, forecast and backtest, and write one self-contained HTML page. Returns its path.
+    """Fit, forecast and backtest, and write one self-contained HTML page.
 
-    data           a file of prices, an example's name, a series of returns, or a `Fit`
-    position_size  the position's value, to state the losses in money
-    units          "percent" or "decimal", if that cannot be told from the returns
-    test_size      the backtest's days: 252, or a third of a shorter sample
+    Parameters
+    ----------
+    data : str, Path, Series or Fit
+        A file of prices, an example's name, a series of returns, or any fit.
+    path : str or Path
+        The page.
+    model : MSGARCH, optional
+        By default, `MSGARCH()`. A fit has its own.
+    levels, position
+        As in `Fit.forecast`.
+    position_size : float, optional
+        The position's value, to state the losses in money.
+    currency : str
+        Shown before amounts.
+    units : {"percent", "decimal"}, optional
+        Of the returns, if that cannot be told from them.
+    test_size : int, optional
+        The backtest's days: 252, or a third of a shorter sample.
+    refit : "auto", int or None
+        As in `backtest`.
+    title : str, optional
+        By default, the name of the data.
+    exogenous, calendar
+        As in `MSGARCH.fit`. A fit remembers its own.
+    **fit_options
+        Those of `MSGARCH.fit`.
 
-    Other options are those of `MSGARCH.fit`.
+    Returns
+    -------
+    Path
+        Where the page is.
     """
-    from .report.page import OWN, Holding, render  # matplotlib is slow to import
+    from .page import OWN, Holding, render  # matplotlib is slow to import
 
-    destination = storage.check_destination(path)
+    destination = check_destination(path)
     fit = data if isinstance(data, Fit) else None
     if isinstance(data, str | os.PathLike):
-        storage.check_destination(path, data)
+        check_destination(path, data)
         source = read_source(str(data), ReadOptions())
         returns = source.returns
         title = title or source.name
@@ -79,21 +110,28 @@ def write_report(
     holding = Holding(position, _check_size(position_size, per_unit), str(currency), per_unit)
     if test_size is None:
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
-    plan = Plan.check(len(series), test_size, levels, position, refit, "expanding", None)
+    plan = Plan.check(
+        len(series), test_size=test_size, levels=levels, position=position, refit=refit
+    )
     options = Options.check(**fit_options)
-    observed = model._observe(series, exogenous, calendar)
     if fit is not None and exogenous is None:
-        observed = fit._observed
-    if fit is not None and calendar is not None:
-        fit = fit.update(fit.returns, calendar=calendar)
-    models = {OWN: model} | usual_baselines(series.to_numpy(), plan)
-    trial = Trial(models, dict.fromkeys(models, observed), plan, options)
+        observed = fit.estimate.observed.with_calendar(calendar)
+    else:
+        observed = model.definition.observe(series, exogenous, calendar)
+    models = {OWN: model, **usual_baselines(series, plan)}
+    experiment = Experiment(entrants_for(models), dict.fromkeys(models, observed), plan, options)
 
-    fit = (fit or model._estimate(observed, options))._warn()
-    result = trial.run()
+    if fit is None:
+        fit = Fit(model, estimate_model(model.definition, observed, options))
+    elif calendar is not None:
+        fit = Fit(
+            model, replace(fit.estimate, observed=fit.estimate.observed.with_calendar(calendar))
+        )
+    warn(fit.estimate.doubts())
+    result = Backtest(models, experiment.run())
     if options.progressbar:
         print("Drawing the report", file=sys.stderr)
-    versions = [f"bayes-msgarch {__version__}", *(f"{name} {version(name)}" for name in _PACKAGES)]
+    versions = [f"bayes-msgarch {VERSION}", *(f"{name} {version(name)}" for name in _PACKAGES)]
     made = {
         "Source": notes.get("reading", "A series given in Python."),
         "Units": {100: "percent log returns", 1: "decimal log returns", None: "as given"}[per_unit],
@@ -103,7 +141,7 @@ def write_report(
         ),
         "Software": f"{', '.join(versions)}, Python {platform.python_version()}",
     }
-    storage.write_text(
+    write_text(
         destination, render(fit, result, holding, title or str(series.name or "returns"), made)
     )
     return destination

@@ -11,8 +11,12 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from ..errors import InputError, check_choice
+from ..inference.estimate import Estimate
+from ..inference.reweighting import pick
+from ..model.definition import Definition
 from ..model.filtering import Filter
-from .mixture import Continuous, Mixture, pick
+from ..model.memo import remembered
+from .mixture import Continuous, Mixture
 from .predictive import pooled
 
 TAIL_METHODS = ("ml", "bayes")
@@ -50,10 +54,16 @@ def check_room(days: int, share: float, levels: Any = (), horizon: int = 1) -> i
     return count
 
 
+def check_tail(definition: Definition, days: int, levels: Any = (), horizon: int = 1) -> None:
+    if definition.tail is not None:
+        check_room(days, definition.tail_share, levels, horizon)
+
+
 def standardise(mixture: Continuous, returns: np.ndarray) -> np.ndarray:
     return (returns - mixture.mean()) / mixture.deviation()
 
 
+@remembered
 def standardised_residuals(fitted: Filter) -> np.ndarray:
     blocks = fitted.in_sample(*fitted.moments)
     return np.concatenate(
@@ -223,6 +233,18 @@ class Extremes:
         found[low] = left.survival(-z[low])
         found[high] = 1 - right.survival(z[high])
         return found
+
+
+def extremes_of(estimate: Estimate) -> Extremes | None:
+    """Only a model with a Pareto tail has them."""
+    method = estimate.definition.tail
+    share = estimate.definition.tail_share
+    return None if method is None else _extremes(estimate.filter, share, method)
+
+
+@remembered
+def _extremes(fitted: Filter, share: float, method: str) -> Extremes:
+    return Extremes.fit(standardised_residuals(fitted), share, method)
 
 
 def _scaled(mixture: Continuous, sign: int, losses: np.ndarray) -> dict[str, np.ndarray]:

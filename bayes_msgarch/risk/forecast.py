@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..errors import Doubt
+from ..inference.estimate import COLLAPSED, Estimate
 from ..inference.wild_draws import capped
 from ..model.filtering import Filter
 from ..model.parameters import REGIME, TIME
-from .extremes import Extremes
-from .horizons import HORIZON, check_paths, cumulative_risk
+from .extremes import Extremes, check_tail, extremes_of
+from .frozen import as_frozen
+from .horizons import HORIZON, check_paths, cumulative_returns, cumulative_risk
 from .levels import LEVEL, credible_bounds
 from .mixture import Mixture
 from .moments import expected_ahead
+from .paths import pooled_paths
 from .predictive import by_draw, risk_measures, tomorrow
 from .reliance import Risk, unvisited
 
@@ -79,11 +83,33 @@ def risk_by_horizon(
     return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
 
-def forecast_doubts(
-    fitted: Filter, extremes: Extremes | None, horizons: Any, levels: np.ndarray, sign: int
-) -> list[Doubt]:
-    risks = risk_by_horizon(fitted, extremes, np.array(horizons), levels, sign)
-    return [Doubt(message) for risk in risks if (message := risk.warning())]
+def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
+    if estimate.converged is None:  # parameters that were given hang on nothing
+        return []
+    messages = filter(None, (risk.warning() for risk in risks))
+    return [*estimate.limit_doubts, *[COLLAPSED] * estimate.collapsed, *map(Doubt, messages)]
+
+
+def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:
+    """Those of a forecast that is not made itself."""
+    risks = risk_by_horizon(
+        estimate.filter, extremes_of(estimate), np.array(horizons), levels, sign
+    )
+    return forecast_doubts(estimate, risks)
+
+
+def predictive_law(estimate: Estimate, days: int, paths: int, rng: np.random.Generator) -> Any:
+    """Of the sum of the next returns: a frozen SciPy distribution, or draws."""
+    fitted = estimate.filter
+    check_tail(estimate.definition, len(fitted.returns), horizon=days)
+    if days > 1:
+        return pooled_paths(fitted, paths, days, rng, partial(cumulative_returns, [days]))[
+            :paths, 0
+        ]
+    law = tomorrow(fitted)
+    if (extremes := extremes_of(estimate)) is not None:
+        return law.mean() + law.deviation() * extremes.draw(paths, rng)
+    return as_frozen(law, law.deviation()[0] ** 2 if fitted.spec.finite_variance else np.inf)
 
 
 def forecast_dataset(fitted: Filter, risks: list[Risk], dates: Any) -> xr.Dataset:

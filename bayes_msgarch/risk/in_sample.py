@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.filtering import Filter
+from ..model.memo import remembered
 from .predictive import pooled, probability_transform
 
 
+@remembered
 def conditional_volatility(fitted: Filter, bounds: tuple[float, float]) -> dict[str, np.ndarray]:
     parts = []
     for _, block in fitted.in_sample(*fitted.moments):
@@ -19,6 +21,7 @@ def conditional_volatility(fitted: Filter, bounds: tuple[float, float]) -> dict[
     return dict(zip((fitted.spec.spread, "lower", "upper"), np.hstack(parts), strict=True))
 
 
+@remembered
 def probability_transforms(fitted: Filter) -> np.ndarray:
     blocks = fitted.in_sample(*fitted.moments)
     return np.concatenate(

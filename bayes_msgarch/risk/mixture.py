@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..inference.reweighting import pick
 from ..inference.wild_draws import capped
 from ..model.innovations import Law
 from ..model.innovations.by_regime import ByRegime
@@ -165,12 +166,6 @@ class Mixture(Continuous):
         shape = {name: x.reshape(-1, self.regimes)[draws] for name, x in own.shape.items()}
         z = self.law.draw(rng, shape, (count, self.regimes))[np.arange(count), regimes]
         return own.location[0, chosen] + own.scale[0, chosen] * z
-
-
-def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """The indices at these quantiles of the weights."""
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right")
 
 
 @dataclass(frozen=True)

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple, cast
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..backtest_result import Backtest
-from ..backtesting import basel
-from ..backtesting.coverage import is_adequate
-from ..backtesting.losses import VOLATILITY_LOSSES
-from ..backtesting.ranking import Loss, Ranking
-from ..backtests import Run
+from ..api.backtest import Backtest
+from ..backtesting.entrant import Run
+from ..backtesting.statistics import basel
+from ..backtesting.statistics.coverage import is_adequate
+from ..backtesting.statistics.losses import VOLATILITY_LOSSES
+from ..backtesting.statistics.ranking import Loss, Ranking
 from ..data.dates import show
+from ..display.backtests import cases, ranking, with_lags
+from ..display.fits import span
+from ..display.tables import dashed, markdown_text, to_csv, to_markdown
 from ..errors import InputError
-from ..report import backtest_plots
-from ..report.backtest_displays import cases, ranking, with_lags
-from ..report.displays import span
-from ..report.tables import dashed, markdown_text, to_csv, to_markdown
-from ..storage import write_text
+from ..io.files import write_text
+from ..report.plots import backtests as backtest_plots
 from .file import Study
 from .folder import Folder
 from .tables import ranking_file
@@ -63,10 +63,10 @@ def window_page(
     study: Study, name: str, runs: Mapping[str, Run], folder: Folder
 ) -> tuple[list[str], Summaries]:
     """The page's sections, and the summaries."""
-    trial = study.windows[name]
-    plan = trial.plan
-    days = trial.returns.index
-    result = trial.result(runs)
+    experiment = study.windows[name]
+    plan = experiment.plan
+    days = experiment.returns.index
+    result = Backtest(study.models, experiment.results(runs))
     result.save(folder.claim(f"backtest_{name}.nc"))
     options: dict[str, Any] = {
         "realised_variance": study.realised_variance,

@@ -13,13 +13,13 @@ from typing import Any, Self
 import cloudpickle
 import distributed
 
-from .. import release
 from ..errors import InputError
+from ..system import release
 from .workers import WorkerError, Workers
 
 _MOST_SUBMITTED = 256
 _SECONDS_BETWEEN_COUNTS = 5.0
-_PACKAGE = release.__package__
+_PACKAGE = release.PACKAGE
 
 
 class _Call:
@@ -196,7 +196,7 @@ def _question() -> bytes:
 
 
 def _lacks_this_release(error: ImportError) -> bool:
-    return error.name in (_PACKAGE, release.__name__)
+    return error.name in (_PACKAGE, release.__package__, release.__name__)
 
 
 def _check_release(who: str, found: str | ImportError) -> None:

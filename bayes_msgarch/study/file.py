@@ -9,24 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..backtesting.evaluation import check_realised_variance
+from ..api.comparison import models_under
+from ..api.forecasters import Model, by_name, entrants_for, from_json
+from ..api.msgarch import MSGARCH
+from ..backtesting.experiment import Experiment
+from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import PATHS, Plan
-from ..backtests import Trial
-from ..comparison import models_under
 from ..data.dates import select_dates
 from ..data.observed import Observed, align_exogenous
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.series import as_numbers, check_returns
 from ..data.sources import read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
-from ..forecasters import Forecaster, by_name, from_description
 from ..inference.options import Options
+from ..io.files import PathLike
 from ..model.drivers import read_drivers
 from ..model.fixed import check_parameters
 from ..model.priors import NAMED_PRIORS, Priors
-from ..msgarch import MSGARCH
+from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
-from ..storage import PathLike
 from .sections import check_file_name, load, names, subtables, table, text
 from .tables import Tables, read_tables
 
@@ -60,14 +61,14 @@ class Study:
     title: str
     options: Options
     risk: dict[str, Any]  # levels and position
-    models: dict[str, Forecaster] = field(default_factory=dict)
+    models: dict[str, Model] = field(default_factory=dict)
     series: dict[str, Study] = field(default_factory=dict)  # the same study, on each of several
     # By model: a table by date, or the terms of the probabilities of staying, a + b / t.
     exogenous: dict[str, Any] = field(default_factory=dict)
     returns: pd.Series | None = None  # a study of simulations has none
     prices: pd.Series | None = None
     realised_variance: pd.DataFrame | None = None
-    windows: dict[str, Trial] = field(default_factory=dict)
+    windows: dict[str, Experiment] = field(default_factory=dict)
     simulations: dict[str, Simulation] = field(default_factory=dict)
     estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
     plot: list[str] = field(default_factory=list)
@@ -185,7 +186,7 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
     for name, given in subtables(top, "models"):
         with inside(f"[models.{name}]"):
             if "kind" in table(given):
-                study.models[name] = from_description(given)
+                study.models[name] = from_json(given)
                 continue
             options = table(given, (*_KEYS["models"], "kind"))
             chosen = options.get("priors", "ardia")
@@ -196,7 +197,7 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
                 else priors[check_choice("prior", chosen, priors)]
             )
             model = study.models[name] = MSGARCH(**options)
-            if (exogenous is None) == bool(model._prior.spec.driver_count):
+            if (exogenous is None) == bool(model.definition.spec.driver_count):
                 raise InputError(
                     'exogenous goes with covariates or transition = "given". Give both, or neither.'
                 )
@@ -234,7 +235,7 @@ def _impulse(study: Study, top: dict[str, Any]) -> None:
     )
     study.horizon = check_count("horizon", given.get("horizon", study.horizon), 1, _AHEAD)
     for name in study.impulse:
-        if not study.fitted[name]._prior.spec.finite_variance:
+        if not study.fitted[name].definition.spec.finite_variance:
             raise InputError(
                 f"{name} has a stable law, so no variance to respond. Leave it out of models."
             )
@@ -249,7 +250,7 @@ def _simulations(study: Study, top: dict[str, Any]) -> None:
             model = study.fitted[chosen]
             days = check_count("days", given.get("days", 500), 50)
             exogenous = study.exogenous_for(chosen, days)
-            spec = model._prior.spec
+            spec = model.definition.spec
             if isinstance(exogenous, pd.DataFrame):
                 exogenous = exogenous.reset_index(drop=True)
             check_parameters(spec, given.get("parameters"))
@@ -268,7 +269,7 @@ def _windows(study: Study, top: dict[str, Any]) -> None:
             refit = given.get("refit", "auto")
             plan = Plan.check(
                 len(days),
-                given.get("test_size", 252),
+                test_size=given.get("test_size", 252),
                 refit=None if refit == "none" else refit,
                 window=given.get("window", "expanding"),
                 window_size=given.get("window_size"),
@@ -277,7 +278,7 @@ def _windows(study: Study, top: dict[str, Any]) -> None:
                 **study.risk,
             )
             data = {model: study.observed(model, days) for model in study.models}
-            study.windows[name] = Trial(study.models, data, plan, study.options)
+            study.windows[name] = Experiment(entrants_for(study.models), data, plan, study.options)
             check_realised_variance(days, study.realised_variance, len(days) - plan.first_day)
 
 
@@ -302,4 +303,7 @@ def _output(study: Study, top: dict[str, Any]) -> None:
     study.tables = read_tables(top, list(study.models), study.windows)
     for name in (*study.estimates, *study.impulse):
         with inside(f"[models.{name}]"):
-            study.fitted[name]._check(study.observed(name))
+            definition = study.fitted[name].definition
+            observed = study.observed(name)
+            definition.check_estimable(observed)
+            check_tail(definition, len(observed.returns))

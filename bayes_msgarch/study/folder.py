@@ -14,14 +14,15 @@ from matplotlib.figure import Figure
 
 from ..data.observed import Observed
 from ..errors import DataWarning, InputError
-from ..fit import Fit
+from ..inference.estimate import Estimate
 from ..inference.options import Options
-from ..loading import load
+from ..io import netcdf
+from ..io.files import atomically, write_text
+from ..io.groups import from_groups, to_groups
+from ..io.permissions import remove_for_now
+from ..model.definition import Definition
 from ..model.drivers import drivers_of
 from ..model.parameters import Arrays
-from ..msgarch import MSGARCH
-from ..permissions import remove_for_now
-from ..storage import atomically, write_text
 
 _MANIFEST = "manifest.json"
 _HDF5 = threading.Lock()  # the jobs' threads take turns with the files
@@ -66,18 +67,18 @@ class Folder:
 
     def fit(
         self,
-        estimate: Callable[..., Fit],
-        model: MSGARCH,
+        estimate: Callable[..., Estimate],
+        definition: Definition,
         observed: Observed,
         options: Options,
         earlier: Arrays | None = None,
-    ) -> Fit:
+    ) -> Estimate:
         """Kept under a name that follows from all that it depends on, so it is never stale."""
         returns = observed.returns
-        drivers = drivers_of(model._prior.spec, observed)
+        drivers = drivers_of(definition.spec, observed)
         described = [
             _code_version(),
-            model._describe(),
+            definition.to_json(),
             options.record(),
             list(map(str, returns.index)),
         ]
@@ -89,18 +90,16 @@ class Folder:
         if path.exists():
             try:
                 with _HDF5:
-                    kept = load(path)
-                if isinstance(kept, Fit):
-                    return kept
-            except InputError:
+                    return from_groups(definition, netcdf.read(path)[1])
+            except (InputError, KeyError):
                 warnings.warn(
                     f"{path} is damaged, so it is fitted again.", DataWarning, stacklevel=1
                 )
-        fit = estimate(model, observed, options, earlier)
+        made = estimate(definition, observed, options, earlier)
         with _HDF5:
             path.parent.mkdir(exist_ok=True)
-            fit.save(path)
-        return fit
+            netcdf.write(path, "fit", to_groups(made), {"model": definition.to_json()})
+        return made
 
     def claim(self, name: str) -> Path:
         self._written.append(name)

@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
-from ..backtests import Run
+from ..api.fit import Fit
+from ..api.msgarch import MSGARCH
+from ..backtesting.entrant import Run
 from ..data.observed import Observed
-from ..fit import Fit
+from ..inference.estimate import Estimate
+from ..inference.estimation import estimate_model
 from ..inference.options import Options
+from ..model.definition import Definition
 from ..model.parameters import Arrays
-from ..msgarch import MSGARCH
 from .file import Study
 from .folder import Folder
 from .workers import Workers
@@ -44,7 +47,7 @@ def list_jobs(parts: Mapping[str, Study]) -> list[Job]:
         Job(series, part, name)
         for series, study in parts.items()
         for part, names in (
-            *((name, trial.singles) for name, trial in study.windows.items()),
+            *((name, experiment.singles) for name, experiment in study.windows.items()),
             (ALL_DATA, dict.fromkeys([*study.estimates, *study.impulse])),
             (PRIORS, study.sensitivity),
         )
@@ -62,35 +65,37 @@ def run_jobs(
     outcome = Outcome()
 
     def estimate(
-        model: MSGARCH, observed: Observed, options: Options, earlier: Arrays | None
-    ) -> Fit:
-        own = replace(options, cores=1) if workers.elsewhere else options
-        return workers.call(model._estimate, observed, own, earlier)
+        definition: Definition, observed: Observed, options: Options, earlier: Arrays | None
+    ) -> Estimate:
+        options = replace(options, cores=1) if workers.elsewhere else options
+        return workers.call(estimate_model, definition, observed, options, earlier)
 
     def single(job: Job) -> Run | Fit:
         study = parts[job.series]
-        fit = partial(folders[job.series].fit, estimate)
+        kept = partial(folders[job.series].fit, estimate)
+
+        def fit(model: MSGARCH, name: str) -> Fit:
+            return Fit(model, kept(model.definition, study.observed(name), study.options))
+
         if job.part == ALL_DATA:
-            return fit(study.fitted[job.model], study.observed(job.model), study.options)
+            return fit(study.fitted[job.model], job.model)
         if job.part == PRIORS:
-            return fit(
-                study.sensitivity[job.model], study.observed(study.sensitivity_of), study.options
-            )
-        return study.windows[job.part].run_single(job.model, fit, workers.call)
+            return fit(study.sensitivity[job.model], study.sensitivity_of)
+        return study.windows[job.part].run_single(job.model, estimate=kept, call=workers.call)
 
     def combined(job: Job) -> Run:
-        trial = parts[job.series].windows[job.part]
+        experiment = parts[job.series].windows[job.part]
         runs = outcome.of(job.series, job.part)
-        members = trial.combinations[job.model].members
+        members = experiment.combinations[job.model].combination.members
         if missing := [name for name in members if name not in runs]:
             raise RuntimeError(f"its member {missing[0]} failed")
-        return workers.call(trial.combine, job.model, {name: runs[name] for name in members})
+        return workers.call(experiment.combine, job.model, {name: runs[name] for name in members})
 
     pools = [
         Job(series, window, name)
         for series, study in parts.items()
-        for window, trial in study.windows.items()
-        for name in trial.combinations
+        for window, experiment in study.windows.items()
+        for name in experiment.combinations
     ]
     singles = list_jobs(parts)
     bar = tqdm(desc="Study", total=len(singles + pools), unit="job", disable=not progressbar)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..fit import Fit
-from ..report import series_plots, tail_plots
-from ..report.style import plain
-from ..report.tables import markdown_text, to_csv, to_markdown
-from ..storage import write_text
+from ..api.fit import Fit
+from ..display.tables import markdown_text, to_csv, to_markdown
+from ..io.files import write_text
+from ..report.plots import series as series_plots
+from ..report.plots import tails as tail_plots
+from ..report.plots.style import plain
 from .file import Study
 from .folder import Folder
 
@@ -60,10 +61,10 @@ def simulated_cases(study: Study, folder: Folder) -> list[str]:
         figure = Figure((12, 6), layout="constrained")
         axes = figure.subplots(2, 2).ravel()
         series_plots.line(returns, "return", axes[0])
-        spread = fit._filter.spec.spread
+        spread = fit.estimate.filter.spec.spread
         series_plots.line(path[spread].to_series(), spread, axes[1])
         series_plots.regime_probabilities(fit, "predicted", axes[2])
-        if fit._filter.spec.finite_variance:
+        if fit.estimate.filter.spec.finite_variance:
             fits[name] = fit
             tail_plots.impulse_response(fit, study.horizon, ax=axes[3])
         folder.write_figure(f"simulation_{name}.png", figure)

@@ -5,28 +5,32 @@ from __future__ import annotations
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..comparison import PriorComparison
+from ..api.comparison import PriorComparison, display_comparison
+from ..api.fit import Fit
 from ..data.describe import describe
 from ..data.screening import suspect_data
-from ..errors import DataWarning
-from ..fit import Fit
-from ..report import posterior_plots, series_plots
-from ..report.displays import comparison, estimates, span
-from ..report.tables import markdown_text, to_csv, to_markdown
+from ..display.fits import estimates, span
+from ..display.tables import markdown_text, to_csv, to_markdown
+from ..errors import DataWarning, warn
+from ..io.files import PathLike, write_text
+from ..report.plots import posterior as posterior_plots
+from ..report.plots import series as series_plots
 from ..risk.levels import check_levels, check_positions
 from ..risk.sensitivity import FINE
-from ..storage import PathLike, write_text
 from .backtest_pages import Summaries, overview, window_page
 from .file import Study, read_study
 from .folder import Folder
 from .jobs import ALL_DATA, PRIORS, Job, Outcome, list_jobs, run_jobs
 from .responses import fitted_responses, simulated_cases
 from .workers import choose_workers
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 FAILURES = "failures.csv"
 
@@ -38,14 +42,32 @@ def run_study(
     data: PathLike | None = None,
     progressbar: bool = True,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
 ) -> Path:
-    """Run a study file, and return the folder with its results: `results/NAME`, unless given.
+    """Run a study file, and write its tables, figures and fits.
 
-    The work is spread over local processes, one for each core unless `workers` says otherwise; or
-    over the Dask cluster of `client`, a `distributed.Client` or a scheduler's address. The results
-    are the same. Every finished fit is kept, so a second run goes on where the first one stopped.
-    A model that fails is left out, with a warning and a line in `failures.csv`.
+    Every finished fit is kept, so a second run goes on where the first one stopped. A model that
+    fails is left out, with a warning and a line in `failures.csv`.
+
+    Parameters
+    ----------
+    path : str or Path
+        The TOML file.
+    output : str or Path, optional
+        The folder for the results; `results/NAME` by default.
+    data : str or Path, optional
+        Takes the place of the study's own source. For several series it is their folder.
+    progressbar : bool
+        Show progress on standard error.
+    workers : int, optional
+        Local processes; one for each core by default.
+    client : distributed.Client or str, optional
+        A Dask cluster, or its scheduler's address, to work on instead. The results are the same.
+
+    Returns
+    -------
+    Path
+        The folder.
     """
     study = read_study(path, data)
     parts = study.series or ({} if study.returns is None else {"": study})
@@ -141,32 +163,37 @@ def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
     for number, name in enumerate(study.estimates, 1):
         if name not in fits:
             continue
-        fit = fits[name]._warn(f"{name}: ")
+        fit = fits[name]
+        doubts = fit.estimate.doubts(of_data=False)
+        warn(doubts, f"{name}: ")
         fit.save(folder.claim(f"fit_{number}.nc"))
         tables[name] = fit.summary().assign(converged=fit.converged)
         page += [
             f"## Estimates: {markdown_text(name)}",
             f"All the data. The draws are in fit_{number}.nc.",
         ]
-        page += [f"**Warning.** {markdown_text(message)}" for message, _ in fit._doubts()]
-        page.append(to_markdown(estimates(fit)))
+        page += [f"**Warning.** {markdown_text(message)}" for message, _ in doubts]
+        page.append(to_markdown(estimates(fit.estimate)))
     if tables:
         write_text(folder.claim("estimates.csv"), to_csv(pd.concat(tables, names=["model"])))
     return page
 
 
 def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
-    risk = (check_levels(study.risk["levels"]), check_positions(study.risk["position"])[0])
-    result = PriorComparison(
-        {x: fit._warn(f"Under the prior {x}: ") for x, fit in fits.items()}, *risk
+    risk: tuple[Any, Any] = (
+        check_levels(study.risk["levels"]),
+        check_positions(study.risk["position"])[0],
     )
+    for name, fit in fits.items():
+        warn(fit.estimate.doubts(of_data=False), f"Under the prior {name}: ")
+    result = PriorComparison(fits, *risk)
     summary = result.summary()
     write_text(folder.claim("prior_comparison.csv"), to_csv(summary))
     figure = Figure((8, 1.2 + 0.3 * len(summary) / 2.5), layout="constrained")
     posterior_plots.prior_comparison(result, ax=figure.subplots())
     folder.write_figure("prior_comparison.png", figure)
     page = ["## Prior sensitivity"]
-    for part in comparison(result).parts:
+    for part in display_comparison(result).parts:
         if isinstance(part, dict):
             part = " ".join(f"{name}: {value}." for name, value in part.items())
         page.append(markdown_text(part) if isinstance(part, str) else to_markdown(part))

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..backtesting.dependence import PORTMANTEAU_LAGS, Lags, check_lags
-from ..backtesting.ranking import CHARGE, LOSSES, Ranking, check_charge
-from ..backtesting.track import blocks
-from ..backtests import Trial
+from ..backtesting.experiment import Experiment
+from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
+from ..backtesting.statistics.ranking import CHARGE, LOSSES, Ranking, check_charge
+from ..backtesting.statistics.track import blocks
 from ..errors import InputError, inside
 from .sections import check_file_name, names, subtables, table
 
@@ -28,7 +28,9 @@ def ranking_file(window: str, heading: str, loss: str) -> str:
     return "_".join(filter(None, ("ranking", window, heading, loss))) + ".csv"
 
 
-def read_tables(top: dict[str, Any], models: list[str], windows: Mapping[str, Trial]) -> Tables:
+def read_tables(
+    top: dict[str, Any], models: list[str], windows: Mapping[str, Experiment]
+) -> Tables:
     output = top.get("output", {})
     rankings: dict[str, list[Ranking]] = {}
     lags: Lags = PORTMANTEAU_LAGS
@@ -37,10 +39,10 @@ def read_tables(top: dict[str, Any], models: list[str], windows: Mapping[str, Tr
         rankings[""] = [Ranking(loss, tuple(models)) for loss in losses if len(models) > 1]
         for key in sorted(output.keys() & {"portmanteau_lags", "block"}):
             _need_windows(key, windows)
-        for trial in windows.values():
-            lags = check_lags(output.get("portmanteau_lags", lags), len(trial.plan.levels))
+        for experiment in windows.values():
+            lags = check_lags(output.get("portmanteau_lags", lags), len(experiment.plan.levels))
             if "block" in output:
-                blocks(_test_days(trial), output["block"], trial.plan.horizons)
+                blocks(_test_days(experiment), output["block"], experiment.plan.horizons)
     for name, section in subtables(top, "rankings"):
         with inside(f"[rankings.{name}]"):
             check_file_name(name, rankings)
@@ -55,23 +57,23 @@ def read_tables(top: dict[str, Any], models: list[str], windows: Mapping[str, Tr
     return Tables(lags, output.get("block"), rankings)
 
 
-def _test_days(trial: Trial) -> int:
-    return len(trial.returns) - trial.plan.first_day
+def _test_days(experiment: Experiment) -> int:
+    return len(experiment.returns) - experiment.plan.first_day
 
 
-def _need_windows(what: str, windows: Mapping[str, Trial]) -> None:
+def _need_windows(what: str, windows: Mapping[str, Experiment]) -> None:
     if not windows:
         raise InputError(f"{what} is for backtests. Add one, under a heading [windows.NAME].")
 
 
-def _losses(given: dict[str, Any], windows: Mapping[str, Trial]) -> list[str]:
+def _losses(given: dict[str, Any], windows: Mapping[str, Experiment]) -> list[str]:
     losses = names(given, "rank_by", LOSSES, ["quantile_loss"], "loss")
-    for trial in windows.values() if CHARGE in losses else ():
-        check_charge(list(trial.plan.levels), trial.plan.horizons, _test_days(trial))
+    for experiment in windows.values() if CHARGE in losses else ():
+        check_charge(list(experiment.plan.levels), experiment.plan.horizons, _test_days(experiment))
     return losses
 
 
-def _check_files(rankings: Mapping[str, list[Ranking]], windows: Mapping[str, Trial]) -> None:
+def _check_files(rankings: Mapping[str, list[Ranking]], windows: Mapping[str, Experiment]) -> None:
     files = [
         ranking_file(window, heading, ranking.loss).lower()
         for window in windows

@@ -10,14 +10,15 @@ import os
 import threading
 from typing import Any
 
+VERSION = "0.1.0"
+PACKAGE = "bayes_msgarch"
+_AT_IMPORT: list[str] = []
 # A first task imports PyTensor, which fails if two threads do so at once.
 _UNPICKLING = threading.Lock()
 
 
 def on_disk() -> str:
-    from . import __version__  # the package imports this module first
-
-    root = os.path.dirname(__file__)
+    root = os.path.dirname(os.path.dirname(__file__))
     sources = {}
     for folder, subfolders, names in os.walk(root):
         # What cannot be imported, such as an editor's copy, is no part of the code.
@@ -30,14 +31,19 @@ def on_disk() -> str:
     digest = hashlib.sha256()
     for name, source in sorted(sources.items()):
         digest.update(name.encode() + source.replace(b"\r\n", b"\n"))  # as Git does on Windows
-    return f"{__version__} (code {digest.hexdigest()[:12]})"
+    return f"{VERSION} (code {digest.hexdigest()[:12]})"
+
+
+def remember() -> None:
+    """On import, since a process keeps its old code after an upgrade."""
+    _AT_IMPORT.append(on_disk())
 
 
 def imported() -> str:
     """The release that the files held when this process imported the package."""
-    from . import _RELEASE  # ImportError, if the process began with a release that had none
-
-    return _RELEASE
+    if not _AT_IMPORT:
+        raise ImportError("This process began with an earlier release.", name=PACKAGE)
+    return _AT_IMPORT[0]
 
 
 def running() -> str:

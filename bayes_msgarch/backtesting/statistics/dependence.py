@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_count
+from ...errors import InputError, check_count
 from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms
 
 QUANTILE_LAGS = 4

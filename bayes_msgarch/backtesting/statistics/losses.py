@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..errors import InputError
+from ...errors import InputError
 from .significance import Findings
 from .track import Track
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, cast, get_args
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_choice
+from ...errors import InputError, check_choice
 from . import basel, classic, long_run
 from .battery import coverage
 from .coverage import is_adequate

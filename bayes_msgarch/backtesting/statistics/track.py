@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import check_count
+from ...errors import check_count
 
 
 def violations(returns: Any, value_at_risk: Any, sign: int = 1) -> Any:

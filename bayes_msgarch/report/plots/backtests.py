@@ -10,19 +10,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..backtesting import basel
-from ..errors import InputError, check_choice
-from ..risk.levels import check_levels
+from ...api.backtest import Backtest
+from ...backtesting.statistics import basel
+from ...display.tables import percent
+from ...errors import InputError, check_choice
+from ...risk.levels import check_levels
 from .style import GREY, axes, colour, expect, legend, plain, time_axis
-from .tables import percent
 
 _ZONE_SHADES = ("#e3f2e6", "#fdf3cf", "#f9dedc")
 _APART_FROM_ZONES = (0, 6, 3, 5, 1)
 
 
-def _chosen(backtest: Any, level: Any, models: Any, horizon: Any) -> tuple[list[str], Any, int]:
-    known = expect(backtest, "Backtest")._values("level")
-    horizons = backtest._values("horizon")
+def _chosen(
+    backtest: Backtest, level: Any, models: Any, horizon: Any
+) -> tuple[list[str], Any, int]:
+    known = expect(backtest, Backtest).results.values("level")
+    horizons = backtest.results.values("horizon")
     names = [models] if isinstance(models, str) else list(models or backtest.models)
     levels = known if level is None else check_levels(level)
     if not np.isin(levels, known).all():
@@ -35,7 +38,7 @@ def _chosen(backtest: Any, level: Any, models: Any, horizon: Any) -> tuple[list[
 
 
 def value_at_risk(
-    backtest: Any,
+    backtest: Backtest,
     level: float | None = None,
     models: str | Sequence[str] | None = None,
     ax: Axes | None = None,
@@ -43,9 +46,30 @@ def value_at_risk(
     horizon: int | None = None,
 ) -> Axes:
     """The test days' returns, with the VaR and its violations. By default, all levels and models
-    at the first horizon."""
+    at the first horizon.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        The backtest to show.
+    level : float
+        One of the backtest's levels.
+    models : str or sequence of str, optional
+        Their names. By default, all.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+    horizon : int
+        How many days ahead.
+
+    Returns
+    -------
+    Axes
+    """
     names, levels, horizon = _chosen(backtest, level, models, horizon)
-    sides = [backtest._select(position, horizon) for position in backtest._values("position")]
+    sides = [
+        backtest.results.select(position, horizon)
+        for position in backtest.results.values("position")
+    ]
     ax = axes(ax)
     returns = sides[0]["returns"].to_numpy()
     days = time_axis(ax, sides[0].indexes["time"])
@@ -71,19 +95,39 @@ def value_at_risk(
 
 
 def traffic_light(
-    backtest: Any,
+    backtest: Backtest,
     level: float = basel.LEVEL,
     models: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The violations in the last 250 days, over Basel's zones. At first there are fewer days."""
+    """The violations in the last 250 days, over Basel's zones. At first there are fewer days.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        The backtest to show.
+    level : float
+        One of the backtest's levels.
+    models : str or sequence of str, optional
+        Their names. By default, all.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     names, (level, *_), _ = _chosen(backtest, level, models, 1)
     ax = axes(ax)
-    positions = backtest._values("position")
+    positions = backtest.results.values("position")
     most = 0
     days = time_axis(ax, backtest.forecasts.indexes["time"])
     for (index, name), position in itertools.product(enumerate(names), positions):
-        hits = backtest._select(position, 1)["violation"].sel(model=name, level=level).to_series()
+        hits = (
+            backtest.results.select(position, 1)["violation"]
+            .sel(model=name, level=level)
+            .to_series()
+        )
         counts = hits.rolling(basel.WINDOW, min_periods=1).sum()
         most = max(most, counts.max())
         ax.step(

@@ -3,26 +3,39 @@ independent standard normals, whatever the regimes and the innovation law."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import special, stats
 
-from ..errors import check_count
+from ...api.fit import Fit
+from ...errors import check_count
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 
 _EXPECTED = "95% range if the model is right"
 
 
-def _residuals(fit: Any) -> np.ndarray:
+def _residuals(fit: Fit) -> np.ndarray:
     # A PIT that has rounded to 0 or 1 is drawn at the edge of what doubles can tell, near 8.
-    return special.ndtri(np.clip(expect(fit, "Fit").pit().to_numpy(), 1e-16, 1 - 1e-16))
+    return special.ndtri(np.clip(expect(fit, Fit).pit().to_numpy(), 1e-16, 1 - 1e-16))
 
 
-def pit_histogram(fit: Any, bins: int = 20, ax: Axes | None = None) -> Axes:
-    """Flat under a right model. High ends mean that its tails are too thin."""
-    pit = expect(fit, "Fit").pit()
+def pit_histogram(fit: Fit, bins: int = 20, ax: Axes | None = None) -> Axes:
+    """Flat under a right model. High ends mean that its tails are too thin.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    bins : int
+        How many bars.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    pit = expect(fit, Fit).pit()
     bins = check_count("bins", bins, 2)
     ax = axes(ax, SQUARE)
     ax.hist(pit, bins, range=(0, 1), color=colour(0), edgecolor="white", linewidth=0.5)
@@ -38,8 +51,20 @@ def pit_histogram(fit: Any, bins: int = 20, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residual_quantiles(fit: Any, ax: Axes | None = None) -> Axes:
-    """The sorted residuals against the normal's quantiles."""
+def residual_quantiles(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The sorted residuals against the normal's quantiles.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     residuals = np.sort(_residuals(fit))
     ax = axes(ax, SQUARE)
     ranks = np.arange(1, len(residuals) + 1)
@@ -51,8 +76,22 @@ def residual_quantiles(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residual_autocorrelation(fit: Any, lags: int = 20, ax: Axes | None = None) -> Axes:
-    """Of the residuals, for a missed mean, and of their squares, for missed volatility."""
+def residual_autocorrelation(fit: Fit, lags: int = 20, ax: Axes | None = None) -> Axes:
+    """Of the residuals, for a missed mean, and of their squares, for missed volatility.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    lags : int
+        The longest lag, in days.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     from statsmodels.tsa.stattools import acf  # slow to import
 
     residuals = _residuals(fit)

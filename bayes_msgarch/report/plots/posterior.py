@@ -2,29 +2,46 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..engine.program import lower
-from ..errors import InputError, check_choice
-from ..inference.convergence import by_label, free_by_label
-from ..inference.ordering import ordered_prior
-from ..model.likelihood import news_graph
-from ..risk.levels import credible_bounds, tail_sign
-from ..risk.predictive import tomorrow
-from .displays import regime_name
+from ...api.arguments import Levels, Position
+from ...api.comparison import PriorComparison
+from ...api.fit import Fit
+from ...display.fits import regime_name
+from ...display.tables import percent
+from ...engine.program import lower
+from ...errors import InputError, check_choice
+from ...inference.convergence import by_label, free_by_label
+from ...inference.ordering import ordered_prior
+from ...model.likelihood import news_graph
+from ...risk.levels import credible_bounds, tail_sign
+from ...risk.predictive import tomorrow
 from .style import GREY, SQUARE, axes, colour, expect, legend, plain
-from .tables import percent
 
 
 def predictive_density(
-    fit: Any, levels: Any = (0.01, 0.05), position: str = "long", ax: Axes | None = None
+    fit: Fit, levels: Levels = (0.01, 0.05), position: Position = "long", ax: Axes | None = None
 ) -> Axes:
-    """Tomorrow's return, with the VaR and ES at each level marked."""
-    forecast = expect(fit, "Fit").forecast(levels, position=position).isel(horizon=0)
-    mixture = tomorrow(fit._filter)
+    """Tomorrow's return, with the VaR and ES at each level marked.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    levels : float or sequence of float
+        The tail probabilities to mark.
+    position : {"long", "short"}
+        Which tail is the loss.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    forecast = expect(fit, Fit).forecast(levels, position=position).isel(horizon=0)
+    mixture = tomorrow(fit.estimate.filter)
     sign = tail_sign(position)
     reach = max(1.35 * float(abs(forecast["expected_shortfall"]).max()), 3 * mixture.deviation()[0])
     x = np.linspace(-reach, reach, 301)
@@ -50,34 +67,62 @@ def predictive_density(
     return ax
 
 
-def news_impact(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
+def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each regime's next volatility against today's residual, starting from its typical
-    variance."""
-    source = expect(fit, "Fit")._filter
+    variance.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    credible : float
+        The probability within the credible bounds.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    fitted = expect(fit, Fit).estimate.filter
     (low, high) = credible_bounds(credible)
-    residuals = 4 * source.returns.std() * np.linspace(-1, 1, 81)
-    inputs = source.values() | {"lagged": source.typical_variance, "residuals": residuals}
-    variance = lower(news_graph, source.spec).kernel("variance")(inputs)["variance"]
+    residuals = 4 * fitted.returns.std() * np.linspace(-1, 1, 81)
+    inputs = fitted.values() | {"lagged": fitted.typical_variance, "residuals": residuals}
+    variance = lower(news_graph, fitted.spec).kernel("variance")(inputs)["variance"]
     ax = axes(ax, SQUARE)
     for k, curves in enumerate(
         np.quantile(np.sqrt(variance), [low, 0.5, high], axis=0).transpose(2, 0, 1)
     ):
         ax.fill_between(residuals, curves[0], curves[2], color=colour(k), alpha=0.2, linewidth=0)
-        ax.plot(residuals, curves[1], color=colour(k), label=regime_name(k, source.spec.regimes))
-    ax.set(xlabel="today's residual", ylabel=f"next day's {source.spec.spread}", ylim=(0, None))
+        ax.plot(residuals, curves[1], color=colour(k), label=regime_name(k, fitted.spec.regimes))
+    ax.set(xlabel="today's residual", ylabel=f"next day's {fitted.spec.spread}", ylim=(0, None))
     ax.margins(x=0)
     legend(ax, 2)
     return ax
 
 
-def prior_posterior(fit: Any, parameter: str = "beta[0]", ax: Axes | None = None) -> Axes:
-    """One parameter, named as in `fit.summary()`. The view follows the posterior."""
-    source = expect(fit, "Fit")._filter
-    if not fit._sampled:
+def prior_posterior(fit: Fit, parameter: str = "beta[0]", ax: Axes | None = None) -> Axes:
+    """One parameter, named as in `fit.summary()`. The view follows the posterior.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    parameter : str
+        Its name in `fit.summary()`.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    fitted = expect(fit, Fit).estimate.filter
+    if not fit.estimate.sampled:
         raise InputError("A single set of parameters has no posterior to plot. Use fit.")
-    posterior = free_by_label(source.spec, source.draws)
+    posterior = free_by_label(fitted.spec, fitted.draws)
     draws = posterior[check_choice("parameter", parameter, posterior)]
-    prior = by_label(ordered_prior(fit.model._prior, source, 20_000))[parameter]
+    prior = by_label(ordered_prior(fit.estimate.prior, fitted, 20_000))[parameter]
     low, high = np.quantile(draws, [0.002, 0.99])
     both = np.concatenate([draws, prior])
     edges = np.linspace(max(both.min(), 2 * low - high), min(both.max(), 2 * high - low), 51)
@@ -90,9 +135,25 @@ def prior_posterior(fit: Any, parameter: str = "beta[0]", ax: Axes | None = None
     return ax
 
 
-def prior_comparison(comparison: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Each quantity's estimate and interval under each prior, measured from the first prior's."""
-    table = expect(comparison, "PriorComparison").summary(credible)
+def prior_comparison(
+    comparison: PriorComparison, credible: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Each quantity's estimate and interval under each prior, measured from the first prior's.
+
+    Parameters
+    ----------
+    comparison : PriorComparison
+        From `compare_priors`.
+    credible : float
+        The probability within the credible bounds.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    table = expect(comparison, PriorComparison).summary(credible)
     names = list(comparison.fits)
     base = table.xs(names[0], level="prior")
     ax = axes(ax, (7.0, 1.2 + (0.14 + 0.07 * len(names)) * len(base)))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .displays import regime_name
+from ...api.arguments import Knowledge
+from ...api.fit import Fit
+from ...display.fits import regime_name
+from ...display.tables import percent
 from .style import GREY, axes, colour, expect, legend, time_axis
-from .tables import percent
 
 
 def line(series: pd.Series, label: str, ax: Axes | None = None) -> Axes:
@@ -19,9 +19,23 @@ def line(series: pd.Series, label: str, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def volatility(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
-    """The conditional volatility (the scale, under a stable law) with its credible band."""
-    table = expect(fit, "Fit").conditional_volatility(credible)
+def volatility(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes:
+    """The conditional volatility (the scale, under a stable law) with its credible band.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    credible : float
+        The probability within the credible bounds.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    table = expect(fit, Fit).conditional_volatility(credible)
     ax = axes(ax)
     spread = table.columns[0]
     days = time_axis(ax, table.index)
@@ -43,10 +57,24 @@ def volatility(fit: Any, credible: float = 0.9, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def regime_probabilities(fit: Any, kind: str = "smoothed", ax: Axes | None = None) -> Axes:
+def regime_probabilities(fit: Fit, kind: Knowledge = "smoothed", ax: Axes | None = None) -> Axes:
     """Stacked, with the most turbulent regime at the bottom, where its spikes are easiest to
-    read."""
-    table = expect(fit, "Fit").regime_probabilities(kind)
+    read.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    kind : {"smoothed", "filtered", "predicted"}
+        Given all the returns, those up to that day, or those before it.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    table = expect(fit, Fit).regime_probabilities(kind)
     ax = axes(ax)
     regimes = table.columns[::-1]
     shades = [colour(k) if k else "#dbe9f4" for k in regimes]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from ..errors import InputError
+from ...errors import InputError
 
+Result = TypeVar("Result")
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY, BAND = "#8a8f98", "#d9dde2"
@@ -65,7 +66,7 @@ def legend(ax: Axes, columns: int = 4) -> None:
     )
 
 
-def expect(result: Any, kind: str) -> Any:
-    if type(result).__name__ != kind:
-        raise InputError(f"This plot takes a {kind}, not a {type(result).__name__}.")
+def expect(result: Result, kind: type) -> Result:
+    if not isinstance(result, kind):
+        raise InputError(f"This plot takes a {kind.__name__}, not a {type(result).__name__}.")
     return result

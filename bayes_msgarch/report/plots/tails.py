@@ -2,21 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..risk.levels import tail_sign
+from ...api.arguments import Position
+from ...api.fit import Fit
+from ...risk.levels import tail_sign
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 
 
 def impulse_response(
-    fit: Any, horizon: int = 30, credible: float = 0.9, ax: Axes | None = None
+    fit: Fit, horizon: int = 30, credible: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """The cumulative impulse response of the variance to good and to bad news, with credible
-    bands."""
-    found = expect(fit, "Fit").impulse_response(horizon, credible=credible)
+    bands.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    horizon : int
+        How many days ahead.
+    credible : float
+        The probability within the credible bounds.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    found = expect(fit, Fit).impulse_response(horizon, credible=credible)
     ax = axes(ax, SQUARE)
     days = found["horizon"]
     ax.axhline(0, color=GREY, linewidth=0.6)
@@ -32,10 +48,24 @@ def impulse_response(
     return ax
 
 
-def mean_excess(fit: Any, position: str = "long", ax: Axes | None = None) -> Axes:
+def mean_excess(fit: Fit, position: Position = "long", ax: Axes | None = None) -> Axes:
     """The mean standardised loss beyond each threshold. It is a straight line where the tail is
-    Pareto's."""
-    tail = expect(fit, "Fit").tail(position)
+    Pareto's.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to show.
+    position : {"long", "short"}
+        Which tail is the loss.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    tail = expect(fit, Fit).tail(position)
     losses = np.sort(-tail_sign(position) * fit.standardised_residuals().to_numpy())[::-1]
     counts = np.arange(5, len(losses) // 2)
     means, squares = (np.cumsum(x)[counts - 1] / counts for x in (losses, losses**2))

@@ -1,0 +1,42 @@
+"""The types of the public arguments, so that an editor can complete them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..data.series import Returns as Returns
+
+Exogenous: TypeAlias = Returns
+Parameters: TypeAlias = Mapping[str, ArrayLike | Sequence[float | None]]
+Seed: TypeAlias = int | np.random.Generator | None
+Levels: TypeAlias = float | Sequence[float] | np.ndarray
+Horizons: TypeAlias = int | Sequence[int]
+Position = Literal["long", "short"]
+Refit: TypeAlias = int | Literal["auto"] | None
+Sampler = Literal["nuts", "ram", "ml"]
+TailMethod = Literal["ml", "bayes"]
+Computation = Literal["auto", "simulation"]
+Knowledge = Literal["smoothed", "filtered", "predicted"]
+
+VarianceName = Literal["arch", "garch", "gjr", "egarch", "tgarch", "aparch", "csgarch"]
+SwitchingName = Literal["haas", "gray", "klaassen", "mixture"]
+MeanName = Literal["zero", "constant", "ar1", "arma11"]
+
+
+class FitOptions(TypedDict, total=False):
+    """The options of `MSGARCH.fit` that other functions pass on."""
+
+    sampler: Sampler
+    draws: int | None
+    tune: int | None
+    chains: int
+    max_draws: int | None
+    cores: int | None
+    target_accept: float | None
+    starts: int | None
+    random_seed: Seed
+    progressbar: bool

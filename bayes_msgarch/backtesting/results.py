@@ -1,0 +1,173 @@
+"""A finished backtest, and the tables that follow from its forecasts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import InputError
+from ..model.parameters import TIME
+from ..risk.horizons import HORIZON
+from ..risk.levels import LEVEL, POSITION, check_levels, tail_sign
+from .dataset import MODEL, NULLS
+from .entrant import Entrant
+from .matching import Dated, variance_on
+from .statistics import basel
+from .statistics.battery import battery
+from .statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
+from .statistics.losses import CAPITAL_COST, check_capital_cost
+from .statistics.ranking import CHARGE, Ranking, check_charge, rank
+from .statistics.track import Track, blocks
+
+_DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk")
+BLOCK = "block"
+
+
+@dataclass(frozen=True)
+class Results:
+    entrants: Mapping[str, Entrant]
+    returns: pd.Series  # all of them, not only the test days'
+    groups: Mapping[str, xr.Dataset]
+
+    @property
+    def forecasts(self) -> xr.Dataset:
+        return self.groups["predictions"]
+
+    def values(self, dim: str) -> list[Any]:
+        if dim in self.forecasts.dims:
+            return list(self.forecasts[dim].to_numpy().tolist())
+        return [self.forecasts.attrs[dim]]
+
+    def cases(self) -> list[tuple[str, int]]:
+        return list(itertools.product(self.values(POSITION), map(int, self.values(HORIZON))))
+
+    def select(self, position: str, horizon: int) -> xr.Dataset:
+        labels = {POSITION: position, HORIZON: horizon}
+        own = self.forecasts.sel({x: y for x, y in labels.items() if x in self.forecasts.dims})
+        return own.isel({TIME: slice(horizon - 1, None)})
+
+    def tracks(
+        self, position: str, horizon: int, realised_variance: Any = None
+    ) -> dict[str, Track]:
+        case = self.select(position, horizon)
+        tracks = {}
+        days = Dated(self.returns.iloc[-case.sizes[TIME] :], "forecasts")
+        realised = variance_on(days, horizon, Dated(self.returns, "returns"), realised_variance)
+        for name, entrant in self.entrants.items():
+            own = {key: x.to_numpy() for key, x in case.sel({MODEL: name}).data_vars.items()}
+            spread = own["scale" if "scale" in own else "volatility"]
+            tracks[name] = Track(
+                case[LEVEL].to_numpy(),
+                horizon,
+                own["returns"],
+                own["value_at_risk"],
+                own["expected_shortfall"],
+                own["pit"],
+                own.get("log_score") if horizon == 1 and entrant.has_density else None,
+                spread**2 if entrant.has_variance else None,
+                realised,
+            ).for_position(tail_sign(position))
+        return tracks
+
+    def _table(self, parts: Mapping[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
+        table = pd.concat(parts, names=names)
+        single = [x for x in (POSITION, HORIZON) if x in names and x not in self.forecasts.dims]
+        return table.droplevel(single)
+
+    def summary(
+        self,
+        realised_variance: Any = None,
+        capital_cost: float = CAPITAL_COST,
+        portmanteau_lags: Any = PORTMANTEAU_LAGS,
+        block: int | None = None,
+    ) -> pd.DataFrame:
+        cost = check_capital_cost(capital_cost)
+        lags = check_lags(portmanteau_lags, len(self.values(LEVEL)))
+        time = self.forecasts.indexes[TIME]
+        stretches = blocks(len(time), len(time) if block is None else block, self.values(HORIZON))
+        tracks = {case: self.tracks(*case, realised_variance) for case in self.cases()}
+        parts = {}
+        for name, case, (n, days) in itertools.product(
+            self.entrants, tracks, enumerate(stretches, 1)
+        ):
+            table = self._statistics(name, case, tracks[case][name], days, cost, lags)
+            if block is not None:
+                table.insert(0, "start", time[days][0])
+                table.insert(1, "end", time[days][-1])
+            parts[name, *case, n] = table
+        table = self._table(parts, [MODEL, POSITION, HORIZON, BLOCK])
+        last = ["fits", "converged", "notes"]
+        table = table[[*table.columns.drop(last), *last]]
+        return table.droplevel(BLOCK) if block is None else table
+
+    def _statistics(
+        self, name: str, case: tuple[str, int], track: Track, days: slice, cost: float, lags: Lags
+    ) -> pd.DataFrame:
+        own = self.forecasts.sel({MODEL: name}).isel({TIME: days})
+        whole = own.sizes[TIME] == self.forecasts.sizes[TIME]
+        nulls = None
+        if whole and NULLS in self.groups:  # they are of sums over all the days
+            nulls = self.groups[NULLS]["statistic"].loc[name, *case].to_numpy()
+        rows = battery(track.ending_in(days), cost, nulls, lags)
+        for row in rows:
+            if not whole:
+                row.note("z1, z2", "in a block, the null takes the tail to be exponential")
+            if track.variance is None:
+                row.note("volatility losses", "a stable law has no variance")
+            if not self.entrants[name].has_density:
+                row.note("log_score", "the forecast has no density")
+        table = pd.DataFrame([x.values for x in rows], pd.Index(track.levels, name=LEVEL))
+        return table.assign(
+            fits=int(own["refitted"].sum()),
+            converged=bool(own["converged"].all()),
+            notes=[x.remarks() for x in rows],
+        )
+
+    def compare(
+        self, ranking: Ranking, realised_variance: Any, capital_cost: float, seed: int
+    ) -> pd.DataFrame:
+        loss = ranking.loss
+        cost = check_capital_cost(capital_cost)
+        horizons = self.values(HORIZON)
+        if loss == CHARGE:
+            check_charge(self.values(LEVEL), horizons, self.forecasts.sizes[TIME])
+        parts = {}
+        for position, horizon in self.cases():
+            if loss in ("log_score", CHARGE) and horizon > 1 and 1 in horizons:
+                continue
+            tracks = self.tracks(position, horizon, realised_variance)
+            for level, table in rank(tracks, ranking, cost, seed).items():
+                parts[position, horizon, level] = table.rename_axis(MODEL)
+        return self._table(parts, [POSITION, HORIZON, LEVEL])
+
+    def traffic_light(self, level: float) -> pd.DataFrame:
+        levels = self.values(LEVEL)
+        chosen = check_levels(level)
+        parts = {}
+        if len(chosen) > 1 or chosen[0] not in levels or 1 not in self.values(HORIZON):
+            raise InputError(
+                f"The traffic light needs one-day forecasts at the level {level}. This backtest "
+                f"has the levels {levels} and the horizons {self.values(HORIZON)}."
+            )
+        column = levels.index(chosen[0])
+        tracks = {x: self.tracks(x, 1) for x in self.values(POSITION)}
+        for name, position in itertools.product(self.entrants, tracks):
+            track = tracks[position][name]
+            table = basel.traffic_light(
+                track.hits[:, column], track.value_at_risk[:, column], chosen[0]
+            )
+            parts[name, position] = table.set_axis(self.forecasts.indexes[TIME][table.index])
+        return self._table(parts, [MODEL, POSITION])
+
+    def refits(self) -> pd.DataFrame:
+        known = self.forecasts
+        table = known[[name for name in _DIAGNOSTICS if name in known]]
+        for name in ("pareto_k", "effective_draws") if "next_pareto_k" in known else ():
+            table[name] = known[f"next_{name}"].shift({TIME: 1})
+        return table.to_dataframe([MODEL, TIME])[np.ravel(known["refitted"])]

@@ -1,0 +1,108 @@
+"""What estimation leaves: the draws, the data that they came from, and how far to trust them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.observed import Observed
+from ..data.screening import suspect_data
+from ..errors import ConvergenceWarning, Doubt
+from ..model.collapse import may_collapse, off_track
+from ..model.definition import Definition
+from ..model.filtering import Filter
+from ..model.parameters import Arrays
+from ..model.priors import JointPrior
+from .convergence import Convergence
+from .limits import floor_warning, pressed_limits
+from .wild_draws import capped
+
+COLLAPSED = Doubt(
+    "The filter has lost track of the returns: its volatility is far from the size of the recent "
+    "ones, so VaR and ES mean nothing. EGARCH and component GARCH can do that on a short sample. "
+    'Use a longer one, priors="weak", or variance="gjr".',
+    ConvergenceWarning,
+)
+_NO_CLEAR_MAXIMUM = Doubt(
+    "The search has not converged to a clear maximum, so some parameters may not be identified, "
+    "and standard errors may be missing. Try more starts, or a smaller model.",
+    ConvergenceWarning,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    definition: Definition
+    observed: Observed
+    filter: Filter  # with the chains end to end
+    record: Mapping[str, Any]  # the sampler, its options and the worst diagnostics
+    statistics: Arrays = field(default_factory=dict)  # the sampler's, over chain and draw
+    standard_errors: pd.DataFrame | None = None  # of a maximum, by parameter and kind
+    # After reweighting, the chains' own draws. Every update starts from those.
+    original: Estimate | None = None
+
+    @property
+    def prior(self) -> JointPrior:
+        return self.definition.prior_for(self.observed)
+
+    @property
+    def chains(self) -> int:
+        return int(self.record.get("chains", 1))
+
+    @property
+    def sampled(self) -> bool:
+        return self.record["sampler"] not in ("fixed", "ml")
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the draw where it is highest."""
+        return float(self.filter.summary["total_log_likelihood"].max())
+
+    @property
+    def converged(self) -> bool | None:
+        """None if the parameters were given."""
+        if "converged" not in self.record:
+            return None
+        return bool(self.record["converged"]) and not self.collapsed
+
+    @cached_property
+    def collapsed(self) -> bool:
+        """Whether tomorrow's volatility has lost track of the returns."""
+        if not may_collapse(self.definition.spec):
+            return False
+        state = self.filter.summary
+        variances = (state["next_predicted"] * state["next_variance"]).sum(axis=1)
+        volatility = np.sqrt(capped(variances).mean(keepdims=True))
+        return bool(off_track(volatility, self.filter.returns)[0])
+
+    @cached_property
+    def limit_doubts(self) -> list[Doubt]:
+        if self.converged is None:
+            return []
+        messages = (floor_warning(self.filter), *pressed_limits(self.prior, self.filter).values())
+        return [Doubt(message) for message in messages if message]
+
+    def doubts(self, of_data: bool = True) -> list[Doubt]:
+        """What a user has to be told before relying on the draws."""
+        data = suspect_data(self.observed.returns) if of_data else []
+        return [*data, *self._convergence_doubts(), *self.limit_doubts]
+
+    def _convergence_doubts(self) -> list[Doubt]:
+        if self.converged is not False:
+            return []
+        if self.collapsed:
+            return [COLLAPSED]
+        if not self.sampled:
+            return [_NO_CLEAR_MAXIMUM]
+        state = Convergence(**{x.name: self.record[x.name] for x in fields(Convergence)})
+        message = (
+            f"The chains have not converged after {self.filter.count // self.chains} draws each: "
+            f"{state}. Estimates and VaR may change with the seed. Raise max_draws, or try priors="
+            '"weak", fewer regimes or a longer sample.'
+        )
+        return [Doubt(message, ConvergenceWarning)]

@@ -1,0 +1,50 @@
+"""The ways to an `Estimate`: sampling, maximum likelihood, and parameters that are given."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..data.dates import show
+from ..data.observed import Observed
+from ..errors import InputError
+from ..model.definition import Definition
+from ..model.drivers import drivers_of, used_by
+from ..model.filtering import Filter
+from ..model.parameters import Arrays
+from .estimate import Estimate
+from .likelihood_search import maximise
+from .options import Options
+from .sampling import sample
+
+
+def estimate_model(
+    definition: Definition, observed: Observed, options: Options, earlier: Arrays | None = None
+) -> Estimate:
+    """`earlier` draws give the sampler a warm start."""
+    definition.check_estimable(observed)
+    observed = used_by(definition.spec, observed)
+    prior = definition.prior_for(observed)
+    returns = observed.returns.to_numpy(copy=True)
+    drivers = drivers_of(definition.spec, observed)
+    if options.sampler == "ml":
+        best = maximise(prior, returns, drivers, options)
+        record = options.record() | {"converged": int(best.converged)}
+        errors = pd.DataFrame({"se": best.standard_errors})
+        return Estimate(definition, observed, best.filter, record, standard_errors=errors)
+    drawn = sample(prior, returns, drivers, options, earlier)
+    record = options.record() | drawn.convergence.record()
+    return Estimate(definition, observed, drawn.filter, record, drawn.statistics)
+
+
+def fix_model(definition: Definition, observed: Observed, draw: Arrays) -> Estimate:
+    returns = observed.returns
+    spec = definition.spec
+    fitted = Filter(spec, draw, returns.to_numpy(copy=True), drivers_of(spec, observed))
+    possible = np.isfinite(fitted.run("log_likelihood")["log_likelihood"][0])
+    if not possible.all():
+        raise InputError(
+            f"The return at {show(returns.index[possible.argmin()])} has probability zero under "
+            "these parameters. Check that they are in the units of the returns."
+        )
+    return Estimate(definition, observed, fitted, {"sampler": "fixed"})

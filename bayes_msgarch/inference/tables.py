@@ -1,0 +1,22 @@
+"""An estimate's table of parameters, and of what follows from them."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ..model.filtering import Filter
+from ..model.memo import remembered
+from ..model.parameters import Arrays
+from .estimate import Estimate
+from .summary import derived_quantities, stationarity, summarise
+
+
+@remembered
+def _derived(fitted: Filter) -> Arrays:
+    return derived_quantities(fitted) | stationarity(fitted)
+
+
+def summary_table(estimate: Estimate, bounds: tuple[float, float]) -> pd.DataFrame:
+    quantities = {**estimate.filter.draws, **_derived(estimate.filter)}
+    table = summarise(quantities, bounds, estimate.chains if estimate.sampled else None)
+    return table if estimate.standard_errors is None else table.assign(**estimate.standard_errors)

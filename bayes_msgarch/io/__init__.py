@@ -1,0 +1,1 @@
+"""Saved results: atomic writes, netCDF groups, and the migrations of older formats."""

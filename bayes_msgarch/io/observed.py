@@ -1,0 +1,84 @@
+"""The data of a result as ArviZ groups, and back."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.dates import wall_clock
+from ..data.observed import Observed
+from ..model.parameters import TIME
+
+
+def observed_group(returns: pd.Series) -> xr.Dataset:
+    """The returns, with all that `observed_returns` needs to give the same Series back."""
+    group = xr.Dataset({"returns": (TIME, returns.to_numpy())}, {TIME: wall_clock(returns.index)})
+    labels = {"name": returns.name, "index_name": returns.index.name}
+    index = returns.index
+    if isinstance(index, pd.DatetimeIndex):
+        labels["unit"] = index.unit
+        if index.tz is not None:
+            # An hour on the clock comes twice each autumn, so the instants are kept too.
+            group.coords["utc"] = (TIME, index.tz_convert(None).to_numpy())
+            labels["timezone"] = _zone_name(index)
+    group.attrs["labels"] = json.dumps(
+        labels, default=lambda x: x.item() if isinstance(x, np.generic) else str(x)
+    )
+    return group
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    name = str(index.tz).split("zoneinfo/")[-1].removesuffix("')")  # dateutil shows a file's path
+    try:
+        index[:1].tz_convert(name)
+    except (KeyError, ValueError):  # a zone without a name, such as a fixed offset
+        return "UTC" + index[-1].isoformat()[-6:]
+    return name
+
+
+def observed_returns(group: xr.Dataset) -> pd.Series:
+    labels = json.loads(group.attrs["labels"])
+    index = pd.Index(group[TIME].to_numpy())
+    if "timezone" in labels:
+        index = pd.DatetimeIndex(group["utc"].to_numpy(), tz="UTC").tz_convert(labels["timezone"])
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.as_unit(labels["unit"])
+    name, index_name = (
+        tuple(x) if isinstance(x, list) else x for x in (labels["name"], labels["index_name"])
+    )
+    return pd.Series(
+        group["returns"].to_numpy(), index.set_names([index_name]), name=name, copy=True
+    )
+
+
+def exogenous_group(observed: Observed) -> xr.Dataset:
+    table = observed.exogenous
+    later = observed.later
+    assert table is not None
+    group = xr.Dataset(
+        {"exogenous": (("row", "column"), table.to_numpy(copy=True))},
+        {"column": list(table.columns)},
+    )
+    if len(later):
+        zoned = getattr(later, "tz", None) is not None
+        group.coords["later"] = (later.tz_convert(None) if zoned else later).to_numpy()
+    return group
+
+
+def observed_from(groups: Mapping[str, xr.Dataset]) -> Observed:
+    returns = observed_returns(groups["observed_data"])
+    calendar = groups["observed_data"].attrs.get("calendar")
+    constant = groups.get("constant_data", xr.Dataset())
+    if "exogenous" not in constant:
+        return Observed(returns, calendar=calendar)
+    table = pd.DataFrame(
+        constant["exogenous"].to_numpy(), columns=constant["column"].to_numpy().tolist(), copy=True
+    )
+    later = pd.Index(constant["later"].to_numpy()) if "later" in constant else returns.index[:0]
+    if len(later) and (zone := getattr(returns.index, "tz", None)) is not None:
+        later = later.tz_localize("UTC").tz_convert(zone)
+    return Observed(returns, table, later, calendar)

@@ -1,0 +1,61 @@
+"""A model as the lower layers see it: its checked options, and the prior that they resolve to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..data.observed import Observed
+from ..errors import InputError
+from .coordinates import Coordinates
+from .drivers import drivers_of, used_by
+from .filtering import sample_scale
+from .priors import JointPrior, Priors
+from .specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    options: Mapping[str, Any]  # the arguments of `MSGARCH`; keywords only where they are set
+    prior: JointPrior
+    tail: str | None
+    tail_share: float
+
+    @property
+    def spec(self) -> Specification:
+        return self.prior.spec
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data, which `options_from_json` turns back into the `options`."""
+        plain = {name: dict(x) if name == "fixed" else x for name, x in self.options.items()}
+        priors = plain["priors"]
+        return plain | {"priors": priors.to_dict() if isinstance(priors, Priors) else priors}
+
+    def prior_for(self, observed: Observed) -> JointPrior:
+        return self.prior
+
+    def refuse_unused(self, exogenous: object) -> None:
+        if exogenous is not None and not self.spec.driver_count:
+            raise InputError(
+                'This model has no use for exogenous. Give it covariates, or transition="given".'
+            )
+
+    def observe(
+        self, returns: Any, exogenous: Any, calendar: str | None, **checks: int
+    ) -> Observed:
+        """The user's data, checked, with the exogenous columns that the model uses."""
+        self.refuse_unused(exogenous)
+        return used_by(self.spec, Observed.check(returns, exogenous, calendar, **checks))
+
+    def check_estimable(self, observed: Observed) -> None:
+        """All that can be refused before anything compiles."""
+        if Coordinates(self.spec).size == 0:
+            raise InputError("Every parameter is fixed, so there is nothing to estimate. Use fix.")
+        self.prior_for(observed).limits(sample_scale(observed.returns.to_numpy()))
+        drivers_of(self.spec, observed)
+
+
+def options_from_json(plain: Mapping[str, Any]) -> dict[str, Any]:
+    priors = plain["priors"]
+    return {**plain, "priors": Priors(**priors) if isinstance(priors, dict) else priors}

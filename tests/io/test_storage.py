@@ -1,0 +1,165 @@
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from oracle import QUICK, TRUTH
+
+import bayes_msgarch as bm
+from bayes_msgarch.compat import arviz, groups_of
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def assert_same_groups(one, other):
+    assert type(one.idata) is type(other.idata)
+    ours, theirs = groups_of(one.idata), groups_of(other.idata)
+    assert set(ours) == set(theirs)
+    for name in ours:
+        xr.testing.assert_identical(ours[name], theirs[name])
+
+
+@pytest.fixture
+def saved(returns, tmp_path):
+    bm.MSGARCH().fix(returns, TRUTH).save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_fit_comes_back_whole_and_arviz_opens_it_too(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert_same_groups(fit, loaded)
+    assert (loaded.model, loaded.converged, loaded.loglik) == (fit.model, True, fit.loglik)
+    assert loaded.summary().equals(fit.summary())
+    assert loaded.forecast().identical(fit.forecast())
+    loaded.save(tmp_path / "fit.nc")  # the file was closed
+    assert arviz.from_netcdf(tmp_path / "fit.nc")["posterior"]["nu"].equals(
+        fit.idata["posterior"]["nu"]
+    )
+
+
+def test_custom_priors_and_added_groups_are_kept(returns, tmp_path):
+    priors = bm.Priors("weak", nu=pm.Gamma.dist(2, 0.1), beta={"mu": np.array([0.9, 0.5])})
+    fit = bm.MSGARCH(np.int64(2), priors=priors).fix(returns, TRUTH)
+    fit.compute_log_likelihood()
+    fit.save(tmp_path / "fit.nc")
+    assert bm.load(tmp_path / "fit.nc").model == fit.model
+    assert_same_groups(fit, bm.load(tmp_path / "fit.nc"))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(5, 105),
+        pd.bdate_range("2020-01-01", periods=100, tz="Asia/Tokyo", name="Datum ü"),
+        pd.date_range("2020-10-24", periods=100, freq="h", tz="Europe/Berlin"),
+        pd.bdate_range("2020-01-01", periods=100, tz="dateutil/Europe/London"),
+        pd.bdate_range("1650-01-01", periods=100, unit="s"),
+    ],
+    ids=["numbers", "zone", "clock change", "dateutil", "old"],
+)
+def test_the_returns_come_back_with_their_labels(index, returns, tmp_path):
+    series = returns[:100].set_axis(index).rename(("Close", "^GSPC"))
+    fit = bm.MSGARCH().fix(series, TRUTH)
+    fit.save(tmp_path / "fit.nc")
+    for found in (fit.returns, bm.load(tmp_path / "fit.nc").returns):
+        assert (found.name, found.index.name) == (series.name, index.name)
+        assert list(map(str, found.index)) == list(map(str, index))
+        assert found.tolist() == series.tolist()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+def test_a_backtest_comes_back_whole(returns, tmp_path):
+    models = {"z/é <b>": bm.MSGARCH(1), "a": bm.MSGARCH(1, "garch")}
+    result = bm.backtest(models, returns, 20, refit=None, position="short", **QUICK)
+    result.save(tmp_path / "backtest.nc")
+    loaded = bm.load(tmp_path / "backtest.nc")
+    assert_same_groups(result, loaded)
+    assert loaded.models == models
+    assert loaded.summary().equals(result.summary())
+
+
+@pytest.mark.filterwarnings("ignore:.*hangs on a regime")
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.nc")), ids=lambda path: path.name)
+def test_files_of_every_released_format_and_generation_open(path):
+    expected = json.loads((STORED / "expected.json").read_text())[path.name]
+    result = bm.load(path)
+    forecasts = result.forecast() if isinstance(result, bm.Fit) else result.forecasts
+    np.testing.assert_allclose(forecasts["value_at_risk"], expected["value_at_risk"], rtol=1e-9)
+    column = "mean" if isinstance(result, bm.Fit) else "quantile_loss"
+    np.testing.assert_allclose(result.summary()[column], expected[column], rtol=1e-9)
+
+
+def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):
+    before = saved.read_bytes()
+
+    def fail(_, path, **__):
+        Path(path).write_bytes(b"half")
+        raise OSError(28, "full")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    with pytest.raises(bm.InputError, match="No space left"):
+        fit.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_newer_file_asks_for_an_upgrade(saved):
+    with h5py.File(saved, "r+") as file:
+        assert file.attrs["format_version"] == 3
+        file.attrs["format_version"] = 99
+    with pytest.raises(bm.InputError, match=r"format version 99, which is newer.*Upgrade"):
+        bm.load(saved)
+
+
+def cut(path):
+    path.write_bytes(path.read_bytes()[:9000])
+
+
+def flip_a_bit(path):
+    with h5py.File(path) as file:
+        offset = file["observed_data/returns"].id.get_chunk_info(0).byte_offset
+    content = bytearray(path.read_bytes())
+    content[offset + 200] ^= 1
+    path.write_bytes(content)
+
+
+def drop_a_variable(path):
+    with h5py.File(path, "r+") as file:
+        del file["posterior/beta"]
+
+
+def garble_the_model(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["description"] = '{"model": {"regimes": 3, "priors": "ardia"}}'
+
+
+DAMAGE = {
+    "cut": cut,
+    "bit": flip_a_bit,
+    "variable": drop_a_variable,
+    "model": garble_the_model,
+    "empty": lambda path: path.write_bytes(b""),
+    "text": lambda path: path.write_text("date,close\n"),
+    "foreign": lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_file_is_named_as_such(damage, saved):
+    DAMAGE[damage](saved)
+    with pytest.raises(bm.InputError, match=r"fit\.nc is damaged"):
+        bm.load(saved)
+
+
+def test_missing_places(fit, tmp_path):
+    with pytest.raises(bm.InputError, match="There is no file"):
+        bm.load(tmp_path / "none.nc")
+    with pytest.raises(bm.InputError, match="does not exist"):
+        fit.save(tmp_path / "none" / "fit.nc")
+    with pytest.raises(bm.InputError, match="is a folder"):
+        fit.save(tmp_path)
