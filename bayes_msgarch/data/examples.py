@@ -23,6 +23,17 @@ def load(name: str) -> pd.Series:
     return log_returns(load_prices(name))
 
 
+def load_bars(name: str) -> pd.DataFrame:
+    check_choice("example series", name, NAMES)
+    if name != "nasdaq":
+        raise InputError(
+            f"The example series {name} has no highs and lows. Use nasdaq, or a file that has them."
+        )
+    # An index needs no adjustment, so its close is its adjusted close.
+    table = importlib.import_module(f"arch.data.{name}").load().rename(columns=str.lower)
+    return table[["open", "high", "low", "close"]].rename_axis("date")
+
+
 def load_prices(name: str) -> pd.Series:
     check_choice("example series", name, NAMES)
     if name in _IN_ARCH:

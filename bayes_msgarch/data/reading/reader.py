@@ -1,11 +1,11 @@
-"""Turns a file into a series, and says how."""
+"""Turns a file into a series or into bars, and says how."""
 
 from __future__ import annotations
 
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from ...errors import InputError, inside
 from ..dates import show
 from ..series import log_returns
 from . import archives
+from .bar_columns import add_bars
 from .grid import Grid, from_parquet, read_bytes
 from .layout import find_table
 from .options import ReadOptions
@@ -20,6 +21,7 @@ from .rows import Rows
 from .text import from_text
 from .workbooks import from_xls, from_xlsx
 
+_Read = TypeVar("_Read", pd.Series, pd.DataFrame)
 _OTHER_FORMATS = {
     (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): (
         "It is compressed, but not with gzip or zip. Unpack it first."
@@ -146,11 +148,47 @@ def read_returns(
     )
 
 
-def _announce(series: pd.Series, note: str, quiet: bool) -> pd.Series:
+def read_bars(
+    path: str | os.PathLike[str],
+    column: str | int | None = None,
+    *,
+    quiet: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Read the open, high, low and close in a file, as a vendor or a spreadsheet wrote it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Any file that `read_prices` reads, if it has highs and lows.
+    column : str or int, optional
+        The column of closes, by name or by number from 1. The default is that of `read_prices`.
+    quiet : bool, default False
+        Do not print what was chosen and dropped.
+    **options
+        Those of `read_prices`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `open`, `high`, `low` and `close`, oldest first. `close` is what `read_prices`
+        gives, and the others are adjusted as it is. They are NaN where the file has no price.
+        `attrs["reading"]` says what was chosen and dropped.
+
+    Raises
+    ------
+    InputError
+        If the file has no highs and lows that belong to its closes, or is faulty or ambiguous.
+    """
+    bars = read_bar_file(path, ReadOptions.check(column=column, **options))
+    return _announce(bars, bars.attrs["reading"], quiet)
+
+
+def _announce(read: _Read, note: str, quiet: bool) -> _Read:
     if not quiet:
         print(note, file=sys.stderr)
-    series.attrs["reading"] = note
-    return series
+    read.attrs["reading"] = note
+    return read
 
 
 def _load(path: Path, options: ReadOptions) -> Grid:
@@ -167,24 +205,57 @@ def _load(path: Path, options: ReadOptions) -> Grid:
     return from_parquet(content) if content.startswith(b"PAR1") else from_text(content, options)
 
 
-def read_file(
-    path: str | os.PathLike[str], options: ReadOptions, *, needs_prices: bool = False
-) -> tuple[pd.Series, bool]:
-    """The series, and whether it holds returns."""
+def _open(path: str | os.PathLike[str], options: ReadOptions, needs_prices: bool) -> Rows:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
     with inside(str(path)):
         grid = _load(Path(path).expanduser(), options)
-        table = find_table(grid, options, needs_prices)
-        rows = Rows(grid, table, options)
+        return Rows(grid, find_table(grid, options, needs_prices), options)
+
+
+def _note(path: str | os.PathLike[str], rows: Rows, index: pd.Index, what: str) -> str:
+    span = f", {show(index[0])} to {show(index[-1])}" if rows.table.dates else ""
+    chosen = "; ".join(filter(None, [*rows.grid.notes, *rows.chosen]))
+    note = f"Read {len(index):,} {what}{span}, from the column {rows.table.values.name!r}"
+    note += f" of {Path(path).name}"
+    note += f" ({chosen})." if chosen else "."
+    return " ".join([note, *rows.dropped])
+
+
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions, *, needs_prices: bool = False
+) -> tuple[pd.Series, bool]:
+    """The series, and whether it holds returns."""
+    rows = _open(path, options, needs_prices)
+    with inside(str(path)):
         holds_returns = rows.holds_returns()
         if not holds_returns:
             rows.check_prices()
-        series = rows.in_order()
-    what = f"{len(series):,} {'returns' if holds_returns else 'prices'}"
-    span = f", {show(series.index[0])} to {show(series.index[-1])}" if table.dates else ""
-    chosen = "; ".join(filter(None, [*grid.notes, *rows.chosen]))
-    note = f"Read {what}{span}, from the column {series.name!r} of {Path(path).name}"
-    note += f" ({chosen})." if chosen else "."
-    series.attrs["reading"] = " ".join([note, *rows.dropped])
+        series = rows.in_order()["value"].rename(rows.table.values.name)
+    what = "returns" if holds_returns else "prices"
+    series.attrs["reading"] = _note(path, rows, series.index, what)
     return series, holds_returns
+
+
+def read_bar_file(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
+    rows = _open(path, options, needs_prices=True)
+    with inside(str(path)):
+        if rows.holds_returns():
+            raise InputError(
+                f"The column {rows.table.values.name!r} holds returns, and ranges need prices with "
+                "their highs and lows. Give a file of those."
+            )
+        rows.check_prices()
+        add_bars(rows)
+        bars = rows.in_order().rename(columns={"value": "close"})[["open", "high", "low", "close"]]
+    note = _note(path, rows, bars.index, "bars")
+    lacking = bars.index[bars[["high", "low"]].isna().any(axis=1)]
+    if len(lacking):
+        note += f" The high or the low is missing in {len(lacking):,} (first {show(lacking[0])})."
+    stray = bars.index[(bars["open"] > bars["high"]) | (bars["open"] < bars["low"])]
+    if len(stray):
+        note += (
+            f" The open is outside the range in {len(stray):,} (first {show(stray[0])}), and kept."
+        )
+    bars.attrs["reading"] = note
+    return bars

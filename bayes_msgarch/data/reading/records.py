@@ -19,6 +19,7 @@ class Record(NamedTuple):
     day: Any
     time: str
     readings: date_cells.Readings  # none if the day is a bare number
+    row: Row
 
 
 def no_date(day: Any, line: int) -> InputError:
@@ -114,7 +115,7 @@ def collect(grid: Grid, table: Table) -> tuple[list[Record], list[int]]:
         if total:
             raise total
         _check_width(row, line, grid, table, usual)
-        records.append(Record(line, value, day, dates.time(row) if dates else "", found))
+        records.append(Record(line, value, day, dates.time(row) if dates else "", found, row))
     if not records:
         raise InputError("It has no rows of data. It needs a column of dates and one of prices.")
     _check_end(grid, table, records[-1])

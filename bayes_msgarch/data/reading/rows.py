@@ -13,8 +13,9 @@ from ...errors import InputError
 from ..dates import show
 from ..series import look_like_prices
 from . import missing_codes, number_cells, vocabulary
+from .columns import Column
 from .date_index import date_index
-from .grid import SAMPLE_ROWS, Grid
+from .grid import SAMPLE_ROWS, Grid, cell_at
 from .layout import Table
 from .options import ReadOptions, option
 from .records import collect
@@ -32,6 +33,8 @@ class Rows:
         self.chosen: list[str] = [table.note]
         self.dropped: list[str] = []
         records, skipped = collect(grid, table)
+        self._cells_by_line = {record.line: record.row for record in records}
+        self._added: list[str] = []
         if skipped:
             self.dropped.append(f"Skipped {_rows(len(skipped))} of text (line {_some(skipped)}).")
         cells = pd.Series([record.value for record in records], dtype=object)
@@ -43,14 +46,14 @@ class Rows:
             self.chosen.append("no dates, so the first row is taken as the oldest")
         self._drop(cells.map(number_cells.is_missing).to_numpy(dtype=bool), "without a value")
         self._drop(missing_codes.letters(self.frame["cell"].tolist()), _CODED)
-        values, mark = number_cells.decide(
+        values, self._mark = number_cells.decide(
             self.frame["cell"].tolist(),
             self.frame["line"].tolist(),
             options.decimal,
             self._likely_mark(records[0].day),
         )
         self.frame = self.frame.assign(value=values)
-        self.chosen.append("decimal comma" * (mark == ","))
+        self.chosen.append("decimal comma" * (self._mark == ","))
 
     def _likely_mark(self, first_day: Any) -> str | None:
         """For 119.380 and its like, from the other columns or else from the style of the file."""
@@ -136,7 +139,28 @@ class Rows:
             )
         self._drop(bad, "with a zero or negative price")
 
-    def in_order(self) -> pd.Series:
+    def prices_in(self, column: Column) -> np.ndarray:
+        """Another column's, in the rows that count so far. NaN where it has none above zero."""
+        lines = self.frame["line"].to_numpy()
+        cells = pd.Series([cell_at(self._cells_by_line[x], column.at) for x in lines], dtype=object)
+        missing = cells.map(number_cells.is_missing).to_numpy(dtype=bool)
+        filled = ~(missing | missing_codes.letters(cells.tolist()))
+        prices = np.full(len(cells), np.nan)
+        if filled.any():
+            values, _ = number_cells.decide(
+                cells[filled].tolist(), lines[filled].tolist(), self.options.decimal, self._mark
+            )
+            usable = (values > 0) & ~missing_codes.among_prices(values)
+            prices[filled] = np.where(usable, values, np.nan)
+        return prices
+
+    def add(self, name: str, values: np.ndarray) -> None:
+        """A column that stays with its rows, and in which repeated dates have to agree too."""
+        self.frame = self.frame.assign(**{name: values})
+        self._added.append(name)
+
+    def in_order(self) -> pd.DataFrame:
+        """The column `value`, and those that were added."""
         if self.table.dates:
             self._drop_duplicates()
             index = self.frame.index
@@ -151,17 +175,19 @@ class Rows:
                     f"The dates are not sorted: {self._label(row)} follows {self._label(row - 1)}. "
                     "Correct a mistyped date, or set sort=True (--sort)."
                 )
-        series = self.frame["value"].rename(self.table.values.name)
-        return series.sort_index() if self.table.dates else series.reset_index(drop=True)
+        frame = self.frame[["value", *self._added]]
+        return frame.sort_index() if self.table.dates else frame.reset_index(drop=True)
 
     def _drop_duplicates(self) -> None:
-        pairs = pd.MultiIndex.from_arrays([self.frame.index, self.frame["value"]])
+        compared = [self.frame[name] for name in ("value", *self._added)]
+        pairs = pd.MultiIndex.from_arrays([self.frame.index, *compared])
         repeated = self.frame.index.duplicated(keep=self.options.duplicates or "first")
         conflicts = repeated & ~pairs.duplicated()
         if self.options.duplicates is None and conflicts.any():
             row = int(conflicts.argmax())
             first = int(np.argmax(self.frame.index == self.frame.index[row]))
-            values = self.frame["value"].to_numpy()
+            values = next(x for x in compared if x.iloc[[first, row]].nunique(dropna=False) > 1)
+            values = values.to_numpy()
             stamp = self.frame.index[row]
             clock_change = stamp.day_of_week == 6 and 1 <= stamp.hour <= 3 and stamp.tz is None
             raise InputError(

@@ -79,12 +79,28 @@ OPEN = _words(
 )
 HIGH = _words("high hoch haut máximo máxima massimo hoog najwyższy макс yüksek 高値 最高 고가")
 LOW = _words("low tief bas mínimo mínima minimo laag najniższy мин düşük 安値 最低 저가")
+# These are tickers too, so they tell only where a bar is looked for.
+BAR_FIELDS = {
+    "open": OPEN | _words("openprc dlyopen prcod openingskoers öppning"),
+    "high": HIGH
+    | _words(
+        "hi max maximum highest höchst höchstkurs tageshoch hoogste högsta максимум askhi "
+        "dlyhigh prchd"
+    ),
+    "low": LOW
+    | _words(
+        "lo min minimum lowest tiefst tiefstkurs tagestief laagste lägsta минимум bidlo dlylow "
+        "prcld"
+    ),
+}
+CLOSING = _CLOSE | _LAST | _PRICE | _QUOTE | {"c"}
 _EVENTS = _words("dividend dividends split splits")
 _OTHER = _words(
     "volume vol turnover pre prev previous prior yesterday bid ask volumen umsatz vortag veille "
     "anterior precedente wolumen объем unnamed id count trades interest cap factor faktor facteur "
     "fator fattore permno permco gvkey 出来高 成交 前收 昨收 前日 因子 係数 거래량 전일"
 )
+NOT_OF_A_BAR = _OTHER | _CHANGE | DATE | TIME | _words("int")  # as in "Open Int"
 _UNFIT = OPEN | HIGH | LOW | _OTHER | _CHANGE | DATE | TIME
 _TELLING = DATE | TIME | _ADJUSTED | _CLOSE | _LAST | _PRICE | _QUOTE | _RETURN
 KNOWN = _TELLING | _UNFIT | _EVENTS | RAW

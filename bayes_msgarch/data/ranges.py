@@ -1,0 +1,161 @@
+"""Measures of volatility from each day's high and low."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import Doubt, InputError, warn
+from .dates import show
+from .frames import as_pandas
+from .series import as_series, log_returns
+
+_ROUNDING = 1e-6  # in log prices, which vendors store in single precision
+_MOST_MENDED = 0.05  # of the bars, before a note becomes a warning
+_WILD = np.log(1.5)  # beyond both closes
+_TREATMENTS = {
+    "missing": "without a high or a low, so taken from the closes",
+    "flat": "flat, so taken from the closes",
+    "repeated": "the same as the bar before, so taken from the closes",
+    "inverted": "with the high below the low, so taken from the closes",
+    "outside": "with the close outside the range, so widened to hold it",
+}
+
+
+def range_measures(bars: Any, *, quiet: bool = False) -> pd.DataFrame:
+    """Measures of each day's range, in percent like the returns.
+
+    A bar that is missing, flat, repeated or upside down is taken to run from the previous close
+    to its own. One that does not hold its close is widened. No row depends on a later bar.
+
+    Parameters
+    ----------
+    bars : DataFrame
+        From pandas, polars or Arrow, oldest first, with the columns `high`, `low` and `close` in
+        any capitalisation. All three must be adjusted alike, as `read_bars` gives them.
+    quiet : bool, default False
+        Do not print which bars were treated so.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each return of `log_returns(bars["close"])`. `fall` is the log distance from
+        the previous close down to the low and `rise` that up to the high, each at least 0.
+        `true_range` is their sum. `parkinson` is log(high / low) / sqrt(4 log 2), whose square
+        estimates the variance in trading hours. `attrs["reading"]` says which bars were treated.
+    """
+    table = as_pandas(bars, "bars")
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"The bars must be a table with the columns high, low and close, not a "
+            f"{type(bars).__name__}. To read a file, use read_bars."
+        )
+    closes = as_series(_column(table, "close"), "closes")
+    index = log_returns(closes).index
+    close = np.log(closes.to_numpy())
+    high = _log_prices(table, "high")
+    low = _log_prices(table, "low")
+    faults = _faults(high, low, close)
+
+    today = close[1:]
+    yesterday = close[:-1]
+    upper_close = np.maximum(yesterday, today)
+    lower_close = np.minimum(yesterday, today)
+    unusable = faults["flat"] | faults["repeated"] | faults["inverted"]
+    top = np.where(unusable | np.isnan(high[1:]), upper_close, np.maximum(high[1:], today))
+    bottom = np.where(unusable | np.isnan(low[1:]), lower_close, np.minimum(low[1:], today))
+    fall = np.maximum(yesterday - bottom, 0)
+    rise = np.maximum(top - yesterday, 0)
+    columns = {
+        "fall": fall,
+        "rise": rise,
+        "true_range": fall + rise,
+        "parkinson": (top - bottom) / np.sqrt(4 * np.log(2)),
+    }
+    measures = 100 * pd.DataFrame(columns, index=index)
+
+    measures.attrs["reading"] = _note(index, faults)
+    treated = np.any(list(faults.values()), axis=0)
+    if treated.any() and not quiet:
+        print(measures.attrs["reading"], file=sys.stderr)
+    warn(_doubts(index, treated, np.maximum(top - upper_close, lower_close - bottom) > _WILD))
+    return measures
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    def is_named(label: Any) -> bool:
+        levels = label if isinstance(label, tuple) else (label,)
+        return name in (str(level).strip().casefold() for level in levels)
+
+    places = [at for at, label in enumerate(table.columns) if is_named(label)]
+    if len(places) != 1:
+        present = ", ".join(map(str, table.columns[:8]))
+        raise InputError(
+            f"Ranges need one column each of high, low and close, and the bars have "
+            f"{len(places) or 'none'} named {name}. Their columns are: {present}."
+        )
+    return table.iloc[:, places[0]]
+
+
+def _log_prices(table: pd.DataFrame, name: str) -> np.ndarray:
+    """NaN where there is none, for which vendors also write 0."""
+    column = _column(table, name)
+    known = column.notna().to_numpy()
+    prices = np.zeros(len(column))
+    if known.any():
+        prices[known] = as_series(column[known], f"{name}s")
+    if not (prices > 0).any():
+        raise InputError(f"The bars have no {name}s above zero, and ranges need highs and lows.")
+    return np.log(np.where(prices > 0, prices, np.nan))
+
+
+def _faults(high: np.ndarray, low: np.ndarray, close: np.ndarray) -> dict[str, np.ndarray]:
+    """For each bar but the first, which has no return. A bar counts under its first fault."""
+    width = (high - low)[1:]
+    found = {
+        "missing": np.isnan(width),
+        "flat": width == 0,
+        "repeated": (np.abs(np.diff([high, low, close])) < 1e-12).all(axis=0),
+        "inverted": width < 0,
+        "outside": np.maximum(close - high, low - close)[1:] > _ROUNDING,
+    }
+    counted = np.zeros(len(width), dtype=bool)
+    for rows in found.values():
+        rows &= ~counted
+        counted |= rows
+    return found
+
+
+def _some(labels: pd.Index) -> str:
+    return ", ".join(map(show, labels[:3])) + ", ..." * (len(labels) > 3)
+
+
+def _note(index: pd.Index, faults: dict[str, np.ndarray]) -> str:
+    parts = [
+        f"{rows.sum():,} {_TREATMENTS[fault]} ({_some(index[rows])})"
+        for fault, rows in faults.items()
+        if rows.any()
+    ]
+    return f"Measured the ranges of {len(index):,} bars{': ' * bool(parts)}{'; '.join(parts)}."
+
+
+def _doubts(index: pd.Index, treated: np.ndarray, wild: np.ndarray) -> list[Doubt]:
+    doubts = []
+    if treated.mean() > _MOST_MENDED:
+        message = (
+            f"{treated.mean():.0%} of the bars have no sound high and low, the last at "
+            f"{show(index[treated][-1])}. Their ranges rest on the closes, and are not like the "
+            "others. Use a stretch with true bars, and check that high, low and close are adjusted "
+            "alike."
+        )
+        doubts.append(Doubt(message))
+    if wild.any():
+        message = (
+            f"The high or the low lies more than a factor of 1.5 beyond both closes at "
+            f"{_some(index[wild])}. It is kept. If it is a slip in the data, correct or empty it."
+        )
+        doubts.append(Doubt(message))
+    return doubts
