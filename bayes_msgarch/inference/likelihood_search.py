@@ -1,4 +1,4 @@
-"""Maximum likelihood from several starts, with standard errors from the curvature."""
+"""Maximum likelihood from several starts, with classical and robust standard errors."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ _STEP = 1e-3  # in standard errors
 class Maximum:
     filter: Filter
     standard_errors: dict[str, float]  # NaN where there is none
+    robust_errors: dict[str, float]  # the sandwich's, which hold under a wrong law too
     converged: bool
 
 
@@ -70,17 +71,22 @@ def maximise(
     around = peaks[best] + _STEP * np.concatenate([axes, -axes, np.zeros((1, len(inner)))])
     near = Filter(prior.spec, likelihood.parameters(around), returns, drivers)
     at_limit = {x.label for x, free in zip(prior.spec.free_slots, inner, strict=False) if not free}
+
+    def along_axes(values: np.ndarray) -> np.ndarray:
+        return (values[: len(axes)] - values[len(axes) : -1]) / (2 * _STEP)
+
+    # Along these axes the curvature is the identity, so the sandwich is only its filling.
+    scores = along_axes(near.run("log_likelihood")["log_likelihood"])
     errors = {}
+    robust_errors = {}
     for label, x in by_label({**near.draws, **derived_quantities(near)}).items():
-        slopes = (x[: len(axes)] - x[len(axes) : -1]) / (2 * _STEP)
+        slopes = along_axes(x)
         on_edge = (
             label.startswith(TRANSITION)
             and prior.spec.free_transition
             and not 1e-4 < x[-1] < 1 - 1e-4
         )
-        errors[label] = (
-            float(np.linalg.norm(slopes))
-            if is_peak and not on_edge and label not in at_limit
-            else np.nan
-        )
-    return Maximum(fitted, errors, bool(converged and sound[best]))
+        has_error = is_peak and not on_edge and label not in at_limit
+        errors[label] = float(np.linalg.norm(slopes)) if has_error else np.nan
+        robust_errors[label] = float(np.linalg.norm(slopes @ scores)) if has_error else np.nan
+    return Maximum(fitted, errors, robust_errors, bool(converged and sound[best]))
