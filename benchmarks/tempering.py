@@ -20,18 +20,21 @@ from bayes_msgarch.model.prior_draws import draw_prior
 PARTICLES, MOVES = 2000, 30
 
 
-def temper(returns: np.ndarray, seed: int) -> Filter:
+def temper(returns: np.ndarray, seed: int) -> tuple[Filter, float]:
+    """The particles, and the log evidence."""
     rng, score = np.random.default_rng(seed), Score(returns)
     values = draw_prior(MODEL._prior, PARTICLES, returns, rng)
     points = score.points(reorder(values, regime_order(Filter(score.spec, values, returns))))
     log_prior, log_likelihood, _ = score(points)
     heat = 0.0
+    log_evidence = 0.0
     while heat < 1:
 
         def surplus(step: float, log_likelihood: np.ndarray = log_likelihood) -> float:
             return 1 / np.square(special.softmax(step * log_likelihood)).sum() - 0.7 * PARTICLES
 
         step = 1 - heat if surplus(1 - heat) > 0 else optimize.brentq(surplus, 0, 1 - heat)
+        log_evidence += special.logsumexp(step * log_likelihood) - np.log(PARTICLES)
         kept = rng.choice(PARTICLES, PARTICLES, p=special.softmax(step * log_likelihood))
         points, log_prior, log_likelihood = points[kept], log_prior[kept], log_likelihood[kept]
         heat += step
@@ -46,7 +49,7 @@ def temper(returns: np.ndarray, seed: int) -> Filter:
             take = np.log(rng.random(PARTICLES)) < gain
             points[take], log_prior[take] = proposed[take], new_prior[take]
             log_likelihood[take] = new_likelihood[take]
-    return score(points)[2]
+    return score(points)[2], log_evidence
 
 
 def main() -> None:
@@ -54,7 +57,7 @@ def main() -> None:
     for days in (1490, 1999):
         returns = sp_sample().to_numpy()[:days]
         with ThreadPoolExecutor(2) as executor:
-            tempered = list(executor.map(temper, [returns] * RUNS, range(RUNS)))
+            tempered = [x for x, _ in executor.map(temper, [returns] * RUNS, range(RUNS))]
         print(f"\nFirst {days} days, over {RUNS} seeds")
         print(compare(fit=default_fits(returns), tempering=tempered), flush=True)
 

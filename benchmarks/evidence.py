@@ -1,0 +1,114 @@
+"""Checks the log evidence against tempering, and times it against the fit. About two minutes.
+
+With --selection it counts instead how often the evidence picks the true number of regimes.
+"""
+
+from __future__ import annotations
+
+import argparse
+
+import numpy as np
+from common import machine, sp_sample, timed, verdict
+from mode_weights import MODEL
+from scipy import special, stats
+from tempering import temper
+
+import bayes_msgarch as bm
+from bayes_msgarch.inference.evidence import Evidence, log_evidence
+
+TEMPERED_DAYS = 500
+TEMPERED_RUNS = 4
+SIMULATED_DAYS = 2500
+SAMPLES = 20
+# One regime has the long memory of a stock index, which two levels could be mistaken for.
+ONE_REGIME = {"omega": 0.02, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "nu": 8.0}
+TWO_REGIMES = {"omega": 0.15, "alpha": 0.02, "gamma": 0.12, "beta": 0.77, "nu": 8.0}
+LEVELS = (0.5, 2.0)  # of the variance
+DURATIONS = (250, 125)  # in days
+
+
+def evidence_of(fit: bm.Fit, seed: int) -> Evidence:
+    return log_evidence(fit.model._prior, fit._filter, fit._chains, seed)
+
+
+def against_tempering() -> None:
+    returns = sp_sample().to_numpy()[:TEMPERED_DAYS]
+    fits = [MODEL.fit(returns, random_seed=x, progressbar=False) for x in range(TEMPERED_RUNS)]
+    bridged = [evidence_of(fit, seed) for seed, fit in enumerate(fits)]
+    values = [x.log_evidence for x in bridged]
+    tempered = [temper(returns, seed)[1] for seed in range(TEMPERED_RUNS)]
+    # Tempering is unbiased for the evidence, and not for its log.
+    reference = special.logsumexp(tempered) - np.log(TEMPERED_RUNS)
+    gap = np.mean(values) - reference
+    print(f"Two regimes on {TEMPERED_DAYS} days, over {TEMPERED_RUNS} seeds")
+    print(
+        f"  bridge     {np.mean(values):.3f} +- {stats.sem(values):.3f}, from {np.round(values, 3)}"
+    )
+    print(f"  its stated error for one fit: {np.mean([x.mcse for x in bridged]):.3f}")
+    print(f"  tempering  {reference:.3f} +- {stats.sem(tempered):.3f}")
+    print(f"  gap {gap:.3f}, within 0.2: {verdict(abs(gap) < 0.2)}", flush=True)
+
+
+def against_the_fit() -> None:
+    returns = sp_sample()
+    for model in (bm.MSGARCH(1), MODEL):
+        for _ in range(2):  # the first round compiles
+            fit, fitting = timed(model.fit, returns, random_seed=1, progressbar=False)
+            found, bridging = timed(evidence_of, fit, 1)
+        print(
+            f"{model.regimes} regime(s) on {len(returns)} days: {found.log_evidence:.2f} +- "
+            f"{found.mcse:.3f} in {bridging:.2f} s, after a fit of {fitting:.2f} s: "
+            f"{verdict(bridging < fitting)}"
+        )
+
+
+def simulate(regimes: int, rng: np.random.Generator) -> np.ndarray:
+    """GJR with Student errors, whose variance is scaled by the level of a Markov chain."""
+    truth = ONE_REGIME if regimes == 1 else TWO_REGIMES
+    nu = truth["nu"]
+    innovations = rng.standard_t(nu, SIMULATED_DAYS) * np.sqrt((nu - 2) / nu)
+    regime = int(rng.random() < DURATIONS[1] / sum(DURATIONS))
+    variance = 1.0
+    returns = np.empty(SIMULATED_DAYS)
+    for day, innovation in enumerate(innovations):
+        shock = np.sqrt(variance) * innovation
+        returns[day] = shock * (1 if regimes == 1 else np.sqrt(LEVELS[regime]))
+        response = truth["alpha"] + truth["gamma"] * (shock < 0)
+        variance = truth["omega"] + response * shock**2 + truth["beta"] * variance
+        if rng.random() < 1 / DURATIONS[regime]:
+            regime = 1 - regime
+    return returns
+
+
+def selection(samples: int) -> None:
+    models = [
+        bm.MSGARCH(k, "gjr", "student", switching="level", priors="persistent") for k in (1, 2)
+    ]
+    for regimes in (1, 2):
+        right = 0
+        for seed in range(samples):
+            returns = simulate(regimes, np.random.default_rng([regimes, seed]))
+            fits = [model.fit(returns, random_seed=seed, progressbar=False) for model in models]
+            one, two = (evidence_of(fit, seed) for fit in fits)
+            log_factor = two.log_evidence - one.log_evidence
+            right += (log_factor > 0) == (regimes == 2)
+            doubts = " ".join(doubt.message for doubt in one.doubts + two.doubts)
+            print(f"  log Bayes factor for two regimes {log_factor:7.2f} {doubts}", flush=True)
+        print(f"{regimes} true regime(s): {right} of {samples}, {verdict(right >= 0.9 * samples)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--selection", action="store_true")
+    parser.add_argument("--samples", type=int, default=SAMPLES, help="for each truth")
+    arguments = parser.parse_args()
+    print(machine())
+    if arguments.selection:
+        selection(arguments.samples)
+    else:
+        against_tempering()
+        against_the_fit()
+
+
+if __name__ == "__main__":
+    main()
