@@ -72,7 +72,8 @@ def test_two_regimes_agree_with_the_mean_likelihood_of_prior_draws(priors):
     model = bm.MSGARCH(2, "garch", "normal", priors=priors)
     prior = model._prior
     assert prior.exchangeable == (priors == "ardia")
-    draws = draw_prior(prior, 100_000, SHORT, np.random.default_rng(2))
+    count = 100_000 if prior.exchangeable else 800_000  # few are in order
+    draws = draw_prior(prior, count, SHORT, np.random.default_rng(2))
     summary = Filter(prior.spec, draws, SHORT).summary
     kept = prior.exchangeable | (np.diff(summary["total_log_variance"])[:, 0] > 0)
     assert prior.exchangeable or kept.mean() < 0.8  # or the convention would not show
