@@ -84,6 +84,12 @@ def random_parameters(model, rng):
             values.setdefault(name, np.full(k, np.nan))[regime] = rng.uniform(*span)
     for name in (*model.shared, *MEANS[model.mean] * (not model.switching_mean)):
         values[name] = np.nanmin(values[name])
+    if model.switching == "level":
+        del values["omega"]
+        one_law = isinstance(model.distribution, str) and not model.shared
+        common = RANGES[model.variance] | (RANGES[model.distribution] if one_law else {})
+        values |= {x: np.ravel(values[x])[0] for x in common if x != "omega" and k > 1}
+        values["level"] = rng.uniform(0.3, 0.6, k) * 3.0 ** np.arange(k)
     if k > 1 and model.transition != "given":
         rows = rng.dirichlet(np.full(k, 2.0), k)
         values["transition"] = rows[[0] * k] if model.switching == "mixture" else rows
@@ -101,6 +107,18 @@ class Regime:
         self.variance, self.p = variance, p
         self.law = density(law, **{x: p[x] for x in ("nu", "xi") if x in RANGES[law]})
         self.size = self.expect(abs) if variance in ("egarch", "tgarch") else None
+        if "level" in p:
+            self.settle_at_one()
+
+    def settle_at_one(self):
+        """Makes this the equation of q, by the omega at which its long-run value is 1."""
+        self.p["omega"] = 0.0
+        if self.variance != "egarch":
+            self.p["omega"] = 1e-3
+            self.p["omega"] /= self.long_run() ** self.half_power()
+
+    def half_power(self):
+        return {"tgarch": 1, "aparch": self.p.get("delta")}.get(self.variance, 2) / 2
 
     def expect(self, function):
         pdf, kink = self.law
@@ -142,7 +160,7 @@ class Regime:
             return np.exp(self.p["omega"] / (1 - self.p["beta"]))
         if self.variance == "csgarch":
             return self.p["omega"] / (1 - self.p["rho"])
-        half = {"tgarch": 1, "aparch": self.p.get("delta")}.get(self.variance, 2) / 2
+        half = self.half_power()
         persistence = self.expect(lambda z: self.step(1.0, 1.0, z)[0] ** half) - self.p["omega"]
         return (self.p["omega"] / (1 - persistence)) ** (1 / half)
 
@@ -182,6 +200,10 @@ def sum_over_paths(model, values, returns, exogenous=None):
     variance = np.array(
         [x.long_run() if model.init == "unconditional" else np.var(returns) for x in regimes]
     )
+    level = values.get("level")
+    if level is not None:
+        average = np.linalg.matrix_power(transitions[0], 4096)[0] @ level
+        variance = level * (1 if model.init == "unconditional" else np.var(returns) / average)
     component, mean = variance, mu / (1 - phi)
 
     found = {name: [] for name in ("predicted", "filtered", "variance", "mean")}
@@ -206,8 +228,15 @@ def sum_over_paths(model, values, returns, exogenous=None):
             (variance + mean**2) @ weights - (mean @ weights) ** 2,
             y - mean @ weights,
         )
-        steps = zip(regimes, lagged, component @ weights, residual, strict=True)
-        variance, component = np.transpose([x.step(*arguments) for x, *arguments in steps])
+        if level is None:
+            steps = zip(regimes, lagged, component @ weights, residual, strict=True)
+            variance, component = np.transpose([x.step(*arguments) for x, *arguments in steps])
+        else:
+            shared = variance[0] / level[0], component[0] / level[0]
+            steps = [
+                x.step(*shared, e) for x, e in zip(regimes, residual / level**0.5, strict=True)
+            ]
+            variance, component = np.outer(found["filtered"][-1] @ np.array(steps), level)
         mean = mu + phi * y + theta * residual
 
     days = range(len(returns))
@@ -233,6 +262,31 @@ def simulate_haas(model, values, days, rng, exogenous=None):
         mean, k = mu + phi * y + theta * (y - mean), rng.choice(model.regimes, p=transition[k])
         returns.append(y)
     return np.array(returns)
+
+
+def level_paths(values, q, chances, shape, rng):
+    """Returns and variances over (path, day) under the level rule, with GJR and normal
+    innovations. `q` and the regimes' `chances` are the first morning's."""
+    level, alpha, gamma, beta, transition = (
+        np.asarray(values[x]) for x in ("level", "alpha", "gamma", "beta", "transition")
+    )
+    q = np.full(shape[0], q)
+    predicted = np.tile(chances, (shape[0], 1))
+    odds = predicted
+    returns = np.empty(shape)
+    variances = np.empty(shape)
+    for day in range(shape[1]):
+        regime = (rng.random((shape[0], 1)) > odds.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        variances[:, day] = level[regime] * q
+        e = returns[:, day] = rng.normal(0, variances[:, day] ** 0.5)
+        h = np.outer(q, level)
+        filtered = predicted * np.exp(-(e[:, None] ** 2) / (2 * h)) / h**0.5
+        filtered /= filtered.sum(axis=1, keepdims=True)
+        news = (alpha + gamma * (e < 0)) * e**2 * (filtered @ (1 / level))
+        q = 1 - (alpha + gamma / 2 + beta) + news + beta * q
+        predicted = filtered @ transition
+        odds = transition[regime]
+    return returns, variances
 
 
 def weak_laws(scale):

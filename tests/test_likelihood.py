@@ -45,6 +45,16 @@ MODELS = [
         init="unconditional",
         switching_mean=True,
     ),
+    bm.MSGARCH(2, "gjr", "skew_student", "level", "constant"),
+    bm.MSGARCH(3, "csgarch", "normal", "level", "ar1", init="unconditional", switching_mean=True),
+]
+# The level rule with the other equations and options.
+LEVELS = [
+    bm.MSGARCH(1, "garch", "normal", "level"),
+    bm.MSGARCH(2, "arch", "normal", "level", transition="given"),
+    bm.MSGARCH(2, "egarch", "normal", "level", "arma11", covariates=["a"]),
+    bm.MSGARCH(2, "tgarch", ["normal", "ged"], "level", init="unconditional"),
+    bm.MSGARCH(2, "aparch", "skew_student", "level", shared=["nu"]),
 ]
 
 
@@ -83,7 +93,7 @@ def test_reference_values(case, sp_sample):
             np.testing.assert_allclose(found, expected, atol=1e-6, rtol=0)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=name)
+@pytest.mark.parametrize("model", MODELS + LEVELS, ids=name)
 def test_the_filter_equals_a_sum_over_all_paths(model):
     rng = np.random.default_rng(4)
     returns, values = rng.standard_t(4, 8), random_parameters(model, rng)

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ..engine.threads import single_threaded_blas
 from ..model.filtering import Filter
-from ..model.parameters import Arrays
+from ..model.parameters import Arrays, draw_count
 from ..model.priors import JointPrior
 from .chain import STATISTICS, Moves
 from .convergence import Convergence, free_by_label
@@ -78,7 +78,7 @@ def sample(
 
 
 def _warm_points(posterior: Posterior, earlier: Arrays) -> np.ndarray:
-    step = max(1, len(earlier["omega"]) // _WARM_DRAWS)
+    step = max(1, draw_count(earlier) // _WARM_DRAWS)
     points = posterior.points({name: x[::step] for name, x in earlier.items()})
     return points[usable(posterior(points))]
 

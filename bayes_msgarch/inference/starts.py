@@ -39,6 +39,8 @@ def _candidates(spec: Specification, count: int, rng: np.random.Generator) -> di
         share = rng.random(count * _CANDIDATES)
         numbers[slot] = low * (high / low) ** share if low > 0 else low + (high - low) * share
     values = spec.assemble(numbers, np)
+    if spec.has_levels:
+        values[spec.intercept].sort(axis=1)
     if spec.mean_equation.has_cancelling_roots:
         # With theta near -phi the likelihood has a ridge, with peaks towards both of its ends.
         roots = np.tanh(2.8 * (2 * (np.arange(count) + rng.random(count)) / count - 1))

@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
-from .admissible import choosing_order, narrow, within_bounds
+from .admissible import Lasting, choosing_order, narrow, within_bounds
 from .filtering import sample_scale
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION, Arrays, Symbols
@@ -47,14 +47,19 @@ class Coordinates:
         ]
 
     def constants(self, prior: JointPrior, returns: np.ndarray) -> np.ndarray:
-        """What the graphs need of the data: lower limits, upper limits, ceilings and the scale."""
+        """What the graphs need of the data: lower limits, upper limits, ceilings, any `Lasting`,
+        and the scale."""
         scale = sample_scale(returns)
         limits = np.transpose(list(prior.limits(scale).values())).ravel()
-        return np.concatenate([limits, prior.ceilings(returns), [scale]])
+        return np.concatenate([limits, prior.ceilings(returns), prior.lasting or (), [scale]])
 
     def constants_input(self) -> TensorVariable:
         size = 2 * len(self.spec.free_slots) + self.spec.regimes + 1
+        size += len(Lasting._fields) * self.spec.lasting
         return pt.tensor("constants", dtype="float64", shape=(size,))
+
+    def _lasting(self, constants: TensorVariable) -> Lasting | None:
+        return Lasting(constants[-3], constants[-2]) if self.spec.lasting else None
 
     def point_input(self) -> TensorVariable:
         return pt.tensor("point", dtype="float64", shape=(self.size,))
@@ -68,11 +73,12 @@ class Coordinates:
         least = {slot: constants[n] for n, slot in enumerate(free)}
         most = {slot: constants[len(free) + n] for n, slot in enumerate(free)}
         ceilings = [constants[2 * len(free) + k] for k in range(spec.regimes)]
+        lasting = self._lasting(constants)
         for slot in (slot for slot in spec.slots if slot.fixed is not None):
             least[slot] = most[slot] = pt.constant(slot.fixed, dtype="float64")
         for slot in choosing_order(spec):
             if slot.fixed is None:
-                ends = narrow(spec, slot, least[slot], most[slot], least, most, ceilings)
+                ends = narrow(spec, slot, least[slot], most[slot], least, most, ceilings, lasting)
                 chosen = choose(slot, *ends)
             else:
                 chosen = rescaled_slot(spec, slot, least, 1 / constants[-1], pt)
@@ -98,9 +104,9 @@ class Coordinates:
         terms += _marginal_terms(prior, numbers, constants[-1])
         # A fixed value cannot give way. Its floor is the user's own business.
         room += [
-            within_bounds(spec, x, numbers)
+            within_bounds(spec, x, numbers, lasting=self._lasting(constants))
             for x in spec.slots
-            if x.fixed is not None and x.name != "omega"
+            if x.fixed is not None and x.name != spec.intercept
         ]
         values = spec.assemble(numbers, pt)
         if spec.free_transition:

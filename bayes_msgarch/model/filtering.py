@@ -12,7 +12,7 @@ import numpy as np
 from ..engine.program import lower
 from .drivers import driver_data
 from .likelihood import filter_graph, properties_graph, resumed_graph
-from .parameters import Arrays
+from .parameters import Arrays, draw_count
 from .specification import Specification
 from .variances import SAMPLE_VARIANCE
 
@@ -37,7 +37,7 @@ class Filter:
 
     @property
     def count(self) -> int:
-        return len(self.draws["omega"])
+        return draw_count(self.draws)
 
     def values(self, draws: Any = slice(None)) -> dict[str, Any]:
         own: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}

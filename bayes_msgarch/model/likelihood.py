@@ -10,7 +10,7 @@ that is only conditioned on.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pytensor
 import pytensor.tensor as pt
@@ -21,10 +21,19 @@ from ..engine.program import Graph
 from .innovations import Law
 from .parameters import TRANSITION, Symbols
 from .specification import Specification
-from .switching import SWITCHING, propagate, slope, stationary_law, tilted
+from .switching import SWITCHING, on_one_process, propagate, slope, stationary_law, tilted
 from .variances import SAMPLE_VARIANCE, Variance
 
 Tensors = dict[str, TensorVariable]
+
+
+class Belief(NamedTuple):
+    """What one return has taught about the regimes."""
+
+    log_likelihood: TensorVariable
+    joint: TensorVariable  # `filtered`, up to a factor
+    filtered: TensorVariable
+    following: TensorVariable  # tomorrow's predicted probabilities
 
 
 class Recursion:
@@ -56,28 +65,34 @@ class Recursion:
         return pt.as_tensor(self.spec.mean_equation.long_run(self.values), dtype="float64")
 
     def long_run_variance(self) -> TensorVariable:
-        return self.spec.by_regime(lambda equation, law, x: equation.long_run(law, x), self.values)
+        return self.spec.by_regime(self.spec.long_run, self.values)
 
     def start(self, first_drivers: TensorVariable | None) -> Tensors:
         spec = self.spec
-        variance = (
-            self.long_run_variance()
-            if spec.unscored
-            else spec.spread_out(self.values[SAMPLE_VARIANCE])
-        )
-        state = dict.fromkeys(spec.variance_states, variance)
-        state["predicted"] = stationary_law(self.transition(first_drivers), spec.regimes)
+        predicted = stationary_law(self.transition(first_drivers), spec.regimes)
+        state = dict.fromkeys(spec.variance_states, self._first_variance(predicted))
+        state["predicted"] = predicted
         if spec.mean_equation.has_lags:
             state["location"] = spec.spread_out(self.location({}))
         if spec.unscored:
             state["scored"] = pt.constant(0.0, dtype="float64")
         return state
 
+    def _first_variance(self, predicted: TensorVariable) -> TensorVariable:
+        if self.spec.unscored:
+            return self.long_run_variance()
+        if self.spec.shares_process:  # only the regimes' average can be the sample's
+            levels = self.long_run_variance()
+            return levels * self.values[SAMPLE_VARIANCE] / (predicted * levels).sum()
+        return self.spec.spread_out(self.values[SAMPLE_VARIANCE])
+
     def next_variances(self, lagged: Tensors, residual: TensorVariable) -> Tensors:
+        """Each regime's own step. Under the level rule, that is if it were known to hold today."""
+
         def step(
             equation: Variance, law: Law, values: Symbols, lagged: Tensors, residual: Any
         ) -> Tensors:
-            own = equation.step(law, values, lagged, residual)
+            own = equation.step(law, self.spec.with_omega(equation, law, values), lagged, residual)
             # To a regime with a component, one without is all component.
             return {name: own.get(name, own["variance"]) for name in lagged}
 
@@ -88,43 +103,82 @@ class Recursion:
     ) -> tuple[Tensors, Tensors]:
         """Score one return and learn from it. Gives tomorrow's state, and what the day has
         shown."""
-        spec = self.spec
-        predicted = state["predicted"]
-        location = self.location(state)
+        transition = self.transition(drivers)
+        log_innovation, jacobian = self._score(state, observed)
+        belief = self._filter(state["predicted"], log_innovation, jacobian, transition)
+        lagged, location = self._lag(state, belief, transition)
+        day = {
+            "log_density": log_innovation + pt.log(jacobian),
+            "log_likelihood": belief.log_likelihood,
+            "filtered": belief.filtered,
+            TRANSITION: transition,
+        }
+        return self._step(state, lagged, observed, observed - location, belief), day
+
+    def _score(
+        self, state: Tensors, observed: TensorVariable
+    ) -> tuple[TensorVariable, TensorVariable]:
+        """Each regime's density, in two factors: the innovation's, in logs, and the Jacobian."""
         jacobian = pt.sqrt(1 / state["variance"])
-        z = (observed - location) * jacobian
-        log_innovation = spec.by_regime(
+        z = (observed - self.location(state)) * jacobian
+        log_innovation = self.spec.by_regime(
             lambda _, law, values, z: law.logpdf(z, values), self.values, z
         )
-        if spec.unscored:
-            log_innovation *= state["scored"]
-            jacobian = pt.switch(state["scored"], jacobian, 1)
-        transition = self.transition(drivers)
-        day = {"log_density": log_innovation + pt.log(jacobian), TRANSITION: transition}
+        if self.spec.unscored:
+            return log_innovation * state["scored"], pt.switch(state["scored"], jacobian, 1)
+        return log_innovation, jacobian
 
-        if spec.regimes == 1:
-            day |= {"log_likelihood": day["log_density"][0], "filtered": predicted}
-            following = predicted
-            rule = SWITCHING["haas"]
-            joint = predicted
-        else:
-            shift, relative = _rescaled(log_innovation, spec.regimes)
-            joint = predicted * jacobian * relative
-            evidence = joint.sum()
-            day |= {"log_likelihood": shift + pt.log(evidence), "filtered": joint / evidence}
-            following = propagate(joint, transition) / evidence
-            rule = SWITCHING[spec.switching]
+    def _filter(
+        self,
+        predicted: TensorVariable,
+        log_innovation: TensorVariable,
+        jacobian: TensorVariable,
+        transition: TensorVariable,
+    ) -> Belief:
+        """Hamilton's filter, for one day."""
+        if self.spec.regimes == 1:
+            return Belief((log_innovation + pt.log(jacobian))[0], predicted, predicted, predicted)
+        shift, relative = _rescaled(log_innovation, self.spec.regimes)
+        joint = predicted * jacobian * relative
+        evidence = joint.sum()
+        following = propagate(joint, transition) / evidence
+        return Belief(shift + pt.log(evidence), joint, joint / evidence, following)
+
+    def _lag(
+        self, state: Tensors, belief: Belief, transition: TensorVariable
+    ) -> tuple[Tensors, Any]:
+        """The variances and the mean that each of tomorrow's regimes builds on."""
+        spec = self.spec
+        rule = SWITCHING[spec.switching if spec.regimes > 1 else "haas"]
 
         def lag(values: TensorVariable) -> TensorVariable:
-            return rule(values, predicted, joint, transition)
+            return rule(values, state["predicted"], belief.joint, transition)
 
         lagged = {name: lag(state[name]) for name in spec.variance_states}
+        location = self.location(state)
         if spec.switching_mean:
             # An average over regimes has the spread of their means in its variance.
             lagged["variance"] += lag(location**2) - lag(location) ** 2
             location = lag(location)
-        residual = observed - location
-        tomorrow = self.next_variances(lagged, residual) | {"predicted": following}
+        return lagged, location
+
+    def _step(
+        self,
+        state: Tensors,
+        lagged: Tensors,
+        observed: TensorVariable,
+        residual: TensorVariable,
+        belief: Belief,
+    ) -> Tensors:
+        """Tomorrow's state."""
+        spec = self.spec
+        tomorrow = self.next_variances(lagged, residual)
+        if spec.shares_process:
+            levels = self.long_run_variance()
+            tomorrow = {
+                name: on_one_process(x, levels, belief.filtered) for name, x in tomorrow.items()
+            }
+        tomorrow["predicted"] = belief.following
         if spec.mean_equation.has_lags:
             tomorrow["location"] = spec.spread_out(
                 spec.mean_equation.step(observed, residual, self.values)
@@ -132,7 +186,7 @@ class Recursion:
         if spec.unscored:
             # Not simply 1: PyTensor 3 gets a scan's gradient wrong if a state becomes a constant.
             tomorrow["scored"] = pt.maximum(state["scored"], 1)
-        return tomorrow, day
+        return tomorrow
 
 
 def _rescaled(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, TensorVariable]:

@@ -158,6 +158,9 @@ class Marginal:
         return self.describe()
 
 
+DIFFUSE = Marginal("Normal", (("mu", 0.0), ("sigma", 100.0)))
+
+
 @cache
 def _support(marginal: Marginal) -> tuple[float, float]:
     if not marginal.absolute and marginal.distribution in (FLAT, "Normal"):

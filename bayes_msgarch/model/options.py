@@ -57,10 +57,13 @@ def specify(model: Any) -> Specification:
     )
     _check_transitions(spec)
     _check_explosive(spec)
+    _check_levels(spec)
     shared = {
         check_choice("parameter to share", x, dict.fromkeys(s.name for s in spec.slots))
         for x in as_names("shared", model.shared)
     }
+    if spec.shares_process:
+        shared = _shared_under_levels(spec, shared)
     if model.switching_mean and (regimes == 1 or spec.mean == "zero"):
         raise InputError('switching_mean needs several regimes, and a mean other than "zero".')
     if not model.switching_mean:
@@ -100,6 +103,31 @@ def _check_explosive(spec: Specification) -> None:
                 f"{name} cannot be explosive: past stationarity its filter would never forget its "
                 "start. Use another variance, such as gjr."
             )
+
+
+def _check_levels(spec: Specification) -> None:
+    if spec.has_levels and len(set(spec.variances)) > 1:
+        raise InputError(
+            'Under switching="level" the regimes scale one variance process, so it has one '
+            "equation. Give one variance, or use another rule."
+        )
+    if spec.has_levels and spec.explosive:
+        raise InputError(
+            'Under switching="level" each regime settles at its level, and an explosive one never '
+            "settles. Drop explosive, or use another rule."
+        )
+
+
+def _shared_under_levels(spec: Specification, listed: set[str]) -> set[str]:
+    """The equation's parameters, and a common law's unless the user lists what to share."""
+    if spec.intercept in listed:
+        raise InputError(
+            'Under switching="level" the level is what tells the regimes apart, so they cannot '
+            "share it. Leave it out of shared, or use one regime."
+        )
+    equation, law = spec.parts[0]
+    shape = law.parameters if spec.alike and not listed else ()
+    return listed | {x.name for x in (*equation.parameters, *shape) if x.name != "omega"}
 
 
 def _check_shared(spec: Specification, shared: set[str]) -> None:

@@ -53,5 +53,10 @@ class Parameter:
             raise InputError(f"{self.name} is {bad:g}, which is impossible. It must lie in {span}.")
 
 
+def draw_count(draws: Arrays) -> int:
+    """Every model has one of the two parameters that set the size of the variance."""
+    return len(draws["level" if "level" in draws else "omega"])
+
+
 def prior(distribution: str, **hyperparameters: float) -> tuple[str, tuple[tuple[str, float], ...]]:
     return distribution, tuple(hyperparameters.items())

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from ..engine.program import Graph, lower
 from ..errors import InputError
-from .admissible import within_bounds
+from .admissible import Lasting, within_bounds
 from .coordinates import rescale, rescaled_slot
 from .filtering import sample_scale
 from .likelihood import parameter_inputs
@@ -36,19 +36,37 @@ def _admissible_graph(spec: Specification) -> Graph:
     values.pop(TRANSITION, None)
     numbers = {slot: slot.pick(values) for slot in spec.slots}
     ceilings = pt.tensor(dtype="float64", shape=(spec.regimes,))
+    inputs = values | {"ceilings": ceilings}
+    memory = None
+    if spec.lasting:  # the gaps between the regimes come afterwards, as they tie the groups
+        inputs["max_persistence"] = pt.dscalar()
+        memory = Lasting(inputs["max_persistence"], None)
     checks = [
         [
             pt.constant(True),
             *(
-                within_bounds(spec, x, numbers, ceilings)
+                within_bounds(spec, x, numbers, ceilings, memory)
                 for x in group
-                if x.fixed is None or x.name != "omega"
+                if x.fixed is None or x.name != spec.intercept
             ),
         ]
         for group in _groups(spec)
     ]
     admissible = pt.stack([pt.stack(own).all() for own in checks])
-    return Graph(values | {"ceilings": ceilings}, {"admissible": admissible})
+    return Graph(inputs, {"admissible": admissible})
+
+
+def _apart_graph(spec: Specification) -> Graph:
+    values = parameter_inputs(spec)
+    values.pop(TRANSITION, None)
+    numbers = {slot: slot.pick(values) for slot in spec.slots}
+    limits = {name: pt.dscalar() for name in Lasting._fields}
+    checks = [
+        within_bounds(spec, slot, numbers, lasting=Lasting(**limits))
+        for slot in spec.free_slots
+        if slot.name == spec.intercept
+    ]
+    return Graph(values | limits, {"apart": pt.stack([pt.constant(True), *checks]).all()})
 
 
 def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tuple[float, float]]:
@@ -57,7 +75,7 @@ def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tupl
     limits = prior.limits(sample_scale(returns))
     ceilings = prior.ceilings(returns)
     for slot, (low, high) in limits.items():
-        if slot.name == "omega" and slot.parameter.power and ceilings[slot.regimes[0]]:
+        if slot.name == spec.intercept and slot.parameter.power and ceilings[slot.regimes[0]]:
             limits[slot] = low, min(high, ceilings[slot.regimes[0]] ** (slot.parameter.power / 2))
     for k, (equation, law) in enumerate(spec.parts if not spec.explosive else []):
         bounded = [x for x in spec.slots if k in x.regimes and x.name in equation.bounded]
@@ -69,7 +87,9 @@ def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tupl
             for x in bounded
             if x in limits and isinstance(weights.get(x.name), float)
         }
-        room = 1 - sum(weight * limits[slot][0] for slot, weight in known.items())
+        room = prior.max_persistence - sum(
+            weight * limits[slot][0] for slot, weight in known.items()
+        )
         for slot, weight in known.items():
             low, high = limits[slot]
             limits[slot] = low, min(high, low + room / weight)
@@ -81,9 +101,46 @@ def draw_prior(
 ) -> dict[str, np.ndarray]:
     """The `returns` give the prior its scale and its ceiling."""
     spec = prior.spec
+    draws = (_draw_apart if spec.lasting else _draw_admissible)(prior, count, returns, rng)
+    if TRANSITION in spec.dims:
+        rows = [rng.dirichlet(weights, count) for weights in prior.concentration]
+        matrices: Any = np.stack(rows, axis=1) if spec.free_transition else spec.fixed_transition
+        draws[TRANSITION] = matrices * np.ones((count, *spec.shape(TRANSITION)))
+    return rescale(spec, draws, sample_scale(returns))
+
+
+def _draw_apart(
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Those of the admissible draws whose regimes are far enough apart."""
+    assert prior.lasting is not None
+    kernel = lower(_apart_graph, prior.spec).kernel("apart")
+    size = int(np.clip(4 * count, _BATCH // 20, 10 * _BATCH))
+    batches = []
+    found = 0
+    for tried in itertools.count(size, size):
+        draws = _draw_admissible(prior, size, returns, rng)
+        apart = kernel(draws | prior.lasting._asdict())["apart"] > 0
+        batches.append({name: x[apart] for name, x in draws.items()})
+        found += int(apart.sum())
+        if found >= count:
+            break
+        if tried >= _BATCH and found < _LEAST_ACCEPTANCE * tried:
+            raise InputError(
+                "The priors put almost no mass on regimes whose levels are apart, so they cannot "
+                "be drawn from. Let them run from calm to turbulent, or lower min_level_ratio."
+            )
+    return {name: np.concatenate([x[name] for x in batches])[:count] for name in batches[0]}
+
+
+def _draw_admissible(
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """For standardised returns, and without the transitions."""
+    spec = prior.spec
     scale = sample_scale(returns)
     limits = _reachable_limits(prior, returns)
-    ceilings = {"ceilings": prior.ceilings(returns)}
+    bounds = {"ceilings": prior.ceilings(returns), "max_persistence": prior.max_persistence}
     size = max(count, _BATCH)
     kernel = lower(_admissible_graph, spec).kernel("admissible")
     groups = _groups(spec)
@@ -96,7 +153,7 @@ def draw_prior(
         for slot, marginal in prior.items():
             numbers[slot] = marginal.draw(rng, size, limits[slot], slot.parameter.unit(scale))
         numbers |= {slot: rescaled_slot(spec, slot, numbers, 1 / scale, np) for slot in fixed}
-        admissible = kernel(spec.assemble(numbers, np) | ceilings)["admissible"].T > 0
+        admissible = kernel(spec.assemble(numbers, np) | bounds)["admissible"].T > 0
         for group, rows in zip(groups, admissible, strict=True):
             kept |= {slot: np.concatenate([kept[slot], numbers[slot][rows]]) for slot in group}
         fewest = min(map(len, kept.values()))
@@ -108,9 +165,4 @@ def draw_prior(
                 "from. "
                 'Use priors="weak", or centre them where the persistence is below 1.'
             )
-    draws = spec.assemble({slot: values[:count] for slot, values in kept.items()}, np)
-    if TRANSITION in spec.dims:
-        rows = [rng.dirichlet(weights, count) for weights in prior.concentration]
-        matrices: Any = np.stack(rows, axis=1) if spec.free_transition else spec.fixed_transition
-        draws[TRANSITION] = matrices * np.ones((count, *spec.shape(TRANSITION)))
-    return rescale(spec, draws, scale)
+    return spec.assemble({slot: values[:count] for slot, values in kept.items()}, np)

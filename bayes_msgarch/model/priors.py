@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,21 +13,25 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 
 from ..errors import InputError, check_choice, inside, unknown
+from .admissible import Lasting
 from .filtering import sample_scale
 from .innovations import LAWS
-from .marginal import FLAT, LIMITS, Marginal, describe_variable
+from .marginal import DIFFUSE, FLAT, LIMITS, Marginal, describe_variable
 from .means import MEANS
 from .parameters import TRANSITION, Parameter
+from .persistent import MAX_PERSISTENCE, MIN_LEVEL_RATIO, Persistent
+from .prior_table import Description, describe_rows
 from .specification import Slot, Specification
+from .switching import LEVEL
 from .variances import VARIANCES
 
 # The Dirichlet weight on staying in a regime. The weight on each move is 1.
 _STAY = {"ardia": 2.0, "msgarch": 1.0, "weak": 10.0}
-NAMED_PRIORS = tuple(_STAY)
-PriorName = Literal["ardia", "msgarch", "weak"]
+NAMED_PRIORS = tuple(_STAY)  # those that suit every model
+PriorName = Literal["ardia", "msgarch", "weak", "persistent"]
+PRIOR_NAMES = (*NAMED_PRIORS, "persistent")
 PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
-_DIFFUSE = Marginal("Normal", (("mu", 0.0), ("sigma", 100.0)))
-_UNINFORMATIVE = (_DIFFUSE, Marginal(FLAT))
+_UNINFORMATIVE = (DIFFUSE, Marginal(FLAT))
 _LOWEST_CEILING = 2.0  # in sample variances, for returns that are all of much the same size
 
 
@@ -35,11 +40,16 @@ class Priors:
 
     Parameters
     ----------
-    base : {"ardia", "msgarch", "weak"}
+    base : {"ardia", "msgarch", "weak", "persistent"}
         The named prior to start from.
     variance_ceiling : bool
-        With several regimes and a diffuse prior on `omega`, no regime's long-run variance may
-        pass half the largest squared return. False lifts that ceiling.
+        With several regimes and a diffuse prior on `omega` or `level`, no regime's long-run
+        variance may pass half the largest squared return. False lifts that ceiling.
+    max_persistence : float, optional
+        For "persistent": the most of a shock to a regime's variance that may be left after one
+        trading day.
+    min_level_ratio : float, optional
+        For "persistent": the least ratio of a regime's long-run variance to the next calmer one's.
     **changes
         By parameter, in the units of the returns. Each is one of:
 
@@ -62,19 +72,34 @@ class Priors:
     """
 
     def __init__(
-        self, base: PriorName = "ardia", *, variance_ceiling: bool = True, **changes: PriorChange
+        self,
+        base: PriorName = "ardia",
+        *,
+        variance_ceiling: bool = True,
+        max_persistence: float | None = None,
+        min_level_ratio: float | None = None,
+        **changes: PriorChange,
     ) -> None:
-        self._base = check_choice("named prior", base, _STAY)
+        self._base = check_choice("named prior", base, PRIOR_NAMES)
         if not isinstance(variance_ceiling, bool):
             raise InputError(f"variance_ceiling must be True or False, not {variance_ceiling!r}.")
         parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
-        known = [*dict.fromkeys(x.name for part in parts for x in part.parameters), TRANSITION]
+        known = [*dict.fromkeys(x.name for part in parts for x in part.parameters)]
+        known += [LEVEL.name, TRANSITION]
         for name in changes:
             if not name.startswith("slope_"):  # those are named after the user's covariates
                 check_choice("parameter", name, known)
         plain = {name: plain_data(change) for name, change in changes.items() if change is not None}
         if not variance_ceiling:
             plain["variance_ceiling"] = False
+        joint = {"max_persistence": max_persistence, "min_level_ratio": min_level_ratio}
+        given = {name: x for name, x in joint.items() if x is not None}
+        if given and base != "persistent":
+            raise InputError(
+                f'{next(iter(given))} belongs to the prior "persistent", not {base!r}.'
+            )
+        Persistent.check(**given)
+        plain |= plain_data(given)
         self._changes = json.dumps(plain, sort_keys=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -119,6 +144,41 @@ class JointPrior:
     marginals: tuple[Marginal, ...]  # of the free slots
     concentration: tuple[tuple[float, ...], ...]  # one row in a mixture; none if nothing is free
     capped: tuple[int, ...] = ()  # the regimes under the variance ceiling
+    persistent: Persistent | None = None
+
+    def for_step(self, days: float) -> JointPrior:
+        """The same belief, for data with one return every so many trading `days`."""
+        if self.persistent is None:
+            return self
+        if not 0 < days < math.inf:
+            raise InputError(f"A step must last a positive number of days, not {days!r}.")
+        persistent = replace(self.persistent, step=float(days))
+        concentration = self.concentration
+        if persistent.sets_stay:
+            weights = np.array(concentration)
+            np.fill_diagonal(weights, persistent.stay(self.spec.regimes))
+            concentration = tuple(map(tuple, weights.tolist()))
+        prior = replace(self, persistent=persistent, concentration=concentration)
+        _check_room_for_stationarity(prior)
+        return prior
+
+    @property
+    def lasting(self) -> Lasting | None:
+        return None if self.persistent is None else self.persistent.lasting
+
+    @property
+    def max_persistence(self) -> float:
+        return 1.0 if self.lasting is None else float(self.lasting.max_persistence)
+
+    def describe(self) -> Description:
+        """For reading: each parameter's label, distribution and limits, and what ties them."""
+        rows = describe_rows(self.spec, dict(self.items()), self.concentration)
+        sentences = ["s is the standard deviation of the returns."]
+        if self.persistent is not None:
+            sentences += self.persistent.describe()
+        elif not self.spec.explosive:
+            sentences.append("Each regime is also held stationary.")
+        return Description(rows, sentences)
 
     def items(self) -> list[tuple[Slot, Marginal]]:
         return list(zip(self.spec.free_slots, self.marginals, strict=True))
@@ -128,7 +188,7 @@ class JointPrior:
         """Whether model and prior stay the same when the regimes swap labels."""
         spec = self.spec
         marginals = dict(self.items())
-        if not spec.alike or spec.given_transitions:
+        if not spec.alike or spec.given_transitions or spec.lasting:
             return False
         groups: list[Any] = [
             [marginals.get(x, x.fixed) for x in spec.slots if x.name == name] for name in spec.dims
@@ -177,6 +237,16 @@ def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:
     changes = priors.to_dict()
     base = changes.pop("base")
     has_ceiling = changes.pop("variance_ceiling", True) and spec.regimes > 1
+    persistent = Persistent(
+        changes.pop("max_persistence", MAX_PERSISTENCE),
+        changes.pop("min_level_ratio", MIN_LEVEL_RATIO),
+        spec.free_transition
+        and not {"stay", "concentration"} & set(_keys(changes.get(TRANSITION))),
+    )
+    if base == "persistent" and spec.regimes == 1:  # its one regime has to carry the long memory
+        base = "weak"
+    if base == "persistent":
+        spec = persistent.restrict(spec)
     free = [
         *dict.fromkeys(slot.name for slot in spec.free_slots),
         *[TRANSITION] * spec.free_transition,
@@ -191,9 +261,10 @@ def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:
     marginals = []
     for slot in spec.free_slots:
         named = {
-            "ardia": _DIFFUSE,
+            "ardia": DIFFUSE,
             "msgarch": Marginal(FLAT),
             "weak": Marginal(*slot.parameter.weak),
+            "persistent": persistent.marginal(spec, slot),
         }
         with inside(f"In the prior of {slot.name}"):
             by_regime = _by_regime(changes.get(slot.name), 1 if slot.shared else spec.regimes)
@@ -205,13 +276,20 @@ def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:
     capped = tuple(
         k
         for slot, marginal in zip(spec.free_slots, marginals, strict=True)
-        if has_ceiling and slot.name == "omega" and marginal in _UNINFORMATIVE
+        if has_ceiling and slot.name == spec.intercept and marginal in _UNINFORMATIVE
         for k in slot.regimes
     )
-    concentration = _concentration(spec, base, changes.get(TRANSITION, {}))
-    prior = JointPrior(spec, tuple(marginals), concentration, capped)
+    weights = persistent.weights(spec.regimes) if spec.lasting else (_STAY[base], 1.0)
+    concentration = _concentration(spec, *weights, changes.get(TRANSITION, {}))
+    prior = JointPrior(
+        spec, tuple(marginals), concentration, capped, persistent if spec.lasting else None
+    )
     _check_room_for_stationarity(prior)
     return prior
+
+
+def _keys(change: Any) -> list[str]:
+    return list(change) if isinstance(change, dict) else []
 
 
 def _by_regime(change: Any, count: int) -> list[dict[str, Any]]:
@@ -241,7 +319,9 @@ def _change(parameter: Parameter, named: Marginal, change: dict[str, Any]) -> Ma
     return marginal
 
 
-def _concentration(spec: Specification, base: str, change: Any) -> tuple[tuple[float, ...], ...]:
+def _concentration(
+    spec: Specification, named_stay: float, named_move: float, change: Any
+) -> tuple[tuple[float, ...], ...]:
     if not spec.free_transition:
         return ()
     known = ["concentration"] if spec.equal_rows else ["stay", "move", "concentration"]
@@ -259,7 +339,7 @@ def _concentration(spec: Specification, base: str, change: Any) -> tuple[tuple[f
         else:
             stay, move = (
                 np.broadcast_to(np.array(x, dtype=float), spec.regimes)[:, None]
-                for x in (change.get("stay", _STAY[base]), change.get("move", 1))
+                for x in (change.get("stay", named_stay), change.get("move", named_move))
             )
             weights = np.where(np.eye(spec.regimes, dtype=bool), stay, move)
     except (TypeError, ValueError):
@@ -282,7 +362,14 @@ def _check_room_for_stationarity(prior: JointPrior) -> None:
             own = {
                 slot.name: least.get(slot, slot.fixed) for slot in spec.slots if k in slot.regimes
             }
-            if (persistence := equation.persistence(LAWS["normal"], own)) >= 1:
+            persistence = equation.persistence(LAWS["normal"], own)
+            if spec.lasting and persistence >= prior.max_persistence:
+                raise InputError(
+                    f"The lower limits and fixed values give regime {k} a persistence of at least "
+                    f"{persistence:g}, and the persistent prior needs less than "
+                    f"{prior.max_persistence:.4g}. Lower them, or raise max_persistence in Priors."
+                )
+            if persistence >= 1:
                 raise InputError(
                     f"The lower limits and fixed values give regime {k} a persistence of at least "
                     f"{persistence:g}, and a stationary regime needs less than 1. Lower them, or "

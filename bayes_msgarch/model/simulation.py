@@ -22,7 +22,7 @@ from .likelihood import (
     state_inputs,
     value_inputs,
 )
-from .parameters import TRANSITION, Arrays
+from .parameters import TRANSITION, Arrays, draw_count
 from .specification import Specification
 from .switching import propagate
 from .variances import SAMPLE_VARIANCE
@@ -41,7 +41,7 @@ def noise_inputs(spec: Specification) -> Tensors:
 def draw_noise(
     spec: Specification, draws: Mapping[str, Any], days: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    count = len(draws["omega"])
+    count = draw_count(draws)
     shape = {name: x[:, None] for name, x in spec.shapes_of_laws(draws).items()}
     return {
         "uniforms": rng.random((count, days)),

@@ -14,8 +14,8 @@ from pytensor.tensor import TensorVariable
 from .innovations import LAWS, Law
 from .innovations.by_regime import ByRegime
 from .means import MEANS, Mean
-from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols
-from .switching import slope
+from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols, draw_count
+from .switching import LEVEL, slope
 from .variances import VARIANCES, Variance
 
 
@@ -58,6 +58,7 @@ class Specification:
     explosive: bool = False
     given_transitions: bool = False
     covariates: tuple[str, ...] = ()
+    lasting: bool = False  # whether `Lasting` narrows the parameters, and so shapes the coordinates
 
     @property
     def regimes(self) -> int:
@@ -102,11 +103,35 @@ class Specification:
     def variance_states(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for equation, _ in self.parts for name in equation.states))
 
+    @property
+    def has_levels(self) -> bool:
+        return self.switching == "level"
+
+    @property
+    def shares_process(self) -> bool:
+        """Whether several regimes scale one variance process."""
+        return self.has_levels and self.regimes > 1
+
+    @property
+    def intercept(self) -> str:
+        """The parameter that sets the size of a regime's variance."""
+        return LEVEL.name if self.has_levels else "omega"
+
+    def with_omega(self, equation: Variance, law: Law, values: Symbols) -> Symbols:
+        """The `values` that an equation needs. A level gives the omega that settles there."""
+        if "omega" in values:
+            return values
+        persistence = equation.persistence(law, values)
+        return {**values, "omega": equation.omega_for(values[LEVEL.name], persistence, values)}
+
+    def long_run(self, equation: Variance, law: Law, values: Symbols) -> Any:
+        return values[LEVEL.name] if self.has_levels else equation.long_run(law, values)
+
     def parameters_of(self, regime: int) -> tuple[Parameter, ...]:
         equation, law = self.parts[regime]
         return (
             *self.mean_equation.parameters,
-            *equation.parameters,
+            *(LEVEL if self.has_levels and x.name == "omega" else x for x in equation.parameters),
             *law.parameters,
             *map(slope, self.covariates),
         )
@@ -203,7 +228,7 @@ class Specification:
     def shapes_of_laws(self, draws: Arrays) -> dict[str, np.ndarray]:
         """The laws' parameters, over draw and regime."""
         names = {parameter.name for _, law in self.parts for parameter in law.parameters}
-        count = len(draws["omega"])
+        count = draw_count(draws)
         return {
             name: np.broadcast_to(draws[name].reshape(count, -1), (count, self.regimes))
             for name in names

@@ -31,12 +31,14 @@ def has_exponents(spec: Specification) -> bool:
 
 def _homogeneous(values: Symbols) -> dict[str, Any]:
     # The mean does not grow with the variance. Omega is not quite 0, for a regime with no memory.
-    constant = {"omega": 1e-30, "mu": 0.0, "phi": 0.0, "theta": 0.0}
+    constant = {"mu": 0.0, "phi": 0.0, "theta": 0.0}
     small = {
         name: pt.as_tensor(np.full(values[name].type.shape, x))
         for name, x in constant.items()
         if name in values
     }
+    shape = values["omega"].type.shape if "omega" in values else ()  # a level stays as it is
+    small["omega"] = pt.as_tensor(np.full(shape, 1e-30))
     return {**values, **small, SAMPLE_VARIANCE: pt.constant(1e-30)}
 
 

@@ -42,6 +42,18 @@ def slope(covariate: str) -> Parameter:
     )
 
 
+# Under the level rule it takes the place of omega: the variance at which a regime would settle.
+LEVEL = Parameter("level", (0, np.inf), (0, 100), prior("Normal", mu=0, sigma=5), (0.2, 5), power=2)
+
+
+def on_one_process(variances: Any, levels: Any, probabilities: Any) -> Any:
+    """Each regime's level times q, which is the expectation of variance over level.
+
+    The last axis runs over the regimes, in tensors or in arrays.
+    """
+    return levels * (probabilities * variances / levels).sum(axis=-1)[..., None]
+
+
 def tilted(transition: TensorVariable, log_odds: TensorVariable, regimes: int) -> TensorVariable:
     """With `log_odds` added to each regime's log-odds of staying. The moves keep their
     proportions."""
@@ -71,4 +83,15 @@ def _klaassen(
 
 
 # "mixture" is Haas's rule with equal transition rows, which the prior and `fix` see to.
-SWITCHING: dict[str, Rule] = {"haas": _own, "gray": _gray, "klaassen": _klaassen, "mixture": _own}
+# "level" takes Haas's step too, and then puts the regimes back `on_one_process`.
+SWITCHING: dict[str, Rule] = {
+    "haas": _own,
+    "gray": _gray,
+    "klaassen": _klaassen,
+    "mixture": _own,
+    "level": _own,
+}
+
+
+def keeps_own_lag(switching: str) -> bool:
+    return SWITCHING[switching] is _own

@@ -12,6 +12,7 @@ from ..engine.program import lower
 from ..errors import check_choice
 from ..model.filtering import Filter
 from ..model.likelihood import news_graph
+from ..model.switching import keeps_own_lag, on_one_process
 from .horizons import HORIZON, METHODS, check_has_variance, warn_of_missing_means
 from .moments import expected_ahead, is_linear
 from .paths import bounds_over_draws, paths_from, some_draws
@@ -25,11 +26,14 @@ def _shocked(fitted: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarr
     spec = fitted.spec
     state = fitted.summary
     size = (state["next_predicted"] * state["next_variance"]).sum(axis=1, keepdims=True)
-    own = spec.switching in ("haas", "mixture")
+    own = keeps_own_lag(spec.switching)
     lagged = state["next_variance"] if own else size.repeat(spec.regimes, axis=1)
     inputs = fitted.values() | {"lagged": lagged, "residuals": sign * np.sqrt(size * [1, 2])}
     shocked = {}
     for name, after in lower(news_graph, spec).kernel(*spec.variance_states)(inputs).items():
+        if spec.shares_process:
+            levels = fitted.properties["long_run_variance"]
+            after = on_one_process(after, levels[:, None], state["next_predicted"][:, None])
         usual = after[:, 0]
         surprised = after[:, 1]
         now = state[f"next_{name}"]

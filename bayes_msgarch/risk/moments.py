@@ -28,11 +28,14 @@ from ..model.likelihood import (
     value_inputs,
 )
 from ..model.specification import Specification
-from ..model.switching import propagate
+from ..model.switching import keeps_own_lag, propagate
 
 
 def is_linear(spec: Specification) -> bool:
-    return spec.finite_variance and not spec.switching_mean and all(x.affine for x, _ in spec.parts)
+    # A shared process weighs each residual by filtered probabilities, which depend on it too.
+    if spec.switching_mean or spec.shares_process:
+        return False
+    return spec.finite_variance and all(x.affine for x, _ in spec.parts)
 
 
 def is_exact(spec: Specification) -> bool:
@@ -54,10 +57,7 @@ def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors
     )
     rows = []
     for k in range(spec.regimes):
-        lagged = {
-            name: (state if spec.switching in ("haas", "mixture") else used)[name][k]
-            for name in own
-        }
+        lagged = {name: (state if keeps_own_lag(spec.switching) else used)[name][k] for name in own}
         sizes = (
             pt.sqrt(2 * share * used["variance"][k]) for share in (downside[k], 1 - downside[k])
         )

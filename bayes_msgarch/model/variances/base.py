@@ -23,6 +23,8 @@ class Variance(ABC):
     # The parameters that stationarity bounds, in the order in which they are best chosen.
     # The others are chosen before them, and omega last.
     bounded: ClassVar[tuple[str, ...]] = ()
+    # The weights on lagged states, whose usual values are those of a long memory.
+    lag_weights: ClassVar[tuple[str, ...]] = ("beta",)
     # Linear in the states and in the squared residual, which gives forecasts a closed form.
     affine: ClassVar[bool] = False
     # The parameter that omega's unit depends on, if any.
@@ -65,6 +67,25 @@ class Variance(ABC):
         weights = self.persistence_weights(law, least)
         others = sum(weight * least[other] for other, weight in weights.items() if other != name)
         return None, (1 - others) / weights[name]
+
+    def memory_bounds(
+        self, name: str, law: Law, least: Symbols, most: Symbols, limit: Any
+    ) -> Bounds:
+        """What a persistence of at most `limit` leaves: stationarity's region, shrunk by it."""
+        if name not in self.bounded:
+            return None, None
+        stretched = (
+            {key: x / limit if key in self.bounded else x for key, x in ends.items()}
+            for ends in (least, most)
+        )
+        return None, limit * self.bounds(name, law, *stretched)[1]
+
+    def scaled_prior(
+        self, intercept: Parameter, mu: float, sigma: float, factor: float
+    ) -> tuple[float, float]:
+        """A normal prior of the `intercept`, moved to a variance `factor` times as large."""
+        growth = factor ** ((intercept.power or 2) / 2)
+        return mu * growth, sigma * growth
 
     def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         """Those that hold in an explosive regime too."""

@@ -25,6 +25,7 @@ class ComponentGarch(Variance):
     )
     states = ("variance", "component")
     bounded = ("rho", "alpha", "beta", "eta")
+    lag_weights = ("beta", "rho")
     affine = True
     may_explode = False
     may_collapse = True
@@ -53,6 +54,11 @@ class ComponentGarch(Variance):
             "beta": (least["eta"], room),
             "eta": (None, pt.minimum(most["beta"], room)),
         }[name]
+
+    def memory_bounds(
+        self, name: str, law: Law, least: Symbols, most: Symbols, limit: Any
+    ) -> Bounds:
+        return None, limit if name == "rho" else None
 
     def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         if name != "omega":

@@ -47,6 +47,19 @@ class Egarch(Variance):
     def omega_for(self, variance: Any, persistence: Any, values: Symbols) -> Any:
         return (1 - persistence) * pt.log(pt.as_tensor(variance, dtype="float64"))
 
+    def memory_bounds(
+        self, name: str, law: Law, least: Symbols, most: Symbols, limit: Any
+    ) -> Bounds:
+        return (-limit, limit) if name == "beta" else (None, None)
+
+    def scaled_prior(
+        self, intercept: Parameter, mu: float, sigma: float, factor: float
+    ) -> tuple[float, float]:
+        if intercept.name != "omega":
+            return super().scaled_prior(intercept, mu, sigma, factor)
+        # Omega is (1 - beta) log(variance), and a short memory leaves beta far from 1.
+        return mu + math.log(factor) / 2, 2.5 * sigma
+
     def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         if name != "omega":
             return None, None
