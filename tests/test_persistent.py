@@ -16,8 +16,8 @@ from bayes_msgarch.model.filtering import Filter
 from bayes_msgarch.model.prior_draws import draw_prior
 
 RETURNS = np.array([-2.0, 2.0])
-MEMORY = 0.9
-RATIO = 3
+MEMORY = 0.95
+RATIO = 2
 
 
 def prior_of(switching="level", variance="gjr", regimes=2, priors="persistent", **options):
@@ -105,15 +105,15 @@ def test_the_belief_is_the_same_in_calendar_time():
 
 def test_changes_hold():
     priors = bm.Priors(
-        "persistent", max_persistence=0.95, min_level_ratio=5, transition={"stay": 40}
+        "persistent", max_persistence=0.9, min_level_ratio=5, transition={"stay": 40}
     )
     assert bm.Priors(**priors.to_dict()) == priors
     prior = prior_of(priors=priors).for_step(5)
-    assert prior.lasting == pytest.approx((0.95**5, 5))
+    assert prior.lasting == pytest.approx((0.9**5, 5))
     assert prior.concentration == ((40, 2), (2, 40))
     rows, sentences = prior.describe()
     assert ("transition[0]", "Dirichlet(40, 2)", "0 to 1") in rows
-    assert "at most 0.7738" in " ".join(sentences)
+    assert "at most 0.5905" in " ".join(sentences)
 
 
 def test_one_regime_keeps_its_long_memory():

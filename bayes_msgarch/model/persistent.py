@@ -15,8 +15,8 @@ from .admissible import Lasting
 from .marginal import DIFFUSE, Marginal
 from .specification import Slot, Specification
 
-MAX_PERSISTENCE = 0.9  # over one trading day
-MIN_LEVEL_RATIO = 3.0
+MAX_PERSISTENCE = 0.95  # over one trading day
+MIN_LEVEL_RATIO = 2.0
 # The transitions' weights: as if each other regime had been moved to twice, once every 125 days.
 _MOVE = 2.0
 _STAY_DAYS = 250.0
@@ -50,7 +50,7 @@ class Persistent:
         return Lasting(max(self.max_persistence**self.step, least), self.min_level_ratio)
 
     def stay(self, regimes: int) -> float:
-        """The Dirichlet weight on staying. It keeps the mean rate of leaving as regimes are added."""
+        """The Dirichlet weight on staying. More regimes do not make each one shorter."""
         return (regimes - 1) * _STAY_DAYS / self.step
 
     def weights(self, regimes: int) -> tuple[float, float]:
