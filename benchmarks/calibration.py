@@ -27,12 +27,22 @@ from bayes_msgarch.risk.paths import pooled_paths
 from bayes_msgarch.risk.predictive import by_draw
 
 DAYS, KEPT, BINS = 300, 99, 10
+SAMPLERS = ("nuts", "ram")
 # Neither the prior nor the start may depend on the data, so omega has limits of its own.
 PRIORS = bm.Priors("weak", omega={"mu": 0, "sigma": 0.5, "lower": 0.02, "upper": 1})
 MODELS = {
     f"{switching}-{law}": bm.MSGARCH(2, "gjr", law, switching, priors=PRIORS, init="unconditional")
     for switching, law in (("haas", "student"), ("klaassen", "normal"), ("haas", "stable"))
 }
+# The same holds for the levels, whose lower limit keeps them clear of the floor.
+LEVELS = bm.Priors(
+    "persistent",
+    level={"mu": 0, "sigma": [1, 4], "lower": 0.2, "upper": 20},
+    transition={"stay": 100},  # so that most of these short series switch
+)
+MODELS["level-student"] = bm.MSGARCH(
+    2, "gjr", "student", "level", priors=LEVELS, init="unconditional"
+)
 
 
 def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> Filter:
@@ -73,11 +83,16 @@ def uniformity(table: pd.DataFrame, bins: int = BINS) -> pd.Series:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=200)
-    seeds, every = range(parser.parse_args().replications), []
+    parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
+    parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=SAMPLERS)
+    arguments = parser.parse_args()
+    seeds = range(arguments.replications)
+    every = []
     print(machine())
     with ProcessPoolExecutor() as pool:
-        for name, model in MODELS.items():
-            for sampler in ("nuts", "ram"):
+        for name in arguments.models:
+            model = MODELS[name]
+            for sampler in arguments.samplers:
                 p = uniformity(pd.DataFrame(pool.map(partial(ranks, model, sampler), seeds)))
                 every.append(p)
                 print(
