@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from .api.evaluation import evaluate, traffic_light
     from .api.fit import Fit
     from .api.loading import load
+    from .api.model_comparison import ModelComparison, compare_models
     from .api.msgarch import MSGARCH
     from .backtesting.baselines import EWMA, HistoricalSimulation
     from .backtesting.combination import Combination
     from .backtesting.protocol import FittedForecaster, Forecaster
     from .data.describe import describe
-    from .data.reading.reader import read_prices, read_returns
+    from .data.ranges import range_measures
+    from .data.reading.reader import read_bars, read_prices, read_returns
     from .data.series import log_returns
     from .errors import ConvergenceWarning, DataWarning, InputError
     from .model.innovation import innovation
@@ -46,9 +48,11 @@ __all__ = [
     "Forecaster",
     "HistoricalSimulation",
     "InputError",
+    "ModelComparison",
     "PriorComparison",
     "Priors",
     "backtest",
+    "compare_models",
     "compare_priors",
     "datasets",
     "describe",
@@ -57,6 +61,8 @@ __all__ = [
     "load",
     "log_returns",
     "plots",
+    "range_measures",
+    "read_bars",
     "read_prices",
     "read_returns",
     "run_study",
@@ -71,12 +77,14 @@ _HOMES = {
     "api.evaluation": ("evaluate", "traffic_light"),
     "api.fit": ("Fit",),
     "api.loading": ("load",),
+    "api.model_comparison": ("ModelComparison", "compare_models"),
+    "data.ranges": ("range_measures",),
     "api.msgarch": ("MSGARCH",),
     "backtesting.baselines": ("EWMA", "HistoricalSimulation"),
     "backtesting.combination": ("Combination",),
     "backtesting.protocol": ("FittedForecaster", "Forecaster"),
     "data.describe": ("describe",),
-    "data.reading.reader": ("read_prices", "read_returns"),
+    "data.reading.reader": ("read_bars", "read_prices", "read_returns"),
     "data.series": ("log_returns",),
     "errors": ("ConvergenceWarning", "DataWarning", "InputError"),
     "model.innovation": ("innovation",),

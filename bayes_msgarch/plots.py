@@ -3,6 +3,7 @@ them."""
 
 from .report.plots.backtests import traffic_light, value_at_risk
 from .report.plots.checks import pit_histogram, residual_autocorrelation, residual_quantiles
+from .report.plots.episodes import regime_episodes
 from .report.plots.posterior import (
     news_impact,
     predictive_density,
@@ -20,6 +21,7 @@ __all__ = [
     "predictive_density",
     "prior_comparison",
     "prior_posterior",
+    "regime_episodes",
     "regime_probabilities",
     "residual_autocorrelation",
     "residual_quantiles",

@@ -28,7 +28,7 @@ DURATIONS = (250, 125)  # in days
 
 
 def evidence_of(fit: bm.Fit, seed: int) -> Evidence:
-    return log_evidence(fit.model._prior, fit._filter, fit._chains, seed)
+    return log_evidence(fit.model.definition.prior, fit.estimate.filter, fit.estimate.chains, seed)
 
 
 def against_tempering() -> None:

@@ -41,11 +41,13 @@ def read_returns(path: Path) -> pd.Series:
 
 def carried_forward(fit: bm.Fit, later: pd.Series) -> pd.DataFrame:
     """Each later day's log score, and filtered probability of the last regime, over the draws."""
-    blocks = fit._filter.out_of_sample(later.to_numpy(), None, "log_likelihood", "filtered")
+    blocks = fit.estimate.filter.out_of_sample(later.to_numpy(), None, "log_likelihood", "filtered")
     scores = []
     chances = []
     for _, block in blocks:
-        scores.extend(special.logsumexp(block["log_likelihood"], axis=0, b=1 / fit._filter.count))
+        scores.extend(
+            special.logsumexp(block["log_likelihood"], axis=0, b=1 / fit.estimate.filter.count)
+        )
         chances.extend(block["filtered"][..., -1].mean(axis=0))
     return pd.DataFrame({"log_score": scores, "turbulent": chances}, later.index)
 
@@ -60,7 +62,7 @@ def measure(returns: pd.Series, sampling: dict) -> dict[str, float]:
         "changes a year": changes.sum() / 20,
         "changes since 2015": changes["2015":].sum() / 8,
         "log score gain": later["level"]["log_score"].sum() - later["gjr"]["log_score"].sum(),
-        "draws": fits["level"]._filter.count,
+        "draws": fits["level"].estimate.filter.count,
         "converged": all(fit.converged for fit in fits.values()),
     }
 

@@ -20,10 +20,11 @@ Refit: TypeAlias = int | Literal["auto"] | None
 Sampler = Literal["nuts", "ram", "ml"]
 TailMethod = Literal["ml", "bayes"]
 Computation = Literal["auto", "simulation"]
+Regime: TypeAlias = int | Literal["calm", "turbulent"]
 Knowledge = Literal["smoothed", "filtered", "predicted"]
 
 VarianceName = Literal["arch", "garch", "gjr", "egarch", "tgarch", "aparch", "csgarch"]
-SwitchingName = Literal["haas", "gray", "klaassen", "mixture"]
+SwitchingName = Literal["haas", "gray", "klaassen", "mixture", "level"]
 MeanName = Literal["zero", "constant", "ar1", "arma11"]
 
 

@@ -16,9 +16,12 @@ from ..data.extension import extended_returns, with_exogenous
 from ..display import fits as displays
 from ..errors import InputError, check_choice, check_count, check_seed, warn
 from ..inference import criteria
+from ..inference.episodes import episode_doubts, episodes
 from ..inference.estimate import Estimate
+from ..inference.evidence import log_evidence
 from ..inference.tables import summary_table
 from ..inference.updating import update
+from ..inference.verdict import Kind, check_regime, judge_regimes
 from ..io import netcdf
 from ..io.files import PathLike
 from ..io.groups import daily_group, paths_dataset, to_groups
@@ -41,6 +44,7 @@ from .arguments import (
     Knowledge,
     Levels,
     Position,
+    Regime,
     Returns,
     Seed,
     TailMethod,
@@ -127,6 +131,28 @@ class Fit(Generic[Model]):
         method = criteria.from_draws if self.estimate.sampled else criteria.from_maximum
         return pd.Series(method(self._filter), dtype=float)
 
+    def log_evidence(self, *, random_seed: Seed = 0) -> pd.Series:
+        """The logarithm of the marginal likelihood, by bridge sampling.
+
+        It depends on the prior's width. `compare_models` says when that decides a comparison.
+
+        Parameters
+        ----------
+        random_seed : int or Generator, optional
+            Of the proposal's draws.
+
+        Returns
+        -------
+        Series
+            `log_evidence`, and its Monte Carlo error, `mcse`.
+        """
+        estimate = self.estimate
+        evidence = log_evidence(
+            estimate.prior, self._filter, estimate.chains, check_seed(random_seed)
+        )
+        warn(evidence.doubts)
+        return pd.Series({"log_evidence": evidence.log_evidence, "mcse": evidence.mcse})
+
     def summary(self, credible: float = 0.9) -> pd.DataFrame:
         """The table of estimates.
 
@@ -141,7 +167,8 @@ class Fit(Generic[Model]):
             A row for each parameter, then persistence, long-run volatility, stationary probability
             and expected duration by regime. A stable law or an explosive model has each regime's
             Lyapunov exponent in place of long-run volatility, and `strictly_stationary`, whose
-            mean is a probability. After `fit_ml`, `se` is NaN for an estimate at its limit.
+            mean is a probability. After `fit_ml`, `se` is the standard error and `robust_se` its
+            sandwich form. Both are NaN for an estimate at its limit.
         """
         return summary_table(self.estimate, credible_bounds(credible))
 
@@ -160,6 +187,32 @@ class Fit(Generic[Model]):
         """
         values = regime_probabilities(self._filter, check_choice("kind", kind, KINDS))
         return pd.DataFrame(values, self.returns.index, copy=True).rename_axis(columns=REGIME)
+
+    @property
+    def regime_verdict(self) -> Kind:
+        """Whether the regimes are "lasting" states, a "mixture" that only fattens the tails, or
+        "not distinct". With one regime it is "single". `print(fit)` gives the reason."""
+        return judge_regimes(self.estimate).kind
+
+    def regime_episodes(self, kind: Knowledge = "smoothed") -> pd.DataFrame:
+        """The spells in which each regime was the likeliest. It warns unless the regimes last.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}
+            "smoothed" is hindsight. "filtered" uses only the returns up to each day, and so is
+            what could be known at the time, but for the parameters.
+
+        Returns
+        -------
+        DataFrame
+            A row for each spell: `regime`, `start`, `end`, `days`, that regime's mean
+            `probability`, and `volatility`, the root mean square of the spell's returns.
+        """
+        table = episodes(self.returns, self.regime_probabilities(kind).to_numpy())
+        warn(episode_doubts(self.estimate))
+        table.attrs = {"kind": kind, "verdict": self.regime_verdict}
+        return table
 
     def regime_path(self) -> pd.Series:
         """The most likely sequence of regimes, at the draw with the highest likelihood.
@@ -262,6 +315,7 @@ class Fit(Generic[Model]):
         paths: int = horizons.PATHS,
         random_seed: Seed = 0,
         calendar: str | None = None,
+        regime: Regime | None = None,
     ) -> xr.Dataset:
         """VaR and ES from the predictive law over regimes and draws.
 
@@ -283,6 +337,8 @@ class Fit(Generic[Model]):
             Of the paths.
         calendar : str, optional
             An exchange whose holidays the dates skip. By default, the fit's own.
+        regime : int, "calm" or "turbulent", optional
+            Forecast as if the next day were in this regime. After that day it may change again.
 
         Returns
         -------
@@ -300,8 +356,10 @@ class Fit(Generic[Model]):
         days = horizons.check_horizons(horizon)
         extremes.check_tail(self.estimate.definition, len(self.returns), tails, days.max())
         dates = self.estimate.observed.with_calendar(calendar).dates_ahead(days.max())
+        given = None if regime is None else check_regime(self.estimate, regime)
+        fitted = self._filter if given is None else self._filter.given_regime(given)
         risks = risk_by_horizon(
-            self._filter,
+            fitted,
             extremes.extremes_of(self.estimate),
             days,
             tails,
@@ -313,7 +371,8 @@ class Fit(Generic[Model]):
         horizons.warn_of_missing_means(self._filter.spec, days.max(), "ES and volatility")
         doubts = forecast_doubts(self.estimate, risks)
         warn(doubts)
-        return forecast_dataset(self._filter, risks, dates[days - 1]).assign_attrs(
+        return forecast_dataset(fitted, risks, dates[days - 1]).assign_attrs(
+            {} if given is None else {"given_regime": given},
             position=position,
             credible=float(credible),
             warnings="\n".join(doubt.message for doubt in doubts),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any, TypeAlias
 
@@ -70,15 +70,21 @@ def by_name(given: Any) -> dict[str, Model]:
         )
     if not all(isinstance(name, str) and name for name in names):
         raise InputError(f"The models' names must be text, unlike {names}.")
-    seen: Counter[str] = Counter()
-    for name in (_entrant(model).default_name for model in models[len(names) :]):
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    names = names or default_names(models)
     named = dict(zip(names, models, strict=True))
     return {
         name: _with_members(x, named) if isinstance(x, Combination) else x
         for name, x in named.items()
     }
+
+
+def default_names(models: Iterable[Any]) -> list[str]:
+    names = []
+    seen: Counter[str] = Counter()
+    for name in (_entrant(model).default_name for model in models):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    return names
 
 
 def _is_model(model: object) -> bool:

@@ -57,12 +57,12 @@ class MSGARCH:
         "arch", "garch", "gjr", "egarch", "tgarch", "aparch" or "csgarch".
     distribution : str, or one for each regime
         "normal", "student", "ged" or "stable", each also with "skew_" in front.
-    switching : {"haas", "gray", "klaassen", "mixture"}
-        What each regime's variance builds on.
+    switching : {"haas", "gray", "klaassen", "mixture", "level"}
+        What each regime's variance builds on. Under "level", each scales one shared process.
     mean : {"zero", "constant", "ar1", "arma11"}
         The mean equation.
-    priors : {"ardia", "msgarch", "weak"} or Priors
-        A named prior, or one with changes.
+    priors : {"ardia", "msgarch", "weak", "persistent"} or Priors
+        A named prior, or one with changes. "persistent" is the belief that regimes last.
     init : {"sample", "unconditional"}
         The variance starts at the sample's, or at each regime's long-run level. The latter does
         not score the first return, as in R's MSGARCH.

@@ -107,6 +107,7 @@ def _about_fit(result: bm.Fit) -> dict[str, Any]:
         "model": result.model.definition.to_json(),
         "sampling": sampling,
         "loglik": result.loglik,
+        "regime_verdict": result.regime_verdict,
     }
 
 
@@ -148,9 +149,11 @@ def update(arguments: Namespace) -> None:
 
 
 def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
-    paths = _given(arguments, ["paths", "calendar"])
+    paths = _given(arguments, ["paths", "calendar", "regime"])
     found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
-    text = Display([displays.fit_facts(result.estimate), *displays.forecast(found).parts]).text()
+    text = Display(
+        [displays.fit_facts(result.estimate), *displays.forecast(found, result.estimate).parts]
+    ).text()
     table = (
         found.drop_dims("regime").to_dataframe(["horizon", "level"]).set_index("time", append=True)
     )
@@ -194,6 +197,34 @@ def backtest(arguments: Namespace) -> None:
         print(f"\n{backtest_displays.comparison(result.compare()).text()}")
 
 
+def compare(arguments: Namespace) -> None:
+    outputs.check_outputs(arguments.output, arguments.data, (".csv", ".json"))
+    if _is_saved_result(arguments.data):
+        fits = {arguments.data: _saved_fit(arguments, *SAMPLER_OPTIONS, "exogenous")}
+        fits |= {name: _load_fit(name) for name in arguments.more}
+        result = bm.compare_models(fits, random_seed=arguments.seed)
+    elif arguments.more:
+        raise InputError("Give either one file of prices, or saved fits only.")
+    else:
+        counts = dict.fromkeys(arguments.regimes or (1, 2))
+        models = {
+            f"{count} regime{'s' * (count > 1)}": _rival(arguments, count) for count in counts
+        }
+        result = bm.compare_models(models, _returns(arguments), **_fit_options(arguments))
+    described = {name: fit.estimate.definition.to_json() for name, fit in result.fits.items()}
+    column = next(iter(result.fits.values())).returns.name
+    _finish(arguments, repr(result), result, result.summary(), column, models=described)
+
+
+def _rival(arguments: Namespace, regimes: int) -> bm.MSGARCH:
+    """With a proper prior unless told otherwise, since a diffuse one spoils a Bayes factor."""
+    defaults = {"switching": "level", "priors": "persistent"}
+    given = defaults | _given(arguments, MODEL_OPTIONS) | {"regimes": regimes}
+    if regimes == 1:  # these have no meaning there
+        given |= dict.fromkeys(("switching_mean", "transition", "covariates"))
+    return _model(Namespace(**vars(arguments) | given))
+
+
 def report(arguments: Namespace) -> None:
     path = arguments.output or f"{Path(arguments.data).stem}-report.html"
     outputs.check_outputs([path], arguments.data, (".html", ".htm"))
@@ -215,7 +246,12 @@ def demo(arguments: Namespace) -> None:
     model = bm.MSGARCH()
     print("1. Two regimes in the S&P 500\n", flush=True)
     result = model.fit(returns, **options)
-    print(result, "2. Tomorrow's risk", displays.forecast(result.forecast()).text(), sep="\n\n")
+    print(
+        result,
+        "2. Tomorrow's risk",
+        displays.forecast(result.forecast(), result.estimate).text(),
+        sep="\n\n",
+    )
     print("\n3. The 2020 backtest\n", flush=True)
     # The second is the founding model, of Sema, Konte and Diongue (2021).
     models = {"default": model, "founding model": bm.MSGARCH(distribution="stable")}

@@ -39,9 +39,9 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
         "type": _listed,
         "help": "normal, student (default), ged or stable, or skew_ before one; or a,b by regime",
     },
-    "switching": {"help": "haas (default), gray, klaassen or mixture"},
+    "switching": {"help": "haas (default), gray, klaassen, mixture or level"},
     "mean": {"help": "zero (default), constant, ar1 or arma11"},
-    "priors": {"help": "ardia (default), msgarch or weak"},
+    "priors": {"help": "ardia (default), msgarch, weak or persistent"},
     "init": {"help": "sample (default) or unconditional"},
     "switching_mean": {**_FLAG, "help": "give each regime its own mean"},
     "shared": {"type": _listed, "metavar": "A,B", "help": "parameters that the regimes share"},
@@ -98,6 +98,10 @@ def _refit(text: str) -> int | str | None:
     return int(text)
 
 
+def _regime(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading, where a file is ambiguous")
     for name, text in _READING.items():
@@ -112,7 +116,8 @@ def _add_exogenous(group: Any) -> None:
     group.add_argument("--exogenous", metavar="FILE.csv", help=text)
 
 
-def _add_data(parser: argparse.ArgumentParser, also: str = "") -> None:
+def _add_data(parser: argparse.ArgumentParser, also: str = "", **changes: Any) -> None:
+    """`changes` are to the settings of the model's options."""
     parser.add_argument(
         "data",
         help=f"a CSV, TSV, xlsx or Parquet file; an example series (sp500, nasdaq, wti){also}",
@@ -123,7 +128,7 @@ def _add_data(parser: argparse.ArgumentParser, also: str = "") -> None:
     _add_reading(parser)
     group = parser.add_argument_group("model")
     for name, settings in MODEL_OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+        group.add_argument(f"--{name.replace('_', '-')}", **settings | changes.get(name, {}))
     _add_exogenous(group)
 
 
@@ -190,6 +195,9 @@ def make_parser() -> argparse.ArgumentParser:
         "--horizon", type=int, nargs="+", default=[1], metavar="DAYS", help="default 1"
     )
     forecast.add_argument("--paths", type=int, help="to simulate beyond one day (default 200000)")
+    forecast.add_argument(
+        "--regime", type=_regime, help="as if the next day were calm, turbulent, or in this regime"
+    )
     _add_output(forecast, "the forecast (.csv, .json)")
 
     update = add(
@@ -206,7 +214,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_sampling(update)
     _add_risk(update)
     _add_output(update, "the updated fit (.nc) or the forecast (.csv, .json)")
-    update.set_defaults(start=None, horizon=[1], paths=None)
+    update.set_defaults(start=None, horizon=[1], paths=None, regime=None)
 
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")
     _add_data(backtest)
@@ -238,6 +246,18 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="write each day's forecasts (.csv, .json)",
     )
+
+    compare = add("compare", "weigh models by their evidence: are there two regimes at all?")
+    _add_data(
+        compare,
+        "; or a saved fit, with more after it",
+        regimes={"nargs": "+", "help": "a model for each number (default 1 2)"},
+        switching={"help": "level (default), haas, gray, klaassen or mixture"},
+        priors={"help": "persistent (default), weak, ardia or msgarch"},
+    )
+    compare.add_argument("more", nargs="*", metavar="FIT.nc", help="more saved fits to compare")
+    _add_sampling(compare)
+    _add_output(compare, "the table (.csv, .json)")
 
     report = add("report", "write an HTML page with tomorrow's risk, a backtest and the checks")
     _add_data(report, "; or a saved fit")

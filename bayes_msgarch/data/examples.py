@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from typing import Literal
 
 import pandas as pd
 
@@ -13,12 +14,19 @@ NAMES = ("sp500", "nasdaq", "wti")
 _IN_ARCH = {"nasdaq": "Adj Close", "wti": "DCOILWTICO"}
 
 
-def load(name: str) -> pd.Series:
-    """Daily percent log returns.
+def load(name: Literal["sp500", "nasdaq", "wti"]) -> pd.Series:
+    """An example series.
 
-    sp500   S&P 500, 1990 to 2022, from `skfolio` (the `sp500` extra)
-    nasdaq  NASDAQ Composite, 1999 to 2018, from `arch`
-    wti     West Texas Intermediate crude oil, 1986 to 2019, from `arch`
+    Parameters
+    ----------
+    name : {"sp500", "nasdaq", "wti"}
+        The S&P 500 from 1990 to 2022, from `skfolio` (the `sp500` extra); or, from `arch`, the
+        NASDAQ Composite from 1999 to 2018, or West Texas Intermediate oil from 1986 to 2019.
+
+    Returns
+    -------
+    Series
+        Daily percent log returns.
     """
     return log_returns(load_prices(name))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.typing import IntoDataFrame
 
 from ..errors import Doubt, InputError, warn
 from .dates import show
@@ -25,7 +26,7 @@ _TREATMENTS = {
 }
 
 
-def range_measures(bars: Any, *, quiet: bool = False) -> pd.DataFrame:
+def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
     """Measures of each day's range, in percent like the returns.
 
     A bar that is missing, flat, repeated or upside down is taken to run from the previous close

@@ -59,6 +59,11 @@ def _units(returns: np.ndarray) -> list[float]:
     return fitting if usual < 0.04 else fitting[::-1]
 
 
+def likely_unit(returns: np.ndarray) -> float:
+    """Returns that are too large for percent are taken for basis points."""
+    return (*_units(returns), 1e4)[0]
+
+
 def is_implausible(value: float, returns: np.ndarray) -> bool:
     """Whether no market moves so far in one step, in the likelier unit of the `returns`."""
     return any(abs(value) > _IMPLAUSIBLE * unit for unit in _units(returns)[:1])

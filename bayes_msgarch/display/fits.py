@@ -13,18 +13,10 @@ from ..data.dates import show
 from ..inference.criteria import from_maximum
 from ..inference.estimate import Estimate
 from ..inference.tables import summary_table
+from ..inference.verdict import Verdict, judge_regimes
 from ..model.definition import Definition
 from .layout import Display
 from .tables import number, percent
-
-
-def regime_name(regime: int, regimes: int) -> str:
-    ends = (
-        {0: " (calmest)", regimes - 1: " (most turbulent)"}
-        if regimes > 2
-        else {0: " (calm)", 1: " (turbulent)"}
-    )
-    return f"regime {regime}" + ends.get(regime, "") * (regimes > 1)
 
 
 def span(index: pd.Index, what: str = "returns") -> str:
@@ -58,35 +50,14 @@ def model_facts(definition: Definition) -> dict[str, str]:
 
 
 def model(definition: Definition) -> Display:
-    prior = definition.prior
-    rows = {}
-    marginals = dict(prior.items())
-    for slot in prior.spec.slots:
-        if slot.fixed is not None:
-            rows[slot.label] = (f"fixed at {slot.fixed:g}", "")
-            continue
-        unit = ("", " s", " s²")[slot.parameter.power or 0]
-        given = dict(marginals[slot].hyperparameters)
-        ends = [
-            number(given[x]) if x in given else number(end) + unit * bool(end)
-            for x, end in zip(("lower", "upper"), slot.parameter.limits, strict=True)
+    rows, sentences = definition.prior.describe()
+    table = pd.DataFrame(rows, columns=["parameter", "prior", "limits"]).set_index("parameter")
+    if definition.prior.capped:
+        sentences = [
+            *sentences,
+            "No regime's long-run variance may pass half the largest squared return.",
         ]
-        rows[slot.label] = (marginals[slot].describe(unit), " to ".join(ends))
-    for k, weights in enumerate(prior.concentration):
-        rows[f"transition[{k}]"] = (f"Dirichlet({', '.join(map(number, weights))})", "0 to 1")
-    table = pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="parameter"), ["prior", "limits"]
-    )
-    return Display(
-        [
-            model_facts(definition),
-            table,
-            "s is the standard deviation of the returns."
-            + " Each regime is also held stationary." * (not prior.spec.explosive)
-            + " No regime's long-run variance may pass half the largest squared return."
-            * bool(prior.capped),
-        ]
-    )
+    return Display([model_facts(definition), table, " ".join(sentences)])
 
 
 def fit_facts(estimate: Estimate) -> dict[str, str]:
@@ -123,26 +94,27 @@ def fit_facts(estimate: Estimate) -> dict[str, str]:
 def estimates(estimate: Estimate) -> pd.DataFrame:
     table = summary_table(estimate, (0.05, 0.95))
     if not estimate.sampled:
-        return table.filter(["mean", "se"]).rename(columns={"mean": "value"})
+        return table.filter(["mean", "se", "robust_se"]).rename(columns={"mean": "value"})
     table = table.drop(columns=["mcse_mean", "ess_tail"]).round({"ess_bulk": 0})
     return table.rename(columns={"lower": "5%", "upper": "95%"})
 
 
 def fit(estimate: Estimate) -> Display:
-    return Display([fit_facts(estimate), estimates(estimate)])
+    verdict = [f"Regimes: {judge_regimes(estimate)}"] if estimate.filter.spec.regimes > 1 else []
+    return Display([fit_facts(estimate), *verdict, estimates(estimate)])
 
 
-def forecast(result: xr.Dataset) -> Display:
-    return Display(
-        [
-            part
-            for days in result["horizon"].to_numpy()
-            for part in _one_horizon(result.sel(horizon=[days]))
-        ]
-    )
+def forecast(result: xr.Dataset, estimate: Estimate) -> Display:
+    verdict = judge_regimes(estimate)
+    parts = [
+        part
+        for days in result["horizon"].to_numpy()
+        for part in _one_horizon(result.sel(horizon=[days]), verdict)
+    ]
+    return Display([*parts, *[f"Regimes: {verdict}"] * (estimate.filter.spec.regimes > 1)])
 
 
-def _one_horizon(result: xr.Dataset) -> list[Any]:
+def _one_horizon(result: xr.Dataset, verdict: Verdict) -> list[Any]:
     day = result.isel(horizon=0)
     days = result["horizon"].item()
     columns = {}
@@ -166,10 +138,10 @@ def _one_horizon(result: xr.Dataset) -> list[Any]:
             "position, in the units of the returns"
         ),
         **({spread.capitalize(): number(day[spread].item())} if spread in day else {}),
-        "Regimes": ", ".join(
-            f"{regime_name(k, len(chances))} {p:.1%}" for k, p in enumerate(chances)
-        ),
+        "Regimes": ", ".join(f"{verdict.name(k)} {p:.1%}" for k, p in enumerate(chances)),
     }
+    if (given := result.attrs.get("given_regime")) is not None:
+        facts["Scenario"] = f"the next day is in {verdict.name(given)}"
     return [facts, table]
 
 
@@ -187,3 +159,26 @@ def comparison(fits: Mapping[str, Estimate], table: pd.DataFrame) -> Display:
             "In brackets: the shift from the first prior, in its posterior standard deviations.",
         ]
     )
+
+
+def model_comparison(
+    fits: Mapping[str, Estimate], table: pd.DataFrame, notes: list[str]
+) -> Display:
+    best, second = table["log_evidence"].nlargest(2).index
+    gap = -table.loc[second, "log_bayes_factor"]
+    # Kass and Raftery's (1995) scale.
+    words = ("hardly any", "positive", "strong", "very strong")[np.searchsorted([1, 3, 5], gap)]
+    probability = table.loc[best, "probability"]
+    answer = (
+        f"The evidence is highest for {best}, with probability {probability:.1%}. "
+        f"Against {second}, the log Bayes factor is {gap:.1f}, which is {words} evidence."
+    )
+    facts = {
+        name: f"{structure(x.definition)}; priors {x.definition.options['priors']}"
+        for name, x in fits.items()
+    }
+    facts["Data"] = span(fits[best].observed.returns.index)
+    shown = table.astype(object)
+    for name in ("log_evidence", "dic", "waic", "looic"):
+        shown[name] = table[name].map("{:,.1f}".format)
+    return Display([answer, *(f"Warning: {note}" for note in notes), facts, shown])

@@ -34,5 +34,5 @@ def compile_cached(function: Callable[..., Any], sources: bytes) -> Any:
     function.__qualname__ = f"{function.__name__}_{version[:16]}"
     compiled = numba.njit(nogil=True)(function)
     with contextlib.suppress(RuntimeError):  # nowhere to write
-        compiled._cache = _Forgiving(function)
+        compiled._cache = _Forgiving(function)  # noqa: SLF001
     return compiled

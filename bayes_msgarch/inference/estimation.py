@@ -30,7 +30,7 @@ def estimate_model(
     if options.sampler == "ml":
         best = maximise(prior, returns, drivers, options)
         record = options.record() | {"converged": int(best.converged)}
-        errors = pd.DataFrame({"se": best.standard_errors})
+        errors = pd.DataFrame({"se": best.standard_errors, "robust_se": best.robust_errors})
         return Estimate(definition, observed, best.filter, record, standard_errors=errors)
     drawn = sample(prior, returns, drivers, options, earlier)
     record = options.record() | drawn.convergence.record()

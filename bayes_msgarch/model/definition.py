@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..data.frequency import step_in_days
 from ..data.observed import Observed
 from ..errors import InputError
 from .coordinates import Coordinates
@@ -33,7 +34,10 @@ class Definition:
         return plain | {"priors": priors.to_dict() if isinstance(priors, Priors) else priors}
 
     def prior_for(self, observed: Observed) -> JointPrior:
-        return self.prior
+        """It may be stated in calendar time, and so depend on how long a step of the data is."""
+        if self.prior.persistent is None:
+            return self.prior
+        return self.prior.for_step(step_in_days(observed.returns.index))
 
     def refuse_unused(self, exogenous: object) -> None:
         if exogenous is not None and not self.spec.driver_count:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,6 +83,18 @@ class Filter:
     def summary(self) -> dict[str, np.ndarray]:
         """For each draw: the sums over the sample, and the state on the morning after it."""
         return self.run("total_log_likelihood", "total_log_variance", "visits", *self._next_names)
+
+    def thinned(self, most: int) -> Filter:
+        """With at `most` so many draws, evenly spread."""
+        rows = np.unique(np.linspace(0, self.count - 1, most).astype(int))
+        return replace(self, draws={name: x[rows] for name, x in self.draws.items()})
+
+    def given_regime(self, regime: int) -> Filter:
+        """As if tomorrow were known to be in that regime. The draws keep their weights."""
+        certain = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))
+        scenario = replace(self)
+        vars(scenario)["summary"] = self.summary | {"next_predicted": certain}
+        return scenario
 
     def knowing(self, summary: Arrays, changed: np.ndarray) -> Filter:
         """Takes over another's `summary`, which holds for all but the `changed` draws."""

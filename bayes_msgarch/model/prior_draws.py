@@ -153,7 +153,8 @@ def _draw_admissible(
         for slot, marginal in prior.items():
             numbers[slot] = marginal.draw(rng, size, limits[slot], slot.parameter.unit(scale))
         numbers |= {slot: rescaled_slot(spec, slot, numbers, 1 / scale, np) for slot in fixed}
-        admissible = kernel(spec.assemble(numbers, np) | bounds)["admissible"].T > 0
+        inputs: dict[str, Any] = spec.assemble(numbers, np) | bounds
+        admissible = kernel(inputs)["admissible"].T > 0
         for group, rows in zip(groups, admissible, strict=True):
             kept |= {slot: np.concatenate([kept[slot], numbers[slot][rows]]) for slot in group}
         fewest = min(map(len, kept.values()))

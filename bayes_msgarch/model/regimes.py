@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
 from .filtering import BLOCK, Filter
+from .memo import remembered
 from .parameters import TRANSITION
 
 KINDS = ("smoothed", "filtered", "predicted")
@@ -35,6 +36,7 @@ def _smoother_graph(regimes: int) -> Graph:
     return Graph(inputs, {"smoothed": outputs[1]})
 
 
+@remembered
 def regime_probabilities(fitted: Filter, kind: str) -> np.ndarray:
     """Over day and regime, averaged over the draws."""
     days = len(fitted.returns)

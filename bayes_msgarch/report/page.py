@@ -24,6 +24,7 @@ from ..data.dates import show
 from ..display import backtests as backtest_displays
 from ..display import fits as displays
 from ..display.tables import percent, to_html
+from ..inference.verdict import judge_regimes
 from ..risk.forecast import doubts_ahead
 from ..risk.levels import tail_sign
 from ..risk.reliance import FEW_DRAWS, UNVISITED
@@ -32,6 +33,7 @@ from .plots import backtests as backtest_plots
 from .plots import checks as check_plots
 from .plots import posterior as posterior_plots
 from .plots import series as series_plots
+from .plots.episodes import regime_episodes
 from .plots.style import SQUARE, WIDE
 
 OWN = "this model"  # its name in the backtest, beside the baselines
@@ -124,13 +126,17 @@ def _regime(fit: Fit, day: Any, holding: Holding) -> str:
     level = f"The next day's {spread} is {size}, against {usual} on a typical day of the sample."
     if regimes == 1:
         return f"The model has a single regime. {level}"
+    verdict = judge_regimes(fit.estimate)
+    if verdict.kind != "lasting":
+        return f"{level} The model's regimes are {verdict}"
     today = fit.regime_probabilities("filtered").iloc[-1]
     k = int(today.argmax())
+    since = show(fit.regime_episodes("filtered")["start"].iloc[-1])
     ahead = day["regime_probability"][k].item()
     return (
-        f"On {show(fit.returns.index[-1])} the market was most likely in "
-        f"{displays.regime_name(k, regimes)}, with probability {today[k]:.0%}. For the next day it "
-        f"is {ahead:.0%}. {level}"
+        f"On {show(fit.returns.index[-1])} the market was most likely in {verdict.name(k)}, with "
+        f"probability {today[k]:.0%}, as it has been since {since}. For the next day it is "
+        f"{ahead:.0%}. {level} The model's regimes are {verdict}"
     )
 
 
@@ -205,6 +211,11 @@ def _figures(
             partial(series_plots.volatility, fit),
         ),
     ]
+    if fit.regime_verdict == "lasting":
+        caption = (
+            "The spells of each regime: shaded with hindsight, and below as known at the time."
+        )
+        wide.append(_wide(caption, partial(regime_episodes, fit)))
     if fit.model.regimes > 1:
         wide.append(
             _wide(

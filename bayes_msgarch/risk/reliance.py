@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..inference.verdict import FEWEST_VISITS
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
 
 UNVISITED, FEW_DRAWS = "unvisited regime", "a few wild draws"
 MEASURES = {"value_at_risk": "VaR", "expected_shortfall": "ES"}
-FEWEST_VISITS = 10  # expected days in the sample; fewer cannot pin down a regime's variance
 _RATIO = 1.25
 
 

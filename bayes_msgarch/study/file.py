@@ -25,7 +25,7 @@ from ..inference.options import Options
 from ..io.files import PathLike
 from ..model.drivers import read_drivers
 from ..model.fixed import check_parameters
-from ..model.priors import NAMED_PRIORS, Priors
+from ..model.priors import NAMED_PRIORS, PRIOR_NAMES, Priors
 from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
 from .sections import check_file_name, load, names, subtables, table, text
@@ -173,10 +173,10 @@ def _data(
 
 
 def _priors(top: dict[str, Any]) -> dict[str, Any]:
-    priors: dict[str, Any] = {name: name for name in NAMED_PRIORS}
+    priors: dict[str, Any] = {name: name for name in PRIOR_NAMES}
     for name, given in subtables(top, "priors"):
         with inside(f"[priors.{name}]"):
-            if name in priors:
+            if name in NAMED_PRIORS:  # "persistent" came later, so a study may have its own
                 raise InputError(f"{name} is a built-in prior. Choose another name.")
             priors[name] = Priors(**table(given))
     return priors
@@ -288,7 +288,8 @@ def _sensitivity(study: Study, top: dict[str, Any], priors: dict[str, Any]) -> N
         name = study.sensitivity_of = check_choice(
             "model", given.get("model", next(iter(study.fitted), None)), study.fitted
         )
-        chosen = {x: priors[x] for x in names(given, "priors", priors, list(priors), "prior")}
+        usual = [*NAMED_PRIORS, *top.get("priors", {})]
+        chosen = {x: priors[x] for x in names(given, "priors", priors, usual, "prior")}
         study.sensitivity = models_under(
             study.fitted[name], chosen, study.observed(name), study.options
         )

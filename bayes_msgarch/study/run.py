@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,7 +17,8 @@ from ..data.describe import describe
 from ..data.screening import suspect_data
 from ..display.fits import estimates, span
 from ..display.tables import markdown_text, to_csv, to_markdown
-from ..errors import DataWarning, warn
+from ..errors import DataWarning, InputError, check_count, warn
+from ..inference.verdict import judge_regimes
 from ..io.files import PathLike, write_text
 from ..report.plots import posterior as posterior_plots
 from ..report.plots import series as series_plots
@@ -27,7 +29,7 @@ from .file import Study, read_study
 from .folder import Folder
 from .jobs import ALL_DATA, PRIORS, Job, Outcome, list_jobs, run_jobs
 from .responses import fitted_responses, simulated_cases
-from .workers import choose_workers
+from .workers import Processes, Workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -71,7 +73,7 @@ def run_study(
     """
     study = read_study(path, data)
     parts = study.series or ({} if study.returns is None else {"": study})
-    chosen = choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
+    chosen = _choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
     # The workers are left first, which frees the threads that wait for them.
     with ThreadPoolExecutor(chosen.slots) as threads, chosen:
         folder = Folder(
@@ -103,6 +105,20 @@ def run_study(
             f"Left out {', '.join(filter(None, job))}: {reason}", DataWarning, stacklevel=2
         )
     return folder.path
+
+
+def _choose_workers(workers: Any, client: Any, most: int) -> Workers:
+    """By default there are `most` local processes."""
+    if client is not None:
+        if workers is not None:
+            raise InputError("workers counts local processes, so leave it out for a cluster.")
+        if importlib.util.find_spec("distributed") is None:
+            raise InputError('A cluster needs Dask. Install this package with its extra "dask".')
+        from .cluster import Cluster
+
+        return Cluster(client)
+    count = most if workers is None else check_count("workers", workers, 1)
+    return Processes(count) if count > 1 else Workers()
 
 
 def _write_page(title: str, page: list[str], folder: Folder) -> None:
@@ -173,6 +189,8 @@ def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
             f"All the data. The draws are in fit_{number}.nc.",
         ]
         page += [f"**Warning.** {markdown_text(message)}" for message, _ in doubts]
+        if fit.model.regimes > 1:
+            page.append(markdown_text(f"The regimes are {judge_regimes(fit.estimate)}"))
         page.append(to_markdown(estimates(fit.estimate)))
     if tables:
         write_text(folder.claim("estimates.csv"), to_csv(pd.concat(tables, names=["model"])))

@@ -7,7 +7,6 @@ Each kind is a context whose `call(function, ...)` waits for the result, and may
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 import os
 import pickle
 import subprocess
@@ -16,8 +15,6 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
-
-from ..errors import InputError, check_count
 
 _ATTEMPTS = 3  # a task that kills this many workers is the cause
 
@@ -102,17 +99,3 @@ class Processes(Workers):
         for process in self._started:
             with contextlib.suppress(OSError), process:  # closes its pipes, and waits for it
                 pass
-
-
-def choose_workers(workers: Any, client: Any, most: int) -> Workers:
-    """By default there are `most` local processes."""
-    if client is not None:
-        if workers is not None:
-            raise InputError("workers counts local processes, so leave it out for a cluster.")
-        if importlib.util.find_spec("distributed") is None:
-            raise InputError('A cluster needs Dask. Install this package with its extra "dask".')
-        from .cluster import Cluster
-
-        return Cluster(client)
-    count = most if workers is None else check_count("workers", workers, 1)
-    return Processes(count) if count > 1 else Workers()

@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.compat import arviz, groups_of
+from bayes_msgarch.io.groups import from_groups
 from bayes_msgarch.model import filtering, regimes
 
 
@@ -22,7 +23,8 @@ def few(fit):
         )
         for n in range(6)
     ]
-    return bm.Fit(fit.model, groups), singles
+    groups["posterior"].attrs["chains"] = 1
+    return bm.Fit(fit.model, from_groups(fit.model.definition, groups)), singles
 
 
 def test_the_summary_at_known_parameters(returns):

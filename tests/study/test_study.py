@@ -8,6 +8,7 @@ from oracle import QUICK
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
+from bayes_msgarch.study import jobs
 from bayes_msgarch.study.file import read_study
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -52,15 +53,15 @@ def sampled(monkeypatch):
     class Log(list):
         limit = 99
 
-    log, original = Log(), bm.MSGARCH._estimate
+    log, original = Log(), jobs.estimate_model
 
     def sample(model, observed, *options):
         if len(log) == log.limit:
             raise KeyboardInterrupt
-        log.append((model.variance, len(observed.returns)))
+        log.append((model.options["variance"], len(observed.returns)))
         return original(model, observed, *options)
 
-    monkeypatch.setattr(bm.MSGARCH, "_estimate", sample)
+    monkeypatch.setattr(jobs, "estimate_model", sample)
     return log
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from ...errors import InputError, check_choice
 
@@ -49,3 +49,18 @@ def option(name: str, *values: str) -> str:
     """An option as a message names it, for Python and for the command."""
     flag = "--" + name.replace("_", "-")
     return f"{name}={' or '.join(map(repr, values))} ({flag})"
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The keywords of the public readers."""
+
+    date_column: str | int
+    sheet: str
+    encoding: str
+    decimal: Literal[".", ","]
+    date_order: Literal["dmy", "mdy", "ymd"]
+    date_origin: Literal["excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"]
+    holds: Literal["prices", "returns"]
+    duplicates: Literal["first", "last"]
+    nonpositive: Literal["drop"]
+    sort: bool

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar, Unpack
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from . import archives
 from .bar_columns import add_bars
 from .grid import Grid, from_parquet, read_bytes
 from .layout import find_table
-from .options import ReadOptions
+from .options import ReadingOptions, ReadOptions
 from .rows import Rows
 from .text import from_text
 from .workbooks import from_xls, from_xlsx
@@ -35,7 +35,7 @@ def read_prices(
     column: str | int | None = None,
     *,
     quiet: bool = False,
-    **options: Any,
+    **options: Unpack[ReadingOptions],
 ) -> pd.Series:
     """Read the prices in a file, as a vendor or a spreadsheet wrote it.
 
@@ -48,6 +48,8 @@ def read_prices(
         the close, the last price, the price, a column of returns, or the only other numeric one.
     quiet : bool, default False
         Do not print what was chosen and dropped.
+    **options
+        Any of the following, each of which settles what a file leaves open.
     date_column : str or int, optional
         The column of dates, by name or number. With "none", no dates are read, and the first row
         is taken as the oldest.
@@ -95,7 +97,7 @@ def read_returns(
     column: str | int | None = None,
     *,
     quiet: bool = False,
-    **options: Any,
+    **options: Unpack[ReadingOptions],
 ) -> pd.Series:
     """Percent log returns from a file of prices, or a file's own returns as they stand.
 
@@ -108,6 +110,8 @@ def read_returns(
         the close, the last price, the price, a column of returns, or the only other numeric one.
     quiet : bool, default False
         Do not print what was chosen and dropped.
+    **options
+        Any of the following, each of which settles what a file leaves open.
     date_column : str or int, optional
         The column of dates, by name or number. With "none", no dates are read, and the first row
         is taken as the oldest.
@@ -153,7 +157,7 @@ def read_bars(
     column: str | int | None = None,
     *,
     quiet: bool = False,
-    **options: Any,
+    **options: Unpack[ReadingOptions],
 ) -> pd.DataFrame:
     """Read the open, high, low and close in a file, as a vendor or a spreadsheet wrote it.
 

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from ...api.arguments import Levels, Position
 from ...api.comparison import PriorComparison
 from ...api.fit import Fit
-from ...display.fits import regime_name
 from ...display.tables import percent
 from ...engine.program import lower
 from ...errors import InputError, check_choice
 from ...inference.convergence import by_label, free_by_label
 from ...inference.ordering import ordered_prior
+from ...inference.verdict import judge_regimes
 from ...model.likelihood import news_graph
 from ...risk.levels import credible_bounds, tail_sign
 from ...risk.predictive import tomorrow
@@ -94,7 +94,7 @@ def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes
         np.quantile(np.sqrt(variance), [low, 0.5, high], axis=0).transpose(2, 0, 1)
     ):
         ax.fill_between(residuals, curves[0], curves[2], color=colour(k), alpha=0.2, linewidth=0)
-        ax.plot(residuals, curves[1], color=colour(k), label=regime_name(k, fitted.spec.regimes))
+        ax.plot(residuals, curves[1], color=colour(k), label=judge_regimes(fit.estimate).name(k))
     ax.set(xlabel="today's residual", ylabel=f"next day's {fitted.spec.spread}", ylim=(0, None))
     ax.margins(x=0)
     legend(ax, 2)

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from ...api.arguments import Knowledge
 from ...api.fit import Fit
-from ...display.fits import regime_name
 from ...display.tables import percent
-from .style import GREY, axes, colour, expect, legend, time_axis
+from ...inference.verdict import judge_regimes
+from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 
 
 def line(series: pd.Series, label: str, ax: Axes | None = None) -> Axes:
@@ -78,10 +78,11 @@ def regime_probabilities(fit: Fit, kind: Knowledge = "smoothed", ax: Axes | None
     ax = axes(ax)
     regimes = table.columns[::-1]
     shades = [colour(k) if k else "#dbe9f4" for k in regimes]
-    labels = [regime_name(k, len(regimes)) for k in regimes]
+    labels = [judge_regimes(fit.estimate).name(k) for k in regimes]
     ax.stackplot(
         time_axis(ax, table.index), table[regimes].T, colors=shades, labels=labels, linewidth=0
     )
     ax.set(ylabel=f"{kind} probability", ylim=(0, 1))
+    mark_verdict(ax, fit)
     legend(ax)
     return ax

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from ...api.fit import Fit
 from ...errors import InputError
 
 Result = TypeVar("Result")
@@ -16,6 +17,10 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY, BAND = "#8a8f98", "#d9dde2"
 WIDE = (9.0, 3.4)
 SQUARE = (4.6, 3.6)
+_VERDICTS = {
+    "mixture": "These regimes only fatten the tails: they do not last.",
+    "not distinct": "These regimes are not distinct.",
+}
 
 
 def colour(index: int) -> str:
@@ -64,6 +69,12 @@ def legend(ax: Axes, columns: int = 4) -> None:
         borderaxespad=0.2,
         columnspacing=1.2,
     )
+
+
+def mark_verdict(ax: Axes, fit: Fit) -> None:
+    """Below a plot of regimes that are no states of the market, says so."""
+    if caption := _VERDICTS.get(fit.regime_verdict):
+        ax.set_xlabel("\n".join(filter(None, [ax.get_xlabel(), caption])), fontsize="small")
 
 
 def expect(result: Result, kind: type) -> Result:

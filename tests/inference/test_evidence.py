@@ -21,7 +21,7 @@ def fitted(model, returns):
 
 
 def evidence(fit, seed=1):
-    return log_evidence(fit.model._prior, fit._filter, fit._chains, seed)
+    return log_evidence(fit.model.definition.prior, fit.estimate.filter, fit.estimate.chains, seed)
 
 
 def agrees(found, expected):
@@ -70,7 +70,7 @@ def test_one_regime_agrees_with_quadrature():
 )
 def test_two_regimes_agree_with_the_mean_likelihood_of_prior_draws(priors):
     model = bm.MSGARCH(2, "garch", "normal", priors=priors)
-    prior = model._prior
+    prior = model.definition.prior
     assert prior.exchangeable == (priors == "ardia")
     count = 100_000 if prior.exchangeable else 800_000  # few are in order
     draws = draw_prior(prior, count, SHORT, np.random.default_rng(2))
@@ -91,23 +91,30 @@ def test_loaded_and_reweighted_fits_have_their_evidence(small_fit, tmp_path):
     small_fit.save(tmp_path / "fit.nc")
     assert evidence(bm.load(tmp_path / "fit.nc")) == evidence(small_fit)
     updated = fitted(small_fit.model, SHORT[:57]).update(SHORT[57:])
-    assert len(np.unique(updated._filter.draws["beta"])) < 0.95 * updated._filter.count
+    assert (
+        len(np.unique(updated.estimate.filter.draws["beta"])) < 0.95 * updated.estimate.filter.count
+    )
     agrees(evidence(updated), evidence(small_fit).log_evidence)
 
 
 def test_poor_draws_are_doubted_and_a_single_one_is_refused(small_fit):
-    prior = small_fit.model._prior
-    draws = small_fit._filter.draws
+    prior = small_fit.model.definition.prior
+    draws = small_fit.estimate.filter.draws
 
     def doubt(rows):
-        some = replace(small_fit._filter, draws={name: x[rows] for name, x in draws.items()})
+        some = replace(
+            small_fit.estimate.filter, draws={name: x[rows] for name, x in draws.items()}
+        )
         return log_evidence(prior, some, 2, 1).doubts[0].message
 
     assert "chains disagree" in doubt(np.argsort(draws["beta"][:, 0]))
     assert "distinct draws" in doubt(np.tile(np.arange(0, 1000, 50), 20))
     with pytest.raises(bm.InputError, match="needs draws from the posterior"):
         log_evidence(
-            prior, replace(small_fit._filter, draws={k: x[:1] for k, x in draws.items()}), 1, 1
+            prior,
+            replace(small_fit.estimate.filter, draws={k: x[:1] for k, x in draws.items()}),
+            1,
+            1,
         )
 
 
@@ -119,5 +126,7 @@ def test_a_diffuse_prior_is_named(priors, expected):
     returns = np.asarray(simulate_gjr(500, np.random.default_rng(0)))
     model = bm.MSGARCH(1, "garch", "normal", init="unconditional", priors=priors)
     draws = {"omega": [[0.04], [0.06]], "alpha": [[0.08], [0.1]], "beta": [[0.85], [0.87]]}
-    posterior = Filter(model._prior.spec, {name: np.array(x) for name, x in draws.items()}, returns)
-    assert ("omega[0]" in diffuse_parameters(model._prior, posterior)) == expected
+    posterior = Filter(
+        model.definition.spec, {name: np.array(x) for name, x in draws.items()}, returns
+    )
+    assert ("omega[0]" in diffuse_parameters(model.definition.prior, posterior)) == expected

@@ -35,8 +35,8 @@ def test_one_regime_is_the_plain_model(returns):
 
 def test_forecasts_agree_with_a_plain_simulation(series):
     fit = MODEL.fix(series, TRUTH | {"transition": [[0.9, 0.1], [0.2, 0.8]]})
-    state = fit._filter.summary
-    values = {name: x[0] for name, x in fit._filter.draws.items()}
+    state = fit.estimate.filter.summary
+    values = {name: x[0] for name, x in fit.estimate.filter.draws.items()}
     q = state["next_variance"][0, 0] / TRUTH["level"][0]
     returns, variances = level_paths(
         values, q, state["next_predicted"][0], (50_000, 10), np.random.default_rng(1)
@@ -51,7 +51,7 @@ def test_forecasts_agree_with_a_plain_simulation(series):
 
 def test_a_shock_reaches_both_regimes_through_the_shared_process(series):
     fit = MODEL.fix(series, TRUTH | {"transition": [[0.6, 0.4], [0.4, 0.6]]})
-    chances = fit._filter.summary["next_predicted"][0]
+    chances = fit.estimate.filter.summary["next_predicted"][0]
     level = np.array(TRUTH["level"])
     expected = np.array([0.03, 0.17]) * (chances @ level) * (chances @ (1 / level))
     found = fit.impulse_response(2, paths=100_000)["response"].sel(horizon=1)
@@ -63,7 +63,7 @@ def test_a_fit_recovers_the_truth_and_survives_a_file(series, tmp_path):
     fit = MODEL.fit(series, draws=300, tune=300, max_draws=1200, random_seed=1, progressbar=False)
     assert fit.converged
     for name, true in TRUTH.items():
-        draws = fit._filter.draws[name]
+        draws = fit.estimate.filter.draws[name]
         assert (np.abs(draws.mean(axis=0) - true) < 3.5 * draws.std(axis=0)).all(), name
     fit.save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")

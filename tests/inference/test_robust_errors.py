@@ -7,7 +7,9 @@ from bayes_msgarch.inference.options import Options
 
 
 def maximum(model, returns):
-    return maximise(model._prior, returns.to_numpy(), None, Options.check("ml", random_seed=0))
+    return maximise(
+        model.definition.prior, returns.to_numpy(), None, Options.check("ml", random_seed=0)
+    )
 
 
 def test_robust_errors_agree_with_arch_under_a_wrong_law():

@@ -21,7 +21,9 @@ RATIO = 2
 
 
 def prior_of(switching="level", variance="gjr", regimes=2, priors="persistent", **options):
-    return bm.MSGARCH(regimes, variance, "normal", switching, priors=priors, **options)._prior
+    return bm.MSGARCH(
+        regimes, variance, "normal", switching, priors=priors, **options
+    ).definition.prior
 
 
 def stated_prior(days):
