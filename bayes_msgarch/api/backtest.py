@@ -235,7 +235,9 @@ def backtest(
     """
     models = by_name(model)
     entrants = entrants_for(models)
-    observed = Observed.check(returns, exogenous)
+    definitions = [x.definition for x in entrants.values() if x.definition is not None]
+    regressors = [name for x in definitions for name in x.spec.regressors]
+    observed = Observed.check(returns, exogenous, carried=regressors)
     plan = Plan.check(
         len(observed.returns),
         test_size=test_size,
@@ -247,10 +249,10 @@ def backtest(
         horizon=horizon,
         paths=paths,
     )
-    definitions = [x.definition for x in entrants.values() if x.definition is not None]
     if exogenous is not None and not any(x.spec.driver_count for x in definitions):
         raise InputError(
-            'No model has a use for exogenous. Give one covariates, or transition="given".'
+            "No model has a use for exogenous. Give one variance_regressors, mean_regressors, "
+            'covariates, or transition="given".'
         )
     if "calendar" in fit_options:
         raise InputError("A backtest forecasts the returns' own dates, so leave calendar out.")

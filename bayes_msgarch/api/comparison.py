@@ -125,7 +125,8 @@ def compare_priors(
     PriorComparison
         The fits, and how far each estimate moves between them.
     """
-    observed = Observed.check(returns, exogenous, calendar)
+    carried = model.definition.spec.regressors if isinstance(model, MSGARCH) else ()
+    observed = Observed.check(returns, exogenous, calendar, carried=carried)
     options = Options.check(**fit_options)
     models = models_under(model, priors, observed, options)
     tails = check_levels(levels)

@@ -142,7 +142,11 @@ def _same_data(named: Mapping[str, MSGARCH | Fit], returns: Any, exogenous: Any)
     if returns is None and not fits:
         raise InputError("Give the returns that the models are to be fitted to.")
     first = next(iter(fits), "")
-    observed = Observed.check(fits[first].returns if returns is None else returns, exogenous)
+    unfitted = [x.definition for x in named.values() if isinstance(x, MSGARCH)]
+    carried = [name for x in unfitted for name in x.spec.regressors]
+    observed = Observed.check(
+        fits[first].returns if returns is None else returns, exogenous, carried=carried
+    )
     for name, fit in fits.items():
         ours = observed.returns
         if len(fit.returns) != len(ours) or not np.allclose(
@@ -154,7 +158,6 @@ def _same_data(named: Mapping[str, MSGARCH | Fit], returns: Any, exogenous: Any)
                 f"{displays.span(fit.returns.index)}, against {displays.span(ours.index)}. An "
                 "evidence can only be compared on the same returns, in the same units."
             )
-    unfitted = [x.definition for x in named.values() if isinstance(x, MSGARCH)]
     if exogenous is not None and not any(x.spec.driver_count for x in unfitted):
         raise InputError("No model that is still to be fitted has a use for exogenous.")
     for definition in unfitted:

@@ -48,8 +48,9 @@ class ModelEntrant(Entrant):
         spec = self.definition.spec
         kinds = [x if len(set(x)) > 1 else x[:1] for x in (spec.variances, spec.distributions)]
         rule = [spec.switching] * (spec.regimes > 1)
+        added = ["+".join(spec.regressors)] * bool(spec.regressors) + ["m"] * bool(spec.in_mean)
         tail = ["evt"] * bool(self.definition.tail)
-        return "-".join([f"k{spec.regimes}", *rule, *map("+".join, kinds), *tail])
+        return "-".join([f"k{spec.regimes}", *rule, *map("+".join, kinds), *added, *tail])
 
     def to_json(self) -> dict[str, Any]:
         return self.definition.to_json()
@@ -173,7 +174,8 @@ def _totals(
     plan: Plan,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """The last drivers that are known hold for the whole horizon."""
+    """The last transitions that are known hold for the whole horizon, and the regressors are
+    simulated from their last values. No later row is used."""
     rows = weights.resample(min(fitted.count, _PATH_DRAWS), rng)
     days = max(plan.longer)
     held = fitted.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))

@@ -17,7 +17,7 @@ from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
-from ..data.sources import read_exogenous, read_source
+from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..display import backtests as backtest_displays
 from ..display import fits as displays
 from ..display.layout import Display
@@ -25,6 +25,7 @@ from ..errors import InputError, warn
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
 from . import outputs
+from .models import model_from
 from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
 
 _HDF5_SIGNATURE = b"\x89HDF"
@@ -36,30 +37,44 @@ def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def _fit_options(arguments: Namespace) -> dict[str, Any]:
     run = {"random_seed": arguments.seed, "progressbar": not arguments.quiet}
-    if getattr(arguments, "exogenous", None) is not None:
-        run["exogenous"] = read_exogenous(Path(arguments.exogenous))
     if getattr(arguments, "calendar", None) is not None:
         run["calendar"] = arguments.calendar
     return _given(arguments, SAMPLER_OPTIONS) | run
 
 
 def _model(arguments: Namespace) -> bm.MSGARCH:
-    options = _given(arguments, MODEL_OPTIONS)
-    options["fixed"] = dict(options.get("fixed", ()))
-    return bm.MSGARCH(**options)
+    return model_from(_given(arguments, MODEL_OPTIONS), bool(arguments.ranges))
 
 
-def _returns(arguments: Namespace) -> pd.Series:
-    source = read_source(arguments.data, ReadOptions.check(**_given(arguments, READ_OPTIONS)))
+def _exogenous(arguments: Namespace) -> pd.DataFrame | None:
+    return None if arguments.exogenous is None else read_exogenous(Path(arguments.exogenous))
+
+
+def _data(arguments: Namespace, *models: bm.MSGARCH) -> tuple[pd.Series, pd.DataFrame | None]:
+    """The returns, and the exogenous data, with the file's own ranges if a model uses them."""
+    exogenous = _exogenous(arguments)
+    columns = [name for model in models for name in model.definition.spec.columns]
+    _refuse_unused_ranges(arguments, columns)
+    options = ReadOptions.check(**_given(arguments, READ_OPTIONS))
+    source = read_source(arguments.data, options, ranges=lacks_ranges(columns, exogenous))
     returns = select_dates(source.returns, arguments.start, arguments.end)
     print(f"{returns.attrs['reading']}\n", flush=True)
-    return returns
+    return returns, ranges_beside(source.ranges, exogenous)
+
+
+def _refuse_unused_ranges(arguments: Namespace, columns: Iterable[str]) -> None:
+    if arguments.ranges and not lacks_ranges(columns, None):
+        raise InputError(
+            "--ranges has no effect, as this model uses no range measure. Leave it out, or fit a "
+            "model with fall and rise among its --variance-regressors."
+        )
 
 
 def _fitted(arguments: Namespace) -> bm.Fit:
     model = _model(arguments)
     options = _fit_options(arguments)
-    return model.fit(_returns(arguments), **options)
+    returns, exogenous = _data(arguments, model)
+    return model.fit(returns, exogenous=exogenous, **options)
 
 
 def _is_saved_result(name: str) -> bool:
@@ -79,7 +94,9 @@ def _saved_fit(arguments: Namespace, *also_refused: str) -> bm.Fit:
             f"--{name.replace('_', '-')} does not combine with a saved fit, which has its own "
             "data, model and draws. Leave it out, or give the prices."
         )
-    return _load_fit(arguments.data)
+    result = _load_fit(arguments.data)
+    _refuse_unused_ranges(arguments, result.estimate.definition.spec.columns)
+    return result
 
 
 def _load_fit(path: str) -> bm.Fit:
@@ -136,9 +153,9 @@ def update(arguments: Namespace) -> None:
     check_levels(arguments.levels)
     tail_sign(arguments.position)
     old = _load_fit(arguments.fit)
-    returns = _returns(arguments)
+    returns, exogenous = _data(arguments, old.model)
     options = {name: x for name, x in _fit_options(arguments).items() if x is not None}
-    result = old.update(returns, refit=arguments.refit, **options)
+    result = old.update(returns, exogenous=exogenous, refit=arguments.refit, **options)
     count = len(result.returns) - len(old.returns)
     replaces = not any(name.lower().endswith(".nc") for name in arguments.output)
     if replaces and result is not old:
@@ -150,6 +167,8 @@ def update(arguments: Namespace) -> None:
 
 def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
     paths = _given(arguments, ["paths", "calendar", "regime"])
+    if arguments.future is not None:
+        paths["future"] = read_exogenous(Path(arguments.future))
     found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
     text = Display(
         [displays.fit_facts(result.estimate), *displays.forecast(found, result.estimate).parts]
@@ -176,7 +195,7 @@ def backtest(arguments: Namespace) -> None:
     if len(lags.get("portmanteau_lags", ())) == 1:
         lags["portmanteau_lags"] = arguments.portmanteau_lags[0]
     model = _model(arguments)
-    returns = _returns(arguments)
+    returns, exogenous = _data(arguments, model)
     realised = None
     if arguments.realised_variance is not None:
         realised = read_exogenous(Path(arguments.realised_variance))
@@ -184,7 +203,7 @@ def backtest(arguments: Namespace) -> None:
     models: list[Any] = [model]
     if arguments.baselines:
         models += usual_baselines(returns, Plan.check(len(returns), **plan)).values()
-    result = bm.backtest(models, returns, **plan, **_fit_options(arguments))
+    result = bm.backtest(models, returns, exogenous=exogenous, **plan, **_fit_options(arguments))
     more = {"model": model.definition.to_json(), "options": result.forecasts.attrs}
     dims = [
         x for x in ("model", "position", "horizon", "time", "level") if x in result.forecasts.dims
@@ -210,7 +229,8 @@ def compare(arguments: Namespace) -> None:
         models = {
             f"{count} regime{'s' * (count > 1)}": _rival(arguments, count) for count in counts
         }
-        result = bm.compare_models(models, _returns(arguments), **_fit_options(arguments))
+        returns, exogenous = _data(arguments, *models.values())
+        result = bm.compare_models(models, returns, exogenous=exogenous, **_fit_options(arguments))
     described = {name: fit.estimate.definition.to_json() for name, fit in result.fits.items()}
     column = next(iter(result.fits.values())).returns.name
     _finish(arguments, repr(result), result, result.summary(), column, models=described)
@@ -228,12 +248,15 @@ def _rival(arguments: Namespace, regimes: int) -> bm.MSGARCH:
 def report(arguments: Namespace) -> None:
     path = arguments.output or f"{Path(arguments.data).stem}-report.html"
     outputs.check_outputs([path], arguments.data, (".html", ".htm"))
-    saved = _is_saved_result(arguments.data)
-    model, data = (
-        (None, _saved_fit(arguments)) if saved else (_model(arguments), _returns(arguments))
-    )
+    if _is_saved_result(arguments.data):
+        model = None
+        data, exogenous = _saved_fit(arguments), _exogenous(arguments)
+    else:
+        model = _model(arguments)
+        data, exogenous = _data(arguments, model)
     names = ("levels", "position", "position_size", "currency", "units", "test_size", "refit")
     options = {name: getattr(arguments, name) for name in names} | _fit_options(arguments)
+    options["exogenous"] = exogenous
     title = arguments.title or Path(arguments.data).name
     print(f"Written to {bm.write_report(data, path, model, title=title, **options)}")
 

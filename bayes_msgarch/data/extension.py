@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -109,7 +110,20 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
         warn([Doubt(message)])
 
 
-def with_exogenous(observed: Observed, returns: pd.Series, exogenous: Any, select: Any) -> Observed:
+def _without_rounding(
+    given: pd.DataFrame, known: pd.DataFrame, names: Sequence[str]
+) -> pd.DataFrame:
+    """Each dividend changes the last digits of adjusted prices, which is no revision."""
+    for name in names:
+        before = known[name].reindex(given.index)
+        same = _agree(given[name], before, known[name])
+        given = given.assign(**{name: given[name].mask(same, before)})
+    return given
+
+
+def with_exogenous(
+    observed: Observed, returns: pd.Series, exogenous: Any, select: Any, carried: Sequence[str] = ()
+) -> Observed:
     """`returns` go on from those `observed`. `select` picks the model's columns from a table.
 
     Rows that are given take the place of those that are known.
@@ -136,7 +150,7 @@ def with_exogenous(observed: Observed, returns: pd.Series, exogenous: Any, selec
     labels = labels.append(observed.later) if len(observed.later) else labels
     rows = known.iloc[: len(labels)].set_axis(labels)
     if exogenous is not None:
-        given = select(table)
+        given = _without_rounding(select(table), rows, carried)
         rows = pd.concat([rows[~labels.isin(given.index)], given]).sort_index()
-    aligned = align_exogenous(rows, returns.index, observed.calendar)
+    aligned = align_exogenous(rows, returns.index, observed.calendar, carried)
     return Observed(returns, *aligned, observed.calendar)

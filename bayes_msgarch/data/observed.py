@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..errors import InputError, inside
 from .calendars import LONGEST_HOLIDAY, check_calendar, dates_ahead
 from .dates import check_index, is_daily, show, wall_clock
 from .frames import as_pandas, has_labels, is_foreign
+from .gaps import carried_forward
 from .series import FEWEST_TO_FIT, as_numbers, check_returns
 
 
@@ -32,10 +34,12 @@ class Observed:
         calendar: str | None = None,
         *,
         fewest: int = FEWEST_TO_FIT,
+        carried: Sequence[str] = (),
     ) -> Observed:
+        """In the `carried` columns of `exogenous`, the last known value stands in over a gap."""
         series = check_returns(returns, fewest)
         calendar = check_calendar(calendar, series.index)
-        return cls(series, *align_exogenous(exogenous, series.index, calendar), calendar)
+        return cls(series, *align_exogenous(exogenous, series.index, calendar, carried), calendar)
 
     def window(self, days: slice) -> Observed:
         rest = None if self.exogenous is None else self.exogenous.iloc[days.start :]
@@ -104,7 +108,7 @@ def as_table(exogenous: Any, index: pd.Index) -> tuple[pd.DataFrame, bool]:
 
 
 def align_exogenous(
-    exogenous: Any, index: pd.Index, calendar: str | None = None
+    exogenous: Any, index: pd.Index, calendar: str | None = None, carried: Sequence[str] = ()
 ) -> tuple[pd.DataFrame | None, pd.Index]:
     """`Observed.exogenous` and `Observed.later`."""
     if exogenous is None:
@@ -114,6 +118,7 @@ def align_exogenous(
         if len(table) < len(index):
             raise InputError(f"The exogenous data need a row for each of the {len(index)} returns.")
         return table, index[:0]
+    table = carried_forward(table, index, carried)
     rows = table.index.get_indexer(index)
     if (rows < 0).any():
         raise InputError(
@@ -123,7 +128,12 @@ def align_exogenous(
         )
     later = _later_dates(table.index, rows, index, calendar)
     ahead = table.index.searchsorted(later, side="right") - 1
-    return table.iloc[[*rows, *ahead]].reset_index(drop=True), later
+    aligned = table.iloc[[*rows, *ahead]].reset_index(drop=True)
+    # A later day that a regressor lacks stays a gap, so that an update speaks of it.
+    if (unlisted := ~later.isin(table.index)).any():
+        gaps = np.concatenate([np.zeros(len(rows), dtype=bool), unlisted])
+        aligned = aligned.mask(np.outer(gaps, aligned.columns.isin(carried)))
+    return aligned, later
 
 
 def _later_dates(

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..errors import InputError
 from . import examples
 from .dates import check_index
+from .observed import as_table
 from .ranges import range_measures
 from .reading.options import ReadOptions
 from .reading.reader import read_bar_file, read_file
 from .series import log_returns
+
+SQUARED = "_squared"  # after a measure's name, for the equations in the variance
+_MEASURES = ("fall", "rise", "true_range", "parkinson")
+RANGE_COLUMNS = (*_MEASURES, *(name + SQUARED for name in _MEASURES))
 
 
 class Source(NamedTuple):
@@ -54,6 +60,27 @@ def read_source(
         if holds_returns
         else Source(path.name, _returns_of(series), series)
     )
+
+
+def lacks_ranges(columns: Iterable[str], exogenous: Any) -> bool:
+    """Whether some of a model's `columns` are range measures that the `exogenous` data lack."""
+    if exogenous is not None and not isinstance(exogenous, pd.DataFrame):
+        return False
+    given = () if exogenous is None else exogenous.columns
+    return any(name in RANGE_COLUMNS and name not in given for name in columns)
+
+
+def ranges_beside(ranges: pd.DataFrame | None, exogenous: Any) -> Any:
+    """One table of `RANGE_COLUMNS` and the user's own columns, which win where the names clash."""
+    if ranges is None:
+        return exogenous
+    table = ranges.join(ranges.pow(2).add_suffix(SQUARED))
+    if exogenous is None:
+        return table
+    own, _ = as_table(exogenous, ranges.index)
+    if own.index.inferred_type != ranges.index.inferred_type:
+        raise InputError("The exogenous data need dates, to be matched with the ranges.")
+    return table.drop(columns=own.columns, errors="ignore").join(own, how="outer")
 
 
 def _with_ranges(name: str, bars: pd.DataFrame, note: str) -> Source:

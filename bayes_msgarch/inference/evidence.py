@@ -13,7 +13,7 @@ import numpy as np
 
 from ..engine.threads import single_threaded_blas
 from ..errors import ConvergenceWarning, Doubt, InputError
-from ..model.coordinates import rescale
+from ..model.coordinates import standardised_draws
 from ..model.filtering import Filter, sample_scale
 from ..model.marginal import Marginal
 from ..model.parameters import Arrays
@@ -91,7 +91,9 @@ def _prior_mass(posterior: Posterior, fitted: Filter, rng: np.random.Generator) 
     """The integral of the log prior's exponential, over the points that the posterior admits."""
     prior = posterior.prior
     density = Posterior(prior, fitted.returns, fitted.drivers, terms="prior")
-    points = _finite_points(density, draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng))
+    points = _finite_points(
+        density, draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng, fitted.regressor_sizes)
+    )
     whole = integrate(partial(_log_density, density), points[None], density.symmetries, rng)
     if prior.exchangeable:
         return whole
@@ -128,11 +130,10 @@ def diffuse_parameters(prior: JointPrior, fitted: Filter) -> list[str]:
     data have narrowed it. A prior that they leave as it is costs no evidence.
     """
     spec = prior.spec
-    unit = 1 / sample_scale(fitted.returns)
     rng = np.random.default_rng(0)
-    drawn = draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng)
-    before = rescale(spec, drawn, unit)
-    after = rescale(spec, fitted.draws, unit)
+    drawn = draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng, fitted.regressor_sizes)
+    before = standardised_draws(fitted, drawn)
+    after = standardised_draws(fitted)
     labels = []
     for slot in spec.free_slots:
         width = _width(slot.pick(before))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.coordinates import rescale
+from ..model.coordinates import standardised_draws
 from ..model.filtering import Filter, sample_scale
 from ..model.priors import JointPrior
 from ..model.specification import Slot
@@ -17,17 +17,18 @@ _MATTERS = 0.25  # a regime's share of the sample, or its probability tomorrow
 _EVIDENCE = 2.0  # a gain in log-likelihood that chance gives about one time in forty
 _TILTS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 _TILTED_DRAWS = 50
+_OFF_CENTRE = 3.0  # of a regressor's standard deviations
 
 
 def pressed_limits(prior: JointPrior, fitted: Filter) -> dict[str, str]:
     """What to tell the user, by the label of each parameter that the data press against a limit."""
     scale = sample_scale(fitted.returns)
-    standardised = rescale(fitted.spec, fitted.draws, 1 / scale)
+    standardised = standardised_draws(fitted)
     weights = np.maximum(
         fitted.summary["visits"].mean(axis=0) / len(fitted.returns),
         fitted.summary["next_predicted"].mean(axis=0),
     )
-    messages = {}
+    messages = _far_from_zero(fitted)
     for slot, limits in prior.limits(scale).items():
         if weights[list(slot.regimes)].sum() < _MATTERS:
             continue
@@ -49,6 +50,24 @@ def pressed_limits(prior: JointPrior, fitted: Filter) -> dict[str, str]:
                     f"{limit * slot.parameter.unit(scale):.4g}, so the forecast depends on that "
                     f'limit. Check the data, or move it with Priors({slot.name}={{"{side}": ...}}).'
                 )
+    return messages
+
+
+def _far_from_zero(fitted: Filter) -> dict[str, str]:
+    """Where a coefficient may have either sign, the intercept has to offset the regressor's mean,
+    and its limits and prior were not made for that."""
+    spec = fitted.spec
+    messages = {}
+    for slot in spec.free_slots:
+        name = slot.parameter.regressor
+        if name is None or slot.parameter.domain[0] == 0:
+            continue
+        column = fitted.regressors[:, spec.regressors.index(name)]
+        if abs(column.mean()) > _OFF_CENTRE * column.std():
+            messages[slot.label] = (
+                f"The regressor {name} stays far from 0, so the intercept's limits and prior hold "
+                f"{slot.name} back. Subtract a typical value from it, such as {column.mean():.3g}."
+            )
     return messages
 
 

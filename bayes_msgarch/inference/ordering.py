@@ -27,7 +27,7 @@ def relabelled(fitted: Filter) -> Filter:
 
 def ordered_prior(prior: JointPrior, like: Filter, count: int) -> dict[str, np.ndarray]:
     """Prior draws with their regimes labelled as a fit labels them, to set beside its posterior."""
-    draws = draw_prior(prior, count, like.returns, np.random.default_rng(0))
+    draws = draw_prior(prior, count, like.returns, np.random.default_rng(0), like.regressor_sizes)
     order = regime_order(replace(like, draws=draws))
     if prior.exchangeable:
         return reorder(draws, order)

@@ -12,8 +12,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from ..engine.program import Graph, lower
-from ..model.coordinates import Coordinates, prior_graph, rescale
-from ..model.drivers import driver_data
+from ..model.coordinates import Coordinates, inverse, prior_graph, rescale
+from ..model.drivers import driver_data, regressor_columns, regressor_sizes
 from ..model.filtering import sample_scale
 from ..model.likelihood import filter_outputs, in_order
 from ..model.parameters import Arrays
@@ -74,7 +74,9 @@ class Posterior:
         self.prior = prior
         self.coordinates = Coordinates(spec)
         self.drivers = drivers
-        self.constants = self.coordinates.constants(prior, returns)
+        regressors = regressor_columns(spec, drivers, len(returns))
+        self.sizes = regressor_sizes(regressors)
+        self.constants = self.coordinates.constants(prior, returns, self.sizes)
         # Seven digits are more than prices have. Rounding to them makes percent and decimal
         # returns the very same numbers, and so gives them the very same draws.
         self.returns = (returns / scale).astype(np.float32).astype(float)
@@ -82,6 +84,8 @@ class Posterior:
             spec, drivers, None if drivers is None else drivers[: len(returns)]
         )
         rows = np.array(self.driven.get("drivers", np.zeros((len(returns), 1))), order="C")
+        if spec.regressors:
+            rows[:, spec.transition_drivers :] = (regressors / self.sizes).astype(np.float32)
         self._data = {
             "constants": self.constants,
             "returns": self.returns,
@@ -112,7 +116,9 @@ class Posterior:
 
     def points(self, draws: Arrays) -> np.ndarray:
         """The inverse of `parameters`."""
-        standardised = rescale(self.prior.spec, draws, 1 / self.constants[-1])
+        standardised = rescale(
+            self.prior.spec, draws, 1 / self.constants[-1], np, inverse(self.sizes)
+        )
         return self.coordinates.points(standardised, self.constants)
 
     def target(self) -> Target:

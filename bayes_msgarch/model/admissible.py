@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from .innovations import Law
 from .parameters import Symbols
+from .regressors import moves_variance
 from .specification import Slot, Specification
 from .switching import LEVEL
 from .variances.base import Bounds, Variance
@@ -30,9 +31,11 @@ def choosing_order(spec: Specification) -> list[Slot]:
         equations = [spec.parts[k][0] for k in slot.regimes]
         places = [x.bounded.index(slot.name) for x in equations if slot.name in x.bounded]
         if spec.lasting and slot.name == spec.intercept:  # the free ones keep clear of the fixed
-            return 3, slot.fixed is None, 0
+            return 4, slot.fixed is None, 0
+        if moves_variance(slot.parameter):
+            return 3, slot.fixed is None, int(not slot.shared)
         tier = (
-            3
+            4
             if slot.name == spec.intercept
             else 2
             if places
@@ -71,9 +74,11 @@ def narrow(
             capped = _intercept_for(spec, k, pt.maximum(ceilings[k], 1), own[0])
             found.append((None, pt.switch(ceilings[k] > 0, capped, high)))
         if lasting is not None:
-            found.append(
-                equation.memory_bounds(slot.name, law, *own, lasting.max_persistence)
-            )
+            found.append(equation.memory_bounds(slot.name, law, *own, lasting.max_persistence))
+            if moves_variance(slot.parameter) and not equation.exponential:
+                found.append(
+                    (None, lasting.max_persistence - _memory_beside(spec, slot, k, own[0]))
+                )
             if slot.name == spec.intercept and lasting.min_level_ratio is not None:
                 found += _gaps(spec, k, least, most, lasting.min_level_ratio)
     lows, highs = (
@@ -85,6 +90,14 @@ def narrow(
 
 def _of_regime(spec: Specification, numbers: Mapping[Slot, Any], regime: int) -> dict[str, Any]:
     return {x.name: numbers[x] for x in spec.slots if regime in x.regimes}
+
+
+def _memory_beside(spec: Specification, slot: Slot, regime: int, least: Symbols) -> Any:
+    """A range grows with the volatility, so it passes a shock on as a lag does. In standardised
+    units, its coefficient is about the share that it passes on."""
+    equation, law = spec.parts[regime]
+    others = (x for x in spec.parameters_of(regime) if moves_variance(x) and x.name != slot.name)
+    return equation.persistence(law, least) + sum(least[x.name] for x in others)
 
 
 def _level_bounds(equation: Variance, law: Law, least: Symbols, most: Symbols) -> Bounds:

@@ -3,6 +3,7 @@
 Each free slot is the logistic function of its coordinate, stretched between limits that the slots
 before it set. So every point is positive and stationary, and the Jacobian is triangular.
 All of it is for standardised returns: divided by `scale`, the sample's standard deviation.
+Each regressor is divided by its entry in `sizes`, its mean absolute value.
 """
 
 from __future__ import annotations
@@ -18,10 +19,11 @@ from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
 from .admissible import Lasting, choosing_order, narrow, within_bounds
-from .filtering import sample_scale
+from .filtering import Filter, sample_scale
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION, Arrays, Symbols
 from .priors import JointPrior
+from .regressors import moves_variance
 from .specification import Slot, Specification
 
 
@@ -46,17 +48,23 @@ class Coordinates:
             if i != j
         ]
 
-    def constants(self, prior: JointPrior, returns: np.ndarray) -> np.ndarray:
-        """What the graphs need of the data: lower limits, upper limits, ceilings, any `Lasting`,
-        and the scale."""
+    def constants(self, prior: JointPrior, returns: np.ndarray, sizes: Any = ()) -> np.ndarray:
+        """What the graphs need of the data: lower limits, upper limits, ceilings, the regressors'
+        sizes, any `Lasting`, and the scale."""
         scale = sample_scale(returns)
         limits = np.transpose(list(prior.limits(scale).values())).ravel()
-        return np.concatenate([limits, prior.ceilings(returns), prior.lasting or (), [scale]])
+        return np.concatenate(
+            [limits, prior.ceilings(returns), sizes, prior.lasting or (), [scale]]
+        )
 
     def constants_input(self) -> TensorVariable:
         size = 2 * len(self.spec.free_slots) + self.spec.regimes + 1
-        size += len(Lasting._fields) * self.spec.lasting
+        size += len(Lasting._fields) * self.spec.lasting + len(self.spec.regressors)
         return pt.tensor("constants", dtype="float64", shape=(size,))
+
+    def sizes(self, constants: Any) -> list[Any]:
+        first = 2 * len(self.spec.free_slots) + self.spec.regimes
+        return [constants[first + n] for n in range(len(self.spec.regressors))]
 
     def _lasting(self, constants: TensorVariable) -> Lasting | None:
         return Lasting(constants[-3], constants[-2]) if self.spec.lasting else None
@@ -81,7 +89,9 @@ class Coordinates:
                 ends = narrow(spec, slot, least[slot], most[slot], least, most, ceilings, lasting)
                 chosen = choose(slot, *ends)
             else:
-                chosen = rescaled_slot(spec, slot, least, 1 / constants[-1], pt)
+                chosen = rescaled_slot(
+                    spec, slot, least, 1 / constants[-1], pt, inverse(self.sizes(constants))
+                )
             least[slot] = most[slot] = chosen
         return least
 
@@ -169,22 +179,44 @@ class Coordinates:
         return matrices
 
 
+def inverse(sizes: Any) -> list[Any]:
+    return [1 / size for size in sizes]
+
+
 def rescaled_slot(
-    spec: Specification, slot: Slot, numbers: Mapping[Slot, Any], scale: Any, lib: Any
+    spec: Specification,
+    slot: Slot,
+    numbers: Mapping[Slot, Any],
+    scale: Any,
+    lib: Any,
+    sizes: Any = (),
 ) -> Any:
-    """Its value for returns that are `scale` times as large. `lib` is numpy or pytensor.tensor."""
+    """Its value for returns that are `scale` times as large, and regressors that are `sizes` times
+    as large. `lib` is numpy or pytensor.tensor."""
+    equation, _ = spec.parts[slot.regimes[0]]
+    own = {x.name: numbers[x] for x in spec.slots if slot.regimes[0] in x.regimes}
     if slot.name == "omega":
-        own = {x.name: numbers[x] for x in spec.slots if slot.regimes[0] in x.regimes}
-        return spec.parts[slot.regimes[0]][0].rescaled_omega(own, scale, lib.log(scale))
+        return equation.rescaled_omega(own, scale, lib.log(scale))
+    if slot.parameter.regressor is not None:
+        per_unit = numbers[slot] / sizes[spec.regressors.index(slot.parameter.regressor)]
+        if moves_variance(slot.parameter):
+            return equation.rescaled_addend(per_unit, own, scale)
+        return per_unit * scale
     return numbers[slot] * scale**slot.parameter.power if slot.parameter.power else numbers[slot]
 
 
 def rescale(
-    spec: Specification, values: Mapping[str, Any], scale: Any, lib: Any = np
+    spec: Specification, values: Mapping[str, Any], scale: Any, lib: Any = np, sizes: Any = ()
 ) -> dict[str, Any]:
     numbers = {slot: slot.pick(values) for slot in spec.slots}
-    scaled = {slot: rescaled_slot(spec, slot, numbers, scale, lib) for slot in spec.slots}
+    scaled = {slot: rescaled_slot(spec, slot, numbers, scale, lib, sizes) for slot in spec.slots}
     return {name: values[name] for name in spec.dims} | spec.assemble(scaled, lib)
+
+
+def standardised_draws(fitted: Filter, draws: Arrays | None = None) -> dict[str, np.ndarray]:
+    """The filter's own `draws`, or others, in the units that the named priors are stated in."""
+    unit = 1 / sample_scale(fitted.returns)
+    return rescale(fitted.spec, draws or fitted.draws, unit, np, inverse(fitted.regressor_sizes))
 
 
 def _marginal_terms(
@@ -204,8 +236,8 @@ def prior_graph(prior: JointPrior) -> Graph:
     point = coordinates.point_input()
     constants = coordinates.constants_input()
     values, log_prior, _ = coordinates.constrain(prior, point, constants)
-    outputs = rescale(prior.spec, values, constants[-1], pt) | {"log_prior": log_prior}
-    return Graph({"point": point, "constants": constants}, outputs)
+    outputs = rescale(prior.spec, values, constants[-1], pt, coordinates.sizes(constants))
+    return Graph({"point": point, "constants": constants}, outputs | {"log_prior": log_prior})
 
 
 def density_graph(prior: JointPrior) -> Graph:
@@ -213,12 +245,13 @@ def density_graph(prior: JointPrior) -> Graph:
     spec = prior.spec
     values = parameter_inputs(prior.spec)
     scale = pt.dscalar()
-    standardised = rescale(spec, values, 1 / scale, pt)
+    sizes = {f"size_{name}": pt.dscalar() for name in spec.regressors}
+    standardised = rescale(spec, values, 1 / scale, pt, inverse(sizes.values()))
     terms = _marginal_terms(prior, {slot: slot.pick(standardised) for slot in spec.slots}, scale)
     if spec.free_transition:
         weights = np.array(prior.concentration)
         terms.append(((weights - 1) * pt.log(values[TRANSITION][: len(weights)])).sum())
-    return Graph(values | {"scale": scale}, {"log_prior": pt.add(0.0, *terms)})
+    return Graph(values | sizes | {"scale": scale}, {"log_prior": pt.add(0.0, *terms)})
 
 
 def _inverse_graph(spec: Specification) -> Graph:

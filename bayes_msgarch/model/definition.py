@@ -10,7 +10,7 @@ from ..data.frequency import step_in_days
 from ..data.observed import Observed
 from ..errors import InputError
 from .coordinates import Coordinates
-from .drivers import drivers_of, used_by
+from .drivers import check_regressors_vary, drivers_of, regressor_columns, used_by
 from .filtering import sample_scale
 from .priors import JointPrior, Priors
 from .specification import Specification
@@ -42,7 +42,8 @@ class Definition:
     def refuse_unused(self, exogenous: object) -> None:
         if exogenous is not None and not self.spec.driver_count:
             raise InputError(
-                'This model has no use for exogenous. Give it covariates, or transition="given".'
+                "This model has no use for exogenous. Give it variance_regressors, mean_regressors, "
+                'covariates, or transition="given".'
             )
 
     def observe(
@@ -50,14 +51,20 @@ class Definition:
     ) -> Observed:
         """The user's data, checked, with the exogenous columns that the model uses."""
         self.refuse_unused(exogenous)
-        return used_by(self.spec, Observed.check(returns, exogenous, calendar, **checks))
+        carried = self.spec.regressors
+        return used_by(
+            self.spec, Observed.check(returns, exogenous, calendar, carried=carried, **checks)
+        )
 
     def check_estimable(self, observed: Observed) -> None:
         """All that can be refused before anything compiles."""
         if Coordinates(self.spec).size == 0:
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Use fix.")
         self.prior_for(observed).limits(sample_scale(observed.returns.to_numpy()))
-        drivers_of(self.spec, observed)
+        drivers = drivers_of(self.spec, observed)
+        check_regressors_vary(
+            self.spec, regressor_columns(self.spec, drivers, len(observed.returns))
+        )
 
 
 def options_from_json(plain: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.program import lower
-from .drivers import driver_data
+from .drivers import driver_data, regressor_columns, regressor_sizes
 from .likelihood import filter_graph, properties_graph, resumed_graph
 from .parameters import Arrays, draw_count
 from .specification import Specification
@@ -34,6 +34,8 @@ class Filter:
     draws: Arrays
     returns: np.ndarray
     drivers: np.ndarray | None = None
+    # The regressors that a user gave for the days after the sample. NaN is left to be simulated.
+    future: np.ndarray | None = None
 
     @property
     def count(self) -> int:
@@ -46,6 +48,15 @@ class Filter:
     @cached_property
     def _sample_variance(self) -> float:
         return sample_scale(self.returns) ** 2
+
+    @property
+    def regressors(self) -> np.ndarray:
+        """Over day and regressor."""
+        return regressor_columns(self.spec, self.drivers, len(self.returns))
+
+    @property
+    def regressor_sizes(self) -> np.ndarray:
+        return regressor_sizes(self.regressors)
 
     def driven(self, rows: np.ndarray | None, days: Any = slice(None)) -> dict[str, np.ndarray]:
         return driver_data(self.spec, self.drivers, None if rows is None else rows[days])
@@ -77,7 +88,7 @@ class Filter:
     @property
     def moments(self) -> tuple[str, ...]:
         """The outputs that make up a day's predictive law."""
-        return ("predicted", "variance", *["location"] * self.spec.mean_equation.has_lags)
+        return ("predicted", "variance", *["location"] * self.spec.mean_equation.varies)
 
     @cached_property
     def summary(self) -> dict[str, np.ndarray]:
@@ -94,6 +105,13 @@ class Filter:
         certain = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))
         scenario = replace(self)
         vars(scenario)["summary"] = self.summary | {"next_predicted": certain}
+        return scenario
+
+    def given_future(self, future: np.ndarray | None) -> Filter:
+        if future is None:
+            return self
+        scenario = replace(self, future=future)
+        vars(scenario)["summary"] = self.summary
         return scenario
 
     def knowing(self, summary: Arrays, changed: np.ndarray) -> Filter:

@@ -44,19 +44,27 @@ class Recursion:
         self.values = values
 
     def transition(self, drivers: TensorVariable | None) -> TensorVariable:
-        """From today to tomorrow. Today's `drivers` are the matrix itself, or the covariates."""
+        """From today to tomorrow. Today's `drivers` start with the matrix, or the covariates."""
         spec = self.spec
         if spec.given_transitions:
             assert drivers is not None
-            return drivers.reshape((spec.regimes, spec.regimes))
+            matrix = drivers[: spec.transition_drivers] if spec.regressors else drivers
+            return matrix.reshape((spec.regimes, spec.regimes))
         if spec.regimes == 1:
             return pt.constant([[1.0]], dtype="float64")
-        if drivers is None:
+        if drivers is None or not spec.covariates:
             return self.values[TRANSITION]
         effects = (
             self.values[slope(name).name] * drivers[n] for n, name in enumerate(spec.covariates)
         )
         return tilted(self.values[TRANSITION], spec.spread_out(sum(effects)), spec.regimes)
+
+    def regressors(self, drivers: TensorVariable | None) -> Tensors:
+        """Today's, by name."""
+        if drivers is None:
+            return {}
+        first = self.spec.transition_drivers
+        return {name: drivers[first + n] for n, name in enumerate(self.spec.regressors)}
 
     def location(self, state: Symbols) -> Any:
         """Today's mean: one number, unless it differs by regime."""
@@ -72,11 +80,16 @@ class Recursion:
         predicted = stationary_law(self.transition(first_drivers), spec.regimes)
         state = dict.fromkeys(spec.variance_states, self._first_variance(predicted))
         state["predicted"] = predicted
-        if spec.mean_equation.has_lags:
-            state["location"] = spec.spread_out(self.location({}))
+        if spec.mean_equation.varies:
+            state["location"] = self._with_premium(self.location({}), state["variance"])
         if spec.unscored:
             state["scored"] = pt.constant(0.0, dtype="float64")
         return state
+
+    def _with_premium(self, mean: Any, variance: TensorVariable) -> TensorVariable:
+        return self.spec.spread_out(
+            self.spec.mean_equation.with_premium(mean, variance, self.values)
+        )
 
     def _first_variance(self, predicted: TensorVariable) -> TensorVariable:
         if self.spec.unscored:
@@ -86,13 +99,19 @@ class Recursion:
             return levels * self.values[SAMPLE_VARIANCE] / (predicted * levels).sum()
         return self.spec.spread_out(self.values[SAMPLE_VARIANCE])
 
-    def next_variances(self, lagged: Tensors, residual: TensorVariable) -> Tensors:
-        """Each regime's own step. Under the level rule, that is if it were known to hold today."""
+    def next_variances(
+        self, lagged: Tensors, residual: TensorVariable, row: Symbols | None = None
+    ) -> Tensors:
+        """Each regime's own step. Under the level rule, that is if it were known to hold today.
+
+        Without a `row` of regressors, they count as 0.
+        """
 
         def step(
             equation: Variance, law: Law, values: Symbols, lagged: Tensors, residual: Any
         ) -> Tensors:
-            own = equation.step(law, self.spec.with_omega(equation, law, values), lagged, residual)
+            values = self.spec.with_omega(equation, law, values)
+            own = equation.step(law, self.spec.with_regressors(values, row or {}), lagged, residual)
             # To a regime with a component, one without is all component.
             return {name: own.get(name, own["variance"]) for name in lagged}
 
@@ -113,7 +132,8 @@ class Recursion:
             "filtered": belief.filtered,
             TRANSITION: transition,
         }
-        return self._step(state, lagged, observed, observed - location, belief), day
+        row = self.regressors(drivers)
+        return self._step(state, lagged, observed, observed - location, belief, row), day
 
     def _score(
         self, state: Tensors, observed: TensorVariable
@@ -169,20 +189,20 @@ class Recursion:
         observed: TensorVariable,
         residual: TensorVariable,
         belief: Belief,
+        row: Symbols,
     ) -> Tensors:
         """Tomorrow's state."""
         spec = self.spec
-        tomorrow = self.next_variances(lagged, residual)
+        tomorrow = self.next_variances(lagged, residual, row)
         if spec.shares_process:
             levels = self.long_run_variance()
             tomorrow = {
                 name: on_one_process(x, levels, belief.filtered) for name, x in tomorrow.items()
             }
         tomorrow["predicted"] = belief.following
-        if spec.mean_equation.has_lags:
-            tomorrow["location"] = spec.spread_out(
-                spec.mean_equation.step(observed, residual, self.values)
-            )
+        if spec.mean_equation.varies:
+            mean = spec.mean_equation.step(observed, residual, self.values, row)
+            tomorrow["location"] = self._with_premium(mean, tomorrow["variance"])
         if spec.unscored:
             # Not simply 1: PyTensor 3 gets a scan's gradient wrong if a state becomes a constant.
             tomorrow["scored"] = pt.maximum(state["scored"], 1)

@@ -1,12 +1,18 @@
-"""Mean equations: mu + phi * return + theta * residual, with as many terms as the name says."""
+"""Mean equations: mu + phi * return + theta * residual, with as many terms as the name says.
+
+Regressors, and the day's own volatility or variance, can be added to each.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import pytensor.tensor as pt
+
 from .parameters import Parameter, Symbols, prior
+from .regressors import IN_MEAN, effect, mean_coefficient
 
 MU = Parameter(
     "mu",
@@ -18,26 +24,48 @@ MU = Parameter(
 )
 PHI = Parameter("phi", (-1, 1), (-1, 1), prior("Normal", mu=0, sigma=0.3), start=(-0.1, 0.1))
 THETA = Parameter("theta", (-1, 1), (-1, 1), prior("Normal", mu=0, sigma=0.3), start=(-0.1, 0.1))
+KAPPA = Parameter(
+    "kappa", (-math.inf, math.inf), (-5, 5), prior("Normal", mu=0, sigma=0.25), (-0.02, 0.05)
+)
+IN_MEAN_POWERS = {"volatility": 1, "variance": 2}
 
 
 @dataclass(frozen=True)
 class Mean:
     parameters: tuple[Parameter, ...]
+    regressors: tuple[str, ...] = ()
+    in_mean: str | None = None
+
+    def extended(self, regressors: tuple[str, ...], in_mean: str | None) -> Mean:
+        kappa = [replace(KAPPA, power=1 - IN_MEAN_POWERS[in_mean])] if in_mean else []
+        parameters = (*self.parameters, *map(mean_coefficient, regressors), *kappa)
+        return Mean(parameters, regressors, in_mean)
 
     @property
-    def has_lags(self) -> bool:
-        return PHI in self.parameters
+    def varies(self) -> bool:
+        """Whether it changes from day to day."""
+        return PHI in self.parameters or bool(self.regressors or self.in_mean)
 
     @property
     def has_cancelling_roots(self) -> bool:
         return THETA in self.parameters
 
     def long_run(self, values: Symbols) -> Any:
-        """Also the first day's mean."""
+        """Without regressors or a premium. Also the first day's mean, which no row precedes."""
         return values.get("mu", 0.0) / (1 - values.get("phi", 0.0))
 
-    def step(self, observed: Any, residual: Any, values: Symbols) -> Any:
-        return values["mu"] + values["phi"] * observed + values.get("theta", 0.0) * residual
+    def step(self, observed: Any, residual: Any, values: Symbols, row: Symbols) -> Any:
+        """Tomorrow's mean before any premium. `row` holds today's regressors."""
+        mean = values.get("mu", 0.0)
+        if PHI in self.parameters:
+            mean = mean + values["phi"] * observed + values.get("theta", 0.0) * residual
+        return mean + effect(IN_MEAN, self.regressors, values, row) if self.regressors else mean
+
+    def with_premium(self, mean: Any, variance: Any, values: Symbols) -> Any:
+        if self.in_mean is None:
+            return mean
+        risk = variance if self.in_mean == "variance" else pt.sqrt(variance)
+        return mean + values["kappa"] * risk
 
 
 MEANS = {

@@ -12,8 +12,9 @@ import numpy as np
 from ..errors import InputError, check_choice, check_count
 from .fixed import check_transition, slot_values
 from .innovations import LAWS
-from .means import MEANS
+from .means import IN_MEAN_POWERS, MEANS
 from .parameters import TRANSITION
+from .regressors import IN_VARIANCE
 from .specification import Specification
 from .switching import SWITCHING
 from .variances import VARIANCES
@@ -54,7 +55,11 @@ def specify(model: Any) -> Specification:
         explosive=model.explosive,
         given_transitions=check_choice("transition", model.transition, TRANSITIONS) == "given",
         covariates=as_names("covariates", model.covariates),
+        variance_regressors=as_names("variance_regressors", model.variance_regressors),
+        mean_regressors=as_names("mean_regressors", model.mean_regressors),
+        in_mean=model.in_mean,
     )
+    _check_regressors(spec)
     _check_transitions(spec)
     _check_explosive(spec)
     _check_levels(spec)
@@ -64,7 +69,7 @@ def specify(model: Any) -> Specification:
     }
     if spec.shares_process:
         shared = _shared_under_levels(spec, shared)
-    if model.switching_mean and (regimes == 1 or spec.mean == "zero"):
+    if model.switching_mean and (regimes == 1 or not spec.mean_equation.parameters):
         raise InputError('switching_mean needs several regimes, and a mean other than "zero".')
     if not model.switching_mean:
         shared |= {parameter.name for parameter in spec.mean_equation.parameters}
@@ -79,17 +84,38 @@ def _check_transitions(spec: Specification) -> None:
             'Transitions are either given or estimated from covariates. Drop transition="given" or '
             "covariates."
         )
-    if spec.driver_count and (spec.regimes == 1 or spec.equal_rows):
+    if spec.transition_drivers and (spec.regimes == 1 or spec.equal_rows):
         raise InputError(
             "Transitions that vary over time need several regimes with a memory. Use at least two, "
             "and a rule other than mixture."
         )
-    for name in spec.covariates:
+    _check_column_names("covariate", spec.covariates)
+
+
+def _check_column_names(what: str, names: Iterable[str]) -> None:
+    for name in names:
         if not re.fullmatch(r"\w+", name):
             raise InputError(
-                f"A parameter is named after the covariate {name!r}, so use only letters, digits "
+                f"A parameter is named after the {what} {name!r}, so use only letters, digits "
                 "and _."
             )
+
+
+def _check_regressors(spec: Specification) -> None:
+    _check_column_names("regressor", spec.regressors)
+    if spec.variance_regressors and spec.init == "unconditional":
+        raise InputError(
+            "With variance_regressors the parameters alone give no unconditional variance to "
+            'start from. Use init="sample".'
+        )
+    if spec.in_mean is None:
+        return
+    check_choice("in_mean", spec.in_mean, IN_MEAN_POWERS)
+    if not spec.finite_variance:
+        raise InputError(
+            f"Under a stable law the {spec.in_mean} is infinite, so it cannot be in the mean. Drop "
+            'in_mean, or use another law, such as "student".'
+        )
 
 
 def _check_explosive(spec: Specification) -> None:
@@ -119,7 +145,8 @@ def _check_levels(spec: Specification) -> None:
 
 
 def _shared_under_levels(spec: Specification, listed: set[str]) -> set[str]:
-    """The equation's parameters, and a common law's unless the user lists what to share."""
+    """The equation's parameters. Unless the user lists what to share, a common law's and the
+    variance regressors' too."""
     if spec.intercept in listed:
         raise InputError(
             'Under switching="level" the level is what tells the regimes apart, so they cannot '
@@ -127,7 +154,8 @@ def _shared_under_levels(spec: Specification, listed: set[str]) -> set[str]:
         )
     equation, law = spec.parts[0]
     shape = law.parameters if spec.alike and not listed else ()
-    return listed | {x.name for x in (*equation.parameters, *shape) if x.name != "omega"}
+    own = {x.name for x in (*equation.parameters, *shape) if x.name != "omega"}
+    return own | (listed or {IN_VARIANCE + name for name in spec.variance_regressors})
 
 
 def _check_shared(spec: Specification, shared: set[str]) -> None:
@@ -137,6 +165,8 @@ def _check_shared(spec: Specification, shared: set[str]) -> None:
             raise InputError(
                 f"{name} means different things in these regimes, so they cannot share it."
             )
+    for name in sorted(shared & {IN_VARIANCE + x for x in spec.variance_regressors}):
+        _check_shared_coefficient(spec, name, shared)
     if "omega" in shared and spec.regimes > 1:
         for variance in spec.variances:
             if (other := VARIANCES[variance].omega_unit) and other not in shared:
@@ -144,6 +174,23 @@ def _check_shared(spec: Specification, shared: set[str]) -> None:
                     f"The unit of omega in {variance} depends on {other}, so sharing it alone "
                     f"would make the model depend on the unit of the returns. Share {other} too."
                 )
+
+
+def _check_shared_coefficient(spec: Specification, name: str, shared: set[str]) -> None:
+    """It is in the unit of omega, and that has to be the same in all regimes."""
+    equations = [equation for equation, _ in spec.parts if not equation.exponential]
+    powers = {x.power for equation in equations for x in equation.parameters if x.name == "omega"}
+    if len(powers) > 1:
+        raise InputError(
+            f"These regimes' equations are in different powers of the volatility, so {name} has "
+            "another unit in each, and they cannot share it."
+        )
+    for other in (x.omega_unit for x in equations if spec.regimes > 1):
+        if other and other not in shared:
+            raise InputError(
+                f"The unit of {name} depends on {other}, so sharing it alone would make the model "
+                f"depend on the unit of the returns. Share {other} too."
+            )
 
 
 def _fixed(spec: Specification, fixed: Any) -> tuple[tuple[str, tuple[Any, ...]], ...]:

@@ -33,6 +33,7 @@ class Parameter:
     # Limits beside the domain's ends that lose nothing, so that an estimate may lie on them.
     harmless: tuple[float, ...] = ()
     truncated: bool = False  # whether the domain's lower end is ours, and not the mathematics'
+    regressor: str | None = None  # the column that it is the coefficient of
 
     def is_restriction(self, limit: float) -> bool:
         natural = (*self.domain[self.truncated :], *self.harmless)

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from ..engine.program import Graph, lower
 from ..errors import InputError
 from .admissible import Lasting, within_bounds
-from .coordinates import rescale, rescaled_slot
+from .coordinates import inverse, rescale, rescaled_slot
 from .filtering import sample_scale
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION
@@ -97,20 +97,20 @@ def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tupl
 
 
 def draw_prior(
-    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator, sizes: Any = ()
 ) -> dict[str, np.ndarray]:
-    """The `returns` give the prior its scale and its ceiling."""
+    """The `returns` give the prior its scale and its ceiling. `sizes` are the regressors'."""
     spec = prior.spec
-    draws = (_draw_apart if spec.lasting else _draw_admissible)(prior, count, returns, rng)
+    draws = (_draw_apart if spec.lasting else _draw_admissible)(prior, count, returns, rng, sizes)
     if TRANSITION in spec.dims:
         rows = [rng.dirichlet(weights, count) for weights in prior.concentration]
         matrices: Any = np.stack(rows, axis=1) if spec.free_transition else spec.fixed_transition
         draws[TRANSITION] = matrices * np.ones((count, *spec.shape(TRANSITION)))
-    return rescale(spec, draws, sample_scale(returns))
+    return rescale(spec, draws, sample_scale(returns), np, sizes)
 
 
 def _draw_apart(
-    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator, sizes: Any = ()
 ) -> dict[str, np.ndarray]:
     """Those of the admissible draws whose regimes are far enough apart."""
     assert prior.lasting is not None
@@ -119,7 +119,7 @@ def _draw_apart(
     batches = []
     found = 0
     for tried in itertools.count(size, size):
-        draws = _draw_admissible(prior, size, returns, rng)
+        draws = _draw_admissible(prior, size, returns, rng, sizes)
         apart = kernel(draws | prior.lasting._asdict())["apart"] > 0
         batches.append({name: x[apart] for name, x in draws.items()})
         found += int(apart.sum())
@@ -134,7 +134,7 @@ def _draw_apart(
 
 
 def _draw_admissible(
-    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator, sizes: Any = ()
 ) -> dict[str, np.ndarray]:
     """For standardised returns, and without the transitions."""
     spec = prior.spec
@@ -152,7 +152,10 @@ def _draw_admissible(
         fixed = list(numbers)
         for slot, marginal in prior.items():
             numbers[slot] = marginal.draw(rng, size, limits[slot], slot.parameter.unit(scale))
-        numbers |= {slot: rescaled_slot(spec, slot, numbers, 1 / scale, np) for slot in fixed}
+        numbers |= {
+            slot: rescaled_slot(spec, slot, numbers, 1 / scale, np, inverse(sizes))
+            for slot in fixed
+        }
         inputs: dict[str, Any] = spec.assemble(numbers, np) | bounds
         admissible = kernel(inputs)["admissible"].T > 0
         for group, rows in zip(groups, admissible, strict=True):

@@ -24,7 +24,7 @@ def describe_rows(
         if slot.fixed is not None:
             rows.append((slot.label, f"fixed at {slot.fixed:g}", ""))
             continue
-        unit = ("", " s", " s²")[slot.parameter.power or 0]
+        unit = {-1: " / s", 0: "", 1: " s", 2: " s²"}[slot.parameter.power or 0]
         given = dict(marginals[slot].hyperparameters)
         ends = [
             f"{given[side]:g}" if side in given else f"{end:g}" + unit * bool(end)

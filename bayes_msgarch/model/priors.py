@@ -17,10 +17,11 @@ from .admissible import Lasting
 from .filtering import sample_scale
 from .innovations import LAWS
 from .marginal import DIFFUSE, FLAT, LIMITS, Marginal, describe_variable
-from .means import MEANS
+from .means import KAPPA, MEANS
 from .parameters import TRANSITION, Parameter
 from .persistent import MAX_PERSISTENCE, MIN_LEVEL_RATIO, Persistent
 from .prior_table import Description, describe_rows
+from .regressors import IN_MEAN, IN_VARIANCE
 from .specification import Slot, Specification
 from .switching import LEVEL
 from .variances import VARIANCES
@@ -31,6 +32,7 @@ NAMED_PRIORS = tuple(_STAY)  # those that suit every model
 PriorName = Literal["ardia", "msgarch", "weak", "persistent"]
 PRIOR_NAMES = (*NAMED_PRIORS, "persistent")
 PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
+_NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN)
 _UNINFORMATIVE = (DIFFUSE, Marginal(FLAT))
 _LOWEST_CEILING = 2.0  # in sample variances, for returns that are all of much the same size
 
@@ -61,7 +63,8 @@ class Priors:
           A hyperparameter may be such a list too.
 
         ``transition`` takes the Dirichlet weights: ``stay`` and ``move``, or a whole
-        ``concentration``.
+        ``concentration``. A regressor's coefficient has its prior for returns with standard
+        deviation 1, and a regressor whose mean absolute value is 1.
 
     Examples
     --------
@@ -85,9 +88,9 @@ class Priors:
             raise InputError(f"variance_ceiling must be True or False, not {variance_ceiling!r}.")
         parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
         known = [*dict.fromkeys(x.name for part in parts for x in part.parameters)]
-        known += [LEVEL.name, TRANSITION]
+        known += [KAPPA.name, LEVEL.name, TRANSITION]
         for name in changes:
-            if not name.startswith("slope_"):  # those are named after the user's covariates
+            if not name.startswith(_NAMED_AFTER_COLUMNS):
                 check_choice("parameter", name, known)
         plain = {name: plain_data(change) for name, change in changes.items() if change is not None}
         if not variance_ceiling:
@@ -180,8 +183,17 @@ class JointPrior:
         """For reading: each parameter's label, distribution and limits, and what ties them."""
         rows = describe_rows(self.spec, dict(self.items()), self.concentration)
         sentences = ["s is the standard deviation of the returns."]
+        if self.spec.regressors:
+            sentences.append(
+                "A regressor's coefficient is stated for s = 1 and a regressor of mean size 1."
+            )
         if self.persistent is not None:
             sentences += self.persistent.describe()
+            if self.spec.variance_regressors:
+                sentences.append(
+                    "Here the long-run variance is that with the regressors at 0. Their "
+                    "coefficients count towards the persistence, unless the equation is in logs."
+                )
         elif not self.spec.explosive:
             sentences.append("Each regime is also held stationary.")
         return Description(rows, sentences)

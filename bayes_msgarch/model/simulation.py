@@ -113,6 +113,50 @@ def simulate_paths(
     return {name: x.reshape(-1, paths, days) for name, x in found.items()}
 
 
+def _day_graph(spec: Specification) -> Graph:
+    """One day of many paths. They take the place of time, and nothing is carried between them."""
+    values = value_inputs(spec)
+    shapes = {name: x.type.shape for name, x in state_inputs(spec).items()}
+    shapes["chances"] = shapes["predicted"]
+    states = {name: pt.tensor(dtype="float64", shape=(None, *x)) for name, x in shapes.items()}
+    sequences = states | noise_inputs(spec)
+
+    def step(recursion: Recursion, _: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        state = {name: today[name] for name in states}
+        following, shown = simulated_day(recursion, state, today)
+        shown["locations"] = spec.spread_out(recursion.location(state))
+        return {}, shown | resuming(following)
+
+    emitted = (*OUTPUTS, "locations", *resuming(states))
+    return Graph(values | sequences, run_scan(spec, values, step, sequences, {}, emitted))
+
+
+class DailyStep:
+    """Simulates a day at a time, so that the caller can make a day's drivers from its return.
+
+    `inputs` holds the values and the `next_` state. All other arrays run over draw and path.
+    """
+
+    def __init__(self, spec: Specification, inputs: Mapping[str, Any]) -> None:
+        self._program = lower(_day_graph, spec)
+        self._inputs = inputs
+        self._next = [name for name in self._program.graph.outputs if name.startswith("next_")]
+
+    def start(self, paths: int) -> dict[str, np.ndarray]:
+        known = {**self._inputs, "next_chances": self._inputs["next_predicted"]}
+        return {x.removeprefix("next_"): known[x][:, None].repeat(paths, 1) for x in self._next}
+
+    def outcome(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
+        """`OUTPUTS`, and each regime's mean as `locations`. They do not depend on the `drivers`."""
+        kernel = self._program.kernel(*OUTPUTS, "locations")
+        return kernel({**self._inputs, **state, **noise, "drivers": drivers})
+
+    def following(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
+        kernel = self._program.kernel(*self._next)
+        found = kernel({**self._inputs, **state, **noise, "drivers": drivers})
+        return {name.removeprefix("next_"): x for name, x in found.items()}
+
+
 def simulate(
     spec: Specification, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:

@@ -15,6 +15,7 @@ from .innovations import LAWS, Law
 from .innovations.by_regime import ByRegime
 from .means import MEANS, Mean
 from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols, draw_count
+from .regressors import IN_VARIANCE, effect, variance_coefficient
 from .switching import LEVEL, slope
 from .variances import VARIANCES, Variance
 
@@ -59,6 +60,9 @@ class Specification:
     given_transitions: bool = False
     covariates: tuple[str, ...] = ()
     lasting: bool = False  # whether `Lasting` narrows the parameters, and so shapes the coordinates
+    variance_regressors: tuple[str, ...] = ()
+    mean_regressors: tuple[str, ...] = ()
+    in_mean: str | None = None
 
     @property
     def regimes(self) -> int:
@@ -89,15 +93,20 @@ class Specification:
         """What outputs call sqrt(h). It is a volatility only if the laws have variance 1."""
         return "volatility" if self.finite_variance else "scale"
 
-    @property
+    @cached_property
     def mean_equation(self) -> Mean:
-        return MEANS[self.mean]
+        return MEANS[self.mean].extended(self.mean_regressors, self.in_mean)
 
     @property
     def switching_mean(self) -> bool:
-        return self.regimes > 1 and any(
-            x.name not in self.shared for x in self.mean_equation.parameters
-        )
+        """Whether a day's mean differs by regime, as it does if it holds the regime's risk."""
+        own = any(x.name not in self.shared for x in self.mean_equation.parameters)
+        return self.regimes > 1 and (own or self.in_mean is not None)
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        """Each column once. They are the last of the drivers."""
+        return tuple(dict.fromkeys((*self.variance_regressors, *self.mean_regressors)))
 
     @property
     def variance_states(self) -> tuple[str, ...]:
@@ -124,7 +133,15 @@ class Specification:
         persistence = equation.persistence(law, values)
         return {**values, "omega": equation.omega_for(values[LEVEL.name], persistence, values)}
 
+    def with_regressors(self, values: Symbols, row: Symbols) -> Symbols:
+        """With the effect of today's `row` added to omega."""
+        if not (self.variance_regressors and row):
+            return values
+        added = effect(IN_VARIANCE, self.variance_regressors, values, row)
+        return {**values, "omega": values["omega"] + added}
+
     def long_run(self, equation: Variance, law: Law, values: Symbols) -> Any:
+        """With any regressors at 0."""
         return values[LEVEL.name] if self.has_levels else equation.long_run(law, values)
 
     def parameters_of(self, regime: int) -> tuple[Parameter, ...]:
@@ -132,6 +149,7 @@ class Specification:
         return (
             *self.mean_equation.parameters,
             *(LEVEL if self.has_levels and x.name == "omega" else x for x in equation.parameters),
+            *(variance_coefficient(equation, name) for name in self.variance_regressors),
             *law.parameters,
             *map(slope, self.covariates),
         )
@@ -184,9 +202,19 @@ class Specification:
         return int(self.init == "unconditional")
 
     @property
-    def driver_count(self) -> int:
+    def columns(self) -> tuple[str, ...]:
+        """Those of the exogenous data that the model takes by name."""
+        return tuple(dict.fromkeys((*self.covariates, *self.regressors)))
+
+    @property
+    def transition_drivers(self) -> int:
         """How many numbers a day move the transition matrix."""
         return self.regimes**2 if self.given_transitions else len(self.covariates)
+
+    @property
+    def driver_count(self) -> int:
+        """How many exogenous numbers a day the model takes."""
+        return self.transition_drivers + len(self.regressors)
 
     def of_regime(self, values: Mapping[str, Any], regime: int) -> dict[str, Any]:
         """The parameters that one regime has, and whatever else is in `values`."""

@@ -25,17 +25,20 @@ _LENGTHS = (500, 4000, 30_000)
 
 
 def has_exponents(spec: Specification) -> bool:
-    """EGARCH is not homogeneous. With beta below 1 it is strictly stationary under any law."""
-    return not any(equation.exponential for equation, _ in spec.parts)
+    """EGARCH is not homogeneous. With beta below 1 it is strictly stationary under any law.
+
+    With variance regressors, the growth depends on how those answer to the variance.
+    """
+    return not spec.variance_regressors and not any(
+        equation.exponential for equation, _ in spec.parts
+    )
 
 
-def _homogeneous(values: Symbols) -> dict[str, Any]:
+def _homogeneous(spec: Specification, values: Symbols) -> dict[str, Any]:
     # The mean does not grow with the variance. Omega is not quite 0, for a regime with no memory.
-    constant = {"mu": 0.0, "phi": 0.0, "theta": 0.0}
     small = {
-        name: pt.as_tensor(np.full(values[name].type.shape, x))
-        for name, x in constant.items()
-        if name in values
+        x.name: pt.as_tensor(np.zeros(values[x.name].type.shape))
+        for x in spec.mean_equation.parameters
     }
     shape = values["omega"].type.shape if "omega" in values else ()  # a level stays as it is
     small["omega"] = pt.as_tensor(np.full(shape, 1e-30))
@@ -48,7 +51,7 @@ def _regime_graph(spec: Specification) -> Graph:
     weight = pt.dvector()
     exponents = []
     for k, (equation, law) in enumerate(spec.parts):
-        own = spec.of_regime(_homogeneous(values), k)
+        own = spec.of_regime(_homogeneous(spec, values), k)
         growth = equation.step(law, own, {"variance": pt.constant(1.0)}, z)["variance"]
         exponents.append((weight * pt.exp(law.logpdf(z, own)) * pt.log(growth)).sum())
     return Graph(values | {"z": z, "weight": weight}, {"exponent": pt.stack(exponents)})
@@ -82,7 +85,7 @@ def _growth_graph(spec: Specification) -> Graph:
         name: pt.constant(np.full(shape, levels.get(name, 1.0))) for name, shape in shapes.items()
     }
     return Graph(
-        values | noise, run_scan(spec, _homogeneous(values), step, noise, start, ("growth",))
+        values | noise, run_scan(spec, _homogeneous(spec, values), step, noise, start, ("growth",))
     )
 
 

@@ -24,7 +24,7 @@ from ..backtesting.experiment import Experiment
 from ..backtesting.plan import Plan
 from ..data.reading.options import ReadOptions
 from ..data.series import FEWEST_TO_FIT, check_returns
-from ..data.sources import read_source
+from ..data.sources import lacks_ranges, ranges_beside, read_source
 from ..errors import InputError, check_choice, warn
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
@@ -78,7 +78,8 @@ def write_report(
     title : str, optional
         By default, the name of the data.
     exogenous, calendar
-        As in `MSGARCH.fit`. A fit remembers its own.
+        As in `MSGARCH.fit`. A fit remembers its own. A file of bars gives the model the columns
+        of `range_measures` by itself.
     **fit_options
         Those of `MSGARCH.fit`.
 
@@ -93,7 +94,9 @@ def write_report(
     fit = data if isinstance(data, Fit) else None
     if isinstance(data, str | os.PathLike):
         check_destination(path, data)
-        source = read_source(str(data), ReadOptions())
+        columns = model.definition.spec.columns if isinstance(model, MSGARCH) else ()
+        source = read_source(str(data), ReadOptions(), ranges=lacks_ranges(columns, exogenous))
+        exogenous = ranges_beside(source.ranges, exogenous)
         returns = source.returns
         title = title or source.name
     elif fit is not None and model is not None:

@@ -98,9 +98,15 @@ def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: in
     return forecast_doubts(estimate, risks)
 
 
-def predictive_law(estimate: Estimate, days: int, paths: int, rng: np.random.Generator) -> Any:
+def predictive_law(
+    estimate: Estimate,
+    days: int,
+    paths: int,
+    rng: np.random.Generator,
+    future: np.ndarray | None = None,
+) -> Any:
     """Of the sum of the next returns: a frozen SciPy distribution, or draws."""
-    fitted = estimate.filter
+    fitted = estimate.filter.given_future(future)
     check_tail(estimate.definition, len(fitted.returns), horizon=days)
     if days > 1:
         return pooled_paths(fitted, paths, days, rng, partial(cumulative_returns, [days]))[

@@ -93,7 +93,7 @@ def cumulative_risk(
     by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
     ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
 
-    if is_exact(fitted.spec) and not fitted.spec.mean_equation.has_lags:
+    if is_exact(fitted.spec) and not fitted.spec.mean_equation.varies:
         variances = expected_ahead(fitted, "variance", days).cumsum(axis=1)[:, horizons - 1]
         drift = fitted.properties["location"][:, 0].var() * horizons**2
         figures["volatility"] = np.sqrt(capped(variances).mean(axis=0) + drift)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..engine.program import lower
-from ..errors import check_choice
+from ..errors import InputError, check_choice
 from ..model.filtering import Filter
 from ..model.likelihood import news_graph
 from ..model.switching import keeps_own_lag, on_one_process
@@ -72,6 +72,12 @@ def impulse_response(
     fitted: Filter, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
 ) -> xr.Dataset:
     check_has_variance(fitted, "impulse response")
+    if fitted.spec.variance_regressors:
+        raise InputError(
+            "With variance_regressors a surprise in the return comes with one in the regressors, "
+            "so it has no response of its own. Compare variance_forecast under different values "
+            "of future instead."
+        )
     warn_of_missing_means(fitted.spec, days, "the impulse response")
     closed = check_choice("method", method, METHODS) == "auto" and is_linear(fitted.spec)
     rows = []

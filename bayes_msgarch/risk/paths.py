@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.filtering import BLOCK, Filter
 from ..model.simulation import simulate_paths
+from .regressor_paths import paths_with_regressors
 
 _BOUND_DRAWS = 200
 Keep = Callable[[dict[str, np.ndarray]], np.ndarray]  # from paths to what is kept of each
@@ -35,7 +36,11 @@ def paths_from(
     for part in np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / BLOCK))):
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
         inputs |= fitted.values(part) | dict(drivers or fitted.drivers_ahead(days))
-        kept.append(keep(simulate_paths(fitted.spec, inputs, each, days, rng) | {"draw": part}))
+        if fitted.spec.regressors:
+            simulated = paths_with_regressors(fitted, inputs, each, days, rng)
+        else:
+            simulated = simulate_paths(fitted.spec, inputs, each, days, rng)
+        kept.append(keep(simulated | {"draw": part}))
     found = np.concatenate(kept)
     if not np.isfinite(found).all():
         raise InputError(

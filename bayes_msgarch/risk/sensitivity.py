@@ -32,6 +32,8 @@ FEWEST_DRAWS = 100
 
 def log_prior(prior: JointPrior, fitted: Filter) -> np.ndarray:
     inputs: dict[str, Any] = {**fitted.draws, "scale": sample_scale(fitted.returns)}
+    sizes = zip(fitted.spec.regressors, fitted.regressor_sizes, strict=True)
+    inputs |= {f"size_{name}": size for name, size in sizes}
     return lower(density_graph, prior).kernel("log_prior")(inputs)["log_prior"]
 
 

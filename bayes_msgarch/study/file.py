@@ -19,7 +19,7 @@ from ..data.dates import select_dates
 from ..data.observed import Observed, align_exogenous
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.series import as_numbers, check_returns
-from ..data.sources import read_exogenous, read_source
+from ..data.sources import RANGE_COLUMNS, lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
 from ..io.files import PathLike
@@ -33,7 +33,7 @@ from .tables import Tables, read_tables
 
 FORMAT_VERSION = 1
 _KEYS = {
-    "data": ("source", "start", "end", "realised_variance", *READ_OPTIONS),
+    "data": ("source", "start", "end", "realised_variance", "ranges", *READ_OPTIONS),
     "series": (),
     "sampling": tuple(x.name for x in fields(Options) if x.name != "progressbar"),
     "priors": (),
@@ -67,6 +67,7 @@ class Study:
     exogenous: dict[str, Any] = field(default_factory=dict)
     returns: pd.Series | None = None  # a study of simulations has none
     prices: pd.Series | None = None
+    ranges: pd.DataFrame | None = None
     realised_variance: pd.DataFrame | None = None
     windows: dict[str, Experiment] = field(default_factory=dict)
     simulations: dict[str, Simulation] = field(default_factory=dict)
@@ -95,7 +96,13 @@ class Study:
         assert self.returns is not None
         days = self.returns if days is None else days
         skipped = self.returns.index.get_loc(days.index[0])
-        return Observed.check(days, self.exogenous_for(model, len(days), skipped))
+        exogenous = self.exogenous_for(model, len(days), skipped)
+        if model not in self.fitted:
+            return Observed.check(days, exogenous)
+        spec = self.fitted[model].definition.spec
+        if lacks_ranges(spec.columns, exogenous):
+            exogenous = ranges_beside(self.ranges, exogenous)
+        return Observed.check(days, exogenous, carried=spec.regressors)
 
 
 def read_study(path: PathLike, data: PathLike | None = None) -> Study:
@@ -160,11 +167,19 @@ def _data(
         study.realised_variance = read_exogenous(folder / realised)
     if name is None:
         raise InputError("The study names no source. Give your own prices with --data FILE.")
+    ranges = given.get("ranges", False)
+    if not isinstance(ranges, bool):
+        raise InputError(f"ranges must be true or false, not {ranges!r}.")
+    for model, each in study.fitted.items():
+        if not ranges and lacks_ranges(each.definition.spec.columns, study.exogenous.get(model)):
+            raise InputError(f"{model} uses the day's range. Set ranges = true, to read the bars.")
     source = read_source(
         name,
         ReadOptions.check(**{x: given[x] for x in READ_OPTIONS if x in given}),
         source_folder or folder,
+        ranges=ranges,
     )
+    study.ranges = source.ranges
     study.returns = check_returns(
         select_dates(source.returns, text(given, "start"), text(given, "end"))
     )
@@ -197,13 +212,18 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
                 else priors[check_choice("prior", chosen, priors)]
             )
             model = study.models[name] = MSGARCH(**options)
-            if (exogenous is None) == bool(model.definition.spec.driver_count):
+            spec = model.definition.spec
+            needed = spec.given_transitions or set(spec.columns) - set(RANGE_COLUMNS)
+            if needed if exogenous is None else not spec.driver_count:
                 raise InputError(
-                    'exogenous goes with covariates or transition = "given". Give both, or neither.'
+                    'exogenous goes with covariates or transition = "given", or with regressors '
+                    "other than ranges. Give both, or neither."
                 )
             if isinstance(exogenous, str):
                 study.exogenous[name] = read_exogenous(folder / exogenous)
             elif exogenous is not None:
+                if spec.regressors:
+                    raise InputError("With regressors, exogenous has to name a file.")
                 terms = table(exogenous, ("stay", "over_t"))
                 stay, over_t = (as_numbers(x, terms.get(x, [])) for x in ("stay", "over_t"))
                 if not stay.shape == over_t.shape == (model.regimes,):
@@ -238,6 +258,11 @@ def _impulse(study: Study, top: dict[str, Any]) -> None:
         if not study.fitted[name].definition.spec.finite_variance:
             raise InputError(
                 f"{name} has a stable law, so no variance to respond. Leave it out of models."
+            )
+        if study.fitted[name].variance_regressors:
+            raise InputError(
+                f"{name} has variance regressors, so a surprise in the return has no response of "
+                "its own. Leave it out of models."
             )
 
 

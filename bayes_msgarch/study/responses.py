@@ -64,7 +64,7 @@ def simulated_cases(study: Study, folder: Folder) -> list[str]:
         spread = fit.estimate.filter.spec.spread
         series_plots.line(path[spread].to_series(), spread, axes[1])
         series_plots.regime_probabilities(fit, "predicted", axes[2])
-        if fit.estimate.filter.spec.finite_variance:
+        if fit.estimate.filter.spec.finite_variance and not case.model.variance_regressors:
             fits[name] = fit
             tail_plots.impulse_response(fit, study.horizon, ax=axes[3])
         folder.write_figure(f"simulation_{name}.png", figure)

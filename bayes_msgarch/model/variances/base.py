@@ -97,3 +97,7 @@ class Variance(ABC):
     def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
         """For returns that are `scale` times as large."""
         return values["omega"] * scale ** self.power(values)
+
+    def rescaled_addend(self, addend: Any, values: Any, scale: Any) -> Any:
+        """The same for something that is added to omega."""
+        return addend if self.exponential else addend * scale ** self.power(values)

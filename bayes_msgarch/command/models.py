@@ -1,0 +1,41 @@
+"""The model that the flags describe."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..api.msgarch import MSGARCH
+from ..data.sources import SQUARED
+from ..model.variances import VARIANCES
+
+_RANGES = ("fall", "parkinson")
+_WITH_RANGES = {"variance": "tgarch", "distribution": "skew_student", "mean": "ar1"}
+_ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covariates"}
+
+
+def model_from(options: dict[str, Any], ranges: bool) -> MSGARCH:
+    """With `ranges`, the options that are not given are those of the recommended model."""
+    options = options | {"fixed": dict(options.get("fixed", ()))}
+    if not ranges:
+        return MSGARCH(**options)
+    options = _WITH_RANGES | options
+    if not _speaks_of_regimes(options):
+        options.setdefault("regimes", 1)
+    suffix = SQUARED if _is_in_squares(options["variance"]) else ""
+    options.setdefault("variance_regressors", [name + suffix for name in _RANGES])
+    return MSGARCH(**options)
+
+
+def _speaks_of_regimes(options: dict[str, Any]) -> bool:
+    by_regime = (options["variance"], options["distribution"], *options["fixed"].values())
+    return (
+        bool(_ABOUT_REGIMES & options.keys())
+        or options.get("priors") == "persistent"
+        or any(isinstance(x, list) for x in by_regime)
+    )
+
+
+def _is_in_squares(variance: str | list[str]) -> bool:
+    names = [variance] if isinstance(variance, str) else variance
+    parameters = (x for name in names if name in VARIANCES for x in VARIANCES[name].parameters)
+    return all(x.power == 2 for x in parameters if x.name == "omega")

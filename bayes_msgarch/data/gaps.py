@@ -1,0 +1,63 @@
+"""Days that a regressor lacks. The last known value stands in, and never a later one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import Doubt, InputError, warn
+from .dates import show
+
+LONGEST_GAP = 10  # returns in a row
+
+
+def carried_forward(table: pd.DataFrame, index: pd.Index, names: Sequence[str]) -> pd.DataFrame:
+    """`table`, with a value of each of the columns `names` on each date of `index`.
+
+    A table that starts too late or ends too early is left as it is, for the caller to refuse.
+    """
+    names = [name for name in dict.fromkeys(names) if list(table.columns).count(name) == 1]
+    if not names or table.empty or table.index.inferred_type != index.inferred_type:
+        return table
+    if table.index[0] > index[0] or table.index[-1] < index[-1]:
+        return table
+    filled = table.reindex(table.index.union(index))
+    doubts = []
+    for name in names:
+        column = filled[name]
+        lacking = column.reindex(index).isna().to_numpy()
+        if not lacking.any():
+            continue
+        _check_gaps(name, column, index, lacking)
+        filled[name] = column.mask(column.index.isin(index[lacking]), column.ffill())
+        message = (
+            f"The regressor {name} lacks {lacking.sum():,} of the {len(index):,} days, the last at "
+            f"{show(index[lacking][-1])}. On each, the latest earlier value stands in."
+        )
+        doubts.append(Doubt(message))
+    warn(doubts)
+    return filled
+
+
+def _check_gaps(name: str, column: pd.Series, index: pd.Index, lacking: np.ndarray) -> None:
+    first = index[lacking][0]
+    if column.loc[:first].isna().all():
+        raise InputError(
+            f"The regressor {name} has no value at or before {show(first)}, and a later one was "
+            "not known then. Start the returns later."
+        )
+    if column.nunique() <= 2:
+        raise InputError(
+            f"The regressor {name} has no value at {show(first)}. It looks like a dummy, for which "
+            "the day before says nothing. Give every date, with 0 where there is no event."
+        )
+    days = np.arange(len(index))
+    waited = days - np.maximum.accumulate(np.where(lacking, -1, days))
+    if waited.max() > LONGEST_GAP:
+        raise InputError(
+            f"The regressor {name} lacks {waited.max()} days in a row, up to "
+            f"{show(index[int(waited.argmax())])}. An earlier value stands in for at most "
+            f"{LONGEST_GAP}. Fill the gap yourself, from earlier days only, or leave those days out."
+        )

@@ -1,0 +1,47 @@
+"""The coefficients on regressors. A date's row moves the next day's variance or mean.
+
+A variance regressor adds to omega, so no equation has to know of it. Coefficients are in the units
+of the data. Their limits, priors and starts are for returns with standard deviation 1, and for a
+regressor whose mean absolute value is 1.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from .parameters import Parameter, Symbols, prior
+from .variances import Variance
+
+IN_VARIANCE = "variance_"
+IN_MEAN = "mean_"
+_REAL = (-math.inf, math.inf)
+
+
+def variance_coefficient(equation: Variance, regressor: str) -> Parameter:
+    """At least 0, unless the equation is in logarithms and so positive by itself."""
+    name = IN_VARIANCE + regressor
+    if equation.exponential:
+        weak = prior("Normal", mu=0, sigma=0.3)
+        return Parameter(name, _REAL, (-5, 5), weak, (-0.01, 0.02), power=None, regressor=regressor)
+    weak = prior("Normal", mu=0, sigma=0.3)
+    return Parameter(
+        name, (0, math.inf), (0, 5), weak, (0.005, 0.2), True, power=None, regressor=regressor
+    )
+
+
+def mean_coefficient(regressor: str) -> Parameter:
+    weak = prior("Normal", mu=0, sigma=0.25)
+    return Parameter(
+        IN_MEAN + regressor, _REAL, (-10, 10), weak, (-0.01, 0.01), power=None, regressor=regressor
+    )
+
+
+def moves_variance(parameter: Parameter) -> bool:
+    return parameter.regressor is not None and parameter.name.startswith(IN_VARIANCE)
+
+
+def effect(prefix: str, names: Iterable[str], values: Symbols, row: Symbols) -> Any:
+    """The sum of the regressors in today's `row`, each times its coefficient."""
+    return sum(values[prefix + name] * row[name] for name in names)

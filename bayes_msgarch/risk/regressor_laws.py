@@ -1,0 +1,202 @@
+"""How the regressors go on after the sample, learnt from the sample alone.
+
+A range grows with the day's volatility and its return. An implied volatility stays near yesterday's
+and rises when prices fall. One law covers both: an expectation from the regressor's own lag and the
+day's volatility, and a surprise from a past day with a like standardised return. All regressors
+take their surprises from the same day, which keeps their dependence.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ..data.series import FEWEST_TO_FIT
+from ..errors import InputError
+from ..model.filtering import Filter
+from ..model.memo import remembered
+from ..model.parameters import Arrays
+
+_DRAWS = 50  # whose volatilities are averaged
+_REWEIGHTINGS = 4
+_POWERS = (1, 2)  # of the volatility, that a measure may be in
+
+
+class Days(NamedTuple):
+    """Past days, or one day of many paths."""
+
+    volatility: np.ndarray  # as it was forecast that morning
+    z: np.ndarray  # the standardised return
+
+    @classmethod
+    def of(cls, returns: np.ndarray, moments: Arrays, location: np.ndarray) -> Days:
+        """The last axis of the `moments` and the `location` runs over the regimes."""
+        chances = moments["predicted"]
+        volatility = np.sqrt((chances * moments["variance"]).sum(axis=-1))
+        return cls(volatility, (returns - (chances * location).sum(axis=-1)) / volatility)
+
+
+@dataclass(frozen=True)
+class Dummy:
+    """A Markov chain on its two values, so that an event is brief and a spell lasts."""
+
+    low: float
+    high: float
+    chance_after_low: float  # of the high value
+    chance_after_high: float
+
+    @classmethod
+    def fit(cls, column: np.ndarray) -> Dummy:
+        high = column > column.min()
+        following = (high[1:][high[:-1] == before] for before in (False, True))
+        return cls(column.min(), column.max(), *(x.mean() if len(x) else 0.0 for x in following))
+
+    def draw(
+        self, lagged: np.ndarray, today: Days, like: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        chance = np.where(lagged > self.low, self.chance_after_high, self.chance_after_low)
+        return np.where(rng.random(lagged.shape) < chance, self.high, self.low)
+
+
+@dataclass(frozen=True)
+class Signed:
+    """Linear in its lag and the log volatility, as the logarithm of a measure is."""
+
+    weights: np.ndarray
+    surprises: np.ndarray
+
+    @classmethod
+    def fit(cls, column: np.ndarray, past: Days) -> Signed:
+        terms = _terms(column[:-1], np.log(past.volatility))
+        sizes = _sizes(terms)
+        weights = np.linalg.lstsq(terms / sizes, column[1:], rcond=None)[0] / sizes
+        return cls(weights, column[1:] - terms @ weights)
+
+    def draw(
+        self, lagged: np.ndarray, today: Days, like: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return _combined(self.weights, lagged, np.log(today.volatility)) + self.surprises[like]
+
+
+@dataclass(frozen=True)
+class Positive:
+    """Engle's multiplicative error model."""
+
+    power: int
+    weights: np.ndarray  # on 1, the lag, and the volatility to the `power`
+    # The surprise's expectation given z, so that a return beyond all past ones gets its range too.
+    slopes: np.ndarray
+    surprises: np.ndarray  # over that expectation
+    most: Days  # the volatility and the size of z that it is not extrapolated beyond
+
+    @classmethod
+    def fit(cls, column: np.ndarray, past: Days, stable_power: float) -> Positive:
+        """Above the `stable_power`, the variance would feed on itself faster than linearly."""
+        values = column[1:]
+        candidates = []
+        for power in _POWERS:
+            terms = _terms(column[:-1], past.volatility**power)
+            weights = _positive_weights(terms, values)
+            expected = terms @ weights
+            deviance = np.sum(np.log(expected) + values / expected)
+            candidates.append((deviance, power, weights, values / expected))
+        _, power, weights, ratios = min(candidates, key=lambda x: x[:2])
+        sides = _terms(*_sides(past.z, power))
+        slopes = _positive_weights(sides, ratios)
+        most = Days(*(np.abs(x).max() if power > stable_power else np.inf for x in past))
+        return cls(power, weights, slopes, ratios / (sides @ slopes), most)
+
+    def draw(
+        self, lagged: np.ndarray, today: Days, like: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        volatility = np.minimum(today.volatility, self.most.volatility)
+        z = np.clip(today.z, -self.most.z, self.most.z)
+        expected = _combined(self.weights, lagged, volatility**self.power)
+        return expected * _combined(self.slopes, *_sides(z, self.power)) * self.surprises[like]
+
+
+def _sides(z: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.maximum(-z, 0) ** power, np.maximum(z, 0) ** power
+
+
+def _terms(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones_like(first), first, second])
+
+
+def _combined(weights: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return weights[0] + weights[1] * first + weights[2] * second
+
+
+def _sizes(terms: np.ndarray) -> np.ndarray:
+    return np.abs(terms).mean(axis=0) + 1e-300
+
+
+def _positive_weights(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """By least squares in relative errors, so that a few wild days do not decide them."""
+    sizes = _sizes(terms)
+    scaled = terms / sizes
+    mean = values.mean()
+    expected = np.ones(len(values))
+    for _ in range(_REWEIGHTINGS):
+        weights = optimize.nnls(scaled / expected[:, None], values / mean / expected)[0]
+        weights[0] = max(weights[0], 1e-3)  # the surprises are divided by the expectation
+        expected = np.maximum(scaled @ weights, 0.1)
+    return weights * mean / sizes
+
+
+@dataclass(frozen=True)
+class RegressorLaws:
+    laws: tuple[Dummy | Signed | Positive, ...]
+    order: np.ndarray  # the past days, by their standardised return
+    sorted_z: np.ndarray
+
+    def draw(self, lagged: np.ndarray, today: Days, rng: np.random.Generator) -> np.ndarray:
+        """The last axis of `lagged`, and of the result, runs over the regressors."""
+        count = len(self.order)
+        width = math.isqrt(count)
+        first = np.clip(np.searchsorted(self.sorted_z, today.z) - width // 2, 0, count - width)
+        like = self.order[first + rng.integers(width, size=first.shape)]
+        columns = [law.draw(lagged[..., n], today, like, rng) for n, law in enumerate(self.laws)]
+        return np.stack(columns, axis=-1)
+
+
+def _past_days(fitted: Filter) -> Days:
+    """Without the first, which has no lag."""
+    some = fitted.thinned(_DRAWS)
+    moments = some.run(*some.moments)
+    location = moments.get("location", some.properties["location"][:, None])
+    return Days(*(np.median(x, axis=0)[1:] for x in Days.of(some.returns, moments, location)))
+
+
+def _stable_power(fitted: Filter, name: str) -> float:
+    spec = fitted.spec
+    if name not in spec.variance_regressors:
+        return np.inf
+    return min(
+        0.0 if equation.exponential else np.mean(equation.power(spec.of_regime(fitted.draws, k)))
+        for k, (equation, _) in enumerate(spec.parts)
+    )
+
+
+@remembered
+def regressor_laws(fitted: Filter) -> RegressorLaws:
+    if len(fitted.returns) < FEWEST_TO_FIT:
+        raise InputError(
+            f"Beyond one day the regressors are simulated from their past, which takes at least "
+            f"{FEWEST_TO_FIT} returns. Give more, or give all their values as future."
+        )
+    past = _past_days(fitted)
+    laws: list[Dummy | Signed | Positive] = []
+    for name, column in zip(fitted.spec.regressors, fitted.regressors.T, strict=True):
+        if len(np.unique(column)) <= 2:
+            laws.append(Dummy.fit(column))
+        elif column.min() < 0:
+            laws.append(Signed.fit(column, past))
+        else:
+            laws.append(Positive.fit(column, past, _stable_power(fitted, name)))
+    order = np.argsort(past.z, kind="stable")
+    return RegressorLaws(tuple(laws), order, past.z[order])

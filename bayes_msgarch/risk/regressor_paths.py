@@ -1,0 +1,100 @@
+"""Paths on which each day's regressors are drawn with its return, or are given."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.dates import show, wall_clock
+from ..data.observed import as_table
+from ..data.series import as_numbers
+from ..errors import InputError, check_choice
+from ..model.drivers import check_signs
+from ..model.filtering import Filter
+from ..model.simulation import OUTPUTS, DailyStep, draw_noise
+from ..model.specification import Specification
+from .regressor_laws import Days, regressor_laws
+
+
+def check_future(spec: Specification, future: Any, dates: pd.Index) -> np.ndarray | None:
+    """Over day and regressor, for all but the last of the forecast's `dates`, whose row would move
+    only a later day. NaN is left to be simulated."""
+    if future is None:
+        return None
+    if not spec.regressors:
+        raise InputError("future holds values of regressors, and this model has none. Drop it.")
+    needed = dates[:-1]
+    table, dated = _as_future_table(future, dates)
+    if list(table.columns) == list(range(len(spec.regressors))):  # unnamed columns go in order
+        table = table.set_axis(list(spec.regressors), axis=1)
+    for name in table.columns:
+        check_choice("regressor in future", name, spec.regressors)
+    if table.columns.has_duplicates:
+        raise InputError("future has several columns of one name. Keep one.")
+    if dated:
+        table = table.set_axis(wall_clock(table.index))
+        if (absent := ~needed.isin(table.index)).any():
+            raise InputError(
+                f"future has no row for {show(needed[int(absent.argmax())])}. Add one, with NaN "
+                "for what is to be simulated. If that day is a holiday, give the fit its calendar."
+            )
+        table = table.loc[needed]
+    elif len(table) < len(needed):
+        raise InputError(
+            f"A horizon of {len(dates)} days needs {len(needed)} rows of future, not {len(table)}. "
+            "Fill it up with NaN for what is to be simulated."
+        )
+    chosen = table.iloc[: len(needed)].reindex(columns=list(spec.regressors))
+    values = as_numbers("future", chosen.to_numpy())
+    if np.isinf(values).any():
+        raise InputError("future holds an infinite value. Give numbers, or NaN to simulate.")
+    check_signs(spec, values, needed)
+    return values
+
+
+def _as_future_table(future: Any, dates: pd.Index) -> tuple[pd.DataFrame, bool]:
+    """And whether its rows are matched by date."""
+    if isinstance(future, Mapping):
+        try:
+            future = pd.DataFrame(future)
+        except ValueError:
+            raise InputError(
+                "Each entry of future needs a value for each day, as in {'event': [0, 1, 0]}."
+            ) from None
+    if isinstance(future, pd.Series | pd.DataFrame) and future.index.equals(
+        pd.RangeIndex(len(future))
+    ):
+        return pd.DataFrame(future), False
+    return as_table(future, dates)
+
+
+def paths_with_regressors(
+    fitted: Filter, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """As `simulate_paths`. The regressors among the drivers in `inputs` are the last known."""
+    spec = fitted.spec
+    first = spec.transition_drivers
+    future = fitted.future
+    step = DailyStep(spec, inputs)
+    state = step.start(paths)
+    drivers = np.tile(inputs["drivers"][0], (*state["variance"].shape[:2], 1))
+    shown = []
+    for day in range(days):
+        noise = draw_noise(spec, inputs, paths, rng)
+        shown.append(step.outcome(state, noise, drivers))
+        if day == days - 1:
+            break
+        given = np.full(len(spec.regressors), np.nan) if future is None else future[day]
+        row = given
+        if np.isnan(given).any():
+            with np.errstate(all="ignore"):  # the caller refuses paths that explode
+                today = Days.of(shown[-1]["returns"], state, shown[-1]["locations"])
+                drawn = regressor_laws(fitted).draw(drivers[..., first:], today, rng)
+            row = np.where(np.isnan(given), drawn, given)
+        drivers[..., :first] = inputs["drivers"][day, :first]
+        drivers[..., first:] = row
+        state = step.following(state, noise, drivers)
+    return {name: np.stack([x[name] for x in shown], axis=-1) for name in OUTPUTS}
