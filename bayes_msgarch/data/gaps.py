@@ -59,5 +59,5 @@ def _check_gaps(name: str, column: pd.Series, index: pd.Index, lacking: np.ndarr
         raise InputError(
             f"The regressor {name} lacks {waited.max()} days in a row, up to "
             f"{show(index[int(waited.argmax())])}. An earlier value stands in for at most "
-            f"{LONGEST_GAP}. Fill the gap yourself, from earlier days only, or leave those days out."
+            f"{LONGEST_GAP}. Fill the gap yourself, from earlier days, or leave those days out."
         )

@@ -42,8 +42,8 @@ class Definition:
     def refuse_unused(self, exogenous: object) -> None:
         if exogenous is not None and not self.spec.driver_count:
             raise InputError(
-                "This model has no use for exogenous. Give it variance_regressors, mean_regressors, "
-                'covariates, or transition="given".'
+                "This model has no use for exogenous. Give it variance_regressors, "
+                'mean_regressors, covariates, or transition="given".'
             )
 
     def observe(
