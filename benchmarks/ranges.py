@@ -1,6 +1,6 @@
 """VaR and ES of 12 indices with their ranges, against arch's AR(1)-GJR with skewed Student errors.
 
-    python benchmarks/ranges.py DATA choosing
+    python benchmarks/ranges.py DATA choosing --models ml-fall-rise ranges --against ml-gjr
     python benchmarks/ranges.py DATA testing --models ranges realised
 
 DATA holds ohlc/sp500.csv (date, open, high, low, close), realised/sp500.csv (date, rv5) and so on.
@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ INDICES = (
     *("tsx", "nikkei225", "kospi", "hangseng", "sensex", "shanghai"),
 )
 LEVELS = (0.01, 0.05)
-PATHS = 10_000
+PATHS = 4000
 ARCH_REFIT = 20
 SAMPLING = {"draws": 250, "tune": 150, "max_draws": 4000}
 MAXIMUM = {"sampler": "ml", "refit": 250}
@@ -51,6 +52,9 @@ def one_regime(variance: str, *regressors: str, priors: Any = "ardia") -> bm.MSG
     )
 
 
+LASTING = replace(
+    one_regime("tgarch", "fall", "parkinson"), regimes=2, switching="level", priors="persistent"
+)
 MODELS: dict[str, tuple[bm.MSGARCH, dict[str, Any]]] = {
     "ml-gjr": (one_regime("gjr"), MAXIMUM),
     "ml-gjr-squares": (one_regime("gjr", "fall_squared", "rise_squared"), MAXIMUM),
@@ -61,7 +65,10 @@ MODELS: dict[str, tuple[bm.MSGARCH, dict[str, Any]]] = {
     "ml-fall-rise-realised": (one_regime("tgarch", "fall", "rise", "realised"), MAXIMUM),
     "ml-fall-parkinson-realised": (one_regime("tgarch", "fall", "parkinson", "realised"), MAXIMUM),
     "ardia-prior": (one_regime("tgarch", "fall", "parkinson"), SAMPLING),
-    "weak-prior": (one_regime("tgarch", "fall", "parkinson", priors="weak"), SAMPLING),
+    "ranges": (one_regime("tgarch", "fall", "parkinson", priors="weak"), SAMPLING),
+    "realised": (one_regime("tgarch", "fall", "parkinson", "realised", priors="weak"), SAMPLING),
+    "default": (bm.MSGARCH(), SAMPLING),
+    "lasting": (LASTING, SAMPLING),
 }
 
 

@@ -9,7 +9,12 @@ from ..data.sources import SQUARED
 from ..model.variances import VARIANCES
 
 _RANGES = ("fall", "parkinson")
-_WITH_RANGES = {"variance": "tgarch", "distribution": "skew_student", "mean": "ar1"}
+_WITH_RANGES = {
+    "variance": "tgarch",
+    "distribution": "skew_student",
+    "mean": "ar1",
+    "priors": "weak",
+}
 _ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covariates"}
 
 

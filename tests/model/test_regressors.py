@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from oracle import QUICK
 from regressor_oracle import TRUTH, log_likelihood, market
@@ -215,3 +216,25 @@ def test_a_regressor_far_from_zero_is_spoken_of(data):
     model = bm.MSGARCH(1, "arch", "normal", mean="constant", mean_regressors=["signal"])
     with pytest.warns(DataWarning, match="signal stays far from 0"):
         model.fit_ml(returns, exogenous=table + 10)
+
+
+@slow
+def test_pymc_scores_the_same_model(data):
+    returns, table = data
+    table = table * 30
+    columns = {"variance_regressors": RANGES, "mean_regressors": ["signal"]}
+    model = bm.MSGARCH(1, "tgarch", "normal", priors="weak", **columns, in_mean="volatility")
+    values = {x: v / 30 if "_" in x else v for x, v in values_for(model).items()}
+    expected = log_likelihood(model, values, returns.to_numpy(), table)
+    own = bm.MarkovSwitchingGARCH.dist(model, like=returns, exogenous=table, **values)
+    assert pm.logp(own, returns.to_numpy()).sum().eval() == pytest.approx(expected)
+
+    point = model.fix(returns, values, exogenous=table).idata.posterior["coordinates"][0, 0]
+    assert abs(point).max() < 20
+    built = model.build(returns, exogenous=table)
+    score = built.compile_logp(built.observed_RVs)({"coordinates": point.to_numpy()})
+    assert score == pytest.approx(expected)
+    with pm.Model():
+        variables = model.prior_variables(returns, exogenous=table, variance_fall=0.004)
+    drawn = pm.draw(variables["variance_rise"], 50, random_seed=1) * table["rise"].mean()
+    assert 0.1 < np.median(drawn) / np.std(returns) < 0.35  # a half-normal of scale 0.3

@@ -115,3 +115,9 @@ def test_what_has_no_meaning_is_refused(data, fit):
     plain = bm.MSGARCH(1, "arch", "normal").fix(data[0], {"omega": 1, "alpha": 0.1})
     with pytest.raises(InputError, match="this model has none"):
         plain.forecast(horizon=2, future=[1])
+
+
+@pytest.mark.slow
+def test_the_true_model_passes_its_predictive_checks(data):
+    fit = MODEL.fix(data[0][:2000], TRUTH, exogenous=data[1])
+    assert fit.predictive_checks(200)["p_value"].between(0.01, 0.99).all()
