@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import Doubt
+from ..errors import Doubt, warn
 from ..inference.estimate import COLLAPSED, Estimate
 from ..inference.wild_draws import capped
 from ..model.filtering import Filter
@@ -23,6 +23,7 @@ from .mixture import Mixture
 from .moments import expected_ahead
 from .paths import pooled_paths
 from .predictive import by_draw, risk_measures, tomorrow
+from .regressor_laws import power_doubts
 from .reliance import Risk, unvisited
 
 
@@ -84,10 +85,12 @@ def risk_by_horizon(
 
 
 def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
+    doubts = power_doubts(estimate.filter, max(risk.days for risk in risks))
     if estimate.converged is None:  # parameters that were given hang on nothing
-        return []
+        return doubts
     messages = filter(None, (risk.warning() for risk in risks))
-    return [*estimate.limit_doubts, *[COLLAPSED] * estimate.collapsed, *map(Doubt, messages)]
+    doubts += [*estimate.limit_doubts, *[COLLAPSED] * estimate.collapsed]
+    return [*doubts, *map(Doubt, messages)]
 
 
 def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:
@@ -108,6 +111,7 @@ def predictive_law(
     """Of the sum of the next returns: a frozen SciPy distribution, or draws."""
     fitted = estimate.filter.given_future(future)
     check_tail(estimate.definition, len(fitted.returns), horizon=days)
+    warn(power_doubts(fitted, days))
     if days > 1:
         return pooled_paths(fitted, paths, days, rng, partial(cumulative_returns, [days]))[
             :paths, 0

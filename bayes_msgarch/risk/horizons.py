@@ -14,6 +14,7 @@ from ..model.filtering import Filter
 from ..model.specification import Specification
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
+from .regressor_laws import power_doubts
 from .reliance import MEASURES, Risk, unvisited
 
 HORIZON = "horizon"
@@ -150,6 +151,7 @@ def variance_forecast(
 ) -> dict[str, np.ndarray]:
     check_has_variance(fitted, "variance forecast")
     warn_of_missing_means(fitted.spec, days, "the variance forecast")
+    warn(power_doubts(fitted, days))
     if check_choice("method", method, METHODS) == "auto" and is_exact(fitted.spec):
         each = expected_ahead(fitted, "variance", days)
         mean = capped(each).mean(axis=0)

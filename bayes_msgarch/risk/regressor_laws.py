@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize
 
 from ..data.series import FEWEST_TO_FIT
-from ..errors import InputError
+from ..errors import Doubt, InputError
 from ..model.filtering import Filter
 from ..model.memo import remembered
 from ..model.parameters import Arrays
@@ -24,6 +24,7 @@ from ..model.parameters import Arrays
 _DRAWS = 50  # whose volatilities are averaged
 _REWEIGHTINGS = 4
 _POWERS = (1, 2)  # of the volatility, that a measure may be in
+_MATTERS = 0.2  # of a regressor's expectation, that comes from the volatility
 
 
 class Days(NamedTuple):
@@ -92,6 +93,7 @@ class Positive:
     slopes: np.ndarray
     surprises: np.ndarray  # over that expectation
     most: Days  # the volatility and the size of z that it is not extrapolated beyond
+    outgrows: bool  # whether it plainly rises faster with the volatility than the equation allows
 
     @classmethod
     def fit(cls, column: np.ndarray, past: Days, stable_power: float) -> Positive:
@@ -108,7 +110,9 @@ class Positive:
         sides = _terms(*_sides(past.z, power))
         slopes = _positive_weights(sides, ratios)
         most = Days(*(np.abs(x).max() if power > stable_power else np.inf for x in past))
-        return cls(power, weights, slopes, ratios / (sides @ slopes), most)
+        share = weights[2] * np.mean(past.volatility**power) / values.mean()
+        outgrows = bool(power > stable_power + 0.5 and share > _MATTERS)
+        return cls(power, weights, slopes, ratios / (sides @ slopes), most, outgrows)
 
     def draw(
         self, lagged: np.ndarray, today: Days, like: np.ndarray, rng: np.random.Generator
@@ -200,3 +204,19 @@ def regressor_laws(fitted: Filter) -> RegressorLaws:
             laws.append(Positive.fit(column, past, _stable_power(fitted, name)))
     order = np.argsort(past.z, kind="stable")
     return RegressorLaws(tuple(laws), order, past.z[order])
+
+
+def power_doubts(fitted: Filter, days: int) -> list[Doubt]:
+    """Of a forecast over so many `days`."""
+    if days == 1 or not fitted.spec.variance_regressors or len(fitted.returns) < FEWEST_TO_FIT:
+        return []
+    return [
+        Doubt(
+            f"The regressor {name} grows like the {('volatility', 'variance')[law.power - 1]}, "
+            "which is faster than its equation allows. Where it is simulated, the variance feeds "
+            "on itself, and risk beyond one day can be far too high. Give its square root to "
+            "tgarch or aparch, and its logarithm to egarch."
+        )
+        for name, law in zip(fitted.spec.regressors, regressor_laws(fitted).laws, strict=True)
+        if isinstance(law, Positive) and law.outgrows
+    ]

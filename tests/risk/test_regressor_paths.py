@@ -4,7 +4,7 @@ import pytest
 from regressor_oracle import TRUTH, market, market_day
 
 import bayes_msgarch as bm
-from bayes_msgarch.errors import InputError
+from bayes_msgarch.errors import DataWarning, InputError
 
 MODEL = bm.MSGARCH(1, "tgarch", "normal", variance_regressors=["fall", "rise"])
 ARCH = bm.MSGARCH(1, "arch", "normal", variance_regressors=["x"])
@@ -121,3 +121,12 @@ def test_what_has_no_meaning_is_refused(data, fit):
 def test_the_true_model_passes_its_predictive_checks(data):
     fit = MODEL.fix(data[0][:2000], TRUTH, exogenous=data[1])
     assert fit.predictive_checks(200)["p_value"].between(0.01, 0.99).all()
+
+
+def test_a_regressor_in_too_high_a_power_is_spoken_of(data):
+    returns, table = data
+    values = TRUTH | {"variance_fall": 0.1}
+    fit = MODEL.fix(returns, values, exogenous=table.assign(fall=table["fall"] ** 2))
+    assert not fit.forecast().attrs["warnings"]
+    with pytest.warns(DataWarning, match="fall grows like the variance"):
+        fit.forecast(0.05, 2, paths=4000)
