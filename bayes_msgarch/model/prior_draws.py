@@ -140,7 +140,10 @@ def _draw_admissible(
     spec = prior.spec
     scale = sample_scale(returns)
     limits = _reachable_limits(prior, returns)
-    bounds = {"ceilings": prior.ceilings(returns), "max_persistence": prior.max_persistence}
+    bounds: dict[str, Any] = {
+        "ceilings": prior.ceilings(returns),
+        "max_persistence": prior.max_persistence,
+    }
     size = max(count, _BATCH)
     kernel = lower(_admissible_graph, spec).kernel("admissible")
     groups = _groups(spec)

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ..errors import InputError, check_choice, inside, unknown
+from ..errors import InputError, check_choice, inside
 from .admissible import Lasting
 from .filtering import sample_scale
 from .innovations import LAWS
@@ -23,6 +23,7 @@ from .persistent import MAX_PERSISTENCE, MIN_LEVEL_RATIO, Persistent
 from .prior_table import Description, describe_rows
 from .specification import Slot, Specification
 from .switching import LEVEL
+from .transition_prior import dirichlet_weights, gives_stay
 from .variances import VARIANCES
 
 # The Dirichlet weight on staying in a regime. The weight on each move is 1.
@@ -240,8 +241,7 @@ def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:
     persistent = Persistent(
         changes.pop("max_persistence", MAX_PERSISTENCE),
         changes.pop("min_level_ratio", MIN_LEVEL_RATIO),
-        spec.free_transition
-        and not {"stay", "concentration"} & set(_keys(changes.get(TRANSITION))),
+        spec.free_transition and not gives_stay(changes.get(TRANSITION)),
     )
     if base == "persistent" and spec.regimes == 1:  # its one regime has to carry the long memory
         base = "weak"
@@ -280,16 +280,12 @@ def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:
         for k in slot.regimes
     )
     weights = persistent.weights(spec.regimes) if spec.lasting else (_STAY[base], 1.0)
-    concentration = _concentration(spec, *weights, changes.get(TRANSITION, {}))
+    concentration = dirichlet_weights(spec, *weights, changes.get(TRANSITION, {}))
     prior = JointPrior(
         spec, tuple(marginals), concentration, capped, persistent if spec.lasting else None
     )
     _check_room_for_stationarity(prior)
     return prior
-
-
-def _keys(change: Any) -> list[str]:
-    return list(change) if isinstance(change, dict) else []
 
 
 def _by_regime(change: Any, count: int) -> list[dict[str, Any]]:
@@ -317,39 +313,6 @@ def _change(parameter: Parameter, named: Marginal, change: dict[str, Any]) -> Ma
     if not change.get("lower", low) < change.get("upper", high):
         raise InputError("lower must be below upper.")
     return marginal
-
-
-def _concentration(
-    spec: Specification, named_stay: float, named_move: float, change: Any
-) -> tuple[tuple[float, ...], ...]:
-    if not spec.free_transition:
-        return ()
-    known = ["concentration"] if spec.equal_rows else ["stay", "move", "concentration"]
-    if not isinstance(change, dict):
-        raise InputError(f"The prior of transition takes a dictionary with {' or '.join(known)}.")
-    for name in change:
-        if name not in known:
-            raise unknown(f"hyperparameter of a {spec.switching} transition prior,", name, known)
-    if "concentration" in change and len(change) > 1:
-        raise InputError("Give transition either concentration, or stay and move, but not both.")
-    shape = (1 if spec.equal_rows else spec.regimes, spec.regimes)
-    try:
-        if "concentration" in change or spec.equal_rows:
-            weights = np.broadcast_to(np.array(change.get("concentration", 1), dtype=float), shape)
-        else:
-            stay, move = (
-                np.broadcast_to(np.array(x, dtype=float), spec.regimes)[:, None]
-                for x in (change.get("stay", named_stay), change.get("move", named_move))
-            )
-            weights = np.where(np.eye(spec.regimes, dtype=bool), stay, move)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"The transition prior {change} does not fit {spec.regimes} regimes. Give one number, "
-            "or one for each regime; concentration may also be a whole matrix."
-        ) from None
-    if not (np.isfinite(weights) & (weights > 0)).all():
-        raise InputError(f"The transition prior's weights must be positive, unlike {change}.")
-    return tuple(map(tuple, weights.tolist()))
 
 
 def _check_room_for_stationarity(prior: JointPrior) -> None:
