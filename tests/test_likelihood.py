@@ -54,7 +54,8 @@ LEVELS = [
     bm.MSGARCH(2, "arch", "normal", "level", transition="given"),
     bm.MSGARCH(2, "egarch", "normal", "level", "arma11", covariates=["a"]),
     bm.MSGARCH(2, "tgarch", ["normal", "ged"], "level", init="unconditional"),
-    bm.MSGARCH(2, "aparch", "skew_student", "level", shared=["nu"]),
+    bm.MSGARCH(2, "aparch", "student", "level"),
+    bm.MSGARCH(2, "gjr", "skew_ged", "level", shared=["nu"]),
 ]
 
 
