@@ -17,12 +17,7 @@ from scipy import special
 
 import bayes_msgarch as bm
 
-MODELS = {
-    "level": bm.MSGARCH(
-        2, "gjr", "skew_student", switching="level", priors="persistent", mean="constant"
-    ),
-    "gjr": bm.MSGARCH(1, "gjr", "skew_student", priors="weak", mean="constant"),
-}
+COMMON = {"variance": "gjr", "distribution": "skew_student", "mean": "constant"}
 SAMPLING = {"random_seed": 1, "progressbar": False, "max_draws": 16_000}
 SPELLS = {
     "October 2008": slice("2008-10-01", "2008-10-31"),
@@ -31,6 +26,15 @@ SPELLS = {
 }
 LEVELS = (0.01, 0.05)
 HORIZONS = (1, 10, 22)
+
+
+def rivals(max_persistence: float | None) -> dict[str, bm.MSGARCH]:
+    limit = {} if max_persistence is None else {"max_persistence": max_persistence}
+    priors = bm.Priors("persistent", **limit)
+    return {
+        "level": bm.MSGARCH(2, switching="level", priors=priors, **COMMON),
+        "gjr": bm.MSGARCH(1, priors="weak", **COMMON),
+    }
 
 
 def read_returns(path: Path) -> pd.Series:
@@ -52,8 +56,8 @@ def carried_forward(fit: bm.Fit, later: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"log_score": scores, "turbulent": chances}, later.index)
 
 
-def measure(returns: pd.Series, sampling: dict) -> dict[str, float]:
-    fits = {name: model.fit(returns[:"2014"], **sampling) for name, model in MODELS.items()}
+def measure(models: dict, returns: pd.Series, sampling: dict) -> dict[str, float]:
+    fits = {name: model.fit(returns[:"2014"], **sampling) for name, model in models.items()}
     later = {name: carried_forward(fit, returns["2015":]) for name, fit in fits.items()}
     earlier = fits["level"].regime_probabilities("filtered")[1]
     chance = pd.concat([earlier, later["level"]["turbulent"]])
@@ -67,11 +71,11 @@ def measure(returns: pd.Series, sampling: dict) -> dict[str, float]:
     }
 
 
-def quantile_losses(returns: pd.Series, paths: int, sampling: dict) -> pd.Series:
+def quantile_losses(models: dict, returns: pd.Series, paths: int, sampling: dict) -> pd.Series:
     """With the same seed, the backtest makes the same fits."""
     days = len(returns["2015":])
     test = bm.backtest(
-        MODELS, returns, days, LEVELS, refit=None, horizon=HORIZONS, paths=paths, **sampling
+        models, returns, days, LEVELS, refit=None, horizon=HORIZONS, paths=paths, **sampling
     )
     return test.summary()["quantile_loss"]
 
@@ -98,6 +102,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--losses", action="store_true", help="add the quantile losses (slow)")
+    parser.add_argument("--max-persistence", type=float, help="in place of the prior's own")
     parser.add_argument("--paths", type=int, default=2000)
     parser.add_argument("--sampler", choices=("nuts", "ram"), default="nuts")
     parser.add_argument("--draws", type=int, help="of each chain, to begin with")
@@ -107,16 +112,20 @@ def main() -> None:
     series = {path.stem: read_returns(path) for path in sorted(arguments.folder.glob("*.csv"))}
     if not series:
         parser.error(f"{arguments.folder} holds no CSV files.")
+    models = rivals(arguments.max_persistence)
     print(machine())
     figures = {}
     for name, returns in series.items():
-        figures[name] = measure(returns, sampling)
+        figures[name] = measure(models, returns, sampling)
         print(name, pd.Series(figures[name], dtype=float).round(3).tolist(), flush=True)
     table = pd.DataFrame.from_dict(figures, orient="index")
     print(table.round(3).to_string())
     report(table)
     if arguments.losses:
-        losses = {name: quantile_losses(x, arguments.paths, sampling) for name, x in series.items()}
+        losses = {
+            name: quantile_losses(models, x, arguments.paths, sampling)
+            for name, x in series.items()
+        }
         loss = pd.concat(losses, names=["index"]).unstack("model")
         loss["share where level is lower"] = loss["level"] < loss["gjr"]
         means = loss.groupby(level=["horizon", "level"]).mean()
