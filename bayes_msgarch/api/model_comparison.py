@@ -188,9 +188,9 @@ def _diffuse_priors(fits: Mapping[str, Fit]) -> list[Doubt]:
         }
     common = set.intersection(*diffuse.values())
     listed = [
-        f"{', '.join(sorted(label for label, *_ in own - common))} in {name}"
-        for name, own in diffuse.items()
-        if own - common
+        f"{', '.join(sorted(label for label, *_ in in_model - common))} in {name}"
+        for name, in_model in diffuse.items()
+        if in_model - common
     ]
     message = (
         f"The prior is diffuse for {'; '.join(listed)}. The Bayes factors then mostly measure its "

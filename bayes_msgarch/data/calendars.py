@@ -102,8 +102,8 @@ def _within_sessions(recent: pd.DatetimeIndex, count: int, calendar: str | None)
     whole = times[(days > days[0]) & (days < days[-1])]
 
     def times_on(day: pd.Timestamp) -> pd.Index:
-        own = usual[usual.isin(whole[whole.index == day.day_of_week])]
-        return own if len(own) else usual
+        that_day = usual[usual.isin(whole[whole.index == day.day_of_week])]
+        return that_day if len(that_day) else usual
 
     following = _open_days(recent, 30 + 7 * math.ceil(count / len(usual)), calendar)
     every = pd.DatetimeIndex(np.concatenate([x + times_on(x) for x in (days[-1], *following)]))

@@ -42,7 +42,7 @@ def describe(returns: Returns, lags: int = 12) -> pd.Series:
     lags = check_count("lags", lags, 1, len(values) // 4)
     if np.ptp(np.abs(values)) == 0:
         raise InputError("Every return has the same size, so their squares cannot be tested.")
-    found = {
+    figures = {
         "observations": len(values),
         "mean": values.mean(),
         "sd": values.std(ddof=1),
@@ -64,5 +64,5 @@ def describe(returns: Returns, lags: int = 12) -> pd.Series:
         "adf": (unit_root.stat, unit_root.pvalue),
     }
     for name, (statistic, p_value) in tests.items():
-        found |= {f"{name}_stat": statistic, f"{name}_p": p_value}
-    return pd.Series(found, dtype=float)
+        figures |= {f"{name}_stat": statistic, f"{name}_p": p_value}
+    return pd.Series(figures, dtype=float)

@@ -79,8 +79,8 @@ class Loop:
         starts = {
             name: code.shuffle(ends[x], initial[x], order) for x, name in self.running.items()
         }
-        found = self._rows(starts, rerun)
-        following = {node: found[name] for node, name in self.running.items()}
+        recomputed = self._rows(starts, rerun)
+        following = {node: recomputed[name] for node, name in self.running.items()}
         paths = f"[false, %{before}], [true, %{function.block}]"
         function.lines[top:top] = [f"{rerun} = phi i1 {paths}"] + [
             f"{name} = phi {code.real} [{initial[x]}, %{before}], [{following[x]}, "

@@ -77,23 +77,23 @@ def schedule(stores: list[Node]) -> Schedule:
     members: dict[int, set[Node]] = defaultdict(set)
     for node in nodes:
         members[stage[node]].add(node)
-    for number, own in members.items():
+    for number, loop_nodes in members.items():
         if number % 4 == Kind.VECTOR:
-            own |= _worth_repeating(own)
+            loop_nodes |= _worth_repeating(loop_nodes)
 
     last_use: dict[Node, int] = {}
     for number in sorted(members, reverse=True):
         # What only later stages wanted, and now work out for themselves, is dropped here.
-        own = members[number]
+        loop_nodes = members[number]
         wanted = [
             x
-            for x in own
+            for x in loop_nodes
             if not x.varying or x.op in ("store", "carry") or (x in last_use and stage[x] == number)
         ]
-        members[number] = _reachable(wanted, own.__contains__)
+        members[number] = _reachable(wanted, loop_nodes.__contains__)
         for node in sorted(members[number], key=lambda node: node.id):
             for source in node.sources:
-                if source.varying and source not in own and node.op != "final":
+                if source.varying and source not in loop_nodes and node.op != "final":
                     last_use.setdefault(source, number)
             if node.op == "carry":  # a rerun compares it with the run before
                 last_use.setdefault(node, number)
@@ -109,19 +109,19 @@ def schedule(stores: list[Node]) -> Schedule:
 
 
 def _reachable(roots: Iterable[Node], admit: Callable[[Node], bool]) -> set[Node]:
-    found = set()
+    reached = set()
     pending = list(roots)
     while pending:
         node = pending.pop()
-        if node not in found and admit(node):
-            found.add(node)
+        if node not in reached and admit(node):
+            reached.add(node)
             pending.extend(node.sources)
-    return found
+    return reached
 
 
-def _worth_repeating(own: set[Node]) -> set[Node]:
+def _worth_repeating(loop_nodes: set[Node]) -> set[Node]:
     """On vectors, plain arithmetic is done again faster than it is stored and fetched."""
-    sources = [source for node in own for source in node.sources]
+    sources = [source for node in loop_nodes for source in node.sources]
     return _reachable(sources, lambda node: node.varying and node.op in _CHEAP)
 
 

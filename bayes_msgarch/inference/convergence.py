@@ -70,10 +70,10 @@ class Convergence:
     @classmethod
     def of(cls, draws: Arrays, chains: int) -> Convergence:
         scalars = by_label(draws)
-        found = diagnose(np.array(list(scalars.values())), chains, "r_hat", "ess_bulk")
+        diagnostics = diagnose(np.array(list(scalars.values())), chains, "r_hat", "ess_bulk")
         # A chain that never moved has no R-hat.
-        r_hat = np.nan_to_num(found["r_hat"], nan=np.inf)
-        ess = np.nan_to_num(found["ess_bulk"])
+        r_hat = np.nan_to_num(diagnostics["r_hat"], nan=np.inf)
+        ess = np.nan_to_num(diagnostics["ess_bulk"])
         worst = r_hat.argmax() if r_hat.max() > MAX_R_HAT else ess.argmin()
         return cls(float(r_hat.max()), float(ess.min()), list(scalars)[worst])
 

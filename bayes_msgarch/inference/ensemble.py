@@ -54,8 +54,8 @@ class Ensemble:
 
     def _scatter(self, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
         points = centre + self._rng.standard_normal((20, len(centre))) @ factor.T
-        found = self.posterior(points)
-        return np.concatenate([points[usable(found)], [centre]])[0].copy()
+        evaluated = self.posterior(points)
+        return np.concatenate([points[usable(evaluated)], [centre]])[0].copy()
 
     def _scaled(self, factor: np.ndarray) -> np.ndarray:
         random_walk = 2.38 / np.sqrt(len(factor))  # the best scale for a normal posterior

@@ -72,9 +72,9 @@ def log_evidence(prior: JointPrior, fitted: Filter, chains: int, seed: int) -> E
 
 
 def _log_density(density: Posterior, points: np.ndarray) -> np.ndarray:
-    found = density(points)
-    possible = np.isfinite(found["log_posterior"]) & (found["admitted"] > 0)
-    return np.where(possible, found["log_posterior"], -np.inf)
+    evaluated = density(points)
+    possible = np.isfinite(evaluated["log_posterior"]) & (evaluated["admitted"] > 0)
+    return np.where(possible, evaluated["log_posterior"], -np.inf)
 
 
 def _finite_points(density: Posterior, draws: Arrays) -> np.ndarray:

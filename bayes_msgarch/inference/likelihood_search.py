@@ -46,17 +46,17 @@ def maximise(
         peaks = in_order(
             likelihood, np.array([climb(likelihood, x, tolerance=1e-13) for x in starts])
         )
-    found = likelihood(peaks)
-    if not usable(found).any():
+    at_peaks = likelihood(peaks)
+    if not usable(at_peaks).any():
         raise InputError(
             "Every peak that was found has its regimes out of order. What is given by regime has "
             "to run from calm to turbulent: try the other order, or more starts."
         )
-    sound = usable(found) & forgets_its_start(
+    sound = usable(at_peaks) & forgets_its_start(
         Filter(prior.spec, likelihood.parameters(peaks), returns, drivers)
     )
-    eligible = sound if sound.any() else usable(found)
-    best = int(np.where(eligible, found["log_posterior"], -np.inf).argmax())
+    eligible = sound if sound.any() else usable(at_peaks)
+    best = int(np.where(eligible, at_peaks["log_posterior"], -np.inf).argmax())
     fitted = Filter(prior.spec, likelihood.parameters(peaks[[best]]), returns, drivers)
 
     information = curvature(likelihood, peaks[best], 1e-4)
@@ -66,7 +66,7 @@ def maximise(
     axes[:, inner] = (vectors / np.sqrt(np.abs(values))).T
     # At a maximum the curvature is positive, and a Newton step would gain next to nothing.
     is_peak = bool((values > 0).all())
-    converged = is_peak and np.square(axes @ found["d_point"][best]).sum() / 2 < 0.01
+    converged = is_peak and np.square(axes @ at_peaks["d_point"][best]).sum() / 2 < 0.01
 
     around = peaks[best] + _STEP * np.concatenate([axes, -axes, np.zeros((1, len(inner)))])
     near = Filter(prior.spec, likelihood.parameters(around), returns, drivers)

@@ -84,9 +84,9 @@ def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 1e-8) -> n
 
     def descent(point: np.ndarray) -> tuple[float, np.ndarray]:
         place[:] = point
-        found = evaluate()
-        value = -float(found["log_posterior"])
-        gradient = -found["d_point"]
+        evaluated = evaluate()
+        value = -float(evaluated["log_posterior"])
+        gradient = -evaluated["d_point"]
         if not math.isfinite(value + gradient.sum()):
             return worst, np.zeros_like(point)  # the line search backs away from this
         return value, gradient

@@ -48,17 +48,21 @@ def imported() -> str:
 
 def running() -> str:
     """The release of this process. If its files have changed, it may hold parts of two."""
-    found = imported()
-    return found if on_disk() == found else f"{found} with files that have since changed"
+    fingerprint = imported()
+    return (
+        fingerprint
+        if on_disk() == fingerprint
+        else f"{fingerprint} with files that have since changed"
+    )
 
 
 def run_on(release: str, task: bytes) -> tuple[str, Any]:
     """The release of this process, and the pickled task's result if that is `release`."""
     import pickle  # not needed for --help
 
-    found = running()
-    if found != release:
-        return found, None
+    fingerprint = running()
+    if fingerprint != release:
+        return fingerprint, None
     with _UNPICKLING:
         work = pickle.loads(task)
-    return found, work()
+    return fingerprint, work()

@@ -40,8 +40,8 @@ def traffic_light(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> 
 
 def basel_findings(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> Findings:
     table = traffic_light(hits, value_at_risk, level)
-    found = Findings({f"{zone}_days": int((table["zone"] == zone).sum()) for zone in ZONES})
+    findings = Findings({f"{zone}_days": int((table["zone"] == zone).sum()) for zone in ZONES})
     if "multiplier" in table:
-        found.values["multiplier"] = table["multiplier"].iloc[-1]
-        found.values["capital_charge"] = table["capital_charge"].mean()
-    return found
+        findings.values["multiplier"] = table["multiplier"].iloc[-1]
+        findings.values["capital_charge"] = table["capital_charge"].mean()
+    return findings

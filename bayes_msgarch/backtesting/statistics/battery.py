@@ -43,43 +43,43 @@ def coverage(track: Track, column: int) -> Findings:
         "var_volatility": float(np.std(risk, ddof=1)),
         "quantile_loss": risk_losses(track, column, 0)["quantile_loss"].mean(),
     }
-    found = Findings(counts).join(coverage_tests(tested, level))
-    found.values["tested_days"] = len(tested)
-    return found
+    findings = Findings(counts).join(coverage_tests(tested, level))
+    findings.values["tested_days"] = len(tested)
+    return findings
 
 
 def _of_one_level(
     track: Track, tested: Track, column: int, capital_cost: float, nulls: np.ndarray | None
 ) -> Findings:
     level = track.levels[column]
-    found = coverage(track, column)
+    findings = coverage(track, column)
     record = (tested.hits[:, column], tested.value_at_risk[:, column], level)
-    found.join(dependence_tests(*record))
+    findings.join(dependence_tests(*record))
     if tested.expected_shortfall is not None:
-        found.join(shortfall_tests(tested, column, None if nulls is None else nulls[column]))
+        findings.join(shortfall_tests(tested, column, None if nulls is None else nulls[column]))
     if tested.pit is not None:
-        found.join(cumulative_violation_tests(tested.pit, level))
+        findings.join(cumulative_violation_tests(tested.pit, level))
     for name, losses in risk_losses(track, column, capital_cost).items():
-        found.values[name] = losses.mean()
+        findings.values[name] = losses.mean()
         if np.isnan(losses).any():
-            found.note(name, NO_LOSS)
-    return found.join(basel_findings(*record)) if track.horizon == 1 else found
+            findings.note(name, NO_LOSS)
+    return findings.join(basel_findings(*record)) if track.horizon == 1 else findings
 
 
 def _of_all_levels(track: Track, tested: Track, lags: Lags) -> Findings:
-    found = Findings()
+    findings = Findings()
     if len(track.levels) > 1:
-        found.join(portmanteau_tests(tested.hits, track.levels, lags))
+        findings.join(portmanteau_tests(tested.hits, track.levels, lags))
     if tested.pit is not None:
-        found.join(berkowitz_test(tested.pit))
+        findings.join(berkowitz_test(tested.pit))
     if track.log_score is not None:
-        found.values["log_score"] = track.log_score.mean()
+        findings.values["log_score"] = track.log_score.mean()
     if track.variance is None or track.realised_variance is None:
-        return found
+        return findings
     for name, losses in volatility_losses(track.variance, track.realised_variance).items():
-        found.values[name] = losses.mean() if len(losses) else np.nan
+        findings.values[name] = losses.mean() if len(losses) else np.nan
         if left_out := len(track.variance) - len(losses):
-            found.note(name, f"without the {left_out} days on which nothing moved")
+            findings.note(name, f"without the {left_out} days on which nothing moved")
     assert tested.variance is not None
     assert tested.realised_variance is not None
-    return found.join(direction_tests(tested.variance, tested.realised_variance))
+    return findings.join(direction_tests(tested.variance, tested.realised_variance))

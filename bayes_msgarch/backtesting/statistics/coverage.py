@@ -48,20 +48,20 @@ def _nulls(days: int, level: float) -> dict[str, Any]:
 
 
 def coverage_tests(hits: np.ndarray, level: float) -> Findings:
-    found = Findings()
+    findings = Findings()
     count = int(hits.sum())
     statistics = _statistics(hits, level)
     nulls = _nulls(len(hits), level)
     for name, degrees in _DEGREES.items():
-        found.test(name, statistics[name], stats.chi2.sf(statistics[name], degrees))
+        findings.test(name, statistics[name], stats.chi2.sf(statistics[name], degrees))
     for name in _DEGREES:
-        found.values[f"{name}_p_simulated"] = simulated_p(statistics[name], nulls[name])
+        findings.values[f"{name}_p_simulated"] = simulated_p(statistics[name], nulls[name])
     if count < 2:
-        found.note("ind", TOO_FEW)
-    found.values["binomial_p"] = float(stats.binomtest(count, len(hits), level).pvalue)
-    found.values["first_failure"] = int(hits.argmax()) + 1 if count else np.nan
-    found.against("tuff", statistics["tuff"], nulls["tuff"])
-    return found
+        findings.note("ind", TOO_FEW)
+    findings.values["binomial_p"] = float(stats.binomtest(count, len(hits), level).pvalue)
+    findings.values["first_failure"] = int(hits.argmax()) + 1 if count else np.nan
+    findings.against("tuff", statistics["tuff"], nulls["tuff"])
+    return findings
 
 
 def trusted_p(row: Any, level: float, test: str) -> float:

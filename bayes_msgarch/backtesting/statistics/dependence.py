@@ -121,33 +121,33 @@ def _portmanteau_null(days: int, levels: tuple[float, ...], lags: int) -> np.nda
 
 
 def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> Findings:
-    found = Findings()
+    findings = Findings()
     days = len(hits)
     positions = np.flatnonzero(hits)
     if len(positions) < _FEWEST_FOR_DURATIONS:
-        found.untested("duration", TOO_FEW)
+        findings.untested("duration", TOO_FEW)
     else:
         statistic = duration_statistic(positions[None], days)[0]
-        found.against("duration", statistic, _duration_null(days, len(positions)))
+        findings.against("duration", statistic, _duration_null(days, len(positions)))
     if days < 3 * QUANTILE_LAGS:
-        found.untested("dq", TOO_SHORT)
+        findings.untested("dq", TOO_SHORT)
     else:
         parts = [hits[None], *(x < level for x in _in_parts(null_uniforms(days)))]
         every = np.concatenate([quantile_statistic(x, value_at_risk, level) for x in parts])
-        found.against("dq", every[0], every[1:])
-    return found
+        findings.against("dq", every[0], every[1:])
+    return findings
 
 
 def portmanteau_tests(hits: np.ndarray, levels: np.ndarray, lags: Lags) -> Findings:
     """Of all the levels together. `hits` are over day and level."""
-    found = Findings()
+    findings = Findings()
     named = (
         {"portmanteau": lags} if isinstance(lags, int) else {f"portmanteau_{x}": x for x in lags}
     )
     for name, count in named.items():
         if len(hits) < 3 * count:
-            found.untested(name, TOO_SHORT)
+            findings.untested(name, TOO_SHORT)
         else:
             null = _portmanteau_null(len(hits), tuple(levels), count)
-            found.against(name, portmanteau_statistic(hits.T[None], levels, count)[0], null)
-    return found
+            findings.against(name, portmanteau_statistic(hits.T[None], levels, count)[0], null)
+    return findings

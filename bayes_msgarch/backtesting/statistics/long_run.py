@@ -69,8 +69,8 @@ def joint_tests(losses: np.ndarray, span: int, resamples: int, seed: int) -> dic
     def against_rivals(values: np.ndarray) -> np.ndarray:
         return values[:, ~np.eye(models, dtype=bool)].reshape(-1, models, models - 1)
 
-    found = _superiority(against_rivals(gaps), against_rivals(errors), days)
-    return found | {"mcs_p": _confidence_set(gaps / errors)}
+    p_values = _superiority(against_rivals(gaps), against_rivals(errors), days)
+    return p_values | {"mcs_p": _confidence_set(gaps / errors)}
 
 
 def _p_of_largest(statistics: np.ndarray) -> np.ndarray:
@@ -97,10 +97,10 @@ def _superiority(gaps: np.ndarray, errors: np.ndarray, days: int) -> dict[str, n
 def _confidence_set(statistics: np.ndarray) -> np.ndarray:
     """Hansen, Lunde and Nason's (2011) p-values, by the range statistic."""
     left = list(range(statistics.shape[1]))
-    found = np.ones(len(left))
+    p_values = np.ones(len(left))
     p = 0.0
     while len(left) > 1:
         worst_gaps = statistics[:, left][:, :, left].max(axis=2)
         p = max(p, float(_p_of_largest(worst_gaps)))
-        found[left.pop(worst_gaps[0].argmax())] = p
-    return found
+        p_values[left.pop(worst_gaps[0].argmax())] = p
+    return p_values

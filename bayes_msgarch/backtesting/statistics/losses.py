@@ -64,13 +64,13 @@ def direction_tests(variance: np.ndarray, realised: np.ndarray) -> Findings:
     success = np.mean(high == came)
     p = came.mean()
     q = high.mean()
-    found = Findings({"success_ratio": float(success)})
+    findings = Findings({"success_ratio": float(success)})
     both = p * (1 - p) * q * (1 - q)
     if both == 0:
-        found.untested("da", "the forecast or the outcome never varies")
+        findings.untested("da", "the forecast or the outcome never varies")
     else:
         # Their difference of two variances reduces to this.
         error = np.sqrt(4 * both * (days - 1)) / days
         statistic = (success - p * q - (1 - p) * (1 - q)) / error
-        found.test("da", statistic, stats.norm.sf(statistic))
-    return found
+        findings.test("da", statistic, stats.norm.sf(statistic))
+    return findings

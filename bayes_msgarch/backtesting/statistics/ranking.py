@@ -115,16 +115,16 @@ def bootstrap_tests(
     # Columns that are the same on every day cannot be studentised against each other.
     distinct, place = np.unique(losses, axis=1, return_inverse=True)
     if distinct.shape[1] == 1:
-        found = {name: np.ones(1) for name in _JOINT}
+        p_values = {name: np.ones(1) for name in _JOINT}
     elif method == "classic":
-        found = classic.joint_tests(distinct, horizon, _RESAMPLES, seed)
+        p_values = classic.joint_tests(distinct, horizon, _RESAMPLES, seed)
     else:
-        found = long_run.joint_tests(distinct, span_of(horizon, loss), _RESAMPLES, seed)
+        p_values = long_run.joint_tests(distinct, span_of(horizon, loss), _RESAMPLES, seed)
     # Hansen's statistic stops at 0, so there is never evidence against the lowest mean loss.
     means = distinct.mean(axis=0)
     for name in ("spa_p", "spa_lower_p"):
-        found[name] = np.where(means == means.min(), 1.0, found[name])
-    return {name: values[place.ravel()] for name, values in found.items()}
+        p_values[name] = np.where(means == means.min(), 1.0, p_values[name])
+    return {name: values[place.ravel()] for name, values in p_values.items()}
 
 
 def two_step(

@@ -42,17 +42,17 @@ def shortfall_null(track: Track, column: int) -> np.ndarray:
 
 def shortfall_tests(track: Track, column: int, null: np.ndarray | None) -> Findings:
     assert track.expected_shortfall is not None
-    found = Findings()
+    findings = Findings()
     null = shortfall_null(track, column) if null is None else null
     statistics = acerbi_szekely(track, column, track.returns)
-    for name, statistic, own in zip(SHORTFALL_TESTS, statistics, null, strict=True):
+    for name, statistic, simulated in zip(SHORTFALL_TESTS, statistics, null, strict=True):
         if (track.expected_shortfall[:, column] >= 0).any():
-            found.untested(name, NO_LOSS)
+            findings.untested(name, NO_LOSS)
         elif np.isnan(statistic):
-            found.untested(name, TOO_FEW)
+            findings.untested(name, TOO_FEW)
         else:
-            found.test(name, statistic, simulated_p(-statistic, -own))
-    return found
+            findings.test(name, statistic, simulated_p(-statistic, -simulated))
+    return findings
 
 
 def du_escanciano(pit: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -75,32 +75,32 @@ def _du_escanciano_nulls(days: int, level: float) -> tuple[np.ndarray, np.ndarra
 
 
 def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
-    found = Findings()
+    findings = Findings()
     if len(pit) < 3 * PORTMANTEAU_LAGS:
-        found.untested("de_uc", TOO_SHORT)
-        found.untested("de_ind", TOO_SHORT)
-        return found
+        findings.untested("de_uc", TOO_SHORT)
+        findings.untested("de_ind", TOO_SHORT)
+        return findings
     (mean, correlated) = du_escanciano(pit, level)
     nulls = _du_escanciano_nulls(len(pit), level)
     # The null is skewed, so each side is judged on its own.
     sides = (simulated_p(side * float(mean), side * nulls[0]) for side in (1, -1))
-    found.test("de_uc", float(mean), min(1.0, 2 * min(sides)))
-    found.against("de_ind", float(correlated), nulls[1])
-    return found
+    findings.test("de_uc", float(mean), min(1.0, 2 * min(sides)))
+    findings.against("de_ind", float(correlated), nulls[1])
+    return findings
 
 
 def berkowitz_test(pit: np.ndarray) -> Findings:
     """An AR(1) with any mean and variance against standard normals, given the first day."""
-    found = Findings()
+    findings = Findings()
     z = special.ndtri(np.clip(pit, _LEAST_PIT, 1 - _LEAST_PIT))
     if len(z) < 3 * PORTMANTEAU_LAGS:
-        found.untested("berkowitz", TOO_SHORT)
-        return found
+        findings.untested("berkowitz", TOO_SHORT)
+        return findings
     if np.minimum(pit, 1 - pit).min() < _LEAST_PIT:
-        found.note("berkowitz", "a lower bound, as a PIT is too near 0 or 1 to be told from it")
+        findings.note("berkowitz", "a lower bound, as a PIT is too near 0 or 1 to be told from it")
     regressors = np.stack([np.ones(len(z) - 1), z[:-1]], axis=1)
     residuals = z[1:] - regressors @ np.linalg.lstsq(regressors, z[1:])[0]
     with np.errstate(divide="ignore"):
         statistic = z[1:] @ z[1:] - len(residuals) * (1 + np.log(np.mean(residuals**2)))
-    found.test("berkowitz", statistic, stats.chi2.sf(statistic, 3))
-    return found
+    findings.test("berkowitz", statistic, stats.chi2.sf(statistic, 3))
+    return findings

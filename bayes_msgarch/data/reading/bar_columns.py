@@ -35,9 +35,9 @@ def _distance(column: Column, field: str, close: Column) -> float:
     for at, name in enumerate(column.names):
         is_initial = vocabulary.fold(name) == field[0]
         if is_initial or vocabulary.mentions([name], _FIELDS[field]):
-            own = set() if is_initial else _qualifiers([name], _FIELDS[field])
-            own |= _qualifiers(column.names[:at] + column.names[at + 1 :])
-            differences = own ^ _qualifiers(close.names)
+            qualifiers = set() if is_initial else _qualifiers([name], _FIELDS[field])
+            qualifiers |= _qualifiers(column.names[:at] + column.names[at + 1 :])
+            differences = qualifiers ^ _qualifiers(close.names)
             if not differences & vocabulary.NOT_OF_A_BAR:
                 distances.append(len(differences))
     return min(distances)
@@ -120,14 +120,14 @@ def add_bars(rows: Rows) -> None:
     """Gives the `rows` an open, a high and a low, in the terms of their close."""
     chosen = rows.table.values
     close = rows.frame["value"].to_numpy()
-    found = {field: pair for field in _FIELDS if (pair := _find(rows, field, close))}
-    if lacking := [f"{field}s" for field in ("high", "low") if field not in found]:
+    located = {field: pair for field in _FIELDS if (pair := _find(rows, field, close))}
+    if lacking := [f"{field}s" for field in ("high", "low") if field not in located]:
         raise InputError(
             f"It has no {' and '.join(lacking)} beside {chosen.name!r}, and ranges need both highs "
             "and lows. Give a file with columns headed High and Low, or use the closes alone."
         )
-    high_column, high = found["high"]
-    low_column, low = found["low"]
+    high_column, high = located["high"]
+    low_column, low = located["low"]
     names = f"{high_column.name!r} and {low_column.name!r}"
     own_column, own_close = _own_close(rows, close, high_column, high, low)
     _check_fit(names, own_column, own_close, high, low)
@@ -136,9 +136,9 @@ def add_bars(rows: Rows) -> None:
     is_adjusted = not np.array_equal(own_close, close)
     if is_adjusted:
         rows.chosen.append(f"adjusted by {chosen.name!r} over {own_column.name!r}")
-    if "open" not in found:
+    if "open" not in located:
         rows.chosen.append("no opens")
     for field in _FIELDS:
-        prices = found[field][1] if field in found else np.full(len(close), np.nan)
+        prices = located[field][1] if field in located else np.full(len(close), np.nan)
         # In this order, a high that equals the close still does so afterwards.
         rows.add(field, prices / own_close * close if is_adjusted else prices)

@@ -48,14 +48,14 @@ def _roles(bars: np.ndarray) -> list[str] | None:
 
 def _by_values(columns: list[Column], rows: list[Row]) -> dict[int, str]:
     numbers = np.column_stack([column.numbers(rows) for column in columns[:30]])
-    found: dict[int, str] = {}
+    field_at: dict[int, str] = {}
     first = 0
     while first + 4 <= numbers.shape[1]:
         roles = _roles(numbers[:, first : first + 4])
         if roles:
-            found.update(zip((x.at for x in columns[first : first + 4]), roles, strict=True))
+            field_at.update(zip((x.at for x in columns[first : first + 4]), roles, strict=True))
         first += 4 if roles else 1
-    return found
+    return field_at
 
 
 def with_roles(columns: list[Column], rows: list[Row], newest_first: bool) -> list[Column]:

@@ -51,9 +51,11 @@ class Calendar:
     def runs_backwards(self, rows: list[Row]) -> bool:
         def keys(row: Row) -> dict[str, Any]:
             day = self.day(row)
-            found: dict[str, Any] = date_cells.readings(day)
-            found = found or {"count": number_cells.plain(day)}
-            return {order: (value, self.time(row).zfill(8)) for order, value in found.items()}
+            day_readings: dict[str, Any] = date_cells.readings(day)
+            day_readings = day_readings or {"count": number_cells.plain(day)}
+            return {
+                order: (value, self.time(row).zfill(8)) for order, value in day_readings.items()
+            }
 
         votes = [
             (later[order] < earlier[order]) - (later[order] > earlier[order])
@@ -174,15 +176,15 @@ def find_calendars(
     spelt = [columns[at] for at in dated]
     called = [column for column in columns if mentions(column.names[:1], vocabulary.DATE)]
     if wanted is not None:
-        found = named(columns, wanted, "date column")
+        candidates = named(columns, wanted, "date column")
         parts = None if spelt else _in_parts(columns, rows)
-        if parts and found[0] in parts.parts:
+        if parts and candidates[0] in parts.parts:
             return [parts]
     elif spelt:
-        found = [column for column in spelt if column in called]
+        candidates = [column for column in spelt if column in called]
         if not any(names_time(column.name) for column in spelt):
-            found = [x for x in called if date_numbers.may_be_dates(x.numbers(rows))]
-        found = found or spelt
+            candidates = [x for x in called if date_numbers.may_be_dates(x.numbers(rows))]
+        candidates = candidates or spelt
     elif len(columns) == 1:
         return []
     elif parts := _in_parts(columns, rows):
@@ -190,7 +192,7 @@ def find_calendars(
     else:
         timed = [column for column in columns if _named_for_time(column, rows)]
         counted = [x for x in timed if date_numbers.may_be_dates(x.numbers(rows))]
-        found = (
+        candidates = (
             [column for column in called if column in timed]
             or called
             or counted
@@ -198,7 +200,7 @@ def find_calendars(
             or [column for column in columns if _holds_labels(column, rows)]
             or _unnamed_counts(columns, rows, options)
         )
-    return [Calendar((column,), _clock(column, columns, rows)) for column in found]
+    return [Calendar((column,), _clock(column, columns, rows)) for column in candidates]
 
 
 def nearest_calendar(calendars: list[Calendar], values: Column, rows: list[Row]) -> Calendar | None:

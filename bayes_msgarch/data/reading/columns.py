@@ -55,14 +55,14 @@ def named(columns: list[Column], wanted: str | int, what: str) -> list[Column]:
     if isinstance(wanted, str):
         exact = exact or [x for x in columns if fold(wanted) in map(fold, (*x.names, x.full_name))]
         exact = exact or [column for column in columns if column.answers_to(wanted)]
-    found = exact or [x for x in columns if str(wanted).removeprefix("column ") == str(x.at + 1)]
-    if not found:
+    matching = exact or [x for x in columns if str(wanted).removeprefix("column ") == str(x.at + 1)]
+    if not matching:
         raise unknown(
             what,
             wanted,
             [column.full_name for column in columns if column.names][:60] or ["1", "2"],
         )
-    return found
+    return matching
 
 
 def counts_rows(cells: list[Any]) -> bool:

@@ -118,8 +118,8 @@ def readings(cell: Any) -> Readings:
         return {}
     if len(text) > 10 and (match := _TIME.search(text)):
         days = _calendar(text[: match.start()])
-        if found := {order: day + _clock(match) for order, day in days.items() if day}:
-            return found
+        if by_order := {order: day + _clock(match) for order, day in days.items() if day}:
+            return by_order
     return {order: day for order, day in _calendar(text).items() if day}
 
 
@@ -133,19 +133,19 @@ def in_sequence(values: list[dt.datetime]) -> bool:
 
 
 def decide(
-    cells: Sequence[Any], found: Sequence[Readings], lines: Sequence[int], order: str | None
+    cells: Sequence[Any], cell_readings: Sequence[Readings], lines: Sequence[int], order: str | None
 ) -> Dates:
-    open_rows = [row for row, options in enumerate(found) if "" not in options]
+    open_rows = [row for row, options in enumerate(cell_readings) if "" not in options]
     if not open_rows:
-        return Dates([options[""] for options in found], "")
+        return Dates([options[""] for options in cell_readings], "")
     candidates = {
-        name: [options.get("") or options[name] for options in found]
+        name: [options.get("") or options[name] for options in cell_readings]
         for name in ([order] if order else _NAMES)
-        if all(name in found[row] for row in open_rows)
+        if all(name in cell_readings[row] for row in open_rows)
     }
     if not candidates:
         misfits = {
-            name: next(row for row in open_rows if name not in found[row])
+            name: next(row for row in open_rows if name not in cell_readings[row])
             for name in ([order] if order else ("dmy", "mdy"))
         }
         reasons = [
@@ -170,7 +170,7 @@ def decide(
                 f"Set {option('date_order', name, other)}."
             )
     # A spreadsheet in another country converts the dates that it can, wrongly, and leaves the rest.
-    if len(open_rows) < len(found) and not in_sequence(values):
+    if len(open_rows) < len(cell_readings) and not in_sequence(values):
         raise InputError(
             f"The dates are written in more than one way, as {cells[open_rows[0]]!r} in line "
             f"{lines[open_rows[0]]} shows, and are out of order. A spreadsheet may have swapped "

@@ -16,10 +16,10 @@ from .records import Record, no_date
 def _days(records: list[Record], name: str, options: ReadOptions) -> date_cells.Dates:
     cells = [record.day for record in records]
     lines = [record.line for record in records]
-    found = [record.readings for record in records]
-    unread = [n for n, readings in enumerate(found) if not readings]
+    cell_readings = [record.readings for record in records]
+    unread = [n for n, readings in enumerate(cell_readings) if not readings]
     if not unread:
-        return date_cells.decide(cells, found, lines, options.date_order)
+        return date_cells.decide(cells, cell_readings, lines, options.date_order)
 
     def misfit(row: int) -> InputError:
         return no_date(records[row].day, records[row].line)
@@ -31,16 +31,16 @@ def _days(records: list[Record], name: str, options: ReadOptions) -> date_cells.
             raise misfit(unread[0])
         counted = date_numbers.from_counts(counts, name, options.date_origin or "excel")
         for n, value in zip(unread, counted.values, strict=True):
-            found[n] = {"": value}
-        dates = date_cells.decide(cells, found, lines, options.date_order)
+            cell_readings[n] = {"": value}
+        dates = date_cells.decide(cells, cell_readings, lines, options.date_order)
         if not date_cells.in_sequence(dates.values) and not options.sort:
             raise misfit(unread[0])
         return dates
 
     counts = np.array(numbers, dtype=float)
     if texts := date_numbers.spelt_out(counts, name, options):
-        found = [date_cells.readings(text) for text in texts]
-        return date_cells.decide(cells, found, lines, options.date_order)
+        cell_readings = [date_cells.readings(text) for text in texts]
+        return date_cells.decide(cells, cell_readings, lines, options.date_order)
     if len(unread) < len(cells) / 2 and not options.date_origin:
         raise misfit(unread[0])
     if 100_000 <= np.median(counts) < 600_000 and np.median(np.abs(np.diff(counts))) < 100:

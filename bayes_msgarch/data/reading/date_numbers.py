@@ -118,8 +118,8 @@ def _as_digits(counts: np.ndarray) -> list[str]:
     orders = {"dmy", "mdy", "ymd"}
     for count in counts:
         match = re.fullmatch(pattern, f"{count:0{width}.0f}")
-        found = date_cells.readings(match.expand(template)) if match else {}
-        orders = orders if "" in found else orders & found.keys()
+        by_order = date_cells.readings(match.expand(template)) if match else {}
+        orders = orders if "" in by_order else orders & by_order.keys()
         if not match or not orders:
             return []
         texts.append(match.expand(template))

@@ -66,18 +66,18 @@ def readings(cell: Any) -> Readings:
     if match is None:
         return {}
     signs = "-" * bracketed + match["before"] + match["inside"] + match["after"]
-    found = {}
+    by_mark = {}
     for mark, form in _FORMS.items():
         if len(signs) <= 1 and form.fullmatch(match["digits"]):
             digits = re.sub(f"[' {',' if mark == '.' else '.'}]", "", match["digits"])
-            found[mark] = float(signs + digits.replace(",", "."))
-    return {mark: value for mark, value in found.items() if math.isfinite(value)}
+            by_mark[mark] = float(signs + digits.replace(",", "."))
+    return {mark: value for mark, value in by_mark.items() if math.isfinite(value)}
 
 
 def marks_shown_by(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that these cells point to, bar a stray few. `8,73M` counts too."""
     each = (readings(cell.rstrip("KMB")) for cell in cells if isinstance(cell, str))
-    counts = Counter(next(iter(found)) for found in each if len(found) == 1)
+    counts = Counter(next(iter(by_mark)) for by_mark in each if len(by_mark) == 1)
     return {mark for mark, count in counts.items() if count > counts.total() / 5}
 
 
@@ -90,8 +90,8 @@ def decide(
     cells: Sequence[Any], lines: Sequence[int], decimal: str | None, likely: str | None
 ) -> tuple[np.ndarray, str]:
     """The values and their decimal mark. `likely` is what the rest of the file points to."""
-    found = [readings(cell) for cell in cells]
-    for cell, line, options in zip(cells, lines, found, strict=True):
+    cell_readings = [readings(cell) for cell in cells]
+    for cell, line, options in zip(cells, lines, cell_readings, strict=True):
         if not options:
             raise InputError(
                 f"Line {line} has {str(cell)[:40]!r} where a number belongs. Correct or empty that "
@@ -99,13 +99,14 @@ def decide(
             )
     marks = [decimal] if decimal else list(_FORMS)
     candidates = {
-        mark: np.array([options[mark] for options in found])
+        mark: np.array([options[mark] for options in cell_readings])
         for mark in marks
-        if all(mark in options for options in found)
+        if all(mark in options for options in cell_readings)
     }
     if not candidates:
         misfits = {
-            mark: next(row for row, x in enumerate(found) if mark not in x) for mark in marks
+            mark: next(row for row, x in enumerate(cell_readings) if mark not in x)
+            for mark in marks
         }
         reasons = [
             f"{cells[row]!r} in line {lines[row]} does not fit {mark!r}"

@@ -97,13 +97,13 @@ def collect(grid: Grid, table: Table) -> tuple[list[Record], list[int]]:
             skipped.append(line)
             continue
         day = dates.day(row) if dates else ""
-        found = date_cells.readings(day) if dates else {}
-        understood = bool(found) or date_numbers.count_in(day) is not None
+        day_readings = date_cells.readings(day) if dates else {}
+        understood = bool(day_readings) or date_numbers.count_in(day) is not None
         if not understood or len(row) < usual:
             row = _respaced(row, line, table, usual) if grid.separator or not understood else row
             day = dates.day(row) if dates else ""
-            found = date_cells.readings(day)
-            understood = bool(found) or date_numbers.count_in(day) is not None
+            day_readings = date_cells.readings(day)
+            understood = bool(day_readings) or date_numbers.count_in(day) is not None
         value = cell_at(row, table.values.at)
         if not understood and _is_remark(value, day, dated=dates is not None):
             if records and number_cells.readings(value) and not vocabulary.names_time(str(day)):
@@ -115,7 +115,9 @@ def collect(grid: Grid, table: Table) -> tuple[list[Record], list[int]]:
         if total:
             raise total
         _check_width(row, line, grid, table, usual)
-        records.append(Record(line, value, day, dates.time(row) if dates else "", found, row))
+        records.append(
+            Record(line, value, day, dates.time(row) if dates else "", day_readings, row)
+        )
     if not records:
         raise InputError("It has no rows of data. It needs a column of dates and one of prices.")
     _check_end(grid, table, records[-1])

@@ -122,12 +122,12 @@ def _unglued(word: str) -> list[str]:
 @functools.lru_cache(maxsize=4096)
 def words_in(name: str) -> frozenset[str]:
     folded = fold(name)
-    found = set(folded.split())
-    found.update(piece for word in folded.split() for piece in _unglued(word[:60]))
-    found.update(word for word in _UNSPACED if word in folded)
+    words = set(folded.split())
+    words.update(piece for word in folded.split() for piece in _unglued(word[:60]))
+    words.update(word for word in _UNSPACED if word in folded)
     humps = set(fold(re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)).split())
     # OpenText is a firm, and adjOpen is a field.
-    return frozenset(found | humps if humps & _TELLING else found)
+    return frozenset(words | humps if humps & _TELLING else words)
 
 
 # How good a column is to read, best first. A QUOTE is CRSP's price, which is never adjusted.
