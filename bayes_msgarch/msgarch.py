@@ -31,11 +31,11 @@ from .model.coordinates import Coordinates
 from .model.drivers import driver_data, drivers_of, read_drivers
 from .model.filtering import Filter, sample_scale
 from .model.fixed import check_parameters
+from .model.in_pymc.built import build_pymc_model
 from .model.options import as_names, specify
 from .model.parameters import Arrays
 from .model.prior_draws import draw_prior
 from .model.priors import JointPrior, Priors, plain_data, resolve
-from .model.pymc_model import build_pymc_model
 from .model.simulation import simulate, simulate_afresh
 from .report import displays
 from .risk.extremes import TAIL_METHODS, check_room, check_share

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numba
@@ -17,11 +17,12 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.rewriting.basic import register_specialize
+from pytensor.tensor.math import Sum
+from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from ..compat import GRADIENT_METHOD
 from .emit import workspace_size
-from .kernel import Kernel
+from .kernel import Kernel, Layout
 from .program import Program
 
 
@@ -46,11 +47,18 @@ class Lowered(Op):
             return self.program.pullback(self.wrt, *self.outputs)
         return self.program.kernel(*self.outputs)
 
+    def _layouts(self) -> tuple[list[Layout], list[Layout]]:
+        """Of inputs and outputs. A gradient is not compiled for this, as a rewrite may trim it."""
+        forward = self.program.kernel(*self.outputs)
+        made = list(forward.outputs.values())
+        given = [*forward.inputs.values(), *(made if self.wrt else ())]
+        return given, made + [forward.inputs[name] for name in self.wrt]
+
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         outputs = [
             pt.tensor(dtype="float64", shape=(None,) * layout.series + layout.shape)
-            for layout in self.kernel.outputs.values()
+            for layout in self._layouts()[1]
         ]
         return Apply(self, tensors, outputs)
 
@@ -60,10 +68,41 @@ class Lowered(Op):
         for cell, result in zip(output_storage, results.values(), strict=True):
             cell[0] = result
 
+    def make_thunk(
+        self, node: Apply, storage_map: Any, compute_map: Any, *_: Any, **__: Any
+    ) -> Callable[[], None]:
+        """As `perform`, but checks and addresses are renewed only when a shape changes. They
+        would cost as much as the kernel itself."""
+        kernel = self.kernel
+        given = [storage_map[x] for x in node.inputs]
+        made = [storage_map[x] for x in node.outputs]
+        done = [compute_map[x] for x in node.outputs] if compute_map else []
+        buffers: list[np.ndarray] = []
+        shapes: Any = None
+        run: Any = None
+
+        def thunk() -> None:
+            nonlocal buffers, shapes, run
+            if (latest := [cell[0].shape for cell in given]) != shapes:
+                fresh = [np.empty(shape) for shape in latest]
+                run = kernel.bind(dict(zip(kernel.inputs, fresh, strict=True)))
+                buffers = fresh
+                shapes = latest
+            for buffer, cell in zip(buffers, given, strict=True):
+                buffer[...] = cell[0]
+            for cell, result in zip(made, run().values(), strict=True):
+                cell[0] = result.copy()
+            for flag in done:
+                flag[0] = True
+
+        vars(thunk).update(inputs=given, outputs=made, lazy=False)
+        return thunk
+
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
-        pairs = zip(arguments[-1], self.kernel.inputs.values(), strict=True)
+        given, made = self._layouts()
+        pairs = zip(arguments[-1], given, strict=True)
         steps = next((shape[0] for shape, layout in pairs if layout.series), 1)
-        return [layout.full_shape(steps) for layout in self.kernel.outputs.values()]
+        return [layout.full_shape(steps) for layout in made]
 
 
 def _pullback(
@@ -85,6 +124,33 @@ def _pullback(
 
 
 setattr(Lowered, GRADIENT_METHOD, _pullback)
+
+
+@register_canonicalize
+@node_rewriter([Sum])
+def _sum_in_the_kernel(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
+    """A program's `total_x` is the sum of its series `x`, and needs no series to be stored."""
+    source = node.inputs[0].owner
+    if source is None or not isinstance(op := source.op, Lowered) or len(source.outputs) > 1:
+        return None
+    total = f"total_{op.outputs[0]}"
+    if total not in op.program.graph.outputs or node.outputs[0].ndim or node.inputs[0].ndim != 1:
+        return None
+    return [Lowered(op.program, (total,))(*source.inputs)]
+
+
+@register_specialize
+@node_rewriter([Lowered])
+def _drop_unused_gradients(fgraph: FunctionGraph, node: Apply) -> dict[Any, Any] | None:
+    """Those in data that can change, such as `pm.Data`, are made but seldom wanted."""
+    op = node.op
+    values = node.outputs[: len(op.outputs)]
+    gradients = zip(op.wrt, node.outputs[len(op.outputs) :], strict=True)
+    used = {name: x for name, x in gradients if fgraph.clients[x]}
+    if not used or len(used) == len(op.wrt):
+        return None
+    trimmed = Lowered(op.program, op.outputs, tuple(used))(*node.inputs)
+    return dict(zip([*values, *used.values()], trimmed, strict=True))
 
 
 @register_specialize

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 from ..engine.threads import available_cores
 from ..errors import InputError, check_choice, check_count, check_seed
 
-SAMPLERS = ("nuts", "ram", "ml")
+IN_PYMC = ("pymc", "nutpie")
+SAMPLERS = ("nuts", "ram", *IN_PYMC, "ml")
 RECORDED = (
     "sampler",
     "draws",
@@ -57,6 +59,13 @@ class Options:
         for name in others:
             check_choice("option", name, cls.__dataclass_fields__)
         check_choice("sampler", sampler, SAMPLERS)
+        if sampler == "nutpie" and find_spec("nutpie") is None:
+            raise InputError(
+                'sampler="nutpie" needs the package nutpie, which is not installed. Run pip '
+                'install "bayes-msgarch[nutpie]", or leave sampler out.'
+            )
+        if sampler == "nutpie" and tune == 0:
+            raise InputError('sampler="nutpie" cannot do without tuning. Raise tune.')
         sampling = {
             "draws": draws,
             "max_draws": max_draws,
@@ -97,6 +106,6 @@ class Options:
 
     def record(self) -> dict[str, Any]:
         """What a result keeps of them, so that it can be made again."""
-        unused = {"ml": (*RECORDED[1:5], "target_accept"), "ram": ("target_accept",), "nuts": ()}
-        names = (name for name in RECORDED if name not in unused[self.sampler])
+        unused = {"ml": (*RECORDED[1:5], "target_accept"), "ram": ("target_accept",)}
+        names = (name for name in RECORDED if name not in unused.get(self.sampler, ()))
         return {name: x for name in names if (x := getattr(self, name)) is not None}

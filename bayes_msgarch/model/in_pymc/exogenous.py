@@ -1,0 +1,79 @@
+"""Exogenous data as the inputs of the returns' random variable."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+
+from ...data.frames import as_pandas, has_labels
+from ...data.observed import align_exogenous
+from ...errors import InputError
+from ..drivers import driver_data, read_drivers
+from ..likelihood import driver_inputs
+from ..specification import Specification
+
+
+def _driven(spec: Specification, exogenous: Any, index: pd.Index) -> dict[str, np.ndarray]:
+    drivers = read_drivers(spec, align_exogenous(exogenous, index)[0], index)
+    return driver_data(spec, drivers, None if drivers is None else drivers[: len(index)])
+
+
+@lru_cache(maxsize=32)
+def _from_bytes(spec: Specification, table: bytes, rows: int, days: int) -> dict[str, np.ndarray]:
+    """A sampler asks again at every step, for data that have not changed."""
+    return _driven(spec, np.frombuffer(table).reshape(rows, -1), pd.RangeIndex(days))
+
+
+class Drivers(Op):
+    """Reads and checks a table that can change, as `fit` does one that cannot."""
+
+    __props__ = ("spec",)
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec = spec
+        self.types = {name: x.type for name, x in driver_inputs(spec).items()}
+
+    def __str__(self) -> str:
+        return "Drivers"
+
+    def make_node(self, table: Any, days: Any) -> Apply:
+        inputs = [pt.as_tensor(table).astype("float64"), pt.as_tensor(days)]
+        return Apply(self, inputs, [kind() for kind in self.types.values()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        table, days = inputs
+        found = _from_bytes(self.spec, table.tobytes(), len(table), int(days))
+        for cell, name in zip(output_storage, self.types, strict=True):
+            cell[0] = np.array(found[name], dtype=float)
+
+
+def driver_tensors(
+    spec: Specification, exogenous: Any, steps: Any, dates: pd.Index | None
+) -> dict[str, Any]:
+    """Rows are matched with the returns' `dates` if both have dates, and otherwise by position."""
+    if not driver_inputs(spec):
+        if exogenous is not None:
+            raise InputError("This model has no use for exogenous. Leave it out.")
+        return {}
+    if isinstance(exogenous, Variable):
+        op = Drivers(spec)
+        return dict(zip(op.types, op(exogenous, steps, return_list=True), strict=True))
+    if dates is not None:
+        return _driven(spec, exogenous, dates)
+    days = int(steps.eval(mode="FAST_COMPILE"))
+    if not has_labels(exogenous):
+        return _driven(spec, exogenous, pd.RangeIndex(days))
+    table = as_pandas(exogenous, "exogenous data")
+    if len(table) != days:
+        raise InputError(
+            f"The returns have no dates to match the exogenous data by, so these need exactly "
+            f"{days} rows, not {len(table)}."
+        )
+    return _driven(spec, table.reset_index(drop=True), pd.RangeIndex(days))

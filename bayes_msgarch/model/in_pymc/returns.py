@@ -1,0 +1,147 @@
+"""A series of returns as a PyTensor random variable, with its density and support point."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
+
+from ...engine.program import lower
+from ...errors import DataWarning, InputError
+from ..likelihood import driver_inputs
+from ..simulation import simulate, simulate_afresh
+from ..specification import Specification
+from ..variances import SAMPLE_VARIANCE
+from .graphs import apply
+from .region import scoring_graph, violations
+
+STEPS = "steps"
+
+
+class MarkovSwitchingGARCHRV(RandomVariable):
+    """Its inputs are the number of days, a variance to start from, the parameters and any drivers.
+
+    Draws start from that variance or, if it is NaN, from the long-run level. The density starts
+    from it only if `given_start`, and otherwise from the variance of the series that it scores.
+    """
+
+    __props__ = (*RandomVariable.__props__, "spec", "given_start", "lowered")
+    _print_name = ("MarkovSwitchingGARCH", "\\operatorname{MarkovSwitchingGARCH}")
+
+    def __init__(
+        self, spec: Specification, given_start: bool, lowered: bool = True, **props: Any
+    ) -> None:
+        self.spec = spec
+        self.given_start = given_start
+        self.lowered = lowered
+        self.ranks = {STEPS: 0, SAMPLE_VARIANCE: 0}
+        self.ranks |= {name: len(dims) for name, dims in spec.dims.items()}
+        self.ranks |= {name: x.ndim for name, x in driver_inputs(spec).items()}
+        axes = (
+            ",".join(f"a{n}_{axis}" for axis in range(rank))
+            for n, rank in enumerate(self.ranks.values())
+        )
+        signature = ",".join(f"({x})" for x in axes) + "->(days)"
+        usual = {"name": "markov_switching_garch", "signature": signature, "dtype": "float64"}
+        super().__init__(**usual | props)
+
+    def __str__(self) -> str:
+        return f"{self.name}_rv"
+
+    def by_name(self, inputs: Sequence[Any]) -> dict[str, Any]:
+        """Without the axes of length 1 that a `size` puts in front."""
+        return {
+            name: x[(0,) * (x.ndim - rank)] if x.ndim > rank else x
+            for (name, rank), x in zip(self.ranks.items(), inputs, strict=True)
+        }
+
+    def make_node(self, rng: Any, size: Any, *inputs: Any) -> Any:
+        for (name, rank), x in zip(self.ranks.items(), map(pt.as_tensor, inputs), strict=True):
+            if not all(x.type.broadcastable[: x.ndim - rank]):
+                raise InputError(f"{name} is a batch. Give each series a distribution of its own.")
+        return super().make_node(rng, size, *inputs)
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[Any]:
+        return [dist_params[0].squeeze()]
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+        spec = self.spec
+        inputs = self.by_name([np.asarray(x) for x in arguments[:-1]])
+        size = () if arguments[-1] is None else tuple(arguments[-1])
+        paths = int(np.prod(size))
+        days = int(inputs[STEPS])
+        start = float(inputs[SAMPLE_VARIANCE])
+        draw = {name: inputs[name][None] for name in spec.dims}
+        drivers = {name: inputs[name] for name in driver_inputs(spec)}
+        if start <= 0:
+            raise InputError(f"start_variance must be a positive number, not {start:g}.")
+        if failed := violations(spec, draw):
+            _warn(f"The model has no series where {next(iter(failed))}, so those draws are NaN.")
+            return np.full((*size, days), np.nan)
+        if np.isnan(start):
+            found = simulate_afresh(spec, draw, drivers, None, paths, days, rng)
+        else:
+            found = simulate(spec, draw | drivers | {SAMPLE_VARIANCE: start}, paths, days, rng)
+        if not np.isfinite(found["returns"]).all():
+            _warn("Some series grow past the largest number there is, and are NaN from there on.")
+        return found["returns"].reshape(*size, days)
+
+
+def make_variable(
+    op: MarkovSwitchingGARCHRV, inputs: Mapping[str, Any], size: Any = None, rng: Any = None
+) -> TensorVariable:
+    rng = pytensor.shared(np.random.default_rng()) if rng is None else rng
+    return op.make_node(rng, size, *(inputs[name] for name in op.ranks)).default_output()
+
+
+def _warn(message: str) -> None:
+    # Always from this line, so that Python shows it once and not for every draw.
+    warnings.warn(message, DataWarning, stacklevel=1)
+
+
+@_logprob.register(MarkovSwitchingGARCHRV)
+def _log_density(
+    op: MarkovSwitchingGARCHRV, values: Any, _rng: Any, _size: Any, *inputs: Any, **_: Any
+) -> TensorVariable:
+    """Each day's, given the days before it. Their sum is the density of the series."""
+    named = op.by_name(inputs)
+    program = lower(scoring_graph, op.spec)
+
+    def score(series: TensorVariable) -> TensorVariable:
+        if series.ndim > 1:
+            if (count := series.type.shape[0]) is None:
+                raise InputError(
+                    "The number of series must be known when the model is written. Give each a "
+                    "distribution of its own."
+                )
+            return pt.stack([score(series[row]) for row in range(count)])
+        start = named[SAMPLE_VARIANCE] if op.given_start else pt.var(series)
+        data = {"returns": series, SAMPLE_VARIANCE: start}
+        return apply(program, op.lowered, named | data, "log_likelihood")["log_likelihood"]
+
+    return score(values[0].astype("float64"))
+
+
+@_support_point.register(MarkovSwitchingGARCHRV)
+def _start(
+    op: MarkovSwitchingGARCHRV, series: TensorVariable, _rng: Any, _size: Any, *inputs: Any
+) -> TensorVariable:
+    """Rises and falls in turn, since a constant series has no variance to start from."""
+    if not op.given_start or op.spec.unscored:
+        warnings.warn(
+            "A series that is sampled, and not observed, has a proper density only with a "
+            'start_variance and init="sample".',
+            stacklevel=2,
+        )
+    named = op.by_name(inputs)
+    variance = pt.switch(pt.isnan(named[SAMPLE_VARIANCE]), 1.0, named[SAMPLE_VARIANCE])
+    signs = 1 - 2 * (pt.arange(named[STEPS]) % 2)
+    return pt.zeros_like(series) + signs * pt.sqrt(variance)

@@ -1,0 +1,84 @@
+"""Series like the sample, drawn from a fit, and the features of returns that they should share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..errors import Doubt, InputError, warn
+from ..model.filtering import BLOCK, Filter
+from ..model.simulation import simulate
+
+LAGS = 10  # the autocorrelation and the leverage effect are averages over so many
+
+
+def _lagged_correlation(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    first, second = (stats.zscore(x, axis=-1) for x in (earlier, later))
+    sums = [(first[..., :-lag] * second[..., lag:]).sum(axis=-1) for lag in range(1, LAGS + 1)]
+    return np.mean(sums, axis=0) / earlier.shape[-1]
+
+
+def features(series: np.ndarray) -> dict[str, np.ndarray]:
+    """Of each series along the last axis."""
+    # The first three have no unit, and fourth powers of a wild series would overflow.
+    scaled = series / np.abs(series).max(axis=-1, keepdims=True)
+    centred = scaled - scaled.mean(axis=-1, keepdims=True)
+    return {
+        "kurtosis": stats.kurtosis(centred, axis=-1, fisher=False),
+        "autocorrelation_of_squares": _lagged_correlation(centred**2, centred**2),
+        "leverage": _lagged_correlation(centred, centred**2),
+        "worst_day": series.min(axis=-1),
+    }
+
+
+def replicate(fitted: Filter, rows: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """In blocks, one series for each of these draws. Each starts as the filter does."""
+    days = len(fitted.returns)
+    drivers = fitted.drivers_at(slice(days))
+    size = max(1, BLOCK // days)
+    exploded = 0
+    for start in range(0, len(rows), size):
+        inputs = fitted.values(rows[start : start + size]) | drivers
+        series = simulate(fitted.spec, inputs, 1, days, rng)["returns"][:, 0]
+        exploded += int((~np.isfinite(series)).any(axis=1).sum())
+        yield series
+    if exploded:
+        message = (
+            f"{exploded} of the {len(rows)} replicates grow past the largest number there is: "
+            "their process is not stationary. They are NaN from there on, and no check counts them."
+        )
+        warn([Doubt(message)])
+
+
+@dataclass(frozen=True)
+class Checks:
+    observed: pd.Series  # by feature
+    replicated: pd.DataFrame  # by replicate and feature
+
+    @classmethod
+    def of(cls, fitted: Filter, count: int, rng: np.random.Generator) -> Checks:
+        if len(fitted.returns) <= 2 * LAGS:
+            raise InputError(f"The checks need more than {2 * LAGS} returns.")
+        rows = np.arange(count) * fitted.count // count
+        finite = (x[np.isfinite(x).all(axis=1)] for x in replicate(fitted, rows, rng))
+        tables = [pd.DataFrame(features(x)) for x in finite if len(x)]
+        if not tables:
+            raise InputError(
+                "Every replicate explodes, unlike the returns. The model does not fit."
+            )
+        observed = pd.Series(features(fitted.returns), dtype=float)
+        return cls(observed, pd.concat(tables, ignore_index=True))
+
+    def table(self, bounds: tuple[float, float]) -> pd.DataFrame:
+        columns = {
+            "observed": self.observed,
+            "median": self.replicated.median(),
+            "lower": self.replicated.quantile(bounds[0]),
+            "upper": self.replicated.quantile(bounds[1]),
+            "p_value": self.replicated.ge(self.observed).mean(),
+        }
+        return pd.DataFrame(columns).rename_axis("statistic")
