@@ -86,7 +86,7 @@ def _values(spec: Specification, name: str, posterior: xr.Dataset) -> np.ndarray
         return np.stack([values] * spec.regimes, axis=1)
     if values.shape[1:] != shape:
         raise InputError(
-            f"The draws of {name} have shape {values.shape[1:]}, over ({', '.join(map(str, own))}). "
+            f"The draws of {name} have shape {values.shape[1:]}, over {tuple(own)}. "
             f"{needs(spec)} If they are for several series, select one with sel."
         )
     return values

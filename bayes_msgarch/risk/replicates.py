@@ -68,7 +68,7 @@ class Checks:
         tables = [pd.DataFrame(features(x)) for x in finite if len(x)]
         if not tables:
             raise InputError(
-                "Every replicate explodes, unlike the returns. The model does not fit."
+                "Every replicate explodes, so the model does not suit the returns."
             )
         observed = pd.Series(features(fitted.returns), dtype=float)
         return cls(observed, pd.concat(tables, ignore_index=True))

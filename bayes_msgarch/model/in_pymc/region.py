@@ -10,9 +10,10 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph, lower
 from ..admissible import narrow
-from ..likelihood import filter_graph, parameter_inputs
+from ..likelihood import driver_inputs, filter_outputs, parameter_inputs, value_inputs
 from ..parameters import TRANSITION, Arrays, Symbols
 from ..specification import Slot, Specification
+from ..variances import SAMPLE_VARIANCE
 
 _ROUNDING = 1e-9
 # Wide enough for a sampler that keeps its draws in single precision.
@@ -74,14 +75,26 @@ def violations(spec: Specification, draws: Arrays) -> dict[str, np.ndarray]:
     return {text: flags == 0 for text, flags in held.items() if not flags.all()}
 
 
-def scoring_graph(spec: Specification) -> Graph:
-    """The filter's log-likelihood, by day and in all, and minus infinity outside the region."""
-    graph = filter_graph(spec)
-    admitted = pt.stack(list(conditions(spec, graph.inputs).values())).all()
+def scoring_graph(spec: Specification, given_start: bool) -> Graph:
+    """The filter's log-likelihood, by day and in all, and minus infinity outside the region.
+
+    Unless the start is given, it takes the number of `days` in its place and starts from the
+    returns' own variance, which costs far less here than in PyTensor.
+    """
+    values = value_inputs(spec)
+    returns = pt.dvector("returns")
+    data = {"returns": returns} | driver_inputs(spec)
+    inputs = values | data
+    if not given_start:
+        del inputs[SAMPLE_VARIANCE]
+        days = inputs["days"] = pt.dscalar("days")
+        values[SAMPLE_VARIANCE] = ((returns - returns.sum() / days) ** 2).sum() / days
+    outputs = filter_outputs(spec, values, data)
+    admitted = pt.stack(list(conditions(spec, values).values())).all()
 
     def guarded(name: str) -> Any:
-        score = graph.outputs[name]
+        score = outputs[name]
         # NaN, as from a chain without a stationary law or an overflow, fails the comparison too.
         return pt.switch(admitted & (score < np.inf), score, -np.inf)
 
-    return Graph(graph.inputs, {x: guarded(x) for x in ("log_likelihood", "total_log_likelihood")})
+    return Graph(inputs, {x: guarded(x) for x in ("log_likelihood", "total_log_likelihood")})

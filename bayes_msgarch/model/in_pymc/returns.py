@@ -82,7 +82,10 @@ class MarkovSwitchingGARCHRV(RandomVariable):
         draw = {name: inputs[name][None] for name in spec.dims}
         drivers = {name: inputs[name] for name in driver_inputs(spec)}
         if start <= 0:
-            raise InputError(f"start_variance must be a positive number, not {start:g}.")
+            raise InputError(
+                f"The draws would start from a variance of {start:g}. Give a positive "
+                "start_variance, or observed returns that vary."
+            )
         if failed := violations(spec, draw):
             _warn(f"The model has no series where {next(iter(failed))}, so those draws are NaN.")
             return np.full((*size, days), np.nan)
@@ -113,7 +116,7 @@ def _log_density(
 ) -> TensorVariable:
     """Each day's, given the days before it. Their sum is the density of the series."""
     named = op.by_name(inputs)
-    program = lower(scoring_graph, op.spec)
+    program = lower(scoring_graph, op.spec, op.given_start)
 
     def score(series: TensorVariable) -> TensorVariable:
         if series.ndim > 1:
@@ -123,8 +126,7 @@ def _log_density(
                     "distribution of its own."
                 )
             return pt.stack([score(series[row]) for row in range(count)])
-        start = named[SAMPLE_VARIANCE] if op.given_start else pt.var(series)
-        data = {"returns": series, SAMPLE_VARIANCE: start}
+        data = {"returns": series, "days": series.shape[0].astype("float64")}
         return apply(program, op.lowered, named | data, "log_likelihood")["log_likelihood"]
 
     return score(values[0].astype("float64"))
