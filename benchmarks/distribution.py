@@ -36,7 +36,7 @@ def through_pymc(model: bm.MSGARCH, returns: np.ndarray, changeable: bool, mode:
 
 def gradients(switching: str, returns: np.ndarray) -> None:
     model = bm.MSGARCH(switching=switching)
-    kernel = lower(filter_graph, model._prior.spec).gradient(tuple(PARAMETERS), TOTAL)
+    kernel = lower(filter_graph, model.definition.spec).gradient(tuple(PARAMETERS), TOTAL)
     values = PARAMETERS | {"returns": returns, "sample_variance": np.array(returns.var())}
     # A batch leaves out Python, as the package's own sampler does.
     batch = values | {"sample_variance": np.full(BATCH, returns.var())}

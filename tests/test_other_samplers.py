@@ -168,17 +168,36 @@ def test_what_needs_the_prior_is_refused_also_after_saving_and_updating(fit, pos
     fit.model.from_draws(days, posterior).save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
     updated = loaded.update([0.3])
-    expected = fit.model.fix(days, {x: posterior[x][0, 0].to_numpy() for x in posterior})
-    assert len(updated.returns) == len(expected.returns) + 1
+    expected = fit.model.from_draws(np.append(days, 0.3), posterior).forecast()["value_at_risk"]
+    np.testing.assert_allclose(updated.forecast()["value_at_risk"], expected, rtol=0.01)
+    assert "weak" not in repr(loaded)
     for each in (loaded, updated):
         for call in (
             each.prior_sensitivity,
-            lambda each=each: bm.plots.prior_posterior(each),
+            lambda each=each: bm.plots.prior_posterior(each, "mu"),
             lambda each=each: each.update([0.1], refit=True),
             lambda each=each: each.update(np.tile([8.0, -0.01, 0.02], 60)),
         ):
             with pytest.raises(bm.InputError, match="prior .* not known"):
                 call()
-    page = tmp_path / "report.html"
-    bm.write_report(loaded, page)
-    assert "not known" in page.read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+def test_a_report_on_such_draws_says_what_it_does_not_know(fit, tmp_path):
+    mine = fit.model.from_draws(fit.returns, fit.idata)
+    page = bm.write_report(mine, tmp_path / "report.html", draws=100, tune=100, **QUIET).read_text()
+    assert "The prior of these draws is not known" in page
+    assert "under the priors" in page
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+def test_a_backtest_uses_the_sampler_that_it_is_given(returns):
+    model = bm.MSGARCH(1, "garch", "normal")
+    settings = {"draws": 300, "tune": 300, "chains": 2, "cores": 1, **QUIET}
+    result = bm.backtest(returns, {"one": model}, test_size=5, refit=None, sampler="pymc", **settings)
+    own = bm.backtest(returns, {"one": model}, test_size=5, refit=None, **settings)
+    risks = [x.forecasts["value_at_risk"].to_numpy() for x in (result, own)]
+    np.testing.assert_allclose(*risks, rtol=0.02)
+    assert not np.array_equal(*risks)

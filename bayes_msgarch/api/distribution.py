@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
-from pymc.distributions.shape_utils import convert_shape, convert_size
+from pymc.distributions.shape_utils import Shape, convert_shape, convert_size
 from pytensor.graph.basic import Variable
 from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor import TensorVariable
+from pytensor.tensor import TensorLike, TensorVariable
 
 from ..data.frames import has_labels
 from ..data.series import check_returns
@@ -22,7 +22,8 @@ from ..model.in_pymc.exogenous import driver_tensors
 from ..model.in_pymc.returns import STEPS, MarkovSwitchingGARCHRV, make_variable
 from ..model.specification import Specification
 from ..model.variances import SAMPLE_VARIANCE
-from ..msgarch import MSGARCH
+from .arguments import Exogenous, Returns
+from .msgarch import MSGARCH
 
 
 class MarkovSwitchingGARCH(Continuous):
@@ -47,24 +48,32 @@ class MarkovSwitchingGARCH(Continuous):
     start_variance : float or tensor, optional
         The first day's variance. By default a series is scored from its own variance, as in `fit`.
         Draws then start from that of `observed`, or else from the long-run level, as in `simulate`.
-    **parameters : tensor_like
+    **arguments : tensor_like
         Each parameter by name, over the regimes. One number serves for all of them.
         PyMC's own `dims`, `shape` and `initval` go here too.
 
     Examples
     --------
-    >>> model = bm.MSGARCH(1, "garch", "normal")
-    >>> with pm.Model():
+    >>> import pymc as pm
+    >>> model = bm.MSGARCH(1, "arch", "normal")
+    >>> with pm.Model() as mine:
     ...     omega = pm.HalfNormal("omega", 0.3)
-    ...     bm.MarkovSwitchingGARCH(
-    ...         "returns", model, omega=omega, alpha=0.1, beta=0.85, observed=returns
+    ...     returns = bm.MarkovSwitchingGARCH(
+    ...         "returns", model, omega=omega, alpha=0.1, observed=[0.5, -2.0, 0.1]
     ...     )
+    >>> [x.name for x in mine.basic_RVs]
+    ['omega', 'returns']
     """
 
     rv_type = MarkovSwitchingGARCHRV
 
     def __new__(  # type: ignore[misc]
-        cls, name: str, model: MSGARCH, *, observed: Any = None, **arguments: Any
+        cls,
+        name: str,
+        model: MSGARCH,
+        *,
+        observed: Returns | TensorVariable | None = None,
+        **arguments: TensorLike,
     ) -> TensorVariable:
         if arguments.get("total_size") is not None:
             raise InputError("Each day depends on all before it, so there can be no minibatches.")
@@ -78,23 +87,36 @@ class MarkovSwitchingGARCH(Continuous):
         cls,
         model: MSGARCH,
         *,
-        steps: Any = None,
-        shape: Any = None,
-        size: Any = None,
-        like: Any = None,
-        exogenous: Any = None,
-        start_variance: Any = None,
-        rng: Any = None,
-        **parameters: Any,
+        steps: int | TensorVariable | None = None,
+        shape: Shape | None = None,
+        size: Shape | None = None,
+        like: Returns | TensorVariable | None = None,
+        exogenous: Exogenous | TensorVariable | None = None,
+        start_variance: float | TensorVariable | None = None,
+        rng: Variable | None = None,
+        **parameters: TensorLike,
     ) -> TensorVariable:
         """The same without a name, for `pm.logp` and `pm.draw`.
 
-        `like` stands for `observed`: it gives draws their length, dates and first variance. `size`,
-        or all but the last of `shape`, counts independent series with the same parameters.
+        Parameters
+        ----------
+        model, steps, exogenous, start_variance, **parameters
+            As for the named variable.
+        shape, size : int or tuple, optional
+            `size`, or all but the last of `shape`, counts independent series with the same
+            parameters.
+        like : Series, array or tensor, optional
+            Stands for `observed`: it gives the draws their length and their first variance.
+        rng : Variable, optional
+            PyTensor's random generator.
+
+        Returns
+        -------
+        TensorVariable
         """
         if not isinstance(model, MSGARCH):
             raise InputError(f"The model must be an MSGARCH, not a {type(model).__name__}.")
-        spec = model._prior.spec
+        spec = model.definition.spec
         values = check_tensors(spec, parameters)
         series, dates = (None, None) if like is None else _check_series(like)
         days, size = _days_and_size(steps, shape, size, series)

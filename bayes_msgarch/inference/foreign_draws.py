@@ -118,13 +118,12 @@ def _draws(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
     return draws
 
 
-def _may_swap(prior: JointPrior) -> bool:
+def may_swap(prior: JointPrior) -> bool:
     """Whether the likelihood stays the same when regimes swap. Our prior has no say here."""
     flat = (Marginal(FLAT),) * len(prior.marginals)
     even = tuple((1.0,) * len(row) for row in prior.concentration)
-    return (
-        prior.spec.regimes > 1 and replace(prior, marginals=flat, concentration=even).exchangeable
-    )
+    spec = replace(prior.spec, lasting=False)
+    return spec.regimes > 1 and JointPrior(spec, flat, even).exchangeable
 
 
 def _sampled(spec: Specification, draws: Arrays, posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -168,7 +167,7 @@ def read_draws(
             "These returns are not among the observed data that came with the draws, so the draws "
             "may not be their posterior. Check the series and its units."
         )
-    if _may_swap(prior):
+    if may_swap(prior):
         fitted = relabelled(fitted)
     elif unordered := int((np.diff(regime_order(fitted)) < 0).any(axis=1).sum()):
         doubts.append(

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..errors import Doubt, InputError, warn
+from ..errors import Doubt, InputError, check_count, check_seed, warn
 from ..model.filtering import BLOCK, Filter
 from ..model.simulation import simulate
 
+REPLICATES = 1000
 LAGS = 10  # the autocorrelation and the leverage effect are averages over so many
 
 
@@ -60,7 +62,9 @@ class Checks:
     replicated: pd.DataFrame  # by replicate and feature
 
     @classmethod
-    def of(cls, fitted: Filter, count: int, rng: np.random.Generator) -> Checks:
+    def of(cls, fitted: Filter, replicates: int, random_seed: Any) -> Checks:
+        count = check_count("replicates", replicates, 10)
+        rng = np.random.default_rng(check_seed(random_seed))
         if len(fitted.returns) <= 2 * LAGS:
             raise InputError(f"The checks need more than {2 * LAGS} returns.")
         rows = np.arange(count) * fitted.count // count
@@ -73,12 +77,16 @@ class Checks:
         observed = pd.Series(features(fitted.returns), dtype=float)
         return cls(observed, pd.concat(tables, ignore_index=True))
 
+    @property
+    def p_values(self) -> pd.Series:
+        return self.replicated.ge(self.observed).mean()
+
     def table(self, bounds: tuple[float, float]) -> pd.DataFrame:
         columns = {
             "observed": self.observed,
             "median": self.replicated.median(),
             "lower": self.replicated.quantile(bounds[0]),
             "upper": self.replicated.quantile(bounds[1]),
-            "p_value": self.replicated.ge(self.observed).mean(),
+            "p_value": self.p_values,
         }
         return pd.DataFrame(columns).rename_axis("statistic")

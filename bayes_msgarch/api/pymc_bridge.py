@@ -1,0 +1,75 @@
+"""What `MSGARCH` and `Fit` hand to PyMC and ArviZ."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.tensor import TensorVariable
+
+from ..compat import groups_of
+from ..data.dates import wall_clock
+from ..data.observed import Observed
+from ..errors import InputError, check_seed
+from ..inference.estimate import Estimate
+from ..inference.posterior import Posterior
+from ..inference.pymc_samplers import starting_point
+from ..io.groups import SAMPLE_DIMS, Groups, daily_group
+from ..io.observed import observed_group
+from ..model.definition import Definition
+from ..model.drivers import drivers_of
+from ..model.in_pymc.built import build_pymc_model
+from ..model.in_pymc.points import COORDINATE, COORDINATES, points_of
+from ..model.in_pymc.priors import check_replacements, declare_priors
+from ..risk.replicates import replicate
+
+
+def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any]:
+    prior = definition.prior_for(observed)
+    returns = observed.returns.to_numpy()
+    posterior = Posterior(prior, returns, drivers_of(prior.spec, observed))
+    start = starting_point(posterior, returns)
+    return {"prior": prior, "returns": returns, "drivers": posterior.driven, "start": start}
+
+
+def built_model(definition: Definition, observed: Observed, lowered: bool) -> pm.Model:
+    time = wall_clock(observed.returns.index)
+    return build_pymc_model(**_prior_and_data(definition, observed), time=time, lowered=lowered)
+
+
+def prior_variables(
+    definition: Definition, observed: Observed, replaced: Mapping[str, Any]
+) -> dict[str, TensorVariable]:
+    if pm.Model.get_context(error_if_none=False) is None:
+        raise InputError("prior_variables adds to a PyMC model. Call it inside `with pm.Model():`.")
+    tensors = check_replacements(definition.prior, replaced)
+    return declare_priors(**_prior_and_data(definition, observed), replaced=tensors)
+
+
+def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset]:
+    """The posterior gets the free variable of the built model, which PyMC's tools ask for."""
+    if not estimate.definition.spec.free_slots and not estimate.definition.spec.free_transition:
+        return dict(groups)
+    points = points_of(estimate.definition.prior_for(estimate.observed), estimate.filter)
+    size = points.shape[1]
+    variable = ((*SAMPLE_DIMS, COORDINATE), points.reshape(estimate.chains, -1, size))
+    posterior = groups["posterior"].assign({COORDINATES: variable, COORDINATE: np.arange(size)})
+    return {**groups, "posterior": posterior}
+
+
+def stored_groups(idata: Any) -> dict[str, xr.Dataset]:
+    """Without `coordinates`. They follow from the draws, in a way that a release may change."""
+    groups = groups_of(idata)
+    posterior = groups["posterior"].drop_vars([COORDINATES, COORDINATE], errors="ignore")
+    return groups | {"posterior": posterior}
+
+
+def replicates_group(estimate: Estimate, random_seed: Any) -> xr.Dataset:
+    rng = np.random.default_rng(check_seed(random_seed))
+    blocks = replicate(estimate.filter, np.arange(estimate.filter.count), rng)
+    returns = estimate.observed.returns
+    series = np.concatenate(list(blocks)).reshape(estimate.chains, -1, len(returns))
+    return daily_group(series, observed_group(returns))
