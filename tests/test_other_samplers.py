@@ -26,7 +26,9 @@ def assert_same_posterior(one, other):
     np.testing.assert_allclose(first["sd"], second["sd"], rtol=0.15)
     for level in (0.01, 0.05):
         (a, error), (b, other_error) = (value_at_risk_with_error(x, level) for x in (one, other))
-        print(f"means {distances.max():.2f}; VaR {a:.4f} {b:.4f} {np.hypot(error, other_error):.4f}")
+        print(
+            f"means {distances.max():.2f}; VaR {a:.4f} {b:.4f} {np.hypot(error, other_error):.4f}"
+        )
         assert abs(a - b) < 4 * np.hypot(error, other_error)
 
 
@@ -65,7 +67,12 @@ def test_a_hand_written_model_of_two_regimes_gives_the_posterior_of_fit():
         transition={"stay": 30, "move": 1},
     )
     model = bm.MSGARCH(2, "garch", "normal", priors=priors)
-    truth = {"omega": [0.1, 2], "alpha": 0.08, "beta": 0.5, "transition": [[0.98, 0.02], [0.03, 0.97]]}
+    truth = {
+        "omega": [0.1, 2],
+        "alpha": 0.08,
+        "beta": 0.5,
+        "transition": [[0.98, 0.02], [0.03, 0.97]],
+    }
     returns = model.simulate(truth, 800, random_seed=0)["returns"].to_numpy()[0]
     with pm.Model():
         values = {
@@ -196,8 +203,8 @@ def test_a_report_on_such_draws_says_what_it_does_not_know(fit, tmp_path):
 def test_a_backtest_uses_the_sampler_that_it_is_given(returns):
     model = bm.MSGARCH(1, "garch", "normal")
     settings = {"draws": 300, "tune": 300, "chains": 2, "cores": 1, **QUIET}
-    result = bm.backtest(returns, {"one": model}, test_size=5, refit=None, sampler="pymc", **settings)
-    own = bm.backtest(returns, {"one": model}, test_size=5, refit=None, **settings)
+    result = bm.backtest(model, returns, test_size=5, refit=None, sampler="pymc", **settings)
+    own = bm.backtest(model, returns, test_size=5, refit=None, **settings)
     risks = [x.forecasts["value_at_risk"].to_numpy() for x in (result, own)]
     np.testing.assert_allclose(*risks, rtol=0.02)
     assert not np.array_equal(*risks)

@@ -95,7 +95,9 @@ def test_other_returns_can_be_observed(built, fit):
     other = 1.5 * fit.returns.to_numpy()[::-1]
     idata = thinned(fit.idata, 500)
     expected = fit.model.fix(other, draw(idata, 1)).loglik
-    assert scores(idata, pm.observe(built, {"returns": other}))[0, 1].sum() == pytest.approx(expected)
+    assert scores(idata, pm.observe(built, {"returns": other}))[0, 1].sum() == pytest.approx(
+        expected
+    )
 
 
 def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):

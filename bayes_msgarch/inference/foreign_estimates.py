@@ -57,7 +57,9 @@ def reweight(
     if not observed.equals(original.observed, days=seen):
         raise _no_refit("Other data for the same days need a refit")
     if len(returns) == len(estimate.observed.returns):
-        return replace(estimate, observed=observed, filter=replace(estimate.filter, drivers=drivers))
+        return replace(
+            estimate, observed=observed, filter=replace(estimate.filter, drivers=drivers)
+        )
     if spec.covariates:
         raise _no_refit("New days change how the covariates are standardised, which needs a refit")
     earlier = replace(original.filter, drivers=drivers)

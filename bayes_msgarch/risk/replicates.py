@@ -71,9 +71,7 @@ class Checks:
         finite = (x[np.isfinite(x).all(axis=1)] for x in replicate(fitted, rows, rng))
         tables = [pd.DataFrame(features(x)) for x in finite if len(x)]
         if not tables:
-            raise InputError(
-                "Every replicate explodes, so the model does not suit the returns."
-            )
+            raise InputError("Every replicate explodes, so the model does not suit the returns.")
         observed = pd.Series(features(fitted.returns), dtype=float)
         return cls(observed, pd.concat(tables, ignore_index=True))
 
