@@ -13,10 +13,13 @@ import bayes_msgarch as bm
 from bayes_msgarch.compat import container, groups_of
 
 STORED = Path(__file__).parent / "stored"
-FAST = {"compile_kwargs": {"mode": Mode("py", None)}}
-QUIET = {"progressbar": False, **FAST}
+FAST = Mode("py", None)
 NAMES = ["mu", "omega", "alpha", "gamma", "beta", "nu", "xi", "transition"]
 ONE = bm.MSGARCH(1, "garch", "normal", priors="msgarch")
+
+
+def quickly():
+    return {"progressbar": False, "compile_kwargs": {"mode": FAST}}  # which PyMC writes into
 
 
 def thinned(idata, step):
@@ -25,12 +28,12 @@ def thinned(idata, step):
 
 
 def scores(idata, built):
-    found = pm.compute_log_likelihood(idata, model=built, extend_inferencedata=False, **QUIET)
+    found = pm.compute_log_likelihood(idata, model=built, extend_inferencedata=False, **quickly())
     return found["returns"].to_numpy()
 
 
 def replicates(idata, built):
-    found = pm.sample_posterior_predictive(idata, built, random_seed=1, **QUIET)
+    found = pm.sample_posterior_predictive(idata, built, random_seed=1, **quickly())
     series = found["posterior_predictive"]["returns"].to_numpy()
     return series.reshape(-1, series.shape[-1])
 
@@ -101,7 +104,7 @@ def test_other_returns_can_be_observed(built, fit):
 
 
 def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):
-    idata = pm.sample_prior_predictive(100, ONE.build(returns[:60]), random_seed=1, **FAST)
+    idata = pm.sample_prior_predictive(100, ONE.build(returns[:60]), random_seed=1, compile_kwargs={"mode": FAST})
     series = idata["prior_predictive"]["returns"].to_numpy()[0]
     omega, alpha, beta = (idata["prior"][x].to_numpy()[0, :, 0] for x in ("omega", "alpha", "beta"))
     variance = np.full(100, np.var(returns[:60]))
@@ -116,8 +119,8 @@ def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):
 def test_prior_draws_keep_regimes_in_order_where_the_prior_is_by_regime(returns):
     model = bm.MSGARCH(2, "garch", "student", priors=bm.Priors("weak", nu={"upper": [50, 60]}))
     built = model.build(returns[:60])
-    points = pm.draw(built["coordinates"], 30, random_seed=1, mode=Mode("py", None))
-    density = built.compile_logp(built["coordinates"], mode=Mode("py", None))
+    points = pm.draw(built["coordinates"], 30, random_seed=1, mode=FAST)
+    density = built.compile_logp(built["coordinates"], mode=FAST)
     assert np.isfinite([density({"coordinates": x}) for x in points]).all()
 
 
@@ -156,9 +159,9 @@ def test_the_priors_that_are_kept_leave_room_for_one_that_is_replaced(returns):
         beta = pm.Beta("beta", 8, 2)
         values = ONE.prior_variables(returns, beta=beta)
     assert set(values) == {"omega", "alpha", "beta"}
-    alphas, betas = pm.draw([values["alpha"], beta], 80, random_seed=1, mode=Mode("py", None))
+    alphas, betas = pm.draw([values["alpha"], beta], 80, random_seed=1, mode=FAST)
     assert stats.kstest(alphas[:, 0] / (1 - betas), "uniform").pvalue > 0.001
-    density = mine.compile_logp(mine["coordinates"], mode=Mode("py", None))
+    density = mine.compile_logp(mine["coordinates"], mode=FAST)
     low, high = (
         density({"coordinates": np.zeros(3), "beta_logodds__": np.log(x / (1 - x))})
         for x in (0.5, 0.9)
