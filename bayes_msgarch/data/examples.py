@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from typing import Literal
 
 import pandas as pd
 
@@ -13,14 +14,32 @@ NAMES = ("sp500", "nasdaq", "wti")
 _IN_ARCH = {"nasdaq": "Adj Close", "wti": "DCOILWTICO"}
 
 
-def load(name: str) -> pd.Series:
-    """Daily percent log returns.
+def load(name: Literal["sp500", "nasdaq", "wti"]) -> pd.Series:
+    """An example series.
 
-    sp500   S&P 500, 1990 to 2022, from `skfolio` (the `sp500` extra)
-    nasdaq  NASDAQ Composite, 1999 to 2018, from `arch`
-    wti     West Texas Intermediate crude oil, 1986 to 2019, from `arch`
+    Parameters
+    ----------
+    name : {"sp500", "nasdaq", "wti"}
+        The S&P 500 from 1990 to 2022, from `skfolio` (the `sp500` extra); or, from `arch`, the
+        NASDAQ Composite from 1999 to 2018, or West Texas Intermediate oil from 1986 to 2019.
+
+    Returns
+    -------
+    Series
+        Daily percent log returns.
     """
     return log_returns(load_prices(name))
+
+
+def load_bars(name: str) -> pd.DataFrame:
+    check_choice("example series", name, NAMES)
+    if name != "nasdaq":
+        raise InputError(
+            f"The example series {name} has no highs and lows. Use nasdaq, or a file that has them."
+        )
+    # An index needs no adjustment, so its close is its adjusted close.
+    table = importlib.import_module(f"arch.data.{name}").load().rename(columns=str.lower)
+    return table[["open", "high", "low", "close"]].rename_axis("date")
 
 
 def load_prices(name: str) -> pd.Series:

@@ -1,0 +1,102 @@
+"""The models that a backtest is given: their names, and the entrants that run them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from typing import Any, TypeAlias
+
+from ..backtesting.baselines import EWMA, EwmaEntrant, HistoricalEntrant, HistoricalSimulation
+from ..backtesting.combination import Combination, PoolEntrant
+from ..backtesting.entrant import Entrant
+from ..backtesting.experiment import check_member
+from ..backtesting.external import ExternalEntrant, ExternalForecaster
+from ..backtesting.protocol import Forecaster
+from ..backtesting.rolling import ModelEntrant
+from ..errors import InputError, check_choice
+from ..model.definition import options_from_json
+from .msgarch import MSGARCH
+
+Model: TypeAlias = Forecaster | Combination
+KINDS = {"historical": HistoricalSimulation, "ewma": EWMA, "combination": Combination}
+
+
+def _entrant(model: Any) -> Entrant:
+    """A subclass that fits in its own way is asked through the protocol, like any other."""
+    fit = getattr(type(model), "fit", None)
+    if fit is MSGARCH.fit:
+        return ModelEntrant(model.definition)
+    if fit is EWMA.fit:
+        return EwmaEntrant(model.decay)
+    if fit is HistoricalSimulation.fit:
+        return HistoricalEntrant(model.window)
+    if isinstance(model, Combination):
+        return PoolEntrant(model, has_variance=True)
+    return ExternalEntrant(model)
+
+
+def entrants_for(models: Mapping[str, Any]) -> dict[str, Entrant]:
+    entrants = {name: _entrant(model) for name, model in models.items()}
+    for name, pool in entrants.items():
+        if isinstance(pool, PoolEntrant):
+            members = pool.combination.members
+            entrants[name] = replace(
+                pool, has_variance=all(entrants[x].has_variance for x in members)
+            )
+    return entrants
+
+
+def from_json(plain: Mapping[str, Any], kinds: Mapping[str, Any] = KINDS) -> Any:
+    """The inverse of `Entrant.to_json`."""
+    if "kind" not in plain:
+        return MSGARCH(**options_from_json(plain))
+    options = dict(plain)
+    kind = kinds[check_choice("kind", options.pop("kind"), kinds)]
+    for name in options:
+        check_choice("key", name, [x.name for x in fields(kind)])
+    return kind(**options)
+
+
+def by_name(given: Any) -> dict[str, Model]:
+    """From one model, a list or a dictionary. Every combination gets its members spelled out."""
+    names = list(given) if isinstance(given, Mapping) else []
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    models = list(given.values()) if isinstance(given, Mapping) else listed
+    if not models or not all(map(_is_model, models)):
+        raise InputError(
+            "The first argument must be an MSGARCH, a baseline or another Forecaster, a list of "
+            "them, or a dictionary by name."
+        )
+    if not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"The models' names must be text, unlike {names}.")
+    names = names or default_names(models)
+    named = dict(zip(names, models, strict=True))
+    return {
+        name: _with_members(x, named) if isinstance(x, Combination) else x
+        for name, x in named.items()
+    }
+
+
+def default_names(models: Iterable[Any]) -> list[str]:
+    names = []
+    seen: Counter[str] = Counter()
+    for name in (_entrant(model).default_name for model in models):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    return names
+
+
+def _is_model(model: object) -> bool:
+    kinds = (Forecaster, Combination, ExternalForecaster)
+    return isinstance(model, kinds) and not isinstance(model, type)
+
+
+def _with_members(pool: Combination, models: Mapping[str, Model]) -> Combination:
+    singles = {name: _entrant(x) for name, x in models.items() if not isinstance(x, Combination)}
+    members = pool.members or [name for name, x in singles.items() if x.pooled_by_default]
+    for name in members:
+        check_member(check_choice("member", name, models), singles.get(name))
+    if len(members) < 2:
+        raise InputError("A combination needs at least two members. Add models to the same run.")
+    return replace(pool, members=members)

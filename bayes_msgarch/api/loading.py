@@ -1,0 +1,48 @@
+"""Opens what `Fit.save` and `Backtest.save` wrote."""
+
+from __future__ import annotations
+
+from ..backtesting.external import ExternalForecaster
+from ..backtesting.results import Results
+from ..io import netcdf
+from ..io.files import PathLike
+from ..io.groups import from_groups
+from ..io.observed import observed_returns
+from .backtest import Backtest
+from .fit import Fit
+from .forecasters import KINDS, entrants_for, from_json
+from .msgarch import MSGARCH
+
+
+def load(path: PathLike) -> Fit[MSGARCH] | Backtest:
+    """Open a saved result, from this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. It holds no code, and may come from either PyMC generation.
+
+    Returns
+    -------
+    Fit or Backtest
+        Whichever was saved.
+    """
+    kind, groups, description = netcdf.read(path)
+    try:
+        if kind == "fit":
+            model = from_json(description["model"])
+            return Fit(model, from_groups(model.definition, groups), groups)
+        if kind == "backtest":
+            kinds = {**KINDS, "external": ExternalForecaster}
+            models = {name: from_json(x, kinds) for name, x in description["models"].items()}
+            returns = observed_returns(groups["observed_data"])
+            results = Results(entrants_for(models), returns, groups)
+            # These find a missing variable now, and not at first use.
+            results.tracks(*results.cases()[0])
+            results.refits()
+            return Backtest(models, results)
+    except KeyError as error:
+        raise netcdf.damaged(path, f"it has no {error}") from error
+    except (TypeError, ValueError) as error:
+        raise netcdf.damaged(path, error) from error
+    raise netcdf.damaged(path, f"it holds a {kind!r}")

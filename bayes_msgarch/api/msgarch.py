@@ -1,0 +1,393 @@
+"""The model, as users meet it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from ..compat import ArviZData, container
+from ..data.dates import wall_clock
+from ..data.observed import Observed
+from ..data.screening import suspect_data
+from ..display import fits as displays
+from ..errors import check_choice, check_count, check_seed, warn
+from ..inference.estimation import estimate_model, fix_model
+from ..inference.modes import find_modes
+from ..inference.options import Options
+from ..inference.posterior import Posterior
+from ..model.definition import Definition
+from ..model.drivers import drivers_of
+from ..model.fixed import check_parameters
+from ..model.innovation import LawName
+from ..model.options import as_names, specify
+from ..model.priors import PriorName, Priors, resolve
+from ..model.pymc_model import build_pymc_model
+from ..risk.extremes import TAIL_METHODS, check_share, check_tail
+from .arguments import (
+    Exogenous,
+    MeanName,
+    Parameters,
+    Returns,
+    Sampler,
+    Seed,
+    SwitchingName,
+    TailMethod,
+    VarianceName,
+)
+from .fit import Fit
+from .frozen_mapping import FrozenMapping
+from .simulation import given_paths, prior_groups
+
+
+@dataclass(frozen=True, repr=False)
+class MSGARCH:
+    """A Markov-switching GARCH model. It is immutable and holds no data.
+
+    Parameters
+    ----------
+    regimes : int
+        From 1 to 4.
+    variance : str, or one for each regime
+        "arch", "garch", "gjr", "egarch", "tgarch", "aparch" or "csgarch".
+    distribution : str, or one for each regime
+        "normal", "student", "ged" or "stable", each also with "skew_" in front.
+    switching : {"haas", "gray", "klaassen", "mixture", "level"}
+        What each regime's variance builds on. Under "level", each scales one shared process.
+    mean : {"zero", "constant", "ar1", "arma11"}
+        The mean equation.
+    priors : {"ardia", "msgarch", "weak", "persistent"} or Priors
+        A named prior, or one with changes. "persistent" is the belief that regimes last.
+    init : {"sample", "unconditional"}
+        The variance starts at the sample's, or at each regime's long-run level. The latter does
+        not score the first return, as in R's MSGARCH.
+    switching_mean : bool
+        Give each regime its own mean equation.
+    shared : sequence of str
+        The parameters that all regimes share.
+    fixed : dict, optional
+        Values by name. In a list by regime, None leaves that regime's free.
+    explosive : bool
+        Lift stationarity within the regimes.
+    transition : {"constant", "given"}
+        "given" takes each date's transition probabilities from `exogenous`.
+    covariates : sequence of str
+        The columns of `exogenous` that move the log-odds of staying in a regime.
+    tail : {"ml", "bayes"}, optional
+        Take VaR and ES from a Pareto tail on the residuals, estimated in this way.
+    tail_share : float
+        The share of the residuals in each such tail.
+
+    Examples
+    --------
+    >>> returns = bm.datasets.load("nasdaq")["2017":]
+    >>> fit = bm.MSGARCH(1).fit(returns, random_seed=1, progressbar=False)
+    >>> fit.converged
+    True
+    """
+
+    regimes: int = 2
+    variance: VarianceName | Sequence[VarianceName] = "gjr"
+    distribution: LawName | Sequence[LawName] = "student"
+    switching: SwitchingName = "haas"
+    mean: MeanName = "zero"
+    priors: PriorName | Priors = "ardia"
+    init: Literal["sample", "unconditional"] = "sample"
+    _: KW_ONLY
+    switching_mean: bool = False
+    shared: Sequence[str] = ()
+    fixed: Parameters | None = None
+    explosive: bool = False
+    transition: Literal["constant", "given"] = "constant"
+    covariates: Sequence[str] = ()
+    tail: TailMethod | None = None
+    tail_share: float = 0.1
+
+    def __post_init__(self) -> None:
+        spec = specify(self)  # which checks the options
+        if self.tail is not None:
+            check_choice("tail", self.tail, TAIL_METHODS)
+        # Plain, immutable forms, which can be hashed and stored as JSON.
+        plain = {
+            "regimes": spec.regimes,
+            "variance": spec.variances if len(set(spec.variances)) > 1 else spec.variances[0],
+            "distribution": spec.distributions
+            if len(set(spec.distributions)) > 1
+            else spec.distributions[0],
+            "shared": as_names("shared", self.shared),
+            "fixed": FrozenMapping(self.fixed) if self.fixed else None,
+            "covariates": spec.covariates,
+            "tail_share": check_share(self.tail_share),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        _ = self.definition  # which checks the priors
+
+    @cached_property
+    def definition(self) -> Definition:
+        """The model for the package's own layers. It is not part of the public interface."""
+        options = {
+            x.name: getattr(self, x.name)
+            for x in fields(self)
+            if not x.kw_only or getattr(self, x.name) != x.default
+        }
+        return Definition(options, resolve(specify(self), self.priors), self.tail, self.tail_share)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={x!r}" for name, x in self.definition.options.items())
+        return f"MSGARCH({listed})"
+
+    def __str__(self) -> str:
+        return displays.model(self.definition).text()
+
+    def _repr_html_(self) -> str:
+        return displays.model(self.definition).html()
+
+    def _estimable(
+        self, returns: Returns, exogenous: Exogenous | None, calendar: str | None = None
+    ) -> Observed:
+        observed = self.definition.observe(returns, exogenous, calendar)
+        self.definition.check_estimable(observed)
+        check_tail(self.definition, len(observed.returns))
+        warn(suspect_data(observed.returns))
+        return observed
+
+    def fit(
+        self,
+        returns: Returns,
+        sampler: Sampler = "nuts",
+        *,
+        exogenous: Exogenous | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        max_draws: int | None = None,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        starts: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        calendar: str | None = None,
+    ) -> Fit[MSGARCH]:
+        """Sample the posterior, until the chains have converged.
+
+        The draws double until R-hat <= 1.01 and bulk ESS >= 400 for every parameter. A fit that
+        does not get there warns, and its `converged` is False.
+
+        Parameters
+        ----------
+        returns : Series or array_like
+            At least 50, oldest first, in any unit.
+        sampler : {"nuts", "ram", "ml"}
+            The No-U-Turn sampler, robust adaptive Metropolis, or maximum likelihood.
+        exogenous : DataFrame or array_like, optional
+            The model's covariates or transition probabilities, matched by date.
+        draws : int, optional
+            For each chain; 1,000 at first. Without `max_draws`, you get exactly this many.
+        tune : int, optional
+            Warm-up iterations for each chain; 600 by default.
+        chains : int
+            How many run side by side.
+        max_draws : int, optional
+            The most that a chain may draw; 16,000 by default.
+        cores : int, optional
+            All by default. It does not change the draws.
+        target_accept : float, optional
+            For NUTS; 0.9 by default.
+        starts : int, optional
+            For maximum likelihood, as in `fit_ml`.
+        random_seed : int or Generator, optional
+            By default a fresh one, which is recorded.
+        progressbar : bool
+            Show progress on standard error.
+        calendar : str, optional
+            An exchange, such as "XNYS", whose holidays the forecasts' dates skip.
+
+        Returns
+        -------
+        Fit
+            The draws, with all that follows from them.
+        """
+        options = Options.check(
+            sampler,
+            draws=draws,
+            max_draws=max_draws,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            target_accept=target_accept,
+            starts=starts,
+            random_seed=random_seed,
+            progressbar=progressbar,
+        )
+        observed = self._estimable(returns, exogenous, calendar)
+        estimate = estimate_model(self.definition, observed, options)
+        warn(estimate.doubts(of_data=False))
+        return Fit(self, estimate)
+
+    def fit_ml(
+        self,
+        returns: Returns,
+        *,
+        exogenous: Exogenous | None = None,
+        starts: int | None = None,
+        random_seed: Seed = 0,
+        calendar: str | None = None,
+    ) -> Fit[MSGARCH]:
+        """Maximise the likelihood, within the prior's limits.
+
+        Parameters
+        ----------
+        returns, exogenous, calendar
+            As in `fit`.
+        starts : int, optional
+            How many points to climb from. The default grows with the model.
+        random_seed : int or Generator, optional
+            Of the starts.
+
+        Returns
+        -------
+        Fit
+            With one draw, `aic` and `bic`, and standard errors in its summary.
+        """
+        return self.fit(
+            returns,
+            "ml",
+            exogenous=exogenous,
+            calendar=calendar,
+            starts=starts,
+            random_seed=random_seed,
+        )
+
+    def fix(
+        self,
+        returns: Returns,
+        parameters: Parameters,
+        *,
+        exogenous: Exogenous | None = None,
+        calendar: str | None = None,
+    ) -> Fit[MSGARCH]:
+        """Run the model with parameters of your own.
+
+        Parameters
+        ----------
+        returns, exogenous, calendar
+            As in `fit`, but two returns are enough.
+        parameters : dict
+            By name: one number, or one for each regime. The regimes keep the order given.
+
+        Returns
+        -------
+        Fit
+            With these parameters as its one draw.
+
+        Examples
+        --------
+        >>> model = bm.MSGARCH(1, "arch", "normal")
+        >>> fit = model.fix([0.5, -2.0], {"omega": 2, "alpha": 0.5})
+        >>> fit.forecast()["volatility"].item()
+        2.0
+        """
+        observed = self.definition.observe(returns, exogenous, calendar, fewest=2)
+        draw = check_parameters(self.definition.spec, parameters)
+        estimate = fix_model(self.definition, observed, draw)
+        warn(estimate.doubts())
+        return Fit(self, estimate)
+
+    def build(
+        self, returns: Returns, *, exogenous: Exogenous | None = None, lowered: bool = True
+    ) -> pm.Model:
+        """The model on these data, for `pm.sample()` or to extend.
+
+        Parameters
+        ----------
+        returns, exogenous
+            As in `fit`.
+        lowered : bool
+            False keeps the scan graph itself, which is far slower but has second derivatives.
+
+        Returns
+        -------
+        pymc.Model
+        """
+        observed = self._estimable(returns, exogenous)
+        prior = self.definition.prior_for(observed)
+        values = observed.returns.to_numpy()
+        posterior = Posterior(prior, values, drivers_of(prior.spec, observed))
+        start = find_modes(posterior, np.random.default_rng(0))[0].centre
+        time = wall_clock(observed.returns.index)
+        return build_pymc_model(prior, values, posterior.driven, time, start, lowered)
+
+    def prior_predictive(
+        self,
+        returns: Returns,
+        draws: int = 500,
+        *,
+        exogenous: Exogenous | None = None,
+        random_seed: Seed = None,
+    ) -> ArviZData:
+        """Exact draws from the prior, and a simulated series from each.
+
+        Parameters
+        ----------
+        returns : Series or array_like
+            They give the series their dates, and the priors their scale.
+        draws : int
+            How many.
+        exogenous, random_seed
+            As in `fit`.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            With the groups `prior`, `prior_predictive` and `observed_data`.
+        """
+        observed = self._estimable(returns, exogenous)
+        rng = np.random.default_rng(check_seed(random_seed))
+        return container(
+            prior_groups(self.definition, observed, check_count("draws", draws, 1), rng)
+        )
+
+    def simulate(
+        self,
+        parameters: Parameters,
+        days: int,
+        paths: int = 1,
+        *,
+        exogenous: Exogenous | None = None,
+        start_variance: float | None = None,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """Simulate returns from parameters of your own.
+
+        Parameters
+        ----------
+        parameters : dict
+            As in `fix`.
+        days, paths : int
+            The length and the number of the series.
+        exogenous, random_seed
+            As in `fit`.
+        start_variance : float, optional
+            By default, the regimes' average long-run variance. It also stands for the sample's
+            variance in the floor of EGARCH and component GARCH.
+
+        Returns
+        -------
+        Dataset
+            Returns, regimes and volatility over (path, time).
+        """
+        return given_paths(
+            self.definition,
+            parameters,
+            np.random.default_rng(check_seed(random_seed)),
+            days=check_count("days", days, 2),
+            paths=check_count("paths", paths, 1),
+            exogenous=exogenous,
+            start_variance=start_variance,
+        )

@@ -1,0 +1,83 @@
+"""One forecaster's record, in the form that every test takes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import check_count
+
+
+def violations(returns: Any, value_at_risk: Any, sign: int = 1) -> Any:
+    """A return that equals the VaR is none."""
+    return sign * returns < sign * value_at_risk
+
+
+def apart(ends: np.ndarray, horizon: int) -> np.ndarray:
+    """The rows of the forecasts that do not overlap, from the days on which they all end."""
+    kept = []
+    free_from = -np.inf
+    for row, end in enumerate(ends.tolist()):
+        if end >= free_from:
+            kept.append(row)
+            free_from = end + horizon
+    return np.array(kept)
+
+
+def blocks(days: int, size: Any, horizons: Sequence[int]) -> list[slice]:
+    """Stretches of `size` days, counted back from the last. The first takes the days left over."""
+    size = check_count("block", size, 2 * max(horizons), days)
+    edges = [0, *range(days % size + size, days + 1, size)]
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+
+@dataclass(frozen=True)
+class Track:
+    """Arrays run over the days, and VaR and ES over the levels too. What is not known is None.
+
+    Losses are always the left tail: see `for_position`.
+    """
+
+    levels: np.ndarray
+    horizon: int
+    returns: np.ndarray
+    value_at_risk: np.ndarray
+    expected_shortfall: np.ndarray | None = None
+    pit: np.ndarray | None = None
+    log_score: np.ndarray | None = None
+    variance: np.ndarray | None = None
+    realised_variance: np.ndarray | None = None
+    simulated: np.ndarray | None = None  # draws from each day's forecast, over day and draw
+    ends: np.ndarray | None = None  # each forecast's last day, unless they follow each other
+
+    @property
+    def hits(self) -> np.ndarray:
+        return violations(self.returns[:, None], self.value_at_risk)
+
+    def for_position(self, sign: int) -> Track:
+        """Mirrored for a short position."""
+        if sign > 0:
+            return self
+        names = ("returns", "value_at_risk", "expected_shortfall", "simulated")
+        mirrored = {name: -x for name in names if (x := getattr(self, name)) is not None}
+        return replace(self, **mirrored, pit=None if self.pit is None else 1 - self.pit)
+
+    def without_overlap(self) -> Track:
+        """Forecasts that share days have dependent errors, which no test here allows for."""
+        if self.horizon == 1:
+            return self
+        kept = apart(np.arange(len(self.returns)) if self.ends is None else self.ends, self.horizon)
+        return self._rows(kept)
+
+    def ending_in(self, block: slice) -> Track:
+        """The forecasts whose last day is in a block of the test days."""
+        lead = self.horizon - 1
+        return self._rows(slice(max(block.start - lead, 0), block.stop - lead))
+
+    def _rows(self, kept: np.ndarray | slice) -> Track:
+        daily = {x.name: getattr(self, x.name) for x in fields(self)[2:]}
+        return replace(self, **{name: x[kept] for name, x in daily.items() if x is not None})

@@ -1,0 +1,117 @@
+"""A fit's draws and data as ArviZ groups, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..data.observed import Observed
+from ..inference.estimate import Estimate
+from ..model.definition import Definition
+from ..model.drivers import drivers_of
+from ..model.filtering import Filter
+from ..model.parameters import REGIME, TIME, Arrays
+from ..model.specification import Specification
+from .observed import exogenous_group, observed_from, observed_group
+
+Groups = Mapping[str, xr.Dataset]
+# The names of the draws and of their statistics: as they stand, and as the chains left them.
+_CURRENT = ("posterior", "sample_stats")
+_BEFORE_REWEIGHTING = ("sampled_posterior", "sampled_stats")
+SAMPLE_DIMS = ("chain", "draw")
+
+
+def _numbered(variables: Mapping[str, Any], **coords: Any) -> xr.Dataset:
+    """Every dimension that has no `coords` counts from 0."""
+    sizes = {dim: n for dims, x in variables.values() for dim, n in zip(dims, x.shape, strict=True)}
+    return xr.Dataset(variables, {dim: np.arange(n) for dim, n in sizes.items()} | coords)
+
+
+def draws_group(spec: Specification, draws: Arrays, chains: int) -> xr.Dataset:
+    variables = {
+        name: ((*SAMPLE_DIMS, *dims), draws[name].reshape(chains, -1, *spec.shape(name)).copy())
+        for name, dims in spec.dims.items()
+    }
+    return _numbered(variables, **{REGIME: np.arange(spec.regimes)})
+
+
+def daily_group(values: np.ndarray, observed: xr.Dataset) -> xr.Dataset:
+    """For one value for each chain, draw and return."""
+    return _numbered(
+        {"returns": ((*SAMPLE_DIMS, TIME), values)}, **{TIME: observed[TIME].to_numpy()}
+    )
+
+
+def _chain_groups(estimate: Estimate, names: tuple[str, str]) -> dict[str, xr.Dataset]:
+    draws = draws_group(estimate.definition.spec, estimate.filter.draws, estimate.chains)
+    groups = {names[0]: draws.assign_attrs(estimate.record)}
+    if estimate.statistics:
+        statistics = {name: (SAMPLE_DIMS, x.copy()) for name, x in estimate.statistics.items()}
+        groups[names[1]] = _numbered(statistics)
+    return groups
+
+
+def to_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
+    observed = estimate.observed
+    groups = _chain_groups(estimate, _CURRENT)
+    groups["observed_data"] = observed_group(observed.returns.copy())
+    if observed.calendar is not None:
+        groups["observed_data"].attrs["calendar"] = observed.calendar
+    if (errors := estimate.standard_errors) is not None:
+        groups["standard_errors"] = xr.Dataset(
+            {name: ("parameter", x.to_numpy(copy=True)) for name, x in errors.items()},
+            {"parameter": list(errors.index)},
+        )
+    if (drivers := estimate.filter.drivers) is not None:
+        groups["constant_data"] = exogenous_group(observed)
+        groups["constant_data"]["drivers"] = (("move", "driver"), drivers.copy())
+    if estimate.original is not None:
+        groups |= _chain_groups(estimate.original, _BEFORE_REWEIGHTING)
+    return groups
+
+
+def from_groups(definition: Definition, groups: Groups) -> Estimate:
+    observed = observed_from(groups)
+    spec = definition.spec
+
+    def read(names: tuple[str, str], data: Observed) -> Estimate:
+        draws = draws_of(spec, groups[names[0]])
+        fitted = Filter(spec, draws, data.returns.to_numpy(copy=True), drivers_of(spec, data))
+        statistics = {
+            str(name): x.to_numpy().copy() for name, x in groups.get(names[1], {}).items()
+        }
+        return Estimate(definition, data, fitted, dict(groups[names[0]].attrs), statistics)
+
+    estimate = read(_CURRENT, observed)
+    if "standard_errors" in groups:
+        return replace(estimate, standard_errors=groups["standard_errors"].to_dataframe())
+    if days := int(estimate.record.get("reweighted_days", 0)):
+        seen = observed.window(slice(0, len(observed.returns) - days))
+        return replace(estimate, original=read(_BEFORE_REWEIGHTING, seen))
+    return estimate
+
+
+def draws_of(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    return {
+        name: posterior[name]
+        .transpose(*SAMPLE_DIMS, *dims)
+        .to_numpy()
+        .reshape(-1, *spec.shape(name))
+        .copy()
+        for name, dims in spec.dims.items()
+    }
+
+
+def paths_dataset(spec: Specification, paths: Arrays, time: Any) -> xr.Dataset:
+    """From simulated `returns`, `regime` and `variance` over path and day."""
+    values = {
+        "returns": paths["returns"],
+        REGIME: paths[REGIME].astype(np.int64),
+        spec.spread: np.sqrt(paths["variance"]),
+    }
+    coords = {"path": np.arange(len(paths["returns"])), TIME: time}
+    return xr.Dataset({name: (("path", TIME), x) for name, x in values.items()}, coords)

@@ -1,0 +1,171 @@
+"""`write_report`: from data, or from a fit, to the HTML page."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import platform
+import sys
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, Unpack
+
+import pandas as pd
+
+from ..api.arguments import Exogenous, FitOptions, Levels, Position, Refit, Returns
+from ..api.backtest import Backtest
+from ..api.fit import Fit
+from ..api.forecasters import entrants_for
+from ..api.msgarch import MSGARCH
+from ..backtesting.baselines import usual_baselines
+from ..backtesting.experiment import Experiment
+from ..backtesting.plan import Plan
+from ..data.reading.options import ReadOptions
+from ..data.series import FEWEST_TO_FIT, check_returns
+from ..data.sources import read_source
+from ..errors import InputError, check_choice, warn
+from ..inference.estimation import estimate_model
+from ..inference.options import Options
+from ..io.files import PathLike, check_destination, write_text
+from ..risk.levels import tail_sign
+from ..system.release import VERSION
+
+_PER_UNIT = {"percent": 100, "decimal": 1}
+_PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
+
+
+def write_report(
+    data: Fit | Returns | PathLike,
+    path: PathLike = "report.html",
+    model: MSGARCH | None = None,
+    *,
+    levels: Levels = (0.01, 0.05),
+    position: Position = "long",
+    position_size: float | None = None,
+    currency: str = "",
+    units: Literal["percent", "decimal"] | None = None,
+    test_size: int | None = None,
+    refit: Refit = "auto",
+    title: str | None = None,
+    exogenous: Exogenous | None = None,
+    calendar: str | None = None,
+    **fit_options: Unpack[FitOptions],
+) -> Path:
+    """Fit, forecast and backtest, and write one self-contained HTML page.
+
+    Parameters
+    ----------
+    data : str, Path, Series or Fit
+        A file of prices, an example's name, a series of returns, or any fit.
+    path : str or Path
+        The page.
+    model : MSGARCH, optional
+        By default, `MSGARCH()`. A fit has its own.
+    levels, position
+        As in `Fit.forecast`.
+    position_size : float, optional
+        The position's value, to state the losses in money.
+    currency : str
+        Shown before amounts.
+    units : {"percent", "decimal"}, optional
+        Of the returns, if that cannot be told from them.
+    test_size : int, optional
+        The backtest's days: 252, or a third of a shorter sample.
+    refit : "auto", int or None
+        As in `backtest`.
+    title : str, optional
+        By default, the name of the data.
+    exogenous, calendar
+        As in `MSGARCH.fit`. A fit remembers its own.
+    **fit_options
+        Those of `MSGARCH.fit`.
+
+    Returns
+    -------
+    Path
+        Where the page is.
+    """
+    from .page import OWN, Holding, render  # matplotlib is slow to import
+
+    destination = check_destination(path)
+    fit = data if isinstance(data, Fit) else None
+    if isinstance(data, str | os.PathLike):
+        check_destination(path, data)
+        source = read_source(str(data), ReadOptions())
+        returns = source.returns
+        title = title or source.name
+    elif fit is not None and model is not None:
+        raise InputError("A Fit has its own model. Leave model out, or give the returns.")
+    else:
+        returns = data if fit is None else fit.returns
+    notes = getattr(returns, "attrs", {})
+    series = check_returns(returns, FEWEST_TO_FIT + 2)
+    model = fit.model if fit else model or MSGARCH()
+    if not isinstance(model, MSGARCH):
+        raise InputError("model must be an MSGARCH.")
+    tail_sign(position)
+    per_unit = _per_unit(series, units or notes.get("units"))
+    holding = Holding(position, _check_size(position_size, per_unit), str(currency), per_unit)
+    if test_size is None:
+        test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
+    plan = Plan.check(
+        len(series), test_size=test_size, levels=levels, position=position, refit=refit
+    )
+    options = Options.check(**fit_options)
+    if fit is not None and exogenous is None:
+        observed = fit.estimate.observed.with_calendar(calendar)
+    else:
+        observed = model.definition.observe(series, exogenous, calendar)
+    models = {OWN: model, **usual_baselines(series, plan)}
+    experiment = Experiment(entrants_for(models), dict.fromkeys(models, observed), plan, options)
+
+    if fit is None:
+        fit = Fit(model, estimate_model(model.definition, observed, options))
+    elif calendar is not None:
+        fit = Fit(
+            model, replace(fit.estimate, observed=fit.estimate.observed.with_calendar(calendar))
+        )
+    warn(fit.estimate.doubts())
+    result = Backtest(models, experiment.run())
+    if options.progressbar:
+        print("Drawing the report", file=sys.stderr)
+    versions = [f"bayes-msgarch {VERSION}", *(f"{name} {version(name)}" for name in _PACKAGES)]
+    made = {
+        "Source": notes.get("reading", "A series given in Python."),
+        "Units": {100: "percent log returns", 1: "decimal log returns", None: "as given"}[per_unit],
+        "Backtest": (
+            f"refit {str(refit).lower()} on an expanding window: "
+            f"{int(result.forecasts['refitted'].sum())} fitted, seed {options.random_seed}"
+        ),
+        "Software": f"{', '.join(versions)}, Python {platform.python_version()}",
+    }
+    write_text(
+        destination, render(fit, result, holding, title or str(series.name or "returns"), made)
+    )
+    return destination
+
+
+def _per_unit(returns: pd.Series, units: str | None) -> int | None:
+    if units is not None:
+        return _PER_UNIT[check_choice("units", units, _PER_UNIT)]
+    # In between lie both a wild coin in decimals and a quiet bond in percent.
+    size = returns.std()
+    return 1 if size < 0.03 else 100 if size > 0.2 else None
+
+
+def _check_size(size: Any, per_unit: int | None) -> float | None:
+    if size is None:
+        return None
+    if not isinstance(size, numbers.Real) or not 0 < float(size) < math.inf:
+        raise InputError(
+            f"position_size must be a positive amount, not {size!r}. For a short one, set "
+            'position="short".'
+        )
+    if per_unit is None:
+        raise InputError(
+            "These returns could be percent or decimals, which matters for money. Set "
+            'units="percent" or "decimal" (--units).'
+        )
+    return float(size)
