@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from . import datasets, plots
     from .api.backtest import Backtest, backtest
     from .api.comparison import PriorComparison, compare_priors
+    from .api.distribution import MarkovSwitchingGARCH
     from .api.evaluation import evaluate, traffic_light
     from .api.fit import Fit
     from .api.loading import load
@@ -48,6 +49,7 @@ __all__ = [
     "Forecaster",
     "HistoricalSimulation",
     "InputError",
+    "MarkovSwitchingGARCH",
     "ModelComparison",
     "PriorComparison",
     "Priors",
@@ -74,6 +76,7 @@ __all__ = [
 _HOMES = {
     "api.backtest": ("Backtest", "backtest"),
     "api.comparison": ("PriorComparison", "compare_priors"),
+    "api.distribution": ("MarkovSwitchingGARCH",),
     "api.evaluation": ("evaluate", "traffic_light"),
     "api.fit": ("Fit",),
     "api.loading": ("load",),

@@ -10,6 +10,7 @@ from .report.plots.posterior import (
     prior_comparison,
     prior_posterior,
 )
+from .report.plots.replicates import predictive_checks
 from .report.plots.series import regime_probabilities, volatility
 from .report.plots.tails import impulse_response, mean_excess
 
@@ -18,6 +19,7 @@ __all__ = [
     "mean_excess",
     "news_impact",
     "pit_histogram",
+    "predictive_checks",
     "predictive_density",
     "prior_comparison",
     "prior_posterior",

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..backtesting.protocol import Distribution
-from ..compat import ArviZData, container, groups_of, set_group
+from ..compat import ArviZData, container, set_group
 from ..data.extension import extended_returns, with_exogenous
 from ..display import fits as displays
 from ..errors import InputError, check_choice, check_count, check_seed, warn
@@ -19,6 +19,7 @@ from ..inference import criteria
 from ..inference.episodes import episode_doubts, episodes
 from ..inference.estimate import Estimate
 from ..inference.evidence import log_evidence
+from ..inference.foreign_estimates import reweight
 from ..inference.tables import summary_table
 from ..inference.updating import update
 from ..inference.verdict import Kind, check_regime, judge_regimes
@@ -35,6 +36,7 @@ from ..risk.impulse import impulse_response
 from ..risk.in_sample import conditional_volatility, probability_transforms
 from ..risk.levels import check_levels, credible_bounds, tail_sign
 from ..risk.paths import pooled_paths
+from ..risk.replicates import REPLICATES, Checks
 from ..risk.sensitivity import prior_sensitivity
 from .arguments import (
     Computation,
@@ -49,12 +51,13 @@ from .arguments import (
     Seed,
     TailMethod,
 )
+from .pymc_bridge import replicates_group, stored_groups, with_coordinates
 
 Model = TypeVar("Model")  # always `MSGARCH`, whose module imports this one
 
 
 class Fit(Generic[Model]):
-    """What `MSGARCH.fit`, `fit_ml` and `fix`, and `load`, return.
+    """What `MSGARCH.fit`, `fit_ml`, `fix` and `from_draws`, and `load`, return.
 
     Attributes
     ----------
@@ -83,7 +86,7 @@ class Fit(Generic[Model]):
     @cached_property
     def idata(self) -> ArviZData:
         """The draws and the data, in the container of the installed ArviZ."""
-        return container(self._groups or to_groups(self.estimate))
+        return container(with_coordinates(self.estimate, self._groups or to_groups(self.estimate)))
 
     @property
     def converged(self) -> bool | None:
@@ -275,6 +278,46 @@ class Fit(Generic[Model]):
         scored = group.isel({TIME: slice(self._filter.spec.unscored, None)})
         set_group(self.idata, "log_likelihood", scored)
         return self.idata
+
+    def sample_posterior_predictive(self, *, random_seed: Seed = None) -> ArviZData:
+        """Add a replicate of the returns from each draw to `idata`, for ArviZ's checks.
+
+        Parameters
+        ----------
+        random_seed : int or Generator, optional
+            By default a fresh one.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            `idata`, with the group `posterior_predictive`.
+        """
+        set_group(self.idata, "posterior_predictive", replicates_group(self.estimate, random_seed))
+        return self.idata
+
+    def predictive_checks(
+        self, replicates: int = REPLICATES, *, credible: float = 0.9, random_seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Whether series from the fitted model look like the returns.
+
+        Parameters
+        ----------
+        replicates : int
+            How many series are simulated, from draws spread over the posterior.
+        credible : float
+            The share of them between `lower` and `upper`.
+        random_seed : int or Generator, optional
+            Of the series.
+
+        Returns
+        -------
+        DataFrame
+            For kurtosis, the autocorrelation of squares, leverage and the worst day: `observed`,
+            the replicates' `median` and bounds, and `p_value`, their share at or above `observed`.
+            Near 0 or 1, the model misses that feature.
+        """
+        bounds = credible_bounds(credible)
+        return Checks.of(self._filter, replicates, random_seed).table(bounds)
 
     def tail(
         self,
@@ -548,7 +591,8 @@ class Fit(Generic[Model]):
         returns = extended_returns(known, new_returns)
         select = partial(select_exogenous, definition.spec)
         observed = with_exogenous(known, returns, exogenous, select)
-        estimate = update(self.estimate, observed, bool(refit), dict(fit_options))
+        advance = update if self.estimate.knows_prior else reweight
+        estimate = advance(self.estimate, observed, bool(refit), dict(fit_options))
         warn(estimate.doubts())
         return self if estimate is self.estimate else Fit(self.model, estimate)
 
@@ -561,4 +605,6 @@ class Fit(Generic[Model]):
             The file, which is replaced if it exists.
         """
         model = self.estimate.definition.to_json()
-        netcdf.write(path, "fit", groups_of(self.idata), {"model": model})
+        opened = "idata" in vars(self)  # if so, it may have been added to
+        groups = stored_groups(self.idata) if opened else self._groups or to_groups(self.estimate)
+        netcdf.write(path, "fit", groups, {"model": model})

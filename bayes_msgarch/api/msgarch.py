@@ -10,24 +10,21 @@ from typing import Literal
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.tensor import TensorLike, TensorVariable
 
 from ..compat import ArviZData, container
-from ..data.dates import wall_clock
 from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..errors import check_choice, check_count, check_seed, warn
 from ..inference.estimation import estimate_model, fix_model
-from ..inference.modes import find_modes
+from ..inference.foreign_estimates import estimate_from_draws
 from ..inference.options import Options
-from ..inference.posterior import Posterior
 from ..model.definition import Definition
-from ..model.drivers import drivers_of
 from ..model.fixed import check_parameters
 from ..model.innovation import LawName
 from ..model.options import as_names, specify
 from ..model.priors import PriorName, Priors, resolve
-from ..model.pymc_model import build_pymc_model
 from ..risk.extremes import TAIL_METHODS, check_share, check_tail
 from .arguments import (
     Exogenous,
@@ -42,6 +39,7 @@ from .arguments import (
 )
 from .fit import Fit
 from .frozen_mapping import FrozenMapping
+from .pymc_bridge import built_model, prior_variables
 from .simulation import given_paths, prior_groups
 
 
@@ -183,8 +181,9 @@ class MSGARCH:
         ----------
         returns : Series or array_like
             At least 50, oldest first, in any unit.
-        sampler : {"nuts", "ram", "ml"}
-            The No-U-Turn sampler, robust adaptive Metropolis, or maximum likelihood.
+        sampler : {"nuts", "ram", "pymc", "nutpie", "ml"}
+            The No-U-Turn sampler or robust adaptive Metropolis, both with jumps between modes;
+            PyMC's or nutpie's NUTS, without them; or maximum likelihood.
         exogenous : DataFrame or array_like, optional
             The model's covariates or transition probabilities, matched by date.
         draws : int, optional
@@ -299,6 +298,54 @@ class MSGARCH:
         warn(estimate.doubts())
         return Fit(self, estimate)
 
+    def from_draws(
+        self,
+        returns: Returns,
+        idata: ArviZData | xr.Dataset,
+        *,
+        exogenous: Exogenous | None = None,
+        calendar: str | None = None,
+    ) -> Fit[MSGARCH]:
+        """Make a fit of another sampler's draws, with its regimes in order.
+
+        It warns if the chains have not converged. Their prior is not known, so what needs it is
+        refused.
+
+        Parameters
+        ----------
+        returns, exogenous, calendar
+            As in `fit`, but two returns are enough.
+        idata : InferenceData, DataTree or Dataset
+            As from `pm.sample`, or only its posterior, with each parameter under its own name.
+
+        Returns
+        -------
+        Fit
+        """
+        observed = self.definition.observe(returns, exogenous, calendar, fewest=2)
+        estimate = estimate_from_draws(self.definition, observed, idata)
+        warn(estimate.doubts())
+        return Fit(self, estimate)
+
+    def prior_variables(
+        self, returns: Returns, *, exogenous: Exogenous | None = None, **replaced: TensorLike
+    ) -> dict[str, TensorVariable]:
+        """Add this model's priors to the enclosing `pm.Model`, as named variables.
+
+        Parameters
+        ----------
+        returns, exogenous
+            As in `fit`. The returns give the priors their scale.
+        **replaced : tensor_like
+            Your own variables for some parameters. The others leave room for them.
+
+        Returns
+        -------
+        dict
+            Every parameter by name, for `MarkovSwitchingGARCH`.
+        """
+        return prior_variables(self.definition, self._estimable(returns, exogenous), replaced)
+
     def build(
         self, returns: Returns, *, exogenous: Exogenous | None = None, lowered: bool = True
     ) -> pm.Model:
@@ -315,13 +362,7 @@ class MSGARCH:
         -------
         pymc.Model
         """
-        observed = self._estimable(returns, exogenous)
-        prior = self.definition.prior_for(observed)
-        values = observed.returns.to_numpy()
-        posterior = Posterior(prior, values, drivers_of(prior.spec, observed))
-        start = find_modes(posterior, np.random.default_rng(0))[0].centre
-        time = wall_clock(observed.returns.index)
-        return build_pymc_model(prior, values, posterior.driven, time, start, lowered)
+        return built_model(self.definition, self._estimable(returns, exogenous), lowered)
 
     def prior_predictive(
         self,

@@ -62,7 +62,7 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     "tail_share": {"type": float, "help": "default 0.1"},
 }
 SAMPLER_OPTIONS = {
-    "sampler": (str, "nuts (default), ram, or ml for maximum likelihood"),
+    "sampler": (str, "nuts (default), ram, pymc, nutpie, or ml for maximum likelihood"),
     "draws": (int, "for each chain (default: until converged)"),
     "max_draws": (int, "the most for each chain when sampling goes on (default 16000)"),
     "tune": (int, "warm-up iterations for each chain (default 600)"),

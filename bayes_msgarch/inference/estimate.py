@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..data.observed import Observed
 from ..data.screening import suspect_data
-from ..errors import ConvergenceWarning, Doubt
+from ..errors import ConvergenceWarning, Doubt, InputError
 from ..model.collapse import may_collapse, off_track
 from ..model.definition import Definition
 from ..model.filtering import Filter
@@ -22,6 +22,7 @@ from .convergence import Convergence
 from .limits import floor_warning, pressed_limits
 from .wild_draws import capped
 
+FOREIGN = "external"  # the sampler on record for draws that were made elsewhere
 COLLAPSED = Doubt(
     "The filter has lost track of the returns: its volatility is far from the size of the recent "
     "ones, so VaR and ES mean nothing. EGARCH and component GARCH can do that on a short sample. "
@@ -32,6 +33,10 @@ _NO_CLEAR_MAXIMUM = Doubt(
     "The search has not converged to a clear maximum, so some parameters may not be identified, "
     "and standard errors may be missing. Try more starts, or a smaller model.",
     ConvergenceWarning,
+)
+_SHRUNK = Doubt(
+    "Regime 0 has under a hundredth of the returns' variance. It may have shrunk onto returns that "
+    "are exactly zero, or onto a very quiet stretch: check the data, and your priors."
 )
 
 
@@ -47,7 +52,16 @@ class Estimate:
     original: Estimate | None = None
 
     @property
+    def knows_prior(self) -> bool:
+        return self.record["sampler"] != FOREIGN
+
+    @property
     def prior(self) -> JointPrior:
+        if not self.knows_prior:
+            raise InputError(
+                "This needs the prior, and the prior of draws from from_draws is not known. Use "
+                "fit, with your priors as a Priors."
+            )
         return self.definition.prior_for(self.observed)
 
     @property
@@ -84,6 +98,8 @@ class Estimate:
     def limit_doubts(self) -> list[Doubt]:
         if self.converged is None:
             return []
+        if not self.knows_prior:
+            return [_SHRUNK] if floor_warning(self.filter) else []
         messages = (floor_warning(self.filter), *pressed_limits(self.prior, self.filter).values())
         return [Doubt(message) for message in messages if message]
 
@@ -100,9 +116,11 @@ class Estimate:
         if not self.sampled:
             return [_NO_CLEAR_MAXIMUM]
         state = Convergence(**{x.name: self.record[x.name] for x in fields(Convergence)})
+        remedy = 'Raise max_draws, or try priors="weak"'
+        remedy = remedy if self.knows_prior else "Draw more, or try tighter priors"
         message = (
             f"The chains have not converged after {self.filter.count // self.chains} draws each: "
-            f"{state}. Estimates and VaR may change with the seed. Raise max_draws, or try priors="
-            '"weak", fewer regimes or a longer sample.'
+            f"{state}. Estimates and VaR may change with the seed. {remedy}, fewer regimes or a "
+            "longer sample."
         )
         return [Doubt(message, ConvergenceWarning)]

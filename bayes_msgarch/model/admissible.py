@@ -71,9 +71,7 @@ def narrow(
             capped = _intercept_for(spec, k, pt.maximum(ceilings[k], 1), own[0])
             found.append((None, pt.switch(ceilings[k] > 0, capped, high)))
         if lasting is not None:
-            found.append(
-                equation.memory_bounds(slot.name, law, *own, lasting.max_persistence)
-            )
+            found.append(equation.memory_bounds(slot.name, law, *own, lasting.max_persistence))
             if slot.name == spec.intercept and lasting.min_level_ratio is not None:
                 found += _gaps(spec, k, least, most, lasting.min_level_ratio)
     lows, highs = (

@@ -56,8 +56,12 @@ def test_each_day_scores_as_in_arch(returns):
             bm.MSGARCH(1, "egarch", mean="ar1", init="unconditional"),
             dict(mu=0.1, phi=-0.1, omega=0.01, alpha=0.1, gamma=-0.1, beta=0.9, nu=7),
         ),
+        (
+            bm.MSGARCH(2, "garch", "normal", "level", priors="persistent"),
+            {"level": [0.5, 3], "alpha": 0.1, "beta": 0.85, "transition": TWO_VALUES["transition"]},
+        ),
     ],
-    ids=["default", "unlike regimes", "egarch"],
+    ids=["default", "unlike regimes", "egarch", "levels"],
 )
 def test_the_density_is_that_of_fix(model, values, returns):
     assert score(model, values, returns).sum() == pytest.approx(model.fix(returns, values).loglik)

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from common import value_at_risk_with_error
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import arviz, container, groups_of
+from bayes_msgarch.compat import container, groups_of
 from bayes_msgarch.inference import options
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -181,6 +180,7 @@ def test_what_needs_the_prior_is_refused_also_after_saving_and_updating(fit, pos
     for each in (loaded, updated):
         for call in (
             each.prior_sensitivity,
+            each.log_evidence,
             lambda each=each: bm.plots.prior_posterior(each, "mu"),
             lambda each=each: each.update([0.1], refit=True),
             lambda each=each: each.update(np.tile([8.0, -0.01, 0.02], 60)),

@@ -12,7 +12,7 @@ from scipy import stats
 import bayes_msgarch as bm
 from bayes_msgarch.compat import container, groups_of
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parent.parent / "stored"
 FAST = Mode("py", None)
 NAMES = ["mu", "omega", "alpha", "gamma", "beta", "nu", "xi", "transition"]
 ONE = bm.MSGARCH(1, "garch", "normal", priors="msgarch")
@@ -104,7 +104,9 @@ def test_other_returns_can_be_observed(built, fit):
 
 
 def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):
-    idata = pm.sample_prior_predictive(100, ONE.build(returns[:60]), random_seed=1, compile_kwargs={"mode": FAST})
+    idata = pm.sample_prior_predictive(
+        100, ONE.build(returns[:60]), random_seed=1, compile_kwargs={"mode": FAST}
+    )
     series = idata["prior_predictive"]["returns"].to_numpy()[0]
     omega, alpha, beta = (idata["prior"][x].to_numpy()[0, :, 0] for x in ("omega", "alpha", "beta"))
     variance = np.full(100, np.var(returns[:60]))
@@ -113,6 +115,27 @@ def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):
         residuals.append(day / np.sqrt(variance))
         variance = omega + alpha * day**2 + beta * variance
     assert stats.kstest(np.ravel(residuals), "norm").pvalue > 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        bm.MSGARCH(switching="level", priors="persistent"),
+        bm.MSGARCH(2, ["garch", "egarch"], ["normal", "student"], "mixture", fixed={"alpha": 0.05}),
+    ],
+    ids=["persistent levels", "unlike regimes"],
+)
+def test_other_models_score_and_come_back_from_their_draws(model, returns):
+    fit = model.fit(returns, draws=10, tune=30, chains=2, random_seed=1, progressbar=False)
+    found = scores(fit.idata, model.build(returns))
+    expected = fit.compute_log_likelihood()["log_likelihood"]["returns"]
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+    assert model.from_draws(returns, fit.idata).loglik == pytest.approx(fit.loglik)
+    best = model.fit_ml(returns, starts=4)
+    assert scores(best.idata, model.build(returns)).sum() == pytest.approx(best.loglik)
 
 
 @pytest.mark.slow
