@@ -8,11 +8,13 @@ that `fit` offers instead, which takes some minutes.
 from __future__ import annotations
 
 import sys
+import time
+import timeit
 import warnings
 
 import numpy as np
 import pymc as pm
-from common import best_times, machine, sp_sample, timed, verdict
+from common import machine, sp_sample, verdict
 from likelihood import BATCH, PARAMETERS, TOTAL
 from pymc.blocking import DictToArrayBijection
 
@@ -21,6 +23,7 @@ from bayes_msgarch.engine.program import lower
 from bayes_msgarch.model.likelihood import filter_graph
 
 TARGET = 1.5
+ROUNDS = 60
 
 
 def through_pymc(model: bm.MSGARCH, returns: np.ndarray, changeable: bool, mode: str | None):
@@ -48,8 +51,14 @@ def gradients(switching: str, returns: np.ndarray) -> None:
     expected = np.concatenate([x.ravel() for x in kernel(values).values()])
     for call in calls.values():
         np.testing.assert_allclose(np.hstack(call()), expected, rtol=1e-9)
-    seconds = best_times(calls | {"kernel": lambda: kernel(batch)}, rounds=8)
-    bare = seconds.pop("kernel") / BATCH
+    seconds = dict.fromkeys(calls, np.inf)
+    bare = np.inf
+    for _ in range(ROUNDS):  # in turns, and in processor time, so that other work matters little
+        bare = min(bare, timeit.timeit(lambda: kernel(batch), timer=time.process_time, number=1))
+        for name, call in calls.items():
+            taken = timeit.timeit(call, timer=time.process_time, number=BATCH)
+            seconds[name] = min(seconds[name], taken / BATCH)
+    bare /= BATCH
     print(f"{switching:9}{'bare kernel':14}{bare * 1e6:6.0f} us")
     for name, each in seconds.items():
         ratio = each / bare
@@ -62,7 +71,9 @@ def samplers(returns: np.ndarray) -> None:
     options = {"cores": 1, "progressbar": False, "random_seed": 1}
     for sampler in ("nuts", "nutpie", "pymc"):
         bm.MSGARCH().fit(returns, sampler, draws=8, tune=8, chains=1, **options)
-        fit, seconds = timed(bm.MSGARCH().fit, returns, sampler, draws=1000, **options)
+        began = time.process_time()
+        fit = bm.MSGARCH().fit(returns, sampler, draws=1000, **options)
+        seconds = time.process_time() - began
         record = fit.idata["posterior"].attrs
         print(
             f"{sampler:7}{seconds:6.1f} s, R-hat {record['max_r_hat']:.3f}, ESS "

@@ -67,7 +67,7 @@ class MarkovSwitchingGARCH(Continuous):
 
     rv_type = MarkovSwitchingGARCHRV
 
-    def __new__(  # type: ignore[misc]
+    def __new__(
         cls,
         name: str,
         model: MSGARCH,

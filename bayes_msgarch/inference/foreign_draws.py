@@ -129,7 +129,7 @@ def may_swap(prior: JointPrior) -> bool:
 def _sampled(spec: Specification, draws: Arrays, posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """A parameter that came without a dimension `draw` was held fixed, and has no R-hat."""
     held = by_label(
-        {x: draws[x] for x in posterior if x in draws and "draw" not in posterior[x].dims}
+        {x: draws[x] for x in draws if x in posterior and "draw" not in posterior[x].dims}
     )
     sampled = {label: x for label, x in free_by_label(spec, draws).items() if label not in held}
     if not sampled:

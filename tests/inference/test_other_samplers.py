@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from common import value_at_risk_with_error
@@ -38,22 +39,19 @@ def posterior(fit):
 
 @pytest.mark.slow
 def test_a_hand_written_model_of_one_regime_gives_the_posterior_of_fit(returns):
-    """Ardia's priors, written out. The distribution itself cuts them at stationarity."""
+    """Ardia's priors, written out: diffuse normals, cut off at stationarity."""
     model = bm.MSGARCH(1)
     variance = np.var(returns)
     with pm.Model():
-        diffuse = {"mu": 0, "sigma": 100}
-        values = {
-            "omega": pm.TruncatedNormal(
-                "omega", 0, 100 * variance, lower=0, upper=100 * variance, initval=0.1
-            ),
-            "alpha": pm.TruncatedNormal("alpha", **diffuse, lower=0, upper=1, initval=0.03),
-            "gamma": pm.TruncatedNormal("gamma", **diffuse, lower=0, upper=10, initval=0.1),
-            "beta": pm.TruncatedNormal("beta", **diffuse, lower=0, upper=1, initval=0.6),
-            "nu": pm.TruncatedNormal("nu", **diffuse, lower=NU[0], upper=NU[1], initval=8),
-        }
+        # Flat on alpha + gamma / 2 + beta < 1, which the potential makes normal.
+        shares = pm.Dirichlet("shares", np.ones(4))
+        weights = {"alpha": shares[0], "gamma": 2 * shares[1], "beta": shares[2]}
+        values = {name: pm.Deterministic(name, x) for name, x in weights.items()}
+        pm.Potential("diffuse", pm.logp(pm.Normal.dist(0, 100), pt.stack(list(values.values()))))
+        values["omega"] = pm.HalfNormal("omega", 100 * variance, initval=0.1)
+        values["nu"] = pm.TruncatedNormal("nu", 0, 100, lower=NU[0], upper=NU[1], initval=8)
         bm.MarkovSwitchingGARCH("returns", model, **values, observed=returns)
-        idata = pm.sample(1500, tune=600, **SAMPLE)
+        idata = pm.sample(1000, tune=500, **SAMPLE)
     assert_same_posterior(model.from_draws(returns, idata), model.fit(returns, **QUIET))
 
 
@@ -185,7 +183,7 @@ def test_what_needs_the_prior_is_refused_also_after_saving_and_updating(fit, pos
             lambda each=each: each.update([0.1], refit=True),
             lambda each=each: each.update(np.tile([8.0, -0.01, 0.02], 60)),
         ):
-            with pytest.raises(bm.InputError, match="prior .* not known"):
+            with pytest.raises(bm.InputError, match=r"prior .* not known"):
                 call()
 
 

@@ -50,6 +50,7 @@ def built(fit):
 def test_the_graph_leads_through_the_named_parameters(built):
     parents = ModelGraph(built).make_compute_graph()
     assert parents["returns"] == set(NAMES)
+    assert built.named_vars_to_dims["returns"] == ("time",)
     assert all(parents[name] == {"coordinates"} for name in NAMES)
 
 

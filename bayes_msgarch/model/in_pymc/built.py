@@ -30,5 +30,5 @@ def build_pymc_model(
         data = {STEPS: len(returns), SAMPLE_VARIANCE: np.float64(sample_scale(returns) ** 2)}
         op = MarkovSwitchingGARCHRV(prior.spec, given_start=False, lowered=lowered)
         series = make_variable(op, {**values, **data, **drivers})
-        model.register_rv(series, "returns", observed=returns, dims=TIME)
+        model.register_rv(series, "returns", observed=returns, dims=(TIME,))
     return model

@@ -69,6 +69,6 @@ def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None
             major_formatter=ScalarFormatter(),
             minor_formatter=NullFormatter(),
         )
-    ax.hist(np.clip(values, low, high), edges, color=colour(0), alpha=0.7, label="replicates")
+    ax.hist(np.clip(values, low, high), list(edges), color=colour(0), alpha=0.7, label="replicates")
     ax.axvline(observed, color=colour(1), linewidth=2, label="the returns")
     ax.set(xlabel=name.replace("_", " "), ylabel="replicates")
