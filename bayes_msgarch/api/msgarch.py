@@ -39,7 +39,7 @@ from .arguments import (
 )
 from .fit import Fit
 from .frozen_mapping import FrozenMapping
-from .pymc_bridge import built_model, prior_variables
+from .pymc_bridge import built_model, prior_variables, without_coordinates
 from .simulation import given_paths, prior_groups
 
 
@@ -293,7 +293,7 @@ class MSGARCH:
         2.0
         """
         observed = self.definition.observe(returns, exogenous, calendar, fewest=2)
-        draw = check_parameters(self.definition.spec, parameters)
+        draw = check_parameters(self.definition.spec, without_coordinates(parameters))
         estimate = fix_model(self.definition, observed, draw)
         warn(estimate.doubts())
         return Fit(self, estimate)

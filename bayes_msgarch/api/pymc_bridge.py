@@ -60,6 +60,13 @@ def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset
     return {**groups, "posterior": posterior}
 
 
+def without_coordinates(parameters: Any) -> Any:
+    """So that all the variables of a posterior can be passed to `fix`."""
+    if not isinstance(parameters, Mapping):
+        return parameters
+    return {name: x for name, x in parameters.items() if name != COORDINATES}
+
+
 def stored_groups(idata: Any) -> dict[str, xr.Dataset]:
     """Without `coordinates`. They follow from the draws, in a way that a release may change."""
     groups = groups_of(idata)

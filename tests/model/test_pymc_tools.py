@@ -104,18 +104,21 @@ def test_other_returns_can_be_observed(built, fit):
     )
 
 
-def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):
-    idata = pm.sample_prior_predictive(
-        100, ONE.build(returns[:60]), random_seed=1, compile_kwargs={"mode": FAST}
-    )
-    series = idata["prior_predictive"]["returns"].to_numpy()[0]
-    omega, alpha, beta = (idata["prior"][x].to_numpy()[0, :, 0] for x in ("omega", "alpha", "beta"))
-    variance = np.full(100, np.var(returns[:60]))
+def assert_normal_garch(series, draws, start):
+    """Each series, standardised by hand with its own draw's parameters, is standard normal."""
+    omega, alpha, beta = (draws[x].to_numpy().ravel() for x in ("omega", "alpha", "beta"))
+    variance = np.full(len(omega), start)
     residuals = []
-    for day in series.T:
+    for day in series["returns"].to_numpy().reshape(len(omega), -1).T:
         residuals.append(day / np.sqrt(variance))
         variance = omega + alpha * day**2 + beta * variance
     assert stats.kstest(np.ravel(residuals), "norm").pvalue > 0.001
+
+
+def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):
+    built = ONE.build(returns[:60])
+    idata = pm.sample_prior_predictive(100, built, random_seed=1, compile_kwargs={"mode": FAST})
+    assert_normal_garch(idata["prior_predictive"], idata["prior"], np.var(returns[:60]))
 
 
 @pytest.mark.slow
@@ -173,8 +176,7 @@ def test_the_tools_are_right_on_the_models_own_trace_with_the_default_backend(re
         fit = ONE.from_draws(returns, idata)
     expected = fit.compute_log_likelihood()["log_likelihood"]["returns"]
     np.testing.assert_allclose(idata["log_likelihood"]["returns"], expected)
-    spread = found["posterior_predictive"]["returns"].std("time").median()
-    assert spread == pytest.approx(returns.std(), rel=0.15)
+    assert_normal_garch(found["posterior_predictive"], idata["posterior"], np.var(returns))
 
 
 def test_the_priors_that_are_kept_leave_room_for_one_that_is_replaced(returns):

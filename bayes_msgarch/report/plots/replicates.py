@@ -27,6 +27,8 @@ def predictive_checks(
 ) -> list[Axes]:
     """The four statistics of `Fit.predictive_checks`. Each line should lie within its histogram.
 
+    The end bars include the 1% of the replicates that lie beyond them.
+
     Parameters
     ----------
     fit : Fit
@@ -69,6 +71,8 @@ def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None
             major_formatter=ScalarFormatter(),
             minor_formatter=NullFormatter(),
         )
+    else:
+        ax.locator_params(axis="x", nbins=5)
     ax.hist(np.clip(values, low, high), list(edges), color=colour(0), alpha=0.7, label="replicates")
     ax.axvline(observed, color=colour(1), linewidth=2, label="the returns")
     ax.set(xlabel=name.replace("_", " "), ylabel="replicates")
