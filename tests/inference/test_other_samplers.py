@@ -26,9 +26,6 @@ def assert_same_posterior(one, other):
     np.testing.assert_allclose(first["sd"], second["sd"], rtol=0.15)
     for level in (0.01, 0.05):
         (a, error), (b, other_error) = (value_at_risk_with_error(x, level) for x in (one, other))
-        print(
-            f"means {distances.max():.2f}; VaR {a:.4f} {b:.4f} {np.hypot(error, other_error):.4f}"
-        )
         assert abs(a - b) < 4 * np.hypot(error, other_error)
 
 
@@ -110,7 +107,7 @@ def test_each_sampler_gives_the_same_kind_of_fit(sampler, returns, tmp_path):
     assert len(fit.prior_sensitivity(horizon=1))
     fit.save(tmp_path / "fit.nc")
     with pytest.warns(bm.ConvergenceWarning):
-        again = bm.load(tmp_path / "fit.nc").update([], refit=True, draws=20, tune=50, cores=1)
+        again = bm.load(tmp_path / "fit.nc").update(returns, refit=True, draws=20, tune=50, cores=1)
     assert again.idata["posterior"].attrs["sampler"] == sampler
 
 
