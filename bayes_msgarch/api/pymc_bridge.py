@@ -54,8 +54,9 @@ def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset
     if not estimate.definition.spec.free_slots and not estimate.definition.spec.free_transition:
         return dict(groups)
     points = points_of(estimate.definition.prior_for(estimate.observed), estimate.filter)
+    chains = groups["posterior"].sizes["chain"]
     size = points.shape[1]
-    variable = ((*SAMPLE_DIMS, COORDINATE), points.reshape(estimate.chains, -1, size))
+    variable = ((*SAMPLE_DIMS, COORDINATE), points.reshape(chains, -1, size))
     posterior = groups["posterior"].assign({COORDINATES: variable, COORDINATE: np.arange(size)})
     return {**groups, "posterior": posterior}
 
