@@ -52,6 +52,10 @@ class MarkovSwitchingGARCH(Continuous):
         Each parameter by name, over the regimes. One number serves for all of them.
         PyMC's own `dims`, `shape` and `initval` go here too.
 
+    Returns
+    -------
+    TensorVariable
+
     Examples
     --------
     >>> import pymc as pm
@@ -64,8 +68,6 @@ class MarkovSwitchingGARCH(Continuous):
     >>> [x.name for x in mine.basic_RVs]
     ['omega', 'returns']
     """
-
-    rv_type = MarkovSwitchingGARCHRV
 
     def __new__(
         cls,
@@ -124,6 +126,9 @@ class MarkovSwitchingGARCH(Continuous):
         drivers = driver_tensors(spec, exogenous, days, dates)
         op = MarkovSwitchingGARCHRV(spec, given_start=start_variance is not None)
         return make_variable(op, values | data | drivers, size, rng)
+
+
+MarkovSwitchingGARCH.register(MarkovSwitchingGARCHRV)  # as PyMC does for its own
 
 
 def _check_series(returns: Any) -> tuple[Any, pd.Index | None]:
