@@ -62,6 +62,8 @@ def model(definition: Definition) -> Display:
 
 def fit_facts(estimate: Estimate) -> dict[str, str]:
     facts = model_facts(estimate.definition) | {"Data": span(estimate.observed.returns.index)}
+    if not estimate.knows_prior:
+        facts["Priors"] = "not known"
     height = f"log-likelihood {estimate.log_likelihood:.2f}"
     if estimate.converged is None:
         return facts | {"Fixed": height}

@@ -14,7 +14,8 @@ from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from .estimate import Estimate
 from .likelihood_search import maximise
-from .options import Options
+from .options import IN_PYMC, Options
+from .pymc_samplers import sample_with_pymc
 from .sampling import sample
 
 
@@ -32,7 +33,10 @@ def estimate_model(
         record = options.record() | {"converged": int(best.converged)}
         errors = pd.DataFrame({"se": best.standard_errors, "robust_se": best.robust_errors})
         return Estimate(definition, observed, best.filter, record, standard_errors=errors)
-    drawn = sample(prior, returns, drivers, options, earlier)
+    if options.sampler in IN_PYMC:
+        drawn = sample_with_pymc(prior, returns, drivers, options)
+    else:
+        drawn = sample(prior, returns, drivers, options, earlier)
     record = options.record() | drawn.convergence.record()
     return Estimate(definition, observed, drawn.filter, record, drawn.statistics)
 

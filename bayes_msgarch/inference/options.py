@@ -11,7 +11,7 @@ from ..engine.threads import available_cores
 from ..errors import InputError, check_choice, check_count, check_seed
 
 IN_PYMC = ("pymc", "nutpie")
-SAMPLERS = ("nuts", "ram", "ml")
+SAMPLERS = ("nuts", "ram", *IN_PYMC, "ml")
 RECORDED = (
     "sampler",
     "draws",

@@ -141,6 +141,8 @@ def _regime(fit: Fit, day: Any, holding: Holding) -> str:
 
 
 def _sensitivity(fit: Fit, levels: Any, side: Position) -> dict[str, Any]:
+    if not fit.estimate.knows_prior:
+        return {"sentence": "The prior of these draws is not known, so this cannot be measured."}
     if not fit.estimate.sampled or fit.estimate.filter.count < FEWEST_DRAWS:
         return {"sentence": f"This needs at least {FEWEST_DRAWS} posterior draws."}
     table = fit.prior_sensitivity(levels, side)
@@ -256,6 +258,11 @@ def render(fit: Fit, backtest: Backtest, holding: Holding, title: str, made: dic
         longer = doubts_ahead(fit.estimate, [10], levels, tail_sign(holding.side))
         doubts += [doubt.message for doubt in longer]
     doubts = list(dict.fromkeys(doubts))
+    if not fit.estimate.knows_prior:
+        doubts.append(
+            "The forecast is from draws that were made elsewhere. The backtest fits the same model "
+            f"under the priors {fit.model.priors}, which may differ from theirs."
+        )
     if not rows["converged"].all():
         doubts.append(
             "Not every fit in the backtest has converged, so its counts may change with the seed."

@@ -48,7 +48,10 @@ def test_fix_keeps_the_order_it_is_given(returns):
 
 
 def test_the_summarys_diagnostics_are_arvizs(fit):
-    ours, theirs = fit.summary(), arviz.summary(fit.idata, round_to="none")
+    ours, theirs = (
+        fit.summary(),
+        arviz.summary(fit.idata, var_names="~coordinates", round_to="none"),
+    )
     for column in ("mean", "sd", "ess_bulk", "r_hat", "mcse_mean"):
         np.testing.assert_allclose(
             ours.loc[theirs.index, column], theirs[column].astype(float), rtol=1e-6

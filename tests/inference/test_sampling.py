@@ -23,7 +23,7 @@ both_samplers = pytest.mark.parametrize("sampler", ["nuts", "ram"])
 
 
 def posterior(fit):
-    return xr.Dataset(dict(fit.idata["posterior"].data_vars))
+    return xr.Dataset(dict(fit.idata["posterior"].data_vars)).drop_vars("coordinates")
 
 
 @both_samplers

@@ -31,7 +31,7 @@ def imported(path):
 @pytest.mark.parametrize(
     ("folders", "extras"),
     [
-        (["bayes_msgarch"], ["calendars", "dask", "sp500"]),
+        (["bayes_msgarch"], ["calendars", "dask", "nutpie", "sp500"]),
         (["tests", "scripts", "benchmarks"], EXTRAS),
     ],
     ids=["package", "development"],
