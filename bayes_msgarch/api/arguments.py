@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..data.series import Returns as Returns
 
 Exogenous: TypeAlias = Returns
+Future: TypeAlias = Returns | Mapping[str, ArrayLike]
 Parameters: TypeAlias = Mapping[str, ArrayLike | Sequence[float | None]]
 Seed: TypeAlias = int | np.random.Generator | None
 Levels: TypeAlias = float | Sequence[float] | np.ndarray

@@ -36,12 +36,15 @@ from ..risk.impulse import impulse_response
 from ..risk.in_sample import conditional_volatility, probability_transforms
 from ..risk.levels import check_levels, credible_bounds, tail_sign
 from ..risk.paths import pooled_paths
+from ..risk.regressor_laws import power_doubts
+from ..risk.regressor_paths import check_future
 from ..risk.replicates import REPLICATES, Checks
 from ..risk.sensitivity import prior_sensitivity
 from .arguments import (
     Computation,
     Exogenous,
     FitOptions,
+    Future,
     Horizons,
     Knowledge,
     Levels,
@@ -171,7 +174,8 @@ class Fit(Generic[Model]):
             and expected duration by regime. A stable law or an explosive model has each regime's
             Lyapunov exponent in place of long-run volatility, and `strictly_stationary`, whose
             mean is a probability. After `fit_ml`, `se` is the standard error and `robust_se` its
-            sandwich form. Both are NaN for an estimate at its limit.
+            sandwich form. Both are NaN for an estimate at its limit. With variance regressors
+            there is no persistence or long-run volatility, as those depend on the regressors too.
         """
         return summary_table(self.estimate, credible_bounds(credible))
 
@@ -359,6 +363,7 @@ class Fit(Generic[Model]):
         random_seed: Seed = 0,
         calendar: str | None = None,
         regime: Regime | None = None,
+        future: Future | None = None,
     ) -> xr.Dataset:
         """VaR and ES from the predictive law over regimes and draws.
 
@@ -382,6 +387,9 @@ class Fit(Generic[Model]):
             An exchange whose holidays the dates skip. By default, the fit's own.
         regime : int, "calm" or "turbulent", optional
             Forecast as if the next day were in this regime. After that day it may change again.
+        future : DataFrame or dict, optional
+            Regressors on the days after the sample, by date or in order. A row moves the day after
+            its own. What is left out, or NaN, is simulated with the returns.
 
         Returns
         -------
@@ -400,7 +408,8 @@ class Fit(Generic[Model]):
         extremes.check_tail(self.estimate.definition, len(self.returns), tails, days.max())
         dates = self.estimate.observed.with_calendar(calendar).dates_ahead(days.max())
         given = None if regime is None else check_regime(self.estimate, regime)
-        fitted = self._filter if given is None else self._filter.given_regime(given)
+        fitted = self._filter.given_future(check_future(self._filter.spec, future, dates))
+        fitted = fitted if given is None else fitted.given_regime(given)
         risks = risk_by_horizon(
             fitted,
             extremes.extremes_of(self.estimate),
@@ -422,7 +431,12 @@ class Fit(Generic[Model]):
         )
 
     def predictive(
-        self, horizon: int = 1, *, paths: int = horizons.PATHS, random_seed: Seed = 0
+        self,
+        horizon: int = 1,
+        *,
+        paths: int = horizons.PATHS,
+        random_seed: Seed = 0,
+        future: Future | None = None,
     ) -> Distribution | np.ndarray:
         """The whole law of the next days' summed return.
 
@@ -430,7 +444,7 @@ class Fit(Generic[Model]):
         ----------
         horizon : int
             How many returns are summed.
-        paths, random_seed
+        paths, random_seed, future
             As in `forecast`.
 
         Returns
@@ -440,7 +454,13 @@ class Fit(Generic[Model]):
         """
         days = check_count("horizon", horizon, 1)
         rng = np.random.default_rng(check_seed(random_seed))
-        return predictive_law(self.estimate, days, check_count("paths", paths, 1), rng)
+        paths = check_count("paths", paths, 1)
+        return predictive_law(self.estimate, days, paths, rng, self._future(future, days))
+
+    def _future(self, future: Future | None, days: int) -> np.ndarray | None:
+        if future is None:
+            return None
+        return check_future(self._filter.spec, future, self.estimate.observed.dates_ahead(days))
 
     def variance_forecast(
         self,
@@ -450,6 +470,7 @@ class Fit(Generic[Model]):
         method: Computation = "auto",
         paths: int = horizons.PATHS,
         random_seed: Seed = 0,
+        future: Future | None = None,
     ) -> pd.DataFrame:
         """The expected conditional variance on each of the next days.
 
@@ -459,7 +480,7 @@ class Fit(Generic[Model]):
             How many days.
         method : {"auto", "simulation"}
             "auto" uses the closed form where there is one.
-        credible, paths, random_seed
+        credible, paths, random_seed, future
             As in `forecast`.
 
         Returns
@@ -471,7 +492,8 @@ class Fit(Generic[Model]):
         paths = check_count("paths", paths, 2)
         rng = np.random.default_rng(check_seed(random_seed))
         bounds = credible_bounds(credible)
-        columns = horizons.variance_forecast(self._filter, days, bounds, method, paths, rng)
+        fitted = self._filter.given_future(self._future(future, days))
+        columns = horizons.variance_forecast(fitted, days, bounds, method, paths, rng)
         index = pd.RangeIndex(1, days + 1, name=horizons.HORIZON)
         return pd.DataFrame({TIME: self.estimate.observed.dates_ahead(days)} | columns, index)
 
@@ -501,7 +523,14 @@ class Fit(Generic[Model]):
         bounds = credible_bounds(credible)
         return impulse_response(self._filter, days, bounds, method, paths, check_seed(random_seed))
 
-    def simulate(self, days: int, paths: int = 1000, *, random_seed: Seed = None) -> xr.Dataset:
+    def simulate(
+        self,
+        days: int,
+        paths: int = 1000,
+        *,
+        random_seed: Seed = None,
+        future: Future | None = None,
+    ) -> xr.Dataset:
         """Posterior predictive paths from the end of the sample.
 
         Parameters
@@ -510,6 +539,8 @@ class Fit(Generic[Model]):
             Their length and their number.
         random_seed : int or Generator, optional
             By default a fresh one.
+        future : DataFrame or dict, optional
+            As in `forecast`.
 
         Returns
         -------
@@ -520,8 +551,10 @@ class Fit(Generic[Model]):
         paths = check_count("paths", paths, 1)
         names = ("returns", REGIME, "variance")
         rng = np.random.default_rng(check_seed(random_seed))
+        fitted = self._filter.given_future(self._future(future, days))
+        warn(power_doubts(fitted, days))
         stacked = pooled_paths(
-            self._filter, paths, days, rng, lambda x: np.stack([x[name] for name in names], axis=2)
+            fitted, paths, days, rng, lambda x: np.stack([x[name] for name in names], axis=2)
         )
         by_name = dict(zip(names, stacked[:paths].swapaxes(0, 1), strict=True))
         return paths_dataset(self._filter.spec, by_name, self.estimate.observed.dates_ahead(days))
@@ -590,7 +623,7 @@ class Fit(Generic[Model]):
         known = self.estimate.observed.with_calendar(calendar)
         returns = extended_returns(known, new_returns)
         select = partial(select_exogenous, definition.spec)
-        observed = with_exogenous(known, returns, exogenous, select)
+        observed = with_exogenous(known, returns, exogenous, select, definition.spec.regressors)
         advance = update if self.estimate.knows_prior else reweight
         estimate = advance(self.estimate, observed, bool(refit), dict(fit_options))
         warn(estimate.doubts())

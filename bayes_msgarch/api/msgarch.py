@@ -76,6 +76,13 @@ class MSGARCH:
         "given" takes each date's transition probabilities from `exogenous`.
     covariates : sequence of str
         The columns of `exogenous` that move the log-odds of staying in a regime.
+    variance_regressors : sequence of str
+        The columns of `exogenous` that add to the next day's variance equation, such as ranges.
+        Give them in its power: as a volatility for "tgarch", and as a variance for "gjr".
+    mean_regressors : sequence of str
+        The columns of `exogenous` that add to the next day's mean.
+    in_mean : {"volatility", "variance"}, optional
+        Add `kappa` times the day's own volatility or variance to its mean.
     tail : {"ml", "bayes"}, optional
         Take VaR and ES from a Pareto tail on the residuals, estimated in this way.
     tail_share : float
@@ -103,6 +110,9 @@ class MSGARCH:
     explosive: bool = False
     transition: Literal["constant", "given"] = "constant"
     covariates: Sequence[str] = ()
+    variance_regressors: Sequence[str] = ()
+    mean_regressors: Sequence[str] = ()
+    in_mean: Literal["volatility", "variance"] | None = None
     tail: TailMethod | None = None
     tail_share: float = 0.1
 
@@ -120,6 +130,8 @@ class MSGARCH:
             "shared": as_names("shared", self.shared),
             "fixed": FrozenMapping(self.fixed) if self.fixed else None,
             "covariates": spec.covariates,
+            "variance_regressors": spec.variance_regressors,
+            "mean_regressors": spec.mean_regressors,
             "tail_share": check_share(self.tail_share),
         }
         for name, value in plain.items():
@@ -185,7 +197,7 @@ class MSGARCH:
             The No-U-Turn sampler or robust adaptive Metropolis, both with jumps between modes;
             PyMC's or nutpie's NUTS, without them; or maximum likelihood.
         exogenous : DataFrame or array_like, optional
-            The model's covariates or transition probabilities, matched by date.
+            The model's regressors, covariates or transition probabilities, matched by date.
         draws : int, optional
             For each chain; 1,000 at first. Without `max_draws`, you get exactly this many.
         tune : int, optional

@@ -43,7 +43,7 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _model(arguments: Namespace) -> bm.MSGARCH:
-    return model_from(_given(arguments, MODEL_OPTIONS), bool(arguments.ranges))
+    return model_from(_given(arguments, MODEL_OPTIONS), arguments.ranges)
 
 
 def _exogenous(arguments: Namespace) -> pd.DataFrame | None:

@@ -58,6 +58,13 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "A,B",
         "help": "columns of --exogenous that move the transitions",
     },
+    "variance_regressors": {
+        "type": _listed,
+        "metavar": "A,B",
+        "help": "ranges, or columns of --exogenous, that move the next day's variance",
+    },
+    "mean_regressors": {"type": _listed, "metavar": "A,B", "help": "the same for the mean"},
+    "in_mean": {"help": "volatility or variance: add a multiple of it to the mean"},
     "tail": {"help": "ml or bayes: take VaR and ES from a Pareto tail"},
     "tail_share": {"type": float, "help": "default 0.1"},
 }
@@ -112,8 +119,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_exogenous(group: Any) -> None:
-    text = "ISO dates, then covariates or probabilities of staying"
+    text = "ISO dates, then regressors, covariates or probabilities of staying"
     group.add_argument("--exogenous", metavar="FILE.csv", help=text)
+    text = (
+        "use the file's highs and lows; a new model then defaults to one regime, tgarch, "
+        "skew_student, ar1 and weak priors, with fall and parkinson in the variance"
+    )
+    group.add_argument("--ranges", action="store_true", help=text)
 
 
 def _add_data(parser: argparse.ArgumentParser, also: str = "", **changes: Any) -> None:
@@ -198,6 +210,9 @@ def make_parser() -> argparse.ArgumentParser:
     forecast.add_argument(
         "--regime", type=_regime, help="as if the next day were calm, turbulent, or in this regime"
     )
+    forecast.add_argument(
+        "--future", metavar="FILE.csv", help="ISO dates, then regressors that are known in advance"
+    )
     _add_output(forecast, "the forecast (.csv, .json)")
 
     update = add(
@@ -214,7 +229,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_sampling(update)
     _add_risk(update)
     _add_output(update, "the updated fit (.nc) or the forecast (.csv, .json)")
-    update.set_defaults(start=None, horizon=[1], paths=None, regime=None)
+    update.set_defaults(start=None, horizon=[1], paths=None, regime=None, future=None)
 
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")
     _add_data(backtest)

@@ -55,11 +55,9 @@ def specify(model: Any) -> Specification:
         explosive=model.explosive,
         given_transitions=check_choice("transition", model.transition, TRANSITIONS) == "given",
         covariates=as_names("covariates", model.covariates),
-        variance_regressors=as_names(
-            "variance_regressors", getattr(model, "variance_regressors", ())
-        ),
-        mean_regressors=as_names("mean_regressors", getattr(model, "mean_regressors", ())),
-        in_mean=getattr(model, "in_mean", None),
+        variance_regressors=as_names("variance_regressors", model.variance_regressors),
+        mean_regressors=as_names("mean_regressors", model.mean_regressors),
+        in_mean=model.in_mean,
     )
     _check_regressors(spec)
     _check_transitions(spec)

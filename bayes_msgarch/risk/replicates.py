@@ -12,7 +12,8 @@ from scipy import stats
 
 from ..errors import Doubt, InputError, check_count, check_seed, warn
 from ..model.filtering import BLOCK, Filter
-from ..model.simulation import simulate
+from ..model.simulation import simulate, starting_state
+from .regressor_paths import paths_with_regressors
 
 REPLICATES = 1000
 LAGS = 10  # the autocorrelation and the leverage effect are averages over so many
@@ -37,15 +38,24 @@ def features(series: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def replicate(fitted: Filter, rows: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """In blocks, one series for each of these draws. Each starts as the filter does."""
+def replicate(
+    fitted: Filter, rows: np.ndarray, rng: np.random.Generator, own_regressors: bool = False
+) -> Iterator[np.ndarray]:
+    """In blocks, one series for each of these draws. Each starts as the filter does.
+
+    The regressors are those observed, unless each series is to simulate its own.
+    """
     days = len(fitted.returns)
     drivers = fitted.drivers_at(slice(days))
     size = max(1, BLOCK // days)
     exploded = 0
     for start in range(0, len(rows), size):
         inputs = fitted.values(rows[start : start + size]) | drivers
-        series = simulate(fitted.spec, inputs, 1, days, rng)["returns"][:, 0]
+        if own_regressors:
+            inputs |= starting_state(fitted.spec, inputs)
+            series = paths_with_regressors(fitted, inputs, 1, days, rng)["returns"][:, 0]
+        else:
+            series = simulate(fitted.spec, inputs, 1, days, rng)["returns"][:, 0]
         exploded += int((~np.isfinite(series)).any(axis=1).sum())
         yield series
     if exploded:
@@ -68,7 +78,9 @@ class Checks:
         if len(fitted.returns) <= 2 * LAGS:
             raise InputError(f"The checks need more than {2 * LAGS} returns.")
         rows = np.arange(count) * fitted.count // count
-        finite = (x[np.isfinite(x).all(axis=1)] for x in replicate(fitted, rows, rng))
+        # The observed ranges would hand every replicate the sample's clusters, and no leverage.
+        own = bool(fitted.spec.variance_regressors)
+        finite = (x[np.isfinite(x).all(axis=1)] for x in replicate(fitted, rows, rng, own))
         tables = [pd.DataFrame(features(x)) for x in finite if len(x)]
         if not tables:
             raise InputError("Every replicate explodes, so the model does not suit the returns.")

@@ -16,8 +16,8 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph, lower
 from ...errors import InputError
-from ..coordinates import Coordinates, prior_graph, rescale
-from ..filtering import Filter, sample_scale
+from ..coordinates import Coordinates, prior_graph, standardised_draws
+from ..filtering import Filter
 from ..parameters import TRANSITION
 from ..priors import JointPrior
 from ..specification import Specification
@@ -82,10 +82,10 @@ def points_of(prior: JointPrior, fitted: Filter) -> np.ndarray:
     coordinates = Coordinates(spec)
     written = _write_out(spec, fitted.draws)
     try:
-        constants = coordinates.constants(prior, fitted.returns)
+        constants = coordinates.constants(prior, fitted.returns, fitted.regressor_sizes)
     except InputError:  # the prior has no room on these returns, which `fix` does not mind
         return written
-    standardised = rescale(spec, fitted.draws, 1 / sample_scale(fitted.returns))
+    standardised = standardised_draws(fitted)
     points = coordinates.points(standardised, constants)
     kernel = lower(prior_graph, prior).kernel(*spec.dims)
     exact = np.isfinite(points).all(axis=1)

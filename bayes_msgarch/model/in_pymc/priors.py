@@ -14,7 +14,8 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import lower
 from ...errors import InputError
-from ..coordinates import Coordinates, rescale
+from ..coordinates import Coordinates, inverse, rescale
+from ..drivers import regressor_columns, regressor_sizes
 from ..filtering import sample_scale
 from ..likelihood import filter_graph, in_order
 from ..marginal import FLAT, Marginal
@@ -51,6 +52,14 @@ class _Density:
         return sample_scale(self.returns)
 
     @property
+    def sizes(self) -> np.ndarray:
+        rows = self.drivers.get("drivers")
+        return regressor_sizes(regressor_columns(self.prior.spec, rows, len(self.returns)))
+
+    def _standardised(self, values: Mapping[str, Any], lib: Any) -> dict[str, Any]:
+        return rescale(self.prior.spec, values, 1 / self.scale, lib, inverse(self.sizes))
+
+    @property
     def data(self) -> dict[str, Any]:
         start = np.float64(self.scale**2)
         return {"returns": self.returns, SAMPLE_VARIANCE: start, **self.drivers}
@@ -79,7 +88,7 @@ class _Density:
     def at(self, point: TensorVariable, given: Mapping[str, Any], *outputs: str) -> dict[str, Any]:
         spec = self.prior.spec
         prior = self._with_marginals(dict.fromkeys(self.pinned, Marginal(FLAT)))
-        constants = list(Coordinates(spec).constants(prior, self.returns))
+        constants = list(Coordinates(spec).constants(prior, self.returns, self.sizes))
 
         def evaluate(*names: str) -> dict[str, TensorVariable]:
             vector = pt.stack(constants) if self.pinned else np.array(constants)
@@ -96,7 +105,7 @@ class _Density:
                 pin(slot, slot.pick(given) / slot.parameter.unit(self.scale))
         # These have a unit that depends on other parameters, and no limit depends on them.
         if last := [slot for slot in self.pinned if slot.parameter.power is None]:
-            standardised = rescale(spec, {**evaluate(*spec.dims), **given}, 1 / self.scale, pt)
+            standardised = self._standardised({**evaluate(*spec.dims), **given}, pt)
             for slot in last:
                 pin(slot, slot.pick(standardised))
         return evaluate(*outputs)
@@ -127,20 +136,18 @@ class _Density:
                 raise
             return np.full((*shape, Coordinates(spec).size), np.nan)  # they leave no room
         coordinates = Coordinates(spec)
-        constants = coordinates.constants(prior, self.returns)
-        return coordinates.points(rescale(spec, draws, 1 / self.scale), constants).reshape(
-            *shape, -1
-        )
+        constants = coordinates.constants(prior, self.returns, self.sizes)
+        return coordinates.points(self._standardised(draws, np), constants).reshape(*shape, -1)
 
     def _draw(
         self, prior: JointPrior, count: int, given: Mapping[str, Any], rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
         if not self.keeps_order:
-            return draw_prior(prior, count, self.returns, rng)
+            return draw_prior(prior, count, self.returns, rng, self.sizes)
         kernel = lower(filter_graph, prior.spec).kernel("total_log_variance")
         kept = {name: np.empty((0, *prior.spec.shape(name))) for name in prior.spec.dims}
         for _ in range(_ROUNDS):
-            draws = draw_prior(prior, _CANDIDATES * count, self.returns, rng)
+            draws = draw_prior(prior, _CANDIDATES * count, self.returns, rng, self.sizes)
             levels = kernel({**draws, **given, **self.data})["total_log_variance"]
             ordered = (np.diff(levels) >= 0).all(axis=-1)
             kept = {name: np.concatenate([x, draws[name][ordered]]) for name, x in kept.items()}
