@@ -27,7 +27,7 @@ INDICES = (
     *("tsx", "nikkei225", "kospi", "hangseng", "sensex", "shanghai"),
 )
 LEVELS = (0.01, 0.05)
-PATHS = 4000
+PATHS = 2000
 ARCH_REFIT = 20
 SAMPLING = {"draws": 250, "tune": 150, "max_draws": 4000}
 MAXIMUM = {"sampler": "ml", "refit": 250}
@@ -64,6 +64,8 @@ MODELS: dict[str, tuple[bm.MSGARCH, dict[str, Any]]] = {
     "ml-fall-realised": (one_regime("tgarch", "fall", "realised"), MAXIMUM),
     "ml-fall-rise-realised": (one_regime("tgarch", "fall", "rise", "realised"), MAXIMUM),
     "ml-fall-parkinson-realised": (one_regime("tgarch", "fall", "parkinson", "realised"), MAXIMUM),
+    "ml-default": (bm.MSGARCH(), MAXIMUM | {"starts": 8}),
+    "ml-lasting": (LASTING, MAXIMUM | {"starts": 8}),
     "ardia-prior": (one_regime("tgarch", "fall", "parkinson"), SAMPLING),
     "ranges": (one_regime("tgarch", "fall", "parkinson", priors="weak"), SAMPLING),
     "realised": (one_regime("tgarch", "fall", "parkinson", "realised", priors="weak"), SAMPLING),

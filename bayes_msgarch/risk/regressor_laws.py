@@ -23,7 +23,7 @@ from ..model.parameters import Arrays
 
 _DRAWS = 50  # whose volatilities are averaged
 _REWEIGHTINGS = 4
-_POWERS = (1, 2)  # of the volatility, that a measure may be in
+_CLEARLY = 3.0  # standard errors by which a power has to fit better than the equation's own
 _MATTERS = 0.2  # of a regressor's expectation, that comes from the volatility
 
 
@@ -99,14 +99,9 @@ class Positive:
     def fit(cls, column: np.ndarray, past: Days, stable_power: float) -> Positive:
         """Above the `stable_power`, the variance would feed on itself faster than linearly."""
         values = column[1:]
-        candidates = []
-        for power in _POWERS:
-            terms = _terms(column[:-1], past.volatility**power)
-            weights = _positive_weights(terms, values)
-            expected = terms @ weights
-            deviance = np.sum(np.log(expected) + values / expected)
-            candidates.append((deviance, power, weights, values / expected))
-        _, power, weights, ratios = min(candidates, key=lambda x: x[:2])
+        power = _power_of(column, past, 2 if 1.5 < stable_power < np.inf else 1)
+        weights, expected = _expectation(column, past, power)
+        ratios = values / expected
         sides = _terms(*_sides(past.z, power))
         slopes = _positive_weights(sides, ratios)
         most = Days(*(np.abs(x).max() if power > stable_power else np.inf for x in past))
@@ -121,6 +116,22 @@ class Positive:
         z = np.clip(today.z, -self.most.z, self.most.z)
         expected = _combined(self.weights, lagged, volatility**self.power)
         return expected * _combined(self.slopes, *_sides(z, self.power)) * self.surprises[like]
+
+
+def _expectation(column: np.ndarray, past: Days, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its weights, and its value on each past day."""
+    terms = _terms(column[:-1], past.volatility**power)
+    weights = _positive_weights(terms, column[1:])
+    return weights, terms @ weights
+
+
+def _power_of(column: np.ndarray, past: Days, usual: int) -> int:
+    """1 for a volatility and 2 for a variance. A short or calm sample cannot tell them apart."""
+    other = 3 - usual
+    expected = (_expectation(column, past, power)[1] for power in (usual, other))
+    usual_loss, other_loss = (np.log(x) + column[1:] / x for x in expected)
+    gains = usual_loss - other_loss
+    return other if gains.mean() > _CLEARLY * gains.std() / math.sqrt(len(gains)) + 1e-9 else usual
 
 
 def _sides(z: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:

@@ -120,6 +120,8 @@ def test_the_posterior_recovers_the_mean_and_an_event():
 def test_no_unit_changes_the_forecast(data, variance):
     returns, table = data
     columns = {"variance_regressors": RANGES, "mean_regressors": ["signal"]}
+    if variance == "egarch":
+        table = table.assign(**np.log(table[RANGES] + 0.5))
     model = bm.MSGARCH(1, variance, "normal", priors="weak", **columns, in_mean="variance")
     one = model.fit(returns, exogenous=table, **QUICK)
     other = model.fit(returns / 100, exogenous=table * [1e4, 1e-3, 7], **QUICK)
