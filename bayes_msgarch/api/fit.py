@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..backtesting.protocol import Distribution
 from ..compat import ArviZData, container, set_group
-from ..data.extension import extended_returns, with_exogenous
+from ..data.extension import extended_returns, unit_doubts, with_exogenous
 from ..display import fits as displays
 from ..errors import InputError, check_choice, check_count, check_seed, warn
 from ..inference import criteria
@@ -624,6 +624,7 @@ class Fit(Generic[Model]):
         returns = extended_returns(known, new_returns)
         select = partial(select_exogenous, definition.spec)
         observed = with_exogenous(known, returns, exogenous, select, definition.spec.regressors)
+        warn(unit_doubts(known, observed, definition.spec.regressors))
         advance = update if self.estimate.knows_prior else reweight
         estimate = advance(self.estimate, observed, bool(refit), dict(fit_options))
         warn(estimate.doubts())

@@ -18,6 +18,7 @@ from .screening import is_implausible
 from .series import as_series, check_returns, look_like_prices
 
 _HUGE, _TINY = 50, 0.05  # in the known returns' standard deviations
+_OTHER_UNIT = 10  # times beyond all of a regressor's known values
 
 
 def extended_returns(observed: Observed, new: Any) -> pd.Series:
@@ -119,6 +120,25 @@ def _without_rounding(
         same = _agree(given[name], before, known[name])
         given = given.assign(**{name: given[name].mask(same, before)})
     return given
+
+
+def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> list[Doubt]:
+    """Of the regressors whose new rows are all of another size than any known one."""
+    if extended.exogenous is None:
+        return []
+    count = len(earlier.returns)
+    doubts = []
+    for name in regressors:
+        sizes = extended.exogenous[name].iloc[: len(extended.returns)].abs().replace(0, np.nan)
+        known = sizes.iloc[:count]
+        fresh = sizes.iloc[count:]
+        if fresh.min() > _OTHER_UNIT * known.max() or _OTHER_UNIT * fresh.max() < known.min():
+            message = (
+                f"The new values of {name} are of size {fresh.mean():.3g}, and the fit's of size "
+                f"{known.mean():.3g}. They were used as they are. Check that the unit is the same."
+            )
+            doubts.append(Doubt(message))
+    return doubts
 
 
 def with_exogenous(

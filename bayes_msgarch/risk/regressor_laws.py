@@ -104,7 +104,7 @@ class Positive:
         ratios = values / expected
         sides = _terms(*_sides(past.z, power))
         slopes = _positive_weights(sides, ratios)
-        most = Days(*(np.abs(x).max() if power > stable_power else np.inf for x in past))
+        most = Days(*(np.where(power > stable_power, np.abs(x).max(), np.inf) for x in past))
         share = weights[2] * np.mean(past.volatility**power) / values.mean()
         outgrows = bool(power > stable_power + 0.5 and share > _MATTERS)
         return cls(power, weights, slopes, ratios / (sides @ slopes), most, outgrows)

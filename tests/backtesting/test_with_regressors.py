@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from oracle import QUICK
-from regressor_oracle import market
+from regressor_oracle import TRUTH, market
 
 import bayes_msgarch as bm
 from bayes_msgarch.errors import DataWarning, InputError
@@ -51,3 +51,10 @@ def test_a_saved_fit_is_updated_as_the_backtest_is(data, tmp_path):
     assert loaded.forecast(0.05, 3, paths=4000).equals(new.forecast(0.05, 3, paths=4000))
     with pytest.warns(DataWarning, match="lacks 1 of"):
         old.update(returns, exogenous=table[410:].drop(table.index[415]))
+
+
+def test_new_rows_in_another_unit_are_spoken_of(data):
+    returns, table = data
+    fit = MODEL.fix(returns[:415], TRUTH, exogenous=table[:415])
+    with pytest.warns(DataWarning, match="Check that the unit is the same"):
+        fit.update(returns[415:], exogenous=table[415:] * 1e4)
