@@ -80,6 +80,17 @@ def quantile_losses(models: dict, returns: pd.Series, paths: int, sampling: dict
     return test.summary()["quantile_loss"]
 
 
+def compare_losses(models: dict, series: dict, paths: int, sampling: dict) -> None:
+    losses = {}
+    for name, returns in series.items():
+        losses[name] = quantile_losses(models, returns, paths, sampling)
+        print(name, losses[name].round(5).tolist(), flush=True)
+    loss = pd.concat(losses, names=["index"]).unstack("model")
+    loss["share where level is lower"] = loss["level"] < loss["gjr"]
+    means = loss.groupby(level=["horizon", "level"]).mean()
+    print(f"Mean quantile loss:\n{means.round(5).to_string()}")
+
+
 def report(table: pd.DataFrame) -> None:
     counts = {
         "Above 0.8 in October 2008": ((table["October 2008"] > 0.8).sum(), 11),
@@ -101,7 +112,7 @@ def report(table: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--losses", action="store_true", help="add the quantile losses (slow)")
+    parser.add_argument("--losses", action="store_true", help="measure the quantile losses instead")
     parser.add_argument("--max-persistence", type=float, help="in place of the prior's own")
     parser.add_argument("--paths", type=int, default=2000)
     parser.add_argument("--sampler", choices=("nuts", "ram"), default="nuts")
@@ -114,6 +125,9 @@ def main() -> None:
         parser.error(f"{arguments.folder} holds no CSV files.")
     models = rivals(arguments.max_persistence)
     print(machine())
+    if arguments.losses:
+        compare_losses(models, series, arguments.paths, sampling)
+        return
     figures = {}
     for name, returns in series.items():
         figures[name] = measure(models, returns, sampling)
@@ -121,15 +135,6 @@ def main() -> None:
     table = pd.DataFrame.from_dict(figures, orient="index")
     print(table.round(3).to_string())
     report(table)
-    if arguments.losses:
-        losses = {
-            name: quantile_losses(models, x, arguments.paths, sampling)
-            for name, x in series.items()
-        }
-        loss = pd.concat(losses, names=["index"]).unstack("model")
-        loss["share where level is lower"] = loss["level"] < loss["gjr"]
-        means = loss.groupby(level=["horizon", "level"]).mean()
-        print(f"Mean quantile loss:\n{means.round(5).to_string()}")
 
 
 if __name__ == "__main__":

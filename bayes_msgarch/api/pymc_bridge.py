@@ -22,7 +22,7 @@ from ..io.observed import observed_group
 from ..model.definition import Definition
 from ..model.drivers import drivers_of
 from ..model.in_pymc.built import build_pymc_model
-from ..model.in_pymc.points import COORDINATE, COORDINATES, points_of
+from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.in_pymc.priors import check_replacements, declare_priors
 from ..risk.replicates import replicate
 
@@ -53,7 +53,7 @@ def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset
     """The posterior gets the free variable of the built model, which PyMC's tools ask for."""
     if not estimate.definition.spec.free_slots and not estimate.definition.spec.free_transition:
         return dict(groups)
-    points = points_of(estimate.definition.prior_for(estimate.observed), estimate.filter)
+    points = write_out(estimate.definition.spec, estimate.filter.draws)
     chains = groups["posterior"].sizes["chain"]
     size = points.shape[1]
     variable = ((*SAMPLE_DIMS, COORDINATE), points.reshape(chains, -1, size))

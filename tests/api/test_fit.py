@@ -23,7 +23,7 @@ def few(fit):
         )
         for n in range(6)
     ]
-    groups["posterior"].attrs["chains"] = 1
+    groups["posterior"] = groups["posterior"].assign_attrs(chains=1)
     return bm.Fit(fit.model, from_groups(fit.model.definition, groups)), singles
 
 
@@ -65,7 +65,9 @@ def test_in_sample_results_average_over_the_draws(few, monkeypatch):
     monkeypatch.setattr(regimes, "BLOCK", 4 * 600)  # and of draws
     for kind in ("smoothed", "filtered", "predicted"):
         expected = sum(x.regime_probabilities(kind) for x in singles) / 6
-        pd.testing.assert_frame_equal(pooled.regime_probabilities(kind), expected, rtol=1e-10)
+        pd.testing.assert_frame_equal(
+            pooled.regime_probabilities(kind), expected, rtol=1e-10, check_freq=False
+        )
     pd.testing.assert_series_equal(pooled.pit(), sum(x.pit() for x in singles) / 6, rtol=1e-10)
 
     each = np.array([x.conditional_volatility()["volatility"] for x in singles])

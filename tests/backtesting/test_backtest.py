@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from bayes_msgarch.backtesting.outlook import record
 from oracle import QUICK, TRUTH
 from scipy import special, stats
 
 import bayes_msgarch as bm
+from bayes_msgarch.backtesting.entrant import Task
 from bayes_msgarch.backtesting.plan import Plan
-from bayes_msgarch.backtesting.rolling import Fitted, fitted_outlooks
+from bayes_msgarch.backtesting.rolling import ModelEntrant
+from bayes_msgarch.data.observed import Observed
+from bayes_msgarch.inference.options import Options
 from bayes_msgarch.inference.reweighting import Weights
 from bayes_msgarch.model import filtering
 
@@ -56,10 +58,11 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
     monkeypatch.setattr(filtering, "BLOCK", 16)
     model = bm.MSGARCH(switching="gray", init="unconditional")
     plan = Plan.check(len(returns), 40, [0.05], "long", None, "expanding", None)
-    source = Fitted(model.fix(returns[:-40], TRUTH).estimate.filter, None, {})
-    outlooks = list(fitted_outlooks(source, returns.to_numpy(), None, 560, plan))
-    assert len(outlooks) == 3
-    found, whole = record(outlooks, returns.to_numpy(), 560, plan, 0), model.fix(returns, TRUTH)
+    early = model.fix(returns[:-40], TRUTH).estimate
+    options = Options.check(random_seed=0, progressbar=False)
+    task = Task("gray", Observed.check(returns), plan, options, estimate=lambda *_: early)
+    found = ModelEntrant(model.definition).run(task).record
+    whole = model.fix(returns, TRUTH)
     expected = [
         model.fix(returns[:day], TRUTH).forecast(0.05)["value_at_risk"].item()
         for day in range(-40, 0)

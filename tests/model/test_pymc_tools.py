@@ -104,6 +104,14 @@ def test_other_returns_can_be_observed(built, fit):
     )
 
 
+def test_a_fit_scores_right_under_another_prior_and_on_other_returns(fit):
+    other = 3 * fit.returns[:200]
+    idata = thinned(fit.idata, 500)
+    expected = fit.model.fix(other, draw(idata, 1)).loglik
+    found = scores(idata, bm.MSGARCH(priors="weak").build(other))
+    assert found[0, 1].sum() == pytest.approx(expected)
+
+
 def assert_normal_garch(series, draws, start):
     """Each series, standardised by hand with its own draw's parameters, is standard normal."""
     omega, alpha, beta = (draws[x].to_numpy().ravel() for x in ("omega", "alpha", "beta"))

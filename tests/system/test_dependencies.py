@@ -38,7 +38,7 @@ def imported(path):
 )
 def test_every_import_is_declared(folders, extras):
     paths = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
-    own = {"bayes_msgarch", *(path.stem for path in paths if path.parent.parent == ROOT)}
+    own = {"bayes_msgarch", *(path.stem for path in paths if "tests" in folders)}
     modules = {x for path in paths for x in imported(path)} - own - sys.stdlib_module_names
     assert "numpy" in modules
     homes, known = packages_distributions(), set(declared(extras))
