@@ -17,9 +17,10 @@ def few(fit):
     """Six of the fit's draws: as one Fit, and as a fixed Fit for each."""
     groups = groups_of(fit.idata)
     groups["posterior"] = groups["posterior"].isel(chain=[0], draw=slice(0, 600, 100))
+    returns = fit.returns.set_axis(pd.DatetimeIndex(fit.returns.index, freq=None))
     singles = [
         fit.model.fix(
-            fit.returns, {name: x[0, n].to_numpy() for name, x in groups["posterior"].items()}
+            returns, {name: x[0, n].to_numpy() for name, x in groups["posterior"].items()}
         )
         for n in range(6)
     ]
@@ -65,9 +66,7 @@ def test_in_sample_results_average_over_the_draws(few, monkeypatch):
     monkeypatch.setattr(regimes, "BLOCK", 4 * 600)  # and of draws
     for kind in ("smoothed", "filtered", "predicted"):
         expected = sum(x.regime_probabilities(kind) for x in singles) / 6
-        pd.testing.assert_frame_equal(
-            pooled.regime_probabilities(kind), expected, rtol=1e-10, check_freq=False
-        )
+        pd.testing.assert_frame_equal(pooled.regime_probabilities(kind), expected, rtol=1e-10)
     pd.testing.assert_series_equal(pooled.pit(), sum(x.pit() for x in singles) / 6, rtol=1e-10)
 
     each = np.array([x.conditional_volatility()["volatility"] for x in singles])

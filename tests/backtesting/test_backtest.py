@@ -57,7 +57,7 @@ def test_a_refit_is_a_fit_on_its_window(options, start, returns):
 def test_between_fits_the_filter_goes_on(returns, monkeypatch):
     monkeypatch.setattr(filtering, "BLOCK", 16)
     model = bm.MSGARCH(switching="gray", init="unconditional")
-    plan = Plan.check(len(returns), 40, [0.05], "long", None, "expanding", None)
+    plan = Plan.check(len(returns), test_size=40, levels=[0.05], position="long", refit=None)
     early = model.fix(returns[:-40], TRUTH).estimate
     options = Options.check(random_seed=0, progressbar=False)
     task = Task("gray", Observed.check(returns), plan, options, estimate=lambda *_: early)

@@ -108,7 +108,8 @@ def test_a_fit_scores_right_under_another_prior_and_on_other_returns(fit):
     other = 3 * fit.returns[:200]
     idata = thinned(fit.idata, 500)
     expected = fit.model.fix(other, draw(idata, 1)).loglik
-    found = scores(idata, bm.MSGARCH(priors="weak").build(other))
+    diffuse = bm.MSGARCH(distribution="skew_student", mean="constant")
+    found = scores(idata, diffuse.build(other))
     assert found[0, 1].sum() == pytest.approx(expected)
 
 
