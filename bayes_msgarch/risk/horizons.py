@@ -14,6 +14,7 @@ from ..model.filtering import Filter
 from ..model.specification import Specification
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
+from .regressor_laws import power_doubts
 from .reliance import MEASURES, Risk, unvisited
 
 HORIZON = "horizon"
@@ -93,7 +94,7 @@ def cumulative_risk(
     by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
     ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
 
-    if is_exact(fitted.spec) and not fitted.spec.mean_equation.has_lags:
+    if is_exact(fitted.spec) and not fitted.spec.mean_equation.varies:
         variances = expected_ahead(fitted, "variance", days).cumsum(axis=1)[:, horizons - 1]
         drift = fitted.properties["location"][:, 0].var() * horizons**2
         figures["volatility"] = np.sqrt(capped(variances).mean(axis=0) + drift)
@@ -150,6 +151,7 @@ def variance_forecast(
 ) -> dict[str, np.ndarray]:
     check_has_variance(fitted, "variance forecast")
     warn_of_missing_means(fitted.spec, days, "the variance forecast")
+    warn(power_doubts(fitted, days))
     if check_choice("method", method, METHODS) == "auto" and is_exact(fitted.spec):
         each = expected_ahead(fitted, "variance", days)
         mean = capped(each).mean(axis=0)
