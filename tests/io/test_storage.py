@@ -94,6 +94,22 @@ def test_files_of_every_released_format_and_generation_open(path):
     np.testing.assert_allclose(result.summary()[column], expected[column], rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.parametrize(("kind", "row"), [("covariate", [0.5]), ("given", [0.9, 0.8])])
+def test_an_old_fit_needs_only_the_new_exogenous_row_and_keeps_its_prior(kind, row, tmp_path):
+    old = bm.load(STORED / f"format2-pymc5-{kind}-fit.nc")
+    day = pd.Index(old.forecast()["time"].to_numpy())
+    rows = pd.DataFrame([row], day, old.model.covariates or None)
+    old.update(pd.Series(-1.0, day), exogenous=rows).save(tmp_path / "new.nc")
+    new = bm.load(tmp_path / "new.nc")
+    assert new.returns.tolist() == [*old.returns, -1.0]
+    before, after = (x.estimate.observed.exogenous[: len(old.returns)] for x in (old, new))
+    pd.testing.assert_frame_equal(after, before)
+    assert new.model == old.model
+    assert not new.estimate.prior.capped
+
+
 def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):
     before = saved.read_bytes()
 
