@@ -17,13 +17,14 @@ def few(fit):
     """Six of the fit's draws: as one Fit, and as a fixed Fit for each."""
     groups = groups_of(fit.idata)
     groups["posterior"] = groups["posterior"].isel(chain=[0], draw=slice(0, 600, 100))
+    returns = fit.returns.set_axis(pd.DatetimeIndex(fit.returns.index, freq=None))
     singles = [
         fit.model.fix(
-            fit.returns, {name: x[0, n].to_numpy() for name, x in groups["posterior"].items()}
+            returns, {name: x[0, n].to_numpy() for name, x in groups["posterior"].items()}
         )
         for n in range(6)
     ]
-    groups["posterior"].attrs["chains"] = 1
+    groups["posterior"] = groups["posterior"].assign_attrs(chains=1)
     return bm.Fit(fit.model, from_groups(fit.model.definition, groups)), singles
 
 
