@@ -64,7 +64,6 @@ MODELS: dict[str, tuple[bm.MSGARCH, dict[str, Any]]] = {
     "ml-fall-realised": (one_regime("tgarch", "fall", "realised"), MAXIMUM),
     "ml-fall-rise-realised": (one_regime("tgarch", "fall", "rise", "realised"), MAXIMUM),
     "ml-fall-parkinson-realised": (one_regime("tgarch", "fall", "parkinson", "realised"), MAXIMUM),
-    "ml-default": (bm.MSGARCH(), MAXIMUM | {"starts": 8}),
     "ml-lasting": (LASTING, MAXIMUM | {"starts": 8}),
     "ardia-prior": (one_regime("tgarch", "fall", "parkinson"), SAMPLING),
     "ranges": (one_regime("tgarch", "fall", "parkinson", priors="weak"), SAMPLING),
