@@ -1,0 +1,123 @@
+"""The positions' joint behaviour, today and in the tail.
+
+An exposure is a position's value times its volatility. Correlations are weighted averages over the
+past shocks, and are only ever applied to a vector of exposures.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import softmax
+
+from ..horizons import sample_measures
+
+_DECAYS = (0.9, 0.94, 0.97, 0.99, 0.998)
+_PRIOR = (0.05, 0.1, 0.2, 0.3, 0.35)
+_FORGETTING = 0.955  # of each decay's record
+_SHARPNESS = 12.0  # how much a day's record counts
+_FEWEST_IN_TAIL = 10
+
+
+@dataclass(frozen=True)
+class Joint:
+    shocks: np.ndarray  # by position and day
+    weights: np.ndarray  # of the days in the correlations, by decay and day
+    chances: np.ndarray  # of the decays
+    norms: np.ndarray  # by position and decay, to make each a matrix of correlations
+
+    @classmethod
+    def of(cls, shocks: np.ndarray, exposures: np.ndarray) -> Joint:
+        """The decays count by how well they have lately foretold each position's part of the book's
+        profit. So memory is long while correlations hold, and shortens when they break."""
+        ages = np.arange(shocks.shape[1])[::-1]
+        parts = exposures[:, None] * shocks
+        total = parts.sum(axis=0)
+        errors = np.array([np.sum(_unexplained(parts, x) ** 2, axis=0) for x in _DECAYS])
+        floor = 0.1 * errors.mean() + 1e-12 * np.mean(total**2) + 1e-300
+        record = np.log(errors + floor) @ _FORGETTING**ages
+        chances = softmax(np.log(_PRIOR) - _SHARPNESS * record / 2)
+        weights = np.array(_DECAYS)[:, None] ** ages * _damping(shocks, exposures)
+        return cls.weighted(shocks, weights, chances)
+
+    @classmethod
+    def weighted(cls, shocks: np.ndarray, weights: np.ndarray, chances: np.ndarray) -> Joint:
+        norms = np.sqrt(shocks**2 @ weights.T)
+        return cls(shocks, weights, chances, np.where(norms > 0, norms, 1))
+
+    def covariances(self, exposures: np.ndarray) -> np.ndarray:
+        """Of each position with the book, today. They add up to the book's variance."""
+        held = np.flatnonzero(exposures)
+        shocks = self.shocks[held]
+        scaled = exposures[held, None] / self.norms[held]
+        totals = scaled.T @ shocks
+        found = np.zeros(len(exposures))
+        found[held] = scaled * (shocks @ (self.weights * totals).T) @ self.chances
+        return found
+
+    def deviation(self, exposures: np.ndarray) -> float:
+        return math.sqrt(max(self.covariances(exposures).sum(), 0))
+
+    def losses(self, exposures: np.ndarray, level: float) -> dict[str, float]:
+        """VaR and ES: today's deviation, times the shape of the tail over the history."""
+        held = np.flatnonzero(exposures)
+        total = exposures[held] @ self.shocks[held]
+        spread = math.sqrt(np.mean(total**2))
+        scale = self.deviation(exposures) / spread if spread else 0.0
+        found = sample_measures(total[:, None], np.array([level]), 1)
+        return {x: -scale * found[x].item() for x in ("value_at_risk", "expected_shortfall")}
+
+    def shares(self, exposures: np.ndarray, level: float, days: int) -> dict[str, np.ndarray]:
+        """Each position's expected part of a loss at the VaR, and beyond it (Euler's rule)."""
+        covariances = self.covariances(exposures)
+        usual = covariances / covariances.sum()
+        parts = exposures[:, None] * self.shocks
+        total = parts.sum(axis=0)
+        unexplained = parts - _shares_over_history(self.shocks, exposures)[:, None] * total
+        worst = np.argsort(total)
+        count = max(round(level * len(total)), _FEWEST_IN_TAIL)
+        tails = {
+            "value_at_risk": worst[count // 2 : count + count // 2],
+            "expected_shortfall": worst[:count],
+        }
+        # Skewness fades with the root of the number of days that are summed.
+        return {
+            name: usual + _tilt(unexplained[:, tail], total[tail]) / math.sqrt(days)
+            for name, tail in tails.items()
+        }
+
+
+def _damping(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+    """A day of large shocks all round says no more about correlation than a usual one."""
+    return 1 / (1 + np.abs(exposures) @ shocks**2 / np.abs(exposures).sum())
+
+
+def _shares_over_history(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+    """Of the book's variance, under correlations that forget nothing."""
+    covariances = Joint.weighted(shocks, _damping(shocks, exposures)[None], np.ones(1)).covariances(
+        exposures
+    )
+    return covariances / covariances.sum()
+
+
+def _unexplained(parts: np.ndarray, decay: float) -> np.ndarray:
+    """What is left of each part, after its regression on their total over the earlier days."""
+    total = parts.sum(axis=0)
+    products = parts * total
+    start = 5 * products.mean(axis=1, keepdims=True)  # as if five usual days came first
+    sums, _ = lfilter([0.0, 1.0], [1.0, -decay], products, zi=start)
+    return parts - sums * (total / np.maximum(sums.sum(axis=0), 1e-300))
+
+
+def _tilt(unexplained: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """How far the shares on the worst days were from the usual ones, shrunk to nothing where chance
+    explains it. One factor shrinks them all, so that they still add up to zero."""
+    sums = unexplained.sum(axis=1)
+    signal = np.sum(sums**2)
+    noise = 2 * len(total) * unexplained.var(axis=1).sum()
+    if signal <= noise or total.sum() >= 0:
+        return np.zeros(len(sums))
+    return (1 - noise / signal) * sums / total.sum()

@@ -1,0 +1,107 @@
+"""A book's tables, in money. The fit gives the total, and the positions' own history divides it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data.book.positions import TOTAL
+from ...data.book.revaluation import Book
+from ..reliance import MEASURES
+from .joint import Joint
+from .volatilities import Volatilities, filter_volatilities
+
+Totals = Mapping[int, Mapping[str, float]]  # the fit's losses, by horizon and measure
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    values: pd.Series
+    volatilities: Volatilities
+    joint: Joint
+
+    @classmethod
+    def of(cls, moves: pd.DataFrame, values: pd.Series) -> Behaviour:
+        volatilities = filter_volatilities(np.ascontiguousarray(moves.to_numpy().T))
+        exposures = values.to_numpy() * volatilities.over(1)
+        return cls(values, volatilities, Joint.of(volatilities.shocks, exposures))
+
+    def exposures(self, days: int, values: pd.Series | None = None) -> np.ndarray:
+        return (self.values if values is None else values).to_numpy() * self.volatilities.over(days)
+
+
+def _standalone_factors(
+    behaviour: Behaviour, totals: Totals, level: float, days: int
+) -> dict[str, float]:
+    """What brings the positions' own figures into line with the fit's.
+
+    The fit speaks for a position as far as the book moves like its positions: fully for a book of
+    one, and hardly for a hedged one. How risk grows with the horizon is always the fit's.
+    """
+    joint = behaviour.joint
+    exposures = behaviour.exposures(1)
+    likeness = joint.deviation(exposures) / np.abs(exposures).sum()
+    first, last = (joint.losses(behaviour.exposures(x), level) for x in (1, days))
+    factors = {}
+    for name in MEASURES:
+        figures = (totals[1][name], first[name], totals[days][name], last[name])
+        if min(figures) <= 0:  # at a level so near the middle that the VaR is a gain
+            factors[name] = 1.0
+        else:
+            factors[name] = (figures[0] / figures[1]) ** (likeness - 1) * figures[2] / figures[3]
+    return factors
+
+
+def split(
+    behaviour: Behaviour, totals: Totals, level: float, days: int, labels: pd.Series
+) -> pd.DataFrame:
+    """A row for each of the distinct `labels` that the positions have, and one for the total."""
+    exposures = behaviour.exposures(days)
+    shares = behaviour.joint.shares(exposures, level, days)
+    parts = {name: totals[days][name] * shares[name] for name in MEASURES}
+    table = behaviour.values.to_frame().assign(**parts).groupby(labels, sort=False).sum()
+    codes, _ = pd.factorize(labels)
+    alone = [behaviour.joint.losses(exposures * (codes == n), level) for n in range(len(table))]
+    for name, factor in _standalone_factors(behaviour, totals, level, days).items():
+        table[f"standalone_{name}"] = [factor * each[name] for each in alone]
+    for name in MEASURES:
+        table[f"diversification_{name}"] = table[f"standalone_{name}"] - table[name]
+    return pd.concat([table, table.sum().to_frame(TOTAL).T]).rename_axis(labels.name) + 0.0
+
+
+def after_trade(
+    behaviour: Behaviour, after: pd.Series, total: Mapping[str, float], level: float, days: int
+) -> pd.DataFrame:
+    """The total moves in proportion to the risk that the positions' joint behaviour gives."""
+    books = (behaviour.values, after)
+    old, new = (behaviour.joint.losses(behaviour.exposures(days, x), level) for x in books)
+    columns = {"value": [x.sum() for x in books]}
+    columns |= {name: [total[name], total[name] * new[name] / old[name]] for name in MEASURES}
+    table = pd.DataFrame(columns, ["before", "after"])
+    table.loc["change"] = table.loc["after"] - table.loc["before"]
+    return table + 0.0
+
+
+def worst_stretches(book: Book, days: int, count: int) -> pd.DataFrame:
+    """Of today's positions, held untouched through the stretch. No two stretches share a day."""
+    growth = np.pad(np.log1p(book.moves.to_numpy()).cumsum(axis=0), ((1, 0), (0, 0)))
+    losses = -np.expm1(growth[days:] - growth[:-days]) * book.values.to_numpy()
+    totals = losses.sum(axis=1)
+    free = np.ones(len(totals), dtype=bool)
+    starts: list[int] = []
+    for start in np.argsort(-totals, kind="stable"):
+        if free[start] and len(starts) < count:
+            starts.append(start)
+            free[max(start - days + 1, 0) : start + days] = False
+    dates = book.moves.index
+    columns = {
+        "start": dates[starts],
+        "end": dates[np.add(starts, days - 1)],
+        "loss": totals[starts],
+        "worst_position": book.values.index[losses[starts].argmax(axis=1)],
+        "worst_position_loss": losses[starts].max(axis=1),
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(starts) + 1, name="rank"))

@@ -1,0 +1,165 @@
+"""A book: its split against the truth, its total against the baselines, and its cost.
+
+python benchmarks/book.py split [FIRST_SEED]
+python benchmarks/book.py funds PRICES.csv     # a column for each of the funds in BOOKS
+python benchmarks/book.py size
+"""
+
+from __future__ import annotations
+
+import resource
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import machine, verdict
+
+import bayes_msgarch as bm
+from bayes_msgarch.api.portfolio import Portfolio
+
+LEVEL = 0.025
+VALUES = {"A": 400_000, "B": 300_000, "C": 200_000, "D": 250_000, "hedge": -200_000}
+FUNDS = "SPY QQQ IWM EFA EEM VNQ TLT IEF SHY TIP LQD HYG GLD SLV DBC USO UUP XLF XLE XLU"
+BOOKS = {
+    "all twenty": dict.fromkeys(FUNDS.split(), 0.05),
+    "sixty-forty": {"SPY": 0.6, "IEF": 0.4},
+    "equities": dict.fromkeys(("SPY", "QQQ", "IWM", "EFA", "EEM"), 0.2),
+    "sectors against the market": {"XLF": 0.5, "XLE": 0.5, "SPY": -1},
+    "credit against Treasuries": {"HYG": 0.5, "LQD": 0.5, "IEF": -1},
+    "growth, partly hedged": {"QQQ": 0.7, "EEM": 0.3, "GLD": 0.2, "SPY": -0.6},
+}
+
+
+def shocks(count: int, loadings: np.ndarray, rng: np.random.Generator, crash: bool) -> np.ndarray:
+    """Multivariate Student, with one factor. With `crash`, the third has rare falls of its own."""
+    common = rng.standard_normal((count, 1))
+    own = rng.standard_normal((count, len(loadings)))
+    normal = loadings * common + np.sqrt(1 - loadings**2) * own
+    drawn = normal * np.sqrt(5 / rng.chisquare(7, (count, 1)))
+    if crash:
+        drawn[:, 2] = 0.6 * drawn[:, 2] - 5.7 * ((rng.random(count) < 0.02) - 0.02)
+    return drawn
+
+
+def simulated_book(
+    seed: int, days_since_change: int = 0, crash: bool = False, days: int = 2500
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Prices with GJR volatilities, and tomorrow's true contributions to ES by brute force.
+
+    At the change, the correlation of D with A goes from -0.45 to 0.72.
+    """
+    rng = np.random.default_rng(seed)
+    loadings = np.array([0.9, 0.8, 0.6, -0.5, 0.85])
+    drawn = shocks(days, loadings, rng, crash)
+    if days_since_change:
+        loadings[3] = 0.8
+        drawn[-days_since_change:] = shocks(days_since_change, loadings, rng, crash)
+    usual = np.array([0.01, 0.012, 0.02, 0.01, 0.011]) ** 2
+    variance = usual
+    moves = np.empty_like(drawn)
+    for day, shock in enumerate(drawn):
+        moves[day] = np.sqrt(variance) * shock
+        news = np.minimum(shock**2, 25)  # or a run of crashes could take a price below zero
+        variance = 0.02 * usual + ((0.03 + 0.08 * (shock < 0)) * news + 0.91) * variance
+    losses = -shocks(400_000, loadings, rng, crash) * np.sqrt(variance) * list(VALUES.values())
+    total = losses.sum(axis=1)
+    truth = losses[total > np.quantile(total, 1 - LEVEL)].mean(axis=0)
+    dates = pd.bdate_range("2010-01-01", periods=days)
+    return pd.DataFrame(100 * np.cumprod(1 + moves, axis=0), dates, list(VALUES)), truth
+
+
+def split(first_seed: str = "2000") -> None:
+    cases = {
+        "steady correlations": {},
+        "20 days after a change": {"days_since_change": 20},
+        "40 days after": {"days_since_change": 40},
+        "60 days after": {"days_since_change": 60},
+        "one position crashes": {"crash": True},
+    }
+    print("The worst position's error, as a share of the true total ES, over 20 books.")
+    for name, case in cases.items():
+        errors = []
+        hedged = 0
+        for seed in range(int(first_seed), int(first_seed) + 20):
+            prices, truth = simulated_book(seed, **case)
+            book = Portfolio(prices, VALUES)
+            fit = bm.MSGARCH(1).fit_ml(book.returns, starts=2, random_seed=1)
+            parts = book.risk(fit, LEVEL)["expected_shortfall"].to_numpy()
+            assert np.isclose(parts[:-1].sum(), parts[-1])
+            hedged += parts[-2] < 0
+            in_money = np.abs(parts[:-1] - truth).max() / truth.sum()
+            in_shares = np.abs(parts[:-1] / parts[-1] - truth / truth.sum()).max()
+            errors.append((in_money, in_shares))
+        money, shares = np.transpose(errors)
+        print(
+            f"{name:24} median {np.median(money):.1%}, within 10% in {np.sum(money < 0.1)}; "
+            f"of the shares alone {np.median(shares):.1%}, {np.sum(shares < 0.1)}; "
+            f"hedge negative in {hedged}: {verdict(np.median(money) < 0.1)}",
+            flush=True,
+        )
+
+
+def funds(path: str) -> None:
+    prices = pd.read_csv(path, index_col=0, parse_dates=True)
+    models = {"default": bm.MSGARCH(), "ewma": bm.EWMA(), "historical": bm.HistoricalSimulation()}
+    options = {"sampler": "ml", "starts": 4, "random_seed": 1, "progressbar": False, "cores": 1}
+    changes = {}
+    for name, weights in BOOKS.items():
+        returns = Portfolio(prices, weights=weights).returns
+        result = bm.backtest(models, returns, 3000, 0.01, refit=250, **options)
+        forecasts = result.forecasts.isel(level=0)
+        gaps = forecasts["returns"] - forecasts["value_at_risk"]
+        losses = (gaps * (0.01 - (gaps < 0))).mean("time").to_series()
+        changes[name] = losses["default"] / losses.drop("default") - 1
+        breached = float(forecasts["violation"].sel(model="default").mean())
+        print(f"{name:28}{changes[name].round(3).to_dict()}, breached {breached:.2%}", flush=True)
+    mean = pd.DataFrame(changes).mean(axis=1)
+    for rival, target in (("ewma", -0.08), ("historical", -0.2)):
+        print(
+            f"Quantile loss against {rival}: {mean[rival]:+.1%}, {verdict(mean[rival] <= target)}"
+        )
+
+
+def size() -> None:
+    """In processor seconds, which a busy machine disturbs least."""
+    rng = np.random.default_rng(0)
+    market = bm.datasets.load("nasdaq").iloc[-2521:] / 100
+    seconds = {}
+    for count in (50, 500, 5000):
+        moves = market.to_numpy()[:, None] + 0.01 * rng.standard_t(6, (len(market), count))
+        prices = pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), market.index).add_prefix("P")
+        values = pd.Series(rng.normal(1000, 1500, count), prices.columns)
+        start = time.process_time()
+        book = Portfolio(prices, values)
+        seconds[count] = time.process_time() - start
+        model = bm.MSGARCH()
+        if count == 50:  # compiles
+            fit = model.fit(book.returns, draws=50, tune=50, progressbar=False)
+            fit.forecast()
+        start = time.process_time()
+        if count <= 500:
+            fit = model.fit(book.returns, random_seed=1, progressbar=False)
+            one_fit = time.process_time() - start
+        else:
+            fit = bm.MSGARCH(1).fit_ml(book.returns, starts=1)
+        start = time.process_time()
+        book.risk(fit)
+        seconds[count] += time.process_time() - start
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(
+            f"{count:5} positions: book and split {seconds[count]:.2f} s, or "
+            f"{seconds[count] / one_fit:.2f} fits of {one_fit:.1f} s; peak {peak:.2f} GB",
+            flush=True,
+        )
+        if count == 500:
+            print(f"Under two fits and 2 GB: {verdict(seconds[500] < 2 * one_fit and peak < 2)}")
+    ratios = [seconds[10 * x] / seconds[x] for x in (50, 500)]
+    print(f"Ten times the positions cost {ratios[0]:.1f} and then {ratios[1]:.1f} times as much.")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(machine())
+    {"split": split, "funds": funds, "size": size}[sys.argv[1]](*sys.argv[2:])

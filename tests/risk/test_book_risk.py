@@ -1,0 +1,114 @@
+import numpy as np
+import pandas as pd
+import pytest
+from book import VALUES, simulated_book
+
+import bayes_msgarch as bm
+from bayes_msgarch.api.portfolio import Portfolio
+
+ES = "expected_shortfall"
+# Some simulated days are wild enough to look like errors in the data.
+pytestmark = pytest.mark.filterwarnings("ignore:.*The returns hold what looks like")
+
+
+def fitted(book):
+    return bm.MSGARCH(1).fit_ml(book.returns, starts=1, random_seed=1)
+
+
+@pytest.fixture(scope="module")
+def prices():
+    return simulated_book(1, days=1500)[0]
+
+
+@pytest.fixture(scope="module")
+def book(prices):
+    return Portfolio(prices, VALUES, groups={"A": "stocks", "B": "stocks", "hedge": "futures"})
+
+
+@pytest.fixture(scope="module")
+def fit(book):
+    return fitted(book)
+
+
+@pytest.mark.parametrize("case", [{}, {"days_since_change": 40}, {"crash": True}], ids=str)
+def test_the_contributions_are_near_the_truth(case):
+    errors = []
+    for seed in range(500, 503):
+        prices, truth = simulated_book(seed, **case)
+        book = Portfolio(prices, VALUES)
+        parts = book.risk(fitted(book))[ES].to_numpy()
+        errors.append(np.abs(parts[:-1] - truth).max() / truth.sum())
+        assert parts[-2] < 0
+    assert np.median(errors) < 0.1
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_the_parts_add_up_to_the_forecast(book, fit, horizon):
+    table = book.risk(fit, 0.99, horizon)
+    forecast = fit.forecast(0.01, horizon)
+    for name in ("value_at_risk", ES):
+        loss = 1_350_000 * (1 - np.exp(forecast[name].item() / 100))
+        assert table[name].iloc[:-1].sum() == pytest.approx(loss)
+        assert table.loc["total", name] == pytest.approx(loss)
+        assert (table[f"standalone_{name}"] > table[name].abs()).all()
+
+
+def test_groups_add_up_their_positions_and_diversify_within(book, fit):
+    positions, groups = book.risk(fit), book.risk(fit, by="group")
+    assert list(groups.index) == ["stocks", "ungrouped", "futures", "total"]
+    both = positions.loc[["A", "B"]].sum()
+    assert groups.loc["stocks", ES] == pytest.approx(both[ES])
+    assert 0.8 < groups.loc["stocks", f"standalone_{ES}"] / both[f"standalone_{ES}"] < 1
+    np.testing.assert_allclose(groups.loc["futures"], positions.loc["hedge"])
+
+
+def test_a_stand_alone_figure_is_that_of_a_book_of_one(prices, book, fit):
+    alone = Portfolio(prices.assign(cash=1.0), {"A": 400_000, "cash": 5})
+    table = alone.risk(fitted(alone))
+    assert table.loc["total", f"diversification_{ES}"] == pytest.approx(0, abs=1e-6)
+    assert (table.loc["cash"].drop("value") == 0).all()
+    found = book.risk(fit).loc["A", f"standalone_{ES}"]
+    assert found == pytest.approx(table.loc["total", ES], rel=0.15)
+
+
+def test_a_trade_agrees_with_a_new_fit_and_with_the_split(prices, book, fit):
+    total = book.risk(fit)[ES]
+    assert book.trade(fit, VALUES).loc["after", ES] == pytest.approx(2 * total["total"])
+    assert book.trade(fit, -book.values).loc["after", ES] == 0
+    small = book.trade(fit, {"A": 4000}).loc["change", ES]
+    assert small == pytest.approx(total["A"] / 100, rel=0.15)
+    unhedged = Portfolio(prices, book.values.drop("hedge"))
+    found = unhedged.trade(fitted(unhedged), quantities={"hedge": -2e5 / prices["hedge"].iloc[-1]})
+    assert found.loc["change", "value"] == pytest.approx(-200_000)
+    assert found.loc["after", ES] == pytest.approx(total["total"], rel=0.1)
+
+
+def test_the_worst_stretches_by_brute_force(prices, book):
+    for days in (1, 10):
+        losses = (1 - prices / prices.shift(days)) @ pd.Series(VALUES)
+        table = book.worst(days, 20)
+        assert table.loc[1, "end"] == losses.idxmax()
+        np.testing.assert_allclose(table["loss"], losses[table["end"]])
+        assert np.diff(np.sort(prices.index.get_indexer(table["end"]))).min() >= days
+        assert (table["start"] == table["end"] - pd.offsets.BDay(days - 1)).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*stands in for a")
+def test_stress_is_the_turbulent_regimes_loss(book):
+    chain = [[0.99, 0.01], [0.05, 0.95]]
+    given = {"omega": [0.25, 4], "alpha": 0, "transition": chain}
+    fit = bm.MSGARCH(2, "arch", "normal").fix(book.returns, given)
+    found = book.stress(fit, 0.01)["value_at_risk"]
+    expected = 1_350_000 * (1 - np.exp(-2.326348 * np.array([0.5, 2]) / 100))
+    np.testing.assert_allclose(found[["calm", "turbulent"]], expected, rtol=1e-5)
+
+
+def test_a_fit_of_other_returns_is_refused(prices, book, fit):
+    with pytest.raises(bm.InputError, match="not of this book's returns"):
+        Portfolio(prices, {"A": 1}).risk(fit)
+    with pytest.raises(bm.InputError, match="not of this book's returns"):
+        Portfolio(prices.iloc[:-1], VALUES).risk(fit)
+    with pytest.raises(bm.InputError, match="single regime"):
+        book.stress(fit)
+    with pytest.raises(bm.InputError, match="no prices for 'Z'"):
+        book.trade(fit, {"Z": 1})
