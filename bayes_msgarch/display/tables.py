@@ -23,6 +23,11 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+def confidence(level: float) -> str:
+    """A tail probability of 0.01 is known to most readers as 99%."""
+    return f"{100 * (1 - level):.10g}%"
+
+
 def dashed(table: pd.DataFrame) -> pd.DataFrame:
     """With a dash for what does not apply."""
     return table.astype(object).where(table.notna(), "-")

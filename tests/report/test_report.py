@@ -68,6 +68,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
         "in the last 99 days",
         "Against the baselines",
         "RiskMetrics",
+        "Further tests",
         "Plots",
         "Parameters",
         "Convergence",
@@ -107,7 +108,7 @@ def test_a_short_position_loses_when_the_price_rises(returns, tmp_path):
     )
     var = fit.forecast(0.025, position="short")["value_at_risk"].item()
     assert f"{200_000 * (np.exp(var / 100) - 1):,.0f}" in Page(path).text
-    assert "1 day in 40." in Page(path).text
+    assert "Value at risk, 97.5%, one day" in Page(path).text
 
 
 def test_money_needs_units_that_are_certain(returns, tmp_path, no_compiling):

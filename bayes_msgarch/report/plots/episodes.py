@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ...api.arguments import Returns
 from ...api.fit import Fit
@@ -67,9 +67,10 @@ def regime_episodes(fit: Fit, prices: Returns | None = None, ax: Axes | None = N
     room = (line.max() / line.min()) ** 0.04
     ax.set(yscale="log", ylim=(line.min() / room**4, line.max() * room))
     ax.set_ylabel("price" + ", from 100" * (prices is None))
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if line.max() > 4 * line.min() else "all"))
+    wide = line.max() > 4 * line.min()
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(5))
     ax.yaxis.set_major_formatter("{x:,g}")
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_minor_locator(NullLocator())
     mark_verdict(ax, fit)
     legend(ax, 2)
     return ax

@@ -1,0 +1,66 @@
+"""One verdict from several tests, which a right model passes 19 times in 20.
+
+Each p-value is adjusted to the chance that a right model's smallest one is as small (Westfall and
+Young, 1993). The tests share their days, so that is found by simulating them together.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from .coverage import _statistics
+from .significance import SIGNIFICANCE, null_uniforms
+from .track import Track
+
+SHORTFALL_LEVEL = 0.025
+COUNT, CLUSTERING, SHORTFALL = "count", "clustering", "shortfall"
+Key = tuple[str, float]
+
+
+def tail_depth(pit: np.ndarray) -> np.ndarray:
+    """Du and Escanciano's (2017) cumulative violations, as a multiple of what is expected."""
+    return np.maximum(1 - pit / SHORTFALL_LEVEL, 0).mean(axis=-1) / (SHORTFALL_LEVEL / 2)
+
+
+def _measured(hits: dict[float, np.ndarray], pit: np.ndarray | None) -> dict[Key, np.ndarray]:
+    """A large value speaks against the model."""
+    found = {}
+    for level, own in hits.items():
+        statistics = _statistics(own, level)
+        found[COUNT, level] = statistics["uc"]
+        pairs = np.sum(own[..., 1:] & own[..., :-1], axis=-1)
+        clustered = pairs * own.shape[-1] > own.sum(axis=-1) ** 2
+        found[CLUSTERING, level] = statistics["ind"] * clustered
+    if pit is not None:
+        found[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
+    return found
+
+
+def _chance(values: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """Of a value as large in the sorted `null`. Ties count."""
+    return 1 - np.searchsorted(null, values - 1e-9 * np.abs(values)) / len(null)
+
+
+@lru_cache(maxsize=16)
+def _nulls(
+    days: int, levels: tuple[float, ...], has_pit: bool
+) -> tuple[dict[Key, np.ndarray], np.ndarray]:
+    """Each test's statistic under a right model, and the smallest p-value among them."""
+    uniforms = null_uniforms(days)
+    found = _measured({x: uniforms < x for x in levels}, uniforms if has_pit else None)
+    nulls = {key: np.sort(x) for key, x in found.items()}
+    return nulls, np.min([_chance(found[key], nulls[key]) for key in found], axis=0)
+
+
+def overall_tests(track: Track) -> pd.DataFrame:
+    """A row for each test of the one-day forecasts. The model has passed if all rows have."""
+    levels = tuple(track.levels.tolist())
+    nulls, smallest = _nulls(len(track.returns), levels, track.pit is not None)
+    found = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit)
+    table = pd.DataFrame(list(found), columns=["test", "level"])
+    alone = [float(_chance(found[key], nulls[key])) for key in found]
+    table["adjusted_p"] = [(1 + np.sum(smallest <= p)) / (1 + len(smallest)) for p in alone]
+    return table.assign(passed=table["adjusted_p"] >= SIGNIFICANCE)

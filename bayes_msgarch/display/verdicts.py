@@ -1,0 +1,65 @@
+"""A backtest's overall verdict in words: what each test asks, and what it found."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..backtesting.statistics.overall import CLUSTERING, COUNT, overall_tests, tail_depth
+from ..backtesting.statistics.track import Track
+from .tables import confidence
+
+_FEWEST_EXPECTED = 5
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count} {what}{'s' * (count != 1)}"
+
+
+def _in_words(track: Track, test: str, level: float, passed: bool) -> tuple[str, str]:
+    if test not in (COUNT, CLUSTERING):
+        assert track.pit is not None
+        return (
+            f"Was the {confidence(level)} ES large enough for the losses in its tail?",
+            f"The tail weighed {tail_depth(track.pit):.1f} times what was forecast."
+            + " ES understated the risk." * (not passed),
+        )
+    hits = track.hits[:, track.levels.tolist().index(level)]
+    count = int(hits.sum())
+    if test == CLUSTERING:
+        pairs = int(np.sum(hits[1:] & hits[:-1]))
+        expected = count * (count - 1) / len(hits)
+        return (
+            f"Were violations of the {confidence(level)} VaR independent from day to day?",
+            f"{pairs} came the day after another, {expected:.1f} expected."
+            + f" The {confidence(level)} VaR's violations came in clusters." * (not passed),
+        )
+    expected = level * len(hits)
+    fault = "understated" if count > expected else "overstated"
+    return (
+        f"Was the {confidence(level)} VaR exceeded as often as it should be?",
+        f"{_counted(count, 'violation')}, {expected:.1f} expected."
+        + f" The {confidence(level)} VaR {fault} the risk." * (not passed),
+    )
+
+
+def tests_in_words(track: Track) -> pd.DataFrame:
+    table = overall_tests(track)
+    words = [_in_words(track, x.test, x.level, x.passed) for x in table.itertuples()]
+    return table.join(pd.DataFrame(words, columns=["question", "finding"]))
+
+
+def summary(track: Track, tests: pd.DataFrame) -> str:
+    """Of `tests_in_words`, to follow the word passed or failed."""
+    days = len(track.returns)
+    level = track.levels.min()
+    count = int(track.hits[:, track.levels.argmin()].sum())
+    steps = "days" if track.horizon == 1 else "separate stretches"
+    sentences = [
+        f"In {days:,} {steps} the {confidence(level)} VaR was exceeded "
+        f"{_counted(count, 'time')}, with {level * days:.1f} expected.",
+        *(x.rpartition(". ")[2] for x in tests.loc[~tests["passed"], "finding"]),
+    ]
+    if tests["passed"].all() and days * track.levels.max() < _FEWEST_EXPECTED:
+        sentences.append("With so few days, the tests can see little.")
+    return " ".join(sentences)

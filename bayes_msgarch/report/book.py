@@ -1,0 +1,59 @@
+"""The report's tables on a book's positions."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import pandas as pd
+
+from ..api.fit import Fit
+from ..api.portfolio import Portfolio
+from ..data.dates import show
+from ..display.tables import confidence
+from . import words
+from .forecasts import HEADLINES
+from .table import Kind, Table
+
+_ES = "expected_shortfall"
+
+
+def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> Table:
+    """Largest first, and the total last."""
+    columns: dict[str, tuple[str, Kind]] = {
+        by: (by.capitalize(), "text"),
+        "value": ("Value", "loss"),
+    }
+    parts = []
+    remark = []
+    for (name, level, days), short in zip(HEADLINES, ("VaR", "ES"), strict=True):
+        days = days if fit.model.tail is None else 1
+        table = book.risk(fit, level, days, by=by)
+        parts.append(table.filter(like=name))
+        remark.append(f"{short} is at {confidence(level)} for {words.days(days)}.")
+        columns[name] = (f"Part of {short}", "loss")
+        if name == _ES:
+            columns["share"] = (f"Share of {short}", "share")
+        columns[f"standalone_{name}"] = (f"{short} if held alone", "loss")
+    table = pd.concat([table["value"], *parts], axis=1)
+    table["share"] = table[_ES] / table[_ES].iloc[-1]
+    order = [*table[_ES].iloc[:-1].abs().sort_values(ascending=False, kind="stable").index, "total"]
+    remark.append(
+        "The parts follow today's volatilities and correlations, and add up to the total. A "
+        "negative part is a hedge."
+    )
+    return Table(f"Risk by {by}", table.loc[order].reset_index(), columns, " ".join(remark))
+
+
+def worst_table(book: Portfolio, days: int) -> Table:
+    table = book.worst(days)
+    table[["start", "end"]] = table[["start", "end"]].map(show)
+    dates: dict[str, tuple[str, Kind]] = {"start": ("From", "text"), "end": ("To", "text")}
+    columns: dict[str, tuple[str, Kind]] = {
+        **(dates if days > 1 else {"end": ("Day", "text")}),
+        "loss": ("Loss", "loss"),
+        "worst_position": ("Largest loser", "text"),
+        "worst_position_loss": ("Its loss", "loss"),
+    }
+    what = "days" if days == 1 else f"stretches of {words.days(days)}"
+    remark = "What today's positions would have lost" + ", held untouched" * (days > 1) + "."
+    return Table(f"Stress: the worst {what} in the history", table, columns, remark)

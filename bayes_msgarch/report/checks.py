@@ -1,0 +1,220 @@
+"""The report's tables on whether the model can be trusted."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ..api.fit import Fit
+from ..backtesting.statistics import basel
+from ..backtesting.statistics.significance import SIGNIFICANCE
+from ..display.tables import confidence
+from ..display.verdicts import tests_in_words
+from ..inference.verdict import judge_regimes
+from ..risk.reliance import FEW_DRAWS, UNVISITED
+from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, STRONG_PRIOR
+from . import words
+from .subject import OWN, Subject
+from .table import Kind, Table
+
+_CAUSES = {
+    UNVISITED: "A regime that the data have hardly visited decides it",
+    FEW_DRAWS: "A few wild draws decide it",
+    AT_LIMIT: "A limit of the prior holds it back",
+    CONFLICT: "The prior and the data pull it apart",
+    STRONG_PRIOR: "The prior decides it more than the data do",
+    FINE: "The prior hardly moves it",
+}
+_BY_LEVEL = {
+    "cc_p_simulated": "Were count and timing right, taken together? (Christoffersen)",
+    "tuff_p": "Did the first violation come about when it should? (Kupiec)",
+    "duration_p": "Did waits between violations have no memory? (Christoffersen and Pelletier)",
+    "dq_p": "Were violations unforeseeable from the days before? (Engle and Manganelli)",
+    "z1_p": "Were the violations no larger than ES said? (Acerbi and Szekely)",
+    "z2_p": "Did their size and number together match ES? (Acerbi and Szekely)",
+    "de_uc_p": "Did the tail hold as much as was forecast? (Du and Escanciano)",
+    "de_ind_p": "Were losses in the tail independent of each other? (Du and Escanciano)",
+}
+_OVERALL = {
+    "portmanteau_p": "Were violations at all levels independent? (Hurlin and Tokpavi)",
+    "berkowitz_p": "Did the whole forecast distribution fit? (Berkowitz)",
+}
+Columns = dict[str, tuple[str, Kind]]
+
+
+def verdict_table(subject: Subject) -> Table:
+    table = tests_in_words(subject.track)
+    columns: Columns = {
+        "question": ("What the test asks", "text"),
+        "passed": ("Result", "passed"),
+        "finding": ("What it found", "text"),
+        "adjusted_p": ("Adjusted p-value", "p"),
+    }
+    remark = (
+        "Each day's VaR was forecast from earlier days only. A violation is a day with a larger "
+        f"loss. A test fails if its p-value is below 0.05. The p-values allow for there being "
+        f"{len(table)} tests, so that a right model passes them all about 19 times in 20. Only "
+        "forecasts for one day are tested."
+    )
+    return Table("The tests behind the verdict", table, columns, remark)
+
+
+def further_tests_table(statistics: pd.DataFrame) -> Table:
+    rows = [
+        (name, level, confidence(level), question, row[name])
+        for name, question in _BY_LEVEL.items()
+        for level, row in statistics.iterrows()
+        if name in row
+    ]
+    first = statistics.iloc[0]
+    rows += [(name, None, "all", x, first[name]) for name, x in _OVERALL.items() if name in first]
+    table = pd.DataFrame(rows, columns=["test", "level", "confidence", "question", "p"])
+    table["finding"] = [
+        "Too little to test" if pd.isna(p) else "Doubtful" if p < SIGNIFICANCE else "No fault found"
+        for p in table["p"]
+    ]
+    columns: Columns = {
+        "question": ("What the test asks", "text"),
+        "confidence": ("Level", "text"),
+        "finding": ("What it found", "text"),
+        "p": ("p-value", "p"),
+    }
+    remark = (
+        "These do not count towards the verdict, and their p-values are not adjusted. Among so "
+        "many, a right model has a doubtful one now and then."
+    )
+    return Table("Further tests", table, columns, remark)
+
+
+def traffic_light(subject: Subject) -> dict[str, Any]:
+    holding = subject.holding
+    level = basel.LEVEL if basel.LEVEL in subject.levels else float(subject.levels.min())
+    today = subject.backtest.traffic_light(level).loc[OWN].iloc[-1]
+    days = min(basel.WINDOW, subject.backtest.forecasts.sizes["time"])
+    count = int(today["violations"])
+    yellow, red = basel.zone_starts(days, level)
+    found = {"zone": str(today["zone"]), "level": level, "violations": count, "days": days}
+    start = (
+        f"The {confidence(level)} VaR had {count} violation{'s' * (count != 1)} in the last {days} "
+        f"days. Yellow starts at {yellow}, and red at {red}."
+    )
+    if "multiplier" not in today:
+        need = "A multiplier and a capital charge need 250 days of 99% VaR."
+        return found | {"summary": f"{start} {need}"}
+    charge = float(today["capital_charge"])
+    if holding.per_unit:
+        charge *= (holding.size or 100) / holding.per_unit
+    return found | {
+        "multiplier": float(today["multiplier"]),
+        "capital_charge": charge,
+        "summary": (
+            f"{start} The multiplier is {today['multiplier']:g}, and the capital charge under the "
+            f"1996 rules, for ten days, is {holding.text(charge)}."
+        ),
+    }
+
+
+def baselines_table(subject: Subject) -> Table:
+    table = subject.backtest.compare(benchmark=OWN)[["quantile_loss", "dm_p"]]
+    table["violations"] = subject.backtest.forecasts["violation"].sum("time").T.to_series()
+    own = table["quantile_loss"].xs(OWN, level="model")
+    table["difference"] = table["quantile_loss"].div(own, level="level") - 1
+    table = table.reset_index()
+    table.loc[table["model"] == OWN, ["difference", "dm_p"]] = float("nan")
+    table["label"] = [words.BASELINES.get(x, words.capital(x)) for x in table["model"]]
+    table["confidence"] = table["level"].map(confidence)
+    table["finding"] = [_comparison(x) for x in table.itertuples()]
+    columns: Columns = {
+        "label": ("Method", "text"),
+        "confidence": ("VaR", "text"),
+        "violations": ("Violations", "count"),
+        "quantile_loss": ("Forecast error", "number"),
+        "difference": ("Against this model", "share"),
+        "finding": ("Is the gap real?", "text"),
+    }
+    remark = (
+        "Did a simpler method forecast better? The forecast error is the quantile loss, which "
+        "charges for violations and for needless caution alike, so lower is better. Diebold and "
+        "Mariano's test asks whether a gap is more than chance."
+    )
+    return Table("Against the baselines", table, columns, remark)
+
+
+def _comparison(row: Any) -> str | None:
+    if row.model == OWN:
+        return None
+    if pd.isna(row.dm_p):
+        return "Too few days to tell"
+    if row.dm_p >= SIGNIFICANCE:
+        return "It may be chance"
+    return f"Yes, this model did {'better' if row.difference > 0 else 'worse'}"
+
+
+def _labelled(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    verdict = judge_regimes(fit.estimate)
+    labels = [words.capital(words.quantity(x, verdict)) for x in table.index]
+    return table.assign(label=labels).reset_index()
+
+
+def parameters_table(fit: Fit) -> Table:
+    table = _labelled(fit.summary(), fit)
+    columns: Columns = {
+        "label": ("Parameter", "text"),
+        "median": ("Estimate", "number"),
+    }
+    if fit.estimate.sampled:
+        columns["lower"] = ("Likely range from", "number")
+        columns["upper"] = ("Likely range to", "number")
+        columns["ess_bulk"] = ("Effective draws", "count")
+    elif "se" in table:
+        columns["se"] = ("Standard error", "number")
+    remark = "Of the model that gives the forecast."
+    remark += " The estimate is the posterior median." * fit.estimate.sampled
+    return Table("Parameters", table, columns, remark)
+
+
+def convergence(fit: Fit) -> str:
+    estimate = fit.estimate
+    if not estimate.sampled:
+        found = {None: "was given", True: "is a clear maximum", False: "is no clear maximum"}
+        return (
+            f"The forecast rests on a single set of parameters, which {found[fit.converged]}, so "
+            "its ranges have no width. The backtest estimates its own."
+        )
+    record = estimate.record
+    diverging = estimate.statistics.get("diverging")
+    return (
+        f"The sampler has {'' if fit.converged else 'not '}converged, in {estimate.chains} "
+        f"independent chains of {estimate.filter.count // estimate.chains:,} draws. Their largest "
+        f"disagreement is {record['max_r_hat']:.3f}, where 1 is none and 1.01 is allowed. Every "
+        f"parameter has at least {record['min_ess_bulk']:,.0f} effective draws, where 400 are "
+        "needed."
+    ) + ("" if diverging is None else f" Draws that diverged: {int(diverging.sum()):,}.")
+
+
+def sensitivity_table(subject: Subject) -> tuple[Table | None, list[str]]:
+    """And the doubts that it raises about VaR and ES."""
+    fit = subject.fit
+    if not fit.estimate.sampled or fit.estimate.filter.count < FEWEST_DRAWS:
+        return None, []
+    table = _labelled(fit.prior_sensitivity(subject.levels, subject.holding.side), fit)
+    table["finding"] = [_CAUSES.get(x, words.capital(x)) for x in table["diagnosis"]]
+    is_risk = table["quantity"].str.startswith(tuple(words.MEASURES))
+    doubts = [
+        cause.replace(" it", f" {len(rows)} of the {is_risk.sum()} figures of VaR and ES") + "."
+        for cause, rows in table[is_risk & (table["diagnosis"] != FINE)].groupby("finding")
+    ]
+    columns: Columns = {
+        "label": ("Quantity", "text"),
+        "shift": ("Shift", "number"),
+        "finding": ("What it found", "text"),
+    }
+    remark = (
+        " ".join(doubts) or "VaR and ES, over one day and over ten, hardly depend on the prior."
+    ) + (
+        " The shift is how far a quantity would move under a prior twice as strong, in its own "
+        "standard deviations."
+    )
+    ordered = pd.concat([table[is_risk], table[~is_risk]]).round({"shift": 2})
+    return Table("Prior sensitivity", ordered, columns, remark), doubts

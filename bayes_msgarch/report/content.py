@@ -1,0 +1,226 @@
+"""Everything that a report says, worked out once for the page, the workbook and the JSON file."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ..data.dates import show
+from ..display import books, verdicts
+from ..display.fits import fit_facts, span
+from ..errors import ConvergenceWarning, DataWarning, Doubt, warn
+from ..inference.verdict import judge_regimes
+from . import book as book_tables
+from . import checks, forecasts, words
+from .subject import LASTING, OWN, Subject
+from .table import Table
+
+_OWN_WARNINGS = (DataWarning, ConvergenceWarning)
+_FAR_APART = 0.25  # between two models' headline figures
+_SHORT_SAMPLE = 500
+_MOST_CONTRIBUTORS = 3
+_METHODS = {
+    "nuts": "the No-U-Turn sampler",
+    "ram": "robust adaptive Metropolis sampling",
+    "ml": "maximum likelihood",
+    "fixed": "parameters that were given",
+}
+
+
+@dataclass(frozen=True)
+class Content:
+    subject: Subject
+    date: str  # of the first day that is forecast
+    about: str
+    headlines: list[dict[str, str]]
+    state: dict[str, Any]
+    verdict: dict[str, Any]
+    traffic_light: dict[str, Any]
+    contributors: dict[str, Any] | None
+    doubts: list[str]
+    tables: dict[str, Table]
+    made: dict[str, str]
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The first screen, as plain lines."""
+        lines = [("Forecast for", self.date), ("Holding", self.about)]
+        lines += [(x["title"], f"{x['value']}. {x['change']}".strip()) for x in self.headlines]
+        lines.append(("State of the market", f"{self.state['headline']}. {self.state['summary']}"))
+        if self.contributors:
+            largest = ", ".join(f"{name} {share}" for name, share, _ in self.contributors["rows"])
+            lines.append(("Largest parts of ES", f"{largest}. {self.contributors['summary']}"))
+        lines.append(("Backtest", f"{self.verdict['headline']}. {self.verdict['summary']}"))
+        lines.append(("Basel traffic light", self.traffic_light["zone"].capitalize()))
+        if self.subject.rivals:
+            lines.append(("Other models", self.tables["models"].remark))
+        return lines + [("Doubt", doubt) for doubt in self.doubts]
+
+
+def work_out(subject: Subject) -> Content:
+    holding = subject.holding
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ahead = {OWN: forecasts.forecast_of(subject.fit, holding, subject.levels)}
+    said = [Doubt(str(x.message), x.category) for x in caught if x.category in _OWN_WARNINGS]
+    warn(said)
+    with warnings.catch_warnings():
+        # The rest would say the same again, or speak of fits that do not give the forecast.
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        for name, rival in subject.rivals.items():
+            ahead[name] = forecasts.forecast_of(rival.fit, holding, subject.levels)
+        state = forecasts.state(subject, ahead[OWN])
+        tables = _tables(subject, ahead, lasting=state["regime"] is not None)
+        sensitivity, of_prior = checks.sensitivity_table(subject)
+    if sensitivity is not None:
+        tables["sensitivity"] = sensitivity
+    tests = tables["tests"].rows
+    passed = bool(tests["passed"].all())
+    doubts = [*_doubts(subject, said, tables["models"].rows), *of_prior]
+    if subject.book is not None:  # last, as a large book can have many
+        doubts += [doubt.message for doubt in subject.book.book.doubts]
+    return Content(
+        subject,
+        date=show(ahead[OWN]["time"].to_index()[0]),
+        about=_about(subject),
+        headlines=[_headline(subject, tables["risk"].rows, *x) for x in forecasts.HEADLINES],
+        state=state,
+        verdict={
+            "passed": passed,
+            "headline": "Passed" if passed else "Failed",
+            "summary": verdicts.summary(subject.track, tests),
+        },
+        traffic_light=checks.traffic_light(subject),
+        contributors=_contributors(subject, tables["positions"].rows) if subject.book else None,
+        doubts=list(dict.fromkeys(doubts)),
+        tables=tables,
+        made=_made(subject),
+    )
+
+
+def _tables(subject: Subject, ahead: dict[str, xr.Dataset], lasting: bool) -> dict[str, Table]:
+    fit = subject.fit
+    book = subject.book
+    earlier = forecasts.forecast_of(forecasts.a_day_earlier(fit), subject.holding, subject.levels)
+    tables = {"risk": forecasts.risk_table(ahead[OWN], earlier, subject.holding)}
+    if book is not None:
+        if book.groups:
+            tables["groups"] = book_tables.split_table(book, fit, "group")
+        tables["positions"] = book_tables.split_table(book, fit, "position")
+    if lasting:
+        tables["stress"] = forecasts.stress_table(subject, ahead.get(LASTING, ahead[OWN]))
+    if book is not None:
+        tables["worst_days"] = book_tables.worst_table(book, 1)
+        tables["worst_ten_days"] = book_tables.worst_table(book, 10)
+    tables["models"] = forecasts.models_table(subject, ahead)
+    tables["tests"] = checks.verdict_table(subject)
+    if len(subject.backtest.models) > 1:
+        tables["baselines"] = checks.baselines_table(subject)
+    tables["further_tests"] = checks.further_tests_table(subject.backtest.summary().loc[OWN])
+    tables["parameters"] = checks.parameters_table(fit)
+    return tables
+
+
+def _about(subject: Subject) -> str:
+    holding = subject.holding
+    if subject.book is not None:
+        return f"A book of {books.size(subject.book.book, holding.currency)}."
+    if holding.size:
+        return f"A {holding.side} position of {holding.text(holding.size)}."
+    return f"A {holding.side} position. Losses are in {holding.unit}."
+
+
+def _headline(
+    subject: Subject, risk: pd.DataFrame, measure: str, level: float, days: int
+) -> dict[str, str]:
+    title = words.figure(measure, level, days)
+    odds = f"{1 / level:,.0f}"
+    meaning = (
+        f"The loss is larger than this on 1 day in {odds}."
+        if days == 1
+        else f"The average loss in the worst 1 in {odds} of such stretches."
+    )
+    rows = risk[risk["label"] == title]
+    if rows.empty:
+        meaning = "A model with Pareto tails cannot give this figure."
+        return {"title": title, "value": "Not available", "change": "", "meaning": meaning}
+    row = rows.iloc[0]
+    holding = subject.holding
+    if row["lower"] < row["upper"]:
+        meaning += (
+            f" Likely range: {holding.number(row['lower'])} to {holding.number(row['upper'])}."
+        )
+    share = abs(row["change"]) / max(abs(row["previous"]), 1e-300)
+    moved = f"{'Up' if row['change'] > 0 else 'Down'} {share:.1%}" if share >= 5e-4 else "Level"
+    change = f"{moved} since the day before, when it was {holding.number(row['previous'])}."
+    return {
+        "title": title,
+        "value": holding.text(row["loss"]),
+        "change": change,
+        "meaning": meaning,
+    }
+
+
+def _contributors(subject: Subject, split: pd.DataFrame) -> dict[str, Any]:
+    rows = split.iloc[:-1].nlargest(_MOST_CONTRIBUTORS, "share")
+    total = split.iloc[-1]
+    gain = total["diversification_expected_shortfall"]
+    summary = (
+        f"Diversification saves {subject.holding.text(gain)}, or "
+        f"{abs(gain) / total['standalone_expected_shortfall']:.0%} of the ES of the positions "
+        "held alone."
+    )
+    return {
+        "rows": [
+            (x.position, f"{x.share:.0%}", subject.holding.number(x.expected_shortfall))
+            for x in rows.itertuples()
+        ],
+        "summary": summary * (len(split) > 2),
+    }
+
+
+def _doubts(subject: Subject, of_forecast: list[Doubt], models: pd.DataFrame) -> list[str]:
+    fit = subject.fit
+    verdict = judge_regimes(fit.estimate)
+    doubts = [words.message(x.message, verdict) for x in (*fit.estimate.doubts(), *of_forecast)]
+    if len(fit.returns) < _SHORT_SAMPLE:
+        doubts.append(
+            f"There are only {len(fit.returns)} returns, where {_SHORT_SAMPLE} or more are usual. "
+            "So few say little about rare losses."
+        )
+    if not subject.backtest.forecasts["converged"].sel(model=OWN).all():
+        doubts.append(
+            "Not every fit in the backtest has converged, so its counts may change with the seed."
+        )
+    for name, rival in subject.rivals.items():
+        if rival.fit.converged is False:
+            doubts.append(f"The fit of {name.lower()} has not converged. It gives {rival.role}.")
+    figures = models[list(forecasts.HEADLINE_COLUMNS)]
+    if ((figures / figures.iloc[0] - 1).abs() > _FAR_APART).any(axis=None):
+        doubts.append(f"The models disagree widely. {forecasts.disagreement(models)}")
+    return doubts
+
+
+def _made(subject: Subject) -> dict[str, str]:
+    estimate = subject.fit.estimate
+    record = estimate.record
+    method = words.capital(_METHODS.get(record["sampler"], record["sampler"]))
+    if "random_seed" in record:
+        method += f", seed {record['random_seed']}"
+    if "Updated" in fit_facts(estimate):
+        method += ", and since brought up to date with new returns"
+    made = {
+        "This model": words.model(estimate.definition),
+        **{name: words.model(x.fit.estimate.definition) for name, x in subject.rivals.items()},
+        "Data": span(estimate.observed.returns.index),
+        "Estimation": method,
+        **subject.made,
+    }
+    if subject.book is not None:
+        made["Source"] = " ".join(subject.book.notes) or "Prices and positions given in Python."
+        made["Units"] = f"percent log returns on {subject.holding.text(subject.book.book.base)}"
+    return made

@@ -1,0 +1,99 @@
+"""The report's plots, as images that the page can hold."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ..api.fit import Fit
+from ..inference.verdict import judge_regimes
+from . import words
+from .content import Content
+from .plots import backtests, checks, posterior, series
+from .plots.episodes import regime_episodes
+from .plots.style import SQUARE, WIDE
+from .subject import OWN
+
+_PHONE = (4.2, 3.1)
+Image = dict[str, str]
+
+
+def _svg(draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> str:
+    figure = Figure(size, layout="constrained")
+    ax = figure.subplots()
+    draw(ax=ax)
+    legend = ax.get_legend()
+    for text in (ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
+        text.set_text(words.label(text.get_text(), judge_regimes(fit.estimate)))
+        if size == _PHONE:
+            text.set_fontsize("x-small")
+    buffer = io.BytesIO()
+    # Fixed ids and no date, so that the same inputs give the same file.
+    with matplotlib.rc_context({"svg.hashsalt": "report"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _wide(caption: str, draw: Callable[..., Any], fit: Fit) -> Image:
+    return {"caption": caption, "image": _svg(draw, WIDE, fit), "phone": _svg(draw, _PHONE, fit)}
+
+
+def _small(caption: str, draw: Callable[..., Any], fit: Fit) -> Image:
+    return {"caption": caption, "image": _svg(partial(draw, fit), SQUARE, fit)}
+
+
+def draw_all(content: Content) -> dict[str, Any]:
+    subject = content.subject
+    fit = subject.fit
+    state = subject.state_fit
+    spread = fit.estimate.filter.spec.spread
+    regimes = None
+    if state.regime_verdict == "lasting":
+        caption = (
+            "The spells of each regime: shaded with hindsight, and below as known at the time."
+        )
+        regimes = _wide(caption, partial(regime_episodes, state), state)
+    elif state.model.regimes > 1:
+        caption = "Which regime held, judged with hindsight."
+        regimes = _wide(caption, partial(series.regime_probabilities, state), state)
+    level = content.traffic_light["level"]
+    wide = {
+        "backtest": (
+            "Each day's VaR, forecast the evening before. Rings mark the violations.",
+            partial(backtests.value_at_risk, subject.backtest, models=OWN),
+        ),
+        "traffic_light": (
+            "Violations in the last 250 days of the backtest, over the three zones.",
+            partial(backtests.traffic_light, subject.backtest, level, OWN),
+        ),
+        "density": (
+            "The next day's log return, allowing for doubt about the regime and the parameters.",
+            partial(posterior.predictive_density, fit, subject.levels, subject.holding.side),
+        ),
+        "volatility": (
+            f"Daily {spread}, given the returns up to the day before.",
+            partial(series.volatility, fit),
+        ),
+    }
+    small: dict[str, Callable[..., Any]] = {
+        f"How one day's move carries into the next day's {spread}, with 90% bands.": (
+            posterior.news_impact
+        ),
+        "Where each return fell in its forecast distribution. The bars should be level.": (
+            checks.pit_histogram
+        ),
+        "The residuals should stay within the band, in the tails too.": checks.residual_quantiles,
+        "Bars far outside the band are patterns that the model misses.": (
+            checks.residual_autocorrelation
+        ),
+    }
+    return {name: _wide(caption, draw, fit) for name, (caption, draw) in wide.items()} | {
+        "regimes": regimes,
+        "small": [_small(caption, draw, fit) for caption, draw in small.items()],
+    }

@@ -1,0 +1,190 @@
+"""The report's figures for the coming days: losses, their change, and the state of the market."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..api.fit import Fit
+from ..data.dates import show
+from ..errors import InputError
+from ..inference.verdict import judge_regimes
+from ..model.drivers import drivers_of
+from ..risk.extremes import check_tail
+from . import words
+from .holding import Holding
+from .subject import LASTING, OWN, Subject
+from .table import Kind, Table
+
+# The measure, the level and the horizon of the two figures that lead the report.
+HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
+_CLEAR = 0.8  # the probability from which a regime is named without reserve
+HEADLINE_COLUMNS: dict[str, tuple[str, Kind]] = {
+    x[0]: (words.figure(*x), "loss") for x in HEADLINES
+}
+
+
+def forecast_of(fit: Fit, holding: Holding, levels: Any = (), **options: Any) -> xr.Dataset:
+    """With the headlines' levels and horizons, as far as a Pareto tail allows them."""
+    allowed = list(levels)
+    for _, level, _ in HEADLINES:
+        with contextlib.suppress(InputError):
+            check_tail(fit.estimate.definition, len(fit.returns), np.array([level]))
+            allowed.append(level)
+    horizons = [1, 10] if fit.model.tail is None else [1]
+    return fit.forecast(sorted(set(allowed)), horizons, holding.side, **options)
+
+
+def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
+    whole = forecast[list(words.MEASURES)].reindex(
+        level=[x[1] for x in HEADLINES], horizon=[x[2] for x in HEADLINES]
+    )
+    return {
+        name: holding.loss(whole[name].sel(level=level, horizon=days).item())
+        for name, level, days in HEADLINES
+    }
+
+
+def a_day_earlier(fit: Fit) -> Fit:
+    """The same parameters, without the last return."""
+    estimate = fit.estimate
+    observed = replace(estimate.observed, returns=estimate.observed.returns.iloc[:-1])
+    if observed.exogenous is not None:
+        observed = replace(observed, later=observed.later.insert(0, fit.returns.index[-1]))
+    fitted = replace(
+        estimate.filter,
+        returns=estimate.filter.returns[:-1],
+        drivers=drivers_of(estimate.filter.spec, observed),
+    )
+    return Fit(fit.model, replace(estimate, observed=observed, filter=fitted))
+
+
+def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Table:
+    rows = []
+    cases = (today["horizon"].to_numpy(), today["level"].to_numpy(), words.MEASURES)
+    for days, level, name in itertools.product(*cases):
+        now, before = (x.sel(horizon=days, level=level) for x in (today, earlier))
+        ends = sorted(holding.loss(now[f"{name}_{x}"].item()) for x in ("lower", "upper"))
+        rows.append(
+            {
+                "label": words.figure(name, level, days),
+                "measure": name,
+                "level": level,
+                "horizon": days,
+                "log_return": now[name].item(),
+                "loss": holding.loss(now[name].item()),
+                "lower": ends[0],
+                "upper": ends[1],
+                "previous": holding.loss(before[name].item()),
+            }
+        )
+    table = pd.DataFrame(rows)
+    table["change"] = table["loss"] - table["previous"]
+    columns: dict[str, tuple[str, Kind]] = {
+        "label": ("Figure", "text"),
+        "loss": ("Loss", "loss"),
+        "lower": ("Likely range from", "loss"),
+        "upper": ("Likely range to", "loss"),
+        "previous": ("A day earlier", "loss"),
+        "change": ("Change", "loss"),
+    }
+    remark = (
+        "The likely range is a 90% credible interval. It shows the doubt about the parameters, and "
+        "not about the model. The figure of a day earlier is for today's holdings and parameters, "
+        "so the change is the work of the last day's prices alone."
+    )
+    return Table("All the risk figures", table, columns, remark)
+
+
+def models_table(subject: Subject, forecasts: dict[str, xr.Dataset]) -> Table:
+    own = "the forecast and the backtest" + ", and the regimes" * (LASTING not in subject.rivals)
+    fits = {OWN: (subject.fit, own)} | {x: (y.fit, y.role) for x, y in subject.rivals.items()}
+    table = pd.DataFrame(
+        {
+            "model": words.capital(name),
+            "gives": words.capital(role),
+            "description": words.model(fit.estimate.definition),
+        }
+        | headline_losses(forecasts[name], subject.holding)
+        for name, (fit, role) in fits.items()
+    )
+    columns: dict[str, tuple[str, Kind]] = {
+        "model": ("Model", "text"),
+        "gives": ("What it gives here", "text"),
+        **HEADLINE_COLUMNS,
+    }
+    return Table("Which model gave what", table, columns, disagreement(table))
+
+
+def disagreement(models: pd.DataFrame) -> str:
+    sentences = []
+    for _, row in models.iloc[1:].iterrows():
+        gaps = [row[name] / models[name].iloc[0] - 1 for name in HEADLINE_COLUMNS]
+        var, es = (f"{abs(x):.0%} {'higher' if x > 0 else 'lower'}" for x in gaps)
+        sentences.append(f"Under {row['model'].lower()}, VaR is {var} and ES {es}.")
+    return " ".join(sentences)
+
+
+def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
+    """`regime` is None unless the regimes last. `volatility` is that of the forecast."""
+    spread = subject.fit.estimate.filter.spec.spread
+    if spread not in forecast:  # a stable law has a scale for one day only
+        forecast = subject.fit.forecast(subject.levels)
+    today = forecast[spread].sel(horizon=1).item()
+    usual = float(subject.fit.conditional_volatility()[spread].median())
+    move = subject.holding.move
+    fit = subject.state_fit
+    verdict = judge_regimes(fit.estimate)
+    source = "the model of lasting regimes" if fit is not subject.fit else "this model"
+    basis = " of the gross value" * (subject.book is not None)
+    level = (
+        f"The next day's {spread} is {move(today)}{basis}, against {move(usual)} on a typical day."
+    )
+    found = {"regime_verdict": verdict.kind, spread: today, f"typical_{spread}": usual}
+    detail = f"In {source}, the regimes are {words.message(str(verdict), verdict)}"
+    if verdict.kind != "lasting":
+        single = verdict.kind == "single"
+        cause = "The model has a single regime." if single else "No lasting regimes were found."
+        return found | {
+            "regime": None,
+            "headline": f"{today / usual:.1f} times the usual {spread}",
+            "summary": f"{level} {cause}",
+            "detail": cause if single else detail,
+        }
+    chances = fit.regime_probabilities("filtered").iloc[-1]
+    likeliest = int(chances.argmax())
+    since = show(fit.regime_episodes("filtered")["start"].iloc[-1])
+    name = words.regime(verdict, likeliest)
+    chance = "over 99%" if chances[likeliest] > 0.99 else f"{chances[likeliest]:.0%}"
+    return found | {
+        "regime": likeliest,
+        "probability": float(chances[likeliest]),
+        "since": since,
+        "headline": words.capital(
+            name if chances[likeliest] >= _CLEAR else f"unclear, leaning to the {name}"
+        ),
+        "summary": f"Since {since}, with probability {chance}, says {source}. {level}",
+        "detail": detail + " They are those of this book's own returns." * bool(subject.book),
+    }
+
+
+def stress_table(subject: Subject, as_forecast: xr.Dataset) -> Table:
+    """`as_forecast` is that of the fit with lasting regimes."""
+    forecasts = {"As forecast": as_forecast} | {
+        f"If the next day is {regime}": forecast_of(
+            subject.state_fit, subject.holding, subject.levels, regime=regime
+        )
+        for regime in ("calm", "turbulent")
+    }
+    table = pd.DataFrame(
+        {"scenario": name} | headline_losses(x, subject.holding) for name, x in forecasts.items()
+    )
+    remark = "All three rows are from the model of lasting regimes." * (LASTING in subject.rivals)
+    columns = {"scenario": ("Scenario", "text"), **HEADLINE_COLUMNS}
+    return Table("Stress: a change of regime", table, columns, remark)

@@ -1,0 +1,73 @@
+"""What a report needs beyond its own fit and backtest: a book, further fits, and further files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..api.fit import Fit
+from ..api.msgarch import MSGARCH
+from ..api.portfolio import Portfolio
+from ..data.observed import Observed
+from ..errors import Doubt, InputError, warn
+from ..inference.estimation import estimate_model
+from ..inference.options import Options
+from ..io.files import PathLike, check_destination, write_text
+from .holding import Holding
+from .subject import LASTING, Rival, Subject
+
+EXPORTS = (".xlsx", ".json")
+
+
+def lasting_model() -> MSGARCH:
+    return MSGARCH(
+        2, "gjr", "skew_student", switching="level", priors="persistent", mean="constant"
+    )
+
+
+def usual_rivals(fit: Fit, options: Options) -> dict[str, Rival]:
+    """The fits that stand beside the default model's. The report shows each one that is here."""
+    model = lasting_model()
+    observed = Observed(fit.returns, calendar=fit.estimate.observed.calendar)
+    try:
+        lasting = Fit(model, estimate_model(model.definition, observed, options))
+    except InputError as error:  # the forecast does not depend on it
+        warn([Doubt(f"Lasting regimes could not be fitted, so the report lacks them: {error}")])
+        return {}
+    return {LASTING: Rival(lasting, "the state of the market")}
+
+
+def check_exports(export: PathLike | Sequence[PathLike], data: Any) -> list[Path]:
+    names = [export] if isinstance(export, str | os.PathLike) else list(export)
+    source = data if isinstance(data, str | os.PathLike) else None
+    paths = [check_destination(name, source) for name in names]
+    for path in paths:
+        if path.suffix.lower() not in EXPORTS:
+            raise InputError(
+                f"The name {path} must end in {' or '.join(EXPORTS)}, to say what to write."
+            )
+    return paths
+
+
+def holding_of(book: Portfolio, given: Holding) -> Holding:
+    if given.side != "long" or given.size is not None or given.per_unit != 100:
+        raise InputError(
+            "A book has its own sizes, sides and units, so leave position, position_size and units "
+            "out. A short position has a negative value."
+        )
+    if given.currency and book.currency not in ("", given.currency):
+        raise InputError(f"The book is in {book.currency}, and not in {given.currency}.")
+    return Holding("long", book.book.base, book.currency or given.currency, 100)
+
+
+def publish(subject: Subject, page: Path, exports: Sequence[Path] = ()) -> None:
+    from .content import work_out
+    from .exports import write_json, write_workbook
+    from .page import as_html  # matplotlib is slow to import
+
+    content = work_out(subject)
+    write_text(page, as_html(content))
+    for path in exports:
+        (write_json if path.suffix.lower() == ".json" else write_workbook)(content, path)

@@ -1,0 +1,50 @@
+"""What a report is made from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..api.backtest import Backtest
+from ..api.fit import Fit
+from ..api.portfolio import Portfolio
+from ..backtesting.statistics.track import Track
+from .holding import Holding
+
+OWN = "this model"  # its name in the backtest, beside the baselines
+LASTING = "Lasting regimes"
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A further fit of the same returns, whose figures stand beside the forecast."""
+
+    fit: Fit
+    role: str  # what the report takes from it, in a few words
+
+
+@dataclass(frozen=True)
+class Subject:
+    fit: Fit  # gives the forecast
+    backtest: Backtest
+    holding: Holding
+    title: str
+    made: Mapping[str, str]  # the facts on how it was made that the results do not know
+    book: Portfolio | None = None
+    rivals: Mapping[str, Rival] = field(default_factory=dict)  # by the names that a reader sees
+
+    @property
+    def levels(self) -> np.ndarray:
+        return self.backtest.forecasts["level"].to_numpy()
+
+    @property
+    def track(self) -> Track:
+        results = self.backtest.results
+        return results.tracks(*results.cases()[0])[OWN]
+
+    @property
+    def state_fit(self) -> Fit:
+        """The one that is asked for the state of the market."""
+        return self.rivals[LASTING].fit if LASTING in self.rivals else self.fit

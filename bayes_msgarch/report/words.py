@@ -1,0 +1,165 @@
+"""The package's own names, as a reader who knows VaR would say them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+from ..display.tables import confidence
+from ..inference.verdict import Verdict
+from ..model.definition import Definition
+
+MEASURES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
+BASELINES = {"ewma": "EWMA (RiskMetrics)", "historical": "Historical simulation"}
+_QUANTITIES = {
+    "omega": "base variance",
+    "alpha": "reaction to a move",
+    "gamma": "asymmetry of falls and rises",
+    "beta": "memory of past variance",
+    "delta": "power of the volatility",
+    "eta": "reaction of the slow component",
+    "rho": "memory of the slow component",
+    "level": "level of the variance",
+    "mu": "mean return",
+    "phi": "weight of yesterday's return",
+    "theta": "weight of yesterday's surprise",
+    "nu": "thinness of the tails",
+    "xi": "skewness",
+    "stability": "tail index",
+    "long_run_volatility": "long-run volatility",
+    "lyapunov_exponent": "growth rate of the variance",
+    "stationary_probability": "long-run share of days",
+    "expected_duration": "expected duration in days",
+    "strictly_stationary": "probability that the process is stationary",
+}
+_PREFIXES = {
+    "slope_": "effect of {} on staying",
+    "variance_": "effect of {} on the variance",
+    "mean_": "effect of {} on the mean",
+}
+_ORDINALS = ("first", "second", "third", "fourth")
+_VARIANCES = {"gjr": "GJR-GARCH", "tgarch": "threshold GARCH", "csgarch": "component GARCH"}
+_LAWS = {"student": "Student", "ged": "generalised error"}
+_RULES = {
+    "haas": "each with its own variance (Haas's rule)",
+    "gray": "under Gray's rule",
+    "klaassen": "under Klaassen's rule",
+    "mixture": "drawn afresh each day",
+    "level": "that scale one shared variance",
+}
+_MEANS = {"ar1": "autoregressive", "arma11": "autoregressive moving-average"}
+_PRIORS = {
+    "ardia": "Ardia's diffuse priors",
+    "msgarch": "the priors of R's MSGARCH package",
+    "weak": "weakly informative priors",
+    "persistent": "priors under which regimes last",
+}
+# Advice for a programmer, and what a reader can do about the same thing.
+_PHRASES = {
+    'Compare with regimes=1 or priors="weak"': "Compare with a single regime or a firmer prior",
+    'Raise max_draws, or try priors="weak",': "Sample for longer, or try a firmer prior,",
+    'priors="weak", or variance="gjr"': "a firmer prior, or GJR-GARCH",
+    "largest R-hat": "largest disagreement between the chains",
+    "smoothed probability": "probability, with hindsight",
+    "PIT": "place of the return in its forecast",
+}
+_CODE = re.compile(r'\w=["\w{]|\w\(\w|\["')
+
+
+def regime(verdict: Verdict, number: int) -> str:
+    word = re.search(r"\((\w+)\)", verdict.name(number))
+    return f"{word[1] if word else _ORDINALS[number]} regime"
+
+
+def days(count: int) -> str:
+    return {1: "one day", 10: "ten days"}.get(count, f"{count} days")
+
+
+def figure(measure: str, level: float, horizon: int) -> str:
+    return f"{MEASURES[measure]}, {confidence(level)}, {days(horizon)}"
+
+
+def quantity(label: str, verdict: Verdict) -> str:
+    """From a row of a summary, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
+    name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
+    indices = inside.removesuffix(" days").split(", ") if inside else []
+    if name in MEASURES:
+        text = figure(name, float(indices[0]), int((*indices, "1")[1]))
+        return text[0].lower() + text[1:]
+    regimes = [regime(verdict, int(x)) for x in indices]
+    if name == "transition":
+        if regimes[0] == regimes[1]:
+            return f"chance of staying in the {regimes[0]}"
+        return f"chance of moving from the {regimes[0]} to the {regimes[1]}"
+    effects = [x.format(name.removeprefix(p)) for p, x in _PREFIXES.items() if name.startswith(p)]
+    words = _QUANTITIES.get(name) or (*effects, name.replace("_", " "))[0]
+    return f"{words} in the {regimes[0]}" if regimes and verdict.kind != "single" else words
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def label(text: str, verdict: Verdict) -> str:
+    """A plot's label, or a part of a message."""
+    for phrase, words in _PHRASES.items():
+        text = text.replace(phrase, words)
+    rules: dict[str, Callable[[re.Match[str]], str]] = {
+        r"\b\w+\[\d(, \d)?\]|\b(nu|xi|omega|alpha|beta|gamma|mu|phi)\b(?!=)": lambda x: (
+            f"the {quantity(x[0], verdict)}"
+        ),
+        r"\bRegime (\d)( \(\w+\))?": lambda x: f"The {regime(verdict, int(x[1]))}",
+        r"\bregime (\d)( \(\w+\))?": lambda x: regime(verdict, int(x[1])),
+        r"([\d.]+)% (VaR|ES)": lambda x: f"{confidence(float(x[1]) / 100)} {x[2]}",
+        r"(VaR|ES) at ([\d.]+)%": lambda x: f"{x[0]} ({confidence(float(x[2]) / 100)} confidence)",
+        r"confidence\) is (?=-?\d)": lambda _: "confidence), as a log return, is ",
+    }
+    for pattern, replacement in rules.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def message(text: str, verdict: Verdict) -> str:
+    """A warning, without the sentences that only say what to type."""
+    sentences = re.split(r"(?<=[^.]\.) (?=[A-Z])", label(text, verdict))
+    return " ".join([sentences[0], *(x for x in sentences[1:] if not _CODE.search(x))])
+
+
+def _each(names: str | list[str], words: Callable[[str], str]) -> str:
+    return " and ".join(map(words, [names] if isinstance(names, str) else names))
+
+
+def _law(name: str) -> str:
+    plain = name.removeprefix("skew_")
+    return "skewed " * (plain != name) + _LAWS.get(plain, plain)
+
+
+def model(definition: Definition) -> str:
+    spec = definition.spec
+    options = definition.options
+    rule = _RULES.get(options["switching"], "")
+    parts = [
+        _each(options["variance"], lambda x: _VARIANCES.get(x, x.upper())),
+        f"{spec.regimes} regimes {rule}" if spec.regimes > 1 else "one regime",
+        f"{_each(options['distribution'], _law)} errors",
+        f"{_MEANS.get(spec.mean, spec.mean)} mean" + " by regime" * spec.switching_mean,
+        *(
+            f"{kind} {' and '.join(_QUANTITIES.get(x, x) for x in options[kind])}"
+            for kind in ("shared", "fixed")
+            if kind in options
+        ),
+        *(
+            f"{what} that follow {' and '.join(options[name])}"
+            for name, what in (
+                ("covariates", "changes of regime"),
+                ("variance_regressors", "variances"),
+                ("mean_regressors", "means"),
+            )
+            if options.get(name)
+        ),
+        spec.explosive and "regimes that may be explosive",
+        spec.given_transitions and "given chances of changing regime",
+        definition.tail and "Pareto tails",
+        _PRIORS.get(str(options["priors"]), "priors of the user's own"),
+    ]
+    return ", ".join(str(part) for part in parts if part)
