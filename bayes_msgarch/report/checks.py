@@ -196,7 +196,8 @@ def convergence(fit: Fit) -> str:
 def sensitivity_table(subject: Subject) -> tuple[Table | None, list[str]]:
     """And the doubts that it raises about VaR and ES."""
     fit = subject.fit
-    if not fit.estimate.sampled or fit.estimate.filter.count < FEWEST_DRAWS:
+    estimate = fit.estimate
+    if not (estimate.sampled and estimate.knows_prior) or estimate.filter.count < FEWEST_DRAWS:
         return None, []
     table = _labelled(fit.prior_sensitivity(subject.levels, subject.holding.side), fit)
     table["finding"] = [_CAUSES.get(x, words.capital(x)) for x in table["diagnosis"]]

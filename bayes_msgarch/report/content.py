@@ -13,6 +13,7 @@ from ..data.dates import show
 from ..display import books, verdicts
 from ..display.fits import fit_facts, span
 from ..errors import ConvergenceWarning, DataWarning, Doubt, warn
+from ..inference.estimate import FOREIGN
 from ..inference.verdict import judge_regimes
 from . import book as book_tables
 from . import checks, forecasts, words
@@ -26,6 +27,9 @@ _MOST_CONTRIBUTORS = 3
 _METHODS = {
     "nuts": "the No-U-Turn sampler",
     "ram": "robust adaptive Metropolis sampling",
+    "pymc": "PyMC's No-U-Turn sampler",
+    "nutpie": "nutpie's No-U-Turn sampler",
+    FOREIGN: "draws that were made elsewhere, under priors that are not known",
     "ml": "maximum likelihood",
     "fixed": "parameters that were given",
 }
@@ -187,6 +191,11 @@ def _doubts(subject: Subject, of_forecast: list[Doubt], models: pd.DataFrame) ->
     fit = subject.fit
     verdict = judge_regimes(fit.estimate)
     doubts = [words.message(x.message, verdict) for x in (*fit.estimate.doubts(), *of_forecast)]
+    if not fit.estimate.knows_prior:
+        doubts.append(
+            "The forecast is from draws that were made elsewhere. The backtest fits the same model "
+            "under the priors that are named at the end, which may differ from theirs."
+        )
     if len(fit.returns) < _SHORT_SAMPLE:
         doubts.append(
             f"There are only {len(fit.returns)} returns, where {_SHORT_SAMPLE} or more are usual. "
