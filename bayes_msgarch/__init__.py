@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .api.loading import load
     from .api.model_comparison import ModelComparison, compare_models
     from .api.msgarch import MSGARCH
+    from .api.portfolio import Portfolio
     from .backtesting.baselines import EWMA, HistoricalSimulation
     from .backtesting.combination import Combination
     from .backtesting.protocol import FittedForecaster, Forecaster
@@ -51,6 +52,7 @@ __all__ = [
     "InputError",
     "MarkovSwitchingGARCH",
     "ModelComparison",
+    "Portfolio",
     "PriorComparison",
     "Priors",
     "backtest",
@@ -83,6 +85,7 @@ _HOMES = {
     "api.model_comparison": ("ModelComparison", "compare_models"),
     "data.ranges": ("range_measures",),
     "api.msgarch": ("MSGARCH",),
+    "api.portfolio": ("Portfolio",),
     "backtesting.baselines": ("EWMA", "HistoricalSimulation"),
     "backtesting.combination": ("Combination",),
     "backtesting.protocol": ("FittedForecaster", "Forecaster"),

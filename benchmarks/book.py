@@ -17,7 +17,6 @@ import pandas as pd
 from common import machine, verdict
 
 import bayes_msgarch as bm
-from bayes_msgarch.api.portfolio import Portfolio
 
 LEVEL = 0.025
 VALUES = {"A": 400_000, "B": 300_000, "C": 200_000, "D": 250_000, "hedge": -200_000}
@@ -84,7 +83,7 @@ def split(first_seed: str = "2000") -> None:
         hedged = 0
         for seed in range(int(first_seed), int(first_seed) + 20):
             prices, truth = simulated_book(seed, **case)
-            book = Portfolio(prices, VALUES)
+            book = bm.Portfolio(prices, VALUES)
             fit = bm.MSGARCH(1).fit_ml(book.returns, starts=2, random_seed=1)
             parts = book.risk(fit, LEVEL)["expected_shortfall"].to_numpy()
             assert np.isclose(parts[:-1].sum(), parts[-1])
@@ -107,7 +106,7 @@ def funds(path: str) -> None:
     options = {"sampler": "ml", "starts": 4, "random_seed": 1, "progressbar": False, "cores": 1}
     changes = {}
     for name, weights in BOOKS.items():
-        returns = Portfolio(prices, weights=weights).returns
+        returns = bm.Portfolio(prices, weights=weights).returns
         result = bm.backtest(models, returns, 3000, 0.01, refit=250, **options)
         forecasts = result.forecasts.isel(level=0)
         gaps = forecasts["returns"] - forecasts["value_at_risk"]
@@ -132,7 +131,7 @@ def size() -> None:
         prices = pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), market.index).add_prefix("P")
         values = pd.Series(rng.normal(1000, 1500, count), prices.columns)
         start = time.process_time()
-        book = Portfolio(prices, values)
+        book = bm.Portfolio(prices, values)
         seconds[count] = time.process_time() - start
         model = bm.MSGARCH()
         if count == 50:  # compiles

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.api.portfolio import Portfolio
 
 
 @pytest.fixture
@@ -20,12 +19,12 @@ def gains(prices):
 
 
 def test_revaluation_is_exact_and_a_net_value_of_zero_works(prices):
-    book = Portfolio(prices, {"A": 300, "B": -300})
+    book = bm.Portfolio(prices, {"A": 300, "B": -300})
     expected = 300 * (gains(prices)["A"] - gains(prices)["B"])
     np.testing.assert_allclose(book.profits, expected, atol=1e-10)
     np.testing.assert_allclose(600 * np.expm1(book.returns / 100), expected, atol=1e-10)
     assert "worth 0 net and 600 gross" in repr(book)
-    alone = Portfolio(prices, {"A": 5}).returns
+    alone = bm.Portfolio(prices, {"A": 5}).returns
     np.testing.assert_allclose(alone, bm.log_returns(prices["A"]), atol=1e-10)
 
 
@@ -33,8 +32,8 @@ def test_values_weights_and_quantities_agree(prices):
     values = pd.Series({"A": 600.0, "B": -150.0})
     quantities = values / prices.iloc[-1][["A", "B"]]
     for given in ({"weights": values / 1000, "capital": 1000}, {"quantities": quantities}):
-        np.testing.assert_allclose(Portfolio(prices, **given).values, values)
-    earlier = Portfolio(prices, quantities={"A": 2}, start="2020-02", end="2020-06")
+        np.testing.assert_allclose(bm.Portfolio(prices, **given).values, values)
+    earlier = bm.Portfolio(prices, quantities={"A": 2}, start="2020-02", end="2020-06")
     assert earlier.values["A"] == 2 * prices.loc["2020-06-30", "A"]
     assert earlier.returns.index.equals(prices["2020-02":"2020-06"].index)
 
@@ -42,7 +41,7 @@ def test_values_weights_and_quantities_agree(prices):
 def test_a_short_position_can_lose_more_than_it_is_worth(prices):
     prices.iloc[100:, 0] *= 3.3
     with pytest.warns(bm.DataWarning, match="A: The returns hold"):
-        book = Portfolio(prices, {"A": -100})
+        book = bm.Portfolio(prices, {"A": -100})
     assert book.book.loss(book.returns.min()) == pytest.approx(100 * gains(prices)["A"].max())
 
 
@@ -51,7 +50,7 @@ def test_a_foreign_position_moves_with_its_currency(prices, label):
     euro = prices["B"] / 40
     rates = {label: 1 / euro if label.startswith("USD") else euro}
     foreign = {"currency": "USD", "currencies": {"A": "EUR"}, "exchange_rates": rates}
-    book = Portfolio(prices, quantities={"A": 10}, **foreign)
+    book = bm.Portfolio(prices, quantities={"A": 10}, **foreign)
     in_dollars = prices["A"] * euro
     assert book.values["A"] == pytest.approx(10 * in_dollars.iloc[-1])
     np.testing.assert_allclose(book.returns, bm.log_returns(in_dollars), atol=1e-10)
@@ -59,7 +58,7 @@ def test_a_foreign_position_moves_with_its_currency(prices, label):
 
 
 def test_pence_are_not_pounds(prices):
-    book = Portfolio(prices, quantities={"A": 100}, currency="GBP", currencies={"A": "GBp"})
+    book = bm.Portfolio(prices, quantities={"A": 100}, currency="GBP", currencies={"A": "GBp"})
     assert book.values["A"] == pytest.approx(prices["A"].iloc[-1])
 
 
@@ -67,7 +66,7 @@ def test_holidays_lose_no_move(prices):
     gapped = prices.copy()
     gapped.iloc[[10, 50], 0] = np.nan  # the larger position, so those days are merged
     gapped.iloc[30, 1] = np.nan
-    book = Portfolio(gapped, {"A": 700, "B": 300})
+    book = bm.Portfolio(gapped, {"A": 700, "B": 300})
     expected = gains(gapped.drop(prices.index[[10, 50]]).ffill())[["A", "B"]] @ [700, 300]
     np.testing.assert_allclose(book.profits, expected, atol=1e-10)
     assert "On 2 of the days less than half" in book.notes[0]
@@ -78,21 +77,23 @@ def test_markets_are_matched_by_their_local_day(prices):
     zones = {"A": "Asia/Tokyo", "B": "America/New_York"}
     local = {name: prices[name].tz_localize(zone) for name, zone in zones.items()}
     values = {"A": 1, "B": 2}
-    np.testing.assert_allclose(Portfolio(local, values).returns, Portfolio(prices, values).returns)
+    np.testing.assert_allclose(
+        bm.Portfolio(local, values).returns, bm.Portfolio(prices, values).returns
+    )
 
 
 def test_a_short_history_cuts_the_book_or_takes_a_proxy(prices):
     prices.iloc[:80, 1] = np.nan
     with pytest.warns(bm.DataWarning, match="history of B starts on 2020-04-22.* 80 earlier"):
-        assert len(Portfolio(prices, {"A": 1, "B": 9}).returns) == 119
+        assert len(bm.Portfolio(prices, {"A": 1, "B": 9}).returns) == 119
     with pytest.warns(bm.DataWarning, match="Up to 2020-04-22, B takes the returns of A"):
-        book = Portfolio(prices, {"B": 9}, proxies={"B": "A"})
+        book = bm.Portfolio(prices, {"B": 9}, proxies={"B": "A"})
     own, proxy = bm.log_returns(prices["B"].dropna()), bm.log_returns(prices["A"])
     expected = pd.concat([proxy[:80] * own.std() / proxy[80:].std(), own])
     np.testing.assert_allclose(book.returns, expected, atol=1e-10)
     prices.iloc[:170, 1] = np.nan
     with pytest.raises(bm.InputError, match=r"29 returns in common.* B is the shortest"):
-        Portfolio(prices, {"A": 1, "B": 9})
+        bm.Portfolio(prices, {"A": 1, "B": 9})
 
 
 @pytest.mark.parametrize(
@@ -106,16 +107,16 @@ def test_a_short_history_cuts_the_book_or_takes_a_proxy(prices):
 def test_missing_prices_are_named(prices, rows, value, words):
     prices.iloc[rows, 1] = np.nan
     with pytest.warns(bm.DataWarning, match=words):
-        Portfolio(prices, {"A": 5, "B": value})
+        bm.Portfolio(prices, {"A": 5, "B": value})
 
 
 def test_prices_that_have_ended_and_a_small_positions_split(prices):
     prices.iloc[100:, 1] /= 2
     with pytest.warns(bm.DataWarning, match="B: .* unadjusted split"):
-        Portfolio(prices, {"A": 1000, "B": 1})
+        bm.Portfolio(prices, {"A": 1000, "B": 1})
     prices.iloc[-30:, 1] = np.nan
     with pytest.raises(bm.InputError, match="The prices of B end on"):
-        Portfolio(prices, {"A": 1000, "B": 1})
+        bm.Portfolio(prices, {"A": 1000, "B": 1})
 
 
 @pytest.mark.parametrize(
@@ -136,7 +137,7 @@ def test_prices_that_have_ended_and_a_small_positions_split(prices):
 )
 def test_a_bad_book_is_refused(prices, given, message):
     with pytest.raises(bm.InputError, match=message):
-        Portfolio(prices, **given)
+        bm.Portfolio(prices, **given)
 
 
 def test_a_folder_and_a_wide_file_give_what_the_table_does(prices, tmp_path):
@@ -153,8 +154,8 @@ def test_a_folder_and_a_wide_file_give_what_the_table_does(prices, tmp_path):
     prices[::-1].to_csv(tmp_path / "wide.csv", sep=";", decimal=",")
     pd.concat({"Close": prices, "Volume": prices * 0 + 7}, axis=1).to_csv(tmp_path / "fields.csv")
     for source in (folder, tmp_path / "wide.csv", tmp_path / "fields.csv"):
-        book = Portfolio(source, values)
-        np.testing.assert_allclose(book.returns, Portfolio(prices, values).returns)
+        book = bm.Portfolio(source, values)
+        np.testing.assert_allclose(book.returns, bm.Portfolio(prices, values).returns)
         assert "Dropped 1 row without a value" in " ".join(book.notes)
 
 
@@ -170,7 +171,7 @@ def test_a_folder_and_a_wide_file_give_what_the_table_does(prices, tmp_path):
 )
 def test_a_positions_file_is_read_as_it_was_written(prices, tmp_path, text):
     (tmp_path / "book.csv").write_text(text, encoding="utf-8")
-    book = Portfolio(prices, positions=tmp_path / "book.csv")
+    book = bm.Portfolio(prices, positions=tmp_path / "book.csv")
     assert book.values.to_dict() == {"007": 600_000, "NA": -1500.5}
 
 
@@ -180,7 +181,7 @@ def test_a_workbook_of_weights_and_groups(prices, tmp_path):
         workbook.active.append(row)
     workbook.save(tmp_path / "book.xlsx")
     table = prices.rename(columns={"A": 7203})
-    book = Portfolio(table, positions=tmp_path / "book.xlsx", capital=1000)
+    book = bm.Portfolio(table, positions=tmp_path / "book.xlsx", capital=1000)
     assert (book.values.to_dict(), book.groups) == ({"7203": 600, "B": -150}, {"7203": "cars"})
 
 
@@ -201,4 +202,4 @@ def test_a_workbook_of_weights_and_groups(prices, tmp_path):
 def test_a_doubtful_positions_file_is_refused(prices, tmp_path, text, message):
     (tmp_path / "book.csv").write_text(text)
     with pytest.raises(bm.InputError, match=message):
-        Portfolio(prices, positions=tmp_path / "book.csv")
+        bm.Portfolio(prices, positions=tmp_path / "book.csv")

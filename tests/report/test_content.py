@@ -10,7 +10,6 @@ from oracle import TRUTH
 from test_report import Page
 
 import bayes_msgarch as bm
-from bayes_msgarch.api.portfolio import Portfolio
 from bayes_msgarch.inference.verdict import Verdict
 from bayes_msgarch.report import words
 from bayes_msgarch.report.forecasts import a_day_earlier
@@ -30,7 +29,9 @@ def written(tmp_path_factory):
     moves = scale * (rng.standard_normal((400, 1)) + 0.5 * rng.standard_normal((400, 2)))
     dates = pd.bdate_range("2020-01-01", periods=400)
     prices = pd.DataFrame(np.exp(moves.cumsum(axis=0)), dates, [NAME, "007"])
-    book = Portfolio(prices, {NAME: 800_000, "007": -200_000}, groups={NAME: "@x"}, currency="EUR")
+    book = bm.Portfolio(
+        prices, {NAME: 800_000, "007": -200_000}, groups={NAME: "@x"}, currency="EUR"
+    )
     model = bm.MSGARCH(1, "garch", "normal")
     chain = {"omega": [0.5, 4.5], "alpha": 0, "transition": [[0.99, 0.01], [0.02, 0.98]]}
     with warnings.catch_warnings(action="ignore"):

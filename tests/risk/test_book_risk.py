@@ -4,7 +4,6 @@ import pytest
 from book import VALUES, simulated_book
 
 import bayes_msgarch as bm
-from bayes_msgarch.api.portfolio import Portfolio
 
 ES = "expected_shortfall"
 # Some simulated days are wild enough to look like errors in the data.
@@ -22,7 +21,7 @@ def prices():
 
 @pytest.fixture(scope="module")
 def book(prices):
-    return Portfolio(prices, VALUES, groups={"A": "stocks", "B": "stocks", "hedge": "futures"})
+    return bm.Portfolio(prices, VALUES, groups={"A": "stocks", "B": "stocks", "hedge": "futures"})
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +34,7 @@ def test_the_contributions_are_near_the_truth(case):
     errors = []
     for seed in range(500, 503):
         prices, truth = simulated_book(seed, **case)
-        book = Portfolio(prices, VALUES)
+        book = bm.Portfolio(prices, VALUES)
         parts = book.risk(fitted(book))[ES].to_numpy()
         errors.append(np.abs(parts[:-1] - truth).max() / truth.sum())
         assert parts[-2] < 0
@@ -63,7 +62,7 @@ def test_groups_add_up_their_positions_and_diversify_within(book, fit):
 
 
 def test_a_stand_alone_figure_is_that_of_a_book_of_one(prices, book, fit):
-    alone = Portfolio(prices.assign(cash=1.0), {"A": 400_000, "cash": 5})
+    alone = bm.Portfolio(prices.assign(cash=1.0), {"A": 400_000, "cash": 5})
     table = alone.risk(fitted(alone))
     assert table.loc["total", f"diversification_{ES}"] == pytest.approx(0, abs=1e-6)
     assert (table.loc["cash"].drop("value") == 0).all()
@@ -77,7 +76,7 @@ def test_a_trade_agrees_with_a_new_fit_and_with_the_split(prices, book, fit):
     assert book.trade(fit, -book.values).loc["after", ES] == 0
     small = book.trade(fit, {"A": 4000}).loc["change", ES]
     assert small == pytest.approx(total["A"] / 100, rel=0.15)
-    unhedged = Portfolio(prices, book.values.drop("hedge"))
+    unhedged = bm.Portfolio(prices, book.values.drop("hedge"))
     found = unhedged.trade(fitted(unhedged), quantities={"hedge": -2e5 / prices["hedge"].iloc[-1]})
     assert found.loc["change", "value"] == pytest.approx(-200_000)
     assert found.loc["after", ES] == pytest.approx(total["total"], rel=0.1)
@@ -105,9 +104,9 @@ def test_stress_is_the_turbulent_regimes_loss(book):
 
 def test_a_fit_of_other_returns_is_refused(prices, book, fit):
     with pytest.raises(bm.InputError, match="not of this book's returns"):
-        Portfolio(prices, {"A": 1}).risk(fit)
+        bm.Portfolio(prices, {"A": 1}).risk(fit)
     with pytest.raises(bm.InputError, match="not of this book's returns"):
-        Portfolio(prices.iloc[:-1], VALUES).risk(fit)
+        bm.Portfolio(prices.iloc[:-1], VALUES).risk(fit)
     with pytest.raises(bm.InputError, match="single regime"):
         book.stress(fit)
     with pytest.raises(bm.InputError, match="no prices for 'Z'"):
