@@ -1,0 +1,109 @@
+"""`--positions`: a book in the place of one series."""
+
+from __future__ import annotations
+
+import itertools
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+from ..api.fit import Fit
+from ..api.portfolio import Portfolio
+from ..data.dates import show
+from ..data.reading.options import READ_OPTIONS
+from ..display import books, briefs
+from ..display.layout import Display
+from ..display.tables import confidence
+from ..errors import InputError
+from ..io.files import check_destination
+from ..risk.reliance import MEASURES
+from . import outputs
+
+_OUTPUTS = ("output", "daily", "export")
+_SHOWN = {
+    "value": "value",
+    "value_at_risk": "part of VaR",
+    "expected_shortfall": "part of ES",
+    "standalone_expected_shortfall": "ES alone",
+}
+
+
+def read_book(arguments: Namespace) -> Portfolio | None:
+    given = {name: x for name, x in vars(arguments).items() if x not in (None, "", [])}
+    if "positions" not in given:
+        of_report = ("currency", "position_size") * (arguments.command != "report")
+        for name in given.keys() & {"exchange_rates", *of_report}:
+            raise InputError(f"--{name.replace('_', '-')} is for a book. Add --positions.")
+        return None
+    if given["position"] != "long":
+        raise InputError("A book has its own sides. Make a short position's amount negative.")
+    if "units" in given:
+        raise InputError("A book is made from prices, so leave --units out.")
+    if "paths" in given and arguments.command == "forecast":
+        raise InputError("A book's split uses the default number of paths. Leave --paths out.")
+    written = [x for name in _OUTPUTS for x in pd.Series(given.get(name, []), dtype=object)]
+    sources = [Path(given[x]) for x in ("positions", "exchange_rates", "data") if x in given]
+    read = [x for path in sources for x in (path.iterdir() if path.is_dir() else [path])]
+    read = [x for x in read if x.suffix.lower() not in (".html", ".json")]
+    for path, source in itertools.product(written, read):
+        check_destination(path, source)
+    names = ("positions", "currency", "exchange_rates", "start", "end", *READ_OPTIONS)
+    options = {name: given[name] for name in names if name in given}
+    return Portfolio(arguments.data, capital=given.get("position_size"), **options)
+
+
+def returns(arguments: Namespace, needs_ranges: bool) -> pd.Series:
+    if needs_ranges:
+        raise InputError("A book has no highs and lows of its own, so this model cannot be used.")
+    if getattr(arguments, "future", None) is not None:
+        raise InputError("A book's split cannot take a scenario. Leave --future out.")
+    print(f"{arguments.book.returns.attrs['reading']}\n", flush=True)
+    return arguments.book.returns
+
+
+def _splits(
+    book: Portfolio, fit: Fit, cases: list[tuple[int, float]], by: Literal["position", "group"]
+) -> pd.DataFrame:
+    tables = {(days, level): book.risk(fit, level, days, by=by) for days, level in cases}
+    return pd.concat(tables, names=["horizon", "level"])
+
+
+def _shown(split: pd.DataFrame, full: bool) -> pd.DataFrame:
+    size = split["expected_shortfall"].abs().max()
+    if not full:
+        split = books.largest(split, "expected_shortfall", 6)[list(_SHOWN)].rename(columns=_SHOWN)
+    return split.map(lambda x: books.amount(x, size))
+
+
+def forecast(
+    book: Portfolio, fit: Fit, found: xr.Dataset, full: bool
+) -> tuple[Display, pd.DataFrame, dict[str, Any]]:
+    """What is printed, the table for a file, and what JSON holds besides."""
+    losses = found[list(MEASURES)].to_dataframe(["horizon", "level"])[list(MEASURES)]
+    losses = losses.map(book.book.loss)
+    lines = {
+        f"{confidence(level)}, {days} day{'s' * (days > 1)}": ", ".join(
+            f"{short} {books.money(row[name], book.currency)}" for name, short in MEASURES.items()
+        )
+        for (days, level), row in losses.iterrows()
+    }
+    size = books.size(book.book, book.currency)
+    parts: list[Any] = [f"The loss after {show(book.returns.index[-1])} on {size}:", lines]
+    facts = briefs.basis(fit.estimate, full)
+    more: dict[str, Any] = {"currency": book.currency, "notes": book.notes}
+    if "given_regime" in found.attrs:
+        parts.append("These hold if the next day is in the given regime, and so are not split.")
+        return Display([*parts, facts]), losses.assign(converged=fit.converged), more
+    cases = list(losses.index)
+    splits = {"position": _splits(book, fit, cases, "position")}
+    if book.groups:
+        splits["group"] = _splits(book, fit, cases, "group")
+        more["groups"] = outputs.records(splits["group"])
+    for (by, table), (case, name) in itertools.product(
+        splits.items(), list(zip(cases, lines, strict=True))[: None if full else 1]
+    ):
+        parts += [f"By {by}, at {name}:", _shown(table.xs(case), full)]
+    return Display([*parts, facts]), splits["position"].assign(converged=fit.converged), more

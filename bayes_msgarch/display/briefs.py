@@ -1,0 +1,99 @@
+"""Results in about a screen, with the answer first."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ..backtesting.results import Results
+from ..backtesting.statistics.overall import COUNT
+from ..data.dates import show
+from ..inference.estimate import Estimate
+from ..inference.verdict import judge_regimes
+from . import backtests, fits, verdicts
+from .backtests import case_name, cases
+from .layout import Display
+from .tables import confidence, number
+
+MORE = "--full prints the full tables."
+_SCREEN = 30  # lines
+
+
+def basis(estimate: Estimate, full: bool = False) -> dict[str, str]:
+    """What a result rests on."""
+    facts = fits.fit_facts(estimate)
+    return {name: x for name, x in facts.items() if full or name not in ("Priors", "Sampling")}
+
+
+def fit(estimate: Estimate) -> Display:
+    answer = "The fit has converged." if estimate.converged else "The fit has NOT CONVERGED."
+    if estimate.filter.spec.regimes > 1:
+        answer += f" Its regimes are {judge_regimes(estimate)}"
+    table = fits.estimates(estimate).filter(["mean", "5%", "95%", "value", "se"])
+    own = [label for label in table.index if label.partition("[")[0] in estimate.filter.draws]
+    return Display([answer, table.loc[own], basis(estimate), MORE])
+
+
+def forecast(result: xr.Dataset, estimate: Estimate, full: bool) -> Display:
+    first = result.isel(horizon=0, level=0)
+    days = first["horizon"].item()
+    answer = (
+        f"For {f'the {days} days to ' * (days > 1)}{show(result['time'].to_index()[0])}, the "
+        f"{confidence(first['level'].item())} VaR is a return of "
+        f"{number(first['value_at_risk'].item())}, and the ES is "
+        f"{number(first['expected_shortfall'].item())}."
+    )
+    return Display([answer, *fits.forecast(result, estimate).parts, basis(estimate, full)])
+
+
+def backtest(
+    result: Results, summary: pd.DataFrame, ranking: pd.DataFrame | None, full: bool
+) -> Display:
+    parts: list[Any] = []
+    every = {case: result.tracks(*case) for case in result.cases()}
+    for name in result.entrants:
+        lines = []
+        for (position, horizon), tracks in every.items():
+            track = tracks[name].without_overlap()
+            tests = verdicts.tests_in_words(track)
+            case = case_name({"position": position, "horizon": horizon})
+            lines.append(
+                f"{name}{f' ({case})' * (len(every) > 1)} "
+                f"{'passed' if tests['passed'].all() else 'FAILED'}. "
+                + verdicts.summary(track, tests)
+            )
+            if len(every) == 1:
+                counted = tests[(tests["test"] == COUNT) & (tests["level"] > track.levels.min())]
+                lines += [
+                    f"  {confidence(x.level)} VaR: {x.finding.partition(' The ')[0]}"
+                    for x in counted.itertuples()
+                ]
+        if not result.forecasts["converged"].sel(model=name).all():
+            lines.append("  Its fits have NOT ALL CONVERGED.")
+        parts.append("\n".join(lines))
+    if full:
+        parts += backtests.backtest(result, summary).parts
+        return Display(parts + ([] if ranking is None else backtests.comparison(ranking).parts))
+    if ranking is not None:
+        orders = {
+            f"Ranking  {case}": ", ".join(rows.index) for case, rows in cases(ranking, "model")
+        }
+        parts += ["By quantile loss, best first:", orders]
+    parts.append(
+        f"The backtest has {fits.span(result.forecasts.indexes['time'], 'days')}. A right model "
+        f"passes about 19 times in 20. {MORE}"
+    )
+    return Display(parts)
+
+
+def beginning(text: str) -> str:
+    """As many whole paragraphs as fill a screen."""
+    lines = text.splitlines()
+    if len(lines) <= _SCREEN:
+        return text
+    kept = "\n".join(lines[:_SCREEN]).split("\n\n")[:-1]
+    while kept and kept[-1].startswith("#"):
+        kept.pop()
+    return "\n\n".join([*kept, MORE])
