@@ -18,7 +18,6 @@ from .layout import Display
 from .tables import confidence, number
 
 MORE = "--full prints the full tables."
-_SCREEN = 30  # lines
 
 
 def basis(estimate: Estimate, full: bool = False) -> dict[str, str]:
@@ -88,12 +87,9 @@ def backtest(
     return Display(parts)
 
 
-def beginning(text: str) -> str:
-    """As many whole paragraphs as fill a screen."""
-    lines = text.splitlines()
-    if len(lines) <= _SCREEN:
-        return text
-    kept = "\n".join(lines[:_SCREEN]).split("\n\n")[:-1]
-    while kept and kept[-1].startswith("#"):
-        kept.pop()
-    return "\n\n".join([*kept, MORE])
+def study(results: str) -> str:
+    """From its results in Markdown: what they hold, and every distinct warning."""
+    lines = results.splitlines()
+    sections = [line.removeprefix("## ") for line in lines if line.startswith("## ")]
+    warnings = dict.fromkeys(line.replace("**", "") for line in lines if "**Warning" in line)
+    return "\n\n".join([f"results.md has these sections: {'; '.join(sections)}.", *warnings, MORE])

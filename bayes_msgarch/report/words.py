@@ -149,11 +149,11 @@ def model(definition: Definition) -> str:
             if kind in options
         ),
         *(
-            f"{what} that follow {' and '.join(options[name])}"
+            f"{' and '.join(options[name])} in the {what}"
             for name, what in (
                 ("covariates", "changes of regime"),
-                ("variance_regressors", "variances"),
-                ("mean_regressors", "means"),
+                ("variance_regressors", "variance"),
+                ("mean_regressors", "mean"),
             )
             if options.get(name)
         ),
