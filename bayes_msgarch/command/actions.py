@@ -11,20 +11,18 @@ import pandas as pd
 
 import bayes_msgarch as bm
 
-from ..api.arguments import Refit
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
-from ..display import backtests as backtest_displays
-from ..display import fits as displays
-from ..display.layout import Display
+from ..display import briefs
 from ..errors import InputError, warn
+from ..report.challenger import ranges_if_any
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
-from . import outputs
+from . import book, outputs, reporting
 from .models import model_from
 from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
 
@@ -55,6 +53,8 @@ def _data(arguments: Namespace, *models: bm.MSGARCH) -> tuple[pd.Series, pd.Data
     exogenous = _exogenous(arguments)
     columns = [name for model in models for name in model.definition.spec.columns]
     _refuse_unused_ranges(arguments, columns)
+    if arguments.book is not None:
+        return book.returns(arguments, lacks_ranges(columns, exogenous)), exogenous
     options = ReadOptions.check(**_given(arguments, READ_OPTIONS))
     source = read_source(arguments.data, options, ranges=lacks_ranges(columns, exogenous))
     returns = select_dates(source.returns, arguments.start, arguments.end)
@@ -132,7 +132,8 @@ def fit(arguments: Namespace) -> None:
     outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
     result = _fitted(arguments)
     table = result.summary().assign(converged=result.converged)
-    _finish(arguments, repr(result), result, table, result.returns.name, **_about_fit(result))
+    text = repr(result) if arguments.full else briefs.fit(result.estimate).text()
+    _finish(arguments, text, result, table, result.returns.name, **_about_fit(result))
 
 
 def forecast(arguments: Namespace) -> None:
@@ -170,16 +171,18 @@ def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
     if arguments.future is not None:
         paths["future"] = read_exogenous(Path(arguments.future))
     found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
-    text = Display(
-        [displays.fit_facts(result.estimate), *displays.forecast(found, result.estimate).parts]
-    ).text()
+    shown = briefs.forecast(found, result.estimate, arguments.full)
     table = (
         found.drop_dims("regime").to_dataframe(["horizon", "level"]).set_index("time", append=True)
     )
     table = table.assign(position=arguments.position, converged=result.converged)
-    regimes = outputs.records(found.drop_dims("level").to_dataframe())
+    more = {"regimes": outputs.records(found.drop_dims("level").to_dataframe())}
+    if arguments.book is not None:
+        more["returns"] = outputs.records(table)
+        shown, table, of_book = book.forecast(arguments.book, result, found, arguments.full)
+        more |= of_book
     _finish(
-        arguments, text, result, table, result.returns.name, **_about_fit(result), regimes=regimes
+        arguments, shown.text(), result, table, result.returns.name, **_about_fit(result), **more
     )
 
 
@@ -210,10 +213,9 @@ def backtest(arguments: Namespace) -> None:
     ]
     outputs.write(arguments.daily, None, result.forecasts.to_dataframe(dims), {}, **more)
     summary = result.summary(realised_variance=realised, **lags)
-    text = backtest_displays.backtest(result.results, summary).text()
+    ranking = result.compare() if len(models) > 1 else None
+    text = briefs.backtest(result.results, summary, ranking, arguments.full).text()
     _finish(arguments, text, result, summary, returns.name, **more)
-    if len(models) > 1:
-        print(f"\n{backtest_displays.comparison(result.compare()).text()}")
 
 
 def compare(arguments: Namespace) -> None:
@@ -246,7 +248,7 @@ def _rival(arguments: Namespace, regimes: int) -> bm.MSGARCH:
 
 
 def report(arguments: Namespace) -> None:
-    path = arguments.output or f"{Path(arguments.data).stem}-report.html"
+    path = arguments.output or f"{Path(arguments.positions or arguments.data).stem}-report.html"
     outputs.check_outputs([path], arguments.data, (".html", ".htm"))
     if _is_saved_result(arguments.data):
         model = None
@@ -257,29 +259,20 @@ def report(arguments: Namespace) -> None:
     names = ("levels", "position", "position_size", "currency", "units", "test_size", "refit")
     options = {name: getattr(arguments, name) for name in names} | _fit_options(arguments)
     options["exogenous"] = exogenous
-    title = arguments.title or Path(arguments.data).name
-    print(f"Written to {bm.write_report(data, path, model, title=title, **options)}")
+    if model is not None and not (_given(arguments, MODEL_OPTIONS) or arguments.ranges):
+        model = None
+        if exogenous is None and arguments.book is None:
+            reading = ReadOptions.check(**_given(arguments, READ_OPTIONS))
+            options["exogenous"] = ranges_if_any(arguments.data, reading)
+    if arguments.book is not None:
+        data = arguments.book
+        options["position_size"] = None  # the book has taken it
+    title = arguments.title or Path(arguments.positions or arguments.data).name
+    reporting.write(arguments, data, path, model, title=title, **options)
 
 
 def demo(arguments: Namespace) -> None:
-    returns = bm.datasets.load("sp500")["2012-01-20":"2020-12-29"]
-    options = _fit_options(arguments)
-    if arguments.seed is None:
-        options["random_seed"] = 1
-    model = bm.MSGARCH()
-    print("1. Two regimes in the S&P 500\n", flush=True)
-    result = model.fit(returns, **options)
-    print(
-        result,
-        "2. Tomorrow's risk",
-        displays.forecast(result.forecast(), result.estimate).text(),
-        sep="\n\n",
-    )
-    print("\n3. The 2020 backtest\n", flush=True)
-    # The second is the founding model, of Sema, Konte and Diongue (2021).
-    models = {"default": model, "founding model": bm.MSGARCH(distribution="stable")}
-    refit: Refit = 20 if arguments.sampler == "ml" else "auto"
-    print(bm.backtest(models, returns, test_size=252, refit=refit, **options))
+    reporting.demo(arguments, **_fit_options(arguments))
 
 
 def run(arguments: Namespace) -> int:
@@ -303,6 +296,7 @@ def run(arguments: Namespace) -> int:
         workers=arguments.workers,
         client=arguments.scheduler,
     )
-    print((folder / "results.md").read_text(encoding="utf-8"))
+    results = (folder / "results.md").read_text(encoding="utf-8")
+    print(results if arguments.full else briefs.study(results))
     print(f"Written to {folder}")
     return int((folder / FAILURES).exists())

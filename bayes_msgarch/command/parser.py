@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..system.release import VERSION
+from . import book_options
 
 PROGRAM = "bayes-msgarch"
 
@@ -192,7 +193,7 @@ def make_parser() -> argparse.ArgumentParser:
     def add(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    _add_sampling(add("demo", "fit the S&P 500, forecast tomorrow's VaR and ES, and backtest 2020"))
+    _add_sampling(add("demo", "forecast and backtest the S&P 500, and write its report"))
 
     fit = add("fit", "fit a model and print its estimates")
     _add_data(fit)
@@ -305,4 +306,5 @@ def make_parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", "-q", action="store_true", help="show no progress")
     for each in (fit, forecast, update, report):
         _add_calendar(each)
+    book_options.add_to(commands.choices)
     return parser

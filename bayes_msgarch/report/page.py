@@ -6,17 +6,12 @@ from dataclasses import replace
 
 import jinja2
 
-from ..api.backtest import Backtest
-from ..api.fit import Fit
 from ..display.books import largest
 from .checks import convergence
-from .content import Content, work_out
+from .content import Content
 from .figures import draw_all
-from .holding import Holding
-from .subject import OWN, Subject
 from .table import Table
 
-__all__ = ["OWN", "Holding", "as_html", "render"]
 _MOST_POSITIONS = 30
 
 
@@ -45,7 +40,3 @@ def as_html(content: Content) -> str:
         figures=draw_all(content),
         convergence=convergence(content.subject.fit),
     )
-
-
-def render(fit: Fit, backtest: Backtest, holding: Holding, title: str, made: dict[str, str]) -> str:
-    return as_html(work_out(Subject(fit, backtest, holding, title, made)))

@@ -10,11 +10,11 @@ from typing import Any
 from ..api.fit import Fit
 from ..api.msgarch import MSGARCH
 from ..api.portfolio import Portfolio
-from ..data.observed import Observed
 from ..errors import Doubt, InputError, warn
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..io.files import PathLike, check_destination, write_text
+from .challenger import CHALLENGER, challenger_model
 from .holding import Holding
 from .subject import LASTING, Rival, Subject
 
@@ -27,16 +27,23 @@ def lasting_model() -> MSGARCH:
     )
 
 
-def usual_rivals(fit: Fit, options: Options) -> dict[str, Rival]:
+def usual_rivals(fit: Fit, options: Options, ranges: Any = None) -> dict[str, Rival]:
     """The fits that stand beside the default model's. The report shows each one that is here."""
-    model = lasting_model()
-    observed = Observed(fit.returns, calendar=fit.estimate.observed.calendar)
-    try:
-        lasting = Fit(model, estimate_model(model.definition, observed, options))
-    except InputError as error:  # the forecast does not depend on it
-        warn([Doubt(f"Lasting regimes could not be fitted, so the report lacks them: {error}")])
-        return {}
-    return {LASTING: Rival(lasting, "the state of the market")}
+    wanted = {LASTING: (lasting_model(), None, "the state of the market")}
+    if ranges is not None:
+        wanted[CHALLENGER] = (challenger_model(), ranges, "a second opinion on the losses")
+    rivals = {}
+    for name, (model, exogenous, role) in wanted.items():
+        try:
+            observed = model.definition.observe(
+                fit.returns, exogenous, fit.estimate.observed.calendar
+            )
+            rivals[name] = Rival(
+                Fit(model, estimate_model(model.definition, observed, options)), role
+            )
+        except InputError as error:  # the forecast does not depend on it
+            warn([Doubt(f"{name} could not be fitted, so the report lacks them: {error}")])
+    return rivals
 
 
 def check_exports(export: PathLike | Sequence[PathLike], data: Any) -> list[Path]:

@@ -37,6 +37,12 @@ _PREFIXES = {
     "variance_": "effect of {} on the variance",
     "mean_": "effect of {} on the mean",
 }
+_RANGES = {
+    "fall": "the fall to the day's low",
+    "rise": "the rise to the day's high",
+    "true_range": "the true range",
+    "parkinson": "the day's range",
+}
 _ORDINALS = ("first", "second", "third", "fourth")
 _VARIANCES = {"gjr": "GJR-GARCH", "tgarch": "threshold GARCH", "csgarch": "component GARCH"}
 _LAWS = {"student": "Student", "ged": "generalised error"}
@@ -79,6 +85,11 @@ def figure(measure: str, level: float, horizon: int) -> str:
     return f"{MEASURES[measure]}, {confidence(level)}, {days(horizon)}"
 
 
+def _regressor(name: str) -> str:
+    plain = name.removesuffix("_squared")
+    return "the square of " * (plain != name) + _RANGES[plain] if plain in _RANGES else name
+
+
 def quantity(label: str, verdict: Verdict) -> str:
     """From a row of a summary, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
@@ -91,7 +102,11 @@ def quantity(label: str, verdict: Verdict) -> str:
         if regimes[0] == regimes[1]:
             return f"chance of staying in the {regimes[0]}"
         return f"chance of moving from the {regimes[0]} to the {regimes[1]}"
-    effects = [x.format(name.removeprefix(p)) for p, x in _PREFIXES.items() if name.startswith(p)]
+    effects = [
+        x.format(_regressor(name.removeprefix(p)))
+        for p, x in _PREFIXES.items()
+        if name.startswith(p)
+    ]
     words = _QUANTITIES.get(name) or (*effects, name.replace("_", " "))[0]
     return f"{words} in the {regimes[0]}" if regimes and verdict.kind != "single" else words
 
@@ -149,7 +164,7 @@ def model(definition: Definition) -> str:
             if kind in options
         ),
         *(
-            f"{' and '.join(options[name])} in the {what}"
+            f"{_each(options[name], _regressor)} in the {what}"
             for name, what in (
                 ("covariates", "changes of regime"),
                 ("variance_regressors", "variance"),

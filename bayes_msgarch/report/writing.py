@@ -7,6 +7,7 @@ import numbers
 import os
 import platform
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +20,7 @@ from ..api.backtest import Backtest
 from ..api.fit import Fit
 from ..api.forecasters import entrants_for
 from ..api.msgarch import MSGARCH
+from ..api.portfolio import Portfolio
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment
 from ..backtesting.plan import Plan
@@ -28,16 +30,20 @@ from ..data.sources import lacks_ranges, ranges_beside, read_source
 from ..errors import InputError, check_choice, warn
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
-from ..io.files import PathLike, check_destination, write_text
+from ..io.files import PathLike, check_destination
 from ..risk.levels import tail_sign
 from ..system.release import VERSION
+from .challenger import has_ranges, ranges_if_any
+from .holding import Holding
+from .request import check_exports, holding_of, publish, usual_rivals
+from .subject import OWN, Subject
 
 _PER_UNIT = {"percent": 100, "decimal": 1}
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
 
 
 def write_report(
-    data: Fit | Returns | PathLike,
+    data: Fit | Portfolio | Returns | PathLike,
     path: PathLike = "report.html",
     model: MSGARCH | None = None,
     *,
@@ -51,18 +57,19 @@ def write_report(
     title: str | None = None,
     exogenous: Exogenous | None = None,
     calendar: str | None = None,
+    export: PathLike | Sequence[PathLike] = (),
     **fit_options: Unpack[FitOptions],
 ) -> Path:
     """Fit, forecast and backtest, and write one self-contained HTML page.
 
     Parameters
     ----------
-    data : str, Path, Series or Fit
-        A file of prices, an example's name, a series of returns, or any fit.
+    data : str, Path, Series, Portfolio or Fit
+        A file of prices, an example's name, a series of returns, a book, or any fit.
     path : str or Path
         The page.
     model : MSGARCH, optional
-        By default, `MSGARCH()`. A fit has its own.
+        By default `MSGARCH()`, with lasting regimes beside it. A fit has its own.
     levels, position
         As in `Fit.forecast`.
     position_size : float, optional
@@ -80,6 +87,8 @@ def write_report(
     exogenous, calendar
         As in `MSGARCH.fit`. A fit remembers its own. A file of bars gives the model the columns
         of `range_measures` by itself.
+    export : str or Path, or a sequence of them
+        Further files for the same figures: a workbook (.xlsx), or JSON (.json).
     **fit_options
         Those of `MSGARCH.fit`.
 
@@ -88,21 +97,30 @@ def write_report(
     Path
         Where the page is.
     """
-    from .page import OWN, Holding, render  # matplotlib is slow to import
-
     destination = check_destination(path)
+    exports = check_exports(export, data)
+    book = data if isinstance(data, Portfolio) else None
     fit = data if isinstance(data, Fit) else None
-    if isinstance(data, str | os.PathLike):
+    by_default = model is None and fit is None
+    if book is not None:
+        returns = book.returns
+    elif isinstance(data, str | os.PathLike):
         check_destination(path, data)
         columns = model.definition.spec.columns if isinstance(model, MSGARCH) else ()
         source = read_source(str(data), ReadOptions(), ranges=lacks_ranges(columns, exogenous))
         exogenous = ranges_beside(source.ranges, exogenous)
+        if by_default and exogenous is None:
+            exogenous = ranges_if_any(str(data), ReadOptions())
         returns = source.returns
         title = title or source.name
     elif fit is not None and model is not None:
         raise InputError("A Fit has its own model. Leave model out, or give the returns.")
     else:
         returns = data if fit is None else fit.returns
+    ranges = None
+    if by_default and has_ranges(exogenous):  # they are the challenger's, and not the default's
+        ranges = exogenous
+        exogenous = None
     notes = getattr(returns, "attrs", {})
     series = check_returns(returns, FEWEST_TO_FIT + 2)
     model = fit.model if fit else model or MSGARCH()
@@ -111,6 +129,8 @@ def write_report(
     tail_sign(position)
     per_unit = _per_unit(series, units or notes.get("units"))
     holding = Holding(position, _check_size(position_size, per_unit), str(currency), per_unit)
+    if book is not None:
+        holding = holding_of(book, holding)
     if test_size is None:
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(
@@ -131,6 +151,7 @@ def write_report(
             model, replace(fit.estimate, observed=fit.estimate.observed.with_calendar(calendar))
         )
     warn(fit.estimate.doubts())
+    rivals = usual_rivals(fit, options, ranges) if by_default else {}
     result = Backtest(models, experiment.run())
     if options.progressbar:
         print("Drawing the report", file=sys.stderr)
@@ -139,14 +160,13 @@ def write_report(
         "Source": notes.get("reading", "A series given in Python."),
         "Units": {100: "percent log returns", 1: "decimal log returns", None: "as given"}[per_unit],
         "Backtest": (
-            f"refit {str(refit).lower()} on an expanding window: "
-            f"{int(result.forecasts['refitted'].sum())} fitted, seed {options.random_seed}"
+            f"Fitted on all the earlier days, on {int(result.forecasts['refitted'].sum())} of its "
+            f"{test_size} days, with the seed {options.random_seed}"
         ),
         "Software": f"{', '.join(versions)}, Python {platform.python_version()}",
     }
-    write_text(
-        destination, render(fit, result, holding, title or str(series.name or "returns"), made)
-    )
+    title = title or str(series.name or "returns")
+    publish(Subject(fit, result, holding, title, made, book, rivals), destination, exports)
     return destination
 
 

@@ -3,6 +3,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -131,18 +132,15 @@ def test_the_newer_options_reach_the_model(run, returns):
 @short_chains
 @pytest.mark.slow
 def test_the_demo_fits_forecasts_and_backtests(run):
-    code, out, _ = run(f"demo {QUICK} --draws 150")
+    code, out, _ = run(f"demo {QUICK} --draws 150 --export demo.json")
     assert code == 0
-    for part in (
-        "2,251 returns",
-        "expected_duration[1]",
-        "for 2020-12-30",
-        "252 days",
-        "stable innovations",
-    ):
+    for part in ("2020-12-30", "USD", "State of the market", "In 252 days"):
         assert part in out
-    # Maximum likelihood in R's MSGARCH has 20 violations.
-    assert 17 <= int(re.search(r"5% VaR: (\d+) violations", out)[1]) <= 24
+    assert out.endswith("Written to demo-report.html, demo.json\n")
+    assert len(out.splitlines()) <= 30
+    tests = json.loads(Path("demo.json").read_text())["tables"]["tests"]
+    # Maximum likelihood in R's MSGARCH has 20 violations of the 5% VaR.
+    assert 17 <= int(tests[2]["finding"].split()[0]) <= 24
 
 
 @pytest.mark.parametrize(

@@ -101,10 +101,10 @@ def test_a_study_reads_the_ranges(data):
 @pytest.mark.slow
 def test_a_report_and_a_study_run_on_the_vendors_file(data):
     assert run(f"report bars.csv --ranges --test-size 30 --refit none -o page.html {ML}") == 0
-    assert "fall and parkinson in the variance" in Path("page.html").read_text(encoding="utf-8")
+    assert "range in the variance" in Path("page.html").read_text(encoding="utf-8")
     model = bm.MSGARCH(1, "tgarch", "normal", variance_regressors=["rise"])
     page = bm.write_report("bars.csv", "own.html", model, refit=None, sampler="ml")
-    assert "rise in the variance" in page.read_text(encoding="utf-8")
+    assert "high in the variance" in page.read_text(encoding="utf-8")
     Path("study.toml").write_text(STUDY)
     assert run("run study.toml -o out --workers 1 --quiet") == 0
     assert set(pd.read_csv("out/backtest_late.csv")["model"]) == {"ranges", "ewma"}

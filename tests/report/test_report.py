@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -8,7 +9,9 @@ import pytest
 from oracle import QUICK, TRUTH
 
 import bayes_msgarch as bm
+from bayes_msgarch.data import examples
 from bayes_msgarch.display.backtests import verdict
+from bayes_msgarch.report.challenger import challenger_model
 
 
 class Page(HTMLParser):
@@ -49,8 +52,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
         "1",
     ]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "100%|" in done.stderr
-    assert "warning" not in done.stderr.lower()
+    assert done.stderr == ""
 
     page = Page(tmp_path / "<i>FTSE & co-report.html")
     assert not page.tags & {"script", "i", "iframe"}
@@ -129,3 +131,20 @@ def test_money_needs_units_that_are_certain(returns, tmp_path, no_compiling):
 def test_the_verdict_in_words(days, words):
     returns = np.where(np.isin(np.arange(250), days), -2.0, 0.0)
     assert words in verdict(0.05, bm.evaluate(returns, -1.0))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+def test_highs_and_lows_stand_beside_the_default(tmp_path):
+    bars = examples.load_bars("nasdaq").iloc[-400:]
+    bars.to_csv(tmp_path / "bars.csv")
+    files = {"path": tmp_path / "a.html", "export": tmp_path / "a.json"}
+    bm.write_report(tmp_path / "bars.csv", **files, test_size=20, **QUICK)
+    models = json.loads(files["export"].read_text())["tables"]["models"]
+    assert [x["model"] for x in models] == ["This model", "Lasting regimes", "Highs and lows"]
+    fit = challenger_model().fit(
+        bm.log_returns(bars["close"]), exogenous=bm.range_measures(bars), **QUICK
+    )
+    loss = 100 * (1 - np.exp(fit.forecast(0.01)["value_at_risk"].item() / 100))
+    assert models[2]["value_at_risk"] == pytest.approx(loss, rel=1e-3)

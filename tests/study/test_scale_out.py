@@ -169,8 +169,8 @@ def test_one_failed_fit_is_reported_and_the_rest_go_on(study, monkeypatch, capsy
 @pytest.mark.parametrize(
     ("line", "running"),
     [
-        ("fit data/first.csv --draws 1000000 -o kept.nc", b"Sampling"),
-        ("run study.toml --data data -o out --workers 2", b"1/"),
+        ("fit data/first.csv --draws 1000000 -o kept.nc --progress", b"Sampling"),
+        ("run study.toml --data data -o out --workers 2 --progress", b"1/"),
     ],
     ids=["fit", "study"],
 )

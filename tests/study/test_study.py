@@ -66,7 +66,7 @@ def sampled(monkeypatch):
 
 
 def test_a_study_writes_what_the_library_computes(study, capsys):
-    assert main(["run", str(study), "--quiet"]) == 0
+    assert main(["run", str(study), "--quiet", "--full"]) == 0
     folder, returns = Path("results/mine"), bm.read_returns("studies/prices.csv")[:"2016-06-30"]
     priors = bm.Priors("weak", beta={"mu": 0.8, "sigma": 0.05})
     models = {"=1+1 <b>$x^$": bm.MSGARCH(1, priors=priors), "plain": bm.MSGARCH(1, "garch")}

@@ -1,0 +1,30 @@
+"""The model with highs and lows, which stands beside the default if the data have them."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ..api.msgarch import MSGARCH
+from ..data.reading.options import ReadOptions
+from ..data.sources import lacks_ranges, read_source
+from ..errors import InputError
+
+CHALLENGER = "Highs and lows"
+_MEASURES = ["fall", "parkinson"]
+
+
+def challenger_model() -> MSGARCH:
+    return MSGARCH(
+        1, "tgarch", "skew_student", mean="ar1", priors="weak", variance_regressors=_MEASURES
+    )
+
+
+def ranges_if_any(name: str, options: ReadOptions) -> pd.DataFrame | None:
+    try:
+        return read_source(name, options, ranges=True).ranges
+    except InputError:  # the closes alone have been read, so it is the highs and lows that lack
+        return None
+
+
+def has_ranges(exogenous: object) -> bool:
+    return isinstance(exogenous, pd.DataFrame) and not lacks_ranges(_MEASURES, exogenous)
