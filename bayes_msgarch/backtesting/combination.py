@@ -77,13 +77,16 @@ def pooled_forecasts(
     while True:
         length = min(map(len, ahead))
         now = [x.rows(slice(length)) for x in ahead]
-        own = weights[day : day + length]
+        block_weights = weights[day : day + length]
         laws = tuple(x.law.law for x in now if isinstance(x.law, Exact))
         totals = [
-            partial(_totals, [x.totals[row] for x in now], own[row], plan) for row in range(length)
+            partial(_totals, [x.totals[row] for x in now], block_weights[row], plan)
+            for row in range(length)
         ]
         converged = [x.diagnostics.get("converged", np.ones(length, bool)) for x in now]
-        yield Forecasts(Exact(Pool(laws, own)), totals, {"converged": np.all(converged, axis=0)})
+        yield Forecasts(
+            Exact(Pool(laws, block_weights)), totals, {"converged": np.all(converged, axis=0)}
+        )
         if (day := day + length) == len(weights):
             return
         ahead = [

@@ -62,8 +62,8 @@ class WithTails(Exact):
         return np.full(len(returns), np.nan)
 
     def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        own = self.law.rows(slice(row, row + 1))
-        return own.mean() + own.deviation() * self.extremes.draw(count, rng)
+        day_law = self.law.rows(slice(row, row + 1))
+        return day_law.mean() + day_law.deviation() * self.extremes.draw(count, rng)
 
 
 @dataclass(frozen=True)
@@ -139,12 +139,12 @@ def judge(
                 for pair in zip(forecasts.totals, days, strict=True)
             ]
             each |= dict(zip(plan.longer, map(joined, zip(*daily, strict=True)), strict=True))
-        found = {
+        figures = {
             name: np.stack([each[x][name] for x in plan.horizons], axis=1)
             for name in each[plan.horizons[0]]
         }
         records.append(
-            found | {"log_score": forecasts.law.log_score(realised)} | forecasts.diagnostics
+            figures | {"log_score": forecasts.law.log_score(realised)} | forecasts.diagnostics
         )
         day = days.stop
     return joined(records)

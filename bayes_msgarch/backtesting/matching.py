@@ -67,16 +67,16 @@ def variance_on(forecasts: Dated, horizon: int, returns: Dated, realised: Any) -
     given = Dated(realised, "realised variances")
     given.refuse(given.series.to_numpy() < 0, "the realised variance is negative. Check the column")
     if not given.labelled and len(given.series) == len(returns.series):
-        found = given.series.to_numpy()[rows].sum(axis=1)
+        variance = given.series.to_numpy()[rows].sum(axis=1)
     else:
-        found = given.on(forecasts, horizon)
-    if not squares.sum() / 20 <= found.sum() <= 20 * squares.sum():
+        variance = given.on(forecasts, horizon)
+    if not squares.sum() / 20 <= variance.sum() <= 20 * squares.sum():
         message = (
-            f"The realised variances average {found.mean():.3g}, and the squared returns "
+            f"The realised variances average {variance.mean():.3g}, and the squared returns "
             f"{squares.mean():.3g}. Check that they have the same units."
         )
         warn([Doubt(message)])
-    return found
+    return variance
 
 
 def check_realised_variance(returns: pd.Series, realised_variance: Any, test_size: int) -> None:

@@ -49,8 +49,8 @@ class Results:
 
     def select(self, position: str, horizon: int) -> xr.Dataset:
         labels = {POSITION: position, HORIZON: horizon}
-        own = self.forecasts.sel({x: y for x, y in labels.items() if x in self.forecasts.dims})
-        return own.isel({TIME: slice(horizon - 1, None)})
+        selected = self.forecasts.sel({x: y for x, y in labels.items() if x in self.forecasts.dims})
+        return selected.isel({TIME: slice(horizon - 1, None)})
 
     def tracks(
         self, position: str, horizon: int, realised_variance: Any = None
@@ -60,16 +60,16 @@ class Results:
         days = Dated(self.returns.iloc[-case.sizes[TIME] :], "forecasts")
         realised = variance_on(days, horizon, Dated(self.returns, "returns"), realised_variance)
         for name, entrant in self.entrants.items():
-            own = {key: x.to_numpy() for key, x in case.sel({MODEL: name}).data_vars.items()}
-            spread = own["scale" if "scale" in own else "volatility"]
+            arrays = {key: x.to_numpy() for key, x in case.sel({MODEL: name}).data_vars.items()}
+            spread = arrays["scale" if "scale" in arrays else "volatility"]
             tracks[name] = Track(
                 case[LEVEL].to_numpy(),
                 horizon,
-                own["returns"],
-                own["value_at_risk"],
-                own["expected_shortfall"],
-                own["pit"],
-                own.get("log_score") if horizon == 1 and entrant.has_density else None,
+                arrays["returns"],
+                arrays["value_at_risk"],
+                arrays["expected_shortfall"],
+                arrays["pit"],
+                arrays.get("log_score") if horizon == 1 and entrant.has_density else None,
                 spread**2 if entrant.has_variance else None,
                 realised,
             ).for_position(tail_sign(position))
@@ -109,8 +109,8 @@ class Results:
     def _statistics(
         self, name: str, case: tuple[str, int], track: Track, days: slice, cost: float, lags: Lags
     ) -> pd.DataFrame:
-        own = self.forecasts.sel({MODEL: name}).isel({TIME: days})
-        whole = own.sizes[TIME] == self.forecasts.sizes[TIME]
+        of_model = self.forecasts.sel({MODEL: name}).isel({TIME: days})
+        whole = of_model.sizes[TIME] == self.forecasts.sizes[TIME]
         nulls = None
         if whole and NULLS in self.groups:  # they are of sums over all the days
             nulls = self.groups[NULLS]["statistic"].loc[name, *case].to_numpy()
@@ -124,8 +124,8 @@ class Results:
                 row.note("log_score", "the forecast has no density")
         table = pd.DataFrame([x.values for x in rows], pd.Index(track.levels, name=LEVEL))
         return table.assign(
-            fits=int(own["refitted"].sum()),
-            converged=bool(own["converged"].all()),
+            fits=int(of_model["refitted"].sum()),
+            converged=bool(of_model["converged"].all()),
             notes=[x.remarks() for x in rows],
         )
 

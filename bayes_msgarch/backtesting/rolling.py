@@ -180,7 +180,7 @@ def _totals(
     days = max(plan.longer)
     held = fitted.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))
     keep = partial(cumulative_returns, plan.longer)
-    found = paths_from(
+    totals = paths_from(
         fitted, rows, math.ceil(plan.paths / len(rows)), days, rng, keep, state, held
     )
-    return list(found.reshape(-1, len(plan.longer)).T)
+    return list(totals.reshape(-1, len(plan.longer)).T)

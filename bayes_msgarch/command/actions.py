@@ -170,16 +170,18 @@ def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
     paths = _given(arguments, ["paths", "calendar", "regime"])
     if arguments.future is not None:
         paths["future"] = read_exogenous(Path(arguments.future))
-    found = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
-    shown = briefs.forecast(found, result.estimate, arguments.full)
+    figures = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
+    shown = briefs.forecast(figures, result.estimate, arguments.full)
     table = (
-        found.drop_dims("regime").to_dataframe(["horizon", "level"]).set_index("time", append=True)
+        figures.drop_dims("regime")
+        .to_dataframe(["horizon", "level"])
+        .set_index("time", append=True)
     )
     table = table.assign(position=arguments.position, converged=result.converged)
-    more = {"regimes": outputs.records(found.drop_dims("level").to_dataframe())}
+    more = {"regimes": outputs.records(figures.drop_dims("level").to_dataframe())}
     if arguments.book is not None:
         more["returns"] = outputs.records(table)
-        shown, table, of_book = book.forecast(arguments.book, result, found, arguments.full)
+        shown, table, of_book = book.forecast(arguments.book, result, figures, arguments.full)
         more |= of_book
     _finish(
         arguments, shown.text(), result, table, result.returns.name, **_about_fit(result), **more

@@ -6,15 +6,9 @@ from typing import Any
 
 from ..api.msgarch import MSGARCH
 from ..data.sources import SQUARED
+from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 from ..model.variances import VARIANCES
 
-_RANGES = ("fall", "parkinson")
-_WITH_RANGES = {
-    "variance": "tgarch",
-    "distribution": "skew_student",
-    "mean": "ar1",
-    "priors": "weak",
-}
 _ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covariates"}
 
 
@@ -23,11 +17,11 @@ def model_from(options: dict[str, Any], ranges: bool) -> MSGARCH:
     options = options | {"fixed": dict(options.get("fixed", ()))}
     if not ranges:
         return MSGARCH(**options)
-    options = _WITH_RANGES | options
+    options = WITH_RANGES | options
     if not _speaks_of_regimes(options):
         options.setdefault("regimes", 1)
     suffix = SQUARED if _is_in_squares(options["variance"]) else ""
-    options.setdefault("variance_regressors", [name + suffix for name in _RANGES])
+    options.setdefault("variance_regressors", [name + suffix for name in RANGE_MEASURES])
     return MSGARCH(**options)
 
 

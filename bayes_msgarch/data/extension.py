@@ -86,8 +86,8 @@ def _one_a_day(given: pd.Series, known: pd.Series) -> pd.Series:
     labels = pd.Series(known.index, known.index.normalize())
     labels = labels[~labels.index.duplicated()].reindex(days[~live])
     at_midnight = (known.index[-60:] == known.index[-60:].normalize()).all()
-    own = pd.Series(days if at_midnight else given.index, days)[~live]
-    return given[~live].set_axis(pd.DatetimeIndex(labels.where(labels.notna(), own)))
+    new_labels = pd.Series(days if at_midnight else given.index, days)[~live]
+    return given[~live].set_axis(pd.DatetimeIndex(labels.where(labels.notna(), new_labels)))
 
 
 def _check_units(fresh: pd.Series, known: pd.Series) -> None:

@@ -116,7 +116,7 @@ def _log_prices(table: pd.DataFrame, name: str) -> np.ndarray:
 def _faults(high: np.ndarray, low: np.ndarray, close: np.ndarray) -> dict[str, np.ndarray]:
     """For each bar but the first, which has no return. A bar counts under its first fault."""
     width = (high - low)[1:]
-    found = {
+    faults = {
         "missing": np.isnan(width),
         "flat": width == 0,
         "repeated": (np.abs(np.diff([high, low, close])) < 1e-12).all(axis=0),
@@ -124,10 +124,10 @@ def _faults(high: np.ndarray, low: np.ndarray, close: np.ndarray) -> dict[str, n
         "outside": np.maximum(close - high, low - close)[1:] > _ROUNDING,
     }
     counted = np.zeros(len(width), dtype=bool)
-    for rows in found.values():
+    for rows in faults.values():
         rows &= ~counted
         counted |= rows
-    return found
+    return faults
 
 
 def _some(labels: pd.Index) -> str:

@@ -106,15 +106,15 @@ def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
         }
     ]
     for name, each in result.entrants.items():
-        own = summary.xs(name, level="model")
+        of_model = summary.xs(name, level="model")
         facts = {"Name": name}
         if each.definition is not None:
-            state = "all converged" if own["converged"].all() else "NOT ALL CONVERGED"
-            facts |= model_facts(each.definition) | {"Fits": f"{own['fits'].iloc[0]}, {state}"}
+            state = "all converged" if of_model["converged"].all() else "NOT ALL CONVERGED"
+            facts |= model_facts(each.definition) | {"Fits": f"{of_model['fits'].iloc[0]}, {state}"}
         else:
             facts["Model"] = str(each)
         parts.append(facts)
-        for case, rows in cases(own, "level"):
+        for case, rows in cases(of_model, "level"):
             parts += [{"Case": case}] * bool(case) + [
                 by_level(rows.filter(with_lags(_HEADLINE, rows)))
             ]

@@ -118,9 +118,11 @@ def _pullback(
     given = dict(zip(op.kernel.inputs, inputs, strict=True))
     wrt = tuple(name for name, value in given.items() if not isinstance(value, Constant))
     pulled = Lowered(op.program, tuple(used), wrt)(*inputs, *used.values(), return_list=True)
-    found = dict(zip(wrt, pulled[len(used) :], strict=True))
+    gradients = dict(zip(wrt, pulled[len(used) :], strict=True))
     # The gradient in constant data would cost a series, and nobody can ask for it.
-    return [found.get(name, grad_undefined(op, n, x)) for n, (name, x) in enumerate(given.items())]
+    return [
+        gradients.get(name, grad_undefined(op, n, x)) for n, (name, x) in enumerate(given.items())
+    ]
 
 
 setattr(Lowered, GRADIENT_METHOD, _pullback)

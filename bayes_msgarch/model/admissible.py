@@ -60,30 +60,30 @@ def narrow(
 ) -> tuple[Any, Any]:
     """`low` and `high`, narrowed. `least` and `most` are the same for slots that are already
     chosen. `ceilings` are those of `JointPrior.ceilings`."""
-    found = [(low, high)]
+    bounds = [(low, high)]
     for k in slot.regimes:
         equation, law = spec.parts[k]
-        own = _of_regime(spec, least, k), _of_regime(spec, most, k)
+        ranges = _of_regime(spec, least, k), _of_regime(spec, most, k)
         if slot.parameter == LEVEL:
-            found.append(_level_bounds(equation, law, *own))
+            bounds.append(_level_bounds(equation, law, *ranges))
         else:
-            found.append(equation.hard_bounds(slot.name, law, *own))
+            bounds.append(equation.hard_bounds(slot.name, law, *ranges))
         if slot.name in equation.bounded and not spec.explosive:
-            found.append(equation.bounds(slot.name, law, *own))
+            bounds.append(equation.bounds(slot.name, law, *ranges))
         if slot.name == spec.intercept and spec.regimes > 1 and ceilings is not None:
-            capped = _intercept_for(spec, k, pt.maximum(ceilings[k], 1), own[0])
-            found.append((None, pt.switch(ceilings[k] > 0, capped, high)))
+            capped = _intercept_for(spec, k, pt.maximum(ceilings[k], 1), ranges[0])
+            bounds.append((None, pt.switch(ceilings[k] > 0, capped, high)))
         if lasting is not None:
-            found.append(equation.memory_bounds(slot.name, law, *own, lasting.max_persistence))
+            bounds.append(equation.memory_bounds(slot.name, law, *ranges, lasting.max_persistence))
             if moves_variance(slot.parameter) and not equation.exponential:
-                found.append(
-                    (None, lasting.max_persistence - _memory_beside(spec, slot, k, own[0]))
+                bounds.append(
+                    (None, lasting.max_persistence - _memory_beside(spec, slot, k, ranges[0]))
                 )
             if slot.name == spec.intercept and lasting.min_level_ratio is not None:
-                found += _gaps(spec, k, least, most, lasting.min_level_ratio)
+                bounds += _gaps(spec, k, least, most, lasting.min_level_ratio)
     lows, highs = (
         [pt.as_tensor(x, dtype="float64") for x in ends if x is not None]
-        for ends in zip(*found, strict=True)
+        for ends in zip(*bounds, strict=True)
     )
     return reduce(pt.maximum, lows), reduce(pt.minimum, highs)
 
@@ -109,14 +109,14 @@ def _level_bounds(equation: Variance, law: Law, least: Symbols, most: Symbols) -
     return low, high
 
 
-def _intercept_for(spec: Specification, regime: int, variance: Any, own: Symbols) -> Any:
+def _intercept_for(spec: Specification, regime: int, variance: Any, values: Symbols) -> Any:
     """The intercept at which a regime settles at `variance`."""
     if spec.has_levels:
         return variance
     equation, law = spec.parts[regime]
     # An explosive regime has no long-run variance, but it has one between shocks.
-    rate = own.get("beta", 0.0) if spec.explosive else equation.persistence(law, own)
-    return equation.omega_for(variance, rate, own)
+    rate = values.get("beta", 0.0) if spec.explosive else equation.persistence(law, values)
+    return equation.omega_for(variance, rate, values)
 
 
 def _gaps(
@@ -127,7 +127,7 @@ def _gaps(
     ratio: Any,
 ) -> Iterator[Bounds]:
     """What keeps a regime's long-run variance `ratio` times above each calmer one's, in turn."""
-    own = _of_regime(spec, least, regime)
+    in_regime = _of_regime(spec, least, regime)
     for other in (x for x in spec.slots if x.name == spec.intercept and regime not in x.regimes):
         k = other.regimes[0]
         equation, law = spec.parts[k]
@@ -135,7 +135,7 @@ def _gaps(
         if not calmer and other.fixed is None and equation.exponential and not spec.has_levels:
             continue  # its upper limit may overflow, and its own turn keeps the gap
         variance = spec.long_run(equation, law, _of_regime(spec, least if calmer else most, k))
-        bound = _intercept_for(spec, regime, variance * ratio ** (regime - k), own)
+        bound = _intercept_for(spec, regime, variance * ratio ** (regime - k), in_regime)
         yield (bound, None) if calmer else (None, bound)
 
 

@@ -163,12 +163,12 @@ class Coordinates:
         twin."""
         identity = np.eye(self.size)
         free = self.spec.free_slots
-        own = {(slot.name, slot.regimes): identity[n] for n, slot in enumerate(free)}
+        row_of = {(slot.name, slot.regimes): identity[n] for n, slot in enumerate(free)}
         odds = {move: identity[len(free) + n] for n, move in enumerate(self._moves)}
         matrices = {}
         for order in itertools.permutations(range(self.spec.regimes)):
             rows: list[Any] = [
-                own[x.name, x.regimes if x.shared else (order[x.regimes[0]],)] for x in free
+                row_of[x.name, x.regimes if x.shared else (order[x.regimes[0]],)] for x in free
             ]
             for i, j in self._moves:
                 if self.spec.equal_rows:
@@ -194,13 +194,13 @@ def rescaled_slot(
     """Its value for returns that are `scale` times as large, and regressors that are `sizes` times
     as large. `lib` is numpy or pytensor.tensor."""
     equation, _ = spec.parts[slot.regimes[0]]
-    own = {x.name: numbers[x] for x in spec.slots if slot.regimes[0] in x.regimes}
+    in_regime = {x.name: numbers[x] for x in spec.slots if slot.regimes[0] in x.regimes}
     if slot.name == "omega":
-        return equation.rescaled_omega(own, scale, lib.log(scale))
+        return equation.rescaled_omega(in_regime, scale, lib.log(scale))
     if slot.parameter.regressor is not None:
         per_unit = numbers[slot] / sizes[spec.regressors.index(slot.parameter.regressor)]
         if moves_variance(slot.parameter):
-            return equation.rescaled_addend(per_unit, own, scale)
+            return equation.rescaled_addend(per_unit, in_regime, scale)
         return per_unit * scale
     return numbers[slot] * scale**slot.parameter.power if slot.parameter.power else numbers[slot]
 

@@ -42,8 +42,8 @@ class Filter:
         return draw_count(self.draws)
 
     def values(self, draws: Any = slice(None)) -> dict[str, Any]:
-        own: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}
-        return own | {SAMPLE_VARIANCE: self._sample_variance}
+        picked: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}
+        return picked | {SAMPLE_VARIANCE: self._sample_variance}
 
     @cached_property
     def _sample_variance(self) -> float:
@@ -101,10 +101,18 @@ class Filter:
         return replace(self, draws={name: x[rows] for name, x in self.draws.items()})
 
     def given_regime(self, regime: int) -> Filter:
-        """As if tomorrow were known to be in that regime. The draws keep their weights."""
-        certain = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))
-        scenario = replace(self)
-        vars(scenario)["summary"] = self.summary | {"next_predicted": certain}
+        """As if tomorrow were known to be in that regime.
+
+        That is news about the parameters too, so the draws are resampled by its chance under each.
+        """
+        chances = self.summary["next_predicted"][:, regime]
+        rows = np.arange(self.count)
+        if chances.any():
+            rows = np.searchsorted(chances.cumsum(), (rows + 0.5) * chances.mean())
+        scenario = replace(self, draws={name: x[rows] for name, x in self.draws.items()})
+        summary = {name: x[rows] for name, x in self.summary.items()}
+        summary["next_predicted"] = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))
+        vars(scenario)["summary"] = summary
         return scenario
 
     def given_future(self, future: np.ndarray | None) -> Filter:
@@ -116,9 +124,9 @@ class Filter:
 
     def knowing(self, summary: Arrays, changed: np.ndarray) -> Filter:
         """Takes over another's `summary`, which holds for all but the `changed` draws."""
-        own = vars(self)["summary"] = {name: x.copy() for name, x in summary.items()}
+        copied = vars(self)["summary"] = {name: x.copy() for name, x in summary.items()}
         for name, values in self.run(*summary, draws=changed).items():
-            own[name][changed] = values
+            copied[name][changed] = values
         return self
 
     @cached_property

@@ -117,8 +117,8 @@ class Innovation:
         -------
         float or ndarray
         """
-        own = np.broadcast_shapes(*(value.shape for value in self._shape.values()))
-        shape = own if size is None else tuple(np.atleast_1d(size))
+        parameter_shape = np.broadcast_shapes(*(value.shape for value in self._shape.values()))
+        shape = parameter_shape if size is None else tuple(np.atleast_1d(size))
         rng = np.random.default_rng(check_seed(random_seed))
         return np.asarray(self._law.draw(rng, self._shape, shape))[()]
 

@@ -111,9 +111,11 @@ class Recursion:
             equation: Variance, law: Law, values: Symbols, lagged: Tensors, residual: Any
         ) -> Tensors:
             values = self.spec.with_omega(equation, law, values)
-            own = equation.step(law, self.spec.with_regressors(values, row or {}), lagged, residual)
+            stepped = equation.step(
+                law, self.spec.with_regressors(values, row or {}), lagged, residual
+            )
             # To a regime with a component, one without is all component.
-            return {name: own.get(name, own["variance"]) for name in lagged}
+            return {name: stepped.get(name, stepped["variance"]) for name in lagged}
 
         return self.spec.by_regime(step, self.values, lagged, residual)
 

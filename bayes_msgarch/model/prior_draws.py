@@ -52,7 +52,7 @@ def _admissible_graph(spec: Specification) -> Graph:
         ]
         for group in _groups(spec)
     ]
-    admissible = pt.stack([pt.stack(own).all() for own in checks])
+    admissible = pt.stack([pt.stack(of_group).all() for of_group in checks])
     return Graph(inputs, {"admissible": admissible})
 
 
@@ -117,15 +117,15 @@ def _draw_apart(
     kernel = lower(_apart_graph, prior.spec).kernel("apart")
     size = int(np.clip(4 * count, _BATCH // 20, 10 * _BATCH))
     batches = []
-    found = 0
+    accepted = 0
     for tried in itertools.count(size, size):
         draws = _draw_admissible(prior, size, returns, rng, sizes)
         apart = kernel(draws | prior.lasting._asdict())["apart"] > 0
         batches.append({name: x[apart] for name, x in draws.items()})
-        found += int(apart.sum())
-        if found >= count:
+        accepted += int(apart.sum())
+        if accepted >= count:
             break
-        if tried >= _BATCH and found < _LEAST_ACCEPTANCE * tried:
+        if tried >= _BATCH and accepted < _LEAST_ACCEPTANCE * tried:
             raise InputError(
                 "The priors put almost no mass on regimes whose levels are apart, so they cannot "
                 "be drawn from. Let them run from calm to turbulent, or lower min_level_ratio."

@@ -340,10 +340,10 @@ def _check_room_for_stationarity(prior: JointPrior) -> None:
     least = {slot: marginal.limits(slot.parameter.limits, 1)[0] for slot, marginal in prior.items()}
     for k, (equation, _) in enumerate(spec.parts):
         if equation.affine and not spec.explosive:
-            own = {
+            in_regime = {
                 slot.name: least.get(slot, slot.fixed) for slot in spec.slots if k in slot.regimes
             }
-            persistence = equation.persistence(LAWS["normal"], own)
+            persistence = equation.persistence(LAWS["normal"], in_regime)
             if spec.lasting and persistence >= prior.max_persistence:
                 raise InputError(
                     f"The lower limits and fixed values give regime {k} a persistence of at least "

@@ -60,11 +60,11 @@ def most_likely_path(fitted: Filter, draw: int) -> np.ndarray:
     path = np.zeros(len(fitted.returns), dtype=np.int64)
     if fitted.spec.regimes == 1:
         return path
-    found = fitted.run("log_density", "predicted", TRANSITION, draws=[draw])
-    log_density = found["log_density"][0]
+    outputs = fitted.run("log_density", "predicted", TRANSITION, draws=[draw])
+    log_density = outputs["log_density"][0]
     with np.errstate(divide="ignore"):
-        log_transition = np.log(found[TRANSITION][0])
-    best = np.log(found["predicted"][0, 0]) + log_density[0]
+        log_transition = np.log(outputs[TRANSITION][0])
+    best = np.log(outputs["predicted"][0, 0]) + log_density[0]
     came_from = np.zeros(log_density.shape, dtype=np.int64)
     for day in range(1, len(path)):
         routes = best[:, None] + log_transition[day - 1]

@@ -109,8 +109,8 @@ def simulate_paths(
     }
     if spec.driver_count:
         sequences["drivers"] = np.tile(inputs["drivers"], (paths, 1))
-    found = lower(_paths_graph, spec).kernel(*OUTPUTS)({**inputs, **sequences})
-    return {name: x.reshape(-1, paths, days) for name, x in found.items()}
+    outputs = lower(_paths_graph, spec).kernel(*OUTPUTS)({**inputs, **sequences})
+    return {name: x.reshape(-1, paths, days) for name, x in outputs.items()}
 
 
 def _day_graph(spec: Specification) -> Graph:
@@ -180,8 +180,8 @@ def simulate_afresh(
             'out, or use init="sample".'
         )
     if start_variance is None:
-        found = lower(properties_graph, spec).kernel("long_run_variance", "persistence")(draw)
-        settled = found["long_run_variance"][found["persistence"] < 1]
+        properties = lower(properties_graph, spec).kernel("long_run_variance", "persistence")(draw)
+        settled = properties["long_run_variance"][properties["persistence"] < 1]
         start_variance = settled.mean() if len(settled) else 1.0
     if not isinstance(start_variance, numbers.Real) or not 0 < float(start_variance) < np.inf:
         raise InputError(f"start_variance must be a positive number, not {start_variance!r}.")

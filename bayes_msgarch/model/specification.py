@@ -161,11 +161,11 @@ class Specification:
             for parameter in self.parameters_of(k):
                 users.setdefault(parameter.name, {})[k] = parameter
         slots = []
-        for name, own in users.items():
+        for name, using in users.items():
             fixed = dict(self.fixed).get(name, [None] * self.regimes)
             shared = name in self.shared
-            groups = [tuple(own)] if shared else [(k,) for k in own]
-            slots += [Slot(own[group[0]], group, shared, fixed[group[0]]) for group in groups]
+            groups = [tuple(using)] if shared else [(k,) for k in using]
+            slots += [Slot(using[group[0]], group, shared, fixed[group[0]]) for group in groups]
         return tuple(slots)
 
     @property
@@ -218,16 +218,18 @@ class Specification:
 
     def of_regime(self, values: Mapping[str, Any], regime: int) -> dict[str, Any]:
         """The parameters that one regime has, and whatever else is in `values`."""
-        own = {slot.name: slot.pick(values) for slot in self.slots if regime in slot.regimes}
-        return {name: x for name, x in values.items() if name not in self.dims} | own
+        in_regime = {slot.name: slot.pick(values) for slot in self.slots if regime in slot.regimes}
+        return {name: x for name, x in values.items() if name not in self.dims} | in_regime
 
     def assemble(self, numbers: Mapping[Slot, Any], lib: Any) -> dict[str, Any]:
         """From each slot's value to each parameter's. `lib` is numpy or pytensor.tensor."""
         values: dict[str, Any] = {slot.name: numbers[slot] for slot in self.slots if slot.shared}
         for name in (name for name in self.dims if self.dims[name] == (REGIME,)):
-            own = {slot.regimes[0]: numbers[slot] for slot in self.slots if slot.name == name}
-            absent = lib.full_like(next(iter(own.values())), np.nan) if lib is np else np.nan
-            values[name] = lib.stack([own.get(k, absent) for k in range(self.regimes)], axis=-1)
+            by_regime = {slot.regimes[0]: numbers[slot] for slot in self.slots if slot.name == name}
+            absent = lib.full_like(next(iter(by_regime.values())), np.nan) if lib is np else np.nan
+            values[name] = lib.stack(
+                [by_regime.get(k, absent) for k in range(self.regimes)], axis=-1
+            )
         return {name: values[name] for name in self.dims if name in values}
 
     def by_regime(self, formula: Callable[..., Any], values: Symbols, *vectors: Any) -> Any:
@@ -245,7 +247,7 @@ class Specification:
             for k, part in enumerate(self.parts)
         ]
         if isinstance(each[0], dict):
-            return {name: pt.stack([own[name] for own in each]) for name in each[0]}
+            return {name: pt.stack([in_regime[name] for in_regime in each]) for name in each[0]}
         return pt.stack([pt.as_tensor(x, dtype="float64") for x in each])
 
     def spread_out(self, value: Any) -> TensorVariable:

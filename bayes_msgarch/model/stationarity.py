@@ -51,9 +51,9 @@ def _regime_graph(spec: Specification) -> Graph:
     weight = pt.dvector()
     exponents = []
     for k, (equation, law) in enumerate(spec.parts):
-        own = spec.of_regime(_homogeneous(spec, values), k)
-        growth = equation.step(law, own, {"variance": pt.constant(1.0)}, z)["variance"]
-        exponents.append((weight * pt.exp(law.logpdf(z, own)) * pt.log(growth)).sum())
+        in_regime = spec.of_regime(_homogeneous(spec, values), k)
+        growth = equation.step(law, in_regime, {"variance": pt.constant(1.0)}, z)["variance"]
+        exponents.append((weight * pt.exp(law.logpdf(z, in_regime)) * pt.log(growth)).sum())
     return Graph(values | {"z": z, "weight": weight}, {"exponent": pt.stack(exponents)})
 
 

@@ -8,15 +8,13 @@ from ..api.msgarch import MSGARCH
 from ..data.reading.options import ReadOptions
 from ..data.sources import lacks_ranges, read_source
 from ..errors import InputError
+from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 
 CHALLENGER = "Highs and lows"
-_MEASURES = ["fall", "parkinson"]
 
 
 def challenger_model() -> MSGARCH:
-    return MSGARCH(
-        1, "tgarch", "skew_student", mean="ar1", priors="weak", variance_regressors=_MEASURES
-    )
+    return MSGARCH(1, variance_regressors=list(RANGE_MEASURES), **WITH_RANGES)
 
 
 def ranges_if_any(name: str, options: ReadOptions) -> pd.DataFrame | None:
@@ -27,4 +25,4 @@ def ranges_if_any(name: str, options: ReadOptions) -> pd.DataFrame | None:
 
 
 def has_ranges(exogenous: object) -> bool:
-    return isinstance(exogenous, pd.DataFrame) and not lacks_ranges(_MEASURES, exogenous)
+    return isinstance(exogenous, pd.DataFrame) and not lacks_ranges(RANGE_MEASURES, exogenous)

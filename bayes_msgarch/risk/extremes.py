@@ -137,11 +137,14 @@ class ParetoTail:
 
     def predictive(self, level: float) -> tuple[float, float]:
         """The same for the mixture over the grid."""
-        own = self.each(level)[0]
-        loss = own[0]
-        if np.ptp(own) > 1e-12:
+        quantiles = self.each(level)[0]
+        loss = quantiles[0]
+        if np.ptp(quantiles) > 1e-12:
             loss = optimize.brentq(
-                lambda x: self.survival(np.array([x]))[0] - level, own.min(), own.max(), xtol=1e-13
+                lambda x: self.survival(np.array([x]))[0] - level,
+                quantiles.min(),
+                quantiles.max(),
+                xtol=1e-13,
             )
         excess = loss - self.threshold
         further = self._beyond(excess) * (self.scales + self.shapes * excess) / (1 - self.shapes)
@@ -223,16 +226,16 @@ class Extremes:
         left = self.tails[1]
         right = self.tails[-1]
         body = self._body
-        found = (
+        in_tail = (
             np.interp(z, body, np.linspace(left.rate, 1 - right.rate, len(body)))
             if len(body)
             else np.full(len(z), 0.5)
         )
         low = z < -left.threshold
         high = z > right.threshold
-        found[low] = left.survival(-z[low])
-        found[high] = 1 - right.survival(z[high])
-        return found
+        in_tail[low] = left.survival(-z[low])
+        in_tail[high] = 1 - right.survival(z[high])
+        return in_tail
 
 
 def extremes_of(estimate: Estimate) -> Extremes | None:

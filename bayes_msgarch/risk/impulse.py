@@ -26,8 +26,8 @@ def _shocked(fitted: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarr
     spec = fitted.spec
     state = fitted.summary
     size = (state["next_predicted"] * state["next_variance"]).sum(axis=1, keepdims=True)
-    own = keeps_own_lag(spec.switching)
-    lagged = state["next_variance"] if own else size.repeat(spec.regimes, axis=1)
+    own_lag = keeps_own_lag(spec.switching)
+    lagged = state["next_variance"] if own_lag else size.repeat(spec.regimes, axis=1)
     inputs = fitted.values() | {"lagged": lagged, "residuals": sign * np.sqrt(size * [1, 2])}
     shocked = {}
     for name, after in lower(news_graph, spec).kernel(*spec.variance_states)(inputs).items():
@@ -52,7 +52,7 @@ def _simulated(fitted: Filter, sign: int, days: int, paths: int, seed: int) -> n
 
     def average(half: int, state: dict[str, np.ndarray]) -> np.ndarray:
         rng = np.random.default_rng([seed, half])
-        found = paths_from(
+        variances = paths_from(
             fitted,
             rows.repeat(repeats),
             each,
@@ -61,7 +61,7 @@ def _simulated(fitted: Filter, sign: int, days: int, paths: int, seed: int) -> n
             lambda x: x["variance"].mean(axis=1),
             state,
         )
-        return found.reshape(len(rows), repeats, days).mean(axis=1)
+        return variances.reshape(len(rows), repeats, days).mean(axis=1)
 
     return np.array(
         [(average(half, shocked) - average(half, {})) / size[rows] for half in range(2)]

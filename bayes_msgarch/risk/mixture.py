@@ -155,17 +155,17 @@ class Mixture(Continuous):
             for name, x in self.shape.items()
         }
         standard = self.law.ppf(np.full((1, self.regimes), level), typical)
-        own = self.location + self.scale * np.tile(standard, self.components // self.regimes)
+        quantiles = self.location + self.scale * np.tile(standard, self.components // self.regimes)
         # A mean of the scales would follow the widest, however unlikely.
-        return np.stack([self._average(own), 1 / self._average(1 / self.scale)], axis=1)
+        return np.stack([self._average(quantiles), 1 / self._average(1 / self.scale)], axis=1)
 
     def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        own = self.rows(slice(row, row + 1))
-        chosen = pick(own.weights[0], rng.random(count))
+        day_law = self.rows(slice(row, row + 1))
+        chosen = pick(day_law.weights[0], rng.random(count))
         draws, regimes = np.divmod(chosen, self.regimes)
-        shape = {name: x.reshape(-1, self.regimes)[draws] for name, x in own.shape.items()}
+        shape = {name: x.reshape(-1, self.regimes)[draws] for name, x in day_law.shape.items()}
         z = self.law.draw(rng, shape, (count, self.regimes))[np.arange(count), regimes]
-        return own.location[0, chosen] + own.scale[0, chosen] * z
+        return day_law.location[0, chosen] + day_law.scale[0, chosen] * z
 
 
 @dataclass(frozen=True)

@@ -46,18 +46,22 @@ def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors
     spec = recursion.spec
     chances = state["predicted"]
     transition = recursion.transition(today.get("drivers"))
-    own = {name: (state[name] * np.eye(spec.regimes)).sum(axis=1) for name in spec.variance_states}
+    diagonal = {
+        name: (state[name] * np.eye(spec.regimes)).sum(axis=1) for name in spec.variance_states
+    }
     used = (
-        {name: spec.spread_out((chances * x).sum()) for name, x in own.items()}
+        {name: spec.spread_out((chances * x).sum()) for name, x in diagonal.items()}
         if spec.switching == "gray"
-        else own
+        else diagonal
     )
     downside = spec.by_regime(
         lambda _, law, values: law.downside_variance(values), recursion.values
     )
     rows = []
     for k in range(spec.regimes):
-        lagged = {name: (state if keeps_own_lag(spec.switching) else used)[name][k] for name in own}
+        lagged = {
+            name: (state if keeps_own_lag(spec.switching) else used)[name][k] for name in diagonal
+        }
         sizes = (
             pt.sqrt(2 * share * used["variance"][k]) for share in (downside[k], 1 - downside[k])
         )
@@ -71,10 +75,13 @@ def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors
     following = {"predicted": propagate(chances, transition)}
     # Today's regime given tomorrow's.
     backwards = chances[:, None] * transition / (following["predicted"] + 1e-300)
-    for name in own:
+    for name in diagonal:
         expected = pt.stack([(down[name] + up[name]) / 2 for down, up in rows])
         following[name] = (backwards[:, :, None] * expected[:, None, :]).sum(axis=0)
-    return following, {"regime_probability": chances, "variance": (chances * own["variance"]).sum()}
+    return following, {
+        "regime_probability": chances,
+        "variance": (chances * diagonal["variance"]).sum(),
+    }
 
 
 def _moment_graph(spec: Specification) -> Graph:

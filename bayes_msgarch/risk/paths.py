@@ -41,13 +41,13 @@ def paths_from(
         else:
             simulated = simulate_paths(fitted.spec, inputs, each, days, rng)
         kept.append(keep(simulated | {"draw": part}))
-    found = np.concatenate(kept)
-    if not np.isfinite(found).all():
+    joined = np.concatenate(kept)
+    if not np.isfinite(joined).all():
         raise InputError(
             f"Some simulated paths explode past the largest number within {days} days. Use a "
             "shorter horizon."
         )
-    return found
+    return joined
 
 
 def pooled_paths(
@@ -61,8 +61,8 @@ def pooled_paths(
         if paths >= fitted.count
         else rng.choice(fitted.count, paths, replace=False)
     )
-    found = paths_from(fitted, rows, each, days, rng, keep)
-    return rng.permutation(found.reshape(-1, *found.shape[2:]))
+    pooled = paths_from(fitted, rows, each, days, rng, keep)
+    return rng.permutation(pooled.reshape(-1, *pooled.shape[2:]))
 
 
 def some_draws(fitted: Filter) -> np.ndarray:

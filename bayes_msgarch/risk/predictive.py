@@ -73,8 +73,10 @@ def risk_measures(law: Continuous, levels: np.ndarray, sign: int) -> dict[str, n
         count = len(part.weights)
         each = part.rows(np.tile(np.arange(count), len(levels)))
         level = levels.repeat(count)
-        found = each.quantile(level, np.concatenate(guesses[:, rows]))
-        return np.reshape([found, each.partial_mean(found) / level], (2, len(levels), count)).T
+        quantiles = each.quantile(level, np.concatenate(guesses[:, rows]))
+        return np.reshape(
+            [quantiles, each.partial_mean(quantiles) / level], (2, len(levels), count)
+        ).T
 
     value_at_risk, expected_shortfall = np.moveaxis(sign * in_pieces(losses, solve), 2, 0)
     return {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}

@@ -50,10 +50,12 @@ class Risk:
         """About the figure that is furthest out."""
         for column in np.argsort(self.levels):
             for measure in reversed(MEASURES):
-                if found := self.hangs_on(measure, column):
+                if reliance := self.hangs_on(measure, column):
                     name = f"{self.days}-day {MEASURES[measure]} at {100 * self.levels[column]:g}%"
                     figure = self.figures[measure][column]
-                    return f"The {name} is {figure:.3g}" + _MESSAGES[found[0]].format(found[1])
+                    return f"The {name} is {figure:.3g}" + _MESSAGES[reliance[0]].format(
+                        reliance[1]
+                    )
         return None
 
 

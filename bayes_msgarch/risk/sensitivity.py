@@ -56,7 +56,10 @@ def sensitivity(draws: np.ndarray, weights: np.ndarray) -> float:
 def _scaled(quantities: Arrays, weights: Arrays, estimates: Arrays) -> pd.DataFrame:
     """`estimates` are each quantity's under the lower and the upper power of the prior."""
     table = pd.DataFrame(
-        {name: [sensitivity(x, own) for x in quantities.values()] for name, own in weights.items()},
+        {
+            name: [sensitivity(x, pair) for x in quantities.values()]
+            for name, pair in weights.items()
+        },
         pd.Index(list(quantities), name="quantity"),
     )
     doublings = np.log2(_POWERS[1] / _POWERS[0])
@@ -97,8 +100,8 @@ def prior_sensitivity(
         for measure, (column, level) in itertools.product(MEASURES, enumerate(levels)):
             label = _label(measure, level, risk.days)
             quantities[label] = risk.by_draw[measure][:, column]
-            if found := risk.hangs_on(measure, column):
-                causes[label] = found[0]
+            if reliance := risk.hangs_on(measure, column):
+                causes[label] = reliance[0]
             elif at_limit:
                 causes[label] = AT_LIMIT
         if risk.days == 1:

@@ -124,20 +124,20 @@ class Cluster(Workers):
             future = self._client.submit(pickle.loads, task, pure=False)
             self._running.add(future)
         try:
-            found, result = future.result()
+            release_used, result = future.result()
         except ImportError as error:
             if not _lacks_this_release(error):
                 raise
-            found = error
+            release_used = error
             result = None
         finally:
             with self._lock:
                 self._running.discard(future)
             future.release()  # or Dask would run it again when the worker that holds it dies
         try:
-            if found != release.imported():
+            if release_used != release.imported():
                 self._check_workers()  # which names the worker, if it is still there
-                _check_release("A worker", found)
+                _check_release("A worker", release_used)
         except InputError as fault:
             self._stop(fault)
             raise
@@ -153,16 +153,16 @@ class Cluster(Workers):
 
     def _check_scheduler(self) -> None:
         try:
-            found = self._client.run_on_scheduler(pickle.loads, _question())
+            answer = self._client.run_on_scheduler(pickle.loads, _question())
         except ImportError as error:
-            found = error
-        _check_release(f"The scheduler {self._client.scheduler.address}", found)
+            answer = error
+        _check_release(f"The scheduler {self._client.scheduler.address}", answer)
 
     def _check_workers(self) -> None:
         answers = self._client.run(pickle.loads, _question(), on_error="return")
-        for address, found in answers.items():
-            if isinstance(found, str | ImportError):  # any other has just left
-                _check_release(f"The worker {address}", found)
+        for address, answer in answers.items():
+            if isinstance(answer, str | ImportError):  # any other has just left
+                _check_release(f"The worker {address}", answer)
 
     def _watch(self, told: bool) -> None:
         """Two counts in a row must be 0, which gives a dead worker the time to be replaced."""
@@ -199,17 +199,17 @@ def _lacks_this_release(error: ImportError) -> bool:
     return error.name in (_PACKAGE, release.__package__, release.__name__)
 
 
-def _check_release(who: str, found: str | ImportError) -> None:
-    if found == release.imported():
+def _check_release(who: str, answer: str | ImportError) -> None:
+    if answer == release.imported():
         return
-    if isinstance(found, str):
-        state = f"has bayes-msgarch {found}"
-    elif isinstance(found, ModuleNotFoundError) and found.name == _PACKAGE:
+    if isinstance(answer, str):
+        state = f"has bayes-msgarch {answer}"
+    elif isinstance(answer, ModuleNotFoundError) and answer.name == _PACKAGE:
         state = "does not have bayes-msgarch"
-    elif _lacks_this_release(found):
+    elif _lacks_this_release(answer):
         state = "has an earlier release of bayes-msgarch"
     else:
-        state = f"cannot import bayes-msgarch ({found})"
+        state = f"cannot import bayes-msgarch ({answer})"
     raise InputError(
         f"{who} {state}, and this process has {release.imported()}. Install the same release on "
         "the scheduler and on every worker, and restart them. Nothing that it computed was kept."

@@ -133,11 +133,11 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
         for name, section in subtables(top, "series"):
             with inside(f"[series.{name}]"):
                 check_file_name(name, study.series)
-                own = table(section, (*_KEYS["data"], "models"))
+                of_series = table(section, (*_KEYS["data"], "models"))
                 part = replace(study, title=name, series={}, windows={}, simulations={})
-                if "models" in own:
-                    _change_models(part, top, own.pop("models"), priors, path.parent)
-                given = {"source": f"{name}.csv"} | shared | own
+                if "models" in of_series:
+                    _change_models(part, top, of_series.pop("models"), priors, path.parent)
+                given = {"source": f"{name}.csv"} | shared | of_series
                 _data(part, given, path.parent if data is None else Path(data).expanduser())
                 study.series[name] = _on_data(part, top, priors)
         needs_data = (
@@ -145,8 +145,8 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
         )
         if not study.series and (needs_data or data is not None or not study.simulations):
             with inside("[data]"):
-                own = {} if data is None else {"source": str(data)}
-                _data(study, shared | own, path.parent, Path() if own else None)
+                of_series = {} if data is None else {"source": str(data)}
+                _data(study, shared | of_series, path.parent, Path() if of_series else None)
             _on_data(study, top, priors)
         return study
 

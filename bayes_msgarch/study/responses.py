@@ -42,8 +42,8 @@ def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> list
         )
         ax.set_title(plain(name), fontsize="medium", pad=24)
     folder.write_figure("impulse_response.png", figure)
-    found = _tables(fits, study.horizon, "impulse_response.csv", folder)
-    return ["## Impulse responses", found, "![Impulse responses](impulse_response.png)"]
+    tables = _tables(fits, study.horizon, "impulse_response.csv", folder)
+    return ["## Impulse responses", tables, "![Impulse responses](impulse_response.png)"]
 
 
 def simulated_cases(study: Study, folder: Folder) -> list[str]:
@@ -69,5 +69,5 @@ def simulated_cases(study: Study, folder: Folder) -> list[str]:
             tail_plots.impulse_response(fit, study.horizon, ax=axes[3])
         folder.write_figure(f"simulation_{name}.png", figure)
         images += [f"### {markdown_text(name)}", f"![Simulation](simulation_{name}.png)"]
-    found = [_tables(fits, study.horizon, "simulated_responses.csv", folder)] if fits else []
-    return ["## Simulated cases", *found, *images]
+    tables = [_tables(fits, study.horizon, "simulated_responses.csv", folder)] if fits else []
+    return ["## Simulated cases", *tables, *images]

@@ -85,18 +85,22 @@ def run_study(
     page = _failures(outcome, folder)
     summaries = {}
     for name, part in parts.items():
-        own, summaries[name] = _series_page(name, part, outcome, folders[name])
+        of_series, summaries[name] = _series_page(name, part, outcome, folders[name])
         if name:
-            _write_page(name, own, folders[name])
+            _write_page(name, of_series, folders[name])
         else:
-            page += own
+            page += of_series
     if study.series:
         page.append(
             "Each series: " + ", ".join(f"[{markdown_text(x)}]({x}/results.md)" for x in parts)
         )
         for window in next(iter(parts.values())).windows:
-            found = {name: own[window] for name, own in summaries.items() if window in own}
-            page += overview(window, found, folder) if found else []
+            of_window = {
+                name: of_series[window]
+                for name, of_series in summaries.items()
+                if window in of_series
+            }
+            page += overview(window, of_window, folder) if of_window else []
     if study.simulations:
         page += simulated_cases(study, folder)
     _write_page(study.title, page, folder)
@@ -221,5 +225,5 @@ def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str
     scaling = pd.concat(tables, names=["under"])
     write_text(folder.claim("power_scaling.csv"), to_csv(scaling))
     flagged = scaling[scaling["diagnosis"] != FINE]
-    found = to_markdown(flagged.round(3)) if len(flagged) else "Nothing is flagged."
-    return [*page, "### Flagged by power-scaling", found]
+    listed = to_markdown(flagged.round(3)) if len(flagged) else "Nothing is flagged."
+    return [*page, "### Flagged by power-scaling", listed]

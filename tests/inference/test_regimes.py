@@ -138,6 +138,14 @@ def test_a_forecast_given_a_regime(spells):
             fit.forecast(regime=regime)
 
 
+def test_the_forecasts_given_each_regime_mix_to_the_plain_one(fit):
+    plain = fit.forecast(0.05).squeeze()
+    with warnings.catch_warnings(action="ignore"):
+        given = [fit.forecast(0.05, regime=k)["volatility"].item() for k in (0, 1)]
+    mixed = plain["regime_probability"].to_numpy() @ np.square(given)
+    assert mixed == pytest.approx(plain["volatility"].item() ** 2, rel=0.005)
+
+
 def test_the_comparison_finds_the_two_regimes(compared):
     table = compared.summary()
     gap = table["log_evidence"].diff().iloc[1]

@@ -33,7 +33,7 @@ def _christoffersen(hits: np.ndarray) -> np.ndarray:
     )
 
 
-def _statistics(hits: np.ndarray, level: float) -> dict[str, Any]:
+def coverage_statistics(hits: np.ndarray, level: float) -> dict[str, Any]:
     count = np.count_nonzero(hits, axis=-1)
     uc = _kupiec(count, hits.shape[-1], level)
     ind = _christoffersen(hits)
@@ -44,13 +44,13 @@ def _statistics(hits: np.ndarray, level: float) -> dict[str, Any]:
 
 @lru_cache(maxsize=64)
 def _nulls(days: int, level: float) -> dict[str, Any]:
-    return _statistics(null_uniforms(days) < level, level)
+    return coverage_statistics(null_uniforms(days) < level, level)
 
 
 def coverage_tests(hits: np.ndarray, level: float) -> Findings:
     findings = Findings()
     count = int(hits.sum())
-    statistics = _statistics(hits, level)
+    statistics = coverage_statistics(hits, level)
     nulls = _nulls(len(hits), level)
     for name, degrees in _DEGREES.items():
         findings.test(name, statistics[name], stats.chi2.sf(statistics[name], degrees))

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from .coverage import _statistics
+from .coverage import coverage_statistics
 from .significance import SIGNIFICANCE, null_uniforms
 from .track import Track
 
@@ -27,16 +27,16 @@ def tail_depth(pit: np.ndarray) -> np.ndarray:
 
 def _measured(hits: dict[float, np.ndarray], pit: np.ndarray | None) -> dict[Key, np.ndarray]:
     """A large value speaks against the model."""
-    found = {}
+    findings = {}
     for level, own in hits.items():
-        statistics = _statistics(own, level)
-        found[COUNT, level] = statistics["uc"]
+        statistics = coverage_statistics(own, level)
+        findings[COUNT, level] = statistics["uc"]
         pairs = np.sum(own[..., 1:] & own[..., :-1], axis=-1)
         clustered = pairs * own.shape[-1] > own.sum(axis=-1) ** 2
-        found[CLUSTERING, level] = statistics["ind"] * clustered
+        findings[CLUSTERING, level] = statistics["ind"] * clustered
     if pit is not None:
-        found[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
-    return found
+        findings[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
+    return findings
 
 
 def _chance(values: np.ndarray, null: np.ndarray) -> np.ndarray:
@@ -50,17 +50,17 @@ def _nulls(
 ) -> tuple[dict[Key, np.ndarray], np.ndarray]:
     """Each test's statistic under a right model, and the smallest p-value among them."""
     uniforms = null_uniforms(days)
-    found = _measured({x: uniforms < x for x in levels}, uniforms if has_pit else None)
-    nulls = {key: np.sort(x) for key, x in found.items()}
-    return nulls, np.min([_chance(found[key], nulls[key]) for key in found], axis=0)
+    findings = _measured({x: uniforms < x for x in levels}, uniforms if has_pit else None)
+    nulls = {key: np.sort(x) for key, x in findings.items()}
+    return nulls, np.min([_chance(findings[key], nulls[key]) for key in findings], axis=0)
 
 
 def overall_tests(track: Track) -> pd.DataFrame:
     """A row for each test of the one-day forecasts. The model has passed if all rows have."""
     levels = tuple(track.levels.tolist())
     nulls, smallest = _nulls(len(track.returns), levels, track.pit is not None)
-    found = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit)
-    table = pd.DataFrame(list(found), columns=["test", "level"])
-    alone = [float(_chance(found[key], nulls[key])) for key in found]
+    findings = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit)
+    table = pd.DataFrame(list(findings), columns=["test", "level"])
+    alone = [float(_chance(findings[key], nulls[key])) for key in findings]
     table["adjusted_p"] = [(1 + np.sum(smallest <= p)) / (1 + len(smallest)) for p in alone]
     return table.assign(passed=table["adjusted_p"] >= SIGNIFICANCE)

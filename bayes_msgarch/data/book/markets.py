@@ -20,7 +20,7 @@ from ..reading.columns import Column
 from ..reading.grid import SAMPLE_ROWS, Grid, cell_at
 from ..reading.layout import Table, find_table
 from ..reading.options import ReadOptions
-from ..reading.reader import _load, read_file
+from ..reading.reader import load_grid, read_file
 from ..reading.records import collect
 from ..reading.rows import Rows
 from ..reading.value_column import choose_values
@@ -135,7 +135,7 @@ def _of_file(path: Path, options: ReadOptions) -> list[tuple[str, Reader]]:
     with inside(str(path)):
         if options.column is not None:
             raise InputError("The positions' names choose its columns, so leave column out.")
-        grid = _load(path, options)
+        grid = load_grid(path, options)
         table = _any_table(grid, options)
         collect(grid, table)  # checks the rows at their full width
     by_name: dict[str, list[Column]] = {}

@@ -18,7 +18,7 @@ from ...errors import InputError, inside, unknown
 from ..reading import number_cells
 from ..reading.grid import Grid, Row, cell_at
 from ..reading.options import ReadOptions
-from ..reading.reader import _load
+from ..reading.reader import load_grid
 from ..reading.vocabulary import fold
 
 TOTAL = "total"
@@ -92,7 +92,7 @@ def check_labels(given: Any, what: str, names: pd.Index | None) -> dict[str, str
 
 def read_positions(path: str | os.PathLike[str], options: ReadOptions) -> Positions:
     with inside(str(path)):
-        grid = _load(Path(path).expanduser(), options)
+        grid = load_grid(Path(path).expanduser(), options)
         start, columns = _find_header(grid)
         kind = next(x for x in _KINDS if x in columns)
         rows, lines, notes = _rows_of_positions(grid, start, columns, kind)

@@ -195,7 +195,7 @@ def _announce(read: _Read, note: str, quiet: bool) -> _Read:
     return read
 
 
-def _load(path: Path, options: ReadOptions) -> Grid:
+def load_grid(path: Path, options: ReadOptions) -> Grid:
     content = archives.unpack(read_bytes(path))
     for signature, message in _OTHER_FORMATS.items():
         if content.startswith(signature):
@@ -213,7 +213,7 @@ def _open(path: str | os.PathLike[str], options: ReadOptions, needs_prices: bool
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
     with inside(str(path)):
-        grid = _load(Path(path).expanduser(), options)
+        grid = load_grid(Path(path).expanduser(), options)
         return Rows(grid, find_table(grid, options, needs_prices), options)
 
 

@@ -63,22 +63,24 @@ class Law(ABC):
 
     def evaluate(self, formula: str, shape: Arrays, *points: ArrayLike) -> np.ndarray:
         """The PyTensor method named `formula`, on arrays that broadcast together."""
-        own = [shape[parameter.name] for parameter in self.parameters]
-        arrays = np.broadcast_arrays(*points, *own)
+        shape_values = [shape[parameter.name] for parameter in self.parameters]
+        arrays = np.broadcast_arrays(*points, *shape_values)
         if arrays[0].size == 0:
             return np.empty(arrays[0].shape)
         # What depends on the shape alone is computed once for all points, or for each column.
-        one_shape = bool(points) and all(np.size(values) == 1 for values in own)
-        by_column = bool(points) and not one_shape and _shared_by_rows(arrays[0], *own)
+        one_shape = bool(points) and all(np.size(values) == 1 for values in shape_values)
+        by_column = bool(points) and not one_shape and _shared_by_rows(arrays[0], *shape_values)
         flat = [array.T if by_column else array.ravel() for array in arrays[: len(points)]]
-        for values, array in zip(own, arrays[len(points) :], strict=True):
+        for values, array in zip(shape_values, arrays[len(points) :], strict=True):
             flat.append(
                 np.reshape(values, ()) if one_shape else array[0] if by_column else array.ravel()
             )
         program = lower(_elementwise, self, formula, len(points), one_shape or by_column)
         kernel = program.kernel("value")
-        found = kernel(dict(zip(kernel.inputs, flat, strict=True)))["value"]
-        return np.ascontiguousarray(found.T) if by_column else found.reshape(arrays[0].shape)
+        evaluated = kernel(dict(zip(kernel.inputs, flat, strict=True)))["value"]
+        return (
+            np.ascontiguousarray(evaluated.T) if by_column else evaluated.reshape(arrays[0].shape)
+        )
 
 
 def _shared_by_rows(points: np.ndarray, *shapes: np.ndarray) -> bool:

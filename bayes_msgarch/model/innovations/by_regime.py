@@ -25,8 +25,8 @@ class ByRegime:
         result = np.empty(np.broadcast_shapes(*sizes))
         points = np.broadcast_to(points, result.shape)
         for k, law in enumerate(self.laws):
-            own = (..., slice(k, None, len(self.laws)))
-            result[own] = getattr(law, method)(points[own], self._own(shape, k))
+            columns = (..., slice(k, None, len(self.laws)))
+            result[columns] = getattr(law, method)(points[columns], self._own(shape, k))
         return result
 
     def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:

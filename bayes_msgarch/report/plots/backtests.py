@@ -75,13 +75,13 @@ def value_at_risk(
     days = time_axis(ax, sides[0].indexes["time"])
     ax.vlines(days, 0, returns, color=GREY, linewidth=0.9, label="return")
     for index, (name, each) in enumerate(itertools.product(names, levels)):
-        own = [side.sel(model=name, level=each) for side in sides]
-        hits = np.array([x["violation"].to_numpy() for x in own])
+        of_model = [side.sel(model=name, level=each) for side in sides]
+        hits = np.array([x["violation"].to_numpy() for x in of_model])
         title = f"{plain(name)}, " * (len(names) > 1) + f"{percent(each)} VaR"
         counts = " and ".join(map(str, hits.sum(axis=1)))
         lines = ax.plot(
             days,
-            np.transpose([x["value_at_risk"] for x in own]),
+            np.transpose([x["value_at_risk"] for x in of_model]),
             color=colour(index),
             linewidth=1.1,
         )

@@ -160,12 +160,12 @@ def prior_comparison(
     rows = np.arange(len(base))
     ax.axvline(0, color=GREY, linewidth=0.8)
     for index, name in enumerate(names):
-        own = table.xs(name, level="prior")
-        low, high = ((own[end] - base["estimate"]) / base["sd"] for end in ("lower", "upper"))
+        of_prior = table.xs(name, level="prior")
+        low, high = ((of_prior[end] - base["estimate"]) / base["sd"] for end in ("lower", "upper"))
         heights = rows + 0.7 * ((index + 0.5) / len(names) - 0.5)
         ax.hlines(heights, low, high, color=colour(index), linewidth=1.2)
-        label = plain(name) + " (not converged)" * (not own["converged"].all())
-        ax.plot(own["shift"], heights, "o", color=colour(index), markersize=3.5, label=label)
+        label = plain(name) + " (not converged)" * (not of_prior["converged"].all())
+        ax.plot(of_prior["shift"], heights, "o", color=colour(index), markersize=3.5, label=label)
     ax.set(yticks=rows, yticklabels=list(base.index), ylim=(len(rows) - 0.5, -0.5))
     # Linear near zero and logarithmic beyond, so that one huge shift does not hide the rest.
     ax.set_xscale("symlog", linthresh=2, linscale=1)

@@ -32,16 +32,16 @@ def impulse_response(
     -------
     Axes
     """
-    found = expect(fit, Fit).impulse_response(horizon, credible=credible)
+    responses = expect(fit, Fit).impulse_response(horizon, credible=credible)
     ax = axes(ax, SQUARE)
-    days = found["horizon"]
+    days = responses["horizon"]
     ax.axhline(0, color=GREY, linewidth=0.6)
-    for index, news in enumerate(found["news"].to_numpy()):
-        own = found.sel(news=news)
+    for index, news in enumerate(responses["news"].to_numpy()):
+        response = responses.sel(news=news)
         ax.fill_between(
-            days, own["lower"], own["upper"], color=colour(index), alpha=0.2, linewidth=0
+            days, response["lower"], response["upper"], color=colour(index), alpha=0.2, linewidth=0
         )
-        ax.plot(days, own["response"], color=colour(index), label=f"{news} news")
+        ax.plot(days, response["response"], color=colour(index), label=f"{news} news")
     ax.set(xlabel="days ahead", ylabel="response of the variance")
     ax.margins(x=0)
     legend(ax)
