@@ -17,7 +17,7 @@ for source in wheel/*.whl "git+file://$checkout"; do
     $pip install "$source"
     venv/bin/python -c 'from arch.data import nasdaq
 nasdaq.load()["Close"][-800:].rename("close").rename_axis("date").to_csv("prices.csv")'
-    venv/bin/bayes-msgarch backtest prices.csv --test-size 100 --seed 1 --quiet > output.txt
+    venv/bin/bayes-msgarch backtest prices.csv --test-size 100 --seed 1 --quiet --full > output.txt
     grep "all converged" output.txt
     grep "^5% VaR: [0-9]* violations, 5.0 expected" output.txt
     $pip uninstall --yes bayes-msgarch
