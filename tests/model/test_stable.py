@@ -155,6 +155,7 @@ def test_var_is_the_root_of_scipys_mixture(position, returns):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The returns hold")  # the stable law draws a day of 116%
 def test_parameters_are_recovered_from_simulated_data():
     rng = np.random.default_rng(1)
     z = iter(scipys(VALUES["stability"], VALUES["skewness"]).rvs((3000, 2), random_state=rng))
