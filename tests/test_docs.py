@@ -18,7 +18,14 @@ def blocks(page, language):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
-@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.name != "README.md"))
+        for x in PAGES
+        if blocks(x, "python")
+    ],
+)
 def test_the_python_examples_run_with_few_draws(page, tmp_path, monkeypatch, capsys):
     for name in ("_DRAWS", "_MAX_DRAWS", "_TUNE"):
         monkeypatch.setattr(options, name, 100)

@@ -135,7 +135,8 @@ def _failures(outcome: Outcome, folder: Folder) -> list[str]:
     index = pd.MultiIndex.from_tuples(outcome.failed, names=Job._fields)
     table = pd.DataFrame({"reason": list(outcome.failed.values())}, index)
     write_text(folder.claim(FAILURES), to_csv(table))
-    return ["## Failures", "**Warning.** These are missing from the results.", to_markdown(table)]
+    warning = f"**Warning.** The jobs in {FAILURES} failed, and are missing from the results."
+    return ["## Failures", warning, to_markdown(table)]
 
 
 def _series_page(

@@ -102,6 +102,7 @@ def test_real_crashes_pass(stocks):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.slow
 def test_every_way_in_warns_once(returns, tmp_path):
     wrong, model = returns[:200].copy(), bm.MSGARCH(1, "garch")
     wrong.iloc[-2] = -139

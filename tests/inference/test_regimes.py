@@ -113,6 +113,7 @@ def test_the_prior_follows_the_data_s_frequency(spells):
     assert durations[0] / durations[1] == pytest.approx(5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_default_s_regimes_on_the_sp_500_earn_no_names(sp_sample, tmp_path):
     fit = bm.MSGARCH().fit(sp_sample, **SEEDED)
     assert fit.regime_verdict == "mixture"

@@ -173,6 +173,7 @@ def test_the_smallest_settings_work(options, returns):
 
 @short_chains
 @pytest.mark.parametrize("switching", ["haas", "gray", "klaassen", "mixture"])
+@pytest.mark.slow
 def test_four_regimes_sample_under_every_rule(switching, returns):
     fit = bm.MSGARCH(4, "garch", "normal", switching).fit(returns, **QUICK)
     assert (np.diff(fit.estimate.filter.summary["total_log_variance"]) >= 0).all()
@@ -223,7 +224,8 @@ def test_a_regime_that_shrinks_onto_zeros_is_named(returns):
     with pytest.warns(bm.DataWarning, match=r"floor.*150 returns that are exactly zero \(25.0%"):
         fit = bm.MSGARCH().fit(stale, **QUICK | {"tune": 200})
     assert fit.estimate.filter.run("variance")["variance"].min() >= 1e-3 * np.var(stale)
-    assert np.isfinite(fit.forecast()["value_at_risk"]).all()
+    with pytest.warns(bm.DataWarning):  # the forecast repeats the fit's doubts
+        assert np.isfinite(fit.forecast()["value_at_risk"]).all()
 
 
 @pytest.mark.parametrize("distribution", ["normal", "student", "ged"])

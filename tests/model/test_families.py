@@ -143,7 +143,7 @@ def test_parameters_are_recovered_from_simulated_data(case):
     )
     exogenous = random_exogenous(model, 3000, rng)
     returns = simulate_haas(model, values, 3000, rng, exogenous)
-    fit = model.fit(returns, exogenous=exogenous, draws=400, max_draws=4000, tune=300, **SEEDED)
+    fit = model.fit(returns, exogenous=exogenous, draws=1500, max_draws=6000, tune=300, **SEEDED)
     summary, best = (
         fit.summary(credible=0.998),
         model.fit_ml(returns, exogenous=exogenous).summary(),
@@ -275,6 +275,7 @@ def test_the_options_compose_through_fit_forecast_backtest_and_file(sampler, ret
     ],
     ids=["tgarch, csgarch", "aparch, egarch", "shared, fixed"],
 )
+@pytest.mark.slow
 def test_the_jacobians_of_the_new_coordinates_give_the_prior(model, returns):
     data, spec = 2 * returns[:50], model.definition.spec
     exact = flat(model.prior_predictive(data, 20_000, random_seed=1)["prior"])

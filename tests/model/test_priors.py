@@ -90,6 +90,7 @@ def flat(group):
 
 
 @pytest.mark.parametrize("name", ["ardia", "msgarch", "weak", "changed"])
+@pytest.mark.slow
 def test_without_the_likelihood_every_sampler_gives_the_stated_prior(name, returns):
     returns = 2 * returns[:50]
     model = bm.MSGARCH(priors=CHANGED if name == "changed" else name)
@@ -108,6 +109,7 @@ def test_without_the_likelihood_every_sampler_gives_the_stated_prior(name, retur
     ],
     ids=["mixture", "skewed"],
 )
+@pytest.mark.slow
 def test_the_jacobian_holds_for_three_regimes_and_skewed_laws(model, returns):
     exact = flat(model.prior_predictive(returns[:50], COUNT, random_seed=1)["prior"])
     assert_same_law(sample_prior(model, returns[:50], "nuts"), exact, 4)

@@ -132,6 +132,7 @@ def test_any_bytes_give_prices_or_a_clear_error(tmp_path):
     ("model", "sampler"),
     [("haas-student", "nuts"), ("klaassen-normal", "ram"), ("haas-stable", "ram")],
 )
+@pytest.mark.slow
 def test_ranks_are_uniform(model, sampler):
     options = {"days": 80, "draws": 100, "tune": 60, "chains": 1}
     table = pd.DataFrame(
@@ -142,6 +143,7 @@ def test_ranks_are_uniform(model, sampler):
     assert stats.norm.ppf((table + 0.5) / 100).std() == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_seeds_converge_and_agree_on_the_value_at_risk():
     returns = bm.datasets.load("nasdaq")[-500:]
     runs = pd.DataFrame([robustness.run(bm.MSGARCH(), returns, seed) for seed in (1, 2, 3)])

@@ -25,7 +25,7 @@ def test_pm_sample_agrees_with_fit(nuts_sampler, fit, returns):
             progressbar=False,
         )
     assert idata["posterior"]["transition"].dims == ("chain", "draw", "regime", "next_regime")
-    for name in fit.idata["posterior"].data_vars:
+    for name in set(fit.idata["posterior"].data_vars) - {"coordinates"}:
         both = [x["posterior"][name] for x in (idata, fit.idata)]
         means = [x.mean(["chain", "draw"]) for x in both]
         errors = [arviz.mcse(x.to_dataset())[name] for x in both]

@@ -6,7 +6,8 @@ from oracle import QUICK, TRUTH
 import bayes_msgarch as bm
 from bayes_msgarch.compat import arviz
 
-OF_A_FIT = sorted(set(bm.plots.__all__) - {"value_at_risk", "traffic_light", "prior_comparison"})
+OTHERS = {"value_at_risk", "traffic_light", "prior_comparison", "predictive_checks"}
+OF_A_FIT = sorted(set(bm.plots.__all__) - OTHERS)
 
 
 @pytest.fixture(autouse=True)

@@ -178,6 +178,7 @@ def test_a_stable_law_has_risk_at_any_horizon_but_no_variance(returns):
 
 
 @pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.errors.DataWarning")
+@pytest.mark.slow
 def test_the_papers_simulated_cases(tmp_path):
     folder = bm.run_study(MODELS / "simulated_impulse.toml", tmp_path, progressbar=False)
     table = pd.read_csv(folder / "simulated_responses.csv").set_index(["model", "news", "horizon"])[

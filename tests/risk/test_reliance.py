@@ -46,6 +46,7 @@ def test_the_ceiling_keeps_an_unvisited_regime_from_ruling_es(sp500, unbounded):
     )
 
 
+@pytest.mark.slow
 def test_sensitivity_report_and_backtest_name_the_unvisited_regime(unbounded, tmp_path):
     found = unbounded.prior_sensitivity()["diagnosis"]
     assert found["expected_shortfall[0.01, 10 days]"] == "unvisited regime"

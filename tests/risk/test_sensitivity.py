@@ -30,6 +30,7 @@ def test_a_tight_conflicting_prior_is_flagged_on_a_short_sample(sp_sample):
     assert table.loc["beta[0]", "diagnosis"] == "prior-data conflict"
 
 
+@pytest.mark.slow
 def test_the_shift_in_var_foretells_a_refit_under_a_stronger_prior(sp_sample):
     def fit(sigma):
         priors = bm.Priors("msgarch", omega={"distribution": "Normal", "mu": 0.3, "sigma": sigma})
@@ -52,6 +53,7 @@ def test_the_two_thresholds_are_the_same_for_a_normal_posterior():
     assert found == pytest.approx(sensitivity.THRESHOLD, rel=0.01)
 
 
+@pytest.mark.slow
 def test_var_is_not_flagged_on_a_long_sample_with_default_priors(sp_sample):
     table = bm.MSGARCH().fit(sp_sample, **SEEDED).prior_sensitivity()
     risk = table.loc["value_at_risk[0.01]":]

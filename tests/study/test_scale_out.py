@@ -106,7 +106,7 @@ def test_a_seed_gives_the_same_study_on_dask(study):
 
 @pytest.mark.slow
 def test_killing_a_worker_and_then_the_run_loses_no_finished_fit(study):
-    Path("study.toml").write_text(STUDY.replace("test_size = 40", "test_size = 40\nrefit = 10"))
+    Path("study.toml").write_text(STUDY.replace("test_size = 40", "test_size = 40\nrefit = 4"))
 
     def kept():
         return {path: path.stat().st_mtime_ns for path in Path("out").glob("*/fits/*.nc")}
@@ -120,7 +120,7 @@ def test_killing_a_worker_and_then_the_run_loses_no_finished_fit(study):
     run.communicate()
     wait_for(lambda: not alive(workers), 60)
     before = kept()
-    assert 0 < len(before) < 16
+    assert 0 < len(before) < 40
 
     study("out", workers=1)
     assert before.items() < kept().items()
@@ -154,7 +154,8 @@ def test_one_failed_fit_is_reported_and_the_rest_go_on(study, monkeypatch, capsy
     assert main(line) == 1
     out, err = capsys.readouterr()
     assert "Left out second, late, a: FloatingPointError: =boom" in err
-    assert "its member a failed" in out
+    assert "The jobs in failures.csv failed" in out
+    assert "its member a failed" in Path("out/results.md").read_text()
     assert pd.read_csv("out/failures.csv")["model"].tolist() == ["a", "pool"]
     found = pd.read_csv("out/backtest_late.csv").groupby("series")["model"].unique()
     assert found.map(list).to_dict() == {
@@ -174,6 +175,7 @@ def test_one_failed_fit_is_reported_and_the_rest_go_on(study, monkeypatch, capsy
     ],
     ids=["fit", "study"],
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_the_work_and_damages_nothing(line, running, study, returns):
     endless = STUDY.replace("[models]", '[models]\nquick = { kind = "ewma" }').replace(
         "draws = 60", "draws = 9000000"

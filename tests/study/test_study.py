@@ -178,6 +178,7 @@ def test_a_study_in_another_encoding_is_refused_for_that(encoding, study):
         bm.run_study(study)
 
 
+@pytest.mark.slow
 def test_a_study_has_lags_blocks_rankings_and_a_series_own_models(study):
     study.write_text("""
         data.source = "prices.csv"
