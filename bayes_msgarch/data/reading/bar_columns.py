@@ -69,7 +69,7 @@ def _share_outside(close: np.ndarray, high: np.ndarray, low: np.ndarray) -> floa
 def _differ_by_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
     """Their ratio stands still on most days, but for rounding."""
     steps = np.abs(np.diff(np.log(other / close)))
-    return len(steps) == 0 or _typical(steps) <= 0.25 * np.abs(np.diff(np.log(close))).mean()
+    return bool(len(steps) == 0 or _typical(steps) <= 0.25 * np.abs(np.diff(np.log(close))).mean())
 
 
 def _own_close(
