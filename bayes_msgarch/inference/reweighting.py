@@ -11,15 +11,10 @@ from scipy.special import softmax
 
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
+from ..model.resampling import pick
 
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_SHARE = 0.1
-
-
-def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """The indices at these quantiles of the weights."""
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right")
 
 
 @dataclass(frozen=True)

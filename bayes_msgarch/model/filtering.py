@@ -13,6 +13,7 @@ from ..engine.program import lower
 from .drivers import driver_data, regressor_columns, regressor_sizes
 from .likelihood import filter_graph, properties_graph, resumed_graph
 from .parameters import Arrays, draw_count
+from .resampling import pick
 from .specification import Specification
 from .variances import SAMPLE_VARIANCE
 
@@ -108,7 +109,7 @@ class Filter:
         chances = self.summary["next_predicted"][:, regime]
         rows = np.arange(self.count)
         if chances.any():
-            rows = np.searchsorted(chances.cumsum(), (rows + 0.5) * chances.mean())
+            rows = pick(chances, (rows + 0.5) / self.count)
         scenario = replace(self, draws={name: x[rows] for name, x in self.draws.items()})
         summary = {name: x[rows] for name, x in self.summary.items()}
         summary["next_predicted"] = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))

@@ -12,10 +12,10 @@ from scipy import optimize, special, stats
 
 from ..errors import InputError, check_choice
 from ..inference.estimate import Estimate
-from ..inference.reweighting import pick
 from ..model.definition import Definition
 from ..model.filtering import Filter
 from ..model.memo import remembered
+from ..model.resampling import pick
 from .mixture import Continuous, Mixture
 from .predictive import pooled
 
