@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
-LANES = 8  # LLVM splits a vector that is wider than the processor's
+from .precision import DOUBLE, Precision
 
 Value = str | float
 
@@ -15,6 +15,7 @@ class Function:
 
     def __init__(self) -> None:
         self.lines: list[str] = []
+        self.reserved: list[str] = []  # these lines come first
         self.declarations: set[str] = set()
         self.block = "entry"
         self._names = 0
@@ -31,6 +32,19 @@ class Function:
     def element(self, pointer: str, index: str | int, kind: str = "double") -> str:
         return self.assign(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
 
+    def load(self, kind: str, place: str) -> str:
+        """From a place that is aligned to the size of the `kind`."""
+        return self.assign(f"load {kind}, ptr {place}")
+
+    def store(self, kind: str, value: str, place: str) -> None:
+        self.lines.append(f"store {kind} {value}, ptr {place}")
+
+    def reserve(self, count: int, kind: str) -> str:
+        """Room on the stack, for as long as the function runs."""
+        name = self.name()
+        self.reserved.append(f"{name} = alloca {kind}, i64 {count}, align 64")
+        return name
+
     def enter(self, label: str) -> int:
         """Goes on to a new block. Gives the line at which its phis belong."""
         self.lines.append(f"br label %{label}")
@@ -45,10 +59,13 @@ class Function:
 class Writer:
     """Arithmetic at one width. A value is a register's name or a number."""
 
-    def __init__(self, function: Function, lanes: int) -> None:
+    def __init__(self, function: Function, lanes: int = 1, precision: Precision = DOUBLE) -> None:
         self.function = function
         self.lanes = lanes
-        self.real, self.whole, self.flag = (self._type(x) for x in ("double", "i64", "i1"))
+        self.precision = precision
+        self.real = self._type(precision.real)
+        self.whole = self._type(f"i{precision.width}")
+        self.flag = self._type("i1")
         self.assign = function.assign
 
     def _type(self, element: str) -> str:
@@ -60,13 +77,14 @@ class Writer:
     def text(self, value: Value) -> str:
         if isinstance(value, str):
             return value
-        return self._literal("double", "0x" + struct.pack(">d", value).hex())
+        digits = struct.pack(">d", float(self.precision.rounded(value))).hex()
+        return self._literal(self.precision.real, f"0x{digits}")
 
     def arithmetic(self, op: str, a: Value, b: Value) -> str:
         return self.assign(f"{op} contract {self.real} {self.text(a)}, {self.text(b)}")
 
     def integer(self, op: str, a: str, b: str | int) -> str:
-        right = b if isinstance(b, str) else self._literal("i64", str(b))
+        right = b if isinstance(b, str) else self._literal(f"i{self.precision.width}", str(b))
         return self.assign(f"{op} {self.whole} {a}, {right}")
 
     def to_bits(self, value: str) -> str:
@@ -83,52 +101,80 @@ class Writer:
         return self.assign(f"select {self.flag} {flag}, {choices}")
 
     def intrinsic(self, name: str, *args: Value) -> str:
-        symbol = f"@llvm.{name}.{'f64' if self.lanes == 1 else f'v{self.lanes}f64'}"
+        count = "" if self.lanes == 1 else f"v{self.lanes}"
+        symbol = f"@llvm.{name}.{count}f{self.precision.width}"
         types = ", ".join([self.real] * len(args))
         self.function.declarations.add(f"declare {self.real} {symbol}({types})")
         listed = ", ".join(f"{self.real} {self.text(arg)}" for arg in args)
         return self.assign(f"call {self.real} {symbol}({listed})")
 
-    def broadcast(self, scalar: str, element: str = "double") -> str:
-        if self.lanes == 1:
-            return scalar
+    def none(self, flags: str) -> str:
+        mask = self.assign(f"bitcast {self.flag} {flags} to i{self.lanes}")
+        return self.assign(f"icmp eq i{self.lanes} {mask}, 0")
+
+    def seldom(
+        self, flags: str, instead: Callable[[], Sequence[str]], usual: Sequence[str]
+    ) -> list[str]:
+        """The `usual` values, or if any flag is set, those that `instead` writes."""
+        function = self.function
+        label = "seldom" + function.name()[1:]
+        before = function.block
+        weights = '!prof !{!"branch_weights", i32 9999, i32 1}'
+        branch = f"br i1 {self.none(flags)}, label %{label}.end, label %{label}, {weights}"
+        function.lines.append(branch)
+        function.start_block(label)
+        others = instead()
+        function.enter(f"{label}.end")
+        return [
+            self.assign(f"phi {self.real} [{one}, %{before}], [{other}, %{label}]")
+            for one, other in zip(usual, others, strict=True)
+        ]
+
+    def narrow(self, doubles: str) -> str:
+        """To this precision. Outside the loops, and in the caller's arrays, all are doubles."""
+        if self.precision is DOUBLE:
+            return doubles
+        return self.assign(f"fptrunc {self._type('double')} {doubles} to {self.real}")
+
+    def widen(self, value: str) -> str:
+        if self.precision is DOUBLE:
+            return value
+        return self.assign(f"fpext {self.real} {value} to {self._type('double')}")
+
+    def broadcast(self, scalar: str, element: str = "") -> str:
+        """A double, unless another `element` is named."""
+        if not element:
+            scalar = Writer(self.function, 1, self.precision).narrow(scalar)
+            element = self.precision.real
         vector = self._type(element)
         first = self.assign(f"insertelement {vector} poison, {element} {scalar}, i32 0")
         zeros = f"<{self.lanes} x i32> zeroinitializer"
         return self.assign(f"shufflevector {vector} {first}, {vector} poison, {zeros}")
 
     def shuffle(self, a: str, b: str, order: Iterable[int]) -> str:
-        indices = f"<{self.lanes} x i32> <{', '.join(f'i32 {index}' for index in order)}>"
+        chosen = [f"i32 {index}" for index in order]
+        indices = f"<{len(chosen)} x i32> <{', '.join(chosen)}>"
         return self.assign(f"shufflevector {self.real} {a}, {self.real} {b}, {indices}")
 
-    def all_zero(self, bits: str) -> str:
-        flags = self.assign(f"icmp ne {self.whole} {bits}, zeroinitializer")
-        mask = self.assign(f"bitcast {self.flag} {flags} to i{self.lanes}")
-        return self.assign(f"icmp eq i{self.lanes} {mask}, 0")
+    def unpack(self, vector: Value) -> list[str]:
+        """Each lane, as a double."""
+        doubles = f"{self._type('double')} {self.widen(self.text(vector))}"
+        return [self.assign(f"extractelement {doubles}, i32 {n}") for n in range(self.lanes)]
 
-    def gather(self, addresses: str, inside: str) -> str:
-        """Lanes that are not `inside` hold 1, which no function is slow on."""
-        places = [(self._type("ptr"), addresses), ("i32", "8"), (self.flag, inside)]
-        return self.assign(self._masked("gather", self.real, [*places, (self.real, self.text(1))]))
+    def first(self, vector: str) -> str:
+        """As a double."""
+        lane = self.assign(f"extractelement {self.real} {vector}, i32 0")
+        return Writer(self.function, 1, self.precision).widen(lane)
 
-    def scatter(self, value: Value, addresses: str, inside: str) -> None:
-        places = [(self._type("ptr"), addresses), ("i32", "8"), (self.flag, inside)]
-        call = self._masked("scatter", "void", [(self.real, self.text(value)), *places])
-        self.function.lines.append(call)
+    def pack(self, doubles: Sequence[str]) -> str:
+        vector = "poison"
+        for n, part in enumerate(doubles):
+            vector = self.assign(
+                f"insertelement {self._type('double')} {vector}, double {part}, i32 {n}"
+            )
+        return self.narrow(vector)
 
-    def _masked(self, name: str, result: str, args: list[tuple[str, str]]) -> str:
-        head = f"{result} @llvm.masked.{name}.v{self.lanes}f64.v{self.lanes}p0"
-        self.function.declarations.add(f"declare {head}({', '.join(kind for kind, _ in args)})")
-        return f"call {head}({', '.join(map(' '.join, args))})"
-
-    def lane(self, vector: str, index: int, kind: str = "") -> str:
-        return self.assign(f"extractelement {kind or self.real} {vector}, i32 {index}")
-
-    def lane_by_lane(self, scalar_code: Callable[[str], str], value: str, kind: str = "") -> str:
+    def lane_by_lane(self, scalar_code: Callable[[str], str], value: str) -> str:
         if self.lanes == 1:
             return scalar_code(value)
-        result = "poison"
-        for index in range(self.lanes):
-            part = scalar_code(self.lane(value, index, kind))
-            result = self.assign(f"insertelement {self.real} {result}, double {part}, i32 {index}")
-        return result
+        return self.pack([scalar_code(x) for x in self.unpack(value)])

@@ -26,6 +26,7 @@ PARTIALS: dict[str, Callable[..., Sequence[Node | float]]] = {
     "exp": lambda out, x: (out,),
     "log": lambda out, x: (x.apply("reciprocal"),),
     "select": lambda out, chosen, a, b: (0, chosen, 1 - chosen),
+    "sloped": lambda out, value, x, slope: (0, slope, 0),
     "sin": lambda out, x: (x.apply("cos"),),
     "atan": lambda out, x: ((x * x + 1).apply("reciprocal"),),
     "tan": lambda out, x: (out * out + 1,),

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from .assembly import LANES, Function, Writer
+from .assembly import Function, Writer
 from .emitter import Emitter
 from .loops import Loop
+from .precision import DOUBLE, Precision
 from .schedule import Kind, Schedule
 
 
 def workspace_size(buffer_count: int, steps: int) -> int:
     """In doubles: each buffer with its padding, and room to align the first."""
-    return buffer_count * (steps + 2 * LANES) + LANES
+    return buffer_count * (steps + 2 * DOUBLE.lanes) + DOUBLE.lanes
 
 
-def emit(plan: Schedule, widths: Mapping[str, int]) -> str:
+def emit(plan: Schedule, widths: Mapping[str, int], precision: Precision) -> str:
     """`widths` lists the arguments in order, with the doubles in each (in a row, for a series)."""
-    kernel = Emitter(plan, widths)
+    kernel = Emitter(plan, widths, precision)
     for number, stage in enumerate(plan.stages):
         if stage.kind is Kind.ONCE:
             kernel.run_once(stage.nodes)
@@ -26,14 +27,14 @@ def emit(plan: Schedule, widths: Mapping[str, int]) -> str:
     arguments = "".join(f", ptr noalias %arg{index}" for index in range(len(widths)))
     head = f"define void @kernel(i64 %steps, ptr noalias %workspace{arguments}) nounwind {{"
     function = kernel.function
-    body = [head, "entry:", *function.lines, "ret void}", *_batch(1 + len(widths))]
-    return "\n".join([*sorted(function.declarations), *body])
+    body = [head, "entry:", *function.reserved, *function.lines, "ret void}"]
+    return "\n".join([*sorted(function.declarations), *body, *_batch(1 + len(widths))])
 
 
 def _batch(count: int) -> list[str]:
     """Calls the kernel for rows `first` to `stop`. `table` has each pointer's start and stride."""
     function = Function()
-    code = Writer(function, 1)
+    code = Writer(function)
     function.enter("row")
     code.assign("phi i64 [%first, %entry], [%next, %row]", "%index")
     pointers = ""

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 
-from . import emit_tables, vector_math
-from .assembly import LANES, Function, Value, Writer
+from . import vector_math
+from .assembly import Function, Value, Writer
+from .emit_tables import Tables
 from .expression import Node
 from .jit import special_function
+from .precision import VECTOR_BYTES, Precision
 from .schedule import Schedule
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
@@ -20,49 +23,76 @@ _ON_VECTORS = {"exp": vector_math.exp, "log": vector_math.log}
 
 
 class Emitter:
-    def __init__(self, plan: Schedule, widths: Mapping[str, int]) -> None:
+    def __init__(self, plan: Schedule, widths: Mapping[str, int], precision: Precision) -> None:
         self.plan = plan
         self.widths = widths
         self.function = Function()
-        self.scalar = Writer(self.function, 1)
-        self.vector = Writer(self.function, LANES)
+        self.scalar = Writer(self.function)
+        self.vector = Writer(self.function, precision.lanes, precision)
+        self.tables = Tables(self.vector)
         self.fixed: dict[Node, Value] = {}  # what does not vary
         self.finals: dict[Node, Value] = {}  # by carry
         integer = self.scalar.integer
         assign = self.function.assign
-        self.rows = integer("udiv", integer("add", "%steps", LANES - 1), LANES)
-        lanes = f"<{', '.join(f'i64 {index}' for index in range(LANES))}>"
-        self.first_steps = self.vector.integer(
-            "mul", self.vector.broadcast(self.rows, "i64"), lanes
-        )
-        self.all_steps = self.vector.broadcast("%steps", "i64")
+        self.rows = integer("udiv", integer("add", "%steps", precision.lanes - 1), precision.lanes)
         # An odd number of vectors between buffers keeps them out of each other's cache sets.
-        self.stride = integer("mul", integer("or", self.rows, 1), LANES)
-        offset = integer("and", integer("sub", "0", assign("ptrtoint ptr %workspace to i64")), 63)
+        self.stride = integer("or", self.rows, 1)
+        start = assign("ptrtoint ptr %workspace to i64")
+        offset = integer("and", integer("sub", "0", start), VECTOR_BYTES - 1)
         self.workspace = assign(f"getelementptr i8, ptr %workspace, i64 {offset}")
+        self._lengths = self._lane_lengths()
+
+    def _lane_lengths(self) -> str:
+        """For each lane, the steps from its first one to the end of the data, or 0."""
+        code = self.vector
+        element = f"i{code.precision.width}"
+        lanes = f"<{', '.join(f'{element} {lane}' for lane in range(code.lanes))}>"
+        firsts = code.integer("mul", self._spread(self.rows), lanes)
+        left = code.integer("sub", self._spread("%steps"), firsts)
+        some = code.assign(f"icmp sgt {code.whole} {left}, zeroinitializer")
+        choices = f"{code.whole} {left}, {code.whole} zeroinitializer"
+        return code.assign(f"select {code.flag} {some}, {choices}")
+
+    def _spread(self, count: str) -> str:
+        element = f"i{self.vector.precision.width}"
+        if element != "i64":
+            count = self.function.assign(f"trunc i64 {count} to {element}")
+        return self.vector.broadcast(count, element)
+
+    def against_lengths(self, predicate: str, row: str) -> str:
+        """Compares a row with the number of them that each lane has within the data."""
+        code = self.vector
+        return code.assign(f"icmp {predicate} {code.whole} {self._spread(row)}, {self._lengths}")
 
     def run_once(self, nodes: list[Node]) -> None:
         code = self.scalar
+        blends = defaultdict(list)  # by the rows that they read
         for node in nodes:
-            if node.op == "constant":
+            if node.op == "blend":
+                blends[node.args[:2], node.payload].append(node)
+            elif node.op == "constant":
                 self.fixed[node] = node.payload
             elif node.op == "final":
                 self.fixed[node] = self.finals[node.args[0]]
             elif node.op == "input":
-                self.fixed[node] = code.assign(f"load double, ptr {self.address(code, node, '0')}")
+                self.fixed[node] = self.function.load("double", self.address(node, "0"))
             elif node.op == "store":
                 value = code.text(self.fixed[node.args[0]])
-                address = self.address(code, node, "0")
-                self.function.lines.append(f"store double {value}, ptr {address}")
+                self.function.store("double", value, self.address(node, "0"))
             else:
                 self.fixed[node] = self.compute(code, node, [self.fixed[x] for x in node.args], {})
+        for (place, payload), alike in blends.items():
+            weights = [[self.fixed[x] for x in node.args[2:]] for node in alike]
+            pointer, start = (self.fixed[x] for x in place)
+            rows = self.tables.blend(str(pointer), start, weights, *payload)
+            self.fixed |= dict(zip(alike, rows, strict=True))
 
-    def address(self, code: Writer, node: Node, step: str) -> str:
+    def address(self, node: Node, step: str) -> str:
         """Of an input or a store, in the caller's array."""
         name, position = node.payload
-        index = code.integer("add", code.integer("mul", step, self.widths[name]), position)
         argument = f"%arg{list(self.widths).index(name)}"
-        return code.assign(f"getelementptr double, ptr {argument}, {code.whole} {index}")
+        row = self.function.element(argument, step, f"[{self.widths[name]} x double]")
+        return self.function.element(row, position)
 
     def compute(self, code: Writer, node: Node, args: list[Value], flags: dict[Node, str]) -> Value:
         op = node.op
@@ -76,14 +106,12 @@ class Emitter:
         if op == "select":
             flag = flags.get(node.args[0]) or code.compare("une", args[0], 0.0)
             return code.select(flag, *args[1:])
-        if op in ("no_gradient", "lookup"):
+        if op in ("no_gradient", "sloped", "lookup"):
             return args[0]
         if op == "table":
-            return emit_tables.table_pointer(self.function, node.payload)
-        if op == "blend":
-            return emit_tables.blend(self.function, args, *node.payload)
+            return self.tables.pointer(node.payload)
         if op == "fetch":
-            return emit_tables.fetch(code, args[0], args[1], node.payload)
+            return self.tables.fetch(code, str(args[0]), args[1], *node.payload)
         if op in _ON_VECTORS and code.lanes > 1:
             return _ON_VECTORS[op](code, code.text(args[0]))
         if op in _INTRINSICS or op in _ON_VECTORS:

@@ -27,6 +27,7 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "equal": np.equal,
     "select": np.where,
     "no_gradient": np.positive,
+    "sloped": lambda value, x, slope: value,  # a function of x, with its derivative given
     "floor": np.floor,
     "sin": np.sin,
     "cos": np.cos,

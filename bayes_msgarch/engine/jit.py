@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
+import os
+import sys
+import threading
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import get_cython_function_address
 from scipy.special import cython_special
+
+from .precision import VECTOR_BYTES, Precision
 
 
 @dataclass(frozen=True)
@@ -25,31 +29,54 @@ class MachineCode:
 # Never emptied: Numba functions hold these addresses for as long as they live.
 COMPILED: dict[str, MachineCode] = {}
 _ARRAYS: dict[str, np.ndarray] = {}
+_COMPILING = threading.Lock()
+_SIGNATURE = "double (double, int __pyx_skip_dispatch)"
 
 
 @cache
 def special_function(name: str) -> str:
     """Register SciPy's real-valued `name` with LLVM, and return its symbol."""
-    exported = next(
-        key
+    capsule = next(
+        capsule
         for key, capsule in cython_special.__pyx_capi__.items()
         if key.lstrip("_").removeprefix("pyx_fuse_").lstrip("0123456789") == name
-        and '"double (double, int' in repr(capsule)
+        and f'"{_SIGNATURE}"' in repr(capsule)
     )
+    unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, _SIGNATURE.encode())
     symbol = f"bayes_msgarch_{name}"
-    llvm.add_symbol(symbol, get_cython_function_address(cython_special.__name__, exported))
+    llvm.add_symbol(symbol, address)
     return symbol
 
 
-def array_symbol(name: str, array: np.ndarray) -> str:
-    """Register constant data with LLVM. The first array under a name is kept for good."""
-    symbol = f"bayes_msgarch_table_{name}"
-    llvm.add_symbol(symbol, _ARRAYS.setdefault(name, array).ctypes.data)
+def array_symbol(name: str, array: np.ndarray, precision: Precision) -> str:
+    """Register constant data with LLVM. The first array under a name is kept for good.
+
+    It starts on a cache line, and a vector may be loaded from any place in it.
+    """
+    symbol = f"bayes_msgarch_table_{name}_{precision.real}"
+    with _COMPILING:
+        if symbol not in _ARRAYS:
+            room = precision.rounded(np.zeros(array.size + 2 * precision.lanes))
+            held = _ARRAYS[symbol] = room[-room.ctypes.data % VECTOR_BYTES // room.itemsize :]
+            held[: array.size] = array.ravel()
+            llvm.add_symbol(symbol, held.ctypes.data)
     return symbol
+
+
+@cache
+def _bind_mathematics(library: str) -> None:
+    """Several of Windows's libraries have these, and LLVM would take whichever it came to first.
+    The last digit, and so a seed's draws, would then depend on what had been imported."""
+    functions = ctypes.CDLL(library)
+    for name in ("atan", "cos", "exp", "floor", "log", "sin", "tan"):
+        llvm.add_symbol(name, ctypes.cast(functions[name], ctypes.c_void_p).value)
 
 
 def host() -> tuple[str, str]:
-    """The processor's name and features."""
+    """The processor's name and features. Numba's settings for them hold here too."""
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some platforms do not tell
@@ -59,14 +86,15 @@ def host() -> tuple[str, str]:
 def compile_function(text: str) -> MachineCode:
     cpu, features = host()
     symbol = "bayes_msgarch_" + hashlib.sha256((cpu + text).encode()).hexdigest()[:32]
-    # Numba shares LLVM's global state, so its lock guards ours too.
-    with global_compiler_lock:
+    with _COMPILING:
         if symbol not in COMPILED:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
+            if sys.platform == "win32":
+                _bind_mathematics("ucrtbase")  # Python's own, which Numba binds too
             target = llvm.Target.from_triple(llvm.get_process_triple())
             machine = target.create_target_machine(cpu, features, opt=2, jit=True)
-            module = llvm.parse_assembly(text)
+            module = llvm.parse_assembly(text, llvm.create_context())  # not the one Numba uses
             module.triple = llvm.get_process_triple()
             module.verify()
             engine = llvm.create_mcjit_compiler(module, machine)

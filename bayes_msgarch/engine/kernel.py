@@ -12,14 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .emit import emit, workspace_size
-from .jit import compile_function
+from .jit import compile_function, host
+from .plain import evaluate
+from .precision import DOUBLE, Precision
 from .schedule import schedule
 from .threads import on_all_cores
 from .tracing import Traced
 
 Shape = tuple[int, ...]
 _STEPS_PER_CALL = 500_000  # some milliseconds, after which Ctrl-C can act
+_CHECKED_STEPS = 19  # a few rows, which leave one lane short and one empty
 _SET_UP = 200  # what runs once costs about as much as so many steps
+
+
+class MiscompilationError(RuntimeError):
+    """The machine code does not compute what its graph says."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,12 @@ class Layout:
 class Kernel:
     """Machine code for `outputs`. It allocates nothing, and runs without the interpreter lock."""
 
-    def __init__(self, inputs: Mapping[str, Traced], outputs: Mapping[str, Traced]) -> None:
+    def __init__(
+        self,
+        inputs: Mapping[str, Traced],
+        outputs: Mapping[str, Traced],
+        precision: Precision = DOUBLE,
+    ) -> None:
         self.inputs = {name: Layout.of(traced) for name, traced in inputs.items()}
         self.outputs = {name: Layout.of(traced) for name, traced in outputs.items()}
         stores = [
@@ -49,10 +61,12 @@ class Kernel:
             for position, node in enumerate(traced.nodes.flat)
         ]
         plan = schedule(stores)
+        # Single precision has no exact answer. Those who use it compare it with double.
+        self._unchecked = outputs if precision is DOUBLE else None
         arguments = self.inputs | {f"out:{name}": x for name, x in self.outputs.items()}
         widths = {name: math.prod(layout.shape) for name, layout in arguments.items()}
         self.buffer_count = plan.buffer_count
-        self.code = compile_function(emit(plan, widths))
+        self.code = compile_function(emit(plan, widths, precision))
         self._plan = lru_cache(maxsize=16)(self._make_plan)
         whole = ctypes.c_int64
         pointer = ctypes.c_void_p
@@ -73,6 +87,8 @@ class Kernel:
         that was made in place to an input that is a contiguous array of floats."""
         arrays = [np.asarray(values[name], dtype=float, order="C") for name in self.inputs]
         steps, batch, shapes, strides = self._plan(tuple(array.shape for array in arrays))
+        if self._unchecked is not None and 0 not in batch:
+            self._check(arrays, steps)
         results = dict(zip(self.outputs, map(np.empty, shapes), strict=True))
         held = [self.workspace(0 if batch else steps), *arrays, *results.values()]
         starts = [_address(array) for array in held]
@@ -93,6 +109,35 @@ class Kernel:
             return results
 
         return run
+
+    def _check(self, arrays: list[np.ndarray], steps: int) -> None:
+        """Against a plain evaluation, on the start of the first call's data."""
+        outputs = self._unchecked or {}
+        steps = min(steps, _CHECKED_STEPS)
+        given = {}
+        for (name, layout), array in zip(self.inputs.items(), arrays, strict=True):
+            single = array[0] if array.ndim > len(layout.full_shape(steps)) else array
+            rows = single[:steps] if layout.series else single[None]
+            given[name] = np.ascontiguousarray(rows.reshape(len(rows), -1))
+        made = [np.empty((steps if x.series else 1, x.nodes.size)) for x in outputs.values()]
+        held = [self.workspace(steps), *given.values(), *made]
+        self._call(steps, *map(_address, held))
+
+        nodes = [node for traced in outputs.values() for node in traced.nodes.flat]
+        expected, tolerance = evaluate(nodes, given, steps)
+        found = np.concatenate([np.broadcast_to(x, (steps, x.shape[1])) for x in made], axis=1).T
+        judged = np.isfinite(tolerance)
+        with np.errstate(invalid="ignore"):
+            wrong = judged & ~(np.abs(found - expected) <= tolerance)
+        if wrong.any():
+            raise MiscompilationError(
+                f"The code that was compiled for this processor ({host()[0]}) gives "
+                f"{found[wrong][0]:.12g} where a plain evaluation gives {expected[wrong][0]:.12g}, "
+                "so its results cannot be trusted. Set the environment variable "
+                "NUMBA_CPU_NAME=generic, or upgrade llvmlite, and please report this."
+            )
+        if judged.any():
+            self._unchecked = None
 
     def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:
         """Steps, the batch's shape, the outputs' shapes, and each argument's bytes for one call."""

@@ -59,7 +59,7 @@ def _value(table: Table, orders: tuple[int, ...], point: tuple[Node, ...]) -> No
     weights = [a * b for a, b in itertools.product(outer, middle)]
 
     def along(source: Node, start: Node, shift: int) -> Node:
-        fetched = [pool.intern("fetch", (source, start), shift + n, start.varying) for n in _SPAN]
+        fetched = [pool.intern("fetch", (source, start), (shift, n), start.varying) for n in _SPAN]
         return _dot(inner, fetched)
 
     if k.varying and not row.varying:
@@ -74,4 +74,4 @@ def lookup(table: Table, orders: tuple[int, ...], *point: Node) -> Node:
 
 def lookup_partials(out: Node, _value_node: Node, *point: Node) -> tuple[Node | float, ...]:
     table, orders = out.payload
-    return 0, *(_value(table, raised(orders, axis), point) for axis in range(3))
+    return 0, *(lookup(table, raised(orders, axis), *point) for axis in range(3))

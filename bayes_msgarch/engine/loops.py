@@ -1,21 +1,26 @@
 """One stage's loop over time.
 
-Time is cut into `LANES` stretches, one for each lane of a vector, so that a recurrence runs on
+Time is cut into stretches, one for each lane of a vector, so that a recurrence runs on
 vectors too. Only the first stretch knows its starting state. The others start from a guess, and
 the loop is then run again from the states that the stretches before them ended with. A stable
 recurrence forgets its start, so a rerun soon meets the run before it, bit for bit, and stops
-there. One that never forgets takes `LANES` runs. Either way the result is the serial one.
+there. One that never forgets takes a run for each lane. Either way the result is the serial one.
+In single precision a rerun stops as soon as it is close.
 """
 
 from __future__ import annotations
 
 import math
+from functools import cached_property, reduce
 
 from . import vector_math
-from .assembly import LANES, Value
+from .assembly import Value
 from .emitter import Emitter
 from .expression import OF_LOGS, Node
+from .precision import DOUBLE
 from .schedule import Kind, Stage
+
+_CLOSE = 1e-4
 
 
 class Loop:
@@ -28,6 +33,7 @@ class Loop:
         self.scalar = kernel.scalar
         self.values: dict[Node, Value] = {}
         self.buffers: dict[Node, str] = {}
+        self.set_aside: dict[str, str] = {}
         self.row = self.function.name()
         self.running = {
             node: self.function.name() for node in stage.nodes if node.op in ("carry", "total")
@@ -43,8 +49,15 @@ class Loop:
 
     def _add_up(self) -> None:
         code = self.code
-        starts = dict.fromkeys(self.running.values(), self.code.text(0.0))
-        ends = self._rows(starts | dict.fromkeys(self.mantissas.values(), code.text(1.0)))
+        starts = dict.fromkeys(self.running.values(), code.text(0.0))
+        starts |= dict.fromkeys(self.mantissas.values(), code.text(1.0))
+        self.set_aside = {name: self.function.reserve(1, code.real) for name in starts}
+        for place in self.set_aside.values():
+            self.function.store(code.real, code.text(0.0), place)
+        ends = self._rows(starts)
+        whole = self._inside(self.scalar.integer("sub", self.kernel.rows, 1))
+        for name, place in self.set_aside.items():
+            ends[name] = code.select(whole, ends[name], self.function.load(code.real, place))
         for node, name in self.running.items():
             sums = ends[name]
             if node in self.mantissas:
@@ -62,7 +75,7 @@ class Loop:
                 self.values[node] = value if as_it_is else self.code.broadcast(str(value))
             elif node in kernel.plan.buffers:
                 offset = self.scalar.integer("mul", kernel.stride, kernel.plan.buffers[node])
-                self.buffers[node] = self.function.element(kernel.workspace, offset)
+                self.buffers[node] = self.function.element(kernel.workspace, offset, self.code.real)
 
     def _recur(self) -> None:
         function = self.function
@@ -74,8 +87,8 @@ class Loop:
         rerun = function.name()
         before = function.block
         top = function.enter(f"{label}.run")
-        # Each lane takes its neighbour's last state. Index LANES is the initial state.
-        order = range(1, LANES + 1) if backward else (LANES, *range(LANES - 1))
+        # Each lane takes its neighbour's last state. Index `lanes` is the initial state.
+        order = range(1, code.lanes + 1) if backward else (code.lanes, *range(code.lanes - 1))
         starts = {
             name: code.shuffle(ends[x], initial[x], order) for x, name in self.running.items()
         }
@@ -90,7 +103,7 @@ class Loop:
         function.lines.append(f"br label %{label}.run")
         function.start_block(f"{label}.met")
         for node, name in ends.items():
-            self.kernel.finals[node] = code.lane(name, 0 if backward else LANES - 1)
+            self.kernel.finals[node] = code.unpack(name)[0 if backward else -1]
 
     def _rows(self, starts: dict[str, str], rerun: str = "") -> dict[str, str]:
         """Gives what the registers of the carries and totals, which have `starts`, end with."""
@@ -104,6 +117,8 @@ class Loop:
         self.values |= self.running
         if rerun:
             self._leave_if_met(rerun)
+        if self.set_aside:
+            self._set_aside_finished()
         following = self._body()
         next_row = self.scalar.integer("add", self.row, -1 if backward else 1)
         more = code.assign(f"icmp ult i64 {next_row}, {self.kernel.rows}")  # -1 ends it too
@@ -119,59 +134,103 @@ class Loop:
 
     def _leave_if_met(self, rerun: str) -> None:
         code = self.code
-        changed = ""
-        for node, name in self.running.items():
-            bits = code.integer("xor", code.to_bits(name), code.to_bits(self._load(node)))
-            changed = code.integer("or", changed, bits) if changed else bits
-        met = code.assign(f"select i1 {rerun}, i1 {code.all_zero(changed)}, i1 false")
+        changes = [self._differ(name, self._load(node)) for node, name in self.running.items()]
+        changed = reduce(lambda a, b: code.assign(f"or {code.flag} {a}, {b}"), changes)
+        met = code.assign(f"select i1 {rerun}, i1 {code.none(changed)}, i1 false")
         self.function.lines.append(f"br i1 {met}, label %{self.label}.met, label %{self.label}.on")
         self.function.start_block(f"{self.label}.on")
+
+    def _differ(self, now: str, before: str) -> str:
+        code = self.code
+        if code.precision is DOUBLE:
+            return code.assign(f"icmp ne {code.whole} {code.to_bits(now)}, {code.to_bits(before)}")
+        gap = code.intrinsic("fabs", code.arithmetic("fsub", now, before))
+        return code.compare(
+            "ogt", gap, code.arithmetic("fmul", code.intrinsic("fabs", now), _CLOSE)
+        )
+
+    def _inside(self, row: str) -> str:
+        """The lanes that are within the data. The last stretches run past its end."""
+        return self.kernel.against_lengths("slt", row)
+
+    def _set_aside_finished(self) -> None:
+        """Keeps a lane's totals as it leaves the data, so that no sum needs a mask."""
+        code = self.code
+        leaving = self.kernel.against_lengths("eq", self.row)
+
+        def keep() -> list[str]:
+            for name, place in self.set_aside.items():
+                kept = code.select(leaving, name, self.function.load(code.real, place))
+                self.function.store(code.real, kept, place)
+            return []
+
+        code.seldom(leaving, keep, [])
+
+    @cached_property
+    def _steps(self) -> list[str]:
+        """Each lane's step. One past the end of the data gives way to the first lane's."""
+        steps = []
+        for lane in range(self.code.lanes):
+            first = self.scalar.integer("mul", self.kernel.rows, lane)
+            step = self.scalar.integer("add", first, self.row)
+            inside = self.function.assign(f"icmp ult i64 {step}, %steps")
+            steps.append(self.function.assign(f"select i1 {inside}, i64 {step}, i64 {self.row}"))
+        return steps
+
+    # Processors' own gathers and scatters are slower than these, or missing.
+    def _gather(self, node: Node) -> str:
+        places = [self.kernel.address(node, step) for step in self._steps]
+        return self.code.pack([self.function.load("double", x) for x in places])
+
+    def _scatter(self, node: Node) -> None:
+        pairs = zip(self._steps, self.code.unpack(self._value(node.args[0])), strict=True)
+        for step, value in reversed(list(pairs)):  # so that the first lane has the last word
+            self.function.store("double", value, self.kernel.address(node, step))
 
     def _body(self) -> dict[str, str]:
         code = self.code
         kernel = self.kernel
-        following: dict[str, Value] = {}
+        following: dict[str, str] = {}
         flags: dict[Node, str] = {}
-        step = code.integer("add", kernel.first_steps, code.broadcast(self.row, "i64"))
-        # The last stretches run past the end of the data, where nothing may change.
-        inside = code.assign(f"icmp ult {code.whole} {step}, {kernel.all_steps}")
         for node in self.stage.nodes:
             if node in self.mantissas:
                 pair = (self.mantissas[node], self.running[node])
-                term = self._value(node.args[0])
-                grown = vector_math.grow_product(code, code.text(term), *pair)
+                term = code.text(self._value(node.args[0]))
+                grown = vector_math.grow_product(code, term, *pair)
                 following |= dict(zip(pair, grown, strict=True))
             elif node.op == "total":
                 name = self.running[node]
                 following[name] = code.arithmetic("fadd", name, self._value(node.args[0]))
             elif node.op == "input":
-                self.values[node] = code.gather(kernel.address(code, node, step), inside)
+                self.values[node] = self._gather(node)
             elif node.op == "store":
-                code.scatter(self._value(node.args[0]), kernel.address(code, node, step), inside)
+                self._scatter(node)
             elif node.op != "carry":
                 args = [self._value(arg) for arg in node.args]
                 self.values[node] = kernel.compute(code, node, args, flags)
             if node in self.stage.saved:
-                stored = f"{code.real} {code.text(self.values[node])}"
-                self.function.lines.append(f"store {stored}, ptr {self._place(node)}, align 64")
+                self.function.store(code.real, code.text(self.values[node]), self._place(node))
         for node, name in self.running.items():
             if node.update is not None:
-                following[name] = self._value(node.update)
-        return {name: code.select(inside, x, name) for name, x in following.items()}
+                following[name] = code.select(
+                    self._inside(self.row), self._value(node.update), name
+                )
+        return following
 
     def _place(self, node: Node) -> str:
         return self.function.element(self.buffers[node], self.row, self.code.real)
 
     def _load(self, node: Node) -> str:
-        return self.code.assign(f"load {self.code.real}, ptr {self._place(node)}, align 64")
+        return self.function.load(self.code.real, self._place(node))
 
     def _value(self, node: Node) -> Value:
         if node not in self.values:
             self.values[node] = self._load(node)
         return self.values[node]
 
-    def _sum_lanes(self, vector: str) -> Value:
-        total: Value = self.code.lane(vector, 0)
-        for index in range(1, LANES):
-            total = self.scalar.arithmetic("fadd", total, self.code.lane(vector, index))
-        return total
+    def _sum_lanes(self, vector: str) -> str:
+        code = self.code
+        for shift in (2**n for n in range(code.lanes.bit_length() - 1)):
+            swapped = code.shuffle(vector, vector, (lane ^ shift for lane in range(code.lanes)))
+            vector = code.arithmetic("fadd", vector, swapped)
+        return code.first(vector)

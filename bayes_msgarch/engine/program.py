@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -17,9 +19,23 @@ from pytensor.tensor import TensorVariable, as_tensor
 from .derivatives import pullback
 from .expression import Pool
 from .kernel import Kernel, Layout
+from .precision import DOUBLE, Precision
 from .tracing import Traced, Tracer
 
 _BUILDING = threading.RLock()  # PyTensor's flags are global
+
+
+@contextmanager
+def _building() -> Iterator[None]:
+    """Graphs are many small objects, which would set off the garbage collector again and again."""
+    with _BUILDING:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 @dataclass(frozen=True)
@@ -34,7 +50,8 @@ class Program:
     def __init__(self, build: Callable[..., Graph], *arguments: Hashable) -> None:
         self._recipe = (build, *arguments)
         # Left alone, PyTensor makes some constants float32, and all of them under floatX=float32.
-        with _BUILDING, pytensor.config.change_flags(floatX="float64", cast_policy="numpy+floatX"):
+        flags = {"floatX": "float64", "cast_policy": "numpy+floatX", "traceback__limit": 0}
+        with _building(), pytensor.config.change_flags(**flags):
             self.graph = build(*arguments)
         self._pool = Pool()
         self._inputs = {}
@@ -45,24 +62,27 @@ class Program:
         known = {self.graph.inputs[name]: traced for name, traced in self._inputs.items()}
         self._trace = Tracer(self._pool, known)
         self._kernels: dict[Hashable, Kernel] = {}
-        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # PyMC's worker processes get the recipe and compile for themselves.
         return lower, self._recipe
 
-    def kernel(self, *outputs: str) -> Kernel:
-        return self._cached(outputs, lambda: Kernel(self._inputs, self._outputs(outputs)))
+    def kernel(self, *outputs: str, precision: Precision = DOUBLE) -> Kernel:
+        return self._cached(
+            (outputs, precision), lambda: Kernel(self._inputs, self._outputs(outputs), precision)
+        )
 
-    def gradient(self, wrt: tuple[str, ...], target: str, *others: str) -> Kernel:
+    def gradient(
+        self, wrt: tuple[str, ...], target: str, *others: str, precision: Precision = DOUBLE
+    ) -> Kernel:
         """Gives the scalar `target`, the `others`, then `d_<name>` for each input in `wrt`."""
 
         def build() -> Kernel:
             seed = Traced(np.array(self._pool.constant(1), dtype=object))
             outputs = self._outputs((target, *others)) | self._pull({target: seed}, wrt)
-            return Kernel(self._inputs, outputs)
+            return Kernel(self._inputs, outputs, precision)
 
-        return self._cached(("gradient", wrt, target, others), build)
+        return self._cached(("gradient", wrt, target, others, precision), build)
 
     def pullback(self, wrt: tuple[str, ...], *outputs: str) -> Kernel:
         """Takes `cotangent_<name>` for each output too. Gives the outputs, then each `d_<name>`."""
@@ -80,10 +100,11 @@ class Program:
         return self._cached(("pullback", wrt, outputs), build)
 
     def _cached(self, key: Hashable, build: Callable[[], Kernel]) -> Kernel:
-        with self._lock:
-            if key not in self._kernels:
-                self._kernels[key] = build()
-            return self._kernels[key]
+        if key not in self._kernels:
+            with _building():
+                if key not in self._kernels:
+                    self._kernels[key] = build()
+        return self._kernels[key]
 
     def _declare(self, name: str, layout: Layout) -> Traced:
         count = math.prod(layout.shape)
@@ -114,7 +135,11 @@ class Program:
 @lru_cache(maxsize=256)
 def lower(build: Callable[..., Graph], *arguments: Hashable) -> Program:
     """The program for `build(*arguments)`. Data are inputs, so new data compile nothing."""
-    return Program(build, *arguments)
+    with _BUILDING:  # of two threads that miss the cache at once, the second finds the first's
+        return _program(build, *arguments)
+
+
+_program = lru_cache(maxsize=256)(Program)
 
 
 def interpret(expression: Any) -> np.ndarray:

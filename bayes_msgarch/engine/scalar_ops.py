@@ -64,6 +64,14 @@ def _sigmoid(x: Node) -> Node:
     return positive.apply("select", 1, small) / (small + 1)
 
 
+def _arcsinh(x: Node) -> Node:
+    """Good to rounding beside 1, and not beside a tiny x."""
+    square = x * x + 1
+    root = square.apply("sqrt")
+    size = (root + x.apply("abs")).apply("log")
+    return x.apply("less", 0).apply("select", -size, size).apply("sloped", x, root / square)
+
+
 def _times_log(log: Callable[[Node], Node]) -> Callable[[Node, Node], Node]:
     return lambda x, y: x.apply("equal", 0).apply("select", 0, x * log(y))
 
@@ -88,6 +96,7 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "Exp": _primitive("exp"),
     "Sin": _primitive("sin"),
     "ArcTan": _primitive("atan"),
+    "ArcSinh": _arcsinh,
     "Tan": _primitive("tan"),
     "Expm1": _primitive("expm1"),
     "Log": _primitive("log"),

@@ -34,9 +34,13 @@ _CHEAP = {
     "equal",
     "select",
     "no_gradient",
-    "floor",
-    "lookup",
+    "sloped",
 }
+
+
+# A processor overlaps the rows of a short loop, but not of a long one. So vector work is cut after
+# these, which take long or begin a table's lookup.
+_CUT_AFTER = {"log", "floor", "lookup"}
 
 
 @dataclass(frozen=True)
@@ -68,10 +72,11 @@ def schedule(stores: list[Node]) -> Schedule:
     for node in nodes:
         for source in node.sources:
             users[source].append(node)
-    # Vector work is put off until it is needed, so fewer values wait in memory.
+    # Vector work is put off until it is needed, so fewer values wait in memory. But a table's
+    # derivatives stay with its value, whose cell and weights they share.
     for node in reversed(nodes):
-        if kinds[node] is Kind.VECTOR and node.varying and node.op != "store":
-            needed = min(stage[user] for user in users[node])
+        if kinds[node] is Kind.VECTOR and node.varying and node.op not in ("store", "lookup"):
+            needed = min(stage[user] - _waits(node, kinds) for user in users[node])
             stage[node] = needed - (needed - Kind.VECTOR) % 4
 
     members: dict[int, set[Node]] = defaultdict(set)
@@ -131,6 +136,11 @@ def _own_kind(node: Node) -> Kind:
     return Kind.VECTOR if node.varying or node.op == "total" else Kind.ONCE
 
 
+def _waits(node: Node, kinds: dict[Node, Kind]) -> bool:
+    """Whether its users wait for its loop to end."""
+    return kinds[node] is Kind.VECTOR and (node.op == "total" or node.op in _CUT_AFTER)
+
+
 def _earliest(
     nodes: list[Node], kinds: dict[Node, Kind], groups: dict[Node, list[Node]]
 ) -> dict[Node, int]:
@@ -139,8 +149,7 @@ def _earliest(
     while moved:
         moved = False
         for node in nodes:
-            # A total is known only when its loop has ended.
-            ready = max((stage[x] + (x.op == "total") for x in node.sources), default=0)
+            ready = max((stage[x] + _waits(x, kinds) for x in node.sources), default=0)
             if ready > stage[node]:
                 moved = True
                 for member in groups[node]:

@@ -49,6 +49,15 @@ class Table:
         """In PyTensor, element by element. It is fastest if only the last variable is a series."""
         return Lookup(self, (0, 0, 0))(*point)
 
+    def by_scipy(self, orders: tuple[int, ...], *point: np.ndarray) -> np.ndarray:
+        """Its derivative of these `orders`, on arrays."""
+        coefficients = self.coefficients
+        spline = NdBSpline(
+            tuple(knots(n - DEGREE) for n in coefficients.shape), coefficients, DEGREE
+        )
+        points = np.stack(np.broadcast_arrays(*point), axis=-1)
+        return spline(points, nu=np.array(orders)).reshape(points.shape[:-1])
+
 
 @cache
 def _coefficients(table: Table) -> np.ndarray:
@@ -75,12 +84,7 @@ class Lookup(Op):
         return Apply(self, inputs, [pt.add(*inputs).type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        coefficients = self.table.coefficients
-        spline = NdBSpline(
-            tuple(knots(n - DEGREE) for n in coefficients.shape), coefficients, DEGREE
-        )
-        points = np.stack(np.broadcast_arrays(*inputs), axis=-1)
-        output_storage[0][0] = spline(points, nu=np.array(self.orders)).reshape(points.shape[:-1])
+        output_storage[0][0] = self.table.by_scipy(self.orders, *inputs)
 
 
 def raised(orders: tuple[int, ...], axis: int) -> tuple[int, ...]:

@@ -36,8 +36,10 @@ def single_threaded_blas() -> Any:
     return _libraries().limit(limits=1)
 
 
-def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
-    cores = min(usable_cores(), len(parts))
+def on_all_cores(
+    work: Callable[[Part], Result], parts: Sequence[Part], cores: int | None = None
+) -> list[Result]:
+    cores = min(cores or usable_cores(), len(parts))
     if cores <= 1:
         return [work(part) for part in parts]
     with ThreadPoolExecutor(cores) as executor:

@@ -1,22 +1,45 @@
-"""`exp` and `log` on vectors, where the C library has only scalars. Both are good to 2 ulp."""
+"""`exp` and `log` on vectors, where the C library has only scalars. Both are good to 2 ulp.
+
+In single precision they do without the ends of the range: what would be subnormal counts as 0, and
+a logarithm that is not finite is NaN.
+"""
 
 from __future__ import annotations
 
 import math
-import struct
 from collections.abc import Sequence
+from functools import cache
+
+from numpy.polynomial import Chebyshev, Polynomial
 
 from .assembly import Value, Writer
+from .precision import DOUBLE, SINGLE
 
 # ln 2 in two parts. The first has so few bits that its product with an exponent is exact.
-_LN2_HEAD = float.fromhex("0x1.62e42fee00000p-1")
-_LN2_TAIL = float.fromhex("0x1.a39ef35793c76p-33")
-# Adding this rounds to a whole number, and leaves that number in the low bits.
-_ROUNDER = 1.5 * 2.0**52
+_LN2_HEAD = 355 / 512
+_LN2_TAIL = -2.1219444005469058e-4
+_EXP_TERMS = {DOUBLE: 10, SINGLE: 4}
+_LOG_TERMS = {DOUBLE: 7, SINGLE: 2}
 
 
-def _bits(value: float) -> int:
-    return int(struct.unpack("<q", struct.pack("<d", value))[0])
+def _economised(series: Sequence[float], low: float, high: float, terms: int) -> list[float]:
+    """The polynomial with so many `terms` that is nearly the closest to a power series."""
+    cut = Polynomial(series).convert(kind=Chebyshev, domain=(low, high)).truncate(terms)
+    return list(map(float, cut.convert(kind=Polynomial).coef))
+
+
+@cache
+def _exp_series(terms: int) -> list[float]:
+    """Of (exp(r) - 1) / r."""
+    reach = math.log(2) / 2
+    return [1.0, *_economised([1 / math.factorial(n) for n in range(2, 18)], -reach, reach, terms)]
+
+
+@cache
+def _log_series(terms: int) -> list[float]:
+    """Of 2 atanh(s) / s, in the square of s."""
+    reach = (3 - 2 * math.sqrt(2)) ** 2
+    return [2.0, *_economised([2 / (2 * n + 1) for n in range(1, 14)], 0, reach, terms)]
 
 
 def _polynomial(code: Writer, x: str, coefficients: Sequence[float]) -> Value:
@@ -32,54 +55,73 @@ def _polynomial(code: Writer, x: str, coefficients: Sequence[float]) -> Value:
 
 
 def exp(code: Writer, x: str) -> str:
-    """exp(k ln 2 + r) = 2^k exp(r), with |r| <= ln 2 / 2 and a Taylor series for exp(r)."""
-    # Past these limits the result is 0 or infinity anyway. NaN passes through.
-    x = code.select(code.compare("olt", x, -750.0), -750.0, x)
-    x = code.select(code.compare("ogt", x, 750.0), 750.0, x)
-    shifted = code.intrinsic("fmuladd", x, 1 / math.log(2), _ROUNDER)
-    k = code.arithmetic("fsub", shifted, _ROUNDER)
-    r = code.intrinsic("fmuladd", k, -_LN2_TAIL, code.intrinsic("fmuladd", k, -_LN2_HEAD, x))
-    series = _polynomial(code, r, [1 / math.factorial(n) for n in range(1, 14)])
-    result = code.intrinsic("fmuladd", series, r, 1.0)
+    """exp(k ln 2 + r) = 2^k exp(r), with |r| <= ln 2 / 2."""
+    precision = code.precision
     # 2^k alone can leave the range of doubles when the result does not, so it comes in halves.
-    exponent = code.integer("sub", code.to_bits(shifted), _bits(_ROUNDER))
-    half = code.integer("ashr", exponent, 1)
-    for part in (half, code.integer("sub", exponent, half)):
-        power = code.from_bits(code.integer("shl", code.integer("add", part, 1023), 52))
+    factors, least, most = (2, -750.0, 750.0) if precision is DOUBLE else (1, -88.0, 89.0)
+    # Past these limits the result is 0 or infinity anyway. NaN passes through.
+    x = code.select(code.compare("olt", x, least), least, x)
+    x = code.select(code.compare("ogt", x, most), most, x)
+    rounder = precision.rounder + factors * precision.bias
+    shifted = code.intrinsic("fmuladd", x, 1 / math.log(2), rounder)
+    k = code.arithmetic("fsub", shifted, rounder)
+    r = code.intrinsic("fmuladd", k, -_LN2_TAIL, code.intrinsic("fmuladd", k, -_LN2_HEAD, x))
+    series = _polynomial(code, r, _exp_series(_EXP_TERMS[precision]))
+    result = code.intrinsic("fmuladd", series, r, 1.0)
+    exponents = [code.to_bits(shifted)]
+    if factors == 2:
+        half = code.integer("lshr", exponents[0], 1)
+        exponents = [half, code.integer("sub", exponents[0], half)]
+    for exponent in exponents:
+        power = code.from_bits(code.integer("shl", exponent, precision.fraction_bits))
         result = code.arithmetic("fmul", result, power)
     return result
 
 
 def log(code: Writer, x: str) -> str:
     """log(2^k m) = k ln 2 + 2 atanh((m - 1) / (m + 1)), with m within a factor sqrt(2) of 1."""
-    subnormal = code.compare("olt", x, 2.0**-1022)
-    bits = code.to_bits(code.select(subnormal, code.arithmetic("fmul", x, 2.0**54), x))
-    exponent = code.integer("ashr", code.integer("sub", bits, _bits(math.sqrt(0.5))), 52)
-    m = code.from_bits(code.integer("sub", bits, code.integer("shl", exponent, 52)))
-    shifted = code.from_bits(code.integer("add", exponent, _bits(_ROUNDER)))
-    k = code.arithmetic("fsub", shifted, code.select(subnormal, _ROUNDER + 54, _ROUNDER))
+    k, m = _split(code, x)
     s = code.arithmetic("fdiv", code.arithmetic("fsub", m, 1.0), code.arithmetic("fadd", m, 1.0))
-    series = _polynomial(code, code.arithmetic("fmul", s, s), [2 / (2 * n + 1) for n in range(10)])
-    result = code.intrinsic("fmuladd", s, series, code.arithmetic("fmul", k, _LN2_TAIL))
-    result = code.intrinsic("fmuladd", k, _LN2_HEAD, result)
-    return _at_the_edges(code, x, result)
+    square = code.arithmetic("fmul", s, s)
+    series = _polynomial(code, square, _log_series(_LOG_TERMS[code.precision]))
+    return code.intrinsic("fmuladd", s, series, code.arithmetic("fmul", k, math.log(2)))
 
 
 def grow_product(code: Writer, x: str, mantissa: str, power: str) -> tuple[str, str]:
     """One more factor for a product that is held as `mantissa` * 2^`power`, so that it cannot
     overflow."""
-    small = code.compare("olt", x, 2.0**-500)
-    scaled = code.arithmetic("fmul", x, code.select(small, 2.0**600, 2.0**-100))
-    bits = code.to_bits(code.arithmetic("fmul", mantissa, scaled))
-    biased = code.from_bits(code.integer("or", code.integer("lshr", bits, 52), _bits(_ROUNDER)))
-    bias = code.select(small, _ROUNDER + 1023 + 600, _ROUNDER + 1023 - 100)
-    exponent = _at_the_edges(code, x, code.arithmetic("fsub", biased, bias))
-    fraction = code.integer("or", code.integer("and", bits, 2**52 - 1), _bits(1.0))
-    return code.from_bits(fraction), code.arithmetic("fadd", power, exponent)
+    k, m = _split(code, x)
+    carried, kept = _split_normal(code, code.arithmetic("fmul", mantissa, m))
+    return kept, code.arithmetic("fadd", power, code.arithmetic("fadd", k, carried))
 
 
-def _at_the_edges(code: Writer, x: str, result: str) -> str:
-    """`result`, unless `x` has no finite logarithm."""
-    result = code.select(code.compare("olt", x, math.inf), result, x)
-    edge = code.select(code.compare("oeq", x, 0.0), -math.inf, math.nan)
-    return code.select(code.compare("ogt", x, 0.0), result, edge)
+def _split_normal(code: Writer, x: str) -> tuple[str, str]:
+    """k and m, for an `x` that is positive, finite and not subnormal."""
+    precision = code.precision
+    lowest = precision.bits(math.sqrt(0.5))
+    bits = code.integer("add", code.to_bits(x), precision.bits(1.0) - lowest)
+    fraction = code.integer("and", bits, 2**precision.fraction_bits - 1)
+    biased = code.integer("lshr", bits, precision.fraction_bits)
+    shifted = code.from_bits(code.integer("or", biased, precision.bits(precision.rounder)))
+    k = code.arithmetic("fsub", shifted, precision.rounder + precision.bias)
+    return k, code.from_bits(code.integer("add", fraction, lowest))
+
+
+def _split(code: Writer, x: str) -> tuple[str, str]:
+    """For any `x`. If its logarithm is not finite, k is that logarithm."""
+    smallest = 2.0 ** (1 - code.precision.bias)
+    k, m = _split_normal(code, x)
+    small = code.compare("ult", x, smallest)
+    unusual = code.assign(f"or {code.flag} {small}, {code.compare('oeq', x, math.inf)}")
+    if code.precision is SINGLE:
+        return code.select(unusual, math.nan, k), m
+
+    def at_the_ends() -> tuple[str, str]:
+        raised, its_m = _split_normal(code, code.arithmetic("fmul", x, 2.0**54))
+        edge = code.select(code.compare("oeq", x, 0.0), -math.inf, math.nan)
+        low = code.select(code.compare("ogt", x, 0.0), code.arithmetic("fsub", raised, 54.0), edge)
+        its_k = code.select(small, low, code.select(unusual, x, k))
+        return its_k, code.select(small, its_m, m)
+
+    k, m = code.seldom(unusual, at_the_ends, (k, m))
+    return k, m

@@ -59,11 +59,13 @@ def _fit_mixture(
         scatters = (offsets * membership[..., None]).transpose(0, 2, 1) @ offsets
         pooled = (scatters.sum(axis=0) + fallback) / (count + 1)
         covariances = (scatters + dimension * pooled) / (sizes + dimension)[:, None, None]
-        mixture = make_proposal(sizes / sizes.sum(), centres, covariances, np.eye(dimension)[None])
-        distances = np.square(offsets @ np.ascontiguousarray(mixture.whiteners.T)).sum(axis=2)
+        factors = np.linalg.cholesky(covariances)
+        whitened = offsets @ np.ascontiguousarray(np.linalg.inv(factors).transpose(0, 2, 1))
+        distances = np.einsum("kni,kni->kn", whitened, whitened)
+        log_heights = np.log(sizes) - np.linalg.slogdet(factors)[1]
         decay = (DEGREES + dimension) / 2 * np.log1p(distances / DEGREES)
-        membership = softmax(mixture.log_heights[:, None] - decay, axis=0)
-    return mixture.weights, centres, covariances
+        membership = softmax(log_heights[:, None] - decay, axis=0)
+    return sizes / sizes.sum(), centres, covariances
 
 
 def metric_factor(draws: np.ndarray, gradients: np.ndarray, fallback: np.ndarray) -> np.ndarray:

@@ -46,9 +46,13 @@ class _Mixture:
     def log_density(self, points: np.ndarray) -> np.ndarray:
         proposal = self._proposal
         total = np.full(len(points), -np.inf)
-        for n, log_height in enumerate(proposal.log_heights):
-            whitened = points @ proposal.whiteners[..., n].T - proposal.whitened_centres[:, n]
-            total = np.logaddexp(total, log_height + self._standard.logpdf(whitened))
+        components = zip(proposal.weights, proposal.centres, proposal.factors, strict=True)
+        for weight, centre, factor in components:
+            log_height = np.log(weight) - np.linalg.slogdet(factor)[1]
+            inverse = np.linalg.inv(factor)
+            for symmetry in self._symmetries:
+                whitened = points @ (inverse @ symmetry).T - inverse @ centre
+                total = np.logaddexp(total, log_height + self._standard.logpdf(whitened))
         return total - np.log(len(self._symmetries))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -27,10 +28,14 @@ class _Forgiving(FunctionCache):
             super().save_overload(*arguments)
 
 
-def compile_cached(function: Callable[..., Any], sources: bytes) -> Any:
-    """`sources` are those of all that it calls, as Numba watches the function's own file alone."""
+def _sources() -> bytes:
+    """Of all that a sampler calls, as Numba watches the function's own file alone."""
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+
+
+def compile_cached(function: Callable[..., Any]) -> Any:
     # Each release and processor gets files of its own, so processes that share them write the same.
-    version = hashlib.sha256(sources + repr((numba.__version__, host())).encode()).hexdigest()
+    version = hashlib.sha256(_sources() + repr((numba.__version__, host())).encode()).hexdigest()
     function.__qualname__ = f"{function.__name__}_{version[:16]}"
     compiled = numba.njit(nogil=True)(function)
     with contextlib.suppress(RuntimeError):  # nowhere to write

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from .caching import compile_cached
 from .jumps import Proposal, jump, log_proposal
 from .nuts import nuts_move
-from .posterior import Target, log_density
 from .ram import ram_move
+from .target import Target, log_density
 from .vectors import assign
 
 STATISTICS = (
@@ -42,6 +42,29 @@ class Chain(NamedTuple):
     step_size: np.ndarray
 
 
+@numba.njit
+def _settle(
+    target: Target,
+    point: np.ndarray,
+    value: float,
+    moved: np.ndarray,
+    allowance: float,
+    rng: np.random.Generator,
+) -> float:
+    """Takes `point` to `moved`, or `moved` back, by the exact density, which is `value` at `point`.
+    Returns its new value.
+
+    A move is reversible for the density that it was made on, so the `allowance` for it is the rise
+    in that density's logarithm.
+    """
+    there = log_density(target, moved)
+    if target.admitted[0] and rng.random() < np.exp(there - value - allowance):
+        assign(point, moved)
+        return there
+    assign(moved, point)
+    return value
+
+
 @cache
 def compiled_advance() -> Callable[..., None]:
     def advance(
@@ -57,35 +80,36 @@ def compiled_advance() -> Callable[..., None]:
         -1."""
         target, point, factor, step_size = chain
         moved = np.zeros(len(point))
+        assign(moved, point)
+        value = log_density(target, point)
         for n in range(len(draws)):
-            jumped = jump(target, proposal, moves.jumps, point, rng)
-            assign(moved, point)
+            rise, jumped = jump(target, proposal, moves.jumps, moved, rng)
+            if jumped:
+                value = _settle(target, point, value, moved, rise, rng)
+
             size = step_size[0]
             diverged = False
             steps = moves.ram_steps
             energy = 0.0
             if moves.ram_steps:
                 before = (adapted + n) * steps if adapted >= 0 else -1
-                acceptance = ram_move(target, factor, steps, before, moved, rng)
+                rise, acceptance = ram_move(target, factor, steps, before, moved, rng)
             else:
-                acceptance, diverged, steps, energy = nuts_move(target, factor, size, moved, rng)
+                rise, acceptance, diverged, steps, energy = nuts_move(
+                    target, factor, size, moved, rng
+                )
                 if adapted >= 0:
                     step_size[0] *= np.exp(
                         (acceptance - moves.target_accept) / (adapted + n + 1.0) ** 0.6
                     )
 
-            # The local move is reversible for the posterior, and this adds the labelling's share.
+            # A local move knows nothing of the labelling's share in the target.
             gain = log_proposal(proposal, moved)[1] - log_proposal(proposal, point)[1]
-            value = log_density(target, moved)
-            if target.admitted[0] and rng.random() < np.exp(gain):
-                assign(point, moved)
-            else:
-                value = log_density(target, point)
+            value = _settle(target, point, value, moved, rise - gain, rng)
 
             assign(draws[n], point)
             row = (value, acceptance, jumped, float(steps), size, 1.0 * diverged, energy)
             for column in range(len(row)):
                 statistics[n, column] = row[column]
 
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return compile_cached(advance, sources)
+    return compile_cached(advance)

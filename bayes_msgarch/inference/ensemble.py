@@ -13,7 +13,9 @@ import numpy as np
 from .adaptation import metric_factor, proposal_from_draws, proposal_from_modes
 from .chain import STATISTICS, Chain, Moves, compiled_advance
 from .modes import find_modes
+from .options import Options
 from .posterior import Posterior, usable
+from .target import sampling_target
 
 _TUNING_WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # where each ends, as a share of the warm-up
 # Between calls, progress shows and Ctrl-C acts. Where they end does not change the draws.
@@ -25,8 +27,7 @@ class Ensemble:
         self,
         posterior: Posterior,
         moves: Moves,
-        chains: int,
-        seed: int,
+        options: Options,
         executor: Executor,
         on_progress: Callable[[int], object],
     ) -> None:
@@ -34,18 +35,20 @@ class Ensemble:
         self.moves = moves
         self._executor = executor
         self._on_progress = on_progress
-        self._rng, *self._chain_rngs = np.random.default_rng(seed).spawn(1 + chains)
-        self.modes = find_modes(posterior, self._rng)
+        self._rng, *self._chain_rngs = np.random.default_rng(options.random_seed).spawn(
+            1 + options.chains
+        )
+        self.modes = find_modes(posterior, self._rng, options.cores)
         self.proposal = proposal_from_modes(self.modes, posterior.symmetries)
         self._adapted = 0
-        self.chains = []
-        for index in range(chains):
-            mode = self.modes[index % len(self.modes)]
-            factor = np.linalg.cholesky(mode.covariance)
-            start = self._scatter(mode.centre, factor)
-            self.chains.append(
-                Chain(posterior.target(), start, self._scaled(factor), np.array([0.2]))
-            )
+        modes = [self.modes[index % len(self.modes)] for index in range(options.chains)]
+        factors = [np.linalg.cholesky(mode.covariance) for mode in modes]
+        nearby = [self._scatter(x.centre, y) for x, y in zip(modes, factors, strict=True)]
+        target = sampling_target(posterior, np.concatenate(nearby))
+        self.chains = [
+            Chain(target.twin(), points[0].copy(), self._scaled(factor), np.array([0.2]))
+            for points, factor in zip(nearby, factors, strict=True)
+        ]
         self._advance = compiled_advance()
         self._batch = 8
         # It compiles here, and not in a chain's thread, where Ctrl-C would have to wait for it.
@@ -55,7 +58,7 @@ class Ensemble:
     def _scatter(self, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
         points = centre + self._rng.standard_normal((20, len(centre))) @ factor.T
         evaluated = self.posterior(points)
-        return np.concatenate([points[usable(evaluated)], [centre]])[0].copy()
+        return np.concatenate([points[usable(evaluated)], [centre]])
 
     def _scaled(self, factor: np.ndarray) -> np.ndarray:
         random_walk = 2.38 / np.sqrt(len(factor))  # the best scale for a normal posterior

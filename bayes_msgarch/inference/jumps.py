@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from .posterior import Target, log_density
+from .target import Target, rough_log_density
 from .vectors import add_product, add_scaled, assign, dot, fill_normal
 
 DEGREES = 10
@@ -23,10 +23,11 @@ class Proposal(NamedTuple):
     weights: np.ndarray
     centres: np.ndarray
     factors: np.ndarray
-    # Each component at each relabelling, the identity first, runs along the last axis of these.
-    log_heights: np.ndarray  # the weight times the peak, up to a shared constant
-    whiteners: np.ndarray  # [i, j] is what point[j] adds to whitened coordinate i
-    whitened_centres: np.ndarray
+    # The rest run over each component at each relabelling, the identity first. A height is the
+    # weight times the peak, up to a shared constant, and its root is of order DEGREES + dimension.
+    height_roots: np.ndarray
+    whiteners: np.ndarray  # row j is what point[j] adds to `whitened_centres`' entries
+    whitened_centres: np.ndarray  # by coordinate, then by component
 
 
 def make_proposal(
@@ -36,9 +37,11 @@ def make_proposal(
     inverses = np.linalg.inv(factors)
     twins = len(symmetries)
     log_heights = np.tile(np.log(weights) - np.linalg.slogdet(factors)[1], twins)
-    whiteners = np.concatenate(inverses @ symmetries[:, None]).transpose(1, 2, 0)
-    whitened = np.tile((inverses @ centres[..., None])[..., 0].T, twins)
-    parts = (weights, centres, factors, log_heights, whiteners, whitened)
+    dimension = centres.shape[1]
+    roots = np.exp(log_heights / (DEGREES + dimension))
+    whiteners = np.concatenate(inverses @ symmetries[:, None]).T.reshape(dimension, -1)
+    whitened = np.tile((inverses @ centres[..., None])[..., 0].T, twins).ravel()
+    parts = (weights, centres, factors, roots, whiteners, whitened)
     return Proposal(*(np.ascontiguousarray(part) for part in parts))
 
 
@@ -46,44 +49,45 @@ def make_proposal(
 def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
     """log of q summed over the relabellings of `point`, and log share(point)."""
     dimension = len(point)
-    count = len(proposal.log_heights)
-    whitened = np.zeros(count)
+    count = len(proposal.height_roots)
+    whitened = np.zeros(dimension * count)
+    add_scaled(whitened, -1.0, proposal.whitened_centres)
+    for j in range(dimension):
+        add_scaled(whitened, point[j], proposal.whiteners[j])
     terms = np.zeros(count)
     for i in range(dimension):
-        assign(whitened, proposal.whitened_centres[i])
-        for j in range(dimension):
-            add_scaled(whitened, -point[j], proposal.whiteners[i, j])
+        row = whitened[i * count :]
         for n in range(count):
-            terms[n] += whitened[n] * whitened[n]
+            terms[n] += row[n] * row[n]
+
+    # A height over (1 + distance / DEGREES) ** (power / 2) is a whole power of one root, which
+    # takes no logarithm or exponential for each component.
+    power = DEGREES + dimension
+    largest = 0.0
     for n in range(count):
-        terms[n] = proposal.log_heights[n] - (DEGREES + dimension) / 2 * np.log(
-            1 + terms[n] / DEGREES
-        )
-    total = _log_sum(terms)
-    return total, _log_sum(terms[: len(proposal.weights)]) - total
-
-
-@numba.njit
-def _log_sum(logs: np.ndarray) -> float:
-    largest = -np.inf
-    total = 0.0
-    for value in logs:
-        largest = max(largest, value)
-    for value in logs:
-        if value > largest - 40:  # the rest would be lost in rounding
-            total += np.exp(value - largest)
-    return largest + np.log(total)
+        terms[n] = proposal.height_roots[n] / np.sqrt(1 + terms[n] / DEGREES)
+        largest = max(largest, terms[n])
+    if not largest > 0:
+        return -np.inf, -np.inf
+    own = total = 0.0
+    for n in range(count):
+        total += (terms[n] / largest) ** power
+        if n < len(proposal.weights):
+            own = total
+    return power * np.log(largest) + np.log(total), np.log(own / total)
 
 
 @numba.njit
 def jump(
     target: Target, proposal: Proposal, tries: int, point: np.ndarray, rng: np.random.Generator
-) -> float:
-    """Moves `point` by `tries` Metropolis-Hastings steps, and returns the share accepted."""
+) -> tuple[float, float]:
+    """Moves `point` by `tries` Metropolis-Hastings steps on the rough density. Returns the rise in
+    its logarithm, and the share accepted."""
     candidate = np.zeros(len(point))
     noise = np.zeros(len(point))
     chi = np.zeros(DEGREES)
-    importance = log_density(target, point) - log_proposal(proposal, point)[0]
+    value = first = rough_log_density(target, point)
+    importance = value - log_proposal(proposal, point)[0]
     accepted = 0
     for _ in range(tries):
         component = 0
@@ -95,9 +99,11 @@ def jump(
         fill_normal(chi, rng)
         assign(candidate, proposal.centres[component])
         add_product(candidate, np.sqrt(DEGREES / dot(chi, chi)), proposal.factors[component], noise)
-        proposed = log_density(target, candidate) - log_proposal(proposal, candidate)[0]
+        there = rough_log_density(target, candidate)
+        proposed = there - log_proposal(proposal, candidate)[0]
         if target.admitted[0] and rng.random() < np.exp(proposed - importance):
             assign(point, candidate)
             importance = proposed
+            value = there
             accepted += 1
-    return accepted / max(tries, 1)
+    return value - first, accepted / max(tries, 1)

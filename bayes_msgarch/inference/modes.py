@@ -9,8 +9,9 @@ import numpy as np
 from scipy import optimize, special
 
 from ..model.filtering import Filter
+from .climbing import climb_all
 from .ordering import regime_order
-from .posterior import Posterior, usable
+from .posterior import FARTHEST, Posterior, usable
 from .starts import scattered_starts, usual_count
 
 _MOST_ROUNDS = 5
@@ -19,7 +20,6 @@ _LEAST_SHARE = 0.02
 _SAME_HEIGHT = 0.005
 _NEGLIGIBLE = 15.0  # a mode this far below the best, in log mass, is left out
 _MOST_MODES = 10
-_FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Mode:
         return self.log_density + float(np.linalg.slogdet(self.covariance)[1]) / 2
 
 
-def find_modes(posterior: Posterior, rng: np.random.Generator) -> list[Mode]:
+def find_modes(
+    posterior: Posterior, rng: np.random.Generator, cores: int | None = None
+) -> list[Mode]:
     """The distinct modes with their Laplace approximations, heaviest first.
 
     A mode that few climbs reach hints at others like it that none did, so the search goes on
@@ -44,7 +46,7 @@ def find_modes(posterior: Posterior, rng: np.random.Generator) -> list[Mode]:
     arrivals: list[int] = []
     for done in range(1, 1 + _MOST_ROUNDS):
         starts = scattered_starts(posterior, rng, usual_count(spec))
-        points = in_order(posterior, np.array([climb(posterior, start) for start in starts]))
+        points = in_order(posterior, climb_all(posterior, starts, cores))
         if not modes and not usable(posterior(points)).any():
             points = starts  # every peak has its regimes out of order
         evaluated = posterior(points)
@@ -92,7 +94,7 @@ def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 1e-8) -> n
         return value, gradient
 
     options = {"maxiter": 1000, "maxcor": 25, "ftol": tolerance}
-    box = [(-_FARTHEST, _FARTHEST)] * len(start)
+    box = [(-FARTHEST, FARTHEST)] * len(start)
     return optimize.minimize(
         descent, start, jac=True, method="L-BFGS-B", bounds=box, options=options
     ).x

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numba
 import numpy as np
 
-from .posterior import Target, log_density_and_gradient
+from .target import Target, rough_with_gradient
 from .vectors import add_product, add_scaled, assign, dot, fill_normal
 
 MAX_DEPTH = 10
@@ -18,17 +18,17 @@ _DIVERGENCE = 1000.0  # an energy error this large ends the trajectory
 
 @numba.njit
 def _leapfrog(target: Target, factor: np.ndarray, size: float, end: np.ndarray) -> float:
-    """Moves `end`, whose rows are position, momentum and gradient. Returns the energy."""
+    """Moves `end`, whose rows are position, momentum and gradient. Returns the log density."""
     position = end[0]
     momentum = end[1]
     gradient = end[2]
     for i in range(len(position)):
         add_scaled(momentum, size / 2 * gradient[i], factor[i])
     add_product(position, size, factor, momentum)
-    value = log_density_and_gradient(target, position, gradient)
+    value = rough_with_gradient(target, position, gradient)
     for i in range(len(position)):
         add_scaled(momentum, size / 2 * gradient[i], factor[i])
-    return dot(momentum, momentum) / 2 - value
+    return value
 
 
 @numba.njit
@@ -40,12 +40,14 @@ def _turns(first: np.ndarray, last: np.ndarray, before: np.ndarray, after: np.nd
 @numba.njit
 def nuts_move(
     target: Target, factor: np.ndarray, size: float, point: np.ndarray, rng: np.random.Generator
-) -> tuple[float, bool, int, float]:
-    """Moves `point`. Returns mean acceptance, whether it diverged, leapfrog steps and energy."""
+) -> tuple[float, float, bool, int, float]:
+    """Moves `point` on the rough density. Returns the rise in its logarithm, the mean acceptance,
+    whether the trajectory diverged, its leapfrog steps and the energy."""
     dimension = len(point)
     ends = np.zeros((2, 3, dimension))
     fill_normal(ends[0, 1], rng)
-    initial = dot(ends[0, 1], ends[0, 1]) / 2 - log_density_and_gradient(target, point, ends[0, 2])
+    first = rough_with_gradient(target, point, ends[0, 2])
+    initial = dot(ends[0, 1], ends[0, 1]) / 2 - first
     assign(ends[0, 0], point)
     for row in range(3):
         assign(ends[1, row], ends[0, row])
@@ -59,6 +61,7 @@ def nuts_move(
     openings = np.zeros((MAX_DEPTH, 2, dimension))
     log_weight = 0.0
     energy = initial
+    rise = 0.0
     acceptance = 0.0
     steps = 0
 
@@ -67,16 +70,19 @@ def nuts_move(
         end = ends[side]
         new_log_weight = -np.inf
         candidate_energy = initial
+        candidate_value = first
         for leaf in range(1 << depth):
-            leaf_energy = _leapfrog(target, factor, size if side else -size, end)
+            value = _leapfrog(target, factor, size if side else -size, end)
+            leaf_energy = dot(end[1], end[1]) / 2 - value
             steps += 1
             if not leaf_energy - initial < _DIVERGENCE:
-                return acceptance / steps, True, steps, energy
+                return rise, acceptance / steps, True, steps, energy
             acceptance += np.exp(min(0.0, initial - leaf_energy))
             new_log_weight = np.logaddexp(new_log_weight, initial - leaf_energy)
             if rng.random() < np.exp(initial - leaf_energy - new_log_weight):
                 assign(candidate, end[0])
                 candidate_energy = leaf_energy
+                candidate_value = value
 
             for height in range(1, depth + 1):
                 if leaf % (1 << height) == 0:
@@ -88,12 +94,13 @@ def nuts_move(
                 if closes and _turns(
                     openings[height, 0], end[1], openings[height, 1], momentum_sum
                 ):
-                    return acceptance / steps, False, steps, energy
+                    return rise, acceptance / steps, False, steps, energy
 
         if rng.random() < np.exp(new_log_weight - log_weight):
             assign(point, candidate)
             energy = candidate_energy
+            rise = candidate_value - first
         log_weight = np.logaddexp(log_weight, new_log_weight)
         if _turns(ends[0, 1], ends[1, 1], nothing, momentum_sum):
             break
-    return acceptance / steps, False, steps, energy
+    return rise, acceptance / steps, False, steps, energy

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
-from llvmlite import ir
-from numba.extending import intrinsic
 
+from ..engine.kernel import Kernel
+from ..engine.precision import Precision
 from ..engine.program import Graph, lower
 from ..model.coordinates import Coordinates, inverse, prior_graph, rescale
 from ..model.drivers import driver_data, regressor_columns, regressor_sizes
@@ -19,6 +17,8 @@ from ..model.likelihood import filter_outputs, in_order
 from ..model.parameters import Arrays
 from ..model.priors import JointPrior
 from ..model.variances import SAMPLE_VARIANCE
+
+FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
 
 
 def posterior_graph(prior: JointPrior, terms: str) -> Graph:
@@ -45,18 +45,6 @@ def posterior_graph(prior: JointPrior, terms: str) -> Graph:
             # swap.
             admitted = in_order(outputs["total_log_variance"])
     return Graph(inputs | data, {"log_posterior": total, "admitted": admitted})
-
-
-class Target(NamedTuple):
-    """The posterior as compiled code sees it. It holds scratch space, so each chain has its own."""
-
-    value_address: int
-    gradient_address: int
-    steps: int
-    data: tuple[np.ndarray, ...]
-    workspace: np.ndarray
-    value: np.ndarray
-    admitted: np.ndarray
 
 
 class Posterior:
@@ -86,14 +74,14 @@ class Posterior:
         rows = np.array(self.driven.get("drivers", np.zeros((len(returns), 1))), order="C")
         if spec.regressors:
             rows[:, spec.transition_drivers :] = (regressors / self.sizes).astype(np.float32)
-        self._data = {
+        self.data = {
             "constants": self.constants,
             "returns": self.returns,
             "drivers": rows,
             "first_drivers": rows[0],
         }
         self._program = lower(posterior_graph, prior, terms)
-        self._gradient = self._program.gradient(("point",), "log_posterior", "admitted")
+        self.gradient = self._program.gradient(("point",), "log_posterior", "admitted")
         # Only the data can put the regimes in order afterwards.
         swaps = prior.exchangeable and terms != "prior"
         self.relabellings = (
@@ -103,11 +91,11 @@ class Posterior:
 
     def __call__(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """`log_posterior`, `admitted` and the gradient `d_point`, at one point or at many."""
-        return self._gradient({"point": points, **self._data})
+        return self.gradient({"point": points, **self.data})
 
     def at(self, point: np.ndarray) -> Callable[[], dict[str, np.ndarray]]:
         """The same, for a `point` that changes in place between many calls."""
-        return self._gradient.bind({"point": point, **self._data})
+        return self.gradient.bind({"point": point, **self.data})
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """In the units of the returns."""
@@ -121,18 +109,12 @@ class Posterior:
         )
         return self.coordinates.points(standardised, self.constants)
 
-    def target(self) -> Target:
-        kernels = (self._program.kernel("log_posterior", "admitted"), self._gradient)
-        workspace = max((kernel.workspace(len(self.returns)) for kernel in kernels), key=len)
-        value, gradient = (kernel.code.address for kernel in kernels)
-        return Target(
-            value,
-            gradient,
-            len(self.returns),
-            tuple(self._data.values()),
-            workspace,
-            np.empty(1),
-            np.empty(1),
+    def kernels(self, precision: Precision) -> tuple[Kernel, Kernel]:
+        """Without the gradient and with it. They take a point, then the `data`."""
+        outputs = ("log_posterior", "admitted")
+        return (
+            self._program.kernel(*outputs, precision=precision),
+            self._program.gradient(("point",), *outputs, precision=precision),
         )
 
 
@@ -140,35 +122,3 @@ def usable(evaluated: Arrays) -> np.ndarray:
     """Of the points that a `Posterior` was called on, those that a search or a chain can be at."""
     finite = np.isfinite(evaluated["log_posterior"]) & np.isfinite(evaluated["d_point"]).all(axis=1)
     return finite & (evaluated["admitted"] > 0)
-
-
-@intrinsic
-def _call_kernel(_: Any, address: Any, steps: Any, arrays: Any) -> Any:
-    """Calling by address lets one compiled sampler serve every model."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        members = numba.core.cgutils.unpack_tuple(builder, args[2])
-        pointers = [
-            context.make_array(kind)(context, builder, member).data
-            for kind, member in zip(signature.args[2], members, strict=True)
-        ]
-        kind = ir.FunctionType(ir.VoidType(), [args[1].type, *(x.type for x in pointers)])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], *pointers])
-
-    return numba.void(address, steps, arrays), generate
-
-
-@numba.njit
-def log_density(target: Target, point: np.ndarray) -> float:
-    """-inf where the arithmetic fails. `target.admitted` is set too."""
-    given = (target.workspace, point, *target.data)
-    _call_kernel(target.value_address, target.steps, (*given, target.value, target.admitted))
-    return target.value[0] if np.isfinite(target.value[0]) else -np.inf
-
-
-@numba.njit
-def log_density_and_gradient(target: Target, point: np.ndarray, gradient: np.ndarray) -> float:
-    given = (target.workspace, point, *target.data)
-    made = (target.value, target.admitted, gradient)
-    _call_kernel(target.gradient_address, target.steps, given + made)
-    return target.value[0] if np.isfinite(target.value[0]) else -np.inf

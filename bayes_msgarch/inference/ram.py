@@ -9,7 +9,7 @@ from __future__ import annotations
 import numba
 import numpy as np
 
-from .posterior import Target, log_density
+from .target import Target, rough_log_density
 from .vectors import add_product, add_scaled, assign, dot, fill_normal
 
 ACCEPTANCE = 0.234
@@ -23,21 +23,22 @@ def ram_move(
     adapted: int,
     point: np.ndarray,
     rng: np.random.Generator,
-) -> float:
-    """Moves `point` by `steps` steps, and returns the share accepted.
+) -> tuple[float, float]:
+    """Moves `point` on the rough density. Returns the rise in its logarithm, and the share of the
+    `steps` that were accepted.
 
     `adapted` counts the adapting steps before this call. If it is negative, `factor` is left alone.
     """
     dimension = len(point)
     noise = np.zeros(dimension)
     proposal = np.zeros(dimension)
-    value = log_density(target, point)
+    value = first = rough_log_density(target, point)
     accepted = 0
     for step in range(steps):
         fill_normal(noise, rng)
         assign(proposal, point)
         add_product(proposal, 1.0, factor, noise)
-        proposed = log_density(target, proposal)
+        proposed = rough_log_density(target, proposal)
         acceptance = np.exp(min(0.0, proposed - value))
         if adapted >= 0:
             gain = min(1.0, dimension * (adapted + step + 1.0) ** (-2 / 3))
@@ -49,4 +50,4 @@ def ram_move(
             assign(point, proposal)
             value = proposed
             accepted += 1
-    return accepted / steps
+    return value - first, accepted / steps

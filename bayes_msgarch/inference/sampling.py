@@ -54,9 +54,7 @@ def sample(
         posterior = Posterior(prior, returns, drivers, "posterior" if likelihood else "prior")
         size = posterior.coordinates.size
         moves = Moves(_JUMPS, _RAM_STEPS_PER_COORDINATE * size * ram, options.target_accept)
-        ensemble = Ensemble(
-            posterior, moves, options.chains, options.random_seed, executor, bar.update
-        )
+        ensemble = Ensemble(posterior, moves, options, executor, bar.update)
         bar.set_description_str(f"Tuning {options.chains} chains")
         warm = np.empty((0, size)) if earlier is None else _warm_points(posterior, earlier)
         if len(warm) >= max(options.chains, 2 * size):

@@ -13,7 +13,8 @@ def hits(tmp_path, monkeypatch):
         def double(x):
             return 2 * x
 
-        compiled = compile_cached(double, sources)
+        monkeypatch.setattr("bayes_msgarch.inference.caching._sources", lambda: sources)
+        compiled = compile_cached(double)
         assert compiled(21) == 42
         return bool(compiled.stats.cache_hits)
 

@@ -69,7 +69,7 @@ class Law(ABC):
             return np.empty(arrays[0].shape)
         # What depends on the shape alone is computed once for all points, or for each column.
         one_shape = bool(points) and all(np.size(values) == 1 for values in shape_values)
-        by_column = bool(points) and not one_shape and _shared_by_rows(arrays[0], *shape_values)
+        by_column = bool(points) and not one_shape and shared_by_rows(arrays[0], *shape_values)
         flat = [array.T if by_column else array.ravel() for array in arrays[: len(points)]]
         for values, array in zip(shape_values, arrays[len(points) :], strict=True):
             flat.append(
@@ -83,7 +83,7 @@ class Law(ABC):
         )
 
 
-def _shared_by_rows(points: np.ndarray, *shapes: np.ndarray) -> bool:
+def shared_by_rows(points: np.ndarray, *shapes: np.ndarray) -> bool:
     """As in a predictive mixture, whose days all have the same components."""
     return np.ndim(points) == 2 and all(np.ndim(x) == 2 and len(x) == 1 for x in shapes)
 

@@ -59,11 +59,10 @@ class Stable(Law):
         place = _place(z, shape)
         normal = tables.log_weight(stability) + Normal().logpdf(z, {})
         rest = tables.DENSITY(*place.axes) - (stability + 1) * place.log_cosh + math.log(_ROOT_TWO)
-        # Summed as densities, which keeps the gradient finite at stability 2. Where they underflow,
-        # one of the two is all that matters.
-        density = pt.exp(normal) + (2 - stability) * pt.exp(rest)
-        larger = disconnected_grad(pt.maximum(normal, rest + pt.log(2 - stability)))
-        return pt.switch(density < 1e-300, larger, pt.log(density))
+        # Summed as densities, which keeps the gradient finite at stability 2. There the sum can
+        # underflow, and the normal part is all that matters.
+        total = pt.exp(normal - rest) + (2 - stability)
+        return pt.switch(total < 1e-300, disconnected_grad(normal), rest + pt.log(total))
 
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
         """Zolotarev's formula, for a power below the stability."""

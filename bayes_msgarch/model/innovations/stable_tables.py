@@ -42,15 +42,13 @@ class Place(NamedTuple):
 def locate(x: Any, stability: Any, skewness: Any) -> Place:
     """Where the tables hold x, in PyTensor."""
     distance = (x - skewness * tangent(stability, pt)) / _WIDTH
-    cosh = pt.sqrt(1 + distance**2)
-    side = pt.switch(distance < 0, -1.0, 1.0)
-    stretch = side * pt.log(cosh + side * distance)
+    stretch = pt.arcsinh(distance)
     axes = (
         (2 - stability) / (2 - LEAST_STABILITY),
         0.5 + pt.log((1 + skewness) / (1 - skewness)) / (4 * math.atanh(MOST_SKEWNESS)),
-        0.5 + 0.5 * stretch / pt.sqrt(_SQUEEZE**2 + stretch**2),
+        0.5 + 0.5 * stretch * pt.sqrt(1 / (_SQUEEZE**2 + stretch**2)),
     )
-    return Place(axes, stretch, pt.log(cosh))
+    return Place(axes, stretch, 0.5 * pt.log(1 + distance**2))
 
 
 def tangent(stability: Any, lib: Any) -> Any:
