@@ -201,7 +201,7 @@ class MSGARCH:
         draws : int, optional
             For each chain; 1,000 at first. Without `max_draws`, you get exactly this many.
         tune : int, optional
-            Warm-up iterations for each chain; 600 by default.
+            Warm-up iterations for each chain; 500 by default.
         chains : int
             How many run side by side.
         max_draws : int, optional

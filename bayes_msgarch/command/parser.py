@@ -73,7 +73,7 @@ SAMPLER_OPTIONS = {
     "sampler": (str, "nuts (default), ram, pymc, nutpie, or ml for maximum likelihood"),
     "draws": (int, "for each chain (default: until converged)"),
     "max_draws": (int, "the most for each chain when sampling goes on (default 16000)"),
-    "tune": (int, "warm-up iterations for each chain (default 600)"),
+    "tune": (int, "warm-up iterations for each chain (default 500)"),
     "chains": (int, "default 4"),
     "cores": (int, "default: all"),
     "target_accept": (float, "for nuts (default 0.9)"),

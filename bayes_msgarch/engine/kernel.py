@@ -136,7 +136,7 @@ class Kernel:
                 "so its results cannot be trusted. Set the environment variable "
                 "NUMBA_CPU_NAME=generic, or upgrade llvmlite, and please report this."
             )
-        if judged.any():
+        if judged.mean() > 0.5:  # or else the next call's data get a turn
             self._unchecked = None
 
     def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:

@@ -181,9 +181,19 @@ def apply_lowered(
     return dict(zip(outputs, values, strict=True))
 
 
+def _check_on_made_up_values(kernel: Kernel) -> None:
+    """A kernel checks itself when Python first calls it, which Numba's code does not go through.
+    Of these ranges one has to give finite results, and the check waits for that one."""
+    rng = np.random.default_rng(0)
+    for low, high in ((0.2, 0.8), (1.2, 1.8), (2.2, 2.8)):
+        shapes = {name: layout.full_shape(20) for name, layout in kernel.inputs.items()}
+        kernel({name: rng.uniform(low, high, shape) for name, shape in shapes.items()})
+
+
 @register_funcify_and_cache_key(Lowered)
 def _call_from_numba(op: Lowered, node: Apply, **_: Any) -> tuple[Any, str]:
     kernel = op.kernel
+    _check_on_made_up_values(kernel)
     given = [f"x{index}" for index in range(len(kernel.inputs))]
     made = [f"y{index}" for index in range(len(kernel.outputs))]
     layouts = dict(

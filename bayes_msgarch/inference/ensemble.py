@@ -17,7 +17,8 @@ from .options import Options
 from .posterior import Posterior, usable
 from .target import sampling_target
 
-_TUNING_WINDOWS = (0.1, 0.25, 0.5, 0.8, 1.0)  # where each ends, as a share of the warm-up
+# Where each ends, as a share of the warm-up. The last one only has to find a step size.
+_TUNING_WINDOWS = (0.1, 0.25, 0.55, 0.92, 1.0)
 # Between calls, progress shows and Ctrl-C acts. Where they end does not change the draws.
 _SECONDS_PER_CALL = 0.4
 
