@@ -11,25 +11,30 @@ import xarray as xr
 
 from ..errors import InputError
 from ..system.release import VERSION
+from . import plain_netcdf
 from .files import PathLike, atomically
 from .migrations import migrate
 
 FORMAT_VERSION = 3
-_DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
+Groups = Mapping[str, xr.Dataset]
 
 
-def write(
-    path: PathLike, kind: str, groups: Mapping[str, xr.Dataset], description: Mapping[str, Any]
-) -> None:
-    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
-    tree.attrs = {
+def write(path: PathLike, kind: str, groups: Groups, description: Mapping[str, Any]) -> None:
+    attrs = {
         "format_version": FORMAT_VERSION,
         "created_by": f"bayes-msgarch {VERSION}",
         "kind": kind,
         "description": json.dumps(description),
         "date_types": json.dumps({name: _date_types(group) for name, group in groups.items()}),
     }
-    # Checksums turn a flipped bit into an error when the file is read.
+    writer = plain_netcdf.write if plain_netcdf.is_plain(groups) else write_with_xarray
+    with atomically(path) as draft:
+        writer(draft, attrs, groups)
+
+
+def write_with_xarray(path: Path, attrs: Mapping[str, Any], groups: Groups) -> None:
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    tree.attrs = dict(attrs.items())
     encoding = {
         f"/{name}": {
             key: {"zlib": True, "complevel": 1, "fletcher32": True}
@@ -38,8 +43,21 @@ def write(
         }
         for name, group in groups.items()
     }
-    with atomically(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+    tree.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def read_with_xarray(path: Path) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
+    dates = plain_netcdf.DATES
+    with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_times=dates) as tree:
+        return dict(tree.attrs), {name: x.to_dataset().load() for name, x in tree.children.items()}
+
+
+def _contents(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """The file's own attributes, and its groups."""
+    try:
+        return plain_netcdf.read(path)
+    except plain_netcdf.NotPlainError:
+        return read_with_xarray(path)
 
 
 def _date_types(group: xr.Dataset) -> dict[str, str]:
@@ -60,19 +78,15 @@ def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with xr.open_datatree(
-            path, engine="h5netcdf", phony_dims="sort", decode_times=_DATES
-        ) as tree:
-            attrs = dict(tree.attrs)
-            version = int(attrs["format_version"])
-            if version <= FORMAT_VERSION:
-                groups = {name: x.to_dataset().load() for name, x in tree.children.items()}
-                for name, types in json.loads(attrs.get("date_types", "{}")).items():
-                    dates = {key: groups[name][key].variable.astype(x) for key, x in types.items()}
-                    groups[name] = groups[name].assign_coords(dates)
-                description = json.loads(attrs["description"])
-                migrate(version, attrs["kind"], groups, description)
-                return attrs["kind"], groups, description
+        attrs, groups = _contents(path)
+        version = int(attrs["format_version"])
+        if version <= FORMAT_VERSION:
+            for name, types in json.loads(attrs.get("date_types", "{}")).items():
+                dates = {key: groups[name][key].variable.astype(x) for key, x in types.items()}
+                groups[name] = groups[name].assign_coords(dates)
+            description = json.loads(attrs["description"])
+            migrate(version, attrs["kind"], groups, description)
+            return attrs["kind"], groups, description
     except Exception as error:  # HDF5 and xarray raise many kinds on a broken file
         reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
         raise damaged(path, reason) from error

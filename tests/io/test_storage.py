@@ -11,6 +11,7 @@ from oracle import QUICK, TRUTH
 
 import bayes_msgarch as bm
 from bayes_msgarch.compat import arviz, groups_of
+from bayes_msgarch.io import plain_netcdf
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -113,11 +114,11 @@ def test_an_old_fit_needs_only_the_new_exogenous_row_and_keeps_its_prior(kind, r
 def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):
     before = saved.read_bytes()
 
-    def fail(_, path, **__):
+    def fail(path, *_):
         Path(path).write_bytes(b"half")
         raise OSError(28, "full")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(plain_netcdf, "write", fail)
     with pytest.raises(bm.InputError, match="No space left"):
         fit.save(saved)
     assert saved.read_bytes() == before
