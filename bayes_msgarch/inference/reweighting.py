@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from ..model.resampling import pick
+from .pareto_smoothing import smoothed
 
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_SHARE = 0.1
@@ -28,12 +28,8 @@ class Weights:
         if not log_likelihoods.any():
             return cls(softmax(log_likelihoods), 0.0)
         with np.errstate(all="ignore"):
-            try:
-                smoothed, pareto_k = array_stats.psislw(-log_likelihoods)
-            except ValueError:  # too few distinct draws to judge the tail
-                smoothed = log_likelihoods
-                pareto_k = np.inf
-            return cls(softmax(smoothed), float(pareto_k))
+            log_weights, pareto_k = smoothed(log_likelihoods)
+            return cls(softmax(log_weights), pareto_k)
 
     @property
     def effective_draws(self) -> float:
