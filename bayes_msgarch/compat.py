@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import xarray as xr
 from pytensor.graph.op import Op
 
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces version 1 on import, once a day.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz
+from .system.deferred import arviz
 
 GRADIENT_METHOD = "pullback" if hasattr(Op, "pullback") else "L_op"
-_USES_DATATREE = int(arviz.__version__.split(".")[0]) >= 1
 # A DataTree under ArviZ 1, and an InferenceData under ArviZ 0.
 ArviZData: TypeAlias = "xr.DataTree | arviz.InferenceData"
 
 
+def _uses_datatree() -> bool:
+    return int(arviz.__version__.split(".")[0]) >= 1
+
+
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
     """The container that the installed ArviZ expects: a DataTree or an InferenceData."""
-    if _USES_DATATREE:
+    if _uses_datatree():
         return xr.DataTree.from_dict(dict(groups))
     return arviz.InferenceData(**groups)
 
@@ -34,7 +33,7 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 
 
 def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
-    if _USES_DATATREE:
+    if _uses_datatree():
         idata[name] = group
     else:
         idata.extend(container({name: group}), join="right")

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from pytensor.tensor import TensorLike, TensorVariable
 
@@ -26,6 +25,7 @@ from ..model.innovation import LawName
 from ..model.options import as_names, specify
 from ..model.priors import PriorName, Priors, resolve
 from ..risk.extremes import TAIL_METHODS, check_share, check_tail
+from ..system.deferred import pm
 from .arguments import (
     Exogenous,
     MeanName,

@@ -1,4 +1,4 @@
-"""What `MSGARCH` and `Fit` hand to PyMC and ArviZ."""
+"""What `MSGARCH` and `Fit` hand to PyMC and ArviZ. What needs PyMC is imported at first use."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
@@ -15,19 +14,20 @@ from ..data.dates import wall_clock
 from ..data.observed import Observed
 from ..errors import InputError, check_seed
 from ..inference.estimate import Estimate
-from ..inference.posterior import Posterior
-from ..inference.pymc_samplers import starting_point
 from ..io.groups import SAMPLE_DIMS, Groups, daily_group
 from ..io.observed import observed_group
 from ..model.definition import Definition
 from ..model.drivers import drivers_of
-from ..model.in_pymc.built import build_pymc_model
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
-from ..model.in_pymc.priors import check_replacements, declare_priors
 from ..risk.replicates import replicate
+from ..system.deferred import IMPORTING, pm
 
 
 def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any]:
+    with IMPORTING:
+        from ..inference.posterior import Posterior
+        from ..inference.pymc_samplers import starting_point
+
     prior = definition.prior_for(observed)
     returns = observed.returns.to_numpy()
     posterior = Posterior(prior, returns, drivers_of(prior.spec, observed))
@@ -36,6 +36,9 @@ def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any
 
 
 def built_model(definition: Definition, observed: Observed, lowered: bool) -> pm.Model:
+    with IMPORTING:
+        from ..model.in_pymc.built import build_pymc_model
+
     time = wall_clock(observed.returns.index)
     return build_pymc_model(**_prior_and_data(definition, observed), time=time, lowered=lowered)
 
@@ -43,6 +46,9 @@ def built_model(definition: Definition, observed: Observed, lowered: bool) -> pm
 def prior_variables(
     definition: Definition, observed: Observed, replaced: Mapping[str, Any]
 ) -> dict[str, TensorVariable]:
+    with IMPORTING:
+        from ..model.in_pymc.priors import check_replacements, declare_priors
+
     if pm.Model.get_context(error_if_none=False) is None:
         raise InputError("prior_variables adds to a PyMC model. Call it inside `with pm.Model():`.")
     tensors = check_replacements(definition.prior, replaced)

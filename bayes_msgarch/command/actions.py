@@ -19,10 +19,9 @@ from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..display import briefs
 from ..errors import InputError, warn
-from ..report.challenger import ranges_if_any
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
-from . import book, outputs, reporting
+from . import book, outputs
 from .models import model_from
 from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
 
@@ -250,6 +249,9 @@ def _rival(arguments: Namespace, regimes: int) -> bm.MSGARCH:
 
 
 def report(arguments: Namespace) -> None:
+    from ..report.challenger import ranges_if_any
+    from . import reporting  # no other command needs the report's libraries
+
     path = arguments.output or f"{Path(arguments.positions or arguments.data).stem}-report.html"
     outputs.check_outputs([path], arguments.data, (".html", ".htm"))
     if _is_saved_result(arguments.data):
@@ -274,6 +276,8 @@ def report(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
+    from . import reporting
+
     reporting.demo(arguments, **_fit_options(arguments))
 
 

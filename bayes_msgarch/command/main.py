@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -12,6 +14,8 @@ from typing import Any
 
 from ..errors import InputError
 from .parser import PROGRAM, make_parser
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _say(kind: str, message: object) -> None:
@@ -37,7 +41,16 @@ def _prepare_streams() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+def _collect_garbage_seldom() -> None:
+    """The libraries make half a million objects that live to the end. By default Python searches
+    them for garbage many times as they load, and again as it exits."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process is the command's own
+        _collect_garbage_seldom()
     _prepare_streams()
     try:
         arguments = make_parser().parse_args(argv)

@@ -12,17 +12,20 @@ from ..model.definition import Definition
 from ..model.drivers import drivers_of, used_by
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
+from ..system.deferred import IMPORTING
 from .estimate import Estimate
-from .likelihood_search import maximise
 from .options import IN_PYMC, Options
-from .pymc_samplers import sample_with_pymc
-from .sampling import sample
 
 
 def estimate_model(
     definition: Definition, observed: Observed, options: Options, earlier: Arrays | None = None
 ) -> Estimate:
     """`earlier` draws give the sampler a warm start."""
+    with IMPORTING:  # only here, since a saved fit needs neither Numba nor PyMC
+        from .likelihood_search import maximise
+        from .pymc_samplers import sample_with_pymc
+        from .sampling import sample
+
     definition.check_estimable(observed)
     observed = used_by(definition.spec, observed)
     prior = definition.prior_for(observed)

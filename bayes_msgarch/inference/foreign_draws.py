@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -18,9 +18,12 @@ from ..model.marginal import FLAT, Marginal
 from ..model.parameters import REGIME, TRANSITION, Arrays
 from ..model.priors import JointPrior
 from ..model.specification import Specification
+from ..system.deferred import IMPORTING
 from .convergence import Convergence, by_label, free_by_label
 from .ordering import regime_order, relabelled
-from .sampling import Sample
+
+if TYPE_CHECKING:
+    from .sampling import Sample
 
 _SAMPLE_DIMS = ("chain", "draw")
 _FEWEST_DRAWS = 8
@@ -177,4 +180,7 @@ def read_draws(
     warn(map(Doubt, doubts))
     convergence = Convergence.of(_sampled(spec, fitted.draws, posterior), shape[0])
     statistics = known_statistics(groups.get("sample_stats", xr.Dataset()), shape)
+    with IMPORTING:  # Numba is slow to import
+        from .sampling import Sample
+
     return Sample(fitted, statistics, convergence), shape[0]

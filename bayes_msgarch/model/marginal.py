@@ -11,10 +11,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions import continuous
-from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
@@ -22,6 +19,7 @@ from scipy import stats
 
 from ..engine.program import interpret
 from ..errors import InputError, check_choice, unknown
+from ..system.deferred import IMPORTING, pm
 
 FLAT = "Flat"
 LIMITS = ("lower", "upper")
@@ -32,7 +30,13 @@ _UNSUITABLE = {
     "Rice": "its density needs a Bessel function, which this package cannot compile",
     "VonMises": "it is a distribution of angles, and no parameter is one",
 }
-DISTRIBUTIONS = tuple(name for name in continuous.__all__ if name not in _UNSUITABLE)
+# Those of the named priors, which so need no PyMC until they are sampled.
+_SUPPORTS = {
+    FLAT: (-math.inf, math.inf),
+    "Normal": (-math.inf, math.inf),
+    "LogNormal": (0.0, math.inf),
+    "Gamma": (0.0, math.inf),
+}
 
 
 def _refuse_unsuitable(distribution: Any) -> None:
@@ -45,7 +49,8 @@ def _refuse_unsuitable(distribution: Any) -> None:
 
 def hyperparameter_names(distribution: str) -> list[str]:
     _refuse_unsuitable(distribution)
-    check_choice("prior distribution", distribution, DISTRIBUTIONS)
+    suitable = (name for name in pm.distributions.continuous.__all__ if name not in _UNSUITABLE)
+    check_choice("prior distribution", distribution, suitable)
     signature = inspect.signature(getattr(pm, distribution).dist)
     return [
         x.name
@@ -163,8 +168,11 @@ DIFFUSE = Marginal("Normal", (("mu", 0.0), ("sigma", 100.0)))
 
 @cache
 def _support(marginal: Marginal) -> tuple[float, float]:
-    if not marginal.absolute and marginal.distribution in (FLAT, "Normal"):
-        return -math.inf, math.inf
+    if not marginal.absolute and marginal.distribution in _SUPPORTS:
+        return _SUPPORTS[marginal.distribution]
+    with IMPORTING:
+        from pymc.distributions.transforms import _default_transform
+
     variable = marginal.variable()
     # For these two, PyMC's transform does not tell.
     if marginal.distribution == "LogitNormal":
@@ -194,7 +202,7 @@ _PUBLIC_FORM: dict[str, Any] = {
 def describe_variable(variable: TensorVariable) -> dict[str, Any]:
     """The dictionary form of `pm.Gamma.dist(2, 0.1)` and its like."""
     op = variable.owner.op if variable.owner else None
-    for name in continuous.__all__:
+    for name in pm.distributions.continuous.__all__:
         family = getattr(pm, name)
         # LogitNormal has no `rv_type`: each call makes a new one, under that name.
         if getattr(family, "rv_type", None) is not type(op) and type(op).__name__ != name:
