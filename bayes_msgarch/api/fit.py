@@ -18,7 +18,6 @@ from ..errors import InputError, check_choice, check_count, check_seed, warn
 from ..inference import criteria
 from ..inference.episodes import episode_doubts, episodes
 from ..inference.estimate import Estimate
-from ..inference.evidence import log_evidence
 from ..inference.foreign_estimates import reweight
 from ..inference.tables import summary_table
 from ..inference.updating import update
@@ -40,6 +39,7 @@ from ..risk.regressor_laws import power_doubts
 from ..risk.regressor_paths import check_future
 from ..risk.replicates import REPLICATES, Checks
 from ..risk.sensitivity import prior_sensitivity
+from ..system.deferred import IMPORTING
 from .arguments import (
     Computation,
     Exogenous,
@@ -152,6 +152,9 @@ class Fit(Generic[Model]):
         Series
             `log_evidence`, and its Monte Carlo error, `mcse`.
         """
+        with IMPORTING:  # Numba is slow to import
+            from ..inference.evidence import log_evidence
+
         estimate = self.estimate
         evidence = log_evidence(
             estimate.prior, self._filter, estimate.chains, check_seed(random_seed)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from ..model.parameters import TRANSITION, Arrays
 from ..model.specification import Specification
+from ..system.deferred import array_stats
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -47,9 +46,9 @@ def _r_hat(draws: np.ndarray) -> np.ndarray:
 
 
 _DIAGNOSTICS = {
-    "mcse_mean": array_stats.mcse,
-    "ess_bulk": array_stats.ess,
-    "ess_tail": partial(array_stats.ess, method="tail", prob=(0.05, 0.95)),
+    "mcse_mean": lambda draws: array_stats.mcse(draws),
+    "ess_bulk": lambda draws: array_stats.ess(draws),
+    "ess_tail": lambda draws: array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
     "r_hat": _r_hat,
 }
 

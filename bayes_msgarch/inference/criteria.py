@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from ..errors import InputError
 from ..model.coordinates import Coordinates
 from ..model.filtering import Filter
+from ..system.deferred import array_stats
 
 
 def from_maximum(fitted: Filter) -> dict[str, float]:

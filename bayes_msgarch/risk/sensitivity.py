@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from ..engine.program import lower
@@ -18,6 +17,7 @@ from ..model.coordinates import density_graph
 from ..model.filtering import Filter, sample_scale
 from ..model.parameters import Arrays
 from ..model.priors import JointPrior
+from ..system.deferred import array_stats
 from .forecast import labelled_risk, risk_by_horizon
 from .predictive import tomorrow
 from .reliance import MEASURES
