@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,7 +16,7 @@ from ..data.describe import describe
 from ..data.screening import suspect_data
 from ..display.fits import estimates, span
 from ..display.tables import markdown_text, to_csv, to_markdown
-from ..errors import DataWarning, InputError, check_count, warn
+from ..errors import DataWarning, warn
 from ..inference.verdict import judge_regimes
 from ..io.files import PathLike, write_text
 from ..report.plots import posterior as posterior_plots
@@ -25,11 +24,11 @@ from ..report.plots import series as series_plots
 from ..risk.levels import check_levels, check_positions
 from ..risk.sensitivity import FINE
 from .backtest_pages import Summaries, overview, window_page
+from .choice import choose_workers
 from .file import Study, read_study
 from .folder import Folder
 from .jobs import ALL_DATA, PRIORS, Job, Outcome, list_jobs, run_jobs
 from .responses import fitted_responses, simulated_cases
-from .workers import Processes, Workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -73,7 +72,7 @@ def run_study(
     """
     study = read_study(path, data)
     parts = study.series or ({} if study.returns is None else {"": study})
-    chosen = _choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
+    chosen = choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
     # The workers are left first, which frees the threads that wait for them.
     with ThreadPoolExecutor(chosen.slots) as threads, chosen:
         folder = Folder(
@@ -109,20 +108,6 @@ def run_study(
             f"Left out {', '.join(filter(None, job))}: {reason}", DataWarning, stacklevel=2
         )
     return folder.path
-
-
-def _choose_workers(workers: Any, client: Any, most: int) -> Workers:
-    """By default there are `most` local processes."""
-    if client is not None:
-        if workers is not None:
-            raise InputError("workers counts local processes, so leave it out for a cluster.")
-        if importlib.util.find_spec("distributed") is None:
-            raise InputError('A cluster needs Dask. Install this package with its extra "dask".')
-        from .cluster import Cluster
-
-        return Cluster(client)
-    count = most if workers is None else check_count("workers", workers, 1)
-    return Processes(count) if count > 1 else Workers()
 
 
 def _write_page(title: str, page: list[str], folder: Folder) -> None:
