@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .model.innovation import innovation
     from .model.priors import Priors
     from .report.writing import write_report
+    from .study.daily.run import update_fits
     from .study.run import run_study
 
 __all__ = [
@@ -71,6 +72,7 @@ __all__ = [
     "read_returns",
     "run_study",
     "traffic_light",
+    "update_fits",
     "write_report",
 ]
 
@@ -96,6 +98,7 @@ _HOMES = {
     "model.innovation": ("innovation",),
     "model.priors": ("Priors",),
     "report.writing": ("write_report",),
+    "study.daily.run": ("update_fits",),
     "study.run": ("run_study",),
 }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..backtesting.external import ExternalForecaster
 from ..backtesting.results import Results
+from ..errors import InputError
 from ..io import netcdf
 from ..io.files import PathLike
 from ..io.groups import from_groups
@@ -27,7 +28,22 @@ def load(path: PathLike) -> Fit[MSGARCH] | Backtest:
     Fit or Backtest
         Whichever was saved.
     """
-    kind, groups, description = netcdf.read(path)
+    return _load(path, None)
+
+
+def fit_from_bytes(path: PathLike, content: bytes) -> Fit[MSGARCH]:
+    """`path` only names the file in messages."""
+    return as_fit(path, _load(path, content))
+
+
+def as_fit(path: PathLike, result: Fit[MSGARCH] | Backtest) -> Fit[MSGARCH]:
+    if not isinstance(result, Fit):
+        raise InputError(f"{path} holds a backtest. Give a file from: bayes-msgarch fit --output.")
+    return result
+
+
+def _load(path: PathLike, content: bytes | None) -> Fit[MSGARCH] | Backtest:
+    kind, groups, description = netcdf.read(path, content)
     try:
         if kind == "fit":
             model = from_json(description["model"])

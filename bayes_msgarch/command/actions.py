@@ -11,6 +11,7 @@ import pandas as pd
 
 import bayes_msgarch as bm
 
+from ..api.loading import as_fit
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
@@ -99,10 +100,7 @@ def _saved_fit(arguments: Namespace, *also_refused: str) -> bm.Fit:
 
 
 def _load_fit(path: str) -> bm.Fit:
-    result = bm.load(path)
-    if not isinstance(result, bm.Fit):
-        raise InputError(f"{path} holds a backtest. Give a file from: bayes-msgarch fit --output.")
-    return result
+    return as_fit(path, bm.load(path))
 
 
 def _finish(
@@ -148,7 +146,19 @@ def forecast(arguments: Namespace) -> None:
     _forecast_from(result, arguments)
 
 
-def update(arguments: Namespace) -> None:
+def update(arguments: Namespace) -> int | None:
+    if Path(arguments.fit).expanduser().is_dir():
+        from . import fit_folder
+
+        reading = _given(arguments, READ_OPTIONS)
+        return fit_folder.update(arguments, reading, _fit_options(arguments))
+    for name in _given(arguments, ("workers", "scheduler")):
+        raise InputError(f"--{name} is for a folder of fits, and {arguments.fit} is none.")
+    _update_one(arguments)
+    return None
+
+
+def _update_one(arguments: Namespace) -> None:
     outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
     check_levels(arguments.levels)
     tail_sign(arguments.position)

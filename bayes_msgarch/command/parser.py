@@ -176,6 +176,11 @@ def _add_refit(group: Any) -> None:
     group.add_argument("--refit", type=_refit, default="auto", help=text)
 
 
+def _add_workers(group: Any) -> None:
+    group.add_argument("--workers", type=int, help="local processes (default: one for each core)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
 def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
     text = f"write {what}; may be repeated"
     parser.add_argument("--output", "-o", action="append", default=[], metavar="FILE", help=text)
@@ -216,13 +221,17 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_output(forecast, "the forecast (.csv, .json)")
 
-    update = add(
-        "update", "bring a saved fit up to date with new prices, and print tomorrow's risk"
+    update = add("update", "bring saved fits up to date with new prices, and print tomorrow's risk")
+    update.add_argument(
+        "fit",
+        metavar="FIT.nc",
+        help="is replaced, unless --output names a .nc file; or a folder of fits, each NAME.nc",
     )
     update.add_argument(
-        "fit", metavar="FIT.nc", help="is replaced, unless --output names a .nc file"
+        "data",
+        help="prices that reach back to the fit's last day, or earlier; for a folder of fits, a "
+        "folder with a file for each NAME, or one file with a column for each",
     )
-    update.add_argument("data", help="prices that reach back to the fit's last day, or earlier")
     update.add_argument("--end", metavar="DATE", help="the last return to use")
     update.add_argument("--refit", action="store_true", help="sample again, even if not needed")
     _add_exogenous(update)
@@ -230,6 +239,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_sampling(update)
     _add_risk(update)
     _add_output(update, "the updated fit (.nc) or the forecast (.csv, .json)")
+    _add_workers(update.add_argument_group("a folder of fits"))
     update.set_defaults(start=None, horizon=[1], paths=None, regime=None, future=None)
 
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")
@@ -300,8 +310,7 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="PATH",
         help="prices in place of the study's own; for several series, their folder",
     )
-    run.add_argument("--workers", type=int, help="local processes (default: one for each core)")
-    run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    _add_workers(run)
     run.add_argument("--check", action="store_true", help="check the file and its data, and stop")
     run.add_argument("--quiet", "-q", action="store_true", help="show no progress")
     for each in (fit, forecast, update, report):

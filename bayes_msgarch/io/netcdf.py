@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,12 +15,25 @@ from ..system.release import VERSION
 from . import plain_netcdf
 from .files import PathLike, atomically
 from .migrations import migrate
+from .plain_netcdf import File
 
 FORMAT_VERSION = 3
 Groups = Mapping[str, xr.Dataset]
 
 
 def write(path: PathLike, kind: str, groups: Groups, description: Mapping[str, Any]) -> None:
+    with atomically(path) as draft:
+        _write(draft, kind, groups, description)
+
+
+def to_bytes(kind: str, groups: Groups, description: Mapping[str, Any]) -> bytes:
+    """What `write` would put in the file."""
+    memory = io.BytesIO()
+    _write(memory, kind, groups, description)
+    return memory.getvalue()
+
+
+def _write(file: File, kind: str, groups: Groups, description: Mapping[str, Any]) -> None:
     attrs = {
         "format_version": FORMAT_VERSION,
         "created_by": f"bayes-msgarch {VERSION}",
@@ -28,11 +42,10 @@ def write(path: PathLike, kind: str, groups: Groups, description: Mapping[str, A
         "date_types": json.dumps({name: _date_types(group) for name, group in groups.items()}),
     }
     writer = plain_netcdf.write if plain_netcdf.is_plain(groups) else write_with_xarray
-    with atomically(path) as draft:
-        writer(draft, attrs, groups)
+    writer(file, attrs, groups)
 
 
-def write_with_xarray(path: Path, attrs: Mapping[str, Any], groups: Groups) -> None:
+def write_with_xarray(file: File, attrs: Mapping[str, Any], groups: Groups) -> None:
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     tree.attrs = dict(attrs.items())
     encoding = {
@@ -43,21 +56,21 @@ def write_with_xarray(path: Path, attrs: Mapping[str, Any], groups: Groups) -> N
         }
         for name, group in groups.items()
     }
-    tree.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
 
 
-def read_with_xarray(path: Path) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
+def read_with_xarray(file: File) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
     dates = plain_netcdf.DATES
-    with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_times=dates) as tree:
+    with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort", decode_times=dates) as tree:
         return dict(tree.attrs), {name: x.to_dataset().load() for name, x in tree.children.items()}
 
 
-def _contents(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def _contents(file: File) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     """The file's own attributes, and its groups."""
     try:
-        return plain_netcdf.read(path)
+        return plain_netcdf.read(file)
     except plain_netcdf.NotPlainError:
-        return read_with_xarray(path)
+        return read_with_xarray(file)
 
 
 def _date_types(group: xr.Dataset) -> dict[str, str]:
@@ -72,13 +85,18 @@ def damaged(path: PathLike, reason: object) -> InputError:
     )
 
 
-def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
-    """The kind of result, its groups and its description, all in today's format."""
+def read(
+    path: PathLike, content: bytes | None = None
+) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
+    """The kind of result, its groups and its description, all in today's format.
+
+    With its `content` given, the file is not opened.
+    """
     path = Path(path).expanduser()
-    if not path.is_file():
+    if content is None and not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        attrs, groups = _contents(path)
+        attrs, groups = _contents(path if content is None else io.BytesIO(content))
         version = int(attrs["format_version"])
         if version <= FORMAT_VERSION:
             for name, types in json.loads(attrs.get("date_types", "{}")).items():

@@ -6,6 +6,7 @@ It remains the way for all that is not plain, such as a group that a user has ad
 
 from __future__ import annotations
 
+import io
 import itertools
 from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+File = Path | io.BytesIO
 DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
 # Checksums turn a flipped bit into an error when the file is read.
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
@@ -45,7 +47,7 @@ def is_plain(groups: Mapping[str, xr.Dataset]) -> bool:
 
 
 def _is_plain_name(name: Hashable) -> bool:
-    return isinstance(name, str) and name.isidentifier() and not name.startswith("_")
+    return isinstance(name, str) and name[:1].isalpha() and name.isprintable() and "/" not in name
 
 
 def _is_plain_attribute(name: Hashable, value: Any) -> bool:
@@ -62,12 +64,14 @@ def _is_plain_variable(name: Hashable, variable: xr.Variable) -> bool:
 
 
 def _has_a_user(coordinate: xr.DataArray, group: xr.Dataset) -> bool:
-    return any(set(coordinate.dims) <= set(x.dims) for x in group.data_vars.values())
+    """Its name is kept in a list of words, with each variable that spans it."""
+    spanned = any(set(coordinate.dims) <= set(x.dims) for x in group.data_vars.values())
+    return spanned and str(coordinate.name).isidentifier()
 
 
-def write(path: Path, attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> None:
+def write(target: File, attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> None:
     """The `groups` must be plain."""
-    with h5py.File(path, "w", track_order=True) as file:
+    with h5py.File(target, "w", track_order=True) as file:
         _write_attributes(file, attrs)
         numbers = itertools.count()
         for name, group in groups.items():
@@ -130,9 +134,9 @@ def _write_variable(node: h5py.Group, group: xr.Dataset, name: Hashable) -> h5py
     return array
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def read(source: File) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     """The file's own attributes, and its groups."""
-    with h5py.File(path, "r") as file:
+    with h5py.File(source, "r") as file:
         return _read_attributes(file), {name: _read_group(x) for name, x in file.items()}
 
 

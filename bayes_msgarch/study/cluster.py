@@ -1,4 +1,4 @@
-"""A study's work on a Dask cluster, which is trusted with nothing but running it."""
+"""Work on a Dask cluster, which is trusted with nothing but running it."""
 
 from __future__ import annotations
 
@@ -184,7 +184,7 @@ class Cluster(Workers):
     def _warn_of_waiting(self, state: str) -> None:
         address = self._client.scheduler.address
         warnings.warn(
-            f"The cluster at {address} {state}, so the study waits until one joins. Start one "
+            f"The cluster at {address} {state}, so the work waits until one joins. Start one "
             f"with: dask worker {address}",
             RuntimeWarning,
             stacklevel=1,

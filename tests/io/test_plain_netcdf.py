@@ -17,7 +17,7 @@ HOURS = pd.date_range("2020-10-24", periods=4, freq="90min", unit="us")
 EVERY_KIND = xr.Dataset(
     {
         "numbers": (("time", "row"), [[1.5, np.nan], [np.inf, 0], [1, 2], [3, 4]]),
-        "single": ("row", np.float32([1, 2])),
+        "a name, é": ("row", np.float32([1, 2])),
         "flags": ("time", [True, False, True, True]),
         "counts": ("name", [1, 2**62]),
     },

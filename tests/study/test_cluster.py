@@ -153,7 +153,7 @@ def test_a_wrong_scheduler_is_named(installation, start, tmp_path):
 
 def test_a_cluster_without_workers_says_so_and_goes_on_when_one_joins(client, join, monkeypatch):
     monkeypatch.setattr("bayes_msgarch.study.cluster._SECONDS_BETWEEN_COUNTS", 0.02)
-    with pytest.warns(RuntimeWarning, match="study waits") as told, Cluster(client) as cluster:  # noqa: PT031
+    with pytest.warns(RuntimeWarning, match="work waits") as told, Cluster(client) as cluster:  # noqa: PT031
         assert any("has no workers" in str(x.message) for x in told)
         worker = join("same")
         assert cluster.call(divmod, 7, 2) == (3, 1)

@@ -1,0 +1,1 @@
+"""The daily run for a folder of saved fits."""

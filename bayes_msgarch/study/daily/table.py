@@ -1,0 +1,88 @@
+"""The morning's table, and whether each row of it can be relied on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from ...errors import ConvergenceWarning
+from .step import FROZEN_DAYS, Outcome, Request, lies_ahead
+
+OK, STALE, MISDATED, NOT_CONVERGED, FAILED = "ok", "stale", "misdated", "not converged", "failed"
+_MEASURES = ("value_at_risk", "expected_shortfall", "volatility")
+_FIGURES = (*_MEASURES, *(f"{x}_{side}" for x in _MEASURES for side in ("lower", "upper")))
+
+
+def _day(label: object) -> pd.Timestamp | None:
+    return label.normalize() if isinstance(label, pd.Timestamp) else None
+
+
+def _closing_day(outcomes: Sequence[Outcome], end: str | None) -> pd.Timestamp | None:
+    """The day whose close the run is for: `end`, or else the latest that any series has reached.
+
+    A date in the future is a slip in one file, which must not make all the others look old.
+    """
+    if end is not None:
+        return pd.Period(end).end_time.normalize()
+    days = [day for x in outcomes if (day := _day(x.last_return)) is not None]
+    return max([day for day in days if not lies_ahead(day)] or days, default=None)
+
+
+def _faults(outcome: Outcome, closing: pd.Timestamp | None) -> list[tuple[str, str]]:
+    """Each is a status with its reason, the gravest first."""
+    if outcome.figures is None:
+        return [(FAILED, " ".join(outcome.failure.split()))]
+    faults = []
+    last = _day(outcome.last_return)
+    if last is not None and closing is not None:
+        ahead = outcome.figures["time"].iloc[0].normalize()
+        span = f"Its returns end on {last.date()}, and the run is for {closing.date()}."
+        if last > closing:
+            faults.append((MISDATED, span))
+        elif last < closing and ahead <= closing:  # a weekly fit may well end before that day
+            remedy = "Check its prices. If its market was shut, give it a calendar."
+            faults.append((STALE, f"{span} {remedy}"))
+    if outcome.frozen:
+        faults.append((STALE, f"Its price has not moved in the last {FROZEN_DAYS} returns."))
+    if outcome.converged is False:
+        said = (x.message for x in outcome.doubts if issubclass(x.category, ConvergenceWarning))
+        faults.append((NOT_CONVERGED, next(said, "The fit has not converged.")))
+    return faults
+
+
+def morning_table(outcomes: Mapping[str, Outcome], request: Request) -> pd.DataFrame:
+    """By fit and level."""
+    closing = _closing_day(list(outcomes.values()), request.end)
+    rows = []
+    for name, outcome in outcomes.items():
+        faults = _faults(outcome, closing)
+        figures = {} if outcome.figures is None else outcome.figures.to_dict("index")
+        for level in request.levels:
+            found = figures.get(level, {})
+            rows.append(
+                {
+                    "fit": name,
+                    "level": level,
+                    "status": faults[0][0] if faults else OK,
+                    "time": found.get("time"),
+                    **{x: found.get(x, float("nan")) for x in _FIGURES},
+                    # In place of a volatility, which a stable law does not have.
+                    **{x: y for x, y in found.items() if x.startswith("scale")},
+                    "position": request.position,
+                    "last_return": outcome.last_return,
+                    "new_returns": outcome.new_returns,
+                    "change": outcome.change,
+                    "converged": outcome.converged,
+                    "reason": " ".join(reason for _, reason in faults),
+                    "warnings": " ".join(doubt.message for doubt in outcome.doubts),
+                    "reading": outcome.reading,
+                }
+            )
+    cells = [{key: _encodable(x) for key, x in row.items()} for row in rows]
+    return pd.DataFrame(cells).set_index(["fit", "level"])
+
+
+def _encodable(cell: object) -> object:
+    """A file's name that is not UTF-8 comes with lone surrogates, which pandas refuses."""
+    return cell.encode(errors="backslashreplace").decode() if isinstance(cell, str) else cell
