@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..backtesting.protocol import Distribution
-from ..compat import ArviZData, container, set_group
+from ..compat import IMPORTING, ArviZData, container, set_group
 from ..data.extension import extended_returns, unit_doubts, with_exogenous
 from ..display import fits as displays
 from ..errors import InputError, check_choice, check_count, check_seed, warn
@@ -39,7 +39,6 @@ from ..risk.regressor_laws import power_doubts
 from ..risk.regressor_paths import check_future
 from ..risk.replicates import REPLICATES, Checks
 from ..risk.sensitivity import prior_sensitivity
-from ..system.deferred import IMPORTING
 from .arguments import (
     Computation,
     Exogenous,

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from pytensor.tensor import TensorLike, TensorVariable
 
-from ..compat import ArviZData, container
+from ..compat import ArviZData, container, pm
 from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..display import fits as displays
@@ -25,7 +25,6 @@ from ..model.innovation import LawName
 from ..model.options import as_names, specify
 from ..model.priors import PriorName, Priors, resolve
 from ..risk.extremes import TAIL_METHODS, check_share, check_tail
-from ..system.deferred import pm
 from .arguments import (
     Exogenous,
     MeanName,

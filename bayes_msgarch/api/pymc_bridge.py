@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
-from ..compat import groups_of
+from ..compat import IMPORTING, groups_of, pm
 from ..data.dates import wall_clock
 from ..data.observed import Observed
 from ..errors import InputError, check_seed
@@ -20,7 +20,6 @@ from ..model.definition import Definition
 from ..model.drivers import drivers_of
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..risk.replicates import replicate
-from ..system.deferred import IMPORTING, pm
 
 
 def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any]:

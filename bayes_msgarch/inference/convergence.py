@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..compat import array_stats
 from ..model.parameters import TRANSITION, Arrays
 from ..model.specification import Specification
-from ..system.deferred import array_stats
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp
 
+from ..compat import array_stats
 from ..errors import InputError
 from ..model.coordinates import Coordinates
 from ..model.filtering import Filter
-from ..system.deferred import array_stats
 
 
 def from_maximum(fitted: Filter) -> dict[str, float]:

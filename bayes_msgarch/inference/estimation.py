@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..compat import IMPORTING
 from ..data.dates import show
 from ..data.observed import Observed
 from ..errors import InputError
@@ -12,7 +13,6 @@ from ..model.definition import Definition
 from ..model.drivers import drivers_of, used_by
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
-from ..system.deferred import IMPORTING
 from .estimate import Estimate
 from .options import IN_PYMC, Options
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..compat import groups_of
+from ..compat import IMPORTING, groups_of
 from ..errors import Doubt, InputError, warn
 from ..model.filtering import Filter
 from ..model.in_pymc.arguments import fixed_values, needs
@@ -18,7 +18,6 @@ from ..model.marginal import FLAT, Marginal
 from ..model.parameters import REGIME, TRANSITION, Arrays
 from ..model.priors import JointPrior
 from ..model.specification import Specification
-from ..system.deferred import IMPORTING
 from .convergence import Convergence, by_label, free_by_label
 from .ordering import regime_order, relabelled
 

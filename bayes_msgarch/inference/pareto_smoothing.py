@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import boxcox, softmax
 
-_SHORTEST_TAIL = 5
+_SHORTEST_TAIL = 6  # so that its lower quartile is not its start
 _PRIOR_SHAPE = 0.5
 _PRIOR_DRAWS = 10  # what that prior on the shape is worth
 
@@ -40,7 +40,7 @@ def _fit_pareto(excesses: np.ndarray) -> tuple[float, float]:
     """Shape and scale from sorted `excesses`, as Zhang and Stephens (2009) estimate them."""
     count = len(excesses)
     quartile = excesses[int(count / 4 + 0.5) - 1]
-    if not quartile > 0 or excesses[0] == excesses[-1]:
+    if not quartile > excesses[0]:
         return math.nan, math.nan
     points = 30 + int(math.sqrt(count))
     # A grid of minus the shape over the scale, on which the best shape is known in closed form.

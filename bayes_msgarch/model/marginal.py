@@ -17,9 +17,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from scipy import stats
 
+from ..compat import IMPORTING, pm
 from ..engine.program import interpret
 from ..errors import InputError, check_choice, unknown
-from ..system.deferred import IMPORTING, pm
 
 FLAT = "Flat"
 LIMITS = ("lower", "upper")

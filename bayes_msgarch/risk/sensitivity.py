@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from ..compat import array_stats
 from ..engine.program import lower
 from ..errors import InputError
 from ..inference.convergence import free_by_label
@@ -17,7 +18,6 @@ from ..model.coordinates import density_graph
 from ..model.filtering import Filter, sample_scale
 from ..model.parameters import Arrays
 from ..model.priors import JointPrior
-from ..system.deferred import array_stats
 from .forecast import labelled_risk, risk_by_horizon
 from .predictive import tomorrow
 from .reliance import MEASURES

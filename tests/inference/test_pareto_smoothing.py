@@ -7,7 +7,7 @@ from bayes_msgarch.inference.pareto_smoothing import smoothed
 from bayes_msgarch.inference.reweighting import Weights
 
 
-@pytest.mark.parametrize("count", [25, 120, 225, 226, 4000])
+@pytest.mark.parametrize("count", [30, 120, 225, 226, 4000])
 @pytest.mark.parametrize("spread", [1e-3, 0.3, 2, 20])
 def test_the_weights_and_k_are_those_of_arviz(count, spread):
     logs = spread * np.random.default_rng(count).standard_t(5, count) - 1000
@@ -35,7 +35,7 @@ def test_k_is_the_shape_of_a_pareto_tail(shape):
 @pytest.mark.parametrize(
     "logs",
     [
-        np.arange(24.0),
+        np.arange(29.0),
         np.repeat([0.0, 1.0], 500),
         np.r_[np.zeros(999), 1.0],
         np.r_[np.arange(999.0) / 999, np.nan],

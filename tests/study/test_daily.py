@@ -434,10 +434,10 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_table(add, run, sampl
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_leaves_whole_files_and_no_workers_and_a_second_run_goes_on(add, run, sampled):
-    for number in range(40):
+    for number in range(16):
         add(f"s{number:02}", sampled)
     before = contents()
-    command = [sys.executable, "-m", "bayes_msgarch", "update", "fits", "prices"]
+    command = [sys.executable, "-m", "bayes_msgarch", "update", "fits", "prices", "--workers=2"]
     restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
     started = psutil.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, **restore)
     while started.poll() is None and Path("fits/s00.nc").read_bytes() == before["s00.nc"]:

@@ -117,7 +117,9 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     given = {name: x for name, x in options.items() if x is not None}
     if "random_seed" in given:
         given["random_seed"] = check_seed(given["random_seed"])
-    Options.check(**({"sampler": "ml"} if "starts" in given else {}) | given)
+    # Unless one is given, each fit has its own sampler, and only one takes `starts`.
+    assumed: dict[str, Any] = {"sampler": "ml" if "starts" in given else "nuts"}
+    Options.check(**assumed | given)
     return given
 
 
