@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..system.release import VERSION
 from . import plain_netcdf
 from .files import PathLike, atomically
+from .heaps import check_heaps
 from .migrations import migrate
 from .plain_netcdf import File
 
@@ -96,6 +97,7 @@ def read(
     if content is None and not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
+        check_heaps(path.read_bytes() if content is None else content)
         attrs, groups = _contents(path if content is None else io.BytesIO(content))
         version = int(attrs["format_version"])
         if version <= FORMAT_VERSION:

@@ -145,6 +145,14 @@ def flip_a_bit(path):
     path.write_bytes(content)
 
 
+def blank_a_sector(path):
+    """HDF5 itself would never return from this."""
+    content = bytearray(path.read_bytes())
+    start = content.index(b"GCOL") + 16
+    content[start : start + 512] = bytes(512)
+    path.write_bytes(content)
+
+
 def drop_a_variable(path):
     with h5py.File(path, "r+") as file:
         del file["posterior/beta"]
@@ -158,6 +166,7 @@ def garble_the_model(path):
 DAMAGE = {
     "cut": cut,
     "bit": flip_a_bit,
+    "sector": blank_a_sector,
     "variable": drop_a_variable,
     "model": garble_the_model,
     "empty": lambda path: path.write_bytes(b""),
