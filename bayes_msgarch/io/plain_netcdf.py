@@ -187,7 +187,7 @@ def _read_variable(array: h5py.Dataset, dims: Mapping[int, str]) -> xr.Variable:
         raise NotPlainError
     if attrs.get("dtype") == "bool":
         values = values.astype(attrs.pop("dtype"))
-    variable = xr.Variable([dims[x] for x in numbers], values, attrs)
+    variable: Any = xr.Variable([dims[x] for x in numbers], values, attrs)
     if "calendar" in attrs:
         variable = DATES.decode(variable)
         variable = xr.Variable(variable.dims, variable.to_numpy(), variable.attrs)
