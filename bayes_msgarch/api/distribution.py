@@ -48,6 +48,7 @@ class MarkovSwitchingGARCH(Continuous):
     start_variance : float or tensor, optional
         The first day's variance. By default a series is scored from its own variance, as in `fit`.
         Draws then start from that of `observed`, or else from the long-run level, as in `simulate`.
+        Under `init="presample"` it is the variance of the day before the first.
     **arguments : tensor_like
         Each parameter by name, over the regimes. One number serves for all of them.
         PyMC's own `dims`, `shape` and `initval` go here too.

@@ -60,9 +60,10 @@ class MSGARCH:
         The mean equation.
     priors : {"ardia", "msgarch", "weak", "persistent"} or Priors
         A named prior, or one with changes. "persistent" is the belief that regimes last.
-    init : {"sample", "unconditional"}
-        The variance starts at the sample's, or at each regime's long-run level. The latter does
-        not score the first return, as in R's MSGARCH.
+    init : {"sample", "presample", "unconditional"}
+        The first day's variance is the sample's; or one step on from it, as in the benchmark of
+        Fiorentini, Calzolari and Panattoni; or each regime's long-run level. The last does not
+        score the first return, as in R's MSGARCH.
     switching_mean : bool
         Give each regime its own mean equation.
     shared : sequence of str
@@ -101,7 +102,7 @@ class MSGARCH:
     switching: SwitchingName = "haas"
     mean: MeanName = "zero"
     priors: PriorName | Priors = "ardia"
-    init: Literal["sample", "unconditional"] = "sample"
+    init: Literal["sample", "presample", "unconditional"] = "sample"
     _: KW_ONLY
     switching_mean: bool = False
     shared: Sequence[str] = ()
@@ -427,7 +428,8 @@ class MSGARCH:
             As in `fit`.
         start_variance : float, optional
             By default, the regimes' average long-run variance. It also stands for the sample's
-            variance in the floor of EGARCH and component GARCH.
+            variance in the floor of EGARCH and component GARCH. Under `init="presample"` it is
+            the variance of the day before the first.
 
         Returns
         -------

@@ -43,7 +43,7 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     "switching": {"help": "haas (default), gray, klaassen, mixture or level"},
     "mean": {"help": "zero (default), constant, ar1 or arma11"},
     "priors": {"help": "ardia (default), msgarch, weak or persistent"},
-    "init": {"help": "sample (default) or unconditional"},
+    "init": {"help": "sample (default), presample or unconditional"},
     "switching_mean": {**_FLAG, "help": "give each regime its own mean"},
     "shared": {"type": _listed, "metavar": "A,B", "help": "parameters that the regimes share"},
     "fixed": {

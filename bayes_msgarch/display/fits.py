@@ -38,7 +38,7 @@ def structure(definition: Definition) -> str:
         spec.variance_regressors and f"{' and '.join(spec.variance_regressors)} in the variance",
         spec.mean_regressors and f"{' and '.join(spec.mean_regressors)} in the mean",
         spec.in_mean and f"{spec.in_mean} in the mean",
-        spec.init == "unconditional" and "unconditional start",
+        spec.init != "sample" and f"{spec.init} start",
         *(f"{x} {' and '.join(options[x])}" for x in ("shared", "fixed") if x in options),
         spec.explosive and "may be explosive",
         spec.given_transitions and "given transitions",

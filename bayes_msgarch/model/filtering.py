@@ -11,7 +11,7 @@ import numpy as np
 
 from ..engine.program import lower
 from .drivers import driver_data, regressor_columns, regressor_sizes
-from .likelihood import filter_graph, properties_graph, resumed_graph
+from .likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
 from .parameters import Arrays, draw_count
 from .resampling import pick
 from .specification import Specification
@@ -25,6 +25,11 @@ Blocks = Iterator[tuple[slice, dict[str, np.ndarray]]]
 def sample_scale(returns: np.ndarray) -> float:
     """What the variance starts from, and the unit of the named priors and of the floor."""
     return float(np.std(returns))
+
+
+def sample_moments(returns: np.ndarray) -> dict[str, np.float64]:
+    """What the start knows of the sample, under the names of the graphs' inputs."""
+    return {SAMPLE_MEAN: np.mean(returns), SAMPLE_VARIANCE: np.float64(sample_scale(returns) ** 2)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +49,11 @@ class Filter:
 
     def values(self, draws: Any = slice(None)) -> dict[str, Any]:
         picked: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}
-        return picked | {SAMPLE_VARIANCE: self._sample_variance}
+        return picked | self._sample_moments
 
     @cached_property
-    def _sample_variance(self) -> float:
-        return sample_scale(self.returns) ** 2
+    def _sample_moments(self) -> dict[str, np.float64]:
+        return sample_moments(self.returns)
 
     @property
     def regressors(self) -> np.ndarray:

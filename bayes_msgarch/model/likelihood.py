@@ -25,6 +25,7 @@ from .switching import SWITCHING, on_one_process, propagate, slope, stationary_l
 from .variances import SAMPLE_VARIANCE, Variance
 
 Tensors = dict[str, TensorVariable]
+SAMPLE_MEAN = "sample_mean"  # an input of the graphs that make a presample start
 
 
 class Belief(NamedTuple):
@@ -75,10 +76,13 @@ class Recursion:
     def long_run_variance(self) -> TensorVariable:
         return self.spec.by_regime(self.spec.long_run, self.values)
 
-    def start(self, first_drivers: TensorVariable | None) -> Tensors:
+    def start(
+        self, first_drivers: TensorVariable | None, sample_mean: TensorVariable | None = None
+    ) -> Tensors:
+        """Without a `sample_mean`, the sample is taken to be centred on the model's mean."""
         spec = self.spec
         predicted = stationary_law(self.transition(first_drivers), spec.regimes)
-        state = dict.fromkeys(spec.variance_states, self._first_variance(predicted))
+        state = dict.fromkeys(spec.variance_states, self._first_variance(predicted, sample_mean))
         state["predicted"] = predicted
         if spec.mean_equation.varies:
             state["location"] = self._with_premium(self.location({}), state["variance"])
@@ -91,13 +95,35 @@ class Recursion:
             self.spec.mean_equation.with_premium(mean, variance, self.values)
         )
 
-    def _first_variance(self, predicted: TensorVariable) -> TensorVariable:
+    def _first_variance(
+        self, predicted: TensorVariable, sample_mean: TensorVariable | None
+    ) -> TensorVariable:
         if self.spec.unscored:
             return self.long_run_variance()
-        if self.spec.shares_process:  # only the regimes' average can be the sample's
-            levels = self.long_run_variance()
-            return levels * self.values[SAMPLE_VARIANCE] / (predicted * levels).sum()
-        return self.spec.spread_out(self.values[SAMPLE_VARIANCE])
+        mean_square = self.values[SAMPLE_VARIANCE]
+        if not self.spec.presample:
+            return self._averaging(mean_square, predicted)
+        if sample_mean is not None:
+            mean_square += (sample_mean - (predicted * self.location({})).sum()) ** 2
+        return self._expected_step(self._averaging(mean_square, predicted), predicted)
+
+    def _averaging(self, variance: TensorVariable, predicted: TensorVariable) -> TensorVariable:
+        """Each regime at this `variance`. If they scale one process, only their average can be."""
+        if not self.spec.shares_process:
+            return self.spec.spread_out(variance)
+        levels = self.long_run_variance()
+        return levels * variance / (predicted * levels).sum()
+
+    def _expected_step(self, lagged: TensorVariable, predicted: TensorVariable) -> TensorVariable:
+        spec = self.spec
+
+        def step(equation: Variance, law: Law, values: Symbols, variance: Any) -> Any:
+            return equation.expected_step(law, spec.with_omega(equation, law, values), variance)
+
+        stepped = spec.by_regime(step, self.values, lagged)
+        if spec.shares_process:
+            return on_one_process(stepped, self.long_run_variance(), predicted)
+        return stepped
 
     def next_variances(
         self, lagged: Tensors, residual: TensorVariable, row: Symbols | None = None
@@ -262,7 +288,7 @@ def filter_outputs(
     spec: Specification, values: Symbols, data: Symbols, start: Symbols | None = None
 ) -> Tensors:
     """Each morning's state and each day's findings over time, three sums, and the `next_` state."""
-    start = start or Recursion(spec, values).start(data.get("first_drivers"))
+    start = start or Recursion(spec, values).start(data.get("first_drivers"), _sample_mean(data))
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
         following, day = recursion.advance(state, today["returns"], today.get("drivers"))
@@ -278,6 +304,14 @@ def filter_outputs(
     }
 
 
+def _sample_mean(data: Symbols) -> TensorVariable:
+    """It has to be among the `data` if their returns are only the first part of the sample."""
+    if SAMPLE_MEAN in data:
+        return data[SAMPLE_MEAN]
+    returns = data["returns"]
+    return returns.sum() / pt.ones_like(returns).sum()  # the engine knows no series' length
+
+
 def in_order(total_log_variance: TensorVariable) -> TensorVariable:
     """Whether the regimes run from calm to turbulent."""
     return (total_log_variance[:-1] <= total_log_variance[1:]).all()
@@ -289,6 +323,10 @@ def parameter_inputs(spec: Specification) -> Tensors:
 
 def value_inputs(spec: Specification) -> Tensors:
     return parameter_inputs(spec) | {SAMPLE_VARIANCE: pt.dscalar(SAMPLE_VARIANCE)}
+
+
+def sample_mean_input(spec: Specification) -> Tensors:
+    return {SAMPLE_MEAN: pt.dscalar(SAMPLE_MEAN)} if spec.presample else {}
 
 
 def driver_inputs(spec: Specification) -> Tensors:
@@ -320,7 +358,7 @@ def resuming(state: Symbols) -> Tensors:
 
 def filter_graph(spec: Specification) -> Graph:
     values = value_inputs(spec)
-    data = {"returns": pt.dvector("returns")} | driver_inputs(spec)
+    data = {"returns": pt.dvector("returns")} | driver_inputs(spec) | sample_mean_input(spec)
     return Graph(values | data, filter_outputs(spec, values, data))
 
 

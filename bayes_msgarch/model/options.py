@@ -20,7 +20,7 @@ from .switching import SWITCHING
 from .variances import VARIANCES
 
 MAX_REGIMES = 4
-INITS = ("sample", "unconditional")
+INITS = ("sample", "presample", "unconditional")
 TRANSITIONS = ("constant", "given")
 
 
@@ -63,6 +63,7 @@ def specify(model: Any) -> Specification:
     _check_transitions(spec)
     _check_explosive(spec)
     _check_levels(spec)
+    _check_presample(spec)
     shared = {
         check_choice("parameter to share", x, dict.fromkeys(s.name for s in spec.slots))
         for x in as_names("shared", model.shared)
@@ -142,6 +143,27 @@ def _check_levels(spec: Specification) -> None:
             'Under switching="level" each regime settles at its level, and an explosive one never '
             "settles. Drop explosive, or use another rule."
         )
+
+
+def _check_presample(spec: Specification) -> None:
+    if not spec.presample:
+        return
+    if spec.regressors:
+        raise InputError(
+            'init="presample" takes a step from the day before the first return, and the '
+            'regressors have no row for that day. Use init="sample".'
+        )
+    if spec.in_mean is not None:
+        raise InputError(
+            'init="presample" starts from the size of the residuals, and with in_mean those '
+            'depend on the start. Use init="sample".'
+        )
+    for name, (equation, law) in zip(spec.variances, spec.parts, strict=True):
+        if equation.affine and not law.finite_variance:
+            raise InputError(
+                f'init="presample" puts the news at its expectation, which for {name} is infinite '
+                'under a stable law. Use init="sample", or tgarch, egarch or aparch.'
+            )
 
 
 def _shared_under_levels(spec: Specification, listed: set[str]) -> set[str]:

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from ..engine.program import Graph, lower
 from ..errors import InputError
 from .likelihood import (
+    SAMPLE_MEAN,
     Recursion,
     Tensors,
     driver_inputs,
@@ -19,6 +20,7 @@ from .likelihood import (
     properties_graph,
     resuming,
     run_scan,
+    sample_mean_input,
     state_inputs,
     value_inputs,
 )
@@ -69,15 +71,16 @@ def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple
     }
 
 
-def _start_graph(spec: Specification) -> Graph:
+def _start_graph(spec: Specification, has_sample: bool) -> Graph:
     values = value_inputs(spec)
     first = driver_inputs(spec).get("first_drivers")
-    inputs = values | ({} if first is None else {"first_drivers": first})
-    return Graph(inputs, resuming(Recursion(spec, values).start(first)))
+    mean = sample_mean_input(spec) if has_sample else {}
+    inputs = values | mean | ({} if first is None else {"first_drivers": first})
+    return Graph(inputs, resuming(Recursion(spec, values).start(first, mean.get(SAMPLE_MEAN))))
 
 
 def starting_state(spec: Specification, inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    program = lower(_start_graph, spec)
+    program = lower(_start_graph, spec, SAMPLE_MEAN in inputs)
     return program.kernel(*program.graph.outputs)(inputs)
 
 

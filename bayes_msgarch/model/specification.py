@@ -202,6 +202,11 @@ class Specification:
         return int(self.init == "unconditional")
 
     @property
+    def presample(self) -> bool:
+        """Whether the variance starts a day before the first return."""
+        return self.init == "presample"
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """Those of the exogenous data that the model takes by name."""
         return tuple(dict.fromkeys((*self.covariates, *self.regressors)))

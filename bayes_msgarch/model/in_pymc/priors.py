@@ -16,14 +16,13 @@ from ...engine.program import lower
 from ...errors import InputError
 from ..coordinates import Coordinates, inverse, rescale
 from ..drivers import regressor_columns, regressor_sizes
-from ..filtering import sample_scale
+from ..filtering import sample_moments, sample_scale
 from ..likelihood import filter_graph, in_order
 from ..marginal import FLAT, Marginal
 from ..parameters import NEXT_REGIME, REGIME
 from ..prior_draws import draw_prior
 from ..priors import JointPrior
 from ..specification import Slot
-from ..variances import SAMPLE_VARIANCE
 from .arguments import check_tensor, free_names
 from .graphs import apply
 from .points import COORDINATE, COORDINATES, is_written_out, point_graph
@@ -61,8 +60,7 @@ class _Density:
 
     @property
     def data(self) -> dict[str, Any]:
-        start = np.float64(self.scale**2)
-        return {"returns": self.returns, SAMPLE_VARIANCE: start, **self.drivers}
+        return {"returns": self.returns, **sample_moments(self.returns), **self.drivers}
 
     @property
     def pinned(self) -> list[Slot]:

@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph, lower
 from ..admissible import narrow
-from ..likelihood import driver_inputs, filter_outputs, parameter_inputs, value_inputs
+from ..likelihood import Recursion, driver_inputs, filter_outputs, parameter_inputs, value_inputs
 from ..parameters import TRANSITION, Arrays, Symbols
 from ..specification import Slot, Specification
 from ..variances import SAMPLE_VARIANCE
@@ -85,11 +85,14 @@ def scoring_graph(spec: Specification, given_start: bool) -> Graph:
     returns = pt.dvector("returns")
     data = {"returns": returns} | driver_inputs(spec)
     inputs = values | data
-    if not given_start:
+    start = None
+    if given_start:  # which leaves no part to the series' own mean
+        start = Recursion(spec, values).start(data.get("first_drivers"))
+    else:
         del inputs[SAMPLE_VARIANCE]
         days = inputs["days"] = pt.dscalar("days")
         values[SAMPLE_VARIANCE] = ((returns - returns.sum() / days) ** 2).sum() / days
-    outputs = filter_outputs(spec, values, data)
+    outputs = filter_outputs(spec, values, data, start)
     admitted = pt.stack(list(conditions(spec, values).values())).all()
 
     def guarded(name: str) -> Any:

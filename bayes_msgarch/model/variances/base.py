@@ -57,6 +57,13 @@ class Variance(ABC):
         level = values["omega"] / (1 - self.persistence(law, values))
         return level ** (2 / self.power(values))
 
+    def expected_step(self, law: Law, values: Symbols, variance: Any) -> Any:
+        """Tomorrow's variance, if all `states` are at `variance` and the news is at its
+        expectation."""
+        half_power = self.power(values) / 2
+        carried = self.persistence(law, values) * variance**half_power
+        return (values["omega"] + carried) ** (1 / half_power)
+
     def omega_for(self, variance: Any, persistence: Any, values: Symbols) -> Any:
         """The omega at which a recursion with this `persistence` settles at `variance`."""
         return variance ** (self.power(values) / 2) * (1 - persistence)

@@ -32,11 +32,17 @@ class Egarch(Variance):
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         z = residual * pt.sqrt(1 / lagged["variance"])
         news = values["alpha"] * (pt.abs(z) - law.mean_absolute(values)) + values["gamma"] * z
-        log_variance = values["omega"] + news + values["beta"] * pt.log(lagged["variance"])
+        return {"variance": self._after(news, values, lagged["variance"])}
+
+    def expected_step(self, law: Law, values: Symbols, variance: Any) -> Any:
+        return self._after(0.0, values, variance)
+
+    def _after(self, news: Any, values: Symbols, variance: Any) -> Any:
+        log_variance = values["omega"] + news + values["beta"] * pt.log(variance)
         # A small variance makes z large, which can make it smaller still. No limit on the
         # parameters stops that, so here the floor is on the variance itself.
         floor, ceiling = (pt.log(x * values[SAMPLE_VARIANCE]) for x in (VARIANCE_FLOOR, _CEILING))
-        return {"variance": pt.exp(pt.minimum(pt.maximum(log_variance, floor), ceiling))}
+        return pt.exp(pt.minimum(pt.maximum(log_variance, floor), ceiling))
 
     def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
         return {"beta": 1.0}
