@@ -155,6 +155,15 @@ class Regime:
                 return level + alpha * (e**2 - q) + beta * (h - q), level
         return h, h
 
+    def after_average_news(self, h):
+        """A step from h, with the equation's left side averaged over the innovation."""
+        if self.variance == "egarch":  # only for thin tails, as the clip keeps exp finite
+            return np.exp(
+                self.expect(lambda z: np.log(self.step(h, h, h**0.5 * np.clip(z, -99, 99))[0]))
+            )
+        half = self.half_power()
+        return self.expect(lambda z: self.step(h, h, h**0.5 * z)[0] ** half) ** (1 / half)
+
     def long_run(self):
         if self.variance == "egarch":
             return np.exp(self.p["omega"] / (1 - self.p["beta"]))
@@ -192,6 +201,14 @@ def transitions_of(model, values, days, exogenous):
     return matrices / matrices.sum(axis=2, keepdims=True)
 
 
+def presample_variance(regimes, chances, residuals, level):
+    """The first day's, a step on from the mean squared residual."""
+    size = np.mean(residuals**2)
+    if level is None:
+        return np.array([x.after_average_news(size) for x in regimes])
+    return level * (chances @ [x.after_average_news(size / (chances @ level)) for x in regimes])
+
+
 def sum_over_paths(model, values, returns, exogenous=None):
     """Every probability from the joint probabilities of all regime paths, with no filter."""
     k, regimes = model.regimes, regimes_of(model, values)
@@ -204,14 +221,18 @@ def sum_over_paths(model, values, returns, exogenous=None):
     if level is not None:
         average = np.linalg.matrix_power(transitions[0], 4096)[0] @ level
         variance = level * (1 if model.init == "unconditional" else np.var(returns) / average)
-    component, mean = variance, mu / (1 - phi)
+    mean = mu / (1 - phi)
+    if model.init == "presample":
+        chances = np.linalg.matrix_power(transitions[0], 4096)[0]
+        variance = presample_variance(regimes, chances, returns - chances @ mean, level)
+    component = variance
 
     found = {name: [] for name in ("predicted", "filtered", "variance", "mean")}
     joint = np.linalg.matrix_power(transitions[0], 4096)[0]  # one axis for each day so far
     for day, y in enumerate(returns):
         earlier = tuple(range(day))
         predicted = joint.sum(axis=earlier) / joint.sum()
-        if day > 0 or model.init == "sample":
+        if day > 0 or model.init != "unconditional":
             joint = joint * [
                 x.law[0]((y - m) / s) / s
                 for x, m, s in zip(regimes, mean, variance**0.5, strict=True)
