@@ -3,21 +3,31 @@
 from __future__ import annotations
 
 import os
+import re
+import stat
+import sys
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
-from .permissions import take_permissions
+from .permissions import refusal, take_permissions
 
 PathLike = str | os.PathLike[str]
+_ON_WINDOWS = sys.platform == "win32"
+# Whatever the ending, these names stand for devices. A colon would hide the file inside another.
+_BARRED_ON_WINDOWS = re.compile(r'(?i)^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\.|$)|[<>:"|?*]')
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds
 
 
 def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
     """`data` is the file that the result is made from."""
     path = Path(path).expanduser()
-    if data is not None and path.resolve() == Path(data).expanduser().resolve():
+    if _ON_WINDOWS and _BARRED_ON_WINDOWS.search(path.name):
+        raise InputError(f"Windows allows no file to be named {path.name}. Choose another name.")
+    if data is not None and _same_file(path, Path(data).expanduser()):
         raise InputError(f"The output would overwrite the data in {data}. Choose another name.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
@@ -26,6 +36,27 @@ def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
             f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
         )
     return path
+
+
+def _same_file(path: Path, other: Path) -> bool:
+    """On a Mac, names that differ in case are of one file, and `resolve` does not show it."""
+    with suppress(OSError):
+        if path.stat().st_ino:  # some network drives number every file 0
+            return path.samefile(other)
+    return path.resolve() == other.resolve()
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses while either file is open, as a new one briefly is to a virus scanner."""
+    for pause in _PAUSES if _ON_WINDOWS else ():
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause)
+    try:
+        draft.replace(path)
+    except PermissionError as error:
+        raise refusal(path, error) from error
 
 
 @contextmanager
@@ -43,12 +74,14 @@ def atomically(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         if permissions is not None:
             permissions.give_to(draft)
-        draft.replace(path)
+        _replace(draft, path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from error
     finally:
         with suppress(OSError):  # a read-only disk refuses even if there is no draft
+            if _ON_WINDOWS:  # where a read-only file cannot be removed
+                draft.chmod(stat.S_IWRITE)
             draft.unlink()
 
 

@@ -9,6 +9,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..errors import InputError
+
 _ACCESS_LIST = "system.posix_acl_access"
 
 
@@ -41,11 +43,21 @@ class Permissions:
 _OF_REMOVED: dict[Path, Permissions] = {}
 
 
+def refusal(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot replace {path}: {error.strerror}. Close it if another program, such as Excel, has "
+        "it open, and check that it is not read-only."
+    )
+
+
 def remove_for_now(path: Path) -> None:
     """Removes a file. If this process writes it anew, it gets the same permissions."""
     if permissions := take_permissions(path):
         _OF_REMOVED[path.parent.resolve() / path.name] = permissions
-    path.unlink()
+    try:
+        path.unlink()
+    except OSError as error:
+        raise refusal(path, error) from error
 
 
 def take_permissions(path: Path) -> Permissions | None:

@@ -21,12 +21,23 @@ def _answer(task: Callable[[], object], answers: BinaryIO) -> None:
         answers.flush()
 
 
-def serve() -> None:
+def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """The pipes of tasks and of answers, moved to where no task can touch them."""
+    nothing = os.open(os.devnull, os.O_RDWR)
+    tasks = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not garble an answer
+    # On Windows, importing SciPy hangs for as long as another thread reads the standard input.
+    os.dup2(nothing, sys.stdin.fileno())
+    # A stray print must not garble an answer. A scheduled job may have no standard error.
+    os.dup2(nothing if sys.stderr is None else sys.stderr.fileno(), sys.stdout.fileno())
+    return tasks, answers
+
+
+def serve() -> None:
+    tasks, answers = _take_pipes()
     # Tasks run beside this thread, which so sees at once when the study has gone.
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         while True:
-            task = pickle.load(sys.stdin.buffer)
+            task = pickle.load(tasks)
             threading.Thread(target=_answer, args=(task, answers), daemon=True).start()
     os._exit(0)

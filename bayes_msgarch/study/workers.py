@@ -12,15 +12,32 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, wait
 from functools import partial
 from typing import Any, Self
 
 _ATTEMPTS = 3  # a task that kills this many workers is the cause
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class WorkerError(RuntimeError):
     """A task raised an error elsewhere, or its worker died."""
+
+
+def interruptible_map(
+    threads: Executor, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
+    """As `threads.map`, whose wait for a result Ctrl-C cannot end on Windows."""
+    futures = [threads.submit(function, item) for item in items]
+    try:
+        for future in futures:
+            while not future.done():
+                wait([future], _SECONDS_BETWEEN_LOOKS)
+            yield future.result()
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 class Workers:
@@ -61,13 +78,14 @@ class Processes(Workers):
                 raise WorkerError("The study was stopped.")
             if self._idle and not fresh:
                 return self._idle.pop()
-            # In a session of its own, a worker leaves Ctrl-C to the study.
+            # In a session of its own, or a group on Windows, a worker leaves Ctrl-C to the study.
             process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {__package__}.worker import serve; serve()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             self._started.append(process)
             return process

@@ -15,7 +15,7 @@ from functools import cache
 def redirect_unwritable() -> None:
     try:
         if os.path.expanduser("~") == "~":  # a user without a home, as in some containers
-            os.environ["HOME"] = _temporary()
+            os.environ["USERPROFILE" if sys.platform == "win32" else "HOME"] = _temporary()
         _redirect_pytensor()
         _redirect_user_caches()
     except OSError as error:
@@ -42,7 +42,7 @@ def _pytensor_settings() -> str:
     lines = [os.environ.get("PYTENSOR_FLAGS", "")]
     for path in os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep):
         try:
-            with open(os.path.expanduser(path), errors="replace") as file:
+            with open(os.path.expanduser(path), encoding="utf-8", errors="replace") as file:
                 lines += [x for x in file if not x.lstrip().startswith(("#", ";"))]
         except OSError:
             continue
