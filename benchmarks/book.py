@@ -7,7 +7,6 @@ python benchmarks/book.py size
 
 from __future__ import annotations
 
-import resource
 import sys
 import time
 import warnings
@@ -123,6 +122,8 @@ def funds(path: str) -> None:
 
 def size() -> None:
     """In processor seconds, which a busy machine disturbs least."""
+    import resource  # not on Windows, where the tests import this file
+
     rng = np.random.default_rng(0)
     market = bm.datasets.load("nasdaq").iloc[-2521:] / 100
     seconds = {}

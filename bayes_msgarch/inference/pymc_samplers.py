@@ -16,6 +16,7 @@ from ..model.filtering import Filter
 from ..model.in_pymc.built import build_pymc_model
 from ..model.in_pymc.points import COORDINATES
 from ..model.priors import JointPrior
+from ..system.processes import process_context
 from .convergence import Convergence, free_by_label
 from .foreign_draws import known_statistics
 from .modes import find_modes
@@ -79,6 +80,7 @@ def _runner(model: pm.Model, options: Options) -> Any:
         progressbar=options.progressbar,
         var_names=[COORDINATES],
         compute_convergence_checks=False,
+        mp_ctx=process_context(),
         **shared,
     )
 

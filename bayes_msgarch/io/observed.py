@@ -32,7 +32,8 @@ def observed_group(returns: pd.Series) -> xr.Dataset:
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
-    name = str(index.tz).split("zoneinfo/")[-1].removesuffix("')")  # dateutil shows a file's path
+    shown = str(index.tz).removeprefix("tzfile('").removesuffix("')")  # dateutil shows a path
+    name = shown.replace("\\\\", "/").split("zoneinfo/")[-1]
     try:
         index[:1].tz_convert(name)
     except (KeyError, ValueError):  # a zone without a name, such as a fixed offset

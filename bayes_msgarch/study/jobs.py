@@ -21,7 +21,7 @@ from ..model.definition import Definition
 from ..model.parameters import Arrays
 from .file import Study
 from .folder import Folder
-from .workers import Workers
+from .workers import Workers, interruptible_map
 
 ALL_DATA, PRIORS = "all the data", "prior sensitivity"  # no window can have these names
 
@@ -123,7 +123,7 @@ def _run_all(
         finally:
             bar.update()
 
-    each: Callable[..., Any] = threads.map if workers.elsewhere else map
+    each: Callable[..., Any] = partial(interruptible_map, threads) if workers.elsewhere else map
     for job, (result, failure) in zip(jobs, each(attempt, jobs), strict=True):
         if failure is None:
             outcome.done[job] = result

@@ -138,7 +138,7 @@ def test_the_demo_fits_forecasts_and_backtests(run):
         assert part in out
     assert out.endswith("Written to demo-report.html, demo.json\n")
     assert len(out.splitlines()) <= 30
-    tests = json.loads(Path("demo.json").read_text())["tables"]["tests"]
+    tests = json.loads(Path("demo.json").read_text("utf-8"))["tables"]["tests"]
     # Maximum likelihood in R's MSGARCH has 20 violations of the 5% VaR.
     assert 17 <= int(tests[2]["finding"].split()[0]) <= 24
 

@@ -39,7 +39,7 @@ def test_a_books_forecast_is_in_money_and_split(run):
     table = pd.read_csv("a.csv", dtype={"position": str}).query("level == 0.01")
     assert table["position"].tolist() == ["007", "'=B", "total"]
     np.testing.assert_allclose(table[expected.columns], expected)
-    assert json.loads(Path("a.json").read_text())["groups"][1]["group"] == "y"
+    assert json.loads(Path("a.json").read_text("utf-8"))["groups"][1]["group"] == "y"
 
 
 def test_a_backtest_leads_with_its_verdict_and_logs_no_bars(run, monkeypatch):
@@ -62,7 +62,7 @@ def test_a_backtest_leads_with_its_verdict_and_logs_no_bars(run, monkeypatch):
 def test_a_books_report_has_the_default_and_lasting_regimes(run):
     options = "--currency USD --draws 60 --tune 60 --chains 2 --seed 1 --test-size 20"
     code, out, _ = run(f"report prices --positions book.csv {options} --export a.json --full")
-    tables = json.loads(Path("a.json").read_text())["tables"]
+    tables = json.loads(Path("a.json").read_text("utf-8"))["tables"]
     assert code == 0
     assert [x["model"] for x in tables["models"]] == ["This model", "Lasting regimes"]
     total = f"USD {tables['positions'][-1]['value_at_risk']:,.0f}"

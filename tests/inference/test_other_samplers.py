@@ -188,7 +188,9 @@ def test_what_needs_the_prior_is_refused_also_after_saving_and_updating(fit, pos
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 def test_a_report_on_such_draws_says_what_it_does_not_know(fit, tmp_path):
     mine = fit.model.from_draws(fit.returns, fit.idata)
-    page = bm.write_report(mine, tmp_path / "report.html", draws=100, tune=100, **QUIET).read_text()
+    page = bm.write_report(mine, tmp_path / "report.html", draws=100, tune=100, **QUIET).read_text(
+        "utf-8"
+    )
     assert "The prior of these draws is not known" in page
     assert "under the priors" in page
 

@@ -118,7 +118,7 @@ def test_the_default_s_regimes_on_the_sp_500_earn_no_names(sp_sample, tmp_path):
     fit = bm.MSGARCH().fit(sp_sample, **SEEDED)
     assert fit.regime_verdict == "mixture"
     with warnings.catch_warnings(action="ignore"):
-        page = bm.write_report(fit, tmp_path / "r.html", test_size=20, **QUICK).read_text()
+        page = bm.write_report(fit, tmp_path / "r.html", test_size=20, **QUICK).read_text("utf-8")
     assert "not states of the market" in page
     assert "turbulent" not in page
 

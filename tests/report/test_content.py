@@ -72,7 +72,7 @@ def test_the_first_screen_answers_in_money_and_in_words(written):
 
 def test_the_workbook_and_json_hold_the_pages_figures(written):
     book, fit, folder = written
-    tables = json.loads((folder / "a.json").read_text())["tables"]
+    tables = json.loads((folder / "a.json").read_text("utf-8"))["tables"]
     workbook = openpyxl.load_workbook(folder / "a.xlsx")
     assert len(workbook.sheetnames) == len(tables) + 1
     expected = book.risk(fit, 0.01)["value_at_risk"]

@@ -34,7 +34,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
     rows = [
         f'"{day:%m/%d/%Y}","{price:,.2f}","735.14M","0.90%"' for day, price in prices[::-1].items()
     ]
-    name = "<i>FTSE & co.csv"
+    name = "<i>" * (sys.platform != "win32") + "FTSE & co.csv"  # Windows bars < in a name
     (tmp_path / name).write_text(
         "\n".join(['\ufeff"Date","Price <script>","Vol.","Change %"', *rows]), "utf-8"
     )
@@ -54,7 +54,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stderr == ""
 
-    page = Page(tmp_path / "<i>FTSE & co-report.html")
+    page = Page(tmp_path / name.replace(".csv", "-report.html"))
     assert not page.tags & {"script", "i", "iframe"}
     assert len(page.addresses) == 15
     assert all(address.startswith("data:") for address in page.addresses)
@@ -97,7 +97,7 @@ def test_a_fit_that_has_not_converged_says_so_at_the_top(returns, tmp_path):
 
 
 def test_the_page_never_replaces_the_prices(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE" if sys.platform == "win32" else "HOME", str(tmp_path))
     with pytest.raises(bm.InputError, match="would overwrite the data"):
         bm.write_report("~/prices.csv", "~/prices.csv")
 
@@ -141,7 +141,7 @@ def test_highs_and_lows_stand_beside_the_default(tmp_path):
     bars.to_csv(tmp_path / "bars.csv")
     files = {"path": tmp_path / "a.html", "export": tmp_path / "a.json"}
     bm.write_report(tmp_path / "bars.csv", **files, test_size=20, **QUICK)
-    models = json.loads(files["export"].read_text())["tables"]["models"]
+    models = json.loads(files["export"].read_text("utf-8"))["tables"]["models"]
     assert [x["model"] for x in models] == ["This model", "Lasting regimes", "Highs and lows"]
     fit = challenger_model().fit(
         bm.log_returns(bars["close"]), exogenous=bm.range_measures(bars), **QUICK

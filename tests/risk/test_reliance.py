@@ -51,7 +51,9 @@ def test_sensitivity_report_and_backtest_name_the_unvisited_regime(unbounded, tm
     found = unbounded.prior_sensitivity()["diagnosis"]
     assert found["expected_shortfall[0.01, 10 days]"] == "unvisited regime"
     with warnings.catch_warnings(action="ignore"):
-        page = bm.write_report(unbounded, tmp_path / "r.html", test_size=20, **QUICK).read_text()
+        page = bm.write_report(unbounded, tmp_path / "r.html", test_size=20, **QUICK).read_text(
+            "utf-8"
+        )
     assert "10-day ES at 1%" in page[page.index('role="alert"') : page.index("Current regime")]
     with pytest.warns(bm.DataWarning, match="in 1 of its 1 fits.* hardly visited"):
         bm.backtest(unbounded.model, unbounded.returns, 20, 0.01, None, horizon=10, **SEEDED)

@@ -85,7 +85,7 @@ def test_the_sensitivity_study_runs(tmp_path):
     short = path.read_text().replace("random_seed = 1", "draws = 60\ntune = 60\nchains = 2")
     (tmp_path / "study.toml").write_text(short)
     folder = bm.run_study(tmp_path / "study.toml", tmp_path / "out", progressbar=False)
-    page = (folder / "results.md").read_text()
+    page = (folder / "results.md").read_text("utf-8")
     assert "NOT CONVERGED: ardia" in page
     assert "short memory" in page
     assert {"prior_comparison.csv", "prior_comparison.png", "power_scaling.csv"} < {

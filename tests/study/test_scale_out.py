@@ -101,10 +101,11 @@ def test_a_seed_gives_the_same_study_on_dask(study):
     assert saved.forecasts.equals(direct.forecasts)
     rows = pd.read_csv("here/backtest_late.csv", index_col=[0, 1, 2, 3])
     np.testing.assert_allclose(rows["z2_p"]["second"], direct.summary()["z2_p"])
-    assert "[second](second/results.md)" in Path("here/results.md").read_text()
+    assert "[second](second/results.md)" in Path("here/results.md").read_text("utf-8")
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="there a venv's python.exe is only a launcher")
 def test_killing_a_worker_and_then_the_run_loses_no_finished_fit(study):
     Path("study.toml").write_text(STUDY.replace("test_size = 40", "test_size = 40\nrefit = 4"))
 
@@ -137,7 +138,7 @@ def test_a_worker_is_replaced_and_errors_come_back(tmp_path):
         with pytest.raises(WorkerError, match="ZeroDivisionError"):
             workers.call(divmod, 1, 0)
         worker = psutil.Process(workers.call(os.getpid))
-    assert not worker.is_running()
+    wait_for(lambda: not worker.is_running(), 10)  # on Windows it ends just after its launcher
 
 
 @pytest.mark.filterwarnings("always::bayes_msgarch.errors.DataWarning")
@@ -155,7 +156,7 @@ def test_one_failed_fit_is_reported_and_the_rest_go_on(study, monkeypatch, capsy
     out, err = capsys.readouterr()
     assert "Left out second, late, a: FloatingPointError: =boom" in err
     assert "The jobs in failures.csv failed" in out
-    assert "its member a failed" in Path("out/results.md").read_text()
+    assert "its member a failed" in Path("out/results.md").read_text("utf-8")
     assert pd.read_csv("out/failures.csv")["model"].tolist() == ["a", "pool"]
     found = pd.read_csv("out/backtest_late.csv").groupby("series")["model"].unique()
     assert found.map(list).to_dict() == {
@@ -176,6 +177,7 @@ def test_one_failed_fit_is_reported_and_the_rest_go_on(study, monkeypatch, capsy
     ids=["fit", "study"],
 )
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_stops_the_work_and_damages_nothing(line, running, study, returns):
     endless = STUDY.replace("[models]", '[models]\nquick = { kind = "ewma" }').replace(
         "draws = 60", "draws = 9000000"

@@ -95,7 +95,9 @@ def test_a_study_writes_what_the_library_computes(study, capsys):
 def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
     def run():
         sampled.clear()
-        return (bm.run_study(study, "out", progressbar=False, workers=1) / "results.md").read_text()
+        return (bm.run_study(study, "out", progressbar=False, workers=1) / "results.md").read_text(
+            "utf-8"
+        )
 
     sampled.limit = 2
     with pytest.raises(KeyboardInterrupt):
@@ -206,11 +208,11 @@ def test_a_study_has_lags_blocks_rankings_and_a_series_own_models(study):
         np.testing.assert_allclose(
             pd.read_csv(folder / f"two/{name}.csv")[numbers.columns], numbers
         )
-    page = (folder / "two/results.md").read_text()
+    page = (folder / "two/results.md").read_text("utf-8")
     for words in ("portmanteau_3_p", "block 2, 1% VaR", "red_days", "loss: pair", "spa_lower_p"):
         assert words in page
     assert len(pd.read_csv(folder / "blocks_w.csv")) == 2 * len(expected["blocks_w"])
-    assert "block 2, 1% VaR" in (folder / "results.md").read_text()
+    assert "block 2, 1% VaR" in (folder / "results.md").read_text("utf-8")
 
 
 def test_sajjads_study_has_the_papers_means_and_variances(tmp_path):

@@ -9,7 +9,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from oracle import TRUTH
 
 import bayes_msgarch as bm
 from bayes_msgarch.io import files
@@ -124,6 +126,14 @@ def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread():
             list(interruptible_map(threads, job, range(3)))
         stopped.set()
     assert ended == [(0, True)]
+
+
+@pytest.mark.parametrize("shown", ["Europe/London", r"C:\tzdata\zoneinfo\Europe\London"])
+def test_a_zone_under_its_windows_name_keeps_its_summer_time(shown, returns, tmp_path, monkeypatch):
+    index = pd.bdate_range("2020-01-01", periods=100, tz="dateutil/Europe/London")
+    monkeypatch.setattr(type(index.tz), "__repr__", lambda _: f"tzfile({shown!r})")
+    bm.MSGARCH().fix(returns[:100].set_axis(index), TRUTH).save(tmp_path / "fit.nc")
+    assert list(map(str, bm.load(tmp_path / "fit.nc").returns.index)) == list(map(str, index))
 
 
 @pytest.mark.slow

@@ -62,6 +62,18 @@ with Processes(1) as workers:
     assert without_a_guard("spawn", code) == ["(3, 1)"]
 
 
+@pytest.mark.slow
+def test_pymcs_sampler_needs_no_guard_and_gives_the_same_draws(without_a_guard):
+    code = f"""
+import bayes_msgarch as bm
+returns = bm.datasets.load("nasdaq")[-200:]
+for cores in (2, 1):
+    fit = bm.MSGARCH(1, "garch", "normal").fit(returns, "pymc", cores=cores, **{SHORT})
+    print(fit.summary()["mean"].round(6).tolist())"""
+    spawned, here = without_a_guard("spawn", code)
+    assert spawned == here
+
+
 def hand_written(returns):
     with pm.Model() as model:
         omega = pm.HalfNormal("omega", 0.3)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -21,7 +22,7 @@ from ...inference.options import Options
 from ...io.files import PathLike, atomically
 from ...risk.levels import check_levels, tail_sign
 from ..choice import choose_workers
-from ..workers import Processes, WorkerError, Workers
+from ..workers import Processes, WorkerError, Workers, interruptible_map
 from .inputs import ExogenousSource, PriceFolder, PriceTable, price_source, saved_fits
 from .step import Outcome, Request, update_one
 from .table import morning_table
@@ -94,7 +95,7 @@ def update_fits(
     with ThreadPoolExecutor(chosen.slots) as threads, chosen:
         source = price_source(prices, ReadOptions.check(**reading or {}), client is None)
         desk = _Desk(source, ExogenousSource(exogenous), request, chosen)
-        each: Callable[..., Any] = threads.map if chosen.elsewhere else map
+        each: Callable[..., Any] = partial(interruptible_map, threads) if chosen.elsewhere else map
         done = each(desk.attempt, fits.values())
         with tqdm(done, "Updating", len(fits), unit="fit", disable=not progressbar) as bar:
             outcomes = dict(zip(fits, bar, strict=True))
