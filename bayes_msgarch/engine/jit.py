@@ -69,7 +69,7 @@ def _bind_mathematics(library: str) -> None:
     """Several of Windows's libraries have these, and LLVM would take whichever it came to first.
     The last digit, and so a seed's draws, would then depend on what had been imported."""
     functions = ctypes.CDLL(library)
-    for name in ("atan", "cos", "exp", "floor", "log", "sin", "tan"):
+    for name in ("atan", "cos", "exp", "floor", "floorf", "log", "sin", "tan"):
         llvm.add_symbol(name, ctypes.cast(functions[name], ctypes.c_void_p).value)
 
 

@@ -10,20 +10,28 @@ from scipy.special import softmax
 
 from .jumps import DEGREES, Proposal, make_proposal
 from .modes import Mode
+from .warp import Warp
 
 _SCOUT_WEIGHT = 0.1  # stays with the modes, so that one which the chains have missed is still tried
 _MOST_COMPONENTS = 10
 _MOST_DRAWS = 6000
 
 
-def _mode_components(modes: list[Mode]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _warped_covariance(mode: Mode, warp: Warp) -> np.ndarray:
+    slopes = warp.apply(mode.centre)[1]
+    return mode.covariance * np.outer(slopes, slopes)
+
+
+def _mode_components(modes: list[Mode], warp: Warp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # Laplace's masses are rough, so the weights are flattened.
     weights = softmax([mode.log_mass / 4 for mode in modes])
-    return weights, np.array([m.centre for m in modes]), np.array([m.covariance for m in modes])
+    centres = warp.apply(np.array([mode.centre for mode in modes]))[0]
+    return weights, centres, np.array([_warped_covariance(mode, warp) for mode in modes])
 
 
 def proposal_from_modes(modes: list[Mode], symmetries: np.ndarray) -> Proposal:
-    return make_proposal(*_mode_components(modes), symmetries)
+    warp = Warp.none(len(modes[0].centre))
+    return make_proposal(warp, symmetries, *_mode_components(modes, warp))
 
 
 def proposal_from_draws(
@@ -31,13 +39,16 @@ def proposal_from_draws(
 ) -> Proposal:
     if len(draws) > _MOST_DRAWS:
         draws = rng.choice(draws, _MOST_DRAWS, replace=False)
-    weights, centres, covariances = _fit_mixture(draws, modes[0].covariance, rng)
-    scout_weights, scout_centres, scout_covariances = _mode_components(modes)
+    warp = Warp.for_draws(draws)
+    fallback = _warped_covariance(modes[0], warp)
+    weights, centres, covariances = _fit_mixture(warp.apply(draws)[0], fallback, rng)
+    scout_weights, scout_centres, scout_covariances = _mode_components(modes, warp)
     return make_proposal(
+        warp,
+        symmetries,
         np.concatenate([(1 - _SCOUT_WEIGHT) * weights, _SCOUT_WEIGHT * scout_weights]),
         np.concatenate([centres, scout_centres]),
         np.concatenate([covariances, scout_covariances]),
-        symmetries,
     )
 
 

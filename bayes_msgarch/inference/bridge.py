@@ -41,18 +41,22 @@ class _Mixture:
         proposal = self._proposal
         picked = rng.choice(len(proposal.weights), count, p=proposal.weights)
         noise = self._standard.rvs(count, rng).reshape(count, -1, 1)
-        return proposal.centres[picked] + (proposal.factors[picked] @ noise)[..., 0]
+        warped = proposal.centres[picked] + (proposal.factors[picked] @ noise)[..., 0]
+        return proposal.warp.undo(warped)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         proposal = self._proposal
         total = np.full(len(points), -np.inf)
-        components = zip(proposal.weights, proposal.centres, proposal.factors, strict=True)
-        for weight, centre, factor in components:
-            log_height = np.log(weight) - np.linalg.slogdet(factor)[1]
-            inverse = np.linalg.inv(factor)
-            for symmetry in self._symmetries:
-                whitened = points @ (inverse @ symmetry).T - inverse @ centre
-                total = np.logaddexp(total, log_height + self._standard.logpdf(whitened))
+        log_heights = np.log(proposal.weights) - np.linalg.slogdet(proposal.factors)[1]
+        inverses = np.linalg.inv(proposal.factors)
+        for symmetry in self._symmetries:
+            warped, slopes = proposal.warp.apply(points @ symmetry.T)
+            log_jacobian = np.log(slopes).sum(axis=1)
+            for log_height, centre, inverse in zip(
+                log_heights, proposal.centres, inverses, strict=True
+            ):
+                log_peaks = log_height + self._standard.logpdf((warped - centre) @ inverse.T)
+                total = np.logaddexp(total, log_peaks + log_jacobian)
         return total - np.log(len(self._symmetries))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .caching import compile_cached
 from .jumps import Proposal, jump, log_proposal
-from .nuts import nuts_move
+from .nuts import MAX_DEPTH, nuts_move
 from .ram import ram_move
 from .target import Target, log_density
 from .vectors import assign
@@ -25,6 +25,11 @@ STATISTICS = (
     "diverging",
     "energy",
 )
+# In a narrow corner of the posterior the tuned step diverges, and a chain would stay there. So some
+# transitions, picked at random, are short and have small steps.
+_CAREFUL_SHARE = 0.2
+_CAREFUL_STEP = 0.3
+_CAREFUL_DEPTH = 4
 
 
 class Moves(NamedTuple):
@@ -95,10 +100,13 @@ def compiled_advance() -> Callable[..., None]:
                 before = (adapted + n) * steps if adapted >= 0 else -1
                 rise, acceptance = ram_move(target, factor, steps, before, moved, rng)
             else:
+                careful = rng.random() < _CAREFUL_SHARE
+                step = size * _CAREFUL_STEP if careful else size
+                depths = _CAREFUL_DEPTH if careful else MAX_DEPTH
                 rise, acceptance, diverged, steps, energy = nuts_move(
-                    target, factor, size, moved, rng
+                    target, factor, step, depths, moved, rng
                 )
-                if adapted >= 0:
+                if adapted >= 0 and not careful:
                     step_size[0] *= np.exp(
                         (acceptance - moves.target_accept) / (adapted + n + 1.0) ** 0.6
                     )

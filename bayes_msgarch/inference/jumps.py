@@ -15,66 +15,82 @@ import numpy as np
 
 from .target import Target, rough_log_density
 from .vectors import add_product, add_scaled, assign, dot, fill_normal
+from .warp import Warp, unwarp_point, warp_point
 
 DEGREES = 10
 
 
 class Proposal(NamedTuple):
+    """The components are in warped coordinates."""
+
+    warp: Warp
+    symmetries: np.ndarray  # the relabellings, the identity first
     weights: np.ndarray
     centres: np.ndarray
     factors: np.ndarray
-    # The rest run over each component at each relabelling, the identity first. A height is the
-    # weight times the peak, up to a shared constant, and its root is of order DEGREES + dimension.
+    # A height is the weight times the peak, up to a shared constant. Its root is of order `power`.
     height_roots: np.ndarray
-    whiteners: np.ndarray  # row j is what point[j] adds to `whitened_centres`' entries
+    whiteners: np.ndarray  # row j is what coordinate j adds to the entries of `whitened_centres`
     whitened_centres: np.ndarray  # by coordinate, then by component
 
 
 def make_proposal(
-    weights: np.ndarray, centres: np.ndarray, covariances: np.ndarray, symmetries: np.ndarray
+    warp: Warp,
+    symmetries: np.ndarray,
+    weights: np.ndarray,
+    centres: np.ndarray,
+    covariances: np.ndarray,
 ) -> Proposal:
+    dimension = centres.shape[1]
     factors = np.linalg.cholesky(covariances)
     inverses = np.linalg.inv(factors)
-    twins = len(symmetries)
-    log_heights = np.tile(np.log(weights) - np.linalg.slogdet(factors)[1], twins)
-    dimension = centres.shape[1]
-    roots = np.exp(log_heights / (DEGREES + dimension))
-    whiteners = np.concatenate(inverses @ symmetries[:, None]).T.reshape(dimension, -1)
-    whitened = np.tile((inverses @ centres[..., None])[..., 0].T, twins).ravel()
-    parts = (weights, centres, factors, roots, whiteners, whitened)
-    return Proposal(*(np.ascontiguousarray(part) for part in parts))
+    roots = np.exp((np.log(weights) - np.linalg.slogdet(factors)[1]) / (DEGREES + dimension))
+    whitened = (inverses @ centres[..., None])[..., 0].T.ravel()
+    whiteners = inverses.T.reshape(dimension, -1)
+    parts = (symmetries, weights, centres, factors, roots, whiteners, whitened)
+    return Proposal(warp, *(np.ascontiguousarray(part) for part in parts))
+
+
+@numba.njit
+def _log_mixture(proposal: Proposal, warped: np.ndarray, scratch: np.ndarray) -> float:
+    dimension = len(warped)
+    count = len(proposal.weights)
+    whitened = scratch[count:]
+    assign(whitened, proposal.whitened_centres)
+    for j in range(dimension):
+        add_scaled(whitened, -warped[j], proposal.whiteners[j])
+
+    # A component's density is a whole power of one root, which takes no logarithm or exponential.
+    power = DEGREES + dimension
+    largest = 0.0
+    for n in range(count):
+        distance = 0.0
+        for i in range(dimension):
+            distance += whitened[i * count + n] * whitened[i * count + n]
+        scratch[n] = proposal.height_roots[n] / np.sqrt(1 + distance / DEGREES)
+        largest = max(largest, scratch[n])
+    if not largest > 0:
+        return -np.inf
+    total = 0.0
+    for n in range(count):
+        total += (scratch[n] / largest) ** power
+    return power * np.log(largest) + np.log(total)
 
 
 @numba.njit
 def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
     """log of q summed over the relabellings of `point`, and log share(point)."""
-    dimension = len(point)
-    count = len(proposal.height_roots)
-    whitened = np.zeros(dimension * count)
-    add_scaled(whitened, -1.0, proposal.whitened_centres)
-    for j in range(dimension):
-        add_scaled(whitened, point[j], proposal.whiteners[j])
-    terms = np.zeros(count)
-    for i in range(dimension):
-        row = whitened[i * count :]
-        for n in range(count):
-            terms[n] += row[n] * row[n]
-
-    # A height over (1 + distance / DEGREES) ** (power / 2) is a whole power of one root, which
-    # takes no logarithm or exponential for each component.
-    power = DEGREES + dimension
-    largest = 0.0
-    for n in range(count):
-        terms[n] = proposal.height_roots[n] / np.sqrt(1 + terms[n] / DEGREES)
-        largest = max(largest, terms[n])
-    if not largest > 0:
-        return -np.inf, -np.inf
-    own = total = 0.0
-    for n in range(count):
-        total += (terms[n] / largest) ** power
-        if n < len(proposal.weights):
+    twin = np.zeros(len(point))
+    scratch = np.zeros(len(proposal.weights) + len(proposal.whitened_centres))
+    own = total = -np.inf
+    for n in range(len(proposal.symmetries)):
+        for i in range(len(point)):
+            twin[i] = dot(proposal.symmetries[n, i], point)
+        jacobian = warp_point(proposal.warp, twin, twin)
+        total = np.logaddexp(total, _log_mixture(proposal, twin, scratch) + np.log(jacobian))
+        if n == 0:
             own = total
-    return power * np.log(largest) + np.log(total), np.log(own / total)
+    return total, own - total
 
 
 @numba.njit
@@ -99,6 +115,7 @@ def jump(
         fill_normal(chi, rng)
         assign(candidate, proposal.centres[component])
         add_product(candidate, np.sqrt(DEGREES / dot(chi, chi)), proposal.factors[component], noise)
+        unwarp_point(proposal.warp, candidate, candidate)
         there = rough_log_density(target, candidate)
         proposed = there - log_proposal(proposal, candidate)[0]
         if target.admitted[0] and rng.random() < np.exp(proposed - importance):

@@ -39,10 +39,15 @@ def _turns(first: np.ndarray, last: np.ndarray, before: np.ndarray, after: np.nd
 
 @numba.njit
 def nuts_move(
-    target: Target, factor: np.ndarray, size: float, point: np.ndarray, rng: np.random.Generator
+    target: Target,
+    factor: np.ndarray,
+    size: float,
+    depths: int,
+    point: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[float, float, bool, int, float]:
-    """Moves `point` on the rough density. Returns the rise in its logarithm, the mean acceptance,
-    whether the trajectory diverged, its leapfrog steps and the energy."""
+    """Moves `point` on the rough density, with at most `depths` doublings. Returns the rise in its
+    logarithm, the mean acceptance, whether it diverged, the leapfrog steps and the energy."""
     dimension = len(point)
     ends = np.zeros((2, 3, dimension))
     fill_normal(ends[0, 1], rng)
@@ -65,7 +70,7 @@ def nuts_move(
     acceptance = 0.0
     steps = 0
 
-    for depth in range(MAX_DEPTH):
+    for depth in range(depths):
         side = 1 if rng.random() < 0.5 else 0
         end = ends[side]
         new_log_weight = -np.inf

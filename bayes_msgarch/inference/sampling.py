@@ -19,7 +19,7 @@ from .options import Options
 from .ordering import relabelled
 from .posterior import Posterior, usable
 
-_JUMPS = 16  # each iteration; about as costly as its local move
+_JUMPS = 12  # each iteration
 _RAM_STEPS_PER_COORDINATE = 3
 _RETUNE = 100
 _WARM_SAVING, _WARM_DRAWS = 3, 2000  # a warm start tunes for a third of the time
