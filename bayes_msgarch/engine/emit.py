@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from .assembly import Function, Writer
-from .emitter import Emitter
+from .emitter import Emitter, row_length
 from .loops import Loop
 from .precision import DOUBLE, Precision
 from .schedule import Kind, Schedule
@@ -13,7 +13,7 @@ from .schedule import Kind, Schedule
 
 def workspace_size(buffer_count: int, steps: int) -> int:
     """In doubles: each buffer with its padding, and room to align the first."""
-    return buffer_count * (steps + 2 * DOUBLE.lanes) + DOUBLE.lanes
+    return row_length(buffer_count) * (steps + DOUBLE.lanes) + DOUBLE.lanes
 
 
 def emit(plan: Schedule, widths: Mapping[str, int], precision: Precision) -> str:

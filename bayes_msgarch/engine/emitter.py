@@ -22,6 +22,11 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt"} | {
 _ON_VECTORS = {"exp": vector_math.exp, "log": vector_math.log}
 
 
+def row_length(buffer_count: int) -> int:
+    """An odd number of vectors keeps one row out of the next one's cache sets."""
+    return buffer_count | 1
+
+
 class Emitter:
     def __init__(self, plan: Schedule, widths: Mapping[str, int], precision: Precision) -> None:
         self.plan = plan
@@ -35,8 +40,6 @@ class Emitter:
         integer = self.scalar.integer
         assign = self.function.assign
         self.rows = integer("udiv", integer("add", "%steps", precision.lanes - 1), precision.lanes)
-        # An odd number of vectors between buffers keeps them out of each other's cache sets.
-        self.stride = integer("or", self.rows, 1)
         start = assign("ptrtoint ptr %workspace to i64")
         offset = integer("and", integer("sub", "0", start), VECTOR_BYTES - 1)
         self.workspace = assign(f"getelementptr i8, ptr %workspace, i64 {offset}")
@@ -86,6 +89,13 @@ class Emitter:
             pointer, start = (self.fixed[x] for x in place)
             rows = self.tables.blend(str(pointer), start, weights, *payload)
             self.fixed |= dict(zip(alike, rows, strict=True))
+
+    def place(self, node: Node, row: str) -> str:
+        """In the workspace, where a row's vectors lie together, so that a loop reads one stream."""
+        real = self.vector.real
+        kind = f"[{row_length(self.plan.buffer_count)} x {real}]"
+        vectors = self.function.element(self.workspace, row, kind)
+        return self.function.element(vectors, self.plan.buffers[node], real)
 
     def address(self, node: Node, step: str) -> str:
         """Of an input or a store, in the caller's array."""

@@ -21,10 +21,18 @@ _SPAN = range(DEGREE + 1)
 
 @cache
 def _basis(order: int) -> list[list[float]]:
-    """For each B-spline that covers a cell: its derivative there as a polynomial, highest first."""
+    """For the first half of the B-splines that cover a cell: the derivative there, as a polynomial
+    in the distance from the cell's middle. The others are their mirror images."""
     splines = BSpline(np.arange(-DEGREE, DEGREE + 2.0), np.eye(DEGREE + 1), DEGREE)
-    powers = [splines(0.0, nu=order + n) / math.factorial(n) for n in range(DEGREE - order + 1)]
-    return np.array(powers[::-1]).T.tolist()
+    powers = [splines(0.5, nu=order + n) / math.factorial(n) for n in range(DEGREE - order + 1)]
+    return np.array(powers).T[: len(_SPAN) // 2].tolist()
+
+
+def _horner(x: Node, coefficients: list[float]) -> Node:
+    value = x.pool.constant(0)
+    for coefficient in reversed(coefficients):
+        value = value * x + coefficient
+    return value
 
 
 def _cell(x: Node, size: int, order: int) -> tuple[Node, list[Node]]:
@@ -34,13 +42,16 @@ def _cell(x: Node, size: int, order: int) -> tuple[Node, list[Node]]:
     # NaN fails both tests, so that no input can make the code read outside the table.
     inside = position.apply("less", cells - 1).apply("select", position, cells - 1)
     first = x.pool.apply("less", 0, inside).apply("select", inside, 0).apply("floor")
+    distance = position - first - 0.5
     weights = []
+    mirrored = []
     for polynomial in _basis(order):
-        weight = x.pool.constant(0)
-        for coefficient in polynomial:
-            weight = weight * (position - first) + coefficient * cells**order
-        weights.append(weight)
-    return first, weights
+        scaled = [coefficient * cells**order for coefficient in polynomial]
+        even = _horner(distance * distance, scaled[0::2])
+        odd = _horner(distance * distance, scaled[1::2]) * distance
+        weights.append(even + odd)
+        mirrored.append(odd - even if order % 2 else even - odd)
+    return first, weights + mirrored[::-1]
 
 
 def _dot(weights: list[Node], values: list[Node]) -> Node:

@@ -32,7 +32,6 @@ class Loop:
         self.code = kernel.vector
         self.scalar = kernel.scalar
         self.values: dict[Node, Value] = {}
-        self.buffers: dict[Node, str] = {}
         self.set_aside: dict[str, str] = {}
         self.row = self.function.name()
         self.running = {
@@ -66,16 +65,13 @@ class Loop:
             self.kernel.fixed[node] = self._sum_lanes(sums)
 
     def _prepare(self) -> None:
-        """Before the loop: spread fixed values over the lanes, and find the buffers."""
+        """Before the loop: spread fixed values over the lanes."""
         kernel = self.kernel
         for node in dict.fromkeys(x for each in self.stage.nodes for x in (each, *each.sources)):
             if node in kernel.fixed:
                 value = kernel.fixed[node]
                 as_it_is = node.op in ("table", "blend") or not isinstance(value, str)
                 self.values[node] = value if as_it_is else self.code.broadcast(str(value))
-            elif node in kernel.plan.buffers:
-                offset = self.scalar.integer("mul", kernel.stride, kernel.plan.buffers[node])
-                self.buffers[node] = self.function.element(kernel.workspace, offset, self.code.real)
 
     def _recur(self) -> None:
         function = self.function
@@ -218,7 +214,7 @@ class Loop:
         return following
 
     def _place(self, node: Node) -> str:
-        return self.function.element(self.buffers[node], self.row, self.code.real)
+        return self.kernel.place(node, self.row)
 
     def _load(self, node: Node) -> str:
         return self.function.load(self.code.real, self._place(node))
