@@ -32,7 +32,7 @@ from ..model.regimes import KINDS, most_likely_path, regime_probabilities
 from ..risk import extremes, horizons
 from ..risk.forecast import forecast_dataset, forecast_doubts, predictive_law, risk_by_horizon
 from ..risk.impulse import impulse_response
-from ..risk.in_sample import conditional_volatility, probability_transforms
+from ..risk.in_sample import conditional_volatility, probability_transforms, standardised_residuals
 from ..risk.levels import check_levels, credible_bounds, tail_sign
 from ..risk.paths import pooled_paths
 from ..risk.regressor_laws import power_doubts
@@ -268,7 +268,7 @@ class Fit(Generic[Model]):
         Series
             By date.
         """
-        return self._daily(extremes.standardised_residuals(self._filter), "residual")
+        return self._daily(standardised_residuals(self._filter), "residual")
 
     def compute_log_likelihood(self) -> ArviZData:
         """Add each day's log-likelihood to `idata`, for `az.loo` and its like.
@@ -350,7 +350,7 @@ class Fit(Generic[Model]):
         """
         definition = self.estimate.definition
         share = definition.tail_share if share is None else extremes.check_share(share)
-        losses = -tail_sign(position) * extremes.standardised_residuals(self._filter)
+        losses = -tail_sign(position) * standardised_residuals(self._filter)
         tail = extremes.ParetoTail.fit(losses, share, method or definition.tail or "ml")
         return pd.Series(tail.describe())
 

@@ -82,20 +82,19 @@ def _piled_up(distances: np.ndarray) -> bool:
 
 def _good_news_weighs_more(fitted: Filter, gamma: Slot) -> bool:
     spec = fitted.spec
-    rows = np.unique(np.linspace(0, fitted.count - 1, _TILTED_DRAWS).astype(int))
-    numbers = {slot: slot.pick(fitted.draws)[rows] for slot in spec.slots}
+    some = fitted.thinned(_TILTED_DRAWS)
+    numbers = {slot: slot.pick(some.draws) for slot in spec.slots}
     alphas = [x for x in spec.slots if x.name == "alpha" and set(x.regimes) & set(gamma.regimes)]
     least = np.min([numbers[x] for x in alphas], axis=0)
     if np.median(numbers[gamma] - least) > 0:  # bad news weighs at least twice as much
         return False
-    some = {name: x[rows] for name, x in fitted.draws.items()}
     heights = []
     for share in _TILTS:
         alpha, tilted = tilted_to_good_news(least, numbers[gamma], share)
         moved = {x: numbers[x] + alpha - least for x in alphas} | {gamma: tilted}
-        other = replace(fitted, draws=some | spec.assemble(numbers | moved, np))
+        other = replace(some, draws={**some.draws, **spec.assemble(numbers | moved, np)})
         heights.append(other.summary["total_log_likelihood"])
-    inside = np.fmax(heights[0], fitted.summary["total_log_likelihood"][rows])
+    inside = np.fmax(heights[0], some.summary["total_log_likelihood"])
     return bool(np.median(np.fmax.reduce(heights) - inside) > _EVIDENCE)
 
 

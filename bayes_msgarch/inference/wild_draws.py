@@ -14,9 +14,14 @@ _FACTOR = 4
 
 def capped(values: np.ndarray, axis: int = 0) -> np.ndarray:
     """Positive `values`, with none above four times their 95% quantile along `axis`."""
-    if (values.max(axis=axis) <= _FACTOR * values.min(axis=axis)).all():
+    # Counting is much quicker than a quantile, and nearly always shows that none is needed.
+    near_top = np.count_nonzero(values >= values.max(axis, keepdims=True) / _FACTOR, axis)
+    wild = near_top < min((1 - USUAL) * values.shape[axis] + 2, values.shape[axis])
+    if not wild.any():
         return values
-    return np.minimum(values, _FACTOR * np.quantile(values, USUAL, axis=axis, keepdims=True))
+    limits = np.full(wild.shape, np.inf)
+    limits[wild] = _FACTOR * np.quantile(np.moveaxis(values, axis, -1)[wild], USUAL, axis=-1)
+    return np.minimum(values, np.expand_dims(limits, axis))
 
 
 def steady_mean(plain: np.ndarray, by_draw: np.ndarray) -> np.ndarray:

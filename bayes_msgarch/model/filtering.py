@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from ..engine.program import lower
+from ..engine.program import Graph, Program, lower
 from .drivers import driver_data, regressor_columns, regressor_sizes
-from .likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
+from .likelihood import SAMPLE_MEAN, Recursion, filter_graph, properties_graph, resumed_graph
 from .parameters import Arrays, draw_count
+from .pieces import in_parallel
 from .resampling import pick
 from .specification import Specification
 from .variances import SAMPLE_VARIANCE
 
 BLOCK = 2_000_000  # draws times days
+_PIECE = 50_000  # the same, few enough to stay in the cache
+_LONG = 6  # blocks in one, where there are at most two numbers to a draw and day
+_GROUPS = 32  # of pieces, each with a running sum
 
 Blocks = Iterator[tuple[slice, dict[str, np.ndarray]]]
 
@@ -30,6 +34,32 @@ def sample_scale(returns: np.ndarray) -> float:
 def sample_moments(returns: np.ndarray) -> dict[str, np.float64]:
     """What the start knows of the sample, under the names of the graphs' inputs."""
     return {SAMPLE_MEAN: np.mean(returns), SAMPLE_VARIANCE: np.float64(sample_scale(returns) ** 2)}
+
+
+def _program(spec: Specification, resumed: bool) -> Program:
+    return lower(resumed_graph if resumed else filter_graph, spec)
+
+
+def _mixture_program(spec: Specification, resumed: bool) -> Program:
+    return lower(_mixture_graph, spec, resumed)
+
+
+def _mixture_graph(spec: Specification, resumed: bool) -> Graph:
+    """The filter's, with the mean and the variance of each day's mixture of the regimes."""
+    graph = _program(spec, resumed).graph
+    chances = graph.outputs["predicted"]
+    variances = graph.outputs["variance"]
+    if spec.mean_equation.varies:
+        locations = graph.outputs["location"]
+    else:
+        locations = spec.spread_out(Recursion(spec, graph.inputs).location({}))[None]
+    if spec.switching_mean:
+        mean = (chances * locations).sum(axis=1)
+        variances = variances + (locations - mean[:, None]) ** 2
+    else:
+        mean = locations.max(axis=1)  # they are all the same
+    mixture = {"mixture_mean": mean, "mixture_variance": (chances * variances).sum(axis=1)}
+    return Graph(graph.inputs, {**graph.outputs, **mixture})
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +131,16 @@ class Filter:
         """For each draw: the sums over the sample, and the state on the morning after it."""
         return self.run("total_log_likelihood", "total_log_variance", "visits", *self._next_names)
 
-    def thinned(self, most: int) -> Filter:
-        """With at `most` so many draws, evenly spread."""
-        rows = np.unique(np.linspace(0, self.count - 1, most).astype(int))
+    def some(self, rows: np.ndarray | slice) -> Filter:
+        """With those of the draws."""
         return replace(self, draws={name: x[rows] for name, x in self.draws.items()})
+
+    def spread_rows(self, most: int) -> np.ndarray:
+        """Those of at `most` so many draws, evenly spread."""
+        return np.unique(np.linspace(0, self.count - 1, most).astype(int))
+
+    def thinned(self, most: int) -> Filter:
+        return self.some(self.spread_rows(most))
 
     def given_regime(self, regime: int) -> Filter:
         """As if tomorrow were known to be in that regime.
@@ -115,7 +151,7 @@ class Filter:
         rows = np.arange(self.count)
         if chances.any():
             rows = pick(chances, (rows + 0.5) / self.count)
-        scenario = replace(self, draws={name: x[rows] for name, x in self.draws.items()})
+        scenario = self.some(rows)
         summary = {name: x[rows] for name, x in self.summary.items()}
         summary["next_predicted"] = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))
         vars(scenario)["summary"] = summary
@@ -140,14 +176,38 @@ class Filter:
         program = lower(properties_graph, self.spec)
         return program.kernel(*program.graph.outputs)(self.draws)
 
+    @cached_property
+    def long_run_means(self) -> np.ndarray:
+        """Over draw and regime. Unlike `properties`, it needs nothing compiled."""
+        names = {parameter.name for parameter in self.spec.mean_equation.parameters}
+        values = {name: self.draws[name].reshape(self.count, -1) for name in names}
+        return np.zeros((self.count, self.spec.regimes)) + self.spec.mean_equation.long_run(values)
+
     @property
     def typical_variance(self) -> np.ndarray:
         """Each regime's geometric mean over the sample, by draw."""
         return np.exp(self.summary["total_log_variance"] / len(self.returns))
 
+    def average(self, total: Callable[[Filter], np.ndarray]) -> np.ndarray:
+        """Over the draws, of what `total` sums for a few of them at a time, on all cores."""
+        size = max(1, _PIECE // len(self.returns))
+        starts = np.arange(0, self.count, size)
+
+        def of_group(group: np.ndarray) -> np.ndarray:
+            return reduce(np.add, (total(self.some(slice(x, x + size))) for x in group))
+
+        groups = np.array_split(starts, min(_GROUPS, len(starts)))
+        return reduce(np.add, in_parallel(of_group, groups)) / self.count
+
     def in_sample(self, *outputs: str) -> Blocks:
         """Consecutive blocks of days, each with its outputs over draw and day."""
         return self._blocks(self.returns, self.drivers, outputs, {})
+
+    def mixture_moments(self) -> Blocks:
+        """The same with `mixture_mean` and `mixture_variance`, which are those of each day's
+        return. A mean that never changes has a single day."""
+        outputs = ("mixture_mean", "mixture_variance")
+        return self._blocks(self.returns, self.drivers, outputs, {}, _LONG, _mixture_program)
 
     def out_of_sample(self, later: np.ndarray, drivers: np.ndarray | None, *outputs: str) -> Blocks:
         """The same for the `later` returns that follow the sample, and their drivers."""
@@ -159,11 +219,13 @@ class Filter:
         drivers: np.ndarray | None,
         outputs: tuple[str, ...],
         state: Arrays,
+        joined: int = 1,
+        program_of: Callable[[Specification, bool], Program] = _program,
     ) -> Blocks:
-        length = max(16, BLOCK // self.count)
+        length = max(16, joined * BLOCK // self.count)
         for start in range(0, len(returns), length):
             days = slice(start, min(start + length, len(returns)))
-            program = lower(resumed_graph if state else filter_graph, self.spec)
+            program = program_of(self.spec, bool(state))
             data = {"returns": returns[days]} | self.driven(drivers, days)
             block = program.kernel(*outputs, *self._next_names)({**state, **self.values(), **data})
             state = {name: block.pop(name) for name in self._next_names}

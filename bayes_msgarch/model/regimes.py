@@ -9,50 +9,63 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
-from .filtering import BLOCK, Filter
+from .filtering import Filter
 from .memo import remembered
 from .parameters import TRANSITION
 
 KINDS = ("smoothed", "filtered", "predicted")
 
 
-def _smoother_graph(regimes: int) -> Graph:
+def _smoother_graph(regimes: int, driven: bool) -> Graph:
     """Kim's smoother. Its series run from the last day to the first."""
     filtered, predicted = (pt.tensor(dtype="float64", shape=(None, regimes)) for _ in range(2))
-    transitions = pt.tensor(dtype="float64", shape=(None, regimes, regimes))
+    transitions = pt.tensor(dtype="float64", shape=(*[None] * driven, regimes, regimes))
 
     def step(
-        now: TensorVariable,
-        before: TensorVariable,
-        transition: TensorVariable,
-        ratio: TensorVariable,
+        now: TensorVariable, before: TensorVariable, *others: TensorVariable
     ) -> list[TensorVariable]:
+        transition, ratio = others if driven else reversed(others)
         smoothed = now * (transition * ratio).sum(axis=1)
         return [pt.switch(before > 0, smoothed / before, 0), smoothed]
 
-    start = [pt.constant(np.ones(regimes)), None]
-    outputs = pytensor.scan(step, [filtered, predicted, transitions], start, return_updates=False)
+    outputs = pytensor.scan(
+        step,
+        sequences=[filtered, predicted, *[transitions] * driven],
+        outputs_info=[pt.constant(np.ones(regimes)), None],
+        non_sequences=[] if driven else [transitions],
+        return_updates=False,
+    )
     inputs = {"filtered": filtered, "predicted": predicted, TRANSITION: transitions}
     return Graph(inputs, {"smoothed": outputs[1]})
 
 
+def _flipped(values: np.ndarray) -> np.ndarray:
+    """Along all but the draws' axis. That is far quicker to copy than a flip of the days alone,
+    and the smoother does not mind the order of the regimes."""
+    return values.reshape(len(values), -1)[:, ::-1].reshape(values.shape)
+
+
+def _summed_over_draws(fitted: Filter) -> np.ndarray:
+    driven = bool(fitted.spec.transition_drivers)
+    found = fitted.run("filtered", "predicted", *[TRANSITION] * driven)
+    if not driven:
+        found[TRANSITION] = fitted.draws[TRANSITION]
+    smoother = lower(_smoother_graph, fitted.spec.regimes, driven).kernel("smoothed")
+    backwards = smoother({name: _flipped(x) for name, x in found.items()})["smoothed"]
+    found["smoothed"] = np.flip(backwards.sum(axis=0))[None]
+    return np.array([found[kind].sum(axis=0) for kind in KINDS])
+
+
 @remembered
+def _of_all_kinds(fitted: Filter) -> np.ndarray:
+    return fitted.average(_summed_over_draws)
+
+
 def regime_probabilities(fitted: Filter, kind: str) -> np.ndarray:
     """Over day and regime, averaged over the draws."""
-    days = len(fitted.returns)
-    regimes = fitted.spec.regimes
-    if regimes == 1:
-        return np.ones((days, 1))
-    total = np.zeros((days, regimes))
-    size = max(1, BLOCK // days)
-    for start in range(0, fitted.count, size):
-        draws = slice(start, start + size)
-        block = fitted.run("filtered", "predicted", TRANSITION, draws=draws)
-        if kind == "smoothed":
-            inputs = {name: x[:, ::-1] for name, x in block.items()}
-            block[kind] = lower(_smoother_graph, regimes).kernel(kind)(inputs)[kind][:, ::-1]
-        total += block[kind].sum(axis=0)
-    return total / fitted.count
+    if fitted.spec.regimes == 1:
+        return np.ones((len(fitted.returns), 1))
+    return _of_all_kinds(fitted)[KINDS.index(kind)]
 
 
 def most_likely_path(fitted: Filter, draw: int) -> np.ndarray:

@@ -16,8 +16,8 @@ from ..model.definition import Definition
 from ..model.filtering import Filter
 from ..model.memo import remembered
 from ..model.resampling import pick
+from .in_sample import standardised_residuals
 from .mixture import Continuous, Mixture
-from .predictive import pooled
 
 TAIL_METHODS = ("ml", "bayes")
 FEWEST_EXCEEDANCES = 15
@@ -61,14 +61,6 @@ def check_tail(definition: Definition, days: int, levels: Any = (), horizon: int
 
 def standardise(mixture: Continuous, returns: np.ndarray) -> np.ndarray:
     return (returns - mixture.mean()) / mixture.deviation()
-
-
-@remembered
-def standardised_residuals(fitted: Filter) -> np.ndarray:
-    blocks = fitted.in_sample(*fitted.moments)
-    return np.concatenate(
-        [standardise(pooled(fitted, x), fitted.returns[days]) for days, x in blocks]
-    )
 
 
 @dataclass(frozen=True)

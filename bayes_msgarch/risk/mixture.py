@@ -15,6 +15,16 @@ from ..model.parameters import Arrays
 from ..model.resampling import pick
 
 _STEP_TOLERANCE = 1e-7  # Newton's error after a step this small is about its square
+# With the curvature from two points, it is at most the square of the last two steps' product.
+_PRODUCT_TOLERANCE = 1e-5
+_SHRINKING = 0.03  # the most that such a last step may be of the one before
+
+
+def _bend(before: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """Half of a function's curvature over its slope, by Hermite's cubic. Both arguments hold a
+    point, the value there and the slope."""
+    move, rise, _ = now - before
+    return (before[2] + 2 * now[2] - 3 * rise / move) / move / now[2]
 
 
 class Continuous(ABC):
@@ -64,6 +74,7 @@ class Continuous(ABC):
         low = np.full(len(start), -np.inf)
         high = np.full(len(start), np.inf)
         rows = np.arange(len(x))
+        last = np.full((3, len(x)), np.nan)
         for attempt in range(1000):
             part = self.rows(rows) if len(rows) < len(x) else self
             now = x[rows]
@@ -73,13 +84,20 @@ class Continuous(ABC):
             high[rows] = np.where(cdf >= level, now, high[rows])
             reach = 4 * (unit[rows] + np.abs(now - start[rows]))
             with np.errstate(all="ignore"):
-                step = np.log(level / cdf) * cdf / part.pdf(now)
+                here = np.array([now, np.log(cdf / level), part.pdf(now) / cdf])
+                step = -here[1] / here[2]
+                size = np.abs(step) / unit[rows]
+                moved = np.abs(now - last[0]) / unit[rows]
+                close = (size * moved <= _PRODUCT_TOLERANCE) & (size < _SHRINKING * moved)
+                step -= np.where(close & (size > _STEP_TOLERANCE), _bend(last, here) * step**2, 0)
                 middle = np.clip((low[rows] + high[rows]) / 2, now - reach, now + reach)
-            settled = np.abs(step) <= _STEP_TOLERANCE * unit[rows]
+            settled = (size <= _STEP_TOLERANCE) | (close & np.isfinite(step))
             inside = (now + step > low[rows]) & (now + step < high[rows]) & (np.abs(step) < reach)
             # Newton can cycle on a mixture, so in the end only bisection is left.
             x[rows] = np.where(settled | (inside & (attempt < 30)), now + step, middle)
-            rows = rows[~settled & (x[rows] != now)]
+            going = ~settled & (x[rows] != now)
+            rows = rows[going]
+            last = here[:, going]
             if len(rows) == 0:
                 return x
         raise ArithmeticError(f"The predictive quantile at {level[0]} could not be found.")
@@ -87,7 +105,11 @@ class Continuous(ABC):
 
 @dataclass(frozen=True)
 class Mixture(Continuous):
-    """Its components lie along the columns. An array with a single row serves all rows."""
+    """Its components lie along the columns. An array with a single row serves all rows.
+
+    A law works through shapes that are one row column by column, which suits many rows. It takes
+    shapes that are plain vectors point by point, which suits a few.
+    """
 
     law: Law | ByRegime
     weights: np.ndarray
@@ -102,7 +124,7 @@ class Mixture(Continuous):
 
     def rows(self, index: np.ndarray | slice) -> Mixture:
         def take(values: np.ndarray) -> np.ndarray:
-            return values if len(values) == 1 else values[index]
+            return values if len(values) == 1 or values.ndim == 1 else values[index]
 
         shape = {name: take(values) for name, values in self.shape.items()}
         return Mixture(
@@ -121,7 +143,7 @@ class Mixture(Continuous):
         return (x[:, None] - self.location) / self.scale
 
     def _average(self, values: np.ndarray) -> np.ndarray:
-        return (self.weights * values).sum(axis=1)
+        return np.einsum("rc,rc->r", self.weights, np.broadcast_to(values, self.weights.shape))
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return self._average(self.law.cdf(self._standardise(x), self.shape))

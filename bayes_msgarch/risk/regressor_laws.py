@@ -183,7 +183,7 @@ def _past_days(fitted: Filter) -> Days:
     """Without the first, which has no lag."""
     some = fitted.thinned(_DRAWS)
     moments = some.run(*some.moments)
-    location = moments.get("location", some.properties["location"][:, None])
+    location = moments.get("location", some.long_run_means[:, None])
     return Days(*(np.median(x, axis=0)[1:] for x in Days.of(some.returns, moments, location)))
 
 
