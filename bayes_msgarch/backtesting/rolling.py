@@ -21,6 +21,7 @@ from ..model.definition import Definition
 from ..model.drivers import drivers_of
 from ..model.filtering import Filter
 from ..model.parameters import Arrays
+from ..model.simulation import TOTALS
 from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import doubts_ahead
 from ..risk.horizons import cumulative_returns, warn_of_missing_means
@@ -181,6 +182,6 @@ def _totals(
     held = fitted.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))
     keep = partial(cumulative_returns, plan.longer)
     totals = paths_from(
-        fitted, rows, math.ceil(plan.paths / len(rows)), days, rng, keep, state, held
+        fitted, rows, math.ceil(plan.paths / len(rows)), days, rng, keep, state, held, TOTALS
     )
     return list(totals.reshape(-1, len(plan.longer)).T)

@@ -30,6 +30,7 @@ from .switching import propagate
 from .variances import SAMPLE_VARIANCE
 
 OUTPUTS = ("returns", "regime", "variance", "location")
+TOTALS = ("total", "regime")  # all that VaR and ES need: a path's returns so far, summed
 
 
 def noise_inputs(spec: Specification) -> Tensors:
@@ -91,29 +92,37 @@ def _paths_graph(spec: Specification) -> Graph:
     start = state_inputs(spec)
     sequences = noise_inputs(spec) | {"restart": pt.dvector()}
     values |= resuming(start)
+    nothing = pt.constant(0.0, dtype="float64")
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
         fresh = {name: recursion.values[f"next_{name}"] for name in start}
         fresh["chances"] = fresh["predicted"]
+        fresh["total"] = nothing
         state = {name: pt.switch(today["restart"], fresh[name], x) for name, x in state.items()}
-        return simulated_day(recursion, state, today)
+        following, shown = simulated_day(recursion, state, today)
+        total = {"total": state["total"] + shown["returns"]}
+        return following | total, shown | total
 
-    initial = start | {"chances": start["predicted"]}
-    return Graph(values | sequences, run_scan(spec, values, step, sequences, initial, OUTPUTS))
+    initial = start | {"chances": start["predicted"], "total": nothing}
+    outputs = run_scan(spec, values, step, sequences, initial, (*OUTPUTS, "total"))
+    return Graph(values | sequences, outputs)
 
 
 def simulate_paths(
-    spec: Specification, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
+    spec: Specification,
+    inputs: Mapping[str, Any],
+    paths: int,
+    days: int,
+    noise: Arrays,
+    outputs: tuple[str, ...] = OUTPUTS,
 ) -> dict[str, np.ndarray]:
-    """`OUTPUTS` over draw, path and day. `inputs` holds the values, the `next_` state and any
-    drivers."""
-    sequences = draw_noise(spec, inputs, paths * days, rng) | {
-        "restart": np.tile(np.arange(days) == 0, paths)
-    }
+    """`outputs` over draw, path and day. `inputs` holds the values, the `next_` state and any
+    drivers, and `noise` has the days of all paths end to end."""
+    sequences = {**noise, "restart": np.tile(1.0 * (np.arange(days) == 0), paths)}
     if spec.driver_count:
         sequences["drivers"] = np.tile(inputs["drivers"], (paths, 1))
-    outputs = lower(_paths_graph, spec).kernel(*OUTPUTS)({**inputs, **sequences})
-    return {name: x.reshape(-1, paths, days) for name, x in outputs.items()}
+    found = lower(_paths_graph, spec).kernel(*outputs)({**inputs, **sequences})
+    return {name: x.reshape(-1, paths, days) for name, x in found.items()}
 
 
 def _day_graph(spec: Specification) -> Graph:
@@ -164,7 +173,8 @@ def simulate(
     spec: Specification, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """The same from the model's own start."""
-    return simulate_paths(spec, {**inputs, **starting_state(spec, inputs)}, paths, days, rng)
+    noise = draw_noise(spec, inputs, paths * days, rng)
+    return simulate_paths(spec, {**inputs, **starting_state(spec, inputs)}, paths, days, noise)
 
 
 def simulate_afresh(

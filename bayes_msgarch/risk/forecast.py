@@ -15,16 +15,25 @@ from ..inference.estimate import COLLAPSED, Estimate
 from ..inference.wild_draws import capped
 from ..model.filtering import Filter
 from ..model.parameters import REGIME, TIME
+from ..model.simulation import TOTALS
 from .extremes import Extremes, check_tail, extremes_of
 from .frozen import as_frozen
-from .horizons import HORIZON, check_paths, cumulative_returns, cumulative_risk
+from .horizons import (
+    HORIZON,
+    PATHS,
+    check_paths,
+    cumulative_returns,
+    cumulative_risk,
+    pooled_totals,
+    sample_measures,
+)
 from .levels import LEVEL, credible_bounds
 from .mixture import Mixture
-from .moments import expected_ahead
+from .moments import regime_chances
 from .paths import pooled_paths
 from .predictive import by_draw, risk_measures, tomorrow
 from .regressor_laws import power_doubts
-from .reliance import Risk, unvisited
+from .reliance import MEASURES, Risk, unvisited
 
 
 def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
@@ -45,14 +54,21 @@ def _one_day(
 ) -> Risk:
     pooled = tomorrow(fitted)
     separate = by_draw(fitted)
-    measures = extremes.risk_measures if extremes else risk_measures
-    figures = {name: x[0] for name, x in measures(pooled, levels, sign).items()}
+
+    def measures(law: Mixture, near: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        if extremes:
+            found = extremes.risk_measures(law, levels, sign)
+        else:
+            found = risk_measures(law, levels, sign, near)
+        return {name: x[0] for name, x in found.items()}
+
+    figures = measures(pooled)
     visited = dict(figures)
     if (rare := unvisited(fitted).reshape(1, -1)).any():
         # The tiny term leaves a law even if tomorrow is certain to be in such a regime.
         weights = (pooled.weights + 1e-300) * ~rare
         others = replace(pooled, weights=weights / weights.sum())
-        visited = {name: x[0] for name, x in measures(others, levels, sign).items()}
+        visited = measures(others, figures["value_at_risk"])
     errors = {f"{name}_mcse": np.zeros_like(x) for name, x in figures.items()}
     each = (extremes.risk_by_draw if extremes else risk_measures)(separate, levels, sign)
     figures["volatility"] = pooled.deviation()[0]
@@ -84,6 +100,31 @@ def risk_by_horizon(
     return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
 
+def figures_alone(
+    fitted: Filter,
+    extremes: Extremes | None,
+    horizons: np.ndarray,
+    levels: np.ndarray,
+    sign: int,
+    paths: int = PATHS,
+    seed: int = 0,
+) -> xr.Dataset:
+    """The VaR and ES of `risk_by_horizon`, without the bounds and checks that are most of its
+    work."""
+    found = {}
+    if 1 in horizons:
+        measures = extremes.risk_measures if extremes else risk_measures
+        found[1] = {name: x[0] for name, x in measures(tomorrow(fitted), levels, sign).items()}
+    if len(further := horizons[horizons > 1]):
+        rng = np.random.default_rng(seed)
+        totals, _ = pooled_totals(fitted, further, check_paths(paths, levels), rng)
+        figures = sample_measures(totals, levels, sign)
+        for n, days in enumerate(further):
+            found[days] = {name: x[n] for name, x in figures.items()}
+    variables = {name: ((HORIZON, LEVEL), [found[x][name] for x in horizons]) for name in MEASURES}
+    return xr.Dataset(variables, {HORIZON: horizons, LEVEL: levels})
+
+
 def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
     doubts = power_doubts(estimate.filter, max(risk.days for risk in risks))
     if estimate.converged is None:  # parameters that were given hang on nothing
@@ -113,9 +154,8 @@ def predictive_law(
     check_tail(estimate.definition, len(fitted.returns), horizon=days)
     warn(power_doubts(fitted, days))
     if days > 1:
-        return pooled_paths(fitted, paths, days, rng, partial(cumulative_returns, [days]))[
-            :paths, 0
-        ]
+        keep = partial(cumulative_returns, [days])
+        return pooled_paths(fitted, paths, days, rng, keep, TOTALS)[:paths, 0]
     law = tomorrow(fitted)
     if (extremes := extremes_of(estimate)) is not None:
         return law.mean() + law.deviation() * extremes.draw(paths, rng)
@@ -136,7 +176,7 @@ def forecast_dataset(fitted: Filter, risks: list[Risk], dates: Any) -> xr.Datase
             variables[name.replace("volatility", spec.spread)] = (dims, values)
 
     if longest > 1:
-        chances = expected_ahead(fitted, "regime_probability", longest)[:, horizons - 1]
+        chances = regime_chances(fitted, longest)[:, horizons - 1]
     else:
         chances = fitted.summary["next_predicted"][:, None]
         spreads = np.sqrt(capped(fitted.summary["next_variance"])).mean(axis=0)

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.threads import on_all_cores
 from ..errors import Doubt, InputError, check_choice, check_count, warn
 from ..inference.wild_draws import capped, steady_mean
 from ..model.filtering import Filter
+from ..model.simulation import TOTALS
 from ..model.specification import Specification
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
@@ -55,7 +57,25 @@ def sample_measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[s
 
 
 def cumulative_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.ndarray:
-    return simulated["returns"].cumsum(axis=-1)[..., np.asarray(horizons) - 1]
+    return simulated["total"][..., np.asarray(horizons) - 1]
+
+
+def pooled_totals(
+    fitted: Filter, horizons: np.ndarray, paths: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Over path and horizon: the cumulative returns, and 1 once an unvisited regime is entered."""
+    rare = unvisited(fitted)
+
+    def totals_and_strays(simulated: dict[str, np.ndarray]) -> np.ndarray:
+        totals = cumulative_returns(horizons, simulated)
+        strayed = np.zeros_like(totals)
+        (rows,) = rare[simulated["draw"]].any(axis=1).nonzero()
+        strays = rare[simulated["draw"][rows, None, None], simulated["regime"][rows].astype(int)]
+        strayed[rows] = np.logical_or.accumulate(strays, axis=-1)[..., horizons - 1]
+        return np.concatenate([totals, strayed], axis=-1)
+
+    days = int(horizons.max())
+    return np.hsplit(pooled_paths(fitted, paths, days, rng, totals_and_strays, TOTALS), 2)
 
 
 def cumulative_risk(
@@ -69,15 +89,7 @@ def cumulative_risk(
 ) -> list[Risk]:
     """For each of the `horizons`, from simulated paths."""
     days = int(horizons.max())
-    totals = partial(cumulative_returns, horizons)
-    rare = unvisited(fitted)
-
-    def totals_and_strays(simulated: dict[str, np.ndarray]) -> np.ndarray:
-        strays = rare[simulated["draw"][:, None, None], simulated["regime"].astype(int)]
-        strayed = np.logical_or.accumulate(strays, axis=-1)[..., horizons - 1]
-        return np.concatenate([totals(simulated), strayed], axis=-1)
-
-    pooled, strayed = np.hsplit(pooled_paths(fitted, paths, days, rng, totals_and_strays), 2)
+    pooled, strayed = pooled_totals(fitted, horizons, paths, rng)
     figures = sample_measures(pooled, levels, sign)
     even = len(pooled) // _BATCHES * _BATCHES
     batches = sample_measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
@@ -86,17 +98,16 @@ def cumulative_risk(
     halves = {name: np.array([[x], [x]]) for name, x in figures.items()}
     if fitted.count > 1:
         each = max(2000, math.ceil(20 / levels.min()))
-        runs = [
-            sample_measures(paths_from(fitted, draws, each, days, rng, totals), levels, sign)
-            for _ in range(2)
-        ]
+        keep = partial(cumulative_returns, horizons)
+        totals = paths_from(fitted, np.tile(draws, 2), each, days, rng, keep, outputs=TOTALS)
+        runs = on_all_cores(lambda x: sample_measures(x, levels, sign), np.split(totals, 2))
         halves = {name: np.array([run[name] for run in runs]) for name in figures}
     by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
     ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
 
     if is_exact(fitted.spec) and not fitted.spec.mean_equation.varies:
         variances = expected_ahead(fitted, "variance", days).cumsum(axis=1)[:, horizons - 1]
-        drift = fitted.properties["location"][:, 0].var() * horizons**2
+        drift = fitted.long_run_means[:, 0].var() * horizons**2
         figures["volatility"] = np.sqrt(capped(variances).mean(axis=0) + drift)
         ends["volatility"] = np.quantile(np.sqrt(variances), bounds, axis=0)
     else:
@@ -108,8 +119,10 @@ def cumulative_risk(
         figures[f"{name}_mcse"] = batches[name].std(axis=0, ddof=1) / math.sqrt(_BATCHES)
 
     def at(n: int) -> Risk:
-        stayed = pooled[strayed[:, n] == 0, n : n + 1]
-        visited = sample_measures(stayed if len(stayed) else np.zeros((1, 1)), levels, sign)
+        visited = {name: figures[name][n : n + 1] for name in MEASURES}
+        if strayed[:, n].any():
+            stayed = pooled[strayed[:, n] == 0, n : n + 1]
+            visited = sample_measures(stayed if len(stayed) else np.zeros((1, 1)), levels, sign)
         return Risk(
             int(horizons[n]),
             levels,

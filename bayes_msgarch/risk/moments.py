@@ -27,6 +27,7 @@ from ..model.likelihood import (
     state_inputs,
     value_inputs,
 )
+from ..model.parameters import TRANSITION
 from ..model.specification import Specification
 from ..model.switching import keeps_own_lag, propagate
 
@@ -97,9 +98,20 @@ def _moment_graph(spec: Specification) -> Graph:
 def expected_ahead(
     fitted: Filter, output: str, days: int, state: Mapping[str, Any] | None = None
 ) -> np.ndarray:
-    """`variance` or `regime_probability`, over draw and day. The latter is exact for every
-    model."""
+    """`variance` or `regime_probability`, over draw and day."""
     inputs = {**fitted.summary, **(state or {}), **fitted.values(), **fitted.drivers_ahead(days)}
     return lower(_moment_graph, fitted.spec).kernel(output)(inputs | {"days": np.zeros(days)})[
         output
     ]
+
+
+def regime_chances(fitted: Filter, days: int) -> np.ndarray:
+    """Over draw, day and regime. They are exact for every model."""
+    if fitted.spec.transition_drivers:
+        return expected_ahead(fitted, "regime_probability", days)
+    # A matrix that never changes needs nothing compiled.
+    transition = fitted.draws.get(TRANSITION, np.ones((1, 1, 1)))
+    chances = [fitted.summary["next_predicted"][:, None]]
+    for _ in range(days - 1):
+        chances.append(chances[-1] @ transition)
+    return np.concatenate(chances, axis=1)

@@ -10,10 +10,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.filtering import BLOCK, Filter
-from ..model.simulation import simulate_paths
+from ..model.pieces import in_parallel
+from ..model.quick_noise import independent_streams, quick_noise
+from ..model.simulation import OUTPUTS, simulate_paths
 from .regressor_paths import paths_with_regressors
 
 _BOUND_DRAWS = 200
+_PIECE = 100_000  # steps: few enough for the cache, and enough for NumPy
 Keep = Callable[[dict[str, np.ndarray]], np.ndarray]  # from paths to what is kept of each
 
 
@@ -26,22 +29,32 @@ def paths_from(
     keep: Keep,
     state: Mapping[str, np.ndarray] | None = None,
     drivers: Mapping[str, np.ndarray] | None = None,
+    outputs: tuple[str, ...] = OUTPUTS,
 ) -> np.ndarray:
     """What `keep` gives, over row and path, for `each` paths from each of the draws `rows`.
 
-    `state` and `drivers` take the place of those at the end of the sample.
+    `state` and `drivers` take the place of those at the end of the sample. `outputs` are all
+    that `keep` reads.
     """
     state = {**fitted.summary, **(state or {})}
-    kept = []
-    for part in np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / BLOCK))):
+    drivers = drivers or fitted.drivers_ahead(days)
+    # With regressors each day is a call of its own, so a piece's size counts paths and not steps.
+    size = min(BLOCK, _PIECE * days) if fitted.spec.regressors else _PIECE
+    parts = np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / size)))
+    seeds = independent_streams(rng, len(parts))
+
+    def simulate(piece: int) -> np.ndarray:
+        part = parts[piece]
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
-        inputs |= fitted.values(part) | dict(drivers or fitted.drivers_ahead(days))
+        inputs |= fitted.values(part) | dict(drivers)
         if fitted.spec.regressors:
-            simulated = paths_with_regressors(fitted, inputs, each, days, rng)
+            simulated = paths_with_regressors(fitted, inputs, each, days, seeds[piece])
         else:
-            simulated = simulate_paths(fitted.spec, inputs, each, days, rng)
-        kept.append(keep(simulated | {"draw": part}))
-    joined = np.concatenate(kept)
+            noise = quick_noise(fitted.spec, inputs, each * days, seeds[piece])
+            simulated = simulate_paths(fitted.spec, inputs, each, days, noise, outputs)
+        return keep(simulated | {"draw": part})
+
+    joined = np.concatenate(in_parallel(simulate, range(len(parts))))
     if not np.isfinite(joined).all():
         raise InputError(
             f"Some simulated paths explode past the largest number within {days} days. Use a "
@@ -51,22 +64,28 @@ def paths_from(
 
 
 def pooled_paths(
-    fitted: Filter, paths: int, days: int, rng: np.random.Generator, keep: Keep
+    fitted: Filter,
+    paths: int,
+    days: int,
+    rng: np.random.Generator,
+    keep: Keep,
+    outputs: tuple[str, ...] = OUTPUTS,
 ) -> np.ndarray:
     """At least `paths` of them in random order along the first axis, with the draws used evenly."""
-    each = min(math.ceil(paths / fitted.count), max(1, BLOCK // (10 * days)))
+    each = min(math.ceil(paths / fitted.count), max(1, _PIECE // days))
     rounds = math.ceil(paths / each / fitted.count)
     rows = (
         np.tile(np.arange(fitted.count), rounds)
         if paths >= fitted.count
         else rng.choice(fitted.count, paths, replace=False)
     )
-    pooled = paths_from(fitted, rows, each, days, rng, keep)
-    return rng.permutation(pooled.reshape(-1, *pooled.shape[2:]))
+    pooled = paths_from(fitted, rows, each, days, rng, keep, outputs=outputs)
+    pooled = pooled.reshape(-1, *pooled.shape[2:])
+    return pooled.take(rng.permutation(len(pooled)), axis=0)
 
 
 def some_draws(fitted: Filter) -> np.ndarray:
-    return np.unique(np.linspace(0, fitted.count - 1, _BOUND_DRAWS).astype(int))
+    return fitted.spread_rows(_BOUND_DRAWS)
 
 
 def bounds_over_draws(halves: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:

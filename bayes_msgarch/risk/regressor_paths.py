@@ -14,7 +14,8 @@ from ..data.series import as_numbers
 from ..errors import InputError, check_choice
 from ..model.drivers import check_signs
 from ..model.filtering import Filter
-from ..model.simulation import OUTPUTS, DailyStep, draw_noise
+from ..model.quick_noise import quick_noise
+from ..model.simulation import OUTPUTS, DailyStep
 from ..model.specification import Specification
 from .regressor_laws import Days, regressor_laws
 
@@ -72,7 +73,7 @@ def _as_future_table(future: Any, dates: pd.Index) -> tuple[pd.DataFrame, bool]:
 
 
 def paths_with_regressors(
-    fitted: Filter, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
+    fitted: Filter, inputs: Mapping[str, Any], paths: int, days: int, seed: np.random.SeedSequence
 ) -> dict[str, np.ndarray]:
     """As `simulate_paths`. The regressors among the drivers in `inputs` are the last known."""
     spec = fitted.spec
@@ -82,8 +83,9 @@ def paths_with_regressors(
     state = step.start(paths)
     drivers = np.tile(inputs["drivers"][0], (*state["variance"].shape[:2], 1))
     shown = []
-    for day in range(days):
-        noise = draw_noise(spec, inputs, paths, rng)
+    rng = np.random.default_rng(seed)
+    for day, stream in enumerate(seed.spawn(days)):
+        noise = quick_noise(spec, inputs, paths, stream)
         shown.append(step.outcome(state, noise, drivers))
         if day == days - 1:
             break
@@ -97,4 +99,5 @@ def paths_with_regressors(
         drivers[..., :first] = inputs["drivers"][day, :first]
         drivers[..., first:] = row
         state = step.following(state, noise, drivers)
-    return {name: np.stack([x[name] for x in shown], axis=-1) for name in OUTPUTS}
+    outputs = {name: np.stack([x[name] for x in shown], axis=-1) for name in OUTPUTS}
+    return outputs | {"total": outputs["returns"].cumsum(axis=-1)}
