@@ -8,6 +8,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 
@@ -30,8 +31,25 @@ class Doubt(NamedTuple):
     category: type[Warning] = DataWarning
 
 
+_HELD: ContextVar[list[Doubt] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_back() -> Iterator[list[Doubt]]:
+    """Collects what `warn` would say. Unlike `catch_warnings`, it leaves other threads alone."""
+    doubts: list[Doubt] = []
+    token = _HELD.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _HELD.reset(token)
+
+
 def warn(doubts: Iterable[Doubt], prefix: str = "") -> None:
     """Each warning points at the first line outside this package."""
+    if (held := _HELD.get()) is not None:
+        held.extend(Doubt(prefix + message, category) for message, category in doubts)
+        return
     frame: Any = inspect.currentframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):

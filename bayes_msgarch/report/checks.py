@@ -89,7 +89,7 @@ def further_tests_table(statistics: pd.DataFrame) -> Table:
 
 def traffic_light(subject: Subject) -> dict[str, Any]:
     holding = subject.holding
-    level = basel.LEVEL if basel.LEVEL in subject.levels else float(subject.levels.min())
+    level = subject.light_level
     today = subject.backtest.traffic_light(level).loc[OWN].iloc[-1]
     days = min(basel.WINDOW, subject.backtest.forecasts.sizes["time"])
     count = int(today["violations"])

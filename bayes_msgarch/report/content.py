@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ import xarray as xr
 from ..data.dates import show
 from ..display import books, verdicts
 from ..display.fits import fit_facts, span
-from ..errors import ConvergenceWarning, DataWarning, Doubt, warn
+from ..errors import Doubt, held_back, warn
 from ..inference.estimate import FOREIGN
 from ..inference.verdict import judge_regimes
 from . import book as book_tables
@@ -20,7 +19,6 @@ from . import checks, forecasts, words
 from .subject import LASTING, OWN, Subject
 from .table import Table
 
-_OWN_WARNINGS = (DataWarning, ConvergenceWarning)
 _FAR_APART = 0.25  # between two models' headline figures
 _SHORT_SAMPLE = 500
 _MOST_CONTRIBUTORS = 3
@@ -66,20 +64,27 @@ class Content:
 
 def work_out(subject: Subject) -> Content:
     holding = subject.holding
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with held_back() as said:
         ahead = {OWN: forecasts.forecast_of(subject.fit, holding, subject.levels)}
-    said = [Doubt(str(x.message), x.category) for x in caught if x.category in _OWN_WARNINGS]
     warn(said)
-    with warnings.catch_warnings():
-        # The rest would say the same again, or speak of fits that do not give the forecast.
-        warnings.simplefilter("ignore", DataWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        for name, rival in subject.rivals.items():
-            ahead[name] = forecasts.forecast_of(rival.fit, holding, subject.levels)
-        state = forecasts.state(subject, ahead[OWN])
-        tables = _tables(subject, ahead, lasting=state["regime"] is not None)
+    # The rest would say the same again, or speak of fits that do not give the forecast.
+    with held_back():
+        # What needs no rival comes first, as they may still be sampling.
+        risk = forecasts.risk_table(ahead[OWN], _a_day_earlier(subject), holding)
+        split = _book_tables(subject)
+        checked = _check_tables(subject)
         sensitivity, of_prior = checks.sensitivity_table(subject)
+        for name, rival in subject.rivals.items():
+            ahead[name] = forecasts.figures_of(rival.fit, holding, ())
+        state = forecasts.state(subject, ahead[OWN])
+        tables = {"risk": risk, **split}
+        if state["regime"] is not None:
+            tables["stress"] = forecasts.stress_table(subject, ahead.get(LASTING, ahead[OWN]))
+        if subject.book is not None:
+            tables["worst_days"] = book_tables.worst_table(subject.book, 1)
+            tables["worst_ten_days"] = book_tables.worst_table(subject.book, 10)
+        tables["models"] = forecasts.models_table(subject, ahead)
+    tables |= checked
     if sensitivity is not None:
         tables["sensitivity"] = sensitivity
     tests = tables["tests"].rows
@@ -106,26 +111,25 @@ def work_out(subject: Subject) -> Content:
     )
 
 
-def _tables(subject: Subject, ahead: dict[str, xr.Dataset], lasting: bool) -> dict[str, Table]:
-    fit = subject.fit
+def _a_day_earlier(subject: Subject) -> xr.Dataset:
+    earlier = forecasts.a_day_earlier(subject.fit)
+    return forecasts.figures_of(earlier, subject.holding, subject.levels)
+
+
+def _book_tables(subject: Subject) -> dict[str, Table]:
     book = subject.book
-    earlier = forecasts.forecast_of(forecasts.a_day_earlier(fit), subject.holding, subject.levels)
-    tables = {"risk": forecasts.risk_table(ahead[OWN], earlier, subject.holding)}
-    if book is not None:
-        if book.groups:
-            tables["groups"] = book_tables.split_table(book, fit, "group")
-        tables["positions"] = book_tables.split_table(book, fit, "position")
-    if lasting:
-        tables["stress"] = forecasts.stress_table(subject, ahead.get(LASTING, ahead[OWN]))
-    if book is not None:
-        tables["worst_days"] = book_tables.worst_table(book, 1)
-        tables["worst_ten_days"] = book_tables.worst_table(book, 10)
-    tables["models"] = forecasts.models_table(subject, ahead)
-    tables["tests"] = checks.verdict_table(subject)
+    if book is None:
+        return {}
+    tables = {"groups": book_tables.split_table(book, subject.fit, "group")} if book.groups else {}
+    return tables | {"positions": book_tables.split_table(book, subject.fit, "position")}
+
+
+def _check_tables(subject: Subject) -> dict[str, Table]:
+    tables = {"tests": checks.verdict_table(subject)}
     if len(subject.backtest.models) > 1:
         tables["baselines"] = checks.baselines_table(subject)
     tables["further_tests"] = checks.further_tests_table(subject.backtest.summary().loc[OWN])
-    tables["parameters"] = checks.parameters_table(fit)
+    tables["parameters"] = checks.parameters_table(subject.fit)
     return tables
 
 

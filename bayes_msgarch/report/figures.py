@@ -9,23 +9,26 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..api.fit import Fit
 from ..inference.verdict import judge_regimes
 from . import words
-from .content import Content
 from .plots import backtests, checks, posterior, series
 from .plots.episodes import regime_episodes
 from .plots.style import SQUARE, WIDE
-from .subject import OWN
+from .subject import OWN, Subject
 
+_POINTS = 72  # to an inch, as SVG has them
 _PHONE = (4.2, 3.1)
 Image = dict[str, str]
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> str:
-    figure = Figure(size, layout="constrained")
+    figure = Figure(size, dpi=_POINTS, layout="none")
+    canvas = FigureCanvasSVG(figure)
     ax = figure.subplots()
     draw(ax=ax)
     legend = ax.get_legend()
@@ -33,10 +36,12 @@ def _svg(draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> str:
         text.set_text(words.label(text.get_text(), judge_regimes(fit.estimate)))
         if size == _PHONE:
             text.set_fontsize("x-small")
+    # Left to savefig, the layout would cost a whole drawing more.
+    ConstrainedLayoutEngine().execute(figure)
     buffer = io.BytesIO()
     # Fixed ids and no date, so that the same inputs give the same file.
     with matplotlib.rc_context({"svg.hashsalt": "report"}):
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        canvas.print_svg(buffer, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -48,21 +53,23 @@ def _small(caption: str, draw: Callable[..., Any], fit: Fit) -> Image:
     return {"caption": caption, "image": _svg(partial(draw, fit), SQUARE, fit)}
 
 
-def draw_all(content: Content) -> dict[str, Any]:
-    subject = content.subject
-    fit = subject.fit
+def regimes_figure(subject: Subject) -> Image | None:
     state = subject.state_fit
-    spread = fit.estimate.filter.spec.spread
-    regimes = None
     if state.regime_verdict == "lasting":
         caption = (
             "The spells of each regime: shaded with hindsight, and below as known at the time."
         )
-        regimes = _wide(caption, partial(regime_episodes, state), state)
-    elif state.model.regimes > 1:
+        return _wide(caption, partial(regime_episodes, state), state)
+    if state.model.regimes > 1:
         caption = "Which regime held, judged with hindsight."
-        regimes = _wide(caption, partial(series.regime_probabilities, state), state)
-    level = content.traffic_light["level"]
+        return _wide(caption, partial(series.regime_probabilities, state), state)
+    return None
+
+
+def own_figures(subject: Subject) -> dict[str, Any]:
+    """Those that need no rival."""
+    fit = subject.fit
+    spread = fit.estimate.filter.spec.spread
     wide = {
         "backtest": (
             "Each day's VaR, forecast the evening before. Rings mark the violations.",
@@ -70,7 +77,7 @@ def draw_all(content: Content) -> dict[str, Any]:
         ),
         "traffic_light": (
             "Violations in the last 250 days of the backtest, over the three zones.",
-            partial(backtests.traffic_light, subject.backtest, level, OWN),
+            partial(backtests.traffic_light, subject.backtest, subject.light_level, OWN),
         ),
         "density": (
             "The next day's log return, allowing for doubt about the regime and the parameters.",
@@ -94,6 +101,5 @@ def draw_all(content: Content) -> dict[str, Any]:
         ),
     }
     return {name: _wide(caption, draw, fit) for name, (caption, draw) in wide.items()} | {
-        "regimes": regimes,
         "small": [_small(caption, draw, fit) for caption, draw in small.items()],
     }

@@ -14,9 +14,11 @@ import xarray as xr
 from ..api.fit import Fit
 from ..data.dates import show
 from ..errors import InputError
-from ..inference.verdict import judge_regimes
+from ..inference.verdict import check_regime, judge_regimes
 from ..model.drivers import drivers_of
-from ..risk.extremes import check_tail
+from ..risk.extremes import check_tail, extremes_of
+from ..risk.forecast import figures_alone
+from ..risk.levels import tail_sign
 from . import words
 from .holding import Holding
 from .subject import LASTING, OWN, Subject
@@ -30,15 +32,30 @@ HEADLINE_COLUMNS: dict[str, tuple[str, Kind]] = {
 }
 
 
-def forecast_of(fit: Fit, holding: Holding, levels: Any = (), **options: Any) -> xr.Dataset:
-    """With the headlines' levels and horizons, as far as a Pareto tail allows them."""
+def _cases(fit: Fit, levels: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Horizons and levels, with the headlines', as far as a Pareto tail allows them."""
     allowed = list(levels)
     for _, level, _ in HEADLINES:
         with contextlib.suppress(InputError):
             check_tail(fit.estimate.definition, len(fit.returns), np.array([level]))
             allowed.append(level)
     horizons = [1, 10] if fit.model.tail is None else [1]
-    return fit.forecast(sorted(set(allowed)), horizons, holding.side, **options)
+    return np.array(horizons), np.unique(allowed)
+
+
+def forecast_of(fit: Fit, holding: Holding, levels: Any) -> xr.Dataset:
+    horizons, tails = _cases(fit, levels)
+    return fit.forecast(tails.tolist(), horizons.tolist(), holding.side)
+
+
+def figures_of(fit: Fit, holding: Holding, levels: Any, regime: str | None = None) -> xr.Dataset:
+    """The VaR and ES of `forecast_of` alone, for a table that shows no ranges."""
+    estimate = fit.estimate
+    fitted = estimate.filter
+    if regime is not None:
+        fitted = fitted.given_regime(check_regime(estimate, regime))
+    sign = tail_sign(holding.side)
+    return figures_alone(fitted, extremes_of(estimate), *_cases(fit, levels), sign)
 
 
 def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
@@ -177,9 +194,7 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
 def stress_table(subject: Subject, as_forecast: xr.Dataset) -> Table:
     """`as_forecast` is that of the fit with lasting regimes."""
     forecasts = {"As forecast": as_forecast} | {
-        f"If the next day is {regime}": forecast_of(
-            subject.state_fit, subject.holding, subject.levels, regime=regime
-        )
+        f"If the next day is {regime}": figures_of(subject.state_fit, subject.holding, (), regime)
         for regime in ("calm", "turbulent")
     }
     table = pd.DataFrame(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import jinja2
 
 from ..display.books import largest
 from .checks import convergence
 from .content import Content
-from .figures import draw_all
 from .table import Table
 
 _MOST_POSITIONS = 30
@@ -22,7 +22,7 @@ def _shortened(table: Table) -> Table:
     return replace(table, rows=shown.reset_index(), remark=table.remark + more)
 
 
-def as_html(content: Content) -> str:
+def as_html(content: Content, figures: dict[str, Any]) -> str:
     tables = {
         name: _shortened(table) if name in ("positions", "groups") else table
         for name, table in content.tables.items()
@@ -37,6 +37,6 @@ def as_html(content: Content) -> str:
         content=content,
         subject=content.subject,
         tables=tables,
-        figures=draw_all(content),
+        figures=figures,
         convergence=convergence(content.subject.fit),
     )

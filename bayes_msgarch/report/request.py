@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +15,11 @@ from ..api.msgarch import MSGARCH
 from ..api.portfolio import Portfolio
 from ..errors import Doubt, InputError, warn
 from ..inference.estimation import estimate_model
-from ..inference.options import Options
+from ..inference.options import IN_PYMC, Options
 from ..io.files import PathLike, check_destination, write_text
+from .background import in_background
 from .challenger import CHALLENGER, challenger_model
+from .content import Content, work_out
 from .holding import Holding
 from .subject import LASTING, Rival, Subject
 
@@ -46,6 +51,15 @@ def usual_rivals(fit: Fit, options: Options, ranges: Any = None) -> dict[str, Ri
     return rivals
 
 
+def rivals_beside(
+    fit: Fit, options: Options, ranges: Any = None
+) -> AbstractContextManager[Mapping[str, Rival]]:
+    """The `usual_rivals`, which are fitted while the rest is made if there is a core for it."""
+    if options.cores == 1 or options.sampler in IN_PYMC:  # PyMC forks, which threads make unsafe
+        return nullcontext(usual_rivals(fit, options, ranges))
+    return in_background(partial(usual_rivals, fit, replace(options, progressbar=False), ranges))
+
+
 def check_exports(export: PathLike | Sequence[PathLike], data: Any) -> list[Path]:
     names = [export] if isinstance(export, str | os.PathLike) else list(export)
     source = data if isinstance(data, str | os.PathLike) else None
@@ -69,12 +83,19 @@ def holding_of(book: Portfolio, given: Holding) -> Holding:
     return Holding("long", book.book.base, book.currency or given.currency, 100)
 
 
-def publish(subject: Subject, page: Path, exports: Sequence[Path] = ()) -> None:
-    from .content import work_out
-    from .exports import write_json, write_workbook
-    from .page import as_html  # matplotlib is slow to import
+def draft(subject: Subject) -> tuple[Content, str]:
+    """What the report says, and its page."""
+    from .figures import own_figures, regimes_figure  # matplotlib is slow to import
+    from .page import as_html
 
+    figures = own_figures(subject)  # first, as the rivals may still be sampling
     content = work_out(subject)
-    write_text(page, as_html(content))
+    return content, as_html(content, figures | {"regimes": regimes_figure(subject)})
+
+
+def publish(content: Content, html: str, page: Path, exports: Sequence[Path] = ()) -> None:
+    from .exports import write_json, write_workbook
+
+    write_text(page, html)
     for path in exports:
         (write_json if path.suffix.lower() == ".json" else write_workbook)(content, path)

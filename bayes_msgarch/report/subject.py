@@ -10,6 +10,7 @@ import numpy as np
 from ..api.backtest import Backtest
 from ..api.fit import Fit
 from ..api.portfolio import Portfolio
+from ..backtesting.statistics import basel
 from ..backtesting.statistics.track import Track
 from .holding import Holding
 
@@ -38,6 +39,11 @@ class Subject:
     @property
     def levels(self) -> np.ndarray:
         return self.backtest.forecasts["level"].to_numpy()
+
+    @property
+    def light_level(self) -> float:
+        """That of the traffic light."""
+        return basel.LEVEL if basel.LEVEL in self.levels else float(self.levels.min())
 
     @property
     def track(self) -> Track:

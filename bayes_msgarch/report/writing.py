@@ -7,7 +7,8 @@ import numbers
 import os
 import platform
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -33,9 +34,10 @@ from ..inference.options import Options
 from ..io.files import PathLike, check_destination
 from ..risk.levels import tail_sign
 from ..system.release import VERSION
+from .background import sparing_old_objects
 from .challenger import has_ranges, ranges_if_any
 from .holding import Holding
-from .request import check_exports, holding_of, publish, usual_rivals
+from .request import check_exports, draft, holding_of, publish, rivals_beside
 from .subject import OWN, Subject
 
 _PER_UNIT = {"percent": 100, "decimal": 1}
@@ -144,30 +146,40 @@ def write_report(
     models = {OWN: model, **usual_baselines(series, plan)}
     experiment = Experiment(entrants_for(models), dict.fromkeys(models, observed), plan, options)
 
-    if fit is None:
-        fit = Fit(model, estimate_model(model.definition, observed, options))
-    elif calendar is not None:
-        fit = Fit(
-            model, replace(fit.estimate, observed=fit.estimate.observed.with_calendar(calendar))
-        )
+    title = title or str(series.name or "returns")
+    with sparing_old_objects():
+        if fit is None:
+            fit = Fit(model, estimate_model(model.definition, observed, options))
+        elif calendar is not None:
+            dated = fit.estimate.observed.with_calendar(calendar)
+            fit = Fit(model, replace(fit.estimate, observed=dated))
     warn(fit.estimate.doubts())
-    rivals = usual_rivals(fit, options, ranges) if by_default else {}
-    result = Backtest(models, experiment.run())
-    if options.progressbar:
-        print("Drawing the report", file=sys.stderr)
+    with sparing_old_objects():  # again, for what the first fit has imported and built
+        with rivals_beside(fit, options, ranges) if by_default else nullcontext({}) as rivals:
+            result = Backtest(models, experiment.run())
+            if options.progressbar:
+                others = ", and fitting the models beside this one" * by_default
+                print(f"Drawing the report{others}", file=sys.stderr)
+            made = _made(notes, per_unit, result, options)
+            content, html = draft(Subject(fit, result, holding, title, made, book, rivals))
+        publish(content, html, destination, exports)
+    return destination
+
+
+def _made(
+    notes: Mapping[str, Any], per_unit: int | None, result: Backtest, options: Options
+) -> dict[str, str]:
     versions = [f"bayes-msgarch {VERSION}", *(f"{name} {version(name)}" for name in _PACKAGES)]
-    made = {
+    forecasts = result.forecasts
+    return {
         "Source": notes.get("reading", "A series given in Python."),
         "Units": {100: "percent log returns", 1: "decimal log returns", None: "as given"}[per_unit],
         "Backtest": (
-            f"Fitted on all the earlier days, on {int(result.forecasts['refitted'].sum())} of its "
-            f"{test_size} days, with the seed {options.random_seed}"
+            f"Fitted on all the earlier days, on {int(forecasts['refitted'].sum())} of its "
+            f"{forecasts.sizes['time']} days, with the seed {options.random_seed}"
         ),
         "Software": f"{', '.join(versions)}, Python {platform.python_version()}",
     }
-    title = title or str(series.name or "returns")
-    publish(Subject(fit, result, holding, title, made, book, rivals), destination, exports)
-    return destination
 
 
 def _per_unit(returns: pd.Series, units: str | None) -> int | None:

@@ -14,7 +14,7 @@ from bayes_msgarch.inference.verdict import Verdict
 from bayes_msgarch.report import words
 from bayes_msgarch.report.forecasts import a_day_earlier
 from bayes_msgarch.report.holding import Holding
-from bayes_msgarch.report.request import holding_of, publish
+from bayes_msgarch.report.request import draft, holding_of, publish
 from bayes_msgarch.report.subject import LASTING, OWN, Rival, Subject
 
 NAME = "=1+1 <b>"
@@ -45,7 +45,9 @@ def written(tmp_path_factory):
     rivals = {LASTING: Rival(lasting, "the state of the market")}
     folder = tmp_path_factory.mktemp("report")
     exports = [folder / "a.xlsx", folder / "a.json"]
-    publish(Subject(fit, result, holding, NAME, {}, book, rivals), folder / "a.html", exports)
+    publish(
+        *draft(Subject(fit, result, holding, NAME, {}, book, rivals)), folder / "a.html", exports
+    )
     return book, fit, folder
 
 

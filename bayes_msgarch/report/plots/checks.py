@@ -19,6 +19,12 @@ def _residuals(fit: Fit) -> np.ndarray:
     return special.ndtri(np.clip(expect(fit, Fit).pit().to_numpy(), 1e-16, 1 - 1e-16))
 
 
+def _autocorrelations(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    # The library that has these takes longer to import than a plot takes to draw.
+    centred = values - values.mean()
+    return np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+
+
 def pit_histogram(fit: Fit, bins: int = 20, ax: Axes | None = None) -> Axes:
     """Flat under a right model. High ends mean that its tails are too thin.
 
@@ -92,8 +98,6 @@ def residual_autocorrelation(fit: Fit, lags: int = 20, ax: Axes | None = None) -
     -------
     Axes
     """
-    from statsmodels.tsa.stattools import acf  # slow to import
-
     residuals = _residuals(fit)
     steps = np.arange(1, check_count("lags", lags, 1, len(residuals) - 1) + 1)
     ax = axes(ax, SQUARE)
@@ -103,7 +107,7 @@ def residual_autocorrelation(fit: Fit, lags: int = 20, ax: Axes | None = None) -
     ):
         ax.bar(
             steps + 0.4 * index - 0.2,
-            acf(values, nlags=lags)[1:],
+            _autocorrelations(values, steps),
             0.4,
             color=colour(index),
             label=label,

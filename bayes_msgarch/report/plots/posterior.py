@@ -16,7 +16,7 @@ from ...inference.ordering import ordered_prior
 from ...inference.verdict import judge_regimes
 from ...model.likelihood import news_graph
 from ...risk.levels import credible_bounds, tail_sign
-from ...risk.predictive import tomorrow
+from ...risk.predictive import densities, tomorrow
 from .style import GREY, SQUARE, axes, colour, expect, legend, plain
 
 
@@ -45,7 +45,7 @@ def predictive_density(
     sign = tail_sign(position)
     reach = max(1.35 * float(abs(forecast["expected_shortfall"]).max()), 3 * mixture.deviation()[0])
     x = np.linspace(-reach, reach, 301)
-    density = np.array([mixture.pdf(point[None])[0] for point in x])
+    density = densities(mixture, x)
     ax = axes(ax)
     ax.plot(x, density, color="black", linewidth=1.2)
     for index, level in enumerate(forecast["level"].to_numpy()):
