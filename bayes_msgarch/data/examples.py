@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Literal
 
 import pandas as pd
@@ -42,18 +44,25 @@ def load_bars(name: str) -> pd.DataFrame:
     return table[["open", "high", "low", "close"]].rename_axis("date")
 
 
+def _sp500_table() -> pd.DataFrame:
+    package = find_spec("skfolio")
+    if package is None or package.origin is None:
+        raise InputError(
+            "The sp500 series comes with the package skfolio, which is not installed. Run "
+            "pip install skfolio, or use nasdaq or wti."
+        )
+    # To import the package takes far longer than to read its file.
+    path = Path(package.origin).parent / "datasets" / "data" / "sp500_index.csv.gz"
+    if path.is_file():
+        return pd.read_csv(path, index_col=0, parse_dates=True, date_format="%Y-%m-%d")
+    return importlib.import_module("skfolio.datasets").load_sp500_index()
+
+
 def load_prices(name: str) -> pd.Series:
     check_choice("example series", name, NAMES)
     if name in _IN_ARCH:
         # The oil series lists holidays without a price. The return after one spans the gap.
         prices = importlib.import_module(f"arch.data.{name}").load()[_IN_ARCH[name]].dropna()
     else:
-        try:
-            from skfolio.datasets import load_sp500_index
-        except ImportError:
-            raise InputError(
-                "The sp500 series comes with the package skfolio, which is not installed. Run "
-                "pip install skfolio, or use nasdaq or wti."
-            ) from None
-        prices = load_sp500_index().iloc[:, 0]
+        prices = _sp500_table().iloc[:, 0]
     return prices.rename(name).rename_axis("date")

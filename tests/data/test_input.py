@@ -185,6 +185,13 @@ def test_example_series(name, years):
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "skfolio.datasets", None)
+    monkeypatch.setitem(sys.modules, "skfolio", None)
     with pytest.raises(bm.InputError, match="pip install skfolio"):
         bm.datasets.load("sp500")
+
+
+def test_the_sp500_series_is_the_one_that_skfolio_loads():
+    from skfolio.datasets import load_sp500_index
+
+    prices = load_sp500_index().iloc[:, 0].rename("sp500").rename_axis("date")
+    pd.testing.assert_series_equal(bm.datasets.load("sp500"), bm.log_returns(prices))
