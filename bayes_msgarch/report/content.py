@@ -75,7 +75,7 @@ def work_out(subject: Subject) -> Content:
         checked = _check_tables(subject)
         sensitivity, of_prior = checks.sensitivity_table(subject)
         for name, rival in subject.rivals.items():
-            ahead[name] = forecasts.figures_of(rival.fit, holding, ())
+            ahead[name] = forecasts.figures_of(rival.fit, holding)
         state = forecasts.state(subject, ahead[OWN])
         tables = {"risk": risk, **split}
         if state["regime"] is not None:

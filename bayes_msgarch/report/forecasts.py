@@ -16,6 +16,7 @@ from ..data.dates import show
 from ..errors import InputError
 from ..inference.verdict import check_regime, judge_regimes
 from ..model.drivers import drivers_of
+from ..model.memo import remembered
 from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import figures_alone
 from ..risk.levels import tail_sign
@@ -26,6 +27,7 @@ from .table import Kind, Table
 
 # The measure, the level and the horizon of the two figures that lead the report.
 HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
+_SCENARIOS = ("calm", "turbulent")
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
 HEADLINE_COLUMNS: dict[str, tuple[str, Kind]] = {
     x[0]: (words.figure(*x), "loss") for x in HEADLINES
@@ -48,14 +50,29 @@ def forecast_of(fit: Fit, holding: Holding, levels: Any) -> xr.Dataset:
     return fit.forecast(tails.tolist(), horizons.tolist(), holding.side)
 
 
-def figures_of(fit: Fit, holding: Holding, levels: Any, regime: str | None = None) -> xr.Dataset:
+def figures_of(
+    fit: Fit, holding: Holding, levels: Any = (), regime: str | None = None
+) -> xr.Dataset:
     """The VaR and ES of `forecast_of` alone, for a table that shows no ranges."""
+    return _figures(fit, tail_sign(holding.side), tuple(levels), regime)
+
+
+@remembered
+def _figures(fit: Fit, sign: int, levels: tuple[float, ...], regime: str | None) -> xr.Dataset:
     estimate = fit.estimate
     fitted = estimate.filter
     if regime is not None:
         fitted = fitted.given_regime(check_regime(estimate, regime))
-    sign = tail_sign(holding.side)
     return figures_alone(fitted, extremes_of(estimate), *_cases(fit, levels), sign)
+
+
+def prepare(rival: Fit, holding: Holding) -> None:
+    """Works out what the report will ask of it, all of which is remembered."""
+    figures_of(rival, holding)
+    rival.regime_probabilities()
+    if rival.regime_verdict == "lasting":
+        for regime in _SCENARIOS:
+            figures_of(rival, holding, (), regime)
 
 
 def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
@@ -195,7 +212,7 @@ def stress_table(subject: Subject, as_forecast: xr.Dataset) -> Table:
     """`as_forecast` is that of the fit with lasting regimes."""
     forecasts = {"As forecast": as_forecast} | {
         f"If the next day is {regime}": figures_of(subject.state_fit, subject.holding, (), regime)
-        for regime in ("calm", "turbulent")
+        for regime in _SCENARIOS
     }
     table = pd.DataFrame(
         {"scenario": name} | headline_losses(x, subject.holding) for name, x in forecasts.items()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from ..io.files import PathLike, check_destination, write_text
 from .background import in_background
 from .challenger import CHALLENGER, challenger_model
 from .content import Content, work_out
+from .forecasts import prepare
 from .holding import Holding
 from .subject import LASTING, Rival, Subject
 
@@ -52,12 +53,20 @@ def usual_rivals(fit: Fit, options: Options, ranges: Any = None) -> dict[str, Ri
 
 
 def rivals_beside(
-    fit: Fit, options: Options, ranges: Any = None
+    fit: Fit, holding: Holding, options: Options, ranges: Any = None
 ) -> AbstractContextManager[Mapping[str, Rival]]:
     """The `usual_rivals`, which are fitted while the rest is made if there is a core for it."""
     if options.cores == 1 or options.sampler in IN_PYMC:  # PyMC forks, which threads make unsafe
         return nullcontext(usual_rivals(fit, options, ranges))
-    return in_background(partial(usual_rivals, fit, replace(options, progressbar=False), ranges))
+    importlib.import_module(".figures", __package__)  # two threads may not import a package at once
+
+    def prepared() -> dict[str, Rival]:
+        rivals = usual_rivals(fit, replace(options, progressbar=False), ranges)
+        for rival in rivals.values():
+            prepare(rival.fit, holding)
+        return rivals
+
+    return in_background(prepared)
 
 
 def check_exports(export: PathLike | Sequence[PathLike], data: Any) -> list[Path]:

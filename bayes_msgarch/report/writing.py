@@ -155,7 +155,8 @@ def write_report(
             fit = Fit(model, replace(fit.estimate, observed=dated))
     warn(fit.estimate.doubts())
     with sparing_old_objects():  # again, for what the first fit has imported and built
-        with rivals_beside(fit, options, ranges) if by_default else nullcontext({}) as rivals:
+        beside = rivals_beside(fit, holding, options, ranges) if by_default else nullcontext({})
+        with beside as rivals:
             result = Backtest(models, experiment.run())
             if options.progressbar:
                 others = ", and fitting the models beside this one" * by_default
