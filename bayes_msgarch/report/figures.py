@@ -27,7 +27,7 @@ Image = dict[str, str]
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> str:
-    figure = Figure(size, dpi=_POINTS, layout="none")
+    figure = Figure(size, dpi=_POINTS)
     canvas = FigureCanvasSVG(figure)
     ax = figure.subplots()
     draw(ax=ax)

@@ -12,6 +12,7 @@ from scipy import stats
 
 from ..errors import Doubt, InputError, check_count, check_seed, warn
 from ..model.filtering import BLOCK, Filter
+from ..model.quick_noise import independent_streams
 from ..model.simulation import simulate, starting_state
 from .regressor_paths import paths_with_regressors
 
@@ -53,7 +54,8 @@ def replicate(
         inputs = fitted.values(rows[start : start + size]) | drivers
         if own_regressors:
             inputs |= starting_state(fitted.spec, inputs)
-            series = paths_with_regressors(fitted, inputs, 1, days, rng)["returns"][:, 0]
+            (seed,) = independent_streams(rng, 1)
+            series = paths_with_regressors(fitted, inputs, 1, days, seed)["returns"][:, 0]
         else:
             series = simulate(fitted.spec, inputs, 1, days, rng)["returns"][:, 0]
         exploded += int((~np.isfinite(series)).any(axis=1).sum())
