@@ -27,7 +27,7 @@ def evaluate(
     """Values and tolerances, over output and step. Each input runs over step and position."""
     nodes = ancestors(outputs)
     evaluation = _Evaluation(inputs, steps, len(nodes))
-    groups = {node: (node,) for node in nodes}
+    groups: dict[Node, tuple[Node, ...]] = {node: (node,) for node in nodes}
     for recurrence in recurrences(nodes):
         groups |= dict.fromkeys(recurrence, tuple(recurrence))
     needs = {

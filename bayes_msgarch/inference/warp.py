@@ -1,7 +1,7 @@
 """Takes the skewness out of each coordinate, so that the jumps' Student laws fit better.
 
-With z = (x - centre) / scale, the warped coordinate is z + bend * sqrt(1 + z²). A parameter near one
-of its limits has a long tail on that side and a wall on the other, and this evens the two out.
+With z = (x - centre) / scale, the warped coordinate is z + bend * sqrt(1 + z²). A parameter near
+one of its limits has a long tail on that side and a wall on the other, and this evens the two out.
 """
 
 from __future__ import annotations

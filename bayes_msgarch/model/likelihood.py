@@ -151,11 +151,11 @@ class Recursion:
         """Score one return and learn from it. Gives tomorrow's state, and what the day has
         shown."""
         transition = self.transition(drivers)
-        log_innovation, jacobian = self._score(state, observed)
-        belief = self._filter(state["predicted"], log_innovation, jacobian, transition)
+        log_part, factor = self._score(state, observed)
+        belief = self._filter(state["predicted"], log_part, factor, transition)
         lagged, location = self._lag(state, belief, transition)
         day = {
-            "log_density": log_innovation + pt.log(jacobian),
+            "log_density": log_part + pt.log(factor),
             "log_likelihood": belief.log_likelihood,
             "filtered": belief.filtered,
             TRANSITION: transition,
@@ -166,28 +166,29 @@ class Recursion:
     def _score(
         self, state: Tensors, observed: TensorVariable
     ) -> tuple[TensorVariable, TensorVariable]:
-        """Each regime's density, in two factors: the innovation's, in logs, and the Jacobian."""
+        """Each regime's density, in two factors: one in logs, and one that holds the Jacobian."""
         jacobian = pt.sqrt(1 / state["variance"])
         z = (observed - self.location(state)) * jacobian
-        log_innovation = self.spec.by_regime(
-            lambda _, law, values, z: law.logpdf(z, values), self.values, z
+        parts = self.spec.by_regime(
+            lambda _, law, values, z: law.in_two_factors(z, values), self.values, z
         )
+        factor = jacobian * parts["factor"]
         if self.spec.unscored:
-            return log_innovation * state["scored"], pt.switch(state["scored"], jacobian, 1)
-        return log_innovation, jacobian
+            return parts["log"] * state["scored"], pt.switch(state["scored"], factor, 1)
+        return parts["log"], factor
 
     def _filter(
         self,
         predicted: TensorVariable,
-        log_innovation: TensorVariable,
-        jacobian: TensorVariable,
+        log_part: TensorVariable,
+        factor: TensorVariable,
         transition: TensorVariable,
     ) -> Belief:
         """Hamilton's filter, for one day."""
         if self.spec.regimes == 1:
-            return Belief((log_innovation + pt.log(jacobian))[0], predicted, predicted, predicted)
-        shift, relative = _rescaled(log_innovation, self.spec.regimes)
-        joint = predicted * jacobian * relative
+            return Belief((log_part + pt.log(factor))[0], predicted, predicted, predicted)
+        shift, relative = _rescaled(log_part, self.spec.regimes)
+        joint = predicted * factor * relative
         evidence = joint.sum()
         following = propagate(joint, transition) / evidence
         return Belief(shift + pt.log(evidence), joint, joint / evidence, following)

@@ -252,8 +252,8 @@ class Specification:
             for k, part in enumerate(self.parts)
         ]
         if isinstance(each[0], dict):
-            return {name: pt.stack([in_regime[name] for in_regime in each]) for name in each[0]}
-        return pt.stack([pt.as_tensor(x, dtype="float64") for x in each])
+            return {name: _stack([in_regime[name] for in_regime in each]) for name in each[0]}
+        return _stack(each)
 
     def spread_out(self, value: Any) -> TensorVariable:
         """As a vector over the regimes, even if they all have the same value."""
@@ -268,6 +268,10 @@ class Specification:
             name: np.broadcast_to(draws[name].reshape(count, -1), (count, self.regimes))
             for name in names
         }
+
+
+def _stack(each: list[Any]) -> TensorVariable:
+    return pt.stack([pt.as_tensor(x, dtype="float64") for x in each])
 
 
 def _element(regime: int, value: TensorVariable) -> TensorVariable:

@@ -28,6 +28,11 @@ class Law(ABC):
     @abstractmethod
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable: ...
 
+    def in_two_factors(self, z: TensorVariable, shape: Symbols) -> dict[str, Any]:
+        """The density as exp(`log`) times a `factor` of modest size, for a law that can spare the
+        filter a logarithm that way."""
+        return {"log": self.logpdf(z, shape), "factor": 1.0}
+
     @abstractmethod
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
         """E[|z|^power 1(z < 0)], and the same for z > 0."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 from scipy import special
 from scipy.optimize.elementwise import find_root
@@ -55,6 +54,10 @@ class Stable(Law):
         return (STABILITY, SKEWNESS) if self.skewed else (STABILITY,)
 
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
+        parts = self.in_two_factors(z, shape)
+        return parts["log"] + pt.log(parts["factor"])
+
+    def in_two_factors(self, z: TensorVariable, shape: Symbols) -> dict[str, Any]:
         stability = shape["stability"]
         place = _place(z, shape)
         normal = tables.log_weight(stability) + Normal().logpdf(z, {})
@@ -62,7 +65,8 @@ class Stable(Law):
         # Summed as densities, which keeps the gradient finite at stability 2. There the sum can
         # underflow, and the normal part is all that matters.
         total = pt.exp(normal - rest) + (2 - stability)
-        return pt.switch(total < 1e-300, disconnected_grad(normal), rest + pt.log(total))
+        lost = total < 1e-100
+        return {"log": pt.switch(lost, normal, rest), "factor": pt.switch(lost, 1.0, total)}
 
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
         """Zolotarev's formula, for a power below the stability."""

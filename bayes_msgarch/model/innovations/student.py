@@ -20,30 +20,44 @@ def _scale(nu: np.ndarray) -> np.ndarray:
     return np.sqrt((nu - 2) / nu)
 
 
-def _expanded_cdf(z: Any, nu: Any, density: Any, where: Any) -> Any:
-    """On arrays or tensors, for predictive mixtures, where SciPy's would take most of the time."""
-    size = abs(z)
+# The expansions take arrays or tensors. They serve predictive mixtures, where SciPy's CDF would
+# take most of the time. Each gives the tail's probability beyond z, and works in place if it can.
+def _is_central(z: Any, nu: Any) -> Any:
     ratio = z**2 / (nu - 2)
-    # Near the centre, the series of 2F1((nu + 1) / 2, 1; 3 / 2; ratio / (1 + ratio)).
+    return (ratio / (1 + ratio) < 0.3) & (nu * ratio < 6)
+
+
+def _central_tail(z: Any, nu: Any, density: Any) -> Any:
+    """By the series of 2F1((nu + 1) / 2, 1; 3 / 2; share)."""
+    share = z**2 / (nu - 2 + z**2)
     series = 1.0
-    share = ratio / (1 + ratio)
     for n in reversed(range(_TERMS)):
-        series = 1 + (nu + (1 + 2 * n)) * (1 / (3 + 2 * n)) * share * series
-    # Further out, Gauss's continued fraction for 2F1(1 / 2, 1; nu / 2 + 1; -1 / ratio).
+        term = nu + (1 + 2 * n)
+        term *= 1 / (3 + 2 * n)
+        term *= share
+        term *= series
+        term += 1
+        series = term
+    return 0.5 - abs(z) * density * series
+
+
+def _outer_tail(z: Any, nu: Any, density: Any) -> Any:
+    """By Gauss's continued fraction for 2F1(1 / 2, 1; nu / 2 + 1; -inverse)."""
+    inverse = (nu - 2) / z**2
     below = above = 1.0
-    inverse = 1 / ratio
     upper = nu + 2 * _TERMS
     for n in range(_TERMS, 0, -1):
         lower = nu + (2 * n - 2)
-        weight = n * (nu + (n - 1)) / (lower * upper)
-        below, above = below + weight * inverse * above, below
+        upper *= lower
+        term = nu + (n - 1)
+        term *= n
+        term /= upper
+        term *= inverse
+        term *= above
+        term += below
+        below, above = term, below
         upper = lower
-    tail = where(
-        (share < 0.3) & (nu * ratio < 6),
-        0.5 - size * density * series,
-        density * (nu - 2 + z**2) / (nu * size) * above / below,
-    )
-    return where(z < 0, tail, 1 - tail)
+    return density * (nu - 2 + z**2) / (nu * abs(z)) * above / below
 
 
 class Student(SymmetricLaw):
@@ -76,11 +90,18 @@ class Student(SymmetricLaw):
         z = np.clip(z, -1e100, 1e100)
         if shared_by_rows(z, nu):  # only many days repay the time to compile
             return self.evaluate("expanded_cdf", shape, z)
-        with np.errstate(all="ignore"):  # in the expansion that is not used
-            return _expanded_cdf(z, nu, self.pdf(z, shape), np.where)
+        z, nu, density = np.broadcast_arrays(z, nu, self.pdf(z, shape))
+        central = _is_central(z, nu)
+        tail = np.empty(z.shape)
+        for chosen, expansion in ((central, _central_tail), (~central, _outer_tail)):
+            if chosen.any():
+                tail[chosen] = expansion(z[chosen], nu[chosen], density[chosen])
+        return np.where(z < 0, tail, 1 - tail)
 
     def expanded_cdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
-        return _expanded_cdf(z, shape["nu"], pt.exp(self.logpdf(z, shape)), pt.switch)
+        given = z, shape["nu"], pt.exp(self.logpdf(z, shape))
+        tail = pt.switch(_is_central(z, shape["nu"]), _central_tail(*given), _outer_tail(*given))
+        return pt.switch(z < 0, tail, 1 - tail)
 
     def ppf(self, p: np.ndarray, shape: Arrays) -> np.ndarray:
         return stats.t.ppf(p, shape["nu"]) * _scale(shape["nu"])
