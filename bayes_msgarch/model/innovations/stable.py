@@ -37,7 +37,7 @@ _FARTHEST = 1e150  # its square is still finite
 
 def _place(z: TensorVariable, shape: Symbols) -> tables.Place:
     skewness = shape.get("skewness", pt.constant(0.0))
-    return tables.locate(_ROOT_TWO * z, shape["stability"], skewness)
+    return tables.locate(z, shape["stability"], skewness)
 
 
 @dataclass(frozen=True)

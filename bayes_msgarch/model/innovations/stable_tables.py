@@ -39,9 +39,9 @@ class Place(NamedTuple):
     log_cosh: Any  # of u
 
 
-def locate(x: Any, stability: Any, skewness: Any) -> Place:
-    """Where the tables hold x, in PyTensor."""
-    distance = (x - skewness * tangent(stability, pt)) / _WIDTH
+def locate(z: Any, stability: Any, skewness: Any) -> Place:
+    """Where the tables hold x = sqrt(2) z, in PyTensor."""
+    distance = z * (math.sqrt(2) / _WIDTH) - skewness * tangent(stability, pt) / _WIDTH
     stretch = pt.arcsinh(distance)
     axes = (
         (2 - stability) / (2 - LEAST_STABILITY),
