@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import platform
+import shutil
+import subprocess
 import time
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
@@ -43,6 +45,27 @@ def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 15) -> d
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
     start = time.perf_counter()
     return function(*arguments, **options), time.perf_counter() - start
+
+
+def in_r(expression: str, returns: Any) -> list[float]:
+    """The numbers that it gives, with the returns as `y` and the default model as `spec`. There are
+    none if R or its MSGARCH is missing."""
+    if shutil.which("Rscript") is None:
+        return []
+    lines = (
+        "library(MSGARCH)",
+        'y <- scan("stdin", quiet = TRUE)',
+        'spec <- CreateSpec(list(model = "gjrGARCH"), list(distribution = "std"), list(K = 2))',
+        "set.seed(1)",
+        f"cat({expression})",
+    )
+    done = subprocess.run(
+        ["Rscript", "-e", "; ".join(lines)],
+        input="\n".join(map(str, returns)),
+        capture_output=True,
+        encoding="utf-8",
+    )
+    return list(map(float, done.stdout.split())) if done.returncode == 0 else []
 
 
 def value_at_risk_with_error(fit: bm.Fit, level: float) -> tuple[float, float]:

@@ -1,5 +1,6 @@
-"""Every speed target, side by side in one run. About seven minutes, on an idle machine.
+"""Our speed beside PyTensor's own scan, R's MSGARCH and `arch`, in one run.
 
+It takes about five minutes, on an idle machine.
 R's MSGARCH is timed if Rscript can load it. The model is the default one, on the S&P sample.
 """
 
@@ -7,7 +8,6 @@ from __future__ import annotations
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,25 +21,17 @@ import likelihood
 import numpy as np
 import pytensor
 from arch import arch_model
-from common import best_times, machine, sp_sample, timed, verdict
+from common import best_times, in_r, machine, sp_sample, timed, verdict
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.experiment import Experiment
-from bayes_msgarch.backtesting.plan import Plan
 from bayes_msgarch.engine.program import lower
-from bayes_msgarch.inference.options import Options
-from bayes_msgarch.model.drivers import Observed
 from bayes_msgarch.model.likelihood import filter_graph
 
 MODEL, QUIET = bm.MSGARCH(), {"progressbar": False}
-IN_R = """
-y <- scan("stdin", quiet = TRUE)
-spec <- MSGARCH::CreateSpec(list(model = "gjrGARCH"), list(distribution = "std"), list(K = 2))
-set.seed(1)
-chain <- system.time(fit <- MSGARCH::FitMCMC(spec, y))[["elapsed"]]
-risk <- min(replicate(3, system.time(MSGARCH::Risk(fit, alpha = c(0.01, 0.05)))[["elapsed"]]))
-cat(chain, risk)
-"""
+CHAIN_AND_RISK = (
+    'system.time(fit <- FitMCMC(spec, y))[["elapsed"]], '
+    'min(replicate(3, system.time(Risk(fit, alpha = c(0.01, 0.05)))[["elapsed"]]))'
+)
 FIRST_USE = """
 import time, warnings, numpy as np
 began = time.perf_counter()
@@ -53,18 +45,6 @@ for _ in range(2):
     times.append(time.perf_counter() - began)
 print([times[0], times[1] - times[2]])
 """
-
-
-def in_r(returns: np.ndarray) -> tuple[float, float] | None:
-    """The seconds of one default chain, and of `Risk` from its 1,000 draws."""
-    if shutil.which("Rscript") is None:
-        return None
-    command, data = (
-        ["Rscript", "-e", "library(MSGARCH)", "-e", IN_R.strip().replace("\n", "; ")],
-        "\n".join(map(str, returns)),
-    )
-    done = subprocess.run(command, input=data, capture_output=True, text=True, check=False)
-    return tuple(map(float, done.stdout.split())) if done.returncode == 0 else None
 
 
 def fits(returns: Any, chain: float, against: str) -> bm.Fit:
@@ -121,18 +101,6 @@ def forecasts(fit: bm.Fit, theirs: float | None) -> None:
         )
         print(f"VaR and ES with their bounds, {name}: {seconds * 1e3:.0f} ms{ratio}")
 
-    observed = Observed.check(fit.returns)
-    plan = Plan.check(len(fit.returns), 252, [0.01, 0.05], "long", None, "expanding", None)
-    experiment = Experiment(
-        {"": MODEL}, {"": observed}, plan, Options.check(random_seed=1, **QUIET)
-    )
-    fitted, fitting = timed(MODEL.fit, fit.returns[:-252], random_seed=2, **QUIET)
-    days = min(timed(experiment.run_single, "", lambda *_: fitted)[1] for _ in range(3))
-    print(
-        f"252 days from a fixed posterior: {days:.1f} s; its fit {fitting:.1f} s, "
-        f"{verdict(days < fitting)}"
-    )
-
 
 def one_regime(returns: Any) -> None:
     for variance, law, options in (
@@ -181,14 +149,14 @@ def main() -> None:
     returns, began = sp_sample(), time.perf_counter()
     numbers = returns.to_numpy(copy=True)
     stock = {rule: likelihood.compare(rule, numbers) for rule in likelihood.TARGETS}
-    theirs = in_r(numbers)
+    theirs = in_r(CHAIN_AND_RISK, numbers)
     print(f"1,400 gradients of the stock scan: {1400 * stock['haas']:.1f} s")
     print(
         "R MSGARCH: "
         + ("a chain {:.1f} s, Risk {:.2f} s".format(*theirs) if theirs else "not installed")
     )
     chain = (theirs[0], "MSGARCH") if theirs else (1400 * stock["haas"], "1,400 gradients")
-    forecasts(fits(returns, *chain), theirs and theirs[1])
+    forecasts(fits(returns, *chain), theirs[1] if theirs else None)
     first_use()
     one_regime(returns)
     growth(numbers)

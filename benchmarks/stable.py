@@ -1,4 +1,4 @@
-"""The cost of the stable law: against Student's in the likelihood, and against SciPy's density."""
+"""The cost of the stable law's density, against SciPy's."""
 
 from __future__ import annotations
 
@@ -6,14 +6,9 @@ import time
 
 import numpy as np
 from common import best_times, machine, sp_sample, verdict
-from likelihood import BATCH, PARAMETERS, TOTAL
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.engine.program import lower
-from bayes_msgarch.model.likelihood import filter_graph
-
-SHAPE = {"stability": np.array([1.9, 1.7]), "skewness": np.array([-0.5, -0.2])}
 
 
 def main() -> None:
@@ -23,19 +18,6 @@ def main() -> None:
     start = time.perf_counter()
     ours = law.logpdf(returns)
     print(f"first use, with the tables: {time.perf_counter() - start:.1f} s")
-
-    values = PARAMETERS | SHAPE | {"returns": returns, "sample_variance": np.ones(BATCH)}
-    for switching in ("haas", "gray", "klaassen"):
-        calls = {}
-        for name in ("student", "skew_stable"):
-            spec = bm.MSGARCH(distribution=name, switching=switching).definition.spec
-            kernel = lower(filter_graph, spec).gradient(tuple(spec.dims), TOTAL)
-            calls[name] = lambda kernel=kernel: kernel(values)
-        student, stable = (1e6 * x / BATCH for x in best_times(calls).values())
-        print(
-            f"{switching:9} with gradient: Student {student:.0f} us, skewed stable {stable:.0f} "
-            f"us, {stable / student:.2f} times, {verdict(stable <= 3 * student)}"
-        )
 
     theirs = stats.levy_stable(1.8, -0.3, scale=np.sqrt(0.5))
     calls = {"ours": lambda: law.logpdf(returns), "scipy": lambda: theirs.logpdf(returns)}

@@ -1,7 +1,4 @@
-"""`bayes-msgarch update`, from the command to the answer: beside an earlier release, and on a
-folder of fits.
-
-    python benchmarks/update_command.py OLD_CHECKOUT [WORK_FOLDER]
+"""Times `bayes-msgarch update`, from the command to the answer. `side_by_side.py` runs it.
 
 Each release updates a default fit of its own, on 2,500 NASDAQ returns, by one day. The folder holds
 copies of four default fits, on windows that end on the same day, each copy with its own file of
@@ -16,7 +13,6 @@ import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -93,22 +89,3 @@ def many_fits(code: Path, work: Path, count: int) -> dict[str, float]:
     if table[["change", "new_returns"]].to_numpy().tolist() != [["updated", 1]] * count:
         raise RuntimeError("Not every fit was reweighted by one day.")
     return seconds
-
-
-def measure(
-    old: str | Path, work: str | Path, rounds: int = 5, fits: int = 200
-) -> dict[str, dict[str, float]]:
-    """The `wall` and `processor` seconds of "old" and "new", and of "folder" if `fits` is not 0."""
-    work = Path(work).resolve()
-    work.mkdir(parents=True, exist_ok=True)
-    codes = {"old": installed(Path(old), work / "old"), "new": installed(NEW, work / "new")}
-    seconds = one_fit(codes, work, rounds)
-    return seconds | ({"folder": many_fits(codes["new"], work, fits)} if fits else {})
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        found = pd.DataFrame(measure(sys.argv[1], sys.argv[2] if sys.argv[2:] else temporary))
-    found["old / new"] = found["old"] / found["new"]
-    found["folder / new"] = found["folder"] / found["new"]
-    print(found.round(2))

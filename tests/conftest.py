@@ -8,7 +8,7 @@ from oracle import simulate_gjr
 from pytensor.compile.mode import Mode
 
 import bayes_msgarch as bm
-from bayes_msgarch.engine.program import lower
+from bayes_msgarch.engine import program
 
 matplotlib.use("Agg")
 
@@ -41,13 +41,18 @@ def no_compiling(monkeypatch):
     monkeypatch.setattr("bayes_msgarch.engine.program.Program._cached", refuse)
 
 
+def forget_programs():
+    program.lower.cache_clear()
+    program._program.cache_clear()
+
+
 @pytest.fixture
 def interpreted_scans(monkeypatch):
     """Plain NumPy, inside scans too. Nothing compiles, and no rewrite or C routine loses digits."""
     mode = Mode("vm", None)
     if pytensor.__version__.startswith("2."):  # where a scan's step has a mode of its own
         monkeypatch.setattr(pytensor, "scan", partial(pytensor.scan, mode=mode))
-    lower.cache_clear()
+    forget_programs()
     with pytensor.config.change_flags(cxx="", mode=mode):
         yield
-    lower.cache_clear()
+    forget_programs()

@@ -18,7 +18,7 @@ from .precision import DOUBLE, SINGLE
 # ln 2 in two parts. The first has so few bits that its product with an exponent is exact.
 _LN2_HEAD = 355 / 512
 _LN2_TAIL = -2.1219444005469058e-4
-_EXP_TERMS = {DOUBLE: 10, SINGLE: 4}
+_EXP_TERMS = {DOUBLE: 10, SINGLE: 5}
 _LOG_TERMS = {DOUBLE: 7, SINGLE: 2}
 
 

@@ -22,6 +22,7 @@ from .vectors import dot
 _EXACT, _ROUGH = range(2)
 _VALUE, _GRADIENT = range(2)
 _ROUGHEST = 0.05  # an error in the log density that costs a few moves in a hundred
+_MOST_FAR = 0.1
 
 
 class Target(NamedTuple):
@@ -52,7 +53,7 @@ def sampling_target(posterior: Posterior, typical: np.ndarray) -> Target:
     right, *others = (kernel(values)["log_posterior"] for kernel in (exact[0], *rough))
     with np.errstate(invalid="ignore"):
         far = np.isfinite(right) & ~(np.abs(others - right) < _ROUGHEST).all(axis=0)
-    return _target(posterior, [*exact, *(exact if far.mean() > 0.1 else rough)])
+    return _target(posterior, [*exact, *(exact if far.mean() > _MOST_FAR else rough)])
 
 
 def _target(posterior: Posterior, kernels: list[Kernel]) -> Target:

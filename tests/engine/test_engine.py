@@ -8,6 +8,7 @@ from pytensor.compile.mode import Mode
 
 from bayes_msgarch.engine import jit
 from bayes_msgarch.engine.op import Lowered, apply_lowered
+from bayes_msgarch.engine.precision import DOUBLE, SINGLE
 from bayes_msgarch.engine.program import Graph, Program, lower
 from bayes_msgarch.engine.schedule import Kind, schedule
 from bayes_msgarch.engine.tracing import LoweringError
@@ -33,10 +34,17 @@ def recursion():
     return Graph({"x": x, "a": a}, {"pair": pair, "y": centred, "sum": (centred**2).sum()})
 
 
-@pytest.mark.parametrize("processor", [jit.host(), ("generic", "")], ids=["host", "generic"])
+@pytest.fixture(params=["host", "AVX2", "SSE2"])
+def processor(request, monkeypatch):
+    """What the code is compiled for. On ARM the last one is the plainest processor there."""
+    if request.param == "AVX2" and "+avx2" not in jit.host()[1]:
+        pytest.skip("this processor cannot run AVX2")
+    targets = {"host": jit.host(), "AVX2": ("x86-64-v3", ""), "SSE2": ("generic", "")}
+    monkeypatch.setattr(jit, "host", lambda: targets[request.param])
+
+
 @pytest.mark.parametrize("name", ["exp", "log", "log1p"])
-def test_vector_functions_are_as_exact_as_numpy(name, processor, monkeypatch):
-    monkeypatch.setattr(jit, "host", lambda: processor)
+def test_vector_functions_are_as_exact_as_numpy(name, processor):
     rng = np.random.default_rng(0)
     tiny = np.exp(rng.uniform(-744, 0, 20_000))
     edges = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 709.7, 709.8, -745.2, 1.7e308]
@@ -48,12 +56,63 @@ def test_vector_functions_are_as_exact_as_numpy(name, processor, monkeypatch):
         np.testing.assert_allclose(found, getattr(np, name)(x), rtol=1e-15, atol=1e-323)
 
 
+@pytest.mark.parametrize("name", ["exp", "log"])
+def test_in_single_precision_they_are_close_or_else_not_finite(name, processor):
+    rng = np.random.default_rng(0)
+    kernel = Program(elementwise, getattr(pt, name)).kernel("y", precision=SINGLE)
+    x = rng.uniform(-87, 88, 20_000)
+    x = (np.exp([*x, *x / 100]) if name == "log" else x).astype(np.float32).astype(float)
+    np.testing.assert_allclose(kernel({"x": x})["y"], getattr(np, name)(x), rtol=4e-7)
+    beyond = [np.nan, np.inf, 1e39, *([0, -1, 1e-40] if name == "log" else [89])]
+    assert not np.isfinite(kernel({"x": beyond})["y"]).any()
+
+
+def test_a_sum_of_logarithms_holds_at_the_ends_of_the_range(processor):
+    kernel = Program(elementwise, pt.log).kernel("sum")
+    x = np.exp(np.random.default_rng(0).uniform(-744, 709, 1001))
+    assert kernel({"x": x})["sum"] == pytest.approx(np.log(x).sum(), rel=1e-13)
+    for edge, expected in ((0, -np.inf), (np.inf, np.inf), (-1, np.nan), (np.nan, np.nan)):
+        np.testing.assert_equal(kernel({"x": [*x[:500], edge, *x[500:]]})["sum"], expected)
+
+
+def test_single_precision_follows_double_at_every_length(processor):
+    program, rng = Program(recursion), np.random.default_rng(2)
+    for steps in (*range(1, 40), 1000):
+        values = {"x": rng.normal(size=steps), "a": rng.uniform(-1, 1, 3)}
+        exact, rough = (
+            program.gradient(("x", "a"), "sum", "pair", precision=x)(values)
+            for x in (DOUBLE, SINGLE)
+        )
+        for name, expected in exact.items():
+            assert np.abs(rough[name] - expected).max() < 1e-3 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize(
+    "fault", [("fsub", "fadd"), ("icmp ult i64", "icmp eq i64"), ("fcmp ogt", "fcmp olt")]
+)
+def test_a_miscompilation_is_a_clear_error_at_every_use(fault, monkeypatch):
+    def miscompile(text):
+        return jit.compile_function(text.replace(*fault))
+
+    monkeypatch.setattr("bayes_msgarch.engine.kernel.compile_function", miscompile)
+    kernel = Program(recursion).gradient(("a",), "sum")
+    for _ in range(2):
+        with pytest.raises(RuntimeError, match=r"plain evaluation.*NUMBA_CPU_NAME=generic"):
+            kernel({"x": np.linspace(-1, 1, 100), "a": [0.3, -0.6, 0.9]})
+
+
+def test_numbas_choice_of_processor_holds_for_the_engine(monkeypatch):
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
+    assert jit.host() == ("generic", "")
+
+
 FUNCTIONS = {
     "arithmetic": lambda x: (x - 3) * -x / (x**2 + 1) + x**3 - (x + 5) ** -2,
     "power": lambda x: pt.abs(x) ** (x + 2.5) + pt.sqrt(x + 4) + (x * pt.sqrt(x + 4)) ** 2,
     "logistic": lambda x: pt.sigmoid(40 * x) + pt.softplus(300 * x) + pt.log1mexp(-(x**2)),
     "special": lambda x: pt.gammaln(x + 4) + pt.erf(x) * pt.erfc(x) + pt.erfcx(x) + pt.expm1(x),
-    "angles": lambda x: pt.sin(x) + pt.tan(x / 2) * pt.arctan(x),
+    "angles": lambda x: pt.sin(x) + pt.tan(x / 2) * pt.arctan(x) + pt.arcsinh(30 * x),
     "choices": lambda x: pt.switch((x > 0) & ~(x >= 1), x, x**2) + pt.clip(x, -1, 1) * pt.sign(x),
     "extremes": lambda x: pt.maximum(x, 0.3) * pt.minimum(x, x**2) + pt.neq(x, 0) * pt.isinf(x),
 }

@@ -1,0 +1,144 @@
+"""This code beside an earlier release, taking turns. About ten minutes, on an idle machine.
+
+    git worktree add ../earlier 942162a
+    python benchmarks/side_by_side.py ../earlier [--parts fits gradients ...]
+
+Calls are timed once their code is compiled, and commands from their start to their end. R's MSGARCH
+is timed too, if Rscript can load it.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import update_command
+from common import in_r, machine
+from side_by_side_tasks import MODELS, QUESTIONS, RETURNS
+
+from bayes_msgarch.data.examples import load_prices
+
+Codes = dict[str, Path]
+TASKS = Path(__file__).with_name("side_by_side_tasks.py")
+AVX2 = ("znver3", "skylake")
+FIT_ML = 'replicate(3, system.time(FitML(spec, y))[["elapsed"]])'
+
+
+@contextmanager
+def turns(codes: Codes) -> Iterator[Callable[..., pd.DataFrame]]:
+    """Gives a function that runs a task on each release in turn, for several rounds."""
+    with ExitStack() as stack:
+        workers = {
+            name: stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, str(TASKS)],
+                    env=os.environ | {"PYTHONPATH": str(code)},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    encoding="utf-8",
+                )
+            )
+            for name, code in codes.items()
+        }
+
+        def run(rounds: int, *task: Any) -> pd.DataFrame:
+            rows = []
+            for seed in range(1, rounds + 1):
+                for name, worker in workers.items():
+                    print(json.dumps([*task, seed]), file=worker.stdin, flush=True)
+                    rows.append({"code": name, **json.loads(worker.stdout.readline())})
+            return pd.DataFrame(rows).set_index("code")
+
+        yield run
+
+
+def show(label: str, figures: Any, unit: str = "s", higher_is_better: bool = False) -> None:
+    gain = (figures["old"] / figures["new"]) ** (-1 if higher_is_better else 1)
+    line = f"{label:46}{figures['old']:9.4g} ->{figures['new']:9.4g} {unit:4}{gain:6.2f} times"
+    print(line, flush=True)
+
+
+def fits(codes: Codes, _: Path) -> None:
+    with turns(codes) as run:
+        for name in MODELS:
+            runs = run(3 if name == "skewed stable" else 7, "fit", name)
+            sums = runs.groupby("code").sum()
+            seconds = runs["seconds"].groupby("code").median()
+            show(f"fit, {name}", seconds)
+            show("  effective draws a second", sums["effective"] / sums["seconds"], "", True)
+            print(f"  converged, of {len(runs) // 2}:", sums["converged"].astype(int).to_dict())
+            if name == "default" and (theirs := in_r(FIT_ML, RETURNS)):
+                print(f"  FitML {min(theirs):.2f} s, of which {seconds['new'] / min(theirs):.2f}")
+
+
+def gradients(codes: Codes, _: Path) -> None:
+    with turns(codes) as run:
+        for rule in ("haas", "gray", "klaassen"):
+            cases = [("student", ""), ("skew_stable", "")]
+            cases += [("student", x) for x in AVX2 if platform.machine() in ("x86_64", "AMD64")]
+            runs = {case: [] for case in cases}
+            for _ in range(10):
+                for law, processor in cases:
+                    runs[law, processor].append(run(1, "gradient", law, rule, processor))
+            best = [1e6 * pd.concat(x)["seconds"].groupby("code").min() for x in runs.values()]
+            for (law, processor), microseconds in zip(cases, best, strict=True):
+                show(f"gradient, {rule}, {law} {processor}", microseconds, "us")
+            print("  stable over Student:", (best[1] / best[0]).round(2).to_dict())
+
+
+def questions(codes: Codes, _: Path) -> None:
+    with turns(codes) as run:
+        for name in QUESTIONS:
+            runs = run(30 if "ten-day" in name else 5, "ask", name).groupby("code")
+            show(name, runs["seconds"].median())
+            if "ten-day" in name:
+                spread = runs["value_at_risk"].agg(["mean", "std"]).round(4)
+                print("  its 1% VaR over seeds:", spread.to_dict("index"))
+
+
+def updates(codes: Codes, work: Path) -> None:
+    one = pd.DataFrame(update_command.one_fit(codes, work, 5)).loc["wall"]
+    show("bayes-msgarch update", one)
+    many = update_command.many_fits(codes["new"], work, 200)["wall"]
+    print(f"  200 fits: {many:.1f} s, which is {many / one['new']:.1f} times one")
+
+
+def reports(codes: Codes, work: Path) -> None:
+    load_prices("sp500")[-2771:].rename("close").to_csv(work / "prices.csv")
+    for code in codes.values():  # so that the sampler is in the cache
+        update_command.command(code, work, "fit", "prices.csv", "--seed", "1")
+    for arguments in (("report", "prices.csv", "--seed", "1"), ("demo",)):
+        runs = [
+            {name: update_command.command(x, work, *arguments)["wall"] for name, x in codes.items()}
+            for _ in range(3)
+        ]
+        show(f"bayes-msgarch {arguments[0]}", pd.DataFrame(runs).median())
+
+
+def main() -> None:
+    parts = {x.__name__: x for x in (fits, gradients, questions, updates, reports)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("earlier", type=Path, help="a checkout of the earlier release")
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    given = parser.parse_args()
+    print(machine(), flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        work = Path(folder)
+        checkouts = {"old": given.earlier, "new": update_command.NEW}
+        codes = {name: update_command.installed(x, work / name) for name, x in checkouts.items()}
+        for part in given.parts:
+            parts[part](codes, work)
+
+
+if __name__ == "__main__":
+    main()
