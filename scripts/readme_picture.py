@@ -1,0 +1,35 @@
+"""Draws the README's picture."""
+
+import io
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from store_notebooks import small_png
+
+import bayes_msgarch as bm
+
+PICTURE = Path(__file__).resolve().parent.parent / "docs" / "images" / "overview.png"
+
+
+def draw() -> plt.Figure:
+    returns = bm.datasets.load("sp500")
+    options = {"random_seed": 1, "progressbar": False}
+    sample = returns["2012-01-20":"2020-12-29"]
+    result = bm.backtest({"default model": bm.MSGARCH()}, sample, test_size=252, **options)
+    lasting = bm.MSGARCH(
+        2, "gjr", "skew_student", switching="level", priors="persistent", mean="constant"
+    )
+    fit = lasting.fit(returns["2005":], **options)
+
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.4), layout="constrained")
+    bm.plots.value_at_risk(result, level=0.01, ax=left)
+    left.set_title("S&P 500: one-day value at risk in 2020", loc="left", pad=24)
+    bm.plots.regime_episodes(fit, ax=right)
+    right.set_title("S&P 500: regimes that last", loc="left", pad=24)
+    return figure
+
+
+if __name__ == "__main__":
+    png = io.BytesIO()
+    draw().savefig(png, format="png", dpi=130)
+    PICTURE.write_bytes(small_png(png.getvalue()))
