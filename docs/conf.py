@@ -19,7 +19,6 @@ exclude_patterns = [".*", "build"]  # not to walk through the virtual environmen
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # which would turn a flag's two hyphens into a dash
 
 nb_execution_mode = "cache"
 nb_execution_cache_path = str(ROOT / "build" / "executed")

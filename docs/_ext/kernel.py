@@ -48,3 +48,4 @@ logging.disable(logging.INFO)
 warnings.formatwarning = _plain_warning
 warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
 warnings.filterwarnings("ignore", "IProgress not found")
+warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
