@@ -28,7 +28,6 @@ nb_execution_show_tb = True
 nb_merge_streams = True
 
 default_role = "literal"  # as the docstrings use backticks
-add_module_names = False
 autodoc_default_options = {"member-order": "bysource"}
 autodoc_typehints = "none"  # the docstrings give the types in words
 napoleon_use_ivar = True
