@@ -31,6 +31,7 @@ default_role = "literal"  # as the docstrings use backticks
 autodoc_default_options = {"member-order": "bysource"}
 autodoc_typehints = "none"  # the docstrings give the types in words
 napoleon_use_ivar = True
+napoleon_use_param = False  # which would repeat a shared description for each of its names
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
