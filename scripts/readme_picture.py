@@ -23,9 +23,19 @@ def draw() -> plt.Figure:
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.4), layout="constrained")
     bm.plots.value_at_risk(result, level=0.01, ax=left)
-    left.set_title("S&P 500: one-day value at risk in 2020", loc="left", pad=24)
+    left.set_title("S&P 500 in 2020: the default model's value at risk", loc="left", pad=24)
     bm.plots.regime_episodes(fit, ax=right)
-    right.set_title("S&P 500: regimes that last", loc="left", pad=24)
+    right.set_title("S&P 500 since 2005: the lasting model's regimes", loc="left", pad=24)
+    right.legend(
+        right.get_legend().legend_handles,
+        ["turbulent, with hindsight", "as known at the time"],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+    )
     return figure
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import example_files
 import numpy as np
 import pytest
-from examples import FENCE, as_notebook, is_executed
+from doc_examples import FENCE, as_notebook, is_executed
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.parser import make_parser

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import example_files
-from examples import as_notebook
+from doc_examples import as_notebook
 from jupyter_cache import get_cache
 
 
