@@ -19,6 +19,7 @@ exclude_patterns = [".*", "build"]  # not to walk through the virtual environmen
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+smartquotes_action = "D"  # dashes only, since the docstrings quote values to be typed
 
 nb_execution_mode = "cache"
 nb_execution_cache_path = str(ROOT / "build" / "executed")
