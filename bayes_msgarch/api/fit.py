@@ -59,7 +59,7 @@ Model = TypeVar("Model")  # always `MSGARCH`, whose module imports this one
 
 
 class Fit(Generic[Model]):
-    """What `MSGARCH.fit`, `fit_ml`, `fix` and `from_draws`, and `load`, return.
+    """A fitted model. It comes from `MSGARCH.fit`, `fit_ml`, `fix`, `from_draws` or `load`.
 
     Attributes
     ----------

@@ -53,7 +53,7 @@ class MSGARCH:
     variance : str, or one for each regime
         "arch", "garch", "gjr", "egarch", "tgarch", "aparch" or "csgarch".
     distribution : str, or one for each regime
-        "normal", "student", "ged" or "stable", each also with "skew_" in front.
+        "normal", "student", "ged" or "stable", each also with `skew_` in front.
     switching : {"haas", "gray", "klaassen", "mixture", "level"}
         What each regime's variance builds on. Under "level", each scales one shared process.
     mean : {"zero", "constant", "ar1", "arma11"}

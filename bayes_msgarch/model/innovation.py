@@ -136,7 +136,7 @@ def innovation(name: LawName, **parameters: ArrayLike) -> Innovation:
     Parameters
     ----------
     name : str
-        "normal", "student", "ged" or "stable", each also with "skew_" in front.
+        "normal", "student", "ged" or "stable", each also with `skew_` in front.
     **parameters
         Its `nu` and `xi`, or its `stability` and `skewness`.
 
