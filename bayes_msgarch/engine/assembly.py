@@ -124,9 +124,10 @@ class Writer:
         function.lines.append(branch)
         function.start_block(label)
         others = instead()
+        last = function.block
         function.enter(f"{label}.end")
         return [
-            self.assign(f"phi {self.real} [{one}, %{before}], [{other}, %{label}]")
+            self.assign(f"phi {self.real} [{one}, %{before}], [{other}, %{last}]")
             for one, other in zip(usual, others, strict=True)
         ]
 

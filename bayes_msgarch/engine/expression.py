@@ -141,6 +141,9 @@ class Pool:
         return self.final(carry)
 
     def total(self, term: Node) -> Node:
+        if term.op == "mul" and term.args[0].varying != term.args[1].varying:
+            factor, other = sorted(term.args, key=lambda arg: arg.varying)
+            return factor * self.total(other)
         return term if term.is_constant(0) else self.intern("total", (term,), None, False)
 
     def sum_over_time(self, term: Node) -> Node:
@@ -169,7 +172,7 @@ class Pool:
                 return self.constant(PRIMITIVES[op](*(arg.payload for arg in args)))
         if op in ("add", "mul"):
             args = tuple(sorted(args, key=lambda arg: (arg.op != "constant", arg.id)))
-        simpler = _simplify(op, args)
+        simpler = _simplify(op, args) or (_gather_factors(args) if op == "mul" else None)
         if simpler is not None:
             return simpler
         return self.intern(op, args, None, any(arg.varying for arg in args))
@@ -186,6 +189,15 @@ def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
     if op == "select" and args[1] is args[2]:
         return args[1]
     return None
+
+
+def _gather_factors(args: tuple[Node, ...]) -> Node | None:
+    """a * (b * x) as (a * b) * x, where only x varies, which saves a product at each step."""
+    outer, inner = sorted(args, key=lambda arg: arg.varying)
+    if outer.varying or not inner.varying or inner.op != "mul":
+        return None
+    factor, other = sorted(inner.args, key=lambda arg: arg.varying)
+    return None if factor.varying else (outer * factor) * other
 
 
 def ancestors(roots: Iterable[Node]) -> list[Node]:

@@ -88,11 +88,20 @@ def log(code: Writer, x: str) -> str:
 
 
 def grow_product(code: Writer, x: str, mantissa: str, power: str) -> tuple[str, str]:
-    """One more factor for a product that is held as `mantissa` * 2^`power`, so that it cannot
-    overflow."""
-    k, m = _split(code, x)
-    carried, kept = _split_normal(code, code.arithmetic("fmul", mantissa, m))
-    return kept, code.arithmetic("fadd", power, code.arithmetic("fadd", k, carried))
+    """One more factor for a product that is held as `mantissa` * 2^`power`. The mantissa is brought
+    back to about 1 long before it could overflow."""
+    limit = 2.0 ** (code.precision.bias // 2)
+    product = code.arithmetic("fmul", mantissa, x)
+    low = code.compare("ult", product, 1 / limit)
+    far = code.assign(f"or {code.flag} {low}, {code.compare('ogt', product, limit)}")
+
+    def rescale() -> tuple[str, str]:
+        k, m = _split(code, x)
+        carried, kept = _split_normal(code, code.arithmetic("fmul", mantissa, m))
+        return kept, code.arithmetic("fadd", power, code.arithmetic("fadd", k, carried))
+
+    mantissa, power = code.seldom(far, rescale, (product, power))
+    return mantissa, power
 
 
 def _split_normal(code: Writer, x: str) -> tuple[str, str]:

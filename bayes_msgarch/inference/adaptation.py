@@ -57,19 +57,19 @@ def _fit_mixture(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Expectation-maximisation, with each covariance shrunk towards their average."""
     count, dimension = draws.shape
-    components = int(np.clip(count // (25 * dimension), 1, _MOST_COMPONENTS))
+    components = int(np.clip(count // (12 * dimension), 1, _MOST_COMPONENTS))
     spread = draws.std(axis=0) + np.sqrt(np.diag(fallback))
     distinct = len(np.unique(draws, axis=0))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of an empty cluster
         labels = kmeans2(draws / spread, min(components, distinct), minit="++", seed=rng)[1]
     membership = (labels == np.unique(labels)[:, None]).astype(float)
-    for _ in range(15):
+    for _ in range(12):
         sizes = membership.sum(axis=1) + 1e-9
         centres = membership @ draws / sizes[:, None]
         offsets = draws - centres[:, None]
         scatters = (offsets * membership[..., None]).transpose(0, 2, 1) @ offsets
         pooled = (scatters.sum(axis=0) + fallback) / (count + 1)
-        covariances = (scatters + dimension * pooled) / (sizes + dimension)[:, None, None]
+        covariances = (scatters + dimension / 2 * pooled) / (sizes + dimension / 2)[:, None, None]
         factors = np.linalg.cholesky(covariances)
         whitened = offsets @ np.ascontiguousarray(np.linalg.inv(factors).transpose(0, 2, 1))
         distances = np.einsum("kni,kni->kn", whitened, whitened)
