@@ -10,9 +10,9 @@ is timed too, if Rscript can load it.
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
 import os
-import platform
 import subprocess
 import sys
 import tempfile
@@ -27,10 +27,10 @@ from common import in_r, machine
 from side_by_side_tasks import MODELS, QUESTIONS, RETURNS
 
 from bayes_msgarch.data.examples import load_prices
+from bayes_msgarch.engine.jit import host
 
 Codes = dict[str, Path]
 TASKS = Path(__file__).with_name("side_by_side_tasks.py")
-AVX2 = ("znver3", "skylake")
 FIT_ML = 'replicate(3, system.time(FitML(spec, y))[["elapsed"]])'
 
 
@@ -82,17 +82,18 @@ def fits(codes: Codes, _: Path) -> None:
 
 
 def gradients(codes: Codes, _: Path) -> None:
+    """The exact ones, and the rough ones that NUTS takes."""
+    cases = [("student", ""), ("skew_stable", "")]
+    cases += [("student", "znver3")] if "+avx2" in host()[1] else []  # the last without AVX-512
     with turns(codes) as run:
-        for rule in ("haas", "gray", "klaassen"):
-            cases = [("student", ""), ("skew_stable", "")]
-            cases += [("student", x) for x in AVX2 if platform.machine() in ("x86_64", "AMD64")]
-            runs = {case: [] for case in cases}
-            for _ in range(10):
-                for law, processor in cases:
-                    runs[law, processor].append(run(1, "gradient", law, rule, processor))
-            best = [1e6 * pd.concat(x)["seconds"].groupby("code").min() for x in runs.values()]
-            for (law, processor), microseconds in zip(cases, best, strict=True):
-                show(f"gradient, {rule}, {law} {processor}", microseconds, "us")
+        for rule, rough in itertools.product(("haas", "gray", "klaassen"), (False, True)):
+            rounds = [[run(1, "gradient", rule, *x, rough) for x in cases] for _ in range(10)]
+            best = [
+                1e6 * pd.concat(runs)["seconds"].groupby("code").min()
+                for runs in zip(*rounds, strict=True)
+            ]
+            for case, microseconds in zip(cases, best, strict=True):
+                show(" ".join(("rough" if rough else "exact", rule, *case)), microseconds, "us")
             print("  stable over Student:", (best[1] / best[0]).round(2).to_dict())
 
 

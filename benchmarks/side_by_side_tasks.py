@@ -11,6 +11,8 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -69,20 +71,23 @@ def ask(name: str, seed: int) -> dict[str, float]:
 
 
 @cache
-def gradient_call(law: str, rule: str, processor: str) -> Callable[[], object]:
+def gradient_call(rule: str, law: str, processor: str, rough: bool) -> Callable[[], object]:
     model = bm.MSGARCH(distribution=law, switching=rule)
     spec = model.definition.spec if hasattr(model, "definition") else model._prior.spec
+    options = {}
+    if rough and find_spec("bayes_msgarch.engine.precision"):
+        options["precision"] = import_module("bayes_msgarch.engine.precision").SINGLE
     host = jit.host
     if processor:
         jit.host = lambda: (processor, "")
-    kernel = Program(filter_graph, spec).gradient(tuple(spec.dims), TOTAL)
+    kernel = Program(filter_graph, spec).gradient(tuple(spec.dims), TOTAL, **options)
     jit.host = host
     data = {"returns": RETURNS.to_numpy(), "sample_variance": np.ones(BATCH)}
     return kernel.bind(PARAMETERS | SHAPE | data)
 
 
-def gradient(law: str, rule: str, processor: str, _: int) -> dict[str, float]:
-    call = gradient_call(law, rule, processor)
+def gradient(rule: str, law: str, processor: str, rough: bool, _: int) -> dict[str, float]:
+    call = gradient_call(rule, law, processor, rough)
     return {"seconds": min(timed(call)[1] for _ in range(10)) / BATCH}
 
 

@@ -112,15 +112,15 @@ class Writer:
         mask = self.assign(f"bitcast {self.flag} {flags} to i{self.lanes}")
         return self.assign(f"icmp eq i{self.lanes} {mask}, 0")
 
-    def seldom(
-        self, flags: str, instead: Callable[[], Sequence[str]], usual: Sequence[str]
+    def unless(
+        self, likely: str, instead: Callable[[], Sequence[str]], usual: Sequence[str]
     ) -> list[str]:
-        """The `usual` values, or if any flag is set, those that `instead` writes."""
+        """The `usual` values if the `likely` condition holds, or else those that `instead` writes."""
         function = self.function
         label = "seldom" + function.name()[1:]
         before = function.block
         weights = '!prof !{!"branch_weights", i32 9999, i32 1}'
-        branch = f"br i1 {self.none(flags)}, label %{label}.end, label %{label}, {weights}"
+        branch = f"br i1 {likely}, label %{label}.end, label %{label}, {weights}"
         function.lines.append(branch)
         function.start_block(label)
         others = instead()

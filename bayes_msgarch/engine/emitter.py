@@ -40,6 +40,8 @@ class Emitter:
         integer = self.scalar.integer
         assign = self.function.assign
         self.rows = integer("udiv", integer("add", "%steps", precision.lanes - 1), precision.lanes)
+        # Those in which even the last lane is within the data. It may be negative.
+        self.full_rows = integer("sub", "%steps", integer("mul", self.rows, precision.lanes - 1))
         start = assign("ptrtoint ptr %workspace to i64")
         offset = integer("and", integer("sub", "0", start), VECTOR_BYTES - 1)
         self.workspace = assign(f"getelementptr i8, ptr %workspace, i64 {offset}")

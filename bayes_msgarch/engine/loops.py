@@ -152,15 +152,15 @@ class Loop:
     def _set_aside_finished(self) -> None:
         """Keeps a lane's totals as it leaves the data, so that no sum needs a mask."""
         code = self.code
-        leaving = self.kernel.against_lengths("eq", self.row)
 
         def keep() -> list[str]:
+            leaving = self.kernel.against_lengths("eq", self.row)
             for name, place in self.set_aside.items():
                 kept = code.select(leaving, name, self.function.load(code.real, place))
                 self.function.store(code.real, kept, place)
             return []
 
-        code.seldom(leaving, keep, [])
+        code.unless(code.assign(f"icmp slt i64 {self.row}, {self.kernel.full_rows}"), keep, [])
 
     @cached_property
     def _steps(self) -> list[str]:

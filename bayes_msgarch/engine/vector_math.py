@@ -100,7 +100,7 @@ def grow_product(code: Writer, x: str, mantissa: str, power: str) -> tuple[str, 
         carried, kept = _split_normal(code, code.arithmetic("fmul", mantissa, m))
         return kept, code.arithmetic("fadd", power, code.arithmetic("fadd", k, carried))
 
-    mantissa, power = code.seldom(far, rescale, (product, power))
+    mantissa, power = code.unless(code.none(far), rescale, (product, power))
     return mantissa, power
 
 
@@ -132,5 +132,5 @@ def _split(code: Writer, x: str) -> tuple[str, str]:
         its_k = code.select(small, low, code.select(unusual, x, k))
         return its_k, code.select(small, its_m, m)
 
-    k, m = code.seldom(unusual, at_the_ends, (k, m))
+    k, m = code.unless(code.none(unusual), at_the_ends, (k, m))
     return k, m

@@ -6,17 +6,22 @@ allocate nothing.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numba
 import numpy as np
 
+# For a function that makes no array. Counting references to its arguments would be its main cost.
+leaf = partial(numba.njit, _nrt=False)
 
-@numba.njit
+
+@leaf
 def assign(out: np.ndarray, source: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] = source[i]
 
 
-@numba.njit(fastmath={"reassoc", "contract"})
+@leaf(fastmath={"reassoc", "contract"})
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -24,13 +29,13 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@numba.njit
+@leaf
 def add_scaled(out: np.ndarray, factor: float, vector: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] += factor * vector[i]
 
 
-@numba.njit
+@leaf
 def add_product(out: np.ndarray, factor: float, matrix: np.ndarray, vector: np.ndarray) -> None:
     """out += factor * matrix @ vector"""
     for i in range(len(out)):
