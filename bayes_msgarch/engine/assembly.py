@@ -115,7 +115,7 @@ class Writer:
     def unless(
         self, likely: str, instead: Callable[[], Sequence[str]], usual: Sequence[str]
     ) -> list[str]:
-        """The `usual` values if the `likely` condition holds, or else those that `instead` writes."""
+        """The `usual` values if `likely` holds, or else those that `instead` writes."""
         function = self.function
         label = "seldom" + function.name()[1:]
         before = function.block

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 from .target import Target, rough_log_density
-from .vectors import add_product, add_scaled, assign, dot, fill_normal, leaf
+from .vectors import add_product, add_scaled, allocation_free, assign, dot, fill_normal
 from .warp import Warp, unwarp_point, warp_point
 
 DEGREES = 10
@@ -51,7 +51,7 @@ def make_proposal(
     return Proposal(warp, *(np.ascontiguousarray(part) for part in parts))
 
 
-@leaf
+@allocation_free
 def _log_mixture(proposal: Proposal, warped: np.ndarray, scratch: np.ndarray) -> float:
     dimension = len(warped)
     count = len(proposal.weights)

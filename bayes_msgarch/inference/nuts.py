@@ -10,13 +10,13 @@ import numba
 import numpy as np
 
 from .target import Target, rough_with_gradient
-from .vectors import add_product, add_scaled, assign, dot, fill_normal, leaf
+from .vectors import add_product, add_scaled, allocation_free, assign, dot, fill_normal
 
 MAX_DEPTH = 10
 _DIVERGENCE = 1000.0  # an energy error this large ends the trajectory
 
 
-@leaf
+@allocation_free
 def _leapfrog(target: Target, factor: np.ndarray, size: float, end: np.ndarray) -> float:
     """Moves `end`, whose rows are position, momentum and gradient. Returns the log density."""
     position = end[0]
@@ -31,7 +31,7 @@ def _leapfrog(target: Target, factor: np.ndarray, size: float, end: np.ndarray) 
     return value
 
 
-@leaf
+@allocation_free
 def _turns(first: np.ndarray, last: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
     """Whether the stretch with these end momenta has turned. Its momenta sum to after - before."""
     return dot(first, after) <= dot(first, before) or dot(last, after) <= dot(last, before)

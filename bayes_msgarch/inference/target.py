@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from ..engine.kernel import Kernel
 from ..engine.precision import DOUBLE, SINGLE
 from .posterior import Posterior
-from .vectors import dot, leaf
+from .vectors import allocation_free, dot
 
 _EXACT, _ROUGH = range(2)
 _VALUE, _GRADIENT = range(2)
@@ -84,7 +84,7 @@ def _call_kernel(_: Any, address: Any, steps: Any, arrays: Any) -> Any:
     return numba.void(address, steps, arrays), generate
 
 
-@leaf
+@allocation_free
 def log_density(target: Target, point: np.ndarray) -> float:
     """-inf where the arithmetic fails. `target.admitted` is set too."""
     arrays = (target.workspace, point, *target.data, target.value, target.admitted)
@@ -92,14 +92,14 @@ def log_density(target: Target, point: np.ndarray) -> float:
     return target.value[0] if np.isfinite(target.value[0]) else -np.inf
 
 
-@leaf
+@allocation_free
 def rough_log_density(target: Target, point: np.ndarray) -> float:
     arrays = (target.workspace, point, *target.data, target.value, target.admitted)
     _call_kernel(target.addresses[_ROUGH, _VALUE], target.steps, arrays)
     return target.value[0] if np.isfinite(target.value[0]) else log_density(target, point)
 
 
-@leaf
+@allocation_free
 def rough_with_gradient(target: Target, point: np.ndarray, gradient: np.ndarray) -> float:
     arrays = (target.workspace, point, *target.data, target.value, target.admitted, gradient)
     for kind in (_ROUGH, _EXACT):

@@ -11,17 +11,17 @@ from functools import partial
 import numba
 import numpy as np
 
-# For a function that makes no array. Counting references to its arguments would be its main cost.
-leaf = partial(numba.njit, _nrt=False)
+# Such a function need not count references to its arrays, which would be its main cost.
+allocation_free = partial(numba.njit, _nrt=False)
 
 
-@leaf
+@allocation_free
 def assign(out: np.ndarray, source: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] = source[i]
 
 
-@leaf(fastmath={"reassoc", "contract"})
+@allocation_free(fastmath={"reassoc", "contract"})
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -29,13 +29,13 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@leaf
+@allocation_free
 def add_scaled(out: np.ndarray, factor: float, vector: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] += factor * vector[i]
 
 
-@leaf
+@allocation_free
 def add_product(out: np.ndarray, factor: float, matrix: np.ndarray, vector: np.ndarray) -> None:
     """out += factor * matrix @ vector"""
     for i in range(len(out)):

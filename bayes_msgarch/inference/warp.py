@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .vectors import leaf
+from .vectors import allocation_free
 
 _MOST_BEND = 0.85  # below 1, so that the warp can be undone
 _FEWEST_DRAWS = 200
@@ -41,7 +41,7 @@ class Warp(NamedTuple):
         return backward.py_func(warped, *self)
 
 
-@leaf
+@allocation_free
 def forward(x: Any, centre: Any, scale: Any, bend: Any) -> tuple[Any, Any]:
     """The warped coordinate, and its slope in x."""
     z = (x - centre) / scale
@@ -49,13 +49,13 @@ def forward(x: Any, centre: Any, scale: Any, bend: Any) -> tuple[Any, Any]:
     return z + bend * root, (1 + bend * z / root) / scale
 
 
-@leaf
+@allocation_free
 def backward(warped: Any, centre: Any, scale: Any, bend: Any) -> Any:
     rest = 1 - bend * bend
     return centre + scale * (warped - bend * np.sqrt(warped * warped + rest)) / rest
 
 
-@leaf
+@allocation_free
 def warp_point(warp: Warp, point: np.ndarray, out: np.ndarray) -> float:
     """Returns the Jacobian."""
     jacobian = 1.0
@@ -65,7 +65,7 @@ def warp_point(warp: Warp, point: np.ndarray, out: np.ndarray) -> float:
     return jacobian
 
 
-@leaf
+@allocation_free
 def unwarp_point(warp: Warp, warped: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(warped)):
         out[i] = backward(warped[i], warp.centre[i], warp.scale[i], warp.bend[i])
