@@ -40,6 +40,6 @@ jobs:
           cache-dependency-path: pyproject.toml
       - name: Linters and tests
         run: sh scripts/test.sh
-      - name: Slow tests and notebooks
+      - name: Slow tests
         if: ${{ !cancelled() }}
         run: sh scripts/test.sh -m slow
