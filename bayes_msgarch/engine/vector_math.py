@@ -19,7 +19,7 @@ from .precision import DOUBLE, SINGLE
 _LN2_HEAD = 355 / 512
 _LN2_TAIL = -2.1219444005469058e-4
 _EXP_TERMS = {DOUBLE: 10, SINGLE: 5}
-_LOG_TERMS = {DOUBLE: 7, SINGLE: 2}
+_LOG_TERMS = {DOUBLE: 7, SINGLE: 3}
 
 
 def _economised(series: Sequence[float], low: float, high: float, terms: int) -> list[float]:

@@ -231,6 +231,7 @@ def test_a_regime_that_shrinks_onto_zeros_is_named(returns):
 @pytest.mark.parametrize("distribution", ["normal", "student", "ged"])
 @pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.errors.DataWarning")
 @pytest.mark.filterwarnings("ignore:.* hardly visited:bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:The data press nu:bayes_msgarch.errors.DataWarning")
 def test_a_run_of_zeros_and_a_fifty_sigma_day_can_be_fitted(distribution, returns):
     wild = returns.copy()
     wild.iloc[100:105], wild.iloc[300] = 0, -50 * returns.std()

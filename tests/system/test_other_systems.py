@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import stat
 import subprocess
 import sys
@@ -111,8 +112,11 @@ with Processes(1) as workers:
     assert subprocess.check_output([sys.executable, "-c", code]) == b"5\n"
 
 
-def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread():
+def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread(request):
     """`interrupt_main` only leaves a note for the main thread, as Ctrl-C does on Windows."""
+    # A shell's background job ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     stopped = threading.Event()
     ended = []
 
