@@ -54,6 +54,10 @@ _RULES = {
     "level": "that scale one shared variance",
 }
 _MEANS = {"ar1": "autoregressive", "arma11": "autoregressive moving-average"}
+_STARTS = {
+    "presample": "a variance that starts the day before the first return",
+    "unconditional": "a variance that starts at its long-run level",
+}
 _PRIORS = {
     "ardia": "Ardia's diffuse priors",
     "msgarch": "the priors of R's MSGARCH package",
@@ -172,6 +176,8 @@ def model(definition: Definition) -> str:
             )
             if options.get(name)
         ),
+        spec.in_mean and f"the {spec.in_mean} in the mean",
+        _STARTS.get(spec.init),
         spec.explosive and "regimes that may be explosive",
         spec.given_transitions and "given chances of changing regime",
         definition.tail and "Pareto tails",

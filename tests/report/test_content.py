@@ -120,6 +120,19 @@ def test_every_parameter_and_model_has_words(variance, law):
     assert not re.search(INTERNAL, words.model(model.definition))
 
 
+@pytest.mark.parametrize(
+    ("option", "phrase"),
+    [
+        ({"init": "presample"}, "starts the day before the first return"),
+        ({"init": "unconditional"}, "starts at its long-run level"),
+        ({"in_mean": "volatility"}, "the volatility in the mean"),
+    ],
+)
+def test_the_start_and_a_premium_are_described(option, phrase):
+    assert phrase in words.model(bm.MSGARCH(1, mean="constant", **option).definition)
+    assert phrase not in words.model(bm.MSGARCH(1, mean="constant").definition)
+
+
 def test_a_warning_loses_its_code_and_keeps_its_cause():
     text = (
         "The data press nu[1] against its lower limit of 2.1, so the forecast depends on that "
