@@ -22,6 +22,7 @@ from regressor_oracle import bars_of, market
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
 from bayes_msgarch.data.book import markets
+from bayes_msgarch.errors import Doubt, warn
 from bayes_msgarch.io import netcdf
 from bayes_msgarch.study.daily import inputs
 from bayes_msgarch.study.daily import run as daily
@@ -267,6 +268,13 @@ def test_threads_keep_their_own_warnings():
     with ThreadPoolExecutor(3) as threads:
         assert list(threads.map(work, "abc")) == [[name, "the same"] for name in "abc"]
     assert (warnings.showwarning, warnings.filters) == before
+
+
+def test_a_doubt_is_kept_while_another_thread_ignores_warnings():
+    # Filters belong to the process, and a thread that reads a workbook sets this one.
+    with kept_warnings() as doubts, warnings.catch_warnings(action="ignore"):
+        warn([Doubt("a suspect\n price"), Doubt("a suspect price")])
+    assert doubts == [Doubt("a suspect price")]
 
 
 def test_a_wide_table_gives_what_a_folder_does(add, run, returns):

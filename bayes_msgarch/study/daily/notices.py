@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from ...errors import ConvergenceWarning, DataWarning, Doubt
+from ...errors import ConvergenceWarning, DataWarning, Doubt, held_back
 
 _KEPT = (ConvergenceWarning, DataWarning, RuntimeWarning)
 # Python's filters belong to the process: the first thread to come changes them for all, and the
@@ -23,14 +23,23 @@ def _keep(show: Any, message: Any, category: type[Warning], *where: Any) -> None
     doubts = _BY_THREAD.get(threading.get_ident())
     if doubts is None or not issubclass(category, _KEPT):
         show(message, category, *where)
-    elif (doubt := Doubt(" ".join(str(message).split()), category)) not in doubts:
-        doubts.append(doubt)
+    else:
+        doubts.append(Doubt(str(message), category))
 
 
 @contextmanager
 def kept_warnings() -> Iterator[list[Doubt]]:
-    """Yields a list, which gets each of this thread's warnings once."""
-    doubts: list[Doubt] = []
+    """Yields a list, which in the end has each of this thread's warnings once."""
+    # The package's own doubts go past the filters, which another thread may have set to ignore.
+    with held_back() as doubts, _diverted_to(doubts):
+        try:
+            yield doubts
+        finally:
+            doubts[:] = dict.fromkeys(Doubt(" ".join(x.split()), kind) for x, kind in doubts)
+
+
+@contextmanager
+def _diverted_to(doubts: list[Doubt]) -> Iterator[None]:
     with _LOCK:
         if not _BY_THREAD:
             _CHANGED.enter_context(warnings.catch_warnings())
@@ -39,7 +48,7 @@ def kept_warnings() -> Iterator[list[Doubt]]:
             warnings.showwarning = partial(_keep, warnings.showwarning)
         _BY_THREAD[threading.get_ident()] = doubts
     try:
-        yield doubts
+        yield
     finally:
         with _LOCK:
             del _BY_THREAD[threading.get_ident()]
