@@ -6,12 +6,15 @@ The names in `__all__` are the public interface. Every module but `datasets` and
 from __future__ import annotations
 
 import importlib
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from .system import cache_folders, release
 
 __version__ = release.VERSION
 release.remember()
+# ArviZ 0.23 announces version 1 once a day, to whichever module imports it or PyMC first.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 cache_folders.redirect_unwritable()
 
 if TYPE_CHECKING:

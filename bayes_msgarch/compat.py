@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import importlib
 import threading
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from types import ModuleType
@@ -24,8 +23,6 @@ IMPORTING = threading.RLock()
 @cache
 def _imported(name: str) -> ModuleType:
     with IMPORTING:
-        # ArviZ 0.23 announces version 1 on import, once a day.
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         return importlib.import_module(name)
 
 

@@ -57,8 +57,6 @@ def _redirect_user_caches() -> None:
     caches = os.environ.get("XDG_CACHE_HOME") or ("~/Library/Caches" if on_mac else "~/.cache")
     if not all(_writable(os.path.join(caches, x)) for x in ("arviz", "matplotlib", "numba")):
         os.environ["XDG_CACHE_HOME"] = _temporary()
-        # ArviZ 0.23 notes there that it has announced version 1 today.
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     settings = os.path.join(os.environ.get("XDG_CONFIG_HOME") or "~/.config", "matplotlib")
     if not _writable(os.environ.get("MPLCONFIGDIR") or ("~/.matplotlib" if on_mac else settings)):
         os.environ["MPLCONFIGDIR"] = os.path.join(_temporary(), "matplotlib")
