@@ -21,7 +21,6 @@ from regressor_oracle import bars_of, market
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
-from bayes_msgarch.data.book import markets
 from bayes_msgarch.errors import Doubt, warn
 from bayes_msgarch.io import netcdf
 from bayes_msgarch.study.daily import inputs
@@ -298,7 +297,6 @@ def test_a_wide_table_gives_what_a_folder_does(add, run, returns):
 
 
 def test_files_are_matched_as_for_a_book_and_read_with_the_options(add, run, returns):
-    assert inputs._ENDINGS == markets._ENDINGS
     add("BRK.B")
     add("r")
     Path("prices/BRK.B.csv").unlink()

@@ -114,6 +114,14 @@ def _readers(source: Any, options: ReadOptions, what: str) -> list[tuple[str, Re
     return [(str(name), column.copy().copy) for name, column in table.items()]
 
 
+def series_name(path: Path) -> str | None:
+    """A data file's name without its endings. Anything else in a folder has none."""
+    bare = path
+    while bare.suffix.lower() in _ENDINGS:
+        bare = bare.with_suffix("")
+    return bare.name if bare != path and path.is_file() else None
+
+
 def _of_folder(folder: Path, options: ReadOptions) -> list[tuple[str, Reader]]:
     def read(path: Path) -> pd.Series:
         series, holds_returns = read_file(path, options, needs_prices=True)
@@ -123,11 +131,8 @@ def _of_folder(folder: Path, options: ReadOptions) -> list[tuple[str, Reader]]:
 
     readers: list[tuple[str, Reader]] = []
     for path in sorted(folder.iterdir()):
-        name = path
-        while name.suffix.lower() in _ENDINGS:
-            name = name.with_suffix("")
-        if name != path and path.is_file():
-            readers.append((name.name, partial(read, path)))
+        if (name := series_name(path)) is not None:
+            readers.append((name, partial(read, path)))
     return readers
 
 

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from ...data.book.markets import Market
+from ...data.book.markets import Market, series_name
 from ...data.reading.grid import read_bytes
 from ...data.reading.options import ReadOptions
 from ...data.reading.vocabulary import fold
@@ -20,8 +20,6 @@ from ...data.series import log_returns
 from ...data.sources import Source, read_exogenous, read_source
 from ...errors import InputError, inside
 from ...io.files import PathLike
-
-_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
 
 
 def _visible(folder: Path) -> list[Path]:
@@ -55,12 +53,9 @@ class Files:
         self._names: dict[Path, str] = {}
         self._alike: dict[str, list[Path]] = {}
         for path in _visible(folder):
-            bare = path
-            while bare.suffix.lower() in _ENDINGS:
-                bare = bare.with_suffix("")
-            if bare != path and path.is_file():
-                self._names[path] = bare.name
-                self._alike.setdefault(fold(bare.name), []).append(path)
+            if (name := series_name(path)) is not None:
+                self._names[path] = name
+                self._alike.setdefault(fold(name), []).append(path)
 
     def matching(self, name: str) -> list[Path]:
         alike = self._alike.get(fold(name), [])
