@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..backtesting.results import Results
-from ..backtesting.statistics.coverage import is_adequate, trusted_p
+from ..backtesting.statistics.coverage import trusted_p
 from ..backtesting.statistics.significance import SIGNIFICANCE
 from .fits import model_facts, span
 from .layout import Display
@@ -42,10 +42,6 @@ def verdict(level: float, row: Any) -> str:
         row["tested_days"] * level < 5
     )
     return " ".join([start, *(faults or [f"Neither count nor timing rejects it{weak}."])])
-
-
-def passes(level: float, row: Any) -> bool:
-    return is_adequate(row, level, _TESTS)
 
 
 def by_level(rows: pd.DataFrame) -> pd.DataFrame:

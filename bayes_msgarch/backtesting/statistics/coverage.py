@@ -69,5 +69,5 @@ def trusted_p(row: Any, level: float, test: str) -> float:
     return float(row[f"{test}_p" + "_simulated" * bool(row["tested_days"] * level < FEW)])
 
 
-def is_adequate(row: Any, level: float, tests: tuple[str, ...] = ("uc", "cc")) -> bool:
-    return all(trusted_p(row, level, test) >= SIGNIFICANCE for test in tests)
+def is_adequate(row: Any, level: float) -> bool:
+    return all(trusted_p(row, level, test) >= SIGNIFICANCE for test in ("uc", "cc"))
