@@ -14,12 +14,12 @@ from ..errors import InputError
 from ..system.release import VERSION
 from . import plain_netcdf
 from .files import PathLike, atomically
+from .groups import Groups
 from .heaps import check_heaps
 from .migrations import migrate
 from .plain_netcdf import File
 
 FORMAT_VERSION = 3
-Groups = Mapping[str, xr.Dataset]
 
 
 def write(path: PathLike, kind: str, groups: Groups, description: Mapping[str, Any]) -> None:
