@@ -59,6 +59,11 @@ def warn(doubts: Iterable[Doubt], prefix: str = "") -> None:
         warnings.warn(prefix + message, category, stacklevel=level)
 
 
+def listed(items: list[str], most: int = 5) -> str:
+    more = len(items) - most
+    return ", ".join(items[:most]) + f" and {more} more" * (more > 0)
+
+
 def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
     names = list(known)
     close = difflib.get_close_matches(str(value).lower(), names, n=1)

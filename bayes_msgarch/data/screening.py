@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..errors import Doubt
+from ..errors import Doubt, listed
 from .calendars import typical_step
 from .dates import is_daily, show
 
@@ -27,7 +27,6 @@ _STALE_END = 3
 _STALE_WINDOW = 60
 _STALE_IN_WINDOW = 0.5
 _LONGEST_CLOSURE = pd.Timedelta(days=21)
-_MOST_LISTED = 5
 
 
 def suspect_data(returns: pd.Series) -> list[Doubt]:
@@ -39,11 +38,6 @@ def suspect_data(returns: pd.Series) -> list[Doubt]:
 def suspect_outcomes(returns: pd.Series) -> list[Doubt]:
     """For what forecasts are judged against, where zeros can be days without a position."""
     return [Doubt(message) for message in _jumps(returns)]
-
-
-def _listed(items: list[str]) -> str:
-    more = len(items) - _MOST_LISTED
-    return ", ".join(items[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
 
 
 def usual_move(returns: np.ndarray) -> float:
@@ -131,8 +125,8 @@ def _jumps(returns: pd.Series) -> Iterator[str]:
     for day in np.flatnonzero(np.abs(values) > _SUSPECT / 2 * usual_move(values)):
         if kind := _explain(values, int(day), units):
             days.setdefault(kind, []).append(f"{values[day]:.4g} at {show(returns.index[day])}")
-    for kind, listed in days.items():
-        cause = _JUMPS[kind].format(_listed(listed))
+    for kind, found in days.items():
+        cause = _JUMPS[kind].format(listed(found))
         yield f"The returns hold what looks like {cause} If it is an error, so are VaR and ES."
 
 
@@ -173,7 +167,7 @@ def _stale(returns: pd.Series) -> Iterator[str]:
     ]
     if frozen:
         yield (
-            f"The returns are zero, or all the same, from {_listed(frozen)}. Trading may have been "
+            f"The returns are zero, or all the same, from {listed(frozen)}. Trading may have been "
             "suspended, or the prices are stale. The model takes that for calm, and understates "
             "the risk after it. Drop those days."
         )
@@ -186,11 +180,11 @@ def _misdated(index: pd.Index) -> Iterator[str]:
     if len(rows := np.flatnonzero(index[1:] - index[:-1] > longest)):
         gaps = [f"{show(index[row])} and {show(index[row + 1])}" for row in rows]
         yield (
-            f"There are no returns between {_listed(gaps)}. If trading was suspended or rows are "
+            f"There are no returns between {listed(gaps)}. If trading was suspended or rows are "
             "missing, the return after the gap covers all of it, but counts as one step."
         )
     if is_daily(index) and (repeated := index.normalize().duplicated()).any():
         yield (
-            f"These days have a second return: {_listed(list(map(show, index[repeated])))}. A live "
+            f"These days have a second return: {listed(list(map(show, index[repeated])))}. A live "
             "quote that repeats a session counts as one more day. Keep one price for each day."
         )

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import InputError, inside
+from ...errors import InputError, inside, listed
 from ..dates import is_daily, show
 from ..frames import as_pandas
 from ..reading import date_cells, number_cells
@@ -26,7 +26,6 @@ from ..reading.rows import Rows
 from ..reading.value_column import choose_values
 from ..reading.vocabulary import fold
 from ..series import as_series
-from .positions import listed
 
 _ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
 Reader = Callable[[], pd.Series]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, inside, unknown
+from ...errors import InputError, inside, listed, unknown
 from ..reading import number_cells
 from ..reading.grid import Grid, Row, cell_at
 from ..reading.options import ReadOptions
@@ -118,11 +118,6 @@ def read_positions(path: str | os.PathLike[str], options: ReadOptions) -> Positi
             f"their {kind} from the column {heading!r}."
         )
         return Positions(kind, check_amounts(summed, kind), **labels, notes=(note, *notes))
-
-
-def listed(items: list[str], most: int = 5) -> str:
-    more = len(items) - most
-    return ", ".join(items[:most]) + f" and {more} more" * (more > 0)
 
 
 def _text(cell: Any) -> str:

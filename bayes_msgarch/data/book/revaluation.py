@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...errors import Doubt, InputError
+from ...errors import Doubt, InputError, listed
 from ..dates import select_dates, show
 from ..screening import suspect_data
 from ..series import FEWEST_TO_FIT
 from .markets import Market
-from .positions import Positions, listed
+from .positions import Positions
 
 LONGEST_CLOSURE = 10  # of the book's days. China's new year takes up to eight.
 _FEWEST_BESIDE_PROXY = 20
