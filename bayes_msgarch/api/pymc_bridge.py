@@ -14,11 +14,12 @@ from ..data.dates import wall_clock
 from ..data.observed import Observed
 from ..errors import InputError, check_seed
 from ..inference.estimate import Estimate
-from ..io.groups import SAMPLE_DIMS, Groups, daily_group
+from ..io.groups import Groups, daily_group
 from ..io.observed import observed_group
 from ..model.definition import Definition
 from ..model.drivers import drivers_of
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
+from ..model.parameters import SAMPLE_DIMS
 from ..risk.replicates import replicate
 
 

@@ -15,7 +15,7 @@ from ..model.filtering import Filter
 from ..model.in_pymc.arguments import fixed_values, needs
 from ..model.in_pymc.region import violations
 from ..model.marginal import FLAT, Marginal
-from ..model.parameters import REGIME, TRANSITION, Arrays
+from ..model.parameters import REGIME, SAMPLE_DIMS, TRANSITION, Arrays
 from ..model.priors import JointPrior
 from ..model.specification import Specification
 from .convergence import Convergence, by_label, free_by_label
@@ -24,7 +24,6 @@ from .ordering import regime_order, relabelled
 if TYPE_CHECKING:
     from .sampling import Sample
 
-_SAMPLE_DIMS = ("chain", "draw")
 _FEWEST_DRAWS = 8
 # Our names, which are PyMC's, and nutpie's where they differ.
 _STATISTICS = {
@@ -44,7 +43,7 @@ def known_statistics(group: xr.Dataset, shape: tuple[int, ...]) -> dict[str, np.
     return {
         name: x.to_numpy().astype(kinds.get(name, float))
         for name, x in found.items()
-        if x is not None and x.dims == _SAMPLE_DIMS and x.shape == shape
+        if x is not None and x.dims == SAMPLE_DIMS and x.shape == shape
     }
 
 
@@ -64,7 +63,7 @@ def _groups(idata: Any) -> dict[str, xr.Dataset]:
     if "posterior" not in groups:
         raise InputError(f"The draws have no group posterior, only: {', '.join(groups)}.")
     sizes = groups["posterior"].sizes
-    if not all(sizes.get(dim) for dim in _SAMPLE_DIMS):
+    if not all(sizes.get(dim) for dim in SAMPLE_DIMS):
         raise InputError("The draws need the dimensions chain and draw. For one point, use fix.")
     if sizes["draw"] < _FEWEST_DRAWS:
         raise InputError(
@@ -77,10 +76,10 @@ def _groups(idata: Any) -> dict[str, xr.Dataset]:
 def _values(spec: Specification, name: str, posterior: xr.Dataset) -> np.ndarray:
     """Over the chains, end to end. The same shapes serve as in the PyMC distribution."""
     variable = posterior[name]
-    absent = {dim: posterior.sizes[dim] for dim in _SAMPLE_DIMS if dim not in variable.dims}
-    own = [dim for dim in variable.dims if dim not in _SAMPLE_DIMS]
+    absent = {dim: posterior.sizes[dim] for dim in SAMPLE_DIMS if dim not in variable.dims}
+    own = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
     dims = spec.dims[name] if set(own) == set(spec.dims[name]) else own
-    values = variable.expand_dims(absent).transpose(*_SAMPLE_DIMS, *dims).to_numpy().astype(float)
+    values = variable.expand_dims(absent).transpose(*SAMPLE_DIMS, *dims).to_numpy().astype(float)
     values = values.reshape(-1, *values.shape[2:])
     shape = spec.shape(name)
     one_for_all = spec.dims[name] == (REGIME,) or (name == TRANSITION and spec.equal_rows)

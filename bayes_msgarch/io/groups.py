@@ -14,7 +14,7 @@ from ..inference.estimate import Estimate
 from ..model.definition import Definition
 from ..model.drivers import drivers_of
 from ..model.filtering import Filter
-from ..model.parameters import REGIME, TIME, Arrays
+from ..model.parameters import REGIME, SAMPLE_DIMS, TIME, Arrays
 from ..model.specification import Specification
 from .observed import exogenous_group, observed_from, observed_group
 
@@ -22,7 +22,6 @@ Groups = Mapping[str, xr.Dataset]
 # The names of the draws and of their statistics: as they stand, and as the chains left them.
 _CURRENT = ("posterior", "sample_stats")
 _BEFORE_REWEIGHTING = ("sampled_posterior", "sampled_stats")
-SAMPLE_DIMS = ("chain", "draw")
 
 
 def _numbered(variables: Mapping[str, Any], **coords: Any) -> xr.Dataset:

@@ -14,6 +14,7 @@ Symbols = Mapping[str, TensorVariable]
 Arrays = Mapping[str, np.ndarray]
 
 REGIME, NEXT_REGIME, TIME = "regime", "next_regime", "time"
+SAMPLE_DIMS = ("chain", "draw")
 TRANSITION = "transition"
 
 
