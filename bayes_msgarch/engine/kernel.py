@@ -22,6 +22,7 @@ from .tracing import Traced
 Shape = tuple[int, ...]
 _STEPS_PER_CALL = 500_000  # some milliseconds, after which Ctrl-C can act
 _CHECKED_STEPS = 19  # a few rows, which leave one lane short and one empty
+_MOST_CHECKS = 10  # it is tried again only while most results are not finite
 _SET_UP = 200  # what runs once costs about as much as so many steps
 
 
@@ -62,7 +63,8 @@ class Kernel:
         ]
         plan = schedule(stores)
         # Single precision has no exact answer. Those who use it compare it with double.
-        self._unchecked = outputs if precision is DOUBLE else None
+        self._checks_left = _MOST_CHECKS if precision is DOUBLE else 0
+        self._traced = outputs
         arguments = self.inputs | {f"out:{name}": x for name, x in self.outputs.items()}
         widths = {name: math.prod(layout.shape) for name, layout in arguments.items()}
         self.buffer_count = plan.buffer_count
@@ -87,8 +89,8 @@ class Kernel:
         that was made in place to an input that is a contiguous array of floats."""
         arrays = [np.asarray(values[name], dtype=float, order="C") for name in self.inputs]
         steps, batch, shapes, strides = self._plan(tuple(array.shape for array in arrays))
-        if self._unchecked is not None and 0 not in batch:
-            self._check(arrays, steps)
+        if self._checks_left > 0 and 0 not in batch:
+            self._check(arrays)
         results = dict(zip(self.outputs, map(np.empty, shapes), strict=True))
         held = [self.workspace(0 if batch else steps), *arrays, *results.values()]
         starts = [_address(array) for array in held]
@@ -110,14 +112,14 @@ class Kernel:
 
         return run
 
-    def _check(self, arrays: list[np.ndarray], steps: int) -> None:
-        """Against a plain evaluation, on the start of the first call's data."""
-        outputs = self._unchecked or {}
-        steps = min(steps, _CHECKED_STEPS)
+    def _check(self, arrays: list[np.ndarray]) -> None:
+        """Against a plain evaluation, on the start of a call's data, which is repeated if short."""
+        outputs = self._traced
+        steps = _CHECKED_STEPS
         given = {}
         for (name, layout), array in zip(self.inputs.items(), arrays, strict=True):
             single = array[0] if array.ndim > len(layout.full_shape(steps)) else array
-            rows = single[:steps] if layout.series else single[None]
+            rows = single[np.arange(steps) % len(single)] if layout.series else single[None]
             given[name] = np.ascontiguousarray(rows.reshape(len(rows), -1))
         made = [np.empty((steps if x.series else 1, x.nodes.size)) for x in outputs.values()]
         held = [self.workspace(steps), *given.values(), *made]
@@ -136,8 +138,7 @@ class Kernel:
                 "so its results cannot be trusted. Set the environment variable "
                 "NUMBA_CPU_NAME=generic, or upgrade llvmlite, and please report this."
             )
-        if judged.mean() > 0.5:  # or else the next call's data get a turn
-            self._unchecked = None
+        self._checks_left = 0 if judged.mean() > 0.5 else self._checks_left - 1
 
     def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:
         """Steps, the batch's shape, the outputs' shapes, and each argument's bytes for one call."""

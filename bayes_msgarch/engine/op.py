@@ -25,6 +25,8 @@ from .emit import workspace_size
 from .kernel import Kernel, Layout
 from .program import Program
 
+_GUESSES = 1000
+
 
 class Lowered(Op):
     """Computes `outputs`; and, given `wrt`, pulls their cotangents back to those inputs."""
@@ -84,7 +86,7 @@ class Lowered(Op):
         def thunk() -> None:
             nonlocal buffers, shapes, run
             if (latest := [cell[0].shape for cell in given]) != shapes:
-                fresh = [np.empty(shape) for shape in latest]
+                fresh = [np.array(cell[0], dtype=float, order="C") for cell in given]
                 run = kernel.bind(dict(zip(kernel.inputs, fresh, strict=True)))
                 buffers = fresh
                 shapes = latest
@@ -183,11 +185,16 @@ def apply_lowered(
 
 def _check_on_made_up_values(kernel: Kernel) -> None:
     """A kernel checks itself when Python first calls it, which Numba's code does not go through.
-    Of these ranges one has to give finite results, and the check waits for that one."""
+    So it is called on values at random, and again on some whose results are finite."""
     rng = np.random.default_rng(0)
-    for low, high in ((0.2, 0.8), (1.2, 1.8), (2.2, 2.8)):
-        shapes = {name: layout.full_shape(20) for name, layout in kernel.inputs.items()}
-        kernel({name: rng.uniform(low, high, shape) for name, shape in shapes.items()})
+    values = {}
+    for name, layout in kernel.inputs.items():
+        shape = layout.full_shape(20)
+        sizes = rng.choice([0.1, 1.5, 2.5], (_GUESSES, *[1] * len(shape)), p=[0.7, 0.15, 0.15])
+        values[name] = sizes * rng.uniform(0.9, 1.1, (_GUESSES, *shape))
+    finite = [np.isfinite(x).reshape(_GUESSES, -1) for x in kernel(values).values()]
+    best = np.hstack(finite).sum(axis=1).argmax()
+    kernel({name: x[best] for name, x in values.items()})
 
 
 @register_funcify_and_cache_key(Lowered)

@@ -103,6 +103,8 @@ def jump(
     noise = np.zeros(len(point))
     chi = np.zeros(DEGREES)
     value = first = rough_log_density(target, point)
+    if not target.admitted[0]:  # by rounding, at the very edge; no jump could come back here
+        return 0.0, 0.0
     importance = value - log_proposal(proposal, point)[0]
     accepted = 0
     for _ in range(tries):

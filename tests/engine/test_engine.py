@@ -7,6 +7,7 @@ import pytest
 from pytensor.compile.mode import Mode
 
 from bayes_msgarch.engine import jit
+from bayes_msgarch.engine.kernel import Kernel
 from bayes_msgarch.engine.op import Lowered, apply_lowered
 from bayes_msgarch.engine.precision import DOUBLE, SINGLE
 from bayes_msgarch.engine.program import Graph, Program, lower
@@ -98,7 +99,17 @@ def test_a_miscompilation_is_a_clear_error_at_every_use(fault, monkeypatch):
     kernel = Program(recursion).gradient(("a",), "sum")
     for _ in range(2):
         with pytest.raises(RuntimeError, match=r"plain evaluation.*NUMBA_CPU_NAME=generic"):
-            kernel({"x": np.linspace(-1, 1, 100), "a": [0.3, -0.6, 0.9]})
+            kernel({"x": [-1, 0.5, 1], "a": [0.3, -0.6, 0.9]})
+
+
+def test_the_op_checks_its_kernel_on_the_values_that_it_is_given(monkeypatch):
+    seen = []
+    monkeypatch.setattr(Kernel, "_check", lambda _, arrays: seen.append(arrays[0].copy()))
+    program = Program(recursion)
+    inputs = program.graph.inputs
+    total = apply_lowered(program, inputs, "sum")["sum"]
+    pytensor.function(list(inputs.values()), total, mode=INTERPRETED)(np.arange(5.0), np.ones(3))
+    np.testing.assert_array_equal(seen, [np.arange(5.0)])
 
 
 def test_numbas_choice_of_processor_holds_for_the_engine(monkeypatch):

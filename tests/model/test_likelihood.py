@@ -10,6 +10,7 @@ from pytensor.compile.mode import Mode
 
 import bayes_msgarch as bm
 from bayes_msgarch.display.fits import joined
+from bayes_msgarch.engine.op import _check_on_made_up_values
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.model.likelihood import filter_graph
 
@@ -180,3 +181,12 @@ def test_labels_do_not_matter_and_units_carry_through(model, returns):
     decimal = {key: x / 100 ** {"omega": 2, "mu": 1}.get(key, 0) for key, x in values.items()}
     scored = len(returns) - (model.init == "unconditional")
     assert model.fix(returns / 100, decimal).loglik == pytest.approx(loglik + scored * np.log(100))
+
+
+@pytest.mark.parametrize("model", MODELS + LEVELS + STABLE, ids=name)
+def test_a_kernel_that_numba_calls_is_checked_too(model):
+    spec = model.definition.spec
+    kernel = lower(filter_graph, spec).gradient(tuple(spec.dims), "total_log_likelihood")
+    kernel._checks_left = 10
+    _check_on_made_up_values(kernel)
+    assert kernel._checks_left == 0
