@@ -136,7 +136,7 @@ def test_any_bytes_give_prices_or_a_clear_error(tmp_path):
 def test_ranks_are_uniform(model, sampler):
     options = {"days": 80, "draws": 100, "tune": 60, "chains": 1}
     table = pd.DataFrame(
-        [calibration.ranks(calibration.MODELS[model], sampler, n, **options) for n in range(24)]
+        [calibration.ranks(calibration.MODELS[model], sampler, n, **options) for n in range(96)]
     )
     assert calibration.uniformity(table, 4).min() > 0.01 / table.shape[1]
     # Together they see a posterior that is a quarter too narrow or too wide.
