@@ -88,7 +88,10 @@ def from_text(content: bytes, options: ReadOptions) -> Grid:
         raise InputError(
             "It is not a CSV, TSV, Excel or Parquet file. Save or export it as one of those."
         )
-    merits = {separator: _merit(text[:2_000_000], separator) for separator in _SEPARATORS}
+    # Marks that the text lacks all split it alike.
+    tried = {x: x if x == _SPACES or x in text or _NONE in text else _NONE for x in _SEPARATORS}
+    scores = {x: _merit(text[:2_000_000], x) for x in set(tried.values())}
+    merits = {separator: scores[x] for separator, x in tried.items()}
     if not any(merit[0] for merit in merits.values()):
         # Without dates, nothing but the header shows that a mark is a separator.
         spaced = merits.pop(_SPACES)
