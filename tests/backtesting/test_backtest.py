@@ -105,6 +105,7 @@ def test_weights_are_given_up_once_they_grow_uneven():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* hardly visited:bayes_msgarch.errors.DataWarning")
 def test_longer_horizons_and_combinations_look_no_further_ahead(returns):
     def run(data, covariate):
         models = [
