@@ -30,6 +30,8 @@ QUICK_MODELS = MODELS[:3]
 DAYS = 1003  # no multiple of a vector's width
 FITTED_DAYS = 203  # an emulator takes several hundred times as long over a day
 ROUNDING = 1e-9  # what the tests allow between the engine's gradient and PyTensor's
+LIMITS = dict.fromkeys(("log-likelihood", "gradient", "filter", "forecast"), ROUNDING)
+LIMITS["simulated"] = 2.0**-23  # paths take their Student variates in single precision
 STANDARD_ERRORS = 5.0  # on one processor, 45 pairs of seeds differed by up to 4.0
 Results = Iterator[tuple[str, np.ndarray]]
 
@@ -54,7 +56,8 @@ def at_fixed_parameters(model: "bm.MSGARCH", returns: pd.Series) -> Results:
         yield "filter/volatility", fit.conditional_volatility()["volatility"].to_numpy()
     forecast = fit.forecast(0.05, horizon=[1, 10], paths=4000)
     for name in ("value_at_risk", "expected_shortfall"):
-        yield f"forecast/{name}", forecast[name].to_numpy()
+        yield f"forecast/{name}", forecast[name].sel(horizon=1).to_numpy()
+        yield f"simulated/{name}", forecast[name].sel(horizon=10).to_numpy()
 
 
 def posterior(returns: pd.Series, seed: int = 1) -> Results:
@@ -103,11 +106,11 @@ def compare(path: Path, other: Path) -> bool:
     theirs = dict(np.load(other))
     print(f"{theirs['machine']} against {ours['machine']}: the largest relative gaps")
     agree = True
-    for kind in ("log-likelihood", "gradient", "filter", "forecast"):
+    for kind, limit in LIMITS.items():
         gaps = {x: relative_gap(ours[x], theirs[x]) for x in ours if x.startswith(kind)}
         worst = max(gaps, key=gaps.__getitem__)
         print(f"  {kind:15}{gaps[worst]:8.1e}  {worst.partition('/')[2]}")
-        agree &= gaps[worst] <= ROUNDING
+        agree &= gaps[worst] <= limit
     error = np.hypot(ours["posterior/error"], theirs["posterior/error"])
     distance = np.max(np.abs(ours["posterior/mean"] - theirs["posterior/mean"]) / error)
     print(f"The {len(error)} posterior means differ by at most {distance:.2f} standard errors.")

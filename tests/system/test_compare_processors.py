@@ -10,6 +10,7 @@ RESULTS = {
     "gradient/omega": [3.0, np.nan],  # a regime may lack a parameter
     "filter/smoothed": [0.25, 0.75],
     "forecast/value_at_risk": [-2.0],
+    "simulated/value_at_risk": [-6.0],
     "posterior/mean": [0.1, 0.8],
     "posterior/error": [0.01, 0.01],
 }
@@ -23,6 +24,7 @@ RESULTS = {
         ({"gradient/omega": [3.0, 0.0]}, False),
         ({"filter/smoothed": [0.25, np.nan]}, False),
         ({"forecast/value_at_risk": [-np.inf]}, False),
+        ({"simulated/value_at_risk": [-6.00001]}, False),
         ({"posterior/mean": [0.1, 0.9]}, False),
         ({"posterior/error": [0.01, np.nan]}, False),
     ],
