@@ -154,6 +154,8 @@ import os, warnings
 warnings.filterwarnings("error", category=EncodingWarning, module="bayes_msgarch")
 for missing in ("sched_getaffinity", "geteuid", "fork", "setsid", "killpg"):
     vars(os).pop(missing, None)
+if hasattr(os, "process_cpu_count"):  # Python 3.13 defines it so where there is no affinity
+    os.process_cpu_count = os.cpu_count
 from bayes_msgarch.command.main import main
 quick = "--regimes 1 --draws 60 --tune 60 --chains 2 --seed 3".split()
 assert main(["fit", "old.csv", "-o", "fit.nc", "-o", "fit.json", *quick]) == 0
