@@ -18,13 +18,12 @@ from ..errors import InputError, check_choice, check_count, check_seed, warn
 from ..inference import criteria
 from ..inference.episodes import episode_doubts, episodes
 from ..inference.estimate import Estimate
-from ..inference.foreign_estimates import reweight
 from ..inference.tables import summary_table
 from ..inference.updating import update
 from ..inference.verdict import Kind, check_regime, judge_regimes
 from ..io import netcdf
 from ..io.files import PathLike
-from ..io.groups import daily_group, paths_dataset, to_groups
+from ..io.groups import daily_group, description_of, paths_dataset, to_groups
 from ..io.observed import observed_group
 from ..model.drivers import select_exogenous
 from ..model.parameters import REGIME, TIME
@@ -600,7 +599,8 @@ class Fit(Generic[Model]):
     ) -> Fit[Model]:
         """Take in new returns, by reweighting the draws.
 
-        Once the weights grow too uneven, the model is sampled again from a warm start.
+        Once the weights grow too uneven, or a record return raises the variance ceiling, the model
+        is sampled again from a warm start.
 
         Parameters
         ----------
@@ -627,8 +627,7 @@ class Fit(Generic[Model]):
         select = partial(select_exogenous, definition.spec)
         observed = with_exogenous(known, returns, exogenous, select, definition.spec.regressors)
         warn(unit_doubts(known, observed, definition.spec.regressors))
-        advance = update if self.estimate.knows_prior else reweight
-        estimate = advance(self.estimate, observed, bool(refit), dict(fit_options))
+        estimate = update(self.estimate, observed, bool(refit), dict(fit_options))
         warn(estimate.doubts())
         return self if estimate is self.estimate else Fit(self.model, estimate)
 
@@ -640,7 +639,6 @@ class Fit(Generic[Model]):
         path : str or Path
             The file, which is replaced if it exists.
         """
-        model = self.estimate.definition.to_json()
         opened = "idata" in vars(self)  # if so, it may have been added to
         groups = stored_groups(self.idata) if opened else self._groups or to_groups(self.estimate)
-        netcdf.write(path, "fit", groups, {"model": model})
+        netcdf.write(path, "fit", groups, description_of(self.estimate))

@@ -124,7 +124,7 @@ def _forecasts(estimate: Estimate, task: Task, origin: int) -> Iterator[Forecast
     outputs = fitted.states if plan.longer else fitted.moments
     rows = None if drivers is None else drivers[later]
     weights = Weights.of(np.zeros(fitted.count))
-    for stretch in carry_forward(fitted, returns[later], rows, *outputs):
+    for stretch in carry_forward(estimate, returns[later], rows, *outputs):
         # A morning's weights come from the returns before it, so this ends up one longer.
         history = [weights]
         for day in range(stretch.evidence.shape[1]):

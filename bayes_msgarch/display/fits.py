@@ -82,6 +82,8 @@ def fit_facts(estimate: Estimate) -> dict[str, str]:
             f"reweighted by the last {record['reweighted_days']} returns: Pareto k "
             f"{record['pareto_k']:.2f}, {record['effective_draws']:,.0f} effective draws"
         )
+    elif "stale_ceiling" in record:
+        facts["Updated"] = "refitted, as a record return raised the variance ceiling"
     elif "stale_pareto_k" in record:
         facts["Updated"] = (
             f"refitted, as the old draws had Pareto k {record['stale_pareto_k']:.2f} and "

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
 
-from ..model.filtering import Filter
 from ..model.parameters import Arrays
 from ..model.resampling import pick
+from .estimate import Estimate
 from .pareto_smoothing import smoothed
 
 MAX_PARETO_K = 0.7
@@ -21,6 +21,7 @@ MIN_EFFECTIVE_SHARE = 0.1
 class Weights:
     values: np.ndarray
     pareto_k: float
+    outgrown: bool = False  # whether a return has passed the prior's `reach`
 
     @classmethod
     def of(cls, log_likelihoods: np.ndarray) -> Weights:
@@ -38,10 +39,11 @@ class Weights:
     @property
     def usable(self) -> bool:
         enough = self.effective_draws >= MIN_EFFECTIVE_SHARE * len(self.values)
-        return self.pareto_k <= MAX_PARETO_K and enough
+        return self.pareto_k <= MAX_PARETO_K and enough and not self.outgrown
 
     def record(self) -> dict[str, float]:
-        return {"pareto_k": self.pareto_k, "effective_draws": self.effective_draws}
+        quality = {"pareto_k": self.pareto_k, "effective_draws": self.effective_draws}
+        return quality | {"ceiling": 1} if self.outgrown else quality
 
     def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Systematically, which adds the least noise and keeps the draws in their order."""
@@ -55,17 +57,21 @@ class Stretch:
     days: slice  # among those days
     mornings: Arrays  # the filter's outputs, over draw and day
     evidence: np.ndarray  # each draw's log-likelihood of the returns since the fit, each evening
+    outgrown: np.ndarray  # each evening
 
     def weights_after(self, day: int) -> Weights:
-        return Weights.of(self.evidence[:, day])
+        return replace(Weights.of(self.evidence[:, day]), outgrown=bool(self.outgrown[day]))
 
 
 def carry_forward(
-    fitted: Filter, later: np.ndarray, drivers: np.ndarray | None, *outputs: str
+    estimate: Estimate, later: np.ndarray, drivers: np.ndarray | None, *outputs: str
 ) -> Iterator[Stretch]:
     """Takes each draw through the `later` returns, for the daily run and for a backtest alike."""
+    fitted = estimate.filter
+    reach = estimate.prior.reach(fitted.returns) if estimate.knows_prior else np.inf
+    outgrown = np.logical_or.accumulate(np.abs(later) > reach)
     so_far = np.zeros((fitted.count, 1))
     for days, block in fitted.out_of_sample(later, drivers, *outputs, "log_likelihood"):
         evidence = np.hstack([so_far, block.pop("log_likelihood")]).cumsum(axis=1)[:, 1:]
         so_far = evidence[:, -1:]
-        yield Stretch(days, block, evidence)
+        yield Stretch(days, block, evidence, outgrown[days])

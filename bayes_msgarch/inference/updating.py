@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..data.observed import Observed
-from ..errors import InputError
+from ..errors import InputError, check_seed
 from ..model.drivers import drivers_of
 from .estimate import Estimate
 from .estimation import estimate_model, fix_model
+from .foreign_draws import may_swap
 from .options import RECORDED, Options
 from .ordering import relabelled
 from .reweighting import Weights, carry_forward
@@ -45,28 +46,60 @@ def update(
     returns = observed.returns.to_numpy(copy=True)
     drivers = drivers_of(definition.spec, observed)
     seen = len(original.observed.returns)
-    options = _options(original.record, len(returns) - seen, changes)
+    new_days = len(returns) - seen
+    options = _options(original.record, new_days, changes) if estimate.knows_prior else None
+    seed = _seed_alone(changes, new_days) if options is None else options.random_seed
     if unchanged and not refit:
         return estimate
-    # Draws that were made with other values for the same days say nothing of these.
-    revised = not observed.equals(original.observed, days=seen)
-    earlier = replace(original.filter, drivers=drivers)
-    if len(returns) == seen and not refit and not revised:
-        return replace(estimate, observed=observed, filter=earlier)
 
     stale = {}
-    # Covariates are standardised on the whole sample, which changes what their slopes mean.
-    if estimate.sampled and not (refit or revised or definition.spec.covariates):
+    cause = "You asked for a refit" if refit else _bar_to_reweighting(original, observed)
+    if not cause:
+        earlier = replace(original, filter=replace(original.filter, drivers=drivers))
+        if not new_days:
+            return replace(earlier, observed=observed)
         *_, last = carry_forward(
             earlier, returns[seen:], None if drivers is None else drivers[seen:]
         )
         weights = last.weights_after(-1)
         if weights.usable:
-            carried = replace(original, observed=observed, filter=replace(earlier, returns=returns))
-            return _resampled(carried, original, weights, options.random_seed)
+            fitted = replace(earlier.filter, returns=returns)
+            carried = replace(original, observed=observed, filter=fitted)
+            return _resampled(carried, original, weights, seed)
         stale = {f"stale_{name}": x for name, x in weights.record().items()}
-    refitted = estimate_model(definition, observed, options, earlier.draws)
+        cause = (
+            f"The new returns need a refit (Pareto k {weights.pareto_k:.2f}, "
+            f"{weights.effective_draws:.0f} effective draws)"
+        )
+    if options is None:
+        raise _no_refit(cause)
+    refitted = estimate_model(definition, observed, options, original.filter.draws)
     return replace(refitted, record={**refitted.record, **stale})
+
+
+def _bar_to_reweighting(original: Estimate, observed: Observed) -> str:
+    seen = len(original.observed.returns)
+    if not observed.equals(original.observed, days=seen):
+        return "Other data for the same days need a refit"
+    if len(observed.returns) == seen:
+        return ""
+    if original.definition.spec.covariates:
+        return "New days change how the covariates are standardised, which needs a refit"
+    return "" if original.sampled else "A maximum has no draws to reweight"
+
+
+def _no_refit(cause: str) -> InputError:
+    return InputError(
+        f"{cause}, but the prior of draws from from_draws is not known, so they cannot be sampled "
+        "again here. Sample your own model on all the returns, and call from_draws again."
+    )
+
+
+def _seed_alone(changes: Mapping[str, Any], new_days: int) -> int:
+    """For another sampler's draws, which can only be reweighted."""
+    if unused := sorted(changes.keys() - {"random_seed", "progressbar", "cores"}):
+        raise _no_refit(f"{unused[0]} is an option of a refit")
+    return check_seed(changes.get("random_seed", new_days))
 
 
 def _resampled(carried: Estimate, original: Estimate, weights: Weights, seed: int) -> Estimate:
@@ -75,9 +108,11 @@ def _resampled(carried: Estimate, original: Estimate, weights: Weights, seed: in
     draws = {name: x[rows] for name, x in carried.filter.draws.items()}
     fitted = replace(carried.filter, draws=draws)
     days = len(carried.observed.returns) - len(original.observed.returns)
+    prior = carried.definition.prior
+    swaps = prior.exchangeable if carried.knows_prior else may_swap(prior)
     return replace(
         carried,
-        filter=relabelled(fitted) if carried.prior.exchangeable else fitted,
+        filter=relabelled(fitted) if swaps else fitted,
         record={**original.record, **weights.record(), "reweighted_days": days},
         statistics={
             name: x.ravel()[rows].reshape(x.shape) for name, x in original.statistics.items()

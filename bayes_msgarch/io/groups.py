@@ -73,6 +73,11 @@ def to_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
     return groups
 
 
+def description_of(estimate: Estimate) -> dict[str, Any]:
+    """What a fit's file holds beside its groups."""
+    return {"model": estimate.definition.to_json()}
+
+
 def from_groups(definition: Definition, groups: Groups) -> Estimate:
     observed = observed_from(groups)
     spec = definition.spec

@@ -36,6 +36,7 @@ PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | No
 _NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN)
 _UNINFORMATIVE = (DIFFUSE, Marginal(FLAT))
 _LOWEST_CEILING = 2.0  # in sample variances, for returns that are all of much the same size
+_CEILING_RISE = 1.25  # a smaller one moves a 1% VaR by little more than its Monte Carlo error
 
 
 class Priors:
@@ -231,6 +232,13 @@ class JointPrior:
         largest = float(np.float32(np.abs(returns).max() / sample_scale(returns)))
         ceiling = max(largest**2 / 2, _LOWEST_CEILING)
         return np.where(np.isin(range(self.spec.regimes), self.capped), ceiling, 0.0)
+
+    def reach(self, returns: np.ndarray) -> float:
+        """The size of a new return beyond which draws that were made under this sample's ceiling
+        lack a part of the posterior, which no weights can supply."""
+        if not self.capped:
+            return math.inf
+        return math.sqrt(2 * _CEILING_RISE * self.ceilings(returns).max()) * sample_scale(returns)
 
     def without_ceiling(self) -> JointPrior:
         return replace(self, capped=())

@@ -18,7 +18,7 @@ from ..inference.estimate import Estimate
 from ..inference.options import Options
 from ..io import netcdf
 from ..io.files import atomically, write_text
-from ..io.groups import from_groups, to_groups
+from ..io.groups import description_of, from_groups, to_groups
 from ..io.permissions import remove_for_now
 from ..model.definition import Definition
 from ..model.drivers import drivers_of
@@ -98,7 +98,7 @@ class Folder:
         made = estimate(definition, observed, options, earlier)
         with _HDF5:
             path.parent.mkdir(exist_ok=True)
-            netcdf.write(path, "fit", to_groups(made), {"model": definition.to_json()})
+            netcdf.write(path, "fit", to_groups(made), description_of(made))
         return made
 
     def claim(self, name: str) -> Path:

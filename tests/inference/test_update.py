@@ -54,6 +54,27 @@ def test_an_update_agrees_with_a_fit_from_cold(refit, before, returns):
     assert (np.diff(updated.estimate.filter.summary["total_log_variance"]) >= 0).all()
 
 
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.parametrize(
+    ("priors", "size", "refitted"),
+    [("ardia", 1.11, False), ("ardia", 1.13, True), ("weak", 1.13, False)],
+)
+def test_a_return_that_raises_the_ceiling_by_a_quarter_brings_a_refit(priors, size, refitted):
+    """The ceiling is half the largest squared return. The weights alone would not ask for one."""
+    data = bm.datasets.load("sp500")["2007":"2008-10-13"][-403:]
+    data = pd.Series(np.roll(data, -3), data.index)  # the sample ends on its largest return
+    data.iloc[400] = -size * data.iloc[399]
+    model, options = bm.MSGARCH(priors=priors), QUICK | {"draws": 500}
+    fit = model.fit(data[:400], **options)
+    for updated in (fit.update(x, progressbar=False) for x in (data[:401], data)):
+        assert ("reweighted_days" not in attrs(updated)) == refitted
+        assert ("raised the variance ceiling" in repr(updated)) == refitted
+    days = bm.backtest(model, data, 3, **options).forecasts.isel(model=0)
+    assert days["refitted"].to_numpy().tolist() == [True, refitted, False]
+    assert days["next_pareto_k"][0] < 0.7
+    assert days["next_effective_draws"][0] > 0.1 * fit.estimate.filter.count
+
+
 def test_updates_do_not_pile_up_their_noise(before, returns):
     stepwise = before.update(returns[560:563]).update(returns[:565]).update(returns[565:570])
     xr.testing.assert_equal(

@@ -15,7 +15,7 @@ from ...data.dates import select_dates, show, wall_clock
 from ...data.sources import RANGE_COLUMNS, lacks_ranges, ranges_beside
 from ...errors import Doubt, InputError
 from ...io import netcdf
-from ...io.groups import to_groups
+from ...io.groups import description_of, to_groups
 from ...model.specification import Specification
 from .inputs import Prices
 from .notices import kept_warnings
@@ -78,8 +78,7 @@ def update_one(
     )
     if new is old:
         return outcome, None
-    description = {"model": new.estimate.definition.to_json()}
-    return outcome, netcdf.to_bytes("fit", to_groups(new.estimate), description)
+    return outcome, netcdf.to_bytes("fit", to_groups(new.estimate), description_of(new.estimate))
 
 
 def lies_ahead(label: object) -> bool:
