@@ -77,6 +77,10 @@ class Kernel:
         )
         self._batch = ctypes.CFUNCTYPE(None, whole, whole, whole, pointer)(self.code.batch_address)
 
+    @property
+    def checked(self) -> bool:
+        return self._checks_left <= 0
+
     def workspace(self, steps: int) -> np.ndarray:
         return np.empty(workspace_size(self.buffer_count, steps))
 
@@ -89,7 +93,7 @@ class Kernel:
         that was made in place to an input that is a contiguous array of floats."""
         arrays = [np.asarray(values[name], dtype=float, order="C") for name in self.inputs]
         steps, batch, shapes, strides = self._plan(tuple(array.shape for array in arrays))
-        if self._checks_left > 0 and 0 not in batch:
+        if not self.checked and 0 not in batch:
             self._check(arrays)
         results = dict(zip(self.outputs, map(np.empty, shapes), strict=True))
         held = [self.workspace(0 if batch else steps), *arrays, *results.values()]

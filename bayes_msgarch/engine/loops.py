@@ -5,7 +5,8 @@ vectors too. Only the first stretch knows its starting state. The others start f
 the loop is then run again from the states that the stretches before them ended with. A stable
 recurrence forgets its start, so a rerun soon meets the run before it, bit for bit, and stops
 there. One that never forgets takes a run for each lane. Either way the result is the serial one.
-In single precision a rerun stops as soon as it is close.
+A kernel that gives no series lets a rerun stop within the last two or three digits, and one in
+single precision as soon as it is close.
 """
 
 from __future__ import annotations
@@ -20,7 +21,8 @@ from .expression import OF_LOGS, Node
 from .precision import DOUBLE
 from .schedule import Kind, Stage
 
-_CLOSE = 1e-4
+_CLOSE = 1e-4  # in single precision
+_ULPS = 256  # in double; a power of 2
 
 
 class Loop:
@@ -130,16 +132,22 @@ class Loop:
 
     def _leave_if_met(self, rerun: str) -> None:
         code = self.code
+        function = self.function
+        label = self.label
+        function.lines.append(f"br i1 {rerun}, label %{label}.compare, label %{label}.on")
+        function.start_block(f"{label}.compare")
         changes = [self._differ(name, self._load(node)) for node, name in self.running.items()]
-        changed = reduce(lambda a, b: code.assign(f"or {code.flag} {a}, {b}"), changes)
-        met = code.assign(f"select i1 {rerun}, i1 {code.none(changed)}, i1 false")
-        self.function.lines.append(f"br i1 {met}, label %{self.label}.met, label %{self.label}.on")
-        self.function.start_block(f"{self.label}.on")
+        met = code.none(reduce(lambda a, b: code.assign(f"or {code.flag} {a}, {b}"), changes))
+        function.lines.append(f"br i1 {met}, label %{label}.met, label %{label}.on")
+        function.start_block(f"{label}.on")
 
     def _differ(self, now: str, before: str) -> str:
         code = self.code
         if code.precision is DOUBLE:
-            return code.assign(f"icmp ne {code.whole} {code.to_bits(now)}, {code.to_bits(before)}")
+            ulps = code.integer("sub", code.to_bits(now), code.to_bits(before))
+            if not self.kernel.plan.stores_series:
+                ulps = code.integer("and", code.integer("add", ulps, _ULPS), -2 * _ULPS)
+            return code.assign(f"icmp ne {code.whole} {ulps}, zeroinitializer")
         gap = code.intrinsic("fabs", code.arithmetic("fsub", now, before))
         return code.compare(
             "ogt", gap, code.arithmetic("fmul", code.intrinsic("fabs", now), _CLOSE)

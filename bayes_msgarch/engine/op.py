@@ -200,7 +200,8 @@ def _check_on_made_up_values(kernel: Kernel) -> None:
 @register_funcify_and_cache_key(Lowered)
 def _call_from_numba(op: Lowered, node: Apply, **_: Any) -> tuple[Any, str]:
     kernel = op.kernel
-    _check_on_made_up_values(kernel)
+    if not kernel.checked:
+        _check_on_made_up_values(kernel)
     given = [f"x{index}" for index in range(len(kernel.inputs))]
     made = [f"y{index}" for index in range(len(kernel.outputs))]
     layouts = dict(

@@ -55,6 +55,7 @@ class Schedule:
     stages: list[Stage]
     buffers: dict[Node, int]  # where a varying node waits for a later stage
     buffer_count: int
+    stores_series: bool
 
 
 def schedule(stores: list[Node]) -> Schedule:
@@ -110,7 +111,7 @@ def schedule(stores: list[Node]) -> Schedule:
         if own_nodes:
             saved = {node for node in own_nodes if node in buffers and stage[node] == number}
             stages.append(Stage(Kind(number % 4), own_nodes, saved))
-    return Schedule(stages, buffers, count)
+    return Schedule(stages, buffers, count, any(node.varying for node in stores))
 
 
 def _reachable(roots: Iterable[Node], admit: Callable[[Node], bool]) -> set[Node]:

@@ -256,6 +256,16 @@ def test_stretches_of_time_give_the_serial_result_bit_for_bit(rate, processor, m
         np.testing.assert_array_equal(found["last"], y)
 
 
+@pytest.mark.parametrize("rate", [0.5, 1.02, 1.2, 2.5, 5])
+def test_a_kernel_without_a_series_is_serial_to_its_last_digits(rate):
+    """The slower the recursion forgets, the longer a rerun has to go on."""
+    program = Program(logistic_map)
+    for steps in (9, 65, 801, 3001):
+        given = {"x": np.random.default_rng(steps).uniform(0.99, 1, steps), "rate": rate}
+        serial = program.kernel("path")(given)["path"][-1]
+        np.testing.assert_allclose(program.kernel("last")(given)["last"], serial, rtol=1e-12)
+
+
 @pytest.mark.parametrize("edge", [1.0, 5e-324, 1.7e308, 0.0, -1.0, np.inf, np.nan])
 def test_a_sum_of_logarithms_as_a_product_equals_numpys(edge):
     kernel = lower(elementwise, pt.log).kernel("sum")

@@ -65,7 +65,7 @@ class Stable(Law):
         # Summed as densities, which keeps the gradient finite at stability 2. There the sum can
         # underflow, and the normal part is all that matters.
         total = pt.exp(normal - rest) + (2 - stability)
-        lost = total < 1e-100
+        lost = (normal - rest < -230) & (2 - stability < 1e-100)  # so as not to wait for the sum
         return {"log": pt.switch(lost, normal, rest), "factor": pt.switch(lost, 1.0, total)}
 
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
