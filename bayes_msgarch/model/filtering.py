@@ -11,9 +11,10 @@ import numpy as np
 
 from ..engine.program import Graph, Program, lower
 from .drivers import driver_data, regressor_columns, regressor_sizes
-from .likelihood import SAMPLE_MEAN, Recursion, filter_graph, properties_graph, resumed_graph
+from .likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
 from .parameters import Arrays, draw_count
 from .pieces import in_parallel
+from .recursion import Recursion
 from .resampling import pick
 from .specification import Specification
 from .variances import SAMPLE_VARIANCE

@@ -13,18 +13,16 @@ from ..engine.program import Graph, lower
 from ..errors import InputError
 from .likelihood import (
     SAMPLE_MEAN,
-    Recursion,
-    Tensors,
     driver_inputs,
     driver_sequences,
     properties_graph,
     resuming,
-    run_scan,
     sample_mean_input,
     state_inputs,
     value_inputs,
 )
 from .parameters import TRANSITION, Arrays, draw_count
+from .recursion import Recursion, Tensors, run_scan
 from .specification import Specification
 from .switching import propagate
 from .variances import SAMPLE_VARIANCE

@@ -13,8 +13,9 @@ import pytensor.tensor as pt
 
 from ..engine.program import Graph, lower
 from .filtering import BLOCK, Filter
-from .likelihood import Recursion, Tensors, parameter_inputs, run_scan, state_inputs
+from .likelihood import parameter_inputs, state_inputs
 from .parameters import Arrays, Symbols
+from .recursion import Recursion, Tensors, run_scan
 from .simulation import draw_noise, noise_inputs, simulated_day
 from .specification import Specification
 from .variances import SAMPLE_VARIANCE

@@ -18,16 +18,9 @@ import pytensor.tensor as pt
 
 from ..engine.program import Graph, lower
 from ..model.filtering import Filter
-from ..model.likelihood import (
-    Recursion,
-    Tensors,
-    driver_sequences,
-    resuming,
-    run_scan,
-    state_inputs,
-    value_inputs,
-)
+from ..model.likelihood import driver_sequences, resuming, state_inputs, value_inputs
 from ..model.parameters import TRANSITION
+from ..model.recursion import Recursion, Tensors, run_scan
 from ..model.specification import Specification
 from ..model.switching import keeps_own_lag, propagate
 

@@ -10,8 +10,9 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph, lower
 from ..admissible import narrow
-from ..likelihood import Recursion, driver_inputs, filter_outputs, parameter_inputs, value_inputs
+from ..likelihood import driver_inputs, filter_outputs, parameter_inputs, value_inputs
 from ..parameters import TRANSITION, Arrays, Symbols
+from ..recursion import Recursion
 from ..specification import Slot, Specification
 from ..variances import SAMPLE_VARIANCE
 

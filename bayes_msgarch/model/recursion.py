@@ -1,0 +1,283 @@
+"""The model's recursion over one day, with the regimes summed out, and its scan over many.
+
+This is the one statement of it. Fitting, filtering, forecasting and simulation all run `Recursion`.
+
+A state is what is known on the morning of a day: each regime's `variance`, and its `predicted`
+probability. Some models add a `component`, a mean (`location`), and `scored`, which is 0 on a day
+that is only conditioned on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable
+
+from .innovations import Law
+from .parameters import TRANSITION, Symbols
+from .specification import Specification
+from .switching import SWITCHING, on_one_process, propagate, slope, stationary_law, tilted
+from .variances import SAMPLE_VARIANCE, Variance
+
+Tensors = dict[str, TensorVariable]
+
+
+class Belief(NamedTuple):
+    """What one return has taught about the regimes."""
+
+    log_likelihood: TensorVariable
+    joint: TensorVariable  # `filtered`, up to a factor
+    filtered: TensorVariable
+    following: TensorVariable  # tomorrow's predicted probabilities
+
+
+class Recursion:
+    """`values` holds the parameters and the sample's variance."""
+
+    def __init__(self, spec: Specification, values: Symbols) -> None:
+        self.spec = spec
+        self.values = values
+
+    def transition(self, drivers: TensorVariable | None) -> TensorVariable:
+        """From today to tomorrow. Today's `drivers` start with the matrix, or the covariates."""
+        spec = self.spec
+        if spec.given_transitions:
+            assert drivers is not None
+            matrix = drivers[: spec.transition_drivers] if spec.regressors else drivers
+            return matrix.reshape((spec.regimes, spec.regimes))
+        if spec.regimes == 1:
+            return pt.constant([[1.0]], dtype="float64")
+        if drivers is None or not spec.covariates:
+            return self.values[TRANSITION]
+        effects = (
+            self.values[slope(name).name] * drivers[n] for n, name in enumerate(spec.covariates)
+        )
+        return tilted(self.values[TRANSITION], spec.spread_out(sum(effects)), spec.regimes)
+
+    def regressors(self, drivers: TensorVariable | None) -> Tensors:
+        """Today's, by name."""
+        if drivers is None:
+            return {}
+        first = self.spec.transition_drivers
+        return {name: drivers[first + n] for n, name in enumerate(self.spec.regressors)}
+
+    def location(self, state: Symbols) -> Any:
+        """Today's mean: one number, unless it differs by regime."""
+        if "location" in state:
+            return state["location"] if self.spec.switching_mean else state["location"][0]
+        return pt.as_tensor(self.spec.mean_equation.long_run(self.values), dtype="float64")
+
+    def long_run_variance(self) -> TensorVariable:
+        return self.spec.by_regime(self.spec.long_run, self.values)
+
+    def start(
+        self, first_drivers: TensorVariable | None, sample_mean: TensorVariable | None = None
+    ) -> Tensors:
+        """Without a `sample_mean`, the sample is taken to be centred on the model's mean."""
+        spec = self.spec
+        predicted = stationary_law(self.transition(first_drivers), spec.regimes)
+        state = dict.fromkeys(spec.variance_states, self._first_variance(predicted, sample_mean))
+        state["predicted"] = predicted
+        if spec.mean_equation.varies:
+            state["location"] = self._with_premium(self.location({}), state["variance"])
+        if spec.unscored:
+            state["scored"] = pt.constant(0.0, dtype="float64")
+        return state
+
+    def _with_premium(self, mean: Any, variance: TensorVariable) -> TensorVariable:
+        return self.spec.spread_out(
+            self.spec.mean_equation.with_premium(mean, variance, self.values)
+        )
+
+    def _first_variance(
+        self, predicted: TensorVariable, sample_mean: TensorVariable | None
+    ) -> TensorVariable:
+        if self.spec.unscored:
+            return self.long_run_variance()
+        mean_square = self.values[SAMPLE_VARIANCE]
+        if not self.spec.presample:
+            return self._averaging(mean_square, predicted)
+        if sample_mean is not None:
+            mean_square += (sample_mean - (predicted * self.location({})).sum()) ** 2
+        return self._expected_step(self._averaging(mean_square, predicted), predicted)
+
+    def _averaging(self, variance: TensorVariable, predicted: TensorVariable) -> TensorVariable:
+        """Each regime at this `variance`. If they scale one process, only their average can be."""
+        if not self.spec.shares_process:
+            return self.spec.spread_out(variance)
+        levels = self.long_run_variance()
+        return levels * variance / (predicted * levels).sum()
+
+    def _expected_step(self, lagged: TensorVariable, predicted: TensorVariable) -> TensorVariable:
+        spec = self.spec
+
+        def step(equation: Variance, law: Law, values: Symbols, variance: Any) -> Any:
+            return equation.expected_step(law, spec.with_omega(equation, law, values), variance)
+
+        stepped = spec.by_regime(step, self.values, lagged)
+        if spec.shares_process:
+            return on_one_process(stepped, self.long_run_variance(), predicted)
+        return stepped
+
+    def next_variances(
+        self, lagged: Tensors, residual: TensorVariable, row: Symbols | None = None
+    ) -> Tensors:
+        """Each regime's own step. Under the level rule, that is if it were known to hold today.
+
+        Without a `row` of regressors, they count as 0.
+        """
+
+        def step(
+            equation: Variance, law: Law, values: Symbols, lagged: Tensors, residual: Any
+        ) -> Tensors:
+            values = self.spec.with_omega(equation, law, values)
+            stepped = equation.step(
+                law, self.spec.with_regressors(values, row or {}), lagged, residual
+            )
+            # To a regime with a component, one without is all component.
+            return {name: stepped.get(name, stepped["variance"]) for name in lagged}
+
+        return self.spec.by_regime(step, self.values, lagged, residual)
+
+    def advance(
+        self, state: Tensors, observed: TensorVariable, drivers: TensorVariable | None
+    ) -> tuple[Tensors, Tensors]:
+        """Score one return and learn from it. Gives tomorrow's state, and what the day has
+        shown."""
+        transition = self.transition(drivers)
+        log_part, factor = self._score(state, observed)
+        belief = self._filter(state["predicted"], log_part, factor, transition)
+        lagged, location = self._lag(state, belief, transition)
+        day = {
+            "log_density": log_part + pt.log(factor),
+            "log_likelihood": belief.log_likelihood,
+            "filtered": belief.filtered,
+            TRANSITION: transition,
+        }
+        row = self.regressors(drivers)
+        return self._step(state, lagged, observed, observed - location, belief, row), day
+
+    def _score(
+        self, state: Tensors, observed: TensorVariable
+    ) -> tuple[TensorVariable, TensorVariable]:
+        """Each regime's density, in two factors: one in logs, and one that holds the Jacobian."""
+        jacobian = pt.sqrt(1 / state["variance"])
+        z = (observed - self.location(state)) * jacobian
+        parts = self.spec.by_regime(
+            lambda _, law, values, z: law.in_two_factors(z, values), self.values, z
+        )
+        factor = jacobian * parts["factor"]
+        if self.spec.unscored:
+            return parts["log"] * state["scored"], pt.switch(state["scored"], factor, 1)
+        return parts["log"], factor
+
+    def _filter(
+        self,
+        predicted: TensorVariable,
+        log_part: TensorVariable,
+        factor: TensorVariable,
+        transition: TensorVariable,
+    ) -> Belief:
+        """Hamilton's filter, for one day."""
+        if self.spec.regimes == 1:
+            return Belief((log_part + pt.log(factor))[0], predicted, predicted, predicted)
+        shift, relative = _rescaled(log_part, self.spec.regimes)
+        joint = predicted * factor * relative
+        evidence = joint.sum()
+        following = propagate(joint, transition) / evidence
+        return Belief(shift + pt.log(evidence), joint, joint / evidence, following)
+
+    def _lag(
+        self, state: Tensors, belief: Belief, transition: TensorVariable
+    ) -> tuple[Tensors, Any]:
+        """The variances and the mean that each of tomorrow's regimes builds on."""
+        spec = self.spec
+        rule = SWITCHING[spec.switching if spec.regimes > 1 else "haas"]
+
+        def lag(values: TensorVariable) -> TensorVariable:
+            return rule(values, state["predicted"], belief.joint, transition)
+
+        lagged = {name: lag(state[name]) for name in spec.variance_states}
+        location = self.location(state)
+        if spec.switching_mean:
+            # An average over regimes has the spread of their means in its variance.
+            lagged["variance"] += lag(location**2) - lag(location) ** 2
+            location = lag(location)
+        return lagged, location
+
+    def _step(
+        self,
+        state: Tensors,
+        lagged: Tensors,
+        observed: TensorVariable,
+        residual: TensorVariable,
+        belief: Belief,
+        row: Symbols,
+    ) -> Tensors:
+        """Tomorrow's state."""
+        spec = self.spec
+        tomorrow = self.next_variances(lagged, residual, row)
+        if spec.shares_process:
+            levels = self.long_run_variance()
+            tomorrow = {
+                name: on_one_process(x, levels, belief.filtered) for name, x in tomorrow.items()
+            }
+        tomorrow["predicted"] = belief.following
+        if spec.mean_equation.varies:
+            mean = spec.mean_equation.step(observed, residual, self.values, row)
+            tomorrow["location"] = self._with_premium(mean, tomorrow["variance"])
+        if spec.unscored:
+            # Not simply 1: PyTensor 3 gets a scan's gradient wrong if a state becomes a constant.
+            tomorrow["scored"] = pt.maximum(state["scored"], 1)
+        return tomorrow
+
+
+def _rescaled(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, TensorVariable]:
+    """A shift, and exp(logs - shift), in which a 50-sigma day cannot underflow."""
+    if regimes > 2:
+        shift = disconnected_grad(logs.max())
+        return shift, pt.exp(logs - shift)
+    # Two need only their ratio, and one exponential less shortens every step of the recurrence.
+    # Past the cap, the second regime keeps 1e-130 of its probability instead of even less.
+    log_ratio = pt.minimum(logs[0] - logs[1], 300)
+    shift = pt.switch(log_ratio < 300, logs[1], logs[0] - 300)
+    return shift, pt.stack([pt.exp(log_ratio), 1.0])
+
+
+def run_scan(
+    spec: Specification,
+    values: Symbols,
+    step: Callable[[Recursion, Tensors, Tensors], tuple[Tensors, Tensors]],
+    sequences: Symbols,
+    initial: Symbols,
+    emitted: tuple[str, ...],
+) -> Tensors:
+    """Scans `step(recursion, state, today)`, which gives the next state and the `emitted`.
+
+    The result has the `emitted` over time, and the last state under names that start with `next_`.
+    """
+
+    def inner(*arguments: TensorVariable) -> list[TensorVariable]:
+        remaining = iter(arguments)
+        today, state, fixed = (
+            {name: next(remaining) for name in x} for x in (sequences, initial, values)
+        )
+        following, shown = step(Recursion(spec, fixed), state, today)
+        states = [state[name].type.filter_variable(following[name]) for name in initial]
+        return [*states, *(shown[name] for name in emitted)]
+
+    outputs: Any = pytensor.scan(
+        inner,
+        sequences=list(sequences.values()),
+        outputs_info=[*initial.values(), *[None] * len(emitted)],
+        non_sequences=list(values.values()),
+        strict=True,
+        return_list=True,
+        return_updates=False,
+    )
+    last = {f"next_{name}": history[-1] for name, history in zip(initial, outputs, strict=False)}
+    return last | dict(zip(emitted, outputs[len(initial) :], strict=True))
