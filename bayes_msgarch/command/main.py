@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import errno
 import gc
 import io
 import os
@@ -48,6 +49,12 @@ def _collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+def _reader_has_left(error: OSError) -> bool:
+    """One such as `head` may have seen enough. Windows calls that an invalid argument."""
+    as_on_windows = error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and as_on_windows)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is the command's own
         _collect_garbage_seldom()
@@ -70,7 +77,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("stopped", "interrupted")
         return 130
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+    except OSError as error:
+        if not _reader_has_left(error):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status or 0

@@ -60,7 +60,8 @@ def _fit_mixture(
     components = int(np.clip(count // (12 * dimension), 1, _MOST_COMPONENTS))
     spread = draws.std(axis=0) + np.sqrt(np.diag(fallback))
     distinct = len(np.unique(draws, axis=0))
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of an empty cluster
+    with warnings.catch_warnings():  # the filter is narrow, as it holds for every thread
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
         labels = kmeans2(draws / spread, min(components, distinct), minit="++", seed=rng)[1]
     membership = (labels == np.unique(labels)[:, None]).astype(float)
     for _ in range(12):

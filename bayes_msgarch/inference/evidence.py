@@ -36,7 +36,6 @@ _NARROWED = 2.0  # times as wide as the posterior
 class Evidence:
     log_evidence: float  # of the returns, in their own units
     mcse: float
-    scored_days: int  # evidences can be compared only if they are of the same returns
     doubts: tuple[Doubt, ...]  # none if the estimate is reliable
 
 
@@ -68,7 +67,7 @@ def log_evidence(prior: JointPrior, fitted: Filter, chains: int, seed: int) -> E
             "from calm to turbulent, and fit again."
         )
     mcse = float(np.hypot(joint.mcse, mass.mcse))
-    return Evidence(value, mcse, scored_days, _doubts(points, chains, joint, mass))
+    return Evidence(value, mcse, _doubts(points, chains, joint, mass))
 
 
 def _log_density(density: Posterior, points: np.ndarray) -> np.ndarray:

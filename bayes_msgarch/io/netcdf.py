@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -42,8 +43,14 @@ def _write(file: File, kind: str, groups: Groups, description: Mapping[str, Any]
         "description": json.dumps(description),
         "date_types": json.dumps({name: _date_types(group) for name, group in groups.items()}),
     }
+    attrs["description_crc32"] = _checksum(attrs)
     writer = plain_netcdf.write if plain_netcdf.is_plain(groups) else write_with_xarray
     writer(file, attrs, groups)
+
+
+def _checksum(attrs: Mapping[str, Any]) -> int:
+    """HDF5 has none for text, and one changed digit would make another model."""
+    return zlib.crc32(attrs["description"].encode())
 
 
 def write_with_xarray(file: File, attrs: Mapping[str, Any], groups: Groups) -> None:
@@ -101,6 +108,8 @@ def read(
         attrs, groups = _contents(path if content is None else io.BytesIO(content))
         version = int(attrs["format_version"])
         if version <= FORMAT_VERSION:
+            if "description_crc32" in attrs and attrs["description_crc32"] != _checksum(attrs):
+                raise ValueError("its description fails the checksum")
             for name, types in json.loads(attrs.get("date_types", "{}")).items():
                 dates = {key: groups[name][key].variable.astype(x) for key, x in types.items()}
                 groups[name] = groups[name].assign_coords(dates)

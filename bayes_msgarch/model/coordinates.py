@@ -35,18 +35,14 @@ class Coordinates:
 
     @property
     def size(self) -> int:
-        return len(self.spec.free_slots) + len(self._moves)
+        return len(self.spec.free_slots) + len(self.moves)
 
     @property
-    def _moves(self) -> list[tuple[int, int]]:
+    def moves(self) -> list[tuple[int, int]]:
         """A transition's coordinates are log(p_ij / p_ii). A mixture has only the first row's."""
-        regimes = range(self.spec.regimes if self.spec.free_transition else 0)
-        return [
-            (i, j)
-            for i in regimes[: 1 if self.spec.equal_rows else None]
-            for j in regimes
-            if i != j
-        ]
+        spec = self.spec
+        rows = 0 if not spec.free_transition else 1 if spec.equal_rows else spec.regimes
+        return [(i, j) for i, j in np.ndindex(rows, spec.regimes) if i != j]
 
     def constants(self, prior: JointPrior, returns: np.ndarray, sizes: Any = ()) -> np.ndarray:
         """What the graphs need of the data: lower limits, upper limits, ceilings, the regressors'
@@ -131,7 +127,7 @@ class Coordinates:
         return values, pt.switch(admissible, pt.add(*terms), -np.inf), admissible
 
     def _log_rows(self, point: TensorVariable) -> TensorVariable:
-        odds = {move: point[len(self.spec.free_slots) + n] for n, move in enumerate(self._moves)}
+        odds = {move: point[len(self.spec.free_slots) + n] for n, move in enumerate(self.moves)}
         zero = pt.constant(0.0, dtype="float64")
         regimes = range(self.spec.regimes)
         rows = sorted({i for i, _ in odds})
@@ -151,7 +147,7 @@ class Coordinates:
             return low + (high - low) * share
 
         self._walk(constants, choose)
-        odds = [pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i]) for i, j in self._moves]
+        odds = [pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i]) for i, j in self.moves]
         return pt.stack([*(parts[slot] for slot in self.spec.free_slots), *odds])
 
     def points(self, standardised: Arrays, constants: np.ndarray) -> np.ndarray:
@@ -164,13 +160,13 @@ class Coordinates:
         identity = np.eye(self.size)
         free = self.spec.free_slots
         row_of = {(slot.name, slot.regimes): identity[n] for n, slot in enumerate(free)}
-        odds = {move: identity[len(free) + n] for n, move in enumerate(self._moves)}
+        odds = {move: identity[len(free) + n] for n, move in enumerate(self.moves)}
         matrices = {}
         for order in itertools.permutations(range(self.spec.regimes)):
             rows: list[Any] = [
                 row_of[x.name, x.regimes if x.shared else (order[x.regimes[0]],)] for x in free
             ]
-            for i, j in self._moves:
+            for i, j in self.moves:
                 if self.spec.equal_rows:
                     rows.append(odds.get((0, order[j]), 0) - odds.get((0, order[0]), 0))
                 else:

@@ -59,7 +59,6 @@ def test_one_regime_agrees_with_quadrature():
     weights = stats.norm.pdf(alpha, 0.3, 0.3)
     found = evidence(fitted(model, SHORT))
     agrees(found, special.logsumexp(log_likelihood, b=weights / weights.sum()))
-    assert found.scored_days == 59
 
 
 @pytest.mark.slow

@@ -161,11 +161,20 @@ def drop_a_variable(path):
 def garble_the_model(path):
     with h5py.File(path, "r+") as file:
         file.attrs["description"] = '{"model": {"regimes": 3, "priors": "ardia"}}'
+        del file.attrs["description_crc32"]
+
+
+def change_the_text(path):
+    """This would still be a valid model."""
+    content = path.read_bytes()
+    assert content.count(b'"ardia"') == 1
+    path.write_bytes(content.replace(b'"ardia"', b'"weak" '))
 
 
 DAMAGE = {
     "cut": cut,
     "bit": flip_a_bit,
+    "valid text": change_the_text,
     "sector": blank_a_sector,
     "variable": drop_a_variable,
     "model": garble_the_model,

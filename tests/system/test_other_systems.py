@@ -1,6 +1,7 @@
 """What Windows and macOS do differently, brought about on whichever system runs the tests."""
 
 import _thread
+import errno
 import os
 import signal
 import stat
@@ -130,6 +131,22 @@ def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread(request):
             list(interruptible_map(threads, job, range(3)))
         stopped.set()
     assert ended == [(0, True)]
+
+
+@pytest.mark.parametrize(
+    ("system", "number", "quiet"),
+    [("linux", errno.EPIPE, True), ("win32", errno.EINVAL, True), ("linux", errno.EINVAL, False)],
+)
+def test_only_a_closed_pipe_ends_the_command_quietly(system, number, quiet):
+    code = f"""
+import sys
+from bayes_msgarch.command import actions, book, main
+def write(arguments):
+    raise OSError({number}, "cannot write")
+actions.demo, sys.platform = write, {system!r}
+sys.exit(main.main(["demo"]))"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True)
+    assert (done.returncode, b"cannot write" in done.stderr) == (141 if quiet else 1, not quiet)
 
 
 @pytest.mark.parametrize("shown", ["Europe/London", r"C:\tzdata\zoneinfo\Europe\London"])

@@ -62,7 +62,8 @@ def from_xlsx(content: bytes, options: ReadOptions) -> Grid:
     import openpyxl
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # of what it skips, such as styles
             _check_sheet_sizes(content, options.sheet)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheets = {x.title: functools.partial(_xlsx_rows, x) for x in book.worksheets}

@@ -27,11 +27,6 @@ _WRITTEN_OUT = 2.0**-200
 _NEAR = 2.0**-100
 
 
-def _moves(spec: Specification) -> list[tuple[int, int]]:
-    rows = 0 if not spec.free_transition else 1 if spec.equal_rows else spec.regimes
-    return [(i, j) for i, j in np.ndindex(rows, spec.regimes) if i != j]
-
-
 def is_written_out(point: TensorVariable) -> TensorVariable:
     largest = pt.abs(point).max()
     return pt.and_(largest > 0, largest < _NEAR)  # a sampler may well start at the origin
@@ -40,7 +35,7 @@ def is_written_out(point: TensorVariable) -> TensorVariable:
 def write_out(spec: Specification, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """For each draw, a point at which any model built from `spec` has its parameters."""
     numbers = [slot.pick(draws) for slot in spec.free_slots]
-    numbers += [draws[TRANSITION][:, i, j] for i, j in _moves(spec)]
+    numbers += [draws[TRANSITION][:, i, j] for i, j in Coordinates(spec).moves]
     # All zeros would be the origin. What stands in for one is far below every rounding error.
     table = np.stack(numbers, axis=1)
     table[~table.any(axis=1), 0] = _NEAR
@@ -55,7 +50,7 @@ def _read(spec: Specification, point: TensorVariable) -> dict[str, Any]:
     }
     values = spec.assemble(numbers, pt)
     if spec.free_transition:
-        moves = {move: next(remaining) for move in _moves(spec)}
+        moves = {move: next(remaining) for move in Coordinates(spec).moves}
         rows = []
         for i in [0] * spec.regimes if spec.equal_rows else range(spec.regimes):
             stay = pt.maximum(1 - sum(x for move, x in moves.items() if move[0] == i), 0)
