@@ -54,6 +54,26 @@ def importance_weights(
     return points, special.softmax(log_prior + log_likelihood - proposal)
 
 
+def diffuse(
+    score: Score, points: np.ndarray, moves: int, rng: np.random.Generator, heat: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points after so many Metropolis moves, and their log-likelihoods."""
+    points, count = points.copy(), len(points)
+    log_prior, log_likelihood, _ = score(points)
+    for _ in range(moves):
+        # Differential evolution on some of the coordinates, at many scales.
+        a, b = rng.integers(count, size=(2, count))
+        size = np.exp(rng.uniform(-2.5, 0.2, (count, 1)))
+        moved = rng.random(points.shape) < rng.uniform(0.2, 1.3, (count, 1))
+        proposed = points + size * moved * (points[a] - points[b])
+        new_prior, new_likelihood, _ = score(proposed)
+        gain = new_prior - log_prior + heat * (new_likelihood - log_likelihood)
+        take = np.log(rng.random(count)) < gain
+        points[take], log_prior[take] = proposed[take], new_prior[take]
+        log_likelihood[take] = new_likelihood[take]
+    return points, log_likelihood
+
+
 def features(source: Filter) -> dict[str, float]:
     risk = risk_measures(tomorrow(source), np.array([0.01]), 1)
     return {

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from common import machine, sp_sample
-from mode_weights import MODEL, RUNS, Score, compare, default_fits
+from mode_weights import MODEL, RUNS, Score, compare, default_fits, diffuse
 from scipy import optimize, special
 
 from bayes_msgarch.inference.ordering import regime_order, reorder
@@ -25,7 +25,7 @@ def temper(returns: np.ndarray, seed: int) -> tuple[Filter, float]:
     rng, score = np.random.default_rng(seed), Score(returns)
     values = draw_prior(MODEL.definition.prior, PARTICLES, returns, rng)
     points = score.points(reorder(values, regime_order(Filter(score.spec, values, returns))))
-    log_prior, log_likelihood, _ = score(points)
+    log_likelihood = score(points)[1]
     heat = 0.0
     log_evidence = 0.0
     while heat < 1:
@@ -36,19 +36,8 @@ def temper(returns: np.ndarray, seed: int) -> tuple[Filter, float]:
         step = 1 - heat if surplus(1 - heat) > 0 else optimize.brentq(surplus, 0, 1 - heat)
         log_evidence += special.logsumexp(step * log_likelihood) - np.log(PARTICLES)
         kept = rng.choice(PARTICLES, PARTICLES, p=special.softmax(step * log_likelihood))
-        points, log_prior, log_likelihood = points[kept], log_prior[kept], log_likelihood[kept]
         heat += step
-        for _ in range(MOVES):
-            # Differential evolution on some of the coordinates, at many scales.
-            a, b = rng.integers(PARTICLES, size=(2, PARTICLES))
-            size = np.exp(rng.uniform(-2.5, 0.2, (PARTICLES, 1)))
-            moved = rng.random(points.shape) < rng.uniform(0.2, 1.3, (PARTICLES, 1))
-            proposed = points + size * moved * (points[a] - points[b])
-            new_prior, new_likelihood, _ = score(proposed)
-            gain = new_prior - log_prior + heat * (new_likelihood - log_likelihood)
-            take = np.log(rng.random(PARTICLES)) < gain
-            points[take], log_prior[take] = proposed[take], new_prior[take]
-            log_likelihood[take] = new_likelihood[take]
+        points, log_likelihood = diffuse(score, points[kept], MOVES, rng, heat)
     return score(points)[2], log_evidence
 
 
