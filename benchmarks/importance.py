@@ -13,6 +13,7 @@ from scipy import special
 from sklearn.mixture import GaussianMixture
 
 COMPONENTS, PROPOSALS, KEPT, MOVES = 32, 100_000, 8000, 100
+FITS = 36  # a minor mode's weight varies by a fifth from seed to seed
 
 
 def resample(score: Score, like: np.ndarray, seeds: range) -> tuple[list[np.ndarray], list[float]]:
@@ -33,8 +34,8 @@ def main() -> None:
     print(machine())
     for days in (1490, 1999):
         score = Score(sp_sample().to_numpy()[:days])
-        fits = default_fits(score.returns)
-        pooled = np.vstack([score.points(fit.draws) for fit in fits])
+        fits = default_fits(score.returns, FITS)
+        pooled = np.vstack([score.points(fit.draws) for fit in fits[:RUNS]])
         with np.errstate(over="ignore"):
             pilot = np.vstack(resample(score, pooled, range(RUNS))[0])[::RUNS]
             spread = diffuse(score, pilot, MOVES, np.random.default_rng(0))[0]

@@ -85,9 +85,9 @@ def features(source: Filter) -> dict[str, float]:
     }
 
 
-def default_fits(returns: np.ndarray) -> list[Filter]:
+def default_fits(returns: np.ndarray, runs: int = RUNS) -> list[Filter]:
     return [
-        MODEL.fit(returns, random_seed=x, progressbar=False).estimate.filter for x in range(RUNS)
+        MODEL.fit(returns, random_seed=x, progressbar=False).estimate.filter for x in range(runs)
     ]
 
 
