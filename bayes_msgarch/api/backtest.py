@@ -205,8 +205,8 @@ def backtest(
     levels : float or sequence of float
         Tail probabilities; 0.99 means the same as 0.01.
     refit : "auto", int or None
-        "auto" reweights the draws by each new return, and refits when the weights grow too
-        uneven. A number refits every so many days. None holds the first fit.
+        "auto" reweights the draws by each new return, and refits when `Fit.update` would.
+        A number refits every so many days. None holds the first fit.
     window : {"expanding", "rolling"}
         Each fit uses all earlier returns, or the last `window_size`.
     window_size : int, optional
