@@ -131,6 +131,7 @@ def test_the_newer_options_reach_the_model(run, returns):
 
 @short_chains
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*The data press nu")  # so few draws can pile up by chance
 def test_the_demo_fits_forecasts_and_backtests(run):
     code, out, _ = run(f"demo {QUICK} --draws 150 --export demo.json")
     assert code == 0
