@@ -36,8 +36,8 @@ if TYPE_CHECKING:
     from .data.reading.reader import read_bars, read_prices, read_returns
     from .data.series import log_returns
     from .errors import ConvergenceWarning, DataWarning, InputError
-    from .model.innovation import innovation
-    from .model.priors import Priors
+    from .model.innovations.frozen import innovation
+    from .model.priors.named import Priors
     from .report.writing import write_report
     from .study.daily.run import update_fits
     from .study.run import run_study
@@ -98,8 +98,8 @@ _HOMES = {
     "data.reading.reader": ("read_bars", "read_prices", "read_returns"),
     "data.series": ("log_returns",),
     "errors": ("ConvergenceWarning", "DataWarning", "InputError"),
-    "model.innovation": ("innovation",),
-    "model.priors": ("Priors",),
+    "model.innovations.frozen": ("innovation",),
+    "model.priors.named": ("Priors",),
     "report.writing": ("write_report",),
     "study.daily.run": ("update_fits",),
     "study.run": ("run_study",),

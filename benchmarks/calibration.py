@@ -16,12 +16,12 @@ from common import machine, verdict
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.convergence import free_by_label
+from bayes_msgarch.inference.diagnostics.convergence import free_by_label
+from bayes_msgarch.inference.mcmc.sampling import sample
 from bayes_msgarch.inference.options import Options
-from bayes_msgarch.inference.ordering import relabelled
-from bayes_msgarch.inference.sampling import sample
-from bayes_msgarch.model.filtering import Filter
-from bayes_msgarch.model.prior_draws import draw_prior
+from bayes_msgarch.inference.regimes.ordering import relabelled
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.priors.draws import draw_prior
 from bayes_msgarch.risk.forecast import labelled_risk
 from bayes_msgarch.risk.paths import pooled_paths
 from bayes_msgarch.risk.predictive import by_draw
@@ -45,18 +45,18 @@ MODELS["level-student"] = bm.MSGARCH(
 )
 
 
-def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> Filter:
+def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> FilterBank:
     """The first return is conditioned on, so it is a constant and not a draw."""
     while True:
         truth, first = draw_prior(model.definition.prior, 1, np.array([-1.0, 1.0]), rng), np.ones(1)
-        start = Filter(model.definition.spec, truth, first)
+        start = FilterBank(model.definition.spec, truth, first)
         returns = np.append(first, pooled_paths(start, 1, days, rng, lambda x: x["returns"])[0])
         # Beyond this the variance floor would cut the prior. Choosing by the data biases no rank.
         if 0.01 < returns.var() < 20:
-            return relabelled(Filter(start.spec, truth, returns))
+            return relabelled(FilterBank(start.spec, truth, returns))
 
 
-def quantities(source: Filter) -> dict[str, np.ndarray]:
+def quantities(source: FilterBank) -> dict[str, np.ndarray]:
     found = free_by_label(source.spec, source.draws)
     del found["transition[0, 1]"], found["transition[1, 0]"]  # the rows sum to 1
     risk = labelled_risk(by_draw(source), np.array([0.01]), 1)

@@ -10,9 +10,10 @@ from scipy import special, stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import lower
-from bayes_msgarch.inference.ordering import regime_order
-from bayes_msgarch.model.coordinates import Coordinates, prior_graph, rescale
-from bayes_msgarch.model.filtering import Filter
+from bayes_msgarch.inference.regimes.ordering import regime_order
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.priors.density import prior_graph
+from bayes_msgarch.model.space.units import rescale
 from bayes_msgarch.risk.predictive import risk_measures, tomorrow
 
 MODEL = bm.MSGARCH()
@@ -22,20 +23,21 @@ RUNS = 6
 class Score:
     def __init__(self, returns: np.ndarray) -> None:
         self.returns, self.spec = returns, MODEL.definition.spec
-        self.constants = Coordinates(self.spec).constants(MODEL.definition.prior, returns)
+        self.coordinates = MODEL.definition.prior.coordinates
+        self.constants = np.array(self.coordinates.pack(MODEL.definition.prior.constants(returns)))
         self.kernel = lower(prior_graph, MODEL.definition.prior).kernel(
             *self.spec.dims, "log_prior"
         )
 
     def points(self, values: dict[str, np.ndarray]) -> np.ndarray:
         standardised = rescale(self.spec, values, 1 / self.returns.std())
-        return Coordinates(self.spec).points(standardised, self.constants)
+        return self.coordinates.points(standardised, self.constants)
 
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, Filter]:
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, FilterBank]:
         """The log prior, which is -inf for regimes out of order, and the log-likelihood."""
         values = self.kernel({"point": points, "constants": self.constants})
         log_prior = values.pop("log_prior")
-        source = Filter(self.spec, values, self.returns)
+        source = FilterBank(self.spec, values, self.returns)
         ordered = regime_order(source)[:, 0] == 0
         log_likelihood = np.nan_to_num(source.summary["total_log_likelihood"], nan=-1e300)
         return np.where(ordered, log_prior, -np.inf), log_likelihood, source
@@ -74,7 +76,7 @@ def diffuse(
     return points, log_likelihood
 
 
-def features(source: Filter) -> dict[str, float]:
+def features(source: FilterBank) -> dict[str, float]:
     risk = risk_measures(tomorrow(source), np.array([0.01]), 1)
     return {
         "P(beta[1] > 0.8)": np.mean(source.draws["beta"][:, 1] > 0.8),
@@ -85,13 +87,13 @@ def features(source: Filter) -> dict[str, float]:
     }
 
 
-def default_fits(returns: np.ndarray, runs: int = RUNS) -> list[Filter]:
+def default_fits(returns: np.ndarray, runs: int = RUNS) -> list[FilterBank]:
     return [
         MODEL.fit(returns, random_seed=x, progressbar=False).estimate.filter for x in range(runs)
     ]
 
 
-def compare(**runs: list[Filter]) -> pd.DataFrame:
+def compare(**runs: list[FilterBank]) -> pd.DataFrame:
     columns = {
         name: pd.DataFrame(map(features, each)).agg(["mean", "sem"]).T
         for name, each in runs.items()

@@ -13,18 +13,18 @@ from common import machine, sp_sample
 from mode_weights import MODEL, RUNS, Score, compare, default_fits, diffuse
 from scipy import optimize, special
 
-from bayes_msgarch.inference.ordering import regime_order, reorder
-from bayes_msgarch.model.filtering import Filter
-from bayes_msgarch.model.prior_draws import draw_prior
+from bayes_msgarch.inference.regimes.ordering import regime_order, reorder
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.priors.draws import draw_prior
 
 PARTICLES, MOVES = 2000, 30
 
 
-def temper(returns: np.ndarray, seed: int) -> tuple[Filter, float]:
+def temper(returns: np.ndarray, seed: int) -> tuple[FilterBank, float]:
     """The particles, and the log evidence."""
     rng, score = np.random.default_rng(seed), Score(returns)
     values = draw_prior(MODEL.definition.prior, PARTICLES, returns, rng)
-    points = score.points(reorder(values, regime_order(Filter(score.spec, values, returns))))
+    points = score.points(reorder(values, regime_order(FilterBank(score.spec, values, returns))))
     log_likelihood = score(points)[1]
     heat = 0.0
     log_evidence = 0.0

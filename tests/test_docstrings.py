@@ -11,10 +11,10 @@ from test_released import public_callables
 import bayes_msgarch as bm
 from bayes_msgarch.api import arguments
 from bayes_msgarch.inference.options import SAMPLERS
-from bayes_msgarch.model.innovation import LawName
 from bayes_msgarch.model.innovations import LAWS
+from bayes_msgarch.model.innovations.frozen import LawName
 from bayes_msgarch.model.means import MEANS
-from bayes_msgarch.model.priors import PRIOR_NAMES, PriorName
+from bayes_msgarch.model.priors.named import PRIORS, PriorName
 from bayes_msgarch.model.switching import SWITCHING
 from bayes_msgarch.model.variances import VARIANCES
 
@@ -73,7 +73,7 @@ def test_the_examples_hold(name):
         (arguments.MeanName, MEANS),
         (arguments.Sampler, SAMPLERS),
         (LawName, LAWS),
-        (PriorName, PRIOR_NAMES),
+        (PriorName, PRIORS),
     ],
 )
 def test_an_editor_is_offered_every_choice(literal, known):

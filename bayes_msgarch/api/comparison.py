@@ -14,11 +14,11 @@ from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..display.layout import Display
 from ..errors import InputError, warn
-from ..inference.convergence import free_by_label
+from ..inference.diagnostics.convergence import free_by_label
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..inference.summary import summarise
-from ..model.priors import PriorName, Priors
+from ..model.priors.named import PriorName, Priors
 from ..risk.extremes import check_tail
 from ..risk.forecast import labelled_risk
 from ..risk.levels import check_levels, credible_bounds, tail_sign

@@ -15,19 +15,19 @@ from ..compat import IMPORTING, ArviZData, container, set_group
 from ..data.extension import extended_returns, unit_doubts, with_exogenous
 from ..display import fits as displays
 from ..errors import InputError, check_choice, check_count, check_seed, warn
-from ..inference import criteria
-from ..inference.episodes import episode_doubts, episodes
 from ..inference.estimate import Estimate
+from ..inference.evidence import criteria
+from ..inference.regimes.episodes import episode_doubts, episodes
+from ..inference.regimes.verdict import Kind, check_regime, judge_regimes
 from ..inference.tables import summary_table
 from ..inference.updating import update
-from ..inference.verdict import Kind, check_regime, judge_regimes
 from ..io import netcdf
 from ..io.files import PathLike
 from ..io.groups import daily_group, description_of, paths_dataset, to_groups
 from ..io.observed import observed_group
-from ..model.drivers import select_exogenous
+from ..model.exogenous import select_exogenous
+from ..model.filtering.regimes import KINDS, most_likely_path, regime_probabilities
 from ..model.parameters import REGIME, TIME
-from ..model.regimes import KINDS, most_likely_path, regime_probabilities
 from ..risk import extremes, horizons
 from ..risk.forecast import forecast_dataset, forecast_doubts, predictive_law, risk_by_horizon
 from ..risk.impulse import impulse_response
@@ -151,7 +151,7 @@ class Fit(Generic[Model]):
             `log_evidence`, and its Monte Carlo error, `mcse`.
         """
         with IMPORTING:  # Numba is slow to import
-            from ..inference.evidence import log_evidence
+            from ..inference.evidence.marginal_likelihood import log_evidence
 
         estimate = self.estimate
         evidence = log_evidence(

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..model.priors import plain_data
+from ..model.priors.named import plain_data
 
 
 class FrozenMapping(Mapping[str, Any]):

@@ -15,7 +15,7 @@ from ..display import fits as displays
 from ..display.layout import Display
 from ..errors import Doubt, InputError, inside, warn
 from ..inference.estimation import estimate_model
-from ..inference.evidence import diffuse_parameters, log_evidence
+from ..inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
 from ..inference.options import Options
 from .arguments import Exogenous, FitOptions, Returns
 from .fit import Fit
@@ -185,8 +185,8 @@ def _diffuse_priors(fits: Mapping[str, Fit]) -> list[Doubt]:
         prior = fit.estimate.prior
         labels = diffuse_parameters(prior, fit.estimate.filter)
         diffuse[name] = {
-            (slot.label, slot.parameter, marginal)
-            for slot, marginal in prior.items()
+            (slot.label, slot.parameter, prior.belief(slot))
+            for slot in prior.spec.free_slots
             if slot.label in labels
         }
     common = set.intersection(*diffuse.values())

@@ -20,10 +20,10 @@ from ..inference.estimation import estimate_model, fix_model
 from ..inference.foreign_estimates import estimate_from_draws
 from ..inference.options import Options
 from ..model.definition import Definition
-from ..model.fixed import check_parameters
-from ..model.innovation import LawName
+from ..model.innovations.frozen import LawName
 from ..model.options import as_names, specify
-from ..model.priors import PriorName, Priors, resolve
+from ..model.priors.named import PriorName, Priors, resolve
+from ..model.space.given import check_parameters
 from ..risk.extremes import TAIL_METHODS, check_share, check_tail
 from .arguments import (
     Exogenous,

@@ -17,7 +17,7 @@ from ..inference.estimate import Estimate
 from ..io.groups import Groups, daily_group
 from ..io.observed import observed_group
 from ..model.definition import Definition
-from ..model.drivers import drivers_of
+from ..model.exogenous import drivers_of
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.parameters import SAMPLE_DIMS
 from ..risk.replicates import replicate
@@ -25,8 +25,8 @@ from ..risk.replicates import replicate
 
 def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any]:
     with IMPORTING:
-        from ..inference.posterior import Posterior
-        from ..inference.pymc_samplers import starting_point
+        from ..inference.density.posterior import Posterior
+        from ..inference.mcmc.pymc_samplers import starting_point
 
     prior = definition.prior_for(observed)
     returns = observed.returns.to_numpy()

@@ -15,17 +15,17 @@ from ..errors import Doubt, warn
 from ..io.groups import daily_group, draws_group, paths_dataset
 from ..io.observed import observed_group
 from ..model.definition import Definition
-from ..model.drivers import (
+from ..model.exogenous import (
     driver_data,
     drivers_of,
     read_drivers,
     regressor_columns,
     regressor_sizes,
 )
-from ..model.filtering import Filter
-from ..model.fixed import check_parameters
-from ..model.prior_draws import draw_prior
-from ..model.simulation import simulate, simulate_afresh
+from ..model.filtering.bank import FilterBank
+from ..model.priors.draws import draw_prior
+from ..model.simulation.paths import simulate, simulate_afresh
+from ..model.space.given import check_parameters
 
 
 def prior_groups(
@@ -36,7 +36,7 @@ def prior_groups(
     drivers = drivers_of(spec, observed)
     sizes = regressor_sizes(regressor_columns(spec, drivers, len(returns)))
     draws = draw_prior(definition.prior_for(observed), count, returns, rng, sizes)
-    fitted = Filter(spec, draws, returns, drivers)
+    fitted = FilterBank(spec, draws, returns, drivers)
     inputs = fitted.values() | fitted.drivers_at(slice(len(returns)))
     series = simulate(spec, inputs, 1, len(returns), rng)["returns"][:, 0]
     _warn_of_overflow(series)

@@ -15,13 +15,13 @@ from tqdm import tqdm
 from ..data.dates import show
 from ..errors import Doubt, InputError
 from ..inference.estimate import COLLAPSED, Estimate
-from ..inference.reweighting import Weights, carry_forward
-from ..model.collapse import may_collapse, off_track
+from ..inference.importance.reweighting import Weights, carry_forward
 from ..model.definition import Definition
-from ..model.drivers import drivers_of
-from ..model.filtering import Filter
+from ..model.exogenous import drivers_of
+from ..model.filtering.bank import FilterBank
+from ..model.filtering.collapse import may_collapse, off_track
 from ..model.parameters import Arrays
-from ..model.simulation import TOTALS
+from ..model.simulation.paths import TOTALS
 from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import doubts_ahead
 from ..risk.horizons import cumulative_returns, warn_of_missing_means
@@ -168,7 +168,7 @@ def _diagnostics(estimate: Estimate, history: list[Weights], plan: Plan) -> Reco
 
 
 def _totals(
-    fitted: Filter,
+    fitted: FilterBank,
     state: Arrays,
     weights: Weights,
     last_drivers: np.ndarray | None,

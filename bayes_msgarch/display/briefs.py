@@ -11,7 +11,7 @@ from ..backtesting.results import Results
 from ..backtesting.statistics.overall import COUNT
 from ..data.dates import show
 from ..inference.estimate import Estimate
-from ..inference.verdict import judge_regimes
+from ..inference.regimes.verdict import judge_regimes
 from . import backtests, fits, verdicts
 from .backtests import case_name, cases
 from .layout import Display

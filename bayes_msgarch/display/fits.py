@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from ..data.dates import show
-from ..inference.criteria import from_maximum
 from ..inference.estimate import Estimate
+from ..inference.evidence.criteria import from_maximum
+from ..inference.regimes.verdict import Verdict, judge_regimes
 from ..inference.tables import summary_table
-from ..inference.verdict import Verdict, judge_regimes
 from ..model.definition import Definition
 from .layout import Display
 from .tables import number, percent
@@ -53,13 +53,23 @@ def model_facts(definition: Definition) -> dict[str, str]:
 
 
 def model(definition: Definition) -> Display:
-    rows, sentences = definition.prior.describe()
+    prior = definition.prior
+    rows = [
+        (x.label, *(prior.describe(x) if x.fixed is None else (f"fixed at {x.fixed:g}", "")))
+        for x in prior.spec.slots
+    ]
+    for k, weights in enumerate(prior.concentration):
+        listed = ", ".join(f"{weight:g}" for weight in weights)
+        rows.append((f"transition[{k}]", f"Dirichlet({listed})", "0 to 1"))
     table = pd.DataFrame(rows, columns=["parameter", "prior", "limits"]).set_index("parameter")
-    if definition.prior.capped:
-        sentences = [
-            *sentences,
-            "No regime's long-run variance may pass half the largest squared return.",
+    sentences = ["s is the standard deviation of the returns."]
+    if prior.spec.regressors:
+        sentences += [
+            "A regressor's coefficient is stated for s = 1 and a regressor of mean size 1."
         ]
+    sentences += prior.remarks()
+    if prior.capped:
+        sentences += ["No regime's long-run variance may pass half the largest squared return."]
     return Display([model_facts(definition), table, " ".join(sentences)])
 
 

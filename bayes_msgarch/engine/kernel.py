@@ -11,12 +11,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..parallel.threads import on_all_cores
 from .emit import emit, workspace_size
 from .jit import compile_function, host
 from .plain import evaluate
 from .precision import DOUBLE, Precision
 from .schedule import schedule
-from .threads import on_all_cores
 from .tracing import Traced
 
 Shape = tuple[int, ...]

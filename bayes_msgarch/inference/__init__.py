@@ -1,1 +1,1 @@
-"""NUTS, adaptive Metropolis, jumps between modes, regime order and convergence."""
+"""Estimation: the samplers, the search for modes, the evidence, diagnostics and updates."""

@@ -13,14 +13,14 @@ import pandas as pd
 from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..errors import ConvergenceWarning, Doubt, InputError
-from ..model.collapse import may_collapse, off_track
 from ..model.definition import Definition
-from ..model.filtering import Filter
+from ..model.filtering.bank import FilterBank
+from ..model.filtering.collapse import may_collapse, off_track
 from ..model.parameters import Arrays
-from ..model.priors import JointPrior
-from .convergence import Convergence
-from .limits import floor_warning, pressed_limits
-from .wild_draws import capped
+from ..model.priors.base import JointPrior
+from .diagnostics.convergence import Convergence
+from .diagnostics.limits import floor_warning, pressed_limits
+from .diagnostics.wild_draws import capped
 
 FOREIGN = "external"  # the sampler on record for draws that were made elsewhere
 COLLAPSED = Doubt(
@@ -44,7 +44,7 @@ _SHRUNK = Doubt(
 class Estimate:
     definition: Definition
     observed: Observed
-    filter: Filter  # with the chains end to end
+    filter: FilterBank  # with the chains end to end
     record: Mapping[str, Any]  # the sampler, its options and the worst diagnostics
     statistics: Arrays = field(default_factory=dict)  # the sampler's, over chain and draw
     standard_errors: pd.DataFrame | None = None  # of a maximum, by parameter and kind

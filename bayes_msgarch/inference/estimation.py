@@ -10,8 +10,8 @@ from ..data.dates import show
 from ..data.observed import Observed
 from ..errors import InputError
 from ..model.definition import Definition
-from ..model.drivers import drivers_of, used_by
-from ..model.filtering import Filter
+from ..model.exogenous import drivers_of, used_by
+from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
 from .estimate import Estimate
 from .options import IN_PYMC, Options
@@ -22,9 +22,9 @@ def estimate_model(
 ) -> Estimate:
     """`earlier` draws give the sampler a warm start."""
     with IMPORTING:  # only here, since a saved fit needs neither Numba nor PyMC
-        from .likelihood_search import maximise
-        from .pymc_samplers import sample_with_pymc
-        from .sampling import sample
+        from .mcmc.pymc_samplers import sample_with_pymc
+        from .mcmc.sampling import sample
+        from .search.maximum_likelihood import maximise
 
     definition.check_estimable(observed)
     observed = used_by(definition.spec, observed)
@@ -47,7 +47,7 @@ def estimate_model(
 def fix_model(definition: Definition, observed: Observed, draw: Arrays) -> Estimate:
     returns = observed.returns
     spec = definition.spec
-    fitted = Filter(spec, draw, returns.to_numpy(copy=True), drivers_of(spec, observed))
+    fitted = FilterBank(spec, draw, returns.to_numpy(copy=True), drivers_of(spec, observed))
     possible = np.isfinite(fitted.run("log_likelihood")["log_likelihood"][0])
     if not possible.all():
         raise InputError(

@@ -6,15 +6,15 @@ from typing import Any
 
 from ..data.observed import Observed
 from ..model.definition import Definition
-from ..model.drivers import drivers_of
+from ..model.exogenous import drivers_of
 from .estimate import FOREIGN, Estimate
-from .foreign_draws import read_draws
+from .mcmc.foreign_draws import read_draws
 
 
 def estimate_from_draws(definition: Definition, observed: Observed, idata: Any) -> Estimate:
     returns = observed.returns.to_numpy(copy=True)
     drivers = drivers_of(definition.spec, observed)
-    drawn, chains = read_draws(definition.prior, returns, drivers, idata)
+    drawn, chains = read_draws(definition.spec, returns, drivers, idata)
     record = {
         "sampler": FOREIGN,
         "chains": chains,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
-from ..engine.threads import available_cores
 from ..errors import InputError, check_choice, check_count, check_seed
+from ..parallel.threads import available_cores
 
 IN_PYMC = ("pymc", "nutpie")
 SAMPLERS = ("nuts", "ram", *IN_PYMC, "ml")

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..model.filtering import Filter
+from ..model.filtering.bank import FilterBank
+from ..model.filtering.stationarity import has_exponents, process_exponents, regime_exponents
 from ..model.parameters import TRANSITION, Arrays
 from ..model.specification import Specification
-from ..model.stationarity import has_exponents, process_exponents, regime_exponents
-from .convergence import by_label, diagnose
-from .wild_draws import USUAL, capped
+from .diagnostics.convergence import by_label, diagnose
+from .diagnostics.wild_draws import USUAL, capped
 
 # These divide by a number that can be as good as 0.
 _WITHOUT_A_MEAN = ("long_run_volatility", "expected_duration")
@@ -21,7 +21,7 @@ def _settles(spec: Specification) -> bool:
     return spec.finite_variance and not spec.explosive
 
 
-def derived_quantities(fitted: Filter) -> dict[str, np.ndarray]:
+def derived_quantities(fitted: FilterBank) -> dict[str, np.ndarray]:
     spec = fitted.spec
     properties = fitted.properties
     # A range carries shocks on and adds to the level, so with regressors the equation's own figures
@@ -38,7 +38,7 @@ def derived_quantities(fitted: Filter) -> dict[str, np.ndarray]:
     return derived
 
 
-def stationarity(fitted: Filter) -> dict[str, np.ndarray]:
+def stationarity(fitted: FilterBank) -> dict[str, np.ndarray]:
     """Of the whole process, where the priors leave that open."""
     if _settles(fitted.spec) or not has_exponents(fitted.spec):
         return {}

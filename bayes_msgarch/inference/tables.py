@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..model.filtering import Filter
-from ..model.memo import remembered
+from ..model.filtering.bank import FilterBank
+from ..model.filtering.memo import remembered
 from ..model.parameters import Arrays
 from .estimate import Estimate
 from .summary import derived_quantities, stationarity, summarise
 
 
 @remembered
-def _derived(fitted: Filter) -> Arrays:
+def _derived(fitted: FilterBank) -> Arrays:
     return derived_quantities(fitted) | stationarity(fitted)
 
 

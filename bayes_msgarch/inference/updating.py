@@ -10,13 +10,13 @@ import numpy as np
 
 from ..data.observed import Observed
 from ..errors import InputError, check_seed
-from ..model.drivers import drivers_of
+from ..model.exogenous import drivers_of
+from ..model.priors.base import may_swap
 from .estimate import Estimate
 from .estimation import estimate_model, fix_model
-from .foreign_draws import may_swap
+from .importance.reweighting import Weights, carry_forward
 from .options import RECORDED, Options
-from .ordering import relabelled
-from .reweighting import Weights, carry_forward
+from .regimes.ordering import relabelled
 
 
 def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) -> Options:
@@ -109,7 +109,7 @@ def _resampled(carried: Estimate, original: Estimate, weights: Weights, seed: in
     fitted = replace(carried.filter, draws=draws)
     days = len(carried.observed.returns) - len(original.observed.returns)
     prior = carried.definition.prior
-    swaps = prior.exchangeable if carried.knows_prior else may_swap(prior)
+    swaps = prior.exchangeable if carried.knows_prior else may_swap(prior.spec)
     return replace(
         carried,
         filter=relabelled(fitted) if swaps else fitted,

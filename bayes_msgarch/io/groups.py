@@ -12,8 +12,8 @@ import xarray as xr
 from ..data.observed import Observed
 from ..inference.estimate import Estimate
 from ..model.definition import Definition
-from ..model.drivers import drivers_of
-from ..model.filtering import Filter
+from ..model.exogenous import drivers_of
+from ..model.filtering.bank import FilterBank
 from ..model.parameters import REGIME, SAMPLE_DIMS, TIME, Arrays
 from ..model.specification import Specification
 from .observed import exogenous_group, observed_from, observed_group
@@ -84,7 +84,7 @@ def from_groups(definition: Definition, groups: Groups) -> Estimate:
 
     def read(names: tuple[str, str], data: Observed) -> Estimate:
         draws = draws_of(spec, groups[names[0]])
-        fitted = Filter(spec, draws, data.returns.to_numpy(copy=True), drivers_of(spec, data))
+        fitted = FilterBank(spec, draws, data.returns.to_numpy(copy=True), drivers_of(spec, data))
         statistics = {
             str(name): x.to_numpy().copy() for name, x in groups.get(names[1], {}).items()
         }

@@ -9,10 +9,11 @@ from typing import Any
 from ..data.frequency import step_in_days
 from ..data.observed import Observed
 from ..errors import InputError
-from .coordinates import Coordinates
-from .drivers import check_regressors_vary, drivers_of, regressor_columns, used_by
-from .filtering import sample_scale
-from .priors import JointPrior, Priors
+from .exogenous import check_regressors_vary, drivers_of, regressor_columns, used_by
+from .priors.base import JointPrior
+from .priors.named import Priors
+from .space.coordinates import Coordinates
+from .space.units import sample_scale
 from .specification import Specification
 
 
@@ -34,9 +35,7 @@ class Definition:
         return plain | {"priors": priors.to_dict() if isinstance(priors, Priors) else priors}
 
     def prior_for(self, observed: Observed) -> JointPrior:
-        """It may be stated in calendar time, and so depend on how long a step of the data is."""
-        if self.prior.persistent is None:
-            return self.prior
+        """The prior for these data's frequency, since it may be stated in calendar time."""
         return self.prior.for_step(step_in_days(observed.returns.index))
 
     def refuse_unused(self, exogenous: object) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pytensor.tensor import TensorVariable
@@ -43,12 +44,16 @@ class Parameter:
     def unit(self, scale: float) -> float:
         return float(scale ** (self.power or 0))
 
+    def admits(self, values: Any) -> Any:
+        """Whether each of `values`, an array or a tensor, lies in the domain."""
+        low, high = np.clip(self.domain, -1e300, 1e300)
+        return (
+            (values >= low) & (values <= high) if self.closed else (values > low) & (values < high)
+        )
+
     def check(self, values: np.ndarray) -> None:
         low, high = self.domain
-        allowed = (values > low) & (values < high)
-        if self.closed:
-            allowed |= np.isfinite(values) & ((values == low) | (values == high))
-        if not allowed.all():
+        if not (allowed := self.admits(values)).all():
             span = f"[{low:g}, {high:g}]" if self.closed else f"({low:g}, {high:g})"
             span = span.replace("inf]", "inf)")
             bad = values[~allowed].flat[0]

@@ -59,7 +59,6 @@ class Specification:
     explosive: bool = False
     given_transitions: bool = False
     covariates: tuple[str, ...] = ()
-    lasting: bool = False  # whether `Lasting` narrows the parameters, and so shapes the coordinates
     variance_regressors: tuple[str, ...] = ()
     mean_regressors: tuple[str, ...] = ()
     in_mean: str | None = None

@@ -17,8 +17,8 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-from ..engine.threads import single_threaded_blas
 from ..errors import Doubt, held_back, warn
+from ..parallel.threads import single_threaded_blas
 
 Value = TypeVar("Value")
 _SWITCH_INTERVAL = 2e-4  # seconds; at Python's own, each short kernel call would wait 5 ms

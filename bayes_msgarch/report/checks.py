@@ -11,7 +11,7 @@ from ..backtesting.statistics import basel
 from ..backtesting.statistics.significance import SIGNIFICANCE
 from ..display.tables import confidence
 from ..display.verdicts import tests_in_words
-from ..inference.verdict import judge_regimes
+from ..inference.regimes.verdict import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, STRONG_PRIOR
 from . import words

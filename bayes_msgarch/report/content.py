@@ -13,7 +13,7 @@ from ..display import books, verdicts
 from ..display.fits import fit_facts, span
 from ..errors import Doubt, held_back, warn
 from ..inference.estimate import FOREIGN
-from ..inference.verdict import judge_regimes
+from ..inference.regimes.verdict import judge_regimes
 from . import book as book_tables
 from . import checks, forecasts, words
 from .subject import LASTING, OWN, Subject

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..api.fit import Fit
-from ..inference.verdict import judge_regimes
+from ..inference.regimes.verdict import judge_regimes
 from . import words
 from .plots import backtests, checks, posterior, series
 from .plots.episodes import regime_episodes

@@ -14,9 +14,9 @@ import xarray as xr
 from ..api.fit import Fit
 from ..data.dates import show
 from ..errors import InputError
-from ..inference.verdict import check_regime, judge_regimes
-from ..model.drivers import drivers_of
-from ..model.memo import remembered
+from ..inference.regimes.verdict import check_regime, judge_regimes
+from ..model.exogenous import drivers_of
+from ..model.filtering.memo import remembered
 from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import figures_alone
 from ..risk.levels import tail_sign

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from ..display.tables import confidence
-from ..inference.verdict import Verdict
+from ..inference.regimes.verdict import Verdict
 from ..model.definition import Definition
 
 MEASURES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}

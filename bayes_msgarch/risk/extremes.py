@@ -13,9 +13,9 @@ from scipy import optimize, special, stats
 from ..errors import InputError, check_choice
 from ..inference.estimate import Estimate
 from ..model.definition import Definition
-from ..model.filtering import Filter
-from ..model.memo import remembered
-from ..model.resampling import pick
+from ..model.filtering.bank import FilterBank
+from ..model.filtering.memo import remembered
+from ..model.filtering.resampling import pick
 from .in_sample import standardised_residuals
 from .mixture import Continuous, Mixture
 
@@ -238,7 +238,7 @@ def extremes_of(estimate: Estimate) -> Extremes | None:
 
 
 @remembered
-def _extremes(fitted: Filter, share: float, method: str) -> Extremes:
+def _extremes(fitted: FilterBank, share: float, method: str) -> Extremes:
     return Extremes.fit(standardised_residuals(fitted), share, method)
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from ..errors import Doubt, warn
+from ..inference.diagnostics.wild_draws import capped
 from ..inference.estimate import COLLAPSED, Estimate
-from ..inference.wild_draws import capped
-from ..model.filtering import Filter
+from ..model.filtering.bank import FilterBank
 from ..model.parameters import REGIME, TIME
-from ..model.simulation import TOTALS
+from ..model.simulation.paths import TOTALS
 from .extremes import Extremes, check_tail, extremes_of
 from .frozen import as_frozen
 from .horizons import (
@@ -46,7 +46,7 @@ def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, 
 
 
 def _one_day(
-    fitted: Filter,
+    fitted: FilterBank,
     extremes: Extremes | None,
     levels: np.ndarray,
     sign: int,
@@ -79,7 +79,7 @@ def _one_day(
 
 
 def risk_by_horizon(
-    fitted: Filter,
+    fitted: FilterBank,
     extremes: Extremes | None,
     horizons: np.ndarray,
     levels: np.ndarray,
@@ -101,7 +101,7 @@ def risk_by_horizon(
 
 
 def figures_alone(
-    fitted: Filter,
+    fitted: FilterBank,
     extremes: Extremes | None,
     horizons: np.ndarray,
     levels: np.ndarray,
@@ -162,7 +162,7 @@ def predictive_law(
     return as_frozen(law, law.deviation()[0] ** 2 if fitted.spec.finite_variance else np.inf)
 
 
-def forecast_dataset(fitted: Filter, risks: list[Risk], dates: Any) -> xr.Dataset:
+def forecast_dataset(fitted: FilterBank, risks: list[Risk], dates: Any) -> xr.Dataset:
     """`dates` has the last day of each horizon."""
     spec = fitted.spec
     horizons = np.array([risk.days for risk in risks])

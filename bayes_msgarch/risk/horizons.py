@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.threads import on_all_cores
 from ..errors import Doubt, InputError, check_choice, check_count, warn
-from ..inference.wild_draws import capped, steady_mean
-from ..model.filtering import Filter
-from ..model.simulation import TOTALS
+from ..inference.diagnostics.wild_draws import capped, steady_mean
+from ..model.filtering.bank import FilterBank
+from ..model.simulation.paths import TOTALS
 from ..model.specification import Specification
+from ..parallel.threads import on_all_cores
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
 from .regressor_laws import power_doubts
@@ -61,7 +61,7 @@ def cumulative_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.nd
 
 
 def pooled_totals(
-    fitted: Filter, horizons: np.ndarray, paths: int, rng: np.random.Generator
+    fitted: FilterBank, horizons: np.ndarray, paths: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Over path and horizon: the cumulative returns, and 1 once an unvisited regime is entered."""
     rare = unvisited(fitted)
@@ -79,7 +79,7 @@ def pooled_totals(
 
 
 def cumulative_risk(
-    fitted: Filter,
+    fitted: FilterBank,
     horizons: np.ndarray,
     levels: np.ndarray,
     sign: int,
@@ -135,7 +135,7 @@ def cumulative_risk(
     return [at(n) for n in range(len(horizons))]
 
 
-def check_has_variance(fitted: Filter, what: str) -> None:
+def check_has_variance(fitted: FilterBank, what: str) -> None:
     if not fitted.spec.finite_variance:
         raise InputError(
             f"Under a stable law the variance is infinite, so there is no {what}. Use forecast for "
@@ -155,7 +155,7 @@ def warn_of_missing_means(spec: Specification, days: int, what: str) -> None:
 
 
 def variance_forecast(
-    fitted: Filter,
+    fitted: FilterBank,
     days: int,
     bounds: tuple[float, float],
     method: str,

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..engine.program import lower
 from ..errors import InputError, check_choice
-from ..model.filtering import Filter
+from ..model.filtering.bank import FilterBank
 from ..model.likelihood import news_graph
 from ..model.switching import keeps_own_lag, on_one_process
 from .horizons import HORIZON, METHODS, check_has_variance, warn_of_missing_means
@@ -20,7 +20,7 @@ from .paths import bounds_over_draws, paths_from, some_draws
 NEWS = {"good": 1, "bad": -1}
 
 
-def _shocked(fitted: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _shocked(fitted: FilterBank, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Tomorrow's state had the squared residual been twice its expectation, and the size of
     that surprise."""
     spec = fitted.spec
@@ -43,7 +43,7 @@ def _shocked(fitted: Filter, sign: int) -> tuple[dict[str, np.ndarray], np.ndarr
     return shocked, size
 
 
-def _simulated(fitted: Filter, sign: int, days: int, paths: int, seed: int) -> np.ndarray:
+def _simulated(fitted: FilterBank, sign: int, days: int, paths: int, seed: int) -> np.ndarray:
     """Two estimates for each of some draws. Paths with and without the shock share their noise."""
     (shocked, size) = _shocked(fitted, sign)
     rows = some_draws(fitted)
@@ -69,7 +69,7 @@ def _simulated(fitted: Filter, sign: int, days: int, paths: int, seed: int) -> n
 
 
 def impulse_response(
-    fitted: Filter, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
+    fitted: FilterBank, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
 ) -> xr.Dataset:
     check_has_variance(fitted, "impulse response")
     if fitted.spec.variance_regressors:

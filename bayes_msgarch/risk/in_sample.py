@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ..engine.threads import on_all_cores
-from ..inference.wild_draws import capped
-from ..model.filtering import Filter
-from ..model.memo import remembered
+from ..inference.diagnostics.wild_draws import capped
+from ..model.filtering.bank import FilterBank
+from ..model.filtering.memo import remembered
+from ..parallel.threads import on_all_cores
 from .levels import credible_bounds
 from .mixture import Mixture
 
@@ -32,7 +32,7 @@ def _over_draws(
 
 
 @remembered
-def _daily_moments(fitted: Filter, bounds: tuple[float, float]) -> np.ndarray:
+def _daily_moments(fitted: FilterBank, bounds: tuple[float, float]) -> np.ndarray:
     size = max(8, _PIECE // fitted.count)
     parts = []
     for _, block in fitted.mixture_moments():
@@ -43,17 +43,19 @@ def _daily_moments(fitted: Filter, bounds: tuple[float, float]) -> np.ndarray:
     return np.hstack(parts)
 
 
-def conditional_volatility(fitted: Filter, bounds: tuple[float, float]) -> dict[str, np.ndarray]:
+def conditional_volatility(
+    fitted: FilterBank, bounds: tuple[float, float]
+) -> dict[str, np.ndarray]:
     names = (fitted.spec.spread, "lower", "upper")
     return dict(zip(names, _daily_moments(fitted, bounds)[1:], strict=True))
 
 
-def standardised_residuals(fitted: Filter) -> np.ndarray:
+def standardised_residuals(fitted: FilterBank) -> np.ndarray:
     mean, deviation, _, _ = _daily_moments(fitted, credible_bounds(0.9))  # the usual, to share it
     return (fitted.returns - mean) / deviation
 
 
-def _summed_transforms(fitted: Filter) -> np.ndarray:
+def _summed_transforms(fitted: FilterBank) -> np.ndarray:
     found = fitted.run(*fitted.moments)
 
     def by_day(values: np.ndarray) -> np.ndarray:
@@ -69,5 +71,5 @@ def _summed_transforms(fitted: Filter) -> np.ndarray:
 
 
 @remembered
-def probability_transforms(fitted: Filter) -> np.ndarray:
+def probability_transforms(fitted: FilterBank) -> np.ndarray:
     return np.minimum(fitted.average(_summed_transforms), 1.0)  # which rounding can pass

@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..inference.wild_draws import capped
+from ..inference.diagnostics.wild_draws import capped
+from ..model.filtering.resampling import pick
 from ..model.innovations import Law
 from ..model.innovations.by_regime import ByRegime
 from ..model.parameters import Arrays
-from ..model.resampling import pick
 
 _STEP_TOLERANCE = 1e-7  # Newton's error after a step this small is about its square
 # With the curvature from two points, it is at most the square of the last two steps' product.

@@ -17,7 +17,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ..engine.program import Graph, lower
-from ..model.filtering import Filter
+from ..model.filtering.bank import FilterBank
 from ..model.likelihood import driver_sequences, resuming, state_inputs, value_inputs
 from ..model.parameters import TRANSITION
 from ..model.recursion import Recursion, Tensors, run_scan
@@ -89,7 +89,7 @@ def _moment_graph(spec: Specification) -> Graph:
 
 
 def expected_ahead(
-    fitted: Filter, output: str, days: int, state: Mapping[str, Any] | None = None
+    fitted: FilterBank, output: str, days: int, state: Mapping[str, Any] | None = None
 ) -> np.ndarray:
     """`variance` or `regime_probability`, over draw and day."""
     inputs = {**fitted.summary, **(state or {}), **fitted.values(), **fitted.drivers_ahead(days)}
@@ -98,7 +98,7 @@ def expected_ahead(
     ]
 
 
-def regime_chances(fitted: Filter, days: int) -> np.ndarray:
+def regime_chances(fitted: FilterBank, days: int) -> np.ndarray:
     """Over draw, day and regime. They are exact for every model."""
     if fitted.spec.transition_drivers:
         return expected_ahead(fitted, "regime_probability", days)

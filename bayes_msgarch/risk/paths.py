@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.filtering import BLOCK, Filter
-from ..model.pieces import in_parallel
-from ..model.quick_noise import independent_streams, quick_noise
-from ..model.simulation import OUTPUTS, simulate_paths
+from ..model.filtering.bank import BLOCK, FilterBank
+from ..model.simulation.noise import draw_noise, independent_streams
+from ..model.simulation.paths import OUTPUTS, simulate_paths
+from ..parallel.threads import in_parallel
 from .regressor_paths import paths_with_regressors
 
 _BOUND_DRAWS = 200
@@ -21,7 +21,7 @@ Keep = Callable[[dict[str, np.ndarray]], np.ndarray]  # from paths to what is ke
 
 
 def paths_from(
-    fitted: Filter,
+    fitted: FilterBank,
     rows: np.ndarray,
     each: int,
     days: int,
@@ -50,7 +50,7 @@ def paths_from(
         if fitted.spec.regressors:
             simulated = paths_with_regressors(fitted, inputs, each, days, seeds[piece])
         else:
-            noise = quick_noise(fitted.spec, inputs, each * days, seeds[piece])
+            noise = draw_noise(fitted.spec, inputs, each * days, seeds[piece])
             simulated = simulate_paths(fitted.spec, inputs, each, days, noise, outputs)
         return keep(simulated | {"draw": part})
 
@@ -64,7 +64,7 @@ def paths_from(
 
 
 def pooled_paths(
-    fitted: Filter,
+    fitted: FilterBank,
     paths: int,
     days: int,
     rng: np.random.Generator,
@@ -84,7 +84,7 @@ def pooled_paths(
     return pooled.take(rng.permutation(len(pooled)), axis=0)
 
 
-def some_draws(fitted: Filter) -> np.ndarray:
+def some_draws(fitted: FilterBank) -> np.ndarray:
     return fitted.spread_rows(_BOUND_DRAWS)
 
 

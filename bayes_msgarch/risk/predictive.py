@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.threads import on_all_cores
-from ..model.filtering import Filter
+from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
+from ..parallel.threads import on_all_cores
 from .mixture import Continuous, Mixture
 
 _PIECE = 128_000  # rows times components: small enough for the cache, large enough for NumPy
 
 
-def by_draw(fitted: Filter) -> Mixture:
+def by_draw(fitted: FilterBank) -> Mixture:
     """Tomorrow's law under each draw alone: a row for each draw, a component for each regime."""
     state = fitted.summary
     location = fitted.summary.get("next_location", fitted.long_run_means)
@@ -26,8 +26,8 @@ def by_draw(fitted: Filter) -> Mixture:
     )
 
 
-def pooled(fitted: Filter, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
-    """A row for each of the `days`, whose `Filter.moments` run over draw, day and regime.
+def pooled(fitted: FilterBank, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
+    """A row for each of the `days`, whose `FilterBank.moments` run over draw, day and regime.
 
     `draw_weights`, over day and draw, are equal unless given.
     """
@@ -45,7 +45,7 @@ def pooled(fitted: Filter, days: Arrays, draw_weights: np.ndarray | None = None)
     )
 
 
-def tomorrow(fitted: Filter, draw_weights: np.ndarray | None = None) -> Mixture:
+def tomorrow(fitted: FilterBank, draw_weights: np.ndarray | None = None) -> Mixture:
     """One row, or one for each set of `draw_weights`."""
     days = {name: fitted.summary[f"next_{name}"][:, None] for name in fitted.moments}
     rows = 1 if draw_weights is None else len(draw_weights)

@@ -17,8 +17,8 @@ from scipy import optimize
 
 from ..data.series import FEWEST_TO_FIT
 from ..errors import Doubt, InputError
-from ..model.filtering import Filter
-from ..model.memo import remembered
+from ..model.filtering.bank import FilterBank
+from ..model.filtering.memo import remembered
 from ..model.parameters import Arrays
 
 _DRAWS = 50  # whose volatilities are averaged
@@ -179,7 +179,7 @@ class RegressorLaws:
         return np.stack(columns, axis=-1)
 
 
-def _past_days(fitted: Filter) -> Days:
+def _past_days(fitted: FilterBank) -> Days:
     """Without the first, which has no lag."""
     some = fitted.thinned(_DRAWS)
     moments = some.run(*some.moments)
@@ -187,7 +187,7 @@ def _past_days(fitted: Filter) -> Days:
     return Days(*(np.median(x, axis=0)[1:] for x in Days.of(some.returns, moments, location)))
 
 
-def _stable_power(fitted: Filter, name: str) -> float:
+def _stable_power(fitted: FilterBank, name: str) -> float:
     spec = fitted.spec
     if name not in spec.variance_regressors:
         return np.inf
@@ -198,7 +198,7 @@ def _stable_power(fitted: Filter, name: str) -> float:
 
 
 @remembered
-def regressor_laws(fitted: Filter) -> RegressorLaws:
+def regressor_laws(fitted: FilterBank) -> RegressorLaws:
     if len(fitted.returns) < FEWEST_TO_FIT:
         raise InputError(
             f"Beyond one day the regressors are simulated from their past, which takes at least "
@@ -217,7 +217,7 @@ def regressor_laws(fitted: Filter) -> RegressorLaws:
     return RegressorLaws(tuple(laws), order, past.z[order])
 
 
-def power_doubts(fitted: Filter, days: int) -> list[Doubt]:
+def power_doubts(fitted: FilterBank, days: int) -> list[Doubt]:
     """Of a forecast over so many `days`."""
     if days == 1 or not fitted.spec.variance_regressors or len(fitted.returns) < FEWEST_TO_FIT:
         return []

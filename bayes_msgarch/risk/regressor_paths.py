@@ -12,10 +12,10 @@ from ..data.dates import show, wall_clock
 from ..data.observed import as_table
 from ..data.series import as_numbers
 from ..errors import InputError, check_choice
-from ..model.drivers import check_signs
-from ..model.filtering import Filter
-from ..model.quick_noise import quick_noise
-from ..model.simulation import OUTPUTS, DailyStep
+from ..model.exogenous import check_signs
+from ..model.filtering.bank import FilterBank
+from ..model.simulation.noise import draw_noise
+from ..model.simulation.paths import OUTPUTS, DailyStep
 from ..model.specification import Specification
 from .regressor_laws import Days, regressor_laws
 
@@ -73,7 +73,11 @@ def _as_future_table(future: Any, dates: pd.Index) -> tuple[pd.DataFrame, bool]:
 
 
 def paths_with_regressors(
-    fitted: Filter, inputs: Mapping[str, Any], paths: int, days: int, seed: np.random.SeedSequence
+    fitted: FilterBank,
+    inputs: Mapping[str, Any],
+    paths: int,
+    days: int,
+    seed: np.random.SeedSequence,
 ) -> dict[str, np.ndarray]:
     """As `simulate_paths`. The regressors among the drivers in `inputs` are the last known."""
     spec = fitted.spec
@@ -85,7 +89,7 @@ def paths_with_regressors(
     shown = []
     rng = np.random.default_rng(seed)
     for day, stream in enumerate(seed.spawn(days)):
-        noise = quick_noise(spec, inputs, paths, stream)
+        noise = draw_noise(spec, inputs, paths, stream)
         shown.append(step.outcome(state, noise, drivers))
         if day == days - 1:
             break

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inference.verdict import FEWEST_VISITS
-from ..model.filtering import Filter
+from ..inference.regimes.verdict import FEWEST_VISITS
+from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
 
 UNVISITED, FEW_DRAWS = "unvisited regime", "a few wild draws"
@@ -15,7 +15,7 @@ MEASURES = {"value_at_risk": "VaR", "expected_shortfall": "ES"}
 _RATIO = 1.25
 
 
-def unvisited(fitted: Filter) -> np.ndarray:
+def unvisited(fitted: FilterBank) -> np.ndarray:
     """Over draw and regime. The commonest regime never is, however short the sample."""
     visits = fitted.summary["visits"]
     return (visits < FEWEST_VISITS) & (visits < visits.max(axis=1, keepdims=True))

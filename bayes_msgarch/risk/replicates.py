@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import Doubt, InputError, check_count, check_seed, warn
-from ..model.filtering import BLOCK, Filter
-from ..model.quick_noise import independent_streams
-from ..model.simulation import simulate, starting_state
+from ..model.filtering.bank import BLOCK, FilterBank
+from ..model.simulation.noise import independent_streams
+from ..model.simulation.paths import simulate, starting_state
 from .regressor_paths import paths_with_regressors
 
 REPLICATES = 1000
@@ -40,7 +40,7 @@ def features(series: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def replicate(
-    fitted: Filter, rows: np.ndarray, rng: np.random.Generator, own_regressors: bool = False
+    fitted: FilterBank, rows: np.ndarray, rng: np.random.Generator, own_regressors: bool = False
 ) -> Iterator[np.ndarray]:
     """In blocks, one series for each of these draws. Each starts as the filter does.
 
@@ -74,7 +74,7 @@ class Checks:
     replicated: pd.DataFrame  # by replicate and feature
 
     @classmethod
-    def of(cls, fitted: Filter, replicates: int, random_seed: Any) -> Checks:
+    def of(cls, fitted: FilterBank, replicates: int, random_seed: Any) -> Checks:
         count = check_count("replicates", replicates, 10)
         rng = np.random.default_rng(check_seed(random_seed))
         if len(fitted.returns) <= 2 * LAGS:

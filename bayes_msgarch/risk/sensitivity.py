@@ -12,12 +12,13 @@ from scipy.special import softmax
 from ..compat import array_stats
 from ..engine.program import lower
 from ..errors import InputError
-from ..inference.convergence import free_by_label
-from ..inference.limits import floor_warning, pressed_limits
-from ..model.coordinates import density_graph
-from ..model.filtering import Filter, sample_scale
+from ..inference.diagnostics.convergence import free_by_label
+from ..inference.diagnostics.limits import floor_warning, pressed_limits
+from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
-from ..model.priors import JointPrior
+from ..model.priors.base import JointPrior
+from ..model.priors.density import density_graph
+from ..model.space.units import sample_scale
 from .forecast import labelled_risk, risk_by_horizon
 from .predictive import tomorrow
 from .reliance import MEASURES
@@ -30,7 +31,7 @@ _POWERS = (0.99, 1.01)
 FEWEST_DRAWS = 100
 
 
-def log_prior(prior: JointPrior, fitted: Filter) -> np.ndarray:
+def log_prior(prior: JointPrior, fitted: FilterBank) -> np.ndarray:
     inputs: dict[str, Any] = {**fitted.draws, "scale": sample_scale(fitted.returns)}
     sizes = zip(fitted.spec.regressors, fitted.regressor_sizes, strict=True)
     inputs |= {f"size_{name}": size for name, size in sizes}
@@ -73,7 +74,7 @@ def _label(measure: str, level: float, days: int) -> str:
 
 def prior_sensitivity(
     prior: JointPrior,
-    fitted: Filter,
+    fitted: FilterBank,
     chains: int,
     horizons: np.ndarray,
     levels: np.ndarray,

@@ -23,9 +23,9 @@ from ..data.sources import RANGE_COLUMNS, lacks_ranges, ranges_beside, read_exog
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
 from ..io.files import PathLike
-from ..model.drivers import read_drivers
-from ..model.fixed import check_parameters
-from ..model.priors import NAMED_PRIORS, PRIOR_NAMES, Priors
+from ..model.exogenous import read_drivers
+from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors
+from ..model.space.given import check_parameters
 from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
 from .sections import check_file_name, load, names, subtables, table, text
@@ -188,7 +188,7 @@ def _data(
 
 
 def _priors(top: dict[str, Any]) -> dict[str, Any]:
-    priors: dict[str, Any] = {name: name for name in PRIOR_NAMES}
+    priors: dict[str, Any] = {name: name for name in PRIORS}
     for name, given in subtables(top, "priors"):
         with inside(f"[priors.{name}]"):
             if name in NAMED_PRIORS:  # "persistent" came later, so a study may have its own

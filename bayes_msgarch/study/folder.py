@@ -7,7 +7,6 @@ import json
 import threading
 import warnings
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -21,21 +20,14 @@ from ..io.files import atomically, write_text
 from ..io.groups import description_of, from_groups, to_groups
 from ..io.permissions import remove_for_now
 from ..model.definition import Definition
-from ..model.drivers import drivers_of
+from ..model.exogenous import drivers_of
 from ..model.parameters import Arrays
+from ..system.release import source_hash
 
+# A release that samples differently must not reuse the fits of an earlier one.
+_SAMPLING_CODE = source_hash("engine", "model", "inference")
 _MANIFEST = "manifest.json"
 _HDF5 = threading.Lock()  # the jobs' threads take turns with the files
-
-
-@cache
-def _code_version() -> str:
-    """A release that samples differently must not reuse the fits of an earlier one."""
-    root = Path(__file__).parent.parent
-    paths = sorted(
-        path for layer in ("engine", "model", "inference") for path in (root / layer).rglob("*.py")
-    )
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 class Folder:
@@ -77,7 +69,7 @@ class Folder:
         returns = observed.returns
         drivers = drivers_of(definition.spec, observed)
         described = [
-            _code_version(),
+            _SAMPLING_CODE,
             definition.to_json(),
             options.record(),
             list(map(str, returns.index)),

@@ -19,9 +19,9 @@ from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..model.definition import Definition
 from ..model.parameters import Arrays
+from ..parallel.workers import Workers, interruptible_map
 from .file import Study
 from .folder import Folder
-from .workers import Workers, interruptible_map
 
 ALL_DATA, PRIORS = "all the data", "prior sensitivity"  # no window can have these names
 

@@ -17,14 +17,14 @@ from ..data.screening import suspect_data
 from ..display.fits import estimates, span
 from ..display.tables import markdown_text, to_csv, to_markdown
 from ..errors import DataWarning, warn
-from ..inference.verdict import judge_regimes
+from ..inference.regimes.verdict import judge_regimes
 from ..io.files import PathLike, write_text
+from ..parallel.choice import choose_workers
 from ..report.plots import posterior as posterior_plots
 from ..report.plots import series as series_plots
 from ..risk.levels import check_levels, check_positions
 from ..risk.sensitivity import FINE
 from .backtest_pages import Summaries, overview, window_page
-from .choice import choose_workers
 from .file import Study, read_study
 from .folder import Folder
 from .jobs import ALL_DATA, PRIORS, Job, Outcome, list_jobs, run_jobs

@@ -17,10 +17,12 @@ _AT_IMPORT: list[str] = []
 _UNPICKLING = threading.Lock()
 
 
-def on_disk() -> str:
+def source_hash(*folders: str) -> str:
+    """Hashes the code in these folders of the package, or in all of it."""
     root = os.path.dirname(os.path.dirname(__file__))
+    tops = [os.path.join(root, x) for x in folders] or [root]
     sources = {}
-    for folder, subfolders, names in os.walk(root):
+    for folder, subfolders, names in (entry for top in tops for entry in os.walk(top)):
         # What cannot be imported, such as an editor's copy, is no part of the code.
         subfolders[:] = [x for x in subfolders if x.isidentifier() and x != "__pycache__"]
         for name in names:
@@ -31,7 +33,11 @@ def on_disk() -> str:
     digest = hashlib.sha256()
     for name, source in sorted(sources.items()):
         digest.update(name.encode() + source.replace(b"\r\n", b"\n"))  # as Git does on Windows
-    return f"{VERSION} (code {digest.hexdigest()[:12]})"
+    return digest.hexdigest()
+
+
+def on_disk() -> str:
+    return f"{VERSION} (code {source_hash()[:12]})"
 
 
 def remember() -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.model import marginal
+from bayes_msgarch.model.priors import marginal
 
 HEAVY = (
     *("arch", "arviz", "arviz_stats", "distributed", "h5netcdf", "matplotlib", "numba"),

@@ -1,7 +1,7 @@
 import numba
 import pytest
 
-from bayes_msgarch.inference.caching import compile_cached
+from bayes_msgarch.inference.density import caching
 
 
 @pytest.fixture
@@ -9,12 +9,12 @@ def hits(tmp_path, monkeypatch):
     """Each call stands for a new process, and tells whether that found the code in the cache."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
-    def run(sources=b"one release"):
+    def run(sources="one release"):
         def double(x):
             return 2 * x
 
-        monkeypatch.setattr("bayes_msgarch.inference.caching._sources", lambda: sources)
-        compiled = compile_cached(double)
+        monkeypatch.setattr(caching, "source_hash", lambda _: sources)
+        compiled = caching.compile_cached(double)
         assert compiled(21) == 42
         return bool(compiled.stats.cache_hits)
 
@@ -22,7 +22,7 @@ def hits(tmp_path, monkeypatch):
 
 
 def test_releases_keep_apart(hits):
-    assert [hits(), hits(b"another"), hits(), hits(b"another")] == [False, False, True, True]
+    assert [hits(), hits("another"), hits(), hits("another")] == [False, False, True, True]
 
 
 @pytest.mark.parametrize("ending", ["nbi", "nbc"])

@@ -7,10 +7,10 @@ from oracle import simulate_gjr
 from scipy import special, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.bridge import integrate
-from bayes_msgarch.inference.evidence import diffuse_parameters, log_evidence
-from bayes_msgarch.model.filtering import Filter
-from bayes_msgarch.model.prior_draws import draw_prior
+from bayes_msgarch.inference.evidence.bridge import integrate
+from bayes_msgarch.inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.priors.draws import draw_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # 60 days say little
 SHORT = 1.7 * np.random.default_rng(1).standard_t(6, 60) * np.repeat([0.6, 1.5], 30)
@@ -73,7 +73,7 @@ def test_two_regimes_agree_with_the_mean_likelihood_of_prior_draws(priors):
     assert prior.exchangeable == (priors == "ardia")
     count = 100_000 if prior.exchangeable else 800_000  # few are in order
     draws = draw_prior(prior, count, SHORT, np.random.default_rng(2))
-    summary = Filter(prior.spec, draws, SHORT).summary
+    summary = FilterBank(prior.spec, draws, SHORT).summary
     kept = prior.exchangeable | (np.diff(summary["total_log_variance"])[:, 0] > 0)
     assert prior.exchangeable or kept.mean() < 0.8  # or the convention would not show
     log_likelihood = summary["total_log_likelihood"][kept]
@@ -125,7 +125,7 @@ def test_a_diffuse_prior_is_named(priors, expected):
     returns = np.asarray(simulate_gjr(500, np.random.default_rng(0)))
     model = bm.MSGARCH(1, "garch", "normal", init="unconditional", priors=priors)
     draws = {"omega": [[0.04], [0.06]], "alpha": [[0.08], [0.1]], "beta": [[0.85], [0.87]]}
-    posterior = Filter(
+    posterior = FilterBank(
         model.definition.spec, {name: np.array(x) for name, x in draws.items()}, returns
     )
     assert ("omega[0]" in diffuse_parameters(model.definition.prior, posterior)) == expected

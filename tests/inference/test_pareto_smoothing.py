@@ -3,8 +3,8 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.special import log_softmax
 
-from bayes_msgarch.inference.pareto_smoothing import smoothed
-from bayes_msgarch.inference.reweighting import Weights
+from bayes_msgarch.inference.importance.pareto_smoothing import smoothed
+from bayes_msgarch.inference.importance.reweighting import Weights
 
 
 @pytest.mark.parametrize("count", [30, 120, 225, 226, 4000])

@@ -8,13 +8,14 @@ import bayes_msgarch as bm
 from bayes_msgarch.engine import jit
 from bayes_msgarch.engine.precision import DOUBLE, SINGLE
 from bayes_msgarch.engine.program import Graph, Program, lower
-from bayes_msgarch.inference import ensemble, target
-from bayes_msgarch.inference.climbing import climb_all
-from bayes_msgarch.inference.jumps import DEGREES, log_proposal, make_proposal
-from bayes_msgarch.inference.modes import climb
-from bayes_msgarch.inference.posterior import Posterior, posterior_graph
-from bayes_msgarch.inference.starts import scattered_starts
-from bayes_msgarch.inference.warp import Warp
+from bayes_msgarch.inference.density import target
+from bayes_msgarch.inference.density.posterior import Posterior, posterior_graph
+from bayes_msgarch.inference.mcmc import ensemble
+from bayes_msgarch.inference.mcmc.jumps import DEGREES, log_proposal, make_proposal
+from bayes_msgarch.inference.mcmc.warp import Warp
+from bayes_msgarch.inference.search.climbing import climb_all
+from bayes_msgarch.inference.search.modes import climb
+from bayes_msgarch.inference.search.starts import scattered_starts
 
 MODELS = {
     "default": bm.MSGARCH(),
@@ -118,7 +119,7 @@ def test_no_chain_runs_on_miscompiled_code(returns, monkeypatch):
         return jit.compile_function(text.replace("fsub", "fadd"))
 
     monkeypatch.setattr("bayes_msgarch.engine.kernel.compile_function", miscompile)
-    monkeypatch.setattr("bayes_msgarch.inference.posterior.lower", Program)
+    monkeypatch.setattr("bayes_msgarch.inference.density.posterior.lower", Program)
     monkeypatch.setattr(ensemble.Ensemble, "run", None)
     with pytest.raises(RuntimeError, match="plain evaluation"):
         bm.MSGARCH(1, "garch", "normal").fit(returns, progressbar=False)

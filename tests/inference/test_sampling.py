@@ -11,12 +11,12 @@ from scipy import special
 import bayes_msgarch as bm
 from bayes_msgarch.compat import arviz
 from bayes_msgarch.engine import jit
-from bayes_msgarch.inference import ensemble, sampling
-from bayes_msgarch.inference.chain import compiled_advance
-from bayes_msgarch.inference.convergence import by_label, diagnose
-from bayes_msgarch.inference.ordering import regime_order, reorder
-from bayes_msgarch.model.filtering import Filter
-from bayes_msgarch.model.prior_draws import draw_prior
+from bayes_msgarch.inference.diagnostics.convergence import by_label, diagnose
+from bayes_msgarch.inference.mcmc import ensemble, sampling
+from bayes_msgarch.inference.mcmc.chain import compiled_advance
+from bayes_msgarch.inference.regimes.ordering import regime_order, reorder
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.priors.draws import draw_prior
 
 short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 both_samplers = pytest.mark.parametrize("sampler", ["nuts", "ram"])
@@ -51,7 +51,7 @@ def test_overlapping_regimes_match_importance_sampling_from_the_prior(sampler, r
         returns.to_numpy()[:60],
     )
     spec = model.definition.spec
-    proposals = Filter(
+    proposals = FilterBank(
         spec, draw_prior(model.definition.prior, 200_000, data, np.random.default_rng(0)), data
     )
     weights = special.softmax(proposals.summary["total_log_likelihood"])

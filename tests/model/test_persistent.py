@@ -10,10 +10,11 @@ import bayes_msgarch as bm
 from bayes_msgarch.data.frequency import step_in_days
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.errors import InputError
-from bayes_msgarch.inference.limits import pressed_limits
-from bayes_msgarch.model.coordinates import Coordinates, density_graph, prior_graph, rescale
-from bayes_msgarch.model.filtering import Filter
-from bayes_msgarch.model.prior_draws import draw_prior
+from bayes_msgarch.inference.diagnostics.limits import pressed_limits
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.priors.density import density_graph, prior_graph
+from bayes_msgarch.model.priors.draws import draw_prior
+from bayes_msgarch.model.space.units import rescale
 
 RETURNS = np.array([-2.0, 2.0])
 MEMORY = 0.95
@@ -64,8 +65,8 @@ def test_the_coordinates_cover_the_prior_with_its_density(options):
     prior = prior_of(**options).for_step(5)
     spec = prior.spec
     draws = draw_prior(prior, 300, RETURNS, np.random.default_rng(2))
-    coordinates = Coordinates(spec)
-    constants = coordinates.constants(prior, RETURNS)
+    coordinates = prior.coordinates
+    constants = np.array(coordinates.pack(prior.constants(RETURNS)))
     kernel = lower(prior_graph, prior).kernel(*spec.dims, "log_prior")
 
     def at(points):
@@ -78,7 +79,7 @@ def test_the_coordinates_cover_the_prior_with_its_density(options):
         np.testing.assert_allclose(back[name], values, rtol=1e-7)
     anywhere = at(np.random.default_rng(3).normal(0, 3, (2000, coordinates.size)))
     inside = {name: anywhere[name][np.isfinite(anywhere["log_prior"])] for name in spec.dims}
-    found = Filter(spec, inside, RETURNS).properties
+    found = FilterBank(spec, inside, RETURNS).properties
     assert MEMORY**5 * 0.99 < found["persistence"].max() <= MEMORY**5
     assert np.log(RATIO) <= np.diff(np.log(found["long_run_variance"])).min() < np.log(1.1 * RATIO)
 
@@ -111,11 +112,10 @@ def test_changes_hold():
     )
     assert bm.Priors(**priors.to_dict()) == priors
     prior = prior_of(priors=priors).for_step(5)
-    assert prior.lasting == pytest.approx((0.9**5, 5))
+    assert (prior.max_persistence, prior.min_level_ratio) == pytest.approx((0.9**5, 5))
     assert prior.concentration == ((40, 2), (2, 40))
-    rows, sentences = prior.describe()
-    assert ("transition[0]", "Dirichlet(40, 2)", "0 to 1") in rows
-    assert "at most 0.5905" in " ".join(sentences)
+    assert "Dirichlet(40, 2)" in repr(bm.MSGARCH(priors=priors))
+    assert "at most 0.5905" in " ".join(prior.remarks())
 
 
 def test_one_regime_keeps_its_long_memory():
@@ -127,7 +127,7 @@ def test_its_own_limits_set_off_no_warning(sp_sample):
     on_both = {"level": [0.5, 0.5 * RATIO], "alpha": 0.02, "gamma": 0.2, "beta": MEMORY - 0.12}
     draws = {name: np.array([x]) for name, x in on_both.items()}
     draws["transition"] = np.array([[[0.99, 0.01], [0.01, 0.99]]])
-    assert not pressed_limits(prior, Filter(prior.spec, draws, sp_sample.to_numpy()))
+    assert not pressed_limits(prior, FilterBank(prior.spec, draws, sp_sample.to_numpy()))
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,11 @@ from oracle import QUICK, weak_laws
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.convergence import by_label, diagnose
+from bayes_msgarch.inference.density.posterior import Posterior
+from bayes_msgarch.inference.diagnostics.convergence import by_label, diagnose
+from bayes_msgarch.inference.mcmc.sampling import sample
 from bayes_msgarch.inference.options import Options
-from bayes_msgarch.inference.posterior import Posterior
-from bayes_msgarch.inference.sampling import sample
-from bayes_msgarch.model.filtering import Filter
+from bayes_msgarch.model.filtering.bank import FilterBank
 
 COUNT = 40_000
 MANY = 30 * COUNT
@@ -189,7 +189,7 @@ def test_prior_predictive_series_follow_their_own_model(switching, returns):
     ]
     assert stats.kstest(np.concatenate(pit), "uniform").pvalue > 0.001
     assert (
-        Filter(model.definition.spec, draws, returns.to_numpy()).properties["persistence"] < 1
+        FilterBank(model.definition.spec, draws, returns.to_numpy()).properties["persistence"] < 1
     ).all()
 
 

@@ -9,9 +9,9 @@ from scipy import stats
 from test_likelihood import MODELS, STABLE, name
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.posterior import Posterior
-from bayes_msgarch.model.coordinates import rescale
-from bayes_msgarch.model.filtering import Filter
+from bayes_msgarch.inference.density.posterior import Posterior
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.space.units import rescale
 
 SOME = [MODELS[1], MODELS[3], MODELS[4], MODELS[8], STABLE[0]]
 SPELLINGS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%d %b %Y", "%b %d, %Y"]
@@ -50,7 +50,7 @@ def test_anywhere_in_the_support(model):
             )
         draws, factor = posterior.parameters(points[kept]), 10 ** rng.uniform(-3, 3)
         plain, scaled = (
-            Filter(spec, rescale(spec, draws, x), x * returns).summary["total_log_likelihood"]
+            FilterBank(spec, rescale(spec, draws, x), x * returns).summary["total_log_likelihood"]
             for x in (1.0, factor)
         )
         shift = (len(returns) - spec.unscored) * np.log(factor)

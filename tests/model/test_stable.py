@@ -7,10 +7,10 @@ from scipy import special, stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import Graph, lower
-from bayes_msgarch.inference.convergence import by_label
-from bayes_msgarch.model.filtering import Filter
+from bayes_msgarch.inference.diagnostics.convergence import by_label
+from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.filtering.stationarity import process_exponents
 from bayes_msgarch.model.innovations import LAWS
-from bayes_msgarch.model.stationarity import process_exponents
 
 ROOT_TWO = np.sqrt(2)
 LAW = LAWS["skew_stable"]
@@ -216,7 +216,9 @@ def test_the_switching_process_grows_at_the_rate_of_its_matrix_product():
         vector /= vector.sum()
     error = growth.reshape(30, -1).mean(axis=1).std() / np.sqrt(30)
     spec = bm.MSGARCH(distribution="skew_stable").definition.spec
-    found = process_exponents(Filter(spec, {name: x[None] for name, x in values.items()}, z[:9, 0]))
+    found = process_exponents(
+        FilterBank(spec, {name: x[None] for name, x in values.items()}, z[:9, 0])
+    )
     assert found[0] == pytest.approx(growth.mean(), abs=4 * error * np.sqrt(3))
     assert error < 0.005
 

@@ -10,7 +10,7 @@ from oracle import TRUTH
 from test_report import Page
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.verdict import Verdict
+from bayes_msgarch.inference.regimes.verdict import Verdict
 from bayes_msgarch.report import words
 from bayes_msgarch.report.forecasts import a_day_earlier
 from bayes_msgarch.report.holding import Holding

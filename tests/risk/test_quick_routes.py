@@ -8,11 +8,11 @@ from oracle import TRUTH
 from scipy import optimize, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.engine import threads
-from bayes_msgarch.inference.wild_draws import capped
-from bayes_msgarch.model import filtering
+from bayes_msgarch.inference.diagnostics.wild_draws import capped
+from bayes_msgarch.model.filtering import bank
 from bayes_msgarch.model.innovations import LAWS
-from bayes_msgarch.model.quick_noise import quick_noise
+from bayes_msgarch.model.simulation.noise import draw_noise
+from bayes_msgarch.parallel import threads
 from bayes_msgarch.risk import paths
 from bayes_msgarch.risk.forecast import figures_alone, risk_by_horizon
 from bayes_msgarch.risk.in_sample import conditional_volatility, standardised_residuals
@@ -46,7 +46,7 @@ def test_quick_noise_has_each_regimes_law_and_no_memory(laws, shapes):
     spec = bm.MSGARCH(len(laws), distribution=laws).definition.spec
     draws = {name: np.array([x, x], float) for name, x in shapes.items()}
     draws["omega"] = np.ones((2, len(laws)))
-    noise = quick_noise(spec, draws, 100_000, np.random.SeedSequence(0))
+    noise = draw_noise(spec, draws, 100_000, np.random.SeedSequence(0))
     for k, name in enumerate(laws):
         law = bm.innovation(name, **{key: x[k] for key, x in shapes.items()})
         uniforms = law.cdf(noise["innovations"][..., k])
@@ -89,7 +89,7 @@ def test_daily_moments_are_those_of_the_whole_mixture(options, means, returns, m
         pooled(fitted.some([n]), {name: x[[n]] for name, x in days.items()}).deviation()
         for n in range(fitted.count)
     ]
-    monkeypatch.setattr(filtering, "BLOCK", 500)
+    monkeypatch.setattr(bank, "BLOCK", 500)
     found = conditional_volatility(fitted, (0.13, 0.99))
     np.testing.assert_allclose(found["volatility"], law.deviation(), rtol=1e-12)
     expected = np.quantile(each, [0.13, 0.99], axis=0)

@@ -14,8 +14,8 @@ import distributed
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.study.cluster import Cluster
-from bayes_msgarch.study.workers import WorkerError
+from bayes_msgarch.parallel.cluster import Cluster
+from bayes_msgarch.parallel.workers import WorkerError
 from bayes_msgarch.system import release
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
@@ -152,7 +152,7 @@ def test_a_wrong_scheduler_is_named(installation, start, tmp_path):
 
 
 def test_a_cluster_without_workers_says_so_and_goes_on_when_one_joins(client, join, monkeypatch):
-    monkeypatch.setattr("bayes_msgarch.study.cluster._SECONDS_BETWEEN_COUNTS", 0.02)
+    monkeypatch.setattr("bayes_msgarch.parallel.cluster._SECONDS_BETWEEN_COUNTS", 0.02)
     with pytest.warns(RuntimeWarning, match="work waits") as told, Cluster(client) as cluster:  # noqa: PT031
         assert any("has no workers" in str(x.message) for x in told)
         worker = join("same")

@@ -17,8 +17,8 @@ from oracle import TRUTH
 
 import bayes_msgarch as bm
 from bayes_msgarch.io import files
+from bayes_msgarch.parallel.workers import Processes, interruptible_map
 from bayes_msgarch.study.folder import Folder
-from bayes_msgarch.study.workers import Processes, interruptible_map
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from ..filtering import sample_scale
 from ..parameters import TIME
-from ..priors import JointPrior
+from ..priors.base import JointPrior
+from ..space.units import sample_scale
 from ..variances import SAMPLE_VARIANCE
 from .priors import declare_priors
 from .returns import STEPS, MarkovSwitchingGARCHRV, make_variable

@@ -15,7 +15,7 @@ from pytensor.graph.op import Op
 from ...data.frames import as_pandas, has_labels
 from ...data.observed import align_exogenous
 from ...errors import InputError
-from ..drivers import driver_data, read_drivers
+from ..exogenous import driver_data, read_drivers
 from ..likelihood import driver_inputs
 from ..specification import Specification
 

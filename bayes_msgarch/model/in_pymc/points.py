@@ -16,9 +16,10 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph
-from ..coordinates import Coordinates, prior_graph
 from ..parameters import TRANSITION
-from ..priors import JointPrior
+from ..priors.base import JointPrior
+from ..priors.density import prior_graph
+from ..space.coordinates import Coordinates
 from ..specification import Specification
 
 COORDINATES = "coordinates"

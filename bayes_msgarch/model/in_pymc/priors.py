@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,15 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import lower
 from ...errors import InputError
-from ..coordinates import Coordinates, inverse, rescale
-from ..drivers import regressor_columns, regressor_sizes
-from ..filtering import sample_moments, sample_scale
+from ..exogenous import regressor_columns, regressor_sizes
+from ..filtering.bank import sample_moments
 from ..likelihood import filter_graph, in_order
-from ..marginal import FLAT, Marginal
 from ..parameters import NEXT_REGIME, REGIME
-from ..prior_draws import draw_prior
-from ..priors import JointPrior
+from ..priors.base import JointPrior
+from ..priors.draws import draw_prior
+from ..priors.marginal import FLAT, Marginal
+from ..space.coordinates import Coordinates
+from ..space.units import inverse, rescale, sample_scale
 from ..specification import Slot
 from .arguments import check_tensor, free_names
 from .graphs import apply
@@ -72,8 +73,7 @@ class _Density:
         return self.prior.spec.regimes > 1 and not self.prior.exchangeable
 
     def _with_marginals(self, changed: Mapping[Slot, Marginal]) -> JointPrior:
-        marginals = tuple(changed.get(slot, x) for slot, x in self.prior.items())
-        prior = replace(self.prior, marginals=marginals)
+        prior = self.prior.replacing(changed)
         # The ceiling is on the size of the variance, which is now the user's to bound.
         return prior.without_ceiling() if any(x.parameter.power != 0 for x in changed) else prior
 
@@ -86,17 +86,17 @@ class _Density:
     def at(self, point: TensorVariable, given: Mapping[str, Any], *outputs: str) -> dict[str, Any]:
         spec = self.prior.spec
         prior = self._with_marginals(dict.fromkeys(self.pinned, Marginal(FLAT)))
-        constants = list(Coordinates(spec).constants(prior, self.returns, self.sizes))
+        constants = prior.constants(self.returns, self.sizes)
 
         def evaluate(*names: str) -> dict[str, TensorVariable]:
-            vector = pt.stack(constants) if self.pinned else np.array(constants)
+            vector = (pt.stack if self.pinned else np.array)(prior.coordinates.pack(constants))
             inputs = {"point": point, "constants": vector}
             return apply(lower(point_graph, prior), self.lowered, inputs, *names)
 
         def pin(slot: Slot, standardised: TensorVariable) -> None:
             place = spec.free_slots.index(slot)
-            constants[place] = standardised
-            constants[len(spec.free_slots) + place] = standardised + _PIN
+            constants["lower"][place] = standardised
+            constants["upper"][place] = standardised + _PIN
 
         for slot in self.pinned:
             if slot.parameter.power is not None:
@@ -126,15 +126,15 @@ class _Density:
         shape = () if size is None else tuple(size)
         count = int(np.prod(shape))
         given = self._by_name(arrays)
-        prior = self._with_marginals({slot: _held_at(slot, given) for slot in self.pinned})
         try:
+            prior = self._with_marginals({slot: _held_at(slot, given) for slot in self.pinned})
             draws = self._draw(prior, count, given, rng)
         except InputError:
             if not given:
                 raise
             return np.full((*shape, Coordinates(spec).size), np.nan)  # they leave no room
-        coordinates = Coordinates(spec)
-        constants = coordinates.constants(prior, self.returns, self.sizes)
+        coordinates = prior.coordinates
+        constants = np.array(coordinates.pack(prior.constants(self.returns, self.sizes)))
         return coordinates.points(self._standardised(draws, np), constants).reshape(*shape, -1)
 
     def _draw(

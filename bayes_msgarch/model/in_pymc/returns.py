@@ -17,11 +17,11 @@ from pytensor.tensor.random.op import RandomVariable
 from ...engine.program import lower
 from ...errors import DataWarning, InputError
 from ..likelihood import driver_inputs
-from ..simulation import simulate, simulate_afresh
+from ..simulation.paths import simulate, simulate_afresh
+from ..space.admissible import scoring_graph, violations
 from ..specification import Specification
 from ..variances import SAMPLE_VARIANCE
 from .graphs import apply
-from .region import scoring_graph, violations
 
 STEPS = "steps"
 

@@ -14,7 +14,7 @@ from ...data.observed import in_zone_of
 from ...data.screening import likely_unit
 from ...data.series import as_series
 from ...errors import InputError
-from ...inference.verdict import judge_regimes
+from ...inference.regimes.verdict import judge_regimes
 from .style import axes, colour, expect, legend, mark_verdict, time_axis
 
 _STRIP = 0.07  # of the axes' height

@@ -11,9 +11,9 @@ from ...api.fit import Fit
 from ...display.tables import percent
 from ...engine.program import lower
 from ...errors import InputError, check_choice
-from ...inference.convergence import by_label, free_by_label
-from ...inference.ordering import ordered_prior
-from ...inference.verdict import judge_regimes
+from ...inference.diagnostics.convergence import by_label, free_by_label
+from ...inference.regimes.ordering import ordered_prior
+from ...inference.regimes.verdict import judge_regimes
 from ...model.likelihood import news_graph
 from ...risk.levels import credible_bounds, tail_sign
 from ...risk.predictive import densities, tomorrow

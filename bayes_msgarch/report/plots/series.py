@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ...api.arguments import Knowledge
 from ...api.fit import Fit
 from ...display.tables import percent
-from ...inference.verdict import judge_regimes
+from ...inference.regimes.verdict import judge_regimes
 from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 
 

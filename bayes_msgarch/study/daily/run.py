@@ -16,13 +16,13 @@ from ...api.arguments import FitOptions, Levels, Position
 from ...data.calendars import check_calendar
 from ...data.dates import select_dates
 from ...data.reading.options import ReadOptions
-from ...engine.threads import available_cores
 from ...errors import Doubt, InputError, check_seed, warn
 from ...inference.options import Options
 from ...io.files import PathLike, atomically
+from ...parallel.choice import choose_workers
+from ...parallel.threads import available_cores
+from ...parallel.workers import Processes, WorkerError, Workers, interruptible_map
 from ...risk.levels import check_levels, tail_sign
-from ..choice import choose_workers
-from ..workers import Processes, WorkerError, Workers, interruptible_map
 from .inputs import ExogenousSource, PriceFolder, PriceTable, price_source, saved_fits
 from .step import Outcome, Request, update_one
 from .table import morning_table

@@ -1,0 +1,1 @@
+"""The compiled log posterior, as the samplers and the optimiser call it."""

@@ -1,0 +1,1 @@
+"""Checks on an estimate: convergence, limits that bind, and extreme draws."""

@@ -1,0 +1,1 @@
+"""The evidence for a model: its marginal likelihood, and information criteria."""

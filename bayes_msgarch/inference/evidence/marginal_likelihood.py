@@ -1,0 +1,146 @@
+"""The marginal likelihood: the integral of prior times likelihood, over that of the prior.
+
+The package's log prior lacks its constant, which depends on every limit and cut. Integrating it
+like the posterior finds that constant for any model, with no formula to keep in step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...errors import ConvergenceWarning, Doubt, InputError
+from ...model.filtering.bank import FilterBank
+from ...model.parameters import Arrays
+from ...model.priors.base import JointPrior
+from ...model.priors.draws import draw_prior
+from ...model.priors.marginal import Marginal
+from ...model.space.units import sample_scale
+from ...parallel.threads import single_threaded_blas
+from ..density.posterior import Posterior
+from ..diagnostics.convergence import diagnose
+from .bridge import Integral, integrate
+
+_FEWEST_DRAWS = 20  # a chain
+_PRIOR_DRAWS = 4000
+_LARGEST_MCSE = 0.1
+_LARGEST_R_HAT = 1.05
+_DRAWS_PER_COORDINATE = 20  # distinct ones, for the proposal and the error to be trusted
+_DIFFUSE = 3.0  # times as wide as the weak prior, which costs about 1 in log evidence
+_NARROWED = 2.0  # times as wide as the posterior
+
+
+@dataclass(frozen=True)
+class Evidence:
+    log_evidence: float  # of the returns, in their own units
+    mcse: float
+    doubts: tuple[Doubt, ...]  # none if the estimate is reliable
+
+
+def log_evidence(prior: JointPrior, fitted: FilterBank, chains: int, seed: int) -> Evidence:
+    """From the posterior draws in `fitted`, which holds its `chains` end to end.
+
+    Where the regimes are not exchangeable, the prior is conditioned on their being in order.
+    """
+    if fitted.count < _FEWEST_DRAWS * chains:
+        raise InputError(
+            f"The evidence needs draws from the posterior, at least {_FEWEST_DRAWS} a chain, and "
+            f"this fit has {fitted.count // chains}. Use fit, with its default number of draws."
+        )
+    rng = np.random.default_rng(seed)
+    with single_threaded_blas():
+        posterior = Posterior(prior, fitted.returns, fitted.drivers)
+        points = _finite_points(posterior, fitted.draws)
+        draws = points.reshape(chains, -1, points.shape[1])
+        joint = integrate(partial(_log_density, posterior), draws, posterior.symmetries, rng)
+        mass = _prior_mass(posterior, fitted, rng)
+    scored_days = len(fitted.returns) - prior.spec.unscored
+    # The posterior is of standardised returns.
+    log_jacobian = -scored_days * np.log(sample_scale(fitted.returns))
+    value = float(joint.log_value - mass.log_value + log_jacobian)
+    if not np.isfinite(value):
+        raise InputError(
+            "The evidence cannot be estimated: the draws are impossible under this model, or the "
+            "prior almost never has its regimes in order. Check that what is given by regime runs "
+            "from calm to turbulent, and fit again."
+        )
+    mcse = float(np.hypot(joint.mcse, mass.mcse))
+    return Evidence(value, mcse, _doubts(points, chains, joint, mass))
+
+
+def _log_density(density: Posterior, points: np.ndarray) -> np.ndarray:
+    evaluated = density(points)
+    possible = np.isfinite(evaluated["log_posterior"]) & (evaluated["admitted"] > 0)
+    return np.where(possible, evaluated["log_posterior"], -np.inf)
+
+
+def _finite_points(density: Posterior, draws: Arrays) -> np.ndarray:
+    points = density.points(draws)
+    if not np.isfinite(points).all():
+        raise InputError(
+            "The evidence cannot be estimated, because some draws lie exactly on a limit, such as "
+            "a transition probability of 0. Use a prior with less weight at the limits."
+        )
+    return points
+
+
+def _prior_mass(posterior: Posterior, fitted: FilterBank, rng: np.random.Generator) -> Integral:
+    """The integral of the log prior's exponential, over the points that the posterior admits."""
+    prior = posterior.prior
+    density = Posterior(prior, fitted.returns, fitted.drivers, terms="prior")
+    points = _finite_points(
+        density, draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng, fitted.regressor_sizes)
+    )
+    whole = integrate(partial(_log_density, density), points[None], density.symmetries, rng)
+    if prior.exchangeable:
+        return whole
+    ordered = int((posterior(points)["admitted"] > 0).sum())
+    if not ordered:
+        return Integral(np.nan, np.inf)
+    share = ordered / len(points)
+    share_error = np.sqrt((1 - share) / ordered)
+    return Integral(whole.log_value + np.log(share), np.hypot(whole.mcse, share_error))
+
+
+def _doubts(points: np.ndarray, chains: int, joint: Integral, mass: Integral) -> tuple[Doubt, ...]:
+    r_hat = np.nan_to_num(diagnose(points.T, chains, "r_hat")["r_hat"], nan=np.inf).max()
+    distinct = len(np.unique(points, axis=0))
+    mcse = np.hypot(joint.mcse, mass.mcse)
+    remedy = "Fit again with more draws."
+    if r_hat > _LARGEST_R_HAT:
+        cause = f"the chains disagree, with an R-hat of {r_hat:.2f}"
+    elif distinct < _DRAWS_PER_COORDINATE * points.shape[1]:
+        cause = f"it rests on {distinct} distinct draws for {points.shape[1]} parameters"
+    elif mcse > _LARGEST_MCSE:
+        cause = f"its Monte Carlo error is {mcse:.2f}, above {_LARGEST_MCSE}"
+        if mass.mcse > joint.mcse:
+            remedy = "Most of that is from the prior: check that it runs from calm to turbulent."
+    else:
+        return ()
+    return (Doubt(f"The log evidence is unreliable: {cause}. {remedy}", ConvergenceWarning),)
+
+
+def diffuse_parameters(prior: JointPrior, fitted: FilterBank) -> list[str]:
+    """The labels of the parameters whose prior's width would decide much of a Bayes factor.
+
+    Such a prior is far wider than the weak one, which spans the values met in markets, and the
+    data have narrowed it. A prior that they leave as it is costs no evidence.
+    """
+    spec = prior.spec
+    rng = np.random.default_rng(0)
+    drawn = draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng, fitted.regressor_sizes)
+    before = fitted.standardised(drawn)
+    after = fitted.standardised()
+    labels = []
+    for slot in spec.free_slots:
+        width = _width(slot.pick(before))
+        weak = Marginal(*slot.parameter.weak).draw(rng, _PRIOR_DRAWS, slot.parameter.limits, 1.0)
+        if width > max(_DIFFUSE * _width(weak), _NARROWED * _width(slot.pick(after))):
+            labels.append(slot.label)
+    return labels
+
+
+def _width(values: np.ndarray) -> float:
+    return float(np.ptp(np.quantile(values, [0.05, 0.95])))

@@ -1,0 +1,1 @@
+"""Importance sampling, which carries a posterior forward by new returns."""

@@ -1,0 +1,1 @@
+"""The samplers: NUTS, adaptive Metropolis, jumps between modes, and PyMC's own."""

@@ -1,0 +1,1 @@
+"""A fit's regimes: their order, their dated episodes, and whether they are distinct."""

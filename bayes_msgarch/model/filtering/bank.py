@@ -1,0 +1,227 @@
+"""Runs the compiled filter for many draws at once, in blocks so that memory stays bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import InitVar, dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ...engine.program import Graph, Program, lower
+from ...parallel.threads import in_parallel
+from ..exogenous import driver_data, regressor_columns, regressor_sizes
+from ..likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
+from ..parameters import Arrays, draw_count
+from ..recursion import Recursion
+from ..space.units import inverse, rescale, sample_scale
+from ..specification import Specification
+from ..variances import SAMPLE_VARIANCE
+from .resampling import pick
+
+BLOCK = 2_000_000  # draws times days
+_PIECE = 50_000  # the same, few enough to stay in the cache
+_LONG = 6  # blocks in one, where there are at most two numbers to a draw and day
+_GROUPS = 32  # of pieces, each with a running sum
+
+Blocks = Iterator[tuple[slice, dict[str, np.ndarray]]]
+
+
+def sample_moments(returns: np.ndarray) -> dict[str, np.float64]:
+    """What the start knows of the sample, under the names of the graphs' inputs."""
+    return {SAMPLE_MEAN: np.mean(returns), SAMPLE_VARIANCE: np.float64(sample_scale(returns) ** 2)}
+
+
+def _program(spec: Specification, resumed: bool) -> Program:
+    return lower(resumed_graph if resumed else filter_graph, spec)
+
+
+def _mixture_program(spec: Specification, resumed: bool) -> Program:
+    return lower(_mixture_graph, spec, resumed)
+
+
+def _mixture_graph(spec: Specification, resumed: bool) -> Graph:
+    """The filter's, with the mean and the variance of each day's mixture of the regimes."""
+    graph = _program(spec, resumed).graph
+    chances = graph.outputs["predicted"]
+    variances = graph.outputs["variance"]
+    if spec.mean_equation.varies:
+        locations = graph.outputs["location"]
+    else:
+        locations = spec.spread_out(Recursion(spec, graph.inputs).location({}))[None]
+    if spec.switching_mean:
+        mean = (chances * locations).sum(axis=1)
+        variances = variances + (locations - mean[:, None]) ** 2
+    else:
+        mean = locations.max(axis=1)  # they are all the same
+    mixture = {"mixture_mean": mean, "mixture_variance": (chances * variances).sum(axis=1)}
+    return Graph(graph.inputs, {**graph.outputs, **mixture})
+
+
+@dataclass(frozen=True, eq=False)
+class FilterBank:
+    """A Hamilton filter for each parameter draw, all on one sample. Draws are the first axis."""
+
+    spec: Specification
+    draws: Arrays
+    returns: np.ndarray
+    drivers: np.ndarray | None = None
+    # The regressors that a user gave for the days after the sample. NaN is left to be simulated.
+    future: np.ndarray | None = None
+    # The `summary`, if it is known already. `replace` does not pass it on, so it cannot go stale.
+    known: InitVar[Arrays | None] = None
+
+    def __post_init__(self, known: Arrays | None) -> None:
+        if known is not None:
+            object.__setattr__(self, "summary", dict(known))
+
+    @property
+    def count(self) -> int:
+        return draw_count(self.draws)
+
+    def values(self, draws: Any = slice(None)) -> dict[str, Any]:
+        picked: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}
+        return picked | self._sample_moments
+
+    @cached_property
+    def _sample_moments(self) -> dict[str, np.float64]:
+        return sample_moments(self.returns)
+
+    @property
+    def regressors(self) -> np.ndarray:
+        """Over day and regressor."""
+        return regressor_columns(self.spec, self.drivers, len(self.returns))
+
+    @property
+    def regressor_sizes(self) -> np.ndarray:
+        return regressor_sizes(self.regressors)
+
+    def driven(self, rows: np.ndarray | None, days: Any = slice(None)) -> dict[str, np.ndarray]:
+        return driver_data(self.spec, self.drivers, None if rows is None else rows[days])
+
+    def drivers_at(self, days: Any) -> dict[str, np.ndarray]:
+        return self.driven(self.drivers, days)
+
+    def drivers_ahead(self, days: int) -> dict[str, np.ndarray]:
+        """For the days after the sample. Once they run out, the last row holds."""
+        last = 0 if self.drivers is None else len(self.drivers) - 1
+        return self.drivers_at(np.minimum(len(self.returns) + np.arange(days), last))
+
+    def run(self, *outputs: str, draws: Any = slice(None)) -> dict[str, np.ndarray]:
+        """Outputs of `filter_outputs` on the whole sample."""
+        data = {"returns": self.returns} | self.drivers_at(slice(len(self.returns)))
+        return lower(filter_graph, self.spec).kernel(*outputs)(self.values(draws) | data)
+
+    @property
+    def _next_names(self) -> tuple[str, ...]:
+        return tuple(
+            x for x in lower(filter_graph, self.spec).graph.outputs if x.startswith("next_")
+        )
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The outputs that make up all that is known on a morning."""
+        return tuple(name.removeprefix("next_") for name in self._next_names)
+
+    @property
+    def moments(self) -> tuple[str, ...]:
+        """The outputs that make up a day's predictive law."""
+        return ("predicted", "variance", *["location"] * self.spec.mean_equation.varies)
+
+    @cached_property
+    def summary(self) -> dict[str, np.ndarray]:
+        """For each draw: the sums over the sample, and the state on the morning after it."""
+        return self.run("total_log_likelihood", "total_log_variance", "visits", *self._next_names)
+
+    def some(self, rows: np.ndarray | slice) -> FilterBank:
+        """With those of the draws."""
+        return replace(self, draws={name: x[rows] for name, x in self.draws.items()})
+
+    def spread_rows(self, most: int) -> np.ndarray:
+        """Those of at `most` so many draws, evenly spread."""
+        return np.unique(np.linspace(0, self.count - 1, most).astype(int))
+
+    def thinned(self, most: int) -> FilterBank:
+        return self.some(self.spread_rows(most))
+
+    def given_regime(self, regime: int) -> FilterBank:
+        """As if tomorrow were known to be in that regime.
+
+        That is news about the parameters too, so the draws are resampled by its chance under each.
+        """
+        chances = self.summary["next_predicted"][:, regime]
+        rows = np.arange(self.count)
+        if chances.any():
+            rows = pick(chances, (rows + 0.5) / self.count)
+        summary = {name: x[rows] for name, x in self.summary.items()}
+        summary["next_predicted"] = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))
+        return replace(self.some(rows), known=summary)
+
+    def given_future(self, future: np.ndarray | None) -> FilterBank:
+        return self if future is None else replace(self, future=future, known=self.summary)
+
+    def standardised(self, draws: Arrays | None = None) -> dict[str, np.ndarray]:
+        """These draws, or others, in the units that the named priors are stated in."""
+        unit = 1 / sample_scale(self.returns)
+        return rescale(self.spec, draws or self.draws, unit, np, inverse(self.regressor_sizes))
+
+    @cached_property
+    def properties(self) -> dict[str, np.ndarray]:
+        program = lower(properties_graph, self.spec)
+        return program.kernel(*program.graph.outputs)(self.draws)
+
+    @cached_property
+    def long_run_means(self) -> np.ndarray:
+        """Over draw and regime. Unlike `properties`, it needs nothing compiled."""
+        names = {parameter.name for parameter in self.spec.mean_equation.parameters}
+        values = {name: self.draws[name].reshape(self.count, -1) for name in names}
+        return np.zeros((self.count, self.spec.regimes)) + self.spec.mean_equation.long_run(values)
+
+    @property
+    def typical_variance(self) -> np.ndarray:
+        """Each regime's geometric mean over the sample, by draw."""
+        return np.exp(self.summary["total_log_variance"] / len(self.returns))
+
+    def average(self, total: Callable[[FilterBank], np.ndarray]) -> np.ndarray:
+        """Over the draws, of what `total` sums for a few of them at a time, on all cores."""
+        size = max(1, _PIECE // len(self.returns))
+        starts = np.arange(0, self.count, size)
+
+        def of_group(group: np.ndarray) -> np.ndarray:
+            return reduce(np.add, (total(self.some(slice(x, x + size))) for x in group))
+
+        groups = np.array_split(starts, min(_GROUPS, len(starts)))
+        return reduce(np.add, in_parallel(of_group, groups)) / self.count
+
+    def in_sample(self, *outputs: str) -> Blocks:
+        """Consecutive blocks of days, each with its outputs over draw and day."""
+        return self._blocks(self.returns, self.drivers, outputs, {})
+
+    def mixture_moments(self) -> Blocks:
+        """The same with `mixture_mean` and `mixture_variance`, which are those of each day's
+        return. A mean that never changes has a single day."""
+        outputs = ("mixture_mean", "mixture_variance")
+        return self._blocks(self.returns, self.drivers, outputs, {}, _LONG, _mixture_program)
+
+    def out_of_sample(self, later: np.ndarray, drivers: np.ndarray | None, *outputs: str) -> Blocks:
+        """The same for the `later` returns that follow the sample, and their drivers."""
+        return self._blocks(later, drivers, outputs, self.summary)
+
+    def _blocks(
+        self,
+        returns: np.ndarray,
+        drivers: np.ndarray | None,
+        outputs: tuple[str, ...],
+        state: Arrays,
+        joined: int = 1,
+        program_of: Callable[[Specification, bool], Program] = _program,
+    ) -> Blocks:
+        length = max(16, joined * BLOCK // self.count)
+        for start in range(0, len(returns), length):
+            days = slice(start, min(start + length, len(returns)))
+            program = program_of(self.spec, bool(state))
+            data = {"returns": returns[days]} | self.driven(drivers, days)
+            block = program.kernel(*outputs, *self._next_names)({**state, **self.values(), **data})
+            state = {name: block.pop(name) for name in self._next_names}
+            yield days, block

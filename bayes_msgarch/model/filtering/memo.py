@@ -1,0 +1,24 @@
+"""Remembers what was computed from a `FilterBank`, for as long as that lives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def remembered(function: Function) -> Function:
+    """Its other arguments are positional and hashable. Callers may not change the result."""
+    results: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def recall(fitted: Any, *arguments: Any) -> Any:
+        known = results.setdefault(fitted, {})
+        if arguments not in known:
+            known[arguments] = function(fitted, *arguments)
+        return known[arguments]
+
+    return cast(Function, recall)

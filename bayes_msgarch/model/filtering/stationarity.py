@@ -1,0 +1,118 @@
+"""Strict stationarity, which needs no moments: the variance must not grow in the long run.
+
+Without `omega` the recursion is homogeneous, and the variance grows or decays at a rate: the
+Lyapunov exponent. The process is strictly stationary if that is negative.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ...engine.program import Graph, lower
+from ..likelihood import parameter_inputs, state_inputs
+from ..parameters import Arrays, Symbols
+from ..recursion import Recursion, Tensors, run_scan
+from ..simulation.noise import draw_noise, independent_streams
+from ..simulation.paths import noise_inputs, simulated_day
+from ..specification import Specification
+from ..variances import SAMPLE_VARIANCE
+from .bank import BLOCK, FilterBank
+
+_STEP = 0.04
+_GRID = np.arange(-20 + _STEP / 2, 20, _STEP)  # in asinh(z), which tames a power tail
+_LENGTHS = (500, 4000, 30_000)
+
+
+def has_exponents(spec: Specification) -> bool:
+    """EGARCH is not homogeneous. With beta below 1 it is strictly stationary under any law.
+
+    With variance regressors, the growth depends on how those answer to the variance.
+    """
+    return not spec.variance_regressors and not any(
+        equation.exponential for equation, _ in spec.parts
+    )
+
+
+def _homogeneous(spec: Specification, values: Symbols) -> dict[str, Any]:
+    # The mean does not grow with the variance. Omega is not quite 0, for a regime with no memory.
+    small = {
+        x.name: pt.as_tensor(np.zeros(values[x.name].type.shape))
+        for x in spec.mean_equation.parameters
+    }
+    shape = values["omega"].type.shape if "omega" in values else ()  # a level stays as it is
+    small["omega"] = pt.as_tensor(np.full(shape, 1e-30))
+    return {**values, **small, SAMPLE_VARIANCE: pt.constant(1e-30)}
+
+
+def _regime_graph(spec: Specification) -> Graph:
+    values = parameter_inputs(spec)
+    z = pt.dvector()
+    weight = pt.dvector()
+    exponents = []
+    for k, (equation, law) in enumerate(spec.parts):
+        in_regime = spec.of_regime(_homogeneous(spec, values), k)
+        growth = equation.step(law, in_regime, {"variance": pt.constant(1.0)}, z)["variance"]
+        exponents.append((weight * pt.exp(law.logpdf(z, in_regime)) * pt.log(growth)).sum())
+    return Graph(values | {"z": z, "weight": weight}, {"exponent": pt.stack(exponents)})
+
+
+def regime_exponents(spec: Specification, draws: Arrays) -> np.ndarray | None:
+    """Nelson's E log(h[t + 1] / h[t]) without omega, for each regime if it were never left."""
+    if len(spec.variance_states) > 1:
+        return None
+    nodes = {"z": np.sinh(_GRID), "weight": _STEP * np.cosh(_GRID)}
+    return lower(_regime_graph, spec).kernel("exponent")({**draws, **nodes})["exponent"]
+
+
+def _growth_graph(spec: Specification) -> Graph:
+    values = parameter_inputs(spec)
+    noise = noise_inputs(spec)
+
+    def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        following, _ = simulated_day(recursion, state, today)
+        growth = following["variance"].sum() / spec.regimes
+        return following | {name: following[name] / growth for name in spec.variance_states}, {
+            "growth": pt.log(growth)
+        }
+
+    even = 1 / spec.regimes
+    levels = {"predicted": even, "chances": even, "location": 0.0}
+    shapes = {name: x.type.shape for name, x in state_inputs(spec).items()} | {
+        "chances": (spec.regimes,)
+    }
+    start = {
+        name: pt.constant(np.full(shape, levels.get(name, 1.0))) for name, shape in shapes.items()
+    }
+    return Graph(
+        values | noise, run_scan(spec, _homogeneous(spec, values), step, noise, start, ("growth",))
+    )
+
+
+def process_exponents(fitted: FilterBank) -> np.ndarray:
+    """With switching there is no formula, so the rate is simulated until its sign is clear.
+
+    Transitions that vary over time repeat their course in the sample.
+    """
+    spec = fitted.spec
+    if spec.regimes == 1 and (exact := regime_exponents(spec, fitted.draws)) is not None:
+        return exact[:, 0]
+    kernel = lower(_growth_graph, spec).kernel("growth")
+    rng = np.random.default_rng(0)
+    exponents = np.empty(fitted.count)
+    unclear = np.ones(fitted.count, dtype=bool)
+    # A lone draw has no others to average its error out, so it gets the longest run at once.
+    for days in _LENGTHS if fitted.count > 1 else _LENGTHS[-1:]:
+        rows = np.flatnonzero(unclear)
+        drivers = fitted.drivers_at(np.arange(days) % len(fitted.returns))
+        for part in np.array_split(rows, 1 + len(rows) * days // BLOCK) if len(rows) else ():
+            some = fitted.values(part)
+            growth = kernel(
+                some | drivers | draw_noise(spec, some, days, *independent_streams(rng, 1))
+            )["growth"]
+            batches = growth.reshape(len(part), 20, -1).mean(axis=2)
+            exponents[part] = batches.mean(axis=1)
+            unclear[part] = np.abs(exponents[part]) < 3 * batches.std(axis=1) / np.sqrt(19)
+    return exponents

@@ -1,0 +1,1 @@
+"""Priors: the interface that every kind meets, the named ones, and their densities and draws."""

@@ -1,0 +1,147 @@
+"""`Priors`, the stored form of a prior, and the kind of prior that each name stands for."""
+
+from __future__ import annotations
+
+import json
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from ...errors import InputError, check_choice
+from ..innovations import LAWS
+from ..means import KAPPA, MEANS
+from ..parameters import TRANSITION
+from ..regressors import IN_MEAN, IN_VARIANCE
+from ..specification import Specification
+from ..switching import LEVEL
+from ..variances import VARIANCES
+from .base import JointPrior
+from .independent import NAMED, IndependentPrior
+from .marginal import describe_variable
+from .persistent import PersistentPrior
+
+PRIORS: dict[str, type[JointPrior]] = {
+    **dict.fromkeys(NAMED, IndependentPrior),
+    "persistent": PersistentPrior,
+}
+NAMED_PRIORS = tuple(NAMED)  # those that suit every model
+PriorName = Literal["ardia", "msgarch", "weak", "persistent"]
+PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
+_NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN)
+
+
+class Priors:
+    """A named prior with changes to single parameters.
+
+    Parameters
+    ----------
+    base : {"ardia", "msgarch", "weak", "persistent"}
+        The named prior to start from.
+    variance_ceiling : bool
+        With several regimes and a diffuse prior on `omega` or `level`, no regime's long-run
+        variance may pass half the largest squared return. False lifts that ceiling.
+    max_persistence : float, optional
+        For "persistent": the most of a shock to a regime's variance that may be left after one
+        trading day.
+    min_level_ratio : float, optional
+        For "persistent": the least ratio of a regime's long-run variance to the next calmer one's.
+    **changes
+        By parameter, in the units of the returns. Each is one of:
+
+        - hyperparameters, ``beta={"mu": 0.8, "sigma": 0.1}``, with ``lower`` and ``upper`` for
+          the limits;
+        - another PyMC distribution, ``nu=pm.Gamma.dist(alpha=2, beta=0.1)``, or the same as
+          ``nu={"distribution": "Gamma", "alpha": 2, "beta": 0.1}``;
+        - a list of those, one for each regime from the calmest up, with None for no change.
+          A hyperparameter may be such a list too.
+
+        ``transition`` takes the Dirichlet weights: ``stay`` and ``move``, or a whole
+        ``concentration``. A regressor's coefficient has its prior for returns with standard
+        deviation 1, and a regressor whose mean absolute value is 1.
+
+    Examples
+    --------
+    Let good news raise the variance more than bad news, as it may for a currency:
+
+    >>> bm.Priors("ardia", gamma={"lower": -1})
+    Priors('ardia', gamma={'lower': -1.0})
+    """
+
+    def __init__(
+        self,
+        base: PriorName = "ardia",
+        *,
+        variance_ceiling: bool = True,
+        max_persistence: float | None = None,
+        min_level_ratio: float | None = None,
+        **changes: PriorChange,
+    ) -> None:
+        self._base = check_choice("named prior", base, PRIORS)
+        if not isinstance(variance_ceiling, bool):
+            raise InputError(f"variance_ceiling must be True or False, not {variance_ceiling!r}.")
+        parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
+        known = [*dict.fromkeys(x.name for part in parts for x in part.parameters)]
+        known += [KAPPA.name, LEVEL.name, TRANSITION]
+        given: dict[str, Any] = {
+            "max_persistence": max_persistence,
+            "min_level_ratio": min_level_ratio,
+            **changes,
+        }
+        kind = PRIORS[base]
+        for name, value in given.items():
+            owner = next((x for x, other in PRIORS.items() if name in other.settings), None)
+            if owner is None and not name.startswith(_NAMED_AFTER_COLUMNS):
+                check_choice("parameter", name, known)
+            elif owner and value is not None and name not in kind.settings:
+                raise InputError(f'{name} belongs to the prior "{owner}", not {base!r}.')
+        given = {name: x for name, x in given.items() if x is not None}
+        kind.check_settings({name: given[name] for name in kind.settings if name in given})
+        plain = plain_data(given) | ({} if variance_ceiling else {"variance_ceiling": False})
+        self._changes = json.dumps(plain, sort_keys=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The prior as plain data.
+
+        Returns
+        -------
+        dict
+            From which ``Priors(**data)`` makes an equal object.
+        """
+        return {"base": self._base, **json.loads(self._changes)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Priors) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self._base, self._changes))
+
+    def __repr__(self) -> str:
+        changes = "".join(f", {name}={x!r}" for name, x in json.loads(self._changes).items())
+        return f"Priors({self._base!r}{changes})"
+
+
+def plain_data(value: Any) -> Any:
+    if isinstance(value, TensorVariable):
+        return plain_data(describe_variable(value))
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return plain_data(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain_data(item) for item in value]
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if value is None or isinstance(value, str):
+        return value
+    raise InputError(
+        f"{value!r} cannot be part of a prior. Give a dictionary of hyperparameters, or a PyMC "
+        "distribution such as pm.Gamma.dist(alpha=2, beta=0.1)."
+    )
+
+
+def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:
+    stored = (priors if isinstance(priors, Priors) else Priors(priors)).to_dict()
+    return PRIORS[stored["base"]].from_stored(spec, stored)

@@ -1,0 +1,1 @@
+"""Simulated paths of returns, and the random numbers that drive them."""

@@ -1,0 +1,190 @@
+"""Returns, regimes and variances from given parameters, by the model's own recursion."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ...engine.program import Graph, lower
+from ...errors import InputError
+from ..likelihood import (
+    SAMPLE_MEAN,
+    driver_inputs,
+    driver_sequences,
+    properties_graph,
+    resuming,
+    sample_mean_input,
+    state_inputs,
+    value_inputs,
+)
+from ..parameters import TRANSITION, Arrays
+from ..recursion import Recursion, Tensors, run_scan
+from ..specification import Specification
+from ..switching import propagate
+from ..variances import SAMPLE_VARIANCE
+from .noise import draw_noise, independent_streams
+
+OUTPUTS = ("returns", "regime", "variance", "location")
+TOTALS = ("total", "regime")  # all that VaR and ES need: a path's returns so far, summed
+
+
+def noise_inputs(spec: Specification) -> Tensors:
+    inputs = {
+        "uniforms": pt.dvector(),
+        "innovations": pt.tensor(dtype="float64", shape=(None, spec.regimes)),
+    }
+    return inputs | driver_sequences(spec)
+
+
+def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+    """The state's `chances` are those of today's regime, given yesterday's."""
+    regimes = np.arange(recursion.spec.regimes, dtype=float)
+    cumulative = propagate(state["chances"], np.triu(np.ones((len(regimes), len(regimes)))))
+    regime = pt.minimum((cumulative <= today["uniforms"]).sum(), regimes[-1])
+    chosen = pt.eq(regimes, regime).astype("float64")
+    each = {
+        "variance": state["variance"],
+        "location": recursion.location(state),
+        "z": today["innovations"],
+    }
+    shown = {name: (chosen * values).sum() for name, values in each.items()}
+    simulated = shown["location"] + pt.sqrt(shown["variance"]) * shown["z"]
+    following, day = recursion.advance(state, simulated, today.get("drivers"))
+    return following | {"chances": propagate(chosen, day[TRANSITION])}, shown | {
+        "returns": simulated,
+        "regime": regime,
+    }
+
+
+def _start_graph(spec: Specification, has_sample: bool) -> Graph:
+    values = value_inputs(spec)
+    first = driver_inputs(spec).get("first_drivers")
+    mean = sample_mean_input(spec) if has_sample else {}
+    inputs = values | mean | ({} if first is None else {"first_drivers": first})
+    return Graph(inputs, resuming(Recursion(spec, values).start(first, mean.get(SAMPLE_MEAN))))
+
+
+def starting_state(spec: Specification, inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    program = lower(_start_graph, spec, SAMPLE_MEAN in inputs)
+    return program.kernel(*program.graph.outputs)(inputs)
+
+
+def _paths_graph(spec: Specification) -> Graph:
+    """Many paths lie end to end, so that one call makes them all. `restart` marks each first
+    day."""
+    values = value_inputs(spec)
+    start = state_inputs(spec)
+    sequences = noise_inputs(spec) | {"restart": pt.dvector()}
+    values |= resuming(start)
+    nothing = pt.constant(0.0, dtype="float64")
+
+    def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        fresh = {name: recursion.values[f"next_{name}"] for name in start}
+        fresh["chances"] = fresh["predicted"]
+        fresh["total"] = nothing
+        state = {name: pt.switch(today["restart"], fresh[name], x) for name, x in state.items()}
+        following, shown = simulated_day(recursion, state, today)
+        total = {"total": state["total"] + shown["returns"]}
+        return following | total, shown | total
+
+    initial = start | {"chances": start["predicted"], "total": nothing}
+    outputs = run_scan(spec, values, step, sequences, initial, (*OUTPUTS, "total"))
+    return Graph(values | sequences, outputs)
+
+
+def simulate_paths(
+    spec: Specification,
+    inputs: Mapping[str, Any],
+    paths: int,
+    days: int,
+    noise: Arrays,
+    outputs: tuple[str, ...] = OUTPUTS,
+) -> dict[str, np.ndarray]:
+    """`outputs` over draw, path and day. `inputs` holds the values, the `next_` state and any
+    drivers, and `noise` has the days of all paths end to end."""
+    sequences = {**noise, "restart": np.tile(1.0 * (np.arange(days) == 0), paths)}
+    if spec.driver_count:
+        sequences["drivers"] = np.tile(inputs["drivers"], (paths, 1))
+    found = lower(_paths_graph, spec).kernel(*outputs)({**inputs, **sequences})
+    return {name: x.reshape(-1, paths, days) for name, x in found.items()}
+
+
+def _day_graph(spec: Specification) -> Graph:
+    """One day of many paths. They take the place of time, and nothing is carried between them."""
+    values = value_inputs(spec)
+    shapes = {name: x.type.shape for name, x in state_inputs(spec).items()}
+    shapes["chances"] = shapes["predicted"]
+    states = {name: pt.tensor(dtype="float64", shape=(None, *x)) for name, x in shapes.items()}
+    sequences = states | noise_inputs(spec)
+
+    def step(recursion: Recursion, _: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+        state = {name: today[name] for name in states}
+        following, shown = simulated_day(recursion, state, today)
+        shown["locations"] = spec.spread_out(recursion.location(state))
+        return {}, shown | resuming(following)
+
+    emitted = (*OUTPUTS, "locations", *resuming(states))
+    return Graph(values | sequences, run_scan(spec, values, step, sequences, {}, emitted))
+
+
+class DailyStep:
+    """Simulates a day at a time, so that the caller can make a day's drivers from its return.
+
+    `inputs` holds the values and the `next_` state. All other arrays run over draw and path.
+    """
+
+    def __init__(self, spec: Specification, inputs: Mapping[str, Any]) -> None:
+        self._program = lower(_day_graph, spec)
+        self._inputs = inputs
+        self._next = [name for name in self._program.graph.outputs if name.startswith("next_")]
+
+    def start(self, paths: int) -> dict[str, np.ndarray]:
+        known = {**self._inputs, "next_chances": self._inputs["next_predicted"]}
+        return {x.removeprefix("next_"): known[x][:, None].repeat(paths, 1) for x in self._next}
+
+    def outcome(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
+        """`OUTPUTS`, and each regime's mean as `locations`. They do not depend on the `drivers`."""
+        kernel = self._program.kernel(*OUTPUTS, "locations")
+        return kernel({**self._inputs, **state, **noise, "drivers": drivers})
+
+    def following(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
+        kernel = self._program.kernel(*self._next)
+        found = kernel({**self._inputs, **state, **noise, "drivers": drivers})
+        return {name.removeprefix("next_"): x for name, x in found.items()}
+
+
+def simulate(
+    spec: Specification, inputs: Mapping[str, Any], paths: int, days: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Simulates paths from the model's own start."""
+    noise = draw_noise(spec, inputs, paths * days, *independent_streams(rng, 1))
+    return simulate_paths(spec, {**inputs, **starting_state(spec, inputs)}, paths, days, noise)
+
+
+def simulate_afresh(
+    spec: Specification,
+    draw: Arrays,
+    drivers: Arrays,
+    start_variance: Any,
+    paths: int,
+    days: int,
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """Over path and day, from one draw and no sample. `start_variance` stands for the sample's."""
+    if start_variance is not None and spec.init == "unconditional":
+        raise InputError(
+            'init="unconditional" starts each regime at its long-run level. Leave start_variance '
+            'out, or use init="sample".'
+        )
+    if start_variance is None:
+        properties = lower(properties_graph, spec).kernel("long_run_variance", "persistence")(draw)
+        settled = properties["long_run_variance"][properties["persistence"] < 1]
+        start_variance = settled.mean() if len(settled) else 1.0
+    if not isinstance(start_variance, numbers.Real) or not 0 < float(start_variance) < np.inf:
+        raise InputError(f"start_variance must be a positive number, not {start_variance!r}.")
+    inputs: dict[str, Any] = {**draw, **drivers, SAMPLE_VARIANCE: start_variance}
+    return {name: x[0] for name, x in simulate(spec, inputs, paths, days, rng).items()}

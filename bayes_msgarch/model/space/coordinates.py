@@ -1,0 +1,169 @@
+"""The unconstrained coordinates that samplers move in.
+
+Each free slot is the logistic function of its coordinate, stretched between limits that the slots
+before it set. So every point is positive and stationary, and the Jacobian is triangular.
+The parameters are in standardised units.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from ...engine.program import Graph, lower
+from ..likelihood import parameter_inputs
+from ..parameters import TRANSITION, Arrays, Symbols
+from ..specification import Slot, Specification
+from .bounds import Constraint, choosing_order, narrow, within_bounds
+from .units import inverse, rescaled_slot
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A coordinate for each free slot, then those of the transition matrix."""
+
+    spec: Specification
+    constraints: tuple[Constraint, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.spec.free_slots) + len(self.moves)
+
+    @property
+    def moves(self) -> list[tuple[int, int]]:
+        """A transition's coordinates are log(p_ij / p_ii). A mixture has only the first row's."""
+        spec = self.spec
+        rows = 0 if not spec.free_transition else 1 if spec.equal_rows else spec.regimes
+        return [(i, j) for i, j in np.ndindex(rows, spec.regimes) if i != j]
+
+    @property
+    def _layout(self) -> dict[str, int]:
+        """The names and lengths of the constants, which compiled code takes as one vector."""
+        free = len(self.spec.free_slots)
+        joint = {constraint.name: self.spec.regimes for constraint in self.constraints}
+        return {
+            "lower": free,
+            "upper": free,
+            **joint,
+            "sizes": len(self.spec.regressors),
+            "scale": 1,
+        }
+
+    def pack(self, constants: Mapping[str, Any]) -> list[Any]:
+        return [constants[name][n] for name, length in self._layout.items() for n in range(length)]
+
+    def unpack(self, vector: Any) -> dict[str, list[Any]]:
+        places = itertools.count()
+        return {name: [vector[next(places)] for _ in range(n)] for name, n in self._layout.items()}
+
+    def constants_input(self) -> TensorVariable:
+        return pt.tensor("constants", dtype="float64", shape=(sum(self._layout.values()),))
+
+    def point_input(self) -> TensorVariable:
+        return pt.tensor("point", dtype="float64", shape=(self.size,))
+
+    def _walk(
+        self, constants: TensorVariable, choose: Callable[[Slot, Any, Any], Any]
+    ) -> dict[Slot, Any]:
+        """Take the slots in turn, and let `choose` place each free one between its limits."""
+        spec = self.spec
+        named = self.unpack(constants)
+        least = dict(zip(spec.free_slots, named["lower"], strict=True))
+        most = dict(zip(spec.free_slots, named["upper"], strict=True))
+        joint = {x: named[x.name] for x in self.constraints}
+        for slot in (slot for slot in spec.slots if slot.fixed is not None):
+            least[slot] = most[slot] = pt.constant(slot.fixed, dtype="float64")
+        for slot in choosing_order(spec):
+            if slot.fixed is None:
+                ends = narrow(spec, slot, least[slot], most[slot], least, most, joint)
+                chosen = choose(slot, *ends)
+            else:
+                chosen = rescaled_slot(
+                    spec, slot, least, 1 / named["scale"][0], pt, inverse(named["sizes"])
+                )
+            least[slot] = most[slot] = chosen
+        return least
+
+    def constrain(
+        self, point: TensorVariable, constants: TensorVariable
+    ) -> tuple[dict[Slot, Any], list[Any], TensorVariable]:
+        """Each slot at `point`, the terms of the log Jacobian, and whether the bounds hold."""
+        spec = self.spec
+        terms = [pt.constant(0.0)]
+        room = [pt.constant(True)]
+
+        def choose(slot: Slot, low: Any, high: Any) -> TensorVariable:
+            x = point[spec.free_slots.index(slot)]
+            room.append(high > low)
+            terms.append(pt.log(high - low) - pt.softplus(x) - pt.softplus(-x))
+            return low + (high - low) * pt.sigmoid(x)
+
+        numbers = self._walk(constants, choose)
+        joint = {x: self.unpack(constants)[x.name] for x in self.constraints}
+        # A fixed value cannot give way. Its floor is the user's own business.
+        room += [
+            within_bounds(spec, x, numbers, joint)
+            for x in spec.slots
+            if x.fixed is not None and x.name != spec.intercept
+        ]
+        return numbers, terms, pt.stack(room).all()
+
+    def log_transitions(self, point: TensorVariable) -> TensorVariable:
+        odds = {move: point[len(self.spec.free_slots) + n] for n, move in enumerate(self.moves)}
+        zero = pt.constant(0.0, dtype="float64")
+        regimes = range(self.spec.regimes)
+        rows = sorted({i for i, _ in odds})
+        logits = pt.stack([pt.stack([odds.get((i, j), zero) for j in regimes]) for i in rows])
+        logits -= logits.max(axis=1)[:, None]
+        return logits - pt.log(pt.exp(logits).sum(axis=1))[:, None]
+
+    def unconstrain(self, values: Symbols, constants: TensorVariable) -> TensorVariable:
+        """Inverts `constrain`. It serves for starts, so it moves values inside their limits."""
+        parts = {}
+
+        def choose(slot: Slot, low: Any, high: Any) -> TensorVariable:
+            share = (slot.pick(values) - low) / (high - low)
+            share = pt.switch(share <= 0, 0.01, pt.switch(share >= 1, 0.98, share))
+            parts[slot] = pt.log(share / (1 - share))
+            return low + (high - low) * share
+
+        self._walk(constants, choose)
+        odds = [pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i]) for i, j in self.moves]
+        return pt.stack([*(parts[slot] for slot in self.spec.free_slots), *odds])
+
+    def points(self, standardised: Arrays, constants: np.ndarray) -> np.ndarray:
+        kernel = lower(_inverse_graph, self).kernel("point")
+        return kernel({**standardised, "constants": constants})["point"]
+
+    def relabellings(self) -> dict[tuple[int, ...], np.ndarray]:
+        """For each order of the regimes, the matrix from a point to its relabelled twin."""
+        identity = np.eye(self.size)
+        free = self.spec.free_slots
+        row_of = {(slot.name, slot.regimes): identity[n] for n, slot in enumerate(free)}
+        odds = {move: identity[len(free) + n] for n, move in enumerate(self.moves)}
+        matrices = {}
+        for order in itertools.permutations(range(self.spec.regimes)):
+            rows: list[Any] = [
+                row_of[x.name, x.regimes if x.shared else (order[x.regimes[0]],)] for x in free
+            ]
+            for i, j in self.moves:
+                if self.spec.equal_rows:
+                    rows.append(odds.get((0, order[j]), 0) - odds.get((0, order[0]), 0))
+                else:
+                    rows.append(odds[order[i], order[j]])
+            matrices[order] = np.array(rows)
+        return matrices
+
+
+def _inverse_graph(coordinates: Coordinates) -> Graph:
+    values = parameter_inputs(coordinates.spec)
+    constants = coordinates.constants_input()
+    return Graph(
+        values | {"constants": constants}, {"point": coordinates.unconstrain(values, constants)}
+    )

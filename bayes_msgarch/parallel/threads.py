@@ -1,0 +1,51 @@
+"""Spreads work that releases the interpreter lock over the cores."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def usable_cores() -> int:
+    """A thread other than the main one is already one of several."""
+    return available_cores() if threading.current_thread() is threading.main_thread() else 1
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()  # looking for them takes milliseconds
+
+
+def single_threaded_blas() -> Any:
+    """A context for work on tiny matrices, where the BLAS's threads would only wait."""
+    return _libraries().limit(limits=1)
+
+
+def on_all_cores(
+    work: Callable[[Part], Result], parts: Sequence[Part], cores: int | None = None
+) -> list[Result]:
+    cores = min(cores or usable_cores(), len(parts))
+    if cores <= 1:
+        return [work(part) for part in parts]
+    with ThreadPoolExecutor(cores) as executor:
+        return list(executor.map(work, parts))  # Ctrl-C cancels the parts that have not begun
+
+
+def in_parallel(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    """Runs the first part alone, so that what all need is compiled once, then the rest at once."""
+    return [work(parts[0]), *on_all_cores(work, parts[1:])]
