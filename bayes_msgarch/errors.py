@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import difflib
-import inspect
 import numbers
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
 
 class InputError(ValueError):
@@ -17,46 +14,15 @@ class InputError(ValueError):
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains do not yet describe the posterior."""
+    """The chains do not yet describe the posterior. `code` names the kind of doubt."""
+
+    code: str = ""
 
 
 class DataWarning(UserWarning):
-    """Something in the data shapes the result in a way that the user should know of."""
+    """Something in the data shapes the result. `code` names the kind of doubt."""
 
-
-class Doubt(NamedTuple):
-    """What a user has to be told before relying on a result."""
-
-    message: str
-    category: type[Warning] = DataWarning
-
-
-_HELD: ContextVar[list[Doubt] | None] = ContextVar("held", default=None)
-
-
-@contextmanager
-def held_back() -> Iterator[list[Doubt]]:
-    """Collects what `warn` would say. Unlike `catch_warnings`, it leaves other threads alone."""
-    doubts: list[Doubt] = []
-    token = _HELD.set(doubts)
-    try:
-        yield doubts
-    finally:
-        _HELD.reset(token)
-
-
-def warn(doubts: Iterable[Doubt], prefix: str = "") -> None:
-    """Each warning points at the first line outside this package."""
-    if (held := _HELD.get()) is not None:
-        held.extend(Doubt(prefix + message, category) for message, category in doubts)
-        return
-    frame: Any = inspect.currentframe()
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
-        frame = frame.f_back
-        level += 1
-    for message, category in doubts:
-        warnings.warn(prefix + message, category, stacklevel=level)
+    code: str = ""
 
 
 def listed(items: list[str], most: int = 5) -> str:

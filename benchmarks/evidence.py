@@ -92,7 +92,7 @@ def selection(samples: int) -> None:
             one, two = (evidence_of(fit, seed) for fit in fits)
             log_factor = two.log_evidence - one.log_evidence
             right += (log_factor > 0) == (regimes == 2)
-            doubts = " ".join(doubt.message for doubt in one.doubts + two.doubts)
+            doubts = " ".join(doubt.text() for doubt in one.doubts + two.doubts)
             print(f"  log Bayes factor for two regimes {log_factor:7.2f} {doubts}", flush=True)
         print(f"{regimes} true regime(s): {right} of {samples}, {verdict(right >= 0.9 * samples)}")
 

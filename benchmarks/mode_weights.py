@@ -14,7 +14,7 @@ from bayes_msgarch.inference.regimes.ordering import regime_order
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.priors.density import prior_graph
 from bayes_msgarch.model.space.units import rescale
-from bayes_msgarch.risk.predictive import risk_measures, tomorrow
+from bayes_msgarch.risk.predictive import tomorrow
 
 MODEL = bm.MSGARCH()
 RUNS = 6
@@ -77,7 +77,7 @@ def diffuse(
 
 
 def features(source: FilterBank) -> dict[str, float]:
-    risk = risk_measures(tomorrow(source), np.array([0.01]), 1)
+    risk = tomorrow(source).risk(np.array([0.01]), 1)
     return {
         "P(beta[1] > 0.8)": np.mean(source.draws["beta"][:, 1] > 0.8),
         "P(transition[1, 1] > 0.9)": np.mean(source.draws["transition"][:, 1, 1] > 0.9),

@@ -1,6 +1,7 @@
 #!/bin/sh
-# The loop for a developer: the linters, the released interface and results, the docstrings, and
-# any tests given as arguments. It uses the environment that scripts/test.sh has made.
+# The loop for a developer: the linters, and then only the tests that are named. With none named,
+# it tests the released interface and results, and the docstrings. It uses the environment that
+# scripts/test.sh has made.
 set -eu
 cd "$(dirname "$0")/.."
 bin=${VENV:-.venv-test}/bin
@@ -8,5 +9,5 @@ bin=${VENV:-.venv-test}/bin
 "$bin/ruff" check .
 "$bin/ruff" format --check .
 "$bin/lint-imports" --no-cache
-OPENBLAS_NUM_THREADS=1 "$bin/pytest" --quiet --exitfirst --numprocesses 2 \
-    tests/test_released.py tests/test_docstrings.py "$@"
+[ $# -gt 0 ] || set -- tests/test_released.py tests/test_docstrings.py
+OPENBLAS_NUM_THREADS=1 "$bin/pytest" --quiet --exitfirst --numprocesses 2 "$@"

@@ -1,7 +1,8 @@
 """What was released keeps working: the signatures, the flags, and the seeded results of main calls.
 
-`python tests/test_released.py interface` or `results` records them again. Record the interface when
-it is released, and the results only after a change that is meant to move them.
+`python tests/test_released.py interface COMMIT` records the interface of a release. `results`
+records the seeded results again, which is only for a change that is meant to move them, and
+`errors` records how far the sampled ones move from seed to seed.
 """
 
 import argparse
@@ -22,6 +23,24 @@ from bayes_msgarch.command.parser import make_parser
 STORED = Path(__file__).parent / "stored"
 # Results are made by functions, and not by calling their classes.
 NOT_CALLED = ("Fit", "Backtest", "PriorComparison", "ModelComparison")
+# Sampled columns that start so are estimates. The others describe the chains.
+ESTIMATES = (
+    "mean",
+    "value_at_risk",
+    "expected_shortfall",
+    "volatility",
+    "regime_",
+    "pit",
+    "log_score",
+    "prior",
+    "likelihood",
+    "shift",
+)
+
+
+def own_members(kind):
+    ours = [x for x in kind.__mro__ if x.__module__.startswith("bayes_msgarch")]
+    return [name for x in ours for name in vars(x) if name[0] != "_"]
 
 
 def public_callables():
@@ -31,7 +50,7 @@ def public_callables():
     found["innovation()"] = type(bm.innovation("normal"))
     for name, kind in list(found.items()):
         if inspect.isclass(kind) and not issubclass(kind, Exception):
-            found |= {f"{name}.{x}": getattr(kind, x) for x in vars(kind) if x[0] != "_"}
+            found |= {f"{name}.{x}": getattr(kind, x) for x in own_members(kind)}
     return {name: x for name, x in found.items() if name not in (*NOT_CALLED, "innovation()")}
 
 
@@ -55,8 +74,9 @@ def interface():
     return {"signatures": signatures, "flags": flags}
 
 
-def test_released_signatures_and_flags_hold():
-    released, now = json.loads((STORED / "interface.json").read_text()), interface()
+@pytest.mark.parametrize("file", ["interface.json", "interface-27fb8da.json"])
+def test_released_signatures_and_flags_hold(file):
+    released, now = json.loads((STORED / file).read_text()), interface()
     assert released["flags"].items() <= now["flags"].items()
     for name, before in released["signatures"].items():
         after = now["signatures"][name]
@@ -66,20 +86,20 @@ def test_released_signatures_and_flags_hold():
         assert all(x[2] is not None or "VAR" in x[1] for x in after if x not in before), name
 
 
-def main_calls():
-    """Yields each result, and whether it came from the sampler."""
-    returns = simulate_gjr(400, np.random.default_rng(1))
-    quick = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}
+RETURNS = simulate_gjr(400, np.random.default_rng(1))
+
+
+def exact_calls(returns=RETURNS):
     fixed = bm.MSGARCH().fix(returns[:-5], TRUTH).update(returns)
-    yield "fix", fixed.summary(), False
-    yield "forecast", fixed.forecast(0.05, [1, 5], paths=4000).to_dataframe(), False
-    yield "variance", fixed.variance_forecast(5), False
-    yield "impulse", fixed.impulse_response(3).to_dataframe(), False
-    yield "regimes", fixed.regime_probabilities()[::80], False
-    yield "simulate", fixed.simulate(3, 2, random_seed=1).to_dataframe(), False
-    yield "tail", fixed.tail().to_frame(), False
-    yield "describe", bm.describe(returns).to_frame(), False
-    yield "fit_ml", bm.MSGARCH(1, "garch").fit_ml(returns).summary(), False
+    yield "fix", fixed.summary()
+    yield "forecast", fixed.forecast(0.05, [1, 5], paths=4000).to_dataframe()
+    yield "variance", fixed.variance_forecast(5)
+    yield "impulse", fixed.impulse_response(3).to_dataframe()
+    yield "regimes", fixed.regime_probabilities()[::80]
+    yield "simulate", fixed.simulate(3, 2, random_seed=1).to_dataframe()
+    yield "tail", fixed.tail().to_frame()
+    yield "describe", bm.describe(returns).to_frame()
+    yield "fit_ml", bm.MSGARCH(1, "garch").fit_ml(returns).summary()
     models = {
         "garch": bm.MSGARCH(1, "garch", "normal"),
         "ewma": bm.EWMA(),
@@ -88,23 +108,44 @@ def main_calls():
     }
     options = {"horizon": [1, 2], "paths": 400, "random_seed": 1, "progressbar": False}
     result = bm.backtest(models, returns, 60, 0.05, 40, "rolling", sampler="ml", **options)
-    yield "backtest", result.summary(), False
-    yield "compare", result.compare(), False
+    yield "backtest", result.summary()
+    yield "compare", result.compare()
 
+
+def sampled_calls(seed=1, returns=RETURNS):
+    quick = {"draws": 100, "tune": 100, "chains": 2, "random_seed": seed, "progressbar": False}
     fit = bm.MSGARCH().fit(returns[:-2], **quick)
-    yield "fit", fit.summary()[["mean"]], True
-    yield "update", fit.update(returns).forecast().to_dataframe(), True
-    yield "sensitivity", fit.prior_sensitivity(horizon=1), True
+    yield "fit", fit.summary()[["mean"]]
+    yield "update", fit.update(returns).forecast().to_dataframe()
+    yield "sensitivity", fit.prior_sensitivity(horizon=1)
     result = bm.backtest(bm.MSGARCH(1), returns, 100, 0.05, **quick)
-    yield "auto", result.forecasts.to_dataframe()[::10], True
+    yield "auto", result.forecasts.to_dataframe()[::10]
+
+
+def evaluated(calls):
+    with warnings.catch_warnings(action="ignore"):
+        return {name: as_lists(table) for name, table in calls}
 
 
 def results():
-    with warnings.catch_warnings(action="ignore"):
-        return {
-            name: {"sampled": sampled, "columns": as_lists(table)}
-            for name, table, sampled in main_calls()
+    return {
+        name: {"sampled": calls is sampled_calls, "columns": columns}
+        for calls in (exact_calls, sampled_calls)
+        for name, columns in evaluated(calls()).items()
+    }
+
+
+def monte_carlo_errors():
+    """The standard deviation of each sampled estimate over 40 seeds."""
+    runs = [evaluated(sampled_calls(seed)) for seed in range(100, 140)]
+    return {
+        name: {
+            x: [float(f"{sd:.3g}") for sd in np.std([run[name][x] for run in runs], axis=0, ddof=1)]
+            for x in columns
+            if x.startswith(ESTIMATES)
         }
+        for name, columns in runs[0].items()
+    }
 
 
 def as_lists(table):
@@ -121,24 +162,48 @@ def arithmetic():
     return [host()[0], *map(version, ("numba", "numpy", "scipy", "pytensor"))]
 
 
+def stored(name):
+    return json.loads((STORED / f"{name}.json").read_text())
+
+
+def beyond_monte_carlo_error(now):
+    """The estimates more than five standard errors of a difference from the released ones."""
+    released = stored("results")
+    return [
+        (name, column)
+        for name, errors in stored("errors").items()
+        for column, error in errors.items()
+        if not np.allclose(
+            now[name][column],
+            released[name]["columns"][column],
+            1e-9,
+            5 * 2**0.5 * np.array(error) + 1e-9,
+        )
+    ]
+
+
 def test_seeded_results_hold():
-    stored, now = json.loads((STORED / "results.json").read_text()), results()
-    same = stored.pop("arithmetic") == arithmetic()
-    for name, record in stored.items():
-        for column, before in record["columns"].items():
-            after = now[name]["columns"][column]
-            if same or not record["sampled"]:
-                assert after == pytest.approx(before, 1e-9 if same else 2e-3, 1e-9, True), (
-                    name,
-                    column,
-                )
-            elif column in ("value_at_risk", "expected_shortfall"):
-                assert after == pytest.approx(before, rel=0.1), (name, column)
+    released, now = stored("results"), results()
+    same = released.pop("arithmetic") == arithmetic()
+    for name, record in released.items():
+        for column, before in record["columns"].items() if same or not record["sampled"] else ():
+            expected = pytest.approx(before, 1e-9 if same else 2e-3, 1e-9, True)
+            assert now[name]["columns"][column] == expected, (name, column)
+    assert beyond_monte_carlo_error({name: x["columns"] for name, x in now.items()}) == []
+
+
+def test_other_chains_agree_within_monte_carlo_error_and_other_data_do_not():
+    """Another seed stands in for another processor."""
+    assert beyond_monte_carlo_error(evaluated(sampled_calls(2))) == []
+    moved = beyond_monte_carlo_error(evaluated(sampled_calls(2, 1.1 * RETURNS)))
+    assert {("update", "value_at_risk"), ("auto", "value_at_risk")} <= set(moved)
 
 
 if __name__ == "__main__":
-    recorded = (
-        interface() if sys.argv[1] == "interface" else results() | {"arithmetic": arithmetic()}
-    )
+    recorded = {
+        "interface": interface,
+        "results": lambda: results() | {"arithmetic": arithmetic()},
+        "errors": monte_carlo_errors,
+    }[sys.argv[1]]()
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(x)}" for name, x in recorded.items())
-    (STORED / f"{sys.argv[1]}.json").write_text("{\n" + lines + "\n}\n")
+    (STORED / f"{'-'.join(sys.argv[1:])}.json").write_text("{\n" + lines + "\n}\n")

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..backtesting.experiment import Experiment
-from ..backtesting.plan import PATHS, Plan
+from ..backtesting.plan import BACKTEST_PATHS, Plan
 from ..backtesting.results import Results
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS
@@ -20,13 +20,14 @@ from ..compat import container, groups_of
 from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..display import backtests as displays
-from ..errors import InputError, check_seed, warn
+from ..doubts.doubt import warn
+from ..errors import InputError, check_seed
 from ..inference.options import Options
 from ..io import netcdf
 from ..io.files import PathLike
 from ..io.observed import observed_group
 from .arguments import Exogenous, FitOptions, Horizons, Levels, Position, Refit, Returns
-from .forecasters import Model, by_name, entrants_for
+from .forecasters import AnyForecaster, by_name, runners_for
 
 
 class Backtest:
@@ -45,8 +46,8 @@ class Backtest:
         The same for the package's own layers. It is not part of the public interface.
     """
 
-    def __init__(self, models: Mapping[str, Model], results: Results) -> None:
-        self.models = {name: models[name] for name in results.entrants}
+    def __init__(self, models: Mapping[str, AnyForecaster], results: Results) -> None:
+        self.models = {name: models[name] for name in results.runners}
         self.results = results
         self.forecasts = results.forecasts
         self.idata = container({"observed_data": observed_group(results.returns), **results.groups})
@@ -173,12 +174,12 @@ class Backtest:
         path : str or Path
             The file, which is replaced if it exists.
         """
-        models = {name: entrant.to_json() for name, entrant in self.results.entrants.items()}
+        models = {name: runner.to_json() for name, runner in self.results.runners.items()}
         netcdf.write(path, "backtest", groups_of(self.idata), {"models": models})
 
 
 def backtest(
-    model: Model | Sequence[Model] | Mapping[str, Model],
+    model: AnyForecaster | Sequence[AnyForecaster] | Mapping[str, AnyForecaster],
     returns: Returns,
     test_size: int = 252,
     levels: Levels = (0.01, 0.05),
@@ -188,7 +189,7 @@ def backtest(
     window_size: int | None = None,
     position: Position | Literal["both"] | Sequence[Position] = "long",
     horizon: Horizons = 1,
-    paths: int = PATHS,
+    paths: int = BACKTEST_PATHS,
     exogenous: Exogenous | None = None,
     **fit_options: Unpack[FitOptions],
 ) -> Backtest:
@@ -234,8 +235,8 @@ def backtest(
     [5.0, 25.0]
     """
     models = by_name(model)
-    entrants = entrants_for(models)
-    definitions = [x.definition for x in entrants.values() if x.definition is not None]
+    runners = runners_for(models)
+    definitions = [x.definition for x in runners.values() if x.definition is not None]
     regressors = [name for x in definitions for name in x.spec.regressors]
     observed = Observed.check(returns, exogenous, carried=regressors)
     plan = Plan.check(
@@ -257,6 +258,6 @@ def backtest(
     if "calendar" in fit_options:
         raise InputError("A backtest forecasts the returns' own dates, so leave calendar out.")
     options = Options.check(**fit_options)
-    experiment = Experiment(entrants, dict.fromkeys(models, observed), plan, options)
+    experiment = Experiment(runners, dict.fromkeys(models, observed), plan, options)
     warn(suspect_data(observed.returns))
     return Backtest(models, experiment.run())

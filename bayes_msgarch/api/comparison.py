@@ -13,7 +13,8 @@ from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..display.layout import Display
-from ..errors import InputError, warn
+from ..doubts.doubt import warn
+from ..errors import InputError
 from ..inference.diagnostics.convergence import free_by_label
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
@@ -135,7 +136,7 @@ def compare_priors(
     fits = {}
     for name, each in models.items():
         fits[name] = Fit(each, estimate_model(each.definition, observed, options))
-        warn(fits[name].estimate.doubts(of_data=False), f"Under the prior {name}: ")
+        warn(fits[name].estimate.doubts(of_data=False), f"Under the prior {name}")
     return PriorComparison(fits, tails, position)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -19,7 +18,8 @@ from ..backtesting.statistics.track import Track
 from ..data.frames import as_pandas, has_labels, is_foreign
 from ..data.screening import suspect_outcomes
 from ..data.series import as_numbers
-from ..errors import InputError, check_count, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError, check_count
 from ..risk.levels import LEVEL, check_levels, tail_sign
 
 
@@ -119,7 +119,7 @@ def evaluate(
         if row.notes
     )
     if notes:
-        warnings.warn(notes, stacklevel=2)
+        warn([Doubt("tests_undefined", notes=notes)])
     return result
 
 

@@ -1,4 +1,4 @@
-"""The models that a backtest is given: their names, and the entrants that run them."""
+"""The models that a backtest is given: their names, and the runners that run them."""
 
 from __future__ import annotations
 
@@ -7,48 +7,48 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any, TypeAlias
 
-from ..backtesting.baselines import EWMA, EwmaEntrant, HistoricalEntrant, HistoricalSimulation
-from ..backtesting.combination import Combination, PoolEntrant
-from ..backtesting.entrant import Entrant
+from ..backtesting.baselines import EWMA, EwmaRunner, HistoricalRunner, HistoricalSimulation
+from ..backtesting.combination import Combination, CombinationRunner
 from ..backtesting.experiment import check_member
-from ..backtesting.external import ExternalEntrant, ExternalForecaster
+from ..backtesting.external import ExternalForecaster, ExternalRunner
 from ..backtesting.protocol import Forecaster
-from ..backtesting.rolling import ModelEntrant
+from ..backtesting.rolling import ModelRunner
+from ..backtesting.runner import Runner
 from ..errors import InputError, check_choice
 from ..model.definition import options_from_json
 from .msgarch import MSGARCH
 
-Model: TypeAlias = Forecaster | Combination
+AnyForecaster: TypeAlias = Forecaster | Combination
 KINDS = {"historical": HistoricalSimulation, "ewma": EWMA, "combination": Combination}
 
 
-def _entrant(model: Any) -> Entrant:
+def _entrant(model: Any) -> Runner:
     """A subclass that fits in its own way is asked through the protocol, like any other."""
     fit = getattr(type(model), "fit", None)
     if fit is MSGARCH.fit:
-        return ModelEntrant(model.definition)
+        return ModelRunner(model.definition)
     if fit is EWMA.fit:
-        return EwmaEntrant(model.decay)
+        return EwmaRunner(model.decay)
     if fit is HistoricalSimulation.fit:
-        return HistoricalEntrant(model.window)
+        return HistoricalRunner(model.window)
     if isinstance(model, Combination):
-        return PoolEntrant(model, has_variance=True)
-    return ExternalEntrant(model)
+        return CombinationRunner(model, has_variance=True)
+    return ExternalRunner(model)
 
 
-def entrants_for(models: Mapping[str, Any]) -> dict[str, Entrant]:
-    entrants = {name: _entrant(model) for name, model in models.items()}
-    for name, pool in entrants.items():
-        if isinstance(pool, PoolEntrant):
+def runners_for(models: Mapping[str, Any]) -> dict[str, Runner]:
+    runners = {name: _entrant(model) for name, model in models.items()}
+    for name, pool in runners.items():
+        if isinstance(pool, CombinationRunner):
             members = pool.combination.members
-            entrants[name] = replace(
-                pool, has_variance=all(entrants[x].has_variance for x in members)
+            runners[name] = replace(
+                pool, has_variance=all(runners[x].has_variance for x in members)
             )
-    return entrants
+    return runners
 
 
 def from_json(plain: Mapping[str, Any], kinds: Mapping[str, Any] = KINDS) -> Any:
-    """The inverse of `Entrant.to_json`."""
+    """The inverse of `Runner.to_json`."""
     if "kind" not in plain:
         return MSGARCH(**options_from_json(plain))
     options = dict(plain)
@@ -58,7 +58,7 @@ def from_json(plain: Mapping[str, Any], kinds: Mapping[str, Any] = KINDS) -> Any
     return kind(**options)
 
 
-def by_name(given: Any) -> dict[str, Model]:
+def by_name(given: Any) -> dict[str, AnyForecaster]:
     """From one model, a list or a dictionary. Every combination gets its members spelled out."""
     names = list(given) if isinstance(given, Mapping) else []
     listed = list(given) if isinstance(given, list | tuple) else [given]
@@ -92,7 +92,7 @@ def _is_model(model: object) -> bool:
     return isinstance(model, kinds) and not isinstance(model, type)
 
 
-def _with_members(pool: Combination, models: Mapping[str, Model]) -> Combination:
+def _with_members(pool: Combination, models: Mapping[str, AnyForecaster]) -> Combination:
     singles = {name: _entrant(x) for name, x in models.items() if not isinstance(x, Combination)}
     members = pool.members or [name for name, x in singles.items() if x.pooled_by_default]
     for name in members:

@@ -11,7 +11,7 @@ from ..io.groups import from_groups
 from ..io.observed import observed_returns
 from .backtest import Backtest
 from .fit import Fit
-from .forecasters import KINDS, entrants_for, from_json
+from .forecasters import KINDS, from_json, runners_for
 from .msgarch import MSGARCH
 
 
@@ -52,7 +52,7 @@ def _load(path: PathLike, content: bytes | None) -> Fit[MSGARCH] | Backtest:
             kinds = {**KINDS, "external": ExternalForecaster}
             models = {name: from_json(x, kinds) for name, x in description["models"].items()}
             returns = observed_returns(groups["observed_data"])
-            results = Results(entrants_for(models), returns, groups)
+            results = Results(runners_for(models), returns, groups)
             # These find a missing variable now, and not at first use.
             results.tracks(*results.cases()[0])
             results.refits()

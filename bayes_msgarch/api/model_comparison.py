@@ -13,7 +13,8 @@ from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..display.layout import Display
-from ..errors import Doubt, InputError, inside, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError, inside
 from ..inference.estimation import estimate_model
 from ..inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
 from ..inference.options import Options
@@ -106,7 +107,7 @@ def compare_models(
     table.insert(3, "probability", special.softmax(table["log_evidence"].to_numpy()))
     doubts = _diffuse_priors(fits)
     warn(doubts)
-    return ModelComparison(fits, table, [doubt.message for doubt in doubts])
+    return ModelComparison(fits, table, [doubt.text() for doubt in doubts])
 
 
 def _model_of(given: MSGARCH | Fit) -> MSGARCH:
@@ -168,7 +169,7 @@ def _same_data(named: Mapping[str, MSGARCH | Fit], returns: Any, exogenous: Any)
 def _row(name: str, fit: Fit, seed: int) -> dict[str, Any]:
     estimate = fit.estimate
     evidence = log_evidence(estimate.prior, estimate.filter, estimate.chains, seed)
-    warn([*estimate.doubts(of_data=False), *evidence.doubts], f"{name}: ")
+    warn([*estimate.doubts(of_data=False), *evidence.doubts], name)
     return {
         "log_evidence": evidence.log_evidence,
         "mcse": evidence.mcse,
@@ -191,12 +192,8 @@ def _diffuse_priors(fits: Mapping[str, Fit]) -> list[Doubt]:
         }
     common = set.intersection(*diffuse.values())
     listed = [
-        f"{', '.join(sorted(label for label, *_ in in_model - common))} in {name}"
+        (", ".join(sorted(label for label, *_ in in_model - common)), name)
         for name, in_model in diffuse.items()
         if in_model - common
     ]
-    message = (
-        f"The prior is diffuse for {'; '.join(listed)}. The Bayes factors then mostly measure its "
-        'width, and say little of the data. Compare under priors="weak" or "persistent".'
-    )
-    return [Doubt(message)] if listed else []
+    return [Doubt("diffuse_prior", parameters=listed)] if listed else []

@@ -15,7 +15,8 @@ from ..compat import ArviZData, container, pm
 from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..display import fits as displays
-from ..errors import check_choice, check_count, check_seed, warn
+from ..doubts.doubt import warn
+from ..errors import check_choice, check_count, check_seed
 from ..inference.estimation import estimate_model, fix_model
 from ..inference.foreign_estimates import estimate_from_draws
 from ..inference.options import Options
@@ -24,7 +25,8 @@ from ..model.innovations.frozen import LawName
 from ..model.options import as_names, specify
 from ..model.priors.named import PriorName, Priors, resolve
 from ..model.space.given import check_parameters
-from ..risk.extremes import TAIL_METHODS, check_share, check_tail
+from ..risk.extremes import check_tail
+from ..risk.laws.pareto import TAIL_METHODS, check_share
 from .arguments import (
     Exogenous,
     MeanName,

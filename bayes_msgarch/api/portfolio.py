@@ -20,9 +20,10 @@ from ..data.book.revaluation import Pricing, revalue, with_trade
 from ..data.dates import show
 from ..data.reading.options import ReadingOptions, ReadOptions
 from ..display import books as displays
-from ..errors import InputError, check_choice, check_count, warn
+from ..doubts.doubt import warn
+from ..errors import InputError, check_choice, check_count
 from ..io.files import PathLike
-from ..risk.book.tables import Behaviour, after_trade, split, worst_stretches
+from ..risk.book.tables import PositionRisk, after_trade, split, worst_stretches
 from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
 from .fit import Fit
@@ -139,8 +140,8 @@ class Portfolio:
         return displays.book(self.book, self.currency).html()
 
     @cached_property
-    def _behaviour(self) -> Behaviour:
-        return Behaviour.of(self.book.moves, self.book.values)
+    def _position_risk(self) -> PositionRisk:
+        return PositionRisk.of(self.book.moves, self.book.values)
 
     def _totals(
         self, fit: Fit, level: float, horizons: list[int], **options: Any
@@ -196,7 +197,7 @@ class Portfolio:
                 raise InputError("The book has no groups. Give Portfolio groups={name: group}.")
             labels = labels.map(lambda name: self.groups.get(name, UNGROUPED))
         totals = self._totals(fit, tail, [1, days])
-        return split(self._behaviour, totals, tail, days, labels)
+        return split(self._position_risk, totals, tail, days, labels)
 
     def trade(
         self,
@@ -228,7 +229,7 @@ class Portfolio:
         warn(doubts)
         before = self.book.values.reindex(after.index, fill_value=0.0)
         same = len(after) == len(self.book.values)
-        behaviour = self._behaviour if same else Behaviour.of(moves, before)
+        behaviour = self._position_risk if same else PositionRisk.of(moves, before)
         return after_trade(behaviour, after, total, tail, days)
 
     def stress(self, fit: Fit, level: float = 0.025, horizon: int = 1) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import xarray as xr
 from ..data.dates import wall_clock
 from ..data.frames import as_pandas, has_labels
 from ..data.observed import Observed, align_exogenous
-from ..errors import Doubt, warn
+from ..doubts.doubt import Doubt, warn
 from ..io.groups import daily_group, draws_group, paths_dataset
 from ..io.observed import observed_group
 from ..model.definition import Definition
@@ -74,9 +74,4 @@ def given_paths(
 
 def _warn_of_overflow(series: np.ndarray) -> None:
     if exploded := int((~np.isfinite(series)).any(axis=1).sum()):
-        message = (
-            f"{exploded} of the {len(series)} series grow past the largest number there is, and "
-            "are NaN from there on: their process is not stationary. Use fewer days, or "
-            "parameters or priors with less response to news."
-        )
-        warn([Doubt(message)])
+        warn([Doubt("overflow", count=exploded, total=len(series), what="series")])

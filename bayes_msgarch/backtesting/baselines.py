@@ -18,14 +18,16 @@ from ..data.extension import extended_returns
 from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..data.series import Returns
-from ..errors import InputError, check_count, warn
+from ..doubts.doubt import warn
+from ..errors import InputError, check_count
 from ..inference.options import Options
 from ..model.innovations import LAWS
-from ..risk.mixture import Mixture
-from .entrant import Entrant, Task
-from .forecasts import Exact, Forecasts, Sampled
+from ..risk.laws.base import Sampled
+from ..risk.laws.mixture import Mixture
+from .forecasts import Forecasts
 from .plan import Plan
 from .protocol import Distribution, FittedForecaster
+from .runner import Runner, Task
 
 
 def check_decay(what: str, value: Any) -> float:
@@ -35,7 +37,7 @@ def check_decay(what: str, value: Any) -> float:
 
 
 @dataclass(frozen=True)
-class _Seen:
+class _FittedBaseline:
     """A baseline on one evening. It needs nothing but the returns."""
 
     observed: Observed
@@ -100,7 +102,7 @@ class HistoricalSimulation:
         FittedForecaster
             Its `predictive` gives draws.
         """
-        return _Seen(
+        return _FittedBaseline(
             _observe(returns, self.window),
             lambda seen, days: _overlapping_sums(seen[-self.window :], days),
         )
@@ -150,11 +152,11 @@ class EWMA:
             scale = _ewma_scales(seen, self.decay, len(observed.returns))[-1]
             return stats.norm(0, np.sqrt(days) * scale)
 
-        return _Seen(observed, forecast)
+        return _FittedBaseline(observed, forecast)
 
 
 @dataclass(frozen=True)
-class HistoricalEntrant(Entrant):
+class HistoricalRunner(Runner):
     window: int
     default_name = "historical"
     has_density = False
@@ -188,7 +190,7 @@ class HistoricalEntrant(Entrant):
 
 
 @dataclass(frozen=True)
-class EwmaEntrant(Entrant):
+class EwmaRunner(Runner):
     decay: float
     default_name = "ewma"
 
@@ -214,7 +216,7 @@ class EwmaEntrant(Entrant):
             return [np.sqrt(days) * scale * even for days in plan.longer]
 
         law = Mixture(LAWS["normal"], np.ones_like(scales), np.zeros((1, 1)), scales, {})
-        yield Forecasts(Exact(law), [partial(totals, scale) for scale in scales])
+        yield Forecasts(law, [partial(totals, scale) for scale in scales])
 
 
 def usual_baselines(returns: pd.Series, plan: Plan) -> dict[str, EWMA | HistoricalSimulation]:
@@ -223,9 +225,9 @@ def usual_baselines(returns: pd.Series, plan: Plan) -> dict[str, EWMA | Historic
     task = Task("", Observed(returns), plan, Options.check())
     allowed: dict[str, EWMA | HistoricalSimulation] = {}
     with contextlib.suppress(InputError):
-        EwmaEntrant(EWMA.decay).check(task)
+        EwmaRunner(EWMA.decay).check(task)
         allowed["ewma"] = EWMA()
     with contextlib.suppress(InputError):
-        HistoricalEntrant(window).check(task)
+        HistoricalRunner(window).check(task)
         allowed["historical"] = HistoricalSimulation(window)
     return allowed

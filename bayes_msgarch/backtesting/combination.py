@@ -11,11 +11,12 @@ import numpy as np
 from scipy import signal, special
 
 from ..model.options import as_names
-from ..risk.mixture import Pool
+from ..risk.laws.continuous import Continuous
+from ..risk.laws.mixture import LinearPool
 from .baselines import check_decay
-from .entrant import Entrant, Task
-from .forecasts import Exact, Forecasts, Totals
+from .forecasts import CumulativeSampler, Forecasts
 from .plan import Plan
+from .runner import Runner, Task
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Combination:
 
 
 @dataclass(frozen=True)
-class PoolEntrant(Entrant):
+class CombinationRunner(Runner):
     """Its `kept` are its weights, then each member's forecasts."""
 
     combination: Combination  # with its members spelled out
@@ -78,14 +79,14 @@ def pooled_forecasts(
         length = min(map(len, ahead))
         now = [x.rows(slice(length)) for x in ahead]
         block_weights = weights[day : day + length]
-        laws = tuple(x.law.law for x in now if isinstance(x.law, Exact))
+        laws = tuple(x.law for x in now if isinstance(x.law, Continuous))
         totals = [
             partial(_totals, [x.totals[row] for x in now], block_weights[row], plan)
             for row in range(length)
         ]
         converged = [x.diagnostics.get("converged", np.ones(length, bool)) for x in now]
         yield Forecasts(
-            Exact(Pool(laws, block_weights)), totals, {"converged": np.all(converged, axis=0)}
+            LinearPool(laws, block_weights), totals, {"converged": np.all(converged, axis=0)}
         )
         if (day := day + length) == len(weights):
             return
@@ -96,7 +97,7 @@ def pooled_forecasts(
 
 
 def _totals(
-    members: list[Totals], weights: np.ndarray, plan: Plan, rng: np.random.Generator
+    members: list[CumulativeSampler], weights: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> list[np.ndarray]:
     counts = zip(members, rng.multinomial(plan.paths, weights), strict=True)
     each = [_some(totals(rng), count, rng) for totals, count in counts if count]

@@ -14,10 +14,10 @@ from ..inference.options import Options
 from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, tail_sign
-from .combination import PoolEntrant
-from .entrant import Entrant
-from .forecasts import Record
+from .combination import CombinationRunner
+from .forecasts import DailyArrays
 from .plan import Plan
+from .runner import Runner
 from .statistics.shortfall import SHORTFALL_TESTS, shortfall_null
 from .statistics.track import Track, violations
 
@@ -27,8 +27,8 @@ _WITHOUT_A_FIT = {"refitted": False, "converged": True}
 
 
 def make_groups(
-    models: Mapping[str, Entrant],
-    records: Mapping[str, Record],
+    models: Mapping[str, Runner],
+    records: Mapping[str, DailyArrays],
     returns: pd.Series,
     plan: Plan,
     options: Options,
@@ -55,7 +55,7 @@ def make_groups(
     forecasts = xr.Dataset(variables | {"returns": ((HORIZON, TIME), np.array(totals))}, coords)
     signs = xr.DataArray(list(map(tail_sign, plan.positions)), dims=POSITION)
     forecasts["violation"] = violations(forecasts["returns"], forecasts["value_at_risk"], signs)  # type: ignore[arg-type]
-    if without := [name for name, entrant in models.items() if not entrant.has_variance]:
+    if without := [name for name, runner in models.items() if not runner.has_variance]:
         # A sum of such returns has no scale of its own.
         forecasts["volatility"].loc[{MODEL: without, HORIZON: list(plan.longer)}] = np.nan
         forecasts = forecasts.rename(volatility="scale")
@@ -69,7 +69,9 @@ def make_groups(
         "predictions": forecasts.assign_attrs(_attrs(plan) | options.record()),
         NULLS: xr.Dataset({"statistic": (dims, nulls)}, labels),
     }
-    if pools := {name: x.combination for name, x in models.items() if isinstance(x, PoolEntrant)}:
+    if pools := {
+        name: x.combination for name, x in models.items() if isinstance(x, CombinationRunner)
+    }:
         tables = [
             pd.DataFrame(records[name]["weights"], columns=x.members).reindex(
                 columns=list(models), fill_value=0.0
@@ -103,7 +105,7 @@ def _by_last_day(values: np.ndarray, plan: Plan) -> np.ndarray:
     return dated
 
 
-def _nulls(record: Record, plan: Plan) -> list[Any]:
+def _nulls(record: DailyArrays, plan: Plan) -> list[Any]:
     def of(side: int, n: int) -> list[np.ndarray]:
         days = plan.horizons[n]
         made = slice(len(record["pit"]) - days + 1)

@@ -12,10 +12,11 @@ from tqdm import tqdm
 
 from ..data.dates import show
 from ..errors import InputError, inside
-from ..risk.frozen import Frozen
-from .entrant import Entrant, Run, Task, judge_all
-from .forecasts import Exact, Forecasts, Sampled
+from ..risk.laws.base import PredictiveLaw, Sampled
+from ..risk.laws.frozen import Frozen
+from .forecasts import Forecasts
 from .protocol import Distribution, FittedForecaster, Forecaster
+from .runner import Run, Runner, Task, judge_all
 
 _FEWEST_DRAWS = 20
 
@@ -32,7 +33,7 @@ class ExternalForecaster:
         return self.name
 
 
-class ExternalEntrant(Entrant):
+class ExternalRunner(Runner):
     def __init__(self, forecaster: Forecaster | ExternalForecaster) -> None:
         self._forecaster = forecaster
         self._name = type(forecaster).__name__
@@ -52,7 +53,7 @@ class ExternalEntrant(Entrant):
     def check(self, task: Task) -> None:
         """Only a first forecast tells what kind it gives."""
         law = next(self._days(task)).law
-        self.has_density = isinstance(law, Exact)
+        self.has_density = law.has_density
         self.has_variance = bool(np.isfinite(law.deviation()).all())
 
     def run(self, task: Task) -> Run:
@@ -62,7 +63,7 @@ class ExternalEntrant(Entrant):
             count = len(task.observed.returns) - task.plan.first_day
             hidden = not task.options.progressbar
             for forecasts in tqdm(self._days(task), task.name, count, unit="day", disable=hidden):
-                if isinstance(forecasts.law, Exact) != self.has_density:
+                if forecasts.law.has_density != self.has_density:
                     raise InputError(
                         f"{task.name} gives draws on some days and a distribution on others. Let "
                         "predictive(1) always give the same kind."
@@ -107,11 +108,11 @@ def _checked(state: object, method: str) -> FittedForecaster:
     return state
 
 
-def _law(forecast: Any) -> Exact | Sampled:
+def _law(forecast: Any) -> PredictiveLaw:
     if isinstance(forecast, Distribution):
         if not np.isfinite(forecast.ppf([0.25, 0.75])).all():
             raise InputError("The predictive distribution has no quantiles. Check its parameters.")
-        return Exact(Frozen(forecast))
+        return Frozen(forecast)
     draws = (
         np.array(forecast)
         if isinstance(forecast, list | tuple) or hasattr(forecast, "shape")
@@ -127,5 +128,5 @@ def _law(forecast: Any) -> Exact | Sampled:
     return Sampled(draws.astype(float)[None])
 
 
-def _totals(laws: list[Exact | Sampled], paths: int, rng: np.random.Generator) -> list[np.ndarray]:
-    return [x.sample[0] if isinstance(x, Sampled) else x.draw(0, paths, rng) for x in laws]
+def _totals(laws: list[PredictiveLaw], paths: int, rng: np.random.Generator) -> list[np.ndarray]:
+    return [x.outcomes(paths, rng) for x in laws]

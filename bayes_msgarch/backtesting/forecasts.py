@@ -3,101 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..risk.extremes import Extremes, standardise
-from ..risk.horizons import sample_measures
+from ..risk.laws.base import PredictiveLaw, Sampled
 from ..risk.levels import tail_sign
-from ..risk.mixture import Continuous
-from ..risk.predictive import in_pieces, probability_transform, risk_measures
 from .plan import Plan
 
 SIMULATIONS = 999  # from each day's forecast, for the null of the tests of ES
-Record = dict[str, np.ndarray]
+DailyArrays = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class Exact:
-    """The law of each day's return, in rows."""
-
-    law: Continuous
-
-    def rows(self, days: slice) -> Self:
-        return replace(self, law=self.law.rows(days))
-
-    def risk(self, levels: np.ndarray, sign: int) -> Record:
-        return risk_measures(self.law, levels, sign)
-
-    def deviation(self) -> np.ndarray:
-        return self.law.deviation()
-
-    def cdf(self, returns: np.ndarray) -> np.ndarray:
-        return probability_transform(self.law, returns)
-
-    def log_score(self, returns: np.ndarray) -> np.ndarray:
-        # A density that underflows counts as the smallest there is, so that scores stay finite.
-        density = in_pieces(self.law, lambda part, rows: part.pdf(returns[rows]))
-        return np.log(np.maximum(density, np.finfo(float).tiny))
-
-    def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.law.draw(row, count, rng)
-
-
-@dataclass(frozen=True)
-class WithTails(Exact):
-    """Of the `law`, only the mean and the deviation count. The rest is the residuals'."""
-
-    extremes: Extremes
-
-    def risk(self, levels: np.ndarray, sign: int) -> Record:
-        return self.extremes.risk_measures(self.law, levels, sign)
-
-    def cdf(self, returns: np.ndarray) -> np.ndarray:
-        return self.extremes.cdf(standardise(self.law, returns))
-
-    def log_score(self, returns: np.ndarray) -> np.ndarray:
-        return np.full(len(returns), np.nan)
-
-    def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        day_law = self.law.rows(slice(row, row + 1))
-        return day_law.mean() + day_law.deviation() * self.extremes.draw(count, rng)
-
-
-@dataclass(frozen=True)
-class Sampled:
-    """A law that is known by its sample, over day and draw."""
-
-    sample: np.ndarray
-
-    def rows(self, days: slice) -> Sampled:
-        return Sampled(self.sample[days])
-
-    def risk(self, levels: np.ndarray, sign: int) -> Record:
-        return {
-            name: x[:, 0]
-            for name, x in sample_measures(self.sample[..., None], levels, sign).items()
-        }
-
-    def deviation(self) -> np.ndarray:
-        return self.sample.std(axis=1)
-
-    def cdf(self, returns: np.ndarray) -> np.ndarray:
-        """The middle of the return's own rank, which is never 0 or 1."""
-        balance = np.sign(returns[:, None] - self.sample).sum(axis=1)
-        return 0.5 + balance / (2 * (self.sample.shape[1] + 1))
-
-    def log_score(self, returns: np.ndarray) -> np.ndarray:
-        return np.full(len(returns), np.nan)
-
-    def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        return rng.choice(self.sample[row], count)
-
-
-Law = Exact | Sampled
-Totals = Callable[[np.random.Generator], Sequence[np.ndarray]]
+CumulativeSampler = Callable[[np.random.Generator], Sequence[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -105,9 +23,9 @@ class Forecasts:
     """Of consecutive mornings. Each has `totals`, which gives a sample of the cumulative return
     for each of the plan's `longer` horizons."""
 
-    law: Law
-    totals: Sequence[Totals]
-    diagnostics: Record = field(default_factory=dict)
+    law: PredictiveLaw
+    totals: Sequence[CumulativeSampler]
+    diagnostics: DailyArrays = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.totals)
@@ -117,13 +35,13 @@ class Forecasts:
         return Forecasts(self.law.rows(days), self.totals[days], diagnostics)
 
 
-def joined(records: Sequence[Record]) -> Record:
+def joined(records: Sequence[DailyArrays]) -> DailyArrays:
     return {name: np.concatenate([x[name] for x in records]) for name in records[0]}
 
 
 def judge(
     stretches: Iterable[Forecasts], returns: np.ndarray, day: int, plan: Plan, seed: int
-) -> Record:
+) -> DailyArrays:
     """Arrays over the mornings from `day` on. Forecasts then run over the horizons, and VaR and
     ES over the positions and levels too."""
     records = []
@@ -155,7 +73,9 @@ def _stream(seed: int, day: int, horizon: int) -> np.random.Generator:
     return np.random.default_rng([seed, day, horizon])
 
 
-def _further(totals: Totals, day: int, returns: np.ndarray, plan: Plan, seed: int) -> list[Record]:
+def _further(
+    totals: CumulativeSampler, day: int, returns: np.ndarray, plan: Plan, seed: int
+) -> list[DailyArrays]:
     samples = zip(totals(_stream(seed, day, 0)), plan.longer, strict=True)
     return [
         _judge(
@@ -168,7 +88,9 @@ def _further(totals: Totals, day: int, returns: np.ndarray, plan: Plan, seed: in
     ]
 
 
-def _judge(law: Law, realised: np.ndarray, rngs: list[np.random.Generator], plan: Plan) -> Record:
+def _judge(
+    law: PredictiveLaw, realised: np.ndarray, rngs: list[np.random.Generator], plan: Plan
+) -> DailyArrays:
     sides = [law.risk(plan.levels, tail_sign(position)) for position in plan.positions]
     draws = [law.draw(row, SIMULATIONS, rng) for row, rng in enumerate(rngs)]
     return {
@@ -177,6 +99,6 @@ def _judge(law: Law, realised: np.ndarray, rngs: list[np.random.Generator], plan
             for x in ("value_at_risk", "expected_shortfall")
         },
         "volatility": law.deviation(),
-        "pit": law.cdf(realised),
+        "pit": law.pit(realised),
         "simulated": np.array(draws),
     }

@@ -10,7 +10,8 @@ import pandas as pd
 from ..data.dates import show, wall_clock
 from ..data.frames import has_labels
 from ..data.series import as_series
-from ..errors import Doubt, InputError, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError
 
 
 class Dated:
@@ -71,11 +72,7 @@ def variance_on(forecasts: Dated, horizon: int, returns: Dated, realised: Any) -
     else:
         variance = given.on(forecasts, horizon)
     if not squares.sum() / 20 <= variance.sum() <= 20 * squares.sum():
-        message = (
-            f"The realised variances average {variance.mean():.3g}, and the squared returns "
-            f"{squares.mean():.3g}. Check that they have the same units."
-        )
-        warn([Doubt(message)])
+        warn([Doubt("realised_variance_unit", realised=variance.mean(), squared=squares.mean())])
     return variance
 
 

@@ -13,7 +13,7 @@ from ..risk.horizons import check_horizons, check_paths
 from ..risk.levels import check_levels, check_positions
 
 WINDOWS = ("expanding", "rolling")
-PATHS = 10_000
+BACKTEST_PATHS = 10_000
 # Far fewer than one forecast needs: over the test days, the simulation's errors average out.
 _FEWEST_IN_TAIL = 20
 
@@ -42,7 +42,7 @@ class Plan:
         window: Any = "expanding",
         window_size: Any = None,
         horizon: Any = 1,
-        paths: Any = PATHS,
+        paths: Any = BACKTEST_PATHS,
     ) -> Plan:
         first_day = days - check_count("test_size", test_size, 2)
         if first_day < FEWEST_TO_FIT:

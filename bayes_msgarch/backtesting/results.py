@@ -16,8 +16,8 @@ from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, check_levels, tail_sign
 from .dataset import MODEL, NULLS
-from .entrant import Entrant
 from .matching import Dated, variance_on
+from .runner import Runner
 from .statistics import basel
 from .statistics.battery import battery
 from .statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
@@ -31,7 +31,7 @@ BLOCK = "block"
 
 @dataclass(frozen=True)
 class Results:
-    entrants: Mapping[str, Entrant]
+    runners: Mapping[str, Runner]
     returns: pd.Series  # all of them, not only the test days'
     groups: Mapping[str, xr.Dataset]
 
@@ -59,7 +59,7 @@ class Results:
         tracks = {}
         days = Dated(self.returns.iloc[-case.sizes[TIME] :], "forecasts")
         realised = variance_on(days, horizon, Dated(self.returns, "returns"), realised_variance)
-        for name, entrant in self.entrants.items():
+        for name, runner in self.runners.items():
             arrays = {key: x.to_numpy() for key, x in case.sel({MODEL: name}).data_vars.items()}
             spread = arrays["scale" if "scale" in arrays else "volatility"]
             tracks[name] = Track(
@@ -69,8 +69,8 @@ class Results:
                 arrays["value_at_risk"],
                 arrays["expected_shortfall"],
                 arrays["pit"],
-                arrays.get("log_score") if horizon == 1 and entrant.has_density else None,
-                spread**2 if entrant.has_variance else None,
+                arrays.get("log_score") if horizon == 1 and runner.has_density else None,
+                spread**2 if runner.has_variance else None,
                 realised,
             ).for_position(tail_sign(position))
         return tracks
@@ -94,7 +94,7 @@ class Results:
         tracks = {case: self.tracks(*case, realised_variance) for case in self.cases()}
         parts = {}
         for name, case, (n, days) in itertools.product(
-            self.entrants, tracks, enumerate(stretches, 1)
+            self.runners, tracks, enumerate(stretches, 1)
         ):
             table = self._statistics(name, case, tracks[case][name], days, cost, lags)
             if block is not None:
@@ -120,7 +120,7 @@ class Results:
                 row.note("z1, z2", "in a block, the null takes the tail to be exponential")
             if track.variance is None:
                 row.note("volatility losses", "a stable law has no variance")
-            if not self.entrants[name].has_density:
+            if not self.runners[name].has_density:
                 row.note("log_score", "the forecast has no density")
         table = pd.DataFrame([x.values for x in rows], pd.Index(track.levels, name=LEVEL))
         return table.assign(
@@ -157,7 +157,7 @@ class Results:
             )
         column = levels.index(chosen[0])
         tracks = {x: self.tracks(x, 1) for x in self.values(POSITION)}
-        for name, position in itertools.product(self.entrants, tracks):
+        for name, position in itertools.product(self.runners, tracks):
             track = tracks[position][name]
             table = basel.traffic_light(
                 track.hits[:, column], track.value_at_risk[:, column], chosen[0]

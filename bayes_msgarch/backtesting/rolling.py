@@ -13,7 +13,8 @@ import numpy as np
 from tqdm import tqdm
 
 from ..data.dates import show
-from ..errors import Doubt, InputError
+from ..doubts.doubt import Doubt
+from ..errors import InputError
 from ..inference.estimate import COLLAPSED, Estimate
 from ..inference.importance.reweighting import Weights, carry_forward
 from ..model.definition import Definition
@@ -25,18 +26,19 @@ from ..model.simulation.paths import TOTALS
 from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import doubts_ahead
 from ..risk.horizons import cumulative_returns, warn_of_missing_means
+from ..risk.laws.pareto import with_tails
 from ..risk.levels import tail_sign
 from ..risk.paths import paths_from
 from ..risk.predictive import pooled
-from .entrant import Entrant, Run, Task, judge_all
-from .forecasts import Exact, Forecasts, Record, WithTails, joined
+from .forecasts import DailyArrays, Forecasts, joined
 from .plan import Plan
+from .runner import Run, Runner, Task, judge_all
 
 _PATH_DRAWS = 1000  # the paths of a longer horizon are shared among so many draws
 _RECORDED = {"converged": bool, "max_r_hat": float, "min_ess_bulk": float}
 
 
-class ModelEntrant(Entrant):
+class ModelRunner(Runner):
     definition: Definition
 
     def __init__(self, definition: Definition) -> None:
@@ -91,7 +93,7 @@ class ModelEntrant(Entrant):
                 if task.keep:
                     run.kept.append((estimate, day))
                 if doubts:
-                    run.doubts[day] = doubts[0].message
+                    run.doubts[day] = doubts[0]
                 earlier = estimate.filter.draws if plan.refit == "auto" else None
                 pieces.append(piece)
                 day += len(piece["pit"])
@@ -102,7 +104,7 @@ class ModelEntrant(Entrant):
         return itertools.chain.from_iterable(_forecasts(x, task, day) for x, day in kept)
 
 
-def _until_next_fit(estimate: Estimate, task: Task, origin: int) -> tuple[Record, list[Doubt]]:
+def _until_next_fit(estimate: Estimate, task: Task, origin: int) -> tuple[DailyArrays, list[Doubt]]:
     plan = task.plan
     doubts = [
         doubt
@@ -150,13 +152,12 @@ def _forecasts(estimate: Estimate, task: Task, origin: int) -> Iterator[Forecast
             )
             for row, day in enumerate(days)
         ]
-        exact = Exact(law) if extremes is None else WithTails(law, extremes)
-        yield Forecasts(exact, totals, diagnostics)
+        yield Forecasts(with_tails(law, extremes), totals, diagnostics)
         if not weights.usable:
             return
 
 
-def _diagnostics(estimate: Estimate, history: list[Weights], plan: Plan) -> Record:
+def _diagnostics(estimate: Estimate, history: list[Weights], plan: Plan) -> DailyArrays:
     diagnostics = {"effective_draws": np.array([x.effective_draws for x in history[:-1]])}
     for name, kind in _RECORDED.items():
         if name in estimate.record:

@@ -19,9 +19,11 @@ from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..display import briefs
-from ..errors import InputError, warn
+from ..doubts.doubt import warn
+from ..errors import InputError
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
+from ..study.daily.step import update_then_forecast
 from . import book, outputs
 from .models import model_from
 from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
@@ -143,7 +145,7 @@ def forecast(arguments: Namespace) -> None:
         warn(result.estimate.doubts())
     else:
         result = _fitted(arguments)
-    _forecast_from(result, arguments)
+    _show_forecast(result, result.forecast(**_forecast_options(arguments)), arguments)
 
 
 def update(arguments: Namespace) -> int | None:
@@ -165,21 +167,27 @@ def _update_one(arguments: Namespace) -> None:
     old = _load_fit(arguments.fit)
     returns, exogenous = _data(arguments, old.model)
     options = {name: x for name, x in _fit_options(arguments).items() if x is not None}
-    result = old.update(returns, exogenous=exogenous, refit=arguments.refit, **options)
+    options["refit"] = arguments.refit
+    result, figures = update_then_forecast(
+        old, returns, exogenous, options, _forecast_options(arguments)
+    )
     count = len(result.returns) - len(old.returns)
     replaces = not any(name.lower().endswith(".nc") for name in arguments.output)
     if replaces and result is not old:
         result.save(arguments.fit)
     state = f" Saved to {arguments.fit}." * (replaces and result is not old)
     print(f"{count} new return{'s' * (count != 1)}.{state}\n")
-    _forecast_from(result, arguments)
+    _show_forecast(result, figures, arguments)
 
 
-def _forecast_from(result: bm.Fit, arguments: Namespace) -> None:
-    paths = _given(arguments, ["paths", "calendar", "regime"])
+def _forecast_options(arguments: Namespace) -> dict[str, Any]:
+    options = _given(arguments, ["levels", "horizon", "position", "paths", "calendar", "regime"])
     if arguments.future is not None:
-        paths["future"] = read_exogenous(Path(arguments.future))
-    figures = result.forecast(arguments.levels, arguments.horizon, arguments.position, **paths)
+        options["future"] = read_exogenous(Path(arguments.future))
+    return options
+
+
+def _show_forecast(result: bm.Fit, figures: Any, arguments: Namespace) -> None:
     shown = briefs.forecast(figures, result.estimate, arguments.full)
     table = (
         figures.drop_dims("regime")
@@ -293,7 +301,8 @@ def demo(arguments: Namespace) -> None:
 
 def run(arguments: Namespace) -> int:
     from ..study.file import read_study
-    from ..study.run import FAILURES, run_study  # matplotlib is slow to import
+    from ..study.page import Caution, Heading
+    from ..study.run import FAILURES, write_study  # matplotlib is slow to import
 
     if arguments.check:
         study = read_study(arguments.study, arguments.data)
@@ -304,15 +313,19 @@ def run(arguments: Namespace) -> int:
             f"windows{series}."
         )
         return 0
-    folder = run_study(
+    folder, page = write_study(
         arguments.study,
         arguments.output,
-        data=arguments.data,
-        progressbar=not arguments.quiet,
-        workers=arguments.workers,
-        client=arguments.scheduler,
+        arguments.data,
+        not arguments.quiet,
+        arguments.workers,
+        arguments.scheduler,
     )
-    results = (folder / "results.md").read_text(encoding="utf-8")
-    print(results if arguments.full else briefs.study(results))
+    if arguments.full:
+        print((folder / "results.md").read_text(encoding="utf-8"))
+    else:
+        sections = "; ".join(x.title for x in page if isinstance(x, Heading))
+        cautions = dict.fromkeys(f"Warning. {x.text}" for x in page if isinstance(x, Caution))
+        print(f"results.md has these sections: {sections}.", *cautions, briefs.MORE, sep="\n\n")
     print(f"Written to {folder}")
     return int((folder / FAILURES).exists())

@@ -14,7 +14,7 @@ from ..api.fit import Fit
 from ..api.portfolio import Portfolio
 from ..data.dates import show
 from ..data.reading.options import READ_OPTIONS
-from ..display import books, briefs
+from ..display import books, fits
 from ..display.layout import Display
 from ..display.tables import confidence
 from ..errors import InputError
@@ -92,7 +92,7 @@ def forecast(
     }
     size = books.size(book.book, book.currency)
     parts: list[Any] = [f"The loss after {show(book.returns.index[-1])} on {size}:", lines]
-    facts = briefs.basis(fit.estimate, full)
+    facts = fits.fit_facts(fit.estimate, full)
     more: dict[str, Any] = {"currency": book.currency, "notes": book.notes}
     if "given_regime" in found.attrs:
         parts.append("These hold if the next day is in the given regime, and so are not split.")

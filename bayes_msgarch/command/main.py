@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+from ..doubts.readers import COMMAND, read_by
 from ..errors import InputError
 from .parser import PROGRAM, make_parser
 
@@ -65,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.quiet = arguments.quiet or not (arguments.progress or sys.stderr.isatty())
         from . import actions, book  # only now, so that --help answers at once
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), read_by(COMMAND):
             _warn_once.cache_clear()
             warnings.showwarning = _show_warning
             arguments.book = book.read_book(arguments)

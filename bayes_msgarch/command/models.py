@@ -6,6 +6,7 @@ from typing import Any
 
 from ..api.msgarch import MSGARCH
 from ..data.sources import SQUARED
+from ..model.priors.named import Priors
 from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 from ..model.variances import VARIANCES
 
@@ -15,13 +16,17 @@ _ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covari
 def model_from(options: dict[str, Any], ranges: bool) -> MSGARCH:
     """With `ranges`, the options that are not given are those of the recommended model."""
     options = options | {"fixed": dict(options.get("fixed", ()))}
-    if not ranges:
-        return MSGARCH(**options)
-    options = WITH_RANGES | options
-    if not _speaks_of_regimes(options):
-        options.setdefault("regimes", 1)
-    suffix = SQUARED if _is_in_squares(options["variance"]) else ""
-    options.setdefault("variance_regressors", [name + suffix for name in RANGE_MEASURES])
+    if ranges:
+        options = WITH_RANGES | options
+        if not _speaks_of_regimes(options):
+            options.setdefault("regimes", 1)
+        suffix = SQUARED if _is_in_squares(options["variance"]) else ""
+        options.setdefault("variance_regressors", [name + suffix for name in RANGE_MEASURES])
+    limits: dict[str, Any] = {}
+    for name, side, value in options.pop("limit", ()):
+        limits.setdefault(name, {})[side] = value
+    if limits:
+        options["priors"] = Priors(options.get("priors", MSGARCH.priors), **limits)
     return MSGARCH(**options)
 
 

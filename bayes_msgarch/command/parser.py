@@ -29,6 +29,14 @@ def _assignment(text: str) -> tuple[str, Any]:
     return name, values if len(values) > 1 else values[0]
 
 
+def _limit(text: str) -> tuple[str, str, Any]:
+    place, value = _assignment(text)
+    name, _, side = place.rpartition(".")
+    if side not in ("lower", "upper") or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like gamma.lower=-1 or nu.upper=50")
+    return name, side, value
+
+
 _FLAG = {"action": "store_true", "default": None}
 MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     "regimes": {"type": int, "help": "1 to 4 (default 2)"},
@@ -43,6 +51,12 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     "switching": {"help": "haas (default), gray, klaassen, mixture or level"},
     "mean": {"help": "zero (default), constant, ar1 or arma11"},
     "priors": {"help": "ardia (default), msgarch, weak or persistent"},
+    "limit": {
+        "type": _limit,
+        "action": "append",
+        "metavar": "NAME.SIDE=VALUE",
+        "help": "move a limit of the prior, as in gamma.lower=-1; may be repeated",
+    },
     "init": {"help": "sample (default), presample or unconditional"},
     "switching_mean": {**_FLAG, "help": "give each regime its own mean"},
     "shared": {"type": _listed, "metavar": "A,B", "help": "parameters that the regimes share"},

@@ -65,8 +65,12 @@ def wall_clock(index: pd.Index) -> np.ndarray:
 
 
 def is_daily(index: pd.Index) -> bool:
-    """Whether there is at most one row a day as a rule, so that the hour says nothing."""
-    return isinstance(index, pd.DatetimeIndex) and index.normalize().duplicated().mean() < 0.2
+    """Whether a day has one row as a rule. A live quote beside a close does not change that."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return False
+    per_day = index.unique().normalize().value_counts()
+    crowded = int((per_day > 1).sum())
+    return crowded < len(per_day) / 2 and crowded <= max(1, len(per_day) / 4)
 
 
 def select_dates(series: pd.Series, start: str | None, end: str | None) -> pd.Series:

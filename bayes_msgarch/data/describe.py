@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..errors import InputError, check_count, warn
+from ..doubts.doubt import warn
+from ..errors import InputError, check_count
 from .screening import suspect_data
 from .series import Returns, check_returns
 

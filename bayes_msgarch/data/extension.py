@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import Doubt, InputError, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError
 from .calendars import LONGEST_HOLIDAY, dates_ahead
 from .dates import is_daily, show
 from .frames import has_labels
@@ -44,11 +45,7 @@ def extended_returns(observed: Observed, new: Any) -> pd.Series:
     allowed = LONGEST_HOLIDAY if observed.calendar is None else 0
     latest = dates_ahead(index, 1 + allowed, observed.calendar)[-1]
     if index[-1] not in old.index and fresh.index[0] > latest:
-        message = (
-            f"The fit ends at {show(index[-1])} and the new returns begin at "
-            f"{show(fresh.index[0])}. Any returns in between are missing from the update."
-        )
-        warn([Doubt(message)])
+        warn([Doubt("update_gap", last=show(index[-1]), first=show(fresh.index[0]))])
     return check_returns(pd.concat([known, fresh]).rename(known.name).rename_axis(index.name), 2)
 
 
@@ -78,11 +75,7 @@ def _one_a_day(given: pd.Series, known: pd.Series) -> pd.Series:
     live = days.duplicated() | ((days == last.normalize()) & (given.index > last))
     before = np.where(days.duplicated(), given.shift(), known.iloc[-1])
     if (lost := live & (given != 0) & ~_agree(given, before, known)).any():
-        message = (
-            f"The return at {show(lost.idxmax())} is a second one for that day, as from a live "
-            "quote, and was left out. Update again once the day's close is known."
-        )
-        warn([Doubt(message)])
+        warn([Doubt("live_quote", time=show(lost.idxmax()))])
     labels = pd.Series(known.index, known.index.normalize())
     labels = labels[~labels.index.duplicated()].reindex(days[~live])
     at_midnight = (known.index[-60:] == known.index[-60:].normalize()).all()
@@ -103,12 +96,7 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
             "with log_returns(prices). If they are right, add some earlier returns to prove it."
         )
     if huge:
-        message = (
-            f"The return at {show(sizes.idxmax())} is {sizes.max():.0f} standard deviations, and "
-            "was taken for a crash. Check that it is a return, in the fit's units. Adding some "
-            "earlier returns would prove that."
-        )
-        warn([Doubt(message)])
+        warn([Doubt("huge_new_return", day=show(sizes.idxmax()), size=sizes.max())])
 
 
 def _without_rounding(
@@ -133,11 +121,7 @@ def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]
         known = sizes.iloc[:count]
         fresh = sizes.iloc[count:]
         if fresh.min() > _OTHER_UNIT * known.max() or _OTHER_UNIT * fresh.max() < known.min():
-            message = (
-                f"The new values of {name} are of size {fresh.mean():.3g}, and the fit's of size "
-                f"{known.mean():.3g}. They were used as they are. Check that the unit is the same."
-            )
-            doubts.append(Doubt(message))
+            doubts.append(Doubt("regressor_unit", name=name, new=fresh.mean(), known=known.mean()))
     return doubts
 
 

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import Doubt, InputError, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError
 from .dates import show
 
 LONGEST_GAP = 10  # returns in a row
@@ -32,11 +33,10 @@ def carried_forward(table: pd.DataFrame, index: pd.Index, names: Sequence[str]) 
             continue
         _check_gaps(name, column, index, lacking)
         filled[name] = column.mask(column.index.isin(index[lacking]), column.ffill())
-        message = (
-            f"The regressor {name} lacks {lacking.sum():,} of the {len(index):,} days, the last at "
-            f"{show(index[lacking][-1])}. On each, the latest earlier value stands in."
+        last = show(index[lacking][-1])
+        doubts.append(
+            Doubt("regressor_gaps", name=name, count=lacking.sum(), days=len(index), last=last)
         )
-        doubts.append(Doubt(message))
     warn(doubts)
     return filled
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from narwhals.typing import IntoDataFrame
 
-from ..errors import Doubt, InputError, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError
 from .dates import show
 from .frames import as_pandas
 from .series import as_series, log_returns
@@ -146,17 +147,7 @@ def _note(index: pd.Index, faults: dict[str, np.ndarray]) -> str:
 def _doubts(index: pd.Index, treated: np.ndarray, wild: np.ndarray) -> list[Doubt]:
     doubts = []
     if treated.mean() > _MOST_MENDED:
-        message = (
-            f"{treated.mean():.0%} of the bars have no sound high and low, the last at "
-            f"{show(index[treated][-1])}. Their ranges rest on the closes, and are not like the "
-            "others. Use a stretch with true bars, and check that high, low and close are adjusted "
-            "alike."
-        )
-        doubts.append(Doubt(message))
+        doubts.append(Doubt("mended_bars", share=treated.mean(), last=show(index[treated][-1])))
     if wild.any():
-        message = (
-            f"The high or the low lies more than a factor of 1.5 beyond both closes at "
-            f"{_some(index[wild])}. It is kept. If it is a slip in the data, correct or empty it."
-        )
-        doubts.append(Doubt(message))
+        doubts.append(Doubt("wild_bar", days=list(map(show, index[wild]))))
     return doubts

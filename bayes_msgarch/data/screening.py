@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..errors import Doubt, listed
+from ..doubts.doubt import Doubt
 from .calendars import typical_step
 from .dates import is_daily, show
 
@@ -30,14 +30,13 @@ _LONGEST_CLOSURE = pd.Timedelta(days=21)
 
 
 def suspect_data(returns: pd.Series) -> list[Doubt]:
-    """One for each kind of error that the returns seem to hold, with its dates."""
-    messages = (*_jumps(returns), *_stale(returns), *_misdated(returns.index))
-    return [Doubt(message) for message in messages]
+    """A doubt for each kind of error that the returns seem to hold, with its dates."""
+    return [*_jumps(returns), *_stale(returns), *_misdated(returns.index)]
 
 
 def suspect_outcomes(returns: pd.Series) -> list[Doubt]:
-    """For what forecasts are judged against, where zeros can be days without a position."""
-    return [Doubt(message) for message in _jumps(returns)]
+    """Doubts about what forecasts are judged against, where zeros can be days out of the market."""
+    return list(_jumps(returns))
 
 
 def usual_move(returns: np.ndarray) -> float:
@@ -86,48 +85,29 @@ def _explain(values: np.ndarray, day: int, units: list[float]) -> str | None:
     if abs(value) <= _SUSPECT * usual or not usual:
         return None
     if np.isclose(value, _CODES, rtol=1e-7).any() or value in (99, 999, 9999, -99999, 99999):
-        return "code"
+        return "missing_code"
     if _is_factor(value, 4 * usual, units, _DECIMAL_PLACES[1:]):
-        return "decimal"
+        return "decimal_point"
     beside = [values[x] for x in (day - 1, day + 1) if 0 <= x < len(values)]
     if any(abs(value + x) < min(4 * usual, 0.15 * abs(value)) for x in beside):
-        return "decimal" if _is_factor(value, 4 * usual, units, _DECIMAL_PLACES) else "spike"
+        return "decimal_point" if _is_factor(value, 4 * usual, units, _DECIMAL_PLACES) else "spike"
     aftermath = np.abs(values[day + 1 : day + 1 + _AFTERMATH])
     shaken = len(aftermath) > 0 and aftermath.mean() > 1.3 * usual
     if _is_factor(value, 3 * usual, units, _SPLITS[1:], 0.025 if shaken else 0.15):
         return "split"
     if not shaken and _is_factor(value, 1.5 * usual, units, _SPLITS[:1]):
         return "split"
-    return "size" if is_implausible(value, values) else None
+    return "implausible_return" if is_implausible(value, values) else None
 
 
-_JUMPS = {
-    "code": "a vendor's code for a missing value: {}. Drop such rows.",
-    "decimal": (
-        "a misplaced decimal point, or a change of unit: {}. The price moves by a power of ten."
-    ),
-    "spike": "one wrong price, or a code for a missing one: {}. The next return undoes it.",
-    "split": (
-        "an unadjusted split: {}. The price moves by a simple ratio. Use the adjusted close, or "
-        "drop that return."
-    ),
-    "size": (
-        "an unadjusted split, a misplaced decimal point or a missing code: {}. Markets hardly ever "
-        "move so far in one step."
-    ),
-}
-
-
-def _jumps(returns: pd.Series) -> Iterator[str]:
+def _jumps(returns: pd.Series) -> Iterator[Doubt]:
     values = returns.to_numpy()
     units = _units(values)
-    days: dict[str, list[str]] = {}
+    days: dict[str, list[tuple[float, str]]] = {}
     for day in np.flatnonzero(np.abs(values) > _SUSPECT / 2 * usual_move(values)):
         if kind := _explain(values, int(day), units):
-            days.setdefault(kind, []).append(f"{values[day]:.4g} at {show(returns.index[day])}")
-    for kind, found in days.items():
-        cause = _JUMPS[kind].format(listed(found))
-        yield f"The returns hold what looks like {cause} If it is an error, so are VaR and ES."
+            days.setdefault(kind, []).append((values[day], show(returns.index[day])))
+    return (Doubt(kind, returns=found) for kind, found in days.items())
 
 
 def _stretches(marked: np.ndarray) -> np.ndarray:
@@ -135,29 +115,22 @@ def _stretches(marked: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _stale(returns: pd.Series) -> Iterator[str]:
+def _stale(returns: pd.Series) -> Iterator[Doubt]:
     values = returns.to_numpy()
     zeros = returns.to_numpy() == 0
 
-    def span(first: int, stop: int) -> str:
-        return f"{show(returns.index[first])} to {show(returns.index[stop - 1])}"
+    def span(first: int, stop: int) -> tuple[str, str]:
+        return show(returns.index[first]), show(returns.index[stop - 1])
 
     if zeros.mean() > _STALE_SHARE and zeros.sum() >= _STALE_RUN:
-        first, last = np.flatnonzero(zeros)[[0, -1]]
-        yield (
-            f"{zeros.sum()} of the returns ({zeros.mean():.0%}) are exactly zero, from "
-            f"{span(first, last + 1)}, so the prices look stale, or holidays were filled in. That "
-            "distorts the tails and VaR. Drop the days without trading, or use weekly returns."
-        )
+        first, last = map(show, returns.index[zeros][[0, -1]])
+        yield Doubt("many_zeros", count=zeros.sum(), share=zeros.mean(), first=first, last=last)
     elif len(values) >= _STALE_WINDOW:
         shares = np.convolve(zeros, np.ones(_STALE_WINDOW), "valid") / _STALE_WINDOW
         runs = _stretches(zeros)
         if shares.max() >= _STALE_IN_WINDOW and np.diff(runs).max() < _STALE_WINDOW / 4:
-            first = int(shares.argmax())
-            yield (
-                f"Most returns from {span(first, first + _STALE_WINDOW)} are exactly zero, so the "
-                "prices look stale there. Drop the days without trading, or start later."
-            )
+            first, last = span(int(shares.argmax()), int(shares.argmax()) + _STALE_WINDOW)
+            yield Doubt("stale_stretch", first=first, last=last)
     # A price that was interpolated or carried forward gives the same return day after day.
     repeats = np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0)
     frozen = [
@@ -166,25 +139,14 @@ def _stale(returns: pd.Series) -> Iterator[str]:
         if stop + 1 - first >= (_STALE_END if stop + 1 == len(values) else _STALE_RUN)
     ]
     if frozen:
-        yield (
-            f"The returns are zero, or all the same, from {listed(frozen)}. Trading may have been "
-            "suspended, or the prices are stale. The model takes that for calm, and understates "
-            "the risk after it. Drop those days."
-        )
+        yield Doubt("frozen_prices", spans=frozen)
 
 
-def _misdated(index: pd.Index) -> Iterator[str]:
+def _misdated(index: pd.Index) -> Iterator[Doubt]:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 10:
         return
     longest = max(_LONGEST_CLOSURE, 4.5 * typical_step(index))
     if len(rows := np.flatnonzero(index[1:] - index[:-1] > longest)):
-        gaps = [f"{show(index[row])} and {show(index[row + 1])}" for row in rows]
-        yield (
-            f"There are no returns between {listed(gaps)}. If trading was suspended or rows are "
-            "missing, the return after the gap covers all of it, but counts as one step."
-        )
+        yield Doubt("gap", gaps=[(show(index[row]), show(index[row + 1])) for row in rows])
     if is_daily(index) and (repeated := index.normalize().duplicated()).any():
-        yield (
-            f"These days have a second return: {listed(list(map(show, index[repeated])))}. A live "
-            "quote that repeats a session counts as one more day. Keep one price for each day."
-        )
+        yield Doubt("second_return", days=list(map(show, index[repeated])))

@@ -101,7 +101,7 @@ def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
             "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
         }
     ]
-    for name, each in result.entrants.items():
+    for name, each in result.runners.items():
         of_model = summary.xs(name, level="model")
         facts = {"Name": name}
         if each.definition is not None:

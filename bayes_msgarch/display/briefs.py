@@ -20,19 +20,13 @@ from .tables import confidence, number
 MORE = "--full prints the full tables."
 
 
-def basis(estimate: Estimate, full: bool = False) -> dict[str, str]:
-    """What a result rests on."""
-    facts = fits.fit_facts(estimate)
-    return {name: x for name, x in facts.items() if full or name not in ("Priors", "Sampling")}
-
-
 def fit(estimate: Estimate) -> Display:
     answer = "The fit has converged." if estimate.converged else "The fit has NOT CONVERGED."
     if estimate.filter.spec.regimes > 1:
         answer += f" Its regimes are {judge_regimes(estimate)}"
     table = fits.estimates(estimate).filter(["mean", "5%", "95%", "value", "se"])
     own = [label for label in table.index if label.partition("[")[0] in estimate.filter.draws]
-    return Display([answer, table.loc[own], basis(estimate), MORE])
+    return Display([answer, table.loc[own], fits.fit_facts(estimate, full=False), MORE])
 
 
 def forecast(result: xr.Dataset, estimate: Estimate, full: bool) -> Display:
@@ -44,7 +38,7 @@ def forecast(result: xr.Dataset, estimate: Estimate, full: bool) -> Display:
         f"{number(first['value_at_risk'].item())}, and the ES is "
         f"{number(first['expected_shortfall'].item())}."
     )
-    return Display([answer, *fits.forecast(result, estimate).parts, basis(estimate, full)])
+    return Display([answer, *fits.forecast(result, estimate).parts, fits.fit_facts(estimate, full)])
 
 
 def backtest(
@@ -52,7 +46,7 @@ def backtest(
 ) -> Display:
     parts: list[Any] = []
     every = {case: result.tracks(*case) for case in result.cases()}
-    for name in result.entrants:
+    for name in result.runners:
         lines = []
         for (position, horizon), tracks in every.items():
             track = tracks[name].without_overlap()
@@ -66,8 +60,7 @@ def backtest(
             if len(every) == 1:
                 counted = tests[(tests["test"] == COUNT) & (tests["level"] > track.levels.min())]
                 lines += [
-                    f"  {confidence(x.level)} VaR: {x.finding.partition(' The ')[0]}"
-                    for x in counted.itertuples()
+                    f"  {confidence(x.level)} VaR: {x.observed}" for x in counted.itertuples()
                 ]
         if not result.forecasts["converged"].sel(model=name).all():
             lines.append("  Its fits have NOT ALL CONVERGED.")
@@ -85,11 +78,3 @@ def backtest(
         f"passes about 19 times in 20. {MORE}"
     )
     return Display(parts)
-
-
-def study(results: str) -> str:
-    """From its results in Markdown: what they hold, and every distinct warning."""
-    lines = results.splitlines()
-    sections = [line.removeprefix("## ") for line in lines if line.startswith("## ")]
-    warnings = dict.fromkeys(line.replace("**", "") for line in lines if "**Warning" in line)
-    return "\n\n".join([f"results.md has these sections: {'; '.join(sections)}.", *warnings, MORE])

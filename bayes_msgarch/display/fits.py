@@ -73,10 +73,14 @@ def model(definition: Definition) -> Display:
     return Display([model_facts(definition), table, " ".join(sentences)])
 
 
-def fit_facts(estimate: Estimate) -> dict[str, str]:
-    facts = model_facts(estimate.definition) | {"Data": span(estimate.observed.returns.index)}
-    if not estimate.knows_prior:
-        facts["Priors"] = "not known"
+def fit_facts(estimate: Estimate, full: bool = True) -> dict[str, str]:
+    """What a result rests on. Only the `full` form has the priors and the sampler."""
+    facts = {"Model": structure(estimate.definition)}
+    if full:
+        facts |= (
+            model_facts(estimate.definition) if estimate.knows_prior else {"Priors": "not known"}
+        )
+    facts["Data"] = span(estimate.observed.returns.index)
     height = f"log-likelihood {estimate.log_likelihood:.2f}"
     if estimate.converged is None:
         return facts | {"Fixed": height}
@@ -99,8 +103,11 @@ def fit_facts(estimate: Estimate) -> dict[str, str]:
             f"refitted, as the old draws had Pareto k {record['stale_pareto_k']:.2f} and "
             f"{record['stale_effective_draws']:,.0f} effective draws"
         )
+    if full:
+        facts["Sampling"] = (
+            f"{record['sampler']}, {size}, seed {record['random_seed']}; best {height}"
+        )
     return facts | {
-        "Sampling": f"{record['sampler']}, {size}, seed {record['random_seed']}; best {height}",
         "Chains": (
             f"{state}: largest R-hat {record['max_r_hat']:.3f}, smallest bulk ESS "
             f"{record['min_ess_bulk']:,.0f}"

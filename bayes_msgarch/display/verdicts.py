@@ -16,13 +16,14 @@ def _counted(count: int, what: str) -> str:
     return f"{count} {what}{'s' * (count != 1)}"
 
 
-def _in_words(track: Track, test: str, level: float, passed: bool) -> tuple[str, str]:
+def _in_words(track: Track, test: str, level: float) -> tuple[str, str, str]:
+    """What a test asks, what was observed, and what a failure means."""
     if test not in (COUNT, CLUSTERING):
         assert track.pit is not None
         return (
             f"Was the {confidence(level)} ES large enough for the losses in its tail?",
-            f"The tail weighed {tail_depth(track.pit):.1f} times what was forecast."
-            + " ES understated the risk." * (not passed),
+            f"The tail weighed {tail_depth(track.pit):.1f} times what was forecast.",
+            "ES understated the risk.",
         )
     hits = track.hits[:, track.levels.tolist().index(level)]
     count = int(hits.sum())
@@ -31,26 +32,28 @@ def _in_words(track: Track, test: str, level: float, passed: bool) -> tuple[str,
         expected = count * (count - 1) / len(hits)
         return (
             f"Were violations of the {confidence(level)} VaR independent from day to day?",
-            f"{pairs} came the day after another, {expected:.1f} expected."
-            + f" The {confidence(level)} VaR's violations came in clusters." * (not passed),
+            f"{pairs} came the day after another, {expected:.1f} expected.",
+            f"The {confidence(level)} VaR's violations came in clusters.",
         )
     expected = level * len(hits)
     fault = "understated" if count > expected else "overstated"
     return (
         f"Was the {confidence(level)} VaR exceeded as often as it should be?",
-        f"{_counted(count, 'violation')}, {expected:.1f} expected."
-        + f" The {confidence(level)} VaR {fault} the risk." * (not passed),
+        f"{_counted(count, 'violation')}, {expected:.1f} expected.",
+        f"The {confidence(level)} VaR {fault} the risk.",
     )
 
 
 def tests_in_words(track: Track) -> pd.DataFrame:
     table = overall_tests(track)
-    words = [_in_words(track, x.test, x.level, x.passed) for x in table.itertuples()]
-    return table.join(pd.DataFrame(words, columns=["question", "finding"]))
+    words = [_in_words(track, x.test, x.level) for x in table.itertuples()]
+    table = table.join(pd.DataFrame(words, columns=["question", "observed", "fault"]))
+    table["fault"] = table["fault"].mask(table["passed"], "")
+    return table.assign(finding=(table["observed"] + " " + table["fault"]).str.rstrip())
 
 
 def summary(track: Track, tests: pd.DataFrame) -> str:
-    """Of `tests_in_words`, to follow the word passed or failed."""
+    """Sums up the table of `tests_in_words`, to follow the word passed or failed."""
     days = len(track.returns)
     level = track.levels.min()
     count = int(track.hits[:, track.levels.argmin()].sum())
@@ -58,7 +61,7 @@ def summary(track: Track, tests: pd.DataFrame) -> str:
     sentences = [
         f"In {days:,} {steps} the {confidence(level)} VaR was exceeded "
         f"{_counted(count, 'time')}, with {level * days:.1f} expected.",
-        *(x.rpartition(". ")[2] for x in tests.loc[~tests["passed"], "finding"]),
+        *tests.loc[~tests["passed"], "fault"],
     ]
     if tests["passed"].all() and days * track.levels.max() < _FEWEST_EXPECTED:
         sentences.append("With so few days, the tests can see little.")

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from .expression import Node, Pool, ancestors
+from .expression import Node, NodeFactory, ancestors
 from .lookups import lookup_partials
 from .recurrences import recurrences
 
@@ -40,7 +40,7 @@ _FLAT = {"less", "less_equal", "equal", "no_gradient"}
 
 
 def pullback(
-    pool: Pool, seeds: list[tuple[Node, Node, bool]], inputs: Sequence[Node]
+    pool: NodeFactory, seeds: list[tuple[Node, Node, bool]], inputs: Sequence[Node]
 ) -> list[Node]:
     """The gradient in `inputs`. A seed is (output, its cotangent, whether it counts each step)."""
     nodes = ancestors(output for output, _, _ in seeds)
@@ -93,7 +93,7 @@ def _dependants(nodes: list[Node], inputs: Sequence[Node]) -> set[Node]:
     return active
 
 
-def _collapse(pool: Pool, recurrence: list[Node]) -> None:
+def _collapse(pool: NodeFactory, recurrence: list[Node]) -> None:
     """Rewrite an adjoint recurrence, which is linear, as state <- matrix @ state + vector.
 
     The matrix does not depend on the state, so it is computed with vector instructions and only

@@ -8,7 +8,7 @@ from .assembly import Function, Writer
 from .emitter import Emitter, row_length
 from .loops import Loop
 from .precision import DOUBLE, Precision
-from .schedule import Kind, Schedule
+from .schedule import Schedule, StageKind
 
 
 def workspace_size(buffer_count: int, steps: int) -> int:
@@ -20,7 +20,7 @@ def emit(plan: Schedule, widths: Mapping[str, int], precision: Precision) -> str
     """`widths` lists the arguments in order, with the doubles in each (in a row, for a series)."""
     kernel = Emitter(plan, widths, precision)
     for number, stage in enumerate(plan.stages):
-        if stage.kind is Kind.ONCE:
+        if stage.kind is StageKind.ONCE:
             kernel.run_once(stage.nodes)
         else:
             Loop(kernel, stage, f"loop{number}").run()

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 from .assembly import Value, Writer
 from .jit import array_symbol
-from .tables import DEGREE, Table
+from .tables import DEGREE, LookupTable
 
 _PIECE_BITS = 128  # every processor loads and shuffles these cheaply
 
 
-class Tables:
+class LookupCode:
     def __init__(self, vector: Writer) -> None:
         self.vector = vector
         self.function = vector.function
@@ -23,7 +23,7 @@ class Tables:
         self._places: dict[Value, list[str]] = {}
         self._columns: dict[tuple[str, Value, int], list[str]] = {}
 
-    def pointer(self, table: Table) -> str:
+    def pointer(self, table: LookupTable) -> str:
         symbol = array_symbol(table.name, table.coefficients, self.vector.precision)
         self.function.declarations.add(f"@{symbol} = external constant {self.element}")
         return f"@{symbol}"

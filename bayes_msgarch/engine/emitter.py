@@ -8,7 +8,7 @@ from functools import partial
 
 from . import vector_math
 from .assembly import Function, Value, Writer
-from .emit_tables import Tables
+from .emit_tables import LookupCode
 from .expression import Node
 from .jit import special_function
 from .precision import VECTOR_BYTES, Precision
@@ -34,7 +34,7 @@ class Emitter:
         self.function = Function()
         self.scalar = Writer(self.function)
         self.vector = Writer(self.function, precision.lanes, precision)
-        self.tables = Tables(self.vector)
+        self.tables = LookupCode(self.vector)
         self.fixed: dict[Node, Value] = {}  # what does not vary
         self.finals: dict[Node, Value] = {}  # by carry
         integer = self.scalar.integer

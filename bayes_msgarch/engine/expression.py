@@ -60,7 +60,7 @@ class Node:
     __slots__ = ("args", "id", "op", "payload", "pool", "update", "varying")
 
     def __init__(
-        self, pool: Pool, op: str, args: tuple[Node, ...], payload: Any, varying: bool
+        self, pool: NodeFactory, op: str, args: tuple[Node, ...], payload: Any, varying: bool
     ) -> None:
         self.pool = pool
         self.op = op
@@ -109,7 +109,7 @@ class Node:
     __rmul__ = __mul__
 
 
-class Pool:
+class NodeFactory:
     """Makes nodes: folds constants, and gives equal expressions the same node."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from .expression import Node
-from .tables import DEGREE, Table, raised
+from .tables import DEGREE, LookupTable, raised
 
 _SPAN = range(DEGREE + 1)
 
@@ -60,7 +60,7 @@ def _dot(weights: list[Node], values: list[Node]) -> Node:
     return sum(terms[2::2], terms[0]) + sum(terms[3::2], terms[1])
 
 
-def _value(table: Table, orders: tuple[int, ...], point: tuple[Node, ...]) -> Node:
+def _value(table: LookupTable, orders: tuple[int, ...], point: tuple[Node, ...]) -> Node:
     pool = point[0].pool
     shape = table.coefficients.shape
     (i, outer), (j, middle), (k, inner) = map(_cell, point, shape, orders)
@@ -78,7 +78,7 @@ def _value(table: Table, orders: tuple[int, ...], point: tuple[Node, ...]) -> No
     return _dot(weights, [along(source, row + k, shift) for shift in shifts])
 
 
-def lookup(table: Table, orders: tuple[int, ...], *point: Node) -> Node:
+def lookup(table: LookupTable, orders: tuple[int, ...], *point: Node) -> Node:
     value = _value(table, orders, point)
     return value.pool.intern("lookup", (value, *point), (table, orders), value.varying)
 

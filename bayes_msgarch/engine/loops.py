@@ -19,7 +19,7 @@ from .assembly import Value
 from .emitter import Emitter
 from .expression import OF_LOGS, Node
 from .precision import DOUBLE
-from .schedule import Kind, Stage
+from .schedule import Stage, StageKind
 
 _CLOSE = 1e-4  # in single precision
 _ULPS = 256  # in double; a power of 2
@@ -43,7 +43,7 @@ class Loop:
 
     def run(self) -> None:
         self._prepare()
-        if self.stage.kind is Kind.VECTOR:
+        if self.stage.kind is StageKind.VECTOR:
             self._add_up()
         else:
             self._recur()
@@ -79,7 +79,7 @@ class Loop:
         function = self.function
         code = self.code
         label = self.label
-        backward = self.stage.kind is Kind.BACKWARD
+        backward = self.stage.kind is StageKind.BACKWARD
         initial = {node: code.text(self.values[node.args[0]]) for node in self.running}
         ends = {node: function.name() for node in self.running}
         rerun = function.name()
@@ -108,7 +108,7 @@ class Loop:
         function = self.function
         code = self.code
         label = self.label
-        backward = self.stage.kind is Kind.BACKWARD
+        backward = self.stage.kind is StageKind.BACKWARD
         first = self.scalar.integer("sub", self.kernel.rows, 1) if backward else "0"
         before = function.block
         top = function.enter(label)

@@ -17,7 +17,7 @@ from pytensor.compile.mode import Mode
 from pytensor.tensor import TensorVariable, as_tensor
 
 from .derivatives import pullback
-from .expression import Pool
+from .expression import NodeFactory
 from .kernel import Kernel, Layout
 from .precision import DOUBLE, Precision
 from .tracing import Traced, Tracer
@@ -53,7 +53,7 @@ class Program:
         flags = {"floatX": "float64", "cast_policy": "numpy+floatX", "traceback__limit": 0}
         with _building(), pytensor.config.change_flags(**flags):
             self.graph = build(*arguments)
-        self._pool = Pool()
+        self._pool = NodeFactory()
         self._inputs = {}
         for name, variable in self.graph.inputs.items():
             shape = variable.type.shape

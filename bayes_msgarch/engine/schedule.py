@@ -15,7 +15,7 @@ from .expression import FORWARD, Node, ancestors
 from .recurrences import recurrences
 
 
-class Kind(IntEnum):
+class StageKind(IntEnum):
     """Stage number n has kind n % 4."""
 
     ONCE = 0
@@ -45,7 +45,7 @@ _CUT_AFTER = {"log", "floor", "lookup"}
 
 @dataclass(frozen=True)
 class Stage:
-    kind: Kind
+    kind: StageKind
     nodes: list[Node]
     saved: set[Node]  # those that it writes to their buffers
 
@@ -76,15 +76,15 @@ def schedule(stores: list[Node]) -> Schedule:
     # Vector work is put off until it is needed, so fewer values wait in memory. But a table's
     # derivatives stay with its value, whose cell and weights they share.
     for node in reversed(nodes):
-        if kinds[node] is Kind.VECTOR and node.varying and node.op not in ("store", "lookup"):
+        if kinds[node] is StageKind.VECTOR and node.varying and node.op not in ("store", "lookup"):
             needed = min(stage[user] - _waits(node, kinds) for user in users[node])
-            stage[node] = needed - (needed - Kind.VECTOR) % 4
+            stage[node] = needed - (needed - StageKind.VECTOR) % 4
 
     members: dict[int, set[Node]] = defaultdict(set)
     for node in nodes:
         members[stage[node]].add(node)
     for number, loop_nodes in members.items():
-        if number % 4 == Kind.VECTOR:
+        if number % 4 == StageKind.VECTOR:
             loop_nodes |= _worth_repeating(loop_nodes)
 
     last_use: dict[Node, int] = {}
@@ -110,7 +110,7 @@ def schedule(stores: list[Node]) -> Schedule:
         own_nodes = sorted(members[number], key=lambda node: node.id)
         if own_nodes:
             saved = {node for node in own_nodes if node in buffers and stage[node] == number}
-            stages.append(Stage(Kind(number % 4), own_nodes, saved))
+            stages.append(Stage(StageKind(number % 4), own_nodes, saved))
     return Schedule(stages, buffers, count, any(node.varying for node in stores))
 
 
@@ -131,19 +131,19 @@ def _worth_repeating(loop_nodes: set[Node]) -> set[Node]:
     return _reachable(sources, lambda node: node.varying and node.op in _CHEAP)
 
 
-def _own_kind(node: Node) -> Kind:
+def _own_kind(node: Node) -> StageKind:
     if node.op == "carry":
-        return Kind.FORWARD if node.payload == FORWARD else Kind.BACKWARD
-    return Kind.VECTOR if node.varying or node.op == "total" else Kind.ONCE
+        return StageKind.FORWARD if node.payload == FORWARD else StageKind.BACKWARD
+    return StageKind.VECTOR if node.varying or node.op == "total" else StageKind.ONCE
 
 
-def _waits(node: Node, kinds: dict[Node, Kind]) -> bool:
+def _waits(node: Node, kinds: dict[Node, StageKind]) -> bool:
     """Whether its users wait for its loop to end."""
-    return kinds[node] is Kind.VECTOR and (node.op == "total" or node.op in _CUT_AFTER)
+    return kinds[node] is StageKind.VECTOR and (node.op == "total" or node.op in _CUT_AFTER)
 
 
 def _earliest(
-    nodes: list[Node], kinds: dict[Node, Kind], groups: dict[Node, list[Node]]
+    nodes: list[Node], kinds: dict[Node, StageKind], groups: dict[Node, list[Node]]
 ) -> dict[Node, int]:
     stage = {node: int(kinds[node]) for node in nodes}
     moved = True

@@ -35,7 +35,7 @@ def interpolate(values: np.ndarray, axis: int) -> Any:
 
 
 @dataclass(frozen=True)
-class Table:
+class LookupTable:
     """A function on the unit cube. `sample(name)` gives its values at the `sites` of each axis."""
 
     name: str
@@ -60,7 +60,7 @@ class Table:
 
 
 @cache
-def _coefficients(table: Table) -> np.ndarray:
+def _coefficients(table: LookupTable) -> np.ndarray:
     values = table.sample(table.name)
     for axis in range(3):
         values = np.moveaxis(interpolate(values, axis).c, 0, axis)
@@ -72,7 +72,7 @@ class Lookup(Op):
 
     __props__ = ("table", "orders")
 
-    def __init__(self, table: Table, orders: tuple[int, ...]) -> None:
+    def __init__(self, table: LookupTable, orders: tuple[int, ...]) -> None:
         self.table = table
         self.orders = orders
 

@@ -21,7 +21,7 @@ from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.shape import Shape, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor
 
-from .expression import FORWARD, Node, Pool
+from .expression import FORWARD, Node, NodeFactory
 from .lookups import lookup
 from .scalar_ops import SCALAR_OPS
 from .tables import Lookup
@@ -67,7 +67,7 @@ def _takes_last(apply: Apply) -> bool:
 
 
 class Tracer:
-    def __init__(self, pool: Pool, known: dict[Variable, Traced]) -> None:
+    def __init__(self, pool: NodeFactory, known: dict[Variable, Traced]) -> None:
         self.pool = pool
         self.known = known
 

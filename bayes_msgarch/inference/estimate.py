@@ -12,32 +12,19 @@ import pandas as pd
 
 from ..data.observed import Observed
 from ..data.screening import suspect_data
-from ..errors import ConvergenceWarning, Doubt, InputError
+from ..doubts.doubt import Doubt
+from ..errors import InputError
 from ..model.definition import Definition
 from ..model.filtering.bank import FilterBank
 from ..model.filtering.collapse import may_collapse, off_track
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior
-from .diagnostics.convergence import Convergence
-from .diagnostics.limits import floor_warning, pressed_limits
+from .diagnostics.convergence import MAX_R_HAT, MIN_ESS, Convergence
+from .diagnostics.limits import floor_doubts, pressed_limits
 from .diagnostics.wild_draws import capped
 
 FOREIGN = "external"  # the sampler on record for draws that were made elsewhere
-COLLAPSED = Doubt(
-    "The filter has lost track of the returns: its volatility is far from the size of the recent "
-    "ones, so VaR and ES mean nothing. EGARCH and component GARCH can do that on a short sample. "
-    'Use a longer one, priors="weak", or variance="gjr".',
-    ConvergenceWarning,
-)
-_NO_CLEAR_MAXIMUM = Doubt(
-    "The search has not converged to a clear maximum, so some parameters may not be identified, "
-    "and standard errors may be missing. Try more starts, or a smaller model.",
-    ConvergenceWarning,
-)
-_SHRUNK = Doubt(
-    "Regime 0 has under a hundredth of the returns' variance. It may have shrunk onto returns that "
-    "are exactly zero, or onto a very quiet stretch: check the data, and your priors."
-)
+COLLAPSED = Doubt("filter_lost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +60,11 @@ class Estimate:
         return self.record["sampler"] not in ("fixed", "ml")
 
     @property
+    def updated(self) -> bool:
+        """Whether it has taken in new returns, by reweighting or because the weights failed."""
+        return "reweighted_days" in self.record or "stale_pareto_k" in self.record
+
+    @property
     def log_likelihood(self) -> float:
         """At the draw where it is highest."""
         return float(self.filter.summary["total_log_likelihood"].max())
@@ -99,9 +91,8 @@ class Estimate:
         if self.converged is None:
             return []
         if not self.knows_prior:
-            return [_SHRUNK] if floor_warning(self.filter) else []
-        messages = (floor_warning(self.filter), *pressed_limits(self.prior, self.filter).values())
-        return [Doubt(message) for message in messages if message]
+            return [Doubt("regime_shrunk", regime=0)] if floor_doubts(self.filter) else []
+        return [*floor_doubts(self.filter), *pressed_limits(self.prior, self.filter).values()]
 
     def doubts(self, of_data: bool = True) -> list[Doubt]:
         """What a user has to be told before relying on the draws."""
@@ -114,13 +105,8 @@ class Estimate:
         if self.collapsed:
             return [COLLAPSED]
         if not self.sampled:
-            return [_NO_CLEAR_MAXIMUM]
-        state = Convergence(**{x.name: self.record[x.name] for x in fields(Convergence)})
-        remedy = 'Raise max_draws, or try priors="weak"'
-        remedy = remedy if self.knows_prior else "Draw more, or try tighter priors"
-        message = (
-            f"The chains have not converged after {self.filter.count // self.chains} draws each: "
-            f"{state}. Estimates and VaR may change with the seed. {remedy}, fewer regimes or a "
-            "longer sample."
-        )
-        return [Doubt(message, ConvergenceWarning)]
+            return [Doubt("no_clear_maximum")]
+        state = {x.name: self.record[x.name] for x in fields(Convergence)}
+        state |= {"r_hat_limit": MAX_R_HAT, "ess_limit": MIN_ESS}
+        code = "not_converged" if self.knows_prior else "external_not_converged"
+        return [Doubt(code, draws=self.filter.count // self.chains, **state)]

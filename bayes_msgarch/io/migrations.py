@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-Groups = dict[str, xr.Dataset]
+_Datasets = dict[str, xr.Dataset]
 
 
-def migrate(version: int, kind: str, groups: Groups, description: dict[str, Any]) -> None:
+def migrate(version: int, kind: str, groups: _Datasets, description: dict[str, Any]) -> None:
     """In place."""
     if version < 2 and kind == "backtest":
         groups["predictions"].attrs.setdefault("horizon", 1)
@@ -32,7 +32,7 @@ def _lift_the_ceiling(model: dict[str, Any]) -> None:
         model["priors"] = priors | {"variance_ceiling": False}
 
 
-def _recover_exogenous(groups: Groups, model: dict[str, Any]) -> None:
+def _recover_exogenous(groups: _Datasets, model: dict[str, Any]) -> None:
     """Only the drivers were kept: the covariates, or each day's matrix for the day after it."""
     regimes = model["regimes"]
     if columns := list(model.get("covariates", ())):
@@ -47,7 +47,7 @@ def _recover_exogenous(groups: Groups, model: dict[str, Any]) -> None:
     groups["constant_data"] = groups["constant_data"].assign(exogenous=exogenous)
 
 
-def _align_statistics(groups: Groups) -> None:
+def _align_statistics(groups: _Datasets) -> None:
     """After an update by reweighting, `sample_stats` still described the chains' own draws."""
     if "sampled_posterior" not in groups:
         return

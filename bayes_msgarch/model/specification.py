@@ -16,7 +16,7 @@ from .innovations.by_regime import ByRegime
 from .means import MEANS, Mean
 from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols, draw_count
 from .regressors import IN_VARIANCE, effect, variance_coefficient
-from .switching import LEVEL, slope
+from .switching import LEVEL_PARAMETER, slope
 from .variances import VARIANCES, Variance
 
 
@@ -123,14 +123,17 @@ class Specification:
     @property
     def intercept(self) -> str:
         """The parameter that sets the size of a regime's variance."""
-        return LEVEL.name if self.has_levels else "omega"
+        return LEVEL_PARAMETER.name if self.has_levels else "omega"
 
     def with_omega(self, equation: Variance, law: Law, values: Symbols) -> Symbols:
         """The `values` that an equation needs. A level gives the omega that settles there."""
         if "omega" in values:
             return values
         persistence = equation.persistence(law, values)
-        return {**values, "omega": equation.omega_for(values[LEVEL.name], persistence, values)}
+        return {
+            **values,
+            "omega": equation.omega_for(values[LEVEL_PARAMETER.name], persistence, values),
+        }
 
     def with_regressors(self, values: Symbols, row: Symbols) -> Symbols:
         """With the effect of today's `row` added to omega."""
@@ -141,13 +144,16 @@ class Specification:
 
     def long_run(self, equation: Variance, law: Law, values: Symbols) -> Any:
         """With any regressors at 0."""
-        return values[LEVEL.name] if self.has_levels else equation.long_run(law, values)
+        return values[LEVEL_PARAMETER.name] if self.has_levels else equation.long_run(law, values)
 
     def parameters_of(self, regime: int) -> tuple[Parameter, ...]:
         equation, law = self.parts[regime]
         return (
             *self.mean_equation.parameters,
-            *(LEVEL if self.has_levels and x.name == "omega" else x for x in equation.parameters),
+            *(
+                LEVEL_PARAMETER if self.has_levels and x.name == "omega" else x
+                for x in equation.parameters
+            ),
             *(variance_coefficient(equation, name) for name in self.variance_regressors),
             *law.parameters,
             *map(slope, self.covariates),

@@ -43,7 +43,9 @@ def slope(covariate: str) -> Parameter:
 
 
 # Under the level rule it takes the place of omega: the variance at which a regime would settle.
-LEVEL = Parameter("level", (0, np.inf), (0, 100), prior("Normal", mu=0, sigma=5), (0.2, 5), power=2)
+LEVEL_PARAMETER = Parameter(
+    "level", (0, np.inf), (0, 100), prior("Normal", mu=0, sigma=5), (0.2, 5), power=2
+)
 
 
 def on_one_process(variances: Any, levels: Any, probabilities: Any) -> Any:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import pickle
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Self
@@ -13,6 +12,7 @@ from typing import Any, Self
 import cloudpickle
 import distributed
 
+from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..system import release
 from .workers import WorkerError, Workers
@@ -98,7 +98,7 @@ class Cluster(Workers):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
+        self.stop()
         if self._owned:
             self._client.close()
 
@@ -120,7 +120,7 @@ class Cluster(Workers):
     def _run(self, task: bytes) -> Any:
         with self._lock:
             if self._stopped.is_set():
-                raise WorkerError("The study was stopped.")
+                raise WorkerError("The run was stopped.")
             future = self._client.submit(pickle.loads, task, pure=False)
             self._running.add(future)
         try:
@@ -139,11 +139,11 @@ class Cluster(Workers):
                 self._check_workers()  # which names the worker, if it is still there
                 _check_release("A worker", release_used)
         except InputError as fault:
-            self._stop(fault)
+            self.stop(fault)
             raise
         return result
 
-    def _stop(self, fault: Exception | None = None) -> None:
+    def stop(self, fault: Exception | None = None) -> None:
         with self._lock:
             self._fault = self._fault or fault
             self._stopped.set()
@@ -178,17 +178,11 @@ class Cluster(Workers):
                 try:
                     self._warn_of_waiting("has lost all its workers")
                 except RuntimeWarning as error:  # the user has made warnings errors
-                    self._stop(error)
+                    self.stop(error)
             was_empty = empty
 
     def _warn_of_waiting(self, state: str) -> None:
-        address = self._client.scheduler.address
-        warnings.warn(
-            f"The cluster at {address} {state}, so the work waits until one joins. Start one "
-            f"with: dask worker {address}",
-            RuntimeWarning,
-            stacklevel=1,
-        )
+        warn([Doubt("no_workers", address=self._client.scheduler.address, state=state)])
 
 
 def _question() -> bytes:

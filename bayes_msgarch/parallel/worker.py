@@ -14,7 +14,7 @@ from typing import BinaryIO
 def _answer(task: Callable[[], object], answers: BinaryIO) -> None:
     try:
         answer = pickle.dumps((True, task()))
-    except BaseException as error:  # the study reports it, and goes on
+    except BaseException as error:  # the parent reports it, and goes on
         answer = pickle.dumps((False, f"{type(error).__name__}: {error}"))
     with contextlib.suppress(OSError):
         answers.write(answer)
@@ -35,7 +35,7 @@ def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
 
 def serve() -> None:
     tasks, answers = _take_pipes()
-    # Tasks run beside this thread, which so sees at once when the study has gone.
+    # Tasks run beside this thread, which so sees at once when the parent has gone.
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         while True:
             task = pickle.load(tasks)

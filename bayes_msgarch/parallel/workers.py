@@ -1,4 +1,4 @@
-"""Where a study's work is done: in this process, in local ones, or on a Dask cluster.
+"""Where work is done: in this process, in local ones, or on a Dask cluster.
 
 Each kind is a context whose `call(function, ...)` waits for the result, and may be used from
 `slots` threads at once. Tasks travel as pickles, but nothing is stored as one.
@@ -12,32 +12,15 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, wait
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
 _ATTEMPTS = 3  # a task that kills this many workers is the cause
-_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class WorkerError(RuntimeError):
     """A task raised an error elsewhere, or its worker died."""
-
-
-def interruptible_map(
-    threads: Executor, function: Callable[[Any], Any], items: Iterable[Any]
-) -> Iterator[Any]:
-    """As `threads.map`, whose wait for a result Ctrl-C cannot end on Windows."""
-    futures = [threads.submit(function, item) for item in items]
-    try:
-        for future in futures:
-            while not future.done():
-                wait([future], _SECONDS_BETWEEN_LOOKS)
-            yield future.result()
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 class Workers:
@@ -50,13 +33,16 @@ class Workers:
         return function(*arguments)
 
     def check(self) -> None:
-        """Raises if a fault of the workers themselves, and not of one task, ends the study."""
+        """Raises if a fault of the workers themselves, and not of one task, ends the run."""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Whatever still runs is stopped, and its `call` raises."""
+        self.stop()
+
+    def stop(self) -> None:
+        """Stops whatever still runs, so that its `call` raises."""
 
 
 class Processes(Workers):
@@ -75,10 +61,10 @@ class Processes(Workers):
     def _take(self, fresh: bool) -> subprocess.Popen[bytes]:
         with self._lock:
             if self._closed:
-                raise WorkerError("The study was stopped.")
+                raise WorkerError("The run was stopped.")
             if self._idle and not fresh:
                 return self._idle.pop()
-            # In a session of its own, or a group on Windows, a worker leaves Ctrl-C to the study.
+            # In a session of its own, or a group on Windows, a worker leaves Ctrl-C to its parent.
             process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {__package__}.worker import serve; serve()"],
                 stdin=subprocess.PIPE,
@@ -109,7 +95,7 @@ class Processes(Workers):
             return result
         raise WorkerError(f"Its worker died {_ATTEMPTS} times, perhaps for lack of memory.")
 
-    def __exit__(self, *_: object) -> None:
+    def stop(self) -> None:
         with self._lock:
             self._closed = True
         for process in self._started:

@@ -17,31 +17,31 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-from ..errors import Doubt, held_back, warn
+from ..doubts.doubt import Doubt, held_back, warn
 from ..parallel.threads import single_threaded_blas
 
-Value = TypeVar("Value")
+Item = TypeVar("Item")
 _SWITCH_INTERVAL = 2e-4  # seconds; at Python's own, each short kernel call would wait 5 ms
 _PATIENCE = 0.2  # seconds; on Windows, Ctrl-C cannot end a wait
 
 
-class _Pending(Mapping[str, Value]):
+class _Pending(Mapping[str, Item]):
     """Waits for its items when they are first asked for."""
 
-    def __init__(self, make: Callable[[], Mapping[str, Value]]) -> None:
-        self._future: Future[Mapping[str, Value]] = Future()
+    def __init__(self, make: Callable[[], Mapping[str, Item]]) -> None:
+        self._future: Future[Mapping[str, Item]] = Future()
         self._thread = threading.Thread(
             target=contextvars.copy_context().run, args=(self._run, make)
         )
         self._thread.start()
 
-    def _run(self, make: Callable[[], Mapping[str, Value]]) -> None:
+    def _run(self, make: Callable[[], Mapping[str, Item]]) -> None:
         try:
             self._future.set_result(make())
         except BaseException as error:  # also that of `stop`, which nobody will ask for
             self._future.set_exception(error)
 
-    def _items(self) -> Mapping[str, Value]:
+    def _items(self) -> Mapping[str, Item]:
         while self._thread.is_alive():
             self._thread.join(_PATIENCE)
         return self._future.result()
@@ -53,7 +53,7 @@ class _Pending(Mapping[str, Value]):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(SystemExit))
         self._thread.join()
 
-    def __getitem__(self, name: str) -> Value:
+    def __getitem__(self, name: str) -> Item:
         return self._items()[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -64,7 +64,7 @@ class _Pending(Mapping[str, Value]):
 
 
 @contextmanager
-def in_background(make: Callable[[], Mapping[str, Value]]) -> Iterator[Mapping[str, Value]]:
+def in_background(make: Callable[[], Mapping[str, Item]]) -> Iterator[Mapping[str, Item]]:
     """What `make` gives. The doubts of both threads are held back until the end, since Python's
     warning filters are global and either thread may be changing them."""
     doubts: list[Doubt] = []

@@ -12,14 +12,14 @@ from ..data.dates import show
 from ..display.tables import confidence
 from . import words
 from .forecasts import HEADLINES
-from .table import Kind, Table
+from .table import CellKind, Table
 
 _ES = "expected_shortfall"
 
 
 def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> Table:
     """Largest first, and the total last."""
-    columns: dict[str, tuple[str, Kind]] = {
+    columns: dict[str, tuple[str, CellKind]] = {
         by: (by.capitalize(), "text"),
         "value": ("Value", "loss"),
     }
@@ -47,8 +47,8 @@ def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> 
 def worst_table(book: Portfolio, days: int) -> Table:
     table = book.worst(days)
     table[["start", "end"]] = table[["start", "end"]].map(show)
-    dates: dict[str, tuple[str, Kind]] = {"start": ("From", "text"), "end": ("To", "text")}
-    columns: dict[str, tuple[str, Kind]] = {
+    dates: dict[str, tuple[str, CellKind]] = {"start": ("From", "text"), "end": ("To", "text")}
+    columns: dict[str, tuple[str, CellKind]] = {
         **(dates if days > 1 else {"end": ("Day", "text")}),
         "loss": ("Loss", "loss"),
         "worst_position": ("Largest loser", "text"),

@@ -10,10 +10,10 @@ from ..data.sources import lacks_ranges, read_source
 from ..errors import InputError
 from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 
-CHALLENGER = "Highs and lows"
+WITH_HIGHS_AND_LOWS = "Highs and lows"
 
 
-def challenger_model() -> MSGARCH:
+def range_model() -> MSGARCH:
     return MSGARCH(1, variance_regressors=list(RANGE_MEASURES), **WITH_RANGES)
 
 

@@ -11,20 +11,21 @@ from ..backtesting.statistics import basel
 from ..backtesting.statistics.significance import SIGNIFICANCE
 from ..display.tables import confidence
 from ..display.verdicts import tests_in_words
+from ..doubts.doubt import Doubt
 from ..inference.regimes.verdict import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, STRONG_PRIOR
 from . import words
-from .subject import OWN, Subject
-from .table import Kind, Table
+from .inputs import OWN, ReportInputs
+from .table import CellKind, Table
 
 _CAUSES = {
-    UNVISITED: "A regime that the data have hardly visited decides it",
-    FEW_DRAWS: "A few wild draws decide it",
-    AT_LIMIT: "A limit of the prior holds it back",
-    CONFLICT: "The prior and the data pull it apart",
-    STRONG_PRIOR: "The prior decides it more than the data do",
-    FINE: "The prior hardly moves it",
+    UNVISITED: "A regime that the data have hardly visited decides {}",
+    FEW_DRAWS: "A few wild draws decide {}",
+    AT_LIMIT: "A limit of the prior holds {} back",
+    CONFLICT: "The prior and the data pull {} apart",
+    STRONG_PRIOR: "The prior decides {} more than the data do",
+    FINE: "The prior hardly moves {}",
 }
 _BY_LEVEL = {
     "cc_p_simulated": "Were count and timing right, taken together? (Christoffersen)",
@@ -40,10 +41,10 @@ _OVERALL = {
     "portmanteau_p": "Were violations at all levels independent? (Hurlin and Tokpavi)",
     "berkowitz_p": "Did the whole forecast distribution fit? (Berkowitz)",
 }
-Columns = dict[str, tuple[str, Kind]]
+Columns = dict[str, tuple[str, CellKind]]
 
 
-def verdict_table(subject: Subject) -> Table:
+def verdict_table(subject: ReportInputs) -> Table:
     table = tests_in_words(subject.track)
     columns: Columns = {
         "question": ("What the test asks", "text"),
@@ -87,7 +88,7 @@ def further_tests_table(statistics: pd.DataFrame) -> Table:
     return Table("Further tests", table, columns, remark)
 
 
-def traffic_light(subject: Subject) -> dict[str, Any]:
+def traffic_light(subject: ReportInputs) -> dict[str, Any]:
     holding = subject.holding
     level = subject.light_level
     today = subject.backtest.traffic_light(level).loc[OWN].iloc[-1]
@@ -115,7 +116,7 @@ def traffic_light(subject: Subject) -> dict[str, Any]:
     }
 
 
-def baselines_table(subject: Subject) -> Table:
+def baselines_table(subject: ReportInputs) -> Table:
     table = subject.backtest.compare(benchmark=OWN)[["quantile_loss", "dm_p"]]
     table["violations"] = subject.backtest.forecasts["violation"].sum("time").T.to_series()
     own = table["quantile_loss"].xs(OWN, level="model")
@@ -193,18 +194,20 @@ def convergence(fit: Fit) -> str:
     ) + ("" if diverging is None else f" Draws that diverged: {int(diverging.sum()):,}.")
 
 
-def sensitivity_table(subject: Subject) -> tuple[Table | None, list[str]]:
-    """And the doubts that it raises about VaR and ES."""
+def sensitivity_table(subject: ReportInputs) -> tuple[Table | None, list[Doubt]]:
+    """The table of prior sensitivity, and the doubts that it raises about VaR and ES."""
     fit = subject.fit
     estimate = fit.estimate
     if not (estimate.sampled and estimate.knows_prior) or estimate.filter.count < FEWEST_DRAWS:
         return None, []
     table = _labelled(fit.prior_sensitivity(subject.levels, subject.holding.side), fit)
-    table["finding"] = [_CAUSES.get(x, words.capital(x)) for x in table["diagnosis"]]
-    is_risk = table["quantity"].str.startswith(tuple(words.MEASURES))
+    table["finding"] = [_CAUSES.get(x, words.capital(x)).format("it") for x in table["diagnosis"]]
+    is_risk = table["quantity"].str.startswith(tuple(words.MEASURE_TITLES))
+    counts = table.loc[is_risk & (table["diagnosis"] != FINE), "diagnosis"].value_counts()
+    figures = f"of the {is_risk.sum()} figures of VaR and ES"
     doubts = [
-        cause.replace(" it", f" {len(rows)} of the {is_risk.sum()} figures of VaR and ES") + "."
-        for cause, rows in table[is_risk & (table["diagnosis"] != FINE)].groupby("finding")
+        Doubt("prior_sensitive", diagnosis=x, count=n, finding=_CAUSES[x].format(f"{n} {figures}"))
+        for x, n in counts.items()
     ]
     columns: Columns = {
         "label": ("Quantity", "text"),
@@ -212,7 +215,8 @@ def sensitivity_table(subject: Subject) -> tuple[Table | None, list[str]]:
         "finding": ("What it found", "text"),
     }
     remark = (
-        " ".join(doubts) or "VaR and ES, over one day and over ten, hardly depend on the prior."
+        " ".join(x.cause() for x in doubts)
+        or "VaR and ES, over one day and over ten, hardly depend on the prior."
     ) + (
         " The shift is how far a quantity would move under a prior twice as strong, in its own "
         "standard deviations."

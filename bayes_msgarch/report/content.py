@@ -6,17 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from ..data.dates import show
 from ..display import books, verdicts
-from ..display.fits import fit_facts, span
-from ..errors import Doubt, held_back, warn
+from ..display.fits import span
+from ..doubts.doubt import Doubt, held_back, warn
 from ..inference.estimate import FOREIGN
 from ..inference.regimes.verdict import judge_regimes
 from . import book as book_tables
 from . import checks, forecasts, words
-from .subject import LASTING, OWN, Subject
+from .inputs import LASTING, OWN, ReportInputs
 from .table import Table
 
 _FAR_APART = 0.25  # between two models' headline figures
@@ -35,7 +34,7 @@ _METHODS = {
 
 @dataclass(frozen=True)
 class Content:
-    subject: Subject
+    subject: ReportInputs
     date: str  # of the first day that is forecast
     about: str
     headlines: list[dict[str, str]]
@@ -43,9 +42,17 @@ class Content:
     verdict: dict[str, Any]
     traffic_light: dict[str, Any]
     contributors: dict[str, Any] | None
-    doubts: list[str]
+    doubts: list[Doubt]
     tables: dict[str, Table]
     made: dict[str, str]
+
+    @property
+    def reader(self) -> words.ReportReader:
+        return words.ReportReader(judge_regimes(self.subject.fit.estimate))
+
+    @property
+    def doubts_in_words(self) -> list[str]:
+        return [doubt.text(self.reader) for doubt in self.doubts]
 
     def summary(self) -> list[tuple[str, str]]:
         """The first screen, as plain lines."""
@@ -57,25 +64,26 @@ class Content:
             lines.append(("Largest parts of ES", f"{largest}. {self.contributors['summary']}"))
         lines.append(("Backtest", f"{self.verdict['headline']}. {self.verdict['summary']}"))
         lines.append(("Basel traffic light", self.traffic_light["zone"].capitalize()))
-        if self.subject.rivals:
+        if self.subject.challengers:
             lines.append(("Other models", self.tables["models"].remark))
-        return lines + [("Doubt", doubt) for doubt in self.doubts]
+        return lines + [("Doubt", doubt) for doubt in self.doubts_in_words]
 
 
-def work_out(subject: Subject) -> Content:
+def work_out(subject: ReportInputs) -> Content:
     holding = subject.holding
     with held_back() as said:
         ahead = {OWN: forecasts.forecast_of(subject.fit, holding, subject.levels)}
     warn(said)
     # The rest would say the same again, or speak of fits that do not give the forecast.
     with held_back():
-        # What needs no rival comes first, as they may still be sampling.
-        risk = forecasts.risk_table(ahead[OWN], _a_day_earlier(subject), holding)
+        # What needs no challenger comes first, as they may still be sampling.
+        earlier = forecasts.figures_of(subject.fit.fitted.a_day_earlier(), holding, subject.levels)
+        risk = forecasts.risk_table(ahead[OWN], earlier, holding)
         split = _book_tables(subject)
         checked = _check_tables(subject)
         sensitivity, of_prior = checks.sensitivity_table(subject)
-        for name, rival in subject.rivals.items():
-            ahead[name] = forecasts.figures_of(rival.fit, holding)
+        for name, challenger in subject.challengers.items():
+            ahead[name] = forecasts.figures_of(challenger.fit.fitted, holding)
         state = forecasts.state(subject, ahead[OWN])
         tables = {"risk": risk, **split}
         if state["regime"] is not None:
@@ -91,7 +99,7 @@ def work_out(subject: Subject) -> Content:
     passed = bool(tests["passed"].all())
     doubts = [*_doubts(subject, said, tables["models"].rows), *of_prior]
     if subject.book is not None:  # last, as a large book can have many
-        doubts += [doubt.message for doubt in subject.book.book.doubts]
+        doubts += subject.book.book.doubts
     return Content(
         subject,
         date=show(ahead[OWN]["time"].to_index()[0]),
@@ -111,12 +119,7 @@ def work_out(subject: Subject) -> Content:
     )
 
 
-def _a_day_earlier(subject: Subject) -> xr.Dataset:
-    earlier = forecasts.a_day_earlier(subject.fit)
-    return forecasts.figures_of(earlier, subject.holding, subject.levels)
-
-
-def _book_tables(subject: Subject) -> dict[str, Table]:
+def _book_tables(subject: ReportInputs) -> dict[str, Table]:
     book = subject.book
     if book is None:
         return {}
@@ -124,7 +127,7 @@ def _book_tables(subject: Subject) -> dict[str, Table]:
     return tables | {"positions": book_tables.split_table(book, subject.fit, "position")}
 
 
-def _check_tables(subject: Subject) -> dict[str, Table]:
+def _check_tables(subject: ReportInputs) -> dict[str, Table]:
     tables = {"tests": checks.verdict_table(subject)}
     if len(subject.backtest.models) > 1:
         tables["baselines"] = checks.baselines_table(subject)
@@ -133,7 +136,7 @@ def _check_tables(subject: Subject) -> dict[str, Table]:
     return tables
 
 
-def _about(subject: Subject) -> str:
+def _about(subject: ReportInputs) -> str:
     holding = subject.holding
     if subject.book is not None:
         return f"A book of {books.size(subject.book.book, holding.currency)}."
@@ -143,7 +146,7 @@ def _about(subject: Subject) -> str:
 
 
 def _headline(
-    subject: Subject, risk: pd.DataFrame, measure: str, level: float, days: int
+    subject: ReportInputs, risk: pd.DataFrame, measure: str, level: float, days: int
 ) -> dict[str, str]:
     title = words.figure(measure, level, days)
     odds = f"{1 / level:,.0f}"
@@ -152,7 +155,7 @@ def _headline(
         if days == 1
         else f"The average loss in the worst 1 in {odds} of such stretches."
     )
-    rows = risk[risk["label"] == title]
+    rows = risk[(risk["measure"] == measure) & (risk["level"] == level) & (risk["horizon"] == days)]
     if rows.empty:
         meaning = "A model with Pareto tails cannot give this figure."
         return {"title": title, "value": "Not available", "change": "", "meaning": meaning}
@@ -173,7 +176,7 @@ def _headline(
     }
 
 
-def _contributors(subject: Subject, split: pd.DataFrame) -> dict[str, Any]:
+def _contributors(subject: ReportInputs, split: pd.DataFrame) -> dict[str, Any]:
     rows = split.iloc[:-1].nlargest(_MOST_CONTRIBUTORS, "share")
     total = split.iloc[-1]
     gain = total["diversification_expected_shortfall"]
@@ -191,44 +194,37 @@ def _contributors(subject: Subject, split: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _doubts(subject: Subject, of_forecast: list[Doubt], models: pd.DataFrame) -> list[str]:
+def _doubts(subject: ReportInputs, of_forecast: list[Doubt], models: pd.DataFrame) -> list[Doubt]:
     fit = subject.fit
-    verdict = judge_regimes(fit.estimate)
-    doubts = [words.message(x.message, verdict) for x in (*fit.estimate.doubts(), *of_forecast)]
+    doubts = [*fit.fitted.doubts(), *of_forecast]
     if not fit.estimate.knows_prior:
-        doubts.append(
-            "The forecast is from draws that were made elsewhere. The backtest fits the same model "
-            "under the priors that are named at the end, which may differ from theirs."
-        )
+        doubts.append(Doubt("prior_unknown"))
     if len(fit.returns) < _SHORT_SAMPLE:
-        doubts.append(
-            f"There are only {len(fit.returns)} returns, where {_SHORT_SAMPLE} or more are usual. "
-            "So few say little about rare losses."
-        )
+        doubts.append(Doubt("short_sample", count=len(fit.returns), usual=_SHORT_SAMPLE))
     if not subject.backtest.forecasts["converged"].sel(model=OWN).all():
-        doubts.append(
-            "Not every fit in the backtest has converged, so its counts may change with the seed."
-        )
-    for name, rival in subject.rivals.items():
-        if rival.fit.converged is False:
-            doubts.append(f"The fit of {name.lower()} has not converged. It gives {rival.role}.")
+        doubts.append(Doubt("backtest_not_converged"))
+    for name, challenger in subject.challengers.items():
+        if challenger.fit.converged is False:
+            doubts.append(
+                Doubt("challenger_not_converged", name=name.lower(), role=challenger.role)
+            )
     figures = models[list(forecasts.HEADLINE_COLUMNS)]
     if ((figures / figures.iloc[0] - 1).abs() > _FAR_APART).any(axis=None):
-        doubts.append(f"The models disagree widely. {forecasts.disagreement(models)}")
+        doubts.append(Doubt("models_disagree", gaps=forecasts.disagreement(models)))
     return doubts
 
 
-def _made(subject: Subject) -> dict[str, str]:
+def _made(subject: ReportInputs) -> dict[str, str]:
     estimate = subject.fit.estimate
     record = estimate.record
     method = words.capital(_METHODS.get(record["sampler"], record["sampler"]))
     if "random_seed" in record:
         method += f", seed {record['random_seed']}"
-    if "Updated" in fit_facts(estimate):
+    if estimate.updated:
         method += ", and since brought up to date with new returns"
     made = {
         "This model": words.model(estimate.definition),
-        **{name: words.model(x.fit.estimate.definition) for name, x in subject.rivals.items()},
+        **{name: words.model(x.fit.estimate.definition) for name, x in subject.challengers.items()},
         "Data": span(estimate.observed.returns.index),
         "Estimation": method,
         **subject.made,

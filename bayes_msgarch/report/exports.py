@@ -17,11 +17,22 @@ from openpyxl.utils import get_column_letter
 from ..io.files import atomically, write_text
 from ..system.release import VERSION
 from .content import Content
-from .table import Kind, Table
+from .table import CellKind, Table
 
 FORMAT_VERSION = 1
 _FORMATS = {"share": "0.0%", "number": "0.0000", "count": "#,##0", "p": "0.000"}
 _WIDEST = 70  # characters
+
+
+def _doubts(content: Content) -> Table:
+    reader = content.reader
+    rows = [(x.code, x.values, x.cause(reader), x.remedy(reader)) for x in content.doubts]
+    columns: dict[str, tuple[str, CellKind]] = {
+        x: (x.capitalize(), "text") for x in ("code", "cause", "remedy")
+    }
+    return Table(
+        "Doubts", pd.DataFrame(rows, columns=["code", "values", "cause", "remedy"]), columns
+    )
 
 
 def write_json(content: Content, path: Path) -> None:
@@ -42,7 +53,8 @@ def write_json(content: Content, path: Path) -> None:
         "state": content.state,
         "verdict": content.verdict,
         "traffic_light": content.traffic_light,
-        "doubts": content.doubts,
+        "doubts": content.doubts_in_words,
+        "doubt_details": json.loads(_doubts(content).rows.to_json(orient="records")),
         "made": content.made,
         "tables": {
             # pandas writes what JSON cannot hold as null.
@@ -75,7 +87,7 @@ def _add_table(workbook: Any, name: str, table: Table, content: Content) -> None
     holding = content.subject.holding
     sheet = workbook.create_sheet(name.replace("_", " ").capitalize())
     large = (holding.size or 0) >= 10_000
-    formats: dict[Kind | str, str] = _FORMATS | {"loss": "#,##0" if large else "#,##0.0000"}
+    formats: dict[CellKind | str, str] = _FORMATS | {"loss": "#,##0" if large else "#,##0.0000"}
     _put(sheet, 1, [heading for heading, _ in table.headings], bold=True)
     for line, row in enumerate(table.rows.to_dict("records"), 2):
         values = [
@@ -104,7 +116,7 @@ def write_workbook(content: Content, path: Path) -> None:
         _put(sheet, line, fact)
     sheet.column_dimensions["A"].width = 38
     sheet.column_dimensions["B"].width = 110
-    for name, table in content.tables.items():
+    for name, table in (content.tables | {"doubts": _doubts(content)}).items():
         _add_table(workbook, name, table, content)
     with atomically(path) as draft:
         workbook.save(draft)

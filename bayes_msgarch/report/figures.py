@@ -14,12 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..api.fit import Fit
+from ..doubts.readers import read_by
 from ..inference.regimes.verdict import judge_regimes
 from . import words
+from .inputs import OWN, ReportInputs
 from .plots import backtests, checks, posterior, series
 from .plots.episodes import regime_episodes
 from .plots.style import SQUARE, WIDE
-from .subject import OWN, Subject
 
 _POINTS = 72  # to an inch, as SVG has them
 _PHONE = (4.2, 3.1)
@@ -30,10 +31,10 @@ def _svg(draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> str:
     figure = Figure(size, dpi=_POINTS)
     canvas = FigureCanvasSVG(figure)
     ax = figure.subplots()
-    draw(ax=ax)
+    with read_by(words.ReportReader(judge_regimes(fit.estimate))):
+        draw(ax=ax)
     legend = ax.get_legend()
     for text in (ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
-        text.set_text(words.label(text.get_text(), judge_regimes(fit.estimate)))
         if size == _PHONE:
             text.set_fontsize("x-small")
     # Left to savefig, the layout would cost a whole drawing more.
@@ -53,7 +54,7 @@ def _small(caption: str, draw: Callable[..., Any], fit: Fit) -> Image:
     return {"caption": caption, "image": _svg(partial(draw, fit), SQUARE, fit)}
 
 
-def regimes_figure(subject: Subject) -> Image | None:
+def regimes_figure(subject: ReportInputs) -> Image | None:
     state = subject.state_fit
     if state.regime_verdict == "lasting":
         caption = (
@@ -66,8 +67,8 @@ def regimes_figure(subject: Subject) -> Image | None:
     return None
 
 
-def own_figures(subject: Subject) -> dict[str, Any]:
-    """Those that need no rival."""
+def own_figures(subject: ReportInputs) -> dict[str, Any]:
+    """Those that need no challenger."""
     fit = subject.fit
     spread = fit.estimate.filter.spec.spread
     wide = {

@@ -4,79 +4,83 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..api.base_fit import BaseFit
 from ..api.fit import Fit
+from ..api.fitted import Fitted, ForecastRequest
 from ..data.dates import show
 from ..errors import InputError
-from ..inference.regimes.verdict import check_regime, judge_regimes
-from ..model.exogenous import drivers_of
+from ..inference.regimes.verdict import judge_regimes
 from ..model.filtering.memo import remembered
-from ..risk.extremes import check_tail, extremes_of
-from ..risk.forecast import figures_alone
+from ..risk.horizons import PATHS
 from ..risk.levels import tail_sign
 from . import words
 from .holding import Holding
-from .subject import LASTING, OWN, Subject
-from .table import Kind, Table
+from .inputs import LASTING, OWN, ReportInputs
+from .table import CellKind, Table
 
 # The measure, the level and the horizon of the two figures that lead the report.
 HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
 _SCENARIOS = ("calm", "turbulent")
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
-HEADLINE_COLUMNS: dict[str, tuple[str, Kind]] = {
+HEADLINE_COLUMNS: dict[str, tuple[str, CellKind]] = {
     x[0]: (words.figure(*x), "loss") for x in HEADLINES
 }
 
 
-def _cases(fit: Fit, levels: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Horizons and levels, with the headlines', as far as a Pareto tail allows them."""
-    allowed = list(levels)
-    for _, level, _ in HEADLINES:
+def _cases(fitted: Fitted, levels: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The horizons and levels to show, with the headlines' as far as the fit can give them."""
+    horizons, allowed = [1], list(levels)
+    for _, level, days in HEADLINES:
         with contextlib.suppress(InputError):
-            check_tail(fit.estimate.definition, len(fit.returns), np.array([level]))
+            fitted.check([level], 1)
             allowed.append(level)
-    horizons = [1, 10] if fit.model.tail is None else [1]
-    return np.array(horizons), np.unique(allowed)
+            fitted.check([level], days)
+            horizons.append(days)
+    return np.unique(horizons), np.unique(allowed)
 
 
-def forecast_of(fit: Fit, holding: Holding, levels: Any) -> xr.Dataset:
-    horizons, tails = _cases(fit, levels)
+def forecast_of(fit: BaseFit, holding: Holding, levels: Any) -> xr.Dataset:
+    horizons, tails = _cases(fit.fitted, levels)
     return fit.forecast(tails.tolist(), horizons.tolist(), holding.side)
 
 
 def figures_of(
-    fit: Fit, holding: Holding, levels: Any = (), regime: str | None = None
+    fitted: Fitted, holding: Holding, levels: Any = (), regime: str | None = None
 ) -> xr.Dataset:
     """The VaR and ES of `forecast_of` alone, for a table that shows no ranges."""
-    return _figures(fit, tail_sign(holding.side), tuple(levels), regime)
+    return _figures(fitted, tail_sign(holding.side), tuple(levels), regime)
 
 
 @remembered
-def _figures(fit: Fit, sign: int, levels: tuple[float, ...], regime: str | None) -> xr.Dataset:
-    estimate = fit.estimate
-    fitted = estimate.filter
-    if regime is not None:
-        fitted = fitted.given_regime(check_regime(estimate, regime))
-    return figures_alone(fitted, extremes_of(estimate), *_cases(fit, levels), sign)
+def _figures(
+    fitted: Fitted, sign: int, levels: tuple[float, ...], regime: str | None
+) -> xr.Dataset:
+    horizons, tails = _cases(fitted, levels)
+    laws = fitted.laws(ForecastRequest(horizons, None, PATHS, regime=regime))
+    found = [law.risk(tails, sign) for law in laws]
+    variables = {
+        name: (("horizon", "level"), [x[name][0] for x in found]) for name in words.MEASURE_TITLES
+    }
+    return xr.Dataset(variables, {"horizon": horizons, "level": tails})
 
 
-def prepare(rival: Fit, holding: Holding) -> None:
+def prepare(challenger: Fit, holding: Holding) -> None:
     """Works out what the report will ask of it, all of which is remembered."""
-    figures_of(rival, holding)
-    rival.regime_probabilities()
-    if rival.regime_verdict == "lasting":
+    figures_of(challenger.fitted, holding)
+    challenger.regime_probabilities()
+    if challenger.regime_verdict == "lasting":
         for regime in _SCENARIOS:
-            figures_of(rival, holding, (), regime)
+            figures_of(challenger.fitted, holding, (), regime)
 
 
 def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
-    whole = forecast[list(words.MEASURES)].reindex(
+    whole = forecast[list(words.MEASURE_TITLES)].reindex(
         level=[x[1] for x in HEADLINES], horizon=[x[2] for x in HEADLINES]
     )
     return {
@@ -85,23 +89,9 @@ def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
     }
 
 
-def a_day_earlier(fit: Fit) -> Fit:
-    """The same parameters, without the last return."""
-    estimate = fit.estimate
-    observed = replace(estimate.observed, returns=estimate.observed.returns.iloc[:-1])
-    if observed.exogenous is not None:
-        observed = replace(observed, later=observed.later.insert(0, fit.returns.index[-1]))
-    fitted = replace(
-        estimate.filter,
-        returns=estimate.filter.returns[:-1],
-        drivers=drivers_of(estimate.filter.spec, observed),
-    )
-    return Fit(fit.model, replace(estimate, observed=observed, filter=fitted))
-
-
 def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Table:
     rows = []
-    cases = (today["horizon"].to_numpy(), today["level"].to_numpy(), words.MEASURES)
+    cases = (today["horizon"].to_numpy(), today["level"].to_numpy(), words.MEASURE_TITLES)
     for days, level, name in itertools.product(*cases):
         now, before = (x.sel(horizon=days, level=level) for x in (today, earlier))
         ends = sorted(holding.loss(now[f"{name}_{x}"].item()) for x in ("lower", "upper"))
@@ -120,7 +110,7 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
         )
     table = pd.DataFrame(rows)
     table["change"] = table["loss"] - table["previous"]
-    columns: dict[str, tuple[str, Kind]] = {
+    columns: dict[str, tuple[str, CellKind]] = {
         "label": ("Figure", "text"),
         "loss": ("Loss", "loss"),
         "lower": ("Likely range from", "loss"),
@@ -136,9 +126,11 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
     return Table("All the risk figures", table, columns, remark)
 
 
-def models_table(subject: Subject, forecasts: dict[str, xr.Dataset]) -> Table:
-    own = "the forecast and the backtest" + ", and the regimes" * (LASTING not in subject.rivals)
-    fits = {OWN: (subject.fit, own)} | {x: (y.fit, y.role) for x, y in subject.rivals.items()}
+def models_table(subject: ReportInputs, forecasts: dict[str, xr.Dataset]) -> Table:
+    own = "the forecast and the backtest" + ", and the regimes" * (
+        LASTING not in subject.challengers
+    )
+    fits = {OWN: (subject.fit, own)} | {x: (y.fit, y.role) for x, y in subject.challengers.items()}
     table = pd.DataFrame(
         {
             "model": words.capital(name),
@@ -148,7 +140,7 @@ def models_table(subject: Subject, forecasts: dict[str, xr.Dataset]) -> Table:
         | headline_losses(forecasts[name], subject.holding)
         for name, (fit, role) in fits.items()
     )
-    columns: dict[str, tuple[str, Kind]] = {
+    columns: dict[str, tuple[str, CellKind]] = {
         "model": ("Model", "text"),
         "gives": ("What it gives here", "text"),
         **HEADLINE_COLUMNS,
@@ -165,7 +157,7 @@ def disagreement(models: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
+def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
     """`regime` is None unless the regimes last. `volatility` is that of the forecast."""
     spread = subject.fit.estimate.filter.spec.spread
     if spread not in forecast:  # a stable law has a scale for one day only
@@ -181,7 +173,7 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
         f"The next day's {spread} is {move(today)}{basis}, against {move(usual)} on a typical day."
     )
     found = {"regime_verdict": verdict.kind, spread: today, f"typical_{spread}": usual}
-    detail = f"In {source}, the regimes are {words.message(str(verdict), verdict)}"
+    detail = f"In {source}, the regimes are {verdict.reason}"
     if verdict.kind != "lasting":
         single = verdict.kind == "single"
         cause = "The model has a single regime." if single else "No lasting regimes were found."
@@ -208,15 +200,19 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def stress_table(subject: Subject, as_forecast: xr.Dataset) -> Table:
+def stress_table(subject: ReportInputs, as_forecast: xr.Dataset) -> Table:
     """`as_forecast` is that of the fit with lasting regimes."""
     forecasts = {"As forecast": as_forecast} | {
-        f"If the next day is {regime}": figures_of(subject.state_fit, subject.holding, (), regime)
+        f"If the next day is {regime}": figures_of(
+            subject.state_fit.fitted, subject.holding, (), regime
+        )
         for regime in _SCENARIOS
     }
     table = pd.DataFrame(
         {"scenario": name} | headline_losses(x, subject.holding) for name, x in forecasts.items()
     )
-    remark = "All three rows are from the model of lasting regimes." * (LASTING in subject.rivals)
+    remark = "All three rows are from the model of lasting regimes." * (
+        LASTING in subject.challengers
+    )
     columns = {"scenario": ("Scenario", "text"), **HEADLINE_COLUMNS}
     return Table("Stress: a change of regime", table, columns, remark)

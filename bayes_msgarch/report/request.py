@@ -13,16 +13,17 @@ from typing import Any
 from ..api.fit import Fit
 from ..api.msgarch import MSGARCH
 from ..api.portfolio import Portfolio
-from ..errors import Doubt, InputError, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError
 from ..inference.estimation import estimate_model
 from ..inference.options import IN_PYMC, Options
 from ..io.files import PathLike, check_destination, write_text
 from .background import in_background
-from .challenger import CHALLENGER, challenger_model
+from .challenger import WITH_HIGHS_AND_LOWS, range_model
 from .content import Content, work_out
 from .forecasts import prepare
 from .holding import Holding
-from .subject import LASTING, Rival, Subject
+from .inputs import LASTING, Challenger, ReportInputs
 
 EXPORTS = (".xlsx", ".json")
 
@@ -33,38 +34,38 @@ def lasting_model() -> MSGARCH:
     )
 
 
-def usual_rivals(fit: Fit, options: Options, ranges: Any = None) -> dict[str, Rival]:
+def usual_challengers(fit: Fit, options: Options, ranges: Any = None) -> dict[str, Challenger]:
     """The fits that stand beside the default model's. The report shows each one that is here."""
     wanted = {LASTING: (lasting_model(), None, "the state of the market")}
     if ranges is not None:
-        wanted[CHALLENGER] = (challenger_model(), ranges, "a second opinion on the losses")
-    rivals = {}
+        wanted[WITH_HIGHS_AND_LOWS] = (range_model(), ranges, "a second opinion on the losses")
+    challengers = {}
     for name, (model, exogenous, role) in wanted.items():
         try:
             observed = model.definition.observe(
                 fit.returns, exogenous, fit.estimate.observed.calendar
             )
-            rivals[name] = Rival(
+            challengers[name] = Challenger(
                 Fit(model, estimate_model(model.definition, observed, options)), role
             )
         except InputError as error:  # the forecast does not depend on it
-            warn([Doubt(f"{name} could not be fitted, so the report lacks them: {error}")])
-    return rivals
+            warn([Doubt("challenger_failed", name=name, reason=str(error))])
+    return challengers
 
 
-def rivals_beside(
+def challengers_beside(
     fit: Fit, holding: Holding, options: Options, ranges: Any = None
-) -> AbstractContextManager[Mapping[str, Rival]]:
-    """The `usual_rivals`, which are fitted while the rest is made if there is a core for it."""
+) -> AbstractContextManager[Mapping[str, Challenger]]:
+    """The `usual_challengers`, fitted while the rest is made if there is a core for it."""
     if options.cores == 1 or options.sampler in IN_PYMC:  # PyMC forks, which threads make unsafe
-        return nullcontext(usual_rivals(fit, options, ranges))
+        return nullcontext(usual_challengers(fit, options, ranges))
     importlib.import_module(".figures", __package__)  # two threads may not import a package at once
 
-    def prepared() -> dict[str, Rival]:
-        rivals = usual_rivals(fit, replace(options, progressbar=False), ranges)
-        for rival in rivals.values():
-            prepare(rival.fit, holding)
-        return rivals
+    def prepared() -> dict[str, Challenger]:
+        challengers = usual_challengers(fit, replace(options, progressbar=False), ranges)
+        for challenger in challengers.values():
+            prepare(challenger.fit, holding)
+        return challengers
 
     return in_background(prepared)
 
@@ -92,12 +93,12 @@ def holding_of(book: Portfolio, given: Holding) -> Holding:
     return Holding("long", book.book.base, book.currency or given.currency, 100)
 
 
-def draft(subject: Subject) -> tuple[Content, str]:
+def draft(subject: ReportInputs) -> tuple[Content, str]:
     """What the report says, and its page."""
     from .figures import own_figures, regimes_figure  # matplotlib is slow to import
     from .page import as_html
 
-    figures = own_figures(subject)  # first, as the rivals may still be sampling
+    figures = own_figures(subject)  # first, as the challengers may still be sampling
     content = work_out(subject)
     return content, as_html(content, figures | {"regimes": regimes_figure(subject)})
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ..display.tables import number
 from .holding import Holding
 
-Kind = Literal["text", "loss", "share", "number", "count", "p", "passed"]
+CellKind = Literal["text", "loss", "share", "number", "count", "p", "passed"]
 MINUS = "\N{MINUS SIGN}"
 
 
@@ -18,21 +18,28 @@ MINUS = "\N{MINUS SIGN}"
 class Table:
     title: str
     rows: pd.DataFrame  # under the package's own names, which JSON keeps
-    columns: dict[str, tuple[str, Kind]]  # those that a reader sees, with their headings
+    columns: dict[str, tuple[str, CellKind]]  # those that a reader sees, with their headings
     remark: str = ""
 
     @property
-    def headings(self) -> list[tuple[str, Kind]]:
+    def headings(self) -> list[tuple[str, CellKind]]:
         return list(self.columns.values())
 
-    def cells(self, holding: Holding) -> list[list[tuple[str, Kind]]]:
+    def cells(self, holding: Holding) -> list[list[tuple[str, str]]]:
+        """Each cell's text and style."""
         return [
-            [(as_text(row[name], kind, holding), kind) for name, (_, kind) in self.columns.items()]
+            [
+                (
+                    as_text(row[name], kind, holding),
+                    "failed" if kind == "passed" and not row[name] else kind,
+                )
+                for name, (_, kind) in self.columns.items()
+            ]
             for row in self.rows.to_dict("records")
         ]
 
 
-def as_text(value: Any, kind: Kind, holding: Holding) -> str:
+def as_text(value: Any, kind: CellKind, holding: Holding) -> str:
     if pd.isna(value):
         return "\N{EN DASH}"
     if kind == "text":

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 
 from ..display.tables import confidence
+from ..doubts.readers import Reader
 from ..inference.regimes.verdict import Verdict
 from ..model.definition import Definition
 
-MEASURES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
+MEASURE_TITLES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
 BASELINES = {"ewma": "EWMA (RiskMetrics)", "historical": "Historical simulation"}
 _QUANTITIES = {
     "omega": "base variance",
@@ -64,21 +64,30 @@ _PRIORS = {
     "weak": "weakly informative priors",
     "persistent": "priors under which regimes last",
 }
-# Advice for a programmer, and what a reader can do about the same thing.
-_PHRASES = {
-    'Compare with regimes=1 or priors="weak"': "Compare with a single regime or a firmer prior",
-    'Raise max_draws, or try priors="weak",': "Sample for longer, or try a firmer prior,",
-    'priors="weak", or variance="gjr"': "a firmer prior, or GJR-GARCH",
-    "largest R-hat": "largest disagreement between the chains",
-    "smoothed probability": "probability, with hindsight",
-    "PIT": "place of the return in its forecast",
-}
-_CODE = re.compile(r'\w=["\w{]|\w\(\w|\["')
+
+
+class ReportReader(Reader):
+    """Knows VaR but not the package, and so gets no name of a parameter or an option."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        super().__init__("report")
+        self._verdict = verdict
+
+    def parameter(self, label: str) -> str:
+        return f"the {quantity(label, self._verdict)}"
+
+    def regime(self, number: int, word: str = "") -> str:
+        return regime(self._verdict, number)
+
+    def opening_regime(self, number: int) -> str:
+        return f"The {self.regime(number)}"
+
+    def level(self, tail: float) -> str:
+        return confidence(tail)
 
 
 def regime(verdict: Verdict, number: int) -> str:
-    word = re.search(r"\((\w+)\)", verdict.name(number))
-    return f"{word[1] if word else _ORDINALS[number]} regime"
+    return f"{verdict.word(number) or _ORDINALS[number]} regime"
 
 
 def days(count: int) -> str:
@@ -86,7 +95,7 @@ def days(count: int) -> str:
 
 
 def figure(measure: str, level: float, horizon: int) -> str:
-    return f"{MEASURES[measure]}, {confidence(level)}, {days(horizon)}"
+    return f"{MEASURE_TITLES[measure]}, {confidence(level)}, {days(horizon)}"
 
 
 def _regressor(name: str) -> str:
@@ -98,7 +107,7 @@ def quantity(label: str, verdict: Verdict) -> str:
     """From a row of a summary, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
     indices = inside.removesuffix(" days").split(", ") if inside else []
-    if name in MEASURES:
+    if name in MEASURE_TITLES:
         text = figure(name, float(indices[0]), int((*indices, "1")[1]))
         return text[0].lower() + text[1:]
     regimes = [regime(verdict, int(x)) for x in indices]
@@ -117,31 +126,6 @@ def quantity(label: str, verdict: Verdict) -> str:
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def label(text: str, verdict: Verdict) -> str:
-    """A plot's label, or a part of a message."""
-    for phrase, words in _PHRASES.items():
-        text = text.replace(phrase, words)
-    rules: dict[str, Callable[[re.Match[str]], str]] = {
-        r"\b\w+\[\d(, \d)?\]|\b(nu|xi|omega|alpha|beta|gamma|mu|phi)\b(?!=)": lambda x: (
-            f"the {quantity(x[0], verdict)}"
-        ),
-        r"\bRegime (\d)( \(\w+\))?": lambda x: f"The {regime(verdict, int(x[1]))}",
-        r"\bregime (\d)( \(\w+\))?": lambda x: regime(verdict, int(x[1])),
-        r"([\d.]+)% (VaR|ES)": lambda x: f"{confidence(float(x[1]) / 100)} {x[2]}",
-        r"(VaR|ES) at ([\d.]+)%": lambda x: f"{x[0]} ({confidence(float(x[2]) / 100)} confidence)",
-        r"confidence\) is (?=-?\d)": lambda _: "confidence), as a log return, is ",
-    }
-    for pattern, replacement in rules.items():
-        text = re.sub(pattern, replacement, text)
-    return text
-
-
-def message(text: str, verdict: Verdict) -> str:
-    """A warning, without the sentences that only say what to type."""
-    sentences = re.split(r"(?<=[^.]\.) (?=[A-Z])", label(text, verdict))
-    return " ".join([sentences[0], *(x for x in sentences[1:] if not _CODE.search(x))])
 
 
 def _each(names: str | list[str], words: Callable[[str], str]) -> str:

@@ -19,7 +19,7 @@ import pandas as pd
 from ..api.arguments import Exogenous, FitOptions, Levels, Position, Refit, Returns
 from ..api.backtest import Backtest
 from ..api.fit import Fit
-from ..api.forecasters import entrants_for
+from ..api.forecasters import runners_for
 from ..api.msgarch import MSGARCH
 from ..api.portfolio import Portfolio
 from ..backtesting.baselines import usual_baselines
@@ -28,7 +28,8 @@ from ..backtesting.plan import Plan
 from ..data.reading.options import ReadOptions
 from ..data.series import FEWEST_TO_FIT, check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_source
-from ..errors import InputError, check_choice, warn
+from ..doubts.doubt import warn
+from ..errors import InputError, check_choice
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..io.files import PathLike, check_destination
@@ -37,8 +38,8 @@ from ..system.release import VERSION
 from .background import sparing_old_objects
 from .challenger import has_ranges, ranges_if_any
 from .holding import Holding
-from .request import check_exports, draft, holding_of, publish, rivals_beside
-from .subject import OWN, Subject
+from .inputs import OWN, ReportInputs
+from .request import challengers_beside, check_exports, draft, holding_of, publish
 
 _PER_UNIT = {"percent": 100, "decimal": 1}
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
@@ -144,7 +145,7 @@ def write_report(
     else:
         observed = model.definition.observe(series, exogenous, calendar)
     models = {OWN: model, **usual_baselines(series, plan)}
-    experiment = Experiment(entrants_for(models), dict.fromkeys(models, observed), plan, options)
+    experiment = Experiment(runners_for(models), dict.fromkeys(models, observed), plan, options)
 
     title = title or str(series.name or "returns")
     with sparing_old_objects():
@@ -155,14 +156,18 @@ def write_report(
             fit = Fit(model, replace(fit.estimate, observed=dated))
     warn(fit.estimate.doubts())
     with sparing_old_objects():  # again, for what the first fit has imported and built
-        beside = rivals_beside(fit, holding, options, ranges) if by_default else nullcontext({})
-        with beside as rivals:
+        beside = (
+            challengers_beside(fit, holding, options, ranges) if by_default else nullcontext({})
+        )
+        with beside as challengers:
             result = Backtest(models, experiment.run())
             if options.progressbar:
                 others = ", and fitting the models beside this one" * by_default
                 print(f"Drawing the report{others}", file=sys.stderr)
             made = _made(notes, per_unit, result, options)
-            content, html = draft(Subject(fit, result, holding, title, made, book, rivals))
+            content, html = draft(
+                ReportInputs(fit, result, holding, title, made, book, challengers)
+            )
         publish(content, html, destination, exports)
     return destination
 

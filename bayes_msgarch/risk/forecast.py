@@ -10,37 +10,35 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import Doubt, warn
+from ..doubts.doubt import Doubt
 from ..inference.diagnostics.wild_draws import capped
 from ..inference.estimate import COLLAPSED, Estimate
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import REGIME, TIME
 from ..model.simulation.paths import TOTALS
-from .extremes import Extremes, check_tail, extremes_of
-from .frozen import as_frozen
+from .extremes import extremes_of
 from .horizons import (
     HORIZON,
-    PATHS,
     check_paths,
     cumulative_returns,
     cumulative_risk,
-    pooled_totals,
-    sample_measures,
 )
+from .laws.base import PredictiveLaw, Sampled
+from .laws.mixture import Mixture
+from .laws.pareto import Extremes, with_tails
 from .levels import LEVEL, credible_bounds
-from .mixture import Mixture
 from .moments import regime_chances
 from .paths import pooled_paths
-from .predictive import by_draw, risk_measures, tomorrow
+from .predictive import by_draw, tomorrow
 from .regressor_laws import power_doubts
-from .reliance import MEASURES, Risk, unvisited
+from .reliance import Risk, unvisited
 
 
 def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
     """VaR and ES for each row, under labels like `value_at_risk[0.01]`."""
     return {
         f"{name}[{level:g}]": values[:, column]
-        for name, values in risk_measures(mixture, levels, sign).items()
+        for name, values in mixture.risk(levels, sign).items()
         for column, level in enumerate(levels)
     }
 
@@ -56,10 +54,7 @@ def _one_day(
     separate = by_draw(fitted)
 
     def measures(law: Mixture, near: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        if extremes:
-            found = extremes.risk_measures(law, levels, sign)
-        else:
-            found = risk_measures(law, levels, sign, near)
+        found = with_tails(law, extremes).risk(levels, sign, near)
         return {name: x[0] for name, x in found.items()}
 
     figures = measures(pooled)
@@ -70,7 +65,7 @@ def _one_day(
         others = replace(pooled, weights=weights / weights.sum())
         visited = measures(others, figures["value_at_risk"])
     errors = {f"{name}_mcse": np.zeros_like(x) for name, x in figures.items()}
-    each = (extremes.risk_by_draw if extremes else risk_measures)(separate, levels, sign)
+    each = with_tails(separate, extremes).risk_by_draw(levels, sign)
     figures["volatility"] = pooled.deviation()[0]
     each["volatility"] = separate.deviation()
     for name, values in each.items():
@@ -89,8 +84,7 @@ def risk_by_horizon(
     paths: int | None = None,
     seed: int = 0,
 ) -> list[Risk]:
-    """Exact for one day, and simulated beyond. By default, `paths` suffice to see what it hangs
-    on."""
+    """VaR and ES with their bounds. By default the `paths` suffice to see what they hang on."""
     bounds = credible_bounds(credible)
     risks = [_one_day(fitted, extremes, levels, sign, bounds)] if 1 in horizons else []
     if len(further := horizons[horizons > 1]):
@@ -100,66 +94,34 @@ def risk_by_horizon(
     return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
 
-def figures_alone(
-    fitted: FilterBank,
-    extremes: Extremes | None,
-    horizons: np.ndarray,
-    levels: np.ndarray,
-    sign: int,
-    paths: int = PATHS,
-    seed: int = 0,
-) -> xr.Dataset:
-    """The VaR and ES of `risk_by_horizon`, without the bounds and checks that are most of its
-    work."""
-    found = {}
-    if 1 in horizons:
-        measures = extremes.risk_measures if extremes else risk_measures
-        found[1] = {name: x[0] for name, x in measures(tomorrow(fitted), levels, sign).items()}
-    if len(further := horizons[horizons > 1]):
-        rng = np.random.default_rng(seed)
-        totals, _ = pooled_totals(fitted, further, check_paths(paths, levels), rng)
-        figures = sample_measures(totals, levels, sign)
-        for n, days in enumerate(further):
-            found[days] = {name: x[n] for name, x in figures.items()}
-    variables = {name: ((HORIZON, LEVEL), [found[x][name] for x in horizons]) for name in MEASURES}
-    return xr.Dataset(variables, {HORIZON: horizons, LEVEL: levels})
-
-
 def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
     doubts = power_doubts(estimate.filter, max(risk.days for risk in risks))
     if estimate.converged is None:  # parameters that were given hang on nothing
         return doubts
-    messages = filter(None, (risk.warning() for risk in risks))
     doubts += [*estimate.limit_doubts, *[COLLAPSED] * estimate.collapsed]
-    return [*doubts, *map(Doubt, messages)]
+    return doubts + [doubt for risk in risks for doubt in risk.doubts()]
 
 
 def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:
-    """Those of a forecast that is not made itself."""
+    """The doubts that a forecast would raise, without making its table."""
     risks = risk_by_horizon(
         estimate.filter, extremes_of(estimate), np.array(horizons), levels, sign
     )
     return forecast_doubts(estimate, risks)
 
 
-def predictive_law(
-    estimate: Estimate,
-    days: int,
-    paths: int,
-    rng: np.random.Generator,
-    future: np.ndarray | None = None,
-) -> Any:
-    """Of the sum of the next returns: a frozen SciPy distribution, or draws."""
-    fitted = estimate.filter.given_future(future)
-    check_tail(estimate.definition, len(fitted.returns), horizon=days)
-    warn(power_doubts(fitted, days))
-    if days > 1:
-        keep = partial(cumulative_returns, [days])
-        return pooled_paths(fitted, paths, days, rng, keep, TOTALS)[:paths, 0]
-    law = tomorrow(fitted)
-    if (extremes := extremes_of(estimate)) is not None:
-        return law.mean() + law.deviation() * extremes.draw(paths, rng)
-    return as_frozen(law, law.deviation()[0] ** 2 if fitted.spec.finite_variance else np.inf)
+def predictive_laws(
+    fitted: FilterBank, extremes: Extremes | None, horizons: np.ndarray, paths: int, seed: int
+) -> list[PredictiveLaw]:
+    """The law of the cumulative return at each horizon: exact for one day, simulated beyond."""
+    laws = {1: with_tails(tomorrow(fitted), extremes)} if 1 in horizons else {}
+    if further := horizons[horizons > 1].tolist():
+        keep = partial(cumulative_returns, further)
+        totals = pooled_paths(
+            fitted, paths, max(further), np.random.default_rng(seed), keep, TOTALS
+        )
+        laws |= {days: Sampled(x[None]) for days, x in zip(further, totals.T, strict=True)}
+    return [laws[days] for days in horizons]
 
 
 def forecast_dataset(fitted: FilterBank, risks: list[Risk], dates: Any) -> xr.Dataset:

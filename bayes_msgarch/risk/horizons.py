@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Doubt, InputError, check_choice, check_count, warn
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError, check_choice, check_count
 from ..inference.diagnostics.wild_draws import capped, steady_mean
 from ..model.filtering.bank import FilterBank
 from ..model.simulation.paths import TOTALS
 from ..model.specification import Specification
 from ..parallel.threads import on_all_cores
+from .laws.base import Sampled
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
 from .regressor_laws import power_doubts
@@ -41,19 +43,12 @@ def check_paths(paths: Any, levels: np.ndarray, in_tail: int = _FEWEST_IN_TAIL) 
     return int(paths)
 
 
-def sample_measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
-    """`totals` ends in path and horizon. The results end in horizon and, for VaR and ES, level."""
-    losses = sign * totals
-    quantiles = np.quantile(losses, levels, axis=-2, keepdims=True)
-    beyond = np.maximum(quantiles - losses, 0).mean(axis=-2) / levels.reshape(
-        -1, *[1] * (totals.ndim - 1)
-    )
-    quantiles = quantiles[..., 0, :]
-    return {
-        "value_at_risk": sign * np.moveaxis(quantiles, 0, -1),
-        "expected_shortfall": sign * np.moveaxis(quantiles - beyond, 0, -1),
-        "volatility": totals.std(axis=-2),
-    }
+def _measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
+    """VaR, ES and volatility of `totals`, which end in path and horizon, by horizon and level."""
+    *outer, paths, horizons = totals.shape
+    law = Sampled(totals.swapaxes(-1, -2).reshape(-1, paths))
+    figures = law.risk(levels, sign) | {"volatility": law.deviation()}
+    return {name: x.reshape(*outer, horizons, *x.shape[1:]) for name, x in figures.items()}
 
 
 def cumulative_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.ndarray:
@@ -90,9 +85,9 @@ def cumulative_risk(
     """For each of the `horizons`, from simulated paths."""
     days = int(horizons.max())
     pooled, strayed = pooled_totals(fitted, horizons, paths, rng)
-    figures = sample_measures(pooled, levels, sign)
+    figures = _measures(pooled, levels, sign)
     even = len(pooled) // _BATCHES * _BATCHES
-    batches = sample_measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
+    batches = _measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
 
     draws = some_draws(fitted)
     halves = {name: np.array([[x], [x]]) for name, x in figures.items()}
@@ -100,7 +95,7 @@ def cumulative_risk(
         each = max(2000, math.ceil(20 / levels.min()))
         keep = partial(cumulative_returns, horizons)
         totals = paths_from(fitted, np.tile(draws, 2), each, days, rng, keep, outputs=TOTALS)
-        runs = on_all_cores(lambda x: sample_measures(x, levels, sign), np.split(totals, 2))
+        runs = on_all_cores(lambda x: _measures(x, levels, sign), np.split(totals, 2))
         halves = {name: np.array([run[name] for run in runs]) for name in figures}
     by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
     ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
@@ -122,7 +117,7 @@ def cumulative_risk(
         visited = {name: figures[name][n : n + 1] for name in MEASURES}
         if strayed[:, n].any():
             stayed = pooled[strayed[:, n] == 0, n : n + 1]
-            visited = sample_measures(stayed if len(stayed) else np.zeros((1, 1)), levels, sign)
+            visited = _measures(stayed if len(stayed) else np.zeros((1, 1)), levels, sign)
         return Risk(
             int(horizons[n]),
             levels,
@@ -146,12 +141,7 @@ def check_has_variance(fitted: FilterBank, what: str) -> None:
 def warn_of_missing_means(spec: Specification, days: int, what: str) -> None:
     """E exp(c |z|) is infinite under a power tail."""
     if days > 1 and any(x.exponential and law.tail_index for x, law in spec.parts):
-        message = (
-            "Under EGARCH with Student or stable innovations, the variance has no finite mean "
-            f"after the first day. So {what} can only describe the paths that were simulated, and "
-            "may jump with the seed. VaR is sound. GED innovations avoid this."
-        )
-        warn([Doubt(message)])
+        warn([Doubt("no_mean_variance", what=what)])
 
 
 def variance_forecast(

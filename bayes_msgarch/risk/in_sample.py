@@ -10,8 +10,8 @@ from ..inference.diagnostics.wild_draws import capped
 from ..model.filtering.bank import FilterBank
 from ..model.filtering.memo import remembered
 from ..parallel.threads import on_all_cores
+from .laws.mixture import Mixture
 from .levels import credible_bounds
-from .mixture import Mixture
 
 _PIECE = 100_000  # draws times days: few enough to stay in the cache
 

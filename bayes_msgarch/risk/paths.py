@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.filtering.bank import BLOCK, FilterBank
+from ..model.filtering.bank import BLOCK_SIZE, FilterBank
 from ..model.simulation.noise import draw_noise, independent_streams
 from ..model.simulation.paths import OUTPUTS, simulate_paths
 from ..parallel.threads import in_parallel
@@ -39,7 +39,7 @@ def paths_from(
     state = {**fitted.summary, **(state or {})}
     drivers = drivers or fitted.drivers_ahead(days)
     # With regressors each day is a call of its own, so a piece's size counts paths and not steps.
-    size = min(BLOCK, _PIECE * days) if fitted.spec.regressors else _PIECE
+    size = min(BLOCK_SIZE, _PIECE * days) if fitted.spec.regressors else _PIECE
     parts = np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / size)))
     seeds = independent_streams(rng, len(parts))
 

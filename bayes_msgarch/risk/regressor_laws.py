@@ -16,7 +16,8 @@ import numpy as np
 from scipy import optimize
 
 from ..data.series import FEWEST_TO_FIT
-from ..errors import Doubt, InputError
+from ..doubts.doubt import Doubt
+from ..errors import InputError
 from ..model.filtering.bank import FilterBank
 from ..model.filtering.memo import remembered
 from ..model.parameters import Arrays
@@ -218,16 +219,11 @@ def regressor_laws(fitted: FilterBank) -> RegressorLaws:
 
 
 def power_doubts(fitted: FilterBank, days: int) -> list[Doubt]:
-    """Of a forecast over so many `days`."""
+    """Doubts about regressors that outgrow their equation, in a forecast over so many `days`."""
     if days == 1 or not fitted.spec.variance_regressors or len(fitted.returns) < FEWEST_TO_FIT:
         return []
     return [
-        Doubt(
-            f"The regressor {name} grows like the {('volatility', 'variance')[law.power - 1]}, "
-            "which is faster than its equation allows. Where it is simulated, the variance feeds "
-            "on itself, and risk beyond one day can be far too high. Give its square root to "
-            "tgarch or aparch, and its logarithm to egarch."
-        )
+        Doubt("regressor_outgrows", name=name, power=("volatility", "variance")[law.power - 1])
         for name, law in zip(fitted.spec.regressors, regressor_laws(fitted).laws, strict=True)
         if isinstance(law, Positive) and law.outgrows
     ]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..doubts.doubt import Doubt
 from ..inference.regimes.verdict import FEWEST_VISITS
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
@@ -46,28 +47,19 @@ class Risk:
                 return cause, float(other)
         return None
 
-    def warning(self) -> str | None:
-        """About the figure that is furthest out."""
+    def doubts(self) -> list[Doubt]:
+        """At most one doubt, about the figure that is furthest out."""
         for column in np.argsort(self.levels):
             for measure in reversed(MEASURES):
                 if reliance := self.hangs_on(measure, column):
-                    name = f"{self.days}-day {MEASURES[measure]} at {100 * self.levels[column]:g}%"
-                    figure = self.figures[measure][column]
-                    return f"The {name} is {figure:.3g}" + _MESSAGES[reliance[0]].format(
-                        reliance[1]
-                    )
-        return None
-
-
-_MESSAGES = {
-    UNVISITED: (
-        f", but it hangs on a regime that the data have hardly visited, for under {FEWEST_VISITS} "
-        "days: without that regime it is {:.3g}. The prior and its limits decide how wild such a "
-        'regime is. Compare with regimes=1 or priors="weak", or use a longer sample.'
-    ),
-    FEW_DRAWS: (
-        ", but it hangs on a few wild draws: under 19 draws in 20 it is within {:.3g}. The data do "
-        "not rule those out, so the prior and its limits decide. Compare with regimes=1 or "
-        'priors="weak", or use a longer sample.'
-    ),
-}
+                    cause, without = reliance
+                    figure = {
+                        "days": self.days,
+                        "measure": MEASURES[measure],
+                        "level": self.levels[column],
+                    }
+                    values = {"value": self.figures[measure][column], "without": without}
+                    if cause == UNVISITED:
+                        return [Doubt("unvisited_regime", **figure, **values, visits=FEWEST_VISITS)]
+                    return [Doubt("wild_draws", **figure, **values)]
+        return []

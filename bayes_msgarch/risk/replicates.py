@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..errors import Doubt, InputError, check_count, check_seed, warn
-from ..model.filtering.bank import BLOCK, FilterBank
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError, check_count, check_seed
+from ..model.filtering.bank import BLOCK_SIZE, FilterBank
 from ..model.simulation.noise import independent_streams
 from ..model.simulation.paths import simulate, starting_state
 from .regressor_paths import paths_with_regressors
@@ -48,7 +49,7 @@ def replicate(
     """
     days = len(fitted.returns)
     drivers = fitted.drivers_at(slice(days))
-    size = max(1, BLOCK // days)
+    size = max(1, BLOCK_SIZE // days)
     exploded = 0
     for start in range(0, len(rows), size):
         inputs = fitted.values(rows[start : start + size]) | drivers
@@ -61,11 +62,7 @@ def replicate(
         exploded += int((~np.isfinite(series)).any(axis=1).sum())
         yield series
     if exploded:
-        message = (
-            f"{exploded} of the {len(rows)} replicates grow past the largest number there is: "
-            "their process is not stationary. They are NaN from there on, and no check counts them."
-        )
-        warn([Doubt(message)])
+        warn([Doubt("overflow", count=exploded, total=len(rows), what="replicates")])
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ..compat import array_stats
 from ..engine.program import lower
 from ..errors import InputError
 from ..inference.diagnostics.convergence import free_by_label
-from ..inference.diagnostics.limits import floor_warning, pressed_limits
+from ..inference.diagnostics.limits import floor_doubts, pressed_limits
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior
@@ -95,7 +95,7 @@ def prior_sensitivity(
     tables = [_scaled(parameters, weights, {name: pair @ x for name, x in parameters.items()})]
 
     causes = dict.fromkeys(pressed_limits(prior, fitted), AT_LIMIT)
-    at_limit = bool(causes) or floor_warning(fitted) is not None
+    at_limit = bool(causes or floor_doubts(fitted))
     for risk in risk_by_horizon(fitted, None, np.sort(horizons)[::-1], levels, sign):
         quantities = {}
         for measure, (column, level) in itertools.product(MEASURES, enumerate(levels)):

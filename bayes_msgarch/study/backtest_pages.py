@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..api.backtest import Backtest
-from ..backtesting.entrant import Run
+from ..backtesting.runner import Run
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.coverage import is_adequate
 from ..backtesting.statistics.losses import VOLATILITY_LOSSES
@@ -23,6 +23,7 @@ from ..io.files import write_text
 from ..report.plots import backtests as backtest_plots
 from .file import Study
 from .folder import Folder
+from .page import Heading, Page
 from .tables import ranking_file
 
 _TABLES = (
@@ -54,14 +55,14 @@ class Summaries(NamedTuple):
     by_block: pd.DataFrame | None
 
 
-def _table(rows: pd.DataFrame, columns: tuple[str, ...]) -> list[str]:
+def _table(rows: pd.DataFrame, columns: tuple[str, ...]) -> Page:
     shown = rows.filter(with_lags(columns, rows)).dropna(axis=1, how="all")
     return [to_markdown(dashed(shown))] if shown.size else []
 
 
 def window_page(
     study: Study, name: str, runs: Mapping[str, Run], folder: Folder
-) -> tuple[list[str], Summaries]:
+) -> tuple[Page, Summaries]:
     """The page's sections, and the summaries."""
     experiment = study.windows[name]
     plan = experiment.plan
@@ -75,8 +76,8 @@ def window_page(
     summary = result.summary(**options)
     write_text(folder.claim(f"backtest_{name}.csv"), to_csv(summary))
     write_text(folder.claim(f"refits_{name}.csv"), to_csv(result.refits()))
-    page = [
-        f"## Backtest: {markdown_text(name)}",
+    page: Page = [
+        Heading(f"Backtest: {name}"),
         f"First fitted to {span(days[plan.estimation_days(plan.first_day)])}. Tested on "
         f"{span(days[plan.first_day :])}. Refit: {str(plan.refit).lower()}; "
         f"{' and '.join(plan.positions)} position. A dash is a test that could not be made: "
@@ -100,9 +101,9 @@ def window_page(
     return page + _figures(study, name, result, folder), Summaries(summary, by_block)
 
 
-def _blocks(name: str, summary: pd.DataFrame, folder: Folder) -> list[str]:
+def _blocks(name: str, summary: pd.DataFrame, folder: Folder) -> Page:
     write_text(folder.claim(f"blocks_{name}.csv"), to_csv(summary))
-    page = []
+    page: Page = []
     for case, rows in cases(summary, "model"):
         start, end = (show(rows[x].iloc[0]) for x in ("start", "end"))
         page += [f"### {case} VaR", f"From {start} to {end}."]
@@ -112,8 +113,8 @@ def _blocks(name: str, summary: pd.DataFrame, folder: Folder) -> list[str]:
 
 def _ranking(
     study: Study, window: str, heading: str, asked: Ranking, result: Backtest, folder: Folder
-) -> list[str]:
-    page = [f"### Ranked by {asked.loss}" + f": {markdown_text(heading)}" * bool(heading)]
+) -> Page:
+    page: Page = [f"### Ranked by {asked.loss}" + f": {markdown_text(heading)}" * bool(heading)]
     try:
         table = result.compare(
             cast(Loss, asked.loss),
@@ -132,9 +133,9 @@ def _ranking(
     return page
 
 
-def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> list[str]:
+def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> Page:
     plan = study.windows[name].plan
-    page = []
+    page: Page = []
     models = [model for model in study.plot if model in result.models]
     drawn: dict[str, Any] = {
         f"backtest_{name}_{x:g}.png": (backtest_plots.value_at_risk, x) for x in plan.levels
@@ -150,10 +151,10 @@ def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> list[
     return page
 
 
-def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> list[str]:
+def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> Page:
     """One window, over all the series."""
-    page = [
-        f"## Backtest: {markdown_text(name)}",
+    page: Page = [
+        Heading(f"Backtest: {name}"),
         "A series has passed if neither Kupiec's test nor conditional coverage rejects at 5%. "
         "Ratios and losses are means over the series.",
     ]
@@ -163,7 +164,7 @@ def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> l
     return page
 
 
-def _totals(summaries: Mapping[str, pd.DataFrame], file: str, folder: Folder) -> list[str]:
+def _totals(summaries: Mapping[str, pd.DataFrame], file: str, folder: Folder) -> Page:
     table = pd.concat(summaries, names=["series"])
     write_text(folder.claim(file), to_csv(table))
     levels = table.index.get_level_values("level")

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..api.comparison import models_under
-from ..api.forecasters import Model, by_name, entrants_for, from_json
+from ..api.forecasters import AnyForecaster, by_name, from_json, runners_for
 from ..api.msgarch import MSGARCH
 from ..backtesting.experiment import Experiment
 from ..backtesting.matching import check_realised_variance
-from ..backtesting.plan import PATHS, Plan
+from ..backtesting.plan import BACKTEST_PATHS, Plan
 from ..data.dates import select_dates
 from ..data.observed import Observed, align_exogenous
 from ..data.reading.options import READ_OPTIONS, ReadOptions
@@ -29,7 +29,7 @@ from ..model.space.given import check_parameters
 from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
 from .sections import check_file_name, load, names, subtables, table, text
-from .tables import Tables, read_tables
+from .tables import TableOptions, read_tables
 
 FORMAT_VERSION = 1
 _KEYS = {
@@ -61,7 +61,7 @@ class Study:
     title: str
     options: Options
     risk: dict[str, Any]  # levels and position
-    models: dict[str, Model] = field(default_factory=dict)
+    models: dict[str, AnyForecaster] = field(default_factory=dict)
     series: dict[str, Study] = field(default_factory=dict)  # the same study, on each of several
     # By model: a table by date, or the terms of the probabilities of staying, a + b / t.
     exogenous: dict[str, Any] = field(default_factory=dict)
@@ -73,7 +73,7 @@ class Study:
     simulations: dict[str, Simulation] = field(default_factory=dict)
     estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
     plot: list[str] = field(default_factory=list)
-    tables: Tables = field(default_factory=Tables)
+    tables: TableOptions = field(default_factory=TableOptions)
     sensitivity: dict[str, MSGARCH] = field(default_factory=dict)  # by the name of each prior
     sensitivity_of: str = ""
     impulse: list[str] = field(default_factory=list)
@@ -299,11 +299,11 @@ def _windows(study: Study, top: dict[str, Any]) -> None:
                 window=given.get("window", "expanding"),
                 window_size=given.get("window_size"),
                 horizon=given.get("horizon", 1),
-                paths=given.get("paths", PATHS),
+                paths=given.get("paths", BACKTEST_PATHS),
                 **study.risk,
             )
             data = {model: study.observed(model, days) for model in study.models}
-            study.windows[name] = Experiment(entrants_for(study.models), data, plan, study.options)
+            study.windows[name] = Experiment(runners_for(study.models), data, plan, study.options)
             check_realised_variance(days, study.realised_variance, len(days) - plan.first_day)
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 import json
 import threading
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from ..data.observed import Observed
-from ..errors import DataWarning, InputError
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError
 from ..inference.estimate import Estimate
 from ..inference.options import Options
 from ..io import netcdf
@@ -84,9 +84,7 @@ class Folder:
                 with _HDF5:
                     return from_groups(definition, netcdf.read(path)[1])
             except (InputError, KeyError):
-                warnings.warn(
-                    f"{path} is damaged, so it is fitted again.", DataWarning, stacklevel=1
-                )
+                warn([Doubt("damaged_cache", path=str(path))])
         made = estimate(definition, observed, options, earlier)
         with _HDF5:
             path.parent.mkdir(exist_ok=True)

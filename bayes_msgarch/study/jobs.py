@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,18 +11,19 @@ from tqdm import tqdm
 
 from ..api.fit import Fit
 from ..api.msgarch import MSGARCH
-from ..backtesting.entrant import Run
+from ..backtesting.runner import Run
 from ..data.observed import Observed
 from ..inference.estimate import Estimate
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..model.definition import Definition
 from ..model.parameters import Arrays
-from ..parallel.workers import Workers, interruptible_map
+from ..parallel.mapping import Failure, map_surviving
+from ..parallel.workers import WorkerError, Workers
 from .file import Study
 from .folder import Folder
 
-ALL_DATA, PRIORS = "all the data", "prior sensitivity"  # no window can have these names
+ALL_DATA, PRIOR_SENSITIVITY = "all the data", "prior sensitivity"  # no window can have these names
 
 
 class Job(NamedTuple):
@@ -33,7 +33,7 @@ class Job(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class JobResults:
     done: dict[Job, Any] = field(default_factory=dict)  # each a `Run` or a `Fit`
     failed: dict[Job, str] = field(default_factory=dict)
 
@@ -49,7 +49,7 @@ def list_jobs(parts: Mapping[str, Study]) -> list[Job]:
         for part, names in (
             *((name, experiment.singles) for name, experiment in study.windows.items()),
             (ALL_DATA, dict.fromkeys([*study.estimates, *study.impulse])),
-            (PRIORS, study.sensitivity),
+            (PRIOR_SENSITIVITY, study.sensitivity),
         )
         for name in names
     ]
@@ -59,10 +59,9 @@ def run_jobs(
     parts: Mapping[str, Study],
     folders: Mapping[str, Folder],
     workers: Workers,
-    threads: Executor,
     progressbar: bool,
-) -> Outcome:
-    outcome = Outcome()
+) -> JobResults:
+    outcome = JobResults()
 
     def estimate(
         definition: Definition, observed: Observed, options: Options, earlier: Arrays | None
@@ -79,7 +78,7 @@ def run_jobs(
 
         if job.part == ALL_DATA:
             return fit(study.fitted[job.model], job.model)
-        if job.part == PRIORS:
+        if job.part == PRIOR_SENSITIVITY:
             return fit(study.sensitivity[job.model], study.sensitivity_of)
         return study.windows[job.part].run_single(job.model, estimate=kept, call=workers.call)
 
@@ -88,7 +87,7 @@ def run_jobs(
         runs = outcome.of(job.series, job.part)
         members = experiment.combinations[job.model].combination.members
         if missing := [name for name in members if name not in runs]:
-            raise RuntimeError(f"its member {missing[0]} failed")
+            raise WorkerError(f"its member {missing[0]} failed")
         return workers.call(experiment.combine, job.model, {name: runs[name] for name in members})
 
     pools = [
@@ -101,31 +100,9 @@ def run_jobs(
     bar = tqdm(desc="Study", total=len(singles + pools), unit="job", disable=not progressbar)
     with bar:
         for work, jobs in ((single, singles), (combined, pools)):
-            _run_all(work, jobs, workers, threads, outcome, bar)
+            for job, result in zip(jobs, map_surviving(work, jobs, workers, bar), strict=True):
+                if isinstance(result, Failure):
+                    outcome.failed[job] = result.reason
+                else:
+                    outcome.done[job] = result
     return outcome
-
-
-def _run_all(
-    work: Callable[[Job], Any],
-    jobs: list[Job],
-    workers: Workers,
-    threads: Executor,
-    outcome: Outcome,
-    bar: tqdm,
-) -> None:
-    def attempt(job: Job) -> tuple[Any, str | None]:
-        try:
-            return work(job), None
-        except Exception as error:
-            workers.check()
-            named = isinstance(error, RuntimeError) and str(error)
-            return None, named or f"{type(error).__name__}: {error}"
-        finally:
-            bar.update()
-
-    each: Callable[..., Any] = partial(interruptible_map, threads) if workers.elsewhere else map
-    for job, (result, failure) in zip(jobs, each(attempt, jobs), strict=True):
-        if failure is None:
-            outcome.done[job] = result
-        else:
-            outcome.failed[job] = failure

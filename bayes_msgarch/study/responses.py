@@ -13,6 +13,7 @@ from ..report.plots import tails as tail_plots
 from ..report.plots.style import plain
 from .file import Study
 from .folder import Folder
+from .page import Heading, Page
 
 
 def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> str:
@@ -32,7 +33,7 @@ def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> st
     return to_markdown(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model")))
 
 
-def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
+def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
     columns = 2 if len(fits) == 4 else min(3, len(fits))
     rows = -(-len(fits) // columns)
     figure = Figure((4 * columns, 3.6 * rows), layout="constrained")
@@ -43,10 +44,10 @@ def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> list
         ax.set_title(plain(name), fontsize="medium", pad=24)
     folder.write_figure("impulse_response.png", figure)
     tables = _tables(fits, study.horizon, "impulse_response.csv", folder)
-    return ["## Impulse responses", tables, "![Impulse responses](impulse_response.png)"]
+    return [Heading("Impulse responses"), tables, "![Impulse responses](impulse_response.png)"]
 
 
-def simulated_cases(study: Study, folder: Folder) -> list[str]:
+def simulated_cases(study: Study, folder: Folder) -> Page:
     fits = {}
     images = []
     for name, case in study.simulations.items():
@@ -70,4 +71,4 @@ def simulated_cases(study: Study, folder: Folder) -> list[str]:
         folder.write_figure(f"simulation_{name}.png", figure)
         images += [f"### {markdown_text(name)}", f"![Simulation](simulation_{name}.png)"]
     tables = [_tables(fits, study.horizon, "simulated_responses.csv", folder)] if fits else []
-    return ["## Simulated cases", *tables, *images]
+    return [Heading("Simulated cases"), *tables, *images]

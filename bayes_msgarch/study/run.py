@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +14,10 @@ from ..data.describe import describe
 from ..data.screening import suspect_data
 from ..display.fits import estimates, span
 from ..display.tables import markdown_text, to_csv, to_markdown
-from ..errors import DataWarning, warn
+from ..doubts.doubt import Doubt, warn
 from ..inference.regimes.verdict import judge_regimes
 from ..io.files import PathLike, write_text
-from ..parallel.choice import choose_workers
+from ..parallel.mapping import choose_workers
 from ..report.plots import posterior as posterior_plots
 from ..report.plots import series as series_plots
 from ..risk.levels import check_levels, check_positions
@@ -27,7 +25,8 @@ from ..risk.sensitivity import FINE
 from .backtest_pages import Summaries, overview, window_page
 from .file import Study, read_study
 from .folder import Folder
-from .jobs import ALL_DATA, PRIORS, Job, Outcome, list_jobs, run_jobs
+from .jobs import ALL_DATA, PRIOR_SENSITIVITY, Job, JobResults, list_jobs, run_jobs
+from .page import Caution, Heading, Page
 from .responses import fitted_responses, simulated_cases
 
 if TYPE_CHECKING:
@@ -70,16 +69,27 @@ def run_study(
     Path
         The folder.
     """
+    return write_study(path, output, data, progressbar, workers, client)[0]
+
+
+def write_study(
+    path: PathLike,
+    output: PathLike | None,
+    data: PathLike | None,
+    progressbar: bool,
+    workers: int | None,
+    client: Any,
+) -> tuple[Path, Page]:
+    """Runs the study, and gives its folder and the parts of its main page."""
     study = read_study(path, data)
     parts = study.series or ({} if study.returns is None else {"": study})
     chosen = choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
-    # The workers are left first, which frees the threads that wait for them.
-    with ThreadPoolExecutor(chosen.slots) as threads, chosen:
+    with chosen:
         folder = Folder(
             Path("results", Path(path).stem) if output is None else Path(output).expanduser()
         )
         folders = {name: Folder(folder.path / name) if name else folder for name in parts}
-        outcome = run_jobs(parts, folders, chosen, threads, progressbar)
+        outcome = run_jobs(parts, folders, chosen, progressbar)
 
     page = _failures(outcome, folder)
     summaries = {}
@@ -103,30 +113,31 @@ def run_study(
     if study.simulations:
         page += simulated_cases(study, folder)
     _write_page(study.title, page, folder)
-    for job, reason in outcome.failed.items():
-        warnings.warn(
-            f"Left out {', '.join(filter(None, job))}: {reason}", DataWarning, stacklevel=2
-        )
-    return folder.path
+    failed = outcome.failed.items()
+    warn(Doubt("job_failed", job=", ".join(filter(None, job)), reason=x) for job, x in failed)
+    return folder.path, page
 
 
-def _write_page(title: str, page: list[str], folder: Folder) -> None:
-    write_text(folder.claim("results.md"), "\n\n".join([f"# {markdown_text(title)}", *page]) + "\n")
+def _write_page(title: str, page: Page, folder: Folder) -> None:
+    write_text(
+        folder.claim("results.md"),
+        "\n\n".join([f"# {markdown_text(title)}", *map(str, page)]) + "\n",
+    )
 
 
-def _failures(outcome: Outcome, folder: Folder) -> list[str]:
+def _failures(outcome: JobResults, folder: Folder) -> Page:
     if not outcome.failed:
         return []
     index = pd.MultiIndex.from_tuples(outcome.failed, names=Job._fields)
     table = pd.DataFrame({"reason": list(outcome.failed.values())}, index)
     write_text(folder.claim(FAILURES), to_csv(table))
-    warning = f"**Warning.** The jobs in {FAILURES} failed, and are missing from the results."
-    return ["## Failures", warning, to_markdown(table)]
+    warning = Caution(f"The jobs in {FAILURES} failed, and are missing from the results.")
+    return [Heading("Failures"), warning, to_markdown(table)]
 
 
 def _series_page(
-    series: str, study: Study, outcome: Outcome, folder: Folder
-) -> tuple[list[str], dict[str, Summaries]]:
+    series: str, study: Study, outcome: JobResults, folder: Folder
+) -> tuple[Page, dict[str, Summaries]]:
     """The page's sections, and each window's summaries."""
     assert study.returns is not None
     fits = outcome.of(series, ALL_DATA)
@@ -136,14 +147,14 @@ def _series_page(
         if runs := outcome.of(series, name):
             sections, summaries[name] = window_page(study, name, runs, folder)
             page += sections
-    if len(under := outcome.of(series, PRIORS)) > 1:
+    if len(under := outcome.of(series, PRIOR_SENSITIVITY)) > 1:
         page += _sensitivity(study, under, folder)
     if responding := {name: fits[name] for name in study.impulse if name in fits}:
         page += fitted_responses(study, responding, folder)
     return page, summaries
 
 
-def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> list[str]:
+def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> Page:
     table = describe(returns).rename_axis("statistic").to_frame("value")
     write_text(folder.claim("descriptives.csv"), to_csv(table))
     series = {"price": prices, "return": returns}
@@ -155,30 +166,30 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> l
         series_plots.line(values, label, ax)
     folder.write_figure("data.png", figure)
     return [
-        "## Data",
+        Heading("Data"),
         markdown_text(f"{returns.attrs['reading']} Used: {span(returns.index)}."),
-        *(f"**Warning.** {markdown_text(x.message)}" for x in suspect_data(returns)),
+        *(Caution(x.text()) for x in suspect_data(returns)),
         to_markdown(table),
         "![Data](data.png)",
     ]
 
 
-def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
-    page = []
+def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
+    page: Page = []
     tables = {}
     for number, name in enumerate(study.estimates, 1):
         if name not in fits:
             continue
         fit = fits[name]
         doubts = fit.estimate.doubts(of_data=False)
-        warn(doubts, f"{name}: ")
+        warn(doubts, name)
         fit.save(folder.claim(f"fit_{number}.nc"))
         tables[name] = fit.summary().assign(converged=fit.converged)
         page += [
-            f"## Estimates: {markdown_text(name)}",
+            Heading(f"Estimates: {name}"),
             f"All the data. The draws are in fit_{number}.nc.",
         ]
-        page += [f"**Warning.** {markdown_text(message)}" for message, _ in doubts]
+        page += [Caution(doubt.text()) for doubt in doubts]
         if fit.model.regimes > 1:
             page.append(markdown_text(f"The regimes are {judge_regimes(fit.estimate)}"))
         page.append(to_markdown(estimates(fit.estimate)))
@@ -187,20 +198,20 @@ def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
     return page
 
 
-def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> list[str]:
+def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
     risk: tuple[Any, Any] = (
         check_levels(study.risk["levels"]),
         check_positions(study.risk["position"])[0],
     )
     for name, fit in fits.items():
-        warn(fit.estimate.doubts(of_data=False), f"Under the prior {name}: ")
+        warn(fit.estimate.doubts(of_data=False), f"Under the prior {name}")
     result = PriorComparison(fits, *risk)
     summary = result.summary()
     write_text(folder.claim("prior_comparison.csv"), to_csv(summary))
     figure = Figure((8, 1.2 + 0.3 * len(summary) / 2.5), layout="constrained")
     posterior_plots.prior_comparison(result, ax=figure.subplots())
     folder.write_figure("prior_comparison.png", figure)
-    page = ["## Prior sensitivity"]
+    page: Page = [Heading("Prior sensitivity")]
     for part in display_comparison(result).parts:
         if isinstance(part, dict):
             part = " ".join(f"{name}: {value}." for name, value in part.items())

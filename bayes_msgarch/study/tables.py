@@ -17,7 +17,7 @@ _RANKING_KEYS = ("rank_by", "models", "benchmark", "method")
 
 
 @dataclass(frozen=True)
-class Tables:
+class TableOptions:
     portmanteau_lags: Lags = PORTMANTEAU_LAGS
     block: int | None = None
     # By the name of their heading. Those of [output] have none.
@@ -30,7 +30,7 @@ def ranking_file(window: str, heading: str, loss: str) -> str:
 
 def read_tables(
     top: dict[str, Any], models: list[str], windows: Mapping[str, Experiment]
-) -> Tables:
+) -> TableOptions:
     output = top.get("output", {})
     rankings: dict[str, list[Ranking]] = {}
     lags: Lags = PORTMANTEAU_LAGS
@@ -54,7 +54,7 @@ def read_tables(
                 Ranking.check(models, loss, chosen, *how) for loss in _losses(given, windows)
             ]
             _check_files(rankings, windows)
-    return Tables(lags, output.get("block"), rankings)
+    return TableOptions(lags, output.get("block"), rankings)
 
 
 def _test_days(experiment: Experiment) -> int:

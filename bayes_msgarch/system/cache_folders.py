@@ -8,8 +8,9 @@ from __future__ import annotations
 import atexit
 import os
 import sys
-import warnings
 from functools import cache
+
+from ..doubts.doubt import Doubt, warn
 
 
 def redirect_unwritable() -> None:
@@ -19,12 +20,7 @@ def redirect_unwritable() -> None:
         _redirect_pytensor()
         _redirect_user_caches()
     except OSError as error:
-        warnings.warn(
-            f"Neither the home folder nor a temporary one can be written ({error}), and PyMC "
-            "needs one for its caches. Set TMPDIR to a folder that can be written.",
-            RuntimeWarning,
-            stacklevel=1,
-        )
+        warn([Doubt("no_cache_folder", reason=str(error))])
 
 
 def _redirect_pytensor() -> None:

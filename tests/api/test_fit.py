@@ -62,7 +62,7 @@ def test_the_summarys_diagnostics_are_arvizs(fit):
 
 def test_in_sample_results_average_over_the_draws(few, monkeypatch):
     pooled, singles = few
-    monkeypatch.setattr(bank, "BLOCK", 60)  # several blocks of days
+    monkeypatch.setattr(bank, "BLOCK_SIZE", 60)  # several blocks of days
     monkeypatch.setattr(bank, "_PIECE", 4 * 600)  # and of draws
     for kind in ("smoothed", "filtered", "predicted"):
         expected = sum(x.regime_probabilities(kind) for x in singles) / 6

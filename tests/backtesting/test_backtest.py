@@ -8,9 +8,9 @@ from oracle import QUICK, TRUTH
 from scipy import special, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.entrant import Task
 from bayes_msgarch.backtesting.plan import Plan
-from bayes_msgarch.backtesting.rolling import ModelEntrant
+from bayes_msgarch.backtesting.rolling import ModelRunner
+from bayes_msgarch.backtesting.runner import Task
 from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.importance.reweighting import Weights
 from bayes_msgarch.inference.options import Options
@@ -55,13 +55,13 @@ def test_a_refit_is_a_fit_on_its_window(options, start, returns):
 
 
 def test_between_fits_the_filter_goes_on(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK", 16)
+    monkeypatch.setattr(bank, "BLOCK_SIZE", 16)
     model = bm.MSGARCH(switching="gray", init="unconditional")
     plan = Plan.check(len(returns), test_size=40, levels=[0.05], position="long", refit=None)
     early = model.fix(returns[:-40], TRUTH).estimate
     options = Options.check(random_seed=0, progressbar=False)
     task = Task("gray", Observed.check(returns), plan, options, estimate=lambda *_: early)
-    found = ModelEntrant(model.definition).run(task).record
+    found = ModelRunner(model.definition).run(task).record
     whole = model.fix(returns, TRUTH)
     expected = [
         model.fix(returns[:day], TRUTH).forecast(0.05)["value_at_risk"].item()
@@ -74,7 +74,7 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
 
 
 def test_reweighting_follows_the_posterior_where_a_fixed_one_does_not(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK", 8000 * 16)
+    monkeypatch.setattr(bank, "BLOCK_SIZE", 8000 * 16)
     # Neither the start nor the prior may follow the sample, or a refit has another posterior.
     priors = bm.Priors("weak", omega={"sigma": 0.5})
     model, data = bm.MSGARCH(1, priors=priors, init="unconditional"), returns[:140]

@@ -225,7 +225,7 @@ def test_too_few_violations_are_said():
     with pytest.warns(UserWarning, match="duration: too few violations") as caught:
         found = with_hits(250, [7, 90], 0.01)
     assert found.index[found.isna()].tolist() == ["duration_stat", "duration_p"]
-    assert found.attrs["notes"] == str(caught[0].message)
+    assert str(caught[0].message).startswith(found.attrs["notes"])
     none = with_hits(
         250, [], 0.01, expected_shortfall=[-2.0] * 250, pit=np.linspace(0.02, 0.98, 250)
     )

@@ -21,7 +21,7 @@ def prices(stocks):
 
 
 def messages(returns):
-    return " ".join(doubt.message for doubt in suspect_data(returns))
+    return " ".join(doubt.text() for doubt in suspect_data(returns))
 
 
 UNITS = {

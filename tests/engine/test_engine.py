@@ -11,7 +11,7 @@ from bayes_msgarch.engine.kernel import Kernel
 from bayes_msgarch.engine.op import Lowered, apply_lowered
 from bayes_msgarch.engine.precision import DOUBLE, SINGLE
 from bayes_msgarch.engine.program import Graph, Program, lower
-from bayes_msgarch.engine.schedule import Kind, schedule
+from bayes_msgarch.engine.schedule import StageKind, schedule
 from bayes_msgarch.engine.tracing import LoweringError
 
 INTERPRETED = Mode("vm", None)
@@ -187,8 +187,8 @@ def test_only_the_recurrence_runs_step_by_step():
 
     total = Program(build)._outputs(("sum",))["sum"].nodes.item()
     kinds = {node.op: stage.kind for stage in schedule([total]).stages for node in stage.nodes}
-    assert kinds["exp"] is kinds["total"] is Kind.VECTOR
-    assert kinds["mul"] is kinds["add"] is Kind.FORWARD
+    assert kinds["exp"] is kinds["total"] is StageKind.VECTOR
+    assert kinds["mul"] is kinds["add"] is StageKind.FORWARD
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ def test_poor_draws_are_doubted_and_a_single_one_is_refused(small_fit):
         some = replace(
             small_fit.estimate.filter, draws={name: x[rows] for name, x in draws.items()}
         )
-        return log_evidence(prior, some, 2, 1).doubts[0].message
+        return log_evidence(prior, some, 2, 1).doubts[0].text()
 
     assert "chains disagree" in doubt(np.argsort(draws["beta"][:, 0]))
     assert "distinct draws" in doubt(np.tile(np.arange(0, 1000, 50), 20))

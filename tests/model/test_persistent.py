@@ -114,7 +114,7 @@ def test_changes_hold():
     prior = prior_of(priors=priors).for_step(5)
     assert (prior.max_persistence, prior.min_level_ratio) == pytest.approx((0.9**5, 5))
     assert prior.concentration == ((40, 2), (2, 40))
-    assert "Dirichlet(40, 2)" in repr(bm.MSGARCH(priors=priors))
+    assert "Dirichlet(40, 2)" in bm.MSGARCH(priors=priors)._repr_html_()
     assert "at most 0.5905" in " ".join(prior.remarks())
 
 

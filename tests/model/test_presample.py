@@ -112,7 +112,7 @@ def test_the_maximum_and_its_errors_are_those_of_a_plain_computation(sp_sample):
 
 
 def test_a_filter_that_runs_in_blocks_starts_from_the_whole_sample(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK", 16)
+    monkeypatch.setattr(bank, "BLOCK_SIZE", 16)
     blocks = GARCH.fix(returns, VALUES).estimate.filter.in_sample("log_likelihood")
     found = np.concatenate([block["log_likelihood"][0] for _, block in blocks])
     np.testing.assert_allclose(found, daily_scores(VALUES.values(), returns))

@@ -10,7 +10,8 @@ from oracle import QUICK
 from statsmodels.tsa.stattools import acf
 
 import bayes_msgarch as bm
-from bayes_msgarch.errors import Doubt, InputError, warn
+from bayes_msgarch.doubts.doubt import Doubt, warn
+from bayes_msgarch.errors import InputError
 from bayes_msgarch.report.background import in_background, sparing_old_objects
 from bayes_msgarch.report.plots.checks import _autocorrelations
 
@@ -28,18 +29,18 @@ def test_no_doubt_is_lost_while_the_other_thread_ignores_warnings():
         with warnings.catch_warnings(action="ignore"):
             ignoring.set()
             said.wait(10)
-            warn([Doubt("second")])
+            warn([Doubt("filter_lost")])
         return {"answer": 42}
 
     with warnings.catch_warnings(record=True, action="always") as caught:
         before = settings()
         with sparing_old_objects(), in_background(make) as made:
             ignoring.wait(10)
-            warn([Doubt("first")])
+            warn([Doubt("other_returns")])
             said.set()
             assert dict(made) == {"answer": 42}
         assert settings() == before
-    assert [str(x.message) for x in caught] == ["first", "second"]
+    assert [x.message.code for x in caught] == ["other_returns", "filter_lost"]
 
 
 def test_an_error_in_the_background_reaches_the_caller():

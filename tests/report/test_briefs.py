@@ -2,14 +2,6 @@ import bayes_msgarch as bm
 from bayes_msgarch.display import briefs
 
 
-def test_a_studys_brief_keeps_its_warnings():
-    warning = "**Warning.** The chains have not converged."
-    text = briefs.study(f"# mine\n\n## Data\n\n| a |\n\n## Fits\n\n{warning}\n\n{warning}\n")
-    assert "sections: Data; Fits." in text
-    assert text.count("not converged") == 1
-    assert "|" not in text
-
-
 def test_a_backtests_brief_has_a_verdict_for_each_case(returns):
     result = bm.backtest(
         bm.EWMA(), returns, 100, position="both", horizon=[1, 5], progressbar=False

@@ -10,12 +10,13 @@ from oracle import TRUTH
 from test_report import Page
 
 import bayes_msgarch as bm
+from bayes_msgarch.doubts.doubt import Doubt
 from bayes_msgarch.inference.regimes.verdict import Verdict
 from bayes_msgarch.report import words
 from bayes_msgarch.report.forecasts import a_day_earlier
 from bayes_msgarch.report.holding import Holding
+from bayes_msgarch.report.inputs import LASTING, OWN, Challenger, ReportInputs
 from bayes_msgarch.report.request import draft, holding_of, publish
-from bayes_msgarch.report.subject import LASTING, OWN, Rival, Subject
 
 NAME = "=1+1 <b>"
 INTERNAL = r'\b[a-z]+_[a-z]+\b|\w\[\d|\w="|\b(omega|alpha|beta|gamma|nu|ewma|nuts|gjr|ESS|R-hat)\b'
@@ -42,11 +43,13 @@ def written(tmp_path_factory):
             {OWN: model, "ewma": bm.EWMA()}, book.returns, 60, refit=None, **options
         )
     holding = holding_of(book, Holding("long", None, "", 100))
-    rivals = {LASTING: Rival(lasting, "the state of the market")}
+    challengers = {LASTING: Challenger(lasting, "the state of the market")}
     folder = tmp_path_factory.mktemp("report")
     exports = [folder / "a.xlsx", folder / "a.json"]
     publish(
-        *draft(Subject(fit, result, holding, NAME, {}, book, rivals)), folder / "a.html", exports
+        *draft(ReportInputs(fit, result, holding, NAME, {}, book, challengers)),
+        folder / "a.html",
+        exports,
     )
     return book, fit, folder
 
@@ -133,12 +136,9 @@ def test_the_start_and_a_premium_are_described(option, phrase):
     assert phrase not in words.model(bm.MSGARCH(1, mean="constant").definition)
 
 
-def test_a_warning_loses_its_code_and_keeps_its_cause():
-    text = (
-        "The data press nu[1] against its lower limit of 2.1, so the forecast depends on that "
-        'limit. Check the data, or move it with Priors(nu={"lower": ...}).'
-    )
-    assert words.message(text, Verdict("mixture", order=(0, 1))) == (
+def test_a_report_names_no_parameter_and_no_option():
+    doubt = Doubt("at_limit", label="nu[1]", name="nu", side="lower", limit=2.1)
+    assert doubt.text(words.ReportReader(Verdict("mixture", order=(0, 1)))) == (
         "The data press the thinness of the tails in the wide regime against its lower limit of "
-        "2.1, so the forecast depends on that limit."
+        "2.1, so the forecast depends on that limit. Check the data, or have that limit moved."
     )

@@ -11,7 +11,7 @@ from oracle import QUICK, TRUTH
 import bayes_msgarch as bm
 from bayes_msgarch.data import examples
 from bayes_msgarch.display.backtests import verdict
-from bayes_msgarch.report.challenger import challenger_model
+from bayes_msgarch.report.challenger import range_model
 
 
 class Page(HTMLParser):
@@ -143,7 +143,7 @@ def test_highs_and_lows_stand_beside_the_default(tmp_path):
     bm.write_report(tmp_path / "bars.csv", **files, test_size=20, **QUICK)
     models = json.loads(files["export"].read_text("utf-8"))["tables"]["models"]
     assert [x["model"] for x in models] == ["This model", "Lasting regimes", "Highs and lows"]
-    fit = challenger_model().fit(
+    fit = range_model().fit(
         bm.log_returns(bars["close"]), exogenous=bm.range_measures(bars), **QUICK
     )
     loss = 100 * (1 - np.exp(fit.forecast(0.01)["value_at_risk"].item() / 100))

@@ -14,11 +14,11 @@ from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.simulation.noise import draw_noise
 from bayes_msgarch.parallel import threads
 from bayes_msgarch.risk import paths
-from bayes_msgarch.risk.forecast import figures_alone, risk_by_horizon
+from bayes_msgarch.risk.forecast import predictive_laws, risk_by_horizon
 from bayes_msgarch.risk.in_sample import conditional_volatility, standardised_residuals
-from bayes_msgarch.risk.mixture import Mixture
+from bayes_msgarch.risk.laws.mixture import Mixture
 from bayes_msgarch.risk.moments import expected_ahead, regime_chances
-from bayes_msgarch.risk.predictive import densities, pooled, risk_measures, tomorrow
+from bayes_msgarch.risk.predictive import densities, pooled, tomorrow
 
 LEVELS = np.array([0.01, 0.05])
 
@@ -62,13 +62,15 @@ def test_figures_are_the_same_on_any_number_of_cores_and_without_bounds(returns,
     monkeypatch.setattr(paths, "_PIECE", 5000)
     fitted = scattered(bm.MSGARCH().fix(returns, TRUTH), 8)
     horizons = np.array([3, 1])
-    alone = figures_alone(fitted, None, horizons, LEVELS, -1, 20_000)
+    alone = [x.risk(LEVELS, -1) for x in predictive_laws(fitted, None, horizons, 20_000, 0)]
     bounds = []
     for cores in (1, 3):
         monkeypatch.setattr(threads, "available_cores", lambda cores=cores: cores)
         risks = risk_by_horizon(fitted, None, horizons, LEVELS, -1, paths=20_000)
-        for name in alone:
-            np.testing.assert_array_equal(alone[name], [x.figures[name] for x in risks])
+        for name in alone[0]:
+            np.testing.assert_array_equal(
+                [x[name][0] for x in alone], [x.figures[name] for x in risks]
+            )
         bounds.append(risks[0].figures["expected_shortfall_upper"])
     np.testing.assert_array_equal(*bounds)
 
@@ -89,7 +91,7 @@ def test_daily_moments_are_those_of_the_whole_mixture(options, means, returns, m
         pooled(fitted.some([n]), {name: x[[n]] for name, x in days.items()}).deviation()
         for n in range(fitted.count)
     ]
-    monkeypatch.setattr(bank, "BLOCK", 500)
+    monkeypatch.setattr(bank, "BLOCK_SIZE", 500)
     found = conditional_volatility(fitted, (0.13, 0.99))
     np.testing.assert_allclose(found["volatility"], law.deviation(), rtol=1e-12)
     expected = np.quantile(each, [0.13, 0.99], axis=0)
@@ -115,7 +117,7 @@ def test_the_search_stops_early_only_at_the_root(name):
     scale = np.exp(rng.normal(0, 1, size) * rng.random((100, 1)))
     weights = rng.dirichlet([0.5] * 3, 100)
     law = Mixture(LAWS[name], weights, rng.normal(0, 0.3, size), scale, shape, 3)
-    found = risk_measures(law, LEVELS, 1)["value_at_risk"]
+    found = law.risk(LEVELS, 1)["value_at_risk"]
     for row, column in np.ndindex(found.shape):
         one = law.rows(slice(row, row + 1))  # so few that SciPy gives the CDF
 

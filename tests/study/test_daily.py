@@ -6,10 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 import time
-import warnings
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +18,9 @@ from regressor_oracle import bars_of, market
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
-from bayes_msgarch.errors import Doubt, warn
 from bayes_msgarch.io import netcdf
 from bayes_msgarch.study.daily import inputs
 from bayes_msgarch.study.daily import run as daily
-from bayes_msgarch.study.daily.notices import kept_warnings
 
 pytestmark = pytest.mark.filterwarnings(
     "always::bayes_msgarch.errors.DataWarning", "always::bayes_msgarch.errors.ConvergenceWarning"
@@ -250,30 +245,6 @@ def test_warnings_stay_with_their_series(add, run, returns):
     assert (code, warned.tolist()) == (0, [True, False, True])
     assert out.count("See its warning.") == 2
     assert [err.count(f"warning: {name}: The fit ends") for name in "abc"] == [1, 0, 1]
-
-
-def test_threads_keep_their_own_warnings():
-    together = threading.Barrier(3)
-    before = (warnings.showwarning, list(warnings.filters))
-
-    def work(name):
-        with kept_warnings() as doubts:
-            together.wait()
-            for message in (name, "the same", name):
-                warnings.warn(message, bm.DataWarning, stacklevel=1)
-            together.wait()
-        return [doubt.message for doubt in doubts]
-
-    with ThreadPoolExecutor(3) as threads:
-        assert list(threads.map(work, "abc")) == [[name, "the same"] for name in "abc"]
-    assert (warnings.showwarning, warnings.filters) == before
-
-
-def test_a_doubt_is_kept_while_another_thread_ignores_warnings():
-    # Filters belong to the process, and a thread that reads a workbook sets this one.
-    with kept_warnings() as doubts, warnings.catch_warnings(action="ignore"):
-        warn([Doubt("a suspect\n price"), Doubt("a suspect price")])
-    assert doubts == [Doubt("a suspect price")]
 
 
 def test_a_wide_table_gives_what_a_folder_does(add, run, returns):

@@ -8,16 +8,17 @@ import stat
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from oracle import TRUTH
+from tqdm import tqdm
 
 import bayes_msgarch as bm
 from bayes_msgarch.io import files
-from bayes_msgarch.parallel.workers import Processes, interruptible_map
+from bayes_msgarch.parallel.mapping import map_surviving
+from bayes_msgarch.parallel.workers import Processes, Workers
 from bayes_msgarch.study.folder import Folder
 
 
@@ -106,7 +107,7 @@ def test_a_task_cannot_reach_the_pipe_that_its_worker_reads():
 def test_workers_serve_a_job_that_has_no_standard_error():
     code = """
 import os
-from bayes_msgarch.study.workers import Processes
+from bayes_msgarch.parallel.workers import Processes
 os.close(2)
 with Processes(1) as workers:
     print(workers.call(os.write, 1, b"stray"))"""
@@ -126,10 +127,10 @@ def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread(request):
         _thread.interrupt_main()
         ended.append((number, stopped.wait(20)))
 
-    with ThreadPoolExecutor(1) as threads:
-        with pytest.raises(KeyboardInterrupt):
-            list(interruptible_map(threads, job, range(3)))
-        stopped.set()
+    workers = Workers()
+    workers.elsewhere, workers.stop = True, stopped.set
+    with pytest.raises(KeyboardInterrupt):
+        list(map_surviving(job, range(3), workers, tqdm(disable=True)))
     assert ended == [(0, True)]
 
 

@@ -56,7 +56,7 @@ print(sys.modules["__main__"] is __main__)"""
 
 def test_a_studys_workers_need_no_guard(without_a_guard):
     code = """
-from bayes_msgarch.study.workers import Processes
+from bayes_msgarch.parallel.workers import Processes
 with Processes(1) as workers:
     print(workers.call(divmod, 7, 2))"""
     assert without_a_guard("spawn", code) == ["(3, 1)"]

@@ -18,7 +18,7 @@ from ..frames import as_pandas
 from ..reading import date_cells, number_cells
 from ..reading.columns import Column
 from ..reading.grid import SAMPLE_ROWS, Grid, cell_at
-from ..reading.layout import Table, find_table
+from ..reading.layout import TableLayout, find_table
 from ..reading.options import ReadOptions
 from ..reading.reader import load_grid, read_file
 from ..reading.records import collect
@@ -28,7 +28,7 @@ from ..reading.vocabulary import fold
 from ..series import as_series
 
 _ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
-Reader = Callable[[], pd.Series]
+SeriesLoader = Callable[[], pd.Series]
 
 
 class Market:
@@ -38,7 +38,7 @@ class Market:
         self.what = what
         self.notes: dict[str, str] = {}  # by name: how it was read
         self._read: dict[str, pd.Series] = {}
-        self._readers: dict[str, list[Reader]] = {}
+        self._readers: dict[str, list[SeriesLoader]] = {}
         for name, reader in _readers(source, options, what):
             self._readers.setdefault(name, []).append(reader)
         self._folded: dict[str, list[str]] = {}
@@ -91,7 +91,7 @@ def _checked(given: pd.Series, what: str) -> pd.Series:
     return series.set_axis(index)
 
 
-def _readers(source: Any, options: ReadOptions, what: str) -> list[tuple[str, Reader]]:
+def _readers(source: Any, options: ReadOptions, what: str) -> list[tuple[str, SeriesLoader]]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if not path.exists():
@@ -121,21 +121,21 @@ def series_name(path: Path) -> str | None:
     return bare.name if bare != path and path.is_file() else None
 
 
-def _of_folder(folder: Path, options: ReadOptions) -> list[tuple[str, Reader]]:
+def _of_folder(folder: Path, options: ReadOptions) -> list[tuple[str, SeriesLoader]]:
     def read(path: Path) -> pd.Series:
         series, holds_returns = read_file(path, options, needs_prices=True)
         if holds_returns:
             raise InputError(f"{path} holds returns, and a book needs prices.")
         return series
 
-    readers: list[tuple[str, Reader]] = []
+    readers: list[tuple[str, SeriesLoader]] = []
     for path in sorted(folder.iterdir()):
         if (name := series_name(path)) is not None:
             readers.append((name, partial(read, path)))
     return readers
 
 
-def _of_file(path: Path, options: ReadOptions) -> list[tuple[str, Reader]]:
+def _of_file(path: Path, options: ReadOptions) -> list[tuple[str, SeriesLoader]]:
     with inside(str(path)):
         if options.column is not None:
             raise InputError("The positions' names choose its columns, so leave column out.")
@@ -155,7 +155,7 @@ def _of_file(path: Path, options: ReadOptions) -> list[tuple[str, Reader]]:
     ]
 
 
-def _any_table(grid: Grid, options: ReadOptions) -> Table:
+def _any_table(grid: Grid, options: ReadOptions) -> TableLayout:
     """The layout, as it is for the last column that has numbers."""
     last = max(
         (
@@ -170,7 +170,7 @@ def _any_table(grid: Grid, options: ReadOptions) -> Table:
 
 
 def _read_column(
-    path: Path, grid: Grid, table: Table, columns: list[Column], options: ReadOptions
+    path: Path, grid: Grid, table: TableLayout, columns: list[Column], options: ReadOptions
 ) -> pd.Series:
     with inside(f"{path}, column {columns[0].full_name!r}"):
         body = grid.rows[table.start :]

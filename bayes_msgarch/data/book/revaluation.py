@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...errors import Doubt, InputError, listed
+from ...doubts.doubt import Doubt
+from ...errors import InputError, listed
 from ..dates import select_dates, show
 from ..screening import suspect_data
 from ..series import FEWEST_TO_FIT
@@ -86,14 +87,14 @@ class Pricing:
         )
 
 
-class _Findings:
+class _Remarks:
     def __init__(self) -> None:
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.doubts: list[Doubt] = []
         self.carried: dict[str, int] = {}
 
 
-def _on_days(name: str, prices: pd.Series, days: pd.Index, found: _Findings) -> np.ndarray:
+def _on_days(name: str, prices: pd.Series, days: pd.Index, found: _Remarks) -> np.ndarray:
     """The last known price on each of the days. NaN before the first."""
     if isinstance(prices.index, pd.DatetimeIndex) != isinstance(days, pd.DatetimeIndex):
         raise InputError(f"{name} cannot be matched with the others: give dates for all or none.")
@@ -107,21 +108,16 @@ def _on_days(name: str, prices: pd.Series, days: pd.Index, found: _Findings) -> 
             f"{show(days[-1])}. Bring them up to date, remove the position, or set end (--end)."
         )
     if ages[-1]:
-        found.doubts.append(
-            f"{name} has no price after {show(prices.index[rows[-1]])}. Unless its market was "
-            "closed, the forecast lacks its latest moves."
-        )
+        found.doubts.append(Doubt("no_last_price", name=name, last=show(prices.index[rows[-1]])))
     if ages.max() > LONGEST_CLOSURE:
-        found.doubts.append(
-            f"{name} has no price for {ages.max()} days up to {show(days[ages.argmax()])}. It "
-            "counts as unchanged there, and the next day takes the whole move."
-        )
+        last = show(days[ages.argmax()])
+        found.doubts.append(Doubt("long_closure", name=name, days=ages.max(), last=last))
     if count := int(np.count_nonzero(ages)):
         found.carried[name] = count
     return np.where(rows >= 0, prices.to_numpy()[rows], np.nan)
 
 
-def _converted(name: str, pricing: Pricing, days: pd.Index, found: _Findings) -> np.ndarray:
+def _converted(name: str, pricing: Pricing, days: pd.Index, found: _Remarks) -> np.ndarray:
     local = _on_days(name, pricing.market.prices(name), days, found)
     rate = pricing.rate(name)
     if isinstance(rate, float):
@@ -130,7 +126,7 @@ def _converted(name: str, pricing: Pricing, days: pd.Index, found: _Findings) ->
     return local * _on_days(f"the rate of {pricing.currencies[name]}", rate[0], days, found)
 
 
-def _log_moves(name: str, pricing: Pricing, days: pd.Index, found: _Findings) -> np.ndarray:
+def _log_moves(name: str, pricing: Pricing, days: pd.Index, found: _Remarks) -> np.ndarray:
     own = np.diff(np.log(_converted(name, pricing, days, found)))
     lacking = np.isnan(own)
     if name not in pricing.proxies or not lacking.any():
@@ -145,10 +141,9 @@ def _log_moves(name: str, pricing: Pricing, days: pd.Index, found: _Findings) ->
         )
     ratio = own[both].std() / other[both].std()
     together = np.corrcoef(own[both], other[both])[0, 1] if ratio else 0.0
+    last = show(days[lacking.sum()])
     found.doubts.append(
-        f"Up to {show(days[lacking.sum()])}, {name} takes the returns of {proxy}, times "
-        f"{ratio:.2f} to match its volatility. Since then their correlation has been "
-        f"{together:.2f}, so the history understates how far they can move apart."
+        Doubt("proxy", name=name, proxy=proxy, last=last, ratio=ratio, correlation=together)
     )
     return np.where(lacking, ratio * other, own)
 
@@ -169,7 +164,7 @@ def _all_days(prices: list[pd.Series], start: str | None, end: str | None) -> pd
 
 
 def _trading_days(
-    prices: list[pd.Series], sizes: np.ndarray, days: pd.Index, found: _Findings
+    prices: list[pd.Series], sizes: np.ndarray, days: pd.Index, found: _Remarks
 ) -> pd.Index:
     """Those on which at least half of the book traded. The others would pass for calm days."""
     traded = np.zeros(len(days))
@@ -185,10 +180,7 @@ def _trading_days(
             f"({listed(merged, 3)}). Their moves count towards the next day."
         )
     if last < len(days) - 1:
-        found.doubts.append(
-            f"The book ends on {show(days[last])}. Some prices run on to {show(days[-1])}, but "
-            "those of more than half of the book do not."
-        )
+        found.doubts.append(Doubt("book_ends_early", last=show(days[last]), latest=show(days[-1])))
     return days[kept]
 
 
@@ -215,7 +207,7 @@ def revalue(
     pricing.market.check([*names, *(pricing.proxies[x] for x in names if x in pricing.proxies)])
     if not positions.amounts.any():
         raise InputError("Every position is zero, so the book has no risk to measure.")
-    found = _Findings()
+    found = _Remarks()
     prices = [pricing.market.prices(name) for name in names]
     stand_ins = [
         own.combine_first(pricing.market.prices(pricing.proxies[name]).loc[: own.index[0]])
@@ -242,46 +234,44 @@ def revalue(
         )
     readings = {**pricing.market.notes, **pricing.rates.notes}
     notes = [*positions.notes, *found.notes, *(f"{x}: {note}" for x, note in readings.items())]
-    doubts = tuple(map(Doubt, dict.fromkeys(found.doubts)))
+    doubts = tuple(dict.fromkeys(found.doubts))
     return Book(values, moves, days[0], tuple(dict.fromkeys(notes)), doubts)
 
 
-def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: _Findings) -> int:
+def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: _Remarks) -> int:
     lacking = np.isnan(logs).sum(axis=0)
     first = int(lacking.max())
-    late = listed([name for name, count in zip(names, lacking, strict=True) if count == first])
-    remedy = "Name a proxy for the earlier days, or remove the position."
+    late = [name for name, count in zip(names, lacking, strict=True) if count == first]
+    doubt = Doubt(
+        "short_history", names=late, first=show(days[min(first, len(days) - 1)]), days=first
+    )
     if len(logs) - first < FEWEST_TO_FIT:
-        cause = f" The history of {late} is the shortest. {remedy}" * bool(first > lacking.min())
+        cause = f" The history of {listed(late)} is the shortest. {doubt.remedy()}"
+        cause *= bool(first > lacking.min())
         raise InputError(
             f"The positions have {len(logs) - first} returns in common, where at least "
             f"{FEWEST_TO_FIT} are needed.{cause}"
         )
-    if first:
-        message = (
-            f"The history of {late} starts on {show(days[first])}, so the book's does too, and "
-            f"leaves out {first:,} earlier day{'s' * (first > 1)}."
-        )
-        if first > LONGEST_CLOSURE:
-            found.doubts.append(f"{message} {remedy}")
-        else:
-            found.notes.append(message)
+    if first > LONGEST_CLOSURE:
+        found.doubts.append(doubt)
+    elif first:
+        found.notes.append(doubt.cause())
     return first
 
 
-def _suspect_prices(name: str, prices: pd.Series) -> list[str]:
+def _suspect_prices(name: str, prices: pd.Series) -> list[Doubt]:
     """An unadjusted split in one position is too small to show in the book's own returns."""
     returns = pd.Series(100 * np.diff(np.log(prices.to_numpy())), prices.index[1:])
     if not returns.any():  # cash
         return []
-    return [f"{name}: {doubt.message}" for doubt in suspect_data(returns)]
+    return [doubt.about(name) for doubt in suspect_data(returns)]
 
 
 def with_trade(
     book: Book, pricing: Pricing, trade: Positions
 ) -> tuple[pd.DataFrame, pd.Series, list[Doubt]]:
     """The moves of all that is held or traded, on the book's days, and the values after it."""
-    found = _Findings()
+    found = _Remarks()
     days = book.moves.index.insert(0, book.origin)
     pricing.market.check(list(trade.amounts.index))
     new = {
@@ -297,4 +287,4 @@ def with_trade(
         found.doubts += _suspect_prices(name, pricing.market.prices(name).loc[days[0] : days[-1]])
     table = pd.concat([book.moves, pd.DataFrame(new, book.moves.index)], axis=1)
     after = book.values.add(_values(trade, pricing, days), fill_value=0)[table.columns]
-    return table, after, list(map(Doubt, found.doubts))
+    return table, after, found.doubts

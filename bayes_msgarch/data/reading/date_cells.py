@@ -29,7 +29,7 @@ _MONTH_ONLY = re.compile(r"([12]\d{3})[-/M](\d\d)|(\d\d)[-/]([12]\d{3})", re.ASC
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 # A cell's possible readings, by the order that each assumes. "" is a reading that assumes nothing.
-Readings = dict[str, dt.datetime]
+DateReadings = dict[str, dt.datetime]
 
 
 def _make(year: str, month: str | int, day: str | int) -> dt.datetime | None:
@@ -107,7 +107,7 @@ def utc_offset(cell: Any) -> dt.timedelta | None:
     return None if hours is None else dt.timedelta(hours=hours)
 
 
-def readings(cell: Any) -> Readings:
+def readings(cell: Any) -> DateReadings:
     """By the clock on the wall. Empty if the cell is no date, or only a count of days."""
     if isinstance(cell, dt.datetime):
         return {"": dt.datetime.combine(cell.date(), cell.time())}
@@ -133,7 +133,10 @@ def in_sequence(values: list[dt.datetime]) -> bool:
 
 
 def decide(
-    cells: Sequence[Any], cell_readings: Sequence[Readings], lines: Sequence[int], order: str | None
+    cells: Sequence[Any],
+    cell_readings: Sequence[DateReadings],
+    lines: Sequence[int],
+    order: str | None,
 ) -> Dates:
     open_rows = [row for row, options in enumerate(cell_readings) if "" not in options]
     if not open_rows:

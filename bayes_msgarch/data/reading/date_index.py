@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ..dates import is_daily
 from . import date_cells, date_numbers
 from .options import ReadOptions
 from .records import Record, no_date
@@ -73,13 +74,6 @@ def _times(records: list[Record]) -> pd.TimedeltaIndex:
     return pd.TimedeltaIndex(times)
 
 
-def _is_daily(index: pd.DatetimeIndex) -> bool:
-    """A live quote beside the day's close does not make daily data any finer."""
-    per_day = index.unique().normalize().value_counts()
-    crowded = int((per_day > 1).sum())
-    return crowded < len(per_day) / 2 and crowded <= max(1, len(per_day) / 10)
-
-
 def date_index(
     records: list[Record], name: str, options: ReadOptions
 ) -> tuple[pd.DatetimeIndex, list[str]]:
@@ -89,7 +83,7 @@ def date_index(
     if any(record.time for record in records):
         index = index.where(index != index.normalize(), index + _times(records))
     index = index.as_unit("us").rename("date")
-    if _is_daily(index):
+    if is_daily(index):
         return index.normalize(), [dates.note]
 
     offsets = [date_cells.utc_offset(record.time or record.day) for record in records]

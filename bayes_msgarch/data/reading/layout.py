@@ -19,7 +19,7 @@ from .value_column import choose_values
 
 
 @dataclass(frozen=True)
-class Table:
+class TableLayout:
     start: int  # the first row of data
     columns: list[Column]  # all but the dates
     values: Column
@@ -116,7 +116,7 @@ def _date_columns(sample: list[Row], width: int) -> list[int]:
     ]
 
 
-def find_table(grid: Grid, options: ReadOptions, needs_prices: bool = False) -> Table:
+def find_table(grid: Grid, options: ReadOptions, needs_prices: bool = False) -> TableLayout:
     sample = grid.rows[:SAMPLE_ROWS]
     if not any(number_cells.readings(cell) for row in grid.rows for cell in row):
         raise InputError(
@@ -140,4 +140,6 @@ def find_table(grid: Grid, options: ReadOptions, needs_prices: bool = False) -> 
     headed = any(column.names for column in others)
     allowed = header_width if headed else Counter(map(len, top)).most_common(1)[0][0]
     note = f"taken as the {values.role} of a bar" if values.role else ""
-    return Table(start, others, values, nearest_calendar(calendars, values, top), allowed, note)
+    return TableLayout(
+        start, others, values, nearest_calendar(calendars, values, top), allowed, note
+    )

@@ -37,7 +37,7 @@ def _form(decimal: str, thousands: str) -> re.Pattern[str]:
 _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 # A cell's values by decimal mark: two if either mark makes sense of it, none if it is no number.
-Readings = dict[str, float]
+NumberReadings = dict[str, float]
 
 
 def is_missing(cell: Any) -> bool:
@@ -52,7 +52,7 @@ def plain(cell: Any) -> float:
     return next(iter(readings(cell).values()), math.nan)
 
 
-def readings(cell: Any) -> Readings:
+def readings(cell: Any) -> NumberReadings:
     if not isinstance(cell, str):
         is_number = isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
         return dict.fromkeys(_FORMS, float(cell)) if is_number and math.isfinite(cell) else {}

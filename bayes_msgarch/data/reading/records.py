@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...errors import InputError
 from . import date_cells, date_numbers, number_cells, vocabulary
 from .grid import SAMPLE_ROWS, Grid, Row, cell_at, filled_width
-from .layout import Table, loose_cells
+from .layout import TableLayout, loose_cells
 from .options import NO_DATES, option
 
 
@@ -18,7 +18,7 @@ class Record(NamedTuple):
     value: Any
     day: Any
     time: str
-    readings: date_cells.Readings  # none if the day is a bare number
+    readings: date_cells.DateReadings  # none if the day is a bare number
     row: Row
 
 
@@ -44,7 +44,7 @@ def _is_remark(cell: Any, day: Any, dated: bool) -> bool:
     return dated and bool(re.fullmatch(r"\D{3,}", str(day))) and not number_cells.is_missing(day)
 
 
-def _respaced(row: Row, line: int, table: Table, width: int) -> Row:
+def _respaced(row: Row, line: int, table: TableLayout, width: int) -> Row:
     """The row, split again if it was typed with other separators than the rest."""
     if table.dates and (cells := loose_cells(row, table.dates.positions[0])):
         if len(cells) != width:
@@ -60,7 +60,7 @@ def _respaced(row: Row, line: int, table: Table, width: int) -> Row:
     return row
 
 
-def _check_width(row: Row, line: int, grid: Grid, table: Table, usual: int) -> None:
+def _check_width(row: Row, line: int, grid: Grid, table: TableLayout, usual: int) -> None:
     if grid.separator and filled_width(row) > table.width:
         raise InputError(
             f"Line {line} has {filled_width(row)} fields, but the table has {table.width}. "
@@ -73,7 +73,7 @@ def _check_width(row: Row, line: int, grid: Grid, table: Table, usual: int) -> N
         )
 
 
-def _check_end(grid: Grid, table: Table, final: Record) -> None:
+def _check_end(grid: Grid, table: TableLayout, final: Record) -> None:
     last = grid.rows[-1]
     before = grid.rows[table.start : -1]
     cut = len(last) == table.values.at + 1 and before and all(len(x) > len(last) for x in before)
@@ -84,7 +84,7 @@ def _check_end(grid: Grid, table: Table, final: Record) -> None:
         )
 
 
-def collect(grid: Grid, table: Table) -> tuple[list[Record], list[int]]:
+def collect(grid: Grid, table: TableLayout) -> tuple[list[Record], list[int]]:
     """The rows of data, and the lines that were skipped as text."""
     body = grid.rows[table.start :]
     usual = Counter(map(len, body[:SAMPLE_ROWS])).most_common(1)[0][0]

@@ -16,7 +16,7 @@ from . import missing_codes, number_cells, vocabulary
 from .columns import Column
 from .date_index import date_index
 from .grid import SAMPLE_ROWS, Grid, cell_at
-from .layout import Table
+from .layout import TableLayout
 from .options import ReadOptions, option
 from .records import collect
 
@@ -26,7 +26,7 @@ _CODED = "with a code for a missing value"
 class Rows:
     """The table's rows, as each step narrows them down."""
 
-    def __init__(self, grid: Grid, table: Table, options: ReadOptions) -> None:
+    def __init__(self, grid: Grid, table: TableLayout, options: ReadOptions) -> None:
         self.grid = grid
         self.table = table
         self.options = options

@@ -24,7 +24,7 @@ DATE = _words(
     "date dates datum data fecha dato tarih дата päivämäärä pvm ημερομηνία 日期 日付 年月日 날짜 "
     "일자 datetime datadate caldt handelstag stichtag tanggal ngày تاريخ التاريخ תאריך"
 )
-TIME = _words(
+TIME_HEADINGS = _words(
     "day tag jour dia giorno time timestamp period periode periodo unix epoch month zeit "
     "zeitstempel datenum yyyymmdd yyyymm yymmdd 时间 時間 日時 время"
 )
@@ -100,9 +100,9 @@ _OTHER = _words(
     "anterior precedente wolumen объем unnamed id count trades interest cap factor faktor facteur "
     "fator fattore permno permco gvkey 出来高 成交 前收 昨收 前日 因子 係数 거래량 전일"
 )
-NOT_OF_A_BAR = _OTHER | _CHANGE | DATE | TIME | _words("int")  # as in "Open Int"
-_UNFIT = OPEN | HIGH | LOW | _OTHER | _CHANGE | DATE | TIME
-_TELLING = DATE | TIME | _ADJUSTED | _CLOSE | _LAST | _PRICE | _QUOTE | _RETURN
+NOT_OF_A_BAR = _OTHER | _CHANGE | DATE | TIME_HEADINGS | _words("int")  # as in "Open Int"
+_UNFIT = OPEN | HIGH | LOW | _OTHER | _CHANGE | DATE | TIME_HEADINGS
+_TELLING = DATE | TIME_HEADINGS | _ADJUSTED | _CLOSE | _LAST | _PRICE | _QUOTE | _RETURN
 KNOWN = _TELLING | _UNFIT | _EVENTS | RAW
 _PIECES = KNOWN | _words("trade trading")
 # Chinese, Japanese and Korean put no space between words.
@@ -159,7 +159,7 @@ def mentions(names: Iterable[str], words: frozenset[str]) -> bool:
 
 
 def names_time(name: str) -> bool:
-    return fold(name) in SHORT_TIME | YEAR or mentions([name], DATE | TIME)
+    return fold(name) in SHORT_TIME | YEAR or mentions([name], DATE | TIME_HEADINGS)
 
 
 _MONTHS = (

@@ -82,10 +82,3 @@ class Convergence:
 
     def record(self) -> dict[str, Any]:
         return asdict(self) | {"converged": int(self.converged)}  # netCDF has no booleans
-
-    def __str__(self) -> str:
-        return (
-            f"the largest R-hat is {self.max_r_hat:.3f} (at most {MAX_R_HAT} is needed) and the "
-            f"smallest effective sample size is {self.min_ess_bulk:.0f} (at least {MIN_ESS} is "
-            f"needed); {self.worst_parameter} is the worst"
-        )

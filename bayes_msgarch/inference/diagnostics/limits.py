@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...doubts.doubt import Doubt
 from ...model.filtering.bank import FilterBank
 from ...model.priors.base import JointPrior
 from ...model.space.units import sample_scale
@@ -20,15 +21,15 @@ _TILTED_DRAWS = 50
 _OFF_CENTRE = 3.0  # of a regressor's standard deviations
 
 
-def pressed_limits(prior: JointPrior, fitted: FilterBank) -> dict[str, str]:
-    """What to tell the user, by the label of each parameter that the data press against a limit."""
+def pressed_limits(prior: JointPrior, fitted: FilterBank) -> dict[str, Doubt]:
+    """A doubt for each parameter that the data press against a limit, by its label."""
     scale = sample_scale(fitted.returns)
     standardised = fitted.standardised()
     weights = np.maximum(
         fitted.summary["visits"].mean(axis=0) / len(fitted.returns),
         fitted.summary["next_predicted"].mean(axis=0),
     )
-    messages = _far_from_zero(fitted)
+    doubts = _far_from_zero(fitted)
     for slot, limits in prior.limits(scale).items():
         if weights[list(slot.regimes)].sum() < _MATTERS:
             continue
@@ -39,36 +40,30 @@ def pressed_limits(prior: JointPrior, fitted: FilterBank) -> dict[str, str]:
             if slot.parameter == GAMMA and limit == 0:
                 # An asset without any asymmetry lies here too, and loses nothing by it.
                 if side == "lower" and _good_news_weighs_more(fitted, slot):
-                    messages[slot.label] = (
-                        f"The data press {slot.label} against its lower limit of 0: rises move the "
-                        "volatility more than falls do, as for a currency quoted the other way "
-                        'round. Lift the limit with priors=Priors(gamma={"lower": -1}).'
-                    )
+                    doubts[slot.label] = Doubt("reversed_asymmetry", label=slot.label)
             elif _piled_up(distances):
-                messages[slot.label] = (
-                    f"The data press {slot.label} against its {side} limit of "
-                    f"{limit * slot.parameter.unit(scale):.4g}, so the forecast depends on that "
-                    f'limit. Check the data, or move it with Priors({slot.name}={{"{side}": ...}}).'
+                value = limit * slot.parameter.unit(scale)
+                doubts[slot.label] = Doubt(
+                    "at_limit", label=slot.label, name=slot.name, side=side, limit=value
                 )
-    return messages
+    return doubts
 
 
-def _far_from_zero(fitted: FilterBank) -> dict[str, str]:
+def _far_from_zero(fitted: FilterBank) -> dict[str, Doubt]:
     """Where a coefficient may have either sign, the intercept has to offset the regressor's mean,
     and its limits and prior were not made for that."""
     spec = fitted.spec
-    messages = {}
+    doubts = {}
     for slot in spec.free_slots:
         name = slot.parameter.regressor
         if name is None or slot.parameter.domain[0] == 0:
             continue
         column = fitted.regressors[:, spec.regressors.index(name)]
         if abs(column.mean()) > _OFF_CENTRE * column.std():
-            messages[slot.label] = (
-                f"The regressor {name} stays far from 0, so the intercept's limits and prior hold "
-                f"{slot.name} back. Subtract a typical value from it, such as {column.mean():.3g}."
+            doubts[slot.label] = Doubt(
+                "regressor_off_centre", name=name, coefficient=slot.name, mean=column.mean()
             )
-    return messages
+    return doubts
 
 
 def _piled_up(distances: np.ndarray) -> bool:
@@ -98,22 +93,13 @@ def _good_news_weighs_more(fitted: FilterBank, gamma: Slot) -> bool:
     return bool(np.median(np.fmax.reduce(heights) - inside) > _EVIDENCE)
 
 
-def floor_warning(fitted: FilterBank) -> str | None:
-    """What to tell the user if the calmest regime's variance is pressed against the floor."""
+def floor_doubts(fitted: FilterBank) -> list[Doubt]:
+    """A doubt if the calmest regime's variance is pressed against the floor."""
     floor = VARIANCE_FLOOR * sample_scale(fitted.returns) ** 2
     typical = fitted.typical_variance.min(axis=1)
     if np.mean(typical < 10 * floor) < 0.1:
-        return None
-    zeros = int(np.sum(fitted.returns == 0))
-    start = f"Regime 0 sits on the variance floor, {VARIANCE_FLOOR:g} of the sample variance"
-    if zeros:
-        return (
-            f"{start}: it has shrunk onto the {zeros} returns that are exactly zero "
-            f"({zeros / len(fitted.returns):.1%} of all). If they are filled holidays, drop them. "
-            "If prices are stale, that regime stands for days without a move: add one more regime, "
-            "or use weekly returns."
-        )
-    return (
-        f"{start}. A few huge returns or a very quiet stretch can cause this: check the data for "
-        "errors, or fit the stretches apart."
-    )
+        return []
+    if (zeros := fitted.returns == 0).any():
+        found = {"count": zeros.sum(), "share": zeros.mean()}
+        return [Doubt("floor_on_zeros", regime=0, floor=VARIANCE_FLOOR, **found)]
+    return [Doubt("floor", regime=0, floor=VARIANCE_FLOOR)]

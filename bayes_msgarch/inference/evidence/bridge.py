@@ -24,7 +24,7 @@ class Integral:
     mcse: float  # of `log_value`
 
 
-class _Mixture:
+class _SymmetricProposal:
     """Student laws fitted to `points`, averaged over the `symmetries` of the density."""
 
     def __init__(
@@ -72,7 +72,7 @@ def integrate(
     the same draws for both would bias the integral downwards.
     """
     chains, length, size = draws.shape
-    mixture = _Mixture(draws[:, : length // 2].reshape(-1, size), symmetries, rng)
+    mixture = _SymmetricProposal(draws[:, : length // 2].reshape(-1, size), symmetries, rng)
     step = 1 + (chains * length // 2 - 1) // _MOST_DRAWS
     held_out = draws[:, length // 2 :: step].reshape(-1, size)
     proposed = mixture.draw(_PROPOSALS, rng)

@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from ...errors import ConvergenceWarning, Doubt, InputError
+from ...doubts.doubt import Doubt
+from ...errors import InputError
 from ...model.filtering.bank import FilterBank
 from ...model.parameters import Arrays
 from ...model.priors.base import JointPrior
@@ -108,18 +109,12 @@ def _doubts(points: np.ndarray, chains: int, joint: Integral, mass: Integral) ->
     r_hat = np.nan_to_num(diagnose(points.T, chains, "r_hat")["r_hat"], nan=np.inf).max()
     distinct = len(np.unique(points, axis=0))
     mcse = np.hypot(joint.mcse, mass.mcse)
-    remedy = "Fit again with more draws."
     if r_hat > _LARGEST_R_HAT:
-        cause = f"the chains disagree, with an R-hat of {r_hat:.2f}"
-    elif distinct < _DRAWS_PER_COORDINATE * points.shape[1]:
-        cause = f"it rests on {distinct} distinct draws for {points.shape[1]} parameters"
-    elif mcse > _LARGEST_MCSE:
-        cause = f"its Monte Carlo error is {mcse:.2f}, above {_LARGEST_MCSE}"
-        if mass.mcse > joint.mcse:
-            remedy = "Most of that is from the prior: check that it runs from calm to turbulent."
-    else:
-        return ()
-    return (Doubt(f"The log evidence is unreliable: {cause}. {remedy}", ConvergenceWarning),)
+        return (Doubt("evidence_chains_disagree", r_hat=r_hat),)
+    if distinct < _DRAWS_PER_COORDINATE * points.shape[1]:
+        return (Doubt("evidence_few_draws", draws=distinct, parameters=points.shape[1]),)
+    code = "evidence_prior_noisy" if mass.mcse > joint.mcse else "evidence_noisy"
+    return (Doubt(code, mcse=mcse, limit=_LARGEST_MCSE),) if mcse > _LARGEST_MCSE else ()
 
 
 def diffuse_parameters(prior: JointPrior, fitted: FilterBank) -> list[str]:

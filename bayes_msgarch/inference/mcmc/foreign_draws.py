@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ...compat import IMPORTING, groups_of
-from ...errors import Doubt, InputError, warn
+from ...doubts.doubt import Doubt, warn
+from ...errors import InputError
 from ...model.filtering.bank import FilterBank
 from ...model.in_pymc.arguments import fixed_values, needs
 from ...model.parameters import REGIME, SAMPLE_DIMS, TRANSITION, Arrays
@@ -151,20 +152,12 @@ def read_draws(
             f"The returns have probability zero under {impossible} of the {fitted.count} draws. "
             "Check that the draws are for these returns, in the same units."
         )
-    doubts = []
     if groups.get("observed_data") and not _holds(groups["observed_data"], returns):
-        doubts.append(
-            "These returns are not among the observed data that came with the draws, so the draws "
-            "may not be their posterior. Check the series and its units."
-        )
+        warn([Doubt("other_returns")])
     if may_swap(spec):
         fitted = relabelled(fitted)
     elif unordered := int((np.diff(regime_order(fitted)) < 0).any(axis=1).sum()):
-        doubts.append(
-            f"In {unordered} of the {fitted.count} draws the regimes do not run from calm to "
-            "turbulent. This model's regimes cannot swap, so they keep their labels."
-        )
-    warn(map(Doubt, doubts))
+        warn([Doubt("regimes_unordered", count=unordered, draws=fitted.count)])
     convergence = Convergence.of(_sampled(spec, fitted.draws, posterior), shape[0])
     statistics = known_statistics(groups.get("sample_stats", xr.Dataset()), shape)
     with IMPORTING:  # Numba is slow to import

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ...errors import Doubt
+from ...doubts.doubt import Doubt
 from ..estimate import Estimate
 from .verdict import judge_regimes
 
@@ -31,4 +31,4 @@ def episode_doubts(estimate: Estimate) -> list[Doubt]:
     verdict = judge_regimes(estimate)
     if verdict.kind in ("lasting", "single"):
         return []
-    return [Doubt(f"These spells mean little, since the regimes are {verdict}")]
+    return [Doubt("episodes_mean_little", verdict=verdict.reason)]

@@ -8,14 +8,16 @@ from typing import Literal
 import numpy as np
 
 from ...data.frequency import step_in_days
-from ...errors import Doubt, InputError, check_choice, check_count, warn
+from ...doubts.doubt import Doubt, warn
+from ...doubts.readers import current_reader
+from ...errors import InputError, check_choice, check_count
 from ...model.filtering.bank import FilterBank
 from ...model.filtering.memo import remembered
 from ...model.filtering.regimes import regime_probabilities
 from ...model.parameters import TRANSITION
 from ..estimate import Estimate
 
-Kind = Literal["single", "lasting", "mixture", "not distinct"]
+VerdictKind = Literal["single", "lasting", "mixture", "not distinct"]
 FEWEST_VISITS = 10  # expected steps in the sample; fewer cannot pin down a regime's variance
 _APART = 1.2  # the least ratio between the volatilities of neighbouring regimes
 _LASTING_DAYS, _LASTING_STEPS = 10, 3
@@ -26,21 +28,21 @@ _DRAWS = 200
 
 @dataclass(frozen=True)
 class Verdict:
-    kind: Kind
+    kind: VerdictKind
     reason: str = ""
     order: tuple[int, ...] = (0,)  # the regimes from the lowest volatility up
+    advises: bool = False  # whether another prior might find lasting states
+
+    def word(self, regime: int) -> str:
+        """The adjective for a regime, if it has one. Only lasting states are calm or turbulent."""
+        ends = {"lasting": ("calm", "turbulent"), "mixture": ("narrow", "wide")}.get(self.kind, ())
+        return dict(zip((self.order[0], self.order[-1]), ends, strict=False)).get(regime, "")
 
     def name(self, regime: int) -> str:
-        """Only lasting states earn the words calm and turbulent."""
-        ends = {
-            "lasting": ("calm", "turbulent"),
-            "mixture": ("narrow", "wide"),
-        }.get(self.kind, ())
-        words = dict(zip((self.order[0], self.order[-1]), ends, strict=False))
-        return f"regime {regime}" + (f" ({words[regime]})" if regime in words else "")
+        return current_reader().regime(regime, self.word(regime))
 
     def __str__(self) -> str:
-        return self.reason
+        return self.reason + current_reader().format(" {@seek_states}") * self.advises
 
 
 def judge_regimes(estimate: Estimate) -> Verdict:
@@ -65,8 +67,9 @@ def check_regime(estimate: Estimate, regime: object) -> int:
         0 if check_choice("regime", regime, ("calm", "turbulent")) == "calm" else -1
     ]
     if verdict.kind != "lasting":
-        name = verdict.name(chosen).capitalize()
-        warn([Doubt(f"{name} stands in for a {regime} market, but the regimes are {verdict}")])
+        warn(
+            [Doubt("scenario_without_states", regime=chosen, market=regime, verdict=verdict.reason)]
+        )
     return chosen
 
 
@@ -83,11 +86,6 @@ def _judge(fitted: FilterBank, step: float, seeks_states: bool) -> Verdict:
     lasting = distinct & (steps.min(axis=1) >= max(_LASTING_STEPS, _LASTING_DAYS / step))
     *first, last = (f"{x:,.{int(x < 10)}f}" for x in np.median(step * steps, axis=0))
     durations = f"{', '.join(first)} and {last} trading days"
-    advice = (
-        ""
-        if seeks_states
-        else ' To look for states, use switching="level" with priors="persistent".'
-    )
 
     def not_distinct(cause: str) -> Verdict:
         return Verdict(
@@ -105,9 +103,9 @@ def _judge(fitted: FilterBank, step: float, seeks_states: bool) -> Verdict:
         )
         reason = (
             "a mixture that fattens the tails, and not states of the market. They typically last "
-            f"{durations}.{doubt}{advice}"
+            f"{durations}.{doubt}"
         )
-        return Verdict("mixture", reason, order)
+        return Verdict("mixture", reason, order, not seeks_states)
     if (regime_probabilities(some, "smoothed") > _CERTAIN).sum(axis=0).min() < FEWEST_VISITS:
         return not_distinct("Even with hindsight, hardly a day can be placed in one of them")
     apart = np.median(volatility.max(axis=1) / volatility.min(axis=1))

@@ -20,7 +20,7 @@ from ..specification import Specification
 from ..variances import SAMPLE_VARIANCE
 from .resampling import pick
 
-BLOCK = 2_000_000  # draws times days
+BLOCK_SIZE = 2_000_000  # draws times days
 _PIECE = 50_000  # the same, few enough to stay in the cache
 _LONG = 6  # blocks in one, where there are at most two numbers to a draw and day
 _GROUPS = 32  # of pieces, each with a running sum
@@ -217,7 +217,7 @@ class FilterBank:
         joined: int = 1,
         program_of: Callable[[Specification, bool], Program] = _program,
     ) -> Blocks:
-        length = max(16, joined * BLOCK // self.count)
+        length = max(16, joined * BLOCK_SIZE // self.count)
         for start in range(0, len(returns), length):
             days = slice(start, min(start + length, len(returns)))
             program = program_of(self.spec, bool(state))

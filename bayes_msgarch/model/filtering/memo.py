@@ -7,10 +7,10 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Memoised = TypeVar("Memoised", bound=Callable[..., Any])
 
 
-def remembered(function: Function) -> Function:
+def remembered(function: Memoised) -> Memoised:
     """Its other arguments are positional and hashable. Callers may not change the result."""
     results: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
 
@@ -21,4 +21,4 @@ def remembered(function: Function) -> Function:
             known[arguments] = function(fitted, *arguments)
         return known[arguments]
 
-    return cast(Function, recall)
+    return cast(Memoised, recall)

@@ -13,7 +13,7 @@ from ..parameters import TRANSITION
 from .bank import FilterBank
 from .memo import remembered
 
-KINDS = ("smoothed", "filtered", "predicted")
+PROBABILITY_KINDS = ("smoothed", "filtered", "predicted")
 
 
 def _smoother_graph(regimes: int, driven: bool) -> Graph:
@@ -53,7 +53,7 @@ def _summed_over_draws(fitted: FilterBank) -> np.ndarray:
     smoother = lower(_smoother_graph, fitted.spec.regimes, driven).kernel("smoothed")
     backwards = smoother({name: _flipped(x) for name, x in found.items()})["smoothed"]
     found["smoothed"] = np.flip(backwards.sum(axis=0))[None]
-    return np.array([found[kind].sum(axis=0) for kind in KINDS])
+    return np.array([found[kind].sum(axis=0) for kind in PROBABILITY_KINDS])
 
 
 @remembered
@@ -65,7 +65,7 @@ def regime_probabilities(fitted: FilterBank, kind: str) -> np.ndarray:
     """Over day and regime, averaged over the draws."""
     if fitted.spec.regimes == 1:
         return np.ones((len(fitted.returns), 1))
-    return _of_all_kinds(fitted)[KINDS.index(kind)]
+    return _of_all_kinds(fitted)[PROBABILITY_KINDS.index(kind)]
 
 
 def most_likely_path(fitted: FilterBank, draw: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from ..simulation.noise import draw_noise, independent_streams
 from ..simulation.paths import noise_inputs, simulated_day
 from ..specification import Specification
 from ..variances import SAMPLE_VARIANCE
-from .bank import BLOCK, FilterBank
+from .bank import BLOCK_SIZE, FilterBank
 
 _STEP = 0.04
 _GRID = np.arange(-20 + _STEP / 2, 20, _STEP)  # in asinh(z), which tames a power tail
@@ -107,7 +107,7 @@ def process_exponents(fitted: FilterBank) -> np.ndarray:
     for days in _LENGTHS if fitted.count > 1 else _LENGTHS[-1:]:
         rows = np.flatnonzero(unclear)
         drivers = fitted.drivers_at(np.arange(days) % len(fitted.returns))
-        for part in np.array_split(rows, 1 + len(rows) * days // BLOCK) if len(rows) else ():
+        for part in np.array_split(rows, 1 + len(rows) * days // BLOCK_SIZE) if len(rows) else ():
             some = fitted.values(part)
             growth = kernel(
                 some | drivers | draw_noise(spec, some, days, *independent_streams(rng, 1))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,8 +13,9 @@ from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from ...doubts.doubt import Doubt, warn
 from ...engine.program import lower
-from ...errors import DataWarning, InputError
+from ...errors import InputError
 from ..likelihood import driver_inputs
 from ..simulation.paths import simulate, simulate_afresh
 from ..space.admissible import scoring_graph, violations
@@ -87,14 +87,14 @@ class MarkovSwitchingGARCHRV(RandomVariable):
                 "start_variance, or observed returns that vary."
             )
         if failed := violations(spec, draw):
-            _warn(f"The model has no series where {next(iter(failed))}, so those draws are NaN.")
+            warn([Doubt("inadmissible_draws", failure=next(iter(failed)))])
             return np.full((*size, days), np.nan)
         if np.isnan(start):
             found = simulate_afresh(spec, draw, drivers, None, paths, days, rng)
         else:
             found = simulate(spec, draw | drivers | {SAMPLE_VARIANCE: start}, paths, days, rng)
         if not np.isfinite(found["returns"]).all():
-            _warn("Some series grow past the largest number there is, and are NaN from there on.")
+            warn([Doubt("draws_overflow")])
         return found["returns"].reshape(*size, days)
 
 
@@ -103,11 +103,6 @@ def make_variable(
 ) -> TensorVariable:
     rng = pytensor.shared(np.random.default_rng()) if rng is None else rng
     return op.make_node(rng, size, *(inputs[name] for name in op.ranks)).default_output()
-
-
-def _warn(message: str) -> None:
-    # Always from this line, so that Python shows it once and not for every draw.
-    warnings.warn(message, DataWarning, stacklevel=1)
 
 
 @_logprob.register(MarkovSwitchingGARCHRV)
@@ -138,11 +133,7 @@ def _start(
 ) -> TensorVariable:
     """Rises and falls in turn, since a constant series has no variance to start from."""
     if not op.given_start or op.spec.unscored:
-        warnings.warn(
-            "A series that is sampled, and not observed, has a proper density only with a "
-            'start_variance and init="sample".',
-            stacklevel=2,
-        )
+        warn([Doubt("improper_series")])
     named = op.by_name(inputs)
     variance = pt.switch(pt.isnan(named[SAMPLE_VARIANCE]), 1.0, named[SAMPLE_VARIANCE])
     signs = 1 - 2 * (pt.arange(named[STEPS]) % 2)

@@ -19,7 +19,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from ...engine.tables import Table, interpolate, sites
+from ...engine.tables import LookupTable, interpolate, sites
 
 LEAST_STABILITY = 1.1
 MOST_SKEWNESS = 0.99
@@ -165,5 +165,5 @@ def _sample(name: str) -> np.ndarray:
 
 
 DENSITY, ODDS, TAIL_MEAN = (
-    Table(f"stable_{name}", _sample) for name in ("density", "odds", "tail_mean")
+    LookupTable(f"stable_{name}", _sample) for name in ("density", "odds", "tail_mean")
 )

@@ -16,7 +16,7 @@ from ..means import KAPPA, MEANS
 from ..parameters import TRANSITION
 from ..regressors import IN_MEAN, IN_VARIANCE
 from ..specification import Specification
-from ..switching import LEVEL
+from ..switching import LEVEL_PARAMETER
 from ..variances import VARIANCES
 from .base import JointPrior
 from .independent import NAMED, IndependentPrior
@@ -84,7 +84,7 @@ class Priors:
             raise InputError(f"variance_ceiling must be True or False, not {variance_ceiling!r}.")
         parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
         known = [*dict.fromkeys(x.name for part in parts for x in part.parameters)]
-        known += [KAPPA.name, LEVEL.name, TRANSITION]
+        known += [KAPPA.name, LEVEL_PARAMETER.name, TRANSITION]
         given: dict[str, Any] = {
             "max_persistence": max_persistence,
             "min_level_ratio": min_level_ratio,

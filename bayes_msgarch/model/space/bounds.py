@@ -12,7 +12,7 @@ from ..innovations import Law
 from ..parameters import Symbols
 from ..regressors import moves_variance
 from ..specification import Slot, Specification
-from ..switching import LEVEL
+from ..switching import LEVEL_PARAMETER
 from ..variances.base import Bounds, Variance
 
 Numbers = Mapping[Slot, Any]
@@ -60,7 +60,7 @@ def narrow(
     for k in slot.regimes:
         equation, law = spec.parts[k]
         ranges = in_regime(spec, least, k), in_regime(spec, most, k)
-        if slot.parameter == LEVEL:
+        if slot.parameter == LEVEL_PARAMETER:
             bounds.append(_level_bounds(equation, law, *ranges))
         else:
             bounds.append(equation.hard_bounds(slot.name, law, *ranges))

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...api.backtest import Backtest
 from ...backtesting.statistics import basel
-from ...display.tables import percent
+from ...doubts.readers import current_reader
 from ...errors import InputError, check_choice
 from ...risk.levels import check_levels
 from .style import GREY, axes, colour, expect, legend, plain, time_axis
@@ -77,7 +77,7 @@ def value_at_risk(
     for index, (name, each) in enumerate(itertools.product(names, levels)):
         of_model = [side.sel(model=name, level=each) for side in sides]
         hits = np.array([x["violation"].to_numpy() for x in of_model])
-        title = f"{plain(name)}, " * (len(names) > 1) + f"{percent(each)} VaR"
+        title = f"{plain(name)}, " * (len(names) > 1) + f"{current_reader().level(each)} VaR"
         counts = " and ".join(map(str, hits.sum(axis=1)))
         lines = ax.plot(
             days,
@@ -143,7 +143,7 @@ def traffic_light(
     edges = np.array([0, *starts, max(most, starts[1]) + 2]) - 0.5
     for low, high, shade in zip(edges, edges[1:], _ZONE_SHADES, strict=False):
         ax.axhspan(low, high, color=shade, linewidth=0, zorder=0)
-    ax.set(ylabel=f"violations of {percent(level)} VaR", ylim=edges[[0, -1]])
+    ax.set(ylabel=f"violations of {current_reader().level(level)} VaR", ylim=edges[[0, -1]])
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     legend(ax, 3)
     return ax

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from scipy import special, stats
 
 from ...api.fit import Fit
+from ...doubts.readers import current_reader
 from ...errors import check_count
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 
@@ -52,7 +53,7 @@ def pit_histogram(fit: Fit, bins: int = 20, ax: Axes | None = None) -> Axes:
         linewidth=0,
         label=_EXPECTED,
     )
-    ax.set(xlabel="PIT", ylabel="days", xlim=(0, 1))
+    ax.set(xlabel=current_reader().format("{@pit}"), ylabel="days", xlim=(0, 1))
     legend(ax)
     return ax
 

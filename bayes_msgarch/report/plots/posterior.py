@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ...api.arguments import Levels, Position
 from ...api.comparison import PriorComparison
 from ...api.fit import Fit
-from ...display.tables import percent
+from ...doubts.readers import current_reader
 from ...engine.program import lower
 from ...errors import InputError, check_choice
 from ...inference.diagnostics.convergence import by_label, free_by_label
@@ -58,7 +58,7 @@ def predictive_density(
             tail, np.interp(tail, x, density), color=colour(index), alpha=0.3, linewidth=0
         )
         for name, value, style in (("VaR", var, "-"), ("ES", es, "--")):
-            label = f"{percent(level)} {name} {value:.3g}"
+            label = f"{current_reader().level(level)} {name} {value:.3g}"
             ax.axvline(
                 value, ymax=0.6, color=colour(index), linestyle=style, linewidth=1.2, label=label
             )

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from ...api.arguments import Knowledge
 from ...api.fit import Fit
 from ...display.tables import percent
+from ...doubts.readers import current_reader
 from ...inference.regimes.verdict import judge_regimes
 from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 
@@ -82,7 +83,8 @@ def regime_probabilities(fit: Fit, kind: Knowledge = "smoothed", ax: Axes | None
     ax.stackplot(
         time_axis(ax, table.index), table[regimes].T, colors=shades, labels=labels, linewidth=0
     )
-    ax.set(ylabel=f"{kind} probability", ylim=(0, 1))
+    label = current_reader().format("{@smoothed}") if kind == "smoothed" else f"{kind} probability"
+    ax.set(ylabel=label, ylim=(0, 1))
     mark_verdict(ax, fit)
     legend(ax)
     return ax

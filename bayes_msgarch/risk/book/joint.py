@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from ..horizons import sample_measures
+from ..laws.base import Sampled
 
 _DECAYS = (0.9, 0.94, 0.97, 0.99, 0.998)
 _PRIOR = (0.05, 0.1, 0.2, 0.3, 0.35)
@@ -67,8 +67,8 @@ class Joint:
         total = exposures[held] @ self.shocks[held]
         spread = math.sqrt(np.mean(total**2))
         scale = self.deviation(exposures) / spread if spread else 0.0
-        found = sample_measures(total[:, None], np.array([level]), 1)
-        return {x: -scale * found[x].item() for x in ("value_at_risk", "expected_shortfall")}
+        found = Sampled(total[None]).risk(np.array([level]), 1)
+        return {name: -scale * x.item() for name, x in found.items()}
 
     def shares(self, exposures: np.ndarray, level: float, days: int) -> dict[str, np.ndarray]:
         """Each position's expected part of a loss at the VaR, and beyond it (Euler's rule)."""

@@ -14,17 +14,17 @@ from ..reliance import MEASURES
 from .joint import Joint
 from .volatilities import Volatilities, filter_volatilities
 
-Totals = Mapping[int, Mapping[str, float]]  # the fit's losses, by horizon and measure
+TotalRisk = Mapping[int, Mapping[str, float]]  # the fit's losses, by horizon and measure
 
 
 @dataclass(frozen=True)
-class Behaviour:
+class PositionRisk:
     values: pd.Series
     volatilities: Volatilities
     joint: Joint
 
     @classmethod
-    def of(cls, moves: pd.DataFrame, values: pd.Series) -> Behaviour:
+    def of(cls, moves: pd.DataFrame, values: pd.Series) -> PositionRisk:
         volatilities = filter_volatilities(np.ascontiguousarray(moves.to_numpy().T))
         exposures = values.to_numpy() * volatilities.over(1)
         return cls(values, volatilities, Joint.of(volatilities.shocks, exposures))
@@ -34,7 +34,7 @@ class Behaviour:
 
 
 def _standalone_factors(
-    behaviour: Behaviour, totals: Totals, level: float, days: int
+    behaviour: PositionRisk, totals: TotalRisk, level: float, days: int
 ) -> dict[str, float]:
     """What brings the positions' own figures into line with the fit's.
 
@@ -56,7 +56,7 @@ def _standalone_factors(
 
 
 def split(
-    behaviour: Behaviour, totals: Totals, level: float, days: int, labels: pd.Series
+    behaviour: PositionRisk, totals: TotalRisk, level: float, days: int, labels: pd.Series
 ) -> pd.DataFrame:
     """A row for each of the distinct `labels` that the positions have, and one for the total."""
     exposures = behaviour.exposures(days)
@@ -73,7 +73,7 @@ def split(
 
 
 def after_trade(
-    behaviour: Behaviour, after: pd.Series, total: Mapping[str, float], level: float, days: int
+    behaviour: PositionRisk, after: pd.Series, total: Mapping[str, float], level: float, days: int
 ) -> pd.DataFrame:
     """The total moves in proportion to the risk that the positions' joint behaviour gives."""
     books = (behaviour.values, after)

@@ -82,7 +82,7 @@ def files_read(source: PathLike, names: Iterable[str]) -> list[Path]:
     return [file for name in names for file in files.matching(name)]
 
 
-class Prices(Protocol):
+class PriceReader(Protocol):
     """One fit's. They travel to its worker, which alone knows if the model needs ranges."""
 
     def read(self, ranges: bool) -> Source: ...
@@ -107,7 +107,7 @@ class _VendorFile:
 
 
 @dataclass(frozen=True)
-class _Column:
+class _TableColumn:
     source: Source
 
     def read(self, ranges: bool) -> Source:
@@ -125,7 +125,7 @@ class PriceFolder:
         self._options = options
         self._shared_disk = shared_disk
 
-    def of(self, name: str) -> Prices:
+    def of(self, name: str) -> PriceReader:
         path = self._files.find(name)
         if path is None:
             raise InputError(
@@ -148,7 +148,7 @@ class PriceTable:
         self._market = Market(table, options)
         self._name = str(table) if isinstance(table, str | os.PathLike) else "the table"
 
-    def of(self, name: str) -> Prices:
+    def of(self, name: str) -> PriceReader:
         column = self._market.find(name)
         if column is None:
             raise InputError(
@@ -158,7 +158,7 @@ class PriceTable:
         returns = log_returns(prices)
         read = f"Read {len(prices):,} prices from the column {column!r} of {Path(self._name).name}."
         returns.attrs = {"reading": f"{read} {self._market.notes.get(column, '')}".strip()}
-        return _Column(Source(self._name, returns, None))
+        return _TableColumn(Source(self._name, returns, None))
 
 
 def price_source(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -16,15 +14,16 @@ from ...api.arguments import FitOptions, Levels, Position
 from ...data.calendars import check_calendar
 from ...data.dates import select_dates
 from ...data.reading.options import ReadOptions
-from ...errors import Doubt, InputError, check_seed, warn
+from ...doubts.doubt import warn
+from ...errors import InputError, check_seed
 from ...inference.options import Options
 from ...io.files import PathLike, atomically
-from ...parallel.choice import choose_workers
+from ...parallel.mapping import Failure, choose_workers, map_surviving
 from ...parallel.threads import available_cores
-from ...parallel.workers import Processes, WorkerError, Workers, interruptible_map
+from ...parallel.workers import Processes, Workers
 from ...risk.levels import check_levels, tail_sign
 from .inputs import ExogenousSource, PriceFolder, PriceTable, price_source, saved_fits
-from .step import Outcome, Request, update_one
+from .step import Request, Updated, update_one
 from .table import morning_table
 
 if TYPE_CHECKING:
@@ -77,7 +76,8 @@ def update_fits(
     DataFrame
         By fit and level: the forecast's `time` and figures, and `status`, which is "ok", "stale",
         "misdated", "not converged" or "failed", with its `reason`. `change` says whether the file
-        was "updated" or "refitted", and `warnings` keeps what was said of the series.
+        was "updated" or "refitted", `warnings` keeps what was said of the series, and `codes`
+        has the code of each reason and warning.
     """
     tails = tuple(check_levels(levels).tolist())
     tail_sign(position)
@@ -91,19 +91,15 @@ def update_fits(
     if chosen.elsewhere:
         options["cores"] = 1
     request = Request(tails, position, end, options)
-    # The workers are left first, which frees the threads that wait for them.
-    with ThreadPoolExecutor(chosen.slots) as threads, chosen:
+    with chosen, tqdm(desc="Updating", total=len(fits), unit="fit", disable=not progressbar) as bar:
         source = price_source(prices, ReadOptions.check(**reading or {}), client is None)
-        desk = _Desk(source, ExogenousSource(exogenous), request, chosen)
-        each: Callable[..., Any] = partial(interruptible_map, threads) if chosen.elsewhere else map
-        done = each(desk.attempt, fits.values())
-        with tqdm(done, "Updating", len(fits), unit="fit", disable=not progressbar) as bar:
-            outcomes = dict(zip(fits, bar, strict=True))
-    table = morning_table(outcomes, request)
-    reasons = table["reason"].xs(tails[0], level="level")
-    for (name, reason), outcome in zip(reasons.items(), outcomes.values(), strict=True):
-        told = not reason or reason in (doubt.message for doubt in outcome.doubts)
-        warn(outcome.doubts if told else [*outcome.doubts, Doubt(reason)], f"{name}: ")
+        work = partial(_update_file, source, ExogenousSource(exogenous), request, chosen)
+        done = zip(fits, map_surviving(work, list(fits.values()), chosen, bar), strict=True)
+        outcomes = {
+            name: Updated(failure=x.reason) if isinstance(x, Failure) else x for name, x in done
+        }
+    table, doubts = morning_table(outcomes, request)
+    warn(doubts)
     return table
 
 
@@ -131,36 +127,22 @@ def _workers_for(count: int, workers: int | None, client: Any, cores: int | None
     return choose_workers(workers, client, count)
 
 
-@dataclass(frozen=True)
-class _Desk:
-    """Only this process touches the fits' files, so workers need no shared disk."""
-
-    prices: PriceFolder | PriceTable
-    exogenous: ExogenousSource
-    request: Request
-    workers: Workers
-
-    def attempt(self, path: Path) -> Outcome:
-        try:
-            return self._update(path)
-        except Exception as error:
-            self.workers.check()
-            named = isinstance(error, InputError | WorkerError)
-            return Outcome(failure=str(error) if named else f"{type(error).__name__}: {error}")
-
-    def _update(self, path: Path) -> Outcome:
-        prices = self.prices.of(path.stem)
-        exogenous = self.exogenous.of(path.stem)
-        before = _content(path)
-        outcome, after = self.workers.call(
-            update_one, path, before, prices, exogenous, self.request
-        )
-        if after is not None:
-            with atomically(path) as draft:
-                draft.write_bytes(after)
-                if _content(path) != before:  # a refit can take minutes
-                    raise InputError(f"{path} was changed during its update. Run this again.")
-        return outcome
+def _update_file(
+    prices: PriceFolder | PriceTable,
+    exogenous: ExogenousSource,
+    request: Request,
+    workers: Workers,
+    path: Path,
+) -> Updated:
+    data = prices.of(path.stem), exogenous.of(path.stem)
+    before = _content(path)
+    outcome, after = workers.call(update_one, path, before, *data, request)
+    if after is not None:
+        with atomically(path) as draft:
+            draft.write_bytes(after)
+            if _content(path) != before:  # a refit can take minutes
+                raise InputError(f"{path} was changed during its update. Run this again.")
+    return outcome
 
 
 def _content(path: Path) -> bytes:

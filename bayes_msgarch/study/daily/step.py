@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ...api.arguments import Position
+from ...api.base_fit import BaseFit
 from ...api.fit import Fit
 from ...api.loading import fit_from_bytes
 from ...data.dates import select_dates, show, wall_clock
 from ...data.sources import RANGE_COLUMNS, lacks_ranges, ranges_beside
-from ...errors import Doubt, InputError
+from ...doubts.doubt import Doubt, held_back, warn
+from ...errors import InputError
 from ...io import netcdf
-from ...io.groups import description_of, to_groups
 from ...model.specification import Specification
-from .inputs import Prices
-from .notices import kept_warnings
+from .inputs import PriceReader
 
+AnyFit = TypeVar("AnyFit", bound=BaseFit)
 Change = Literal["none", "updated", "refitted"]
 FROZEN_DAYS = 3
 
@@ -35,7 +38,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Updated:
     """Only a failure has no `figures`, and it leaves the file as it was."""
 
     figures: pd.DataFrame | None = None  # by level
@@ -49,24 +52,40 @@ class Outcome:
     doubts: list[Doubt] = field(default_factory=list)
 
 
+def update_then_forecast(
+    old: AnyFit,
+    returns: pd.Series,
+    exogenous: Any,
+    update: dict[str, Any],
+    forecast: dict[str, Any],
+) -> tuple[AnyFit, xr.Dataset]:
+    """One morning's work for a fit. The dictionaries are the options of those two methods."""
+    _refuse_the_future(old.returns, returns)
+    new = old.update(returns, exogenous=exogenous, **update)
+    return new, new.forecast(**forecast)
+
+
 def update_one(
-    path: Path, content: bytes, prices: Prices, exogenous: pd.DataFrame | None, request: Request
-) -> tuple[Outcome, bytes | None]:
+    path: Path,
+    content: bytes,
+    prices: PriceReader,
+    exogenous: pd.DataFrame | None,
+    request: Request,
+) -> tuple[Updated, bytes | None]:
     """`content` is that of `path`. The second result is its new content, if there is any."""
-    with kept_warnings() as doubts:
+    with held_back() as doubts, np.errstate(all="call", under="ignore", call=_warn_of_arithmetic):
         try:
             old = fit_from_bytes(path, content)
             spec = old.estimate.definition.spec
             exogenous = exogenous if _has_use_for(spec, exogenous) else None
             source = prices.read(lacks_ranges(spec.columns, exogenous))
             returns = select_dates(source.returns, None, request.end)
-            _refuse_the_future(old.returns, returns)
             exogenous = ranges_beside(source.ranges, exogenous)
-            new = old.update(returns, exogenous=exogenous, **request.options)
-            forecast = new.forecast(request.levels, position=request.position)
+            wanted = {"levels": request.levels, "position": request.position}
+            new, forecast = update_then_forecast(old, returns, exogenous, request.options, wanted)
         except InputError as error:
-            return Outcome(failure=str(error), doubts=doubts), None
-    outcome = Outcome(
+            return Updated(failure=str(error), doubts=doubts), None
+    outcome = Updated(
         forecast.drop_dims("regime").isel(horizon=0).to_dataframe(),
         change=_change(old, new),
         new_returns=len(new.returns) - len(old.returns),
@@ -78,7 +97,11 @@ def update_one(
     )
     if new is old:
         return outcome, None
-    return outcome, netcdf.to_bytes("fit", to_groups(new.estimate), description_of(new.estimate))
+    return outcome, netcdf.to_bytes("fit", *new.fitted.stored())
+
+
+def _warn_of_arithmetic(fault: str, _flags: int) -> None:
+    warn([Doubt("arithmetic", fault=fault)])
 
 
 def lies_ahead(label: object) -> bool:

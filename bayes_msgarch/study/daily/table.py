@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from ...doubts.doubt import Doubt
 from ...errors import ConvergenceWarning
-from .step import FROZEN_DAYS, Outcome, Request, lies_ahead
+from .step import FROZEN_DAYS, Request, Updated, lies_ahead
 
 OK, STALE, MISDATED, NOT_CONVERGED, FAILED = "ok", "stale", "misdated", "not converged", "failed"
 _MEASURES = ("value_at_risk", "expected_shortfall", "volatility")
@@ -18,7 +19,7 @@ def _day(label: object) -> pd.Timestamp | None:
     return label.normalize() if isinstance(label, pd.Timestamp) else None
 
 
-def _closing_day(outcomes: Sequence[Outcome], end: str | None) -> pd.Timestamp | None:
+def _closing_day(outcomes: Sequence[Updated], end: str | None) -> pd.Timestamp | None:
     """The day whose close the run is for: `end`, or else the latest that any series has reached.
 
     A date in the future is a slip in one file, which must not make all the others look old.
@@ -29,34 +30,38 @@ def _closing_day(outcomes: Sequence[Outcome], end: str | None) -> pd.Timestamp |
     return max([day for day in days if not lies_ahead(day)] or days, default=None)
 
 
-def _faults(outcome: Outcome, closing: pd.Timestamp | None) -> list[tuple[str, str]]:
-    """Each is a status with its reason, the gravest first."""
+def _faults(outcome: Updated, closing: pd.Timestamp | None) -> list[tuple[str, Doubt]]:
+    """The statuses that apply, each with its reason, the gravest first."""
     if outcome.figures is None:
-        return [(FAILED, " ".join(outcome.failure.split()))]
+        return [(FAILED, Doubt("update_failed", reason=" ".join(outcome.failure.split())))]
     faults = []
     last = _day(outcome.last_return)
     if last is not None and closing is not None:
         ahead = outcome.figures["time"].iloc[0].normalize()
-        span = f"Its returns end on {last.date()}, and the run is for {closing.date()}."
+        span = {"last": str(last.date()), "closing": str(closing.date())}
         if last > closing:
-            faults.append((MISDATED, span))
+            faults.append((MISDATED, Doubt("misdated", **span)))
         elif last < closing and ahead <= closing:  # a weekly fit may well end before that day
-            remedy = "Check its prices. If its market was shut, give it a calendar."
-            faults.append((STALE, f"{span} {remedy}"))
+            faults.append((STALE, Doubt("stale", **span)))
     if outcome.frozen:
-        faults.append((STALE, f"Its price has not moved in the last {FROZEN_DAYS} returns."))
+        faults.append((STALE, Doubt("unmoved", count=FROZEN_DAYS)))
     if outcome.converged is False:
-        said = (x.message for x in outcome.doubts if issubclass(x.category, ConvergenceWarning))
-        faults.append((NOT_CONVERGED, next(said, "The fit has not converged.")))
+        said = (x for x in outcome.doubts if issubclass(x.category, ConvergenceWarning))
+        faults.append((NOT_CONVERGED, next(said)))
     return faults
 
 
-def morning_table(outcomes: Mapping[str, Outcome], request: Request) -> pd.DataFrame:
-    """By fit and level."""
+def morning_table(
+    outcomes: Mapping[str, Updated], request: Request
+) -> tuple[pd.DataFrame, list[Doubt]]:
+    """The table by fit and level, and all the doubts about its rows."""
     closing = _closing_day(list(outcomes.values()), request.end)
     rows = []
+    doubts = []
     for name, outcome in outcomes.items():
         faults = _faults(outcome, closing)
+        own = dict.fromkeys([*outcome.doubts, *(reason for _, reason in faults)])
+        doubts += [doubt.about(name) for doubt in own]
         figures = {} if outcome.figures is None else outcome.figures.to_dict("index")
         for level in request.levels:
             found = figures.get(level, {})
@@ -74,13 +79,14 @@ def morning_table(outcomes: Mapping[str, Outcome], request: Request) -> pd.DataF
                     "new_returns": outcome.new_returns,
                     "change": outcome.change,
                     "converged": outcome.converged,
-                    "reason": " ".join(reason for _, reason in faults),
-                    "warnings": " ".join(doubt.message for doubt in outcome.doubts),
+                    "reason": " ".join(reason.text() for _, reason in faults),
+                    "warnings": " ".join(doubt.text() for doubt in outcome.doubts),
                     "reading": outcome.reading,
+                    "codes": " ".join(dict.fromkeys(doubt.code for doubt in own)),
                 }
             )
     cells = [{key: _encodable(x) for key, x in row.items()} for row in rows]
-    return pd.DataFrame(cells).set_index(["fit", "level"])
+    return pd.DataFrame(cells).set_index(["fit", "level"]), doubts
 
 
 def _encodable(cell: object) -> object:

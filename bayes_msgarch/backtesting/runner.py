@@ -1,6 +1,6 @@
 """A forecaster as it takes part in a backtest.
 
-The public protocol goes a day at a time. An entrant may forecast many days in one call, which the
+The public protocol goes a day at a time. An runner may forecast many days in one call, which the
 package's own models and baselines do for speed.
 """
 
@@ -13,17 +13,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..data.observed import Observed
+from ..doubts.doubt import Doubt
 from ..inference.estimate import Estimate
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..model.definition import Definition
-from .forecasts import Forecasts, Record, judge
+from .forecasts import DailyArrays, Forecasts, judge
 from .plan import Plan
 
 
 @dataclass(frozen=True)
 class Task:
-    """One entrant's part of a backtest."""
+    """One runner's part of a backtest."""
 
     name: str
     observed: Observed
@@ -37,12 +38,12 @@ class Task:
 
 @dataclass
 class Run:
-    record: Record
-    kept: list[Any] = field(default_factory=list)  # what `Entrant.replay` needs
-    doubts: dict[int, str] = field(default_factory=dict)  # the first of each fit, by its first day
+    record: DailyArrays
+    kept: list[Any] = field(default_factory=list)  # what `Runner.replay` needs
+    doubts: dict[int, Doubt] = field(default_factory=dict)  # each fit's first, by its first day
 
 
-class Entrant(ABC):
+class Runner(ABC):
     has_density = True
     has_variance = True
     pooled_by_default = False
@@ -60,7 +61,7 @@ class Entrant(ABC):
 
     @abstractmethod
     def check(self, task: Task) -> None:
-        """Refuse what can be refused before any entrant runs."""
+        """Refuse what can be refused before any runner runs."""
 
     @abstractmethod
     def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
@@ -70,11 +71,13 @@ class Entrant(ABC):
         here = Task(task.name, task.observed, task.plan, task.options)
         return Run(task.call(self._judge, here))
 
-    def _judge(self, task: Task) -> Record:
+    def _judge(self, task: Task) -> DailyArrays:
         return judge_all(self.replay(task, []), task)
 
 
-def judge_all(stretches: Iterator[Forecasts], task: Task, first_day: int | None = None) -> Record:
+def judge_all(
+    stretches: Iterator[Forecasts], task: Task, first_day: int | None = None
+) -> DailyArrays:
     returns = task.observed.returns.to_numpy()
     day = task.plan.first_day if first_day is None else first_day
     return judge(stretches, returns, day, task.plan, task.options.random_seed)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .mixture import Continuous
+from .continuous import Continuous
 
 # The tanh-sinh rule on (0, 1), which takes in the quantile function's pole at 0.
 _STEP = 1 / 8

@@ -19,7 +19,7 @@ LASTING = "Lasting regimes"
 
 
 @dataclass(frozen=True)
-class Rival:
+class Challenger:
     """A further fit of the same returns, whose figures stand beside the forecast."""
 
     fit: Fit
@@ -27,14 +27,16 @@ class Rival:
 
 
 @dataclass(frozen=True)
-class Subject:
+class ReportInputs:
     fit: Fit  # gives the forecast
     backtest: Backtest
     holding: Holding
     title: str
     made: Mapping[str, str]  # the facts on how it was made that the results do not know
     book: Portfolio | None = None
-    rivals: Mapping[str, Rival] = field(default_factory=dict)  # by the names that a reader sees
+    challengers: Mapping[str, Challenger] = field(
+        default_factory=dict
+    )  # by the names that a reader sees
 
     @property
     def levels(self) -> np.ndarray:
@@ -53,4 +55,4 @@ class Subject:
     @property
     def state_fit(self) -> Fit:
         """The one that is asked for the state of the market."""
-        return self.rivals[LASTING].fit if LASTING in self.rivals else self.fit
+        return self.challengers[LASTING].fit if LASTING in self.challengers else self.fit

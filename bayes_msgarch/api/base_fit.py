@@ -1,0 +1,199 @@
+"""What every fit does, whatever was fitted: forecast, update and save."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self, Unpack
+
+import numpy as np
+import xarray as xr
+
+from ..backtesting.protocol import Distribution
+from ..doubts.doubt import warn
+from ..errors import check_count, check_seed
+from ..io import netcdf
+from ..io.files import PathLike
+from ..risk import horizons
+from ..risk.laws.continuous import Continuous
+from ..risk.laws.frozen import as_frozen
+from ..risk.levels import check_levels, tail_sign
+from .arguments import (
+    Exogenous,
+    FitOptions,
+    Future,
+    Horizons,
+    Levels,
+    Position,
+    Regime,
+    Returns,
+    Seed,
+)
+from .fitted import Fitted, ForecastRequest
+
+
+class BaseFit(ABC):
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted = fitted
+        self.returns = fitted.observed.returns.copy()
+
+    @abstractmethod
+    def _around(self, fitted: Any) -> Self:
+        """A fit of the same model, which holds `fitted`."""
+
+    def _stored(self) -> tuple[Mapping[str, xr.Dataset], dict[str, Any]]:
+        return self.fitted.stored()
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether R-hat <= 1.01 and bulk ESS >= 400 for every parameter.
+
+        After `fit_ml`, whether the search ended at a true peak. After `fix`, None. A filter that
+        has lost track of the returns has never converged.
+        """
+        return self.fitted.converged
+
+    def forecast(
+        self,
+        levels: Levels = (0.01, 0.05),
+        horizon: Horizons = 1,
+        position: Position = "long",
+        *,
+        credible: float = 0.9,
+        paths: int = horizons.PATHS,
+        random_seed: Seed = 0,
+        calendar: str | None = None,
+        regime: Regime | None = None,
+        future: Future | None = None,
+    ) -> xr.Dataset:
+        """VaR and ES from the predictive law over regimes and draws.
+
+        It warns if they hang on a limit, or on a regime that the data have hardly visited.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            Tail probabilities; 0.99 means the same as 0.01.
+        horizon : int or sequence of int
+            The days that the return is summed over. One day is exact, and more are simulated.
+        position : {"long", "short"}
+            Which tail is the loss.
+        credible : float
+            The probability between `_lower` and `_upper`, which bound the draws' own values.
+        paths : int
+            How many are simulated. Their error is `_mcse`.
+        random_seed : int or Generator, optional
+            Of the paths.
+        calendar : str, optional
+            An exchange whose holidays the dates skip. By default, the fit's own.
+        regime : int, "calm" or "turbulent", optional
+            Forecast as if the next day were in this regime. After that day it may change again.
+        future : DataFrame or dict, optional
+            Regressors on the days after the sample, by date or in order. A row moves the day after
+            its own. What is left out, or NaN, is simulated with the returns.
+
+        Returns
+        -------
+        Dataset
+            `value_at_risk` and `expected_shortfall` over (horizon, level). They are returns, so
+            they are negative for a long position. ``attrs["warnings"]`` keeps what was said.
+
+        Examples
+        --------
+        >>> fit = bm.MSGARCH(1).fit_ml(bm.datasets.load("nasdaq"))
+        >>> round(fit.forecast(0.01)["value_at_risk"].item())
+        -5
+        """
+        tails = check_levels(levels)
+        days = horizons.check_horizons(horizon)
+        self.fitted.check(tails, days.max())
+        dates = self.fitted.observed.with_calendar(calendar).dates_ahead(days.max())
+        request = ForecastRequest(days, dates, paths, check_seed(random_seed), regime, future)
+        figures, doubts = self.fitted.forecast(request, tails, tail_sign(position), credible)
+        warn(doubts)
+        said = "\n".join(doubt.text() for doubt in doubts)
+        return figures.assign_attrs(position=position, credible=float(credible), warnings=said)
+
+    def predictive(
+        self,
+        horizon: int = 1,
+        *,
+        paths: int = horizons.PATHS,
+        random_seed: Seed = 0,
+        future: Future | None = None,
+    ) -> Distribution | np.ndarray:
+        """The whole law of the next days' summed return.
+
+        Parameters
+        ----------
+        horizon : int
+            How many returns are summed.
+        paths, random_seed, future
+            As in `forecast`.
+
+        Returns
+        -------
+        Distribution or ndarray
+            For one day, a frozen SciPy distribution. Beyond, or with a Pareto tail, draws.
+        """
+        days = check_count("horizon", horizon, 1)
+        seed = check_seed(random_seed)
+        paths = check_count("paths", paths, 1)
+        self.fitted.check((), days)
+        dates = None if future is None else self.fitted.observed.dates_ahead(days)
+        (law,) = self.fitted.laws(
+            ForecastRequest(np.array([days]), dates, paths, seed, future=future)
+        )
+        if isinstance(law, Continuous):
+            return as_frozen(
+                law, law.deviation()[0] ** 2 if self.fitted.finite_variance else np.inf
+            )
+        return law.outcomes(paths, np.random.default_rng(seed))[:paths]
+
+    def update(
+        self,
+        new_returns: Returns,
+        *,
+        exogenous: Exogenous | None = None,
+        refit: bool = False,
+        calendar: str | None = None,
+        **fit_options: Unpack[FitOptions],
+    ) -> Self:
+        """Take in new returns, by reweighting the draws.
+
+        Once the weights grow too uneven, or a record return raises the variance ceiling, the model
+        is sampled again from a warm start.
+
+        Parameters
+        ----------
+        new_returns : Series or array_like
+            They may repeat some that the fit has, if they agree with them.
+        exogenous : DataFrame or array_like, optional
+            The rows for the new returns. The fit remembers the others.
+        refit : bool
+            Sample again, even if that is not needed.
+        calendar : str, optional
+            Takes the place of the fit's own.
+        **fit_options
+            Those of `MSGARCH.fit`, for a refit. By default, the fit's own.
+
+        Returns
+        -------
+        Fit
+            A new one, or this one if nothing is new.
+        """
+        fitted = self.fitted.updated(
+            new_returns, exogenous, calendar, bool(refit), dict(fit_options)
+        )
+        warn(fitted.doubts())
+        return self if fitted is self.fitted else self._around(fitted)
+
+    def save(self, path: PathLike) -> None:
+        """Write draws, data and model to one netCDF file, which `load` opens.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is replaced if it exists.
+        """
+        netcdf.write(path, "fit", *self._stored())

@@ -1,0 +1,163 @@
+"""What forecasts, reports, files and updates need of a fit, and how one model provides it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from ..data.extension import extended_returns, unit_doubts, with_exogenous
+from ..data.observed import Observed
+from ..doubts.doubt import Doubt, warn
+from ..inference.estimate import Estimate
+from ..inference.regimes.verdict import check_regime
+from ..inference.updating import update
+from ..io.groups import Groups, description_of, to_groups
+from ..model.exogenous import drivers_of, select_exogenous
+from ..model.filtering.bank import FilterBank
+from ..risk.extremes import check_tail, extremes_of
+from ..risk.forecast import forecast_dataset, forecast_doubts, predictive_laws, risk_by_horizon
+from ..risk.horizons import warn_of_missing_means
+from ..risk.laws.base import PredictiveLaw
+from ..risk.regressor_laws import power_doubts
+from ..risk.regressor_paths import check_future
+
+
+@dataclass(frozen=True)
+class ForecastRequest:
+    horizons: np.ndarray
+    dates: Any  # of each day up to the longest horizon
+    paths: int
+    seed: int = 0
+    regime: Any = None
+    future: Any = None
+
+
+class Fitted(Protocol):
+    """A fit as `BaseFit` sees it. It says nothing of parameters, so a pool of models can be one."""
+
+    @property
+    def observed(self) -> Observed: ...
+
+    @property
+    def converged(self) -> bool | None: ...
+
+    @property
+    def finite_variance(self) -> bool: ...
+
+    def doubts(self) -> list[Doubt]: ...
+
+    def check(self, levels: Any, horizon: int) -> None:
+        """Refuses the levels and the horizon that it cannot forecast."""
+
+    def laws(self, request: ForecastRequest) -> list[PredictiveLaw]:
+        """The law of the cumulative return at each horizon."""
+
+    def forecast(
+        self, request: ForecastRequest, levels: np.ndarray, sign: int, credible: float
+    ) -> tuple[xr.Dataset, list[Doubt]]:
+        """VaR and ES with their bounds, and the doubts about them."""
+
+    def updated(
+        self,
+        returns: Any,
+        exogenous: Any,
+        calendar: str | None,
+        refit: bool,
+        options: dict[str, Any],
+    ) -> Self:
+        """The fit after the user's new data, or this one if nothing is new."""
+
+    def a_day_earlier(self) -> Self:
+        """The same parameters, without the last return."""
+
+    def stored(self) -> tuple[Groups, dict[str, Any]]:
+        """The groups and the description of its file."""
+
+
+@dataclass(frozen=True, eq=False)
+class SingleModel:
+    estimate: Estimate
+    groups: Groups | None = None  # of a file, which may hold more than the estimate
+
+    @property
+    def observed(self) -> Observed:
+        return self.estimate.observed
+
+    @property
+    def converged(self) -> bool | None:
+        return self.estimate.converged
+
+    @property
+    def finite_variance(self) -> bool:
+        return self.estimate.definition.spec.finite_variance
+
+    def doubts(self) -> list[Doubt]:
+        return self.estimate.doubts()
+
+    def check(self, levels: Any, horizon: int) -> None:
+        check_tail(self.estimate.definition, len(self.observed.returns), levels, horizon)
+
+    def _scenario(self, request: ForecastRequest) -> tuple[FilterBank, dict[str, int]]:
+        fitted = self.estimate.filter
+        given = None if request.regime is None else check_regime(self.estimate, request.regime)
+        fitted = fitted.given_future(check_future(fitted.spec, request.future, request.dates))
+        return (
+            (fitted, {}) if given is None else (fitted.given_regime(given), {"given_regime": given})
+        )
+
+    def laws(self, request: ForecastRequest) -> list[PredictiveLaw]:
+        fitted, _ = self._scenario(request)
+        warn(power_doubts(fitted, request.horizons.max()))
+        extremes = extremes_of(self.estimate)
+        return predictive_laws(fitted, extremes, request.horizons, request.paths, request.seed)
+
+    def forecast(
+        self, request: ForecastRequest, levels: np.ndarray, sign: int, credible: float
+    ) -> tuple[xr.Dataset, list[Doubt]]:
+        fitted, attributes = self._scenario(request)
+        days = request.horizons
+        options: dict[str, Any] = {
+            "credible": credible,
+            "paths": request.paths,
+            "seed": request.seed,
+        }
+        risks = risk_by_horizon(fitted, extremes_of(self.estimate), days, levels, sign, **options)
+        warn_of_missing_means(fitted.spec, days.max(), "ES and volatility")
+        figures = forecast_dataset(fitted, risks, request.dates[days - 1])
+        return figures.assign_attrs(attributes), forecast_doubts(self.estimate, risks)
+
+    def updated(
+        self,
+        returns: Any,
+        exogenous: Any,
+        calendar: str | None,
+        refit: bool,
+        options: dict[str, Any],
+    ) -> SingleModel:
+        spec = self.estimate.definition.spec
+        self.estimate.definition.refuse_unused(exogenous)
+        known = self.observed.with_calendar(calendar)
+        select = partial(select_exogenous, spec)
+        observed = with_exogenous(
+            known, extended_returns(known, returns), exogenous, select, spec.regressors
+        )
+        warn(unit_doubts(known, observed, spec.regressors))
+        estimate = update(self.estimate, observed, refit, options)
+        return self if estimate is self.estimate else SingleModel(estimate)
+
+    def a_day_earlier(self) -> SingleModel:
+        returns, fitted = self.observed.returns, self.estimate.filter
+        observed = replace(self.observed, returns=returns.iloc[:-1])
+        if observed.exogenous is not None:
+            observed = replace(observed, later=observed.later.insert(0, returns.index[-1]))
+        fitted = replace(
+            fitted, returns=fitted.returns[:-1], drivers=drivers_of(fitted.spec, observed)
+        )
+        return SingleModel(replace(self.estimate, observed=observed, filter=fitted))
+
+    def stored(self) -> tuple[Groups, dict[str, Any]]:
+        return self.groups or to_groups(self.estimate), description_of(self.estimate)

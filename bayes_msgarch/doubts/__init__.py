@@ -1,0 +1,1 @@
+"""Doubts about a result, as data, and their words for each reader."""

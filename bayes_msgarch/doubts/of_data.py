@@ -1,0 +1,152 @@
+"""The words for each doubt about the data. A code, once released, keeps its meaning."""
+
+from .wording import Wording
+
+OF_DATA = {
+    # The returns.
+    "missing_code": Wording(
+        "The returns hold what looks like a vendor's code for a missing value: {returns:each %.4g "
+        "at %s}.",
+        "Drop such rows. If it is an error, so are VaR and ES.",
+    ),
+    "decimal_point": Wording(
+        "The returns hold what looks like a misplaced decimal point, or a change of unit: "
+        "{returns:each %.4g at %s}. The price moves by a power of ten.",
+        "Check that price. If it is an error, so are VaR and ES.",
+    ),
+    "spike": Wording(
+        "The returns hold what looks like one wrong price, or a code for a missing one: "
+        "{returns:each %.4g at %s}. The next return undoes it.",
+        "Check that price. If it is an error, so are VaR and ES.",
+    ),
+    "split": Wording(
+        "The returns hold what looks like an unadjusted split: {returns:each %.4g at %s}. The "
+        "price moves by a simple ratio.",
+        "Use the adjusted close, or drop that return. If it is an error, so are VaR and ES.",
+    ),
+    "implausible_return": Wording(
+        "The returns hold what looks like an unadjusted split, a misplaced decimal point or a "
+        "missing code: {returns:each %.4g at %s}. Markets hardly ever move so far in one step.",
+        "Check that price. If it is an error, so are VaR and ES.",
+    ),
+    "many_zeros": Wording(
+        "{count} of the returns ({share:.0%}) are exactly zero, from {first} to {last}, so the "
+        "prices look stale, or holidays were filled in. That distorts the tails and VaR.",
+        "Drop the days without trading, or use weekly returns.",
+    ),
+    "stale_stretch": Wording(
+        "Most returns from {first} to {last} are exactly zero, so the prices look stale there.",
+        "Drop the days without trading, or start later.",
+    ),
+    "frozen_prices": Wording(
+        "The returns are zero, or all the same, from {spans:each %s to %s}. Trading may have been "
+        "suspended, or the prices are stale. The model takes that for calm, and understates the "
+        "risk after it.",
+        "Drop those days.",
+    ),
+    "gap": Wording(
+        "There are no returns between {gaps:each %s and %s}. If trading was suspended or rows are "
+        "missing, the return after the gap covers all of it, but counts as one step.",
+        "Add any rows that are missing.",
+    ),
+    "second_return": Wording(
+        "These days have a second return: {days:each %s}. A live quote that repeats a session "
+        "counts as one more day.",
+        "Keep one price for each day.",
+    ),
+    "short_sample": Wording(
+        "There are only {count} returns, where {usual} or more are usual. So few say little about "
+        "rare losses.",
+        "Use a longer history if there is one.",
+    ),
+    # Highs, lows and regressors.
+    "mended_bars": Wording(
+        "{share:.0%} of the bars have no sound high and low, the last at {last}. Their ranges "
+        "rest on the closes, and are not like the others.",
+        "Use a stretch with true bars, and check that high, low and close are adjusted alike.",
+    ),
+    "wild_bar": Wording(
+        "The high or the low lies more than a factor of 1.5 beyond both closes at {days:each %s}. "
+        "It is kept.",
+        "If it is a slip in the data, correct or empty it.",
+    ),
+    "regressor_gaps": Wording(
+        "The regressor {name} lacks {count:,} of the {days:,} days, the last at {last}. On each, "
+        "the latest earlier value stands in.",
+        "Give those values if you have them.",
+    ),
+    "regressor_off_centre": Wording(
+        "The regressor {name} stays far from 0, so the intercept's limits and prior hold "
+        "{coefficient:parameter} back.",
+        "Subtract a typical value from it, such as {mean:.3g}.",
+    ),
+    "regressor_outgrows": Wording(
+        "The regressor {name} grows like the {power}, which is faster than its equation allows. "
+        "Where it is simulated, the variance feeds on itself, and risk beyond one day can be far "
+        "too high.",
+        "Give its square root to tgarch or aparch, and its logarithm to egarch.",
+    ),
+    "realised_variance_unit": Wording(
+        "The realised variances average {realised:.3g}, and the squared returns {squared:.3g}.",
+        "Check that they have the same units.",
+    ),
+    # Updates.
+    "update_gap": Wording(
+        "The fit ends at {last} and the new returns begin at {first}. Any returns in between are "
+        "missing from the update.",
+        "Give the returns from {last} on.",
+    ),
+    "live_quote": Wording(
+        "The return at {time} is a second one for that day, as from a live quote, and was left "
+        "out.",
+        "Update again once the day's close is known.",
+    ),
+    "huge_new_return": Wording(
+        "The return at {day} is {size:.0f} standard deviations, and was taken for a crash.",
+        "Check that it is a return, in the fit's units. Adding some earlier returns would prove "
+        "that.",
+    ),
+    "regressor_unit": Wording(
+        "The new values of {name} are of size {new:.3g}, and the fit's of size {known:.3g}. They "
+        "were used as they are.",
+        "Check that the unit is the same.",
+    ),
+    "stale": Wording(
+        "Its returns end on {last}, and the run is for {closing}.",
+        "Check its prices. If its market was shut, give it a calendar.",
+    ),
+    "misdated": Wording(
+        "Its returns end on {last}, and the run is for {closing}.", "Check the dates of its prices."
+    ),
+    "unmoved": Wording(
+        "Its price has not moved in the last {count} returns.", "Check that it is still quoted."
+    ),
+    "update_failed": Wording("{reason}", "Its file is left as it was."),
+    # Books.
+    "no_last_price": Wording(
+        "{name} has no price after {last}. Unless its market was closed, the forecast lacks its "
+        "latest moves.",
+        "Bring its prices up to date.",
+    ),
+    "long_closure": Wording(
+        "{name} has no price for {days} days up to {last}. It counts as unchanged there, and the "
+        "next day takes the whole move.",
+        "Add any prices that are missing.",
+    ),
+    "proxy": Wording(
+        "Up to {last}, {name} takes the returns of {proxy}, times {ratio:.2f} to match its "
+        "volatility. Since then their correlation has been {correlation:.2f}, so the history "
+        "understates how far they can move apart.",
+        "Choose the proxy that is most like it.",
+    ),
+    "book_ends_early": Wording(
+        "The book ends on {last}. Some prices run on to {latest}, but those of more than half of "
+        "the book do not.",
+        "Bring them up to date.",
+    ),
+    "short_history": Wording(
+        "The history of {names:each %s} starts on {first}, so the book's does too, and leaves out "
+        "{days:,} of the days.",
+        "Name a proxy for the earlier days, or remove the position.",
+    ),
+}

@@ -1,0 +1,54 @@
+"""The templates of a doubt, and the phrases that differ from reader to reader."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..errors import DataWarning
+
+
+class Wording(NamedTuple):
+    cause: str
+    remedy: str
+    category: type[Warning] = DataWarning
+
+
+class Phrase(NamedTuple):
+    python: str
+    command: str
+    report: str
+
+
+_FIGURE = "{days}-day {measure} at {level:level}"
+PHRASES = {
+    "weak": Phrase('priors="weak"', "--priors weak", "a firmer prior"),
+    "persistent": Phrase('"persistent"', "--priors persistent", "one under which regimes last"),
+    "one_regime": Phrase("regimes=1", "--regimes 1", "a single regime"),
+    "gjr": Phrase('variance="gjr"', "--variance gjr", "GJR-GARCH"),
+    "starts": Phrase("starts", "--starts", "starting points"),
+    "sample_longer": Phrase("Raise max_draws", "Raise --max-draws", "Sample for longer"),
+    "seek_states": Phrase(
+        'To look for states, use switching="level" with priors="persistent".',
+        "To look for states, use --switching level with --priors persistent.",
+        "A model of lasting regimes may find states.",
+    ),
+    "move_limit": Phrase(
+        'move it with Priors({name}={{"{side}": ...}})',
+        "move it with --limit {name}.{side}=VALUE",
+        "have that limit moved",
+    ),
+    "lift_gamma": Phrase(
+        'Lift the limit with priors=Priors(gamma={{"lower": -1}})',
+        "Lift the limit with --limit gamma.lower=-1",
+        "A prior that lets it be negative would fit better",
+    ),
+    "marks": Phrase(
+        '; forecasts["converged"] marks the days', "; the file of --daily marks the days", ""
+    ),
+    "figure": Phrase(_FIGURE, _FIGURE, _FIGURE + " confidence, as a log return,"),
+    "r_hat": Phrase("R-hat", "R-hat", "disagreement between the chains"),
+    "pit": Phrase("PIT", "PIT", "place of the return in its forecast"),
+    "smoothed": Phrase(
+        "smoothed probability", "smoothed probability", "probability, with hindsight"
+    ),
+}

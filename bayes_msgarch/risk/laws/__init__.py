@@ -1,0 +1,1 @@
+"""Predictive laws of returns: exact ones, those with Pareto tails, and simulated ones."""
