@@ -33,7 +33,7 @@ class Function:
         return self.assign(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
 
     def load(self, kind: str, place: str) -> str:
-        """From a place that is aligned to the size of the `kind`."""
+        """Loads a value from a place that is aligned to the size of its `kind`."""
         return self.assign(f"load {kind}, ptr {place}")
 
     def store(self, kind: str, value: str, place: str) -> None:
@@ -46,7 +46,7 @@ class Function:
         return name
 
     def enter(self, label: str) -> int:
-        """Goes on to a new block. Gives the line at which its phis belong."""
+        """Goes on to a new block, and gives the line at which that block's phis belong."""
         self.lines.append(f"br label %{label}")
         self.start_block(label)
         return len(self.lines)
@@ -132,7 +132,7 @@ class Writer:
         ]
 
     def narrow(self, doubles: str) -> str:
-        """To this precision. Outside the loops, and in the caller's arrays, all are doubles."""
+        """Narrows to this precision the doubles used outside loops and in the caller's arrays."""
         if self.precision is DOUBLE:
             return doubles
         return self.assign(f"fptrunc {self._type('double')} {doubles} to {self.real}")
@@ -143,7 +143,7 @@ class Writer:
         return self.assign(f"fpext {self.real} {value} to {self._type('double')}")
 
     def broadcast(self, scalar: str, element: str = "") -> str:
-        """A double, unless another `element` is named."""
+        """Copies a scalar to every lane. It is a double, unless another `element` is named."""
         if not element:
             scalar = Writer(self.function, 1, self.precision).narrow(scalar)
             element = self.precision.real
@@ -158,12 +158,12 @@ class Writer:
         return self.assign(f"shufflevector {self.real} {a}, {self.real} {b}, {indices}")
 
     def unpack(self, vector: Value) -> list[str]:
-        """Each lane, as a double."""
+        """Each lane of a vector, as a double."""
         doubles = f"{self._type('double')} {self.widen(self.text(vector))}"
         return [self.assign(f"extractelement {doubles}, i32 {n}") for n in range(self.lanes)]
 
     def first(self, vector: str) -> str:
-        """As a double."""
+        """A vector's first lane, as a double."""
         lane = self.assign(f"extractelement {self.real} {vector}, i32 0")
         return Writer(self.function, 1, self.precision).widen(lane)
 

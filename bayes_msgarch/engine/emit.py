@@ -12,12 +12,12 @@ from .schedule import Schedule, StageKind
 
 
 def workspace_size(buffer_count: int, steps: int) -> int:
-    """In doubles: each buffer with its padding, and room to align the first."""
+    """The doubles in a workspace: each buffer with its padding, and room to align the first."""
     return row_length(buffer_count) * (steps + DOUBLE.lanes) + DOUBLE.lanes
 
 
 def emit(plan: Schedule, widths: Mapping[str, int], precision: Precision) -> str:
-    """`widths` lists the arguments in order, with the doubles in each (in a row, for a series)."""
+    """A kernel's LLVM text. `widths` has each argument's doubles (a series' per row), in order."""
     kernel = Emitter(plan, widths, precision)
     for number, stage in enumerate(plan.stages):
         if stage.kind is StageKind.ONCE:

@@ -45,7 +45,7 @@ class LookupCode:
         return self.function.element(pointer, index, self.element)
 
     def _indices(self, start: Value) -> list[str]:
-        """Through memory, which is quicker than taking each lane out of its register."""
+        """Each lane's index, read through memory, which is quicker than out of a register."""
         if start not in self._places:
             code = self.vector
             kind = f"<{code.lanes} x i32>"

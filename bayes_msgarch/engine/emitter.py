@@ -23,7 +23,7 @@ _ON_VECTORS = {"exp": vector_math.exp, "log": vector_math.log}
 
 
 def row_length(buffer_count: int) -> int:
-    """An odd number of vectors keeps one row out of the next one's cache sets."""
+    """The vectors in a row: an odd number, which keeps it out of the next row's cache sets."""
     return buffer_count | 1
 
 
@@ -65,7 +65,7 @@ class Emitter:
         return self.vector.broadcast(count, element)
 
     def against_lengths(self, predicate: str, row: str) -> str:
-        """Compares a row with the number of them that each lane has within the data."""
+        """Compares a row with the number of rows that each lane has within the data."""
         code = self.vector
         return code.assign(f"icmp {predicate} {code.whole} {self._spread(row)}, {self._lengths}")
 
@@ -93,14 +93,14 @@ class Emitter:
             self.fixed |= dict(zip(alike, rows, strict=True))
 
     def place(self, node: Node, row: str) -> str:
-        """In the workspace, where a row's vectors lie together, so that a loop reads one stream."""
+        """A node's place in the workspace, laid out by row so that a loop reads one stream."""
         real = self.vector.real
         kind = f"[{row_length(self.plan.buffer_count)} x {real}]"
         vectors = self.function.element(self.workspace, row, kind)
         return self.function.element(vectors, self.plan.buffers[node], real)
 
     def address(self, node: Node, step: str) -> str:
-        """Of an input or a store, in the caller's array."""
+        """The address of an input or a store, in the caller's array."""
         name, position = node.payload
         argument = f"%arg{list(self.widths).index(name)}"
         row = self.function.element(argument, step, f"[{self.widths[name]} x double]")

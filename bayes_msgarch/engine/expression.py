@@ -82,7 +82,7 @@ class Node:
         return self.pool.apply(op, self, *others)
 
     def sign(self) -> Node:
-        """-1 or 1, or else the value itself, which is 0 or NaN."""
+        """The sign: -1 or 1, or else the value itself, which is 0 or NaN."""
         rest = self.apply("less", 0).apply("select", -1, self.apply("no_gradient"))
         return self.pool.apply("less", 0, self).apply("select", 1, rest)
 
@@ -147,7 +147,7 @@ class NodeFactory:
         return term if term.is_constant(0) else self.intern("total", (term,), None, False)
 
     def sum_over_time(self, term: Node) -> Node:
-        """As `total`, but logarithms are summed as one logarithm of a product."""
+        """The total over time, with logarithms summed as one logarithm of a product."""
         logs, rest = self._take_out_logs(term)
         return logs + self.total(rest)
 
@@ -192,7 +192,7 @@ def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
 
 
 def _gather_factors(args: tuple[Node, ...]) -> Node | None:
-    """a * (b * x) as (a * b) * x, where only x varies, which saves a product at each step."""
+    """Rewrites a * (b * x) as (a * b) * x, where only x varies, to save a product at each step."""
     outer, inner = sorted(args, key=lambda arg: arg.varying)
     if outer.varying or not inner.varying or inner.op != "mul":
         return None

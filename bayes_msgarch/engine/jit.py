@@ -66,8 +66,11 @@ def array_symbol(name: str, array: np.ndarray, precision: Precision) -> str:
 
 @cache
 def _bind_mathematics(library: str) -> None:
-    """Several of Windows's libraries have these, and LLVM would take whichever it came to first.
-    The last digit, and so a seed's draws, would then depend on what had been imported."""
+    """Binds LLVM's mathematical functions to one library.
+
+    Several of Windows's libraries have them, and LLVM would take whichever it came to first. The
+    last digit, and so a seed's draws, would then depend on what had been imported.
+    """
     functions = ctypes.CDLL(library)
     for name in ("atan", "cos", "exp", "floor", "floorf", "log", "sin", "tan"):
         llvm.add_symbol(name, ctypes.cast(functions[name], ctypes.c_void_p).value)

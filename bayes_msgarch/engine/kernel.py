@@ -85,12 +85,14 @@ class Kernel:
         return np.empty(workspace_size(self.buffer_count, steps))
 
     def __call__(self, values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
-        """Inputs with one more axis in front are a batch, and the outputs then have that axis."""
+        """Runs the kernel. An extra first axis on inputs is a batch, which the outputs keep."""
         return self.bind(values)()
 
     def bind(self, values: Mapping[str, ArrayLike]) -> Callable[[], dict[str, np.ndarray]]:
-        """The call, with its checks done. Each use fills the same outputs, and sees any change
-        that was made in place to an input that is a contiguous array of floats."""
+        """A call of the kernel on `values`, with its checks done.
+
+        Each use fills the same outputs, and sees changes in place to contiguous float inputs.
+        """
         arrays = [np.asarray(values[name], dtype=float, order="C") for name in self.inputs]
         steps, batch, shapes, strides = self._plan(tuple(array.shape for array in arrays))
         if not self.checked and 0 not in batch:
@@ -105,7 +107,7 @@ class Kernel:
             self._batch(rows.start, rows.stop, steps, _address(table))
 
         def run(_held: list[np.ndarray] = held) -> dict[str, np.ndarray]:
-            """`_held` keeps alive the arrays that `starts` point into."""
+            """Runs the kernel. `_held` keeps alive the arrays that `starts` point into."""
             if batch:
                 size = max(1, _STEPS_PER_CALL // (steps + _SET_UP))
                 rows = range(batch[0])
@@ -117,7 +119,7 @@ class Kernel:
         return run
 
     def _check(self, arrays: list[np.ndarray]) -> None:
-        """Against a plain evaluation, on the start of a call's data, which is repeated if short."""
+        """Checks the code by plain evaluation of a call's first steps, repeated if too few."""
         outputs = self._traced
         steps = _CHECKED_STEPS
         given = {}
@@ -158,7 +160,7 @@ class Kernel:
         )
 
     def _sizes(self, given: tuple[Shape, ...]) -> tuple[int, Shape]:
-        """The machine code checks no bounds, so every shape is checked here."""
+        """The steps and the batch's shape. Checks every shape, as the machine code does not."""
         pairs = list(zip(self.inputs.items(), given, strict=True))
         lengths = [
             shape[-len(layout.shape) - 1]

@@ -21,8 +21,7 @@ _SPAN = range(DEGREE + 1)
 
 @cache
 def _basis(order: int) -> list[list[float]]:
-    """For the first half of the B-splines that cover a cell: the derivative there, as a polynomial
-    in the distance from the cell's middle. The others are their mirror images."""
+    """Half a cell's B-spline derivatives, as polynomials about its middle. The rest mirror them."""
     splines = BSpline(np.arange(-DEGREE, DEGREE + 2.0), np.eye(DEGREE + 1), DEGREE)
     powers = [splines(0.5, nu=order + n) / math.factorial(n) for n in range(DEGREE - order + 1)]
     return np.array(powers).T[: len(_SPAN) // 2].tolist()

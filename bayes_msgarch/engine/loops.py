@@ -67,7 +67,7 @@ class Loop:
             self.kernel.fixed[node] = self._sum_lanes(sums)
 
     def _prepare(self) -> None:
-        """Before the loop: spread fixed values over the lanes."""
+        """Spreads fixed values over the lanes, before the loop."""
         kernel = self.kernel
         for node in dict.fromkeys(x for each in self.stage.nodes for x in (each, *each.sources)):
             if node in kernel.fixed:
@@ -104,7 +104,7 @@ class Loop:
             self.kernel.finals[node] = code.unpack(name)[0 if backward else -1]
 
     def _rows(self, starts: dict[str, str], rerun: str = "") -> dict[str, str]:
-        """Gives what the registers of the carries and totals, which have `starts`, end with."""
+        """Writes the loop, and gives the last values of the carries and totals in `starts`."""
         function = self.function
         code = self.code
         label = self.label

@@ -50,7 +50,7 @@ class Lowered(Op):
         return self.program.kernel(*self.outputs)
 
     def _layouts(self) -> tuple[list[Layout], list[Layout]]:
-        """Of inputs and outputs. A gradient is not compiled for this, as a rewrite may trim it."""
+        """Input and output layouts, without compiling a gradient, which a rewrite may trim."""
         forward = self.program.kernel(*self.outputs)
         made = list(forward.outputs.values())
         given = [*forward.inputs.values(), *(made if self.wrt else ())]
@@ -73,8 +73,7 @@ class Lowered(Op):
     def make_thunk(
         self, node: Apply, storage_map: Any, compute_map: Any, *_: Any, **__: Any
     ) -> Callable[[], None]:
-        """As `perform`, but checks and addresses are renewed only when a shape changes. They
-        would cost as much as the kernel itself."""
+        """A thunk that redoes checks and addresses, as slow as the kernel, only on new shapes."""
         kernel = self.kernel
         given = [storage_map[x] for x in node.inputs]
         made = [storage_map[x] for x in node.outputs]
@@ -133,7 +132,7 @@ setattr(Lowered, GRADIENT_METHOD, _pullback)
 @register_canonicalize
 @node_rewriter([Sum])
 def _sum_in_the_kernel(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
-    """A program's `total_x` is the sum of its series `x`, and needs no series to be stored."""
+    """Replaces the sum of a program's series `x` by its `total_x`, which stores no series."""
     source = node.inputs[0].owner
     if source is None or not isinstance(op := source.op, Lowered) or len(source.outputs) > 1:
         return None
@@ -146,7 +145,7 @@ def _sum_in_the_kernel(fgraph: FunctionGraph, node: Apply) -> list[TensorVariabl
 @register_specialize
 @node_rewriter([Lowered])
 def _drop_unused_gradients(fgraph: FunctionGraph, node: Apply) -> dict[Any, Any] | None:
-    """Those in data that can change, such as `pm.Data`, are made but seldom wanted."""
+    """Drops unused gradients, such as those in `pm.Data`, which are made but seldom wanted."""
     op = node.op
     values = node.outputs[: len(op.outputs)]
     gradients = zip(op.wrt, node.outputs[len(op.outputs) :], strict=True)
@@ -160,7 +159,7 @@ def _drop_unused_gradients(fgraph: FunctionGraph, node: Apply) -> dict[Any, Any]
 @register_specialize
 @node_rewriter([Lowered])
 def _share_forward_pass(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
-    """A gradient computes the value on its way, so the value need not be computed again."""
+    """Takes a value from its gradient's operation, which computes that value on its way."""
     if node.op.wrt:
         return None
     for other in fgraph.apply_nodes:
@@ -184,8 +183,10 @@ def apply_lowered(
 
 
 def _check_on_made_up_values(kernel: Kernel) -> None:
-    """A kernel checks itself when Python first calls it, which Numba's code does not go through.
-    So it is called on values at random, and again on some whose results are finite."""
+    """Sets off a kernel's self-check, which runs on a call from Python but not from Numba.
+
+    The kernel is called on values at random, and again on some whose results are finite.
+    """
     rng = np.random.default_rng(0)
     values = {}
     for name, layout in kernel.inputs.items():

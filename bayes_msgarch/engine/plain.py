@@ -44,7 +44,7 @@ def evaluate(
 
 
 class _Evaluation:
-    """A value runs over the copies, and before that over the steps if it varies."""
+    """The nodes' values, each over the copies, and before that over the steps if it varies."""
 
     def __init__(self, inputs: Mapping[str, np.ndarray], steps: int, count: int) -> None:
         self.inputs = inputs

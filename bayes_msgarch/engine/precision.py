@@ -22,12 +22,12 @@ class Precision:
 
     @property
     def bias(self) -> int:
-        """Of the exponent."""
+        """The bias of the exponent."""
         return 2 ** (self.width - self.fraction_bits - 2) - 1
 
     @property
     def rounder(self) -> float:
-        """Adding this rounds to a whole number, and leaves that number in the low bits."""
+        """The number whose addition rounds to a whole number, and leaves that in the low bits."""
         return 1.5 * 2.0**self.fraction_bits
 
     def rounded(self, value: ArrayLike) -> np.ndarray:

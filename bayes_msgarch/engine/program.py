@@ -27,7 +27,7 @@ _BUILDING = threading.RLock()  # PyTensor's flags are global
 
 @contextmanager
 def _building() -> Iterator[None]:
-    """Graphs are many small objects, which would set off the garbage collector again and again."""
+    """Locks, and pauses the garbage collector, which a graph's many objects would keep waking."""
     with _BUILDING:
         collecting = gc.isenabled()
         gc.disable()
@@ -40,7 +40,7 @@ def _building() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Graph:
-    """An input whose first axis has no fixed length is a series. All other axes must be fixed."""
+    """Named inputs and outputs. Only a series has an axis of no fixed length: its first."""
 
     inputs: Mapping[str, TensorVariable]
     outputs: Mapping[str, TensorVariable]
@@ -75,7 +75,7 @@ class Program:
     def gradient(
         self, wrt: tuple[str, ...], target: str, *others: str, precision: Precision = DOUBLE
     ) -> Kernel:
-        """Gives the scalar `target`, the `others`, then `d_<name>` for each input in `wrt`."""
+        """A kernel for the scalar `target`, the `others`, then `d_<name>` for each of `wrt`."""
 
         def build() -> Kernel:
             seed = Traced(np.array(self._pool.constant(1), dtype=object))
@@ -85,7 +85,7 @@ class Program:
         return self._cached(("gradient", wrt, target, others, precision), build)
 
     def pullback(self, wrt: tuple[str, ...], *outputs: str) -> Kernel:
-        """Takes `cotangent_<name>` for each output too. Gives the outputs, then each `d_<name>`."""
+        """A kernel that also takes each `cotangent_<name>`, and gives outputs, then `d_<name>`."""
 
         def build() -> Kernel:
             seeds = {

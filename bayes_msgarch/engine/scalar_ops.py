@@ -65,7 +65,7 @@ def _sigmoid(x: Node) -> Node:
 
 
 def _arcsinh(x: Node) -> Node:
-    """Good to rounding beside 1, and not beside a tiny x."""
+    """The inverse hyperbolic sine, good to rounding beside 1, and not beside a tiny x."""
     square = x * x + 1
     root = square.apply("sqrt")
     size = (root + x.apply("abs")).apply("log")

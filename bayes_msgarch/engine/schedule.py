@@ -16,7 +16,7 @@ from .recurrences import recurrences
 
 
 class StageKind(IntEnum):
-    """Stage number n has kind n % 4."""
+    """The ways in which a stage can run. Stage number n has kind n % 4."""
 
     ONCE = 0
     FORWARD = 1
@@ -126,7 +126,7 @@ def _reachable(roots: Iterable[Node], admit: Callable[[Node], bool]) -> set[Node
 
 
 def _worth_repeating(loop_nodes: set[Node]) -> set[Node]:
-    """On vectors, plain arithmetic is done again faster than it is stored and fetched."""
+    """The plain arithmetic that a loop redoes, which on vectors beats storing and fetching it."""
     sources = [source for node in loop_nodes for source in node.sources]
     return _reachable(sources, lambda node: node.varying and node.op in _CHEAP)
 
@@ -138,7 +138,7 @@ def _own_kind(node: Node) -> StageKind:
 
 
 def _waits(node: Node, kinds: dict[Node, StageKind]) -> bool:
-    """Whether its users wait for its loop to end."""
+    """Whether a node's users wait for its loop to end."""
     return kinds[node] is StageKind.VECTOR and (node.op == "total" or node.op in _CUT_AFTER)
 
 
@@ -161,7 +161,7 @@ def _earliest(
 def _assign_buffers(
     stage: dict[Node, int], last_use: dict[Node, int]
 ) -> tuple[dict[Node, int], int]:
-    """Reuse each buffer once its last reader has run, so that the work stays in cache."""
+    """Assigns buffers, reusing each after its last reader so that the work stays in cache."""
     buffers: dict[Node, int] = {}
     busy_until: list[int] = []
     for node in sorted(last_use, key=stage.__getitem__):

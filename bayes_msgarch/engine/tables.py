@@ -46,11 +46,11 @@ class LookupTable:
         return _coefficients(self)
 
     def __call__(self, *point: Any) -> Any:
-        """In PyTensor, element by element. It is fastest if only the last variable is a series."""
+        """Looks up each element in PyTensor, fastest if only the last variable is a series."""
         return Lookup(self, (0, 0, 0))(*point)
 
     def by_scipy(self, orders: tuple[int, ...], *point: np.ndarray) -> np.ndarray:
-        """Its derivative of these `orders`, on arrays."""
+        """The table's derivative of these `orders`, on arrays."""
         coefficients = self.coefficients
         spline = NdBSpline(
             tuple(knots(n - DEGREE) for n in coefficients.shape), coefficients, DEGREE

@@ -179,7 +179,7 @@ class Tracer:
         return _each(lambda position: nodes[int(position)], _perform(apply, arguments)[0])
 
     def _drops_initial_state(self, apply: Apply) -> bool:
-        """Whether this is the `[1:]` with which `scan` hands out a state's history."""
+        """Whether an operation is the `[1:]` with which `scan` hands out a state's history."""
         source = apply.inputs[0]
         if source.owner is None or not isinstance(source.owner.op, Scan):
             return False

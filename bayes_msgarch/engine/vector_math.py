@@ -30,14 +30,14 @@ def _economised(series: Sequence[float], low: float, high: float, terms: int) ->
 
 @cache
 def _exp_series(terms: int) -> list[float]:
-    """Of (exp(r) - 1) / r."""
+    """The coefficients of a polynomial for (exp(r) - 1) / r."""
     reach = math.log(2) / 2
     return [1.0, *_economised([1 / math.factorial(n) for n in range(2, 18)], -reach, reach, terms)]
 
 
 @cache
 def _log_series(terms: int) -> list[float]:
-    """Of 2 atanh(s) / s, in the square of s."""
+    """The coefficients of a polynomial for 2 atanh(s) / s, in the square of s."""
     reach = (3 - 2 * math.sqrt(2)) ** 2
     return [2.0, *_economised([2 / (2 * n + 1) for n in range(1, 14)], 0, reach, terms)]
 
@@ -55,7 +55,7 @@ def _polynomial(code: Writer, x: str, coefficients: Sequence[float]) -> Value:
 
 
 def exp(code: Writer, x: str) -> str:
-    """exp(k ln 2 + r) = 2^k exp(r), with |r| <= ln 2 / 2."""
+    """The exponential, by exp(k ln 2 + r) = 2^k exp(r), with |r| <= ln 2 / 2."""
     precision = code.precision
     # 2^k alone can leave the range of doubles when the result does not, so it comes in halves.
     factors, least, most = (2, -750.0, 750.0) if precision is DOUBLE else (1, -88.0, 89.0)
@@ -79,7 +79,7 @@ def exp(code: Writer, x: str) -> str:
 
 
 def log(code: Writer, x: str) -> str:
-    """log(2^k m) = k ln 2 + 2 atanh((m - 1) / (m + 1)), with m within a factor sqrt(2) of 1."""
+    """The logarithm of 2^k m, as k ln 2 + 2 atanh((m - 1) / (m + 1)), with 1/2 <= m^2 <= 2."""
     k, m = _split(code, x)
     s = code.arithmetic("fdiv", code.arithmetic("fsub", m, 1.0), code.arithmetic("fadd", m, 1.0))
     square = code.arithmetic("fmul", s, s)
@@ -88,8 +88,7 @@ def log(code: Writer, x: str) -> str:
 
 
 def grow_product(code: Writer, x: str, mantissa: str, power: str) -> tuple[str, str]:
-    """One more factor for a product that is held as `mantissa` * 2^`power`. The mantissa is brought
-    back to about 1 long before it could overflow."""
+    """Multiplies `mantissa` * 2^`power` by `x`, rescaling the mantissa long before it overflows."""
     limit = 2.0 ** (code.precision.bias // 2)
     product = code.arithmetic("fmul", mantissa, x)
     low = code.compare("ult", product, 1 / limit)
@@ -105,7 +104,7 @@ def grow_product(code: Writer, x: str, mantissa: str, power: str) -> tuple[str, 
 
 
 def _split_normal(code: Writer, x: str) -> tuple[str, str]:
-    """k and m, for an `x` that is positive, finite and not subnormal."""
+    """Splits an `x` that is positive, finite and not subnormal into k and m, with x = 2^k m."""
     precision = code.precision
     lowest = precision.bits(math.sqrt(0.5))
     bits = code.integer("add", code.to_bits(x), precision.bits(1.0) - lowest)
@@ -117,7 +116,7 @@ def _split_normal(code: Writer, x: str) -> tuple[str, str]:
 
 
 def _split(code: Writer, x: str) -> tuple[str, str]:
-    """For any `x`. If its logarithm is not finite, k is that logarithm."""
+    """Splits any `x` into k and m, with x = 2^k m. If log(x) is not finite, k is log(x)."""
     smallest = 2.0 ** (1 - code.precision.bias)
     k, m = _split_normal(code, x)
     small = code.compare("ult", x, smallest)

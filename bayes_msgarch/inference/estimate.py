@@ -61,17 +61,17 @@ class Estimate:
 
     @property
     def updated(self) -> bool:
-        """Whether it has taken in new returns, by reweighting or because the weights failed."""
+        """Whether new returns were taken in, by reweighting or because the weights failed."""
         return "reweighted_days" in self.record or "stale_pareto_k" in self.record
 
     @property
     def log_likelihood(self) -> float:
-        """At the draw where it is highest."""
+        """The highest log-likelihood among the draws."""
         return float(self.filter.summary["total_log_likelihood"].max())
 
     @property
     def converged(self) -> bool | None:
-        """None if the parameters were given."""
+        """Whether estimation converged, without collapse. None if the parameters were given."""
         if "converged" not in self.record:
             return None
         return bool(self.record["converged"]) and not self.collapsed

@@ -20,7 +20,7 @@ from .options import IN_PYMC, Options
 def estimate_model(
     definition: Definition, observed: Observed, options: Options, earlier: Arrays | None = None
 ) -> Estimate:
-    """`earlier` draws give the sampler a warm start."""
+    """Estimates the model, with a warm start from any `earlier` draws."""
     with IMPORTING:  # only here, since a saved fit needs neither Numba nor PyMC
         from .mcmc.pymc_samplers import sample_with_pymc
         from .mcmc.sampling import sample

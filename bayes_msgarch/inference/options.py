@@ -106,7 +106,7 @@ class Options:
         )
 
     def record(self) -> dict[str, Any]:
-        """What a result keeps of them, so that it can be made again."""
+        """The options that a result keeps, so that it can be made again."""
         unused = {"ml": (*RECORDED[1:5], "target_accept"), "ram": ("target_accept",)}
         names = (name for name in RECORDED if name not in unused.get(self.sampler, ()))
         return {name: x for name in names if (x := getattr(self, name)) is not None}

@@ -39,14 +39,14 @@ def derived_quantities(fitted: FilterBank) -> dict[str, np.ndarray]:
 
 
 def stationarity(fitted: FilterBank) -> dict[str, np.ndarray]:
-    """Of the whole process, where the priors leave that open."""
+    """Each draw's strict stationarity, of the whole process, where the priors leave that open."""
     if _settles(fitted.spec) or not has_exponents(fitted.spec):
         return {}
     return {"strictly_stationary": 1.0 * (process_exponents(fitted) < 0)}
 
 
 def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) -> pd.DataFrame:
-    """With the samplers' diagnostics if there are `chains`."""
+    """The table of estimates, with the samplers' diagnostics if there are `chains`."""
     scalars = by_label(draws)
     table = np.array(list(scalars.values()))
     lower, median, upper = np.quantile(table, [bounds[0], 0.5, bounds[1]], axis=1)

@@ -20,7 +20,7 @@ from .regimes.ordering import relabelled
 
 
 def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) -> Options:
-    """The fit's own, but for the `changes` and whatever those would clash with."""
+    """The fit's own options, but for the `changes` and whatever those would clash with."""
     kept = {name: record[name] for name in RECORDED if name in record}
     if changes.get("sampler", kept["sampler"]) != kept["sampler"]:
         kept = {}
@@ -33,7 +33,7 @@ def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) 
 def update(
     estimate: Estimate, observed: Observed, refit: bool, changes: dict[str, Any]
 ) -> Estimate:
-    """`observed` goes on from the estimate's own data. `changes` are to the sampler's options."""
+    """Updates an estimate to `observed`, which extends its data. `changes` are sampler options."""
     definition = estimate.definition
     unchanged = observed.equals(estimate.observed)
     if estimate.converged is None:
@@ -96,14 +96,14 @@ def _no_refit(cause: str) -> InputError:
 
 
 def _seed_alone(changes: Mapping[str, Any], new_days: int) -> int:
-    """For another sampler's draws, which can only be reweighted."""
+    """The seed for updating another sampler's draws, which can only be reweighted."""
     if unused := sorted(changes.keys() - {"random_seed", "progressbar", "cores"}):
         raise _no_refit(f"{unused[0]} is an option of a refit")
     return check_seed(changes.get("random_seed", new_days))
 
 
 def _resampled(carried: Estimate, original: Estimate, weights: Weights, seed: int) -> Estimate:
-    """`carried` has the new data, and still the `original` draws."""
+    """Resamples `carried`, which has the new data and still the `original` draws."""
     rows = weights.resample(carried.filter.count, np.random.default_rng(seed))
     draws = {name: x[rows] for name, x in carried.filter.draws.items()}
     fitted = replace(carried.filter, draws=draws)

@@ -23,7 +23,7 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds
 
 
 def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
-    """`data` is the file that the result is made from."""
+    """Checks a path to write to. `data` is the file that the result is made from."""
     path = Path(path).expanduser()
     if _ON_WINDOWS and _BARRED_ON_WINDOWS.search(path.name):
         raise InputError(f"Windows allows no file to be named {path.name}. Choose another name.")
@@ -39,7 +39,7 @@ def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
 
 
 def _same_file(path: Path, other: Path) -> bool:
-    """On a Mac, names that differ in case are of one file, and `resolve` does not show it."""
+    """Whether two paths are one file. `resolve` misses names that differ in case on a Mac."""
     with suppress(OSError):
         if path.stat().st_ino:  # some network drives number every file 0
             return path.samefile(other)
@@ -47,7 +47,7 @@ def _same_file(path: Path, other: Path) -> bool:
 
 
 def _replace(draft: Path, path: Path) -> None:
-    """Windows refuses while either file is open, as a new one briefly is to a virus scanner."""
+    """Renames a draft, with retries: Windows refuses while a virus scanner has either file open."""
     for pause in _PAUSES if _ON_WINDOWS else ():
         with suppress(PermissionError):
             draft.replace(path)
@@ -61,8 +61,7 @@ def _replace(draft: Path, path: Path) -> None:
 
 @contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
-    """Yields a file to write, which replaces `path` only once it is whole, and takes over its
-    permissions."""
+    """Yields a file to write, which replaces `path`, with its permissions, only once whole."""
     path = check_destination(path).resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:

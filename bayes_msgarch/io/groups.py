@@ -25,7 +25,7 @@ _BEFORE_REWEIGHTING = ("sampled_posterior", "sampled_stats")
 
 
 def _numbered(variables: Mapping[str, Any], **coords: Any) -> xr.Dataset:
-    """Every dimension that has no `coords` counts from 0."""
+    """A dataset in which every dimension that has no `coords` counts from 0."""
     sizes = {dim: n for dims, x in variables.values() for dim, n in zip(dims, x.shape, strict=True)}
     return xr.Dataset(variables, {dim: np.arange(n) for dim, n in sizes.items()} | coords)
 
@@ -39,7 +39,7 @@ def draws_group(spec: Specification, draws: Arrays, chains: int) -> xr.Dataset:
 
 
 def daily_group(values: np.ndarray, observed: xr.Dataset) -> xr.Dataset:
-    """For one value for each chain, draw and return."""
+    """A group with one value for each chain, draw and return."""
     return _numbered(
         {"returns": ((*SAMPLE_DIMS, TIME), values)}, **{TIME: observed[TIME].to_numpy()}
     )
@@ -111,7 +111,7 @@ def draws_of(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray
 
 
 def paths_dataset(spec: Specification, paths: Arrays, time: Any) -> xr.Dataset:
-    """From simulated `returns`, `regime` and `variance` over path and day."""
+    """A dataset of simulated `returns`, `regime` and `variance` (as its root), by path and day."""
     values = {
         "returns": paths["returns"],
         REGIME: paths[REGIME].astype(np.int64),

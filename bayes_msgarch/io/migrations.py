@@ -11,7 +11,7 @@ _Datasets = dict[str, xr.Dataset]
 
 
 def migrate(version: int, kind: str, groups: _Datasets, description: dict[str, Any]) -> None:
-    """In place."""
+    """Brings a file's groups and description up to today's format, in place."""
     if version < 2 and kind == "backtest":
         groups["predictions"].attrs.setdefault("horizon", 1)
     if version < 3:
@@ -24,7 +24,7 @@ def migrate(version: int, kind: str, groups: _Datasets, description: dict[str, A
 
 
 def _lift_the_ceiling(model: dict[str, Any]) -> None:
-    """These fits were made without the variance ceiling, and keep the prior that they had."""
+    """Keeps the prior that an old fit had, which was without the variance ceiling."""
     if model.get("regimes", 1) == 1:
         return
     priors = model["priors"] if isinstance(model["priors"], dict) else {"base": model["priors"]}
@@ -33,7 +33,7 @@ def _lift_the_ceiling(model: dict[str, Any]) -> None:
 
 
 def _recover_exogenous(groups: _Datasets, model: dict[str, Any]) -> None:
-    """Only the drivers were kept: the covariates, or each day's matrix for the day after it."""
+    """Rebuilds exogenous data from an old file's drivers: covariates, or next days' matrices."""
     regimes = model["regimes"]
     if columns := list(model.get("covariates", ())):
         rows = groups["constant_data"]["drivers"].to_numpy()
@@ -48,7 +48,7 @@ def _recover_exogenous(groups: _Datasets, model: dict[str, Any]) -> None:
 
 
 def _align_statistics(groups: _Datasets) -> None:
-    """After an update by reweighting, `sample_stats` still described the chains' own draws."""
+    """Aligns an old reweighted fit's `sample_stats`, which still described the chains' draws."""
     if "sampled_posterior" not in groups:
         return
 

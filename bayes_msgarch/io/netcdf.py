@@ -29,7 +29,7 @@ def write(path: PathLike, kind: str, groups: Groups, description: Mapping[str, A
 
 
 def to_bytes(kind: str, groups: Groups, description: Mapping[str, Any]) -> bytes:
-    """What `write` would put in the file."""
+    """A result's netCDF file, as the bytes that `write` would put in it."""
     memory = io.BytesIO()
     _write(memory, kind, groups, description)
     return memory.getvalue()
@@ -49,7 +49,7 @@ def _write(file: File, kind: str, groups: Groups, description: Mapping[str, Any]
 
 
 def _checksum(attrs: Mapping[str, Any]) -> int:
-    """HDF5 has none for text, and one changed digit would make another model."""
+    """The description's checksum. HDF5 has none for text, and one digit can change the model."""
     return zlib.crc32(attrs["description"].encode())
 
 
@@ -74,7 +74,6 @@ def read_with_xarray(file: File) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]
 
 
 def _contents(file: File) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    """The file's own attributes, and its groups."""
     try:
         return plain_netcdf.read(file)
     except plain_netcdf.NotPlainError:
@@ -82,7 +81,7 @@ def _contents(file: File) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
 
 
 def _date_types(group: xr.Dataset) -> dict[str, str]:
-    """netCDF forgets a date's resolution, which pandas 2 needs to find two indexes equal."""
+    """The dates' resolutions, which netCDF forgets and pandas 2 needs to find indexes equal."""
     return {str(key): str(x.dtype) for key, x in group.coords.items() if x.dtype.kind == "M"}
 
 

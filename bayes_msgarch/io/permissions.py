@@ -61,7 +61,7 @@ def remove_for_now(path: Path) -> None:
 
 
 def take_permissions(path: Path) -> Permissions | None:
-    """Those that a new file at `path` should have, or None for the default."""
+    """The permissions that a new file at `path` should have, or None for the default."""
     try:
         status = path.stat()
     except FileNotFoundError:

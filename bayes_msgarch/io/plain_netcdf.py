@@ -64,13 +64,13 @@ def _is_plain_variable(name: Hashable, variable: xr.Variable) -> bool:
 
 
 def _has_a_user(coordinate: xr.DataArray, group: xr.Dataset) -> bool:
-    """Its name is kept in a list of words, with each variable that spans it."""
+    """Whether a coordinate can be stored: as a word in a list on each variable that spans it."""
     spanned = any(set(coordinate.dims) <= set(x.dims) for x in group.data_vars.values())
     return spanned and str(coordinate.name).isidentifier()
 
 
 def write(target: File, attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> None:
-    """The `groups` must be plain."""
+    """Writes `attrs` and the `groups`, which must be plain, as a netCDF-4 file."""
     with h5py.File(target, "w", track_order=True) as file:
         _write_attributes(file, attrs)
         numbers = itertools.count()
@@ -108,7 +108,7 @@ def _write_group(node: h5py.Group, group: xr.Dataset, numbers: Iterator[int]) ->
 
 
 def _write_variable(node: h5py.Group, group: xr.Dataset, name: Hashable) -> h5py.Dataset:
-    """By the CF conventions, as xarray encodes it."""
+    """Writes one variable by the CF conventions, as xarray encodes it."""
     variable = group.variables[name]
     values = variable.to_numpy()
     attrs: dict[Hashable, Any] = {}

@@ -29,7 +29,7 @@ class Definition:
         return self.prior.spec
 
     def to_json(self) -> dict[str, Any]:
-        """Plain data, which `options_from_json` turns back into the `options`."""
+        """The model as plain data, which `options_from_json` turns back into the `options`."""
         plain = {name: dict(x) if name == "fixed" else x for name, x in self.options.items()}
         priors = plain["priors"]
         return plain | {"priors": priors.to_dict() if isinstance(priors, Priors) else priors}
@@ -56,7 +56,7 @@ class Definition:
         )
 
     def check_estimable(self, observed: Observed) -> None:
-        """All that can be refused before anything compiles."""
+        """Refuses all that can be found unfit to estimate before anything compiles."""
         if Coordinates(self.spec).size == 0:
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Use fix.")
         self.prior_for(observed).limits(sample_scale(observed.returns.to_numpy()))

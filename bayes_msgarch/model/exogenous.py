@@ -56,7 +56,7 @@ def _matrices(regimes: int, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def used_by(spec: Specification, observed: Observed) -> Observed:
-    """With only the exogenous data that the model uses."""
+    """The observed data, with only the exogenous columns that the model uses."""
     if not spec.driver_count or observed.exogenous is None:
         return replace(observed, exogenous=None, later=observed.later[:0])
     return replace(observed, exogenous=select_exogenous(spec, observed.exogenous))
@@ -73,7 +73,7 @@ def _place(index: pd.Index, row: int) -> str:
 def read_drivers(
     spec: Specification, frame: pd.DataFrame | None, index: pd.Index
 ) -> np.ndarray | None:
-    """At least a row for each of `index`. Only given matrices can reach beyond it."""
+    """The drivers, with a row for each of `index`. Only given matrices can reach beyond it."""
     if not spec.driver_count:
         return None
     if frame is None:
@@ -124,7 +124,7 @@ def regressor_columns(spec: Specification, drivers: np.ndarray | None, days: int
 
 
 def regressor_sizes(regressors: np.ndarray) -> np.ndarray:
-    """The units in which their coefficients' priors are stated."""
+    """The regressors' mean absolute values: the units of their coefficients' priors."""
     sizes = np.abs(regressors).mean(axis=0)
     return np.where(sizes > 0, sizes, 1.0)
 
@@ -166,8 +166,7 @@ def _transition_drivers(spec: Specification, table: pd.DataFrame, index: pd.Inde
 def driver_data(
     spec: Specification, sample: np.ndarray | None, rows: np.ndarray | None
 ) -> dict[str, np.ndarray]:
-    """The graphs' inputs for `rows`. Covariates are standardised as those of the estimation
-    `sample`."""
+    """The graphs' inputs for `rows`, with covariates standardised as in the estimation `sample`."""
     if sample is None or rows is None:
         return {}
     if spec.covariates:

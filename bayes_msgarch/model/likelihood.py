@@ -39,7 +39,7 @@ def filter_outputs(
 
 
 def _sample_mean(data: Symbols) -> TensorVariable:
-    """It has to be among the `data` if their returns are only the first part of the sample."""
+    """The sample's mean, which `data` must hold if their returns are only its first part."""
     if SAMPLE_MEAN in data:
         return data[SAMPLE_MEAN]
     returns = data["returns"]
@@ -74,12 +74,12 @@ def driver_inputs(spec: Specification) -> Tensors:
 
 
 def driver_sequences(spec: Specification) -> Tensors:
-    """For a scan that goes on from a state, and so needs no `first_drivers`."""
+    """The drivers for a scan that goes on from a state, and so needs no `first_drivers`."""
     return {name: x for name, x in driver_inputs(spec).items() if name == "drivers"}
 
 
 def state_inputs(spec: Specification) -> Tensors:
-    """By the state's own names. As a graph's inputs they take `next_` in front: see `resuming`."""
+    """The state's tensors by their own names. As a graph's inputs, `resuming` adds `next_`."""
     like = Recursion(spec, value_inputs(spec)).start(driver_inputs(spec).get("first_drivers"))
     return {
         name: pt.tensor(dtype="float64", shape=(spec.regimes,) * x.ndim) for name, x in like.items()
@@ -122,7 +122,7 @@ def news_graph(spec: Specification) -> Graph:
 
 
 def properties_graph(spec: Specification) -> Graph:
-    """What follows from the parameters alone."""
+    """The graph of what follows from the parameters alone."""
     values = parameter_inputs(spec)
     recursion = Recursion(spec, values)
     outputs = {

@@ -43,7 +43,7 @@ class Mean:
 
     @property
     def varies(self) -> bool:
-        """Whether it changes from day to day."""
+        """Whether the mean changes from day to day."""
         return PHI in self.parameters or bool(self.regressors or self.in_mean)
 
     @property
@@ -51,7 +51,7 @@ class Mean:
         return THETA in self.parameters
 
     def long_run(self, values: Symbols) -> Any:
-        """Without regressors or a premium. Also the first day's mean, which no row precedes."""
+        """The long-run mean without regressors or premium. Day one, with no earlier row, has it."""
         return values.get("mu", 0.0) / (1 - values.get("phi", 0.0))
 
     def step(self, observed: Any, residual: Any, values: Symbols, row: Symbols) -> Any:

@@ -41,7 +41,7 @@ def as_names(what: str, value: Any) -> tuple[str, ...]:
 
 
 def specify(model: Any) -> Specification:
-    """From the fields of an `MSGARCH`."""
+    """The checked specification, from the fields of an `MSGARCH`."""
     regimes = check_count("regimes", model.regimes, 1, MAX_REGIMES)
     for name in ("switching_mean", "explosive"):
         if not isinstance(getattr(model, name), bool):
@@ -167,8 +167,10 @@ def _check_presample(spec: Specification) -> None:
 
 
 def _shared_under_levels(spec: Specification, listed: set[str]) -> set[str]:
-    """The equation's parameters. Unless the user lists what to share, a common law's and the
-    variance regressors' too."""
+    """The names that the regimes share under the level rule: the equation's, and any `listed`.
+
+    If the user lists none, a common law's parameters and the variance regressors' are shared too.
+    """
     if spec.intercept in listed:
         raise InputError(
             'Under switching="level" the level is what tells the regimes apart, so they cannot '
@@ -199,7 +201,7 @@ def _check_shared(spec: Specification, shared: set[str]) -> None:
 
 
 def _check_shared_coefficient(spec: Specification, name: str, shared: set[str]) -> None:
-    """It is in the unit of omega, and that has to be the same in all regimes."""
+    """Refuses to share a coefficient unless its unit, omega's, is the same in all regimes."""
     equations = [equation for equation, _ in spec.parts if not equation.exponential]
     powers = {x.power for equation in equations for x in equation.parameters if x.name == "omega"}
     if len(powers) > 1:

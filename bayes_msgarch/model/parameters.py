@@ -21,7 +21,7 @@ TRANSITION = "transition"
 
 @dataclass(frozen=True)
 class Parameter:
-    """Limits, priors and starts are for returns with standard deviation 1."""
+    """A parameter, with limits, priors and starts for returns with standard deviation 1."""
 
     name: str
     domain: tuple[float, float]  # where the mathematics is defined
@@ -61,7 +61,7 @@ class Parameter:
 
 
 def draw_count(draws: Arrays) -> int:
-    """Every model has one of the two parameters that set the size of the variance."""
+    """The number of draws, read from `level` or `omega`, one of which every model has."""
     return len(draws["level" if "level" in draws else "omega"])
 
 

@@ -36,14 +36,14 @@ class Belief(NamedTuple):
 
 
 class Recursion:
-    """`values` holds the parameters and the sample's variance."""
+    """The model's step over one day. `values` holds the parameters and the sample's variance."""
 
     def __init__(self, spec: Specification, values: Symbols) -> None:
         self.spec = spec
         self.values = values
 
     def transition(self, drivers: TensorVariable | None) -> TensorVariable:
-        """From today to tomorrow. Today's `drivers` start with the matrix, or the covariates."""
+        """The matrix from today to tomorrow. `drivers` start with it, or with the covariates."""
         spec = self.spec
         if spec.given_transitions:
             assert drivers is not None
@@ -59,7 +59,7 @@ class Recursion:
         return tilted(self.values[TRANSITION], spec.spread_out(sum(effects)), spec.regimes)
 
     def regressors(self, drivers: TensorVariable | None) -> Tensors:
-        """Today's, by name."""
+        """Today's regressors, by name."""
         if drivers is None:
             return {}
         first = self.spec.transition_drivers
@@ -77,7 +77,7 @@ class Recursion:
     def start(
         self, first_drivers: TensorVariable | None, sample_mean: TensorVariable | None = None
     ) -> Tensors:
-        """Without a `sample_mean`, the sample is taken to be centred on the model's mean."""
+        """The first state. With no `sample_mean`, the sample is taken to have the model's mean."""
         spec = self.spec
         predicted = stationary_law(self.transition(first_drivers), spec.regimes)
         state = dict.fromkeys(spec.variance_states, self._first_variance(predicted, sample_mean))
@@ -106,7 +106,7 @@ class Recursion:
         return self._expected_step(self._averaging(mean_square, predicted), predicted)
 
     def _averaging(self, variance: TensorVariable, predicted: TensorVariable) -> TensorVariable:
-        """Each regime at this `variance`. If they scale one process, only their average can be."""
+        """Puts each regime at `variance`, or only their average if they scale one process."""
         if not self.spec.shares_process:
             return self.spec.spread_out(variance)
         levels = self.long_run_variance()
@@ -126,7 +126,7 @@ class Recursion:
     def next_variances(
         self, lagged: Tensors, residual: TensorVariable, row: Symbols | None = None
     ) -> Tensors:
-        """Each regime's own step. Under the level rule, that is if it were known to hold today.
+        """Each regime's next variances: under the level rule, as if it were known to hold today.
 
         Without a `row` of regressors, they count as 0.
         """
@@ -146,8 +146,7 @@ class Recursion:
     def advance(
         self, state: Tensors, observed: TensorVariable, drivers: TensorVariable | None
     ) -> tuple[Tensors, Tensors]:
-        """Score one return and learn from it. Gives tomorrow's state, and what the day has
-        shown."""
+        """Scores and learns from one return, giving tomorrow's state and the day's findings."""
         transition = self.transition(drivers)
         log_part, factor = self._score(state, observed)
         belief = self._filter(state["predicted"], log_part, factor, transition)
@@ -218,7 +217,6 @@ class Recursion:
         belief: Belief,
         row: Symbols,
     ) -> Tensors:
-        """Tomorrow's state."""
         spec = self.spec
         tomorrow = self.next_variances(lagged, residual, row)
         if spec.shares_process:

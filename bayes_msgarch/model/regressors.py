@@ -20,7 +20,7 @@ _REAL = (-math.inf, math.inf)
 
 
 def variance_coefficient(equation: Variance, regressor: str) -> Parameter:
-    """At least 0, unless the equation is in logarithms and so positive by itself."""
+    """A variance regressor's coefficient: at least 0, unless logs keep the variance positive."""
     name = IN_VARIANCE + regressor
     if equation.exponential:
         weak = prior("Normal", mu=0, sigma=0.3)

@@ -43,7 +43,7 @@ class Slot:
 
 @dataclass(frozen=True)
 class Specification:
-    """Made by `options.specify`, which checks it.
+    """A model's structure, which `options.specify` makes and checks.
 
     A parameter is a vector over the regimes, or one number if they share it. Where the regimes
     differ in kind, the vector holds NaN for a regime that lacks the parameter.
@@ -79,7 +79,7 @@ class Specification:
 
     @property
     def law(self) -> Law | ByRegime:
-        """For arrays whose last axis runs over the regimes."""
+        """The innovation law, for arrays whose last axis runs over the regimes."""
         laws = tuple(law for _, law in self.parts)
         return laws[0] if len(set(laws)) == 1 else ByRegime(laws)
 
@@ -104,7 +104,7 @@ class Specification:
 
     @property
     def regressors(self) -> tuple[str, ...]:
-        """Each column once. They are the last of the drivers."""
+        """The regressors' names, each once. Their columns are the last of the drivers."""
         return tuple(dict.fromkeys((*self.variance_regressors, *self.mean_regressors)))
 
     @property
@@ -136,14 +136,14 @@ class Specification:
         }
 
     def with_regressors(self, values: Symbols, row: Symbols) -> Symbols:
-        """With the effect of today's `row` added to omega."""
+        """The `values`, with the effect of today's `row` added to omega."""
         if not (self.variance_regressors and row):
             return values
         added = effect(IN_VARIANCE, self.variance_regressors, values, row)
         return {**values, "omega": values["omega"] + added}
 
     def long_run(self, equation: Variance, law: Law, values: Symbols) -> Any:
-        """With any regressors at 0."""
+        """A regime's long-run variance, with any regressors at 0."""
         return values[LEVEL_PARAMETER.name] if self.has_levels else equation.long_run(law, values)
 
     def parameters_of(self, regime: int) -> tuple[Parameter, ...]:
@@ -213,7 +213,7 @@ class Specification:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Those of the exogenous data that the model takes by name."""
+        """The columns of the exogenous data that the model takes by name."""
         return tuple(dict.fromkeys((*self.covariates, *self.regressors)))
 
     @property
@@ -232,7 +232,7 @@ class Specification:
         return {name: x for name, x in values.items() if name not in self.dims} | in_regime
 
     def assemble(self, numbers: Mapping[Slot, Any], lib: Any) -> dict[str, Any]:
-        """From each slot's value to each parameter's. `lib` is numpy or pytensor.tensor."""
+        """Gathers the slots' values into the parameters'. `lib` is numpy or pytensor.tensor."""
         values: dict[str, Any] = {slot.name: numbers[slot] for slot in self.slots if slot.shared}
         for name in (name for name in self.dims if self.dims[name] == (REGIME,)):
             by_regime = {slot.regimes[0]: numbers[slot] for slot in self.slots if slot.name == name}
@@ -243,10 +243,10 @@ class Specification:
         return {name: values[name] for name in self.dims if name in values}
 
     def by_regime(self, formula: Callable[..., Any], values: Symbols, *vectors: Any) -> Any:
-        """`formula(equation, law, values, *vectors)`, as a vector over the regimes, or a
-        dictionary of them.
+        """Applies `formula(equation, law, values, *vectors)` in each regime.
 
-        Each of `vectors` is one number, a vector over the regimes, or a dictionary of those.
+        The result is a vector over the regimes, or a dictionary of them. Each of `vectors` is one
+        number, a vector over the regimes, or a dictionary of those.
         """
         if self.alike:
             return _map(self.spread_out, formula(*self.parts[0], values, *vectors))
@@ -261,7 +261,7 @@ class Specification:
         return _stack(each)
 
     def spread_out(self, value: Any) -> TensorVariable:
-        """As a vector over the regimes, even if they all have the same value."""
+        """A value as a vector over the regimes, even if it is the same in all of them."""
         tensor = pt.as_tensor(value, dtype="float64")
         return tensor if tensor.ndim else pt.stack([tensor] * self.regimes)
 

@@ -18,7 +18,7 @@ def propagate(weights: TensorVariable, transition: Any) -> TensorVariable:
 
 
 def stationary_law(transition: TensorVariable, regimes: int) -> TensorVariable:
-    """By state reduction, which never subtracts and so stays exact when regimes are rarely left."""
+    """The stationary law by state reduction, which never subtracts, so is exact for rare moves."""
     p = [[transition[i, j] for j in range(regimes)] for i in range(regimes)]
     for last in range(regimes - 1, 0, -1):
         leaving = pt.add(*p[last][:last])
@@ -32,7 +32,7 @@ def stationary_law(transition: TensorVariable, regimes: int) -> TensorVariable:
 
 
 def slope(covariate: str) -> Parameter:
-    """On the log-odds of staying in a regime, for one standard deviation of the covariate."""
+    """A covariate's slope on the log-odds of staying in a regime, per standard deviation."""
     return Parameter(
         f"slope_{covariate}",
         (-np.inf, np.inf),
@@ -57,8 +57,7 @@ def on_one_process(variances: Any, levels: Any, probabilities: Any) -> Any:
 
 
 def tilted(transition: TensorVariable, log_odds: TensorVariable, regimes: int) -> TensorVariable:
-    """With `log_odds` added to each regime's log-odds of staying. The moves keep their
-    proportions."""
+    """The matrix with `log_odds` added to the log-odds of staying. Moves keep their proportions."""
     stay = np.eye(regimes)
     # Beyond this the probabilities are 0 and 1 to all their digits, and exp would overflow.
     odds = transition * (stay * pt.exp(pt.clip(log_odds, -200, 200))[:, None] + (1 - stay))

@@ -23,8 +23,11 @@ _PACKAGE = release.PACKAGE
 
 
 class _Call:
-    """Makes the call as it is unpickled. Sent as bytes for `pickle.loads`, it fails as a plain
-    task where the package is missing, and Dask cannot take its arguments apart."""
+    """A call that is made as it is unpickled.
+
+    Sent as bytes for `pickle.loads`, it fails as a plain task where the package is missing, and
+    Dask cannot take its arguments apart.
+    """
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._recipe = (function, arguments)
@@ -34,7 +37,7 @@ class _Call:
 
 
 class _Turns:
-    """Any number of tasks may have a turn together, or one may have it alone."""
+    """A lock that any number of tasks may hold together, or that one may hold alone."""
 
     def __init__(self) -> None:
         self._entrance = threading.Lock()
@@ -61,7 +64,7 @@ class _Turns:
 
 
 class Cluster(Workers):
-    """The scheduler and the workers need this release, but no shared disk."""
+    """A Dask cluster, whose scheduler and workers need this release, but no shared disk."""
 
     slots = _MOST_SUBMITTED
     elsewhere = True
@@ -165,7 +168,7 @@ class Cluster(Workers):
                 _check_release(f"The worker {address}", answer)
 
     def _watch(self, told: bool) -> None:
-        """Two counts in a row must be 0, which gives a dead worker the time to be replaced."""
+        """Warns after two counts in a row of no workers, so a dead one has time to be replaced."""
         was_empty = False
         while not self._stopped.wait(_SECONDS_BETWEEN_COUNTS):
             try:

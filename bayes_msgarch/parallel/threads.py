@@ -22,7 +22,7 @@ def available_cores() -> int:
 
 
 def usable_cores() -> int:
-    """A thread other than the main one is already one of several."""
+    """The cores to use: one off the main thread, since that thread is already one of several."""
     return available_cores() if threading.current_thread() is threading.main_thread() else 1
 
 

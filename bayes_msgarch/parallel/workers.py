@@ -24,7 +24,7 @@ class WorkerError(RuntimeError):
 
 
 class Workers:
-    """This process itself."""
+    """The workers' base class, which does the work in this process itself."""
 
     slots = 1
     elsewhere = False
@@ -46,8 +46,10 @@ class Workers:
 
 
 class Processes(Workers):
-    """Not `multiprocessing`, whose pool breaks as a whole when one worker is killed, and which
-    runs the user's script again unless that has a main guard."""
+    """Local worker processes, run without `multiprocessing`.
+
+    Its pool breaks whole if one worker is killed, and it reruns a script that has no main guard.
+    """
 
     elsewhere = True
 

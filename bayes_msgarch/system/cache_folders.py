@@ -46,7 +46,7 @@ def _pytensor_settings() -> str:
 
 
 def _redirect_user_caches() -> None:
-    """ArviZ, Numba and Matplotlib, which would cope but with warnings on every run."""
+    """Moves unwritable caches of ArviZ, Numba and Matplotlib, which would warn on every run."""
     if sys.platform == "win32":  # they ask Windows for the folder, not the environment
         return
     on_mac = sys.platform == "darwin"
@@ -59,7 +59,7 @@ def _redirect_user_caches() -> None:
 
 
 def _writable(folder: str) -> bool:
-    """Whether it can be made and written. Only trying tells, for root or on a full disk."""
+    """Whether a folder can be made and written. Only trying tells, for root or on a full disk."""
     folder = os.path.abspath(os.path.expanduser(folder))
     while not os.path.lexists(folder) and folder != os.path.dirname(folder):
         folder = os.path.dirname(folder)
@@ -74,7 +74,7 @@ def _writable(folder: str) -> bool:
 
 @cache
 def _temporary() -> str:
-    """A new, private one: the caches hold code, which no other user may be able to plant."""
+    """A new, private folder, since caches hold code that no other user may be able to plant."""
     import shutil
     import tempfile
 

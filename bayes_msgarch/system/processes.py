@@ -31,7 +31,7 @@ class _Context(SpawnContext):
 
 
 def process_context() -> BaseContext:
-    """For work that names nothing in the main script, or that cloudpickle has pickled."""
+    """A context for work that names nothing in the main script, or that cloudpickle has pickled."""
     default = multiprocessing.get_all_start_methods()[0]
     if (multiprocessing.get_start_method(allow_none=True) or default) == "fork":
         return multiprocessing.get_context("fork")

@@ -41,7 +41,7 @@ def on_disk() -> str:
 
 
 def remember() -> None:
-    """On import, since a process keeps its old code after an upgrade."""
+    """Records the release on import, since a process keeps its old code after an upgrade."""
     _AT_IMPORT.append(on_disk())
 
 

@@ -48,7 +48,7 @@ def posterior_graph(prior: JointPrior, terms: str) -> Graph:
 
 
 class Posterior:
-    """`terms` is "posterior", or "prior" or "likelihood" for that part alone."""
+    """The compiled log posterior or, if `terms` is "prior" or "likelihood", that part alone."""
 
     def __init__(
         self,
@@ -94,21 +94,21 @@ class Posterior:
         return self.gradient({"point": points, **self.data})
 
     def at(self, point: np.ndarray) -> Callable[[], dict[str, np.ndarray]]:
-        """The same, for a `point` that changes in place between many calls."""
+        """A call for the log posterior and its gradient at a `point` that changes in place."""
         return self.gradient.bind({"point": point, **self.data})
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """In the units of the returns."""
+        """The parameters at the `points`, in the units of the returns."""
         kernel = lower(prior_graph, self.prior).kernel(*self.prior.spec.dims)
         return kernel({"point": points, "constants": self.constants})
 
     def points(self, draws: Arrays) -> np.ndarray:
-        """The inverse of `parameters`."""
+        """The samplers' points for `draws` of the parameters: the inverse of `parameters`."""
         standardised = rescale(self.prior.spec, draws, 1 / self.scale, np, inverse(self.sizes))
         return self.coordinates.points(standardised, self.constants)
 
     def kernels(self, precision: Precision) -> tuple[Kernel, Kernel]:
-        """Without the gradient and with it. They take a point, then the `data`."""
+        """The kernels without the gradient and with it. They take a point, then the `data`."""
         outputs = ("log_posterior", "admitted")
         return (
             self._program.kernel(*outputs, precision=precision),
@@ -117,6 +117,6 @@ class Posterior:
 
 
 def usable(evaluated: Arrays) -> np.ndarray:
-    """Of the points that a `Posterior` was called on, those that a search or a chain can be at."""
+    """Flags the points, of those a `Posterior` evaluated, that a search or a chain can be at."""
     finite = np.isfinite(evaluated["log_posterior"]) & np.isfinite(evaluated["d_point"]).all(axis=1)
     return finite & (evaluated["admitted"] > 0)

@@ -26,7 +26,7 @@ _MOST_FAR = 0.1
 
 
 class Target(NamedTuple):
-    """It holds scratch space, so each thread has its own."""
+    """A posterior's kernels and data, with scratch space, so that each thread needs its own."""
 
     addresses: np.ndarray  # of the kernels: [exact or rough, value or gradient]
     steps: int
@@ -41,12 +41,12 @@ class Target(NamedTuple):
 
 
 def climbing_target(posterior: Posterior) -> Target:
-    """Exact throughout, and only for the gradient."""
+    """A target for climbs: exact throughout, and only for the gradient."""
     return _target(posterior, [posterior.gradient] * 4)
 
 
 def sampling_target(posterior: Posterior, typical: np.ndarray) -> Target:
-    """With a rough density, if that is close enough at nine in ten of the `typical` points."""
+    """A target with a rough density, if that is close at nine in ten of the `typical` points."""
     exact = posterior.kernels(DOUBLE)
     rough = posterior.kernels(SINGLE)
     values = {"point": typical, **posterior.data}
@@ -70,7 +70,7 @@ def _target(posterior: Posterior, kernels: list[Kernel]) -> Target:
 
 @intrinsic
 def _call_kernel(_: Any, address: Any, steps: Any, arrays: Any) -> Any:
-    """Calling by address lets one compiled sampler serve every model."""
+    """Calls a kernel by its address, which lets one compiled sampler serve every model."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         members = numba.core.cgutils.unpack_tuple(builder, args[2])
@@ -86,7 +86,7 @@ def _call_kernel(_: Any, address: Any, steps: Any, arrays: Any) -> Any:
 
 @allocation_free
 def log_density(target: Target, point: np.ndarray) -> float:
-    """-inf where the arithmetic fails. `target.admitted` is set too."""
+    """The exact log density, or -inf where the arithmetic fails. Sets `target.admitted` too."""
     arrays = (target.workspace, point, *target.data, target.value, target.admitted)
     _call_kernel(target.addresses[_EXACT, _VALUE], target.steps, arrays)
     return target.value[0] if np.isfinite(target.value[0]) else -np.inf

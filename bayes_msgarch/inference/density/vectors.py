@@ -37,7 +37,7 @@ def add_scaled(out: np.ndarray, factor: float, vector: np.ndarray) -> None:
 
 @allocation_free
 def add_product(out: np.ndarray, factor: float, matrix: np.ndarray, vector: np.ndarray) -> None:
-    """out += factor * matrix @ vector"""
+    """Adds `factor * matrix @ vector` to `out`."""
     for i in range(len(out)):
         out[i] += factor * dot(matrix[i], vector)
 

@@ -33,7 +33,7 @@ def by_label(draws: Arrays) -> dict[str, np.ndarray]:
 
 
 def free_by_label(spec: Specification, draws: Arrays) -> dict[str, np.ndarray]:
-    """The same for the parameters that are estimated."""
+    """One array over the draws for each estimated scalar, by its label."""
     free = {slot.label: slot.pick(draws) for slot in spec.free_slots}
     return free | (by_label({TRANSITION: draws[TRANSITION]}) if spec.free_transition else {})
 
@@ -54,7 +54,7 @@ _DIAGNOSTICS = {
 
 
 def diagnose(table: np.ndarray, chains: int, *names: str) -> dict[str, np.ndarray]:
-    """For each row of `table`, which holds the chains end to end."""
+    """The diagnostics for each row of `table`, which holds the chains end to end."""
     draws = table.reshape(len(table), chains, -1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return {name: np.asarray(_DIAGNOSTICS[name](draws)) for name in names or _DIAGNOSTICS}

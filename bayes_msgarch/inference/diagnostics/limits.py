@@ -50,8 +50,10 @@ def pressed_limits(prior: JointPrior, fitted: FilterBank) -> dict[str, Doubt]:
 
 
 def _far_from_zero(fitted: FilterBank) -> dict[str, Doubt]:
-    """Where a coefficient may have either sign, the intercept has to offset the regressor's mean,
-    and its limits and prior were not made for that."""
+    """A doubt for each off-centre regressor whose coefficient may have either sign.
+
+    The intercept has to offset that regressor's mean, and its limits and prior were not made to.
+    """
     spec = fitted.spec
     doubts = {}
     for slot in spec.free_slots:

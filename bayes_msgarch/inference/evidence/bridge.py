@@ -37,7 +37,7 @@ class _SymmetricProposal:
         self._standard = stats.multivariate_t(np.zeros(points.shape[1]), df=DEGREES)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """In one labelling, which will do because both densities are the same in all."""
+        """Draws in one labelling, which will do because both densities are the same in all."""
         proposal = self._proposal
         picked = rng.choice(len(proposal.weights), count, p=proposal.weights)
         noise = self._standard.rvs(count, rng).reshape(count, -1, 1)
@@ -66,7 +66,7 @@ def integrate(
     symmetries: np.ndarray,
     rng: np.random.Generator,
 ) -> Integral:
-    """`draws` run over chain, draw and coordinate.
+    """The integral of a density, from its `draws` over chain, draw and coordinate.
 
     The first half of each chain shapes the proposal and the second is compared with it. Using
     the same draws for both would bias the integral downwards.
@@ -82,7 +82,7 @@ def integrate(
 
 
 def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray, chains: int) -> Integral:
-    """From the log of density over proposal, at the draws of each."""
+    """The bridge estimate, from the log of density over proposal at the draws of each."""
     ratios = np.concatenate([at_draws, at_proposals])
     finite = ratios[np.isfinite(ratios)]
     if not (np.isfinite(at_draws).any() and np.isfinite(at_proposals).any()):
@@ -90,7 +90,7 @@ def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray, chains: int) -> Inte
     log_odds = np.log(len(at_draws) / len(at_proposals))
 
     def from_density(log_value: float) -> np.ndarray:
-        """The chance that each point is one of the draws, were this the integral."""
+        """The chance that each point is one of the draws, were `log_value` the log integral."""
         return special.expit(ratios - log_value + log_odds)
 
     def surplus(log_value: float) -> float:

@@ -24,15 +24,17 @@ def from_maximum(fitted: FilterBank) -> dict[str, float]:
 
 
 def _without_ties(pointwise: np.ndarray) -> np.ndarray:
-    """Over draw and day. The draws can agree on a day, as on the first under a normal law with
-    mean 0. ArviZ cannot fit a tail to equal weights, so they are spread by a rounding error."""
+    """Values over draw and day, with ties spread by a rounding error so ArviZ can fit a tail.
+
+    The draws can agree on a day, as on the first under a normal law with mean 0.
+    """
     count = len(pointwise)
     spread = np.random.default_rng(0).permutation(count) - (count - 1) / 2
     return pointwise + np.outer(2e-9 * spread / count, np.ptp(pointwise, axis=0) < 1e-9)
 
 
 def pointwise_log_likelihood(fitted: FilterBank) -> np.ndarray:
-    """Over draw and day."""
+    """The log-likelihood, over draw and day."""
     blocks = fitted.in_sample("log_likelihood")
     return np.hstack([_without_ties(block["log_likelihood"]) for _, block in blocks])
 

@@ -41,7 +41,7 @@ class Evidence:
 
 
 def log_evidence(prior: JointPrior, fitted: FilterBank, chains: int, seed: int) -> Evidence:
-    """From the posterior draws in `fitted`, which holds its `chains` end to end.
+    """The log evidence, from the posterior draws in `fitted`, which holds `chains` end to end.
 
     Where the regimes are not exchangeable, the prior is conditioned on their being in order.
     """

@@ -16,7 +16,7 @@ _PRIOR_DRAWS = 10  # what that prior on the shape is worth
 
 
 def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """The largest become the quantiles of a generalised Pareto law, whose shape k comes second.
+    """The log weights, their largest made generalised Pareto quantiles, and that law's shape k.
 
     k is infinite if the tail has too few distinct values to be judged.
     """

@@ -25,7 +25,7 @@ class Weights:
 
     @classmethod
     def of(cls, log_likelihoods: np.ndarray) -> Weights:
-        """From each draw's log-likelihood of all the returns since the fit."""
+        """The weights, from each draw's log-likelihood of all the returns since the fit."""
         if not log_likelihoods.any():
             return cls(softmax(log_likelihoods), 0.0)
         with np.errstate(all="ignore"):
@@ -46,7 +46,7 @@ class Weights:
         return quality | {"ceiling": 1} if self.outgrown else quality
 
     def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Systematically, which adds the least noise and keeps the draws in their order."""
+        """Picks draws systematically, which adds the least noise and keeps them in order."""
         return pick(self.values, (np.arange(count) + rng.random()) / count)
 
 

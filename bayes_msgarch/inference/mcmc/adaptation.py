@@ -55,7 +55,7 @@ def proposal_from_draws(
 def _fit_mixture(
     draws: np.ndarray, fallback: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Expectation-maximisation, with each covariance shrunk towards their average."""
+    """Fits a mixture by expectation-maximisation, shrinking each covariance to their average."""
     count, dimension = draws.shape
     components = int(np.clip(count // (12 * dimension), 1, _MOST_COMPONENTS))
     spread = draws.std(axis=0) + np.sqrt(np.diag(fallback))

@@ -39,7 +39,7 @@ class Moves(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """The arrays change in place as the chain runs."""
+    """One chain's state, whose arrays change in place as the chain runs."""
 
     target: Target
     point: np.ndarray
@@ -56,11 +56,10 @@ def _settle(
     allowance: float,
     rng: np.random.Generator,
 ) -> float:
-    """Takes `point` to `moved`, or `moved` back, by the exact density, which is `value` at `point`.
-    Returns its new value.
+    """Takes `point` to `moved`, or `moved` back, by the exact log density, `value` at `point`.
 
-    A move is reversible for the density that it was made on, so the `allowance` for it is the rise
-    in that density's logarithm.
+    Returns its new value. A move is reversible for the density that it was made on, so the
+    `allowance` for it is the rise in that density's logarithm.
     """
     there = log_density(target, moved)
     if target.admitted[0] and rng.random() < np.exp(there - value - allowance):
@@ -81,8 +80,7 @@ def compiled_advance() -> Callable[..., None]:
         draws: np.ndarray,
         statistics: np.ndarray,
     ) -> None:
-        """Fills `draws` and `statistics`. `adapted` counts earlier adapting iterations, or is
-        -1."""
+        """Fills `draws` and `statistics`, adapting after `adapted` iterations unless that is -1."""
         target, point, factor, step_size = chain
         moved = np.zeros(len(point))
         assign(moved, point)

@@ -36,7 +36,7 @@ _STATISTICS = {
 
 
 def known_statistics(group: xr.Dataset, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
-    """Those that our own sampler records too, over chain and draw."""
+    """The statistics in `group` that our own sampler records too, over chain and draw."""
     found = {name: group.get(name, group.get(alias)) for name, alias in _STATISTICS.items()}
     kinds = {"diverging": bool, "n_steps": np.int64}
     return {
@@ -73,7 +73,7 @@ def _groups(idata: Any) -> dict[str, xr.Dataset]:
 
 
 def _values(spec: Specification, name: str, posterior: xr.Dataset) -> np.ndarray:
-    """Over the chains, end to end. The same shapes serve as in the PyMC distribution."""
+    """A parameter's draws, chains end to end, from any shape that the PyMC distribution takes."""
     variable = posterior[name]
     absent = {dim: posterior.sizes[dim] for dim in SAMPLE_DIMS if dim not in variable.dims}
     own = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
@@ -119,7 +119,7 @@ def _draws(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _sampled(spec: Specification, draws: Arrays, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    """A parameter that came without a dimension `draw` was held fixed, and has no R-hat."""
+    """The draws by label, less those with no dimension `draw`, which are fixed and lack R-hat."""
     held = by_label(
         {x: draws[x] for x in draws if x in posterior and "draw" not in posterior[x].dims}
     )

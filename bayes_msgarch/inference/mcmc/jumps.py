@@ -21,7 +21,7 @@ DEGREES = 10
 
 
 class Proposal(NamedTuple):
-    """The components are in warped coordinates."""
+    """The jumps' mixture of Student laws, whose components are in warped coordinates."""
 
     warp: Warp
     symmetries: np.ndarray  # the relabellings, the identity first
@@ -79,7 +79,7 @@ def _log_mixture(proposal: Proposal, warped: np.ndarray, scratch: np.ndarray) ->
 
 @numba.njit
 def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
-    """log of q summed over the relabellings of `point`, and log share(point)."""
+    """The log of q summed over the relabellings of `point`, and log share(point)."""
     twin = np.zeros(len(point))
     scratch = np.zeros(len(proposal.weights) + len(proposal.whitened_centres))
     own = total = -np.inf
@@ -97,8 +97,7 @@ def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
 def jump(
     target: Target, proposal: Proposal, tries: int, point: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Moves `point` by `tries` Metropolis-Hastings steps on the rough density. Returns the rise in
-    its logarithm, and the share accepted."""
+    """Jumps by Metropolis-Hastings. Gives the rough log density's rise and the share accepted."""
     candidate = np.zeros(len(point))
     noise = np.zeros(len(point))
     chi = np.zeros(DEGREES)

@@ -46,8 +46,10 @@ def nuts_move(
     point: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[float, float, bool, int, float]:
-    """Moves `point` on the rough density, with at most `depths` doublings. Returns the rise in its
-    logarithm, the mean acceptance, whether it diverged, the leapfrog steps and the energy."""
+    """Moves `point` by NUTS on the rough density, with at most `depths` doublings.
+
+    Returns the log density's rise, mean acceptance, whether it diverged, leapfrog steps and energy.
+    """
     dimension = len(point)
     ends = np.zeros((2, 3, dimension))
     fill_normal(ends[0, 1], rng)

@@ -38,7 +38,7 @@ def starting_point(posterior: Posterior, returns: np.ndarray) -> np.ndarray:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """PyMC would judge `coordinates`, whose regimes may swap. The fit judges the parameters."""
+    """Silences PyMC, which would judge `coordinates`, where regimes swap, and not parameters."""
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -88,7 +88,7 @@ def _runner(model: pm.Model, options: Options) -> Any:
 def sample_with_pymc(
     prior: JointPrior, returns: np.ndarray, drivers: np.ndarray | None, options: Options
 ) -> Sample:
-    """Neither sampler can resume a chain, so each longer run starts afresh."""
+    """Samples by PyMC's NUTS or nutpie. Neither can resume, so each longer run starts afresh."""
     spec = prior.spec
     posterior = Posterior(prior, returns, drivers)
     start = starting_point(posterior, returns)

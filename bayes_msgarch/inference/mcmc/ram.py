@@ -24,8 +24,7 @@ def ram_move(
     point: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Moves `point` on the rough density. Returns the rise in its logarithm, and the share of the
-    `steps` that were accepted.
+    """Moves `point` on the rough density, and returns its log's rise and the share of steps taken.
 
     `adapted` counts the adapting steps before this call. If it is negative, `factor` is left alone.
     """

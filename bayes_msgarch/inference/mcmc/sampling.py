@@ -41,8 +41,10 @@ def sample(
     earlier: Arrays | None = None,
     likelihood: bool = True,
 ) -> Sample:
-    """`earlier` draws, from most of the same returns, give a warm start. Without the `likelihood`
-    the draws are from the prior, which is how its Jacobian is tested."""
+    """Samples the posterior or, to test the Jacobian, the prior without the `likelihood`.
+
+    `earlier` draws, from most of the same returns, give a warm start.
+    """
     ram = options.sampler == "ram"
     bar = tqdm(
         desc="Compiling",

@@ -34,7 +34,7 @@ class Warp(NamedTuple):
         return cls(np.median(draws, axis=0), 1.5 * spread, -_MOST_BEND * np.tanh(0.9 * skewness))
 
     def apply(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What `forward` gives, for arrays of points."""
+        """The warped coordinates and their slopes, for arrays of points."""
         return forward.py_func(points, *self)
 
     def undo(self, warped: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def backward(warped: Any, centre: Any, scale: Any, bend: Any) -> Any:
 
 @allocation_free
 def warp_point(warp: Warp, point: np.ndarray, out: np.ndarray) -> float:
-    """Returns the Jacobian."""
+    """Writes the warped `point` to `out`, and returns the Jacobian."""
     jacobian = 1.0
     for i in range(len(point)):
         out[i], slope = forward(point[i], warp.centre[i], warp.scale[i], warp.bend[i])

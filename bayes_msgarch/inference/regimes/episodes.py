@@ -11,7 +11,7 @@ from .verdict import judge_regimes
 
 
 def episodes(returns: pd.Series, probabilities: np.ndarray) -> pd.DataFrame:
-    """A spell is a run of days with the same likeliest regime."""
+    """A table of the spells, which are runs of days with the same likeliest regime."""
     likeliest = probabilities.argmax(axis=1)
     first = np.flatnonzero(np.diff(likeliest, prepend=-1))
     days = np.diff(first, append=len(returns))

@@ -1,5 +1,4 @@
-"""Regime 0 is the calmest: each draw's regimes are sorted by their in-sample average log
-variance."""
+"""Sorts each draw's regimes by their in-sample average log variance, so regime 0 is the calmest."""
 
 from __future__ import annotations
 
@@ -19,7 +18,7 @@ def regime_order(filtered: FilterBank) -> np.ndarray:
 
 
 def relabelled(fitted: FilterBank) -> FilterBank:
-    """With each draw's regimes in order. Only the draws that change are filtered again."""
+    """The filters with each draw's regimes in order. Only draws that change are filtered again."""
     order = regime_order(fitted)
     ordered = replace(fitted, draws=reorder(fitted.draws, order))
     changed = np.flatnonzero((np.diff(order) < 0).any(axis=1))
@@ -40,7 +39,7 @@ def ordered_prior(prior: JointPrior, like: FilterBank, count: int) -> dict[str, 
 
 
 def reorder(draws: Arrays, order: np.ndarray) -> dict[str, np.ndarray]:
-    """Every axis after the first runs over the regimes."""
+    """The draws with their regimes in `order`. Every axis after the first runs over regimes."""
     ordered = {}
     for name, values in draws.items():
         for axis in range(1, values.ndim):

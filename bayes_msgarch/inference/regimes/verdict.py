@@ -56,7 +56,7 @@ def judge_regimes(estimate: Estimate) -> Verdict:
 
 
 def check_regime(estimate: Estimate, regime: object) -> int:
-    """From its number, or the word for the least or the most volatile."""
+    """A checked regime, from its number or the word for the least or the most volatile."""
     regimes = estimate.filter.spec.regimes
     if regimes == 1:
         raise InputError("The model has a single regime, so leave regime out.")

@@ -34,7 +34,7 @@ class Maximum:
 def maximise(
     prior: JointPrior, returns: np.ndarray, drivers: np.ndarray | None, options: Options
 ) -> Maximum:
-    """Of the prior only the limits count."""
+    """Maximises the likelihood from several starts. Of the prior only the limits count."""
     prior = prior.without_ceiling()  # it bounds a prior's mass, which a maximum knows nothing of
     posterior = Posterior(prior, returns, drivers)
     likelihood = Posterior(prior, returns, drivers, "likelihood")

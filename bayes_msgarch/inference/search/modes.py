@@ -67,7 +67,7 @@ def find_modes(
 
 
 def relabelled_points(posterior: Posterior, points: np.ndarray) -> np.ndarray:
-    """One labelling for all points, so that the mixture and the metric see each mode once."""
+    """The points in one labelling, so that the mixture and the metric see each mode once."""
     if len(posterior.relabellings) == 1:
         return points
     returns = posterior.returns * posterior.scale

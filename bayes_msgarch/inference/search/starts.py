@@ -31,8 +31,7 @@ def _transitions(regimes: int, count: int, rng: np.random.Generator) -> np.ndarr
 
 
 def _candidates(spec: Specification, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Plausible parameters for standardised returns. Those for one start come in a row, and share
-    what decides which mode it leads to."""
+    """Plausible standardised parameters. A start's come in a row and share what sets its mode."""
     numbers = {}
     for slot in spec.slots:
         low, high = slot.parameter.start
@@ -54,7 +53,7 @@ def _candidates(spec: Specification, count: int, rng: np.random.Generator) -> di
 
 
 def scattered_starts(posterior: Posterior, rng: np.random.Generator, count: int) -> np.ndarray:
-    """Up to `count` points. Half are the best of their candidates, and half are any."""
+    """Up to `count` starts. Half are the best of their candidates, and half are any."""
     kept = np.empty((0, posterior.coordinates.size))
     for _ in range(_ROUNDS):
         values = _candidates(posterior.prior.spec, count, rng)

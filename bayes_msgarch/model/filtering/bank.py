@@ -42,7 +42,7 @@ def _mixture_program(spec: Specification, resumed: bool) -> Program:
 
 
 def _mixture_graph(spec: Specification, resumed: bool) -> Graph:
-    """The filter's, with the mean and the variance of each day's mixture of the regimes."""
+    """The filter's graph, with the mean and the variance of each day's mixture of the regimes."""
     graph = _program(spec, resumed).graph
     chances = graph.outputs["predicted"]
     variances = graph.outputs["variance"]
@@ -90,7 +90,7 @@ class FilterBank:
 
     @property
     def regressors(self) -> np.ndarray:
-        """Over day and regressor."""
+        """The regressors, over day and regressor."""
         return regressor_columns(self.spec, self.drivers, len(self.returns))
 
     @property
@@ -104,7 +104,7 @@ class FilterBank:
         return self.driven(self.drivers, days)
 
     def drivers_ahead(self, days: int) -> dict[str, np.ndarray]:
-        """For the days after the sample. Once they run out, the last row holds."""
+        """The drivers for the days after the sample. Once they run out, the last row holds."""
         last = 0 if self.drivers is None else len(self.drivers) - 1
         return self.drivers_at(np.minimum(len(self.returns) + np.arange(days), last))
 
@@ -135,18 +135,18 @@ class FilterBank:
         return self.run("total_log_likelihood", "total_log_variance", "visits", *self._next_names)
 
     def some(self, rows: np.ndarray | slice) -> FilterBank:
-        """With those of the draws."""
+        """The filters for the draws at these `rows`."""
         return replace(self, draws={name: x[rows] for name, x in self.draws.items()})
 
     def spread_rows(self, most: int) -> np.ndarray:
-        """Those of at `most` so many draws, evenly spread."""
+        """The rows of at `most` so many draws, evenly spread."""
         return np.unique(np.linspace(0, self.count - 1, most).astype(int))
 
     def thinned(self, most: int) -> FilterBank:
         return self.some(self.spread_rows(most))
 
     def given_regime(self, regime: int) -> FilterBank:
-        """As if tomorrow were known to be in that regime.
+        """The filters as if tomorrow were known to be in `regime`.
 
         That is news about the parameters too, so the draws are resampled by its chance under each.
         """
@@ -162,7 +162,7 @@ class FilterBank:
         return self if future is None else replace(self, future=future, known=self.summary)
 
     def standardised(self, draws: Arrays | None = None) -> dict[str, np.ndarray]:
-        """These draws, or others, in the units that the named priors are stated in."""
+        """The bank's draws, or others, in the units that the named priors are stated in."""
         unit = 1 / sample_scale(self.returns)
         return rescale(self.spec, draws or self.draws, unit, np, inverse(self.regressor_sizes))
 
@@ -173,18 +173,18 @@ class FilterBank:
 
     @cached_property
     def long_run_means(self) -> np.ndarray:
-        """Over draw and regime. Unlike `properties`, it needs nothing compiled."""
+        """The long-run means by draw and regime. Unlike `properties`, they compile nothing."""
         names = {parameter.name for parameter in self.spec.mean_equation.parameters}
         values = {name: self.draws[name].reshape(self.count, -1) for name in names}
         return np.zeros((self.count, self.spec.regimes)) + self.spec.mean_equation.long_run(values)
 
     @property
     def typical_variance(self) -> np.ndarray:
-        """Each regime's geometric mean over the sample, by draw."""
+        """Each regime's geometric mean variance over the sample, by draw."""
         return np.exp(self.summary["total_log_variance"] / len(self.returns))
 
     def average(self, total: Callable[[FilterBank], np.ndarray]) -> np.ndarray:
-        """Over the draws, of what `total` sums for a few of them at a time, on all cores."""
+        """The mean over draws of what `total` sums for a few of them at a time, on all cores."""
         size = max(1, _PIECE // len(self.returns))
         starts = np.arange(0, self.count, size)
 
@@ -199,13 +199,12 @@ class FilterBank:
         return self._blocks(self.returns, self.drivers, outputs, {})
 
     def mixture_moments(self) -> Blocks:
-        """The same with `mixture_mean` and `mixture_variance`, which are those of each day's
-        return. A mean that never changes has a single day."""
+        """Blocks of each return's `mixture_mean` (one day if constant) and `mixture_variance`."""
         outputs = ("mixture_mean", "mixture_variance")
         return self._blocks(self.returns, self.drivers, outputs, {}, _LONG, _mixture_program)
 
     def out_of_sample(self, later: np.ndarray, drivers: np.ndarray | None, *outputs: str) -> Blocks:
-        """The same for the `later` returns that follow the sample, and their drivers."""
+        """Blocks of outputs for the `later` returns that follow the sample, given their drivers."""
         return self._blocks(later, drivers, outputs, self.summary)
 
     def _blocks(

@@ -27,7 +27,7 @@ def may_collapse(spec: Specification) -> bool:
 
 
 def off_track(volatility: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """For the forecasts of consecutive days. The `earlier` returns end on the eve of the last."""
+    """Flags daily forecasts far from the `earlier` returns, which end on the eve of the last."""
     window = min(_RECENT, len(earlier) - len(volatility) + 1)
     sizes = sliding_window_view(np.abs(earlier), window)[-len(volatility) :]
     typical = np.median(sizes, axis=1) / special.ndtri(0.75)

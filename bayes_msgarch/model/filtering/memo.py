@@ -11,7 +11,7 @@ Memoised = TypeVar("Memoised", bound=Callable[..., Any])
 
 
 def remembered(function: Memoised) -> Memoised:
-    """Its other arguments are positional and hashable. Callers may not change the result."""
+    """Caches a function by bank and hashable positional arguments. Results must not be changed."""
     results: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
 
     @wraps(function)

@@ -1,5 +1,4 @@
-"""Which regime held when. These are exact under every switching rule, because each regime's
-density depends on the past only through the returns."""
+"""Which regime held when: exact under any rule, as densities see the past only through returns."""
 
 from __future__ import annotations
 
@@ -40,8 +39,7 @@ def _smoother_graph(regimes: int, driven: bool) -> Graph:
 
 
 def _flipped(values: np.ndarray) -> np.ndarray:
-    """Along all but the draws' axis. That is far quicker to copy than a flip of the days alone,
-    and the smoother does not mind the order of the regimes."""
+    """Flips days and regimes, far quicker than days alone. The smoother ignores regimes' order."""
     return values.reshape(len(values), -1)[:, ::-1].reshape(values.shape)
 
 
@@ -62,7 +60,7 @@ def _of_all_kinds(fitted: FilterBank) -> np.ndarray:
 
 
 def regime_probabilities(fitted: FilterBank, kind: str) -> np.ndarray:
-    """Over day and regime, averaged over the draws."""
+    """The regimes' probabilities, over day and regime, averaged over the draws."""
     if fitted.spec.regimes == 1:
         return np.ones((len(fitted.returns), 1))
     return _of_all_kinds(fitted)[PROBABILITY_KINDS.index(kind)]

@@ -27,9 +27,10 @@ _LENGTHS = (500, 4000, 30_000)
 
 
 def has_exponents(spec: Specification) -> bool:
-    """EGARCH is not homogeneous. With beta below 1 it is strictly stationary under any law.
+    """Whether the model has Lyapunov exponents: it has none with EGARCH or variance regressors.
 
-    With variance regressors, the growth depends on how those answer to the variance.
+    EGARCH is not homogeneous. With beta below 1 it is strictly stationary under any law. With
+    variance regressors, the growth depends on how those answer to the variance.
     """
     return not spec.variance_regressors and not any(
         equation.exponential for equation, _ in spec.parts
@@ -92,7 +93,7 @@ def _growth_graph(spec: Specification) -> Graph:
 
 
 def process_exponents(fitted: FilterBank) -> np.ndarray:
-    """With switching there is no formula, so the rate is simulated until its sign is clear.
+    """Each draw's exponent. Switching has no formula, so is simulated until the sign is clear.
 
     Transitions that vary over time repeat their course in the sample.
     """

@@ -37,8 +37,7 @@ def fixed_values(spec: Specification) -> dict[str, np.ndarray]:
 
 
 def check_tensors(spec: Specification, given: Mapping[str, Any]) -> dict[str, TensorVariable]:
-    """Every parameter in its full shape. One number serves for all the regimes, and one row for
-    a mixture's transition matrix."""
+    """Every parameter in full shape. A number serves all regimes, and a row a mixture's matrix."""
     if extra := [name for name in given if name not in spec.dims]:
         raise InputError(f"This model has no parameter {', '.join(extra)}. {needs(spec)}")
     given = fixed_values(spec) | {name: x for name, x in given.items() if x is not None}
@@ -88,7 +87,7 @@ def _with_shape(
 
 
 def _present_shape(tensor: TensorVariable) -> tuple[int | None, ...]:
-    """Lengths that come from `dims` or `pm.Data` are not static, but have a value now."""
+    """A tensor's shape now. Lengths from `dims` or `pm.Data` are not static, but have a value."""
     try:
         return tuple(map(int, tensor.shape.eval(mode="FAST_COMPILE")))
     except MissingInputError:

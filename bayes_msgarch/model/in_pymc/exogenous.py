@@ -27,7 +27,7 @@ def _driven(spec: Specification, exogenous: Any, index: pd.Index) -> dict[str, n
 
 @lru_cache(maxsize=32)
 def _from_bytes(spec: Specification, table: bytes, rows: int, days: int) -> dict[str, np.ndarray]:
-    """A sampler asks again at every step, for data that have not changed."""
+    """The drivers for a table, cached since a sampler asks at every step for unchanged data."""
     return _driven(spec, np.frombuffer(table).reshape(rows, -1), pd.RangeIndex(days))
 
 
@@ -57,7 +57,7 @@ class Drivers(Op):
 def driver_tensors(
     spec: Specification, exogenous: Any, steps: Any, dates: pd.Index | None
 ) -> dict[str, Any]:
-    """Rows are matched with the returns' `dates` if both have dates, and otherwise by position."""
+    """The drivers as tensors, matched by `dates` if both sides have dates, or else by position."""
     if not driver_inputs(spec):
         if exogenous is not None:
             raise InputError("This model has no use for exogenous. Leave it out.")

@@ -1,4 +1,4 @@
-"""Between a model's parameters and its variable `coordinates`.
+"""Converts between a model's parameters and its variable `coordinates`.
 
 PyMC scores a draw from its free variables alone, so every fit needs a point for each of its draws.
 A true point would mean other parameters under another prior or on other returns, and parameters on
@@ -61,7 +61,7 @@ def _read(spec: Specification, point: TensorVariable) -> dict[str, Any]:
 
 
 def point_graph(prior: JointPrior) -> Graph:
-    """`prior_graph`, which also reads points that are written out. Their prior density is 0."""
+    """The prior's graph, extended to read points that are written out. Their density is 0."""
     graph = prior_graph(prior)
     point = graph.inputs["point"]
     written = is_written_out(point)

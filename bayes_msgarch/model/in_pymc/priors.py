@@ -35,7 +35,7 @@ _ROUNDS = 100
 
 @dataclass(frozen=True, eq=False)
 class _Density:
-    """Of the point, given the values of the `replaced` parameters.
+    """The prior density of the point, given the values of the `replaced` parameters.
 
     Those keep their coordinates, but between limits so close that the coordinates have no effect.
     The limits of all other parameters then leave room for them.
@@ -69,7 +69,7 @@ class _Density:
 
     @property
     def keeps_order(self) -> bool:
-        """What is given by regime speaks of the calm and the turbulent one."""
+        """Whether regimes must stay in order, as what is given by regime runs calm to turbulent."""
         return self.prior.spec.regimes > 1 and not self.prior.exchangeable
 
     def _with_marginals(self, changed: Mapping[Slot, Marginal]) -> JointPrior:

@@ -27,7 +27,7 @@ STEPS = "steps"
 
 
 class MarkovSwitchingGARCHRV(RandomVariable):
-    """Its inputs are the number of days, a variance to start from, the parameters and any drivers.
+    """The returns, drawn from a number of days, a starting variance, parameters and any drivers.
 
     Draws start from that variance or, if it is NaN, from the long-run level. The density starts
     from it only if `given_start`, and otherwise from the variance of the series that it scores.
@@ -57,7 +57,7 @@ class MarkovSwitchingGARCHRV(RandomVariable):
         return f"{self.name}_rv"
 
     def by_name(self, inputs: Sequence[Any]) -> dict[str, Any]:
-        """Without the axes of length 1 that a `size` puts in front."""
+        """The inputs by name, without the axes of length 1 that a `size` puts in front."""
         return {
             name: x[(0,) * (x.ndim - rank)] if x.ndim > rank else x
             for (name, rank), x in zip(self.ranks.items(), inputs, strict=True)
@@ -109,7 +109,7 @@ def make_variable(
 def _log_density(
     op: MarkovSwitchingGARCHRV, values: Any, _rng: Any, _size: Any, *inputs: Any, **_: Any
 ) -> TensorVariable:
-    """Each day's, given the days before it. Their sum is the density of the series."""
+    """Each day's log density, given the days before it. Their sum is that of the series."""
     named = op.by_name(inputs)
     program = lower(scoring_graph, op.spec, op.given_start)
 
@@ -131,7 +131,7 @@ def _log_density(
 def _start(
     op: MarkovSwitchingGARCHRV, series: TensorVariable, _rng: Any, _size: Any, *inputs: Any
 ) -> TensorVariable:
-    """Rises and falls in turn, since a constant series has no variance to start from."""
+    """A support point that rises and falls in turn, since a constant series has no variance."""
     if not op.given_start or op.spec.unscored:
         warn([Doubt("improper_series")])
     named = op.by_name(inputs)

@@ -29,19 +29,18 @@ class Law(ABC):
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable: ...
 
     def in_two_factors(self, z: TensorVariable, shape: Symbols) -> dict[str, Any]:
-        """The density as exp(`log`) times a `factor` of modest size, for a law that can spare the
-        filter a logarithm that way."""
+        """The density as exp(`log`) times a modest `factor`, which can spare the filter a log."""
         return {"log": self.logpdf(z, shape), "factor": 1.0}
 
     @abstractmethod
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
-        """E[|z|^power 1(z < 0)], and the same for z > 0."""
+        """The two halves of a moment: E[|z|^power 1(z < 0)], and the same for z > 0."""
 
     def mean_absolute(self, shape: Symbols) -> Any:
         return 2 * self.half_moments(1.0, shape)[0]  # the halves are equal, as the mean is 0
 
     def downside_variance(self, shape: Symbols) -> Any:
-        """E[z^2 1(z < 0)]."""
+        """The downside's part of the variance, E[z^2 1(z < 0)]."""
         return 0.5
 
     @abstractmethod
@@ -52,7 +51,7 @@ class Law(ABC):
 
     @abstractmethod
     def partial_mean(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
-        """E[Z 1(Z < z)], from which expected shortfall follows."""
+        """The partial mean E[Z 1(Z < z)], from which expected shortfall follows."""
 
     @abstractmethod
     def draw(
@@ -89,7 +88,7 @@ class Law(ABC):
 
 
 def shared_by_rows(points: np.ndarray, *shapes: np.ndarray) -> bool:
-    """As in a predictive mixture, whose days all have the same components."""
+    """Whether all rows of `points` have the same shapes, as a predictive mixture's days do."""
     return np.ndim(points) == 2 and all(np.ndim(x) == 2 and len(x) == 1 for x in shapes)
 
 
@@ -98,7 +97,7 @@ class SymmetricLaw(Law):
 
     @abstractmethod
     def log_moment(self, power: Any, shape: Symbols) -> Any:
-        """log E|z|^power."""
+        """The log of an absolute moment, log E|z|^power."""
 
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
         half = pt.exp(self.log_moment(pt.as_tensor(power, dtype="float64"), shape)) / 2

@@ -17,7 +17,7 @@ LawName = Literal[
 
 
 class Innovation:
-    """Every method takes a number or an array. Parameters may be arrays that broadcast with it."""
+    """An innovation law whose methods take numbers or arrays, broadcast with its parameters."""
 
     def __init__(self, name: str, **parameters: ArrayLike) -> None:
         self._name = check_choice("distribution", name, LAWS)

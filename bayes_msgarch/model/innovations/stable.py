@@ -42,8 +42,7 @@ def _place(z: TensorVariable, shape: Symbols) -> tables.Place:
 
 @dataclass(frozen=True)
 class Stable(Law):
-    """It has no variance. Stationarity takes 1/2 for the downside's share, as for symmetric
-    laws."""
+    """The stable law. With no variance, its downside share in stationarity is the symmetric 1/2."""
 
     skewed: bool
     finite_variance = False
@@ -69,7 +68,7 @@ class Stable(Law):
         return {"log": pt.switch(lost, normal, rest), "factor": pt.switch(lost, 1.0, total)}
 
     def half_moments(self, power: Any, shape: Symbols) -> tuple[Any, Any]:
-        """Zolotarev's formula, for a power below the stability."""
+        """The half moments by Zolotarev's formula, for a power below the stability."""
         stability = shape["stability"]
         power = pt.as_tensor(power, dtype="float64")
         tilt = shape.get("skewness", 0.0) * tables.tangent(stability, pt)
@@ -115,7 +114,7 @@ class Stable(Law):
         return side * np.where(root.success & (given[0] > 0), np.sinh(root.x), -np.inf)
 
     def draw(self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]) -> np.ndarray:
-        """By Chambers, Mallows and Stuck's method. SciPy's obeys a global choice of form."""
+        """Draws by Chambers, Mallows and Stuck's method. SciPy's obeys a global choice of form."""
         stability = shape["stability"]
         tilt = shape.get("skewness", 0) * tables.tangent(stability, np)
         angle = rng.uniform(-np.pi / 2, np.pi / 2, size)

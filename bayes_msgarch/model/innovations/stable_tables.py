@@ -29,7 +29,7 @@ _SERIES_FROM = 50.0
 
 
 def log_weight(stability: Any) -> Any:
-    """Of the normal part. It falls fast enough to keep `rest` positive in the lighter tail."""
+    """The normal part's log weight, falling fast enough to keep `rest` > 0 in the lighter tail."""
     return -8 * (2 - stability) - 8 * (2 - stability) ** 2
 
 
@@ -66,7 +66,7 @@ def _stretch(position: np.ndarray) -> np.ndarray:
 def _rest_by_fourier(
     offsets: np.ndarray, stability: np.ndarray, skewness: np.ndarray
 ) -> np.ndarray:
-    """At `offsets` >= 0 from the bulk, by inverting the characteristic function.
+    """The `rest` at `offsets` >= 0 from the bulk, by inverting the characteristic function.
 
     On a ray just below the real axis the oscillation dies away, and the trapezoid rule in log t
     converges geometrically.
@@ -90,7 +90,7 @@ def _rest_by_fourier(
 
 
 def _rest_by_series(offsets: np.ndarray, stability: np.ndarray, skewness: np.ndarray) -> np.ndarray:
-    """Bergström's expansion in powers of x^-stability, far out on the right."""
+    """The density's `rest` far out on the right, by Bergström's series in x^-stability."""
     shift = skewness * tangent(stability, np)
     gap = 2 - stability
     x = offsets + shift

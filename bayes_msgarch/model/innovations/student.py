@@ -28,7 +28,7 @@ def _is_central(z: Any, nu: Any) -> Any:
 
 
 def _central_tail(z: Any, nu: Any, density: Any) -> Any:
-    """By the series of 2F1((nu + 1) / 2, 1; 3 / 2; share)."""
+    """The tail probability near the centre, by the series of 2F1((nu + 1) / 2, 1; 3 / 2; share)."""
     share = z**2 / (nu - 2 + z**2)
     series = 1.0
     for n in reversed(range(_TERMS)):
@@ -42,7 +42,7 @@ def _central_tail(z: Any, nu: Any, density: Any) -> Any:
 
 
 def _outer_tail(z: Any, nu: Any, density: Any) -> Any:
-    """By Gauss's continued fraction for 2F1(1 / 2, 1; nu / 2 + 1; -inverse)."""
+    """The far tail, by Gauss's continued fraction for 2F1(1 / 2, 1; nu / 2 + 1; -inverse)."""
     inverse = (nu - 2) / z**2
     below = above = 1.0
     upper = nu + 2 * _TERMS

@@ -93,7 +93,7 @@ class JointPrior(ABC):
         return [] if self.spec.explosive else ["Each regime is also held stationary."]
 
     def for_step(self, days: float) -> Self:
-        """The same belief, for data with one return every so many trading `days`."""
+        """The prior restated for data with one return every so many trading `days`."""
         return self
 
     def replacing(self, marginals: Mapping[Slot, Marginal]) -> Self:

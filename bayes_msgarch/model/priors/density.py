@@ -33,7 +33,7 @@ def prior_at(
 
 
 def prior_graph(prior: JointPrior) -> Graph:
-    """From a point to the parameters, in the units of the returns, and the log prior."""
+    """The graph from a point to the parameters, in the units of the returns, and the log prior."""
     point, constants = prior.coordinates.point_input(), prior.coordinates.constants_input()
     values, log_prior, _ = prior_at(prior, point, constants)
     named = prior.coordinates.unpack(constants)

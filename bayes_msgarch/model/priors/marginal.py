@@ -62,7 +62,7 @@ def hyperparameter_names(distribution: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Marginal:
-    """`lower` and `upper` among the hyperparameters truncate any distribution."""
+    """One parameter's prior. The hyperparameters `lower` and `upper` truncate any distribution."""
 
     distribution: str
     hyperparameters: tuple[tuple[str, float], ...] = ()
@@ -97,7 +97,7 @@ class Marginal:
         return getattr(pm, self.distribution).dist(**self._arguments(unit))
 
     def log_density(self, standardised: TensorVariable, unit: Any) -> TensorVariable:
-        """Of `standardised`, the parameter over its `unit`. Truncation's constant is left out."""
+        """The log density of the parameter over its `unit`, without truncation's constant."""
         if self.distribution in _WITHOUT_DENSITY:
             return pt.constant(0.0, dtype="float64")
         if not self.absolute:
@@ -105,7 +105,7 @@ class Marginal:
         return pm.logp(self.variable(unit), standardised * unit) + pt.log(unit)
 
     def limits(self, default: tuple[float, float], unit: float) -> tuple[float, float]:
-        """In units of the sample: the user's limits or the default ones, within the support."""
+        """The user's limits or the default ones, within the support, in units of the sample."""
         given = dict(self.hyperparameters)
         low, high = (
             given[x] / unit if x in given else d for x, d in zip(LIMITS, default, strict=True)

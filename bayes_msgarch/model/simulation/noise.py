@@ -12,12 +12,12 @@ from ..specification import Specification
 
 
 class _QuickGenerator(np.random.Generator):
-    """For arrays whose first axis runs over the regimes."""
+    """A generator with quicker Student draws, for arrays whose first axis runs over the regimes."""
 
     def standard_t(self, df: Any, size: Any = None) -> Any:
-        """By Bailey's (1994) transform of two uniforms, which rejects none and so runs on vectors.
+        """Student draws by Bailey's (1994) transform, which rejects none and so runs on vectors.
 
-        The regimes share those uniforms, since a day uses the innovation of one alone.
+        The regimes share its two uniforms, since a day uses the innovation of one alone.
         """
         # Single precision doubles the pace. The radius needs the digits of a double only while it
         # is uniform, so that the far tail is reached.

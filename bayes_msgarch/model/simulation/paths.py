@@ -41,7 +41,7 @@ def noise_inputs(spec: Specification) -> Tensors:
 
 
 def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
-    """The state's `chances` are those of today's regime, given yesterday's."""
+    """Simulates one day. The state's `chances` are those of today's regime, given yesterday's."""
     regimes = np.arange(recursion.spec.regimes, dtype=float)
     cumulative = propagate(state["chances"], np.triu(np.ones((len(regimes), len(regimes)))))
     regime = pt.minimum((cumulative <= today["uniforms"]).sum(), regimes[-1])
@@ -74,8 +74,7 @@ def starting_state(spec: Specification, inputs: Mapping[str, Any]) -> dict[str, 
 
 
 def _paths_graph(spec: Specification) -> Graph:
-    """Many paths lie end to end, so that one call makes them all. `restart` marks each first
-    day."""
+    """The graph of many paths end to end, made in one call. `restart` marks each first day."""
     values = value_inputs(spec)
     start = state_inputs(spec)
     sequences = noise_inputs(spec) | {"restart": pt.dvector()}
@@ -104,8 +103,10 @@ def simulate_paths(
     noise: Arrays,
     outputs: tuple[str, ...] = OUTPUTS,
 ) -> dict[str, np.ndarray]:
-    """`outputs` over draw, path and day. `inputs` holds the values, the `next_` state and any
-    drivers, and `noise` has the days of all paths end to end."""
+    """Simulates `outputs` over draw, path and day, from `noise` with all paths' days end to end.
+
+    `inputs` holds the values, the `next_` state and any drivers.
+    """
     sequences = {**noise, "restart": np.tile(1.0 * (np.arange(days) == 0), paths)}
     if spec.driver_count:
         sequences["drivers"] = np.tile(inputs["drivers"], (paths, 1))
@@ -174,7 +175,7 @@ def simulate_afresh(
     days: int,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    """Over path and day, from one draw and no sample. `start_variance` stands for the sample's."""
+    """Paths over path and day from one draw, with `start_variance` in place of a sample's."""
     if start_variance is not None and spec.init == "unconditional":
         raise InputError(
             'init="unconditional" starts each regime at its long-run level. Leave start_variance '

@@ -37,7 +37,7 @@ def at_fixed_value(slot: Slot, value: Any) -> Any:
 
 
 def transition_conditions(spec: Specification, matrix: Any) -> dict[str, Any]:
-    """Whether each condition on a transition matrix holds. It is an array or a tensor."""
+    """Whether each condition holds on a transition matrix, which is an array or a tensor."""
     held = {"probabilities": matrix >= 0, "sums": abs(matrix.sum(axis=-1) - 1) <= _ROW_ROUNDING}
     if spec.equal_rows:
         held["equal rows"] = abs(matrix - matrix[0]) <= _ROW_ROUNDING

@@ -37,7 +37,7 @@ class Coordinates:
 
     @property
     def moves(self) -> list[tuple[int, int]]:
-        """A transition's coordinates are log(p_ij / p_ii). A mixture has only the first row's."""
+        """The moves (i, j) with a coordinate, log(p_ij / p_ii). A mixture has only row 0's."""
         spec = self.spec
         rows = 0 if not spec.free_transition else 1 if spec.equal_rows else spec.regimes
         return [(i, j) for i, j in np.ndindex(rows, spec.regimes) if i != j]
@@ -124,7 +124,7 @@ class Coordinates:
         return logits - pt.log(pt.exp(logits).sum(axis=1))[:, None]
 
     def unconstrain(self, values: Symbols, constants: TensorVariable) -> TensorVariable:
-        """Inverts `constrain`. It serves for starts, so it moves values inside their limits."""
+        """The point for `values`, which are moved inside their limits, as it serves for starts."""
         parts = {}
 
         def choose(slot: Slot, low: Any, high: Any) -> TensorVariable:

@@ -18,7 +18,7 @@ from .admissible import at_fixed_value, joint_intervals, persistences, transitio
 
 
 def check_parameters(spec: Specification, given: Any) -> dict[str, np.ndarray]:
-    """As one draw: each array has a first axis of length 1."""
+    """The given parameters, checked, as one draw: each array has a first axis of length 1."""
     needed = ", ".join(spec.dims)
     if not isinstance(given, Mapping):
         raise InputError(f"Give the parameters as a dictionary with the keys {needed}.")
@@ -46,7 +46,7 @@ def check_parameters(spec: Specification, given: Any) -> dict[str, np.ndarray]:
 def slot_values(
     spec: Specification, name: str, value: Any, complete: bool = True
 ) -> dict[Slot, float]:
-    """None stands for a regime that lacks the parameter and, unless `complete`, for a free one."""
+    """A parameter's values by slot. None marks a regime without it or, unless `complete`, free."""
     values = as_numbers(name, value)
     shape = spec.shape(name)
     if not shape and values.size == 1:

@@ -1,5 +1,4 @@
-"""What a variance equation has to provide. It works element by element, so on one regime or on
-all."""
+"""What a variance equation has to provide, element by element, so for one regime or for all."""
 
 from __future__ import annotations
 
@@ -41,7 +40,7 @@ class Variance(ABC):
         """Tomorrow's `states`, from the `lagged` ones and today's residual."""
 
     def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
-        """Persistence is the sum of these parameters times their weights, which lack them."""
+        """The parameters' weights in the sum that is the persistence. No weight depends on them."""
         raise NotImplementedError
 
     def persistence(self, law: Law, values: Symbols) -> Any:
@@ -49,7 +48,7 @@ class Variance(ABC):
         return sum(weight * values[name] for name, weight in weights.items())
 
     def power(self, values: Symbols) -> Any:
-        """The recursion is linear in this power of the volatility."""
+        """The power of the volatility in which the recursion is linear."""
         return 2
 
     def long_run(self, law: Law, values: Symbols) -> Any:
@@ -58,8 +57,7 @@ class Variance(ABC):
         return level ** (2 / self.power(values))
 
     def expected_step(self, law: Law, values: Symbols, variance: Any) -> Any:
-        """Tomorrow's variance, if all `states` are at `variance` and the news is at its
-        expectation."""
+        """Tomorrow's variance, if all `states` are at `variance` and the news is as expected."""
         half_power = self.power(values) / 2
         carried = self.persistence(law, values) * variance**half_power
         return (values["omega"] + carried) ** (1 / half_power)
@@ -69,8 +67,7 @@ class Variance(ABC):
         return variance ** (self.power(values) / 2) * (1 - persistence)
 
     def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
-        """What stationarity leaves to one of the `bounded`, if the others are within `least`
-        and `most`."""
+        """Stationarity's bounds on one of the `bounded`, with the rest in `least` to `most`."""
         weights = self.persistence_weights(law, least)
         others = sum(weight * least[other] for other, weight in weights.items() if other != name)
         return None, (1 - others) / weights[name]
@@ -95,16 +92,16 @@ class Variance(ABC):
         return mu * growth, sigma * growth
 
     def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
-        """Those that hold in an explosive regime too."""
+        """The bounds on a parameter that hold in an explosive regime too."""
         if name != "omega":
             return None, None
         # At this omega, zero returns without end lead to the floor.
         return self.omega_for(VARIANCE_FLOOR, least.get("beta", 0.0), least), None
 
     def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
-        """For returns that are `scale` times as large."""
+        """The omega for returns that are `scale` times as large."""
         return values["omega"] * scale ** self.power(values)
 
     def rescaled_addend(self, addend: Any, values: Any, scale: Any) -> Any:
-        """The same for something that is added to omega."""
+        """A term that is added to omega, for returns that are `scale` times as large."""
         return addend if self.exponential else addend * scale ** self.power(values)

@@ -45,7 +45,7 @@ class ComponentGarch(Variance):
         return {"rho": 1.0}
 
     def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
-        """alpha + beta < rho makes the level the slower part, and eta < beta keeps it positive."""
+        """The bounds that keep the level slower (alpha + beta < rho) and positive (eta < beta)."""
         beta = pt.maximum(least["beta"], least["eta"])
         room = most["rho"] - least["alpha"]
         return {

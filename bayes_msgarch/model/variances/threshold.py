@@ -41,13 +41,12 @@ def _reach(growth: Callable[[float], Any]) -> Any:
 
 
 class Threshold(Variance):
-    """Neither response may be negative, so gamma can go as low as -alpha."""
+    """An equation with two responses to news. Neither may be negative, so gamma >= -alpha."""
 
     bounded = ("alpha", "gamma", "beta")
 
     def growth(self, law: Law, values: Symbols) -> Growth:
-        """What stationarity keeps below 1, as a function of alpha, gamma and beta. It is at most
-        quadratic in them."""
+        """What stationarity keeps below 1, as at most a quadratic in alpha, gamma and beta."""
         weights = self.persistence_weights(law, values)
         return lambda *point: sum(weights[k] * x for k, x in zip(self.bounded, point, strict=True))
 
