@@ -99,7 +99,7 @@ class MarkovSwitchingGARCH(Continuous):
         rng: Variable | None = None,
         **parameters: TensorLike,
     ) -> TensorVariable:
-        """The same without a name, for `pm.logp` and `pm.draw`.
+        """The distribution as an unnamed variable, for `pm.logp` and `pm.draw`.
 
         Parameters
         ----------
@@ -133,7 +133,6 @@ MarkovSwitchingGARCH.register(MarkovSwitchingGARCHRV)  # as PyMC does for its ow
 
 
 def _check_series(returns: Any) -> tuple[Any, pd.Index | None]:
-    """The values, and their dates if they have any."""
     if not isinstance(returns, Variable):
         series = check_returns(returns, 2)
         return series.to_numpy(), series.index if has_labels(returns) else None
@@ -169,7 +168,7 @@ def _days_and_size(steps: Any, shape: Any, size: Any, series: Any) -> tuple[Tens
 
 
 def _start(spec: Specification, start_variance: Any, series: Any) -> TensorVariable:
-    """NaN stands for the long-run level."""
+    """The variance to start from, where NaN stands for the long-run level."""
     if start_variance is None:
         start = np.nan if series is None else series.var()
         return pt.as_tensor(start, dtype="float64")

@@ -51,7 +51,7 @@ class Fitted(Protocol):
     def doubts(self) -> list[Doubt]: ...
 
     def check(self, levels: Any, horizon: int) -> None:
-        """Refuses the levels and the horizon that it cannot forecast."""
+        """Refuses the levels and the horizon that the fit cannot forecast."""
 
     def laws(self, request: ForecastRequest) -> list[PredictiveLaw]:
         """The law of the cumulative return at each horizon."""
@@ -75,7 +75,7 @@ class Fitted(Protocol):
         """The same parameters, without the last return."""
 
     def stored(self) -> tuple[Groups, dict[str, Any]]:
-        """The groups and the description of its file."""
+        """The groups and the description that the fit's file holds."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ KINDS = {"historical": HistoricalSimulation, "ewma": EWMA, "combination": Combin
 
 
 def _entrant(model: Any) -> Runner:
-    """A subclass that fits in its own way is asked through the protocol, like any other."""
+    """A model's runner. A subclass with its own `fit` goes through the protocol, like any other."""
     fit = getattr(type(model), "fit", None)
     if fit is MSGARCH.fit:
         return ModelRunner(model.definition)
@@ -59,7 +59,7 @@ def from_json(plain: Mapping[str, Any], kinds: Mapping[str, Any] = KINDS) -> Any
 
 
 def by_name(given: Any) -> dict[str, AnyForecaster]:
-    """From one model, a list or a dictionary. Every combination gets its members spelled out."""
+    """The models by name, from one, a list or a dictionary. Combinations get explicit members."""
     names = list(given) if isinstance(given, Mapping) else []
     listed = list(given) if isinstance(given, list | tuple) else [given]
     models = list(given.values()) if isinstance(given, Mapping) else listed

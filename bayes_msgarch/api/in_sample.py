@@ -51,8 +51,10 @@ class InSample:
 
     @property
     def regime_verdict(self) -> VerdictKind:
-        """Whether the regimes are "lasting" states, a "mixture" that only fattens the tails, or
-        "not distinct". With one regime it is "single". `print(fit)` gives the reason."""
+        """The kind of regimes: "lasting", "mixture", "not distinct" or, with only one, "single".
+
+        Lasting ones are states; a mixture only fattens the tails. `print(fit)` gives the reason.
+        """
         return judge_regimes(self.estimate).kind
 
     def regime_episodes(self, kind: Knowledge = "smoothed") -> pd.DataFrame:

@@ -32,7 +32,7 @@ def load(path: PathLike) -> Fit[MSGARCH] | Backtest:
 
 
 def fit_from_bytes(path: PathLike, content: bytes) -> Fit[MSGARCH]:
-    """`path` only names the file in messages."""
+    """The fit that a file's `content` holds. `path` only names the file in messages."""
     return as_fit(path, _load(path, content))
 
 

@@ -180,7 +180,7 @@ def _row(name: str, fit: Fit, seed: int) -> dict[str, Any]:
 
 
 def _diffuse_priors(fits: Mapping[str, Fit]) -> list[Doubt]:
-    """The width of a prior that every model has for the same parameter drops out of the factors."""
+    """Doubts about diffuse priors, but for those that all models share, whose width cancels out."""
     diffuse = {}
     for name, fit in fits.items():
         prior = fit.estimate.prior

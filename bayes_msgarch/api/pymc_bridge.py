@@ -56,7 +56,7 @@ def prior_variables(
 
 
 def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset]:
-    """The posterior gets the free variable of the built model, which PyMC's tools ask for."""
+    """The groups, with the built model's free variable in the posterior for PyMC's tools."""
     if not estimate.definition.spec.free_slots and not estimate.definition.spec.free_transition:
         return dict(groups)
     points = write_out(estimate.definition.spec, estimate.filter.draws)
@@ -68,14 +68,14 @@ def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset
 
 
 def without_coordinates(parameters: Any) -> Any:
-    """So that all the variables of a posterior can be passed to `fix`."""
+    """The parameters without `coordinates`, so that a whole posterior can be passed to `fix`."""
     if not isinstance(parameters, Mapping):
         return parameters
     return {name: x for name, x in parameters.items() if name != COORDINATES}
 
 
 def stored_groups(idata: Any) -> dict[str, xr.Dataset]:
-    """Without `coordinates`. They follow from the draws, in a way that a release may change."""
+    """The groups to save, less `coordinates`, which draws imply in a way a release may change."""
     groups = groups_of(idata)
     posterior = groups["posterior"].drop_vars([COORDINATES, COORDINATE], errors="ignore")
     return groups | {"posterior": posterior}

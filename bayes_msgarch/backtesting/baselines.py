@@ -62,7 +62,7 @@ def _overlapping_sums(window: np.ndarray, days: int) -> np.ndarray:
 
 
 def _ewma_scales(returns: np.ndarray, decay: float, first_day: int) -> np.ndarray:
-    """For each day from `first_day` to the one after the `returns`."""
+    """EWMA's volatility for each day from `first_day` to the one after the `returns`."""
     start = np.mean(returns[:first_day] ** 2)
     variance, _ = signal.lfilter([1 - decay], [1, -decay], returns**2, zi=[decay * start])
     scales = np.sqrt(variance[first_day - 1 :])
@@ -110,8 +110,9 @@ class HistoricalSimulation:
 
 @dataclass(frozen=True)
 class EWMA:
-    """RiskMetrics' baseline: a normal law with mean 0, whose variance is an exponentially weighted
-    average of the squared returns. It grows in step with the horizon.
+    """RiskMetrics' baseline: a normal law with mean 0 and an exponentially weighted variance.
+
+    The variance is an average of the squared returns, and grows in step with the horizon.
 
     Parameters
     ----------
@@ -220,7 +221,7 @@ class EwmaRunner(Runner):
 
 
 def usual_baselines(returns: pd.Series, plan: Plan) -> dict[str, EWMA | HistoricalSimulation]:
-    """Those that these returns allow, with a window that they can fill."""
+    """The baselines that these returns allow, with a window that they can fill."""
     window = min(HistoricalSimulation.window, plan.first_day)
     task = Task("", Observed(returns), plan, Options.check())
     allowed: dict[str, EWMA | HistoricalSimulation] = {}

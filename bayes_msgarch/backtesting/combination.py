@@ -45,7 +45,7 @@ class Combination:
 
 @dataclass(frozen=True)
 class CombinationRunner(Runner):
-    """Its `kept` are its weights, then each member's forecasts."""
+    """A combination in a backtest. Its `kept` are its weights, then each member's forecasts."""
 
     combination: Combination  # with its members spelled out
     has_variance: bool
@@ -58,10 +58,10 @@ class CombinationRunner(Runner):
         return {"kind": self.default_name, **asdict(self.combination)}
 
     def check(self, task: Task) -> None:
-        """Its members are checked by themselves."""
+        """Checks nothing, since the members are checked by themselves."""
 
     def weights(self, log_scores: np.ndarray) -> np.ndarray:
-        """Both over day and member. The leading 0 keeps a day's own score out of its weights."""
+        """Weights from scores, over day and member. The leading 0 keeps a day's own score out."""
         past = signal.lfilter([0, 1], [1, -self.combination.forgetting], log_scores, axis=0)
         return special.softmax(past, axis=1)
 
@@ -72,7 +72,7 @@ class CombinationRunner(Runner):
 def pooled_forecasts(
     members: Sequence[Iterator[Forecasts]], weights: np.ndarray, plan: Plan
 ) -> Iterator[Forecasts]:
-    """The members' stretches end on different days, so each is cut at the first of them."""
+    """The pool's forecasts, in stretches that end wherever one of the members' stretches does."""
     ahead = [next(member) for member in members]
     day = 0
     while True:
@@ -105,7 +105,7 @@ def _totals(
 
 
 def _some(samples: Sequence[np.ndarray], count: int, rng: np.random.Generator) -> np.ndarray:
-    """Over path and horizon. A user's forecaster may give fewer draws than are asked for."""
+    """`count` draws over path and horizon, even where a user's forecaster has given fewer."""
     if len({len(x) for x in samples}) == 1 and len(samples[0]) >= count:
         return rng.permutation(np.transpose(samples))[:count]
     return np.transpose([rng.choice(x, count) for x in samples])

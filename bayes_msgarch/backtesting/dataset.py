@@ -98,7 +98,7 @@ def _attrs(plan: Plan) -> dict[str, Any]:
 
 
 def _by_last_day(values: np.ndarray, plan: Plan) -> np.ndarray:
-    """A forecast carries the date that it is for, so the first days of a horizon have none."""
+    """The forecasts under the dates that they are for, so a horizon's first days have none."""
     dated = np.full(values.shape, np.nan)
     for n, days in enumerate(plan.horizons):
         dated[days - 1 :, n] = values[: len(values) - days + 1, n]

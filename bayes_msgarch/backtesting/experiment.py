@@ -56,11 +56,11 @@ class Experiment:
         return self.results(runs | {name: self.combine(name, runs) for name in self.combinations})
 
     def run_single(self, name: str, **helpers: Any) -> Run:
-        """`helpers` take the place of the task's `estimate` and `call`."""
+        """Runs one runner, with `helpers` in the place of the task's `estimate` and `call`."""
         return self.runners[name].run(replace(self.task(name), **helpers))
 
     def combine(self, name: str, runs: Mapping[str, Run]) -> Run:
-        """Goes over the members' forecasts again, from what they kept."""
+        """Runs a combination, by going over its members' forecasts again from what they kept."""
         pool = self.combinations[name]
         names = pool.combination.members
         weights = pool.weights(np.transpose([runs[x].record["log_score"] for x in names]))
@@ -69,7 +69,7 @@ class Experiment:
         return Run(judge_all(pool.replay(task, [weights, *members]), task) | {"weights": weights})
 
     def results(self, runs: Mapping[str, Run]) -> Results:
-        """Of the runners that have `runs`. It warns of their doubtful fits."""
+        """The results of the runners that have `runs`, with a warning of their doubtful fits."""
         runners = {name: x for name, x in self.runners.items() if name in runs}
         for name in runners:
             warn(self._doubts(name, runs[name]))
@@ -100,7 +100,7 @@ class Experiment:
 
 
 def check_member(name: str, member: Runner | None) -> None:
-    """None stands for another combination."""
+    """Refuses a member without a density, and None, which stands for another combination."""
     if member is None or not member.has_density:
         raise InputError(
             f"{name} cannot be a member: a combination takes models with a log score of their "

@@ -51,7 +51,7 @@ class ExternalRunner(Runner):
         return {"kind": "external", "name": self._name, **traits}
 
     def check(self, task: Task) -> None:
-        """Only a first forecast tells what kind it gives."""
+        """Makes a first forecast, since only that tells what kind the forecaster gives."""
         law = next(self._days(task)).law
         self.has_density = law.has_density
         self.has_variance = bool(np.isfinite(law.deviation()).all())
@@ -77,7 +77,7 @@ class ExternalRunner(Runner):
         return iter(kept)
 
     def _days(self, task: Task) -> Iterator[Forecasts]:
-        """It is only ever handed copies of the returns before the day that it forecasts."""
+        """Each day's forecast. The forecaster is only ever handed copies of earlier returns."""
         if isinstance(self._forecaster, ExternalForecaster):
             raise InputError(
                 f"A saved backtest holds no code of {self._name}. Give the class anew."

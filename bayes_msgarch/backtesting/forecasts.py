@@ -20,8 +20,7 @@ CumulativeSampler = Callable[[np.random.Generator], Sequence[np.ndarray]]
 
 @dataclass(frozen=True)
 class Forecasts:
-    """Of consecutive mornings. Each has `totals`, which gives a sample of the cumulative return
-    for each of the plan's `longer` horizons."""
+    """Consecutive mornings' forecasts. Their `totals` sample the sum at each `longer` horizon."""
 
     law: PredictiveLaw
     totals: Sequence[CumulativeSampler]
@@ -42,8 +41,7 @@ def joined(records: Sequence[DailyArrays]) -> DailyArrays:
 def judge(
     stretches: Iterable[Forecasts], returns: np.ndarray, day: int, plan: Plan, seed: int
 ) -> DailyArrays:
-    """Arrays over the mornings from `day` on. Forecasts then run over the horizons, and VaR and
-    ES over the positions and levels too."""
+    """The record by morning from `day` and by horizon; VaR and ES by position and level too."""
     records = []
     for forecasts in stretches:
         days = range(day, day + len(forecasts))
@@ -69,7 +67,7 @@ def judge(
 
 
 def _stream(seed: int, day: int, horizon: int) -> np.random.Generator:
-    """Each day has its own, so that no forecast depends on where a fit happens to end."""
+    """A day's own random stream, so that no forecast depends on where a fit happens to end."""
     return np.random.default_rng([seed, day, horizon])
 
 

@@ -57,8 +57,7 @@ class Dated:
 
 
 def variance_on(forecasts: Dated, horizon: int, returns: Dated, realised: Any) -> np.ndarray:
-    """Over each forecast's days: the `realised` variance if there is one, or the squared
-    returns."""
+    """The variance over each forecast's days: the `realised` one, or else the squared returns."""
     rows = returns.rows(forecasts, horizon)[:, None] - np.arange(horizon)
     squares = np.square(returns.series.to_numpy())[rows].sum(axis=1)
     if realised is None:
@@ -77,6 +76,6 @@ def variance_on(forecasts: Dated, horizon: int, returns: Dated, realised: Any) -
 
 
 def check_realised_variance(returns: pd.Series, realised_variance: Any, test_size: int) -> None:
-    """Before a backtest runs, that every test day has one."""
+    """Checks, before a backtest runs, that every test day has a realised variance."""
     days = Dated(returns.iloc[-max(test_size, 1) :], "returns")
     variance_on(days, 1, Dated(returns, "returns"), realised_variance)

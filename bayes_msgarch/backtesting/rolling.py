@@ -116,7 +116,7 @@ def _until_next_fit(estimate: Estimate, task: Task, origin: int) -> tuple[DailyA
 
 
 def _forecasts(estimate: Estimate, task: Task, origin: int) -> Iterator[Forecasts]:
-    """`origin` is the first day that the fit has not seen."""
+    """The forecasts from `origin`, the first day that the fit has not seen."""
     plan = task.plan
     fitted = estimate.filter
     extremes = extremes_of(estimate)
@@ -176,8 +176,10 @@ def _totals(
     plan: Plan,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """The last transitions that are known hold for the whole horizon, and the regressors are
-    simulated from their last values. No later row is used."""
+    """Simulated cumulative returns at the longer horizons, using no later row of the data.
+
+    The last known transitions hold throughout, and regressors go on from their last values.
+    """
     rows = weights.resample(min(fitted.count, _PATH_DRAWS), rng)
     days = max(plan.longer)
     held = fitted.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))

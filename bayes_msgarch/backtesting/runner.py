@@ -1,6 +1,6 @@
 """A forecaster as it takes part in a backtest.
 
-The public protocol goes a day at a time. An runner may forecast many days in one call, which the
+The public protocol goes a day at a time. A runner may forecast many days in one call, which the
 package's own models and baselines do for speed.
 """
 

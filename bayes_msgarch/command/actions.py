@@ -258,7 +258,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def _rival(arguments: Namespace, regimes: int) -> bm.MSGARCH:
-    """With a proper prior unless told otherwise, since a diffuse one spoils a Bayes factor."""
+    """A model to compare. Its default prior is proper, as a diffuse one spoils a Bayes factor."""
     defaults = {"switching": "level", "priors": "persistent"}
     given = defaults | _given(arguments, MODEL_OPTIONS) | {"regimes": regimes}
     if regimes == 1:  # these have no meaning there

@@ -19,7 +19,7 @@ from . import outputs
 
 
 def update(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:
-    """The exit status is 1 unless every fit is in order."""
+    """Updates a folder's fits, and gives the exit status: 1 unless every fit is in order."""
     _check(arguments)
     table = update_fits(
         arguments.fit,

@@ -34,7 +34,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _prepare_streams() -> None:
-    """A scheduled job may have streams that lack some characters, or no streams at all."""
+    """Makes the streams safe for a scheduled job, where they may lack characters or be missing."""
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
         if stream is None:
@@ -44,14 +44,13 @@ def _prepare_streams() -> None:
 
 
 def _collect_garbage_seldom() -> None:
-    """The libraries make half a million objects that live to the end. By default Python searches
-    them for garbage many times as they load, and again as it exits."""
+    """Spares the libraries' 500,000 lasting objects the many garbage searches at load and exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
 
 def _reader_has_left(error: OSError) -> bool:
-    """One such as `head` may have seen enough. Windows calls that an invalid argument."""
+    """Whether a reader such as `head` has closed the pipe: an invalid argument, on Windows."""
     as_on_windows = error.errno == errno.EINVAL and error.filename is None
     return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and as_on_windows)
 

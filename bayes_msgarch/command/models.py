@@ -14,7 +14,7 @@ _ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covari
 
 
 def model_from(options: dict[str, Any], ranges: bool) -> MSGARCH:
-    """With `ranges`, the options that are not given are those of the recommended model."""
+    """The model of these options. With `ranges`, the rest are those of the recommended model."""
     options = options | {"fixed": dict(options.get("fixed", ()))}
     if ranges:
         options = WITH_RANGES | options

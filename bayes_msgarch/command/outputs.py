@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 
 
 def check_outputs(paths: Sequence[str], data: str, endings: Sequence[str]) -> None:
-    """Before the sampling, so that no work is lost to a mistyped name."""
+    """Checks the output names before the sampling, so that no work is lost to a mistyped one."""
     for name in paths:
         path = check_destination(name, data)
         if path.suffix.lower() not in endings:
@@ -30,7 +30,7 @@ def check_outputs(paths: Sequence[str], data: str, endings: Sequence[str]) -> No
 def write(
     paths: Sequence[str], result: Any, table: pd.DataFrame, about: dict[str, Any], **more: Any
 ) -> None:
-    """`about` goes into every row of a CSV file. JSON takes `more` as well."""
+    """Writes each output file. `about` goes into every CSV row, and JSON takes `more` as well."""
     for name in paths:
         ending = Path(name).suffix.lower()
         if ending == ".nc":

@@ -144,7 +144,7 @@ def _add_exogenous(group: Any) -> None:
 
 
 def _add_data(parser: argparse.ArgumentParser, also: str = "", **changes: Any) -> None:
-    """`changes` are to the settings of the model's options."""
+    """Adds the arguments for data and model, with `changes` to the model options' settings."""
     parser.add_argument(
         "data",
         help=f"a CSV, TSV, xlsx or Parquet file; an example series (sp500, nasdaq, wti){also}",

@@ -66,7 +66,7 @@ def typical_step(index: pd.DatetimeIndex) -> pd.Timedelta:
 
 
 def dates_ahead(index: pd.Index, count: int, calendar: str | None = None) -> pd.Index:
-    """In the index's own time zone. Without a `calendar`, one of them can be a holiday."""
+    """The next dates, in the index's time zone. Without a `calendar`, one can be a holiday."""
     if not isinstance(index, pd.DatetimeIndex):
         return pd.Index(index[-1] + np.arange(1, count + 1))
     daily = is_daily(index)
@@ -94,7 +94,7 @@ def _runs_all_hours(recent: pd.DatetimeIndex, step: pd.Timedelta, calendar: str 
 
 
 def _within_sessions(recent: pd.DatetimeIndex, count: int, calendar: str | None) -> pd.Index:
-    """Each day of the week keeps the times that it had: a currency's Sunday is only an evening."""
+    """The next bars' times, by day of the week: a currency's Sunday is only an evening."""
     days = recent.normalize()
     times = pd.Series(recent - days, days.day_of_week)
     seen = times.value_counts()
@@ -144,7 +144,7 @@ def _months(
 
 
 def _onto_sessions(days: pd.DatetimeIndex, direction: int, calendar: str | None) -> pd.Index:
-    """A holiday gives way to the session before it, or after it."""
+    """The `days`, with each holiday moved to the session before it, or after it."""
     if calendar is None:
         return days
     sessions = _sessions(calendar, days[0] - 14 * _DAY, days[-1] + 14 * _DAY)

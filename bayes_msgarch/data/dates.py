@@ -60,7 +60,7 @@ def _parse_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
 
 
 def wall_clock(index: pd.Index) -> np.ndarray:
-    """The labels for xarray, which has no time zones."""
+    """An index's labels without their time zone, since xarray has none."""
     return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
 
 
@@ -74,7 +74,7 @@ def is_daily(index: pd.Index) -> bool:
 
 
 def select_dates(series: pd.Series, start: str | None, end: str | None) -> pd.Series:
-    """From `start` to `end`, both included. A year or a month stands for all its days."""
+    """The series from `start` to `end`, both included. A year or a month means all its days."""
     if not isinstance(series.index, pd.DatetimeIndex) and (start or end):
         raise InputError("The data have no dates, so leave start and end out.")
     for text in (start, end):

@@ -15,7 +15,7 @@ from .series import Returns, check_returns
 
 
 def describe(returns: Returns, lags: int = 12) -> pd.Series:
-    """Moments, and five tests.
+    """The moments of the returns, and five tests on them.
 
     Parameters
     ----------

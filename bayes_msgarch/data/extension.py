@@ -66,7 +66,7 @@ def _on_the_same_clock(given: pd.Series, index: pd.Index, labelled: bool) -> pd.
 
 
 def _one_a_day(given: pd.Series, known: pd.Series) -> pd.Series:
-    """Matched by the day and not by the hour, so that a live quote is never one more day."""
+    """The new returns, matched by day and not by hour, so that a live quote adds no day."""
     days = given.index.normalize()
     if len(given) >= 10 and not is_daily(given.index):
         raise InputError("The fit has one return a day, and the new ones have several. Sum them.")
@@ -102,7 +102,7 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
 def _without_rounding(
     given: pd.DataFrame, known: pd.DataFrame, names: Sequence[str]
 ) -> pd.DataFrame:
-    """Each dividend changes the last digits of adjusted prices, which is no revision."""
+    """`given`, with the known values where only the last digits differ, as after a dividend."""
     for name in names:
         before = known[name].reindex(given.index)
         same = _agree(given[name], before, known[name])
@@ -111,7 +111,7 @@ def _without_rounding(
 
 
 def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> list[Doubt]:
-    """Of the regressors whose new rows are all of another size than any known one."""
+    """Doubts about the regressors whose new rows are all of another size than any known one."""
     if extended.exogenous is None:
         return []
     count = len(earlier.returns)
@@ -128,9 +128,9 @@ def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]
 def with_exogenous(
     observed: Observed, returns: pd.Series, exogenous: Any, select: Any, carried: Sequence[str] = ()
 ) -> Observed:
-    """`returns` go on from those `observed`. `select` picks the model's columns from a table.
+    """The `observed` data, extended to the `returns` that go on from theirs.
 
-    Rows that are given take the place of those that are known.
+    `select` picks the model's columns from a table. Rows that are given replace the known ones.
     """
     known = observed.exogenous
     if known is None:

@@ -24,8 +24,7 @@ def _is_batch(values: Any) -> bool:
 
 
 def as_pandas(values: Any, what: str) -> Any:
-    """A foreign table keeps its column names, and its column of dates becomes the index.
-    Anything else comes back as it is."""
+    """A foreign table in pandas, with its column names and its dates as index; all else as is."""
     if not is_foreign(values):
         return values
     wrapped = values if _is_batch(values) else nw.from_native(values, allow_series=True)

@@ -10,7 +10,7 @@ _TRADING_DAYS = {1: 1, 2: 2, 4: 3, 7: 5, 14: 10, 30: 21, 61: 42, 91: 63, 183: 12
 
 
 def step_in_days(index: pd.Index) -> float:
-    """In trading days: 1 for daily or undated data, 5 weekly, 21 monthly, 1/7 for 7 bars a day.
+    """A step's length in trading days: 1 daily or undated, 5 weekly, 21 monthly, 1/7 at 7 a day.
 
     It is rounded to the usual frequencies, so that holidays and short sessions do not change it
     from one window of a series to the next.

@@ -36,7 +36,7 @@ class Observed:
         fewest: int = FEWEST_TO_FIT,
         carried: Sequence[str] = (),
     ) -> Observed:
-        """In the `carried` columns of `exogenous`, the last known value stands in over a gap."""
+        """The user's data, checked. The last known value fills gaps in the `carried` columns."""
         series = check_returns(returns, fewest)
         calendar = check_calendar(calendar, series.index)
         return cls(series, *align_exogenous(exogenous, series.index, calendar, carried), calendar)
@@ -47,7 +47,7 @@ class Observed:
             return Observed(check_returns(self.returns.iloc[days]), rest)
 
     def equals(self, other: Observed, days: int | None = None) -> bool:
-        """In everything, or else in the numbers of the first `days`."""
+        """Whether the data are equal: in everything, or else in the numbers of the first `days`."""
         same = np.array_equal(self.returns.iloc[:days], other.returns.iloc[:days])
         if self.exogenous is not None and other.exogenous is not None:
             # Files in format 2 have lost the first day's given matrix, which nothing uses.
@@ -58,12 +58,12 @@ class Observed:
         return same and (days is not None or ahead)
 
     def with_calendar(self, calendar: str | None) -> Observed:
-        """None keeps the one that it has."""
+        """These data under another calendar. None keeps the one that they have."""
         checked = check_calendar(calendar, self.returns.index)
         return replace(self, calendar=checked or self.calendar)
 
     def dates_ahead(self, count: int) -> pd.Index:
-        """As the clock shows them. The dates of the user's own later rows come first."""
+        """The next dates as the clock shows them, first those of the user's own later rows."""
         known = self.returns.index.append(self.later[:count]) if len(self.later) else None
         ahead = self.later[:count]
         if (missing := count - len(ahead)) > 0:
@@ -74,8 +74,7 @@ class Observed:
 
 
 def in_zone_of(labels: pd.Index, index: pd.Index) -> pd.Index:
-    """`labels`, so that they can be matched with `index`: by the day if both are daily, and
-    otherwise by the instant."""
+    """`labels` in the zone of `index`: matched by day if both are daily, and else by instant."""
     if not isinstance(labels, pd.DatetimeIndex) or not isinstance(index, pd.DatetimeIndex):
         return labels
     by_day = is_daily(index) and (labels == labels.normalize()).all()
@@ -90,7 +89,7 @@ def in_zone_of(labels: pd.Index, index: pd.Index) -> pd.Index:
 
 
 def as_table(exogenous: Any, index: pd.Index) -> tuple[pd.DataFrame, bool]:
-    """And whether its rows are matched with `index` by their labels."""
+    """The exogenous data as a table, and whether its rows are matched with `index` by label."""
     table = as_pandas(exogenous, "exogenous data")
     if not isinstance(table, pd.Series | pd.DataFrame):
         values = as_numbers("exogenous", table)
@@ -110,7 +109,7 @@ def as_table(exogenous: Any, index: pd.Index) -> tuple[pd.DataFrame, bool]:
 def align_exogenous(
     exogenous: Any, index: pd.Index, calendar: str | None = None, carried: Sequence[str] = ()
 ) -> tuple[pd.DataFrame | None, pd.Index]:
-    """`Observed.exogenous` and `Observed.later`."""
+    """The exogenous rows for `index` and beyond, and the later dates, as `Observed` holds them."""
     if exogenous is None:
         return None, index[:0]
     table, dated = as_table(exogenous, index)

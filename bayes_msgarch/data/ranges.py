@@ -103,7 +103,7 @@ def _column(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _log_prices(table: pd.DataFrame, name: str) -> np.ndarray:
-    """NaN where there is none, for which vendors also write 0."""
+    """A column's log prices. NaN where there is no price, for which vendors also write 0."""
     column = _column(table, name)
     known = column.notna().to_numpy()
     prices = np.zeros(len(column))
@@ -115,7 +115,7 @@ def _log_prices(table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _faults(high: np.ndarray, low: np.ndarray, close: np.ndarray) -> dict[str, np.ndarray]:
-    """For each bar but the first, which has no return. A bar counts under its first fault."""
+    """The bars with each fault, each under its first. The first bar, with no return, is omitted."""
     width = (high - low)[1:]
     faults = {
         "missing": np.isnan(width),

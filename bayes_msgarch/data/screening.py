@@ -40,7 +40,7 @@ def suspect_outcomes(returns: pd.Series) -> list[Doubt]:
 
 
 def usual_move(returns: np.ndarray) -> float:
-    """Like a standard deviation, but blind to outliers and to stale days."""
+    """A return's usual size: like a standard deviation, but blind to outliers and stale days."""
     sizes = np.abs(returns[returns != 0])
     return float(1.6 * np.median(sizes)) if len(sizes) else 0.0
 
@@ -53,7 +53,7 @@ def _units(returns: np.ndarray) -> list[float]:
 
 
 def likely_unit(returns: np.ndarray) -> float:
-    """Returns that are too large for percent are taken for basis points."""
+    """What a log return of 1 is likely written as. Too large for percent means basis points."""
     return (*_units(returns), 1e4)[0]
 
 
@@ -65,8 +65,7 @@ def is_implausible(value: float, returns: np.ndarray) -> bool:
 def _is_factor(
     value: float, noise: float, units: list[float], factors: tuple[float, ...], most: float = 0.15
 ) -> bool:
-    """Whether the price moved by one of the `factors`, give or take the `noise`, which counts
-    for at `most` so much of a log return."""
+    """Whether the price moved by one of `factors`, within `noise`, capped at `most` in logs."""
     readings = [(abs(value) / unit, unit) for unit in units]
     # Decimals are often simple returns, for which 3:2 is too like a crash.
     if units[:1] == [1] and min(factors) >= 2 and value > -1:

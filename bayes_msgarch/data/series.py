@@ -18,7 +18,7 @@ Returns: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 
 
 def as_series(values: Any, what: str) -> pd.Series:
-    """Finite floats on a sorted index without repeats. Always a copy."""
+    """A copy of the values as finite floats, on a sorted index without repeats."""
     series = _one_column(values, what)
     if len(series) == 0:
         raise InputError(f"There are no {what}. Check the dates that you selected.")

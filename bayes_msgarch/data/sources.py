@@ -32,7 +32,7 @@ class Source(NamedTuple):
 def read_source(
     name: str, options: ReadOptions, folder: Path = Path(), *, ranges: bool = False
 ) -> Source:
-    """A relative path starts from `folder`. With `ranges`, the data must have highs and lows."""
+    """Reads an example, or a file from `folder` on. With `ranges`, it must have highs and lows."""
     path = folder / Path(name).expanduser()
     if name in examples.NAMES and not path.is_file():
         if options != ReadOptions():
@@ -97,7 +97,7 @@ def _returns_of(prices: pd.Series) -> pd.Series:
 
 
 def read_exogenous(path: Path) -> pd.DataFrame:
-    """A plain CSV file: ISO dates in the first column, and numbers under a name in the others."""
+    """Reads a plain CSV file: ISO dates in the first column, and named numbers in the others."""
     try:
         frame = pd.read_csv(path, index_col=0)
     except (OSError, ValueError) as error:

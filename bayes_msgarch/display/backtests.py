@@ -63,13 +63,13 @@ def ranking(rows: pd.DataFrame, full: bool = False) -> pd.DataFrame:
 
 
 def with_lags(columns: Iterable[str], table: pd.DataFrame) -> list[str]:
-    """Each of the table's portmanteau tests in the place of the usual one."""
+    """The `columns`, with each of the table's portmanteau tests in the place of the usual one."""
     tests = list(table.filter(regex=r"^portmanteau.*_p$").columns)
     return [x for name in columns for x in (tests if name == "portmanteau_p" else [name])]
 
 
 def case_name(labels: dict[str, Any]) -> str:
-    """From some of position, horizon, block and level."""
+    """A case's name, from some of position, horizon, block and level."""
     words = {
         "position": str,
         "horizon": lambda x: f"{x} day{'s' * (int(x) > 1)}",

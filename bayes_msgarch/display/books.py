@@ -15,7 +15,7 @@ _MOST_NOTES = 6
 
 
 def amount(value: float, size: float | None = None) -> str:
-    """Whole units, unless amounts of this `size` are so small that they need decimals."""
+    """An amount in whole units, unless those of this `size` are so small as to need decimals."""
     size = abs(value if size is None else size)
     decimals = 0 if size >= 100 or not size else max(2, 2 - math.floor(math.log10(size)))
     return f"{round(value, decimals) + 0:,.{decimals}f}"

@@ -13,7 +13,7 @@ from .tables import to_html, to_text
 
 @dataclass(frozen=True)
 class Display:
-    """Each part is a sentence, a dictionary of facts, or a table."""
+    """Content to show, in parts: each is a sentence, a dictionary of facts, or a table."""
 
     parts: list[str | dict[str, str] | pd.DataFrame]
 

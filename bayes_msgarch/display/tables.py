@@ -11,7 +11,7 @@ import pandas as pd
 
 
 def number(value: Any) -> str:
-    """Four significant digits, with no exponent on large numbers and no sign on zero."""
+    """A value to four significant digits, with no exponent if large and no sign on zero."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "NO"
     if isinstance(value, int | float | np.number):
@@ -24,23 +24,23 @@ def percent(level: float) -> str:
 
 
 def confidence(level: float) -> str:
-    """A tail probability of 0.01 is known to most readers as 99%."""
+    """A level as most readers know it: 99% for a tail probability of 0.01."""
     return f"{100 * (1 - level):.10g}%"
 
 
 def dashed(table: pd.DataFrame) -> pd.DataFrame:
-    """With a dash for what does not apply."""
+    """The table, with a dash for what does not apply."""
     return table.astype(object).where(table.notna(), "-")
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """A cell, with an apostrophe first if a spreadsheet would otherwise run it as a formula."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if risky else cell
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """The index becomes the first columns."""
+    """The table as CSV text, with its index as the first columns."""
     safe = table.reset_index().map(_as_text).rename(columns=_as_text)
     return str(safe.to_csv(index=False, lineterminator="\n"))
 

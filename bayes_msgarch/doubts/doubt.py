@@ -35,7 +35,7 @@ class Doubt:
         return f"Doubt({self.code!r}, **{self.values!r})"
 
     def about(self, name: str) -> Doubt:
-        """The same doubt about one of several series, positions or models."""
+        """This doubt, said of one of several series, positions or models."""
         return Doubt(self.code, **self.values | {"about": [name, *self.values.get("about", ())]})
 
     def cause(self, reader: Reader | None = None) -> str:

@@ -52,7 +52,7 @@ current_reader = _READER.get
 
 @contextmanager
 def read_by(reader: Reader) -> Iterator[None]:
-    """Inside it, doubts and the labels of plots are worded for this reader."""
+    """A context in which doubts and the labels of plots are worded for this reader."""
     token = _READER.set(reader)
     try:
         yield

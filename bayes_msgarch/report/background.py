@@ -26,7 +26,7 @@ _PATIENCE = 0.2  # seconds; on Windows, Ctrl-C cannot end a wait
 
 
 class _Pending(Mapping[str, Item]):
-    """Waits for its items when they are first asked for."""
+    """A mapping that another thread fills, and that waits when its items are first asked for."""
 
     def __init__(self, make: Callable[[], Mapping[str, Item]]) -> None:
         self._future: Future[Mapping[str, Item]] = Future()
@@ -65,8 +65,10 @@ class _Pending(Mapping[str, Item]):
 
 @contextmanager
 def in_background(make: Callable[[], Mapping[str, Item]]) -> Iterator[Mapping[str, Item]]:
-    """What `make` gives. The doubts of both threads are held back until the end, since Python's
-    warning filters are global and either thread may be changing them."""
+    """Runs `make` in a second thread, and holds back both threads' doubts until the end.
+
+    Python's warning filters are global, and either thread may be changing them.
+    """
     doubts: list[Doubt] = []
     try:
         with ExitStack() as stack:
@@ -84,7 +86,7 @@ def in_background(make: Callable[[], Mapping[str, Item]]) -> Iterator[Mapping[st
 
 @contextmanager
 def sparing_old_objects() -> Iterator[None]:
-    """Each full garbage collection would go through all of PyMC, and a report sets off many."""
+    """Spares old objects from full garbage collections: a report's many would each scan PyMC."""
     if gc.get_freeze_count():  # the program has seen to it, and would not want it undone
         yield
         return

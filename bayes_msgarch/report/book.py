@@ -18,7 +18,7 @@ _ES = "expected_shortfall"
 
 
 def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> Table:
-    """Largest first, and the total last."""
+    """The book's risk by position or by group, largest first and the total last."""
     columns: dict[str, tuple[str, CellKind]] = {
         by: (by.capitalize(), "text"),
         "value": ("Value", "loss"),

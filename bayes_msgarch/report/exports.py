@@ -66,7 +66,7 @@ def write_json(content: Content, path: Path) -> None:
 
 
 def _put(sheet: Any, row: int, values: Sequence[Any], bold: bool = False) -> list[Any]:
-    """Text is marked as text, or a spreadsheet would run a name that starts like a formula."""
+    """Writes a row. Text is marked so, or a spreadsheet would run a name that is like a formula."""
     cells = []
     for column, value in enumerate(values, 1):
         cell = sheet.cell(row, column)

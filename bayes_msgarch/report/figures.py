@@ -68,7 +68,7 @@ def regimes_figure(subject: ReportInputs) -> Image | None:
 
 
 def own_figures(subject: ReportInputs) -> dict[str, Any]:
-    """Those that need no challenger."""
+    """The report's figures that need no challenger."""
     fit = subject.fit
     spread = fit.estimate.filter.spec.spread
     wide = {

@@ -71,7 +71,7 @@ def _figures(
 
 
 def prepare(challenger: Fit, holding: Holding) -> None:
-    """Works out what the report will ask of it, all of which is remembered."""
+    """Works out what the report will ask of a challenger, all of which is remembered."""
     figures_of(challenger.fitted, holding)
     challenger.regime_probabilities()
     if challenger.regime_verdict == "lasting":
@@ -158,7 +158,7 @@ def disagreement(models: pd.DataFrame) -> str:
 
 
 def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
-    """`regime` is None unless the regimes last. `volatility` is that of the forecast."""
+    """The market's state: `regime` (None unless regimes last) and the forecast's `volatility`."""
     spread = subject.fit.estimate.filter.spec.spread
     if spread not in forecast:  # a stable law has a scale for one day only
         forecast = subject.fit.forecast(subject.levels)
@@ -201,7 +201,7 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
 
 
 def stress_table(subject: ReportInputs, as_forecast: xr.Dataset) -> Table:
-    """`as_forecast` is that of the fit with lasting regimes."""
+    """The losses after a change of regime, beside `as_forecast` of the fit with lasting regimes."""
     forecasts = {"As forecast": as_forecast} | {
         f"If the next day is {regime}": figures_of(
             subject.state_fit.fitted, subject.holding, (), regime

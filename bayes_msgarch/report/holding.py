@@ -24,7 +24,7 @@ class Holding:
         return "percent of the position" if self.size is None else self.currency or "money"
 
     def loss(self, log_return: float) -> float:
-        """In `unit`."""
+        """The position's loss from a log return, in `unit`."""
         if self.per_unit is None:
             return -tail_sign(self.side) * log_return
         size = self.size or 100

@@ -44,7 +44,7 @@ class ReportInputs:
 
     @property
     def light_level(self) -> float:
-        """That of the traffic light."""
+        """The level of the traffic light."""
         return basel.LEVEL if basel.LEVEL in self.levels else float(self.levels.min())
 
     @property
@@ -54,5 +54,5 @@ class ReportInputs:
 
     @property
     def state_fit(self) -> Fit:
-        """The one that is asked for the state of the market."""
+        """The fit that is asked for the state of the market."""
         return self.challengers[LASTING].fit if LASTING in self.challengers else self.fit

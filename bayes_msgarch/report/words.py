@@ -67,7 +67,7 @@ _PRIORS = {
 
 
 class ReportReader(Reader):
-    """Knows VaR but not the package, and so gets no name of a parameter or an option."""
+    """A reader who knows VaR but not the package, and so gets no parameter's or option's name."""
 
     def __init__(self, verdict: Verdict) -> None:
         super().__init__("report")
@@ -104,7 +104,7 @@ def _regressor(name: str) -> str:
 
 
 def quantity(label: str, verdict: Verdict) -> str:
-    """From a row of a summary, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
+    """The words for a summary's row, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
     indices = inside.removesuffix(" days").split(", ") if inside else []
     if name in MEASURE_TITLES:

@@ -125,7 +125,7 @@ def predictive_laws(
 
 
 def forecast_dataset(fitted: FilterBank, risks: list[Risk], dates: Any) -> xr.Dataset:
-    """`dates` has the last day of each horizon."""
+    """The forecast as a dataset over horizons, each of which has its last day in `dates`."""
     spec = fitted.spec
     horizons = np.array([risk.days for risk in risks])
     longest = int(horizons.max())

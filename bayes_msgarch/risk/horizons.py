@@ -58,7 +58,7 @@ def cumulative_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.nd
 def pooled_totals(
     fitted: FilterBank, horizons: np.ndarray, paths: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Over path and horizon: the cumulative returns, and 1 once an unvisited regime is entered."""
+    """Cumulative returns, and 1 once an unvisited regime is entered, both over path and horizon."""
     rare = unvisited(fitted)
 
     def totals_and_strays(simulated: dict[str, np.ndarray]) -> np.ndarray:
@@ -82,7 +82,7 @@ def cumulative_risk(
     paths: int,
     rng: np.random.Generator,
 ) -> list[Risk]:
-    """For each of the `horizons`, from simulated paths."""
+    """The cumulative return's risk at each of the `horizons`, from simulated paths."""
     days = int(horizons.max())
     pooled, strayed = pooled_totals(fitted, horizons, paths, rng)
     figures = _measures(pooled, levels, sign)
@@ -139,7 +139,7 @@ def check_has_variance(fitted: FilterBank, what: str) -> None:
 
 
 def warn_of_missing_means(spec: Specification, days: int, what: str) -> None:
-    """E exp(c |z|) is infinite under a power tail."""
+    """Warns where a later variance has no mean: E exp(c |z|) is infinite under a power tail."""
     if days > 1 and any(x.exponential and law.tail_index for x, law in spec.parts):
         warn([Doubt("no_mean_variance", what=what)])
 

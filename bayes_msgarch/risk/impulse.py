@@ -1,5 +1,4 @@
-"""The cumulative impulse response: how far the variance l days ahead rises for each unit of
-surprise in today's squared residual."""
+"""The cumulative impulse response: later variance per unit surprise in today's squared residual."""
 
 from __future__ import annotations
 
@@ -21,8 +20,7 @@ NEWS = {"good": 1, "bad": -1}
 
 
 def _shocked(fitted: FilterBank, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Tomorrow's state had the squared residual been twice its expectation, and the size of
-    that surprise."""
+    """Tomorrow's state had the squared residual been twice its mean, and that surprise's size."""
     spec = fitted.spec
     state = fitted.summary
     size = (state["next_predicted"] * state["next_variance"]).sum(axis=1, keepdims=True)
@@ -44,7 +42,7 @@ def _shocked(fitted: FilterBank, sign: int) -> tuple[dict[str, np.ndarray], np.n
 
 
 def _simulated(fitted: FilterBank, sign: int, days: int, paths: int, seed: int) -> np.ndarray:
-    """Two estimates for each of some draws. Paths with and without the shock share their noise."""
+    """Two simulated responses for each of some draws. Shocked and plain paths share their noise."""
     (shocked, size) = _shocked(fitted, sign)
     rows = some_draws(fitted)
     repeats = math.ceil(100 / len(rows))  # so that a lone draw's paths come in pieces too

@@ -19,7 +19,7 @@ _PIECE = 100_000  # draws times days: few enough to stay in the cache
 def _over_draws(
     means: np.ndarray, variances: np.ndarray, bounds: tuple[float, float], days: slice
 ) -> np.ndarray:
-    """From arrays over draw and day, to the pooled mean and deviation and the draws' bounds."""
+    """The pooled mean and deviation and the draws' bounds, from arrays over draw and day."""
     variances = variances[:, days].T.copy()
     means = means[:, days].T if means.shape[1] > 1 else means.T
     mean = means.mean(axis=1, keepdims=True)
@@ -59,7 +59,7 @@ def _summed_transforms(fitted: FilterBank) -> np.ndarray:
     found = fitted.run(*fitted.moments)
 
     def by_day(values: np.ndarray) -> np.ndarray:
-        """Each component's days lie together in memory, as a law's kernel takes them."""
+        """Values over day and component, each component's days contiguous for a law's kernel."""
         return values.transpose(0, 2, 1).reshape(-1, values.shape[1]).T
 
     spec = fitted.spec

@@ -33,12 +33,12 @@ def check_levels(levels: Any) -> np.ndarray:
 
 
 def tail_sign(position: Any) -> int:
-    """Multiplying by this turns the position's losses into the left tail."""
+    """The sign, 1 or -1, that turns the position's losses into the left tail."""
     return 1 if check_choice("position", position, POSITIONS) == "long" else -1
 
 
 def check_positions(position: Any) -> tuple[str, ...]:
-    """One, a list, or "both"."""
+    """The positions as a tuple, from one, a list, or "both"."""
     if not isinstance(position, list | tuple) or not position:
         chosen = check_choice("position", position, (*POSITIONS, "both"))
         return POSITIONS if chosen == "both" else (chosen,)

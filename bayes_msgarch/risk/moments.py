@@ -91,7 +91,7 @@ def _moment_graph(spec: Specification) -> Graph:
 def expected_ahead(
     fitted: FilterBank, output: str, days: int, state: Mapping[str, Any] | None = None
 ) -> np.ndarray:
-    """`variance` or `regime_probability`, over draw and day."""
+    """The expected `variance` or `regime_probability` ahead, over draw and day."""
     inputs = {**fitted.summary, **(state or {}), **fitted.values(), **fitted.drivers_ahead(days)}
     return lower(_moment_graph, fitted.spec).kernel(output)(inputs | {"days": np.zeros(days)})[
         output
@@ -99,7 +99,7 @@ def expected_ahead(
 
 
 def regime_chances(fitted: FilterBank, days: int) -> np.ndarray:
-    """Over draw, day and regime. They are exact for every model."""
+    """The regimes' chances ahead, over draw, day and regime. They are exact for every model."""
     if fitted.spec.transition_drivers:
         return expected_ahead(fitted, "regime_probability", days)
     # A matrix that never changes needs nothing compiled.

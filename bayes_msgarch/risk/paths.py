@@ -71,7 +71,7 @@ def pooled_paths(
     keep: Keep,
     outputs: tuple[str, ...] = OUTPUTS,
 ) -> np.ndarray:
-    """At least `paths` of them in random order along the first axis, with the draws used evenly."""
+    """At least `paths` paths in random order along the first axis, with the draws used evenly."""
     each = min(math.ceil(paths / fitted.count), max(1, _PIECE // days))
     rounds = math.ceil(paths / each / fitted.count)
     rows = (
@@ -89,8 +89,7 @@ def some_draws(fitted: FilterBank) -> np.ndarray:
 
 
 def bounds_over_draws(halves: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
-    """From two independent estimates for each draw. What they do not share is simulation noise,
-    and is taken out."""
+    """Credible bounds from two independent estimates a draw, less the noise they do not share."""
     estimates = halves.mean(axis=0)
     centre = estimates.mean(axis=0)
     total = estimates.var(axis=0)

@@ -23,7 +23,7 @@ def by_draw(fitted: FilterBank) -> Mixture:
 
 
 def pooled(fitted: FilterBank, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
-    """A row for each of the `days`, whose `FilterBank.moments` run over draw, day and regime.
+    """The mixture on each of the `days`, whose `FilterBank.moments` are over draw, day and regime.
 
     `draw_weights`, over day and draw, are equal unless given.
     """
@@ -42,7 +42,7 @@ def pooled(fitted: FilterBank, days: Arrays, draw_weights: np.ndarray | None = N
 
 
 def tomorrow(fitted: FilterBank, draw_weights: np.ndarray | None = None) -> Mixture:
-    """One row, or one for each set of `draw_weights`."""
+    """Tomorrow's law over all draws: one row, or one for each set of `draw_weights`."""
     days = {name: fitted.summary[f"next_{name}"][:, None] for name in fitted.moments}
     rows = 1 if draw_weights is None else len(draw_weights)
     law = pooled(fitted, {name: x.repeat(rows, axis=1) for name, x in days.items()}, draw_weights)

@@ -36,7 +36,7 @@ class Days(NamedTuple):
 
     @classmethod
     def of(cls, returns: np.ndarray, moments: Arrays, location: np.ndarray) -> Days:
-        """The last axis of the `moments` and the `location` runs over the regimes."""
+        """The days' volatility and z, from `moments` and a `location` with the regimes last."""
         chances = moments["predicted"]
         volatility = np.sqrt((chances * moments["variance"]).sum(axis=-1))
         return cls(volatility, (returns - (chances * location).sum(axis=-1)) / volatility)
@@ -44,7 +44,7 @@ class Days(NamedTuple):
 
 @dataclass(frozen=True)
 class Dummy:
-    """A Markov chain on its two values, so that an event is brief and a spell lasts."""
+    """A two-valued regressor as a Markov chain, so that an event is brief and a spell lasts."""
 
     low: float
     high: float
@@ -66,7 +66,7 @@ class Dummy:
 
 @dataclass(frozen=True)
 class Signed:
-    """Linear in its lag and the log volatility, as the logarithm of a measure is."""
+    """A regressor that is linear in its lag and the log volatility, as a measure's logarithm is."""
 
     weights: np.ndarray
     surprises: np.ndarray
@@ -86,7 +86,7 @@ class Signed:
 
 @dataclass(frozen=True)
 class Positive:
-    """Engle's multiplicative error model."""
+    """A positive regressor, under Engle's multiplicative error model."""
 
     power: int
     weights: np.ndarray  # on 1, the lag, and the volatility to the `power`
@@ -98,7 +98,7 @@ class Positive:
 
     @classmethod
     def fit(cls, column: np.ndarray, past: Days, stable_power: float) -> Positive:
-        """Above the `stable_power`, the variance would feed on itself faster than linearly."""
+        """Fits the law. Above `stable_power`, the variance would feed on itself superlinearly."""
         values = column[1:]
         power = _power_of(column, past, 2 if 1.5 < stable_power < np.inf else 1)
         weights, expected = _expectation(column, past, power)
@@ -120,14 +120,14 @@ class Positive:
 
 
 def _expectation(column: np.ndarray, past: Days, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """Its weights, and its value on each past day."""
+    """The weights of a regressor's expectation, and that expectation on each past day."""
     terms = _terms(column[:-1], past.volatility**power)
     weights = _positive_weights(terms, column[1:])
     return weights, terms @ weights
 
 
 def _power_of(column: np.ndarray, past: Days, usual: int) -> int:
-    """1 for a volatility and 2 for a variance. A short or calm sample cannot tell them apart."""
+    """A regressor's power: 1 (volatility) or 2 (variance). Short or calm samples cannot tell."""
     other = 3 - usual
     expected = (_expectation(column, past, power)[1] for power in (usual, other))
     usual_loss, other_loss = (np.log(x) + column[1:] / x for x in expected)
@@ -152,7 +152,7 @@ def _sizes(terms: np.ndarray) -> np.ndarray:
 
 
 def _positive_weights(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """By least squares in relative errors, so that a few wild days do not decide them."""
+    """Non-negative least squares in relative errors, so that a few wild days do not decide."""
     sizes = _sizes(terms)
     scaled = terms / sizes
     mean = values.mean()
@@ -171,7 +171,7 @@ class RegressorLaws:
     sorted_z: np.ndarray
 
     def draw(self, lagged: np.ndarray, today: Days, rng: np.random.Generator) -> np.ndarray:
-        """The last axis of `lagged`, and of the result, runs over the regressors."""
+        """Draws the regressors' next values. They lie along the last axis, as in `lagged`."""
         count = len(self.order)
         width = math.isqrt(count)
         first = np.clip(np.searchsorted(self.sorted_z, today.z) - width // 2, 0, count - width)
@@ -181,7 +181,7 @@ class RegressorLaws:
 
 
 def _past_days(fitted: FilterBank) -> Days:
-    """Without the first, which has no lag."""
+    """The sample's days without the first, which has no lag."""
     some = fitted.thinned(_DRAWS)
     moments = some.run(*some.moments)
     location = moments.get("location", some.long_run_means[:, None])

@@ -21,8 +21,10 @@ from .regressor_laws import Days, regressor_laws
 
 
 def check_future(spec: Specification, future: Any, dates: pd.Index) -> np.ndarray | None:
-    """Over day and regressor, for all but the last of the forecast's `dates`, whose row would move
-    only a later day. NaN is left to be simulated."""
+    """The regressors' given values, over day and regressor. NaN is left to be simulated.
+
+    The last of the forecast's `dates` has no row, since that would move only a later day.
+    """
     if future is None:
         return None
     if not spec.regressors:
@@ -57,7 +59,7 @@ def check_future(spec: Specification, future: Any, dates: pd.Index) -> np.ndarra
 
 
 def _as_future_table(future: Any, dates: pd.Index) -> tuple[pd.DataFrame, bool]:
-    """And whether its rows are matched by date."""
+    """The future regressors as a table, and whether its rows are matched by date."""
     if isinstance(future, Mapping):
         try:
             future = pd.DataFrame(future)
@@ -79,7 +81,7 @@ def paths_with_regressors(
     days: int,
     seed: np.random.SeedSequence,
 ) -> dict[str, np.ndarray]:
-    """As `simulate_paths`. The regressors among the drivers in `inputs` are the last known."""
+    """Paths as from `simulate_paths`, with regressors going on from the last known, in `inputs`."""
     spec = fitted.spec
     first = spec.transition_drivers
     future = fitted.future

@@ -17,7 +17,7 @@ _RATIO = 1.25
 
 
 def unvisited(fitted: FilterBank) -> np.ndarray:
-    """Over draw and regime. The commonest regime never is, however short the sample."""
+    """Which regimes are hardly seen, over draw and regime: never the commonest, in any sample."""
     visits = fitted.summary["visits"]
     return (visits < FEWEST_VISITS) & (visits < visits.max(axis=1, keepdims=True))
 
@@ -34,7 +34,7 @@ class Risk:
     visited: Arrays  # if no unvisited regime is entered
 
     def hangs_on(self, measure: str, column: int) -> tuple[str, float] | None:
-        """The cause, and what the figure would be without it."""
+        """The cause that a figure hangs on, if any, and what the figure would be without it."""
         figure = self.figures[measure][column]
         # Against the larger of itself and the volatility, since a VaR can be near 0.
         least = np.median(self.by_draw["volatility"])

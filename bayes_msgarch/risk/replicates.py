@@ -28,7 +28,7 @@ def _lagged_correlation(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
 
 
 def features(series: np.ndarray) -> dict[str, np.ndarray]:
-    """Of each series along the last axis."""
+    """The kurtosis, clustering, leverage and worst day of each series along the last axis."""
     # The first three have no unit, and fourth powers of a wild series would overflow.
     scaled = series / np.abs(series).max(axis=-1, keepdims=True)
     centred = scaled - scaled.mean(axis=-1, keepdims=True)
@@ -43,7 +43,7 @@ def features(series: np.ndarray) -> dict[str, np.ndarray]:
 def replicate(
     fitted: FilterBank, rows: np.ndarray, rng: np.random.Generator, own_regressors: bool = False
 ) -> Iterator[np.ndarray]:
-    """In blocks, one series for each of these draws. Each starts as the filter does.
+    """One simulated series for each of the draws `rows`, in blocks, started as the filter is.
 
     The regressors are those observed, unless each series is to simulate its own.
     """

@@ -39,7 +39,7 @@ def log_prior(prior: JointPrior, fitted: FilterBank) -> np.ndarray:
 
 
 def _weights(component: np.ndarray) -> np.ndarray:
-    """At the lower and the upper power. Both run over chain and draw, as `component` does."""
+    """The draws' weights at the lower and the upper power, over chain and draw like `component`."""
     if np.ptp(component) < 1e-9:  # a flat prior is the same at every power
         return np.full((2, *component.shape), 1 / component.size)
     logs = [array_stats.power_scale_lw(component, power, axis=(-2, -1)) for power in _POWERS]
@@ -55,7 +55,7 @@ def sensitivity(draws: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _scaled(quantities: Arrays, weights: Arrays, estimates: Arrays) -> pd.DataFrame:
-    """`estimates` are each quantity's under the lower and the upper power of the prior."""
+    """The sensitivity table, given each quantity's `estimates` at the prior's two powers."""
     table = pd.DataFrame(
         {
             name: [sensitivity(x, pair) for x in quantities.values()]

@@ -63,7 +63,7 @@ def _table(rows: pd.DataFrame, columns: tuple[str, ...]) -> Page:
 def window_page(
     study: Study, name: str, runs: Mapping[str, Run], folder: Folder
 ) -> tuple[Page, Summaries]:
-    """The page's sections, and the summaries."""
+    """The page's sections for one window's backtest, and its summaries."""
     experiment = study.windows[name]
     plan = experiment.plan
     days = experiment.returns.index
@@ -152,7 +152,7 @@ def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> Page:
 
 
 def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> Page:
-    """One window, over all the series."""
+    """The page's sections for one window, over all the series."""
     page: Page = [
         Heading(f"Backtest: {name}"),
         "A series has passed if neither Kupiec's test nor conditional coverage rejects at 5%. "

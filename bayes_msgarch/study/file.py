@@ -106,7 +106,7 @@ class Study:
 
 
 def read_study(path: PathLike, data: PathLike | None = None) -> Study:
-    """`data` takes the place of the study's own source. For several series it is their folder."""
+    """Reads a study. `data` replaces its own source, and for several series is their folder."""
     path = Path(path).expanduser()
     with inside(str(path)):
         top = load(path)

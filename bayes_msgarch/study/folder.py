@@ -43,8 +43,7 @@ class Folder:
         self._remove_earlier_results()
 
     def _remove_earlier_results(self) -> None:
-        """They may be of another version of the study. Only files that a study wrote are
-        touched."""
+        """Removes only the files that a study wrote, as they may be of another version of it."""
         try:
             earlier = set(json.loads((self.path / _MANIFEST).read_text(encoding="utf-8"))["files"])
         except (OSError, ValueError, KeyError, TypeError):
@@ -65,7 +64,7 @@ class Folder:
         options: Options,
         earlier: Arrays | None = None,
     ) -> Estimate:
-        """Kept under a name that follows from all that it depends on, so it is never stale."""
+        """A fit, kept under a name that follows from all it depends on, so it is never stale."""
         returns = observed.returns
         drivers = drivers_of(definition.spec, observed)
         described = [

@@ -42,7 +42,7 @@ class JobResults:
 
 
 def list_jobs(parts: Mapping[str, Study]) -> list[Job]:
-    """Without the combinations, which wait for these."""
+    """The jobs of a study, without the combinations, which wait for these."""
     return [
         Job(series, part, name)
         for series, study in parts.items()

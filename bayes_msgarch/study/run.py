@@ -138,7 +138,6 @@ def _failures(outcome: JobResults, folder: Folder) -> Page:
 def _series_page(
     series: str, study: Study, outcome: JobResults, folder: Folder
 ) -> tuple[Page, dict[str, Summaries]]:
-    """The page's sections, and each window's summaries."""
     assert study.returns is not None
     fits = outcome.of(series, ALL_DATA)
     summaries = {}

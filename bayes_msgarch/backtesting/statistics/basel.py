@@ -17,14 +17,15 @@ _HOLDING_DAYS = 10
 
 
 def zone_starts(days: int, level: float) -> np.ndarray:
-    """The fewest violations that are yellow, and red: a right model stays below them with
-    probability 95% and 99.99%. No violation at all is always green."""
+    """The fewest yellow and red violations, never 0: a right model's 95% and 99.99% bounds."""
     return np.maximum(stats.binom.ppf([0.95, 0.9999], days, level), [1, 2]).astype(int)
 
 
 def traffic_light(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> pd.DataFrame:
-    """At each day's close, by its position, once the window is full. A shorter record is judged
-    whole. The multiplier and the charge exist only for the Committee's own window and level."""
+    """The zone at each day's close, by its position, once the window is full.
+
+    A shorter record is judged whole. Multiplier and charge need the Committee's window and level.
+    """
     window = min(WINDOW, len(hits))
     counts = pd.Series(hits).rolling(window).sum().dropna().astype(int)
     zones = np.searchsorted(zone_starts(window, level), counts, side="right")

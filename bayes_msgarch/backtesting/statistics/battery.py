@@ -19,7 +19,7 @@ def battery(
     nulls: np.ndarray | None = None,
     lags: Lags = PORTMANTEAU_LAGS,
 ) -> list[Findings]:
-    """For each level. `nulls`, over the levels, are those of `shortfall_null`."""
+    """Every statistic, for each level. `nulls`, over the levels, are those of `shortfall_null`."""
     tested = track.without_overlap()
     common = _of_all_levels(track, tested, lags)
     return [

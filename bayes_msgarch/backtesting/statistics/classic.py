@@ -7,7 +7,7 @@ from scipy import stats
 
 
 def mean_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
-    """Diebold and Mariano's, with Harvey, Leybourne and Newbold's (1997) correction."""
+    """Diebold and Mariano's test, with Harvey, Leybourne and Newbold's (1997) correction."""
     days = len(gaps)
     mean = gaps.mean()
     centred = gaps - mean
@@ -23,7 +23,7 @@ def mean_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
 
 
 def sign_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
-    """On the forecasts that do not overlap. Ties speak for neither, and are left out."""
+    """The sign test on forecasts that do not overlap. Ties speak for neither, and are left out."""
     signs = np.sign(gaps[::horizon])
     worse = int(np.sum(signs > 0))
     count = np.count_nonzero(signs)

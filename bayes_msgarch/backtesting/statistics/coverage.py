@@ -65,7 +65,7 @@ def coverage_tests(hits: np.ndarray, level: float) -> Findings:
 
 
 def trusted_p(row: Any, level: float, test: str) -> float:
-    """Of uc, ind or cc in a row of statistics: the simulated one where violations are few."""
+    """The p-value of uc, ind or cc in a row of statistics: simulated where violations are few."""
     return float(row[f"{test}_p" + "_simulated" * bool(row["tested_days"] * level < FEW)])
 
 

@@ -20,8 +20,10 @@ _WEIBULL_SHAPES = (0.05, 20.0)  # equal durations would drive it to infinity
 
 
 def duration_statistic(positions: np.ndarray, days: int) -> np.ndarray:
-    """Christoffersen and Pelletier's (2004) ratio of Weibull to exponential waits between the
-    violations at `positions`. The waits before the first and after the last are censored."""
+    """Christoffersen and Pelletier's (2004) ratio of Weibull to exponential waits.
+
+    The waits lie between the violations at `positions`. Those at either end are censored.
+    """
     whole = np.diff(positions)
     first = positions[:, :1]
     censored = [np.where(first > 0, first + 1, 0), days - 1 - positions[:, -1:]]
@@ -49,7 +51,7 @@ def duration_statistic(positions: np.ndarray, days: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _duration_null(days: int, count: int) -> np.ndarray:
-    """As many violations on random days, so that a wrong count does not reject."""
+    """The duration statistic for as many violations on random days, so no wrong count rejects."""
     positions = np.argpartition(null_uniforms(days), count - 1)[:, :count]
     return duration_statistic(np.sort(positions), days)
 
@@ -92,7 +94,7 @@ def check_lags(lags: Any, levels: int) -> Lags:
 
 
 def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray, lags: int) -> np.ndarray:
-    """Hurlin and Tokpavi's (2006), in Li and McLeod's form. Hits have the levels in the middle."""
+    """Hurlin and Tokpavi's (2006) statistic in Li and McLeod's form. Levels are the middle axis."""
     centred = hits - levels[:, None]
     days = hits.shape[-1]
 
@@ -139,7 +141,7 @@ def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) 
 
 
 def portmanteau_tests(hits: np.ndarray, levels: np.ndarray, lags: Lags) -> Findings:
-    """Of all the levels together. `hits` are over day and level."""
+    """The portmanteau tests of all the levels together. `hits` are over day and level."""
     findings = Findings()
     named = (
         {"portmanteau": lags} if isinstance(lags, int) else {f"portmanteau_{x}": x for x in lags}

@@ -17,13 +17,12 @@ _DOUBT = 0.25  # generous, as missed persistence costs size, and a false alarm j
 
 
 def _projections(series: np.ndarray) -> np.ndarray:
-    """Along the first axis: the mean, and then the cosines on its scale, from the slowest."""
+    """The series' mean and then its cosines on that scale, slowest first, along the first axis."""
     return fft.dct(series, norm="ortho", axis=0) / np.sqrt(len(series))
 
 
 def _cosine_count(projections: np.ndarray, span: int) -> int:
-    """Few if the slow cosines carry more than their share of the variance, on average over the
-    series in the columns."""
+    """The number of cosines: few if, on average, the slow ones exceed their share of variance."""
     few = int(np.clip(len(projections) // span, _FEWEST, _MOST))
     slow, fast = np.split(projections[1:], [_MORE * few])
     if not len(fast):
@@ -33,7 +32,7 @@ def _cosine_count(projections: np.ndarray, span: int) -> int:
 
 
 def mean_test(gaps: np.ndarray, span: int) -> tuple[float, float]:
-    """That the mean is 0. The p-value is two-sided."""
+    """Tests that the mean is 0. The p-value is two-sided."""
     if np.ptp(gaps) == 0:
         return (0.0, 1.0) if gaps[0] == 0 else (np.sign(gaps[0]) * np.inf, 0.0)
     projections = _projections(gaps)
@@ -43,7 +42,7 @@ def mean_test(gaps: np.ndarray, span: int) -> tuple[float, float]:
 
 
 def _error(cosines: np.ndarray, axis: int) -> np.ndarray:
-    """The root mean square. It is above 0 even where two losses differ by a constant."""
+    """The cosines' root mean square, kept above 0 even where two losses differ by a constant."""
     return np.maximum(np.sqrt(np.mean(cosines**2, axis=axis)), 1e-100)
 
 
@@ -80,7 +79,7 @@ def _p_of_largest(statistics: np.ndarray) -> np.ndarray:
 
 def _superiority(gaps: np.ndarray, errors: np.ndarray, days: int) -> dict[str, np.ndarray]:
     def spa(worse: np.ndarray) -> np.ndarray:
-        """Hansen (2005) leaves the `worse` rivals their handicap in the resamples."""
+        """Hansen's (2005) p-value, which leaves `worse` rivals their handicap in the resamples."""
         shifted = gaps.copy()
         shifted[1:] += np.where(worse, gaps[0], 0)
         return _p_of_largest(shifted / errors)

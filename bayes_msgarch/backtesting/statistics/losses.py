@@ -39,7 +39,7 @@ def risk_losses(track: Track, column: int, capital_cost: float) -> dict[str, np.
 
 
 def volatility_losses(variance: np.ndarray, realised: np.ndarray) -> dict[str, np.ndarray]:
-    """Marcucci's (2005) seven. `r2log` leaves out the days on which nothing moved."""
+    """Marcucci's (2005) seven losses. `r2log` leaves out the days on which nothing moved."""
     gap = realised - variance
     root_gap = realised**0.5 - variance**0.5
     ratio = realised / variance
@@ -56,8 +56,10 @@ def volatility_losses(variance: np.ndarray, realised: np.ndarray) -> dict[str, n
 
 
 def direction_tests(variance: np.ndarray, realised: np.ndarray) -> Findings:
-    """Whether both lie on the same side of their means, and Pesaran and Timmermann's (1992)
-    one-sided test that they do so more often than by chance."""
+    """How often forecast and outcome lie on the same side of their means, and a test of that.
+
+    It is Pesaran and Timmermann's (1992), one-sided: that they do so more often than by chance.
+    """
     high = variance > variance.mean()
     came = realised > realised.mean()
     days = len(high)

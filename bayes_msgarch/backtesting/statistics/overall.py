@@ -26,7 +26,7 @@ def tail_depth(pit: np.ndarray) -> np.ndarray:
 
 
 def _measured(hits: dict[float, np.ndarray], pit: np.ndarray | None) -> dict[Key, np.ndarray]:
-    """A large value speaks against the model."""
+    """Each test's statistic, of which a large value speaks against the model."""
     findings = {}
     for level, own in hits.items():
         statistics = coverage_statistics(own, level)
@@ -40,7 +40,7 @@ def _measured(hits: dict[float, np.ndarray], pit: np.ndarray | None) -> dict[Key
 
 
 def _chance(values: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """Of a value as large in the sorted `null`. Ties count."""
+    """The chance of a value as large in the sorted `null`. Ties count."""
     return 1 - np.searchsorted(null, values - 1e-9 * np.abs(values)) / len(null)
 
 

@@ -90,7 +90,7 @@ def span_of(horizon: int, loss: str = "") -> int:
 def diebold_mariano(
     gaps: np.ndarray, horizon: int, method: Method = "robust", loss: str = ""
 ) -> tuple[float, float]:
-    """That the mean gap is 0. The p-value is two-sided."""
+    """Tests that the mean gap is 0. The p-value is two-sided."""
     if method == "classic":
         return classic.mean_test(gaps, horizon)
     return long_run.mean_test(gaps, span_of(horizon, loss))
@@ -99,7 +99,7 @@ def diebold_mariano(
 def sign_test(
     gaps: np.ndarray, horizon: int, method: Method = "robust", loss: str = ""
 ) -> tuple[float, float]:
-    """That a gap is as often above 0 as below. The p-value is two-sided."""
+    """Tests that a gap is as often above 0 as below. The p-value is two-sided."""
     if method == "classic":
         return classic.sign_test(gaps, horizon)
     # Signs that are few or all alike have no variance to go by, so the exact test is the limit.
@@ -111,7 +111,7 @@ def sign_test(
 def bootstrap_tests(
     losses: np.ndarray, horizon: int, seed: int, method: Method = "robust", loss: str = ""
 ) -> dict[str, np.ndarray]:
-    """For each column: the p-values that no other is better, and of the model confidence set."""
+    """Each column's p-values: that no other is better, and of the model confidence set."""
     # Columns that are the same on every day cannot be studentised against each other.
     distinct, place = np.unique(losses, axis=1, return_inverse=True)
     if distinct.shape[1] == 1:
@@ -130,8 +130,10 @@ def bootstrap_tests(
 def two_step(
     adequate: Mapping[str, bool], losses: pd.DataFrame, horizon: int, method: Method = "robust"
 ) -> dict[str, str]:
-    """Marcucci's (2005) selection: of the models with adequate coverage, those that no other of
-    them beats in a one-sided sign test."""
+    """Marcucci's (2005) selection of the models with adequate coverage that no other such beats.
+
+    The comparison is a one-sided sign test.
+    """
 
     def beaten(name: str) -> bool:
         others = (other for other in adequate if adequate[other])
@@ -149,7 +151,7 @@ def _traffic_light(track: Track, column: int) -> pd.DataFrame:
 
 
 def daily_losses(track: Track, column: int, loss: str, capital_cost: float) -> np.ndarray | None:
-    """None if the track lacks that loss."""
+    """A track's loss on each day, or None if the track lacks that loss."""
     if loss == CHARGE:
         return _traffic_light(track, column)[CHARGE].to_numpy()
     every = risk_losses(track, column, capital_cost)
@@ -164,7 +166,7 @@ def daily_losses(track: Track, column: int, loss: str, capital_cost: float) -> n
 def _tests(
     losses: pd.DataFrame, ranking: Ranking, horizon: int, seed: int
 ) -> tuple[pd.DataFrame, str]:
-    """And why some could not be made. The best model comes first in `losses`."""
+    """The tests between models, and why some could not be made. `losses` has the best first."""
     table = pd.DataFrame(np.nan, losses.columns, [*_PAIRWISE, *_JOINT])
     values = losses.to_numpy()
     # A charge changes so slowly that less than a year of them says nothing.
@@ -221,7 +223,7 @@ def _selection(
 def rank(
     tracks: Mapping[str, Track], ranking: Ranking, capital_cost: float, seed: int
 ) -> dict[float, pd.DataFrame]:
-    """By level, best first. Those that do not have the loss come last, and are marked."""
+    """The models by level, best first. Those that lack the loss come last, and are marked."""
     tracks = {name: tracks[name] for name in ranking.models}
     tables: dict[float, pd.DataFrame] = {}
     table = None

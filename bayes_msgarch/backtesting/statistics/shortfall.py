@@ -17,7 +17,7 @@ SHORTFALL_TESTS = ("z1", "z2")
 
 
 def acerbi_szekely(track: Track, column: int, returns: np.ndarray) -> np.ndarray:
-    """Their Z1 and Z2 at one level, for each row of `returns`. Below 0 the ES was too mild."""
+    """Acerbi and Szekely's Z1 and Z2 for each row of `returns`. Below 0 the ES was too mild."""
     assert track.expected_shortfall is not None
     hits = violations(returns, track.value_at_risk[:, column])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -27,8 +27,10 @@ def acerbi_szekely(track: Track, column: int, returns: np.ndarray) -> np.ndarray
 
 
 def shortfall_null(track: Track, column: int) -> np.ndarray:
-    """Over test and simulation. Without draws from the forecasts, the losses beyond VaR are taken
-    to be exponential with the forecast's mean."""
+    """Z1 and Z2 under a right model, over test and simulation.
+
+    Without draws from the forecasts, losses beyond VaR are exponential with the forecast's mean.
+    """
     if track.simulated is not None:
         return acerbi_szekely(track, column, track.simulated.T)
     assert track.expected_shortfall is not None
@@ -56,7 +58,7 @@ def shortfall_tests(track: Track, column: int, null: np.ndarray | None) -> Findi
 
 
 def du_escanciano(pit: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the autocorrelations of their cumulative violations. Days come last."""
+    """Du and Escanciano's mean and autocorrelation tests of cumulative violations. Days go last."""
     days = pit.shape[-1]
     depth = np.maximum(1 - pit / level, 0)
     centred = depth - level / 2
@@ -90,7 +92,7 @@ def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
 
 
 def berkowitz_test(pit: np.ndarray) -> Findings:
-    """An AR(1) with any mean and variance against standard normals, given the first day."""
+    """Berkowitz's test of an AR(1) with free mean and variance against N(0, 1), given day one."""
     findings = Findings()
     z = special.ndtri(np.clip(pit, _LEAST_PIT, 1 - _LEAST_PIT))
     if len(z) < 3 * PORTMANTEAU_LAGS:

@@ -19,7 +19,7 @@ def null_uniforms(days: int) -> np.ndarray:
 
 
 def simulated_p(statistic: float, null: np.ndarray) -> float:
-    """The chance of a value this large. Ties count, so a test never exceeds its size.
+    """The chance of so large a value under the null. Ties count, so no test exceeds its size.
 
     The simulations that could not be tested, and are NaN, are left out as the data would be.
     """
@@ -43,7 +43,7 @@ class Findings:
         self.note(name, reason)
 
     def against(self, name: str, statistic: float, null: np.ndarray) -> None:
-        """A statistic is NaN where the violations are too few for it."""
+        """Records a statistic's test against its `null`. NaN means too few violations for it."""
         if np.isnan(statistic):
             self.untested(name, TOO_FEW)
         else:

@@ -13,7 +13,7 @@ from ...errors import check_count
 
 
 def violations(returns: Any, value_at_risk: Any, sign: int = 1) -> Any:
-    """A return that equals the VaR is none."""
+    """Which returns are worse than their VaR. One that equals it is no violation."""
     return sign * returns < sign * value_at_risk
 
 
@@ -37,9 +37,9 @@ def blocks(days: int, size: Any, horizons: Sequence[int]) -> list[slice]:
 
 @dataclass(frozen=True)
 class Track:
-    """Arrays run over the days, and VaR and ES over the levels too. What is not known is None.
+    """One forecaster's record: arrays over the days, and VaR and ES over the levels too.
 
-    Losses are always the left tail: see `for_position`.
+    What is not known is None. Losses are always the left tail: see `for_position`.
     """
 
     levels: np.ndarray
@@ -59,7 +59,7 @@ class Track:
         return violations(self.returns[:, None], self.value_at_risk)
 
     def for_position(self, sign: int) -> Track:
-        """Mirrored for a short position."""
+        """The track as it is for a long position, and mirrored for a short one."""
         if sign > 0:
             return self
         names = ("returns", "value_at_risk", "expected_shortfall", "simulated")
@@ -67,7 +67,7 @@ class Track:
         return replace(self, **mirrored, pit=None if self.pit is None else 1 - self.pit)
 
     def without_overlap(self) -> Track:
-        """Forecasts that share days have dependent errors, which no test here allows for."""
+        """The forecasts that share no days, since no test here allows for dependent errors."""
         if self.horizon == 1:
             return self
         kept = apart(np.arange(len(self.returns)) if self.ends is None else self.ends, self.horizon)

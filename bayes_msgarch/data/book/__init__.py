@@ -1,2 +1,1 @@
-"""A book of positions: `positions` and `markets` read it, and `revaluation` puts it on one calendar
-and in one currency."""
+"""A book: `positions` and `markets` read it; `revaluation` gives it one calendar and currency."""

@@ -32,7 +32,7 @@ SeriesLoader = Callable[[], pd.Series]
 
 
 class Market:
-    """Reads a name's prices when they are first asked for."""
+    """Prices by name, each series read when it is first asked for."""
 
     def __init__(self, source: Any, options: ReadOptions, what: str = "prices") -> None:
         self.what = what
@@ -61,7 +61,7 @@ class Market:
             )
 
     def prices(self, name: str) -> pd.Series:
-        """Above zero, on the days that have one."""
+        """A name's prices, all above zero, on the days that have one."""
         self.check([name])
         if name not in self._read:
             readers = self._readers[self.find(name) or name]
@@ -156,7 +156,7 @@ def _of_file(path: Path, options: ReadOptions) -> list[tuple[str, SeriesLoader]]
 
 
 def _any_table(grid: Grid, options: ReadOptions) -> TableLayout:
-    """The layout, as it is for the last column that has numbers."""
+    """The table's layout, as it is for the last column that has numbers."""
     last = max(
         (
             at

@@ -78,7 +78,7 @@ def check_amounts(given: Any, what: str) -> pd.Series:
 
 
 def check_labels(given: Any, what: str, names: pd.Index | None) -> dict[str, str]:
-    """Text for some of the positions. Without `names`, for any name."""
+    """The labels of some of the positions, as text. Without `names`, any name may have one."""
     labels = {}
     for name, label in _items({} if given is None else given, what):
         if names is not None and name not in names:
@@ -121,12 +121,12 @@ def read_positions(path: str | os.PathLike[str], options: ReadOptions) -> Positi
 
 
 def _text(cell: Any) -> str:
-    """A workbook holds the ticker 7203 as a number."""
+    """A cell as text, with no decimals on a ticker such as 7203, a number to a workbook."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
 def _roles(header: Row) -> dict[str, int]:
-    """A heading may carry a unit or a currency, as in "Weight (%)" and "Value EUR"."""
+    """The columns by role. A heading may carry a unit or a currency: "Weight (%)", "Value EUR"."""
     folded = [fold(cell) for cell in header]
     bare = [x.rpartition(" ")[0] if len(x.rpartition(" ")[2]) <= 3 else "" for x in folded]
     columns = {}
@@ -195,7 +195,7 @@ def _rows_of_positions(
 
 
 def _likely_mark(grid: Grid, cells: list[Any]) -> str | None:
-    """For amounts such as 600,000, which no other cell explains."""
+    """The likely decimal mark for amounts such as 600,000, which no other cell explains."""
     shown = number_cells.marks_shown_by(
         cell for row in grid.rows for cell in row if "." in str(cell) or "," in str(cell)
     )

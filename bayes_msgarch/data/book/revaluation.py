@@ -166,7 +166,7 @@ def _all_days(prices: list[pd.Series], start: str | None, end: str | None) -> pd
 def _trading_days(
     prices: list[pd.Series], sizes: np.ndarray, days: pd.Index, found: _Remarks
 ) -> pd.Index:
-    """Those on which at least half of the book traded. The others would pass for calm days."""
+    """The days on which at least half of the book traded. The others would pass for calm days."""
     traded = np.zeros(len(days))
     quoted = np.zeros(len(days))
     for each, size in zip(prices, sizes, strict=True):
@@ -260,7 +260,7 @@ def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: _Re
 
 
 def _suspect_prices(name: str, prices: pd.Series) -> list[Doubt]:
-    """An unadjusted split in one position is too small to show in the book's own returns."""
+    """Doubts about one position's prices: the book's returns would hide an unadjusted split."""
     returns = pd.Series(100 * np.diff(np.log(prices.to_numpy())), prices.index[1:])
     if not returns.any():  # cash
         return []

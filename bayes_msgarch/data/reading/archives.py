@@ -17,7 +17,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImp
 
 
 def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """Without folders, and the hidden files that macOS adds."""
+    """An archive's files, without folders and the hidden files that macOS adds."""
     members = [
         member
         for member in archive.infolist()
@@ -33,7 +33,7 @@ def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 
 def _inner(content: bytes) -> bytes | None:
-    """None for a file that is no archive, or is an xlsx workbook."""
+    """The file inside an archive. None for a file that is no archive, or is an xlsx workbook."""
     if content.startswith(_GZIP):
         with gzip.open(io.BytesIO(content)) as file:
             return file.read(grid.MAX_UNPACKED_BYTES + 1)
@@ -56,7 +56,7 @@ def _inner(content: bytes) -> bytes | None:
 
 
 def unpack(content: bytes) -> bytes:
-    """Any other file is returned as it is."""
+    """The content of the one file in an archive. Any other file is returned as it is."""
     try:
         inner = _inner(content)
         if inner is None:

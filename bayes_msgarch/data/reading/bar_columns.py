@@ -27,7 +27,7 @@ def _qualifiers(names: Iterable[str], field: frozenset[str] = frozenset()) -> se
 
 
 def _distance(column: Column, field: str, close: Column) -> float:
-    """In how many words its names differ from the close's. Infinite if it is not that field."""
+    """In how many words a column's names differ from the close's. Infinite for another `field`."""
     if column.role == field:
         return 0
     distances = [np.inf]
@@ -67,7 +67,7 @@ def _share_outside(close: np.ndarray, high: np.ndarray, low: np.ndarray) -> floa
 
 
 def _differ_by_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
-    """Their ratio stands still on most days, but for rounding."""
+    """Whether the ratio of two price series stands still on most days, but for rounding."""
     steps = np.abs(np.diff(np.log(other / close)))
     return bool(len(steps) == 0 or _typical(steps) <= 0.25 * np.abs(np.diff(np.log(close))).mean())
 

@@ -15,7 +15,7 @@ _FEWEST_BARS = 5
 
 
 def _roles(bars: np.ndarray) -> list[str] | None:
-    """For four columns, oldest row first. None unless they are plainly bars."""
+    """The roles of four columns, given oldest row first. None unless they are plainly bars."""
     bars = bars[(bars > 0).all(axis=1)]
     if len(bars) < _FEWEST_BARS:
         return None

@@ -81,7 +81,7 @@ def _mostly_within(column: Column, rows: list[Row], least: int, most: int) -> bo
 
 
 def _in_parts(columns: list[Column], rows: list[Row]) -> Calendar | None:
-    """Year, month and day in columns of their own."""
+    """The calendar of a table with year, month and day in columns of their own, or else None."""
     year = _called(columns, vocabulary.YEAR)
     month = _called(columns, vocabulary.MONTH)
     if year and month and _mostly_within(year[0], rows, 0, 2250):
@@ -118,7 +118,7 @@ def _clock(day: Column, columns: list[Column], rows: list[Row]) -> tuple[Column,
 
 
 def _holds_labels(column: Column, rows: list[Row]) -> bool:
-    """Text with digits that differs from row to row, such as 2020Q1."""
+    """Whether a column holds text with digits that differs from row to row, such as 2020Q1."""
     labels = {
         cell
         for cell in column.cells(rows)
@@ -130,7 +130,7 @@ def _holds_labels(column: Column, rows: list[Row]) -> bool:
 
 
 def _named_for_time(column: Column, rows: list[Row]) -> bool:
-    """Unless it only numbers the rows, or holds values as "3 Month" or the ticker T does."""
+    """Whether a column is named for time, and holds no row numbers or values ("3 Month", "T")."""
     if not any(map(names_time, column.names[:1])) or column.rank < vocabulary.UNKNOWN:
         return False
     cells = column.cells(rows)
@@ -145,7 +145,7 @@ def _named_for_time(column: Column, rows: list[Row]) -> bool:
 
 
 def _unnamed_counts(columns: list[Column], rows: list[Row], options: ReadOptions) -> list[Column]:
-    """Numbers that step as dates do, under a heading that does not say so."""
+    """The column of numbers that step as dates do, under a heading that does not say so."""
     wanted = [] if options.column is None else named(columns, options.column, "column")
     for column in columns[:30]:
         if column.rank < vocabulary.UNKNOWN or column in wanted or counts_rows(column.cells(rows)):
@@ -169,7 +169,7 @@ def _unnamed_counts(columns: list[Column], rows: list[Row], options: ReadOptions
 def find_calendars(
     columns: list[Column], dated: list[int], rows: list[Row], options: ReadOptions
 ) -> list[Calendar]:
-    """Those that may be the dates. `dated` are the positions of the columns that spell some."""
+    """The columns that may be the dates. `dated` are the positions of those that spell some."""
     wanted = options.date_column
     if wanted == NO_DATES and not any(wanted in column.names for column in columns):
         return []

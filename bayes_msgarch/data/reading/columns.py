@@ -45,12 +45,12 @@ class Column:
         return [cell_at(row, self.at) for row in rows]
 
     def numbers(self, rows: list[Row]) -> np.ndarray:
-        """NaN where a cell is no number."""
+        """The column's values in these rows, with NaN where a cell is no number."""
         return np.array([number_cells.plain(cell) for cell in self.cells(rows)])
 
 
 def named(columns: list[Column], wanted: str | int, what: str) -> list[Column]:
-    """By name, or failing that by number, counted from 1."""
+    """The columns that match `wanted` by name, or failing that by number, counted from 1."""
     exact = [column for column in columns if wanted in column.names]
     if isinstance(wanted, str):
         exact = exact or [x for x in columns if fold(wanted) in map(fold, (*x.names, x.full_name))]
@@ -72,7 +72,7 @@ def counts_rows(cells: list[Any]) -> bool:
 
 
 def _lacks_first_name(grid: Grid, header: Row, body: list[Row], dated: list[int]) -> bool:
-    """R writes no heading above its row names."""
+    """Whether the first column has no heading, as when R writes its row names."""
     widths = [len(row) for row in body if cell_at(row, len(header)) != ""]
     if not grid.separator or header[0] == "" or widths.count(len(header) + 1) < 0.9 * len(body):
         return False

@@ -89,7 +89,7 @@ def _clock(match: re.Match[str]) -> dt.timedelta:
 
 
 def time_of_day(cell: Any) -> dt.timedelta | None:
-    """From a cell that holds a time alone."""
+    """The time of day in a cell that holds a time alone, or else None."""
     match = _TIME.fullmatch(f" {cell}")
     return _clock(match) if match and match["mark"] != "." else None
 
@@ -108,7 +108,7 @@ def utc_offset(cell: Any) -> dt.timedelta | None:
 
 
 def readings(cell: Any) -> DateReadings:
-    """By the clock on the wall. Empty if the cell is no date, or only a count of days."""
+    """A cell's wall-clock date under each order. Empty for no date, or a mere count of days."""
     if isinstance(cell, dt.datetime):
         return {"": dt.datetime.combine(cell.date(), cell.time())}
     if isinstance(cell, dt.date):

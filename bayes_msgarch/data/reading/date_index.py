@@ -57,7 +57,7 @@ def _days(records: list[Record], name: str, options: ReadOptions) -> date_cells.
 
 
 def _times(records: list[Record]) -> pd.TimedeltaIndex:
-    """From a column of their own, where 930 and 93000 are both half past nine."""
+    """The times of day from a column of their own, where 930 and 93000 are both half past nine."""
     seconds = any(record.time.isdigit() and len(record.time) > 4 for record in records)
     times = []
     for record in records:

@@ -44,7 +44,7 @@ def count_in(cell: Any) -> float | None:
 
 
 def rough_day(cell: Any) -> float | None:
-    """Enough to tell whether two columns of counts, such as a bar's start and end, agree."""
+    """A count's rough day, to tell whether two columns, such as a bar's start and end, agree."""
     count = count_in(cell)
     if count is None:
         return None
@@ -63,7 +63,7 @@ def _run_one_way(counts: np.ndarray) -> bool:
 
 
 def may_be_dates(numbers: np.ndarray) -> bool:
-    """Large numbers that run one way, in steps as even as those of a calendar."""
+    """Whether the numbers are large and run one way, in steps as even as those of a calendar."""
     counts = numbers[np.isfinite(numbers)]
     if not _run_one_way(counts) or np.abs(counts).max() < 1800:
         return False
@@ -77,7 +77,7 @@ def may_be_dates(numbers: np.ndarray) -> bool:
 
 
 def step_like_dates(numbers: np.ndarray) -> bool:
-    """Beyond doubt: they skip weekends, count whole minutes in seconds, or count months."""
+    """Whether numbers are surely dates: they skip weekends, or count months or 60-second steps."""
     counts = np.unique(numbers)
     if len(counts) < 6 or not _run_one_way(numbers) or (counts % 1).any():
         return False
@@ -99,7 +99,7 @@ def _as_months(counts: np.ndarray) -> list[str]:
 
 
 def _as_digits(counts: np.ndarray) -> list[str]:
-    """Such as 230109 or 202301091730, spelt out. A number has lost any zero in front."""
+    """Dates such as 230109 or 202301091730, spelt out. A number has lost any zero in front."""
     if (counts % 1).any() or counts.min() <= 0:
         return []
     width = len(f"{counts.max():.0f}")
@@ -198,7 +198,7 @@ def _possible_origins(days: dict[str, np.ndarray], in_days: bool) -> list[str]:
 
 
 def from_counts(counts: np.ndarray, name: str, origin: str | None) -> date_cells.Dates:
-    """Counts of days or seconds. Only one origin may put them in the past, on working days."""
+    """Dates from counts of days or seconds. Only one origin may put them on past working days."""
     units = _units_per_day(counts)
     if units is None:
         raise _not_understood(counts, name)

@@ -22,14 +22,14 @@ _EAST_ASIAN = ("cp932", "gb18030", "cp949", "cp950", "euc_jp")
 
 
 def _familiarity(text: str) -> int:
-    """The letters in known words, and the signs that stand where they belong."""
+    """A text's score: the letters in known words, and the signs that stand where they belong."""
     words = words_in(text) & KNOWN | set(fold(text).split()) & MONTHS.keys()
     signs = re.search(r"\d ?[€£]|[€£] ?\d|\d\xa0\d|\d[年월]\s?\d", text)
     return sum(map(len, words)) + bool(signs)
 
 
 def _code_page(content: bytes) -> str:
-    """Digits are the same in every code page, so the words decide: first those that we know."""
+    """The likeliest code page. Digits are alike in all, so words decide, the known ones first."""
     lines = (content[:200_000] + b"\n" + content[200_000:][-2000:]).splitlines()
     sample = b"\n".join([line[:1000] for line in lines if not line.isascii()][:30])
     scores = {

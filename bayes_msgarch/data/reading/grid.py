@@ -25,7 +25,7 @@ Row = list[Any]
 
 @dataclass(frozen=True)
 class Grid:
-    """No row is empty. An empty cell is "", and text is trimmed."""
+    """A file's rows of cells. No row is empty, an empty cell is "", and text is trimmed."""
 
     rows: list[Row]
     lines: list[int]

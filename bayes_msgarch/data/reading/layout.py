@@ -43,7 +43,7 @@ def loose_cells(row: Row, date_at: int) -> list[Any]:
 
 
 def _first_undated_row(rows: list[Row]) -> int:
-    """Below the header. A title above the header may hold a few numbers of its own."""
+    """The first row of undated data. A title above the header may hold a few numbers of its own."""
     numeric = [any(map(number_cells.readings, row)) for row in rows]
     start = 0
     for n, row in enumerate(rows):
@@ -83,7 +83,7 @@ def _first_dated_row(rows: list[Row], column: int) -> int:
 
 
 def _past_remarks(rows: list[Row], first: int, column: int) -> int:
-    """A remark among the first rows of data must not turn those above it into a header."""
+    """The first row of data, even above a remark, which must not turn earlier rows into headers."""
     values = {at: number_cells.plain(x) for at, x in enumerate(rows[first]) if at != column}
     values = {at: value for at, value in values.items() if math.isfinite(value)}
     for n in reversed(range(first)):

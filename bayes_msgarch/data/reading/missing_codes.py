@@ -28,7 +28,7 @@ def _look_like_codes(values: np.ndarray) -> np.ndarray:
 
 
 def among_returns(values: np.ndarray, name: str) -> np.ndarray:
-    """Codes that lie far beyond the other returns. A fall of 66 percent may be real."""
+    """Which returns are codes, lying far beyond the others. A fall of 66 percent may be real."""
     suspects = _look_like_codes(values) & ((values < 0) | (values > 100))
     crsp = np.isin(values, _CRSP)
     others = np.abs(values[~suspects & ~crsp])
@@ -40,7 +40,7 @@ def among_returns(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def among_prices(values: np.ndarray) -> np.ndarray:
-    """Codes that lie far from the prices on both sides. An index may well close at 9999."""
+    """Which prices are codes, lying far from those on both sides. An index may close at 9999."""
     suspects = _look_like_codes(values)
     others = pd.Series(np.where(suspects, np.nan, values))
     before = others.ffill().bfill().to_numpy()

@@ -35,7 +35,7 @@ def _is_comment(row: Row) -> bool:
 
 
 def _is_remark(cell: Any, day: Any, dated: bool) -> bool:
-    """A footnote, a total, a repeated header, or the end of a shorter table beside a longer one."""
+    """Whether a row is a footnote, a total, a repeated header or past a shorter table's end."""
     if not number_cells.readings(cell):
         wordy = isinstance(cell, str) and not re.match(r"\W*\d", cell)
         if not dated:

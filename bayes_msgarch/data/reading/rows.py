@@ -56,7 +56,7 @@ class Rows:
         self.chosen.append("decimal comma" * (self._mark == ","))
 
     def _likely_mark(self, first_day: Any) -> str | None:
-        """For 119.380 and its like, from the other columns or else from the style of the file."""
+        """The likely mark for 119.380 and its like, by the other columns or the file's style."""
         table = self.table
         body = self.grid.rows[self.table.start :][:SAMPLE_ROWS]
         skip = (table.values.at, *(table.dates.positions if table.dates else ()))
@@ -140,7 +140,7 @@ class Rows:
         self._drop(bad, "with a zero or negative price")
 
     def prices_in(self, column: Column) -> np.ndarray:
-        """Another column's, in the rows that count so far. NaN where it has none above zero."""
+        """A column's prices in the rows that count so far. NaN where it has none above zero."""
         lines = self.frame["line"].to_numpy()
         cells = pd.Series([cell_at(self._cells_by_line[x], column.at) for x in lines], dtype=object)
         missing = cells.map(number_cells.is_missing).to_numpy(dtype=bool)
@@ -155,12 +155,12 @@ class Rows:
         return prices
 
     def add(self, name: str, values: np.ndarray) -> None:
-        """A column that stays with its rows, and in which repeated dates have to agree too."""
+        """Adds a column that stays with its rows, and in which repeated dates must agree too."""
         self.frame = self.frame.assign(**{name: values})
         self._added.append(name)
 
     def in_order(self) -> pd.DataFrame:
-        """The column `value`, and those that were added."""
+        """The column `value` and those that were added, oldest row first."""
         if self.table.dates:
             self._drop_duplicates()
             index = self.frame.index

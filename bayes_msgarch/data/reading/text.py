@@ -34,7 +34,7 @@ _TIME = r"(?:\s+\d\d?:\d\d\S*(?: [AP]M\b)?)?"
 
 
 def _spaced_fields(text: str) -> re.Pattern[str]:
-    """A time stays with its date, unless the header gives it a name of its own."""
+    """The pattern of a spaced field. A time stays with its date, unless the header names it."""
     pairs = itertools.pairwise(map(fold, text[:5000].split()))
     apart = any(first in DATE and second in CLOCK for first, second in pairs)
     return re.compile(_FIELD if apart else _FIELD + _TIME)
@@ -58,8 +58,7 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, Row]]:
 
 
 def _merit(text: str, separator: str) -> tuple[int, int, bool]:
-    """Rows with a date and a number; failing those, rows of numbers that are as wide as the
-    header."""
+    """A separator's score: rows with a date and a number, then numeric rows that fit the header."""
     try:
         rows = make_grid(itertools.islice(_split(text, separator), SAMPLE_ROWS)).rows
     except csv.Error:

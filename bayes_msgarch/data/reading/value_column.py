@@ -14,7 +14,7 @@ from .options import ReadOptions, option
 
 
 def _is_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
-    """An adjusted close moves with the close, except on the few days of a split or dividend."""
+    """Whether `other` moves with the close, except on the few days of a split or dividend."""
     both = (other > 0) & (close > 0)
     if both.sum() < 10:
         return False
@@ -27,7 +27,7 @@ def _is_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
 
 
 def _refuse_hidden_adjustment(close: Column, candidates: list[Column], body: list[Row]) -> None:
-    """No list has every spelling of "adjusted", so the numbers are asked too."""
+    """Refuses a close that another column seems to adjust: "adjusted" has too many spellings."""
     rows = body[:: 1 + len(body) // 20_000]
     for other in candidates:
         unclear = other.rank in (vocabulary.LAST, vocabulary.PRICE, vocabulary.UNKNOWN)
@@ -42,7 +42,7 @@ def _refuse_hidden_adjustment(close: Column, candidates: list[Column], body: lis
 
 
 def _tickers_like_fields(columns: list[Column]) -> list[Column]:
-    """LOW and OPEN are tickers too, where no high stands beside them."""
+    """The columns LOW and OPEN, which are tickers where no high stands beside them."""
     if vocabulary.mentions((column.name for column in columns), vocabulary.HIGH):
         return []
     return [column for column in columns if column.name in ("LOW", "OPEN")]

@@ -19,7 +19,7 @@ Sheet = Callable[[], Iterable[tuple[int, Row]]]  # gives the numbered rows, from
 
 
 def _check_sheet_size(xml: IO[bytes]) -> None:
-    """Counts the tags of filled rows and cells, which takes far less time than parsing them."""
+    """Refuses too large a sheet by counting its filled rows and cells, far faster than parsing."""
     rows = 0
     cells = 0
     rest = b""
@@ -44,7 +44,7 @@ def _check_sheet_sizes(content: bytes, wanted: str | None) -> None:
 
 
 def _shown(cell: Any) -> Any:
-    """A cell formatted as a percentage holds a hundredth of what it shows."""
+    """A cell's value as shown: one formatted as a percentage holds a hundredth of that."""
     percentage = isinstance(cell.value, int | float) and "%" in cell.number_format
     # A sign in quotes or after a backslash is only printed.
     if percentage and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format):

@@ -45,8 +45,7 @@ def value_at_risk(
     *,
     horizon: int | None = None,
 ) -> Axes:
-    """The test days' returns, with the VaR and its violations. By default, all levels and models
-    at the first horizon.
+    """The test days' returns with VaR and violations; by default, all those at the first horizon.
 
     Parameters
     ----------

@@ -1,5 +1,7 @@
-"""Checks of a fit. Its residuals are the normal quantiles of the PIT: under a right model they are
-independent standard normals, whatever the regimes and the innovation law."""
+"""Checks of a fit, whose residuals are the normal quantiles of the PIT.
+
+Under a right model they are independent standard normals, whatever the regimes and innovation law.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +29,7 @@ def _autocorrelations(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
 
 def pit_histogram(fit: Fit, bins: int = 20, ax: Axes | None = None) -> Axes:
-    """Flat under a right model. High ends mean that its tails are too thin.
+    """The PIT's histogram: flat under a right model, high at the ends if its tails are too thin.
 
     Parameters
     ----------
@@ -84,7 +86,7 @@ def residual_quantiles(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def residual_autocorrelation(fit: Fit, lags: int = 20, ax: Axes | None = None) -> Axes:
-    """Of the residuals, for a missed mean, and of their squares, for missed volatility.
+    """Autocorrelations of residuals, for a missed mean, and of squares, for missed volatility.
 
     Parameters
     ----------

@@ -21,8 +21,9 @@ _STRIP = 0.07  # of the axes' height
 
 
 def regime_episodes(fit: Fit, prices: Returns | None = None, ax: Axes | None = None) -> Axes:
-    """Prices, shaded where a regime other than the calmest held, with hindsight. The strip below
-    shows when that was the likeliest regime at the time, from the returns up to that day.
+    """Prices, shaded where a regime other than the calmest held, with hindsight.
+
+    The strip below shows when that was the likeliest regime, from the returns up to that day.
 
     Parameters
     ----------

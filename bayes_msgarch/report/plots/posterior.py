@@ -68,8 +68,7 @@ def predictive_density(
 
 
 def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Each regime's next volatility against today's residual, starting from its typical
-    variance.
+    """Each regime's next volatility against today's residual, from its typical variance.
 
     Parameters
     ----------
@@ -102,7 +101,7 @@ def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes
 
 
 def prior_posterior(fit: Fit, parameter: str = "beta[0]", ax: Axes | None = None) -> Axes:
-    """One parameter, named as in `fit.summary()`. The view follows the posterior.
+    """One parameter's prior and posterior. The view follows the posterior.
 
     Parameters
     ----------

@@ -58,7 +58,7 @@ def predictive_checks(
 
 
 def _histogram(ax: Axes, name: str, values: np.ndarray, observed: float) -> None:
-    """The end bars hold what lies beyond them, as a few wild series would hide the rest."""
+    """Draws a histogram whose end bars hold all beyond, lest a few wild series hide the rest."""
     ends = np.quantile(values, [0.01, 0.99])
     low = min(ends[0], observed)
     high = max(ends[1], observed)

@@ -59,8 +59,7 @@ def volatility(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes:
 
 
 def regime_probabilities(fit: Fit, kind: Knowledge = "smoothed", ax: Axes | None = None) -> Axes:
-    """Stacked, with the most turbulent regime at the bottom, where its spikes are easiest to
-    read.
+    """The regimes' probabilities, stacked with the most turbulent lowest, where spikes read best.
 
     Parameters
     ----------

@@ -57,7 +57,7 @@ def time_axis(ax: Axes, index: pd.Index) -> Any:
 
 
 def legend(ax: Axes, columns: int = 4) -> None:
-    """Above the plot, where it hides no data."""
+    """Puts the legend above the plot, where it hides no data."""
     if ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 4:  # inches
         columns = 1 if max(map(len, ax.get_legend_handles_labels()[1])) > 30 else min(columns, 2)
     ax.legend(
@@ -72,7 +72,7 @@ def legend(ax: Axes, columns: int = 4) -> None:
 
 
 def mark_verdict(ax: Axes, fit: Fit) -> None:
-    """Below a plot of regimes that are no states of the market, says so."""
+    """Adds a caption below the plot if its regimes are no states of the market."""
     if caption := _VERDICTS.get(fit.regime_verdict):
         ax.set_xlabel("\n".join(filter(None, [ax.get_xlabel(), caption])), fontsize="small")
 

@@ -14,8 +14,7 @@ from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 def impulse_response(
     fit: Fit, horizon: int = 30, credible: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """The cumulative impulse response of the variance to good and to bad news, with credible
-    bands.
+    """The variance's cumulative impulse response to good and bad news, with credible bands.
 
     Parameters
     ----------
@@ -49,8 +48,7 @@ def impulse_response(
 
 
 def mean_excess(fit: Fit, position: Position = "long", ax: Axes | None = None) -> Axes:
-    """The mean standardised loss beyond each threshold. It is a straight line where the tail is
-    Pareto's.
+    """The mean standardised loss beyond each threshold: a straight line in a Pareto tail.
 
     Parameters
     ----------

@@ -31,8 +31,11 @@ class Joint:
 
     @classmethod
     def of(cls, shocks: np.ndarray, exposures: np.ndarray) -> Joint:
-        """The decays count by how well they have lately foretold each position's part of the book's
-        profit. So memory is long while correlations hold, and shortens when they break."""
+        """The joint behaviour, with decays weighted by how well they have lately forecast.
+
+        They are judged on each position's part of the book's profit. So memory is long while
+        correlations hold, and shortens when they break.
+        """
         ages = np.arange(shocks.shape[1])[::-1]
         parts = exposures[:, None] * shocks
         total = parts.sum(axis=0)
@@ -49,7 +52,7 @@ class Joint:
         return cls(shocks, weights, chances, np.where(norms > 0, norms, 1))
 
     def covariances(self, exposures: np.ndarray) -> np.ndarray:
-        """Of each position with the book, today. They add up to the book's variance."""
+        """Each position's covariance with the book, today. They add up to the book's variance."""
         held = np.flatnonzero(exposures)
         shocks = self.shocks[held]
         scaled = exposures[held, None] / self.norms[held]
@@ -91,12 +94,12 @@ class Joint:
 
 
 def _damping(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-    """A day of large shocks all round says no more about correlation than a usual one."""
+    """Each day's weight, so that large shocks all round say no more of correlation than usual."""
     return 1 / (1 + np.abs(exposures) @ shocks**2 / np.abs(exposures).sum())
 
 
 def _shares_over_history(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-    """Of the book's variance, under correlations that forget nothing."""
+    """Each position's share of the book's variance, under correlations that forget nothing."""
     covariances = Joint.weighted(shocks, _damping(shocks, exposures)[None], np.ones(1)).covariances(
         exposures
     )
@@ -113,8 +116,10 @@ def _unexplained(parts: np.ndarray, decay: float) -> np.ndarray:
 
 
 def _tilt(unexplained: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """How far the shares on the worst days were from the usual ones, shrunk to nothing where chance
-    explains it. One factor shrinks them all, so that they still add up to zero."""
+    """How far the shares on the worst days were from the usual ones.
+
+    One factor shrinks them all, to nothing where chance explains them, so they still add up to 0.
+    """
     sums = unexplained.sum(axis=1)
     signal = np.sum(sums**2)
     noise = 2 * len(total) * unexplained.var(axis=1).sum()

@@ -58,7 +58,7 @@ def _standalone_factors(
 def split(
     behaviour: PositionRisk, totals: TotalRisk, level: float, days: int, labels: pd.Series
 ) -> pd.DataFrame:
-    """A row for each of the distinct `labels` that the positions have, and one for the total."""
+    """The book's risk, with a row for each of the positions' distinct `labels` and the total."""
     exposures = behaviour.exposures(days)
     shares = behaviour.joint.shares(exposures, level, days)
     parts = {name: totals[days][name] * shares[name] for name in MEASURES}
@@ -75,7 +75,7 @@ def split(
 def after_trade(
     behaviour: PositionRisk, after: pd.Series, total: Mapping[str, float], level: float, days: int
 ) -> pd.DataFrame:
-    """The total moves in proportion to the risk that the positions' joint behaviour gives."""
+    """Value and risk before and after a trade. The total moves in proportion to the joint risk."""
     books = (behaviour.values, after)
     old, new = (behaviour.joint.losses(behaviour.exposures(days, x), level) for x in books)
     columns = {"value": [x.sum() for x in books]}
@@ -86,7 +86,7 @@ def after_trade(
 
 
 def worst_stretches(book: Book, days: int, count: int) -> pd.DataFrame:
-    """Of today's positions, held untouched through the stretch. No two stretches share a day."""
+    """The worst stretches for today's positions, held untouched. No two stretches share a day."""
     growth = np.pad(np.log1p(book.moves.to_numpy()).cumsum(axis=0), ((1, 0), (0, 0)))
     losses = -np.expm1(growth[days:] - growth[:-days]) * book.values.to_numpy()
     totals = losses.sum(axis=1)

@@ -28,7 +28,7 @@ class Volatilities:
     persistence: np.ndarray
 
     def over(self, days: int) -> np.ndarray:
-        """Of the sum of the next returns."""
+        """Each position's standard deviation of the sum of the next `days` returns."""
         fading = (1 - self.persistence**days) / (1 - self.persistence)
         return np.sqrt(days * self.long_run + fading * (self.tomorrow - self.long_run))
 

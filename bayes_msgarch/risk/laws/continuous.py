@@ -19,8 +19,7 @@ _SHRINKING = 0.03  # the most that such a last step may be of the one before
 
 
 def _bend(before: np.ndarray, now: np.ndarray) -> np.ndarray:
-    """Half of a function's curvature over its slope, by Hermite's cubic. Both arguments hold a
-    point, the value there and the slope."""
+    """Half the curvature over the slope, by Hermite's cubic through two (x, value, slope) rows."""
     move, rise, _ = now - before
     return (before[2] + 2 * now[2] - 3 * rise / move) / move / now[2]
 
@@ -45,7 +44,7 @@ class Continuous(PredictiveLaw):
 
     @abstractmethod
     def partial_mean(self, x: np.ndarray) -> np.ndarray:
-        """E[return 1(return < x)]."""
+        """The partial mean, E[return 1(return < x)]."""
 
     @abstractmethod
     def mean(self) -> np.ndarray: ...
@@ -88,8 +87,7 @@ class Continuous(PredictiveLaw):
         return {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
 
     def quantile(self, levels: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """The root of the CDF: Newton's method on its logarithm, kept inside a shrinking
-        bracket."""
+        """The quantiles, by Newton's method on the log CDF, kept inside a shrinking bracket."""
         start, unit = guess.T
         x = start.copy()
         low = np.full(len(start), -np.inf)

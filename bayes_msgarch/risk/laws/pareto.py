@@ -52,8 +52,7 @@ def check_room(days: int, share: float, levels: Any = (), horizon: int = 1) -> i
 
 @dataclass(frozen=True)
 class ParetoTail:
-    """Of the losses beyond `threshold`. Its parameters are one point, or a weighted grid over
-    their posterior."""
+    """The tail of losses beyond `threshold`, at one point or on a weighted posterior grid."""
 
     threshold: float
     count: int
@@ -115,7 +114,7 @@ class ParetoTail:
         return self.threshold + excess, self.threshold + (excess + self.scales) / (1 - self.shapes)
 
     def predictive(self, level: float) -> tuple[float, float]:
-        """The same for the mixture over the grid."""
+        """The loss at `level` and the mean loss beyond it, under the mixture over the grid."""
         quantiles = self.each(level)[0]
         loss = quantiles[0]
         if np.ptp(quantiles) > 1e-12:
@@ -131,8 +130,7 @@ class ParetoTail:
 
 
 def _posterior(excesses: np.ndarray, shape: float, scale: float) -> tuple[np.ndarray, ...]:
-    """Under a flat prior on the shape and on the scale's logarithm. Two parameters need no
-    sampler."""
+    """The posterior for a flat prior on shape and log scale. Two parameters need only a grid."""
     reach = 9 * (1 + max(shape, 0)) / np.sqrt(len(excesses))
     middles = (np.arange(_GRID) + 0.5) / _GRID
     low, high = np.clip([shape - reach, shape + reach], *_SHAPES)
@@ -213,7 +211,7 @@ class ParetoTailed(PredictiveLaw):
         return self._scaled(sign, np.array([tail.predictive(x) for x in levels]).T[:, None])
 
     def risk_by_draw(self, levels: np.ndarray, sign: int) -> Figures:
-        """Pairs each row with a draw of the tail's parameters."""
+        """VaR and ES with each row paired with a draw of the tail's parameters."""
         tail = self.extremes.tails[sign]
         count = len(self.model.weights)
         rows = np.arange(max(count, 4000)) % count

@@ -23,7 +23,7 @@ from ...io.files import PathLike
 
 
 def _visible(folder: Path) -> list[Path]:
-    """Drafts are hidden, as are the notes that a Mac leaves beside each file."""
+    """A folder's entries, less the hidden: drafts, and the notes that a Mac leaves beside files."""
     try:
         return sorted(x for x in folder.iterdir() if not x.name.startswith("."))
     except OSError as error:
@@ -31,7 +31,7 @@ def _visible(folder: Path) -> list[Path]:
 
 
 def saved_fits(folder: PathLike) -> dict[str, Path]:
-    """By name, which is the file's without its ending."""
+    """A folder's saved fits by name, which is the file's without its ending."""
     path = Path(folder).expanduser()
     fits: dict[str, Path] = {}
     for file in _visible(path):
@@ -74,7 +74,7 @@ class Files:
 
 
 def files_read(source: PathLike, names: Iterable[str]) -> list[Path]:
-    """The file itself, or those in the folder that belong to one of the `names`."""
+    """The `source` if it is a file, or else the files in it that belong to one of the `names`."""
     path = Path(source).expanduser()
     if not path.is_dir():
         return [path]
@@ -83,7 +83,7 @@ def files_read(source: PathLike, names: Iterable[str]) -> list[Path]:
 
 
 class PriceReader(Protocol):
-    """One fit's. They travel to its worker, which alone knows if the model needs ranges."""
+    """Reads one fit's prices in its worker, which alone knows if the model needs ranges."""
 
     def read(self, ranges: bool) -> Source: ...
 
@@ -138,7 +138,7 @@ class PriceFolder:
 
 
 class PriceTable:
-    """A column for each series. The file is parsed once, and here."""
+    """Prices in a table with a column for each series. The file is parsed once, and here."""
 
     def __init__(self, table: PathLike | pd.DataFrame, options: ReadOptions) -> None:
         if options.column is not None:
@@ -170,7 +170,7 @@ def price_source(
 
 
 class ExogenousSource:
-    """One table for all the fits, or a folder with a file for each that needs one."""
+    """Exogenous data: one table for all fits, or a folder with a file for each that needs one."""
 
     def __init__(self, source: PathLike | pd.DataFrame | None) -> None:
         self._files: Files | None = None

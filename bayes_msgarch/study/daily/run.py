@@ -110,7 +110,7 @@ def _check_end(end: str | None) -> None:
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    """What would be wrong for every fit is refused before the first."""
+    """The given options, checked: what would be wrong for every fit is refused before the first."""
     given = {name: x for name, x in options.items() if x is not None}
     if "random_seed" in given:
         given["random_seed"] = check_seed(given["random_seed"])

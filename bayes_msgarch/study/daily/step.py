@@ -39,7 +39,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Updated:
-    """Only a failure has no `figures`, and it leaves the file as it was."""
+    """The outcome of an update. Only a failure has no `figures`, and leaves the file as it was."""
 
     figures: pd.DataFrame | None = None  # by level
     failure: str = ""
@@ -72,7 +72,7 @@ def update_one(
     exogenous: pd.DataFrame | None,
     request: Request,
 ) -> tuple[Updated, bytes | None]:
-    """`content` is that of `path`. The second result is its new content, if there is any."""
+    """Updates the fit in `content`, read from `path`: the outcome, and the new content if any."""
     with held_back() as doubts, np.errstate(all="call", under="ignore", call=_warn_of_arithmetic):
         try:
             old = fit_from_bytes(path, content)
@@ -105,14 +105,14 @@ def _warn_of_arithmetic(fault: str, _flags: int) -> None:
 
 
 def lies_ahead(label: object) -> bool:
-    """Whether it is a date that has come nowhere yet. Tomorrow may have, further east."""
+    """Whether a label is a date that has come nowhere yet. Tomorrow may have, further east."""
     if not isinstance(label, pd.Timestamp):
         return False
     return bool(label.tz_localize(None) > pd.Timestamp.now() + pd.Timedelta(days=1))
 
 
 def _refuse_the_future(known: pd.Series, given: pd.Series) -> None:
-    """Once saved, such a date would shut out every true one before it."""
+    """Refuses a future date, which once saved would shut out every true one before it."""
     if lies_ahead(given.index[-1]) and not lies_ahead(known.index[-1]):
         raise InputError(
             f"Its last price is dated {show(given.index[-1])}, in the future. Correct the date."
@@ -120,7 +120,7 @@ def _refuse_the_future(known: pd.Series, given: pd.Series) -> None:
 
 
 def _has_use_for(spec: Specification, exogenous: pd.DataFrame | None) -> bool:
-    """A table for all the fits may be meant for others."""
+    """Whether the model needs the table, since one for all the fits may be meant for others."""
     if exogenous is None:
         return False
     wanted = (name not in RANGE_COLUMNS or name in exogenous for name in spec.columns)

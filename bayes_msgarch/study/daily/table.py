@@ -90,5 +90,5 @@ def morning_table(
 
 
 def _encodable(cell: object) -> object:
-    """A file's name that is not UTF-8 comes with lone surrogates, which pandas refuses."""
+    """A cell without the lone surrogates of a file name that is not UTF-8, which pandas refuses."""
     return cell.encode(errors="backslashreplace").decode() if isinstance(cell, str) else cell
