@@ -22,7 +22,7 @@ AnyForecaster: TypeAlias = Forecaster | Combination
 KINDS = {"historical": HistoricalSimulation, "ewma": EWMA, "combination": Combination}
 
 
-def _entrant(model: Any) -> Runner:
+def _runner(model: Any) -> Runner:
     """A model's runner. A subclass with its own `fit` goes through the protocol, like any other."""
     fit = getattr(type(model), "fit", None)
     if fit is MSGARCH.fit:
@@ -37,7 +37,7 @@ def _entrant(model: Any) -> Runner:
 
 
 def runners_for(models: Mapping[str, Any]) -> dict[str, Runner]:
-    runners = {name: _entrant(model) for name, model in models.items()}
+    runners = {name: _runner(model) for name, model in models.items()}
     for name, pool in runners.items():
         if isinstance(pool, CombinationRunner):
             members = pool.combination.members
@@ -81,7 +81,7 @@ def by_name(given: Any) -> dict[str, AnyForecaster]:
 def default_names(models: Iterable[Any]) -> list[str]:
     names = []
     seen: Counter[str] = Counter()
-    for name in (_entrant(model).default_name for model in models):
+    for name in (_runner(model).default_name for model in models):
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
     return names
@@ -93,7 +93,7 @@ def _is_model(model: object) -> bool:
 
 
 def _with_members(pool: Combination, models: Mapping[str, AnyForecaster]) -> Combination:
-    singles = {name: _entrant(x) for name, x in models.items() if not isinstance(x, Combination)}
+    singles = {name: _runner(x) for name, x in models.items() if not isinstance(x, Combination)}
     members = pool.members or [name for name, x in singles.items() if x.pooled_by_default]
     for name in members:
         check_member(check_choice("member", name, models), singles.get(name))

@@ -17,8 +17,7 @@ from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..doubts.doubt import warn
 from ..errors import check_choice, check_count, check_seed
-from ..inference.estimation import estimate_model, fix_model
-from ..inference.foreign_estimates import estimate_from_draws
+from ..inference.estimation import estimate_from_draws, estimate_model, fix_model
 from ..inference.options import Options
 from ..model.definition import Definition
 from ..model.innovations.frozen import LawName

@@ -146,7 +146,7 @@ OF_DATA = {
     ),
     "short_history": Wording(
         "The history of {names:each %s} starts on {first}, so the book's does too, and leaves out "
-        "{days:,} of the days.",
+        "{days:,} earlier day{days:plural}.",
         "Name a proxy for the earlier days, or remove the position.",
     ),
 }

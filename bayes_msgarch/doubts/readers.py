@@ -41,6 +41,9 @@ class Reader(string.Formatter):
     def opening_regime(self, number: int) -> str:
         return self.regime(number).capitalize()
 
+    def plural(self, count: int) -> str:
+        return "s" * (count != 1)
+
     def level(self, tail: float) -> str:
         return f"{100 * tail:g}%"
 

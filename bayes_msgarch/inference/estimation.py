@@ -1,6 +1,8 @@
-"""The ways to an `Estimate`: sampling, maximum likelihood, and parameters that are given."""
+"""The ways to an `Estimate`: sampling, maximum likelihood, given parameters and draws."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from ..model.definition import Definition
 from ..model.exogenous import drivers_of, used_by
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
-from .estimate import Estimate
+from .estimate import FOREIGN, Estimate
+from .mcmc.foreign_draws import read_draws
 from .options import IN_PYMC, Options
 
 
@@ -55,3 +58,17 @@ def fix_model(definition: Definition, observed: Observed, draw: Arrays) -> Estim
             "these parameters. Check that they are in the units of the returns."
         )
     return Estimate(definition, observed, fitted, {"sampler": "fixed"})
+
+
+def estimate_from_draws(definition: Definition, observed: Observed, idata: Any) -> Estimate:
+    returns = observed.returns.to_numpy(copy=True)
+    drivers = drivers_of(definition.spec, observed)
+    drawn, chains = read_draws(definition.spec, returns, drivers, idata)
+    record = {
+        "sampler": FOREIGN,
+        "chains": chains,
+        "draws": drawn.filter.count // chains,
+        "random_seed": "not known",
+        **drawn.convergence.record(),
+    }
+    return Estimate(definition, observed, drawn.filter, record, drawn.statistics)

@@ -13,7 +13,6 @@ import bayes_msgarch as bm
 from bayes_msgarch.doubts.doubt import Doubt
 from bayes_msgarch.inference.regimes.verdict import Verdict
 from bayes_msgarch.report import words
-from bayes_msgarch.report.forecasts import a_day_earlier
 from bayes_msgarch.report.holding import Holding
 from bayes_msgarch.report.inputs import LASTING, OWN, Challenger, ReportInputs
 from bayes_msgarch.report.request import draft, holding_of, publish
@@ -101,7 +100,8 @@ def test_a_day_earlier_keeps_the_covariates_in_step(returns):
     model = bm.MSGARCH(covariates=["size"])
     size = returns.abs().to_frame("size")
     given = TRUTH | {"slope_size": [1.0, -1.0]}
-    found = a_day_earlier(model.fix(returns, given, exogenous=size)).forecast()
+    earlier = model.fix(returns, given, exogenous=size).fitted.a_day_earlier()
+    found = bm.Fit(model, earlier.estimate).forecast()
     assert found.equals(model.fix(returns[:-1], given, exogenous=size).forecast())
 
 
