@@ -18,7 +18,6 @@ from ..backtesting.statistics.losses import CAPITAL_COST
 from ..backtesting.statistics.ranking import Loss, Method, Ranking
 from ..compat import container, groups_of
 from ..data.observed import Observed
-from ..data.screening import suspect_data
 from ..display import backtests as displays
 from ..doubts.doubt import warn
 from ..errors import InputError, check_seed
@@ -162,7 +161,8 @@ class Backtest:
         DataFrame
             By (model, time), where a fit is dated by the first day that it forecasts. Under
             refit="auto", `pareto_k` and `effective_draws` are those of the weights that it took the
-            place of, so the first fit has none.
+            place of, so the first fit has none. `reason` is "first", "schedule", "weights" if those
+            had grown too uneven, or "ceiling" if a record return had raised the variance ceiling.
         """
         return self.results.refits()
 
@@ -259,5 +259,5 @@ def backtest(
         raise InputError("A backtest forecasts the returns' own dates, so leave calendar out.")
     options = Options.check(**fit_options)
     experiment = Experiment(runners, dict.fromkeys(models, observed), plan, options)
-    warn(suspect_data(observed.returns))
+    warn(observed.doubts())
     return Backtest(models, experiment.run())

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ..data.observed import Observed
-from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..display.layout import Display
 from ..doubts.doubt import warn
@@ -132,7 +131,7 @@ def compare_priors(
     models = models_under(model, priors, observed, options)
     tails = check_levels(levels)
     tail_sign(position)
-    warn(suspect_data(observed.returns))
+    warn(observed.doubts())
     fits = {}
     for name, each in models.items():
         fits[name] = Fit(each, estimate_model(each.definition, observed, options))

@@ -9,7 +9,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 import xarray as xr
 
-from ..data.extension import extended_returns, unit_doubts, with_exogenous
+from ..data.extension import extend
+from ..data.new_exogenous import unit_doubts, with_exogenous
 from ..data.observed import Observed
 from ..doubts.doubt import Doubt, warn
 from ..inference.estimate import Estimate
@@ -143,7 +144,7 @@ class SingleModel:
         known = self.observed.with_calendar(calendar)
         select = partial(select_exogenous, spec)
         observed = with_exogenous(
-            known, extended_returns(known, returns), exogenous, select, spec.regressors
+            known, extend(known, returns, refit), exogenous, select, spec.regressors
         )
         warn(unit_doubts(known, observed, spec.regressors))
         estimate = update(self.estimate, observed, refit, options)

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import special
 
 from ..data.observed import Observed
-from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..display.layout import Display
 from ..doubts.doubt import Doubt, warn
@@ -93,7 +92,7 @@ def compare_models(
     if options.sampler == "ml":
         raise InputError("Maximum likelihood has no prior to give an evidence. Use nuts or ram.")
     observed = _same_data(named, returns, exogenous)
-    warn(suspect_data(observed.returns))
+    warn(observed.doubts())
     fits = {}
     rows = {}
     for name, each in named.items():

@@ -13,7 +13,6 @@ from pytensor.tensor import TensorLike, TensorVariable
 
 from ..compat import ArviZData, container, pm
 from ..data.observed import Observed
-from ..data.screening import suspect_data
 from ..display import fits as displays
 from ..doubts.doubt import warn
 from ..errors import check_choice, check_count, check_seed
@@ -165,7 +164,7 @@ class MSGARCH:
         observed = self.definition.observe(returns, exogenous, calendar)
         self.definition.check_estimable(observed)
         check_tail(self.definition, len(observed.returns))
-        warn(suspect_data(observed.returns))
+        warn(observed.doubts())
         return observed
 
     def fit(

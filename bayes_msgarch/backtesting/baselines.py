@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal, special, stats
 
-from ..data.extension import extended_returns
+from ..data.extension import extend
 from ..data.observed import Observed
 from ..data.screening import suspect_data
 from ..data.series import Returns
@@ -44,7 +44,7 @@ class _FittedBaseline:
     forecast: Callable[[np.ndarray, int], Distribution | np.ndarray]
 
     def update(self, new_returns: pd.Series, /) -> FittedForecaster:
-        return replace(self, observed=Observed(extended_returns(self.observed, new_returns)))
+        return replace(self, observed=Observed(extend(self.observed, new_returns).returns))
 
     def predictive(self, horizon: int = 1) -> Distribution | np.ndarray:
         return self.forecast(self.observed.returns.to_numpy(), check_count("horizon", horizon, 1))

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
+from ..inference.importance.reweighting import MAX_PARETO_K, MIN_EFFECTIVE_SHARE
 from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, check_levels, tail_sign
@@ -170,4 +171,13 @@ class Results:
         table = known[[name for name in _DIAGNOSTICS if name in known]]
         for name in ("pareto_k", "effective_draws") if "next_pareto_k" in known else ():
             table[name] = known[f"next_{name}"].shift({TIME: 1})
-        return table.to_dataframe([MODEL, TIME])[np.ravel(known["refitted"])]
+        reason = xr.where(known["refitted"].cumsum(TIME) == 1, "first", "schedule")
+        if "next_pareto_k" in known:
+            # An earlier release kept no flag, but only the ceiling replaces usable weights.
+            enough = table["effective_draws"] >= MIN_EFFECTIVE_SHARE * known["effective_draws"]
+            ceiling = enough & (table["pareto_k"] <= MAX_PARETO_K)
+            if "next_ceiling" in known:
+                ceiling = known["next_ceiling"].shift({TIME: 1}) > 0
+            replaced = xr.where(ceiling, "ceiling", "weights")
+            reason = xr.where(table["effective_draws"].notnull(), replaced, reason)
+        return table.assign(reason=reason).to_dataframe([MODEL, TIME])[np.ravel(known["refitted"])]

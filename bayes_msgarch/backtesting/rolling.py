@@ -164,6 +164,7 @@ def _diagnostics(estimate: Estimate, history: list[Weights], plan: Plan) -> Dail
             diagnostics[name] = np.full(len(history) - 1, estimate.record[name], kind)
     if plan.refit == "auto":
         diagnostics["next_pareto_k"] = np.array([x.pareto_k for x in history[1:]])
+        diagnostics["next_ceiling"] = np.array([float(x.outgrown) for x in history[1:]])
         diagnostics["next_effective_draws"] = np.array([x.effective_draws for x in history[1:]])
     return diagnostics
 

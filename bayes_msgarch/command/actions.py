@@ -19,11 +19,11 @@ from ..data.dates import select_dates
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..display import briefs
-from ..doubts.doubt import warn
-from ..errors import InputError
+from ..doubts.doubt import held_back, warn
+from ..errors import InputError, check_choice
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
-from ..study.daily.step import update_then_forecast
+from ..study.daily.step import reasons_to_confirm, update_then_forecast
 from . import book, outputs
 from .models import model_from
 from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
@@ -148,7 +148,7 @@ def forecast(arguments: Namespace) -> None:
     _show_forecast(result, result.forecast(**_forecast_options(arguments)), arguments)
 
 
-def update(arguments: Namespace) -> int | None:
+def update(arguments: Namespace) -> int:
     if Path(arguments.fit).expanduser().is_dir():
         from . import fit_folder
 
@@ -156,18 +156,25 @@ def update(arguments: Namespace) -> int | None:
         return fit_folder.update(arguments, reading, _fit_options(arguments))
     for name in _given(arguments, ("workers", "scheduler")):
         raise InputError(f"--{name} is for a folder of fits, and {arguments.fit} is none.")
-    _update_one(arguments)
-    return None
+    return _update_one(arguments)
 
 
-def _update_one(arguments: Namespace) -> None:
+def _update_one(arguments: Namespace) -> int:
     outputs.check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
     check_levels(arguments.levels)
     tail_sign(arguments.position)
     old = _load_fit(arguments.fit)
-    returns, exogenous = _data(arguments, old.model)
+    with held_back() as of_reading:
+        returns, exogenous = _data(arguments, old.model)
+    warn(of_reading)
     options = {name: x for name, x in _fit_options(arguments).items() if x is not None}
     options["refit"] = arguments.refit
+    for name in arguments.confirm or ():
+        check_choice("fit", name, [Path(arguments.fit).stem])
+    suspect = reasons_to_confirm(old, returns, of_reading, options)
+    if suspect and arguments.confirm is None:
+        warn(suspect)
+        return 1
     result, figures = update_then_forecast(
         old, returns, exogenous, options, _forecast_options(arguments)
     )
@@ -178,6 +185,7 @@ def _update_one(arguments: Namespace) -> None:
     state = f" Saved to {arguments.fit}." * (replaces and result is not old)
     print(f"{count} new return{'s' * (count != 1)}.{state}\n")
     _show_forecast(result, figures, arguments)
+    return 0
 
 
 def _forecast_options(arguments: Namespace) -> dict[str, Any]:

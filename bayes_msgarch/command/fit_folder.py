@@ -30,6 +30,7 @@ def update(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any
         end=arguments.end,
         reading=reading,
         refit=arguments.refit,
+        confirm=arguments.confirm or arguments.confirm is not None,
         workers=arguments.workers,
         client=arguments.scheduler,
         **options,

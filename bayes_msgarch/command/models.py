@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..api.msgarch import MSGARCH
-from ..data.sources import SQUARED
+from ..data.ranges import SQUARED
 from ..model.priors.named import Priors
 from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 from ..model.variances import VARIANCES

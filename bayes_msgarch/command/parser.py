@@ -248,6 +248,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     update.add_argument("--end", metavar="DATE", help="the last return to use")
     update.add_argument("--refit", action="store_true", help="sample again, even if not needed")
+    update.add_argument(
+        "--confirm",
+        nargs="*",
+        metavar="NAME",
+        help="take in suspect new data, which you have checked: of these fits, or of all",
+    )
     _add_exogenous(update)
     _add_reading(update)
     _add_sampling(update)

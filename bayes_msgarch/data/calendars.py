@@ -3,62 +3,47 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, unknown
 from .dates import is_daily
+from .exchanges import bars_ahead, sessions
 
 LONGEST_HOLIDAY = 7  # in missing returns
 _DAY = pd.Timedelta(days=1)
+_MOSTLY = 0.8  # a long holiday can move the odd month's row by a week
 _WEEKDAYS = (0, 1, 2, 3, 4)
-
-
-def check_calendar(name: Any, index: pd.Index) -> str | None:
-    if name is None:
-        return None
-    try:
-        import exchange_calendars
-    except ImportError:
-        raise InputError(
-            "A calendar needs the package exchange_calendars. Install this package with its extra "
-            '"calendars", or leave calendar out.'
-        ) from None
-    if not isinstance(name, str) or name.upper() not in exchange_calendars.get_calendar_names():
-        raise unknown("calendar", name, exchange_calendars.get_calendar_names(False))
-    if not isinstance(index, pd.DatetimeIndex):
-        raise InputError("The returns have no dates, so leave calendar out.")
-    dates_ahead(index, 1, name.upper())  # a calendar may not reach that far
-    return name.upper()
-
-
-@lru_cache(maxsize=16)
-def _sessions(name: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
-    import exchange_calendars
-
-    bound = type(exchange_calendars.get_calendar(name)).bound_max()
-    try:
-        return exchange_calendars.get_calendar(name, first, min(last, bound or last)).sessions
-    except (ValueError, exchange_calendars.errors.CalendarError) as error:
-        raise InputError(f"The calendar {name} cannot serve: {error} Leave it out.") from None
 
 
 def _open_days(recent: pd.DatetimeIndex, span: int, calendar: str | None) -> pd.DatetimeIndex:
     """The days with trading among the `span` after the last of the `recent`."""
     first = recent[-1].normalize() + _DAY
     if calendar is not None:
-        sessions = _sessions(calendar, first - 14 * _DAY, first + span * _DAY)
-        return sessions[sessions >= first]
-    # A working week may run from Sunday, or have seven days. One stray row makes no trading day.
-    seen = np.bincount(recent.normalize().unique().day_of_week, minlength=7)
-    traded = set(np.flatnonzero(seen > 0.4 * seen.max()).tolist())
-    if seen.sum() < 14:
-        traded |= set(_WEEKDAYS)
+        return sessions(calendar, first, first + span * _DAY)
     days = pd.date_range(first, periods=span)
-    return days[days.day_of_week.isin(traded)]
+    return days[_working_week(recent)[days.day_of_week]]
+
+
+def _working_week(recent: pd.DatetimeIndex) -> np.ndarray:
+    """Which days from Monday on have trading. One stray row makes no trading day."""
+    seen = np.bincount(recent.normalize().unique().day_of_week, minlength=7)
+    return (seen > 0.4 * seen.max()) | ((seen.sum() < 14) & np.isin(range(7), _WEEKDAYS))
+
+
+def missing_steps(
+    index: pd.DatetimeIndex, like: pd.DatetimeIndex, calendar: str | None
+) -> np.ndarray:
+    """The trading days, or the weeks or months, that each gap lacks at the rhythm of `like`."""
+    days = index.tz_localize(None).normalize()
+    if (step := typical_step(like[-60:])) >= 5 * _DAY:
+        return np.round((days[1:] - days[:-1]) / step).to_numpy() - 1
+    if calendar is not None:
+        open_days = sessions(calendar, days[0], days[-1])
+        return open_days.searchsorted(days[1:]) - open_days.searchsorted(days[:-1], "right")
+    dates = days.to_numpy().astype("datetime64[D]")
+    week = _working_week(like[like > like[-1] - 90 * _DAY])
+    return np.maximum(np.busday_count(dates[:-1] + 1, dates[1:], week), 0)
 
 
 def typical_step(index: pd.DatetimeIndex) -> pd.Timedelta:
@@ -75,14 +60,16 @@ def dates_ahead(index: pd.Index, count: int, calendar: str | None = None) -> pd.
     clock = recent.tz_localize(None)
     if step < 0.8 * _DAY and _runs_all_hours(recent, step, calendar):
         return pd.date_range(index[-1] + step, periods=count, freq=step)
+    if step < 0.8 * _DAY and calendar is not None:
+        span = 30 + 7 * math.ceil(count * recent.normalize().nunique() / len(recent))
+        if (bars := bars_ahead(recent, span, calendar)) is not None:
+            return bars[:count]
     if step < 0.8 * _DAY:
         ahead = _within_sessions(clock, count, calendar)
     else:
         hour = pd.Series(clock - clock.normalize()).mode().iloc[0]
         rule = _days if step < 5 * _DAY else _weeks if step < 27 * _DAY else _months
         ahead = rule(clock.normalize(), step, count, calendar) + hour
-    if len(ahead) < count:
-        raise InputError(f"The calendar {calendar} ends within this horizon. Leave it out.")
     ahead = ahead[:count]
     return ahead.tz_localize(index.tz, np.ones(count, dtype=bool), "shift_forward")
 
@@ -121,10 +108,14 @@ def _weeks(
     if abs(step - 7 * weeks * _DAY) > _DAY / 2:
         return pd.date_range(days[-1] + step.round("D"), periods=count, freq=step.round("D"))
     # A holiday may have moved the last row off the usual day of the week.
-    weekday = np.bincount(days.day_of_week).argmax()
+    weekday = int(np.bincount(days.day_of_week).argmax())
     last = days[-1] + ((weekday - days[-1].day_of_week + 3) % 7 - 3) * _DAY
     ahead = pd.date_range(last, periods=count + 1, freq=7 * weeks * _DAY)[1:]
-    return _onto_sessions(ahead, -1, calendar) if weekday in _WEEKDAYS else ahead
+    return _onto_sessions(ahead, -1, calendar) if _trades_on(weekday, last, calendar) else ahead
+
+
+def _trades_on(weekday: int, day: pd.Timestamp, calendar: str | None) -> bool:
+    return calendar is not None and weekday in sessions(calendar, day - 28 * _DAY, day).day_of_week
 
 
 def _months(
@@ -133,20 +124,19 @@ def _months(
     months = round(step / (30.4 * _DAY)) * np.arange(1, count + 1)
     starts = pd.DatetimeIndex([days[-1].replace(day=1) + pd.DateOffset(months=n) for n in months])
     past = days[:-1] if len(days) > 2 else days  # the last may be a month that is not over
-    at_ends = (past.days_in_month - past.day <= 4).all()
-    if not at_ends and not (past.day <= 5).all():
+    at_ends = np.mean(past.days_in_month - past.day <= 4) > _MOSTLY
+    if not at_ends and np.mean(past.day <= 5) <= _MOSTLY:
         return pd.DatetimeIndex([days[-1] + pd.DateOffset(months=n) for n in months])
     ahead = starts + pd.offsets.MonthEnd(0) if at_ends else starts
     if (past.day == (past.days_in_month if at_ends else 1)).all():
         return ahead
-    weekday = pd.offsets.BDay().rollback if at_ends else pd.offsets.BDay().rollforward
-    return _onto_sessions(ahead.map(weekday), -1 if at_ends else 1, calendar)
+    if calendar is not None:
+        return _onto_sessions(ahead, -1 if at_ends else 1, calendar)
+    return ahead.map(pd.offsets.BDay().rollback if at_ends else pd.offsets.BDay().rollforward)
 
 
 def _onto_sessions(days: pd.DatetimeIndex, direction: int, calendar: str | None) -> pd.Index:
     """The `days`, with each holiday moved to the session before it, or after it."""
-    if calendar is None:
-        return days
-    sessions = _sessions(calendar, days[0] - 14 * _DAY, days[-1] + 14 * _DAY)
-    days = days[days <= sessions[-1]]
-    return sessions[sessions.get_indexer(days, method="ffill" if direction < 0 else "bfill")]
+    assert calendar is not None
+    open_days = sessions(calendar, days[0] - 14 * _DAY, days[-1] + 14 * _DAY)
+    return open_days[open_days.get_indexer(days, method="ffill" if direction < 0 else "bfill")]

@@ -22,6 +22,8 @@ def show(label: Any) -> str:
 def check_index(index: pd.Index, what: str) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        index = pd.DatetimeIndex(index.astype(object), name=index.name)
     if pd.api.types.is_integer_dtype(index) and not index.hasnans:
         index = pd.Index(index.to_numpy(dtype=np.int64), name=index.name)
     elif not isinstance(index, pd.DatetimeIndex):

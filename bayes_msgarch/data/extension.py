@@ -1,52 +1,125 @@
-"""Adds new rows to what was observed. They may repeat known ones, if they agree with them."""
+"""Adds new returns to those that were observed. They may repeat known ones, or correct a few."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
-from .calendars import LONGEST_HOLIDAY, dates_ahead
+from .calendars import LONGEST_HOLIDAY, dates_ahead, missing_steps
 from .dates import is_daily, show
+from .exchanges import within_calendar
 from .frames import has_labels
-from .observed import Observed, align_exogenous, as_table, in_zone_of
-from .screening import is_implausible
+from .frequency import step_in_days
+from .observed import Observed, in_zone_of
+from .revisions import as_log_returns, revised, tolerance
+from .screening import is_implausible, suspect_outcomes, usual_move
 from .series import as_series, check_returns, look_like_prices
 
+_EXTREME, _EXTREME_RECORD = 15, 10  # usual moves, for any return and for a record
+_NEIGHBOURS = 20
 _HUGE, _TINY = 50, 0.05  # in the known returns' standard deviations
-_OTHER_UNIT = 10  # times beyond all of a regressor's known values
 
 
-def extended_returns(observed: Observed, new: Any) -> pd.Series:
-    known = observed.returns
-    index = known.index
-    given = _on_the_same_clock(as_series(new, "new returns"), index, has_labels(new))
-    if is_daily(index):
-        given = _one_a_day(given, known)
-    old = given[(given.index >= index[0]) & (given.index <= index[-1])]
-    fresh = given[given.index > index[-1]]
-    differs = ~_agree(old, known.reindex(old.index), known)
-    if differs.any():
-        raise InputError(
-            f"The new returns disagree with the fit's at {show(old.index[differs.argmax()])}. "
-            "Check the series and its units. If the history was revised, fit again."
+class Extension(NamedTuple):
+    returns: pd.Series
+    changed: pd.Index  # the dates of the returns that are new or corrected
+    rounding: pd.Series  # by known date: how far the vendor's prices may differ and be the same
+
+
+def extend(observed: Observed, new: Any, revise: bool = False) -> Extension:
+    """The observed returns with the `new` ones. With `revise`, old days may be corrected too."""
+    held = observed.returns
+    given = _on_the_same_clock(as_series(new, "new returns"), held.index, has_labels(new))
+    if is_daily(held.index):
+        given = _one_a_day(given, held)
+    if given.empty:
+        return Extension(held, given.index, 0 * held)
+    if given.index[-1] < held.index[0]:
+        raise InputError(f"The new returns end before the fit's begin, at {show(held.index[0])}.")
+    if (known := as_log_returns(held, given)) is not None:
+        warn([Doubt("history_converted")])
+    allowed = tolerance(held, given)
+    known, doubts = revised(held if known is None else known, given, allowed, revise)
+    warn(doubts)
+    returns = known
+    if given.index[-1] > known.index[-1]:
+        returns = _continued(
+            known, given, getattr(new, "attrs", {}).get("holds"), revise, observed.calendar
         )
-    if old.empty and fresh.empty and len(given):
-        raise InputError(f"The new returns end before the fit's begin, at {show(index[0])}.")
-    if fresh.empty:
-        return known
-    if not old.any():  # returns that agree have proved the units
+    if returns is held:
+        return Extension(held, held.index[:0], allowed)
+    returns = check_returns(returns.rename(held.name).rename_axis(held.index.name), 2)
+    added = ~returns.index.isin(held.index)
+    if given.index[0] > held.index[-1]:  # `_continued` has judged the gap before it
+        added &= returns.index != given.index[0]
+    warn(_holes(returns.index, added, held.index, observed.calendar))
+    return Extension(returns, returns.index[returns != held.reindex(returns.index)], allowed)
+
+
+def _continued(
+    known: pd.Series, given: pd.Series, holds: str | None, revise: bool, calendar: str | None
+) -> pd.Series:
+    """`known`, and the returns after it. Its last days may be missing among the `given`."""
+    common = known.index.intersection(given.index)
+    fresh = given[given.index > (common[-1] if len(common) else known.index[-1])].copy()
+    if not given[common].any():  # returns that agree have proved the units
         _check_units(fresh, known)
-    allowed = LONGEST_HOLIDAY if observed.calendar is None else 0
-    latest = dates_ahead(index, 1 + allowed, observed.calendar)[-1]
-    if index[-1] not in old.index and fresh.index[0] > latest:
-        warn([Doubt("update_gap", last=show(index[-1]), first=show(fresh.index[0]))])
-    return check_returns(pd.concat([known, fresh]).rename(known.name).rename_axis(index.name), 2)
+    dropped = known[known.index > common[-1]] if len(common) else known[:0]
+    # A return from prices covers the days that its file lacks. One from a file of returns does not.
+    covers = holds == "prices" or (holds is None and len(dropped) <= LONGEST_HOLIDAY)
+    redated = fresh.index[0] < known.index[-1]
+    if len(dropped) and (redated or (covers and (revise or step_in_days(known.index) != 1))):
+        warn([Doubt("corrected", days=list(map(show, dropped.index)))])
+        return pd.concat([known.drop(dropped.index), fresh])
+    if len(dropped) and covers:
+        fresh.iloc[0] -= dropped.sum()
+        warn(
+            [Doubt("dropped_days", days=list(map(show, dropped.index)), next=show(fresh.index[0]))]
+        )
+    elif known.index[-1] not in common:
+        latest = dates_ahead(known.index, 1 + LONGEST_HOLIDAY * (calendar is None), calendar)[-1]
+        if fresh.index[0] > latest:
+            warn([Doubt("update_gap", last=show(known.index[-1]), first=show(fresh.index[0]))])
+    return pd.concat([known, fresh])
+
+
+def _holes(index: pd.Index, added: np.ndarray, held: pd.Index, calendar: str | None) -> list[Doubt]:
+    """A doubt if trading days are missing before any of the `added` returns."""
+    if not isinstance(index, pd.DatetimeIndex) or not added[1:].any():
+        return []
+    first = int(added[1:].argmax())
+    allowed = 0
+    if not within_calendar(calendar, index[-1]):
+        # A year's history shows how long this market's holidays are.
+        calendar, allowed = None, LONGEST_HOLIDAY
+        if held[-1] - held[0] > pd.Timedelta(days=365):
+            allowed = min(allowed, 2 * missing_steps(held, held, None).max())
+    missing = missing_steps(index[first:], held, calendar)
+    rows = first + np.flatnonzero((missing > allowed) & added[first + 1 :])
+    gaps = [(show(index[row]), show(index[row + 1])) for row in rows]
+    return [Doubt("missing_days", gaps=gaps)] if gaps else []
+
+
+def suspect_news(extension: Extension) -> list[Doubt]:
+    """Doubts about new or corrected returns, which a person should see before they are saved."""
+    returns = extension.returns
+    changed = returns.index.isin(extension.changed)
+    if doubts := suspect_outcomes(returns, changed):
+        return doubts
+    values = returns.to_numpy()
+    for row in np.flatnonzero(changed):
+        earlier = values[:row]
+        usual = max(usual_move(earlier[-_NEIGHBOURS:]), usual_move(earlier))
+        size = abs(values[row]) / usual if usual else 0
+        if size > _EXTREME or (size > _EXTREME_RECORD and abs(values[row]) > np.abs(earlier).max()):
+            return [
+                Doubt("extreme_return", day=show(returns.index[row]), value=values[row], size=size)
+            ]
+    return []
 
 
 def _agree(given: Any, expected: Any, known: pd.Series) -> np.ndarray:
@@ -97,64 +170,3 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
         )
     if huge:
         warn([Doubt("huge_new_return", day=show(sizes.idxmax()), size=sizes.max())])
-
-
-def _without_rounding(
-    given: pd.DataFrame, known: pd.DataFrame, names: Sequence[str]
-) -> pd.DataFrame:
-    """`given`, with the known values where only the last digits differ, as after a dividend."""
-    for name in names:
-        before = known[name].reindex(given.index)
-        same = _agree(given[name], before, known[name])
-        given = given.assign(**{name: given[name].mask(same, before)})
-    return given
-
-
-def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> list[Doubt]:
-    """Doubts about the regressors whose new rows are all of another size than any known one."""
-    if extended.exogenous is None:
-        return []
-    count = len(earlier.returns)
-    doubts = []
-    for name in regressors:
-        sizes = extended.exogenous[name].iloc[: len(extended.returns)].abs().replace(0, np.nan)
-        known = sizes.iloc[:count]
-        fresh = sizes.iloc[count:]
-        if fresh.min() > _OTHER_UNIT * known.max() or _OTHER_UNIT * fresh.max() < known.min():
-            doubts.append(Doubt("regressor_unit", name=name, new=fresh.mean(), known=known.mean()))
-    return doubts
-
-
-def with_exogenous(
-    observed: Observed, returns: pd.Series, exogenous: Any, select: Any, carried: Sequence[str] = ()
-) -> Observed:
-    """The `observed` data, extended to the `returns` that go on from theirs.
-
-    `select` picks the model's columns from a table. Rows that are given replace the known ones.
-    """
-    known = observed.exogenous
-    if known is None:
-        return replace(observed, returns=returns, later=returns.index[:0])
-    count = len(observed.returns)
-    table = known.iloc[:0]
-    dated = len(observed.later) > 0
-    if exogenous is not None:
-        table, dated = as_table(exogenous, returns.index)
-    if not dated:
-        # Rows without dates are all of them if there are enough, and else the new ones.
-        parts = [known.iloc[: count * (len(table) < len(returns))], select(table)]
-        rows = known if exogenous is None else pd.concat(parts, ignore_index=True)
-        if len(rows) < len(returns):
-            raise InputError(
-                f"The model needs a row of exogenous data for each of the {len(returns) - count} "
-                "new returns. Pass them as exogenous."
-            )
-        return replace(observed, returns=returns, exogenous=rows, later=returns.index[:0])
-    labels = observed.returns.index
-    labels = labels.append(observed.later) if len(observed.later) else labels
-    rows = known.iloc[: len(labels)].set_axis(labels)
-    if exogenous is not None:
-        given = _without_rounding(select(table), rows, carried)
-        rows = pd.concat([rows[~labels.isin(given.index)], given]).sort_index()
-    aligned = align_exogenous(rows, returns.index, observed.calendar, carried)
-    return Observed(returns, *aligned, observed.calendar)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
+from .calendars import typical_step
 from .dates import show
 
 LONGEST_GAP = 10  # returns in a row
@@ -22,7 +24,7 @@ def carried_forward(table: pd.DataFrame, index: pd.Index, names: Sequence[str]) 
     names = [name for name in dict.fromkeys(names) if list(table.columns).count(name) == 1]
     if not names or table.empty or table.index.inferred_type != index.inferred_type:
         return table
-    if table.index[0] > index[0] or table.index[-1] < index[-1]:
+    if table.index[0] > index[0] or _reach(table.index, index) < index[-1]:
         return table
     filled = table.reindex(table.index.union(index))
     doubts = []
@@ -41,6 +43,14 @@ def carried_forward(table: pd.DataFrame, index: pd.Index, names: Sequence[str]) 
     return filled
 
 
+def _reach(labels: pd.Index, index: pd.Index) -> Any:
+    """The last date that the rows cover. A weekly row holds until the next one is due."""
+    if not isinstance(labels, pd.DatetimeIndex) or min(len(labels), len(index)) < 3:
+        return labels[-1]
+    step = typical_step(labels[-10:])
+    return labels[-1] + step if step > 3 * typical_step(index[-10:]) else labels[-1]
+
+
 def _check_gaps(name: str, column: pd.Series, index: pd.Index, lacking: np.ndarray) -> None:
     first = index[lacking][0]
     if column.loc[:first].isna().all():
@@ -54,7 +64,9 @@ def _check_gaps(name: str, column: pd.Series, index: pd.Index, lacking: np.ndarr
             "the day before says nothing. Give every date, with 0 where there is no event."
         )
     days = np.arange(len(index))
-    waited = days - np.maximum.accumulate(np.where(lacking, -1, days))
+    # A value may have come on a day without a return, such as a Sunday.
+    arrived = np.diff(column.dropna().index.searchsorted(index, side="right"), prepend=0) > 0
+    waited = days - np.maximum.accumulate(np.where(arrived, days, -1))
     if waited.max() > LONGEST_GAP:
         raise InputError(
             f"The regressor {name} lacks {waited.max()} days in a row, up to "

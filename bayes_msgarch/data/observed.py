@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, inside
-from .calendars import LONGEST_HOLIDAY, check_calendar, dates_ahead
+from .calendars import LONGEST_HOLIDAY, dates_ahead
 from .dates import check_index, is_daily, show, wall_clock
+from .exchanges import check_calendar, last_known_day, within_calendar
+from .foretelling import foretelling
 from .frames import as_pandas, has_labels, is_foreign
 from .gaps import carried_forward
+from .screening import suspect_data
 from .series import FEWEST_TO_FIT, as_numbers, check_returns
 
 
@@ -40,6 +44,13 @@ class Observed:
         series = check_returns(returns, fewest)
         calendar = check_calendar(calendar, series.index)
         return cls(series, *align_exogenous(exogenous, series.index, calendar, carried), calendar)
+
+    def doubts(self) -> list[Doubt]:
+        """What looks wrong in the returns, and in the exogenous data."""
+        leaks = (
+            [] if self.exogenous is None else foretelling(self.returns.to_numpy(), self.exogenous)
+        )
+        return [*suspect_data(self.returns), *leaks]
 
     def window(self, days: slice) -> Observed:
         rest = None if self.exogenous is None else self.exogenous.iloc[days.start :]
@@ -70,6 +81,9 @@ class Observed:
             index = self.returns.index if known is None else known
             guessed = dates_ahead(index, missing, self.calendar)
             ahead = guessed if known is None else ahead.append(guessed)
+            if self.calendar is not None and not within_calendar(self.calendar, guessed[-1]):
+                last = show(last_known_day(self.calendar))
+                warn([Doubt("calendar_ended", name=self.calendar, last=last)])
         return pd.Index(wall_clock(ahead))
 
 

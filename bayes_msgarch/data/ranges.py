@@ -12,12 +12,17 @@ from narwhals.typing import IntoDataFrame
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from .dates import show
+from .foretelling import foretelling
 from .frames import as_pandas
 from .series import as_series, log_returns
 
+SQUARED = "_squared"  # after a measure's name, for the equations in the variance
+_MEASURES = ("fall", "rise", "true_range", "parkinson")
+RANGE_COLUMNS = (*_MEASURES, *(name + SQUARED for name in _MEASURES))
 _ROUNDING = 1e-6  # in log prices, which vendors store in single precision
 _MOST_MENDED = 0.05  # of the bars, before a note becomes a warning
 _WILD = np.log(1.5)  # beyond both closes
+_LATEST, _WILD_LATELY = 5, 6.0  # bars, and usual ranges beyond both closes
 _TREATMENTS = {
     "missing": "without a high or a low, so taken from the closes",
     "flat": "flat, so taken from the closes",
@@ -83,7 +88,12 @@ def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
     treated = np.any(list(faults.values()), axis=0)
     if treated.any() and not quiet:
         print(measures.attrs["reading"], file=sys.stderr)
-    warn(_doubts(index, treated, np.maximum(top - upper_close, lower_close - bottom) > _WILD))
+    beyond = np.maximum(top - upper_close, lower_close - bottom)
+    wild = beyond > _WILD
+    # Real markets have flash crashes too, so only the bars that move the forecast are held closer.
+    usual = max(np.median((top - bottom)[-days:]) for days in (_LATEST * 4, 250))
+    wild[-_LATEST:] |= (usual > 0) & (beyond[-_LATEST:] > _WILD_LATELY * usual)
+    warn([*_doubts(index, treated, wild), *foretelling(today - yesterday, measures[["parkinson"]])])
     return measures
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from ..doubts.doubt import Doubt
 from .calendars import typical_step
 from .dates import is_daily, show
+from .precision import proven_unit
 
 _SUSPECT = 10  # how many usual moves a return has to be, to be looked at
 _NEIGHBOURS, _AFTERMATH = 40, 5  # days
@@ -21,6 +22,7 @@ _SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50)
 _DECIMAL_PLACES = (10, 100, 1000)
 _IMPLAUSIBLE = np.log(2.5)  # a price that changes by a larger factor in one step
 _CODES = (-1, -9, -55, -66, -77, -88, -99, -99.9, -99.99, -100, -999, -999.9, -999.99, -9999)
+_WILDEST_DECIMAL = 0.05  # usual move
 _STALE_SHARE = 0.15
 _STALE_RUN = 5
 _STALE_END = 3
@@ -34,9 +36,9 @@ def suspect_data(returns: pd.Series) -> list[Doubt]:
     return [*_jumps(returns), *_stale(returns), *_misdated(returns.index)]
 
 
-def suspect_outcomes(returns: pd.Series) -> list[Doubt]:
+def suspect_outcomes(returns: pd.Series, among: np.ndarray | bool = True) -> list[Doubt]:
     """Doubts about what forecasts are judged against, where zeros can be days out of the market."""
-    return list(_jumps(returns))
+    return list(_jumps(returns, among))
 
 
 def usual_move(returns: np.ndarray) -> float:
@@ -49,7 +51,10 @@ def _units(returns: np.ndarray) -> list[float]:
     """What a log return of 1 may be written as, the likelier first: 100 in percent, or 1."""
     usual = usual_move(returns)
     fitting = [unit for unit, fits in ((1.0, usual < 0.2), (100.0, 0.01 < usual < 20)) if fits]
-    return fitting if usual < 0.04 else fitting[::-1]
+    if len(fitting) < 2:
+        return fitting
+    # A calm bond fund in percent and a wild coin in decimals have returns of the same size.
+    return [proven_unit(returns) or (1.0 if usual < _WILDEST_DECIMAL else 100.0)]
 
 
 def likely_unit(returns: np.ndarray) -> float:
@@ -99,11 +104,11 @@ def _explain(values: np.ndarray, day: int, units: list[float]) -> str | None:
     return "implausible_return" if is_implausible(value, values) else None
 
 
-def _jumps(returns: pd.Series) -> Iterator[Doubt]:
+def _jumps(returns: pd.Series, among: np.ndarray | bool = True) -> Iterator[Doubt]:
     values = returns.to_numpy()
     units = _units(values)
     days: dict[str, list[tuple[float, str]]] = {}
-    for day in np.flatnonzero(np.abs(values) > _SUSPECT / 2 * usual_move(values)):
+    for day in np.flatnonzero(among & (np.abs(values) > _SUSPECT / 2 * usual_move(values))):
         if kind := _explain(values, int(day), units):
             days.setdefault(kind, []).append((values[day], show(returns.index[day])))
     return (Doubt(kind, returns=found) for kind, found in days.items())

@@ -12,14 +12,10 @@ from ..errors import InputError
 from . import examples
 from .dates import check_index
 from .observed import as_table
-from .ranges import range_measures
+from .ranges import RANGE_COLUMNS, SQUARED, range_measures
 from .reading.options import ReadOptions
 from .reading.reader import read_bar_file, read_file
 from .series import log_returns
-
-SQUARED = "_squared"  # after a measure's name, for the equations in the variance
-_MEASURES = ("fall", "rise", "true_range", "parkinson")
-RANGE_COLUMNS = (*_MEASURES, *(name + SQUARED for name in _MEASURES))
 
 
 class Source(NamedTuple):
@@ -92,7 +88,7 @@ def _with_ranges(name: str, bars: pd.DataFrame, note: str) -> Source:
 
 def _returns_of(prices: pd.Series) -> pd.Series:
     returns = log_returns(prices)
-    returns.attrs = {"reading": prices.attrs["reading"], "units": "percent"}
+    returns.attrs = {"reading": prices.attrs["reading"], "units": "percent", "holds": "prices"}
     return returns
 
 

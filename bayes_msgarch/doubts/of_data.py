@@ -66,9 +66,15 @@ OF_DATA = {
         "Use a stretch with true bars, and check that high, low and close are adjusted alike.",
     ),
     "wild_bar": Wording(
-        "The high or the low lies more than a factor of 1.5 beyond both closes at {days:each %s}. "
-        "It is kept.",
+        "The high or the low lies far beyond both closes at {days:each %s}. It is kept.",
         "If it is a slip in the data, correct or empty it.",
+    ),
+    "foretells": Wording(
+        "The regressor {name} follows the next day's return more closely than its own day's: the "
+        "rank correlations are {following:.2f} and {own:.2f}. If a row was not yet known at its "
+        "date's close, the model sees the future, and a backtest flatters it.",
+        "Date each row by the first close at which it was known. If highs and lows come after "
+        "their close, as Yahoo's do for currencies, use the closes alone.",
     ),
     "regressor_gaps": Wording(
         "The regressor {name} lacks {count:,} of the {days:,} days, the last at {last}. On each, "
@@ -96,6 +102,32 @@ OF_DATA = {
         "missing from the update.",
         "Give the returns from {last} on.",
     ),
+    "missing_days": Wording(
+        "Trading days are missing between {gaps:each %s and %s}. The return after such a gap "
+        "covers all of it, but counts as one step.",
+        "Get the missing prices. If the market was shut, give it a calendar.",
+    ),
+    "dropped_days": Wording(
+        "The new returns lack {days:each %s}, which the fit has. It keeps those days, and their "
+        "move was taken out of the return at {next}, as is right for returns that were made from "
+        "prices.",
+        "If the vendor was right to drop them, {@refit} takes its history as it stands.",
+    ),
+    "corrected": Wording(
+        "The new returns correct those that the fit had, or add days to them, at {days:each %s}. "
+        "The correction was taken in.",
+        "Treat the forecasts that were made since then as outdated.",
+    ),
+    "history_converted": Wording(
+        "The fit held simple returns, and the new ones are their logarithms. Its history was "
+        "converted.",
+        "Expect slightly other figures than before.",
+    ),
+    "calendar_ended": Wording(
+        "The calendar {name} knows no holidays after {last}, so a later date of the forecast may "
+        "be one. The figures are not affected.",
+        "Upgrade the package exchange_calendars.",
+    ),
     "live_quote": Wording(
         "The return at {time} is a second one for that day, as from a live quote, and was left "
         "out.",
@@ -110,6 +142,14 @@ OF_DATA = {
         "The new values of {name} are of size {new:.3g}, and the fit's of size {known:.3g}. They "
         "were used as they are.",
         "Check that the unit is the same.",
+    ),
+    "extreme_return": Wording(
+        "The return at {day} is {value:.4g}, which is {size:.0f} times a usual move.",
+        "Check that price.",
+    ),
+    "unconfirmed": Wording(
+        "The new data were not taken in, and the fit is left as it was.",
+        "Mend them or, if they are right, run this again with {@confirm}.",
     ),
     "stale": Wording(
         "Its returns end on {last}, and the run is for {closing}.",

@@ -25,6 +25,8 @@ PHRASES = {
     "persistent": Phrase('"persistent"', "--priors persistent", "one under which regimes last"),
     "one_regime": Phrase("regimes=1", "--regimes 1", "a single regime"),
     "gjr": Phrase('variance="gjr"', "--variance gjr", "GJR-GARCH"),
+    "refit": Phrase("refit=True", "--refit", "a refit"),
+    "confirm": Phrase("its name in confirm", "--confirm", "them confirmed"),
     "starts": Phrase("starts", "--starts", "starting points"),
     "sample_longer": Phrase("Raise max_draws", "Raise --max-draws", "Sample for longer"),
     "seek_states": Phrase(

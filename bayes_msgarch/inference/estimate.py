@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from ..data.observed import Observed
-from ..data.screening import suspect_data
 from ..doubts.doubt import Doubt
 from ..errors import InputError
 from ..model.definition import Definition
@@ -96,7 +95,7 @@ class Estimate:
 
     def doubts(self, of_data: bool = True) -> list[Doubt]:
         """What a user has to be told before relying on the draws."""
-        data = suspect_data(self.observed.returns) if of_data else []
+        data = self.observed.doubts() if of_data else []
         return [*data, *self._convergence_doubts(), *self.limit_doubts]
 
     def _convergence_doubts(self) -> list[Doubt]:

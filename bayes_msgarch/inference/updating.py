@@ -26,7 +26,7 @@ def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) 
         kept = {}
     if changes.keys() & {"draws", "max_draws"}:
         kept = {name: x for name, x in kept.items() if name not in ("draws", "max_draws")}
-    kept["random_seed"] = int(record["random_seed"]) + new_days
+    kept["random_seed"] = int(record["random_seed"]) + max(new_days, 0)
     return Options.check(**kept | changes)
 
 
@@ -99,7 +99,7 @@ def _seed_alone(changes: Mapping[str, Any], new_days: int) -> int:
     """The seed for updating another sampler's draws, which can only be reweighted."""
     if unused := sorted(changes.keys() - {"random_seed", "progressbar", "cores"}):
         raise _no_refit(f"{unused[0]} is an option of a refit")
-    return check_seed(changes.get("random_seed", new_days))
+    return check_seed(changes.get("random_seed", max(new_days, 0)))
 
 
 def _resampled(carried: Estimate, original: Estimate, weights: Weights, seed: int) -> Estimate:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import re
+import socket
 import stat
 import sys
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +21,9 @@ PathLike = str | os.PathLike[str]
 _ON_WINDOWS = sys.platform == "win32"
 # Whatever the ending, these names stand for devices. A colon would hide the file inside another.
 _BARRED_ON_WINDOWS = re.compile(r'(?i)^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\.|$)|[<>:"|?*]')
+_MACHINE = f"{zlib.crc32(socket.gethostname().encode()):08x}"
+_DRAFT = re.compile(r"\.([0-9a-f]{8})([0-9a-f]{8})[0-9a-f]{16}\.part")  # machine, process, chance
+_ABANDONED = 3600  # seconds; writing a file takes far less
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds
 
 
@@ -59,11 +64,33 @@ def _replace(draft: Path, path: Path) -> None:
         raise refusal(path, error) from error
 
 
+def _has_ended(process: int) -> bool:
+    if _ON_WINDOWS:  # where any signal would end it
+        return False
+    try:
+        os.kill(process, 0)
+    except (OSError, OverflowError) as error:
+        return not isinstance(error, PermissionError)
+    return False
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    """Removes what a killed run left: drafts whose process has ended, and any an hour old."""
+    with suppress(OSError):
+        for found in filter(None, map(_DRAFT.fullmatch, os.listdir(folder))):
+            with suppress(OSError):
+                draft = folder / found[0]
+                old = time.time() - draft.stat().st_mtime > _ABANDONED
+                if old or (found[1] == _MACHINE and _has_ended(int(found[2], 16))):
+                    draft.unlink()
+
+
 @contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
     """Yields a file to write, which replaces `path`, with its permissions, only once whole."""
     path = check_destination(path).resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    draft = path.with_name(f".{_MACHINE}{os.getpid():08x}{uuid.uuid4().hex[:16]}.part")
+    remove_abandoned_drafts(path.parent)
     try:
         permissions = take_permissions(path)
         # Until it has those permissions, the draft is open to its writer alone.

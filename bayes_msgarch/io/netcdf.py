@@ -103,8 +103,16 @@ def read(
     if content is None and not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        check_heaps(path.read_bytes() if content is None else content)
-        attrs, groups = _contents(path if content is None else io.BytesIO(content))
+        # From memory, since HDF5 would refuse a file that another program has locked.
+        content = path.read_bytes() if content is None else content
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check its permissions, and close any program "
+            "that has it open."
+        ) from None
+    try:
+        check_heaps(content)
+        attrs, groups = _contents(io.BytesIO(content))
         version = int(attrs["format_version"])
         if version <= FORMAT_VERSION:
             if "description_crc32" in attrs and attrs["description_crc32"] != _checksum(attrs):

@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..data.dates import show
 from ..data.observed import Observed
+from ..data.ranges import RANGE_COLUMNS
 from ..data.series import as_numbers
-from ..data.sources import RANGE_COLUMNS
 from ..errors import InputError, check_choice
 from .space.admissible import transition_conditions
 from .space.given import check_transition

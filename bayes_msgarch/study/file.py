@@ -17,9 +17,10 @@ from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import BACKTEST_PATHS, Plan
 from ..data.dates import select_dates
 from ..data.observed import Observed, align_exogenous
+from ..data.ranges import RANGE_COLUMNS
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.series import as_numbers, check_returns
-from ..data.sources import RANGE_COLUMNS, lacks_ranges, ranges_beside, read_exogenous, read_source
+from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
 from ..io.files import PathLike

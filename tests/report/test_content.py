@@ -78,7 +78,7 @@ def test_the_workbook_and_json_hold_the_pages_figures(written):
     book, fit, folder = written
     tables = json.loads((folder / "a.json").read_text("utf-8"))["tables"]
     workbook = openpyxl.load_workbook(folder / "a.xlsx")
-    assert len(workbook.sheetnames) == len(tables) + 1
+    assert len(workbook.sheetnames) == len(tables) + 2  # with the summary and the doubts
     expected = book.risk(fit, 0.01)["value_at_risk"]
     assert [x["position"] for x in tables["positions"]] == [NAME, "007", "total"]
     np.testing.assert_allclose([x["value_at_risk"] for x in tables["positions"]], expected)

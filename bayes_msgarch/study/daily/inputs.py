@@ -157,7 +157,10 @@ class PriceTable:
         prices = self._market.prices(column)
         returns = log_returns(prices)
         read = f"Read {len(prices):,} prices from the column {column!r} of {Path(self._name).name}."
-        returns.attrs = {"reading": f"{read} {self._market.notes.get(column, '')}".strip()}
+        returns.attrs = {
+            "reading": f"{read} {self._market.notes.get(column, '')}".strip(),
+            "holds": "prices",
+        }
         return _TableColumn(Source(self._name, returns, None))
 
 

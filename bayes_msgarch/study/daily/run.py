@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -11,13 +11,13 @@ import pandas as pd
 from tqdm import tqdm
 
 from ...api.arguments import FitOptions, Levels, Position
-from ...data.calendars import check_calendar
 from ...data.dates import select_dates
+from ...data.exchanges import check_calendar
 from ...data.reading.options import ReadOptions
 from ...doubts.doubt import warn
-from ...errors import InputError, check_seed
+from ...errors import InputError, check_choice, check_seed
 from ...inference.options import Options
-from ...io.files import PathLike, atomically
+from ...io.files import PathLike, atomically, remove_abandoned_drafts
 from ...parallel.mapping import Failure, choose_workers, map_surviving
 from ...parallel.threads import available_cores
 from ...parallel.workers import Processes, Workers
@@ -40,6 +40,7 @@ def update_fits(
     end: str | None = None,
     reading: Mapping[str, str | int | bool] | None = None,
     refit: bool = False,
+    confirm: bool | str | Sequence[str] = False,
     calendar: str | None = None,
     workers: int | None = None,
     client: Client | str | None = None,
@@ -68,16 +69,18 @@ def update_fits(
         Options of `read_prices`, for every file.
     refit, calendar, **fit_options
         As in `Fit.update`, for every fit.
+    confirm : bool, str or sequence of str
+        The names whose "suspect" data you have checked and want taken in, or True for all.
     workers, client
         As in `run_study`.
 
     Returns
     -------
     DataFrame
-        By fit and level: the forecast's `time` and figures, and `status`, which is "ok", "stale",
-        "misdated", "not converged" or "failed", with its `reason`. `change` says whether the file
-        was "updated" or "refitted", `warnings` keeps what was said of the series, and `codes`
-        has the code of each reason and warning.
+        By fit and level: the forecast's `time` and figures, and `status`, which is "ok", "suspect",
+        "stale", "misdated", "not converged" or "failed", with its `reason`. `change` says whether
+        the file was "updated" or "refitted", `warnings` keeps what was said of the series, and
+        `codes` has the code of each reason and warning.
     """
     tails = tuple(check_levels(levels).tolist())
     tail_sign(position)
@@ -85,12 +88,15 @@ def update_fits(
     check_calendar(calendar, pd.bdate_range("2023-01-02", periods=20))  # any dates will do
     options = _checked(dict(fit_options))
     fits = saved_fits(folder)
+    names = [confirm] if isinstance(confirm, str) else confirm or ()
+    confirmed = frozenset(fits if names is True else (check_choice("fit", x, fits) for x in names))
     chosen = _workers_for(len(fits), workers, client, options.get("cores"))
     progressbar = options.get("progressbar", True)
     options |= {"refit": refit, "calendar": calendar, "progressbar": False}
     if chosen.elsewhere:
         options["cores"] = 1
-    request = Request(tails, position, end, options)
+    request = Request(tails, position, end, options, confirmed)
+    remove_abandoned_drafts(Path(folder).expanduser())
     with chosen, tqdm(desc="Updating", total=len(fits), unit="fit", disable=not progressbar) as bar:
         source = price_source(prices, ReadOptions.check(**reading or {}), client is None)
         work = partial(_update_file, source, ExogenousSource(exogenous), request, chosen)

@@ -15,7 +15,9 @@ from ...api.base_fit import BaseFit
 from ...api.fit import Fit
 from ...api.loading import fit_from_bytes
 from ...data.dates import select_dates, show, wall_clock
-from ...data.sources import RANGE_COLUMNS, lacks_ranges, ranges_beside
+from ...data.extension import extend, suspect_news
+from ...data.ranges import RANGE_COLUMNS
+from ...data.sources import lacks_ranges, ranges_beside
 from ...doubts.doubt import Doubt, held_back, warn
 from ...errors import InputError
 from ...io import netcdf
@@ -35,6 +37,7 @@ class Request:
     position: Position
     end: str | None
     options: dict[str, Any]  # of `Fit.update`
+    confirmed: frozenset[str] = frozenset()  # the names whose suspect data are right
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Updated:
 
     figures: pd.DataFrame | None = None  # by level
     failure: str = ""
+    suspect: list[Doubt] = field(default_factory=list)  # why the new data were not taken in
     change: Change = "none"
     new_returns: int = 0
     last_return: Any = None  # its date on the local clock, or its position
@@ -50,6 +54,23 @@ class Updated:
     converged: bool | None = None
     reading: str = ""
     doubts: list[Doubt] = field(default_factory=list)
+
+
+def reasons_to_confirm(
+    old: BaseFit, returns: pd.Series, of_reading: list[Doubt], update: dict[str, Any]
+) -> list[Doubt]:
+    """What is suspect in the new data. Once saved, an error would spoil every later forecast."""
+    _refuse_the_future(old.returns, returns)
+    with held_back() as doubts:
+        observed = old.fitted.observed.with_calendar(update.get("calendar"))
+        extension = extend(observed, returns, bool(update.get("refit")))
+    changed = set(map(show, extension.changed))
+    reasons = [
+        *suspect_news(extension),
+        *(x for x in doubts if x.code in ("update_gap", "missing_days")),
+        *(x for x in of_reading if x.code == "wild_bar" and changed & set(x.values["days"])),
+    ]
+    return [*reasons, Doubt("unconfirmed")] if reasons else []
 
 
 def update_then_forecast(
@@ -60,7 +81,6 @@ def update_then_forecast(
     forecast: dict[str, Any],
 ) -> tuple[AnyFit, xr.Dataset]:
     """One morning's work for a fit. The dictionaries are the options of those two methods."""
-    _refuse_the_future(old.returns, returns)
     new = old.update(returns, exogenous=exogenous, **update)
     return new, new.forecast(**forecast)
 
@@ -81,6 +101,10 @@ def update_one(
             source = prices.read(lacks_ranges(spec.columns, exogenous))
             returns = select_dates(source.returns, None, request.end)
             exogenous = ranges_beside(source.ranges, exogenous)
+            suspect = reasons_to_confirm(old, returns, doubts, request.options)
+            if suspect and path.stem not in request.confirmed:
+                reading = source.returns.attrs["reading"]
+                return Updated(suspect=suspect, reading=reading, doubts=doubts), None
             wanted = {"levels": request.levels, "position": request.position}
             new, forecast = update_then_forecast(old, returns, exogenous, request.options, wanted)
         except InputError as error:

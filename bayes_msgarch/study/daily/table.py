@@ -11,6 +11,7 @@ from ...errors import ConvergenceWarning
 from .step import FROZEN_DAYS, Request, Updated, lies_ahead
 
 OK, STALE, MISDATED, NOT_CONVERGED, FAILED = "ok", "stale", "misdated", "not converged", "failed"
+SUSPECT = "suspect"
 _MEASURES = ("value_at_risk", "expected_shortfall", "volatility")
 _FIGURES = (*_MEASURES, *(f"{x}_{side}" for x in _MEASURES for side in ("lower", "upper")))
 
@@ -32,6 +33,8 @@ def _closing_day(outcomes: Sequence[Updated], end: str | None) -> pd.Timestamp |
 
 def _faults(outcome: Updated, closing: pd.Timestamp | None) -> list[tuple[str, Doubt]]:
     """The statuses that apply, each with its reason, the gravest first."""
+    if outcome.suspect:
+        return [(SUSPECT, doubt) for doubt in outcome.suspect]
     if outcome.figures is None:
         return [(FAILED, Doubt("update_failed", reason=" ".join(outcome.failure.split())))]
     faults = []

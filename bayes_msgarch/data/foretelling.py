@@ -1,0 +1,45 @@
+"""Finds a regressor that knows the next day: one whose rows are dated a day too early."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from ..doubts.doubt import Doubt
+
+_RECENT = 500  # days, as a vendor may have changed its ways
+_FEWEST = 100
+_LEAST_CORRELATION = 0.25
+_STANDARD_ERRORS = 4.0
+
+
+def _correlations(values: np.ndarray, target: np.ndarray) -> tuple[float, float]:
+    """The rank correlations of `values` with the same day's `target`, and with the next day's."""
+    ranks = rankdata([values[:-1], target[:-1], target[1:]], axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        own, following = np.abs(np.corrcoef(ranks)[0, 1:])
+    return own, following
+
+
+def foretelling(returns: np.ndarray, table: pd.DataFrame) -> list[Doubt]:
+    """A doubt for each column that follows the next day's return more closely than its own day's.
+
+    A dummy is left alone, since it may stand for an event that is known beforehand.
+    """
+    doubts = []
+    for name, column in table.iloc[: len(returns)].select_dtypes("number").items():
+        values = column.to_numpy(dtype=float)
+        if len(values) < _FEWEST or not np.isfinite(values).all() or column.nunique() <= 2:
+            continue
+        changes = np.diff(values, prepend=values[0])
+        pairs = ((np.abs(values), np.abs(returns)), (values, returns), (changes, returns))
+        for days in dict.fromkeys((len(values), min(len(values), _RECENT))):
+            found = [_correlations(x[-days:], y[-days:]) for x, y in pairs]
+            margin = _STANDARD_ERRORS * np.sqrt(2 / days)
+            if leaks := [x for x in found if x[1] > max(_LEAST_CORRELATION, x[0] + margin)]:
+                doubts.append(
+                    Doubt("foretells", name=str(name), own=leaks[0][0], following=leaks[0][1])
+                )
+                break
+    return doubts
