@@ -16,6 +16,7 @@ from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, check_lags
 from ..backtesting.statistics.losses import CAPITAL_COST, check_capital_cost
 from ..backtesting.statistics.track import Track
 from ..data.frames import as_pandas, has_labels, is_foreign
+from ..data.frequency import period_of
 from ..data.screening import suspect_outcomes
 from ..data.series import as_numbers
 from ..doubts.doubt import Doubt, warn
@@ -107,8 +108,9 @@ def evaluate(
             raise InputError("simulated is for the tests of expected_shortfall. Give both.")
         known["simulated"] = _simulated(simulated, first)
 
+    period = period_of(daily.series.index)
     track = Track(
-        levels, days, daily.on(first, days), ends=daily.rows(first, days), **known
+        levels, days, daily.on(first, days), ends=daily.rows(first, days), period=period, **known
     ).for_position(sign)
     rows = battery(track, check_capital_cost(capital_cost), lags=lags)
     table = pd.DataFrame([x.values for x in rows], pd.Index(levels, name=LEVEL), dtype=float)
@@ -155,8 +157,10 @@ def traffic_light(
         raise InputError("traffic_light takes one level. Call it once for each VaR series.")
     warn(suspect_outcomes(daily.series))
     (risk,) = _value_at_risk(value_at_risk, len(daily.series), levels, position)
-    track = Track(levels, 1, daily.on(risk), risk.series.to_numpy()[:, None]).for_position(sign)
-    table = basel.traffic_light(track.hits[:, 0], track.value_at_risk[:, 0], levels[0])
+    known = (daily.on(risk), risk.series.to_numpy()[:, None])
+    track = Track(levels, 1, *known, period=period_of(daily.series.index)).for_position(sign)
+    warn(basel.doubts(track))
+    table = basel.traffic_light(track, 0)
     return table.set_axis((risk if risk.labelled else daily).series.index[table.index])
 
 

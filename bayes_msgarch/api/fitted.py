@@ -24,7 +24,7 @@ from ..risk.forecast import forecast_dataset, forecast_doubts, predictive_laws, 
 from ..risk.horizons import warn_of_missing_means
 from ..risk.laws.base import PredictiveLaw
 from ..risk.regressor_laws import power_doubts
-from ..risk.regressor_paths import check_future
+from ..risk.regressor_paths import check_future, ignored_events
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,10 @@ class SingleModel:
         risks = risk_by_horizon(fitted, extremes_of(self.estimate), days, levels, sign, **options)
         warn_of_missing_means(fitted.spec, days.max(), "ES and volatility")
         figures = forecast_dataset(fitted, risks, request.dates[days - 1])
-        return figures.assign_attrs(attributes), forecast_doubts(self.estimate, risks)
+        doubts = forecast_doubts(self.estimate, risks, sign)
+        return figures.assign_attrs(attributes), doubts + ignored_events(
+            self.observed, fitted, days.max()
+        )
 
     def updated(
         self,

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.frequency import period_of
+from ..doubts.doubt import warn
 from ..errors import InputError
 from ..inference.importance.reweighting import MAX_PARETO_K, MIN_EFFECTIVE_SHARE
 from ..model.parameters import TIME
@@ -39,6 +41,10 @@ class Results:
     @property
     def forecasts(self) -> xr.Dataset:
         return self.groups["predictions"]
+
+    @property
+    def period(self) -> str:
+        return period_of(self.returns.index)
 
     def values(self, dim: str) -> list[Any]:
         if dim in self.forecasts.dims:
@@ -73,6 +79,7 @@ class Results:
                 arrays.get("log_score") if horizon == 1 and runner.has_density else None,
                 spread**2 if runner.has_variance else None,
                 realised,
+                period=self.period,
             ).for_position(tail_sign(position))
         return tracks
 
@@ -137,7 +144,7 @@ class Results:
         cost = check_capital_cost(capital_cost)
         horizons = self.values(HORIZON)
         if loss == CHARGE:
-            check_charge(self.values(LEVEL), horizons, self.forecasts.sizes[TIME])
+            check_charge(self.values(LEVEL), horizons, self.forecasts.sizes[TIME], self.period)
         parts = {}
         for position, horizon in self.cases():
             if loss in ("log_score", CHARGE) and horizon > 1 and 1 in horizons:
@@ -160,10 +167,9 @@ class Results:
         tracks = {x: self.tracks(x, 1) for x in self.values(POSITION)}
         for name, position in itertools.product(self.runners, tracks):
             track = tracks[position][name]
-            table = basel.traffic_light(
-                track.hits[:, column], track.value_at_risk[:, column], chosen[0]
-            )
+            table = basel.traffic_light(track, column)
             parts[name, position] = table.set_axis(self.forecasts.indexes[TIME][table.index])
+        warn(basel.doubts(track))
         return self._table(parts, [MODEL, POSITION])
 
     def refits(self) -> pd.DataFrame:

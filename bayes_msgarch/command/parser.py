@@ -101,7 +101,7 @@ _READING = {
     "decimal": "the decimal mark: . or ,",
     "date_order": "dmy, mdy or ymd",
     "date_origin": "of day numbers: excel, excel1904, r, unix, stata, sas, matlab or python",
-    "holds": "prices or returns",
+    "holds": "prices, returns, simple_returns or log_returns",
     "duplicates": "keep the first or the last row of a repeated date",
     "nonpositive": "drop: leave out prices of zero or less",
 }

@@ -18,7 +18,7 @@ def _correlations(values: np.ndarray, target: np.ndarray) -> tuple[float, float]
     """The rank correlations of `values` with the same day's `target`, and with the next day's."""
     ranks = rankdata([values[:-1], target[:-1], target[1:]], axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        own, following = np.abs(np.corrcoef(ranks)[0, 1:])
+        own, following = np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:]))
     return own, following
 
 
@@ -35,11 +35,8 @@ def foretelling(returns: np.ndarray, table: pd.DataFrame) -> list[Doubt]:
         changes = np.diff(values, prepend=values[0])
         pairs = ((np.abs(values), np.abs(returns)), (values, returns), (changes, returns))
         for days in dict.fromkeys((len(values), min(len(values), _RECENT))):
-            found = [_correlations(x[-days:], y[-days:]) for x, y in pairs]
-            margin = _STANDARD_ERRORS * np.sqrt(2 / days)
-            if leaks := [x for x in found if x[1] > max(_LEAST_CORRELATION, x[0] + margin)]:
-                doubts.append(
-                    Doubt("foretells", name=str(name), own=leaks[0][0], following=leaks[0][1])
-                )
+            own, following = np.max([_correlations(x[-days:], y[-days:]) for x, y in pairs], axis=0)
+            if following > max(_LEAST_CORRELATION, own + _STANDARD_ERRORS * np.sqrt(2 / days)):
+                doubts.append(Doubt("foretells", name=str(name), own=own, following=following))
                 break
     return doubts

@@ -7,6 +7,8 @@ import pandas as pd
 
 # The usual gaps between dates, in calendar days, and the trading days in each.
 _TRADING_DAYS = {1: 1, 2: 2, 4: 3, 7: 5, 14: 10, 30: 21, 61: 42, 91: 63, 183: 126, 365: 252}
+DAY = "day"
+_PERIODS: dict[float, str] = {1: DAY, 5: "week", 21: "month", 63: "quarter", 252: "year"}
 
 
 def step_in_days(index: pd.Index) -> float:
@@ -27,3 +29,9 @@ def step_in_days(index: pd.Index) -> float:
         return 1 / float(f"{bars:.2g}")
     gap = np.quantile(np.diff(dates).astype(float), 0.5, method="lower")
     return float(_TRADING_DAYS[min(_TRADING_DAYS, key=lambda usual: abs(np.log(gap / usual)))])
+
+
+def period_of(index: pd.Index) -> str:
+    """The word for one step of a series, such as day or week."""
+    step = step_in_days(index)
+    return "bar" if step < 1 else _PERIODS.get(step, "period")

@@ -22,7 +22,9 @@ RANGE_COLUMNS = (*_MEASURES, *(name + SQUARED for name in _MEASURES))
 _ROUNDING = 1e-6  # in log prices, which vendors store in single precision
 _MOST_MENDED = 0.05  # of the bars, before a note becomes a warning
 _WILD = np.log(1.5)  # beyond both closes
-_LATEST, _WILD_LATELY = 5, 6.0  # bars, and usual ranges beyond both closes
+_IMPOSSIBLE = np.log(4)  # the same, in any market
+_WILD_RANGES = 8.0  # the same, in usual ranges
+_NEIGHBOURS, _LATEST = 20, 5  # bars
 _TREATMENTS = {
     "missing": "without a high or a low, so taken from the closes",
     "flat": "flat, so taken from the closes",
@@ -89,10 +91,11 @@ def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
     if treated.any() and not quiet:
         print(measures.attrs["reading"], file=sys.stderr)
     beyond = np.maximum(top - upper_close, lower_close - bottom)
-    wild = beyond > _WILD
+    usual = pd.Series(top - bottom).rolling(_NEIGHBOURS, 1).median().to_numpy()
     # Real markets have flash crashes too, so only the bars that move the forecast are held closer.
-    usual = max(np.median((top - bottom)[-days:]) for days in (_LATEST * 4, 250))
-    wild[-_LATEST:] |= (usual > 0) & (beyond[-_LATEST:] > _WILD_LATELY * usual)
+    wild = (beyond > _WILD) & (beyond > _WILD_RANGES * usual)
+    wild[-_LATEST:] |= ((usual > 0) & (beyond > _WILD_RANGES * usual))[-_LATEST:]
+    wild |= beyond > _IMPOSSIBLE
     warn([*_doubts(index, treated, wild), *foretelling(today - yesterday, measures[["parkinson"]])])
     return measures
 

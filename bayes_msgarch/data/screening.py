@@ -97,9 +97,9 @@ def _explain(values: np.ndarray, day: int, units: list[float]) -> str | None:
         return "decimal_point" if _is_factor(value, 4 * usual, units, _DECIMAL_PLACES) else "spike"
     aftermath = np.abs(values[day + 1 : day + 1 + _AFTERMATH])
     shaken = len(aftermath) > 0 and aftermath.mean() > 1.3 * usual
-    if _is_factor(value, 3 * usual, units, _SPLITS[1:], 0.025 if shaken else 0.15):
+    if _is_factor(value, 3 * usual, units, _SPLITS[1:], 0.025 if shaken else 0.06):
         return "split"
-    if not shaken and _is_factor(value, 1.5 * usual, units, _SPLITS[:1]):
+    if not shaken and _is_factor(value, 1.5 * usual, units, _SPLITS[:1], 0.015):
         return "split"
     return "implausible_return" if is_implausible(value, values) else None
 

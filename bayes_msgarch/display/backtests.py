@@ -10,6 +10,7 @@ import pandas as pd
 from ..backtesting.results import Results
 from ..backtesting.statistics.coverage import trusted_p
 from ..backtesting.statistics.significance import SIGNIFICANCE
+from ..data.frequency import DAY
 from .fits import model_facts, span
 from .layout import Display
 from .tables import dashed, percent
@@ -35,7 +36,7 @@ def verdict(level: float, row: Any) -> str:
         meaning = "too many, so it understated" if count > expected else "too few, so it overstated"
         faults.append(f"That is {meaning} the risk (Kupiec p = {uc:.2g}).")
     if ind < SIGNIFICANCE:
-        faults.append(f"They are not independent from day to day (p = {ind:.2g}).")
+        faults.append(f"They are not independent of each other (p = {ind:.2g}).")
     if cc < SIGNIFICANCE and not faults:
         faults.append(f"Count and timing together are unlikely (p = {cc:.2g}).")
     weak = ", but with so few expected the tests can see little" * bool(
@@ -68,34 +69,37 @@ def with_lags(columns: Iterable[str], table: pd.DataFrame) -> list[str]:
     return [x for name in columns for x in (tests if name == "portmanteau_p" else [name])]
 
 
-def case_name(labels: dict[str, Any]) -> str:
+def case_name(labels: dict[str, Any], period: str = DAY) -> str:
     """A case's name, from some of position, horizon, block and level."""
     words = {
         "position": str,
-        "horizon": lambda x: f"{x} day{'s' * (int(x) > 1)}",
+        "horizon": lambda x: f"{x} {period}{'s' * (int(x) > 1)}",
         "block": "block {}".format,
         "level": percent,
     }
     return ", ".join(words[name](value) for name, value in labels.items())
 
 
-def cases(table: pd.DataFrame, *kept: str) -> list[tuple[str, pd.DataFrame]]:
+def cases(table: pd.DataFrame, *kept: str, period: str = DAY) -> list[tuple[str, pd.DataFrame]]:
     """The parts of a table, each by name, with only the `kept` levels of its index."""
     names = [name for name in table.index.names if name not in kept]
     if not names:
         return [("", table)]
     groups = table.groupby(names, sort=False)
-    return [(case_name(dict(zip(names, x, strict=True))), y.droplevel(names)) for x, y in groups]
+    return [
+        (case_name(dict(zip(names, x, strict=True)), period), y.droplevel(names)) for x, y in groups
+    ]
 
 
 def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
     attrs = result.forecasts.attrs
     summary = result.summary() if summary is None else summary
-    horizon = f", {attrs['horizon']} days ahead" if attrs.get("horizon", 1) > 1 else ""
+    steps = f"{result.period}s"
+    horizon = f", {attrs['horizon']} {steps} ahead" if attrs.get("horizon", 1) > 1 else ""
     parts: list[Any] = [
         {
             "Backtest": (
-                f"{span(result.forecasts.indexes['time'], 'days')}, {attrs['position']} "
+                f"{span(result.forecasts.indexes['time'], steps)}, {attrs['position']} "
                 f"position{horizon}"
             ),
             "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
@@ -110,7 +114,7 @@ def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
         else:
             facts["Model"] = str(each)
         parts.append(facts)
-        for case, rows in cases(of_model, "level"):
+        for case, rows in cases(of_model, "level", period=result.period):
             parts += [{"Case": case}] * bool(case) + [
                 by_level(rows.filter(with_lags(_HEADLINE, rows)))
             ]
@@ -118,6 +122,6 @@ def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
     return Display(parts)
 
 
-def comparison(table: pd.DataFrame) -> Display:
-    each = cases(table, "model")
+def comparison(table: pd.DataFrame, period: str = DAY) -> Display:
+    each = cases(table, "model", period=period)
     return Display([part for case, rows in each for part in ({"Ranking": case}, ranking(rows))])

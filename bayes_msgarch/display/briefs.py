@@ -10,6 +10,7 @@ import xarray as xr
 from ..backtesting.results import Results
 from ..backtesting.statistics.overall import COUNT
 from ..data.dates import show
+from ..data.frequency import period_of
 from ..inference.estimate import Estimate
 from ..inference.regimes.verdict import judge_regimes
 from . import backtests, fits, verdicts
@@ -18,6 +19,11 @@ from .layout import Display
 from .tables import confidence, number
 
 MORE = "--full prints the full tables."
+_OUTCOMES = {
+    verdicts.PASSED: "passed",
+    verdicts.FAILED: "FAILED",
+    verdicts.TOO_SHORT: "has too short a backtest to be judged",
+}
 
 
 def fit(estimate: Estimate) -> Display:
@@ -32,8 +38,9 @@ def fit(estimate: Estimate) -> Display:
 def forecast(result: xr.Dataset, estimate: Estimate, full: bool) -> Display:
     first = result.isel(horizon=0, level=0)
     days = first["horizon"].item()
+    period = period_of(estimate.observed.returns.index)
     answer = (
-        f"For {f'the {days} days to ' * (days > 1)}{show(result['time'].to_index()[0])}, the "
+        f"For {f'the {days} {period}s to ' * (days > 1)}{show(result['time'].to_index()[0])}, the "
         f"{confidence(first['level'].item())} VaR is a return of "
         f"{number(first['value_at_risk'].item())}, and the ES is "
         f"{number(first['expected_shortfall'].item())}."
@@ -51,11 +58,10 @@ def backtest(
         for (position, horizon), tracks in every.items():
             track = tracks[name].without_overlap()
             tests = verdicts.tests_in_words(track)
-            case = case_name({"position": position, "horizon": horizon})
+            case = case_name({"position": position, "horizon": horizon}, result.period)
             lines.append(
                 f"{name}{f' ({case})' * (len(every) > 1)} "
-                f"{'passed' if tests['passed'].all() else 'FAILED'}. "
-                + verdicts.summary(track, tests)
+                f"{_OUTCOMES[verdicts.outcome(track, tests)]}. " + verdicts.summary(track, tests)
             )
             if len(every) == 1:
                 counted = tests[(tests["test"] == COUNT) & (tests["level"] > track.levels.min())]
@@ -67,14 +73,17 @@ def backtest(
         parts.append("\n".join(lines))
     if full:
         parts += backtests.backtest(result, summary).parts
-        return Display(parts + ([] if ranking is None else backtests.comparison(ranking).parts))
+        return Display(
+            parts + ([] if ranking is None else backtests.comparison(ranking, result.period).parts)
+        )
     if ranking is not None:
         orders = {
-            f"Ranking  {case}": ", ".join(rows.index) for case, rows in cases(ranking, "model")
+            f"Ranking  {case}": ", ".join(rows.index)
+            for case, rows in cases(ranking, "model", period=result.period)
         }
         parts += ["By quantile loss, best first:", orders]
     parts.append(
-        f"The backtest has {fits.span(result.forecasts.indexes['time'], 'days')}. A right model "
-        f"passes about 19 times in 20. {MORE}"
+        f"The backtest has {fits.span(result.forecasts.indexes['time'], f'{result.period}s')}. A "
+        f"right model passes about 19 times in 20. {MORE}"
     )
     return Display(parts)

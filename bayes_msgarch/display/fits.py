@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.dates import show
+from ..data.frequency import period_of
 from ..inference.estimate import Estimate
 from ..inference.evidence.criteria import from_maximum
 from ..inference.regimes.verdict import Verdict, judge_regimes
@@ -130,15 +131,16 @@ def fit(estimate: Estimate) -> Display:
 
 def forecast(result: xr.Dataset, estimate: Estimate) -> Display:
     verdict = judge_regimes(estimate)
+    period = period_of(estimate.observed.returns.index)
     parts = [
         part
         for days in result["horizon"].to_numpy()
-        for part in _one_horizon(result.sel(horizon=[days]), verdict)
+        for part in _one_horizon(result.sel(horizon=[days]), verdict, period)
     ]
     return Display([*parts, *[f"Regimes: {verdict}"] * (estimate.filter.spec.regimes > 1)])
 
 
-def _one_horizon(result: xr.Dataset, verdict: Verdict) -> list[Any]:
+def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Any]:
     day = result.isel(horizon=0)
     days = result["horizon"].item()
     columns = {}
@@ -155,7 +157,7 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict) -> list[Any]:
     )
     chances = day["regime_probability"].to_numpy()
     spread = "scale" if "scale" in day else "volatility"
-    stretch = f"the {days} days to " * (days > 1)
+    stretch = f"the {days} {period}s to " * (days > 1)
     facts = {
         "Forecast": (
             f"for {stretch}{show(result['time'].to_index()[0])}, {result.attrs['position']} "
@@ -165,7 +167,7 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict) -> list[Any]:
         "Regimes": ", ".join(f"{verdict.name(k)} {p:.1%}" for k, p in enumerate(chances)),
     }
     if (given := result.attrs.get("given_regime")) is not None:
-        facts["Scenario"] = f"the next day is in {verdict.name(given)}"
+        facts["Scenario"] = f"the next {period} is in {verdict.name(given)}"
     return [facts, table]
 
 

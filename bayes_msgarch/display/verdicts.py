@@ -5,11 +5,18 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..backtesting.statistics.overall import CLUSTERING, COUNT, overall_tests, tail_depth
+from ..backtesting.statistics.overall import (
+    CLUSTERING,
+    COUNT,
+    FEWEST_TO_PASS,
+    overall_tests,
+    tail_depth,
+)
 from ..backtesting.statistics.track import Track
 from .tables import confidence
 
 _FEWEST_EXPECTED = 5
+PASSED, FAILED, TOO_SHORT = "passed", "failed", "too short to judge"
 
 
 def _counted(count: int, what: str) -> str:
@@ -28,11 +35,12 @@ def _in_words(track: Track, test: str, level: float) -> tuple[str, str, str]:
     hits = track.hits[:, track.levels.tolist().index(level)]
     count = int(hits.sum())
     if test == CLUSTERING:
+        step = track.period
         pairs = int(np.sum(hits[1:] & hits[:-1]))
         expected = count * (count - 1) / len(hits)
         return (
-            f"Were violations of the {confidence(level)} VaR independent from day to day?",
-            f"{pairs} came the day after another, {expected:.1f} expected.",
+            f"Were violations of the {confidence(level)} VaR independent from {step} to {step}?",
+            f"{pairs} came the {step} after another, {expected:.1f} expected.",
             f"The {confidence(level)} VaR's violations came in clusters.",
         )
     expected = level * len(hits)
@@ -52,17 +60,26 @@ def tests_in_words(track: Track) -> pd.DataFrame:
     return table.assign(finding=(table["observed"] + " " + table["fault"]).str.rstrip())
 
 
+def outcome(track: Track, tests: pd.DataFrame) -> str:
+    """A short record can fail a model, but cannot pass one."""
+    if not tests["passed"].all():
+        return FAILED
+    return PASSED if len(track.returns) >= FEWEST_TO_PASS else TOO_SHORT
+
+
 def summary(track: Track, tests: pd.DataFrame) -> str:
-    """Sums up the table of `tests_in_words`, to follow the word passed or failed."""
+    """Sums up the table of `tests_in_words`, to follow its `outcome`."""
     days = len(track.returns)
     level = track.levels.min()
     count = int(track.hits[:, track.levels.argmin()].sum())
-    steps = "days" if track.horizon == 1 else "separate stretches"
+    steps = f"{track.period}s" if track.horizon == 1 else "separate stretches"
     sentences = [
         f"In {days:,} {steps} the {confidence(level)} VaR was exceeded "
         f"{_counted(count, 'time')}, with {level * days:.1f} expected.",
         *tests.loc[~tests["passed"], "fault"],
     ]
-    if tests["passed"].all() and days * track.levels.max() < _FEWEST_EXPECTED:
-        sentences.append("With so few days, the tests can see little.")
+    if outcome(track, tests) == TOO_SHORT:
+        sentences.append(f"A model can only pass on {FEWEST_TO_PASS} {steps} or more.")
+    elif tests["passed"].all() and days * track.levels.max() < _FEWEST_EXPECTED:
+        sentences.append(f"With so few {steps}, the tests can see little.")
     return " ".join(sentences)

@@ -55,6 +55,16 @@ OF_RESULTS = {
         "forecast depends on that limit.",
         "Check the data, or {@move_limit}.",
     ),
+    "at_fixed_limit": Wording(
+        "The data press {label:parameter} against {limit:.4g}, the lowest value that the package "
+        "can compute.",
+        "Check the data, or use {@student}.",
+    ),
+    "calming_regressor": Wording(
+        "The regressor {name} goes with a lower variance, but {label:parameter} cannot be "
+        "negative in this equation, and is held at 0. That does not mean that it has no effect.",
+        "Use {@egarch}, or give a measure that rises when this one falls, such as 1 less a dummy.",
+    ),
     "reversed_asymmetry": Wording(
         "The data press {label:parameter} against its lower limit of 0: rises move the volatility "
         "more than falls do, as for a currency quoted the other way round.",
@@ -118,6 +128,24 @@ OF_RESULTS = {
         "decide.",
         "Compare with {@one_regime} or {@weak}, or use a longer sample.",
     ),
+    "regime_on_few_days": Wording(
+        "The forecast rests on the move at {days:each %s}, which makes VaR {factor:.1f} times as "
+        "large as an ordinary bad day would. That VaR is about {beside_one_regime:.1f} times that "
+        "of a single regime. Few days are like it, so the data say little of the regime that it "
+        "points to.",
+        "Compare with {@one_regime} until more days have come.",
+    ),
+    "record_day": Wording(
+        "The forecast rests on the move at {days:each %s}, which lies beyond nearly all others in "
+        "the sample, and makes VaR {factor:.1f} times as large as the third largest would. The "
+        "model has to extrapolate its response.",
+        "Check those prices. If they are right, treat the forecast as rough.",
+    ),
+    "known_event_ignored": Wording(
+        "The exogenous data mark {name} at {days:each %s}, within the horizon. Rows after the "
+        "sample are not used, so the forecast does not know of it.",
+        "If it was known beforehand, give those rows as {@future}.",
+    ),
     "no_mean_variance": Wording(
         "Under EGARCH with Student or stable innovations, the variance has no finite mean after "
         "the first day. So {what} can only describe the paths that were simulated, and may jump "
@@ -158,6 +186,11 @@ OF_RESULTS = {
         "The filter of {name} lost track of the returns on {days} days, first {first}{@marks}.",
         "Use a longer window, {@weak}, or {@gjr}.",
         ConvergenceWarning,
+    ),
+    "basel_not_daily": Wording(
+        "Basel's rules are for daily returns, and each of these covers a {period}. The zones only "
+        "judge the count of violations, and there is no multiplier or capital charge.",
+        "Use daily returns for those.",
     ),
     "tests_undefined": Wording(
         "{notes}", "Some tests need more days, or more violations.", UserWarning

@@ -19,10 +19,13 @@ class Reader(string.Formatter):
     any other format that is the name of a method, such as `{x:parameter}`, calls that method.
     """
 
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: str, period: str = "day") -> None:
         self.kind = kind
+        self.period = period  # the word for one step of the series
 
     def get_value(self, key: Any, arguments: Any, values: Any) -> Any:
+        if key == "@period":
+            return self.period
         if key.startswith("@"):
             return self.vformat(getattr(PHRASES[key[1:]], self.kind), (), values)
         return values[key]

@@ -19,7 +19,7 @@ class Phrase(NamedTuple):
     report: str
 
 
-_FIGURE = "{days}-day {measure} at {level:level}"
+_FIGURE = "{days}-{@period} {measure} at {level:level}"
 PHRASES = {
     "weak": Phrase('priors="weak"', "--priors weak", "a firmer prior"),
     "persistent": Phrase('"persistent"', "--priors persistent", "one under which regimes last"),
@@ -27,6 +27,9 @@ PHRASES = {
     "gjr": Phrase('variance="gjr"', "--variance gjr", "GJR-GARCH"),
     "refit": Phrase("refit=True", "--refit", "a refit"),
     "confirm": Phrase("its name in confirm", "--confirm", "them confirmed"),
+    "egarch": Phrase('variance="egarch"', "--variance egarch", "EGARCH"),
+    "student": Phrase('distribution="student"', "--distribution student", "Student errors"),
+    "future": Phrase("future", "--future", "future values"),
     "starts": Phrase("starts", "--starts", "starting points"),
     "sample_longer": Phrase("Raise max_draws", "Raise --max-draws", "Sample for longer"),
     "seek_states": Phrase(

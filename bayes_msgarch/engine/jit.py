@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import hashlib
 import os
+import platform
 import sys
 import threading
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ class MachineCode:
 COMPILED: dict[str, MachineCode] = {}
 _ARRAYS: dict[str, np.ndarray] = {}
 _COMPILING = threading.Lock()
+_X86 = ("x86_64", "AMD64")
 _SIGNATURE = "double (double, int __pyx_skip_dispatch)"
 
 
@@ -78,17 +80,22 @@ def _bind_mathematics(library: str) -> None:
 
 def host() -> tuple[str, str]:
     """The processor's name and features. Numba's settings for them hold here too."""
-    if name := os.environ.get("NUMBA_CPU_NAME"):
-        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
     try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        name, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some platforms do not tell
-        return "generic", ""
+        name, features = "generic", ""
+    if chosen := os.environ.get("NUMBA_CPU_NAME"):
+        name, features = chosen, ""
+    features = os.environ.get("NUMBA_CPU_FEATURES", features)
+    if os.environ.get("NUMBA_ENABLE_AVX", "").strip() == "0" and platform.machine() in _X86:
+        # The name alone would bring AVX in. Without it, LLVM drops all that builds on it.
+        features = ",".join([*filter(None, features.replace("+avx", "-avx").split(",")), "-avx"])
+    return name, features
 
 
 def compile_function(text: str) -> MachineCode:
     cpu, features = host()
-    symbol = "bayes_msgarch_" + hashlib.sha256((cpu + text).encode()).hexdigest()[:32]
+    symbol = "bayes_msgarch_" + hashlib.sha256((cpu + features + text).encode()).hexdigest()[:32]
     with _COMPILING:
         if symbol not in COMPILED:
             llvm.initialize_native_target()

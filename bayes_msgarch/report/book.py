@@ -9,6 +9,7 @@ import pandas as pd
 from ..api.fit import Fit
 from ..api.portfolio import Portfolio
 from ..data.dates import show
+from ..data.frequency import period_of
 from ..display.tables import confidence
 from . import words
 from .forecasts import HEADLINES
@@ -23,13 +24,14 @@ def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> 
         by: (by.capitalize(), "text"),
         "value": ("Value", "loss"),
     }
+    period = period_of(book.returns.index)
     parts = []
     remark = []
     for (name, level, days), short in zip(HEADLINES, ("VaR", "ES"), strict=True):
         days = days if fit.model.tail is None else 1
         table = book.risk(fit, level, days, by=by)
         parts.append(table.filter(like=name))
-        remark.append(f"{short} is at {confidence(level)} for {words.days(days)}.")
+        remark.append(f"{short} is at {confidence(level)} for {words.days(days, period)}.")
         columns[name] = (f"Part of {short}", "loss")
         if name == _ES:
             columns["share"] = (f"Share of {short}", "share")
@@ -46,14 +48,15 @@ def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> 
 
 def worst_table(book: Portfolio, days: int) -> Table:
     table = book.worst(days)
+    period = period_of(book.returns.index)
     table[["start", "end"]] = table[["start", "end"]].map(show)
     dates: dict[str, tuple[str, CellKind]] = {"start": ("From", "text"), "end": ("To", "text")}
     columns: dict[str, tuple[str, CellKind]] = {
-        **(dates if days > 1 else {"end": ("Day", "text")}),
+        **(dates if days > 1 else {"end": (period.capitalize(), "text")}),
         "loss": ("Loss", "loss"),
         "worst_position": ("Largest loser", "text"),
         "worst_position_loss": ("Its loss", "loss"),
     }
-    what = "days" if days == 1 else f"stretches of {words.days(days)}"
+    what = f"{period}s" if days == 1 else f"stretches of {words.days(days, period)}"
     remark = "What today's positions would have lost" + ", held untouched" * (days > 1) + "."
     return Table(f"Stress: the worst {what} in the history", table, columns, remark)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..api.fit import Fit
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.significance import SIGNIFICANCE
+from ..data.frequency import DAY, period_of
+from ..display import verdicts
 from ..display.tables import confidence
-from ..display.verdicts import tests_in_words
 from ..doubts.doubt import Doubt
 from ..inference.regimes.verdict import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
@@ -31,7 +34,7 @@ _BY_LEVEL = {
     "cc_p_simulated": "Were count and timing right, taken together? (Christoffersen)",
     "tuff_p": "Did the first violation come about when it should? (Kupiec)",
     "duration_p": "Did waits between violations have no memory? (Christoffersen and Pelletier)",
-    "dq_p": "Were violations unforeseeable from the days before? (Engle and Manganelli)",
+    "dq_p": "Were violations unforeseeable from what came before? (Engle and Manganelli)",
     "z1_p": "Were the violations no larger than ES said? (Acerbi and Szekely)",
     "z2_p": "Did their size and number together match ES? (Acerbi and Szekely)",
     "de_uc_p": "Did the tail hold as much as was forecast? (Du and Escanciano)",
@@ -41,22 +44,26 @@ _OVERALL = {
     "portmanteau_p": "Were violations at all levels independent? (Hurlin and Tokpavi)",
     "berkowitz_p": "Did the whole forecast distribution fit? (Berkowitz)",
 }
+_DOUBTFUL_BY_CHANCE = 2  # of the further tests
+_COLOURS = {verdicts.PASSED: "green", verdicts.FAILED: "red", verdicts.TOO_SHORT: "grey"}
+NO_LIGHT = "none"
 Columns = dict[str, tuple[str, CellKind]]
 
 
 def verdict_table(subject: ReportInputs) -> Table:
-    table = tests_in_words(subject.track)
+    table = verdicts.tests_in_words(subject.track)
     columns: Columns = {
         "question": ("What the test asks", "text"),
         "passed": ("Result", "passed"),
         "finding": ("What it found", "text"),
         "adjusted_p": ("Adjusted p-value", "p"),
     }
+    period = subject.period
     remark = (
-        "Each day's VaR was forecast from earlier days only. A violation is a day with a larger "
-        f"loss. A test fails if its p-value is below 0.05. The p-values allow for there being "
-        f"{len(table)} tests, so that a right model passes them all about 19 times in 20. Only "
-        "forecasts for one day are tested."
+        f"Each {period}'s VaR was forecast from earlier {period}s only. A violation is a {period} "
+        "with a larger loss. A test fails if its p-value is below 0.05. The p-values allow for "
+        f"there being {len(table)} tests, so that a right model passes them all about 19 times in "
+        f"20. Only forecasts for one {period} are tested."
     )
     return Table("The tests behind the verdict", table, columns, remark)
 
@@ -82,37 +89,66 @@ def further_tests_table(statistics: pd.DataFrame) -> Table:
         "p": ("p-value", "p"),
     }
     remark = (
-        "These do not count towards the verdict, and their p-values are not adjusted. Among so "
-        "many, a right model has a doubtful one now and then."
+        "These p-values are not adjusted, so a right model has a doubtful one now and then. They "
+        f"cannot fail the model, but more than {_DOUBTFUL_BY_CHANCE} qualify its pass."
     )
     return Table("Further tests", table, columns, remark)
 
 
-def traffic_light(subject: ReportInputs) -> dict[str, Any]:
+def traffic_light(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
+    """Basel's light after the last day, and the charge that follows from the `forecast` in hand."""
     holding = subject.holding
     level = subject.light_level
-    today = subject.backtest.traffic_light(level).loc[OWN].iloc[-1]
-    days = min(basel.WINDOW, subject.backtest.forecasts.sizes["time"])
+    today = subject.light
+    days = min(basel.WINDOW, len(subject.track.returns))
     count = int(today["violations"])
-    yellow, red = basel.zone_starts(days, level)
-    found = {"zone": str(today["zone"]), "level": level, "violations": count, "days": days}
+    found = {"zone": NO_LIGHT, "level": level, "violations": count, "days": days}
+    if subject.period != DAY:
+        cause = f"Basel's rules are for daily returns, and each of these covers a {subject.period}."
+        return found | {"summary": cause}
     start = (
         f"The {confidence(level)} VaR had {count} violation{'s' * (count != 1)} in the last {days} "
-        f"days. Yellow starts at {yellow}, and red at {red}."
+        "days."
     )
+    if not subject.has_light:
+        return found | {"summary": f"{start} A green light needs {basel.WINDOW} days."}
+    found["zone"] = str(today["zone"])
+    start += " Yellow starts at {}, and red at {}.".format(*basel.zone_starts(days, level))
     if "multiplier" not in today:
         need = "A multiplier and a capital charge need 250 days of 99% VaR."
         return found | {"summary": f"{start} {need}"}
-    charge = float(today["capital_charge"])
-    if holding.per_unit:
-        charge *= (holding.size or 100) / holding.per_unit
+    past = subject.backtest.forecasts["value_at_risk"].sel(model=OWN, level=level)
+    latest = forecast["value_at_risk"].sel(horizon=1, level=level).item()
+    losses = np.array([holding.loss(x) for x in (*past.to_numpy(), latest)])
+    charge = float(basel.capital_charges(-losses, today["multiplier"]).iloc[-1])
     return found | {
         "multiplier": float(today["multiplier"]),
         "capital_charge": charge,
         "summary": (
             f"{start} The multiplier is {today['multiplier']:g}, and the capital charge under the "
-            f"1996 rules, for ten days, is {holding.text(charge)}."
+            f"1996 rules, for ten days, is {holding.text(charge)}. It includes today's forecast."
         ),
+    }
+
+
+def verdict(
+    subject: ReportInputs, tables: dict[str, Table], light: dict[str, Any]
+) -> dict[str, Any]:
+    """The backtest's verdict, with whatever speaks against it further down the page."""
+    tests = tables["tests"].rows
+    outcome = verdicts.outcome(subject.track, tests)
+    sentences = [verdicts.summary(subject.track, tests)]
+    further = tables["further_tests"].rows["p"].dropna()
+    doubtful = int((further < SIGNIFICANCE).sum())
+    many = outcome == verdicts.PASSED and doubtful > _DOUBTFUL_BY_CHANCE
+    if many:
+        sentences.append(f"But {doubtful} of the {len(further)} further tests are doubtful.")
+    reserved = many or (outcome == verdicts.PASSED and light["zone"] in basel.ZONES[1:])
+    return {
+        "passed": outcome == verdicts.PASSED,
+        "headline": outcome.capitalize() + ", with reservations" * reserved,
+        "summary": " ".join(sentences),
+        "colour": "yellow" if reserved else _COLOURS[outcome],
     }
 
 
@@ -146,7 +182,7 @@ def _comparison(row: Any) -> str | None:
     if row.model == OWN:
         return None
     if pd.isna(row.dm_p):
-        return "Too few days to tell"
+        return "Too few forecasts to tell"
     if row.dm_p >= SIGNIFICANCE:
         return "It may be chance"
     return f"Yes, this model did {'better' if row.difference > 0 else 'worse'}"
@@ -154,7 +190,8 @@ def _comparison(row: Any) -> str | None:
 
 def _labelled(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     verdict = judge_regimes(fit.estimate)
-    labels = [words.capital(words.quantity(x, verdict)) for x in table.index]
+    period = period_of(fit.returns.index)
+    labels = [words.capital(words.quantity(x, verdict, period)) for x in table.index]
     return table.assign(label=labels).reset_index()
 
 
@@ -216,7 +253,7 @@ def sensitivity_table(subject: ReportInputs) -> tuple[Table | None, list[Doubt]]
     }
     remark = (
         " ".join(x.cause() for x in doubts)
-        or "VaR and ES, over one day and over ten, hardly depend on the prior."
+        or f"VaR and ES, over one {subject.period} and over ten, hardly depend on the prior."
     ) + (
         " The shift is how far a quantity would move under a prior twice as strong, in its own "
         "standard deviations."

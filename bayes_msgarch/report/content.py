@@ -8,18 +8,17 @@ from typing import Any
 import pandas as pd
 
 from ..data.dates import show
-from ..display import books, verdicts
+from ..display import books
 from ..display.fits import span
 from ..doubts.doubt import Doubt, held_back, warn
 from ..inference.estimate import FOREIGN
-from ..inference.regimes.verdict import judge_regimes
+from ..risk.forecast import USUAL_SAMPLE
 from . import book as book_tables
 from . import checks, forecasts, words
 from .inputs import LASTING, OWN, ReportInputs
 from .table import Table
 
 _FAR_APART = 0.25  # between two models' headline figures
-_SHORT_SAMPLE = 500
 _MOST_CONTRIBUTORS = 3
 _METHODS = {
     "nuts": "the No-U-Turn sampler",
@@ -47,12 +46,8 @@ class Content:
     made: dict[str, str]
 
     @property
-    def reader(self) -> words.ReportReader:
-        return words.ReportReader(judge_regimes(self.subject.fit.estimate))
-
-    @property
     def doubts_in_words(self) -> list[str]:
-        return [doubt.text(self.reader) for doubt in self.doubts]
+        return [doubt.text(self.subject.reader()) for doubt in self.doubts]
 
     def summary(self) -> list[tuple[str, str]]:
         """The first screen, as plain lines."""
@@ -95,8 +90,7 @@ def work_out(subject: ReportInputs) -> Content:
     tables |= checked
     if sensitivity is not None:
         tables["sensitivity"] = sensitivity
-    tests = tables["tests"].rows
-    passed = bool(tests["passed"].all())
+    light = checks.traffic_light(subject, ahead[OWN])
     doubts = [*_doubts(subject, said, tables["models"].rows), *of_prior]
     if subject.book is not None:  # last, as a large book can have many
         doubts += subject.book.book.doubts
@@ -106,12 +100,8 @@ def work_out(subject: ReportInputs) -> Content:
         about=_about(subject),
         headlines=[_headline(subject, tables["risk"].rows, *x) for x in forecasts.HEADLINES],
         state=state,
-        verdict={
-            "passed": passed,
-            "headline": "Passed" if passed else "Failed",
-            "summary": verdicts.summary(subject.track, tests),
-        },
-        traffic_light=checks.traffic_light(subject),
+        verdict=checks.verdict(subject, tables, light),
+        traffic_light=light,
         contributors=_contributors(subject, tables["positions"].rows) if subject.book else None,
         doubts=list(dict.fromkeys(doubts)),
         tables=tables,
@@ -148,10 +138,10 @@ def _about(subject: ReportInputs) -> str:
 def _headline(
     subject: ReportInputs, risk: pd.DataFrame, measure: str, level: float, days: int
 ) -> dict[str, str]:
-    title = words.figure(measure, level, days)
+    title = words.figure(measure, level, days, subject.period)
     odds = f"{1 / level:,.0f}"
     meaning = (
-        f"The loss is larger than this on 1 day in {odds}."
+        f"The loss is larger than this on 1 {subject.period} in {odds}."
         if days == 1
         else f"The average loss in the worst 1 in {odds} of such stretches."
     )
@@ -167,7 +157,8 @@ def _headline(
         )
     share = abs(row["change"]) / max(abs(row["previous"]), 1e-300)
     moved = f"{'Up' if row['change'] > 0 else 'Down'} {share:.1%}" if share >= 5e-4 else "Level"
-    change = f"{moved} since the day before, when it was {holding.number(row['previous'])}."
+    before = holding.number(row["previous"])
+    change = f"{moved} since the {subject.period} before, when it was {before}."
     return {
         "title": title,
         "value": holding.text(row["loss"]),
@@ -199,8 +190,8 @@ def _doubts(subject: ReportInputs, of_forecast: list[Doubt], models: pd.DataFram
     doubts = [*fit.fitted.doubts(), *of_forecast]
     if not fit.estimate.knows_prior:
         doubts.append(Doubt("prior_unknown"))
-    if len(fit.returns) < _SHORT_SAMPLE:
-        doubts.append(Doubt("short_sample", count=len(fit.returns), usual=_SHORT_SAMPLE))
+    if len(fit.returns) < USUAL_SAMPLE:
+        doubts.append(Doubt("short_sample", count=len(fit.returns), usual=USUAL_SAMPLE))
     if not subject.backtest.forecasts["converged"].sel(model=OWN).all():
         doubts.append(Doubt("backtest_not_converged"))
     for name, challenger in subject.challengers.items():
@@ -208,7 +199,7 @@ def _doubts(subject: ReportInputs, of_forecast: list[Doubt], models: pd.DataFram
             doubts.append(
                 Doubt("challenger_not_converged", name=name.lower(), role=challenger.role)
             )
-    figures = models[list(forecasts.HEADLINE_COLUMNS)]
+    figures = models[list(words.MEASURE_TITLES)]
     if ((figures / figures.iloc[0] - 1).abs() > _FAR_APART).any(axis=None):
         doubts.append(Doubt("models_disagree", gaps=forecasts.disagreement(models)))
     return doubts

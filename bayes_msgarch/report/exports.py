@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from openpyxl import Workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
@@ -21,11 +21,12 @@ from .table import CellKind, Table
 
 FORMAT_VERSION = 1
 _FORMATS = {"share": "0.0%", "number": "0.0000", "count": "#,##0", "p": "0.000"}
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _WIDEST = 70  # characters
 
 
 def _doubts(content: Content) -> Table:
-    reader = content.reader
+    reader = content.subject.reader()
     rows = [(x.code, x.values, x.cause(reader), x.remedy(reader)) for x in content.doubts]
     columns: dict[str, tuple[str, CellKind]] = {
         x: (x.capitalize(), "text") for x in ("code", "cause", "remedy")
@@ -72,7 +73,7 @@ def _put(sheet: Any, row: int, values: Sequence[Any], bold: bool = False) -> lis
         cell = sheet.cell(row, column)
         if isinstance(value, str):
             text = value.encode(errors="backslashreplace").decode()
-            cell.value = ILLEGAL_CHARACTERS_RE.sub(lambda x: ascii(x[0])[1:-1], text)
+            cell.value = _NOT_IN_XML.sub(lambda x: ascii(x[0])[1:-1], text)
             cell.data_type = "s"
             cell.quotePrefix = text.startswith(("=", "+", "-", "@"))
         elif not pd.isna(value):

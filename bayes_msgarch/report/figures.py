@@ -13,10 +13,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ..api.fit import Fit
-from ..doubts.readers import read_by
-from ..inference.regimes.verdict import judge_regimes
-from . import words
+from ..doubts.readers import Reader, read_by
 from .inputs import OWN, ReportInputs
 from .plots import backtests, checks, posterior, series
 from .plots.episodes import regime_episodes
@@ -27,11 +24,11 @@ _PHONE = (4.2, 3.1)
 Image = dict[str, str]
 
 
-def _svg(draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> str:
+def _svg(draw: Callable[..., Any], size: tuple[float, float], reader: Reader) -> str:
     figure = Figure(size, dpi=_POINTS)
     canvas = FigureCanvasSVG(figure)
     ax = figure.subplots()
-    with read_by(words.ReportReader(judge_regimes(fit.estimate))):
+    with read_by(reader):
         draw(ax=ax)
     legend = ax.get_legend()
     for text in (ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
@@ -46,12 +43,9 @@ def _svg(draw: Callable[..., Any], size: tuple[float, float], fit: Fit) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _wide(caption: str, draw: Callable[..., Any], fit: Fit) -> Image:
-    return {"caption": caption, "image": _svg(draw, WIDE, fit), "phone": _svg(draw, _PHONE, fit)}
-
-
-def _small(caption: str, draw: Callable[..., Any], fit: Fit) -> Image:
-    return {"caption": caption, "image": _svg(partial(draw, fit), SQUARE, fit)}
+def _wide(caption: str, draw: Callable[..., Any], reader: Reader) -> Image:
+    images = {"image": _svg(draw, WIDE, reader), "phone": _svg(draw, _PHONE, reader)}
+    return {"caption": caption} | images
 
 
 def regimes_figure(subject: ReportInputs) -> Image | None:
@@ -60,10 +54,10 @@ def regimes_figure(subject: ReportInputs) -> Image | None:
         caption = (
             "The spells of each regime: shaded with hindsight, and below as known at the time."
         )
-        return _wide(caption, partial(regime_episodes, state), state)
+        return _wide(caption, partial(regime_episodes, state), subject.reader(state))
     if state.model.regimes > 1:
         caption = "Which regime held, judged with hindsight."
-        return _wide(caption, partial(series.regime_probabilities, state), state)
+        return _wide(caption, partial(series.regime_probabilities, state), subject.reader(state))
     return None
 
 
@@ -71,9 +65,10 @@ def own_figures(subject: ReportInputs) -> dict[str, Any]:
     """The report's figures that need no challenger."""
     fit = subject.fit
     spread = fit.estimate.filter.spec.spread
+    period = subject.period
     wide = {
         "backtest": (
-            "Each day's VaR, forecast the evening before. Rings mark the violations.",
+            f"Each {period}'s VaR, forecast at the close before. Rings mark the violations.",
             partial(backtests.value_at_risk, subject.backtest, models=OWN),
         ),
         "traffic_light": (
@@ -81,16 +76,17 @@ def own_figures(subject: ReportInputs) -> dict[str, Any]:
             partial(backtests.traffic_light, subject.backtest, subject.light_level, OWN),
         ),
         "density": (
-            "The next day's log return, allowing for doubt about the regime and the parameters.",
+            f"The next {period}'s log return, allowing for doubt about the regime and the "
+            f"parameters.",
             partial(posterior.predictive_density, fit, subject.levels, subject.holding.side),
         ),
         "volatility": (
-            f"Daily {spread}, given the returns up to the day before.",
+            f"Each {period}'s {spread}, given the returns before it.",
             partial(series.volatility, fit),
         ),
     }
     small: dict[str, Callable[..., Any]] = {
-        f"How one day's move carries into the next day's {spread}, with 90% bands.": (
+        f"How a move carries into the next {period}'s {spread}, with 90% bands.": (
             posterior.news_impact
         ),
         "Where each return fell in its forecast distribution. The bars should be level.": (
@@ -101,6 +97,12 @@ def own_figures(subject: ReportInputs) -> dict[str, Any]:
             checks.residual_autocorrelation
         ),
     }
-    return {name: _wide(caption, draw, fit) for name, (caption, draw) in wide.items()} | {
-        "small": [_small(caption, draw, fit) for caption, draw in small.items()],
+    if not subject.has_light:
+        del wide["traffic_light"]
+    reader = subject.reader()
+    return {name: _wide(caption, draw, reader) for name, (caption, draw) in wide.items()} | {
+        "small": [
+            {"caption": caption, "image": _svg(partial(draw, fit), SQUARE, reader)}
+            for caption, draw in small.items()
+        ],
     }

@@ -28,9 +28,10 @@ from .table import CellKind, Table
 HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
 _SCENARIOS = ("calm", "turbulent")
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
-HEADLINE_COLUMNS: dict[str, tuple[str, CellKind]] = {
-    x[0]: (words.figure(*x), "loss") for x in HEADLINES
-}
+
+
+def _headline_columns(period: str) -> dict[str, tuple[str, CellKind]]:
+    return {x[0]: (words.figure(*x, period), "loss") for x in HEADLINES}
 
 
 def _cases(fitted: Fitted, levels: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -97,7 +98,7 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
         ends = sorted(holding.loss(now[f"{name}_{x}"].item()) for x in ("lower", "upper"))
         rows.append(
             {
-                "label": words.figure(name, level, days),
+                "label": words.figure(name, level, days, holding.period),
                 "measure": name,
                 "level": level,
                 "horizon": days,
@@ -115,13 +116,13 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
         "loss": ("Loss", "loss"),
         "lower": ("Likely range from", "loss"),
         "upper": ("Likely range to", "loss"),
-        "previous": ("A day earlier", "loss"),
+        "previous": (f"A {holding.period} earlier", "loss"),
         "change": ("Change", "loss"),
     }
     remark = (
         "The likely range is a 90% credible interval. It shows the doubt about the parameters, and "
-        "not about the model. The figure of a day earlier is for today's holdings and parameters, "
-        "so the change is the work of the last day's prices alone."
+        f"not about the model. The figure of a {holding.period} earlier is for today's holdings "
+        f"and parameters, so the change is the work of the last {holding.period}'s prices alone."
     )
     return Table("All the risk figures", table, columns, remark)
 
@@ -143,7 +144,7 @@ def models_table(subject: ReportInputs, forecasts: dict[str, xr.Dataset]) -> Tab
     columns: dict[str, tuple[str, CellKind]] = {
         "model": ("Model", "text"),
         "gives": ("What it gives here", "text"),
-        **HEADLINE_COLUMNS,
+        **_headline_columns(subject.period),
     }
     return Table("Which model gave what", table, columns, disagreement(table))
 
@@ -151,7 +152,7 @@ def models_table(subject: ReportInputs, forecasts: dict[str, xr.Dataset]) -> Tab
 def disagreement(models: pd.DataFrame) -> str:
     sentences = []
     for _, row in models.iloc[1:].iterrows():
-        gaps = [row[name] / models[name].iloc[0] - 1 for name in HEADLINE_COLUMNS]
+        gaps = [row[name] / models[name].iloc[0] - 1 for name in words.MEASURE_TITLES]
         var, es = (f"{abs(x):.0%} {'higher' if x > 0 else 'lower'}" for x in gaps)
         sentences.append(f"Under {row['model'].lower()}, VaR is {var} and ES {es}.")
     return " ".join(sentences)
@@ -170,7 +171,8 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
     source = "the model of lasting regimes" if fit is not subject.fit else "this model"
     basis = " of the gross value" * (subject.book is not None)
     level = (
-        f"The next day's {spread} is {move(today)}{basis}, against {move(usual)} on a typical day."
+        f"The next {subject.period}'s {spread} is {move(today)}{basis}, where {move(usual)} is "
+        f"typical."
     )
     found = {"regime_verdict": verdict.kind, spread: today, f"typical_{spread}": usual}
     detail = f"In {source}, the regimes are {verdict.reason}"
@@ -203,7 +205,7 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
 def stress_table(subject: ReportInputs, as_forecast: xr.Dataset) -> Table:
     """The losses after a change of regime, beside `as_forecast` of the fit with lasting regimes."""
     forecasts = {"As forecast": as_forecast} | {
-        f"If the next day is {regime}": figures_of(
+        f"If the next {subject.period} is {regime}": figures_of(
             subject.state_fit.fitted, subject.holding, (), regime
         )
         for regime in _SCENARIOS
@@ -214,5 +216,5 @@ def stress_table(subject: ReportInputs, as_forecast: xr.Dataset) -> Table:
     remark = "All three rows are from the model of lasting regimes." * (
         LASTING in subject.challengers
     )
-    columns = {"scenario": ("Scenario", "text"), **HEADLINE_COLUMNS}
+    columns = {"scenario": ("Scenario", "text"), **_headline_columns(subject.period)}
     return Table("Stress: a change of regime", table, columns, remark)

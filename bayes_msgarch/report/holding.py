@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ..api.arguments import Position
+from ..data.frequency import DAY
 from ..display.books import amount
 from ..risk.levels import tail_sign
 
@@ -16,6 +17,7 @@ class Holding:
     size: float | None
     currency: str
     per_unit: int | None  # 100 for percent returns, 1 for decimal ones; None if that is not known
+    period: str = DAY  # the word for one step of its returns
 
     @property
     def unit(self) -> str:

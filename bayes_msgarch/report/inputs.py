@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ..api.backtest import Backtest
 from ..api.fit import Fit
 from ..api.portfolio import Portfolio
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.track import Track
+from ..data.frequency import DAY
+from ..inference.regimes.verdict import judge_regimes
 from .holding import Holding
+from .words import ReportReader
 
 OWN = "this model"  # its name in the backtest, beside the baselines
 LASTING = "Lasting regimes"
@@ -48,9 +53,29 @@ class ReportInputs:
         return basel.LEVEL if basel.LEVEL in self.levels else float(self.levels.min())
 
     @property
+    def has_light(self) -> bool:
+        """Whether Basel's light applies. A short record can earn a warning, but no green."""
+        if self.period != DAY:
+            return False
+        return len(self.track.returns) >= basel.WINDOW or self.light["zone"] != basel.ZONES[0]
+
+    @property
+    def light(self) -> pd.Series:
+        """The traffic light after the last day."""
+        column = self.levels.tolist().index(self.light_level)
+        return basel.traffic_light(self.track, column).iloc[-1]
+
+    @cached_property
     def track(self) -> Track:
         results = self.backtest.results
         return results.tracks(*results.cases()[0])[OWN]
+
+    @property
+    def period(self) -> str:
+        return self.holding.period
+
+    def reader(self, fit: Fit | None = None) -> ReportReader:
+        return ReportReader(judge_regimes((fit or self.fit).estimate), self.period)
 
     @property
     def state_fit(self) -> Fit:

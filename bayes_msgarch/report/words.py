@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ..data.frequency import DAY
 from ..display.tables import confidence
 from ..doubts.readers import Reader
 from ..inference.regimes.verdict import Verdict
@@ -21,15 +22,15 @@ _QUANTITIES = {
     "rho": "memory of the slow component",
     "level": "level of the variance",
     "mu": "mean return",
-    "phi": "weight of yesterday's return",
-    "theta": "weight of yesterday's surprise",
+    "phi": "weight of the last return",
+    "theta": "weight of the last surprise",
     "nu": "thinness of the tails",
     "xi": "skewness",
     "stability": "tail index",
     "long_run_volatility": "long-run volatility",
     "lyapunov_exponent": "growth rate of the variance",
-    "stationary_probability": "long-run share of days",
-    "expected_duration": "expected duration in days",
+    "stationary_probability": "long-run share of the time",
+    "expected_duration": "expected duration in {period}s",
     "strictly_stationary": "probability that the process is stationary",
 }
 _PREFIXES = {
@@ -50,12 +51,12 @@ _RULES = {
     "haas": "each with its own variance (Haas's rule)",
     "gray": "under Gray's rule",
     "klaassen": "under Klaassen's rule",
-    "mixture": "drawn afresh each day",
+    "mixture": "drawn afresh each time",
     "level": "that scale one shared variance",
 }
 _MEANS = {"ar1": "autoregressive", "arma11": "autoregressive moving-average"}
 _STARTS = {
-    "presample": "a variance that starts the day before the first return",
+    "presample": "a variance that starts a step before the first return",
     "unconditional": "a variance that starts at its long-run level",
 }
 _PRIORS = {
@@ -69,12 +70,12 @@ _PRIORS = {
 class ReportReader(Reader):
     """A reader who knows VaR but not the package, and so gets no parameter's or option's name."""
 
-    def __init__(self, verdict: Verdict) -> None:
-        super().__init__("report")
+    def __init__(self, verdict: Verdict, period: str = DAY) -> None:
+        super().__init__("report", period)
         self._verdict = verdict
 
     def parameter(self, label: str) -> str:
-        return f"the {quantity(label, self._verdict)}"
+        return f"the {quantity(label, self._verdict, self.period)}"
 
     def regime(self, number: int, word: str = "") -> str:
         return regime(self._verdict, number)
@@ -90,12 +91,12 @@ def regime(verdict: Verdict, number: int) -> str:
     return f"{verdict.word(number) or _ORDINALS[number]} regime"
 
 
-def days(count: int) -> str:
-    return {1: "one day", 10: "ten days"}.get(count, f"{count} days")
+def days(count: int, period: str) -> str:
+    return f"{ {1: 'one', 10: 'ten'}.get(count, count) } {period}{'s' * (count != 1)}"
 
 
-def figure(measure: str, level: float, horizon: int) -> str:
-    return f"{MEASURE_TITLES[measure]}, {confidence(level)}, {days(horizon)}"
+def figure(measure: str, level: float, horizon: int, period: str) -> str:
+    return f"{MEASURE_TITLES[measure]}, {confidence(level)}, {days(horizon, period)}"
 
 
 def _regressor(name: str) -> str:
@@ -103,12 +104,12 @@ def _regressor(name: str) -> str:
     return "the square of " * (plain != name) + _RANGES[plain] if plain in _RANGES else name
 
 
-def quantity(label: str, verdict: Verdict) -> str:
+def quantity(label: str, verdict: Verdict, period: str) -> str:
     """The words for a summary's row, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
     indices = inside.removesuffix(" days").split(", ") if inside else []
     if name in MEASURE_TITLES:
-        text = figure(name, float(indices[0]), int((*indices, "1")[1]))
+        text = figure(name, float(indices[0]), int((*indices, "1")[1]), period)
         return text[0].lower() + text[1:]
     regimes = [regime(verdict, int(x)) for x in indices]
     if name == "transition":
@@ -120,7 +121,8 @@ def quantity(label: str, verdict: Verdict) -> str:
         for p, x in _PREFIXES.items()
         if name.startswith(p)
     ]
-    words = _QUANTITIES.get(name) or (*effects, name.replace("_", " "))[0]
+    known = _QUANTITIES.get(name, "").format(period=period)
+    words = known or (*effects, name.replace("_", " "))[0]
     return f"{words} in the {regimes[0]}" if regimes and verdict.kind != "single" else words
 
 

@@ -25,6 +25,7 @@ from ..api.portfolio import Portfolio
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment
 from ..backtesting.plan import Plan
+from ..data.frequency import period_of
 from ..data.reading.options import ReadOptions
 from ..data.series import FEWEST_TO_FIT, check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_source
@@ -134,6 +135,7 @@ def write_report(
     holding = Holding(position, _check_size(position_size, per_unit), str(currency), per_unit)
     if book is not None:
         holding = holding_of(book, holding)
+    holding = replace(holding, period=period_of(series.index))
     if test_size is None:
         test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(
@@ -177,12 +179,13 @@ def _made(
 ) -> dict[str, str]:
     versions = [f"bayes-msgarch {VERSION}", *(f"{name} {version(name)}" for name in _PACKAGES)]
     forecasts = result.forecasts
+    steps = f"{result.results.period}s"
     return {
         "Source": notes.get("reading", "A series given in Python."),
         "Units": {100: "percent log returns", 1: "decimal log returns", None: "as given"}[per_unit],
         "Backtest": (
-            f"Fitted on all the earlier days, on {int(forecasts['refitted'].sum())} of its "
-            f"{forecasts.sizes['time']} days, with the seed {options.random_seed}"
+            f"Fitted on all the earlier {steps}, on {int(forecasts['refitted'].sum())} of its "
+            f"{forecasts.sizes['time']} {steps}, with the seed {options.random_seed}"
         ),
         "Software": f"{', '.join(versions)}, Python {platform.python_version()}",
     }

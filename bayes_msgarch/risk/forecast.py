@@ -23,6 +23,7 @@ from .horizons import (
     cumulative_returns,
     cumulative_risk,
 )
+from .influence import influence_doubts
 from .laws.base import PredictiveLaw, Sampled
 from .laws.mixture import Mixture
 from .laws.pareto import Extremes, with_tails
@@ -32,6 +33,9 @@ from .paths import pooled_paths
 from .predictive import by_draw, tomorrow
 from .regressor_laws import power_doubts
 from .reliance import Risk, unvisited
+
+USUAL_SAMPLE = 500
+_FEWEST_FOR_TAILS = 150  # a shorter sample may well hold no day beyond the 99% VaR
 
 
 def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
@@ -94,12 +98,16 @@ def risk_by_horizon(
     return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
 
-def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
+def forecast_doubts(estimate: Estimate, risks: list[Risk], sign: int) -> list[Doubt]:
     doubts = power_doubts(estimate.filter, max(risk.days for risk in risks))
     if estimate.converged is None:  # parameters that were given hang on nothing
         return doubts
     doubts += [*estimate.limit_doubts, *[COLLAPSED] * estimate.collapsed]
-    return doubts + [doubt for risk in risks for doubt in risk.doubts()]
+    doubts += [doubt for risk in risks for doubt in risk.doubts()]
+    dates = estimate.observed.returns.index
+    if len(dates) < _FEWEST_FOR_TAILS:
+        doubts.append(Doubt("short_sample", count=len(dates), usual=USUAL_SAMPLE))
+    return doubts + influence_doubts(estimate.filter, dates, risks[0].levels.min(), sign)
 
 
 def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:
@@ -107,7 +115,7 @@ def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: in
     risks = risk_by_horizon(
         estimate.filter, extremes_of(estimate), np.array(horizons), levels, sign
     )
-    return forecast_doubts(estimate, risks)
+    return forecast_doubts(estimate, risks, sign)
 
 
 def predictive_laws(

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..data.dates import show, wall_clock
-from ..data.observed import as_table
+from ..data.observed import Observed, as_table
 from ..data.series import as_numbers
+from ..doubts.doubt import Doubt
 from ..errors import InputError, check_choice
 from ..model.exogenous import check_signs
 from ..model.filtering.bank import FilterBank
@@ -107,3 +108,22 @@ def paths_with_regressors(
         state = step.following(state, noise, drivers)
     outputs = {name: np.stack([x[name] for x in shown], axis=-1) for name in OUTPUTS}
     return outputs | {"total": outputs["returns"].cumsum(axis=-1)}
+
+
+def ignored_events(observed: Observed, fitted: FilterBank, days: int) -> list[Doubt]:
+    """Doubts about dummies that mark a day within the horizon, and that `future` leaves open."""
+    doubts = []
+    count = len(observed.returns)
+    for place, name in enumerate(fitted.spec.regressors):
+        assert observed.exogenous is not None
+        past, later = (
+            observed.exogenous[name].iloc[rows]
+            for rows in (slice(count), slice(count, count + days - 1))
+        )
+        marked = (later.notna() & (later != past.mode().iloc[0])).to_numpy()
+        if fitted.future is not None:
+            marked = marked & np.isnan(fitted.future[: len(later), place])
+        if past.nunique() <= 2 and marked.any():
+            dates = observed.dates_ahead(len(later))[marked]
+            doubts.append(Doubt("known_event_ignored", name=name, days=list(map(show, dates))))
+    return doubts

@@ -10,6 +10,7 @@ from ..backtesting.experiment import Experiment
 from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
 from ..backtesting.statistics.ranking import CHARGE, LOSSES, Ranking, check_charge
 from ..backtesting.statistics.track import blocks
+from ..data.frequency import period_of
 from ..errors import InputError, inside
 from .sections import check_file_name, names, subtables, table
 
@@ -69,7 +70,9 @@ def _need_windows(what: str, windows: Mapping[str, Experiment]) -> None:
 def _losses(given: dict[str, Any], windows: Mapping[str, Experiment]) -> list[str]:
     losses = names(given, "rank_by", LOSSES, ["quantile_loss"], "loss")
     for experiment in windows.values() if CHARGE in losses else ():
-        check_charge(list(experiment.plan.levels), experiment.plan.horizons, _test_days(experiment))
+        plan = experiment.plan
+        period = period_of(experiment.returns.index)
+        check_charge(list(plan.levels), plan.horizons, _test_days(experiment), period)
     return losses
 
 

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ...data.frequency import DAY
+from ...doubts.doubt import Doubt
 from .significance import Findings
+from .track import Track
 
 WINDOW = 250
 LEVEL = 0.01
@@ -21,28 +26,41 @@ def zone_starts(days: int, level: float) -> np.ndarray:
     return np.maximum(stats.binom.ppf([0.95, 0.9999], days, level), [1, 2]).astype(int)
 
 
-def traffic_light(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> pd.DataFrame:
+def capital_charges(value_at_risk: np.ndarray, multiplier: Any) -> pd.Series:
+    """Each day's charge: the latest ten-day VaR, or a multiple of its average if that is more."""
+    risk = pd.Series(-np.sqrt(_HOLDING_DAYS) * value_at_risk)
+    return np.maximum(risk, multiplier * risk.rolling(AVERAGED).mean())
+
+
+def traffic_light(track: Track, column: int) -> pd.DataFrame:
     """The zone at each day's close, by its position, once the window is full.
 
-    A shorter record is judged whole. Multiplier and charge need the Committee's window and level.
+    A shorter record is judged whole. Multiplier and charge need the Committee's window and level,
+    and are NaN unless the returns are daily.
     """
-    window = min(WINDOW, len(hits))
-    counts = pd.Series(hits).rolling(window).sum().dropna().astype(int)
+    level = track.levels[column]
+    window = min(WINDOW, len(track.returns))
+    counts = pd.Series(track.hits[:, column]).rolling(window).sum().dropna().astype(int)
     zones = np.searchsorted(zone_starts(window, level), counts, side="right")
     table = pd.DataFrame({"violations": counts, "zone": np.array(ZONES)[zones]})
     if (window, level) != (WINDOW, LEVEL):
         return table
-    risk = pd.Series(-np.sqrt(_HOLDING_DAYS) * value_at_risk)
-    table["multiplier"] = np.take(_MULTIPLIERS, counts, mode="clip")
-    average = risk.rolling(AVERAGED).mean()[table.index]
-    table["capital_charge"] = np.maximum(risk[table.index], table["multiplier"] * average)
+    daily = track.period == DAY
+    table["multiplier"] = np.take(_MULTIPLIERS, counts, mode="clip") if daily else np.nan
+    table["capital_charge"] = capital_charges(track.value_at_risk[:, column], table["multiplier"])
     return table
 
 
-def basel_findings(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> Findings:
-    table = traffic_light(hits, value_at_risk, level)
+def basel_findings(track: Track, column: int) -> Findings:
+    table = traffic_light(track, column)
     findings = Findings({f"{zone}_days": int((table["zone"] == zone).sum()) for zone in ZONES})
     if "multiplier" in table:
         findings.values["multiplier"] = table["multiplier"].iloc[-1]
         findings.values["capital_charge"] = table["capital_charge"].mean()
+        if track.period != DAY:
+            findings.note("multiplier, capital_charge", "Basel's rules are for daily returns")
     return findings
+
+
+def doubts(track: Track) -> list[Doubt]:
+    return [Doubt("basel_not_daily", period=track.period)] * (track.period != DAY)

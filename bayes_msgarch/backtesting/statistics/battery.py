@@ -53,8 +53,7 @@ def _of_one_level(
 ) -> Findings:
     level = track.levels[column]
     findings = coverage(track, column)
-    record = (tested.hits[:, column], tested.value_at_risk[:, column], level)
-    findings.join(dependence_tests(*record))
+    findings.join(dependence_tests(tested.hits[:, column], tested.value_at_risk[:, column], level))
     if tested.expected_shortfall is not None:
         findings.join(shortfall_tests(tested, column, None if nulls is None else nulls[column]))
     if tested.pit is not None:
@@ -63,7 +62,7 @@ def _of_one_level(
         findings.values[name] = losses.mean()
         if np.isnan(losses).any():
             findings.note(name, NO_LOSS)
-    return findings.join(basel_findings(*record)) if track.horizon == 1 else findings
+    return findings.join(basel_findings(tested, column)) if track.horizon == 1 else findings
 
 
 def _of_all_levels(track: Track, tested: Track, lags: Lags) -> Findings:

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .significance import FEW, SIGNIFICANCE, TOO_FEW, Findings, null_uniforms, simulated_p
+from .significance import (
+    FEW,
+    SIGNIFICANCE,
+    TOO_FEW,
+    Findings,
+    null_hits,
+    null_uniforms,
+    simulated_p,
+)
 
 _DEGREES = {"uc": 1, "ind": 1, "cc": 2}
 
@@ -47,11 +55,16 @@ def _nulls(days: int, level: float) -> dict[str, Any]:
     return coverage_statistics(null_uniforms(days) < level, level)
 
 
+@lru_cache(maxsize=256)
+def _independence_null(days: int, count: int) -> np.ndarray:
+    return _christoffersen(null_hits(days, count))
+
+
 def coverage_tests(hits: np.ndarray, level: float) -> Findings:
     findings = Findings()
     count = int(hits.sum())
     statistics = coverage_statistics(hits, level)
-    nulls = _nulls(len(hits), level)
+    nulls = _nulls(len(hits), level) | {"ind": _independence_null(len(hits), count)}
     for name, degrees in _DEGREES.items():
         findings.test(name, statistics[name], stats.chi2.sf(statistics[name], degrees))
     for name in _DEGREES:

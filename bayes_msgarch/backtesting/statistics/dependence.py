@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, check_count
-from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms
+from .significance import TOO_FEW, TOO_SHORT, Findings, null_hits, null_uniforms
 
 QUANTILE_LAGS = 4
 PORTMANTEAU_LAGS = 5
@@ -51,9 +51,7 @@ def duration_statistic(positions: np.ndarray, days: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _duration_null(days: int, count: int) -> np.ndarray:
-    """The duration statistic for as many violations on random days, so no wrong count rejects."""
-    positions = np.argpartition(null_uniforms(days), count - 1)[:, :count]
-    return duration_statistic(np.sort(positions), days)
+    return duration_statistic(null_hits(days, count).nonzero()[1].reshape(-1, count), days)
 
 
 def quantile_statistic(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> np.ndarray:

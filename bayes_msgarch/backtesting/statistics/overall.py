@@ -10,12 +10,16 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .coverage import coverage_statistics
 from .significance import SIGNIFICANCE, null_uniforms
 from .track import Track
 
 SHORTFALL_LEVEL = 0.025
+FEWEST_TO_PASS = (
+    100  # forecasts; with fewer, a 99% VaR that is half as large as it should be can pass
+)
 COUNT, CLUSTERING, SHORTFALL = "count", "clustering", "shortfall"
 Key = tuple[str, float]
 
@@ -25,22 +29,32 @@ def tail_depth(pit: np.ndarray) -> np.ndarray:
     return np.maximum(1 - pit / SHORTFALL_LEVEL, 0).mean(axis=-1) / (SHORTFALL_LEVEL / 2)
 
 
+def _chance_of_pairs(hits: np.ndarray) -> np.ndarray:
+    """The exact chance of as many violations on the day after another, given how many there are."""
+    pairs = np.sum(hits[..., 1:] & hits[..., :-1], axis=-1)
+    cases, place = np.unique(
+        [pairs.ravel(), hits.sum(axis=-1).ravel()], axis=1, return_inverse=True
+    )
+    count = np.maximum(cases[1], 1)
+    chances = stats.hypergeom.sf(cases[0] - 1, hits.shape[-1], count - 1, count)
+    return chances[place].reshape(pairs.shape)
+
+
 def _measured(hits: dict[float, np.ndarray], pit: np.ndarray | None) -> dict[Key, np.ndarray]:
     """Each test's statistic, of which a large value speaks against the model."""
     findings = {}
     for level, own in hits.items():
-        statistics = coverage_statistics(own, level)
-        findings[COUNT, level] = statistics["uc"]
-        pairs = np.sum(own[..., 1:] & own[..., :-1], axis=-1)
-        clustered = pairs * own.shape[-1] > own.sum(axis=-1) ** 2
-        findings[CLUSTERING, level] = statistics["ind"] * clustered
+        findings[COUNT, level] = coverage_statistics(own, level)["uc"]
+        findings[CLUSTERING, level] = -_chance_of_pairs(own)
     if pit is not None:
         findings[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
     return findings
 
 
-def _chance(values: np.ndarray, null: np.ndarray) -> np.ndarray:
+def _chance(key: Key, values: np.ndarray, null: np.ndarray) -> np.ndarray:
     """The chance of a value as large in the sorted `null`. Ties count."""
+    if key[0] == CLUSTERING:  # the null has other counts, so the exact chance stands
+        return -values
     return 1 - np.searchsorted(null, values - 1e-9 * np.abs(values)) / len(null)
 
 
@@ -52,7 +66,7 @@ def _nulls(
     uniforms = null_uniforms(days)
     findings = _measured({x: uniforms < x for x in levels}, uniforms if has_pit else None)
     nulls = {key: np.sort(x) for key, x in findings.items()}
-    return nulls, np.min([_chance(findings[key], nulls[key]) for key in findings], axis=0)
+    return nulls, np.min([_chance(key, findings[key], nulls[key]) for key in findings], axis=0)
 
 
 def overall_tests(track: Track) -> pd.DataFrame:
@@ -61,6 +75,6 @@ def overall_tests(track: Track) -> pd.DataFrame:
     nulls, smallest = _nulls(len(track.returns), levels, track.pit is not None)
     findings = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit)
     table = pd.DataFrame(list(findings), columns=["test", "level"])
-    alone = [float(_chance(findings[key], nulls[key])) for key in findings]
+    alone = [float(_chance(key, findings[key], nulls[key])) for key in findings]
     table["adjusted_p"] = [(1 + np.sum(smallest <= p)) / (1 + len(smallest)) for p in alone]
     return table.assign(passed=table["adjusted_p"] >= SIGNIFICANCE)

@@ -10,6 +10,7 @@ from typing import Any, Literal, cast, get_args
 import numpy as np
 import pandas as pd
 
+from ...data.frequency import DAY
 from ...errors import InputError, check_choice
 from . import basel, classic, long_run
 from .battery import coverage
@@ -73,7 +74,9 @@ class Ranking:
         return cls(loss, tuple(chosen), benchmark, cast(Method, method))
 
 
-def check_charge(levels: Sequence[float], horizons: Sequence[int], days: int) -> None:
+def check_charge(levels: Sequence[float], horizons: Sequence[int], days: int, period: str) -> None:
+    if period != DAY:
+        raise InputError(f"{CHARGE} is for daily returns, and each of these covers a {period}.")
     if basel.LEVEL not in levels or 1 not in horizons or days < basel.WINDOW:
         raise InputError(
             f"{CHARGE} needs {basel.WINDOW} one-day forecasts or more at the level {basel.LEVEL}. "
@@ -146,14 +149,10 @@ def two_step(
     }
 
 
-def _traffic_light(track: Track, column: int) -> pd.DataFrame:
-    return basel.traffic_light(track.hits[:, column], track.value_at_risk[:, column], basel.LEVEL)
-
-
 def daily_losses(track: Track, column: int, loss: str, capital_cost: float) -> np.ndarray | None:
     """A track's loss on each day, or None if the track lacks that loss."""
     if loss == CHARGE:
-        return _traffic_light(track, column)[CHARGE].to_numpy()
+        return basel.traffic_light(track, column)[CHARGE].to_numpy()
     every = risk_losses(track, column, capital_cost)
     if track.log_score is not None:
         every["log_score"] = -track.log_score
@@ -200,7 +199,7 @@ def _by_loss(
     if loss == "log_score":
         table[loss] *= -1
     if loss == CHARGE:
-        zones = {name: _traffic_light(x, column)["zone"] for name, x in tracks.items()}
+        zones = {name: basel.traffic_light(x, column)["zone"] for name, x in tracks.items()}
         table["red_days"] = (pd.DataFrame(zones) == "red").sum()
     tests, note = _tests(losses[table.index], ranking, next(iter(tracks.values())).horizon, seed)
     table = table.join(tests).reindex([*table.index, *(x for x in tracks if x not in losses)])

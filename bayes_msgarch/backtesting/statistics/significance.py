@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,21 @@ def null_uniforms(days: int) -> np.ndarray:
     """A right model's PIT, over simulation and day. The same on every call."""
     count = int(np.clip(2_500_000 // days, *_SIMULATIONS))
     return np.random.default_rng(days).random((count, days), dtype=np.float32)
+
+
+def null_hits(days: int, count: int) -> np.ndarray:
+    """So many violations on random days, over simulation and day.
+
+    A test of their timing takes this null, so that a wrong count alone does not fail it.
+    """
+    hits = np.zeros(_null_order(days).shape, bool)
+    np.put_along_axis(hits, _null_order(days)[:, :count], True, axis=1)
+    return hits
+
+
+@lru_cache(maxsize=4)
+def _null_order(days: int) -> np.ndarray:
+    return np.argsort(null_uniforms(days)).astype(np.int32)
 
 
 def simulated_p(statistic: float, null: np.ndarray) -> float:

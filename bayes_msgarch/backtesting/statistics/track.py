@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.frequency import DAY
 from ...errors import check_count
 
 
@@ -53,6 +54,7 @@ class Track:
     realised_variance: np.ndarray | None = None
     simulated: np.ndarray | None = None  # draws from each day's forecast, over day and draw
     ends: np.ndarray | None = None  # each forecast's last day, unless they follow each other
+    period: str = DAY  # the word for one step
 
     @property
     def hits(self) -> np.ndarray:
@@ -79,5 +81,5 @@ class Track:
         return self._rows(slice(max(block.start - lead, 0), block.stop - lead))
 
     def _rows(self, kept: np.ndarray | slice) -> Track:
-        daily = {x.name: getattr(self, x.name) for x in fields(self)[2:]}
+        daily = {x.name: getattr(self, x.name) for x in fields(self)[2:-1]}
         return replace(self, **{name: x[kept] for name, x in daily.items() if x is not None})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -15,6 +14,7 @@ import pandas as pd
 from ...errors import InputError, inside, listed
 from ..dates import is_daily, show
 from ..frames import as_pandas
+from ..names import Names, note_on_match
 from ..reading import date_cells, number_cells
 from ..reading.columns import Column
 from ..reading.grid import SAMPLE_ROWS, Grid, cell_at
@@ -41,19 +41,16 @@ class Market:
         self._readers: dict[str, list[SeriesLoader]] = {}
         for name, reader in _readers(source, options, what):
             self._readers.setdefault(name, []).append(reader)
-        self._folded: dict[str, list[str]] = {}
-        for name in self._readers:
-            self._folded.setdefault(fold(name), []).append(name)
+        self._names = Names(self._readers)
 
     def find(self, name: str) -> str | None:
-        """The name as the source spells it. Case and punctuation count only to break a tie."""
-        alike = self._folded.get(fold(name), [])
-        return name if name in self._readers else alike[0] if len(alike) == 1 else None
+        """The name as the source spells it, if there is exactly one."""
+        alike = self._names.matching(name)
+        return alike[0] if len(alike) == 1 else None
 
     def check(self, names: list[str]) -> None:
         if missing := [name for name in names if self.find(name) is None]:
-            close = difflib.get_close_matches(missing[0], list(self._readers), n=1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
+            hint = self._names.hint(missing[0])
             raise InputError(
                 f"There are no {self.what} for {listed(list(map(repr, missing)))}.{hint} Add them, "
                 f"or remove the position. There are {self.what} for: "
@@ -64,11 +61,12 @@ class Market:
         """A name's prices, all above zero, on the days that have one."""
         self.check([name])
         if name not in self._read:
-            readers = self._readers[self.find(name) or name]
+            found = self.find(name) or name
+            readers = self._readers[found]
             if len(readers) > 1:
                 raise InputError(f"{name!r} has {len(readers)} series of {self.what}. Keep one.")
             series = readers[0]()
-            if note := series.attrs.get("reading"):
+            if note := (note_on_match(name, found) + series.attrs.get("reading", "")).strip():
                 self.notes[name] = note
             with inside(name):
                 self._read[name] = _checked(series, self.what)

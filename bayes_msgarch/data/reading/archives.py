@@ -32,6 +32,14 @@ def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     return members
 
 
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Its main part may have any name, so the list of the parts' types is asked."""
+    if "[Content_Types].xml" not in archive.namelist():
+        return "xl/workbook.xml" in archive.namelist()
+    with archive.open("[Content_Types].xml") as types:
+        return "xl/workbook.bin" not in archive.namelist() and b"spreadsheetml" in types.read(2**20)
+
+
 def _inner(content: bytes) -> bytes | None:
     """The file inside an archive. None for a file that is no archive, or is an xlsx workbook."""
     if content.startswith(_GZIP):
@@ -42,7 +50,7 @@ def _inner(content: bytes) -> bytes | None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = _members(archive)
         names = [member.filename for member in members]
-        if "xl/workbook.xml" in names:
+        if _is_workbook(archive):
             return None
         if {"xl/workbook.bin", "content.xml"} & set(names):
             raise InputError("It is an xlsb or OpenDocument file. Save it as xlsx or CSV.")

@@ -39,7 +39,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
     "date_origin": ("excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"),
-    "holds": ("prices", "returns"),
+    "holds": ("prices", "returns", "simple_returns", "log_returns"),
     "duplicates": ("first", "last"),
     "nonpositive": ("drop",),
 }
@@ -60,7 +60,7 @@ class ReadingOptions(TypedDict, total=False):
     decimal: Literal[".", ","]
     date_order: Literal["dmy", "mdy", "ymd"]
     date_origin: Literal["excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"]
-    holds: Literal["prices", "returns"]
+    holds: Literal["prices", "returns", "simple_returns", "log_returns"]
     duplicates: Literal["first", "last"]
     nonpositive: Literal["drop"]
     sort: bool

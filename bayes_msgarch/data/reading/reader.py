@@ -14,6 +14,7 @@ from ..dates import show
 from ..series import log_returns
 from . import archives
 from .bar_columns import add_bars
+from .conventions import adjust_prices, take_logarithms
 from .grid import Grid, from_parquet, read_bytes
 from .layout import find_table
 from .options import ReadingOptions, ReadOptions
@@ -63,8 +64,8 @@ def read_prices(
         The order of day, month and year, if the dates leave it open.
     date_origin : {"excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"}, optional
         The program that wrote dates as counts of days or seconds, if the counts leave it open.
-    holds : {"prices", "returns"}, optional
-        What the column holds, if its name misleads.
+    holds : {"prices", "returns", "simple_returns", "log_returns"}, optional
+        What the column holds, if its name misleads or does not say.
     duplicates : {"first", "last"}, optional
         Which row to keep, in the file's order, where one date has different values.
     nonpositive : {"drop"}, optional
@@ -99,7 +100,9 @@ def read_returns(
     quiet: bool = False,
     **options: Unpack[ReadingOptions],
 ) -> pd.Series:
-    """Percent log returns from a file of prices, or a file's own returns as they stand.
+    """Percent log returns from a file of prices, or a file's own returns, in its own unit.
+
+    Simple returns are turned into log returns, if `holds` or the file shows that they are simple.
 
     Parameters
     ----------
@@ -111,29 +114,8 @@ def read_returns(
     quiet : bool, default False
         Do not print what was chosen and dropped.
     **options
-        Any of the following, each of which settles what a file leaves open.
-    date_column : str or int, optional
-        The column of dates, by name or number. With "none", no dates are read, and the first row
-        is taken as the oldest.
-    sheet : str, optional
-        The sheet of a workbook in which several hold data.
-    encoding : str, optional
-        The encoding of a text file, such as "cp1250", if it was guessed wrongly.
-    decimal : {".", ","}, optional
-        The decimal mark, if numbers such as 119.380 leave it open.
-    date_order : {"dmy", "mdy", "ymd"}, optional
-        The order of day, month and year, if the dates leave it open.
-    date_origin : {"excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"}, optional
-        The program that wrote dates as counts of days or seconds, if the counts leave it open.
-    holds : {"prices", "returns"}, optional
-        What the column holds, if its name misleads. With "returns", a column of returns is chosen
+        Those of `read_prices`. With any kind of returns as `holds`, a column of returns is chosen
         before one of prices.
-    duplicates : {"first", "last"}, optional
-        Which row to keep, in the file's order, where one date has different values.
-    nonpositive : {"drop"}, optional
-        Leave out prices of zero or less, which are otherwise an error.
-    sort : bool, default False
-        Sort dates that are out of order. A file that runs newest first is reversed without this.
 
     Returns
     -------
@@ -147,9 +129,9 @@ def read_returns(
         If the file is faulty, too large or ambiguous. The message names the option that settles it.
     """
     series, holds_returns = read_file(path, ReadOptions.check(column=column, **options))
-    return _announce(
-        series if holds_returns else log_returns(series), series.attrs["reading"], quiet
-    )
+    returns = series if holds_returns else log_returns(series)
+    returns.attrs["holds"] = series.attrs["holds"]
+    return _announce(returns, series.attrs["reading"], quiet)
 
 
 def read_bars(
@@ -233,11 +215,15 @@ def read_file(
     rows = _open(path, options, needs_prices)
     with inside(str(path)):
         holds_returns = rows.holds_returns()
-        if not holds_returns:
+        if holds_returns:
+            take_logarithms(rows)
+        else:
             rows.check_prices()
+            adjust_prices(rows)
         series = rows.in_order()["value"].rename(rows.table.values.name)
     what = "returns" if holds_returns else "prices"
     series.attrs["reading"] = _note(path, rows, series.index, what)
+    series.attrs["holds"] = what
     return series, holds_returns
 
 
@@ -251,6 +237,7 @@ def read_bar_file(path: str | os.PathLike[str], options: ReadOptions) -> pd.Data
             )
         rows.check_prices()
         add_bars(rows)
+        adjust_prices(rows, "open", "high", "low")
         bars = rows.in_order().rename(columns={"value": "close"})[["open", "high", "low", "close"]]
     note = _note(path, rows, bars.index, "bars")
     lacking = bars.index[bars[["high", "low"]].isna().any(axis=1)]

@@ -71,7 +71,7 @@ class Rows:
             None if shown or has_commas or continental or not table.values.name.isascii() else "."
         )
 
-    def _label(self, row: int) -> str:
+    def label(self, row: int) -> str:
         line = f"line {self.frame['line'].iloc[row]}"
         return f"{show(self.frame.index[row])} ({line})" if self.table.dates else line
 
@@ -98,7 +98,7 @@ class Rows:
         codes = missing_codes.among_returns(values, self.table.values.name)
         usual = values if codes.all() else values[~codes]
         if self.options.holds is not None:
-            returns = self.options.holds == "returns"
+            returns = self.options.holds != "prices"
         elif rank in (vocabulary.RETURN, vocabulary.CHANGE):
             returns = not look_like_prices(usual)  # a total return index is a price
         else:
@@ -112,11 +112,10 @@ class Rows:
         if percent.any() and not percent[~excused].all():
             raise InputError(
                 "Only some values have a percent sign; "
-                f"{self._label(int(np.argmin(percent | excused)))} has none. Write them all "
+                f"{self.label(int(np.argmin(percent | excused)))} has none. Write them all "
                 "alike."
             )
         self._drop(codes if returns else missing_codes.among_prices(values), _CODED)
-        self.chosen.append("taken as they stand" * bool(returns))
         return bool(returns)
 
     def check_prices(self) -> None:
@@ -132,7 +131,7 @@ class Rows:
         if bad.any() and self.options.nonpositive is None:
             row = int(bad.argmax())
             raise InputError(
-                f"The price at {self._label(row)} is {self.frame['value'].iloc[row]:g}, and log "
+                f"The price at {self.label(row)} is {self.frame['value'].iloc[row]:g}, and log "
                 f"returns need prices above zero. Set {option('nonpositive', 'drop')} to leave out "
                 f"such rows ({bad.sum()} here), or {option('holds', 'returns')} if these are "
                 "returns."
@@ -172,7 +171,7 @@ class Rows:
                 backwards = index[1:] < index[:-1]
                 row = int(np.argmax(backwards != (backwards.mean() > 0.5))) + 1
                 raise InputError(
-                    f"The dates are not sorted: {self._label(row)} follows {self._label(row - 1)}. "
+                    f"The dates are not sorted: {self.label(row)} follows {self.label(row - 1)}. "
                     "Correct a mistyped date, or set sort=True (--sort)."
                 )
         frame = self.frame[["value", *self._added]]
@@ -192,7 +191,7 @@ class Rows:
             clock_change = stamp.day_of_week == 6 and 1 <= stamp.hour <= 3 and stamp.tz is None
             raise InputError(
                 f"It has duplicate dates with different values: {values[first]:.10g} at "
-                f"{self._label(first)} and {values[row]:.10g} at {self._label(row)}. If the file "
+                f"{self.label(first)} and {values[row]:.10g} at {self.label(row)}. If the file "
                 f"holds one series, set {option('duplicates', 'first', 'last')} to keep that row "
                 "of each date."
                 + " If the clocks went back then, export the times in UTC instead."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from . import number_cells, vocabulary
 from .columns import Column, counts_rows, named
 from .grid import SAMPLE_ROWS, Row, cell_at
 from .options import ReadOptions, option
+
+_CLOSE_ENOUGH = 0.2  # of a move; returns may be rounded, or include dividends
 
 
 def _is_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
@@ -41,6 +44,27 @@ def _refuse_hidden_adjustment(close: Column, candidates: list[Column], body: lis
             )
 
 
+def kind_of_returns(returns: Column, prices: Column, body: list[Row]) -> str | None:
+    """Whether one column holds the "simple" or the "log" returns of another, if the digits tell."""
+    misfits = _misfits(returns, prices, body)
+    best, other = sorted(misfits, key=misfits.__getitem__)
+    return best if misfits[best] < min(_CLOSE_ENOUGH, misfits[other] / 3) else None
+
+
+def _misfits(returns: Column, prices: Column, body: list[Row]) -> dict[str, float]:
+    """How far the returns typically are from each kind of the prices' own, as a share of a move."""
+    given, levels = returns.numbers(body), prices.numbers(body)
+    misfits = {"simple": np.inf, "log": np.inf}
+    for step, unit in itertools.product((1, -1), (1, 100)):  # either order, and either unit
+        with np.errstate(all="ignore"):
+            logs = np.diff(np.log(levels[::step]))
+        for kind, own in (("simple", np.expm1(logs)), ("log", logs)):
+            gaps = np.abs(given[::step][1:] / unit - own)
+            if (known := np.isfinite(gaps) & (own != 0)).sum() >= 5:
+                misfits[kind] = min(misfits[kind], np.median(gaps[known] / np.abs(own[known])))
+    return misfits
+
+
 def _tickers_like_fields(columns: list[Column]) -> list[Column]:
     """The columns LOW and OPEN, which are tickers where no high stands beside them."""
     if vocabulary.mentions((column.name for column in columns), vocabulary.HIGH):
@@ -59,7 +83,7 @@ def choose_values(
 
     def merit(column: Column) -> float:
         # Asked for returns, a column of them comes before the prices.
-        wanted = options.holds == "returns" and column.rank in (
+        wanted = options.holds not in (None, "prices") and column.rank in (
             vocabulary.RETURN,
             vocabulary.CHANGE,
         )
@@ -81,6 +105,17 @@ def choose_values(
         raise InputError(f"It has no column of closing prices or returns. {remedy}.")
 
     top = min(map(merit, candidates))
+    if needs_prices and options.column is None and top == vocabulary.RETURN:
+        # A column that has only its series' name is the price, if the returns are its own.
+        returns = min(candidates, key=merit)
+        levels = [
+            x
+            for x in candidates[:20]
+            if x.rank == vocabulary.UNKNOWN
+            and min(_misfits(returns, x, body[:SAMPLE_ROWS]).values()) < _CLOSE_ENOUGH
+        ]
+        if levels:
+            candidates, top = levels, vocabulary.UNKNOWN
     best = [column for column in candidates if merit(column) == top]
     if options.column is None and top == vocabulary.UNKNOWN:
         best += _tickers_like_fields(columns)

@@ -22,7 +22,8 @@ def _words(text: str) -> frozenset[str]:
 
 DATE = _words(
     "date dates datum data fecha dato tarih дата päivämäärä pvm ημερομηνία 日期 日付 年月日 날짜 "
-    "일자 datetime datadate caldt handelstag stichtag tanggal ngày تاريخ التاريخ תאריך"
+    "일자 datetime datadate caldt dlycaldt mthcaldt handelstag stichtag tanggal ngày تاريخ التاريخ "
+    "תאריך"
 )
 TIME_HEADINGS = _words(
     "day tag jour dia giorno time timestamp period periode periodo unix epoch month zeit "
@@ -63,7 +64,7 @@ _PRICE = _words(
     "price prices kurs preis cours prix precio prezzo preço cotação koers prijs cena цена fiyat "
     "nav 价格 価格 基準価額 가격"
 )
-_QUOTE = _words("prc prccd prccm")
+_QUOTE = _words("prc prccd prccm dlyclose")
 _RETURN = _words(
     "return returns ret rtn logret logreturn logreturns rendite renditen rendement rendements "
     "rentabilidad rendimiento rendimento retorno retornos zwrotu доходность avkastning getiri "
@@ -73,6 +74,11 @@ _CHANGE = _words(
     "change chg var variation variação variación variazione veränderung zmiana изм pct 涨跌 漲跌 "
     "前日比 대비 등락"
 )
+SIMPLE = _words("simple arithmetic discrete pct retx dlyret dlyretx mthret vwretd ewretd sprtrn")
+LOGARITHMIC = _words("log ln logret logreturn logreturns continuous")
+CRSP = _words("permno permco prc")
+# CRSP's and Compustat's cumulative factors, each with the power in which it adjusts a price.
+FACTORS = {"cfacpr": -1, "dlycumfacpr": -1, "ajexdi": -1, "ajexm": -1, "trfd": 1, "trfm": 1}
 OPEN = _words(
     "open opening eröffnung erster ouverture ouv apertura abertura otwarcie откр открытие açılış "
     "始値 开盘 開盤 시가"
@@ -104,7 +110,7 @@ NOT_OF_A_BAR = _OTHER | _CHANGE | DATE | TIME_HEADINGS | _words("int")  # as in 
 _UNFIT = OPEN | HIGH | LOW | _OTHER | _CHANGE | DATE | TIME_HEADINGS
 _TELLING = DATE | TIME_HEADINGS | _ADJUSTED | _CLOSE | _LAST | _PRICE | _QUOTE | _RETURN
 KNOWN = _TELLING | _UNFIT | _EVENTS | RAW
-_PIECES = KNOWN | _words("trade trading")
+_PIECES = KNOWN | _words("trade trading dly mth")
 # Chinese, Japanese and Korean put no space between words.
 _UNSPACED = tuple(word for word in KNOWN if ord(word[0]) >= 0x1100)
 
@@ -146,6 +152,8 @@ def rank(name: str) -> int:
     priced = words & (_CLOSE | _LAST | _PRICE | _QUOTE)
     if words & _UNFIT or (words & _EVENTS and not (adjusted and priced)):
         return UNFIT
+    if words & _QUOTE and not adjusted:
+        return QUOTE
     if words & RAW and (adjusted or words & _CLOSE):
         return LAST
     if adjusted:

@@ -15,6 +15,7 @@ from ...errors import InputError, unknown
 from .grid import SAMPLE_ROWS, Grid, Row, check_size, dated_rows, make_grid
 from .options import ReadOptions, option
 
+_STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", rb"http://schemas.openxmlformats.org/\1/2006/"
 Sheet = Callable[[], Iterable[tuple[int, Row]]]  # gives the numbered rows, from the top
 
 
@@ -32,15 +33,29 @@ def _check_sheet_size(xml: IO[bytes]) -> None:
 
 
 def _check_sheet_sizes(content: bytes, wanted: str | None) -> None:
-    from openpyxl.reader.workbook import WorkbookParser
+    from openpyxl.reader.excel import ExcelReader
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parser = WorkbookParser(archive, "xl/workbook.xml", keep_links=False)
-        parser.parse()
-        for sheet, link in parser.find_sheets():
+    reader = ExcelReader(io.BytesIO(content), read_only=True, keep_links=False)
+    with reader.archive as archive:
+        reader.read_manifest()
+        reader.read_workbook()
+        for sheet, link in reader.parser.find_sheets():
             if link.target in archive.namelist() and (wanted is None or str(wanted) == sheet.name):
                 with archive.open(link.target) as xml:
                     _check_sheet_size(xml)
+
+
+def _transitional(content: bytes) -> bytes:
+    """A Strict Open XML workbook under the usual namespaces, which alone openpyxl knows."""
+    with zipfile.ZipFile(io.BytesIO(content)) as source:
+        if "_rels/.rels" not in source.namelist() or _STRICT not in source.read("_rels/.rels"):
+            return content
+        memory = io.BytesIO()
+        with zipfile.ZipFile(memory, "w") as target:
+            for name in source.namelist():
+                part = source.read(name).replace(b' conformance="strict"', b"")
+                target.writestr(name, re.sub(re.escape(_STRICT) + rb"(\w+)/", _USUAL, part))
+    return memory.getvalue()
 
 
 def _shown(cell: Any) -> Any:
@@ -64,6 +79,7 @@ def from_xlsx(content: bytes, options: ReadOptions) -> Grid:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of what it skips, such as styles
+            content = _transitional(content)
             _check_sheet_sizes(content, options.sheet)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheets = {x.title: functools.partial(_xlsx_rows, x) for x in book.worksheets}

@@ -29,7 +29,7 @@ def pressed_limits(prior: JointPrior, fitted: FilterBank) -> dict[str, Doubt]:
         fitted.summary["visits"].mean(axis=0) / len(fitted.returns),
         fitted.summary["next_predicted"].mean(axis=0),
     )
-    doubts = _far_from_zero(fitted)
+    doubts = _far_from_zero(fitted) | _held_at_zero(fitted)
     for slot, limits in prior.limits(scale).items():
         if weights[list(slot.regimes)].sum() < _MATTERS:
             continue
@@ -43,8 +43,9 @@ def pressed_limits(prior: JointPrior, fitted: FilterBank) -> dict[str, Doubt]:
                     doubts[slot.label] = Doubt("reversed_asymmetry", label=slot.label)
             elif _piled_up(distances):
                 value = limit * slot.parameter.unit(scale)
+                code = "at_fixed_limit" if limit == slot.parameter.domain[0] else "at_limit"
                 doubts[slot.label] = Doubt(
-                    "at_limit", label=slot.label, name=slot.name, side=side, limit=value
+                    code, label=slot.label, name=slot.name, side=side, limit=value
                 )
     return doubts
 
@@ -68,6 +69,48 @@ def _far_from_zero(fitted: FilterBank) -> dict[str, Doubt]:
     return doubts
 
 
+def _held_at_zero(fitted: FilterBank) -> dict[str, Doubt]:
+    """Doubts about the variance regressors whose likelihood is clearly higher below 0."""
+    spec = fitted.spec
+    doubts = {}
+    some = fitted.thinned(_TILTED_DRAWS)
+    numbers = {slot: slot.pick(some.draws) for slot in spec.slots}
+    for slot in spec.free_slots:
+        name = slot.parameter.regressor
+        if name is None or slot.parameter.domain[0] != 0:
+            continue
+        sizes = [
+            x for x in spec.slots if x.name == spec.intercept and set(x.regimes) & set(slot.regimes)
+        ]
+        column = fitted.regressors[:, spec.regressors.index(name)]
+        # What omega is at least, so that it can pay for a negative coefficient.
+        room = np.min([numbers[x] for x in sizes], axis=0)
+        per_omega = 1 - some.properties["persistence"].max(axis=1) if spec.has_levels else 1.0
+        heights = []
+        for share in _TILTS[:-1]:
+            coefficient = -share * room * per_omega / (column.max() - column.mean())
+            offset = (numbers[slot] - coefficient) * column.mean() / per_omega
+            heights.append(
+                _height(some, {x: numbers[x] + offset for x in sizes} | {slot: coefficient})
+            )
+        if _gain(some, heights) > _EVIDENCE:
+            doubts[slot.label] = Doubt("calming_regressor", name=name, label=slot.label)
+    return doubts
+
+
+def _height(some: FilterBank, moved: dict[Slot, np.ndarray]) -> np.ndarray:
+    """Each draw's log-likelihood, with some of its parameters moved."""
+    numbers = {slot: slot.pick(some.draws) for slot in some.spec.slots} | moved
+    other = replace(some, draws={**some.draws, **some.spec.assemble(numbers, np)})
+    return other.summary["total_log_likelihood"]
+
+
+def _gain(some: FilterBank, heights: list[np.ndarray]) -> float:
+    """What a typical draw gains beyond a limit, on which the first of the `heights` lies."""
+    inside = np.fmax(heights[0], some.summary["total_log_likelihood"])
+    return float(np.median(np.fmax.reduce(heights) - inside))
+
+
 def _piled_up(distances: np.ndarray) -> bool:
     """Whether the draws are densest at the limit, and too close to it to be the prior's spread.
 
@@ -89,10 +132,8 @@ def _good_news_weighs_more(fitted: FilterBank, gamma: Slot) -> bool:
     for share in _TILTS:
         alpha, tilted = tilted_to_good_news(least, numbers[gamma], share)
         moved = {x: numbers[x] + alpha - least for x in alphas} | {gamma: tilted}
-        other = replace(some, draws={**some.draws, **spec.assemble(numbers | moved, np)})
-        heights.append(other.summary["total_log_likelihood"])
-    inside = np.fmax(heights[0], some.summary["total_log_likelihood"])
-    return bool(np.median(np.fmax.reduce(heights) - inside) > _EVIDENCE)
+        heights.append(_height(some, moved))
+    return _gain(some, heights) > _EVIDENCE
 
 
 def floor_doubts(fitted: FilterBank) -> list[Doubt]:

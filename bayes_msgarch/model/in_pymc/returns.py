@@ -9,6 +9,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
+from pymc.distributions.mixture import Mixture
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
@@ -138,3 +139,20 @@ def _start(
     variance = pt.switch(pt.isnan(named[SAMPLE_VARIANCE]), 1.0, named[SAMPLE_VARIANCE])
     signs = 1 - 2 * (pt.arange(named[STEPS]) % 2)
     return pt.zeros_like(series) + signs * pt.sqrt(variance)
+
+
+def _refuse_mixtures(kind: type) -> None:
+    """PyMC would mix the days' terms one by one, which is not the density of mixed series."""
+    usual = _logprob.dispatch(kind)
+
+    @_logprob.register(kind)
+    def checked(op: Any, values: Any, *inputs: Any, **options: Any) -> Any:
+        if any(x.owner and isinstance(x.owner.op, MarkovSwitchingGARCHRV) for x in inputs):
+            raise InputError(
+                "A pm.Mixture cannot score MarkovSwitchingGARCH series, whose days are not "
+                "independent. Sum each one's pm.logp, and mix those sums in a pm.Potential."
+            )
+        return usual(op, values, *inputs, **options)
+
+
+_refuse_mixtures(Mixture.rv_type)

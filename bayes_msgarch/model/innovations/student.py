@@ -68,7 +68,7 @@ class Student(SymmetricLaw):
             (2.1, 100),
             prior("Gamma", alpha=2, beta=0.1),
             (4, 30),
-            harmless=(100,),
+            harmless=(2.1, 100),  # towards 2 the variance runs away, but the quantiles stay
         ),
     )
     tail_index = "nu"

@@ -88,7 +88,7 @@ def value_at_risk(
         # Rings of growing size, so that a day that breaks several shows them all.
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": colour(index), "zorder": 3}
         ax.scatter(days[hits.any(axis=0)], returns[hits.any(axis=0)], s=16 + 34 * index, **ring)
-    ax.set_ylabel(f"{horizon}-day " * (horizon > 1) + "return")
+    ax.set_ylabel(f"{horizon}-{backtest.results.period} " * (horizon > 1) + "return")
     legend(ax, 3 if len(names) == 1 else 2)
     return ax
 

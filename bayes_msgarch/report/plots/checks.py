@@ -55,7 +55,7 @@ def pit_histogram(fit: Fit, bins: int = 20, ax: Axes | None = None) -> Axes:
         linewidth=0,
         label=_EXPECTED,
     )
-    ax.set(xlabel=current_reader().format("{@pit}"), ylabel="days", xlim=(0, 1))
+    ax.set(xlabel=current_reader().format("{@pit}"), ylabel="returns", xlim=(0, 1))
     legend(ax)
     return ax
 
@@ -117,7 +117,7 @@ def residual_autocorrelation(fit: Fit, lags: int = 20, ax: Axes | None = None) -
             zorder=2,
         )
     ax.axhspan(-edge, edge, color=BAND, linewidth=0, label="95% range")
-    ax.set(xlabel="lag in days", ylabel="autocorrelation")
+    ax.set(xlabel="lag", ylabel="autocorrelation")
     ax.locator_params(axis="x", integer=True)
     legend(ax)
     return ax

@@ -62,7 +62,7 @@ def predictive_density(
             ax.axvline(
                 value, ymax=0.6, color=colour(index), linestyle=style, linewidth=1.2, label=label
             )
-    ax.set(xlabel="next day's return", ylabel="density", xlim=(-reach, reach), ylim=(0, None))
+    ax.set(xlabel="next return", ylabel="density", xlim=(-reach, reach), ylim=(0, None))
     legend(ax)
     return ax
 
@@ -94,7 +94,7 @@ def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes
     ):
         ax.fill_between(residuals, curves[0], curves[2], color=colour(k), alpha=0.2, linewidth=0)
         ax.plot(residuals, curves[1], color=colour(k), label=judge_regimes(fit.estimate).name(k))
-    ax.set(xlabel="today's residual", ylabel=f"next day's {fitted.spec.spread}", ylim=(0, None))
+    ax.set(xlabel="last residual", ylabel=f"next {fitted.spec.spread}", ylim=(0, None))
     ax.margins(x=0)
     legend(ax, 2)
     return ax

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from ...api.arguments import Position
 from ...api.fit import Fit
+from ...data.frequency import period_of
 from ...risk.levels import tail_sign
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 
@@ -41,7 +42,7 @@ def impulse_response(
             days, response["lower"], response["upper"], color=colour(index), alpha=0.2, linewidth=0
         )
         ax.plot(days, response["response"], color=colour(index), label=f"{news} news")
-    ax.set(xlabel="days ahead", ylabel="response of the variance")
+    ax.set(xlabel=f"{period_of(fit.returns.index)}s ahead", ylabel="response of the variance")
     ax.margins(x=0)
     legend(ax)
     return ax

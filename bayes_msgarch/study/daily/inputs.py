@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 import tempfile
 from collections.abc import Iterable
@@ -13,9 +12,9 @@ from typing import Protocol
 import pandas as pd
 
 from ...data.book.markets import Market, series_name
+from ...data.names import Names, note_on_match
 from ...data.reading.grid import read_bytes
 from ...data.reading.options import ReadOptions
-from ...data.reading.vocabulary import fold
 from ...data.series import log_returns
 from ...data.sources import Source, read_exogenous, read_source
 from ...errors import InputError, inside
@@ -46,20 +45,18 @@ def saved_fits(folder: PathLike) -> dict[str, Path]:
 
 
 class Files:
-    """A folder with a file for each series. Case and punctuation count only to break a tie."""
+    """A folder with a file for each series."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._names: dict[Path, str] = {}
-        self._alike: dict[str, list[Path]] = {}
+        self._paths: dict[str, list[Path]] = {}
         for path in _visible(folder):
             if (name := series_name(path)) is not None:
-                self._names[path] = name
-                self._alike.setdefault(fold(name), []).append(path)
+                self._paths.setdefault(name, []).append(path)
+        self.names = Names(self._paths)
 
     def matching(self, name: str) -> list[Path]:
-        alike = self._alike.get(fold(name), [])
-        return [path for path in alike if self._names[path] == name] or alike
+        return [path for found in self.names.matching(name) for path in self._paths[found]]
 
     def find(self, name: str) -> Path | None:
         paths = self.matching(name)
@@ -67,10 +64,6 @@ class Files:
             listed = " and ".join(path.name for path in paths)
             raise InputError(f"{self.folder} has both {listed}. Keep one.")
         return paths[0] if paths else None
-
-    def hint(self, name: str) -> str:
-        close = difflib.get_close_matches(name, self._names.values(), n=1)
-        return f" The nearest name is {close[0]!r}." if close else ""
 
 
 def files_read(source: PathLike, names: Iterable[str]) -> list[Path]:
@@ -93,8 +86,14 @@ class _VendorFile:
     path: Path
     options: ReadOptions
     content: bytes | None  # for a worker that has another disk
+    note: str
 
     def read(self, ranges: bool) -> Source:
+        source = self._read(ranges)
+        source.returns.attrs["reading"] = self.note + source.returns.attrs["reading"]
+        return source
+
+    def _read(self, ranges: bool) -> Source:
         if self.content is None:
             return read_source(str(self.path), self.options, ranges=ranges)
         with tempfile.TemporaryDirectory() as folder:
@@ -130,11 +129,13 @@ class PriceFolder:
         if path is None:
             raise InputError(
                 f"{self._files.folder} has no file of prices named {name!r}."
-                f"{self._files.hint(name)} Add one, such as {name}.csv."
+                f"{self._files.names.hint(name)} Add one, such as {name}.csv."
             )
         with inside(str(path)):
             content = None if self._shared_disk else read_bytes(path)
-        return _VendorFile(path, self._options, content)
+        return _VendorFile(
+            path, self._options, content, note_on_match(name, series_name(path) or name)
+        )
 
 
 class PriceTable:
@@ -143,7 +144,7 @@ class PriceTable:
     def __init__(self, table: PathLike | pd.DataFrame, options: ReadOptions) -> None:
         if options.column is not None:
             raise InputError("The fits' names choose the columns of a table, so leave column out.")
-        if options.holds == "returns":
+        if options.holds not in (None, "prices"):
             raise InputError("A table must hold prices. For returns, give a file for each series.")
         self._market = Market(table, options)
         self._name = str(table) if isinstance(table, str | os.PathLike) else "the table"
@@ -154,11 +155,11 @@ class PriceTable:
             raise InputError(
                 f"No column of {self._name} is named {name!r}. Add one, or rename the fit's file."
             )
-        prices = self._market.prices(column)
+        prices = self._market.prices(name)
         returns = log_returns(prices)
         read = f"Read {len(prices):,} prices from the column {column!r} of {Path(self._name).name}."
         returns.attrs = {
-            "reading": f"{read} {self._market.notes.get(column, '')}".strip(),
+            "reading": f"{read} {self._market.notes.get(name, '')}".strip(),
             "holds": "prices",
         }
         return _TableColumn(Source(self._name, returns, None))
