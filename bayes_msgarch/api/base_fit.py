@@ -167,11 +167,12 @@ class BaseFit(ABC):
         Parameters
         ----------
         new_returns : Series or array_like
-            They may repeat some that the fit has, if they agree with them.
+            They may repeat some that the fit has, as far as rounding allows. Corrections of the
+            last 22 are taken in, with a warning.
         exogenous : DataFrame or array_like, optional
             The rows for the new returns. The fit remembers the others.
         refit : bool
-            Sample again, even if that is not needed.
+            Sample again, even if that is not needed, and take in corrections of any age.
         calendar : str, optional
             Takes the place of the fit's own.
         **fit_options

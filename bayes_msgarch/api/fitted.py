@@ -20,7 +20,13 @@ from ..io.groups import Groups, description_of, to_groups
 from ..model.exogenous import drivers_of, select_exogenous
 from ..model.filtering.bank import FilterBank
 from ..risk.extremes import check_tail, extremes_of
-from ..risk.forecast import forecast_dataset, forecast_doubts, predictive_laws, risk_by_horizon
+from ..risk.forecast import (
+    forecast_dataset,
+    forecast_doubts,
+    predictive_laws,
+    risk_by_horizon,
+    sample_doubts,
+)
 from ..risk.horizons import warn_of_missing_means
 from ..risk.laws.base import PredictiveLaw
 from ..risk.regressor_laws import power_doubts
@@ -129,10 +135,11 @@ class SingleModel:
         risks = risk_by_horizon(fitted, extremes_of(self.estimate), days, levels, sign, **options)
         warn_of_missing_means(fitted.spec, days.max(), "ES and volatility")
         figures = forecast_dataset(fitted, risks, request.dates[days - 1])
-        doubts = forecast_doubts(self.estimate, risks, sign)
-        return figures.assign_attrs(attributes), doubts + ignored_events(
-            self.observed, fitted, days.max()
-        )
+        return figures.assign_attrs(attributes), [
+            *forecast_doubts(self.estimate, risks),
+            *sample_doubts(self.estimate, levels.min(), sign),
+            *ignored_events(self.observed, fitted, days.max()),
+        ]
 
     def updated(
         self,

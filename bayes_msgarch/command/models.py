@@ -22,7 +22,7 @@ def model_from(options: dict[str, Any], ranges: bool) -> MSGARCH:
             options.setdefault("regimes", 1)
         suffix = SQUARED if _is_in_squares(options["variance"]) else ""
         options.setdefault("variance_regressors", [name + suffix for name in RANGE_MEASURES])
-    limits: dict[str, Any] = {}
+    limits = {x: options.pop(x) for x in ("max_persistence", "min_level_ratio") if x in options}
     for name, side, value in options.pop("limit", ()):
         limits.setdefault(name, {})[side] = value
     if limits:

@@ -57,6 +57,8 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "NAME.SIDE=VALUE",
         "help": "move a limit of the prior, as in gamma.lower=-1; may be repeated",
     },
+    "max_persistence": {"type": float, "help": "a limit of the persistent prior"},
+    "min_level_ratio": {"type": float, "help": "its least ratio between two regimes' levels"},
     "init": {"help": "sample (default), presample or unconditional"},
     "switching_mean": {**_FLAG, "help": "give each regime its own mean"},
     "shared": {"type": _listed, "metavar": "A,B", "help": "parameters that the regimes share"},

@@ -92,7 +92,7 @@ def regime(verdict: Verdict, number: int) -> str:
 
 
 def days(count: int, period: str) -> str:
-    return f"{ {1: 'one', 10: 'ten'}.get(count, count) } {period}{'s' * (count != 1)}"
+    return f"{ {1: 'one', 10: 'ten'}.get(count, count) } {period}{'s' * (int(count) != 1)}"
 
 
 def figure(measure: str, level: float, horizon: int, period: str) -> str:
@@ -104,7 +104,7 @@ def _regressor(name: str) -> str:
     return "the square of " * (plain != name) + _RANGES[plain] if plain in _RANGES else name
 
 
-def quantity(label: str, verdict: Verdict, period: str) -> str:
+def quantity(label: str, verdict: Verdict, period: str = DAY) -> str:
     """The words for a summary's row, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
     indices = inside.removesuffix(" days").split(", ") if inside else []

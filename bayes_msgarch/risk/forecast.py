@@ -98,16 +98,23 @@ def risk_by_horizon(
     return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
 
-def forecast_doubts(estimate: Estimate, risks: list[Risk], sign: int) -> list[Doubt]:
+def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
     doubts = power_doubts(estimate.filter, max(risk.days for risk in risks))
     if estimate.converged is None:  # parameters that were given hang on nothing
         return doubts
     doubts += [*estimate.limit_doubts, *[COLLAPSED] * estimate.collapsed]
-    doubts += [doubt for risk in risks for doubt in risk.doubts()]
+    return doubts + [doubt for risk in risks for doubt in risk.doubts()]
+
+
+def sample_doubts(estimate: Estimate, level: float, sign: int) -> list[Doubt]:
+    """Doubts about a forecast that rests on few days. A backtest measures what that costs."""
+    if estimate.converged is None:
+        return []
     dates = estimate.observed.returns.index
-    if len(dates) < _FEWEST_FOR_TAILS:
-        doubts.append(Doubt("short_sample", count=len(dates), usual=USUAL_SAMPLE))
-    return doubts + influence_doubts(estimate.filter, dates, risks[0].levels.min(), sign)
+    short = [Doubt("short_sample", count=len(dates), usual=USUAL_SAMPLE)]
+    return short * (len(dates) < _FEWEST_FOR_TAILS) + influence_doubts(
+        estimate.filter, dates, level, sign
+    )
 
 
 def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:
@@ -115,7 +122,7 @@ def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: in
     risks = risk_by_horizon(
         estimate.filter, extremes_of(estimate), np.array(horizons), levels, sign
     )
-    return forecast_doubts(estimate, risks, sign)
+    return forecast_doubts(estimate, risks)
 
 
 def predictive_laws(

@@ -6,6 +6,9 @@ from scipy import stats
 from sklearn.metrics import mean_pinball_loss
 
 import bayes_msgarch as bm
+from bayes_msgarch.backtesting.statistics.coverage import coverage_tests
+from bayes_msgarch.backtesting.statistics.overall import overall_tests
+from bayes_msgarch.backtesting.statistics.track import Track
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few:UserWarning")
 
@@ -91,3 +94,18 @@ def test_series_are_matched_by_date(returns):
 def test_bad_arguments(arguments, message):
     with pytest.raises(bm.InputError, match=message):
         bm.evaluate(*arguments)
+
+
+@pytest.mark.filterwarnings("ignore:.*too few")
+def test_independent_violations_that_are_too_many_fail_only_on_their_count():
+    rng = np.random.default_rng(0)
+    rejected = []
+    for _ in range(200):
+        returns = rng.normal(size=250)
+        track = Track(np.array([0.01]), 1, returns, np.full((250, 1), -1.5))
+        overall = overall_tests(track).set_index("test")["adjusted_p"]
+        found = coverage_tests(track.hits[:, 0], 0.01).values
+        rejected.append([found["ind_p_simulated"], overall["clustering"], overall["count"]])
+    timing, clustering, count = (np.array(rejected) < 0.05).mean(axis=0)
+    assert max(timing, clustering) < 0.09  # 5%, and 2.6 standard errors
+    assert count > 0.99

@@ -46,7 +46,7 @@ def test_a_backtest_leads_with_its_verdict_and_logs_no_bars(run, monkeypatch):
     line = f"backtest {BOOK} --currency USD --test-size 40 --refit none --baselines"
     code, out, err = run(line)
     assert (code, err) == (0, "")
-    assert "passed. In 40 days" in out.split("\n\n")[1]
+    assert "too short a backtest to be judged. In 40 days" in out.split("\n\n")[1]
     assert len(out.splitlines()) <= 30
     assert "uc_p" not in out
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

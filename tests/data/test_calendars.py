@@ -124,6 +124,7 @@ def test_an_update_takes_a_live_quote_for_no_new_day(returns):
 
 
 @pytest.mark.parametrize("crash", [-15.5, 15.5])
+@pytest.mark.filterwarnings("ignore:.*Markets hardly ever move so far")
 def test_an_update_takes_a_broken_peg(crash, returns):
     pegged = returns / 20
     pegged.iloc[-1] = crash
@@ -172,3 +173,27 @@ def test_tables_of_other_libraries_are_read_by_name_and_date(convert, returns):
     assert undated.loglik == model.fix(pl.Series(returns), values, exogenous=table_in).loglik
     with pytest.raises(bm.InputError, match="not sorted"):
         fixed(convert(returns[::-1].rename_axis("when").reset_index()))
+
+
+def test_a_fit_outlives_its_calendar(returns):
+    calendars = pytest.importorskip("exchange_calendars")
+    end = type(calendars.get_calendar("XSHG")).bound_max()
+    days = calendars.get_calendar("XSHG", end - pd.Timedelta(days=1000), end).sessions
+    series = returns.set_axis(days[-600:].append(pd.bdate_range(end, periods=4)[1:])[-600:])
+    fit = fixed(series[:-8], calendar="XSHG").update(series)
+    with pytest.warns(bm.DataWarning, match="knows no holidays"):
+        assert fit.forecast()["time"].to_index()[0] == series.index[-1] + pd.offsets.BDay()
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "step", "closed", "expected"),
+    [
+        ("XNYS", "2024-11-29", "30min", "right", "2024-12-02 10:00"),  # after a half day
+        ("CMES", "2024-03-01", "1h", "left", "2024-03-03 17:00"),  # Sunday evening
+    ],
+)
+def test_the_next_bar_follows_the_sessions(name, last, step, closed, expected, returns):
+    calendar = pytest.importorskip("exchange_calendars").get_calendar(name, "2024", "2024-12-31")
+    bars = calendar.trading_index("2024-01-22", last, step, intervals=False, closed=closed)
+    fit = fixed(returns.set_axis(bars.tz_convert(calendar.tz)[-600:]), calendar=name)
+    assert fit.forecast()["time"].to_index()[0] == pd.Timestamp(expected)

@@ -280,7 +280,6 @@ RETURNS = np.round(np.random.default_rng(0).normal(size=30), 2)
     [
         ("date,log_return", "{d:%Y-%m-%d},{r}"),
         ("Datum;Rendite", "{d:%d.%m.%Y};{comma} %"),
-        ("date,Change %,Vol.", "{d:%Y-%m-%d},{r:+}%,5"),
         ("date,SPX", "{d:%Y-%m-%d},{brackets}"),
         ("returns", "{r}"),
         ("Rendite", "{comma}"),
@@ -307,7 +306,9 @@ def test_a_column_of_returns_is_taken_as_it_stands(header, row, read):
 def test_prices_come_before_returns_unless_those_are_asked_for(read):
     text = table("Date,Price,Change %", "{d:%Y-%m-%d},{p},-0.{n}%")
     np.testing.assert_allclose(read(text, bm.read_returns), 100 * np.diff(np.log(PRICES)))
-    assert read(text, bm.read_returns, holds="returns").iloc[3] == -0.3
+    assert read(text, bm.read_returns, holds="returns").iloc[3] == pytest.approx(
+        100 * np.log(0.997)
+    )
     assert_right(read(table("date,Total Return")))
 
 

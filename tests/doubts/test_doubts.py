@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("always::bayes_msgarch.errors.DataWarnin
 def example_values(template):
     values = {}
     for _, name, spec, _ in string.Formatter().parse(template):
-        if name and name.startswith("@"):
+        if name and name[1:] in PHRASES:
             values |= example_values(" ".join(PHRASES[name[1:]]))
         elif name and spec.startswith("each "):
             values[name] = [(1.5,) * spec.count("%")]

@@ -116,6 +116,12 @@ def test_numbas_choice_of_processor_holds_for_the_engine(monkeypatch):
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
     assert jit.host() == ("generic", "")
+    monkeypatch.delenv("NUMBA_CPU_NAME")
+    monkeypatch.setenv("NUMBA_CPU_FEATURES", "+sse2,+avx2")
+    assert jit.host()[1] == "+sse2,+avx2"
+    monkeypatch.setenv("NUMBA_ENABLE_AVX", "0")
+    monkeypatch.setattr("platform.machine", lambda: "x86_64")
+    assert jit.host()[1] == "+sse2,-avx2,-avx"
 
 
 FUNCTIONS = {

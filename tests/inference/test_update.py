@@ -69,7 +69,9 @@ def test_a_return_that_raises_the_ceiling_by_a_quarter_brings_a_refit(priors, si
     for updated in (fit.update(x, progressbar=False) for x in (data[:401], data)):
         assert ("reweighted_days" not in attrs(updated)) == refitted
         assert ("raised the variance ceiling" in repr(updated)) == refitted
-    days = bm.backtest(model, data, 3, **options).forecasts.isel(model=0)
+    result = bm.backtest(model, data, 3, **options)
+    assert result.refits()["reason"].tolist() == ["first", *["ceiling"] * refitted]
+    days = result.forecasts.isel(model=0)
     assert days["refitted"].to_numpy().tolist() == [True, refitted, False]
     assert days["next_pareto_k"][0] < 0.7
     assert days["next_effective_draws"][0] > 0.1 * fit.estimate.filter.count
@@ -122,7 +124,7 @@ def test_a_refit_takes_other_options(options, returns):
 def test_a_gap_is_named(before, returns):
     with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
         before.update(returns[570:572])
-    with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
+    with pytest.warns(bm.DataWarning, match="Trading days are missing between"):
         before.update(pd.concat([returns[500:520], returns[570:572]]))
 
 

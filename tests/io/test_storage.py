@@ -84,7 +84,7 @@ def test_a_backtest_comes_back_whole(returns, tmp_path):
     assert loaded.summary().equals(result.summary())
 
 
-@pytest.mark.filterwarnings("ignore:.*hangs on a regime")
+@pytest.mark.filterwarnings("ignore:.*hangs on a regime", "ignore:There are only")
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.nc")), ids=lambda path: path.name)
 def test_files_of_every_released_format_and_generation_open(path):
     expected = json.loads((STORED / "expected.json").read_text())[path.name]

@@ -195,3 +195,13 @@ def test_a_series_that_is_not_observed_starts_at_a_possible_point():
     assert np.isfinite(scores).all()
     with pytest.warns(UserWarning, match="proper density"):
         pm.distributions.distribution.support_point(Returns.dist(ONE, **ONE_VALUES, steps=30))
+
+
+def test_a_mixture_of_series_is_refused():
+    model = bm.MSGARCH(1, "garch", "normal")
+    parts = [
+        bm.MarkovSwitchingGARCH.dist(model, omega=x, alpha=0.1, beta=0.8, steps=50)
+        for x in (0.1, 0.5)
+    ]
+    with pytest.raises(bm.InputError, match="Mixture"):
+        pm.logp(pm.Mixture.dist([0.5, 0.5], parts), np.ones(50))

@@ -126,7 +126,7 @@ def test_every_parameter_and_model_has_words(variance, law):
 @pytest.mark.parametrize(
     ("option", "phrase"),
     [
-        ({"init": "presample"}, "starts the day before the first return"),
+        ({"init": "presample"}, "starts a step before the first return"),
         ({"init": "unconditional"}, "starts at its long-run level"),
         ({"in_mean": "volatility"}, "the volatility in the mean"),
     ],

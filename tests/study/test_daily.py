@@ -240,7 +240,7 @@ def test_warnings_stay_with_their_series(add, run, returns):
         add(name, PLAIN.fix(returns[1:-40], GARCH))
     for name in "ac":
         prices_of(returns)[-20:].to_csv(f"prices/{name}.csv")
-    code, out, err = run()
+    code, out, err = run("--confirm")
     warned = table()["warnings"].fillna("").str.contains("missing from the update")
     assert (code, warned.tolist()) == (0, [True, False, True])
     assert out.count("See its warning.") == 2

@@ -1,6 +1,7 @@
 """pyproject.toml names all that is imported, and rules out the releases known to be at fault."""
 
 import ast
+import re
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
@@ -57,3 +58,11 @@ def test_every_import_is_declared(folders, extras):
 )
 def test_a_faulty_release_is_ruled_out(name, version):
     assert version not in declared(EXTRAS)[name]
+
+
+def test_every_test_that_a_script_names_exists():
+    root = Path(__file__).parents[2]
+    text = " ".join(x.read_text(encoding="utf-8") for x in (root / "scripts").glob("*.sh"))
+    named = re.findall(r"tests/\S+\.py", text)
+    assert len(named) > 5
+    assert [x for x in named if not (root / x).exists()] == []

@@ -82,7 +82,7 @@ class PersistentPrior(IndependentPrior):
     def _persistence_rule(self) -> str:
         return (
             f"the persistent prior needs less than {self.max_persistence:.4g}. Lower them, or "
-            "raise max_persistence in Priors"
+            "raise max_persistence in Priors (--max-persistence)"
         )
 
     def remarks(self) -> list[str]:
