@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .backtesting.combination import Combination
     from .backtesting.protocol import FittedForecaster, Forecaster
     from .data.describe import describe
+    from .data.events.reading import read_events
     from .data.ranges import range_measures
     from .data.reading.reader import read_bars, read_prices, read_returns
     from .data.series import log_returns
@@ -71,6 +72,7 @@ __all__ = [
     "plots",
     "range_measures",
     "read_bars",
+    "read_events",
     "read_prices",
     "read_returns",
     "run_study",
@@ -95,6 +97,7 @@ _HOMES = {
     "backtesting.combination": ("Combination",),
     "backtesting.protocol": ("FittedForecaster", "Forecaster"),
     "data.describe": ("describe",),
+    "data.events.reading": ("read_events",),
     "data.reading.reader": ("read_bars", "read_prices", "read_returns"),
     "data.series": ("log_returns",),
     "errors": ("ConvergenceWarning", "DataWarning", "InputError"),

@@ -37,7 +37,9 @@ def omega_of(variance, p):
     return p["level"] * (1 - p["alpha"] - p.get("gamma", 0) / 2 - p["beta"])
 
 
-def log_likelihood(model, values, returns, table):
+def log_likelihood(model, values, returns, table, scales=None):
+    """With `scales`, each day's volatility is so many times an ordinary one's."""
+    scales = np.ones(len(returns)) if scales is None else scales
     count = model.regimes
     regimes = range(count)
     own = [
@@ -53,9 +55,9 @@ def log_likelihood(model, values, returns, table):
     power = {None: 0, "volatility": 0.5, "variance": 1}[model.in_mean]
     kappa = np.array([p.get("kappa", 0) for p in own])
     total = 0.0
-    for r, row in zip(returns, table.to_dict("records"), strict=True):
+    for r, row, f in zip(returns, table.to_dict("records"), scales, strict=True):
         mean = base + kappa * h**power
-        joint = chances * stats.norm.pdf(r, mean, np.sqrt(h))
+        joint = chances * stats.norm.pdf(r, mean, f * np.sqrt(h))
         total += math.log(joint.sum())
         filtered = joint / joint.sum()
         # Column k holds the weights of today's regimes in the lags of tomorrow's regime k.
@@ -67,10 +69,13 @@ def log_likelihood(model, values, returns, table):
         lagged = (h + mean**2) @ weights - centre**2
         components = q @ weights
         for k, p in enumerate(own):
-            added = sum(p[f"variance_{x}"] * row[x] for x in model.variance_regressors)
+            sizes = {"fall": f, "rise": f, "fall_squared": f**2}
+            added = sum(
+                p[f"variance_{x}"] * row[x] / sizes.get(x, 1) for x in model.variance_regressors
+            )
             omega = omega_of(model.variance, p) + added
             e = r - centre[k]
-            h[k], q[k] = step(model.variance, p, omega, lagged[k], components[k], e)
+            h[k], q[k] = step(model.variance, p, omega, lagged[k], components[k], e / f)
             base[k] = p.get("mu", 0) + p.get("phi", 0) * r + p.get("theta", 0) * e
             base[k] += sum(p[f"mean_{x}"] * row[x] for x in model.mean_regressors)
         if model.switching == "level":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias, TypedDict
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..data.series import Returns as Returns
 
 Exogenous: TypeAlias = Returns
+Events: TypeAlias = Returns | str | os.PathLike[str]
 Future: TypeAlias = Returns | Mapping[str, ArrayLike]
 Parameters: TypeAlias = Mapping[str, ArrayLike | Sequence[float | None]]
 Seed: TypeAlias = int | np.random.Generator | None

@@ -25,7 +25,7 @@ from ..inference.options import Options
 from ..io import netcdf
 from ..io.files import PathLike
 from ..io.observed import observed_group
-from .arguments import Exogenous, FitOptions, Horizons, Levels, Position, Refit, Returns
+from .arguments import Events, Exogenous, FitOptions, Horizons, Levels, Position, Refit, Returns
 from .forecasters import AnyForecaster, by_name, runners_for
 
 
@@ -191,6 +191,7 @@ def backtest(
     horizon: Horizons = 1,
     paths: int = BACKTEST_PATHS,
     exogenous: Exogenous | None = None,
+    events: Events | None = None,
     **fit_options: Unpack[FitOptions],
 ) -> Backtest:
     """Forecast VaR and ES for each of the last days, from earlier ones only.
@@ -220,6 +221,9 @@ def backtest(
         How many are simulated each morning, beyond one day.
     exogenous : DataFrame or array_like, optional
         For the models that use it, as in `MSGARCH.fit`.
+    events : DataFrame or path, optional
+        For the models with `scheduled` events. Every model's violations on those days are also
+        counted and tested apart.
     **fit_options
         Those of `MSGARCH.fit`. With ``sampler="ml"`` each fit is by maximum likelihood.
 
@@ -238,7 +242,7 @@ def backtest(
     runners = runners_for(models)
     definitions = [x.definition for x in runners.values() if x.definition is not None]
     regressors = [name for x in definitions for name in x.spec.regressors]
-    observed = Observed.check(returns, exogenous, carried=regressors)
+    observed = Observed.check(returns, exogenous, None, events, carried=regressors)
     plan = Plan.check(
         len(observed.returns),
         test_size=test_size,
@@ -250,7 +254,7 @@ def backtest(
         horizon=horizon,
         paths=paths,
     )
-    if exogenous is not None and not any(x.spec.driver_count for x in definitions):
+    if exogenous is not None and not any(x.spec.takes_exogenous for x in definitions):
         raise InputError(
             "No model has a use for exogenous. Give one variance_regressors, mean_regressors, "
             'covariates, or transition="given".'

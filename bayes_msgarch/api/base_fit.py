@@ -19,6 +19,7 @@ from ..risk.laws.continuous import Continuous
 from ..risk.laws.frozen import as_frozen
 from ..risk.levels import check_levels, tail_sign
 from .arguments import (
+    Events,
     Exogenous,
     FitOptions,
     Future,
@@ -65,6 +66,7 @@ class BaseFit(ABC):
         calendar: str | None = None,
         regime: Regime | None = None,
         future: Future | None = None,
+        events: Events | None = None,
     ) -> xr.Dataset:
         """VaR and ES from the predictive law over regimes and draws.
 
@@ -91,12 +93,15 @@ class BaseFit(ABC):
         future : DataFrame or dict, optional
             Regressors on the days after the sample, by date or in order. A row moves the day after
             its own. What is left out, or NaN, is simulated with the returns.
+        events : DataFrame or path, optional
+            A newer calendar of scheduled events. By default, the fit's own.
 
         Returns
         -------
         Dataset
             `value_at_risk` and `expected_shortfall` over (horizon, level). They are returns, so
-            they are negative for a long position. ``attrs["warnings"]`` keeps what was said.
+            they are negative for a long position. ``attrs["warnings"]`` keeps what was said,
+            and the coordinate `events` names any scheduled events within each horizon.
 
         Examples
         --------
@@ -107,9 +112,19 @@ class BaseFit(ABC):
         tails = check_levels(levels)
         days = horizons.check_horizons(horizon)
         self.fitted.check(tails, days.max())
-        dates = self.fitted.observed.with_calendar(calendar).dates_ahead(days.max())
-        request = ForecastRequest(days, dates, paths, check_seed(random_seed), regime, future)
+        observed = self.fitted.observed
+        if calendar is not None or events is not None:
+            observed = observed.with_calendar(calendar).with_events(events)
+        seed = check_seed(random_seed)
+        dates = observed.dates_ahead(days.max())
+        request = ForecastRequest(days, dates, paths, seed, regime, future, observed)
         figures, doubts = self.fitted.forecast(request, tails, tail_sign(position), credible)
+        if observed.events is not None:
+            ahead = observed.events_ahead(days.max())
+            named = ["; ".join(text for n, text in ahead if n < x) for x in days]
+            figures = figures.assign_coords(events=(horizons.HORIZON, named))
+            figures.attrs["events"] = named[days.argmax()]
+        doubts += observed.horizon_doubts(days.max())
         warn(doubts)
         said = "\n".join(doubt.text() for doubt in doubts)
         return figures.assign_attrs(position=position, credible=float(credible), warnings=said)
@@ -141,6 +156,7 @@ class BaseFit(ABC):
         paths = check_count("paths", paths, 1)
         self.fitted.check((), days)
         dates = None if future is None else self.fitted.observed.dates_ahead(days)
+        warn(self.fitted.observed.horizon_doubts(days))
         (law,) = self.fitted.laws(
             ForecastRequest(np.array([days]), dates, paths, seed, future=future)
         )
@@ -155,6 +171,7 @@ class BaseFit(ABC):
         new_returns: Returns,
         *,
         exogenous: Exogenous | None = None,
+        events: Events | None = None,
         refit: bool = False,
         calendar: str | None = None,
         **fit_options: Unpack[FitOptions],
@@ -171,6 +188,8 @@ class BaseFit(ABC):
             last 22 are taken in, with a warning.
         exogenous : DataFrame or array_like, optional
             The rows for the new returns. The fit remembers the others.
+        events : DataFrame or path, optional
+            A newer calendar of scheduled events. It need not repeat the past ones.
         refit : bool
             Sample again, even if that is not needed, and take in corrections of any age.
         calendar : str, optional
@@ -184,7 +203,7 @@ class BaseFit(ABC):
             A new one, or this one if nothing is new.
         """
         fitted = self.fitted.updated(
-            new_returns, exogenous, calendar, bool(refit), dict(fit_options)
+            new_returns, exogenous, calendar, events, bool(refit), dict(fit_options)
         )
         warn(fitted.doubts())
         return self if fitted is self.fitted else self._around(fitted)

@@ -18,12 +18,13 @@ from ..inference.diagnostics.convergence import free_by_label
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..inference.summary import summarise
+from ..model.exogenous import used_by
 from ..model.priors.named import PriorName, Priors
 from ..risk.extremes import check_tail
 from ..risk.forecast import labelled_risk
 from ..risk.levels import check_levels, credible_bounds, tail_sign
 from ..risk.predictive import by_draw, tomorrow
-from .arguments import Exogenous, FitOptions, Levels, Position, Returns
+from .arguments import Events, Exogenous, FitOptions, Levels, Position, Returns
 from .fit import Fit
 from .msgarch import MSGARCH
 
@@ -102,6 +103,7 @@ def compare_priors(
     position: Position = "long",
     *,
     exogenous: Exogenous | None = None,
+    events: Events | None = None,
     calendar: str | None = None,
     **fit_options: Unpack[FitOptions],
 ) -> PriorComparison:
@@ -111,7 +113,7 @@ def compare_priors(
     ----------
     model : MSGARCH
         Its own priors are left aside.
-    returns, exogenous, calendar
+    returns, exogenous, events, calendar
         As in `MSGARCH.fit`.
     priors : list or dict of str or Priors
         At least two. The first is the baseline, and a dictionary gives their names.
@@ -126,12 +128,12 @@ def compare_priors(
         The fits, and how far each estimate moves between them.
     """
     carried = model.definition.spec.regressors if isinstance(model, MSGARCH) else ()
-    observed = Observed.check(returns, exogenous, calendar, carried=carried)
+    observed = Observed.check(returns, exogenous, calendar, events, carried=carried)
     options = Options.check(**fit_options)
     models = models_under(model, priors, observed, options)
     tails = check_levels(levels)
     tail_sign(position)
-    warn(observed.doubts())
+    warn(used_by(model.definition.spec, observed).doubts())
     fits = {}
     for name, each in models.items():
         fits[name] = Fit(each, estimate_model(each.definition, observed, options))

@@ -22,7 +22,7 @@ from ..model.in_pymc.exogenous import driver_tensors
 from ..model.in_pymc.returns import STEPS, MarkovSwitchingGARCHRV, make_variable
 from ..model.specification import Specification
 from ..model.variances import SAMPLE_VARIANCE
-from .arguments import Exogenous, Returns
+from .arguments import Events, Exogenous, Returns
 from .msgarch import MSGARCH
 
 
@@ -45,6 +45,8 @@ class MarkovSwitchingGARCH(Continuous):
         The number of days, unless `observed`, `shape` or `dims` give it.
     exogenous : DataFrame, array or pm.Data, optional
         As in `MSGARCH.fit`. Without dates, its rows and columns go by position.
+    events : DataFrame or path, optional
+        As in `MSGARCH.fit`. For returns without dates, an event's date is its position.
     start_variance : float or tensor, optional
         The first day's variance. By default a series is scored from its own variance, as in `fit`.
         Draws then start from that of `observed`, or else from the long-run level, as in `simulate`.
@@ -95,6 +97,7 @@ class MarkovSwitchingGARCH(Continuous):
         size: Shape | None = None,
         like: Returns | TensorVariable | None = None,
         exogenous: Exogenous | TensorVariable | None = None,
+        events: Events | None = None,
         start_variance: float | TensorVariable | None = None,
         rng: Variable | None = None,
         **parameters: TensorLike,
@@ -103,7 +106,7 @@ class MarkovSwitchingGARCH(Continuous):
 
         Parameters
         ----------
-        model, steps, exogenous, start_variance, **parameters
+        model, steps, exogenous, events, start_variance, **parameters
             As for the named variable.
         shape, size : int or tuple, optional
             `size`, or all but the last of `shape`, counts independent series with the same
@@ -124,7 +127,7 @@ class MarkovSwitchingGARCH(Continuous):
         series, dates = (None, None) if like is None else _check_series(like)
         days, size = _days_and_size(steps, shape, size, series)
         data = {STEPS: days, SAMPLE_VARIANCE: _start(spec, start_variance, series)}
-        drivers = driver_tensors(spec, exogenous, days, dates)
+        drivers = driver_tensors(spec, exogenous, days, dates, events, like)
         op = MarkovSwitchingGARCHRV(spec, given_start=start_variance is not None)
         return make_variable(op, values | data | drivers, size, rng)
 

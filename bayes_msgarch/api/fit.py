@@ -193,6 +193,7 @@ class Fit(BaseFit, InSample, Generic[Model]):
         return self.idata
 
     def _future(self, future: Future | None, days: int) -> np.ndarray | None:
+        warn(self.estimate.observed.horizon_doubts(days))
         if future is None:
             return None
         return check_future(self._filter.spec, future, self.estimate.observed.dates_ahead(days))

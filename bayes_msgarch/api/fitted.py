@@ -30,7 +30,7 @@ from ..risk.forecast import (
 from ..risk.horizons import warn_of_missing_means
 from ..risk.laws.base import PredictiveLaw
 from ..risk.regressor_laws import power_doubts
-from ..risk.regressor_paths import check_future, ignored_events
+from ..risk.regressor_paths import check_future, ignored_dummies
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class ForecastRequest:
     seed: int = 0
     regime: Any = None
     future: Any = None
+    observed: Observed | None = None  # under another calendar, or with newer events
 
 
 class Fitted(Protocol):
@@ -73,6 +74,7 @@ class Fitted(Protocol):
         returns: Any,
         exogenous: Any,
         calendar: str | None,
+        events: Any,
         refit: bool,
         options: dict[str, Any],
     ) -> Self:
@@ -109,7 +111,7 @@ class SingleModel:
         check_tail(self.estimate.definition, len(self.observed.returns), levels, horizon)
 
     def _scenario(self, request: ForecastRequest) -> tuple[FilterBank, dict[str, int]]:
-        fitted = self.estimate.filter
+        fitted = self.estimate.filter.given_dates(request.observed or self.observed)
         given = None if request.regime is None else check_regime(self.estimate, request.regime)
         fitted = fitted.given_future(check_future(fitted.spec, request.future, request.dates))
         return (
@@ -138,7 +140,7 @@ class SingleModel:
         return figures.assign_attrs(attributes), [
             *forecast_doubts(self.estimate, risks),
             *sample_doubts(self.estimate, levels.min(), sign),
-            *ignored_events(self.observed, fitted, days.max()),
+            *ignored_dummies(self.observed, fitted, days.max()),
         ]
 
     def updated(
@@ -146,6 +148,7 @@ class SingleModel:
         returns: Any,
         exogenous: Any,
         calendar: str | None,
+        events: Any,
         refit: bool,
         options: dict[str, Any],
     ) -> SingleModel:
@@ -155,7 +158,7 @@ class SingleModel:
         select = partial(select_exogenous, spec)
         observed = with_exogenous(
             known, extend(known, returns, refit), exogenous, select, spec.regressors
-        )
+        ).with_events(events, len(known.returns))
         warn(unit_doubts(known, observed, spec.regressors))
         estimate = update(self.estimate, observed, refit, options)
         return self if estimate is self.estimate else SingleModel(estimate)
@@ -163,8 +166,10 @@ class SingleModel:
     def a_day_earlier(self) -> SingleModel:
         returns, fitted = self.observed.returns, self.estimate.filter
         observed = replace(self.observed, returns=returns.iloc[:-1])
-        if observed.exogenous is not None:
-            observed = replace(observed, later=observed.later.insert(0, returns.index[-1]))
+        later = (
+            returns.index[-1:].append(observed.later) if len(observed.later) else returns.index[-1:]
+        )
+        observed = replace(observed, later=later)
         fitted = replace(
             fitted, returns=fitted.returns[:-1], drivers=drivers_of(fitted.spec, observed)
         )

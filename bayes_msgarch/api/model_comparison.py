@@ -17,7 +17,7 @@ from ..errors import InputError, inside
 from ..inference.estimation import estimate_model
 from ..inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
 from ..inference.options import Options
-from .arguments import Exogenous, FitOptions, Returns
+from .arguments import Events, Exogenous, FitOptions, Returns
 from .fit import Fit
 from .forecasters import default_names
 from .msgarch import MSGARCH
@@ -65,6 +65,7 @@ def compare_models(
     returns: Returns | None = None,
     *,
     exogenous: Exogenous | None = None,
+    events: Events | None = None,
     **fit_options: Unpack[FitOptions],
 ) -> ModelComparison:
     """Weigh models by their marginal likelihoods.
@@ -77,8 +78,8 @@ def compare_models(
         At least two. A dictionary gives their names. Fits must all be on the same returns.
     returns : Series or array_like, optional
         What the models are fitted to. By default, the returns of the fits among them.
-    exogenous : DataFrame or array_like, optional
-        For the models that use it.
+    exogenous, events
+        As in `MSGARCH.fit`, for the models that use them.
     **fit_options
         Those of `MSGARCH.fit`.
 
@@ -91,7 +92,7 @@ def compare_models(
     options = Options.check(**fit_options)
     if options.sampler == "ml":
         raise InputError("Maximum likelihood has no prior to give an evidence. Use nuts or ram.")
-    observed = _same_data(named, returns, exogenous)
+    observed = _same_data(named, returns, exogenous, events)
     warn(observed.doubts())
     fits = {}
     rows = {}
@@ -137,7 +138,9 @@ def _by_name(models: Any) -> dict[str, MSGARCH | Fit]:
     return named
 
 
-def _same_data(named: Mapping[str, MSGARCH | Fit], returns: Any, exogenous: Any) -> Observed:
+def _same_data(
+    named: Mapping[str, MSGARCH | Fit], returns: Any, exogenous: Any, events: Any
+) -> Observed:
     fits = {name: x for name, x in named.items() if isinstance(x, Fit)}
     if returns is None and not fits:
         raise InputError("Give the returns that the models are to be fitted to.")
@@ -145,7 +148,11 @@ def _same_data(named: Mapping[str, MSGARCH | Fit], returns: Any, exogenous: Any)
     unfitted = [x.definition for x in named.values() if isinstance(x, MSGARCH)]
     carried = [name for x in unfitted for name in x.spec.regressors]
     observed = Observed.check(
-        fits[first].returns if returns is None else returns, exogenous, carried=carried
+        fits[first].returns if returns is None else returns,
+        exogenous,
+        None,
+        events,
+        carried=carried,
     )
     for name, fit in fits.items():
         ours = observed.returns
@@ -158,8 +165,10 @@ def _same_data(named: Mapping[str, MSGARCH | Fit], returns: Any, exogenous: Any)
                 f"{displays.span(fit.returns.index)}, against {displays.span(ours.index)}. An "
                 "evidence can only be compared on the same returns, in the same units."
             )
-    if exogenous is not None and not any(x.spec.driver_count for x in unfitted):
+    if exogenous is not None and not any(x.spec.takes_exogenous for x in unfitted):
         raise InputError("No model that is still to be fitted has a use for exogenous.")
+    if events is not None and not any(x.spec.dated_kinds for x in unfitted):
+        raise InputError("No model that is still to be fitted has a use for events.")
     for definition in unfitted:
         definition.check_estimable(observed)
     return observed

@@ -26,6 +26,7 @@ from ..model.space.given import check_parameters
 from ..risk.extremes import check_tail
 from ..risk.laws.pareto import TAIL_METHODS, check_share
 from .arguments import (
+    Events,
     Exogenous,
     MeanName,
     Parameters,
@@ -83,6 +84,9 @@ class MSGARCH:
         The columns of `exogenous` that add to the next day's mean.
     in_mean : {"volatility", "variance"}, optional
         Add `kappa` times the day's own volatility or variance to its mean.
+    scheduled : sequence of str
+        The kinds of event that scale the volatility of their own day, such as "earnings", whose
+        dates come from `events`. "weekday" and "time_of_day" need no dates.
     tail : {"ml", "bayes"}, optional
         Take VaR and ES from a Pareto tail on the residuals, estimated in this way.
     tail_share : float
@@ -113,6 +117,7 @@ class MSGARCH:
     variance_regressors: Sequence[str] = ()
     mean_regressors: Sequence[str] = ()
     in_mean: Literal["volatility", "variance"] | None = None
+    scheduled: Sequence[str] = ()
     tail: TailMethod | None = None
     tail_share: float = 0.1
 
@@ -132,6 +137,7 @@ class MSGARCH:
             "covariates": spec.covariates,
             "variance_regressors": spec.variance_regressors,
             "mean_regressors": spec.mean_regressors,
+            "scheduled": spec.scheduled,
             "tail_share": check_share(self.tail_share),
         }
         for name, value in plain.items():
@@ -159,9 +165,13 @@ class MSGARCH:
         return displays.model(self.definition).html()
 
     def _estimable(
-        self, returns: Returns, exogenous: Exogenous | None, calendar: str | None = None
+        self,
+        returns: Returns,
+        exogenous: Exogenous | None,
+        events: Events | None,
+        calendar: str | None = None,
     ) -> Observed:
-        observed = self.definition.observe(returns, exogenous, calendar)
+        observed = self.definition.observe(returns, exogenous, calendar, events)
         self.definition.check_estimable(observed)
         check_tail(self.definition, len(observed.returns))
         warn(observed.doubts())
@@ -173,6 +183,7 @@ class MSGARCH:
         sampler: Sampler = "nuts",
         *,
         exogenous: Exogenous | None = None,
+        events: Events | None = None,
         draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
@@ -198,6 +209,8 @@ class MSGARCH:
             PyMC's or nutpie's NUTS, without them; or maximum likelihood.
         exogenous : DataFrame or array_like, optional
             The model's regressors, covariates or transition probabilities, matched by date.
+        events : DataFrame or path, optional
+            The dates of the model's `scheduled` events, past and to come, as from `read_events`.
         draws : int, optional
             For each chain; 1,000 at first. Without `max_draws`, you get exactly this many.
         tune : int, optional
@@ -236,7 +249,7 @@ class MSGARCH:
             random_seed=random_seed,
             progressbar=progressbar,
         )
-        observed = self._estimable(returns, exogenous, calendar)
+        observed = self._estimable(returns, exogenous, events, calendar)
         estimate = estimate_model(self.definition, observed, options)
         warn(estimate.doubts(of_data=False))
         return Fit(self, estimate)
@@ -246,6 +259,7 @@ class MSGARCH:
         returns: Returns,
         *,
         exogenous: Exogenous | None = None,
+        events: Events | None = None,
         starts: int | None = None,
         random_seed: Seed = 0,
         calendar: str | None = None,
@@ -254,7 +268,7 @@ class MSGARCH:
 
         Parameters
         ----------
-        returns, exogenous, calendar
+        returns, exogenous, events, calendar
             As in `fit`.
         starts : int, optional
             How many points to climb from. The default grows with the model.
@@ -270,6 +284,7 @@ class MSGARCH:
             returns,
             "ml",
             exogenous=exogenous,
+            events=events,
             calendar=calendar,
             starts=starts,
             random_seed=random_seed,
@@ -281,13 +296,14 @@ class MSGARCH:
         parameters: Parameters,
         *,
         exogenous: Exogenous | None = None,
+        events: Events | None = None,
         calendar: str | None = None,
     ) -> Fit[MSGARCH]:
         """Run the model with parameters of your own.
 
         Parameters
         ----------
-        returns, exogenous, calendar
+        returns, exogenous, events, calendar
             As in `fit`, but two returns are enough.
         parameters : dict
             By name: one number, or one for each regime. The regimes keep the order given.
@@ -304,7 +320,7 @@ class MSGARCH:
         >>> fit.forecast()["volatility"].item()
         2.0
         """
-        observed = self.definition.observe(returns, exogenous, calendar, fewest=2)
+        observed = self.definition.observe(returns, exogenous, calendar, events, fewest=2)
         draw = check_parameters(self.definition.spec, without_coordinates(parameters))
         estimate = fix_model(self.definition, observed, draw)
         warn(estimate.doubts())
@@ -316,6 +332,7 @@ class MSGARCH:
         idata: ArviZData | xr.Dataset,
         *,
         exogenous: Exogenous | None = None,
+        events: Events | None = None,
         calendar: str | None = None,
     ) -> Fit[MSGARCH]:
         """Make a fit of another sampler's draws, with its regimes in order.
@@ -325,7 +342,7 @@ class MSGARCH:
 
         Parameters
         ----------
-        returns, exogenous, calendar
+        returns, exogenous, events, calendar
             As in `fit`, but two returns are enough.
         idata : InferenceData, DataTree or Dataset
             As from `pm.sample`, or only its posterior, with each parameter under its own name.
@@ -334,19 +351,24 @@ class MSGARCH:
         -------
         Fit
         """
-        observed = self.definition.observe(returns, exogenous, calendar, fewest=2)
+        observed = self.definition.observe(returns, exogenous, calendar, events, fewest=2)
         estimate = estimate_from_draws(self.definition, observed, idata)
         warn(estimate.doubts())
         return Fit(self, estimate)
 
     def prior_variables(
-        self, returns: Returns, *, exogenous: Exogenous | None = None, **replaced: TensorLike
+        self,
+        returns: Returns,
+        *,
+        exogenous: Exogenous | None = None,
+        events: Events | None = None,
+        **replaced: TensorLike,
     ) -> dict[str, TensorVariable]:
         """Add this model's priors to the enclosing `pm.Model`, as named variables.
 
         Parameters
         ----------
-        returns, exogenous
+        returns, exogenous, events
             As in `fit`. The returns give the priors their scale.
         **replaced : tensor_like
             Your own variables for some parameters. The others leave room for them.
@@ -356,16 +378,23 @@ class MSGARCH:
         dict
             Every parameter by name, for `MarkovSwitchingGARCH`.
         """
-        return prior_variables(self.definition, self._estimable(returns, exogenous), replaced)
+        return prior_variables(
+            self.definition, self._estimable(returns, exogenous, events), replaced
+        )
 
     def build(
-        self, returns: Returns, *, exogenous: Exogenous | None = None, lowered: bool = True
+        self,
+        returns: Returns,
+        *,
+        exogenous: Exogenous | None = None,
+        events: Events | None = None,
+        lowered: bool = True,
     ) -> pm.Model:
         """The model on these data, for `pm.sample()` or to extend.
 
         Parameters
         ----------
-        returns, exogenous
+        returns, exogenous, events
             As in `fit`.
         lowered : bool
             False keeps the scan graph itself, which is far slower but has second derivatives.
@@ -374,7 +403,7 @@ class MSGARCH:
         -------
         pymc.Model
         """
-        return built_model(self.definition, self._estimable(returns, exogenous), lowered)
+        return built_model(self.definition, self._estimable(returns, exogenous, events), lowered)
 
     def prior_predictive(
         self,
@@ -382,6 +411,7 @@ class MSGARCH:
         draws: int = 500,
         *,
         exogenous: Exogenous | None = None,
+        events: Events | None = None,
         random_seed: Seed = None,
     ) -> ArviZData:
         """Exact draws from the prior, and a simulated series from each.
@@ -392,7 +422,7 @@ class MSGARCH:
             They give the series their dates, and the priors their scale.
         draws : int
             How many.
-        exogenous, random_seed
+        exogenous, events, random_seed
             As in `fit`.
 
         Returns
@@ -400,7 +430,7 @@ class MSGARCH:
         InferenceData or DataTree
             With the groups `prior`, `prior_predictive` and `observed_data`.
         """
-        observed = self._estimable(returns, exogenous)
+        observed = self._estimable(returns, exogenous, events)
         rng = np.random.default_rng(check_seed(random_seed))
         return container(
             prior_groups(self.definition, observed, check_count("draws", draws, 1), rng)
@@ -413,6 +443,7 @@ class MSGARCH:
         paths: int = 1,
         *,
         exogenous: Exogenous | None = None,
+        events: Events | None = None,
         start_variance: float | None = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
@@ -424,8 +455,8 @@ class MSGARCH:
             As in `fix`.
         days, paths : int
             The length and the number of the series.
-        exogenous, random_seed
-            As in `fit`.
+        exogenous, events, random_seed
+            As in `fit`. The days take the dates of `exogenous`, or else count from 0.
         start_variance : float, optional
             By default, the regimes' average long-run variance. It also stands for the sample's
             variance in the floor of EGARCH and component GARCH. Under `init="presample"` it is
@@ -443,5 +474,6 @@ class MSGARCH:
             days=check_count("days", days, 2),
             paths=check_count("paths", paths, 1),
             exogenous=exogenous,
+            events=events,
             start_variance=start_variance,
         )

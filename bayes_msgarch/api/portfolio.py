@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import numbers
 import os
@@ -18,11 +19,13 @@ from ..data.book.markets import Market
 from ..data.book.positions import TOTAL, Positions, check_amounts, check_labels, read_positions
 from ..data.book.revaluation import Pricing, revalue, with_trade
 from ..data.dates import show
+from ..data.events.schedule import MEMBERS
 from ..data.reading.options import ReadingOptions, ReadOptions
 from ..display import books as displays
 from ..doubts.doubt import warn
 from ..errors import InputError, check_choice, check_count
 from ..io.files import PathLike
+from ..risk.book.events import member_variances
 from ..risk.book.tables import PositionRisk, after_trade, split, worst_stretches
 from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
@@ -77,7 +80,8 @@ class Portfolio:
     profits : Series
         What those values would have gained on each day, in money.
     returns : Series
-        The same as percent log returns on the gross value. This is what a model is fitted to.
+        The same as percent log returns on the gross value. This is what a model is fitted to. With
+        `events`, each member's count by its weight in the book.
     currency : str
     groups : dict
     notes : list of str
@@ -131,6 +135,7 @@ class Portfolio:
         self.returns = self.book.returns.copy()
         self.notes = list(self.book.notes)
         self.returns.attrs = {"units": "percent", "reading": displays.reading(self.book)}
+        self.returns.attrs[MEMBERS] = json.dumps(self.book.own_shares.to_dict())
         warn(self.book.doubts)
 
     def __repr__(self) -> str:
@@ -142,6 +147,20 @@ class Portfolio:
     @cached_property
     def _position_risk(self) -> PositionRisk:
         return PositionRisk.of(self.book.moves, self.book.values)
+
+    def _behaviour(self, fit: Fit, days: int, moves: pd.DataFrame | None = None) -> PositionRisk:
+        """The positions' joint risk under the fit's events. `moves` may add names to the book's."""
+        moves = self.book.moves if moves is None else moves
+        values = self.book.values.reindex(moves.columns, fill_value=0.0)
+        if fit.estimate.observed.events is None:
+            return (
+                self._position_risk
+                if len(values) == len(self.book.values)
+                else PositionRisk.of(moves, values)
+            )
+        ratios = member_variances(fit.estimate, moves, days)
+        ordinary = PositionRisk.of(moves / np.sqrt(ratios[:-days]), values)
+        return replace(ordinary, upcoming=ratios[-days:])
 
     def _totals(
         self, fit: Fit, level: float, horizons: list[int], **options: Any
@@ -197,7 +216,7 @@ class Portfolio:
                 raise InputError("The book has no groups. Give Portfolio groups={name: group}.")
             labels = labels.map(lambda name: self.groups.get(name, UNGROUPED))
         totals = self._totals(fit, tail, [1, days])
-        return split(self._position_risk, totals, tail, days, labels)
+        return split(self._behaviour(fit, days), totals, tail, days, labels)
 
     def trade(
         self,
@@ -227,10 +246,7 @@ class Portfolio:
         moves, after, doubts = with_trade(self.book, self._pricing, trade)
         total = self._totals(fit, tail, [days])[days]
         warn(doubts)
-        before = self.book.values.reindex(after.index, fill_value=0.0)
-        same = len(after) == len(self.book.values)
-        behaviour = self._position_risk if same else PositionRisk.of(moves, before)
-        return after_trade(behaviour, after, total, tail, days)
+        return after_trade(self._behaviour(fit, days, moves), after, total, tail, days)
 
     def stress(self, fit: Fit, level: float = 0.025, horizon: int = 1) -> pd.DataFrame:
         """The book's VaR and ES as forecast, and if the next day were calm or turbulent.

@@ -21,6 +21,7 @@ from ..model.exogenous import (
     read_drivers,
     regressor_columns,
     regressor_sizes,
+    schedule_for,
 )
 from ..model.filtering.bank import FilterBank
 from ..model.priors.draws import draw_prior
@@ -56,6 +57,7 @@ def given_paths(
     days: int,
     paths: int,
     exogenous: Any,
+    events: Any,
     start_variance: float | None,
 ) -> xr.Dataset:
     spec = definition.spec
@@ -64,7 +66,9 @@ def given_paths(
         exogenous = as_pandas(exogenous, "exogenous data")
     if isinstance(exogenous, pd.Series | pd.DataFrame) and len(exogenous) >= days:
         index = exogenous.index[:days]
-    drivers = read_drivers(spec, align_exogenous(exogenous, index)[0], index)
+    drivers = read_drivers(
+        spec, align_exogenous(exogenous, index)[0], index, schedule_for(spec, events, None, index)
+    )
     driven = driver_data(spec, drivers, None if drivers is None else drivers[:days])
     draw = check_parameters(spec, parameters)
     simulated = simulate_afresh(spec, draw, driven, start_variance, paths, days, rng)

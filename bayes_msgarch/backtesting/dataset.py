@@ -32,6 +32,7 @@ def make_groups(
     returns: pd.Series,
     plan: Plan,
     options: Options,
+    event_days: np.ndarray | None,
 ) -> dict[str, xr.Dataset]:
     test = returns.iloc[plan.first_day :]
     coords = {
@@ -53,6 +54,9 @@ def make_groups(
         test.rolling(days).apply(np.sum, raw=True) if days > 1 else test for days in plan.horizons
     ]
     forecasts = xr.Dataset(variables | {"returns": ((HORIZON, TIME), np.array(totals))}, coords)
+    if event_days is not None:
+        marked = pd.Series(event_days[plan.first_day :])
+        forecasts["event"] = ((HORIZON, TIME), [marked.rolling(x).sum() > 0 for x in plan.horizons])
     signs = xr.DataArray(list(map(tail_sign, plan.positions)), dims=POSITION)
     forecasts["violation"] = violations(forecasts["returns"], forecasts["value_at_risk"], signs)  # type: ignore[arg-type]
     if without := [name for name, runner in models.items() if not runner.has_variance]:

@@ -40,6 +40,15 @@ class Experiment:
         return next(iter(self.data.values())).returns
 
     @property
+    def event_days(self) -> np.ndarray | None:
+        """Which returns a scheduled event moves, if a calendar was given."""
+        schedules = [x.events for x in self.data.values() if x.events is not None]
+        if not schedules:
+            return None
+        rows = schedules[0].rows(self.returns.index)["row"]
+        return np.isin(np.arange(len(self.returns)), rows)
+
+    @property
     def combinations(self) -> dict[str, CombinationRunner]:
         return {name: x for name, x in self.runners.items() if isinstance(x, CombinationRunner)}
 
@@ -74,7 +83,9 @@ class Experiment:
         for name in runners:
             warn(self._doubts(name, runs[name]))
         records = {name: runs[name].record for name in runners}
-        groups = make_groups(runners, records, self.returns, self.plan, self.options)
+        groups = make_groups(
+            runners, records, self.returns, self.plan, self.options, self.event_days
+        )
         return Results(runners, self.returns, groups)
 
     def _doubts(self, name: str, run: Run) -> list[Doubt]:

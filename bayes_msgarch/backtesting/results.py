@@ -79,6 +79,7 @@ class Results:
                 arrays.get("log_score") if horizon == 1 and runner.has_density else None,
                 spread**2 if runner.has_variance else None,
                 realised,
+                events=arrays.get("event"),
                 period=self.period,
             ).for_position(tail_sign(position))
         return tracks

@@ -52,6 +52,7 @@ class ModelRunner(Runner):
         kinds = [x if len(set(x)) > 1 else x[:1] for x in (spec.variances, spec.distributions)]
         rule = [spec.switching] * (spec.regimes > 1)
         added = ["+".join(spec.regressors)] * bool(spec.regressors) + ["m"] * bool(spec.in_mean)
+        added += spec.scheduled
         tail = ["evt"] * bool(self.definition.tail)
         return "-".join([f"k{spec.regimes}", *rule, *map("+".join, kinds), *added, *tail])
 
@@ -123,7 +124,7 @@ def _forecasts(estimate: Estimate, task: Task, origin: int) -> Iterator[Forecast
     returns = task.observed.returns.to_numpy()
     drivers = drivers_of(fitted.spec, task.observed)
     later = slice(origin, origin + plan.refit if isinstance(plan.refit, int) else None)
-    outputs = fitted.states if plan.longer else fitted.moments
+    outputs = (*fitted.states, *fitted.scales) if plan.longer else fitted.moments
     rows = None if drivers is None else drivers[later]
     weights = Weights.of(np.zeros(fitted.count))
     for stretch in carry_forward(estimate, returns[later], rows, *outputs):
@@ -147,7 +148,8 @@ def _forecasts(estimate: Estimate, task: Task, origin: int) -> Iterator[Forecast
                 fitted,
                 {f"next_{name}": x[:, row] for name, x in mornings.items()},
                 used[row],
-                None if drivers is None else drivers[day - 1],
+                drivers,
+                day,
                 plan,
             )
             for row, day in enumerate(days)
@@ -173,17 +175,24 @@ def _totals(
     fitted: FilterBank,
     state: Arrays,
     weights: Weights,
-    last_drivers: np.ndarray | None,
+    drivers: np.ndarray | None,
+    day: int,
     plan: Plan,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """Simulated cumulative returns at the longer horizons, using no later row of the data.
+    """Simulated cumulative returns at the longer horizons, from the morning of `day`.
 
-    The last known transitions hold throughout, and regressors go on from their last values.
+    Of later rows only the scheduled events are used. The last known transitions hold throughout,
+    and regressors go on from their last values.
     """
     rows = weights.resample(min(fitted.count, _PATH_DRAWS), rng)
     days = max(plan.longer)
-    held = fitted.driven(None if last_drivers is None else np.tile(last_drivers, (days, 1)))
+    held = {}
+    if drivers is not None:
+        events = drivers[day : day + days, fitted.spec.event_drivers]
+        events = np.pad(events, ((0, days - len(events)), (0, 0)))  # such a forecast is not judged
+        last = drivers[day - 1]
+        held = fitted.driven(fitted.going_on(np.tile(last, (days, 1)), last, events))
     keep = partial(cumulative_returns, plan.longer)
     totals = paths_from(
         fitted, rows, math.ceil(plan.paths / len(rows)), days, rng, keep, state, held, TOTALS

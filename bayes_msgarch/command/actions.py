@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,15 @@ from ..backtesting.baselines import usual_baselines
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..data.dates import select_dates
+from ..data.events.reading import kinds_in
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..display import briefs
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError, check_choice
+from ..io.files import check_destination
+from ..model.events import CYCLES
+from ..model.options import as_names
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
 from ..study.daily.step import reasons_to_confirm, update_then_forecast
@@ -43,7 +48,23 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _model(arguments: Namespace) -> bm.MSGARCH:
-    return model_from(_given(arguments, MODEL_OPTIONS), arguments.ranges)
+    options = _given(arguments, MODEL_OPTIONS)
+    chosen = as_names("scheduled", options.get("scheduled", ()))
+    if arguments.event_table is not None and all(x in CYCLES for x in chosen):
+        options["scheduled"] = [*kinds_in(arguments.event_table), *chosen]
+    return model_from(options, arguments.ranges)
+
+
+def read_inputs(arguments: Namespace) -> None:
+    """Adds the `book` and the `event_table` that the flags name, each read once."""
+    arguments.book = book.read_book(arguments)
+    arguments.event_table = None
+    if getattr(arguments, "events", None) is not None:
+        for name in ("output", "daily", "export"):
+            for path in pd.Series(getattr(arguments, name, None) or [], dtype=object):
+                check_destination(path, arguments.events)
+        arguments.event_table = bm.read_events(arguments.events, quiet=True)
+        print(arguments.event_table.attrs["reading"], flush=True)
 
 
 def _exogenous(arguments: Namespace) -> pd.DataFrame | None:
@@ -76,7 +97,7 @@ def _fitted(arguments: Namespace) -> bm.Fit:
     model = _model(arguments)
     options = _fit_options(arguments)
     returns, exogenous = _data(arguments, model)
-    return model.fit(returns, exogenous=exogenous, **options)
+    return model.fit(returns, exogenous=exogenous, events=arguments.event_table, **options)
 
 
 def _is_saved_result(name: str) -> bool:
@@ -142,6 +163,9 @@ def forecast(arguments: Namespace) -> None:
     tail_sign(arguments.position)
     if _is_saved_result(arguments.data):
         result = _saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")
+        if arguments.event_table is not None:
+            observed = result.estimate.observed.with_events(arguments.event_table)
+            result = bm.Fit(result.model, replace(result.estimate, observed=observed))
         warn(result.estimate.doubts())
     else:
         result = _fitted(arguments)
@@ -168,7 +192,7 @@ def _update_one(arguments: Namespace) -> int:
         returns, exogenous = _data(arguments, old.model)
     warn(of_reading)
     options = {name: x for name, x in _fit_options(arguments).items() if x is not None}
-    options["refit"] = arguments.refit
+    options |= {"refit": arguments.refit, "events": arguments.event_table}
     for name in arguments.confirm or ():
         check_choice("fit", name, [Path(arguments.fit).stem])
     suspect = reasons_to_confirm(old, returns, of_reading, options)
@@ -233,7 +257,14 @@ def backtest(arguments: Namespace) -> None:
     models: list[Any] = [model]
     if arguments.baselines:
         models += usual_baselines(returns, Plan.check(len(returns), **plan)).values()
-    result = bm.backtest(models, returns, exogenous=exogenous, **plan, **_fit_options(arguments))
+    result = bm.backtest(
+        models,
+        returns,
+        exogenous=exogenous,
+        events=arguments.event_table,
+        **plan,
+        **_fit_options(arguments),
+    )
     more = {"model": model.definition.to_json(), "options": result.forecasts.attrs}
     dims = [
         x for x in ("model", "position", "horizon", "time", "level") if x in result.forecasts.dims
@@ -248,7 +279,7 @@ def backtest(arguments: Namespace) -> None:
 def compare(arguments: Namespace) -> None:
     outputs.check_outputs(arguments.output, arguments.data, (".csv", ".json"))
     if _is_saved_result(arguments.data):
-        fits = {arguments.data: _saved_fit(arguments, *SAMPLER_OPTIONS, "exogenous")}
+        fits = {arguments.data: _saved_fit(arguments, *SAMPLER_OPTIONS, "exogenous", "events")}
         fits |= {name: _load_fit(name) for name in arguments.more}
         result = bm.compare_models(fits, random_seed=arguments.seed)
     elif arguments.more:
@@ -259,7 +290,13 @@ def compare(arguments: Namespace) -> None:
             f"{count} regime{'s' * (count > 1)}": _rival(arguments, count) for count in counts
         }
         returns, exogenous = _data(arguments, *models.values())
-        result = bm.compare_models(models, returns, exogenous=exogenous, **_fit_options(arguments))
+        result = bm.compare_models(
+            models,
+            returns,
+            exogenous=exogenous,
+            events=arguments.event_table,
+            **_fit_options(arguments),
+        )
     described = {name: fit.estimate.definition.to_json() for name, fit in result.fits.items()}
     column = next(iter(result.fits.values())).returns.name
     _finish(arguments, repr(result), result, result.summary(), column, models=described)
@@ -288,7 +325,7 @@ def report(arguments: Namespace) -> None:
         data, exogenous = _data(arguments, model)
     names = ("levels", "position", "position_size", "currency", "units", "test_size", "refit")
     options = {name: getattr(arguments, name) for name in names} | _fit_options(arguments)
-    options["exogenous"] = exogenous
+    options |= {"exogenous": exogenous, "events": arguments.event_table}
     if model is not None and not (_given(arguments, MODEL_OPTIONS) or arguments.ranges):
         model = None
         if exogenous is None and arguments.book is None:

@@ -92,6 +92,8 @@ def forecast(
     }
     size = books.size(book.book, book.currency)
     parts: list[Any] = [f"The loss after {show(book.returns.index[-1])} on {size}:", lines]
+    if events := found.attrs.get("events"):
+        parts.append(f"The horizon holds {events}.")
     facts = fits.fit_facts(fit.estimate, full)
     more: dict[str, Any] = {"currency": book.currency, "notes": book.notes}
     if "given_regime" in found.attrs:

@@ -27,6 +27,7 @@ def update(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any
         levels=arguments.levels,
         position=arguments.position,
         exogenous=arguments.exogenous,
+        events=arguments.event_table,
         end=arguments.end,
         reading=reading,
         refit=arguments.refit,

@@ -63,12 +63,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = make_parser().parse_args(argv)
         # A log or a pipe would keep every redrawing of a progress bar.
         arguments.quiet = arguments.quiet or not (arguments.progress or sys.stderr.isatty())
-        from . import actions, book  # only now, so that --help answers at once
+        from . import actions  # only now, so that --help answers at once
 
         with warnings.catch_warnings(), read_by(COMMAND):
             _warn_once.cache_clear()
             warnings.showwarning = _show_warning
-            arguments.book = book.read_book(arguments)
+            actions.read_inputs(arguments)
             status = getattr(actions, arguments.command)(arguments)
         sys.stdout.flush()
     except InputError as error:

@@ -82,6 +82,11 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "mean_regressors": {"type": _listed, "metavar": "A,B", "help": "the same for the mean"},
     "in_mean": {"help": "volatility or variance: add a multiple of it to the mean"},
+    "scheduled": {
+        "type": _listed,
+        "metavar": "A,B",
+        "help": "weekday, time_of_day, or kinds of event (default: those of --events)",
+    },
     "tail": {"help": "ml or bayes: take VaR and ES from a Pareto tail"},
     "tail_share": {"type": float, "help": "default 0.1"},
 }
@@ -136,6 +141,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_exogenous(group: Any) -> None:
+    text = "scheduled events, such as earnings: a date, and any of name, time and kind"
+    group.add_argument("--events", metavar="FILE", help=text)
     text = "ISO dates, then regressors, covariates or probabilities of staying"
     group.add_argument("--exogenous", metavar="FILE.csv", help=text)
     text = (

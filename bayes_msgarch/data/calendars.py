@@ -31,6 +31,20 @@ def _working_week(recent: pd.DatetimeIndex) -> np.ndarray:
     return (seen > 0.4 * seen.max()) | ((seen.sum() < 14) & np.isin(range(7), _WEEKDAYS))
 
 
+def trades_at_weekends(index: pd.Index) -> bool:
+    if not isinstance(index, pd.DatetimeIndex):
+        return False
+    return bool(_working_week(index[index > index[-1] - 90 * _DAY]).all())
+
+
+def likely_holidays(index: pd.DatetimeIndex, dates: pd.Index) -> np.ndarray:
+    """Which of the later `dates` had no trading a year before, by date or by day of the week."""
+    days = index.tz_localize(None).normalize()
+    week = _working_week(days[-60:])
+    earlier = [dates - x for x in (364 * _DAY, 371 * _DAY, pd.DateOffset(years=1))]
+    return np.any([(x > days[0]) & week[x.day_of_week] & ~x.isin(days) for x in earlier], axis=0)
+
+
 def missing_steps(
     index: pd.DatetimeIndex, like: pd.DatetimeIndex, calendar: str | None
 ) -> np.ndarray:

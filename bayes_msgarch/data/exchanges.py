@@ -112,3 +112,9 @@ def bars_ahead(recent: pd.DatetimeIndex, days: int, name: str) -> pd.DatetimeInd
     return bars.tz_localize(zone, np.ones(len(bars), dtype=bool), "shift_forward").tz_convert(
         recent.tz
     )
+
+
+def usual_close(name: str, day: pd.Timestamp) -> pd.Timedelta:
+    """The time of day at which the exchange closed in the weeks up to `day`."""
+    closes = _schedule(name, day, day)[0]["close"]
+    return pd.Timedelta((closes - closes.index).median())

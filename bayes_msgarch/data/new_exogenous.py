@@ -89,5 +89,5 @@ def with_exogenous(
         in_percent = extension.rounding * 100 / likely_unit(returns.to_numpy())
         given = _without_rounding(select(table), rows, carried, in_percent)
         rows = pd.concat([rows[~labels.isin(given.index)], given]).sort_index()
-    aligned = align_exogenous(rows, returns.index, observed.calendar, carried)
-    return Observed(returns, *aligned, observed.calendar)
+    rows, later = align_exogenous(rows, returns.index, observed.calendar, carried)
+    return replace(observed, returns=returns, exogenous=rows, later=later)

@@ -13,12 +13,18 @@ from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, inside
 from .calendars import LONGEST_HOLIDAY, dates_ahead
 from .dates import check_index, is_daily, show, wall_clock
+from .events.schedule import Schedule
+from .events.screening import horizon_doubts, sample_doubts
 from .exchanges import check_calendar, last_known_day, within_calendar
 from .foretelling import foretelling
 from .frames import as_pandas, has_labels, is_foreign
 from .gaps import carried_forward
 from .screening import suspect_data
 from .series import FEWEST_TO_FIT, as_numbers, check_returns
+
+NO_USE_FOR_EVENTS = (
+    'This model has no use for events. Give it scheduled=["earnings"], or their kinds.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,7 @@ class Observed:
     # The dates of those later rows. There are none if the rows came without dates.
     later: pd.Index = field(default_factory=lambda: pd.Index([]))
     calendar: str | None = None
+    events: Schedule | None = None
 
     @classmethod
     def check(
@@ -36,6 +43,7 @@ class Observed:
         returns: Any,
         exogenous: Any = None,
         calendar: str | None = None,
+        events: Any = None,
         *,
         fewest: int = FEWEST_TO_FIT,
         carried: Sequence[str] = (),
@@ -43,19 +51,24 @@ class Observed:
         """The user's data, checked. The last known value fills gaps in the `carried` columns."""
         series = check_returns(returns, fewest)
         calendar = check_calendar(calendar, series.index)
-        return cls(series, *align_exogenous(exogenous, series.index, calendar, carried), calendar)
+        aligned = align_exogenous(exogenous, series.index, calendar, carried)
+        schedule = (
+            None if events is None else Schedule.check(events, returns, series.index, calendar)
+        )
+        return cls(series, *aligned, calendar, schedule)
 
     def doubts(self) -> list[Doubt]:
-        """What looks wrong in the returns, and in the exogenous data."""
+        """What looks wrong in the returns, the exogenous data and the events."""
         leaks = (
             [] if self.exogenous is None else foretelling(self.returns.to_numpy(), self.exogenous)
         )
-        return [*suspect_data(self.returns), *leaks]
+        of_events = [] if self.events is None else sample_doubts(self.events, self.returns)
+        return [*suspect_data(self.returns), *leaks, *of_events]
 
     def window(self, days: slice) -> Observed:
         rest = None if self.exogenous is None else self.exogenous.iloc[days.start :]
         with inside(f"In the window that ends at {show(self.returns.index[days][-1])}"):
-            return Observed(check_returns(self.returns.iloc[days]), rest)
+            return Observed(check_returns(self.returns.iloc[days]), rest, events=self.events)
 
     def equals(self, other: Observed, days: int | None = None) -> bool:
         """Whether the data are equal: in everything, or else in the numbers of the first `days`."""
@@ -66,7 +79,42 @@ class Observed:
             tables = (self.exogenous.iloc[rows], other.exogenous.iloc[rows])
             same = same and np.array_equal(*tables, equal_nan=True)
         ahead = list(self.later) == list(other.later) and self.calendar == other.calendar
+        if self.events is not None and other.events is not None:
+            same = same and self._changed_events(other.events, days).empty
+            ahead = ahead and self.events.equals(other.events)
         return same and (days is not None or ahead)
+
+    def _changed_events(self, other: Schedule, days: int | None = None) -> pd.Index:
+        assert self.events is not None
+        index = self.returns.index[:days]
+        return index[(self.events.weights(index) != other.weights(index)).any(axis=1)]
+
+    def with_events(self, events: Any, known_days: int | None = None) -> Observed:
+        """These data under a newer calendar. It warns if any of the `known_days` change."""
+        if events is None:
+            return self
+        if self.events is None:
+            raise InputError(NO_USE_FOR_EVENTS)
+        renewed = self.events.renewed(events, self.returns.index, self.calendar)
+        if len(changed := self._changed_events(renewed, known_days)):
+            warn([Doubt("events_changed", days=list(map(show, changed)))])
+        return replace(self, events=renewed)
+
+    def steps(self, ahead: int) -> pd.Index:
+        """The sample's dates and so many later ones, as the clock shows them."""
+        return pd.Index(wall_clock(self.returns.index)).append(self.dates_ahead(ahead))
+
+    def events_ahead(self, days: int) -> list[tuple[int, str]]:
+        """The events of the next days in words, each with the number of days before it."""
+        return (
+            [] if self.events is None else self.events.in_words(self.steps(days), len(self.returns))
+        )
+
+    def horizon_doubts(self, days: int) -> list[Doubt]:
+        if self.events is None:
+            return []
+        ahead = self.dates_ahead(days + 1)
+        return horizon_doubts(self.events, self.returns.index, ahead, self.calendar)
 
     def with_calendar(self, calendar: str | None) -> Observed:
         """These data under another calendar. None keeps the one that they have."""

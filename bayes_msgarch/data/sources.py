@@ -82,13 +82,13 @@ def ranges_beside(ranges: pd.DataFrame | None, exogenous: Any) -> Any:
 def _with_ranges(name: str, bars: pd.DataFrame, note: str) -> Source:
     measures = range_measures(bars, quiet=True)
     prices = bars["close"].copy()
-    prices.attrs = {"reading": f"{note} {measures.attrs['reading']}"}
+    prices.attrs = bars.attrs | {"reading": f"{note} {measures.attrs['reading']}"}
     return Source(name, _returns_of(prices), prices, measures)
 
 
 def _returns_of(prices: pd.Series) -> pd.Series:
     returns = log_returns(prices)
-    returns.attrs = {"reading": prices.attrs["reading"], "units": "percent", "holds": "prices"}
+    returns.attrs = prices.attrs | {"units": "percent", "holds": "prices"}
     return returns
 
 

@@ -17,6 +17,7 @@ from .tables import dashed, percent
 
 _HEADLINE = (
     *("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss"),
+    *("event_days", "event_violations", "event_p"),
     *("uc_stat", "uc_p", "ind_stat", "ind_p", "cc_stat", "cc_p"),
     *("binomial_p", "duration_p", "dq_p", "portmanteau_p", "z2_p", "de_uc_p", "berkowitz_p"),
     *("fz_loss", "log_score", "qlike", "multiplier", "capital_charge"),
@@ -39,6 +40,9 @@ def verdict(level: float, row: Any) -> str:
         faults.append(f"They are not independent of each other (p = {ind:.2g}).")
     if cc < SIGNIFICANCE and not faults:
         faults.append(f"Count and timing together are unlikely (p = {cc:.2g}).")
+    if row.get("event_p", 1) < SIGNIFICANCE:
+        broken = f"{row['event_violations']:.0f} of the {row['event_days']:.0f}"
+        faults.append(f"It was broken at {broken} scheduled events (p = {row['event_p']:.2g}).")
     weak = ", but with so few expected the tests can see little" * bool(
         row["tested_days"] * level < 5
     )

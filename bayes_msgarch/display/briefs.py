@@ -45,6 +45,8 @@ def forecast(result: xr.Dataset, estimate: Estimate, full: bool) -> Display:
         f"{number(first['value_at_risk'].item())}, and the ES is "
         f"{number(first['expected_shortfall'].item())}."
     )
+    if events := result.attrs.get("events"):
+        answer += f" The horizon holds {events}."
     return Display([answer, *fits.forecast(result, estimate).parts, fits.fit_facts(estimate, full)])
 
 

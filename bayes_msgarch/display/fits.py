@@ -39,6 +39,7 @@ def structure(definition: Definition) -> str:
         spec.variance_regressors and f"{' and '.join(spec.variance_regressors)} in the variance",
         spec.mean_regressors and f"{' and '.join(spec.mean_regressors)} in the mean",
         spec.in_mean and f"{spec.in_mean} in the mean",
+        spec.scheduled and f"scheduled {' and '.join(spec.scheduled)}",
         spec.init != "sample" and f"{spec.init} start",
         *(f"{x} {' and '.join(options[x])}" for x in ("shared", "fixed") if x in options),
         spec.explosive and "may be explosive",
@@ -166,6 +167,8 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Any]
         **({spread.capitalize(): number(day[spread].item())} if spread in day else {}),
         "Regimes": ", ".join(f"{verdict.name(k)} {p:.1%}" for k, p in enumerate(chances)),
     }
+    if events := str(day.coords.get("events", xr.DataArray("")).item()):
+        facts["Events"] = events
     if (given := result.attrs.get("given_regime")) is not None:
         facts["Scenario"] = f"the next {period} is in {verdict.name(given)}"
     return [facts, table]

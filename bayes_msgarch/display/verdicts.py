@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..backtesting.statistics.overall import (
     CLUSTERING,
-    COUNT,
+    EVENTS,
     FEWEST_TO_PASS,
+    SHORTFALL,
     overall_tests,
     tail_depth,
 )
@@ -25,7 +26,7 @@ def _counted(count: int, what: str) -> str:
 
 def _in_words(track: Track, test: str, level: float) -> tuple[str, str, str]:
     """What a test asks, what was observed, and what a failure means."""
-    if test not in (COUNT, CLUSTERING):
+    if test == SHORTFALL:
         assert track.pit is not None
         return (
             f"Was the {confidence(level)} ES large enough for the losses in its tail?",
@@ -34,6 +35,14 @@ def _in_words(track: Track, test: str, level: float) -> tuple[str, str, str]:
         )
     hits = track.hits[:, track.levels.tolist().index(level)]
     count = int(hits.sum())
+    if test == EVENTS:
+        marked = hits[track.events]
+        observed = f"{marked.sum()} of {len(marked)} with an event"
+        return (
+            f"Did the {confidence(level)} VaR hold when a scheduled event came?",
+            f"It was broken on {observed}, {level * len(marked):.1f} expected.",
+            f"The {confidence(level)} VaR was broken too often at scheduled events.",
+        )
     if test == CLUSTERING:
         step = track.period
         pairs = int(np.sum(hits[1:] & hits[:-1]))
@@ -78,6 +87,9 @@ def summary(track: Track, tests: pd.DataFrame) -> str:
         f"{_counted(count, 'time')}, with {level * days:.1f} expected.",
         *tests.loc[~tests["passed"], "fault"],
     ]
+    if track.events is not None and (marked := int(track.events.sum())):
+        broken = int(track.hits[track.events, track.levels.argmin()].sum())
+        sentences.insert(1, f"It was exceeded on {broken} of the {marked} {steps} with an event.")
     if outcome(track, tests) == TOO_SHORT:
         sentences.append(f"A model can only pass on {FEWEST_TO_PASS} {steps} or more.")
     elif tests["passed"].all() and days * track.levels.max() < _FEWEST_EXPECTED:

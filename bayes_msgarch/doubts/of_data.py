@@ -96,6 +96,44 @@ OF_DATA = {
         "The realised variances average {realised:.3g}, and the squared returns {squared:.3g}.",
         "Check that they have the same units.",
     ),
+    # Scheduled events.
+    "event_time_unknown": Wording(
+        "The time of the event is not known on {days:each %s}. It may come before the open or "
+        "after the close, so it covers both of the days that it could move.",
+        "Give the time if you know it.",
+    ),
+    "no_events": Wording(
+        "The calendar has no {kind} for {name}, so every day counts as a day without.",
+        "Check the names and the kinds in the calendar.",
+    ),
+    "events_missing": Wording(
+        "The calendar has no {what} between {spans:each %s and %s}. Any that took place count as "
+        "ordinary days, which makes the tails too fat.",
+        "Add those dates, or start the sample later.",
+    ),
+    "events_run_out": Wording(
+        "The calendar's {what} end on {last}, and the next may be due. The forecast takes it that "
+        "none is.",
+        "Give a newer calendar as {@events}.",
+    ),
+    "events_misdated": Wording(
+        "For {count} of {total} {kind}, the larger move came on the day {side} the one that the "
+        "calendar gives.",
+        "Check their dates, and whether they come before the open or after the close.",
+    ),
+    "events_changed": Wording(
+        "The newer calendar changes the events on {days:each %s}, within the sample.",
+        "An update takes that in with a refit. A forecast uses only the dates to come.",
+    ),
+    "event_after_holiday": Wording(
+        "The forecast leaves out {event}. But {day} may be a holiday, and the event then lies "
+        "within the horizon.",
+        "Name the exchange as {@calendar}.",
+    ),
+    "events_ignored": Wording(
+        "The horizon holds {events:each %s}, which this model does not allow for.",
+        "Give the model that kind as {@scheduled}.",
+    ),
     # Updates.
     "update_gap": Wording(
         "The fit ends at {last} and the new returns begin at {first}. Any returns in between are "

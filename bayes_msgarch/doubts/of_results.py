@@ -144,7 +144,7 @@ OF_RESULTS = {
     "known_event_ignored": Wording(
         "The exogenous data mark {name} at {days:each %s}, within the horizon. Rows after the "
         "sample are not used, so the forecast does not know of it.",
-        "If it was known beforehand, give those rows as {@future}.",
+        "If it was known beforehand, make it {@scheduled}, or give those rows as {@future}.",
     ),
     "no_mean_variance": Wording(
         "Under EGARCH with Student or stable innovations, the variance has no finite mean after "

@@ -30,6 +30,9 @@ PHRASES = {
     "egarch": Phrase('variance="egarch"', "--variance egarch", "EGARCH"),
     "student": Phrase('distribution="student"', "--distribution student", "Student errors"),
     "future": Phrase("future", "--future", "future values"),
+    "events": Phrase("events", "--events", "its events"),
+    "calendar": Phrase("calendar", "--calendar", "its calendar"),
+    "scheduled": Phrase("scheduled", "--scheduled", "a scheduled event"),
     "starts": Phrase("starts", "--starts", "starting points"),
     "sample_longer": Phrase("Raise max_draws", "Raise --max-draws", "Sample for longer"),
     "seek_states": Phrase(

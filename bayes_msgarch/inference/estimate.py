@@ -37,6 +37,9 @@ class Estimate:
     # After reweighting, the chains' own draws. Every update starts from those.
     original: Estimate | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "filter", self.filter.given_dates(self.observed))
+
     @property
     def knows_prior(self) -> bool:
         return self.record["sampler"] != FOREIGN

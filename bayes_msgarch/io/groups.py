@@ -16,7 +16,7 @@ from ..model.exogenous import drivers_of
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import REGIME, SAMPLE_DIMS, TIME, Arrays
 from ..model.specification import Specification
-from .observed import exogenous_group, observed_from, observed_group
+from .observed import events_group, exogenous_group, observed_from, observed_group
 
 Groups = Mapping[str, xr.Dataset]
 # The names of the draws and of their statistics: as they stand, and as the chains left them.
@@ -68,6 +68,8 @@ def to_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
     if (drivers := estimate.filter.drivers) is not None:
         groups["constant_data"] = exogenous_group(observed)
         groups["constant_data"]["drivers"] = (("move", "driver"), drivers.copy())
+    if observed.events is not None:
+        groups["events"] = events_group(observed.events)
     if estimate.original is not None:
         groups |= _chain_groups(estimate.original, _BEFORE_REWEIGHTING)
     return groups

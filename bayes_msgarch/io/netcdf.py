@@ -20,7 +20,7 @@ from .heaps import check_heaps
 from .migrations import migrate
 from .plain_netcdf import File
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def write(path: PathLike, kind: str, groups: Groups, description: Mapping[str, Any]) -> None:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..data.dates import wall_clock
+from ..data.events.schedule import Schedule
 from ..data.observed import Observed
 from ..model.parameters import TIME
+
+_TEXT = ("kind", "member")
 
 
 def observed_group(returns: pd.Series) -> xr.Dataset:
@@ -59,7 +63,8 @@ def observed_returns(group: xr.Dataset) -> pd.Series:
 def exogenous_group(observed: Observed) -> xr.Dataset:
     table = observed.exogenous
     later = observed.later
-    assert table is not None
+    if table is None:
+        return xr.Dataset()
     group = xr.Dataset(
         {"exogenous": (("row", "column"), table.to_numpy(copy=True))},
         {"column": list(table.columns)},
@@ -70,16 +75,42 @@ def exogenous_group(observed: Observed) -> xr.Dataset:
     return group
 
 
+def events_group(events: Schedule) -> xr.Dataset:
+    """The events, with each kind and member as its place in a list among the attributes."""
+    about: dict[str, Any] = {"name": events.name, "members": events.members, "kinds": events.kinds}
+    columns = {name: x.to_numpy() for name, x in events.table.items()}
+    for name in _TEXT:
+        columns[name], labels = pd.factorize(columns[name])
+        about[name] = list(labels)
+    about["dates"] = str(columns["date"].dtype)
+    variables = {name: ("event", x) for name, x in columns.items() if len(x)}
+    return xr.Dataset(variables, attrs={"about": json.dumps(about)})
+
+
+def _events_from(group: xr.Dataset) -> Schedule:
+    about = json.loads(group.attrs["about"])
+    stored = {
+        x: np.asarray(group.get(x, np.empty(0, int))) for x in ("date", "first", "last", *_TEXT)
+    }
+    columns = {
+        name: np.array(about[name], object)[x] if name in _TEXT else x.astype(about["dates"])
+        for name, x in stored.items()
+    }
+    members = tuple(map(tuple, about["members"]))
+    return Schedule(pd.DataFrame(columns), about["name"], members, tuple(about["kinds"]))
+
+
 def observed_from(groups: Mapping[str, xr.Dataset]) -> Observed:
     returns = observed_returns(groups["observed_data"])
     calendar = groups["observed_data"].attrs.get("calendar")
+    events = _events_from(groups["events"]) if "events" in groups else None
     constant = groups.get("constant_data", xr.Dataset())
     if "exogenous" not in constant:
-        return Observed(returns, calendar=calendar)
+        return Observed(returns, calendar=calendar, events=events)
     table = pd.DataFrame(
         constant["exogenous"].to_numpy(), columns=constant["column"].to_numpy().tolist(), copy=True
     )
     later = pd.Index(constant["later"].to_numpy()) if "later" in constant else returns.index[:0]
     if len(later) and (zone := getattr(returns.index, "tz", None)) is not None:
         later = later.tz_localize("UTC").tz_convert(zone)
-    return Observed(returns, table, later, calendar)
+    return Observed(returns, table, later, calendar, events)

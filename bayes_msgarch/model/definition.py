@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..data.frequency import step_in_days
-from ..data.observed import Observed
+from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..errors import InputError
 from .exogenous import check_regressors_vary, drivers_of, regressor_columns, used_by
 from .priors.base import JointPrior
@@ -39,20 +39,23 @@ class Definition:
         return self.prior.for_step(step_in_days(observed.returns.index))
 
     def refuse_unused(self, exogenous: object) -> None:
-        if exogenous is not None and not self.spec.driver_count:
+        if exogenous is not None and not self.spec.takes_exogenous:
             raise InputError(
                 "This model has no use for exogenous. Give it variance_regressors, "
                 'mean_regressors, covariates, or transition="given".'
             )
 
     def observe(
-        self, returns: Any, exogenous: Any, calendar: str | None, **checks: int
+        self, returns: Any, exogenous: Any, calendar: str | None, events: Any = None, **checks: int
     ) -> Observed:
         """The user's data, checked, with the exogenous columns that the model uses."""
         self.refuse_unused(exogenous)
+        if events is not None and not self.spec.dated_kinds:
+            raise InputError(NO_USE_FOR_EVENTS)
         carried = self.spec.regressors
         return used_by(
-            self.spec, Observed.check(returns, exogenous, calendar, carried=carried, **checks)
+            self.spec,
+            Observed.check(returns, exogenous, calendar, events, carried=carried, **checks),
         )
 
     def check_estimable(self, observed: Observed) -> None:

@@ -1,21 +1,25 @@
 """The exogenous numbers that a model takes each day.
 
 First come those that move the transition matrix: matrices that are given, or covariates. Then come
-the regressors. Row t of the drivers governs the move from day t to day t + 1.
+the regressors. In row t of the drivers, these govern the move from day t to day t + 1. Last come
+the weights of the scheduled events, which are those of day t itself.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.dates import show
-from ..data.observed import Observed
+from ..data.events.schedule import Schedule
+from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..data.ranges import RANGE_COLUMNS
 from ..data.series import as_numbers
 from ..errors import InputError, check_choice
+from .events import event_weights
 from .space.admissible import transition_conditions
 from .space.given import check_transition
 from .specification import Specification
@@ -56,14 +60,30 @@ def _matrices(regimes: int, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def used_by(spec: Specification, observed: Observed) -> Observed:
-    """The observed data, with only the exogenous columns that the model uses."""
-    if not spec.driver_count or observed.exogenous is None:
+    """The observed data, with only the exogenous columns and the events that the model uses."""
+    events = observed.events if spec.dated_kinds else None
+    observed = replace(observed, events=events and events.of_kinds(spec.dated_kinds))
+    if not spec.takes_exogenous or observed.exogenous is None:
         return replace(observed, exogenous=None, later=observed.later[:0])
     return replace(observed, exogenous=select_exogenous(spec, observed.exogenous))
 
 
 def drivers_of(spec: Specification, observed: Observed) -> np.ndarray | None:
-    return read_drivers(spec, observed.exogenous, observed.returns.index)
+    return read_drivers(spec, observed.exogenous, observed.returns.index, observed.events)
+
+
+def schedule_for(
+    spec: Specification, events: Any, returns: Any, index: pd.Index
+) -> Schedule | None:
+    """The user's events, for a series that is simulated or scored without being fitted."""
+    if events is not None and not spec.dated_kinds:
+        raise InputError(NO_USE_FOR_EVENTS)
+    return None if events is None else Schedule.check(events, returns, index, None)
+
+
+def upcoming_events(spec: Specification, observed: Observed, days: int) -> np.ndarray:
+    """The events' weights on the next days, over day and factor."""
+    return event_weights(spec.scheduled, observed.events, observed.steps(days))[-days:]
 
 
 def _place(index: pd.Index, row: int) -> str:
@@ -71,11 +91,21 @@ def _place(index: pd.Index, row: int) -> str:
 
 
 def read_drivers(
-    spec: Specification, frame: pd.DataFrame | None, index: pd.Index
+    spec: Specification, frame: pd.DataFrame | None, index: pd.Index, events: Schedule | None = None
 ) -> np.ndarray | None:
     """The drivers, with a row for each of `index`. Only given matrices can reach beyond it."""
-    if not spec.driver_count:
-        return None
+    rows = _exogenous_drivers(spec, frame, index) if spec.takes_exogenous else None
+    if not spec.scheduled:
+        return rows
+    weights = event_weights(spec.scheduled, events, index)
+    if rows is None:
+        return weights
+    return np.hstack([rows, np.pad(weights, ((0, len(rows) - len(index)), (0, 0)))])
+
+
+def _exogenous_drivers(
+    spec: Specification, frame: pd.DataFrame | None, index: pd.Index
+) -> np.ndarray:
     if frame is None:
         needs = (
             spec.given_transitions and "the transition probabilities for each date",
@@ -120,7 +150,7 @@ def check_regressors_vary(spec: Specification, regressors: np.ndarray) -> None:
 
 
 def regressor_columns(spec: Specification, drivers: np.ndarray | None, days: int) -> np.ndarray:
-    return np.empty((days, 0)) if drivers is None else drivers[:days, spec.transition_drivers :]
+    return np.empty((days, 0)) if drivers is None else drivers[:days, spec.regressor_drivers]
 
 
 def regressor_sizes(regressors: np.ndarray) -> np.ndarray:

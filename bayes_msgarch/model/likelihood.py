@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph
+from .events import EVENT_SCALE
 from .parameters import TRANSITION, Symbols
 from .recursion import Recursion, Tensors, run_scan
 from .specification import Specification
@@ -30,6 +31,7 @@ def filter_outputs(
 
     sequences = {name: data[name] for name in ("returns", "drivers") if name in data}
     emitted = (*start, "log_likelihood", "filtered", "log_density", TRANSITION)
+    emitted += (EVENT_SCALE,) * bool(spec.scheduled)
     outputs = run_scan(spec, values, step, sequences, start, emitted)
     return outputs | {
         "total_log_likelihood": outputs["log_likelihood"].sum(),

@@ -58,7 +58,9 @@ def specify(model: Any) -> Specification:
         variance_regressors=as_names("variance_regressors", model.variance_regressors),
         mean_regressors=as_names("mean_regressors", model.mean_regressors),
         in_mean=model.in_mean,
+        scheduled=as_names("scheduled", model.scheduled),
     )
+    _check_scheduled(spec)
     _check_regressors(spec)
     _check_transitions(spec)
     _check_explosive(spec)
@@ -74,6 +76,7 @@ def specify(model: Any) -> Specification:
         raise InputError('switching_mean needs several regimes, and a mean other than "zero".')
     if not model.switching_mean:
         shared |= {parameter.name for parameter in spec.mean_equation.parameters}
+    shared |= {parameter.name for parameter in spec.event_factors}
     _check_shared(spec, shared)
     spec = replace(spec, shared=frozenset(shared))
     return replace(spec, fixed=_fixed(spec, model.fixed or {}))
@@ -100,6 +103,13 @@ def _check_column_names(what: str, names: Iterable[str]) -> None:
                 f"A parameter is named after the {what} {name!r}, so use only letters, digits "
                 "and _."
             )
+
+
+def _check_scheduled(spec: Specification) -> None:
+    _check_column_names("kind of event", spec.scheduled)
+    names = [x.name.casefold() for x in spec.event_factors]
+    if twice := [x for x in names if names.count(x) > 1]:
+        raise InputError(f"Two kinds of event would share the factor {twice[0]}. Rename one.")
 
 
 def _check_regressors(spec: Specification) -> None:

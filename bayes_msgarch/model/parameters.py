@@ -36,6 +36,7 @@ class Parameter:
     harmless: tuple[float, ...] = ()
     truncated: bool = False  # whether the domain's lower end is ours, and not the mathematics'
     regressor: str | None = None  # the column that it is the coefficient of
+    event: str | None = None  # the kind of event that it is a factor of
 
     def is_restriction(self, limit: float) -> bool:
         natural = (*self.domain[self.truncated :], *self.harmless)

@@ -4,7 +4,8 @@ This is the one statement of it. Fitting, filtering, forecasting and simulation 
 
 A state is what is known on the morning of a day: each regime's `variance`, and its `predicted`
 probability. Some models add a `component`, a mean (`location`), and `scored`, which is 0 on a day
-that is only conditioned on.
+that is only conditioned on. The variances are those of an ordinary day: a scheduled event scales
+the day's own by its `event_scale` squared.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
+from .events import EVENT_SCALE, event_scale, size_power
 from .innovations import Law
 from .parameters import TRANSITION, Symbols
 from .specification import Specification
@@ -47,7 +49,11 @@ class Recursion:
         spec = self.spec
         if spec.given_transitions:
             assert drivers is not None
-            matrix = drivers[: spec.transition_drivers] if spec.regressors else drivers
+            matrix = (
+                drivers[: spec.transition_drivers]
+                if spec.driver_count > spec.transition_drivers
+                else drivers
+            )
             return matrix.reshape((spec.regimes, spec.regimes))
         if spec.regimes == 1:
             return pt.constant([[1.0]], dtype="float64")
@@ -57,6 +63,14 @@ class Recursion:
             self.values[slope(name).name] * drivers[n] for n, name in enumerate(spec.covariates)
         )
         return tilted(self.values[TRANSITION], spec.spread_out(sum(effects)), spec.regimes)
+
+    def event_scale(self, drivers: TensorVariable | None) -> TensorVariable | None:
+        """Today's volatility over that of an ordinary day, in a model with scheduled events."""
+        if not self.spec.scheduled:
+            return None
+        assert drivers is not None
+        weights = [drivers[n] for n in range(self.spec.driver_count)[self.spec.event_drivers]]
+        return event_scale(self.spec.scheduled, self.values, weights, pt)
 
     def regressors(self, drivers: TensorVariable | None) -> Tensors:
         """Today's regressors, by name."""
@@ -148,7 +162,9 @@ class Recursion:
     ) -> tuple[Tensors, Tensors]:
         """Scores and learns from one return, giving tomorrow's state and the day's findings."""
         transition = self.transition(drivers)
-        log_part, factor = self._score(state, observed)
+        scale = self.event_scale(drivers)
+        shrink = None if scale is None else 1 / scale
+        log_part, factor = self._score(state, observed, shrink)
         belief = self._filter(state["predicted"], log_part, factor, transition)
         lagged, location = self._lag(state, belief, transition)
         day = {
@@ -157,14 +173,20 @@ class Recursion:
             "filtered": belief.filtered,
             TRANSITION: transition,
         }
+        if scale is not None:
+            day[EVENT_SCALE] = scale
         row = self.regressors(drivers)
-        return self._step(state, lagged, observed, observed - location, belief, row), day
+        residual = observed - location
+        tomorrow = self._next_variances(lagged, belief, *_ordinary(residual, row, shrink))
+        return tomorrow | self._next_others(state, tomorrow, observed, residual, belief, row), day
 
     def _score(
-        self, state: Tensors, observed: TensorVariable
+        self, state: Tensors, observed: TensorVariable, shrink: TensorVariable | None
     ) -> tuple[TensorVariable, TensorVariable]:
         """Each regime's density, in two factors: one in logs, and one that holds the Jacobian."""
         jacobian = pt.sqrt(1 / state["variance"])
+        if shrink is not None:
+            jacobian *= shrink
         z = (observed - self.location(state)) * jacobian
         parts = self.spec.by_regime(
             lambda _, law, values, z: law.in_two_factors(z, values), self.values, z
@@ -208,30 +230,44 @@ class Recursion:
             location = lag(location)
         return lagged, location
 
-    def _step(
+    def _next_variances(
+        self, lagged: Tensors, belief: Belief, residual: TensorVariable, row: Symbols
+    ) -> Tensors:
+        tomorrow = self.next_variances(lagged, residual, row)
+        if not self.spec.shares_process:
+            return tomorrow
+        levels = self.long_run_variance()
+        return {name: on_one_process(x, levels, belief.filtered) for name, x in tomorrow.items()}
+
+    def _next_others(
         self,
         state: Tensors,
-        lagged: Tensors,
+        variances: Tensors,
         observed: TensorVariable,
         residual: TensorVariable,
         belief: Belief,
         row: Symbols,
     ) -> Tensors:
         spec = self.spec
-        tomorrow = self.next_variances(lagged, residual, row)
-        if spec.shares_process:
-            levels = self.long_run_variance()
-            tomorrow = {
-                name: on_one_process(x, levels, belief.filtered) for name, x in tomorrow.items()
-            }
-        tomorrow["predicted"] = belief.following
+        tomorrow = {"predicted": belief.following}
         if spec.mean_equation.varies:
             mean = spec.mean_equation.step(observed, residual, self.values, row)
-            tomorrow["location"] = self._with_premium(mean, tomorrow["variance"])
+            tomorrow["location"] = self._with_premium(mean, variances["variance"])
         if spec.unscored:
             # Not simply 1: PyTensor 3 gets a scan's gradient wrong if a state becomes a constant.
             tomorrow["scored"] = pt.maximum(state["scored"], 1)
         return tomorrow
+
+
+def _ordinary(
+    residual: TensorVariable, row: Symbols, shrink: TensorVariable | None
+) -> tuple[TensorVariable, Symbols]:
+    """The residual and the regressors at the size that they would have had without an event."""
+    if shrink is None:
+        return residual, row
+    return residual * shrink, {
+        name: x * shrink ** size_power(name) if size_power(name) else x for name, x in row.items()
+    }
 
 
 def _rescaled(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, TensorVariable]:

@@ -11,6 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from .events import CYCLES, factors
 from .innovations import LAWS, Law
 from .innovations.by_regime import ByRegime
 from .means import MEANS, Mean
@@ -62,6 +63,7 @@ class Specification:
     variance_regressors: tuple[str, ...] = ()
     mean_regressors: tuple[str, ...] = ()
     in_mean: str | None = None
+    scheduled: tuple[str, ...] = ()
 
     @property
     def regimes(self) -> int:
@@ -104,8 +106,17 @@ class Specification:
 
     @property
     def regressors(self) -> tuple[str, ...]:
-        """The regressors' names, each once. Their columns are the last of the drivers."""
+        """The regressors' names, each once."""
         return tuple(dict.fromkeys((*self.variance_regressors, *self.mean_regressors)))
+
+    @cached_property
+    def event_factors(self) -> tuple[Parameter, ...]:
+        return tuple(x for kind in self.scheduled for x in factors(kind))
+
+    @property
+    def dated_kinds(self) -> tuple[str, ...]:
+        """The kinds of event that need a calendar."""
+        return tuple(x for x in self.scheduled if x not in CYCLES)
 
     @property
     def variance_states(self) -> tuple[str, ...]:
@@ -157,6 +168,7 @@ class Specification:
             *(variance_coefficient(equation, name) for name in self.variance_regressors),
             *law.parameters,
             *map(slope, self.covariates),
+            *self.event_factors,
         )
 
     @cached_property
@@ -222,9 +234,24 @@ class Specification:
         return self.regimes**2 if self.given_transitions else len(self.covariates)
 
     @property
+    def takes_exogenous(self) -> bool:
+        return bool(self.transition_drivers or self.regressors)
+
+    @property
+    def regressor_drivers(self) -> slice:
+        """Where a day's drivers have the regressors: after what moves the transition matrix."""
+        return slice(self.transition_drivers, self.transition_drivers + len(self.regressors))
+
+    @property
+    def event_drivers(self) -> slice:
+        """Where a day's drivers have the weights of the events' factors: at the end."""
+        first = self.regressor_drivers.stop
+        return slice(first, first + len(self.event_factors))
+
+    @property
     def driver_count(self) -> int:
-        """How many exogenous numbers a day the model takes."""
-        return self.transition_drivers + len(self.regressors)
+        """How many numbers a day the model takes beside the return."""
+        return self.event_drivers.stop
 
     def of_regime(self, values: Mapping[str, Any], regime: int) -> dict[str, Any]:
         """The parameters that one regime has, and whatever else is in `values`."""

@@ -37,6 +37,7 @@ class Content:
     date: str  # of the first day that is forecast
     about: str
     headlines: list[dict[str, str]]
+    events: str  # those within the headlines' horizons
     state: dict[str, Any]
     verdict: dict[str, Any]
     traffic_light: dict[str, Any]
@@ -53,6 +54,7 @@ class Content:
         """The first screen, as plain lines."""
         lines = [("Forecast for", self.date), ("Holding", self.about)]
         lines += [(x["title"], f"{x['value']}. {x['change']}".strip()) for x in self.headlines]
+        lines += [("Scheduled events", self.events)] * bool(self.events)
         lines.append(("State of the market", f"{self.state['headline']}. {self.state['summary']}"))
         if self.contributors:
             largest = ", ".join(f"{name} {share}" for name, share, _ in self.contributors["rows"])
@@ -99,6 +101,7 @@ def work_out(subject: ReportInputs) -> Content:
         date=show(ahead[OWN]["time"].to_index()[0]),
         about=_about(subject),
         headlines=[_headline(subject, tables["risk"].rows, *x) for x in forecasts.HEADLINES],
+        events=forecasts.events_in_words(subject, ahead[OWN]),
         state=state,
         verdict=checks.verdict(subject, tables, light),
         traffic_light=light,
@@ -188,6 +191,10 @@ def _contributors(subject: ReportInputs, split: pd.DataFrame) -> dict[str, Any]:
 def _doubts(subject: ReportInputs, of_forecast: list[Doubt], models: pd.DataFrame) -> list[Doubt]:
     fit = subject.fit
     doubts = [*fit.fitted.doubts(), *of_forecast]
+    if fit.estimate.observed.events is None and (
+        ahead := subject.observed.events_ahead(forecasts.LONGEST)
+    ):
+        doubts.append(Doubt("events_ignored", events=[text for _, text in ahead]))
     if not fit.estimate.knows_prior:
         doubts.append(Doubt("prior_unknown"))
     if len(fit.returns) < USUAL_SAMPLE:

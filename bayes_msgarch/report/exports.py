@@ -51,6 +51,7 @@ def write_json(content: Content, path: Path) -> None:
         "model": subject.fit.estimate.definition.to_json(),
         "converged": subject.fit.converged,
         "summary": [{"heading": heading, "text": text} for heading, text in content.summary()],
+        "events": content.events,
         "state": content.state,
         "verdict": content.verdict,
         "traffic_light": content.traffic_light,

@@ -14,7 +14,7 @@ from ..api.base_fit import BaseFit
 from ..api.fit import Fit
 from ..api.fitted import Fitted, ForecastRequest
 from ..data.dates import show
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..inference.regimes.verdict import judge_regimes
 from ..model.filtering.memo import remembered
 from ..risk.horizons import PATHS
@@ -26,6 +26,7 @@ from .table import CellKind, Table
 
 # The measure, the level and the horizon of the two figures that lead the report.
 HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
+LONGEST = max(days for *_, days in HEADLINES)
 _SCENARIOS = ("calm", "turbulent")
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
 
@@ -122,7 +123,8 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
     remark = (
         "The likely range is a 90% credible interval. It shows the doubt about the parameters, and "
         f"not about the model. The figure of a {holding.period} earlier is for today's holdings "
-        f"and parameters, so the change is the work of the last {holding.period}'s prices alone."
+        f"and parameters, so the change is the work of the last {holding.period}'s prices, and of "
+        f"any scheduled event."
     )
     return Table("All the risk figures", table, columns, remark)
 
@@ -158,6 +160,25 @@ def disagreement(models: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
+def events_in_words(subject: ReportInputs, forecast: xr.Dataset) -> str:
+    """The scheduled events within the `forecast`'s horizon, and what they do to their days."""
+    days = int(forecast["horizon"].max())
+    ahead = subject.fit.estimate.observed.events_ahead(days)
+    if not ahead:
+        return ""
+    scales = subject.fit.estimate.filter.upcoming_scales(days)
+    each = [
+        f"{text} ({scales[n]:.1f} times an ordinary {subject.period}'s volatility)"
+        for n, text in ahead
+    ]
+    which = (
+        "Both figures allow"
+        if ahead[0][0] == 0
+        else f"The figure for {words.days(days, subject.period)} allows"
+    )
+    return f"{which} for {listed(each, 3)}."
+
+
 def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
     """The market's state: `regime` (None unless regimes last) and the forecast's `volatility`."""
     spread = subject.fit.estimate.filter.spec.spread
@@ -174,6 +195,11 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
         f"The next {subject.period}'s {spread} is {move(today)}{basis}, where {move(usual)} is "
         f"typical."
     )
+    if subject.fit.model.scheduled:
+        scale = subject.fit.estimate.filter.upcoming_scales(1)[0]
+        level += f" Without its events it would be {move(today / scale)}." * bool(
+            abs(scale - 1) > 0.1
+        )
     found = {"regime_verdict": verdict.kind, spread: today, f"typical_{spread}": usual}
     detail = f"In {source}, the regimes are {verdict.reason}"
     if verdict.kind != "lasting":

@@ -15,6 +15,7 @@ from ..api.portfolio import Portfolio
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.track import Track
 from ..data.frequency import DAY
+from ..data.observed import Observed
 from ..inference.regimes.verdict import judge_regimes
 from .holding import Holding
 from .words import ReportReader
@@ -38,6 +39,7 @@ class ReportInputs:
     holding: Holding
     title: str
     made: Mapping[str, str]  # the facts on how it was made that the results do not know
+    observed: Observed  # with any events, even if the model ignores them
     book: Portfolio | None = None
     challengers: Mapping[str, Challenger] = field(
         default_factory=dict

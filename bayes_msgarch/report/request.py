@@ -13,6 +13,7 @@ from typing import Any
 from ..api.fit import Fit
 from ..api.msgarch import MSGARCH
 from ..api.portfolio import Portfolio
+from ..data.observed import Observed
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..inference.estimation import estimate_model
@@ -41,10 +42,11 @@ def usual_challengers(fit: Fit, options: Options, ranges: Any = None) -> dict[st
         wanted[WITH_HIGHS_AND_LOWS] = (range_model(), ranges, "a second opinion on the losses")
     challengers = {}
     for name, (model, exogenous, role) in wanted.items():
+        model = replace(model, scheduled=fit.model.scheduled)
+        own = fit.estimate.observed
         try:
-            observed = model.definition.observe(
-                fit.returns, exogenous, fit.estimate.observed.calendar
-            )
+            given = Observed.check(fit.returns, exogenous, carried=model.definition.spec.regressors)
+            observed = replace(given, calendar=own.calendar, events=own.events)
             challengers[name] = Challenger(
                 Fit(model, estimate_model(model.definition, observed, options)), role
             )

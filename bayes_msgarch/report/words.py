@@ -37,6 +37,7 @@ _PREFIXES = {
     "slope_": "effect of {} on staying",
     "variance_": "effect of {} on the variance",
     "mean_": "effect of {} on the mean",
+    "scale_": "factor on the volatility for {}",
 }
 _RANGES = {
     "fall": "the fall to the day's low",
@@ -101,7 +102,11 @@ def figure(measure: str, level: float, horizon: int, period: str) -> str:
 
 def _regressor(name: str) -> str:
     plain = name.removesuffix("_squared")
-    return "the square of " * (plain != name) + _RANGES[plain] if plain in _RANGES else name
+    return (
+        "the square of " * (plain != name) + _RANGES[plain]
+        if plain in _RANGES
+        else name.replace("_", " ")
+    )
 
 
 def quantity(label: str, verdict: Verdict, period: str = DAY) -> str:
@@ -162,6 +167,7 @@ def model(definition: Definition) -> str:
             )
             if options.get(name)
         ),
+        spec.scheduled and f"a factor for {_each(list(spec.scheduled), _regressor)}",
         spec.in_mean and f"the {spec.in_mean} in the mean",
         _STARTS.get(spec.init),
         spec.explosive and "regimes that may be explosive",

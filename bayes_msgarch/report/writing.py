@@ -16,7 +16,7 @@ from typing import Any, Literal, Unpack
 
 import pandas as pd
 
-from ..api.arguments import Exogenous, FitOptions, Levels, Position, Refit, Returns
+from ..api.arguments import Events, Exogenous, FitOptions, Levels, Position, Refit, Returns
 from ..api.backtest import Backtest
 from ..api.fit import Fit
 from ..api.forecasters import runners_for
@@ -25,7 +25,10 @@ from ..api.portfolio import Portfolio
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment
 from ..backtesting.plan import Plan
+from ..data.events.reading import as_events, kinds_in
+from ..data.events.schedule import Schedule
 from ..data.frequency import period_of
+from ..data.observed import Observed
 from ..data.reading.options import ReadOptions
 from ..data.series import FEWEST_TO_FIT, check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_source
@@ -60,6 +63,7 @@ def write_report(
     refit: Refit = "auto",
     title: str | None = None,
     exogenous: Exogenous | None = None,
+    events: Events | None = None,
     calendar: str | None = None,
     export: PathLike | Sequence[PathLike] = (),
     **fit_options: Unpack[FitOptions],
@@ -88,9 +92,9 @@ def write_report(
         As in `backtest`.
     title : str, optional
         By default, the name of the data.
-    exogenous, calendar
+    exogenous, events, calendar
         As in `MSGARCH.fit`. A fit remembers its own. A file of bars gives the model the columns
-        of `range_measures` by itself.
+        of `range_measures` by itself. The default model takes the kinds of event that are given.
     export : str or Path, or a sequence of them
         Further files for the same figures: a workbook (.xlsx), or JSON (.json).
     **fit_options
@@ -127,7 +131,10 @@ def write_report(
         exogenous = None
     notes = getattr(returns, "attrs", {})
     series = check_returns(returns, FEWEST_TO_FIT + 2)
-    model = fit.model if fit else model or MSGARCH()
+    events = None if events is None else as_events(events, getattr(series.index, "tz", None))
+    model = (
+        fit.model if fit else model or MSGARCH(scheduled=() if events is None else kinds_in(events))
+    )
     if not isinstance(model, MSGARCH):
         raise InputError("model must be an MSGARCH.")
     tail_sign(position)
@@ -142,10 +149,20 @@ def write_report(
         len(series), test_size=test_size, levels=levels, position=position, refit=refit
     )
     options = Options.check(**fit_options)
-    if fit is not None and exogenous is None:
-        observed = fit.estimate.observed.with_calendar(calendar)
+    used = events if model.definition.spec.dated_kinds else None
+    own = None if fit is None else fit.estimate.observed.with_calendar(calendar).with_events(used)
+    if own is None:
+        observed = model.definition.observe(returns, exogenous, calendar, used)
+    elif exogenous is None:
+        observed = own
     else:
-        observed = model.definition.observe(series, exogenous, calendar)
+        model.definition.refuse_unused(exogenous)
+        given = Observed.check(
+            series, exogenous, calendar, carried=model.definition.spec.regressors
+        )
+        observed = replace(given, events=own.events)
+    if events is not None and used is None:  # the report then shows what ignoring them costs
+        observed = replace(observed, events=Schedule.check(events, returns, series.index, calendar))
     models = {OWN: model, **usual_baselines(series, plan)}
     experiment = Experiment(runners_for(models), dict.fromkeys(models, observed), plan, options)
 
@@ -153,9 +170,8 @@ def write_report(
     with sparing_old_objects():
         if fit is None:
             fit = Fit(model, estimate_model(model.definition, observed, options))
-        elif calendar is not None:
-            dated = fit.estimate.observed.with_calendar(calendar)
-            fit = Fit(model, replace(fit.estimate, observed=dated))
+        elif own is not None and not own.equals(fit.estimate.observed):
+            fit = Fit(model, replace(fit.estimate, observed=own))
     warn(fit.estimate.doubts())
     with sparing_old_objects():  # again, for what the first fit has imported and built
         beside = (
@@ -168,7 +184,7 @@ def write_report(
                 print(f"Drawing the report{others}", file=sys.stderr)
             made = _made(notes, per_unit, result, options)
             content, html = draft(
-                ReportInputs(fit, result, holding, title, made, book, challengers)
+                ReportInputs(fit, result, holding, title, made, observed, book, challengers)
             )
         publish(content, html, destination, exports)
     return destination

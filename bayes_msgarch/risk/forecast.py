@@ -13,7 +13,7 @@ import xarray as xr
 from ..doubts.doubt import Doubt
 from ..inference.diagnostics.wild_draws import capped
 from ..inference.estimate import COLLAPSED, Estimate
-from ..model.filtering.bank import FilterBank
+from ..model.filtering.bank import FilterBank, day_variance
 from ..model.parameters import REGIME, TIME
 from ..model.simulation.paths import TOTALS
 from .extremes import extremes_of
@@ -156,7 +156,7 @@ def forecast_dataset(fitted: FilterBank, risks: list[Risk], dates: Any) -> xr.Da
         chances = regime_chances(fitted, longest)[:, horizons - 1]
     else:
         chances = fitted.summary["next_predicted"][:, None]
-        spreads = np.sqrt(capped(fitted.summary["next_variance"])).mean(axis=0)
+        spreads = np.sqrt(capped(day_variance(fitted.next_moments))).mean(axis=0)
         variables[f"regime_{spec.spread}"] = ((HORIZON, REGIME), spreads[None])
     variables["regime_probability"] = ((HORIZON, REGIME), chances.mean(axis=0))
     coords = {

@@ -70,6 +70,7 @@ def impulse_response(
     fitted: FilterBank, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
 ) -> xr.Dataset:
     check_has_variance(fitted, "impulse response")
+    fitted = fitted.given_dates(None)  # the response is that of ordinary days
     if fitted.spec.variance_regressors:
         raise InputError(
             "With variance_regressors a surprise in the return comes with one in the regressors, "

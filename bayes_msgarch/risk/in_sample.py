@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..inference.diagnostics.wild_draws import capped
-from ..model.filtering.bank import FilterBank
+from ..model.filtering.bank import FilterBank, day_variance
 from ..model.filtering.memo import remembered
 from ..parallel.threads import on_all_cores
 from .laws.mixture import Mixture
@@ -65,7 +65,7 @@ def _summed_transforms(fitted: FilterBank) -> np.ndarray:
     spec = fitted.spec
     location = found.get("location", fitted.long_run_means[:, None])
     shape = {name: x.reshape(1, -1) for name, x in spec.shapes_of_laws(fitted.draws).items()}
-    scale = np.sqrt(by_day(found["variance"]))
+    scale = np.sqrt(by_day(day_variance(found)))
     law = Mixture(spec.law, by_day(found["predicted"]), by_day(location), scale, shape)
     return law.cdf(fitted.returns)
 

@@ -56,6 +56,7 @@ def _one_regime_loss(returns: np.ndarray, level: float, sign: int) -> float:
 
 def influence_doubts(fitted: FilterBank, dates: pd.Index, level: float, sign: int) -> list[Doubt]:
     """At most one doubt, judged by tomorrow's VaR at `level`."""
+    fitted = fitted.given_dates(None)
     series = np.abs(np.column_stack([fitted.returns, fitted.regressors]))
     recent = np.arange(len(series)) >= len(series) - _RECENT
 
@@ -67,7 +68,7 @@ def influence_doubts(fitted: FilterBank, dates: pd.Index, level: float, sign: in
         calmer = replace(some, returns=returns)
         if some.spec.regressors and some.drivers is not None:
             drivers = some.drivers.copy()
-            columns = drivers[: len(returns), some.spec.transition_drivers :]
+            columns = drivers[: len(returns), some.spec.regressor_drivers]
             np.clip(columns, -limits[:, 1:], limits[:, 1:], out=columns)
             calmer = replace(calmer, drivers=drivers)
         without = _loss(calmer, level, sign)

@@ -72,10 +72,10 @@ def _step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors
     for name in diagonal:
         expected = pt.stack([(down[name] + up[name]) / 2 for down, up in rows])
         following[name] = (backwards[:, :, None] * expected[:, None, :]).sum(axis=0)
-    return following, {
-        "regime_probability": chances,
-        "variance": (chances * diagonal["variance"]).sum(),
-    }
+    variance = (chances * diagonal["variance"]).sum()
+    if (scale := recursion.event_scale(today.get("drivers"))) is not None:
+        variance *= scale**2
+    return following, {"regime_probability": chances, "variance": variance}
 
 
 def _moment_graph(spec: Specification) -> Graph:

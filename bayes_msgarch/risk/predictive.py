@@ -6,20 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.filtering.bank import FilterBank
+from ..model.filtering.bank import FilterBank, day_variance
 from ..model.parameters import Arrays
 from .laws.mixture import Mixture
 
 
 def by_draw(fitted: FilterBank) -> Mixture:
     """Tomorrow's law under each draw alone: a row for each draw, a component for each regime."""
-    state = fitted.summary
-    location = fitted.summary.get("next_location", fitted.long_run_means)
-    scale = np.sqrt(state["next_variance"])
+    state = fitted.next_moments
+    location = state.get("location", fitted.long_run_means)
+    scale = np.sqrt(day_variance(state))
     shape = fitted.spec.shapes_of_laws(fitted.draws)
-    return Mixture(
-        fitted.spec.law, state["next_predicted"], location, scale, shape, fitted.spec.regimes
-    )
+    return Mixture(fitted.spec.law, state["predicted"], location, scale, shape, fitted.spec.regimes)
 
 
 def pooled(fitted: FilterBank, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
@@ -35,7 +33,7 @@ def pooled(fitted: FilterBank, days: Arrays, draw_weights: np.ndarray | None = N
     weights = 1 / fitted.count if draw_weights is None else draw_weights.T[..., None]
     shape = {name: x.reshape(1, -1) for name, x in fitted.spec.shapes_of_laws(fitted.draws).items()}
     location = by_day(days.get("location", fitted.long_run_means[:, None]))
-    scale = np.sqrt(by_day(days["variance"]))
+    scale = np.sqrt(by_day(day_variance(days)))
     return Mixture(
         law, by_day(days["predicted"] * weights), location, scale, shape, fitted.spec.regimes
     )
@@ -43,7 +41,7 @@ def pooled(fitted: FilterBank, days: Arrays, draw_weights: np.ndarray | None = N
 
 def tomorrow(fitted: FilterBank, draw_weights: np.ndarray | None = None) -> Mixture:
     """Tomorrow's law over all draws: one row, or one for each set of `draw_weights`."""
-    days = {name: fitted.summary[f"next_{name}"][:, None] for name in fitted.moments}
+    days = {name: x[:, None] for name, x in fitted.next_moments.items()}
     rows = 1 if draw_weights is None else len(draw_weights)
     law = pooled(fitted, {name: x.repeat(rows, axis=1) for name, x in days.items()}, draw_weights)
     return replace(law, shape={name: x[0] for name, x in law.shape.items()})

@@ -18,6 +18,7 @@ from scipy import optimize
 from ..data.series import FEWEST_TO_FIT
 from ..doubts.doubt import Doubt
 from ..errors import InputError
+from ..model.events import EVENT_SCALE
 from ..model.filtering.bank import FilterBank
 from ..model.filtering.memo import remembered
 from ..model.parameters import Arrays
@@ -31,7 +32,7 @@ _MATTERS = 0.2  # of a regressor's expectation, that comes from the volatility
 class Days(NamedTuple):
     """Past days, or one day of many paths."""
 
-    volatility: np.ndarray  # as it was forecast that morning
+    volatility: np.ndarray  # as it was forecast that morning, for an ordinary day
     z: np.ndarray  # the standardised return
 
     @classmethod
@@ -39,7 +40,8 @@ class Days(NamedTuple):
         """The days' volatility and z, from `moments` and a `location` with the regimes last."""
         chances = moments["predicted"]
         volatility = np.sqrt((chances * moments["variance"]).sum(axis=-1))
-        return cls(volatility, (returns - (chances * location).sum(axis=-1)) / volatility)
+        residuals = (returns - (chances * location).sum(axis=-1)) / moments.get(EVENT_SCALE, 1)
+        return cls(volatility, residuals / volatility)
 
 
 @dataclass(frozen=True)
@@ -207,7 +209,9 @@ def regressor_laws(fitted: FilterBank) -> RegressorLaws:
         )
     past = _past_days(fitted)
     laws: list[Dummy | Signed | Positive] = []
-    for name, column in zip(fitted.spec.regressors, fitted.regressors.T, strict=True):
+    assert fitted.drivers is not None
+    columns = fitted.ordinary_regressors(fitted.drivers[: len(fitted.returns)]).T
+    for name, column in zip(fitted.spec.regressors, columns, strict=True):
         if len(np.unique(column)) <= 2:
             laws.append(Dummy.fit(column))
         elif column.min() < 0:

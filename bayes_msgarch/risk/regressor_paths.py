@@ -13,6 +13,7 @@ from ..data.observed import Observed, as_table
 from ..data.series import as_numbers
 from ..doubts.doubt import Doubt
 from ..errors import InputError, check_choice
+from ..model.events import EVENT_SCALE, size_power
 from ..model.exogenous import check_signs
 from ..model.filtering.bank import FilterBank
 from ..model.simulation.noise import draw_noise
@@ -84,33 +85,36 @@ def paths_with_regressors(
 ) -> dict[str, np.ndarray]:
     """Paths as from `simulate_paths`, with regressors going on from the last known, in `inputs`."""
     spec = fitted.spec
-    first = spec.transition_drivers
+    places = spec.regressor_drivers
+    powers = np.array([size_power(name) for name in spec.regressors])
     future = fitted.future
     step = DailyStep(spec, inputs)
     state = step.start(paths)
     drivers = np.tile(inputs["drivers"][0], (*state["variance"].shape[:2], 1))
+    ordinary = drivers[..., places].copy()  # the last regressors, without any event
     shown = []
     rng = np.random.default_rng(seed)
     for day, stream in enumerate(seed.spawn(days)):
         noise = draw_noise(spec, inputs, paths, stream)
-        shown.append(step.outcome(state, noise, drivers))
+        drivers[...] = inputs["drivers"][day]
+        shown.append(outcome := step.outcome(state, noise, drivers))
         if day == days - 1:
             break
+        growth = outcome[EVENT_SCALE][..., None] ** powers if spec.scheduled else 1.0
         given = np.full(len(spec.regressors), np.nan) if future is None else future[day]
-        row = given
+        drawn = ordinary
         if np.isnan(given).any():
             with np.errstate(all="ignore"):  # the caller refuses paths that explode
-                today = Days.of(shown[-1]["returns"], state, shown[-1]["locations"])
-                drawn = regressor_laws(fitted).draw(drivers[..., first:], today, rng)
-            row = np.where(np.isnan(given), drawn, given)
-        drivers[..., :first] = inputs["drivers"][day, :first]
-        drivers[..., first:] = row
+                today = Days.of(outcome["returns"], {**outcome, **state}, outcome["locations"])
+                drawn = regressor_laws(fitted).draw(ordinary, today, rng)
+        ordinary = np.where(np.isnan(given), drawn, given / growth)
+        drivers[..., places] = ordinary * growth
         state = step.following(state, noise, drivers)
     outputs = {name: np.stack([x[name] for x in shown], axis=-1) for name in OUTPUTS}
     return outputs | {"total": outputs["returns"].cumsum(axis=-1)}
 
 
-def ignored_events(observed: Observed, fitted: FilterBank, days: int) -> list[Doubt]:
+def ignored_dummies(observed: Observed, fitted: FilterBank, days: int) -> list[Doubt]:
     """Doubts about dummies that mark a day within the horizon, and that `future` leaves open."""
     doubts = []
     count = len(observed.returns)

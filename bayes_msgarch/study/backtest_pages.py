@@ -28,6 +28,7 @@ from .tables import ranking_file
 
 _TABLES = (
     ("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss", "converged"),
+    ("event_days", "event_violations", "event_expected", "event_p"),
     ("uc_stat", "uc_p", "cc_stat", "cc_p", "ind_stat", "ind_p", "converged"),
     ("tuff_p", "duration_p", "dq_p", "portmanteau_p", "z2_p", "de_uc_p", "de_ind_p", "berkowitz_p"),
     (

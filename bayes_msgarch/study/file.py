@@ -16,6 +16,7 @@ from ..backtesting.experiment import Experiment
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import BACKTEST_PATHS, Plan
 from ..data.dates import select_dates
+from ..data.events.reading import as_events
 from ..data.observed import Observed, align_exogenous
 from ..data.ranges import RANGE_COLUMNS
 from ..data.reading.options import READ_OPTIONS, ReadOptions
@@ -34,7 +35,7 @@ from .tables import TableOptions, read_tables
 
 FORMAT_VERSION = 1
 _KEYS = {
-    "data": ("source", "start", "end", "realised_variance", "ranges", *READ_OPTIONS),
+    "data": ("source", "start", "end", "realised_variance", "ranges", "events", *READ_OPTIONS),
     "series": (),
     "sampling": tuple(x.name for x in fields(Options) if x.name != "progressbar"),
     "priors": (),
@@ -69,6 +70,7 @@ class Study:
     returns: pd.Series | None = None  # a study of simulations has none
     prices: pd.Series | None = None
     ranges: pd.DataFrame | None = None
+    events: pd.DataFrame | None = None
     realised_variance: pd.DataFrame | None = None
     windows: dict[str, Experiment] = field(default_factory=dict)
     simulations: dict[str, Simulation] = field(default_factory=dict)
@@ -99,11 +101,11 @@ class Study:
         skipped = self.returns.index.get_loc(days.index[0])
         exogenous = self.exogenous_for(model, len(days), skipped)
         if model not in self.fitted:
-            return Observed.check(days, exogenous)
+            return Observed.check(days, exogenous, events=self.events)
         spec = self.fitted[model].definition.spec
         if lacks_ranges(spec.columns, exogenous):
             exogenous = ranges_beside(self.ranges, exogenous)
-        return Observed.check(days, exogenous, carried=spec.regressors)
+        return Observed.check(days, exogenous, events=self.events, carried=spec.regressors)
 
 
 def read_study(path: PathLike, data: PathLike | None = None) -> Study:
@@ -166,6 +168,8 @@ def _data(
     name = text(given, "source")
     if (realised := text(given, "realised_variance")) is not None:
         study.realised_variance = read_exogenous(folder / realised)
+    if (events := text(given, "events")) is not None:
+        study.events = as_events(folder / events)
     if name is None:
         raise InputError("The study names no source. Give your own prices with --data FILE.")
     ranges = given.get("ranges", False)
@@ -215,7 +219,7 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
             model = study.models[name] = MSGARCH(**options)
             spec = model.definition.spec
             needed = spec.given_transitions or set(spec.columns) - set(RANGE_COLUMNS)
-            if needed if exogenous is None else not spec.driver_count:
+            if needed if exogenous is None else not spec.takes_exogenous:
                 raise InputError(
                     'exogenous goes with covariates or transition = "given", or with regressors '
                     "other than ranges. Give both, or neither."
@@ -277,6 +281,10 @@ def _simulations(study: Study, top: dict[str, Any]) -> None:
             days = check_count("days", given.get("days", 500), 50)
             exogenous = study.exogenous_for(chosen, days)
             spec = model.definition.spec
+            if spec.scheduled:
+                raise InputError(
+                    f"{chosen} has scheduled events, and simulated days have no dates."
+                )
             if isinstance(exogenous, pd.DataFrame):
                 exogenous = exogenous.reset_index(drop=True)
             check_parameters(spec, given.get("parameters"))

@@ -75,6 +75,8 @@ class Folder:
         ]
         digest = hashlib.sha256(json.dumps(described).encode() + returns.to_numpy().tobytes())
         digest.update(b"" if drivers is None else drivers.tobytes())
+        if observed.events is not None:  # those to come are kept with the fit
+            digest.update(observed.events.table.to_csv().encode())
         for _, draws in sorted((earlier or {}).items()):
             digest.update(draws.tobytes())
         path = self.path / "fits" / f"{digest.hexdigest()[:32]}.nc"

@@ -124,7 +124,6 @@ def test_an_update_takes_a_live_quote_for_no_new_day(returns):
 
 
 @pytest.mark.parametrize("crash", [-15.5, 15.5])
-@pytest.mark.filterwarnings("ignore:.*Markets hardly ever move so far")
 def test_an_update_takes_a_broken_peg(crash, returns):
     pegged = returns / 20
     pegged.iloc[-1] = crash

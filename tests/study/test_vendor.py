@@ -105,7 +105,7 @@ def test_missing_trading_days_are_named(calendar, missing, prices):
     fit = PLAIN.fix(bm.log_returns(prices[: -missing - 1]), GARCH, calendar=calendar)
     with warnings.catch_warnings(record=True, action="always") as said:
         fit.update(bm.log_returns(prices.drop(prices.index[-missing - 1 : -1])))
-    assert [x.message.code for x in said] == ["missing_days"]
+    assert [x.message.code for x in said if x.category is bm.DataWarning] == ["missing_days"]
 
 
 def test_an_abandoned_draft_is_removed(prices, tmp_path):

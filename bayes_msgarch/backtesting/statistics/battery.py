@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .basel import basel_findings
-from .coverage import coverage_tests
+from .coverage import chance_of_as_many, coverage_tests
 from .dependence import PORTMANTEAU_LAGS, Lags, dependence_tests, portmanteau_tests
 from .losses import direction_tests, risk_losses, volatility_losses
 from .shortfall import NO_LOSS, berkowitz_test, cumulative_violation_tests, shortfall_tests
@@ -53,6 +53,8 @@ def _of_one_level(
 ) -> Findings:
     level = track.levels[column]
     findings = coverage(track, column)
+    if track.events is not None:
+        findings.join(_on_event_days(track, tested, column))
     findings.join(dependence_tests(tested.hits[:, column], tested.value_at_risk[:, column], level))
     if tested.expected_shortfall is not None:
         findings.join(shortfall_tests(tested, column, None if nulls is None else nulls[column]))
@@ -63,6 +65,23 @@ def _of_one_level(
         if np.isnan(losses).any():
             findings.note(name, NO_LOSS)
     return findings.join(basel_findings(tested, column)) if track.horizon == 1 else findings
+
+
+def _on_event_days(track: Track, tested: Track, column: int) -> Findings:
+    level = track.levels[column]
+    hits = track.hits[track.events, column]
+    findings = Findings(
+        {
+            "event_days": len(hits),
+            "event_violations": hits.sum(),
+            "event_expected": len(hits) * level,
+        }
+    )
+    apart = tested.hits[tested.events, column]
+    findings.values["event_p"] = chance_of_as_many(apart, level) if len(apart) else np.nan
+    if not len(apart):
+        findings.note("event", "no test day has an event")
+    return findings
 
 
 def _of_all_levels(track: Track, tested: Track, lags: Lags) -> Findings:

@@ -30,6 +30,12 @@ def _kupiec(count: Any, days: Any, level: float) -> np.ndarray:
     return _likelihood_ratio([count, days - count], [days * level, days * (1 - level)])
 
 
+def chance_of_as_many(hits: np.ndarray, level: float) -> Any:
+    """The exact chance of at least so many violations under a right model."""
+    days = hits.shape[-1]
+    return stats.binom.sf(np.arange(days + 1) - 1, days, level)[np.count_nonzero(hits, axis=-1)]
+
+
 def _christoffersen(hits: np.ndarray) -> np.ndarray:
     pairs = max(1, hits.shape[-1] - 1)
     before = hits[..., :-1]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .coverage import coverage_statistics
+from .coverage import chance_of_as_many, coverage_statistics
 from .significance import SIGNIFICANCE, null_uniforms
 from .track import Track
 
@@ -20,7 +20,7 @@ SHORTFALL_LEVEL = 0.025
 FEWEST_TO_PASS = (
     100  # forecasts; with fewer, a 99% VaR that is half as large as it should be can pass
 )
-COUNT, CLUSTERING, SHORTFALL = "count", "clustering", "shortfall"
+COUNT, CLUSTERING, SHORTFALL, EVENTS = "count", "clustering", "shortfall", "events"
 Key = tuple[str, float]
 
 
@@ -40,12 +40,16 @@ def _chance_of_pairs(hits: np.ndarray) -> np.ndarray:
     return chances[place].reshape(pairs.shape)
 
 
-def _measured(hits: dict[float, np.ndarray], pit: np.ndarray | None) -> dict[Key, np.ndarray]:
+def _measured(
+    hits: dict[float, np.ndarray], pit: np.ndarray | None, events: tuple[int, ...]
+) -> dict[Key, np.ndarray]:
     """Each test's statistic, of which a large value speaks against the model."""
     findings = {}
     for level, own in hits.items():
         findings[COUNT, level] = coverage_statistics(own, level)["uc"]
         findings[CLUSTERING, level] = -_chance_of_pairs(own)
+        if events:
+            findings[EVENTS, level] = -chance_of_as_many(own[..., list(events)], level)
     if pit is not None:
         findings[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
     return findings
@@ -60,11 +64,11 @@ def _chance(key: Key, values: np.ndarray, null: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _nulls(
-    days: int, levels: tuple[float, ...], has_pit: bool
+    days: int, levels: tuple[float, ...], has_pit: bool, events: tuple[int, ...]
 ) -> tuple[dict[Key, np.ndarray], np.ndarray]:
     """Each test's statistic under a right model, and the smallest p-value among them."""
     uniforms = null_uniforms(days)
-    findings = _measured({x: uniforms < x for x in levels}, uniforms if has_pit else None)
+    findings = _measured({x: uniforms < x for x in levels}, uniforms if has_pit else None, events)
     nulls = {key: np.sort(x) for key, x in findings.items()}
     return nulls, np.min([_chance(key, findings[key], nulls[key]) for key in findings], axis=0)
 
@@ -72,8 +76,9 @@ def _nulls(
 def overall_tests(track: Track) -> pd.DataFrame:
     """A row for each test of the one-day forecasts. The model has passed if all rows have."""
     levels = tuple(track.levels.tolist())
-    nulls, smallest = _nulls(len(track.returns), levels, track.pit is not None)
-    findings = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit)
+    events = () if track.events is None else tuple(np.flatnonzero(track.events).tolist())
+    nulls, smallest = _nulls(len(track.returns), levels, track.pit is not None, events)
+    findings = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit, events)
     table = pd.DataFrame(list(findings), columns=["test", "level"])
     alone = [float(_chance(key, findings[key], nulls[key])) for key in findings]
     table["adjusted_p"] = [(1 + np.sum(smallest <= p)) / (1 + len(smallest)) for p in alone]

@@ -54,6 +54,7 @@ class Track:
     realised_variance: np.ndarray | None = None
     simulated: np.ndarray | None = None  # draws from each day's forecast, over day and draw
     ends: np.ndarray | None = None  # each forecast's last day, unless they follow each other
+    events: np.ndarray | None = None  # whether a forecast covers a scheduled event
     period: str = DAY  # the word for one step
 
     @property

@@ -16,6 +16,7 @@ from ..dates import is_daily, show
 from ..frames import as_pandas
 from ..names import Names, note_on_match
 from ..reading import date_cells, number_cells
+from ..reading.archives import series_name
 from ..reading.columns import Column
 from ..reading.grid import SAMPLE_ROWS, Grid, cell_at
 from ..reading.layout import TableLayout, find_table
@@ -27,7 +28,6 @@ from ..reading.value_column import choose_values
 from ..reading.vocabulary import fold
 from ..series import as_series
 
-_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
 SeriesLoader = Callable[[], pd.Series]
 
 
@@ -109,14 +109,6 @@ def _readers(source: Any, options: ReadOptions, what: str) -> list[tuple[str, Se
             "Series, a file or a folder."
         )
     return [(str(name), column.copy().copy) for name, column in table.items()]
-
-
-def series_name(path: Path) -> str | None:
-    """A data file's name without its endings. Anything else in a folder has none."""
-    bare = path
-    while bare.suffix.lower() in _ENDINGS:
-        bare = bare.with_suffix("")
-    return bare.name if bare != path and path.is_file() else None
 
 
 def _of_folder(folder: Path, options: ReadOptions) -> list[tuple[str, SeriesLoader]]:

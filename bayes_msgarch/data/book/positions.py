@@ -16,7 +16,7 @@ import pandas as pd
 
 from ...errors import InputError, inside, listed, unknown
 from ..reading import number_cells
-from ..reading.grid import Grid, Row, cell_at
+from ..reading.grid import Grid, Row, as_text, cell_at
 from ..reading.options import ReadOptions
 from ..reading.reader import load_grid
 from ..reading.vocabulary import fold
@@ -102,9 +102,9 @@ def read_positions(path: str | os.PathLike[str], options: ReadOptions) -> Positi
             amounts = _signed(amounts, [cell_at(row, columns["side"]) for row in rows], lines)
         if kind == "weights":
             amounts = _as_shares(amounts, cells, str(grid.rows[start - 1][columns[kind]]), notes)
-        names = [_text(cell_at(row, columns["name"])) for row in rows]
+        names = [as_text(cell_at(row, columns["name"])) for row in rows]
         labels = {
-            role: _labels(names, [_text(cell_at(row, columns[role])) for row in rows], role)
+            role: _labels(names, [as_text(cell_at(row, columns[role])) for row in rows], role)
             for role in _LABELS
             if role in columns
         }
@@ -118,11 +118,6 @@ def read_positions(path: str | os.PathLike[str], options: ReadOptions) -> Positi
             f"their {kind} from the column {heading!r}."
         )
         return Positions(kind, check_amounts(summed, kind), **labels, notes=(note, *notes))
-
-
-def _text(cell: Any) -> str:
-    """A cell as text, with no decimals on a ticker such as 7203, a number to a workbook."""
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
 def _roles(header: Row) -> dict[str, int]:
@@ -166,7 +161,7 @@ def _rows_of_positions(
     lines = []
     skipped = []
     for row, line in zip(grid.rows[start:], grid.lines[start:], strict=True):
-        name = _text(cell_at(row, columns["name"]))
+        name = as_text(cell_at(row, columns["name"]))
         filled = [cell for cell in row if cell != ""]
         # A lone word may be a position that has lost its amount, so only a sentence is a remark.
         is_remark = len(row) == 1 and len(name.split()) > 3

@@ -45,6 +45,11 @@ class Book:
     def returns(self) -> pd.Series:
         return (100 * np.log1p(self.profits / self.base)).rename("book")
 
+    @cached_property
+    def own_shares(self) -> pd.Series:
+        """Each position's own variance, as a share of the book's: the weight of its events."""
+        return (self.values**2 * self.moves.var()) / self.profits.var()
+
     def loss(self, percent_return: float) -> float:
         return float(-self.base * np.expm1(percent_return / 100))
 

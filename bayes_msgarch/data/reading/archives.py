@@ -6,11 +6,12 @@ import gzip
 import io
 import zipfile
 import zlib
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
 from . import grid
 
+_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
 ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError)
@@ -79,3 +80,11 @@ def unpack(content: bytes) -> bytes:
             f"This archive or workbook is damaged ({error}). Download or export it again."
         ) from None
     return inner
+
+
+def series_name(path: Path) -> str | None:
+    """A data file's name without its endings. Anything else in a folder has none."""
+    bare = path
+    while bare.suffix.lower() in _ENDINGS:
+        bare = bare.with_suffix("")
+    return bare.name if bare != path and path.is_file() else None

@@ -38,6 +38,11 @@ def cell_at(row: Row, column: int) -> Any:
     return row[column] if column < len(row) else ""
 
 
+def as_text(cell: Any) -> str:
+    """A cell as text, with no decimals on a ticker such as 7203, a number to a workbook."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
 def filled_width(row: Row) -> int:
     return max(at + 1 for at, cell in enumerate(row) if cell != "")
 

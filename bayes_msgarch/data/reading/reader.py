@@ -130,7 +130,7 @@ def read_returns(
     """
     series, holds_returns = read_file(path, ReadOptions.check(column=column, **options))
     returns = series if holds_returns else log_returns(series)
-    returns.attrs["holds"] = series.attrs["holds"]
+    returns.attrs = dict(series.attrs)
     return _announce(returns, series.attrs["reading"], quiet)
 
 
@@ -177,7 +177,7 @@ def _announce(read: _Read, note: str, quiet: bool) -> _Read:
     return read
 
 
-def load_grid(path: Path, options: ReadOptions) -> Grid:
+def load_grid(path: Path, options: ReadOptions, wordy: bool = False) -> Grid:
     content = archives.unpack(read_bytes(path))
     for signature, message in _OTHER_FORMATS.items():
         if content.startswith(signature):
@@ -188,7 +188,9 @@ def load_grid(path: Path, options: ReadOptions) -> Grid:
         return from_xls(content, options)
     if options.sheet is not None:
         raise InputError("sheet is for workbooks, and this is none. Leave it out.")
-    return from_parquet(content) if content.startswith(b"PAR1") else from_text(content, options)
+    return (
+        from_parquet(content) if content.startswith(b"PAR1") else from_text(content, options, wordy)
+    )
 
 
 def _open(path: str | os.PathLike[str], options: ReadOptions, needs_prices: bool) -> Rows:
@@ -197,6 +199,10 @@ def _open(path: str | os.PathLike[str], options: ReadOptions, needs_prices: bool
     with inside(str(path)):
         grid = load_grid(Path(path).expanduser(), options)
         return Rows(grid, find_table(grid, options, needs_prices), options)
+
+
+def _stem(path: str | os.PathLike[str]) -> str:
+    return archives.series_name(Path(path).expanduser()) or Path(path).stem
 
 
 def _note(path: str | os.PathLike[str], rows: Rows, index: pd.Index, what: str) -> str:
@@ -223,7 +229,7 @@ def read_file(
         series = rows.in_order()["value"].rename(rows.table.values.name)
     what = "returns" if holds_returns else "prices"
     series.attrs["reading"] = _note(path, rows, series.index, what)
-    series.attrs["holds"] = what
+    series.attrs |= {"holds": what, "source": _stem(path)}
     return series, holds_returns
 
 
@@ -248,5 +254,5 @@ def read_bar_file(path: str | os.PathLike[str], options: ReadOptions) -> pd.Data
         note += (
             f" The open is outside the range in {len(stray):,} (first {show(stray[0])}), and kept."
         )
-    bars.attrs["reading"] = note
+    bars.attrs |= {"reading": note, "source": _stem(path)}
     return bars

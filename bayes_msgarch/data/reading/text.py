@@ -78,7 +78,22 @@ def _merit(text: str, separator: str) -> tuple[int, int, bool]:
     return dated_rows(rows), count * fits_header, width > 1
 
 
-def from_text(content: bytes, options: ReadOptions) -> Grid:
+def _evenness(text: str, separator: str) -> tuple[int, int]:
+    """A separator's score where all cells may be words: the rows that it cuts alike, and how."""
+    try:
+        rows = make_grid(itertools.islice(_split(text, separator), SAMPLE_ROWS)).rows
+    except csv.Error:
+        return 0, 0
+    # A date such as "Jan 12, 2024" holds a comma, but a header above it does not.
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    named = {len(row) for row in rows if not any(map(number_cells.readings, row))}
+    return max(
+        ((count, width) for width, count in widths.items() if width in named), default=(0, 0)
+    )
+
+
+def from_text(content: bytes, options: ReadOptions, wordy: bool = False) -> Grid:
+    """The text's cells. Unless the table is `wordy`, it is known by its dates and numbers."""
     check_size(max(content.count(b"\n"), content.count(b"\r")))
     text, encoding = decode(content, options.encoding)
     if len(re.findall(r"[\0-\x08]", text[:2000])) > len(text[:2000]) / 50 or (
@@ -87,6 +102,8 @@ def from_text(content: bytes, options: ReadOptions) -> Grid:
         raise InputError(
             "It is not a CSV, TSV, Excel or Parquet file. Save or export it as one of those."
         )
+    if wordy:
+        return _grid(text, max((_NONE, *"\t;|,"), key=lambda x: _evenness(text[:2_000_000], x)))
     # Marks that the text lacks all split it alike.
     tried = {x: x if x == _SPACES or x in text or _NONE in text else _NONE for x in _SEPARATORS}
     scores = {x: _merit(text[:2_000_000], x) for x in set(tried.values())}
@@ -110,6 +127,10 @@ def from_text(content: bytes, options: ReadOptions) -> Grid:
     notes += [f"separated by {_SEPARATORS[separator]}"] * (
         separator != "," and merits[separator][2]
     )
+    return _grid(text, separator, *notes)
+
+
+def _grid(text: str, separator: str, *notes: str) -> Grid:
     if separator != _SPACES:
         bare = re.sub(r'"[^"\n]*"', "", text) if text.count(separator) > MAX_CELLS else ""
         check_size(0, bare.count(separator))

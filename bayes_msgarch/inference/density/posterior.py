@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,13 +13,33 @@ from ...engine.precision import Precision
 from ...engine.program import Graph, lower
 from ...model.exogenous import driver_data, regressor_columns, regressor_sizes
 from ...model.likelihood import filter_outputs, in_order
-from ...model.parameters import Arrays
+from ...model.parameters import Arrays, Symbols
 from ...model.priors.base import JointPrior
 from ...model.priors.density import prior_at, prior_graph
+from ...model.priors.marginal import Marginal
 from ...model.space.units import inverse, rescale, sample_scale
 from ...model.variances import SAMPLE_VARIANCE
 
 FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
+_FEWEST_EVENTS = 5
+
+
+def _rare_events(prior: JointPrior, values: Symbols, drivers: Any) -> Iterator[Any]:
+    """The log priors of the factors that too few days speak of for a maximum to be sound."""
+    spec = prior.spec
+    places = dict(
+        zip(spec.event_factors, range(spec.driver_count)[spec.event_drivers], strict=True)
+    )
+    if not places:
+        return
+    counts = pt.minimum(drivers, 1).sum(axis=0)
+    days = pt.ones_like(drivers).sum(axis=0)[0]
+    for slot in (x for x in spec.free_slots if x.parameter.event):
+        others = days - sum(counts[n] for x, n in places.items() if x.event == slot.parameter.event)
+        rare = pt.minimum(counts[places[slot.parameter]], others) < _FEWEST_EVENTS
+        # As a density of the logarithm, whose mode is the prior's median.
+        factor = slot.pick(values)
+        yield rare * (Marginal(*slot.parameter.weak).log_density(factor, 1.0) + pt.log(factor))
 
 
 def posterior_graph(prior: JointPrior, terms: str) -> Graph:
@@ -35,7 +56,9 @@ def posterior_graph(prior: JointPrior, terms: str) -> Graph:
     values, total, admissible = prior_at(prior, *inputs.values())
     admitted = one = pt.constant(1.0, dtype="float64")
     if terms == "likelihood":
-        total = pt.switch(admissible, 0.0, -np.inf)
+        total = pt.switch(
+            admissible, sum(_rare_events(prior, values, data["drivers"]), 0.0), -np.inf
+        )
     if terms != "prior":
         used = data if spec.driver_count else {"returns": data["returns"]}
         outputs = filter_outputs(spec, values | {SAMPLE_VARIANCE: one}, used)
@@ -73,7 +96,7 @@ class Posterior:
         )
         rows = np.array(self.driven.get("drivers", np.zeros((len(returns), 1))), order="C")
         if spec.regressors:
-            rows[:, spec.transition_drivers :] = (regressors / self.sizes).astype(np.float32)
+            rows[:, spec.regressor_drivers] = (regressors / self.sizes).astype(np.float32)
         self.data = {
             "constants": self.constants,
             "returns": self.returns,

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...data.observed import Observed
 from ...engine.program import Graph, Program, lower
 from ...parallel.threads import in_parallel
-from ..exogenous import driver_data, regressor_columns, regressor_sizes
+from ..events import EVENT_SCALE, event_scale, size_power
+from ..exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
 from ..likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
 from ..parameters import Arrays, draw_count
 from ..recursion import Recursion
@@ -33,6 +35,13 @@ def sample_moments(returns: np.ndarray) -> dict[str, np.float64]:
     return {SAMPLE_MEAN: np.mean(returns), SAMPLE_VARIANCE: np.float64(sample_scale(returns) ** 2)}
 
 
+def day_variance(moments: Arrays) -> np.ndarray:
+    """Each regime's variance, along the last axis, with any scheduled event of the day."""
+    if EVENT_SCALE not in moments:
+        return moments["variance"]
+    return moments["variance"] * moments[EVENT_SCALE][..., None] ** 2
+
+
 def _program(spec: Specification, resumed: bool) -> Program:
     return lower(resumed_graph if resumed else filter_graph, spec)
 
@@ -46,6 +55,8 @@ def _mixture_graph(spec: Specification, resumed: bool) -> Graph:
     graph = _program(spec, resumed).graph
     chances = graph.outputs["predicted"]
     variances = graph.outputs["variance"]
+    if spec.scheduled:
+        variances = variances * graph.outputs[EVENT_SCALE][:, None] ** 2
     if spec.mean_equation.varies:
         locations = graph.outputs["location"]
     else:
@@ -69,6 +80,8 @@ class FilterBank:
     drivers: np.ndarray | None = None
     # The regressors that a user gave for the days after the sample. NaN is left to be simulated.
     future: np.ndarray | None = None
+    # The data that know the events after the sample. Without them, those days are ordinary.
+    dated: Observed | None = None
     # The `summary`, if it is known already. `replace` does not pass it on, so it cannot go stale.
     known: InitVar[Arrays | None] = None
 
@@ -105,8 +118,45 @@ class FilterBank:
 
     def drivers_ahead(self, days: int) -> dict[str, np.ndarray]:
         """The drivers for the days after the sample. Once they run out, the last row holds."""
-        last = 0 if self.drivers is None else len(self.drivers) - 1
-        return self.drivers_at(np.minimum(len(self.returns) + np.arange(days), last))
+        if self.drivers is None:
+            return {}
+        rows = self.drivers[np.minimum(len(self.returns) + np.arange(days), len(self.drivers) - 1)]
+        return self.driven(
+            self.going_on(rows, self.drivers[len(self.returns) - 1], self._upcoming(days))
+        )
+
+    def _upcoming(self, days: int) -> np.ndarray:
+        if self.dated is None:
+            return np.zeros((days, len(self.spec.event_factors)))
+        return upcoming_events(self.spec, self.dated, days)
+
+    def upcoming_scales(self, days: int) -> np.ndarray:
+        return self.typical_scale(self._upcoming(days))
+
+    def going_on(self, rows: np.ndarray, last: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """Later `rows` of drivers with their `events`, and the `last` known day's regressors."""
+        if not self.spec.scheduled:
+            return rows
+        rows = rows.copy()
+        rows[:, self.spec.regressor_drivers] = self.ordinary_regressors(last[None])
+        rows[:, self.spec.event_drivers] = events
+        return rows
+
+    def ordinary_regressors(self, rows: np.ndarray) -> np.ndarray:
+        """The regressors in these rows of drivers, as they would have been without their events."""
+        regressors = rows[:, self.spec.regressor_drivers]
+        if not self.spec.scheduled:
+            return regressors
+        powers = np.array([size_power(name) for name in self.spec.regressors])
+        return regressors / self.typical_scale(rows[:, self.spec.event_drivers])[:, None] ** powers
+
+    def typical_scale(self, events: np.ndarray) -> np.ndarray:
+        """Each day's `event_scale` at the factors' medians, from weights over day and factor."""
+        return event_scale(self.spec.scheduled, self._median_factors, events.T, np)
+
+    @cached_property
+    def _median_factors(self) -> dict[str, float]:
+        return {x.name: np.median(self.draws[x.name]) for x in self.spec.event_factors}
 
     def run(self, *outputs: str, draws: Any = slice(None)) -> dict[str, np.ndarray]:
         """Outputs of `filter_outputs` on the whole sample."""
@@ -127,7 +177,27 @@ class FilterBank:
     @property
     def moments(self) -> tuple[str, ...]:
         """The outputs that make up a day's predictive law."""
-        return ("predicted", "variance", *["location"] * self.spec.mean_equation.varies)
+        return (
+            "predicted",
+            "variance",
+            *["location"] * self.spec.mean_equation.varies,
+            *self.scales,
+        )
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        """The output that scales a day's ordinary volatility, if the model has one."""
+        return (EVENT_SCALE,) * bool(self.spec.scheduled)
+
+    @cached_property
+    def next_moments(self) -> dict[str, np.ndarray]:
+        """Tomorrow's `moments`, for each draw."""
+        moments = {x: self.summary[f"next_{x}"] for x in self.moments if x != EVENT_SCALE}
+        if self.spec.scheduled:
+            moments[EVENT_SCALE] = event_scale(
+                self.spec.scheduled, self.draws, self._upcoming(1)[0], np
+            )
+        return moments
 
     @cached_property
     def summary(self) -> dict[str, np.ndarray]:
@@ -160,6 +230,12 @@ class FilterBank:
 
     def given_future(self, future: np.ndarray | None) -> FilterBank:
         return self if future is None else replace(self, future=future, known=self.summary)
+
+    def given_dates(self, dated: Observed | None) -> FilterBank:
+        """The filters with the upcoming events of `dated`, or with none."""
+        if dated is self.dated or not self.spec.scheduled:
+            return self
+        return replace(self, dated=dated, known=self.summary)
 
     def standardised(self, draws: Arrays | None = None) -> dict[str, np.ndarray]:
         """The bank's draws, or others, in the units that the named priors are stated in."""

@@ -15,13 +15,16 @@ from pytensor.graph.op import Op
 from ...data.frames import as_pandas, has_labels
 from ...data.observed import align_exogenous
 from ...errors import InputError
-from ..exogenous import driver_data, read_drivers
+from ..exogenous import driver_data, read_drivers, schedule_for
 from ..likelihood import driver_inputs
 from ..specification import Specification
 
 
-def _driven(spec: Specification, exogenous: Any, index: pd.Index) -> dict[str, np.ndarray]:
-    drivers = read_drivers(spec, align_exogenous(exogenous, index)[0], index)
+def _driven(
+    spec: Specification, exogenous: Any, index: pd.Index, events: Any = None, like: Any = None
+) -> dict[str, np.ndarray]:
+    schedule = schedule_for(spec, events, like, index)
+    drivers = read_drivers(spec, align_exogenous(exogenous, index)[0], index, schedule)
     return driver_data(spec, drivers, None if drivers is None else drivers[: len(index)])
 
 
@@ -55,25 +58,30 @@ class Drivers(Op):
 
 
 def driver_tensors(
-    spec: Specification, exogenous: Any, steps: Any, dates: pd.Index | None
+    spec: Specification, exogenous: Any, steps: Any, dates: pd.Index | None, events: Any, like: Any
 ) -> dict[str, Any]:
     """The drivers as tensors, matched by `dates` if both sides have dates, or else by position."""
-    if not driver_inputs(spec):
-        if exogenous is not None:
-            raise InputError("This model has no use for exogenous. Leave it out.")
+    if exogenous is not None and not spec.takes_exogenous:
+        raise InputError("This model has no use for exogenous. Leave it out.")
+    if events is None and not spec.driver_count:
         return {}
     if isinstance(exogenous, Variable):
+        if spec.scheduled or events is not None:
+            raise InputError(
+                "Scheduled events are matched with the days once, so the exogenous data cannot "
+                "change. Give them as a table, and not as pm.Data."
+            )
         op = Drivers(spec)
         return dict(zip(op.types, op(exogenous, steps, return_list=True), strict=True))
     if dates is not None:
-        return _driven(spec, exogenous, dates)
+        return _driven(spec, exogenous, dates, events, like)
     days = int(steps.eval(mode="FAST_COMPILE"))
     if not has_labels(exogenous):
-        return _driven(spec, exogenous, pd.RangeIndex(days))
+        return _driven(spec, exogenous, pd.RangeIndex(days), events)
     table = as_pandas(exogenous, "exogenous data")
     if len(table) != days:
         raise InputError(
             f"The returns have no dates to match the exogenous data by, so these need exactly "
             f"{days} rows, not {len(table)}."
         )
-    return _driven(spec, table.reset_index(drop=True), pd.RangeIndex(days))
+    return _driven(spec, table.reset_index(drop=True), pd.RangeIndex(days), events)

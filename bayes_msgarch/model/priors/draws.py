@@ -24,7 +24,8 @@ _LEAST_ACCEPTANCE = 1e-4
 def _blocks(prior: JointPrior) -> tuple[tuple[Slot, ...], ...]:
     """Groups of slots that are independent of each other, and so can be accepted apart."""
     spec = prior.spec
-    loose = tuple(x for x in spec.slots if x.parameter in spec.mean_equation.parameters)
+    unbounded = (*spec.mean_equation.parameters, *spec.event_factors)
+    loose = tuple(x for x in spec.slots if x.parameter in unbounded)
     tied = [x for x in spec.slots if x not in loose]
     if not prior.independent or any(slot.shared for slot in tied):
         return (spec.slots,)

@@ -61,7 +61,9 @@ class IndependentPrior(JointPrior):
             with inside(f"In the prior of {slot.name}"):
                 changes = _by_regime(stored.get(slot.name), 1 if slot.shared else spec.regimes)
                 change = changes[0 if slot.shared else slot.regimes[0]]
-                marginals[slot] = _change(slot.parameter, named(slot), change)
+                # An event may have been seen once or never, so its factor is never left diffuse.
+                usual = Marginal(*slot.parameter.weak) if slot.parameter.event else named(slot)
+                marginals[slot] = _change(slot.parameter, usual, change)
         has_ceiling = stored.get("variance_ceiling", True) and spec.regimes > 1
         diffuse = [x for x, marginal in marginals.items() if marginal in (DIFFUSE, Marginal(FLAT))]
         capped = [k for x in diffuse if has_ceiling and x.name == spec.intercept for k in x.regimes]

@@ -11,6 +11,7 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 
 from ...errors import InputError, check_choice
+from ..events import SCALE
 from ..innovations import LAWS
 from ..means import KAPPA, MEANS
 from ..parameters import TRANSITION
@@ -30,7 +31,7 @@ PRIORS: dict[str, type[JointPrior]] = {
 NAMED_PRIORS = tuple(NAMED)  # those that suit every model
 PriorName = Literal["ardia", "msgarch", "weak", "persistent"]
 PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
-_NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN)
+_NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN, SCALE)
 
 
 class Priors:

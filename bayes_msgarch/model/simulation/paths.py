@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from ...engine.program import Graph, lower
 from ...errors import InputError
+from ..events import EVENT_SCALE
 from ..likelihood import (
     SAMPLE_MEAN,
     driver_inputs,
@@ -52,6 +53,8 @@ def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple
         "z": today["innovations"],
     }
     shown = {name: (chosen * values).sum() for name, values in each.items()}
+    if (scale := recursion.event_scale(today.get("drivers"))) is not None:
+        shown |= {"variance": shown["variance"] * scale**2, EVENT_SCALE: scale}
     simulated = shown["location"] + pt.sqrt(shown["variance"]) * shown["z"]
     following, day = recursion.advance(state, simulated, today.get("drivers"))
     return following | {"chances": propagate(chosen, day[TRANSITION])}, shown | {
@@ -128,7 +131,7 @@ def _day_graph(spec: Specification) -> Graph:
         shown["locations"] = spec.spread_out(recursion.location(state))
         return {}, shown | resuming(following)
 
-    emitted = (*OUTPUTS, "locations", *resuming(states))
+    emitted = (*OUTPUTS, "locations", *[EVENT_SCALE] * bool(spec.scheduled), *resuming(states))
     return Graph(values | sequences, run_scan(spec, values, step, sequences, {}, emitted))
 
 
@@ -148,8 +151,10 @@ class DailyStep:
         return {x.removeprefix("next_"): known[x][:, None].repeat(paths, 1) for x in self._next}
 
     def outcome(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
-        """`OUTPUTS`, and each regime's mean as `locations`. They do not depend on the `drivers`."""
-        kernel = self._program.kernel(*OUTPUTS, "locations")
+        """`OUTPUTS`, and each regime's mean as `locations`. Of the drivers, only events count."""
+        kernel = self._program.kernel(
+            *(x for x in self._program.graph.outputs if x not in self._next)
+        )
         return kernel({**self._inputs, **state, **noise, "drivers": drivers})
 
     def following(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:

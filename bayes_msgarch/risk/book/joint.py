@@ -28,6 +28,8 @@ class Joint:
     weights: np.ndarray  # of the days in the correlations, by decay and day
     chances: np.ndarray  # of the decays
     norms: np.ndarray  # by position and decay, to make each a matrix of correlations
+    # Each position's further variance from its own events, as a multiple of the ordinary one.
+    surprises: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, shocks: np.ndarray, exposures: np.ndarray) -> Joint:
@@ -59,7 +61,7 @@ class Joint:
         totals = scaled.T @ shocks
         found = np.zeros(len(exposures))
         found[held] = scaled * (shocks @ (self.weights * totals).T) @ self.chances
-        return found
+        return found + self.surprises * exposures**2
 
     def deviation(self, exposures: np.ndarray) -> float:
         return math.sqrt(max(self.covariances(exposures).sum(), 0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,20 @@ class PositionRisk:
     values: pd.Series
     volatilities: Volatilities
     joint: Joint
+    upcoming: np.ndarray | None = (
+        None  # each variance over an ordinary one, by later day and position
+    )
 
     @classmethod
     def of(cls, moves: pd.DataFrame, values: pd.Series) -> PositionRisk:
         volatilities = filter_volatilities(np.ascontiguousarray(moves.to_numpy().T))
         exposures = values.to_numpy() * volatilities.over(1)
         return cls(values, volatilities, Joint.of(volatilities.shocks, exposures))
+
+    def joint_over(self, days: int) -> Joint:
+        if self.upcoming is None:
+            return self.joint
+        return replace(self.joint, surprises=self.upcoming[:days].mean(axis=0) - 1)
 
     def exposures(self, days: int, values: pd.Series | None = None) -> np.ndarray:
         return (self.values if values is None else values).to_numpy() * self.volatilities.over(days)
@@ -41,10 +49,9 @@ def _standalone_factors(
     The fit speaks for a position as far as the book moves like its positions: fully for a book of
     one, and hardly for a hedged one. How risk grows with the horizon is always the fit's.
     """
-    joint = behaviour.joint
     exposures = behaviour.exposures(1)
-    likeness = joint.deviation(exposures) / np.abs(exposures).sum()
-    first, last = (joint.losses(behaviour.exposures(x), level) for x in (1, days))
+    likeness = behaviour.joint.deviation(exposures) / np.abs(exposures).sum()
+    first, last = (behaviour.joint_over(x).losses(behaviour.exposures(x), level) for x in (1, days))
     factors = {}
     for name in MEASURES:
         figures = (totals[1][name], first[name], totals[days][name], last[name])
@@ -60,11 +67,12 @@ def split(
 ) -> pd.DataFrame:
     """The book's risk, with a row for each of the positions' distinct `labels` and the total."""
     exposures = behaviour.exposures(days)
-    shares = behaviour.joint.shares(exposures, level, days)
+    joint = behaviour.joint_over(days)
+    shares = joint.shares(exposures, level, days)
     parts = {name: totals[days][name] * shares[name] for name in MEASURES}
     table = behaviour.values.to_frame().assign(**parts).groupby(labels, sort=False).sum()
     codes, _ = pd.factorize(labels)
-    alone = [behaviour.joint.losses(exposures * (codes == n), level) for n in range(len(table))]
+    alone = [joint.losses(exposures * (codes == n), level) for n in range(len(table))]
     for name, factor in _standalone_factors(behaviour, totals, level, days).items():
         table[f"standalone_{name}"] = [factor * each[name] for each in alone]
     for name in MEASURES:
@@ -77,7 +85,9 @@ def after_trade(
 ) -> pd.DataFrame:
     """Value and risk before and after a trade. The total moves in proportion to the joint risk."""
     books = (behaviour.values, after)
-    old, new = (behaviour.joint.losses(behaviour.exposures(days, x), level) for x in books)
+    old, new = (
+        behaviour.joint_over(days).losses(behaviour.exposures(days, x), level) for x in books
+    )
     columns = {"value": [x.sum() for x in books]}
     columns |= {name: [total[name], total[name] * new[name] / old[name]] for name in MEASURES}
     table = pd.DataFrame(columns, ["before", "after"])

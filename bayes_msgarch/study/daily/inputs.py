@@ -11,8 +11,9 @@ from typing import Protocol
 
 import pandas as pd
 
-from ...data.book.markets import Market, series_name
+from ...data.book.markets import Market
 from ...data.names import Names, note_on_match
+from ...data.reading.archives import series_name
 from ...data.reading.grid import read_bytes
 from ...data.reading.options import ReadOptions
 from ...data.series import log_returns

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 from tqdm import tqdm
 
-from ...api.arguments import FitOptions, Levels, Position
+from ...api.arguments import Events, FitOptions, Levels, Position
 from ...data.dates import select_dates
+from ...data.events.reading import as_events
 from ...data.exchanges import check_calendar
 from ...data.reading.options import ReadOptions
 from ...doubts.doubt import warn
@@ -37,6 +38,7 @@ def update_fits(
     levels: Levels = (0.01, 0.05),
     position: Position = "long",
     exogenous: PathLike | pd.DataFrame | None = None,
+    events: Events | None = None,
     end: str | None = None,
     reading: Mapping[str, str | int | bool] | None = None,
     refit: bool = False,
@@ -62,6 +64,8 @@ def update_fits(
     exogenous : str, Path or DataFrame, optional
         A table or CSV file, from which each fit takes its columns, or a folder with such a file
         for each name that needs one. Highs and lows come from a fit's own file of prices.
+    events : DataFrame or path, optional
+        A newer calendar, for the fits with scheduled events. Each takes its own.
     end : str, optional
         The last day to use, as "2020-01-31". A series that has not reached it is stale. By
         default that is judged by the latest day of any series.
@@ -95,7 +99,9 @@ def update_fits(
     options |= {"refit": refit, "calendar": calendar, "progressbar": False}
     if chosen.elsewhere:
         options["cores"] = 1
-    request = Request(tails, position, end, options, confirmed)
+    request = Request(
+        tails, position, end, options, confirmed, None if events is None else as_events(events)
+    )
     remove_abandoned_drafts(Path(folder).expanduser())
     with chosen, tqdm(desc="Updating", total=len(fits), unit="fit", disable=not progressbar) as bar:
         source = price_source(prices, ReadOptions.check(**reading or {}), client is None)

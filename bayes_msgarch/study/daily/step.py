@@ -15,6 +15,7 @@ from ...api.base_fit import BaseFit
 from ...api.fit import Fit
 from ...api.loading import fit_from_bytes
 from ...data.dates import select_dates, show, wall_clock
+from ...data.events.reading import events_of
 from ...data.extension import extend, suspect_news
 from ...data.ranges import RANGE_COLUMNS
 from ...data.sources import lacks_ranges, ranges_beside
@@ -38,6 +39,7 @@ class Request:
     end: str | None
     options: dict[str, Any]  # of `Fit.update`
     confirmed: frozenset[str] = frozenset()  # the names whose suspect data are right
+    events: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,8 @@ def update_one(
                 reading = source.returns.attrs["reading"]
                 return Updated(suspect=suspect, reading=reading, doubts=doubts), None
             wanted = {"levels": request.levels, "position": request.position}
-            new, forecast = update_then_forecast(old, returns, exogenous, request.options, wanted)
+            options = request.options | {"events": _events_for(old, path.stem, request.events)}
+            new, forecast = update_then_forecast(old, returns, exogenous, options, wanted)
         except InputError as error:
             return Updated(failure=str(error), doubts=doubts), None
     outcome = Updated(
@@ -141,6 +144,13 @@ def _refuse_the_future(known: pd.Series, given: pd.Series) -> None:
         raise InputError(
             f"Its last price is dated {show(given.index[-1])}, in the future. Correct the date."
         )
+
+
+def _events_for(fit: BaseFit, name: str, events: pd.DataFrame | None) -> pd.DataFrame | None:
+    known = fit.fitted.observed.events
+    if known is None or events is None:
+        return None
+    return events if known.members else events_of(events, known.name or name)
 
 
 def _has_use_for(spec: Specification, exogenous: pd.DataFrame | None) -> bool:

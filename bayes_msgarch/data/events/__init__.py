@@ -1,0 +1,1 @@
+"""Scheduled events: as people keep them, and as they fall among a series' returns."""

@@ -1,0 +1,213 @@
+"""One series' events, and the returns that each of them moves."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...doubts.doubt import Doubt, warn
+from ...errors import InputError, listed
+from ..calendars import trades_at_weekends, typical_step
+from ..dates import show, wall_clock
+from ..exchanges import usual_close
+from ..frequency import step_in_days
+from ..names import Names
+from ..reading import vocabulary
+from .reading import AFTER, BEFORE, as_events, kind_name
+
+MEMBERS, SOURCE = "members", "source"  # among the attrs of a book's returns, and of a file's
+_CLOSE = pd.Timedelta(hours=16)  # without a calendar
+_DAY = pd.Timedelta(days=1)
+_NAMELESS = {"", "0", "data", "series", "value", "values", "stock", "r", "y"}
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The events of a series, or of a book's members.
+
+    The table has each event's `date`, `kind` and `member`, which are empty if they were not given.
+    It moves the first return at or after `first`, that at or after `last`, and any between.
+    """
+
+    table: pd.DataFrame
+    name: str = ""  # the series' own, as the events spell it
+    # For a book: the share of its variance that each member's own moves make up.
+    members: tuple[tuple[str, float], ...] = ()
+    kinds: tuple[str, ...] = ()  # those that a model expects, once it has chosen
+
+    @classmethod
+    def check(cls, events: Any, returns: Any, index: pd.Index, calendar: str | None) -> Schedule:
+        """The user's events for these returns, which are known by their name and attrs."""
+        attrs = getattr(returns, "attrs", {})
+        members = tuple(json.loads(attrs.get(MEMBERS, "{}")).items())
+        labels = [getattr(returns, "name", None), attrs.get(SOURCE)]
+        return cls._of(events, [str(x) for x in labels if x is not None], members, index, calendar)
+
+    @classmethod
+    def _of(
+        cls,
+        events: Any,
+        labels: list[str],
+        members: tuple[tuple[str, float], ...],
+        index: pd.Index,
+        calendar: str | None,
+    ) -> Schedule:
+        given = as_events(events, getattr(index, "tz", None))
+        names = given["name"] if "name" in given else pd.Series(None, given.index, object)
+        listed_names = Names(names.dropna().unique())
+        name = "" if members else _own_name(labels, list(names.dropna().unique()))
+        owners = {x: member for member, _ in members for x in listed_names.matching(member)}
+        own = names.isna() | names.isin([*owners, name])
+        table = _moments(given[own], index, calendar)
+        table["member"] = [owners.get(x, "") for x in names[own]]
+        return cls(table.reset_index(drop=True), name, members)
+
+    def equals(self, other: Schedule) -> bool:
+        return self.table.to_numpy().tolist() == other.table.to_numpy().tolist()
+
+    def of_kinds(self, kinds: Sequence[str]) -> Schedule:
+        """The events of a model's `kinds`. Those without a kind are of its only one."""
+        if tuple(kinds) == self.kinds:
+            return self
+        spelt = {kind_name(x): x for x in kinds}
+        if len(kinds) == 1:
+            spelt[""] = kinds[0]
+        elif (self.table["kind"] == "").any():
+            raise InputError(
+                f"The model has the kinds {listed(list(kinds))}, so each event needs a kind. Add "
+                "a column called kind."
+            )
+        table = self.table.assign(kind=[spelt.get(kind_name(x)) for x in self.table["kind"]])
+        return replace(self, table=table.dropna().reset_index(drop=True), kinds=tuple(kinds))
+
+    def renewed(self, events: Any, index: pd.Index, calendar: str | None) -> Schedule:
+        """This schedule under a newer calendar, which need not repeat the past.
+
+        For each kind and member that it lists, it replaces all that is still to come, and all from
+        its own first date on. An event less than half a usual gap before that date has moved.
+        """
+        new = self._of(events, [self.name], self.members, index, calendar).of_kinds(self.kinds)
+        outdated = pd.Series(False, self.table.index)
+        for (kind, member), rows in new.table.groupby(["kind", "member"]):
+            old = self.table[(self.table["kind"] == kind) & (self.table["member"] == member)]
+            dates = old["date"].drop_duplicates()
+            start = rows["date"].min()
+            start -= dates.diff().median() / 2 if len(dates) > 1 else start - start
+            outdated[old.index] = (old["date"] >= start) | (old["first"] > _labels(index)[-1])
+        parts = [x for x in (self.table[~outdated], new.table) if len(x)] or [self.table]
+        table = pd.concat(parts).sort_values(["date", "kind", "member"], kind="stable")
+        return replace(self, table=table.reset_index(drop=True), name=self.name or new.name)
+
+    def rows(self, index: pd.Index) -> pd.DataFrame:
+        """The table, with a line for each `row` of the `index` that an event moves."""
+        labels = _labels(index)
+        first, last = (labels.searchsorted(self.table[x].to_numpy()) - 1 for x in ("first", "last"))
+        first, last = np.maximum(first, 0), np.minimum(last, len(index) - 1)
+        counts = np.maximum(last - first + 1, 0)
+        steps = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+        table = self.table.iloc[np.repeat(np.arange(len(counts)), counts)]
+        moved = table.assign(row=np.repeat(first, counts) + steps)
+        return moved.drop_duplicates(["row", "kind", "member"])
+
+    def weights(self, index: pd.Index) -> np.ndarray:
+        """Over return and kind: 1 for an event of the series, and a member's share for its own."""
+        rows = self.rows(index)
+        weights = np.zeros((len(index), len(self.kinds)))
+        places = (rows["row"].to_numpy(), pd.Index(self.kinds).get_indexer(rows["kind"]))
+        np.add.at(weights, places, [self._shares[x] for x in rows["member"]])
+        return weights
+
+    @cached_property
+    def _shares(self) -> Mapping[str, float]:
+        return {"": 1.0, **dict(self.members)}
+
+    def in_words(self, index: pd.Index, start: int) -> list[tuple[int, str]]:
+        """The events that move the returns from the row `start` on, each with its first row."""
+        rows = self.rows(index)
+        rows = rows[rows["row"] >= start].sort_values("row", kind="stable")
+        return [
+            (
+                x.row - start,
+                f"{x.kind.replace('_', ' ') or 'an event'}{f' of {x.member}' * bool(x.member)} on "
+                f"{show(index[x.row])}",
+            )
+            for x in rows.drop_duplicates(["date", "kind", "member"]).itertuples()
+        ]
+
+
+def _labels(index: pd.Index) -> np.ndarray:
+    """The returns' times, after that of the price from which the first return starts."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.r_[index[0] - 1, index.to_numpy()]
+    clock = pd.DatetimeIndex(wall_clock(index)).as_unit("us")
+    step = step_in_days(index[-250:])
+    clock = clock.normalize() if step >= 1 else clock
+    before = (
+        pd.offsets.BDay() if step == 1 and not trades_at_weekends(index) else typical_step(index)
+    )
+    # An hour on the clock comes twice each autumn.
+    return np.maximum.accumulate(clock.insert(0, clock[0] - before).as_unit("us").to_numpy())
+
+
+def _own_name(labels: list[str], names: list[str]) -> str:
+    """The series' name as the events spell it. One without a name takes the only one there is."""
+    known = Names(names)
+    for label in labels:
+        if len(found := known.matching(label)) == 1:
+            return found[0]
+    telling = [x for x in labels if not _is_nameless(x)]
+    if len(names) == 1 and all(
+        vocabulary.fold(names[0]) in vocabulary.words_in(x) for x in telling
+    ):
+        return names[0]
+    if names and not telling:
+        raise InputError(
+            f"The events are those of {listed(names, 3)}, and the returns have no such name. Name "
+            f"them, as in returns.rename({names[0]!r}), or name their file after the series."
+        )
+    return (*telling, "")[0]
+
+
+def _is_nameless(label: str) -> bool:
+    return vocabulary.fold(label) in _NAMELESS or vocabulary.rank(label) != vocabulary.UNKNOWN
+
+
+def _moments(events: pd.DataFrame, index: pd.Index, calendar: str | None) -> pd.DataFrame:
+    """The events with the `first` and the `last` moment from which they may move a return."""
+    dated = isinstance(index, pd.DatetimeIndex)
+    date = events["date"] if dated or len(events) else events["date"].astype(np.int64)
+    if dated != (date.dtype.kind == "M"):
+        raise InputError(
+            "The returns have dates, so the events need them too."
+            if dated
+            else "The returns have no dates to match the events by. Give them some, or give each "
+            "event's position as its date."
+        )
+    day: Any = _DAY if dated else 1
+    intraday = step_in_days(index) < 1
+    time = events.get("time", pd.Series(None if intraday else BEFORE, events.index, object))
+    timed = time.notna() & ~time.isin([BEFORE, AFTER])
+    first = date.where(time != AFTER, date + day)
+    if timed.any():
+        clock = pd.to_timedelta((time[timed] + ":00").astype(str))
+        if intraday:
+            first[timed] += clock
+        else:
+            first[timed] += day * (clock >= _close_of(index, calendar)).astype(int)
+    last = first.where(time.notna(), date + day)
+    if unknown := [show(x) for x in date[time.isna()]]:
+        warn([Doubt("event_time_unknown", days=unknown)])
+    kind = events["kind"].fillna("").astype(object) if "kind" in events else ""
+    return pd.DataFrame({"date": date, "first": first, "last": last, "kind": kind})
+
+
+def _close_of(index: pd.Index, calendar: str | None) -> pd.Timedelta:
+    if calendar is not None:
+        return usual_close(calendar, index[-1].tz_localize(None).normalize())
+    return _DAY if trades_at_weekends(index) else _CLOSE
