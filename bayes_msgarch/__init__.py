@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .api.distribution import MarkovSwitchingGARCH
     from .api.evaluation import evaluate, traffic_light
     from .api.fit import Fit
+    from .api.learning import learn_priors
     from .api.loading import load
     from .api.model_comparison import ModelComparison, compare_models
     from .api.msgarch import MSGARCH
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from .backtesting.protocol import FittedForecaster, Forecaster
     from .data.describe import describe
     from .data.events.reading import read_events
+    from .data.market import market_surprise
     from .data.ranges import range_measures
     from .data.reading.reader import read_bars, read_prices, read_returns
     from .data.series import log_returns
@@ -67,8 +69,10 @@ __all__ = [
     "describe",
     "evaluate",
     "innovation",
+    "learn_priors",
     "load",
     "log_returns",
+    "market_surprise",
     "plots",
     "range_measures",
     "read_bars",
@@ -88,8 +92,10 @@ _HOMES = {
     "api.distribution": ("MarkovSwitchingGARCH",),
     "api.evaluation": ("evaluate", "traffic_light"),
     "api.fit": ("Fit",),
+    "api.learning": ("learn_priors",),
     "api.loading": ("load",),
     "api.model_comparison": ("ModelComparison", "compare_models"),
+    "data.market": ("market_surprise",),
     "data.ranges": ("range_measures",),
     "api.msgarch": ("MSGARCH",),
     "api.portfolio": ("Portfolio",),

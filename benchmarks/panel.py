@@ -17,7 +17,8 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from bayes_msgarch.io.files import atomically
+from bayes_msgarch.parallel.threads import limited_to
+from bayes_msgarch.system.files import atomically
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:
@@ -43,7 +44,7 @@ def bars_of(path: Path) -> pd.DataFrame:
 
 
 def _kept(work: Callable[..., pd.DataFrame], file: Path, *arguments: Any) -> None:
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), limited_to(1):
         table = work(*arguments)
     with atomically(file) as draft:
         table.to_parquet(draft)

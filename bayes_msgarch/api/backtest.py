@@ -23,8 +23,8 @@ from ..doubts.doubt import warn
 from ..errors import InputError, check_seed
 from ..inference.options import Options
 from ..io import netcdf
-from ..io.files import PathLike
 from ..io.observed import observed_group
+from ..system.files import PathLike
 from .arguments import Events, Exogenous, FitOptions, Horizons, Levels, Position, Refit, Returns
 from .forecasters import AnyForecaster, by_name, runners_for
 

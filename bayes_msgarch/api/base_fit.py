@@ -13,11 +13,11 @@ from ..backtesting.protocol import Distribution
 from ..doubts.doubt import warn
 from ..errors import check_count, check_seed
 from ..io import netcdf
-from ..io.files import PathLike
 from ..risk import horizons
 from ..risk.laws.continuous import Continuous
 from ..risk.laws.frozen import as_frozen
 from ..risk.levels import check_levels, tail_sign
+from ..system.files import PathLike
 from .arguments import (
     Events,
     Exogenous,

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
+from pathlib import Path
+
 from ..backtesting.external import ExternalForecaster
 from ..backtesting.results import Results
 from ..errors import InputError
 from ..io import netcdf
-from ..io.files import PathLike
 from ..io.groups import from_groups
 from ..io.observed import observed_returns
+from ..model.priors.named import Priors, read_priors
+from ..system.files import PathLike
 from .backtest import Backtest
 from .fit import Fit
 from .forecasters import KINDS, from_json, runners_for
 from .msgarch import MSGARCH
 
 
-def load(path: PathLike) -> Fit[MSGARCH] | Backtest:
+def load(path: PathLike) -> Fit[MSGARCH] | Backtest | Priors:
     """Open a saved result, from this release or any earlier one.
 
     Parameters
@@ -25,10 +29,16 @@ def load(path: PathLike) -> Fit[MSGARCH] | Backtest:
 
     Returns
     -------
-    Fit or Backtest
+    Fit, Backtest or Priors
         Whichever was saved.
     """
-    return _load(path, None)
+    return read_priors(path) if _holds_json(path) else _load(path, None)
+
+
+def _holds_json(path: PathLike) -> bool:
+    with contextlib.suppress(OSError), Path(path).expanduser().open("rb") as file:
+        return file.read(1) == b"{"
+    return False  # the other reader says what is wrong
 
 
 def fit_from_bytes(path: PathLike, content: bytes) -> Fit[MSGARCH]:
@@ -36,9 +46,12 @@ def fit_from_bytes(path: PathLike, content: bytes) -> Fit[MSGARCH]:
     return as_fit(path, _load(path, content))
 
 
-def as_fit(path: PathLike, result: Fit[MSGARCH] | Backtest) -> Fit[MSGARCH]:
+def as_fit(path: PathLike, result: object) -> Fit[MSGARCH]:
     if not isinstance(result, Fit):
-        raise InputError(f"{path} holds a backtest. Give a file from: bayes-msgarch fit --output.")
+        raise InputError(
+            f"{path} holds {'a prior' if isinstance(result, Priors) else 'a backtest'}. Give a "
+            f"file from: bayes-msgarch fit --output."
+        )
     return result
 
 

@@ -59,8 +59,9 @@ class MSGARCH:
         What each regime's variance builds on. Under "level", each scales one shared process.
     mean : {"zero", "constant", "ar1", "arma11"}
         The mean equation.
-    priors : {"ardia", "msgarch", "weak", "persistent"} or Priors
-        A named prior, or one with changes. "persistent" is the belief that regimes last.
+    priors : {"ardia", "msgarch", "weak", "persistent", "stocks", "markets"} or Priors
+        A named prior, or one with changes. "persistent" is the belief that regimes last. "stocks"
+        and "markets" were learned from such assets, as `learn_priors` does from your own.
     init : {"sample", "presample", "unconditional"}
         The first day's variance is the sample's; or one step on from it, as in the benchmark of
         Fiorentini, Calzolari and Panattoni; or each regime's long-run level. The last does not
@@ -80,6 +81,8 @@ class MSGARCH:
     variance_regressors : sequence of str
         The columns of `exogenous` that add to the next day's variance equation, such as ranges.
         Give them in its power: as a volatility for "tgarch", and as a variance for "gjr".
+    persistence_regressors : sequence of str
+        The columns of `exogenous` that add to the next day's `beta`, such as `market_surprise`.
     mean_regressors : sequence of str
         The columns of `exogenous` that add to the next day's mean.
     in_mean : {"volatility", "variance"}, optional
@@ -115,6 +118,7 @@ class MSGARCH:
     transition: Literal["constant", "given"] = "constant"
     covariates: Sequence[str] = ()
     variance_regressors: Sequence[str] = ()
+    persistence_regressors: Sequence[str] = ()
     mean_regressors: Sequence[str] = ()
     in_mean: Literal["volatility", "variance"] | None = None
     scheduled: Sequence[str] = ()
@@ -136,6 +140,7 @@ class MSGARCH:
             "fixed": FrozenMapping(self.fixed) if self.fixed else None,
             "covariates": spec.covariates,
             "variance_regressors": spec.variance_regressors,
+            "persistence_regressors": spec.persistence_regressors,
             "mean_regressors": spec.mean_regressors,
             "scheduled": spec.scheduled,
             "tail_share": check_share(self.tail_share),
@@ -204,15 +209,17 @@ class MSGARCH:
         ----------
         returns : Series or array_like
             At least 50, oldest first, in any unit.
-        sampler : {"nuts", "ram", "pymc", "nutpie", "ml"}
+        sampler : {"nuts", "ram", "importance", "pymc", "nutpie", "ml"}
             The No-U-Turn sampler or robust adaptive Metropolis, both with jumps between modes;
-            PyMC's or nutpie's NUTS, without them; or maximum likelihood.
+            importance sampling, which is quickest under a learned prior and goes on with NUTS if
+            its weights are poor; PyMC's or nutpie's NUTS; or maximum likelihood.
         exogenous : DataFrame or array_like, optional
             The model's regressors, covariates or transition probabilities, matched by date.
         events : DataFrame or path, optional
             The dates of the model's `scheduled` events, past and to come, as from `read_events`.
         draws : int, optional
-            For each chain; 1,000 at first. Without `max_draws`, you get exactly this many.
+            For each chain; 1,000 at first, or 250 for importance sampling.
+            Without `max_draws`, you get exactly this many.
         tune : int, optional
             Warm-up iterations for each chain; 500 by default.
         chains : int

@@ -24,11 +24,11 @@ from ..data.reading.options import ReadingOptions, ReadOptions
 from ..display import books as displays
 from ..doubts.doubt import warn
 from ..errors import InputError, check_choice, check_count
-from ..io.files import PathLike
 from ..risk.book.events import member_variances
 from ..risk.book.tables import PositionRisk, after_trade, split, worst_stretches
 from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
+from ..system.files import PathLike
 from .fit import Fit
 
 Prices: TypeAlias = pd.DataFrame | Mapping[str, pd.Series] | PathLike

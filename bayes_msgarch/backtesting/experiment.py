@@ -43,10 +43,7 @@ class Experiment:
     def event_days(self) -> np.ndarray | None:
         """Which returns a scheduled event moves, if a calendar was given."""
         schedules = [x.events for x in self.data.values() if x.events is not None]
-        if not schedules:
-            return None
-        rows = schedules[0].rows(self.returns.index)["row"]
-        return np.isin(np.arange(len(self.returns)), rows)
+        return schedules[0].marks(self.returns.index) if schedules else None
 
     @property
     def combinations(self) -> dict[str, CombinationRunner]:

@@ -10,10 +10,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from tqdm import tqdm
 
-from ..data.dates import show
-from ..doubts.doubt import Doubt
+from ..data.dates import show, wall_clock
+from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..inference.estimate import COLLAPSED, Estimate
 from ..inference.importance.reweighting import Weights, carry_forward
@@ -70,6 +71,16 @@ class ModelRunner(Runner):
         first = task.observed.window(plan.estimation_days(plan.first_day))
         self.definition.check_estimable(first)
         check_tail(self.definition, len(first.returns), plan.levels, max(plan.horizons))
+        last = self.definition.prior.last_date
+        start = wall_clock(task.observed.returns.index)[plan.first_day]
+        if (
+            last is not None
+            and isinstance(start, np.datetime64)
+            and start < np.datetime64(last) + 1
+        ):
+            warn(
+                [Doubt("prior_saw_the_test", last=last, first=show(pd.Timestamp(start)))], task.name
+            )
         warn_of_missing_means(self.definition.spec, max(plan.horizons), "ES and volatility")
 
     def run(self, task: Task) -> Run:
@@ -162,8 +173,9 @@ def _forecasts(estimate: Estimate, task: Task, origin: int) -> Iterator[Forecast
 def _diagnostics(estimate: Estimate, history: list[Weights], plan: Plan) -> DailyArrays:
     diagnostics = {"effective_draws": np.array([x.effective_draws for x in history[:-1]])}
     for name, kind in _RECORDED.items():
-        if name in estimate.record:
-            diagnostics[name] = np.full(len(history) - 1, estimate.record[name], kind)
+        # Importance sampling has no R-hat, but NUTS may take over from it at any refit.
+        if name in estimate.record or estimate.sampled:
+            diagnostics[name] = np.full(len(history) - 1, estimate.record.get(name, np.nan), kind)
     if plan.refit == "auto":
         diagnostics["next_pareto_k"] = np.array([x.pareto_k for x in history[1:]])
         diagnostics["next_ceiling"] = np.array([float(x.outgrown) for x in history[1:]])

@@ -23,12 +23,12 @@ from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_sou
 from ..display import briefs
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError, check_choice
-from ..io.files import check_destination
 from ..model.events import CYCLES
 from ..model.options import as_names
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
 from ..study.daily.step import reasons_to_confirm, update_then_forecast
+from ..system.files import check_destination
 from . import book, outputs
 from .models import model_from
 from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS

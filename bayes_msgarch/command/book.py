@@ -18,8 +18,8 @@ from ..display import books, fits
 from ..display.layout import Display
 from ..display.tables import confidence
 from ..errors import InputError
-from ..io.files import check_destination
 from ..risk.reliance import MEASURES
+from ..system.files import check_destination
 from . import outputs
 
 _OUTPUTS = ("output", "daily", "export")

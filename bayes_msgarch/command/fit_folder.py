@@ -11,10 +11,10 @@ import pandas as pd
 from ..data.dates import show
 from ..display.tables import confidence, dashed, to_text
 from ..errors import InputError
-from ..io.files import check_destination
 from ..study.daily.inputs import files_read, saved_fits
 from ..study.daily.run import update_fits
 from ..study.daily.table import OK
+from ..system.files import check_destination
 from . import outputs
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..api.msgarch import MSGARCH
 from ..data.ranges import SQUARED
-from ..model.priors.named import Priors
+from ..model.priors.named import Priors, read_priors
 from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 from ..model.variances import VARIANCES
 
@@ -22,6 +22,8 @@ def model_from(options: dict[str, Any], ranges: bool) -> MSGARCH:
             options.setdefault("regimes", 1)
         suffix = SQUARED if _is_in_squares(options["variance"]) else ""
         options.setdefault("variance_regressors", [name + suffix for name in RANGE_MEASURES])
+    if str(options.get("priors")).lower().endswith(".json"):
+        options["priors"] = read_priors(options["priors"])
     limits = {x: options.pop(x) for x in ("max_persistence", "min_level_ratio") if x in options}
     for name, side, value in options.pop("limit", ()):
         limits.setdefault(name, {})[side] = value

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..display.tables import to_csv
 from ..errors import InputError
-from ..io.files import check_destination, write_text
+from ..system.files import check_destination, write_text
 from ..system.release import VERSION
 
 FORMAT_VERSION = 1

@@ -50,7 +50,9 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "switching": {"help": "haas (default), gray, klaassen, mixture or level"},
     "mean": {"help": "zero (default), constant, ar1 or arma11"},
-    "priors": {"help": "ardia (default), msgarch, weak or persistent"},
+    "priors": {
+        "help": "ardia (default), msgarch, weak, persistent, stocks, markets, or a saved prior"
+    },
     "limit": {
         "type": _limit,
         "action": "append",
@@ -80,6 +82,7 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "A,B",
         "help": "ranges, or columns of --exogenous, that move the next day's variance",
     },
+    "persistence_regressors": {"type": _listed, "metavar": "A,B", "help": "the same for beta"},
     "mean_regressors": {"type": _listed, "metavar": "A,B", "help": "the same for the mean"},
     "in_mean": {"help": "volatility or variance: add a multiple of it to the mean"},
     "scheduled": {
@@ -91,7 +94,7 @@ MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     "tail_share": {"type": float, "help": "default 0.1"},
 }
 SAMPLER_OPTIONS = {
-    "sampler": (str, "nuts (default), ram, pymc, nutpie, or ml for maximum likelihood"),
+    "sampler": (str, "nuts (default), ram, importance, pymc, nutpie, or ml for maximum likelihood"),
     "draws": (int, "for each chain (default: until converged)"),
     "max_draws": (int, "the most for each chain when sampling goes on (default 16000)"),
     "tune": (int, "warm-up iterations for each chain (default 500)"),

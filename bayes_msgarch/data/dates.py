@@ -70,7 +70,7 @@ def is_daily(index: pd.Index) -> bool:
     """Whether a day has one row as a rule. A live quote beside a close does not change that."""
     if not isinstance(index, pd.DatetimeIndex):
         return False
-    per_day = index.unique().normalize().value_counts()
+    per_day = np.unique(wall_clock(index.unique()).astype("M8[D]"), return_counts=True)[1]
     crowded = int((per_day > 1).sum())
     return crowded < len(per_day) / 2 and crowded <= max(1, len(per_day) / 4)
 

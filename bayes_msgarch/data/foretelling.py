@@ -15,8 +15,8 @@ _STANDARD_ERRORS = 4.0
 
 
 def _correlations(values: np.ndarray, target: np.ndarray) -> tuple[float, float]:
-    """The rank correlations of `values` with the same day's `target`, and with the next day's."""
-    ranks = rankdata([values[:-1], target[:-1], target[1:]], axis=1)
+    """The correlations of `values` with the same day's `target`, and with the next day's."""
+    ranks = [values[:-1], target[:-1], target[1:]]
     with np.errstate(invalid="ignore", divide="ignore"):
         own, following = np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:]))
     return own, following
@@ -28,14 +28,18 @@ def foretelling(returns: np.ndarray, table: pd.DataFrame) -> list[Doubt]:
     A dummy is left alone, since it may stand for an event that is known beforehand.
     """
     doubts = []
+    windows = {
+        days: rankdata([np.abs(returns[-days:]), returns[-days:]], axis=1)[[0, 1, 1]]
+        for days in (len(returns), min(len(returns), _RECENT))
+    }
     for name, column in table.iloc[: len(returns)].select_dtypes("number").items():
         values = column.to_numpy(dtype=float)
         if len(values) < _FEWEST or not np.isfinite(values).all() or column.nunique() <= 2:
             continue
         changes = np.diff(values, prepend=values[0])
-        pairs = ((np.abs(values), np.abs(returns)), (values, returns), (changes, returns))
-        for days in dict.fromkeys((len(values), min(len(values), _RECENT))):
-            own, following = np.max([_correlations(x[-days:], y[-days:]) for x, y in pairs], axis=0)
+        for days, targets in windows.items():
+            ranks = rankdata([np.abs(values[-days:]), values[-days:], changes[-days:]], axis=1)
+            own, following = np.max(list(map(_correlations, ranks, targets)), axis=0)
             if following > max(_LEAST_CORRELATION, own + _STANDARD_ERRORS * np.sqrt(2 / days)):
                 doubts.append(Doubt("foretells", name=str(name), own=own, following=following))
                 break

@@ -56,6 +56,16 @@ def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
         `true_range` is their sum. `parkinson` is log(high / low) / sqrt(4 log 2), whose square
         estimates the variance in trading hours. `attrs["reading"]` says which bars were treated.
     """
+    return _measure(bars, quiet)[0]
+
+
+def day_ranges(bars: pd.DataFrame) -> pd.DataFrame:
+    """Each day's `return` and its true `range`."""
+    measures, returns = _measure(bars, quiet=True)
+    return pd.DataFrame({"return": returns, "range": measures["true_range"]})
+
+
+def _measure(bars: Any, quiet: bool) -> tuple[pd.DataFrame, pd.Series]:
     table = as_pandas(bars, "bars")
     if not isinstance(table, pd.DataFrame):
         raise InputError(
@@ -63,7 +73,8 @@ def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
             f"{type(bars).__name__}. To read a file, use read_bars."
         )
     closes = as_series(_column(table, "close"), "closes")
-    index = log_returns(closes).index
+    returns = log_returns(closes)
+    index = returns.index
     close = np.log(closes.to_numpy())
     high = _log_prices(table, "high")
     low = _log_prices(table, "low")
@@ -97,7 +108,7 @@ def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
     wild[-_LATEST:] |= ((usual > 0) & (beyond > _WILD_RANGES * usual))[-_LATEST:]
     wild |= beyond > _IMPOSSIBLE
     warn([*_doubts(index, treated, wild), *foretelling(today - yesterday, measures[["parkinson"]])])
-    return measures
+    return measures, returns
 
 
 def _column(table: pd.DataFrame, name: str) -> pd.Series:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt
 from .calendars import typical_step
-from .dates import is_daily, show
+from .dates import is_daily, show, wall_clock
 from .precision import proven_unit
 
 _SUSPECT = 10  # how many usual moves a return has to be, to be looked at
@@ -43,8 +43,8 @@ def suspect_outcomes(returns: pd.Series, among: np.ndarray | bool = True) -> lis
 
 def usual_move(returns: np.ndarray) -> float:
     """A return's usual size: like a standard deviation, but blind to outliers and stale days."""
-    sizes = np.abs(returns[returns != 0])
-    return float(1.6 * np.median(sizes)) if len(sizes) else 0.0
+    sizes = np.sort(np.abs(returns[returns != 0]))  # quicker than np.median
+    return float(0.8 * (sizes[len(sizes) // 2] + sizes[~(len(sizes) // 2)])) if len(sizes) else 0.0
 
 
 def _units(returns: np.ndarray) -> list[float]:
@@ -152,5 +152,8 @@ def _misdated(index: pd.Index) -> Iterator[Doubt]:
     longest = max(_LONGEST_CLOSURE, 4.5 * typical_step(index))
     if len(rows := np.flatnonzero(index[1:] - index[:-1] > longest)):
         yield Doubt("gap", gaps=[(show(index[row]), show(index[row + 1])) for row in rows])
-    if is_daily(index) and (repeated := index.normalize().duplicated()).any():
+    if (
+        is_daily(index)
+        and (repeated := pd.Index(wall_clock(index).astype("M8[D]")).duplicated()).any()
+    ):
         yield Doubt("second_return", days=list(map(show, index[repeated])))

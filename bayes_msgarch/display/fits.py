@@ -13,6 +13,7 @@ from ..data.dates import show
 from ..data.frequency import period_of
 from ..inference.estimate import Estimate
 from ..inference.evidence.criteria import from_maximum
+from ..inference.options import IMPORTANCE
 from ..inference.regimes.verdict import Verdict, judge_regimes
 from ..inference.tables import summary_table
 from ..model.definition import Definition
@@ -37,6 +38,8 @@ def structure(definition: Definition) -> str:
         f"{joined(options['distribution'])} innovations",
         f"{spec.mean} mean" + " by regime" * bool(options.get("switching_mean")),
         spec.variance_regressors and f"{' and '.join(spec.variance_regressors)} in the variance",
+        spec.persistence_regressors
+        and f"{' and '.join(spec.persistence_regressors)} in the persistence",
         spec.mean_regressors and f"{' and '.join(spec.mean_regressors)} in the mean",
         spec.in_mean and f"{spec.in_mean} in the mean",
         spec.scheduled and f"scheduled {' and '.join(spec.scheduled)}",
@@ -50,8 +53,12 @@ def structure(definition: Definition) -> str:
     return ", ".join(str(part) for part in parts if part)
 
 
+def priors_name(definition: Definition) -> str:
+    return definition.prior.origin() or str(definition.options["priors"])
+
+
 def model_facts(definition: Definition) -> dict[str, str]:
-    return {"Model": structure(definition), "Priors": str(definition.options["priors"])}
+    return {"Model": structure(definition), "Priors": priors_name(definition)}
 
 
 def model(definition: Definition) -> Display:
@@ -109,6 +116,12 @@ def fit_facts(estimate: Estimate, full: bool = True) -> dict[str, str]:
         facts["Sampling"] = (
             f"{record['sampler']}, {size}, seed {record['random_seed']}; best {height}"
         )
+    if record["sampler"] == IMPORTANCE:
+        own = (estimate.original or estimate).record
+        weights = f"Pareto k {own['pareto_k']:.2f}, {own['min_ess_bulk']:,.0f} effective draws"
+        return facts | {"Weights": f"{state}: {weights}"}
+    if "replaced" in record:
+        facts["Sampler"] = "NUTS, as importance sampling gave poor weights"
     return facts | {
         "Chains": (
             f"{state}: largest R-hat {record['max_r_hat']:.3f}, smallest bulk ESS "
@@ -203,7 +216,7 @@ def model_comparison(
         f"Against {second}, the log Bayes factor is {gap:.1f}, which is {words} evidence."
     )
     facts = {
-        name: f"{structure(x.definition)}; priors {x.definition.options['priors']}"
+        name: f"{structure(x.definition)}; priors {priors_name(x.definition)}"
         for name, x in fits.items()
     }
     facts["Data"] = span(fits[best].observed.returns.index)

@@ -21,6 +21,28 @@ OF_RESULTS = {
         "Draw more, or try tighter priors, fewer regimes or a longer sample.",
         ConvergenceWarning,
     ),
+    "few_weighted_draws": Wording(
+        "There are only {count:.0f} effective draws, where {least} are needed. Estimates and VaR "
+        "may change with the seed.",
+        "Ask for more draws.",
+        ConvergenceWarning,
+    ),
+    "poor_weights": Wording(
+        "Importance sampling gave poor weights, with a Pareto k of {pareto_k:.2f} and "
+        "{effective_draws:.0f} effective draws, so NUTS made these draws.",
+        "Nothing need be done: they are sound, and only took longer.",
+        UserWarning,
+    ),
+    "unlike_the_prior": Wording(
+        "In {label:parameter}, this series is unlike nearly all that the prior was learned from. "
+        "The prior's tails let the data win, but only once there are enough of them.",
+        "Compare with {@weak}.",
+    ),
+    "prior_saw_the_test": Wording(
+        "The prior was learned from days up to {last}, and the backtest starts on {first}. What "
+        "those days taught it may flatter the result.",
+        "Test later days, or use {@weak}.",
+    ),
     "no_clear_maximum": Wording(
         "The search has not converged to a clear maximum, so some parameters may not be "
         "identified, and standard errors may be missing.",

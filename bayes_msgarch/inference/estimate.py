@@ -23,6 +23,7 @@ from .diagnostics.limits import floor_doubts, pressed_limits
 from .diagnostics.wild_draws import capped
 
 FOREIGN = "external"  # the sampler on record for draws that were made elsewhere
+_DRAWS = 200
 COLLAPSED = Doubt("filter_lost")
 
 
@@ -94,11 +95,26 @@ class Estimate:
             return []
         if not self.knows_prior:
             return [Doubt("regime_shrunk", regime=0)] if floor_doubts(self.filter) else []
-        return [*floor_doubts(self.filter), *pressed_limits(self.prior, self.filter).values()]
+        unlike = [Doubt("unlike_the_prior", label=x) for x in self.conflicts]
+        return [
+            *floor_doubts(self.filter),
+            *pressed_limits(self.prior, self.filter).values(),
+            *unlike,
+        ]
+
+    @cached_property
+    def conflicts(self) -> list[str]:
+        """The parameters in which the series is unlike those that a learned prior came from."""
+        if not (self.sampled and self.prior.origin()):
+            return []
+        return [x.label for x in self.prior.conflicts(self.filter.thinned(_DRAWS).standardised())]
 
     def doubts(self, of_data: bool = True) -> list[Doubt]:
         """What a user has to be told before relying on the draws."""
         data = self.observed.doubts() if of_data else []
+        if "replaced" in self.record and "reweighted_days" not in self.record:
+            weights = {x: self.record[f"replaced_{x}"] for x in ("pareto_k", "effective_draws")}
+            data.append(Doubt("poor_weights", **weights))
         return [*data, *self._convergence_doubts(), *self.limit_doubts]
 
     def _convergence_doubts(self) -> list[Doubt]:
@@ -108,6 +124,8 @@ class Estimate:
             return [COLLAPSED]
         if not self.sampled:
             return [Doubt("no_clear_maximum")]
+        if "max_r_hat" not in self.record:
+            return [Doubt("few_weighted_draws", count=self.record["min_ess_bulk"], least=MIN_ESS)]
         state = {x.name: self.record[x.name] for x in fields(Convergence)}
         state |= {"r_hat_limit": MAX_R_HAT, "ess_limit": MIN_ESS}
         code = "not_converged" if self.knows_prior else "external_not_converged"

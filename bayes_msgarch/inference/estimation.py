@@ -17,7 +17,7 @@ from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
 from .estimate import FOREIGN, Estimate
 from .mcmc.foreign_draws import read_draws
-from .options import IN_PYMC, Options
+from .options import IMPORTANCE, IN_PYMC, Options
 
 
 def estimate_model(
@@ -25,6 +25,7 @@ def estimate_model(
 ) -> Estimate:
     """Estimates the model, with a warm start from any `earlier` draws."""
     with IMPORTING:  # only here, since a saved fit needs neither Numba nor PyMC
+        from .importance.sampler import sample_by_importance
         from .mcmc.pymc_samplers import sample_with_pymc
         from .mcmc.sampling import sample
         from .search.maximum_likelihood import maximise
@@ -39,11 +40,20 @@ def estimate_model(
         record = options.record() | {"converged": int(best.converged)}
         errors = pd.DataFrame({"se": best.standard_errors, "robust_se": best.robust_errors})
         return Estimate(definition, observed, best.filter, record, standard_errors=errors)
+    replaced = {}
+    if options.sampler == IMPORTANCE:
+        fitted, found = sample_by_importance(prior, returns, drivers, options)
+        if fitted is not None:
+            return Estimate(definition, observed, fitted, options.record() | found)
+        replaced = {"replaced": IMPORTANCE} | {
+            f"replaced_{x}": found[x] for x in ("pareto_k", "effective_draws")
+        }
+        options = options.for_nuts()
     if options.sampler in IN_PYMC:
         drawn = sample_with_pymc(prior, returns, drivers, options)
     else:
         drawn = sample(prior, returns, drivers, options, earlier)
-    record = options.record() | drawn.convergence.record()
+    record = options.record() | drawn.convergence.record() | replaced
     return Estimate(definition, observed, drawn.filter, record, drawn.statistics)
 
 

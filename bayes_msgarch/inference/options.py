@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,7 +11,8 @@ from ..errors import InputError, check_choice, check_count, check_seed
 from ..parallel.threads import available_cores
 
 IN_PYMC = ("pymc", "nutpie")
-SAMPLERS = ("nuts", "ram", *IN_PYMC, "ml")
+IMPORTANCE = "importance"
+SAMPLERS = ("nuts", "ram", IMPORTANCE, *IN_PYMC, "ml")
 RECORDED = (
     "sampler",
     "draws",
@@ -23,6 +24,7 @@ RECORDED = (
     "starts",
 )
 _DRAWS = 1000
+_WEIGHTED_DRAWS = 250
 _MAX_DRAWS = 16_000
 _TUNE = 500
 _TARGET_ACCEPT = 0.9
@@ -76,11 +78,12 @@ class Options:
         for name, value in (sampling if sampler == "ml" else {"starts": starts}).items():
             if value is not None:
                 raise InputError(f"{name} has no meaning with sampler={sampler!r}. Leave it out.")
+        usual = _WEIGHTED_DRAWS if sampler == IMPORTANCE else _DRAWS
         # A number of draws that the user chose is kept to, unless they give a budget too.
         if max_draws is None:
             max_draws = _MAX_DRAWS if draws is None else check_count("draws", draws, 8)
         max_draws = check_count("max_draws", max_draws, 8)
-        draws = min(_DRAWS, max_draws) if draws is None else check_count("draws", draws, 8)
+        draws = min(usual, max_draws) if draws is None else check_count("draws", draws, 8)
         if max_draws < draws:
             raise InputError(
                 f"max_draws={max_draws} is below draws={draws}. Raise it, or leave it out."
@@ -104,6 +107,11 @@ class Options:
             bool(progressbar),
             None if starts is None else check_count("starts", starts, 1),
         )
+
+    def for_nuts(self) -> Options:
+        """The options of the sampler that takes over from importance sampling."""
+        draws = max(self.draws, min(_DRAWS, self.max_draws))
+        return replace(self, sampler="nuts", draws=draws)
 
     def record(self) -> dict[str, Any]:
         """The options that a result keeps, so that it can be made again."""

@@ -26,8 +26,8 @@ def derived_quantities(fitted: FilterBank) -> dict[str, np.ndarray]:
     properties = fitted.properties
     # A range carries shocks on and adds to the level, so with regressors the equation's own figures
     # are not those of the variance.
-    derived = {} if spec.variance_regressors else {"persistence": properties["persistence"]}
-    if _settles(spec) and not spec.variance_regressors:
+    derived = {} if spec.volatility_regressors else {"persistence": properties["persistence"]}
+    if _settles(spec) and not spec.volatility_regressors:
         derived["long_run_volatility"] = np.sqrt(properties["long_run_variance"])
     elif has_exponents(spec) and (exponents := regime_exponents(spec, fitted.draws)) is not None:
         derived["lyapunov_exponent"] = exponents

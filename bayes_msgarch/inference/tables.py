@@ -8,6 +8,7 @@ from ..model.filtering.bank import FilterBank
 from ..model.filtering.memo import remembered
 from ..model.parameters import Arrays
 from .estimate import Estimate
+from .options import IMPORTANCE
 from .summary import derived_quantities, stationarity, summarise
 
 
@@ -19,4 +20,6 @@ def _derived(fitted: FilterBank) -> Arrays:
 def summary_table(estimate: Estimate, bounds: tuple[float, float]) -> pd.DataFrame:
     quantities = {**estimate.filter.draws, **_derived(estimate.filter)}
     table = summarise(quantities, bounds, estimate.chains if estimate.sampled else None)
+    if estimate.record["sampler"] == IMPORTANCE:  # its draws are no chains that could disagree
+        return table.drop(columns="r_hat").assign(pareto_k=estimate.record["pareto_k"])
     return table if estimate.standard_errors is None else table.assign(**estimate.standard_errors)

@@ -22,6 +22,8 @@ from .regimes.ordering import relabelled
 def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) -> Options:
     """The fit's own options, but for the `changes` and whatever those would clash with."""
     kept = {name: record[name] for name in RECORDED if name in record}
+    if "replaced" in record:  # importance sampling gets another try
+        kept = {"sampler": record["replaced"], "chains": record["chains"]}
     if changes.get("sampler", kept["sampler"]) != kept["sampler"]:
         kept = {}
     if changes.keys() & {"draws", "max_draws"}:

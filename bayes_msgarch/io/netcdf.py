@@ -12,9 +12,9 @@ from typing import Any
 import xarray as xr
 
 from ..errors import InputError
+from ..system.files import PathLike, atomically
 from ..system.release import VERSION
 from . import plain_netcdf
-from .files import PathLike, atomically
 from .groups import Groups
 from .heaps import check_heaps
 from .migrations import migrate

@@ -11,6 +11,7 @@ from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..errors import InputError
 from .exogenous import check_regressors_vary, drivers_of, regressor_columns, used_by
 from .priors.base import JointPrior
+from .priors.learned import by_name_if_shipped
 from .priors.named import Priors
 from .space.coordinates import Coordinates
 from .space.units import sample_scale
@@ -32,7 +33,8 @@ class Definition:
         """The model as plain data, which `options_from_json` turns back into the `options`."""
         plain = {name: dict(x) if name == "fixed" else x for name, x in self.options.items()}
         priors = plain["priors"]
-        return plain | {"priors": priors.to_dict() if isinstance(priors, Priors) else priors}
+        priors = priors.to_dict() if isinstance(priors, Priors) else priors
+        return plain | {"priors": self.prior.stored() or priors}
 
     def prior_for(self, observed: Observed) -> JointPrior:
         """The prior for these data's frequency, since it may be stated in calendar time."""
@@ -71,4 +73,6 @@ class Definition:
 
 def options_from_json(plain: Mapping[str, Any]) -> dict[str, Any]:
     priors = plain["priors"]
-    return {**plain, "priors": Priors(**priors) if isinstance(priors, dict) else priors}
+    if isinstance(priors, dict):
+        priors = by_name_if_shipped(priors) or Priors(**priors)
+    return {**plain, "priors": priors}

@@ -36,6 +36,8 @@ def select_exogenous(spec: Specification, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_name(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    if list(table.columns) == names and (table.dtypes == np.float64).all():
+        return table
     if list(table.columns) != list(range(len(names))):  # unnamed columns go in order
         table = table.rename(columns=str)
         table = table[[check_choice("exogenous column", x, table.columns) for x in names]]
@@ -130,7 +132,7 @@ def _exogenous_drivers(
 def check_signs(spec: Specification, regressors: np.ndarray, index: pd.Index) -> None:
     if all(equation.exponential for equation, _ in spec.parts):
         return
-    for name in spec.variance_regressors:
+    for name in spec.volatility_regressors:
         column = regressors[:, spec.regressors.index(name)]
         if (negative := column < 0).any():
             raise InputError(

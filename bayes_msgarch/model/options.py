@@ -13,7 +13,7 @@ from ..errors import InputError, check_choice, check_count
 from .innovations import LAWS
 from .means import IN_MEAN_POWERS, MEANS
 from .parameters import TRANSITION
-from .regressors import IN_VARIANCE
+from .regressors import IN_PERSISTENCE, IN_VARIANCE
 from .space.given import check_transition, slot_values
 from .specification import Specification
 from .switching import SWITCHING
@@ -21,6 +21,7 @@ from .variances import VARIANCES
 
 MAX_REGIMES = 4
 INITS = ("sample", "presample", "unconditional")
+_WITH_PLAIN_BETA = ("garch", "gjr", "tgarch", "aparch")
 TRANSITIONS = ("constant", "given")
 
 
@@ -59,6 +60,7 @@ def specify(model: Any) -> Specification:
         mean_regressors=as_names("mean_regressors", model.mean_regressors),
         in_mean=model.in_mean,
         scheduled=as_names("scheduled", model.scheduled),
+        persistence_regressors=as_names("persistence_regressors", model.persistence_regressors),
     )
     _check_scheduled(spec)
     _check_regressors(spec)
@@ -114,7 +116,12 @@ def _check_scheduled(spec: Specification) -> None:
 
 def _check_regressors(spec: Specification) -> None:
     _check_column_names("regressor", spec.regressors)
-    if spec.variance_regressors and spec.init == "unconditional":
+    if spec.persistence_regressors and (others := set(spec.variances) - set(_WITH_PLAIN_BETA)):
+        raise InputError(
+            f"persistence_regressors add to the weight of yesterday's variance, which "
+            f"{min(others)} does not have by itself. Use {' or '.join(_WITH_PLAIN_BETA)}."
+        )
+    if spec.volatility_regressors and spec.init == "unconditional":
         raise InputError(
             "With variance_regressors the parameters alone give no unconditional variance to "
             'start from. Use init="sample".'
@@ -189,6 +196,7 @@ def _shared_under_levels(spec: Specification, listed: set[str]) -> set[str]:
     equation, law = spec.parts[0]
     shape = law.parameters if spec.alike and not listed else ()
     own = {x.name for x in (*equation.parameters, *shape) if x.name != "omega"}
+    own |= {IN_PERSISTENCE + name for name in spec.persistence_regressors}
     return own | (listed or {IN_VARIANCE + name for name in spec.variance_regressors})
 
 

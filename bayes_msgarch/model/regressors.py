@@ -1,8 +1,8 @@
 """The coefficients on regressors. A date's row moves the next day's variance or mean.
 
-A variance regressor adds to omega, so no equation has to know of it. Coefficients are in the units
-of the data. Their limits, priors and starts are for returns with standard deviation 1, and for a
-regressor whose mean absolute value is 1.
+A variance regressor adds to omega, and a persistence regressor to beta, so no equation has to know
+of them. Coefficients are in the units of the data. Their limits, priors and starts are for returns
+with standard deviation 1, and for a regressor whose mean absolute value is 1.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from .variances import Variance
 
 IN_VARIANCE = "variance_"
 IN_MEAN = "mean_"
+IN_PERSISTENCE = "persistence_"
 _REAL = (-math.inf, math.inf)
 
 
@@ -31,6 +32,14 @@ def variance_coefficient(equation: Variance, regressor: str) -> Parameter:
     )
 
 
+def persistence_coefficient(regressor: str) -> Parameter:
+    weak = prior("Normal", mu=0, sigma=0.2)
+    name = IN_PERSISTENCE + regressor
+    return Parameter(
+        name, (0, math.inf), (0, 1), weak, (0.005, 0.1), True, power=None, regressor=regressor
+    )
+
+
 def mean_coefficient(regressor: str) -> Parameter:
     weak = prior("Normal", mu=0, sigma=0.25)
     return Parameter(
@@ -39,7 +48,7 @@ def mean_coefficient(regressor: str) -> Parameter:
 
 
 def moves_variance(parameter: Parameter) -> bool:
-    return parameter.regressor is not None and parameter.name.startswith(IN_VARIANCE)
+    return parameter.regressor is not None and not parameter.name.startswith(IN_MEAN)
 
 
 def effect(prefix: str, names: Iterable[str], values: Symbols, row: Symbols) -> Any:

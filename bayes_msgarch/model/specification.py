@@ -16,7 +16,13 @@ from .innovations import LAWS, Law
 from .innovations.by_regime import ByRegime
 from .means import MEANS, Mean
 from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols, draw_count
-from .regressors import IN_VARIANCE, effect, variance_coefficient
+from .regressors import (
+    IN_PERSISTENCE,
+    IN_VARIANCE,
+    effect,
+    persistence_coefficient,
+    variance_coefficient,
+)
 from .switching import LEVEL_PARAMETER, slope
 from .variances import VARIANCES, Variance
 
@@ -64,6 +70,7 @@ class Specification:
     mean_regressors: tuple[str, ...] = ()
     in_mean: str | None = None
     scheduled: tuple[str, ...] = ()
+    persistence_regressors: tuple[str, ...] = ()
 
     @property
     def regimes(self) -> int:
@@ -107,7 +114,12 @@ class Specification:
     @property
     def regressors(self) -> tuple[str, ...]:
         """The regressors' names, each once."""
-        return tuple(dict.fromkeys((*self.variance_regressors, *self.mean_regressors)))
+        return tuple(dict.fromkeys((*self.volatility_regressors, *self.mean_regressors)))
+
+    @property
+    def volatility_regressors(self) -> tuple[str, ...]:
+        """The regressors that move the variance, through omega or through beta."""
+        return (*self.variance_regressors, *self.persistence_regressors)
 
     @cached_property
     def event_factors(self) -> tuple[Parameter, ...]:
@@ -147,11 +159,15 @@ class Specification:
         }
 
     def with_regressors(self, values: Symbols, row: Symbols) -> Symbols:
-        """The `values`, with the effect of today's `row` added to omega."""
-        if not (self.variance_regressors and row):
-            return values
-        added = effect(IN_VARIANCE, self.variance_regressors, values, row)
-        return {**values, "omega": values["omega"] + added}
+        """The `values`, with the effect of today's `row` added to omega and to beta."""
+        changed = dict(values)
+        for name, prefix, names in (
+            ("omega", IN_VARIANCE, self.variance_regressors),
+            ("beta", IN_PERSISTENCE, self.persistence_regressors),
+        ):
+            if names and row:
+                changed[name] = values[name] + effect(prefix, names, values, row)
+        return changed
 
     def long_run(self, equation: Variance, law: Law, values: Symbols) -> Any:
         """A regime's long-run variance, with any regressors at 0."""
@@ -166,6 +182,7 @@ class Specification:
                 for x in equation.parameters
             ),
             *(variance_coefficient(equation, name) for name in self.variance_regressors),
+            *map(persistence_coefficient, self.persistence_regressors),
             *law.parameters,
             *map(slope, self.covariates),
             *self.event_factors,

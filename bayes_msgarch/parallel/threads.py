@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -23,7 +25,21 @@ def available_cores() -> int:
 
 def usable_cores() -> int:
     """The cores to use: one off the main thread, since that thread is already one of several."""
-    return available_cores() if threading.current_thread() is threading.main_thread() else 1
+    if threading.current_thread() is not threading.main_thread():
+        return 1
+    return _LIMIT.get() or available_cores()
+
+
+_LIMIT: ContextVar[int | None] = ContextVar("cores", default=None)
+
+
+@contextmanager
+def limited_to(cores: int) -> Iterator[None]:
+    token = _LIMIT.set(cores)
+    try:
+        yield
+    finally:
+        _LIMIT.reset(token)
 
 
 @cache

@@ -15,9 +15,10 @@ from ..data.frequency import DAY, period_of
 from ..display import verdicts
 from ..display.tables import confidence
 from ..doubts.doubt import Doubt
+from ..inference.options import IMPORTANCE
 from ..inference.regimes.verdict import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
-from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, STRONG_PRIOR
+from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, INFORMED, STRONG_PRIOR
 from . import words
 from .inputs import OWN, ReportInputs
 from .table import CellKind, Table
@@ -28,6 +29,7 @@ _CAUSES = {
     AT_LIMIT: "A limit of the prior holds {} back",
     CONFLICT: "The prior and the data pull {} apart",
     STRONG_PRIOR: "The prior decides {} more than the data do",
+    INFORMED: "What other series taught the prior informs {}",
     FINE: "The prior hardly moves {}",
 }
 _BY_LEVEL = {
@@ -221,6 +223,13 @@ def convergence(fit: Fit) -> str:
             "its ranges have no width. The backtest estimates its own."
         )
     record = estimate.record
+    if record["sampler"] == IMPORTANCE:
+        own = (estimate.original or estimate).record
+        return (
+            f"Importance sampling gave {own['min_ess_bulk']:,.0f} effective draws, where 400 are "
+            f"needed. Its weights are sound: their Pareto k is {own['pareto_k']:.2f}, and 0.7 is "
+            f"allowed."
+        )
     diverging = estimate.statistics.get("diverging")
     return (
         f"The sampler has {'' if fit.converged else 'not '}converged, in {estimate.chains} "
@@ -259,4 +268,5 @@ def sensitivity_table(subject: ReportInputs) -> tuple[Table | None, list[Doubt]]
         "standard deviations."
     )
     ordered = pd.concat([table[is_risk], table[~is_risk]]).round({"shift": 2})
+    doubts = [x for x in doubts if x.values["diagnosis"] != INFORMED]
     return Table("Prior sensitivity", ordered, columns, remark), doubts

@@ -23,6 +23,7 @@ _MOST_CONTRIBUTORS = 3
 _METHODS = {
     "nuts": "the No-U-Turn sampler",
     "ram": "robust adaptive Metropolis sampling",
+    "importance": "importance sampling",
     "pymc": "PyMC's No-U-Turn sampler",
     "nutpie": "nutpie's No-U-Turn sampler",
     FOREIGN: "draws that were made elsewhere, under priors that are not known",
@@ -197,7 +198,7 @@ def _doubts(subject: ReportInputs, of_forecast: list[Doubt], models: pd.DataFram
         doubts.append(Doubt("events_ignored", events=[text for _, text in ahead]))
     if not fit.estimate.knows_prior:
         doubts.append(Doubt("prior_unknown"))
-    if len(fit.returns) < USUAL_SAMPLE:
+    if len(fit.returns) < USUAL_SAMPLE and not fit.estimate.definition.prior.origin():
         doubts.append(Doubt("short_sample", count=len(fit.returns), usual=USUAL_SAMPLE))
     if not subject.backtest.forecasts["converged"].sel(model=OWN).all():
         doubts.append(Doubt("backtest_not_converged"))

@@ -14,7 +14,7 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
-from ..io.files import atomically, write_text
+from ..system.files import atomically, write_text
 from ..system.release import VERSION
 from .content import Content
 from .table import CellKind, Table

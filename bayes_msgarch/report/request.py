@@ -18,7 +18,7 @@ from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..inference.estimation import estimate_model
 from ..inference.options import IN_PYMC, Options
-from ..io.files import PathLike, check_destination, write_text
+from ..system.files import PathLike, check_destination, write_text
 from .background import in_background
 from .challenger import WITH_HIGHS_AND_LOWS, range_model
 from .content import Content, work_out

@@ -36,6 +36,7 @@ _QUANTITIES = {
 _PREFIXES = {
     "slope_": "effect of {} on staying",
     "variance_": "effect of {} on the variance",
+    "persistence_": "effect of {} on the persistence",
     "mean_": "effect of {} on the mean",
     "scale_": "factor on the volatility for {}",
 }
@@ -163,6 +164,7 @@ def model(definition: Definition) -> str:
             for name, what in (
                 ("covariates", "changes of regime"),
                 ("variance_regressors", "variance"),
+                ("persistence_regressors", "persistence"),
                 ("mean_regressors", "mean"),
             )
             if options.get(name)
@@ -173,6 +175,7 @@ def model(definition: Definition) -> str:
         spec.explosive and "regimes that may be explosive",
         spec.given_transitions and "given chances of changing regime",
         definition.tail and "Pareto tails",
-        _PRIORS.get(str(options["priors"]), "priors of the user's own"),
+        definition.prior.origin()
+        or _PRIORS.get(str(options["priors"]), "priors of the user's own"),
     ]
     return ", ".join(str(part) for part in parts if part)

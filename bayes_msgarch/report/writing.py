@@ -36,8 +36,8 @@ from ..doubts.doubt import warn
 from ..errors import InputError, check_choice
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
-from ..io.files import PathLike, check_destination
 from ..risk.levels import tail_sign
+from ..system.files import PathLike, check_destination
 from ..system.release import VERSION
 from .background import sparing_old_objects
 from .challenger import has_ranges, ranges_if_any

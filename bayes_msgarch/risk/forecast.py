@@ -36,6 +36,7 @@ from .reliance import Risk, unvisited
 
 USUAL_SAMPLE = 500
 _FEWEST_FOR_TAILS = 150  # a shorter sample may well hold no day beyond the 99% VaR
+_FEWEST_IF_LEARNED = 100  # a learned prior knows the tails, but not the size of the returns
 
 
 def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
@@ -111,10 +112,9 @@ def sample_doubts(estimate: Estimate, level: float, sign: int) -> list[Doubt]:
     if estimate.converged is None:
         return []
     dates = estimate.observed.returns.index
+    fewest = _FEWEST_IF_LEARNED if estimate.definition.prior.origin() else _FEWEST_FOR_TAILS
     short = [Doubt("short_sample", count=len(dates), usual=USUAL_SAMPLE)]
-    return short * (len(dates) < _FEWEST_FOR_TAILS) + influence_doubts(
-        estimate.filter, dates, level, sign
-    )
+    return short * (len(dates) < fewest) + influence_doubts(estimate.filter, dates, level, sign)
 
 
 def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:

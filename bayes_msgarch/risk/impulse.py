@@ -71,7 +71,7 @@ def impulse_response(
 ) -> xr.Dataset:
     check_has_variance(fitted, "impulse response")
     fitted = fitted.given_dates(None)  # the response is that of ordinary days
-    if fitted.spec.variance_regressors:
+    if fitted.spec.volatility_regressors:
         raise InputError(
             "With variance_regressors a surprise in the return comes with one in the regressors, "
             "so it has no response of its own. Compare variance_forecast under different values "

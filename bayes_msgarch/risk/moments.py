@@ -27,7 +27,7 @@ from ..model.switching import keeps_own_lag, propagate
 
 def is_linear(spec: Specification) -> bool:
     # A shared process weighs each residual by filtered probabilities, which depend on it too.
-    if spec.switching_mean or spec.shares_process or spec.variance_regressors:
+    if spec.switching_mean or spec.shares_process or spec.volatility_regressors:
         return False
     return spec.finite_variance and all(x.affine for x, _ in spec.parts)
 

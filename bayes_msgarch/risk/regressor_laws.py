@@ -214,6 +214,10 @@ def regressor_laws(fitted: FilterBank) -> RegressorLaws:
     for name, column in zip(fitted.spec.regressors, columns, strict=True):
         if len(np.unique(column)) <= 2:
             laws.append(Dummy.fit(column))
+        elif name in fitted.spec.persistence_regressors:
+            # It multiplies the volatility, so it must not grow with that as well.
+            law = Positive.fit(column, past._replace(volatility=0 * past.volatility), np.inf)
+            laws.append(law)
         elif column.min() < 0:
             laws.append(Signed.fit(column, past))
         else:

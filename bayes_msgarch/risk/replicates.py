@@ -78,7 +78,7 @@ class Checks:
             raise InputError(f"The checks need more than {2 * LAGS} returns.")
         rows = np.arange(count) * fitted.count // count
         # The observed ranges would hand every replicate the sample's clusters, and no leverage.
-        own = bool(fitted.spec.variance_regressors)
+        own = bool(fitted.spec.volatility_regressors)
         finite = (x[np.isfinite(x).all(axis=1)] for x in replicate(fitted, rows, rng, own))
         tables = [pd.DataFrame(features(x)) for x in finite if len(x)]
         if not tables:

@@ -26,7 +26,7 @@ from .reliance import MEASURES
 THRESHOLD = 0.05
 SHIFT_THRESHOLD = 0.237  # the shift of a normal posterior whose sensitivity is the THRESHOLD
 CONFLICT, STRONG_PRIOR, FINE = "prior-data conflict", "strong prior, weak likelihood", "ok"
-AT_LIMIT = "held by a limit"
+AT_LIMIT, INFORMED = "held by a limit", "informed by the prior"
 _POWERS = (0.99, 1.01)
 FEWEST_DRAWS = 100
 
@@ -119,5 +119,8 @@ def prior_sensitivity(
     moves = table.index.isin(list(parameters)) | (table["shift"].abs() >= SHIFT_THRESHOLD)
     kind = np.where(table["likelihood"] >= THRESHOLD, CONFLICT, STRONG_PRIOR)
     table["diagnosis"] = np.where((table["prior"] >= THRESHOLD) & moves, kind, FINE)
+    if prior.origin():  # it is meant to matter, and its heavy tails hide a conflict from the powers
+        table["diagnosis"] = table["diagnosis"].where(table["diagnosis"] == FINE, INFORMED)
+        causes |= {x.label: CONFLICT for x in prior.conflicts(fitted.standardised())}
     table.loc[list(causes), "diagnosis"] = list(causes.values())
     return table

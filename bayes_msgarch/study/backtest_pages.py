@@ -19,8 +19,8 @@ from ..display.backtests import cases, ranking, with_lags
 from ..display.fits import span
 from ..display.tables import dashed, markdown_text, to_csv, to_markdown
 from ..errors import InputError
-from ..io.files import write_text
 from ..report.plots import backtests as backtest_plots
+from ..system.files import write_text
 from .file import Study
 from .folder import Folder
 from .page import Heading, Page

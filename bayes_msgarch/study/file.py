@@ -24,12 +24,12 @@ from ..data.series import as_numbers, check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
-from ..io.files import PathLike
 from ..model.exogenous import read_drivers
-from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors
+from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors, read_priors
 from ..model.space.given import check_parameters
 from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
+from ..system.files import PathLike
 from .sections import check_file_name, load, names, subtables, table, text
 from .tables import TableOptions, read_tables
 
@@ -214,6 +214,8 @@ def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: P
             options["priors"] = (
                 Priors(**chosen)
                 if isinstance(chosen, dict)
+                else read_priors(folder / chosen)
+                if str(chosen).endswith(".json")
                 else priors[check_choice("prior", chosen, priors)]
             )
             model = study.models[name] = MSGARCH(**options)
@@ -264,7 +266,7 @@ def _impulse(study: Study, top: dict[str, Any]) -> None:
             raise InputError(
                 f"{name} has a stable law, so no variance to respond. Leave it out of models."
             )
-        if study.fitted[name].variance_regressors:
+        if study.fitted[name].definition.spec.volatility_regressors:
             raise InputError(
                 f"{name} has variance regressors, so a surprise in the return has no response of "
                 "its own. Leave it out of models."

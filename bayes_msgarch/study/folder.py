@@ -16,12 +16,12 @@ from ..errors import InputError
 from ..inference.estimate import Estimate
 from ..inference.options import Options
 from ..io import netcdf
-from ..io.files import atomically, write_text
 from ..io.groups import description_of, from_groups, to_groups
-from ..io.permissions import remove_for_now
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.parameters import Arrays
+from ..system.files import atomically, write_text
+from ..system.permissions import remove_for_now
 from ..system.release import source_hash
 
 # A release that samples differently must not reuse the fits of an earlier one.

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from ..api.fit import Fit
 from ..display.tables import markdown_text, to_csv, to_markdown
-from ..io.files import write_text
 from ..report.plots import series as series_plots
 from ..report.plots import tails as tail_plots
 from ..report.plots.style import plain
+from ..system.files import write_text
 from .file import Study
 from .folder import Folder
 from .page import Heading, Page

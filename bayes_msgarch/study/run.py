@@ -16,12 +16,12 @@ from ..display.fits import estimates, span
 from ..display.tables import markdown_text, to_csv, to_markdown
 from ..doubts.doubt import Doubt, warn
 from ..inference.regimes.verdict import judge_regimes
-from ..io.files import PathLike, write_text
 from ..parallel.mapping import choose_workers
 from ..report.plots import posterior as posterior_plots
 from ..report.plots import series as series_plots
 from ..risk.levels import check_levels, check_positions
 from ..risk.sensitivity import FINE
+from ..system.files import PathLike, write_text
 from .backtest_pages import Summaries, overview, window_page
 from .file import Study, read_study
 from .folder import Folder

@@ -19,7 +19,7 @@ DAYS = pd.bdate_range("2023-10-02", "2024-02-29").drop(pd.Timestamp("2024-01-15"
 def moved(events, index=DAYS, name="A", **options):
     returns = pd.Series(np.random.default_rng(0).standard_normal(len(index)), index, name=name)
     schedule = Observed.check(returns, events=events, **options).events
-    return [f"{x:%d %H}".removesuffix(" 00") for x in index[schedule.rows(index)["row"]]]
+    return [f"{x:%d %H}".removesuffix(" 00") for x in index[schedule.marks(index)]]
 
 
 def codes(call, *arguments, **options):

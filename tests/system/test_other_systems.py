@@ -16,10 +16,10 @@ from oracle import TRUTH
 from tqdm import tqdm
 
 import bayes_msgarch as bm
-from bayes_msgarch.io import files
 from bayes_msgarch.parallel.mapping import map_surviving
 from bayes_msgarch.parallel.workers import Processes, Workers
 from bayes_msgarch.study.folder import Folder
+from bayes_msgarch.system import files
 
 
 @pytest.fixture

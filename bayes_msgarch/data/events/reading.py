@@ -203,11 +203,14 @@ def _standard(cells: pd.DataFrame, date_order: str | None, place: str) -> pd.Dat
 
 def _each(column: pd.Series, convert: Any, place: str = "Row") -> pd.Series:
     """Converts each distinct cell once. Missing ones stay so."""
-    known = {}
-    for line, cell in column.dropna().drop_duplicates().items():
-        with inside(f"{place} {line}"):
-            known[cell] = convert(cell)
-    return pd.Series([known.get(x) for x in column], column.index, dtype=object)
+    places, cells = pd.factorize(column)
+    known = np.full(len(cells) + 1, None)
+    for n, cell in enumerate(cells.tolist()):
+        try:
+            known[n] = convert(cell)
+        except InputError as error:
+            raise InputError(f"{place} {column.index[(places == n).argmax()]}: {error}") from None
+    return pd.Series(known[places], column.index, dtype=object)
 
 
 def _dates(cells: pd.Series, order: str | None, place: str) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError, listed
-from ..calendars import trades_at_weekends, typical_step
+from ..calendars import trades_at_weekends
 from ..dates import show, wall_clock
 from ..exchanges import usual_close
 from ..frequency import step_in_days
@@ -60,8 +60,9 @@ class Schedule:
     ) -> Schedule:
         given = as_events(events, getattr(index, "tz", None))
         names = given["name"] if "name" in given else pd.Series(None, given.index, object)
-        listed_names = Names(names.dropna().unique())
-        name = "" if members else _own_name(labels, list(names.dropna().unique()))
+        distinct = [x for x in names.unique().tolist() if isinstance(x, str)]
+        listed_names = Names(distinct)
+        name = "" if members else _own_name(labels, distinct)
         owners = {x: member for member, _ in members for x in listed_names.matching(member)}
         own = names.isna() | names.isin([*owners, name])
         table = _moments(given[own], index, calendar)
@@ -104,55 +105,69 @@ class Schedule:
         table = pd.concat(parts).sort_values(["date", "kind", "member"], kind="stable")
         return replace(self, table=table.reset_index(drop=True), name=self.name or new.name)
 
-    def rows(self, index: pd.Index) -> pd.DataFrame:
-        """The table, with a line for each `row` of the `index` that an event moves."""
-        labels = _labels(index)
-        first, last = (labels.searchsorted(self.table[x].to_numpy()) - 1 for x in ("first", "last"))
+    @cached_property
+    def groups(self) -> dict[tuple[str, str], np.ndarray]:
+        """The lines of the table, by kind and member."""
+        lines: dict[tuple[str, str], list[int]] = {}
+        for line, key in enumerate(
+            zip(self.table["kind"].tolist(), self.table["member"].tolist(), strict=True)
+        ):
+            lines.setdefault(key, []).append(line)
+        return {key: np.array(x) for key, x in lines.items()}
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """Each event's `first` and `last` moment."""
+        return np.array([self.table[x].to_numpy() for x in ("first", "last")])
+
+    def moved(self, index: pd.Index) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+        """For each kind and member: the rows of the `index` that it moves, and each one's line."""
+        first, last = _labels(index).searchsorted(self.spans) - 1
         first, last = np.maximum(first, 0), np.minimum(last, len(index) - 1)
-        counts = np.maximum(last - first + 1, 0)
-        steps = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-        table = self.table.iloc[np.repeat(np.arange(len(counts)), counts)]
-        moved = table.assign(row=np.repeat(first, counts) + steps)
-        return moved.drop_duplicates(["row", "kind", "member"])
+        for (kind, member), lines in self.groups.items():
+            counts = np.maximum(last[lines] - first[lines] + 1, 0)
+            steps = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
+            rows, places = np.unique(first[lines].repeat(counts) + steps, return_index=True)
+            yield kind, member, rows, lines.repeat(counts)[places]
+
+    def marks(self, index: pd.Index) -> np.ndarray:
+        """Which returns any of the events moves."""
+        marked = np.zeros(len(index), dtype=bool)
+        for _, _, rows, _ in self.moved(index):
+            marked[rows] = True
+        return marked
 
     def weights(self, index: pd.Index) -> np.ndarray:
         """Over return and kind: 1 for an event of the series, and a member's share for its own."""
-        rows = self.rows(index)
         weights = np.zeros((len(index), len(self.kinds)))
-        places = (rows["row"].to_numpy(), pd.Index(self.kinds).get_indexer(rows["kind"]))
-        np.add.at(weights, places, [self._shares[x] for x in rows["member"]])
+        shares = {"": 1.0, **dict(self.members)}
+        for kind, member, rows, _ in self.moved(index):
+            weights[rows, self.kinds.index(kind)] += shares[member]
         return weights
-
-    @cached_property
-    def _shares(self) -> Mapping[str, float]:
-        return {"": 1.0, **dict(self.members)}
 
     def in_words(self, index: pd.Index, start: int) -> list[tuple[int, str]]:
         """The events that move the returns from the row `start` on, each with its first row."""
-        rows = self.rows(index)
-        rows = rows[rows["row"] >= start].sort_values("row", kind="stable")
-        return [
-            (
-                x.row - start,
-                f"{x.kind.replace('_', ' ') or 'an event'}{f' of {x.member}' * bool(x.member)} on "
-                f"{show(index[x.row])}",
-            )
-            for x in rows.drop_duplicates(["date", "kind", "member"]).itertuples()
-        ]
+        named = []
+        for kind, member, rows, lines in self.moved(index):
+            later = rows >= start
+            firsts = np.unique(lines[later], return_index=True)[1]
+            what = f"{kind.replace('_', ' ') or 'an event'}{f' of {member}' * bool(member)}"
+            named += [(int(x) - start, f"{what} on {show(index[x])}") for x in rows[later][firsts]]
+        return sorted(named)
 
 
 def _labels(index: pd.Index) -> np.ndarray:
     """The returns' times, after that of the price from which the first return starts."""
     if not isinstance(index, pd.DatetimeIndex):
         return np.r_[index[0] - 1, index.to_numpy()]
-    clock = pd.DatetimeIndex(wall_clock(index)).as_unit("us")
+    clock = pd.DatetimeIndex(wall_clock(index))
     step = step_in_days(index[-250:])
-    clock = clock.normalize() if step >= 1 else clock
-    before = (
-        pd.offsets.BDay() if step == 1 and not trades_at_weekends(index) else typical_step(index)
-    )
+    times = clock.to_numpy().astype("M8[D]" if step >= 1 else "M8[us]").astype("M8[us]")
+    before = np.median(np.diff(times[-60:]))
+    if step == 1 and clock[0].day_of_week == 0 and not trades_at_weekends(index):
+        before *= 3
     # An hour on the clock comes twice each autumn.
-    return np.maximum.accumulate(clock.insert(0, clock[0] - before).as_unit("us").to_numpy())
+    return np.maximum.accumulate(np.r_[times[0] - before, times])
 
 
 def _own_name(labels: list[str], names: list[str]) -> str:

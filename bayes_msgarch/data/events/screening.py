@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from ...doubts.doubt import Doubt
 from ..calendars import likely_holidays
@@ -15,7 +16,7 @@ from ..dates import show, wall_clock
 from ..frequency import step_in_days
 from .schedule import Schedule
 
-_USUAL_GAPS = {"earnings": pd.Timedelta(days=91)}  # where too few dates show it
+_USUAL_GAPS = {"earnings": np.timedelta64(91, "D")}  # where too few dates show it
 _LATE, _DUE = 1.7, 0.8  # of the usual gap
 _REGULAR = 0.5  # the gaps' interquartile range, as a share of their median
 _RECENT_EVENTS = 12
@@ -24,21 +25,22 @@ _JUMP = 2.0  # times that size
 _CHANCE = 0.01
 
 
-def _rhythms(schedule: Schedule) -> Iterator[tuple[str, pd.Index, pd.Timedelta | None]]:
+def _rhythms(schedule: Schedule) -> Iterator[tuple[str, pd.Index, Any]]:
     """For each kind and member: its name in words, its dates, and how far apart those may be."""
-    for (kind, member), rows in schedule.table.groupby(["kind", "member"]):
-        dates = pd.Index(rows["date"].unique())
-        gaps = pd.Series(dates).diff().dropna()
-        usual = _USUAL_GAPS.get(kind) if isinstance(dates, pd.DatetimeIndex) else None
+    every = schedule.table["date"].to_numpy()
+    for (kind, member), lines in schedule.groups.items():
+        dates = np.unique(every[lines])
+        gaps = np.sort(np.diff(dates))
+        usual = _USUAL_GAPS.get(kind) if dates.dtype.kind == "M" else None
         if len(gaps) >= 3:
-            low, median, high = gaps.quantile([0.25, 0.5, 0.75])
-            usual = median if high - low <= _REGULAR * median else usual or gaps.max()
-        yield f"{kind or 'events'}{f' of {member}' * bool(member)}", dates, usual
+            low, median, high = gaps[[len(gaps) // 4, len(gaps) // 2, 3 * len(gaps) // 4]]
+            usual = median if high - low <= _REGULAR * median else usual or gaps[-1]
+        yield f"{kind or 'events'}{f' of {member}' * bool(member)}", pd.Index(dates), usual
 
 
 def sample_doubts(schedule: Schedule, returns: pd.Series) -> list[Doubt]:
     start, end = pd.Index(wall_clock(returns.index))[[0, -1]]
-    present = set(schedule.table["kind"])
+    present = {kind for kind, _ in schedule.groups}
     absent = [x for x in schedule.kinds or ["events"] * (not present) if x not in present]
     doubts = [Doubt("no_events", kind=x, name=schedule.name or "this series") for x in absent]
     for what, dates, usual in _rhythms(schedule):
@@ -55,16 +57,17 @@ def sample_doubts(schedule: Schedule, returns: pd.Series) -> list[Doubt]:
 
 def _misdated(schedule: Schedule, returns: pd.Series) -> Iterator[Doubt]:
     """A doubt if the large moves keep coming a day before the events, or a day after them."""
-    rows = schedule.rows(returns.index)
-    rows = rows[(rows["member"] == "") & (rows["first"] == rows["last"])]
     usual = returns.abs().rolling(_NEIGHBOURS, 1, center=True).median().to_numpy()
     sizes = returns.abs().to_numpy() / np.where(usual > 0, usual, np.inf)
-    for kind, each in rows.groupby("kind")["row"]:
-        every = each[(each > 0) & (each < len(returns) - 1)].to_numpy()
+    exact = schedule.spans[0] == schedule.spans[1]
+    for kind, member, rows, lines in schedule.moved(returns.index):
+        every = rows[exact[lines] & (rows > 0) & (rows < len(returns) - 1)]
+        if member or not len(every):  # a book's returns say little of one member's
+            continue
         # A firm may have changed its habit.
         for days, shift in itertools.product((every, every[-_RECENT_EVENTS:]), (1, -1)):
             count = int(np.sum(sizes[days + shift] > sizes[days]))
-            unlikely = stats.binom.sf(count - 1, len(days), 0.5) < _CHANCE
+            unlikely = special.bdtrc(count - 1, len(days), 0.5) < _CHANCE
             # An event that calms its own day has larger moves on both sides.
             if unlikely and np.median(sizes[days + shift]) > max(
                 _JUMP, np.median(sizes[days - shift])

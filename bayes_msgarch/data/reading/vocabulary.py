@@ -9,9 +9,12 @@ from collections.abc import Iterable
 
 
 def fold(text: object) -> str:
-    letters = unicodedata.normalize(
-        "NFKD", str(text).casefold().replace("ł", "l").replace("ı", "i")
-    )
+    return _folded(str(text))
+
+
+@functools.lru_cache(maxsize=16_384)
+def _folded(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l").replace("ı", "i"))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+|%", bare))
 

@@ -12,6 +12,7 @@ from ...engine.kernel import Kernel
 from ...engine.precision import Precision
 from ...engine.program import Graph, lower
 from ...model.exogenous import driver_data, regressor_columns, regressor_sizes
+from ...model.filtering.bank import FilterBank
 from ...model.likelihood import filter_outputs, in_order
 from ...model.parameters import Arrays, Symbols
 from ...model.priors.base import JointPrior
@@ -82,6 +83,7 @@ class Posterior:
     ) -> None:
         spec = prior.spec
         self.scale = sample_scale(returns)
+        self._given_returns = returns
         self.prior = prior
         self.coordinates = prior.coordinates
         self.drivers = drivers
@@ -124,6 +126,21 @@ class Posterior:
         """The parameters at the `points`, in the units of the returns."""
         kernel = lower(prior_graph, self.prior).kernel(*self.prior.spec.dims)
         return kernel({"point": points, "constants": self.constants})
+
+    def filtered(self, points: np.ndarray) -> tuple[FilterBank, np.ndarray]:
+        """The filters at the `points`, and the log posterior there, with the regimes in order.
+
+        A sampler that keeps these points needs no second pass over the returns.
+        """
+        spec = self.prior.spec
+        kernel = lower(prior_graph, self.prior).kernel(*spec.dims, "log_prior")
+        draws = kernel({"point": points, "constants": self.constants})
+        log_prior = draws.pop("log_prior")
+        fitted = FilterBank(spec, draws, self._given_returns, self.drivers)
+        with np.errstate(invalid="ignore"):
+            total = log_prior + fitted.summary["total_log_likelihood"]
+            ordered = (np.diff(fitted.summary["total_log_variance"]) >= 0).all(axis=1)
+        return fitted, np.where(ordered & np.isfinite(total), total, -np.inf)
 
     def points(self, draws: Arrays) -> np.ndarray:
         """The samplers' points for `draws` of the parameters: the inverse of `parameters`."""

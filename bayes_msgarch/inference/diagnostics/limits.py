@@ -9,6 +9,7 @@ import numpy as np
 from ...doubts.doubt import Doubt
 from ...model.filtering.bank import FilterBank
 from ...model.priors.base import JointPrior
+from ...model.regressors import IN_VARIANCE
 from ...model.space.units import sample_scale
 from ...model.specification import Slot
 from ...model.variances import VARIANCE_FLOOR
@@ -23,6 +24,8 @@ _OFF_CENTRE = 3.0  # of a regressor's standard deviations
 
 def pressed_limits(prior: JointPrior, fitted: FilterBank) -> dict[str, Doubt]:
     """A doubt for each parameter that the data press against a limit, by its label."""
+    if prior.origin():  # a learned prior keeps away from them, and `conflicts` speaks for it
+        return {}
     scale = sample_scale(fitted.returns)
     standardised = fitted.standardised()
     weights = np.maximum(
@@ -77,7 +80,7 @@ def _held_at_zero(fitted: FilterBank) -> dict[str, Doubt]:
     numbers = {slot: slot.pick(some.draws) for slot in spec.slots}
     for slot in spec.free_slots:
         name = slot.parameter.regressor
-        if name is None or slot.parameter.domain[0] != 0:
+        if name is None or slot.parameter.domain[0] != 0 or not slot.name.startswith(IN_VARIANCE):
             continue
         sizes = [
             x for x in spec.slots if x.name == spec.intercept and set(x.regimes) & set(slot.regimes)

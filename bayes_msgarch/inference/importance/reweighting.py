@@ -11,10 +11,13 @@ from scipy.special import softmax
 from ...model.filtering.resampling import pick
 from ...model.parameters import Arrays
 from ..estimate import Estimate
+from ..options import IMPORTANCE
 from .pareto_smoothing import smoothed
 
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_SHARE = 0.1
+# Importance sampling starts with fewer draws, some of them repeated, and is quick to run again.
+_SHARE_AFTER_IMPORTANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Weights:
     values: np.ndarray
     pareto_k: float
     outgrown: bool = False  # whether a return has passed the prior's `reach`
+    least_share: float = MIN_EFFECTIVE_SHARE
 
     @classmethod
     def of(cls, log_likelihoods: np.ndarray) -> Weights:
@@ -38,7 +42,7 @@ class Weights:
 
     @property
     def usable(self) -> bool:
-        enough = self.effective_draws >= MIN_EFFECTIVE_SHARE * len(self.values)
+        enough = self.effective_draws >= self.least_share * len(self.values)
         return self.pareto_k <= MAX_PARETO_K and enough and not self.outgrown
 
     def record(self) -> dict[str, float]:
@@ -58,9 +62,14 @@ class Stretch:
     mornings: Arrays  # the filter's outputs, over draw and day
     evidence: np.ndarray  # each draw's log-likelihood of the returns since the fit, each evening
     outgrown: np.ndarray  # each evening
+    least_share: float
 
     def weights_after(self, day: int) -> Weights:
-        return replace(Weights.of(self.evidence[:, day]), outgrown=bool(self.outgrown[day]))
+        return replace(
+            Weights.of(self.evidence[:, day]),
+            outgrown=bool(self.outgrown[day]),
+            least_share=self.least_share,
+        )
 
 
 def carry_forward(
@@ -70,8 +79,11 @@ def carry_forward(
     fitted = estimate.filter
     reach = estimate.prior.reach(fitted.returns) if estimate.knows_prior else np.inf
     outgrown = np.logical_or.accumulate(np.abs(later) > reach)
+    share = (
+        _SHARE_AFTER_IMPORTANCE if estimate.record["sampler"] == IMPORTANCE else MIN_EFFECTIVE_SHARE
+    )
     so_far = np.zeros((fitted.count, 1))
     for days, block in fitted.out_of_sample(later, drivers, *outputs, "log_likelihood"):
         evidence = np.hstack([so_far, block.pop("log_likelihood")]).cumsum(axis=1)[:, 1:]
         so_far = evidence[:, -1:]
-        yield Stretch(days, block, evidence, outgrown[days])
+        yield Stretch(days, block, evidence, outgrown[days], share)

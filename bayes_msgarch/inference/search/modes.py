@@ -9,10 +9,11 @@ import numpy as np
 from scipy import optimize, special
 
 from ...model.filtering.bank import FilterBank
+from ...model.priors.learned import LearnedPrior
 from ..density.posterior import FARTHEST, Posterior, usable
 from ..regimes.ordering import regime_order
 from .climbing import climb_all
-from .starts import scattered_starts, usual_count
+from .starts import starts_for
 
 _MOST_ROUNDS = 5
 _ARRIVALS = 3  # climbs that have to reach a mode for the search to have covered its kind
@@ -32,6 +33,11 @@ class Mode:
     def log_mass(self) -> float:
         return self.log_density + float(np.linalg.slogdet(self.covariance)[1]) / 2
 
+    def holds(self, point: np.ndarray) -> bool:
+        """Whether the point is no further from the centre than a typical draw."""
+        offset = point - self.centre
+        return bool(offset @ np.linalg.solve(self.covariance, offset) < len(point))
+
 
 def find_modes(
     posterior: Posterior, rng: np.random.Generator, cores: int | None = None
@@ -42,17 +48,25 @@ def find_modes(
     while such a mode has any weight.
     """
     spec = posterior.prior.spec
+    learned = isinstance(posterior.prior, LearnedPrior)
     modes: list[Mode] = []
     arrivals: list[int] = []
     for done in range(1, 1 + _MOST_ROUNDS):
-        starts = scattered_starts(posterior, rng, usual_count(spec))
+        starts = starts_for(posterior, rng)
         points = relabelled_points(posterior, climb_all(posterior, starts, cores))
         if not modes and not usable(posterior(points)).any():
             points = starts  # every peak has its regimes out of order
         evaluated = posterior(points)
         kept = usable(evaluated)
+        if learned:
+            kept = np.flatnonzero(kept)[np.argsort(-evaluated["log_posterior"][kept])]
         for point, height in zip(points[kept], evaluated["log_posterior"][kept], strict=True):
             gaps = [abs(height - mode.log_density) for mode in modes]
+            # Kinks and ripples of the density make peaks that one Student law covers together.
+            gaps = [
+                0.0 if learned and x.holds(point) else gap
+                for x, gap in zip(modes, gaps, strict=True)
+            ]
             if min(gaps, default=np.inf) > _SAME_HEIGHT:
                 modes.append(laplace(posterior, point))
                 arrivals.append(1)

@@ -7,6 +7,7 @@ from scipy import special
 
 from ...errors import InputError
 from ...model.parameters import TRANSITION
+from ...model.priors.learned import LearnedPrior
 from ...model.specification import Specification
 from ..density.posterior import Posterior, usable
 
@@ -73,3 +74,17 @@ def scattered_starts(posterior: Posterior, rng: np.random.Generator, count: int)
             "stationarity, and that what is given by regime runs from calm to turbulent."
         )
     return kept[:count]
+
+
+def starts_for(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
+    """One round's starts. A learned prior knows where series lie, so few of its draws will do."""
+    prior = posterior.prior
+    count = usual_count(prior.spec)
+    if not isinstance(prior, LearnedPrior):
+        return scattered_starts(posterior, rng, count)
+    count = max(2, count // (8 if prior.ties_regimes else 2))
+    points = prior.draw_points(_CANDIDATES * count, rng)
+    points = points[usable(posterior(points))][:count]
+    return np.vstack(
+        [points, scattered_starts(posterior, rng, 2 if len(points) == count else count)]
+    )

@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ...errors import InputError
+from ..parameters import Arrays
 from ..space.bounds import Constraint, Numbers, in_regime, intercept_for
 from ..space.coordinates import Coordinates
 from ..space.units import sample_scale
@@ -58,6 +59,12 @@ class JointPrior(ABC):
     def log_density(self, numbers: Numbers, scale: Any) -> list[Any]:
         """Terms that add up to the log density of the free slots, up to a constant."""
 
+    def at_coordinates(
+        self, logits: list[Any], numbers: Numbers, jacobian: list[Any], scale: Any
+    ) -> list[Any]:
+        """The same for the slots' coordinates, given the terms of the log `jacobian`."""
+        return [*jacobian, *self.log_density(numbers, scale)]
+
     @abstractmethod
     def propose(
         self, rng: np.random.Generator, count: int, limits: Limits, scale: float
@@ -91,6 +98,23 @@ class JointPrior(ABC):
     def remarks(self) -> list[str]:
         """Sentences on what ties the parameters together."""
         return [] if self.spec.explosive else ["Each regime is also held stationary."]
+
+    def origin(self) -> str:
+        """For a prior that was learned from data, those data in words."""
+        return ""
+
+    @property
+    def last_date(self) -> str | None:
+        """For a prior that was learned from dated series, the last of their dates."""
+        return None
+
+    def stored(self) -> dict[str, Any] | None:
+        """The numbers that a file has to keep, if the prior's name could change its meaning."""
+        return None
+
+    def conflicts(self, standardised: Arrays) -> list[Slot]:
+        """The slots whose posterior draws lie where the prior says that series hardly ever do."""
+        return []
 
     def for_step(self, days: float) -> Self:
         """The prior restated for data with one return every so many trading `days`."""

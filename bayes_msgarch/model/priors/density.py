@@ -19,7 +19,8 @@ def prior_at(
     """The standardised parameters, the log prior with its Jacobian, and their admissibility."""
     spec, coordinates = prior.spec, prior.coordinates
     numbers, terms, admissible = coordinates.constrain(point, constants)
-    terms += prior.log_density(numbers, coordinates.unpack(constants)["scale"][0])
+    logits = [point[n] for n in range(len(spec.free_slots))]
+    terms = prior.at_coordinates(logits, numbers, terms, coordinates.unpack(constants)["scale"][0])
     values = spec.assemble(numbers, pt)
     if spec.free_transition:
         log_rows = coordinates.log_transitions(point)

@@ -5,37 +5,42 @@ from __future__ import annotations
 import json
 import numbers
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ...errors import InputError, check_choice
+from ...errors import InputError, check_choice, inside
+from ...system.files import PathLike, write_text
 from ..events import SCALE
 from ..innovations import LAWS
 from ..means import KAPPA, MEANS
 from ..parameters import TRANSITION
-from ..regressors import IN_MEAN, IN_VARIANCE
+from ..regressors import IN_MEAN, IN_PERSISTENCE, IN_VARIANCE
 from ..specification import Specification
 from ..switching import LEVEL_PARAMETER
 from ..variances import VARIANCES
 from .base import JointPrior
 from .independent import NAMED, IndependentPrior
+from .learned import LEARNED, LearnedPrior
 from .marginal import describe_variable
 from .persistent import PersistentPrior
+from .population import FORMAT_VERSION, SHIPPED, as_table, populations_in
 
 PRIORS: dict[str, type[JointPrior]] = {
     **dict.fromkeys(NAMED, IndependentPrior),
     "persistent": PersistentPrior,
+    **dict.fromkeys((LEARNED, *SHIPPED), LearnedPrior),
 }
 NAMED_PRIORS = tuple(NAMED)  # those that suit every model
-PriorName = Literal["ardia", "msgarch", "weak", "persistent"]
+PriorName = Literal["ardia", "msgarch", "weak", "persistent", "stocks", "markets"]
 PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
-_NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN, SCALE)
+_NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN, IN_PERSISTENCE, SCALE)
 
 
 class Priors:
-    """A named prior with changes to single parameters.
+    """A named prior with changes to single parameters, or one from `learn_priors`.
 
     Parameters
     ----------
@@ -119,7 +124,27 @@ class Priors:
     def __hash__(self) -> int:
         return hash((self._base, self._changes))
 
+    def save(self, path: PathLike) -> None:
+        """Write the prior to a JSON file, which `load` opens.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is replaced if it exists.
+        """
+        write_text(path, json.dumps({"format_version": FORMAT_VERSION, "priors": self.to_dict()}))
+
+    def __str__(self) -> str:
+        if self._base != LEARNED:
+            return repr(self)
+        return "\n\n".join(map(as_table, populations_in(self.to_dict())))
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
+
     def __repr__(self) -> str:
+        if self._base == LEARNED:
+            return f"<{populations_in(self.to_dict())[0].origin()}>"
         changes = "".join(f", {name}={x!r}" for name, x in json.loads(self._changes).items())
         return f"Priors({self._base!r}{changes})"
 
@@ -141,6 +166,19 @@ def plain_data(value: Any) -> Any:
         f"{value!r} cannot be part of a prior. Give a dictionary of hyperparameters, or a PyMC "
         "distribution such as pm.Gamma.dist(alpha=2, beta=0.1)."
     )
+
+
+def read_priors(path: PathLike) -> Priors:
+    try:
+        stored = json.loads(Path(path).expanduser().read_text(encoding="utf-8"))
+        newer = stored["format_version"] > FORMAT_VERSION
+        plain = {} if newer else dict(stored["priors"])
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} holds no saved prior ({error!r}). Check the path.") from None
+    if newer:
+        raise InputError(f"{path} is from a newer release. Upgrade bayes-msgarch to open it.")
+    with inside(str(path)):
+        return Priors(**plain)
 
 
 def resolve(spec: Specification, priors: PriorName | Priors) -> JointPrior:

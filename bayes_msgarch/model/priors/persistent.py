@@ -69,7 +69,7 @@ class PersistentPrior(IndependentPrior):
         return max(self.daily_persistence**self.step, min(_LEAST_MEMORY, self.daily_persistence))
 
     def fixed_constraints(self) -> dict[Constraint, float]:
-        return {_SHORT_MEMORY: self.max_persistence, _LEVELS_APART: self.min_level_ratio}
+        return {SHORT_MEMORY: self.max_persistence, LEVELS_APART: self.min_level_ratio}
 
     def for_step(self, days: float) -> Self:
         if not 0 < days < math.inf:
@@ -97,7 +97,7 @@ class PersistentPrior(IndependentPrior):
             "calmer regime.",
             f"These figures are for steps of {step}. Data of another frequency get the same "
             "belief in calendar time.",
-            *[with_regressors] * bool(self.spec.variance_regressors),
+            *[with_regressors] * bool(self.spec.volatility_regressors),
         ]
 
 
@@ -169,8 +169,8 @@ def _levels_apart(
         yield (bound, None) if calmer else (None, bound)
 
 
-_SHORT_MEMORY = Constraint("max_persistence", _short_memory)
-_LEVELS_APART = Constraint("min_level_ratio", _levels_apart, ties_regimes=True)
+SHORT_MEMORY = Constraint("max_persistence", _short_memory)
+LEVELS_APART = Constraint("min_level_ratio", _levels_apart, ties_regimes=True)
 
 
 def _is_number(value: Any) -> bool:

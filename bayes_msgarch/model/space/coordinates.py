@@ -20,7 +20,7 @@ from ...engine.program import Graph, lower
 from ..likelihood import parameter_inputs
 from ..parameters import TRANSITION, Arrays, Symbols
 from ..specification import Slot, Specification
-from .bounds import Constraint, choosing_order, narrow, within_bounds
+from .bounds import Constraint, Numbers, choosing_order, narrow, within_bounds
 from .units import inverse, rescaled_slot
 
 
@@ -136,6 +136,19 @@ class Coordinates:
         self._walk(constants, choose)
         odds = [pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i]) for i, j in self.moves]
         return pt.stack([*(parts[slot] for slot in self.spec.free_slots), *odds])
+
+    def logits(self, numbers: Numbers, constants: TensorVariable) -> tuple[list[Any], list[Any]]:
+        """The free slots' coordinates, and the terms of their log Jacobian: `constrain` undone."""
+        found, terms = {}, []
+
+        def choose(slot: Slot, low: Any, high: Any) -> Any:
+            below, above = pt.log(numbers[slot] - low), pt.log(high - numbers[slot])
+            found[slot] = below - above
+            terms.append(pt.log(high - low) - below - above)
+            return numbers[slot]
+
+        self._walk(constants, choose)
+        return [found[slot] for slot in self.spec.free_slots], terms
 
     def points(self, standardised: Arrays, constants: np.ndarray) -> np.ndarray:
         kernel = lower(_inverse_graph, self).kernel("point")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..regressors import moves_variance
+from ..regressors import IN_PERSISTENCE, moves_variance
 from ..specification import Slot, Specification
 
 
@@ -42,6 +42,8 @@ def rescaled_slot(
         return equation.rescaled_omega(in_regime, scale, lib.log(scale))
     if slot.parameter.regressor is not None:
         per_unit = numbers[slot] / sizes[spec.regressors.index(slot.parameter.regressor)]
+        if slot.name.startswith(IN_PERSISTENCE):
+            return per_unit
         if moves_variance(slot.parameter):
             return equation.rescaled_addend(per_unit, in_regime, scale)
         return per_unit * scale

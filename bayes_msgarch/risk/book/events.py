@@ -15,9 +15,9 @@ def member_variances(estimate: Estimate, moves: pd.DataFrame, days: int) -> np.n
     observed = estimate.observed
     assert observed.events is not None
     steps = pd.Index(wall_clock(moves.index)).append(observed.dates_ahead(days))
-    rows = observed.events.rows(steps)
     ratios = np.ones((len(steps), moves.shape[1]))
-    for kind, own in rows[rows["member"].isin(moves.columns)].groupby("kind"):
-        factor = np.median(estimate.filter.draws[f"{SCALE}{kind}"])
-        ratios[own["row"], moves.columns.get_indexer(own["member"])] *= factor**2
+    factors = {x: np.median(estimate.filter.draws[SCALE + x]) for x in observed.events.kinds}
+    for kind, member, rows, _ in observed.events.moved(steps):
+        if member in moves:
+            ratios[rows, moves.columns.get_loc(member)] *= factors[kind] ** 2
     return ratios

@@ -19,7 +19,7 @@ from ...data.reading.options import ReadOptions
 from ...data.series import log_returns
 from ...data.sources import Source, read_exogenous, read_source
 from ...errors import InputError, inside
-from ...io.files import PathLike
+from ...system.files import PathLike
 
 
 def _visible(folder: Path) -> list[Path]:

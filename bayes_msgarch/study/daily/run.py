@@ -18,11 +18,11 @@ from ...data.reading.options import ReadOptions
 from ...doubts.doubt import warn
 from ...errors import InputError, check_choice, check_seed
 from ...inference.options import Options
-from ...io.files import PathLike, atomically, remove_abandoned_drafts
 from ...parallel.mapping import Failure, choose_workers, map_surviving
 from ...parallel.threads import available_cores
 from ...parallel.workers import Processes, Workers
 from ...risk.levels import check_levels, tail_sign
+from ...system.files import PathLike, atomically, remove_abandoned_drafts
 from .inputs import ExogenousSource, PriceFolder, PriceTable, price_source, saved_fits
 from .step import Request, Updated, update_one
 from .table import morning_table

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.io.files import atomically, write_text
 from bayes_msgarch.study.folder import Folder
+from bayes_msgarch.system.files import atomically, write_text
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
 

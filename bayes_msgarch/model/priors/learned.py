@@ -1,0 +1,197 @@
+"""A prior that was learned from other series: correlated, free of units, and with heavy tails."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import linalg, stats
+
+from ...engine.program import Graph, lower
+from ...errors import InputError
+from ..parameters import Arrays
+from ..space.bounds import Constraint, Numbers
+from ..space.coordinates import Coordinates
+from ..specification import Slot, Specification
+from .base import JointPrior, Limits
+from .marginal import Marginal
+from .persistent import LEVELS_APART, SHORT_MEMORY
+from .population import SHIPPED, Population, model_in_words, populations_in, shipped, signature
+
+LEARNED = "learned"
+_CONSTRAINTS = {x.name: x for x in (SHORT_MEMORY, LEVELS_APART)}
+_UNLIKE = 0.002  # the share of the population that lies further out, before a series is unlike it
+
+
+@dataclass(frozen=True)
+class LearnedPrior(JointPrior):
+    population: Population
+    settings = ("populations",)
+
+    @classmethod
+    def check_settings(cls, settings: Mapping[str, Any]) -> None:
+        if settings:
+            populations_in(settings)
+
+    @classmethod
+    def from_stored(cls, spec: Specification, stored: dict[str, Any]) -> JointPrior:
+        base = stored["base"]
+        for name in stored.keys() - {"base", "variance_ceiling", *cls.settings * (base == LEARNED)}:
+            raise InputError(
+                f"A learned prior ties its parameters together, so that of {name} cannot change "
+                'alone. Use priors="weak" with that change, or learn_priors.'
+            )
+        if base in SHIPPED:
+            population = shipped(base).get(signature(spec))
+            if population is None:
+                raise InputError(
+                    f"The prior {base!r} was not learned for this model. It is there for "
+                    f"MSGARCH(), "
+                    'MSGARCH(1), MSGARCH(1, "gjr", "skew_student", mean="constant") and AutoGARCH. '
+                    'Use one of those or priors="weak", or make your own with learn_priors.'
+                )
+            return cls.of(spec, population)
+        known = {x.model: x for x in populations_in(stored)}
+        if signature(spec) not in known:
+            raise InputError(
+                f"This prior was learned for {' and '.join(map(model_in_words, known))}, and the "
+                f"model is {model_in_words(signature(spec))}, with the same or other shared "
+                "parameters. Use that model, or learn_priors for this one."
+            )
+        population = known[signature(spec)]
+        return cls.of(spec, population)
+
+    @classmethod
+    def of(cls, spec: Specification, population: Population) -> LearnedPrior:
+        return cls(spec, population.concentration, (), population)
+
+    @cached_property
+    def _places(self) -> dict[Slot, int]:
+        """Where the population has each free slot. It may lack a factor of an event."""
+        labels = self.population.labels
+        return {x: labels.index(x.label) for x in self.spec.free_slots if x.label in labels}
+
+    @cached_property
+    def law(self) -> Any:
+        """The Student law of the slots' coordinates. A new factor has its usual prior's spread."""
+        slots = self.spec.free_slots
+        centre, scatter = np.zeros(len(slots)), np.zeros((len(slots), len(slots)))
+        known = [slots.index(x) for x in self._places]
+        places = list(self._places.values())
+        centre[known] = np.array(self.population.centre)[places]
+        scatter[np.ix_(known, known)] = np.array(self.population.scatter)[np.ix_(places, places)]
+        for n, slot in enumerate(slots):
+            if slot not in self._places:
+                normal = dict(slot.parameter.weak[1])
+                centre[n] = -np.log(slot.parameter.limits[1] * np.exp(-normal["mu"]) - 1)
+                scatter[n, n] = normal["sigma"] ** 2
+        return stats.multivariate_t(centre, scatter, self.population.degrees)
+
+    def limits(self, scale: float) -> Limits:
+        known = {x: self.population.limits[n] for x, n in self._places.items()}
+        return {x: (*known.get(x, x.parameter.limits),) for x in self.spec.free_slots}  # type: ignore[misc]
+
+    def fixed_constraints(self) -> dict[Constraint, float]:
+        return {_CONSTRAINTS[name]: value for name, value in self.population.constraints}
+
+    @property
+    def max_persistence(self) -> float:
+        return self.fixed_constraints().get(SHORT_MEMORY, 1.0)
+
+    @cached_property
+    def standard_constants(self) -> np.ndarray:
+        """The coordinates' constants, for returns and regressors of size 1."""
+        sizes = np.ones(len(self.spec.regressors))
+        return np.array(self.coordinates.pack(self.constants(np.array([-1.0, 1.0]), sizes)))
+
+    def log_density(self, numbers: Numbers, scale: Any) -> list[Any]:
+        logits, terms = self.coordinates.logits(numbers, pt.constant(self.standard_constants))
+        return [*terms, *self.at_coordinates(logits, numbers, [], scale)]
+
+    def at_coordinates(
+        self, logits: list[Any], numbers: Numbers, jacobian: list[Any], scale: Any
+    ) -> list[Any]:
+        whitener = linalg.inv(np.linalg.cholesky(self.law.shape))
+        distance = ((whitener * (pt.stack(logits) - self.law.loc)).sum(axis=1) ** 2).sum()
+        return [-(self.law.df + len(logits)) / 2 * pt.log1p(distance / self.law.df)]
+
+    def propose(
+        self, rng: np.random.Generator, count: int, limits: Limits, scale: float
+    ) -> Numbers:
+        return self.slots_at(self.law.rvs(count, rng).reshape(count, -1))
+
+    def draw_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws in the samplers' coordinates."""
+        logs = [np.log(rng.gamma(row, size=(count, len(row)))) for row in self.concentration]
+        odds = [logs[i][:, j] - logs[i][:, i] for i, j in self.coordinates.moves]
+        return np.column_stack([self.law.rvs(count, rng).reshape(count, -1), *odds])
+
+    def slots_at(self, logits: np.ndarray) -> Numbers:
+        """The standardised slots, from their coordinates over draw and slot."""
+        points = np.pad(logits, ((0, 0), (0, len(self.coordinates.moves))))
+        kernel = lower(_slots_graph, self.coordinates).kernel("slots")
+        values = kernel({"point": points, "constants": self.standard_constants})["slots"]
+        return dict(zip(self.spec.free_slots, values.T, strict=True))
+
+    def conflicts(self, standardised: Arrays) -> list[Slot]:
+        slots = self.spec.free_slots
+        points = self.coordinates.points(standardised, self.standard_constants)
+        offsets = np.median(points[:, : len(slots)], axis=0) - self.law.loc
+        precision = linalg.inv(self.law.shape)
+        distance = offsets @ precision @ offsets
+        alone = np.abs(offsets) / np.sqrt(np.diag(self.law.shape))
+        far = 2 * stats.t.sf(alone, self.law.df) < _UNLIKE
+        if not far.any() and stats.f.sf(distance / len(slots), len(slots), self.law.df) < _UNLIKE:
+            far[np.argmax(np.abs(precision @ offsets) / np.sqrt(np.diag(precision)))] = True
+        return [slot for slot, unlike in zip(slots, far, strict=True) if unlike]
+
+    def describe(self, slot: Slot) -> tuple[str, str]:
+        usual = Marginal(*slot.parameter.weak)
+        if slot not in self._places:
+            return f"about {usual}", usual.describe_limits(slot.parameter)
+        low, median, high = self.population.quantiles[self._places[slot]]
+        text = f"{median:.3g}, and from {low:.3g} to {high:.3g} in nine of ten"
+        return text, "{:g} to {:g}".format(*self.limits(1.0)[slot])
+
+    def remarks(self) -> list[str]:
+        joint = f"These are {self.origin()}. They are correlated, and stated for s = 1."
+        return [joint, *super().remarks()]
+
+    def origin(self) -> str:
+        return self.population.origin()
+
+    @property
+    def last_date(self) -> str | None:
+        return self.population.last_date
+
+    def stored(self) -> dict[str, Any]:
+        return {"base": LEARNED, "populations": [self.population.to_plain()]}
+
+    def for_step(self, days: float) -> Self:
+        if days != self.population.step:
+            raise InputError(
+                f"This prior was learned from returns over {self.population.step:.3g} trading "
+                f"days, "
+                f'and these are over {days:.3g}. Use priors="weak", or learn_priors on series of '
+                "this frequency."
+            )
+        return self
+
+
+def _slots_graph(coordinates: Coordinates) -> Graph:
+    inputs = {"point": coordinates.point_input(), "constants": coordinates.constants_input()}
+    numbers, _, _ = coordinates.constrain(*inputs.values())
+    return Graph(inputs, {"slots": pt.stack([numbers[x] for x in coordinates.spec.free_slots])})
+
+
+def by_name_if_shipped(stored: dict[str, Any]) -> str | None:
+    """The name of a stored prior, if the package still has the very same numbers under it."""
+    plain = stored.get("populations", [{}])[0]
+    if plain.get("name") not in SHIPPED:
+        return None
+    same = shipped(plain["name"]).get(plain["model"]) == Population.from_plain(plain)
+    return plain["name"] if same else None
