@@ -19,6 +19,7 @@ cache_folders.redirect_unwritable()
 
 if TYPE_CHECKING:
     from . import datasets, plots
+    from .api.automatic import AutoGARCH
     from .api.backtest import Backtest, backtest
     from .api.comparison import PriorComparison, compare_priors
     from .api.distribution import MarkovSwitchingGARCH
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from .api.portfolio import Portfolio
     from .backtesting.baselines import EWMA, HistoricalSimulation
     from .backtesting.combination import Combination
+    from .backtesting.filtered import FilteredHistoricalSimulation
     from .backtesting.protocol import FittedForecaster, Forecaster
     from .data.describe import describe
     from .data.events.reading import read_events
@@ -48,10 +50,12 @@ if TYPE_CHECKING:
 __all__ = [
     "EWMA",
     "MSGARCH",
+    "AutoGARCH",
     "Backtest",
     "Combination",
     "ConvergenceWarning",
     "DataWarning",
+    "FilteredHistoricalSimulation",
     "Fit",
     "FittedForecaster",
     "Forecaster",
@@ -87,6 +91,7 @@ __all__ = [
 
 # Importing PyMC takes seconds, so each name is loaded when it is first used.
 _HOMES = {
+    "api.automatic": ("AutoGARCH",),
     "api.backtest": ("Backtest", "backtest"),
     "api.comparison": ("PriorComparison", "compare_priors"),
     "api.distribution": ("MarkovSwitchingGARCH",),
@@ -101,6 +106,7 @@ _HOMES = {
     "api.portfolio": ("Portfolio",),
     "backtesting.baselines": ("EWMA", "HistoricalSimulation"),
     "backtesting.combination": ("Combination",),
+    "backtesting.filtered": ("FilteredHistoricalSimulation",),
     "backtesting.protocol": ("FittedForecaster", "Forecaster"),
     "data.describe": ("describe",),
     "data.events.reading": ("read_events",),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..backtesting.automatic import AutoRunner
 from ..backtesting.experiment import Experiment
 from ..backtesting.plan import BACKTEST_PATHS, Plan
 from ..backtesting.results import Results
@@ -18,12 +19,14 @@ from ..backtesting.statistics.losses import CAPITAL_COST
 from ..backtesting.statistics.ranking import Loss, Method, Ranking
 from ..compat import container, groups_of
 from ..data.observed import Observed
+from ..data.series import check_returns
 from ..display import backtests as displays
 from ..doubts.doubt import warn
 from ..errors import InputError, check_seed
 from ..inference.options import Options
 from ..io import netcdf
 from ..io.observed import observed_group
+from ..model.automatic import COLUMNS, with_whole_market
 from ..system.files import PathLike
 from .arguments import Events, Exogenous, FitOptions, Horizons, Levels, Position, Refit, Returns
 from .forecasters import AnyForecaster, by_name, runners_for
@@ -199,7 +202,8 @@ def backtest(
     Parameters
     ----------
     model : Forecaster or Combination, or a list or dict of them
-        An `MSGARCH`, a baseline or your own `Forecaster`. A dictionary gives their names.
+        An `AutoGARCH`, an `MSGARCH`, a baseline or your own `Forecaster`. A dictionary gives their
+        names.
     returns : Series or array_like
         Oldest first.
     test_size : int
@@ -242,6 +246,10 @@ def backtest(
     runners = runners_for(models)
     definitions = [x.definition for x in runners.values() if x.definition is not None]
     regressors = [name for x in definitions for name in x.spec.regressors]
+    automatic = any(isinstance(x, AutoRunner) for x in runners.values())
+    if automatic:
+        exogenous = with_whole_market(exogenous, check_returns(returns).index)
+        regressors += COLUMNS
     observed = Observed.check(returns, exogenous, None, events, carried=regressors)
     plan = Plan.check(
         len(observed.returns),
@@ -254,7 +262,11 @@ def backtest(
         horizon=horizon,
         paths=paths,
     )
-    if exogenous is not None and not any(x.spec.takes_exogenous for x in definitions):
+    if (
+        exogenous is not None
+        and not automatic
+        and not any(x.spec.takes_exogenous for x in definitions)
+    ):
         raise InputError(
             "No model has a use for exogenous. Give one variance_regressors, mean_regressors, "
             'covariates, or transition="given".'

@@ -12,6 +12,7 @@ import xarray as xr
 from ..backtesting.protocol import Distribution
 from ..doubts.doubt import warn
 from ..errors import check_count, check_seed
+from ..inference.estimate import Estimate
 from ..io import netcdf
 from ..risk import horizons
 from ..risk.laws.continuous import Continuous
@@ -34,13 +35,20 @@ from .fitted import Fitted, ForecastRequest
 
 
 class BaseFit(ABC):
+    model: Any
+
     def __init__(self, fitted: Fitted) -> None:
         self.fitted = fitted
         self.returns = fitted.observed.returns.copy()
 
     @abstractmethod
-    def _around(self, fitted: Any) -> Self:
+    def around(self, fitted: Any) -> Self:
         """A fit of the same model, which holds `fitted`."""
+
+    @property
+    def lead(self) -> Estimate:
+        """The estimate that describes the sample. It is not part of the public interface."""
+        return next(iter(self.fitted.estimates.values()))
 
     def _stored(self) -> tuple[Mapping[str, xr.Dataset], dict[str, Any]]:
         return self.fitted.stored()
@@ -206,7 +214,7 @@ class BaseFit(ABC):
             new_returns, exogenous, calendar, events, bool(refit), dict(fit_options)
         )
         warn(fitted.doubts())
-        return self if fitted is self.fitted else self._around(fitted)
+        return self if fitted is self.fitted else self.around(fitted)
 
     def save(self, path: PathLike) -> None:
         """Write draws, data and model to one netCDF file, which `load` opens.

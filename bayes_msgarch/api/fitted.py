@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol, Self
@@ -51,6 +52,10 @@ class Fitted(Protocol):
     def observed(self) -> Observed: ...
 
     @property
+    def estimates(self) -> Mapping[str, Estimate]:
+        """Each model's estimate by name. The first is the one that describes the sample."""
+
+    @property
     def converged(self) -> bool | None: ...
 
     @property
@@ -83,6 +88,9 @@ class Fitted(Protocol):
     def a_day_earlier(self) -> Self:
         """The same parameters, without the last return."""
 
+    def given(self, observed: Observed) -> Self:
+        """The same draws, under another calendar or with other events to come."""
+
     def stored(self) -> tuple[Groups, dict[str, Any]]:
         """The groups and the description that the fit's file holds."""
 
@@ -95,6 +103,10 @@ class SingleModel:
     @property
     def observed(self) -> Observed:
         return self.estimate.observed
+
+    @property
+    def estimates(self) -> Mapping[str, Estimate]:
+        return {"": self.estimate}
 
     @property
     def converged(self) -> bool | None:
@@ -110,7 +122,7 @@ class SingleModel:
     def check(self, levels: Any, horizon: int) -> None:
         check_tail(self.estimate.definition, len(self.observed.returns), levels, horizon)
 
-    def _scenario(self, request: ForecastRequest) -> tuple[FilterBank, dict[str, int]]:
+    def scenario(self, request: ForecastRequest) -> tuple[FilterBank, dict[str, int]]:
         fitted = self.estimate.filter.given_dates(request.observed or self.observed)
         given = None if request.regime is None else check_regime(self.estimate, request.regime)
         fitted = fitted.given_future(check_future(fitted.spec, request.future, request.dates))
@@ -119,7 +131,7 @@ class SingleModel:
         )
 
     def laws(self, request: ForecastRequest) -> list[PredictiveLaw]:
-        fitted, _ = self._scenario(request)
+        fitted, _ = self.scenario(request)
         warn(power_doubts(fitted, request.horizons.max()))
         extremes = extremes_of(self.estimate)
         return predictive_laws(fitted, extremes, request.horizons, request.paths, request.seed)
@@ -127,7 +139,7 @@ class SingleModel:
     def forecast(
         self, request: ForecastRequest, levels: np.ndarray, sign: int, credible: float
     ) -> tuple[xr.Dataset, list[Doubt]]:
-        fitted, attributes = self._scenario(request)
+        fitted, attributes = self.scenario(request)
         days = request.horizons
         options: dict[str, Any] = {
             "credible": credible,
@@ -152,14 +164,24 @@ class SingleModel:
         refit: bool,
         options: dict[str, Any],
     ) -> SingleModel:
-        spec = self.estimate.definition.spec
         self.estimate.definition.refuse_unused(exogenous)
+        return self.brought_to(
+            self.extended(returns, exogenous, calendar, events, refit), refit, options
+        )
+
+    def extended(
+        self, returns: Any, exogenous: Any, calendar: str | None, events: Any, revise: bool
+    ) -> Observed:
+        spec = self.estimate.definition.spec
         known = self.observed.with_calendar(calendar)
         select = partial(select_exogenous, spec)
         observed = with_exogenous(
-            known, extend(known, returns, refit), exogenous, select, spec.regressors
+            known, extend(known, returns, revise), exogenous, select, spec.regressors
         ).with_events(events, len(known.returns))
         warn(unit_doubts(known, observed, spec.regressors))
+        return observed
+
+    def brought_to(self, observed: Observed, refit: bool, options: dict[str, Any]) -> SingleModel:
         estimate = update(self.estimate, observed, refit, options)
         return self if estimate is self.estimate else SingleModel(estimate)
 
@@ -174,6 +196,9 @@ class SingleModel:
             fitted, returns=fitted.returns[:-1], drivers=drivers_of(fitted.spec, observed)
         )
         return SingleModel(replace(self.estimate, observed=observed, filter=fitted))
+
+    def given(self, observed: Observed) -> SingleModel:
+        return SingleModel(replace(self.estimate, observed=observed))
 
     def stored(self) -> tuple[Groups, dict[str, Any]]:
         return self.groups or to_groups(self.estimate), description_of(self.estimate)

@@ -5,21 +5,32 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, TypeAlias
 
+from ..backtesting.automatic import AutoRunner
 from ..backtesting.baselines import EWMA, EwmaRunner, HistoricalRunner, HistoricalSimulation
 from ..backtesting.combination import Combination, CombinationRunner
 from ..backtesting.experiment import check_member
 from ..backtesting.external import ExternalForecaster, ExternalRunner
+from ..backtesting.filtered import FilteredHistoricalSimulation, FilteredRunner
 from ..backtesting.protocol import Forecaster
 from ..backtesting.rolling import ModelRunner
 from ..backtesting.runner import Runner
 from ..errors import InputError, check_choice
 from ..model.definition import options_from_json
+from ..model.priors.named import Priors
+from .automatic import AUTO, AutoGARCH, chosen, to_json
 from .msgarch import MSGARCH
 
 AnyForecaster: TypeAlias = Forecaster | Combination
-KINDS = {"historical": HistoricalSimulation, "ewma": EWMA, "combination": Combination}
+KINDS = {
+    "historical": HistoricalSimulation,
+    "ewma": EWMA,
+    "combination": Combination,
+    "filtered_historical": FilteredHistoricalSimulation,
+    AUTO: AutoGARCH,
+}
 
 
 def _runner(model: Any) -> Runner:
@@ -27,6 +38,10 @@ def _runner(model: Any) -> Runner:
     fit = getattr(type(model), "fit", None)
     if fit is MSGARCH.fit:
         return ModelRunner(model.definition)
+    if fit is AutoGARCH.fit:
+        return AutoRunner(to_json(model), partial(chosen, model))
+    if fit is FilteredHistoricalSimulation.fit:
+        return FilteredRunner(model.window, model.decay)
     if fit is EWMA.fit:
         return EwmaRunner(model.decay)
     if fit is HistoricalSimulation.fit:
@@ -55,6 +70,8 @@ def from_json(plain: Mapping[str, Any], kinds: Mapping[str, Any] = KINDS) -> Any
     kind = kinds[check_choice("kind", options.pop("kind"), kinds)]
     for name in options:
         check_choice("key", name, [x.name for x in fields(kind)])
+    if isinstance(options.get("priors"), dict):
+        options["priors"] = Priors(**options["priors"])
     return kind(**options)
 
 

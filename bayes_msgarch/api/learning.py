@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,13 +15,17 @@ from ..compat import IMPORTING
 from ..data.events.reading import as_events, events_of
 from ..data.frequency import step_in_days
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
+from ..data.series import check_returns
 from ..doubts.doubt import Doubt, held_back, warn
 from ..errors import InputError, check_seed
+from ..model.automatic import Ingredients, with_whole_market
 from ..model.priors.learned import LEARNED
 from ..model.priors.named import Priors
 from ..parallel.mapping import Failure, map_surviving
 from ..parallel.workers import Workers
+from . import automatic
 from .arguments import Events, Exogenous, Returns, Seed
+from .automatic import AutoGARCH
 from .msgarch import MSGARCH
 
 Result = TypeVar("Result")
@@ -28,7 +33,7 @@ _FEWEST_SERIES = 3
 
 
 def learn_priors(
-    model: MSGARCH,
+    model: MSGARCH | AutoGARCH,
     returns: Mapping[str, Returns] | pd.DataFrame,
     *,
     exogenous: Mapping[str, Exogenous] | pd.DataFrame | None = None,
@@ -42,8 +47,9 @@ def learn_priors(
 
     Parameters
     ----------
-    model : MSGARCH
+    model : MSGARCH or AutoGARCH
         Of its own priors only the limits count and, for "persistent", that regimes last.
+        `AutoGARCH` gets one for each of its members, with the ingredients that most series have.
     returns : dict of Series, or DataFrame
         At least three series by name, of one frequency and in any units. They may differ in length.
     exogenous : dict of DataFrame, or DataFrame, optional
@@ -63,8 +69,8 @@ def learn_priors(
     with IMPORTING:  # Numba is slow to import
         from ..inference.hierarchy import ROUNDS, learn
 
-    if not isinstance(model, MSGARCH):
-        raise InputError("The first argument must be an MSGARCH.")
+    if not isinstance(model, MSGARCH | AutoGARCH):
+        raise InputError("The first argument must be an MSGARCH or an AutoGARCH.")
     if isinstance(returns, pd.DataFrame):
         returns = {
             name: x.loc[x.first_valid_index() : x.last_valid_index()] for name, x in returns.items()
@@ -73,33 +79,53 @@ def learn_priors(
         raise InputError(
             "Give the returns as a dictionary by name, or a table with a column for each."
         )
-    definition = model.definition
-    definition.refuse_unused(exogenous)
-    if events is not None and not definition.spec.dated_kinds:
-        raise InputError(NO_USE_FOR_EVENTS)
     calendar = None if events is None else as_events(events)
     seed = check_seed(random_seed)
 
-    def observe(name: Any) -> Observed:
+    def data_of(name: Any) -> tuple[Any, Any, Any]:
         own = exogenous.get(name) if isinstance(exogenous, Mapping) else exogenous
-        dates = (
-            None
-            if calendar is None
-            else events_of(calendar, str(name)).drop(columns="name", errors="ignore")
-        )
+        series = pd.Series(check_returns(returns[name]), name=str(name))
+        return series, own, None if calendar is None else events_of(calendar, str(name))
+
+    if isinstance(model, AutoGARCH):
+        with held_back():
+            found = _surviving(
+                tqdm(disable=True),
+                lambda x: Ingredients.of(automatic.observe(*data_of(x), None)),
+                list(returns),
+            )
+        usual = statistics.mode(replace(x, left_out=(), unused=()) for x in found.values())
+        models = automatic.members_of(replace(model, priors="weak"), usual).values()
+        definitions = [x.definition for x in models]
+    else:
+        definitions = [model.definition]
+        model.definition.refuse_unused(exogenous)
+        if events is not None and not model.definition.spec.dated_kinds:
+            raise InputError(NO_USE_FOR_EVENTS)
+    spec = definitions[0].spec
+
+    def observe(name: Any) -> Observed:
         with held_back() as doubts:
-            observed = definition.observe(returns[name], own, None, dates)
-            definition.check_estimable(observed)
+            series, own, dates = data_of(name)
+            own = with_whole_market(own, series.index) if isinstance(model, AutoGARCH) else own
+            observed = definitions[0].observe(
+                series,
+                own if spec.takes_exogenous else None,
+                None,
+                dates if spec.dated_kinds else None,
+            )
+            definitions[0].check_estimable(observed)
         warn([*doubts, *observed.doubts()], str(name))
         return observed
 
-    with tqdm(desc="Learning", total=(2 + ROUNDS) * len(returns), disable=not progressbar) as bar:
+    total = (1 + (1 + ROUNDS) * len(definitions)) * len(returns)
+    with tqdm(desc="Learning", total=total, disable=not progressbar) as bar:
         each = partial(_surviving, bar)
         series = each(observe, list(returns))
         step = statistics.mode(step_in_days(x.returns.index) for x in series.values())
         series = _surviving(tqdm(disable=True), partial(_of_step, series, step), list(series))
-        population = learn(definition.prior.for_step(step), series, seed, each)
-    stored: dict[str, Any] = {"base": LEARNED, "populations": [population.to_plain()]}
+        learned = [learn(x.prior.for_step(step), series, seed, each) for x in definitions]
+    stored: dict[str, Any] = {"base": LEARNED, "populations": [x.to_plain() for x in learned]}
     return Priors(**stored)
 
 

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
+from typing import Any
 
 from ..backtesting.external import ExternalForecaster
 from ..backtesting.results import Results
 from ..errors import InputError
 from ..io import netcdf
-from ..io.groups import from_groups
+from ..io.groups import from_groups, pool_from_groups
 from ..io.observed import observed_returns
+from ..model.automatic import Ingredients
 from ..model.priors.named import Priors, read_priors
 from ..system.files import PathLike
+from .automatic import AutoFit, AutoGARCH
 from .backtest import Backtest
 from .fit import Fit
 from .forecasters import KINDS, from_json, runners_for
 from .msgarch import MSGARCH
 
 
-def load(path: PathLike) -> Fit[MSGARCH] | Backtest | Priors:
+def load(path: PathLike) -> Fit[MSGARCH] | AutoFit | Backtest | Priors:
     """Open a saved result, from this release or any earlier one.
 
     Parameters
@@ -41,13 +44,13 @@ def _holds_json(path: PathLike) -> bool:
     return False  # the other reader says what is wrong
 
 
-def fit_from_bytes(path: PathLike, content: bytes) -> Fit[MSGARCH]:
+def fit_from_bytes(path: PathLike, content: bytes) -> Fit[MSGARCH] | AutoFit:
     """The fit that a file's `content` holds. `path` only names the file in messages."""
     return as_fit(path, _load(path, content))
 
 
-def as_fit(path: PathLike, result: object) -> Fit[MSGARCH]:
-    if not isinstance(result, Fit):
+def as_fit(path: PathLike, result: object) -> Fit[MSGARCH] | AutoFit:
+    if not isinstance(result, Fit | AutoFit):
         raise InputError(
             f"{path} holds {'a prior' if isinstance(result, Priors) else 'a backtest'}. Give a "
             f"file from: bayes-msgarch fit --output."
@@ -55,11 +58,20 @@ def as_fit(path: PathLike, result: object) -> Fit[MSGARCH]:
     return result
 
 
-def _load(path: PathLike, content: bytes | None) -> Fit[MSGARCH] | Backtest:
+def _load(path: PathLike, content: bytes | None) -> Fit[MSGARCH] | AutoFit | Backtest:
     kind, groups, description = netcdf.read(path, content)
     try:
         if kind == "fit":
             model = from_json(description["model"])
+            if isinstance(model, AutoGARCH):
+                members = {
+                    name: from_json(x).definition for name, x in description["members"].items()
+                }
+                used: dict[str, Any] = {
+                    name: tuple(x) if isinstance(x, list) else x
+                    for name, x in description["ingredients"].items()
+                }
+                return AutoFit(model, pool_from_groups(members, groups), Ingredients(**used))
             return Fit(model, from_groups(model.definition, groups), groups)
         if kind == "backtest":
             kinds = {**KINDS, "external": ExternalForecaster}

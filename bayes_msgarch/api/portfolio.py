@@ -29,6 +29,7 @@ from ..risk.book.tables import PositionRisk, after_trade, split, worst_stretches
 from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
 from ..system.files import PathLike
+from .base_fit import BaseFit
 from .fit import Fit
 
 Prices: TypeAlias = pd.DataFrame | Mapping[str, pd.Series] | PathLike
@@ -148,24 +149,26 @@ class Portfolio:
     def _position_risk(self) -> PositionRisk:
         return PositionRisk.of(self.book.moves, self.book.values)
 
-    def _behaviour(self, fit: Fit, days: int, moves: pd.DataFrame | None = None) -> PositionRisk:
+    def _behaviour(
+        self, fit: BaseFit, days: int, moves: pd.DataFrame | None = None
+    ) -> PositionRisk:
         """The positions' joint risk under the fit's events. `moves` may add names to the book's."""
         moves = self.book.moves if moves is None else moves
         values = self.book.values.reindex(moves.columns, fill_value=0.0)
-        if fit.estimate.observed.events is None:
+        if fit.lead.observed.events is None:
             return (
                 self._position_risk
                 if len(values) == len(self.book.values)
                 else PositionRisk.of(moves, values)
             )
-        ratios = member_variances(fit.estimate, moves, days)
+        ratios = member_variances(fit.lead, moves, days)
         ordinary = PositionRisk.of(moves / np.sqrt(ratios[:-days]), values)
         return replace(ordinary, upcoming=ratios[-days:])
 
     def _totals(
-        self, fit: Fit, level: float, horizons: list[int], **options: Any
+        self, fit: BaseFit, level: float, horizons: list[int], **options: Any
     ) -> dict[int, dict[str, float]]:
-        if not isinstance(fit, Fit):
+        if not isinstance(fit, BaseFit):
             raise InputError("Give a fit of this book's returns: model.fit(book.returns).")
         own = self.book.returns.to_numpy()[-len(fit.returns) :]
         if len(own) != len(fit.returns) or not np.allclose(own, fit.returns, rtol=1e-6, atol=1e-9):
@@ -182,7 +185,7 @@ class Portfolio:
 
     def risk(
         self,
-        fit: Fit,
+        fit: BaseFit,
         level: float = 0.025,
         horizon: int = 1,
         *,
@@ -220,7 +223,7 @@ class Portfolio:
 
     def trade(
         self,
-        fit: Fit,
+        fit: BaseFit,
         values: Amounts | None = None,
         level: float = 0.025,
         horizon: int = 1,
@@ -248,7 +251,7 @@ class Portfolio:
         warn(doubts)
         return after_trade(self._behaviour(fit, days, moves), after, total, tail, days)
 
-    def stress(self, fit: Fit, level: float = 0.025, horizon: int = 1) -> pd.DataFrame:
+    def stress(self, fit: BaseFit, level: float = 0.025, horizon: int = 1) -> pd.DataFrame:
         """The book's VaR and ES as forecast, and if the next day were calm or turbulent.
 
         Parameters

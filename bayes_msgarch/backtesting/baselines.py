@@ -37,7 +37,7 @@ def check_decay(what: str, value: Any) -> float:
 
 
 @dataclass(frozen=True)
-class _FittedBaseline:
+class FittedBaseline:
     """A baseline on one evening. It needs nothing but the returns."""
 
     observed: Observed
@@ -50,7 +50,7 @@ class _FittedBaseline:
         return self.forecast(self.observed.returns.to_numpy(), check_count("horizon", horizon, 1))
 
 
-def _observe(returns: Returns, fewest: int) -> Observed:
+def observe_for_baseline(returns: Returns, fewest: int) -> Observed:
     observed = Observed.check(returns, fewest=fewest)
     warn(suspect_data(observed.returns))
     return observed
@@ -61,11 +61,14 @@ def _overlapping_sums(window: np.ndarray, days: int) -> np.ndarray:
     return sliding_window_view(window, days).sum(axis=1)
 
 
-def _ewma_scales(returns: np.ndarray, decay: float, first_day: int) -> np.ndarray:
-    """EWMA's volatility for each day from `first_day` to the one after the `returns`."""
-    start = np.mean(returns[:first_day] ** 2)
+def ewma_scales(returns: np.ndarray, decay: float, known: int, first_day: int) -> np.ndarray:
+    """EWMA's volatility for each day from `first_day` to the one after the `returns`.
+
+    It starts from the mean square of the first `known` ones.
+    """
+    start = np.mean(returns[:known] ** 2)
     variance, _ = signal.lfilter([1 - decay], [1, -decay], returns**2, zi=[decay * start])
-    scales = np.sqrt(variance[first_day - 1 :])
+    scales = np.sqrt(np.r_[start, variance][first_day:])
     if not (scales > 1e-100).all():
         raise InputError("EWMA's variance falls to zero on these returns. Raise its decay.")
     return scales
@@ -102,8 +105,8 @@ class HistoricalSimulation:
         FittedForecaster
             Its `predictive` gives draws.
         """
-        return _FittedBaseline(
-            _observe(returns, self.window),
+        return FittedBaseline(
+            observe_for_baseline(returns, self.window),
             lambda seen, days: _overlapping_sums(seen[-self.window :], days),
         )
 
@@ -147,13 +150,13 @@ class EWMA:
         FittedForecaster
             Its `predictive` gives a normal distribution.
         """
-        observed = _observe(returns, 2)
+        observed = observe_for_baseline(returns, 2)
 
         def forecast(seen: np.ndarray, days: int) -> Distribution:
-            scale = _ewma_scales(seen, self.decay, len(observed.returns))[-1]
+            scale = ewma_scales(seen, self.decay, len(observed.returns), len(seen))[-1]
             return stats.norm(0, np.sqrt(days) * scale)
 
-        return _FittedBaseline(observed, forecast)
+        return FittedBaseline(observed, forecast)
 
 
 @dataclass(frozen=True)
@@ -206,7 +209,7 @@ class EwmaRunner(Runner):
 
     def _scales(self, task: Task) -> np.ndarray:
         returns = task.observed.returns.to_numpy()
-        return _ewma_scales(returns[:-1], self.decay, task.plan.first_day)[:, None]
+        return ewma_scales(returns[:-1], self.decay, *[task.plan.first_day] * 2)[:, None]
 
     def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
         plan = task.plan

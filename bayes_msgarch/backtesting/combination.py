@@ -66,13 +66,13 @@ class CombinationRunner(Runner):
         return special.softmax(past, axis=1)
 
     def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
-        return pooled_forecasts(kept[1:], kept[0], task.plan)
+        return (x for x, _ in pooled_forecasts(kept[1:], kept[0], task.plan))
 
 
 def pooled_forecasts(
     members: Sequence[Iterator[Forecasts]], weights: np.ndarray, plan: Plan
-) -> Iterator[Forecasts]:
-    """The pool's forecasts, in stretches that end wherever one of the members' stretches does."""
+) -> Iterator[tuple[Forecasts, list[Forecasts]]]:
+    """The pool's forecasts with its members', in stretches that end wherever one of theirs does."""
     ahead = [next(member) for member in members]
     day = 0
     while True:
@@ -85,8 +85,11 @@ def pooled_forecasts(
             for row in range(length)
         ]
         converged = [x.diagnostics.get("converged", np.ones(length, bool)) for x in now]
-        yield Forecasts(
-            LinearPool(laws, block_weights), totals, {"converged": np.all(converged, axis=0)}
+        yield (
+            Forecasts(
+                LinearPool(laws, block_weights), totals, {"converged": np.all(converged, axis=0)}
+            ),
+            now,
         )
         if (day := day + length) == len(weights):
             return

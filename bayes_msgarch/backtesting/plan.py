@@ -29,6 +29,7 @@ class Plan:
     horizons: tuple[int, ...]
     paths: int
     listed: tuple[str, ...]  # of position and horizon, those that were given as a list
+    path_draws: int = 1000  # the paths of a longer horizon are shared among so many draws
 
     @classmethod
     def check(

@@ -35,7 +35,6 @@ from .forecasts import DailyArrays, Forecasts, joined
 from .plan import Plan
 from .runner import Run, Runner, Task, judge_all
 
-_PATH_DRAWS = 1000  # the paths of a longer horizon are shared among so many draws
 _RECORDED = {"converged": bool, "max_r_hat": float, "min_ess_bulk": float}
 
 
@@ -84,8 +83,8 @@ class ModelRunner(Runner):
         warn_of_missing_means(self.definition.spec, max(plan.horizons), "ES and volatility")
 
     def run(self, task: Task) -> Run:
-        plan = task.plan
         dates = task.observed.returns.index
+        plan = task.plan
         here = Task(task.name, task.observed, plan, task.options)
         run = Run({})
         pieces = []
@@ -95,11 +94,7 @@ class ModelRunner(Runner):
         with tqdm(desc=task.name, total=len(dates) - day, unit="day", disable=not shown) as bar:
             while day < len(dates):
                 bar.set_postfix_str(f"fitting up to {show(dates[day - 1])}")
-                # The first fit is the one that `model.fit` gives with the same seed.
-                seed = task.options.random_seed + day - plan.first_day
-                options = replace(task.options, random_seed=seed, progressbar=False)
-                window = task.observed.window(plan.estimation_days(day))
-                estimate = task.estimate(self.definition, window, options, earlier)
+                estimate = self._estimate(task, day, earlier)
                 bar.set_postfix_str("")
                 piece, doubts = task.call(_until_next_fit, estimate, here, day)
                 if task.keep:
@@ -111,6 +106,25 @@ class ModelRunner(Runner):
                 day += len(piece["pit"])
                 bar.update(len(piece["pit"]))
         return replace(run, record=joined(pieces))
+
+    def _estimate(self, task: Task, day: int, earlier: Arrays | None) -> Estimate:
+        # The first fit is the one that `model.fit` gives with the same seed.
+        seed = task.options.random_seed + day - task.plan.first_day
+        options = replace(task.options, random_seed=seed, progressbar=False)
+        window = task.observed.window(task.plan.estimation_days(day))
+        return task.estimate(self.definition, window, options, earlier)
+
+    def forecasts(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
+        """The forecasts of all the test days. Each fit is made when it is due, and is `kept`."""
+        earlier = None
+        day = task.plan.first_day
+        while day < len(task.observed.returns):
+            estimate = self._estimate(task, day, earlier)
+            kept += [(estimate, day)] * task.keep
+            for stretch in _forecasts(estimate, task, day):
+                day += len(stretch)
+                yield stretch
+            earlier = estimate.filter.draws if task.plan.refit == "auto" else None
 
     def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
         return itertools.chain.from_iterable(_forecasts(x, task, day) for x, day in kept)
@@ -197,7 +211,7 @@ def _totals(
     Of later rows only the scheduled events are used. The last known transitions hold throughout,
     and regressors go on from their last values.
     """
-    rows = weights.resample(min(fitted.count, _PATH_DRAWS), rng)
+    rows = weights.resample(min(fitted.count, plan.path_draws), rng)
     days = max(plan.longer)
     held = {}
     if drivers is not None:

@@ -134,6 +134,25 @@ OF_DATA = {
         "The horizon holds {events:each %s}, which this model does not allow for.",
         "Give the model that kind as {@scheduled}.",
     ),
+    "events_unused": Wording(
+        "This fit was made without events, so it cannot take them in an update.",
+        "Fit it again, with {@events}.",
+    ),
+    # The automatic forecaster.
+    "column_left_out": Wording(
+        "The exogenous data's {names:each %s} follow the next day's return more closely than their "
+        "own day's, so they may hold the future. They were left out.",
+        "Date each row by the first close at which it was known.",
+    ),
+    "column_unused": Wording(
+        "The automatic forecaster has no use for the exogenous data's {names:each %s}.",
+        "Leave them out, or choose a model with such regressors.",
+    ),
+    "no_learned_prior": Wording(
+        "The learned priors are for daily returns, and each of these covers a {period}, so the "
+        "weak prior was used.",
+        "A prior that is learned from such series would forecast better.",
+    ),
     # Updates.
     "update_gap": Wording(
         "The fit ends at {last} and the new returns begin at {first}. Any returns in between are "

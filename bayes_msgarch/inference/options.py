@@ -23,6 +23,7 @@ RECORDED = (
     "target_accept",
     "starts",
 )
+OPTIONS = (*RECORDED, "cores", "progressbar")
 _DRAWS = 1000
 _WEIGHTED_DRAWS = 250
 _MAX_DRAWS = 16_000
@@ -42,11 +43,13 @@ class Options:
     random_seed: int
     progressbar: bool
     starts: int | None
+    # If no sampler was named: the other options as they were given, for a model with its own.
+    given: tuple[tuple[str, Any], ...] | None = None
 
     @classmethod
     def check(
         cls,
-        sampler: str = "nuts",
+        sampler: str | None = None,
         *,
         draws: int | None = None,
         max_draws: int | None = None,
@@ -60,7 +63,9 @@ class Options:
         **others: Any,
     ) -> Options:
         for name in others:
-            check_choice("option", name, cls.__dataclass_fields__)
+            check_choice("option", name, OPTIONS)
+        given = None if sampler else (("draws", draws), ("max_draws", max_draws))
+        sampler = sampler or "nuts"
         check_choice("sampler", sampler, SAMPLERS)
         if sampler == "nutpie" and find_spec("nutpie") is None:
             raise InputError(
@@ -106,6 +111,16 @@ class Options:
             check_seed(random_seed),
             bool(progressbar),
             None if starts is None else check_count("starts", starts, 1),
+            given,
+        )
+
+    def by_default(self, sampler: str) -> Options:
+        """These options with another sampler, unless the user has named one."""
+        if self.given is None:
+            return self
+        sizes = Options.check(sampler, **dict(self.given))
+        return replace(
+            self, sampler=sampler, draws=sizes.draws, max_draws=sizes.max_draws, given=None
         )
 
     def for_nuts(self) -> Options:

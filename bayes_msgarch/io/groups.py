@@ -75,13 +75,40 @@ def to_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
     return groups
 
 
+def pool_groups(members: Mapping[str, Estimate]) -> dict[str, xr.Dataset]:
+    """The first member's groups as a fit has them, and the others' draws under their names."""
+    (_, first), *others = members.items()
+    groups = to_groups(first)
+    for name, estimate in others:
+        own = _chain_groups(estimate, _CURRENT)
+        own |= (
+            {}
+            if estimate.original is None
+            else _chain_groups(estimate.original, _BEFORE_REWEIGHTING)
+        )
+        groups |= {f"{name}_{kind}": x for kind, x in own.items()}
+    return groups
+
+
+def pool_from_groups(members: Mapping[str, Definition], groups: Groups) -> dict[str, Estimate]:
+    observed = observed_from(groups)
+    kinds = (*_CURRENT, *_BEFORE_REWEIGHTING)
+    estimates: dict[str, Estimate] = {}
+    for name, definition in members.items():
+        own = {x: groups[f"{name}_{x}"] for x in kinds if f"{name}_{x}" in groups}
+        estimates[name] = from_groups(definition, own if estimates else groups, observed)
+    return estimates
+
+
 def description_of(estimate: Estimate) -> dict[str, Any]:
     """What a fit's file holds beside its groups."""
     return {"model": estimate.definition.to_json()}
 
 
-def from_groups(definition: Definition, groups: Groups) -> Estimate:
-    observed = observed_from(groups)
+def from_groups(
+    definition: Definition, groups: Groups, observed: Observed | None = None
+) -> Estimate:
+    observed = observed or observed_from(groups)
     spec = definition.spec
 
     def read(names: tuple[str, str], data: Observed) -> Estimate:

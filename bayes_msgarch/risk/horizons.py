@@ -43,7 +43,7 @@ def check_paths(paths: Any, levels: np.ndarray, in_tail: int = _FEWEST_IN_TAIL) 
     return int(paths)
 
 
-def _measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
+def path_measures(totals: np.ndarray, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
     """VaR, ES and volatility of `totals`, which end in path and horizon, by horizon and level."""
     *outer, paths, horizons = totals.shape
     law = Sampled(totals.swapaxes(-1, -2).reshape(-1, paths))
@@ -85,9 +85,9 @@ def cumulative_risk(
     """The cumulative return's risk at each of the `horizons`, from simulated paths."""
     days = int(horizons.max())
     pooled, strayed = pooled_totals(fitted, horizons, paths, rng)
-    figures = _measures(pooled, levels, sign)
+    figures = path_measures(pooled, levels, sign)
     even = len(pooled) // _BATCHES * _BATCHES
-    batches = _measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
+    batches = path_measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
 
     draws = some_draws(fitted)
     halves = {name: np.array([[x], [x]]) for name, x in figures.items()}
@@ -95,7 +95,7 @@ def cumulative_risk(
         each = max(2000, math.ceil(20 / levels.min()))
         keep = partial(cumulative_returns, horizons)
         totals = paths_from(fitted, np.tile(draws, 2), each, days, rng, keep, outputs=TOTALS)
-        runs = on_all_cores(lambda x: _measures(x, levels, sign), np.split(totals, 2))
+        runs = on_all_cores(lambda x: path_measures(x, levels, sign), np.split(totals, 2))
         halves = {name: np.array([run[name] for run in runs]) for name in figures}
     by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
     ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
@@ -117,7 +117,7 @@ def cumulative_risk(
         visited = {name: figures[name][n : n + 1] for name in MEASURES}
         if strayed[:, n].any():
             stayed = pooled[strayed[:, n] == 0, n : n + 1]
-            visited = _measures(stayed if len(stayed) else np.zeros((1, 1)), levels, sign)
+            visited = path_measures(stayed if len(stayed) else np.zeros((1, 1)), levels, sign)
         return Risk(
             int(horizons[n]),
             levels,

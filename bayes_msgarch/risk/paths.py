@@ -88,11 +88,15 @@ def some_draws(fitted: FilterBank) -> np.ndarray:
     return fitted.spread_rows(_BOUND_DRAWS)
 
 
-def bounds_over_draws(halves: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
-    """Credible bounds from two independent estimates a draw, less the noise they do not share."""
+def without_noise(halves: np.ndarray) -> np.ndarray:
+    """Each draw's figure from two independent estimates, less the noise that they do not share."""
     estimates = halves.mean(axis=0)
     centre = estimates.mean(axis=0)
     total = estimates.var(axis=0)
     noise = np.square(halves[0] - halves[1]).mean(axis=0) / 4
     share = np.divide(total - noise, total, out=np.zeros_like(total), where=total > noise)
-    return centre + np.sqrt(share) * (np.quantile(estimates, bounds, axis=0) - centre)
+    return centre + np.sqrt(share) * (estimates - centre)
+
+
+def bounds_over_draws(halves: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
+    return np.quantile(without_noise(halves), bounds, axis=0)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..api.automatic import AutoGARCH, observe
 from ..api.comparison import models_under
 from ..api.forecasters import AnyForecaster, by_name, from_json, runners_for
 from ..api.msgarch import MSGARCH
@@ -23,7 +24,7 @@ from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.series import as_numbers, check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
-from ..inference.options import Options
+from ..inference.options import OPTIONS, Options
 from ..model.exogenous import read_drivers
 from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors, read_priors
 from ..model.space.given import check_parameters
@@ -37,7 +38,7 @@ FORMAT_VERSION = 1
 _KEYS = {
     "data": ("source", "start", "end", "realised_variance", "ranges", "events", *READ_OPTIONS),
     "series": (),
-    "sampling": tuple(x.name for x in fields(Options) if x.name != "progressbar"),
+    "sampling": tuple(x for x in OPTIONS if x != "progressbar"),
     "priors": (),
     "models": (*(x.name for x in fields(MSGARCH)), "exogenous"),
     "windows": ("start", "end", "test_size", "refit", "window", "window_size", "horizon", "paths"),
@@ -100,6 +101,8 @@ class Study:
         days = self.returns if days is None else days
         skipped = self.returns.index.get_loc(days.index[0])
         exogenous = self.exogenous_for(model, len(days), skipped)
+        if isinstance(self.models[model], AutoGARCH):
+            return observe(days, self.ranges, self.events, None)
         if model not in self.fitted:
             return Observed.check(days, exogenous, events=self.events)
         spec = self.fitted[model].definition.spec

@@ -41,7 +41,7 @@ class EvenPool:
 
 
 class PoolFit(BaseFit):
-    def _around(self, fitted):
+    def around(self, fitted):
         return PoolFit(fitted)
 
 

@@ -19,7 +19,7 @@ from ..exchanges import usual_close
 from ..frequency import step_in_days
 from ..names import Names
 from ..reading import vocabulary
-from .reading import AFTER, BEFORE, as_events, kind_name
+from .reading import AFTER, BEFORE, as_events, kind_name, kinds_in
 
 MEMBERS, SOURCE = "members", "source"  # among the attrs of a book's returns, and of a file's
 _CLOSE = pd.Timedelta(hours=16)  # without a calendar
@@ -40,6 +40,7 @@ class Schedule:
     # For a book: the share of its variance that each member's own moves make up.
     members: tuple[tuple[str, float], ...] = ()
     kinds: tuple[str, ...] = ()  # those that a model expects, once it has chosen
+    default_kind: str = ""  # of the events without one, if no model says
 
     @classmethod
     def check(cls, events: Any, returns: Any, index: pd.Index, calendar: str | None) -> Schedule:
@@ -67,7 +68,18 @@ class Schedule:
         own = names.isna() | names.isin([*owners, name])
         table = _moments(given[own], index, calendar)
         table["member"] = [owners.get(x, "") for x in names[own]]
-        return cls(table.reset_index(drop=True), name, members)
+        return cls(
+            table.reset_index(drop=True),
+            name,
+            members,
+            (),
+            kinds_in(given.drop(columns="kind", errors="ignore"))[0],
+        )
+
+    @property
+    def usual_kinds(self) -> tuple[str, ...]:
+        """The kinds for a model that the user has not chosen."""
+        return tuple(sorted({kind or self.default_kind for kind, _ in self.groups}))
 
     def equals(self, other: Schedule) -> bool:
         return self.table.to_numpy().tolist() == other.table.to_numpy().tolist()
@@ -79,6 +91,8 @@ class Schedule:
         spelt = {kind_name(x): x for x in kinds}
         if len(kinds) == 1:
             spelt[""] = kinds[0]
+        elif len({kind for kind, _ in self.groups}) > 1 and self.default_kind in kinds:
+            spelt[""] = self.default_kind
         elif (self.table["kind"] == "").any():
             raise InputError(
                 f"The model has the kinds {listed(list(kinds))}, so each event needs a kind. Add "
