@@ -4,12 +4,14 @@
     python benchmarks/scoreboard.py PANEL --rows quick --choosing --most 20
 
 The test runs from 2017, and for coins from 2020. Every model is fitted on the last 2,500 days, once
-every 250. Longer horizons are forecast every fifth day. With --choosing it takes the series that
+every 250. Longer horizons are forecast every tenth day, for all the stocks with earnings and six
+series of each other group. With --choosing it takes the series that
 teach instead, and their years 2015 and 2016.
 """
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -40,7 +42,8 @@ class Panel:
     def series(self) -> pd.DataFrame:
         table = listing(self.folder)
         table["set"] = table["group"].mask(table.index.isin(self.events()["name"]), REPORTING)
-        return table
+        table = table.assign(chosen=table["use"].isin(["both", "learn" if self.choosing else "test"]))
+        return table.assign(rank=table.groupby(["set", "chosen"]).cumcount())
 
     @cache  # noqa: B019
     def events(self) -> pd.DataFrame:
@@ -53,7 +56,8 @@ class Panel:
     @cache  # noqa: B019
     def market(self, group: str) -> Market:
         names = self.series().query("group == @group").index
-        return Market({name: measured(self.bars(name)[-6000:]) for name in names})
+        bars = {name: self.bars(name)[-5000:] for name in names}
+        return Market({name: measured(x) for name, x in bars.items() if len(x) > 1})
 
     def case(self, name: str) -> Case | None:
         group = self.series()["group"][name]
@@ -70,7 +74,8 @@ class Panel:
             table["market"] = self.market(group).seen_from(name)
         events = events_of(self.events(), name)
         priors = "stocks" if group.endswith("stocks") else "markets"
-        return Case(returns, days, table, events if len(events) else None, priors)
+        longer = self.series()["set"][name] == REPORTING or self.series()["rank"][name] < 6
+        return Case(returns, days, table, events if len(events) else None, priors, longer)
 
 
 def forecast(panel: Panel, name: str, row: str) -> pd.DataFrame:
@@ -99,7 +104,7 @@ def against(own: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
         {
             "series": len(means),
             "loss %": 100 * changes.mean(),
-            "p": mean_test(daily.to_numpy(), SPAN if own["horizon"].iloc[0] == 1 else SPAN // 4)[1],
+            "p": mean_test(daily.to_numpy(), SPAN if own["horizon"].iloc[0] == 1 else SPAN // 8)[1],
             "better %": 100 * (changes < 0).mean(),
             "joint": (both["joint"] - both["joint_other"]).mean(),
             "broken %": 100 * both["hit"].mean(),
@@ -136,10 +141,11 @@ def main() -> None:
     given: Any = parser.parse_args()
     panel = Panel(given.folder, given.choosing)
     series = panel.series()
-    series = series[series["use"].isin(["both", "learn" if given.choosing else "test"])]
+    series = series[series["chosen"]]
     series = series[series["set"].isin(given.sets)] if given.sets else series
-    for group in set(WITH_MARKET) & set(series["group"]):
-        panel.market(group)  # once, before the workers are forked
+    with warnings.catch_warnings(action="ignore"):
+        for group in set(WITH_MARKET) & set(series["group"]):
+            panel.market(group)  # once, before the workers are forked
     results = {}
     for row in dict.fromkeys([*given.against, *given.rows]):
         jobs = {name: [panel, name, row] for name in chosen(series, ROWS[row], given.most).index}

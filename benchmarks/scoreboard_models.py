@@ -21,7 +21,7 @@ from bayes_msgarch.model.recommended import RANGE_MEASURES, WITH_RANGES
 from bayes_msgarch.risk.laws.base import Sampled
 
 LEVELS = np.array([0.01, 0.05])
-LONGER, EVERY, PATHS = (10, 22), 5, 2000
+LONGER, EVERY, PATHS = (10, 22), 10, 2000
 STOCKS, COINS = ("us_stocks with earnings",), ("crypto",)
 Figures = Iterator[tuple[int, np.ndarray, dict[str, np.ndarray]]]  # horizon, first days, VaR and ES
 
@@ -32,6 +32,7 @@ class Case(NamedTuple):
     table: pd.DataFrame
     events: pd.DataFrame | None
     priors: str
+    longer: bool  # whether it is among the series that are forecast beyond one day
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,9 @@ class Row:
         returns = case.returns
         marked = Observed.check(returns, events=[] if case.events is None else case.events).events
         event = marked.marks(returns.index)
+        row = replace(self, longer=self.longer and case.longer)
         tables = []
-        for horizon, starts, figures in (self._arch if self.model is None else self._ours)(case):
+        for horizon, starts, figures in (row._arch if self.model is None else row._ours)(case):
             outcomes = returns.rolling(horizon).sum().shift(1 - horizon).to_numpy()
             days = {
                 "time": returns.index[starts],
@@ -97,8 +99,8 @@ class Row:
         plan = _Growing(**vars(replace(plan, window_size=self.window, path_draws=100)))
         options = Options.check(
             self.sampler,
-            draws=250,
-            max_draws=1000,
+            draws=50,  # of each of four chains. Over the test days, their error averages out.
+            max_draws=200,
             tune=200,
             random_seed=1,
             cores=1,
@@ -185,20 +187,20 @@ ROWS = {
     "filtered": Row(lambda _: bm.FilteredHistoricalSimulation(), longer=True),
     "ewma": Row(lambda _: bm.EWMA(), longer=True),
     "auto": Row(POOL, ALL, events=True, longer=True),
-    "quick": Row(QUICK, ALL, events=True),
+    "quick": Row(QUICK, ALL, events=True, most=30),
     # What each ingredient adds.
     "quick-closes": Row(QUICK, sets=STOCKS, most=30),
     "quick-ranges": Row(QUICK, RANGE_MEASURES, sets=STOCKS, most=30),
     "quick-events": Row(QUICK, RANGE_MEASURES, events=True, sets=STOCKS, most=30),
-    "auto-closes": Row(POOL, sets=STOCKS, most=12),
+    "auto-closes": Row(POOL, sets=STOCKS, most=30),
     "ranges-events": Row(_range_model("earnings"), RANGE_MEASURES, events=True, sets=STOCKS),
     "ranges": Row(_range_model(), RANGE_MEASURES, sets=COINS),
     "ranges-weekday": Row(_range_model("weekday"), RANGE_MEASURES, sets=COINS),
     # What a learned prior adds.
     "arch-125": Row(None, **SHORT),
     "learned-125": Row(_gjr(None), **SHORT),
-    "ardia": Row(_gjr("ardia"), longer=True, most=10),
-    "learned": Row(_gjr(None), longer=True, most=10),
-    "default": Row(lambda _: bm.MSGARCH(), longer=True, most=3, sampler="nuts"),
-    "default-learned": Row(lambda case: bm.MSGARCH(priors=case.priors), longer=True, most=3),
+    "ardia": Row(_gjr("ardia"), longer=True, most=6),
+    "learned": Row(_gjr(None), longer=True, most=6),
+    "default": Row(lambda _: bm.MSGARCH(), longer=True, most=2, sampler="nuts"),
+    "default-learned": Row(lambda case: bm.MSGARCH(priors=case.priors), longer=True, most=2),
 }

@@ -38,13 +38,14 @@ def sample_by_importance(
     """
     rng = np.random.default_rng(options.random_seed)
     count = options.chains * options.draws
+    usual = max(count, 1000)
     with single_threaded_blas(), limited_to(options.cores):
         posterior = Posterior(prior, returns, drivers)
         modes = find_modes(posterior, rng, options.cores)
         proposal = Proposal.at_modes(modes)
         rounds = _Rounds(posterior)
         size = _PILOT * posterior.coordinates.size
-        while len(rounds) < _MOST_GROWTH * max(count, 1000):
+        while len(rounds) < _MOST_GROWTH * usual:
             weights = rounds.add(proposal, size, rng)
             record = weights.record()
             rows = weights.resample(count, rng)
@@ -54,7 +55,7 @@ def sample_by_importance(
             if weights.pareto_k <= MAX_PARETO_K and settled and len(rounds) >= count:
                 record |= {"min_ess_bulk": effective, "converged": int(effective >= MIN_ESS)}
                 return Attempt(rounds.filter(rows), record | {"proposals": len(rounds)})
-            if len(rounds) > _TRIAL * count and weights.effective_draws < _HOPELESS * len(rounds):
+            if len(rounds) > _TRIAL * usual and weights.effective_draws < _HOPELESS * len(rounds):
                 break
             proposal = proposal.adapted(rounds.points, weights.values)
             size = max(count - len(rounds), len(rounds) // 2)
