@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .api.loading import load
     from .api.model_comparison import ModelComparison, compare_models
     from .api.msgarch import MSGARCH
+    from .api.panel import Panel
     from .api.portfolio import Portfolio
     from .backtesting.baselines import EWMA, HistoricalSimulation
     from .backtesting.combination import Combination
@@ -63,6 +64,7 @@ __all__ = [
     "InputError",
     "MarkovSwitchingGARCH",
     "ModelComparison",
+    "Panel",
     "Portfolio",
     "PriorComparison",
     "Priors",
@@ -103,6 +105,7 @@ _HOMES = {
     "data.market": ("market_surprise",),
     "data.ranges": ("range_measures",),
     "api.msgarch": ("MSGARCH",),
+    "api.panel": ("Panel",),
     "api.portfolio": ("Portfolio",),
     "backtesting.baselines": ("EWMA", "HistoricalSimulation"),
     "backtesting.combination": ("Combination",),

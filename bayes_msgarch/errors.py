@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Bad data, options or files. The message names the cause and the remedy."""
 
 
+class SeveralSeriesError(InputError):
+    """A file holds several series where one was asked for."""
+
+
 class ConvergenceWarning(UserWarning):
     """The chains do not yet describe the posterior. `code` names the kind of doubt."""
 
@@ -67,4 +71,4 @@ def inside(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None

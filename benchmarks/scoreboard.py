@@ -42,7 +42,9 @@ class Panel:
     def series(self) -> pd.DataFrame:
         table = listing(self.folder)
         table["set"] = table["group"].mask(table.index.isin(self.events()["name"]), REPORTING)
-        table = table.assign(chosen=table["use"].isin(["both", "learn" if self.choosing else "test"]))
+        table = table.assign(
+            chosen=table["use"].isin(["both", "learn" if self.choosing else "test"])
+        )
         return table.assign(rank=table.groupby(["set", "chosen"]).cumcount())
 
     @cache  # noqa: B019

@@ -98,16 +98,18 @@ class AutoGARCH:
             Printed, it says what it used and what else would help.
         """
         options = auto_options(fit_options)
-        observed = observe(returns, exogenous, events, calendar)
-        ingredients = Ingredients.of(observed)
-        models = members_of(self, ingredients)
-        used = used_by(next(iter(models.values())).definition.spec, observed)
-        estimates = {
-            name: estimate_model(x.definition, used, options) for name, x in models.items()
-        }
-        fit = AutoFit(self, estimates, ingredients)
-        warn([*choice_doubts(self, ingredients, observed), *fit.fitted.doubts()])
-        return fit
+        return fit_pool(self, observe(returns, exogenous, events, calendar), options)
+
+
+def fit_pool(model: AutoGARCH, observed: Observed, options: Options) -> AutoFit:
+    ingredients = Ingredients.of(observed)
+    models = members_of(model, ingredients)
+    used = used_by(next(iter(models.values())).definition.spec, observed)
+    options = options.by_default(IMPORTANCE)
+    estimates = {name: estimate_model(x.definition, used, options) for name, x in models.items()}
+    fit = AutoFit(model, estimates, ingredients)
+    warn([*choice_doubts(model, ingredients, observed), *fit.fitted.doubts()])
+    return fit
 
 
 def auto_options(given: Mapping[str, Any]) -> Options:

@@ -91,6 +91,9 @@ class Fitted(Protocol):
     def given(self, observed: Observed) -> Self:
         """The same draws, under another calendar or with other events to come."""
 
+    def described(self) -> dict[str, Any]:
+        """The model, as plain data."""
+
     def stored(self) -> tuple[Groups, dict[str, Any]]:
         """The groups and the description that the fit's file holds."""
 
@@ -199,6 +202,9 @@ class SingleModel:
 
     def given(self, observed: Observed) -> SingleModel:
         return SingleModel(replace(self.estimate, observed=observed))
+
+    def described(self) -> dict[str, Any]:
+        return self.estimate.definition.to_json()
 
     def stored(self) -> tuple[Groups, dict[str, Any]]:
         return self.groups or to_groups(self.estimate), description_of(self.estimate)

@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ..data.events.reading import as_events
+from ..data.market import MARKET
 from ..data.observed import Observed
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..inference.estimate import Estimate
 from ..io.groups import Groups, pool_groups
-from ..model.automatic import Ingredients, with_whole_market
+from ..model.automatic import Ingredients, with_known_market, with_whole_market
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import TIME
 from ..risk.forecast import sample_doubts
@@ -103,6 +104,8 @@ class Pool:
             if spec.takes_exogenous
             else None
         )
+        if not refit and MARKET in spec.columns:
+            exogenous = with_known_market(exogenous, self.observed)
         if events is not None and not spec.dated_kinds:
             if len(as_events(events)):
                 warn([Doubt("events_unused")])
@@ -116,6 +119,9 @@ class Pool:
 
     def given(self, observed: Observed) -> Pool:
         return replace(self, members={name: x.given(observed) for name, x in self.members.items()})
+
+    def described(self) -> dict[str, Any]:
+        return dict(self.model)
 
     def stored(self) -> tuple[Groups, dict[str, Any]]:
         members = {name: x.definition.to_json() for name, x in self.estimates.items()}

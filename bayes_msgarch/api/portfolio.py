@@ -15,11 +15,11 @@ from typing import Any, Literal, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
-from ..data.book.markets import Market
 from ..data.book.positions import TOTAL, Positions, check_amounts, check_labels, read_positions
 from ..data.book.revaluation import Pricing, revalue, with_trade
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
+from ..data.named_prices import NamedPrices
 from ..data.reading.options import ReadingOptions, ReadOptions
 from ..display import books as displays
 from ..doubts.doubt import warn
@@ -116,14 +116,14 @@ class Portfolio:
         self.groups = held.groups | check_labels(groups, "groups", names)
         if TOTAL in self.groups.values():
             raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that group.")
-        market = Market(prices, reading)
+        market = NamedPrices(prices, reading)
         foreign = held.currencies | check_labels(currencies, "currencies", None)
         stand_ins = held.proxies | check_labels(proxies, "proxies", None)
         market.check([*names, *foreign, *stand_ins])
         self.currency = _own_currency(str(currency), foreign, names)
         rates = market
         if exchange_rates is not None:
-            rates = Market(exchange_rates, replace(reading, sheet=None), "exchange rates")
+            rates = NamedPrices(exchange_rates, replace(reading, sheet=None), "exchange rates")
         self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins)
         if isinstance(prices, str | os.PathLike):
             held = replace(held, notes=(*held.notes, f"The prices are from {Path(prices).name}."))

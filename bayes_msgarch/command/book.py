@@ -10,17 +10,18 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from ..api.fit import Fit
+from ..api.base_fit import BaseFit
 from ..api.portfolio import Portfolio
 from ..data.dates import show
 from ..data.reading.options import READ_OPTIONS
-from ..display import books, fits
+from ..display import books
 from ..display.layout import Display
 from ..display.tables import confidence
 from ..errors import InputError
+from ..io.tables import records
 from ..risk.reliance import MEASURES
 from ..system.files import check_destination
-from . import outputs
+from .models import facts_of
 
 _OUTPUTS = ("output", "daily", "export")
 _SHOWN = {
@@ -65,7 +66,7 @@ def returns(arguments: Namespace, needs_ranges: bool) -> pd.Series:
 
 
 def _splits(
-    book: Portfolio, fit: Fit, cases: list[tuple[int, float]], by: Literal["position", "group"]
+    book: Portfolio, fit: BaseFit, cases: list[tuple[int, float]], by: Literal["position", "group"]
 ) -> pd.DataFrame:
     tables = {(days, level): book.risk(fit, level, days, by=by) for days, level in cases}
     return pd.concat(tables, names=["horizon", "level"])
@@ -79,7 +80,7 @@ def _shown(split: pd.DataFrame, full: bool) -> pd.DataFrame:
 
 
 def forecast(
-    book: Portfolio, fit: Fit, found: xr.Dataset, full: bool
+    book: Portfolio, fit: BaseFit, found: xr.Dataset, full: bool
 ) -> tuple[Display, pd.DataFrame, dict[str, Any]]:
     """What is printed, the table for a file, and what JSON holds besides."""
     losses = found[list(MEASURES)].to_dataframe(["horizon", "level"])[list(MEASURES)]
@@ -94,7 +95,7 @@ def forecast(
     parts: list[Any] = [f"The loss after {show(book.returns.index[-1])} on {size}:", lines]
     if events := found.attrs.get("events"):
         parts.append(f"The horizon holds {events}.")
-    facts = fits.fit_facts(fit.estimate, full)
+    facts = facts_of(fit, full)
     more: dict[str, Any] = {"currency": book.currency, "notes": book.notes}
     if "given_regime" in found.attrs:
         parts.append("These hold if the next day is in the given regime, and so are not split.")
@@ -103,7 +104,7 @@ def forecast(
     splits = {"position": _splits(book, fit, cases, "position")}
     if book.groups:
         splits["group"] = _splits(book, fit, cases, "group")
-        more["groups"] = outputs.records(splits["group"])
+        more["groups"] = records(splits["group"])
     for (by, table), (case, name) in itertools.product(
         splits.items(), list(zip(cases, lines, strict=True))[: None if full else 1]
     ):

@@ -9,6 +9,7 @@ import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -55,6 +56,17 @@ def _reader_has_left(error: OSError) -> bool:
     return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and as_on_windows)
 
 
+def _act(arguments: Namespace) -> int | None:
+    from . import actions, desk, inputs  # only now, so that --help answers at once
+
+    inputs.read_inputs(arguments)
+    if desk.is_for_many(arguments):
+        return getattr(desk, arguments.command)(arguments)
+    for name in inputs.given(arguments, ("workers", "scheduler") * (arguments.command != "run")):
+        raise InputError(f"--{name} is for a folder of fits or for many series, and this is one.")
+    return getattr(actions, arguments.command)(arguments)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is the command's own
         _collect_garbage_seldom()
@@ -63,13 +75,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = make_parser().parse_args(argv)
         # A log or a pipe would keep every redrawing of a progress bar.
         arguments.quiet = arguments.quiet or not (arguments.progress or sys.stderr.isatty())
-        from . import actions  # only now, so that --help answers at once
-
         with warnings.catch_warnings(), read_by(COMMAND):
             _warn_once.cache_clear()
             warnings.showwarning = _show_warning
-            actions.read_inputs(arguments)
-            status = getattr(actions, arguments.command)(arguments)
+            status = _act(arguments)
         sys.stdout.flush()
     except InputError as error:
         _say("error", error)

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..api.automatic import AutoFit, AutoGARCH
+from ..api.base_fit import BaseFit
 from ..api.msgarch import MSGARCH
 from ..data.ranges import SQUARED
+from ..display import automatic, fits
+from ..errors import InputError
 from ..model.priors.named import Priors, read_priors
 from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 from ..model.variances import VARIANCES
@@ -30,6 +34,24 @@ def model_from(options: dict[str, Any], ranges: bool) -> MSGARCH:
     if limits:
         options["priors"] = Priors(options.get("priors", MSGARCH.priors), **limits)
     return MSGARCH(**options)
+
+
+def automatic_from(options: dict[str, Any]) -> AutoGARCH:
+    for name in options.keys() - {"regimes", "priors"}:
+        raise InputError(
+            f"--auto chooses the model itself, and takes only --regimes and --priors. Leave out "
+            f"--{name.replace('_', '-')}, or --auto."
+        )
+    if str(options.get("priors")).lower().endswith(".json"):
+        options = options | {"priors": read_priors(options["priors"])}
+    return AutoGARCH(**options)
+
+
+def facts_of(fit: BaseFit, full: bool) -> dict[str, str]:
+    """What a result rests on."""
+    if isinstance(fit, AutoFit):
+        return automatic.facts(fit.fitted.estimates, fit.ingredients)
+    return fits.fit_facts(fit.lead, full)
 
 
 def _speaks_of_regimes(options: dict[str, Any]) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,21 +9,8 @@ from typing import Any
 import pandas as pd
 
 from ..display.tables import to_csv
-from ..errors import InputError
-from ..system.files import check_destination, write_text
-from ..system.release import VERSION
-
-FORMAT_VERSION = 1
-
-
-def check_outputs(paths: Sequence[str], data: str, endings: Sequence[str]) -> None:
-    """Checks the output names before the sampling, so that no work is lost to a mistyped one."""
-    for name in paths:
-        path = check_destination(name, data)
-        if path.suffix.lower() not in endings:
-            raise InputError(
-                f"The name {name} must end in {' or '.join(endings)}, to say what to write."
-            )
+from ..io.tables import write_json
+from ..system.files import write_text
 
 
 def write(
@@ -38,15 +24,4 @@ def write(
         elif ending == ".csv":
             write_text(name, to_csv(table.assign(**about)))
         else:
-            head = {"format_version": FORMAT_VERSION, "created_by": f"bayes-msgarch {VERSION}"}
-            content = head | about | more | {"results": records(table)}
-            write_text(name, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    # pandas writes dates in ISO form, and what JSON cannot hold as null.
-    return list(
-        json.loads(
-            table.reset_index().to_json(orient="records", date_format="iso", double_precision=15)
-        )
-    )
+            write_json(name, table, **about, **more)

@@ -114,6 +114,14 @@ _READING = {
     "holds": "prices, returns, simple_returns or log_returns",
     "duplicates": "keep the first or the last row of a repeated date",
     "nonpositive": "drop: leave out prices of zero or less",
+    "name": "the one series to read from a table of several",
+}
+_AUTO = {
+    "": "use the automatic forecaster, which is the one that we recommend",
+    "demo": "use the automatic forecaster, as the demo does anyway",
+    "update": "give each new name in a folder the automatic forecaster",
+    "compare": "weigh the automatic forecaster's two members",
+    "run": "add the automatic forecaster to the study's backtests",
 }
 
 
@@ -146,6 +154,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 def _add_exogenous(group: Any) -> None:
     text = "scheduled events, such as earnings: a date, and any of name, time and kind"
     group.add_argument("--events", metavar="FILE", help=text)
+    text = "for --auto: an index's prices, or many series'; or none (default: a desk's own)"
+    group.add_argument("--market", metavar="PATH", help=text)
     text = "ISO dates, then regressors, covariates or probabilities of staying"
     group.add_argument("--exogenous", metavar="FILE.csv", help=text)
     text = (
@@ -159,7 +169,8 @@ def _add_data(parser: argparse.ArgumentParser, also: str = "", **changes: Any) -
     """Adds the arguments for data and model, with `changes` to the model options' settings."""
     parser.add_argument(
         "data",
-        help=f"a CSV, TSV, xlsx or Parquet file; an example series (sp500, nasdaq, wti){also}",
+        help="a CSV, TSV, xlsx or Parquet file; a folder or a table of many series; an example "
+        f"series (sp500, nasdaq, wti){also}",
     )
     group = parser.add_argument_group("data")
     group.add_argument("--start", metavar="DATE", help="the first return to use, as 2012-01-20")
@@ -169,6 +180,7 @@ def _add_data(parser: argparse.ArgumentParser, also: str = "", **changes: Any) -
     for name, settings in MODEL_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", **settings | changes.get(name, {}))
     _add_exogenous(group)
+    _add_workers(parser.add_argument_group("many series"))
 
 
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
@@ -190,6 +202,11 @@ def _add_risk(parser: argparse.ArgumentParser, positions: str = "long or short")
         help="default 0.01 0.05",
     )
     group.add_argument("--position", default="long", help=f"{positions} (default long)")
+
+
+def _add_horizons(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--horizon", type=int, nargs="+", metavar="DAYS", help="default 1")
+    parser.add_argument("--paths", type=int, help="to simulate beyond one day (default 200000)")
 
 
 def _add_calendar(parser: argparse.ArgumentParser) -> None:
@@ -222,30 +239,29 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        command.add_argument("--auto", action="store_true", help=_AUTO.get(name, _AUTO[""]))
+        return command
 
     _add_sampling(add("demo", "forecast and backtest the S&P 500, and write its report"))
 
     fit = add("fit", "fit a model and print its estimates")
     _add_data(fit)
     _add_sampling(fit)
-    _add_output(fit, "the whole fit (.nc) or its estimates (.csv, .json)")
+    _add_output(fit, "the whole fit (.nc), its estimates (.csv, .json), or many fits (a folder)")
 
     forecast = add("forecast", "print VaR and ES for the next days")
-    _add_data(forecast, "; or a saved fit")
+    _add_data(forecast, "; or a saved fit, or a folder of them")
     _add_sampling(forecast)
     _add_risk(forecast)
-    forecast.add_argument(
-        "--horizon", type=int, nargs="+", default=[1], metavar="DAYS", help="default 1"
-    )
-    forecast.add_argument("--paths", type=int, help="to simulate beyond one day (default 200000)")
+    _add_horizons(forecast)
     forecast.add_argument(
         "--regime", type=_regime, help="as if the next day were calm, turbulent, or in this regime"
     )
     forecast.add_argument(
         "--future", metavar="FILE.csv", help="ISO dates, then regressors that are known in advance"
     )
-    _add_output(forecast, "the forecast (.csv, .json)")
+    _add_output(forecast, "the forecast (.csv, .json; for many also .xlsx, .parquet, .html)")
 
     update = add("update", "bring saved fits up to date with new prices, and print tomorrow's risk")
     update.add_argument(
@@ -256,7 +272,7 @@ def make_parser() -> argparse.ArgumentParser:
     update.add_argument(
         "data",
         help="prices that reach back to the fit's last day, or earlier; for a folder of fits, a "
-        "folder with a file for each NAME, or one file with a column for each",
+        "folder with a file for each NAME, or one table of them all",
     )
     update.add_argument("--end", metavar="DATE", help="the last return to use")
     update.add_argument("--refit", action="store_true", help="sample again, even if not needed")
@@ -270,9 +286,19 @@ def make_parser() -> argparse.ArgumentParser:
     _add_reading(update)
     _add_sampling(update)
     _add_risk(update)
-    _add_output(update, "the updated fit (.nc) or the forecast (.csv, .json)")
-    _add_workers(update.add_argument_group("a folder of fits"))
-    update.set_defaults(start=None, horizon=[1], paths=None, regime=None, future=None)
+    _add_horizons(update)
+    _add_output(
+        update,
+        "the updated fit (.nc) or the forecast (.csv, .json); for a folder, its table (also .xlsx, "
+        ".parquet) or its page (.html)",
+    )
+    group = update.add_argument_group("a folder of fits")
+    _add_workers(group)
+    text = "each name's value or quantity, to give the losses in money"
+    group.add_argument("--positions", metavar="FILE", help=text)
+    group.add_argument("--regimes", type=int, help="with --auto: 1 for the quick form")
+    group.add_argument("--priors", help="with --auto: stocks, markets, weak, or a saved prior")
+    update.set_defaults(start=None, regime=None, future=None)
 
     backtest = add("backtest", "forecast the last days one by one, and test the VaR")
     _add_data(backtest)

@@ -17,9 +17,11 @@ import bayes_msgarch as bm
 from ..display.briefs import MORE
 from ..display.tables import dashed, to_text
 from ..report.request import check_exports
+from ..report.writing import WithRivals
 
 _WIDTH = 100
 _MOST_DOUBTS = 3
+_RIVAL = "two-regime GJR, Ardia's priors"
 _DEMO_PAGE = "demo-report.html"
 
 
@@ -70,7 +72,7 @@ def demo(arguments: Namespace, **fit_options: Any) -> None:
         arguments,
         returns,
         path,
-        None,
+        None if arguments.sampler == "ml" else WithRivals(bm.AutoGARCH(), {_RIVAL: bm.MSGARCH()}),
         title="S&P 500",
         position_size=1_000_000,
         currency="USD",

@@ -89,6 +89,7 @@ class Market:
 
     def __init__(self, days: Mapping[str, pd.DataFrame]) -> None:
         self._indexes = {name: x.index for name, x in days.items()}
+        self.names = self._indexes.keys()
         if len({isinstance(x, pd.DatetimeIndex) for x in self._indexes.values()}) > 1:
             raise InputError("The series cannot be matched: give dates for all or none.")
         self._labels = {name: _labels(x) for name, x in self._indexes.items()}
@@ -125,12 +126,10 @@ class Market:
             values, lagged = self._median(late), bool(late.any())
         else:
             assert self._early is not None
-            trading = np.maximum((~np.isnan(self._surprises)).sum(axis=0), 1)
-            early = (
-                self._early.sum(axis=0) >= _MANY_EARLY * trading
-                if name is None
-                else self._early[own][0]
-            )
+            early = self._early[own.argmax()]
+            if name is None:
+                trading = np.maximum((~np.isnan(self._surprises)).sum(axis=0), 1)
+                early = self._early.sum(axis=0) >= _MANY_EARLY * trading
             same_day = self._median(np.zeros(len(names), dtype=bool))
             values, lagged = np.where(early, np.r_[1.0, same_day[:-1]], same_day), bool(early[-1])
         index = self._indexes[names[0] if name is None else name]

@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
+from ..system.files import PathLike
 from . import examples
 from .dates import check_index
 from .observed import as_table
 from .ranges import RANGE_COLUMNS, SQUARED, range_measures
+from .reading.bar_columns import has_highs
 from .reading.options import ReadOptions
-from .reading.reader import read_bar_file, read_file
+from .reading.reader import bars_of, open_rows, series_of
+from .reading.rows import Rows
 from .series import log_returns
 
 
@@ -25,10 +29,48 @@ class Source(NamedTuple):
     ranges: pd.DataFrame | None = None  # the range measures, one row for each return
 
 
-def read_source(
-    name: str, options: ReadOptions, folder: Path = Path(), *, ranges: bool = False
-) -> Source:
-    """Reads an example, or a file from `folder` on. With `ranges`, it must have highs and lows."""
+class Quotes(NamedTuple):
+    """A series as it was read, before it is known whether a model wants its highs and lows."""
+
+    name: str
+    series: pd.Series  # of prices or returns, as its attrs say
+    bars: pd.DataFrame | None = None
+    lack: str = ""  # why there are no bars
+    unsound: bool = False  # whether there are highs that cannot be used
+
+    @classmethod
+    def of(cls, rows: Rows, path: PathLike, place: str = "", ranges: bool = True) -> Quotes:
+        name = rows.name or Path(path).name
+        of_bars = rows.copy()
+        series, _ = series_of(rows, path, place)
+        if not ranges:
+            return cls(name, series)
+        try:
+            return cls(name, series, bars_of(of_bars, path, place).drop(columns="open"))
+        except InputError as error:
+            return cls(name, series, None, str(error), has_highs(rows))
+
+    def source(self, ranges: bool | None) -> Source:
+        """The returns, with the range measures if they are wanted, or with None if there are any."""
+        if self.bars is not None and ranges is not False:
+            measures = range_measures(self.bars, quiet=True)
+            prices = self.bars["close"].copy()
+            note = f"{self.bars.attrs['reading']} {measures.attrs['reading']}"
+            prices.attrs = self.bars.attrs | {"reading": note}
+            return Source(self.name, _returns_of(prices), prices, measures)
+        if ranges:
+            raise InputError(self.lack)
+        if ranges is None and self.unsound:
+            warn([Doubt("ranges_left_out", reason=self.lack)])
+        if self.series.attrs.get("holds") == "returns":
+            return Source(self.name, self.series, None)
+        return Source(self.name, _returns_of(self.series), self.series)
+
+
+def read_quotes(
+    name: str, options: ReadOptions, folder: Path = Path(), ranges: bool | None = None
+) -> Quotes:
+    """Reads an example, or a file from `folder` on. `ranges` is as in `Quotes.source`."""
     path = folder / Path(name).expanduser()
     if name in examples.NAMES and not path.is_file():
         if options != ReadOptions():
@@ -36,26 +78,34 @@ def read_source(
                 "column and the other reading options are for files. Leave them out for an example "
                 "series."
             )
-        note = f"The example series {name}."
-        if ranges:
-            return _with_ranges(name, examples.load_bars(name), note)
+        note = {"reading": f"The example series {name}."}
         prices = examples.load_prices(name)
-        prices.attrs["reading"] = note
-        return Source(name, _returns_of(prices), prices)
+        prices.attrs |= note
+        try:
+            bars = examples.load_bars(name)
+        except InputError as error:
+            return Quotes(name, prices, None, str(error))
+        bars.attrs |= note
+        return Quotes(name, prices, bars)
     if not path.exists():
         raise InputError(
             f"There is no file {path}. Check the path, or name an example series: "
             f"{', '.join(examples.NAMES)}."
         )
-    if ranges:
-        bars = read_bar_file(path, options)
-        return _with_ranges(path.name, bars, bars.attrs["reading"])
-    series, holds_returns = read_file(path, options)
-    return (
-        Source(path.name, series, None)
-        if holds_returns
-        else Source(path.name, _returns_of(series), series)
-    )
+    return Quotes.of(open_rows(path, options, bool(ranges)), path, ranges=ranges is not False)
+
+
+def read_source(
+    name: str, options: ReadOptions, folder: Path = Path(), *, ranges: bool | None = False
+) -> Source:
+    return read_quotes(name, options, folder, ranges).source(ranges)
+
+
+def wants_ranges(columns: Iterable[str] | None, exogenous: Any) -> bool | None:
+    """Whether a model with these `columns` needs a file's bars. One with None takes any."""
+    if columns is not None:
+        return lacks_ranges(columns, exogenous)
+    return None if lacks_ranges(RANGE_COLUMNS[:1], exogenous) else False
 
 
 def lacks_ranges(columns: Iterable[str], exogenous: Any) -> bool:
@@ -77,13 +127,6 @@ def ranges_beside(ranges: pd.DataFrame | None, exogenous: Any) -> Any:
     if own.index.inferred_type != ranges.index.inferred_type:
         raise InputError("The exogenous data need dates, to be matched with the ranges.")
     return table.drop(columns=own.columns, errors="ignore").join(own, how="outer")
-
-
-def _with_ranges(name: str, bars: pd.DataFrame, note: str) -> Source:
-    measures = range_measures(bars, quiet=True)
-    prices = bars["close"].copy()
-    prices.attrs = bars.attrs | {"reading": f"{note} {measures.attrs['reading']}"}
-    return Source(name, _returns_of(prices), prices, measures)
 
 
 def _returns_of(prices: pd.Series) -> pd.Series:

@@ -34,12 +34,12 @@ def would_help(ingredients: Ingredients, is_book: bool) -> str:
     """What the data lack, the most useful first."""
     dated = [x for x in ingredients.scheduled if x not in CYCLES]
     lacking = [
-        *[f"the dates of {EARNINGS} or other events, if it has any"]
+        *[f"the dates of any {EARNINGS} or other events"]
         * (not dated and WEEKDAY not in ingredients.scheduled),
         *["highs and lows"] * (not ingredients.ranges and not ingredients.left_out and not is_book),
-        *["the market's surprise, from an index or from many series"] * (not ingredients.market),
+        *["a market index, or many series together"] * (not ingredients.market),
     ]
-    return "; ".join(lacking) or "nothing more"
+    return ", and ".join(lacking)
 
 
 def facts(members: Mapping[str, Estimate], ingredients: Ingredients) -> dict[str, str]:
@@ -52,7 +52,7 @@ def facts(members: Mapping[str, Estimate], ingredients: Ingredients) -> dict[str
         "Priors": fits.priors_name(first.definition),
         "Data": fits.span(first.observed.returns.index),
         "Used": used(ingredients),
-        "Would help": would_help(ingredients, bool(events and events.members)),
+        "Would help": would_help(ingredients, bool(events and events.members)) or "nothing more",
         "Sampling": f"{'converged' if converged else 'NOT CONVERGED'}, with at least "
         f"{min(x.record['min_ess_bulk'] for x in members.values()):,.0f} effective draws",
     }

@@ -35,7 +35,7 @@ def fit(estimate: Estimate) -> Display:
     return Display([answer, table.loc[own], fits.fit_facts(estimate, full=False), MORE])
 
 
-def forecast(result: xr.Dataset, estimate: Estimate, full: bool) -> Display:
+def forecast(result: xr.Dataset, estimate: Estimate, facts: dict[str, str]) -> Display:
     first = result.isel(horizon=0, level=0)
     days = first["horizon"].item()
     period = period_of(estimate.observed.returns.index)
@@ -47,7 +47,7 @@ def forecast(result: xr.Dataset, estimate: Estimate, full: bool) -> Display:
     )
     if events := result.attrs.get("events"):
         answer += f" The horizon holds {events}."
-    return Display([answer, *fits.forecast(result, estimate).parts, fits.fit_facts(estimate, full)])
+    return Display([answer, *fits.forecast(result, estimate).parts, facts])
 
 
 def backtest(

@@ -169,7 +169,6 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Any]
     table = pd.DataFrame(
         columns, pd.Index([percent(x) for x in day["level"].to_numpy()], name="level")
     )
-    chances = day["regime_probability"].to_numpy()
     spread = "scale" if "scale" in day else "volatility"
     stretch = f"the {days} {period}s to " * (days > 1)
     facts = {
@@ -178,8 +177,10 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Any]
             "position, in the units of the returns"
         ),
         **({spread.capitalize(): number(day[spread].item())} if spread in day else {}),
-        "Regimes": ", ".join(f"{verdict.name(k)} {p:.1%}" for k, p in enumerate(chances)),
     }
+    if "regime_probability" in day:
+        chances = enumerate(day["regime_probability"].to_numpy())
+        facts["Regimes"] = ", ".join(f"{verdict.name(k)} {p:.1%}" for k, p in chances)
     if events := str(day.coords.get("events", xr.DataArray("")).item()):
         facts["Events"] = events
     if (given := result.attrs.get("given_regime")) is not None:

@@ -95,3 +95,12 @@ def summary(track: Track, tests: pd.DataFrame) -> str:
     elif tests["passed"].all() and days * track.levels.max() < _FEWEST_EXPECTED:
         sentences.append(f"With so few {steps}, the tests can see little.")
     return " ".join(sentences)
+
+
+def in_a_line(track: Track) -> dict[str, object]:
+    """A record's counts and outcome, as one row of a table of many."""
+    line: dict[str, object] = {"forecasts": len(track.returns)}
+    for level, hits in zip(track.levels, track.hits.T, strict=True):
+        line[f"{confidence(level)} VaR broken"] = int(hits.sum())
+        line[f"{confidence(level)} expected"] = round(level * len(hits), 1)
+    return line | {"verdict": outcome(track, overall_tests(track))}

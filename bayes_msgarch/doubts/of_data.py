@@ -144,6 +144,9 @@ OF_DATA = {
         "own day's, so they may hold the future. They were left out.",
         "Date each row by the first close at which it was known.",
     ),
+    "ranges_left_out": Wording(
+        "The highs and lows could not be used. {reason}", "The closes were used alone."
+    ),
     "column_unused": Wording(
         "The automatic forecaster has no use for the exogenous data's {names:each %s}.",
         "Leave them out, or choose a model with such regressors.",

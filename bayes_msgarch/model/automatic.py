@@ -79,3 +79,18 @@ def with_whole_market(exogenous: Any, index: pd.Index) -> Any:
     if not set(RANGE_MEASURES) & set(table.columns):
         table = table.reindex(table.index.union(index[index < table.index[0]]))
     return table.assign(**{MARKET: table[MARKET].mask(table[MARKET].notna().cumsum() == 0, 1.0)})
+
+
+def with_known_market(exogenous: Any, observed: Observed) -> Any:
+    """New exogenous data, with the market as it was known on the fit's own days.
+
+    A series that joins or leaves the panel changes the median a little, back to the first day.
+    """
+    if not isinstance(exogenous, pd.DataFrame) or MARKET not in exogenous:
+        return exogenous
+    assert observed.exogenous is not None
+    index = observed.returns.index
+    if not isinstance(index, pd.DatetimeIndex):
+        return exogenous
+    known = observed.exogenous[MARKET].iloc[: len(index)].set_axis(index).reindex(exogenous.index)
+    return exogenous.assign(**{MARKET: known.fillna(exogenous[MARKET])})

@@ -6,7 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
-from ..api.fit import Fit
+from ..api.base_fit import BaseFit
 from ..api.portfolio import Portfolio
 from ..data.dates import show
 from ..data.frequency import period_of
@@ -18,7 +18,7 @@ from .table import CellKind, Table
 _ES = "expected_shortfall"
 
 
-def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> Table:
+def split_table(book: Portfolio, fit: BaseFit, by: Literal["position", "group"]) -> Table:
     """The book's risk by position or by group, largest first and the total last."""
     columns: dict[str, tuple[str, CellKind]] = {
         by: (by.capitalize(), "text"),
@@ -28,7 +28,7 @@ def split_table(book: Portfolio, fit: Fit, by: Literal["position", "group"]) -> 
     parts = []
     remark = []
     for (name, level, days), short in zip(HEADLINES, ("VaR", "ES"), strict=True):
-        days = days if fit.model.tail is None else 1
+        days = days if fit.lead.definition.tail is None else 1
         table = book.risk(fit, level, days, by=by)
         parts.append(table.filter(like=name))
         remark.append(f"{short} is at {confidence(level)} for {words.days(days, period)}.")

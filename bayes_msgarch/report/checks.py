@@ -197,9 +197,14 @@ def _labelled(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     return table.assign(label=labels).reset_index()
 
 
-def parameters_table(fit: Fit) -> Table:
-    table = _labelled(fit.summary(), fit)
-    columns: Columns = {
+def parameters_table(subject: ReportInputs) -> Table:
+    fit = subject.lead
+    tables = {name: _labelled(x.summary(), x) for name, x in subject.members.items()}
+    if subject.automatic:
+        tables = {name: x.assign(member=words.MEMBERS[name]) for name, x in tables.items()}
+    table = pd.concat(tables.values())
+    columns: Columns = {"member": ("Member", "text")} if subject.automatic else {}
+    columns |= {
         "label": ("Parameter", "text"),
         "median": ("Estimate", "number"),
     }
@@ -214,7 +219,14 @@ def parameters_table(fit: Fit) -> Table:
     return Table("Parameters", table, columns, remark)
 
 
-def convergence(fit: Fit) -> str:
+def convergence(subject: ReportInputs) -> str:
+    return " ".join(
+        (f"{words.MEMBERS[name]}: " if name else "") + _convergence(x)
+        for name, x in subject.members.items()
+    )
+
+
+def _convergence(fit: Fit) -> str:
     estimate = fit.estimate
     if not estimate.sampled:
         found = {None: "was given", True: "is a clear maximum", False: "is no clear maximum"}
@@ -242,7 +254,7 @@ def convergence(fit: Fit) -> str:
 
 def sensitivity_table(subject: ReportInputs) -> tuple[Table | None, list[Doubt]]:
     """The table of prior sensitivity, and the doubts that it raises about VaR and ES."""
-    fit = subject.fit
+    fit = subject.lead
     estimate = fit.estimate
     if not (estimate.sampled and estimate.knows_prior) or estimate.filter.count < FEWEST_DRAWS:
         return None, []
@@ -267,6 +279,7 @@ def sensitivity_table(subject: ReportInputs) -> tuple[Table | None, list[Doubt]]
         " The shift is how far a quantity would move under a prior twice as strong, in its own "
         "standard deviations."
     )
+    remark += " It is that of the member with one regime." * (len(subject.members) > 1)
     ordered = pd.concat([table[is_risk], table[~is_risk]]).round({"shift": 2})
     doubts = [x for x in doubts if x.values["diagnosis"] != INFORMED]
     return Table("Prior sensitivity", ordered, columns, remark), doubts

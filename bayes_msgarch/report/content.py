@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..api.automatic import AutoFit
 from ..data.dates import show
-from ..display import books
+from ..display import automatic, books
 from ..display.fits import span
 from ..doubts.doubt import Doubt, held_back, warn
 from ..inference.estimate import FOREIGN
@@ -62,8 +63,11 @@ class Content:
             lines.append(("Largest parts of ES", f"{largest}. {self.contributors['summary']}"))
         lines.append(("Backtest", f"{self.verdict['headline']}. {self.verdict['summary']}"))
         lines.append(("Basel traffic light", self.traffic_light["zone"].capitalize()))
-        if self.subject.challengers:
+        if self.subject.rivals:
             lines.append(("Other models", self.tables["models"].remark))
+        lines += [
+            (x, words.capital(self.made[x]) + ".") for x in ("Used", "Would help") if x in self.made
+        ]
         return lines + [("Doubt", doubt) for doubt in self.doubts_in_words]
 
 
@@ -80,21 +84,22 @@ def work_out(subject: ReportInputs) -> Content:
         split = _book_tables(subject)
         checked = _check_tables(subject)
         sensitivity, of_prior = checks.sensitivity_table(subject)
-        for name, challenger in subject.challengers.items():
+        for name, challenger in subject.rivals.items():
             ahead[name] = forecasts.figures_of(challenger.fit.fitted, holding)
         state = forecasts.state(subject, ahead[OWN])
         tables = {"risk": risk, **split}
-        if state["regime"] is not None:
+        if state["regime"] is not None and not subject.automatic:
             tables["stress"] = forecasts.stress_table(subject, ahead.get(LASTING, ahead[OWN]))
         if subject.book is not None:
             tables["worst_days"] = book_tables.worst_table(subject.book, 1)
             tables["worst_ten_days"] = book_tables.worst_table(subject.book, 10)
-        tables["models"] = forecasts.models_table(subject, ahead)
+        models = forecasts.models_table(subject, ahead)
+        tables |= {} if subject.automatic else {"models": models}
     tables |= checked
     if sensitivity is not None:
         tables["sensitivity"] = sensitivity
     light = checks.traffic_light(subject, ahead[OWN])
-    doubts = [*_doubts(subject, said, tables["models"].rows), *of_prior]
+    doubts = [*_doubts(subject, said, models.rows), *of_prior]
     if subject.book is not None:  # last, as a large book can have many
         doubts += subject.book.book.doubts
     return Content(
@@ -126,7 +131,7 @@ def _check_tables(subject: ReportInputs) -> dict[str, Table]:
     if len(subject.backtest.models) > 1:
         tables["baselines"] = checks.baselines_table(subject)
     tables["further_tests"] = checks.further_tests_table(subject.backtest.summary().loc[OWN])
-    tables["parameters"] = checks.parameters_table(subject.fit)
+    tables["parameters"] = checks.parameters_table(subject)
     return tables
 
 
@@ -192,13 +197,13 @@ def _contributors(subject: ReportInputs, split: pd.DataFrame) -> dict[str, Any]:
 def _doubts(subject: ReportInputs, of_forecast: list[Doubt], models: pd.DataFrame) -> list[Doubt]:
     fit = subject.fit
     doubts = [*fit.fitted.doubts(), *of_forecast]
-    if fit.estimate.observed.events is None and (
+    if fit.lead.observed.events is None and (
         ahead := subject.observed.events_ahead(forecasts.LONGEST)
     ):
         doubts.append(Doubt("events_ignored", events=[text for _, text in ahead]))
-    if not fit.estimate.knows_prior:
+    if not fit.lead.knows_prior:
         doubts.append(Doubt("prior_unknown"))
-    if len(fit.returns) < USUAL_SAMPLE and not fit.estimate.definition.prior.origin():
+    if len(fit.returns) < USUAL_SAMPLE and not fit.lead.definition.prior.origin():
         doubts.append(Doubt("short_sample", count=len(fit.returns), usual=USUAL_SAMPLE))
     if not subject.backtest.forecasts["converged"].sel(model=OWN).all():
         doubts.append(Doubt("backtest_not_converged"))
@@ -213,8 +218,24 @@ def _doubts(subject: ReportInputs, of_forecast: list[Doubt], models: pd.DataFram
     return doubts
 
 
+def _models(subject: ReportInputs) -> dict[str, str]:
+    fit = subject.fit
+    others = {name: words.model(x.fit.lead.definition) for name, x in subject.challengers.items()}
+    if not isinstance(fit, AutoFit):
+        return {"This model": words.model(fit.lead.definition)} | others
+    members = [words.model(x.definition) for x in fit.fitted.estimates.values()]
+    pooled = ", an even mixture of two models" * (len(members) > 1)
+    lacking = automatic.would_help(fit.ingredients, subject.book is not None)
+    return {
+        "This model": f"The automatic forecaster{pooled}: {'; and '.join(members)}",
+        "Used": automatic.used(fit.ingredients),
+        **({"Would help": lacking} if lacking else {}),
+        **({"State of the market": others[LASTING]} if others else {}),
+    }
+
+
 def _made(subject: ReportInputs) -> dict[str, str]:
-    estimate = subject.fit.estimate
+    estimate = subject.fit.lead
     record = estimate.record
     method = words.capital(_METHODS.get(record["sampler"], record["sampler"]))
     if "random_seed" in record:
@@ -222,8 +243,7 @@ def _made(subject: ReportInputs) -> dict[str, str]:
     if estimate.updated:
         method += ", and since brought up to date with new returns"
     made = {
-        "This model": words.model(estimate.definition),
-        **{name: words.model(x.fit.estimate.definition) for name, x in subject.challengers.items()},
+        **_models(subject),
         "Data": span(estimate.observed.returns.index),
         "Estimation": method,
         **subject.made,

@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import json
-import math
-import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from openpyxl import Workbook
-from openpyxl.styles import Alignment, Font
-from openpyxl.utils import get_column_letter
 
+from ..display.workbooks import fit_columns, put_row
 from ..system.files import atomically, write_text
 from ..system.release import VERSION
 from .content import Content
@@ -21,8 +17,6 @@ from .table import CellKind, Table
 
 FORMAT_VERSION = 1
 _FORMATS = {"share": "0.0%", "number": "0.0000", "count": "#,##0", "p": "0.000"}
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_WIDEST = 70  # characters
 
 
 def _doubts(content: Content) -> Table:
@@ -48,7 +42,7 @@ def write_json(content: Content, path: Path) -> None:
         "position_size": holding.size,
         "currency": holding.currency,
         "losses_in": holding.unit,
-        "model": subject.fit.estimate.definition.to_json(),
+        "model": subject.fit.fitted.described(),
         "converged": subject.fit.converged,
         "summary": [{"heading": heading, "text": text} for heading, text in content.summary()],
         "events": content.events,
@@ -67,43 +61,20 @@ def write_json(content: Content, path: Path) -> None:
     write_text(path, json.dumps(plain, indent=1, ensure_ascii=False) + "\n")
 
 
-def _put(sheet: Any, row: int, values: Sequence[Any], bold: bool = False) -> list[Any]:
-    """Writes a row. Text is marked so, or a spreadsheet would run a name that is like a formula."""
-    cells = []
-    for column, value in enumerate(values, 1):
-        cell = sheet.cell(row, column)
-        if isinstance(value, str):
-            text = value.encode(errors="backslashreplace").decode()
-            cell.value = _NOT_IN_XML.sub(lambda x: ascii(x[0])[1:-1], text)
-            cell.data_type = "s"
-            cell.quotePrefix = text.startswith(("=", "+", "-", "@"))
-        elif not pd.isna(value):
-            cell.value = value if math.isfinite(value) else str(value)
-        cell.font = Font(bold=bold)
-        cell.alignment = Alignment(wrap_text=True, vertical="top")
-        cells.append(cell)
-    return cells
-
-
 def _add_table(workbook: Any, name: str, table: Table, content: Content) -> None:
     holding = content.subject.holding
     sheet = workbook.create_sheet(name.replace("_", " ").capitalize())
     large = (holding.size or 0) >= 10_000
     formats: dict[CellKind | str, str] = _FORMATS | {"loss": "#,##0" if large else "#,##0.0000"}
-    _put(sheet, 1, [heading for heading, _ in table.headings], bold=True)
+    put_row(sheet, 1, [heading for heading, _ in table.headings], bold=True)
     for line, row in enumerate(table.rows.to_dict("records"), 2):
         values = [
             ("passed" if row[x] else "failed") if kind == "passed" else row[x]
             for x, (_, kind) in table.columns.items()
         ]
-        for cell, (_, kind) in zip(_put(sheet, line, values), table.headings, strict=True):
+        for cell, (_, kind) in zip(put_row(sheet, line, values), table.headings, strict=True):
             cell.number_format = formats.get(kind, "@")
-    for number, column in enumerate(sheet.columns, 1):
-        longest = max(len(x.value) if isinstance(x.value, str) else 0 for x in column)
-        sheet.column_dimensions[get_column_letter(number)].width = (
-            min(max(longest, 12), _WIDEST) + 2
-        )
-    sheet.freeze_panes = "B2"
+    fit_columns(sheet)
     has_losses = any(kind == "loss" for _, kind in table.headings)
     unit = f" Amounts are in {holding.unit}." * has_losses
     sheet.cell(sheet.max_row + 2, 1, f"{table.title}. {table.remark}{unit}")
@@ -113,9 +84,9 @@ def write_workbook(content: Content, path: Path) -> None:
     workbook = Workbook()
     sheet = workbook.active
     sheet.title = "Summary"
-    _put(sheet, 1, ["Risk report", content.subject.title], bold=True)
+    put_row(sheet, 1, ["Risk report", content.subject.title], bold=True)
     for line, fact in enumerate((*content.summary(), *content.made.items()), 2):
-        _put(sheet, line, fact)
+        put_row(sheet, line, fact)
     sheet.column_dimensions["A"].width = 38
     sheet.column_dimensions["B"].width = 110
     for name, table in (content.tables | {"doubts": _doubts(content)}).items():

@@ -63,7 +63,7 @@ def regimes_figure(subject: ReportInputs) -> Image | None:
 
 def own_figures(subject: ReportInputs) -> dict[str, Any]:
     """The report's figures that need no challenger."""
-    fit = subject.fit
+    fit = subject.lead
     spread = fit.estimate.filter.spec.spread
     period = subject.period
     wide = {
@@ -78,7 +78,9 @@ def own_figures(subject: ReportInputs) -> dict[str, Any]:
         "density": (
             f"The next {period}'s log return, allowing for doubt about the regime and the "
             f"parameters.",
-            partial(posterior.predictive_density, fit, subject.levels, subject.holding.side),
+            partial(
+                posterior.predictive_density, subject.fit, subject.levels, subject.holding.side
+            ),
         ),
         "volatility": (
             f"Each {period}'s {spread}, given the returns before it.",

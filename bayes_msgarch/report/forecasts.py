@@ -28,6 +28,7 @@ from .table import CellKind, Table
 HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
 LONGEST = max(days for *_, days in HEADLINES)
 _SCENARIOS = ("calm", "turbulent")
+_RESTLESS = 1.25  # times the usual volatility, which no reader would call calm
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
 
 
@@ -72,10 +73,12 @@ def _figures(
     return xr.Dataset(variables, {"horizon": horizons, "level": tails})
 
 
-def prepare(challenger: Fit, holding: Holding) -> None:
+def prepare(challenger: Fit, holding: Holding | None) -> None:
     """Works out what the report will ask of a challenger, all of which is remembered."""
-    figures_of(challenger.fitted, holding)
     challenger.regime_probabilities()
+    if holding is None:  # its losses are not shown
+        return
+    figures_of(challenger.fitted, holding)
     if challenger.regime_verdict == "lasting":
         for regime in _SCENARIOS:
             figures_of(challenger.fitted, holding, (), regime)
@@ -133,12 +136,12 @@ def models_table(subject: ReportInputs, forecasts: dict[str, xr.Dataset]) -> Tab
     own = "the forecast and the backtest" + ", and the regimes" * (
         LASTING not in subject.challengers
     )
-    fits = {OWN: (subject.fit, own)} | {x: (y.fit, y.role) for x, y in subject.challengers.items()}
+    fits = {OWN: (subject.fit, own)} | {x: (y.fit, y.role) for x, y in subject.rivals.items()}
     table = pd.DataFrame(
         {
             "model": words.capital(name),
             "gives": words.capital(role),
-            "description": words.model(fit.estimate.definition),
+            "description": words.model(fit.lead.definition),
         }
         | headline_losses(forecasts[name], subject.holding)
         for name, (fit, role) in fits.items()
@@ -163,10 +166,10 @@ def disagreement(models: pd.DataFrame) -> str:
 def events_in_words(subject: ReportInputs, forecast: xr.Dataset) -> str:
     """The scheduled events within the `forecast`'s horizon, and what they do to their days."""
     days = int(forecast["horizon"].max())
-    ahead = subject.fit.estimate.observed.events_ahead(days)
+    ahead = subject.fit.lead.observed.events_ahead(days)
     if not ahead:
         return ""
-    scales = subject.fit.estimate.filter.upcoming_scales(days)
+    scales = subject.fit.lead.filter.upcoming_scales(days)
     each = [
         f"{text} ({scales[n]:.1f} times an ordinary {subject.period}'s volatility)"
         for n, text in ahead
@@ -181,22 +184,23 @@ def events_in_words(subject: ReportInputs, forecast: xr.Dataset) -> str:
 
 def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
     """The market's state: `regime` (None unless regimes last) and the forecast's `volatility`."""
-    spread = subject.fit.estimate.filter.spec.spread
+    spread = subject.fit.lead.filter.spec.spread
     if spread not in forecast:  # a stable law has a scale for one day only
         forecast = subject.fit.forecast(subject.levels)
     today = forecast[spread].sel(horizon=1).item()
-    usual = float(subject.fit.conditional_volatility()[spread].median())
+    usual = float(subject.lead.conditional_volatility()[spread].median())
     move = subject.holding.move
     fit = subject.state_fit
     verdict = judge_regimes(fit.estimate)
-    source = "the model of lasting regimes" if fit is not subject.fit else "this model"
+    source = "the model of lasting regimes" if fit is not subject.lead else "this model"
     basis = " of the gross value" * (subject.book is not None)
     level = (
         f"The next {subject.period}'s {spread} is {move(today)}{basis}, where {move(usual)} is "
         f"typical."
     )
-    if subject.fit.model.scheduled:
-        scale = subject.fit.estimate.filter.upcoming_scales(1)[0]
+    scale = 1.0
+    if subject.lead.model.scheduled:
+        scale = subject.fit.lead.filter.upcoming_scales(1)[0]
         level += f" Without its events it would be {move(today / scale)}." * bool(
             abs(scale - 1) > 0.1
         )
@@ -216,14 +220,24 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
     since = show(fit.regime_episodes("filtered")["start"].iloc[-1])
     name = words.regime(verdict, likeliest)
     chance = "over 99%" if chances[likeliest] > 0.99 else f"{chances[likeliest]:.0%}"
+    headline = name if chances[likeliest] >= _CLEAR else f"unclear, leaning to the {name}"
+    summary = f"Since {since}, with probability {chance}, says {source}. {level}"
+    ratio = today / scale / usual
+    word = verdict.word(likeliest)
+    if (word == "turbulent" and ratio < 1) or (word == "calm" and ratio > _RESTLESS):
+        # A regime is a slow level, so the forecast leads wherever the two point apart.
+        headline = f"{today / usual:.1f} times the usual {spread}"
+        summary = (
+            f"{level} The last {subject.period}s have been {'quieter' if ratio < 1 else 'wilder'} "
+            f"than the longer spell since {since}, which {source} takes for {word}, with "
+            f"probability {chance}."
+        )
     return found | {
         "regime": likeliest,
         "probability": float(chances[likeliest]),
         "since": since,
-        "headline": words.capital(
-            name if chances[likeliest] >= _CLEAR else f"unclear, leaning to the {name}"
-        ),
-        "summary": f"Since {since}, with probability {chance}, says {source}. {level}",
+        "headline": words.capital(headline),
+        "summary": summary,
         "detail": detail + " They are those of this book's own returns." * bool(subject.book),
     }
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..api.automatic import AutoFit
 from ..api.backtest import Backtest
 from ..api.fit import Fit
 from ..api.portfolio import Portfolio
@@ -34,7 +35,7 @@ class Challenger:
 
 @dataclass(frozen=True)
 class ReportInputs:
-    fit: Fit  # gives the forecast
+    fit: Fit | AutoFit  # gives the forecast
     backtest: Backtest
     holding: Holding
     title: str
@@ -44,6 +45,24 @@ class ReportInputs:
     challengers: Mapping[str, Challenger] = field(
         default_factory=dict
     )  # by the names that a reader sees
+
+    @property
+    def automatic(self) -> bool:
+        return isinstance(self.fit, AutoFit)
+
+    @property
+    def members(self) -> Mapping[str, Fit]:
+        return self.fit.members if isinstance(self.fit, AutoFit) else {"": self.fit}
+
+    @property
+    def lead(self) -> Fit:
+        """The fit that describes the sample."""
+        return next(iter(self.members.values()))
+
+    @property
+    def rivals(self) -> Mapping[str, Challenger]:
+        """The challengers whose losses are shown. The automatic forecaster stands alone."""
+        return {} if self.automatic else self.challengers
 
     @property
     def levels(self) -> np.ndarray:
@@ -77,9 +96,9 @@ class ReportInputs:
         return self.holding.period
 
     def reader(self, fit: Fit | None = None) -> ReportReader:
-        return ReportReader(judge_regimes((fit or self.fit).estimate), self.period)
+        return ReportReader(judge_regimes((fit or self.lead).estimate), self.period)
 
     @property
     def state_fit(self) -> Fit:
         """The fit that is asked for the state of the market."""
-        return self.challengers[LASTING].fit if LASTING in self.challengers else self.fit
+        return self.challengers[LASTING].fit if LASTING in self.challengers else self.lead

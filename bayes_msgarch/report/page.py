@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import jinja2
-
 from ..display.books import largest
 from .checks import convergence
 from .content import Content
 from .table import Table
+from .templates import rendered
 
 _MOST_POSITIONS = 30
 
@@ -27,16 +26,12 @@ def as_html(content: Content, figures: dict[str, Any]) -> str:
         name: _shortened(table) if name in ("positions", "groups") else table
         for name, table in content.tables.items()
     }
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    return environment.get_template("page.html").render(
+    return rendered(
+        __package__,
         content=content,
         subject=content.subject,
+        holding=content.subject.holding,
         tables=tables,
         figures=figures,
-        convergence=convergence(content.subject.fit),
+        convergence=convergence(content.subject),
     )

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..api.base_fit import BaseFit
 from ..api.fit import Fit
 from ..api.msgarch import MSGARCH
 from ..api.portfolio import Portfolio
@@ -35,15 +36,15 @@ def lasting_model() -> MSGARCH:
     )
 
 
-def usual_challengers(fit: Fit, options: Options, ranges: Any = None) -> dict[str, Challenger]:
+def usual_challengers(fit: BaseFit, options: Options, ranges: Any = None) -> dict[str, Challenger]:
     """The fits that stand beside the default model's. The report shows each one that is here."""
     wanted = {LASTING: (lasting_model(), None, "the state of the market")}
     if ranges is not None:
         wanted[WITH_HIGHS_AND_LOWS] = (range_model(), ranges, "a second opinion on the losses")
     challengers = {}
     for name, (model, exogenous, role) in wanted.items():
-        model = replace(model, scheduled=fit.model.scheduled)
-        own = fit.estimate.observed
+        model = replace(model, scheduled=fit.lead.definition.spec.scheduled)
+        own = fit.fitted.observed
         try:
             given = Observed.check(fit.returns, exogenous, carried=model.definition.spec.regressors)
             observed = replace(given, calendar=own.calendar, events=own.events)
@@ -56,7 +57,7 @@ def usual_challengers(fit: Fit, options: Options, ranges: Any = None) -> dict[st
 
 
 def challengers_beside(
-    fit: Fit, holding: Holding, options: Options, ranges: Any = None
+    fit: BaseFit, holding: Holding, options: Options, ranges: Any = None
 ) -> AbstractContextManager[Mapping[str, Challenger]]:
     """The `usual_challengers`, fitted while the rest is made if there is a core for it."""
     if options.cores == 1 or options.sampler in IN_PYMC:  # PyMC forks, which threads make unsafe
@@ -66,7 +67,7 @@ def challengers_beside(
     def prepared() -> dict[str, Challenger]:
         challengers = usual_challengers(fit, replace(options, progressbar=False), ranges)
         for challenger in challengers.values():
-            prepare(challenger.fit, holding)
+            prepare(challenger.fit, holding if isinstance(fit, Fit) else None)
         return challengers
 
     return in_background(prepared)

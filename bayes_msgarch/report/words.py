@@ -9,9 +9,15 @@ from ..display.tables import confidence
 from ..doubts.readers import Reader
 from ..inference.regimes.verdict import Verdict
 from ..model.definition import Definition
+from ..model.recommended import LASTING, ONE_REGIME
 
 MEASURE_TITLES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
-BASELINES = {"ewma": "EWMA (RiskMetrics)", "historical": "Historical simulation"}
+MEMBERS = {ONE_REGIME: "One regime", LASTING: "Lasting regimes"}
+BASELINES = {
+    "ewma": "EWMA (RiskMetrics)",
+    "historical": "Historical simulation",
+    "filtered_historical": "Filtered historical simulation",
+}
 _QUANTITIES = {
     "omega": "base variance",
     "alpha": "reaction to a move",

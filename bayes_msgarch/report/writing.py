@@ -12,12 +12,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import pandas as pd
 
 from ..api.arguments import Events, Exogenous, FitOptions, Levels, Position, Refit, Returns
+from ..api.automatic import AutoFit, AutoGARCH, fit_pool, observe
 from ..api.backtest import Backtest
+from ..api.base_fit import BaseFit
 from ..api.fit import Fit
 from ..api.forecasters import runners_for
 from ..api.msgarch import MSGARCH
@@ -31,7 +33,7 @@ from ..data.frequency import period_of
 from ..data.observed import Observed
 from ..data.reading.options import ReadOptions
 from ..data.series import FEWEST_TO_FIT, check_returns
-from ..data.sources import lacks_ranges, ranges_beside, read_source
+from ..data.sources import ranges_beside, read_source, wants_ranges
 from ..doubts.doubt import warn
 from ..errors import InputError, check_choice
 from ..inference.estimation import estimate_model
@@ -40,7 +42,7 @@ from ..risk.levels import tail_sign
 from ..system.files import PathLike, check_destination
 from ..system.release import VERSION
 from .background import sparing_old_objects
-from .challenger import has_ranges, ranges_if_any
+from .challenger import has_ranges
 from .holding import Holding
 from .inputs import OWN, ReportInputs
 from .request import challengers_beside, check_exports, draft, holding_of, publish
@@ -49,10 +51,17 @@ _PER_UNIT = {"percent": 100, "decimal": 1}
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
 
 
+class WithRivals(NamedTuple):
+    """A model, and others that are only backtested beside it."""
+
+    model: AutoGARCH
+    rivals: Mapping[str, MSGARCH]
+
+
 def write_report(
-    data: Fit | Portfolio | Returns | PathLike,
+    data: Fit | AutoFit | Portfolio | Returns | PathLike,
     path: PathLike = "report.html",
-    model: MSGARCH | None = None,
+    model: MSGARCH | AutoGARCH | None = None,
     *,
     levels: Levels = (0.01, 0.05),
     position: Position = "long",
@@ -76,7 +85,7 @@ def write_report(
         A file of prices, an example's name, a series of returns, a book, or any fit.
     path : str or Path
         The page.
-    model : MSGARCH, optional
+    model : AutoGARCH or MSGARCH, optional
         By default `MSGARCH()`, with lasting regimes beside it. A fit has its own.
     levels, position
         As in `Fit.forecast`.
@@ -108,17 +117,18 @@ def write_report(
     destination = check_destination(path)
     exports = check_exports(export, data)
     book = data if isinstance(data, Portfolio) else None
-    fit = data if isinstance(data, Fit) else None
+    fit = data if isinstance(data, Fit | AutoFit) else None
+    model, rivals = model if isinstance(model, WithRivals) else (model, {})
     by_default = model is None and fit is None
     if book is not None:
         returns = book.returns
     elif isinstance(data, str | os.PathLike):
         check_destination(path, data)
-        columns = model.definition.spec.columns if isinstance(model, MSGARCH) else ()
-        source = read_source(str(data), ReadOptions(), ranges=lacks_ranges(columns, exogenous))
+        columns = model.definition.spec.columns if isinstance(model, MSGARCH) else None
+        if by_default and exogenous is not None:
+            columns = ()
+        source = read_source(str(data), ReadOptions(), ranges=wants_ranges(columns, exogenous))
         exogenous = ranges_beside(source.ranges, exogenous)
-        if by_default and exogenous is None:
-            exogenous = ranges_if_any(str(data), ReadOptions())
         returns = source.returns
         title = title or source.name
     elif fit is not None and model is not None:
@@ -135,8 +145,8 @@ def write_report(
     model = (
         fit.model if fit else model or MSGARCH(scheduled=() if events is None else kinds_in(events))
     )
-    if not isinstance(model, MSGARCH):
-        raise InputError("model must be an MSGARCH.")
+    if not isinstance(model, MSGARCH | AutoGARCH):
+        raise InputError("model must be an MSGARCH or an AutoGARCH.")
     tail_sign(position)
     per_unit = _per_unit(series, units or notes.get("units"))
     holding = Holding(position, _check_size(position_size, per_unit), str(currency), per_unit)
@@ -149,30 +159,20 @@ def write_report(
         len(series), test_size=test_size, levels=levels, position=position, refit=refit
     )
     options = Options.check(**fit_options)
-    used = events if model.definition.spec.dated_kinds else None
-    own = None if fit is None else fit.estimate.observed.with_calendar(calendar).with_events(used)
-    if own is None:
-        observed = model.definition.observe(returns, exogenous, calendar, used)
-    elif exogenous is None:
-        observed = own
-    else:
-        model.definition.refuse_unused(exogenous)
-        given = Observed.check(
-            series, exogenous, calendar, carried=model.definition.spec.regressors
-        )
-        observed = replace(given, events=own.events)
-    if events is not None and used is None:  # the report then shows what ignoring them costs
-        observed = replace(observed, events=Schedule.check(events, returns, series.index, calendar))
-    models = {OWN: model, **usual_baselines(series, plan)}
+    observed, own = _observe(model, fit, returns, exogenous, events, calendar)
+    models = {OWN: model, **rivals, **usual_baselines(series, plan)}
     experiment = Experiment(runners_for(models), dict.fromkeys(models, observed), plan, options)
 
     title = title or str(series.name or "returns")
     with sparing_old_objects():
-        if fit is None:
+        if fit is None and isinstance(model, AutoGARCH):
+            fit = fit_pool(model, observed, options)
+        elif fit is None:
             fit = Fit(model, estimate_model(model.definition, observed, options))
-        elif own is not None and not own.equals(fit.estimate.observed):
-            fit = Fit(model, replace(fit.estimate, observed=own))
-    warn(fit.estimate.doubts())
+        elif own is not None and not own.equals(fit.fitted.observed):
+            fit = fit.around(fit.fitted.given(own))
+    warn(fit.fitted.doubts())
+    by_default = by_default or isinstance(fit, AutoFit)  # which needs the state of the market too
     with sparing_old_objects():  # again, for what the first fit has imported and built
         beside = (
             challengers_beside(fit, holding, options, ranges) if by_default else nullcontext({})
@@ -188,6 +188,37 @@ def write_report(
             )
         publish(content, html, destination, exports)
     return destination
+
+
+def _observe(
+    model: MSGARCH | AutoGARCH,
+    fit: BaseFit | None,
+    returns: Any,
+    exogenous: Any,
+    events: Any,
+    calendar: str | None,
+) -> tuple[Observed, Observed | None]:
+    """The backtest's data, and those of a `fit` that was given."""
+    own = None
+    if fit is not None:
+        definition = fit.lead.definition
+    elif isinstance(model, AutoGARCH):
+        return observe(returns, exogenous, events, calendar), None
+    else:
+        definition = model.definition
+    used = events if definition.spec.dated_kinds else None
+    if fit is None:
+        observed = definition.observe(returns, exogenous, calendar, used)
+    else:
+        observed = own = fit.fitted.observed.with_calendar(calendar).with_events(used)
+        if exogenous is not None:
+            definition.refuse_unused(exogenous)
+            given = Observed.check(returns, exogenous, calendar, carried=definition.spec.regressors)
+            observed = replace(given, events=own.events)
+    if events is not None and used is None:  # the report then shows what ignoring them costs
+        index = observed.returns.index
+        observed = replace(observed, events=Schedule.check(events, returns, index, calendar))
+    return observed, own
 
 
 def _made(

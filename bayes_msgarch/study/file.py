@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..api.automatic import AutoGARCH, observe
+from ..api.automatic import AUTO, AutoGARCH, observe
 from ..api.comparison import models_under
 from ..api.forecasters import AnyForecaster, by_name, from_json, runners_for
 from ..api.msgarch import MSGARCH
@@ -111,8 +111,11 @@ class Study:
         return Observed.check(days, exogenous, events=self.events, carried=spec.regressors)
 
 
-def read_study(path: PathLike, data: PathLike | None = None) -> Study:
-    """Reads a study. `data` replaces its own source, and for several series is their folder."""
+def read_study(path: PathLike, data: PathLike | None = None, automatic: bool = False) -> Study:
+    """Reads a study. `data` replaces its own source, and for several series is their folder.
+
+    With `automatic`, the automatic forecaster joins its backtests.
+    """
     path = Path(path).expanduser()
     with inside(str(path)):
         top = load(path)
@@ -130,6 +133,11 @@ def read_study(path: PathLike, data: PathLike | None = None) -> Study:
                 text(top, "title") or path.stem, Options.check(**sampling, progressbar=False), risk
             )
         priors = _priors(top)
+        if automatic:
+            if "windows" not in top:
+                raise InputError("--auto joins a study's backtests, and this one has no windows.")
+            top["models"] = table(top.get("models", {}))
+            top["models"].setdefault(AUTO, {"kind": AUTO})
         _models(study, top, priors, path.parent)
         with inside("[impulse_response]"):
             _impulse(study, top)
@@ -181,11 +189,12 @@ def _data(
     for model, each in study.fitted.items():
         if not ranges and lacks_ranges(each.definition.spec.columns, study.exogenous.get(model)):
             raise InputError(f"{model} uses the day's range. Set ranges = true, to read the bars.")
+    automatic = any(isinstance(x, AutoGARCH) for x in study.models.values())
     source = read_source(
         name,
         ReadOptions.check(**{x: given[x] for x in READ_OPTIONS if x in given}),
         source_folder or folder,
-        ranges=ranges,
+        ranges=None if automatic and "ranges" not in given else ranges,
     )
     study.ranges = source.ranges
     study.returns = check_returns(

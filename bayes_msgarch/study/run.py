@@ -79,9 +79,10 @@ def write_study(
     progressbar: bool,
     workers: int | None,
     client: Any,
+    automatic: bool = False,
 ) -> tuple[Path, Page]:
     """Runs the study, and gives its folder and the parts of its main page."""
-    study = read_study(path, data)
+    study = read_study(path, data, automatic)
     parts = study.series or ({} if study.returns is None else {"": study})
     chosen = choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
     with chosen:

@@ -12,6 +12,7 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from ..errors import InputError
@@ -24,6 +25,7 @@ _BARRED_ON_WINDOWS = re.compile(r'(?i)^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\.|
 _MACHINE = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _DRAFT = re.compile(r"\.([0-9a-f]{8})([0-9a-f]{8})[0-9a-f]{16}\.part")  # machine, process, chance
 _ABANDONED = 3600  # seconds; writing a file takes far less
+_BETWEEN_TIDYINGS = 2  # seconds
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds
 
 
@@ -85,12 +87,18 @@ def remove_abandoned_drafts(folder: Path) -> None:
                     draft.unlink()
 
 
+@lru_cache(maxsize=16)
+def _tidy_once(folder: Path, _period: int) -> None:
+    """A desk writes thousands of files into one folder, and need not list it for each."""
+    remove_abandoned_drafts(folder)
+
+
 @contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
     """Yields a file to write, which replaces `path`, with its permissions, only once whole."""
     path = check_destination(path).resolve()
     draft = path.with_name(f".{_MACHINE}{os.getpid():08x}{uuid.uuid4().hex[:16]}.part")
-    remove_abandoned_drafts(path.parent)
+    _tidy_once(path.parent, int(time.time()) // _BETWEEN_TIDYINGS)
     try:
         permissions = take_permissions(path)
         # Until it has those permissions, the draft is open to its writer alone.

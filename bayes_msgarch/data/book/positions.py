@@ -52,6 +52,8 @@ class Positions:
     currencies: dict[str, str] = field(default_factory=dict)
     proxies: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    local: frozenset[str] = frozenset()  # whose values are in their own currency
+    cash: frozenset[str] = frozenset()
 
 
 def _items(given: Any, what: str) -> list[tuple[str, Any]]:

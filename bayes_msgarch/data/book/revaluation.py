@@ -12,9 +12,9 @@ import pandas as pd
 from ...doubts.doubt import Doubt
 from ...errors import InputError, listed
 from ..dates import select_dates, show
+from ..named_prices import NamedPrices
 from ..screening import suspect_data
 from ..series import FEWEST_TO_FIT
-from .markets import Market
 from .positions import Positions
 
 LONGEST_CLOSURE = 10  # of the book's days. China's new year takes up to eight.
@@ -58,8 +58,8 @@ class Book:
 class Pricing:
     """Where prices come from, and how they are brought into the book's currency."""
 
-    market: Market
-    rates: Market
+    market: NamedPrices
+    rates: NamedPrices
     currency: str
     currencies: Mapping[str, str]
     proxies: Mapping[str, str]

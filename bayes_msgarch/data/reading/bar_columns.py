@@ -116,6 +116,12 @@ def _check_fit(
         )
 
 
+def has_highs(rows: Rows) -> bool:
+    """Whether any column is headed as the highs are, be they sound or not."""
+    close = rows.table.values
+    return any(_distance(x, "high", close) < np.inf for x in rows.table.columns if x != close)
+
+
 def add_bars(rows: Rows) -> None:
     """Gives the `rows` an open, a high and a low, in the terms of their close."""
     chosen = rows.table.values

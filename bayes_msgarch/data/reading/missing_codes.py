@@ -42,6 +42,8 @@ def among_returns(values: np.ndarray, name: str) -> np.ndarray:
 def among_prices(values: np.ndarray) -> np.ndarray:
     """Which prices are codes, lying far from those on both sides. An index may close at 9999."""
     suspects = _look_like_codes(values)
+    if not suspects.any():
+        return suspects
     others = pd.Series(np.where(suspects, np.nan, values))
     before = others.ffill().bfill().to_numpy()
     after = others.bfill().ffill().to_numpy()

@@ -81,7 +81,7 @@ def marks_shown_by(cells: Iterable[Any]) -> set[str]:
     return {mark for mark, count in counts.items() if count > counts.total() / 5}
 
 
-def _jumps(values: np.ndarray) -> bool:
+def jumps(values: np.ndarray) -> bool:
     sizes = np.abs(values[values != 0])
     return bool((np.abs(np.diff(np.log10(sizes))) > 2).any())
 
@@ -120,7 +120,7 @@ def decide(
         return candidates[mark], mark
 
     # From 998 to 1.002 is a small step with one mark, and a crash with the other.
-    steady = [mark for mark, values in candidates.items() if not _jumps(values)]
+    steady = [mark for mark, values in candidates.items() if not jumps(values)]
     chosen = steady[0] if len(steady) == 1 else likely
     if chosen is None:
         row = int(np.argmax(candidates["."] != candidates[","]))

@@ -21,6 +21,7 @@ class ReadOptions:
     nonpositive: str | None = None
     sort: bool = False
     date_origin: str | None = None
+    name: str | None = None
 
     @classmethod
     def check(cls, **given: Any) -> ReadOptions:
@@ -64,3 +65,4 @@ class ReadingOptions(TypedDict, total=False):
     duplicates: Literal["first", "last"]
     nonpositive: Literal["drop"]
     sort: bool
+    name: str

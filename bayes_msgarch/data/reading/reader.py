@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import os
 import sys
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TypeVar, Unpack
 
+import numpy as np
 import pandas as pd
 
-from ...errors import InputError, inside
+from ...errors import InputError, SeveralSeriesError, inside, unknown
 from ..dates import show
+from ..names import Names
 from ..series import log_returns
 from . import archives
 from .bar_columns import add_bars
 from .conventions import adjust_prices, take_logarithms
 from .grid import Grid, from_parquet, read_bytes
 from .layout import find_table
-from .options import ReadingOptions, ReadOptions
+from .options import ReadingOptions, ReadOptions, option
+from .plain import plain_rows, plain_table
 from .rows import Rows
+from .several import Part, long_parts, parts_of_frame, parts_of_grid
 from .text import from_text
 from .workbooks import from_xls, from_xlsx
 
@@ -72,6 +78,8 @@ def read_prices(
         Leave out prices of zero or less, which are otherwise an error.
     sort : bool, default False
         Sort dates that are out of order. A file that runs newest first is reversed without this.
+    name : str, optional
+        The series to read from a file of several, such as a table of ticker, date and price.
 
     Returns
     -------
@@ -178,7 +186,10 @@ def _announce(read: _Read, note: str, quiet: bool) -> _Read:
 
 
 def load_grid(path: Path, options: ReadOptions, wordy: bool = False) -> Grid:
-    content = archives.unpack(read_bytes(path))
+    return _grid_of(archives.unpack(read_bytes(path)), options, wordy)
+
+
+def _grid_of(content: bytes, options: ReadOptions, wordy: bool = False) -> Grid:
     for signature, message in _OTHER_FORMATS.items():
         if content.startswith(signature):
             raise InputError(message)
@@ -193,12 +204,56 @@ def load_grid(path: Path, options: ReadOptions, wordy: bool = False) -> Grid:
     )
 
 
-def _open(path: str | os.PathLike[str], options: ReadOptions, needs_prices: bool) -> Rows:
+def parts_of_file(path: Path, options: ReadOptions) -> list[Part]:
+    """The series in a file that may hold several."""
+    content = archives.unpack(read_bytes(path))
+    options = replace(options, name=None)
+
+    @cache
+    def general() -> list[Part]:
+        return parts_of_grid(_grid_of(content, options), options, _stem(path))
+
+    if options == ReadOptions() and (table := plain_table(content)) is not None:
+        return parts_of_frame(table, _stem(path), lambda name: _named(general(), name).rows())
+    return general()
+
+
+def _named(parts: list[Part], name: str) -> Part:
+    found = Names(x.name for x in parts).matching(name)
+    if len(found) != 1:
+        raise unknown("name", name, [x.name for x in parts if x.listed][:40])
+    return next(x for x in parts if x.name == found[0])
+
+
+def open_rows(
+    path: str | os.PathLike[str],
+    options: ReadOptions,
+    needs_prices: bool = False,
+    content: bytes | None = None,
+) -> Rows:
+    """The rows of the one series that is asked for. With `content`, the file is not opened."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
     with inside(str(path)):
-        grid = load_grid(Path(path).expanduser(), options)
-        return Rows(grid, find_table(grid, options, needs_prices), options)
+        if options.name is not None:
+            part = _named(parts_of_file(Path(path).expanduser(), options), str(options.name))
+            rows = part.rows()
+            rows.name = part.name
+            rows.chosen.append(f"for {part.name}")
+            return rows
+        content = archives.unpack(content or read_bytes(Path(path).expanduser()))
+        plain = plain_table(content) if options == ReadOptions() else None
+        if plain is not None and (quick := plain_rows(plain, np.arange(len(plain)) + 2)):
+            return quick
+        grid = _grid_of(content, options)
+        table = find_table(grid, options, needs_prices)
+        rows = Rows(grid, table, options)
+        if rows.frame.index.has_duplicates and (parts := long_parts(grid, table, options)):
+            raise SeveralSeriesError(
+                f"It has duplicate dates, as it holds {len(parts):,} series. Choose one with "
+                f"{option('name', *(x.name for x in parts[:4]))}, or read them all with Panel."
+            )
+        return rows
 
 
 def _stem(path: str | os.PathLike[str]) -> str:
@@ -206,7 +261,7 @@ def _stem(path: str | os.PathLike[str]) -> str:
 
 
 def _note(path: str | os.PathLike[str], rows: Rows, index: pd.Index, what: str) -> str:
-    span = f", {show(index[0])} to {show(index[-1])}" if rows.table.dates else ""
+    span = f", {show(index[0])} to {show(index[-1])}" if rows.dated else ""
     chosen = "; ".join(filter(None, [*rows.grid.notes, *rows.chosen]))
     note = f"Read {len(index):,} {what}{span}, from the column {rows.table.values.name!r}"
     note += f" of {Path(path).name}"
@@ -218,8 +273,11 @@ def read_file(
     path: str | os.PathLike[str], options: ReadOptions, *, needs_prices: bool = False
 ) -> tuple[pd.Series, bool]:
     """The series, and whether it holds returns."""
-    rows = _open(path, options, needs_prices)
-    with inside(str(path)):
+    return series_of(open_rows(path, options, needs_prices), path)
+
+
+def series_of(rows: Rows, path: str | os.PathLike[str], place: str = "") -> tuple[pd.Series, bool]:
+    with inside(place or str(path)):
         holds_returns = rows.holds_returns()
         if holds_returns:
             take_logarithms(rows)
@@ -229,13 +287,16 @@ def read_file(
         series = rows.in_order()["value"].rename(rows.table.values.name)
     what = "returns" if holds_returns else "prices"
     series.attrs["reading"] = _note(path, rows, series.index, what)
-    series.attrs |= {"holds": what, "source": _stem(path)}
+    series.attrs |= {"holds": what, "source": rows.name or _stem(path)}
     return series, holds_returns
 
 
 def read_bar_file(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
-    rows = _open(path, options, needs_prices=True)
-    with inside(str(path)):
+    return bars_of(open_rows(path, options, needs_prices=True), path)
+
+
+def bars_of(rows: Rows, path: str | os.PathLike[str], place: str = "") -> pd.DataFrame:
+    with inside(place or str(path)):
         if rows.holds_returns():
             raise InputError(
                 f"The column {rows.table.values.name!r} holds returns, and ranges need prices with "
@@ -254,5 +315,5 @@ def read_bar_file(path: str | os.PathLike[str], options: ReadOptions) -> pd.Data
         note += (
             f" The open is outside the range in {len(stray):,} (first {show(stray[0])}), and kept."
         )
-    bars.attrs |= {"reading": note, "source": _stem(path)}
+    bars.attrs |= {"reading": note, "source": rows.name or _stem(path)}
     return bars

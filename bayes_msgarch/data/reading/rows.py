@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,12 +27,15 @@ _CODED = "with a code for a missing value"
 class Rows:
     """The table's rows, as each step narrows them down."""
 
+    name = ""  # of the series, if its file holds several
+
     def __init__(self, grid: Grid, table: TableLayout, options: ReadOptions) -> None:
         self.grid = grid
         self.table = table
         self.options = options
         self.chosen: list[str] = [table.note]
         self.dropped: list[str] = []
+        self.dated = table.dates is not None
         records, skipped = collect(grid, table)
         self._cells_by_line = {record.line: record.row for record in records}
         self._added: list[str] = []
@@ -55,6 +59,12 @@ class Rows:
         self.frame = self.frame.assign(value=values)
         self.chosen.append("decimal comma" * (self._mark == ","))
 
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other.chosen, other.dropped = list(self.chosen), list(self.dropped)
+        other._added = list(self._added)
+        return other
+
     def _likely_mark(self, first_day: Any) -> str | None:
         """The likely mark for 119.380 and its like, by the other columns or the file's style."""
         table = self.table
@@ -73,7 +83,7 @@ class Rows:
 
     def label(self, row: int) -> str:
         line = f"line {self.frame['line'].iloc[row]}"
-        return f"{show(self.frame.index[row])} ({line})" if self.table.dates else line
+        return f"{show(self.frame.index[row])} ({line})" if self.dated else line
 
     def _drop(self, rows: np.ndarray, reason: str) -> None:
         if rows.all():
@@ -85,16 +95,19 @@ class Rows:
             gone = self.frame[rows]
             where = (
                 _some(list(map(show, gone.index[:4])))
-                if self.table.dates
+                if self.dated
                 else f"line {_some(gone['line'].tolist())}"
             )
             self.dropped.append(f"Dropped {_rows(len(gone))} {reason} ({where}).")
             self.frame = self.frame[~rows]
 
+    def _have_percent_signs(self) -> np.ndarray:
+        return self.frame["cell"].map(lambda cell: "%" in str(cell)).to_numpy(dtype=bool)
+
     def holds_returns(self) -> bool:
         values = self.frame["value"].to_numpy()
         rank = self.table.values.rank
-        percent = self.frame["cell"].map(lambda cell: "%" in str(cell)).to_numpy(dtype=bool)
+        percent = self._have_percent_signs()
         codes = missing_codes.among_returns(values, self.table.values.name)
         usual = values if codes.all() else values[~codes]
         if self.options.holds is not None:
@@ -140,18 +153,22 @@ class Rows:
 
     def prices_in(self, column: Column) -> np.ndarray:
         """A column's prices in the rows that count so far. NaN where it has none above zero."""
+        values = self._numbers_in(column)
+        known = np.flatnonzero(~np.isnan(values))
+        values[known[(values[known] <= 0) | missing_codes.among_prices(values[known])]] = np.nan
+        return values
+
+    def _numbers_in(self, column: Column) -> np.ndarray:
         lines = self.frame["line"].to_numpy()
         cells = pd.Series([cell_at(self._cells_by_line[x], column.at) for x in lines], dtype=object)
         missing = cells.map(number_cells.is_missing).to_numpy(dtype=bool)
         filled = ~(missing | missing_codes.letters(cells.tolist()))
-        prices = np.full(len(cells), np.nan)
+        values = np.full(len(cells), np.nan)
         if filled.any():
-            values, _ = number_cells.decide(
+            values[filled], _ = number_cells.decide(
                 cells[filled].tolist(), lines[filled].tolist(), self.options.decimal, self._mark
             )
-            usable = (values > 0) & ~missing_codes.among_prices(values)
-            prices[filled] = np.where(usable, values, np.nan)
-        return prices
+        return values
 
     def add(self, name: str, values: np.ndarray) -> None:
         """Adds a column that stays with its rows, and in which repeated dates must agree too."""
@@ -160,7 +177,7 @@ class Rows:
 
     def in_order(self) -> pd.DataFrame:
         """The column `value` and those that were added, oldest row first."""
-        if self.table.dates:
+        if self.dated:
             self._drop_duplicates()
             index = self.frame.index
             if index.is_monotonic_decreasing and len(index) > 1:
@@ -175,9 +192,11 @@ class Rows:
                     "Correct a mistyped date, or set sort=True (--sort)."
                 )
         frame = self.frame[["value", *self._added]]
-        return frame.sort_index() if self.table.dates else frame.reset_index(drop=True)
+        return frame.sort_index() if self.dated else frame.reset_index(drop=True)
 
     def _drop_duplicates(self) -> None:
+        if self.frame.index.is_unique:
+            return
         compared = [self.frame[name] for name in ("value", *self._added)]
         pairs = pd.MultiIndex.from_arrays([self.frame.index, *compared])
         repeated = self.frame.index.duplicated(keep=self.options.duplicates or "first")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, SeveralSeriesError
 from . import number_cells, vocabulary
 from .columns import Column, counts_rows, named
 from .grid import SAMPLE_ROWS, Row, cell_at
@@ -123,7 +123,7 @@ def choose_values(
         names = [column.full_name for column in best]
         names = names if len(set(names)) == len(names) else [f"column {x.at + 1}" for x in best]
         more = f", or one of {len(names) - 8} more" * (len(names) > 8)
-        raise InputError(
+        raise SeveralSeriesError(
             "It has several columns that could be the prices. Choose one with "
             f"{option('column', *names[:8])}{more}."
         )

@@ -141,6 +141,12 @@ def words_in(name: str) -> frozenset[str]:
 
 # How good a column is to read, best first. A QUOTE is CRSP's price, which is never adjusted.
 ADJUSTED, CLOSE, LAST, PRICE, RETURN, QUOTE, UNKNOWN, CHANGE, UNFIT = range(9)
+PRICES = (ADJUSTED, CLOSE, LAST, PRICE, QUOTE)
+# The headings of a long table's names, best first: a ticker can change where a number does not.
+NAMES = (
+    *("permno", "gvkey", "unique id", "ticker", "tic", "symbol", "ric", "isin", "series"),
+    *("instrument", "security", "asset", "stock", "name", "code", "id"),
+)
 
 
 def rank(name: str) -> int:

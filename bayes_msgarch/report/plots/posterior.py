@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...api.arguments import Levels, Position
+from ...api.base_fit import BaseFit
 from ...api.comparison import PriorComparison
 from ...api.fit import Fit
 from ...doubts.readers import current_reader
@@ -21,7 +22,7 @@ from .style import GREY, SQUARE, axes, colour, expect, legend, plain
 
 
 def predictive_density(
-    fit: Fit, levels: Levels = (0.01, 0.05), position: Position = "long", ax: Axes | None = None
+    fit: BaseFit, levels: Levels = (0.01, 0.05), position: Position = "long", ax: Axes | None = None
 ) -> Axes:
     """Tomorrow's return, with the VaR and ES at each level marked.
 
@@ -40,12 +41,18 @@ def predictive_density(
     -------
     Axes
     """
-    forecast = expect(fit, Fit).forecast(levels, position=position).isel(horizon=0)
-    mixture = tomorrow(fit.estimate.filter)
+    forecast = (
+        (fit if isinstance(fit, BaseFit) else expect(fit, Fit))
+        .forecast(levels, position=position)
+        .isel(horizon=0)
+    )
+    members = [tomorrow(x.filter) for x in fit.fitted.estimates.values()]
     sign = tail_sign(position)
-    reach = max(1.35 * float(abs(forecast["expected_shortfall"]).max()), 3 * mixture.deviation()[0])
+    reach = max(
+        1.35 * float(abs(forecast["expected_shortfall"]).max()), 3 * members[0].deviation()[0]
+    )
     x = np.linspace(-reach, reach, 301)
-    density = densities(mixture, x)
+    density = np.mean([densities(each, x) for each in members], axis=0)
     ax = axes(ax)
     ax.plot(x, density, color="black", linewidth=1.2)
     for index, level in enumerate(forecast["level"].to_numpy()):

@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
+import os
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import pandas as pd
-from tqdm import tqdm
 
-from ...api.arguments import Events, FitOptions, Levels, Position
-from ...data.dates import select_dates
-from ...data.events.reading import as_events
+from ...api import panel_work as work
+from ...api.arguments import Events, FitOptions, Horizons, Levels, Position
+from ...api.automatic import AutoGARCH
+from ...api.msgarch import MSGARCH
+from ...api.panel import ManyPrices
 from ...data.exchanges import check_calendar
+from ...data.named_prices import NamedPrices
+from ...data.panel import PanelData, SeriesData, files_read
 from ...data.reading.options import ReadOptions
 from ...doubts.doubt import warn
-from ...errors import InputError, check_choice, check_seed
-from ...inference.options import Options
-from ...parallel.mapping import Failure, choose_workers, map_surviving
+from ...errors import check_choice
+from ...io import fit_folder
+from ...io.record import record_of
+from ...parallel.mapping import choose_workers
 from ...parallel.threads import available_cores
 from ...parallel.workers import Processes, Workers
+from ...risk.horizons import PATHS, check_horizons, check_paths
 from ...risk.levels import check_levels, tail_sign
-from ...system.files import PathLike, atomically, remove_abandoned_drafts
-from .inputs import ExogenousSource, PriceFolder, PriceTable, price_source, saved_fits
-from .step import Request, Updated, update_one
+from ...system.files import PathLike, check_destination
+from . import outputs
+from .amounts import Amounts
+from .step import Files, Request, Updated, update_one
 from .table import morning_table
 
 if TYPE_CHECKING:
@@ -33,12 +41,18 @@ if TYPE_CHECKING:
 
 def update_fits(
     folder: PathLike,
-    prices: PathLike | pd.DataFrame,
+    prices: ManyPrices,
     *,
     levels: Levels = (0.01, 0.05),
+    horizon: Horizons | None = None,
     position: Position = "long",
     exogenous: PathLike | pd.DataFrame | None = None,
     events: Events | None = None,
+    market: bool | ManyPrices | pd.Series = True,
+    model: AutoGARCH | MSGARCH | None = None,
+    positions: Mapping[str, float] | pd.Series | PathLike | None = None,
+    paths: int = PATHS,
+    output: PathLike | Sequence[PathLike] = (),
     end: str | None = None,
     reading: Mapping[str, str | int | bool] | None = None,
     refit: bool = False,
@@ -48,24 +62,32 @@ def update_fits(
     client: Client | str | None = None,
     **fit_options: Unpack[FitOptions],
 ) -> pd.DataFrame:
-    """Bring every saved fit in a folder up to date, and forecast the next day from each.
+    """Bring every saved fit in a folder up to date, and forecast from each.
 
     A fit that fails keeps its file as it was, and the others go on. Each row that is not "ok"
-    also gives a warning. Running it twice does no harm.
+    also gives a warning. The folder keeps a record of the forecasts. Running it twice does no harm.
 
     Parameters
     ----------
     folder : str or Path
         Holds `NAME.nc` for each series. These files are replaced.
-    prices : str, Path or DataFrame
-        A folder with a file for each name, or a file or table with a column for each.
-    levels, position
-        As in `Fit.forecast`.
+    prices : path, DataFrame or dict
+        In any layout that `Panel` takes.
+    levels, horizon, position, paths
+        As in `Fit.forecast`. By default the horizon is one day.
     exogenous : str, Path or DataFrame, optional
         A table or CSV file, from which each fit takes its columns, or a folder with such a file
         for each name that needs one. Highs and lows come from a fit's own file of prices.
     events : DataFrame or path, optional
         A newer calendar, for the fits with scheduled events. Each takes its own.
+    market : bool, or as `prices`
+        As in `Panel`.
+    model : AutoGARCH or MSGARCH, optional
+        For the names that have no fit yet. By default that of `Panel.fit`, if it made the folder.
+    positions : dict, Series or path, optional
+        Values by name, or a file of holdings, to give the losses in money. A negative one is short.
+    output : str or Path, or a sequence of them
+        Files for the table (.csv, .xlsx, .json, .parquet), or for the desk's page (.html).
     end : str, optional
         The last day to use, as "2020-01-31". A series that has not reached it is stale. By
         default that is judged by the latest day of any series.
@@ -81,86 +103,133 @@ def update_fits(
     Returns
     -------
     DataFrame
-        By fit and level: the forecast's `time` and figures, and `status`, which is "ok", "suspect",
-        "stale", "misdated", "not converged" or "failed", with its `reason`. `change` says whether
-        the file was "updated" or "refitted", `warnings` keeps what was said of the series, and
-        `codes` has the code of each reason and warning.
+        By fit, horizon if one was given, and level: the forecast's `time` and figures, and `status`,
+        which is "ok", "suspect", "stale", "misdated", "not converged" or "failed", with its
+        `reason`. `change` says whether the file is "new", "updated" or "refitted", `warnings` keeps
+        what was said of the series, and `codes` has the code of each reason and warning. The
+        other columns compare with the day before, and name the events to come.
     """
-    tails = tuple(check_levels(levels).tolist())
-    tail_sign(position)
-    _check_end(end)
-    check_calendar(calendar, pd.bdate_range("2023-01-02", periods=20))  # any dates will do
-    options = _checked(dict(fit_options))
-    fits = saved_fits(folder)
-    names = [confirm] if isinstance(confirm, str) else confirm or ()
-    confirmed = frozenset(fits if names is True else (check_choice("fit", x, fits) for x in names))
-    chosen = _workers_for(len(fits), workers, client, options.get("cores"))
-    progressbar = options.get("progressbar", True)
-    options |= {"refit": refit, "calendar": calendar, "progressbar": False}
-    if chosen.elsewhere:
-        options["cores"] = 1
-    request = Request(
-        tails, position, end, options, confirmed, None if events is None else as_events(events)
-    )
-    remove_abandoned_drafts(Path(folder).expanduser())
-    with chosen, tqdm(desc="Updating", total=len(fits), unit="fit", disable=not progressbar) as bar:
-        source = price_source(prices, ReadOptions.check(**reading or {}), client is None)
-        work = partial(_update_file, source, ExogenousSource(exogenous), request, chosen)
-        done = zip(fits, map_surviving(work, list(fits.values()), chosen, bar), strict=True)
-        outcomes = {
-            name: Updated(failure=x.reason) if isinstance(x, Failure) else x for name, x in done
-        }
-    table, doubts = morning_table(outcomes, request)
+    written = outputs.check(output)
+    names = list(fit_folder.saved_fits(folder, required=False))
+    sources = [x for x in (prices, exogenous) if isinstance(x, str | os.PathLike)]
+    for path, source in itertools.product(written, sources):
+        for file in files_read(
+            source, None if model or fit_folder.read_settings(folder) else names
+        ):
+            check_destination(path, file)
+    named = NamedPrices(prices, ReadOptions.check(**reading or {}))
+    data = PanelData(named, events, market, exogenous, (None, end))
+    options = {**fit_options, "refit": refit, "calendar": calendar}
+    wanted = Wanted(levels, horizon, position, paths, positions)
+    morning = run_desk(folder, data, model, wanted, options, confirm, workers, client)
+    outputs.write(written, morning, Path(folder).expanduser().resolve().name)
+    return morning.table
+
+
+class Wanted(NamedTuple):
+    """The figures that the user asks for, unchecked."""
+
+    levels: Any
+    horizon: Any
+    position: Any
+    paths: Any
+    positions: Any = None
+
+
+def run_desk(
+    folder: PathLike | None,
+    data: PanelData | None,
+    model: Any,
+    wanted: Wanted,
+    options: Mapping[str, Any],
+    confirm: Any = False,
+    workers: int | None = None,
+    client: Any = None,
+) -> outputs.Morning:
+    """The morning's run. It stores fits and a record only if it has both a `folder` and `data`."""
+    levels = check_levels(wanted.levels)
+    horizons = check_horizons(1 if wanted.horizon is None else wanted.horizon)
+    if horizons.max() > 1:
+        check_paths(wanted.paths, levels)
+    tail_sign(wanted.position)
+    others = {name: options.get(name) for name in ("refit", "calendar")}
+    check_calendar(others["calendar"], pd.bdate_range("2023-01-02", periods=20))  # any will do
+    sampling = work.checked_options({x: y for x, y in options.items() if x not in others})
+    settings = {} if folder is None else fit_folder.read_settings(folder)
+    recipe = None if data is None else work.Recipe.from_settings(settings, data)
+    if model is not None and data is not None:
+        start = data.span[0] or (recipe and recipe.start)
+        recipe = replace(work.Recipe.of(model, {}, data), start=start)
+    fits = {} if folder is None else fit_folder.saved_fits(folder, required=recipe is None)
+    new = [] if data is None else work.new_names(data, fits, recipe)
+    keep = folder is not None and data is not None
+    paths = {x: Path(x) for x in new} if folder is None else fit_folder.prepared(folder, new) | fits
+    names = [*fits, *new]
+    listed = [confirm] if isinstance(confirm, str) else confirm or ()
+    confirmed = names if listed is True else [check_choice("fit", x, names) for x in listed]
+    amounts = None if wanted.positions is None else Amounts(wanted.positions, names)
+    shown = sampling.get("progressbar", True)
+
+    with _workers_for(len(names), bool(fits), workers, client, sampling.get("cores")) as chosen:
+        own = work.on_workers(sampling, chosen)
+        dated = {"calendar": others["calendar"]} if others["calendar"] else {}
+        request = Request(
+            tuple(levels.tolist()),
+            tuple(horizons.tolist()),
+            wanted.position,
+            wanted.paths,
+            own | others,
+            recipe and recipe.with_options(own | dated),
+            frozenset(confirmed),
+            keep,
+        )
+
+        def run(names: list[str], market: bool) -> dict[str, Updated]:
+            def one(name: str) -> work.Done:
+                series = None if data is None else data.of(name, chosen.call, market)
+                side = (amounts and amounts.side(name)) or request.position
+                asked = replace(request, position=side)
+                return work.Done(_one(paths[name], name in fits, series, asked, chosen), [])
+
+            if market and data is not None:
+                work.measure_market(data, chosen, shown)
+            done = work.each_series(one, names, chosen, "Updating", shown)
+            return {name: x.result or Updated(failure=x.failure) for name, x in done.items()}
+
+        outcomes = run(names, recipe is not None and recipe.market != "none")
+        if waiting := [name for name, x in outcomes.items() if x.waits_for_market]:
+            outcomes |= run(waiting, True)
+    table, doubts = morning_table(outcomes, request, data and data.span[1], amounts)
     warn(doubts)
-    return table
+    if wanted.horizon is None:
+        table = table.droplevel("horizon")
+    return outputs.Morning(table, outcomes)
 
 
-def _check_end(end: str | None) -> None:
-    if end is not None and not isinstance(end, str):
-        raise InputError(f'end must be text, such as "2020-01-31", and not {end!r}.')
-    select_dates(pd.Series(0.0, pd.DatetimeIndex([pd.Timestamp.min])), None, end)
-
-
-def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    """The given options, checked: what would be wrong for every fit is refused before the first."""
-    given = {name: x for name, x in options.items() if x is not None}
-    if "random_seed" in given:
-        given["random_seed"] = check_seed(given["random_seed"])
-    # Unless one is given, each fit has its own sampler, and only one takes `starts`.
-    assumed: dict[str, Any] = {"sampler": "ml" if "starts" in given else "nuts"}
-    Options.check(**assumed | given)
-    return given
-
-
-def _workers_for(count: int, workers: int | None, client: Any, cores: int | None) -> Workers:
+def _workers_for(
+    count: int, opens_files: bool, workers: int | None, client: Any, cores: int | None
+) -> Workers:
+    if not opens_files:
+        return work.workers_for(count, workers, client)
     if workers is None and client is None:
         # Even a single one, since a damaged file can crash the process that opens it.
         return Processes(min(count, cores or available_cores()))
     return choose_workers(workers, client, count)
 
 
-def _update_file(
-    prices: PriceFolder | PriceTable,
-    exogenous: ExogenousSource,
-    request: Request,
-    workers: Workers,
-    path: Path,
+def _one(
+    path: Path, has_fit: bool, data: SeriesData | None, request: Request, workers: Workers
 ) -> Updated:
-    data = prices.of(path.stem), exogenous.of(path.stem)
-    before = _content(path)
-    outcome, after = workers.call(update_one, path, before, *data, request)
-    if after is not None:
-        with atomically(path) as draft:
-            draft.write_bytes(after)
-            if _content(path) != before:  # a refit can take minutes
-                raise InputError(f"{path} was changed during its update. Run this again.")
+    record = record_of(path)
+    before = Files(
+        fit_folder.read_content(path) if has_fit else None,
+        fit_folder.read_content(record) if (has_fit or request.keep) and record.exists() else None,
+    )
+    outcome, after = workers.call(update_one, path, before, data, request)
+    # The fit comes first. If the run is killed in between, the next one issues the same figures.
+    if after.fit is not None:
+        fit_folder.write_content(path, after.fit, before.fit)
+    if after.record is not None:
+        record.parent.mkdir(exist_ok=True)
+        fit_folder.write_content(record, after.record, before.record)
     return outcome
-
-
-def _content(path: Path) -> bytes:
-    if not path.is_file():
-        raise InputError(f"{path} is not a file. Remove it, or mend the link.")
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

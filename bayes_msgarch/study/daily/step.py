@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
+from ...api import panel_work as work
 from ...api.arguments import Position
 from ...api.base_fit import BaseFit
-from ...api.fit import Fit
-from ...api.loading import fit_from_bytes
-from ...data.dates import select_dates, show, wall_clock
-from ...data.events.reading import events_of
+from ...api.stored import fit_from_bytes
+from ...data.dates import show, wall_clock
 from ...data.extension import extend, suspect_news
-from ...data.ranges import RANGE_COLUMNS
-from ...data.sources import lacks_ranges, ranges_beside
+from ...data.panel import SeriesData
 from ...doubts.doubt import Doubt, held_back, warn
 from ...errors import InputError
-from ...io import netcdf
-from ...model.specification import Specification
-from .inputs import PriceReader
+from ...io import netcdf, record
+from . import issue
 
-AnyFit = TypeVar("AnyFit", bound=BaseFit)
-Change = Literal["none", "updated", "refitted"]
+Change = Literal["none", "new", "updated", "refitted"]
 FROZEN_DAYS = 3
 
 
@@ -35,34 +29,48 @@ class Request:
     """What is the same for every fit."""
 
     levels: tuple[float, ...]
+    horizons: tuple[int, ...]
     position: Position
-    end: str | None
+    paths: int
     options: dict[str, Any]  # of `Fit.update`
+    recipe: work.Recipe | None = None  # for a series without a fit
     confirmed: frozenset[str] = frozenset()  # the names whose suspect data are right
-    events: pd.DataFrame | None = None
+    keep: bool = True  # whether the fits and the record are stored
+
+
+class Files(NamedTuple):
+    """The content of a series' files. None for one that it lacks, or that is left as it was."""
+
+    fit: bytes | None = None
+    record: bytes | None = None
 
 
 @dataclass(frozen=True)
 class Updated:
     """The outcome of an update. Only a failure has no `figures`, and leaves the file as it was."""
 
-    figures: pd.DataFrame | None = None  # by level
+    figures: pd.DataFrame | None = None  # by horizon and level
     failure: str = ""
     suspect: list[Doubt] = field(default_factory=list)  # why the new data were not taken in
     change: Change = "none"
     new_returns: int = 0
     last_return: Any = None  # its date on the local clock, or its position
+    next_step: Any = None  # the same, of the return to come
     frozen: bool = False  # whether the price has stopped moving
     converged: bool | None = None
     reading: str = ""
     doubts: list[Doubt] = field(default_factory=list)
+    last_price: float | None = None  # None for a file of returns
+    recent: pd.DataFrame | None = None  # the last days' `outcome`, and the VaR that was issued
+    waits_for_market: bool = False
 
 
 def reasons_to_confirm(
     old: BaseFit, returns: pd.Series, of_reading: list[Doubt], update: dict[str, Any]
 ) -> list[Doubt]:
     """What is suspect in the new data. Once saved, an error would spoil every later forecast."""
-    _refuse_the_future(old.returns, returns)
+    if not lies_ahead(old.returns.index[-1]):
+        _refuse_the_future(returns)
     with held_back() as doubts:
         observed = old.fitted.observed.with_calendar(update.get("calendar"))
         extension = extend(observed, returns, bool(update.get("refit")))
@@ -75,60 +83,69 @@ def reasons_to_confirm(
     return [*reasons, Doubt("unconfirmed")] if reasons else []
 
 
-def update_then_forecast(
-    old: AnyFit,
-    returns: pd.Series,
-    exogenous: Any,
-    update: dict[str, Any],
-    forecast: dict[str, Any],
-) -> tuple[AnyFit, xr.Dataset]:
-    """One morning's work for a fit. The dictionaries are the options of those two methods."""
-    new = old.update(returns, exogenous=exogenous, **update)
-    return new, new.forecast(**forecast)
-
-
 def update_one(
-    path: Path,
-    content: bytes,
-    prices: PriceReader,
-    exogenous: pd.DataFrame | None,
-    request: Request,
-) -> tuple[Updated, bytes | None]:
-    """Updates the fit in `content`, read from `path`: the outcome, and the new content if any."""
-    with held_back() as doubts, np.errstate(all="call", under="ignore", call=_warn_of_arithmetic):
-        try:
-            old = fit_from_bytes(path, content)
-            spec = old.estimate.definition.spec
-            exogenous = exogenous if _has_use_for(spec, exogenous) else None
-            source = prices.read(lacks_ranges(spec.columns, exogenous))
-            returns = select_dates(source.returns, None, request.end)
-            exogenous = ranges_beside(source.ranges, exogenous)
-            suspect = reasons_to_confirm(old, returns, doubts, request.options)
-            if suspect and path.stem not in request.confirmed:
-                reading = source.returns.attrs["reading"]
-                return Updated(suspect=suspect, reading=reading, doubts=doubts), None
-            wanted = {"levels": request.levels, "position": request.position}
-            options = request.options | {"events": _events_for(old, path.stem, request.events)}
-            new, forecast = update_then_forecast(old, returns, exogenous, options, wanted)
-        except InputError as error:
-            return Updated(failure=str(error), doubts=doubts), None
+    path: Path, files: Files, data: SeriesData | None, request: Request
+) -> tuple[Updated, Files]:
+    """One series' morning: the outcome, and the new content of its files.
+
+    Without a fit it makes one, and without `data` it only forecasts.
+    """
+    of_data: list[Doubt] = []
+    done = work.attempt(_morning, path, files, data, request, of_data)
+    outcome, after = done.result or (Updated(failure=done.failure), Files())
+    return replace(outcome, doubts=list(dict.fromkeys(of_data + done.doubts))), after
+
+
+def _morning(
+    path: Path, files: Files, data: SeriesData | None, request: Request, of_data: list[Doubt]
+) -> tuple[Updated, Files]:
+    old = None if files.fit is None else fit_from_bytes(path, files.fit)
+    earlier = files.record and record.from_bytes(record.record_of(path), files.record)
+    reading = ""
+    new: Any = old
+    if data is None:
+        warn(new.fitted.doubts())
+    elif old is None:
+        assert request.recipe is not None
+        inputs = request.recipe.inputs(data)
+        _refuse_the_future(inputs["returns"])
+        reading = inputs["returns"].attrs["reading"]
+        new = request.recipe.model.fit(**inputs, **request.recipe.options)
+    elif data.market is None and data.has_market and work.takes_market(work.needs_of([old])):
+        return Updated(waits_for_market=True), Files()
+    else:
+        with held_back() as doubts:
+            inputs = work.update_inputs(old, data)
+        of_data += doubts
+        reading = inputs["new_returns"].attrs["reading"]
+        suspect = reasons_to_confirm(old, inputs["new_returns"], doubts, request.options)
+        if suspect and data.name not in request.confirmed:
+            return Updated(suspect=suspect, reading=reading), Files()
+        new = old.update(**inputs, **request.options)
+
+    issued = issue.forecasts(new, request.levels, request.horizons, request.position, request.paths)
+    renewed = record.with_issue(earlier, issued)
+    judged = record.with_outcomes(earlier if renewed is None else renewed, new.returns)
+    prices = None if data is None else data.quotes.series
+    has_price = prices is not None and prices.attrs.get("holds") != "returns"
     outcome = Updated(
-        forecast.drop_dims("regime").isel(horizon=0).to_dataframe(),
+        issue.beside_yesterday(issued, judged, new),
         change=_change(old, new),
-        new_returns=len(new.returns) - len(old.returns),
+        new_returns=0 if old is None else len(new.returns) - len(old.returns),
         last_return=pd.Index(wall_clock(new.returns.index))[-1],
+        next_step=new.fitted.observed.dates_ahead(1)[0],
         frozen=not new.returns.iloc[-FROZEN_DAYS:].any(),
         converged=new.converged,
-        reading=source.returns.attrs["reading"],
-        doubts=doubts,
+        reading=reading,
+        last_price=prices.asof(new.returns.index[-1]) if prices is not None and has_price else None,
+        recent=issue.recent(judged, new.returns, min(request.levels), request.position),
     )
-    if new is old:
-        return outcome, None
-    return outcome, netcdf.to_bytes("fit", *new.fitted.stored())
-
-
-def _warn_of_arithmetic(fault: str, _flags: int) -> None:
-    warn([Doubt("arithmetic", fault=fault)])
+    if not request.keep:
+        return outcome, Files()
+    return outcome, Files(
+        None if new is old else netcdf.to_bytes("fit", *new.fitted.stored()),
+        None if renewed is None else record.to_bytes(renewed),
+    )
 
 
 def lies_ahead(label: object) -> bool:
@@ -138,31 +155,17 @@ def lies_ahead(label: object) -> bool:
     return bool(label.tz_localize(None) > pd.Timestamp.now() + pd.Timedelta(days=1))
 
 
-def _refuse_the_future(known: pd.Series, given: pd.Series) -> None:
+def _refuse_the_future(given: pd.Series) -> None:
     """Refuses a future date, which once saved would shut out every true one before it."""
-    if lies_ahead(given.index[-1]) and not lies_ahead(known.index[-1]):
+    if lies_ahead(given.index[-1]):
         raise InputError(
             f"Its last price is dated {show(given.index[-1])}, in the future. Correct the date."
         )
 
 
-def _events_for(fit: BaseFit, name: str, events: pd.DataFrame | None) -> pd.DataFrame | None:
-    known = fit.fitted.observed.events
-    if known is None or events is None:
-        return None
-    return events if known.members else events_of(events, known.name or name)
-
-
-def _has_use_for(spec: Specification, exogenous: pd.DataFrame | None) -> bool:
-    """Whether the model needs the table, since one for all the fits may be meant for others."""
-    if exogenous is None:
-        return False
-    wanted = (name not in RANGE_COLUMNS or name in exogenous for name in spec.columns)
-    return spec.given_transitions or any(wanted)
-
-
-def _change(old: Fit, new: Fit) -> Change:
-    if new is old:
-        return "none"
-    estimated = new.converged is not None and new.estimate.record is not old.estimate.record
-    return "refitted" if estimated and new.estimate.original is None else "updated"
+def _change(old: BaseFit | None, new: BaseFit) -> Change:
+    if old is None or new is old:
+        return "new" if old is None else "none"
+    pairs = zip(old.fitted.estimates.values(), new.fitted.estimates.values(), strict=True)
+    fresh = (y.record is not x.record and y.original is None for x, y in pairs)
+    return "refitted" if new.converged is not None and any(fresh) else "updated"

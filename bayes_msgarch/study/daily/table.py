@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from ...doubts.doubt import Doubt
 from ...errors import ConvergenceWarning
+from .amounts import Amounts
 from .step import FROZEN_DAYS, Request, Updated, lies_ahead
 
 OK, STALE, MISDATED, NOT_CONVERGED, FAILED = "ok", "stale", "misdated", "not converged", "failed"
 SUSPECT = "suspect"
 _MEASURES = ("value_at_risk", "expected_shortfall", "volatility")
 _FIGURES = (*_MEASURES, *(f"{x}_{side}" for x in _MEASURES for side in ("lower", "upper")))
+_SINCE_YESTERDAY = {
+    "events": "",
+    "next_event": "",
+    "previous_value_at_risk": np.nan,
+    "previous_was": None,
+    "value_at_risk_change": np.nan,
+    "explained_by": "",
+    "last_outcome": np.nan,
+    "violation": None,
+}
 
 
 def _day(label: object) -> pd.Timestamp | None:
@@ -40,11 +53,12 @@ def _faults(outcome: Updated, closing: pd.Timestamp | None) -> list[tuple[str, D
     faults = []
     last = _day(outcome.last_return)
     if last is not None and closing is not None:
-        ahead = outcome.figures["time"].iloc[0].normalize()
+        ahead = outcome.next_step.normalize()
         span = {"last": str(last.date()), "closing": str(closing.date())}
         if last > closing:
             faults.append((MISDATED, Doubt("misdated", **span)))
-        elif last < closing and ahead <= closing:  # a weekly fit may well end before that day
+        # A weekly fit may well end before that day.
+        elif last < closing and ahead <= closing:
             faults.append((STALE, Doubt("stale", **span)))
     if outcome.frozen:
         faults.append((STALE, Doubt("unmoved", count=FROZEN_DAYS)))
@@ -55,10 +69,10 @@ def _faults(outcome: Updated, closing: pd.Timestamp | None) -> list[tuple[str, D
 
 
 def morning_table(
-    outcomes: Mapping[str, Updated], request: Request
+    outcomes: Mapping[str, Updated], request: Request, end: str | None, amounts: Amounts | None
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    """The table by fit and level, and all the doubts about its rows."""
-    closing = _closing_day(list(outcomes.values()), request.end)
+    """The table by fit, horizon and level, and all the doubts about its rows."""
+    closing = _closing_day(list(outcomes.values()), end)
     rows = []
     doubts = []
     for name, outcome in outcomes.items():
@@ -66,18 +80,20 @@ def morning_table(
         own = dict.fromkeys([*outcome.doubts, *(reason for _, reason in faults)])
         doubts += [doubt.about(name) for doubt in own]
         figures = {} if outcome.figures is None else outcome.figures.to_dict("index")
-        for level in request.levels:
-            found = figures.get(level, {})
+        position = (amounts and amounts.side(name)) or request.position
+        for horizon, level in itertools.product(request.horizons, request.levels):
+            found = figures.get((horizon, level), {})
             rows.append(
                 {
                     "fit": name,
+                    "horizon": horizon,
                     "level": level,
                     "status": faults[0][0] if faults else OK,
                     "time": found.get("time"),
                     **{x: found.get(x, float("nan")) for x in _FIGURES},
                     # In place of a volatility, which a stable law does not have.
                     **{x: y for x, y in found.items() if x.startswith("scale")},
-                    "position": request.position,
+                    "position": position,
                     "last_return": outcome.last_return,
                     "new_returns": outcome.new_returns,
                     "change": outcome.change,
@@ -86,10 +102,25 @@ def morning_table(
                     "warnings": " ".join(doubt.text() for doubt in outcome.doubts),
                     "reading": outcome.reading,
                     "codes": " ".join(dict.fromkeys(doubt.code for doubt in own)),
+                    **{
+                        x: y if pd.isna(found.get(x)) else found[x]
+                        for x, y in _SINCE_YESTERDAY.items()
+                    },
+                    **(
+                        {}
+                        if amounts is None
+                        else _in_money(found, *amounts.of(name, outcome.last_price))
+                    ),
                 }
             )
     cells = [{key: _encodable(x) for key, x in row.items()} for row in rows]
-    return pd.DataFrame(cells).set_index(["fit", "level"]), doubts
+    table = pd.DataFrame(cells).astype({"violation": "boolean"})
+    return table.set_index(["fit", "horizon", "level"]), doubts
+
+
+def _in_money(figures: Mapping[str, float], amount: float, currency: str) -> dict[str, object]:
+    losses = {f"{x}_loss": -amount * np.expm1(figures.get(x, np.nan) / 100) for x in _MEASURES[:2]}
+    return {"amount": amount, "currency": currency, **losses}
 
 
 def _encodable(cell: object) -> object:
