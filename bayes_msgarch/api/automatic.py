@@ -193,7 +193,7 @@ class AutoFit(BaseFit):
         self.model = model
         self.ingredients = ingredients
 
-    def around(self, fitted: Pool) -> AutoFit:
+    def around(self, fitted: Any) -> AutoFit:
         return AutoFit(self.model, fitted.estimates, self.ingredients)
 
     def __repr__(self) -> str:

@@ -44,7 +44,8 @@ class Panel(HasData):
     ----------
     prices : path, DataFrame or dict
         A folder with a file for each series. Or a file or table: wide with a column for each, long
-        with names, dates and prices, or with the two levels of `yfinance`. Or bars or closes by name.
+        with names, dates and prices, or with the two levels of `yfinance`. Or a dictionary of bars
+        or closes.
     events : DataFrame or path, optional
         One calendar for all the names, as from `read_events`.
     market : bool, or as `prices`
@@ -146,7 +147,7 @@ class Panel(HasData):
         client: Client | str | None = None,
         **fit_options: Unpack[FitOptions],
     ) -> PanelFit:
-        """Fit a model to each series. One that fails is left out with a warning, and the rest go on.
+        """Fit a model to each series. One that fails is left out, with a warning.
 
         Parameters
         ----------
@@ -177,7 +178,7 @@ class Panel(HasData):
                 fit_folder.prepared(folder, self.names)
                 fit_folder.write_settings(folder, recipe.settings())
             make = recipe.with_options(work.on_workers({}, chosen)).stored
-            shown = options.get("progressbar", True)
+            shown = bool(options.get("progressbar", True))
             stored, failures = self._each(make, work.needs_of([model]), folder, chosen, shown)
         return PanelFit(stored, failures, recipe.settings())
 

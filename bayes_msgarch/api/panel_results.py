@@ -18,7 +18,9 @@ from ..risk.levels import check_levels, credible_bounds, tail_sign
 from ..system.files import PathLike
 from . import panel_work as work
 from .arguments import FitOptions, Horizons, Levels, Position, Seed
+from .automatic import AutoFit
 from .backtest import Backtest
+from .fit import Fit
 from .stored import fit_from_bytes, from_file
 
 if TYPE_CHECKING:
@@ -79,7 +81,7 @@ class _ByName(Mapping[str, Result], Generic[Result]):
             fit_folder.write_content(path, self._file(name)[1])
 
 
-class PanelFit(_ByName["Fit[Any] | AutoFit"]):
+class PanelFit(_ByName[Fit[Any] | AutoFit]):
     """What `Panel.fit` returns: a mapping of the series' names to their fits.
 
     Attributes
@@ -162,7 +164,7 @@ class PanelFit(_ByName["Fit[Any] | AutoFit"]):
         tail_sign(position)
         credible_bounds(credible)
         seed = work.checked_options({"random_seed": random_seed}).get("random_seed")
-        options = {"levels": levels, "horizon": horizon, "position": position}
+        options: dict[str, Any] = {"levels": levels, "horizon": horizon, "position": position}
         options |= {"credible": credible, "paths": paths, "random_seed": seed}
         with work.workers_for(len(self), workers, client) as chosen:
             done = work.each_series(

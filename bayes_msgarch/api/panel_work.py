@@ -86,9 +86,12 @@ def survivors(done: Mapping[str, Done]) -> tuple[dict[str, Any], dict[str, str]]
 def measure_market(data: PanelData, workers: Workers, shown: bool) -> None:
     """Reads every series for the market. One that cannot be read says so when its turn comes."""
     if names := data.unmeasured:
-        each_series(
-            lambda x: Done(data.measure(x, workers.call), []), names, workers, "Reading", shown
-        )
+
+        def read(name: str) -> Done:
+            data.measure(name, workers.call)
+            return Done(None, [])
+
+        each_series(read, names, workers, "Reading", shown)
 
 
 def needs_of(models: Iterable[Any]) -> Needs:
@@ -121,7 +124,7 @@ def describe(model: Any) -> dict[str, Any]:
 
 
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The given options, checked: what would be wrong for every series is refused before the first."""
+    """The given options, checked: what is wrong for every series is refused at once."""
     options = {name: x for name, x in given.items() if x is not None}
     if "random_seed" in options:
         options["random_seed"] = check_seed(options["random_seed"])

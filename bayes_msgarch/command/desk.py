@@ -133,7 +133,8 @@ def backtest(arguments: Namespace) -> int:
     check_outputs(arguments.daily, None, _TABLES)
     _guard(arguments, arguments.daily)
     plan, lags = inputs.backtest_plan(arguments)
-    models = [inputs.model_of(arguments), *[EWMA(), HistoricalSimulation()] * arguments.baselines]
+    models: list[Any] = [inputs.model_of(arguments)]
+    models += [EWMA(), HistoricalSimulation()] * arguments.baselines
     results = _panel(arguments).backtest(
         models, folder=folder, **plan, **_where(arguments), **inputs.fit_options(arguments)
     )

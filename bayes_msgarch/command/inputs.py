@@ -147,7 +147,7 @@ def backtest_plan(arguments: Namespace) -> tuple[dict[str, Any], dict[str, Any]]
 
 
 def rivals_of(arguments: Namespace) -> dict[str, Any]:
-    """The models to compare. Their default prior is proper, as a diffuse one spoils a Bayes factor."""
+    """The models to compare. Their default prior is tight: a diffuse one spoils a Bayes factor."""
     models = {}
     for count in dict.fromkeys(arguments.regimes or (1, 2)):
         defaults = {"switching": "level", "priors": "persistent"}

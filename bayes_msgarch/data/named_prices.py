@@ -13,10 +13,10 @@ import pandas as pd
 from ..errors import InputError, inside, listed
 from .dates import check_index, is_daily, show
 from .frames import as_pandas
-from .names import Names, note_on_match
 from .reading import vocabulary
 from .reading.archives import series_name
 from .reading.grid import read_bytes
+from .reading.names import Names, note_on_match
 from .reading.options import ReadOptions
 from .reading.reader import open_rows, parts_of_file
 from .reading.several import Part, parts_of_frame
@@ -102,7 +102,7 @@ class NamedPrices:
             found = entry.read(ranges)
         if isinstance(found, str):
             raise InputError(found)
-        for each in (found.series, found.bars)[: 1 + (found.bars is not None)]:
+        for each in [found.series] if found.bars is None else [found.series, found.bars]:
             each.attrs["source"] = name
             for key in each.attrs.keys() & {"reading", "remarks"}:
                 each.attrs[key] = (note_on_match(name, entry.name) + each.attrs[key]).strip()
@@ -123,7 +123,7 @@ class NamedPrices:
 
 
 def _parsed(path: Path, content: bytes, options: ReadOptions, ranges: bool) -> Quotes | str:
-    """The file's series, or why it has none. Without `ranges` it is for a book, which needs prices."""
+    """The file's series, or why it has none. Without `ranges` it must hold prices, for a book."""
     try:
         return Quotes.of(open_rows(path, options, not ranges, content), path, ranges=ranges)
     except InputError as error:

@@ -17,10 +17,10 @@ from .dates import select_dates
 from .events.reading import as_events, events_of
 from .market import MARKET, Market, measured
 from .named_prices import Call, NamedPrices, visible
-from .names import Names
 from .observed import in_zone_of
 from .ranges import RANGE_COLUMNS
 from .reading.archives import series_name
+from .reading.names import Names
 from .reading.options import ReadOptions
 from .sources import Quotes, ranges_beside, read_exogenous, read_quotes, wants_ranges
 

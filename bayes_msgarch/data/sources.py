@@ -51,7 +51,7 @@ class Quotes(NamedTuple):
             return cls(name, series, None, str(error), has_highs(rows))
 
     def source(self, ranges: bool | None) -> Source:
-        """The returns, with the range measures if they are wanted, or with None if there are any."""
+        """The returns, and the range measures if they are wanted. None wants any that there are."""
         if self.bars is not None and ranges is not False:
             measures = range_measures(self.bars, quiet=True)
             prices = self.bars["close"].copy()

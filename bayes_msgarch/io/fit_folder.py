@@ -47,8 +47,8 @@ def prepared(folder: PathLike, names: Iterable[str]) -> dict[str, Path]:
     for name in names:
         if taken.setdefault(name.casefold(), name) != name:
             raise InputError(
-                f"{taken[name.casefold()]!r} and {name!r} differ only in case, so their files would "
-                "be one on some systems. Rename one."
+                f"{taken[name.casefold()]!r} and {name!r} differ only in case, so their files "
+                "would be one on some systems. Rename one."
             )
         files[name] = path / f"{file_stem(name)}.nc"
     try:

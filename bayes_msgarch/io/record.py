@@ -49,7 +49,7 @@ def to_bytes(record: pd.DataFrame) -> bytes:
 
 
 def with_issue(record: pd.DataFrame | None, issued: pd.DataFrame) -> pd.DataFrame | None:
-    """The record with these forecasts in the place of any for the same days, or None if it has them."""
+    """The record with these forecasts in place of any for the same days. None if it has them."""
     issued = issued.assign(issued_at=pd.Timestamp.now("UTC").floor("s"))
     if record is None:
         return issued
@@ -65,7 +65,7 @@ def with_issue(record: pd.DataFrame | None, issued: pd.DataFrame) -> pd.DataFram
 
 
 def with_outcomes(record: pd.DataFrame, returns: pd.Series) -> pd.DataFrame:
-    """The record with the `outcome` of each forecast whose days have passed, dated by its `time`."""
+    """The record with the `outcome` and the true `time` of each forecast whose days are past."""
     days = pd.Index(wall_clock(returns.index))
     starts = days.get_indexer(record["origin"])
     ends = starts + record["horizon"].to_numpy()

@@ -118,6 +118,7 @@ def write_report(
     exports = check_exports(export, data)
     book = data if isinstance(data, Portfolio) else None
     fit = data if isinstance(data, Fit | AutoFit) else None
+    rivals: Mapping[str, MSGARCH]
     model, rivals = model if isinstance(model, WithRivals) else (model, {})
     by_default = model is None and fit is None
     if book is not None:
@@ -168,6 +169,7 @@ def write_report(
         if fit is None and isinstance(model, AutoGARCH):
             fit = fit_pool(model, observed, options)
         elif fit is None:
+            assert isinstance(model, MSGARCH)
             fit = Fit(model, estimate_model(model.definition, observed, options))
         elif own is not None and not own.equals(fit.fitted.observed):
             fit = fit.around(fit.fitted.given(own))

@@ -15,9 +15,9 @@ import pandas as pd
 
 from ...errors import InputError, check_choice, inside, listed
 from ..frames import as_pandas
-from ..names import Names
 from ..reading import date_cells, number_cells, vocabulary
 from ..reading.grid import Grid, as_text, cell_at
+from ..reading.names import Names
 from ..reading.options import ReadOptions
 from ..reading.reader import load_grid
 from ..reading.vocabulary import fold

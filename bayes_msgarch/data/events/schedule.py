@@ -17,8 +17,8 @@ from ..calendars import trades_at_weekends
 from ..dates import show, wall_clock
 from ..exchanges import usual_close
 from ..frequency import step_in_days
-from ..names import Names
 from ..reading import vocabulary
+from ..reading.names import Names
 from .reading import AFTER, BEFORE, as_events, kind_name, kinds_in
 
 MEMBERS, SOURCE = "members", "source"  # among the attrs of a book's returns, and of a file's

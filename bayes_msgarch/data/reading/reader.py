@@ -14,13 +14,13 @@ import pandas as pd
 
 from ...errors import InputError, SeveralSeriesError, inside, unknown
 from ..dates import show
-from ..names import Names
 from ..series import log_returns
 from . import archives
 from .bar_columns import add_bars
 from .conventions import adjust_prices, take_logarithms
 from .grid import Grid, from_parquet, read_bytes
 from .layout import find_table
+from .names import Names
 from .options import ReadingOptions, ReadOptions, option
 from .plain import plain_rows, plain_table
 from .rows import Rows

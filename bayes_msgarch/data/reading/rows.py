@@ -38,7 +38,7 @@ class Rows:
         self.dated = table.dates is not None
         records, skipped = collect(grid, table)
         self._cells_by_line = {record.line: record.row for record in records}
-        self._added: list[str] = []
+        self._added: tuple[str, ...] = ()
         if skipped:
             self.dropped.append(f"Skipped {_rows(len(skipped))} of text (line {_some(skipped)}).")
         cells = pd.Series([record.value for record in records], dtype=object)
@@ -62,7 +62,6 @@ class Rows:
     def copy(self) -> Self:
         other = copy.copy(self)
         other.chosen, other.dropped = list(self.chosen), list(self.dropped)
-        other._added = list(self._added)
         return other
 
     def _likely_mark(self, first_day: Any) -> str | None:
@@ -111,7 +110,7 @@ class Rows:
         codes = missing_codes.among_returns(values, self.table.values.name)
         usual = values if codes.all() else values[~codes]
         if self.options.holds is not None:
-            returns = self.options.holds != "prices"
+            returns: Any = self.options.holds != "prices"
         elif rank in (vocabulary.RETURN, vocabulary.CHANGE):
             returns = not look_like_prices(usual)  # a total return index is a price
         else:
@@ -173,7 +172,7 @@ class Rows:
     def add(self, name: str, values: np.ndarray) -> None:
         """Adds a column that stays with its rows, and in which repeated dates must agree too."""
         self.frame = self.frame.assign(**{name: values})
-        self._added.append(name)
+        self._added += (name,)
 
     def in_order(self) -> pd.DataFrame:
         """The column `value` and those that were added, oldest row first."""

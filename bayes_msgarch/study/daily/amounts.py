@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ...data.book.positions import Positions, check_amounts, read_positions
-from ...data.names import Names
+from ...data.reading.names import Names
 from ...data.reading.options import ReadOptions
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError

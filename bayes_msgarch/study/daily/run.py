@@ -103,7 +103,7 @@ def update_fits(
     Returns
     -------
     DataFrame
-        By fit, horizon if one was given, and level: the forecast's `time` and figures, and `status`,
+        By fit, any horizon, and level: the forecast's `time`, its figures, and `status`,
         which is "ok", "suspect", "stale", "misdated", "not converged" or "failed", with its
         `reason`. `change` says whether the file is "new", "updated" or "refitted", `warnings` keeps
         what was said of the series, and `codes` has the code of each reason and warning. The
@@ -158,7 +158,7 @@ def run_desk(
     settings = {} if folder is None else fit_folder.read_settings(folder)
     recipe = None if data is None else work.Recipe.from_settings(settings, data)
     if model is not None and data is not None:
-        start = data.span[0] or (recipe and recipe.start)
+        start = data.span[0] or (recipe.start if recipe else None)
         recipe = replace(work.Recipe.of(model, {}, data), start=start)
     fits = {} if folder is None else fit_folder.saved_fits(folder, required=recipe is None)
     new = [] if data is None else work.new_names(data, fits, recipe)
@@ -199,7 +199,7 @@ def run_desk(
         outcomes = run(names, recipe is not None and recipe.market != "none")
         if waiting := [name for name, x in outcomes.items() if x.waits_for_market]:
             outcomes |= run(waiting, True)
-    table, doubts = morning_table(outcomes, request, data and data.span[1], amounts)
+    table, doubts = morning_table(outcomes, request, data.span[1] if data else None, amounts)
     warn(doubts)
     if wanted.horizon is None:
         table = table.droplevel("horizon")

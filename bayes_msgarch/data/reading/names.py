@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
-from .reading.vocabulary import fold
+from .vocabulary import fold
 
 
 class Names:
