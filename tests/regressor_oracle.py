@@ -121,3 +121,19 @@ def bars_of(returns, measures):
     low = before * np.exp(-measures["fall"] / 100)
     bars = pd.DataFrame({"Open": before, "High": high, "Low": low, "Close": close})
     return bars.rename_axis("Date")
+
+
+def desk(count, days, rng):
+    """Bars of some stocks by name, which end in 2019 and report every 63 days, and the calendar."""
+    bars, events = {}, []
+    for n in range(count):
+        returns, measures = market(days, rng)
+        dates = pd.bdate_range(end="2019-12-31", periods=days)
+        scales = np.where(np.arange(days) % 63 == (days + 2 + 9 * n) % 63, 4.0, 1.0)
+        name = f"S{n}"
+        bars[name] = bars_of(returns * scales, measures.mul(scales, axis=0)).set_axis(dates)
+        bars[name] = bars[name].rename_axis("Date")
+        later = pd.bdate_range(dates[0], periods=days + 130)
+        reported = later[np.arange(len(later)) % 63 == (days + 2 + 9 * n) % 63]
+        events += [(name, x, "before", "earnings") for x in reported]
+    return bars, pd.DataFrame(events, columns=["name", "date", "time", "kind"])

@@ -355,6 +355,8 @@ def make_parser() -> argparse.ArgumentParser:
     group.add_argument("--currency", default="", help="shown before amounts, such as EUR")
     group.add_argument("--units", help="percent or decimal, for a file of returns")
     group.add_argument("--title", help="default: the name of the data")
+    text = "further horizons; the first is that of a fund's limit"
+    group.add_argument("--horizon", type=int, nargs="+", metavar="DAYS", help=text)
     group.add_argument(
         "--test-size", type=int, metavar="DAYS", help="default 252, or a third of a short sample"
     )

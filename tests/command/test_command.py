@@ -149,7 +149,7 @@ def test_the_demo_fits_forecasts_and_backtests(run):
     [
         ("", "required: COMMAND"),
         ("fit none.csv", "There is no file none.csv.*nasdaq"),
-        ("fit .", "Cannot read"),
+        ("fit . --start never", "never"),
         ("fit prices.csv --regimes two", "invalid int"),
         ("fit prices.csv --variance garhc", "Did you mean 'garch'"),
         ("fit prices.csv --column open", "Unknown column"),

@@ -18,8 +18,8 @@ from regressor_oracle import bars_of, market
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
+from bayes_msgarch.data.panel import PanelData
 from bayes_msgarch.io import netcdf
-from bayes_msgarch.study.daily import inputs
 from bayes_msgarch.study.daily import run as daily
 
 pytestmark = pytest.mark.filterwarnings(
@@ -379,8 +379,8 @@ def test_a_fit_that_kills_its_worker_fails_alone(add, run, monkeypatch):
     for name in "abc":
         add(name)
     before = contents()
-    of = inputs.PriceFolder.of
-    monkeypatch.setattr(inputs.PriceFolder, "of", lambda x, y: Crash() if y == "a" else of(x, y))
+    of = PanelData.of
+    monkeypatch.setattr(PanelData, "of", lambda x, y, *z: Crash() if y == "a" else of(x, y, *z))
     assert run(where="--cores 1")[0] == 1
     assert table()["status"].tolist() == ["failed", "ok", "ok"]
     assert "Its worker died" in table().loc["a", "reason"]

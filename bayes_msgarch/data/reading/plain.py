@@ -104,7 +104,7 @@ class NumberRows(Rows):
         self.grid = Grid([], [])
         self.table = TableLayout(0, columns, values, None, len(columns), "")
         self.options = ReadOptions(holds="prices")
-        self.chosen, self.dropped, self._added = (), [], []
+        self.chosen, self.dropped, self._added = [], [], ()
         self.dated = True
         self._numbers = numbers.to_numpy(dtype=float, na_value=np.nan)
         prices = self._numbers[:, values.at]

@@ -1,0 +1,42 @@
+"""`sampler="importance"`, against NUTS."""
+
+import numpy as np
+import pytest
+
+import bayes_msgarch as bm
+
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+@pytest.fixture(scope="module")
+def series():
+    return bm.datasets.load("nasdaq")["2017":]
+
+
+@pytest.mark.parametrize("days", [125, 500])
+def test_it_gives_the_posterior_of_nuts(series, days):
+    model = bm.MSGARCH(1, priors="markets")
+    quick, chain = (model.fit(series[-days:], sampler=x, **QUIET) for x in ("importance", "nuts"))
+    assert (quick.converged, quick.estimate.record["sampler"]) == (True, "importance")
+    for name in ("omega", "alpha", "gamma", "beta", "nu"):
+        deciles = np.quantile(chain.draws[name], [0.1, 0.5, 0.9])
+        below = [np.mean(quick.draws[name] < x) for x in deciles]
+        assert below == pytest.approx([0.1, 0.5, 0.9], abs=0.07)
+    risks = [x.forecast()["value_at_risk"].to_numpy() for x in (quick, chain)]
+    assert risks[0] == pytest.approx(risks[1], rel=0.015)
+
+
+def test_it_goes_on_with_nuts_where_the_posterior_is_far_from_normal(sp_sample):
+    with pytest.warns(UserWarning) as said:
+        fit = bm.MSGARCH().fit(sp_sample[:1490], sampler="importance", **QUIET)
+    assert "poor_weights" in [x.message.code for x in said]
+    assert (fit.converged, fit.estimate.record["sampler"]) == (True, "nuts")
+
+
+def test_an_update_agrees_with_a_new_fit(series, tmp_path):
+    model = bm.MSGARCH(1, priors="markets")
+    model.fit(series[:-5], sampler="importance", **QUIET).save(tmp_path / "fit.nc")
+    updated = bm.load(tmp_path / "fit.nc").update(series, **QUIET)
+    fresh = model.fit(series, sampler="importance", **QUIET)
+    risks = [x.forecast()["value_at_risk"].to_numpy() for x in (updated, fresh)]
+    assert risks[0] == pytest.approx(risks[1], rel=0.01)
