@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .api.msgarch import MSGARCH
     from .api.panel import Panel
     from .api.portfolio import Portfolio
+    from .api.validation import validate
     from .backtesting.baselines import EWMA, HistoricalSimulation
     from .backtesting.combination import Combination
     from .backtesting.filtered import FilteredHistoricalSimulation
@@ -88,6 +89,7 @@ __all__ = [
     "run_study",
     "traffic_light",
     "update_fits",
+    "validate",
     "write_report",
 ]
 
@@ -107,6 +109,7 @@ _HOMES = {
     "api.msgarch": ("MSGARCH",),
     "api.panel": ("Panel",),
     "api.portfolio": ("Portfolio",),
+    "api.validation": ("validate",),
     "backtesting.baselines": ("EWMA", "HistoricalSimulation"),
     "backtesting.combination": ("Combination",),
     "backtesting.filtered": ("FilteredHistoricalSimulation",),

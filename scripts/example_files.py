@@ -15,6 +15,37 @@ MSFT,300000,Technology
 JPM,250000,Banks
 BAC,-150000,Banks
 """
+HOLDINGS = """\
+Example Fund: holdings on 28 December 2022
+
+Symbol,Description,Asset class,Quantity,Price,Market value
+{}
+USD,US dollar cash,Cash,,,"450,000.00"
+Total,,,,,"{:,.2f}"
+These holdings are invented. The prices are real.
+"""
+SHARES = {"AAPL": 9000, "MSFT": 5000, "JPM": 8000, "BAC": -12000, "XOM": 7000, "KO": 15000}
+
+
+def holdings(prices: pd.Series) -> str:
+    values = {name: count * round(prices[name], 2) for name, count in SHARES.items()}
+    lines = [
+        f'{name},Common stock,Equity,"{count:,}",{prices[name]:.2f},"{values[name]:,.2f}"'
+        for name, count in SHARES.items()
+    ]
+    return HOLDINGS.format("\n".join(lines), sum(values.values()) + 450_000)
+
+
+def firms_figures(stocks: pd.DataFrame) -> pd.DataFrame:
+    """A desk's profits, with the VaR and ES of a year's historical simulation."""
+    profits = (stocks[list(SHARES)].pct_change().mean(axis=1) * 5e6).dropna()
+    past = profits.shift().rolling(250)
+    figures = {
+        "Profit": profits,
+        "VaR 99%": -past.quantile(0.01),
+        "ES 97.5%": -past.apply(lambda x: x.nsmallest(6).mean()),
+    }
+    return pd.DataFrame(figures).round()
 
 
 def vendors_export() -> pd.DataFrame:
@@ -32,7 +63,9 @@ def write(folder: Path) -> None:
     vendors_export().to_csv(folder / "prices.csv", date_format="%m/%d/%Y", quoting=csv.QUOTE_ALL)
     (folder / "book.csv").write_text(BOOK, encoding="utf-8")
     stocks = load_sp500_dataset()["2019":]
-    for ticker in pd.read_csv(folder / "book.csv")["ticker"]:
+    (folder / "holdings.csv").write_text(holdings(stocks.iloc[-1]), encoding="utf-8")
+    firms_figures(stocks).to_csv(folder / "figures.csv")
+    for ticker in SHARES:
         stocks[ticker].rename("Adj Close").to_csv(folder / "prices" / f"{ticker}.csv")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..backtesting.given import level_doubts
 from ..backtesting.matching import Dated, variance_on
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.battery import battery
@@ -24,10 +25,17 @@ from ..errors import InputError, check_count
 from ..risk.levels import LEVEL, check_levels, tail_sign
 
 
+class _Unstated(float):
+    """The default level, as opposed to the same one given."""
+
+
+_UNSTATED = _Unstated(0.05)
+
+
 def evaluate(
     returns: ArrayLike,
     value_at_risk: ArrayLike,
-    level: float | Sequence[float] | np.ndarray = 0.05,
+    level: float | Sequence[float] | np.ndarray = _UNSTATED,
     position: Literal["long", "short"] = "long",
     *,
     expected_shortfall: ArrayLike | None = None,
@@ -50,7 +58,8 @@ def evaluate(
         A quantile of the return, so negative for a long position, under the date that it is for.
         With several levels it has a column for each.
     level : float or sequence of float
-        The tail probability. 0.99 means 0.01.
+        The tail probability. 0.99 means 0.01. It warns if this is left out, or if the violations
+        plainly belong to another level.
     position : {"long", "short"}
         Whether the losses are in the left or the right tail.
     expected_shortfall : array_like, optional
@@ -112,6 +121,9 @@ def evaluate(
     track = Track(
         levels, days, daily.on(first, days), ends=daily.rows(first, days), period=period, **known
     ).for_position(sign)
+    doubts = level_doubts(track.without_overlap().hits, levels)
+    # A poor 99% VaR and a sound 95% one are broken equally often, so no count can tell.
+    warn(doubts or [Doubt("level_assumed")] * (level is _UNSTATED))
     rows = battery(track, check_capital_cost(capital_cost), lags=lags)
     table = pd.DataFrame([x.values for x in rows], pd.Index(levels, name=LEVEL), dtype=float)
     result = table if len(levels) > 1 else table.iloc[0].copy()

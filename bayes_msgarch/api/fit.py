@@ -16,6 +16,7 @@ from ..doubts.doubt import warn
 from ..errors import InputError, check_count, check_seed
 from ..inference.estimate import Estimate
 from ..inference.evidence import criteria
+from ..inference.options import IMPORTANCE
 from ..inference.tables import summary_table
 from ..io.groups import daily_group, paths_dataset
 from ..io.observed import observed_group
@@ -135,9 +136,8 @@ class Fit(BaseFit, InSample, Generic[Model]):
             from ..inference.evidence.marginal_likelihood import log_evidence
 
         estimate = self.estimate
-        evidence = log_evidence(
-            estimate.prior, self._filter, estimate.chains, check_seed(random_seed)
-        )
+        seed, weighted = check_seed(random_seed), estimate.record["sampler"] == IMPORTANCE
+        evidence = log_evidence(estimate.prior, self._filter, estimate.chains, seed, weighted)
         warn(evidence.doubts)
         return pd.Series({"log_evidence": evidence.log_evidence, "mcse": evidence.mcse})
 

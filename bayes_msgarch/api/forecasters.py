@@ -14,6 +14,7 @@ from ..backtesting.combination import Combination, CombinationRunner
 from ..backtesting.experiment import check_member
 from ..backtesting.external import ExternalForecaster, ExternalRunner
 from ..backtesting.filtered import FilteredHistoricalSimulation, FilteredRunner
+from ..backtesting.given import GivenFigures, GivenRunner
 from ..backtesting.protocol import Forecaster
 from ..backtesting.rolling import ModelRunner
 from ..backtesting.runner import Runner
@@ -46,6 +47,8 @@ def _runner(model: Any) -> Runner:
         return EwmaRunner(model.decay)
     if fit is HistoricalSimulation.fit:
         return HistoricalRunner(model.window)
+    if isinstance(model, GivenFigures):
+        return GivenRunner()
     if isinstance(model, Combination):
         return CombinationRunner(model, has_variance=True)
     return ExternalRunner(model)

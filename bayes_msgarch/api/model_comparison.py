@@ -16,7 +16,7 @@ from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, inside
 from ..inference.estimation import estimate_model
 from ..inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
-from ..inference.options import Options
+from ..inference.options import IMPORTANCE, Options
 from .arguments import Events, Exogenous, FitOptions, Returns
 from .fit import Fit
 from .forecasters import default_names
@@ -176,7 +176,8 @@ def _same_data(
 
 def _row(name: str, fit: Fit, seed: int) -> dict[str, Any]:
     estimate = fit.estimate
-    evidence = log_evidence(estimate.prior, estimate.filter, estimate.chains, seed)
+    weighted = estimate.record["sampler"] == IMPORTANCE
+    evidence = log_evidence(estimate.prior, estimate.filter, estimate.chains, seed, weighted)
     warn([*estimate.doubts(of_data=False), *evidence.doubts], name)
     return {
         "log_evidence": evidence.log_evidence,

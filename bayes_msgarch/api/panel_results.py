@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..compat import groups_of
 from ..data.panel import PanelData, SeriesData
 from ..errors import InputError, listed
 from ..io import fit_folder, netcdf, record
@@ -22,6 +23,7 @@ from .automatic import AutoFit
 from .backtest import Backtest
 from .fit import Fit
 from .stored import fit_from_bytes, from_file
+from .validation import validate
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -249,6 +251,36 @@ class PanelFit(_ByName[Fit[Any] | AutoFit]):
         if not tables:
             raise InputError("These fits have no record. update_fits keeps one in their folder.")
         return pd.concat(tables, names=[SERIES]).sort_index()
+
+    def validate(self) -> PanelBacktest:
+        """Backtest the one-day forecasts in the `record`, as they were issued.
+
+        Returns
+        -------
+        PanelBacktest
+            Of the days on which a forecast was issued at every level, as profits of the position.
+        """
+        record = self.record().xs(1, level="horizon", drop_level=False).reset_index()
+        done = {
+            str(name): work.attempt(_validated, own.dropna(subset="outcome"))
+            for name, own in record.groupby(SERIES)
+        }
+        return PanelBacktest(*work.survivors(done))
+
+
+def _validated(record: pd.DataFrame) -> bytes:
+    signs = np.where(record["position"] == "long", 1, -1)
+    columns = ["outcome", "value_at_risk", "expected_shortfall"]
+    profits = record.assign(**record[columns].mul(signs, axis=0)).sort_values("issued_at")
+    table = profits.drop_duplicates(["time", "level"], keep="last").pivot(
+        index="time", columns="level", values=columns
+    )
+    if len(table := table.dropna()) < 2:
+        raise InputError("Fewer than two of its forecasts have an outcome yet.")
+    outcomes, risk, mean = (table[x] for x in columns)
+    result = validate(outcomes.iloc[:, 0], dict(risk), dict(mean), challenger=None, random_seed=0)
+    described = {name: x.to_json() for name, x in result.results.runners.items()}
+    return netcdf.to_bytes("backtest", groups_of(result.idata), {"models": described})
 
 
 class PanelBacktest(_ByName[Backtest]):

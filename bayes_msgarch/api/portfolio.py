@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import json
-import math
-import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,25 +13,33 @@ from typing import Any, Literal, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
-from ..data.book.positions import TOTAL, Positions, check_amounts, check_labels, read_positions
+from ..backtesting.holdings import AS_HELD, TODAYS, as_held, labelled
+from ..backtesting.results import Results
+from ..data.book.assembly import one_of, own_currency, with_capital, witness_of
+from ..data.book.currencies import Rates, named_in
+from ..data.book.holdings.lines import is_cash
+from ..data.book.holdings.reader import read_positions
+from ..data.book.positions import TOTAL, Positions, check_amounts, check_labels
 from ..data.book.revaluation import Pricing, revalue, with_trade
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
 from ..data.named_prices import NamedPrices
 from ..data.reading.options import ReadingOptions, ReadOptions
 from ..display import books as displays
-from ..doubts.doubt import warn
-from ..errors import InputError, check_choice, check_count
+from ..doubts.doubt import Doubt, held_back, warn
+from ..errors import InputError, check_choice, check_count, check_seed
 from ..risk.book.events import member_variances
 from ..risk.book.tables import PositionRisk, after_trade, split, worst_stretches
 from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
 from ..system.files import PathLike
+from .backtest import Backtest, backtest
 from .base_fit import BaseFit
 from .fit import Fit
+from .forecasters import AnyForecaster, by_name
 
 Prices: TypeAlias = pd.DataFrame | Mapping[str, pd.Series] | PathLike
-Amounts: TypeAlias = Mapping[str, float] | pd.Series
+Amounts: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame
 Labels: TypeAlias = Mapping[str, str] | pd.Series
 UNGROUPED = "ungrouped"
 
@@ -42,11 +48,13 @@ class Portfolio:
     """Today's positions, revalued over the history of their prices.
 
     Give one of `values`, `weights`, `quantities` and `positions`. A short position is negative.
+    The first three may be tables with a row for each date. A name without prices, such as "cash" or
+    "EUR", is cash.
 
     Parameters
     ----------
     prices : DataFrame, dict of Series, or path
-        A table or a file with a column for each name, or a folder with a file for each.
+        In any layout that `Panel` takes.
     values : dict or Series, optional
         By name, in the book's currency.
     weights : dict or Series, optional
@@ -54,7 +62,10 @@ class Portfolio:
     quantities : dict or Series, optional
         Units, valued at the last price.
     positions : str or Path, optional
-        A file with names and one of those three, and perhaps a group, a currency and a proxy.
+        A file of holdings, as it was exported. What does not add up in it is refused.
+    columns : dict, optional
+        For that file: a heading, or None for no column, by "name", "value", "exposure", "quantity",
+        "weight", "price", "multiplier", "currency", "date", "side", "group" or "proxy".
     capital : float, optional
         The amount that a weight of 1 stands for. By default 1.
     groups : dict or Series, optional
@@ -65,19 +76,22 @@ class Portfolio:
         The currency of each name whose prices are in another.
     exchange_rates : DataFrame, dict of Series, or path, optional
         In a book in USD, "EURUSD" or "EUR" is the price of one euro, and "USDEUR" its inverse. By
-        default such pairs are sought among the prices.
+        default such pairs are sought among the prices. Cross rates are derived.
     proxies : dict or Series, optional
         For a name with a short history, the name whose returns stand in before it. Without one,
         the book starts when all its positions have prices, and warns.
     start, end : str, optional
         The first and the last return to use, as "2012-01-20".
+    calendar : str, optional
+        An exchange, such as "XNYS", whose sessions are the book's days. By default they are the
+        days on which at least half of its positions have a price.
     **options
         Those of `read_prices`, for the files of prices.
 
     Attributes
     ----------
     values : Series
-        Each position's value today, in the book's currency.
+        Each position's value today, in the book's currency. For a future, its exposure.
     profits : Series
         What those values would have gained on each day, in money.
     returns : Series
@@ -99,6 +113,7 @@ class Portfolio:
         weights: Amounts | None = None,
         quantities: Amounts | None = None,
         positions: PathLike | None = None,
+        columns: Mapping[str, str | int | None] | None = None,
         capital: float | None = None,
         groups: Labels | None = None,
         currency: str = "",
@@ -107,30 +122,43 @@ class Portfolio:
         proxies: Labels | None = None,
         start: str | None = None,
         end: str | None = None,
+        calendar: str | None = None,
         **options: Unpack[ReadingOptions],
     ) -> None:
         reading = ReadOptions.check(**options)
         given = {"values": values, "weights": weights, "quantities": quantities}
-        held = _with_capital(_positions(given | {"positions": positions}, reading), capital)
+        market = NamedPrices(prices, reading)
+        rates = Rates(market, False)
+        if exchange_rates is not None:
+            apart = NamedPrices(exchange_rates, replace(reading, sheet=None), "exchange rates")
+            rates = Rates(apart, True)
+        if columns is not None and positions is None:
+            raise InputError("columns is for a file of positions. Leave it out.")
+
+        def read(path: PathLike) -> Positions:
+            own = ReadOptions(encoding=reading.encoding, decimal=reading.decimal)
+            return read_positions(path, own, witness_of(market, rates, str(currency), end), columns)
+
+        with held_back() as doubts:
+            held = with_capital(one_of(given | {"positions": positions}, read), capital)
         names = held.amounts.index
         self.groups = held.groups | check_labels(groups, "groups", names)
         if TOTAL in self.groups.values():
             raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that group.")
-        market = NamedPrices(prices, reading)
-        foreign = held.currencies | check_labels(currencies, "currencies", None)
+        cash = held.cash | {x for x in names if market.find(x) is None and is_cash(x)}
+        foreign = {x: named_in(x) for x in cash if named_in(x)} | held.currencies
+        foreign |= check_labels(currencies, "currencies", None)
         stand_ins = held.proxies | check_labels(proxies, "proxies", None)
-        market.check([*names, *foreign, *stand_ins])
-        self.currency = _own_currency(str(currency), foreign, names)
-        rates = market
-        if exchange_rates is not None:
-            rates = NamedPrices(exchange_rates, replace(reading, sheet=None), "exchange rates")
-        self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins)
+        market.check([x for x in (*names, *foreign, *stand_ins) if x not in cash])
+        self.currency = own_currency(str(currency) or held.currency, foreign, names)
+        self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins, cash)
         if isinstance(prices, str | os.PathLike):
             held = replace(held, notes=(*held.notes, f"The prices are from {Path(prices).name}."))
-        if held.kind == "values" and any(x != self.currency for x in foreign.values()):
+        if positions is None and held.kind == "values" and set(foreign.values()) - {self.currency}:
             note = f"The values are taken to be in {self.currency} already."
             held = replace(held, notes=(*held.notes, note))
-        self.book = revalue(held, self._pricing, start, end)
+        book = revalue(held, self._pricing, (start, end), calendar)
+        self.book = replace(book, doubts=(*dict.fromkeys(doubts), *book.doubts))
         self.values = self.book.values.copy()
         self.profits = self.book.profits.copy()
         self.returns = self.book.returns.copy()
@@ -140,34 +168,49 @@ class Portfolio:
         warn(self.book.doubts)
 
     def __repr__(self) -> str:
-        return displays.book(self.book, self.currency).text()
+        return displays.book(self.book, self.currency, self._pricing.currencies).text()
 
     def _repr_html_(self) -> str:
-        return displays.book(self.book, self.currency).html()
+        return displays.book(self.book, self.currency, self._pricing.currencies).html()
 
     @cached_property
     def _position_risk(self) -> PositionRisk:
         return PositionRisk.of(self.book.moves, self.book.values)
 
     def _behaviour(
-        self, fit: BaseFit, days: int, moves: pd.DataFrame | None = None
+        self, fit: BaseFit | None, days: int, moves: pd.DataFrame | None = None
     ) -> PositionRisk:
         """The positions' joint risk under the fit's events. `moves` may add names to the book's."""
         moves = self.book.moves if moves is None else moves
         values = self.book.values.reindex(moves.columns, fill_value=0.0)
-        if fit.lead.observed.events is None:
-            return (
-                self._position_risk
-                if len(values) == len(self.book.values)
-                else PositionRisk.of(moves, values)
-            )
-        ratios = member_variances(fit.lead, moves, days)
-        ordinary = PositionRisk.of(moves / np.sqrt(ratios[:-days]), values)
-        return replace(ordinary, upcoming=ratios[-days:])
+        if fit is not None and fit.lead.observed.events is not None:
+            ratios = member_variances(fit.lead, moves, days)
+            ordinary = PositionRisk.of(moves / np.sqrt(ratios[:-days]), values)
+            risk = replace(ordinary, upcoming=ratios[-days:])
+        elif len(values) == len(self.book.values):
+            risk = self._position_risk
+        else:
+            risk = PositionRisk.of(moves, values)
+        if fit is None:
+            return risk
+        definition = fit.lead.definition  # a learned prior all but fixes the mean
+        return replace(
+            risk, drifts=definition.options["mean"] != "zero" and not definition.prior.origin()
+        )
 
     def _totals(
         self, fit: BaseFit, level: float, horizons: list[int], **options: Any
     ) -> dict[int, dict[str, float]]:
+        """The fit's VaR and ES by horizon, as percent log returns."""
+        self._check_fit(fit)
+        forecast = fit.forecast(level, horizons, **options)
+        return {x: {y: forecast[y].sel(horizon=x).item() for y in MEASURES} for x in horizons}
+
+    def _losses(self, fit: BaseFit, level: float, days: int, **options: Any) -> dict[str, float]:
+        totals = self._totals(fit, level, [days], **options)[days]
+        return {name: self.loss(fit, x, days) for name, x in totals.items()}
+
+    def _check_fit(self, fit: BaseFit) -> None:
         if not isinstance(fit, BaseFit):
             raise InputError("Give a fit of this book's returns: model.fit(book.returns).")
         own = self.book.returns.to_numpy()[-len(fit.returns) :]
@@ -177,11 +220,26 @@ class Portfolio:
                 f"{show(self.book.returns.index[-1])}. Use model.fit(book.returns). A change of "
                 "positions changes every return, so it needs a new fit."
             )
-        forecast = fit.forecast(level, horizons, **options)
-        return {
-            days: {x: self.book.loss(forecast[x].sel(horizon=days).item()) for x in MEASURES}
-            for days in horizons
-        }
+
+    def loss(self, fit: BaseFit, log_return: float, horizon: int = 1) -> float:
+        """The loss in money that a forecast of `returns` stands for, with the positions held.
+
+        Parameters
+        ----------
+        fit : Fit
+            Of `returns`.
+        log_return : float
+            In percent, such as a VaR from its `forecast`.
+        horizon : int
+            The days that it is summed over.
+
+        Returns
+        -------
+        float
+        """
+        if (days := check_count("horizon", horizon, 1)) == 1:
+            return self.book.loss(log_return)
+        return self._behaviour(fit, days).held_loss(log_return, self.book.base, days)
 
     def risk(
         self,
@@ -200,7 +258,7 @@ class Portfolio:
         level : float
             The tail probability; 0.975 means the same as 0.025.
         horizon : int
-            In days.
+            In days, through which the positions are held untouched.
         by : {"position", "group"}
             What a row stands for.
 
@@ -219,7 +277,7 @@ class Portfolio:
                 raise InputError("The book has no groups. Give Portfolio groups={name: group}.")
             labels = labels.map(lambda name: self.groups.get(name, UNGROUPED))
         totals = self._totals(fit, tail, [1, days])
-        return split(self._behaviour(fit, days), totals, tail, days, labels)
+        return split(self._behaviour(fit, days), totals, self.book.base, tail, days, labels)
 
     def trade(
         self,
@@ -245,9 +303,9 @@ class Portfolio:
             `value`, `value_at_risk` and `expected_shortfall`, in the rows before, after and change.
         """
         tail, days = _check_case(level, horizon)
-        trade = _positions({"values": values, "quantities": quantities}, ReadOptions())
+        trade = one_of({"values": values, "quantities": quantities})
         moves, after, doubts = with_trade(self.book, self._pricing, trade)
-        total = self._totals(fit, tail, [days])[days]
+        total = self._losses(fit, tail, days)
         warn(doubts)
         return after_trade(self._behaviour(fit, days, moves), after, total, tail, days)
 
@@ -274,8 +332,125 @@ class Portfolio:
                 'priors="persistent"), or use worst for the losses in the history.'
             )
         regimes = {"forecast": None, "calm": "calm", "turbulent": "turbulent"}
-        rows = [self._totals(fit, tail, [days], regime=x)[days] for x in regimes.values()]
+        rows = [self._losses(fit, tail, days, regime=x) for x in regimes.values()]
         return pd.DataFrame(rows, pd.Index(list(regimes), name="scenario"))
+
+    def covariance(self, fit: BaseFit, horizon: int = 1) -> pd.DataFrame:
+        """The forecast covariance of the positions' returns, which lies behind the split.
+
+        Parameters
+        ----------
+        fit : Fit
+            Of `returns`. The matrix is scaled so that the book has this fit's volatility.
+        horizon : int
+            In days.
+
+        Returns
+        -------
+        DataFrame
+            By name and name, of decimal returns in the book's currency. It is not annualised.
+        """
+        days = check_count("horizon", horizon, 1)
+        self._check_fit(fit)
+        if not fit.fitted.finite_variance:
+            raise InputError("A stable law has no variance. Fit another distribution.")
+        volatility = fit.forecast(horizon=days)["volatility"].item() / 100 * self.book.base
+        matrix = self._behaviour(fit, days).covariance(days)
+        values = self.book.values
+        matrix = (matrix + matrix.T) / 2 * volatility**2 / (values @ matrix @ values)
+        return pd.DataFrame(matrix, values.index, values.index)
+
+    def _moved(self, logs: pd.Series, moves: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The losses from some log moves, and from what the covariance then expects of the rest."""
+        behaviour = self._behaviour(None, 1, moves)
+        given = logs.reindex(behaviour.values.index)
+        whole = behaviour.expected(given.to_numpy()) if given.hasnans else given
+        table = behaviour.values.to_frame().assign(move=np.expm1(whole))
+        table["loss"] = -table["value"] * table["move"] + 0.0
+        table.loc[TOTAL] = [table["value"].sum(), np.nan, table["loss"].sum()]
+        return table.assign(given=table.index.isin(logs.dropna().index)).rename_axis("position")
+
+    def scenario(self, shocks: Mapping[str, float] | pd.Series) -> pd.DataFrame:
+        """The loss from your own shocks. What is not named moves as the covariance expects.
+
+        Parameters
+        ----------
+        shocks : dict or Series
+            Simple returns in the book's currency, as in ``{"SPY": -0.2}``. Any name among the
+            prices will do.
+
+        Returns
+        -------
+        DataFrame
+            By position, with a last row "total": `value`, `move`, `loss`, and whether the move was
+            `given`.
+        """
+        given = check_amounts(shocks, "shocks")
+        if (given <= -1).any():
+            raise InputError("No price can fall by 100% or more. Write a fall of 20% as -0.2.")
+        market = self._pricing.market
+        held = {market.find(x) or x: x for x in self.book.values.index}
+        given = given.rename(lambda x: held.get(market.find(x) or x, x))
+        moves, _, doubts = with_trade(self.book, self._pricing, Positions("values", given * 0))
+        warn(doubts)
+        return self._moved(np.log1p(check_amounts(given, "shocks")), moves)
+
+    def replay(self, start: str, end: str) -> pd.DataFrame:
+        """The loss of today's positions, held from one past close to another.
+
+        Parameters
+        ----------
+        start, end : str
+            Dates such as "2020-02-19". They may lie before the book's own returns.
+
+        Returns
+        -------
+        DataFrame
+            As from `scenario`. A position that had no price yet moves as the covariance expects.
+        """
+        first, last = (_close_of(x, self.book.moves.index) for x in (start, end))
+        if first >= last:
+            raise InputError(f"A replay must end after it starts, and {end} is not after {start}.")
+        names = self.book.values.index
+        ends = np.array([[self._pricing.price(x, day) for x in names] for day in (first, last)])
+        logs = pd.Series(np.log(ends[1] / ends[0]), names)
+        if logs.drop(list(self._pricing.cash), errors="ignore").isna().all() and logs.hasnans:
+            raise InputError(f"No position has a price by {start}. Give earlier prices.")
+        if logs.hasnans:
+            warn([Doubt("replay_estimated", names=list(names[logs.isna()]), first=start)])
+        return self._moved(logs)
+
+    def backtest(
+        self,
+        model: AnyForecaster | Sequence[AnyForecaster] | Mapping[str, AnyForecaster],
+        test_size: int = 252,
+        **options: Any,
+    ) -> Backtest:
+        """Backtest the book. If it has holdings by date, each day is of the book that was held.
+
+        Parameters
+        ----------
+        model, test_size, **options
+            As in `backtest`. Holdings by date are tested at one day only.
+
+        Returns
+        -------
+        Backtest
+            ``forecasts.attrs["holdings"]`` says which kind it is.
+        """
+        models = by_name(model)
+        if self.book.held is None:
+            result = backtest(models, self.returns, test_size, **options)
+            return Backtest(result.models, labelled(result.results, TODAYS))
+        if np.any(np.array(options.get("horizon", 1)) != 1):
+            raise InputError("Holdings by date are backtested at one day only. Leave horizon out.")
+        options["random_seed"] = check_seed(options.get("random_seed"))
+
+        def run(returns: pd.Series, days: int) -> Results:
+            return backtest(models, returns, days, **options).results
+
+        results = as_held(self.book, check_count("test_size", test_size, 2), run)
+        return Backtest(models, labelled(results, AS_HELD))
 
     def worst(self, days: int = 1, count: int = 5) -> pd.DataFrame:
         """The largest losses that today's positions would have made in the history.
@@ -303,37 +478,13 @@ def _check_case(level: float, horizon: int) -> tuple[float, int]:
     return float(levels[0]), check_count("horizon", horizon, 1)
 
 
-def _positions(choices: dict[str, Any], reading: ReadOptions) -> Positions:
-    given = [name for name, x in choices.items() if x is not None]
-    if len(given) != 1:
-        raise InputError(f"Give exactly one of {', '.join(choices)}.")
-    kind = given[0]
-    if kind != "positions":
-        return Positions(kind, check_amounts(choices[kind], kind))
-    if not isinstance(choices[kind], str | os.PathLike):
-        raise InputError("positions is the path of a file. For a dictionary, use values.")
-    options = ReadOptions(encoding=reading.encoding, decimal=reading.decimal)
-    return read_positions(choices[kind], options)
-
-
-def _with_capital(held: Positions, capital: float | None) -> Positions:
-    if capital is None:
-        note = ("No capital was given, so amounts are shares of it.",) * (held.kind == "weights")
-        return replace(held, notes=held.notes + note)
-    if held.kind != "weights":
-        raise InputError(f"capital (--position-size) is for weights, and these are {held.kind}.")
-    if not isinstance(capital, numbers.Real) or not 0 < capital < math.inf:
-        raise InputError(f"capital must be a positive amount, not {capital!r}.")
-    return replace(held, amounts=held.amounts * float(capital))
-
-
-def _own_currency(currency: str, currencies: Mapping[str, str], names: pd.Index) -> str:
-    if currency or not currencies:
-        return currency
-    found = {currencies.get(name) for name in names} | set(currencies.values())
-    if len(found) > 1:
-        raise InputError(
-            "The positions are in several currencies, so name the book's own with currency "
-            "(--currency)."
-        )
-    return next(iter(currencies.values()))
+def _close_of(date: Any, days: pd.Index) -> pd.Timestamp:
+    try:
+        day = pd.Period(date, "D").end_time
+    except (ValueError, TypeError):
+        day = pd.NaT
+    if pd.isna(day) or not isinstance(days, pd.DatetimeIndex):
+        raise InputError(f'A replay needs dated prices, and dates like "2020-02-19", not {date!r}.')
+    if day.normalize() > days[-1].tz_localize(None):
+        raise InputError(f"The book ends on {show(days[-1])}, before {date}.")
+    return day.floor("s")

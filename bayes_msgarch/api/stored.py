@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..backtesting.external import ExternalForecaster
+from ..backtesting.given import GIVEN, GivenFigures
 from ..backtesting.results import Results
 from ..errors import InputError
 from ..io import netcdf
@@ -50,7 +51,7 @@ def from_file(path: PathLike, content: bytes | None) -> Fit[MSGARCH] | AutoFit |
                 return AutoFit(model, pool_from_groups(members, groups), Ingredients(**used))
             return Fit(model, from_groups(model.definition, groups), groups)
         if kind == "backtest":
-            kinds = {**KINDS, "external": ExternalForecaster}
+            kinds = {**KINDS, "external": ExternalForecaster, GIVEN: GivenFigures}
             models = {name: from_json(x, kinds) for name, x in description["models"].items()}
             returns = observed_returns(groups["observed_data"])
             results = Results(runners_for(models), returns, groups)

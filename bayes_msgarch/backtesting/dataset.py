@@ -22,6 +22,7 @@ from .statistics.shortfall import SHORTFALL_TESTS, shortfall_null
 from .statistics.track import Track, violations
 
 MODEL, NULLS = "model", "shortfall_null"
+GIVEN_SHORTFALL = "given_shortfall"  # the group of another system's ES, at its own levels
 _FORECASTS = ("value_at_risk", "expected_shortfall", "volatility", "pit")
 _WITHOUT_A_FIT = {"refitted": False, "converged": True}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from ..inference.importance.reweighting import MAX_PARETO_K, MIN_EFFECTIVE_SHARE
 from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, check_levels, tail_sign
-from .dataset import MODEL, NULLS
+from .dataset import GIVEN_SHORTFALL, MODEL, NULLS
+from .given import GivenRunner
 from .matching import Dated, variance_on
 from .runner import Runner
 from .statistics import basel
@@ -82,7 +83,24 @@ class Results:
                 events=arrays.get("event"),
                 period=self.period,
             ).for_position(tail_sign(position))
+            if isinstance(runner, GivenRunner):
+                tracks[name] = self._as_given(tracks[name])
+            # A challenger starts later, if it needs the first days to learn from.
+            tracks[name] = tracks[name].last(int((~np.isnan(arrays["value_at_risk"][:, 0])).sum()))
         return tracks
+
+    def _as_given(self, track: Track) -> Track:
+        """The track without what another system's figures lack, and with its own ES."""
+        whole = not np.isnan(track.expected_shortfall).any()  # type: ignore[arg-type]
+        shortfall = track.expected_shortfall if whole else None
+        track = replace(track, expected_shortfall=shortfall, pit=None, variance=None)
+        if GIVEN_SHORTFALL not in self.groups:
+            return track
+        own = self.groups[GIVEN_SHORTFALL]["expected_shortfall"]
+        ratios = track.returns[:, None] / own.to_numpy()
+        return replace(
+            track, over_shortfall=ratios, shortfall_levels=tuple(own[LEVEL].to_numpy().tolist())
+        )
 
     def _table(self, parts: Mapping[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
         table = pd.concat(parts, names=names)
@@ -121,13 +139,16 @@ class Results:
         of_model = self.forecasts.sel({MODEL: name}).isel({TIME: days})
         whole = of_model.sizes[TIME] == self.forecasts.sizes[TIME]
         nulls = None
+        late = self.forecasts.sizes[TIME] - case[1] + 1 - len(track.returns)
+        if late and not whole:
+            raise InputError(f"{name} starts later than the others, so there can be no blocks.")
         if whole and NULLS in self.groups:  # they are of sums over all the days
             nulls = self.groups[NULLS]["statistic"].loc[name, *case].to_numpy()
         rows = battery(track.ending_in(days), cost, nulls, lags)
         for row in rows:
             if not whole:
                 row.note("z1, z2", "in a block, the null takes the tail to be exponential")
-            if track.variance is None:
+            if not self.runners[name].has_variance:
                 row.note("volatility losses", "a stable law has no variance")
             if not self.runners[name].has_density:
                 row.note("log_score", "the forecast has no density")
@@ -151,6 +172,8 @@ class Results:
             if loss in ("log_score", CHARGE) and horizon > 1 and 1 in horizons:
                 continue
             tracks = self.tracks(position, horizon, realised_variance)
+            shared = min(len(x.returns) for x in tracks.values())
+            tracks = {name: x.last(shared) for name, x in tracks.items()}
             for level, table in rank(tracks, ranking, cost, seed).items():
                 parts[position, horizon, level] = table.rename_axis(MODEL)
         return self._table(parts, [POSITION, HORIZON, LEVEL])
@@ -169,7 +192,9 @@ class Results:
         for name, position in itertools.product(self.runners, tracks):
             track = tracks[position][name]
             table = basel.traffic_light(track, column)
-            parts[name, position] = table.set_axis(self.forecasts.indexes[TIME][table.index])
+            parts[name, position] = table.set_axis(
+                self.forecasts.indexes[TIME][-len(track.returns) :][table.index]
+            )
         warn(basel.doubts(track))
         return self._table(parts, [MODEL, POSITION])
 

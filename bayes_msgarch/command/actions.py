@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -168,9 +169,9 @@ def backtest(arguments: Namespace) -> None:
     models: list[Any] = [model]
     if arguments.baselines:
         models += usual_baselines(returns, Plan.check(len(returns), **plan)).values()
-    result = bm.backtest(
+    held = arguments.book
+    result = (partial(bm.backtest, returns=returns) if held is None else held.backtest)(
         models,
-        returns,
         exogenous=exogenous,
         events=arguments.event_table,
         **plan,
@@ -236,6 +237,9 @@ def report(arguments: Namespace) -> None:
     names = ("levels", "position", "position_size", "currency", "units", "test_size", "refit")
     options = {name: getattr(arguments, name) for name in names} | fit_options(arguments)
     options |= {"exogenous": exogenous, "events": arguments.event_table}
+    options |= given(arguments, ("horizon", "nav", "var_limit"))
+    options |= {"shocks": arguments.shock, "replays": arguments.replay}
+    options["reference"] = book.reference(arguments)
     chosen = given(arguments, MODEL_OPTIONS) or arguments.ranges or arguments.auto
     if model is not None and not chosen:
         model = None
@@ -249,6 +253,13 @@ def report(arguments: Namespace) -> None:
         options["position_size"] = None  # the book has taken it
     title = arguments.title or Path(arguments.positions or arguments.data).name
     reporting.write(arguments, data, path, model, title=title, **options)
+
+
+def validate(arguments: Namespace) -> None:
+    from . import validation
+
+    is_desk = Path(arguments.data).expanduser().is_dir()
+    (validation.of_record if is_desk else validation.of_file)(arguments)
 
 
 def demo(arguments: Namespace) -> None:

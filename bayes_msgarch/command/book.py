@@ -13,7 +13,8 @@ import xarray as xr
 from ..api.base_fit import BaseFit
 from ..api.portfolio import Portfolio
 from ..data.dates import show
-from ..data.reading.options import READ_OPTIONS
+from ..data.reading.options import READ_OPTIONS, ReadOptions
+from ..data.sources import read_source
 from ..display import books
 from ..display.layout import Display
 from ..display.tables import confidence
@@ -24,6 +25,7 @@ from ..system.files import check_destination
 from .models import facts_of
 
 _OUTPUTS = ("output", "daily", "export")
+_PRICING = ("currency", "exchange_rates", "start", "end", "calendar", *READ_OPTIONS)
 _SHOWN = {
     "value": "value",
     "value_at_risk": "part of VaR",
@@ -36,7 +38,7 @@ def read_book(arguments: Namespace) -> Portfolio | None:
     given = {name: x for name, x in vars(arguments).items() if x not in (None, "", [])}
     if "positions" not in given:
         of_report = ("currency", "position_size") * (arguments.command != "report")
-        for name in given.keys() & {"exchange_rates", *of_report}:
+        for name in given.keys() & {"exchange_rates", "columns", *of_report}:
             raise InputError(f"--{name.replace('_', '-')} is for a book. Add --positions.")
         return None
     if given["position"] != "long":
@@ -51,9 +53,22 @@ def read_book(arguments: Namespace) -> Portfolio | None:
     read = [x for x in read if x.suffix.lower() not in (".html", ".json")]
     for path, source in itertools.product(written, read):
         check_destination(path, source)
-    names = ("positions", "currency", "exchange_rates", "start", "end", *READ_OPTIONS)
-    options = {name: given[name] for name in names if name in given}
-    return Portfolio(arguments.data, capital=given.get("position_size"), **options)
+    options = {name: given[name] for name in ("positions", *_PRICING) if name in given}
+    columns = dict(given["columns"]) if "columns" in given else None
+    return Portfolio(arguments.data, capital=given.get("position_size"), columns=columns, **options)
+
+
+def reference(arguments: Namespace) -> Portfolio | pd.Series | None:
+    """The reference portfolio: holdings, a name among a book's prices, or a file of prices."""
+    name = arguments.reference
+    if name is None:
+        return None
+    if arguments.book is None:
+        return read_source(name, ReadOptions()).returns
+    options = {x: y for x, y in vars(arguments).items() if x in _PRICING and y not in (None, "")}
+    options |= {"currency": arguments.book.currency, "end": show(arguments.book.returns.index[-1])}
+    held: dict[str, Any] = {"positions": name} if Path(name).is_file() else {"weights": {name: 1}}
+    return Portfolio(arguments.data, **held, **options)
 
 
 def returns(arguments: Namespace, needs_ranges: bool) -> pd.Series:
@@ -61,7 +76,7 @@ def returns(arguments: Namespace, needs_ranges: bool) -> pd.Series:
         raise InputError("A book has no highs and lows of its own, so this model cannot be used.")
     if getattr(arguments, "future", None) is not None:
         raise InputError("A book's split cannot take a scenario. Leave --future out.")
-    print(f"{arguments.book.returns.attrs['reading']}\n", flush=True)
+    print(f"{arguments.book!r}\n", flush=True)
     return arguments.book.returns
 
 
@@ -84,7 +99,7 @@ def forecast(
 ) -> tuple[Display, pd.DataFrame, dict[str, Any]]:
     """What is printed, the table for a file, and what JSON holds besides."""
     losses = found[list(MEASURES)].to_dataframe(["horizon", "level"])[list(MEASURES)]
-    losses = losses.map(book.book.loss)
+    losses = losses.apply(lambda x: x.map(lambda y: book.loss(fit, y, int(x.name[0]))), axis=1)
     lines = {
         f"{confidence(level)}, {days} day{'s' * (days > 1)}": ", ".join(
             f"{short} {books.money(row[name], book.currency)}" for name, short in MEASURES.items()

@@ -190,7 +190,8 @@ def forecast(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    _refuse(arguments, "position_size", "currency", "units", "test_size", "nav", "limit_share")
+    _refuse(arguments, "position_size", "currency", "units", "test_size")
+    _refuse(arguments, "nav", "var_limit", "reference", "shock", "replay")
     page = arguments.output or f"{Path(arguments.data).resolve().stem}-report.html"
     check_outputs([page], None, (".html", ".htm"))
     arguments.horizon = arguments.horizon or [1, 10]

@@ -54,7 +54,9 @@ def model_of(arguments: Namespace) -> MSGARCH | AutoGARCH:
 
 def read_inputs(arguments: Namespace) -> None:
     """Adds the `book` and the `event_table` that the flags name, each read once."""
-    arguments.book = None if arguments.command == "update" else book.read_book(arguments)
+    arguments.book = (
+        None if arguments.command in ("update", "validate") else book.read_book(arguments)
+    )
     arguments.event_table = None
     outputs = given(arguments, ("output", "daily", "export")).values()
     written = [path for x in outputs for path in pd.Series(x, dtype=object)]

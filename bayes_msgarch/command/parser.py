@@ -119,6 +119,7 @@ _READING = {
 _AUTO = {
     "": "use the automatic forecaster, which is the one that we recommend",
     "demo": "use the automatic forecaster, as the demo does anyway",
+    "validate": "use the automatic forecaster as the challenger, as it does anyway",
     "update": "give each new name in a folder the automatic forecaster",
     "compare": "weigh the automatic forecaster's two members",
     "run": "add the automatic forecaster to the study's backtests",
@@ -361,6 +362,18 @@ def make_parser() -> argparse.ArgumentParser:
         "--test-size", type=int, metavar="DAYS", help="default 252, or a third of a short sample"
     )
     _add_refit(group)
+
+    validate = add("validate", "backtest another system's VaR and ES, beside a challenger")
+    validate.add_argument(
+        "data",
+        help="dates, profits, and figures under headings such as VaR 99%% and ES 97.5%%; or a "
+        "folder of fits, for the forecasts that it has issued",
+    )
+    validate.add_argument("--title", help="default: the name of the data")
+    validate.add_argument("--no-challenger", action="store_true", help="test the figures alone")
+    _add_reading(validate)
+    _add_sampling(validate)
+    _add_output(validate, "the page (.html, the default), the backtest (.nc) or its statistics")
 
     run = add("run", "run a study file, and write its tables, figures and ArviZ files")
     run.add_argument("study", metavar="STUDY.toml")

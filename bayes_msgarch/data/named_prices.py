@@ -16,7 +16,7 @@ from .frames import as_pandas
 from .reading import vocabulary
 from .reading.archives import series_name
 from .reading.grid import read_bytes
-from .reading.names import Names, note_on_match
+from .reading.names import Names, encodable, note_on_match
 from .reading.options import ReadOptions
 from .reading.reader import open_rows, parts_of_file
 from .reading.several import Part, parts_of_frame
@@ -103,7 +103,7 @@ class NamedPrices:
         if isinstance(found, str):
             raise InputError(found)
         for each in [found.series] if found.bars is None else [found.series, found.bars]:
-            each.attrs["source"] = name
+            each.attrs["source"] = encodable(name)
             for key in each.attrs.keys() & {"reading", "remarks"}:
                 each.attrs[key] = (note_on_match(name, entry.name) + each.attrs[key]).strip()
         return found

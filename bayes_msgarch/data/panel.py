@@ -20,7 +20,7 @@ from .named_prices import Call, NamedPrices, visible
 from .observed import in_zone_of
 from .ranges import RANGE_COLUMNS
 from .reading.archives import series_name
-from .reading.names import Names
+from .reading.names import Names, encodable
 from .reading.options import ReadOptions
 from .sources import Quotes, ranges_beside, read_exogenous, read_quotes, wants_ranges
 
@@ -54,7 +54,7 @@ class SeriesData:
             wanted = (x not in (*RANGE_COLUMNS, MARKET) or x in own for x in needs.columns)
             own = own if any(wanted) else None
         source = self.quotes.source(wants_ranges(needs.columns, own))
-        returns = select_dates(source.returns, *self.span).rename(self.name)
+        returns = select_dates(source.returns, *self.span).rename(encodable(self.name))
         table = ranges_beside(source.ranges, own)
         if needs.columns is None or MARKET in needs.columns:
             table = with_market(table, self.market, returns.index)

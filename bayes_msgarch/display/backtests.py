@@ -7,10 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..backtesting.given import GivenRunner
+from ..backtesting.holdings import HOLDINGS
 from ..backtesting.results import Results
 from ..backtesting.statistics.coverage import trusted_p
 from ..backtesting.statistics.significance import SIGNIFICANCE
 from ..data.frequency import DAY
+from . import verdicts
 from .fits import model_facts, span
 from .layout import Display
 from .tables import dashed, percent
@@ -109,6 +112,7 @@ def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
             "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
         }
     ]
+    parts[0] |= {"Holdings": attrs[HOLDINGS]} if HOLDINGS in attrs else {}
     for name, each in result.runners.items():
         of_model = summary.xs(name, level="model")
         facts = {"Name": name}
@@ -117,6 +121,10 @@ def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
             facts |= model_facts(each.definition) | {"Fits": f"{of_model['fits'].iloc[0]}, {state}"}
         else:
             facts["Model"] = str(each)
+        if isinstance(each, GivenRunner):
+            track = result.tracks(*result.cases()[0])[name]
+            tests = verdicts.tests_in_words(track)
+            facts["Verdict"] = f"{verdicts.outcome(track, tests)}. {verdicts.summary(track, tests)}"
         parts.append(facts)
         for case, rows in cases(of_model, "level", period=result.period):
             parts += [{"Case": case}] * bool(case) + [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -27,7 +28,7 @@ def money(value: float, currency: str) -> str:
 
 def size(book: Book, currency: str) -> str:
     values = book.values
-    net = values.sum() * (abs(values.sum()) > 1e-12 * values.abs().sum())
+    net = book.net * (abs(book.net) > 1e-12 * values.abs().sum())
     return (
         f"{len(values):,} position{'s' * (len(values) > 1)}, worth {money(net, currency)} net and "
         f"{money(values.abs().sum(), currency)} gross"
@@ -54,6 +55,14 @@ def largest(table: pd.DataFrame, column: str, most: int = MOST_ROWS) -> pd.DataF
     return pd.concat([rows.iloc[:most], rest, table.iloc[-1:]]).rename_axis(table.index.name)
 
 
-def book(held: Book, currency: str) -> Display:
+def book(held: Book, currency: str, currencies: Mapping[str, str]) -> Display:
+    """The book as it was understood."""
     table = pd.concat([held.values, pd.Series({"total": held.values.sum()})]).to_frame("value")
-    return Display([{"Book": size(held, currency)}, largest(table, "value"), reading(held)])
+    table = largest(table, "value", 2 * MOST_ROWS)
+    shown = table.map(lambda x: amount(x, held.values.abs().max()))
+    if set(currencies.values()) - {currency}:
+        shown["priced in"] = [currencies.get(x, currency * (x in held.values)) for x in table.index]
+    if held.kinds:
+        words = {"cash": "cash", "future": "exposure, with no value"}
+        shown["kind"] = [words.get(held.kinds.get(x, ""), "") for x in table.index]
+    return Display([{"Book": size(held, currency)}, shown, reading(held)])

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ..backtesting.holdings import HOLDINGS
 from ..backtesting.results import Results
 from ..backtesting.statistics.overall import COUNT
 from ..data.dates import show
@@ -84,6 +85,8 @@ def backtest(
             for case, rows in cases(ranking, "model", period=result.period)
         }
         parts += ["By quantile loss, best first:", orders]
+    if kind := result.forecasts.attrs.get(HOLDINGS):
+        parts.append(f"This is a backtest of {kind}.")
     parts.append(
         f"The backtest has {fits.span(result.forecasts.indexes['time'], f'{result.period}s')}. A "
         f"right model passes about 19 times in 20. {MORE}"

@@ -72,7 +72,8 @@ def _cells(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_text(table: pd.DataFrame) -> str:
-    return str(_cells(table).rename_axis(index=None, columns=None).to_string(col_space=8))
+    unnamed = _cells(table).rename_axis(index=[None] * table.index.nlevels, columns=None)
+    return str(unnamed.to_string(col_space=8))
 
 
 def to_html(table: pd.DataFrame) -> str:

@@ -11,6 +11,7 @@ from ..backtesting.statistics.overall import (
     FEWEST_TO_PASS,
     SHORTFALL,
     overall_tests,
+    shortfall_ratio,
     tail_depth,
 )
 from ..backtesting.statistics.track import Track
@@ -27,10 +28,17 @@ def _counted(count: int, what: str) -> str:
 def _in_words(track: Track, test: str, level: float) -> tuple[str, str, str]:
     """What a test asks, what was observed, and what a failure means."""
     if test == SHORTFALL:
-        assert track.pit is not None
+        if track.over_shortfall is not None:
+            own = track.over_shortfall[:, track.shortfall_levels.index(level)]
+            observed = (
+                f"The losses in the tail were {shortfall_ratio(own, level):.2f} times the ES."
+            )
+        else:
+            assert track.pit is not None
+            observed = f"The tail weighed {tail_depth(track.pit):.1f} times what was forecast."
         return (
             f"Was the {confidence(level)} ES large enough for the losses in its tail?",
-            f"The tail weighed {tail_depth(track.pit):.1f} times what was forecast.",
+            observed,
             "ES understated the risk.",
         )
     hits = track.hits[:, track.levels.tolist().index(level)]

@@ -223,6 +223,47 @@ OF_DATA = {
     ),
     "update_failed": Wording("{reason}", "Its file is left as it was."),
     # Books.
+    "price_differs": Wording(
+        "The holdings give {name} a price of {stated:,.6g}, and its own prices say {known:,.6g}.",
+        "Check that both are of one security, in one currency.",
+    ),
+    "value_currency": Wording(
+        "Nothing in the holdings says which currency the foreign positions' values are in. They "
+        "are taken to be in {currency}.",
+        'Call that column "value {currency}", or "local value".',
+    ),
+    "counted_twice": Wording(
+        "Line {line} of the holdings is the sum of the other lines of {name}. All were added up.",
+        "If those are its lots, remove them.",
+    ),
+    "priced_seldom": Wording(
+        "The prices of {names:each %s} come once a {own}, and the book's once a {usual}. Their "
+        "moves come in lumps, so the book's risk and its split are not sound.",
+        "Give prices for every {usual}, or hold a proxy instead.",
+    ),
+    "replay_estimated": Wording(
+        "On {first} there was no price yet for {names:each %s}. Their moves are those that the "
+        "covariance expects.",
+        "Add earlier prices if there are any.",
+    ),
+    "profits_without_forecast": Wording(
+        "The last {count:,} profit{count:plural} came after the last VaR, and cannot be tested.",
+        "Add the figures for those days.",
+    ),
+    "no_challenger": Wording(
+        "A challenger needs {needed} profits, so the figures are tested alone.",
+        "Give the profits of earlier days too.",
+    ),
+    "level_assumed": Wording(
+        "No level was given, so the VaR was tested at the level 0.05. A 99% VaR that is far too "
+        "small would pass that test.",
+        "Give the VaR's own level.",
+    ),
+    "other_level": Wording(
+        "The VaR was broken on {count:,} of {days:,} days, which suits the level {likely:g} and "
+        "not the level {level:g} that it was tested at.",
+        "Check which level it is for.",
+    ),
     "no_last_price": Wording(
         "{name} has no price after {last}. Unless its market was closed, the forecast lacks its "
         "latest moves.",
@@ -241,7 +282,7 @@ OF_DATA = {
     ),
     "book_ends_early": Wording(
         "The book ends on {last}. Some prices run on to {latest}, but those of more than half of "
-        "the book do not.",
+        "its positions do not.",
         "Bring them up to date.",
     ),
     "short_history": Wording(

@@ -33,6 +33,12 @@ OF_RESULTS = {
         "Nothing need be done: they are sound, and only took longer.",
         UserWarning,
     ),
+    "several_modes": Wording(
+        "Under this prior the regimes can give the posterior several modes, of which importance "
+        "sampling may miss one. So NUTS made these draws.",
+        "Nothing need be done: they are sound, and only took longer.",
+        UserWarning,
+    ),
     "unlike_the_prior": Wording(
         "In {label:parameter}, this series is unlike nearly all that the prior was learned from. "
         "The prior's tails let the data win, but only once there are enough of them.",

@@ -38,7 +38,9 @@ class Traced:
 
 
 def _each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
-    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=object)
+    spread = np.broadcast_arrays(*(np.asarray(x, dtype=object) for x in arrays))
+    results = map(function, *(x.flat for x in spread))  # a ufunc takes too few operands
+    return np.fromiter(results, object).reshape(spread[0].shape)
 
 
 def _numbers(traced: Traced, variable: Variable) -> np.ndarray | None:

@@ -113,8 +113,9 @@ class Estimate:
         """What a user has to be told before relying on the draws."""
         data = self.observed.doubts() if of_data else []
         if "replaced" in self.record and "reweighted_days" not in self.record:
-            weights = {x: self.record[f"replaced_{x}"] for x in ("pareto_k", "effective_draws")}
-            data.append(Doubt("poor_weights", **weights))
+            weights = {x: self.record.get(f"replaced_{x}") for x in ("pareto_k", "effective_draws")}
+            tried = weights["pareto_k"] is not None
+            data.append(Doubt("poor_weights", **weights) if tried else Doubt("several_modes"))
         return [*data, *self._convergence_doubts(), *self.limit_doubts]
 
     def _convergence_doubts(self) -> list[Doubt]:

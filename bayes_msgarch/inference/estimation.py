@@ -46,7 +46,7 @@ def estimate_model(
         if fitted is not None:
             return Estimate(definition, observed, fitted, options.record() | found)
         replaced = {"replaced": IMPORTANCE} | {
-            f"replaced_{x}": found[x] for x in ("pareto_k", "effective_draws")
+            f"replaced_{x}": found[x] for x in ("pareto_k", "effective_draws") if x in found
         }
         options = options.for_nuts()
     if options.sampler in IN_PYMC:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..api.fit import Fit
+from ..backtesting.holdings import HOLDINGS
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.significance import SIGNIFICANCE
 from ..data.frequency import DAY, period_of
@@ -20,7 +21,7 @@ from ..inference.regimes.verdict import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, INFORMED, STRONG_PRIOR
 from . import words
-from .inputs import OWN, ReportInputs
+from .inputs import OWN, ReportInputs, Tested
 from .table import CellKind, Table
 
 _CAUSES = {
@@ -52,7 +53,16 @@ NO_LIGHT = "none"
 Columns = dict[str, tuple[str, CellKind]]
 
 
-def verdict_table(subject: ReportInputs) -> Table:
+def backtest_tables(subject: Tested) -> dict[str, Table]:
+    tables = {"tests": verdict_table(subject)}
+    if len(subject.backtest.models) > 1:
+        tables["baselines"] = baselines_table(subject)
+    return tables | {
+        "further_tests": further_tests_table(subject.backtest.summary().loc[subject.own])
+    }
+
+
+def verdict_table(subject: Tested) -> Table:
     table = verdicts.tests_in_words(subject.track)
     columns: Columns = {
         "question": ("What the test asks", "text"),
@@ -97,7 +107,7 @@ def further_tests_table(statistics: pd.DataFrame) -> Table:
     return Table("Further tests", table, columns, remark)
 
 
-def traffic_light(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
+def traffic_light(subject: Tested, forecast: xr.Dataset | None = None) -> dict[str, Any]:
     """Basel's light after the last day, and the charge that follows from the `forecast` in hand."""
     holding = subject.holding
     level = subject.light_level
@@ -119,6 +129,9 @@ def traffic_light(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]
     if "multiplier" not in today:
         need = "A multiplier and a capital charge need 250 days of 99% VaR."
         return found | {"summary": f"{start} {need}"}
+    if forecast is None:
+        multiplier = float(today["multiplier"])
+        return found | {"summary": f"{start} The multiplier is {multiplier:g}."}
     past = subject.backtest.forecasts["value_at_risk"].sel(model=OWN, level=level)
     latest = forecast["value_at_risk"].sel(horizon=1, level=level).item()
     losses = np.array([holding.loss(x) for x in (*past.to_numpy(), latest)])
@@ -133,9 +146,7 @@ def traffic_light(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]
     }
 
 
-def verdict(
-    subject: ReportInputs, tables: dict[str, Table], light: dict[str, Any]
-) -> dict[str, Any]:
+def verdict(subject: Tested, tables: dict[str, Table], light: dict[str, Any]) -> dict[str, Any]:
     """The backtest's verdict, with whatever speaks against it further down the page."""
     tests = tables["tests"].rows
     outcome = verdicts.outcome(subject.track, tests)
@@ -146,6 +157,8 @@ def verdict(
     if many:
         sentences.append(f"But {doubtful} of the {len(further)} further tests are doubtful.")
     reserved = many or (outcome == verdicts.PASSED and light["zone"] in basel.ZONES[1:])
+    if kind := subject.backtest.forecasts.attrs.get(HOLDINGS):
+        sentences.append(f"The test is of {kind}.")
     return {
         "passed": outcome == verdicts.PASSED,
         "headline": outcome.capitalize() + ", with reservations" * reserved,
@@ -154,16 +167,20 @@ def verdict(
     }
 
 
-def baselines_table(subject: ReportInputs) -> Table:
-    table = subject.backtest.compare(benchmark=OWN)[["quantile_loss", "dm_p"]]
-    table["violations"] = subject.backtest.forecasts["violation"].sum("time").T.to_series()
-    own = table["quantile_loss"].xs(OWN, level="model")
+def baselines_table(subject: Tested) -> Table:
+    table = subject.backtest.compare(benchmark=subject.own)[["quantile_loss", "dm_p"]]
+    forecasts = subject.backtest.forecasts
+    shared = forecasts["value_at_risk"].notnull().all("model")
+    table["violations"] = (forecasts["violation"] & shared).sum("time").T.to_series()
+    own = table["quantile_loss"].xs(subject.own, level="model")
     table["difference"] = table["quantile_loss"].div(own, level="level") - 1
     table = table.reset_index()
-    table.loc[table["model"] == OWN, ["difference", "dm_p"]] = float("nan")
+    table.loc[table["model"] == subject.own, ["difference", "dm_p"]] = float("nan")
     table["label"] = [words.BASELINES.get(x, words.capital(x)) for x in table["model"]]
     table["confidence"] = table["level"].map(confidence)
-    table["finding"] = [_comparison(x) for x in table.itertuples()]
+    table["finding"] = [
+        None if x.model == subject.own else _comparison(x) for x in table.itertuples()
+    ]
     columns: Columns = {
         "label": ("Method", "text"),
         "confidence": ("VaR", "text"),
@@ -180,9 +197,7 @@ def baselines_table(subject: ReportInputs) -> Table:
     return Table("Against the baselines", table, columns, remark)
 
 
-def _comparison(row: Any) -> str | None:
-    if row.model == OWN:
-        return None
+def _comparison(row: Any) -> str:
     if pd.isna(row.dm_p):
         return "Too few forecasts to tell"
     if row.dm_p >= SIGNIFICANCE:

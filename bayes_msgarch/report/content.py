@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..api.automatic import AutoFit
+from ..backtesting.holdings import HOLDINGS
 from ..data.dates import show
 from ..display import automatic, books
 from ..display.fits import span
@@ -15,7 +16,7 @@ from ..doubts.doubt import Doubt, held_back, warn
 from ..inference.estimate import FOREIGN
 from ..risk.forecast import USUAL_SAMPLE
 from . import book as book_tables
-from . import checks, forecasts, words
+from . import checks, forecasts, fund, words
 from .inputs import LASTING, OWN, ReportInputs
 from .table import Table
 
@@ -47,6 +48,7 @@ class Content:
     doubts: list[Doubt]
     tables: dict[str, Table]
     made: dict[str, str]
+    fund: dict[str, Any] | None = None
 
     @property
     def doubts_in_words(self) -> list[str]:
@@ -55,6 +57,11 @@ class Content:
     def summary(self) -> list[tuple[str, str]]:
         """The first screen, as plain lines."""
         lines = [("Forecast for", self.date), ("Holding", self.about)]
+        if own := self.fund:
+            lines.append(
+                (own["title"], f"{own['share_text']}. {own['headline']}. {own['summary']}")
+            )
+            lines.append(("Overshootings", f"{own['overshootings_text']}. {own['remarks']}"))
         lines += [(x["title"], f"{x['value']}. {x['change']}".strip()) for x in self.headlines]
         lines += [("Scheduled events", self.events)] * bool(self.events)
         lines.append(("State of the market", f"{self.state['headline']}. {self.state['summary']}"))
@@ -73,13 +80,16 @@ class Content:
 
 def work_out(subject: ReportInputs) -> Content:
     holding = subject.holding
+    more = subject.asked.horizons
     with held_back() as said:
-        ahead = {OWN: forecasts.forecast_of(subject.fit, holding, subject.levels)}
+        ahead = {OWN: forecasts.forecast_of(subject.fit, holding, subject.levels, more)}
     warn(said)
     # The rest would say the same again, or speak of fits that do not give the forecast.
     with held_back():
         # What needs no challenger comes first, as they may still be sampling.
-        earlier = forecasts.figures_of(subject.fit.fitted.a_day_earlier(), holding, subject.levels)
+        earlier = forecasts.figures_of(
+            subject.fit.fitted.a_day_earlier(), holding, subject.levels, more=more
+        )
         risk = forecasts.risk_table(ahead[OWN], earlier, holding)
         split = _book_tables(subject)
         checked = _check_tables(subject)
@@ -90,7 +100,11 @@ def work_out(subject: ReportInputs) -> Content:
         tables = {"risk": risk, **split}
         if state["regime"] is not None and not subject.automatic:
             tables["stress"] = forecasts.stress_table(subject, ahead.get(LASTING, ahead[OWN]))
+        limits = None if subject.asked.nav is None else fund.limit_test(subject, ahead[OWN])
+        tables |= {"overshootings": fund.overshootings_table(subject)} if limits else {}
         if subject.book is not None:
+            if (scenarios := fund.stress_table(subject)) is not None:
+                tables["scenarios"] = scenarios
             tables["worst_days"] = book_tables.worst_table(subject.book, 1)
             tables["worst_ten_days"] = book_tables.worst_table(subject.book, 10)
         models = forecasts.models_table(subject, ahead)
@@ -115,6 +129,7 @@ def work_out(subject: ReportInputs) -> Content:
         doubts=list(dict.fromkeys(doubts)),
         tables=tables,
         made=_made(subject),
+        fund=limits,
     )
 
 
@@ -127,10 +142,7 @@ def _book_tables(subject: ReportInputs) -> dict[str, Table]:
 
 
 def _check_tables(subject: ReportInputs) -> dict[str, Table]:
-    tables = {"tests": checks.verdict_table(subject)}
-    if len(subject.backtest.models) > 1:
-        tables["baselines"] = checks.baselines_table(subject)
-    tables["further_tests"] = checks.further_tests_table(subject.backtest.summary().loc[OWN])
+    tables = checks.backtest_tables(subject)
     tables["parameters"] = checks.parameters_table(subject)
     return tables
 
@@ -250,5 +262,6 @@ def _made(subject: ReportInputs) -> dict[str, str]:
     }
     if subject.book is not None:
         made["Source"] = " ".join(subject.book.notes) or "Prices and positions given in Python."
+        made["Backtest"] += f". It is of {subject.backtest.forecasts.attrs[HOLDINGS]}."
         made["Units"] = f"percent log returns on {subject.holding.text(subject.book.book.base)}"
     return made

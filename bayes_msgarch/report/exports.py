@@ -49,6 +49,7 @@ def write_json(content: Content, path: Path) -> None:
         "state": content.state,
         "verdict": content.verdict,
         "traffic_light": content.traffic_light,
+        "fund": content.fund,
         "doubts": content.doubts_in_words,
         "doubt_details": json.loads(_doubts(content).rows.to_json(orient="records")),
         "made": content.made,

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..doubts.readers import Reader, read_by
-from .inputs import OWN, ReportInputs
+from .inputs import OWN, ReportInputs, Tested
 from .plots import backtests, checks, posterior, series
 from .plots.episodes import regime_episodes
 from .plots.style import SQUARE, WIDE
@@ -61,20 +61,27 @@ def regimes_figure(subject: ReportInputs) -> Image | None:
     return None
 
 
+def backtest_figures(subject: Tested, models: list[str], reader: Reader) -> dict[str, Image]:
+    """The VaR of these `models`, at the lowest level if there are several, and Basel's light."""
+    level = subject.light_level if len(models) > 1 else None
+    draw = partial(backtests.value_at_risk, subject.backtest, level, models)
+    caption = (
+        f"Each {subject.period}'s VaR, forecast at the close before. Rings mark the violations."
+    )
+    figures = {"backtest": _wide(caption, draw, reader)}
+    if subject.has_light:
+        draw = partial(backtests.traffic_light, subject.backtest, subject.light_level, models)
+        caption = "Violations in the last 250 days of the backtest, over the three zones."
+        figures["traffic_light"] = _wide(caption, draw, reader)
+    return figures
+
+
 def own_figures(subject: ReportInputs) -> dict[str, Any]:
     """The report's figures that need no challenger."""
     fit = subject.lead
     spread = fit.estimate.filter.spec.spread
     period = subject.period
     wide = {
-        "backtest": (
-            f"Each {period}'s VaR, forecast at the close before. Rings mark the violations.",
-            partial(backtests.value_at_risk, subject.backtest, models=OWN),
-        ),
-        "traffic_light": (
-            "Violations in the last 250 days of the backtest, over the three zones.",
-            partial(backtests.traffic_light, subject.backtest, subject.light_level, OWN),
-        ),
         "density": (
             f"The next {period}'s log return, allowing for doubt about the regime and the "
             f"parameters.",
@@ -99,10 +106,10 @@ def own_figures(subject: ReportInputs) -> dict[str, Any]:
             checks.residual_autocorrelation
         ),
     }
-    if not subject.has_light:
-        del wide["traffic_light"]
     reader = subject.reader()
-    return {name: _wide(caption, draw, reader) for name, (caption, draw) in wide.items()} | {
+    return {
+        **backtest_figures(subject, [OWN], reader),
+        **{name: _wide(caption, draw, reader) for name, (caption, draw) in wide.items()},
         "small": [
             {"caption": caption, "image": _svg(partial(draw, fit), SQUARE, reader)}
             for caption, draw in small.items()

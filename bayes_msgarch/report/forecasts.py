@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,9 @@ def _headline_columns(period: str) -> dict[str, tuple[str, CellKind]]:
     return {x[0]: (words.figure(*x, period), "loss") for x in HEADLINES}
 
 
-def _cases(fitted: Fitted, levels: Any) -> tuple[np.ndarray, np.ndarray]:
+def _cases(fitted: Fitted, levels: Any, more: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """The horizons and levels to show, with the headlines' as far as the fit can give them."""
-    horizons, allowed = [1], list(levels)
+    horizons, allowed = [1, *more], list(levels)
     for _, level, days in HEADLINES:
         with contextlib.suppress(InputError):
             fitted.check([level], 1)
@@ -48,23 +49,29 @@ def _cases(fitted: Fitted, levels: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(horizons), np.unique(allowed)
 
 
-def forecast_of(fit: BaseFit, holding: Holding, levels: Any) -> xr.Dataset:
-    horizons, tails = _cases(fit.fitted, levels)
+def forecast_of(
+    fit: BaseFit, holding: Holding, levels: Any, more: Sequence[int] = ()
+) -> xr.Dataset:
+    horizons, tails = _cases(fit.fitted, levels, more)
     return fit.forecast(tails.tolist(), horizons.tolist(), holding.side)
 
 
 def figures_of(
-    fitted: Fitted, holding: Holding, levels: Any = (), regime: str | None = None
+    fitted: Fitted,
+    holding: Holding,
+    levels: Any = (),
+    regime: str | None = None,
+    more: tuple[int, ...] = (),
 ) -> xr.Dataset:
     """The VaR and ES of `forecast_of` alone, for a table that shows no ranges."""
-    return _figures(fitted, tail_sign(holding.side), tuple(levels), regime)
+    return _figures(fitted, tail_sign(holding.side), tuple(levels), regime, more)
 
 
 @remembered
 def _figures(
-    fitted: Fitted, sign: int, levels: tuple[float, ...], regime: str | None
+    fitted: Fitted, sign: int, levels: tuple[float, ...], regime: str | None, more: tuple[int, ...]
 ) -> xr.Dataset:
-    horizons, tails = _cases(fitted, levels)
+    horizons, tails = _cases(fitted, levels, more)
     laws = fitted.laws(ForecastRequest(horizons, None, PATHS, regime=regime))
     found = [law.risk(tails, sign) for law in laws]
     variables = {
@@ -89,7 +96,7 @@ def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
         level=[x[1] for x in HEADLINES], horizon=[x[2] for x in HEADLINES]
     )
     return {
-        name: holding.loss(whole[name].sel(level=level, horizon=days).item())
+        name: holding.loss(whole[name].sel(level=level, horizon=days).item(), days)
         for name, level, days in HEADLINES
     }
 
@@ -99,7 +106,7 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
     cases = (today["horizon"].to_numpy(), today["level"].to_numpy(), words.MEASURE_TITLES)
     for days, level, name in itertools.product(*cases):
         now, before = (x.sel(horizon=days, level=level) for x in (today, earlier))
-        ends = sorted(holding.loss(now[f"{name}_{x}"].item()) for x in ("lower", "upper"))
+        ends = sorted(holding.loss(now[f"{name}_{x}"].item(), days) for x in ("lower", "upper"))
         rows.append(
             {
                 "label": words.figure(name, level, days, holding.period),
@@ -107,10 +114,10 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
                 "level": level,
                 "horizon": days,
                 "log_return": now[name].item(),
-                "loss": holding.loss(now[name].item()),
+                "loss": holding.loss(now[name].item(), days),
                 "lower": ends[0],
                 "upper": ends[1],
-                "previous": holding.loss(before[name].item()),
+                "previous": holding.loss(before[name].item(), days),
             }
         )
     table = pd.DataFrame(rows)
@@ -174,10 +181,11 @@ def events_in_words(subject: ReportInputs, forecast: xr.Dataset) -> str:
         f"{text} ({scales[n]:.1f} times an ordinary {subject.period}'s volatility)"
         for n, text in ahead
     ]
+    shortest = int(forecast["horizon"][forecast["horizon"] > ahead[0][0]].min())
     which = (
-        "Both figures allow"
-        if ahead[0][0] == 0
-        else f"The figure for {words.days(days, subject.period)} allows"
+        "All the figures allow"
+        if shortest == 1
+        else f"The figure for {words.days(shortest, subject.period)} allows"
     )
     return f"{which} for {listed(each, 3)}."
 

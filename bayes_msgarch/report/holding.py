@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..api.arguments import Position
@@ -18,6 +19,7 @@ class Holding:
     currency: str
     per_unit: int | None  # 100 for percent returns, 1 for decimal ones; None if that is not known
     period: str = DAY  # the word for one step of its returns
+    held: Callable[[float, int], float] | None = None  # a book's own way from a return to a loss
 
     @property
     def unit(self) -> str:
@@ -25,8 +27,10 @@ class Holding:
             return "the units of the returns"
         return "percent of the position" if self.size is None else self.currency or "money"
 
-    def loss(self, log_return: float) -> float:
-        """The position's loss from a log return, in `unit`."""
+    def loss(self, log_return: float, days: int = 1) -> float:
+        """The position's loss from a log return over so many days, in `unit`."""
+        if self.held is not None and not math.isnan(log_return):
+            return self.held(log_return, int(days))
         if self.per_unit is None:
             return -tail_sign(self.side) * log_return
         size = self.size or 100

@@ -34,35 +34,29 @@ class Challenger:
 
 
 @dataclass(frozen=True)
-class ReportInputs:
-    fit: Fit | AutoFit  # gives the forecast
+class Asked:
+    """What is asked for beyond the usual figures."""
+
+    horizons: tuple[int, ...] = ()
+    nav: float | None = None
+    limit: float | None = None  # a share of the NAV, or a multiple of the reference's VaR
+    reference: tuple[str, Fit | AutoFit, Holding] | None = (
+        None  # its name, and a holding of the NAV
+    )
+    stress: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # as from `scenario`
+
+
+@dataclass(frozen=True)
+class Tested:
+    """A backtest, as a page shows its first model."""
+
     backtest: Backtest
     holding: Holding
     title: str
-    made: Mapping[str, str]  # the facts on how it was made that the results do not know
-    observed: Observed  # with any events, even if the model ignores them
-    book: Portfolio | None = None
-    challengers: Mapping[str, Challenger] = field(
-        default_factory=dict
-    )  # by the names that a reader sees
 
     @property
-    def automatic(self) -> bool:
-        return isinstance(self.fit, AutoFit)
-
-    @property
-    def members(self) -> Mapping[str, Fit]:
-        return self.fit.members if isinstance(self.fit, AutoFit) else {"": self.fit}
-
-    @property
-    def lead(self) -> Fit:
-        """The fit that describes the sample."""
-        return next(iter(self.members.values()))
-
-    @property
-    def rivals(self) -> Mapping[str, Challenger]:
-        """The challengers whose losses are shown. The automatic forecaster stands alone."""
-        return {} if self.automatic else self.challengers
+    def own(self) -> str:
+        return next(iter(self.backtest.models))
 
     @property
     def levels(self) -> np.ndarray:
@@ -89,11 +83,39 @@ class ReportInputs:
     @cached_property
     def track(self) -> Track:
         results = self.backtest.results
-        return results.tracks(*results.cases()[0])[OWN]
+        return results.tracks(*results.cases()[0])[self.own]
 
     @property
     def period(self) -> str:
         return self.holding.period
+
+
+@dataclass(frozen=True)
+class ReportInputs(Tested):
+    fit: Fit | AutoFit  # gives the forecast
+    made: Mapping[str, str]  # the facts on how it was made that the results do not know
+    observed: Observed  # with any events, even if the model ignores them
+    book: Portfolio | None = None
+    challengers: Mapping[str, Challenger] = field(default_factory=dict)  # by a reader's names
+    asked: Asked = field(default_factory=Asked)
+
+    @property
+    def automatic(self) -> bool:
+        return isinstance(self.fit, AutoFit)
+
+    @property
+    def members(self) -> Mapping[str, Fit]:
+        return self.fit.members if isinstance(self.fit, AutoFit) else {"": self.fit}
+
+    @property
+    def lead(self) -> Fit:
+        """The fit that describes the sample."""
+        return next(iter(self.members.values()))
+
+    @property
+    def rivals(self) -> Mapping[str, Challenger]:
+        """The challengers whose losses are shown. The automatic forecaster stands alone."""
+        return {} if self.automatic else self.challengers
 
     def reader(self, fit: Fit | None = None) -> ReportReader:
         return ReportReader(judge_regimes((fit or self.lead).estimate), self.period)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from ..data.frequency import DAY
 from ..display.tables import confidence
@@ -78,7 +79,8 @@ _PRIORS = {
 class ReportReader(Reader):
     """A reader who knows VaR but not the package, and so gets no parameter's or option's name."""
 
-    def __init__(self, verdict: Verdict, period: str = DAY) -> None:
+    def __init__(self, verdict: Any, period: str = DAY) -> None:
+        """The `verdict` on the regimes is None on a page that shows no fit."""
         super().__init__("report", period)
         self._verdict = verdict
 

@@ -10,13 +10,24 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Unpack
 
+import numpy as np
 import pandas as pd
 
-from ..api.arguments import Events, Exogenous, FitOptions, Levels, Position, Refit, Returns
+from ..api.arguments import (
+    Events,
+    Exogenous,
+    FitOptions,
+    Horizons,
+    Levels,
+    Position,
+    Refit,
+    Returns,
+)
 from ..api.automatic import AutoFit, AutoGARCH, fit_pool, observe
 from ..api.backtest import Backtest
 from ..api.base_fit import BaseFit
@@ -26,6 +37,7 @@ from ..api.msgarch import MSGARCH
 from ..api.portfolio import Portfolio
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment
+from ..backtesting.holdings import TODAYS, days_held, labelled
 from ..backtesting.plan import Plan
 from ..data.events.reading import as_events, kinds_in
 from ..data.events.schedule import Schedule
@@ -38,9 +50,11 @@ from ..doubts.doubt import warn
 from ..errors import InputError, check_choice
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
-from ..risk.levels import tail_sign
+from ..risk.levels import check_levels, tail_sign
 from ..system.files import PathLike, check_destination
 from ..system.release import VERSION
+from . import fund
+from .asked import check_asked, with_reference
 from .background import sparing_old_objects
 from .challenger import has_ranges
 from .holding import Holding
@@ -75,6 +89,12 @@ def write_report(
     events: Events | None = None,
     calendar: str | None = None,
     export: PathLike | Sequence[PathLike] = (),
+    horizon: Horizons | None = None,
+    nav: float | None = None,
+    var_limit: float | None = None,
+    reference: Portfolio | pd.Series | None = None,
+    shocks: Mapping[str, float] | Sequence[Mapping[str, float]] = (),
+    replays: Sequence[tuple[str, str]] = (),
     **fit_options: Unpack[FitOptions],
 ) -> Path:
     """Fit, forecast and backtest, and write one self-contained HTML page.
@@ -106,6 +126,19 @@ def write_report(
         of `range_measures` by itself. The default model takes the kinds of event that are given.
     export : str or Path, or a sequence of them
         Further files for the same figures: a workbook (.xlsx), or JSON (.json).
+    horizon : int or sequence of int, optional
+        More horizons than one day and ten. The first is that of a fund's limit, by default 20.
+    nav : float, optional
+        A fund's net asset value. The page then leads with 99% VaR as a share of it, against a
+        limit, and with the last 250 days' overshootings.
+    var_limit : float, optional
+        By default 0.2 of the NAV at 20 days, or with a `reference` 2 times its VaR.
+    reference : Portfolio or Series, optional
+        The reference portfolio of a relative limit, or its percent log returns.
+    shocks : dict, or a sequence of them
+        A book's scenarios, as in `Portfolio.scenario`.
+    replays : sequence of (str, str)
+        A book's past stretches, as in `Portfolio.replay`.
     **fit_options
         Those of `MSGARCH.fit`.
 
@@ -154,8 +187,16 @@ def write_report(
     if book is not None:
         holding = holding_of(book, holding)
     holding = replace(holding, period=period_of(series.index))
+    limits = {"nav": nav, "var_limit": var_limit, "reference": reference}
+    asked = check_asked(
+        book, holding, limits | {"horizon": horizon, "shocks": shocks, "replays": replays}
+    )
+    if nav is not None:
+        levels = np.union1d(check_levels(levels), fund.LEVEL)
     if test_size is None:
-        test_size = min(252, len(series) // 3, len(series) - FEWEST_TO_FIT)
+        most = len(series) // 3 if nav is None else len(series)
+        held = len(series) if book is None else days_held(book.book)
+        test_size = min(252, most, held if held > 1 else most, len(series) - FEWEST_TO_FIT)
     plan = Plan.check(
         len(series), test_size=test_size, levels=levels, position=position, refit=refit
     )
@@ -174,19 +215,30 @@ def write_report(
         elif own is not None and not own.equals(fit.fitted.observed):
             fit = fit.around(fit.fitted.given(own))
     warn(fit.fitted.doubts())
+    if book is not None:
+        holding = replace(holding, held=partial(book.loss, fit))
+    if reference is not None:
+        alike = model if isinstance(model, AutoGARCH) else replace(model, scheduled=())
+        asked = with_reference(asked, reference, series, partial(alike.fit, **fit_options))
     by_default = by_default or isinstance(fit, AutoFit)  # which needs the state of the market too
     with sparing_old_objects():  # again, for what the first fit has imported and built
         beside = (
             challengers_beside(fit, holding, options, ranges) if by_default else nullcontext({})
         )
         with beside as challengers:
-            result = Backtest(models, experiment.run())
+            if book is None or book.book.held is None or days_held(book.book) < 2:
+                results = experiment.run()
+                result = Backtest(models, results if book is None else labelled(results, TODAYS))
+            else:
+                given = {"exogenous": exogenous, "events": events, "levels": levels, "refit": refit}
+                seeded = {**fit_options, "random_seed": options.random_seed}
+                result = book.backtest(models, test_size, **given, **seeded)
             if options.progressbar:
                 others = ", and fitting the models beside this one" * by_default
                 print(f"Drawing the report{others}", file=sys.stderr)
             made = _made(notes, per_unit, result, options)
             content, html = draft(
-                ReportInputs(fit, result, holding, title, made, observed, book, challengers)
+                ReportInputs(result, holding, title, fit, made, observed, book, challengers, asked)
             )
         publish(content, html, destination, exports)
     return destination

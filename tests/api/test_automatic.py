@@ -32,7 +32,9 @@ def test_it_uses_what_there_is_and_says_what_else_would_help(pooled):
     for member in pooled.members.values():
         assert member.model.scheduled == ("earnings",)
         assert member.model.persistence_regressors == ("market",)
-        assert member.draws["scale_earnings"].mean() == pytest.approx(4, rel=0.4)
+        assert member.idata["posterior"]["scale_earnings"].to_numpy().mean() == pytest.approx(
+            4, rel=0.4
+        )
     bare = bm.AutoGARCH(1).fit(pooled.returns, **QUIET)
     assert not bare.members["one_regime"].model.variance_regressors
     assert "highs and lows" in repr(bare).lower()
@@ -83,7 +85,7 @@ def test_no_later_price_changes_an_earlier_forecast(stocks, tmp_path):
 
 def test_hourly_returns_get_the_weak_prior_and_a_note(returns):
     hourly = returns.set_axis(pd.date_range("2020-01-01", periods=len(returns), freq="h"))
-    with pytest.warns(UserWarning) as said:
+    with pytest.warns(UserWarning, match="prior") as said:
         fit = bm.AutoGARCH(1).fit(hourly, **QUIET)
     assert "no_learned_prior" in [x.message.code for x in said]
     assert "time_of_day" in fit.members["one_regime"].model.scheduled

@@ -62,15 +62,40 @@ def test_pence_are_not_pounds(prices):
     assert book.values["A"] == pytest.approx(prices["A"].iloc[-1])
 
 
-def test_holidays_lose_no_move(prices):
+@pytest.mark.parametrize("large", [1, 1000])
+def test_holidays_lose_no_move_and_the_calendar_ignores_the_weights(prices, large):
     gapped = prices.copy()
-    gapped.iloc[[10, 50], 0] = np.nan  # the larger position, so those days are merged
-    gapped.iloc[30, 1] = np.nan
-    book = bm.Portfolio(gapped, {"A": 700, "B": 300})
-    expected = gains(gapped.drop(prices.index[[10, 50]]).ffill())[["A", "B"]] @ [700, 300]
+    gapped.iloc[[10, 50], :2] = np.nan  # two of the three, so those days are merged
+    gapped.iloc[30, 2] = np.nan
+    values = pd.Series({"A": 7, "B": 3, "007": large})
+    book = bm.Portfolio(gapped, values)
+    expected = gains(gapped.drop(prices.index[[10, 50]]).ffill())[values.index] @ values
     np.testing.assert_allclose(book.profits, expected, atol=1e-10)
-    assert "On 2 of the days less than half" in book.notes[0]
-    assert "B on 1 of the days" in book.notes[1]
+    assert "The moves of 2 others" in book.notes[0]
+    assert "007 on 1 of the days" in book.notes[1]
+
+
+@pytest.mark.parametrize("large", [1, 1000])
+def test_weekly_prices_and_weekends_do_not_set_the_calendar(prices, large):
+    coin = prices["NA"].resample("D").interpolate()
+    given = {"A": prices["A"], "B": prices["B"][::-5][::-1], "C": coin}
+    with pytest.warns(bm.DataWarning, match="B come once a week"):
+        book = bm.Portfolio(given, {"A": 5, "B": large, "C": large})
+    assert book.returns.index.equals(prices.index[5:])
+
+
+def test_an_exchange_may_set_the_calendar(prices):
+    book = bm.Portfolio(prices, {"A": 1}, calendar="XNYS")
+    assert pd.Timestamp("2020-07-03") not in book.returns.index
+    assert book.returns.sum() == pytest.approx(bm.log_returns(prices["A"][1:]).sum())
+
+
+def test_cash_has_the_risk_of_its_currency_through_a_cross_rate(prices):
+    rates = {"EURUSD": prices["B"] / 40, "USDJPY": prices["NA"] * 2}
+    held = {"A": 100, "cash": 50, "JPY": 70}
+    book = bm.Portfolio(prices, held, currency="EUR", exchange_rates=rates)
+    yen = 1 / rates["EURUSD"] / rates["USDJPY"]
+    np.testing.assert_allclose(book.profits, 100 * gains(prices["A"]) + 70 * gains(yen), atol=1e-10)
 
 
 def test_markets_are_matched_by_their_local_day(prices):
@@ -100,7 +125,7 @@ def test_a_short_history_cuts_the_book_or_takes_a_proxy(prices):
     ("rows", "value", "words"),
     [
         (slice(-2, None), 1, "B has no price after"),
-        (slice(-2, None), 9, "The book ends on"),
+        (slice(-2, None), 9, "B has no price after"),
         (slice(50, 62), 1, "B has no price for 12 days"),
     ],
 )

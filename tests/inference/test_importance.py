@@ -19,17 +19,24 @@ def test_it_gives_the_posterior_of_nuts(series, days):
     quick, chain = (model.fit(series[-days:], sampler=x, **QUIET) for x in ("importance", "nuts"))
     assert (quick.converged, quick.estimate.record["sampler"]) == (True, "importance")
     for name in ("omega", "alpha", "gamma", "beta", "nu"):
-        deciles = np.quantile(chain.draws[name], [0.1, 0.5, 0.9])
-        below = [np.mean(quick.draws[name] < x) for x in deciles]
+        deciles = np.quantile(chain.idata["posterior"][name].to_numpy(), [0.1, 0.5, 0.9])
+        below = [np.mean(quick.idata["posterior"][name].to_numpy() < x) for x in deciles]
         assert below == pytest.approx([0.1, 0.5, 0.9], abs=0.07)
     risks = [x.forecast()["value_at_risk"].to_numpy() for x in (quick, chain)]
     assert risks[0] == pytest.approx(risks[1], rel=0.015)
 
 
-def test_it_goes_on_with_nuts_where_the_posterior_is_far_from_normal(sp_sample):
-    with pytest.warns(UserWarning) as said:
+def test_it_goes_on_with_nuts_where_there_may_be_several_modes(sp_sample):
+    with pytest.warns(UserWarning, match="prior") as said:
         fit = bm.MSGARCH().fit(sp_sample[:1490], sampler="importance", **QUIET)
-    assert "poor_weights" in [x.message.code for x in said]
+    assert "several_modes" in [x.message.code for x in said]
+    assert (fit.converged, fit.estimate.record["sampler"]) == (True, "nuts")
+
+
+def test_it_goes_on_with_nuts_if_the_weights_are_poor(series, monkeypatch):
+    monkeypatch.setattr("bayes_msgarch.inference.importance.sampler.MAX_PARETO_K", -9)
+    with pytest.warns(UserWarning, match="poor weights"):
+        fit = bm.MSGARCH(1, priors="markets").fit(series, sampler="importance", **QUIET)
     assert (fit.converged, fit.estimate.record["sampler"]) == (True, "nuts")
 
 

@@ -37,7 +37,7 @@ def learned(population):
 
 def test_it_recovers_the_population(population, learned):
     series, alphas, betas = population
-    draws = bm.MSGARCH(**PLAIN, priors=learned).sample_prior(series["s0"], 4000, random_seed=1)
+    draws = bm.MSGARCH(**PLAIN, priors=learned).prior_predictive(series["s0"], 4000, random_seed=1)
     alpha, beta = (draws["prior"][x].to_numpy().ravel() for x in ("alpha", "beta"))
     quartiles = [0.25, 0.5, 0.75]
     assert np.quantile(alpha, quartiles) == pytest.approx(np.quantile(alphas, quartiles), abs=0.012)
@@ -53,11 +53,13 @@ def test_it_is_free_of_units(population, learned):
     assert 100 * risks[0] == pytest.approx(risks[1], rel=1e-4)
 
 
-def test_it_is_saved_printed_and_kept_in_a_fit(population, learned, tmp_path):
+def test_it_is_saved_printed_and_kept_in_a_fit(learned, tmp_path):
     learned.save(tmp_path / "prior.json")
     assert bm.load(tmp_path / "prior.json") == learned
     assert all(x in str(learned) for x in ("40 series", "2016-12-30", "alpha"))
-    fit = bm.MSGARCH(1, priors="stocks").fit(population[0]["s0"], sampler="importance", **QUIET)
+    fit = bm.MSGARCH(1, priors="stocks").fit(
+        bm.datasets.load("nasdaq")[-200:], sampler="importance", **QUIET
+    )
     fit.save(tmp_path / "fit.nc")
     assert b"scatter" in (tmp_path / "fit.nc").read_bytes()
     assert bm.load(tmp_path / "fit.nc").model == fit.model
@@ -75,7 +77,7 @@ def test_another_model_or_frequency_is_refused(population, learned):
 
 def test_a_backtest_on_days_that_taught_the_prior_says_so(population, learned):
     model = bm.MSGARCH(**PLAIN, priors=learned)
-    with pytest.warns(UserWarning) as said:
+    with pytest.warns(UserWarning, match="prior") as said:
         bm.backtest(model, population[0]["s0"], 20, sampler="importance", **QUIET)
     assert "prior_saw_the_test" in [x.message.code for x in said]
 
@@ -90,16 +92,16 @@ def test_one_bad_series_fails_alone(population):
 
 def test_the_data_win_over_a_prior_that_does_not_suit_them(learned):
     odd = garch(0.6, 0.1, 3000, np.random.default_rng(1))
-    with pytest.warns(UserWarning) as said:
+    with pytest.warns(UserWarning, match="prior") as said:
         fit = bm.MSGARCH(**PLAIN, priors=learned).fit(odd, **QUIET)
     assert "unlike_the_prior" in [x.message.code for x in said]
-    assert fit.draws["alpha"].mean() == pytest.approx(0.6, abs=0.07)
+    assert fit.idata["posterior"]["alpha"].to_numpy().mean() == pytest.approx(0.6, abs=0.07)
 
 
 def test_the_evidence_is_the_mean_likelihood_over_draws_from_the_prior(population, learned):
     series = population[0]["s2"][-100:]
     model = bm.MSGARCH(**PLAIN, priors=learned)
-    draws = model.sample_prior(series, 20_000, random_seed=1)["prior"]
+    draws = model.prior_predictive(series, 20_000, random_seed=1)["prior"]
     omega, alpha, beta = (draws[x].to_numpy().ravel() for x in ("omega", "alpha", "beta"))
     variance, total = np.var(series), 0
     for r in series:

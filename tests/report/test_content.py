@@ -46,7 +46,11 @@ def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     exports = [folder / "a.xlsx", folder / "a.json"]
     publish(
-        *draft(ReportInputs(fit, result, holding, NAME, {}, book, challengers)),
+        *draft(
+            ReportInputs(
+                result, holding, NAME, fit, {"Backtest": ""}, fit.fitted.observed, book, challengers
+            )
+        ),
         folder / "a.html",
         exports,
     )

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,7 +48,9 @@ def test_the_parts_add_up_to_the_forecast(book, fit, horizon):
     table = book.risk(fit, 0.99, horizon)
     forecast = fit.forecast(0.01, horizon)
     for name in ("value_at_risk", ES):
-        loss = 1_350_000 * (1 - np.exp(forecast[name].item() / 100))
+        loss = book.loss(fit, forecast[name].item(), horizon)
+        rebalanced = 1_350_000 * (1 - np.exp(forecast[name].item() / 100))
+        assert loss == pytest.approx(rebalanced, rel=1e-9 if horizon == 1 else 0.03)
         assert table[name].iloc[:-1].sum() == pytest.approx(loss)
         assert table.loc["total", name] == pytest.approx(loss)
         assert (table[f"standalone_{name}"] > table[name].abs()).all()
@@ -111,3 +115,71 @@ def test_a_fit_of_other_returns_is_refused(prices, book, fit):
         book.stress(fit)
     with pytest.raises(bm.InputError, match="no prices for 'Z'"):
         book.trade(fit, {"Z": 1})
+
+
+@pytest.mark.parametrize("mean", ["zero", "constant"])
+@pytest.mark.parametrize("values", [[-1, 0], [-1, 0.3], [1, -0.6]])
+def test_positions_are_held_through_the_horizon(values, mean):
+    rng = np.random.default_rng(0)
+    root = np.linalg.cholesky([[9e-4, 3e-4], [3e-4, 4e-4]])
+    logs = rng.standard_normal((4000, 2)) @ root.T
+    prices = pd.DataFrame(np.exp((logs - logs.mean(axis=0)).cumsum(axis=0)), columns=["A", "B"])
+    book = bm.Portfolio(prices, dict(zip("AB", values, strict=True)))
+    fit = bm.MSGARCH(1, "arch", "normal", mean=mean).fit_ml(book.returns, starts=1, random_seed=1)
+    losses = -np.expm1(22**0.5 * rng.standard_normal((200_000, 2)) @ root.T) @ values
+    found = book.risk(fit, 0.01, 22).loc["total", "value_at_risk"]
+    assert found == pytest.approx(np.quantile(losses, 0.99), rel=0.06)
+
+
+def test_the_covariance_has_the_fits_volatility_and_gives_the_split(book, fit):
+    covariance = book.covariance(fit)
+    parts = book.values * (covariance @ book.values)
+    assert parts.sum() ** 0.5 == pytest.approx(13_500 * fit.forecast()["volatility"].item())
+    split = book.risk(fit)[ES]
+    np.testing.assert_allclose(parts / parts.sum(), split[:-1] / split["total"], atol=0.03)
+    assert np.linalg.eigvalsh(covariance).min() > 0
+
+
+def test_what_a_shock_does_not_name_moves_by_its_beta():
+    rng = np.random.default_rng(0)
+    market = 0.01 * rng.standard_normal(3000)
+    logs = market[:, None] * [1, 1.5, -0.5] + [0, 0.002, 0.001] * rng.standard_normal((3000, 3))
+    prices = pd.DataFrame(np.exp(logs.cumsum(axis=0)), columns=["SPY", "A", "B"])
+    table = bm.Portfolio(prices, {"A": 100, "B": 200, "cash": 9}).scenario({"SPY": -0.2})
+    assert table.loc[["A", "B"], "move"].tolist() == pytest.approx(
+        0.8 ** np.array([1.5, -0.5]) - 1, rel=0.06
+    )
+    assert table.loc["total", "loss"] == pytest.approx(-table["move"][:3] @ [100, 200, 0])
+    with pytest.raises(bm.InputError, match=r"-0\.2"):
+        bm.Portfolio(prices, {"A": 100}).scenario({"SPY": -20})
+
+
+def test_a_replay_may_lie_before_the_books_own_days(prices):
+    book = bm.Portfolio(prices, VALUES, start="2013")
+    moves = prices.loc["2011-03-04"] / prices.loc["2011-02-01"] - 1
+    assert book.replay("2011-02-01", "2011-03-05").loc["total", "loss"] == pytest.approx(
+        -moves @ book.values
+    )
+    young = bm.Portfolio(prices.assign(A=prices["A"]["2012":]), VALUES, start="2013")
+    with pytest.warns(bm.DataWarning, match="no price yet for A"):
+        assert young.replay("2011-02-01", "2011-03-05")["given"].tolist()[:2] == [False, True]
+
+
+def test_a_funds_report(prices, book, tmp_path):
+    path = tmp_path / "report.json"
+    model, options = bm.MSGARCH(1), {"sampler": "ml", "starts": 1, "refit": None, "random_seed": 1}
+    index = bm.Portfolio(prices, weights={"hedge": 1})
+    asked = {"nav": 1e6, "reference": index, "shocks": {"A": -0.1}, "export": path}
+    bm.write_report(book, tmp_path / "a.html", model, **asked, **options, progressbar=False)
+    content = json.loads(path.read_text())
+    own, other = (x.risk(fitted(x), 0.01, 20).loc["total", "value_at_risk"] for x in (book, index))
+    assert content["fund"]["share_of_nav"] == pytest.approx(own / 1e6, rel=0.02)
+    assert content["fund"]["ratio"] == pytest.approx(own / 1e6 / other, rel=0.02)
+    result = bm.backtest(model, book.returns, 252, 0.01, **options, progressbar=False)
+    count = int(result.forecasts["violation"][:, -250:].sum())
+    assert content["fund"]["overshootings"] == len(content["tables"]["overshootings"]) == count
+    losses = ((1 - prices / prices.shift(10)) @ book.values).dropna()
+    worst = losses.rolling(241).apply(lambda x: np.sort(x)[-6:].mean(), raw=True).max()
+    stressed, _, shock = (x["loss"] for x in content["tables"]["scenarios"])
+    assert stressed == pytest.approx(worst, rel=0.02)
+    assert shock == pytest.approx(book.scenario({"A": -0.1}).loc["total", "loss"])

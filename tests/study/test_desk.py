@@ -74,6 +74,14 @@ def test_the_record_holds_each_forecast_once(fitted):
     assert past["violation"].tolist() == [False, True, False]
 
 
+def test_the_record_is_backtested_as_it_was_issued(fitted):
+    tables = [morning(f"2019-12-{day}")[1] for day in (27, 30, 31)]
+    result = bm.load("fits").validate()["S1"].forecasts.sel(model="given", level=0.01)
+    assert np.allclose(result["value_at_risk"], [x.loc["S1", "value_at_risk"] for x in tables[:2]])
+    assert result["violation"].to_numpy().tolist() == [True, False]
+    assert main(["validate", "fits", "-o", "tests.csv"]) == 0
+
+
 def test_a_run_that_was_killed_before_its_record_loses_nothing(fitted):
     _, first = morning("2019-12-27")
     Path("fits/record/S1.parquet").unlink()
@@ -114,7 +122,7 @@ def test_the_subcommands_take_a_folder(bars, line):
 
 def test_the_report_of_a_folder_is_the_desks_page(bars):
     assert run("report prices --auto --regimes 1 -o desk.html") == 0
-    assert "10 days" in Path("desk.html").read_text()
+    assert "ten days" in Path("desk.html").read_text()
 
 
 def test_one_series_takes_auto_in_every_subcommand(bars, capsys):

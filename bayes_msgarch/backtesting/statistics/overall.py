@@ -17,16 +17,34 @@ from .significance import SIGNIFICANCE, null_uniforms
 from .track import Track
 
 SHORTFALL_LEVEL = 0.025
-FEWEST_TO_PASS = (
-    100  # forecasts; with fewer, a 99% VaR that is half as large as it should be can pass
-)
+FEWEST_TO_PASS = 100  # forecasts; with fewer, a 99% VaR of half the right size can pass
 COUNT, CLUSTERING, SHORTFALL, EVENTS = "count", "clustering", "shortfall", "events"
+_DEGREES = 5
 Key = tuple[str, float]
 
 
 def tail_depth(pit: np.ndarray) -> np.ndarray:
     """Du and Escanciano's (2017) cumulative violations, as a multiple of what is expected."""
     return np.maximum(1 - pit / SHORTFALL_LEVEL, 0).mean(axis=-1) / (SHORTFALL_LEVEL / 2)
+
+
+def shortfall_ratio(ratios: np.ndarray, level: float) -> np.ndarray:
+    """The realised ES over the forecast one, from each loss over its ES (Acerbi and Szekely, 2017).
+
+    It hardly depends on the VaR at that level, which is taken to be that of a Student law.
+    """
+    quantile = _student_losses(np.array(level), level)
+    return quantile + np.maximum(ratios - quantile, 0).mean(axis=-1) / level
+
+
+def _student_losses(chances: np.ndarray, level: float) -> np.ndarray:
+    """The losses that are passed with these chances, over their ES. Only the tail is worked out."""
+    law = stats.t(_DEGREES)
+    start = law.isf(level)
+    shortfall = law.pdf(start) / level * (_DEGREES + start**2) / (_DEGREES - 1)
+    losses = np.zeros(chances.shape)
+    losses[chances <= level] = law.isf(chances[chances <= level] + 2.0**-25) / shortfall
+    return losses
 
 
 def _chance_of_pairs(hits: np.ndarray) -> np.ndarray:
@@ -41,7 +59,10 @@ def _chance_of_pairs(hits: np.ndarray) -> np.ndarray:
 
 
 def _measured(
-    hits: dict[float, np.ndarray], pit: np.ndarray | None, events: tuple[int, ...]
+    hits: dict[float, np.ndarray],
+    pit: np.ndarray | None,
+    events: tuple[int, ...],
+    ratios: dict[float, np.ndarray],
 ) -> dict[Key, np.ndarray]:
     """Each test's statistic, of which a large value speaks against the model."""
     findings = {}
@@ -52,7 +73,7 @@ def _measured(
             findings[EVENTS, level] = -chance_of_as_many(own[..., list(events)], level)
     if pit is not None:
         findings[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
-    return findings
+    return findings | {(SHORTFALL, x): shortfall_ratio(own, x) for x, own in ratios.items()}
 
 
 def _chance(key: Key, values: np.ndarray, null: np.ndarray) -> np.ndarray:
@@ -64,11 +85,17 @@ def _chance(key: Key, values: np.ndarray, null: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _nulls(
-    days: int, levels: tuple[float, ...], has_pit: bool, events: tuple[int, ...]
+    days: int,
+    levels: tuple[float, ...],
+    has_pit: bool,
+    events: tuple[int, ...],
+    of_shortfall: tuple[float, ...],
 ) -> tuple[dict[Key, np.ndarray], np.ndarray]:
     """Each test's statistic under a right model, and the smallest p-value among them."""
     uniforms = null_uniforms(days)
-    findings = _measured({x: uniforms < x for x in levels}, uniforms if has_pit else None, events)
+    ratios = {x: _student_losses(uniforms, x) for x in of_shortfall}
+    hits = {x: uniforms < x for x in levels}
+    findings = _measured(hits, uniforms if has_pit else None, events, ratios)
     nulls = {key: np.sort(x) for key, x in findings.items()}
     return nulls, np.min([_chance(key, findings[key], nulls[key]) for key in findings], axis=0)
 
@@ -77,8 +104,15 @@ def overall_tests(track: Track) -> pd.DataFrame:
     """A row for each test of the one-day forecasts. The model has passed if all rows have."""
     levels = tuple(track.levels.tolist())
     events = () if track.events is None else tuple(np.flatnonzero(track.events).tolist())
-    nulls, smallest = _nulls(len(track.returns), levels, track.pit is not None, events)
-    findings = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit, events)
+    nulls, smallest = _nulls(
+        len(track.returns), levels, track.pit is not None, events, track.shortfall_levels
+    )
+    ratios = (
+        {}
+        if track.over_shortfall is None
+        else dict(zip(track.shortfall_levels, track.over_shortfall.T, strict=True))
+    )
+    findings = _measured(dict(zip(levels, track.hits.T, strict=True)), track.pit, events, ratios)
     table = pd.DataFrame(list(findings), columns=["test", "level"])
     alone = [float(_chance(key, findings[key], nulls[key])) for key in findings]
     table["adjusted_p"] = [(1 + np.sum(smallest <= p)) / (1 + len(smallest)) for p in alone]

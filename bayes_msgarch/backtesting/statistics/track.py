@@ -55,7 +55,9 @@ class Track:
     simulated: np.ndarray | None = None  # draws from each day's forecast, over day and draw
     ends: np.ndarray | None = None  # each forecast's last day, unless they follow each other
     events: np.ndarray | None = None  # whether a forecast covers a scheduled event
+    over_shortfall: np.ndarray | None = None  # returns over an ES that stands alone, by its level
     period: str = DAY  # the word for one step
+    shortfall_levels: tuple[float, ...] = ()  # of those
 
     @property
     def hits(self) -> np.ndarray:
@@ -81,6 +83,9 @@ class Track:
         lead = self.horizon - 1
         return self._rows(slice(max(block.start - lead, 0), block.stop - lead))
 
+    def last(self, days: int) -> Track:
+        return self._rows(slice(-days, None))
+
     def _rows(self, kept: np.ndarray | slice) -> Track:
-        daily = {x.name: getattr(self, x.name) for x in fields(self)[2:-1]}
+        daily = {x.name: getattr(self, x.name) for x in fields(self)[2:-2]}
         return replace(self, **{name: x[kept] for name, x in daily.items() if x is not None})

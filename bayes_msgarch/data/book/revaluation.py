@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +11,25 @@ import pandas as pd
 
 from ...doubts.doubt import Doubt
 from ...errors import InputError, listed
-from ..dates import select_dates, show
+from ..dates import show
 from ..named_prices import NamedPrices
 from ..screening import suspect_data
 from ..series import FEWEST_TO_FIT
+from .calendar import Remarks, book_days
+from .currencies import Rates, on_day
 from .positions import Positions
 
 LONGEST_CLOSURE = 10  # of the book's days. China's new year takes up to eight.
 _FEWEST_BESIDE_PROXY = 20
-_PENCE = ("GBp", "GBX")
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """All that was ever held."""
+
+    moves: pd.DataFrame
+    values: pd.DataFrame  # at each close, from the first holdings on
+    changed: np.ndarray  # whether such a close has new holdings
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,13 @@ class Book:
     origin: object  # the date of the prices that the first return starts from
     notes: tuple[str, ...]
     doubts: tuple[Doubt, ...]
+    kinds: Mapping[str, str] = field(default_factory=dict)  # "cash" or "future", by name
+    held: Held | None = None  # if the holdings change by date
+
+    @property
+    def net(self) -> float:
+        """What the book is worth. A future adds exposure, and no value."""
+        return float(self.values[[self.kinds.get(x) != "future" for x in self.values.index]].sum())
 
     @cached_property
     def profits(self) -> pd.Series:
@@ -59,54 +76,35 @@ class Pricing:
     """Where prices come from, and how they are brought into the book's currency."""
 
     market: NamedPrices
-    rates: NamedPrices
+    rates: Rates
     currency: str
     currencies: Mapping[str, str]
     proxies: Mapping[str, str]
+    cash: frozenset[str] = frozenset()
 
-    def rate(self, name: str) -> tuple[pd.Series, str] | float:
+    def rate(self, name: str, currency: str | None = None) -> tuple[pd.Series | float, str]:
         """What a unit of the name's currency costs in the book's, and where that was found."""
-        own = self.currencies.get(name, self.currency)
-        if own == self.currency:
-            return 1.0
-        unit = 0.01 if own in _PENCE else 1.0
-        own = "GBP" if own in _PENCE else own.upper()
-        base = self.currency.upper()
-        if own == base:
-            return unit
-        spellings = [
-            (f"{first}{between}{second}{end}", power)
-            for first, second, power in ((own, base, 1), (base, own, -1))
-            for between in ("", "/")
-            for end in ("", "=X")
-        ]
-        # Among the prices, a currency's bare code could be a ticker.
-        for label, power in spellings + [(own, 1)] * (self.rates is not self.market):
-            if self.rates.find(label):
-                rate = self.rates.prices(label) ** power
-                today = f"1 {own} is {rate.iloc[-1]:.5g} {base} on {show(rate.index[-1])}"
-                return unit * rate, f"{today}, from {label}."
-        raise InputError(
-            f"{name} is in {own}, and there is no exchange rate for it. Add a series called "
-            f"{own}{base}, with the price of one {own} in {base}, or one called {base}{own}."
-        )
+        own = currency or self.currencies.get(name, self.currency)
+        return (1.0, "") if own == self.currency else self.rates.required(own, self.currency, name)
+
+    def price(self, name: str, day: object) -> float:
+        """In the book's currency. NaN before there is one."""
+        local = 1.0 if name in self.cash else on_day(self.market.prices(name), day)
+        return local * on_day(self.rate(name)[0], day)
 
 
-class _Remarks:
-    def __init__(self) -> None:
-        self.notes: list[str] = []
-        self.doubts: list[Doubt] = []
-        self.carried: dict[str, int] = {}
-
-
-def _on_days(name: str, prices: pd.Series, days: pd.Index, found: _Remarks) -> np.ndarray:
+def _on_days(name: str, prices: pd.Series, days: pd.Index, found: Remarks) -> np.ndarray:
     """The last known price on each of the days. NaN before the first."""
+    if prices.index.equals(days):
+        return prices.to_numpy()
     if isinstance(prices.index, pd.DatetimeIndex) != isinstance(days, pd.DatetimeIndex):
         raise InputError(f"{name} cannot be matched with the others: give dates for all or none.")
     rows = prices.index.searchsorted(days, side="right") - 1
     fresh = np.diff(rows, prepend=-1) > 0
     positions = np.arange(len(days))
     ages = np.where(rows >= 0, positions - np.maximum.accumulate(positions * fresh), 0)
+    if name in found.excused:
+        return np.where(rows >= 0, prices.to_numpy()[rows], np.nan)
     if ages[-1] > LONGEST_CLOSURE:
         raise InputError(
             f"The prices of {name} end on {show(prices.index[rows[-1]])}, and the book's on "
@@ -122,16 +120,23 @@ def _on_days(name: str, prices: pd.Series, days: pd.Index, found: _Remarks) -> n
     return np.where(rows >= 0, prices.to_numpy()[rows], np.nan)
 
 
-def _converted(name: str, pricing: Pricing, days: pd.Index, found: _Remarks) -> np.ndarray:
-    local = _on_days(name, pricing.market.prices(name), days, found)
-    rate = pricing.rate(name)
+def _converted(name: str, pricing: Pricing, days: pd.Index, found: Remarks) -> np.ndarray:
+    is_cash = name in pricing.cash
+    local = (
+        np.ones(len(days)) if is_cash else _on_days(name, pricing.market.prices(name), days, found)
+    )
+    rate, source = pricing.rate(name)
     if isinstance(rate, float):
         return local * rate
-    found.notes.append(rate[1])
-    return local * _on_days(f"the rate of {pricing.currencies[name]}", rate[0], days, found)
+    own = pricing.currencies[name]
+    rates = _on_days(f"the rate of {own}", rate, days, found)
+    found.notes.append(
+        f"1 {own} is {rates[-1]:.5g} {pricing.currency} on {show(days[-1])}, from {source}."
+    )
+    return local * rates
 
 
-def _log_moves(name: str, pricing: Pricing, days: pd.Index, found: _Remarks) -> np.ndarray:
+def _log_moves(name: str, pricing: Pricing, days: pd.Index, found: Remarks) -> np.ndarray:
     own = np.diff(np.log(_converted(name, pricing, days, found)))
     lacking = np.isnan(own)
     if name not in pricing.proxies or not lacking.any():
@@ -153,97 +158,106 @@ def _log_moves(name: str, pricing: Pricing, days: pd.Index, found: _Remarks) -> 
     return np.where(lacking, ratio * other, own)
 
 
-def _all_days(prices: list[pd.Series], start: str | None, end: str | None) -> pd.Index:
-    if (
-        len({(type(x.index) is pd.DatetimeIndex, not getattr(x.index, "tz", 0)) for x in prices})
-        > 1
-    ):
-        raise InputError(
-            "The prices cannot be matched: give dates, and time zones, for all or none."
-        )
-    days = prices[0].index
-    for each in prices[1:]:
-        days = days if each.index.equals(days) else days.union(each.index)
-    chosen = select_dates(pd.Series(np.arange(len(days)), days), start, end)
-    return days[max(chosen.iloc[0] - 1, 0) : chosen.iloc[-1] + 1]  # a return needs the day before
+def _values(positions: Positions, amounts: pd.Series, pricing: Pricing, day: object) -> pd.Series:
+    """The `amounts` of some positions as values on a day, in the book's currency."""
+    amounts = amounts.rename("value")
+    for name in amounts.index[amounts != 0]:
+        if positions.kind == "quantities":
+            amounts[name] *= pricing.price(name, day)
+        elif name in positions.stated_in:
+            amounts[name] *= on_day(pricing.rate(name, positions.stated_in[name])[0], day)
+    if amounts.hasnans:
+        name = amounts.index[amounts.isna()][0]
+        raise InputError(f"{name} has no price, or no exchange rate, by {show(day)}.")
+    return amounts
 
 
-def _trading_days(
-    prices: list[pd.Series], sizes: np.ndarray, days: pd.Index, found: _Remarks
+def _days(
+    positions: Positions,
+    pricing: Pricing,
+    span: tuple[str | None, str | None],
+    calendar: str | None,
+    found: Remarks,
 ) -> pd.Index:
-    """The days on which at least half of the book traded. The others would pass for calm days."""
-    traded = np.zeros(len(days))
-    quoted = np.zeros(len(days))
-    for each, size in zip(prices, sizes, strict=True):
-        traded += size * (each.index.equals(days) or days.isin(each.index))
-        quoted += size * (days >= each.index[0])
-    kept = (traded >= quoted / 2) & (traded > 0)
-    last = np.flatnonzero(kept)[-1]
-    if merged := list(map(show, days[:last][~kept[:last]])):
-        found.notes.append(
-            f"On {len(merged):,} of the days less than half of the book traded "
-            f"({listed(merged, 3)}). Their moves count towards the next day."
-        )
-    if last < len(days) - 1:
-        found.doubts.append(Doubt("book_ends_early", last=show(days[last]), latest=show(days[-1])))
-    return days[kept]
+    indexes = {}
+    for name in positions.amounts.index.difference([*pricing.cash, *found.excused], sort=False):
+        index = pricing.market.prices(name).index
+        if name in pricing.proxies:
+            index = index.union(pricing.market.prices(pricing.proxies[name]).loc[: index[0]].index)
+        indexes[name] = index
+    if not indexes:
+        rates = {name: pricing.rate(name)[0] for name in pricing.cash}
+        indexes = {name: x.index for name, x in rates.items() if isinstance(x, pd.Series)}
+    if not indexes:
+        raise InputError("The book holds only cash in its own currency, so it has no risk.")
+    return book_days(indexes, span, calendar, found)
 
 
-def _values(positions: Positions, pricing: Pricing, days: pd.Index) -> pd.Series:
-    if positions.kind != "quantities":
-        return positions.amounts.rename("value")
-
-    def last_price(name: str) -> float:
-        rate = pricing.rate(name)
-        factor = rate if isinstance(rate, float) else rate[0].asof(days[-1])
-        return float(pricing.market.prices(name).asof(days[-1]) * factor)
-
-    values = positions.amounts * [last_price(name) for name in positions.amounts.index]
-    if values.hasnans:
-        name = values.index[values.isna()][0]
-        raise InputError(f"{name} has no price, or no exchange rate, by {show(days[-1])}.")
-    return values.rename("value")
+def _held(positions: Positions, pricing: Pricing, moves: pd.DataFrame, days: pd.Index) -> Held:
+    """Each date's holdings are those at its close, and are left untouched until the next."""
+    assert positions.history is not None
+    if not isinstance(days, pd.DatetimeIndex):
+        raise InputError("Holdings by date need prices with dates.")
+    growth = np.vstack([np.ones(moves.shape[1]), (1 + moves).cumprod()])
+    values = np.full(growth.shape, np.nan)
+    closes = days.tz_localize(None).normalize().searchsorted(positions.history.index, "right") - 1
+    for close, (_, amounts) in zip(
+        np.maximum(closes, 0), positions.history.iterrows(), strict=True
+    ):
+        start = _values(positions, amounts, pricing, days[close]).to_numpy()
+        values[close:] = start * growth[close:] / growth[close]
+    first = max(closes[0], 0)
+    table = pd.DataFrame(values[first:], days[first:], moves.columns)
+    return Held(moves, table, np.isin(np.arange(first, len(days)), [first, *closes]))
 
 
 def revalue(
-    positions: Positions, pricing: Pricing, start: str | None = None, end: str | None = None
+    positions: Positions,
+    pricing: Pricing,
+    span: tuple[str | None, str | None] = (None, None),
+    calendar: str | None = None,
 ) -> Book:
+    positions = positions.as_of(span[1])
     names = list(positions.amounts.index)
-    pricing.market.check([*names, *(pricing.proxies[x] for x in names if x in pricing.proxies)])
+    priced = [x for x in names if x not in pricing.cash]
+    pricing.market.check([*priced, *(pricing.proxies[x] for x in names if x in pricing.proxies)])
     if not positions.amounts.any():
         raise InputError("Every position is zero, so the book has no risk to measure.")
-    found = _Remarks()
-    prices = [pricing.market.prices(name) for name in names]
-    stand_ins = [
-        own.combine_first(pricing.market.prices(pricing.proxies[name]).loc[: own.index[0]])
-        if name in pricing.proxies
-        else own
-        for name, own in zip(names, prices, strict=True)
-    ]
-    days = _all_days(stand_ins, start, end)
-    sizes = _values(positions, pricing, days).abs().to_numpy()
-    days = _trading_days(stand_ins, sizes, days, found)
+    sold = [] if positions.history is None else [x for x in names if not positions.amounts[x]]
+    found = Remarks(excused=set(sold))
+    days = _days(positions, pricing, span, calendar, found)
     logs = np.column_stack([_log_moves(name, pricing, days, found) for name in names])
     first = _common_start(logs, names, days, found)
     moves = pd.DataFrame(np.expm1(logs[first:]), days[first + 1 :], positions.amounts.index)
     days = days[first:]
-    values = _values(positions, pricing, days)
+    held = None
+    if positions.history is None:
+        values = _values(positions, positions.amounts, pricing, days[-1])
+    else:
+        held = _held(positions, pricing, moves, days)
+        values, moves = held.values.iloc[-1].drop(sold).rename("value"), moves.drop(columns=sold)
+        found.notes.append(
+            f"The holdings are given on {len(positions.history):,} dates. Today's are those of "
+            f"{show(positions.history.index[-1])}, left untouched."
+        )
     if np.abs(moves @ values).max() <= 1e-10 * values.abs().sum():
         raise InputError("The book's value never changes: its positions cancel, or do not move.")
-    for name, own in zip(names, prices, strict=True):
-        found.doubts += _suspect_prices(name, own.loc[days[0] : days[-1]])
+    for name in priced:
+        if name not in found.excused:
+            found.doubts += _suspect_prices(name, pricing.market.prices(name), days)
     if found.carried:
         counts = [f"{name} on {count:,}" for name, count in found.carried.items()]
         found.notes.append(
             f"A closed market keeps its last price: {listed(counts, 8)} of the days."
         )
-    readings = {**pricing.market.notes, **pricing.rates.notes}
+    readings = {**pricing.market.notes, **pricing.rates.series.notes}
     notes = [*positions.notes, *found.notes, *(f"{x}: {note}" for x, note in readings.items())]
     doubts = tuple(dict.fromkeys(found.doubts))
-    return Book(values, moves, days[0], tuple(dict.fromkeys(notes)), doubts)
+    kinds = dict.fromkeys(pricing.cash, "cash") | dict.fromkeys(positions.futures, "future")
+    return Book(values, moves, days[0], tuple(dict.fromkeys(notes)), doubts, kinds, held)
 
 
-def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: _Remarks) -> int:
+def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: Remarks) -> int:
     lacking = np.isnan(logs).sum(axis=0)
     first = int(lacking.max())
     late = [name for name, count in zip(names, lacking, strict=True) if count == first]
@@ -264,8 +278,9 @@ def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: _Re
     return first
 
 
-def _suspect_prices(name: str, prices: pd.Series) -> list[Doubt]:
+def _suspect_prices(name: str, prices: pd.Series, days: pd.Index) -> list[Doubt]:
     """Doubts about one position's prices: the book's returns would hide an unadjusted split."""
+    prices = prices if prices.index.equals(days) else prices.loc[days[0] : days[-1]]
     returns = pd.Series(100 * np.diff(np.log(prices.to_numpy())), prices.index[1:])
     if not returns.any():  # cash
         return []
@@ -276,9 +291,9 @@ def with_trade(
     book: Book, pricing: Pricing, trade: Positions
 ) -> tuple[pd.DataFrame, pd.Series, list[Doubt]]:
     """The moves of all that is held or traded, on the book's days, and the values after it."""
-    found = _Remarks()
+    found = Remarks()
     days = book.moves.index.insert(0, book.origin)
-    pricing.market.check(list(trade.amounts.index))
+    pricing.market.check([x for x in trade.amounts.index if x not in pricing.cash])
     new = {
         name: np.expm1(_log_moves(name, pricing, days, found))
         for name in trade.amounts.index.difference(book.values.index)
@@ -289,7 +304,9 @@ def with_trade(
                 f"The history of {name} is shorter than the book's. Name a proxy for it, or start "
                 "the book later."
             )
-        found.doubts += _suspect_prices(name, pricing.market.prices(name).loc[days[0] : days[-1]])
+        found.doubts += _suspect_prices(name, pricing.market.prices(name), days)
     table = pd.concat([book.moves, pd.DataFrame(new, book.moves.index)], axis=1)
-    after = book.values.add(_values(trade, pricing, days), fill_value=0)[table.columns]
+    after = book.values.add(_values(trade, trade.amounts, pricing, days[-1]), fill_value=0)[
+        table.columns
+    ]
     return table, after, found.doubts

@@ -30,3 +30,8 @@ class Names:
 def note_on_match(name: str, found: str) -> str:
     """A symbol may make another security of a name, as in a warrant's "AAPL+"."""
     return f"{found!r} was taken for {name!r}. " * (name.casefold() != found.casefold())
+
+
+def encodable(text: str) -> str:
+    """The text, less the lone surrogates of a file name that is not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()

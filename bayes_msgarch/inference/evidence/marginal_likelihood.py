@@ -40,10 +40,13 @@ class Evidence:
     doubts: tuple[Doubt, ...]  # none if the estimate is reliable
 
 
-def log_evidence(prior: JointPrior, fitted: FilterBank, chains: int, seed: int) -> Evidence:
+def log_evidence(
+    prior: JointPrior, fitted: FilterBank, chains: int, seed: int, weighted: bool = False
+) -> Evidence:
     """The log evidence, from the posterior draws in `fitted`, which holds `chains` end to end.
 
-    Where the regimes are not exchangeable, the prior is conditioned on their being in order.
+    Draws that were `weighted` and resampled are no chains, so R-hat cannot judge them. Where the
+    regimes are not exchangeable, the prior is conditioned on their being in order.
     """
     if fitted.count < _FEWEST_DRAWS * chains:
         raise InputError(
@@ -68,7 +71,7 @@ def log_evidence(prior: JointPrior, fitted: FilterBank, chains: int, seed: int) 
             "from calm to turbulent, and fit again."
         )
     mcse = float(np.hypot(joint.mcse, mass.mcse))
-    return Evidence(value, mcse, _doubts(points, chains, joint, mass))
+    return Evidence(value, mcse, _doubts(points, 0 if weighted else chains, joint, mass))
 
 
 def _log_density(density: Posterior, points: np.ndarray) -> np.ndarray:
@@ -106,7 +109,8 @@ def _prior_mass(posterior: Posterior, fitted: FilterBank, rng: np.random.Generat
 
 
 def _doubts(points: np.ndarray, chains: int, joint: Integral, mass: Integral) -> tuple[Doubt, ...]:
-    r_hat = np.nan_to_num(diagnose(points.T, chains, "r_hat")["r_hat"], nan=np.inf).max()
+    r_hats = diagnose(points.T, chains, "r_hat")["r_hat"] if chains else np.ones(1)
+    r_hat = np.nan_to_num(r_hats, nan=np.inf).max()
     distinct = len(np.unique(points, axis=0))
     mcse = np.hypot(joint.mcse, mass.mcse)
     if r_hat > _LARGEST_R_HAT:

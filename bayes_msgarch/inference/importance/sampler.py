@@ -24,7 +24,7 @@ _TRIAL, _HOPELESS = 4, 0.02  # after so many times those draws, too few of them 
 
 
 class Attempt(NamedTuple):
-    filter: FilterBank | None  # None if the weights were poor
+    filter: FilterBank | None  # None if the weights were poor, or could not be trusted
     record: dict[str, Any]
 
 
@@ -36,6 +36,9 @@ def sample_by_importance(
     All rounds' draws are weighed against the mixture of all their proposals (Cornuet, Marin, Mira
     and Robert, 2012), and are then resampled to equal weights.
     """
+    if prior.spec.regimes > 1 and not prior.tells_regimes_apart:
+        # Sound weights would say nothing of a minor mode that no proposal has reached.
+        return Attempt(None, {})
     rng = np.random.default_rng(options.random_seed)
     count = options.chains * options.draws
     usual = max(count, 1000)

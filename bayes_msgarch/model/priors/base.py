@@ -47,6 +47,7 @@ class JointPrior(ABC):
     spec: Specification
     concentration: tuple[tuple[float, ...], ...]  # of the transitions' Dirichlet rows
     capped: tuple[int, ...]  # the regimes under the variance ceiling
+    tells_regimes_apart: ClassVar[bool] = False  # so that they leave the posterior no minor modes
     settings: ClassVar[tuple[str, ...]] = ()  # the keywords of `Priors` that are this kind's own
     independent: ClassVar[bool] = False  # if so, each regime can be drawn alone, which is quicker
 

@@ -31,6 +31,7 @@ _UNLIKE = 0.002  # the share of the population that lies further out, before a s
 class LearnedPrior(JointPrior):
     population: Population
     settings = ("populations",)
+    tells_regimes_apart = True
 
     @classmethod
     def check_settings(cls, settings: Mapping[str, Any]) -> None:

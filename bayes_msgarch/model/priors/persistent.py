@@ -39,6 +39,7 @@ class PersistentPrior(IndependentPrior):
     min_level_ratio: float
     sets_stay: bool  # False if the user gave that weight, or the transitions are not estimated
     step: float = 1.0  # of the data, in trading days
+    tells_regimes_apart = True
     settings = ("max_persistence", "min_level_ratio")
 
     @classmethod

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ...api.backtest import Backtest
+from ...backtesting.given import GivenRunner
 from ...backtesting.statistics import basel
 from ...doubts.readers import current_reader
 from ...errors import InputError, check_choice
@@ -72,7 +73,8 @@ def value_at_risk(
     ax = axes(ax)
     returns = sides[0]["returns"].to_numpy()
     days = time_axis(ax, sides[0].indexes["time"])
-    ax.vlines(days, 0, returns, color=GREY, linewidth=0.9, label="return")
+    outcome = "profit" if GivenRunner() in backtest.results.runners.values() else "return"
+    ax.vlines(days, 0, returns, color=GREY, linewidth=0.9, label=outcome)
     for index, (name, each) in enumerate(itertools.product(names, levels)):
         of_model = [side.sel(model=name, level=each) for side in sides]
         hits = np.array([x["violation"].to_numpy() for x in of_model])
@@ -88,7 +90,7 @@ def value_at_risk(
         # Rings of growing size, so that a day that breaks several shows them all.
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": colour(index), "zorder": 3}
         ax.scatter(days[hits.any(axis=0)], returns[hits.any(axis=0)], s=16 + 34 * index, **ring)
-    ax.set_ylabel(f"{horizon}-{backtest.results.period} " * (horizon > 1) + "return")
+    ax.set_ylabel(f"{horizon}-{backtest.results.period} " * (horizon > 1) + outcome)
     legend(ax, 3 if len(names) == 1 else 2)
     return ax
 

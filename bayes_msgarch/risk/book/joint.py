@@ -63,6 +63,16 @@ class Joint:
         found[held] = scaled * (shocks @ (self.weights * totals).T) @ self.chances
         return found + self.surprises * exposures**2
 
+    def correlations(self, columns: np.ndarray) -> np.ndarray:
+        """Of every position with some of them. An event to come lifts the diagonal above 1."""
+        found = np.zeros((len(self.shocks), len(columns)))
+        for chance, weights, norms in zip(self.chances, self.weights, self.norms.T, strict=True):
+            scaled = self.shocks * np.sqrt(weights) / norms[:, None]
+            found += chance * scaled @ scaled[columns].T
+        own = np.broadcast_to(self.surprises, len(found))
+        found[columns, np.arange(len(columns))] += own[columns]
+        return found
+
     def deviation(self, exposures: np.ndarray) -> float:
         return math.sqrt(max(self.covariances(exposures).sum(), 0))
 

@@ -6,7 +6,9 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from ...data.book.positions import Positions, check_amounts, read_positions
+from ...data.book.holdings.arithmetic import Witness
+from ...data.book.holdings.reader import read_positions
+from ...data.book.positions import Positions, check_amounts
 from ...data.reading.names import Names
 from ...data.reading.options import ReadOptions
 from ...doubts.doubt import Doubt, warn
@@ -15,15 +17,16 @@ from ...errors import InputError
 
 class Amounts:
     def __init__(self, given: Any, series: Iterable[str]) -> None:
+        names = Names(series)
+        witness = Witness("", lambda name: len(names.matching(name)) == 1)
         is_file = isinstance(given, str | os.PathLike)
         self._held = (
-            read_positions(given, ReadOptions())
+            read_positions(given, ReadOptions(), witness).as_of(None)
             if is_file
             else Positions("values", check_amounts(given, "positions"))
         )
         if self._held.kind == "weights":
             raise InputError("Weights are no money. Give the positions' values or quantities.")
-        names = Names(series)
         self._rows: dict[str, str] = {}
         for label in self._held.amounts.index.difference(list(self._held.cash), sort=False):
             if len(found := names.matching(label)) == 1:
@@ -44,5 +47,5 @@ class Amounts:
             return float("nan"), ""
         held, label = self._held, self._rows[name]
         counted = held.kind == "quantities"
-        currency = held.currencies.get(label, "") * (counted or label in held.local)
+        currency = (held.currencies if counted else held.stated_in).get(label, "")
         return float(held.amounts[label] * (last_price if counted else 1)), currency

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ...data.reading.names import encodable
 from ...doubts.doubt import Doubt
 from ...errors import ConvergenceWarning
 from .amounts import Amounts
@@ -113,7 +114,9 @@ def morning_table(
                     ),
                 }
             )
-    cells = [{key: _encodable(x) for key, x in row.items()} for row in rows]
+    cells = [
+        {key: encodable(x) if isinstance(x, str) else x for key, x in row.items()} for row in rows
+    ]
     table = pd.DataFrame(cells).astype({"violation": "boolean"})
     return table.set_index(["fit", "horizon", "level"]), doubts
 
@@ -121,8 +124,3 @@ def morning_table(
 def _in_money(figures: Mapping[str, float], amount: float, currency: str) -> dict[str, object]:
     losses = {f"{x}_loss": -amount * np.expm1(figures.get(x, np.nan) / 100) for x in _MEASURES[:2]}
     return {"amount": amount, "currency": currency, **losses}
-
-
-def _encodable(cell: object) -> object:
-    """A cell without the lone surrogates of a file name that is not UTF-8, which pandas refuses."""
-    return cell.encode(errors="backslashreplace").decode() if isinstance(cell, str) else cell

@@ -1,0 +1,1 @@
+"""Reads holdings as they are exported, by what a file says twice."""

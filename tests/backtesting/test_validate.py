@@ -1,0 +1,84 @@
+"""Another system's figures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_msgarch as bm
+from bayes_msgarch.backtesting.statistics.overall import overall_tests
+from bayes_msgarch.command.main import main
+
+LAW = stats.t(6, scale=1e5)
+SHORTFALL = -LAW.expect(ub=LAW.ppf(0.025), conditional=True)
+
+
+def figures(seed=0, days=500):
+    profits = LAW.rvs(days, random_state=seed)
+    columns = {"P&L": profits, "VaR 99%": -LAW.ppf(0.01), "ES_975": SHORTFALL}
+    return pd.DataFrame(columns, pd.bdate_range("2020-01-01", periods=days, name="Date"))
+
+
+def verdicts_on(table, shortfall=1.0):
+    risks = {0.99: table["VaR 99%"]}, {0.975: shortfall * table["ES_975"]}
+    result = bm.validate(table["P&L"], *risks, challenger=None)
+    return overall_tests(result.results.tracks("long", 1)["given"]).set_index("test")["passed"]
+
+
+def test_right_figures_pass_and_an_es_that_is_too_small_fails():
+    tables = [figures(seed) for seed in range(100)]
+    assert np.mean([verdicts_on(x).all() for x in tables]) >= 0.9
+    assert np.mean([verdicts_on(x, 0.65)["shortfall"] for x in tables[:30]]) <= 0.1
+
+
+def test_it_is_a_backtest_with_a_challenger_that_starts_later(tmp_path):
+    table = figures(days=300)
+    risk = {0.01: -table["VaR 99%"]}
+    result = bm.validate(table["P&L"], risk, {0.025: table["ES_975"]}, challenger=bm.AutoGARCH(1))
+    summary = result.summary().xs(0.01, level="level")
+    assert summary["days"].to_dict() == {"given": 300, "challenger": 250}
+    assert summary.loc["given", "violations"] == (table["P&L"] < risk[0.01]).sum()
+    gaps = (table["P&L"] - risk[0.01])[50:]
+    loss = result.compare().loc[(0.01, "given"), "quantile_loss"]
+    assert loss == pytest.approx((gaps * (0.01 - (gaps < 0))).mean())
+    assert result.traffic_light().loc["challenger"].index.tolist() == [table.index[-1]]
+    result.save(tmp_path / "a.nc")
+    assert repr(bm.load(tmp_path / "a.nc")) == repr(result)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x: x / 1e6, "same unit"),
+        (lambda x: x.mask(x.index == x.index[7], -x), "change sign"),
+        (lambda x: x.drop(x.index[7]), "every day"),
+    ],
+)
+def test_figures_that_cannot_be_right_are_refused(change, message):
+    table = figures()
+    with pytest.raises(bm.InputError, match=message):
+        bm.validate(table["P&L"], {0.01: change(table["VaR 99%"])})
+
+
+def test_violations_of_another_level_are_noticed():
+    returns = pd.Series(np.random.default_rng(0).standard_normal(250))
+    with pytest.warns(bm.DataWarning, match=r"level 0\.05"):
+        bm.evaluate(returns, returns.nsmallest(11).iloc[-1])  # red, if it is a 99% VaR
+    table = figures(days=1000)
+    with pytest.warns(bm.DataWarning, match=r"suits the level 0\.01"):
+        bm.validate(table["P&L"], {0.05: table["VaR 99%"]}, challenger=None)
+
+
+def test_the_command_reads_the_levels_from_the_headings(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table = figures(days=120).rename(columns={"ES_975": "<Tail>"})
+    table[::-1].to_csv("a.csv", sep=";", decimal=",", date_format="%d.%m.%Y")
+    line = "validate a.csv --columns es97.5=<Tail> --seed 1 -o a.html -o a.nc"
+    assert main(line.split()) == 0
+    assert "VaR at 99% from 'VaR 99%'" in capsys.readouterr().out
+    page = (tmp_path / "a.html").read_text()
+    assert all(x in page for x in ("97.5% ES large enough", "&lt;Tail&gt;", "challenger"))
+    assert np.allclose(bm.load("a.nc").forecasts["returns"], table["P&L"])
+    table.rename(columns={"VaR 99%": "VaR"}).to_csv("b.csv")
+    assert main(["validate", "b.csv"]) == 2
+    assert "does not say its level" in capsys.readouterr().err
