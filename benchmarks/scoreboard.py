@@ -77,7 +77,7 @@ class Panel:
         events = events_of(self.events(), name)
         priors = "stocks" if group.endswith("stocks") else "markets"
         longer = self.series()["set"][name] == REPORTING or self.series()["rank"][name] < 6
-        return Case(returns, days, table, events if len(events) else None, priors, longer)
+        return Case(returns, days, table, events if len(events) else None, priors, bool(longer))
 
 
 def forecast(panel: Panel, name: str, row: str) -> pd.DataFrame:

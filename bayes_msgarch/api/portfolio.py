@@ -134,10 +134,12 @@ class Portfolio:
             rates = Rates(apart, True)
         if columns is not None and positions is None:
             raise InputError("columns is for a file of positions. Leave it out.")
+        priced_in = check_labels(currencies, "currencies", None)
 
         def read(path: PathLike) -> Positions:
             own = ReadOptions(encoding=reading.encoding, decimal=reading.decimal)
-            return read_positions(path, own, witness_of(market, rates, str(currency), end), columns)
+            witness = witness_of(market, rates, str(currency), priced_in, end)
+            return read_positions(path, own, witness, columns)
 
         with held_back() as doubts:
             held = with_capital(one_of(given | {"positions": positions}, read), capital)
@@ -147,7 +149,7 @@ class Portfolio:
             raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that group.")
         cash = held.cash | {x for x in names if market.find(x) is None and is_cash(x)}
         foreign = {x: named_in(x) for x in cash if named_in(x)} | held.currencies
-        foreign |= check_labels(currencies, "currencies", None)
+        foreign |= priced_in
         stand_ins = held.proxies | check_labels(proxies, "proxies", None)
         market.check([x for x in (*names, *foreign, *stand_ins) if x not in cash])
         self.currency = own_currency(str(currency) or held.currency, foreign, names)

@@ -116,7 +116,8 @@ def split(
     table = behaviour.values.to_frame().assign(**parts).groupby(labels, sort=False).sum()
     codes, _ = pd.factorize(labels)
     alone = [joint.losses(exposures * (codes == n), level) for n in range(len(table))]
-    sizes = behaviour.values.abs().groupby(codes).sum() * base / behaviour.values.abs().sum()
+    risky = behaviour.values.abs() * (exposures != 0)
+    sizes = risky.groupby(codes).sum() * base / risky.sum()
     for name, factor in _standalone_factors(behaviour, totals, base, level, days).items():
         table[f"standalone_{name}"] = [
             size and behaviour.held_loss(-100 * factor * each[name] / size, size, days, own)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ class Witness:
 
     currency: str  # the book's
     known: Callable[[str], bool]
+    currencies: Mapping[str, str] = field(default_factory=dict)  # of the names' prices
     price: Callable[[str, Any], float] = lambda *_: math.nan  # by name and day
     cross: Callable[[str, str, Any], float] = lambda *_: math.nan  # from, to and day
 
@@ -46,7 +47,7 @@ class Entry(NamedTuple):
 def entry_of(line: Line, kind: str, heading: str, witness: Witness) -> Entry:
     """A line's signed amount, of this `kind`, which stands under this `heading`."""
     shown = {role: currencies.named_in(line.cells.get(role)) for role in ("price", "value")}
-    own = str(line.cells.get("currency", shown["price"]))
+    own = witness.currencies.get(line.name) or str(line.cells.get("currency", shown["price"]))
     if line.kind == CASH:
         own = own or currencies.named_in(line.name) or shown["value"]
     size = line.get("multiplier") if line.get("multiplier") > 0 else 1.0
@@ -99,7 +100,9 @@ def _value(line: Line, units: float, own: str, heading: str, witness: Witness) -
     if line.kind == CASH:
         price = 1.0
         if of_price != own or of_price in ("", witness.currency) or math.isnan(units):
-            return (units, own) if math.isnan(value) else (value, said or of_price)
+            if math.isnan(value):
+                return units, own
+            return value, said or (of_price if of_price != own else _guessed(line, units, own, witness))
     if math.isnan(value):
         return units * price, of_price
     if math.isnan(units * price):

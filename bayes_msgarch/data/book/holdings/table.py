@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ....errors import InputError, check_choice
 from ...reading import number_cells
@@ -217,11 +219,14 @@ def _by_arithmetic(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
     if {"quantity", "price"} <= roles.keys() and "value" in roles:
         return {}
     taken = {at for role, at in roles.items() if role not in ("value", "quantity", "price")}
+    shown = number_cells.marks_shown_by(x for at in table.numeric for x in table.cells(at))
+    mark = "," if shown == {","} else "."
     numbers = {
-        at: np.abs([number_cells.plain(x) for x in table.cells(at)])
+        at: np.array([x.get(mark, math.nan) for x in map(number_cells.readings, table.cells(at))])
         for at in table.numeric[:_MOST_SEARCHED]
         if at not in taken and not words_of(table.headings[at]) & words.OF_THE_PAST
     }
+    codes = np.array(table.cells(roles.get("currency", len(table.header))), dtype=str)
     found = []
     for count, price, value in itertools.permutations(numbers, 3):
         triple = {"quantity": count, "price": price, "value": value}
@@ -230,12 +235,12 @@ def _by_arithmetic(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
         ):
             continue
         with np.errstate(all="ignore"):
-            ratios = numbers[count] * numbers[price] / numbers[value]
-        ratios = ratios[np.isfinite(ratios)]
-        varies = (numbers[count] != 1).any() and (numbers[price] != 1).any()
-        if varies and len(ratios) and np.mean(np.abs(ratios - 1) < 0.01) > 0.5:
+            gaps = np.abs(np.abs(numbers[count] * numbers[price] / numbers[value]) - 1)
+        telling = np.isfinite(gaps) & (np.abs(numbers[count]) != 1) & (numbers[price] != 1)
+        # A value in the book's currency is the product only where the price is in that too.
+        agreeing = pd.Series(gaps < 0.01)[telling].groupby(codes[telling]).mean()
+        if (agreeing > 0.5).any() and not (numbers[price] < 0).any():
             found.append(triple)
     if len({x["value"] for x in found}) != 1:
         return {}
-    # Where no heading says which factor is which, only their product is of use.
-    return found[0]
+    return min(found, key=lambda x: np.nansum(numbers[x["quantity"]] % 1 != 0))
