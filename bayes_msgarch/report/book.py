@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from ..api.base_fit import BaseFit
@@ -18,7 +20,9 @@ from .table import CellKind, Table
 _ES = "expected_shortfall"
 
 
-def split_table(book: Portfolio, fit: BaseFit, by: Literal["position", "group"]) -> Table:
+def split_table(
+    book: Portfolio, fit: BaseFit, by: Literal["position", "group"], totals: Mapping[str, float]
+) -> Table:
     """The book's risk by position or by group, largest first and the total last."""
     columns: dict[str, tuple[str, CellKind]] = {
         by: (by.capitalize(), "text"),
@@ -30,7 +34,10 @@ def split_table(book: Portfolio, fit: BaseFit, by: Literal["position", "group"])
     for (name, level, days), short in zip(HEADLINES, ("VaR", "ES"), strict=True):
         days = days if fit.lead.definition.tail is None else 1
         table = book.risk(fit, level, days, by=by)
-        parts.append(table.filter(like=name))
+        # The page's own figure comes from other paths, if it has a longer horizon too.
+        parts.append(
+            table.filter(like=name) * np.nan_to_num(totals[name] / table[name].iloc[-1], nan=1)
+        )
         remark.append(f"{short} is at {confidence(level)} for {words.days(days, period)}.")
         columns[name] = (f"Part of {short}", "loss")
         if name == _ES:

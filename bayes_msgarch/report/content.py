@@ -91,7 +91,7 @@ def work_out(subject: ReportInputs) -> Content:
             subject.fit.fitted.a_day_earlier(), holding, subject.levels, more=more
         )
         risk = forecasts.risk_table(ahead[OWN], earlier, holding)
-        split = _book_tables(subject)
+        split = _book_tables(subject, forecasts.headline_losses(ahead[OWN], holding))
         checked = _check_tables(subject)
         sensitivity, of_prior = checks.sensitivity_table(subject)
         for name, challenger in subject.rivals.items():
@@ -133,12 +133,12 @@ def work_out(subject: ReportInputs) -> Content:
     )
 
 
-def _book_tables(subject: ReportInputs) -> dict[str, Table]:
+def _book_tables(subject: ReportInputs, totals: dict[str, float]) -> dict[str, Table]:
     book = subject.book
     if book is None:
         return {}
-    tables = {"groups": book_tables.split_table(book, subject.fit, "group")} if book.groups else {}
-    return tables | {"positions": book_tables.split_table(book, subject.fit, "position")}
+    kinds: list[Any] = [*["group"] * bool(book.groups), "position"]
+    return {f"{by}s": book_tables.split_table(book, subject.fit, by, totals) for by in kinds}
 
 
 def _check_tables(subject: ReportInputs) -> dict[str, Table]:

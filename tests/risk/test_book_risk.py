@@ -53,7 +53,7 @@ def test_the_parts_add_up_to_the_forecast(book, fit, horizon):
         assert loss == pytest.approx(rebalanced, rel=1e-9 if horizon == 1 else 0.03)
         assert table[name].iloc[:-1].sum() == pytest.approx(loss)
         assert table.loc["total", name] == pytest.approx(loss)
-        assert (table[f"standalone_{name}"] > table[name].abs()).all()
+        assert (table[f"standalone_{name}"] >= table[name].abs()).all()
 
 
 def test_groups_add_up_their_positions_and_diversify_within(book, fit):

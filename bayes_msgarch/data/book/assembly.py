@@ -20,7 +20,9 @@ from .holdings.arithmetic import Witness
 from .positions import Positions, positions_from
 
 
-def witness_of(market: NamedPrices, rates: Rates, currency: str, currencies: Mapping[str, str], end: str | None) -> Witness:
+def witness_of(
+    market: NamedPrices, rates: Rates, currency: str, currencies: Mapping[str, str], end: str | None
+) -> Witness:
     def on(series: pd.Series | float, day: Any) -> float:
         if end is not None and day is None and isinstance(series, pd.Series):
             series = select_dates(series, None, end)

@@ -91,6 +91,8 @@ def value_at_risk(
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": colour(index), "zorder": 3}
         ax.scatter(days[hits.any(axis=0)], returns[hits.any(axis=0)], s=16 + 34 * index, **ring)
     ax.set_ylabel(f"{horizon}-{backtest.results.period} " * (horizon > 1) + outcome)
+    if np.abs(returns).max() >= 10_000:
+        ax.yaxis.set_major_formatter(lambda x, _: f"{x:,.0f}".replace("-", "\N{MINUS SIGN}"))
     legend(ax, 3 if len(names) == 1 else 2)
     return ax
 

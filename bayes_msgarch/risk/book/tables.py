@@ -126,6 +126,11 @@ def split(
             )
         ]
     for name in MEASURES:
+        # The two come from different models, but no part can be more than the whole held alone.
+        own = table[f"standalone_{name}"]
+        excess = (table[name] / own)[own > 0]
+        if len(excess) == 1 or excess.max() > 1:
+            table[f"standalone_{name}"] = own * excess.max()
         table[f"diversification_{name}"] = table[f"standalone_{name}"] - table[name]
     return pd.concat([table, table.sum().to_frame(TOTAL).T]).rename_axis(labels.name) + 0.0
 

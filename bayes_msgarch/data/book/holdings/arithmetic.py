@@ -102,7 +102,9 @@ def _value(line: Line, units: float, own: str, heading: str, witness: Witness) -
         if of_price != own or of_price in ("", witness.currency) or math.isnan(units):
             if math.isnan(value):
                 return units, own
-            return value, said or (of_price if of_price != own else _guessed(line, units, own, witness))
+            return value, said or (
+                of_price if of_price != own else _guessed(line, units, own, witness)
+            )
     if math.isnan(value):
         return units * price, of_price
     if math.isnan(units * price):

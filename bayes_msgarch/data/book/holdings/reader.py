@@ -17,13 +17,15 @@ from ....system.files import PathLike
 from ...reading.grid import as_text
 from ...reading.options import ReadOptions
 from ...reading.reader import load_grid
+from ...reading.vocabulary import fold
 from .. import currencies
 from ..positions import Positions, check_amounts
 from .arithmetic import Entry, Witness, check_totals, entry_of, without_lots
 from .lines import CASH, FUTURE, LOT, POSITION, TOTAL, Line, read_lines
-from .table import KINDS, find_table
+from .table import KINDS, Table, find_table
 
 _MOST_LEVERAGE = 10
+_SAME_PRICE = 0.15  # in logs, as the holdings may be some days older than the prices
 
 
 def read_positions(
@@ -34,6 +36,7 @@ def read_positions(
     with inside(str(path)):
         grid = load_grid(Path(path).expanduser(), options, wordy=True)
         table, roles, notes = find_table(grid, columns or {}, witness.known, witness.currency)
+        roles = roles if columns else _by_market_prices(table, roles, witness)
         role = next(x for x in KINDS if x in roles)
         kind, heading = KINDS[role], table.headings[roles[role]]
         named = currencies.named_in(heading) * (kind == "values")
@@ -59,6 +62,22 @@ def read_positions(
         if kind == "values" and {"quantity", "price"} <= used.keys():
             note += f" They agree with {used['quantity']!r} times {used['price']!r}."
         return replace(held, notes=(note, *notes), currency=named)
+
+
+def _by_market_prices(table: Table, roles: dict[str, int], witness: Witness) -> dict[str, int]:
+    """The roles, with the quantity that the market's prices turn into the value, if one does."""
+    if "value" not in roles or roles.keys() & {"quantity", "price"}:
+        return roles
+    prices = [witness.price(as_text(x), None) for x in table.cells(roles["name"])]
+    is_vague = fold(table.headings[roles["value"]]) == "amount"
+    for other in set(table.numeric) - set(roles.values()):
+        pairs = [(other, roles["value"]), (roles["value"], other)]
+        for count, value in pairs[: 1 + is_vague]:
+            with np.errstate(all="ignore"):
+                gaps = np.abs(np.log(np.abs(table.numbers(count) * prices / table.numbers(value))))
+            if (gaps < _SAME_PRICE).sum() >= max(np.isfinite(gaps).sum() / 3, 1):
+                return roles | {"quantity": count, "value": value}
+    return roles
 
 
 def _mark_unnamed_totals(lines: Sequence[Line], role: str, witness: Witness) -> None:

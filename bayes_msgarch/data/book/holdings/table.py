@@ -53,6 +53,12 @@ class Table:
             at for at in range(len(self.header)) if self.share(at, number_cells.readings) >= 0.5
         ]
 
+    def numbers(self, at: int) -> np.ndarray:
+        """A column's first numbers, well enough to tell what it is."""
+        shown = number_cells.marks_shown_by(x for n in self.numeric for x in self.cells(n)[:20])
+        mark = "," if shown == {","} else "."
+        return np.array([number_cells.readings(x).get(mark, math.nan) for x in self.cells(at)])
+
     @cached_property
     def of_currencies(self) -> list[int]:
         return [at for at in range(len(self.header)) if self.share(at, currencies.is_code) > 0.9]
@@ -219,10 +225,8 @@ def _by_arithmetic(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
     if {"quantity", "price"} <= roles.keys() and "value" in roles:
         return {}
     taken = {at for role, at in roles.items() if role not in ("value", "quantity", "price")}
-    shown = number_cells.marks_shown_by(x for at in table.numeric for x in table.cells(at))
-    mark = "," if shown == {","} else "."
     numbers = {
-        at: np.array([x.get(mark, math.nan) for x in map(number_cells.readings, table.cells(at))])
+        at: table.numbers(at)
         for at in table.numeric[:_MOST_SEARCHED]
         if at not in taken and not words_of(table.headings[at]) & words.OF_THE_PAST
     }
