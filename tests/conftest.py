@@ -1,3 +1,4 @@
+import os
 from functools import partial
 
 import matplotlib
@@ -11,6 +12,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.engine import program
 
 matplotlib.use("Agg")
+os.environ["BAYES_MSGARCH_CACHE"] = "off"  # a test that tampers with the engine must leave no trace
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ import ctypes
 import hashlib
 import os
 import platform
+import re
 import sys
 import threading
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ class MachineCode:
     address: int
     batch_address: int
     engine: Any  # owns the memory
+    object_code: bytes
+    functions: tuple[str, ...] | None  # SciPy's that it calls; None if it needs a table too
 
 
 # Never emptied: Numba functions hold these addresses for as long as they live.
@@ -93,23 +96,47 @@ def host() -> tuple[str, str]:
     return name, features
 
 
+def _engine(text: str) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if sys.platform == "win32":
+        _bind_mathematics("ucrtbase")  # Python's own, which Numba binds too
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(*host(), opt=2, jit=True)
+    module = llvm.parse_assembly(text, llvm.create_context())  # not the one Numba uses
+    module.triple = llvm.get_process_triple()
+    module.verify()
+    return llvm.create_mcjit_compiler(module, machine)
+
+
+def _register(symbol: str, engine: Any, code: bytes, functions: tuple[str, ...] | None) -> None:
+    address, batch = map(engine.get_function_address, ("kernel", "batch"))
+    llvm.add_symbol(symbol, address)
+    COMPILED[symbol] = MachineCode(symbol, address, batch, engine, code, functions)
+
+
 def compile_function(text: str) -> MachineCode:
-    cpu, features = host()
-    symbol = "bayes_msgarch_" + hashlib.sha256((cpu + features + text).encode()).hexdigest()[:32]
+    symbol = "bayes_msgarch_" + hashlib.sha256(("".join(host()) + text).encode()).hexdigest()[:32]
     with _COMPILING:
         if symbol not in COMPILED:
-            llvm.initialize_native_target()
-            llvm.initialize_native_asmprinter()
-            if sys.platform == "win32":
-                _bind_mathematics("ucrtbase")  # Python's own, which Numba binds too
-            target = llvm.Target.from_triple(llvm.get_process_triple())
-            machine = target.create_target_machine(cpu, features, opt=2, jit=True)
-            module = llvm.parse_assembly(text, llvm.create_context())  # not the one Numba uses
-            module.triple = llvm.get_process_triple()
-            module.verify()
-            engine = llvm.create_mcjit_compiler(module, machine)
+            engine = _engine(text)
+            made: list[bytes] = []
+            engine.set_object_cache(lambda _, code: made.append(code))
             engine.finalize_object()
-            address, batch = map(engine.get_function_address, ("kernel", "batch"))
-            llvm.add_symbol(symbol, address)
-            COMPILED[symbol] = MachineCode(symbol, address, batch, engine)
+            names = sorted(set(re.findall(r"@bayes_msgarch_(\w+)", text)))
+            has_table = any(x.startswith("table_") for x in names)
+            _register(symbol, engine, made[0], None if has_table else tuple(names))
+        return COMPILED[symbol]
+
+
+def load_function(symbol: str, code: bytes, functions: tuple[str, ...]) -> MachineCode:
+    """The code that `compile_function` gave to an earlier process."""
+    for name in functions:
+        special_function(name)
+    with _COMPILING:
+        if symbol not in COMPILED:
+            engine = _engine("")
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _register(symbol, engine, code, functions)
         return COMPILED[symbol]

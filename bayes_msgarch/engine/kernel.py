@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..parallel.threads import on_all_cores
+from . import store
 from .emit import emit, workspace_size
-from .jit import compile_function, host
+from .jit import MachineCode, compile_function, host, load_function
 from .plain import evaluate
 from .precision import DOUBLE, Precision
 from .schedule import schedule
@@ -50,32 +51,71 @@ class Kernel:
 
     def __init__(
         self,
+        inputs: Mapping[str, Layout],
+        outputs: Mapping[str, Layout],
+        buffer_count: int,
+        code: MachineCode,
+    ) -> None:
+        self.inputs = inputs
+        self.outputs = outputs
+        self.buffer_count = buffer_count
+        self.code = code
+        self._checks_left = 0
+        self._traced: Mapping[str, Traced] = {}
+        self._key: str | None = None
+        self._plan = lru_cache(maxsize=16)(self._make_plan)
+        whole = ctypes.c_int64
+        pointer = ctypes.c_void_p
+        arrays = [pointer] * (1 + len(inputs) + len(outputs))
+        self._call = ctypes.CFUNCTYPE(None, whole, *arrays)(code.address)
+        self._batch = ctypes.CFUNCTYPE(None, whole, whole, whole, pointer)(code.batch_address)
+
+    @classmethod
+    def compile(
+        cls,
         inputs: Mapping[str, Traced],
         outputs: Mapping[str, Traced],
-        precision: Precision = DOUBLE,
-    ) -> None:
-        self.inputs = {name: Layout.of(traced) for name, traced in inputs.items()}
-        self.outputs = {name: Layout.of(traced) for name, traced in outputs.items()}
+        precision: Precision,
+        key: str | None,
+    ) -> Kernel:
+        """A new kernel, which is stored under the `key` once it has passed its check."""
+        taken, given = ({name: Layout.of(x) for name, x in y.items()} for y in (inputs, outputs))
         stores = [
             node.pool.intern("store", (node,), (f"out:{name}", position), traced.series)
             for name, traced in outputs.items()
             for position, node in enumerate(traced.nodes.flat)
         ]
         plan = schedule(stores)
-        # Single precision has no exact answer. Those who use it compare it with double.
-        self._checks_left = _MOST_CHECKS if precision is DOUBLE else 0
-        self._traced = outputs
-        arguments = self.inputs | {f"out:{name}": x for name, x in self.outputs.items()}
+        arguments = taken | {f"out:{name}": x for name, x in given.items()}
         widths = {name: math.prod(layout.shape) for name, layout in arguments.items()}
-        self.buffer_count = plan.buffer_count
-        self.code = compile_function(emit(plan, widths, precision))
-        self._plan = lru_cache(maxsize=16)(self._make_plan)
-        whole = ctypes.c_int64
-        pointer = ctypes.c_void_p
-        self._call = ctypes.CFUNCTYPE(None, whole, *[pointer] * (1 + len(widths)))(
-            self.code.address
+        kernel = cls(
+            taken, given, plan.buffer_count, compile_function(emit(plan, widths, precision))
         )
-        self._batch = ctypes.CFUNCTYPE(None, whole, whole, whole, pointer)(self.code.batch_address)
+        kernel._traced, kernel._key = outputs, key
+        # Single precision has no exact answer. Those who use it compare it with double.
+        if precision is DOUBLE:
+            kernel._checks_left = _MOST_CHECKS
+        else:
+            kernel._store()
+        return kernel
+
+    @classmethod
+    def stored(cls, key: str | None) -> Kernel | None:
+        if (found := store.load(key)) is None:
+            return None
+        (*layouts, buffer_count, symbol, functions), code = found
+        inputs, outputs = ({x: Layout(tuple(y), z) for x, y, z in each} for each in layouts)
+        return cls(inputs, outputs, buffer_count, load_function(symbol, code, tuple(functions)))
+
+    def _store(self) -> None:
+        code = self.code
+        layouts = [
+            [(x, y.shape, y.series) for x, y in each.items()]
+            for each in (self.inputs, self.outputs)
+        ]
+        if code.functions is not None:
+            plain = [*layouts, self.buffer_count, code.symbol, code.functions]
+            store.save(self._key, plain, code.object_code)
 
     @property
     def checked(self) -> bool:
@@ -145,6 +185,8 @@ class Kernel:
                 "NUMBA_CPU_NAME=generic, or upgrade llvmlite, and please report this."
             )
         self._checks_left = 0 if judged.mean() > 0.5 else self._checks_left - 1
+        if judged.mean() > 0.5:
+            self._store()
 
     def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:
         """Steps, the batch's shape, the outputs' shapes, and each argument's bytes for one call."""

@@ -9,19 +9,22 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
 from pytensor.tensor import TensorVariable, as_tensor
 
+from . import store
 from .derivatives import pullback
 from .expression import NodeFactory
 from .kernel import Kernel, Layout
 from .precision import DOUBLE, Precision
 from .tracing import Traced, Tracer
 
+Made = TypeVar("Made")
+Arguments = tuple[dict[str, Traced], dict[str, Traced]]  # a kernel's inputs and outputs
 _BUILDING = threading.RLock()  # PyTensor's flags are global
 
 
@@ -46,65 +49,106 @@ class Graph:
     outputs: Mapping[str, TensorVariable]
 
 
+class Names(NamedTuple):
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
 class Program:
     def __init__(self, build: Callable[..., Graph], *arguments: Hashable) -> None:
         self._recipe = (build, *arguments)
-        # Left alone, PyTensor makes some constants float32, and all of them under floatX=float32.
-        flags = {"floatX": "float64", "cast_policy": "numpy+floatX", "traceback__limit": 0}
-        with _building(), pytensor.config.change_flags(**flags):
-            self.graph = build(*arguments)
+        self._key = store.key_of(self._recipe)
         self._pool = NodeFactory()
-        self._inputs = {}
-        for name, variable in self.graph.inputs.items():
-            shape = variable.type.shape
-            series = shape[:1] == (None,)
-            self._inputs[name] = self._declare(name, Layout(shape[series:], series))
-        known = {self.graph.inputs[name]: traced for name, traced in self._inputs.items()}
-        self._trace = Tracer(self._pool, known)
-        self._kernels: dict[Hashable, Kernel] = {}
+        self._made: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # PyMC's worker processes get the recipe and compile for themselves.
         return lower, self._recipe
 
+    @property
+    def graph(self) -> Graph:
+        """Built when it is needed, which it is not if the kernels are on disk."""
+
+        def build() -> Graph:
+            # Left alone, PyTensor makes some constants float32, and all under floatX=float32.
+            flags = {"floatX": "float64", "cast_policy": "numpy+floatX", "traceback__limit": 0}
+            with pytensor.config.change_flags(**flags):
+                return self._recipe[0](*self._recipe[1:])
+
+        return self._cached("graph", build)
+
+    @property
+    def names(self) -> Names:
+        def build() -> Names:
+            key = self._key_for("names")
+            if (found := store.load(key)) is not None:
+                return Names(*map(tuple, found[0]))
+            names = Names(tuple(self.graph.inputs), tuple(self.graph.outputs))
+            store.save(key, names)
+            return names
+
+        return self._cached("names", build)
+
+    @property
+    def _inputs(self) -> dict[str, Traced]:
+        def declare(name: str, shape: tuple[Any, ...]) -> Traced:
+            series = shape[:1] == (None,)
+            return self._declare(name, Layout(shape[series:], series))
+
+        inputs = self.graph.inputs.items()
+        return self._cached("inputs", lambda: {x: declare(x, y.type.shape) for x, y in inputs})
+
+    @property
+    def _trace(self) -> Tracer:
+        known = {self.graph.inputs[name]: traced for name, traced in self._inputs.items()}
+        return self._cached("tracer", lambda: Tracer(self._pool, known))
+
     def kernel(self, *outputs: str, precision: Precision = DOUBLE) -> Kernel:
-        return self._cached(
-            (outputs, precision), lambda: Kernel(self._inputs, self._outputs(outputs), precision)
-        )
+        return self._kernel(outputs, precision, lambda: (self._inputs, self._outputs(outputs)))
 
     def gradient(
         self, wrt: tuple[str, ...], target: str, *others: str, precision: Precision = DOUBLE
     ) -> Kernel:
         """A kernel for the scalar `target`, the `others`, then `d_<name>` for each of `wrt`."""
 
-        def build() -> Kernel:
+        def trace() -> Arguments:
+            inputs = self._inputs
             seed = Traced(np.array(self._pool.constant(1), dtype=object))
-            outputs = self._outputs((target, *others)) | self._pull({target: seed}, wrt)
-            return Kernel(self._inputs, outputs, precision)
+            return inputs, self._outputs((target, *others)) | self._pull({target: seed}, wrt)
 
-        return self._cached(("gradient", wrt, target, others, precision), build)
+        return self._kernel(("gradient", wrt, target, others), precision, trace)
 
     def pullback(self, wrt: tuple[str, ...], *outputs: str) -> Kernel:
         """A kernel that also takes each `cotangent_<name>`, and gives outputs, then `d_<name>`."""
 
-        def build() -> Kernel:
+        def trace() -> Arguments:
             seeds = {
                 name: self._declare(f"cotangent_{name}", Layout.of(traced))
                 for name, traced in self._outputs(outputs).items()
             }
             cotangents = {f"cotangent_{name}": seed for name, seed in seeds.items()}
-            return Kernel(
-                self._inputs | cotangents, self._outputs(outputs) | self._pull(seeds, wrt)
-            )
+            return self._inputs | cotangents, self._outputs(outputs) | self._pull(seeds, wrt)
 
-        return self._cached(("pullback", wrt, outputs), build)
+        return self._kernel(("pullback", wrt, outputs), DOUBLE, trace)
 
-    def _cached(self, key: Hashable, build: Callable[[], Kernel]) -> Kernel:
-        if key not in self._kernels:
+    def _key_for(self, part: Any) -> str | None:
+        return self._key and store.key_of((self._key, part))
+
+    def _kernel(
+        self, what: Hashable, precision: Precision, trace: Callable[[], Arguments]
+    ) -> Kernel:
+        def build() -> Kernel:
+            key = self._key_for((what, precision.real))
+            return Kernel.stored(key) or Kernel.compile(*trace(), precision, key)
+
+        return self._cached((what, precision), build)
+
+    def _cached(self, key: Hashable, build: Callable[[], Made]) -> Made:
+        if key not in self._made:
             with _building():
-                if key not in self._kernels:
-                    self._kernels[key] = build()
-        return self._kernels[key]
+                if key not in self._made:
+                    self._made[key] = build()
+        return self._made[key]  # type: ignore[no-any-return]
 
     def _declare(self, name: str, layout: Layout) -> Traced:
         count = math.prod(layout.shape)

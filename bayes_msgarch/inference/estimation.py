@@ -24,9 +24,8 @@ def estimate_model(
     definition: Definition, observed: Observed, options: Options, earlier: Arrays | None = None
 ) -> Estimate:
     """Estimates the model, with a warm start from any `earlier` draws."""
-    with IMPORTING:  # only here, since a saved fit needs neither Numba nor PyMC
+    with IMPORTING:  # only here, since a saved fit does not need Numba
         from .importance.sampler import sample_by_importance
-        from .mcmc.pymc_samplers import sample_with_pymc
         from .mcmc.sampling import sample
         from .search.maximum_likelihood import maximise
 
@@ -50,6 +49,9 @@ def estimate_model(
         }
         options = options.for_nuts()
     if options.sampler in IN_PYMC:
+        with IMPORTING:
+            from .mcmc.pymc_samplers import sample_with_pymc
+
         drawn = sample_with_pymc(prior, returns, drivers, options)
     else:
         drawn = sample(prior, returns, drivers, options, earlier)

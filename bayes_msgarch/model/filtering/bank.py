@@ -166,7 +166,7 @@ class FilterBank:
     @property
     def _next_names(self) -> tuple[str, ...]:
         return tuple(
-            x for x in lower(filter_graph, self.spec).graph.outputs if x.startswith("next_")
+            x for x in lower(filter_graph, self.spec).names.outputs if x.startswith("next_")
         )
 
     @property
@@ -245,7 +245,7 @@ class FilterBank:
     @cached_property
     def properties(self) -> dict[str, np.ndarray]:
         program = lower(properties_graph, self.spec)
-        return program.kernel(*program.graph.outputs)(self.draws)
+        return program.kernel(*program.names.outputs)(self.draws)
 
     @cached_property
     def long_run_means(self) -> np.ndarray:

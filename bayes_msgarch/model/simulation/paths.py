@@ -73,7 +73,7 @@ def _start_graph(spec: Specification, has_sample: bool) -> Graph:
 
 def starting_state(spec: Specification, inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
     program = lower(_start_graph, spec, SAMPLE_MEAN in inputs)
-    return program.kernel(*program.graph.outputs)(inputs)
+    return program.kernel(*program.names.outputs)(inputs)
 
 
 def _paths_graph(spec: Specification) -> Graph:
@@ -144,7 +144,7 @@ class DailyStep:
     def __init__(self, spec: Specification, inputs: Mapping[str, Any]) -> None:
         self._program = lower(_day_graph, spec)
         self._inputs = inputs
-        self._next = [name for name in self._program.graph.outputs if name.startswith("next_")]
+        self._next = [name for name in self._program.names.outputs if name.startswith("next_")]
 
     def start(self, paths: int) -> dict[str, np.ndarray]:
         known = {**self._inputs, "next_chances": self._inputs["next_predicted"]}
@@ -153,7 +153,7 @@ class DailyStep:
     def outcome(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
         """`OUTPUTS`, and each regime's mean as `locations`. Of the drivers, only events count."""
         kernel = self._program.kernel(
-            *(x for x in self._program.graph.outputs if x not in self._next)
+            *(x for x in self._program.names.outputs if x not in self._next)
         )
         return kernel({**self._inputs, **state, **noise, "drivers": drivers})
 

@@ -99,7 +99,7 @@ def _conditions_graph(spec: Specification) -> Graph:
 def violations(spec: Specification, draws: Arrays) -> dict[str, np.ndarray]:
     """The conditions that some of the draws fail, each with a flag for every draw."""
     program = lower(_conditions_graph, spec)
-    held = program.kernel(*program.graph.outputs)(draws)
+    held = program.kernel(*program.names.outputs)(draws)
     return {text: flags == 0 for text, flags in held.items() if not flags.all()}
 
 
