@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Literal, Unpack
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..backtesting.statistics import basel
 from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS
 from ..backtesting.statistics.losses import CAPITAL_COST
 from ..backtesting.statistics.ranking import Loss, Method, Ranking
-from ..compat import container, groups_of
+from ..compat import ArviZData, container, groups_of
 from ..data.observed import Observed
 from ..data.series import check_returns
 from ..display import backtests as displays
@@ -52,7 +53,11 @@ class Backtest:
         self.models = {name: models[name] for name in results.runners}
         self.results = results
         self.forecasts = results.forecasts
-        self.idata = container({"observed_data": observed_group(results.returns), **results.groups})
+
+    @cached_property
+    def idata(self) -> ArviZData:
+        """The forecasts and the returns, in the container of the installed ArviZ."""
+        return container({"observed_data": observed_group(self.results.returns), **self.results.groups})
 
     def __repr__(self) -> str:
         return displays.backtest(self.results).text()

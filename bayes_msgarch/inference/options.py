@@ -28,6 +28,7 @@ _DRAWS = 1000
 _WEIGHTED_DRAWS = 250
 _MAX_DRAWS = 16_000
 _TUNE = 500
+_BRIEF_DRAWS, _BRIEF_TUNE = 400, 250
 _TARGET_ACCEPT = 0.9
 
 
@@ -122,6 +123,12 @@ class Options:
         return replace(
             self, sampler=sampler, draws=sizes.draws, max_draws=sizes.max_draws, given=None
         )
+
+    def briefer(self) -> Options:
+        """The options of a fit that only serves a check. It still samples until converged."""
+        if self.given is None or any(x is not None for _, x in self.given) or self.tune != _TUNE:
+            return self  # the user has chosen
+        return replace(self, draws=_BRIEF_DRAWS, tune=_BRIEF_TUNE)
 
     def for_nuts(self) -> Options:
         """The options of the sampler that takes over from importance sampling."""

@@ -203,7 +203,7 @@ def write_report(
     options = Options.check(**fit_options)
     observed, own = _observe(model, fit, returns, exogenous, events, calendar)
     models = {OWN: model, **rivals, **usual_baselines(series, plan)}
-    experiment = Experiment(runners_for(models), dict.fromkeys(models, observed), plan, options)
+    experiment = Experiment(runners_for(models), dict.fromkeys(models, observed), plan, options.briefer())
 
     title = title or str(series.name or "returns")
     with sparing_old_objects():
@@ -223,7 +223,7 @@ def write_report(
     by_default = by_default or isinstance(fit, AutoFit)  # which needs the state of the market too
     with sparing_old_objects():  # again, for what the first fit has imported and built
         beside = (
-            challengers_beside(fit, holding, options, ranges) if by_default else nullcontext({})
+            challengers_beside(fit, holding, options.briefer(), ranges) if by_default else nullcontext({})
         )
         with beside as challengers:
             if book is None or book.book.held is None or days_held(book.book) < 2:

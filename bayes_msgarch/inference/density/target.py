@@ -45,15 +45,16 @@ def climbing_target(posterior: Posterior) -> Target:
     return _target(posterior, [posterior.gradient] * 4)
 
 
-def sampling_target(posterior: Posterior, typical: np.ndarray) -> Target:
-    """A target with a rough density, if that is close at nine in ten of the `typical` points."""
+def sampling_target(posterior: Posterior, typical: np.ndarray, most_far: float = _MOST_FAR) -> Target:
+    """A target with a rough density, unless that is far off at some of the `typical` points."""
     exact = posterior.kernels(DOUBLE)
     rough = posterior.kernels(SINGLE)
     values = {"point": typical, **posterior.data}
     right, *others = (kernel(values)["log_posterior"] for kernel in (exact[0], *rough))
     with np.errstate(invalid="ignore"):
         far = np.isfinite(right) & ~(np.abs(others - right) < _ROUGHEST).all(axis=0)
-    return _target(posterior, [*exact, *(exact if far.mean() > _MOST_FAR else rough)])
+    # Either way the workspace suits the exact kernels, so a chain can fall back on them.
+    return _target(posterior, [*exact, *(exact if far.mean() > most_far else rough)])
 
 
 def _target(posterior: Posterior, kernels: list[Kernel]) -> Target:

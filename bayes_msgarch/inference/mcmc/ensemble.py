@@ -21,6 +21,7 @@ from .chain import STATISTICS, Chain, Moves, compiled_advance
 _TUNING_WINDOWS = (0.1, 0.25, 0.55, 0.92, 1.0)
 # Between calls, progress shows and Ctrl-C acts. Where they end does not change the draws.
 _SECONDS_PER_CALL = 0.4
+_FIRST_STEP, _SUSPECT_STEP = 0.2, 0.08
 
 
 class Ensemble:
@@ -47,7 +48,7 @@ class Ensemble:
         nearby = [self._scatter(x.centre, y) for x, y in zip(modes, factors, strict=True)]
         target = sampling_target(posterior, np.concatenate(nearby))
         self.chains = [
-            Chain(target.twin(), points[0].copy(), self._scaled(factor), np.array([0.2]))
+            Chain(target.twin(), points[0].copy(), self._scaled(factor), np.array([_FIRST_STEP]))
             for points, factor in zip(nearby, factors, strict=True)
         ]
         self._advance = compiled_advance()
@@ -119,7 +120,18 @@ class Ensemble:
             sizes = statistics[:, iterations // 2 :, STATISTICS.index("step_size")]
             for chain in self.chains:
                 chain.step_size[0] = np.exp(np.log(sizes).mean())
+            if not self.moves.ram_steps and self.chains[0].step_size[0] < _SUSPECT_STEP:
+                self._check_rough_density(draws.reshape(-1, draws.shape[-1]))
         return draws
+
+    def _check_rough_density(self, draws: np.ndarray) -> None:
+        """Where single precision fails, no step is accepted often enough, so tuning ends at 0."""
+        used = self.chains[0].target.addresses  # which all the chains share
+        found = sampling_target(self.posterior, draws, most_far=0.01).addresses
+        if (found[0] == found[1]).all() and (used != found).any():
+            used[:] = found
+            for chain in self.chains:
+                chain.step_size[0] = _FIRST_STEP
 
     def _learn(self, draws: np.ndarray) -> None:
         pooled = draws.reshape(-1, draws.shape[-1])
