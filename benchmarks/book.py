@@ -3,13 +3,19 @@
 python benchmarks/book.py split [FIRST_SEED]
 python benchmarks/book.py funds PRICES.csv     # a column for each of the funds in BOOKS
 python benchmarks/book.py size
+python benchmarks/book.py held                 # VaR of untouched positions, against the truth
+python benchmarks/book.py wide EARLIER         # 2,000 positions from one file, beside a checkout
 """
 
 from __future__ import annotations
 
+import os
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -99,6 +105,74 @@ def split(first_seed: str = "2000") -> None:
         )
 
 
+def held() -> None:
+    """Books of three assets with GJR volatilities, long and short, which are left untouched."""
+    loadings, usual = np.array([0.9, 0.7, 0.5]), np.array([0.015, 0.02, 0.03]) ** 2
+    errors = []
+
+    def paths(variance: np.ndarray, days: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        logs = []
+        for _ in range(days):
+            shock = shocks(count, loadings, rng, False)
+            logs.append(np.sqrt(variance) * shock)
+            variance = 0.03 * usual + ((0.04 + 0.04 * (shock < 0)) * shock**2 + 0.91) * variance
+        return np.cumsum(logs, axis=0), variance
+
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        logs, variance = paths(usual, 2500, 1)
+        values = rng.uniform(0.3, 1, 3) * rng.permutation(
+            [[1, 1, -1], [1, -1, -1], [-1] * 3][seed % 3]
+        )
+        book = bm.Portfolio(
+            pd.DataFrame(np.exp(logs[:, 0]), columns=list("ABC")),
+            dict(zip("ABC", values, strict=True)),
+        )
+        fit = bm.AutoGARCH(1).fit(book.returns, random_seed=1, progressbar=False)
+        losses = -np.expm1(paths(variance, 22, 100_000)[0]) @ values
+        errors.append(
+            {
+                x: book.risk(fit, 0.01, x)["value_at_risk"].iloc[-1]
+                / np.quantile(losses[x - 1], 0.99)
+                - 1
+                for x in (1, 10, 22)
+            }
+        )
+    for days, error in pd.DataFrame(errors).items():
+        size = error.abs().median()
+        print(
+            f"{days:2} days: median error {error.median():+.1%}, its size {size:.1%}, {verdict(size < 0.1)}"
+        )
+
+
+def wide(earlier: str) -> None:
+    moves = 0.01 * np.random.default_rng(0).standard_t(6, (2500, 2000))
+    days = pd.bdate_range("2010-01-01", periods=len(moves), name="date")
+    prices = pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), days).add_prefix("P")
+    script = (
+        "import time, bayes_msgarch as bm; bm.Portfolio; start = time.perf_counter();"
+        "bm.Portfolio('prices.csv', positions='book.csv'); print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        prices.to_csv(Path(folder, "prices.csv"), float_format="%.4f")
+        pd.Series(1000, prices.columns, name="value").rename_axis("name").to_csv(
+            Path(folder, "book.csv")
+        )
+        old, new = (
+            float(
+                subprocess.check_output(
+                    [sys.executable, "-Wignore", "-c", script],
+                    cwd=folder,
+                    env=os.environ | {"PYTHONPATH": str(x.resolve())},
+                )
+            )
+            for x in (Path(earlier), Path(__file__).parents[1])
+        )
+    print(
+        f"{old:.1f} s, and now {new:.1f} s: {new / old:.2f} of the time, {verdict(new <= old / 4)}"
+    )
+
+
 def funds(path: str) -> None:
     prices = pd.read_csv(path, index_col=0, parse_dates=True)
     models = {"default": bm.MSGARCH(), "ewma": bm.EWMA(), "historical": bm.HistoricalSimulation()}
@@ -162,4 +236,6 @@ def size() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
-    {"split": split, "funds": funds, "size": size}[sys.argv[1]](*sys.argv[2:])
+    {"split": split, "funds": funds, "size": size, "held": held, "wide": wide}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -1,7 +1,8 @@
-"""What two variance regressors add to the cost of the log posterior's gradient."""
+"""What two variance regressors, or scheduled events, add to the cost of the log posterior's gradient."""
 
 from __future__ import annotations
 
+import itertools
 import time
 import timeit
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from bayes_msgarch.data.examples import load_bars
 from bayes_msgarch.inference.density.posterior import Posterior
 from bayes_msgarch.inference.search.starts import scattered_starts
 
-TARGET = 1.5
+TARGETS = {"ranges": 1.5, "events": 1.2}
 BATCH = 100  # one thread takes it, and the samplers too call the kernel without Python
 MODELS = {
     "one regime, TGARCH": bm.MSGARCH(1, "tgarch", "skew_student", mean="ar1"),
@@ -31,6 +32,8 @@ def gradients(model: bm.MSGARCH) -> Callable[[], object]:
     bars = load_bars("nasdaq")[-2501:]
     returns = bm.log_returns(bars["close"]).to_numpy()
     regressors = bm.range_measures(bars, quiet=True)[list(model.variance_regressors)].to_numpy()
+    if model.scheduled:
+        regressors = 1.0 * (np.arange(len(returns)) % 63 == 0)[:, None]
     posterior = Posterior(model.definition.prior, returns, regressors if regressors.size else None)
     starts = scattered_starts(posterior, np.random.default_rng(0), BATCH)
     return posterior.at(np.resize(starts, (BATCH, starts.shape[1])))
@@ -38,14 +41,21 @@ def gradients(model: bm.MSGARCH) -> Callable[[], object]:
 
 def main() -> None:
     print(machine())
-    for name, model in MODELS.items():
-        with_ranges = replace(model, variance_regressors=["fall", "parkinson"])
-        timers = [timeit.Timer(gradients(x), timer=time.process_time) for x in (model, with_ranges)]
+    additions = {
+        "ranges": {"variance_regressors": ["fall", "parkinson"]},
+        "events": {"scheduled": ["earnings"]},
+    }
+    for (added, options), (name, model) in itertools.product(additions.items(), MODELS.items()):
+        larger = replace(model, **options)
+        timers = [timeit.Timer(gradients(x), timer=time.process_time) for x in (model, larger)]
         rounds = [[timer.timeit(2) / (2 * BATCH) for timer in timers] for _ in range(15)]
         plain, dearer = np.min(rounds, axis=0)
         ratio = dearer / plain
         times = f"{plain * 1e6:5.0f} us, then {dearer * 1e6:5.0f} us"
-        print(f"{name:28}{times}: {ratio:.2f} times, {verdict(ratio <= TARGET)}", flush=True)
+        print(
+            f"{added:8}{name:28}{times}: {ratio:.2f} times, {verdict(ratio <= TARGETS[added])}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

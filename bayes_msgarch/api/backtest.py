@@ -57,7 +57,9 @@ class Backtest:
     @cached_property
     def idata(self) -> ArviZData:
         """The forecasts and the returns, in the container of the installed ArviZ."""
-        return container({"observed_data": observed_group(self.results.returns), **self.results.groups})
+        return container(
+            {"observed_data": observed_group(self.results.returns), **self.results.groups}
+        )
 
     def __repr__(self) -> str:
         return displays.backtest(self.results).text()

@@ -39,7 +39,7 @@ from .arguments import (
 from .base_fit import BaseFit
 from .fitted import SingleModel
 from .in_sample import InSample
-from .pymc_bridge import replicates_group, stored_groups, with_coordinates
+from .pymc_bridge import plain_groups, replicates_group, stored_groups, with_coordinates
 
 Model = TypeVar("Model")  # always `MSGARCH`, whose module imports this one
 
@@ -169,12 +169,37 @@ class Fit(BaseFit, InSample, Generic[Model]):
         InferenceData or DataTree
             `idata`, with the group `log_likelihood`.
         """
+        set_group(self.idata, "log_likelihood", self._log_likelihood())
+        return self.idata
+
+    def _log_likelihood(self) -> xr.Dataset:
         pointwise = criteria.pointwise_log_likelihood(self._filter)
         values = pointwise.reshape(self.estimate.chains, -1, len(self.returns))
         group = daily_group(values, observed_group(self.returns))
-        scored = group.isel({TIME: slice(self._filter.spec.unscored, None)})
-        set_group(self.idata, "log_likelihood", scored)
-        return self.idata
+        return group.isel({TIME: slice(self._filter.spec.unscored, None)})
+
+    def to_arviz(self, *, random_seed: Seed = 0) -> ArviZData:
+        """Everything that ArviZ's summaries, `az.loo` and predictive plots need, in one container.
+
+        Parameters
+        ----------
+        random_seed : int or Generator, optional
+            Of the replicated returns.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            The posterior has the rows of `summary` that vary, and no `coordinates`. Beside it are
+            `log_likelihood` and `posterior_predictive`, each with a number for every draw and day.
+        """
+        if not self.estimate.sampled:
+            raise InputError(
+                "ArviZ needs draws from the posterior. Use fit, and not fit_ml or fix."
+            )
+        groups = plain_groups(self.estimate, self.fitted.stored()[0])
+        groups["log_likelihood"] = self._log_likelihood()
+        groups["posterior_predictive"] = replicates_group(self.estimate, random_seed)
+        return container(groups)
 
     def sample_posterior_predictive(self, *, random_seed: Seed = None) -> ArviZData:
         """Add a replicate of the returns from each draw to `idata`, for ArviZ's checks.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..doubts.doubt import warn
-from ..errors import check_choice
+from ..errors import InputError, check_choice, check_count
 from ..inference.estimate import Estimate
 from ..inference.regimes.episodes import episode_doubts, episodes
 from ..inference.regimes.verdict import VerdictKind, judge_regimes
@@ -16,6 +16,7 @@ from ..risk.in_sample import conditional_volatility, probability_transforms, sta
 from ..risk.laws import pareto
 from ..risk.levels import credible_bounds, tail_sign
 from ..risk.replicates import REPLICATES, Checks
+from ..risk.residual_tests import residual_tests
 from .arguments import (
     Knowledge,
     Position,
@@ -123,6 +124,30 @@ class InSample:
             By date.
         """
         return self._daily(standardised_residuals(self.estimate.filter), "residual")
+
+    def residual_tests(self, lags: int = 10) -> pd.DataFrame:
+        """Tests of what the model has left in its residuals. A small `p` speaks against it.
+
+        They take the parameters as known, so they reject a little too seldom.
+
+        Parameters
+        ----------
+        lags : int
+            How far Ljung-Box and ARCH-LM look back.
+
+        Returns
+        -------
+        DataFrame
+            `statistic` and `p` for Ljung-Box on the standardised residuals and on their squares,
+            ARCH-LM, Engle and Ng's three tests of sign bias and their joint test, and Pearson's
+            goodness of fit on 20 bins of the PIT.
+        """
+        if not self.estimate.definition.spec.finite_variance:
+            raise InputError("These tests need a variance, which a stable law lacks. Use pit().")
+        residuals, pit = (
+            x.dropna().to_numpy() for x in (self.standardised_residuals(), self.pit())
+        )
+        return residual_tests(residuals, pit, check_count("lags", lags, 1, len(pit) // 4))
 
     def predictive_checks(
         self, replicates: int = REPLICATES, *, credible: float = 0.9, random_seed: Seed = 0

@@ -23,6 +23,7 @@ from ..model.priors.learned import LEARNED
 from ..model.priors.named import Priors
 from ..parallel.mapping import Failure, map_surviving
 from ..parallel.workers import Workers
+from ..system.progress import progress_bar
 from . import automatic
 from .arguments import Events, Exogenous, Returns, Seed
 from .automatic import AutoGARCH
@@ -119,7 +120,7 @@ def learn_priors(
         return observed
 
     total = (1 + (1 + ROUNDS) * len(definitions)) * len(returns)
-    with tqdm(desc="Learning", total=total, disable=not progressbar) as bar:
+    with progress_bar(progressbar, desc="Learning", total=total) as bar:
         each = partial(_surviving, bar)
         series = each(observe, list(returns))
         step = statistics.mode(step_in_days(x.returns.index) for x in series.values())

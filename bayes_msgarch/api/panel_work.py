@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from ..data.market import MARKET
 from ..data.observed import NO_USE_FOR_EVENTS
@@ -27,6 +26,7 @@ from ..parallel.mapping import Failure, choose_workers, map_surviving
 from ..parallel.threads import available_cores, single_threaded_blas
 from ..parallel.workers import Workers
 from ..system import release
+from ..system.progress import progress_bar
 from .automatic import AutoGARCH, auto_options
 from .base_fit import BaseFit
 from .forecasters import from_json, runners_for
@@ -67,7 +67,7 @@ def workers_for(count: int, workers: int | None, client: Any) -> Workers:
 def each_series(
     work: Callable[[str], Done], names: Sequence[str], workers: Workers, title: str, shown: bool
 ) -> dict[str, Done]:
-    with tqdm(desc=title, total=len(names), unit="series", disable=not shown) as bar:
+    with progress_bar(shown, desc=title, total=len(names), unit="series") as bar:
         done = zip(names, map_surviving(work, names, workers, bar), strict=True)
         return {name: Done(None, [], x.reason) if isinstance(x, Failure) else x for name, x in done}
 

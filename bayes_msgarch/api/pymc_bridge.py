@@ -14,12 +14,13 @@ from ..data.dates import wall_clock
 from ..data.observed import Observed
 from ..errors import InputError, check_seed
 from ..inference.estimate import Estimate
+from ..inference.tables import derived
 from ..io.groups import Groups, daily_group
 from ..io.observed import observed_group
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
-from ..model.parameters import SAMPLE_DIMS
+from ..model.parameters import REGIME, SAMPLE_DIMS
 from ..risk.replicates import replicate
 
 
@@ -65,6 +66,21 @@ def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset
     variable = ((*SAMPLE_DIMS, COORDINATE), points.reshape(chains, -1, size))
     posterior = groups["posterior"].assign({COORDINATES: variable, COORDINATE: np.arange(size)})
     return {**groups, "posterior": posterior}
+
+
+def plain_groups(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset]:
+    """The groups with what follows from the parameters, and without what stays the same."""
+    quantities = derived(estimate.filter)
+    dims = (*SAMPLE_DIMS, REGIME)
+    posterior = groups["posterior"].assign(
+        {
+            name: (dims[: x.ndim + 1], x.reshape(estimate.chains, -1, *x.shape[1:]))
+            for name, x in quantities.items()
+        }
+    )
+    constant = [name for name, x in posterior.items() if (x == x[0, 0]).all()]
+    kept = {name: groups[name] for name in ("sample_stats", "observed_data") if name in groups}
+    return kept | {"posterior": posterior.drop_vars(constant)}
 
 
 def without_coordinates(parameters: Any) -> Any:

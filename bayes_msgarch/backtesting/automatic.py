@@ -9,13 +9,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..data.observed import Observed
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError
 from ..inference.options import IMPORTANCE
 from ..model.definition import Definition
+from ..system.progress import progress_bar
 from .combination import pooled_forecasts
 from .forecasts import CumulativeSampler, Forecasts
 from .rolling import ModelRunner
@@ -74,9 +74,7 @@ class AutoRunner(Runner):
     def run(self, task: Task) -> Run:
         kept: list[Any] = []
         days = len(task.observed.returns) - task.plan.first_day
-        with tqdm(
-            desc=task.name, total=days, unit="day", disable=not task.options.progressbar
-        ) as bar:
+        with progress_bar(task.options.progressbar, desc=task.name, total=days, unit="day") as bar:
 
             def counted() -> Iterator[Forecasts]:
                 for stretch in self.forecasts(task, kept):

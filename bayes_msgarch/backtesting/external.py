@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..data.dates import show
 from ..errors import InputError, inside
 from ..risk.laws.base import PredictiveLaw, Sampled
 from ..risk.laws.frozen import Frozen
+from ..system.progress import progress_bar
 from .forecasts import Forecasts
 from .protocol import Distribution, FittedForecaster, Forecaster
 from .runner import Run, Runner, Task, judge_all
@@ -61,8 +61,8 @@ class ExternalRunner(Runner):
 
         def days() -> Iterator[Forecasts]:
             count = len(task.observed.returns) - task.plan.first_day
-            hidden = not task.options.progressbar
-            for forecasts in tqdm(self._days(task), task.name, count, unit="day", disable=hidden):
+            shown = task.options.progressbar
+            for forecasts in progress_bar(shown, self._days(task), task.name, count, unit="day"):
                 if forecasts.law.has_density != self.has_density:
                     raise InputError(
                         f"{task.name} gives draws on some days and a distribution on others. Let "

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from ..data.dates import show, wall_clock
 from ..doubts.doubt import Doubt, warn
@@ -31,6 +30,7 @@ from ..risk.laws.pareto import with_tails
 from ..risk.levels import tail_sign
 from ..risk.paths import paths_from
 from ..risk.predictive import pooled
+from ..system.progress import progress_bar
 from .forecasts import DailyArrays, Forecasts, joined
 from .plan import Plan
 from .runner import Run, Runner, Task, judge_all
@@ -91,7 +91,7 @@ class ModelRunner(Runner):
         earlier = None
         day = plan.first_day
         shown = task.options.progressbar
-        with tqdm(desc=task.name, total=len(dates) - day, unit="day", disable=not shown) as bar:
+        with progress_bar(shown, desc=task.name, total=len(dates) - day, unit="day") as bar:
             while day < len(dates):
                 bar.set_postfix_str(f"fitting up to {show(dates[day - 1])}")
                 estimate = self._estimate(task, day, earlier)

@@ -10,7 +10,8 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -56,6 +57,19 @@ def _reader_has_left(error: OSError) -> bool:
     return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and as_on_windows)
 
 
+@contextmanager
+def _progress(anywhere: bool) -> Iterator[None]:
+    from ..system.progress import SETTING
+
+    added = anywhere and SETTING not in os.environ
+    os.environ.update({SETTING: "1"} if added else {})
+    try:
+        yield
+    finally:
+        if added:
+            del os.environ[SETTING]
+
+
 def _act(arguments: Namespace) -> int | None:
     from . import actions, desk, inputs  # only now, so that --help answers at once
 
@@ -73,9 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _prepare_streams()
     try:
         arguments = make_parser().parse_args(argv)
-        # A log or a pipe would keep every redrawing of a progress bar.
-        arguments.quiet = arguments.quiet or not (arguments.progress or sys.stderr.isatty())
-        with warnings.catch_warnings(), read_by(COMMAND):
+        with warnings.catch_warnings(), read_by(COMMAND), _progress(arguments.progress):
             _warn_once.cache_clear()
             warnings.showwarning = _show_warning
             status = _act(arguments)

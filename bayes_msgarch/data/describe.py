@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,6 @@ def describe(returns: Returns, lags: int = 12) -> pd.Series:
         - `adf`: a unit root, with a constant, and lags chosen by AIC.
     """
     from arch.unitroot import ADF  # slow to import
-    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
 
     series = check_returns(returns, fewest=20)
     warn(suspect_data(series))
@@ -55,15 +55,24 @@ def describe(returns: Returns, lags: int = 12) -> pd.Series:
     # No test depends on the unit, and standardising keeps their regressions well conditioned.
     scaled = values / values.std()
     unit_root = ADF(scaled, max_lags=lags, trend="c", method="aic")
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of the result's type
-        arch_lm = tuple(het_arch(scaled - scaled.mean(), nlags=lags))[:2]
     tests = {
         "jarque_bera": stats.jarque_bera(scaled),
-        "ljung_box": acorr_ljungbox(scaled, [lags]).iloc[0],
-        "ljung_box_squared": acorr_ljungbox(scaled**2, [lags]).iloc[0],
-        "arch_lm": arch_lm,
+        **dependence_tests(scaled, lags),
         "adf": (unit_root.stat, unit_root.pvalue),
     }
     for name, (statistic, p_value) in tests.items():
         figures |= {f"{name}_stat": statistic, f"{name}_p": p_value}
     return pd.Series(figures, dtype=float)
+
+
+def dependence_tests(values: np.ndarray, lags: int) -> dict[str, Any]:
+    """Each test's statistic and p-value."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch  # slow to import
+
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of the result's type
+        arch_lm = tuple(het_arch(values - values.mean(), nlags=lags))[:2]
+    return {
+        "ljung_box": acorr_ljungbox(values, [lags]).iloc[0],
+        "ljung_box_squared": acorr_ljungbox(values**2, [lags]).iloc[0],
+        "arch_lm": arch_lm,
+    }

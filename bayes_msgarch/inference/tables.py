@@ -13,12 +13,12 @@ from .summary import derived_quantities, stationarity, summarise
 
 
 @remembered
-def _derived(fitted: FilterBank) -> Arrays:
+def derived(fitted: FilterBank) -> Arrays:
     return derived_quantities(fitted) | stationarity(fitted)
 
 
 def summary_table(estimate: Estimate, bounds: tuple[float, float]) -> pd.DataFrame:
-    quantities = {**estimate.filter.draws, **_derived(estimate.filter)}
+    quantities = {**estimate.filter.draws, **derived(estimate.filter)}
     table = summarise(quantities, bounds, estimate.chains if estimate.sampled else None)
     if estimate.record["sampler"] == IMPORTANCE:  # its draws are no chains that could disagree
         return table.drop(columns="r_hat").assign(pareto_k=estimate.record["pareto_k"])

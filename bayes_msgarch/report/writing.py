@@ -52,6 +52,7 @@ from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..risk.levels import check_levels, tail_sign
 from ..system.files import PathLike, check_destination
+from ..system.progress import is_watched
 from ..system.release import VERSION
 from . import fund
 from .asked import check_asked, with_reference
@@ -203,7 +204,9 @@ def write_report(
     options = Options.check(**fit_options)
     observed, own = _observe(model, fit, returns, exogenous, events, calendar)
     models = {OWN: model, **rivals, **usual_baselines(series, plan)}
-    experiment = Experiment(runners_for(models), dict.fromkeys(models, observed), plan, options.briefer())
+    experiment = Experiment(
+        runners_for(models), dict.fromkeys(models, observed), plan, options.briefer()
+    )
 
     title = title or str(series.name or "returns")
     with sparing_old_objects():
@@ -223,7 +226,9 @@ def write_report(
     by_default = by_default or isinstance(fit, AutoFit)  # which needs the state of the market too
     with sparing_old_objects():  # again, for what the first fit has imported and built
         beside = (
-            challengers_beside(fit, holding, options.briefer(), ranges) if by_default else nullcontext({})
+            challengers_beside(fit, holding, options.briefer(), ranges)
+            if by_default
+            else nullcontext({})
         )
         with beside as challengers:
             if book is None or book.book.held is None or days_held(book.book) < 2:
@@ -233,7 +238,7 @@ def write_report(
                 given = {"exogenous": exogenous, "events": events, "levels": levels, "refit": refit}
                 seeded = {**fit_options, "random_seed": options.random_seed}
                 result = book.backtest(models, test_size, **given, **seeded)
-            if options.progressbar:
+            if options.progressbar and is_watched():
                 others = ", and fitting the models beside this one" * by_default
                 print(f"Drawing the report{others}", file=sys.stderr)
             made = _made(notes, per_unit, result, options)

@@ -45,7 +45,7 @@ _KEYS = {
     "sensitivity": ("model", "priors"),
     "impulse_response": ("models", "horizon"),
     "simulations": ("model", "parameters", "days"),
-    "output": ("estimates", "plot", "rank_by", "portmanteau_lags", "block"),
+    "output": ("estimates", "criteria", "plot", "rank_by", "portmanteau_lags", "block"),
     "rankings": (),
 }
 _AHEAD = 1000  # days beyond the sample for which a formula gives the transitions
@@ -76,6 +76,7 @@ class Study:
     windows: dict[str, Experiment] = field(default_factory=dict)
     simulations: dict[str, Simulation] = field(default_factory=dict)
     estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
+    criteria: list[str] = field(default_factory=list)  # those that AIC and BIC choose among
     plot: list[str] = field(default_factory=list)
     tables: TableOptions = field(default_factory=TableOptions)
     sensitivity: dict[str, MSGARCH] = field(default_factory=dict)  # by the name of each prior
@@ -346,11 +347,14 @@ def _sensitivity(study: Study, top: dict[str, Any], priors: dict[str, Any]) -> N
 def _output(study: Study, top: dict[str, Any]) -> None:
     with inside("[output]"):
         given = table(top.get("output", {}), _KEYS["output"])
-        default = [] if study.windows or study.sensitivity else list(study.fitted)
+        default = (
+            [] if study.windows or study.sensitivity or "criteria" in given else list(study.fitted)
+        )
         study.estimates = names(given, "estimates", study.fitted, default)
+        study.criteria = names(given, "criteria", study.fitted, [])
         study.plot = names(given, "plot", study.models, list(study.models)[:3])
     study.tables = read_tables(top, list(study.models), study.windows)
-    for name in (*study.estimates, *study.impulse):
+    for name in (*study.estimates, *study.criteria, *study.impulse):
         with inside(f"[models.{name}]"):
             definition = study.fitted[name].definition
             observed = study.observed(name)

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
 from ..api.fit import Fit
 from ..api.msgarch import MSGARCH
 from ..backtesting.runner import Run
@@ -20,15 +18,17 @@ from ..model.definition import Definition
 from ..model.parameters import Arrays
 from ..parallel.mapping import Failure, map_surviving
 from ..parallel.workers import WorkerError, Workers
+from ..system.progress import progress_bar
 from .file import Study
 from .folder import Folder
 
 ALL_DATA, PRIOR_SENSITIVITY = "all the data", "prior sensitivity"  # no window can have these names
+MAXIMUM = "maximum likelihood"
 
 
 class Job(NamedTuple):
     series: str
-    part: str  # a window's name, or one of the two above
+    part: str  # a window's name, or one of the three above
     model: str
 
 
@@ -49,6 +49,7 @@ def list_jobs(parts: Mapping[str, Study]) -> list[Job]:
         for part, names in (
             *((name, experiment.singles) for name, experiment in study.windows.items()),
             (ALL_DATA, dict.fromkeys([*study.estimates, *study.impulse])),
+            (MAXIMUM, study.criteria),
             (PRIOR_SENSITIVITY, study.sensitivity),
         )
         for name in names
@@ -73,9 +74,15 @@ def run_jobs(
         study = parts[job.series]
         kept = partial(folders[job.series].fit, estimate)
 
-        def fit(model: MSGARCH, name: str) -> Fit:
-            return Fit(model, kept(model.definition, study.observed(name), study.options))
+        def fit(model: MSGARCH, name: str, options: Options = study.options) -> Fit:
+            return Fit(model, kept(model.definition, study.observed(name), options))
 
+        if job.part == MAXIMUM:
+            own = study.options
+            search = Options.check(
+                "ml", starts=own.starts, random_seed=own.random_seed, progressbar=False
+            )
+            return fit(study.fitted[job.model], job.model, search)
         if job.part == ALL_DATA:
             return fit(study.fitted[job.model], job.model)
         if job.part == PRIOR_SENSITIVITY:
@@ -97,7 +104,7 @@ def run_jobs(
         for name in experiment.combinations
     ]
     singles = list_jobs(parts)
-    bar = tqdm(desc="Study", total=len(singles + pools), unit="job", disable=not progressbar)
+    bar = progress_bar(progressbar, desc="Study", total=len(singles + pools), unit="job")
     with bar:
         for work, jobs in ((single, singles), (combined, pools)):
             for job, result in zip(jobs, map_surviving(work, jobs, workers, bar), strict=True):

@@ -25,9 +25,10 @@ from ..system.files import PathLike, write_text
 from .backtest_pages import Summaries, overview, window_page
 from .file import Study, read_study
 from .folder import Folder
-from .jobs import ALL_DATA, PRIOR_SENSITIVITY, Job, JobResults, list_jobs, run_jobs
+from .jobs import ALL_DATA, MAXIMUM, PRIOR_SENSITIVITY, Job, JobResults, list_jobs, run_jobs
 from .page import Caution, Heading, Page
 from .responses import fitted_responses, simulated_cases
+from .selection import criteria_table, selection_overview, selection_page
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -101,6 +102,9 @@ def write_study(
         else:
             page += of_series
     if study.series:
+        maxima = {name: fits for name in parts if (fits := outcome.of(name, MAXIMUM))}
+        if maxima:
+            page += selection_overview({x: criteria_table(y) for x, y in maxima.items()}, folder)
         page.append(
             "Each series: " + ", ".join(f"[{markdown_text(x)}]({x}/results.md)" for x in parts)
         )
@@ -143,6 +147,8 @@ def _series_page(
     fits = outcome.of(series, ALL_DATA)
     summaries = {}
     page = [*_describe(study.returns, study.prices, folder), *_estimate(study, fits, folder)]
+    if maxima := outcome.of(series, MAXIMUM):
+        page += selection_page(criteria_table(maxima), folder)
     for name in study.windows:
         if runs := outcome.of(series, name):
             sections, summaries[name] = window_page(study, name, runs, folder)

@@ -10,7 +10,7 @@ import os
 import threading
 from typing import Any
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 PACKAGE = "bayes_msgarch"
 _AT_IMPORT: list[str] = []
 # A first task imports PyTensor, which fails if two threads do so at once.

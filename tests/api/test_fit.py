@@ -1,4 +1,6 @@
 import dataclasses
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -171,3 +173,31 @@ def test_a_fit_does_not_follow_later_changes_to_its_inputs(returns):
     assert fit.loglik == bm.MSGARCH().fix(returns, TRUTH).loglik
     with pytest.raises(dataclasses.FrozenInstanceError):
         fit.model.regimes = 3
+
+
+def test_arviz_just_works_on_to_arviz(returns):
+    fit = bm.MSGARCH(priors="weak").fit(returns[:150], random_seed=1, progressbar=False)
+    data = fit.to_arviz()
+    assert list(arviz.summary(data).index) == list(fit.summary().index)
+    with warnings.catch_warnings(action="ignore"):  # of single days' weights
+        left_out = arviz.loo(data)
+    found = getattr(left_out, "elpd_loo", None) or left_out.elpd
+    assert -2 * found == pytest.approx(fit.information_criteria()["looic"], abs=0.5)
+    (getattr(arviz, "plot_ppc_dist", None) or partial(arviz.plot_ppc, num_pp_samples=9))(data)
+    assert "coordinates" in fit.idata["posterior"]
+
+
+def test_residual_tests_find_what_a_wrong_model_leaves(sp_sample):
+    flat = bm.MSGARCH(1, "arch", "normal").fix(sp_sample, {"omega": sp_sample.var(), "alpha": 0})
+    table = flat.residual_tests()
+    assert (table["p"].drop("sign_bias") < 0.001).all()
+    z = flat.standardised_residuals().to_numpy()
+    last, squares = z[:-1], z[1:] ** 2
+    terms = np.column_stack([last**0, last < 0, np.minimum(last, 0), np.maximum(last, 0)])
+    left = np.linalg.lstsq(terms, squares)[1].item()
+    wald = (len(last) * squares.var() - left) / (left / (len(last) - 4))
+    assert table.loc["joint_sign_bias", "statistic"] == pytest.approx(wald)
+
+
+def test_residual_tests_pass_a_right_model(returns):
+    assert bm.MSGARCH().fix(returns, TRUTH).residual_tests()["p"].min() > 0.01

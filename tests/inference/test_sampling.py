@@ -183,7 +183,9 @@ def test_four_regimes_sample_under_every_rule(switching, returns):
 
 
 @short_chains
-def test_progress_shows_unless_it_is_switched_off(returns, capsys):
+def test_progress_shows_at_a_terminal_unless_it_is_switched_off(returns, capsys, monkeypatch):
+    bm.MSGARCH(1).fit(returns, **QUICK | {"progressbar": True})
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     bm.MSGARCH(1).fit(returns, **QUICK)
     assert capsys.readouterr() == ("", "")
     bm.MSGARCH(1).fit(returns, **QUICK | {"progressbar": True})

@@ -10,8 +10,10 @@ import xarray as xr
 from oracle import QUICK, TRUTH
 
 import bayes_msgarch as bm
+from bayes_msgarch.api.forecasters import from_json
 from bayes_msgarch.compat import arviz, groups_of
 from bayes_msgarch.io import plain_netcdf
+from bayes_msgarch.io.fit_folder import read_settings
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -89,9 +91,10 @@ def test_a_backtest_comes_back_whole(returns, tmp_path):
 def test_files_of_every_released_format_and_generation_open(path):
     expected = json.loads((STORED / "expected.json").read_text())[path.name]
     result = bm.load(path)
-    forecasts = result.forecast() if isinstance(result, bm.Fit) else result.forecasts
+    is_fit = not isinstance(result, bm.Backtest)
+    forecasts = result.forecast() if is_fit else result.forecasts
     np.testing.assert_allclose(forecasts["value_at_risk"], expected["value_at_risk"], rtol=1e-9)
-    column = "mean" if isinstance(result, bm.Fit) else "quantile_loss"
+    column = "mean" if is_fit else "quantile_loss"
     np.testing.assert_allclose(result.summary()[column], expected[column], rtol=1e-9)
 
 
@@ -109,6 +112,16 @@ def test_an_old_fit_needs_only_the_new_exogenous_row_and_keeps_its_prior(kind, r
     pd.testing.assert_frame_equal(after, before)
     assert new.model == old.model
     assert not new.estimate.prior.capped
+
+
+def test_a_stored_desk_and_prior_open_whole():
+    expected = json.loads((STORED / "expected.json").read_text())["desk1"]
+    record = bm.load(STORED / "desk1").record()
+    np.testing.assert_allclose(record["value_at_risk"], expected["value_at_risk"], rtol=1e-12)
+    assert record["outcome"].notna().sum() == 2
+    settings = read_settings(STORED / "desk1")
+    assert from_json(settings["model"]) == bm.AutoGARCH(1)
+    assert "4 series" in str(bm.MSGARCH(1, priors=bm.load(STORED / "prior1.json")).priors)
 
 
 def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):

@@ -260,3 +260,24 @@ def test_the_papers_studies_are_in_order(name, series, models, days, tmp_path):
     (window,) = next(iter(study.series.values()), study).windows.values()
     assert (len(study.series), len(study.models)) == (series, models)
     assert len(window.returns) - window.plan.first_day == days
+
+
+def test_aic_and_bic_choose_among_models_as_arch_would(study, tmp_path):
+    from arch import arch_model
+
+    models = "\n".join(
+        f'{x} = {{ regimes = 1, variance = "{x}", distribution = "normal" }}'
+        for x in ("arch", "garch")
+    )
+    study.write_text(
+        f'[data]\nsource = "prices.csv"\n[models]\n{models}\n[output]\ncriteria = ["arch", "garch"]'
+    )
+    folder = bm.run_study(study, "out", progressbar=False, workers=1)
+    table = pd.read_csv(folder / "criteria.csv", index_col="model")
+    returns = bm.log_returns(bm.read_prices("studies/prices.csv", quiet=True))
+    for name, q in (("arch", 0), ("garch", 1)):
+        theirs = arch_model(returns, "Zero", q=q).fit(disp="off", backcast=returns.var())
+        assert table.loc[name, ["aic", "bic"]].tolist() == pytest.approx(
+            [theirs.aic, theirs.bic], abs=1
+        )
+    assert "AIC chooses garch and BIC chooses garch" in (folder / "results.md").read_text()

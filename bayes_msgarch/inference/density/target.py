@@ -45,7 +45,9 @@ def climbing_target(posterior: Posterior) -> Target:
     return _target(posterior, [posterior.gradient] * 4)
 
 
-def sampling_target(posterior: Posterior, typical: np.ndarray, most_far: float = _MOST_FAR) -> Target:
+def sampling_target(
+    posterior: Posterior, typical: np.ndarray, most_far: float = _MOST_FAR
+) -> Target:
     """A target with a rough density, unless that is far off at some of the `typical` points."""
     exact = posterior.kernels(DOUBLE)
     rough = posterior.kernels(SINGLE)

@@ -17,6 +17,7 @@ from ...model.in_pymc.built import build_pymc_model
 from ...model.in_pymc.points import COORDINATES
 from ...model.priors.base import JointPrior
 from ...system.processes import process_context
+from ...system.progress import is_watched
 from ..density.posterior import Posterior
 from ..diagnostics.convergence import Convergence, free_by_label
 from ..options import Options
@@ -67,7 +68,7 @@ def _runner(model: pm.Model, options: Options) -> Any:
             draws=draws,
             seed=options.random_seed,
             target_accept=options.target_accept,
-            progress_bar=options.progressbar,
+            progress_bar=options.progressbar and is_watched(),
             save_warmup=False,
             **shared,
         )
@@ -77,7 +78,7 @@ def _runner(model: pm.Model, options: Options) -> Any:
         nuts_sampler="pymc",
         random_seed=options.random_seed,
         target_accept=options.target_accept,
-        progressbar=options.progressbar,
+        progressbar=options.progressbar and is_watched(),
         var_names=[COORDINATES],
         compute_convergence_checks=False,
         mp_ctx=process_context(),

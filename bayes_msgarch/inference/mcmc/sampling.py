@@ -12,6 +12,7 @@ from ...model.filtering.bank import FilterBank
 from ...model.parameters import Arrays, draw_count
 from ...model.priors.base import JointPrior
 from ...parallel.threads import single_threaded_blas
+from ...system.progress import progress_bar
 from ..density.posterior import Posterior, usable
 from ..diagnostics.convergence import Convergence, free_by_label
 from ..options import Options
@@ -46,10 +47,10 @@ def sample(
     `earlier` draws, from most of the same returns, give a warm start.
     """
     ram = options.sampler == "ram"
-    bar = tqdm(
+    bar = progress_bar(
+        options.progressbar,
         desc="Compiling",
         total=options.tune + options.draws,
-        disable=not options.progressbar,
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]",
     )
     with bar, single_threaded_blas(), ThreadPoolExecutor(options.cores) as executor:
