@@ -141,7 +141,7 @@ def held() -> None:
     for days, error in pd.DataFrame(errors).items():
         size = error.abs().median()
         print(
-            f"{days:2} days: median error {error.median():+.1%}, its size {size:.1%}, {verdict(size < 0.1)}"
+            f"{days:2} days: median {error.median():+.1%}, size {size:.1%}, {verdict(size < 0.1)}"
         )
 
 

@@ -16,8 +16,9 @@ from common import machine, verdict
 from scipy import stats
 
 import bayes_msgarch as bm
+from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.diagnostics.convergence import free_by_label
-from bayes_msgarch.inference.mcmc.sampling import sample
+from bayes_msgarch.inference.estimation import estimate_model
 from bayes_msgarch.inference.options import Options
 from bayes_msgarch.inference.regimes.ordering import relabelled
 from bayes_msgarch.model.filtering.bank import FilterBank
@@ -27,7 +28,7 @@ from bayes_msgarch.risk.paths import pooled_paths
 from bayes_msgarch.risk.predictive import by_draw
 
 DAYS, KEPT, BINS = 300, 99, 10
-SAMPLERS = ("nuts", "ram")
+SAMPLERS = ("nuts", "ram", "importance")
 # Neither the prior nor the start may depend on the data, so omega has limits of its own.
 PRIORS = bm.Priors("weak", omega={"mu": 0, "sigma": 0.5, "lower": 0.02, "upper": 1})
 MODELS = {
@@ -43,6 +44,7 @@ LEVELS = bm.Priors(
 MODELS["level-student"] = bm.MSGARCH(
     2, "gjr", "student", "level", priors=LEVELS, init="unconditional"
 )
+MODELS["one-regime"] = bm.MSGARCH(1, "gjr", "student", priors=PRIORS, init="unconditional")
 
 
 def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> FilterBank:
@@ -58,7 +60,8 @@ def simulate(model: bm.MSGARCH, days: int, rng: np.random.Generator) -> FilterBa
 
 def quantities(source: FilterBank) -> dict[str, np.ndarray]:
     found = free_by_label(source.spec, source.draws)
-    del found["transition[0, 1]"], found["transition[1, 0]"]  # the rows sum to 1
+    for name in ("transition[0, 1]", "transition[1, 0]"):  # the rows sum to 1
+        found.pop(name, None)
     risk = labelled_risk(by_draw(source), np.array([0.01]), 1)
     return found | {"value_at_risk": risk["value_at_risk[0.01]"]}
 
@@ -66,12 +69,8 @@ def quantities(source: FilterBank) -> dict[str, np.ndarray]:
 def ranks(model: bm.MSGARCH, sampler: str, seed: int, days: int = DAYS, **options: int) -> dict:
     truth = simulate(model, days, np.random.default_rng([seed, len(sampler)]))
     settings = {"draws": 250, "tune": 300, "cores": 1, "progressbar": False} | options
-    drawn = sample(
-        model.definition.prior,
-        truth.returns,
-        None,
-        Options.check(sampler, **settings, random_seed=seed),
-    )
+    chosen = Options.check(sampler, **settings, random_seed=seed)
+    drawn = estimate_model(model.definition, Observed(pd.Series(truth.returns)), chosen)
     kept = np.linspace(0, drawn.filter.count - 1, KEPT).astype(int)
     true = quantities(truth)
     return {name: int(np.sum(x[kept] < true[name])) for name, x in quantities(drawn.filter).items()}
@@ -96,6 +95,8 @@ def main() -> None:
         for name in arguments.models:
             model = MODELS[name]
             for sampler in arguments.samplers:
+                if sampler == "importance" and not name.startswith(("one", "level")):
+                    continue  # NUTS would take over
                 p = uniformity(pd.DataFrame(pool.map(partial(ranks, model, sampler), seeds)))
                 every.append(p)
                 print(

@@ -110,9 +110,7 @@ def main() -> None:
         )
         for step, (seconds, peak) in many.items():
             ratio = seconds / few[step][0]
-            print(
-                f"{step}: {ratio:.1f} times as long, {peak:.2f} GB, {verdict(ratio <= 12 and peak < 4)}"
-            )
+            print(f"{step}: {ratio:.1f} times, {peak:.2f} GB, {verdict(ratio <= 12 and peak < 4)}")
         return None
     series = listing(given.folder, most=given.most).query("group == 'us_stocks'")
     work = prepared(given.output / "desk", dict(series["path"].map(bars_of)), events)

@@ -97,9 +97,7 @@ def main() -> None:
                 spent(partial(learn, series))[1]
                 / spent(lambda: list(map(with_arch, series.values())))[1]
             )
-        print(
-            f"Learning from {len(series)} series: {ratio:.1f} times arch's fits, {verdict(ratio <= 5)}"
-        )
+        print(f"{len(series)} series: {ratio:.1f} times arch's fits, {verdict(ratio <= 5)}")
 
 
 if __name__ == "__main__":

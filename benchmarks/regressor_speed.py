@@ -1,4 +1,4 @@
-"""What two variance regressors, or scheduled events, add to the cost of the log posterior's gradient."""
+"""What two variance regressors, or scheduled events, add to the cost of the gradient."""
 
 from __future__ import annotations
 

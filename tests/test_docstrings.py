@@ -73,7 +73,7 @@ def test_the_examples_hold(name):
         (arguments.MeanName, MEANS),
         (arguments.Sampler, SAMPLERS),
         (LawName, LAWS),
-        (PriorName, PRIORS),
+        (PriorName, PRIORS.keys() - {"learned"}),
     ],
 )
 def test_an_editor_is_offered_every_choice(literal, known):

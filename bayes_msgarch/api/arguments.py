@@ -44,3 +44,17 @@ class FitOptions(TypedDict, total=False):
     starts: int | None
     random_seed: Seed
     progressbar: bool
+
+
+class BacktestOptions(FitOptions, total=False):
+    """The options of `backtest` that other functions pass on."""
+
+    levels: Levels
+    refit: Refit
+    window: Literal["expanding", "rolling"]
+    window_size: int | None
+    position: Position | Literal["both"] | Sequence[Position]
+    horizon: Horizons
+    paths: int
+    exogenous: Exogenous | None
+    events: Events | None

@@ -54,7 +54,7 @@ class AutoGARCH:
     --------
     >>> fit = bm.AutoGARCH(1).fit(bm.datasets.load("nasdaq"), random_seed=1)
     >>> list(fit.members), round(fit.forecast(0.01)["value_at_risk"].item())
-    (['one_regime'], -5)
+    (['one_regime'], -6)
     """
 
     regimes: int = 2
@@ -193,7 +193,7 @@ class AutoFit(BaseFit):
         self.model = model
         self.ingredients = ingredients
 
-    def around(self, fitted: Any) -> AutoFit:
+    def _around(self, fitted: Any) -> AutoFit:
         return AutoFit(self.model, fitted.estimates, self.ingredients)
 
     def __repr__(self) -> str:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self, Unpack
+from typing import Any, Self, TypeVar, Unpack
 
 import numpy as np
 import xarray as xr
 
 from ..backtesting.protocol import Distribution
+from ..data.observed import Observed
 from ..doubts.doubt import warn
 from ..errors import check_count, check_seed
 from ..inference.estimate import Estimate
@@ -33,6 +34,8 @@ from .arguments import (
 )
 from .fitted import Fitted, ForecastRequest
 
+AnyFit = TypeVar("AnyFit", bound="BaseFit")
+
 
 class BaseFit(ABC):
     model: Any
@@ -42,7 +45,7 @@ class BaseFit(ABC):
         self.returns = fitted.observed.returns.copy()
 
     @abstractmethod
-    def around(self, fitted: Any) -> Self:
+    def _around(self, fitted: Any) -> Self:
         """A fit of the same model, which holds `fitted`."""
 
     @property
@@ -214,7 +217,7 @@ class BaseFit(ABC):
             new_returns, exogenous, calendar, events, bool(refit), dict(fit_options)
         )
         warn(fitted.doubts())
-        return self if fitted is self.fitted else self.around(fitted)
+        return self if fitted is self.fitted else self._around(fitted)
 
     def save(self, path: PathLike) -> None:
         """Write draws, data and model to one netCDF file, which `load` opens.
@@ -225,3 +228,8 @@ class BaseFit(ABC):
             The file, which is replaced if it exists.
         """
         netcdf.write(path, "fit", *self._stored())
+
+
+def with_observed(fit: AnyFit, observed: Observed) -> AnyFit:
+    """The same draws, under another calendar or with other events to come."""
+    return fit._around(fit.fitted.given(observed))  # noqa: SLF001

@@ -64,7 +64,7 @@ class Fit(BaseFit, InSample, Generic[Model]):
         self.estimate = estimate
         self._filter = estimate.filter
 
-    def around(self, fitted: Any) -> Fit[Model]:
+    def _around(self, fitted: Any) -> Fit[Model]:
         return Fit(self.model, fitted.estimate)
 
     def _stored(self) -> tuple[Mapping[str, xr.Dataset], dict[str, Any]]:

@@ -20,7 +20,7 @@ from ..model.priors.named import Priors
 from ..parallel.workers import Workers
 from ..system.files import PathLike
 from . import panel_work as work
-from .arguments import Events, FitOptions, Seed
+from .arguments import BacktestOptions, Events, FitOptions, Seed
 from .automatic import AutoGARCH
 from .backtest import backtest
 from .forecasters import AnyForecaster, by_name
@@ -66,6 +66,7 @@ class Panel(HasData):
 
     Examples
     --------
+    >>> import numpy as np
     >>> prices = {x: np.exp(bm.datasets.load(x).cumsum() / 100) for x in ("nasdaq", "wti")}
     >>> panel = bm.Panel(prices, start="2015")
     >>> fits = panel.fit(bm.AutoGARCH(1), random_seed=1, progressbar=False)
@@ -190,7 +191,7 @@ class Panel(HasData):
         folder: PathLike | None = None,
         workers: int | None = None,
         client: Client | str | None = None,
-        **options: Any,
+        **options: Unpack[BacktestOptions],
     ) -> PanelBacktest:
         """Backtest some models on the last days of each series.
 
@@ -209,13 +210,15 @@ class Panel(HasData):
             The backtests by name, with their joint `forecasts`, `summary` and `compare`.
         """
         models = by_name(model)
+        for name in options.keys() & {"exogenous", "events"}:
+            raise InputError(f"Give {name} to the Panel, which hands each series its own.")
         if folder is not None and fit_folder.read_settings(folder):
             raise InputError(f"{folder} holds a desk's fits. Give the backtests another folder.")
-        options |= work.checked_options({"random_seed": options.get("random_seed")})
+        given = {**options, **work.checked_options({"random_seed": options.get("random_seed")})}
         needs = work.needs_of(models.values())
         needs = Needs(needs.columns, True, needs.whole_table)  # every model is judged on the events
         with work.workers_for(len(self), workers, client) as chosen:
-            own = work.on_workers(options, chosen) | {"test_size": test_size}
+            own = work.on_workers(given, chosen) | {"test_size": test_size}
             make = partial(_backtest, models, needs, own)
             shown = options.get("progressbar", True)
             return PanelBacktest(*self._each(make, needs, folder, chosen, shown))

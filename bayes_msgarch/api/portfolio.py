@@ -33,6 +33,7 @@ from ..risk.book.tables import PositionRisk, after_trade, split, worst_stretches
 from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
 from ..system.files import PathLike
+from .arguments import BacktestOptions
 from .backtest import Backtest, backtest
 from .base_fit import BaseFit
 from .fit import Fit
@@ -426,7 +427,7 @@ class Portfolio:
         self,
         model: AnyForecaster | Sequence[AnyForecaster] | Mapping[str, AnyForecaster],
         test_size: int = 252,
-        **options: Any,
+        **options: Unpack[BacktestOptions],
     ) -> Backtest:
         """Backtest the book. If it has holdings by date, each day is of the book that was held.
 

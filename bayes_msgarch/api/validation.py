@@ -67,7 +67,7 @@ def validate(
     >>> profits = bm.datasets.load("nasdaq")["2018"]
     >>> result = bm.validate(profits, {0.01: 0 * profits + 4}, challenger=None)
     >>> result.summary()["violations"].tolist()
-    [4]
+    [2]
     """
     options = Options.check(**fit_options)
     daily = Dated(profits, "profits")

@@ -13,7 +13,7 @@ import pandas as pd
 import bayes_msgarch as bm
 
 from ..api.automatic import AutoFit
-from ..api.base_fit import BaseFit
+from ..api.base_fit import BaseFit, with_observed
 from ..api.panel_work import describe
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.matching import check_realised_variance
@@ -94,7 +94,7 @@ def forecast(arguments: Namespace) -> None:
         result = saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")
         if arguments.event_table is not None:
             observed = result.fitted.observed.with_events(arguments.event_table)
-            result = result.around(result.fitted.given(observed))
+            result = with_observed(result, observed)
         warn(result.fitted.doubts())
     else:
         result = _fitted(arguments)

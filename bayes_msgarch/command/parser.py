@@ -256,6 +256,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_sampling(forecast)
     _add_risk(forecast)
     _add_horizons(forecast)
+    forecast.set_defaults(horizon=[1])
     forecast.add_argument(
         "--regime", type=_regime, help="as if the next day were calm, turbulent, or in this regime"
     )

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -57,6 +57,7 @@ class Names(NamedTuple):
 class Program:
     def __init__(self, build: Callable[..., Graph], *arguments: Hashable) -> None:
         self._recipe = (build, *arguments)
+        self._build = partial(build, *arguments)
         self._key = store.key_of(self._recipe)
         self._pool = NodeFactory()
         self._made: dict[Hashable, Any] = {}
@@ -73,7 +74,7 @@ class Program:
             # Left alone, PyTensor makes some constants float32, and all under floatX=float32.
             flags = {"floatX": "float64", "cast_policy": "numpy+floatX", "traceback__limit": 0}
             with pytensor.config.change_flags(**flags):
-                return self._recipe[0](*self._recipe[1:])
+                return self._build()
 
         return self._cached("graph", build)
 
@@ -148,7 +149,7 @@ class Program:
             with _building():
                 if key not in self._made:
                     self._made[key] = build()
-        return self._made[key]  # type: ignore[no-any-return]
+        return self._made[key]
 
     def _declare(self, name: str, layout: Layout) -> Traced:
         count = math.prod(layout.shape)

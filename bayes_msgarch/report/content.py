@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from ..api.automatic import AutoFit
-from ..backtesting.holdings import HOLDINGS
 from ..data.dates import show
 from ..display import automatic, books
 from ..display.fits import span
@@ -262,6 +261,5 @@ def _made(subject: ReportInputs) -> dict[str, str]:
     }
     if subject.book is not None:
         made["Source"] = " ".join(subject.book.notes) or "Prices and positions given in Python."
-        made["Backtest"] += f". It is of {subject.backtest.forecasts.attrs[HOLDINGS]}."
         made["Units"] = f"percent log returns on {subject.holding.text(subject.book.book.base)}"
     return made

@@ -30,7 +30,7 @@ from ..api.arguments import (
 )
 from ..api.automatic import AutoFit, AutoGARCH, fit_pool, observe
 from ..api.backtest import Backtest
-from ..api.base_fit import BaseFit
+from ..api.base_fit import BaseFit, with_observed
 from ..api.fit import Fit
 from ..api.forecasters import runners_for
 from ..api.msgarch import MSGARCH
@@ -216,7 +216,7 @@ def write_report(
             assert isinstance(model, MSGARCH)
             fit = Fit(model, estimate_model(model.definition, observed, options))
         elif own is not None and not own.equals(fit.fitted.observed):
-            fit = fit.around(fit.fitted.given(own))
+            fit = with_observed(fit, own)
     warn(fit.fitted.doubts())
     if book is not None:
         holding = replace(holding, held=partial(book.loss, fit))

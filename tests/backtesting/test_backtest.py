@@ -43,6 +43,7 @@ def test_a_return_changes_no_forecast_for_its_date_or_earlier(refit, window, ret
     ("options", "start"),
     [({}, 0), ({"window": "rolling"}, 10), ({"window": "rolling", "window_size": 80}, 110)],
 )
+@pytest.mark.filterwarnings("ignore:There are only")
 def test_a_refit_is_a_fit_on_its_window(options, start, returns):
     model = bm.MSGARCH()
     result = bm.backtest(model, returns[:200], 20, refit=10, position="short", **options, **QUICK)
@@ -73,6 +74,7 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
     assert found["log_score"].sum() == pytest.approx(gain)
 
 
+@pytest.mark.filterwarnings("ignore:There are only")
 def test_reweighting_follows_the_posterior_where_a_fixed_one_does_not(returns, monkeypatch):
     monkeypatch.setattr(bank, "BLOCK_SIZE", 8000 * 16)
     # Neither the start nor the prior may follow the sample, or a refit has another posterior.

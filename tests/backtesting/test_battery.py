@@ -56,6 +56,7 @@ def test_omaris_p_values_follow_from_their_counts(level, count, uc_p):
 
 
 @pytest.mark.parametrize(("level", "first", "last"), [(0.01, 7, 438), (0.05, 2, 86)])
+@pytest.mark.filterwarnings("ignore:The VaR was broken on")
 def test_the_time_until_first_failure_has_kupiecs_region(level, first, last):
     """Kupiec (1995) has 6 < T < 439 at 1%, and T < 87 at 5%."""
     days = [first - 1, first, last, last + 1]
@@ -221,6 +222,7 @@ def test_the_traffic_light_has_the_committees_zones_and_multipliers():
     assert found["capital_charge"] == pytest.approx(table["capital_charge"].mean())
 
 
+@pytest.mark.filterwarnings("ignore:The VaR was broken on")
 def test_too_few_violations_are_said():
     with pytest.warns(UserWarning, match="duration: too few violations") as caught:
         found = with_hits(250, [7, 90], 0.01)
@@ -269,7 +271,7 @@ def test_overlapping_forecasts_keep_their_size(few_simulations):
 
 
 def test_forecasts_that_do_not_overlap_are_all_tested(returns):
-    found = bm.evaluate(returns, pd.Series(-3.0, returns.index[9::10]), horizon=10)
+    found = bm.evaluate(returns, pd.Series(-3.0, returns.index[9::10]), 0.05, horizon=10)
     assert found["days"] == found["tested_days"] == 60
     assert found["violations"] == (returns.to_numpy().reshape(60, 10).sum(axis=1) < -3).sum()
 
@@ -277,7 +279,9 @@ def test_forecasts_that_do_not_overlap_are_all_tested(returns):
 def test_a_pit_that_rounds_to_one_counts_like_one_near_zero():
     z = np.r_[np.random.default_rng(0).standard_normal(50), -15]
     with pytest.warns(UserWarning, match="berkowitz: a lower bound"):
-        found = [bm.evaluate(x, -1.6, pit=stats.norm.cdf(x))["berkowitz_stat"] for x in (z, -z)]
+        found = [
+            bm.evaluate(x, -1.6, 0.05, pit=stats.norm.cdf(x))["berkowitz_stat"] for x in (z, -z)
+        ]
     assert found[0] == pytest.approx(found[1])
 
 
@@ -316,4 +320,4 @@ def test_a_short_position_is_the_mirror_image(case):
 )
 def test_bad_forecasts(options, message):
     with pytest.raises(bm.InputError, match=message):
-        bm.evaluate([0, 1, 2], [-1, -1, -1], **options)
+        bm.evaluate([0, 1, 2], [-1, -1, -1], **{"level": 0.05} | options)

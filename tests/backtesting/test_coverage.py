@@ -20,6 +20,7 @@ def with_hits(hits):
 @pytest.mark.parametrize(
     "row", pd.read_csv(REFERENCE / "coverage.csv", dtype=str).to_dict("records")
 )
+@pytest.mark.filterwarnings("ignore:The VaR was broken on")
 def test_the_papers_statistics_follow_from_its_counts(row):
     days, count, pairs = (int(row[key]) for key in ("days", "violations", "consecutive_pairs"))
     hits = np.zeros(days, dtype=bool)
@@ -69,10 +70,10 @@ def test_a_hundred_thousand_days_agree_with_scipy():
 
 def test_series_are_matched_by_date(returns):
     value_at_risk = (-1.5 * returns.rolling(20).std().shift()).dropna()
-    by_position = bm.evaluate(returns[20:].to_numpy(), value_at_risk.to_numpy())
+    by_position = bm.evaluate(returns[20:].to_numpy(), value_at_risk.to_numpy(), 0.05)
     for zone in (None, "Asia/Tokyo"):
         pd.testing.assert_series_equal(
-            bm.evaluate(returns.tz_localize(zone), value_at_risk), by_position
+            bm.evaluate(returns.tz_localize(zone), value_at_risk, 0.05), by_position
         )
     with pytest.raises(
         bm.InputError, match=f"forecast for {returns.index[-1].date()}, but no return"

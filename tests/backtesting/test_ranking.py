@@ -211,7 +211,7 @@ def test_each_block_is_judged_as_its_days_alone(result, returns, horizon):
     risk = result.forecasts["value_at_risk"].sel(model="gjr", position="long", level=0.05)
     for _, row in table.iterrows():
         own = risk.sel(horizon=horizon).to_series()[row["start"] : row["end"]].dropna()
-        expected = bm.evaluate(returns, own, horizon=horizon)
+        expected = bm.evaluate(returns, own, 0.05, horizon=horizon)
         np.testing.assert_allclose(row[expected.index].astype(float), expected)
 
 

@@ -20,7 +20,7 @@ def run(returns, tmp_path, monkeypatch, capsys):
     noise = np.random.default_rng(0).standard_normal(len(returns))
     for name, moves in {"007": returns, "=B": returns + noise, "EURUSD": noise / 5}.items():
         np.exp((moves + 0 * returns).cumsum() / 100).rename("close").to_csv(f"prices/{name}.csv")
-    Path("book.csv").write_text("name;value;desk;ccy\n007;900000;x;USD\n=B;-200000;y;EUR\n")
+    Path("book.csv").write_text("name;value USD;desk;ccy\n007;900000;x;USD\n=B;-200000;y;EUR\n")
 
     def run(line):
         code = main(line.split())

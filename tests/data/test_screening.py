@@ -117,7 +117,7 @@ def test_every_way_in_warns_once(returns, tmp_path):
         lambda: bm.backtest(bm.EWMA(), wrong, 20),
         lambda: bm.compare_priors(model, wrong, ["ardia", "weak"], **QUICK),
         lambda: bm.describe(wrong),
-        lambda: bm.evaluate(wrong, -2.0),
+        lambda: bm.evaluate(wrong, -2.0, 0.05),
     ]
     for call in calls:
         with pytest.warns(UserWarning, match=".") as caught:

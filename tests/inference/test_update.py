@@ -13,7 +13,7 @@ def attrs(fit):
     return fit.idata["posterior"].attrs
 
 
-@pytest.mark.filterwarnings("ignore:The returns hold what looks like")
+@pytest.mark.filterwarnings("ignore:The returns hold what looks like", "ignore:The forecast rests")
 def test_daily_updates_of_a_saved_fit_retrace_the_backtest(returns, tmp_path):
     data = pd.concat([returns[:150], 5 * returns[150:162]])
     model, options = bm.MSGARCH(1, distribution="normal"), QUICK | {"draws": 1000}
@@ -124,8 +124,9 @@ def test_a_refit_takes_other_options(options, returns):
 def test_a_gap_is_named(before, returns):
     with pytest.warns(bm.DataWarning, match="Any returns in between are missing"):
         before.update(returns[570:572])
-    with pytest.warns(bm.DataWarning, match="Trading days are missing between"):
+    with pytest.warns(bm.DataWarning) as said:
         before.update(pd.concat([returns[500:520], returns[570:572]]))
+    assert "missing_days" in [x.message.code for x in said]
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,7 @@ def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
     with h5py.File(saved, "r+") as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         file.attrs["format_version"] = 99
     with pytest.raises(bm.InputError, match=r"format version 99, which is newer.*Upgrade"):
         bm.load(saved)

@@ -118,6 +118,7 @@ def test_a_filter_that_runs_in_blocks_starts_from_the_whole_sample(returns, monk
     np.testing.assert_allclose(found, daily_scores(VALUES.values(), returns))
 
 
+@pytest.mark.filterwarnings("ignore:There are only")
 def test_a_backtest_does_not_look_ahead(returns):
     # With so long a memory, the start still shows on the test days.
     model = replace(GARCH, fixed={"alpha": 0.01, "beta": 0.98})

@@ -18,9 +18,9 @@ QUICK = {"sampler": "ml", "refit": None, "progressbar": False, "random_seed": 1}
 
 @pytest.fixture
 def report(tmp_path):
-    def report(returns, **options):
+    def report(returns, model=PLAIN, **options):
         files = [tmp_path / "r.json", tmp_path / "r.xlsx"]
-        page = bm.write_report(returns, tmp_path / "r.html", PLAIN, export=files, **QUICK | options)
+        page = bm.write_report(returns, tmp_path / "r.html", model, export=files, **QUICK | options)
         text = re.sub(r"(?s)<style.*</style>|<[^>]*>", " ", page.read_text(encoding="utf-8"))
         return json.loads(files[0].read_text(encoding="utf-8")), text
 
@@ -28,7 +28,9 @@ def report(tmp_path):
 
 
 def test_the_charge_follows_the_forecast_in_hand(report, returns):
-    found, _ = report(returns.mask(returns.index == returns.index[-1], -90.0), test_size=250)
+    responsive = bm.MSGARCH(1, "garch", "normal", fixed={"alpha": 0.1})
+    crashed = returns.mask(returns.index == returns.index[-1], -90.0)
+    found, _ = report(crashed, responsive, test_size=250)
     today = found["tables"]["risk"][0]
     assert (today["measure"], today["level"], today["horizon"]) == ("value_at_risk", 0.01, 1)
     assert found["traffic_light"]["capital_charge"] == pytest.approx(10**0.5 * today["loss"])

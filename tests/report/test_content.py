@@ -47,9 +47,7 @@ def written(tmp_path_factory):
     exports = [folder / "a.xlsx", folder / "a.json"]
     publish(
         *draft(
-            ReportInputs(
-                result, holding, NAME, fit, {"Backtest": ""}, fit.fitted.observed, book, challengers
-            )
+            ReportInputs(result, holding, NAME, fit, {}, fit.fitted.observed, book, challengers)
         ),
         folder / "a.html",
         exports,

@@ -128,9 +128,10 @@ def test_money_needs_units_that_are_certain(returns, tmp_path, no_compiling):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*too few:UserWarning")
+@pytest.mark.filterwarnings("ignore:The VaR was broken on")
 def test_the_verdict_in_words(days, words):
     returns = np.where(np.isin(np.arange(250), days), -2.0, 0.0)
-    assert words in verdict(0.05, bm.evaluate(returns, -1.0))
+    assert words in verdict(0.05, bm.evaluate(returns, -1.0, 0.05))
 
 
 @pytest.mark.slow

@@ -276,7 +276,7 @@ def test_aic_and_bic_choose_among_models_as_arch_would(study, tmp_path):
     table = pd.read_csv(folder / "criteria.csv", index_col="model")
     returns = bm.log_returns(bm.read_prices("studies/prices.csv", quiet=True))
     for name, q in (("arch", 0), ("garch", 1)):
-        theirs = arch_model(returns, "Zero", q=q).fit(disp="off", backcast=returns.var())
+        theirs = arch_model(returns, mean="Zero", q=q).fit(disp="off", backcast=returns.var())
         assert table.loc[name, ["aic", "bic"]].tolist() == pytest.approx(
             [theirs.aic, theirs.bic], abs=1
         )
