@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,12 +70,21 @@ def dates_ahead(index: pd.Index, count: int, calendar: str | None = None) -> pd.
     """The next dates, in the index's time zone. Without a `calendar`, one can be a holiday."""
     if not isinstance(index, pd.DatetimeIndex):
         return pd.Index(index[-1] + np.arange(1, count + 1))
-    daily = is_daily(index)
-    recent = index[-60:] if daily else index[index > index[-1] - 28 * _DAY]
-    step = typical_step(index[-60:])
+    recent = index[-60:] if is_daily(index) else index[index > index[-1] - 28 * _DAY]
+    find = _dates_after if recent.tz is None else _dates_after.__wrapped__  # not all zones hash
+    packed = (recent.values.tobytes(), recent.values.dtype, recent.tz)
+    return find(*packed, typical_step(index[-60:]), count, calendar).copy()
+
+
+@lru_cache(maxsize=32)  # a desk's series share their last dates
+def _dates_after(
+    packed: bytes, kind: np.dtype, zone: Any, step: pd.Timedelta, count: int, calendar: str | None
+) -> pd.Index:
+    recent = pd.DatetimeIndex(np.frombuffer(packed, kind))
+    recent = recent.tz_localize("UTC").tz_convert(zone) if zone else recent
     clock = recent.tz_localize(None)
     if step < 0.8 * _DAY and _runs_all_hours(recent, step, calendar):
-        return pd.date_range(index[-1] + step, periods=count, freq=step)
+        return pd.date_range(recent[-1] + step, periods=count, freq=step)
     if step < 0.8 * _DAY and calendar is not None:
         span = 30 + 7 * math.ceil(count * recent.normalize().nunique() / len(recent))
         if (bars := bars_ahead(recent, span, calendar)) is not None:
@@ -85,7 +96,7 @@ def dates_ahead(index: pd.Index, count: int, calendar: str | None = None) -> pd.
         rule = _days if step < 5 * _DAY else _weeks if step < 27 * _DAY else _months
         ahead = rule(clock.normalize(), step, count, calendar) + hour
     ahead = ahead[:count]
-    return ahead.tz_localize(index.tz, np.ones(count, dtype=bool), "shift_forward")
+    return ahead.tz_localize(zone, np.ones(count, dtype=bool), "shift_forward")
 
 
 def _runs_all_hours(recent: pd.DatetimeIndex, step: pd.Timedelta, calendar: str | None) -> bool:

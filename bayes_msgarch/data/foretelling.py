@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
@@ -28,19 +30,23 @@ def foretelling(returns: np.ndarray, table: pd.DataFrame) -> list[Doubt]:
     A dummy is left alone, since it may stand for an event that is known beforehand.
     """
     doubts = []
-    windows = {
-        days: rankdata([np.abs(returns[-days:]), returns[-days:]], axis=1)[[0, 1, 1]]
-        for days in (len(returns), min(len(returns), _RECENT))
-    }
     for name, column in table.iloc[: len(returns)].select_dtypes("number").items():
-        values = column.to_numpy(dtype=float)
-        if len(values) < _FEWEST or not np.isfinite(values).all() or column.nunique() <= 2:
-            continue
-        changes = np.diff(values, prepend=values[0])
-        for days, targets in windows.items():
-            ranks = rankdata([np.abs(values[-days:]), values[-days:], changes[-days:]], axis=1)
-            own, following = np.max(list(map(_correlations, ranks, targets)), axis=0)
-            if following > max(_LEAST_CORRELATION, own + _STANDARD_ERRORS * np.sqrt(2 / days)):
-                doubts.append(Doubt("foretells", name=str(name), own=own, following=following))
-                break
+        found = _leak(returns.astype(float).tobytes(), column.to_numpy(dtype=float).tobytes())
+        if found is not None:
+            doubts.append(Doubt("foretells", name=str(name), own=found[0], following=found[1]))
     return doubts
+
+
+@lru_cache(maxsize=8)  # reading, choosing a model and fitting it all ask
+def _leak(of_returns: bytes, of_column: bytes) -> tuple[float, float] | None:
+    returns, values = np.frombuffer(of_returns), np.frombuffer(of_column)
+    if len(values) < _FEWEST or not np.isfinite(values).all() or len(np.unique(values)) <= 2:
+        return None
+    changes = np.diff(values, prepend=values[0])
+    for days in dict.fromkeys([len(returns), min(len(returns), _RECENT)]):
+        targets = rankdata([np.abs(returns[-days:]), returns[-days:]], axis=1)[[0, 1, 1]]
+        ranks = rankdata([np.abs(values[-days:]), values[-days:], changes[-days:]], axis=1)
+        own, following = np.max(list(map(_correlations, ranks, targets)), axis=0)
+        if following > max(_LEAST_CORRELATION, own + _STANDARD_ERRORS * np.sqrt(2 / days)):
+            return own, following
+    return None

@@ -6,6 +6,8 @@ continued fraction recovers that ratio, so neither the file nor a saved fit has 
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 
@@ -42,7 +44,12 @@ def _ticks(logs: np.ndarray) -> np.ndarray:
 
 def rounding(returns: np.ndarray) -> np.ndarray:
     """The most that rounding its two prices can have moved each return, in the returns' unit."""
-    ticks = {unit: _ticks(returns / unit) for unit in _UNITS}
+    return _rounding(returns.astype(float).tobytes()).copy()
+
+
+@lru_cache(maxsize=4)  # the morning run asks before an update, and the update again
+def _rounding(packed: bytes) -> np.ndarray:
+    ticks = {unit: _ticks(np.frombuffer(packed) / unit) for unit in _UNITS}
     return np.max([unit * (x < _FINEST) / x for unit, x in ticks.items()], axis=0)
 
 

@@ -235,9 +235,14 @@ def write_report(
                 results = experiment.run()
                 result = Backtest(models, results if book is None else labelled(results, TODAYS))
             else:
-                given = {"exogenous": exogenous, "events": events, "levels": levels, "refit": refit}
-                seeded = {**fit_options, "random_seed": options.random_seed}
-                result = book.backtest(models, test_size, **given, **seeded)
+                given: dict[str, Any] = {**fit_options, "random_seed": options.random_seed}
+                given |= {
+                    "exogenous": exogenous,
+                    "events": events,
+                    "levels": levels,
+                    "refit": refit,
+                }
+                result = book.backtest(models, test_size, **given)
             if options.progressbar and is_watched():
                 others = ", and fitting the models beside this one" * by_default
                 print(f"Drawing the report{others}", file=sys.stderr)
