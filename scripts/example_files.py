@@ -24,6 +24,14 @@ USD,US dollar cash,Cash,,,"450,000.00"
 Total,,,,,"{:,.2f}"
 These holdings are invented. The prices are real.
 """
+# Apple reports after the close.
+EARNINGS = {
+    2019: ["01-29", "04-30", "07-30", "10-30"],
+    2020: ["01-28", "04-30", "07-30", "10-29"],
+    2021: ["01-27", "04-28", "07-27", "10-28"],
+    2022: ["01-27", "04-28", "07-28", "10-27"],
+    2023: ["02-02"],
+}
 SHARES = {"AAPL": 9000, "MSFT": 5000, "JPM": 8000, "BAC": -12000, "XOM": 7000, "KO": 15000}
 
 
@@ -62,6 +70,8 @@ def write(folder: Path) -> None:
     (folder / "prices").mkdir(parents=True)
     vendors_export().to_csv(folder / "prices.csv", date_format="%m/%d/%Y", quoting=csv.QUOTE_ALL)
     (folder / "book.csv").write_text(BOOK, encoding="utf-8")
+    reports = [f"AAPL,{year}-{day},after close\n" for year, x in EARNINGS.items() for day in x]
+    (folder / "earnings.csv").write_text("".join(["ticker,date,time\n", *reports]), encoding="utf-8")
     stocks = load_sp500_dataset()["2019":]
     (folder / "holdings.csv").write_text(holdings(stocks.iloc[-1]), encoding="utf-8")
     firms_figures(stocks).to_csv(folder / "figures.csv")
