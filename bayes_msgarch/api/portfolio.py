@@ -152,7 +152,7 @@ class Portfolio:
         foreign = {x: named_in(x) for x in cash if named_in(x)} | held.currencies
         foreign |= priced_in
         stand_ins = held.proxies | check_labels(proxies, "proxies", None)
-        market.check([x for x in (*names, *foreign, *stand_ins) if x not in cash])
+        market.check([x for x in dict.fromkeys([*names, *foreign, *stand_ins]) if x not in cash])
         self.currency = own_currency(str(currency) or held.currency, foreign, names)
         self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins, cash)
         if isinstance(prices, str | os.PathLike):

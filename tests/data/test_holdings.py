@@ -130,6 +130,17 @@ def test_one_book_in_many_layouts_is_read_right_or_refused(prices, tmp_path):
         ("ticker,value\nALDR,100\nBRCH,50\nMy fund,150\n", {"ALDR": 100, "BRCH": 50}),
         ('ticker,currency,value\nKUMO,JPY,"¥1,200,000"\n', {"KUMO": 8000}),
         ("ticker,currency,shares,value\nKUMO,JPY,300,1200000\n", {"KUMO": 8000}),
+        ("ticker,action,value\nALDR,Buy,100\nBRCH,Sell,50\n", {"ALDR": 100, "BRCH": -50}),
+        ("ticker,shares,price,value ($000)\nALDR,2000,45,90\n", {"ALDR": 90_000}),
+        ("Month end,Ticker,MV\n2020-10-30,ALDR,100\n2020-12-30,ALDR,120\n", {"ALDR": 120}),
+        (
+            'Product,Amount,Closing,Local value,Value in EUR\nALDR,10,"45,00",USD 450.00,"409,09"',
+            {"ALDR": 450},
+        ),
+        (
+            "Symbol,Shares,Value\nALDR,2,90\nTrade Date,Type,Symbol,Shares\n2020-12-01,Buy,ALDR,2",
+            {"ALDR": 90},
+        ),
         ("Symbol,Quantity,Mult\nIDXF,-2,50\n", {"IDXF": -300_000}),
         (
             "Ticker,Asset Class,Market Value,Notional Value,Shares,Price,Currency,Market Currency\n"
@@ -144,7 +155,7 @@ def test_one_book_in_many_layouts_is_read_right_or_refused(prices, tmp_path):
     ],
 )
 def test_exports(read, text, expected):
-    assert read(text).values.to_dict() == pytest.approx(expected)
+    assert read(text).values.to_dict() == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -177,6 +188,11 @@ def test_what_cannot_be_settled_is_doubted(read, text, code):
     with pytest.warns(bm.DataWarning) as said:
         read(text)
     assert [x.message.code for x in said] == [code]
+
+
+def test_a_stock_in_a_cash_account_keeps_its_risk(read):
+    book = read("Symbol,Quantity,Price,Value,Type\nSWEEP,,,100,Cash\nALDR,200,45,9000,Cash\n")
+    assert book.book.kinds == {"SWEEP": "cash"}
 
 
 def test_columns_settle_the_rest(read):

@@ -48,6 +48,7 @@ def entry_of(line: Line, kind: str, heading: str, witness: Witness) -> Entry:
     """A line's signed amount, of this `kind`, which stands under this `heading`."""
     shown = {role: currencies.named_in(line.cells.get(role)) for role in ("price", "value")}
     own = witness.currencies.get(line.name) or str(line.cells.get("currency", shown["price"]))
+    own = own or currencies.named_in(line.cells.get("local_value"))
     if line.kind == CASH:
         own = own or currencies.named_in(line.name) or shown["value"]
     size = line.get("multiplier") if line.get("multiplier") > 0 else 1.0
@@ -72,6 +73,11 @@ def entry_of(line: Line, kind: str, heading: str, witness: Witness) -> Entry:
     return Entry(line, -abs(amount) if short or line.side < 0 else amount, own, stated_in)
 
 
+def scale_of(heading: str) -> float:
+    """What a 1 stands for, under a heading such as "Value ($000)"."""
+    return max(words.SCALES.get(x, 1.0) for x in (*words_of(heading), ""))
+
+
 def _no_multiplier(line: Line) -> InputError:
     return InputError(
         f"{line} is a future, and its exposure is not known. Add a column called multiplier, or "
@@ -81,7 +87,7 @@ def _no_multiplier(line: Line) -> InputError:
 
 def _value(line: Line, units: float, own: str, heading: str, witness: Witness) -> tuple[float, str]:
     """A line's value or exposure, and the currency in which that is stated."""
-    value, price = line.get("value"), line.get("price")
+    value, price = line.get("value") * scale_of(heading), line.get("price")
     of_price = str(line.cells.get("other_currency", own))
     if line.kind == FUTURE and "multiplier" in line.numbers and not math.isnan(units):
         if not math.isnan(price):
@@ -89,7 +95,7 @@ def _value(line: Line, units: float, own: str, heading: str, witness: Witness) -
         return units * witness.price(line.name, line.date), own
     if "exposure" in line.numbers and (line.kind == FUTURE or math.isnan(value) or not value):
         line.kind = FUTURE if "value" in line.numbers and line.get("exposure") else line.kind
-        value = line.get("exposure")
+        value = line.get("exposure") * scale_of(heading)
         price = math.nan if line.kind == FUTURE else price
         units = math.nan if line.kind == FUTURE else units
     elif line.kind == FUTURE and (not value or "quantity" in line.numbers):
@@ -103,14 +109,17 @@ def _value(line: Line, units: float, own: str, heading: str, witness: Witness) -
             if math.isnan(value):
                 return units, own
             return value, said or (
-                of_price if of_price != own else _guessed(line, units, own, witness)
+                of_price if of_price != own else _guessed(line, value, units, own, witness)
             )
     if math.isnan(value):
         return units * price, of_price
     if math.isnan(units * price):
-        return value, said or (of_price if of_price != own else _guessed(line, units, own, witness))
+        return value, said or (
+            of_price if of_price != own else _guessed(line, value, units, own, witness)
+        )
     _check_price(line, price * witness.rate(of_price, own, line.date), witness)
-    return value, _agreeing(line, abs(units * price), abs(value), of_price, said, witness)
+    sizes = abs(units * price) / scale_of(heading), abs(value) / scale_of(heading)
+    return value, _agreeing(line, *sizes, of_price, said, witness)
 
 
 def _agreeing(
@@ -151,14 +160,14 @@ def _check_price(line: Line, price: float, witness: Witness) -> None:
         warn([Doubt("price_differs", name=line.name, stated=price, known=usual)])
 
 
-def _guessed(line: Line, units: float, own: str, witness: Witness) -> str:
+def _guessed(line: Line, value: float, units: float, own: str, witness: Witness) -> str:
     """The currency of a value that has no price beside it, by the market's price."""
     if own in ("", witness.currency) or not witness.currency:
         return ""
     rate = witness.rate(own, witness.currency, line.date)
     local = abs(units * witness.price(line.name, line.date))
     with np.errstate(all="ignore"):
-        gaps = np.abs(np.log(abs(line.get("value")) / (local * np.array([1, rate]))))
+        gaps = np.abs(np.log(abs(value) / (local * np.array([1, rate]))))
     if gaps.min() < _RATE_DRIFT and gaps.max() > max(3 * gaps.min(), _ROUNDING):
         return own if gaps.argmin() == 0 else ""
     warn([Doubt("value_currency", currency=witness.currency)])

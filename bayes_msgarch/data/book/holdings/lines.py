@@ -52,6 +52,9 @@ def read_lines(
         name = as_text(cell_at(row, roles["name"]))
         # A lone word may be a position that has lost its amount, so only a sentence is a remark.
         alone = not known(name) and not any(map(number_cells.readings, row))
+        if alone and row != table.header and any(fold(x) in words.OF_TRADES for x in filled):
+            skipped.append(f"{number} and on, which list trades")
+            break
         if alone and len(filled) == 1 and (fold(filled[0]) in words.SECTIONS or _class_of(filled)):
             section = filled[0]
         elif not (
@@ -118,6 +121,10 @@ def _classified(
         line.kind = _NOT_LINEAR
     elif line.kind == POSITION and not has_prices and any(map(is_cash, names)):
         line.kind = CASH
+    elif line.kind == CASH and not any(map(is_cash, names)):
+        # "Cash" may be the kind of account that holds a stock.
+        at_par = abs(number_cells.plain(line.cells.get("price", 1)) - 1) < 0.01
+        line.kind = CASH if at_par and not has_prices else POSITION
     if line.kind == CASH:
         line.name = line.name or next(filter(None, names), "Cash")
     line.side = _side(line, {at: x for at, x in texts.items() if at not in of_names}, table)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, check_choice
-from ...reading import number_cells
+from ...reading import date_cells, number_cells
 from ...reading.grid import SAMPLE_ROWS, Grid, Row, as_text, cell_at
 from ...reading.vocabulary import fold
 from .. import currencies
@@ -156,6 +156,11 @@ def _roles(table: Table, chosen: Mapping[str, Any], known: Known, currency: str)
             exact = [at for at in options if fold(table.headings[at]) in words.HEADINGS[role][:3]]
             options = [at for at in options if at in table.numeric or at in exact]
         if role == "value":
+            counts = [at for at in options if fold(table.headings[at]) == "amount"]
+            if counts and _matches(table, role, others := [x for x in options if x not in counts]):
+                options = others
+                if "quantity" not in settled and not _matches(table, "quantity", others):
+                    roles["quantity"] = counts[0]
             options = _in_own_currency(table, options, currency)
         found = _matches(table, role, options)
         if len(found) > 1 and role in KINDS:
@@ -167,6 +172,7 @@ def _roles(table: Table, chosen: Mapping[str, Any], known: Known, currency: str)
         roles |= {role: found[0]} if len(found) == 1 else {}
     if "currency" not in settled:
         roles |= _currency_columns(table, roles)
+    roles |= {x: at for x, at in _by_content(table, roles, free()).items() if x not in settled}
     if not chosen.keys() & {*KINDS, "price"}:
         roles |= _by_arithmetic(table, roles)
     return roles
@@ -216,6 +222,22 @@ def _currency_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
         return {}
     others = [at for at in found if at != found[0]]
     return {"currency": found[0]} | ({"other_currency": others[0]} if others else {})
+
+
+def _by_content(table: Table, roles: Mapping[str, int], free: list[int]) -> dict[str, int]:
+    """The sides, dates and currencies that stand under a heading which is not known."""
+    names = [x for x in table.cells(roles.get("name", 0)) if x != ""]
+    found: dict[str, int] = {}
+    for at in free:
+        heading = words_of(table.headings[at])
+        if not heading & words.OF_TIME and table.share(at, lambda x: fold(x) in words.SIDES) == 1:
+            found.setdefault("side", at)
+        elif at in table.numeric:
+            if table.share(at, currencies.named_in) == 1 and not heading & words.OF_THE_PAST:
+                found.setdefault("local_value", at)
+        elif len(set(names)) < len(names) and not heading & words.NOT_OF_THE_BOOK:
+            found |= {"date": at} if table.share(at, date_cells.readings) == 1 else {}
+    return {role: at for role, at in found.items() if role not in roles}
 
 
 def _by_arithmetic(table: Table, roles: Mapping[str, int]) -> dict[str, int]:

@@ -54,12 +54,19 @@ BASE = frozenset(_phrases("base, reporting"))
 OF_THE_MARKET = LOCAL | frozenset(_phrases("market, trading"))
 OF_TIME = frozenset(_phrases("term, period, duration, maturity"))  # where "short" is no side
 TOTALS = frozenset(_phrases("total, totals, subtotal, sum, summe, gesamt, totaal, totale"))
+NOT_OF_THE_BOOK = frozenset(  # dates
+    _phrases("trade, purchase, acquired, open, maturity, expiry, accrual, settlement")
+)
+OF_TRADES = _phrases("trade date, transaction date, transaction type")
+SCALES = dict.fromkeys(_phrases("000, 000s, thousands, tsd, k"), 1e3)
+SCALES |= dict.fromkeys(_phrases("millions, mn, mm, mio"), 1e6)
 SIDES = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
 LOTS = _phrases("lot, lots, tax lot, detail")
 SECTIONS = _phrases("stock, stocks, equity, equities, etf, etfs, funds, bonds, fixed income")
 
 CASH = re.compile(
     r"cash( (and )?(cash|money market|equiv|balance|collateral|at bank).*)?|liquidit\w+"
+    r"|money market( funds?)?"
 )
 FUTURES = re.compile(r"(\w+ )?(futures?|fut)|cfds?")
 NOT_LINEAR = re.compile(
