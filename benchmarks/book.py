@@ -3,7 +3,7 @@
 python benchmarks/book.py split [FIRST_SEED]
 python benchmarks/book.py funds PRICES.csv     # a column for each of the funds in BOOKS
 python benchmarks/book.py size
-python benchmarks/book.py held                 # VaR of untouched positions, against the truth
+python benchmarks/book.py held [gjr]           # VaR of untouched positions, against the truth
 python benchmarks/book.py wide EARLIER         # 2,000 positions from one file, beside a checkout
 """
 
@@ -105,10 +105,12 @@ def split(first_seed: str = "2000") -> None:
         )
 
 
-def held() -> None:
+def held(model: str = "auto") -> None:
     """Books of three assets with GJR volatilities, long and short, which are left untouched."""
     loadings, usual = np.array([0.9, 0.7, 0.5]), np.array([0.015, 0.02, 0.03]) ** 2
     errors = []
+    either_way = bm.Priors("weak", gamma={"lower": -1})
+    models = {"auto": bm.AutoGARCH(1), "gjr": bm.MSGARCH(1, priors=either_way)}
 
     def paths(variance: np.ndarray, days: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         logs = []
@@ -128,7 +130,7 @@ def held() -> None:
             pd.DataFrame(np.exp(logs[:, 0]), columns=list("ABC")),
             dict(zip("ABC", values, strict=True)),
         )
-        fit = bm.AutoGARCH(1).fit(book.returns, random_seed=1, progressbar=False)
+        fit = models[model].fit(book.returns, random_seed=1, progressbar=False)
         losses = -np.expm1(paths(variance, 22, 100_000)[0]) @ values
         errors.append(
             {

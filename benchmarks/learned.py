@@ -23,7 +23,7 @@ from common import machine, verdict
 from panel import bars_of, listing, make_parser, resumably
 
 import bayes_msgarch as bm
-from bayes_msgarch.parallel.threads import limited_to
+from bayes_msgarch.parallel.threads import limited_to, single_threaded_blas
 
 QUIET = {"random_seed": 1, "progressbar": False, "cores": 1}
 GJR = partial(bm.MSGARCH, 1, "gjr", "skew_student", mean="constant")
@@ -34,8 +34,9 @@ def returns_of(path: Path, days: int = 2000) -> pd.Series:
 
 
 def spent(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.process_time()
-    return work(), time.process_time() - start
+    with single_threaded_blas():  # whose idle threads would count as work
+        start = time.process_time()
+        return work(), time.process_time() - start
 
 
 def with_arch(returns: pd.Series) -> Any:

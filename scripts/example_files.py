@@ -71,7 +71,9 @@ def write(folder: Path) -> None:
     vendors_export().to_csv(folder / "prices.csv", date_format="%m/%d/%Y", quoting=csv.QUOTE_ALL)
     (folder / "book.csv").write_text(BOOK, encoding="utf-8")
     reports = [f"AAPL,{year}-{day},after close\n" for year, x in EARNINGS.items() for day in x]
-    (folder / "earnings.csv").write_text("".join(["ticker,date,time\n", *reports]), encoding="utf-8")
+    (folder / "earnings.csv").write_text(
+        "".join(["ticker,date,time\n", *reports]), encoding="utf-8"
+    )
     stocks = load_sp500_dataset()["2019":]
     (folder / "holdings.csv").write_text(holdings(stocks.iloc[-1]), encoding="utf-8")
     firms_figures(stocks).to_csv(folder / "figures.csv")

@@ -209,7 +209,7 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
     scale = 1.0
     if subject.lead.model.scheduled:
         scale = subject.fit.lead.filter.upcoming_scales(1)[0]
-        level += f" Without its events it would be {move(today / scale)}." * bool(
+        level += f" On an ordinary {subject.period} it would be {move(today / scale)}." * bool(
             abs(scale - 1) > 0.1
         )
     found = {"regime_verdict": verdict.kind, spread: today, f"typical_{spread}": usual}
@@ -239,6 +239,8 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
             f"{level} The last {subject.period}s have been {'quieter' if ratio < 1 else 'wilder'} "
             f"than the longer spell since {since}, which {source} takes for {word}, with "
             f"probability {chance}."
+            if chances[likeliest] >= _CLEAR
+            else f"{level} Which regime holds is unclear, says {source}."
         )
     return found | {
         "regime": likeliest,
