@@ -72,7 +72,7 @@ def dates_ahead(index: pd.Index, count: int, calendar: str | None = None) -> pd.
         return pd.Index(index[-1] + np.arange(1, count + 1))
     recent = index[-60:] if is_daily(index) else index[index > index[-1] - 28 * _DAY]
     find = _dates_after if recent.tz is None else _dates_after.__wrapped__  # not all zones hash
-    packed = (recent.values.tobytes(), recent.values.dtype, recent.tz)
+    packed = (recent.asi8.tobytes(), np.dtype(f"M8[{recent.unit}]"), recent.tz)
     return find(*packed, typical_step(index[-60:]), count, calendar).copy()
 
 

@@ -41,7 +41,7 @@ class EvenPool:
 
 
 class PoolFit(BaseFit):
-    def around(self, fitted):
+    def _around(self, fitted):
         return PoolFit(fitted)
 
 

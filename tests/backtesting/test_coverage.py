@@ -41,6 +41,7 @@ def test_no_violations_and_nothing_but_violations(hit, level):
     assert found["cc_p"] == pytest.approx(np.exp(-found["uc_stat"] / 2))
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_days_agree_with_scipy():
     rng = np.random.default_rng(0)
     returns, value_at_risk = rng.normal(size=100_000), rng.normal(-1.66, 0.1, 100_000)

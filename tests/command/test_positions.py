@@ -20,6 +20,7 @@ def run(returns, tmp_path, monkeypatch, capsys):
     noise = np.random.default_rng(0).standard_normal(len(returns))
     for name, moves in {"007": returns, "=B": returns + noise, "EURUSD": noise / 5}.items():
         np.exp((moves + 0 * returns).cumsum() / 100).rename("close").to_csv(f"prices/{name}.csv")
+    Path("plain.csv").write_text("name;value;ccy\n007;900000;USD\n=B;-200000;EUR\n")
     Path("book.csv").write_text("name;value USD;desk;ccy\n007;900000;x;USD\n=B;-200000;y;EUR\n")
 
     def run(line):
@@ -35,7 +36,7 @@ def test_a_books_forecast_is_in_money_and_split(run):
     expected = book.risk(bm.MSGARCH(1).fit_ml(book.returns, starts=1, random_seed=1), 0.01)
     assert code == 0
     assert f"VaR USD {expected.loc['total', 'value_at_risk']:,.0f}" in out
-    assert len(out.splitlines()) <= 30
+    assert len(out.splitlines()) <= 30 + 7  # and the book as it was understood
     table = pd.read_csv("a.csv", dtype={"position": str}).query("level == 0.01")
     assert table["position"].tolist() == ["007", "'=B", "total"]
     np.testing.assert_allclose(table[expected.columns], expected)
@@ -46,8 +47,8 @@ def test_a_backtest_leads_with_its_verdict_and_logs_no_bars(run, monkeypatch):
     line = f"backtest {BOOK} --currency USD --test-size 40 --refit none --baselines"
     code, out, err = run(line)
     assert (code, err) == (0, "")
-    assert "too short a backtest to be judged. In 40 days" in out.split("\n\n")[1]
-    assert len(out.splitlines()) <= 30
+    assert "too short a backtest to be judged. In 40 days" in out.split("\n\n")[3]  # after the book
+    assert len(out.splitlines()) <= 30 + 7  # and the book as it was understood
     assert "uc_p" not in out
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     _, out, err = run(f"{line} --full")
@@ -73,7 +74,7 @@ def test_a_books_report_has_the_default_and_lasting_regimes(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        (f"forecast {BOOK}", "several currencies"),
+        (f"forecast {BOOK}".replace("book.csv", "plain.csv"), "several currencies"),
         (f"forecast {BOOK} --position short", "its own sides"),
         (f"forecast {BOOK} -o book.csv", "would overwrite"),
         (f"forecast {BOOK} -o prices/007.csv", "would overwrite"),

@@ -45,6 +45,7 @@ def test_the_bridge_finds_a_known_integral_and_its_own_error():
     assert 0.5 < np.sqrt(np.mean(errors**2)) < 1.6
 
 
+@pytest.mark.slow
 def test_one_regime_agrees_with_quadrature():
     """The prior is cut by a limit below and by stationarity above, and one day is not scored."""
     priors = bm.Priors(alpha={"mu": 0.3, "sigma": 0.3, "lower": 0.1})

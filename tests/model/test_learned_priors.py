@@ -114,6 +114,7 @@ def test_the_evidence_is_the_mean_likelihood_over_draws_from_the_prior(populatio
         assert found["log_evidence"].iloc[0] == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_same_posterior(population, learned):
     series = population[0]["s3"][-200:]
     model = bm.MSGARCH(**PLAIN, priors=learned)

@@ -120,6 +120,7 @@ def test_the_filter_equals_a_sum_over_all_paths(model):
 
 
 @pytest.mark.parametrize("model", MODELS + STABLE, ids=name)
+@pytest.mark.slow
 def test_gradients_equal_the_unlowered_graphs(model, interpreted_scans):
     program, rng = lower(filter_graph, model.definition.spec), np.random.default_rng(5)
     returns = rng.standard_t(4, 21)

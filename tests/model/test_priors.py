@@ -172,6 +172,7 @@ def test_a_users_prior_is_in_the_units_of_the_returns(returns):
 
 
 @pytest.mark.parametrize("switching", ["haas", "gray", "klaassen"])
+@pytest.mark.slow
 def test_prior_predictive_series_follow_their_own_model(switching, returns):
     model = bm.MSGARCH(
         switching=switching,

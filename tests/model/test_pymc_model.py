@@ -41,6 +41,7 @@ def test_pm_sample_agrees_with_fit(nuts_sampler, fit, returns):
     ],
     ids=["one regime", "klaassen", "priors by regime"],
 )
+@pytest.mark.slow
 def test_the_built_model_is_lowered_and_equals_the_unlowered_one(model, returns, interpreted_scans):
     found = []
     for lowered in (True, False):

@@ -104,6 +104,7 @@ def test_other_returns_can_be_observed(built, fit):
     )
 
 
+@pytest.mark.slow
 def test_a_fit_scores_right_under_another_prior_and_on_other_returns(fit):
     other = 3 * fit.returns[:200]
     idata = thinned(fit.idata, 500)

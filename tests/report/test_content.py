@@ -1,6 +1,8 @@
 import json
 import re
 import warnings
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -41,7 +43,9 @@ def written(tmp_path_factory):
         result = bm.backtest(
             {OWN: model, "ewma": bm.EWMA()}, book.returns, 60, refit=None, **options
         )
-    holding = holding_of(book, Holding("long", None, "", 100))
+    holding = replace(
+        holding_of(book, Holding("long", None, "", 100)), held=partial(book.loss, fit)
+    )
     challengers = {LASTING: Challenger(lasting, "the state of the market")}
     folder = tmp_path_factory.mktemp("report")
     exports = [folder / "a.xlsx", folder / "a.json"]

@@ -85,6 +85,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
     assert "not converged" not in page.text.lower()
 
 
+@pytest.mark.slow
 def test_a_fit_that_has_not_converged_says_so_at_the_top(returns, tmp_path):
     with pytest.warns(bm.ConvergenceWarning):
         path = bm.write_report(

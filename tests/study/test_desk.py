@@ -115,6 +115,7 @@ def test_new_names_get_a_fit_and_every_output_keeps_them_as_text(bars, fitted):
         "fit prices --regimes 1 --sampler ml -o out.csv",
     ],
 )
+@pytest.mark.slow
 def test_the_subcommands_take_a_folder(bars, line):
     assert run(line) == 0
     assert list(pd.read_csv("out.csv").iloc[:, 0].unique()) == ["S0", "S1", "S2"]
@@ -125,6 +126,7 @@ def test_the_report_of_a_folder_is_the_desks_page(bars):
     assert "ten days" in Path("desk.html").read_text()
 
 
+@pytest.mark.slow
 def test_one_series_takes_auto_in_every_subcommand(bars, capsys):
     data = "prices/S0.csv --auto --events events.csv --market prices"
     for line in (

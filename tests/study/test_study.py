@@ -65,6 +65,7 @@ def sampled(monkeypatch):
     return log
 
 
+@pytest.mark.slow
 def test_a_study_writes_what_the_library_computes(study, capsys):
     assert main(["run", str(study), "--quiet", "--full"]) == 0
     folder, returns = Path("results/mine"), bm.read_returns("studies/prices.csv")[:"2016-06-30"]

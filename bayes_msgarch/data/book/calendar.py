@@ -42,7 +42,7 @@ def book_days(
         )
     alike: dict[bytes, list[str]] = {}  # thousands of series have few different calendars
     for name, index in indexes.items():
-        alike.setdefault(index.values.tobytes(), []).append(name)
+        alike.setdefault(np.asarray(getattr(index, "asi8", index)).tobytes(), []).append(name)
     voters = [(indexes[names[0]], names) for names in alike.values()]
     steps = [step_in_days(index[-_RECENT:]) for index, _ in voters]
     finest = voters[int(np.argmin(steps))][0]
