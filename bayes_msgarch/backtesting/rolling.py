@@ -75,7 +75,7 @@ class ModelRunner(Runner):
         if (
             last is not None
             and isinstance(start, np.datetime64)
-            and start < np.datetime64(last) + 1
+            and start < np.datetime64(last) + np.timedelta64(1, "D")
         ):
             warn(
                 [Doubt("prior_saw_the_test", last=last, first=show(pd.Timestamp(start)))], task.name

@@ -59,7 +59,7 @@ def missing_steps(
         return open_days.searchsorted(days[1:]) - open_days.searchsorted(days[:-1], "right")
     dates = days.to_numpy().astype("datetime64[D]")
     week = _working_week(like[like > like[-1] - 90 * _DAY])
-    return np.maximum(np.busday_count(dates[:-1] + 1, dates[1:], week), 0)
+    return np.maximum(np.busday_count(dates[:-1] + np.timedelta64(1, "D"), dates[1:], week), 0)
 
 
 def typical_step(index: pd.DatetimeIndex) -> pd.Timedelta:

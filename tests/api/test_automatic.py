@@ -87,7 +87,7 @@ def test_hourly_returns_get_the_weak_prior_and_a_note(returns):
     hourly = returns.set_axis(pd.date_range("2020-01-01", periods=len(returns), freq="h"))
     with pytest.warns(UserWarning, match="prior") as said:
         fit = bm.AutoGARCH(1).fit(hourly, **QUIET)
-    assert "no_learned_prior" in [x.message.code for x in said]
+    assert "no_learned_prior" in [getattr(x.message, "code", "") for x in said]
     assert "time_of_day" in fit.members["one_regime"].model.scheduled
 
 

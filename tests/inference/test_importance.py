@@ -16,12 +16,13 @@ def series():
 @pytest.mark.parametrize("days", [125, 500])
 def test_it_gives_the_posterior_of_nuts(series, days):
     model = bm.MSGARCH(1, priors="markets")
-    quick, chain = (model.fit(series[-days:], sampler=x, **QUIET) for x in ("importance", "nuts"))
+    samplers = ("importance", "nuts")
+    quick, chain = (model.fit(series[-days:], sampler=x, draws=2000, **QUIET) for x in samplers)
     assert (quick.converged, quick.estimate.record["sampler"]) == (True, "importance")
     for name in ("omega", "alpha", "gamma", "beta", "nu"):
         deciles = np.quantile(chain.idata["posterior"][name].to_numpy(), [0.1, 0.5, 0.9])
         below = [np.mean(quick.idata["posterior"][name].to_numpy() < x) for x in deciles]
-        assert below == pytest.approx([0.1, 0.5, 0.9], abs=0.07)
+        assert below == pytest.approx([0.1, 0.5, 0.9], abs=0.04)
     risks = [x.forecast()["value_at_risk"].to_numpy() for x in (quick, chain)]
     assert risks[0] == pytest.approx(risks[1], rel=0.015)
 
@@ -29,7 +30,7 @@ def test_it_gives_the_posterior_of_nuts(series, days):
 def test_it_goes_on_with_nuts_where_there_may_be_several_modes(sp_sample):
     with pytest.warns(UserWarning, match="prior") as said:
         fit = bm.MSGARCH().fit(sp_sample[:1490], sampler="importance", **QUIET)
-    assert "several_modes" in [x.message.code for x in said]
+    assert "several_modes" in [getattr(x.message, "code", "") for x in said]
     assert (fit.converged, fit.estimate.record["sampler"]) == (True, "nuts")
 
 

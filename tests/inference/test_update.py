@@ -126,7 +126,7 @@ def test_a_gap_is_named(before, returns):
         before.update(returns[570:572])
     with pytest.warns(bm.DataWarning) as said:
         before.update(pd.concat([returns[500:520], returns[570:572]]))
-    assert "missing_days" in [x.message.code for x in said]
+    assert "missing_days" in [getattr(x.message, "code", "") for x in said]
 
 
 @pytest.mark.parametrize(

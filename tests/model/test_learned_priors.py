@@ -79,7 +79,7 @@ def test_a_backtest_on_days_that_taught_the_prior_says_so(population, learned):
     model = bm.MSGARCH(**PLAIN, priors=learned)
     with pytest.warns(UserWarning, match="prior") as said:
         bm.backtest(model, population[0]["s0"], 20, sampler="importance", **QUIET)
-    assert "prior_saw_the_test" in [x.message.code for x in said]
+    assert "prior_saw_the_test" in [getattr(x.message, "code", "") for x in said]
 
 
 def test_one_bad_series_fails_alone(population):
@@ -94,7 +94,7 @@ def test_the_data_win_over_a_prior_that_does_not_suit_them(learned):
     odd = garch(0.6, 0.1, 3000, np.random.default_rng(1))
     with pytest.warns(UserWarning, match="prior") as said:
         fit = bm.MSGARCH(**PLAIN, priors=learned).fit(odd, **QUIET)
-    assert "unlike_the_prior" in [x.message.code for x in said]
+    assert "unlike_the_prior" in [getattr(x.message, "code", "") for x in said]
     assert fit.idata["posterior"]["alpha"].to_numpy().mean() == pytest.approx(0.6, abs=0.07)
 
 
