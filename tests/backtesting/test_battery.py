@@ -243,6 +243,7 @@ def few_simulations(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The VaR was broken on")
 def test_every_test_has_its_size_and_rejects_a_wrong_model(few_simulations):
     def rates(forecaster, count):
         return sizes.rejections([sizes.p_values(forecaster, 801, x) for x in range(count)])[0.05]

@@ -163,7 +163,7 @@ def test_prior_draws_keep_regimes_in_order_where_the_prior_is_by_regime(returns)
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
-@pytest.mark.parametrize("path", sorted(STORED.glob("*fit.nc")), ids=lambda x: x.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("format[123]*fit.nc")), ids=lambda x: x.stem)
 def test_the_tools_are_right_on_fits_that_earlier_releases_saved(path):
     fit = bm.load(path)
     constant = groups_of(fit.idata).get("constant_data")

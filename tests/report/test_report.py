@@ -56,7 +56,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
 
     page = Page(tmp_path / name.replace(".csv", "-report.html"))
     assert not page.tags & {"script", "i", "iframe"}
-    assert len(page.addresses) == 15
+    assert len(page.addresses) == 13  # too few test days for the traffic light
     assert all(address.startswith("data:") for address in page.addresses)
     assert not re.search(r"url\(|@import", page.text)
     fit = bm.MSGARCH().fit(bm.read_returns(tmp_path / name), random_seed=1, progressbar=False)

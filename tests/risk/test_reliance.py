@@ -54,7 +54,7 @@ def test_sensitivity_report_and_backtest_name_the_unvisited_regime(unbounded, tm
         page = bm.write_report(unbounded, tmp_path / "r.html", test_size=20, **QUICK).read_text(
             "utf-8"
         )
-    assert "10-day ES at 1%" in page[page.index('role="alert"') : page.index("Current regime")]
+    assert "10-day ES at 99%" in page[page.index('role="alert"') : page.index("Current regime")]
     with pytest.warns(bm.DataWarning, match="in 1 of its 1 fits.* hardly visited"):
         bm.backtest(unbounded.model, unbounded.returns, 20, 0.01, None, horizon=10, **SEEDED)
 
