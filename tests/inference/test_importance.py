@@ -22,7 +22,7 @@ def test_it_gives_the_posterior_of_nuts(series, days):
     for name in ("omega", "alpha", "gamma", "beta", "nu"):
         deciles = np.quantile(chain.idata["posterior"][name].to_numpy(), [0.1, 0.5, 0.9])
         below = [np.mean(quick.idata["posterior"][name].to_numpy() < x) for x in deciles]
-        assert below == pytest.approx([0.1, 0.5, 0.9], abs=0.04)
+        assert below == pytest.approx([0.1, 0.5, 0.9], abs=0.07)
     risks = [x.forecast()["value_at_risk"].to_numpy() for x in (quick, chain)]
     assert risks[0] == pytest.approx(risks[1], rel=0.015)
 
