@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import h5py
@@ -8,6 +9,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from oracle import QUICK, TRUTH
+from regressor_oracle import desk
 
 import bayes_msgarch as bm
 from bayes_msgarch.api.forecasters import from_json
@@ -122,6 +124,40 @@ def test_a_stored_desk_and_prior_open_whole():
     settings = read_settings(STORED / "desk1")
     assert from_json(settings["model"]) == bm.AutoGARCH(1)
     assert "4 series" in str(bm.MSGARCH(1, priors=bm.load(STORED / "prior1.json")).priors)
+
+
+def test_a_desk_of_format_4_opens_whole_and_goes_on(tmp_path):
+    expected = json.loads((STORED / "expected.json").read_text())["format4-desk"]
+    folder = shutil.copytree(STORED / "format4-desk", tmp_path / "desk")
+    fits = bm.load(folder)
+    forecast = fits.forecast(horizon=[1, 5], paths=20_000, progressbar=False)
+    np.testing.assert_allclose(forecast["value_at_risk"], expected["value_at_risk"], rtol=1e-6)
+    np.testing.assert_allclose(fits.summary()["mean"], expected["mean"], rtol=1e-9)
+    record = fits.record()
+    np.testing.assert_allclose(record["value_at_risk"], expected["issued"], rtol=1e-12)
+    np.testing.assert_allclose(record["outcome"].dropna(), expected["outcome"], rtol=1e-9)
+
+    bars, _ = desk(3, 200, np.random.default_rng(4))
+    table = bm.update_fits(folder, bars, random_seed=1, workers=1, progressbar=False)
+    assert set(table["change"]) == {"updated"}
+    np.testing.assert_allclose(table["value_at_risk"], expected["next_morning"], rtol=1e-6)
+    later = bm.load(folder).record()
+    assert len(later) == len(record) + len(table)
+    assert later.loc[record.index, "value_at_risk"].equals(record["value_at_risk"])
+
+
+def test_a_prior_of_format_4_opens_whole_and_serves_both_members(tmp_path):
+    priors = bm.load(STORED / "format4-prior.json")
+    priors.save(tmp_path / "again.json")
+    before, after = (
+        json.loads(x.read_text())["priors"]
+        for x in (STORED / "format4-prior.json", tmp_path / "again.json")
+    )
+    assert after == before
+    panel = bm.Panel(*desk(3, 200, np.random.default_rng(4)))
+    fit = bm.AutoGARCH(priors=priors).fit(**panel.inputs("S0"), random_seed=1, progressbar=False)
+    assert fit.converged
+    assert "3 series" in repr(fit)
 
 
 def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):
