@@ -23,7 +23,7 @@ from common import machine, verdict
 from panel import bars_of, listing, make_parser, resumably
 
 import bayes_msgarch as bm
-from bayes_msgarch.parallel.threads import limited_to, single_threaded_blas
+from bayes_msgarch.system.threads import limited_to, single_threaded_blas
 
 QUIET = {"random_seed": 1, "progressbar": False, "cores": 1}
 GJR = partial(bm.MSGARCH, 1, "gjr", "skew_student", mean="constant")

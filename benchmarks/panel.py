@@ -17,8 +17,8 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from bayes_msgarch.parallel.threads import limited_to
 from bayes_msgarch.system.files import atomically
+from bayes_msgarch.system.threads import limited_to
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:

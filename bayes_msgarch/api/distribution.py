@@ -21,7 +21,7 @@ from ..model.in_pymc.arguments import check_tensors
 from ..model.in_pymc.exogenous import driver_tensors
 from ..model.in_pymc.returns import STEPS, MarkovSwitchingGARCHRV, make_variable
 from ..model.specification import Specification
-from ..model.variances import SAMPLE_VARIANCE
+from ..model.variances.base import SAMPLE_VARIANCE
 from .arguments import Events, Exogenous, Returns
 from .msgarch import MSGARCH
 

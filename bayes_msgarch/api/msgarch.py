@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
 from pytensor.tensor import TensorLike, TensorVariable
 
-from ..compat import ArviZData, container, pm
+from ..compat import ArviZData, container
 from ..data.observed import Observed
 from ..display import fits as displays
 from ..doubts.doubt import warn
@@ -41,6 +41,9 @@ from .fit import Fit
 from .frozen_mapping import FrozenMapping
 from .pymc_bridge import built_model, prior_variables, without_coordinates
 from .simulation import given_paths, prior_groups
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 @dataclass(frozen=True, repr=False)

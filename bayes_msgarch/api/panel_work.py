@@ -23,10 +23,10 @@ from ..io import netcdf
 from ..io.fit_folder import SETTINGS
 from ..model.specification import Specification
 from ..parallel.mapping import Failure, choose_workers, map_surviving
-from ..parallel.threads import available_cores, single_threaded_blas
 from ..parallel.workers import Workers
 from ..system import release
 from ..system.progress import progress_bar
+from ..system.threads import available_cores, single_threaded_blas
 from .automatic import AutoGARCH, auto_options
 from .base_fit import BaseFit
 from .forecasters import from_json, runners_for

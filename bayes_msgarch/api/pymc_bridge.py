@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
-from ..compat import IMPORTING, groups_of, pm
+from ..compat import IMPORTING, groups_of
 from ..data.dates import wall_clock
 from ..data.observed import Observed
 from ..errors import InputError, check_seed
@@ -22,6 +22,9 @@ from ..model.exogenous import drivers_of
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.parameters import REGIME, SAMPLE_DIMS
 from ..risk.replicates import replicate
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any]:
@@ -48,6 +51,8 @@ def prior_variables(
     definition: Definition, observed: Observed, replaced: Mapping[str, Any]
 ) -> dict[str, TensorVariable]:
     with IMPORTING:
+        import pymc as pm
+
         from ..model.in_pymc.priors import check_replacements, declare_priors
 
     if pm.Model.get_context(error_if_none=False) is None:

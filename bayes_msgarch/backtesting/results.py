@@ -14,7 +14,6 @@ import xarray as xr
 from ..data.frequency import period_of
 from ..doubts.doubt import warn
 from ..errors import InputError
-from ..inference.importance.reweighting import MAX_PARETO_K, MIN_EFFECTIVE_SHARE
 from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, check_levels, tail_sign
@@ -205,11 +204,7 @@ class Results:
             table[name] = known[f"next_{name}"].shift({TIME: 1})
         reason = xr.where(known["refitted"].cumsum(TIME) == 1, "first", "schedule")
         if "next_pareto_k" in known:
-            # An earlier release kept no flag, but only the ceiling replaces usable weights.
-            enough = table["effective_draws"] >= MIN_EFFECTIVE_SHARE * known["effective_draws"]
-            ceiling = enough & (table["pareto_k"] <= MAX_PARETO_K)
-            if "next_ceiling" in known:
-                ceiling = known["next_ceiling"].shift({TIME: 1}) > 0
+            ceiling = known["next_ceiling"].shift({TIME: 1}) > 0
             replaced = xr.where(ceiling, "ceiling", "weights")
             reason = xr.where(table["effective_draws"].notnull(), replaced, reason)
         return table.assign(reason=reason).to_dataframe([MODEL, TIME])[np.ravel(known["refitted"])]

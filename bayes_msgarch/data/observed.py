@@ -74,9 +74,7 @@ class Observed:
         """Whether the data are equal: in everything, or else in the numbers of the first `days`."""
         same = np.array_equal(self.returns.iloc[:days], other.returns.iloc[:days])
         if self.exogenous is not None and other.exogenous is not None:
-            # Files in format 2 have lost the first day's given matrix, which nothing uses.
-            rows = slice(1, days)
-            tables = (self.exogenous.iloc[rows], other.exogenous.iloc[rows])
+            tables = (self.exogenous.iloc[:days], other.exogenous.iloc[:days])
             same = same and np.array_equal(*tables, equal_nan=True)
         ahead = list(self.later) == list(other.later) and self.calendar == other.calendar
         if self.events is not None and other.events is not None:

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..parallel.threads import on_all_cores
+from ..system.threads import on_all_cores
 from . import store
 from .emit import emit, workspace_size
 from .jit import MachineCode, compile_function, host, load_function

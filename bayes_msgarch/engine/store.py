@@ -15,7 +15,6 @@ import os
 import platform
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Mapping
 from functools import cache, cached_property
@@ -25,10 +24,13 @@ from typing import Any
 
 import llvmlite
 import numpy as np
+import platformdirs
 import pytensor
 import scipy
 
+from ..errors import InputError
 from ..system import release
+from ..system.files import write_bytes
 from .jit import host
 
 SETTING = "BAYES_MSGARCH_CACHE"  # a folder, or "off"
@@ -69,12 +71,7 @@ def key_of(recipe: Any) -> str | None:
 
 
 def _root() -> str:
-    if sys.platform == "win32":
-        caches = os.environ.get("LOCALAPPDATA") or "~"
-    else:
-        usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
-        caches = os.environ.get("XDG_CACHE_HOME") or usual
-    return os.environ.get(SETTING) or os.path.join(caches, "bayes-msgarch")
+    return os.environ.get(SETTING) or platformdirs.user_cache_dir("bayes-msgarch", False)
 
 
 @cache
@@ -123,14 +120,8 @@ def save(key: str | None, plain: Any, code: bytes = b"") -> None:
     if key is None or (folder := _folder(_root(), host())) is None or not _is_one_release():
         return
     content = json.dumps(plain).encode() + b"\n" + code
-    with contextlib.suppress(OSError):
-        handle, draft = tempfile.mkstemp(dir=folder)
-        try:
-            with open(handle, "wb") as file:
-                file.write(_digest(folder / key, content) + content)
-            os.replace(draft, folder / key)
-        finally:
-            Path(draft).unlink(missing_ok=True)
+    with contextlib.suppress(InputError):
+        write_bytes(folder / key, _digest(folder / key, content) + content)
 
 
 def _is_one_release() -> bool:

@@ -24,7 +24,7 @@ from ..model.priors.learned import LearnedPrior
 from ..model.priors.named import resolve
 from ..model.priors.persistent import SHORT_MEMORY
 from ..model.priors.population import QUANTILES, Population, signature
-from ..parallel.threads import single_threaded_blas
+from ..system.threads import single_threaded_blas
 from .density.posterior import Posterior, usable
 from .importance.proposal import Proposal
 from .importance.sampler import smoothed_weights

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from ..errors import InputError, check_choice, check_count, check_seed
-from ..parallel.threads import available_cores
+from ..system.threads import available_cores
 
 IN_PYMC = ("pymc", "nutpie")
 IMPORTANCE = "importance"

@@ -21,6 +21,19 @@ def migrate(version: int, kind: str, groups: _Datasets, description: dict[str, A
     if version < 3 and kind == "fit":
         _recover_exogenous(groups, description["model"])
         _align_statistics(groups)
+    if version < 4 and kind == "backtest":
+        groups["predictions"] = _mark_raised_ceilings(groups["predictions"])
+
+
+def _mark_raised_ceilings(forecasts: xr.Dataset) -> xr.Dataset:
+    """Adds `next_ceiling`. Only a raised ceiling replaced weights that were still usable."""
+    if "next_pareto_k" not in forecasts or "next_ceiling" in forecasts:
+        return forecasts
+    enough = forecasts["next_effective_draws"] >= 0.1 * forecasts["effective_draws"].shift(time=-1)
+    usable = enough & (forecasts["next_pareto_k"] <= 0.7)
+    replaced = forecasts["refitted"].shift(time=-1, fill_value=False)
+    raised = (usable & replaced).where(forecasts["next_pareto_k"].notnull())
+    return forecasts.assign(next_ceiling=raised)
 
 
 def _lift_the_ceiling(model: dict[str, Any]) -> None:

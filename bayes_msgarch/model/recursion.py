@@ -19,11 +19,11 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from .events import EVENT_SCALE, event_scale, size_power
-from .innovations import Law
+from .innovations.base import Law
 from .parameters import TRANSITION, Symbols
 from .specification import Specification
 from .switching import SWITCHING, on_one_process, propagate, slope, stationary_law, tilted
-from .variances import SAMPLE_VARIANCE, Variance
+from .variances.base import SAMPLE_VARIANCE, Variance
 
 Tensors = dict[str, TensorVariable]
 

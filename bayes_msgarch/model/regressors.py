@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from .parameters import Parameter, Symbols, prior
-from .variances import Variance
+from .variances.base import Variance
 
 IN_VARIANCE = "variance_"
 IN_MEAN = "mean_"

@@ -12,7 +12,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from .events import CYCLES, factors
-from .innovations import LAWS, Law
+from .innovations import LAWS
+from .innovations.base import Law
 from .innovations.by_regime import ByRegime
 from .means import MEANS, Mean
 from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols, draw_count
@@ -24,7 +25,8 @@ from .regressors import (
     variance_coefficient,
 )
 from .switching import LEVEL_PARAMETER, slope
-from .variances import VARIANCES, Variance
+from .variances import VARIANCES
+from .variances.base import Variance
 
 
 @dataclass(frozen=True)

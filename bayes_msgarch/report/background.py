@@ -18,7 +18,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 from ..doubts.doubt import Doubt, held_back, warn
-from ..parallel.threads import single_threaded_blas
+from ..system.threads import single_threaded_blas
 
 Item = TypeVar("Item")
 _SWITCH_INTERVAL = 2e-4  # seconds; at Python's own, each short kernel call would wait 5 ms

@@ -14,7 +14,7 @@ from ..inference.diagnostics.wild_draws import capped, steady_mean
 from ..model.filtering.bank import FilterBank
 from ..model.simulation.paths import TOTALS
 from ..model.specification import Specification
-from ..parallel.threads import on_all_cores
+from ..system.threads import on_all_cores
 from .laws.base import Sampled
 from .moments import expected_ahead, is_exact
 from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws

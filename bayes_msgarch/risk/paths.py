@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..model.filtering.bank import BLOCK_SIZE, FilterBank
 from ..model.simulation.noise import draw_noise, independent_streams
 from ..model.simulation.paths import OUTPUTS, simulate_paths
-from ..parallel.threads import in_parallel
+from ..system.threads import in_parallel
 from .regressor_paths import paths_with_regressors
 
 _BOUND_DRAWS = 200

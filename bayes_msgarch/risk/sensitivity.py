@@ -42,7 +42,7 @@ def _weights(component: np.ndarray) -> np.ndarray:
     """The draws' weights at the lower and the upper power, over chain and draw like `component`."""
     if np.ptp(component) < 1e-9:  # a flat prior is the same at every power
         return np.full((2, *component.shape), 1 / component.size)
-    logs = [array_stats.power_scale_lw(component, power, axis=(-2, -1)) for power in _POWERS]
+    logs = [array_stats().power_scale_lw(component, power, axis=(-2, -1)) for power in _POWERS]
     return softmax(logs, axis=(1, 2))
 
 
@@ -50,7 +50,7 @@ def sensitivity(draws: np.ndarray, weights: np.ndarray) -> float:
     if np.ptp(weights) == 0:
         return 0.0
     return float(
-        array_stats.power_scale_sense(draws.reshape(weights.shape[1:]), *weights, *_POWERS)
+        array_stats().power_scale_sense(draws.reshape(weights.shape[1:]), *weights, *_POWERS)
     )
 
 

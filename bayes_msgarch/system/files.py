@@ -119,6 +119,11 @@ def atomically(path: PathLike) -> Iterator[Path]:
             draft.unlink()
 
 
+def write_bytes(path: PathLike, content: bytes) -> None:
+    with atomically(path) as draft:
+        draft.write_bytes(content)
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomically(path) as draft:
         # A file's name that is not UTF-8 comes with lone surrogates.

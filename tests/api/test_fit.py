@@ -2,6 +2,7 @@ import dataclasses
 import warnings
 from functools import partial
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from oracle import TRUTH, density, integral
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import arviz, groups_of
+from bayes_msgarch.compat import groups_of
 from bayes_msgarch.io.groups import from_groups
 from bayes_msgarch.model.filtering import bank
 

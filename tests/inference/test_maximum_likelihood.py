@@ -1,9 +1,9 @@
+import arviz
 import numpy as np
 import pytest
 from arch import arch_model
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import arviz
 
 # R MSGARCH's maxima for GJR, with normal, Student and GED innovations, by days and regimes.
 MAXIMA = {

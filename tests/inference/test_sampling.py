@@ -1,5 +1,6 @@
 import threading
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,6 @@ from oracle import QUICK, REFERENCE, TRUTH, simulate_gjr
 from scipy import special
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import arviz
 from bayes_msgarch.engine import jit
 from bayes_msgarch.inference.diagnostics.convergence import by_label, diagnose
 from bayes_msgarch.inference.mcmc import ensemble, sampling

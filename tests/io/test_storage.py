@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import arviz
 import h5py
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from regressor_oracle import desk
 
 import bayes_msgarch as bm
 from bayes_msgarch.api.forecasters import from_json
-from bayes_msgarch.compat import arviz, groups_of
+from bayes_msgarch.compat import groups_of
 from bayes_msgarch.io import plain_netcdf
 from bayes_msgarch.io.fit_folder import read_settings
 

@@ -1,3 +1,4 @@
+import arviz
 import cloudpickle
 import numpy as np
 import pymc as pm
@@ -6,7 +7,6 @@ import pytest
 from pytensor.compile.mode import Mode
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import arviz
 
 INTERPRETED = Mode("vm", None)
 

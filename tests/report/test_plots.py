@@ -1,10 +1,10 @@
+import arviz
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from oracle import QUICK, TRUTH
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import arviz
 
 OTHERS = {"value_at_risk", "traffic_light", "prior_comparison", "predictive_checks"}
 OF_A_FIT = sorted(set(bm.plots.__all__) - OTHERS)

@@ -4,12 +4,12 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import arviz
 import numpy as np
 import pytest
 from oracle import QUICK
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import arviz
 from bayes_msgarch.inference.density.posterior import Posterior
 from bayes_msgarch.inference.search.modes import find_modes
 from bayes_msgarch.model.filtering.collapse import forgets_its_start

@@ -19,7 +19,7 @@ from ...model.priors.base import JointPrior
 from ...model.priors.density import prior_at, prior_graph
 from ...model.priors.marginal import Marginal
 from ...model.space.units import inverse, rescale, sample_scale
-from ...model.variances import SAMPLE_VARIANCE
+from ...model.variances.base import SAMPLE_VARIANCE
 
 FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
 _FEWEST_EVENTS = 5

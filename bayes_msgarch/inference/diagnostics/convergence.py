@@ -42,13 +42,13 @@ def _r_hat(draws: np.ndarray) -> np.ndarray:
     if draws.shape[1] == 1:  # a lone chain is compared with itself
         half = draws.shape[2] // 2
         draws = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
-    return array_stats.rhat(draws)
+    return array_stats().rhat(draws)
 
 
 _DIAGNOSTICS = {
-    "mcse_mean": lambda draws: array_stats.mcse(draws),
-    "ess_bulk": lambda draws: array_stats.ess(draws),
-    "ess_tail": lambda draws: array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+    "mcse_mean": lambda draws: array_stats().mcse(draws),
+    "ess_bulk": lambda draws: array_stats().ess(draws),
+    "ess_tail": lambda draws: array_stats().ess(draws, method="tail", prob=(0.05, 0.95)),
     "r_hat": _r_hat,
 }
 

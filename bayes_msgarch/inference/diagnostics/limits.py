@@ -12,7 +12,7 @@ from ...model.priors.base import JointPrior
 from ...model.regressors import IN_VARIANCE
 from ...model.space.units import sample_scale
 from ...model.specification import Slot
-from ...model.variances import VARIANCE_FLOOR
+from ...model.variances.base import VARIANCE_FLOOR
 from ...model.variances.threshold import GAMMA, tilted_to_good_news
 
 _MATTERS = 0.25  # a regime's share of the sample, or its probability tomorrow

@@ -50,7 +50,7 @@ def from_draws(fitted: FilterBank) -> dict[str, float]:
         first = fitted.spec.unscored * (days.start == 0)
         pointwise = _without_ties(block["log_likelihood"]).T[first:]
         with np.errstate(all="ignore"):
-            log_weights, pareto_k = array_stats.psislw(pointwise)
+            log_weights, pareto_k = array_stats().psislw(pointwise)
         averaged = logsumexp(pointwise, axis=1) - np.log(fitted.count)
         columns.append(
             [

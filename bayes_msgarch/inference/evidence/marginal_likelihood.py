@@ -19,7 +19,7 @@ from ...model.priors.base import JointPrior
 from ...model.priors.draws import draw_prior
 from ...model.priors.marginal import Marginal
 from ...model.space.units import sample_scale
-from ...parallel.threads import single_threaded_blas
+from ...system.threads import single_threaded_blas
 from ..density.posterior import Posterior
 from ..diagnostics.convergence import diagnose
 from .bridge import Integral, integrate

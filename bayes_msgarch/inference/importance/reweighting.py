@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
+from ...compat import array_stats
 from ...model.filtering.resampling import pick
 from ...model.parameters import Arrays
 from ..estimate import Estimate
 from ..options import IMPORTANCE
-from .pareto_smoothing import smoothed
 
-MAX_PARETO_K = 0.7
+_HIGHEST_PARETO_K = 0.7
 MIN_EFFECTIVE_SHARE = 0.1
 # Importance sampling starts with fewer draws, some of them repeated, and is quick to run again.
 _SHARE_AFTER_IMPORTANCE = 0.5
@@ -32,9 +32,24 @@ class Weights:
         """The weights, from each draw's log-likelihood of all the returns since the fit."""
         if not log_likelihoods.any():
             return cls(softmax(log_likelihoods), 0.0)
+        try:
+            with np.errstate(all="ignore"):
+                # ArviZ's weights leave a day out, and so are the inverse of its likelihoods.
+                log_weights, pareto_k = array_stats().psislw(-log_likelihoods)
+        except ValueError:  # the tail is too short or too flat to be judged
+            log_weights, pareto_k = log_likelihoods, np.inf
+        if np.isnan(pareto_k) or np.isnan(log_weights).any():  # no law could be fitted to the tail
+            log_weights, pareto_k = log_likelihoods, np.inf
         with np.errstate(all="ignore"):
-            log_weights, pareto_k = smoothed(log_likelihoods)
-            return cls(softmax(log_weights), pareto_k)
+            return cls(softmax(log_weights), float(pareto_k))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether Pareto's k is within the limit for S draws, min(1 - 1 / log10(S), 0.7).
+
+        The limit is that of Vehtari, Simpson, Gelman, Yao and Gabry (2024), as ArviZ has it.
+        """
+        return bool(self.pareto_k <= min(1 - 1 / np.log10(len(self.values)), _HIGHEST_PARETO_K))
 
     @property
     def effective_draws(self) -> float:
@@ -43,7 +58,7 @@ class Weights:
     @property
     def usable(self) -> bool:
         enough = self.effective_draws >= self.least_share * len(self.values)
-        return self.pareto_k <= MAX_PARETO_K and enough and not self.outgrown
+        return self.reliable and enough and not self.outgrown
 
     def record(self) -> dict[str, float]:
         quality = {"pareto_k": self.pareto_k, "effective_draws": self.effective_draws}

@@ -10,13 +10,13 @@ from scipy.special import softmax
 
 from ...model.filtering.bank import FilterBank
 from ...model.priors.base import JointPrior
-from ...parallel.threads import limited_to, single_threaded_blas
+from ...system.threads import limited_to, single_threaded_blas
 from ..density.posterior import Posterior
 from ..diagnostics.convergence import MIN_ESS
 from ..options import Options
 from ..search.modes import find_modes
 from .proposal import Proposal
-from .reweighting import MAX_PARETO_K, Weights
+from .reweighting import Weights
 
 _PILOT = 30  # draws for each coordinate, in the first round
 _MOST_GROWTH = 16  # times the draws that were asked for; beyond that, NUTS is quicker
@@ -55,7 +55,7 @@ def sample_by_importance(
             effective = min(count**2 / np.square(np.bincount(rows)).sum(), weights.effective_draws)
             # Someone who has fixed the number of draws gets that many, converged or not.
             settled = effective >= MIN_ESS or weights.effective_draws >= count
-            if weights.pareto_k <= MAX_PARETO_K and settled and len(rounds) >= count:
+            if weights.reliable and settled and len(rounds) >= count:
                 record |= {"min_ess_bulk": effective, "converged": int(effective >= MIN_ESS)}
                 return Attempt(rounds.filter(rows), record | {"proposals": len(rounds)})
             if len(rounds) > _TRIAL * usual and weights.effective_draws < _HOPELESS * len(rounds):

@@ -16,7 +16,6 @@ from ...model.filtering.bank import FilterBank
 from ...model.in_pymc.built import build_pymc_model
 from ...model.in_pymc.points import COORDINATES
 from ...model.priors.base import JointPrior
-from ...system.processes import process_context
 from ...system.progress import is_watched
 from ..density.posterior import Posterior
 from ..diagnostics.convergence import Convergence, free_by_label
@@ -24,6 +23,7 @@ from ..options import Options
 from ..regimes.ordering import regime_order, relabelled
 from ..search.modes import find_modes
 from .foreign_draws import known_statistics
+from .processes import process_context
 from .sampling import Sample
 
 

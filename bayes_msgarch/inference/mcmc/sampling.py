@@ -11,8 +11,8 @@ from tqdm import tqdm
 from ...model.filtering.bank import FilterBank
 from ...model.parameters import Arrays, draw_count
 from ...model.priors.base import JointPrior
-from ...parallel.threads import single_threaded_blas
 from ...system.progress import progress_bar
+from ...system.threads import single_threaded_blas
 from ..density.posterior import Posterior, usable
 from ..diagnostics.convergence import Convergence, free_by_label
 from ..options import Options

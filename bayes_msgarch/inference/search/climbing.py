@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from ...parallel.threads import on_all_cores
+from ...system.threads import on_all_cores
 from ..density.caching import compile_cached
 from ..density.posterior import FARTHEST, Posterior
 from ..density.target import Target, climbing_target, rough_with_gradient

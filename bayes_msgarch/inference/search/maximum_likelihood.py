@@ -11,7 +11,7 @@ from ...model.filtering.bank import FilterBank
 from ...model.filtering.collapse import forgets_its_start
 from ...model.parameters import TRANSITION
 from ...model.priors.base import JointPrior
-from ...parallel.threads import single_threaded_blas
+from ...system.threads import single_threaded_blas
 from ..density.posterior import Posterior, usable
 from ..diagnostics.convergence import by_label
 from ..options import Options

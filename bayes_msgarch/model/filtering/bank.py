@@ -11,7 +11,7 @@ import numpy as np
 
 from ...data.observed import Observed
 from ...engine.program import Graph, Program, lower
-from ...parallel.threads import in_parallel
+from ...system.threads import in_parallel
 from ..events import EVENT_SCALE, event_scale, size_power
 from ..exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
 from ..likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
@@ -19,7 +19,7 @@ from ..parameters import Arrays, draw_count
 from ..recursion import Recursion
 from ..space.units import inverse, rescale, sample_scale
 from ..specification import Specification
-from ..variances import SAMPLE_VARIANCE
+from ..variances.base import SAMPLE_VARIANCE
 from .resampling import pick
 
 BLOCK_SIZE = 2_000_000  # draws times days

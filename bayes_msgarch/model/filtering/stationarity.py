@@ -18,7 +18,7 @@ from ..recursion import Recursion, Tensors, run_scan
 from ..simulation.noise import draw_noise, independent_streams
 from ..simulation.paths import noise_inputs, simulated_day
 from ..specification import Specification
-from ..variances import SAMPLE_VARIANCE
+from ..variances.base import SAMPLE_VARIANCE
 from .bank import BLOCK_SIZE, FilterBank
 
 _STEP = 0.04

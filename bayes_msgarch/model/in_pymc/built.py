@@ -11,7 +11,7 @@ import pymc as pm
 from ..parameters import TIME
 from ..priors.base import JointPrior
 from ..space.units import sample_scale
-from ..variances import SAMPLE_VARIANCE
+from ..variances.base import SAMPLE_VARIANCE
 from .priors import declare_priors
 from .returns import STEPS, MarkovSwitchingGARCHRV, make_variable
 

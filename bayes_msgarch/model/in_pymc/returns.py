@@ -21,7 +21,7 @@ from ..likelihood import driver_inputs
 from ..simulation.paths import simulate, simulate_afresh
 from ..space.admissible import scoring_graph, violations
 from ..specification import Specification
-from ..variances import SAMPLE_VARIANCE
+from ..variances.base import SAMPLE_VARIANCE
 from .graphs import apply
 
 STEPS = "steps"

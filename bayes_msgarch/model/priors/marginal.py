@@ -16,7 +16,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from scipy import stats
 
-from ...compat import IMPORTING, pm
+from ...compat import IMPORTING, imported
 from ...engine.program import interpret
 from ...errors import InputError, check_choice, unknown
 from ..parameters import Parameter
@@ -50,6 +50,7 @@ def _refuse_unsuitable(distribution: Any) -> None:
 
 def hyperparameter_names(distribution: str) -> list[str]:
     _refuse_unsuitable(distribution)
+    pm = imported("pymc")
     suitable = (name for name in pm.distributions.continuous.__all__ if name not in _UNSUITABLE)
     check_choice("prior distribution", distribution, suitable)
     signature = inspect.signature(getattr(pm, distribution).dist)
@@ -94,12 +95,14 @@ class Marginal:
         }
 
     def variable(self, unit: Any = 1.0) -> TensorVariable:
+        pm = imported("pymc")
         return getattr(pm, self.distribution).dist(**self._arguments(unit))
 
     def log_density(self, standardised: TensorVariable, unit: Any) -> TensorVariable:
         """The log density of the parameter over its `unit`, without truncation's constant."""
         if self.distribution in _WITHOUT_DENSITY:
             return pt.constant(0.0, dtype="float64")
+        pm = imported("pymc")
         if not self.absolute:
             return pm.logp(self.variable(), standardised)
         return pm.logp(self.variable(unit), standardised * unit) + pt.log(unit)
@@ -115,6 +118,7 @@ class Marginal:
 
     def check(self) -> None:
         """Refuse what PyMC would: missing hyperparameters, or values such as a negative sigma."""
+        pm = imported("pymc")
         try:
             low, high = _support(self)
             inside = np.clip(1.0, low, high) if math.isinf(high - low) else (low + high) / 2
@@ -140,6 +144,7 @@ class Marginal:
             a = (low - mu) / sigma
             b = (high - mu) / sigma
             return stats.truncnorm.rvs(a, b, mu, sigma, size=count, random_state=rng)
+        pm = imported("pymc")
         many = getattr(pm, self.distribution).dist(**arguments, size=max(10 * count, 100_000))
         kept = np.empty(0)
         for _ in range(100):
@@ -211,6 +216,7 @@ _PUBLIC_FORM: dict[str, Any] = {
 def describe_variable(variable: TensorVariable) -> dict[str, Any]:
     """The dictionary form of `pm.Gamma.dist(2, 0.1)` and its like."""
     op = variable.owner.op if variable.owner else None
+    pm = imported("pymc")
     for name in pm.distributions.continuous.__all__:
         family = getattr(pm, name)
         # LogitNormal has no `rv_type`: each call makes a new one, under that name.

@@ -26,7 +26,7 @@ from ..parameters import TRANSITION, Arrays
 from ..recursion import Recursion, Tensors, run_scan
 from ..specification import Specification
 from ..switching import propagate
-from ..variances import SAMPLE_VARIANCE
+from ..variances.base import SAMPLE_VARIANCE
 from .noise import draw_noise, independent_streams
 
 OUTPUTS = ("returns", "regime", "variance", "location")

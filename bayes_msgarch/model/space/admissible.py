@@ -14,7 +14,7 @@ from ..likelihood import driver_inputs, filter_outputs, parameter_inputs, value_
 from ..parameters import TRANSITION, Arrays, Symbols
 from ..recursion import Recursion
 from ..specification import Slot, Specification
-from ..variances import SAMPLE_VARIANCE
+from ..variances.base import SAMPLE_VARIANCE
 from .bounds import narrow
 
 _ROUNDING = 1e-9

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pytensor.tensor as pt
 
-from ..innovations import Law
+from ..innovations.base import Law
 from ..parameters import Symbols
 from ..regressors import moves_variance
 from ..specification import Slot, Specification

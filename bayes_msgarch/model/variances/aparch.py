@@ -7,7 +7,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from ..innovations import Law
+from ..innovations.base import Law
 from ..parameters import Parameter, Symbols, prior
 from .base import Bounds, Variance
 from .garch import ALPHA, BETA, OMEGA, POSITIVE

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from ..innovations import Law
+from ..innovations.base import Law
 from ..parameters import Parameter, Symbols
 
 # No regime's variance may settle below this share of the sample variance. Without a floor, one

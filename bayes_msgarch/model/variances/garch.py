@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, ClassVar
 
-from ..innovations import Law
+from ..innovations.base import Law
 from ..parameters import Parameter, Symbols, prior
 from .base import Variance
 

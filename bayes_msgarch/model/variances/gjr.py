@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..innovations import Law
+from ..innovations.base import Law
 from ..parameters import Symbols
 from .garch import ALPHA, BETA, OMEGA, Garch
 from .threshold import GAMMA, Threshold, reaction

@@ -8,7 +8,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from ..innovations import Law
+from ..innovations.base import Law
 from ..parameters import Symbols, prior
 from .garch import ALPHA, BETA, OMEGA
 from .threshold import GAMMA, Growth, Threshold, reaction

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ...parallel.threads import on_all_cores
+from ...system.threads import on_all_cores
 from .base import Figures, PredictiveLaw
 
 _PIECE = 128_000  # rows times components: small enough for the cache, large enough for NumPy

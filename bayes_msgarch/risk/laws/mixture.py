@@ -9,7 +9,7 @@ import numpy as np
 
 from ...inference.diagnostics.wild_draws import capped
 from ...model.filtering.resampling import pick
-from ...model.innovations import Law
+from ...model.innovations.base import Law
 from ...model.innovations.by_regime import ByRegime
 from ...model.parameters import Arrays
 from .continuous import Continuous

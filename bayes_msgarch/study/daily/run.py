@@ -25,11 +25,11 @@ from ...errors import check_choice
 from ...io import fit_folder
 from ...io.record import record_of
 from ...parallel.mapping import choose_workers
-from ...parallel.threads import available_cores
 from ...parallel.workers import Processes, Workers
 from ...risk.horizons import PATHS, check_horizons, check_paths
 from ...risk.levels import check_levels, tail_sign
 from ...system.files import PathLike, check_destination
+from ...system.threads import available_cores
 from . import outputs
 from .amounts import Amounts
 from .step import Files, Request, Updated, update_one

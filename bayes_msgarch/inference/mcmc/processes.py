@@ -1,7 +1,8 @@
-"""Starts `multiprocessing`'s processes without running the user's script again in each.
+"""Starts PyMC's chains without running the user's script again in each.
 
 Where there is no fork, as on Windows, a new process first imports the main script. If that has no
-main guard, the process dies, and its parent waits for ever to hand over the work.
+main guard, the process dies, and its parent waits for ever. loky cannot serve here, since it does
+not pass on the shared memory that PyMC's chains write to.
 """
 
 from __future__ import annotations

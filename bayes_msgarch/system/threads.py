@@ -47,9 +47,35 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()  # looking for them takes milliseconds
 
 
-def single_threaded_blas() -> Any:
+class _OneBlasThread:
+    """The BLAS's limit is the whole process's, so the first thread in sets it and the last out
+    lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _libraries().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def single_threaded_blas() -> _OneBlasThread:
     """A context for work on tiny matrices, where the BLAS's threads would only wait."""
-    return _libraries().limit(limits=1)
+    return _ONE_BLAS_THREAD
 
 
 def on_all_cores(
