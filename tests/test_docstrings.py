@@ -6,7 +6,6 @@ import re
 import typing
 
 import pytest
-from test_released import public_callables
 
 import bayes_msgarch as bm
 from bayes_msgarch.api import arguments
@@ -17,6 +16,26 @@ from bayes_msgarch.model.means import MEANS
 from bayes_msgarch.model.priors.named import PRIORS, PriorName
 from bayes_msgarch.model.switching import SWITCHING
 from bayes_msgarch.model.variances import VARIANCES
+
+# Results are made by functions, and not by calling their classes.
+NOT_CALLED = ("Fit", "Backtest", "PriorComparison", "ModelComparison")
+
+
+def own_members(kind):
+    ours = [x for x in kind.__mro__ if x.__module__.startswith("bayes_msgarch")]
+    return [name for x in ours for name in vars(x) if name[0] != "_"]
+
+
+def public_callables():
+    found = {name: getattr(bm, name) for name in bm.__all__}
+    for module in ("plots", "datasets"):
+        found |= {f"{module}.{x}": getattr(found[module], x) for x in found[module].__all__}
+    found["innovation()"] = type(bm.innovation("normal"))
+    for name, kind in list(found.items()):
+        if inspect.isclass(kind) and not issubclass(kind, Exception):
+            found |= {f"{name}.{x}": getattr(kind, x) for x in own_members(kind)}
+    return {name: x for name, x in found.items() if name not in (*NOT_CALLED, "innovation()")}
+
 
 # What a class inherits, and the defaults of its fields, are not ours to describe.
 MEMBERS = {

@@ -17,7 +17,6 @@ from ..doubts.doubt import Doubt, warn
 from ..inference.estimate import Estimate
 from ..inference.regimes.verdict import check_regime
 from ..inference.updating import update
-from ..io.groups import Groups, description_of, to_groups
 from ..model.exogenous import drivers_of, select_exogenous
 from ..model.filtering.bank import FilterBank
 from ..risk.extremes import check_tail, extremes_of
@@ -32,6 +31,7 @@ from ..risk.horizons import warn_of_missing_means
 from ..risk.laws.base import PredictiveLaw
 from ..risk.regressor_laws import power_doubts
 from ..risk.regressor_paths import check_future, ignored_dummies
+from ..storage.groups import Groups, description_of, to_groups
 
 
 @dataclass(frozen=True)

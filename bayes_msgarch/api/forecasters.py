@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any, TypeAlias
 
+from ..auto import AUTO, AutoGARCH, chosen, to_json
 from ..backtesting.automatic import AutoRunner
 from ..backtesting.baselines import EWMA, EwmaRunner, HistoricalRunner, HistoricalSimulation
 from ..backtesting.combination import Combination, CombinationRunner
@@ -21,8 +22,7 @@ from ..backtesting.runner import Runner
 from ..errors import InputError, check_choice
 from ..model.definition import options_from_json
 from ..model.priors.named import Priors
-from .automatic import AUTO, AutoGARCH, chosen, to_json
-from .msgarch import MSGARCH
+from ..msgarch import MSGARCH
 
 AnyForecaster: TypeAlias = Forecaster | Combination
 KINDS = {

@@ -15,7 +15,6 @@ from ..data.observed import Observed
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..inference.estimate import Estimate
-from ..io.groups import Groups, pool_groups
 from ..model.automatic import Ingredients, with_known_market, with_whole_market
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import TIME
@@ -24,6 +23,7 @@ from ..risk.horizons import HORIZON, check_paths
 from ..risk.laws.base import PredictiveLaw
 from ..risk.levels import LEVEL, credible_bounds
 from ..risk.pooling import pooled_laws, pooled_risk
+from ..storage.groups import Groups, pool_groups
 from .fitted import ForecastRequest, SingleModel
 
 

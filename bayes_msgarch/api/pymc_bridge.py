@@ -15,13 +15,13 @@ from ..data.observed import Observed
 from ..errors import InputError, check_seed
 from ..inference.estimate import Estimate
 from ..inference.tables import derived
-from ..io.groups import Groups, daily_group
-from ..io.observed import observed_group
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.parameters import REGIME, SAMPLE_DIMS
 from ..risk.replicates import replicate
+from ..storage.groups import Groups, daily_group
+from ..storage.observed import observed_group
 
 if TYPE_CHECKING:
     import pymc as pm

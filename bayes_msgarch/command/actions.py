@@ -12,21 +12,21 @@ import pandas as pd
 
 import bayes_msgarch as bm
 
-from ..api.automatic import AutoFit
 from ..api.base_fit import BaseFit, with_observed
-from ..api.panel_work import describe
+from ..auto import AutoFit
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import ranges_beside, read_exogenous, read_source
+from ..desk.step import reasons_to_confirm
+from ..desk.work import describe
 from ..display import briefs
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError, check_choice
 from ..io.tables import check_outputs, records
 from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
-from ..study.daily.step import reasons_to_confirm
 from . import book, outputs
 from .inputs import (
     backtest_plan,

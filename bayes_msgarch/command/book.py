@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from ..api.base_fit import BaseFit
-from ..api.portfolio import Portfolio
+from ..book import printouts as books
+from ..book.portfolio import Portfolio
 from ..data.dates import show
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import read_source
-from ..display import books
 from ..display.layout import Display
 from ..display.tables import confidence
 from ..errors import InputError
@@ -52,7 +52,7 @@ def read_book(arguments: Namespace) -> Portfolio | None:
     read = [x for path in sources for x in (path.iterdir() if path.is_dir() else [path])]
     read = [x for x in read if x.suffix.lower() not in (".html", ".json")]
     for path, source in itertools.product(written, read):
-        check_destination(path, source)
+        check_destination(path, [source] if source else [])
     options = {name: given[name] for name in ("positions", *_PRICING) if name in given}
     columns = dict(given["columns"]) if "columns" in given else None
     return Portfolio(arguments.data, capital=given.get("position_size"), columns=columns, **options)

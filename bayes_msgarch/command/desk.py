@@ -9,23 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from ..api import panel_work as work
-from ..api.panel import Panel
+from ..backtesting import verdicts
 from ..backtesting.baselines import EWMA, HistoricalSimulation
 from ..data.dates import show
 from ..data.named_prices import NamedPrices, visible
-from ..data.panel import PanelData, files_read
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.reading.reader import open_rows
-from ..display import verdicts
+from ..desk import outputs as morning_files
+from ..desk import work as work
+from ..desk.inputs import PanelData, files_read
+from ..desk.morning import Wanted, run_desk
+from ..desk.panel import Panel
+from ..desk.table import OK
 from ..display.tables import confidence, dashed, to_text
 from ..errors import InputError, SeveralSeriesError, listed
 from ..io import fit_folder
 from ..io.tables import check_outputs
 from ..risk.horizons import PATHS
-from ..study.daily import outputs as morning_files
-from ..study.daily.run import Wanted, run_desk
-from ..study.daily.table import OK
 from ..system.files import check_destination
 from . import inputs, outputs
 from .inputs import given
@@ -72,7 +72,7 @@ def _guard(arguments: Namespace, paths: list[Any], names: list[str] | None = Non
     sources = filter(None, (arguments.data, arguments.exogenous))
     read = [path for source in sources for path in files_read(source, names)]
     for output, path in itertools.product(paths, read):
-        check_destination(output, path)
+        check_destination(output, [path] if path else [])
 
 
 def _market(arguments: Namespace) -> Any:
@@ -151,7 +151,7 @@ def backtest(arguments: Namespace) -> int:
 
 
 def _compared(models: Any, data: Any, options: dict[str, Any]) -> pd.DataFrame:
-    from ..api.model_comparison import compare_models
+    from ..comparison import compare_models
 
     if isinstance(models, dict):
         given = data.inputs(work.needs_of(models.values()))

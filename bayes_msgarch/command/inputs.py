@@ -10,20 +10,20 @@ from typing import Any
 
 import pandas as pd
 
-from ..api.automatic import AutoFit, AutoGARCH
-from ..api.fit import Fit
-from ..api.loading import load
-from ..api.msgarch import MSGARCH
-from ..api.panel_work import needs_of, takes_market
-from ..api.stored import as_fit
+from ..auto import AutoFit, AutoGARCH
 from ..data.dates import select_dates
 from ..data.events.reading import kinds_in, read_events
-from ..data.panel import files_read, market_from, with_market
 from ..data.reading.options import READ_OPTIONS, ReadOptions
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source, wants_ranges
+from ..desk.inputs import files_read, market_from, with_market
+from ..desk.work import needs_of, takes_market
 from ..errors import InputError
+from ..fit import Fit
+from ..loading import load
 from ..model.events import CYCLES
 from ..model.options import as_names
+from ..msgarch import MSGARCH
+from ..saved import as_fit
 from ..system.files import check_destination
 from . import book
 from .models import automatic_from, model_from
@@ -64,7 +64,7 @@ def read_inputs(arguments: Namespace) -> None:
         written, given(arguments, ("events", "market", "positions")).values()
     ):
         for file in files_read(source):
-            check_destination(path, file)
+            check_destination(path, [file] if file else [])
     if getattr(arguments, "events", None) is not None:
         arguments.event_table = read_events(arguments.events, quiet=True)
         print(arguments.event_table.attrs["reading"], flush=True)

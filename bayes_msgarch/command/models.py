@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..api.automatic import AutoFit, AutoGARCH
+from .. import printouts as fits
 from ..api.base_fit import BaseFit
-from ..api.msgarch import MSGARCH
+from ..auto import AutoFit, AutoGARCH
 from ..data.ranges import SQUARED
-from ..display import automatic, fits
+from ..display import automatic
 from ..errors import InputError
 from ..model.priors.named import Priors, read_priors
 from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 from ..model.variances import VARIANCES
+from ..msgarch import MSGARCH
 
 _ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covariates"}
 

@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..api.panel_results import PanelFit
-from ..api.validation import validate
+from ..backtesting import verdicts
 from ..backtesting.given import GIVEN
 from ..data.firm_figures import read_figures
 from ..data.reading.options import READ_OPTIONS, ReadOptions
-from ..display import briefs, verdicts
+from ..desk.results import PanelFit
+from ..desk.validation import validate
+from ..display import briefs
 from ..display.tables import to_text
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError

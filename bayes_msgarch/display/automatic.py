@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from .. import printouts as fits
 from ..inference.estimate import Estimate
 from ..model.automatic import EARNINGS, Ingredients
 from ..model.events import CYCLES, TIME_OF_DAY, WEEKDAY
-from . import fits
 from .layout import Display
 
 _CYCLES = {WEEKDAY: "the day of the week", TIME_OF_DAY: "the hour of the day"}

@@ -7,15 +7,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..backtesting.holdings import HOLDINGS
+from .. import printouts as fits
+from ..backtesting import printouts as backtests
+from ..backtesting import verdicts
+from ..backtesting.printouts import case_name, cases
 from ..backtesting.results import Results
 from ..backtesting.statistics.overall import COUNT
+from ..book.backtest import HOLDINGS
 from ..data.dates import show
 from ..data.frequency import period_of
 from ..inference.estimate import Estimate
 from ..inference.regimes.verdict import judge_regimes
-from . import backtests, fits, verdicts
-from .backtests import case_name, cases
 from .layout import Display
 from .tables import confidence, number
 

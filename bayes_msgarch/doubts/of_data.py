@@ -254,11 +254,6 @@ OF_DATA = {
         "A challenger needs {needed} profits, so the figures are tested alone.",
         "Give the profits of earlier days too.",
     ),
-    "level_assumed": Wording(
-        "No level was given, so the VaR was tested at the level 0.05. A 99% VaR that is far too "
-        "small would pass that test.",
-        "Give the VaR's own level.",
-    ),
     "other_level": Wording(
         "The VaR was broken on {count:,} of {days:,} days, which suits the level {likely:g} and "
         "not the level {level:g} that it was tested at.",

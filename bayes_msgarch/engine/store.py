@@ -79,7 +79,7 @@ def _folder(root: str, processor: tuple[str, str]) -> Path | None:
     if root == "off":
         return None
     versions = [x.__version__ for x in (llvmlite, np, pytensor, scipy)]
-    build = (release.imported(), versions, sys.version, platform.machine(), sys.platform, processor)
+    build = (release.IMPORTED, versions, sys.version, platform.machine(), sys.platform, processor)
     name = hashlib.sha256(repr(build).encode()).hexdigest()[:24]
     try:
         folder = Path(root).expanduser() / f"kernels-{name}"
@@ -126,4 +126,4 @@ def save(key: str | None, plain: Any, code: bytes = b"") -> None:
 
 def _is_one_release() -> bool:
     """A process whose files were replaced may hold parts of two."""
-    return release.running() == release.imported()
+    return release.running() == release.IMPORTED

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..data.named_prices import visible
 from ..errors import InputError
-from ..system.files import PathLike, atomically, remove_abandoned_drafts, write_text
+from ..system.files import PathLike, atomically, write_text
 from ..system.release import VERSION
 
 FORMAT_VERSION = 1
@@ -55,7 +55,7 @@ def prepared(folder: PathLike, names: Iterable[str]) -> dict[str, Path]:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {path}: {error.strerror}.") from None
-    remove_abandoned_drafts(path)
+
     return files
 
 

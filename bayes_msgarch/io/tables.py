@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 def check_outputs(paths: Sequence[PathLike], data: PathLike | None, endings: Sequence[str]) -> None:
     """Checks the output names before the sampling, so that no work is lost to a mistyped one."""
     for name in paths:
-        if check_destination(name, data).suffix.lower() not in endings:
+        if check_destination(name, [data] if data else []).suffix.lower() not in endings:
             raise InputError(
                 f"The name {name} must end in {' or '.join(endings)}, to say what to write."
             )

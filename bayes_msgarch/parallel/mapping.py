@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from tqdm import tqdm
 
 from ..errors import InputError, check_count
-from .workers import Processes, WorkerError, Workers
+from ..system.workers import Processes, WorkerError, Workers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,7 +28,7 @@ def choose_workers(workers: Any, client: Any, most: int) -> Workers:
             raise InputError("workers counts local processes, so leave it out for a cluster.")
         if importlib.util.find_spec("distributed") is None:
             raise InputError('A cluster needs Dask. Install this package with its extra "dask".')
-        from .cluster import Cluster
+        from ..system.cluster import Cluster
 
         return Cluster(client)
     count = most if workers is None else check_count("workers", workers, 1)

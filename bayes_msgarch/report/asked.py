@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..api.automatic import AutoFit
-from ..api.fit import Fit
-from ..api.portfolio import Portfolio
+from ..auto import AutoFit
+from ..book.portfolio import Portfolio
 from ..data.dates import show, wall_clock
 from ..data.frequency import DAY
 from ..errors import InputError
+from ..fit import Fit
 from ..risk.horizons import check_horizons
 from . import fund
 from .holding import Holding

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..api.base_fit import BaseFit
-from ..api.portfolio import Portfolio
+from ..book.portfolio import Portfolio
 from ..data.dates import show
 from ..data.frequency import period_of
 from ..display.tables import confidence

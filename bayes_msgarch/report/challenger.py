@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..api.msgarch import MSGARCH
 from ..data.sources import lacks_ranges
 from ..model.recommended import RANGE_MEASURES, WITH_RANGES
+from ..msgarch import MSGARCH
 
 WITH_HIGHS_AND_LOWS = "Highs and lows"
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..api.fit import Fit
-from ..backtesting.holdings import HOLDINGS
+from ..backtesting import verdicts
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.significance import SIGNIFICANCE
+from ..book.backtest import HOLDINGS
 from ..data.frequency import DAY, period_of
-from ..display import verdicts
 from ..display.tables import confidence
 from ..doubts.doubt import Doubt
+from ..fit import Fit
 from ..inference.options import IMPORTANCE
 from ..inference.regimes.verdict import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED

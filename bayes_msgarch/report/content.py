@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..api.automatic import AutoFit
+from ..auto import AutoFit
+from ..book import printouts as books
 from ..data.dates import show
-from ..display import automatic, books
-from ..display.fits import span
+from ..display import automatic
 from ..doubts.doubt import Doubt, held_back, warn
 from ..inference.estimate import FOREIGN
+from ..printouts import span
 from ..risk.forecast import USUAL_SAMPLE
 from . import book as book_tables
 from . import checks, forecasts, fund, words

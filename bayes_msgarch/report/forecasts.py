@@ -12,10 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from ..api.base_fit import BaseFit
-from ..api.fit import Fit
 from ..api.fitted import Fitted, ForecastRequest
 from ..data.dates import show
 from ..errors import InputError, listed
+from ..fit import Fit
 from ..inference.regimes.verdict import judge_regimes
 from ..model.filtering.memo import remembered
 from ..risk.horizons import PATHS

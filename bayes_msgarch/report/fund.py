@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ..backtesting.statistics import basel
+from ..book.tables import YEAR, worst_year
 from ..data.dates import show
-from ..risk.book.tables import YEAR, worst_year
 from . import words
 from .forecasts import HEADLINES, figures_of
 from .inputs import ReportInputs

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..api.arguments import Position
+from ..book.printouts import amount
 from ..data.frequency import DAY
-from ..display.books import amount
 from ..risk.levels import tail_sign
 
 

@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..api.automatic import AutoFit
-from ..api.backtest import Backtest
-from ..api.fit import Fit
-from ..api.portfolio import Portfolio
+from ..auto import AutoFit
+from ..backtesting.backtest import Backtest
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.track import Track
+from ..book.portfolio import Portfolio
 from ..data.frequency import DAY
 from ..data.observed import Observed
+from ..fit import Fit
 from ..inference.regimes.verdict import judge_regimes
 from .holding import Holding
 from .words import ReportReader

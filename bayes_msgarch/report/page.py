@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..display.books import largest
+from ..book.printouts import largest
 from .checks import convergence
 from .content import Content
 from .table import Table

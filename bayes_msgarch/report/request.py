@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from ..api.base_fit import BaseFit
-from ..api.fit import Fit
-from ..api.msgarch import MSGARCH
-from ..api.portfolio import Portfolio
+from ..book.portfolio import Portfolio
 from ..data.observed import Observed
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
+from ..fit import Fit
 from ..inference.estimation import estimate_model
 from ..inference.options import IN_PYMC, Options
+from ..msgarch import MSGARCH
 from ..system.files import PathLike, check_destination, write_text
 from .background import in_background
 from .challenger import WITH_HIGHS_AND_LOWS, range_model
@@ -76,7 +76,7 @@ def challengers_beside(
 def check_exports(export: PathLike | Sequence[PathLike], data: Any) -> list[Path]:
     names = [export] if isinstance(export, str | os.PathLike) else list(export)
     source = data if isinstance(data, str | os.PathLike) else None
-    paths = [check_destination(name, source) for name in names]
+    paths = [check_destination(name, [source] if source else []) for name in names]
     for path in paths:
         if path.suffix.lower() not in EXPORTS:
             raise InputError(

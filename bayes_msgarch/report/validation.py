@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..api.backtest import Backtest
-from ..api.validation import CHALLENGER
+from ..backtesting import verdicts
+from ..backtesting.backtest import Backtest
 from ..data.dates import show
-from ..display import verdicts
+from ..desk.validation import CHALLENGER
 from ..display.tables import confidence
 from ..doubts.doubt import Doubt
 from ..system.release import VERSION

@@ -28,17 +28,15 @@ from ..api.arguments import (
     Refit,
     Returns,
 )
-from ..api.automatic import AutoFit, AutoGARCH, fit_pool, observe
-from ..api.backtest import Backtest
 from ..api.base_fit import BaseFit, with_observed
-from ..api.fit import Fit
 from ..api.forecasters import runners_for
-from ..api.msgarch import MSGARCH
-from ..api.portfolio import Portfolio
+from ..auto import AutoFit, AutoGARCH, fit_pool, observe
+from ..backtesting.backtest import Backtest
 from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment
-from ..backtesting.holdings import TODAYS, days_held, labelled
 from ..backtesting.plan import Plan
+from ..book.backtest import TODAYS, days_held, labelled
+from ..book.portfolio import Portfolio
 from ..data.events.reading import as_events, kinds_in
 from ..data.events.schedule import Schedule
 from ..data.frequency import period_of
@@ -48,8 +46,10 @@ from ..data.series import FEWEST_TO_FIT, check_returns
 from ..data.sources import ranges_beside, read_source, wants_ranges
 from ..doubts.doubt import warn
 from ..errors import InputError, check_choice
+from ..fit import Fit
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
+from ..msgarch import MSGARCH
 from ..risk.levels import check_levels, tail_sign
 from ..system.files import PathLike, check_destination
 from ..system.progress import is_watched
@@ -158,7 +158,7 @@ def write_report(
     if book is not None:
         returns = book.returns
     elif isinstance(data, str | os.PathLike):
-        check_destination(path, data)
+        check_destination(path, [data] if data else [])
         columns = model.definition.spec.columns if isinstance(model, MSGARCH) else None
         if by_default and exogenous is not None:
             columns = ()

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, cast
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..api.backtest import Backtest
+from ..backtesting.backtest import Backtest
+from ..backtesting.printouts import cases, ranking, with_lags
 from ..backtesting.runner import Run
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.coverage import is_adequate
 from ..backtesting.statistics.losses import VOLATILITY_LOSSES
 from ..backtesting.statistics.ranking import Loss, Ranking
 from ..data.dates import show
-from ..display.backtests import cases, ranking, with_lags
-from ..display.fits import span
 from ..display.tables import dashed, markdown_text, to_csv, to_markdown
 from ..errors import InputError
+from ..printouts import span
 from ..report.plots import backtests as backtest_plots
 from ..system.files import write_text
 from .file import Study

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..api.automatic import AUTO, AutoGARCH, observe
-from ..api.comparison import models_under
 from ..api.forecasters import AnyForecaster, by_name, from_json, runners_for
-from ..api.msgarch import MSGARCH
+from ..auto import AUTO, AutoGARCH, observe
 from ..backtesting.experiment import Experiment
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import BACKTEST_PATHS, Plan
+from ..comparison import models_under
 from ..data.dates import select_dates
 from ..data.events.reading import as_events
 from ..data.observed import Observed, align_exogenous
@@ -28,6 +27,7 @@ from ..inference.options import OPTIONS, Options
 from ..model.exogenous import read_drivers
 from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors, read_priors
 from ..model.space.given import check_parameters
+from ..msgarch import MSGARCH
 from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
 from ..system.files import PathLike

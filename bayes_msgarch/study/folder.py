@@ -15,13 +15,12 @@ from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..inference.estimate import Estimate
 from ..inference.options import Options
-from ..io import netcdf
-from ..io.groups import description_of, from_groups, to_groups
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.parameters import Arrays
+from ..storage import results as netcdf
+from ..storage.groups import description_of, from_groups, to_groups
 from ..system.files import atomically, write_text
-from ..system.permissions import remove_for_now
 from ..system.release import source_hash
 
 # A release that samples differently must not reuse the fits of an earlier one.
@@ -50,7 +49,7 @@ class Folder:
             earlier = set()
         for path in self.path.iterdir():
             if path.name in earlier and path.is_file():
-                remove_for_now(path)
+                path.unlink()
         self._write_manifest()
 
     def _write_manifest(self) -> None:

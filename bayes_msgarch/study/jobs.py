@@ -7,18 +7,18 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..api.fit import Fit
-from ..api.msgarch import MSGARCH
 from ..backtesting.runner import Run
 from ..data.observed import Observed
+from ..fit import Fit
 from ..inference.estimate import Estimate
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..model.definition import Definition
 from ..model.parameters import Arrays
+from ..msgarch import MSGARCH
 from ..parallel.mapping import Failure, map_surviving
-from ..parallel.workers import WorkerError, Workers
 from ..system.progress import progress_bar
+from ..system.workers import WorkerError, Workers
 from .file import Study
 from .folder import Folder
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..api.fit import Fit
 from ..display.tables import markdown_text, to_csv, to_markdown
+from ..fit import Fit
 from ..report.plots import series as series_plots
 from ..report.plots import tails as tail_plots
 from ..report.plots.style import plain

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..api.comparison import PriorComparison, display_comparison
-from ..api.fit import Fit
+from ..comparison import PriorComparison, display_comparison
 from ..data.describe import describe
 from ..data.screening import suspect_data
-from ..display.fits import estimates, span
 from ..display.tables import markdown_text, to_csv, to_markdown
 from ..doubts.doubt import Doubt, warn
+from ..fit import Fit
 from ..inference.regimes.verdict import judge_regimes
 from ..parallel.mapping import choose_workers
+from ..printouts import estimates, span
 from ..report.plots import posterior as posterior_plots
 from ..report.plots import series as series_plots
 from ..risk.levels import check_levels, check_positions

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ..api.fit import Fit
 from ..display.tables import markdown_text, to_csv, to_markdown
+from ..fit import Fit
 from ..system.files import write_text
 from .folder import Folder
 from .page import Caution, Heading, Page

@@ -4,38 +4,34 @@ from __future__ import annotations
 
 import os
 import re
-import socket
+import shutil
 import stat
 import sys
-import time
 import uuid
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
 
 from ..errors import InputError
-from .permissions import refusal, take_permissions
 
 PathLike = str | os.PathLike[str]
+DRAFTS = ".*.part"  # what a killed process may leave behind
+
 _ON_WINDOWS = sys.platform == "win32"
 # Whatever the ending, these names stand for devices. A colon would hide the file inside another.
 _BARRED_ON_WINDOWS = re.compile(r'(?i)^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\.|$)|[<>:"|?*]')
-_MACHINE = f"{zlib.crc32(socket.gethostname().encode()):08x}"
-_DRAFT = re.compile(r"\.([0-9a-f]{8})([0-9a-f]{8})[0-9a-f]{16}\.part")  # machine, process, chance
-_ABANDONED = 3600  # seconds; writing a file takes far less
-_BETWEEN_TIDYINGS = 2  # seconds
-_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds
 
 
-def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
-    """Checks a path to write to. `data` is the file that the result is made from."""
+def check_destination(path: PathLike, sources: Iterable[PathLike] = ()) -> Path:
+    """Checks a path to write to. The `sources` are the files that the result is made from."""
     path = Path(path).expanduser()
     if _ON_WINDOWS and _BARRED_ON_WINDOWS.search(path.name):
         raise InputError(f"Windows allows no file to be named {path.name}. Choose another name.")
-    if data is not None and _same_file(path, Path(data).expanduser()):
-        raise InputError(f"The output would overwrite the data in {data}. Choose another name.")
+    for source in sources:
+        if _same_file(path, Path(source).expanduser()):
+            raise InputError(
+                f"The output would overwrite the data in {source}. Choose another name."
+            )
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
@@ -43,6 +39,21 @@ def check_destination(path: PathLike, data: PathLike | None = None) -> Path:
             f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
         )
     return path
+
+
+def check_outputs(
+    names: PathLike | Sequence[PathLike], endings: Sequence[str], sources: Sequence[PathLike] = ()
+) -> list[Path]:
+    """Checks the outputs before the sampling, so that no work is lost to a mistyped name."""
+    if isinstance(names, str | os.PathLike):
+        names = [names]
+    paths = [check_destination(name, sources) for name in names]
+    for path in paths:
+        if path.suffix.lower() not in endings:
+            raise InputError(
+                f"The name {path} must end in {' or '.join(endings)}, to say what to write."
+            )
+    return paths
 
 
 def _same_file(path: Path, other: Path) -> bool:
@@ -53,69 +64,65 @@ def _same_file(path: Path, other: Path) -> bool:
     return path.resolve() == other.resolve()
 
 
-def _replace(draft: Path, path: Path) -> None:
-    """Renames a draft, with retries: Windows refuses while a virus scanner has either file open."""
-    for pause in _PAUSES if _ON_WINDOWS else ():
-        with suppress(PermissionError):
-            draft.replace(path)
-            return
-        time.sleep(pause)
+def make_folder(path: Path) -> None:
     try:
-        draft.replace(path)
-    except PermissionError as error:
-        raise refusal(path, error) from error
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}.") from None
 
 
-def _has_ended(process: int) -> bool:
-    if _ON_WINDOWS:  # where any signal would end it
-        return False
+def read_bytes(path: Path) -> bytes:
     try:
-        os.kill(process, 0)
-    except (OSError, OverflowError) as error:
-        return not isinstance(error, PermissionError)
-    return False
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. Check the path.") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check its permissions, and close any program "
+            "that has it open."
+        ) from None
 
 
-def remove_abandoned_drafts(folder: Path) -> None:
-    """Removes what a killed run left: drafts whose process has ended, and any an hour old."""
-    with suppress(OSError):
-        for found in filter(None, map(_DRAFT.fullmatch, os.listdir(folder))):
-            with suppress(OSError):
-                draft = folder / found[0]
-                old = time.time() - draft.stat().st_mtime > _ABANDONED
-                if old or (found[1] == _MACHINE and _has_ended(int(found[2], 16))):
-                    draft.unlink()
-
-
-@lru_cache(maxsize=16)
-def _tidy_once(folder: Path, _period: int) -> None:
-    """A desk writes thousands of files into one folder, and need not list it for each."""
-    remove_abandoned_drafts(folder)
+def _copy_permissions(old: Path, new: Path) -> None:
+    before = old.stat()
+    if sys.platform != "win32":
+        with suppress(OSError):  # open to the group's members
+            os.chown(new, -1, before.st_gid)
+        with suppress(OSError):  # open to root
+            os.chown(new, before.st_uid, -1)
+    with suppress(OSError):  # some disks have no modes
+        shutil.copystat(old, new)  # with any access list
+        os.utime(new)
+        if new.stat().st_gid != before.st_gid:  # another group gets no more than everyone had
+            new.chmod(before.st_mode & ~stat.S_IRWXG | (before.st_mode & stat.S_IRWXO) << 3)
 
 
 @contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
     """Yields a file to write, which replaces `path`, with its permissions, only once whole."""
     path = check_destination(path).resolve()
-    draft = path.with_name(f".{_MACHINE}{os.getpid():08x}{uuid.uuid4().hex[:16]}.part")
-    _tidy_once(path.parent, int(time.time()) // _BETWEEN_TIDYINGS)
+    draft = path.with_name(DRAFTS.replace("*", uuid.uuid4().hex))
     try:
-        permissions = take_permissions(path)
-        # Until it has those permissions, the draft is open to its writer alone.
-        draft.touch(0o666 if permissions is None else 0o600, exist_ok=False)
+        replaces = path.exists()
+        # Until it has the old file's permissions, the draft is open to its writer alone.
+        draft.touch(0o600 if replaces else 0o666)
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        if permissions is not None:
-            permissions.give_to(draft)
-        _replace(draft, path)
+        if replaces:
+            _copy_permissions(path, draft)
+        os.replace(draft, path)
+    except PermissionError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Close it if another program, such as Excel, "
+            "has it open, and check that it is not read-only."
+        ) from error
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from error
     finally:
-        with suppress(OSError):  # a read-only disk refuses even if there is no draft
-            if _ON_WINDOWS:  # where a read-only file cannot be removed
-                draft.chmod(stat.S_IWRITE)
+        with suppress(OSError):
+            draft.chmod(stat.S_IWRITE)  # or Windows would not remove it
             draft.unlink()
 
 
@@ -125,6 +132,5 @@ def write_bytes(path: PathLike, content: bytes) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with atomically(path) as draft:
-        # A file's name that is not UTF-8 comes with lone surrogates.
-        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+    # A file's name that is not UTF-8 comes with lone surrogates.
+    write_bytes(path, text.encode("utf-8", errors="backslashreplace"))

@@ -11,8 +11,8 @@ from scipy import stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.compat import groups_of
-from bayes_msgarch.io.groups import from_groups
 from bayes_msgarch.model.filtering import bank
+from bayes_msgarch.storage.groups import from_groups
 
 
 @pytest.fixture(scope="module")

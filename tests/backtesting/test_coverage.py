@@ -79,18 +79,18 @@ def test_series_are_matched_by_date(returns):
     with pytest.raises(
         bm.InputError, match=f"forecast for {returns.index[-1].date()}, but no return"
     ):
-        bm.evaluate(returns[:-1], value_at_risk)
+        bm.evaluate(returns[:-1], value_at_risk, 0.05)
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (([0, 1, 2], [-1, -1]), "3 returns but 2 VaR"),
-        (([0, 1, 2], [-1, np.nan, -1]), "NaN .missing., at position 1"),
-        (([0, 1, 2], [1, 1, 1]), "flip its sign"),
+        (([0, 1, 2], [-1, -1], 0.05), "3 returns but 2 VaR"),
+        (([0, 1, 2], [-1, np.nan, -1], 0.05), "NaN .missing., at position 1"),
+        (([0, 1, 2], [1, 1, 1], 0.05), "flip its sign"),
         (([0, 1, 2], -1, 5), "between 0 and 1"),
         (([0, 1, 2], -1, [0.01, 0.05]), "one level"),
-        (([0], [-1]), "at least 2 days"),
+        (([0], [-1], 0.05), "at least 2 days"),
     ],
 )
 def test_bad_arguments(arguments, message):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bayes_msgarch.backtesting import verdicts
 from bayes_msgarch.backtesting.statistics.overall import overall_tests
 from bayes_msgarch.backtesting.statistics.track import Track
-from bayes_msgarch.display import verdicts
 
 
 def track_of(returns, levels=(0.01, 0.05)):

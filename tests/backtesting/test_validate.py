@@ -62,7 +62,7 @@ def test_figures_that_cannot_be_right_are_refused(change, message):
 
 def test_violations_of_another_level_are_noticed():
     returns = pd.Series(np.random.default_rng(0).standard_normal(250))
-    with pytest.warns(bm.DataWarning, match=r"level 0\.05"):
+    with pytest.raises(TypeError, match="level"):
         bm.evaluate(returns, returns.nsmallest(11).iloc[-1])  # red, if it is a 99% VaR
     table = figures(days=1000)
     with pytest.warns(bm.DataWarning, match=r"suits the level 0\.01"):

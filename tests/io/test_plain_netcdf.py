@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import bayes_msgarch as bm
-from bayes_msgarch.io import netcdf, plain_netcdf
+from bayes_msgarch.io import plain_netcdf
+from bayes_msgarch.storage import results as netcdf
 
 STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.nc"))
 ATTRS = {"format_version": 3, "kind": "é"}

@@ -9,10 +9,10 @@ from oracle import REFERENCE, integral, random_exogenous, random_parameters, sum
 from pytensor.compile.mode import Mode
 
 import bayes_msgarch as bm
-from bayes_msgarch.display.fits import joined
 from bayes_msgarch.engine.op import _check_on_made_up_values
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.model.likelihood import filter_graph
+from bayes_msgarch.printouts import joined
 
 CASES = json.loads((REFERENCE / "likelihood.json").read_text())
 # Between them, every option and every number of regimes.

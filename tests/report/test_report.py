@@ -9,8 +9,8 @@ import pytest
 from oracle import QUICK, TRUTH
 
 import bayes_msgarch as bm
+from bayes_msgarch.backtesting.printouts import verdict
 from bayes_msgarch.data import examples
-from bayes_msgarch.display.backtests import verdict
 from bayes_msgarch.report.challenger import range_model
 
 

@@ -14,9 +14,9 @@ import distributed
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.parallel.cluster import Cluster
-from bayes_msgarch.parallel.workers import WorkerError
 from bayes_msgarch.system import release
+from bayes_msgarch.system.cluster import Cluster
+from bayes_msgarch.system.workers import WorkerError
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
 PACKAGE = Path(bm.__file__).parent

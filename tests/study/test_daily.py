@@ -18,9 +18,9 @@ from regressor_oracle import bars_of, market
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
-from bayes_msgarch.data.panel import PanelData
-from bayes_msgarch.io import netcdf
-from bayes_msgarch.study.daily import run as daily
+from bayes_msgarch.desk import morning as daily
+from bayes_msgarch.desk.inputs import PanelData
+from bayes_msgarch.storage import results as netcdf
 
 pytestmark = pytest.mark.filterwarnings(
     "always::bayes_msgarch.errors.DataWarning", "always::bayes_msgarch.errors.ConvergenceWarning"

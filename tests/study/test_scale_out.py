@@ -15,8 +15,8 @@ import pytest
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
-from bayes_msgarch.parallel.workers import Processes, WorkerError
 from bayes_msgarch.study import jobs
+from bayes_msgarch.system.workers import Processes, WorkerError
 
 STUDY = """
 levels = [0.05]

@@ -17,9 +17,9 @@ from tqdm import tqdm
 
 import bayes_msgarch as bm
 from bayes_msgarch.parallel.mapping import map_surviving
-from bayes_msgarch.parallel.workers import Processes, Workers
 from bayes_msgarch.study.folder import Folder
 from bayes_msgarch.system import files
+from bayes_msgarch.system.workers import Processes, Workers
 
 
 @pytest.fixture
@@ -93,7 +93,7 @@ def test_the_data_are_not_overwritten_under_another_case(tmp_path):
     if not other.exists():  # a disk that tells cases apart gets a second name for the file
         other.hardlink_to(data)
     with pytest.raises(bm.InputError, match="would overwrite the data"):
-        files.check_destination(other, data)
+        files.check_destination(other, [data])
 
 
 def test_a_task_cannot_reach_the_pipe_that_its_worker_reads():

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ...api.backtest import Backtest
+from ...backtesting.backtest import Backtest
 from ...backtesting.given import GivenRunner
 from ...backtesting.statistics import basel
 from ...doubts.readers import current_reader

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special, stats
 
-from ...api.fit import Fit
 from ...doubts.readers import current_reader
 from ...errors import check_count
+from ...fit import Fit
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 
 _EXPECTED = "95% range if the model is right"

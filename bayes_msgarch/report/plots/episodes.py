@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ...api.arguments import Returns
-from ...api.fit import Fit
 from ...data.frames import has_labels
 from ...data.observed import in_zone_of
 from ...data.screening import likely_unit
 from ...data.series import as_series
 from ...errors import InputError
+from ...fit import Fit
 from ...inference.regimes.verdict import judge_regimes
 from .style import axes, colour, expect, legend, mark_verdict, time_axis
 

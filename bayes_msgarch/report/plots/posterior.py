@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 
 from ...api.arguments import Levels, Position
 from ...api.base_fit import BaseFit
-from ...api.comparison import PriorComparison
-from ...api.fit import Fit
+from ...comparison import PriorComparison
 from ...doubts.readers import current_reader
 from ...engine.program import lower
 from ...errors import InputError, check_choice
+from ...fit import Fit
 from ...inference.diagnostics.convergence import by_label, free_by_label
 from ...inference.regimes.ordering import ordered_prior
 from ...inference.regimes.verdict import judge_regimes

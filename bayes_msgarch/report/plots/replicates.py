@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from ...api.arguments import Seed
-from ...api.fit import Fit
 from ...errors import InputError
+from ...fit import Fit
 from ...risk.replicates import REPLICATES, Checks
 from .style import axes, colour, expect
 

@@ -6,9 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...api.arguments import Knowledge
-from ...api.fit import Fit
 from ...display.tables import percent
 from ...doubts.readers import current_reader
+from ...fit import Fit
 from ...inference.regimes.verdict import judge_regimes
 from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 

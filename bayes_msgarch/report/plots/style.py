@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from ...api.fit import Fit
 from ...errors import InputError
+from ...fit import Fit
 
 Result = TypeVar("Result")
 # Okabe and Ito's colours, which stay apart for the colour-blind.

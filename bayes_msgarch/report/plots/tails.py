@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...api.arguments import Position
-from ...api.fit import Fit
 from ...data.frequency import period_of
+from ...fit import Fit
 from ...risk.levels import tail_sign
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 

@@ -1,0 +1,1 @@
+"""Many series at once: their fits, the morning run and its record."""

@@ -1,0 +1,171 @@
+"""The forecasts that were really issued for one series, as a Parquet file beside its fit."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..api.arguments import Position
+from ..api.base_fit import BaseFit
+from ..api.fitted import ForecastRequest
+from ..data.dates import wall_clock
+from ..doubts.doubt import held_back
+from ..errors import InputError
+from ..risk.levels import tail_sign
+
+FORMAT_VERSION = 1
+FOLDER = "record"
+KEYS = ["origin", "position", "horizon", "level"]  # the origin is the last return that was known
+FIGURES = ["value_at_risk", "expected_shortfall", "volatility"]
+
+
+def record_of(fit: Path) -> Path:
+    return fit.parent / FOLDER / f"{fit.stem}.parquet"
+
+
+def from_bytes(path: Path, content: bytes) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
+        version = int(file.schema_arrow.metadata[b"format_version"])
+        record = file.read(use_threads=False).to_pandas(use_threads=False)
+    except Exception as error:  # Arrow raises many kinds on a broken file
+        raise InputError(
+            f"{path} is damaged ({error}). Restore it from a copy, or move it away to start a new "
+            "record."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} is from a newer release. Upgrade bayes-msgarch to open it.")
+    return record
+
+
+def to_bytes(record: pd.DataFrame) -> bytes:
+    import pyarrow.parquet
+
+    table = pyarrow.Table.from_pandas(record, preserve_index=False, nthreads=1)
+    table = table.replace_schema_metadata({"format_version": str(FORMAT_VERSION)})
+    memory = io.BytesIO()
+    pyarrow.parquet.write_table(table, memory, write_page_checksum=True)
+    return memory.getvalue()
+
+
+def with_issue(record: pd.DataFrame | None, issued: pd.DataFrame) -> pd.DataFrame | None:
+    """The record with these forecasts in place of any for the same days. None if it has them."""
+    issued = issued.assign(issued_at=pd.Timestamp.now("UTC").floor("s"))
+    if record is None:
+        return issued
+    rows = pd.MultiIndex.from_frame(record[KEYS]).get_indexer(
+        pd.MultiIndex.from_frame(issued[KEYS])
+    )
+    known = record[FIGURES].to_numpy()[rows]
+    same = (rows >= 0) & np.isclose(known, issued[FIGURES], 1e-6, 0, equal_nan=True).all(axis=1)
+    if same.all():
+        return None
+    outdated = rows[(rows >= 0) & ~same]
+    return pd.concat([record.drop(index=outdated), issued[~same]], ignore_index=True)
+
+
+def with_outcomes(record: pd.DataFrame, returns: pd.Series) -> pd.DataFrame:
+    """The record with the `outcome` and the true `time` of each forecast whose days are past."""
+    days = pd.Index(wall_clock(returns.index))
+    starts = days.get_indexer(record["origin"])
+    ends = starts + record["horizon"].to_numpy()
+    passed = (starts >= 0) & (ends < len(days))
+    ends = np.where(passed, ends, 0)
+    totals = returns.to_numpy().cumsum()
+    outcomes = np.where(passed, totals[ends] - totals[starts], np.nan)
+    signs = np.where(record["position"] == "long", 1, -1)
+    return record.assign(
+        time=record["time"].mask(passed, days[ends].to_numpy()),
+        outcome=outcomes,
+        violation=signs * outcomes < signs * record["value_at_risk"].to_numpy(),
+    )
+
+
+RECENT_DAYS = 250
+_EVENT_DAYS = 70  # a quarter, within which the next report falls
+_CASE = ["horizon", "level"]
+
+
+def forecasts(
+    fit: BaseFit, levels: Sequence[float], horizons: Sequence[int], position: Position, paths: int
+) -> pd.DataFrame:
+    """The rows that the record keeps."""
+    found = fit.forecast(levels, horizons, position, paths=paths).drop_dims(
+        "regime", errors="ignore"
+    )
+    table = found.to_dataframe(_CASE).reset_index()
+    unknown = {x: np.nan for x in ("volatility",) if x not in table}
+    origin = wall_clock(fit.returns.index)[-1]
+    return table.assign(origin=origin, position=position, events=table.get("events", ""), **unknown)
+
+
+def _worked_out(fit: BaseFit, levels: np.ndarray, position: str) -> pd.DataFrame:
+    """The one-day VaR that today's parameters would have given a day earlier."""
+    earlier = fit.fitted.a_day_earlier()
+    (law,) = earlier.laws(ForecastRequest(np.array([1]), None, 1))
+    events = "; ".join(text for _, text in earlier.observed.events_ahead(1))
+    risk = law.risk(levels, tail_sign(position))["value_at_risk"][0]
+    return pd.DataFrame({"horizon": 1, "level": levels, "value_at_risk": risk, "events": events})
+
+
+def _explanation(now: str, before: object, change: float) -> str:
+    """The events that have entered the horizon if VaR has risen, or left it if VaR has fallen."""
+    if not isinstance(before, str):
+        return ""
+    today, yesterday = (list(filter(None, x.split("; "))) for x in (now, before))
+    if change > 0:
+        return "; ".join(x for x in today if x not in yesterday)
+    return "; ".join(f"{x} has passed" for x in yesterday if x not in today)
+
+
+def beside_yesterday(issued: pd.DataFrame, record: pd.DataFrame, fit: BaseFit) -> pd.DataFrame:
+    """Today's rows by horizon and level, with their change and the latest outcome."""
+    position = issued["position"].iloc[0]
+    days = wall_clock(fit.returns.index)
+    own = record[record["position"] == position]
+    table = issued.set_index(_CASE)
+    before = own[own["origin"] == days[-2]].assign(source="issued")
+    ended = own[(own["time"] == days[-1]) & own["outcome"].notna()]
+    with held_back():
+        ahead = fit.fitted.observed.events_ahead(_EVENT_DAYS)
+        lacking = table.index.difference(before.set_index(_CASE).index).to_frame()
+        if len(levels := lacking["level"][lacking["horizon"] == 1].to_numpy()):
+            guess = _worked_out(fit, levels, position).assign(source="worked out")
+            sign, outcome = tail_sign(position), fit.returns.iloc[-1]
+            judged = guess.assign(
+                outcome=outcome, violation=sign * outcome < sign * guess["value_at_risk"]
+            )
+            before, ended = (
+                pd.concat([x, y]) if len(x) else y for x, y in ((before, guess), (ended, judged))
+            )
+    before, ended = (x.set_index(_CASE).reindex(table.index) for x in (before, ended))
+    changes = table["value_at_risk"] / before["value_at_risk"] - 1
+    return table.assign(
+        previous_value_at_risk=before["value_at_risk"],
+        previous_was=before["source"],
+        value_at_risk_change=changes,
+        explained_by=list(map(_explanation, table["events"], before["events"], changes)),
+        last_outcome=ended["outcome"],
+        violation=ended["violation"],
+        next_event=ahead[0][1] if ahead else "",
+    )
+
+
+def recent(record: pd.DataFrame, returns: pd.Series, level: float, position: str) -> pd.DataFrame:
+    """The last days' `outcome`, with the one-day VaR that was issued for each, if one was."""
+    last = returns.iloc[-RECENT_DAYS:]
+    table = pd.DataFrame({"outcome": last.to_numpy()}, wall_clock(last.index))
+    rows = record[
+        (record["horizon"] == 1)
+        & (record["level"] == level)
+        & (record["position"] == position)
+        & record["outcome"].notna()
+    ]
+    known = rows.drop_duplicates("time", keep="last").set_index("time").reindex(table.index)
+    return table.assign(value_at_risk=known["value_at_risk"], violation=known["violation"].eq(True))

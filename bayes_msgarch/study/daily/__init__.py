@@ -1,1 +1,0 @@
-"""The daily run for a folder of saved fits."""
