@@ -4,11 +4,11 @@ from .auto import AutoGARCH as AutoGARCH
 from .backtesting.backtest import Backtest as Backtest
 from .backtesting.backtest import backtest as backtest
 from .backtesting.baselines import EWMA as EWMA
+from .backtesting.baselines import FilteredHistoricalSimulation as FilteredHistoricalSimulation
 from .backtesting.baselines import HistoricalSimulation as HistoricalSimulation
 from .backtesting.combination import Combination as Combination
 from .backtesting.evaluation import evaluate as evaluate
 from .backtesting.evaluation import traffic_light as traffic_light
-from .backtesting.filtered import FilteredHistoricalSimulation as FilteredHistoricalSimulation
 from .backtesting.protocol import FittedForecaster as FittedForecaster
 from .backtesting.protocol import Forecaster as Forecaster
 from .book.portfolio import Portfolio as Portfolio

@@ -1,46 +1,51 @@
-"""`AutoGARCH`, and its fit."""
+"""`AutoGARCH`: the automatic forecaster. `model/automatic.py` chooses its members."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal, Unpack
 
-import pandas as pd
-
-from .api.arguments import Events, Exogenous, FitOptions, Returns
-from .api.base_fit import BaseFit
-from .api.fitted import SingleModel
-from .api.pool import Pool
-from .compat import ArviZData
+from .arguments import Events, Exogenous, Returns
+from .backtesting import rolling
+from .backtesting.protocol import BatchForecaster, Needs, Spell, Task
+from .data.events.reading import as_events
 from .data.frames import has_labels
 from .data.frequency import DAY
+from .data.market import MARKET
 from .data.observed import Observed
 from .data.series import check_returns
-from .display import automatic as displays
-from .doubts.doubt import Doubt, warn
+from .doubts.doubt import Doubt, held_back, warn
 from .errors import InputError, check_choice, check_count
 from .fit import Fit
-from .inference.estimate import Estimate
 from .inference.estimation import estimate_model
 from .inference.options import IMPORTANCE, Options
-from .model.automatic import COLUMNS, Ingredients, with_whole_market
+from .model.automatic import COLUMNS, Ingredients, with_known_market, with_whole_market
 from .model.definition import Definition
 from .model.exogenous import used_by
 from .model.priors.learned import LEARNED
 from .model.priors.named import Priors
 from .msgarch import MSGARCH
+from .options import FitOptions
 
-AUTO = "auto"
+_PATH_DRAWS = 100  # of each member, in a backtest. Over its days, the error of so few averages out.
 
 
 @dataclass(frozen=True)
-class AutoGARCH:
-    """The forecaster to use: a pool of two models that takes in whatever the data hold.
+class AutoGARCH(BatchForecaster):
+    r"""The forecaster to use: a pool of two models that takes in whatever the data hold.
 
     One model has a single regime, and one has two that last. Both use highs and lows, the market
     and scheduled events if they are given, and the weekdays if the series trades at weekends.
+    Each is a threshold GARCH (Zakoian, 1994) with skewed Student innovations, whose volatility is
+
+    .. math:: \sigma_t = \omega + (\alpha + \gamma 1_{\epsilon_{t-1} < 0}) \, |\epsilon_{t-1}|
+              + (\beta + b \, m_{t-1}) \, \sigma_{t-1} + c^\top x_{t-1},
+
+    where :math:`\epsilon` is the return less its mean, :math:`m` is the market's surprise and
+    :math:`x` holds the ranges. In the second model, the regime scales that volatility. The forecast
+    is the even mixture of the two predictive laws.
 
     Parameters
     ----------
@@ -60,6 +65,10 @@ class AutoGARCH:
     regimes: int = 2
     priors: Literal["stocks", "markets", "weak"] | Priors | None = None
 
+    kind = "auto"
+    estimates = True
+    needs = Needs(columns=None, regressors=COLUMNS, events=True)
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "regimes", check_count("regimes", self.regimes, 1, 2))
         priors: Any = self.priors
@@ -78,7 +87,7 @@ class AutoGARCH:
         events: Events | None = None,
         calendar: str | None = None,
         **fit_options: Unpack[FitOptions],
-    ) -> AutoFit:
+    ) -> Fit:
         """Choose the members for these data, and sample the posterior of each.
 
         Parameters
@@ -94,31 +103,81 @@ class AutoGARCH:
 
         Returns
         -------
-        AutoFit
+        Fit
             Printed, it says what it used and what else would help.
         """
-        options = auto_options(fit_options)
+        options = auto_options(Options.check(**fit_options))
         return fit_pool(self, observe(returns, exogenous, events, calendar), options)
 
+    # What a `Fit` asks of its model. `MSGARCH` has the same.
 
-def fit_pool(model: AutoGARCH, observed: Observed, options: Options) -> AutoFit:
-    ingredients = Ingredients.of(observed)
-    models = members_of(model, ingredients)
-    used = used_by(next(iter(models.values())).definition.spec, observed)
-    options = options.by_default(IMPORTANCE)
-    estimates = {name: estimate_model(x.definition, used, options) for name, x in models.items()}
-    fit = AutoFit(model, estimates, ingredients)
-    warn([*choice_doubts(model, ingredients, observed), *fit.fitted.doubts()])
-    return fit
+    def member(self, definition: Definition) -> MSGARCH:
+        """:meta private:"""
+        return MSGARCH(**definition.options)
+
+    def extend(
+        self,
+        lead: Definition,
+        known: Observed,
+        returns: Any,
+        exogenous: Any,
+        events: Any,
+        revise: bool,
+    ) -> Observed:
+        """The `known` data with the new ones, which may hold more than the members took.
+
+        :meta private:
+        """
+        spec = lead.spec
+        exogenous = (
+            with_whole_market(exogenous, known.returns.index) if spec.takes_exogenous else None
+        )
+        if not revise and MARKET in spec.columns:
+            exogenous = with_known_market(exogenous, known)
+        if events is not None and not spec.dated_kinds:
+            if len(as_events(events)):
+                warn([Doubt("events_unused")])
+            events = None
+        return lead.extend(known, returns, exogenous, events, revise)
+
+    # What a backtest asks of it. The first window decides the members.
+
+    @property
+    def default_name(self) -> str:
+        return "auto" if self.regimes > 1 else "auto-k1"
+
+    def to_json(self) -> dict[str, Any]:
+        priors = self.priors.to_dict() if isinstance(self.priors, Priors) else self.priors
+        return {"kind": self.kind, "regimes": self.regimes, "priors": priors}
+
+    def check(self, task: Task) -> None:
+        task = replace(task, options=auto_options(task.options))
+        ingredients = Ingredients.of(task.first_window)
+        with held_back() as doubts:  # so that what both members say is said once
+            warn(_choice_doubts(self, ingredients, task.observed))
+            for member in members_of(self, ingredients).values():
+                member.check(task)
+        warn(doubts)
+
+    def forecast_days(self, task: Task, day: int, before: Any) -> Spell:
+        if before is None:
+            members = members_of(self, Ingredients.of(task.first_window))
+            definitions = [x.definition for x in members.values()]
+        else:
+            definitions = [x.estimate.definition for x in before.fits]
+        paths = math.ceil(task.plan.paths / len(definitions))
+        plan = replace(task.plan, paths=paths, path_draws=_PATH_DRAWS)
+        task = replace(task, plan=plan, options=auto_options(task.options))
+        return rolling.next_spell(definitions, task, day, before, pooled=True)
 
 
-def auto_options(given: Mapping[str, Any]) -> Options:
-    options = Options.check(**given).by_default(IMPORTANCE)
+def auto_options(options: Options) -> Options:
     if options.sampler == "ml":
         raise InputError(
-            "AutoGARCH rests on its priors, which maximum likelihood ignores. Leave sampler out."
+            "AutoGARCH rests on its priors, which maximum likelihood ignores. Leave sampler out, "
+            "or name a model: MSGARCH(), or --regimes 2."
         )
-    return options
+    return options.by_default(IMPORTANCE)
 
 
 def observe(returns: Any, exogenous: Any, events: Any, calendar: str | None) -> Observed:
@@ -128,6 +187,16 @@ def observe(returns: Any, exogenous: Any, events: Any, calendar: str | None) -> 
         )
     exogenous = with_whole_market(exogenous, check_returns(returns).index)
     return Observed.check(returns, exogenous, calendar, events, carried=COLUMNS)
+
+
+def fit_pool(model: AutoGARCH, observed: Observed, options: Options) -> Fit:
+    ingredients = Ingredients.of(observed)
+    definitions = {name: x.definition for name, x in members_of(model, ingredients).items()}
+    used = used_by(next(iter(definitions.values())).spec, observed)
+    estimates = {name: estimate_model(x, used, options) for name, x in definitions.items()}
+    fit = Fit(model, estimates, ingredients)
+    warn([*_choice_doubts(model, ingredients, observed), *fit.doubts()])
+    return fit
 
 
 def members_of(model: AutoGARCH, ingredients: Ingredients) -> dict[str, MSGARCH]:
@@ -142,92 +211,16 @@ def _member(options: tuple[tuple[str, Any], ...]) -> MSGARCH:
     return MSGARCH(**dict(options))
 
 
-def choice_doubts(model: AutoGARCH, ingredients: Ingredients, observed: Observed) -> list[Doubt]:
+def _choice_doubts(model: AutoGARCH, ingredients: Ingredients, observed: Observed) -> list[Doubt]:
     """What the user has given, or asked for, and does not get."""
-    doubts = [Doubt("column_left_out", names=list(ingredients.left_out))] * bool(
-        ingredients.left_out
-    )
-    doubts += [Doubt("column_unused", names=list(ingredients.unused))] * bool(ingredients.unused)
+    doubts = []
+    if ingredients.left_out:
+        doubts.append(Doubt("column_left_out", names=list(ingredients.left_out)))
+    if ingredients.unused:
+        doubts.append(Doubt("column_unused", names=list(ingredients.unused)))
     if observed.events is not None and not observed.events.groups:
         doubts.append(Doubt("no_events", kind="events", name=observed.events.name or "this series"))
-    if (
-        ingredients.period != DAY
-        and not isinstance(model.priors, Priors)
-        and model.priors != "weak"
-    ):
+    wants_shipped_prior = not isinstance(model.priors, Priors) and model.priors != "weak"
+    if wants_shipped_prior and ingredients.period != DAY:
         doubts.append(Doubt("no_learned_prior", period=ingredients.period))
     return doubts
-
-
-def chosen(model: AutoGARCH, observed: Observed) -> list[Definition]:
-    ingredients = Ingredients.of(observed)
-    warn(choice_doubts(model, ingredients, observed))
-    return [x.definition for x in members_of(model, ingredients).values()]
-
-
-def to_json(model: AutoGARCH) -> dict[str, Any]:
-    priors = model.priors.to_dict() if isinstance(model.priors, Priors) else model.priors
-    return {"kind": AUTO, "regimes": model.regimes, "priors": priors}
-
-
-class AutoFit(BaseFit):
-    """What `AutoGARCH.fit` returns. It forecasts, updates and saves as a `Fit` does.
-
-    Attributes
-    ----------
-    model : AutoGARCH
-    returns : Series
-        The data.
-    members : dict
-        The `Fit` of "one_regime" and of "lasting", each with its own `idata`.
-    """
-
-    def __init__(
-        self, model: AutoGARCH, estimates: Mapping[str, Estimate], ingredients: Ingredients
-    ) -> None:
-        super().__init__(
-            Pool(
-                {name: SingleModel(x) for name, x in estimates.items()}, ingredients, to_json(model)
-            )
-        )
-        self.model = model
-        self.ingredients = ingredients
-
-    def _around(self, fitted: Any) -> AutoFit:
-        return AutoFit(self.model, fitted.estimates, self.ingredients)
-
-    def __repr__(self) -> str:
-        return displays.fit(self.fitted.estimates, self.ingredients).text()
-
-    def _repr_html_(self) -> str:
-        return displays.fit(self.fitted.estimates, self.ingredients).html()
-
-    @cached_property
-    def members(self) -> dict[str, Fit[MSGARCH]]:
-        """Each member's own fit, by name."""
-        return {
-            name: Fit(MSGARCH(**x.definition.options), x)
-            for name, x in self.fitted.estimates.items()
-        }
-
-    @property
-    def idata(self) -> dict[str, ArviZData]:
-        """Each member's draws and data, by name, in the container of the installed ArviZ."""
-        return {name: x.idata for name, x in self.members.items()}
-
-    def summary(self, credible: float = 0.9) -> pd.DataFrame:
-        """The members' tables of estimates.
-
-        Parameters
-        ----------
-        credible : float
-            The probability between `lower` and `upper`.
-
-        Returns
-        -------
-        DataFrame
-            By member and parameter, as from `Fit.summary`.
-        """
-        return pd.concat(
-            {name: x.summary(credible) for name, x in self.members.items()}, names=["member"]
-        )

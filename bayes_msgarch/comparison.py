@@ -1,4 +1,6 @@
-"""`compare_models`, and its result."""
+"""`compare_models` weighs models by their evidence, and `compare_priors` fits one under several
+priors.
+"""
 
 from __future__ import annotations
 
@@ -10,29 +12,35 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from . import printouts as displays
-from .api.arguments import Events, Exogenous, FitOptions, Levels, Position, Returns
-from .api.forecasters import default_names
+from .arguments import Events, Exogenous, Levels, Returns
+from .backtesting.experiment import default_names
 from .data.observed import Observed
-from .display.layout import Display
-from .doubts.doubt import Doubt, warn
+from .document.html import Printable
+from .document.parts import Document
+from .document.words import number
+from .doubts.doubt import Doubt, held_back, warn
 from .errors import InputError, inside
 from .fit import Fit
 from .inference.diagnostics.convergence import free_by_label
 from .inference.estimation import estimate_model
-from .inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
-from .inference.options import IMPORTANCE, Options
+from .inference.evidence.marginal_likelihood import diffuse_parameters
+from .inference.options import Options
 from .inference.summary import summarise
 from .model.exogenous import used_by
 from .model.priors.named import PriorName, Priors
 from .msgarch import MSGARCH
+from .options import LEVELS, FitOptions, Position
+from .printouts import priors_name, span, structure
 from .risk.extremes import check_tail
 from .risk.forecast import labelled_risk
 from .risk.levels import check_levels, credible_bounds, tail_sign
 from .risk.predictive import by_draw, tomorrow
 
+# Kass and Raftery's (1995) scale, by the log Bayes factor from which each word holds.
+_STRENGTHS = {5: "very strong", 3: "strong", 1: "positive"}
 
-class ModelComparison:
+
+class ModelComparison(Printable):
     """What `compare_models` returns.
 
     Attributes
@@ -46,15 +54,30 @@ class ModelComparison:
         self._table = table
         self._notes = notes
 
-    def __repr__(self) -> str:
-        return self._display().text()
-
-    def _repr_html_(self) -> str:
-        return self._display().html()
-
-    def _display(self) -> Display:
-        estimates = {name: fit.estimate for name, fit in self.fits.items()}
-        return displays.model_comparison(estimates, self._table, self._notes)
+    def document(self) -> Document:
+        table = self._table
+        best, second = table["log_evidence"].nlargest(2).index
+        gap = -table.loc[second, "log_bayes_factor"]
+        strength = next((word for start, word in _STRENGTHS.items() if gap > start), "hardly any")
+        answer = (
+            f"The evidence is highest for {best}, with probability "
+            f"{table.loc[best, 'probability']:.1%}. Against {second}, the log Bayes factor is "
+            f"{gap:.1f}, which is {strength} evidence."
+        )
+        definitions = {name: fit.estimate.definition for name, fit in self.fits.items()}
+        facts = {
+            name: f"{structure(x)}; priors {priors_name(x)}" for name, x in definitions.items()
+        }
+        facts["Data"] = span(self.fits[best].returns.index)
+        shown = table.astype(object)
+        for name in ("log_evidence", "dic", "waic", "looic"):
+            shown[name] = table[name].map("{:,.1f}".format)
+        return Document(
+            [answer, *(f"Warning: {note}" for note in self._notes), facts, shown],
+            table=self.summary(),
+            labels={"column": str(self.fits[best].returns.name)},
+            data={"models": {name: x.to_json() for name, x in definitions.items()}},
+        )
 
     def summary(self) -> pd.DataFrame:
         """The evidence for each model.
@@ -120,7 +143,7 @@ def compare_models(
 
 
 def _model_of(given: MSGARCH | Fit) -> MSGARCH:
-    return given.model if isinstance(given, Fit) else given
+    return given.model.member(given.estimate.definition) if isinstance(given, Fit) else given
 
 
 def _by_name(models: Any) -> dict[str, MSGARCH | Fit]:
@@ -171,7 +194,7 @@ def _same_data(
             other = first if returns is None else "those given"
             raise InputError(
                 f"{name} was fitted on different data than {other}: "
-                f"{displays.span(fit.returns.index)}, against {displays.span(ours.index)}. An "
+                f"{span(fit.returns.index)}, against {span(ours.index)}. An "
                 "evidence can only be compared on the same returns, in the same units."
             )
     if exogenous is not None and not any(x.spec.takes_exogenous for x in unfitted):
@@ -184,13 +207,11 @@ def _same_data(
 
 
 def _row(name: str, fit: Fit, seed: int) -> dict[str, Any]:
-    estimate = fit.estimate
-    weighted = estimate.record["sampler"] == IMPORTANCE
-    evidence = log_evidence(estimate.prior, estimate.filter, estimate.chains, seed, weighted)
-    warn([*estimate.doubts(of_data=False), *evidence.doubts], name)
+    with held_back() as doubts:
+        evidence = fit.log_evidence(random_seed=seed)
+    warn([*fit.estimate.doubts(of_data=False), *doubts], name)
     return {
-        "log_evidence": evidence.log_evidence,
-        "mcse": evidence.mcse,
+        **evidence,
         **fit.information_criteria()[["dic", "waic", "looic"]],
         "regimes": fit.regime_verdict,
         "converged": fit.converged,
@@ -217,7 +238,7 @@ def _diffuse_priors(fits: Mapping[str, Fit]) -> list[Doubt]:
     return [Doubt("diffuse_prior", parameters=listed)] if listed else []
 
 
-class PriorComparison:
+class PriorComparison(Printable):
     """What `compare_priors` returns.
 
     Attributes
@@ -231,11 +252,22 @@ class PriorComparison:
         self._levels = levels
         self._position = position
 
-    def __repr__(self) -> str:
-        return display_comparison(self).text()
-
-    def _repr_html_(self) -> str:
-        return display_comparison(self).html()
+    def document(self) -> Document:
+        table = self.summary()
+        shifts = [f" ({x:+.2f})" if x else "" for x in table["shift"]]
+        cells = table["estimate"].map(number) + shifts
+        first = next(iter(self.fits.values()))
+        facts = {"Model": structure(first.estimate.definition), "Data": span(first.returns.index)}
+        if failed := [name for name, fit in self.fits.items() if not fit.converged]:
+            facts["NOT CONVERGED"] = ", ".join(failed)
+        return Document(
+            [
+                facts,
+                pd.DataFrame({name: cells.xs(name, level="prior") for name in self.fits}),
+                "In brackets: the shift from the first prior, in its posterior standard "
+                "deviations.",
+            ]
+        )
 
     def summary(self, credible: float = 0.9) -> pd.DataFrame:
         """Each parameter, then tomorrow's VaR and ES, under each prior.
@@ -274,11 +306,6 @@ class PriorComparison:
         return pd.concat(tables).swaplevel().reindex(order)
 
 
-def display_comparison(result: PriorComparison) -> Display:
-    estimates = {name: fit.estimate for name, fit in result.fits.items()}
-    return displays.comparison(estimates, result.summary())
-
-
 def compare_priors(
     model: MSGARCH,
     returns: Returns,
@@ -287,7 +314,7 @@ def compare_priors(
         "msgarch",
         "weak",
     ),
-    levels: Levels = (0.01, 0.05),
+    levels: Levels = LEVELS,
     position: Position = "long",
     *,
     exogenous: Exogenous | None = None,

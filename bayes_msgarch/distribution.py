@@ -14,7 +14,7 @@ from pytensor.graph.basic import Variable
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike, TensorVariable
 
-from .api.arguments import Events, Exogenous, Returns
+from .arguments import Events, Exogenous, Returns
 from .data.frames import has_labels
 from .data.series import check_returns
 from .errors import InputError, check_count

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 from pathlib import Path
 
-from .auto import AutoFit
 from .backtesting.backtest import Backtest
 from .desk.results import PanelFit
 from .fit import Fit
 from .model.priors.named import Priors, read_priors
-from .msgarch import MSGARCH
-from .saved import from_file
+from .saved import result_from
+from .storage.results import File
+from .storage.shelf import locate
 from .system.files import PathLike
 
 
-def load(path: PathLike) -> Fit[MSGARCH] | AutoFit | PanelFit | Backtest | Priors:
+def load(path: PathLike) -> Fit | PanelFit | Backtest | Priors:
     """Open a saved result, from this release or any earlier one.
 
     Parameters
@@ -30,10 +29,5 @@ def load(path: PathLike) -> Fit[MSGARCH] | AutoFit | PanelFit | Backtest | Prior
     """
     if Path(path).expanduser().is_dir():
         return PanelFit.from_folder(path)
-    return read_priors(path) if _holds_json(path) else from_file(path, None)
-
-
-def _holds_json(path: PathLike) -> bool:
-    with contextlib.suppress(OSError), Path(path).expanduser().open("rb") as file:
-        return file.read(1) == b"{"
-    return False  # the other reader says what is wrong
+    file = File.read(locate(path))
+    return read_priors(path) if file.content.startswith(b"{") else result_from(file)

@@ -1,11 +1,15 @@
-"""The model, as users meet it."""
+"""`MSGARCH`: the Markov-switching GARCH model.
+
+Its likelihood is in `model/recursion.py`, its priors in `model/priors/`, its samplers in
+`inference/`, and its forecasts in `fit.py`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,91 +17,54 @@ import xarray as xr
 from frozendict import frozendict
 from pytensor.tensor import TensorLike, TensorVariable
 
-from . import printouts as displays
-from .api.arguments import (
-    Events,
-    Exogenous,
-    MeanName,
-    Parameters,
-    Returns,
-    Sampler,
-    Seed,
-    SwitchingName,
-    TailMethod,
-    VarianceName,
-)
-from .api.pymc_bridge import built_model, prior_variables, without_coordinates
-from .compat import ArviZData, container
+from . import printouts
+from .arguments import Events, Exogenous, Parameters, Returns, Seed
+from .backtesting import rolling
+from .backtesting.protocol import BatchForecaster, Needs, Spell, Task
+from .compat import IMPORTING, ArviZData, container
 from .data.observed import Observed
+from .document.html import Printable
+from .document.parts import Document
+from .document.text import to_text
 from .doubts.doubt import warn
 from .errors import check_choice, check_count, check_seed
 from .fit import Fit
 from .inference.estimation import estimate_from_draws, estimate_model, fix_model
 from .inference.options import Options
 from .model.definition import Definition
-from .model.innovations.frozen import LawName
+from .model.in_pymc.points import COORDINATES
 from .model.options import as_names, specify
-from .model.priors.named import PriorName, Priors, plain_data, resolve
+from .model.priors.named import plain_data, resolve
 from .model.space.given import check_parameters
+from .options import ModelFitOptions, ModelOptions, Sampler, SamplingOptions
 from .risk.extremes import check_tail
 from .risk.laws.pareto import TAIL_METHODS, check_share
 from .simulation import given_paths, prior_groups
+from .system.declaring import completed, documents, only
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
+@documents(ModelOptions)
 @dataclass(frozen=True, repr=False)
-class MSGARCH:
-    """A Markov-switching GARCH model. It is immutable and holds no data.
+class MSGARCH(ModelOptions, BatchForecaster, Printable):
+    r"""A Markov-switching GARCH model. It is immutable and holds no data.
+
+    A hidden Markov chain :math:`s_t` chooses the regime that each return comes from. By default
+    there are two, each with a GJR variance of its own (Haas, Mittnik and Paolella, 2004):
+
+    .. math::
+
+        r_t &= \sqrt{h_{s_t, t}} \; z_t, \qquad P(s_t = j \mid s_{t-1} = i) = p_{ij}, \\
+        h_{k, t} &= \omega_k + (\alpha_k + \gamma_k 1_{r_{t-1} < 0}) \, r_{t-1}^2
+                    + \beta_k h_{k, t-1}.
+
+    The innovation :math:`z_t` has the regime's Student law, with variance 1. The regimes are summed
+    out by Hamilton's (1989) filter, and the default prior is that of Ardia (2008).
 
     Parameters
     ----------
-    regimes : int
-        From 1 to 4.
-    variance : str, or one for each regime
-        "arch", "garch", "gjr", "egarch", "tgarch", "aparch" or "csgarch".
-    distribution : str, or one for each regime
-        "normal", "student", "ged" or "stable", each also with `skew_` in front.
-    switching : {"haas", "gray", "klaassen", "mixture", "level"}
-        What each regime's variance builds on. Under "level", each scales one shared process.
-    mean : {"zero", "constant", "ar1", "arma11"}
-        The mean equation.
-    priors : {"ardia", "msgarch", "weak", "persistent", "stocks", "markets"} or Priors
-        A named prior, or one with changes. "persistent" is the belief that regimes last. "stocks"
-        and "markets" were learned from such assets, as `learn_priors` does from your own.
-    init : {"sample", "presample", "unconditional"}
-        The first day's variance is the sample's; or one step on from it, as in the benchmark of
-        Fiorentini, Calzolari and Panattoni; or each regime's long-run level. The last does not
-        score the first return, as in R's MSGARCH.
-    switching_mean : bool
-        Give each regime its own mean equation.
-    shared : sequence of str
-        The parameters that all regimes share.
-    fixed : dict, optional
-        Values by name. In a list by regime, None leaves that regime's free.
-    explosive : bool
-        Lift stationarity within the regimes.
-    transition : {"constant", "given"}
-        "given" takes each date's transition probabilities from `exogenous`.
-    covariates : sequence of str
-        The columns of `exogenous` that move the log-odds of staying in a regime.
-    variance_regressors : sequence of str
-        The columns of `exogenous` that add to the next day's variance equation, such as ranges.
-        Give them in its power: as a volatility for "tgarch", and as a variance for "gjr".
-    persistence_regressors : sequence of str
-        The columns of `exogenous` that add to the next day's `beta`, such as `market_surprise`.
-    mean_regressors : sequence of str
-        The columns of `exogenous` that add to the next day's mean.
-    in_mean : {"volatility", "variance"}, optional
-        Add `kappa` times the day's own volatility or variance to its mean.
-    scheduled : sequence of str
-        The kinds of event that scale the volatility of their own day, such as "earnings", whose
-        dates come from `events`. "weekday" and "time_of_day" need no dates.
-    tail : {"ml", "bayes"}, optional
-        Take VaR and ES from a Pareto tail on the residuals, estimated in this way.
-    tail_share : float
-        The share of the residuals in each such tail.
 
     Examples
     --------
@@ -107,27 +74,7 @@ class MSGARCH:
     True
     """
 
-    regimes: int = 2
-    variance: VarianceName | Sequence[VarianceName] = "gjr"
-    distribution: LawName | Sequence[LawName] = "student"
-    switching: SwitchingName = "haas"
-    mean: MeanName = "zero"
-    priors: PriorName | Priors = "ardia"
-    init: Literal["sample", "presample", "unconditional"] = "sample"
-    _: KW_ONLY
-    switching_mean: bool = False
-    shared: Sequence[str] = ()
-    fixed: Parameters | None = None
-    explosive: bool = False
-    transition: Literal["constant", "given"] = "constant"
-    covariates: Sequence[str] = ()
-    variance_regressors: Sequence[str] = ()
-    persistence_regressors: Sequence[str] = ()
-    mean_regressors: Sequence[str] = ()
-    in_mean: Literal["volatility", "variance"] | None = None
-    scheduled: Sequence[str] = ()
-    tail: TailMethod | None = None
-    tail_share: float = 0.1
+    estimates = True
 
     def __post_init__(self) -> None:
         spec = specify(self)  # which checks the options
@@ -136,10 +83,8 @@ class MSGARCH:
         # Plain, immutable forms, which can be hashed and stored as JSON.
         plain = {
             "regimes": spec.regimes,
-            "variance": spec.variances if len(set(spec.variances)) > 1 else spec.variances[0],
-            "distribution": spec.distributions
-            if len(set(spec.distributions)) > 1
-            else spec.distributions[0],
+            "variance": _one_if_alike(spec.variances),
+            "distribution": _one_if_alike(spec.distributions),
             "shared": as_names("shared", self.shared),
             "fixed": _frozen(self.fixed) if self.fixed else None,
             "covariates": spec.covariates,
@@ -155,7 +100,10 @@ class MSGARCH:
 
     @cached_property
     def definition(self) -> Definition:
-        """The model for the package's own layers. It is not part of the public interface."""
+        """The checked model with its prior, as the lower layers take it.
+
+        :meta private:
+        """
         options = {
             x.name: getattr(self, x.name)
             for x in fields(self)
@@ -171,10 +119,10 @@ class MSGARCH:
         return f"MSGARCH({listed})"
 
     def __str__(self) -> str:
-        return displays.model(self.definition).text()
+        return to_text(self.document())
 
-    def _repr_html_(self) -> str:
-        return displays.model(self.definition).html()
+    def document(self) -> Document:
+        return printouts.model(self.definition)
 
     def _estimable(
         self,
@@ -189,24 +137,10 @@ class MSGARCH:
         warn(observed.doubts())
         return observed
 
+    @documents(ModelFitOptions)
     def fit(
-        self,
-        returns: Returns,
-        sampler: Sampler = "nuts",
-        *,
-        exogenous: Exogenous | None = None,
-        events: Events | None = None,
-        draws: int | None = None,
-        tune: int | None = None,
-        chains: int = 4,
-        max_draws: int | None = None,
-        cores: int | None = None,
-        target_accept: float | None = None,
-        starts: int | None = None,
-        random_seed: Seed = None,
-        progressbar: bool = True,
-        calendar: str | None = None,
-    ) -> Fit[MSGARCH]:
+        self, returns: Returns, sampler: Sampler = "nuts", **options: Unpack[ModelFitOptions]
+    ) -> Fit:
         """Sample the posterior, until the chains have converged.
 
         The draws double until R-hat <= 1.01 and bulk ESS >= 400 for every parameter. A fit that
@@ -220,51 +154,18 @@ class MSGARCH:
             The No-U-Turn sampler or robust adaptive Metropolis, both with jumps between modes;
             importance sampling, which is quickest under a learned prior and goes on with NUTS if
             its weights are poor; PyMC's or nutpie's NUTS; or maximum likelihood.
-        exogenous : DataFrame or array_like, optional
-            The model's regressors, covariates or transition probabilities, matched by date.
-        events : DataFrame or path, optional
-            The dates of the model's `scheduled` events, past and to come, as from `read_events`.
-        draws : int, optional
-            For each chain; 1,000 at first, or 250 for importance sampling.
-            Without `max_draws`, you get exactly this many.
-        tune : int, optional
-            Warm-up iterations for each chain; 500 by default.
-        chains : int
-            How many run side by side.
-        max_draws : int, optional
-            The most that a chain may draw; 16,000 by default.
-        cores : int, optional
-            All by default. It does not change the draws.
-        target_accept : float, optional
-            For NUTS; 0.9 by default.
-        starts : int, optional
-            For maximum likelihood, as in `fit_ml`.
-        random_seed : int or Generator, optional
-            By default a fresh one, which is recorded.
-        progressbar : bool
-            Show progress on standard error.
-        calendar : str, optional
-            An exchange, such as "XNYS", whose holidays the forecasts' dates skip.
 
         Returns
         -------
         Fit
             The draws, with all that follows from them.
         """
-        options = Options.check(
-            sampler,
-            draws=draws,
-            max_draws=max_draws,
-            tune=tune,
-            chains=chains,
-            cores=cores,
-            target_accept=target_accept,
-            starts=starts,
-            random_seed=random_seed,
-            progressbar=progressbar,
+        options = completed(ModelFitOptions, options)
+        sampling = Options.check(sampler, **only(SamplingOptions, options))
+        observed = self._estimable(
+            returns, options["exogenous"], options["events"], options["calendar"]
         )
-        observed = self._estimable(returns, exogenous, events, calendar)
-        estimate = estimate_model(self.definition, observed, options)
+        estimate = estimate_model(self.definition, observed, sampling)
         warn(estimate.doubts(of_data=False))
         return Fit(self, estimate)
 
@@ -277,7 +178,7 @@ class MSGARCH:
         starts: int | None = None,
         random_seed: Seed = 0,
         calendar: str | None = None,
-    ) -> Fit[MSGARCH]:
+    ) -> Fit:
         """Maximise the likelihood, within the prior's limits.
 
         Parameters
@@ -312,7 +213,7 @@ class MSGARCH:
         exogenous: Exogenous | None = None,
         events: Events | None = None,
         calendar: str | None = None,
-    ) -> Fit[MSGARCH]:
+    ) -> Fit:
         """Run the model with parameters of your own.
 
         Parameters
@@ -335,7 +236,9 @@ class MSGARCH:
         2.0
         """
         observed = self.definition.observe(returns, exogenous, calendar, events, fewest=2)
-        draw = check_parameters(self.definition.spec, without_coordinates(parameters))
+        if isinstance(parameters, Mapping):  # so that a whole posterior can be given
+            parameters = {name: x for name, x in parameters.items() if name != COORDINATES}
+        draw = check_parameters(self.definition.spec, parameters)
         estimate = fix_model(self.definition, observed, draw)
         warn(estimate.doubts())
         return Fit(self, estimate)
@@ -348,7 +251,7 @@ class MSGARCH:
         exogenous: Exogenous | None = None,
         events: Events | None = None,
         calendar: str | None = None,
-    ) -> Fit[MSGARCH]:
+    ) -> Fit:
         """Make a fit of another sampler's draws, with its regimes in order.
 
         It warns if the chains have not converged. Their prior is not known, so what needs it is
@@ -392,6 +295,9 @@ class MSGARCH:
         dict
             Every parameter by name, for `MarkovSwitchingGARCH`.
         """
+        with IMPORTING:
+            from .inference.pymc_model import prior_variables
+
         return prior_variables(
             self.definition, self._estimable(returns, exogenous, events), replaced
         )
@@ -417,6 +323,9 @@ class MSGARCH:
         -------
         pymc.Model
         """
+        with IMPORTING:
+            from .inference.pymc_model import built_model
+
         return built_model(self.definition, self._estimable(returns, exogenous, events), lowered)
 
     def prior_predictive(
@@ -491,6 +400,71 @@ class MSGARCH:
             events=events,
             start_variance=start_variance,
         )
+
+    # What a `Fit` asks of its model. `AutoGARCH` has the same.
+
+    def member(self, definition: Definition) -> MSGARCH:
+        """:meta private:"""
+        return self
+
+    def extend(
+        self,
+        lead: Definition,
+        known: Observed,
+        returns: Any,
+        exogenous: Any,
+        events: Any,
+        revise: bool,
+    ) -> Observed:
+        """The `known` data with the new ones.
+
+        :meta private:
+        """
+        lead.refuse_unused(exogenous)
+        return lead.extend(known, returns, exogenous, events, revise)
+
+    # What a backtest asks of it.
+
+    @property
+    def default_name(self) -> str:
+        spec = self.definition.spec
+        parts = [f"k{spec.regimes}"]
+        if spec.regimes > 1:
+            parts.append(spec.switching)
+        parts += [printouts.joined(self.variance), printouts.joined(self.distribution)]
+        if spec.regressors:
+            parts.append("+".join(spec.regressors))
+        if spec.in_mean:
+            parts.append("m")
+        parts += spec.scheduled
+        if self.tail:
+            parts.append("evt")
+        return "-".join(parts)
+
+    @property
+    def has_density(self) -> bool:
+        return self.tail is None
+
+    @property
+    def has_variance(self) -> bool:
+        return self.definition.spec.finite_variance
+
+    @property
+    def needs(self) -> Needs:
+        return Needs.of(self.definition.spec)
+
+    def to_json(self) -> dict[str, Any]:
+        return self.definition.to_json()
+
+    def check(self, task: Task) -> None:
+        rolling.check(self.definition, task)
+
+    def forecast_days(self, task: Task, day: int, before: Any) -> Spell:
+        return rolling.next_spell([self.definition], task, day, before, pooled=False)
+
+
+def _one_if_alike(names: tuple[str, ...]) -> str | tuple[str, ...]:
+    return names if len(set(names)) > 1 else names[0]
 
 
 def _frozen(fixed: Parameters) -> frozendict[str, Any]:

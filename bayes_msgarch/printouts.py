@@ -1,9 +1,8 @@
-"""Models, fits and forecasts, for reading."""
+"""Models, fits and forecasts as they are printed."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +10,19 @@ import xarray as xr
 
 from .data.dates import show
 from .data.frequency import period_of
-from .display.layout import Display
-from .display.tables import number, percent
+from .document.parts import Document, Part
+from .document.words import confidence, number, percent
 from .inference.estimate import Estimate
 from .inference.evidence.criteria import from_maximum
 from .inference.options import IMPORTANCE
 from .inference.regimes.verdict import Verdict, judge_regimes
 from .inference.tables import summary_table
+from .model.automatic import EARNINGS, Ingredients
 from .model.definition import Definition
+from .model.events import CYCLES, TIME_OF_DAY, WEEKDAY
+
+MORE = "--full prints the full tables."
+_CYCLES = {WEEKDAY: "the day of the week", TIME_OF_DAY: "the hour of the day"}
 
 
 def span(index: pd.Index, what: str = "returns") -> str:
@@ -29,28 +33,40 @@ def joined(names: str | Sequence[str]) -> str:
     return names if isinstance(names, str) else "+".join(names)
 
 
+# A model
+
+
 def structure(definition: Definition) -> str:
-    spec = definition.spec
-    options = definition.options
+    spec, options = definition.spec, definition.options
     parts = [
         f"{spec.regimes} regimes ({spec.switching})" if spec.regimes > 1 else "1 regime",
         f"{joined(options['variance'])} variance",
         f"{joined(options['distribution'])} innovations",
-        f"{spec.mean} mean" + " by regime" * bool(options.get("switching_mean")),
-        spec.variance_regressors and f"{' and '.join(spec.variance_regressors)} in the variance",
-        spec.persistence_regressors
-        and f"{' and '.join(spec.persistence_regressors)} in the persistence",
-        spec.mean_regressors and f"{' and '.join(spec.mean_regressors)} in the mean",
-        spec.in_mean and f"{spec.in_mean} in the mean",
-        spec.scheduled and f"scheduled {' and '.join(spec.scheduled)}",
-        spec.init != "sample" and f"{spec.init} start",
-        *(f"{x} {' and '.join(options[x])}" for x in ("shared", "fixed") if x in options),
-        spec.explosive and "may be explosive",
-        spec.given_transitions and "given transitions",
-        spec.covariates and f"transitions on {' and '.join(spec.covariates)}",
-        definition.tail and f"Pareto tails ({definition.tail}, {percent(definition.tail_share)})",
+        f"{spec.mean} mean by regime" if options.get("switching_mean") else f"{spec.mean} mean",
     ]
-    return ", ".join(str(part) for part in parts if part)
+    for names, place in (
+        (spec.variance_regressors, "variance"),
+        (spec.persistence_regressors, "persistence"),
+        (spec.mean_regressors, "mean"),
+    ):
+        if names:
+            parts.append(f"{' and '.join(names)} in the {place}")
+    if spec.in_mean:
+        parts.append(f"{spec.in_mean} in the mean")
+    if spec.scheduled:
+        parts.append(f"scheduled {' and '.join(spec.scheduled)}")
+    if spec.init != "sample":
+        parts.append(f"{spec.init} start")
+    parts += [f"{x} {' and '.join(options[x])}" for x in ("shared", "fixed") if x in options]
+    if spec.explosive:
+        parts.append("may be explosive")
+    if spec.given_transitions:
+        parts.append("given transitions")
+    if spec.covariates:
+        parts.append(f"transitions on {' and '.join(spec.covariates)}")
+    if definition.tail:
+        parts.append(f"Pareto tails ({definition.tail}, {percent(definition.tail_share)})")
+    return ", ".join(parts)
 
 
 def priors_name(definition: Definition) -> str:
@@ -61,7 +77,7 @@ def model_facts(definition: Definition) -> dict[str, str]:
     return {"Model": structure(definition), "Priors": priors_name(definition)}
 
 
-def model(definition: Definition) -> Display:
+def model(definition: Definition) -> Document:
     prior = definition.prior
     rows = [
         (x.label, *(prior.describe(x) if x.fixed is None else (f"fixed at {x.fixed:g}", "")))
@@ -79,11 +95,66 @@ def model(definition: Definition) -> Display:
     sentences += prior.remarks()
     if prior.capped:
         sentences += ["No regime's long-run variance may pass half the largest squared return."]
-    return Display([model_facts(definition), table, " ".join(sentences)])
+    return Document([model_facts(definition), table, " ".join(sentences)])
 
 
-def fit_facts(estimate: Estimate, full: bool = True) -> dict[str, str]:
-    """What a result rests on. Only the `full` form has the priors and the sampler."""
+# A fit
+
+
+def fit(members: Mapping[str, Estimate], ingredients: Ingredients | None) -> Document:
+    parts: list[Part] = [fit_facts(members, ingredients)]
+    for name, estimate in members.items():
+        if ingredients is None:
+            parts += [*_regimes(estimate), estimates(estimate)]
+        else:
+            parts += [{"Member": name}, estimates(estimate).filter(["mean", "5%", "95%"])]
+    return Document(parts)
+
+
+def brief_fit(estimate: Estimate) -> list[Part]:
+    """One posterior in about a screen, with the answer first."""
+    answer = "The fit has converged." if estimate.converged else "The fit has NOT CONVERGED."
+    if estimate.filter.spec.regimes > 1:
+        answer += f" Its regimes are {judge_regimes(estimate)}"
+    table = estimates(estimate).filter(["mean", "5%", "95%", "value", "se"])
+    parameters = [x for x in table.index if x.partition("[")[0] in estimate.filter.draws]
+    return [answer, table.loc[parameters], _estimate_facts(estimate, full=False), MORE]
+
+
+def _regimes(estimate: Estimate) -> list[Part]:
+    return [f"Regimes: {judge_regimes(estimate)}"] if estimate.filter.spec.regimes > 1 else []
+
+
+def estimates(estimate: Estimate) -> pd.DataFrame:
+    table = summary_table(estimate, (0.05, 0.95))
+    if not estimate.sampled:
+        return table.filter(["mean", "se", "robust_se"]).rename(columns={"mean": "value"})
+    table = table.drop(columns=["mcse_mean", "ess_tail"]).round({"ess_bulk": 0})
+    return table.rename(columns={"lower": "5%", "upper": "95%"})
+
+
+def fit_facts(
+    members: Mapping[str, Estimate], ingredients: Ingredients | None, full: bool = True
+) -> dict[str, str]:
+    """What a result rests on. Only the `full` form has one model's priors and sampler."""
+    lead = next(iter(members.values()))
+    if ingredients is None:
+        return _estimate_facts(lead, full)
+    pooled = "one regime and lasting regimes, pooled" if len(members) > 1 else "one regime"
+    state = "converged" if all(x.converged for x in members.values()) else "NOT CONVERGED"
+    draws = min(x.record["min_ess_bulk"] for x in members.values())
+    events = lead.observed.events
+    return {
+        "Model": f"automatic: {pooled}",
+        "Priors": priors_name(lead.definition),
+        "Data": span(lead.observed.returns.index),
+        "Used": used(ingredients),
+        "Would help": would_help(ingredients, bool(events and events.members)) or "nothing more",
+        "Sampling": f"{state}, with at least {draws:,.0f} effective draws",
+    }
+
+
+def _estimate_facts(estimate: Estimate, full: bool) -> dict[str, str]:
     facts = {"Model": structure(estimate.definition)}
     if full:
         facts |= (
@@ -130,31 +201,58 @@ def fit_facts(estimate: Estimate, full: bool = True) -> dict[str, str]:
     }
 
 
-def estimates(estimate: Estimate) -> pd.DataFrame:
-    table = summary_table(estimate, (0.05, 0.95))
-    if not estimate.sampled:
-        return table.filter(["mean", "se", "robust_se"]).rename(columns={"mean": "value"})
-    table = table.drop(columns=["mcse_mean", "ess_tail"]).round({"ess_bulk": 0})
-    return table.rename(columns={"lower": "5%", "upper": "95%"})
+def used(ingredients: Ingredients) -> str:
+    """What the automatic forecaster took from the data."""
+    items = ["closes"]
+    if ingredients.ranges:
+        items += ["highs", "lows"]
+    if ingredients.market:
+        items.append("the market")
+    items += [_CYCLES.get(x, f"the dates of {x.replace('_', ' ')}") for x in ingredients.scheduled]
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
 
 
-def fit(estimate: Estimate) -> Display:
-    verdict = [f"Regimes: {judge_regimes(estimate)}"] if estimate.filter.spec.regimes > 1 else []
-    return Display([fit_facts(estimate), *verdict, estimates(estimate)])
+def would_help(ingredients: Ingredients, is_book: bool) -> str:
+    """What the data lack, the most useful first."""
+    lacking = []
+    has_dates = any(x not in CYCLES for x in ingredients.scheduled)
+    if not has_dates and WEEKDAY not in ingredients.scheduled:
+        lacking.append(f"the dates of any {EARNINGS} or other events")
+    if not (ingredients.ranges or ingredients.left_out or is_book):
+        lacking.append("highs and lows")
+    if not ingredients.market:
+        lacking.append("a market index, or many series together")
+    return ", and ".join(lacking)
 
 
-def forecast(result: xr.Dataset, estimate: Estimate) -> Display:
-    verdict = judge_regimes(estimate)
-    period = period_of(estimate.observed.returns.index)
-    parts = [
-        part
-        for days in result["horizon"].to_numpy()
-        for part in _one_horizon(result.sel(horizon=[days]), verdict, period)
-    ]
-    return Display([*parts, *[f"Regimes: {verdict}"] * (estimate.filter.spec.regimes > 1)])
+# A forecast
 
 
-def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Any]:
+def forecast(result: xr.Dataset, lead: Estimate) -> list[Part]:
+    """The answer in a sentence, and then each horizon's table."""
+    period = period_of(lead.observed.returns.index)
+    first = result.isel(horizon=0, level=0)
+    answer = (
+        f"For {_stretch(result, period)}, the {confidence(first['level'].item())} VaR is a return "
+        f"of {number(first['value_at_risk'].item())}, and the ES is "
+        f"{number(first['expected_shortfall'].item())}."
+    )
+    if events := result.attrs.get("events"):
+        answer += f" The horizon holds {events}."
+    parts: list[Part] = [answer]
+    verdict = judge_regimes(lead)
+    for days in result["horizon"].to_numpy():
+        parts += _one_horizon(result.sel(horizon=[days]), verdict, period)
+    return parts + _regimes(lead)
+
+
+def _stretch(result: xr.Dataset, period: str) -> str:
+    """The days of a forecast's first horizon."""
+    days, last = result["horizon"][0].item(), show(result["time"].to_index()[0])
+    return f"the {days} {period}s to {last}" if days > 1 else last
+
+
+def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Part]:
     day = result.isel(horizon=0)
     days = result["horizon"].item()
     columns = {}
@@ -170,14 +268,12 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Any]
         columns, pd.Index([percent(x) for x in day["level"].to_numpy()], name="level")
     )
     spread = "scale" if "scale" in day else "volatility"
-    stretch = f"the {days} {period}s to " * (days > 1)
     facts = {
-        "Forecast": (
-            f"for {stretch}{show(result['time'].to_index()[0])}, {result.attrs['position']} "
-            "position, in the units of the returns"
-        ),
-        **({spread.capitalize(): number(day[spread].item())} if spread in day else {}),
+        "Forecast": f"for {_stretch(result, period)}, {result.attrs['position']} position, in the "
+        "units of the returns"
     }
+    if spread in day:
+        facts[spread.capitalize()] = number(day[spread].item())
     if "regime_probability" in day:
         chances = enumerate(day["regime_probability"].to_numpy())
         facts["Regimes"] = ", ".join(f"{verdict.name(k)} {p:.1%}" for k, p in chances)
@@ -186,42 +282,3 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Any]
     if (given := result.attrs.get("given_regime")) is not None:
         facts["Scenario"] = f"the next {period} is in {verdict.name(given)}"
     return [facts, table]
-
-
-def comparison(fits: Mapping[str, Estimate], table: pd.DataFrame) -> Display:
-    first = next(iter(fits.values()))
-    cells = table["estimate"].map(number) + table["shift"].map(lambda x: f" ({x:+.2f})" * bool(x))
-    wide = pd.DataFrame({name: cells.xs(name, level="prior") for name in fits})
-    facts = {"Model": structure(first.definition), "Data": span(first.observed.returns.index)}
-    if failed := [name for name, each in fits.items() if not each.converged]:
-        facts["NOT CONVERGED"] = ", ".join(failed)
-    return Display(
-        [
-            facts,
-            wide,
-            "In brackets: the shift from the first prior, in its posterior standard deviations.",
-        ]
-    )
-
-
-def model_comparison(
-    fits: Mapping[str, Estimate], table: pd.DataFrame, notes: list[str]
-) -> Display:
-    best, second = table["log_evidence"].nlargest(2).index
-    gap = -table.loc[second, "log_bayes_factor"]
-    # Kass and Raftery's (1995) scale.
-    words = ("hardly any", "positive", "strong", "very strong")[np.searchsorted([1, 3, 5], gap)]
-    probability = table.loc[best, "probability"]
-    answer = (
-        f"The evidence is highest for {best}, with probability {probability:.1%}. "
-        f"Against {second}, the log Bayes factor is {gap:.1f}, which is {words} evidence."
-    )
-    facts = {
-        name: f"{structure(x.definition)}; priors {priors_name(x.definition)}"
-        for name, x in fits.items()
-    }
-    facts["Data"] = span(fits[best].observed.returns.index)
-    shown = table.astype(object)
-    for name in ("log_evidence", "dic", "waic", "looic"):
-        shown[name] = table[name].map("{:,.1f}".format)
-    return Display([answer, *(f"Warning: {note}" for note in notes), facts, shown])

@@ -1,66 +1,83 @@
-"""Rebuilds a fit or a backtest from its file."""
+"""Rebuilds a model, a fit or a backtest from what its file holds."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
-from .api.forecasters import KINDS, from_json, runners_for
-from .auto import AutoFit, AutoGARCH
+from .auto import AutoGARCH
 from .backtesting.backtest import Backtest
-from .backtesting.external import ExternalForecaster
-from .backtesting.given import GIVEN, GivenFigures
+from .backtesting.baselines import EWMA, FilteredHistoricalSimulation, HistoricalSimulation
+from .backtesting.combination import Combination
+from .backtesting.external import DayByDay, GivenFigures
 from .backtesting.results import Results
-from .errors import InputError
+from .errors import InputError, check_choice
 from .fit import Fit
 from .model.automatic import Ingredients
+from .model.definition import options_from_json
 from .model.priors.named import Priors
 from .msgarch import MSGARCH
-from .storage import results as netcdf
-from .storage.groups import from_groups, pool_from_groups
+from .storage.groups import from_groups
 from .storage.observed import observed_returns
-from .system.files import PathLike
+from .storage.results import File, Saved, damaged, unpack
+
+# What a study file may name as a `kind`. A model without one is an MSGARCH.
+KINDS = (HistoricalSimulation, EWMA, Combination, FilteredHistoricalSimulation, AutoGARCH)
 
 
-def fit_from_bytes(path: PathLike, content: bytes) -> Fit[MSGARCH] | AutoFit:
-    """The fit that a file's `content` holds. `path` only names the file in messages."""
-    return as_fit(path, from_file(path, content))
+def model_from(plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS) -> Any:
+    """The inverse of a forecaster's `to_json`."""
+    if "kind" not in plain:
+        return MSGARCH(**options_from_json(plain))
+    options = dict(plain)
+    classes = {x.kind: x for x in kinds}
+    kind = classes[check_choice("kind", options.pop("kind"), classes)]
+    for name in options:
+        check_choice("key", name, [x.name for x in fields(kind)])
+    if isinstance(options.get("priors"), dict):
+        options["priors"] = Priors(**options["priors"])
+    return kind(**options)
 
 
-def as_fit(path: PathLike, result: object) -> Fit[MSGARCH] | AutoFit:
-    if not isinstance(result, Fit | AutoFit):
+def result_from(file: File) -> Fit | Backtest:
+    saved = unpack(file)
+    if saved.kind not in ("fit", "backtest"):
+        raise damaged(file.path, f"it holds a {saved.kind!r}")
+    try:
+        return _fit(saved) if saved.kind == "fit" else _backtest(saved)
+    except KeyError as error:
+        raise damaged(file.path, f"it has no {error}") from error
+    except (TypeError, ValueError) as error:
+        raise damaged(file.path, error) from error
+
+
+def fit_from(file: File) -> Fit:
+    result = result_from(file)
+    if not isinstance(result, Fit):
         raise InputError(
-            f"{path} holds {'a prior' if isinstance(result, Priors) else 'a backtest'}. Give a "
-            f"file from: bayes-msgarch fit --output."
+            f"{file.path} holds a backtest. Give a file from: bayes-msgarch fit --output."
         )
     return result
 
 
-def from_file(path: PathLike, content: bytes | None) -> Fit[MSGARCH] | AutoFit | Backtest:
-    kind, groups, description = netcdf.read(path, content)
-    try:
-        if kind == "fit":
-            model = from_json(description["model"])
-            if isinstance(model, AutoGARCH):
-                members = {
-                    name: from_json(x).definition for name, x in description["members"].items()
-                }
-                used: dict[str, Any] = {
-                    name: tuple(x) if isinstance(x, list) else x
-                    for name, x in description["ingredients"].items()
-                }
-                return AutoFit(model, pool_from_groups(members, groups), Ingredients(**used))
-            return Fit(model, from_groups(model.definition, groups), groups)
-        if kind == "backtest":
-            kinds = {**KINDS, "external": ExternalForecaster, GIVEN: GivenFigures}
-            models = {name: from_json(x, kinds) for name, x in description["models"].items()}
-            returns = observed_returns(groups["observed_data"])
-            results = Results(runners_for(models), returns, groups)
-            # These find a missing variable now, and not at first use.
-            results.tracks(*results.cases()[0])
-            results.refits()
-            return Backtest(models, results)
-    except KeyError as error:
-        raise netcdf.damaged(path, f"it has no {error}") from error
-    except (TypeError, ValueError) as error:
-        raise netcdf.damaged(path, error) from error
-    raise netcdf.damaged(path, f"it holds a {kind!r}")
+def _fit(saved: Saved) -> Fit:
+    model = model_from(saved.description["model"])
+    if isinstance(model, MSGARCH):
+        return Fit(model, from_groups({"": model.definition}, saved.groups), None, saved.groups)
+    members = {name: model_from(x).definition for name, x in saved.description["members"].items()}
+    ingredients: dict[str, Any] = {
+        name: tuple(x) if isinstance(x, list) else x
+        for name, x in saved.description["ingredients"].items()
+    }
+    return Fit(model, from_groups(members, saved.groups), Ingredients(**ingredients), saved.groups)
+
+
+def _backtest(saved: Saved) -> Backtest:
+    kinds = (*KINDS, DayByDay, GivenFigures)
+    models = {name: model_from(x, kinds) for name, x in saved.description["models"].items()}
+    results = Results(models, observed_returns(saved.groups["observed_data"]), saved.groups)
+    # These find a missing variable now, and not at first use.
+    results.tracks(*results.cases()[0])
+    results.refits()
+    return Backtest(results)

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 import bayes_msgarch as bm
-from bayes_msgarch.api.forecasters import runners_for
 from bayes_msgarch.backtesting.forecasts import Forecasts
 from bayes_msgarch.backtesting.plan import Plan
-from bayes_msgarch.backtesting.runner import Task
+from bayes_msgarch.backtesting.protocol import Task
 from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.options import Options
 from bayes_msgarch.model.recommended import RANGE_MEASURES, WITH_RANGES
@@ -106,10 +105,7 @@ class Row:
             cores=1,
             progressbar=False,
         )
-        runner = runners_for({"": self.model(case)})[""]
-        stretches: Iterator[Forecasts] = getattr(runner, "forecasts", runner.replay)(
-            Task("", observed, plan, options), []
-        )
+        stretches = _stretches(self.model(case), Task("", observed, plan, options))
         first = start
         rng = np.random.default_rng(1)
         for stretch in stretches:
@@ -204,3 +200,13 @@ ROWS = {
     "default": Row(lambda _: bm.MSGARCH(), longer=True, most=2, sampler="nuts"),
     "default-learned": Row(lambda case: bm.MSGARCH(priors=case.priors), longer=True, most=2),
 }
+
+
+def _stretches(model: Any, task: Task) -> Iterator[Forecasts]:
+    """A backtest's forecasts, without the cost of judging each day."""
+    day, spell = task.plan.first_day, None
+    while day < len(task.observed.returns):
+        spell = model.forecast_days(task, day, spell)
+        for stretch in spell:
+            day += len(stretch)
+            yield stretch

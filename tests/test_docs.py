@@ -71,7 +71,7 @@ def test_the_readme_lists_every_page():
 def test_the_reference_has_every_public_name():
     text = "".join(map(read, (ROOT / "docs" / "reference").glob("*.md")))
     names = re.findall(r"^\.\. auto\w+:: (?:bayes_msgarch\.)?(\w+)", text, re.MULTILINE)
-    assert set(names) - {"api"} == set(bm.__all__)  # results that are never made by hand
+    assert set(names) - {"desk"} == set(bm.__all__)  # results that are never made by hand
 
 
 def test_no_python_example_escapes_the_site():

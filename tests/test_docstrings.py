@@ -8,8 +8,7 @@ import typing
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.api import arguments
-from bayes_msgarch.inference.options import SAMPLERS
+from bayes_msgarch import options
 from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.innovations.frozen import LawName
 from bayes_msgarch.model.means import MEANS
@@ -41,6 +40,7 @@ def public_callables():
 MEMBERS = {
     name: x
     for name, x in public_callables().items()
+    if ":meta private:" not in (inspect.getdoc(x) or "")
     if (getattr(x, "__module__", None) or "").startswith("bayes_msgarch") or isinstance(x, property)
 }
 CALLS = [
@@ -87,10 +87,9 @@ def test_the_examples_hold(name):
 @pytest.mark.parametrize(
     ("literal", "known"),
     [
-        (arguments.VarianceName, VARIANCES),
-        (arguments.SwitchingName, SWITCHING),
-        (arguments.MeanName, MEANS),
-        (arguments.Sampler, SAMPLERS),
+        (options.VarianceName, VARIANCES),
+        (options.SwitchingName, SWITCHING),
+        (options.MeanName, MEANS),
         (LawName, LAWS),
         (PriorName, PRIORS.keys() - {"learned"}),
     ],

@@ -2,39 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..api.arguments import (
-    Events,
-    Exogenous,
-    FitOptions,
-    Horizons,
-    Levels,
-    Position,
-    Refit,
-    Returns,
-)
-from ..api.forecasters import AnyForecaster, by_name, runners_for
+from ..arguments import Levels, Returns
 from ..compat import ArviZData, container, groups_of
 from ..data.observed import Observed
 from ..data.series import check_returns
+from ..document.html import Printable
+from ..document.parts import Document
 from ..doubts.doubt import warn
 from ..errors import InputError, check_seed
 from ..inference.options import Options
-from ..model.automatic import COLUMNS, with_whole_market
-from ..storage import results as netcdf
+from ..model.automatic import with_whole_market
+from ..options import LEVELS, TEST_SIZE, BacktestKeywords, FitOptions, PlanOptions, Refit, Window
 from ..storage.observed import observed_group
+from ..storage.results import Saved, save
+from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
-from . import printouts as displays
-from .automatic import AutoRunner
-from .experiment import Experiment
-from .plan import BACKTEST_PATHS, Plan
+from . import printouts
+from .experiment import Experiment, Forecasters, by_name
+from .external import DayByDay
+from .plan import Plan
+from .protocol import Needs
 from .results import Results
 from .statistics import basel
 from .statistics.dependence import PORTMANTEAU_LAGS
@@ -42,7 +37,7 @@ from .statistics.losses import CAPITAL_COST
 from .statistics.ranking import Loss, Method, Ranking
 
 
-class Backtest:
+class Backtest(Printable):
     """What `backtest` returns.
 
     Attributes
@@ -54,27 +49,36 @@ class Backtest:
         The models by name.
     idata : InferenceData or DataTree
         `forecasts` as the group `predictions`, and all the returns as `observed_data`.
-    results : Results
-        The same for the package's own layers. It is not part of the public interface.
     """
 
-    def __init__(self, models: Mapping[str, AnyForecaster], results: Results) -> None:
-        self.models = {name: models[name] for name in results.runners}
+    def __init__(self, results: Results) -> None:
+        self.models = {
+            name: (x.forecaster or x) if isinstance(x, DayByDay) else x
+            for name, x in results.forecasters.items()
+        }
         self.results = results
         self.forecasts = results.forecasts
 
     @cached_property
     def idata(self) -> ArviZData:
         """The forecasts and the returns, in the container of the installed ArviZ."""
-        return container(
-            {"observed_data": observed_group(self.results.returns), **self.results.groups}
-        )
+        return container(self.saved().groups)
 
-    def __repr__(self) -> str:
-        return displays.backtest(self.results).text()
+    def saved(self) -> Saved:
+        """What the backtest's file holds.
 
-    def _repr_html_(self) -> str:
-        return displays.backtest(self.results).html()
+        :meta private:
+        """
+        results = self.results
+        if "idata" in vars(self):  # it has been opened, and so may have been added to
+            groups = groups_of(self.idata)
+        else:
+            groups = {"observed_data": observed_group(results.returns), **results.groups}
+        models = {name: x.to_json() for name, x in results.forecasters.items()}
+        return Saved("backtest", groups, {"models": models})
+
+    def document(self) -> Document:
+        return Document(printouts.tables(self.results, self.summary()))
 
     def summary(
         self,
@@ -193,25 +197,18 @@ class Backtest:
         path : str or Path
             The file, which is replaced if it exists.
         """
-        models = {name: runner.to_json() for name, runner in self.results.runners.items()}
-        netcdf.write(path, "backtest", groups_of(self.idata), {"models": models})
+        save(self.saved(), path)
 
 
+@documents(BacktestKeywords, but=FitOptions)
 def backtest(
-    model: AnyForecaster | Sequence[AnyForecaster] | Mapping[str, AnyForecaster],
+    model: Forecasters,
     returns: Returns,
-    test_size: int = 252,
-    levels: Levels = (0.01, 0.05),
+    test_size: int = TEST_SIZE,
+    levels: Levels = LEVELS,
     refit: Refit = "auto",
-    window: Literal["expanding", "rolling"] = "expanding",
-    *,
-    window_size: int | None = None,
-    position: Position | Literal["both"] | Sequence[Position] = "long",
-    horizon: Horizons = 1,
-    paths: int = BACKTEST_PATHS,
-    exogenous: Exogenous | None = None,
-    events: Events | None = None,
-    **fit_options: Unpack[FitOptions],
+    window: Window = "expanding",
+    **options: Unpack[BacktestKeywords],
 ) -> Backtest:
     """Forecast VaR and ES for each of the last days, from earlier ones only.
 
@@ -231,21 +228,10 @@ def backtest(
         A number refits every so many days. None holds the first fit.
     window : {"expanding", "rolling"}
         Each fit uses all earlier returns, or the last `window_size`.
-    window_size : int, optional
-        By default, as many returns as come before the first test day.
-    position : {"long", "short", "both"}
-        Which tail is tested.
-    horizon : int or sequence of int
-        The days that a return is summed over.
-    paths : int
-        How many are simulated each morning, beyond one day.
-    exogenous : DataFrame or array_like, optional
-        For the models that use it, as in `MSGARCH.fit`.
-    events : DataFrame or path, optional
-        For the models with `scheduled` events. Every model's violations on those days are also
-        counted and tested apart.
-    **fit_options
-        Those of `MSGARCH.fit`. With ``sampler="ml"`` each fit is by maximum likelihood.
+    **options
+        The following, and those of `MSGARCH.fit`. With ``sampler="ml"`` each fit is by maximum
+        likelihood. Every model's violations on the days of `events` are also counted and tested
+        apart.
 
     Returns
     -------
@@ -258,38 +244,29 @@ def backtest(
     >>> result.summary()["expected"].tolist()
     [5.0, 25.0]
     """
-    models = by_name(model)
-    runners = runners_for(models)
-    definitions = [x.definition for x in runners.values() if x.definition is not None]
-    regressors = [name for x in definitions for name in x.spec.regressors]
-    automatic = any(isinstance(x, AutoRunner) for x in runners.values())
-    if automatic:
+    if "calendar" in options:
+        raise InputError("A backtest forecasts the returns' own dates, so leave calendar out.")
+    options = completed(BacktestKeywords, options)
+    forecasters = by_name(model)
+    needs = Needs.of_all(forecasters.values())
+    exogenous = options["exogenous"]
+    if needs.columns is None:
         exogenous = with_whole_market(exogenous, check_returns(returns).index)
-        regressors += COLUMNS
-    observed = Observed.check(returns, exogenous, None, events, carried=regressors)
+    observed = Observed.check(returns, exogenous, None, options["events"], carried=needs.regressors)
     plan = Plan.check(
         len(observed.returns),
         test_size=test_size,
         levels=levels,
-        position=position,
         refit=refit,
         window=window,
-        window_size=window_size,
-        horizon=horizon,
-        paths=paths,
+        **only(PlanOptions, options),
     )
-    if (
-        exogenous is not None
-        and not automatic
-        and not any(x.spec.takes_exogenous for x in definitions)
-    ):
+    if exogenous is not None and not needs.exogenous:
         raise InputError(
             "No model has a use for exogenous. Give one variance_regressors, mean_regressors, "
             'covariates, or transition="given".'
         )
-    if "calendar" in fit_options:
-        raise InputError("A backtest forecasts the returns' own dates, so leave calendar out.")
-    options = Options.check(**fit_options)
-    experiment = Experiment(runners, dict.fromkeys(models, observed), plan, options)
+    sampling = Options.check(**only(FitOptions, options))
+    experiment = Experiment(forecasters, dict.fromkeys(forecasters, observed), plan, sampling)
     warn(observed.doubts())
-    return Backtest(models, experiment.run())
+    return Backtest(experiment.run())

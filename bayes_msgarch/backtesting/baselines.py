@@ -1,10 +1,10 @@
-"""Two forecasters that estimate nothing, and that a model has to beat."""
+"""Three forecasters that estimate nothing, and that a model has to beat."""
 
 from __future__ import annotations
 
 import contextlib
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,60 +22,16 @@ from ..doubts.doubt import warn
 from ..errors import InputError, check_count
 from ..inference.options import Options
 from ..model.innovations import LAWS
+from ..options import BACKTEST_PATHS
 from ..risk.laws.base import Sampled
 from ..risk.laws.mixture import Mixture
 from .forecasts import Forecasts
 from .plan import Plan
-from .protocol import Distribution, FittedForecaster
-from .runner import Runner, Task
-
-
-def check_decay(what: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
-        raise InputError(f"{what} must be above 0 and at most 1, not {value!r}.")
-    return float(value)
+from .protocol import BatchForecaster, Distribution, FittedForecaster, Spell, Task
 
 
 @dataclass(frozen=True)
-class FittedBaseline:
-    """A baseline on one evening. It needs nothing but the returns."""
-
-    observed: Observed
-    forecast: Callable[[np.ndarray, int], Distribution | np.ndarray]
-
-    def update(self, new_returns: pd.Series, /) -> FittedForecaster:
-        return replace(self, observed=Observed(extend(self.observed, new_returns).returns))
-
-    def predictive(self, horizon: int = 1) -> Distribution | np.ndarray:
-        return self.forecast(self.observed.returns.to_numpy(), check_count("horizon", horizon, 1))
-
-
-def observe_for_baseline(returns: Returns, fewest: int) -> Observed:
-    observed = Observed.check(returns, fewest=fewest)
-    warn(suspect_data(observed.returns))
-    return observed
-
-
-def _overlapping_sums(window: np.ndarray, days: int) -> np.ndarray:
-    check_count("horizon", days, 1, len(window) // 2)
-    return sliding_window_view(window, days).sum(axis=1)
-
-
-def ewma_scales(returns: np.ndarray, decay: float, known: int, first_day: int) -> np.ndarray:
-    """EWMA's volatility for each day from `first_day` to the one after the `returns`.
-
-    It starts from the mean square of the first `known` ones.
-    """
-    start = np.mean(returns[:known] ** 2)
-    variance, _ = signal.lfilter([1 - decay], [1, -decay], returns**2, zi=[decay * start])
-    scales = np.sqrt(np.r_[start, variance][first_day:])
-    if not (scales > 1e-100).all():
-        raise InputError("EWMA's variance falls to zero on these returns. Raise its decay.")
-    return scales
-
-
-@dataclass(frozen=True)
-class HistoricalSimulation:
+class HistoricalSimulation(BatchForecaster):
     """A baseline whose forecast is the last returns, or beyond one day their overlapping sums.
 
     Parameters
@@ -85,6 +41,9 @@ class HistoricalSimulation:
     """
 
     window: int = 250
+
+    kind = "historical"
+    has_density = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "window", check_count("window", self.window, 20))
@@ -105,17 +64,50 @@ class HistoricalSimulation:
         FittedForecaster
             Its `predictive` gives draws.
         """
-        return FittedBaseline(
-            observe_for_baseline(returns, self.window),
-            lambda seen, days: _overlapping_sums(seen[-self.window :], days),
+        return _start(returns, self.window, self._predictive)
+
+    def _predictive(self, returns: np.ndarray, known: int, days: int) -> np.ndarray:
+        return _overlapping_sums(returns[-self.window :], days)
+
+    def _windows(self, task: Task) -> np.ndarray:
+        returns = task.observed.returns.to_numpy()
+        return sliding_window_view(returns[task.plan.first_day - self.window : -1], self.window)
+
+    def check(self, task: Task) -> None:
+        shortest = 2 * max(task.plan.horizons)
+        check_count(
+            "The window of historical simulation", self.window, shortest, task.plan.first_day
         )
+        if (np.ptp(self._windows(task), axis=1) == 0).any():
+            raise InputError(
+                f"The returns are constant for {self.window} days. Use a longer window."
+            )
+
+    def forecast_days(self, task: Task, day: int, before: Any) -> Spell:
+        windows = self._windows(task)
+        totals = [partial(_historical_totals, x, task.plan.longer) for x in windows]
+        return [Forecasts(Sampled(windows), totals)]
+
+
+def _overlapping_sums(window: np.ndarray, days: int) -> np.ndarray:
+    check_count("horizon", days, 1, len(window) // 2)
+    return sliding_window_view(window, days).sum(axis=1)
+
+
+def _historical_totals(
+    window: np.ndarray, horizons: Sequence[int], rng: np.random.Generator
+) -> list[np.ndarray]:
+    return [_overlapping_sums(window, days) for days in horizons]
 
 
 @dataclass(frozen=True)
-class EWMA:
-    """RiskMetrics' baseline: a normal law with mean 0 and an exponentially weighted variance.
+class EWMA(BatchForecaster):
+    r"""RiskMetrics' baseline: a normal law with mean 0 and an exponentially weighted variance.
 
-    The variance is an average of the squared returns, and grows in step with the horizon.
+    The variance grows in step with the horizon. With the `decay` :math:`\lambda`, that of one day
+    is
+
+    .. math:: \sigma_t^2 = \lambda \sigma_{t-1}^2 + (1 - \lambda) \, r_{t-1}^2.
 
     Parameters
     ----------
@@ -130,6 +122,8 @@ class EWMA:
     """
 
     decay: float = 0.94
+
+    kind = "ewma"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "decay", check_decay("decay", self.decay))
@@ -150,88 +144,170 @@ class EWMA:
         FittedForecaster
             Its `predictive` gives a normal distribution.
         """
-        observed = observe_for_baseline(returns, 2)
+        return _start(returns, 2, self._predictive)
 
-        def forecast(seen: np.ndarray, days: int) -> Distribution:
-            scale = ewma_scales(seen, self.decay, len(observed.returns), len(seen))[-1]
-            return stats.norm(0, np.sqrt(days) * scale)
+    def _predictive(self, returns: np.ndarray, known: int, days: int) -> Distribution:
+        return stats.norm(
+            0, np.sqrt(days) * _ewma_scales(returns, self.decay, known, len(returns))[0]
+        )
 
-        return FittedBaseline(observed, forecast)
+    def check(self, task: Task) -> None:
+        self.forecast_days(task, task.plan.first_day, None)
+
+    def forecast_days(self, task: Task, day: int, before: Any) -> Spell:
+        plan = task.plan
+        returns = task.observed.returns.to_numpy()[:-1]
+        scales = _ewma_scales(returns, self.decay, day, day)[:, None]
+        law = Mixture(LAWS["normal"], np.ones_like(scales), np.zeros((1, 1)), scales, {})
+        shocks = special.ndtri((np.arange(plan.paths) + 0.5) / plan.paths)  # evenly spread
+        return [Forecasts(law, [partial(_normal_totals, shocks, x, plan.longer) for x in scales])]
+
+
+def _ewma_scales(returns: np.ndarray, decay: float, known: int, first_day: int) -> np.ndarray:
+    """EWMA's volatility for each day from `first_day` to the one after the `returns`.
+
+    It starts from the mean square of the first `known` ones.
+    """
+    start = np.mean(returns[:known] ** 2)
+    variance, _ = signal.lfilter([1 - decay], [1, -decay], returns**2, zi=[decay * start])
+    scales = np.sqrt(np.r_[start, variance][first_day:])
+    if not (scales > 1e-100).all():
+        raise InputError("EWMA's variance falls to zero on these returns. Raise its decay.")
+    return scales
+
+
+def _normal_totals(
+    shocks: np.ndarray, scale: np.ndarray, horizons: Sequence[int], rng: np.random.Generator
+) -> list[np.ndarray]:
+    return [np.sqrt(days) * scale * shocks for days in horizons]
 
 
 @dataclass(frozen=True)
-class HistoricalRunner(Runner):
-    window: int
-    default_name = "historical"
+class FilteredHistoricalSimulation(BatchForecaster):
+    r"""The baseline that most desks run: past returns over their volatility, times today's.
+
+    The next return is one of the :math:`\sigma_t \, r_s / \sigma_s` for the days :math:`s` of the
+    window, where :math:`\sigma` is EWMA's volatility. Beyond one day, the rescaled returns are
+    resampled along paths.
+
+    Parameters
+    ----------
+    window : int
+        How many returns it looks back on; at least 20.
+    decay : float
+        The weight of yesterday's variance.
+    """
+
+    window: int = 500
+    decay: float = 0.94
+
+    kind = "filtered_historical"
     has_density = False
 
-    def __str__(self) -> str:
-        return str(HistoricalSimulation(self.window))
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "window", check_count("window", self.window, 20))
+        object.__setattr__(self, "decay", check_decay("decay", self.decay))
 
-    def to_json(self) -> dict[str, Any]:
-        return {"kind": self.default_name, "window": self.window}
+    def __str__(self) -> str:
+        return f"filtered historical simulation on {self.window} days, with decay {self.decay:g}"
+
+    def fit(self, returns: Returns) -> FittedForecaster:
+        """Start from these returns. Nothing is estimated.
+
+        Parameters
+        ----------
+        returns : Series or array_like
+            At least `window` of them, oldest first.
+
+        Returns
+        -------
+        FittedForecaster
+            Its `predictive` gives draws.
+        """
+        return _start(returns, self.window, self._predictive)
+
+    def _predictive(self, returns: np.ndarray, known: int, days: int) -> np.ndarray:
+        (shocks,), (scale,) = self._shocks(returns, known, len(returns))
+        if days == 1:
+            return scale * shocks
+        rng = np.random.default_rng(len(returns))
+        return _filtered_totals(shocks, scale, self.decay, [days], BACKTEST_PATHS, rng)[0]
+
+    def _shocks(self, returns: np.ndarray, known: int, day: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each day from `day` to the one after the `returns`: its window, and its
+        volatility.
+        """
+        start = day - self.window
+        scales = _ewma_scales(returns, self.decay, known, start)
+        return sliding_window_view(returns[start:] / scales[:-1], self.window), scales[
+            self.window :
+        ]
 
     def check(self, task: Task) -> None:
-        shortest = 2 * max(task.plan.horizons)
-        check_count(
-            "The window of historical simulation", self.window, shortest, task.plan.first_day
-        )
-        if (np.ptp(self._windows(task), axis=1) == 0).any():
-            raise InputError(
-                f"The returns are constant for {self.window} days. Use a longer window."
-            )
+        first_day = task.plan.first_day
+        check_count("The window of filtered historical simulation", self.window, 20, first_day)
+        self.forecast_days(task, first_day, None)
 
-    def _windows(self, task: Task) -> np.ndarray:
-        returns = task.observed.returns.to_numpy()
-        return sliding_window_view(returns[task.plan.first_day - self.window : -1], self.window)
+    def forecast_days(self, task: Task, day: int, before: Any) -> Spell:
+        plan = task.plan
+        windows, scales = self._shocks(task.observed.returns.to_numpy()[:-1], day, day)
+        totals = [
+            partial(_filtered_totals, shocks, scale, self.decay, plan.longer, plan.paths)
+            for shocks, scale in zip(windows, scales, strict=True)
+        ]
+        return [Forecasts(Sampled(scales[:, None] * windows), totals)]
 
-    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
-        def totals(window: np.ndarray, _: np.random.Generator) -> list[np.ndarray]:
-            return [_overlapping_sums(window, days) for days in task.plan.longer]
 
-        windows = self._windows(task)
-        yield Forecasts(Sampled(windows), [partial(totals, window) for window in windows])
+def _filtered_totals(
+    shocks: np.ndarray,
+    scale: float,
+    decay: float,
+    horizons: Sequence[int],
+    paths: int,
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    """Cumulative returns of paths on which each resampled shock moves the next day's volatility."""
+    drawn = rng.choice(shocks, (max(horizons), paths))
+    growth = np.sqrt(decay + (1 - decay) * drawn[:-1] ** 2).cumprod(axis=0)
+    totals = scale * np.vstack([drawn[:1], drawn[1:] * growth]).cumsum(axis=0)
+    return [totals[days - 1] for days in horizons]
 
 
 @dataclass(frozen=True)
-class EwmaRunner(Runner):
-    decay: float
-    default_name = "ewma"
+class FittedBaseline:
+    """A baseline on one evening. It needs nothing but the returns."""
 
-    def __str__(self) -> str:
-        return str(EWMA(self.decay))
+    observed: Observed
+    known: int  # how many of them it started from
+    forecast: Callable[[np.ndarray, int, int], Distribution | np.ndarray]
 
-    def to_json(self) -> dict[str, Any]:
-        return {"kind": self.default_name, "decay": self.decay}
+    def update(self, new_returns: pd.Series, /) -> FittedForecaster:
+        return replace(self, observed=Observed(extend(self.observed, new_returns).returns))
 
-    def check(self, task: Task) -> None:
-        self._scales(task)
+    def predictive(self, horizon: int = 1) -> Distribution | np.ndarray:
+        days = check_count("horizon", horizon, 1)
+        return self.forecast(self.observed.returns.to_numpy(), self.known, days)
 
-    def _scales(self, task: Task) -> np.ndarray:
-        returns = task.observed.returns.to_numpy()
-        return ewma_scales(returns[:-1], self.decay, *[task.plan.first_day] * 2)[:, None]
 
-    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
-        plan = task.plan
-        scales = self._scales(task)
-        even = special.ndtri((np.arange(plan.paths) + 0.5) / plan.paths)
+def _start(returns: Returns, fewest: int, forecast: Callable[..., Any]) -> FittedBaseline:
+    observed = Observed.check(returns, fewest=fewest)
+    warn(suspect_data(observed.returns))
+    return FittedBaseline(observed, len(observed.returns), forecast)
 
-        def totals(scale: np.ndarray, _: np.random.Generator) -> list[np.ndarray]:
-            return [np.sqrt(days) * scale * even for days in plan.longer]
 
-        law = Mixture(LAWS["normal"], np.ones_like(scales), np.zeros((1, 1)), scales, {})
-        yield Forecasts(law, [partial(totals, scale) for scale in scales])
+def check_decay(what: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise InputError(f"{what} must be above 0 and at most 1, not {value!r}.")
+    return float(value)
 
 
 def usual_baselines(returns: pd.Series, plan: Plan) -> dict[str, EWMA | HistoricalSimulation]:
     """The baselines that these returns allow, with a window that they can fill."""
-    window = min(HistoricalSimulation.window, plan.first_day)
     task = Task("", Observed(returns), plan, Options.check())
-    allowed: dict[str, EWMA | HistoricalSimulation] = {}
-    with contextlib.suppress(InputError):
-        EwmaRunner(EWMA.decay).check(task)
-        allowed["ewma"] = EWMA()
-    with contextlib.suppress(InputError):
-        HistoricalRunner(window).check(task)
-        allowed["historical"] = HistoricalSimulation(window)
+    window = min(HistoricalSimulation.window, plan.first_day)
+    allowed = {}
+    for baseline in (EWMA(), HistoricalSimulation(window)):
+        with contextlib.suppress(InputError):
+            baseline.check(task)
+            allowed[baseline.kind] = baseline
     return allowed

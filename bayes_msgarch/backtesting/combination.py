@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,24 +17,29 @@ from ..risk.laws.mixture import LinearPool
 from .baselines import check_decay
 from .forecasts import CumulativeSampler, Forecasts
 from .plan import Plan
-from .runner import Runner, Task
+from .protocol import BatchForecaster, Spell, Task
 
 
 @dataclass(frozen=True)
-class Combination:
-    """The mixture of other models in the same backtest, weighted by their past forecasts.
+class Combination(BatchForecaster):
+    r"""The mixture of other models in the same backtest, weighted by their past forecasts.
+
+    With a member's one-day log scores :math:`\ell_{m, s}`, its weight on day :math:`t` is
+
+    .. math:: w_{m, t} \propto \exp \sum_{s < t} \lambda^{t - 1 - s} \, \ell_{m, s}.
 
     Parameters
     ----------
     members : sequence of str
         Their names. By default, every `MSGARCH` without a Pareto tail.
     forgetting : float
-        A member's weight is proportional to the exponential of its past one-day log scores, each
-        discounted by this factor for every day since.
+        The factor :math:`\lambda` by which each day discounts the scores before it.
     """
 
     members: Sequence[str] = ()
     forgetting: float = 0.99
+
+    kind = "combination"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "members", as_names("members", self.members))
@@ -42,61 +48,57 @@ class Combination:
     def __str__(self) -> str:
         return f"combination of {', '.join(self.members) or 'the other models'}"
 
+    def forecast_days(self, task: Task, day: int, before: Any) -> Spell:
+        scores = np.transpose([run.record["log_score"] for run in task.members])
+        # The leading 0 keeps a day's own score out of its weights.
+        past = signal.lfilter([0, 1], [1, -self.forgetting], scores, axis=0)
+        spells = [run.spells for run in task.members]
+        return _Combined(spells, special.softmax(past, axis=1), task.plan)
+
 
 @dataclass(frozen=True)
-class CombinationRunner(Runner):
-    """A combination in a backtest. Its `kept` are its weights, then each member's forecasts."""
+class _Combined:
+    """The members' forecasts, gone through again and mixed."""
 
-    combination: Combination  # with its members spelled out
-    has_variance: bool
-    default_name = "combination"
+    spells: list[list[Spell]]  # by member
+    weights: np.ndarray  # over day and member
+    plan: Plan
 
-    def __str__(self) -> str:
-        return str(self.combination)
+    def __iter__(self) -> Iterator[Forecasts]:
+        """Stretches that end wherever one of a member's does."""
+        members = [itertools.chain.from_iterable(x) for x in self.spells]
+        ahead = [next(member) for member in members]
+        day = 0
+        while True:
+            length = min(map(len, ahead))
+            yield self._mixed(
+                [x.rows(slice(length)) for x in ahead], self.weights[day : day + length]
+            )
+            day += length
+            if day == len(self.weights):
+                return
+            ahead = [
+                x.rows(slice(length, None)) if len(x) > length else next(member)
+                for x, member in zip(ahead, members, strict=True)
+            ]
 
-    def to_json(self) -> dict[str, Any]:
-        return {"kind": self.default_name, **asdict(self.combination)}
-
-    def check(self, task: Task) -> None:
-        """Checks nothing, since the members are checked by themselves."""
-
-    def weights(self, log_scores: np.ndarray) -> np.ndarray:
-        """Weights from scores, over day and member. The leading 0 keeps a day's own score out."""
-        past = signal.lfilter([0, 1], [1, -self.combination.forgetting], log_scores, axis=0)
-        return special.softmax(past, axis=1)
-
-    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
-        return (x for x, _ in pooled_forecasts(kept[1:], kept[0], task.plan))
-
-
-def pooled_forecasts(
-    members: Sequence[Iterator[Forecasts]], weights: np.ndarray, plan: Plan
-) -> Iterator[tuple[Forecasts, list[Forecasts]]]:
-    """The pool's forecasts with its members', in stretches that end wherever one of theirs does."""
-    ahead = [next(member) for member in members]
-    day = 0
-    while True:
-        length = min(map(len, ahead))
-        now = [x.rows(slice(length)) for x in ahead]
-        block_weights = weights[day : day + length]
-        laws = tuple(x.law for x in now if isinstance(x.law, Continuous))
+    def _mixed(self, members: list[Forecasts], weights: np.ndarray) -> Forecasts:
+        laws = tuple(x.law for x in members if isinstance(x.law, Continuous))
         totals = [
-            partial(_totals, [x.totals[row] for x in now], block_weights[row], plan)
-            for row in range(length)
+            partial(_totals, [x.totals[row] for x in members], weights[row], self.plan)
+            for row in range(len(weights))
         ]
-        converged = [x.diagnostics.get("converged", np.ones(length, bool)) for x in now]
-        yield (
-            Forecasts(
-                LinearPool(laws, block_weights), totals, {"converged": np.all(converged, axis=0)}
-            ),
-            now,
-        )
-        if (day := day + length) == len(weights):
-            return
-        ahead = [
-            x.rows(slice(length, None)) if len(x) > length else next(member)
-            for x, member in zip(ahead, members, strict=True)
-        ]
+        converged = [x.diagnostics.get("converged", np.ones(len(weights), bool)) for x in members]
+        diagnostics = {"converged": np.all(converged, axis=0), "weights": weights}
+        return Forecasts(LinearPool(laws, weights), totals, diagnostics)
+
+
+def has_variance(name: str, forecasters: Mapping[str, BatchForecaster]) -> bool:
+    """Whether a forecaster's laws have a variance, as a combination's do if its members' all do."""
+    forecaster = forecasters[name]
+    if isinstance(forecaster, Combination):
+        return all(forecasters[x].has_variance for x in forecaster.members)
+    return forecaster.has_variance
 
 
 def _totals(

@@ -14,21 +14,22 @@ from ..inference.options import Options
 from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, tail_sign
-from .combination import CombinationRunner
+from .combination import Combination, has_variance
 from .forecasts import DailyArrays
 from .plan import Plan
-from .runner import Runner
+from .protocol import BatchForecaster
 from .statistics.shortfall import SHORTFALL_TESTS, shortfall_null
 from .statistics.track import Track, violations
 
 MODEL, NULLS = "model", "shortfall_null"
+HOLDINGS = "holdings"  # among the attrs of a book's forecasts: which positions were tested
 GIVEN_SHORTFALL = "given_shortfall"  # the group of another system's ES, at its own levels
 _FORECASTS = ("value_at_risk", "expected_shortfall", "volatility", "pit")
 _WITHOUT_A_FIT = {"refitted": False, "converged": True}
 
 
 def make_groups(
-    models: Mapping[str, Runner],
+    models: Mapping[str, BatchForecaster],
     records: Mapping[str, DailyArrays],
     returns: pd.Series,
     plan: Plan,
@@ -60,7 +61,7 @@ def make_groups(
         forecasts["event"] = ((HORIZON, TIME), [marked.rolling(x).sum() > 0 for x in plan.horizons])
     signs = xr.DataArray(list(map(tail_sign, plan.positions)), dims=POSITION)
     forecasts["violation"] = violations(forecasts["returns"], forecasts["value_at_risk"], signs)  # type: ignore[arg-type]
-    if without := [name for name, runner in models.items() if not runner.has_variance]:
+    if without := [name for name in models if not has_variance(name, models)]:
         # A sum of such returns has no scale of its own.
         forecasts["volatility"].loc[{MODEL: without, HORIZON: list(plan.longer)}] = np.nan
         forecasts = forecasts.rename(volatility="scale")
@@ -74,9 +75,7 @@ def make_groups(
         "predictions": forecasts.assign_attrs(_attrs(plan) | options.record()),
         NULLS: xr.Dataset({"statistic": (dims, nulls)}, labels),
     }
-    if pools := {
-        name: x.combination for name, x in models.items() if isinstance(x, CombinationRunner)
-    }:
+    if pools := {name: x for name, x in models.items() if isinstance(x, Combination)}:
         tables = [
             pd.DataFrame(records[name]["weights"], columns=x.members).reindex(
                 columns=list(models), fill_value=0.0
@@ -92,14 +91,15 @@ def make_groups(
 
 
 def _attrs(plan: Plan) -> dict[str, Any]:
-    return {
-        POSITION: " and ".join(plan.positions),
-        **({} if HORIZON in plan.listed else {HORIZON: plan.horizons[0]}),
-        "refit": str(plan.refit).lower(),
-        "window": plan.window,
-        **({"window_size": plan.window_size} if plan.window_size else {}),
-        **({"paths": plan.paths} if plan.longer else {}),
-    }
+    attrs: dict[str, Any] = {POSITION: " and ".join(plan.positions)}
+    if HORIZON not in plan.listed:
+        attrs[HORIZON] = plan.horizons[0]
+    attrs |= {"refit": str(plan.refit).lower(), "window": plan.window}
+    if plan.window_size:
+        attrs["window_size"] = plan.window_size
+    if plan.longer:
+        attrs["paths"] = plan.paths
+    return attrs
 
 
 def _by_last_day(values: np.ndarray, plan: Plan) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from ..data.frames import as_pandas, has_labels, is_foreign
 from ..data.frequency import period_of
@@ -16,13 +17,14 @@ from ..data.series import as_numbers
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_count
 from ..risk.levels import LEVEL, check_levels, tail_sign
-from .given import level_doubts
 from .matching import Dated, variance_on
 from .statistics import basel
 from .statistics.battery import battery
 from .statistics.dependence import PORTMANTEAU_LAGS, check_lags
 from .statistics.losses import CAPITAL_COST, check_capital_cost
 from .statistics.track import Track
+
+_USUAL_LEVELS = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.1])
 
 
 def evaluate(
@@ -214,3 +216,19 @@ def _value_at_risk(given: Any, days: int, levels: np.ndarray, position: str) -> 
             "position."
         )
     return each
+
+
+def level_doubts(hits: np.ndarray, levels: np.ndarray) -> list[Doubt]:
+    """Whether the violations, by day and level, belong to another level.
+
+    A poor model's violations suit some other level too, so a level is doubted only
+    if it is wrong by a factor of four.
+    """
+    days = len(hits)
+    doubts = []
+    for level, count in zip(levels, hits.sum(axis=0), strict=True):
+        likely = _USUAL_LEVELS[stats.binom.pmf(count, days, _USUAL_LEVELS).argmax()]
+        own, other = (stats.binomtest(int(count), days, x).pvalue for x in (level, likely))
+        if own < 0.01 and other > 0.05 and not 0.25 < likely / level < 4:
+            doubts.append(Doubt("other_level", count=count, days=days, level=level, likely=likely))
+    return doubts

@@ -1,10 +1,12 @@
-"""A backtest that is checked and ready to run."""
+"""A backtest that is checked and ready to run, and the loop that takes a forecaster through it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,28 +14,37 @@ import pandas as pd
 from ..data.dates import show
 from ..data.observed import Observed
 from ..doubts.doubt import Doubt, warn
-from ..errors import InputError
+from ..errors import InputError, check_choice
+from ..inference.estimate import Estimate
+from ..inference.estimation import estimate_model
 from ..inference.options import Options
-from .combination import CombinationRunner
+from ..system.progress import progress_bar
+from .combination import Combination
 from .dataset import make_groups
+from .external import DayByDay
+from .forecasts import joined, judge
 from .plan import Plan
+from .protocol import BatchForecaster, Forecaster, Run, Spell, Task
 from .results import Results
-from .runner import Run, Runner, Task, judge_all
+
+AnyForecaster: TypeAlias = Forecaster | BatchForecaster
+
+Forecasters: TypeAlias = AnyForecaster | Sequence[AnyForecaster] | Mapping[str, AnyForecaster]
 
 
 @dataclass(frozen=True)
 class Experiment:
-    runners: Mapping[str, Runner]
-    data: Mapping[str, Observed]  # by runner; all hold the same returns
+    forecasters: Mapping[str, BatchForecaster]
+    data: Mapping[str, Observed]  # by forecaster; all hold the same returns
     plan: Plan
     options: Options
 
     def __post_init__(self) -> None:
-        for name, runner in self.runners.items():
-            runner.check(self.task(name))
-        for pool in self.combinations.values():
-            for name in pool.combination.members:
-                check_member(name, self.runners[name])
+        for name, forecaster in self.forecasters.items():
+            forecaster.check(Task(name, self.data[name], self.plan, self.options))
+        for combination in self.combinations.values():
+            for name in combination.members:
+                _check_member(name, self.forecasters[name])
 
     @property
     def returns(self) -> pd.Series:
@@ -46,44 +57,65 @@ class Experiment:
         return schedules[0].marks(self.returns.index) if schedules else None
 
     @property
-    def combinations(self) -> dict[str, CombinationRunner]:
-        return {name: x for name, x in self.runners.items() if isinstance(x, CombinationRunner)}
+    def combinations(self) -> dict[str, Combination]:
+        return {name: x for name, x in self.forecasters.items() if isinstance(x, Combination)}
 
     @property
     def singles(self) -> list[str]:
-        return [name for name in self.runners if name not in self.combinations]
-
-    def task(self, name: str) -> Task:
-        pooled = any(name in pool.combination.members for pool in self.combinations.values())
-        return Task(name, self.data[name], self.plan, self.options, keep=pooled)
+        return [name for name in self.forecasters if name not in self.combinations]
 
     def run(self) -> Results:
-        runs = {name: self.run_single(name) for name in self.singles}
-        return self.results(runs | {name: self.combine(name, runs) for name in self.combinations})
+        runs: dict[str, Run] = {}
+        for name in [*self.singles, *self.combinations]:
+            runs[name] = self.run_one(name, runs)
+        return self.results(runs)
 
-    def run_single(self, name: str, **helpers: Any) -> Run:
-        """Runs one runner, with `helpers` in the place of the task's `estimate` and `call`."""
-        return self.runners[name].run(replace(self.task(name), **helpers))
+    def run_one(
+        self,
+        name: str,
+        runs: Mapping[str, Run],
+        estimate: Callable[..., Estimate] = estimate_model,
+        call: Callable[..., Any] = operator.call,
+    ) -> Run:
+        """Takes one forecaster through the test days. A combination needs its members' `runs`.
 
-    def combine(self, name: str, runs: Mapping[str, Run]) -> Run:
-        """Runs a combination, by going over its members' forecasts again from what they kept."""
-        pool = self.combinations[name]
-        names = pool.combination.members
-        weights = pool.weights(np.transpose([runs[x].record["log_score"] for x in names]))
-        members = [self.runners[x].replay(self.task(x), runs[x].kept) for x in names]
-        task = self.task(name)
-        return Run(judge_all(pool.replay(task, [weights, *members]), task) | {"weights": weights})
+        A study gives its own way to `estimate`, and has its workers `call` what is heavy.
+        """
+        forecaster = self.forecasters[name]
+        members = (
+            [runs[x] for x in forecaster.members] if isinstance(forecaster, Combination) else []
+        )
+        task = Task(name, self.data[name], self.plan, self.options, estimate, members)
+        is_member = any(name in x.members for x in self.combinations.values())
+        returns, seed = self.returns.to_numpy(), self.options.random_seed
+
+        records, spells, doubts = [], [], {}
+        spell: Spell | None = None
+        day = self.plan.first_day
+        shown = self.options.progressbar
+        with progress_bar(shown, desc=name, total=len(returns) - day, unit="day") as bar:
+            while day < len(returns):
+                spell = forecaster.forecast_days(task, day, spell)
+                record, of_fit = call(judge, spell, returns, day, self.plan, seed)
+                records.append(record)
+                if is_member:
+                    spells.append(spell)
+                if of_fit:
+                    doubts[day] = of_fit[0]
+                day += len(record["pit"])
+                bar.update(len(record["pit"]))
+        return Run(joined(records), spells, doubts)
 
     def results(self, runs: Mapping[str, Run]) -> Results:
-        """The results of the runners that have `runs`, with a warning of their doubtful fits."""
-        runners = {name: x for name, x in self.runners.items() if name in runs}
-        for name in runners:
+        """The results of the forecasters that have `runs`, with a warning of doubtful fits."""
+        forecasters = {name: x for name, x in self.forecasters.items() if name in runs}
+        for name in forecasters:
             warn(self._doubts(name, runs[name]))
-        records = {name: runs[name].record for name in runners}
+        records = {name: runs[name].record for name in forecasters}
         groups = make_groups(
-            runners, records, self.returns, self.plan, self.options, self.event_days
+            forecasters, records, self.returns, self.plan, self.options, self.event_days
         )
-        return Results(runners, self.returns, groups)
+        return Results(forecasters, self.returns, groups)
 
     def _doubts(self, name: str, run: Run) -> list[Doubt]:
         if not {"refitted", "converged"} <= run.record.keys():
@@ -107,9 +139,58 @@ class Experiment:
         return doubts
 
 
-def check_member(name: str, member: Runner | None) -> None:
-    """Refuses a member without a density, and None, which stands for another combination."""
-    if member is None or not member.has_density:
+def by_name(given: Any) -> dict[str, BatchForecaster]:
+    """The forecasters by name, from one, a list or a dictionary. Combinations get their members."""
+    if isinstance(given, Mapping):
+        names, models = list(given), list(given.values())
+    else:
+        names, models = [], list(given) if isinstance(given, list | tuple) else [given]
+    if not models or not all(map(_is_forecaster, models)):
+        raise InputError(
+            "The first argument must be an MSGARCH, a baseline or another Forecaster, a list of "
+            "them, or a dictionary by name."
+        )
+    if not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"The models' names must be text, unlike {names}.")
+    forecasters = list(map(_in_batches, models))
+    named = dict(zip(names or default_names(forecasters), forecasters, strict=True))
+    return {
+        name: _with_members(x, named) if isinstance(x, Combination) else x
+        for name, x in named.items()
+    }
+
+
+def default_names(forecasters: Iterable[BatchForecaster]) -> list[str]:
+    names = []
+    seen: Counter[str] = Counter()
+    for name in (x.default_name for x in forecasters):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    return names
+
+
+def _is_forecaster(model: object) -> bool:
+    return isinstance(model, Forecaster | BatchForecaster) and not isinstance(model, type)
+
+
+def _in_batches(model: Any) -> BatchForecaster:
+    if isinstance(model, BatchForecaster) and model.in_batches:
+        return model
+    return DayByDay(type(model).__name__, forecaster=model)
+
+
+def _with_members(combination: Combination, named: Mapping[str, BatchForecaster]) -> Combination:
+    estimated = [name for name, x in named.items() if x.estimates and x.has_density]
+    members = combination.members or estimated
+    for name in members:
+        _check_member(name, named[check_choice("member", name, named)])
+    if len(members) < 2:
+        raise InputError("A combination needs at least two members. Add models to the same run.")
+    return replace(combination, members=members)
+
+
+def _check_member(name: str, member: BatchForecaster) -> None:
+    if isinstance(member, Combination) or not member.has_density:
         raise InputError(
             f"{name} cannot be a member: a combination takes models with a log score of their "
             "own, such as EWMA and any MSGARCH without a Pareto tail."

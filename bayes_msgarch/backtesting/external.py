@@ -1,4 +1,4 @@
-"""A user's own forecaster in a backtest: asked a day at a time, through the public protocol."""
+"""Others' forecasts in a backtest: a user's own forecaster, and another system's figures."""
 
 from __future__ import annotations
 
@@ -13,90 +13,90 @@ from ..data.dates import show
 from ..errors import InputError, inside
 from ..risk.laws.base import PredictiveLaw, Sampled
 from ..risk.laws.frozen import Frozen
-from ..system.progress import progress_bar
 from .forecasts import Forecasts
-from .protocol import Distribution, FittedForecaster, Forecaster
-from .runner import Run, Runner, Task, judge_all
+from .protocol import BatchForecaster, Distribution, FittedForecaster, Forecaster, Spell, Task
 
+GIVEN = "given"
 _FEWEST_DRAWS = 20
 
 
 @dataclass(frozen=True)
-class ExternalForecaster:
-    """Stands for a user's forecaster in a saved backtest, since a file holds no code."""
+class GivenFigures(BatchForecaster):
+    """Stands for the system whose VaR and ES were given to `validate`."""
+
+    kind = GIVEN
+    has_density = False
+
+    def __str__(self) -> str:
+        return "the figures that were given"
+
+    def check(self, task: Task) -> None:
+        raise InputError("Figures that were given cannot be made again. Use validate.")
+
+
+@dataclass
+class DayByDay(BatchForecaster):
+    """A user's forecaster, asked a day at a time. A saved backtest has only its name."""
 
     name: str
-    has_density: bool
-    has_variance: bool
+    # Its first forecast tells these.
+    has_density: bool = True
+    has_variance: bool = True
+    forecaster: Forecaster | None = None
+
+    kind = "external"
 
     def __str__(self) -> str:
         return self.name
 
-
-class ExternalRunner(Runner):
-    def __init__(self, forecaster: Forecaster | ExternalForecaster) -> None:
-        self._forecaster = forecaster
-        self._name = type(forecaster).__name__
-        if isinstance(forecaster, ExternalForecaster):
-            self._name = forecaster.name
-            self.has_density = forecaster.has_density
-            self.has_variance = forecaster.has_variance
-
     @property
     def default_name(self) -> str:
-        return self._name
+        return self.name
 
     def to_json(self) -> dict[str, Any]:
         traits = {"has_density": self.has_density, "has_variance": self.has_variance}
-        return {"kind": "external", "name": self._name, **traits}
+        return {"kind": self.kind, "name": self.name, **traits}
 
     def check(self, task: Task) -> None:
-        """Makes a first forecast, since only that tells what kind the forecaster gives."""
-        law = next(self._days(task)).law
+        law = self._one_day(task, task.plan.first_day, None).forecasts.law
         self.has_density = law.has_density
         self.has_variance = bool(np.isfinite(law.deviation()).all())
 
-    def run(self, task: Task) -> Run:
-        kept: list[Forecasts] = []
-
-        def days() -> Iterator[Forecasts]:
-            count = len(task.observed.returns) - task.plan.first_day
-            shown = task.options.progressbar
-            for forecasts in progress_bar(shown, self._days(task), task.name, count, unit="day"):
-                if forecasts.law.has_density != self.has_density:
-                    raise InputError(
-                        f"{task.name} gives draws on some days and a distribution on others. Let "
-                        "predictive(1) always give the same kind."
-                    )
-                kept.extend([forecasts] * task.keep)
-                yield forecasts
-
-        return Run(judge_all(days(), task), kept)
-
-    def replay(self, task: Task, kept: list[Any]) -> Iterator[Forecasts]:
-        return iter(kept)
-
-    def _days(self, task: Task) -> Iterator[Forecasts]:
-        """Each day's forecast. The forecaster is only ever handed copies of earlier returns."""
-        if isinstance(self._forecaster, ExternalForecaster):
+    def forecast_days(self, task: Task, day: int, before: Any) -> Spell:
+        spell = self._one_day(task, day, before)
+        if spell.forecasts.law.has_density != self.has_density:
             raise InputError(
-                f"A saved backtest holds no code of {self._name}. Give the class anew."
+                f"{task.name} gives draws on some days and a distribution on others. Let "
+                "predictive(1) always give the same kind."
             )
-        plan = task.plan
-        returns = task.observed.returns
-        every = plan.refit if isinstance(plan.refit, int) else len(returns)
-        for day in range(plan.first_day, len(returns)):
-            refitted = (day - plan.first_day) % every == 0
-            with inside(f"{task.name}, for {show(returns.index[day])}"):
-                if refitted:
-                    window = returns.iloc[plan.estimation_days(day)].copy()
-                    state = _checked(self._forecaster.fit(window), "fit")
-                else:
-                    state = _checked(state.update(returns.iloc[day - 1 : day].copy()), "update")
-                law = _law(state.predictive(1))
-                longer = [_law(state.predictive(days)) for days in plan.longer]
-            totals = partial(_totals, longer, plan.paths)
-            yield Forecasts(law, [totals], {"refitted": np.array([refitted])})
+        return spell
+
+    def _one_day(self, task: Task, day: int, before: _OneDay | None) -> _OneDay:
+        """A day's forecast. The forecaster is only ever handed copies of earlier returns."""
+        if self.forecaster is None:
+            raise InputError(f"A saved backtest holds no code of {self.name}. Give the class anew.")
+        plan, returns = task.plan, task.observed.returns
+        is_due = isinstance(plan.refit, int) and (day - plan.first_day) % plan.refit == 0
+        with inside(f"{task.name}, for {show(returns.index[day])}"):
+            if before is None or is_due:
+                window = returns.iloc[plan.estimation_days(day)].copy()
+                state = _checked(self.forecaster.fit(window), "fit")
+            else:
+                state = _checked(before.state.update(returns.iloc[day - 1 : day].copy()), "update")
+            law = _law(state.predictive(1))
+            longer = [_law(state.predictive(days)) for days in plan.longer]
+        refitted = np.array([before is None or is_due])
+        totals = partial(_totals, longer, plan.paths)
+        return _OneDay(Forecasts(law, [totals], {"refitted": refitted}), state)
+
+
+@dataclass(frozen=True)
+class _OneDay:
+    forecasts: Forecasts
+    state: FittedForecaster
+
+    def __iter__(self) -> Iterator[Forecasts]:
+        yield self.forecasts
 
 
 def _checked(state: object, method: str) -> FittedForecaster:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..doubts.doubt import Doubt
 from ..risk.laws.base import PredictiveLaw, Sampled
 from ..risk.levels import tail_sign
 from .plan import Plan
@@ -25,6 +26,7 @@ class Forecasts:
     law: PredictiveLaw
     totals: Sequence[CumulativeSampler]
     diagnostics: DailyArrays = field(default_factory=dict)
+    doubts: Callable[[], list[Doubt]] = list  # about the fit, if it is new; they are dear to find
 
     def __len__(self) -> int:
         return len(self.totals)
@@ -40,10 +42,14 @@ def joined(records: Sequence[DailyArrays]) -> DailyArrays:
 
 def judge(
     stretches: Iterable[Forecasts], returns: np.ndarray, day: int, plan: Plan, seed: int
-) -> DailyArrays:
-    """The record by morning from `day` and by horizon; VaR and ES by position and level too."""
-    records = []
+) -> tuple[DailyArrays, list[Doubt]]:
+    """The record by morning from `day` and by horizon, and the doubts about the fits behind it.
+
+    VaR and ES are by position and level too.
+    """
+    records, doubts = [], []
     for forecasts in stretches:
+        doubts += forecasts.doubts()
         days = range(day, day + len(forecasts))
         realised = returns[days.start : days.stop]
         each = {}
@@ -63,7 +69,7 @@ def judge(
             figures | {"log_score": forecasts.law.log_score(realised)} | forecasts.diagnostics
         )
         day = days.stop
-    return joined(records)
+    return joined(records), doubts
 
 
 def _stream(seed: int, day: int, horizon: int) -> np.random.Generator:

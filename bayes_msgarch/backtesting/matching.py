@@ -37,10 +37,11 @@ class Dated:
             rows = labels.get_indexer(wanted)
             if (rows < horizon - 1).any():
                 day = show(wanted[int(np.argmax(rows < horizon - 1))])
+                span = f" for the {horizon} days up to it" if horizon > 1 else ""
                 raise InputError(
-                    f"There is a VaR forecast for {day}, but no {self.what}"
-                    + f" for the {horizon} days up to it" * (horizon > 1)
-                    + ". Date each by the day that it is for, and drop those still to come."
+                    f"There is a VaR forecast for {day}, but no {self.what}{span}. Date each by "
+                    "the day "
+                    "that it is for, and drop those still to come."
                 )
         elif len(labels) == len(wanted) + horizon - 1:
             rows = np.arange(horizon - 1, len(labels))

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from ..data.series import FEWEST_TO_FIT
 from ..errors import InputError, check_choice, check_count
+from ..options import PlanOptions, Window
 from ..risk.horizons import check_horizons, check_paths
 from ..risk.levels import check_levels, check_positions
+from ..system.declaring import completed
 
-WINDOWS = ("expanding", "rolling")
-BACKTEST_PATHS = 10_000
 # Far fewer than one forecast needs: over the test days, the simulation's errors average out.
 _FEWEST_IN_TAIL = 20
 
@@ -32,19 +32,11 @@ class Plan:
     path_draws: int = 1000  # the paths of a longer horizon are shared among so many draws
 
     @classmethod
-    def check(
-        cls,
-        days: int,
-        *,
-        test_size: Any,
-        levels: Any,
-        position: Any,
-        refit: Any,
-        window: Any = "expanding",
-        window_size: Any = None,
-        horizon: Any = 1,
-        paths: Any = BACKTEST_PATHS,
-    ) -> Plan:
+    def check(cls, days: int, **given: Any) -> Plan:
+        """The `PlanOptions` for so many returns, checked."""
+        options = completed(PlanOptions, given)
+        test_size, refit, paths = options["test_size"], options["refit"], options["paths"]
+        window, window_size = options["window"], options["window_size"]
         first_day = days - check_count("test_size", test_size, 2)
         if first_day < FEWEST_TO_FIT:
             raise InputError(
@@ -58,14 +50,15 @@ class Plan:
             )
         if refit is not None and refit != "auto":
             refit = check_count("refit", refit, 1)
-        if check_choice("window", window, WINDOWS) == "rolling":
+        if check_choice("window", window, get_args(Window)) == "rolling":
             size = first_day if window_size is None else window_size
             window_size = check_count("window_size", size, FEWEST_TO_FIT, first_day)
         elif window_size is not None:
             raise InputError(
                 'window_size needs window="rolling". An expanding window uses all earlier days.'
             )
-        levels = check_levels(levels)
+        levels = check_levels(options["levels"])
+        position, horizon = options["position"], options["horizon"]
         positions = check_positions(position)
         horizons = tuple(check_horizons(horizon).tolist())
         if max(horizons) > 1:

@@ -1,4 +1,4 @@
-"""A backtest for reading: its tables, and its verdicts in words."""
+"""A backtest as it is printed: its verdicts in brief, and its tables."""
 
 from __future__ import annotations
 
@@ -7,16 +7,20 @@ from typing import Any
 
 import pandas as pd
 
-from ..book.backtest import HOLDINGS
 from ..data.frequency import DAY
-from ..display.layout import Display
-from ..display.tables import dashed, percent
-from ..printouts import model_facts, span
+from ..document.parts import Part, dashed
+from ..document.words import confidence, counted, percent
+from ..printouts import MORE, model_facts, span
 from . import verdicts
-from .given import GivenRunner
+from .dataset import HOLDINGS
+from .external import GivenFigures
 from .results import Results
 from .statistics.coverage import trusted_p
+from .statistics.losses import CAPITAL_COST
+from .statistics.overall import COUNT
+from .statistics.ranking import Ranking
 from .statistics.significance import SIGNIFICANCE
+from .statistics.track import Track
 
 _HEADLINE = (
     *("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss"),
@@ -28,10 +32,103 @@ _HEADLINE = (
 _TESTS = ("uc", "ind", "cc")
 
 
-def verdict(level: float, row: Any) -> str:
+_OUTCOMES = {
+    verdicts.PASSED: "passed",
+    verdicts.FAILED: "FAILED",
+    verdicts.TOO_SHORT: "has too short a backtest to be judged",
+}
+
+
+def brief(result: Results, summary: pd.DataFrame, full: bool) -> list[Part]:
+    """Each model's verdict and any ranking, in about a screen. `full` adds the tables."""
+    tracks = {case: result.tracks(*case) for case in result.cases()}
+    parts: list[Part] = [_verdicts(result, name, tracks) for name in result.forecasters]
+    rankings = []
+    if len(result.forecasters) > 1:
+        order = Ranking.check(result.forecasters, "quantile_loss", None, None, "robust")
+        rankings = cases(
+            result.compare(order, None, CAPITAL_COST, 0), "model", period=result.period
+        )
+    if full:
+        parts += tables(result, summary)
+        for case, rows in rankings:
+            parts += [{"Ranking": case}, ranking(rows)]
+        return parts
+    if rankings:
+        orders = {f"Ranking  {case}": ", ".join(rows.index) for case, rows in rankings}
+        parts += ["By quantile loss, best first:", orders]
+    if kind := result.forecasts.attrs.get(HOLDINGS):
+        parts.append(f"This is a backtest of {kind}.")
+    days = span(result.forecasts.indexes["time"], f"{result.period}s")
+    return [*parts, f"The backtest has {days}. A right model passes about 19 times in 20. {MORE}"]
+
+
+def _verdicts(result: Results, name: str, by_case: dict[tuple[str, int], dict[str, Track]]) -> str:
+    lines = []
+    for (position, horizon), tracks in by_case.items():
+        track = tracks[name].without_overlap()
+        tests = verdicts.tests_in_words(track)
+        finding = f"{_OUTCOMES[verdicts.outcome(track, tests)]}. {verdicts.summary(track, tests)}"
+        if len(by_case) > 1:
+            case = case_name({"position": position, "horizon": horizon}, result.period)
+            lines.append(f"{name} ({case}) {finding}")
+        else:
+            others = tests[(tests["test"] == COUNT) & (tests["level"] > track.levels.min())]
+            lines.append(f"{name} {finding}")
+            lines += [f"  {confidence(x.level)} VaR: {x.observed}" for x in others.itertuples()]
+    if not result.forecasts["converged"].sel(model=name).all():
+        lines.append("  Its fits have NOT ALL CONVERGED.")
+    return "\n".join(lines)
+
+
+def tables(result: Results, summary: pd.DataFrame) -> list[Part]:
+    attrs = result.forecasts.attrs
+    steps = f"{result.period}s"
+    about = f"{span(result.forecasts.indexes['time'], steps)}, {attrs['position']} position"
+    if attrs.get("horizon", 1) > 1:
+        about += f", {attrs['horizon']} {steps} ahead"
+    head = {
+        "Backtest": about,
+        "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
+    }
+    if HOLDINGS in attrs:
+        head["Holdings"] = attrs[HOLDINGS]
+    parts: list[Part] = [head]
+    for name in result.forecasters:
+        of_model = summary.xs(name, level="model")
+        parts.append(_model_facts(result, name, of_model))
+        for case, rows in cases(of_model, "level", period=result.period):
+            if case:
+                parts.append({"Case": case})
+            parts.append(_by_level(rows.filter(with_lags(_HEADLINE, rows))))
+            parts += [_level_verdict(level, row) for level, row in rows.iterrows()]
+            parts += [
+                f"At {percent(level)}, {text}" for level, text in rows["notes"].items() if text
+            ]
+    return parts
+
+
+def _model_facts(result: Results, name: str, summary: pd.DataFrame) -> dict[str, str]:
+    forecaster = result.forecasters[name]
+    facts = {"Name": name}
+    if forecaster.definition is None:
+        facts["Model"] = str(forecaster)
+    else:
+        state = "all converged" if summary["converged"].all() else "NOT ALL CONVERGED"
+        facts |= model_facts(forecaster.definition) | {
+            "Fits": f"{summary['fits'].iloc[0]}, {state}"
+        }
+    if isinstance(forecaster, GivenFigures):
+        track = result.tracks(*result.cases()[0])[name]
+        tests = verdicts.tests_in_words(track)
+        facts["Verdict"] = f"{verdicts.outcome(track, tests)}. {verdicts.summary(track, tests)}"
+    return facts
+
+
+def _level_verdict(level: float, row: Any) -> str:
     count = int(row["violations"])
     expected = row["expected"]
-    start = f"{percent(level)} VaR: {count} violation{'s' * (count != 1)}, {expected:.1f} expected."
+    start = f"{percent(level)} VaR: {counted(count, 'violation')}, {expected:.1f} expected."
     if row["tested_days"] < row["days"]:
         start += f" The tests take the {int(row['tested_days'])} forecasts that do not overlap."
     (uc, ind, cc) = (trusted_p(row, level, test) for test in _TESTS)
@@ -46,20 +143,18 @@ def verdict(level: float, row: Any) -> str:
     if row.get("event_p", 1) < SIGNIFICANCE:
         broken = f"{row['event_violations']:.0f} of the {row['event_days']:.0f}"
         faults.append(f"It was broken at {broken} scheduled events (p = {row['event_p']:.2g}).")
-    weak = ", but with so few expected the tests can see little" * bool(
-        row["tested_days"] * level < 5
-    )
-    return " ".join([start, *(faults or [f"Neither count nor timing rejects it{weak}."])])
+    if faults:
+        return " ".join([start, *faults])
+    if row["tested_days"] * level < 5:
+        weak = "but with so few expected the tests can see little"
+        return f"{start} Neither count nor timing rejects it, {weak}."
+    return f"{start} Neither count nor timing rejects it."
 
 
-def by_level(rows: pd.DataFrame) -> pd.DataFrame:
+def _by_level(rows: pd.DataFrame) -> pd.DataFrame:
     """One model's statistics, with a column for each level."""
     table = rows.drop(columns=["days", "fits", "converged", "notes"], errors="ignore")
     return dashed(table.dropna(axis=1, how="all").rename(index=percent).T.rename_axis("statistic"))
-
-
-def notes(rows: pd.DataFrame) -> list[str]:
-    return [f"At {percent(level)}, {text}" for level, text in rows["notes"].items() if text]
 
 
 def ranking(rows: pd.DataFrame, full: bool = False) -> pd.DataFrame:
@@ -80,7 +175,7 @@ def case_name(labels: dict[str, Any], period: str = DAY) -> str:
     """A case's name, from some of position, horizon, block and level."""
     words = {
         "position": str,
-        "horizon": lambda x: f"{x} {period}{'s' * (int(x) > 1)}",
+        "horizon": lambda x: counted(int(x), period),
         "block": "block {}".format,
         "level": percent,
     }
@@ -96,44 +191,3 @@ def cases(table: pd.DataFrame, *kept: str, period: str = DAY) -> list[tuple[str,
     return [
         (case_name(dict(zip(names, x, strict=True)), period), y.droplevel(names)) for x, y in groups
     ]
-
-
-def backtest(result: Results, summary: pd.DataFrame | None = None) -> Display:
-    attrs = result.forecasts.attrs
-    summary = result.summary() if summary is None else summary
-    steps = f"{result.period}s"
-    horizon = f", {attrs['horizon']} {steps} ahead" if attrs.get("horizon", 1) > 1 else ""
-    parts: list[Any] = [
-        {
-            "Backtest": (
-                f"{span(result.forecasts.indexes['time'], steps)}, {attrs['position']} "
-                f"position{horizon}"
-            ),
-            "Refit": f"{attrs['refit']}, {attrs['window']} window, seed {attrs['random_seed']}",
-        }
-    ]
-    parts[0] |= {"Holdings": attrs[HOLDINGS]} if HOLDINGS in attrs else {}
-    for name, each in result.runners.items():
-        of_model = summary.xs(name, level="model")
-        facts = {"Name": name}
-        if each.definition is not None:
-            state = "all converged" if of_model["converged"].all() else "NOT ALL CONVERGED"
-            facts |= model_facts(each.definition) | {"Fits": f"{of_model['fits'].iloc[0]}, {state}"}
-        else:
-            facts["Model"] = str(each)
-        if isinstance(each, GivenRunner):
-            track = result.tracks(*result.cases()[0])[name]
-            tests = verdicts.tests_in_words(track)
-            facts["Verdict"] = f"{verdicts.outcome(track, tests)}. {verdicts.summary(track, tests)}"
-        parts.append(facts)
-        for case, rows in cases(of_model, "level", period=result.period):
-            parts += [{"Case": case}] * bool(case) + [
-                by_level(rows.filter(with_lags(_HEADLINE, rows)))
-            ]
-            parts += [*(verdict(level, row) for level, row in rows.iterrows()), *notes(rows)]
-    return Display(parts)
-
-
-def comparison(table: pd.DataFrame, period: str = DAY) -> Display:
-    each = cases(table, "model", period=period)
-    return Display([part for case, rows in each for part in ({"Ranking": case}, ranking(rows))])

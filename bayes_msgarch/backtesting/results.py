@@ -17,10 +17,11 @@ from ..errors import InputError
 from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, check_levels, tail_sign
+from .combination import has_variance
 from .dataset import GIVEN_SHORTFALL, MODEL, NULLS
-from .given import GivenRunner
+from .external import GivenFigures
 from .matching import Dated, variance_on
-from .runner import Runner
+from .protocol import BatchForecaster
 from .statistics import basel
 from .statistics.battery import battery
 from .statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
@@ -34,7 +35,7 @@ BLOCK = "block"
 
 @dataclass(frozen=True)
 class Results:
-    runners: Mapping[str, Runner]
+    forecasters: Mapping[str, BatchForecaster]
     returns: pd.Series  # all of them, not only the test days'
     groups: Mapping[str, xr.Dataset]
 
@@ -66,7 +67,7 @@ class Results:
         tracks = {}
         days = Dated(self.returns.iloc[-case.sizes[TIME] :], "forecasts")
         realised = variance_on(days, horizon, Dated(self.returns, "returns"), realised_variance)
-        for name, runner in self.runners.items():
+        for name, forecaster in self.forecasters.items():
             arrays = {key: x.to_numpy() for key, x in case.sel({MODEL: name}).data_vars.items()}
             spread = arrays["scale" if "scale" in arrays else "volatility"]
             tracks[name] = Track(
@@ -76,13 +77,13 @@ class Results:
                 arrays["value_at_risk"],
                 arrays["expected_shortfall"],
                 arrays["pit"],
-                arrays.get("log_score") if horizon == 1 and runner.has_density else None,
-                spread**2 if runner.has_variance else None,
+                arrays.get("log_score") if horizon == 1 and forecaster.has_density else None,
+                spread**2 if has_variance(name, self.forecasters) else None,
                 realised,
                 events=arrays.get("event"),
                 period=self.period,
             ).for_position(tail_sign(position))
-            if isinstance(runner, GivenRunner):
+            if isinstance(forecaster, GivenFigures):
                 tracks[name] = self._as_given(tracks[name])
             # A challenger starts later, if it needs the first days to learn from.
             tracks[name] = tracks[name].last(int((~np.isnan(arrays["value_at_risk"][:, 0])).sum()))
@@ -120,7 +121,7 @@ class Results:
         tracks = {case: self.tracks(*case, realised_variance) for case in self.cases()}
         parts = {}
         for name, case, (n, days) in itertools.product(
-            self.runners, tracks, enumerate(stretches, 1)
+            self.forecasters, tracks, enumerate(stretches, 1)
         ):
             table = self._statistics(name, case, tracks[case][name], days, cost, lags)
             if block is not None:
@@ -147,9 +148,9 @@ class Results:
         for row in rows:
             if not whole:
                 row.note("z1, z2", "in a block, the null takes the tail to be exponential")
-            if not self.runners[name].has_variance:
+            if not has_variance(name, self.forecasters):
                 row.note("volatility losses", "a stable law has no variance")
-            if not self.runners[name].has_density:
+            if not self.forecasters[name].has_density:
                 row.note("log_score", "the forecast has no density")
         table = pd.DataFrame([x.values for x in rows], pd.Index(track.levels, name=LEVEL))
         return table.assign(
@@ -188,7 +189,7 @@ class Results:
             )
         column = levels.index(chosen[0])
         tracks = {x: self.tracks(x, 1) for x in self.values(POSITION)}
-        for name, position in itertools.product(self.runners, tracks):
+        for name, position in itertools.product(self.forecasters, tracks):
             track = tracks[position][name]
             table = basel.traffic_light(track, column)
             parts[name, position] = table.set_axis(

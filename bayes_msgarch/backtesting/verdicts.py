@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..display.tables import confidence
+from ..document.words import confidence, counted
 from .statistics.overall import (
     CLUSTERING,
     EVENTS,
@@ -19,10 +19,6 @@ from .statistics.track import Track
 
 _FEWEST_EXPECTED = 5
 PASSED, FAILED, TOO_SHORT = "passed", "failed", "too short to judge"
-
-
-def _counted(count: int, what: str) -> str:
-    return f"{count} {what}{'s' * (count != 1)}"
 
 
 def _in_words(track: Track, test: str, level: float) -> tuple[str, str, str]:
@@ -64,7 +60,7 @@ def _in_words(track: Track, test: str, level: float) -> tuple[str, str, str]:
     fault = "understated" if count > expected else "overstated"
     return (
         f"Was the {confidence(level)} VaR exceeded as often as it should be?",
-        f"{_counted(count, 'violation')}, {expected:.1f} expected.",
+        f"{counted(count, 'violation')}, {expected:.1f} expected.",
         f"The {confidence(level)} VaR {fault} the risk.",
     )
 
@@ -92,7 +88,7 @@ def summary(track: Track, tests: pd.DataFrame) -> str:
     steps = f"{track.period}s" if track.horizon == 1 else "separate stretches"
     sentences = [
         f"In {days:,} {steps} the {confidence(level)} VaR was exceeded "
-        f"{_counted(count, 'time')}, with {level * days:.1f} expected.",
+        f"{counted(count, 'time')}, with {level * days:.1f} expected.",
         *tests.loc[~tests["passed"], "fault"],
     ]
     if track.events is not None and (marked := int(track.events.sum())):

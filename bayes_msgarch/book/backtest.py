@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..backtesting.dataset import NULLS
+from ..backtesting.dataset import HOLDINGS, NULLS
 from ..backtesting.results import Results
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
@@ -18,7 +18,6 @@ from ..errors import InputError
 from ..model.parameters import TIME
 from .revaluation import Book
 
-HOLDINGS = "holdings"  # among the forecasts' attrs
 TODAYS, AS_HELD = "today's positions, revalued", "the positions that were held on each day"
 _LONGEST = 63  # days, after which untouched positions have drifted into another book
 
@@ -57,7 +56,7 @@ def as_held(book: Book, test_size: int, run: Callable[[pd.Series, int], Results]
         parts.append({name: x.isel(last) for name, x in result.groups.items() if name != NULLS})
         outcomes.append(result.returns.iloc[-count:] if start else result.returns)
     groups = {name: xr.concat([x[name] for x in parts], TIME, "minimal") for name in parts[0]}
-    return Results(result.runners, pd.concat(outcomes), groups)
+    return Results(result.forecasters, pd.concat(outcomes), groups)
 
 
 def labelled(results: Results, kind: str) -> Results:

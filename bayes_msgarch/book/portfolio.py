@@ -1,10 +1,10 @@
-"""A book of positions: its returns, and its risk in money."""
+"""`Portfolio`: a book of positions, its returns, and its risk in money."""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -13,22 +13,25 @@ from typing import Any, Literal, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
-from ..api.arguments import BacktestOptions
-from ..api.base_fit import BaseFit
-from ..api.forecasters import AnyForecaster, by_name
+from ..arguments import Prices
 from ..backtesting.backtest import Backtest, backtest
+from ..backtesting.experiment import Forecasters, by_name
 from ..backtesting.results import Results
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
 from ..data.named_prices import NamedPrices
-from ..data.reading.options import ReadingOptions, ReadOptions
+from ..data.reading.options import read_options
+from ..document.html import Printable
+from ..document.parts import Document
 from ..doubts.doubt import Doubt, held_back, warn
 from ..errors import InputError, check_choice, check_count, check_seed
 from ..fit import Fit
+from ..options import TEST_SIZE, BacktestOptions, BookOptions, ReadOptions
 from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
+from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
-from . import printouts as displays
+from . import printouts
 from .assembly import one_of, own_currency, with_capital, witness_of
 from .backtest import AS_HELD, TODAYS, as_held, labelled
 from .currencies import Rates, named_in
@@ -39,13 +42,12 @@ from .positions import TOTAL, Positions, check_amounts, check_labels
 from .revaluation import Pricing, revalue, with_trade
 from .tables import PositionRisk, after_trade, split, worst_stretches
 
-Prices: TypeAlias = pd.DataFrame | Mapping[str, pd.Series] | PathLike
 Amounts: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame
-Labels: TypeAlias = Mapping[str, str] | pd.Series
 UNGROUPED = "ungrouped"
 
 
-class Portfolio:
+@documents(BookOptions, but=ReadOptions)
+class Portfolio(Printable):
     """Today's positions, revalued over the history of their prices.
 
     Give one of `values`, `weights`, `quantities` and `positions`. A short position is negative.
@@ -58,36 +60,8 @@ class Portfolio:
         In any layout that `Panel` takes.
     values : dict or Series, optional
         By name, in the book's currency.
-    weights : dict or Series, optional
-        Shares of `capital`. They need not add up to 1.
-    quantities : dict or Series, optional
-        Units, valued at the last price.
-    positions : str or Path, optional
-        A file of holdings, as it was exported. What does not add up in it is refused.
-    columns : dict, optional
-        For that file: a heading, or None for no column, by "name", "value", "exposure", "quantity",
-        "weight", "price", "multiplier", "currency", "date", "side", "group" or "proxy".
-    capital : float, optional
-        The amount that a weight of 1 stands for. By default 1.
-    groups : dict or Series, optional
-        Each position's group, for `risk`.
-    currency : str
-        The book's own, such as "USD".
-    currencies : dict or Series, optional
-        The currency of each name whose prices are in another.
-    exchange_rates : DataFrame, dict of Series, or path, optional
-        In a book in USD, "EURUSD" or "EUR" is the price of one euro, and "USDEUR" its inverse. By
-        default such pairs are sought among the prices. Cross rates are derived.
-    proxies : dict or Series, optional
-        For a name with a short history, the name whose returns stand in before it. Without one,
-        the book starts when all its positions have prices, and warns.
-    start, end : str, optional
-        The first and the last return to use, as "2012-01-20".
-    calendar : str, optional
-        An exchange, such as "XNYS", whose sessions are the book's days. By default they are the
-        days on which at least half of its positions have a price.
     **options
-        Those of `read_prices`, for the files of prices.
+        The following, and those of `read_prices` for the files of prices.
 
     Attributes
     ----------
@@ -102,56 +76,46 @@ class Portfolio:
     groups : dict
     notes : list of str
         How the data were read and matched.
-    book : Book
-        The same for the package's own layers. It is not part of the public interface.
     """
 
     def __init__(
-        self,
-        prices: Prices,
-        values: Amounts | None = None,
-        *,
-        weights: Amounts | None = None,
-        quantities: Amounts | None = None,
-        positions: PathLike | None = None,
-        columns: Mapping[str, str | int | None] | None = None,
-        capital: float | None = None,
-        groups: Labels | None = None,
-        currency: str = "",
-        currencies: Labels | None = None,
-        exchange_rates: Prices | None = None,
-        proxies: Labels | None = None,
-        start: str | None = None,
-        end: str | None = None,
-        calendar: str | None = None,
-        **options: Unpack[ReadingOptions],
+        self, prices: Prices, values: Amounts | None = None, **options: Unpack[BookOptions]
     ) -> None:
-        reading = ReadOptions.check(**options)
-        given = {"values": values, "weights": weights, "quantities": quantities}
+        options = completed(BookOptions, options)
+        reading = read_options(**only(ReadOptions, options))
+        positions, columns = options["positions"], options["columns"]
+        currency, end = options["currency"], options["end"]
+        given = {
+            "values": values,
+            "weights": options["weights"],
+            "quantities": options["quantities"],
+        }
         market = NamedPrices(prices, reading)
         rates = Rates(market, False)
-        if exchange_rates is not None:
-            apart = NamedPrices(exchange_rates, replace(reading, sheet=None), "exchange rates")
+        if options["exchange_rates"] is not None:
+            apart = NamedPrices(
+                options["exchange_rates"], reading | {"sheet": None}, "exchange rates"
+            )
             rates = Rates(apart, True)
         if columns is not None and positions is None:
             raise InputError("columns is for a file of positions. Leave it out.")
-        priced_in = check_labels(currencies, "currencies", None)
+        priced_in = check_labels(options["currencies"], "currencies", None)
 
         def read(path: PathLike) -> Positions:
-            own = ReadOptions(encoding=reading.encoding, decimal=reading.decimal)
+            own = read_options(encoding=reading["encoding"], decimal=reading["decimal"])
             witness = witness_of(market, rates, str(currency), priced_in, end)
             return read_positions(path, own, witness, columns)
 
         with held_back() as doubts:
-            held = with_capital(one_of(given | {"positions": positions}, read), capital)
+            held = with_capital(one_of(given | {"positions": positions}, read), options["capital"])
         names = held.amounts.index
-        self.groups = held.groups | check_labels(groups, "groups", names)
+        self.groups = held.groups | check_labels(options["groups"], "groups", names)
         if TOTAL in self.groups.values():
             raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that group.")
         cash = held.cash | {x for x in names if market.find(x) is None and is_cash(x)}
         foreign = {x: named_in(x) for x in cash if named_in(x)} | held.currencies
         foreign |= priced_in
-        stand_ins = held.proxies | check_labels(proxies, "proxies", None)
+        stand_ins = held.proxies | check_labels(options["proxies"], "proxies", None)
         market.check([x for x in dict.fromkeys([*names, *foreign, *stand_ins]) if x not in cash])
         self.currency = own_currency(str(currency) or held.currency, foreign, names)
         self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins, cash)
@@ -160,28 +124,25 @@ class Portfolio:
         if positions is None and held.kind == "values" and set(foreign.values()) - {self.currency}:
             note = f"The values are taken to be in {self.currency} already."
             held = replace(held, notes=(*held.notes, note))
-        book = revalue(held, self._pricing, (start, end), calendar)
+        book = revalue(held, self._pricing, (options["start"], end), options["calendar"])
         self.book = replace(book, doubts=(*dict.fromkeys(doubts), *book.doubts))
         self.values = self.book.values.copy()
         self.profits = self.book.profits.copy()
         self.returns = self.book.returns.copy()
         self.notes = list(self.book.notes)
-        self.returns.attrs = {"units": "percent", "reading": displays.reading(self.book)}
+        self.returns.attrs = {"units": "percent", "reading": printouts.reading(self.book)}
         self.returns.attrs[MEMBERS] = json.dumps(self.book.own_shares.to_dict())
         warn(self.book.doubts)
 
-    def __repr__(self) -> str:
-        return displays.book(self.book, self.currency, self._pricing.currencies).text()
-
-    def _repr_html_(self) -> str:
-        return displays.book(self.book, self.currency, self._pricing.currencies).html()
+    def document(self) -> Document:
+        return printouts.book(self.book, self.currency, self._pricing.currencies)
 
     @cached_property
     def _position_risk(self) -> PositionRisk:
         return PositionRisk.of(self.book.moves, self.book.values)
 
     def _behaviour(
-        self, fit: BaseFit | None, days: int, moves: pd.DataFrame | None = None
+        self, fit: Fit | None, days: int, moves: pd.DataFrame | None = None
     ) -> PositionRisk:
         """The positions' joint risk under the fit's events. `moves` may add names to the book's."""
         moves = self.book.moves if moves is None else moves
@@ -202,19 +163,19 @@ class Portfolio:
         )
 
     def _totals(
-        self, fit: BaseFit, level: float, horizons: list[int], **options: Any
+        self, fit: Fit, level: float, horizons: list[int], **options: Any
     ) -> dict[int, dict[str, float]]:
         """The fit's VaR and ES by horizon, as percent log returns."""
         self._check_fit(fit)
         forecast = fit.forecast(level, horizons, **options)
         return {x: {y: forecast[y].sel(horizon=x).item() for y in MEASURES} for x in horizons}
 
-    def _losses(self, fit: BaseFit, level: float, days: int, **options: Any) -> dict[str, float]:
+    def _losses(self, fit: Fit, level: float, days: int, **options: Any) -> dict[str, float]:
         totals = self._totals(fit, level, [days], **options)[days]
         return {name: self.loss(fit, x, days) for name, x in totals.items()}
 
-    def _check_fit(self, fit: BaseFit) -> None:
-        if not isinstance(fit, BaseFit):
+    def _check_fit(self, fit: Fit) -> None:
+        if not isinstance(fit, Fit):
             raise InputError("Give a fit of this book's returns: model.fit(book.returns).")
         own = self.book.returns.to_numpy()[-len(fit.returns) :]
         if len(own) != len(fit.returns) or not np.allclose(own, fit.returns, rtol=1e-6, atol=1e-9):
@@ -224,7 +185,7 @@ class Portfolio:
                 "positions changes every return, so it needs a new fit."
             )
 
-    def loss(self, fit: BaseFit, log_return: float, horizon: int = 1) -> float:
+    def loss(self, fit: Fit, log_return: float, horizon: int = 1) -> float:
         """The loss in money that a forecast of `returns` stands for, with the positions held.
 
         Parameters
@@ -246,7 +207,7 @@ class Portfolio:
 
     def risk(
         self,
-        fit: BaseFit,
+        fit: Fit,
         level: float = 0.025,
         horizon: int = 1,
         *,
@@ -284,7 +245,7 @@ class Portfolio:
 
     def trade(
         self,
-        fit: BaseFit,
+        fit: Fit,
         values: Amounts | None = None,
         level: float = 0.025,
         horizon: int = 1,
@@ -312,7 +273,7 @@ class Portfolio:
         warn(doubts)
         return after_trade(self._behaviour(fit, days, moves), after, total, tail, days)
 
-    def stress(self, fit: BaseFit, level: float = 0.025, horizon: int = 1) -> pd.DataFrame:
+    def stress(self, fit: Fit, level: float = 0.025, horizon: int = 1) -> pd.DataFrame:
         """The book's VaR and ES as forecast, and if the next day were calm or turbulent.
 
         Parameters
@@ -329,7 +290,7 @@ class Portfolio:
             turbulent.
         """
         tail, days = _check_case(level, horizon)
-        if isinstance(fit, Fit) and fit.regime_verdict == "single":
+        if isinstance(fit, Fit) and not fit.is_pool and fit.regime_verdict == "single":
             raise InputError(
                 'A single regime has no turbulent one. Fit MSGARCH(switching="level", '
                 'priors="persistent"), or use worst for the losses in the history.'
@@ -338,7 +299,7 @@ class Portfolio:
         rows = [self._losses(fit, tail, days, regime=x) for x in regimes.values()]
         return pd.DataFrame(rows, pd.Index(list(regimes), name="scenario"))
 
-    def covariance(self, fit: BaseFit, horizon: int = 1) -> pd.DataFrame:
+    def covariance(self, fit: Fit, horizon: int = 1) -> pd.DataFrame:
         """The forecast covariance of the positions' returns, which lies behind the split.
 
         Parameters
@@ -355,7 +316,7 @@ class Portfolio:
         """
         days = check_count("horizon", horizon, 1)
         self._check_fit(fit)
-        if not fit.fitted.finite_variance:
+        if not fit.lead.definition.spec.finite_variance:
             raise InputError("A stable law has no variance. Fit another distribution.")
         volatility = fit.forecast(horizon=days)["volatility"].item() / 100 * self.book.base
         matrix = self._behaviour(fit, days).covariance(days)
@@ -424,10 +385,7 @@ class Portfolio:
         return self._moved(logs)
 
     def backtest(
-        self,
-        model: AnyForecaster | Sequence[AnyForecaster] | Mapping[str, AnyForecaster],
-        test_size: int = 252,
-        **options: Unpack[BacktestOptions],
+        self, model: Forecasters, test_size: int = TEST_SIZE, **options: Unpack[BacktestOptions]
     ) -> Backtest:
         """Backtest the book. If it has holdings by date, each day is of the book that was held.
 
@@ -444,7 +402,7 @@ class Portfolio:
         models = by_name(model)
         if self.book.held is None:
             result = backtest(models, self.returns, test_size, **options)
-            return Backtest(result.models, labelled(result.results, TODAYS))
+            return Backtest(labelled(result.results, TODAYS))
         if np.any(np.array(options.get("horizon", 1)) != 1):
             raise InputError("Holdings by date are backtested at one day only. Leave horizon out.")
         options["random_seed"] = check_seed(options.get("random_seed"))
@@ -453,7 +411,7 @@ class Portfolio:
             return backtest(models, returns, days, **options).results
 
         results = as_held(self.book, check_count("test_size", test_size, 2), run)
-        return Backtest(models, labelled(results, AS_HELD))
+        return Backtest(labelled(results, AS_HELD))
 
     def worst(self, days: int = 1, count: int = 5) -> pd.DataFrame:
         """The largest losses that today's positions would have made in the history.

@@ -1,301 +1,473 @@
-"""What each subcommand does."""
+"""What each subcommand does. One series, or a book, goes the way of many as a panel of one."""
 
 from __future__ import annotations
 
-from argparse import Namespace
-from contextlib import suppress
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-import bayes_msgarch as bm
-
-from ..api.base_fit import BaseFit, with_observed
-from ..auto import AutoFit
-from ..backtesting.baselines import usual_baselines
+from .. import datasets, options
+from ..auto import AutoGARCH
+from ..backtesting.backtest import Backtest
+from ..backtesting.baselines import EWMA, HistoricalSimulation, usual_baselines
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
-from ..data.reading.options import READ_OPTIONS, ReadOptions
-from ..data.sources import ranges_beside, read_exogenous, read_source
-from ..desk.step import reasons_to_confirm
-from ..desk.work import describe
-from ..display import briefs
+from ..backtesting.printouts import brief
+from ..backtesting.protocol import Needs
+from ..data.firm_figures import read_figures
+from ..data.market import MARKET
+from ..data.reading.options import read_options
+from ..data.sources import read_exogenous
+from ..desk import page as desk_page
+from ..desk import validation
+from ..desk.inputs import PanelData
+from ..desk.morning import run_morning
+from ..desk.panel import Panel
+from ..desk.results import PanelFit
+from ..desk.series import Series, Stepped, each_series, survivors
+from ..desk.table import OK
+from ..document.files import PAGES, TABLES, write
+from ..document.parts import Caution, Document, Heading, Part
+from ..document.text import to_markdown, to_text
+from ..document.words import counted
 from ..doubts.doubt import held_back, warn
-from ..errors import InputError, check_choice
-from ..io.tables import check_outputs, records
-from ..risk.horizons import check_horizons
-from ..risk.levels import check_levels, tail_sign
-from . import book, outputs
-from .inputs import (
-    backtest_plan,
-    data_for,
-    exogenous_of,
-    fit_options,
-    given,
-    is_saved_result,
-    load_fit,
-    members_to_compare,
-    model_of,
-    pooled,
-    rivals_of,
-    saved_fit,
-)
-from .models import facts_of
-from .parser import MODEL_OPTIONS, SAMPLER_OPTIONS
+from ..errors import InputError, listed
+from ..fit import Fit
+from ..msgarch import MSGARCH
+from ..printouts import MORE
+from ..storage.results import NETCDF
+from ..storage.shelf import Shelf, locate
+from ..system.declaring import declared
+from . import printouts
+from .flags import Flags
 
-
-def _fitted(arguments: Namespace) -> bm.Fit | AutoFit:
-    model = model_of(arguments)
-    options = fit_options(arguments)
-    returns, exogenous = data_for(arguments, model)
-    return model.fit(returns, exogenous=exogenous, events=arguments.event_table, **options)
+_WHOLE_OR_TABLES = (NETCDF, *TABLES)
+_SAMPLING = tuple(declared(options.FitOptions))
+_DEMO_PAGE = "demo-report.html"
+_DEMO_RIVAL = "two-regime GJR, Ardia's priors"
 
 
 def _finish(
-    arguments: Namespace, text: str, result: Any, table: pd.DataFrame, column: Any, **more: Any
-) -> None:
-    about = {"source": Path(arguments.data).name, "column": str(column)}
+    flags: Flags,
+    document: Document,
+    outputs: Sequence[Path],
+    whole: Fit | Backtest | None = None,
+    failures: Mapping[str, str] | None = None,
+) -> int:
+    """Prints a document and writes it, or the `whole` result, and gives the exit status."""
+    text = to_text(document)
+    if failures:
+        text += f"\n\nFAILED: {listed(list(failures), 20)}"
     try:
         print(text, flush=True)
     finally:  # a closed pipe must not cost the result
-        outputs.write(arguments.output, result, table, about, **more)
-    if arguments.output:
-        print(f"\nSaved to {', '.join(arguments.output)}")
+        for path in outputs:
+            if whole is not None and path.suffix.lower() == NETCDF:
+                whole.save(path)
+            else:
+                write(document, path)
+    if "output" in flags:
+        print(f"\nSaved to {', '.join(flags['output'])}")
+    return 1 if failures else 0
 
 
-def _about_fit(result: BaseFit) -> dict[str, Any]:
-    each = {
-        name: records(pd.DataFrame([dict(x.record)]).set_index("sampler"))[0]
-        for name, x in result.fitted.estimates.items()
-    }
-    about = {"model": result.fitted.described(), "sampling": each.get("", each)}
-    if isinstance(result, bm.Fit):
-        return about | {"loglik": result.loglik, "regime_verdict": result.regime_verdict}
-    return about | {"used": facts_of(result, True)["Used"]}
+def _from_source(flags: Flags, document: Document) -> Document:
+    return replace(document, labels={"source": Path(flags["data"]).name, **document.labels})
 
 
-def fit(arguments: Namespace) -> None:
-    check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
-    result = _fitted(arguments)
-    table = result.summary().assign(converged=result.converged)
-    brief = isinstance(result, bm.Fit) and not arguments.full
-    text = briefs.fit(result.lead).text() if brief else repr(result)
-    _finish(arguments, text, result, table, result.returns.name, **_about_fit(result))
+def _folder_and_files(flags: Flags, data: PanelData) -> tuple[str | None, list[Path]]:
+    """The outputs. For many series, one without an ending is the folder for their own files."""
+    names = flags.get("output", [])
+    if data.alone:
+        return None, flags.outputs(names, _WHOLE_OR_TABLES)
+    folders = [x for x in names if not Path(x).suffix or Path(x).is_dir()]
+    if len(folders) > 1 or any(x.lower().endswith(NETCDF) for x in names):
+        raise InputError("Many series go into one folder, with a file for each. Give -o FOLDER.")
+    return next(iter(folders), None), flags.outputs([x for x in names if x not in folders], TABLES)
 
 
-def forecast(arguments: Namespace) -> None:
-    check_outputs(arguments.output, arguments.data, (".csv", ".json"))
-    check_levels(arguments.levels)
-    check_horizons(arguments.horizon or 1)
-    tail_sign(arguments.position)
-    if is_saved_result(arguments.data):
-        result = saved_fit(arguments, *SAMPLER_OPTIONS, "seed", "exogenous")
-        if arguments.event_table is not None:
-            observed = result.fitted.observed.with_events(arguments.event_table)
-            result = with_observed(result, observed)
-        warn(result.fitted.doubts())
-    else:
-        result = _fitted(arguments)
-    _show_forecast(result, result.forecast(**_forecast_options(arguments)), arguments)
+def _refuse_for_many(flags: Flags, *names: str) -> None:
+    flags.refuse(
+        names,
+        f"is for one series, and {flags['data']} holds many. Leave it out, or pick one with --name "
+        "or --column.",
+    )
 
 
-def update(arguments: Namespace) -> int:
-    for name in given(arguments, ("positions", "start", *MODEL_OPTIONS)):
-        raise InputError(f"--{name} is for a folder of fits, and {arguments.fit} is none.")
-    check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
-    check_levels(arguments.levels)
-    tail_sign(arguments.position)
-    old = load_fit(arguments.fit, arguments.auto)
-    with held_back() as of_reading:
-        returns, exogenous = data_for(arguments, old)
-    warn(of_reading)
-    options = {name: x for name, x in fit_options(arguments).items() if x is not None}
-    options |= {"refit": arguments.refit, "events": arguments.event_table}
-    for name in arguments.confirm or ():
-        check_choice("fit", name, [Path(arguments.fit).stem])
-    suspect = reasons_to_confirm(old, returns, of_reading, options)
-    if suspect and arguments.confirm is None:
-        warn(suspect)
+def fit(flags: Flags) -> int:
+    model = flags.model()
+    data = flags.data(model.needs)
+    folder, outputs = _folder_and_files(flags, data)
+    fits = Panel(data).fit(model, folder=folder, **flags.of(options.PanelFitOptions))
+
+    if data.alone:
+        (only,) = fits.values()
+        return _finish(
+            flags, _from_source(flags, printouts.fit(only, "full" in flags)), outputs, only
+        )
+    answer = f"Fitted {len(fits):,} of {len(data.names):,} series."
+    parts: list[Part] = [answer]
+    shows_estimates = "full" in flags or "output" not in flags
+    table = fits.summary() if shows_estimates or outputs else None
+    if shows_estimates:
+        parts = [f"{answer} Their estimates:", printouts.estimates(table)]
+    return _finish(flags, Document(parts, table=table), outputs, failures=fits.failures)
+
+
+def forecast(flags: Flags) -> int:
+    shelf = flags.saved_fits(*_SAMPLING, "exogenous")
+    if shelf is not None:
+        return _morning(flags, shelf, None, None, flags.get("output", []))
+    model = flags.model()
+    return _morning(flags, Shelf(), flags.data(model.needs), model, flags.get("output", []))
+
+
+def update(flags: Flags) -> int:
+    outputs = flags.get("output", [])
+    if not Path(flags["fit"]).expanduser().is_dir():
+        flags.refuse(
+            ("positions", "regimes", "priors"),
+            f"is for a folder of fits, and {flags['fit']} is none.",
+        )
+        data = flags.data(flags.load(flags["fit"]).needs, one=True)
+        return _morning(flags, Shelf.of_one(flags["fit"]), data, None, outputs)
+
+    if "ranges" in flags:
+        raise InputError(
+            "Leave --ranges out for a folder: each fit whose model uses highs and lows reads them."
+        )
+    if any(x.lower().endswith(NETCDF) for x in outputs):
+        raise InputError(
+            "A folder's fits are replaced where they are, so --output takes only .csv and .json, "
+            "or .xlsx, .parquet and .html. To keep the old fits, copy the folder first."
+        )
+    if "auto" not in flags:
+        flags.refuse(("regimes", "priors"), "is for the fits of new names. Add --auto.")
+    model = flags.model() if "auto" in flags else None
+    return _morning(flags, Shelf(flags["fit"]), flags.many_series(), model, outputs)
+
+
+def _morning(
+    flags: Flags,
+    shelf: Shelf,
+    data: PanelData | None,
+    model: MSGARCH | AutoGARCH | None,
+    names: list[str],
+) -> int:
+    """Brings any fits up to date with any data, or makes new ones, and forecasts from them."""
+    is_update = flags.command == "update"
+    given = flags.of(options.MorningOptions) | {"model": model}
+    if not is_update:
+        given["positions"] = None  # they were a book's
+    if given.get("confirm") == []:  # the flag alone
+        given["confirm"] = True
+
+    if shelf.alone if data is None else data.alone:
+        outputs = flags.outputs(names, _WHOLE_OR_TABLES if is_update else TABLES)
+        scenario = flags.of(options.ScenarioOptions)
+        if "future" in scenario:
+            scenario["future"] = read_exogenous(Path(scenario["future"]))
+        if data is None:
+            scenario["events"] = flags.events
+        (outcome,) = run_morning(shelf, data, given, **scenario).outcomes.values()
+        return _finish_one_morning(flags, outcome, outputs)
+
+    _refuse_for_many(flags, *declared(options.ScenarioOptions))
+    if data is None:
+        flags.refuse(["events"], "does not combine with saved fits. Give it to update.")
+    # Without a way to fit new names, only the fits' own prices are read.
+    read = None if data is not None and (model or shelf.read_settings()) else shelf.names
+    outputs = flags.outputs(names, desk_page.ENDINGS, read if data is not None else [])
+    morning = run_morning(shelf, data, given)
+    parts = printouts.morning(morning.table, "full" in flags, stored=is_update)
+    if data is not None and (
+        others := sorted(set(data.names) - set(map(data.find, morning.outcomes)))
+    ):
+        parts.append(f"These prices have no fit, which --auto would give them: {listed(others)}.")
+    title = flags.get("title") or (shelf.folder or Path(flags["data"]).expanduser()).resolve().name
+    try:
+        print(to_text(Document(parts)), flush=True)
+    finally:  # a closed pipe must not cost the result
+        write(morning.document(title, outputs), *outputs)
+    if names:
+        print(f"\nSaved to {', '.join(names)}")
+    return 0 if (morning.table["status"] == OK).all() else 1
+
+
+def _finish_one_morning(flags: Flags, outcome: Any, outputs: list[Path]) -> int:
+    if outcome.suspect:
+        warn(outcome.suspect)
         return 1
-    result = old.update(returns, exogenous=exogenous, **options)
-    figures = result.forecast(**_forecast_options(arguments))
-    count = len(result.returns) - len(old.returns)
-    replaces = not any(name.lower().endswith(".nc") for name in arguments.output)
-    if replaces and result is not old:
-        result.save(arguments.fit)
-    state = f" Saved to {arguments.fit}." * (replaces and result is not old)
-    print(f"{count} new return{'s' * (count != 1)}.{state}\n")
-    _show_forecast(result, figures, arguments)
+    if flags.command == "update":
+        news = f"{counted(outcome.new_returns, 'new return')}."
+        if outcome.change != "none" and not any(x.suffix.lower() == NETCDF for x in outputs):
+            outcome.fit.save(locate(flags["fit"]))
+            news += f" Saved to {flags['fit']}."
+        print(f"{news}\n")
+    elif outcome.change == "none":
+        flags.check_saved(outcome.fit, flags["data"])
+    document = printouts.forecast(outcome.fit, outcome.forecast, flags.book, "full" in flags)
+    return _finish(flags, _from_source(flags, document), outputs, outcome.fit)
+
+
+def backtest(flags: Flags) -> int:
+    model = flags.model()
+    data = flags.data(model.needs)
+    folder, outputs = _folder_and_files(flags, data)
+    daily = flags.outputs(flags.get("daily", []), TABLES)
+    plan = flags.of(options.PlanOptions)
+    judging: dict[str, Any] = {}
+    if "horizon" in plan:
+        plan["horizon"] = _one_or_all(plan["horizon"])
+    if "portmanteau_lags" in flags:
+        judging["portmanteau_lags"] = _one_or_all(flags["portmanteau_lags"])
+
+    baselines: Any = (EWMA(), HistoricalSimulation())
+    if data.alone:
+        inputs = Panel(data).inputs(data.names[0], model)
+        checked = Plan.check(len(inputs["returns"]), **plan)
+        baselines = usual_baselines(inputs["returns"], checked).values()
+        if "realised_variance" in flags:
+            judging["realised_variance"] = realised = read_exogenous(
+                Path(flags["realised_variance"])
+            )
+            check_realised_variance(
+                inputs["returns"], realised, len(inputs["returns"]) - checked.first_day
+            )
+    else:
+        _refuse_for_many(flags, "realised_variance")
+    models = [model, *baselines] if "baselines" in flags else [model]
+
+    if flags.book is not None:  # whose holdings may change by date
+        del inputs["returns"]
+        result = flags.book.backtest(models, **inputs, **plan, **flags.sampling)
+    else:
+        where = flags.of(options.WorkerOptions)
+        results = Panel(data).backtest(models, folder=folder, **plan, **flags.sampling, **where)
+        if not data.alone:
+            if daily:
+                days = results.forecasts.to_dataframe().dropna(subset="returns")
+                write(Document(table=days), *daily)
+            table = results.summary(**judging) if outputs else None
+            document = Document([printouts.backtests(results)], table=table)
+            return _finish(flags, document, outputs, failures=results.failures)
+        (result,) = results.values()
+
+    about = {"model": model.to_json(), "options": result.forecasts.attrs}
+    if daily:
+        dims = [
+            x
+            for x in ("model", "position", "horizon", "time", "level")
+            if x in result.forecasts.dims
+        ]
+        write(Document(table=result.forecasts.to_dataframe(dims), data=about), *daily)
+    summary = result.summary(**judging)
+    parts = brief(result.results, summary, "full" in flags)
+    document = Document(
+        parts, table=summary, labels={"column": str(result.results.returns.name)}, data=about
+    )
+    return _finish(flags, _from_source(flags, document), outputs, result)
+
+
+def _one_or_all(values: list[int]) -> int | list[int]:
+    return values[0] if len(values) == 1 else values
+
+
+def compare(flags: Flags) -> int:
+    from ..comparison import compare_models  # Numba is slow to import
+
+    outputs = flags.outputs(flags.get("output", []), TABLES)
+    shelf = flags.saved_fits(*(x for x in _SAMPLING if x != "random_seed"), "exogenous", "events")
+    if shelf is not None:
+        fits: dict[str, Fit] = {}
+        for path in (flags["data"], *flags["more"]):
+            saved = flags.load(path)
+            fits |= {
+                f"{path} {name}" if saved.is_pool else path: x for name, x in saved.members.items()
+            }
+        document = compare_models(fits, random_seed=flags.get("random_seed")).document()
+        return _finish(flags, _from_source(flags, document), outputs)
+    if flags["more"]:
+        raise InputError("Give either one file of prices, or saved fits only.")
+
+    models = _rivals(flags)
+    needs = Needs.of_all(models.values())
+    data = flags.data(needs)
+    step = partial(_compare_step, models=models, options=flags.sampling)
+    done = each_series(
+        step, data.names, data, Shelf(), flags, title="Comparing", market=needs.takes(MARKET)
+    )
+    documents, failures = survivors(done)
+    if data.alone:
+        (document,) = documents.values()
+        return _finish(flags, _from_source(flags, document), outputs)
+    table = pd.concat({name: x.table for name, x in documents.items()}, names=["series"])
+    parts = ["Each model's probability:", table["probability"].unstack(sort=False)]
+    return _finish(flags, Document(parts, table=table), outputs, failures=failures)
+
+
+def _rivals(flags: Flags) -> dict[str, MSGARCH | AutoGARCH]:
+    """The models to compare. Their default prior is tight: a diffuse one spoils a Bayes factor."""
+    counts = list(dict.fromkeys(flags.get("regimes", (1, 2))))
+    if "auto" in flags:
+        if sorted(counts) != [1, 2]:
+            raise InputError("compare --auto weighs its two members. Leave --regimes out.")
+        return {"auto": flags.model(regimes=2)}
+    models = {}
+    for count in counts:
+        changes = {"regimes": count, "switching": flags.get("switching", "level")}
+        changes["priors"] = flags.get("priors", "persistent")
+        if count == 1:  # these have no meaning there
+            changes |= dict.fromkeys(("switching_mean", "transition", "covariates"))
+        models[counted(count, "regime")] = flags.model(**changes)
+    return models
+
+
+def _compare_step(series: Series, models: dict[str, Any], options: dict[str, Any]) -> Stepped:
+    from ..comparison import compare_models
+
+    assert series.data is not None
+    inputs = series.data.inputs(Needs.of_all(models.values()))
+    options = options | series.sampling
+    if "auto" in models:
+        members = models["auto"].fit(**inputs, **options).members.values()
+        fits = dict(zip(("1 regime", "2 regimes"), members, strict=True))
+        return Stepped(compare_models(fits, random_seed=options.get("random_seed")).document())
+    return Stepped(compare_models(models, **inputs, **options).document())
+
+
+def report(flags: Flags) -> int:
+    name = Path(flags.get("positions") or flags["data"]).expanduser().resolve()
+    page = flags.get("output", [f"{name.stem}-report.html"])[-1]
+    flags.outputs([page], PAGES)
+    shelf, model, data = flags.saved_fits(), None, None
+    if shelf is None:
+        model = flags.model()
+        shelf, data = Shelf(), flags.data(model.needs)
+
+    if not (shelf.alone if data is None else data.alone):  # their report is the desk's page
+        of_one = ("position_size", "currency", "units", "test_size", "refit")
+        _refuse_for_many(flags, *of_one, *declared(options.FundOptions))
+        if data is None:
+            flags.saved_fits(*_SAMPLING, "exogenous")
+        flags.setdefault("horizon", [1, 10])
+        return _morning(flags, shelf, data, model, [page, *flags.get("export", [])])
+
+    subject: Any
+    given = flags.of(options.ReportOptions)
+    given.update(events=flags.events, reference=flags.reference())
+    given.setdefault("title", name.name)
+    if data is None:
+        subject = flags.load(flags["data"])
+        if "exogenous" in given:
+            given["exogenous"] = read_exogenous(Path(given["exogenous"]))
+    else:
+        inputs = Panel(data).inputs(data.names[0], model)
+        subject, given["exogenous"] = inputs["returns"], inputs["exogenous"]
+    if flags.book is not None:
+        subject, given["position_size"] = flags.book, None  # the book has taken it
+    return _report(flags, subject, page, model, given)
+
+
+def _report(
+    flags: Flags, subject: Any, page: str, model: Any, given: dict[str, Any], **more: Any
+) -> int:
+    from ..report.writing import EXPORTS, publish  # matplotlib is slow to import
+
+    exports = flags.outputs(flags.get("export", []), EXPORTS)
+    document = publish(subject, page, model, given, **more)
+    print(to_text(Document(printouts.report(document, "full" in flags))))
+    print(f"Written to {', '.join(map(str, [Path(page).expanduser(), *exports]))}")
     return 0
 
 
-def _forecast_options(arguments: Namespace) -> dict[str, Any]:
-    options = given(arguments, ["levels", "horizon", "position", "paths", "calendar", "regime"])
-    if arguments.future is not None:
-        options["future"] = read_exogenous(Path(arguments.future))
-    return options
+def demo(flags: Flags) -> int:
+    returns = datasets.load("sp500")["2012-01-20":"2020-12-29"]
+    returns.attrs = {"reading": "The example series sp500.", "units": "percent"}
+    page = flags.get("output", [_DEMO_PAGE])[-1]
+    if "output" not in flags and not os.access(".", os.W_OK):
+        page = os.path.join(tempfile.mkdtemp(), _DEMO_PAGE)
+    given = {"title": "S&P 500", "position_size": 1_000_000, "currency": "USD", "random_seed": 1}
+    given |= flags.of(options.ReportOptions)
+    print("The risk of holding the S&P 500 at the end of 2020, and a backtest of that year.\n")
+    if flags.get("sampler") == "ml":  # which the automatic forecaster does not take
+        return _report(flags, returns, page, MSGARCH(), given | {"refit": 20})
+    return _report(flags, returns, page, AutoGARCH(), given, rivals={_DEMO_RIVAL: MSGARCH()})
 
 
-def _show_forecast(result: BaseFit, figures: Any, arguments: Namespace) -> None:
-    shown = briefs.forecast(figures, result.lead, facts_of(result, arguments.full))
-    table = (
-        figures.drop_dims("regime", errors="ignore")
-        .to_dataframe(["horizon", "level"])
-        .set_index("time", append=True)
-    )
-    table = table.assign(position=arguments.position, converged=result.converged)
-    more = {"regimes": records(figures.drop_dims("level").to_dataframe())}
-    if arguments.book is not None:
-        more["returns"] = records(table)
-        shown, table, of_book = book.forecast(arguments.book, result, figures, arguments.full)
-        more |= of_book
-    _finish(
-        arguments, shown.text(), result, table, result.returns.name, **_about_fit(result), **more
-    )
-
-
-def backtest(arguments: Namespace) -> None:
-    check_outputs(arguments.output, arguments.data, (".nc", ".csv", ".json"))
-    check_outputs(arguments.daily, arguments.data, (".csv", ".json"))
-    plan, lags = backtest_plan(arguments)
-    model = model_of(arguments)
-    returns, exogenous = data_for(arguments, model)
-    realised = None
-    if arguments.realised_variance is not None:
-        realised = read_exogenous(Path(arguments.realised_variance))
-        check_realised_variance(returns, realised, arguments.test_size)
-    models: list[Any] = [model]
-    if arguments.baselines:
-        models += usual_baselines(returns, Plan.check(len(returns), **plan)).values()
-    held = arguments.book
-    result = (partial(bm.backtest, returns=returns) if held is None else held.backtest)(
-        models,
-        exogenous=exogenous,
-        events=arguments.event_table,
-        **plan,
-        **fit_options(arguments),
-    )
-    more = {"model": describe(model), "options": result.forecasts.attrs}
-    dims = [
-        x for x in ("model", "position", "horizon", "time", "level") if x in result.forecasts.dims
-    ]
-    outputs.write(arguments.daily, None, result.forecasts.to_dataframe(dims), {}, **more)
-    summary = result.summary(realised_variance=realised, **lags)
-    ranking = result.compare() if len(models) > 1 else None
-    text = briefs.backtest(result.results, summary, ranking, arguments.full).text()
-    _finish(arguments, text, result, summary, returns.name, **more)
-
-
-def compare(arguments: Namespace) -> None:
-    check_outputs(arguments.output, arguments.data, (".csv", ".json"))
-    if is_saved_result(arguments.data):
-        fits: dict[str, Any] = {
-            arguments.data: saved_fit(arguments, *SAMPLER_OPTIONS, "exogenous", "events")
-        }
-        fits |= {name: load_fit(name) for name in arguments.more}
-        fits = {
-            f"{name} {member}".strip(): each
-            for name, x in fits.items()
-            for member, each in (x.members if isinstance(x, AutoFit) else {"": x}).items()
-        }
-        result = bm.compare_models(fits, random_seed=arguments.seed)
-    elif arguments.more:
-        raise InputError("Give either one file of prices, or saved fits only.")
-    elif arguments.auto:
-        result = bm.compare_models(
-            members_to_compare(_fitted(pooled(arguments))), random_seed=arguments.seed
+def validate(flags: Flags) -> int:
+    path = Path(flags["data"]).expanduser()
+    if path.is_dir():
+        flags.refuse(
+            ("columns", *declared(options.ReadOptions)),
+            "is for a file, and this is a folder of fits.",
         )
-    else:
-        models = rivals_of(arguments)
-        returns, exogenous = data_for(arguments, *models.values())
-        result = bm.compare_models(
-            models,
-            returns,
-            exogenous=exogenous,
-            events=arguments.event_table,
-            **fit_options(arguments),
+        outputs = flags.outputs(flags.get("output", []), TABLES, [])
+        results = PanelFit.from_folder(path).validate()
+        lines = printouts.backtests(results).droplevel(1)
+        table = results.summary() if outputs else None
+        return _finish(
+            flags,
+            Document(["The one-day forecasts as they were issued:", lines], table=table),
+            outputs,
         )
-    described = {name: fit.estimate.definition.to_json() for name, fit in result.fits.items()}
-    column = next(iter(result.fits.values())).returns.name
-    _finish(arguments, repr(result), result, result.summary(), column, models=described)
+
+    from ..report.validation import validation_document  # matplotlib is slow to import
+
+    flags.setdefault("output", [f"{path.stem}-validation.html"])
+    outputs = flags.outputs(flags["output"], (*PAGES, *_WHOLE_OR_TABLES))
+    flags.refuse(
+        ("column", "name", "holds", "nonpositive"),
+        "is for a file of prices. Name these columns with --columns.",
+    )
+    reading_options = read_options(**flags.of(options.ReadOptions))
+    profits, risk, shortfall, reading = read_figures(
+        path, reading_options, dict(flags.get("columns", ()))
+    )
+    print(reading, end="\n\n", flush=True)
+    challenger = None if "no_challenger" in flags else AutoGARCH()
+    with held_back() as doubts:
+        result = validation.validate(
+            profits, risk, shortfall, challenger=challenger, **flags.sampling
+        )
+    warn(doubts)
+    if pages := [x for x in outputs if x.suffix.lower() in PAGES]:
+        write(validation_document(result, flags.get("title", path.name), reading, doubts), *pages)
+    summary = result.summary()
+    document = Document(brief(result.results, summary, "full" in flags), table=summary)
+    return _finish(
+        flags, _from_source(flags, document), [x for x in outputs if x not in pages], result
+    )
 
 
-def report(arguments: Namespace) -> None:
-    from . import reporting  # no other command needs the report's libraries
-
-    path = arguments.output or f"{Path(arguments.positions or arguments.data).stem}-report.html"
-    check_outputs([path], arguments.data, (".html", ".htm"))
-    data: Any
-    if is_saved_result(arguments.data):
-        model = None
-        data, exogenous = saved_fit(arguments), exogenous_of(arguments)
-    else:
-        model = model_of(arguments)
-        data, exogenous = data_for(arguments, model)
-    names = ("levels", "position", "position_size", "currency", "units", "test_size", "refit")
-    options = {name: getattr(arguments, name) for name in names} | fit_options(arguments)
-    options |= {"exogenous": exogenous, "events": arguments.event_table}
-    options |= given(arguments, ("horizon", "nav", "var_limit"))
-    options |= {"shocks": arguments.shock, "replays": arguments.replay}
-    options["reference"] = book.reference(arguments)
-    chosen = given(arguments, MODEL_OPTIONS) or arguments.ranges or arguments.auto
-    if model is not None and not chosen:
-        model = None
-        if exogenous is None and arguments.book is None:
-            reading = ReadOptions.check(**given(arguments, READ_OPTIONS))
-            with suppress(InputError):  # they are only for a second opinion
-                source = read_source(arguments.data, reading, ranges=True)
-                options["exogenous"] = ranges_beside(source.ranges, None)
-    if arguments.book is not None:
-        data = arguments.book
-        options["position_size"] = None  # the book has taken it
-    title = arguments.title or Path(arguments.positions or arguments.data).name
-    reporting.write(arguments, data, path, model, title=title, **options)
-
-
-def validate(arguments: Namespace) -> None:
-    from . import validation
-
-    is_desk = Path(arguments.data).expanduser().is_dir()
-    (validation.of_record if is_desk else validation.of_file)(arguments)
-
-
-def demo(arguments: Namespace) -> None:
-    from . import reporting
-
-    reporting.demo(arguments, **fit_options(arguments))
-
-
-def run(arguments: Namespace) -> int:
+def run(flags: Flags) -> int:
     from ..study.file import read_study
-    from ..study.page import Caution, Heading
     from ..study.run import FAILURES, write_study  # matplotlib is slow to import
 
-    if arguments.check:
-        study = read_study(arguments.study, arguments.data, arguments.auto)
+    path, data, automatic = flags["study"], flags.get("data"), "auto" in flags
+    if "check" in flags:
+        study = read_study(path, data, automatic)
         windows = next(iter(study.series.values()), study).windows
-        series = f", {len(study.series)} series" * bool(study.series)
-        print(
-            f"{arguments.study} is in order: {len(study.models)} models, {len(windows)} "
-            f"windows{series}."
-        )
+        contents = f"{len(study.models)} models, {len(windows)} windows"
+        if study.series:
+            contents += f", {len(study.series)} series"
+        print(f"{path} is in order: {contents}.")
         return 0
-    folder, page = write_study(
-        arguments.study,
-        arguments.output,
-        arguments.data,
-        not arguments.quiet,
-        arguments.workers,
-        arguments.scheduler,
-        arguments.auto,
-    )
-    if arguments.full:
-        print((folder / "results.md").read_text(encoding="utf-8"))
+
+    output = flags.get("output", [None])[-1]
+    workers = flags.of(options.WorkerOptions)
+    folder, page = write_study(path, output, data, flags["progressbar"], workers, automatic)
+    if "full" in flags:
+        print(to_markdown(page))
     else:
-        sections = "; ".join(x.title for x in page if isinstance(x, Heading))
-        cautions = dict.fromkeys(f"Warning. {x.text}" for x in page if isinstance(x, Caution))
-        print(f"results.md has these sections: {sections}.", *cautions, briefs.MORE, sep="\n\n")
+        sections = "; ".join(x.text for x in page.parts if isinstance(x, Heading) and x.level == 2)
+        cautions = dict.fromkeys(x.text for x in page.parts if isinstance(x, Caution))
+        print(f"results.md has these sections: {sections}.", *cautions, MORE, sep="\n\n")
     print(f"Written to {folder}")
-    return int((folder / FAILURES).exists())
+    return 1 if (folder / FAILURES).exists() else 0

@@ -62,7 +62,8 @@ def _progress(anywhere: bool) -> Iterator[None]:
     from ..system.progress import SETTING
 
     added = anywhere and SETTING not in os.environ
-    os.environ.update({SETTING: "1"} if added else {})
+    if added:
+        os.environ[SETTING] = "1"
     try:
         yield
     finally:
@@ -71,14 +72,10 @@ def _progress(anywhere: bool) -> Iterator[None]:
 
 
 def _act(arguments: Namespace) -> int | None:
-    from . import actions, desk, inputs  # only now, so that --help answers at once
+    from . import actions  # only now, so that --help answers at once
+    from .flags import Flags
 
-    inputs.read_inputs(arguments)
-    if desk.is_for_many(arguments):
-        return getattr(desk, arguments.command)(arguments)
-    for name in inputs.given(arguments, ("workers", "scheduler") * (arguments.command != "run")):
-        raise InputError(f"--{name} is for a folder of fits or for many series, and this is one.")
-    return getattr(actions, arguments.command)(arguments)
+    return getattr(actions, arguments.command)(Flags(arguments))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -87,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _prepare_streams()
     try:
         arguments = make_parser().parse_args(argv)
-        with warnings.catch_warnings(), read_by(COMMAND), _progress(arguments.progress):
+        with warnings.catch_warnings(), read_by(COMMAND), _progress("progress" in arguments):
             _warn_once.cache_clear()
             warnings.showwarning = _show_warning
             status = _act(arguments)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from ..errors import InputError, inside
-from .reading.options import ReadOptions
+from ..options import ReadOptions
 from .reading.reader import load_grid, open_rows
 from .reading.vocabulary import fold
 
@@ -94,7 +93,7 @@ def read_figures(path: Path, options: ReadOptions, columns: Mapping[str, str]) -
 
 
 def _column(path: Path, options: ReadOptions, heading: str) -> pd.Series:
-    rows = open_rows(path, replace(options, column=heading))
+    rows = open_rows(path, options | {"column": heading})
     with inside(f"{path}, {heading}"):
         if not rows.dated:
             raise InputError("It needs a column of dates.")

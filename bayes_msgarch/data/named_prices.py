@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..errors import InputError, inside, listed
+from ..options import ReadOptions
 from .dates import check_index, is_daily, show
 from .frames import as_pandas
 from .reading import vocabulary
 from .reading.archives import series_name
 from .reading.grid import read_bytes
 from .reading.names import Names, encodable, note_on_match
-from .reading.options import ReadOptions
 from .reading.reader import open_rows, parts_of_file
 from .reading.several import Part, parts_of_frame
 from .series import as_series
@@ -141,7 +141,7 @@ def _by_day(series: pd.Series, what: str) -> pd.Series:
 
 
 def _entries(source: Any, options: ReadOptions, what: str) -> list[Entry]:
-    if options.name is not None:
+    if options["name"] is not None:
         raise InputError("name picks one series, and these are all read. Leave it out.")
     if isinstance(source, Path):
         if not source.exists():
@@ -149,9 +149,9 @@ def _entries(source: Any, options: ReadOptions, what: str) -> list[Entry]:
         if source.is_dir():
             return [Entry(name, x) for x in visible(source) if (name := series_name(x)) is not None]
         with inside(str(source)):
-            if options.column is not None:
+            if options["column"] is not None:
                 raise InputError("The series' names choose its columns, so leave column out.")
-            if options.holds not in (None, "prices"):
+            if options["holds"] not in (None, "prices"):
                 raise InputError("A table must hold prices. For returns, give a file for each.")
             parts = parts_of_file(source, options)
         return [Entry(x.name, partial(_of_part, x, str(source)), x.listed) for x in parts]

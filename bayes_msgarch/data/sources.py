@@ -10,13 +10,14 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
+from ..options import ReadOptions
 from ..system.files import PathLike
 from . import examples
 from .dates import check_index
 from .observed import as_table
 from .ranges import RANGE_COLUMNS, SQUARED, range_measures
 from .reading.bar_columns import has_highs
-from .reading.options import ReadOptions
+from .reading.options import read_options
 from .reading.reader import bars_of, open_rows, series_of
 from .reading.rows import Rows
 from .series import log_returns
@@ -73,7 +74,7 @@ def read_quotes(
     """Reads an example, or a file from `folder` on. `ranges` is as in `Quotes.source`."""
     path = folder / Path(name).expanduser()
     if name in examples.NAMES and not path.is_file():
-        if options != ReadOptions():
+        if options != read_options():
             raise InputError(
                 "column and the other reading options are for files. Leave them out for an example "
                 "series."

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..backtesting.protocol import Needs
 from ..data.dates import select_dates
 from ..data.events.reading import as_events, events_of
 from ..data.market import MARKET, Market, measured
@@ -19,21 +20,16 @@ from ..data.observed import in_zone_of
 from ..data.ranges import RANGE_COLUMNS
 from ..data.reading.archives import series_name
 from ..data.reading.names import Names, encodable
-from ..data.reading.options import ReadOptions
+from ..data.reading.options import read_options
 from ..data.sources import Quotes, ranges_beside, read_exogenous, read_quotes, wants_ranges
 from ..doubts.doubt import held_back
 from ..errors import InputError, inside
+from ..options import PanelOptions, ReadOptions
+from ..system.declaring import only
+from ..system.progress import progress_bar
+from ..system.workers import Workers
 
 FEWEST_IN_MARKET = 3
-
-
-@dataclass(frozen=True)
-class Needs:
-    """What a model takes beside the returns."""
-
-    columns: tuple[str, ...] | None = None  # None for whatever there is
-    events: bool = True
-    whole_table: bool = False  # as given transitions are
 
 
 @dataclass(frozen=True)
@@ -44,22 +40,26 @@ class SeriesData:
     exogenous: pd.DataFrame | None
     events: pd.DataFrame | None
     span: tuple[str | None, str | None]
-    has_market: bool = False  # whether the panel could give one
+    alone: bool  # whether it is the only one, so that all that was given is meant for it
 
     def inputs(self, needs: Needs) -> dict[str, Any]:
         """The `returns`, `exogenous` and `events` for a model."""
-        own = self.exogenous
-        if own is not None and needs.columns is not None and not needs.whole_table:
-            # One table for all the series may be meant for other models.
-            wanted = (x not in (*RANGE_COLUMNS, MARKET) or x in own for x in needs.columns)
-            own = own if any(wanted) else None
-        source = self.quotes.source(wants_ranges(needs.columns, own))
-        returns = select_dates(source.returns, *self.span).rename(encodable(self.name))
-        table = ranges_beside(source.ranges, own)
-        if needs.columns is None or MARKET in needs.columns:
+        exogenous = self.exogenous if self.alone or self._takes_exogenous(needs) else None
+        source = self.quotes.source(wants_ranges(needs.columns, exogenous))
+        returns = select_dates(source.returns, *self.span)
+        if not self.alone:
+            returns = returns.rename(encodable(self.name))
+        table = ranges_beside(source.ranges, exogenous)
+        if needs.takes(MARKET):
             table = with_market(table, self.market, returns.index)
-        events = self.events if needs.events else None
+        events = self.events if self.alone or needs.events else None
         return {"returns": returns, "exogenous": table, "events": events}
+
+    def _takes_exogenous(self, needs: Needs) -> bool:
+        """One table for all the series may be meant for other models."""
+        if self.exogenous is None or needs.columns is None or needs.whole_table:
+            return True
+        return any(x not in (*RANGE_COLUMNS, MARKET) or x in self.exogenous for x in needs.columns)
 
 
 def with_market(table: Any, market: pd.Series | None, index: pd.Index) -> Any:
@@ -90,9 +90,9 @@ def market_from(source: Any) -> pd.Series:
         return source
     with inside("In the market"):
         if isinstance(source, str) and not Path(source).expanduser().exists():
-            each = {source: read_quotes(source, ReadOptions())}
+            each = {source: read_quotes(source, read_options())}
         else:
-            prices = NamedPrices(source, ReadOptions())
+            prices = NamedPrices(source, read_options())
             each = {name: prices.quotes(name) for name in prices.names}
         days = {name: x for name, quotes in each.items() if (x := measure(quotes)) is not None}
         if not days:
@@ -126,78 +126,84 @@ def files_read(source: str | os.PathLike[str], names: Iterable[str] | None = Non
 
 
 class PanelData:
-    """Reads each series once, and hands it out with all else that belongs to it."""
+    """Reads each series once, and hands it out with all else that belongs to it.
 
-    def __init__(
-        self,
-        prices: NamedPrices,
-        events: Any,
-        market: Any,
-        exogenous: Any,
-        span: tuple[str | None, str | None],
-    ) -> None:
-        for name, day in zip(("start", "end"), span, strict=True):
+    One series that is already read, as `Quotes`, is a panel of one.
+    """
+
+    def __init__(self, prices: Any, events: Any, options: PanelOptions) -> None:
+        market, exogenous = options["market"], options["exogenous"]
+        self.span = (options["start"], options["end"])
+        for name, day in zip(("start", "end"), self.span, strict=True):
             if day is not None and not isinstance(day, str):
                 raise InputError(f'{name} must be text, such as "2020-01-31", and not {day!r}.')
             select_dates(pd.Series(0.0, pd.DatetimeIndex([pd.Timestamp.min])), None, day)
-        self.prices = prices
-        self.span = span
+
+        self.alone = isinstance(prices, Quotes)
+        self._only: Quotes | None = prices if self.alone else None
+        self._prices = None
+        if self.alone:
+            self.names = [prices.name]
+        else:
+            self._prices = NamedPrices(prices, read_options(**only(ReadOptions, options)))
+            self.names = list(self._prices.names)
+
         self.events = None if events is None else as_events(events)
-        self.has_own_market = market is True and len(prices.names) >= FEWEST_IN_MARKET
+        self.has_own_market = market is True and len(self.names) >= FEWEST_IN_MARKET
         self.given_market = None if isinstance(market, bool) else market_from(market)
-        self._exogenous: Files | pd.DataFrame | None = exogenous
+        self._exogenous: Files | pd.DataFrame | None
         if isinstance(exogenous, str | os.PathLike):
             path = Path(exogenous).expanduser()
             self._exogenous = Files(path) if path.is_dir() else read_exogenous(path)
-        elif not isinstance(exogenous, pd.DataFrame | None):
+        elif isinstance(exogenous, pd.DataFrame | None):
+            self._exogenous = exogenous
+        else:
             raise InputError("exogenous must be a DataFrame, a CSV file or a folder of them.")
         self._quotes: dict[str, Quotes] = {}
-        self._days: dict[str, pd.DataFrame | None] = {}
         self._market: Market | None = None
         self._lock = threading.Lock()
 
-    @property
-    def unmeasured(self) -> list[str]:
-        """The series that the panel's own market still waits for."""
-        waits = self.has_own_market and self._market is None
-        return [x for x in self.prices.names if waits and x not in self._days]
+    def find(self, name: str) -> str | None:
+        """The name as the prices spell it, if they have exactly one like it."""
+        return self.names[0] if self._prices is None else self._prices.find(name)
 
     def quotes(self, name: str, call: Call | None = None) -> Quotes:
+        if self._prices is None:
+            assert self._only is not None
+            return self._only
         if name not in self._quotes:
-            self._quotes[name] = self.prices.quotes(name, call)
+            self._quotes[name] = self._prices.quotes(name, call)
         return self._quotes[name]
 
-    def measure(self, name: str, call: Call | None = None) -> None:
-        self._days[name] = None
-        quotes = self.quotes(name, call)
-        self._days[name] = measure(quotes) if call is None else call(measure, quotes)
+    def measure_market(self, workers: Workers, shown: bool) -> None:
+        """Reads every series for their own market. One that is unreadable says so in its turn."""
+        if not self.has_own_market or self._market is not None:
+            return
 
-    def _market_for(self, name: str) -> pd.Series | None:
-        if not self.has_own_market:
-            return self.given_market
-        with self._lock:
-            if self._market is None:
-                days = {x: y for x in self.prices.names if (y := self._days[x]) is not None}
-                dated = {x: y for x, y in days.items() if isinstance(y.index, pd.DatetimeIndex)}
-                self._market = Market(dated or days)
-                self._days = {}
-            found = self.prices.find(name)
-            return self._market.seen_from(found) if found in self._market.names else None
+        def read(name: str) -> pd.DataFrame | None:
+            return workers.call(measure, self.quotes(name, workers.call))
 
-    def of(self, name: str, call: Call | None = None, market: bool = False) -> SeriesData:
-        """One series' data. For the `market`, all the `unmeasured` must have been measured."""
+        with progress_bar(shown, desc="Reading", total=len(self.names), unit="series") as bar:
+            done = workers.map(read, self.names, bar)
+        days = {name: x.result for name, x in done.items() if x.result is not None}
+        dated = {name: x for name, x in days.items() if isinstance(x.index, pd.DatetimeIndex)}
+        self._market = Market(dated or days) if days else None
+
+    def of(self, name: str, call: Call | None = None) -> SeriesData:
+        """One series' data. It has the series' own market once that has been measured."""
         exogenous = self._exogenous
         if isinstance(exogenous, Files):
             if len(paths := exogenous.matching(name)) > 1:
                 listed = " and ".join(x.name for x in paths)
                 raise InputError(f"{paths[0].parent} has both {listed}. Keep one.")
             exogenous = read_exogenous(paths[0]) if paths else None
-        return SeriesData(
-            name,
-            self.quotes(name, call),
-            self._market_for(name) if market else None,
-            exogenous,
-            None if self.events is None else events_of(self.events, self.prices.find(name) or name),
-            self.span,
-            not market and (self.has_own_market or self.given_market is not None),
-        )
+        spelled = self.find(name)
+        events = self.events
+        if events is not None and not self.alone:
+            events = events_of(events, spelled or name)
+        market = self.given_market
+        if self._market is not None and spelled in self._market.names:
+            with self._lock:
+                market = self._market.seen_from(spelled)
+        quotes = self.quotes(name, call)
+        return SeriesData(name, quotes, market, exogenous, events, self.span, self.alone)

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import pandas as pd
 from tqdm import tqdm
 
-from .. import auto as automatic
-from ..api.arguments import Events, Exogenous, Returns, Seed
-from ..auto import AutoGARCH
+from ..arguments import Events, Exogenous, Returns, Seed
+from ..auto import AutoGARCH, members_of
+from ..auto import observe as observe_for_pool
 from ..compat import IMPORTING
 from ..data.events.reading import as_events, events_of
 from ..data.frequency import step_in_days
@@ -25,7 +25,6 @@ from ..model.automatic import Ingredients, with_whole_market
 from ..model.priors.learned import LEARNED
 from ..model.priors.named import Priors
 from ..msgarch import MSGARCH
-from ..parallel.mapping import Failure, map_surviving
 from ..system.progress import progress_bar
 from ..system.workers import Workers
 
@@ -92,11 +91,11 @@ def learn_priors(
         with held_back():
             found = _surviving(
                 tqdm(disable=True),
-                lambda x: Ingredients.of(automatic.observe(*data_of(x), None)),
+                lambda x: Ingredients.of(observe_for_pool(*data_of(x), None)),
                 list(returns),
             )
         usual = statistics.mode(replace(x, left_out=(), unused=()) for x in found.values())
-        models = automatic.members_of(replace(model, priors="weak"), usual).values()
+        models = members_of(replace(model, priors="weak"), usual).values()
         definitions = [x.definition for x in models]
     else:
         definitions = [model.definition]
@@ -137,11 +136,10 @@ def _of_step(series: Mapping[str, Observed], step: float, name: str) -> Observed
 
 
 def _surviving(bar: tqdm, work: Callable[[str], Result], names: list[str]) -> dict[str, Result]:
-    done = dict(zip(names, map_surviving(work, names, Workers(), bar), strict=True))
+    done = Workers().map(work, names, bar)
+    warn(doubt for x in done.values() for doubt in x.doubts)
     failed = [
-        Doubt("job_failed", job=name, reason=x.reason)
-        for name, x in done.items()
-        if isinstance(x, Failure)
+        Doubt("job_failed", job=name, reason=x.failure) for name, x in done.items() if x.failure
     ]
     if len(done) - len(failed) < _FEWEST_SERIES:
         raise InputError(
@@ -149,4 +147,4 @@ def _surviving(bar: tqdm, work: Callable[[str], Result], names: list[str]) -> di
             f"used. {failed[0].cause() if failed else 'Give more.'}"
         )
     warn(failed)
-    return {name: x for name, x in done.items() if not isinstance(x, Failure)}
+    return {name: x.result for name, x in done.items() if x.result is not None}

@@ -1,65 +1,46 @@
-"""Updates every fit in a folder. One that fails is noted, and the rest go on."""
+"""The morning's run: each fit is brought up to date, and its forecast is issued and recorded."""
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
-from ..api.arguments import Events, FitOptions, Horizons, Levels, Position
-from ..auto import AutoGARCH
-from ..data.exchanges import check_calendar
-from ..data.named_prices import NamedPrices
-from ..data.reading.options import ReadOptions
+from ..arguments import Prices
+from ..data.dates import wall_clock
+from ..data.market import MARKET
+from ..document.files import write
+from ..document.parts import Document
 from ..doubts.doubt import warn
 from ..errors import check_choice
-from ..io import fit_folder
-from ..msgarch import MSGARCH
-from ..parallel.mapping import choose_workers
-from ..risk.horizons import PATHS, check_horizons, check_paths
+from ..fit import Fit
+from ..options import FitOptions, MorningOptions, PanelOptions
+from ..risk.horizons import check_horizons, check_paths
 from ..risk.levels import check_levels, tail_sign
-from ..system.files import PathLike, check_destination
-from ..system.threads import available_cores
-from ..system.workers import Processes, Workers
-from . import outputs
-from . import work as work
-from .inputs import PanelData, SeriesData, files_read
-from .panel import ManyPrices
-from .record import record_of
-from .step import Files, Request, Updated, update_one
-from .table import Amounts, morning_table
+from ..saved import fit_from
+from ..storage.results import pack
+from ..storage.shelf import Shelf
+from ..system.declaring import completed, documents, only
+from ..system.files import PathLike, check_outputs
+from ..system.workers import Done
+from . import record
+from .fitting import Recipe, SuspectDataError, fit_options, new_names, up_to_date
+from .inputs import PanelData, files_read
+from .page import ENDINGS, desk_document
+from .series import Series, Stepped, each_series
+from .table import FROZEN_DAYS, Amounts, Change, Outcome, morning_table
 
-if TYPE_CHECKING:
-    from distributed import Client
+_SERIES_PER_PROCESS = 4  # fewer do not repay its start
 
 
+@documents(MorningOptions, but=FitOptions)
 def update_fits(
-    folder: PathLike,
-    prices: ManyPrices,
-    *,
-    levels: Levels = (0.01, 0.05),
-    horizon: Horizons | None = None,
-    position: Position = "long",
-    exogenous: PathLike | pd.DataFrame | None = None,
-    events: Events | None = None,
-    market: bool | ManyPrices | pd.Series = True,
-    model: AutoGARCH | MSGARCH | None = None,
-    positions: Mapping[str, float] | pd.Series | PathLike | None = None,
-    paths: int = PATHS,
-    output: PathLike | Sequence[PathLike] = (),
-    end: str | None = None,
-    reading: Mapping[str, str | int | bool] | None = None,
-    refit: bool = False,
-    confirm: bool | str | Sequence[str] = False,
-    calendar: str | None = None,
-    workers: int | None = None,
-    client: Client | str | None = None,
-    **fit_options: Unpack[FitOptions],
+    folder: PathLike, prices: Prices, **options: Unpack[MorningOptions]
 ) -> pd.DataFrame:
     """Bring every saved fit in a folder up to date, and forecast from each.
 
@@ -69,166 +50,206 @@ def update_fits(
     Parameters
     ----------
     folder : str or Path
-        Holds `NAME.nc` for each series. These files are replaced.
+        Holds a fit for each series, from `Panel.fit` or saved there as `NAME.nc`. The fits are
+        replaced. A second run on the same folder waits for the first.
     prices : path, DataFrame or dict
         In any layout that `Panel` takes.
-    levels, horizon, position, paths
-        As in `Fit.forecast`. By default the horizon is one day.
-    exogenous : str, Path or DataFrame, optional
-        A table or CSV file, from which each fit takes its columns, or a folder with such a file
-        for each name that needs one. Highs and lows come from a fit's own file of prices.
-    events : DataFrame or path, optional
-        A newer calendar, for the fits with scheduled events. Each takes its own.
-    market : bool, or as `prices`
-        As in `Panel`.
-    model : AutoGARCH or MSGARCH, optional
-        For the names that have no fit yet. By default that of `Panel.fit`, if it made the folder.
-    positions : dict, Series or path, optional
-        Values by name, or a file of holdings, to give the losses in money. A negative one is short.
-    output : str or Path, or a sequence of them
-        Files for the table (.csv, .xlsx, .json, .parquet), or for the desk's page (.html).
-    end : str, optional
-        The last day to use, as "2020-01-31". A series that has not reached it is stale. By
+    **options
+        The following, and those of `MSGARCH.fit`. A series that has not reached `end` is stale. By
         default that is judged by the latest day of any series.
-    reading : dict, optional
-        Options of `read_prices`, for every file.
-    refit, calendar, **fit_options
-        As in `Fit.update`, for every fit.
-    confirm : bool, str or sequence of str
-        The names whose "suspect" data you have checked and want taken in, or True for all.
-    workers, client
-        As in `run_study`.
 
     Returns
     -------
     DataFrame
-        By fit, any horizon, and level: the forecast's `time`, its figures, and `status`,
+        By fit, horizon and level: the forecast's `time`, its figures, and `status`,
         which is "ok", "suspect", "stale", "misdated", "not converged" or "failed", with its
         `reason`. `change` says whether the file is "new", "updated" or "refitted", `warnings` keeps
         what was said of the series, and `codes` has the code of each reason and warning. The
         other columns compare with the day before, and name the events to come.
     """
-    written = outputs.check(output)
-    names = list(fit_folder.saved_fits(folder, required=False))
-    sources = [x for x in (prices, exogenous) if isinstance(x, str | os.PathLike)]
-    for path, source in itertools.product(written, sources):
-        for file in files_read(
-            source, None if model or fit_folder.read_settings(folder) else names
-        ):
-            check_destination(path, [file] if file else [])
-    named = NamedPrices(prices, ReadOptions.check(**reading or {}))
-    data = PanelData(named, events, market, exogenous, (None, end))
-    options = {**fit_options, "refit": refit, "calendar": calendar}
-    wanted = Wanted(levels, horizon, position, paths, positions)
-    morning = run_desk(folder, data, model, wanted, options, confirm, workers, client)
-    outputs.write(written, morning, Path(folder).expanduser().resolve().name)
+    complete = completed(MorningOptions, options)
+    shelf = Shelf(folder)
+    # Without a way to fit new names, only the fits' own files are read.
+    names = None if complete["model"] or shelf.read_settings() else shelf.names
+    sources = [x for x in (prices, complete["exogenous"]) if isinstance(x, str | os.PathLike)]
+    read = [file for source in sources for file in files_read(source, names)]
+    outputs = check_outputs(complete["output"], ENDINGS, read)
+
+    of_data = only(PanelOptions, options) | dict(complete["reading"] or {})
+    data = PanelData(prices, complete["events"], completed(PanelOptions, of_data))
+    morning = run_morning(shelf, data, options)
+    write(morning.document(Path(folder).expanduser().resolve().name, outputs), *outputs)
     return morning.table
 
 
-class Wanted(NamedTuple):
-    """The figures that the user asks for, unchecked."""
+@dataclass(frozen=True)
+class Morning:
+    outcomes: Mapping[str, Outcome]
+    table: pd.DataFrame  # empty for a series that is alone
 
-    levels: Any
-    horizon: Any
-    position: Any
-    paths: Any
-    positions: Any = None
+    def document(self, title: str, outputs: Sequence[Path]) -> Document:
+        return desk_document(self.table, self.outcomes, title, outputs)
 
 
-def run_desk(
-    folder: PathLike | None,
-    data: PanelData | None,
-    model: Any,
-    wanted: Wanted,
-    options: Mapping[str, Any],
-    confirm: Any = False,
-    workers: int | None = None,
-    client: Any = None,
-) -> outputs.Morning:
-    """The morning's run. It stores fits and a record only if it has both a `folder` and `data`."""
-    levels = check_levels(wanted.levels)
-    horizons = check_horizons(1 if wanted.horizon is None else wanted.horizon)
+def run_morning(
+    shelf: Shelf, data: PanelData | None, given: Mapping[str, Any], **scenario: Any
+) -> Morning:
+    """Forecasts from each fit on the `shelf`, after bringing it up to date with any `data`.
+
+    The fits and their record are stored only if there are data, and the shelf is a folder. `given`
+    are the `MorningOptions`, and the `scenario` has further ones for `Fit.forecast`.
+    """
+    options = completed(MorningOptions, given)
+    levels, horizons = check_levels(options["levels"]), check_horizons(options["horizon"])
     if horizons.max() > 1:
-        check_paths(wanted.paths, levels)
-    tail_sign(wanted.position)
-    others = {name: options.get(name) for name in ("refit", "calendar")}
-    check_calendar(others["calendar"], pd.bdate_range("2023-01-02", periods=20))  # any will do
-    sampling = work.checked_options({x: y for x, y in options.items() if x not in others})
-    settings = {} if folder is None else fit_folder.read_settings(folder)
-    recipe = None if data is None else work.Recipe.from_settings(settings, data)
-    if model is not None and data is not None:
-        start = data.span[0] or (recipe.start if recipe else None)
-        recipe = replace(work.Recipe.of(model, {}, data), start=start)
-    fits = {} if folder is None else fit_folder.saved_fits(folder, required=recipe is None)
-    new = [] if data is None else work.new_names(data, fits, recipe)
-    keep = folder is not None and data is not None
-    paths = {x: Path(x) for x in new} if folder is None else fit_folder.prepared(folder, new) | fits
-    names = [*fits, *new]
-    listed = [confirm] if isinstance(confirm, str) else confirm or ()
-    confirmed = names if listed is True else [check_choice("fit", x, names) for x in listed]
-    amounts = None if wanted.positions is None else Amounts(wanted.positions, names)
-    shown = sampling.get("progressbar", True)
+        check_paths(options["paths"], levels)
+    tail_sign(options["position"])
+    sampling = fit_options(given)
+    recipe = None if data is None else _recipe(shelf, data, options["model"], sampling)
+    if recipe is None:
+        shelf.check_filled()
+    stores = data is not None and shelf.folder is not None
+    if shelf.folder is not None and not stores:  # so that it takes no lock
+        shelf = shelf.copy_in_memory(shelf.names)
 
-    with _workers_for(len(names), bool(fits), workers, client, sampling.get("cores")) as chosen:
-        own = work.on_workers(sampling, chosen)
-        dated = {"calendar": others["calendar"]} if others["calendar"] else {}
-        request = Request(
-            tuple(levels.tolist()),
-            tuple(horizons.tolist()),
-            wanted.position,
-            wanted.paths,
-            own | others,
-            recipe and recipe.with_options(own | dated),
-            frozenset(confirmed),
-            keep,
+    with shelf.locked():
+        names = [*shelf.names, *([] if data is None else new_names(data, shelf.names, recipe))]
+        shelf.check_names(names)
+        amounts = None if options["positions"] is None else Amounts(options["positions"], names)
+        sides = {name: (amounts and amounts.side(name)) or options["position"] for name in names}
+        alone = shelf.alone if data is None else data.alone
+        step = partial(
+            _one_morning,
+            recipe=recipe,
+            sampling=sampling,
+            refit=options["refit"],
+            confirmed=_confirmed(options["confirm"], names),
+            forecasting={
+                "levels": levels,
+                "horizon": horizons.tolist(),
+                "paths": options["paths"],
+                "calendar": options["calendar"],
+                **scenario,
+            },
+            sides=sides,
+            stores=stores,
+            alone=alone,
+        )
+        done = each_series(
+            step,
+            names,
+            data,
+            shelf,
+            given,
+            title="Updating",
+            market=data is not None and _takes_market(shelf, recipe),
+            series_per_process=_SERIES_PER_PROCESS,
+            isolated=shelf.has_netcdf,  # a damaged one can crash the process that opens it
         )
 
-        def run(names: list[str], market: bool) -> dict[str, Updated]:
-            def one(name: str) -> work.Done:
-                series = None if data is None else data.of(name, chosen.call, market)
-                side = (amounts and amounts.side(name)) or request.position
-                asked = replace(request, position=side)
-                return work.Done(_one(paths[name], name in fits, series, asked, chosen), [])
-
-            if market and data is not None:
-                work.measure_market(data, chosen, shown)
-            done = work.each_series(one, names, chosen, "Updating", shown)
-            return {name: x.result or Updated(failure=x.failure) for name, x in done.items()}
-
-        outcomes = run(names, recipe is not None and recipe.market != "none")
-        if waiting := [name for name, x in outcomes.items() if x.waits_for_market]:
-            outcomes |= run(waiting, True)
-    table, doubts = morning_table(outcomes, request, data.span[1] if data else None, amounts)
+    outcomes = {name: _outcome(x) for name, x in done.items()}
+    if alone:
+        return Morning(outcomes, pd.DataFrame())
+    end = None if data is None else data.span[1]
+    table, doubts = morning_table(outcomes, horizons.tolist(), levels.tolist(), sides, end, amounts)
     warn(doubts)
-    if wanted.horizon is None:
-        table = table.droplevel("horizon")
-    return outputs.Morning(table, outcomes)
+    return Morning(outcomes, table)
 
 
-def _workers_for(
-    count: int, opens_files: bool, workers: int | None, client: Any, cores: int | None
-) -> Workers:
-    if not opens_files:
-        return work.workers_for(count, workers, client)
-    if workers is None and client is None:
-        # Even a single one, since a damaged file can crash the process that opens it.
-        return Processes(min(count, cores or available_cores()))
-    return choose_workers(workers, client, count)
+def _recipe(shelf: Shelf, data: PanelData, model: Any, sampling: dict[str, Any]) -> Recipe | None:
+    """How the names without a fit get one: with the `model`, or else as the folder was made."""
+    stored = Recipe.on(shelf, data)
+    if model is None:
+        return stored
+    recipe = Recipe.of(model, sampling, data)
+    return recipe if recipe.start or stored is None else replace(recipe, start=stored.start)
 
 
-def _one(
-    path: Path, has_fit: bool, data: SeriesData | None, request: Request, workers: Workers
-) -> Updated:
-    record = record_of(path)
-    before = Files(
-        fit_folder.read_content(path) if has_fit else None,
-        fit_folder.read_content(record) if (has_fit or request.keep) and record.exists() else None,
+def _takes_market(shelf: Shelf, recipe: Recipe | None) -> bool:
+    return (recipe is not None and recipe.market != "none") or shelf.mentions(MARKET)
+
+
+def _confirmed(confirm: bool | str | Sequence[str], names: list[str]) -> set[str]:
+    if isinstance(confirm, bool):
+        return set(names) if confirm else set()
+    listed = [confirm] if isinstance(confirm, str) else confirm
+    return {check_choice("fit", name, names) for name in listed}
+
+
+def _outcome(done: Done[Outcome]) -> Outcome:
+    return replace(done.result or Outcome(failure=done.failure), doubts=done.doubts)
+
+
+def _one_morning(
+    series: Series,
+    *,
+    recipe: Recipe | None,
+    sampling: dict[str, Any],
+    refit: bool,
+    confirmed: set[str],
+    forecasting: dict[str, Any],
+    sides: Mapping[str, Any],
+    stores: bool,
+    alone: bool,
+) -> Stepped:
+    """One series' morning, on a worker: its fit, its forecast, and its record."""
+    old = None if series.file is None else fit_from(series.file)
+    if series.data is None:
+        assert old is not None
+        fit, reading = old, ""
+        warn(fit.doubts())
+    else:
+        try:
+            fit, reading = up_to_date(
+                series, old, recipe, sampling, refit=refit, confirmed=series.name in confirmed
+            )
+        except SuspectDataError as suspect:
+            return Stepped(Outcome(suspect=suspect.reasons, reading=suspect.reading))
+
+    side = sides[series.name]
+    forecast = fit.forecast(position=side, **forecasting)
+    outcome = Outcome(
+        change=_change(old, fit),
+        new_returns=0 if old is None else len(fit.returns) - len(old.returns),
+        converged=fit.converged,
+        reading=reading,
     )
-    outcome, after = workers.call(update_one, path, before, data, request)
-    # The fit comes first. If the run is killed in between, the next one issues the same figures.
-    if after.fit is not None:
-        fit_folder.write_content(path, after.fit, before.fit)
-    if after.record is not None:
-        record.parent.mkdir(exist_ok=True)
-        fit_folder.write_content(record, after.record, before.record)
-    return outcome
+    if alone:  # it keeps no record, and is shown in full
+        return Stepped(replace(outcome, fit=fit, forecast=forecast))
+
+    issued = record.rows_to_issue(forecast, fit)
+    earlier = None if series.record is None else record.read_record(series.record)
+    renewed = record.with_issue(earlier, issued)
+    judged = record.with_outcomes(earlier if renewed is None else renewed, fit.returns)
+    outcome = replace(
+        outcome,
+        figures=record.beside_yesterday(issued, judged, fit),
+        last_return=pd.Index(wall_clock(fit.returns.index))[-1],
+        next_step=fit.observed.dates_ahead(1)[0],
+        frozen=not fit.returns.iloc[-FROZEN_DAYS:].any(),
+        last_price=_last_price(series, fit),
+        recent=record.recent(judged, fit.returns, min(forecasting["levels"]), side),
+    )
+    if not stores:
+        return Stepped(outcome)
+    return Stepped(
+        outcome,
+        None if fit is old else pack(fit.saved()),
+        None if renewed is None else record.pack_record(renewed),
+    )
+
+
+def _last_price(series: Series, fit: Fit) -> float | None:
+    if series.data is None or series.data.quotes.series.attrs.get("holds") == "returns":
+        return None
+    return series.data.quotes.series.asof(fit.returns.index[-1])
+
+
+def _change(old: Fit | None, new: Fit) -> Change:
+    if old is None:
+        return "new"
+    if new is old:
+        return "none"
+    pairs = zip(old.estimates.values(), new.estimates.values(), strict=True)
+    is_sampled_afresh = any(y.record is not x.record and y.original is None for x, y in pairs)
+    return "refitted" if is_sampled_afresh and new.converged is not None else "updated"

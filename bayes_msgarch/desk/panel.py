@@ -2,40 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+from typing import Any, Unpack
 
-import pandas as pd
-
-from ..api.arguments import BacktestOptions, Events, FitOptions, Seed
-from ..api.forecasters import AnyForecaster, by_name
+from ..arguments import Events, Prices, Seed
 from ..auto import AutoGARCH
 from ..backtesting.backtest import backtest
-from ..compat import groups_of
-from ..data.exchanges import check_calendar
-from ..data.named_prices import NamedPrices
-from ..data.reading.options import ReadingOptions, ReadOptions
-from ..errors import InputError, check_choice, listed
-from ..io import fit_folder
+from ..backtesting.experiment import Forecasters, by_name
+from ..backtesting.external import DayByDay
+from ..backtesting.protocol import BatchForecaster, Needs
+from ..data.market import MARKET
+from ..errors import InputError, check_choice, check_seed, listed
 from ..model.priors.named import Priors
 from ..msgarch import MSGARCH
+from ..options import (
+    TEST_SIZE,
+    BacktestOptions,
+    FitOptions,
+    PanelBacktestOptions,
+    PanelFitOptions,
+    PanelOptions,
+    ReadOptions,
+)
+from ..storage.shelf import Shelf, fingerprint, pack_marked
+from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
 from ..system.workers import Workers
-from . import work as work
-from .inputs import Needs, PanelData, SeriesData
+from .fitting import Recipe, check_model, fit_options, fit_step, is_finished
+from .inputs import PanelData
 from .learning import learn_priors
-from .results import HasData, PanelBacktest, PanelFit
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-ManyPrices: TypeAlias = pd.DataFrame | Mapping[str, pd.Series | pd.DataFrame] | PathLike
-Maker: TypeAlias = Callable[[SeriesData, Path, bytes | None], bytes]
+from .results import PanelBacktest, PanelFit
+from .series import Series, Stepped, each_series, survivors
 
 
-class Panel(HasData):
+@documents(PanelOptions, but=ReadOptions)
+class Panel:
     """Many series, to be fitted, forecast and backtested together.
 
     They may start, stop and rest on different days. Highs and lows come along if there are any.
@@ -48,21 +51,12 @@ class Panel(HasData):
         or closes.
     events : DataFrame or path, optional
         One calendar for all the names, as from `read_events`.
-    market : bool, or as `prices`
-        By default the market's surprise is that of the panel itself, if it has three series or
-        more. Give an index's prices to take it from those, or False to do without.
-    exogenous : DataFrame or path, optional
-        One table or CSV file for all, or a folder with such a file for each name that needs one.
-    start, end : str, optional
-        The first and the last return to use, as "2012-01-20".
     **options
-        Those of `read_prices`, for the files of prices.
+        The following, and those of `read_prices` for the files of prices.
 
     Attributes
     ----------
     names : list of str
-    data : PanelData
-        For the package's own layers. It is not part of the public interface.
 
     Examples
     --------
@@ -76,20 +70,16 @@ class Panel(HasData):
 
     def __init__(
         self,
-        prices: ManyPrices,
+        prices: Prices | PanelData,
         events: Events | None = None,
-        *,
-        market: bool | ManyPrices | pd.Series = True,
-        exogenous: pd.DataFrame | PathLike | None = None,
-        start: str | None = None,
-        end: str | None = None,
-        **options: Unpack[ReadingOptions],
+        **options: Unpack[PanelOptions],
     ) -> None:
-        named = NamedPrices(prices, ReadOptions.check(**options))
-        if not named.names:
-            raise InputError(f"{named.path} holds no prices. Give it a file for each series.")
-        self.data = PanelData(named, events, market, exogenous, (start, end))
-        self.names = list(named.names)
+        if not isinstance(prices, PanelData):  # which the command has made already
+            prices = PanelData(prices, events, completed(PanelOptions, options))
+        self.data = prices
+        self.names = list(self.data.names)
+        if not self.names:
+            raise InputError("The folder holds no prices. Give it a file for each series.")
 
     def __len__(self) -> int:
         return len(self.names)
@@ -112,41 +102,18 @@ class Panel(HasData):
         dict
             `returns`, `exogenous` and `events`.
         """
-        needs = Needs() if model is None else work.needs_of([work.check_model(model)])
-        if market := work.takes_market(needs):
-            work.measure_market(self.data, Workers(), False)
-        return self.data.of(check_choice("name", name, self.names), None, market).inputs(needs)
+        needs = AutoGARCH.needs if model is None else check_model(model).needs
+        if needs.takes(MARKET):
+            self.data.measure_market(Workers(), False)
+        return self.data.of(check_choice("name", name, self.names)).inputs(needs)
 
-    def _each(
-        self, make: Maker, needs: Needs, folder: PathLike | None, chosen: Workers, shown: bool
-    ) -> tuple[dict[str, bytes | Path], dict[str, str]]:
-        files = {} if folder is None else fit_folder.prepared(folder, self.names)
-        market = work.takes_market(needs)
-
-        def one(name: str) -> work.Done:
-            path = files.get(name)
-            kept = fit_folder.read_content(path) if path and path.exists() else None
-            series = self.data.of(name, chosen.call, market)
-            done: work.Done = chosen.call(work.attempt, make, series, path or Path(name), kept)
-            if path is None or done.failure:
-                return done
-            if done.result != kept:
-                fit_folder.write_content(path, done.result)
-            return done._replace(result=path)
-
-        if market:
-            work.measure_market(self.data, chosen, shown)
-        return work.survivors(work.each_series(one, self.names, chosen, "Series", shown))
-
+    @documents(PanelFitOptions, but=FitOptions)
     def fit(
         self,
         model: AutoGARCH | MSGARCH,
         *,
         folder: PathLike | None = None,
-        calendar: str | None = None,
-        workers: int | None = None,
-        client: Client | str | None = None,
-        **fit_options: Unpack[FitOptions],
+        **options: Unpack[PanelFitOptions],
     ) -> PanelFit:
         """Fit a model to each series. One that fails is left out, with a warning.
 
@@ -157,41 +124,35 @@ class Panel(HasData):
         folder : str or Path, optional
             Keep each fit there as soon as it is made, and not in memory. A run that was stopped
             goes on from there, and `update_fits` takes the folder.
-        calendar : str, optional
-            As in `MSGARCH.fit`.
-        workers : int, optional
-            Local processes. By default one for each core, if there are enough series.
-        client : distributed.Client or str, optional
-            A Dask cluster, or its scheduler's address, to work on instead.
-        **fit_options
-            Those of `MSGARCH.fit`. Each series gets the same seed, wherever it is fitted.
+        **options
+            The following, and those of `MSGARCH.fit`. Each series gets the same seed, wherever it
+            is fitted.
 
         Returns
         -------
         PanelFit
             The fits by name, with `forecast`, `update`, `summary` and `save`.
         """
-        check_calendar(calendar, pd.bdate_range("2023-01-02", periods=20))  # any dates will do
-        options = work.checked_options(fit_options) | {"calendar": calendar}
-        recipe = work.Recipe.of(model, options, self.data)
-        with work.workers_for(len(self), workers, client) as chosen:
-            if folder is not None:
-                fit_folder.prepared(folder, self.names)
-                fit_folder.write_settings(folder, recipe.settings())
-            make = recipe.with_options(work.on_workers({}, chosen)).stored
-            shown = bool(options.get("progressbar", True))
-            stored, failures = self._each(make, work.needs_of([model]), folder, chosen, shown)
-        return PanelFit(stored, failures, recipe.settings())
+        completed(PanelFitOptions, options)
+        recipe = Recipe.of(model, fit_options(options), self.data)
+        shelf = Shelf(folder)
+        shelf.check_names(self.names)
+        with shelf.locked():
+            shelf.write_settings(recipe.settings())
+            step = partial(fit_step, recipe=recipe)
+            market = recipe.market != "none"
+            done = each_series(
+                step, self.names, self.data, shelf, options, title="Fitting", market=market
+            )
+        return PanelFit(shelf, *survivors(done))
 
     def backtest(
         self,
-        model: AnyForecaster | Sequence[AnyForecaster] | Mapping[str, AnyForecaster],
-        test_size: int = 252,
+        model: Forecasters,
+        test_size: int = TEST_SIZE,
         *,
         folder: PathLike | None = None,
-        workers: int | None = None,
-        client: Client | str | None = None,
-        **options: Unpack[BacktestOptions],
+        **options: Unpack[PanelBacktestOptions],
     ) -> PanelBacktest:
         """Backtest some models on the last days of each series.
 
@@ -199,29 +160,36 @@ class Panel(HasData):
         ----------
         model, test_size
             As in `backtest`.
-        folder, workers, client
+        folder : str or Path, optional
             As in `fit`. Give the backtests a folder of their own.
         **options
-            The other arguments of `backtest`.
+            The other arguments of `backtest`, and `workers` or `client` as in `fit`.
 
         Returns
         -------
         PanelBacktest
             The backtests by name, with their joint `forecasts`, `summary` and `compare`.
         """
+        completed(PanelBacktestOptions, options)
         models = by_name(model)
-        for name in options.keys() & {"exogenous", "events"}:
-            raise InputError(f"Give {name} to the Panel, which hands each series its own.")
-        if folder is not None and fit_folder.read_settings(folder):
+        for name in ("exogenous", "events"):
+            if name in options:
+                raise InputError(f"Give {name} to the Panel, which hands each series its own.")
+        shelf = Shelf(folder)
+        shelf.check_names(self.names)
+        if shelf.read_settings():
             raise InputError(f"{folder} holds a desk's fits. Give the backtests another folder.")
-        given = {**options, **work.checked_options({"random_seed": options.get("random_seed")})}
-        needs = work.needs_of(models.values())
-        needs = Needs(needs.columns, True, needs.whole_table)  # every model is judged on the events
-        with work.workers_for(len(self), workers, client) as chosen:
-            own = work.on_workers(given, chosen) | {"test_size": test_size}
-            make = partial(_backtest, models, needs, own)
-            shown = options.get("progressbar", True)
-            return PanelBacktest(*self._each(make, needs, folder, chosen, shown))
+        given = only(BacktestOptions, options) | {"test_size": test_size}
+        if given.get("random_seed") is not None:
+            given["random_seed"] = check_seed(given["random_seed"])
+        needs = replace(Needs.of_all(models.values()), events=True)  # all are judged on the events
+        step = partial(_backtest_step, models=models, needs=needs, options=given)
+        with shelf.locked():
+            market = needs.takes(MARKET)
+            done = each_series(
+                step, self.names, self.data, shelf, options, title="Backtesting", market=market
+            )
+        return PanelBacktest(shelf, *survivors(done))
 
     def learn_priors(
         self, model: AutoGARCH | MSGARCH, *, random_seed: Seed = 0, progressbar: bool = True
@@ -237,12 +205,21 @@ class Panel(HasData):
         -------
         Priors
         """
-        needs = work.needs_of([work.check_model(model)])
-        each, _ = work.survivors({x: work.attempt(self.inputs, x, model) for x in self.names})
-        tables = {name: x["exogenous"] for name, x in each.items() if x["exogenous"] is not None}
+        needs = check_model(model).needs
+
+        def step(series: Series) -> Stepped:
+            assert series.data is not None
+            return Stepped(series.data.inputs(needs))
+
+        here = {"workers": 1, "progressbar": False}
+        market = needs.takes(MARKET)
+        inputs, _ = survivors(
+            each_series(step, self.names, self.data, Shelf(), here, title="", market=market)
+        )
+        tables = {name: x["exogenous"] for name, x in inputs.items() if x["exogenous"] is not None}
         return learn_priors(
             model,
-            {name: x["returns"] for name, x in each.items()},
+            {name: x["returns"] for name, x in inputs.items()},
             exogenous=tables or None,
             events=self.data.events if needs.events else None,
             random_seed=random_seed,
@@ -250,21 +227,16 @@ class Panel(HasData):
         )
 
 
-def _backtest(
-    models: dict[str, AnyForecaster],
-    needs: Needs,
-    options: dict[str, Any],
-    data: SeriesData,
-    path: Path,
-    kept: bytes | None,
-) -> bytes:
-    inputs = data.inputs(needs)
-    described = {name: work.describe(x) for name, x in models.items()}
-    key = work.inputs_key(options | {"models": described}, inputs)
+def _backtest_step(
+    series: Series, models: Mapping[str, BatchForecaster], needs: Needs, options: dict[str, Any]
+) -> Stepped:
+    assert series.data is not None
+    inputs = series.data.inputs(needs)
+    described = {name: x.to_json() for name, x in models.items()}
+    mark = fingerprint(options | {"models": described}, *inputs.values())
     # A user's own forecaster may have changed without a trace in its name.
-    known = all(x.get("kind") != "external" for x in described.values())
-    if known and kept is not None and work.is_finished(path, kept, key):
-        return kept
-    result = backtest(models, **inputs, **options)
-    described = {name: x.to_json() for name, x in result.results.runners.items()}
-    return work.keyed("backtest", groups_of(result.idata), {"models": described}, key)
+    all_ours = not any(isinstance(x, DayByDay) for x in models.values())
+    if all_ours and series.file is not None and is_finished(series.file, mark):
+        return Stepped()
+    result = backtest(models, **inputs, **options | series.sampling)
+    return Stepped(file=pack_marked(result.saved(), mark))

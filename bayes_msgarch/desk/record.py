@@ -1,35 +1,33 @@
-"""The forecasts that were really issued for one series, as a Parquet file beside its fit."""
+"""A series' record: the forecasts that were really issued, and how today's stand to them."""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from ..api.arguments import Position
-from ..api.base_fit import BaseFit
-from ..api.fitted import ForecastRequest
 from ..data.dates import wall_clock
 from ..doubts.doubt import held_back
 from ..errors import InputError
+from ..fit import Fit
 from ..risk.levels import tail_sign
+from ..storage.results import File
 
 FORMAT_VERSION = 1
-FOLDER = "record"
 KEYS = ["origin", "position", "horizon", "level"]  # the origin is the last return that was known
 FIGURES = ["value_at_risk", "expected_shortfall", "volatility"]
 
+_RECENT_DAYS = 250
+_EVENT_DAYS = 70  # a quarter, within which the next report falls
+_CASE = ["horizon", "level"]
 
-def record_of(fit: Path) -> Path:
-    return fit.parent / FOLDER / f"{fit.stem}.parquet"
 
-
-def from_bytes(path: Path, content: bytes) -> pd.DataFrame:
+def read_record(stored: File) -> pd.DataFrame:
     import pyarrow.parquet
 
+    path, content = stored
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
         version = int(file.schema_arrow.metadata[b"format_version"])
@@ -44,7 +42,7 @@ def from_bytes(path: Path, content: bytes) -> pd.DataFrame:
     return record
 
 
-def to_bytes(record: pd.DataFrame) -> bytes:
+def pack_record(record: pd.DataFrame) -> bytes:
     import pyarrow.parquet
 
     table = pyarrow.Table.from_pandas(record, preserve_index=False, nthreads=1)
@@ -52,6 +50,17 @@ def to_bytes(record: pd.DataFrame) -> bytes:
     memory = io.BytesIO()
     pyarrow.parquet.write_table(table, memory, write_page_checksum=True)
     return memory.getvalue()
+
+
+def rows_to_issue(forecast: xr.Dataset, fit: Fit) -> pd.DataFrame:
+    """A forecast as the record keeps it."""
+    table = forecast.drop_dims("regime", errors="ignore").to_dataframe(_CASE).reset_index()
+    return table.assign(
+        origin=wall_clock(fit.returns.index)[-1],
+        position=forecast.attrs["position"],
+        events=table.get("events", ""),
+        volatility=table.get("volatility", np.nan),  # a stable law has none
+    )
 
 
 def with_issue(record: pd.DataFrame | None, issued: pd.DataFrame) -> pd.DataFrame | None:
@@ -87,44 +96,7 @@ def with_outcomes(record: pd.DataFrame, returns: pd.Series) -> pd.DataFrame:
     )
 
 
-RECENT_DAYS = 250
-_EVENT_DAYS = 70  # a quarter, within which the next report falls
-_CASE = ["horizon", "level"]
-
-
-def forecasts(
-    fit: BaseFit, levels: Sequence[float], horizons: Sequence[int], position: Position, paths: int
-) -> pd.DataFrame:
-    """The rows that the record keeps."""
-    found = fit.forecast(levels, horizons, position, paths=paths).drop_dims(
-        "regime", errors="ignore"
-    )
-    table = found.to_dataframe(_CASE).reset_index()
-    unknown = {x: np.nan for x in ("volatility",) if x not in table}
-    origin = wall_clock(fit.returns.index)[-1]
-    return table.assign(origin=origin, position=position, events=table.get("events", ""), **unknown)
-
-
-def _worked_out(fit: BaseFit, levels: np.ndarray, position: str) -> pd.DataFrame:
-    """The one-day VaR that today's parameters would have given a day earlier."""
-    earlier = fit.fitted.a_day_earlier()
-    (law,) = earlier.laws(ForecastRequest(np.array([1]), None, 1))
-    events = "; ".join(text for _, text in earlier.observed.events_ahead(1))
-    risk = law.risk(levels, tail_sign(position))["value_at_risk"][0]
-    return pd.DataFrame({"horizon": 1, "level": levels, "value_at_risk": risk, "events": events})
-
-
-def _explanation(now: str, before: object, change: float) -> str:
-    """The events that have entered the horizon if VaR has risen, or left it if VaR has fallen."""
-    if not isinstance(before, str):
-        return ""
-    today, yesterday = (list(filter(None, x.split("; "))) for x in (now, before))
-    if change > 0:
-        return "; ".join(x for x in today if x not in yesterday)
-    return "; ".join(f"{x} has passed" for x in yesterday if x not in today)
-
-
-def beside_yesterday(issued: pd.DataFrame, record: pd.DataFrame, fit: BaseFit) -> pd.DataFrame:
+def beside_yesterday(issued: pd.DataFrame, record: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     """Today's rows by horizon and level, with their change and the latest outcome."""
     position = issued["position"].iloc[0]
     days = wall_clock(fit.returns.index)
@@ -133,7 +105,7 @@ def beside_yesterday(issued: pd.DataFrame, record: pd.DataFrame, fit: BaseFit) -
     before = own[own["origin"] == days[-2]].assign(source="issued")
     ended = own[(own["time"] == days[-1]) & own["outcome"].notna()]
     with held_back():
-        ahead = fit.fitted.observed.events_ahead(_EVENT_DAYS)
+        ahead = fit.observed.events_ahead(_EVENT_DAYS)
         lacking = table.index.difference(before.set_index(_CASE).index).to_frame()
         if len(levels := lacking["level"][lacking["horizon"] == 1].to_numpy()):
             guess = _worked_out(fit, levels, position).assign(source="worked out")
@@ -157,9 +129,28 @@ def beside_yesterday(issued: pd.DataFrame, record: pd.DataFrame, fit: BaseFit) -
     )
 
 
+def _worked_out(fit: Fit, levels: np.ndarray, position: str) -> pd.DataFrame:
+    """The one-day VaR that today's parameters would have given a day earlier."""
+    earlier = fit.a_day_earlier()
+    (law,) = earlier.laws([1])
+    events = "; ".join(text for _, text in earlier.observed.events_ahead(1))
+    risk = law.risk(levels, tail_sign(position))["value_at_risk"][0]
+    return pd.DataFrame({"horizon": 1, "level": levels, "value_at_risk": risk, "events": events})
+
+
+def _explanation(now: str, before: object, change: float) -> str:
+    """The events that have entered the horizon if VaR has risen, or left it if VaR has fallen."""
+    if not isinstance(before, str):
+        return ""
+    today, yesterday = (list(filter(None, x.split("; "))) for x in (now, before))
+    if change > 0:
+        return "; ".join(x for x in today if x not in yesterday)
+    return "; ".join(f"{x} has passed" for x in yesterday if x not in today)
+
+
 def recent(record: pd.DataFrame, returns: pd.Series, level: float, position: str) -> pd.DataFrame:
     """The last days' `outcome`, with the one-day VaR that was issued for each, if one was."""
-    last = returns.iloc[-RECENT_DAYS:]
+    last = returns.iloc[-_RECENT_DAYS:]
     table = pd.DataFrame({"outcome": last.to_numpy()}, wall_clock(last.index))
     rows = record[
         (record["horizon"] == 1)

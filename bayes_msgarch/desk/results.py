@@ -2,90 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..api.arguments import FitOptions, Horizons, Levels, Position, Seed
-from ..auto import AutoFit
+from ..arguments import Horizons, Levels
 from ..backtesting.backtest import Backtest
-from ..compat import groups_of
-from ..errors import InputError, listed
+from ..errors import InputError, check_seed, listed
 from ..fit import Fit
-from ..io import fit_folder
-from ..risk import horizons
+from ..options import LEVELS, PanelForecastOptions, PanelUpdateOptions, Position, PredictionOptions
+from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, credible_bounds, tail_sign
-from ..saved import fit_from_bytes, from_file
-from ..storage import results as netcdf
+from ..saved import fit_from, result_from
+from ..storage.results import File, pack
+from ..storage.shelf import Shelf
+from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
-from . import record
-from . import work as work
-from .inputs import PanelData, SeriesData
+from .fitting import Recipe, fit_options, new_names, up_to_date
+from .inputs import PanelData
+from .record import KEYS, read_record, with_outcomes
+from .series import Series, Stepped, each_series, survivors
 from .validation import validate
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from .panel import Panel
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", Fit, Backtest)
 SERIES = "series"
-
-
-class HasData:
-    """A `Panel`, as its results see it."""
-
-    data: PanelData
+_HERE = {"workers": 1, "progressbar": False}
 
 
 class _ByName(Mapping[str, Result], Generic[Result]):
     """Results as their files hold them, on disk or in memory. Each is opened when it is used."""
 
-    def __init__(self, stored: Mapping[str, bytes | Path], failures: Mapping[str, str]) -> None:
-        self._stored = dict(stored)
+    def __init__(self, shelf: Shelf, names: Iterable[str], failures: Mapping[str, str]) -> None:
+        self._shelf = shelf
+        self._names = dict.fromkeys(names)
         self.failures = dict(failures)
 
-    def _file(self, name: str) -> tuple[Path, bytes]:
-        found = self._stored[name]
-        if isinstance(found, Path):
-            return found, fit_folder.read_content(found)
-        return Path(name), found
+    def _file(self, name: str) -> File:
+        file = self._shelf.read(name) if name in self else None
+        if file is None:
+            raise KeyError(name)
+        return file
 
     def __getitem__(self, name: str) -> Result:
-        return from_file(*self._file(name))  # type: ignore[return-value]
+        return result_from(self._file(name))  # type: ignore[return-value]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._stored)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._stored)
+        return len(self._names)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._stored
+        return name in self._names
 
     def __repr__(self) -> str:
-        lines = [f"{type(self).__name__} of {len(self):,} series: {listed(list(self), 8)}"]
+        lines: list[str] = [
+            f"{type(self).__name__} of {len(self):,} series: {listed(list(self), 8)}"
+        ]
         return "\n".join([*lines, *(f"FAILED {x}: {y}" for x, y in self.failures.items())])
 
     def _table(self, make: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
-        done = {name: work.attempt(lambda x: make(self[x]), name) for name in self}
-        return pd.concat(work.survivors(done)[0], names=[SERIES])
+        def step(series: Series) -> Stepped:
+            return Stepped(make(self[series.name]))
+
+        tables, _ = survivors(each_series(step, list(self), None, Shelf(), _HERE, title=""))
+        return pd.concat(tables, names=[SERIES])
 
     def save(self, folder: PathLike) -> None:
-        """Write each series' file, `NAME.nc`, into a folder.
+        """Write each series' netCDF file, `NAME.nc`, into a folder.
 
         Parameters
         ----------
         folder : str or Path
-            It is made if need be. `load` opens a folder of fits again.
+            It is made if need be. `load` and `update_fits` take a folder of fits.
         """
-        for name, path in fit_folder.prepared(folder, self).items():
-            fit_folder.write_content(path, self._file(name)[1])
+        target = Shelf(folder)
+        target.check_names(self)
+        with target.locked():
+            for name in self:
+                target.export(name, self._file(name))
+            if settings := self._shelf.read_settings():
+                target.write_settings(settings)
 
 
-class PanelFit(_ByName[Fit[Any] | AutoFit]):
+class PanelFit(_ByName[Fit]):
     """What `Panel.fit` returns: a mapping of the series' names to their fits.
 
     Attributes
@@ -94,30 +101,12 @@ class PanelFit(_ByName[Fit[Any] | AutoFit]):
         The reason for each series that has no fit, or whose last update failed.
     """
 
-    def __init__(
-        self,
-        stored: Mapping[str, bytes | Path],
-        failures: Mapping[str, str],
-        settings: Mapping[str, Any],
-    ) -> None:
-        super().__init__(stored, failures)
-        self._settings = dict(settings)
-
     @classmethod
     def from_folder(cls, folder: PathLike) -> PanelFit:
-        return cls(fit_folder.saved_fits(folder), {}, fit_folder.read_settings(folder))
-
-    def save(self, folder: PathLike) -> None:
-        """Write each fit, as `NAME.nc`, into a folder that `load` and `update_fits` take.
-
-        Parameters
-        ----------
-        folder : str or Path
-            It is made if need be.
-        """
-        super().save(folder)
-        if self._settings:
-            fit_folder.write_settings(folder, self._settings)
+        """:meta private:"""
+        shelf = Shelf(folder)
+        shelf.check_filled()
+        return cls(shelf, shelf.names, {})
 
     def summary(self, credible: float = 0.9) -> pd.DataFrame:
         """Every fit's table of estimates.
@@ -135,27 +124,20 @@ class PanelFit(_ByName[Fit[Any] | AutoFit]):
         credible_bounds(credible)
         return self._table(lambda fit: fit.summary(credible))
 
+    @documents(PanelForecastOptions)
     def forecast(
         self,
-        levels: Levels = (0.01, 0.05),
+        levels: Levels = LEVELS,
         horizon: Horizons = 1,
         position: Position = "long",
-        *,
-        credible: float = 0.9,
-        paths: int = horizons.PATHS,
-        random_seed: Seed = 0,
-        workers: int | None = None,
-        client: Client | str | None = None,
-        progressbar: bool = True,
+        **options: Unpack[PanelForecastOptions],
     ) -> xr.Dataset:
         """Every series' VaR and ES.
 
         Parameters
         ----------
-        levels, horizon, position, credible, paths, random_seed
+        levels, horizon, position
             As in `Fit.forecast`.
-        workers, client, progressbar
-            As in `Panel.fit`.
 
         Returns
         -------
@@ -163,34 +145,25 @@ class PanelFit(_ByName[Fit[Any] | AutoFit]):
             As from one fit, with the further dimension `series`, along which each has its own
             `time`, `events` and `warnings`. ``attrs["failures"]`` names the series that it lacks.
         """
+        options = completed(PanelForecastOptions, options)
         check_levels(levels)
-        horizons.check_horizons(horizon)
+        check_horizons(horizon)
         tail_sign(position)
-        credible_bounds(credible)
-        seed = work.checked_options({"random_seed": random_seed}).get("random_seed")
-        options: dict[str, Any] = {"levels": levels, "horizon": horizon, "position": position}
-        options |= {"credible": credible, "paths": paths, "random_seed": seed}
-        with work.workers_for(len(self), workers, client) as chosen:
-            done = work.each_series(
-                lambda name: chosen.call(work.attempt, _forecast, *self._file(name), options),
-                list(self),
-                chosen,
-                "Forecasting",
-                progressbar,
-            )
-        each, failures = work.survivors(done)
-        joined = _along_series(each, coords=["time", "events", "warnings"])
+        credible_bounds(options["credible"])
+        asked = {"levels": levels, "horizon": horizon, "position": position}
+        asked |= only(PredictionOptions, options) | {
+            "random_seed": check_seed(options["random_seed"])
+        }
+
+        step = partial(_forecast_step, options=asked)
+        done = each_series(step, list(self), None, self._shelf, options, title="Forecasting")
+        forecasts, failures = survivors(done)
+        joined = _along_series(forecasts, coords=["time", "events", "warnings"])
         lacking = {x: y for x, y in self.failures.items() if x not in self} | failures
         return joined.assign_attrs(failures="\n".join(f"{x}: {y}" for x, y in lacking.items()))
 
     def update(
-        self,
-        panel: HasData,
-        *,
-        refit: bool = False,
-        workers: int | None = None,
-        client: Client | str | None = None,
-        **fit_options: Unpack[FitOptions],
+        self, panel: Panel, *, refit: bool = False, **options: Unpack[PanelUpdateOptions]
     ) -> PanelFit:
         """Take in new prices, in memory. `update_fits` does a morning's run on a folder.
 
@@ -199,39 +172,24 @@ class PanelFit(_ByName[Fit[Any] | AutoFit]):
         panel : Panel
             Of the newer prices and events. A new name gets a fit. A name that has gone, or whose
             update fails, keeps its old fit and is among the `failures`.
-        refit, **fit_options
-            As in `Fit.update`.
-        workers, client
-            As in `Panel.fit`.
+        refit, **options
+            As in `Fit.update`, and `workers` or `client` as in `Panel.fit`.
 
         Returns
         -------
         PanelFit
         """
-        if not isinstance(panel, HasData):
+        completed(PanelUpdateOptions, options)
+        data = getattr(panel, "data", None)
+        if not isinstance(data, PanelData):
             raise InputError("Give the new prices as a Panel.")
-        data = panel.data
-        options = work.checked_options(fit_options)
-        recipe = work.Recipe.from_settings(self._settings, data)
-        names = [*self, *work.new_names(data, self, recipe)]
-
-        def one(name: str) -> work.Done:
-            series = data.of(name, chosen.call, market=True)
-            if name in self:
-                return chosen.call(
-                    work.attempt, _update, *self._file(name), series, refit, on_workers
-                )
-            assert recipe is not None
-            return chosen.call(work.attempt, recipe.with_options(on_workers).stored, series)
-
-        with work.workers_for(len(names), workers, client) as chosen:
-            on_workers = work.on_workers(options, chosen)
-            shown = options.get("progressbar", True)
-            work.measure_market(data, chosen, shown)
-            contents, failures = work.survivors(
-                work.each_series(one, names, chosen, "Updating", shown)
-            )
-        return PanelFit(self._stored | contents, failures, self._settings)
+        shelf = self._shelf.copy_in_memory(self)
+        recipe = Recipe.on(shelf, data)
+        names = [*self, *new_names(data, self, recipe)]
+        step = partial(_update_step, recipe=recipe, options=fit_options(options), refit=refit)
+        done = each_series(step, names, data, shelf, options, title="Updating", market=True)
+        _, failures = survivors(done)
+        return PanelFit(shelf, [x for x in names if x in shelf], failures)
 
     def record(self) -> pd.DataFrame:
         """The forecasts that `update_fits` has issued from this folder, with what came of them.
@@ -242,14 +200,10 @@ class PanelFit(_ByName[Fit[Any] | AutoFit]):
             By series, `origin` (the last return that was known), position, horizon and level: the
             figures, when they were issued, the `outcome` once it is known, and any `violation`.
         """
-        paths = {x: record.record_of(y) for x, y in self._stored.items() if isinstance(y, Path)}
-        tables = {
-            name: record.with_outcomes(
-                record.from_bytes(path, fit_folder.read_content(path)), self[name].returns
-            ).set_index(record.KEYS)
-            for name, path in paths.items()
-            if path.exists()
-        }
+        tables = {}
+        for name in self:
+            if (file := self._shelf.read_record(name)) is not None:
+                tables[name] = with_outcomes(read_record(file), self[name].returns).set_index(KEYS)
         if not tables:
             raise InputError("These fits have no record. update_fits keeps one in their folder.")
         return pd.concat(tables, names=[SERIES]).sort_index()
@@ -262,15 +216,38 @@ class PanelFit(_ByName[Fit[Any] | AutoFit]):
         PanelBacktest
             Of the days on which a forecast was issued at every level, as profits of the position.
         """
-        record = self.record().xs(1, level="horizon", drop_level=False).reset_index()
-        done = {
-            str(name): work.attempt(_validated, own.dropna(subset="outcome"))
-            for name, own in record.groupby(SERIES)
+        one_day = self.record().xs(1, level="horizon", drop_level=False).reset_index()
+        records = {
+            str(name): rows.dropna(subset="outcome") for name, rows in one_day.groupby(SERIES)
         }
-        return PanelBacktest(*work.survivors(done))
+
+        def step(series: Series) -> Stepped:
+            return Stepped(file=pack(_validated(records[series.name]).saved()))
+
+        shelf = Shelf()
+        done = each_series(step, list(records), None, shelf, _HERE, title="")
+        return PanelBacktest(shelf, *survivors(done))
 
 
-def _validated(record: pd.DataFrame) -> bytes:
+def _forecast_step(series: Series, options: dict[str, Any]) -> Stepped:
+    assert series.file is not None
+    figures = fit_from(series.file).forecast(**options)
+    figures.attrs.pop("events", None)
+    if "events" not in figures.coords:
+        figures = figures.assign_coords(events=("horizon", [""] * figures.sizes["horizon"]))
+    return Stepped(figures.assign_coords(warnings=figures.attrs.pop("warnings")))
+
+
+def _update_step(
+    series: Series, recipe: Recipe | None, options: dict[str, Any], refit: bool
+) -> Stepped:
+    old = None if series.file is None else fit_from(series.file)
+    # Nothing is saved, so nothing need be held back.
+    fit, _ = up_to_date(series, old, recipe, options, refit=refit, confirmed=True)
+    return Stepped(file=None if fit is old else pack(fit.saved()))
+
+
+def _validated(record: pd.DataFrame) -> Backtest:
     signs = np.where(record["position"] == "long", 1, -1)
     columns = ["outcome", "value_at_risk", "expected_shortfall"]
     profits = record.assign(**record[columns].mul(signs, axis=0)).sort_values("issued_at")
@@ -280,9 +257,7 @@ def _validated(record: pd.DataFrame) -> bytes:
     if len(table := table.dropna()) < 2:
         raise InputError("Fewer than two of its forecasts have an outcome yet.")
     outcomes, risk, mean = (table[x] for x in columns)
-    result = validate(outcomes.iloc[:, 0], dict(risk), dict(mean), challenger=None, random_seed=0)
-    described = {name: x.to_json() for name, x in result.results.runners.items()}
-    return netcdf.to_bytes("backtest", groups_of(result.idata), {"models": described})
+    return validate(outcomes.iloc[:, 0], dict(risk), dict(mean), challenger=None, random_seed=0)
 
 
 class PanelBacktest(_ByName[Backtest]):
@@ -336,19 +311,3 @@ def _along_series(each: Mapping[str, xr.Dataset], **options: Any) -> xr.Dataset:
     names = xr.DataArray(np.array(list(each), dtype=object), dims=SERIES, name=SERIES)
     options = {"coords": "minimal", "compat": "override", "join": "outer"} | options
     return xr.concat(list(each.values()), names, combine_attrs="drop_conflicts", **options)
-
-
-def _forecast(path: Path, content: bytes, options: dict[str, Any]) -> xr.Dataset:
-    figures = fit_from_bytes(path, content).forecast(**options)
-    figures.attrs.pop("events", None)
-    if "events" not in figures.coords:
-        figures = figures.assign_coords(events=("horizon", [""] * figures.sizes["horizon"]))
-    return figures.assign_coords(warnings=figures.attrs.pop("warnings"))
-
-
-def _update(
-    path: Path, content: bytes, data: SeriesData, refit: bool, options: dict[str, Any]
-) -> bytes:
-    old = fit_from_bytes(path, content)
-    new = old.update(**work.update_inputs(old, data), refit=refit, **options)
-    return content if new is old else netcdf.to_bytes("fit", *new.fitted.stored())

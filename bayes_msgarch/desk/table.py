@@ -5,20 +5,25 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..book.holdings.arithmetic import Witness
 from ..book.holdings.reader import read_positions
 from ..book.positions import Positions, check_amounts
 from ..data.reading.names import Names, encodable
-from ..data.reading.options import ReadOptions
+from ..data.reading.options import read_options
 from ..doubts.doubt import Doubt, warn
 from ..errors import ConvergenceWarning, InputError
-from .step import FROZEN_DAYS, Request, Updated, lies_ahead
+from ..fit import Fit
+from .fitting import lies_ahead
 
+Change = Literal["none", "new", "updated", "refitted"]
+FROZEN_DAYS = 3
 OK, STALE, MISDATED, NOT_CONVERGED, FAILED = "ok", "stale", "misdated", "not converged", "failed"
 SUSPECT = "suspect"
 _MEASURES = ("value_at_risk", "expected_shortfall", "volatility")
@@ -35,11 +40,81 @@ _SINCE_YESTERDAY = {
 }
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """What came of one series' morning. After a failure or a suspicion, its file is as it was."""
+
+    failure: str = ""
+    suspect: list[Doubt] = field(default_factory=list)  # why the new data were not taken in
+    doubts: list[Doubt] = field(default_factory=list)
+    reading: str = ""
+    change: Change = "none"
+    new_returns: int = 0
+    converged: bool | None = None
+
+    # Of a series that is alone.
+    fit: Fit | None = None
+    forecast: xr.Dataset | None = None
+
+    # Of one among many.
+    figures: pd.DataFrame | None = None  # by horizon and level
+    last_return: Any = None  # its date on the local clock, or its position
+    next_step: Any = None  # the same, of the return to come
+    frozen: bool = False  # whether the price has stopped moving
+    last_price: float | None = None  # None for a file of returns
+    recent: pd.DataFrame | None = None  # the last days' `outcome`, and the VaR that was issued
+
+
+def morning_table(
+    outcomes: Mapping[str, Outcome],
+    horizons: Sequence[int],
+    levels: Sequence[float],
+    sides: Mapping[str, str],
+    end: str | None,
+    amounts: Amounts | None,
+) -> tuple[pd.DataFrame, list[Doubt]]:
+    """The table by fit, horizon and level, and all the doubts about its rows."""
+    closing = _closing_day(list(outcomes.values()), end)
+    rows, all_doubts = [], []
+    for name, outcome in outcomes.items():
+        faults = _faults(outcome, closing)
+        doubts = dict.fromkeys([*outcome.doubts, *(reason for _, reason in faults)])
+        all_doubts += [doubt.about(name) for doubt in doubts]
+        about = {
+            "position": sides[name],
+            "last_return": outcome.last_return,
+            "new_returns": outcome.new_returns,
+            "change": outcome.change,
+            "converged": outcome.converged,
+            "reason": " ".join(reason.text() for _, reason in faults),
+            "warnings": " ".join(doubt.text() for doubt in outcome.doubts),
+            "reading": outcome.reading,
+            "codes": " ".join(dict.fromkeys(doubt.code for doubt in doubts)),
+        }
+        status = faults[0][0] if faults else OK
+        by_case = {} if outcome.figures is None else outcome.figures.to_dict("index")
+        for horizon, level in itertools.product(horizons, levels):
+            figures = by_case.get((horizon, level), {})
+            row = {"fit": name, "horizon": horizon, "level": level, "status": status}
+            row["time"] = figures.get("time")
+            row |= {x: figures.get(x, np.nan) for x in _FIGURES}
+            # In place of a volatility, which a stable law does not have.
+            row |= {x: value for x, value in figures.items() if x.startswith("scale")}
+            row |= about
+            for column, blank in _SINCE_YESTERDAY.items():
+                row[column] = blank if pd.isna(figures.get(column)) else figures[column]
+            if amounts is not None:
+                row |= _in_money(figures, *amounts.of(name, outcome.last_price))
+            rows.append({key: encodable(x) if isinstance(x, str) else x for key, x in row.items()})
+    table = pd.DataFrame(rows).astype({"violation": "boolean"})
+    return table.set_index(["fit", "horizon", "level"]), all_doubts
+
+
 def _day(label: object) -> pd.Timestamp | None:
     return label.normalize() if isinstance(label, pd.Timestamp) else None
 
 
-def _closing_day(outcomes: Sequence[Updated], end: str | None) -> pd.Timestamp | None:
+def _closing_day(outcomes: Sequence[Outcome], end: str | None) -> pd.Timestamp | None:
     """The day whose close the run is for: `end`, or else the latest that any series has reached.
 
     A date in the future is a slip in one file, which must not make all the others look old.
@@ -50,7 +125,7 @@ def _closing_day(outcomes: Sequence[Updated], end: str | None) -> pd.Timestamp |
     return max([day for day in days if not lies_ahead(day)] or days, default=None)
 
 
-def _faults(outcome: Updated, closing: pd.Timestamp | None) -> list[tuple[str, Doubt]]:
+def _faults(outcome: Outcome, closing: pd.Timestamp | None) -> list[tuple[str, Doubt]]:
     """The statuses that apply, each with its reason, the gravest first."""
     if outcome.suspect:
         return [(SUSPECT, doubt) for doubt in outcome.suspect]
@@ -74,70 +149,20 @@ def _faults(outcome: Updated, closing: pd.Timestamp | None) -> list[tuple[str, D
     return faults
 
 
-def morning_table(
-    outcomes: Mapping[str, Updated], request: Request, end: str | None, amounts: Amounts | None
-) -> tuple[pd.DataFrame, list[Doubt]]:
-    """The table by fit, horizon and level, and all the doubts about its rows."""
-    closing = _closing_day(list(outcomes.values()), end)
-    rows = []
-    doubts = []
-    for name, outcome in outcomes.items():
-        faults = _faults(outcome, closing)
-        own = dict.fromkeys([*outcome.doubts, *(reason for _, reason in faults)])
-        doubts += [doubt.about(name) for doubt in own]
-        figures = {} if outcome.figures is None else outcome.figures.to_dict("index")
-        position = (amounts and amounts.side(name)) or request.position
-        for horizon, level in itertools.product(request.horizons, request.levels):
-            found = figures.get((horizon, level), {})
-            rows.append(
-                {
-                    "fit": name,
-                    "horizon": horizon,
-                    "level": level,
-                    "status": faults[0][0] if faults else OK,
-                    "time": found.get("time"),
-                    **{x: found.get(x, float("nan")) for x in _FIGURES},
-                    # In place of a volatility, which a stable law does not have.
-                    **{x: y for x, y in found.items() if x.startswith("scale")},
-                    "position": position,
-                    "last_return": outcome.last_return,
-                    "new_returns": outcome.new_returns,
-                    "change": outcome.change,
-                    "converged": outcome.converged,
-                    "reason": " ".join(reason.text() for _, reason in faults),
-                    "warnings": " ".join(doubt.text() for doubt in outcome.doubts),
-                    "reading": outcome.reading,
-                    "codes": " ".join(dict.fromkeys(doubt.code for doubt in own)),
-                    **{
-                        x: y if pd.isna(found.get(x)) else found[x]
-                        for x, y in _SINCE_YESTERDAY.items()
-                    },
-                    **(
-                        {}
-                        if amounts is None
-                        else _in_money(found, *amounts.of(name, outcome.last_price))
-                    ),
-                }
-            )
-    cells = [
-        {key: encodable(x) if isinstance(x, str) else x for key, x in row.items()} for row in rows
-    ]
-    table = pd.DataFrame(cells).astype({"violation": "boolean"})
-    return table.set_index(["fit", "horizon", "level"]), doubts
-
-
 def _in_money(figures: Mapping[str, float], amount: float, currency: str) -> dict[str, object]:
     losses = {f"{x}_loss": -amount * np.expm1(figures.get(x, np.nan) / 100) for x in _MEASURES[:2]}
     return {"amount": amount, "currency": currency, **losses}
 
 
 class Amounts:
+    """How much of each series the desk holds, to state its losses in money."""
+
     def __init__(self, given: Any, series: Iterable[str]) -> None:
         names = Names(series)
         witness = Witness("", lambda name: len(names.matching(name)) == 1)
         is_file = isinstance(given, str | os.PathLike)
         self._held = (
-            read_positions(given, ReadOptions(), witness).as_of(None)
+            read_positions(given, read_options(), witness).as_of(None)
             if is_file
             else Positions("values", check_amounts(given, "positions"))
         )

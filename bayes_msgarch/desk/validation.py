@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..api.arguments import FitOptions
-from ..api.forecasters import runners_for
 from ..auto import AutoGARCH
 from ..backtesting.backtest import Backtest, backtest
 from ..backtesting.dataset import GIVEN_SHORTFALL, MODEL
-from ..backtesting.given import GIVEN, GivenFigures, level_doubts
+from ..backtesting.evaluation import level_doubts
+from ..backtesting.experiment import by_name
+from ..backtesting.external import GIVEN, GivenFigures
 from ..backtesting.matching import Dated
 from ..backtesting.results import Results
 from ..backtesting.statistics.track import violations
@@ -26,6 +26,7 @@ from ..errors import ConvergenceWarning, InputError
 from ..inference.options import Options
 from ..model.parameters import TIME
 from ..msgarch import MSGARCH
+from ..options import FitOptions
 from ..risk.levels import LEVEL, check_levels
 
 CHALLENGER = "challenger"
@@ -119,7 +120,7 @@ def validate(
     if expected_shortfall:
         table = {"expected_shortfall": ((TIME, LEVEL), means.to_numpy())}
         groups[GIVEN_SHORTFALL] = xr.Dataset(table, days | {LEVEL: means.columns.to_numpy()})
-    return Backtest(models, Results(runners_for(models), history, groups))
+    return Backtest(Results(by_name(models), history, groups))
 
 
 def _by_level(given: Any, what: str) -> dict[float, Dated]:

@@ -199,8 +199,8 @@ OF_RESULTS = {
         UserWarning,
     ),
     "arithmetic": Wording(
-        "NumPy met {fault} while this series was updated.",
-        "Check its prices, and its figures.",
+        "NumPy met {fault} in its work on this.",
+        "Check the data, and the figures.",
         RuntimeWarning,
     ),
     # Backtests and reports.
@@ -241,10 +241,6 @@ OF_RESULTS = {
         "The fit of {name} has not converged. It gives {role}.",
         "{@sample_longer}.",
         ConvergenceWarning,
-    ),
-    "models_disagree": Wording(
-        "The models disagree widely. {gaps}",
-        "Treat the gap between them as a doubt about the figures.",
     ),
     "prior_sensitive": Wording("{finding}.", "Compare with another prior, or use a longer sample."),
     # Studies, and the machine.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..data.observed import Observed
 from ..doubts.doubt import Doubt
 from ..errors import InputError
 from ..model.definition import Definition
+from ..model.exogenous import drivers_of
 from ..model.filtering.bank import FilterBank
 from ..model.filtering.collapse import may_collapse, off_track
 from ..model.parameters import Arrays
@@ -108,6 +109,19 @@ class Estimate:
         if not (self.sampled and self.prior.origin()):
             return []
         return [x.label for x in self.prior.conflicts(self.filter.thinned(_DRAWS).standardised())]
+
+    def a_day_earlier(self) -> Estimate:
+        """The same draws, without the last return."""
+        returns, later = self.observed.returns, self.observed.later
+        last = returns.index[-1:]
+        observed = replace(
+            self.observed,
+            returns=returns.iloc[:-1],
+            later=last.append(later) if len(later) else last,
+        )
+        drivers = drivers_of(self.filter.spec, observed)
+        fitted = replace(self.filter, returns=self.filter.returns[:-1], drivers=drivers)
+        return replace(self, observed=observed, filter=fitted)
 
     def doubts(self, of_data: bool = True) -> list[Doubt]:
         """What a user has to be told before relying on the draws."""

@@ -5,14 +5,16 @@ from __future__ import annotations
 import numbers
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, get_args
 
 from ..errors import InputError, check_choice, check_count, check_seed
+from ..options import Sampler, SamplingOptions
+from ..system.declaring import completed
 from ..system.threads import available_cores
 
 IN_PYMC = ("pymc", "nutpie")
 IMPORTANCE = "importance"
-SAMPLERS = ("nuts", "ram", IMPORTANCE, *IN_PYMC, "ml")
+SAMPLERS = get_args(Sampler)
 RECORDED = (
     "sampler",
     "draws",
@@ -23,7 +25,7 @@ RECORDED = (
     "target_accept",
     "starts",
 )
-OPTIONS = (*RECORDED, "cores", "progressbar")
+
 _DRAWS = 1000
 _WEIGHTED_DRAWS = 250
 _MAX_DRAWS = 16_000
@@ -48,26 +50,13 @@ class Options:
     given: tuple[tuple[str, Any], ...] | None = None
 
     @classmethod
-    def check(
-        cls,
-        sampler: str | None = None,
-        *,
-        draws: int | None = None,
-        max_draws: int | None = None,
-        tune: int | None = None,
-        chains: int = 4,
-        cores: int | None = None,
-        target_accept: float | None = None,
-        random_seed: Any = None,
-        progressbar: bool = True,
-        starts: int | None = None,
-        **others: Any,
-    ) -> Options:
-        for name in others:
-            check_choice("option", name, OPTIONS)
+    def check(cls, sampler: str | None = None, **others: Any) -> Options:
+        """The user's `FitOptions`, checked, with each default worked out."""
+        options = completed(SamplingOptions, others)
+        draws, max_draws, tune = options["draws"], options["max_draws"], options["tune"]
+        target_accept, starts, cores = options["target_accept"], options["starts"], options["cores"]
         given = None if sampler else (("draws", draws), ("max_draws", max_draws))
-        sampler = sampler or "nuts"
-        check_choice("sampler", sampler, SAMPLERS)
+        sampler = check_choice("sampler", sampler or "nuts", SAMPLERS)
         if sampler == "nutpie" and find_spec("nutpie") is None:
             raise InputError(
                 'sampler="nutpie" needs the package nutpie, which is not installed. Run pip '
@@ -106,11 +95,11 @@ class Options:
             draws,
             max_draws,
             _TUNE if tune is None else check_count("tune", tune, 0),
-            check_count("chains", chains, 1),
+            check_count("chains", options["chains"], 1),
             available_cores() if cores is None else check_count("cores", cores, 1),
             float(accept),
-            check_seed(random_seed),
-            bool(progressbar),
+            check_seed(options["random_seed"]),
+            bool(options["progressbar"]),
             None if starts is None else check_count("starts", starts, 1),
             given,
         )
@@ -137,6 +126,9 @@ class Options:
 
     def record(self) -> dict[str, Any]:
         """The options that a result keeps, so that it can be made again."""
-        unused = {"ml": (*RECORDED[1:5], "target_accept"), "ram": ("target_accept",)}
+        unused = {
+            "ml": ("draws", "max_draws", "tune", "chains", "target_accept"),
+            "ram": ("target_accept",),
+        }
         names = (name for name in RECORDED if name not in unused.get(self.sampler, ()))
         return {name: x for name in names if (x := getattr(self, name)) is not None}

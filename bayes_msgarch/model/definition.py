@@ -4,12 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from ..data.extension import extend
 from ..data.frequency import step_in_days
+from ..data.new_exogenous import unit_doubts, with_exogenous
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
+from ..doubts.doubt import warn
 from ..errors import InputError
-from .exogenous import check_regressors_vary, drivers_of, regressor_columns, used_by
+from .exogenous import (
+    check_regressors_vary,
+    drivers_of,
+    regressor_columns,
+    select_exogenous,
+    used_by,
+)
 from .priors.base import JointPrior
 from .priors.learned import by_name_if_shipped
 from .priors.named import Priors
@@ -59,6 +69,18 @@ class Definition:
             self.spec,
             Observed.check(returns, exogenous, calendar, events, carried=carried, **checks),
         )
+
+    def extend(
+        self, known: Observed, returns: Any, exogenous: Any, events: Any, revise: bool
+    ) -> Observed:
+        """The `known` data with the user's new ones. With `revise`, old days may change too."""
+        spec = self.spec
+        select = partial(select_exogenous, spec)
+        observed = with_exogenous(
+            known, extend(known, returns, revise), exogenous, select, spec.regressors
+        ).with_events(events, len(known.returns))
+        warn(unit_doubts(known, observed, spec.regressors))
+        return observed
 
     def check_estimable(self, observed: Observed) -> None:
         """Refuses all that can be found unfit to estimate before anything compiles."""

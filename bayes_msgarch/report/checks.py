@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from ..backtesting import verdicts
+from ..backtesting.dataset import HOLDINGS
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.significance import SIGNIFICANCE
-from ..book.backtest import HOLDINGS
 from ..data.frequency import DAY, period_of
-from ..display.tables import confidence
+from ..document.parts import Columns, Table
+from ..document.words import capital, confidence, counted
 from ..doubts.doubt import Doubt
 from ..fit import Fit
 from ..inference.options import IMPORTANCE
@@ -21,8 +22,7 @@ from ..inference.regimes.verdict import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, INFORMED, STRONG_PRIOR
 from . import words
-from .inputs import OWN, ReportInputs, Tested
-from .table import CellKind, Table
+from .subject import OWN, Subject, Tested
 
 _CAUSES = {
     UNVISITED: "A regime that the data have hardly visited decides {}",
@@ -50,7 +50,6 @@ _OVERALL = {
 _DOUBTFUL_BY_CHANCE = 2  # of the further tests
 _COLOURS = {verdicts.PASSED: "green", verdicts.FAILED: "red", verdicts.TOO_SHORT: "grey"}
 NO_LIGHT = "none"
-Columns = dict[str, tuple[str, CellKind]]
 
 
 def backtest_tables(subject: Tested) -> dict[str, Table]:
@@ -72,11 +71,13 @@ def verdict_table(subject: Tested) -> Table:
     }
     period = subject.period
     remark = (
-        f"Each {period}'s VaR was forecast from earlier {period}s only. A violation is a {period} "
-        "with a larger loss. A test fails if its p-value is below 0.05. The p-values allow for "
-        f"there being {len(table)} tests, so that a right model passes them all about 19 times in "
-        f"20. Only forecasts for one {period} are tested."
+        f"A violation is a {period} with a larger loss than its VaR. A test fails if its p-value "
+        "is "
+        f"below 0.05. The p-values allow for there being {len(table)} tests, so that a right model "
+        f"passes them all about 19 times in 20. Only forecasts for one {period} are tested."
     )
+    if subject.own == OWN:  # how another system's figures were made is not known
+        remark = f"Each {period}'s VaR was forecast from earlier {period}s only. {remark}"
     return Table("The tests behind the verdict", table, columns, remark)
 
 
@@ -119,8 +120,7 @@ def traffic_light(subject: Tested, forecast: xr.Dataset | None = None) -> dict[s
         cause = f"Basel's rules are for daily returns, and each of these covers a {subject.period}."
         return found | {"summary": cause}
     start = (
-        f"The {confidence(level)} VaR had {count} violation{'s' * (count != 1)} in the last {days} "
-        "days."
+        f"The {confidence(level)} VaR had {counted(count, 'violation')} in the last {days} days."
     )
     if not subject.has_light:
         return found | {"summary": f"{start} A green light needs {basel.WINDOW} days."}
@@ -161,7 +161,7 @@ def verdict(subject: Tested, tables: dict[str, Table], light: dict[str, Any]) ->
         sentences.append(f"The test is of {kind}.")
     return {
         "passed": outcome == verdicts.PASSED,
-        "headline": outcome.capitalize() + ", with reservations" * reserved,
+        "headline": f"{capital(outcome)}, with reservations" if reserved else capital(outcome),
         "summary": " ".join(sentences),
         "colour": "yellow" if reserved else _COLOURS[outcome],
     }
@@ -176,7 +176,7 @@ def baselines_table(subject: Tested) -> Table:
     table["difference"] = table["quantile_loss"].div(own, level="level") - 1
     table = table.reset_index()
     table.loc[table["model"] == subject.own, ["difference", "dm_p"]] = float("nan")
-    table["label"] = [words.BASELINES.get(x, words.capital(x)) for x in table["model"]]
+    table["label"] = [words.BASELINES.get(x, capital(x)) for x in table["model"]]
     table["confidence"] = table["level"].map(confidence)
     table["finding"] = [
         None if x.model == subject.own else _comparison(x) for x in table.itertuples()
@@ -190,10 +190,15 @@ def baselines_table(subject: Tested) -> Table:
         "finding": ("Is the gap real?", "text"),
     }
     remark = (
-        "Did a simpler method forecast better? The forecast error is the quantile loss, which "
-        "charges for violations and for needless caution alike, so lower is better. Diebold and "
-        "Mariano's test asks whether a gap is more than chance."
+        "The forecast error is the quantile loss, which charges for violations and for needless "
+        "caution alike, so lower is better. Diebold and Mariano's test asks whether a gap is more "
+        "than chance."
     )
+    if subject.own != OWN:
+        return Table(
+            "Against the challenger", table, columns, f"On the days that both have. {remark}"
+        )
+    remark = f"Did a simpler method forecast better? {remark}"
     return Table("Against the baselines", table, columns, remark)
 
 
@@ -208,17 +213,18 @@ def _comparison(row: Any) -> str:
 def _labelled(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     verdict = judge_regimes(fit.estimate)
     period = period_of(fit.returns.index)
-    labels = [words.capital(words.quantity(x, verdict, period)) for x in table.index]
+    labels = [capital(words.quantity(x, verdict, period)) for x in table.index]
     return table.assign(label=labels).reset_index()
 
 
-def parameters_table(subject: ReportInputs) -> Table:
+def parameters_table(subject: Subject) -> Table:
     fit = subject.lead
-    tables = {name: _labelled(x.summary(), x) for name, x in subject.members.items()}
-    if subject.automatic:
+    tables = {name: _labelled(x.summary(), x) for name, x in subject.fit.members.items()}
+    columns: Columns = {}
+    if subject.fit.is_pool:
         tables = {name: x.assign(member=words.MEMBERS[name]) for name, x in tables.items()}
+        columns["member"] = ("Member", "text")
     table = pd.concat(tables.values())
-    columns: Columns = {"member": ("Member", "text")} if subject.automatic else {}
     columns |= {
         "label": ("Parameter", "text"),
         "median": ("Estimate", "number"),
@@ -230,15 +236,16 @@ def parameters_table(subject: ReportInputs) -> Table:
     elif "se" in table:
         columns["se"] = ("Standard error", "number")
     remark = "Of the model that gives the forecast."
-    remark += " The estimate is the posterior median." * fit.estimate.sampled
+    if fit.estimate.sampled:
+        remark += " The estimate is the posterior median."
     return Table("Parameters", table, columns, remark)
 
 
-def convergence(subject: ReportInputs) -> str:
-    return " ".join(
-        (f"{words.MEMBERS[name]}: " if name else "") + _convergence(x)
-        for name, x in subject.members.items()
-    )
+def convergence(subject: Subject) -> str:
+    if not subject.fit.is_pool:
+        return _convergence(subject.fit)
+    members = subject.fit.members.items()
+    return " ".join(f"{words.MEMBERS[name]}: {_convergence(x)}" for name, x in members)
 
 
 def _convergence(fit: Fit) -> str:
@@ -254,8 +261,7 @@ def _convergence(fit: Fit) -> str:
         own = (estimate.original or estimate).record
         return (
             f"Importance sampling gave {own['min_ess_bulk']:,.0f} effective draws, where 400 are "
-            f"needed. Its weights are sound: their Pareto k is {own['pareto_k']:.2f}, and 0.7 is "
-            f"allowed."
+            f"needed. Its weights are sound: their Pareto k is {own['pareto_k']:.2f}."
         )
     diverging = estimate.statistics.get("diverging")
     return (
@@ -267,14 +273,14 @@ def _convergence(fit: Fit) -> str:
     ) + ("" if diverging is None else f" Draws that diverged: {int(diverging.sum()):,}.")
 
 
-def sensitivity_table(subject: ReportInputs) -> tuple[Table | None, list[Doubt]]:
+def sensitivity_table(subject: Subject) -> tuple[Table | None, list[Doubt]]:
     """The table of prior sensitivity, and the doubts that it raises about VaR and ES."""
     fit = subject.lead
     estimate = fit.estimate
     if not (estimate.sampled and estimate.knows_prior) or estimate.filter.count < FEWEST_DRAWS:
         return None, []
     table = _labelled(fit.prior_sensitivity(subject.levels, subject.holding.side), fit)
-    table["finding"] = [_CAUSES.get(x, words.capital(x)).format("it") for x in table["diagnosis"]]
+    table["finding"] = [_CAUSES.get(x, capital(x)).format("it") for x in table["diagnosis"]]
     is_risk = table["quantity"].str.startswith(tuple(words.MEASURE_TITLES))
     counts = table.loc[is_risk & (table["diagnosis"] != FINE), "diagnosis"].value_counts()
     figures = f"of the {is_risk.sum()} figures of VaR and ES"
@@ -294,7 +300,8 @@ def sensitivity_table(subject: ReportInputs) -> tuple[Table | None, list[Doubt]]
         " The shift is how far a quantity would move under a prior twice as strong, in its own "
         "standard deviations."
     )
-    remark += " It is that of the member with one regime." * (len(subject.members) > 1)
+    if len(subject.fit.members) > 1:
+        remark += " It is that of the member with one regime."
     ordered = pd.concat([table[is_risk], table[~is_risk]]).round({"shift": 2})
     doubts = [x for x in doubts if x.values["diagnosis"] != INFORMED]
     return Table("Prior sensitivity", ordered, columns, remark), doubts

@@ -13,15 +13,15 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from ..document.parts import Picture
 from ..doubts.readers import Reader, read_by
-from .inputs import OWN, ReportInputs, Tested
 from .plots import backtests, checks, posterior, series
 from .plots.episodes import regime_episodes
 from .plots.style import SQUARE, WIDE
+from .subject import Subject, Tested
 
 _POINTS = 72  # to an inch, as SVG has them
 _PHONE = (4.2, 3.1)
-Image = dict[str, str]
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float], reader: Reader) -> str:
@@ -43,12 +43,11 @@ def _svg(draw: Callable[..., Any], size: tuple[float, float], reader: Reader) ->
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _wide(caption: str, draw: Callable[..., Any], reader: Reader) -> Image:
-    images = {"image": _svg(draw, WIDE, reader), "phone": _svg(draw, _PHONE, reader)}
-    return {"caption": caption} | images
+def _wide(caption: str, draw: Callable[..., Any], reader: Reader) -> Picture:
+    return Picture(caption, _svg(draw, WIDE, reader), _svg(draw, _PHONE, reader))
 
 
-def regimes_figure(subject: ReportInputs) -> Image | None:
+def regimes_figure(subject: Subject) -> Picture | None:
     state = subject.state_fit
     if state.regime_verdict == "lasting":
         caption = (
@@ -61,7 +60,7 @@ def regimes_figure(subject: ReportInputs) -> Image | None:
     return None
 
 
-def backtest_figures(subject: Tested, models: list[str], reader: Reader) -> dict[str, Image]:
+def backtest_figures(subject: Tested, models: list[str], reader: Reader) -> dict[str, Picture]:
     """The VaR of these `models`, at the lowest level if there are several, and Basel's light."""
     level = subject.light_level if len(models) > 1 else None
     draw = partial(backtests.value_at_risk, subject.backtest, level, models)
@@ -76,8 +75,8 @@ def backtest_figures(subject: Tested, models: list[str], reader: Reader) -> dict
     return figures
 
 
-def own_figures(subject: ReportInputs) -> dict[str, Any]:
-    """The report's figures that need no challenger."""
+def model_figures(subject: Subject) -> tuple[list[Picture], list[Picture]]:
+    """The wide figures of the forecast and the volatility, and the small ones of the checks."""
     fit = subject.lead
     spread = fit.estimate.filter.spec.spread
     period = subject.period
@@ -107,11 +106,10 @@ def own_figures(subject: ReportInputs) -> dict[str, Any]:
         ),
     }
     reader = subject.reader()
-    return {
-        **backtest_figures(subject, [OWN], reader),
-        **{name: _wide(caption, draw, reader) for name, (caption, draw) in wide.items()},
-        "small": [
-            {"caption": caption, "image": _svg(partial(draw, fit), SQUARE, reader)}
+    return (
+        [_wide(caption, draw, reader) for caption, draw in wide.values()],
+        [
+            Picture(caption, _svg(partial(draw, fit), SQUARE, reader))
             for caption, draw in small.items()
         ],
-    }
+    )

@@ -11,19 +11,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..api.base_fit import BaseFit
-from ..api.fitted import Fitted, ForecastRequest
 from ..data.dates import show
+from ..document.parts import Columns, Table
+from ..document.words import capital, horizon_in_words
 from ..errors import InputError, listed
 from ..fit import Fit
 from ..inference.regimes.verdict import judge_regimes
-from ..model.filtering.memo import remembered
-from ..risk.horizons import PATHS
+from ..risk.extremes import check_tail
 from ..risk.levels import tail_sign
 from . import words
-from .holding import Holding
-from .inputs import LASTING, OWN, ReportInputs
-from .table import CellKind, Table
+from .subject import Holding, Subject
 
 # The measure, the level and the horizon of the two figures that lead the report.
 HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
@@ -33,62 +30,42 @@ _RESTLESS = 1.25  # times the usual volatility, which no reader would call calm
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
 
 
-def _headline_columns(period: str) -> dict[str, tuple[str, CellKind]]:
+def _headline_columns(period: str) -> Columns:
     return {x[0]: (words.figure(*x, period), "loss") for x in HEADLINES}
 
 
-def _cases(fitted: Fitted, levels: Any, more: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def _cases(fit: Fit, levels: Any, more: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """The horizons and levels to show, with the headlines' as far as the fit can give them."""
     horizons, allowed = [1, *more], list(levels)
+    definition, count = fit.lead.definition, len(fit.returns)
     for _, level, days in HEADLINES:
         with contextlib.suppress(InputError):
-            fitted.check([level], 1)
+            check_tail(definition, count, [level], 1)
             allowed.append(level)
-            fitted.check([level], days)
+            check_tail(definition, count, [level], days)
             horizons.append(days)
     return np.unique(horizons), np.unique(allowed)
 
 
-def forecast_of(
-    fit: BaseFit, holding: Holding, levels: Any, more: Sequence[int] = ()
-) -> xr.Dataset:
-    horizons, tails = _cases(fit.fitted, levels, more)
+def forecast_of(fit: Fit, holding: Holding, levels: Any, more: Sequence[int] = ()) -> xr.Dataset:
+    horizons, tails = _cases(fit, levels, more)
     return fit.forecast(tails.tolist(), horizons.tolist(), holding.side)
 
 
 def figures_of(
-    fitted: Fitted,
+    fit: Fit,
     holding: Holding,
     levels: Any = (),
     regime: str | None = None,
     more: tuple[int, ...] = (),
 ) -> xr.Dataset:
     """The VaR and ES of `forecast_of` alone, for a table that shows no ranges."""
-    return _figures(fitted, tail_sign(holding.side), tuple(levels), regime, more)
-
-
-@remembered
-def _figures(
-    fitted: Fitted, sign: int, levels: tuple[float, ...], regime: str | None, more: tuple[int, ...]
-) -> xr.Dataset:
-    horizons, tails = _cases(fitted, levels, more)
-    laws = fitted.laws(ForecastRequest(horizons, None, PATHS, regime=regime))
-    found = [law.risk(tails, sign) for law in laws]
+    horizons, tails = _cases(fit, levels, more)
+    found = [law.risk(tails, tail_sign(holding.side)) for law in fit.laws(horizons, regime=regime)]
     variables = {
         name: (("horizon", "level"), [x[name][0] for x in found]) for name in words.MEASURE_TITLES
     }
     return xr.Dataset(variables, {"horizon": horizons, "level": tails})
-
-
-def prepare(challenger: Fit, holding: Holding | None) -> None:
-    """Works out what the report will ask of a challenger, all of which is remembered."""
-    challenger.regime_probabilities()
-    if holding is None:  # its losses are not shown
-        return
-    figures_of(challenger.fitted, holding)
-    if challenger.regime_verdict == "lasting":
-        for regime in _SCENARIOS:
-            figures_of(challenger.fitted, holding, (), regime)
 
 
 def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
@@ -122,7 +99,7 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
         )
     table = pd.DataFrame(rows)
     table["change"] = table["loss"] - table["previous"]
-    columns: dict[str, tuple[str, CellKind]] = {
+    columns: Columns = {
         "label": ("Figure", "text"),
         "loss": ("Loss", "loss"),
         "lower": ("Likely range from", "loss"),
@@ -139,38 +116,39 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
     return Table("All the risk figures", table, columns, remark)
 
 
-def models_table(subject: ReportInputs, forecasts: dict[str, xr.Dataset]) -> Table:
-    own = "the forecast and the backtest" + ", and the regimes" * (
-        LASTING not in subject.challengers
+def headline(
+    subject: Subject, risk: pd.DataFrame, measure: str, level: float, days: int
+) -> dict[str, str]:
+    title = words.figure(measure, level, days, subject.period)
+    odds = f"{1 / level:,.0f}"
+    meaning = (
+        f"The loss is larger than this on 1 {subject.period} in {odds}."
+        if days == 1
+        else f"The average loss in the worst 1 in {odds} of such stretches."
     )
-    fits = {OWN: (subject.fit, own)} | {x: (y.fit, y.role) for x, y in subject.rivals.items()}
-    table = pd.DataFrame(
-        {
-            "model": words.capital(name),
-            "gives": words.capital(role),
-            "description": words.model(fit.lead.definition),
-        }
-        | headline_losses(forecasts[name], subject.holding)
-        for name, (fit, role) in fits.items()
-    )
-    columns: dict[str, tuple[str, CellKind]] = {
-        "model": ("Model", "text"),
-        "gives": ("What it gives here", "text"),
-        **_headline_columns(subject.period),
+    rows = risk[(risk["measure"] == measure) & (risk["level"] == level) & (risk["horizon"] == days)]
+    if rows.empty:
+        meaning = "A model with Pareto tails cannot give this figure."
+        return {"title": title, "value": "Not available", "change": "", "meaning": meaning}
+    row = rows.iloc[0]
+    holding = subject.holding
+    if row["lower"] < row["upper"]:
+        meaning += (
+            f" Likely range: {holding.number(row['lower'])} to {holding.number(row['upper'])}."
+        )
+    share = abs(row["change"]) / max(abs(row["previous"]), 1e-300)
+    moved = f"{'Up' if row['change'] > 0 else 'Down'} {share:.1%}" if share >= 5e-4 else "Level"
+    before = holding.number(row["previous"])
+    change = f"{moved} since the {subject.period} before, when it was {before}."
+    return {
+        "title": title,
+        "value": holding.text(row["loss"]),
+        "change": change,
+        "meaning": meaning,
     }
-    return Table("Which model gave what", table, columns, disagreement(table))
 
 
-def disagreement(models: pd.DataFrame) -> str:
-    sentences = []
-    for _, row in models.iloc[1:].iterrows():
-        gaps = [row[name] / models[name].iloc[0] - 1 for name in words.MEASURE_TITLES]
-        var, es = (f"{abs(x):.0%} {'higher' if x > 0 else 'lower'}" for x in gaps)
-        sentences.append(f"Under {row['model'].lower()}, VaR is {var} and ES {es}.")
-    return " ".join(sentences)
-
-
-def events_in_words(subject: ReportInputs, forecast: xr.Dataset) -> str:
+def events_in_words(subject: Subject, forecast: xr.Dataset) -> str:
     """The scheduled events within the `forecast`'s horizon, and what they do to their days."""
     days = int(forecast["horizon"].max())
     ahead = subject.fit.lead.observed.events_ahead(days)
@@ -185,12 +163,12 @@ def events_in_words(subject: ReportInputs, forecast: xr.Dataset) -> str:
     which = (
         "All the figures allow"
         if shortest == 1
-        else f"The figure for {words.days(shortest, subject.period)} allows"
+        else f"The figure for {horizon_in_words(shortest, subject.period)} allows"
     )
     return f"{which} for {listed(each, 3)}."
 
 
-def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
+def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     """The market's state: `regime` (None unless regimes last) and the forecast's `volatility`."""
     spread = subject.fit.lead.filter.spec.spread
     if spread not in forecast:  # a stable law has a scale for one day only
@@ -201,17 +179,16 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
     fit = subject.state_fit
     verdict = judge_regimes(fit.estimate)
     source = "the model of lasting regimes" if fit is not subject.lead else "this model"
-    basis = " of the gross value" * (subject.book is not None)
+    basis = "" if subject.book is None else " of the gross value"
     level = (
         f"The next {subject.period}'s {spread} is {move(today)}{basis}, where {move(usual)} is "
         f"typical."
     )
     scale = 1.0
-    if subject.lead.model.scheduled:
+    if subject.fit.lead.definition.spec.scheduled:
         scale = subject.fit.lead.filter.upcoming_scales(1)[0]
-        level += f" On an ordinary {subject.period} it would be {move(today / scale)}." * bool(
-            abs(scale - 1) > 0.1
-        )
+        if abs(scale - 1) > 0.1:
+            level += f" On an ordinary {subject.period} it would be {move(today / scale)}."
     found = {"regime_verdict": verdict.kind, spread: today, f"typical_{spread}": usual}
     detail = f"In {source}, the regimes are {verdict.reason}"
     if verdict.kind != "lasting":
@@ -242,29 +219,29 @@ def state(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
             if chances[likeliest] >= _CLEAR
             else f"{level} Which regime holds is unclear, says {source}."
         )
+    if subject.book is not None:
+        detail += " They are those of this book's own returns."
     return found | {
         "regime": likeliest,
         "probability": float(chances[likeliest]),
         "since": since,
-        "headline": words.capital(headline),
+        "headline": capital(headline),
         "summary": summary,
-        "detail": detail + " They are those of this book's own returns." * bool(subject.book),
+        "detail": detail,
     }
 
 
-def stress_table(subject: ReportInputs, as_forecast: xr.Dataset) -> Table:
-    """The losses after a change of regime, beside `as_forecast` of the fit with lasting regimes."""
+def stress_table(subject: Subject, as_forecast: xr.Dataset) -> Table:
+    """The losses after a change of regime, beside the forecast, for a fit whose regimes last."""
     forecasts = {"As forecast": as_forecast} | {
         f"If the next {subject.period} is {regime}": figures_of(
-            subject.state_fit.fitted, subject.holding, (), regime
+            subject.fit, subject.holding, (), regime
         )
         for regime in _SCENARIOS
     }
     table = pd.DataFrame(
         {"scenario": name} | headline_losses(x, subject.holding) for name, x in forecasts.items()
     )
-    remark = "All three rows are from the model of lasting regimes." * (
-        LASTING in subject.challengers
-    )
+
     columns = {"scenario": ("Scenario", "text"), **_headline_columns(subject.period)}
-    return Table("Stress: a change of regime", table, columns, remark)
+    return Table("Stress: a change of regime", table, columns)

@@ -1,78 +1,147 @@
-"""The report's tables for a fund: VaR against a limit, overshootings, and stress."""
+"""The report's tables for a fund: its VaR against a limit, and its overshootings."""
 
 from __future__ import annotations
 
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..backtesting.statistics import basel
-from ..book.tables import YEAR, worst_year
-from ..data.dates import show
+from ..book.portfolio import Portfolio
+from ..data.dates import show, wall_clock
+from ..data.frequency import DAY
+from ..document.parts import Columns, Table
+from ..errors import InputError
+from ..fit import Fit
+from ..options import ReportOptions
 from . import words
-from .forecasts import HEADLINES, figures_of
-from .inputs import ReportInputs
-from .table import CellKind, Table
+from .forecasts import figures_of
+from .subject import Fund, Holding, Reference, Subject
 
 LEVEL, HORIZON = 0.01, 20
 ABSOLUTE, RELATIVE = 0.2, 2.0
 _MOST_OVERSHOOTINGS = 4
 _HISTORY = 3 * 250  # days, which rule 18f-4 asks for
-Columns = dict[str, tuple[str, CellKind]]
 
 
-def limit_test(subject: ReportInputs, forecast: xr.Dataset) -> dict[str, Any]:
+def check_fund(options: ReportOptions, holding: Holding, horizons: tuple[int, ...]) -> Fund | None:
+    """All but the reference, which needs a fit."""
+    nav, limit, relative = options["nav"], options["var_limit"], options["reference"] is not None
+    if nav is None:
+        if limit is not None or relative:
+            raise InputError("A limit and a reference need the net asset value, as nav (--nav).")
+        return None
+    if holding.size is None or holding.period != DAY:
+        raise InputError("nav is for a book, or a position with its size, with daily prices.")
+    days = horizons[0] if horizons else HORIZON
+    return Fund(_positive("nav", nav), _limit(limit, days, relative), days)
+
+
+def _positive(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _limit(given: Any, days: int, relative: bool) -> float:
+    if given is not None:
+        limit = _positive("var_limit", given)
+        if limit > (10 if relative else 1):
+            raise InputError(
+                "var_limit is a share of the NAV, such as 0.2, or with a reference a multiple of "
+                "its VaR, such as 2."
+            )
+        return limit
+    if relative:
+        return RELATIVE
+    if days > HORIZON:
+        raise InputError(f"There is no usual limit beyond {HORIZON} days. Give var_limit.")
+    return ABSOLUTE * math.sqrt(days / HORIZON)
+
+
+def with_reference(
+    fund: Fund, reference: Any, own: pd.Series, fit: Callable[[pd.Series], Fit]
+) -> Fund:
+    """Adds the reference portfolio, fitted on the fund's days and held at the size of its NAV."""
+    returns = reference.returns if isinstance(reference, Portfolio) else reference
+    days = pd.Index(wall_clock(returns.index)) if isinstance(returns, pd.Series) else None
+    first, last = wall_clock(own.index)[[0, -1]]
+    if days is None or last not in days:
+        raise InputError(
+            "reference must be a Portfolio, or a Series of percent log returns, that reaches the "
+            f"fund's last day, {show(own.index[-1])}."
+        )
+    fitted = fit(returns[(days >= first) & (days <= last)])
+    holding = Holding("long", fund.nav, "", 100)
+    if not isinstance(reference, Portfolio):
+        return replace(
+            fund, reference=Reference(str(returns.name or "the reference"), fitted, holding)
+        )
+    if reference.book.net <= 0:
+        raise InputError("The reference portfolio must have a positive net value.")
+
+    def loss(log_return: float, horizon: int) -> float:
+        return reference.loss(fitted, log_return, horizon) * fund.nav / reference.book.net
+
+    name = "the reference" if len(reference.values) > 1 else str(reference.values.index[0])
+    return replace(fund, reference=Reference(name, fitted, replace(holding, held=loss)))
+
+
+def limit_test(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     """The fund's VaR against its limit, and its overshootings."""
-    asked, holding = subject.asked, subject.holding
-    assert asked.nav is not None
-    assert asked.limit is not None
-    days = asked.horizons[0]
+    fund, holding = subject.fund, subject.holding
+    assert fund is not None
+    days = fund.horizon
     case = {"horizon": days, "level": LEVEL}
     loss = holding.loss(forecast["value_at_risk"].sel(case).item(), days)
-    share = loss / asked.nav
-    found: dict[str, Any] = {"nav": asked.nav, "value_at_risk": loss, "share_of_nav": share}
-    summary = f"That is {holding.text(loss)} of {holding.text(asked.nav)}."
-    measured, limit = share, f"{asked.limit:.1%}".replace(".0", "")
-    if asked.reference is not None:
-        name, fit, own = asked.reference
-        figures = figures_of(fit.fitted, own, [LEVEL], more=(days,))
-        other = own.loss(figures["value_at_risk"].sel(case).item(), days) / asked.nav
-        measured, limit = share / other, f"{asked.limit:g} times"
+    share = loss / fund.nav
+    found: dict[str, Any] = {"nav": fund.nav, "value_at_risk": loss, "share_of_nav": share}
+    summary = f"That is {holding.text(loss)} of {holding.text(fund.nav)}."
+    measured, limit = share, f"{fund.limit:.1%}".replace(".0", "")
+    if fund.reference is not None:
+        name, fit, own = fund.reference
+        figures = figures_of(fit, own, [LEVEL], more=(days,))
+        other = own.loss(figures["value_at_risk"].sel(case).item(), days) / fund.nav
+        measured, limit = share / other, f"{fund.limit:g} times"
         found |= {"reference": name, "reference_share": other, "ratio": measured}
         summary += f" It is {measured:.2f} times the VaR of {name}, which is {other:.1%}."
-    within = bool(measured <= asked.limit)
+    within = bool(measured <= fund.limit)
     hits = subject.track.hits[-basel.WINDOW :, subject.levels.tolist().index(LEVEL)]
     count = int(hits.sum())
     overshot = f"{count} in the last {len(hits)} days"
     remarks = [
         f"Under the UCITS guidelines, more than {_MOST_OVERSHOOTINGS} in {basel.WINDOW} days are "
-        "reported to senior management.",
-        f"The backtest is shorter than {basel.WINDOW} days." * (len(hits) < basel.WINDOW),
-        "Rule 18f-4 asks for three years of history, and there are fewer."
-        * (len(subject.fit.returns) < _HISTORY),
+        "reported to senior management."
     ]
+    if len(hits) < basel.WINDOW:
+        remarks.append(f"The backtest is shorter than {basel.WINDOW} days.")
+    if len(subject.fit.returns) < _HISTORY:
+        remarks.append("Rule 18f-4 asks for three years of history, and there are fewer.")
     return (
         found
         | case
         | {
-            "limit": asked.limit,
+            "limit": fund.limit,
             "within_limit": within,
             "title": words.figure("value_at_risk", LEVEL, days, subject.period)
             + ", as a share of NAV",
             "share_text": f"{share:.1%}",
             "headline": f"{'Within' if within else 'Above'} the limit of {limit}",
-            "summary": f"{summary} It uses {measured / asked.limit:.0%} of the limit.",
+            "summary": f"{summary} It uses {measured / fund.limit:.0%} of the limit.",
             "overshootings": count,
             "overshootings_text": overshot,
             "too_many": count > _MOST_OVERSHOOTINGS,
-            "remarks": " ".join(filter(None, remarks)),
+            "remarks": " ".join(remarks),
         }
     )
 
 
-def overshootings_table(subject: ReportInputs) -> Table:
+def overshootings_table(subject: Subject) -> Table:
     track = subject.track.last(basel.WINDOW)
     column = subject.levels.tolist().index(LEVEL)
     hits = track.hits[:, column]
@@ -95,33 +164,3 @@ def overshootings_table(subject: ReportInputs) -> Table:
         "The days on which the loss was larger than the one-day VaR, at the size of today's book."
     )
     return Table("Overshootings", table, columns, remark if hits.any() else "There were none.")
-
-
-def stress_table(subject: ReportInputs) -> Table | None:
-    """ES in the book's worst year, and the replays and shocks that were asked for."""
-    assert subject.book is not None
-    asked, book = subject.asked, subject.book.book
-    rows = []
-    if subject.period == "day" and len(book.moves) >= YEAR:
-        measure, level, headline = HEADLINES[1]
-        for days in dict.fromkeys([headline, *(x for x in asked.horizons if x < YEAR / 2)]):
-            year = worst_year(book, level, days)
-            span = f"in the worst twelve months, {show(year['start'])} to {show(year['end'])}"
-            name = f"{words.figure(measure, level, days, subject.period)}, {span}"
-            rows.append({"scenario": name, "loss": year[measure]})
-    for name, table in asked.stress.items():
-        losses = table["loss"].iloc[:-1]
-        worst = {"worst_position": losses.idxmax(), "worst_position_loss": losses.max()}
-        rows.append({"scenario": name, "loss": losses.sum(), **worst})
-    if not rows:
-        return None
-    table = pd.DataFrame(rows)
-    table["share_of_nav"] = table["loss"] / (asked.nav or np.nan)
-    columns: Columns = {"scenario": ("Scenario", "text"), "loss": ("Loss", "loss")}
-    columns |= {"share_of_nav": ("Of NAV", "share")} if asked.nav else {}
-    remark = "Today's positions are held untouched. The ES is that of the history, with no model."
-    if asked.stress:
-        columns["worst_position"] = ("Largest loser", "text")
-        columns["worst_position_loss"] = ("Its loss", "loss")
-        remark += " What a shock does not name moves as the covariance expects."
-    return Table("Stress: scenarios", table, columns, remark)

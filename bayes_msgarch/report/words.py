@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..data.frequency import DAY
-from ..display.tables import confidence
+from ..document.words import confidence, horizon_in_words
 from ..doubts.readers import Reader
 from ..inference.regimes.verdict import Verdict
 from ..model.definition import Definition
@@ -64,6 +64,12 @@ _RULES = {
     "level": "that scale one shared variance",
 }
 _MEANS = {"ar1": "autoregressive", "arma11": "autoregressive moving-average"}
+_PLACES = {
+    "covariates": "changes of regime",
+    "variance_regressors": "variance",
+    "persistence_regressors": "persistence",
+    "mean_regressors": "mean",
+}
 _STARTS = {
     "presample": "a variance that starts a step before the first return",
     "unconditional": "a variance that starts at its long-run level",
@@ -101,21 +107,15 @@ def regime(verdict: Verdict, number: int) -> str:
     return f"{verdict.word(number) or _ORDINALS[number]} regime"
 
 
-def days(count: int, period: str) -> str:
-    return f"{ {1: 'one', 10: 'ten'}.get(count, count) } {period}{'s' * (int(count) != 1)}"
-
-
 def figure(measure: str, level: float, horizon: int, period: str) -> str:
-    return f"{MEASURE_TITLES[measure]}, {confidence(level)}, {days(horizon, period)}"
+    return f"{MEASURE_TITLES[measure]}, {confidence(level)}, {horizon_in_words(horizon, period)}"
 
 
 def _regressor(name: str) -> str:
     plain = name.removesuffix("_squared")
-    return (
-        "the square of " * (plain != name) + _RANGES[plain]
-        if plain in _RANGES
-        else name.replace("_", " ")
-    )
+    if plain not in _RANGES:
+        return name.replace("_", " ")
+    return _RANGES[plain] if plain == name else f"the square of {_RANGES[plain]}"
 
 
 def quantity(label: str, verdict: Verdict, period: str = DAY) -> str:
@@ -123,25 +123,24 @@ def quantity(label: str, verdict: Verdict, period: str = DAY) -> str:
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
     indices = inside.removesuffix(" days").split(", ") if inside else []
     if name in MEASURE_TITLES:
-        text = figure(name, float(indices[0]), int((*indices, "1")[1]), period)
+        text = figure(name, float(indices[0]), int(indices[1]) if indices[1:] else 1, period)
         return text[0].lower() + text[1:]
     regimes = [regime(verdict, int(x)) for x in indices]
     if name == "transition":
         if regimes[0] == regimes[1]:
             return f"chance of staying in the {regimes[0]}"
         return f"chance of moving from the {regimes[0]} to the {regimes[1]}"
-    effects = [
-        x.format(_regressor(name.removeprefix(p)))
-        for p, x in _PREFIXES.items()
-        if name.startswith(p)
-    ]
-    known = _QUANTITIES.get(name, "").format(period=period)
-    words = known or (*effects, name.replace("_", " "))[0]
+    words = _parameter(name, period)
     return f"{words} in the {regimes[0]}" if regimes and verdict.kind != "single" else words
 
 
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
+def _parameter(name: str, period: str) -> str:
+    if name in _QUANTITIES:
+        return _QUANTITIES[name].format(period=period)
+    for prefix, effect in _PREFIXES.items():
+        if name.startswith(prefix):
+            return effect.format(_regressor(name.removeprefix(prefix)))
+    return name.replace("_", " ")
 
 
 def _each(names: str | list[str], words: Callable[[str], str]) -> str:
@@ -150,40 +149,37 @@ def _each(names: str | list[str], words: Callable[[str], str]) -> str:
 
 def _law(name: str) -> str:
     plain = name.removeprefix("skew_")
-    return "skewed " * (plain != name) + _LAWS.get(plain, plain)
+    words = _LAWS.get(plain, plain)
+    return words if plain == name else f"skewed {words}"
 
 
 def model(definition: Definition) -> str:
-    spec = definition.spec
-    options = definition.options
+    spec, options = definition.spec, definition.options
     rule = _RULES.get(options["switching"], "")
+    mean = f"{_MEANS.get(spec.mean, spec.mean)} mean"
     parts = [
         _each(options["variance"], lambda x: _VARIANCES.get(x, x.upper())),
         f"{spec.regimes} regimes {rule}" if spec.regimes > 1 else "one regime",
         f"{_each(options['distribution'], _law)} errors",
-        f"{_MEANS.get(spec.mean, spec.mean)} mean" + " by regime" * spec.switching_mean,
-        *(
-            f"{kind} {' and '.join(_QUANTITIES.get(x, x) for x in options[kind])}"
-            for kind in ("shared", "fixed")
-            if kind in options
-        ),
-        *(
-            f"{_each(options[name], _regressor)} in the {what}"
-            for name, what in (
-                ("covariates", "changes of regime"),
-                ("variance_regressors", "variance"),
-                ("persistence_regressors", "persistence"),
-                ("mean_regressors", "mean"),
-            )
-            if options.get(name)
-        ),
-        spec.scheduled and f"a factor for {_each(list(spec.scheduled), _regressor)}",
-        spec.in_mean and f"the {spec.in_mean} in the mean",
-        _STARTS.get(spec.init),
-        spec.explosive and "regimes that may be explosive",
-        spec.given_transitions and "given chances of changing regime",
-        definition.tail and "Pareto tails",
-        definition.prior.origin()
-        or _PRIORS.get(str(options["priors"]), "priors of the user's own"),
+        f"{mean} by regime" if spec.switching_mean else mean,
     ]
-    return ", ".join(str(part) for part in parts if part)
+    for kind in ("shared", "fixed"):
+        if kind in options:
+            parts.append(f"{kind} {' and '.join(_QUANTITIES.get(x, x) for x in options[kind])}")
+    for name, place in _PLACES.items():
+        if options.get(name):
+            parts.append(f"{_each(options[name], _regressor)} in the {place}")
+    if spec.scheduled:
+        parts.append(f"a factor for {_each(list(spec.scheduled), _regressor)}")
+    if spec.in_mean:
+        parts.append(f"the {spec.in_mean} in the mean")
+    if spec.init in _STARTS:
+        parts.append(_STARTS[spec.init])
+    if spec.explosive:
+        parts.append("regimes that may be explosive")
+    if spec.given_transitions:
+        parts.append("given chances of changing regime")
+    if definition.tail:
+        parts.append("Pareto tails")
+    named = _PRIORS.get(str(options["priors"]), "priors of the user's own")
+    return ", ".join([*parts, definition.prior.origin() or named])

@@ -2,101 +2,70 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import numbers
 import os
 import platform
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..api.arguments import (
-    Events,
-    Exogenous,
-    FitOptions,
-    Horizons,
-    Levels,
-    Position,
-    Refit,
-    Returns,
-)
-from ..api.base_fit import BaseFit, with_observed
-from ..api.forecasters import runners_for
-from ..auto import AutoFit, AutoGARCH, fit_pool, observe
+from ..arguments import Returns
+from ..auto import AutoGARCH, auto_options, fit_pool, observe
 from ..backtesting.backtest import Backtest
 from ..backtesting.baselines import usual_baselines
-from ..backtesting.experiment import Experiment
+from ..backtesting.experiment import Experiment, by_name
 from ..backtesting.plan import Plan
+from ..backtesting.protocol import BatchForecaster
 from ..book.backtest import TODAYS, days_held, labelled
 from ..book.portfolio import Portfolio
-from ..data.events.reading import as_events, kinds_in
+from ..data.events.reading import as_events
 from ..data.events.schedule import Schedule
 from ..data.frequency import period_of
 from ..data.observed import Observed
-from ..data.reading.options import ReadOptions
+from ..data.reading.options import read_options
 from ..data.series import FEWEST_TO_FIT, check_returns
 from ..data.sources import ranges_beside, read_source, wants_ranges
-from ..doubts.doubt import warn
+from ..document.files import write, write_page
+from ..document.parts import Document
+from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_choice
 from ..fit import Fit
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..msgarch import MSGARCH
+from ..options import TEST_SIZE, FitOptions, ReportOptions
+from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
-from ..system.files import PathLike, check_destination
+from ..system.declaring import completed, documents, only
+from ..system.files import PathLike, check_destination, check_outputs
 from ..system.progress import is_watched
 from ..system.release import VERSION
-from . import fund
-from .asked import check_asked, with_reference
-from .background import sparing_old_objects
-from .challenger import has_ranges
-from .holding import Holding
-from .inputs import OWN, ReportInputs
-from .request import challengers_beside, check_exports, draft, holding_of, publish
+from . import fund as fund_rules
+from .book import check_scenarios
+from .page import report_document
+from .subject import OWN, Holding, Subject
 
+EXPORTS = (".xlsx", ".json")
 _PER_UNIT = {"percent": 100, "decimal": 1}
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
 
 
-class WithRivals(NamedTuple):
-    """A model, and others that are only backtested beside it."""
-
-    model: AutoGARCH
-    rivals: Mapping[str, MSGARCH]
-
-
+@documents(ReportOptions, but=FitOptions)
 def write_report(
-    data: Fit | AutoFit | Portfolio | Returns | PathLike,
+    data: Fit | Portfolio | Returns | PathLike,
     path: PathLike = "report.html",
     model: MSGARCH | AutoGARCH | None = None,
-    *,
-    levels: Levels = (0.01, 0.05),
-    position: Position = "long",
-    position_size: float | None = None,
-    currency: str = "",
-    units: Literal["percent", "decimal"] | None = None,
-    test_size: int | None = None,
-    refit: Refit = "auto",
-    title: str | None = None,
-    exogenous: Exogenous | None = None,
-    events: Events | None = None,
-    calendar: str | None = None,
-    export: PathLike | Sequence[PathLike] = (),
-    horizon: Horizons | None = None,
-    nav: float | None = None,
-    var_limit: float | None = None,
-    reference: Portfolio | pd.Series | None = None,
-    shocks: Mapping[str, float] | Sequence[Mapping[str, float]] = (),
-    replays: Sequence[tuple[str, str]] = (),
-    **fit_options: Unpack[FitOptions],
+    **options: Unpack[ReportOptions],
 ) -> Path:
     """Fit, forecast and backtest, and write one self-contained HTML page.
 
@@ -107,156 +76,200 @@ def write_report(
     path : str or Path
         The page.
     model : AutoGARCH or MSGARCH, optional
-        By default `MSGARCH()`, with lasting regimes beside it. A fit has its own.
-    levels, position
-        As in `Fit.forecast`.
-    position_size : float, optional
-        The position's value, to state the losses in money.
-    currency : str
-        Shown before amounts.
-    units : {"percent", "decimal"}, optional
-        Of the returns, if that cannot be told from them.
-    test_size : int, optional
-        The backtest's days: 252, or a third of a shorter sample.
-    refit : "auto", int or None
-        As in `backtest`.
-    title : str, optional
-        By default, the name of the data.
-    exogenous, events, calendar
-        As in `MSGARCH.fit`. A fit remembers its own. A file of bars gives the model the columns
-        of `range_measures` by itself. The default model takes the kinds of event that are given.
-    export : str or Path, or a sequence of them
-        Further files for the same figures: a workbook (.xlsx), or JSON (.json).
-    horizon : int or sequence of int, optional
-        More horizons than one day and ten. The first is that of a fund's limit, by default 20.
-    nav : float, optional
-        A fund's net asset value. The page then leads with 99% VaR as a share of it, against a
-        limit, and with the last 250 days' overshootings.
-    var_limit : float, optional
-        By default 0.2 of the NAV at 20 days, or with a `reference` 2 times its VaR.
-    reference : Portfolio or Series, optional
-        The reference portfolio of a relative limit, or its percent log returns.
-    shocks : dict, or a sequence of them
-        A book's scenarios, as in `Portfolio.scenario`.
-    replays : sequence of (str, str)
-        A book's past stretches, as in `Portfolio.replay`.
-    **fit_options
-        Those of `MSGARCH.fit`.
+        By default `AutoGARCH()`. A fit has its own.
+    **options
+        The following, and those of `MSGARCH.fit`. A fit remembers its own `exogenous`, `events` and
+        `calendar`. A file of bars gives the model the columns of `range_measures` by itself.
 
     Returns
     -------
     Path
         Where the page is.
     """
-    destination = check_destination(path)
-    exports = check_exports(export, data)
+    publish(data, path, model, options)
+    return Path(path).expanduser()
+
+
+def publish(
+    data: Any,
+    path: PathLike,
+    model: MSGARCH | AutoGARCH | None,
+    given: Mapping[str, Any],
+    rivals: Mapping[str, MSGARCH] | None = None,
+) -> Document:
+    """Writes the report, and gives its document. The `rivals` are only backtested."""
+    options = completed(ReportOptions, given)
+    sources = [data] if isinstance(data, str | os.PathLike) else []
+    check_destination(path, sources)
+    exports = check_outputs(options["export"], EXPORTS, sources)
+    with _sparing_old_objects():
+        subject = _subject(data, model, options, only(FitOptions, given), rivals or {})
+    with _sparing_old_objects():  # again, for what the fits have imported and built
+        document = report_document(subject)
+    write_page(document, path)
+    write(document, *exports)
+    return document
+
+
+def _subject(
+    data: Any,
+    model: Any,
+    options: ReportOptions,
+    fit_options: dict[str, Any],
+    rivals: Mapping[str, MSGARCH],
+) -> Subject:
+    """Checks all that was given, and only then fits and backtests."""
     book = data if isinstance(data, Portfolio) else None
-    fit = data if isinstance(data, Fit | AutoFit) else None
-    rivals: Mapping[str, MSGARCH]
-    model, rivals = model if isinstance(model, WithRivals) else (model, {})
-    by_default = model is None and fit is None
-    if book is not None:
-        returns = book.returns
-    elif isinstance(data, str | os.PathLike):
-        check_destination(path, [data] if data else [])
-        columns = model.definition.spec.columns if isinstance(model, MSGARCH) else None
-        if by_default and exogenous is not None:
-            columns = ()
-        source = read_source(str(data), ReadOptions(), ranges=wants_ranges(columns, exogenous))
-        exogenous = ranges_beside(source.ranges, exogenous)
-        returns = source.returns
-        title = title or source.name
-    elif fit is not None and model is not None:
+    fit = data if isinstance(data, Fit) else None
+    if fit is not None and model is not None:
         raise InputError("A Fit has its own model. Leave model out, or give the returns.")
-    else:
-        returns = data if fit is None else fit.returns
-    ranges = None
-    if by_default and has_ranges(exogenous):  # they are the challenger's, and not the default's
-        ranges = exogenous
-        exogenous = None
-    notes = getattr(returns, "attrs", {})
-    series = check_returns(returns, FEWEST_TO_FIT + 2)
-    events = None if events is None else as_events(events, getattr(series.index, "tz", None))
-    model = (
-        fit.model if fit else model or MSGARCH(scheduled=() if events is None else kinds_in(events))
-    )
+    model = fit.model if fit else model or AutoGARCH()
     if not isinstance(model, MSGARCH | AutoGARCH):
         raise InputError("model must be an MSGARCH or an AutoGARCH.")
-    tail_sign(position)
-    per_unit = _per_unit(series, units or notes.get("units"))
-    holding = Holding(position, _check_size(position_size, per_unit), str(currency), per_unit)
-    if book is not None:
-        holding = holding_of(book, holding)
-    holding = replace(holding, period=period_of(series.index))
-    limits = {"nav": nav, "var_limit": var_limit, "reference": reference}
-    asked = check_asked(
-        book, holding, limits | {"horizon": horizon, "shocks": shocks, "replays": replays}
-    )
-    if nav is not None:
-        levels = np.union1d(check_levels(levels), fund.LEVEL)
-    if test_size is None:
-        most = len(series) // 3 if nav is None else len(series)
-        held = len(series) if book is None else days_held(book.book)
-        test_size = min(252, most, held if held > 1 else most, len(series) - FEWEST_TO_FIT)
-    plan = Plan.check(
-        len(series), test_size=test_size, levels=levels, position=position, refit=refit
-    )
-    options = Options.check(**fit_options)
-    observed, own = _observe(model, fit, returns, exogenous, events, calendar)
-    models = {OWN: model, **rivals, **usual_baselines(series, plan)}
+
+    returns, exogenous, name = _read(data, model, options["exogenous"])
+    notes = getattr(returns, "attrs", {})
+    series = check_returns(returns, FEWEST_TO_FIT + 2)
+    events = options["events"]
+    if events is not None:
+        events = as_events(events, getattr(series.index, "tz", None))
+    holding = _holding(series, book, options, notes.get("units"))
+    horizons = _horizons(options["horizon"])
+    scenarios = check_scenarios(book, options["shocks"], options["replays"])
+    fund = fund_rules.check_fund(options, holding, horizons)
+    plan = _plan(len(series), book, options)
+    sampling = Options.check(**fit_options)
+    observed, of_fit = _observe(model, fit, returns, exogenous, events, options["calendar"])
+    models: dict[str, BatchForecaster] = {OWN: model, **rivals, **usual_baselines(series, plan)}
     experiment = Experiment(
-        runners_for(models), dict.fromkeys(models, observed), plan, options.briefer()
+        by_name(models), dict.fromkeys(models, observed), plan, sampling.briefer()
     )
 
-    title = title or str(series.name or "returns")
-    with sparing_old_objects():
-        if fit is None and isinstance(model, AutoGARCH):
-            fit = fit_pool(model, observed, options)
-        elif fit is None:
-            assert isinstance(model, MSGARCH)
-            fit = Fit(model, estimate_model(model.definition, observed, options))
-        elif own is not None and not own.equals(fit.fitted.observed):
-            fit = with_observed(fit, own)
-    warn(fit.fitted.doubts())
+    if fit is None:
+        fit = _fit(model, observed, sampling)
+    elif of_fit is not None and not of_fit.equals(fit.observed):
+        fit = fit.with_observed(of_fit)
+    warn(fit.doubts())
     if book is not None:
         holding = replace(holding, held=partial(book.loss, fit))
-    if reference is not None:
+    if fund is not None and options["reference"] is not None:
         alike = model if isinstance(model, AutoGARCH) else replace(model, scheduled=())
-        asked = with_reference(asked, reference, series, partial(alike.fit, **fit_options))
-    by_default = by_default or isinstance(fit, AutoFit)  # which needs the state of the market too
-    with sparing_old_objects():  # again, for what the first fit has imported and built
-        beside = (
-            challengers_beside(fit, holding, options.briefer(), ranges)
-            if by_default
-            else nullcontext({})
+        fund = fund_rules.with_reference(
+            fund, options["reference"], series, partial(alike.fit, **fit_options)
         )
-        with beside as challengers:
-            if book is None or book.book.held is None or days_held(book.book) < 2:
-                results = experiment.run()
-                result = Backtest(models, results if book is None else labelled(results, TODAYS))
-            else:
-                given: dict[str, Any] = {**fit_options, "random_seed": options.random_seed}
-                given |= {
-                    "exogenous": exogenous,
-                    "events": events,
-                    "levels": levels,
-                    "refit": refit,
-                }
-                result = book.backtest(models, test_size, **given)
-            if options.progressbar and is_watched():
-                others = ", and fitting the models beside this one" * by_default
-                print(f"Drawing the report{others}", file=sys.stderr)
-            made = _made(notes, per_unit, result, options)
-            content, html = draft(
-                ReportInputs(result, holding, title, fit, made, observed, book, challengers, asked)
-            )
-        publish(content, html, destination, exports)
-    return destination
+
+    if book is None:
+        result = Backtest(experiment.run())
+    elif book.book.held is None or days_held(book.book) < 2:
+        result = Backtest(labelled(experiment.run(), TODAYS))
+    else:
+        as_planned: dict[str, Any] = {"levels": plan.levels, "refit": plan.refit}
+        as_planned |= {**fit_options, "random_seed": sampling.random_seed}
+        test_size = len(series) - plan.first_day
+        result = book.backtest(models, test_size, exogenous=exogenous, events=events, **as_planned)
+    lasting = _lasting_fit(fit, sampling.briefer()) if fit.is_pool else None
+    if sampling.progressbar and is_watched():
+        print("Drawing the report", file=sys.stderr)
+    return Subject(
+        result,
+        holding,
+        options["title"] or name or str(series.name or "returns"),
+        fit,
+        lasting,
+        observed,
+        book,
+        fund,
+        horizons or (() if fund is None else (fund.horizon,)),
+        scenarios,
+        _made(notes, holding.per_unit, result, sampling),
+    )
+
+
+def _read(data: Any, model: MSGARCH | AutoGARCH, exogenous: Any) -> tuple[Any, Any, str]:
+    """The returns, the exogenous data with any highs and lows of a file, and that file's name."""
+    if isinstance(data, Portfolio | Fit):
+        return data.returns, exogenous, ""
+    if not isinstance(data, str | os.PathLike):
+        return data, exogenous, ""
+    ranges = wants_ranges(model.needs.columns, exogenous)
+    source = read_source(str(data), read_options(), ranges=ranges)
+    return source.returns, ranges_beside(source.ranges, exogenous), source.name
+
+
+def _holding(
+    series: pd.Series, book: Portfolio | None, options: ReportOptions, units: str | None
+) -> Holding:
+    side, currency, period = options["position"], str(options["currency"]), period_of(series.index)
+    tail_sign(side)
+    per_unit = _per_unit(series, options["units"] or units)
+    size = _check_size(options["position_size"], per_unit)
+    if book is None:
+        return Holding(side, size, currency, per_unit, period)
+    if side != "long" or size is not None or per_unit != 100:
+        raise InputError(
+            "A book has its own sizes, sides and units, so leave position, position_size and units "
+            "out. A short position has a negative value."
+        )
+    if currency and book.currency not in ("", currency):
+        raise InputError(f"The book is in {book.currency}, and not in {currency}.")
+    return Holding("long", book.book.base, book.currency or currency, 100, period)
+
+
+def _per_unit(returns: pd.Series, units: str | None) -> int | None:
+    if units is not None:
+        return _PER_UNIT[check_choice("units", units, _PER_UNIT)]
+    # In between lie both a wild coin in decimals and a quiet bond in percent.
+    size = returns.std()
+    if size < 0.03:
+        return 1
+    return 100 if size > 0.2 else None
+
+
+def _check_size(size: Any, per_unit: int | None) -> float | None:
+    if size is None:
+        return None
+    if not isinstance(size, numbers.Real) or not 0 < float(size) < math.inf:
+        raise InputError(
+            f"position_size must be a positive amount, not {size!r}. For a short one, set "
+            'position="short".'
+        )
+    if per_unit is None:
+        raise InputError(
+            "These returns could be percent or decimals, which matters for money. Set "
+            'units="percent" or "decimal" (--units).'
+        )
+    return float(size)
+
+
+def _horizons(horizon: Any) -> tuple[int, ...]:
+    """The further horizons, in the order given."""
+    if horizon is None:
+        return ()
+    check_horizons(horizon)
+    return tuple(map(int, np.atleast_1d(horizon)))
+
+
+def _plan(days: int, book: Portfolio | None, options: ReportOptions) -> Plan:
+    is_fund = options["nav"] is not None
+    levels, test_size = options["levels"], options["test_size"]
+    if is_fund:
+        levels = np.union1d(check_levels(levels), fund_rules.LEVEL)
+    if test_size is None:
+        test_size = min(TEST_SIZE, days if is_fund else days // 3, days - FEWEST_TO_FIT)
+        if book is not None and days_held(book.book) > 1:
+            test_size = min(test_size, days_held(book.book))
+    return Plan.check(
+        days,
+        test_size=test_size,
+        levels=levels,
+        position=options["position"],
+        refit=options["refit"],
+    )
 
 
 def _observe(
     model: MSGARCH | AutoGARCH,
-    fit: BaseFit | None,
+    fit: Fit | None,
     returns: Any,
     exogenous: Any,
     events: Any,
@@ -274,7 +287,7 @@ def _observe(
     if fit is None:
         observed = definition.observe(returns, exogenous, calendar, used)
     else:
-        observed = own = fit.fitted.observed.with_calendar(calendar).with_events(used)
+        observed = own = fit.observed.with_calendar(calendar).with_events(used)
         if exogenous is not None:
             definition.refuse_unused(exogenous)
             given = Observed.check(returns, exogenous, calendar, carried=definition.spec.regressors)
@@ -283,6 +296,26 @@ def _observe(
         index = observed.returns.index
         observed = replace(observed, events=Schedule.check(events, returns, index, calendar))
     return observed, own
+
+
+def _fit(model: MSGARCH | AutoGARCH, observed: Observed, options: Options) -> Fit:
+    if isinstance(model, AutoGARCH):
+        return fit_pool(model, observed, auto_options(options))
+    return Fit(model, estimate_model(model.definition, observed, options))
+
+
+def _lasting_fit(fit: Fit, options: Options) -> Fit | None:
+    """The fit that gives the state of the market, which a pool's own regimes do not."""
+    scheduled = fit.lead.definition.spec.scheduled
+    model = MSGARCH(
+        2, "gjr", "skew_student", "level", "constant", "persistent", scheduled=scheduled
+    )
+    observed = Observed(fit.returns, calendar=fit.observed.calendar, events=fit.observed.events)
+    try:
+        return _fit(model, observed, options)
+    except InputError as error:  # the forecast does not depend on it
+        warn([Doubt("challenger_failed", name="Lasting regimes", reason=str(error))])
+        return None
 
 
 def _made(
@@ -302,25 +335,14 @@ def _made(
     }
 
 
-def _per_unit(returns: pd.Series, units: str | None) -> int | None:
-    if units is not None:
-        return _PER_UNIT[check_choice("units", units, _PER_UNIT)]
-    # In between lie both a wild coin in decimals and a quiet bond in percent.
-    size = returns.std()
-    return 1 if size < 0.03 else 100 if size > 0.2 else None
-
-
-def _check_size(size: Any, per_unit: int | None) -> float | None:
-    if size is None:
-        return None
-    if not isinstance(size, numbers.Real) or not 0 < float(size) < math.inf:
-        raise InputError(
-            f"position_size must be a positive amount, not {size!r}. For a short one, set "
-            'position="short".'
-        )
-    if per_unit is None:
-        raise InputError(
-            "These returns could be percent or decimals, which matters for money. Set "
-            'units="percent" or "decimal" (--units).'
-        )
-    return float(size)
+@contextmanager
+def _sparing_old_objects() -> Iterator[None]:
+    """Spares old objects from full garbage collections: a report's many would each scan PyMC."""
+    if gc.get_freeze_count():  # the program has seen to it, and would not want it undone
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

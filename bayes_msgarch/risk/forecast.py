@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from ..doubts.doubt import Doubt
 from ..inference.diagnostics.wild_draws import capped
 from ..inference.estimate import COLLAPSED, Estimate
 from ..model.filtering.bank import FilterBank, day_variance
-from ..model.parameters import REGIME, TIME
+from ..model.parameters import REGIME
 from ..model.simulation.paths import TOTALS
 from .extremes import extremes_of
 from .horizons import (
@@ -22,6 +23,7 @@ from .horizons import (
     check_paths,
     cumulative_returns,
     cumulative_risk,
+    warn_of_missing_means,
 )
 from .influence import influence_doubts
 from .laws.base import PredictiveLaw, Sampled
@@ -32,11 +34,44 @@ from .moments import regime_chances
 from .paths import pooled_paths
 from .predictive import by_draw, tomorrow
 from .regressor_laws import power_doubts
+from .regressor_paths import ignored_dummies
 from .reliance import Risk, unvisited
 
 USUAL_SAMPLE = 500
 _FEWEST_FOR_TAILS = 150  # a shorter sample may well hold no day beyond the 99% VaR
 _FEWEST_IF_LEARNED = 100  # a learned prior knows the tails, but not the size of the returns
+
+
+def forecast_of_one(
+    estimates: Sequence[Estimate],
+    filters: Sequence[FilterBank],
+    horizons: np.ndarray,
+    levels: np.ndarray,
+    sign: int,
+    *,
+    credible: float,
+    paths: int,
+    seed: int,
+) -> tuple[xr.Dataset, list[Doubt]]:
+    """A single posterior's VaR and ES by horizon and level, its regimes, and the doubts."""
+    (estimate,), (fitted,) = estimates, filters
+    risks = risk_by_horizon(
+        fitted,
+        extremes_of(estimate),
+        horizons,
+        levels,
+        sign,
+        credible=credible,
+        paths=paths,
+        seed=seed,
+    )
+    warn_of_missing_means(fitted.spec, horizons.max(), "ES and volatility")
+    doubts = [
+        *forecast_doubts(estimate, risks),
+        *sample_doubts(estimate, levels.min(), sign),
+        *ignored_dummies(estimate.observed, fitted, horizons.max()),
+    ]
+    return _as_dataset(fitted, risks), doubts
 
 
 def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
@@ -103,7 +138,9 @@ def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
     doubts = power_doubts(estimate.filter, max(risk.days for risk in risks))
     if estimate.converged is None:  # parameters that were given hang on nothing
         return doubts
-    doubts += [*estimate.limit_doubts, *[COLLAPSED] * estimate.collapsed]
+    doubts += estimate.limit_doubts
+    if estimate.collapsed:
+        doubts.append(COLLAPSED)
     return doubts + [doubt for risk in risks for doubt in risk.doubts()]
 
 
@@ -113,8 +150,10 @@ def sample_doubts(estimate: Estimate, level: float, sign: int) -> list[Doubt]:
         return []
     dates = estimate.observed.returns.index
     fewest = _FEWEST_IF_LEARNED if estimate.definition.prior.origin() else _FEWEST_FOR_TAILS
-    short = [Doubt("short_sample", count=len(dates), usual=USUAL_SAMPLE)]
-    return short * (len(dates) < fewest) + influence_doubts(estimate.filter, dates, level, sign)
+    doubts = []
+    if len(dates) < fewest:
+        doubts.append(Doubt("short_sample", count=len(dates), usual=USUAL_SAMPLE))
+    return doubts + influence_doubts(estimate.filter, dates, level, sign)
 
 
 def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:
@@ -139,8 +178,7 @@ def predictive_laws(
     return [laws[days] for days in horizons]
 
 
-def forecast_dataset(fitted: FilterBank, risks: list[Risk], dates: Any) -> xr.Dataset:
-    """The forecast as a dataset over horizons, each of which has its last day in `dates`."""
+def _as_dataset(fitted: FilterBank, risks: list[Risk]) -> xr.Dataset:
     spec = fitted.spec
     horizons = np.array([risk.days for risk in risks])
     longest = int(horizons.max())
@@ -163,6 +201,5 @@ def forecast_dataset(fitted: FilterBank, risks: list[Risk], dates: Any) -> xr.Da
         HORIZON: horizons,
         LEVEL: risks[0].levels,
         REGIME: np.arange(spec.regimes),
-        TIME: (HORIZON, list(dates)),
     }
     return xr.Dataset(variables, coords)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
+from ..doubts.doubt import Doubt
+from ..inference.estimate import Estimate
 from ..model.filtering.bank import FilterBank
 from ..model.simulation.paths import TOTALS
-from .horizons import cumulative_returns, path_measures
+from .forecast import sample_doubts
+from .horizons import HORIZON, check_paths, cumulative_returns, path_measures
 from .laws.base import PredictiveLaw, Sampled
 from .laws.mixture import LinearPool
+from .levels import LEVEL, credible_bounds
 from .paths import paths_from, without_noise
 from .predictive import by_draw, tomorrow
 from .reliance import MEASURES
@@ -66,23 +72,41 @@ def pooled_laws(
     return [laws[days] for days in horizons]
 
 
-def pooled_risk(
-    members: Sequence[FilterBank],
+def forecast_of_pool(
+    estimates: Sequence[Estimate],
+    filters: Sequence[FilterBank],
     horizons: np.ndarray,
     levels: np.ndarray,
     sign: int,
-    bounds: tuple[float, float],
+    *,
+    credible: float,
     paths: int,
     seed: int,
-) -> list[Figures]:
-    """The figures at each horizon. Their bounds are over the draws of all the members."""
-    found = {1: _one_day(members, levels, sign, bounds)} if 1 in horizons else {}
+) -> tuple[xr.Dataset, list[Doubt]]:
+    """The pool's VaR and ES by horizon and level, with bounds over all the members' draws."""
+    bounds = credible_bounds(credible)
+    by_horizon = {1: _one_day(filters, levels, sign, bounds)} if 1 in horizons else {}
     if len(further := horizons[horizons > 1]):
-        figures = _further(_totals(members, further, paths, seed), levels, sign, bounds)
-        found |= {
-            days: {name: x[n] for name, x in figures.items()} for n, days in enumerate(further)
-        }
-    return [found[days] for days in horizons]
+        totals = _totals(filters, further, check_paths(paths, levels), seed)
+        simulated = _further(totals, levels, sign, bounds)
+        for n, days in enumerate(further):
+            by_horizon[days] = {name: x[n] for name, x in simulated.items()}
+    variables = {}
+    for name in by_horizon[horizons[0]]:
+        values = np.array([by_horizon[days][name] for days in horizons])
+        variables[name] = ((HORIZON, LEVEL)[: values.ndim], values)
+    doubts = doubts_of_pool([x.limit_doubts for x in estimates])
+    doubts += sample_doubts(estimates[0], levels.min(), sign)
+    return xr.Dataset(variables, {HORIZON: horizons, LEVEL: levels}), doubts
+
+
+def doubts_of_pool(of_members: Sequence[list[Doubt]]) -> list[Doubt]:
+    """The members' doubts, each kind once. A change of sampler is no doubt about a pool."""
+    by_kind: dict[tuple[str, str], Doubt] = {}
+    for doubt in itertools.chain(*of_members):
+        parameter = doubt.values.get("label", "").partition("[")[0]
+        by_kind.setdefault((doubt.code, parameter), doubt)
+    return [x for x in by_kind.values() if x.code != "poor_weights"]
 
 
 def _one_day(

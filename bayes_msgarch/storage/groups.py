@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..compat import groups_of
 from ..data.observed import Observed
+from ..errors import check_seed
 from ..inference.estimate import Estimate
+from ..inference.evidence.criteria import pointwise_log_likelihood
+from ..inference.tables import derived
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.filtering.bank import FilterBank
+from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.parameters import REGIME, SAMPLE_DIMS, TIME, Arrays
 from ..model.specification import Specification
+from ..risk.replicates import replicate
 from .observed import events_group, exogenous_group, observed_from, observed_group
 
 Groups = Mapping[str, xr.Dataset]
@@ -54,7 +60,9 @@ def _chain_groups(estimate: Estimate, names: tuple[str, str]) -> dict[str, xr.Da
     return groups
 
 
-def to_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
+def to_groups(members: Mapping[str, Estimate]) -> dict[str, xr.Dataset]:
+    """The data and the first member's draws, and then the other members' under their names."""
+    (_, estimate), *others = members.items()
     observed = estimate.observed
     groups = _chain_groups(estimate, _CURRENT)
     groups["observed_data"] = observed_group(observed.returns.copy())
@@ -72,52 +80,38 @@ def to_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
         groups["events"] = events_group(observed.events)
     if estimate.original is not None:
         groups |= _chain_groups(estimate.original, _BEFORE_REWEIGHTING)
+    for name, member in others:
+        draws = _chain_groups(member, _CURRENT)
+        if member.original is not None:
+            draws |= _chain_groups(member.original, _BEFORE_REWEIGHTING)
+        groups |= {f"{name}_{kind}": x for kind, x in draws.items()}
     return groups
 
 
-def pool_groups(members: Mapping[str, Estimate]) -> dict[str, xr.Dataset]:
-    """The first member's groups as a fit has them, and the others' draws under their names."""
-    (_, first), *others = members.items()
-    groups = to_groups(first)
-    for name, estimate in others:
-        own = _chain_groups(estimate, _CURRENT)
-        own |= (
-            {}
-            if estimate.original is None
-            else _chain_groups(estimate.original, _BEFORE_REWEIGHTING)
-        )
-        groups |= {f"{name}_{kind}": x for kind, x in own.items()}
-    return groups
-
-
-def pool_from_groups(members: Mapping[str, Definition], groups: Groups) -> dict[str, Estimate]:
+def from_groups(members: Mapping[str, Definition], groups: Groups) -> dict[str, Estimate]:
+    """The inverse of `to_groups`."""
     observed = observed_from(groups)
-    kinds = (*_CURRENT, *_BEFORE_REWEIGHTING)
-    estimates: dict[str, Estimate] = {}
-    for name, definition in members.items():
-        own = {x: groups[f"{name}_{x}"] for x in kinds if f"{name}_{x}" in groups}
-        estimates[name] = from_groups(definition, own if estimates else groups, observed)
-    return estimates
+    prefixes = ["", *(f"{name}_" for name in list(members)[1:])]
+    return {
+        name: _estimate_from(definition, observed, groups, prefix)
+        for (name, definition), prefix in zip(members.items(), prefixes, strict=True)
+    }
 
 
-def description_of(estimate: Estimate) -> dict[str, Any]:
-    """What a fit's file holds beside its groups."""
-    return {"model": estimate.definition.to_json()}
-
-
-def from_groups(
-    definition: Definition, groups: Groups, observed: Observed | None = None
+def _estimate_from(
+    definition: Definition, observed: Observed, groups: Groups, prefix: str
 ) -> Estimate:
-    observed = observed or observed_from(groups)
     spec = definition.spec
 
     def read(names: tuple[str, str], data: Observed) -> Estimate:
-        draws = draws_of(spec, groups[names[0]])
-        fitted = FilterBank(spec, draws, data.returns.to_numpy(copy=True), drivers_of(spec, data))
-        statistics = {
-            str(name): x.to_numpy().copy() for name, x in groups.get(names[1], {}).items()
-        }
-        return Estimate(definition, data, fitted, dict(groups[names[0]].attrs), statistics)
+        posterior, of_sampler = (
+            groups[prefix + names[0]],
+            groups.get(prefix + names[1], xr.Dataset()),
+        )
+        returns = data.returns.to_numpy(copy=True)
+        fitted = FilterBank(spec, draws_of(spec, posterior), returns, drivers_of(spec, data))
+        statistics = {str(name): x.to_numpy().copy() for name, x in of_sampler.items()}
+        return Estimate(definition, data, fitted, dict(posterior.attrs), statistics)
 
     estimate = read(_CURRENT, observed)
     if "standard_errors" in groups:
@@ -148,3 +142,58 @@ def paths_dataset(spec: Specification, paths: Arrays, time: Any) -> xr.Dataset:
     }
     coords = {"path": np.arange(len(paths["returns"])), TIME: time}
     return xr.Dataset({name: (("path", TIME), x) for name, x in values.items()}, coords)
+
+
+# What `Fit.idata` and `Fit.to_arviz` add to the stored groups
+
+
+def with_coordinates(estimate: Estimate, groups: Groups) -> dict[str, xr.Dataset]:
+    """The groups, with the built model's free variable in the posterior for PyMC's tools."""
+    if not estimate.definition.spec.free_slots and not estimate.definition.spec.free_transition:
+        return dict(groups)
+    points = write_out(estimate.definition.spec, estimate.filter.draws)
+    chains = groups["posterior"].sizes["chain"]
+    size = points.shape[1]
+    variable = ((*SAMPLE_DIMS, COORDINATE), points.reshape(chains, -1, size))
+    posterior = groups["posterior"].assign({COORDINATES: variable, COORDINATE: np.arange(size)})
+    return {**groups, "posterior": posterior}
+
+
+def stored_groups(idata: Any) -> dict[str, xr.Dataset]:
+    """The groups to save, less `coordinates`, which draws imply in a way a release may change."""
+    groups = groups_of(idata)
+    posterior = groups["posterior"].drop_vars([COORDINATES, COORDINATE], errors="ignore")
+    return groups | {"posterior": posterior}
+
+
+def plain_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
+    """The groups with what follows from the parameters, and without what stays the same."""
+    groups = to_groups({"": estimate})
+    quantities = derived(estimate.filter)
+    dims = (*SAMPLE_DIMS, REGIME)
+    posterior = groups["posterior"].assign(
+        {
+            name: (dims[: x.ndim + 1], x.reshape(estimate.chains, -1, *x.shape[1:]))
+            for name, x in quantities.items()
+        }
+    )
+    constant = [name for name, x in posterior.items() if (x == x[0, 0]).all()]
+    kept = {name: groups[name] for name in ("sample_stats", "observed_data") if name in groups}
+    return kept | {"posterior": posterior.drop_vars(constant)}
+
+
+def replicates_group(estimate: Estimate, random_seed: Any) -> xr.Dataset:
+    rng = np.random.default_rng(check_seed(random_seed))
+    blocks = replicate(estimate.filter, np.arange(estimate.filter.count), rng)
+    returns = estimate.observed.returns
+    series = np.concatenate(list(blocks)).reshape(estimate.chains, -1, len(returns))
+    return daily_group(series, observed_group(returns))
+
+
+def log_likelihood_group(estimate: Estimate) -> xr.Dataset:
+    returns = estimate.observed.returns
+    pointwise = pointwise_log_likelihood(estimate.filter)
+    group = daily_group(
+        pointwise.reshape(estimate.chains, -1, len(returns)), observed_group(returns)
+    )
+    return group.isel({TIME: slice(estimate.filter.spec.unscored, None)})

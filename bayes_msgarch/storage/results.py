@@ -1,88 +1,93 @@
-"""One netCDF file for each result: ArviZ groups, with a JSON description at the root."""
+"""A result as a file: its ArviZ groups, and a description in JSON.
+
+The same content has two forms. netCDF is for exchange, since ArviZ opens it. The packed form is
+NumPy's .npz, which is many times as quick, and is what desks and studies keep for their own use.
+"""
 
 from __future__ import annotations
 
 import io
 import json
+import re
+import struct
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..io import plain_netcdf
-from ..io.heaps import check_heaps
-from ..io.plain_netcdf import File
-from ..system.files import PathLike, atomically
+from ..system.files import PathLike, read_bytes, write_bytes
 from ..system.release import VERSION
-from .groups import Groups
 from .migrations import migrate
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+NETCDF, PACKED = ".nc", ".npz"
+
+_ZIP_SIGNATURE, _HDF5_SIGNATURE = b"PK\x03\x04", b"\x89HDF"
+_DATES = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds reach back only to 1677
+_HEADER = "header"  # the packed form's array that describes the others
+_Datasets = dict[str, xr.Dataset]
 
 
-def write(path: PathLike, kind: str, groups: Groups, description: Mapping[str, Any]) -> None:
-    with atomically(path) as draft:
-        _write(draft, kind, groups, description)
+class Saved(NamedTuple):
+    kind: str  # "fit" or "backtest"
+    groups: Mapping[str, xr.Dataset]
+    description: dict[str, Any]
 
 
-def to_bytes(kind: str, groups: Groups, description: Mapping[str, Any]) -> bytes:
-    """A result's netCDF file, as the bytes that `write` would put in it."""
-    memory = io.BytesIO()
-    _write(memory, kind, groups, description)
-    return memory.getvalue()
+class File(NamedTuple):
+    """A file's content. It can go to a worker, for which the path only serves in messages."""
+
+    path: Path
+    content: bytes
+
+    @classmethod
+    def read(cls, path: PathLike) -> File:
+        path = Path(path).expanduser()
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Remove it, or mend the link.")
+        # Into memory, since HDF5 would refuse a file that another program has locked.
+        return cls(path, read_bytes(path))
 
 
-def _write(file: File, kind: str, groups: Groups, description: Mapping[str, Any]) -> None:
-    attrs = {
-        "format_version": FORMAT_VERSION,
-        "created_by": f"bayes-msgarch {VERSION}",
-        "kind": kind,
-        "description": json.dumps(description),
-        "date_types": json.dumps({name: _date_types(group) for name, group in groups.items()}),
-    }
-    attrs["description_crc32"] = _checksum(attrs)
-    writer = plain_netcdf.write if plain_netcdf.is_plain(groups) else write_with_xarray
-    writer(file, attrs, groups)
-
-
-def _checksum(attrs: Mapping[str, Any]) -> int:
-    """The description's checksum. HDF5 has none for text, and one digit can change the model."""
-    return zlib.crc32(attrs["description"].encode())
-
-
-def write_with_xarray(file: File, attrs: Mapping[str, Any], groups: Groups) -> None:
-    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
-    tree.attrs = dict(attrs.items())
-    encoding = {
-        f"/{name}": {
-            key: {"zlib": True, "complevel": 1, "fletcher32": True}
-            for key, variable in group.variables.items()
-            if variable.ndim and variable.size and variable.dtype.kind in "bifM"
-        }
-        for name, group in groups.items()
-    }
-    tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
-
-
-def read_with_xarray(file: File) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
-    dates = plain_netcdf.DATES
-    with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort", decode_times=dates) as tree:
-        return dict(tree.attrs), {name: x.to_dataset().load() for name, x in tree.children.items()}
-
-
-def _contents(file: File) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def is_result(path: Path) -> bool:
+    """Whether a path is of a saved result, by its ending or else by its first bytes."""
+    if path.suffix.lower() in (NETCDF, PACKED):
+        return True
     try:
-        return plain_netcdf.read(file)
-    except plain_netcdf.NotPlainError:
-        return read_with_xarray(file)
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(4) == _HDF5_SIGNATURE
+    except OSError:  # its reader reports it
+        return False
 
 
-def _date_types(group: xr.Dataset) -> dict[str, str]:
-    """The dates' resolutions, which netCDF forgets and pandas 2 needs to find indexes equal."""
-    return {str(key): str(x.dtype) for key, x in group.coords.items() if x.dtype.kind == "M"}
+def save(saved: Saved, path: PathLike) -> None:
+    is_packed = Path(path).suffix.lower() == PACKED
+    write_bytes(path, pack(saved) if is_packed else _to_netcdf(saved))
+
+
+def unpack(file: File) -> Saved:
+    """What a file of either form holds, in today's format."""
+    try:
+        read = _from_npz if file.content.startswith(_ZIP_SIGNATURE) else _from_netcdf
+        head, groups = read(file.content)
+        version = int(head["format_version"])
+        if version <= FORMAT_VERSION:
+            description = json.loads(head["description"])
+            migrate(version, head["kind"], groups, description)
+            return Saved(head["kind"], groups, description)
+    except Exception as error:  # the libraries raise many kinds on a broken file
+        reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
+        raise damaged(file.path, reason) from error
+    raise InputError(
+        f"{file.path} has format version {version}, which is newer than this installation's "
+        f"{FORMAT_VERSION}. Upgrade bayes-msgarch to open it."
+    )
 
 
 def damaged(path: PathLike, reason: object) -> InputError:
@@ -92,41 +97,111 @@ def damaged(path: PathLike, reason: object) -> InputError:
     )
 
 
-def read(
-    path: PathLike, content: bytes | None = None
-) -> tuple[str, dict[str, xr.Dataset], dict[str, Any]]:
-    """The kind of result, its groups and its description, all in today's format.
+def _head(saved: Saved) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "created_by": f"bayes-msgarch {VERSION}",
+        "kind": saved.kind,
+        "description": json.dumps(saved.description),
+    }
 
-    With its `content` given, the file is not opened.
-    """
-    path = Path(path).expanduser()
-    if content is None and not path.is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
-    try:
-        # From memory, since HDF5 would refuse a file that another program has locked.
-        content = path.read_bytes() if content is None else content
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check its permissions, and close any program "
-            "that has it open."
-        ) from None
-    try:
-        check_heaps(content)
-        attrs, groups = _contents(io.BytesIO(content))
-        version = int(attrs["format_version"])
-        if version <= FORMAT_VERSION:
-            if "description_crc32" in attrs and attrs["description_crc32"] != _checksum(attrs):
-                raise ValueError("its description fails the checksum")
-            for name, types in json.loads(attrs.get("date_types", "{}")).items():
-                dates = {key: groups[name][key].variable.astype(x) for key, x in types.items()}
-                groups[name] = groups[name].assign_coords(dates)
-            description = json.loads(attrs["description"])
-            migrate(version, attrs["kind"], groups, description)
-            return attrs["kind"], groups, description
-    except Exception as error:  # HDF5 and xarray raise many kinds on a broken file
-        reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
-        raise damaged(path, reason) from error
-    raise InputError(
-        f"{path} has format version {version}, which is newer than this installation's "
-        f"{FORMAT_VERSION}. Upgrade bayes-msgarch to open it."
+
+# The packed form. Zip has a checksum for each array.
+
+
+def pack(saved: Saved) -> bytes:
+    arrays: dict[str, Any] = {}
+
+    def put_aside(variables: dict[str, Any]) -> None:
+        for variable in variables.values():
+            values = variable["data"]
+            variable["data"] = key = str(len(arrays))
+            arrays[key] = values.astype(str) if values.dtype.kind in "OT" else values
+
+    layout = {name: group.to_dict("array") for name, group in saved.groups.items()}
+    for group in layout.values():
+        put_aside(group["coords"])
+        put_aside(group["data_vars"])
+    header = json.dumps(_head(saved) | {"groups": layout}).encode()
+    arrays[_HEADER] = np.frombuffer(header, np.uint8)
+    memory = io.BytesIO()
+    np.savez(memory, **arrays)
+    return memory.getvalue()
+
+
+def _from_npz(content: bytes) -> tuple[dict[str, Any], _Datasets]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        head = json.loads(arrays[_HEADER].tobytes())
+        layout = head.get("groups", {})
+        for group in layout.values():
+            for variable in (*group["coords"].values(), *group["data_vars"].values()):
+                variable["data"] = arrays[variable["data"]]
+    return head, {name: xr.Dataset.from_dict(group) for name, group in layout.items()}
+
+
+# netCDF
+
+
+def _to_netcdf(saved: Saved) -> bytes:
+    tree = xr.DataTree.from_dict({name: x.drop_encoding() for name, x in saved.groups.items()})
+    head = _head(saved)
+    # netCDF forgets the dates' resolutions, which pandas 2 needs to find two indexes equal.
+    head["date_types"] = json.dumps(
+        {
+            name: {str(key): str(x.dtype) for key, x in group.coords.items() if x.dtype.kind == "M"}
+            for name, group in saved.groups.items()
+        }
     )
+    # HDF5 has no checksum for text, and one digit can change the model.
+    head["description_crc32"] = zlib.crc32(head["description"].encode())
+    tree.attrs.update(head.items())
+    encoding = {
+        f"/{name}": {
+            key: {"zlib": True, "complevel": 1, "fletcher32": True}
+            for key, variable in group.variables.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "bifM"
+        }
+        for name, group in saved.groups.items()
+    }
+    memory: Any = io.BytesIO()
+    tree.to_netcdf(memory, engine="h5netcdf", encoding=encoding)
+    return memory.getvalue()
+
+
+def _from_netcdf(content: bytes) -> tuple[dict[Any, Any], _Datasets]:
+    _check_heaps(content)
+    options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "sort", "decode_times": _DATES}
+    with xr.open_datatree(io.BytesIO(content), **options) as tree:
+        head = dict(tree.attrs)
+        groups = {name: child.to_dataset().load() for name, child in tree.children.items()}
+    checksum = head.get("description_crc32")
+    if checksum is not None and checksum != zlib.crc32(head["description"].encode()):
+        raise ValueError("its description fails the checksum")
+    for name, types in json.loads(head.get("date_types", "{}")).items():
+        dates = {key: groups[name][key].variable.astype(x) for key, x in types.items()}
+        groups[name] = groups[name].assign_coords(dates)
+    return head, groups
+
+
+_HEAP = re.compile(b"GCOL\x01\0\0\0")
+# An entry starts with its number and its size. The heap itself has its size in the same place.
+_ENTRY = struct.Struct("<H6xQ")
+_ALIGNMENT = 8
+
+
+def _check_heaps(content: bytes) -> None:
+    """Finds the one kind of damage on which HDF5 hangs, where it should raise.
+
+    A file's text lies in heaps, which have no checksum. HDF5 walks a heap by its entries' sizes,
+    and so never gets past one that a lost sector has set to zero.
+    """
+    for heap in _HEAP.finditer(content, endpos=len(content) - _ALIGNMENT):
+        _, length = _ENTRY.unpack_from(content, heap.start())
+        end = min(heap.start() + length, len(content))
+        at = heap.start() + _ENTRY.size
+        while at + _ENTRY.size <= end:
+            number, size = _ENTRY.unpack_from(content, at)
+            if number == 0 and size == 0:
+                raise ValueError("a stretch of its text is blank")
+            # Entry 0 is the free space, whose size includes its header.
+            at += size if number == 0 else _ENTRY.size + size + -size % _ALIGNMENT

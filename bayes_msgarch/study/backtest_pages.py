@@ -10,21 +10,18 @@ from matplotlib.figure import Figure
 
 from ..backtesting.backtest import Backtest
 from ..backtesting.printouts import cases, ranking, with_lags
-from ..backtesting.runner import Run
+from ..backtesting.protocol import Run
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.coverage import is_adequate
 from ..backtesting.statistics.losses import VOLATILITY_LOSSES
 from ..backtesting.statistics.ranking import Loss, Ranking
 from ..data.dates import show
-from ..display.tables import dashed, markdown_text, to_csv, to_markdown
+from ..document.parts import Heading, Part, dashed
 from ..errors import InputError
 from ..printouts import span
 from ..report.plots import backtests as backtest_plots
-from ..system.files import write_text
-from .file import Study
+from .file import Study, ranking_file
 from .folder import Folder
-from .page import Heading, Page
-from .tables import ranking_file
 
 _TABLES = (
     ("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss", "converged"),
@@ -56,66 +53,71 @@ class Summaries(NamedTuple):
     by_block: pd.DataFrame | None
 
 
-def _table(rows: pd.DataFrame, columns: tuple[str, ...]) -> Page:
+def _table(rows: pd.DataFrame, columns: tuple[str, ...]) -> list[Part]:
     shown = rows.filter(with_lags(columns, rows)).dropna(axis=1, how="all")
-    return [to_markdown(dashed(shown))] if shown.size else []
+    return [(dashed(shown))] if shown.size else []
 
 
 def window_page(
     study: Study, name: str, runs: Mapping[str, Run], folder: Folder
-) -> tuple[Page, Summaries]:
+) -> tuple[list[Part], Summaries]:
     """The page's sections for one window's backtest, and its summaries."""
     experiment = study.windows[name]
     plan = experiment.plan
     days = experiment.returns.index
-    result = Backtest(study.models, experiment.results(runs))
+    result = Backtest(experiment.results(runs))
     result.save(folder.claim(f"backtest_{name}.nc"))
     options: dict[str, Any] = {
         "realised_variance": study.realised_variance,
-        "portmanteau_lags": study.tables.portmanteau_lags,
+        "portmanteau_lags": study.portmanteau_lags,
     }
     summary = result.summary(**options)
-    write_text(folder.claim(f"backtest_{name}.csv"), to_csv(summary))
-    write_text(folder.claim(f"refits_{name}.csv"), to_csv(result.refits()))
-    page: Page = [
+    folder.write_table(f"backtest_{name}.csv", summary)
+    folder.write_table(f"refits_{name}.csv", result.refits())
+    page: list[Part] = [
         Heading(f"Backtest: {name}"),
         f"First fitted to {span(days[plan.estimation_days(plan.first_day)])}. Tested on "
         f"{span(days[plan.first_day :])}. Refit: {str(plan.refit).lower()}; "
         f"{' and '.join(plan.positions)} position. A dash is a test that could not be made: "
-        + markdown_text(f"backtest_{name}.csv says why."),
+        f"backtest_{name}.csv says why.",
     ]
     for case, rows in cases(summary, "model"):
-        page += [f"### {case} VaR", *(x for columns in _TABLES for x in _table(rows, columns))]
+        page += [
+            Heading(f"{case} VaR", level=3),
+            *(x for columns in _TABLES for x in _table(rows, columns)),
+        ]
     # These are the same for every position and level.
     common = summary.groupby(
         [x for x in ("model", "horizon") if x in summary.index.names], sort=False
     )
     for case, rows in cases(common[[x for x in _OF_THE_LAW if x in summary]].first(), "model"):
-        page += [f"### Density and volatility{', ' * bool(case)}{case}", *_table(rows, _OF_THE_LAW)]
+        title = f"Density and volatility, {case}" if case else "Density and volatility"
+        page += [Heading(title, level=3), *_table(rows, _OF_THE_LAW)]
     by_block = None
-    if study.tables.block is not None:
-        by_block = result.summary(**options, block=study.tables.block)
+    if study.block is not None:
+        by_block = result.summary(**options, block=study.block)
         page += _blocks(name, by_block, folder)
-    for heading, rankings in study.tables.rankings.items():
+    for heading, rankings in study.rankings.items():
         for each in rankings:
             page += _ranking(study, name, heading, each, result, folder)
     return page + _figures(study, name, result, folder), Summaries(summary, by_block)
 
 
-def _blocks(name: str, summary: pd.DataFrame, folder: Folder) -> Page:
-    write_text(folder.claim(f"blocks_{name}.csv"), to_csv(summary))
-    page: Page = []
+def _blocks(name: str, summary: pd.DataFrame, folder: Folder) -> list[Part]:
+    folder.write_table(f"blocks_{name}.csv", summary)
+    page: list[Part] = []
     for case, rows in cases(summary, "model"):
         start, end = (show(rows[x].iloc[0]) for x in ("start", "end"))
-        page += [f"### {case} VaR", f"From {start} to {end}."]
+        page += [Heading(f"{case} VaR", level=3), f"From {start} to {end}."]
         page += _table(rows, _OF_A_BLOCK)
     return page
 
 
 def _ranking(
     study: Study, window: str, heading: str, asked: Ranking, result: Backtest, folder: Folder
-) -> Page:
-    page: Page = [f"### Ranked by {asked.loss}" + f": {markdown_text(heading)}" * bool(heading)]
+) -> list[Part]:
+    title = f"Ranked by {asked.loss}: {heading}" if heading else f"Ranked by {asked.loss}"
+    page: list[Part] = [Heading(title, level=3)]
     try:
         table = result.compare(
             cast(Loss, asked.loss),
@@ -125,36 +127,39 @@ def _ranking(
             realised_variance=study.realised_variance,
         )
     except InputError as error:  # no model has the loss, or those that it needs have failed
-        return [*page, markdown_text(str(error))]
-    write_text(folder.claim(ranking_file(window, heading, asked.loss)), to_csv(table))
-    against = markdown_text(asked.benchmark or "the best")
+        return [*page, (str(error))]
+    folder.write_table(ranking_file(window, heading, asked.loss), table)
+    against = asked.benchmark or "the best"
     page.append(f"{_METHODS[asked.method]} dm and sign are against {against}.")
     for case, rows in cases(table, "model"):
-        page += [f"{case}:", to_markdown(ranking(rows, full=True))]
+        page += [f"{case}:", (ranking(rows, full=True))]
     return page
 
 
-def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> Page:
+def _figures(study: Study, name: str, result: Backtest, folder: Folder) -> list[Part]:
     plan = study.windows[name].plan
-    page: Page = []
+    page: list[Part] = []
     models = [model for model in study.plot if model in result.models]
+    if not models:
+        return []
     drawn: dict[str, Any] = {
         f"backtest_{name}_{x:g}.png": (backtest_plots.value_at_risk, x) for x in plan.levels
     }
     long_enough = result.forecasts.sizes["time"] >= 2 * basel.WINDOW
     if basel.LEVEL in plan.levels and 1 in plan.horizons and long_enough:
         drawn[f"traffic_light_{name}.png"] = (backtest_plots.traffic_light, basel.LEVEL)
-    for image, (draw, level) in drawn.items() if models else ():
+    for image, (draw, level) in drawn.items():
         figure = Figure((9, 4), layout="constrained")
         draw(result, level, models, figure.subplots())
-        folder.write_figure(image, figure)
-        page.append(f"![{draw.__name__.replace('_', ' ').capitalize()}]({image})")
+        page.append(
+            folder.write_figure(image, figure, draw.__name__.replace("_", " ").capitalize())
+        )
     return page
 
 
-def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> Page:
+def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> list[Part]:
     """The page's sections for one window, over all the series."""
-    page: Page = [
+    page: list[Part] = [
         Heading(f"Backtest: {name}"),
         "A series has passed if neither Kupiec's test nor conditional coverage rejects at 5%. "
         "Ratios and losses are means over the series.",
@@ -165,9 +170,9 @@ def overview(name: str, summaries: Mapping[str, Summaries], folder: Folder) -> P
     return page
 
 
-def _totals(summaries: Mapping[str, pd.DataFrame], file: str, folder: Folder) -> Page:
+def _totals(summaries: Mapping[str, pd.DataFrame], file: str, folder: Folder) -> list[Part]:
     table = pd.concat(summaries, names=["series"])
-    write_text(folder.claim(file), to_csv(table))
+    folder.write_table(file, table)
     levels = table.index.get_level_values("level")
     table["passed"] = [
         is_adequate(row, x) for x, (_, row) in zip(levels, table.iterrows(), strict=True)
@@ -182,5 +187,7 @@ def _totals(summaries: Mapping[str, pd.DataFrame], file: str, folder: Folder) ->
         converged=("converged", "all"),
     )
     return [
-        x for case, rows in cases(totals, "model") for x in (f"### {case} VaR", to_markdown(rows))
+        x
+        for case, rows in cases(totals, "model")
+        for x in (Heading(f"{case} VaR", level=3), (rows))
     ]

@@ -2,52 +2,47 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from msgspec import Struct
 
-from ..api.forecasters import AnyForecaster, by_name, from_json, runners_for
-from ..auto import AUTO, AutoGARCH, observe
-from ..backtesting.experiment import Experiment
+from ..auto import AutoGARCH, observe
+from ..backtesting.experiment import Experiment, by_name
 from ..backtesting.matching import check_realised_variance
-from ..backtesting.plan import BACKTEST_PATHS, Plan
+from ..backtesting.plan import Plan
+from ..backtesting.protocol import BatchForecaster
+from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
+from ..backtesting.statistics.ranking import CHARGE, LOSSES, Ranking, check_charge
+from ..backtesting.statistics.track import blocks
 from ..comparison import models_under
 from ..data.dates import select_dates
 from ..data.events.reading import as_events
+from ..data.frequency import period_of
 from ..data.observed import Observed, align_exogenous
 from ..data.ranges import RANGE_COLUMNS
-from ..data.reading.options import READ_OPTIONS, ReadOptions
-from ..data.series import as_numbers, check_returns
+from ..data.reading.options import read_options
+from ..data.series import check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
-from ..inference.options import OPTIONS, Options
+from ..inference.options import Options
 from ..model.exogenous import read_drivers
 from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors, read_priors
 from ..model.space.given import check_parameters
 from ..msgarch import MSGARCH
+from ..options import FitOptions, ModelOptions, PlanOptions, ReadOptions
 from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
+from ..saved import model_from
+from ..system.declaring import declared
 from ..system.files import PathLike
-from .sections import check_file_name, load, names, subtables, table, text
-from .tables import TableOptions, read_tables
+from . import sections
+from .sections import Table, Top, as_table, check_file_name, names, read
 
 FORMAT_VERSION = 1
-_KEYS = {
-    "data": ("source", "start", "end", "realised_variance", "ranges", "events", *READ_OPTIONS),
-    "series": (),
-    "sampling": tuple(x for x in OPTIONS if x != "progressbar"),
-    "priors": (),
-    "models": (*(x.name for x in fields(MSGARCH)), "exogenous"),
-    "windows": ("start", "end", "test_size", "refit", "window", "window_size", "horizon", "paths"),
-    "sensitivity": ("model", "priors"),
-    "impulse_response": ("models", "horizon"),
-    "simulations": ("model", "parameters", "days"),
-    "output": ("estimates", "criteria", "plot", "rank_by", "portmanteau_lags", "block"),
-    "rankings": (),
-}
 _AHEAD = 1000  # days beyond the sample for which a formula gives the transitions
 
 
@@ -64,7 +59,7 @@ class Study:
     title: str
     options: Options
     risk: dict[str, Any]  # levels and position
-    models: dict[str, AnyForecaster] = field(default_factory=dict)
+    models: dict[str, BatchForecaster] = field(default_factory=dict)
     series: dict[str, Study] = field(default_factory=dict)  # the same study, on each of several
     # By model: a table by date, or the terms of the probabilities of staying, a + b / t.
     exogenous: dict[str, Any] = field(default_factory=dict)
@@ -78,7 +73,10 @@ class Study:
     estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
     criteria: list[str] = field(default_factory=list)  # those that AIC and BIC choose among
     plot: list[str] = field(default_factory=list)
-    tables: TableOptions = field(default_factory=TableOptions)
+    portmanteau_lags: Lags = PORTMANTEAU_LAGS
+    block: int | None = None
+    # By the name of their heading. Those of [output] have none.
+    rankings: dict[str, list[Ranking]] = field(default_factory=dict)
     sensitivity: dict[str, MSGARCH] = field(default_factory=dict)  # by the name of each prior
     sensitivity_of: str = ""
     impulse: list[str] = field(default_factory=list)
@@ -112,6 +110,10 @@ class Study:
         return Observed.check(days, exogenous, events=self.events, carried=spec.regressors)
 
 
+def ranking_file(window: str, heading: str, loss: str) -> str:
+    return "_".join(filter(None, ("ranking", window, heading, loss))) + ".csv"
+
+
 def read_study(path: PathLike, data: PathLike | None = None, automatic: bool = False) -> Study:
     """Reads a study. `data` replaces its own source, and for several series is their folder.
 
@@ -119,244 +121,295 @@ def read_study(path: PathLike, data: PathLike | None = None, automatic: bool = F
     """
     path = Path(path).expanduser()
     with inside(str(path)):
-        top = load(path)
-        if check_count("format_version", top.get("format_version", 1), 1) > FORMAT_VERSION:
+        content = sections.load(path)
+        if check_count("format_version", content.get("format_version", 1), 1) > FORMAT_VERSION:
             raise InputError("It is written for a newer release. Upgrade bayes-msgarch to run it.")
-        table(top, ("format_version", "title", "levels", "position", *_KEYS))
-        risk = {"levels": top.get("levels", [0.01, 0.05]), "position": top.get("position", "long")}
-        check_levels(risk["levels"])
-        check_positions(risk["position"])
-        with inside("[sampling]"):
-            # Fits are kept and reused, so a study is always seeded.
-            sampling = table(top.get("sampling", {}), _KEYS["sampling"])
-            sampling.setdefault("random_seed", 1)
-            study = Study(
-                text(top, "title") or path.stem, Options.check(**sampling, progressbar=False), risk
-            )
-        priors = _priors(top)
+        top, _ = read(content, Top)
+        check_levels(top.levels)
+        check_positions(top.position)
         if automatic:
-            if "windows" not in top:
+            if not top.windows:
                 raise InputError("--auto joins a study's backtests, and this one has no windows.")
-            top["models"] = table(top.get("models", {}))
-            top["models"].setdefault(AUTO, {"kind": AUTO})
-        _models(study, top, priors, path.parent)
-        with inside("[impulse_response]"):
-            _impulse(study, top)
+            top.models.setdefault(AutoGARCH.kind, {"kind": AutoGARCH.kind})
+
+        risk = {"levels": top.levels, "position": top.position}
+        study = Study(top.title or path.stem, _sampling(top), risk)
+        priors = _priors(top)
+        _models(study, top.models, priors, path.parent)
+        _impulse(study, top)
         _simulations(study, top)
+        shared = top.data or {}
         with inside("[data]"):
-            shared = table(top.get("data", {}), _KEYS["data"])
-        for name, section in subtables(top, "series"):
+            read(shared, sections.Data, declared(ReadOptions))
+
+        for name, section in top.series.items():
             with inside(f"[series.{name}]"):
                 check_file_name(name, study.series)
-                of_series = table(section, (*_KEYS["data"], "models"))
+                given = {"source": f"{name}.csv"} | shared | as_table(section)
+                of_series, reading = read(given, sections.SeriesData, declared(ReadOptions))
                 part = replace(study, title=name, series={}, windows={}, simulations={})
-                if "models" in of_series:
-                    _change_models(part, top, of_series.pop("models"), priors, path.parent)
-                given = {"source": f"{name}.csv"} | shared | of_series
-                _data(part, given, path.parent if data is None else Path(data).expanduser())
+                if of_series.models is not None:
+                    _change_models(part, top, of_series.models, priors, path.parent)
+                folder = path.parent if data is None else Path(data).expanduser()
+                _data(part, of_series, reading, folder, folder)
                 study.series[name] = _on_data(part, top, priors)
-        needs_data = (
-            top.keys() & {"data", "windows", "sensitivity", "output", "rankings"} or study.impulse
-        )
-        if not study.series and (needs_data or data is not None or not study.simulations):
+
+        needs_data = content.keys() & {"data", "windows", "sensitivity", "output", "rankings"}
+        if not study.series and (
+            needs_data or study.impulse or data is not None or not study.simulations
+        ):
             with inside("[data]"):
-                of_series = {} if data is None else {"source": str(data)}
-                _data(study, shared | of_series, path.parent, Path() if of_series else None)
+                given = shared if data is None else shared | {"source": str(data)}
+                of_all, reading = read(given, sections.Data, declared(ReadOptions))
+                _data(study, of_all, reading, path.parent, path.parent if data is None else Path())
             _on_data(study, top, priors)
         return study
 
 
-def _on_data(study: Study, top: dict[str, Any], priors: dict[str, Any]) -> Study:
+def _sampling(top: Top) -> Options:
+    with inside("[sampling]"):
+        _, options = read(top.sampling, Struct, declared(FitOptions).keys() - {"progressbar"})
+        options.setdefault("random_seed", 1)  # fits are kept and reused, so it is always seeded
+        return Options.check(**options, progressbar=False)
+
+
+def _on_data(study: Study, top: Top, priors: Table) -> Study:
     _windows(study, top)
-    with inside("[sensitivity]"):
-        _sensitivity(study, top, priors)
+    _sensitivity(study, top, priors)
     _output(study, top)
-    return study
-
-
-def _data(
-    study: Study, given: dict[str, Any], folder: Path, source_folder: Path | None = None
-) -> None:
-    name = text(given, "source")
-    if (realised := text(given, "realised_variance")) is not None:
-        study.realised_variance = read_exogenous(folder / realised)
-    if (events := text(given, "events")) is not None:
-        study.events = as_events(folder / events)
-    if name is None:
-        raise InputError("The study names no source. Give your own prices with --data FILE.")
-    ranges = given.get("ranges", False)
-    if not isinstance(ranges, bool):
-        raise InputError(f"ranges must be true or false, not {ranges!r}.")
-    for model, each in study.fitted.items():
-        if not ranges and lacks_ranges(each.definition.spec.columns, study.exogenous.get(model)):
-            raise InputError(f"{model} uses the day's range. Set ranges = true, to read the bars.")
-    automatic = any(isinstance(x, AutoGARCH) for x in study.models.values())
-    source = read_source(
-        name,
-        ReadOptions.check(**{x: given[x] for x in READ_OPTIONS if x in given}),
-        source_folder or folder,
-        ranges=None if automatic and "ranges" not in given else ranges,
-    )
-    study.ranges = source.ranges
-    study.returns = check_returns(
-        select_dates(source.returns, text(given, "start"), text(given, "end"))
-    )
-    study.returns.attrs = source.returns.attrs
-    study.prices = None if source.prices is None else source.prices.loc[study.returns.index]
-
-
-def _priors(top: dict[str, Any]) -> dict[str, Any]:
-    priors: dict[str, Any] = {name: name for name in PRIORS}
-    for name, given in subtables(top, "priors"):
-        with inside(f"[priors.{name}]"):
-            if name in NAMED_PRIORS:  # "persistent" came later, so a study may have its own
-                raise InputError(f"{name} is a built-in prior. Choose another name.")
-            priors[name] = Priors(**table(given))
-    return priors
-
-
-def _models(study: Study, top: dict[str, Any], priors: dict[str, Any], folder: Path) -> None:
-    for name, given in subtables(top, "models"):
-        with inside(f"[models.{name}]"):
-            if "kind" in table(given):
-                study.models[name] = from_json(given)
-                continue
-            options = table(given, (*_KEYS["models"], "kind"))
-            chosen = options.get("priors", "ardia")
-            exogenous = options.pop("exogenous", None)
-            options["priors"] = (
-                Priors(**chosen)
-                if isinstance(chosen, dict)
-                else read_priors(folder / chosen)
-                if str(chosen).endswith(".json")
-                else priors[check_choice("prior", chosen, priors)]
-            )
-            model = study.models[name] = MSGARCH(**options)
-            spec = model.definition.spec
-            needed = spec.given_transitions or set(spec.columns) - set(RANGE_COLUMNS)
-            if needed if exogenous is None else not spec.takes_exogenous:
-                raise InputError(
-                    'exogenous goes with covariates or transition = "given", or with regressors '
-                    "other than ranges. Give both, or neither."
-                )
-            if isinstance(exogenous, str):
-                study.exogenous[name] = read_exogenous(folder / exogenous)
-            elif exogenous is not None:
-                if spec.regressors:
-                    raise InputError("With regressors, exogenous has to name a file.")
-                terms = table(exogenous, ("stay", "over_t"))
-                stay, over_t = (as_numbers(x, terms.get(x, [])) for x in ("stay", "over_t"))
-                if not stay.shape == over_t.shape == (model.regimes,):
-                    raise InputError("stay and over_t each need one number for each regime.")
-                study.exogenous[name] = (stay, over_t)
-    if not study.models or "" in study.models:
-        raise InputError("A study needs at least one model, each under a heading [models.NAME].")
-    with inside("[models]"):
-        study.models = by_name(study.models)
-
-
-def _change_models(
-    part: Study, top: dict[str, Any], changes: Any, priors: dict[str, Any], folder: Path
-) -> None:
-    """Gives one series its own arguments for some of the models."""
-    models = dict(top["models"])
-    for name, change in table(changes).items():
-        models[name] = models[check_choice("model", name, models)] | table(change)
-    part.models = {}
-    part.exogenous = {}
-    _models(part, {"models": models}, priors, folder)
-    _impulse(part, top)
-
-
-def _impulse(study: Study, top: dict[str, Any]) -> None:
-    given = table(top.get("impulse_response", {"models": []}), _KEYS["impulse_response"])
-    study.impulse = names(
-        given, "models", study.fitted, [] if "simulations" in top else list(study.fitted)
-    )
-    study.horizon = check_count("horizon", given.get("horizon", study.horizon), 1, _AHEAD)
-    for name in study.impulse:
-        if not study.fitted[name].definition.spec.finite_variance:
-            raise InputError(
-                f"{name} has a stable law, so no variance to respond. Leave it out of models."
-            )
-        if study.fitted[name].definition.spec.volatility_regressors:
-            raise InputError(
-                f"{name} has variance regressors, so a surprise in the return has no response of "
-                "its own. Leave it out of models."
-            )
-
-
-def _simulations(study: Study, top: dict[str, Any]) -> None:
-    for name, section in subtables(top, "simulations"):
-        with inside(f"[simulations.{name}]"):
-            check_file_name(name, study.simulations)
-            given = table(section, _KEYS["simulations"])
-            chosen = check_choice("model", given.get("model"), study.fitted)
-            model = study.fitted[chosen]
-            days = check_count("days", given.get("days", 500), 50)
-            exogenous = study.exogenous_for(chosen, days)
-            spec = model.definition.spec
-            if spec.scheduled:
-                raise InputError(
-                    f"{chosen} has scheduled events, and simulated days have no dates."
-                )
-            if isinstance(exogenous, pd.DataFrame):
-                exogenous = exogenous.reset_index(drop=True)
-            check_parameters(spec, given.get("parameters"))
-            read_drivers(
-                spec, align_exogenous(exogenous, pd.RangeIndex(days))[0], pd.RangeIndex(days)
-            )
-            study.simulations[name] = Simulation(model, given["parameters"], days, exogenous)
-
-
-def _windows(study: Study, top: dict[str, Any]) -> None:
-    for name, section in subtables(top, "windows"):
-        with inside(f"[windows.{name}]"):
-            check_file_name(name, study.windows)
-            given = table(section, _KEYS["windows"])
-            days = select_dates(study.returns, text(given, "start"), text(given, "end"))
-            refit = given.get("refit", "auto")
-            plan = Plan.check(
-                len(days),
-                test_size=given.get("test_size", 252),
-                refit=None if refit == "none" else refit,
-                window=given.get("window", "expanding"),
-                window_size=given.get("window_size"),
-                horizon=given.get("horizon", 1),
-                paths=given.get("paths", BACKTEST_PATHS),
-                **study.risk,
-            )
-            data = {model: study.observed(model, days) for model in study.models}
-            study.windows[name] = Experiment(runners_for(study.models), data, plan, study.options)
-            check_realised_variance(days, study.realised_variance, len(days) - plan.first_day)
-
-
-def _sensitivity(study: Study, top: dict[str, Any], priors: dict[str, Any]) -> None:
-    if "sensitivity" in top:
-        given = table(top["sensitivity"], _KEYS["sensitivity"])
-        name = study.sensitivity_of = check_choice(
-            "model", given.get("model", next(iter(study.fitted), None)), study.fitted
-        )
-        usual = [*NAMED_PRIORS, *top.get("priors", {})]
-        chosen = {x: priors[x] for x in names(given, "priors", priors, usual, "prior")}
-        study.sensitivity = models_under(
-            study.fitted[name], chosen, study.observed(name), study.options
-        )
-
-
-def _output(study: Study, top: dict[str, Any]) -> None:
-    with inside("[output]"):
-        given = table(top.get("output", {}), _KEYS["output"])
-        default = (
-            [] if study.windows or study.sensitivity or "criteria" in given else list(study.fitted)
-        )
-        study.estimates = names(given, "estimates", study.fitted, default)
-        study.criteria = names(given, "criteria", study.fitted, [])
-        study.plot = names(given, "plot", study.models, list(study.models)[:3])
-    study.tables = read_tables(top, list(study.models), study.windows)
+    _rankings(study, top)
     for name in (*study.estimates, *study.criteria, *study.impulse):
         with inside(f"[models.{name}]"):
             definition = study.fitted[name].definition
             observed = study.observed(name)
             definition.check_estimable(observed)
             check_tail(definition, len(observed.returns))
+    return study
+
+
+def _data(
+    study: Study, data: sections.Data, reading: Table, folder: Path, source_folder: Path
+) -> None:
+    if data.realised_variance is not None:
+        study.realised_variance = read_exogenous(folder / data.realised_variance)
+    if data.events is not None:
+        study.events = as_events(folder / data.events)
+    if data.source is None:
+        raise InputError("The study names no source. Give your own prices with --data FILE.")
+    for name, model in study.fitted.items():
+        if not data.ranges and lacks_ranges(
+            model.definition.spec.columns, study.exogenous.get(name)
+        ):
+            raise InputError(f"{name} uses the day's range. Set ranges = true, to read the bars.")
+    # The automatic forecaster takes any ranges that there are.
+    automatic = any(isinstance(x, AutoGARCH) for x in study.models.values())
+    ranges = data.ranges if automatic else bool(data.ranges)
+    source = read_source(data.source, read_options(**reading), source_folder, ranges=ranges)
+    study.ranges = source.ranges
+    study.returns = check_returns(select_dates(source.returns, data.start, data.end))
+    study.returns.attrs = source.returns.attrs
+    study.prices = None if source.prices is None else source.prices.loc[study.returns.index]
+
+
+def _priors(top: Top) -> Table:
+    priors: Table = {name: name for name in PRIORS}
+    for name, given in top.priors.items():
+        with inside(f"[priors.{name}]"):
+            if name in NAMED_PRIORS:
+                raise InputError(f"{name} is a built-in prior. Choose another name.")
+            priors[name] = Priors(**as_table(given))
+    return priors
+
+
+def _models(study: Study, models: Table, priors: Table, folder: Path) -> None:
+    for name, given in models.items():
+        with inside(f"[models.{name}]"):
+            if "kind" in as_table(given):
+                study.models[name] = model_from(given)
+                continue
+            own, options = read(given, sections.Model, [*declared(ModelOptions), "kind"])
+            options["priors"] = _prior(options.get("priors", MSGARCH.priors), priors, folder)
+            model = study.models[name] = MSGARCH(**options)
+            if (exogenous := _exogenous(model, own.exogenous, folder)) is not None:
+                study.exogenous[name] = exogenous
+    if not study.models or "" in study.models:
+        raise InputError("A study needs at least one model, each under a heading [models.NAME].")
+    with inside("[models]"):
+        study.models = by_name(study.models)
+
+
+def _prior(given: Any, priors: Table, folder: Path) -> Any:
+    if isinstance(given, dict):
+        return Priors(**given)
+    if str(given).endswith(".json"):
+        return read_priors(folder / given)
+    return priors[check_choice("prior", given, priors)]
+
+
+def _exogenous(model: MSGARCH, given: str | Table | None, folder: Path) -> Any:
+    """A model's table by date, or the terms of its probabilities of staying."""
+    spec = model.definition.spec
+    needed = spec.given_transitions or set(spec.columns) - set(RANGE_COLUMNS)
+    if (given is None and needed) or (given is not None and not spec.takes_exogenous):
+        raise InputError(
+            'exogenous goes with covariates or transition = "given", or with regressors other than '
+            "ranges. Give both, or neither."
+        )
+    if given is None:
+        return None
+    if isinstance(given, str):
+        return read_exogenous(folder / given)
+    if spec.regressors:
+        raise InputError("With regressors, exogenous has to name a file.")
+    terms, _ = read(given, sections.Transitions)
+    if not len(terms.stay) == len(terms.over_t) == model.regimes:
+        raise InputError("stay and over_t each need one number for each regime.")
+    return np.array(terms.stay), np.array(terms.over_t)
+
+
+def _change_models(
+    part: Study, top: Top, changes: dict[str, Table], priors: Table, folder: Path
+) -> None:
+    """Gives one series its own arguments for some of the models."""
+    models = dict(top.models)
+    for name, change in changes.items():
+        models[name] = models[check_choice("model", name, models)] | change
+    part.models = {}
+    part.exogenous = {}
+    _models(part, models, priors, folder)
+    _impulse(part, top)
+
+
+def _impulse(study: Study, top: Top) -> None:
+    if top.impulse_response is None:
+        return
+    with inside("[impulse_response]"):
+        given, _ = read(top.impulse_response, sections.ImpulseResponse)
+        study.impulse = names(given.models, study.fitted, [] if top.simulations else study.fitted)
+        study.horizon = check_count("horizon", given.horizon, 1, _AHEAD)
+        for name in study.impulse:
+            spec = study.fitted[name].definition.spec
+            if not spec.finite_variance:
+                raise InputError(
+                    f"{name} has a stable law, so no variance to respond. Leave it out of models."
+                )
+            if spec.volatility_regressors:
+                raise InputError(
+                    f"{name} has variance regressors, so a surprise in the return has no response "
+                    "of its own. Leave it out of models."
+                )
+
+
+def _simulations(study: Study, top: Top) -> None:
+    for name, section in top.simulations.items():
+        with inside(f"[simulations.{name}]"):
+            check_file_name(name, study.simulations)
+            case, _ = read(section, sections.SimulatedCase)
+            model = study.fitted[check_choice("model", case.model, study.fitted)]
+            spec = model.definition.spec
+            days = pd.RangeIndex(check_count("days", case.days, 50))
+            if spec.scheduled:
+                raise InputError(
+                    f"{case.model} has scheduled events, and simulated days have no dates."
+                )
+            exogenous = study.exogenous_for(case.model, len(days))
+            if isinstance(exogenous, pd.DataFrame):
+                exogenous = exogenous.reset_index(drop=True)
+            check_parameters(spec, case.parameters)
+            read_drivers(spec, align_exogenous(exogenous, days)[0], days)
+            study.simulations[name] = Simulation(model, case.parameters, len(days), exogenous)
+
+
+def _windows(study: Study, top: Top) -> None:
+    for name, section in top.windows.items():
+        with inside(f"[windows.{name}]"):
+            check_file_name(name, study.windows)
+            span, options = read(section, sections.Span, declared(PlanOptions).keys() - study.risk)
+            if options.get("refit") == "none":  # TOML has no None
+                options["refit"] = None
+            days = select_dates(study.returns, span.start, span.end)
+            plan = Plan.check(len(days), **options, **study.risk)
+            data = {model: study.observed(model, days) for model in study.models}
+            study.windows[name] = Experiment(study.models, data, plan, study.options)
+            check_realised_variance(days, study.realised_variance, len(days) - plan.first_day)
+
+
+def _sensitivity(study: Study, top: Top, priors: Table) -> None:
+    if top.sensitivity is None:
+        return
+    with inside("[sensitivity]"):
+        given, _ = read(top.sensitivity, sections.Sensitivity)
+        name = check_choice("model", given.model or next(iter(study.fitted), None), study.fitted)
+        under = {
+            x: priors[x] for x in names(given.priors, priors, [*NAMED_PRIORS, *top.priors], "prior")
+        }
+        study.sensitivity_of = name
+        study.sensitivity = models_under(
+            study.fitted[name], under, study.observed(name), study.options
+        )
+
+
+def _output(study: Study, top: Top) -> None:
+    with inside("[output]"):
+        output, _ = read(top.output or {}, sections.Output)
+        has_other_results = study.windows or study.sensitivity or output.criteria is not None
+        study.estimates = names(
+            output.estimates, study.fitted, [] if has_other_results else study.fitted
+        )
+        study.criteria = names(output.criteria, study.fitted, [])
+        study.plot = names(output.plot, study.models, list(study.models)[:3])
+        losses = _losses(output.rank_by, study)
+        study.rankings = {
+            "": [Ranking(x, tuple(study.models)) for x in losses if len(study.models) > 1]
+        }
+        if output.block is not None:
+            _need_windows("block", study)
+            study.block = output.block
+            for window in study.windows.values():
+                blocks(_test_days(window), output.block, window.plan.horizons)
+        if output.portmanteau_lags is not None:
+            _need_windows("portmanteau_lags", study)
+            study.portmanteau_lags = check_lags(
+                output.portmanteau_lags, len(check_levels(top.levels))
+            )
+
+
+def _rankings(study: Study, top: Top) -> None:
+    for name, section in top.rankings.items():
+        with inside(f"[rankings.{name}]"):
+            check_file_name(name, study.rankings)
+            _need_windows("A ranking", study)
+            given, _ = read(section, sections.FurtherRanking)
+            models = names(given.models, study.models, study.models)
+            study.rankings[name] = [
+                Ranking.check(list(study.models), loss, models, given.benchmark, given.method)
+                for loss in _losses(given.rank_by, study)
+            ]
+            files = [
+                ranking_file(window, heading, ranking.loss).lower()
+                for window in study.windows
+                for heading, rankings in study.rankings.items()
+                for ranking in rankings
+            ]
+            if len(set(files)) < len(files):
+                raise InputError(
+                    "Its file would have the name of another window's. Choose another name."
+                )
+
+
+def _losses(rank_by: list[str], study: Study) -> list[str]:
+    losses = names(rank_by, LOSSES, [], "loss")
+    if CHARGE in losses:
+        for window in study.windows.values():
+            plan, period = window.plan, period_of(window.returns.index)
+            check_charge(list(plan.levels), plan.horizons, _test_days(window), period)
+    return losses
+
+
+def _test_days(window: Experiment) -> int:
+    return len(window.returns) - window.plan.first_day
+
+
+def _need_windows(what: str, study: Study) -> None:
+    if not study.windows:
+        raise InputError(f"{what} is for backtests. Add one, under a heading [windows.NAME].")

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..backtesting.runner import Run
+from ..backtesting.protocol import Run
 from ..data.observed import Observed
+from ..doubts.doubt import warn
+from ..errors import InputError
 from ..fit import Fit
 from ..inference.estimate import Estimate
 from ..inference.estimation import estimate_model
@@ -16,9 +18,8 @@ from ..inference.options import Options
 from ..model.definition import Definition
 from ..model.parameters import Arrays
 from ..msgarch import MSGARCH
-from ..parallel.mapping import Failure, map_surviving
 from ..system.progress import progress_bar
-from ..system.workers import WorkerError, Workers
+from ..system.workers import Workers
 from .file import Study
 from .folder import Folder
 
@@ -87,15 +88,15 @@ def run_jobs(
             return fit(study.fitted[job.model], job.model)
         if job.part == PRIOR_SENSITIVITY:
             return fit(study.sensitivity[job.model], study.sensitivity_of)
-        return study.windows[job.part].run_single(job.model, estimate=kept, call=workers.call)
+        return study.windows[job.part].run_one(job.model, {}, kept, workers.call)
 
     def combined(job: Job) -> Run:
         experiment = parts[job.series].windows[job.part]
         runs = outcome.of(job.series, job.part)
-        members = experiment.combinations[job.model].combination.members
-        if missing := [name for name in members if name not in runs]:
-            raise WorkerError(f"its member {missing[0]} failed")
-        return workers.call(experiment.combine, job.model, {name: runs[name] for name in members})
+        for member in experiment.combinations[job.model].members:
+            if member not in runs:
+                raise InputError(f"its member {member} failed")
+        return experiment.run_one(job.model, runs, call=workers.call)
 
     pools = [
         Job(series, window, name)
@@ -107,9 +108,10 @@ def run_jobs(
     bar = progress_bar(progressbar, desc="Study", total=len(singles + pools), unit="job")
     with bar:
         for work, jobs in ((single, singles), (combined, pools)):
-            for job, result in zip(jobs, map_surviving(work, jobs, workers, bar), strict=True):
-                if isinstance(result, Failure):
-                    outcome.failed[job] = result.reason
+            for job, done in workers.map(work, jobs, bar).items():
+                warn(done.doubts)
+                if done.failure:
+                    outcome.failed[job] = done.failure
                 else:
-                    outcome.done[job] = result
+                    outcome.done[job] = done.result
     return outcome

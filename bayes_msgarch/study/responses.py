@@ -5,20 +5,18 @@ from __future__ import annotations
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..display.tables import markdown_text, to_csv, to_markdown
+from ..document.parts import Heading, Part
 from ..fit import Fit
 from ..report.plots import series as series_plots
 from ..report.plots import tails as tail_plots
 from ..report.plots.style import plain
-from ..system.files import write_text
 from .file import Study
 from .folder import Folder
-from .page import Heading, Page
 
 
-def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> str:
+def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> pd.DataFrame:
     each = {name: fit.impulse_response(horizon).to_dataframe() for name, fit in fits.items()}
-    write_text(folder.claim(path), to_csv(pd.concat(each, names=["model"])))
+    folder.write_table(path, pd.concat(each, names=["model"]))
     rows = {}
     for name, found in each.items():
         response = found["response"]
@@ -30,10 +28,10 @@ def _tables(fits: dict[str, Fit], horizon: int, path: str, folder: Folder) -> st
         }
         rows[name]["P(strictly stationary)"] = summary.get("strictly_stationary", "")
         rows[name]["converged"] = "" if fits[name].converged is None else fits[name].converged
-    return to_markdown(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model")))
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
 
 
-def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
+def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> list[Part]:
     columns = 2 if len(fits) == 4 else min(3, len(fits))
     rows = -(-len(fits) // columns)
     figure = Figure((4 * columns, 3.6 * rows), layout="constrained")
@@ -42,14 +40,14 @@ def fitted_responses(study: Study, fits: dict[str, Fit], folder: Folder) -> Page
             fit, study.horizon, ax=figure.add_subplot(rows, columns, number)
         )
         ax.set_title(plain(name), fontsize="medium", pad=24)
-    folder.write_figure("impulse_response.png", figure)
+    picture = folder.write_figure("impulse_response.png", figure, "Impulse responses")
     tables = _tables(fits, study.horizon, "impulse_response.csv", folder)
-    return [Heading("Impulse responses"), tables, "![Impulse responses](impulse_response.png)"]
+    return [Heading("Impulse responses"), tables, picture]
 
 
-def simulated_cases(study: Study, folder: Folder) -> Page:
+def simulated_cases(study: Study, folder: Folder) -> list[Part]:
     fits = {}
-    images = []
+    images: list[Part] = []
     for name, case in study.simulations.items():
         path = case.model.simulate(
             case.parameters,
@@ -68,7 +66,7 @@ def simulated_cases(study: Study, folder: Folder) -> Page:
         if fit.estimate.filter.spec.finite_variance and not case.model.variance_regressors:
             fits[name] = fit
             tail_plots.impulse_response(fit, study.horizon, ax=axes[3])
-        folder.write_figure(f"simulation_{name}.png", figure)
-        images += [f"### {markdown_text(name)}", f"![Simulation](simulation_{name}.png)"]
+        picture = folder.write_figure(f"simulation_{name}.png", figure, "Simulation")
+        images += [Heading(name, level=3), picture]
     tables = [_tables(fits, study.horizon, "simulated_responses.csv", folder)] if fits else []
     return [Heading("Simulated cases"), *tables, *images]

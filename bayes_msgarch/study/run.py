@@ -2,48 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..comparison import PriorComparison, display_comparison
+from ..comparison import PriorComparison
 from ..data.describe import describe
 from ..data.screening import suspect_data
-from ..display.tables import markdown_text, to_csv, to_markdown
+from ..document.parts import Caution, Document, Heading, Paragraph, Part, Span
 from ..doubts.doubt import Doubt, warn
 from ..fit import Fit
 from ..inference.regimes.verdict import judge_regimes
-from ..parallel.mapping import choose_workers
+from ..options import WorkerOptions
 from ..printouts import estimates, span
 from ..report.plots import posterior as posterior_plots
 from ..report.plots import series as series_plots
 from ..risk.levels import check_levels, check_positions
 from ..risk.sensitivity import FINE
-from ..system.files import PathLike, write_text
+from ..storage.shelf import locked_folder
+from ..system.cluster import choose_workers
+from ..system.declaring import completed, documents
+from ..system.files import PathLike
 from .backtest_pages import Summaries, overview, window_page
 from .file import Study, read_study
 from .folder import Folder
 from .jobs import ALL_DATA, MAXIMUM, PRIOR_SENSITIVITY, Job, JobResults, list_jobs, run_jobs
-from .page import Caution, Heading, Page
 from .responses import fitted_responses, simulated_cases
 from .selection import criteria_table, selection_overview, selection_page
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 FAILURES = "failures.csv"
 
 
+@documents(WorkerOptions)
 def run_study(
     path: PathLike,
     output: PathLike | None = None,
     *,
     data: PathLike | None = None,
     progressbar: bool = True,
-    workers: int | None = None,
-    client: Client | str | None = None,
+    **options: Unpack[WorkerOptions],
 ) -> Path:
     """Run a study file, and write its tables, figures and fits.
 
@@ -60,17 +60,13 @@ def run_study(
         Takes the place of the study's own source. For several series it is their folder.
     progressbar : bool
         Show progress on standard error.
-    workers : int, optional
-        Local processes; one for each core by default.
-    client : distributed.Client or str, optional
-        A Dask cluster, or its scheduler's address, to work on instead. The results are the same.
 
     Returns
     -------
     Path
         The folder.
     """
-    return write_study(path, output, data, progressbar, workers, client)[0]
+    return write_study(path, output, data, progressbar, completed(WorkerOptions, options))[0]
 
 
 def write_study(
@@ -78,36 +74,45 @@ def write_study(
     output: PathLike | None,
     data: PathLike | None,
     progressbar: bool,
-    workers: int | None,
-    client: Any,
+    workers: Mapping[str, Any],
     automatic: bool = False,
-) -> tuple[Path, Page]:
-    """Runs the study, and gives its folder and the parts of its main page."""
+) -> tuple[Path, Document]:
+    """Runs the study, and gives its folder and its main page."""
     study = read_study(path, data, automatic)
     parts = study.series or ({} if study.returns is None else {"": study})
-    chosen = choose_workers(workers, client, min(study.options.cores, len(list_jobs(parts))))
-    with chosen:
-        folder = Folder(
-            Path("results", Path(path).stem) if output is None else Path(output).expanduser()
-        )
-        folders = {name: Folder(folder.path / name) if name else folder for name in parts}
+    place = Path("results", Path(path).stem) if output is None else Path(output).expanduser()
+    processes = min(study.options.cores, len(list_jobs(parts)))
+    with choose_workers(workers, processes) as chosen, locked_folder(place):
+        folder = Folder(place)
+        folders = {name: Folder(place / name) if name else folder for name in parts}
         outcome = run_jobs(parts, folders, chosen, progressbar)
+        page = folder.finish(study.title, _main_page(study, parts, outcome, folder, folders))
+    failed = outcome.failed.items()
+    warn(Doubt("job_failed", job=", ".join(filter(None, job)), reason=x) for job, x in failed)
+    return place, page
 
+
+def _main_page(
+    study: Study,
+    parts: dict[str, Study],
+    outcome: JobResults,
+    folder: Folder,
+    folders: dict[str, Folder],
+) -> list[Part]:
     page = _failures(outcome, folder)
     summaries = {}
     for name, part in parts.items():
         of_series, summaries[name] = _series_page(name, part, outcome, folders[name])
         if name:
-            _write_page(name, of_series, folders[name])
+            folders[name].finish(name, of_series)
         else:
             page += of_series
     if study.series:
         maxima = {name: fits for name in parts if (fits := outcome.of(name, MAXIMUM))}
         if maxima:
             page += selection_overview({x: criteria_table(y) for x, y in maxima.items()}, folder)
-        page.append(
-            "Each series: " + ", ".join(f"[{markdown_text(x)}]({x}/results.md)" for x in parts)
-        )
+        links = [x for name in parts for x in (", ", Span(name, link=f"{name}/results.md"))]
+        page.append(Paragraph("Each series: ", *links[1:]))
         for window in next(iter(parts.values())).windows:
             of_window = {
                 name: of_series[window]
@@ -117,32 +122,22 @@ def write_study(
             page += overview(window, of_window, folder) if of_window else []
     if study.simulations:
         page += simulated_cases(study, folder)
-    _write_page(study.title, page, folder)
-    failed = outcome.failed.items()
-    warn(Doubt("job_failed", job=", ".join(filter(None, job)), reason=x) for job, x in failed)
-    return folder.path, page
+    return page
 
 
-def _write_page(title: str, page: Page, folder: Folder) -> None:
-    write_text(
-        folder.claim("results.md"),
-        "\n\n".join([f"# {markdown_text(title)}", *map(str, page)]) + "\n",
-    )
-
-
-def _failures(outcome: JobResults, folder: Folder) -> Page:
+def _failures(outcome: JobResults, folder: Folder) -> list[Part]:
     if not outcome.failed:
         return []
     index = pd.MultiIndex.from_tuples(outcome.failed, names=Job._fields)
     table = pd.DataFrame({"reason": list(outcome.failed.values())}, index)
-    write_text(folder.claim(FAILURES), to_csv(table))
+    folder.write_table(FAILURES, table)
     warning = Caution(f"The jobs in {FAILURES} failed, and are missing from the results.")
-    return [Heading("Failures"), warning, to_markdown(table)]
+    return [Heading("Failures"), warning, (table)]
 
 
 def _series_page(
     series: str, study: Study, outcome: JobResults, folder: Folder
-) -> tuple[Page, dict[str, Summaries]]:
+) -> tuple[list[Part], dict[str, Summaries]]:
     assert study.returns is not None
     fits = outcome.of(series, ALL_DATA)
     summaries = {}
@@ -160,9 +155,9 @@ def _series_page(
     return page, summaries
 
 
-def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> Page:
+def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> list[Part]:
     table = describe(returns).rename_axis("statistic").to_frame("value")
-    write_text(folder.claim("descriptives.csv"), to_csv(table))
+    folder.write_table("descriptives.csv", table)
     series = {"price": prices, "return": returns}
     shown = {label: values for label, values in series.items() if values is not None}
     figure = Figure((10, 3.2), layout="constrained")
@@ -170,18 +165,18 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> P
         figure.subplots(1, len(shown), squeeze=False)[0], shown.items(), strict=True
     ):
         series_plots.line(values, label, ax)
-    folder.write_figure("data.png", figure)
+
     return [
         Heading("Data"),
-        markdown_text(f"{returns.attrs['reading']} Used: {span(returns.index)}."),
+        (f"{returns.attrs['reading']} Used: {span(returns.index)}."),
         *(Caution(x.text()) for x in suspect_data(returns)),
-        to_markdown(table),
-        "![Data](data.png)",
+        (table),
+        folder.write_figure("data.png", figure, "Data"),
     ]
 
 
-def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
-    page: Page = []
+def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> list[Part]:
+    page: list[Part] = []
     tables = {}
     for number, name in enumerate(study.estimates, 1):
         if name not in fits:
@@ -197,14 +192,14 @@ def _estimate(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
         ]
         page += [Caution(doubt.text()) for doubt in doubts]
         if fit.model.regimes > 1:
-            page.append(markdown_text(f"The regimes are {judge_regimes(fit.estimate)}"))
-        page.append(to_markdown(estimates(fit.estimate)))
+            page.append(f"The regimes are {judge_regimes(fit.estimate)}")
+        page.append(estimates(fit.estimate))
     if tables:
-        write_text(folder.claim("estimates.csv"), to_csv(pd.concat(tables, names=["model"])))
+        folder.write_table("estimates.csv", pd.concat(tables, names=["model"]))
     return page
 
 
-def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
+def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> list[Part]:
     risk: tuple[Any, Any] = (
         check_levels(study.risk["levels"]),
         check_positions(study.risk["position"])[0],
@@ -213,20 +208,15 @@ def _sensitivity(study: Study, fits: dict[str, Fit], folder: Folder) -> Page:
         warn(fit.estimate.doubts(of_data=False), f"Under the prior {name}")
     result = PriorComparison(fits, *risk)
     summary = result.summary()
-    write_text(folder.claim("prior_comparison.csv"), to_csv(summary))
+    folder.write_table("prior_comparison.csv", summary)
     figure = Figure((8, 1.2 + 0.3 * len(summary) / 2.5), layout="constrained")
     posterior_plots.prior_comparison(result, ax=figure.subplots())
-    folder.write_figure("prior_comparison.png", figure)
-    page: Page = [Heading("Prior sensitivity")]
-    for part in display_comparison(result).parts:
-        if isinstance(part, dict):
-            part = " ".join(f"{name}: {value}." for name, value in part.items())
-        page.append(markdown_text(part) if isinstance(part, str) else to_markdown(part))
-    page.append("![Shifts under each prior](prior_comparison.png)")
+    picture = folder.write_figure("prior_comparison.png", figure, "Shifts under each prior")
+    page = [Heading("Prior sensitivity"), *result.document().parts, picture]
 
     tables = {name: fit.prior_sensitivity(*risk) for name, fit in result.fits.items()}
     scaling = pd.concat(tables, names=["under"])
-    write_text(folder.claim("power_scaling.csv"), to_csv(scaling))
+    folder.write_table("power_scaling.csv", scaling)
     flagged = scaling[scaling["diagnosis"] != FINE]
-    listed = to_markdown(flagged.round(3)) if len(flagged) else "Nothing is flagged."
-    return [*page, "### Flagged by power-scaling", listed]
+    listed = (flagged.round(3)) if len(flagged) else "Nothing is flagged."
+    return [*page, Heading("Flagged by power-scaling", level=3), listed]

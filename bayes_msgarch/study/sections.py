@@ -1,15 +1,99 @@
-"""Reads a TOML file, and checks its tables and values."""
+"""The sections of a study file, and how each is read from its TOML."""
 
 from __future__ import annotations
 
 import datetime
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from ..errors import InputError, check_choice, inside
+import msgspec
+from msgspec import Struct
+
+from ..errors import InputError, check_choice
+from ..options import LEVELS
+
+Section = TypeVar("Section", bound=Struct)
+Table = dict[str, Any]
+
+
+class Top(Struct):
+    format_version: int = 1
+    title: str | None = None
+    levels: Any = LEVELS
+    position: Any = "long"
+    data: Table | None = None
+    series: Table = {}
+    sampling: Table = {}
+    priors: Table = {}
+    models: Table = {}
+    windows: Table = {}
+    sensitivity: Table | None = None
+    impulse_response: Table | None = None
+    simulations: Table = {}
+    output: Table | None = None
+    rankings: Table = {}
+
+
+class Span(Struct):
+    start: str | None = None
+    end: str | None = None
+
+
+class Data(Span):
+    source: str | None = None
+    realised_variance: str | None = None
+    ranges: bool | None = None
+    events: str | None = None
+
+
+class SeriesData(Data):
+    models: dict[str, Table] | None = None  # its own arguments for some of the models
+
+
+class Model(Struct):
+    exogenous: str | Table | None = None
+
+
+class Transitions(Struct):
+    """The probabilities of staying on day t, stay + over_t / t."""
+
+    stay: list[float] = []
+    over_t: list[float] = []
+
+
+class Sensitivity(Struct):
+    model: str | None = None
+    priors: list[str] | None = None
+
+
+class ImpulseResponse(Struct):
+    models: list[str] | None = None
+    horizon: int = 30
+
+
+class SimulatedCase(Struct):
+    model: str
+    parameters: Table
+    days: int = 500
+
+
+class Output(Struct):
+    estimates: list[str] | None = None
+    criteria: list[str] | None = None
+    plot: list[str] | None = None
+    rank_by: list[str] = msgspec.field(default_factory=lambda: ["quantile_loss"])
+    portmanteau_lags: int | list[int] | None = None
+    block: int | None = None
+
+
+class FurtherRanking(Struct):
+    rank_by: list[str] = msgspec.field(default_factory=lambda: ["quantile_loss"])
+    models: list[str] | None = None
+    benchmark: str | None = None
+    method: str = "robust"
 
 
 def load(path: Path) -> dict[str, Any]:
@@ -28,34 +112,33 @@ def load(path: Path) -> dict[str, Any]:
         raise InputError(f"This is not valid TOML: {error}.") from None
 
 
-def table(value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
+def read(given: Any, section: type[Section], options: Iterable[str] = ()) -> tuple[Section, Table]:
+    """A table as its `section`, and those of its keys that are `options` of a function."""
+    own = section.__struct_fields__
+    keys = [*own, *options]
+    values = as_table(given)
+    for key, value in values.items():
+        check_choice("key", key, keys)
+        if key in Span.__struct_fields__ and isinstance(value, datetime.date | int):
+            values[key] = str(value)
+    try:
+        return msgspec.convert(values, section), {x: y for x, y in values.items() if x not in own}
+    except msgspec.ValidationError as error:
+        raise InputError(f"{str(error).replace('`$.', '`')}.") from None
+
+
+def as_table(value: Any) -> Table:
     if not isinstance(value, dict):
         raise InputError(f"This must be a table, with a heading in square brackets, not {value!r}.")
-    for key in value if keys is not None else ():
-        check_choice("key", key, keys or ())
     return dict(value)
 
 
-def subtables(top: dict[str, Any], section: str) -> Iterator[tuple[str, Any]]:
-    with inside(f"[{section}]"):
-        return iter(table(top.get(section, {})).items())
-
-
-def text(given: dict[str, Any], key: str) -> str | None:
-    value = given.get(key)
-    dated = key in ("start", "end") and isinstance(value, datetime.date | int)
-    if not (dated or value is None or isinstance(value, str)):
-        raise InputError(f"{key} must be text in quotes, not {value!r}.")
-    return None if value is None else str(value)
-
-
 def names(
-    given: dict[str, Any], key: str, known: Iterable[str], default: list[str], what: str = "model"
+    listed: list[str] | None, known: Iterable[str], default: Iterable[str], what: str = "model"
 ) -> list[str]:
-    listed = given.get(key, default)
-    if not isinstance(listed, list):
-        raise InputError(f"{key} must be a list of names, not {listed!r}.")
-    return list(dict.fromkeys(check_choice(what, name, known) for name in listed))
+    return list(
+        dict.fromkeys(check_choice(what, x, known) for x in (default if listed is None else listed))
+    )
 
 
 def check_file_name(name: str, taken: Iterable[str]) -> None:

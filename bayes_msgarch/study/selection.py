@@ -6,11 +6,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ..display.tables import markdown_text, to_csv, to_markdown
+from ..document.parts import Caution, Heading, Part
 from ..fit import Fit
-from ..system.files import write_text
 from .folder import Folder
-from .page import Caution, Heading, Page
 
 _CRITERIA = ["aic", "bic"]
 
@@ -34,22 +32,22 @@ def chosen(table: pd.DataFrame) -> pd.Series:
     return table[[f"{x}_per_day" for x in _CRITERIA]].idxmin().set_axis(_CRITERIA)
 
 
-def selection_page(table: pd.DataFrame, folder: Folder) -> Page:
-    write_text(folder.claim("criteria.csv"), to_csv(table))
+def selection_page(table: pd.DataFrame, folder: Folder) -> list[Part]:
+    folder.write_table("criteria.csv", table)
     best = chosen(table)
     unsure = table.index[~table["converged"]]
     return [
         Heading("Choice of model"),
-        markdown_text(
+        (
             f"By maximum likelihood on all the data, AIC chooses {best['aic']} and BIC chooses "
             f"{best['bic']}. Lower is better."
         ),
         *(Caution(f"The search for {x} ended at no clear maximum.") for x in unsure),
-        to_markdown(table.round(4).astype(str)),
+        (table.round(4).astype(str)),
     ]
 
 
-def selection_overview(tables: Mapping[str, pd.DataFrame], folder: Folder) -> Page:
-    write_text(folder.claim("criteria.csv"), to_csv(pd.concat(tables, names=["series"])))
+def selection_overview(tables: Mapping[str, pd.DataFrame], folder: Folder) -> list[Part]:
+    folder.write_table("criteria.csv", pd.concat(tables, names=["series"]))
     choices = pd.DataFrame({name: chosen(x) for name, x in tables.items()}).T
-    return [Heading("Choice of model"), to_markdown(choices.rename_axis("series"))]
+    return [Heading("Choice of model"), (choices.rename_axis("series"))]

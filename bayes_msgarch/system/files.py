@@ -98,19 +98,23 @@ def _copy_permissions(old: Path, new: Path) -> None:
 
 
 @contextmanager
-def atomically(path: PathLike) -> Iterator[Path]:
-    """Yields a file to write, which replaces `path`, with its permissions, only once whole."""
+def atomically(path: PathLike, like: Path | None = None) -> Iterator[Path]:
+    """Yields a file to write, which replaces `path` only once whole.
+
+    It gets the permissions of the file that it replaces, or of the one that it is to be `like`.
+    """
     path = check_destination(path).resolve()
     draft = path.with_name(DRAFTS.replace("*", uuid.uuid4().hex))
     try:
-        replaces = path.exists()
+        old = like or path
+        replaces = old.exists()
         # Until it has the old file's permissions, the draft is open to its writer alone.
         draft.touch(0o600 if replaces else 0o666)
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
         if replaces:
-            _copy_permissions(path, draft)
+            _copy_permissions(old, draft)
         os.replace(draft, path)
     except PermissionError as error:
         raise InputError(
@@ -126,8 +130,8 @@ def atomically(path: PathLike) -> Iterator[Path]:
             draft.unlink()
 
 
-def write_bytes(path: PathLike, content: bytes) -> None:
-    with atomically(path) as draft:
+def write_bytes(path: PathLike, content: bytes, like: Path | None = None) -> None:
+    with atomically(path, like) as draft:
         draft.write_bytes(content)
 
 

@@ -1,5 +1,6 @@
 """`AutoGARCH`, and the market's surprise."""
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,7 +29,7 @@ def pooled(stocks):
 
 
 def test_it_uses_what_there_is_and_says_what_else_would_help(pooled):
-    assert list(pooled.members) == list(pooled.idata) == ["one_regime", "lasting"]
+    assert list(pooled.members) == ["one_regime", "lasting"]
     for member in pooled.members.values():
         assert member.model.scheduled == ("earnings",)
         assert member.model.persistence_regressors == ("market",)
@@ -38,6 +39,22 @@ def test_it_uses_what_there_is_and_says_what_else_would_help(pooled):
     bare = bm.AutoGARCH(1).fit(pooled.returns, **QUIET)
     assert not bare.members["one_regime"].model.variance_regressors
     assert "highs and lows" in repr(bare).lower()
+
+
+def test_its_fit_is_a_fit_with_arviz_data_and_refuses_what_is_of_one_member(pooled, fit):
+    assert type(pooled) is type(fit) is bm.Fit
+    assert type(pooled.idata) is type(fit.idata)
+    for group, member in {"posterior": "one_regime", "lasting_posterior": "lasting"}.items():
+        assert pooled.idata[group]["beta"].equals(pooled.members[member].idata["posterior"]["beta"])
+    assert list(arviz.summary(pooled.idata, var_names=["beta"]).index) == ["beta[0]"]
+    for method in ("conditional_volatility", "regime_probabilities", "to_arviz", "log_evidence"):
+        with pytest.raises(bm.InputError, match=r'fit\.members\["one_regime"\]'):
+            getattr(pooled, method)()
+
+
+def test_a_pool_of_one_answers_as_its_member_does(returns):
+    fit = bm.AutoGARCH(1).fit(returns, random_seed=1, progressbar=False)
+    assert fit.conditional_volatility().equals(fit.members["one_regime"].conditional_volatility())
 
 
 def test_the_forecast_is_the_mixture_of_the_members(pooled):

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from oracle import TRUTH, density, integral
 from scipy import stats
+from user import groups_of
 
 import bayes_msgarch as bm
-from bayes_msgarch.compat import groups_of
 from bayes_msgarch.model.filtering import bank
 from bayes_msgarch.storage.groups import from_groups
 
@@ -28,7 +28,7 @@ def few(fit):
         for n in range(6)
     ]
     groups["posterior"] = groups["posterior"].assign_attrs(chains=1)
-    return bm.Fit(fit.model, from_groups(fit.model.definition, groups)), singles
+    return bm.Fit(fit.model, from_groups({"": fit.model.definition}, groups)), singles
 
 
 def test_the_summary_at_known_parameters(returns):

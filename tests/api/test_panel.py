@@ -1,5 +1,12 @@
 """`Panel`: its layouts, and its fits, updates and backtests."""
 
+import contextlib
+import os
+import threading
+import time
+import warnings
+
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,14 +126,10 @@ def test_processes_give_the_same_figures(stocks, fits):
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_figures_though_a_worker_is_killed(stocks, fits, tmp_path):
-    import os
-    import threading
-    import time
-
     import distributed
 
     def kill_midway():
-        while not list(tmp_path.glob("*.nc")):
+        while not list(tmp_path.glob("*.npz")):
             time.sleep(0.01)
         os.kill(victim, 9)
 
@@ -145,7 +148,7 @@ def test_one_bad_series_fails_alone_and_a_stopped_run_goes_on(stocks, tmp_path, 
     with pytest.warns(UserWarning, match="NEW"):
         first = panel.fit(QUICK, folder=tmp_path, **QUIET)
     assert (list(first), list(first.failures)) == (list(bars), ["NEW"])
-    (tmp_path / "S3.nc").unlink()
+    (tmp_path / "S3.npz").unlink()
     fitted, fit = [], bm.AutoGARCH.fit
 
     def counted(self, returns, **options):
@@ -183,3 +186,41 @@ def test_a_prior_is_learned_over_the_panel(stocks):
     panel = bm.Panel(*stocks)
     priors = panel.learn_priors(QUICK, progressbar=False)
     assert bm.AutoGARCH(1, priors).fit(**panel.inputs("S0"), **QUIET).converged
+
+
+class Deadly:
+    """A forecaster that takes its process down on one series."""
+
+    def fit(self, returns):
+        if returns.name == "S1":
+            os._exit(1)
+        return bm.EWMA().fit(returns)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["processes", "cluster"])
+def test_a_series_that_kills_its_worker_fails_alone(where, stocks):
+    import dask
+    import distributed
+
+    panel = bm.Panel(stocks[0], market=False)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with contextlib.ExitStack() as stack:
+        options = {"workers": 2}
+        if where == "cluster":
+            stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
+            client = distributed.Client(n_workers=1, threads_per_worker=2, **local)
+            options = {"client": stack.enter_context(client)}
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        results = panel.backtest(Deadly(), 10, **options, **QUIET)
+    assert list(results) == ["S0", "S2", "S3"]
+    assert "died, even when it ran alone" in results.failures["S1"]
+
+
+def test_fits_are_saved_for_arviz_and_keep_any_name(stocks, tmp_path):
+    bars = dict(zip(["EUR/USD", "EUR%2FUSD", "100%"], stocks[0].values(), strict=False))
+    fits = bm.Panel(bars).fit(QUICK, folder=tmp_path / "desk", **QUIET)
+    fits.save(tmp_path / "saved")
+    assert set(bm.load(tmp_path / "desk")) == set(bm.load(tmp_path / "saved")) == set(bars)
+    opened = arviz.from_netcdf(tmp_path / "saved" / "100%.nc")
+    assert opened["posterior"]["beta"].equals(fits["100%"].idata["posterior"]["beta"])

@@ -4,19 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from oracle import QUICK, TRUTH
+from oracle import QUICK
 from scipy import special, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.plan import Plan
-from bayes_msgarch.backtesting.rolling import ModelRunner
-from bayes_msgarch.backtesting.runner import Task
-from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.importance.reweighting import Weights
-from bayes_msgarch.inference.options import Options
 from bayes_msgarch.model.filtering import bank
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 FORECASTS = ["value_at_risk", "expected_shortfall", "volatility", "refitted", "effective_draws"]
 
 
@@ -58,20 +53,20 @@ def test_a_refit_is_a_fit_on_its_window(options, start, returns):
 def test_between_fits_the_filter_goes_on(returns, monkeypatch):
     monkeypatch.setattr(bank, "BLOCK_SIZE", 16)
     model = bm.MSGARCH(switching="gray", init="unconditional")
-    plan = Plan.check(len(returns), test_size=40, levels=[0.05], position="long", refit=None)
-    early = model.fix(returns[:-40], TRUTH).estimate
-    options = Options.check(random_seed=0, progressbar=False)
-    task = Task("gray", Observed.check(returns), plan, options, estimate=lambda *_: early)
-    found = ModelRunner(model.definition).run(task).record
-    whole = model.fix(returns, TRUTH)
+    search = {"sampler": "ml", "starts": 2, "random_seed": 0, "progressbar": False}
+    with warnings.catch_warnings(action="ignore"):  # so few days do not fix two regimes
+        found = bm.backtest(model, returns, 40, 0.05, refit=None, **search).forecasts.squeeze()
+        posterior = model.fit(returns[:-40], **search).idata["posterior"]
+    best = {name: x[0, 0].to_numpy() for name, x in posterior.items()}
+    whole = model.fix(returns, best)
     expected = [
-        model.fix(returns[:day], TRUTH).forecast(0.05)["value_at_risk"].item()
+        model.fix(returns[:day], best).forecast(0.05)["value_at_risk"].item()
         for day in range(-40, 0)
     ]
-    np.testing.assert_allclose(found["value_at_risk"].ravel(), expected, rtol=1e-10)
-    np.testing.assert_allclose(found["pit"].ravel(), whole.pit()[-40:])
-    gain = whole.loglik - model.fix(returns[:-40], TRUTH).loglik
-    assert found["log_score"].sum() == pytest.approx(gain)
+    np.testing.assert_allclose(found["value_at_risk"], expected, rtol=1e-10)
+    np.testing.assert_allclose(found["pit"], whole.pit()[-40:])
+    gain = whole.loglik - model.fix(returns[:-40], best).loglik
+    assert found["log_score"].sum().item() == pytest.approx(gain)
 
 
 @pytest.mark.filterwarnings("ignore:There are only")
@@ -107,7 +102,7 @@ def test_weights_are_given_up_once_they_grow_uneven():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.* hardly visited:bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:.* hardly visited:bayes_msgarch.DataWarning")
 def test_longer_horizons_and_combinations_look_no_further_ahead(returns):
     def run(data, covariate):
         models = [
@@ -178,7 +173,7 @@ def test_the_null_of_the_es_tests_is_drawn_from_the_forecast(options, returns):
         assert all(stats.ttest_1samp(x, 0, nan_policy="omit").pvalue > 1e-3 for x in side)
 
 
-@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.DataWarning")
 def test_auto_refits_after_a_break(returns):
     data = pd.concat([returns[:150], 6 * returns[150:180]])
     result = bm.backtest(bm.MSGARCH(1, distribution="normal"), data, 30, **QUICK | {"draws": 300})

@@ -99,6 +99,20 @@ def test_a_broken_forecaster_is_named(method, wrong, message, returns, monkeypat
         bm.backtest(Student(), returns, 10, **RUN)
 
 
+def test_a_subclass_with_a_fit_of_its_own_is_backtested_by_that(returns):
+    class Doubled(bm.EWMA):
+        def fit(self, returns):
+            return Student().fit(returns)
+
+    class Renamed(bm.EWMA):
+        pass
+
+    models = {"ewma": bm.EWMA(), "renamed": Renamed(), "own": Doubled(), "student": Student()}
+    risk = bm.backtest(models, returns, 10, **RUN).forecasts["value_at_risk"].to_numpy()
+    assert np.array_equal(risk[1], risk[0])
+    assert np.array_equal(risk[2], risk[3])
+
+
 def test_draws_have_no_score_to_be_pooled_by(returns):
     models = {"draws": OnlyTheProtocol(bm.HistoricalSimulation().fit), "ewma": bm.EWMA()}
     with pytest.raises(bm.InputError, match="draws cannot be a member"):

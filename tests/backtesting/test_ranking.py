@@ -10,7 +10,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.backtesting.statistics import ranking
 
 METHODS = ("robust", "classic")
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 
 def test_diebold_mariano_equals_the_t_test_and_statsmodels():

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from user import main
 
 import bayes_msgarch as bm
 from bayes_msgarch.backtesting.statistics.overall import overall_tests
-from bayes_msgarch.command.main import main
 
 LAW = stats.t(6, scale=1e5)
 SHORTFALL = -LAW.expect(ub=LAW.ppf(0.025), conditional=True)

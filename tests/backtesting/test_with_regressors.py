@@ -4,11 +4,11 @@ from oracle import QUICK
 from regressor_oracle import TRUTH, market
 
 import bayes_msgarch as bm
-from bayes_msgarch.errors import DataWarning, InputError
+from bayes_msgarch import DataWarning, InputError
 
 MODEL = bm.MSGARCH(1, "tgarch", "normal", priors="weak", variance_regressors=["fall", "rise"])
 OPTIONS = QUICK | {"draws": 200}
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")

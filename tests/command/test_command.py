@@ -1,16 +1,18 @@
+import inspect
 import io
 import json
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 
 QUICK = "--draws 60 --tune 60 --chains 2 --seed 3 --quiet"
 
@@ -27,7 +29,7 @@ def run(returns, tmp_path, monkeypatch, capsys):
     return run
 
 
-short_chains = pytest.mark.filterwarnings("always::bayes_msgarch.errors.ConvergenceWarning")
+short_chains = pytest.mark.filterwarnings("always::bayes_msgarch.ConvergenceWarning")
 
 
 def test_help_imports_nothing_slow():
@@ -105,7 +107,7 @@ def test_csv_and_json_hold_the_results_and_names_stay_text(run, tmp_path):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.* against its upper limit:bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:.* against its upper limit:bayes_msgarch.DataWarning")
 def test_the_newer_options_reach_the_model(run, returns):
     returns.abs().rename("size").to_csv("x.csv")
     flags = (
@@ -224,6 +226,78 @@ def test_streams_that_lack_a_character_show_its_code(encoding, run, returns, mon
     for stream in streams.values():
         stream.flush()
         assert rb"\u65e5\u7d4c" in stream.buffer.getvalue()
+
+
+def test_with_no_model_named_it_is_the_automatic_forecaster(run):
+    models = {
+        "": bm.AutoGARCH(),
+        "--auto --regimes 1": bm.AutoGARCH(1),
+        "--regimes 1 --sampler ml": bm.MSGARCH(1),
+        "--variance gjr --sampler ml --starts 1": bm.MSGARCH(),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        for flags, model in models.items():
+            assert run(f"fit prices.csv {flags} --seed 1 -o fit.nc")[0] == 0
+            assert bm.load("fit.nc").model == model
+    assert bm.MSGARCH().priors == "ardia"
+    code, _, err = run("fit prices.csv --sampler ml")
+    assert (code, "name a model: MSGARCH(), or --regimes 2" in err) == (2, True)
+
+
+def test_one_series_has_the_figures_that_it_has_in_a_folder(run):
+    Path("folder").mkdir()
+    Path("folder/a.csv").write_text(Path("prices.csv").read_text())
+    model = "--auto --regimes 1 --seed 1"
+    for command, column in (
+        ("fit", "mean"),
+        ("forecast --horizon 1 3 --paths 20000", "value_at_risk"),
+        ("backtest --test-size 20", "quantile_loss"),
+    ):
+        name, _, flags = command.partition(" ")
+        assert run(f"{name} prices.csv {flags} {model} -o one.csv")[0] == 0
+        assert run(f"{name} folder {flags} {model} -o many.csv")[0] == 0
+        assert pd.read_csv("one.csv")[column].equals(pd.read_csv("many.csv")[column])
+
+
+@pytest.mark.parametrize(
+    ("command", "function"),
+    [
+        ("fit", bm.MSGARCH),
+        ("fit", bm.MSGARCH.fit),
+        ("fit", bm.read_prices),
+        ("backtest", bm.backtest),
+        ("report", bm.write_report),
+        ("update", bm.update_fits),
+    ],
+)
+def test_the_flags_are_the_options_of_python(command, function, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    flags = set(re.findall(r"^  --([\w-]+)", capsys.readouterr().out, re.MULTILINE))
+    renamed = {"random_seed": "seed", "client": "scheduler", "shocks": "shock", "replays": "replay"}
+    not_flags = {
+        "self",
+        "returns",
+        "data",
+        "path",
+        "folder",
+        "prices",
+        "model",
+        "progressbar",
+        "reading",
+    }
+    names = inspect.signature(function).parameters.keys() - not_flags
+    assert {renamed.get(x, x).replace("_", "-") for x in names} <= flags
+
+
+def test_a_backtests_brief_has_a_verdict_for_each_case(run):
+    flags = "--regimes 1 --sampler ml --refit none --position both --horizon 1 5 --test-size 100"
+    code, out, _ = run(f"backtest prices.csv {flags} --paths 2000 -o out.nc")
+    count = bm.load("out.nc").summary().loc[("k1-gjr-student", "short", 1, 0.01), "violations"]
+    lines = [x for x in out.splitlines() if x.startswith("k1-gjr-student (")]
+    assert (code, len(lines)) == (0, 4)
+    assert f"In 100 days the 99% VaR was exceeded {count} time" in lines[2]
+    assert "In 20 separate stretches" in lines[3]
 
 
 def test_the_command_runs_without_streams(run, monkeypatch):

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 
 QUICK = "--regimes 1 --sampler ml --starts 1 --seed 1"
 BOOK = f"prices --positions book.csv {QUICK}"
@@ -58,8 +58,8 @@ def test_a_backtest_leads_with_its_verdict_and_logs_no_bars(run, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 def test_a_books_report_has_the_default_and_lasting_regimes(run):
     options = "--currency USD --draws 60 --tune 60 --chains 2 --seed 1 --test-size 20"
     code, out, _ = run(f"report prices --positions book.csv {options} --export a.json --full")

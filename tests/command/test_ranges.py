@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from regressor_oracle import bars_of, market
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
-from bayes_msgarch.command.models import model_from
-from bayes_msgarch.errors import InputError
-from bayes_msgarch.study.file import read_study
+from bayes_msgarch import InputError
 
 ML = "--distribution normal --mean zero --sampler ml --seed 0 --quiet"
 STUDY = """
@@ -74,11 +72,16 @@ def test_ranges_go_with_other_regressors_and_their_future(data):
     np.testing.assert_allclose(pd.read_csv("risk.csv")["value_at_risk"], expected, rtol=1e-5)
 
 
-def test_flags_take_the_place_of_the_recommended_options():
-    assert model_from({}, True).regimes == 1
-    assert model_from({"switching": "level"}, True).regimes == 2
-    squares = model_from({"variance": "gjr"}, True).variance_regressors
-    assert squares == ("fall_squared", "parkinson_squared")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+def test_flags_take_the_place_of_the_recommended_options(data):
+    def model(flags):
+        assert run(f"fit bars.csv --ranges {flags} --starts 1 -o fit.nc {ML}") == 0
+        return bm.load("fit.nc").model
+
+    assert model("").regimes == 1
+    assert model("--switching level").regimes == 2
+    assert model("--variance gjr").variance_regressors == ("fall_squared", "parkinson_squared")
 
 
 def test_ranges_that_cannot_be_used_are_refused(data, capsys):
@@ -91,11 +94,16 @@ def test_ranges_that_cannot_be_used_are_refused(data, capsys):
 
 def test_a_study_reads_the_ranges(data):
     Path("study.toml").write_text(STUDY)
-    observed = read_study("study.toml").windows["late"].data["ranges"]
-    np.testing.assert_allclose(observed.exogenous[["fall", "rise"]], data[1], atol=1e-9)
+    returns, table = data
+    folder = bm.run_study("study.toml", workers=1, progressbar=False)
+    saved = bm.load(folder / "backtest_late.nc")
+    options = {"refit": None, "exogenous": table, "sampler": "ml", "random_seed": 1}
+    direct = bm.backtest(saved.models, returns, 20, **options)
+    risks = (x.forecasts["value_at_risk"] for x in (saved, direct))
+    np.testing.assert_allclose(*risks, rtol=1e-3)
     Path("study.toml").write_text(STUDY.replace("ranges = true", ""))
     with pytest.raises(InputError, match="Set ranges = true"):
-        read_study("study.toml")
+        bm.run_study("study.toml")
 
 
 @pytest.mark.slow

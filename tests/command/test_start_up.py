@@ -11,12 +11,12 @@ import bayes_msgarch as bm
 from bayes_msgarch.model.priors import marginal
 
 HEAVY = (
-    *("arch", "arviz", "arviz_stats", "distributed", "h5netcdf", "matplotlib", "numba"),
+    *("arch", "arviz", "distributed", "matplotlib", "numba"),
     *("openpyxl", "pymc", "statsmodels"),
 )
 SCRIPT = """
 import sys
-from bayes_msgarch.command.main import main
+from user import main
 assert main("update fits/a.nc a.csv -o b.nc -o a.json".split()) == 0
 assert main("update fits . --workers 1".split()) == 0
 print(*sys.modules)

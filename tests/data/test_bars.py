@@ -4,7 +4,7 @@ import pytest
 
 import bayes_msgarch as bm
 from bayes_msgarch.data.ranges import range_measures
-from bayes_msgarch.data.reading.options import ReadOptions
+from bayes_msgarch.data.reading.options import read_options
 from bayes_msgarch.data.reading.reader import read_bars
 from bayes_msgarch.data.sources import read_source
 
@@ -137,7 +137,7 @@ def test_a_wild_low_is_kept_with_a_warning():
         assert range_measures(bars)["fall"].iloc[4] > 200
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 def test_no_row_depends_on_a_later_bar():
     bars = BARS.copy()
     bars.iloc[[5, 6, 20], 1] = [np.nan, np.nan, 1000]
@@ -175,12 +175,12 @@ def test_bad_bars_are_refused(bars, cause):
 def test_a_source_with_its_ranges(tmp_path):
     BARS.to_csv(tmp_path / "bars.csv")
     for name in ("bars.csv", "nasdaq"):
-        source = read_source(name, ReadOptions(), tmp_path, ranges=True)
-        assert source.returns.equals(read_source(name, ReadOptions(), tmp_path).returns)
+        source = read_source(name, read_options(), tmp_path, ranges=True)
+        assert source.returns.equals(read_source(name, read_options(), tmp_path).returns)
         assert source.ranges.index.equals(source.returns.index)
         assert "Measured the ranges" in source.returns.attrs["reading"]
     with pytest.raises(bm.InputError, match="wti has no highs and lows"):
-        read_source("wti", ReadOptions(), tmp_path, ranges=True)
+        read_source("wti", read_options(), tmp_path, ranges=True)
 
 
 def test_an_open_outside_the_range_is_noted_and_changes_no_measure(tmp_path):

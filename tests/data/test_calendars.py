@@ -133,7 +133,7 @@ def test_an_update_takes_a_broken_peg(crash, returns):
         assert risk(fit.update(pegged[-1:])) == risk(fixed(pegged))
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.parametrize("end", ["2023-11-05 20:00", "2023-03-12 20:00"])
 def test_hourly_returns_survive_a_clock_change(end, returns, tmp_path):
     hourly = returns.set_axis(pd.date_range(end=end, periods=600, freq="h", tz=NEW_YORK))

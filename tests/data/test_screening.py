@@ -101,7 +101,7 @@ def test_real_crashes_pass(stocks):
     assert [messages(x) for x in crashes] == [""] * len(crashes)
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.slow
 def test_every_way_in_warns_once(returns, tmp_path):
     wrong, model = returns[:200].copy(), bm.MSGARCH(1, "garch")

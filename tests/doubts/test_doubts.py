@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 from bayes_msgarch.command.parser import make_parser
 from bayes_msgarch.doubts.doubt import CATALOGUE, Doubt, held_back, warn
 from bayes_msgarch.doubts.readers import COMMAND, PYTHON
@@ -24,7 +24,7 @@ from bayes_msgarch.report.words import ReportReader
 REPORT = ReportReader(Verdict("lasting", order=(0, 1)))
 PYTHON_SYNTAX = r'\w=["\d{]|\w\(\w|\["'
 ONLY_IN_PYMC = ("improper_series",)
-pytestmark = pytest.mark.filterwarnings("always::bayes_msgarch.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("always::bayes_msgarch.DataWarning")
 
 
 def example_values(template):

@@ -185,7 +185,7 @@ def test_what_needs_the_prior_is_refused_also_after_saving_and_updating(fit, pos
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_a_report_on_such_draws_says_what_it_does_not_know(fit, tmp_path):
     mine = fit.model.from_draws(fit.returns, fit.idata)
     page = bm.write_report(mine, tmp_path / "report.html", draws=100, tune=100, **QUIET).read_text(
@@ -196,7 +196,7 @@ def test_a_report_on_such_draws_says_what_it_does_not_know(fit, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_a_backtest_uses_the_sampler_that_it_is_given(returns):
     model = bm.MSGARCH(1, "garch", "normal")
     settings = {"draws": 300, "tune": 300, "chains": 2, "cores": 1, **QUIET}

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from oracle import QUICK
 from scipy import stats
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 
 SEEDED = {"draws": 300, "max_draws": 4000, "tune": 300, "random_seed": 1, "progressbar": False}
 STATES = bm.MSGARCH(2, "garch", "normal", switching="level", priors="persistent")

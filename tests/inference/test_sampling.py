@@ -18,7 +18,7 @@ from bayes_msgarch.inference.regimes.ordering import regime_order, reorder
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.priors.draws import draw_prior
 
-short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 both_samplers = pytest.mark.parametrize("sampler", ["nuts", "ram"])
 
 
@@ -220,7 +220,7 @@ def test_decimal_returns_give_the_percent_results_rescaled(returns):
 
 
 @short_chains
-@pytest.mark.filterwarnings("ignore:.*(look stale|press nu):bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:.*(look stale|press nu):bayes_msgarch.DataWarning")
 def test_a_regime_that_shrinks_onto_zeros_is_named(returns):
     stale = returns.mask(np.arange(len(returns)) % 4 == 0, 0.0)
     with pytest.warns(bm.DataWarning, match=r"floor.*150 returns that are exactly zero \(25.0%"):
@@ -231,9 +231,9 @@ def test_a_regime_that_shrinks_onto_zeros_is_named(returns):
 
 
 @pytest.mark.parametrize("distribution", ["normal", "student", "ged"])
-@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.errors.DataWarning")
-@pytest.mark.filterwarnings("ignore:.* hardly visited:bayes_msgarch.errors.DataWarning")
-@pytest.mark.filterwarnings("ignore:The data press nu:bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.DataWarning")
+@pytest.mark.filterwarnings("ignore:.* hardly visited:bayes_msgarch.DataWarning")
+@pytest.mark.filterwarnings("ignore:The data press nu:bayes_msgarch.DataWarning")
 def test_a_run_of_zeros_and_a_fifty_sigma_day_can_be_fitted(distribution, returns):
     wild = returns.copy()
     wild.iloc[100:105], wild.iloc[300] = 0, -50 * returns.std()

@@ -6,7 +6,7 @@ from oracle import QUICK, TRUTH
 
 import bayes_msgarch as bm
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 
 def attrs(fit):
@@ -54,7 +54,7 @@ def test_an_update_agrees_with_a_fit_from_cold(refit, before, returns):
     assert (np.diff(updated.estimate.filter.summary["total_log_variance"]) >= 0).all()
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 @pytest.mark.parametrize(
     ("priors", "size", "refitted"),
     [("ardia", 1.11, False), ("ardia", 1.13, True), ("weak", 1.13, False)],

@@ -11,12 +11,9 @@ import pytest
 import xarray as xr
 from oracle import QUICK, TRUTH
 from regressor_oracle import desk
+from user import groups_of
 
 import bayes_msgarch as bm
-from bayes_msgarch.api.forecasters import from_json
-from bayes_msgarch.compat import groups_of
-from bayes_msgarch.io import plain_netcdf
-from bayes_msgarch.io.fit_folder import read_settings
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -48,6 +45,30 @@ def test_a_fit_comes_back_whole_and_arviz_opens_it_too(fit, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "group",
+    [
+        xr.Dataset({"x": 1.0}),
+        xr.Dataset({"x": ("n", [1.0], {"long_name": "a loss"})}),
+        xr.Dataset(
+            {"x": ("n", ["a", "é"])}, {"n": pd.bdate_range("1650-01-03", periods=2, unit="s")}
+        ),
+        xr.Dataset({"x y": ("n", [True, False])}, attrs={"whole": 2**62}),
+    ],
+    ids=["scalar", "attribute", "text and dates", "flags"],
+)
+@pytest.mark.parametrize("ending", [".nc", ".npz"])
+def test_a_group_of_ones_own_comes_back(group, ending, returns, tmp_path):
+    fit = bm.MSGARCH().fix(returns, TRUTH)
+    if isinstance(fit.idata, xr.DataTree):
+        fit.idata["predictions"] = group
+    else:
+        fit.idata.extend(arviz.InferenceData(predictions=group))
+    fit.save(tmp_path / f"fit{ending}")
+    found = groups_of(bm.load(tmp_path / f"fit{ending}").idata)["predictions"]
+    xr.testing.assert_identical(found, group)
+
+
 def test_custom_priors_and_added_groups_are_kept(returns, tmp_path):
     priors = bm.Priors("weak", nu=pm.Gamma.dist(2, 0.1), beta={"mu": np.array([0.9, 0.5])})
     fit = bm.MSGARCH(np.int64(2), priors=priors).fix(returns, TRUTH)
@@ -68,17 +89,18 @@ def test_custom_priors_and_added_groups_are_kept(returns, tmp_path):
     ],
     ids=["numbers", "zone", "clock change", "dateutil", "old"],
 )
-def test_the_returns_come_back_with_their_labels(index, returns, tmp_path):
+@pytest.mark.parametrize("ending", [".nc", ".npz"])
+def test_the_returns_come_back_with_their_labels(index, ending, returns, tmp_path):
     series = returns[:100].set_axis(index).rename(("Close", "^GSPC"))
     fit = bm.MSGARCH().fix(series, TRUTH)
-    fit.save(tmp_path / "fit.nc")
-    for found in (fit.returns, bm.load(tmp_path / "fit.nc").returns):
+    fit.save(tmp_path / f"fit{ending}")
+    for found in (fit.returns, bm.load(tmp_path / f"fit{ending}").returns):
         assert (found.name, found.index.name) == (series.name, index.name)
         assert list(map(str, found.index)) == list(map(str, index))
         assert found.tolist() == series.tolist()
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_a_backtest_comes_back_whole(returns, tmp_path):
     models = {"z/é <b>": bm.MSGARCH(1), "a": bm.MSGARCH(1, "garch")}
     result = bm.backtest(models, returns, 20, refit=None, position="short", **QUICK)
@@ -101,8 +123,8 @@ def test_files_of_every_released_format_and_generation_open(path):
     np.testing.assert_allclose(result.summary()[column], expected[column], rtol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 @pytest.mark.parametrize(("kind", "row"), [("covariate", [0.5]), ("given", [0.9, 0.8])])
 def test_an_old_fit_needs_only_the_new_exogenous_row_and_keeps_its_prior(kind, row, tmp_path):
     old = bm.load(STORED / f"format2-pymc5-{kind}-fit.nc")
@@ -111,10 +133,10 @@ def test_an_old_fit_needs_only_the_new_exogenous_row_and_keeps_its_prior(kind, r
     old.update(pd.Series(-1.0, day), exogenous=rows).save(tmp_path / "new.nc")
     new = bm.load(tmp_path / "new.nc")
     assert new.returns.tolist() == [*old.returns, -1.0]
-    before, after = (x.estimate.observed.exogenous[: len(old.returns)] for x in (old, new))
-    pd.testing.assert_frame_equal(after, before)
+    before, after = (x.idata["constant_data"]["exogenous"][: len(old.returns)] for x in (old, new))
+    assert after.equals(before)
     assert new.model == old.model
-    assert not new.estimate.prior.capped
+    assert "may pass half the largest" not in str(new.model)  # the variance ceiling
 
 
 def test_a_stored_desk_and_prior_open_whole():
@@ -122,8 +144,7 @@ def test_a_stored_desk_and_prior_open_whole():
     record = bm.load(STORED / "desk1").record()
     np.testing.assert_allclose(record["value_at_risk"], expected["value_at_risk"], rtol=1e-12)
     assert record["outcome"].notna().sum() == 2
-    settings = read_settings(STORED / "desk1")
-    assert from_json(settings["model"]) == bm.AutoGARCH(1)
+    assert bm.load(STORED / "desk1")["S0"].model == bm.AutoGARCH(1)
     assert "4 series" in str(bm.MSGARCH(1, priors=bm.load(STORED / "prior1.json")).priors)
 
 
@@ -161,14 +182,45 @@ def test_a_prior_of_format_4_opens_whole_and_serves_both_members(tmp_path):
     assert "3 series" in repr(fit)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.nc")), ids=lambda path: path.name)
+def test_the_packed_form_holds_all_that_netcdf_does(path, tmp_path):
+    result = bm.load(path)
+    result.save(tmp_path / "packed.npz")
+    assert_same_groups(result, bm.load(tmp_path / "packed.npz"))
+    with np.load(tmp_path / "packed.npz", allow_pickle=False) as arrays:
+        assert all(arrays[name].dtype != object for name in arrays)
+
+
+def test_a_flipped_bit_anywhere_in_a_packed_file_changes_no_figure(returns, tmp_path):
+    fit = bm.MSGARCH().fix(returns[:100], TRUTH)
+    fit.save(path := tmp_path / "fit.npz")
+    whole, refused = path.read_bytes(), 0
+    for place in np.random.default_rng(0).integers(len(whole), size=100):
+        content = bytearray(whole)
+        content[place] ^= 4
+        path.write_bytes(content)
+        try:
+            assert_same_groups(fit, bm.load(path))
+        except bm.InputError:
+            refused += 1
+    assert refused > 50
+
+
+def test_an_old_backtest_still_gives_the_reasons_for_its_refits():
+    expected = json.loads((STORED / "expected.json").read_text())["reasons"]
+    for name, reasons in expected.items():
+        assert bm.load(STORED / name).refits()["reason"].tolist() == reasons
+
+
 def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):
     before = saved.read_bytes()
 
-    def fail(path, *_):
-        Path(path).write_bytes(b"half")
+    def fail(path, content):
+        write_bytes(path, content[:100])
         raise OSError(28, "full")
 
-    monkeypatch.setattr(plain_netcdf, "write", fail)
+    write_bytes = Path.write_bytes
+    monkeypatch.setattr(Path, "write_bytes", fail)
     with pytest.raises(bm.InputError, match="No space left"):
         fit.save(saved)
     assert saved.read_bytes() == before
@@ -177,7 +229,7 @@ def test_a_failed_save_leaves_the_old_file(saved, fit, monkeypatch):
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
     with h5py.File(saved, "r+") as file:
-        assert file.attrs["format_version"] == 4
+        assert file.attrs["format_version"] == 5
         file.attrs["format_version"] = 99
     with pytest.raises(bm.InputError, match=r"format version 99, which is newer.*Upgrade"):
         bm.load(saved)

@@ -26,7 +26,7 @@ from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.variances import VARIANCES
 
 SEEDED = {"random_seed": 1, "progressbar": False}
-short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 IN_ARCH = {
     "arch": (univariate.ARCH(1), {"omega": 0.7, "alpha": 0.3}),

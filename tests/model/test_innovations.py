@@ -44,7 +44,7 @@ def test_cdf_quantile_and_tail_mean_agree_with_quadrature(name, shape):
 
 
 @every_law
-@pytest.mark.filterwarnings("ignore:The returns are zero:bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:The returns are zero:bayes_msgarch.DataWarning")
 def test_persistence_weighs_gamma_by_the_downside_variance(name, shape, returns):
     pdf, kink = density(name, **shape)
     values = {"omega": 1, "alpha": 0, "gamma": 1, "beta": 0, **shape}

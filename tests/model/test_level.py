@@ -7,7 +7,7 @@ from oracle import level_paths
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.errors import InputError
+from bayes_msgarch import InputError
 
 MODEL = bm.MSGARCH(2, "gjr", "normal", "level", priors="persistent")
 TRUTH = {

@@ -10,9 +10,9 @@ from oracle import random_exogenous, random_parameters, sum_over_paths
 from pytensor.compile.mode import Mode
 from scipy import integrate, optimize, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 from bayes_msgarch.inference.density.posterior import Posterior
 from bayes_msgarch.model.filtering import bank
 

@@ -164,7 +164,7 @@ def test_priors_by_regime_stay_with_the_calm_and_the_turbulent_regime(returns):
     assert (np.diff(fit.estimate.filter.summary["total_log_variance"]) > 0).all()
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_a_users_prior_is_in_the_units_of_the_returns(returns):
     model = bm.MSGARCH(1, priors=bm.Priors(omega={"mu": 3e-5, "sigma": 1e-8}))
     omega = model.fit(returns / 100, **QUICK).idata["posterior"]["omega"]

@@ -58,7 +58,7 @@ def test_anywhere_in_the_support(model):
     assert min(finite[: 1 if "egarch" in spec.variances else 5]) > 0.95
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 def test_given_parameters_have_a_likelihood_or_a_clear_error():
     rng, refused = np.random.default_rng(1), 0
     for _ in range(60):

@@ -68,7 +68,7 @@ def test_pymc_scores_a_fit_as_fix_does(built, fit):
     [{"alpha": 0.0}, {"nu": 500.0, "gamma": -0.01, "alpha": 0.05}, {"omega": [5.0, 0.001]}],
     ids=["on a limit", "beyond the limits", "out of order"],
 )
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 def test_parameters_that_the_prior_rules_out_score_right_too(built, fit, change):
     fixed = fit.model.fix(fit.returns, draw(fit.idata, 0) | {"beta": 0.6} | change)
     assert scores(fixed.idata, built).sum() == pytest.approx(fixed.loglik, rel=1e-10)
@@ -132,8 +132,8 @@ def test_the_prior_predictive_series_follow_the_parameters_beside_them(returns):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 @pytest.mark.parametrize(
     "model",
     [
@@ -162,7 +162,7 @@ def test_prior_draws_keep_regimes_in_order_where_the_prior_is_by_regime(returns)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.parametrize("path", sorted(STORED.glob("format[123]*fit.nc")), ids=lambda x: x.stem)
 def test_the_tools_are_right_on_fits_that_earlier_releases_saved(path):
     fit = bm.load(path)

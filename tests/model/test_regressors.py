@@ -6,7 +6,7 @@ from oracle import QUICK
 from regressor_oracle import TRUTH, log_likelihood, market
 
 import bayes_msgarch as bm
-from bayes_msgarch.errors import DataWarning, InputError
+from bayes_msgarch import DataWarning, InputError
 
 RANGES = ["fall", "rise"]
 MODEL = bm.MSGARCH(1, "tgarch", "normal", variance_regressors=RANGES)
@@ -29,7 +29,7 @@ VALUES = {
     "mean_signal": (0.2, 0.1),
 }
 slow = pytest.mark.slow
-short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,7 @@ VALUES = {name: x for name, x in TRUTH.items() if name != "nu"} | {
     "stability": np.array([1.9, 1.7]),
     "skewness": np.array([-0.5, 0.2]),
 }
-short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 
 def law(stability, skewness):

@@ -11,7 +11,7 @@ import pytest
 
 import bayes_msgarch as bm
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 PLAIN = bm.MSGARCH(1, "garch", "normal")
 QUICK = {"sampler": "ml", "refit": None, "progressbar": False, "random_seed": 1}
 

@@ -1,26 +1,21 @@
 import json
 import re
 import warnings
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from oracle import TRUTH
-from test_report import Page
+from user import Page
 
 import bayes_msgarch as bm
-from bayes_msgarch.doubts.doubt import Doubt
-from bayes_msgarch.inference.regimes.verdict import Verdict
-from bayes_msgarch.report import words
-from bayes_msgarch.report.holding import Holding
-from bayes_msgarch.report.inputs import LASTING, OWN, Challenger, ReportInputs
-from bayes_msgarch.report.request import draft, holding_of, publish
 
 NAME = "=1+1 <b>"
 INTERNAL = r'\b[a-z]+_[a-z]+\b|\w\[\d|\w="|\b(omega|alpha|beta|gamma|nu|ewma|nuts|gjr|ESS|R-hat)\b'
+
+
+ML = {"sampler": "ml", "starts": 1, "random_seed": 1, "test_size": 60, "refit": None}
 
 
 @pytest.fixture(scope="module")
@@ -35,27 +30,11 @@ def written(tmp_path_factory):
         prices, {NAME: 800_000, "007": -200_000}, groups={NAME: "@x"}, currency="EUR"
     )
     model = bm.MSGARCH(1, "garch", "normal")
-    chain = {"omega": [0.5, 4.5], "alpha": 0, "transition": [[0.99, 0.01], [0.02, 0.98]]}
-    with warnings.catch_warnings(action="ignore"):
-        fit = model.fit_ml(book.returns, starts=1, random_seed=1)
-        lasting = bm.MSGARCH(2, "arch", "normal").fix(book.returns, chain)
-        options = {"sampler": "ml", "starts": 1, "random_seed": 1, "progressbar": False}
-        result = bm.backtest(
-            {OWN: model, "ewma": bm.EWMA()}, book.returns, 60, refit=None, **options
-        )
-    holding = replace(
-        holding_of(book, Holding("long", None, "", 100)), held=partial(book.loss, fit)
-    )
-    challengers = {LASTING: Challenger(lasting, "the state of the market")}
     folder = tmp_path_factory.mktemp("report")
     exports = [folder / "a.xlsx", folder / "a.json"]
-    publish(
-        *draft(
-            ReportInputs(result, holding, NAME, fit, {}, fit.fitted.observed, book, challengers)
-        ),
-        folder / "a.html",
-        exports,
-    )
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit_ml(book.returns, starts=1, random_seed=1)
+        bm.write_report(book, folder / "a.html", model, title=NAME, export=exports, **ML)
     return book, fit, folder
 
 
@@ -69,13 +48,12 @@ def test_the_first_screen_answers_in_money_and_in_words(written):
         f"EUR {var:,.0f}",
         f"EUR {es:,.0f}",
         "since the day before",
-        "Turbulent regime",
-        f"Largest parts of the shortfall\n    {NAME}",
+        "times the usual volatility",
         "Did the model pass",
         "only 399 returns",
-        "Under lasting regimes, VaR is",
     ):
         assert part in first
+    assert first.partition("Largest parts of the shortfall")[2].strip().startswith(NAME)
     assert "b" not in page.tags
     assert re.findall(INTERNAL, page.text[page.text.index("For 2021") :]) == []
 
@@ -92,8 +70,7 @@ def test_the_workbook_and_json_hold_the_pages_figures(written):
     assert [x.value for x in sheet["A"][:3]] == ["Position", NAME, "007"]
     np.testing.assert_allclose([x.value for x in sheet["C"][1:4]], expected)
     assert not [x for sheet in workbook for row in sheet for x in row if x.data_type == "f"]
-    turbulent = 1e6 * (1 - np.exp(-2.326348 * 4.5**0.5 / 100))
-    assert tables["stress"][2]["value_at_risk"] == pytest.approx(turbulent, rel=1e-5)
+
     omega, alpha, beta = fit.summary()["mean"].iloc[:3]
     before = fit.conditional_volatility()["volatility"].iloc[-1]
     row = tables["risk"][0]
@@ -102,49 +79,31 @@ def test_the_workbook_and_json_hold_the_pages_figures(written):
     assert row["loss"] == pytest.approx(1e6 * (1 - np.exp(-2.326348 * after / 100)), rel=1e-4)
 
 
-def test_a_day_earlier_keeps_the_covariates_in_step(returns):
+def figures_of(fit, folder, **options):
+    with warnings.catch_warnings(action="ignore"):
+        bm.write_report(fit, folder / "a.html", export=folder / "a.json", **ML, **options)
+    return json.loads((folder / "a.json").read_text("utf-8"))
+
+
+def test_lasting_regimes_give_the_state_and_the_loss_in_each(written, tmp_path):
+    chain = {"omega": [0.5, 4.5], "alpha": 0, "transition": [[0.99, 0.01], [0.02, 0.98]]}
+    fit = bm.MSGARCH(2, "arch", "normal").fix(written[0].returns, chain)
+    report = figures_of(fit, tmp_path, position_size=1e6)
+    assert report["state"]["headline"] == "Turbulent regime"
+    turbulent = 1e6 * (1 - np.exp(-2.326348 * 4.5**0.5 / 100))
+    assert report["tables"]["stress"][2]["value_at_risk"] == pytest.approx(turbulent, rel=1e-5)
+
+
+def test_a_day_earlier_keeps_the_covariates_in_step(returns, tmp_path):
     model = bm.MSGARCH(covariates=["size"])
     size = returns.abs().to_frame("size")
     given = TRUTH | {"slope_size": [1.0, -1.0]}
-    earlier = model.fix(returns, given, exogenous=size).fitted.a_day_earlier()
-    found = bm.Fit(model, earlier.estimate).forecast()
-    assert found.equals(model.fix(returns[:-1], given, exogenous=size).forecast())
+    report = figures_of(model.fix(returns, given, exogenous=size), tmp_path)
+    earlier = model.fix(returns[:-1], given, exogenous=size).forecast(0.01)["value_at_risk"].item()
+    assert report["tables"]["risk"][0]["previous"] == pytest.approx(-100 * np.expm1(earlier / 100))
 
 
-def test_a_book_refuses_a_size_or_currency_of_the_reports_own(written):
-    for holding in (("short", None, ""), ("long", 5.0, ""), ("long", None, "USD")):
+def test_a_book_refuses_a_size_or_currency_of_the_reports_own(written, tmp_path, no_compiling):
+    for option in ({"position": "short"}, {"position_size": 5.0}, {"currency": "USD"}):
         with pytest.raises(bm.InputError, match=r"its own sizes|is in EUR"):
-            holding_of(written[0], Holding(*holding, 100))
-
-
-@pytest.mark.parametrize("variance", ["egarch", "aparch", "csgarch"])
-@pytest.mark.parametrize("law", ["skew_ged", "skew_stable"])
-def test_every_parameter_and_model_has_words(variance, law):
-    model = bm.MSGARCH(2, variance, law, mean="arma11")
-    verdict = Verdict("lasting", order=(0, 1))
-    for slot in model.definition.spec.slots:
-        assert not re.search(
-            INTERNAL + r"|\b(delta|eta|rho|xi|phi|mu|theta)\b", words.quantity(slot.label, verdict)
-        )
-    assert not re.search(INTERNAL, words.model(model.definition))
-
-
-@pytest.mark.parametrize(
-    ("option", "phrase"),
-    [
-        ({"init": "presample"}, "starts a step before the first return"),
-        ({"init": "unconditional"}, "starts at its long-run level"),
-        ({"in_mean": "volatility"}, "the volatility in the mean"),
-    ],
-)
-def test_the_start_and_a_premium_are_described(option, phrase):
-    assert phrase in words.model(bm.MSGARCH(1, mean="constant", **option).definition)
-    assert phrase not in words.model(bm.MSGARCH(1, mean="constant").definition)
-
-
-def test_a_report_names_no_parameter_and_no_option():
-    doubt = Doubt("at_limit", label="nu[1]", name="nu", side="lower", limit=2.1)
-    assert doubt.text(words.ReportReader(Verdict("mixture", order=(0, 1)))) == (
-        "The data press the thinness of the tails in the wide regime against its lower limit of "
-        "2.1, so the forecast depends on that limit. Check the data, or have that limit moved."
-    )
+            bm.write_report(written[0], tmp_path / "a.html", **option)

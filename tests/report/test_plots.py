@@ -3,6 +3,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from oracle import QUICK, TRUTH
+from scipy import stats
+from statsmodels.tsa.stattools import acf
 
 import bayes_msgarch as bm
 
@@ -55,7 +57,7 @@ def test_the_true_model_passes_its_own_residual_check(fixed):
     np.testing.assert_allclose(np.polyfit(x, residuals, 1), [1, 0], atol=0.1)
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_violations_are_ringed_and_names_stay_text(returns):
     result = bm.backtest(
         {"_$x^$": bm.MSGARCH(1), "<b>": bm.MSGARCH(1, "garch")}, returns, 200, refit=None, **QUICK
@@ -99,3 +101,12 @@ def test_the_traffic_light_counts_the_last_250_days(returns):
     long, short = bm.plots.value_at_risk(result, 0.05, horizon=2).lines
     np.testing.assert_allclose(long.get_ydata(), -short.get_ydata())
     assert len(long.get_ydata()) == 399
+
+
+def test_the_plotted_autocorrelations_are_statsmodels(fit):
+    scores = stats.norm.ppf(fit.pit())
+    ax = bm.plots.residual_autocorrelation(fit)
+    heights = np.array([bar.get_height() for bar in ax.patches if hasattr(bar, "get_height")])
+    for series in (scores, scores**2):
+        for value in acf(series, nlags=10)[1:]:
+            assert np.isclose(heights, value).any()

@@ -2,30 +2,15 @@ import json
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
+import warnings
 
 import numpy as np
 import pytest
+from arch.data import nasdaq
 from oracle import QUICK, TRUTH
+from user import Page
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.printouts import verdict
-from bayes_msgarch.data import examples
-from bayes_msgarch.report.challenger import range_model
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.addresses, self.text = set(), [], ""
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "srcset", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 @pytest.mark.slow
@@ -59,7 +44,7 @@ def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
     assert len(page.addresses) == 13  # too few test days for the traffic light
     assert all(address.startswith("data:") for address in page.addresses)
     assert not re.search(r"url\(|@import", page.text)
-    fit = bm.MSGARCH().fit(bm.read_returns(tmp_path / name), random_seed=1, progressbar=False)
+    fit = bm.AutoGARCH().fit(bm.read_returns(tmp_path / name), random_seed=1, progressbar=False)
     loss = 1e6 * (1 - np.exp(fit.forecast(0.01)["value_at_risk"].item() / 100))
     parts = [
         name,
@@ -103,7 +88,7 @@ def test_the_page_never_replaces_the_prices(tmp_path, monkeypatch):
         bm.write_report("~/prices.csv", "~/prices.csv")
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_a_short_position_loses_when_the_price_rises(returns, tmp_path):
     fit = bm.MSGARCH().fix(returns[:100], TRUTH)
     path = bm.write_report(
@@ -132,21 +117,34 @@ def test_money_needs_units_that_are_certain(returns, tmp_path, no_compiling):
 @pytest.mark.filterwarnings("ignore:The VaR was broken on")
 def test_the_verdict_in_words(days, words):
     returns = np.where(np.isin(np.arange(250), days), -2.0, 0.0)
-    assert words in verdict(0.05, bm.evaluate(returns, -1.0, 0.05))
+    profits = returns + np.random.default_rng(0).normal(0, 0.1, 250)
+    assert words in repr(bm.validate(profits, {0.05: np.full(250, -1.0)}, challenger=None))
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
-def test_highs_and_lows_stand_beside_the_default(tmp_path):
-    bars = examples.load_bars("nasdaq").iloc[-400:]
-    bars.to_csv(tmp_path / "bars.csv")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+def test_with_no_model_named_the_automatic_forecaster_takes_the_highs_and_lows(tmp_path):
+    nasdaq.load()[-400:].to_csv(tmp_path / "bars.csv")
+    options = {"random_seed": 1, "progressbar": False}
     files = {"path": tmp_path / "a.html", "export": tmp_path / "a.json"}
-    bm.write_report(tmp_path / "bars.csv", **files, test_size=20, **QUICK)
-    models = json.loads(files["export"].read_text("utf-8"))["tables"]["models"]
-    assert [x["model"] for x in models] == ["This model", "Lasting regimes", "Highs and lows"]
-    fit = range_model().fit(
-        bm.log_returns(bars["close"]), exogenous=bm.range_measures(bars), **QUICK
+    bm.write_report(tmp_path / "bars.csv", **files, test_size=20, **options)
+    report = json.loads(files["export"].read_text("utf-8"))
+    assert (report["model"]["kind"], report["made"]["Used"]) == ("auto", "closes, highs and lows")
+    assert "regimes that scale one shared variance" in report["made"]["State of the market"]
+    bars = bm.read_bars(tmp_path / "bars.csv")
+    fit = bm.AutoGARCH().fit(
+        bm.log_returns(bars["close"]), exogenous=bm.range_measures(bars), **options
     )
     loss = 100 * (1 - np.exp(fit.forecast(0.01)["value_at_risk"].item() / 100))
-    assert models[2]["value_at_risk"] == pytest.approx(loss, rel=1e-3)
+    assert report["tables"]["risk"][0]["loss"] == pytest.approx(loss)
+
+
+@pytest.mark.slow
+def test_the_page_is_the_same_on_one_core_and_on_two(returns, tmp_path):
+    pages = []
+    for cores in (2, 1):
+        options = QUICK | {"cores": cores, "test_size": 20, "units": "percent"}
+        with warnings.catch_warnings(action="ignore"):
+            pages.append(bm.write_report(returns[:300], tmp_path / f"{cores}.html", **options))
+    assert pages[0].read_bytes() == pages[1].read_bytes()

@@ -8,9 +8,9 @@ import pytest
 import regressor_oracle
 from event_oracle import GARCH, reporting
 from scipy import stats
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 
 MODEL = bm.MSGARCH(1, "garch", "normal", scheduled=["earnings"])
 PLAIN = bm.MSGARCH(1, "garch", "normal")

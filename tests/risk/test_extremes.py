@@ -69,7 +69,7 @@ def test_the_tails_own_posterior_widens_the_bounds(returns):
     assert found["value_at_risk_lower"] < found["value_at_risk"] < found["value_at_risk_upper"]
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.parametrize("refit", [None, "auto"])
 def test_it_is_a_model_in_a_backtest_like_any_other(refit, returns):
     models = [bm.MSGARCH(1, distribution="normal", tail=x) for x in (None, "ml")] + [

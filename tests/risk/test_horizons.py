@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from oracle import TRUTH, random_exogenous, random_parameters
 from scipy import stats
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 
 MODELS = Path(__file__).parents[2] / "models"
 LINEAR = {
@@ -177,7 +177,7 @@ def test_a_stable_law_has_risk_at_any_horizon_but_no_variance(returns):
             call()
 
 
-@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.DataWarning")
 @pytest.mark.slow
 def test_the_papers_simulated_cases(tmp_path):
     folder = bm.run_study(MODELS / "simulated_impulse.toml", tmp_path, progressbar=False)
@@ -189,7 +189,7 @@ def test_the_papers_simulated_cases(tmp_path):
     assert len(list(folder.glob("simulation_*.png"))) == 10
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.slow
 def test_the_ibovespa_study_runs_on_the_users_prices(returns, tmp_path, capsys):
     prices = 100 * np.exp(returns[:200].cumsum() / 100)

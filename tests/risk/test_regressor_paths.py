@@ -4,7 +4,7 @@ import pytest
 from regressor_oracle import TRUTH, market, market_day
 
 import bayes_msgarch as bm
-from bayes_msgarch.errors import DataWarning, InputError
+from bayes_msgarch import DataWarning, InputError
 
 MODEL = bm.MSGARCH(1, "tgarch", "normal", variance_regressors=["fall", "rise"])
 ARCH = bm.MSGARCH(1, "arch", "normal", variance_regressors=["x"])

@@ -163,7 +163,7 @@ def test_one_wild_draw_rules_no_volatility(fit):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 def test_two_regime_egarch_keeps_its_volatility_near_its_bounds(sp500):
     model = bm.MSGARCH(2, "egarch", "ged", priors=NO_CEILING)
     with warnings.catch_warnings(action="ignore"):

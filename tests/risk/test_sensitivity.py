@@ -77,7 +77,7 @@ def test_a_limit_is_invisible_to_power_scaling_but_shows_in_a_comparison(sp_samp
     np.testing.assert_allclose(points, table.xs("light <tails>", level="prior")["shift"])
 
 
-@pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.slow
 def test_the_sensitivity_study_runs(tmp_path):
     path = Path(__file__).parents[2] / "models" / "prior_sensitivity.toml"

@@ -15,15 +15,12 @@ import psutil
 import pytest
 from oracle import TRUTH
 from regressor_oracle import bars_of, market
+from user import groups_of, main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
-from bayes_msgarch.desk import morning as daily
-from bayes_msgarch.desk.inputs import PanelData
-from bayes_msgarch.storage import results as netcdf
 
 pytestmark = pytest.mark.filterwarnings(
-    "always::bayes_msgarch.errors.DataWarning", "always::bayes_msgarch.errors.ConvergenceWarning"
+    "always::bayes_msgarch.DataWarning", "always::bayes_msgarch.ConvergenceWarning"
 )
 STORED = Path(__file__).parents[1] / "stored"
 GARCH = {"omega": 0.05, "alpha": 0.05, "beta": 0.9}
@@ -35,7 +32,7 @@ def prices_of(returns):
 
 
 def contents():
-    return {path.name: path.read_bytes() for path in Path("fits").iterdir() if path.is_file()}
+    return {path.name: path.read_bytes() for path in Path("fits").glob("[!.]*") if path.is_file()}
 
 
 def table():
@@ -86,9 +83,11 @@ def test_each_fit_gets_what_the_command_gives_it_alone(add, run, sampled, return
         shared = alone.columns.intersection(rows.columns).drop("converged")
         assert len(shared) == 12
         pd.testing.assert_frame_equal(rows.loc[name, shared].reset_index(drop=True), alone[shared])
-        ours, theirs = (netcdf.read(f"{folder}/{name}.nc") for folder in ("fits", "alone"))
-        assert (ours[2], list(ours[1])) == (theirs[2], list(theirs[1]))
-        assert all(ours[1][group].identical(x) for group, x in theirs[1].items())
+        ours, theirs = (bm.load(f"{folder}/{name}.nc") for folder in ("fits", "alone"))
+        assert ours.model == theirs.model
+        ours, theirs = groups_of(ours.idata), groups_of(theirs.idata)
+        assert set(ours) == set(theirs)
+        assert all(ours[group].identical(x) for group, x in theirs.items())
         line = next(x for x in out.splitlines() if x.startswith(f"{name} ")).split()
         assert line[1:5] == ["ok", "2", alone["time"][0], f"{alone['value_at_risk'][0]:.4g}"]
     written = json.loads(Path("today.json").read_text())["results"]
@@ -100,9 +99,9 @@ def test_running_it_twice_changes_nothing(add, run, sampled):
     run()
     first = table()
     saved = contents()
-    written_at = Path("fits/a.nc").stat().st_mtime_ns
+    written_at = Path("fits/a.npz").stat().st_mtime_ns
     assert run("--full")[0] == 0
-    assert (contents(), Path("fits/a.nc").stat().st_mtime_ns) == (saved, written_at)
+    assert (contents(), Path("fits/a.npz").stat().st_mtime_ns) == (saved, written_at)
     assert table().loc["a", ["change", "new_returns"]].tolist() == ["none", 0]
     assert table()["value_at_risk"].equals(first["value_at_risk"])
 
@@ -140,7 +139,7 @@ def test_each_bad_file_fails_alone_and_is_left_as_it_was(add, run, returns):
     assert code == 1
     assert out.startswith("In order: 1 of 10 fits; 9 FAILED.")
     assert rows.loc["good", ["status", "new_returns"]].tolist() == ["ok", 2]
-    assert {name for name, x in contents().items() if x != before[name]} == {"good.nc"}
+    assert {name for name, _ in contents().items() ^ before.items()} == {"good.nc", "good.npz"}
     for name, reason in reasons.items():
         assert rows.loc[name, "status"] == "failed"
         assert reason in rows.loc[name, "reason"].replace(os.sep, "/")
@@ -160,24 +159,25 @@ def test_a_run_in_which_all_fail_still_has_its_table(add, run):
 def test_a_fault_on_the_way_leaves_the_file_whole(fault, add, run, monkeypatch):
     add("a")
     add("b")
-    expected = contents()["a.nc"] + b"new" * (fault == "another writer")
-    update_one = daily.update_one
-    write_bytes = Path.write_bytes
+    expected = contents()["a.nc"] + (b"new" if fault == "another writer" else b"")
+    update, write_bytes = bm.Fit.update, Path.write_bytes
 
-    def faulty(path, *more):
-        if path.stem == "a" and fault == "bug":
+    def faulty(fit, returns, **options):
+        is_faulty = returns.name == "a"
+        if is_faulty and fault == "bug":
             raise ZeroDivisionError("by zero")
-        if path.stem == "a" and fault == "another writer":
-            write_bytes(path, expected)
-        full = path.stem == "a" and fault == "disk"
-        monkeypatch.setattr(Path, "write_bytes", half if full else write_bytes)
-        return update_one(path, *more)
+        if is_faulty and fault == "another writer":
+            write_bytes(Path("fits/a.nc"), expected)
+        monkeypatch.setattr(
+            Path, "write_bytes", half if is_faulty and fault == "disk" else write_bytes
+        )
+        return update(fit, returns, **options)
 
     def half(path, content):
         write_bytes(path, content[:100])
         raise OSError(28, "full")
 
-    monkeypatch.setattr(daily, "update_one", faulty)
+    monkeypatch.setattr(bm.Fit, "update", faulty)
     assert run()[0] == 1
     assert table()["status"].tolist() == ["failed", "ok"]
     said = {"disk": "No space", "another writer": "was changed", "bug": "ZeroDivisionError"}
@@ -369,22 +369,82 @@ def test_what_is_wrong_for_all_is_refused_before_any(line, message, add, returns
     assert contents() == before
 
 
-class Crash:
-    def __reduce__(self):
-        return os._exit, (1,)
+def test_a_fit_that_was_put_there_is_taken_over_and_found_under_its_name(add, run, returns):
+    add("a")
+    Path("fits/a.nc").chmod(0o640)
+    assert run()[0] == 0
+    assert list(contents()) == ["a.npz"]
+    assert len(bm.load("fits/a.nc").returns) == len(returns) - 1
+    if sys.platform != "win32":
+        assert Path("fits/a.npz").stat().st_mode & 0o777 == 0o640
+
+    other = PLAIN.fix(returns[1:-1], GARCH | {"omega": 0.5})
+    other.save("fits/a.nc")
+    assert run()[0] == 0
+    assert list(contents()) == ["a.npz"]
+    expected = other.update(returns).forecast(0.01)["value_at_risk"].item()
+    assert table().loc["a", "value_at_risk"] == pytest.approx(expected)
+
+
+def start(*more):
+    command = [sys.executable, "-m", "bayes_msgarch", "update", "fits", "prices", *more]
+    restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+    return psutil.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, **restore)
+
+
+def wait_for_the_first(started):
+    while started.poll() is None and not Path("fits/s00.npz").exists():
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def sixteen(add, sampled):
+    """Adds so many fits, and gives a check that each has had the morning exactly once."""
+    for number in range(16):
+        add(f"s{number:02}", sampled)
+
+    def check():
+        fits = bm.load("fits")
+        assert {len(x.returns) for x in fits.values()} == {len(sampled.returns) + 2}
+
+        assert sorted(contents()) == [f"s{number:02}.npz" for number in range(16)]
+        issued = fits.record().xs(0.01, level="level")["value_at_risk"]
+        assert (len(issued), issued.nunique()) == (16, 1)
+
+    return check
 
 
 @pytest.mark.slow
-def test_a_fit_that_kills_its_worker_fails_alone(add, run, monkeypatch):
-    for name in "abc":
-        add(name)
-    before = contents()
-    of = PanelData.of
-    monkeypatch.setattr(PanelData, "of", lambda x, y, *z: Crash() if y == "a" else of(x, y, *z))
-    assert run(where="--cores 1")[0] == 1
-    assert table()["status"].tolist() == ["failed", "ok", "ok"]
-    assert "Its worker died" in table().loc["a", "reason"]
-    assert contents()["a.nc"] == before["a.nc"]
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_two_runs_at_once_both_end_well_and_issue_each_forecast_once(sixteen):
+    runs = [start("--workers=1", "-o", f"{name}.csv") for name in "ab"]
+    assert [(x.communicate(timeout=240)[1], x.returncode) for x in runs] == [(b"", 0)] * 2
+    sixteen()
+    changes = sorted(set(pd.read_csv(f"{name}.csv")["change"]).pop() for name in "ab")
+    assert changes == ["none", "updated"]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_a_killed_worker_costs_nothing(sixteen):
+    started = start("--workers=2")
+    wait_for_the_first(started)
+    max(started.children(), key=lambda x: x.memory_info().rss).kill()
+    started.communicate(timeout=240)
+    assert started.returncode == 0
+    sixteen()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_a_killed_run_leaves_no_workers_and_the_next_one_finishes_it(sixteen, run):
+    started = start("--workers=2")
+    wait_for_the_first(started)
+    started.kill()
+    started.wait()
+    started.communicate(timeout=60)  # which ends only when the workers have
+    assert run()[0] == 0
+    sixteen()
 
 
 @pytest.mark.slow
@@ -398,7 +458,8 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_table(add, run, sampl
     shutil.copytree("fits", "kept")
     run()
     expected = table()
-    shutil.copytree("kept", "fits", dirs_exist_ok=True)
+    shutil.rmtree("fits")
+    shutil.copytree("kept", "fits")
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster:
         with distributed.Client(cluster) as client:
@@ -410,22 +471,17 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_table(add, run, sampl
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_leaves_whole_files_and_no_workers_and_a_second_run_goes_on(add, run, sampled):
-    for number in range(16):
-        add(f"s{number:02}", sampled)
-    before = contents()
-    command = [sys.executable, "-m", "bayes_msgarch", "update", "fits", "prices", "--workers=2"]
-    restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
-    started = psutil.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, **restore)
-    while started.poll() is None and Path("fits/s00.nc").read_bytes() == before["s00.nc"]:
-        time.sleep(0.01)
+def test_ctrl_c_leaves_whole_files_and_no_workers_and_a_second_run_goes_on(sixteen, run):
+    started = start("--workers=2")
+    wait_for_the_first(started)
     workers = started.children(recursive=True)
     started.send_signal(signal.SIGINT)
     error = started.communicate(timeout=120)[1].decode()
     assert (started.returncode, error) == (130, "bayes-msgarch: stopped: interrupted\n")
     assert workers
-    assert not any(worker.is_running() for worker in workers)
-    assert contents().keys() == before.keys()
+    _, alive = psutil.wait_procs(workers, 5)
+    assert all(x.status() == psutil.STATUS_ZOMBIE for x in alive)
+    assert len(bm.load("fits")) == 16
     assert run()[0] == 0
     assert set(table()["change"]) == {"none", "updated"}
-    assert table()["value_at_risk"].nunique() == 1
+    sixteen()

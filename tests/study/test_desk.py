@@ -8,11 +8,11 @@ import openpyxl
 import pandas as pd
 import pytest
 from regressor_oracle import desk
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 
-pytestmark = pytest.mark.filterwarnings("always::bayes_msgarch.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("always::bayes_msgarch.DataWarning")
 ODD = "=S3<b>"
 
 

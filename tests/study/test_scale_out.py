@@ -1,6 +1,5 @@
 """Studies of several series, on processes and on Dask; and what killing them costs."""
 
-import os
 import shutil
 import signal
 import subprocess
@@ -12,11 +11,10 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 from bayes_msgarch.study import jobs
-from bayes_msgarch.system.workers import Processes, WorkerError
 
 STUDY = """
 levels = [0.05]
@@ -39,7 +37,7 @@ test_size = 40
 plot = []
 rank_by = []
 """
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 
 @pytest.fixture
@@ -110,14 +108,15 @@ def test_killing_a_worker_and_then_the_run_loses_no_finished_fit(study):
     Path("study.toml").write_text(STUDY.replace("test_size = 40", "test_size = 40\nrefit = 4"))
 
     def kept():
-        return {path: path.stat().st_mtime_ns for path in Path("out").glob("*/fits/*.nc")}
+        return {path: path.stat().st_mtime_ns for path in Path("out").glob("*/fits/*.npz")}
 
     run = start("run study.toml --data data -o out --workers 2 --quiet")
     wait_for(kept)
     first = run.children()
-    first[0].kill()
+    max(first, key=lambda x: x.memory_info().rss).kill()
     workers = wait_for(lambda: [x for x in run.children() if x not in first]) + first
     run.kill()
+    run.wait()
     run.communicate()
     wait_for(lambda: not alive(workers), 60)
     before = kept()
@@ -128,20 +127,7 @@ def test_killing_a_worker_and_then_the_run_loses_no_finished_fit(study):
     assert table("out") == table(study("whole", workers=1))
 
 
-def test_a_worker_is_replaced_and_errors_come_back(tmp_path):
-    once = "import os; os.path.exists(p) or (open(p, 'w'), os._exit(9))"
-    with Processes(1) as workers:
-        workers.call(exec, once, {"p": str(tmp_path / "died")})
-        assert (tmp_path / "died").exists()
-        with pytest.raises(WorkerError, match="died 3 times"):
-            workers.call(os._exit, 1)
-        with pytest.raises(WorkerError, match="ZeroDivisionError"):
-            workers.call(divmod, 1, 0)
-        worker = psutil.Process(workers.call(os.getpid))
-    wait_for(lambda: not worker.is_running(), 10)  # on Windows it ends just after its launcher
-
-
-@pytest.mark.filterwarnings("always::bayes_msgarch.errors.DataWarning")
+@pytest.mark.filterwarnings("always::bayes_msgarch.DataWarning")
 def test_one_failed_fit_is_reported_and_the_rest_go_on(study, monkeypatch, capsys):
     estimate = jobs.estimate_model
 

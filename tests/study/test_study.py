@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import QUICK
+from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.command.main import main
 from bayes_msgarch.study import jobs
 from bayes_msgarch.study.file import read_study
 
@@ -34,7 +34,7 @@ refit = 10
 [output]
 estimates = ["plain"]
 """
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
         ("[data]", "[data", "not valid TOML"),
         ("prices.csv", "none.csv", r"\[data\]: There is no file"),
         ('source = "prices.csv"', "", "--data FILE"),
-        ('"prices.csv"', "3", "must be text"),
+        ('"prices.csv"', "3", "Expected `str . null`, got `int` - at `source`"),
         ("draws", "darws", r"\[sampling\]: .*Did you mean 'draws'"),
         ("tune = 60", 'tune = "60"', "whole number"),
         ("beta =", "bta =", r"\[priors.tight\]: .*Did you mean 'beta'"),

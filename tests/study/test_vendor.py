@@ -9,7 +9,7 @@ import pytest
 
 import bayes_msgarch as bm
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 GARCH = {"omega": 0.05, "alpha": 0.05, "beta": 0.9}
 PLAIN = bm.MSGARCH(1, "garch", "normal")
 HISTORY, MORNINGS = 300, 24

@@ -16,60 +16,35 @@ from oracle import TRUTH
 from tqdm import tqdm
 
 import bayes_msgarch as bm
-from bayes_msgarch.parallel.mapping import map_surviving
-from bayes_msgarch.study.folder import Folder
 from bayes_msgarch.system import files
-from bayes_msgarch.system.workers import Processes, Workers
+from bayes_msgarch.system.workers import Workers
 
 
 @pytest.fixture
 def on_windows(monkeypatch):
     monkeypatch.setattr(files, "_ON_WINDOWS", True)
-    monkeypatch.setattr(files, "_PAUSES", (0, 0, 0))
 
 
-def refuse(monkeypatch, method, times):
+def refuse(*_):
     """As Windows does with a file that another program has open."""
-    real = getattr(Path, method)
-    refusals = iter(range(times))
-
-    def refusing(*arguments):
-        if next(refusals, None) is not None:
-            raise PermissionError(13, "Access is denied")
-        return real(*arguments)
-
-    monkeypatch.setattr(Path, method, refusing)
+    raise PermissionError(13, "Access is denied")
 
 
-def test_a_file_that_is_briefly_open_is_still_replaced(on_windows, tmp_path, monkeypatch):
-    refuse(monkeypatch, "replace", 3)
-    files.write_text(tmp_path / "a.csv", "new")
-    assert (tmp_path / "a.csv").read_bytes() == b"new"
-
-
-def test_a_file_that_stays_open_is_named_and_no_draft_is_left(on_windows, tmp_path, monkeypatch):
-    path = tmp_path / "a.csv"
+def test_a_file_that_is_open_is_named_and_no_draft_is_left(returns, tmp_path, monkeypatch):
+    path = tmp_path / "a.nc"
     path.write_bytes(b"old")
     path.chmod(stat.S_IREAD)  # which the draft takes over
     unlink = Path.unlink
 
     def unless_read_only(path):
-        if not path.stat().st_mode & stat.S_IWRITE:
-            raise PermissionError(13, "Access is denied")
-        unlink(path)
+        return unlink(path) if path.stat().st_mode & stat.S_IWRITE else refuse()
 
+    fit = bm.MSGARCH().fix(returns, TRUTH)
     monkeypatch.setattr(Path, "unlink", unless_read_only)
-    refuse(monkeypatch, "replace", 4)
-    with pytest.raises(bm.InputError, match=r"a\.csv: Access is denied. Close it if another"):
-        files.write_text(path, "new")
+    monkeypatch.setattr(os, "replace", refuse)
+    with pytest.raises(bm.InputError, match=r"a\.nc: Access is denied. Close it if another"):
+        fit.save(path)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"old")
-
-
-def test_a_study_names_an_earlier_result_that_is_open(tmp_path, monkeypatch):
-    files.write_text(Folder(tmp_path).claim("estimates.csv"), "old")
-    refuse(monkeypatch, "unlink", 1)
-    with pytest.raises(bm.InputError, match=r"estimates\.csv: Access is denied. Close it"):
-        Folder(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -96,22 +71,15 @@ def test_the_data_are_not_overwritten_under_another_case(tmp_path):
         files.check_destination(other, [data])
 
 
-def test_a_task_cannot_reach_the_pipe_that_its_worker_reads():
-    """On Windows, a library that so much as looks at it on import would hang."""
-    with Processes(1) as workers:
-        assert not stat.S_ISFIFO(workers.call(os.fstat, 0).st_mode)
-        assert workers.call(os.read, 0, 1) == b""
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="there a child always gets a standard error")
 def test_workers_serve_a_job_that_has_no_standard_error():
     code = """
 import os
-from bayes_msgarch.parallel.workers import Processes
+from bayes_msgarch.system.workers import Processes
 os.close(2)
 with Processes(1) as workers:
-    print(workers.call(os.write, 1, b"stray"))"""
-    assert subprocess.check_output([sys.executable, "-c", code]) == b"5\n"
+    print(workers.call(divmod, 7, 2))"""
+    assert subprocess.check_output([sys.executable, "-c", code]) == b"(3, 1)\n"
 
 
 def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread(request):
@@ -130,7 +98,7 @@ def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread(request):
     workers = Workers()
     workers.elsewhere, workers.stop = True, stopped.set
     with pytest.raises(KeyboardInterrupt):
-        list(map_surviving(job, range(3), workers, tqdm(disable=True)))
+        workers.map(job, range(3), tqdm(disable=True))
     assert ended == [(0, True)]
 
 
@@ -141,7 +109,7 @@ def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread(request):
 def test_only_a_closed_pipe_ends_the_command_quietly(system, number, quiet):
     code = f"""
 import sys
-from bayes_msgarch.command import actions, book, main
+from bayes_msgarch.command import actions, main
 def write(arguments):
     raise OSError({number}, "cannot write")
 actions.demo, sys.platform = write, {system!r}
@@ -174,7 +142,7 @@ for missing in ("sched_getaffinity", "geteuid", "fork", "setsid", "killpg"):
     vars(os).pop(missing, None)
 if hasattr(os, "process_cpu_count"):  # Python 3.13 defines it so where there is no affinity
     os.process_cpu_count = os.cpu_count
-from bayes_msgarch.command.main import main
+from user import main
 quick = "--regimes 1 --draws 60 --tune 60 --chains 2 --seed 3".split()
 assert main(["fit", "old.csv", "-o", "fit.nc", "-o", "fit.json", *quick]) == 0
 assert main(["update", "fit.nc", {name!a} + ".csv", "-o", "risk.csv"]) == 0
@@ -189,3 +157,25 @@ assert main(["run", "study.toml", "--workers", "1"]) == 0"""
     assert "\\u" not in done.stdout.replace("\\u65e5\\u7d4c", "")
     assert name in (tmp_path / f"{name}-report.html").read_text(encoding="utf-8")
     assert name in (tmp_path / "results/study/results.md").read_text(encoding="utf-8")
+
+
+def test_fits_in_two_threads_leave_the_blas_with_its_threads():
+    code = """
+import threading, time
+import threadpoolctl, scipy.linalg
+import bayes_msgarch as bm
+
+def threads():
+    return [x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"]
+
+returns, model = bm.datasets.load("nasdaq"), bm.MSGARCH(1, "garch", "normal")
+model.fit_ml(returns, starts=1)
+threadpoolctl.threadpool_limits(2)
+first = threading.Thread(target=model.fit_ml, args=[returns], kwargs={"starts": 50})
+first.start()
+while set(threads()) == {2} and first.is_alive():
+    time.sleep(0.001)
+model.fit_ml(returns, starts=200)  # which begins second and ends last
+first.join()
+print(set(threads()))"""
+    assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"{2}"

@@ -8,7 +8,6 @@ import sys
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.study.folder import Folder
 from bayes_msgarch.system.files import atomically, write_text
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
@@ -51,13 +50,14 @@ def test_a_link_leads_to_the_mode_of_its_target(path):
 
 
 def test_a_study_that_runs_again_keeps_the_modes(path):
-    result = Folder(path.parent).claim("results.md")
-    write_text(result, "first")
+    path.write_text(
+        'data.source = "nasdaq"\nmodels.a.kind = "ewma"\nwindows.w.test_size = 20\noutput.plot = []'
+    )
+    result = bm.run_study(path, path.parent / "out", workers=1) / "results.md"
     result.chmod(0o600)
-    again = Folder(path.parent)
-    assert not result.exists()
-    write_text(again.claim("results.md"), "second")
-    assert mode(result) == 0o600
+    first = result.stat().st_ino
+    bm.run_study(path, path.parent / "out", workers=1)
+    assert (result.stat().st_ino != first, mode(result)) == (True, 0o600)
 
 
 def test_owner_and_group_are_kept_or_the_group_gains_nothing(path, monkeypatch):

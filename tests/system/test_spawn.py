@@ -46,7 +46,7 @@ def without_a_guard(tmp_path):
 def test_our_processes_do_not_run_the_script_again(method, without_a_guard):
     code = """
 import __main__, sys
-from bayes_msgarch.system.processes import process_context
+from bayes_msgarch.inference.mcmc.processes import process_context
 process = process_context().Process(target=print, args=("child",))
 process.start()
 process.join()
@@ -56,7 +56,7 @@ print(sys.modules["__main__"] is __main__)"""
 
 def test_a_studys_workers_need_no_guard(without_a_guard):
     code = """
-from bayes_msgarch.parallel.workers import Processes
+from bayes_msgarch.system.workers import Processes
 with Processes(1) as workers:
     print(workers.call(divmod, 7, 2))"""
     assert without_a_guard("spawn", code) == ["(3, 1)"]

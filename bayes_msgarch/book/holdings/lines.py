@@ -12,10 +12,11 @@ import pandas as pd
 from ...data.reading import date_cells, number_cells
 from ...data.reading.date_index import date_index
 from ...data.reading.grid import Grid, Row, as_text, cell_at
-from ...data.reading.options import ReadOptions, option
+from ...data.reading.options import option
 from ...data.reading.records import Record
 from ...data.reading.vocabulary import fold
 from ...errors import InputError, listed
+from ...options import ReadOptions
 from .. import currencies
 from . import words
 from .table import Known, Table, is_blank, words_of
@@ -161,7 +162,7 @@ def _parse_numbers(lines: list[Line], grid: Grid, options: ReadOptions) -> None:
     places = [(x, role) for x, role in places if number_cells.readings(x.cells[role])]
     cells = [x.cells[role] for x, role in places]
     readings = list(map(number_cells.readings, cells))
-    mark = options.decimal
+    mark: str | None = options["decimal"]
     if mark is None and all(len(x) == 2 for x in readings):
         mark = _likely_mark(grid)
         unclear = (n for n, x in enumerate(readings) if len(set(x.values())) > 1)

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ...data.reading.grid import as_text
-from ...data.reading.options import ReadOptions
 from ...data.reading.reader import load_grid
 from ...data.reading.vocabulary import fold
 from ...errors import InputError, inside, listed
+from ...options import ReadOptions
 from ...system.files import PathLike
 from .. import currencies
 from ..positions import Positions, check_amounts

@@ -18,7 +18,7 @@ from ..frames import as_pandas
 from ..reading import date_cells, number_cells, vocabulary
 from ..reading.grid import Grid, as_text, cell_at
 from ..reading.names import Names
-from ..reading.options import ReadOptions
+from ..reading.options import read_options
 from ..reading.reader import load_grid
 from ..reading.vocabulary import fold
 
@@ -72,7 +72,7 @@ def read_events(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
-    options = ReadOptions.check(date_order=date_order, sheet=sheet, encoding=encoding)
+    options = read_options(date_order=date_order, sheet=sheet, encoding=encoding)
     with inside(str(path)):
         cells, headings = _table_in(
             load_grid(Path(path).expanduser(), options, wordy=True), columns or {}

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...options import ReadOptions
 from . import date_cells, date_numbers, number_cells, vocabulary
 from .columns import Column, counts_rows, named
 from .grid import Row, cell_at, has_digit
-from .options import NO_DATES, ReadOptions, option
+from .options import NO_DATES, option
 from .vocabulary import fold, mentions, names_time
 
 
@@ -146,7 +147,7 @@ def _named_for_time(column: Column, rows: list[Row]) -> bool:
 
 def _unnamed_counts(columns: list[Column], rows: list[Row], options: ReadOptions) -> list[Column]:
     """The column of numbers that step as dates do, under a heading that does not say so."""
-    wanted = [] if options.column is None else named(columns, options.column, "column")
+    wanted = [] if options["column"] is None else named(columns, options["column"], "column")
     for column in columns[:30]:
         if column.rank < vocabulary.UNKNOWN or column in wanted or counts_rows(column.cells(rows)):
             continue
@@ -156,7 +157,7 @@ def _unnamed_counts(columns: list[Column], rows: list[Row], options: ReadOptions
             return [column]
         nameless = column.rank == vocabulary.UNKNOWN or "unnamed" in fold(column.name)
         if nameless and date_numbers.may_be_dates(numbers):
-            if options.date_origin:
+            if options["date_origin"]:
                 return [column]
             raise InputError(
                 f"The column {column.name!r} may hold dates, written as numbers such as "
@@ -170,7 +171,7 @@ def find_calendars(
     columns: list[Column], dated: list[int], rows: list[Row], options: ReadOptions
 ) -> list[Calendar]:
     """The columns that may be the dates. `dated` are the positions of those that spell some."""
-    wanted = options.date_column
+    wanted = options["date_column"]
     if wanted == NO_DATES and not any(wanted in column.names for column in columns):
         return []
     spelt = [columns[at] for at in dated]

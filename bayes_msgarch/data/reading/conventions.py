@@ -40,8 +40,8 @@ def adjust_prices(rows: Rows, *others: str) -> None:
 
 def _are_simple(rows: Rows, returns: Column) -> bool:
     """The user's word counts first, then the prices beside the returns, and then the names."""
-    if rows.options.holds in ("simple_returns", "log_returns"):
-        return rows.options.holds == "simple_returns"
+    if rows.options["holds"] in ("simple_returns", "log_returns"):
+        return rows.options["holds"] == "simple_returns"
     body = rows.grid.rows[rows.table.start :][:SAMPLE_ROWS]
     others = [x for x in rows.table.columns if x != returns]
     prices = (x for x in others[:20] if x.rank <= vocabulary.UNKNOWN)

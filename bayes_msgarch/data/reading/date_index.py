@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...options import ReadOptions
 from ..dates import is_daily
 from . import date_cells, date_numbers
-from .options import ReadOptions
 from .records import Record, no_date
 
 
@@ -20,7 +20,7 @@ def _days(records: list[Record], name: str, options: ReadOptions) -> date_cells.
     cell_readings = [record.readings for record in records]
     unread = [n for n, readings in enumerate(cell_readings) if not readings]
     if not unread:
-        return date_cells.decide(cells, cell_readings, lines, options.date_order)
+        return date_cells.decide(cells, cell_readings, lines, options["date_order"])
 
     def misfit(row: int) -> InputError:
         return no_date(records[row].day, records[row].line)
@@ -30,19 +30,19 @@ def _days(records: list[Record], name: str, options: ReadOptions) -> date_cells.
         counts = np.array([numbers[n] for n in unread])
         if counts.min() < 10_000 or counts.max() > 80_000:
             raise misfit(unread[0])
-        counted = date_numbers.from_counts(counts, name, options.date_origin or "excel")
+        counted = date_numbers.from_counts(counts, name, options["date_origin"] or "excel")
         for n, value in zip(unread, counted.values, strict=True):
             cell_readings[n] = {"": value}
-        dates = date_cells.decide(cells, cell_readings, lines, options.date_order)
-        if not date_cells.in_sequence(dates.values) and not options.sort:
+        dates = date_cells.decide(cells, cell_readings, lines, options["date_order"])
+        if not date_cells.in_sequence(dates.values) and not options["sort"]:
             raise misfit(unread[0])
         return dates
 
     counts = np.array(numbers, dtype=float)
     if texts := date_numbers.spelt_out(counts, name, options):
         cell_readings = [date_cells.readings(text) for text in texts]
-        return date_cells.decide(cells, cell_readings, lines, options.date_order)
-    if len(unread) < len(cells) / 2 and not options.date_origin:
+        return date_cells.decide(cells, cell_readings, lines, options["date_order"])
+    if len(unread) < len(cells) / 2 and not options["date_origin"]:
         raise misfit(unread[0])
     if 100_000 <= np.median(counts) < 600_000 and np.median(np.abs(np.diff(counts))) < 100:
         odd = np.flatnonzero((counts < 100_000) | (counts % 100 > 31) | (counts % 100 == 0))
@@ -53,7 +53,7 @@ def _days(records: list[Record], name: str, options: ReadOptions) -> date_cells.
             )
         if 0 < len(odd) < len(counts) / 2:
             raise misfit(int(odd[0]))
-    return date_numbers.from_counts(counts, name, options.date_origin)
+    return date_numbers.from_counts(counts, name, options["date_origin"])
 
 
 def _times(records: list[Record]) -> pd.TimedeltaIndex:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...options import ReadOptions
 from . import date_cells
-from .options import NO_DATES, ReadOptions, option
+from .options import NO_DATES, option
 
 _DAY = 86_400
 # Each program's count for 1 January 1970.
@@ -128,7 +129,7 @@ def _as_digits(counts: np.ndarray) -> list[str]:
 
 def spelt_out(counts: np.ndarray, name: str, options: ReadOptions) -> list[str]:
     """The dates as text, if the numbers are their digits run together. Otherwise none."""
-    if options.date_origin:
+    if options["date_origin"]:
         return []
     if counts.min() >= 1800 and counts.max() <= 2100:
         if (counts % 1).any() or len(set(counts)) < len(counts) / 2:
@@ -136,7 +137,7 @@ def spelt_out(counts: np.ndarray, name: str, options: ReadOptions) -> list[str]:
         return [f"{year:.0f}-01" for year in counts]
     days = _as_digits(counts)
     months = _as_months(counts)
-    if months and not (days and options.date_order):
+    if months and not (days and options["date_order"]):
         steps = np.diff(np.unique(counts // 100 * 12 + counts % 100))
         if days and len(counts) <= 12 and (len(set(steps)) > 1 or len(steps) < 5):
             raise InputError(
@@ -146,7 +147,7 @@ def spelt_out(counts: np.ndarray, name: str, options: ReadOptions) -> list[str]:
         return months
     # Five digits are a count of days, unless they jump at the end of each month as dates do.
     jumps = (np.diff(np.unique(counts)) >= 69).any() and _usual_step(counts) == 1
-    return days if counts.max() >= 100_000 or options.date_order or jumps else []
+    return days if counts.max() >= 100_000 or options["date_order"] or jumps else []
 
 
 def _not_understood(counts: np.ndarray, name: str, what: str = "dates") -> InputError:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError
+from ...options import ReadOptions
 from . import date_cells, number_cells, vocabulary
 from .bars import with_roles
 from .calendars import Calendar, find_calendars, nearest_calendar
 from .columns import Column, name_columns
 from .grid import SAMPLE_ROWS, Grid, Row, cell_at, has_digit
-from .options import ReadOptions
 from .value_column import choose_values
 
 

@@ -1,68 +1,31 @@
-"""The options that settle what a file leaves open."""
+"""Checks the options that settle what a file leaves open, and names them in messages."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any, Literal, TypedDict
+from typing import Any
 
 from ...errors import InputError, check_choice
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    column: str | int | None = None
-    date_column: str | int | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    holds: str | None = None
-    duplicates: str | None = None
-    nonpositive: str | None = None
-    sort: bool = False
-    date_origin: str | None = None
-    name: str | None = None
-
-    @classmethod
-    def check(cls, **given: Any) -> ReadOptions:
-        for name, value in given.items():
-            check_choice("reading option", name, READ_OPTIONS)
-            if value is not None and name in _CHOICES:
-                check_choice(name, value, _CHOICES[name])
-            elif value is not None and not isinstance(value, bool if name == "sort" else str | int):
-                raise InputError(f"{name} cannot be {value!r}.")
-        return cls(**given)
-
+from ...options import ReadOptions
+from ...system.declaring import completed, declared
 
 NO_DATES = "none"  # as date_column
-READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
-_CHOICES = {
-    "decimal": (".", ","),
-    "date_order": ("dmy", "mdy", "ymd"),
-    "date_origin": ("excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"),
-    "holds": ("prices", "returns", "simple_returns", "log_returns"),
-    "duplicates": ("first", "last"),
-    "nonpositive": ("drop",),
-}
+
+
+def read_options(**given: Any) -> ReadOptions:
+    """All the options: those that are given, checked, and the defaults of the others."""
+    known = declared(ReadOptions)
+    for name, value in given.items():
+        declaration = known[check_choice("reading option", name, known)]
+        if value is None:
+            continue
+        if declaration.choices:
+            check_choice(name, value, declaration.choices)
+        elif not isinstance(value, bool if name == "sort" else str | int):
+            raise InputError(f"{name} cannot be {value!r}.")
+    return completed(ReadOptions, given)
 
 
 def option(name: str, *values: str) -> str:
     """An option as a message names it, for Python and for the command."""
     flag = "--" + name.replace("_", "-")
     return f"{name}={' or '.join(map(repr, values))} ({flag})"
-
-
-class ReadingOptions(TypedDict, total=False):
-    """The keywords of the public readers."""
-
-    date_column: str | int
-    sheet: str
-    encoding: str
-    decimal: Literal[".", ","]
-    date_order: Literal["dmy", "mdy", "ymd"]
-    date_origin: Literal["excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"]
-    holds: Literal["prices", "returns", "simple_returns", "log_returns"]
-    duplicates: Literal["first", "last"]
-    nonpositive: Literal["drop"]
-    sort: bool
-    name: str

@@ -16,7 +16,7 @@ from . import number_cells, vocabulary
 from .columns import Column
 from .grid import Grid, check_size
 from .layout import TableLayout
-from .options import ReadOptions
+from .options import read_options
 from .rows import Rows
 
 _FIELDS = {"open", "high", "low", "close", "adj close", "volume"}
@@ -103,7 +103,7 @@ class NumberRows(Rows):
         values = columns[numbers.columns.get_loc(close)]
         self.grid = Grid([], [])
         self.table = TableLayout(0, columns, values, None, len(columns), "")
-        self.options = ReadOptions(holds="prices")
+        self.options = read_options(holds="prices")
         self.chosen, self.dropped, self._added = [], [], ()
         self.dated = True
         self._numbers = numbers.to_numpy(dtype=float, na_value=np.nan)

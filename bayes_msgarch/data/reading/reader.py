@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TypeVar, Unpack
@@ -13,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, SeveralSeriesError, inside, unknown
+from ...options import ReadingOptions, ReadOptions
+from ...system.declaring import documents
 from ..dates import show
 from ..series import log_returns
 from . import archives
@@ -21,7 +22,7 @@ from .conventions import adjust_prices, take_logarithms
 from .grid import Grid, from_parquet, read_bytes
 from .layout import find_table
 from .names import Names
-from .options import ReadingOptions, ReadOptions, option
+from .options import option, read_options
 from .plain import plain_rows, plain_table
 from .rows import Rows
 from .several import Part, long_parts, parts_of_frame, parts_of_grid
@@ -37,6 +38,7 @@ _OTHER_FORMATS = {
 }
 
 
+@documents(ReadingOptions)
 def read_prices(
     path: str | os.PathLike[str],
     column: str | int | None = None,
@@ -55,31 +57,6 @@ def read_prices(
         the close, the last price, the price, a column of returns, or the only other numeric one.
     quiet : bool, default False
         Do not print what was chosen and dropped.
-    **options
-        Any of the following, each of which settles what a file leaves open.
-    date_column : str or int, optional
-        The column of dates, by name or number. With "none", no dates are read, and the first row
-        is taken as the oldest.
-    sheet : str, optional
-        The sheet of a workbook in which several hold data.
-    encoding : str, optional
-        The encoding of a text file, such as "cp1250", if it was guessed wrongly.
-    decimal : {".", ","}, optional
-        The decimal mark, if numbers such as 119.380 leave it open.
-    date_order : {"dmy", "mdy", "ymd"}, optional
-        The order of day, month and year, if the dates leave it open.
-    date_origin : {"excel", "excel1904", "r", "unix", "stata", "sas", "matlab", "python"}, optional
-        The program that wrote dates as counts of days or seconds, if the counts leave it open.
-    holds : {"prices", "returns", "simple_returns", "log_returns"}, optional
-        What the column holds, if its name misleads or does not say.
-    duplicates : {"first", "last"}, optional
-        Which row to keep, in the file's order, where one date has different values.
-    nonpositive : {"drop"}, optional
-        Leave out prices of zero or less, which are otherwise an error.
-    sort : bool, default False
-        Sort dates that are out of order. A file that runs newest first is reversed without this.
-    name : str, optional
-        The series to read from a file of several, such as a table of ticker, date and price.
 
     Returns
     -------
@@ -92,7 +69,7 @@ def read_prices(
     InputError
         If the file is faulty, too large or ambiguous. The message names the option that settles it.
     """
-    checked = ReadOptions.check(column=column, **options)
+    checked = read_options(column=column, **options)
     series, holds_returns = read_file(path, checked, needs_prices=True)
     if holds_returns:
         raise InputError(
@@ -136,7 +113,7 @@ def read_returns(
     InputError
         If the file is faulty, too large or ambiguous. The message names the option that settles it.
     """
-    series, holds_returns = read_file(path, ReadOptions.check(column=column, **options))
+    series, holds_returns = read_file(path, read_options(column=column, **options))
     returns = series if holds_returns else log_returns(series)
     returns.attrs = dict(series.attrs)
     return _announce(returns, series.attrs["reading"], quiet)
@@ -174,7 +151,7 @@ def read_bars(
     InputError
         If the file has no highs and lows that belong to its closes, or is faulty or ambiguous.
     """
-    bars = read_bar_file(path, ReadOptions.check(column=column, **options))
+    bars = read_bar_file(path, read_options(column=column, **options))
     return _announce(bars, bars.attrs["reading"], quiet)
 
 
@@ -197,7 +174,7 @@ def _grid_of(content: bytes, options: ReadOptions, wordy: bool = False) -> Grid:
         return from_xlsx(content, options)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return from_xls(content, options)
-    if options.sheet is not None:
+    if options["sheet"] is not None:
         raise InputError("sheet is for workbooks, and this is none. Leave it out.")
     return (
         from_parquet(content) if content.startswith(b"PAR1") else from_text(content, options, wordy)
@@ -207,13 +184,13 @@ def _grid_of(content: bytes, options: ReadOptions, wordy: bool = False) -> Grid:
 def parts_of_file(path: Path, options: ReadOptions) -> list[Part]:
     """The series in a file that may hold several."""
     content = archives.unpack(read_bytes(path))
-    options = replace(options, name=None)
+    options = options | {"name": None}
 
     @cache
     def general() -> list[Part]:
         return parts_of_grid(_grid_of(content, options), options, _stem(path))
 
-    if options == ReadOptions() and (table := plain_table(content)) is not None:
+    if options == read_options() and (table := plain_table(content)) is not None:
         return parts_of_frame(table, _stem(path), lambda name: _named(general(), name).rows())
     return general()
 
@@ -235,14 +212,14 @@ def open_rows(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
     with inside(str(path)):
-        if options.name is not None:
-            part = _named(parts_of_file(Path(path).expanduser(), options), str(options.name))
+        if options["name"] is not None:
+            part = _named(parts_of_file(Path(path).expanduser(), options), str(options["name"]))
             rows = part.rows()
             rows.name = part.name
             rows.chosen.append(f"for {part.name}")
             return rows
         content = archives.unpack(content or read_bytes(Path(path).expanduser()))
-        plain = plain_table(content) if options == ReadOptions() else None
+        plain = plain_table(content) if options == read_options() else None
         if plain is not None and (quick := plain_rows(plain, np.arange(len(plain)) + 2)):
             return quick
         grid = _grid_of(content, options)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...options import ReadOptions
 from ..dates import show
 from ..series import look_like_prices
 from . import missing_codes, number_cells, vocabulary
@@ -18,7 +19,7 @@ from .columns import Column
 from .date_index import date_index
 from .grid import SAMPLE_ROWS, Grid, cell_at
 from .layout import TableLayout
-from .options import ReadOptions, option
+from .options import option
 from .records import collect
 
 _CODED = "with a code for a missing value"
@@ -53,7 +54,7 @@ class Rows:
         values, self._mark = number_cells.decide(
             self.frame["cell"].tolist(),
             self.frame["line"].tolist(),
-            options.decimal,
+            options["decimal"],
             self._likely_mark(records[0].day),
         )
         self.frame = self.frame.assign(value=values)
@@ -109,8 +110,8 @@ class Rows:
         percent = self._have_percent_signs()
         codes = missing_codes.among_returns(values, self.table.values.name)
         usual = values if codes.all() else values[~codes]
-        if self.options.holds is not None:
-            returns: Any = self.options.holds != "prices"
+        if self.options["holds"] is not None:
+            returns: Any = self.options["holds"] != "prices"
         elif rank in (vocabulary.RETURN, vocabulary.CHANGE):
             returns = not look_like_prices(usual)  # a total return index is a price
         else:
@@ -135,12 +136,12 @@ class Rows:
         if (
             midpoints
             and self.table.values.rank == vocabulary.QUOTE
-            and not self.options.nonpositive
+            and not self.options["nonpositive"]
         ):
             self.frame = self.frame.assign(value=self.frame["value"].abs())
             self.chosen.append(f"{_rows(midpoints)} with CRSP's minus sign for a bid-ask midpoint")
         bad = self.frame["value"].to_numpy() <= 0
-        if bad.any() and self.options.nonpositive is None:
+        if bad.any() and self.options["nonpositive"] is None:
             row = int(bad.argmax())
             raise InputError(
                 f"The price at {self.label(row)} is {self.frame['value'].iloc[row]:g}, and log "
@@ -165,7 +166,7 @@ class Rows:
         values = np.full(len(cells), np.nan)
         if filled.any():
             values[filled], _ = number_cells.decide(
-                cells[filled].tolist(), lines[filled].tolist(), self.options.decimal, self._mark
+                cells[filled].tolist(), lines[filled].tolist(), self.options["decimal"], self._mark
             )
         return values
 
@@ -181,7 +182,7 @@ class Rows:
             index = self.frame.index
             if index.is_monotonic_decreasing and len(index) > 1:
                 self.chosen.append("newest first, so reversed")
-            elif not index.is_monotonic_increasing and self.options.sort:
+            elif not index.is_monotonic_increasing and self.options["sort"]:
                 self.chosen.append("sorted by date")
             elif not index.is_monotonic_increasing:
                 backwards = index[1:] < index[:-1]
@@ -198,9 +199,9 @@ class Rows:
             return
         compared = [self.frame[name] for name in ("value", *self._added)]
         pairs = pd.MultiIndex.from_arrays([self.frame.index, *compared])
-        repeated = self.frame.index.duplicated(keep=self.options.duplicates or "first")
+        repeated = self.frame.index.duplicated(keep=self.options["duplicates"] or "first")
         conflicts = repeated & ~pairs.duplicated()
-        if self.options.duplicates is None and conflicts.any():
+        if self.options["duplicates"] is None and conflicts.any():
             row = int(conflicts.argmax())
             first = int(np.argmax(self.frame.index == self.frame.index[row]))
             values = next(x for x in compared if x.iloc[[first, row]].nunique(dropna=False) > 1)

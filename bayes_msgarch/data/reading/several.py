@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...options import ReadOptions
 from . import date_cells, number_cells, vocabulary
 from .columns import Column
 from .grid import SAMPLE_ROWS, Grid, as_text, cell_at
 from .layout import TableLayout, find_table
-from .options import ReadOptions
+from .options import read_options
 from .plain import NumberRows, close_among, plain_rows
 from .records import collect
 from .rows import Rows
@@ -163,8 +164,8 @@ def parts_of_grid(grid: Grid, options: ReadOptions, whole: str) -> list[Part]:
         return long_parts(grid, own(), options)
     collect(grid, table)  # checks the rows at their full width
     shown = number_cells.marks_shown_by(x for row in body[:20] for x in row)
-    if options.decimal is None and len(shown) == 1:
-        options = replace(options, decimal=shown.pop())
+    if options["decimal"] is None and len(shown) == 1:
+        options = read_options(**options | {"decimal": shown.pop()})
     found = owners([x.names or (x.name,) for x in filled])
     parts = [Part(whole, lambda: Rows(grid, own(), options))] * (found is None)
     series = _grouped([name for name, _ in found or ()])
@@ -195,7 +196,7 @@ def _any_table(grid: Grid, options: ReadOptions) -> TableLayout:
         ),
         default=1,
     )
-    return find_table(grid, replace(options, column=last + 1), needs_prices=True)
+    return find_table(grid, options | {"column": last + 1}, needs_prices=True)
 
 
 def _columns_alone(
@@ -204,7 +205,7 @@ def _columns_alone(
     body = grid.rows[table.start :]
     close = columns[0] if len(columns) == 1 else choose_values(columns, body, options, True)
     if sum(bool(date_cells.readings(cell)) for cell in body[0]) > 1:  # dates beside each series
-        table = find_table(grid, replace(options, column=close.at + 1), needs_prices=True)
+        table = find_table(grid, options | {"column": close.at + 1}, needs_prices=True)
     # Only the dates and these columns are kept, or each series would cost a pass over them all.
     first = max(table.dates.positions) + 1 if table.dates else 0
     kept = [*range(first), *(x.at for x in columns)]

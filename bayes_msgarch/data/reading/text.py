@@ -11,10 +11,10 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ...errors import InputError
+from ...options import ReadOptions
 from . import number_cells
 from .encoding import decode
 from .grid import MAX_CELLS, SAMPLE_ROWS, Grid, Row, check_size, dated_rows, make_grid
-from .options import ReadOptions
 from .vocabulary import CLOCK, DATE, fold
 
 _NONE, _SPACES = "\x1f", " "
@@ -95,7 +95,7 @@ def _evenness(text: str, separator: str) -> tuple[int, int]:
 def from_text(content: bytes, options: ReadOptions, wordy: bool = False) -> Grid:
     """The text's cells. Unless the table is `wordy`, it is known by its dates and numbers."""
     check_size(max(content.count(b"\n"), content.count(b"\r")))
-    text, encoding = decode(content, options.encoding)
+    text, encoding = decode(content, options["encoding"])
     if len(re.findall(r"[\0-\x08]", text[:2000])) > len(text[:2000]) / 50 or (
         text.lstrip()[:1] in ("<", "{", "[") and not text.lstrip().startswith(("<TICKER", "<DATE"))
     ):
@@ -113,7 +113,7 @@ def from_text(content: bytes, options: ReadOptions, wordy: bool = False) -> Grid
         spaced = merits.pop(_SPACES)
         if spaced[2] and spaced[1] > 2 * max(merit[1] for merit in merits.values()):
             merits = {_SPACES: spaced}
-        if options.decimal == ",":
+        if options["decimal"] == ",":
             merits.pop(",", None)
         # A spreadsheet that took each line for one cell has put it in quotes.
         inner = re.sub(r'(?m)^"(.*)"[,;]*\r?$', lambda line: line[1].replace('""', '"'), text)

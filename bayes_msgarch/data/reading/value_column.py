@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, SeveralSeriesError
+from ...options import ReadOptions
 from . import number_cells, vocabulary
 from .columns import Column, counts_rows, named
 from .grid import SAMPLE_ROWS, Row, cell_at
-from .options import ReadOptions, option
+from .options import option
 
 _CLOSE_ENOUGH = 0.2  # of a move; returns may be rounded, or include dividends
 
@@ -83,7 +84,7 @@ def choose_values(
 
     def merit(column: Column) -> float:
         # Asked for returns, a column of them comes before the prices.
-        wanted = options.holds not in (None, "prices") and column.rank in (
+        wanted = options["holds"] not in (None, "prices") and column.rank in (
             vocabulary.RETURN,
             vocabulary.CHANGE,
         )
@@ -91,8 +92,8 @@ def choose_values(
             return vocabulary.PRICE + 0.5
         return column.rank - 10 * wanted
 
-    if options.column is not None:
-        candidates = named(columns, options.column, "column")
+    if options["column"] is not None:
+        candidates = named(columns, options["column"], "column")
         candidates = list(filter(has_numbers, candidates)) or candidates[:1]
     else:
         candidates = [x for x in columns if x.rank != vocabulary.UNFIT and has_numbers(x)]
@@ -105,7 +106,7 @@ def choose_values(
         raise InputError(f"It has no column of closing prices or returns. {remedy}.")
 
     top = min(map(merit, candidates))
-    if needs_prices and options.column is None and top == vocabulary.RETURN:
+    if needs_prices and options["column"] is None and top == vocabulary.RETURN:
         # A column that has only its series' name is the price, if the returns are its own.
         returns = min(candidates, key=merit)
         levels = [
@@ -117,7 +118,7 @@ def choose_values(
         if levels:
             candidates, top = levels, vocabulary.UNKNOWN
     best = [column for column in candidates if merit(column) == top]
-    if options.column is None and top == vocabulary.UNKNOWN:
+    if options["column"] is None and top == vocabulary.UNKNOWN:
         best += _tickers_like_fields(columns)
     if len(best) > 1:
         names = [column.full_name for column in best]
@@ -127,7 +128,7 @@ def choose_values(
             "It has several columns that could be the prices. Choose one with "
             f"{option('column', *names[:8])}{more}."
         )
-    if options.column is None and vocabulary.CLOSE <= top <= vocabulary.PRICE:
+    if options["column"] is None and vocabulary.CLOSE <= top <= vocabulary.PRICE:
         _refuse_hidden_adjustment(best[0], candidates, body)
     closes = [column for column in candidates if column.rank == vocabulary.CLOSE]
     if top != vocabulary.ADJUSTED or len(closes) != 1:

@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterable
 from typing import IO, Any
 
 from ...errors import InputError, unknown
+from ...options import ReadOptions
 from .grid import SAMPLE_ROWS, Grid, Row, check_size, dated_rows, make_grid
-from .options import ReadOptions, option
+from .options import option
 
 _STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", rb"http://schemas.openxmlformats.org/\1/2006/"
 Sheet = Callable[[], Iterable[tuple[int, Row]]]  # gives the numbered rows, from the top
@@ -80,7 +81,7 @@ def from_xlsx(content: bytes, options: ReadOptions) -> Grid:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of what it skips, such as styles
             content = _transitional(content)
-            _check_sheet_sizes(content, options.sheet)
+            _check_sheet_sizes(content, options["sheet"])
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheets = {x.title: functools.partial(_xlsx_rows, x) for x in book.worksheets}
             return _chosen_sheet(dict(sheets), options)
@@ -114,9 +115,9 @@ def from_xls(content: bytes, options: ReadOptions) -> Grid:
 
 
 def _chosen_sheet(sheets: dict[str, Sheet], options: ReadOptions) -> Grid:
-    name = _only_filled(sheets) if options.sheet is None else str(options.sheet)
+    name = _only_filled(sheets) if options["sheet"] is None else str(options["sheet"])
     if name not in sheets:
-        raise unknown("sheet", options.sheet, sheets)
+        raise unknown("sheet", options["sheet"], sheets)
     return make_grid(sheets[name](), f"sheet {name!r}")
 
 

@@ -49,6 +49,8 @@ class Weights:
 
         The limit is that of Vehtari, Simpson, Gelman, Yao and Gabry (2024), as ArviZ has it.
         """
+        if self.pareto_k <= 0:  # as for even weights, however few
+            return True
         return bool(self.pareto_k <= min(1 - 1 / np.log10(len(self.values)), _HIGHEST_PARETO_K))
 
     @property

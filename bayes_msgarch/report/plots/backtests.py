@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ...backtesting.backtest import Backtest
-from ...backtesting.given import GivenRunner
+from ...backtesting.external import GivenFigures
 from ...backtesting.statistics import basel
 from ...doubts.readers import current_reader
 from ...errors import InputError, check_choice
@@ -73,7 +73,7 @@ def value_at_risk(
     ax = axes(ax)
     returns = sides[0]["returns"].to_numpy()
     days = time_axis(ax, sides[0].indexes["time"])
-    outcome = "profit" if GivenRunner() in backtest.results.runners.values() else "return"
+    outcome = "profit" if GivenFigures() in backtest.models.values() else "return"
     ax.vlines(days, 0, returns, color=GREY, linewidth=0.9, label=outcome)
     for index, (name, each) in enumerate(itertools.product(names, levels)):
         of_model = [side.sel(model=name, level=each) for side in sides]

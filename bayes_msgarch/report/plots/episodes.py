@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from ...api.arguments import Returns
+from ...arguments import Returns
 from ...data.frames import has_labels
 from ...data.observed import in_zone_of
 from ...data.screening import likely_unit

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...api.arguments import Levels, Position
-from ...api.base_fit import BaseFit
+from ...arguments import Levels
 from ...comparison import PriorComparison
 from ...doubts.readers import current_reader
 from ...engine.program import lower
@@ -16,13 +15,14 @@ from ...inference.diagnostics.convergence import by_label, free_by_label
 from ...inference.regimes.ordering import ordered_prior
 from ...inference.regimes.verdict import judge_regimes
 from ...model.likelihood import news_graph
+from ...options import Position
 from ...risk.levels import credible_bounds, tail_sign
 from ...risk.predictive import densities, tomorrow
 from .style import GREY, SQUARE, axes, colour, expect, legend, plain
 
 
 def predictive_density(
-    fit: BaseFit, levels: Levels = (0.01, 0.05), position: Position = "long", ax: Axes | None = None
+    fit: Fit, levels: Levels = (0.01, 0.05), position: Position = "long", ax: Axes | None = None
 ) -> Axes:
     """Tomorrow's return, with the VaR and ES at each level marked.
 
@@ -41,12 +41,8 @@ def predictive_density(
     -------
     Axes
     """
-    forecast = (
-        (fit if isinstance(fit, BaseFit) else expect(fit, Fit))
-        .forecast(levels, position=position)
-        .isel(horizon=0)
-    )
-    members = [tomorrow(x.filter) for x in fit.fitted.estimates.values()]
+    forecast = expect(fit, Fit).forecast(levels, position=position).isel(horizon=0)
+    members = [tomorrow(x.filter) for x in fit.estimates.values()]
     sign = tail_sign(position)
     reach = max(
         1.35 * float(abs(forecast["expected_shortfall"]).max()), 3 * members[0].deviation()[0]

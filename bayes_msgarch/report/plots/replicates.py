@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from ...api.arguments import Seed
+from ...arguments import Seed
 from ...errors import InputError
 from ...fit import Fit
 from ...risk.replicates import REPLICATES, Checks

@@ -5,10 +5,9 @@ from __future__ import annotations
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ...api.arguments import Knowledge
-from ...display.tables import percent
+from ...document.words import percent
 from ...doubts.readers import current_reader
-from ...fit import Fit
+from ...fit import Fit, Knowledge
 from ...inference.regimes.verdict import judge_regimes
 from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...api.arguments import Position
 from ...data.frequency import period_of
 from ...fit import Fit
+from ...options import Position
 from ...risk.levels import tail_sign
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 

@@ -1,0 +1,295 @@
+"""What the flags name: the model, the data, a book, and the files to write."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..auto import AutoGARCH
+from ..backtesting.protocol import Needs
+from ..book.portfolio import Portfolio
+from ..data.dates import show
+from ..data.events.reading import kinds_in, read_events
+from ..data.market import MARKET
+from ..data.ranges import SQUARED
+from ..data.reading.options import read_options
+from ..data.sources import Quotes, lacks_ranges, read_quotes, read_source, wants_ranges
+from ..desk.inputs import PanelData, files_read
+from ..document.text import to_text
+from ..errors import InputError, SeveralSeriesError
+from ..fit import Fit
+from ..model.events import CYCLES
+from ..model.options import as_names
+from ..model.priors.named import Priors, read_priors
+from ..model.recommended import RANGE_MEASURES, WITH_RANGES
+from ..model.variances import VARIANCES
+from ..msgarch import MSGARCH
+from ..options import (
+    BookOptions,
+    FitOptions,
+    ModelOptions,
+    PanelOptions,
+    ReadOptions,
+    WorkerOptions,
+)
+from ..saved import fit_from
+from ..storage.results import NETCDF, File, is_result
+from ..storage.shelf import Shelf, locate
+from ..system.declaring import completed, declared, only
+from ..system.files import check_outputs
+from .parser import LimitFlags
+
+_NO_MARKET = "none"
+_ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covariates"}
+_NO_BARS = "A book has no highs and lows of its own, so this model cannot be used."
+
+
+class Flags(dict[str, Any]):
+    """The flags that were given, under the names that Python has for them."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        super().__init__(vars(arguments))
+        self.command = self.pop("command")
+        self._spellings = self.pop("flags")
+        self["progressbar"] = not self.get("quiet")
+
+    def of(self, *groups: Any) -> dict[str, Any]:
+        """Those that belong to some groups of options."""
+        return {name: x for group in groups for name, x in only(group, self).items()}
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        for name in names:
+            if name in self and name in self._spellings:
+                raise InputError(f"{self._spellings[name]} {reason}")
+
+    # The model
+
+    def model(self, **changes: Any) -> MSGARCH | AutoGARCH:
+        """The model that the flags name. If they name none, it is the automatic forecaster."""
+        options = self.of(ModelOptions, LimitFlags) | changes
+        options = {name: x for name, x in options.items() if x is not None}
+        if str(options.get("priors")).lower().endswith(".json"):
+            options["priors"] = read_priors(options["priors"])
+        if self.get("auto") or not (options or self.get("ranges")):
+            self.refuse(
+                sorted(options.keys() - {"regimes", "priors"}),
+                "does not combine with --auto, which chooses the model itself, and takes only "
+                "--regimes and --priors. Leave one of them out.",
+            )
+            return AutoGARCH(**options)
+        scheduled = as_names("scheduled", options.get("scheduled", ()))
+        if self.events is not None and all(x in CYCLES for x in scheduled):
+            options["scheduled"] = [*kinds_in(self.events), *scheduled]
+        return _msgarch(options, bool(self.get("ranges")))
+
+    # The data
+
+    @cached_property
+    def events(self) -> pd.DataFrame | None:
+        if "events" not in self:
+            return None
+        table = read_events(self["events"], quiet=True)
+        print(table.attrs["reading"], flush=True)
+        return table
+
+    def data(self, needs: Needs, one: bool = False) -> PanelData:
+        """The prices as a panel. A file of one series, or a book, is a panel of one."""
+        if self.book is not None:  # which has taken the span
+            data = self._panel(self._quotes_of_book(), start=None, end=None)
+        else:
+            data = self._panel(self._one_series(needs, one) or self["data"])
+        if data.alone:
+            self._check_alone(data, needs)
+        return data
+
+    def many_series(self) -> PanelData:
+        return self._panel(self["data"])
+
+    def _panel(self, prices: Quotes | str, **changes: Any) -> PanelData:
+        options = self.of(PanelOptions) | changes
+        if options.get("market") == _NO_MARKET:
+            options["market"] = False
+        return PanelData(prices, self.events, completed(PanelOptions, options))
+
+    def _one_series(self, needs: Needs, one: bool) -> Quotes | None:
+        """The data, unless they hold many series and need not be `one`."""
+        if not one and Path(self["data"]).expanduser().is_dir():
+            return None
+        ranges = True if self.get("ranges") else wants_ranges(needs.columns, None)
+        if ranges and "exogenous" in self:  # which may have them
+            ranges = None
+        try:
+            return read_quotes(self["data"], read_options(**self.of(ReadOptions)), ranges=ranges)
+        except SeveralSeriesError:
+            writes_one_fit = any(x.lower().endswith(NETCDF) for x in self.get("output", ()))
+            if one or writes_one_fit or "column" in self or "name" in self:
+                raise
+            return None
+
+    def _check_alone(self, data: PanelData, needs: Needs) -> None:
+        """Refuses what is for many series, or goes unused, and says how the series was read."""
+        self.refuse_workers()
+        self._refuse_unused_ranges(needs)
+        if data.given_market is not None and not needs.takes(MARKET):
+            raise InputError(
+                "This model has no use for the market. Name no model, or leave --market out."
+            )
+        series = data.of(data.names[0])
+        if self.get("ranges") and needs.columns is None and series.quotes.bars is None:
+            raise InputError(series.quotes.lack)
+        reading = series.inputs(needs)["returns"].attrs["reading"]
+        print(
+            reading if self.book is None else to_text(self.book.document()), end="\n\n", flush=True
+        )
+
+    def refuse_workers(self) -> None:
+        self.refuse(
+            declared(WorkerOptions), "is for a folder of fits or for many series, and this is one."
+        )
+
+    def _refuse_unused_ranges(self, needs: Needs) -> None:
+        if (
+            self.get("ranges")
+            and needs.columns is not None
+            and not lacks_ranges(needs.columns, None)
+        ):
+            raise InputError(
+                "--ranges has no effect, as this model uses no range measure. Leave it out, or fit "
+                "a model with fall and rise among its --variance-regressors."
+            )
+
+    # Saved fits
+
+    def saved_fits(self, *also_refused: str) -> Shelf | None:
+        """The fit or the folder of fits that stands in the place of prices, if one does."""
+        path = Path(self["data"]).expanduser()
+        is_desk = path.is_dir() and bool(Shelf(path).names)
+        if not (is_desk or is_result(path)):
+            return None
+        names = (
+            "start",
+            "end",
+            "market",
+            *self.of(ReadOptions, ModelOptions, LimitFlags),
+            *also_refused,
+        )
+        self.refuse(
+            names,
+            "does not combine with a saved fit, which has its own data, model and draws. Leave it "
+            "out, or give the prices.",
+        )
+        if is_desk:
+            return Shelf(path)
+        self.refuse_workers()
+        return Shelf.of_one(path)
+
+    def load(self, path: str) -> Fit:
+        fit = fit_from(File.read(locate(path)))
+        self.check_saved(fit, path)
+        return fit
+
+    def check_saved(self, fit: Fit, path: str) -> None:
+        if self.get("auto") and not fit.is_pool:
+            raise InputError(f"{path} was not fitted with --auto. Leave that out, or fit it again.")
+        self._refuse_unused_ranges(fit.needs)
+
+    @property
+    def sampling(self) -> dict[str, Any]:
+        return self.of(FitOptions)
+
+    # A book
+
+    @cached_property
+    def book(self) -> Portfolio | None:
+        if self.command == "update":  # whose --positions only state the losses in money
+            return None
+        if "positions" not in self:
+            of_book = ["exchange_rates", "columns", "capital"]
+            if self.command != "report":
+                of_book.append("currency")
+            if self.command == "backtest":
+                of_book.append("calendar")
+            self.refuse(of_book, "is for a book. Add --positions.")
+            return None
+        if self.get("position", "long") != "long":
+            raise InputError("A book has its own sides. Make a short position's amount negative.")
+        self.refuse(["units"], "does not combine with a book, which is made from prices.")
+        if self.command == "forecast":
+            self.refuse(["paths", "future"], "does not combine with a book's split. Leave it out.")
+        options = self.of(BookOptions)
+        if "columns" in self:
+            options["columns"] = dict(self["columns"])
+        if "position_size" in self:  # a report's name for it
+            options["capital"] = self["position_size"]
+        return Portfolio(self["data"], **options)
+
+    def _quotes_of_book(self) -> Quotes:
+        assert self.book is not None
+        returns = self.book.returns.copy()
+        returns.attrs["holds"] = "returns"
+        return Quotes(str(returns.name), returns, None, _NO_BARS)
+
+    def reference(self) -> Portfolio | pd.Series | None:
+        """The reference portfolio: holdings, a name among a book's prices, or a file of prices."""
+        if "reference" not in self:
+            return None
+        name = self["reference"]
+        if self.book is None:
+            return read_source(name, read_options()).returns
+        options = self.of(BookOptions)
+        options.update(positions=None, columns=None)
+        options |= {"currency": self.book.currency, "end": show(self.book.returns.index[-1])}
+        options |= {"positions": name} if Path(name).is_file() else {"weights": {name: 1}}
+        return Portfolio(self["data"], **options)
+
+    # Files to write
+
+    def outputs(
+        self, names: Sequence[str], endings: Sequence[str], of: list[str] | None = None
+    ) -> list[Path]:
+        """Checks the files to write, none of which may be one that is read.
+
+        Of a folder of prices, only the files `of` some series may be read.
+        """
+        read = []
+        for flag in ("data", "exogenous", "events", "market", "positions", "exchange_rates"):
+            if flag in self:
+                read += files_read(self[flag], of if flag in ("data", "exogenous") else None)
+        return check_outputs(names, endings, read)
+
+
+def _msgarch(options: dict[str, Any], ranges: bool) -> MSGARCH:
+    """The model of these options. With `ranges`, the rest are those of the recommended model."""
+    options = options | {"fixed": dict(options.get("fixed", ()))}
+    if ranges:
+        options = WITH_RANGES | options
+        if not _speaks_of_regimes(options):
+            options.setdefault("regimes", 1)
+        suffix = SQUARED if _is_in_squares(options["variance"]) else ""
+        options.setdefault("variance_regressors", [name + suffix for name in RANGE_MEASURES])
+    limits = {x: options.pop(x) for x in ("max_persistence", "min_level_ratio") if x in options}
+    for name, side, value in options.pop("limit", ()):
+        limits.setdefault(name, {})[side] = value
+    if limits:
+        options["priors"] = Priors(options.get("priors", MSGARCH.priors), **limits)
+    return MSGARCH(**options)
+
+
+def _speaks_of_regimes(options: dict[str, Any]) -> bool:
+    by_regime = (options["variance"], options["distribution"], *options["fixed"].values())
+    return (
+        bool(_ABOUT_REGIMES & options.keys())
+        or options.get("priors") == "persistent"
+        or any(isinstance(x, list) for x in by_regime)
+    )
+
+
+def _is_in_squares(variance: str | list[str]) -> bool:
+    names = [variance] if isinstance(variance, str) else variance
+    parameters = (x for name in names if name in VARIANCES for x in VARIANCES[name].parameters)
+    return all(x.power == 2 for x in parameters if x.name == "omega")

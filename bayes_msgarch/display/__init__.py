@@ -1,1 +1,0 @@
-"""Models and results as text and tables, for a terminal or a notebook."""

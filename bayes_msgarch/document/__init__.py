@@ -1,0 +1,1 @@
+"""One `Document` for all that is shown, and a renderer for each format. It knows no finance."""

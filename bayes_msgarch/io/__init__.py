@@ -1,1 +1,0 @@
-"""Saved results: atomic writes, netCDF groups, and the migrations of older formats."""
