@@ -17,10 +17,10 @@ from scipy import stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.data.observed import Observed
-from bayes_msgarch.inference.diagnostics.convergence import free_by_label
+from bayes_msgarch.inference.diagnostics import free_by_label
 from bayes_msgarch.inference.estimation import estimate_model
 from bayes_msgarch.inference.options import Options
-from bayes_msgarch.inference.regimes.ordering import relabelled
+from bayes_msgarch.inference.regimes import relabelled
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.priors.draws import draw_prior
 from bayes_msgarch.risk.forecast import labelled_risk

@@ -16,7 +16,7 @@ import pandas as pd
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.jit import host
-from bayes_msgarch.inference.diagnostics.convergence import diagnose
+from bayes_msgarch.inference.diagnostics import diagnose
 from bayes_msgarch.risk.predictive import by_draw
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from common import machine, sp_sample
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.diagnostics.convergence import Convergence
+from bayes_msgarch.inference.diagnostics import Convergence
 
 SEEDS = range(1, 7)
 MODEL = bm.MSGARCH()

@@ -14,7 +14,7 @@ from scipy import special, stats
 from tempering import temper
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.evidence.marginal_likelihood import Evidence, log_evidence
+from bayes_msgarch.inference.evidence import Evidence, log_evidence
 
 TEMPERED_DAYS = 500
 TEMPERED_RUNS = 4

@@ -21,9 +21,8 @@ from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.density.posterior import Posterior, usable
-from bayes_msgarch.inference.search.modes import Mode, climb, laplace, relabelled_points
-from bayes_msgarch.inference.search.starts import scattered_starts
+from bayes_msgarch.inference.modes import Mode, climb, laplace, relabelled_points, scattered_starts
+from bayes_msgarch.inference.posterior import Posterior, usable
 from bayes_msgarch.model.priors.draws import draw_prior
 
 WINDOWS, STARTS, PROPOSALS, HEAVY = 20, 400, 60_000, 0.05

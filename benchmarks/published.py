@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.diagnostics.convergence import by_label
+from bayes_msgarch.inference.diagnostics import by_label
 
 DAYS = {"dem2gbp": 1974, "smi": 2500}
 

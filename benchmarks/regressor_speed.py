@@ -13,8 +13,8 @@ from common import machine, verdict
 
 import bayes_msgarch as bm
 from bayes_msgarch.data.examples import load_bars
-from bayes_msgarch.inference.density.posterior import Posterior
-from bayes_msgarch.inference.search.starts import scattered_starts
+from bayes_msgarch.inference.modes import scattered_starts
+from bayes_msgarch.inference.posterior import Posterior
 
 TARGETS = {"ranges": 1.5, "events": 1.2}
 BATCH = 100  # one thread takes it, and the samplers too call the kernel without Python

@@ -24,7 +24,7 @@ from panel import bars_of, listing, make_parser, resumably
 from scoreboard_models import LEVELS, ROWS, Case, Row
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.statistics.long_run import SPAN, mean_test
+from bayes_msgarch.backtesting.statistics.ranking import SPAN, cosine_mean_test
 from bayes_msgarch.data.events.reading import events_of
 from bayes_msgarch.data.market import Market, measured
 
@@ -106,7 +106,9 @@ def against(own: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
         {
             "series": len(means),
             "loss %": 100 * changes.mean(),
-            "p": mean_test(daily.to_numpy(), SPAN if own["horizon"].iloc[0] == 1 else SPAN // 8)[1],
+            "p": cosine_mean_test(
+                daily.to_numpy(), SPAN if own["horizon"].iloc[0] == 1 else SPAN // 8
+            )[1],
             "better %": 100 * (changes < 0).mean(),
             "joint": (both["joint"] - both["joint_other"]).mean(),
             "broken %": 100 * both["hit"].mean(),

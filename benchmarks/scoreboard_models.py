@@ -18,7 +18,7 @@ from bayes_msgarch.backtesting.runner import Task
 from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.options import Options
 from bayes_msgarch.model.recommended import RANGE_MEASURES, WITH_RANGES
-from bayes_msgarch.risk.laws.base import Sampled
+from bayes_msgarch.risk.laws import Sampled
 
 LEVELS = np.array([0.01, 0.05])
 LONGER, EVERY, PATHS = (10, 22), 10, 2000

@@ -13,7 +13,7 @@ from common import machine, sp_sample
 from mode_weights import MODEL, RUNS, Score, compare, default_fits, diffuse
 from scipy import optimize, special
 
-from bayes_msgarch.inference.regimes.ordering import regime_order, reorder
+from bayes_msgarch.inference.regimes import regime_order, reorder
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.priors.draws import draw_prior
 

@@ -10,10 +10,9 @@ from typing import Any, Literal, Unpack
 import pandas as pd
 
 from ..compat import ArviZData
-from ..data.frames import has_labels
-from ..data.frequency import DAY
+from ..data.dates import DAY
 from ..data.observed import Observed
-from ..data.series import check_returns
+from ..data.series import check_returns, has_labels
 from ..display import automatic as displays
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_choice, check_count

@@ -15,7 +15,7 @@ from ..backtesting.experiment import Experiment
 from ..backtesting.plan import BACKTEST_PATHS, Plan
 from ..backtesting.results import Results
 from ..backtesting.statistics import basel
-from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS
+from ..backtesting.statistics.coverage import PORTMANTEAU_LAGS
 from ..backtesting.statistics.losses import CAPITAL_COST
 from ..backtesting.statistics.ranking import Loss, Method, Ranking
 from ..compat import ArviZData, container, groups_of

@@ -16,8 +16,7 @@ from ..errors import check_count, check_seed
 from ..inference.estimate import Estimate
 from ..io import netcdf
 from ..risk import horizons
-from ..risk.laws.continuous import Continuous
-from ..risk.laws.frozen import as_frozen
+from ..risk.laws import Continuous, as_frozen
 from ..risk.levels import check_levels, tail_sign
 from ..system.files import PathLike
 from .arguments import (

@@ -14,15 +14,15 @@ from ..display import fits as displays
 from ..display.layout import Display
 from ..doubts.doubt import warn
 from ..errors import InputError
-from ..inference.diagnostics.convergence import free_by_label
+from ..inference.diagnostics import free_by_label
 from ..inference.estimation import estimate_model
 from ..inference.options import Options
 from ..inference.summary import summarise
 from ..model.exogenous import used_by
 from ..model.priors.named import PriorName, Priors
-from ..risk.extremes import check_tail
 from ..risk.forecast import labelled_risk
 from ..risk.levels import check_levels, credible_bounds, tail_sign
+from ..risk.pareto import check_tail
 from ..risk.predictive import by_draw, tomorrow
 from .arguments import Events, Exogenous, FitOptions, Levels, Position, Returns
 from .fit import Fit

@@ -14,8 +14,7 @@ from pytensor.graph.basic import Variable
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike, TensorVariable
 
-from ..data.frames import has_labels
-from ..data.series import check_returns
+from ..data.series import check_returns, has_labels
 from ..errors import InputError, check_count
 from ..model.in_pymc.arguments import check_tensors
 from ..model.in_pymc.exogenous import driver_tensors

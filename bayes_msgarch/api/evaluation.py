@@ -13,13 +13,12 @@ from ..backtesting.given import level_doubts
 from ..backtesting.matching import Dated, variance_on
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.battery import battery
-from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, check_lags
+from ..backtesting.statistics.coverage import PORTMANTEAU_LAGS, check_lags
 from ..backtesting.statistics.losses import CAPITAL_COST, check_capital_cost
 from ..backtesting.statistics.track import Track
-from ..data.frames import as_pandas, has_labels, is_foreign
-from ..data.frequency import period_of
+from ..data.dates import period_of
 from ..data.screening import suspect_outcomes
-from ..data.series import as_numbers
+from ..data.series import as_numbers, as_pandas, has_labels, is_foreign
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_count
 from ..risk.levels import LEVEL, check_levels, tail_sign

@@ -14,19 +14,18 @@ from ..compat import IMPORTING, ArviZData, container, set_group
 from ..display import fits as displays
 from ..doubts.doubt import warn
 from ..errors import InputError, check_count, check_seed
+from ..inference import criteria
 from ..inference.estimate import Estimate
-from ..inference.evidence import criteria
 from ..inference.options import IMPORTANCE
-from ..inference.tables import summary_table
+from ..inference.summary import summary_table
 from ..io.groups import daily_group, paths_dataset
 from ..io.observed import observed_group
 from ..model.parameters import REGIME, TIME
 from ..risk import horizons
-from ..risk.impulse import impulse_response
+from ..risk.horizons import impulse_response
 from ..risk.levels import check_levels, credible_bounds, tail_sign
 from ..risk.paths import pooled_paths
-from ..risk.regressor_laws import power_doubts
-from ..risk.regressor_paths import check_future
+from ..risk.regressors import check_future, power_doubts
 from ..risk.sensitivity import prior_sensitivity
 from .arguments import (
     Computation,
@@ -133,7 +132,7 @@ class Fit(BaseFit, InSample, Generic[Model]):
             `log_evidence`, and its Monte Carlo error, `mcse`.
         """
         with IMPORTING:  # Numba is slow to import
-            from ..inference.evidence.marginal_likelihood import log_evidence
+            from ..inference.evidence import log_evidence
 
         estimate = self.estimate
         seed, weighted = check_seed(random_seed), estimate.record["sampler"] == IMPORTANCE

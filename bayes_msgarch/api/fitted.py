@@ -10,17 +10,15 @@ from typing import Any, Protocol, Self
 import numpy as np
 import xarray as xr
 
-from ..data.extension import extend
-from ..data.new_exogenous import unit_doubts, with_exogenous
+from ..data.extension import extend, unit_doubts, with_exogenous
 from ..data.observed import Observed
 from ..doubts.doubt import Doubt, warn
 from ..inference.estimate import Estimate
-from ..inference.regimes.verdict import check_regime
+from ..inference.regimes import check_regime
 from ..inference.updating import update
 from ..io.groups import Groups, description_of, to_groups
 from ..model.exogenous import drivers_of, select_exogenous
 from ..model.filtering.bank import FilterBank
-from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import (
     forecast_dataset,
     forecast_doubts,
@@ -29,9 +27,9 @@ from ..risk.forecast import (
     sample_doubts,
 )
 from ..risk.horizons import warn_of_missing_means
-from ..risk.laws.base import PredictiveLaw
-from ..risk.regressor_laws import power_doubts
-from ..risk.regressor_paths import check_future, ignored_dummies
+from ..risk.laws import PredictiveLaw
+from ..risk.pareto import check_tail, extremes_of
+from ..risk.regressors import check_future, ignored_dummies, power_doubts
 
 
 @dataclass(frozen=True)

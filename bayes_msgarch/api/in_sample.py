@@ -8,15 +8,13 @@ import pandas as pd
 from ..doubts.doubt import warn
 from ..errors import InputError, check_choice, check_count
 from ..inference.estimate import Estimate
-from ..inference.regimes.episodes import episode_doubts, episodes
-from ..inference.regimes.verdict import VerdictKind, judge_regimes
+from ..inference.regimes import VerdictKind, episode_doubts, episodes, judge_regimes
 from ..model.filtering.regimes import PROBABILITY_KINDS, most_likely_path, regime_probabilities
 from ..model.parameters import REGIME
-from ..risk.in_sample import conditional_volatility, probability_transforms, standardised_residuals
-from ..risk.laws import pareto
+from ..risk import pareto
+from ..risk.checks import REPLICATES, Checks, residual_tests
 from ..risk.levels import credible_bounds, tail_sign
-from ..risk.replicates import REPLICATES, Checks
-from ..risk.residual_tests import residual_tests
+from ..risk.predictive import conditional_volatility, probability_transforms, standardised_residuals
 from .arguments import (
     Knowledge,
     Position,

@@ -12,8 +12,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from ..compat import IMPORTING
+from ..data.dates import step_in_days
 from ..data.events.reading import as_events, events_of
-from ..data.frequency import step_in_days
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..data.series import check_returns
 from ..doubts.doubt import Doubt, held_back, warn

@@ -15,7 +15,7 @@ from ..display.layout import Display
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, inside
 from ..inference.estimation import estimate_model
-from ..inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
+from ..inference.evidence import diffuse_parameters, log_evidence
 from ..inference.options import IMPORTANCE, Options
 from .arguments import Events, Exogenous, FitOptions, Returns
 from .fit import Fit

@@ -23,8 +23,7 @@ from ..model.innovations.frozen import LawName
 from ..model.options import as_names, specify
 from ..model.priors.named import PriorName, Priors, resolve
 from ..model.space.given import check_parameters
-from ..risk.extremes import check_tail
-from ..risk.laws.pareto import TAIL_METHODS, check_share
+from ..risk.pareto import TAIL_METHODS, check_share, check_tail
 from .arguments import (
     Events,
     Exogenous,

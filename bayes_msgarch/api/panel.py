@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 import pandas as pd
 
 from ..compat import groups_of
-from ..data.exchanges import check_calendar
+from ..data.calendars import check_calendar
 from ..data.named_prices import NamedPrices
 from ..data.panel import Needs, PanelData, SeriesData
 from ..data.reading.options import ReadingOptions, ReadOptions

@@ -21,7 +21,7 @@ from ..model.filtering.bank import FilterBank
 from ..model.parameters import TIME
 from ..risk.forecast import sample_doubts
 from ..risk.horizons import HORIZON, check_paths
-from ..risk.laws.base import PredictiveLaw
+from ..risk.laws import PredictiveLaw
 from ..risk.levels import LEVEL, credible_bounds
 from ..risk.pooling import pooled_laws, pooled_risk
 from .fitted import ForecastRequest, SingleModel

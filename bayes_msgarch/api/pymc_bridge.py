@@ -14,14 +14,14 @@ from ..data.dates import wall_clock
 from ..data.observed import Observed
 from ..errors import InputError, check_seed
 from ..inference.estimate import Estimate
-from ..inference.tables import derived
+from ..inference.summary import derived
 from ..io.groups import Groups, daily_group
 from ..io.observed import observed_group
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.parameters import REGIME, SAMPLE_DIMS
-from ..risk.replicates import replicate
+from ..risk.checks import replicate
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any]:
     with IMPORTING:
-        from ..inference.density.posterior import Posterior
-        from ..inference.mcmc.pymc_samplers import starting_point
+        from ..inference.posterior import Posterior
+        from ..inference.pymc_samplers import starting_point
 
     prior = definition.prior_for(observed)
     returns = observed.returns.to_numpy()

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ..data.dates import wall_clock
-from ..data.frames import as_pandas, has_labels
 from ..data.observed import Observed, align_exogenous
+from ..data.series import as_pandas, has_labels
 from ..doubts.doubt import Doubt, warn
 from ..io.groups import daily_group, draws_group, paths_dataset
 from ..io.observed import observed_group

@@ -22,8 +22,7 @@ from ..doubts.doubt import warn
 from ..errors import InputError, check_count
 from ..inference.options import Options
 from ..model.innovations import LAWS
-from ..risk.laws.base import Sampled
-from ..risk.laws.mixture import Mixture
+from ..risk.laws import Mixture, Sampled
 from .forecasts import Forecasts
 from .plan import Plan
 from .protocol import Distribution, FittedForecaster

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import signal, special
 
 from ..model.options import as_names
-from ..risk.laws.continuous import Continuous
-from ..risk.laws.mixture import LinearPool
+from ..risk.laws import Continuous, LinearPool
 from .baselines import check_decay
 from .forecasts import CumulativeSampler, Forecasts
 from .plan import Plan

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..data.dates import show
 from ..errors import InputError, inside
-from ..risk.laws.base import PredictiveLaw, Sampled
-from ..risk.laws.frozen import Frozen
+from ..risk.laws import Frozen, PredictiveLaw, Sampled
 from ..system.progress import progress_bar
 from .forecasts import Forecasts
 from .protocol import Distribution, FittedForecaster, Forecaster

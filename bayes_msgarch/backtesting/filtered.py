@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..data.series import Returns
 from ..errors import check_count
-from ..risk.laws.base import Sampled
+from ..risk.laws import Sampled
 from .baselines import FittedBaseline, check_decay, ewma_scales, observe_for_baseline
 from .forecasts import Forecasts
 from .plan import BACKTEST_PATHS

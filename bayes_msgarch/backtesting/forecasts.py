@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..risk.laws.base import PredictiveLaw, Sampled
+from ..risk.laws import PredictiveLaw, Sampled
 from ..risk.levels import tail_sign
 from .plan import Plan
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.dates import show, wall_clock
-from ..data.frames import has_labels
-from ..data.series import as_series
+from ..data.series import as_series, has_labels
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.frequency import period_of
+from ..data.dates import period_of
 from ..doubts.doubt import warn
 from ..errors import InputError
 from ..model.parameters import TIME
@@ -23,7 +23,7 @@ from .matching import Dated, variance_on
 from .runner import Runner
 from .statistics import basel
 from .statistics.battery import battery
-from .statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
+from .statistics.coverage import PORTMANTEAU_LAGS, Lags, check_lags
 from .statistics.losses import CAPITAL_COST, check_capital_cost
 from .statistics.ranking import CHARGE, Ranking, check_charge, rank
 from .statistics.track import Track, blocks

@@ -16,18 +16,17 @@ from ..data.dates import show, wall_clock
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from ..inference.estimate import COLLAPSED, Estimate
-from ..inference.importance.reweighting import Weights, carry_forward
+from ..inference.reweighting import Weights, carry_forward
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.filtering.bank import FilterBank
 from ..model.filtering.collapse import may_collapse, off_track
 from ..model.parameters import Arrays
 from ..model.simulation.paths import TOTALS
-from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import doubts_ahead
 from ..risk.horizons import cumulative_returns, warn_of_missing_means
-from ..risk.laws.pareto import with_tails
 from ..risk.levels import tail_sign
+from ..risk.pareto import check_tail, extremes_of, with_tails
 from ..risk.paths import paths_from
 from ..risk.predictive import pooled
 from ..system.progress import progress_bar

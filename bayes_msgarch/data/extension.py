@@ -1,7 +1,9 @@
-"""Adds new returns to those that were observed. They may repeat known ones, or correct a few."""
+"""Adds new returns and their exogenous rows to the observed ones, which they may also correct."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +11,23 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
-from .calendars import LONGEST_HOLIDAY, dates_ahead, missing_steps
-from .dates import is_daily, show
-from .exchanges import within_calendar
-from .frames import has_labels
-from .frequency import step_in_days
-from .observed import Observed, in_zone_of
-from .revisions import as_log_returns, revised, tolerance
-from .screening import is_implausible, suspect_outcomes, usual_move
-from .series import as_series, check_returns, look_like_prices
+from .calendars import LONGEST_HOLIDAY, dates_ahead, missing_steps, within_calendar
+from .dates import is_daily, show, step_in_days
+from .observed import Observed, align_exogenous, as_table, in_zone_of
+from .ranges import RANGE_COLUMNS, SQUARED
+from .screening import is_implausible, likely_unit, rounding, suspect_outcomes, usual_move
+from .series import as_series, check_returns, has_labels, look_like_prices
 
 _EXTREME, _EXTREME_RECORD = 15, 10  # usual moves, for any return and for a record
 _NEIGHBOURS = 20
 _HUGE, _TINY = 50, 0.05  # in the known returns' standard deviations
+
+RECENT = 22  # returns, in which a correction is taken in without being asked for
+_SLACK = 2.0  # prices drift within a window, and a vendor may round what was rounded before
+_DIGITS = 2e-6  # of a price that went through single precision
+_LONGEST_START = 5  # rows that the first shared return may cover in the other history
+
+_OTHER_UNIT = 10  # times beyond all of a regressor's known values
 
 
 class Extension(NamedTuple):
@@ -170,3 +176,162 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
         )
     if huge:
         warn([Doubt("huge_new_return", day=show(sizes.idxmax()), size=sizes.max())])
+
+
+def tolerance(known: pd.Series, given: pd.Series) -> pd.Series:
+    """How far a return on each of the `known` dates may differ from `given` by rounding alone."""
+    values = known.to_numpy()
+    coarse = pd.Series(rounding(given.to_numpy()), given.index).reindex(
+        known.index, method="nearest"
+    )
+    usual = usual_move(values)
+    least = max(1e-4 * usual, min(_DIGITS * likely_unit(values), 1e-2 * usual))
+    return least + _SLACK * (coarse + rounding(values))
+
+
+def as_log_returns(known: pd.Series, given: pd.Series) -> pd.Series | None:
+    """`known` in logarithms, if it holds the simple returns of which `given` has the logarithms."""
+    common = known.index.intersection(given.index)
+    held, new = known[common].to_numpy(), given[common].to_numpy()
+    for unit in (1, 100) if len(common) >= _LONGEST_START and not np.allclose(held, new) else ():
+        if (known > -unit).all() and np.allclose(unit * np.log1p(held / unit), new, 1e-9, 0):
+            return unit * np.log1p(known / unit)
+    return None
+
+
+def revised(
+    known: pd.Series, given: pd.Series, tolerated: pd.Series, anywhere: bool
+) -> tuple[pd.Series, list[Doubt]]:
+    """The known history with the vendor's corrections: the recent ones, or those `anywhere`.
+
+    Vendors rescale and round their prices, drop days, add them late, and correct them. So two
+    histories are compared over the stretches between the dates that they share, where a sum of
+    returns is the move of the price whatever rows lie between.
+    """
+    common = known.index.intersection(given.index)
+    inside = given.index[(given.index >= known.index[0]) & (given.index <= known.index[-1])]
+    if common.empty:
+        if len(inside):
+            raise _disagreement(inside[0])
+        return known, []
+    ours, theirs = (_Stretches(x, common) for x in (known, given))
+    allowed = tolerated[common].to_numpy()
+    same = np.abs(ours.sums - theirs.sums) <= allowed
+    same[0] |= any(
+        (np.abs(one.leading - other.sums[0]) <= allowed[0]).any()
+        for one, other in ((ours, theirs), (theirs, ours))
+    )
+    # Where a row of returns was dropped, and not one of prices, only the last return can agree.
+    same |= np.abs(ours.ends - theirs.ends) <= allowed
+    open_to_change = anywhere | (ours.rows >= len(known) - RECENT)
+    proof = np.count_nonzero(same & (ours.sums != 0))
+    if (refused := ~same & (~open_to_change | (proof < np.count_nonzero(~same)))).any():
+        raise _disagreement(common[refused.argmax()])
+    late = (theirs.lengths > 1) & open_to_change
+    taken = np.flatnonzero(~same | late).tolist()
+    if not taken:
+        return known, []
+    new = pd.concat([theirs[n] for n in taken])
+    kept = known.drop(pd.concat([ours[n] for n in taken]).index)
+    return pd.concat([kept, new]).sort_index(), [
+        Doubt("corrected", days=list(map(show, new.index)))
+    ]
+
+
+def _disagreement(label: object) -> InputError:
+    return InputError(
+        f"The new returns disagree with the fit's at {show(label)}. Check the series and its "
+        "units. If a few days of its history were revised, refit=True (--refit) takes them in. "
+        "If more were, fit again."
+    )
+
+
+class _Stretches:
+    """A series cut after each of the `common` dates. The first stretch is that date alone."""
+
+    def __init__(self, series: pd.Series, common: pd.Index) -> None:
+        values = series.to_numpy()
+        self._series = series
+        self.rows = series.index.get_indexer(common)
+        self.lengths = np.diff(self.rows, prepend=self.rows[0] - 1)
+        self.ends = values[self.rows]
+        self.sums = np.add.reduceat(values[: self.rows[-1] + 1], self.rows - self.lengths + 1)
+        self.leading = values[self.rows[0] :: -1][:_LONGEST_START].cumsum()
+
+    def __getitem__(self, number: int) -> pd.Series:
+        stop = self.rows[number] + 1
+        return self._series.iloc[stop - self.lengths[number] : stop]
+
+
+def with_exogenous(
+    observed: Observed,
+    extension: Extension,
+    exogenous: Any,
+    select: Any,
+    carried: Sequence[str] = (),
+) -> Observed:
+    """The `observed` data, extended to the `returns` that go on from theirs.
+
+    `select` picks the model's columns from a table. Rows that are given replace the known ones.
+    """
+    known, returns = observed.exogenous, extension.returns
+    if known is None:
+        return replace(observed, returns=returns, later=returns.index[:0])
+    count = len(observed.returns)
+    table = known.iloc[:0]
+    dated = len(observed.later) > 0
+    if exogenous is not None:
+        table, dated = as_table(exogenous, returns.index)
+    if not dated:
+        if len(table) < len(returns) and not returns.index[:count].equals(observed.returns.index):
+            raise InputError(
+                "The new returns add or remove earlier days, so exogenous rows without dates "
+                "cannot be matched with them. Give them dates, or a row for every return."
+            )
+        # Rows without dates are all of them if there are enough, and else the new ones.
+        parts = [known.iloc[: count * (len(table) < len(returns))], select(table)]
+        rows = known if exogenous is None else pd.concat(parts, ignore_index=True)
+        if len(rows) < len(returns):
+            raise InputError(
+                f"The model needs a row of exogenous data for each of the {len(returns) - count} "
+                "new returns. Pass them as exogenous."
+            )
+        return replace(observed, returns=returns, exogenous=rows, later=returns.index[:0])
+    labels = observed.returns.index
+    labels = labels.append(observed.later) if len(observed.later) else labels
+    rows = known.iloc[: len(labels)].set_axis(labels)
+    if exogenous is not None:
+        in_percent = extension.rounding * 100 / likely_unit(returns.to_numpy())
+        given = _without_rounding(select(table), rows, carried, in_percent)
+        rows = pd.concat([rows[~labels.isin(given.index)], given]).sort_index()
+    rows, later = align_exogenous(rows, returns.index, observed.calendar, carried)
+    return replace(observed, returns=returns, exogenous=rows, later=later)
+
+
+def _without_rounding(
+    given: pd.DataFrame, known: pd.DataFrame, names: Sequence[str], in_percent: pd.Series
+) -> pd.DataFrame:
+    """Keeps the known values where a dividend has only changed the rounding of the prices."""
+    for name in names:
+        before = known[name].reindex(given.index)
+        same = (given[name] - before).abs() <= 1e-4 * known[name].std()
+        if name in RANGE_COLUMNS:
+            power = 0.5 if name.endswith(SQUARED) else 1
+            same |= (given[name] ** power - before**power).abs() <= in_percent.reindex(given.index)
+        given = given.assign(**{name: given[name].mask(same, before)})
+    return given
+
+
+def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> list[Doubt]:
+    """Doubts about the regressors whose new rows are all of another size than any known one."""
+    if extended.exogenous is None:
+        return []
+    count = len(earlier.returns)
+    doubts = []
+    for name in regressors:
+        sizes = extended.exogenous[name].iloc[: len(extended.returns)].abs().replace(0, np.nan)
+        known = sizes.iloc[:count]
+        fresh = sizes.iloc[count:]
+        if fresh.min() > _OTHER_UNIT * known.max() or _OTHER_UNIT * fresh.max() < known.min():
+            doubts.append(Doubt("regressor_unit", name=name, new=fresh.mean(), known=known.mean()))
+    return doubts

@@ -15,10 +15,9 @@ from scipy.signal import lfilter
 from ..doubts.doubt import held_back
 from ..errors import InputError, check_choice, inside
 from .dates import is_daily, wall_clock
-from .frames import as_pandas
-from .gaps import LONGEST_GAP
 from .ranges import day_ranges
-from .series import log_returns
+from .regressors import LONGEST_GAP
+from .series import as_pandas, log_returns
 
 MARKET = "market"  # its column among the exogenous data
 _WEIGHT = 0.08  # of a day, in the recent average

@@ -12,7 +12,6 @@ import pandas as pd
 
 from ..errors import InputError, inside, listed
 from .dates import check_index, is_daily, show
-from .frames import as_pandas
 from .reading import vocabulary
 from .reading.archives import series_name
 from .reading.grid import read_bytes
@@ -20,7 +19,7 @@ from .reading.names import Names, encodable, note_on_match
 from .reading.options import ReadOptions
 from .reading.reader import open_rows, parts_of_file
 from .reading.several import Part, parts_of_frame
-from .series import as_series
+from .series import as_pandas, as_series
 from .sources import Quotes
 
 Call = Callable[..., Any]  # runs a function on its arguments, here or on a worker

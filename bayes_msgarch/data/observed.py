@@ -11,16 +11,12 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, inside
-from .calendars import LONGEST_HOLIDAY, dates_ahead
+from .calendars import LONGEST_HOLIDAY, check_calendar, dates_ahead, last_known_day, within_calendar
 from .dates import check_index, is_daily, show, wall_clock
-from .events.schedule import Schedule
-from .events.screening import horizon_doubts, sample_doubts
-from .exchanges import check_calendar, last_known_day, within_calendar
-from .foretelling import foretelling
-from .frames import as_pandas, has_labels, is_foreign
-from .gaps import carried_forward
+from .events.schedule import Schedule, horizon_doubts, sample_doubts
+from .regressors import carried_forward, foretelling
 from .screening import suspect_data
-from .series import FEWEST_TO_FIT, as_numbers, check_returns
+from .series import FEWEST_TO_FIT, as_numbers, as_pandas, check_returns, has_labels, is_foreign
 
 NO_USE_FOR_EVENTS = (
     'This model has no use for events. Give it scheduled=["earnings"], or their kinds.'

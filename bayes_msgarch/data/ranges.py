@@ -12,9 +12,8 @@ from narwhals.typing import IntoDataFrame
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from .dates import show
-from .foretelling import foretelling
-from .frames import as_pandas
-from .series import as_series, log_returns
+from .regressors import foretelling
+from .series import as_pandas, as_series, log_returns
 
 SQUARED = "_squared"  # after a measure's name, for the equations in the variance
 _MEASURES = ("fall", "rise", "true_range", "parkinson")

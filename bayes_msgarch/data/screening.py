@@ -1,4 +1,4 @@
-"""Looks for what is more likely an error in the data than a move in the market.
+"""Tells errors in the data from moves in the market, and finds the returns' unit and rounding.
 
 A crash and an unadjusted split can be the same size. What tells them apart is that a split lands
 on a simple ratio to within an ordinary day's noise, and that ordinary days follow it.
@@ -7,6 +7,7 @@ on a simple ratio to within an ordinary day's noise, and that ordinary days foll
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,6 @@ import pandas as pd
 from ..doubts.doubt import Doubt
 from .calendars import typical_step
 from .dates import is_daily, show, wall_clock
-from .precision import proven_unit
 
 _SUSPECT = 10  # how many usual moves a return has to be, to be looked at
 _NEIGHBOURS, _AFTERMATH = 40, 5  # days
@@ -29,6 +29,11 @@ _STALE_END = 3
 _STALE_WINDOW = 60
 _STALE_IN_WINDOW = 0.5
 _LONGEST_CLOSURE = pd.Timedelta(days=21)
+
+_FINEST = 2e6  # ticks in a price; beyond, a double's own error passes for a ratio
+_RATIO_ERROR = 3e-14  # of a ratio that has been through a logarithm
+_RATIO_WINDOW = 8  # among so many ratios, nearly always one cannot be reduced
+_UNITS = (100.0, 1.0)  # what a log return of 1 may be written as
 
 
 def suspect_data(returns: pd.Series) -> list[Doubt]:
@@ -157,3 +162,54 @@ def _misdated(index: pd.Index) -> Iterator[Doubt]:
         and (repeated := pd.Index(wall_clock(index).astype("M8[D]")).duplicated()).any()
     ):
         yield Doubt("second_return", days=list(map(show, index[repeated])))
+
+
+def rounding(returns: np.ndarray) -> np.ndarray:
+    """The most that rounding its two prices can have moved each return, in the returns' unit.
+
+    A return between two rounded prices is the logarithm of a ratio of whole numbers of ticks. A
+    continued fraction recovers that ratio, so neither a file nor a saved fit has to state digits.
+    """
+    return _rounding(returns.astype(float).tobytes()).copy()
+
+
+@lru_cache(maxsize=4)  # the morning run asks before an update, and the update again
+def _rounding(packed: bytes) -> np.ndarray:
+    ticks = {unit: _ticks(np.frombuffer(packed) / unit) for unit in _UNITS}
+    return np.max([unit * (x < _FINEST) / x for unit, x in ticks.items()], axis=0)
+
+
+def proven_unit(returns: np.ndarray) -> float | None:
+    """100 for percent or 1 for decimals, if only under that unit the prices were round numbers."""
+    recent = returns[returns != 0][-100:]
+    fitting = [
+        x
+        for x in _UNITS
+        if len(recent) >= 20 and np.mean(_denominators(recent / x) < _FINEST / 4) > 0.9
+    ]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _ticks(logs: np.ndarray) -> np.ndarray:
+    """Each price in ticks. The days on either side are asked apart, as a split may lie between."""
+    each = pd.Series(_denominators(logs))
+    known = each.dropna()
+    earlier, later = (known[::step].rolling(_RATIO_WINDOW).max()[::step] for step in (1, -1))
+    ticks = np.fmin(earlier, later).fillna(known.max())
+    return ticks.reindex(each.index).ffill().bfill().fillna(_FINEST).to_numpy()
+
+
+def _denominators(logs: np.ndarray) -> np.ndarray:
+    """The least whole number that each price may be, in ticks, or `_FINEST` if there is none."""
+    ratios = np.exp(-np.abs(logs))
+    rest = ratios.copy()
+    found = np.full(len(logs), _FINEST)
+    before, denominator = np.zeros(len(logs)), np.ones(len(logs))
+    with np.errstate(all="ignore"):
+        while (open_ := denominator < found).any():
+            multiple = ratios * denominator
+            exact = open_ & (np.abs(multiple - np.round(multiple)) <= _RATIO_ERROR * denominator)
+            found[exact] = denominator[exact]
+            rest = 1 / (rest % 1)
+            before, denominator = denominator, np.floor(rest) * denominator + before
+    return np.where((logs == 0) | (ratios < 1e-6), np.nan, found)

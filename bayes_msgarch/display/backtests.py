@@ -11,8 +11,8 @@ from ..backtesting.given import GivenRunner
 from ..backtesting.holdings import HOLDINGS
 from ..backtesting.results import Results
 from ..backtesting.statistics.coverage import trusted_p
-from ..backtesting.statistics.significance import SIGNIFICANCE
-from ..data.frequency import DAY
+from ..backtesting.statistics.track import SIGNIFICANCE
+from ..data.dates import DAY
 from . import verdicts
 from .fits import model_facts, span
 from .layout import Display

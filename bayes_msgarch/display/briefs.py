@@ -9,11 +9,10 @@ import xarray as xr
 
 from ..backtesting.holdings import HOLDINGS
 from ..backtesting.results import Results
-from ..backtesting.statistics.overall import COUNT
-from ..data.dates import show
-from ..data.frequency import period_of
+from ..backtesting.statistics.battery import COUNT
+from ..data.dates import period_of, show
 from ..inference.estimate import Estimate
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from . import backtests, fits, verdicts
 from .backtests import case_name, cases
 from .layout import Display

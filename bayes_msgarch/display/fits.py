@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.dates import show
-from ..data.frequency import period_of
+from ..data.dates import period_of, show
+from ..inference.criteria import from_maximum
 from ..inference.estimate import Estimate
-from ..inference.evidence.criteria import from_maximum
 from ..inference.options import IMPORTANCE
-from ..inference.regimes.verdict import Verdict, judge_regimes
-from ..inference.tables import summary_table
+from ..inference.regimes import Verdict, judge_regimes
+from ..inference.summary import summary_table
 from ..model.definition import Definition
 from .layout import Display
 from .tables import number, percent

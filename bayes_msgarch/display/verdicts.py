@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..backtesting.statistics.overall import (
+from ..backtesting.statistics.battery import (
     CLUSTERING,
     EVENTS,
     FEWEST_TO_PASS,

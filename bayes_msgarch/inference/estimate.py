@@ -18,9 +18,7 @@ from ..model.filtering.bank import FilterBank
 from ..model.filtering.collapse import may_collapse, off_track
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior
-from .diagnostics.convergence import MAX_R_HAT, MIN_ESS, Convergence
-from .diagnostics.limits import floor_doubts, pressed_limits
-from .diagnostics.wild_draws import capped
+from .diagnostics import MAX_R_HAT, MIN_ESS, Convergence, capped, floor_doubts, pressed_limits
 
 FOREIGN = "external"  # the sampler on record for draws that were made elsewhere
 _DRAWS = 200

@@ -16,7 +16,7 @@ from ..model.exogenous import drivers_of, used_by
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
 from .estimate import FOREIGN, Estimate
-from .mcmc.foreign_draws import read_draws
+from .foreign_draws import read_draws
 from .options import IMPORTANCE, IN_PYMC, Options
 
 
@@ -25,9 +25,9 @@ def estimate_model(
 ) -> Estimate:
     """Estimates the model, with a warm start from any `earlier` draws."""
     with IMPORTING:  # only here, since a saved fit does not need Numba
-        from .importance.sampler import sample_by_importance
-        from .mcmc.sampling import sample
-        from .search.maximum_likelihood import maximise
+        from .importance import sample_by_importance
+        from .maximum_likelihood import maximise
+        from .mcmc import sample
 
     definition.check_estimable(observed)
     observed = used_by(definition.spec, observed)
@@ -50,7 +50,7 @@ def estimate_model(
         options = options.for_nuts()
     if options.sampler in IN_PYMC:
         with IMPORTING:
-            from .mcmc.pymc_samplers import sample_with_pymc
+            from .pymc_samplers import sample_with_pymc
 
         drawn = sample_with_pymc(prior, returns, drivers, options)
     else:

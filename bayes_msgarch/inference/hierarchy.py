@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from ..data.frequency import step_in_days
+from ..data.dates import step_in_days
 from ..data.observed import Observed
 from ..errors import InputError
 from ..model.exogenous import drivers_of
@@ -25,12 +25,9 @@ from ..model.priors.named import resolve
 from ..model.priors.persistent import SHORT_MEMORY
 from ..model.priors.population import QUANTILES, Population, signature
 from ..system.threads import single_threaded_blas
-from .density.posterior import Posterior, usable
-from .importance.proposal import Proposal
-from .importance.sampler import smoothed_weights
-from .search.climbing import climb_all
-from .search.modes import laplace
-from .search.starts import scattered_starts
+from .importance import Proposal, smoothed_weights
+from .modes import climb_all, laplace, scattered_starts
+from .posterior import Posterior, usable
 
 ROUNDS = 7
 _STEPS = 12  # in each round

@@ -1,4 +1,4 @@
-"""The table of estimates."""
+"""An estimate's table of parameters, and of what follows from them."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..model.filtering.bank import FilterBank
+from ..model.filtering.memo import remembered
 from ..model.filtering.stationarity import has_exponents, process_exponents, regime_exponents
 from ..model.parameters import TRANSITION, Arrays
 from ..model.specification import Specification
-from .diagnostics.convergence import by_label, diagnose
-from .diagnostics.wild_draws import USUAL, capped
+from .diagnostics import USUAL, by_label, capped, diagnose
+from .estimate import Estimate
+from .options import IMPORTANCE
 
 # These divide by a number that can be as good as 0.
 _WITHOUT_A_MEAN = ("long_run_volatility", "expected_duration")
@@ -66,3 +68,16 @@ def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) ->
         # Chains that all hold one and the same value agree perfectly.
         columns["r_hat"] = np.where(np.ptp(table, axis=1) == 0, 1.0, columns["r_hat"])
     return pd.DataFrame(columns, pd.Index(list(scalars), name="parameter"))
+
+
+@remembered
+def derived(fitted: FilterBank) -> Arrays:
+    return derived_quantities(fitted) | stationarity(fitted)
+
+
+def summary_table(estimate: Estimate, bounds: tuple[float, float]) -> pd.DataFrame:
+    quantities = {**estimate.filter.draws, **derived(estimate.filter)}
+    table = summarise(quantities, bounds, estimate.chains if estimate.sampled else None)
+    if estimate.record["sampler"] == IMPORTANCE:  # its draws are no chains that could disagree
+        return table.drop(columns="r_hat").assign(pareto_k=estimate.record["pareto_k"])
+    return table if estimate.standard_errors is None else table.assign(**estimate.standard_errors)

@@ -14,9 +14,9 @@ from ..model.exogenous import drivers_of
 from ..model.priors.base import may_swap
 from .estimate import Estimate
 from .estimation import estimate_model, fix_model
-from .importance.reweighting import Weights, carry_forward
 from .options import RECORDED, Options
-from .regimes.ordering import relabelled
+from .regimes import relabelled
+from .reweighting import Weights, carry_forward
 
 
 def _options(record: Mapping[Any, Any], new_days: int, changes: dict[str, Any]) -> Options:

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from ..data.calendars import trades_at_weekends
-from ..data.foretelling import foretelling
-from ..data.frequency import DAY, period_of
+from ..data.dates import DAY, period_of
 from ..data.market import MARKET
 from ..data.observed import Observed, as_table
 from ..data.ranges import RANGE_COLUMNS
+from ..data.regressors import foretelling
 from .events import TIME_OF_DAY, WEEKDAY
 from .recommended import LASTING, ONE_REGIME, RANGE_MEASURES, member_options
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..data.frequency import step_in_days
+from ..data.dates import step_in_days
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..errors import InputError
 from .exogenous import check_regressors_vary, drivers_of, regressor_columns, used_by

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.dates import wall_clock
+from ..data.dates import period_of, step_in_days, wall_clock
 from ..data.events.schedule import Schedule
-from ..data.frequency import period_of, step_in_days
 from ..data.ranges import RANGE_COLUMNS, SQUARED
 from ..errors import InputError
 from .parameters import Parameter, prior

@@ -14,8 +14,7 @@ import pandas as pd
 from ..api.automatic import AutoFit
 from ..api.fit import Fit
 from ..api.portfolio import Portfolio
-from ..data.dates import show, wall_clock
-from ..data.frequency import DAY
+from ..data.dates import DAY, show, wall_clock
 from ..errors import InputError
 from ..risk.horizons import check_horizons
 from . import fund

@@ -10,8 +10,7 @@ import pandas as pd
 
 from ..api.base_fit import BaseFit
 from ..api.portfolio import Portfolio
-from ..data.dates import show
-from ..data.frequency import period_of
+from ..data.dates import period_of, show
 from ..display.tables import confidence
 from . import words
 from .forecasts import HEADLINES

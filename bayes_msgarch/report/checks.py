@@ -11,13 +11,13 @@ import xarray as xr
 from ..api.fit import Fit
 from ..backtesting.holdings import HOLDINGS
 from ..backtesting.statistics import basel
-from ..backtesting.statistics.significance import SIGNIFICANCE
-from ..data.frequency import DAY, period_of
+from ..backtesting.statistics.track import SIGNIFICANCE
+from ..data.dates import DAY, period_of
 from ..display import verdicts
 from ..display.tables import confidence
 from ..doubts.doubt import Doubt
 from ..inference.options import IMPORTANCE
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, INFORMED, STRONG_PRIOR
 from . import words

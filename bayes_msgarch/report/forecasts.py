@@ -16,7 +16,7 @@ from ..api.fit import Fit
 from ..api.fitted import Fitted, ForecastRequest
 from ..data.dates import show
 from ..errors import InputError, listed
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from ..model.filtering.memo import remembered
 from ..risk.horizons import PATHS
 from ..risk.levels import tail_sign

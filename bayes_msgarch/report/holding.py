@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..api.arguments import Position
-from ..data.frequency import DAY
+from ..data.dates import DAY
 from ..display.books import amount
 from ..risk.levels import tail_sign
 

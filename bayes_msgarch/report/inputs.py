@@ -15,9 +15,9 @@ from ..api.fit import Fit
 from ..api.portfolio import Portfolio
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.track import Track
-from ..data.frequency import DAY
+from ..data.dates import DAY
 from ..data.observed import Observed
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from .holding import Holding
 from .words import ReportReader
 

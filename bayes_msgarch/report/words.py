@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..data.frequency import DAY
+from ..data.dates import DAY
 from ..display.tables import confidence
 from ..doubts.readers import Reader
-from ..inference.regimes.verdict import Verdict
+from ..inference.regimes import Verdict
 from ..model.definition import Definition
 from ..model.recommended import LASTING, ONE_REGIME
 

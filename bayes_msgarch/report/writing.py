@@ -39,9 +39,9 @@ from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment
 from ..backtesting.holdings import TODAYS, days_held, labelled
 from ..backtesting.plan import Plan
+from ..data.dates import period_of
 from ..data.events.reading import as_events, kinds_in
 from ..data.events.schedule import Schedule
-from ..data.frequency import period_of
 from ..data.observed import Observed
 from ..data.reading.options import ReadOptions
 from ..data.series import FEWEST_TO_FIT, check_returns

@@ -11,28 +11,25 @@ import numpy as np
 import xarray as xr
 
 from ..doubts.doubt import Doubt
-from ..inference.diagnostics.wild_draws import capped
+from ..inference.diagnostics import capped
 from ..inference.estimate import COLLAPSED, Estimate
 from ..model.filtering.bank import FilterBank, day_variance
 from ..model.parameters import REGIME, TIME
 from ..model.simulation.paths import TOTALS
-from .extremes import extremes_of
 from .horizons import (
     HORIZON,
     check_paths,
     cumulative_returns,
     cumulative_risk,
 )
-from .influence import influence_doubts
-from .laws.base import PredictiveLaw, Sampled
-from .laws.mixture import Mixture
-from .laws.pareto import Extremes, with_tails
+from .laws import Mixture, PredictiveLaw, Sampled
 from .levels import LEVEL, credible_bounds
 from .moments import regime_chances
+from .pareto import Extremes, extremes_of, with_tails
 from .paths import pooled_paths
 from .predictive import by_draw, tomorrow
-from .regressor_laws import power_doubts
-from .reliance import Risk, unvisited
+from .regressors import power_doubts
+from .reliance import Risk, influence_doubts, unvisited
 
 USUAL_SAMPLE = 500
 _FEWEST_FOR_TAILS = 150  # a shorter sample may well hold no day beyond the 99% VaR

@@ -13,7 +13,7 @@ from ..model.filtering.bank import BLOCK_SIZE, FilterBank
 from ..model.simulation.noise import draw_noise, independent_streams
 from ..model.simulation.paths import OUTPUTS, simulate_paths
 from ..system.threads import in_parallel
-from .regressor_paths import paths_with_regressors
+from .regressors import paths_with_regressors
 
 _BOUND_DRAWS = 200
 _PIECE = 100_000  # steps: few enough for the cache, and enough for NumPy

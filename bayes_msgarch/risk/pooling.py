@@ -11,8 +11,7 @@ import numpy as np
 from ..model.filtering.bank import FilterBank
 from ..model.simulation.paths import TOTALS
 from .horizons import cumulative_returns, path_measures
-from .laws.base import PredictiveLaw, Sampled
-from .laws.mixture import LinearPool
+from .laws import LinearPool, PredictiveLaw, Sampled
 from .paths import paths_from, without_noise
 from .predictive import by_draw, tomorrow
 from .reliance import MEASURES

@@ -12,8 +12,7 @@ from scipy.special import softmax
 from ..compat import array_stats
 from ..engine.program import lower
 from ..errors import InputError
-from ..inference.diagnostics.convergence import free_by_label
-from ..inference.diagnostics.limits import floor_doubts, pressed_limits
+from ..inference.diagnostics import floor_doubts, free_by_label, pressed_limits
 from ..model.filtering.bank import FilterBank
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior

@@ -28,8 +28,8 @@ from ..inference.options import OPTIONS, Options
 from ..model.exogenous import read_drivers
 from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors, read_priors
 from ..model.space.given import check_parameters
-from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
+from ..risk.pareto import check_tail
 from ..system.files import PathLike
 from .sections import check_file_name, load, names, subtables, table, text
 from .tables import TableOptions, read_tables

@@ -15,7 +15,7 @@ from ..data.screening import suspect_data
 from ..display.fits import estimates, span
 from ..display.tables import markdown_text, to_csv, to_markdown
 from ..doubts.doubt import Doubt, warn
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from ..parallel.mapping import choose_workers
 from ..report.plots import posterior as posterior_plots
 from ..report.plots import series as series_plots

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..backtesting.experiment import Experiment
-from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
+from ..backtesting.statistics.coverage import PORTMANTEAU_LAGS, Lags, check_lags
 from ..backtesting.statistics.ranking import CHARGE, LOSSES, Ranking, check_charge
 from ..backtesting.statistics.track import blocks
-from ..data.frequency import period_of
+from ..data.dates import period_of
 from ..errors import InputError, inside
 from .sections import check_file_name, names, subtables, table
 

@@ -10,7 +10,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.api.base_fit import BaseFit
 from bayes_msgarch.report.forecasts import figures_of
 from bayes_msgarch.report.holding import Holding
-from bayes_msgarch.risk.laws.mixture import LinearPool
+from bayes_msgarch.risk.laws import LinearPool
 
 OMEGAS = (1.0, 9.0)
 

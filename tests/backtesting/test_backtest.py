@@ -12,8 +12,8 @@ from bayes_msgarch.backtesting.plan import Plan
 from bayes_msgarch.backtesting.rolling import ModelRunner
 from bayes_msgarch.backtesting.runner import Task
 from bayes_msgarch.data.observed import Observed
-from bayes_msgarch.inference.importance.reweighting import Weights
 from bayes_msgarch.inference.options import Options
+from bayes_msgarch.inference.reweighting import Weights
 from bayes_msgarch.model.filtering import bank
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")

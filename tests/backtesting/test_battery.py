@@ -6,7 +6,6 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.statistics import significance
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few:UserWarning")
 
@@ -239,7 +238,7 @@ def test_too_few_violations_are_said():
 @pytest.fixture
 def few_simulations(monkeypatch):
     """For lengths that no other test has, as the nulls are cached."""
-    monkeypatch.setattr(significance, "_SIMULATIONS", (299, 299))
+    monkeypatch.setattr("bayes_msgarch.backtesting.statistics.track._SIMULATIONS", (299, 299))
 
 
 @pytest.mark.slow

@@ -6,8 +6,8 @@ from scipy import stats
 from sklearn.metrics import mean_pinball_loss
 
 import bayes_msgarch as bm
+from bayes_msgarch.backtesting.statistics.battery import overall_tests
 from bayes_msgarch.backtesting.statistics.coverage import coverage_tests
-from bayes_msgarch.backtesting.statistics.overall import overall_tests
 from bayes_msgarch.backtesting.statistics.track import Track
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few:UserWarning")

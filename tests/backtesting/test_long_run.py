@@ -4,7 +4,7 @@ import pytest
 from arch.bootstrap import MCS, SPA
 from scipy import signal, stats
 
-from bayes_msgarch.backtesting.statistics import long_run, ranking
+from bayes_msgarch.backtesting.statistics import ranking
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def test_persistent_errors_do_not_tell_equal_forecasters_apart(loss, equals):
 
 def test_nor_do_the_joint_tests(equals):
     each = [comparisons.losses(x, "mad1") for x in equals[:500]]
-    runs = [long_run.joint_tests(x, long_run.SPAN, 200, n) for n, x in enumerate(each)]
+    runs = [ranking.cosine_joint_tests(x, ranking.SPAN, 200, n) for n, x in enumerate(each)]
     for name in ("rc_p", "spa_p"):
         assert 0.02 <= np.mean([run[name] < 0.05 for run in runs]) <= 0.1
     assert 0.02 <= np.mean([run["mcs_p"].min() < 0.05 for run in runs]) <= 0.1
@@ -41,8 +41,8 @@ def test_the_mean_test_equals_a_sum_of_cosines(persistence, count):
 
 def test_for_two_models_the_joint_tests_are_students():
     losses = np.random.default_rng(0).normal([0.2, 0], 1, (200, 2))
-    statistic, p = long_run.mean_test(losses @ [1, -1], long_run.SPAN)
-    found = long_run.joint_tests(losses, long_run.SPAN, 50_000, 0)
+    statistic, p = ranking.cosine_mean_test(losses @ [1, -1], ranking.SPAN)
+    found = ranking.cosine_joint_tests(losses, ranking.SPAN, 50_000, 0)
     worse = int(statistic < 0)
     for name in ("rc_p", "spa_p", "spa_lower_p"):
         assert found[name][worse] == pytest.approx(p / 2, abs=0.005)
@@ -50,10 +50,10 @@ def test_for_two_models_the_joint_tests_are_students():
 
 
 def test_with_many_cosines_and_independent_losses_the_joint_tests_are_archs(monkeypatch):
-    monkeypatch.setattr(long_run, "_cosine_count", lambda *_: 399)
+    monkeypatch.setattr(ranking, "_cosine_count", lambda *_: 399)
     noise = np.random.default_rng(0).standard_normal((400, 4))
     losses = (noise - noise.mean(axis=0)) * [1, 1, 3, 1] + [0.1, 0, 0.15, 0.5]
-    found = long_run.joint_tests(losses, long_run.SPAN, 4000, 0)
+    found = ranking.cosine_joint_tests(losses, ranking.SPAN, 4000, 0)
     for name, kind in (("rc_p", "upper"), ("spa_p", "consistent"), ("spa_lower_p", "lower")):
         test = SPA(losses[:, 0], losses[:, 1:], 1, 4000, studentize=name != "rc_p", seed=0)
         test.compute()

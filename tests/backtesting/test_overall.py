@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_msgarch.backtesting.statistics.overall import overall_tests
+from bayes_msgarch.backtesting.statistics.battery import overall_tests
 from bayes_msgarch.backtesting.statistics.track import Track
 from bayes_msgarch.display import verdicts
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.statistics.overall import overall_tests
+from bayes_msgarch.backtesting.statistics.battery import overall_tests
 from bayes_msgarch.command.main import main
 
 LAW = stats.t(6, scale=1e5)

@@ -18,7 +18,7 @@ from bayes_msgarch.command.parser import make_parser
 from bayes_msgarch.doubts.doubt import CATALOGUE, Doubt, held_back, warn
 from bayes_msgarch.doubts.readers import COMMAND, PYTHON
 from bayes_msgarch.doubts.wording import PHRASES
-from bayes_msgarch.inference.regimes.verdict import Verdict
+from bayes_msgarch.inference.regimes import Verdict
 from bayes_msgarch.report.words import ReportReader
 
 REPORT = ReportReader(Verdict("lasting", order=(0, 1)))

@@ -1,7 +1,7 @@
 import numba
 import pytest
 
-from bayes_msgarch.inference.density import caching
+from bayes_msgarch.inference import compiled
 
 
 @pytest.fixture
@@ -13,10 +13,10 @@ def hits(tmp_path, monkeypatch):
         def double(x):
             return 2 * x
 
-        monkeypatch.setattr(caching, "source_hash", lambda _: sources)
-        compiled = caching.compile_cached(double)
-        assert compiled(21) == 42
-        return bool(compiled.stats.cache_hits)
+        monkeypatch.setattr(compiled, "source_hash", lambda _: sources)
+        function = compiled.compile_cached(double)
+        assert function(21) == 42
+        return bool(function.stats.cache_hits)
 
     return run
 

@@ -7,8 +7,7 @@ from oracle import simulate_gjr
 from scipy import special, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.evidence.bridge import integrate
-from bayes_msgarch.inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
+from bayes_msgarch.inference.evidence import diffuse_parameters, integrate, log_evidence
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.priors.draws import draw_prior
 

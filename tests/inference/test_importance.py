@@ -35,7 +35,7 @@ def test_it_goes_on_with_nuts_where_there_may_be_several_modes(sp_sample):
 
 
 def test_it_goes_on_with_nuts_if_the_weights_are_poor(series, monkeypatch):
-    monkeypatch.setattr("bayes_msgarch.inference.importance.reweighting._HIGHEST_PARETO_K", -9)
+    monkeypatch.setattr("bayes_msgarch.inference.reweighting._HIGHEST_PARETO_K", -9)
     with pytest.warns(UserWarning, match="poor weights"):
         fit = bm.MSGARCH(1, priors="markets").fit(series, sampler="importance", **QUIET)
     assert (fit.converged, fit.estimate.record["sampler"]) == (True, "nuts")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_msgarch.inference.importance.reweighting import Weights
+from bayes_msgarch.inference.reweighting import Weights
 
 
 def test_the_weights_turn_draws_of_the_prior_into_draws_of_the_posterior():

@@ -2,8 +2,8 @@ import numpy as np
 from arch import arch_model
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference.maximum_likelihood import maximise
 from bayes_msgarch.inference.options import Options
-from bayes_msgarch.inference.search.maximum_likelihood import maximise
 
 
 def maximum(model, returns):

@@ -8,14 +8,10 @@ import bayes_msgarch as bm
 from bayes_msgarch.engine import jit
 from bayes_msgarch.engine.precision import DOUBLE, SINGLE
 from bayes_msgarch.engine.program import Graph, Program, lower
-from bayes_msgarch.inference.density import target
-from bayes_msgarch.inference.density.posterior import Posterior, posterior_graph
-from bayes_msgarch.inference.mcmc import ensemble
-from bayes_msgarch.inference.mcmc.jumps import DEGREES, log_proposal, make_proposal
-from bayes_msgarch.inference.mcmc.warp import Warp
-from bayes_msgarch.inference.search.climbing import climb_all
-from bayes_msgarch.inference.search.modes import climb
-from bayes_msgarch.inference.search.starts import scattered_starts
+from bayes_msgarch.inference import compiled, mcmc
+from bayes_msgarch.inference.jumps import DEGREES, Warp, log_proposal, make_proposal
+from bayes_msgarch.inference.modes import climb, climb_all, scattered_starts
+from bayes_msgarch.inference.posterior import Posterior, posterior_graph
 
 MODELS = {
     "default": bm.MSGARCH(),
@@ -37,7 +33,7 @@ def test_the_rough_density_is_close_and_is_used(name, returns):
     )
     np.testing.assert_allclose(rough["log_posterior"], exact["log_posterior"], atol=0.01, rtol=0)
     np.testing.assert_allclose(rough["d_point"], exact["d_point"], atol=0.05, rtol=0.01)
-    assert len(np.unique(target.sampling_target(posterior, points).addresses)) == 4
+    assert len(np.unique(compiled.sampling_target(posterior, points).addresses)) == 4
 
 
 def tilted_graph(prior, slope):
@@ -66,8 +62,8 @@ def test_the_draws_owe_nothing_to_the_rough_density(sampler, slope, returns, mon
     options = {"draws": 2000, "progressbar": False}
     right = model.fit(returns, sampler, random_seed=1, **options).summary().loc["omega[0]"]
     with_rough_error(slope, monkeypatch)
-    monkeypatch.setattr(target, "_ROUGHEST", np.inf)
-    monkeypatch.setattr(target, "_MOST_FAR", 1)
+    monkeypatch.setattr(compiled, "_ROUGHEST", np.inf)
+    monkeypatch.setattr(compiled, "_MOST_FAR", 1)
     ours = model.fit(returns, sampler, random_seed=2, **options).summary().loc["omega[0]"]
     error = np.hypot(right["mcse_mean"], ours["mcse_mean"])
     assert abs(ours["mean"] - right["mean"]) < 4 * error
@@ -78,7 +74,7 @@ def test_the_draws_owe_nothing_to_the_rough_density(sampler, slope, returns, mon
 def test_a_rough_density_that_is_far_off_is_not_used(returns, monkeypatch):
     with_rough_error(1.5, monkeypatch)
     posterior, points = posterior_and_points(bm.MSGARCH(1, "garch", "normal"), returns)
-    exact, rough = target.sampling_target(posterior, points).addresses
+    exact, rough = compiled.sampling_target(posterior, points).addresses
     np.testing.assert_array_equal(rough, exact)
 
 
@@ -119,7 +115,7 @@ def test_no_chain_runs_on_miscompiled_code(returns, monkeypatch):
         return jit.compile_function(text.replace("fsub", "fadd"))
 
     monkeypatch.setattr("bayes_msgarch.engine.kernel.compile_function", miscompile)
-    monkeypatch.setattr("bayes_msgarch.inference.density.posterior.lower", Program)
-    monkeypatch.setattr(ensemble.Ensemble, "run", None)
+    monkeypatch.setattr("bayes_msgarch.inference.posterior.lower", Program)
+    monkeypatch.setattr(mcmc.Ensemble, "run", None)
     with pytest.raises(RuntimeError, match="plain evaluation"):
         bm.MSGARCH(1, "garch", "normal").fit(returns, progressbar=False)

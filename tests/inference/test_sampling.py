@@ -11,10 +11,10 @@ from scipy import special
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine import jit
-from bayes_msgarch.inference.diagnostics.convergence import by_label, diagnose
-from bayes_msgarch.inference.mcmc import ensemble, sampling
-from bayes_msgarch.inference.mcmc.chain import compiled_advance
-from bayes_msgarch.inference.regimes.ordering import regime_order, reorder
+from bayes_msgarch.inference import mcmc
+from bayes_msgarch.inference.diagnostics import by_label, diagnose
+from bayes_msgarch.inference.mcmc import compiled_advance
+from bayes_msgarch.inference.regimes import regime_order, reorder
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.priors.draws import draw_prior
 
@@ -30,7 +30,7 @@ def posterior(fit):
 @pytest.mark.parametrize("jumps", [True, False], ids=["with jumps", "local moves alone"])
 def test_the_reference_posterior_is_recovered(sampler, jumps, sp_sample, monkeypatch):
     if not jumps:  # the jumps alone could hide a fault in the sampler
-        monkeypatch.setattr(sampling, "_JUMPS", 0)
+        monkeypatch.setattr(mcmc, "_JUMPS", 0)
     model = bm.MSGARCH(1, priors="msgarch", init="unconditional")
     fit = model.fit(sp_sample, sampler, draws=2000, random_seed=1, progressbar=False)
     for name, row in pd.read_csv(REFERENCE / "posterior_gjr_student.csv", index_col=0).iterrows():
@@ -125,7 +125,7 @@ def test_chains_run_at_the_same_time(returns, monkeypatch):
             meeting.wait()
         compiled_advance()(*arguments)
 
-    monkeypatch.setattr(ensemble, "compiled_advance", lambda: advance)
+    monkeypatch.setattr(mcmc, "compiled_advance", lambda: advance)
     bm.MSGARCH(1).fit(returns, **QUICK, cores=2)
     assert compiled_advance().targetoptions["nogil"]
 
@@ -137,7 +137,7 @@ def test_sampling_goes_on_until_it_has_converged(returns):
 
 
 def test_a_stretch_in_which_a_chain_stuck_becomes_warm_up(returns, monkeypatch):
-    run = ensemble.Ensemble.run
+    run = mcmc.Ensemble.run
 
     def sticking(self, iterations, adapted=-1):
         points, statistics = run(self, iterations, adapted)
@@ -147,7 +147,7 @@ def test_a_stretch_in_which_a_chain_stuck_becomes_warm_up(returns, monkeypatch):
         return points, statistics
 
     stuck = []
-    monkeypatch.setattr(ensemble.Ensemble, "run", sticking)
+    monkeypatch.setattr(mcmc.Ensemble, "run", sticking)
     fit = bm.MSGARCH(1).fit(returns, random_seed=1, progressbar=False)
     assert (fit.converged, stuck) == (True, [1000])
     assert dict(fit.idata["sample_stats"].sizes) == {"chain": 4, "draw": 1000}

@@ -18,9 +18,9 @@ from test_priors import assert_same_law, flat, sample_prior
 
 import bayes_msgarch as bm
 from bayes_msgarch.data.observed import Observed
-from bayes_msgarch.inference.density.posterior import Posterior
-from bayes_msgarch.inference.diagnostics.convergence import free_by_label
-from bayes_msgarch.inference.search.starts import scattered_starts
+from bayes_msgarch.inference.diagnostics import free_by_label
+from bayes_msgarch.inference.modes import scattered_starts
+from bayes_msgarch.inference.posterior import Posterior
 from bayes_msgarch.model.exogenous import drivers_of
 from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.variances import VARIANCES

@@ -7,10 +7,10 @@ from scipy import stats
 from test_priors import assert_same_law
 
 import bayes_msgarch as bm
-from bayes_msgarch.data.frequency import step_in_days
+from bayes_msgarch.data.dates import step_in_days
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.errors import InputError
-from bayes_msgarch.inference.diagnostics.limits import pressed_limits
+from bayes_msgarch.inference.diagnostics import pressed_limits
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.priors.density import density_graph, prior_graph
 from bayes_msgarch.model.priors.draws import draw_prior

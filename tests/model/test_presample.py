@@ -13,7 +13,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
-from bayes_msgarch.inference.density.posterior import Posterior
+from bayes_msgarch.inference.posterior import Posterior
 from bayes_msgarch.model.filtering import bank
 
 GARCH = bm.MSGARCH(1, "garch", "normal", mean="constant", init="presample")

@@ -7,10 +7,10 @@ from oracle import QUICK, weak_laws
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.density.posterior import Posterior
-from bayes_msgarch.inference.diagnostics.convergence import by_label, diagnose
-from bayes_msgarch.inference.mcmc.sampling import sample
+from bayes_msgarch.inference.diagnostics import by_label, diagnose
+from bayes_msgarch.inference.mcmc import sample
 from bayes_msgarch.inference.options import Options
+from bayes_msgarch.inference.posterior import Posterior
 from bayes_msgarch.model.filtering.bank import FilterBank
 
 COUNT = 40_000

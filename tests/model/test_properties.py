@@ -9,7 +9,7 @@ from scipy import stats
 from test_likelihood import MODELS, STABLE, name
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.density.posterior import Posterior
+from bayes_msgarch.inference.posterior import Posterior
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.space.units import rescale
 

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import Graph, lower
-from bayes_msgarch.inference.diagnostics.convergence import by_label
+from bayes_msgarch.inference.diagnostics import by_label
 from bayes_msgarch.model.filtering.bank import FilterBank
 from bayes_msgarch.model.filtering.stationarity import process_exponents
 from bayes_msgarch.model.innovations import LAWS

@@ -13,7 +13,7 @@ from test_report import Page
 
 import bayes_msgarch as bm
 from bayes_msgarch.doubts.doubt import Doubt
-from bayes_msgarch.inference.regimes.verdict import Verdict
+from bayes_msgarch.inference.regimes import Verdict
 from bayes_msgarch.report import words
 from bayes_msgarch.report.holding import Holding
 from bayes_msgarch.report.inputs import LASTING, OWN, Challenger, ReportInputs

@@ -4,7 +4,7 @@ from oracle import QUICK, TRUTH
 from scipy import integrate, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.risk.laws.pareto import ParetoTail
+from bayes_msgarch.risk.pareto import ParetoTail
 
 PARETO = stats.genpareto(0.2, scale=0.6)
 

@@ -8,16 +8,21 @@ from oracle import TRUTH
 from scipy import optimize, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.diagnostics.wild_draws import capped
+from bayes_msgarch.inference.diagnostics import capped
 from bayes_msgarch.model.filtering import bank
 from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.simulation.noise import draw_noise
 from bayes_msgarch.risk import paths
 from bayes_msgarch.risk.forecast import predictive_laws, risk_by_horizon
-from bayes_msgarch.risk.in_sample import conditional_volatility, standardised_residuals
-from bayes_msgarch.risk.laws.mixture import Mixture
+from bayes_msgarch.risk.laws import Mixture
 from bayes_msgarch.risk.moments import expected_ahead, regime_chances
-from bayes_msgarch.risk.predictive import densities, pooled, tomorrow
+from bayes_msgarch.risk.predictive import (
+    conditional_volatility,
+    densities,
+    pooled,
+    standardised_residuals,
+    tomorrow,
+)
 from bayes_msgarch.system import threads
 
 LEVELS = np.array([0.01, 0.05])

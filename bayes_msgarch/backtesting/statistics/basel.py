@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...data.frequency import DAY
+from ...data.dates import DAY
 from ...doubts.doubt import Doubt
-from .significance import Findings
-from .track import Track
+from .track import Findings, Track
 
 WINDOW = 250
 LEVEL = 0.01

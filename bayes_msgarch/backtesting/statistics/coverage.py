@@ -1,17 +1,24 @@
-"""Are there as many violations as there should be? Statistics take hits with days last."""
+"""Tests of a VaR's violations: are there as many as there should be, and could they be foreseen?
+
+Statistics take hits with the days last, after any simulations. In the formulas, a is the level, n
+the number of days, and I is 1 on a violation and otherwise 0.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from .significance import (
+from ...errors import InputError, check_count
+from .track import (
     FEW,
     SIGNIFICANCE,
     TOO_FEW,
+    TOO_SHORT,
     Findings,
     null_hits,
     null_uniforms,
@@ -19,6 +26,13 @@ from .significance import (
 )
 
 _DEGREES = {"uc": 1, "ind": 1, "cc": 2}
+
+QUANTILE_LAGS = 4
+PORTMANTEAU_LAGS = 5
+Lags = int | tuple[int, ...]  # of one portmanteau test, or of several
+_MOST_LAGS = 250
+_FEWEST_FOR_DURATIONS = 3
+_WEIBULL_SHAPES = (0.05, 20.0)  # equal durations would drive it to infinity
 
 
 def _likelihood_ratio(observed: list[Any], expected: list[Any]) -> np.ndarray:
@@ -57,7 +71,7 @@ def coverage_statistics(hits: np.ndarray, level: float) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=64)
-def _nulls(days: int, level: float) -> dict[str, Any]:
+def _coverage_nulls(days: int, level: float) -> dict[str, Any]:
     return coverage_statistics(null_uniforms(days) < level, level)
 
 
@@ -70,7 +84,7 @@ def coverage_tests(hits: np.ndarray, level: float) -> Findings:
     findings = Findings()
     count = int(hits.sum())
     statistics = coverage_statistics(hits, level)
-    nulls = _nulls(len(hits), level) | {"ind": _independence_null(len(hits), count)}
+    nulls = _coverage_nulls(len(hits), level) | {"ind": _independence_null(len(hits), count)}
     for name, degrees in _DEGREES.items():
         findings.test(name, statistics[name], stats.chi2.sf(statistics[name], degrees))
     for name in _DEGREES:
@@ -90,3 +104,137 @@ def trusted_p(row: Any, level: float, test: str) -> float:
 
 def is_adequate(row: Any, level: float) -> bool:
     return all(trusted_p(row, level, test) >= SIGNIFICANCE for test in ("uc", "cc"))
+
+
+def duration_statistic(positions: np.ndarray, days: int) -> np.ndarray:
+    """Christoffersen and Pelletier's (2004) ratio of Weibull to exponential waits.
+
+    The waits lie between the violations at `positions`. Those at either end are censored.
+    """
+    whole = np.diff(positions)
+    first = positions[:, :1]
+    censored = [np.where(first > 0, first + 1, 0), days - 1 - positions[:, -1:]]
+    waits = np.hstack([whole, *censored])
+    logs = np.log(np.maximum(waits, 1))
+    mean_log = np.log(whole).mean(axis=1, keepdims=True)
+
+    def powers(shape: np.ndarray) -> np.ndarray:
+        return np.exp(shape * logs) * (waits > 0)
+
+    def profile(shape: np.ndarray) -> np.ndarray:
+        total = powers(shape).sum(axis=1, keepdims=True)
+        return np.log(shape / total) + (shape - 1) * mean_log
+
+    shape = np.ones_like(mean_log)
+    for _ in range(12):  # Newton's method, in short steps on the shape's logarithm
+        weights = powers(shape)
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre = (weights * logs).sum(axis=1, keepdims=True)
+        spread = (weights * (logs - centre) ** 2).sum(axis=1, keepdims=True)
+        step = (1 + shape * (mean_log - centre)) / (1 + shape**2 * spread)
+        shape = np.clip(shape * np.exp(np.clip(step, -1, 1)), *_WEIBULL_SHAPES)
+    return 2 * whole.shape[1] * (profile(shape) - profile(np.ones_like(shape)))[:, 0]
+
+
+@lru_cache(maxsize=256)
+def _duration_null(days: int, count: int) -> np.ndarray:
+    return duration_statistic(null_hits(days, count).nonzero()[1].reshape(-1, count), days)
+
+
+def quantile_statistic(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> np.ndarray:
+    """Engle and Manganelli's (2004) regression of hits on a constant, the VaR and their lags."""
+    days = hits.shape[1]
+    size = QUANTILE_LAGS + 3
+    lagged = [hits[:, QUANTILE_LAGS - n : days - n] for n in range(QUANTILE_LAGS + 1)]
+    risk = value_at_risk[QUANTILE_LAGS:]
+    risk = (risk - risk[0]) / (np.ptp(risk) or 1)
+    shared = np.stack([np.ones(len(risk)), risk], axis=1)
+    # The products of the constant, the VaR, today's hit and the earlier ones with each other.
+    products = np.empty((len(hits), size, size))
+    products[:, :2, :2] = shared.T @ shared
+    for i, one in enumerate(lagged, 2):
+        products[:, i, :2] = products[:, :2, i] = one.astype(float) @ shared
+        for j, other in enumerate(lagged[: i - 1], 2):
+            products[:, i, j] = products[:, j, i] = np.count_nonzero(one & other, axis=1)
+    regressors = np.delete(np.arange(size), 2)
+    moments = (products[:, 2] - level * products[:, 0])[:, regressors, None]
+    # The ridge stands in for dropping a regressor that is constant or repeats another.
+    gram = products[:, regressors][:, :, regressors] + 1e-9 * np.eye(size - 1)
+    statistic = (moments * np.linalg.solve(gram, moments)).sum(axis=(1, 2)) / level / (1 - level)
+    return np.where(hits.any(axis=1), statistic, np.nan)
+
+
+def check_lags(lags: Any, levels: int) -> Lags:
+    checked: Lags
+    if isinstance(lags, str) or not isinstance(lags, Iterable):
+        checked = check_count("portmanteau_lags", lags, 1, _MOST_LAGS)
+    else:
+        each = (check_count("Each of portmanteau_lags", x, 1, _MOST_LAGS) for x in lags)
+        checked = tuple(dict.fromkeys(each))
+    if not checked:
+        raise InputError("portmanteau_lags is empty. Try [1, 3, 5].")
+    if checked != PORTMANTEAU_LAGS and levels < 2:
+        raise InputError("portmanteau_lags is for a test of several levels. Give two or more.")
+    return checked
+
+
+def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray, lags: int) -> np.ndarray:
+    """Hurlin and Tokpavi's (2006) statistic in Li and McLeod's form. Levels are the middle axis."""
+    centred = hits - levels[:, None]
+    days = hits.shape[-1]
+
+    def covariance(lag: int) -> np.ndarray:
+        return centred[..., lag:] @ centred[..., : days - lag].swapaxes(1, 2)
+
+    inverse = np.linalg.pinv(covariance(0), hermitian=True)
+    total = 0.0
+    for lagged in map(covariance, range(1, lags + 1)):
+        total += (inverse @ lagged @ inverse * lagged).sum(axis=(1, 2))
+    correction = len(levels) ** 2 * lags * (lags + 1) / (2 * days)
+    return np.where(np.all(hits.any(axis=2), axis=1), days * total + correction, np.nan)
+
+
+def _in_parts(uniforms: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(uniforms, 1 + uniforms.size // 500_000)
+
+
+@lru_cache(maxsize=16)
+def _portmanteau_null(days: int, levels: tuple[float, ...], lags: int) -> np.ndarray:
+    each = np.array(levels)
+    parts = _in_parts(null_uniforms(days))
+    return np.concatenate(
+        [portmanteau_statistic(x[:, None] < each[:, None], each, lags) for x in parts]
+    )
+
+
+def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> Findings:
+    findings = Findings()
+    days = len(hits)
+    positions = np.flatnonzero(hits)
+    if len(positions) < _FEWEST_FOR_DURATIONS:
+        findings.untested("duration", TOO_FEW)
+    else:
+        statistic = duration_statistic(positions[None], days)[0]
+        findings.against("duration", statistic, _duration_null(days, len(positions)))
+    if days < 3 * QUANTILE_LAGS:
+        findings.untested("dq", TOO_SHORT)
+    else:
+        parts = [hits[None], *(x < level for x in _in_parts(null_uniforms(days)))]
+        every = np.concatenate([quantile_statistic(x, value_at_risk, level) for x in parts])
+        findings.against("dq", every[0], every[1:])
+    return findings
+
+
+def portmanteau_tests(hits: np.ndarray, levels: np.ndarray, lags: Lags) -> Findings:
+    """The portmanteau tests of all the levels together. `hits` are over day and level."""
+    findings = Findings()
+    named = (
+        {"portmanteau": lags} if isinstance(lags, int) else {f"portmanteau_{x}": x for x in lags}
+    )
+    for name, count in named.items():
+        if len(hits) < 3 * count:
+            findings.untested(name, TOO_SHORT)
+        else:
+            null = _portmanteau_null(len(hits), tuple(levels), count)
+            findings.against(name, portmanteau_statistic(hits.T[None], levels, count)[0], null)
+    return findings

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ...errors import InputError
-from .significance import Findings
-from .track import Track
+from .track import Findings, Track
 
 CAPITAL_COST = 0.015  # Marcucci's, for returns in percent
 RISK_LOSSES = ("quantile_loss", "fz_loss", "regulator_loss", "firm_loss")

@@ -7,9 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special, stats
 
-from .dependence import PORTMANTEAU_LAGS
-from .significance import TOO_FEW, TOO_SHORT, Findings, null_uniforms, simulated_p
-from .track import Track, violations
+from .coverage import PORTMANTEAU_LAGS
+from .track import TOO_FEW, TOO_SHORT, Findings, Track, null_uniforms, simulated_p, violations
 
 NO_LOSS = "an ES that is no loss leaves it undefined"
 _LEAST_PIT = 2.0**-53  # as near as a float comes to 1, so that both tails are treated alike

@@ -10,10 +10,8 @@ import pandas as pd
 
 from ...doubts.doubt import Doubt
 from ...errors import InputError, listed
-from ..calendars import trades_at_weekends
-from ..dates import select_dates, show
-from ..exchanges import check_calendar, sessions
-from ..frequency import period_of, step_in_days
+from ..calendars import check_calendar, sessions, trades_at_weekends
+from ..dates import period_of, select_dates, show, step_in_days
 
 _RECENT = 250  # prices, by which a series' frequency is told
 

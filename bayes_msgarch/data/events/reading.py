@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, check_choice, inside, listed
-from ..frames import as_pandas
 from ..reading import date_cells, number_cells, vocabulary
 from ..reading.grid import Grid, as_text, cell_at
 from ..reading.names import Names
 from ..reading.options import ReadOptions
 from ..reading.reader import load_grid
 from ..reading.vocabulary import fold
+from ..series import as_pandas
 
 BEFORE, AFTER = "before", "after"
 ROLES = ("date", "name", "time", "kind")

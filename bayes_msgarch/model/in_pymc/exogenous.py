@@ -12,8 +12,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 
-from ...data.frames import as_pandas, has_labels
 from ...data.observed import align_exogenous
+from ...data.series import as_pandas, has_labels
 from ...errors import InputError
 from ..exogenous import driver_data, read_drivers, schedule_for
 from ..likelihood import driver_inputs

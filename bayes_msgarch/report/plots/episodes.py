@@ -9,12 +9,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ...api.arguments import Returns
 from ...api.fit import Fit
-from ...data.frames import has_labels
 from ...data.observed import in_zone_of
 from ...data.screening import likely_unit
-from ...data.series import as_series
+from ...data.series import as_series, has_labels
 from ...errors import InputError
-from ...inference.regimes.verdict import judge_regimes
+from ...inference.regimes import judge_regimes
 from .style import axes, colour, expect, legend, mark_verdict, time_axis
 
 _STRIP = 0.07  # of the axes' height

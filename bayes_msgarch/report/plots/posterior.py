@@ -12,9 +12,8 @@ from ...api.fit import Fit
 from ...doubts.readers import current_reader
 from ...engine.program import lower
 from ...errors import InputError, check_choice
-from ...inference.diagnostics.convergence import by_label, free_by_label
-from ...inference.regimes.ordering import ordered_prior
-from ...inference.regimes.verdict import judge_regimes
+from ...inference.diagnostics import by_label, free_by_label
+from ...inference.regimes import judge_regimes, ordered_prior
 from ...model.likelihood import news_graph
 from ...risk.levels import credible_bounds, tail_sign
 from ...risk.predictive import densities, tomorrow

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from ...api.arguments import Seed
 from ...api.fit import Fit
 from ...errors import InputError
-from ...risk.replicates import REPLICATES, Checks
+from ...risk.checks import REPLICATES, Checks
 from .style import axes, colour, expect
 
 _SIZE = (9.0, 5.2)

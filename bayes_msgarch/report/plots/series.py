@@ -9,7 +9,7 @@ from ...api.arguments import Knowledge
 from ...api.fit import Fit
 from ...display.tables import percent
 from ...doubts.readers import current_reader
-from ...inference.regimes.verdict import judge_regimes
+from ...inference.regimes import judge_regimes
 from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ...api.arguments import Position
 from ...api.fit import Fit
-from ...data.frequency import period_of
+from ...data.dates import period_of
 from ...risk.levels import tail_sign
 from .style import BAND, GREY, SQUARE, axes, colour, expect, legend
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from ..laws.base import Sampled
+from ..laws import Sampled
 
 _DECAYS = (0.9, 0.94, 0.97, 0.99, 0.998)
 _PRIOR = (0.05, 0.1, 0.2, 0.3, 0.35)

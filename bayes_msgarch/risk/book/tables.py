@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...data.book.positions import TOTAL
 from ...data.book.revaluation import Book
-from ..laws.base import Sampled
+from ..laws import Sampled
 from ..reliance import MEASURES
 from .joint import Joint
 from .volatilities import Volatilities, filter_volatilities

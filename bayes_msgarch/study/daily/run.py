@@ -16,7 +16,7 @@ from ...api.arguments import Events, FitOptions, Horizons, Levels, Position
 from ...api.automatic import AutoGARCH
 from ...api.msgarch import MSGARCH
 from ...api.panel import ManyPrices
-from ...data.exchanges import check_calendar
+from ...data.calendars import check_calendar
 from ...data.named_prices import NamedPrices
 from ...data.panel import PanelData, SeriesData, files_read
 from ...data.reading.options import ReadOptions

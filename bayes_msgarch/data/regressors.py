@@ -1,0 +1,123 @@
+"""Faults in a regressor's dates: days that it lacks, and rows that are dated a day too early."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError
+from .calendars import typical_step
+from .dates import show
+
+LONGEST_GAP = 10  # returns in a row
+
+_RECENT = 500  # days, as a vendor may have changed its ways
+_FEWEST_FOR_LEAK = 100
+_LEAST_CORRELATION = 0.25
+_STANDARD_ERRORS = 4.0
+
+
+def carried_forward(table: pd.DataFrame, index: pd.Index, names: Sequence[str]) -> pd.DataFrame:
+    """`table`, with a value of each of the columns `names` on each date of `index`.
+
+    On a day that one lacks, the last known value stands in, and never a later one. A table that
+    starts too late or ends too early is left as it is, for the caller to refuse.
+    """
+    names = [name for name in dict.fromkeys(names) if list(table.columns).count(name) == 1]
+    if not names or table.empty or table.index.inferred_type != index.inferred_type:
+        return table
+    if table.index[0] > index[0] or _reach(table.index, index) < index[-1]:
+        return table
+    filled = table.reindex(table.index.union(index))
+    doubts = []
+    for name in names:
+        column = filled[name]
+        lacking = column.reindex(index).isna().to_numpy()
+        if not lacking.any():
+            continue
+        _check_gaps(name, column, index, lacking)
+        filled[name] = column.mask(column.index.isin(index[lacking]), column.ffill())
+        last = show(index[lacking][-1])
+        doubts.append(
+            Doubt("regressor_gaps", name=name, count=lacking.sum(), days=len(index), last=last)
+        )
+    warn(doubts)
+    return filled
+
+
+def _reach(labels: pd.Index, index: pd.Index) -> Any:
+    """The last date that the rows cover. A weekly row holds until the next one is due."""
+    if not isinstance(labels, pd.DatetimeIndex) or min(len(labels), len(index)) < 3:
+        return labels[-1]
+    step = typical_step(labels[-10:])
+    return labels[-1] + step if step > 3 * typical_step(index[-10:]) else labels[-1]
+
+
+def _check_gaps(name: str, column: pd.Series, index: pd.Index, lacking: np.ndarray) -> None:
+    first = index[lacking][0]
+    if column.loc[:first].isna().all():
+        raise InputError(
+            f"The regressor {name} has no value at or before {show(first)}, and a later one was "
+            "not known then. Start the returns later."
+        )
+    if column.nunique() <= 2:
+        raise InputError(
+            f"The regressor {name} has no value at {show(first)}. It looks like a dummy, for which "
+            "the day before says nothing. Give every date, with 0 where there is no event."
+        )
+    days = np.arange(len(index))
+    # A value may have come on a day without a return, such as a Sunday.
+    arrived = np.diff(column.dropna().index.searchsorted(index, side="right"), prepend=0) > 0
+    waited = days - np.maximum.accumulate(np.where(arrived, days, -1))
+    if waited.max() > LONGEST_GAP:
+        raise InputError(
+            f"The regressor {name} lacks {waited.max()} days in a row, up to "
+            f"{show(index[int(waited.argmax())])}. An earlier value stands in for at most "
+            f"{LONGEST_GAP}. Fill the gap yourself, from earlier days, or leave those days out."
+        )
+
+
+def foretelling(returns: np.ndarray, table: pd.DataFrame) -> list[Doubt]:
+    """A doubt for each column that follows the next day's return more closely than its own day's.
+
+    A dummy is left alone, since it may stand for an event that is known beforehand.
+    """
+    doubts = []
+    for name, column in table.iloc[: len(returns)].select_dtypes("number").items():
+        found = _leak(returns.astype(float).tobytes(), column.to_numpy(dtype=float).tobytes())
+        if found is not None:
+            doubts.append(Doubt("foretells", name=str(name), own=found[0], following=found[1]))
+    return doubts
+
+
+@lru_cache(maxsize=8)  # reading, choosing a model and fitting it all ask
+def _leak(of_returns: bytes, of_column: bytes) -> tuple[float, float] | None:
+    returns, values = np.frombuffer(of_returns), np.frombuffer(of_column)
+    if (
+        len(values) < _FEWEST_FOR_LEAK
+        or not np.isfinite(values).all()
+        or len(np.unique(values)) <= 2
+    ):
+        return None
+    changes = np.diff(values, prepend=values[0])
+    for days in dict.fromkeys([len(returns), min(len(returns), _RECENT)]):
+        targets = rankdata([np.abs(returns[-days:]), returns[-days:]], axis=1)[[0, 1, 1]]
+        ranks = rankdata([np.abs(values[-days:]), values[-days:], changes[-days:]], axis=1)
+        own, following = np.max(list(map(_correlations, ranks, targets)), axis=0)
+        if following > max(_LEAST_CORRELATION, own + _STANDARD_ERRORS * np.sqrt(2 / days)):
+            return own, following
+    return None
+
+
+def _correlations(values: np.ndarray, target: np.ndarray) -> tuple[float, float]:
+    """The correlations of `values` with the same day's `target`, and with the next day's."""
+    ranks = [values[:-1], target[:-1], target[1:]]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        own, following = np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:]))
+    return own, following

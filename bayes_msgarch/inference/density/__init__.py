@@ -1,1 +1,0 @@
-"""The compiled log posterior, as the samplers and the optimiser call it."""

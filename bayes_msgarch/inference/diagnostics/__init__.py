@@ -1,1 +1,0 @@
-"""Checks on an estimate: convergence, limits that bind, and extreme draws."""

@@ -1,1 +1,0 @@
-"""The evidence for a model: its marginal likelihood, and information criteria."""

@@ -1,1 +1,0 @@
-"""Importance sampling, which carries a posterior forward by new returns."""

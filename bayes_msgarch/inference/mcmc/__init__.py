@@ -1,1 +1,0 @@
-"""The samplers: NUTS, adaptive Metropolis, jumps between modes, and PyMC's own."""

@@ -1,1 +1,0 @@
-"""Predictive laws of returns: exact ones, those with Pareto tails, and simulated ones."""
