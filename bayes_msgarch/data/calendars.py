@@ -95,8 +95,13 @@ def _dates_after(
         ahead = _within_sessions(clock, count, calendar)
     else:
         hour = pd.Series(clock - clock.normalize()).mode().iloc[0]
-        rule = _days if step < 5 * _DAY else _weeks if step < 27 * _DAY else _months
-        ahead = rule(clock.normalize(), step, count, calendar) + hour
+        days = clock.normalize()
+        if step < 5 * _DAY:
+            ahead = _open_days(days, 30 + 7 * count, calendar) + hour
+        elif step < 27 * _DAY:
+            ahead = _weeks_ahead(days, step, count, calendar) + hour
+        else:
+            ahead = _months_ahead(days, step, count, calendar) + hour
     ahead = ahead[:count]
     return ahead.tz_localize(zone, np.ones(count, dtype=bool), "shift_forward")
 
@@ -120,15 +125,11 @@ def _within_sessions(recent: pd.DatetimeIndex, count: int, calendar: str | None)
         return that_day if len(that_day) else usual
 
     following = _open_days(recent, 30 + 7 * math.ceil(count / len(usual)), calendar)
-    every = pd.DatetimeIndex(np.concatenate([x + times_on(x) for x in (days[-1], *following)]))
-    return every[every > recent[-1]]
+    bars = pd.DatetimeIndex(np.concatenate([x + times_on(x) for x in (days[-1], *following)]))
+    return bars[bars > recent[-1]]
 
 
-def _days(days: pd.DatetimeIndex, _: pd.Timedelta, count: int, calendar: str | None) -> pd.Index:
-    return _open_days(days, 30 + 7 * count, calendar)
-
-
-def _weeks(
+def _weeks_ahead(
     days: pd.DatetimeIndex, step: pd.Timedelta, count: int, calendar: str | None
 ) -> pd.Index:
     weeks = round(step / (7 * _DAY))
@@ -145,7 +146,7 @@ def _trades_on(weekday: int, day: pd.Timestamp, calendar: str | None) -> bool:
     return calendar is not None and weekday in sessions(calendar, day - 28 * _DAY, day).day_of_week
 
 
-def _months(
+def _months_ahead(
     days: pd.DatetimeIndex, step: pd.Timedelta, count: int, calendar: str | None
 ) -> pd.Index:
     months = round(step / (30.4 * _DAY)) * np.arange(1, count + 1)

@@ -66,7 +66,15 @@ def describe(returns: Returns, lags: int = 12) -> pd.Series:
 
 
 def dependence_tests(values: np.ndarray, lags: int) -> dict[str, Any]:
-    """Each test's statistic and p-value."""
+    """Each test's statistic and p-value, for n values and m `lags`.
+
+        ljung_box = n (n + 2) sum_{k=1..m} rho_k^2 / (n - k)
+        arch_lm   = (n - m) R^2
+
+    Ljung and Box's (1978) rho are the autocorrelations of the values, or of their squares. Engle's
+    (1982) R^2 is that of the squared deviations on a constant and m of their lags. Each statistic
+    is chi-squared with m degrees in the limit.
+    """
     from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch  # slow to import
 
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of the result's type

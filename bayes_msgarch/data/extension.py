@@ -39,40 +39,40 @@ class Extension(NamedTuple):
 def extend(observed: Observed, new: Any, revise: bool = False) -> Extension:
     """The observed returns with the `new` ones. With `revise`, old days may be corrected too."""
     held = observed.returns
-    given = _on_the_same_clock(as_series(new, "new returns"), held.index, has_labels(new))
+    incoming = _on_the_same_clock(as_series(new, "new returns"), held.index, has_labels(new))
     if is_daily(held.index):
-        given = _one_a_day(given, held)
-    if given.empty:
-        return Extension(held, given.index, 0 * held)
-    if given.index[-1] < held.index[0]:
+        incoming = _one_a_day(incoming, held)
+    if incoming.empty:
+        return Extension(held, incoming.index, 0 * held)
+    if incoming.index[-1] < held.index[0]:
         raise InputError(f"The new returns end before the fit's begin, at {show(held.index[0])}.")
-    if (known := as_log_returns(held, given)) is not None:
+    if (known := as_log_returns(held, incoming)) is not None:
         warn([Doubt("history_converted")])
-    allowed = tolerance(held, given)
-    known, doubts = revised(held if known is None else known, given, allowed, revise)
+    allowed = tolerance(held, incoming)
+    known, doubts = revised(held if known is None else known, incoming, allowed, revise)
     warn(doubts)
     returns = known
-    if given.index[-1] > known.index[-1]:
+    if incoming.index[-1] > known.index[-1]:
         returns = _continued(
-            known, given, getattr(new, "attrs", {}).get("holds"), revise, observed.calendar
+            known, incoming, getattr(new, "attrs", {}).get("holds"), revise, observed.calendar
         )
     if returns is held:
         return Extension(held, held.index[:0], allowed)
     returns = check_returns(returns.rename(held.name).rename_axis(held.index.name), 2)
     added = ~returns.index.isin(held.index)
-    if given.index[0] > held.index[-1]:  # `_continued` has judged the gap before it
-        added &= returns.index != given.index[0]
+    if incoming.index[0] > held.index[-1]:  # `_continued` has judged the gap before it
+        added &= returns.index != incoming.index[0]
     warn(_holes(returns.index, added, held.index, observed.calendar))
     return Extension(returns, returns.index[returns != held.reindex(returns.index)], allowed)
 
 
 def _continued(
-    known: pd.Series, given: pd.Series, holds: str | None, revise: bool, calendar: str | None
+    known: pd.Series, incoming: pd.Series, holds: str | None, revise: bool, calendar: str | None
 ) -> pd.Series:
-    """`known`, and the returns after it. Its last days may be missing among the `given`."""
-    common = known.index.intersection(given.index)
-    fresh = given[given.index > (common[-1] if len(common) else known.index[-1])].copy()
-    if not given[common].any():  # returns that agree have proved the units
+    """`known`, and the returns after it. Its last days may be missing among the `incoming`."""
+    common = known.index.intersection(incoming.index)
+    fresh = incoming[incoming.index > (common[-1] if len(common) else known.index[-1])].copy()
+    if not incoming[common].any():  # returns that agree have proved the units
         _check_units(fresh, known)
     dropped = known[known.index > common[-1]] if len(common) else known[:0]
     # A return from prices covers the days that its file lacks. One from a file of returns does not.
@@ -87,7 +87,8 @@ def _continued(
             [Doubt("dropped_days", days=list(map(show, dropped.index)), next=show(fresh.index[0]))]
         )
     elif known.index[-1] not in common:
-        latest = dates_ahead(known.index, 1 + LONGEST_HOLIDAY * (calendar is None), calendar)[-1]
+        holidays = LONGEST_HOLIDAY if calendar is None else 0
+        latest = dates_ahead(known.index, 1 + holidays, calendar)[-1]
         if fresh.index[0] > latest:
             warn([Doubt("update_gap", last=show(known.index[-1]), first=show(fresh.index[0]))])
     return pd.concat([known, fresh])
@@ -128,38 +129,38 @@ def suspect_news(extension: Extension) -> list[Doubt]:
     return []
 
 
-def _agree(given: Any, expected: Any, known: pd.Series) -> np.ndarray:
-    return np.abs(np.asarray(given) - np.asarray(expected)) <= 1e-4 * known.std()
+def _agree(incoming: Any, expected: Any, known: pd.Series) -> np.ndarray:
+    return np.abs(np.asarray(incoming) - np.asarray(expected)) <= 1e-4 * known.std()
 
 
-def _on_the_same_clock(given: pd.Series, index: pd.Index, labelled: bool) -> pd.Series:
+def _on_the_same_clock(incoming: pd.Series, index: pd.Index, labelled: bool) -> pd.Series:
     dated = isinstance(index, pd.DatetimeIndex)
     if not dated and not labelled:
-        return given.set_axis(dates_ahead(index, len(given)))
-    if dated != isinstance(given.index, pd.DatetimeIndex):
+        return incoming.set_axis(dates_ahead(index, len(incoming)))
+    if dated != isinstance(incoming.index, pd.DatetimeIndex):
         raise InputError(
             f"The fit's returns have {'dates' if dated else 'no dates'}, so the new ones need the "
             "same. Give a Series with an index like the fit's."
         )
-    return given.set_axis(in_zone_of(given.index, index))
+    return incoming.set_axis(in_zone_of(incoming.index, index))
 
 
-def _one_a_day(given: pd.Series, known: pd.Series) -> pd.Series:
+def _one_a_day(incoming: pd.Series, known: pd.Series) -> pd.Series:
     """The new returns, matched by day and not by hour, so that a live quote adds no day."""
-    days = given.index.normalize()
-    if len(given) >= 10 and not is_daily(given.index):
+    days = incoming.index.normalize()
+    if len(incoming) >= 10 and not is_daily(incoming.index):
         raise InputError("The fit has one return a day, and the new ones have several. Sum them.")
     last = known.index[-1]
     # Such a quote may follow its session's own row, or that may be the fit's last.
-    live = days.duplicated() | ((days == last.normalize()) & (given.index > last))
-    before = np.where(days.duplicated(), given.shift(), known.iloc[-1])
-    if (lost := live & (given != 0) & ~_agree(given, before, known)).any():
+    live = days.duplicated() | ((days == last.normalize()) & (incoming.index > last))
+    before = np.where(days.duplicated(), incoming.shift(), known.iloc[-1])
+    if (lost := live & (incoming != 0) & ~_agree(incoming, before, known)).any():
         warn([Doubt("live_quote", time=show(lost.idxmax()))])
     labels = pd.Series(known.index, known.index.normalize())
     labels = labels[~labels.index.duplicated()].reindex(days[~live])
     at_midnight = (known.index[-60:] == known.index[-60:].normalize()).all()
-    new_labels = pd.Series(days if at_midnight else given.index, days)[~live]
-    return given[~live].set_axis(pd.DatetimeIndex(labels.where(labels.notna(), new_labels)))
+    new_labels = pd.Series(days if at_midnight else incoming.index, days)[~live]
+    return incoming[~live].set_axis(pd.DatetimeIndex(labels.where(labels.notna(), new_labels)))
 
 
 def _check_units(fresh: pd.Series, known: pd.Series) -> None:
@@ -178,10 +179,10 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
         warn([Doubt("huge_new_return", day=show(sizes.idxmax()), size=sizes.max())])
 
 
-def tolerance(known: pd.Series, given: pd.Series) -> pd.Series:
-    """How far a return on each of the `known` dates may differ from `given` by rounding alone."""
+def tolerance(known: pd.Series, incoming: pd.Series) -> pd.Series:
+    """How far each of the `known` returns may differ from the `incoming` by rounding alone."""
     values = known.to_numpy()
-    coarse = pd.Series(rounding(given.to_numpy()), given.index).reindex(
+    coarse = pd.Series(rounding(incoming.to_numpy()), incoming.index).reindex(
         known.index, method="nearest"
     )
     usual = usual_move(values)
@@ -189,18 +190,20 @@ def tolerance(known: pd.Series, given: pd.Series) -> pd.Series:
     return least + _SLACK * (coarse + rounding(values))
 
 
-def as_log_returns(known: pd.Series, given: pd.Series) -> pd.Series | None:
-    """`known` in logarithms, if it holds the simple returns of which `given` has the logarithms."""
-    common = known.index.intersection(given.index)
-    held, new = known[common].to_numpy(), given[common].to_numpy()
-    for unit in (1, 100) if len(common) >= _LONGEST_START and not np.allclose(held, new) else ():
+def as_log_returns(known: pd.Series, incoming: pd.Series) -> pd.Series | None:
+    """`known` in logarithms, if it holds the simple returns of which `incoming` are the logs."""
+    common = known.index.intersection(incoming.index)
+    held, new = known[common].to_numpy(), incoming[common].to_numpy()
+    if len(common) < _LONGEST_START or np.allclose(held, new):
+        return None
+    for unit in (1, 100):
         if (known > -unit).all() and np.allclose(unit * np.log1p(held / unit), new, 1e-9, 0):
             return unit * np.log1p(known / unit)
     return None
 
 
 def revised(
-    known: pd.Series, given: pd.Series, tolerated: pd.Series, anywhere: bool
+    known: pd.Series, incoming: pd.Series, tolerated: pd.Series, anywhere: bool
 ) -> tuple[pd.Series, list[Doubt]]:
     """The known history with the vendor's corrections: the recent ones, or those `anywhere`.
 
@@ -208,13 +211,15 @@ def revised(
     histories are compared over the stretches between the dates that they share, where a sum of
     returns is the move of the price whatever rows lie between.
     """
-    common = known.index.intersection(given.index)
-    inside = given.index[(given.index >= known.index[0]) & (given.index <= known.index[-1])]
+    common = known.index.intersection(incoming.index)
+    inside = incoming.index[
+        (incoming.index >= known.index[0]) & (incoming.index <= known.index[-1])
+    ]
     if common.empty:
         if len(inside):
             raise _disagreement(inside[0])
         return known, []
-    ours, theirs = (_Stretches(x, common) for x in (known, given))
+    ours, theirs = (_Stretches(x, common) for x in (known, incoming))
     allowed = tolerated[common].to_numpy()
     same = np.abs(ours.sums - theirs.sums) <= allowed
     same[0] |= any(
@@ -233,9 +238,8 @@ def revised(
         return known, []
     new = pd.concat([theirs[n] for n in taken])
     kept = known.drop(pd.concat([ours[n] for n in taken]).index)
-    return pd.concat([kept, new]).sort_index(), [
-        Doubt("corrected", days=list(map(show, new.index)))
-    ]
+    doubt = Doubt("corrected", days=list(map(show, new.index)))
+    return pd.concat([kept, new]).sort_index(), [doubt]
 
 
 def _disagreement(label: object) -> InputError:
@@ -270,7 +274,7 @@ def with_exogenous(
     select: Any,
     carried: Sequence[str] = (),
 ) -> Observed:
-    """The `observed` data, extended to the `returns` that go on from theirs.
+    """The `observed` data, extended to the returns that go on from theirs.
 
     `select` picks the model's columns from a table. Rows that are given replace the known ones.
     """
@@ -289,7 +293,8 @@ def with_exogenous(
                 "cannot be matched with them. Give them dates, or a row for every return."
             )
         # Rows without dates are all of them if there are enough, and else the new ones.
-        parts = [known.iloc[: count * (len(table) < len(returns))], select(table)]
+        kept = count if len(table) < len(returns) else 0
+        parts = [known.iloc[:kept], select(table)]
         rows = known if exogenous is None else pd.concat(parts, ignore_index=True)
         if len(rows) < len(returns):
             raise InputError(
@@ -302,24 +307,26 @@ def with_exogenous(
     rows = known.iloc[: len(labels)].set_axis(labels)
     if exogenous is not None:
         in_percent = extension.rounding * 100 / likely_unit(returns.to_numpy())
-        given = _without_rounding(select(table), rows, carried, in_percent)
-        rows = pd.concat([rows[~labels.isin(given.index)], given]).sort_index()
+        incoming = _without_rounding(select(table), rows, carried, in_percent)
+        rows = pd.concat([rows[~labels.isin(incoming.index)], incoming]).sort_index()
     rows, later = align_exogenous(rows, returns.index, observed.calendar, carried)
     return replace(observed, returns=returns, exogenous=rows, later=later)
 
 
 def _without_rounding(
-    given: pd.DataFrame, known: pd.DataFrame, names: Sequence[str], in_percent: pd.Series
+    incoming: pd.DataFrame, known: pd.DataFrame, names: Sequence[str], in_percent: pd.Series
 ) -> pd.DataFrame:
     """Keeps the known values where a dividend has only changed the rounding of the prices."""
     for name in names:
-        before = known[name].reindex(given.index)
-        same = (given[name] - before).abs() <= 1e-4 * known[name].std()
+        before = known[name].reindex(incoming.index)
+        same = (incoming[name] - before).abs() <= 1e-4 * known[name].std()
         if name in RANGE_COLUMNS:
             power = 0.5 if name.endswith(SQUARED) else 1
-            same |= (given[name] ** power - before**power).abs() <= in_percent.reindex(given.index)
-        given = given.assign(**{name: given[name].mask(same, before)})
-    return given
+            same |= (incoming[name] ** power - before**power).abs() <= in_percent.reindex(
+                incoming.index
+            )
+        incoming = incoming.assign(**{name: incoming[name].mask(same, before)})
+    return incoming
 
 
 def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> list[Doubt]:

@@ -34,10 +34,16 @@ def market_surprise(
     *,
     quiet: bool = False,
 ) -> pd.Series:
-    """The market's range on each day, as a multiple of its recent average.
+    r"""The market's range on each day, as a multiple of its recent average.
 
-    It is the median over the series, and about 1 on an ordinary day. It uses no later close: if
-    the markets close at different hours, those that close later count with their previous day.
+    .. math::
+
+        s_t = \operatorname{median}_i \min(R_{i,t} / \bar R_{i,t-1}, 10), \qquad
+        \bar R_{i,t} = \frac{\sum_{k \ge 0} 0.92^k R_{i,t-k}}{\sum_{k \ge 0} 0.92^k}
+
+    :math:`R_i` is the true range of series :math:`i`, or the size of its return if it has closes
+    alone. The surprise is about 1 on an ordinary day. It uses no later close: if the markets close
+    at different hours, those that close later count with their previous day.
 
     Parameters
     ----------
@@ -59,9 +65,9 @@ def market_surprise(
     if not named:
         raise InputError("A market needs the bars of at least one series.")
     days = {}
-    for label, each in named.items():
+    for label, series_bars in named.items():
         with inside(str(label)), held_back():  # a series' own faults are told when it is fitted
-            days[label] = measured(each)
+            days[label] = measured(series_bars)
     market = Market(days)
     surprise = market.seen_from(None if name is None else check_choice("name", name, days))
     if surprise.attrs["lagged"] and not quiet:
@@ -95,13 +101,13 @@ class Market:
         self._dates = np.unique(np.concatenate(list(self._labels.values())))
         self._surprises = np.full((len(days), len(self._dates)), np.nan, np.float32)
         moves = self._surprises.copy()
-        for row, (name, own) in enumerate(days.items()):
-            usual = own["range"].ewm(alpha=_WEIGHT).mean().shift().to_numpy()
+        for row, (name, table) in enumerate(days.items()):
+            usual = table["range"].ewm(alpha=_WEIGHT).mean().shift().to_numpy()
             places = self._dates.searchsorted(self._labels[name])
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratios = np.where(usual > 0, own["range"].to_numpy() / usual, 1.0)
+                ratios = np.where(usual > 0, table["range"].to_numpy() / usual, 1.0)
             self._surprises[row, places] = np.minimum(ratios, _WILDEST)
-            moves[row, places] = np.sign(own["return"].to_numpy()) * np.minimum(ratios, 2)
+            moves[row, places] = np.sign(table["return"].to_numpy()) * np.minimum(ratios, 2)
         self._closes = _closing_times(self._indexes)
         self._early = _follows_late(moves) if self._closes is None else None
         self._medians: dict[bytes, np.ndarray] = {}
@@ -118,14 +124,14 @@ class Market:
     def seen_from(self, name: str | None) -> pd.Series:
         """The market as known at the close of this series, or at the earliest close."""
         names = list(self._indexes)
-        own = np.array([x == name for x in names])
+        is_named = np.array([x == name for x in names])
         if self._closes is not None:
-            close = self._closes.min() if name is None else self._closes[own][0]
+            close = self._closes.min() if name is None else self._closes[is_named][0]
             late = self._closes > close + _SAME_CLOSE
             values, lagged = self._median(late), bool(late.any())
         else:
             assert self._early is not None
-            early = self._early[own.argmax()]
+            early = self._early[is_named.argmax()]
             if name is None:
                 trading = np.maximum((~np.isnan(self._surprises)).sum(axis=0), 1)
                 early = self._early.sum(axis=0) >= _MANY_EARLY * trading
@@ -139,10 +145,10 @@ class Market:
             shared = len(zones) == 1 and (
                 self._closes is None or np.ptp(self._closes) == pd.Timedelta(0)
             )
-            every = (x for x in self._indexes.values())
-            index = (
-                reduce(pd.Index.union, every) if shared else pd.Index(self._dates, name=index.name)
-            )
+            if shared:
+                index = reduce(pd.Index.union, self._indexes.values())
+            else:
+                index = pd.Index(self._dates, name=index.name)
             values = values[self._dates.searchsorted(_labels(index))]
         surprise = pd.Series(values, index, name=MARKET)
         surprise.attrs["lagged"] = lagged
@@ -174,12 +180,14 @@ def _closing_times(indexes: Mapping[str, pd.Index]) -> np.ndarray | None:
 def _follows_late(moves: np.ndarray) -> np.ndarray:
     """By series and day: whether the others' moves had by then been foretelling its next one."""
     early = np.zeros(moves.shape, dtype=bool)
+    if len(moves) < 2:
+        return early
     known = np.nan_to_num(moves)
     total, count = known.sum(axis=0), (~np.isnan(moves)).sum(axis=0)
-    for row, own in enumerate(known if len(known) > 1 else ()):
+    for row, own_moves in enumerate(known):
         (days,) = np.nonzero(~np.isnan(moves[row]))
-        others = ((total - own) / np.maximum(count - 1, 1))[days]
-        today, before, following = others[:-1], own[days][:-1], own[days][1:]
+        others = ((total - own_moves) / np.maximum(count - 1, 1))[days]
+        today, before, following = others[:-1], own_moves[days][:-1], own_moves[days][1:]
         pairs = (
             today * following,
             today * before,

@@ -34,7 +34,18 @@ _TREATMENTS = {
 
 
 def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
-    """Measures of each day's range, in percent like the returns.
+    r"""Measures of each day's range, in percent like the returns.
+
+    With the day's high :math:`H` and low :math:`L`, and the previous close :math:`C`:
+
+    .. math::
+
+        \text{fall} &= 100 \max(\log(C / L), 0) \\
+        \text{rise} &= 100 \max(\log(H / C), 0) \\
+        \text{parkinson} &= 100 \log(H / L) / \sqrt{4 \log 2}
+
+    `true_range` is the sum of the first two: Wilder's (1978) true range, in logarithms. The square
+    of Parkinson's (1980) measure estimates the variance in trading hours.
 
     A bar that is missing, flat, repeated or upside down is taken to run from the previous close
     to its own. One that does not hold its close is widened. No row depends on a later bar.
@@ -50,10 +61,8 @@ def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        One row for each return of `log_returns(bars["close"])`. `fall` is the log distance from
-        the previous close down to the low and `rise` that up to the high, each at least 0.
-        `true_range` is their sum. `parkinson` is log(high / low) / sqrt(4 log 2), whose square
-        estimates the variance in trading hours. `attrs["reading"]` says which bars were treated.
+        One row for each return of `log_returns(bars["close"])`. The columns are `fall`, `rise`,
+        `true_range` and `parkinson`. `attrs["reading"]` says which bars were treated.
     """
     return _measure(bars, quiet)[0]
 
@@ -154,17 +163,19 @@ def _faults(high: np.ndarray, low: np.ndarray, close: np.ndarray) -> dict[str, n
     return faults
 
 
-def _some(labels: pd.Index) -> str:
-    return ", ".join(map(show, labels[:3])) + ", ..." * (len(labels) > 3)
+def _first_dates(labels: pd.Index) -> str:
+    first = ", ".join(map(show, labels[:3]))
+    return f"{first}, ..." if len(labels) > 3 else first
 
 
 def _note(index: pd.Index, faults: dict[str, np.ndarray]) -> str:
     parts = [
-        f"{rows.sum():,} {_TREATMENTS[fault]} ({_some(index[rows])})"
+        f"{rows.sum():,} {_TREATMENTS[fault]} ({_first_dates(index[rows])})"
         for fault, rows in faults.items()
         if rows.any()
     ]
-    return f"Measured the ranges of {len(index):,} bars{': ' * bool(parts)}{'; '.join(parts)}."
+    treatments = f": {'; '.join(parts)}" if parts else ""
+    return f"Measured the ranges of {len(index):,} bars{treatments}."
 
 
 def _doubts(index: pd.Index, treated: np.ndarray, wild: np.ndarray) -> list[Doubt]:

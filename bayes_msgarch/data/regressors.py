@@ -90,9 +90,9 @@ def foretelling(returns: np.ndarray, table: pd.DataFrame) -> list[Doubt]:
     """
     doubts = []
     for name, column in table.iloc[: len(returns)].select_dtypes("number").items():
-        found = _leak(returns.astype(float).tobytes(), column.to_numpy(dtype=float).tobytes())
-        if found is not None:
-            doubts.append(Doubt("foretells", name=str(name), own=found[0], following=found[1]))
+        leak = _leak(returns.astype(float).tobytes(), column.to_numpy(dtype=float).tobytes())
+        if leak is not None:
+            doubts.append(Doubt("foretells", name=str(name), own=leak[0], following=leak[1]))
     return doubts
 
 
@@ -109,9 +109,9 @@ def _leak(of_returns: bytes, of_column: bytes) -> tuple[float, float] | None:
     for days in dict.fromkeys([len(returns), min(len(returns), _RECENT)]):
         targets = rankdata([np.abs(returns[-days:]), returns[-days:]], axis=1)[[0, 1, 1]]
         ranks = rankdata([np.abs(values[-days:]), values[-days:], changes[-days:]], axis=1)
-        own, following = np.max(list(map(_correlations, ranks, targets)), axis=0)
-        if following > max(_LEAST_CORRELATION, own + _STANDARD_ERRORS * np.sqrt(2 / days)):
-            return own, following
+        same_day, next_day = np.max(list(map(_correlations, ranks, targets)), axis=0)
+        if next_day > max(_LEAST_CORRELATION, same_day + _STANDARD_ERRORS * np.sqrt(2 / days)):
+            return same_day, next_day
     return None
 
 
@@ -119,5 +119,5 @@ def _correlations(values: np.ndarray, target: np.ndarray) -> tuple[float, float]
     """The correlations of `values` with the same day's `target`, and with the next day's."""
     ranks = [values[:-1], target[:-1], target[1:]]
     with np.errstate(invalid="ignore", divide="ignore"):
-        own, following = np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:]))
-    return own, following
+        same_day, next_day = np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:]))
+    return same_day, next_day

@@ -64,12 +64,16 @@ def _units(returns: np.ndarray) -> list[float]:
 
 def likely_unit(returns: np.ndarray) -> float:
     """What a log return of 1 is likely written as. Too large for percent means basis points."""
-    return (*_units(returns), 1e4)[0]
+    units = _units(returns)
+    return units[0] if units else 1e4
 
 
 def is_implausible(value: float, returns: np.ndarray) -> bool:
     """Whether no market moves so far in one step, in the likelier unit of the `returns`."""
-    return any(abs(value) > _IMPLAUSIBLE * unit for unit in _units(returns)[:1])
+    units = _units(returns)
+    if not units:
+        return False
+    return bool(abs(value) > _IMPLAUSIBLE * units[0])
 
 
 def _is_factor(
@@ -116,7 +120,7 @@ def _jumps(returns: pd.Series, among: np.ndarray | bool = True) -> Iterator[Doub
     for day in np.flatnonzero(among & (np.abs(values) > _SUSPECT / 2 * usual_move(values))):
         if kind := _explain(values, int(day), units):
             days.setdefault(kind, []).append((values[day], show(returns.index[day])))
-    return (Doubt(kind, returns=found) for kind, found in days.items())
+    return (Doubt(kind, returns=jumps) for kind, jumps in days.items())
 
 
 def _stretches(marked: np.ndarray) -> np.ndarray:
@@ -157,11 +161,10 @@ def _misdated(index: pd.Index) -> Iterator[Doubt]:
     longest = max(_LONGEST_CLOSURE, 4.5 * typical_step(index))
     if len(rows := np.flatnonzero(index[1:] - index[:-1] > longest)):
         yield Doubt("gap", gaps=[(show(index[row]), show(index[row + 1])) for row in rows])
-    if (
-        is_daily(index)
-        and (repeated := pd.Index(wall_clock(index).astype("M8[D]")).duplicated()).any()
-    ):
-        yield Doubt("second_return", days=list(map(show, index[repeated])))
+    if is_daily(index):
+        repeated = pd.Index(wall_clock(index).astype("M8[D]")).duplicated()
+        if repeated.any():
+            yield Doubt("second_return", days=list(map(show, index[repeated])))
 
 
 def rounding(returns: np.ndarray) -> np.ndarray:
@@ -192,24 +195,24 @@ def proven_unit(returns: np.ndarray) -> float | None:
 
 def _ticks(logs: np.ndarray) -> np.ndarray:
     """Each price in ticks. The days on either side are asked apart, as a split may lie between."""
-    each = pd.Series(_denominators(logs))
-    known = each.dropna()
+    denominators = pd.Series(_denominators(logs))
+    known = denominators.dropna()
     earlier, later = (known[::step].rolling(_RATIO_WINDOW).max()[::step] for step in (1, -1))
     ticks = np.fmin(earlier, later).fillna(known.max())
-    return ticks.reindex(each.index).ffill().bfill().fillna(_FINEST).to_numpy()
+    return ticks.reindex(denominators.index).ffill().bfill().fillna(_FINEST).to_numpy()
 
 
 def _denominators(logs: np.ndarray) -> np.ndarray:
     """The least whole number that each price may be, in ticks, or `_FINEST` if there is none."""
     ratios = np.exp(-np.abs(logs))
     rest = ratios.copy()
-    found = np.full(len(logs), _FINEST)
+    least = np.full(len(logs), _FINEST)
     before, denominator = np.zeros(len(logs)), np.ones(len(logs))
     with np.errstate(all="ignore"):
-        while (open_ := denominator < found).any():
+        while (open_ := denominator < least).any():
             multiple = ratios * denominator
             exact = open_ & (np.abs(multiple - np.round(multiple)) <= _RATIO_ERROR * denominator)
-            found[exact] = denominator[exact]
+            least[exact] = denominator[exact]
             rest = 1 / (rest % 1)
             before, denominator = denominator, np.floor(rest) * denominator + before
-    return np.where((logs == 0) | (ratios < 1e-6), np.nan, found)
+    return np.where((logs == 0) | (ratios < 1e-6), np.nan, least)

@@ -38,8 +38,9 @@ def as_series(values: Any, what: str) -> pd.Series:
         remedy = (
             "Drop them with dropna()" if np.isnan(numbers[first]) else "Look for a price of zero"
         )
+        noun = "values" if bad.sum() > 1 else "value"
         raise InputError(
-            f"The {what} have {bad.sum()} value{'s' * bool(bad.sum() > 1)} that cannot be used; "
+            f"The {what} have {bad.sum()} {noun} that cannot be used; "
             f"the first is {kind}, at {show(index[first])}. {remedy}, or correct the data."
         )
     return pd.Series(numbers, index=index, name=series.name)
@@ -66,7 +67,9 @@ def _one_column(values: Any, what: str) -> pd.Series:
             )
         values = pd.DataFrame(array)
     if values.shape[1] != 1:
-        names = ", ".join(map(str, values.columns[:6])) + ", ..." * (values.shape[1] > 6)
+        names = ", ".join(map(str, values.columns[:6]))
+        if values.shape[1] > 6:
+            names += ", ..."
         raise InputError(f"The {what} have {values.shape[1]} columns ({names}). Select one.")
     column = values.iloc[:, 0]
     return column.rename(None) if isinstance(values.columns, pd.RangeIndex) else column

@@ -12,6 +12,10 @@ from ..model.space.coordinates import Coordinates
 
 
 def from_maximum(fitted: FilterBank) -> dict[str, float]:
+    """The criteria of Akaike (1974) and Schwarz (1978), for k parameters and n scored days.
+
+    AIC = 2 k - 2 loglik,    BIC = k log(n) - 2 loglik
+    """
     loglik = float(fitted.summary["total_log_likelihood"].max())
     count = Coordinates(fitted.spec).size
     days = len(fitted.returns) - fitted.spec.unscored
@@ -40,6 +44,16 @@ def pointwise_log_likelihood(fitted: FilterBank) -> np.ndarray:
 
 
 def from_draws(fitted: FilterBank) -> dict[str, float]:
+    """DIC, WAIC and LOO, from the likelihood p_t of each day. E and Var are over the draws.
+
+        DIC   = E[D] + Var[D] / 2,    D = -2 sum_t log p_t
+        WAIC  = -2 sum_t (log E[p_t] - Var[log p_t])
+        LOOIC = -2 sum_t log (E[w_t p_t] / E[w_t]),    w_t = 1 / p_t, Pareto-smoothed
+
+    DIC (Spiegelhalter, Best, Carlin and van der Linde, 2002) counts the parameters by Var[D] / 2,
+    since the usual plug-in needs one mode. WAIC is Watanabe's (2010), and LOO is that of Vehtari,
+    Gelman and Gabry (2017).
+    """
     if fitted.count < 100:
         raise InputError(
             f"These criteria need at least 100 draws in all, not {fitted.count}. Raise draws."
@@ -47,27 +61,26 @@ def from_draws(fitted: FilterBank) -> dict[str, float]:
     deviance = -2 * fitted.summary["total_log_likelihood"]
     columns = []
     for days, block in fitted.in_sample("log_likelihood"):
-        first = fitted.spec.unscored * (days.start == 0)
+        first = fitted.spec.unscored if days.start == 0 else 0
         pointwise = _without_ties(block["log_likelihood"]).T[first:]
         with np.errstate(all="ignore"):
             log_weights, pareto_k = array_stats().psislw(pointwise)
-        averaged = logsumexp(pointwise, axis=1) - np.log(fitted.count)
+        log_mean = logsumexp(pointwise, axis=1) - np.log(fitted.count)
         columns.append(
             [
-                averaged,
+                log_mean,
                 pointwise.var(axis=1, ddof=1),
                 logsumexp(pointwise + log_weights, axis=1),
                 pareto_k,
             ]
         )
-    averaged, spread, left_out, pareto_k = np.hstack(columns)
+    log_mean, variances, left_out, pareto_k = np.hstack(columns)
     return {
-        # Half the deviance's variance counts the parameters. The usual plug-in needs one mode.
         "dic": deviance.mean() + deviance.var(ddof=1) / 2,
         "p_dic": deviance.var(ddof=1) / 2,
-        "waic": -2 * (averaged - spread).sum(),
-        "p_waic": spread.sum(),
+        "waic": -2 * (log_mean - variances).sum(),
+        "p_waic": variances.sum(),
         "looic": -2 * left_out.sum(),
-        "p_loo": (averaged - left_out).sum(),
+        "p_loo": (log_mean - left_out).sum(),
         "high_pareto_k": np.sum(~(pareto_k <= 0.7)),
     }

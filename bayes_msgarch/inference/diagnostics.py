@@ -27,7 +27,7 @@ _TILTS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 _TILTED_DRAWS = 50
 _OFF_CENTRE = 3.0  # of a regressor's standard deviations
 
-USUAL = 0.95  # the quantile of the draws that they are held against
+USUAL = 0.95  # the quantile of the draws that wild ones are held against
 _CAP_FACTOR = 4
 
 
@@ -154,42 +154,44 @@ def _held_at_zero(fitted: FilterBank) -> dict[str, Doubt]:
     """Doubts about the variance regressors whose likelihood is clearly higher below 0."""
     spec = fitted.spec
     doubts = {}
-    some = fitted.thinned(_TILTED_DRAWS)
-    numbers = {slot: slot.pick(some.draws) for slot in spec.slots}
+    thinned = fitted.thinned(_TILTED_DRAWS)
+    numbers = {slot: slot.pick(thinned.draws) for slot in spec.slots}
     for slot in spec.free_slots:
         name = slot.parameter.regressor
         if name is None or slot.parameter.domain[0] != 0 or not slot.name.startswith(IN_VARIANCE):
             continue
-        sizes = [
+        intercepts = [
             x for x in spec.slots if x.name == spec.intercept and set(x.regimes) & set(slot.regimes)
         ]
         column = fitted.regressors[:, spec.regressors.index(name)]
         # What omega is at least, so that it can pay for a negative coefficient.
-        room = np.min([numbers[x] for x in sizes], axis=0)
-        per_omega = 1 - some.properties["persistence"].max(axis=1) if spec.has_levels else 1.0
-        heights = []
+        room = np.min([numbers[x] for x in intercepts], axis=0)
+        per_omega = 1 - thinned.properties["persistence"].max(axis=1) if spec.has_levels else 1.0
+        likelihoods = []
         for share in _TILTS[:-1]:
             coefficient = -share * room * per_omega / (column.max() - column.mean())
             offset = (numbers[slot] - coefficient) * column.mean() / per_omega
-            heights.append(
-                _height(some, {x: numbers[x] + offset for x in sizes} | {slot: coefficient})
+            likelihoods.append(
+                _log_likelihood_at(
+                    thinned, {x: numbers[x] + offset for x in intercepts} | {slot: coefficient}
+                )
             )
-        if _gain(some, heights) > _CLEAR_GAIN:
+        if _gain_beyond_limit(thinned, likelihoods) > _CLEAR_GAIN:
             doubts[slot.label] = Doubt("calming_regressor", name=name, label=slot.label)
     return doubts
 
 
-def _height(some: FilterBank, moved: dict[Slot, np.ndarray]) -> np.ndarray:
+def _log_likelihood_at(thinned: FilterBank, moved: dict[Slot, np.ndarray]) -> np.ndarray:
     """Each draw's log-likelihood, with some of its parameters moved."""
-    numbers = {slot: slot.pick(some.draws) for slot in some.spec.slots} | moved
-    other = replace(some, draws={**some.draws, **some.spec.assemble(numbers, np)})
+    numbers = {slot: slot.pick(thinned.draws) for slot in thinned.spec.slots} | moved
+    other = replace(thinned, draws={**thinned.draws, **thinned.spec.assemble(numbers, np)})
     return other.summary["total_log_likelihood"]
 
 
-def _gain(some: FilterBank, heights: list[np.ndarray]) -> float:
-    """What a typical draw gains beyond a limit, on which the first of the `heights` lies."""
-    inside = np.fmax(heights[0], some.summary["total_log_likelihood"])
-    return float(np.median(np.fmax.reduce(heights) - inside))
+def _gain_beyond_limit(thinned: FilterBank, likelihoods: list[np.ndarray]) -> float:
+    """What a typical draw gains beyond a limit, on which the first of the `likelihoods` lies."""
+    inside = np.fmax(likelihoods[0], thinned.summary["total_log_likelihood"])
+    return float(np.median(np.fmax.reduce(likelihoods) - inside))
 
 
 def _piled_up(distances: np.ndarray) -> bool:
@@ -203,18 +205,18 @@ def _piled_up(distances: np.ndarray) -> bool:
 
 def _good_news_weighs_more(fitted: FilterBank, gamma: Slot) -> bool:
     spec = fitted.spec
-    some = fitted.thinned(_TILTED_DRAWS)
-    numbers = {slot: slot.pick(some.draws) for slot in spec.slots}
+    thinned = fitted.thinned(_TILTED_DRAWS)
+    numbers = {slot: slot.pick(thinned.draws) for slot in spec.slots}
     alphas = [x for x in spec.slots if x.name == "alpha" and set(x.regimes) & set(gamma.regimes)]
     least = np.min([numbers[x] for x in alphas], axis=0)
     if np.median(numbers[gamma] - least) > 0:  # bad news weighs at least twice as much
         return False
-    heights = []
+    likelihoods = []
     for share in _TILTS:
         alpha, tilted = tilted_to_good_news(least, numbers[gamma], share)
         moved = {x: numbers[x] + alpha - least for x in alphas} | {gamma: tilted}
-        heights.append(_height(some, moved))
-    return _gain(some, heights) > _CLEAR_GAIN
+        likelihoods.append(_log_likelihood_at(thinned, moved))
+    return _gain_beyond_limit(thinned, likelihoods) > _CLEAR_GAIN
 
 
 def floor_doubts(fitted: FilterBank) -> list[Doubt]:
@@ -224,8 +226,8 @@ def floor_doubts(fitted: FilterBank) -> list[Doubt]:
     if np.mean(typical < 10 * floor) < 0.1:
         return []
     if (zeros := fitted.returns == 0).any():
-        found = {"count": zeros.sum(), "share": zeros.mean()}
-        return [Doubt("floor_on_zeros", regime=0, floor=VARIANCE_FLOOR, **found)]
+        counts = {"count": zeros.sum(), "share": zeros.mean()}
+        return [Doubt("floor_on_zeros", regime=0, floor=VARIANCE_FLOOR, **counts)]
     return [Doubt("floor", regime=0, floor=VARIANCE_FLOOR)]
 
 

@@ -41,11 +41,11 @@ def estimate_model(
         return Estimate(definition, observed, best.filter, record, standard_errors=errors)
     replaced = {}
     if options.sampler == IMPORTANCE:
-        fitted, found = sample_by_importance(prior, returns, drivers, options)
+        fitted, quality = sample_by_importance(prior, returns, drivers, options)
         if fitted is not None:
-            return Estimate(definition, observed, fitted, options.record() | found)
+            return Estimate(definition, observed, fitted, options.record() | quality)
         replaced = {"replaced": IMPORTANCE} | {
-            f"replaced_{x}": found[x] for x in ("pareto_k", "effective_draws") if x in found
+            f"replaced_{x}": quality[x] for x in ("pareto_k", "effective_draws") if x in quality
         }
         options = options.for_nuts()
     if options.sampler in IN_PYMC:

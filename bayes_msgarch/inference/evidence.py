@@ -58,6 +58,8 @@ def log_evidence(
 ) -> Evidence:
     """The log evidence, from the posterior draws in `fitted`, which holds `chains` end to end.
 
+        evidence = integral(prior * likelihood) / integral(prior)
+
     Draws that were `weighted` and resampled are no chains, so R-hat cannot judge them. Where the
     regimes are not exchangeable, the prior is conditioned on their being in order.
     """
@@ -156,7 +158,12 @@ def integrate(
 
 
 def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray, chains: int) -> Integral:
-    """The bridge estimate, from the log of density over proposal at the draws of each."""
+    """Meng and Wong's (1996) optimal bridge, from log(p / q) at the draws of each.
+
+    With n draws of the density p and m of the proposal q, the integral Z of p solves
+
+        sum over all n + m points of  n p / (n p + m Z q)  =  n
+    """
     ratios = np.concatenate([at_draws, at_proposals])
     finite = ratios[np.isfinite(ratios)]
     if not (np.isfinite(at_draws).any() and np.isfinite(at_proposals).any()):
@@ -172,7 +179,7 @@ def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray, chains: int) -> Inte
 
     log_value = optimize.brentq(surplus, finite.min() - 50, finite.max() + 50)
     of_draws, of_proposals = np.split(from_density(log_value), [len(at_draws)])
-    # Frühwirth-Schnatter's error: the estimate is a ratio of two independent means.
+    # Frühwirth-Schnatter's (2004) error: the estimate is a ratio of two independent means.
     draws_error = diagnose(of_draws[None], chains, "mcse_mean")["mcse_mean"][0]
     with np.errstate(divide="ignore", invalid="ignore"):
         mcse = np.hypot(
@@ -226,13 +233,13 @@ def diffuse_parameters(prior: JointPrior, fitted: FilterBank) -> list[str]:
     spec = prior.spec
     rng = np.random.default_rng(0)
     drawn = draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng, fitted.regressor_sizes)
-    before = fitted.standardised(drawn)
-    after = fitted.standardised()
+    under_prior = fitted.standardised(drawn)
+    under_posterior = fitted.standardised()
     labels = []
     for slot in spec.free_slots:
-        width = _width(slot.pick(before))
+        width = _width(slot.pick(under_prior))
         weak = Marginal(*slot.parameter.weak).draw(rng, _PRIOR_DRAWS, slot.parameter.limits, 1.0)
-        if width > max(_DIFFUSE * _width(weak), _NARROWED * _width(slot.pick(after))):
+        if width > max(_DIFFUSE * _width(weak), _NARROWED * _width(slot.pick(under_posterior))):
             labels.append(slot.label)
     return labels
 

@@ -37,11 +37,11 @@ _STATISTICS = {
 
 def known_statistics(group: xr.Dataset, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     """The statistics in `group` that our own sampler records too, over chain and draw."""
-    found = {name: group.get(name, group.get(alias)) for name, alias in _STATISTICS.items()}
+    recorded = {name: group.get(name, group.get(alias)) for name, alias in _STATISTICS.items()}
     kinds = {"diverging": bool, "n_steps": np.int64}
     return {
         name: x.to_numpy().astype(kinds.get(name, float))
-        for name, x in found.items()
+        for name, x in recorded.items()
         if x is not None and x.dims == SAMPLE_DIMS and x.shape == shape
     }
 
@@ -76,8 +76,8 @@ def _values(spec: Specification, name: str, posterior: xr.Dataset) -> np.ndarray
     """A parameter's draws, chains end to end, from any shape that the PyMC distribution takes."""
     variable = posterior[name]
     absent = {dim: posterior.sizes[dim] for dim in SAMPLE_DIMS if dim not in variable.dims}
-    own = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
-    dims = spec.dims[name] if set(own) == set(spec.dims[name]) else own
+    parameter_dims = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
+    dims = spec.dims[name] if set(parameter_dims) == set(spec.dims[name]) else parameter_dims
     values = variable.expand_dims(absent).transpose(*SAMPLE_DIMS, *dims).to_numpy().astype(float)
     values = values.reshape(-1, *values.shape[2:])
     shape = spec.shape(name)
@@ -86,7 +86,7 @@ def _values(spec: Specification, name: str, posterior: xr.Dataset) -> np.ndarray
         return np.stack([values] * spec.regimes, axis=1)
     if values.shape[1:] != shape:
         raise InputError(
-            f"The draws of {name} have shape {values.shape[1:]}, over {tuple(own)}. "
+            f"The draws of {name} have shape {values.shape[1:]}, over {tuple(parameter_dims)}. "
             f"{needs(spec)} If they are for several series, select one with sel."
         )
     return values
@@ -105,14 +105,15 @@ def _draws(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
             f"The draws lack {', '.join(missing)}. {needs(spec)} Record each in the PyMC model, "
             "as a pm.Deterministic if need be, or rename what the draws have."
         )
-    given = {name: _values(spec, name, posterior) for name in spec.dims}
-    for text, failed in violations(spec, given).items():
+    values = {name: _values(spec, name, posterior) for name in spec.dims}
+    if broken := violations(spec, values):
+        text, failed = next(iter(broken.items()))
         raise InputError(
             f"In {failed.sum()} of the {len(failed)} draws, {text}. Check that they are draws of "
             "this model."
         )
     # What a regime does not have becomes NaN, whatever stood there.
-    draws = given | spec.assemble({slot: slot.pick(given) for slot in spec.slots}, np)
+    draws = values | spec.assemble({slot: slot.pick(values) for slot in spec.slots}, np)
     if TRANSITION in draws:
         draws[TRANSITION] = draws[TRANSITION] / draws[TRANSITION].sum(axis=-1, keepdims=True)
     return draws
@@ -120,16 +121,16 @@ def _draws(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
 
 def _sampled(spec: Specification, draws: Arrays, posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """The draws by label, less those with no dimension `draw`, which are fixed and lack R-hat."""
-    held = by_label(
+    fixed = by_label(
         {x: draws[x] for x in draws if x in posterior and "draw" not in posterior[x].dims}
     )
-    sampled = {label: x for label, x in free_by_label(spec, draws).items() if label not in held}
+    sampled = {label: x for label, x in free_by_label(spec, draws).items() if label not in fixed}
     if not sampled:
         raise InputError("No parameter varies from draw to draw. Use fix.")
     return sampled
 
 
-def _holds(observed: xr.Dataset, returns: np.ndarray) -> bool:
+def _contains_returns(observed: xr.Dataset, returns: np.ndarray) -> bool:
     rows = (
         row
         for x in observed.data_vars.values()
@@ -152,7 +153,7 @@ def read_draws(
             f"The returns have probability zero under {impossible} of the {fitted.count} draws. "
             "Check that the draws are for these returns, in the same units."
         )
-    if groups.get("observed_data") and not _holds(groups["observed_data"], returns):
+    if groups.get("observed_data") and not _contains_returns(groups["observed_data"], returns):
         warn([Doubt("other_returns")])
     if may_swap(spec):
         fitted = relabelled(fitted)

@@ -37,8 +37,11 @@ def sample_by_importance(
 ) -> Attempt:
     """Draws from a proposal at every mode that is found, and adapts it until the weights are sound.
 
-    All rounds' draws are weighed against the mixture of all their proposals (Cornuet, Marin, Mira
-    and Robert, 2012), and are then resampled to equal weights.
+        weight(x) = posterior(x) / sum_k n_k q_k(x)
+
+    Round k takes n_k draws from the proposal q_k, and all are weighed against all the proposals
+    (Cornuet, Marin, Mira and Robert, 2012). The weights are Pareto-smoothed, and the draws are then
+    resampled to equal weights.
     """
     if prior.spec.regimes > 1 and not prior.tells_regimes_apart:
         # Sound weights would say nothing of a minor mode that no proposal has reached.
@@ -144,8 +147,8 @@ class Proposal:
     def adapted(self, points: np.ndarray, weights: np.ndarray) -> Proposal:
         """One step of expectation-maximisation towards weighted draws, as far as they can tell."""
         dimension = points.shape[1]
-        distances, logs = self._distances(points)
-        shares = weights * special.softmax(logs, axis=0)
+        distances, log_densities = self._distances(points)
+        shares = weights * special.softmax(log_densities, axis=0)
         masses = shares.sum(axis=1)
         shares /= masses[:, None] + 1e-300
         effective = np.minimum(

@@ -159,31 +159,38 @@ def _log_mixture(proposal: Proposal, warped: np.ndarray, scratch: np.ndarray) ->
 @numba.njit
 def log_proposal(proposal: Proposal, point: np.ndarray) -> tuple[float, float]:
     """The log of q summed over the relabellings of `point`, and log share(point)."""
-    twin = np.zeros(len(point))
+    relabelled = np.zeros(len(point))
     scratch = np.zeros(len(proposal.weights) + len(proposal.whitened_centres))
-    own = total = -np.inf
+    as_labelled = total = -np.inf
     for n in range(len(proposal.symmetries)):
         for i in range(len(point)):
-            twin[i] = dot(proposal.symmetries[n, i], point)
-        jacobian = warp_point(proposal.warp, twin, twin)
-        total = np.logaddexp(total, _log_mixture(proposal, twin, scratch) + np.log(jacobian))
+            relabelled[i] = dot(proposal.symmetries[n, i], point)
+        jacobian = warp_point(proposal.warp, relabelled, relabelled)
+        total = np.logaddexp(total, _log_mixture(proposal, relabelled, scratch) + np.log(jacobian))
         if n == 0:
-            own = total
-    return total, own - total
+            as_labelled = total
+    return total, as_labelled - total
 
 
 @numba.njit
 def jump(
     target: Target, proposal: Proposal, tries: int, point: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Jumps by Metropolis-Hastings. Gives the rough log density's rise and the share accepted."""
+    """Makes `tries` jumps. Gives the rough log density's rise and the share accepted.
+
+    This is the independence sampler (Tierney, 1994). A draw y from q replaces x with the chance
+
+        min(1, p(y) Q(x) / (p(x) Q(y)))
+
+    where p is the posterior, and Q is q summed over a point's relabellings.
+    """
     candidate = np.zeros(len(point))
     noise = np.zeros(len(point))
     chi = np.zeros(DEGREES)
-    value = first = rough_log_density(target, point)
+    value = first_value = rough_log_density(target, point)
     if not target.admitted[0]:  # by rounding, at the very edge; no jump could come back here
         return 0.0, 0.0
-    importance = value - log_proposal(proposal, point)[0]
+    log_weight = value - log_proposal(proposal, point)[0]
     accepted = 0
     for _ in range(tries):
         component = 0
@@ -196,14 +203,14 @@ def jump(
         assign(candidate, proposal.centres[component])
         add_product(candidate, np.sqrt(DEGREES / dot(chi, chi)), proposal.factors[component], noise)
         unwarp_point(proposal.warp, candidate, candidate)
-        there = rough_log_density(target, candidate)
-        proposed = there - log_proposal(proposal, candidate)[0]
-        if target.admitted[0] and rng.random() < np.exp(proposed - importance):
+        candidate_value = rough_log_density(target, candidate)
+        candidate_log_weight = candidate_value - log_proposal(proposal, candidate)[0]
+        if target.admitted[0] and rng.random() < np.exp(candidate_log_weight - log_weight):
             assign(point, candidate)
-            importance = proposed
-            value = there
+            log_weight = candidate_log_weight
+            value = candidate_value
             accepted += 1
-    return value - first, accepted / max(tries, 1)
+    return value - first_value, accepted / max(tries, 1)
 
 
 def _warped_covariance(mode: Mode, warp: Warp) -> np.ndarray:

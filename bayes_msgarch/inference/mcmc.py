@@ -86,7 +86,8 @@ def sample(
     with bar, single_threaded_blas(), ThreadPoolExecutor(options.cores) as executor:
         posterior = Posterior(prior, returns, drivers, "posterior" if likelihood else "prior")
         size = posterior.coordinates.size
-        moves = Moves(_JUMPS, _RAM_STEPS_PER_COORDINATE * size * ram, options.target_accept)
+        ram_steps = _RAM_STEPS_PER_COORDINATE * size if ram else 0
+        moves = Moves(_JUMPS, ram_steps, options.target_accept)
         ensemble = Ensemble(posterior, moves, options, executor, bar.update)
         bar.set_description_str(f"Tuning {options.chains} chains")
         warm = np.empty((0, size)) if earlier is None else _warm_points(posterior, earlier)
@@ -144,9 +145,9 @@ def _until_converged(
         # A chain may have stuck in a mode that the jumps did not cover. They do now, so for all
         # chains alike, what came before can count as warm-up.
         if not convergence.converged and more >= options.draws:
-            alone, verdict = judge(latest[0])
-            if verdict.converged:
-                return alone, latest[1], verdict
+            latest_fitted, latest_convergence = judge(latest[0])
+            if latest_convergence.converged:
+                return latest_fitted, latest[1], latest_convergence
     return fitted, statistics, convergence
 
 
@@ -255,9 +256,9 @@ class Ensemble:
     def _check_rough_density(self, draws: np.ndarray) -> None:
         """Where single precision fails, no step is accepted often enough, so tuning ends at 0."""
         used = self.chains[0].target.addresses  # which all the chains share
-        found = sampling_target(self.posterior, draws, most_far=0.01).addresses
-        if (found[0] == found[1]).all() and (used != found).any():
-            used[:] = found
+        suitable = sampling_target(self.posterior, draws, most_far=0.01).addresses
+        if (suitable[0] == suitable[1]).all() and (used != suitable).any():
+            used[:] = suitable
             for chain in self.chains:
                 chain.step_size[0] = _FIRST_STEP
 
@@ -267,9 +268,9 @@ class Ensemble:
             pooled, self.modes, self.posterior.symmetries, self._rng
         )
         if not self.moves.ram_steps:
-            some = pooled[:: 1 + len(pooled) // 1000]
-            gradients = np.nan_to_num(self.posterior(some)["d_point"], posinf=0, neginf=0)
-            factor = metric_factor(some, gradients, self.modes[0].covariance)
+            thinned = pooled[:: 1 + len(pooled) // 1000]
+            gradients = np.nan_to_num(self.posterior(thinned)["d_point"], posinf=0, neginf=0)
+            factor = metric_factor(thinned, gradients, self.modes[0].covariance)
             for chain in self.chains:
                 chain.factor[:] = factor
 
@@ -352,14 +353,16 @@ def _settle(
     allowance: float,
     rng: np.random.Generator,
 ) -> float:
-    """Takes `point` to `moved`, or `moved` back, by the exact log density, `value` at `point`.
+    """Takes `point` to `moved`, or `moved` back, by the exact log density f, `value` at `point`.
 
-    Returns its new value. A move is reversible for the density that it was made on, so the
-    `allowance` for it is the rise in that density's logarithm.
+        chance of moving = min(1, exp(f(moved) - f(point) - allowance))
+
+    A move is reversible for the density that it was made on, so the `allowance` for it is the rise
+    in that density's logarithm. Returns the new value.
     """
-    there = log_density(target, moved)
-    if target.admitted[0] and rng.random() < np.exp(there - value - allowance):
+    moved_value = log_density(target, moved)
+    if target.admitted[0] and rng.random() < np.exp(moved_value - value - allowance):
         assign(point, moved)
-        return there
+        return moved_value
     assign(moved, point)
     return value

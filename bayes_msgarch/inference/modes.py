@@ -77,7 +77,7 @@ def find_modes(
     learned = isinstance(posterior.prior, LearnedPrior)
     modes: list[Mode] = []
     arrivals: list[int] = []
-    for done in range(1, 1 + _SEARCH_ROUNDS):
+    for rounds in range(1, 1 + _SEARCH_ROUNDS):
         starts = starts_for(posterior, rng)
         points = relabelled_points(posterior, climb_all(posterior, starts, cores))
         if not modes and not usable(posterior(points)).any():
@@ -100,7 +100,7 @@ def find_modes(
                 arrivals[int(np.argmin(gaps))] += 1
         shares = special.softmax([mode.log_mass for mode in modes])
         in_doubt = shares[np.array(arrivals) < _ARRIVALS].sum()
-        if in_doubt < _LEAST_SHARE and done >= min(spec.regimes, 2):
+        if in_doubt < _LEAST_SHARE and rounds >= min(spec.regimes, 2):
             break
     modes.sort(key=lambda mode: -mode.log_mass)
     return [x for x in modes[:_MOST_MODES] if x.log_mass > modes[0].log_mass - _NEGLIGIBLE]
@@ -137,7 +137,8 @@ def laplace(posterior: Posterior, centre: np.ndarray) -> Mode:
 
 def usual_count(spec: Specification) -> int:
     """How many starts make one round of the search."""
-    return max(4, 32 * (spec.regimes - 1), 16 * spec.mean_equation.has_cancelling_roots)
+    fewest = 16 if spec.mean_equation.has_cancelling_roots else 4
+    return max(fewest, 32 * (spec.regimes - 1))
 
 
 def _transitions(regimes: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -260,7 +261,7 @@ def _compiled_bfgs() -> Callable[..., None]:
             stalls = 0
             for i in range(size):
                 for j in range(size):
-                    inverse[i, j] = _FIRST_VARIANCE * (i == j)
+                    inverse[i, j] = _FIRST_VARIANCE if i == j else 0.0
             for _ in range(_MOST_STEPS):
                 longest = _LONGEST_STEP
                 for i in range(size):

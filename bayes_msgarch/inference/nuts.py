@@ -1,7 +1,14 @@
-"""One transition of the No-U-Turn sampler, with multinomial sampling and a dense metric.
+"""The No-U-Turn sampler (Hoffman and Gelman, 2014), with a dense metric.
 
-Momenta are whitened: `factor @ factor.T` is the inverse mass matrix, so the kinetic energy and the
-U-turn test need no metric.
+Momenta m are whitened: with L the `factor`, L L' is the inverse mass matrix, so the energy and the
+U-turn test need no metric. For the log density f and a step size e:
+
+    energy      H = |m|^2 / 2 - f(x)
+    leapfrog    m += e/2 L' grad f(x);    x += e L m;    m += e/2 L' grad f(x)
+    U-turn      m . sum(m) <= 0, for the m at either end of a stretch
+
+A trajectory doubles, in a random direction, until it or a subtree turns. Its points are picked
+by their weights exp(-H), with a bias to the newest half (Betancourt, 2017).
 """
 
 from __future__ import annotations
@@ -25,17 +32,17 @@ _DIVERGENCE = 1000.0  # an energy error this large ends the trajectory
 
 
 @allocation_free
-def _leapfrog(target: Target, factor: np.ndarray, size: float, end: np.ndarray) -> float:
+def _leapfrog(target: Target, factor: np.ndarray, step_size: float, end: np.ndarray) -> float:
     """Moves `end`, whose rows are position, momentum and gradient. Returns the log density."""
     position = end[0]
     momentum = end[1]
     gradient = end[2]
     for i in range(len(position)):
-        add_scaled(momentum, size / 2 * gradient[i], factor[i])
-    add_product(position, size, factor, momentum)
+        add_scaled(momentum, step_size / 2 * gradient[i], factor[i])
+    add_product(position, step_size, factor, momentum)
     value = rough_with_gradient(target, position, gradient)
     for i in range(len(position)):
-        add_scaled(momentum, size / 2 * gradient[i], factor[i])
+        add_scaled(momentum, step_size / 2 * gradient[i], factor[i])
     return value
 
 
@@ -49,7 +56,7 @@ def _turns(first: np.ndarray, last: np.ndarray, before: np.ndarray, after: np.nd
 def nuts_move(
     target: Target,
     factor: np.ndarray,
-    size: float,
+    step_size: float,
     depths: int,
     point: np.ndarray,
     rng: np.random.Generator,
@@ -61,8 +68,8 @@ def nuts_move(
     dimension = len(point)
     ends = np.zeros((2, 3, dimension))
     fill_normal(ends[0, 1], rng)
-    first = rough_with_gradient(target, point, ends[0, 2])
-    initial = dot(ends[0, 1], ends[0, 1]) / 2 - first
+    first_value = rough_with_gradient(target, point, ends[0, 2])
+    first_energy = dot(ends[0, 1], ends[0, 1]) / 2 - first_value
     assign(ends[0, 0], point)
     for row in range(3):
         assign(ends[1, row], ends[0, row])
@@ -70,12 +77,12 @@ def nuts_move(
     vectors = np.zeros((3, dimension))
     momentum_sum = vectors[0]
     candidate = vectors[1]
-    nothing = vectors[2]
+    zeros = vectors[2]
     assign(momentum_sum, ends[0, 1])
     # For the open subtree of each height: its first momentum, and the sum of all before it.
     openings = np.zeros((MAX_DEPTH, 2, dimension))
     log_weight = 0.0
-    energy = initial
+    energy = first_energy
     rise = 0.0
     acceptance = 0.0
     steps = 0
@@ -84,17 +91,17 @@ def nuts_move(
         side = 1 if rng.random() < 0.5 else 0
         end = ends[side]
         new_log_weight = -np.inf
-        candidate_energy = initial
-        candidate_value = first
+        candidate_energy = first_energy
+        candidate_value = first_value
         for leaf in range(1 << depth):
-            value = _leapfrog(target, factor, size if side else -size, end)
+            value = _leapfrog(target, factor, step_size if side else -step_size, end)
             leaf_energy = dot(end[1], end[1]) / 2 - value
             steps += 1
-            if not leaf_energy - initial < _DIVERGENCE:
+            if not leaf_energy - first_energy < _DIVERGENCE:
                 return rise, acceptance / steps, True, steps, energy
-            acceptance += np.exp(min(0.0, initial - leaf_energy))
-            new_log_weight = np.logaddexp(new_log_weight, initial - leaf_energy)
-            if rng.random() < np.exp(initial - leaf_energy - new_log_weight):
+            acceptance += np.exp(min(0.0, first_energy - leaf_energy))
+            new_log_weight = np.logaddexp(new_log_weight, first_energy - leaf_energy)
+            if rng.random() < np.exp(first_energy - leaf_energy - new_log_weight):
                 assign(candidate, end[0])
                 candidate_energy = leaf_energy
                 candidate_value = value
@@ -114,9 +121,9 @@ def nuts_move(
         if rng.random() < np.exp(new_log_weight - log_weight):
             assign(point, candidate)
             energy = candidate_energy
-            rise = candidate_value - first
+            rise = candidate_value - first_value
         log_weight = np.logaddexp(log_weight, new_log_weight)
-        if _turns(ends[0, 1], ends[1, 1], nothing, momentum_sum):
+        if _turns(ends[0, 1], ends[1, 1], zeros, momentum_sum):
             break
     return rise, acceptance / steps, False, steps, energy
 

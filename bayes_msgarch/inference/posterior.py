@@ -83,7 +83,7 @@ class Posterior:
     ) -> None:
         spec = prior.spec
         self.scale = sample_scale(returns)
-        self._given_returns = returns
+        self._unscaled_returns = returns
         self.prior = prior
         self.coordinates = prior.coordinates
         self.drivers = drivers
@@ -136,7 +136,7 @@ class Posterior:
         kernel = lower(prior_graph, self.prior).kernel(*spec.dims, "log_prior")
         draws = kernel({"point": points, "constants": self.constants})
         log_prior = draws.pop("log_prior")
-        fitted = FilterBank(spec, draws, self._given_returns, self.drivers)
+        fitted = FilterBank(spec, draws, self._unscaled_returns, self.drivers)
         with np.errstate(invalid="ignore"):
             total = log_prior + fitted.summary["total_log_likelihood"]
             ordered = (np.diff(fitted.summary["total_log_variance"]) >= 0).all(axis=1)

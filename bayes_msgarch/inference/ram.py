@@ -1,7 +1,9 @@
 """Vihola's (2012) robust adaptive Metropolis.
 
-A step proposes point + factor @ u with u standard normal. Adapting then replaces factor @ factor.T
-by factor @ (I + gain * (acceptance - 0.234) * u u' / |u|^2) @ factor.T.
+With S the `factor` and u standard normal, a step from x proposes y = x + S u, and takes it with the
+chance a = min(1, p(y) / p(x)). In d dimensions, the n-th adapting step then sets
+
+    S S' <- S (I + gain (a - 0.234) u u' / |u|^2) S',    gain = min(1, d n^(-2/3))
 """
 
 from __future__ import annotations

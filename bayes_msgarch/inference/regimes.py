@@ -84,7 +84,9 @@ class Verdict:
         return current_reader().regime(regime, self.word(regime))
 
     def __str__(self) -> str:
-        return self.reason + current_reader().format(" {@seek_states}") * self.advises
+        if self.advises:
+            return self.reason + current_reader().format(" {@seek_states}")
+        return self.reason
 
 
 def judge_regimes(estimate: Estimate) -> Verdict:
@@ -105,28 +107,28 @@ def check_regime(estimate: Estimate, regime: object) -> int:
     if not isinstance(regime, str):
         return check_count("regime", regime, 0, regimes - 1)
     verdict = judge_regimes(estimate)
-    chosen = verdict.order[
-        0 if check_choice("regime", regime, ("calm", "turbulent")) == "calm" else -1
-    ]
+    calm = check_choice("regime", regime, ("calm", "turbulent")) == "calm"
+    number = verdict.order[0] if calm else verdict.order[-1]
     if verdict.kind != "lasting":
         warn(
-            [Doubt("scenario_without_states", regime=chosen, market=regime, verdict=verdict.reason)]
+            [Doubt("scenario_without_states", regime=number, market=regime, verdict=verdict.reason)]
         )
-    return chosen
+    return number
 
 
 @remembered
 def _judge(fitted: FilterBank, step: float, seeks_states: bool) -> Verdict:
-    some = fitted.thinned(_VERDICT_DRAWS)
-    volatility = np.sqrt(some.typical_variance)
+    thinned = fitted.thinned(_VERDICT_DRAWS)
+    volatility = np.sqrt(thinned.typical_variance)
     order = tuple(np.argsort(np.median(volatility, axis=0), kind="stable").tolist())
     ratios = np.exp(np.diff(np.log(np.sort(volatility, axis=1)), axis=1).min(axis=1))
-    visited = some.summary["visits"].min(axis=1) >= FEWEST_VISITS
+    visited = thinned.summary["visits"].min(axis=1) >= FEWEST_VISITS
     distinct = visited & (ratios >= _LEAST_RATIO)
-    leaving = 1 - np.einsum("dtkk->dk", some.run(TRANSITION)[TRANSITION]) / len(fitted.returns)
+    leaving = 1 - np.einsum("dtkk->dk", thinned.run(TRANSITION)[TRANSITION]) / len(fitted.returns)
     steps = 1 / np.maximum(leaving, 1e-12)
     lasting = distinct & (steps.min(axis=1) >= max(_LASTING_STEPS, _LASTING_DAYS / step))
-    *first, last = (f"{x:,.{int(x < 10)}f}" for x in np.median(step * steps, axis=0))
+    typical_days = np.median(step * steps, axis=0)
+    *first, last = (f"{x:,.1f}" if x < 10 else f"{x:,.0f}" for x in typical_days)
     durations = f"{', '.join(first)} and {last} trading days"
 
     def not_distinct(cause: str) -> Verdict:
@@ -140,20 +142,19 @@ def _judge(fitted: FilterBank, step: float, seeks_states: bool) -> Verdict:
             "The data hardly visit one of them" if rare else "Their volatilities are much the same"
         )
     if lasting.mean() < _LASTING_SHARE * distinct.mean():
-        doubt = f" Only {lasting.mean():.0%} of the posterior has them lasting." * bool(
-            lasting.mean() >= 0.05
-        )
         reason = (
             "a mixture that fattens the tails, and not states of the market. They typically last "
-            f"{durations}.{doubt}"
+            f"{durations}."
         )
+        if lasting.mean() >= 0.05:
+            reason += f" Only {lasting.mean():.0%} of the posterior has them lasting."
         return Verdict("mixture", reason, order, not seeks_states)
-    if (regime_probabilities(some, "smoothed") > _CERTAIN).sum(axis=0).min() < FEWEST_VISITS:
+    if (regime_probabilities(thinned, "smoothed") > _CERTAIN).sum(axis=0).min() < FEWEST_VISITS:
         return not_distinct("Even with hindsight, hardly a day can be placed in one of them")
-    apart = np.median(volatility.max(axis=1) / volatility.min(axis=1))
+    ratio = np.median(volatility.max(axis=1) / volatility.min(axis=1))
     reason = (
         f"lasting states of the market. They typically last {durations}, and the turbulent one is "
-        f"{apart:.1f} times as volatile as the calm one."
+        f"{ratio:.1f} times as volatile as the calm one."
     )
     return Verdict("lasting", reason, order)
 

@@ -29,7 +29,13 @@ class Weights:
 
     @classmethod
     def of(cls, log_likelihoods: np.ndarray) -> Weights:
-        """The weights, from each draw's log-likelihood of all the returns since the fit."""
+        """The weights, from each draw's log-likelihood of all the returns since the fit.
+
+            weight is proportional to p(new returns | earlier returns, draw)
+
+        The largest are replaced by the quantiles of a generalised Pareto law fitted to them,
+        whose shape is `pareto_k` (Vehtari, Simpson, Gelman, Yao and Gabry, 2024).
+        """
         if not log_likelihoods.any():
             return cls(softmax(log_likelihoods), 0.0)
         try:

@@ -44,7 +44,7 @@ def stationarity(fitted: FilterBank) -> dict[str, np.ndarray]:
     """Each draw's strict stationarity, of the whole process, where the priors leave that open."""
     if _settles(fitted.spec) or not has_exponents(fitted.spec):
         return {}
-    return {"strictly_stationary": 1.0 * (process_exponents(fitted) < 0)}
+    return {"strictly_stationary": (process_exponents(fitted) < 0).astype(float)}
 
 
 def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) -> pd.DataFrame:
@@ -53,8 +53,8 @@ def summarise(draws: Arrays, bounds: tuple[float, float], chains: int | None) ->
     table = np.array(list(scalars.values()))
     lower, median, upper = np.quantile(table, [bounds[0], 0.5, bounds[1]], axis=1)
     unbounded = np.array([label.startswith(_WITHOUT_A_MEAN) for label in scalars])
-    ruled = unbounded & (table.mean(axis=1) > np.quantile(table, USUAL, axis=1))
-    table = np.where(ruled[:, None], capped(table, axis=1), table)
+    wild = unbounded & (table.mean(axis=1) > np.quantile(table, USUAL, axis=1))
+    table = np.where(wild[:, None], capped(table, axis=1), table)
     columns = {
         "mean": table.mean(axis=1),
         # From the median, so that a fixed value has no rounding error for a spread.

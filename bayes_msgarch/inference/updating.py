@@ -50,12 +50,12 @@ def update(
     seen = len(original.observed.returns)
     new_days = len(returns) - seen
     options = _options(original.record, new_days, changes) if estimate.knows_prior else None
-    seed = _seed_alone(changes, new_days) if options is None else options.random_seed
+    seed = _reweighting_seed(changes, new_days) if options is None else options.random_seed
     if unchanged and not refit:
         return estimate
 
     stale = {}
-    cause = "You asked for a refit" if refit else _bar_to_reweighting(original, observed)
+    cause = "You asked for a refit" if refit else _why_refit(original, observed)
     if not cause:
         earlier = replace(original, filter=replace(original.filter, drivers=drivers))
         if not new_days:
@@ -79,7 +79,7 @@ def update(
     return replace(refitted, record={**refitted.record, **stale})
 
 
-def _bar_to_reweighting(original: Estimate, observed: Observed) -> str:
+def _why_refit(original: Estimate, observed: Observed) -> str:
     seen = len(original.observed.returns)
     if not observed.equals(original.observed, days=seen):
         return "Other data for the same days need a refit"
@@ -97,7 +97,7 @@ def _no_refit(cause: str) -> InputError:
     )
 
 
-def _seed_alone(changes: Mapping[str, Any], new_days: int) -> int:
+def _reweighting_seed(changes: Mapping[str, Any], new_days: int) -> int:
     """The seed for updating another sampler's draws, which can only be reweighted."""
     if unused := sorted(changes.keys() - {"random_seed", "progressbar", "cores"}):
         raise _no_refit(f"{unused[0]} is an option of a refit")

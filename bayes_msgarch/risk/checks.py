@@ -26,7 +26,12 @@ LAGS = 10  # the autocorrelation and the leverage effect are averages over so ma
 
 
 def _sign_bias(residuals: np.ndarray) -> dict[str, tuple[float, float]]:
-    """Engle and Ng's (1993) regression of the squared residual on the one before, by its sign."""
+    """Engle and Ng's (1993) tests of sign and size bias in the standardised residuals z.
+
+        z_t^2 = b0 + b1 S + b2 S z_{t-1} + b3 (1 - S) z_{t-1},    S = 1(z_{t-1} < 0)
+
+    Each slope has a t test, and the three together a Wald test, chi-squared with 3 degrees.
+    """
     from statsmodels.regression.linear_model import OLS
 
     last = residuals[:-1]
@@ -39,6 +44,12 @@ def _sign_bias(residuals: np.ndarray) -> dict[str, tuple[float, float]]:
 
 
 def residual_tests(residuals: np.ndarray, pit: np.ndarray, lags: int) -> pd.DataFrame:
+    """The tests of `dependence_tests` and `_sign_bias`, and Pearson's (1900) that the PIT is even.
+
+        goodness_of_fit = sum_b (count_b - n / B)^2 / (n / B)
+
+    The n days fall into B equal bins, at most 20. It is chi-squared with B - 1 degrees.
+    """
     bins = min(_BINS, len(pit) // 5)
     tests = dependence_tests(residuals, lags) | _sign_bias(residuals)
     tests["goodness_of_fit"] = stats.chisquare(np.histogram(pit, bins, (0, 1))[0])
@@ -103,8 +114,10 @@ class Checks:
             raise InputError(f"The checks need more than {2 * LAGS} returns.")
         rows = np.arange(count) * fitted.count // count
         # The observed ranges would hand every replicate the sample's clusters, and no leverage.
-        own = bool(fitted.spec.volatility_regressors)
-        finite = (x[np.isfinite(x).all(axis=1)] for x in replicate(fitted, rows, rng, own))
+        own_regressors = bool(fitted.spec.volatility_regressors)
+        finite = (
+            x[np.isfinite(x).all(axis=1)] for x in replicate(fitted, rows, rng, own_regressors)
+        )
         tables = [pd.DataFrame(features(x)) for x in finite if len(x)]
         if not tables:
             raise InputError("Every replicate explodes, so the model does not suit the returns.")

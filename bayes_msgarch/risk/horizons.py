@@ -98,9 +98,11 @@ def cumulative_risk(
     draws = some_draws(fitted)
     halves = {name: np.array([[x], [x]]) for name, x in figures.items()}
     if fitted.count > 1:
-        each = max(2000, math.ceil(20 / levels.min()))
+        paths_per_draw = max(2000, math.ceil(20 / levels.min()))
         keep = partial(cumulative_returns, horizons)
-        totals = paths_from(fitted, np.tile(draws, 2), each, days, rng, keep, outputs=TOTALS)
+        totals = paths_from(
+            fitted, np.tile(draws, 2), paths_per_draw, days, rng, keep, outputs=TOTALS
+        )
         runs = on_all_cores(lambda x: path_measures(x, levels, sign), np.split(totals, 2))
         halves = {name: np.array([run[name] for run in runs]) for name in figures}
     by_draw = {name: x.mean(axis=0) for name, x in halves.items()}
@@ -162,9 +164,9 @@ def variance_forecast(
     warn_of_missing_means(fitted.spec, days, "the variance forecast")
     warn(power_doubts(fitted, days))
     if check_choice("method", method, METHODS) == "auto" and is_exact(fitted.spec):
-        each = expected_ahead(fitted, "variance", days)
-        mean = capped(each).mean(axis=0)
-        ends = np.quantile(each, bounds, axis=0)
+        expected = expected_ahead(fitted, "variance", days)
+        mean = capped(expected).mean(axis=0)
+        ends = np.quantile(expected, bounds, axis=0)
         error = np.zeros(days)
     else:
 
@@ -195,6 +197,7 @@ def variance_forecast(
 def impulse_response(
     fitted: FilterBank, days: int, bounds: tuple[float, float], method: str, paths: int, seed: int
 ) -> xr.Dataset:
+    """The cumulative response: later variance per unit surprise in today's squared residual."""
     check_has_variance(fitted, "impulse response")
     fitted = fitted.given_dates(None)  # the response is that of ordinary days
     if fitted.spec.volatility_regressors:
@@ -204,25 +207,25 @@ def impulse_response(
             "of future instead."
         )
     warn_of_missing_means(fitted.spec, days, "the impulse response")
-    closed = check_choice("method", method, METHODS) == "auto" and is_linear(fitted.spec)
+    closed_form = check_choice("method", method, METHODS) == "auto" and is_linear(fitted.spec)
     rows = []
     for sign in NEWS.values():
-        if closed:
+        if closed_form:
             shocked, size = _shocked_state(fitted, sign)
             moved, base = (expected_ahead(fitted, "variance", days, x) for x in (shocked, None))
-            each = (moved - base) / size
-            ends = np.quantile(each, bounds, axis=0)
+            responses = (moved - base) / size
+            ends = np.quantile(responses, bounds, axis=0)
         else:
             halves = _simulated_responses(fitted, sign, days, paths, seed)
-            each = halves.mean(axis=0)
+            responses = halves.mean(axis=0)
             ends = bounds_over_draws(halves, bounds)
         # The median, because a few explosive draws would carry the mean off with them.
-        rows.append([np.median(each, axis=0), *ends])
+        rows.append([np.median(responses, axis=0), *ends])
     names = ("response", "lower", "upper")
     dims = ("news", HORIZON)
     variables = {name: (dims, x) for name, x in zip(names, np.swapaxes(rows, 0, 1), strict=True)}
     coords = {"news": list(NEWS), HORIZON: np.arange(1, days + 1)}
-    return xr.Dataset(variables, coords, {"method": "closed form" if closed else "simulation"})
+    return xr.Dataset(variables, coords, {"method": "closed form" if closed_form else "simulation"})
 
 
 def _shocked_state(fitted: FilterBank, sign: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -251,17 +254,17 @@ def _simulated_responses(
     fitted: FilterBank, sign: int, days: int, paths: int, seed: int
 ) -> np.ndarray:
     """Two simulated responses for each of some draws. Shocked and plain paths share their noise."""
-    (shocked, size) = _shocked_state(fitted, sign)
+    shocked, size = _shocked_state(fitted, sign)
     rows = some_draws(fitted)
     repeats = math.ceil(100 / len(rows))  # so that a lone draw's paths come in pieces too
-    each = max(1, math.ceil(paths / (2 * repeats * len(rows))))
+    paths_per_draw = max(1, math.ceil(paths / (2 * repeats * len(rows))))
 
     def average(half: int, state: dict[str, np.ndarray]) -> np.ndarray:
         rng = np.random.default_rng([seed, half])
         variances = paths_from(
             fitted,
             rows.repeat(repeats),
-            each,
+            paths_per_draw,
             days,
             rng,
             lambda x: x["variance"].mean(axis=1),

@@ -77,7 +77,13 @@ class PredictiveLaw(ABC):
 
 @dataclass(frozen=True)
 class Sampled(PredictiveLaw):
-    """A law that is known by its sample, over row and draw."""
+    """A law that is known by its sample, over row and draw.
+
+        VaR = the sample's quantile at a, interpolated
+        ES  = VaR - mean(max(VaR - r, 0)) / a
+
+    This form of the ES is Rockafellar and Uryasev's (2002), and allows for ties at the VaR.
+    """
 
     sample: np.ndarray
 
@@ -110,6 +116,11 @@ class Sampled(PredictiveLaw):
 
 
 class Continuous(PredictiveLaw):
+    """A law with a density and a CDF F, whose VaR and ES are exact.
+
+    F(VaR) = a,    ES = E[r 1(r < VaR)] / a
+    """
+
     has_density = True
     weights: np.ndarray
 
@@ -162,10 +173,10 @@ class Continuous(PredictiveLaw):
         def solve(part: Continuous, rows: slice) -> np.ndarray:
             # Each level gets rows of its own, so that a single day fills more of a vector.
             count = len(part.weights)
-            each = part.rows(np.tile(np.arange(count), len(levels)))
+            by_level = part.rows(np.tile(np.arange(count), len(levels)))
             level = levels.repeat(count)
-            quantiles = each.quantile(level, np.concatenate(guesses[:, rows]))
-            shortfalls = each.partial_mean(quantiles) / level
+            quantiles = by_level.quantile(level, np.concatenate(guesses[:, rows]))
+            shortfalls = by_level.partial_mean(quantiles) / level
             return np.reshape([quantiles, shortfalls], (2, len(levels), count)).T
 
         value_at_risk, expected_shortfall = np.moveaxis(sign * losses.in_pieces(solve), 2, 0)
@@ -215,10 +226,14 @@ def _bend(before: np.ndarray, now: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Mixture(Continuous):
-    """A mixture whose components lie along the columns. An array with one row serves all rows.
+    """A mixture of innovations z with the CDF G, each with a weight w, location m and scale s.
 
-    A law works through shapes that are one row column by column, which suits many rows. It takes
-    shapes that are plain vectors point by point, which suits a few.
+        F(x)          = sum w G(y),    y = (x - m) / s
+        E[r 1(r < x)] = sum w (m G(y) + s E[z 1(z < y)])
+
+    The components lie along the columns, and an array with one row serves all rows. A law works
+    through shapes that are one row column by column, which suits many rows. It takes shapes that
+    are plain vectors point by point, which suits a few.
     """
 
     law: Law | ByRegime
@@ -293,16 +308,21 @@ class Mixture(Continuous):
 
     def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
         day_law = self.rows(slice(row, row + 1))
-        chosen = pick(day_law.weights[0], rng.random(count))
-        draws, regimes = np.divmod(chosen, self.regimes)
+        components = pick(day_law.weights[0], rng.random(count))
+        draws, regimes = np.divmod(components, self.regimes)
         shape = {name: x.reshape(-1, self.regimes)[draws] for name, x in day_law.shape.items()}
         z = self.law.draw(rng, shape, (count, self.regimes))[np.arange(count), regimes]
-        return day_law.location[0, chosen] + day_law.scale[0, chosen] * z
+        return day_law.location[0, components] + day_law.scale[0, components] * z
 
 
 @dataclass(frozen=True)
 class LinearPool(Continuous):
-    """A mixture of several models' laws. `weights` are over row and member."""
+    """Several models' laws in a linear pool (Stone, 1961). `weights` are over row and member.
+
+        F(x) = sum_k w_k F_k(x)
+
+    The partial means add up likewise. So VaR and ES are the pool's, and no mean of the members'.
+    """
 
     members: tuple[Continuous, ...]
     weights: np.ndarray
@@ -342,13 +362,18 @@ class LinearPool(Continuous):
 
     def draw(self, row: int, count: int, rng: np.random.Generator) -> np.ndarray:
         counts = rng.multinomial(count, self.weights[row])
-        each = [x.draw(row, n, rng) for x, n in zip(self.members, counts, strict=True) if n]
-        return rng.permutation(np.concatenate(each))
+        samples = [x.draw(row, n, rng) for x, n in zip(self.members, counts, strict=True) if n]
+        return rng.permutation(np.concatenate(samples))
 
 
 @dataclass(frozen=True)
 class Frozen(Continuous):
-    """One SciPy distribution in every row. With a `sign` of -1, it is mirrored."""
+    """One SciPy distribution in every row. With a `sign` of -1, it is mirrored.
+
+        VaR = Q(a),    ES = integral of Q(a u) over 0 < u < 1
+
+    Q is its quantile function, and the integral is by the tanh-sinh rule.
+    """
 
     law: Any
     sign: int = 1
@@ -396,7 +421,7 @@ class Frozen(Continuous):
 def as_frozen(law: Continuous, variance: float) -> Any:
     """A law with one row, as a frozen SciPy distribution."""
 
-    def each(method: Any, points: np.ndarray) -> np.ndarray:
+    def pointwise(method: Any, points: np.ndarray) -> np.ndarray:
         return np.vectorize(lambda x: method(np.array([x]))[0], otypes=[float])(points)
 
     def quantile(p: np.ndarray) -> np.ndarray:
@@ -406,16 +431,16 @@ def as_frozen(law: Continuous, variance: float) -> Any:
 
     class Predictive(stats.rv_continuous):
         def _pdf(self, x: np.ndarray) -> np.ndarray:
-            return each(law.pdf, x)
+            return pointwise(law.pdf, x)
 
         def _cdf(self, x: np.ndarray) -> np.ndarray:
-            return each(law.cdf, x)
+            return pointwise(law.cdf, x)
 
         def _ppf(self, p: np.ndarray) -> np.ndarray:
-            return each(quantile, p)
+            return pointwise(quantile, p)
 
         def _isf(self, p: np.ndarray) -> np.ndarray:
-            return each(quantile, 1 - np.maximum(p, 1e-15))
+            return pointwise(quantile, 1 - np.maximum(p, 1e-15))
 
         def _stats(self) -> tuple[Any, ...]:
             return law.mean()[0], variance, None, None

@@ -93,9 +93,8 @@ def expected_ahead(
 ) -> np.ndarray:
     """The expected `variance` or `regime_probability` ahead, over draw and day."""
     inputs = {**fitted.summary, **(state or {}), **fitted.values(), **fitted.drivers_ahead(days)}
-    return lower(_moment_graph, fitted.spec).kernel(output)(inputs | {"days": np.zeros(days)})[
-        output
-    ]
+    kernel = lower(_moment_graph, fitted.spec).kernel(output)
+    return kernel(inputs | {"days": np.zeros(days)})[output]
 
 
 def regime_chances(fitted: FilterBank, days: int) -> np.ndarray:

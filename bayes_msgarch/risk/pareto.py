@@ -1,4 +1,7 @@
-"""Conditional extreme values: a generalised Pareto tail on the standardised residuals."""
+"""Conditional extreme values: generalised Pareto tails on a fit's standardised residuals.
+
+The method is McNeil and Frey's (2000), as Omari, Mundia and Ngina (2020) use it.
+"""
 
 from __future__ import annotations
 
@@ -56,7 +59,12 @@ def check_room(days: int, share: float, levels: Any = (), horizon: int = 1) -> i
 
 @dataclass(frozen=True)
 class ParetoTail:
-    """The tail of losses beyond `threshold`, at one point or on a weighted posterior grid."""
+    """The tail of losses L beyond the `threshold` u, at one point or on a weighted posterior grid.
+
+        P(L > x) = rate (1 + shape (x - u) / scale)^(-1 / shape)
+
+    `rate` is the share of the losses that pass u. On a grid, this is averaged by the `weights`.
+    """
 
     threshold: float
     count: int
@@ -99,16 +107,20 @@ class ParetoTail:
             "scale_sd": errors[1],
         }
 
-    def _beyond(self, excess: Any) -> np.ndarray:
+    def _excess_survival(self, excess: Any) -> np.ndarray:
         return stats.genpareto.sf(excess, self.shapes, scale=self.scales)
 
     def survival(self, losses: np.ndarray) -> np.ndarray:
         return self.rate * np.array(
-            [self._beyond(x - self.threshold) @ self.weights for x in losses]
+            [self._excess_survival(x - self.threshold) @ self.weights for x in losses]
         )
 
-    def each(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """The loss at `level` and the mean loss beyond it, at each point of the grid."""
+    def on_grid(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The loss q at `level` and the mean loss beyond it, at each point of the grid.
+
+        q            = u + scale ((level / rate)^-shape - 1) / shape
+        E[L | L > q] = u + (q - u + scale) / (1 - shape)
+        """
         if self.shapes.max() >= 1:
             raise InputError(
                 f"The shape of the tail is {self.shapes.max():.2f}, so its ES is infinite. Use "
@@ -119,7 +131,7 @@ class ParetoTail:
 
     def predictive(self, level: float) -> tuple[float, float]:
         """The loss at `level` and the mean loss beyond it, under the mixture over the grid."""
-        quantiles = self.each(level)[0]
+        quantiles = self.on_grid(level)[0]
         loss = quantiles[0]
         if np.ptp(quantiles) > 1e-12:
             loss = optimize.brentq(
@@ -129,7 +141,9 @@ class ParetoTail:
                 xtol=1e-13,
             )
         excess = loss - self.threshold
-        further = self._beyond(excess) * (self.scales + self.shapes * excess) / (1 - self.shapes)
+        further = (
+            self._excess_survival(excess) * (self.scales + self.shapes * excess) / (1 - self.shapes)
+        )
         return float(loss), float(loss + self.rate * (self.weights @ further) / level)
 
 
@@ -140,8 +154,10 @@ def _posterior(excesses: np.ndarray, shape: float, scale: float) -> tuple[np.nda
     low, high = np.clip([shape - reach, shape + reach], *_SHAPES)
     shapes = low + (high - low) * middles
     scales = scale * np.exp(1.2 * reach * (2 * middles - 1))
-    logs = [stats.genpareto.logpdf(excesses, x, scale=scales[:, None]).sum(axis=1) for x in shapes]
-    weights = special.softmax(np.ravel(logs))
+    log_likelihoods = [
+        stats.genpareto.logpdf(excesses, x, scale=scales[:, None]).sum(axis=1) for x in shapes
+    ]
+    weights = special.softmax(np.ravel(log_likelihoods))
     kept = weights > 1e-12
     return (
         shapes.repeat(_GRID)[kept],
@@ -184,21 +200,27 @@ class Extremes:
         left = self.tails[1]
         right = self.tails[-1]
         body = self._body
-        in_tail = (
+        chances = (
             np.interp(z, body, np.linspace(left.rate, 1 - right.rate, len(body)))
             if len(body)
             else np.full(len(z), 0.5)
         )
         low = z < -left.threshold
         high = z > right.threshold
-        in_tail[low] = left.survival(-z[low])
-        in_tail[high] = 1 - right.survival(z[high])
-        return in_tail
+        chances[low] = left.survival(-z[low])
+        chances[high] = 1 - right.survival(z[high])
+        return chances
 
 
 @dataclass(frozen=True)
 class ParetoTailed(PredictiveLaw):
-    """The residuals' law, at the mean and the deviation of the model's own."""
+    """The residuals' law, at the mean and the deviation of the model's own.
+
+        VaR = mean - deviation q,    ES = mean - deviation E[L | L > q]
+
+    L is minus the standardised residual, and q is the loss that it passes with the level's chance.
+    A short position takes the other tail, with the signs turned.
+    """
 
     model: Continuous
     extremes: Extremes
@@ -220,7 +242,7 @@ class ParetoTailed(PredictiveLaw):
         count = len(self.model.weights)
         rows = np.arange(max(count, 4000)) % count
         picks = np.random.default_rng(0).choice(len(tail.weights), len(rows), p=tail.weights)
-        losses = np.array([tail.each(x) for x in levels]).transpose(1, 2, 0)[:, picks]
+        losses = np.array([tail.on_grid(x) for x in levels]).transpose(1, 2, 0)[:, picks]
         return ParetoTailed._scaled(self.rows(rows), sign, losses)
 
     def deviation(self) -> np.ndarray:

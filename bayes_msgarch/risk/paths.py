@@ -23,7 +23,7 @@ Keep = Callable[[dict[str, np.ndarray]], np.ndarray]  # from paths to what is ke
 def paths_from(
     fitted: FilterBank,
     rows: np.ndarray,
-    each: int,
+    per_draw: int,
     days: int,
     rng: np.random.Generator,
     keep: Keep,
@@ -31,7 +31,7 @@ def paths_from(
     drivers: Mapping[str, np.ndarray] | None = None,
     outputs: tuple[str, ...] = OUTPUTS,
 ) -> np.ndarray:
-    """What `keep` gives, over row and path, for `each` paths from each of the draws `rows`.
+    """What `keep` gives, over row and path, for `per_draw` paths from each of `rows`.
 
     `state` and `drivers` take the place of those at the end of the sample. `outputs` are all
     that `keep` reads.
@@ -40,7 +40,7 @@ def paths_from(
     drivers = drivers or fitted.drivers_ahead(days)
     # With regressors each day is a call of its own, so a piece's size counts paths and not steps.
     size = min(BLOCK_SIZE, _PIECE * days) if fitted.spec.regressors else _PIECE
-    parts = np.array_split(rows, min(len(rows), math.ceil(len(rows) * each * days / size)))
+    parts = np.array_split(rows, min(len(rows), math.ceil(len(rows) * per_draw * days / size)))
     seeds = independent_streams(rng, len(parts))
 
     def simulate(piece: int) -> np.ndarray:
@@ -48,10 +48,10 @@ def paths_from(
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
         inputs |= fitted.values(part) | dict(drivers)
         if fitted.spec.regressors:
-            simulated = paths_with_regressors(fitted, inputs, each, days, seeds[piece])
+            simulated = paths_with_regressors(fitted, inputs, per_draw, days, seeds[piece])
         else:
-            noise = draw_noise(fitted.spec, inputs, each * days, seeds[piece])
-            simulated = simulate_paths(fitted.spec, inputs, each, days, noise, outputs)
+            noise = draw_noise(fitted.spec, inputs, per_draw * days, seeds[piece])
+            simulated = simulate_paths(fitted.spec, inputs, per_draw, days, noise, outputs)
         return keep(simulated | {"draw": part})
 
     joined = np.concatenate(in_parallel(simulate, range(len(parts))))
@@ -72,14 +72,14 @@ def pooled_paths(
     outputs: tuple[str, ...] = OUTPUTS,
 ) -> np.ndarray:
     """At least `paths` paths in random order along the first axis, with the draws used evenly."""
-    each = min(math.ceil(paths / fitted.count), max(1, _PIECE // days))
-    rounds = math.ceil(paths / each / fitted.count)
+    per_draw = min(math.ceil(paths / fitted.count), max(1, _PIECE // days))
+    rounds = math.ceil(paths / per_draw / fitted.count)
     rows = (
         np.tile(np.arange(fitted.count), rounds)
         if paths >= fitted.count
         else rng.choice(fitted.count, paths, replace=False)
     )
-    pooled = paths_from(fitted, rows, each, days, rng, keep, outputs=outputs)
+    pooled = paths_from(fitted, rows, per_draw, days, rng, keep, outputs=outputs)
     pooled = pooled.reshape(-1, *pooled.shape[2:])
     return pooled.take(rng.permutation(len(pooled)), axis=0)
 

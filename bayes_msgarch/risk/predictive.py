@@ -30,7 +30,10 @@ def by_draw(fitted: FilterBank) -> Mixture:
 def pooled(fitted: FilterBank, days: Arrays, draw_weights: np.ndarray | None = None) -> Mixture:
     """The mixture on each of the `days`, whose `FilterBank.moments` are over draw, day and regime.
 
-    `draw_weights`, over day and draw, are equal unless given.
+        F(x) = sum_d w_d sum_k P_dk G_dk((x - location_dk) / sqrt(variance_dk))
+
+    Under the draw d, P_dk is the chance of regime k as known that morning, and G_dk is the CDF of
+    its innovation. The `draw_weights` w, over day and draw, are equal unless given.
     """
 
     def by_day(values: np.ndarray) -> np.ndarray:
@@ -101,17 +104,17 @@ def standardised_residuals(fitted: FilterBank) -> np.ndarray:
 
 
 def _summed_transforms(fitted: FilterBank) -> np.ndarray:
-    found = fitted.run(*fitted.moments)
+    moments = fitted.run(*fitted.moments)
 
     def by_day(values: np.ndarray) -> np.ndarray:
         """Values over day and component, each component's days contiguous for a law's kernel."""
         return values.transpose(0, 2, 1).reshape(-1, values.shape[1]).T
 
     spec = fitted.spec
-    location = found.get("location", fitted.long_run_means[:, None])
+    location = moments.get("location", fitted.long_run_means[:, None])
     shape = {name: x.reshape(1, -1) for name, x in spec.shapes_of_laws(fitted.draws).items()}
-    scale = np.sqrt(by_day(day_variance(found)))
-    law = Mixture(spec.law, by_day(found["predicted"]), by_day(location), scale, shape)
+    scale = np.sqrt(by_day(day_variance(moments)))
+    law = Mixture(spec.law, by_day(moments["predicted"]), by_day(location), scale, shape)
     return law.cdf(fitted.returns)
 
 

@@ -68,7 +68,7 @@ class Dummy:
         return cls(column.min(), column.max(), *(x.mean() if len(x) else 0.0 for x in following))
 
     def draw(
-        self, lagged: np.ndarray, today: Days, like: np.ndarray, rng: np.random.Generator
+        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         chance = np.where(lagged > self.low, self.chance_after_high, self.chance_after_low)
         return np.where(rng.random(lagged.shape) < chance, self.high, self.low)
@@ -89,9 +89,11 @@ class Signed:
         return cls(weights, column[1:] - terms @ weights)
 
     def draw(
-        self, lagged: np.ndarray, today: Days, like: np.ndarray, rng: np.random.Generator
+        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        return _combined(self.weights, lagged, np.log(today.volatility)) + self.surprises[like]
+        return (
+            _combined(self.weights, lagged, np.log(today.volatility)) + self.surprises[similar_days]
+        )
 
 
 @dataclass(frozen=True)
@@ -121,12 +123,14 @@ class Positive:
         return cls(power, weights, slopes, ratios / (sides @ slopes), most, outgrows)
 
     def draw(
-        self, lagged: np.ndarray, today: Days, like: np.ndarray, rng: np.random.Generator
+        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         volatility = np.minimum(today.volatility, self.most.volatility)
         z = np.clip(today.z, -self.most.z, self.most.z)
         expected = _combined(self.weights, lagged, volatility**self.power)
-        return expected * _combined(self.slopes, *_sides(z, self.power)) * self.surprises[like]
+        return (
+            expected * _combined(self.slopes, *_sides(z, self.power)) * self.surprises[similar_days]
+        )
 
 
 def _expectation(column: np.ndarray, past: Days, power: int) -> tuple[np.ndarray, np.ndarray]:
@@ -185,17 +189,19 @@ class RegressorLaws:
         count = len(self.order)
         width = math.isqrt(count)
         first = np.clip(np.searchsorted(self.sorted_z, today.z) - width // 2, 0, count - width)
-        like = self.order[first + rng.integers(width, size=first.shape)]
-        columns = [law.draw(lagged[..., n], today, like, rng) for n, law in enumerate(self.laws)]
+        similar_days = self.order[first + rng.integers(width, size=first.shape)]
+        columns = [
+            law.draw(lagged[..., n], today, similar_days, rng) for n, law in enumerate(self.laws)
+        ]
         return np.stack(columns, axis=-1)
 
 
 def _past_days(fitted: FilterBank) -> Days:
     """The sample's days without the first, which has no lag."""
-    some = fitted.thinned(_DRAWS)
-    moments = some.run(*some.moments)
-    location = moments.get("location", some.long_run_means[:, None])
-    return Days(*(np.median(x, axis=0)[1:] for x in Days.of(some.returns, moments, location)))
+    thinned = fitted.thinned(_DRAWS)
+    moments = thinned.run(*thinned.moments)
+    location = moments.get("location", thinned.long_run_means[:, None])
+    return Days(*(np.median(x, axis=0)[1:] for x in Days.of(thinned.returns, moments, location)))
 
 
 def _stable_power(fitted: FilterBank, name: str) -> float:
@@ -275,8 +281,8 @@ def check_future(spec: Specification, future: Any, dates: pd.Index) -> np.ndarra
             f"A horizon of {len(dates)} days needs {len(needed)} rows of future, not {len(table)}. "
             "Fill it up with NaN for what is to be simulated."
         )
-    chosen = table.iloc[: len(needed)].reindex(columns=list(spec.regressors))
-    values = as_numbers("future", chosen.to_numpy())
+    rows = table.iloc[: len(needed)].reindex(columns=list(spec.regressors))
+    values = as_numbers("future", rows.to_numpy())
     if np.isinf(values).any():
         raise InputError("future holds an infinite value. Give numbers, or NaN to simulate.")
     check_signs(spec, values, needed)
@@ -315,25 +321,25 @@ def paths_with_regressors(
     state = step.start(paths)
     drivers = np.tile(inputs["drivers"][0], (*state["variance"].shape[:2], 1))
     ordinary = drivers[..., places].copy()  # the last regressors, without any event
-    shown = []
+    outcomes = []
     rng = np.random.default_rng(seed)
     for day, stream in enumerate(seed.spawn(days)):
         noise = draw_noise(spec, inputs, paths, stream)
         drivers[...] = inputs["drivers"][day]
-        shown.append(outcome := step.outcome(state, noise, drivers))
+        outcomes.append(outcome := step.outcome(state, noise, drivers))
         if day == days - 1:
             break
         growth = outcome[EVENT_SCALE][..., None] ** powers if spec.scheduled else 1.0
-        given = np.full(len(spec.regressors), np.nan) if future is None else future[day]
+        stated = np.full(len(spec.regressors), np.nan) if future is None else future[day]
         drawn = ordinary
-        if np.isnan(given).any():
+        if np.isnan(stated).any():
             with np.errstate(all="ignore"):  # the caller refuses paths that explode
                 today = Days.of(outcome["returns"], {**outcome, **state}, outcome["locations"])
                 drawn = regressor_laws(fitted).draw(ordinary, today, rng)
-        ordinary = np.where(np.isnan(given), drawn, given / growth)
+        ordinary = np.where(np.isnan(stated), drawn, stated / growth)
         drivers[..., places] = ordinary * growth
         state = step.following(state, noise, drivers)
-    outputs = {name: np.stack([x[name] for x in shown], axis=-1) for name in OUTPUTS}
+    outputs = {name: np.stack([x[name] for x in outcomes], axis=-1) for name in OUTPUTS}
     return outputs | {"total": outputs["returns"].cumsum(axis=-1)}
 
 

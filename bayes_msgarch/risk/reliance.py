@@ -97,34 +97,35 @@ def influence_doubts(fitted: FilterBank, dates: pd.Index, level: float, sign: in
 
     def raised_by(days: np.ndarray, caps: np.ndarray) -> float:
         """How many times larger the VaR is than if nothing on those days had passed its cap."""
-        some = fitted.thinned(_INFLUENCE_DRAWS)
+        thinned = fitted.thinned(_INFLUENCE_DRAWS)
         limits = np.where(days[:, None], caps, np.inf)
-        returns = np.clip(some.returns, -limits[:, 0], limits[:, 0])
-        calmer = replace(some, returns=returns)
-        if some.spec.regressors and some.drivers is not None:
-            drivers = some.drivers.copy()
-            columns = drivers[: len(returns), some.spec.regressor_drivers]
+        returns = np.clip(thinned.returns, -limits[:, 0], limits[:, 0])
+        calmer = replace(thinned, returns=returns)
+        if thinned.spec.regressors and thinned.drivers is not None:
+            drivers = thinned.drivers.copy()
+            columns = drivers[: len(returns), thinned.spec.regressor_drivers]
             np.clip(columns, -limits[:, 1:], limits[:, 1:], out=columns)
             calmer = replace(calmer, drivers=drivers)
         without = _loss(calmer, level, sign)
-        return _loss(some, level, sign) / without if without > 0 else 1.0
+        return _loss(thinned, level, sign) / without if without > 0 else 1.0
 
     sizes = series[:, 0]
     largest = sizes >= np.sort(sizes[recent])[-2]
-    if (
-        fitted.spec.regimes > 1
-        and (rare := recent & largest & (sizes > np.quantile(sizes, _RARE))).any()
-    ):
+    rare = recent & largest & (sizes > np.quantile(sizes, _RARE))
+    if fitted.spec.regimes > 1 and rare.any():
         factor = raised_by(rare, np.quantile(series, _ORDINARY, axis=0))
-        single = _one_regime_loss(fitted.returns, level, sign) if factor > _ON_RARE_DAYS else np.inf
-        if (beside := _loss(fitted, level, sign) / single) > _ON_RARE_DAYS:
+        one_regime = (
+            _one_regime_loss(fitted.returns, level, sign) if factor > _ON_RARE_DAYS else np.inf
+        )
+        if (beside := _loss(fitted, level, sign) / one_regime) > _ON_RARE_DAYS:
             days = list(map(show, dates[rare]))
             return [Doubt("regime_on_few_days", days=days, factor=factor, beside_one_regime=beside)]
-    third = np.sort(series, axis=0)[-3]
-    if (record := recent & (series > third).any(axis=1)).any() and (
-        factor := raised_by(record, third)
-    ) > _ON_RECORD_DAYS:
-        return [Doubt("record_day", days=list(map(show, dates[record])), factor=factor)]
+    third_largest = np.sort(series, axis=0)[-3]
+    record = recent & (series > third_largest).any(axis=1)
+    if record.any():
+        factor = raised_by(record, third_largest)
+        if factor > _ON_RECORD_DAYS:
+            return [Doubt("record_day", days=list(map(show, dates[record])), factor=factor)]
     return []
 
 

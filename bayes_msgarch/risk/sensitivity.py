@@ -53,7 +53,7 @@ def sensitivity(draws: np.ndarray, weights: np.ndarray) -> float:
     )
 
 
-def _scaled(quantities: Arrays, weights: Arrays, estimates: Arrays) -> pd.DataFrame:
+def _sensitivity_table(quantities: Arrays, weights: Arrays, estimates: Arrays) -> pd.DataFrame:
     """The sensitivity table, given each quantity's `estimates` at the prior's two powers."""
     table = pd.DataFrame(
         {
@@ -68,7 +68,7 @@ def _scaled(quantities: Arrays, weights: Arrays, estimates: Arrays) -> pd.DataFr
 
 
 def _label(measure: str, level: float, days: int) -> str:
-    return f"{measure}[{level:g}{f', {days} days' * (days > 1)}]"
+    return f"{measure}[{level:g}, {days} days]" if days > 1 else f"{measure}[{level:g}]"
 
 
 def prior_sensitivity(
@@ -89,9 +89,13 @@ def prior_sensitivity(
         "likelihood": fitted.summary["total_log_likelihood"],
     }
     weights = {name: _weights(x.reshape(chains, -1)) for name, x in components.items()}
-    pair = weights["prior"].reshape(2, -1)
+    prior_weights = weights["prior"].reshape(2, -1)
     parameters = free_by_label(fitted.spec, fitted.draws)
-    tables = [_scaled(parameters, weights, {name: pair @ x for name, x in parameters.items()})]
+    tables = [
+        _sensitivity_table(
+            parameters, weights, {name: prior_weights @ x for name, x in parameters.items()}
+        )
+    ]
 
     causes = dict.fromkeys(pressed_limits(prior, fitted), AT_LIMIT)
     at_limit = bool(causes or floor_doubts(fitted))
@@ -105,12 +109,12 @@ def prior_sensitivity(
             elif at_limit:
                 causes[label] = AT_LIMIT
         if risk.days == 1:
-            estimates = labelled_risk(tomorrow(fitted, pair), levels, sign)
-            tables.append(_scaled(quantities, weights, estimates))
+            estimates = labelled_risk(tomorrow(fitted, prior_weights), levels, sign)
+            tables.append(_sensitivity_table(quantities, weights, estimates))
         else:  # only some of the draws have paths of their own
-            some = {name: _weights(x[None, risk.draws]) for name, x in components.items()}
-            estimates = {name: some["prior"][:, 0] @ x for name, x in quantities.items()}
-            tables.append(_scaled(quantities, some, estimates))
+            subset_weights = {name: _weights(x[None, risk.draws]) for name, x in components.items()}
+            estimates = {name: subset_weights["prior"][:, 0] @ x for name, x in quantities.items()}
+            tables.append(_sensitivity_table(quantities, subset_weights, estimates))
     table = pd.concat(tables)
 
     # The sensitivity also answers to a change in the tails of the VaR's own posterior. What is

@@ -26,7 +26,10 @@ def zone_starts(days: int, level: float) -> np.ndarray:
 
 
 def capital_charges(value_at_risk: np.ndarray, multiplier: Any) -> pd.Series:
-    """Each day's charge: the latest ten-day VaR, or a multiple of its average if that is more."""
+    """Each day's charge: the latest ten-day VaR, or a multiple of its average if that is more.
+
+    charge = max(V, multiplier * mean of the last 60 V),    V = -sqrt(10) VaR
+    """
     risk = pd.Series(-np.sqrt(_HOLDING_DAYS) * value_at_risk)
     return np.maximum(risk, multiplier * risk.rolling(AVERAGED).mean())
 
@@ -62,4 +65,4 @@ def basel_findings(track: Track, column: int) -> Findings:
 
 
 def doubts(track: Track) -> list[Doubt]:
-    return [Doubt("basel_not_daily", period=track.period)] * (track.period != DAY)
+    return [] if track.period == DAY else [Doubt("basel_not_daily", period=track.period)]

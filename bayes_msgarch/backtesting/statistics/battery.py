@@ -93,9 +93,11 @@ def _on_event_days(track: Track, tested: Track, column: int) -> Findings:
             "event_expected": len(hits) * level,
         }
     )
-    apart = tested.hits[tested.events, column]
-    findings.values["event_p"] = chance_of_as_many(apart, level) if len(apart) else np.nan
-    if not len(apart):
+    tested_hits = tested.hits[tested.events, column]
+    findings.values["event_p"] = (
+        chance_of_as_many(tested_hits, level) if len(tested_hits) else np.nan
+    )
+    if not len(tested_hits):
         findings.note("event", "no test day has an event")
     return findings
 
@@ -120,7 +122,13 @@ def _of_all_levels(track: Track, tested: Track, lags: Lags) -> Findings:
 
 
 def overall_tests(track: Track) -> pd.DataFrame:
-    """A row for each test of the one-day forecasts. The model has passed if all rows have."""
+    """A row for each test of the one-day forecasts. A right model passes all 19 times in 20.
+
+        adjusted_p = P(the smallest of a right model's p-values <= p)
+
+    That is Westfall and Young's (1993) adjustment. The tests share their days, so the chance is
+    found by simulating them together.
+    """
     levels = tuple(track.levels.tolist())
     events = () if track.events is None else tuple(np.flatnonzero(track.events).tolist())
     nulls, smallest = _overall_nulls(
@@ -131,24 +139,30 @@ def overall_tests(track: Track) -> pd.DataFrame:
         if track.over_shortfall is None
         else dict(zip(track.shortfall_levels, track.over_shortfall.T, strict=True))
     )
-    findings = _overall_statistics(
+    statistics = _overall_statistics(
         dict(zip(levels, track.hits.T, strict=True)), track.pit, events, ratios
     )
-    table = pd.DataFrame(list(findings), columns=["test", "level"])
-    alone = [float(_unadjusted_p(key, findings[key], nulls[key])) for key in findings]
-    table["adjusted_p"] = [(1 + np.sum(smallest <= p)) / (1 + len(smallest)) for p in alone]
+    table = pd.DataFrame(list(statistics), columns=["test", "level"])
+    unadjusted = [float(_unadjusted_p(key, statistics[key], nulls[key])) for key in statistics]
+    table["adjusted_p"] = [(1 + np.sum(smallest <= p)) / (1 + len(smallest)) for p in unadjusted]
     return table.assign(passed=table["adjusted_p"] >= SIGNIFICANCE)
 
 
 def tail_depth(pit: np.ndarray) -> np.ndarray:
-    """Du and Escanciano's (2017) cumulative violations, as a multiple of what is expected."""
+    """Du and Escanciano's (2017) cumulative violations, as a multiple of what is expected.
+
+    mean(max(1 - PIT / a, 0)) / (a / 2),    a = 0.025
+    """
     return np.maximum(1 - pit / SHORTFALL_LEVEL, 0).mean(axis=-1) / (SHORTFALL_LEVEL / 2)
 
 
 def shortfall_ratio(ratios: np.ndarray, level: float) -> np.ndarray:
-    """The realised ES over the forecast one, from each loss over its ES (Acerbi and Szekely, 2017).
+    """The realised ES over the forecast one at level a (Acerbi and Szekely, 2017).
 
-    It hardly depends on the VaR at that level, which is taken to be that of a Student law.
+        q + mean(max(x - q, 0)) / a
+
+    x are the `ratios` of each loss to its ES, and q is the VaR over the ES. The result hardly
+    depends on q, which is taken to be that of a Student law with 5 degrees of freedom.
     """
     quantile = _student_losses(np.array(level), level)
     return quantile + np.maximum(ratios - quantile, 0).mean(axis=-1) / level
@@ -165,7 +179,10 @@ def _student_losses(chances: np.ndarray, level: float) -> np.ndarray:
 
 
 def _chance_of_pairs(hits: np.ndarray) -> np.ndarray:
-    """The exact chance of as many violations on the day after another, given how many there are."""
+    """The exact chance of as many violations on the day after another, given their number x.
+
+    In n days, the pairs are hypergeometric: x draws from n items, of which x - 1 are marked.
+    """
     pairs = np.sum(hits[..., 1:] & hits[..., :-1], axis=-1)
     cases, place = np.unique(
         [pairs.ravel(), hits.sum(axis=-1).ravel()], axis=1, return_inverse=True
@@ -182,15 +199,15 @@ def _overall_statistics(
     ratios: dict[float, np.ndarray],
 ) -> dict[Key, np.ndarray]:
     """Each test's statistic, of which a large value speaks against the model."""
-    findings = {}
-    for level, own in hits.items():
-        findings[COUNT, level] = coverage_statistics(own, level)["uc"]
-        findings[CLUSTERING, level] = -_chance_of_pairs(own)
+    statistics = {}
+    for level, level_hits in hits.items():
+        statistics[COUNT, level] = coverage_statistics(level_hits, level)["uc"]
+        statistics[CLUSTERING, level] = -_chance_of_pairs(level_hits)
         if events:
-            findings[EVENTS, level] = -chance_of_as_many(own[..., list(events)], level)
+            statistics[EVENTS, level] = -chance_of_as_many(level_hits[..., list(events)], level)
     if pit is not None:
-        findings[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
-    return findings | {(SHORTFALL, x): shortfall_ratio(own, x) for x, own in ratios.items()}
+        statistics[SHORTFALL, SHORTFALL_LEVEL] = tail_depth(pit.astype(float))
+    return statistics | {(SHORTFALL, x): shortfall_ratio(ratio, x) for x, ratio in ratios.items()}
 
 
 def _unadjusted_p(key: Key, values: np.ndarray, null: np.ndarray) -> np.ndarray:
@@ -206,14 +223,14 @@ def _overall_nulls(
     levels: tuple[float, ...],
     has_pit: bool,
     events: tuple[int, ...],
-    of_shortfall: tuple[float, ...],
+    shortfall_levels: tuple[float, ...],
 ) -> tuple[dict[Key, np.ndarray], np.ndarray]:
     """Each test's statistic under a right model, and the smallest p-value among them."""
     uniforms = null_uniforms(days)
-    ratios = {x: _student_losses(uniforms, x) for x in of_shortfall}
+    ratios = {x: _student_losses(uniforms, x) for x in shortfall_levels}
     hits = {x: uniforms < x for x in levels}
-    findings = _overall_statistics(hits, uniforms if has_pit else None, events, ratios)
-    nulls = {key: np.sort(x) for key, x in findings.items()}
+    statistics = _overall_statistics(hits, uniforms if has_pit else None, events, ratios)
+    nulls = {key: np.sort(x) for key, x in statistics.items()}
     return nulls, np.min(
-        [_unadjusted_p(key, findings[key], nulls[key]) for key in findings], axis=0
+        [_unadjusted_p(key, statistics[key], nulls[key]) for key in statistics], axis=0
     )

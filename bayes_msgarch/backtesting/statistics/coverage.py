@@ -41,16 +41,27 @@ def _likelihood_ratio(observed: list[Any], expected: list[Any]) -> np.ndarray:
 
 
 def _kupiec(count: Any, days: Any, level: float) -> np.ndarray:
+    """Kupiec's (1995) ratio for x violations, which is chi-squared with 1 degree in the limit.
+
+    LR_uc = 2 [x log(x / (n a)) + (n - x) log((n - x) / (n (1 - a)))]
+    """
     return _likelihood_ratio([count, days - count], [days * level, days * (1 - level)])
 
 
 def chance_of_as_many(hits: np.ndarray, level: float) -> Any:
-    """The exact chance of at least so many violations under a right model."""
+    """The exact chance of at least so many violations: P(X >= x), with X binomial(n, a)."""
     days = hits.shape[-1]
     return stats.binom.sf(np.arange(days + 1) - 1, days, level)[np.count_nonzero(hits, axis=-1)]
 
 
 def _christoffersen(hits: np.ndarray) -> np.ndarray:
+    """Christoffersen's (1998) ratio of a Markov chain of violations to independent ones.
+
+        LR_ind = 2 sum_ij n_ij log(n_ij (n - 1) / (n_i. n_.j))
+
+    n_ij counts the days with I = j after one with I = i, and a dot sums over its index. The limit
+    is chi-squared with 1 degree.
+    """
     pairs = max(1, hits.shape[-1] - 1)
     before = hits[..., :-1]
     after = hits[..., 1:]
@@ -62,10 +73,14 @@ def _christoffersen(hits: np.ndarray) -> np.ndarray:
 
 
 def coverage_statistics(hits: np.ndarray, level: float) -> dict[str, Any]:
+    """The ratios of coverage (uc), independence (ind), both (cc) and the first failure (tuff).
+
+    Christoffersen's (1998) LR_cc = LR_uc + LR_ind is chi-squared with 2 degrees in the limit.
+    Kupiec's (1995) LR_tuff is LR_uc of the days up to the first violation, with x = 1.
+    """
     count = np.count_nonzero(hits, axis=-1)
     uc = _kupiec(count, hits.shape[-1], level)
     ind = _christoffersen(hits)
-    # The time until the first failure is Kupiec's test on the days up to it.
     tuff = np.where(count > 0, _kupiec(1, hits.argmax(axis=-1) + 1, level), np.nan)
     return {"uc": uc, "ind": ind, "cc": uc + ind, "tuff": tuff}
 
@@ -99,7 +114,9 @@ def coverage_tests(hits: np.ndarray, level: float) -> Findings:
 
 def trusted_p(row: Any, level: float, test: str) -> float:
     """The p-value of uc, ind or cc in a row of statistics: simulated where violations are few."""
-    return float(row[f"{test}_p" + "_simulated" * bool(row["tested_days"] * level < FEW)])
+    if row["tested_days"] * level < FEW:
+        return float(row[f"{test}_p_simulated"])
+    return float(row[f"{test}_p"])
 
 
 def is_adequate(row: Any, level: float) -> bool:
@@ -109,7 +126,10 @@ def is_adequate(row: Any, level: float) -> bool:
 def duration_statistic(positions: np.ndarray, days: int) -> np.ndarray:
     """Christoffersen and Pelletier's (2004) ratio of Weibull to exponential waits.
 
-    The waits lie between the violations at `positions`. Those at either end are censored.
+        LR = 2 (max_b l(b) - l(1)),    l(b) = m log(b / sum_all D^b) + (b - 1) sum_whole log D
+
+    The m whole waits D lie between the violations at `positions`. Those at either end are censored,
+    and count in the first sum alone. b is the Weibull shape, and the scale is profiled out.
     """
     whole = np.diff(positions)
     first = positions[:, :1]
@@ -142,7 +162,12 @@ def _duration_null(days: int, count: int) -> np.ndarray:
 
 
 def quantile_statistic(hits: np.ndarray, value_at_risk: np.ndarray, level: float) -> np.ndarray:
-    """Engle and Manganelli's (2004) regression of hits on a constant, the VaR and their lags."""
+    """Engle and Manganelli's (2004) dynamic quantile statistic.
+
+        DQ = h' X (X' X)^-1 X' h / (a (1 - a)),    h = I - a
+
+    A day's row of X holds 1, that day's VaR, and I on each of the four days before.
+    """
     days = hits.shape[1]
     size = QUANTILE_LAGS + 3
     lagged = [hits[:, QUANTILE_LAGS - n : days - n] for n in range(QUANTILE_LAGS + 1)]
@@ -169,8 +194,8 @@ def check_lags(lags: Any, levels: int) -> Lags:
     if isinstance(lags, str) or not isinstance(lags, Iterable):
         checked = check_count("portmanteau_lags", lags, 1, _MOST_LAGS)
     else:
-        each = (check_count("Each of portmanteau_lags", x, 1, _MOST_LAGS) for x in lags)
-        checked = tuple(dict.fromkeys(each))
+        counts = (check_count("Each of portmanteau_lags", x, 1, _MOST_LAGS) for x in lags)
+        checked = tuple(dict.fromkeys(counts))
     if not checked:
         raise InputError("portmanteau_lags is empty. Try [1, 3, 5].")
     if checked != PORTMANTEAU_LAGS and levels < 2:
@@ -179,7 +204,12 @@ def check_lags(lags: Any, levels: int) -> Lags:
 
 
 def portmanteau_statistic(hits: np.ndarray, levels: np.ndarray, lags: int) -> np.ndarray:
-    """Hurlin and Tokpavi's (2006) statistic in Li and McLeod's form. Levels are the middle axis."""
+    """Hurlin and Tokpavi's (2006) statistic, in Li and McLeod's form. Levels are the middle axis.
+
+        Q = n sum_{k=1..K} trace(C_k' C_0^-1 C_k C_0^-1) + m^2 K (K + 1) / (2 n)
+
+    C_k is the sum of h_t h_{t-k}', where h_t holds I - a at each of the m levels. K is `lags`.
+    """
     centred = hits - levels[:, None]
     days = hits.shape[-1]
 
@@ -200,10 +230,10 @@ def _in_parts(uniforms: np.ndarray) -> list[np.ndarray]:
 
 @lru_cache(maxsize=16)
 def _portmanteau_null(days: int, levels: tuple[float, ...], lags: int) -> np.ndarray:
-    each = np.array(levels)
+    alphas = np.array(levels)
     parts = _in_parts(null_uniforms(days))
     return np.concatenate(
-        [portmanteau_statistic(x[:, None] < each[:, None], each, lags) for x in parts]
+        [portmanteau_statistic(x[:, None] < alphas[:, None], alphas, lags) for x in parts]
     )
 
 
@@ -220,18 +250,18 @@ def dependence_tests(hits: np.ndarray, value_at_risk: np.ndarray, level: float) 
         findings.untested("dq", TOO_SHORT)
     else:
         parts = [hits[None], *(x < level for x in _in_parts(null_uniforms(days)))]
-        every = np.concatenate([quantile_statistic(x, value_at_risk, level) for x in parts])
-        findings.against("dq", every[0], every[1:])
+        statistics = np.concatenate([quantile_statistic(x, value_at_risk, level) for x in parts])
+        findings.against("dq", statistics[0], statistics[1:])
     return findings
 
 
 def portmanteau_tests(hits: np.ndarray, levels: np.ndarray, lags: Lags) -> Findings:
     """The portmanteau tests of all the levels together. `hits` are over day and level."""
     findings = Findings()
-    named = (
+    lags_by_name = (
         {"portmanteau": lags} if isinstance(lags, int) else {f"portmanteau_{x}": x for x in lags}
     )
-    for name, count in named.items():
+    for name, count in lags_by_name.items():
         if len(hits) < 3 * count:
             findings.untested(name, TOO_SHORT)
         else:

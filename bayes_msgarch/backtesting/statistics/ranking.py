@@ -52,9 +52,8 @@ _SET_SIZE = 0.1
 SPAN = 64  # days for each cosine, where the gaps persist
 _FEWEST_COSINES, _MOST_COSINES = 2, 12  # likewise
 _MORE_COSINES = 4  # times as many, where they do not
-_PERSISTENCE_SIZE = (
-    0.25  # generous, as missed persistence costs size, and a false alarm just a little power
-)
+# Generous, as missed persistence costs size, and a false alarm just a little power.
+_PERSISTENCE_SIZE = 0.25
 
 
 @dataclass(frozen=True)
@@ -70,20 +69,20 @@ class Ranking:
     def check(
         cls, known: Iterable[str], loss: Any, models: Any, benchmark: Any, method: Any
     ) -> Ranking:
-        chosen = names = list(known)
+        compared = names = list(known)
         if models is not None:
             if isinstance(models, str) or not isinstance(models, Iterable):
                 raise InputError(f"models must be a list of names, not {models!r}.")
-            chosen = list(dict.fromkeys(check_choice("model", x, names) for x in models))
-        if len(chosen) < 2:
+            compared = list(dict.fromkeys(check_choice("model", x, names) for x in models))
+        if len(compared) < 2:
             raise InputError(
                 "A comparison needs at least two models. Add one, or a baseline such as EWMA()."
             )
         check_choice("loss", loss, LOSSES)
         check_choice("method", method, get_args(Method))
         if benchmark is not None:
-            check_choice("benchmark", benchmark, chosen)
-        return cls(loss, tuple(chosen), benchmark, cast(Method, method))
+            check_choice("benchmark", benchmark, compared)
+        return cls(loss, tuple(compared), benchmark, cast(Method, method))
 
 
 def check_charge(levels: Sequence[float], horizons: Sequence[int], days: int, period: str) -> None:
@@ -119,8 +118,8 @@ def _by_loss(
 ) -> pd.DataFrame:
     loss = ranking.loss
     benchmark = ranking.benchmark
-    each = {name: daily_losses(x, column, loss, capital_cost) for name, x in tracks.items()}
-    losses = pd.DataFrame({name: x for name, x in each.items() if x is not None})
+    by_model = {name: daily_losses(x, column, loss, capital_cost) for name, x in tracks.items()}
+    losses = pd.DataFrame({name: x for name, x in by_model.items() if x is not None})
     if losses.empty or (benchmark is not None and benchmark not in losses):
         raise InputError(f"{benchmark or 'Every model'} lacks {loss}. Choose another loss.")
 
@@ -144,13 +143,13 @@ def daily_losses(track: Track, column: int, loss: str, capital_cost: float) -> n
     """A track's loss on each day, or None if the track lacks that loss."""
     if loss == CHARGE:
         return basel.traffic_light(track, column)[CHARGE].to_numpy()
-    every = risk_losses(track, column, capital_cost)
+    losses = risk_losses(track, column, capital_cost)
     if track.log_score is not None:
-        every["log_score"] = -track.log_score
+        losses["log_score"] = -track.log_score
     if loss in VOLATILITY_LOSSES and track.variance is not None:
         assert track.realised_variance is not None
-        every |= volatility_losses(track.variance, track.realised_variance)
-    return every[loss] if loss in every and np.isfinite(every[loss]).all() else None
+        losses |= volatility_losses(track.variance, track.realised_variance)
+    return losses[loss] if loss in losses and np.isfinite(losses[loss]).all() else None
 
 
 def _tests_between(
@@ -180,8 +179,8 @@ def _selection(
 ) -> pd.Series:
     any_track = next(iter(tracks.values()))
     level = any_track.levels[column]
-    second = "regulator_loss" if ranking.loss == "regulator_loss" else "firm_loss"
-    costs = {name: risk_losses(x, column, capital_cost)[second] for name, x in tracks.items()}
+    cost_name = "regulator_loss" if ranking.loss == "regulator_loss" else "firm_loss"
+    costs = {name: risk_losses(x, column, capital_cost)[cost_name] for name, x in tracks.items()}
     adequate = {name: is_adequate(coverage(x, column).values, level) for name, x in tracks.items()}
     return pd.Series(two_step(adequate, pd.DataFrame(costs), any_track.horizon, ranking.method))
 
@@ -189,9 +188,9 @@ def _selection(
 def two_step(
     adequate: Mapping[str, bool], losses: pd.DataFrame, horizon: int, method: Method = "robust"
 ) -> dict[str, str]:
-    """Marcucci's (2005) selection of the models with adequate coverage that no other such beats.
+    """Selects the models with adequate coverage that no other such beats in a one-sided sign test.
 
-    The comparison is a one-sided sign test.
+    These are the two steps of Sarma, Thomas and Shah (2003), as Marcucci (2005) takes them.
     """
 
     def beaten(name: str) -> bool:
@@ -199,10 +198,12 @@ def two_step(
         tests = (sign_test((losses[name] - losses[x]).to_numpy(), horizon, method) for x in others)
         return any(statistic > 0 and p / 2 < SIGNIFICANCE for statistic, p in tests)
 
-    return {
-        name: "rejected" if not passed else "adequate" if beaten(name) else "selected"
-        for name, passed in adequate.items()
-    }
+    def outcome(name: str) -> str:
+        if not adequate[name]:
+            return "rejected"
+        return "adequate" if beaten(name) else "selected"
+
+    return {name: outcome(name) for name in adequate}
 
 
 def span_of(horizon: int, loss: str = "") -> int:
@@ -251,7 +252,13 @@ def bootstrap_tests(
 
 
 def cosine_mean_test(gaps: np.ndarray, span: int) -> tuple[float, float]:
-    """Tests that the mean is 0. The p-value is two-sided."""
+    """Tests that the mean of the n gaps d is 0, by their B slowest cosines. It is two-sided.
+
+        t = mean(d) / sqrt(mean_j c_j^2),    c_j = sqrt(2) / n sum_t d_t cos(pi j (t - 1/2) / n)
+
+    The c_j are nearly independent and normal, and each has the variance of the mean. So t follows
+    Student's law with B degrees of freedom (Müller, 2004; Lazarus, Lewis, Stock and Watson, 2018).
+    """
     if np.ptp(gaps) == 0:
         return (0.0, 1.0) if gaps[0] == 0 else (np.sign(gaps[0]) * np.inf, 0.0)
     projections = _projections(gaps)
@@ -296,11 +303,11 @@ def cosine_joint_tests(
     root = np.linalg.qr(projections[1 : count + 1], mode="r") / np.sqrt(count)
     drawn = np.random.default_rng(seed).standard_normal((resamples, count + 1, len(root))) @ root
     # The data come first, and then the resamples.
-    every = np.concatenate([projections[None, : count + 1], drawn])
+    samples = np.concatenate([projections[None, : count + 1], drawn])
     # Over sample, model and rival. A gap above 0 means that the rival is better.
-    gaps = every[:, 0, :, None] - every[:, 0, None, :]
+    gaps = samples[:, 0, :, None] - samples[:, 0, None, :]
     errors = np.stack(
-        [_root_mean_square(every[:, 1:, [n]] - every[:, 1:], axis=1) for n in range(models)], 1
+        [_root_mean_square(samples[:, 1:, [n]] - samples[:, 1:], axis=1) for n in range(models)], 1
     )
 
     def against_rivals(values: np.ndarray) -> np.ndarray:
@@ -316,13 +323,21 @@ def _p_of_largest(statistics: np.ndarray) -> np.ndarray:
 
 
 def _superiority(gaps: np.ndarray, errors: np.ndarray, days: int) -> dict[str, np.ndarray]:
+    """The p-values of White's (2000) Reality Check and Hansen's (2005) SPA test.
+
+        RC = max_k d_k / sqrt(mean_k s_k^2),    SPA = max_k d_k / s_k
+
+    d_k is the mean gap to rival k, and s_k its standard error. The resamples are centred on 0, but
+    for the rivals with d_k < -s_k sqrt(2 log log n) in `spa_p`, and with d_k < 0 in `spa_lower_p`.
+    """
+
     def spa(worse: np.ndarray) -> np.ndarray:
-        """Hansen's (2005) p-value, which leaves `worse` rivals their handicap in the resamples."""
+        """Hansen's p-value, which leaves `worse` rivals their handicap in the resamples."""
         shifted = gaps.copy()
         shifted[1:] += np.where(worse, gaps[0], 0)
         return _p_of_largest(shifted / errors)
 
-    # White (2000) compares plain means, so all the rivals share one scale.
+    # White compares plain means, so all the rivals share one scale.
     shared_error = _root_mean_square(errors, axis=-1)[..., None]
     return {
         "rc_p": _p_of_largest(gaps / shared_error),
@@ -332,24 +347,38 @@ def _superiority(gaps: np.ndarray, errors: np.ndarray, days: int) -> dict[str, n
 
 
 def _confidence_set(statistics: np.ndarray) -> np.ndarray:
-    """Hansen, Lunde and Nason's (2011) p-values, by the range statistic."""
-    left = list(range(statistics.shape[1]))
-    p_values = np.ones(len(left))
+    """The p-values of Hansen, Lunde and Nason's (2011) model confidence set.
+
+        T = max_ij d_ij / s_ij
+
+    d_ij is the mean gap between two of the models that are left, and s_ij its standard error. The
+    worse one of the largest pair leaves, with the highest p-value of T so far, until one is left.
+    """
+    remaining = list(range(statistics.shape[1]))
+    p_values = np.ones(len(remaining))
     p = 0.0
-    while len(left) > 1:
-        worst_gaps = statistics[:, left][:, :, left].max(axis=2)
+    while len(remaining) > 1:
+        worst_gaps = statistics[:, remaining][:, :, remaining].max(axis=2)
         p = max(p, float(_p_of_largest(worst_gaps)))
-        p_values[left.pop(worst_gaps[0].argmax())] = p
+        p_values[remaining.pop(worst_gaps[0].argmax())] = p
     return p_values
 
 
 def classic_mean_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
-    """Diebold and Mariano's test, with Harvey, Leybourne and Newbold's (1997) correction."""
+    """Diebold and Mariano's (1995) test, as Harvey, Leybourne and Newbold (1997) correct it.
+
+        DM = mean(d) sqrt(c / V)
+        V = (g_0 + 2 sum_{k=1..h-1} g_k) / n,    c = (n + 1 - 2 h + h (h - 1) / n) / n
+
+    g are the autocovariances of the n gaps d, and h is the horizon. DM is held against Student's
+    law with n - 1 degrees of freedom.
+    """
     days = len(gaps)
     mean = gaps.mean()
     centred = gaps - mean
     lags = np.arange(horizon)
-    terms = np.array([centred[n:] @ centred[: days - n] * (1 + (n > 0)) for n in lags]) / days**2
+    products = np.array([centred[n:] @ centred[: days - n] for n in lags])
+    terms = products * np.where(lags > 0, 2, 1) / days**2
     # The plain sum can be negative, and Bartlett's weights then take its place.
     variance = terms.sum() if terms.sum() > 0 else terms @ (1 - lags / horizon)
     if variance == 0:
@@ -360,7 +389,12 @@ def classic_mean_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
 
 
 def binomial_sign_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
-    """The sign test on forecasts that do not overlap. Ties speak for neither, and are left out."""
+    """Diebold and Mariano's (1995) sign test, on forecasts that do not overlap.
+
+        S = (2 w - m) / sqrt(m)
+
+    Of the m gaps that are not 0, w are above it. The p-value is exact, from w ~ binomial(m, 1/2).
+    """
     signs = np.sign(gaps[::horizon])
     worse = int(np.sum(signs > 0))
     count = np.count_nonzero(signs)
@@ -373,7 +407,11 @@ def binomial_sign_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
 def classic_joint_tests(
     losses: np.ndarray, horizon: int, resamples: int, seed: int
 ) -> dict[str, np.ndarray]:
-    """The Reality Check, the SPA test and the model confidence set, by the stationary bootstrap."""
+    """The Reality Check, the SPA test and the model confidence set, by the stationary bootstrap.
+
+    The tests are those of `_superiority` and `_confidence_set`, as `arch` has them. The bootstrap
+    is Politis and Romano's (1994), with a mean block of n^(1/3) days and at least two horizons.
+    """
     from arch.bootstrap import MCS, SPA  # slow to import
 
     block = min(max(round(len(losses) ** (1 / 3)), 2 * horizon), len(losses) // 2)

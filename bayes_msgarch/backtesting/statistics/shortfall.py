@@ -1,4 +1,8 @@
-"""Tests of expected shortfall, and of the whole predictive law."""
+"""Tests of expected shortfall, and of the whole predictive law.
+
+In the formulas, a is the level, n the number of days, r the return and u its PIT. I is 1 on a
+violation, and otherwise 0.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,13 @@ SHORTFALL_TESTS = ("z1", "z2")
 
 
 def acerbi_szekely(track: Track, column: int, returns: np.ndarray) -> np.ndarray:
-    """Acerbi and Szekely's Z1 and Z2 for each row of `returns`. Below 0 the ES was too mild."""
+    """Acerbi and Szekely's (2014) Z1 and Z2 for each row of `returns`.
+
+        Z1 = 1 - sum(I r / ES) / sum(I)
+        Z2 = 1 - sum(I r / ES) / (n a)
+
+    Below 0 the ES was too mild.
+    """
     assert track.expected_shortfall is not None
     hits = violations(returns, track.value_at_risk[:, column])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -57,7 +67,14 @@ def shortfall_tests(track: Track, column: int, null: np.ndarray | None) -> Findi
 
 
 def du_escanciano(pit: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Du and Escanciano's mean and autocorrelation tests of cumulative violations. Days go last."""
+    """Du and Escanciano's (2017) tests of the cumulative violations H. Days go last.
+
+        H = max(1 - u / a, 0)
+        U = sqrt(n) (mean(H) - a / 2) / sqrt(a (1/3 - a/4))
+        C = n sum_{j=1..5} rho_j^2
+
+    The autocorrelations rho are taken about a / 2, which is the mean of H under a right model.
+    """
     days = pit.shape[-1]
     depth = np.maximum(1 - pit / level, 0)
     centred = depth - level / 2
@@ -81,7 +98,7 @@ def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
         findings.untested("de_uc", TOO_SHORT)
         findings.untested("de_ind", TOO_SHORT)
         return findings
-    (mean, correlated) = du_escanciano(pit, level)
+    mean, correlated = du_escanciano(pit, level)
     nulls = _du_escanciano_nulls(len(pit), level)
     # The null is skewed, so each side is judged on its own.
     sides = (simulated_p(side * float(mean), side * nulls[0]) for side in (1, -1))
@@ -91,7 +108,13 @@ def cumulative_violation_tests(pit: np.ndarray, level: float) -> Findings:
 
 
 def berkowitz_test(pit: np.ndarray) -> Findings:
-    """Berkowitz's test of an AR(1) with free mean and variance against N(0, 1), given day one."""
+    """Berkowitz's (2001) test that z, the normal quantile of u, is independent and N(0, 1).
+
+        LR = sum_{t=2..n} z_t^2 - (n - 1) (1 + log s^2)
+
+    s^2 is the mean squared residual of z on a constant and its lag, so the likelihoods are given
+    day one. The limit is chi-squared with 3 degrees.
+    """
     findings = Findings()
     z = special.ndtri(np.clip(pit, _LEAST_PIT, 1 - _LEAST_PIT))
     if len(z) < 3 * PORTMANTEAU_LAGS:

@@ -97,38 +97,10 @@ class Track:
         return replace(self, **{name: x[kept] for name, x in daily.items() if x is not None})
 
 
-def null_uniforms(days: int) -> np.ndarray:
-    """A right model's PIT, over simulation and day. The same on every call."""
-    count = int(np.clip(2_500_000 // days, *_SIMULATIONS))
-    return np.random.default_rng(days).random((count, days), dtype=np.float32)
-
-
-def null_hits(days: int, count: int) -> np.ndarray:
-    """So many violations on random days, over simulation and day.
-
-    A test of their timing takes this null, so that a wrong count alone does not fail it.
-    """
-    hits = np.zeros(_null_order(days).shape, bool)
-    np.put_along_axis(hits, _null_order(days)[:, :count], True, axis=1)
-    return hits
-
-
-@lru_cache(maxsize=4)
-def _null_order(days: int) -> np.ndarray:
-    return np.argsort(null_uniforms(days)).astype(np.int32)
-
-
-def simulated_p(statistic: float, null: np.ndarray) -> float:
-    """The chance of so large a value under the null. Ties count, so no test exceeds its size.
-
-    The simulations that could not be tested, and are NaN, are left out as the data would be.
-    """
-    null = null[~np.isnan(null)]
-    return float((1 + np.sum(null >= statistic - 1e-9 * abs(statistic))) / (1 + len(null)))
-
-
 @dataclass
 class Findings:
+    """What tests found: their statistics and p-values by name, and notes on what they lack."""
+
     values: dict[str, float] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)  # by reason: whom it concerns
 
@@ -157,3 +129,35 @@ class Findings:
 
     def remarks(self) -> str:
         return " ".join(f"{', '.join(names)}: {reason}." for reason, names in self.notes.items())
+
+
+def null_uniforms(days: int) -> np.ndarray:
+    """A right model's PIT, over simulation and day. The same on every call."""
+    count = int(np.clip(2_500_000 // days, *_SIMULATIONS))
+    return np.random.default_rng(days).random((count, days), dtype=np.float32)
+
+
+def null_hits(days: int, count: int) -> np.ndarray:
+    """So many violations on random days, over simulation and day.
+
+    A test of their timing takes this null, so that a wrong count alone does not fail it.
+    """
+    hits = np.zeros(_null_order(days).shape, bool)
+    np.put_along_axis(hits, _null_order(days)[:, :count], True, axis=1)
+    return hits
+
+
+@lru_cache(maxsize=4)
+def _null_order(days: int) -> np.ndarray:
+    return np.argsort(null_uniforms(days)).astype(np.int32)
+
+
+def simulated_p(statistic: float, null: np.ndarray) -> float:
+    """The chance of so large a value under the null. Ties count, so no test exceeds its size.
+
+        p = (1 + simulations at least as large) / (1 + simulations)
+
+    The simulations that could not be tested, and are NaN, are left out as the data would be.
+    """
+    null = null[~np.isnan(null)]
+    return float((1 + np.sum(null >= statistic - 1e-9 * abs(statistic))) / (1 + len(null)))

@@ -67,21 +67,25 @@ class Schedule:
         index: pd.Index,
         calendar: str | None,
     ) -> Schedule:
-        given = as_events(events, getattr(index, "tz", None))
-        names = given["name"] if "name" in given else pd.Series(None, given.index, object)
+        all_events = as_events(events, getattr(index, "tz", None))
+        names = (
+            all_events["name"]
+            if "name" in all_events
+            else pd.Series(None, all_events.index, object)
+        )
         distinct = [x for x in names.unique().tolist() if isinstance(x, str)]
         listed_names = Names(distinct)
-        name = "" if members else _own_name(labels, distinct)
+        name = "" if members else _series_name(labels, distinct)
         owners = {x: member for member, _ in members for x in listed_names.matching(member)}
-        own = names.isna() | names.isin([*owners, name])
-        table = _moments(given[own], index, calendar)
-        table["member"] = [owners.get(x, "") for x in names[own]]
+        relevant = names.isna() | names.isin([*owners, name])
+        table = _with_spans(all_events[relevant], index, calendar)
+        table["member"] = [owners.get(x, "") for x in names[relevant]]
         return cls(
             table.reset_index(drop=True),
             name,
             members,
             (),
-            kinds_in(given.drop(columns="kind", errors="ignore"))[0],
+            kinds_in(all_events.drop(columns="kind", errors="ignore"))[0],
         )
 
     @property
@@ -121,7 +125,8 @@ class Schedule:
             old = self.table[(self.table["kind"] == kind) & (self.table["member"] == member)]
             dates = old["date"].drop_duplicates()
             start = rows["date"].min()
-            start -= dates.diff().median() / 2 if len(dates) > 1 else start - start
+            if len(dates) > 1:
+                start -= dates.diff().median() / 2
             outdated[old.index] = (old["date"] >= start) | (old["first"] > _labels(index)[-1])
         parts = [x for x in (self.table[~outdated], new.table) if len(x)] or [self.table]
         table = pd.concat(parts).sort_values(["date", "kind", "member"], kind="stable")
@@ -173,9 +178,13 @@ class Schedule:
         for kind, member, rows, lines in self.moved(index):
             later = rows >= start
             firsts = np.unique(lines[later], return_index=True)[1]
-            what = f"{kind.replace('_', ' ') or 'an event'}{f' of {member}' * bool(member)}"
+            what = _of_member(kind.replace("_", " ") or "an event", member)
             named += [(int(x) - start, f"{what} on {show(index[x])}") for x in rows[later][firsts]]
         return sorted(named)
+
+
+def _of_member(what: str, member: str) -> str:
+    return f"{what} of {member}" if member else what
 
 
 def _labels(index: pd.Index) -> np.ndarray:
@@ -192,12 +201,12 @@ def _labels(index: pd.Index) -> np.ndarray:
     return np.maximum.accumulate(np.r_[times[0] - before, times])
 
 
-def _own_name(labels: list[str], names: list[str]) -> str:
+def _series_name(labels: list[str], names: list[str]) -> str:
     """The series' name as the events spell it. One without a name takes the only one there is."""
     known = Names(names)
     for label in labels:
-        if len(found := known.matching(label)) == 1:
-            return found[0]
+        if len(matches := known.matching(label)) == 1:
+            return matches[0]
     telling = [x for x in labels if not _is_nameless(x)]
     if len(names) == 1 and all(
         vocabulary.fold(names[0]) in vocabulary.words_in(x) for x in telling
@@ -208,14 +217,14 @@ def _own_name(labels: list[str], names: list[str]) -> str:
             f"The events are those of {listed(names, 3)}, and the returns have no such name. Name "
             f"them, as in returns.rename({names[0]!r}), or name their file after the series."
         )
-    return (*telling, "")[0]
+    return telling[0] if telling else ""
 
 
 def _is_nameless(label: str) -> bool:
     return vocabulary.fold(label) in _NAMELESS or vocabulary.rank(label) != vocabulary.UNKNOWN
 
 
-def _moments(events: pd.DataFrame, index: pd.Index, calendar: str | None) -> pd.DataFrame:
+def _with_spans(events: pd.DataFrame, index: pd.Index, calendar: str | None) -> pd.DataFrame:
     """The events with the `first` and the `last` moment from which they may move a return."""
     dated = isinstance(index, pd.DatetimeIndex)
     date = events["date"] if dated or len(events) else events["date"].astype(np.int64)
@@ -252,26 +261,29 @@ def _close_of(index: pd.Index, calendar: str | None) -> pd.Timedelta:
 
 def _rhythms(schedule: Schedule) -> Iterator[tuple[str, pd.Index, Any]]:
     """For each kind and member: its name in words, its dates, and how far apart those may be."""
-    every = schedule.table["date"].to_numpy()
+    all_dates = schedule.table["date"].to_numpy()
     for (kind, member), lines in schedule.groups.items():
-        dates = np.unique(every[lines])
+        dates = np.unique(all_dates[lines])
         gaps = np.sort(np.diff(dates))
         usual = _USUAL_GAPS.get(kind) if dates.dtype.kind == "M" else None
         if len(gaps) >= 3:
             low, median, high = gaps[[len(gaps) // 4, len(gaps) // 2, 3 * len(gaps) // 4]]
             usual = median if high - low <= _REGULAR * median else usual or gaps[-1]
-        yield f"{kind or 'events'}{f' of {member}' * bool(member)}", pd.Index(dates), usual
+        yield _of_member(kind or "events", member), pd.Index(dates), usual
 
 
 def sample_doubts(schedule: Schedule, returns: pd.Series) -> list[Doubt]:
     """Doubts about events that a calendar lacks or misdates, which would pass for quiet days."""
     start, end = pd.Index(wall_clock(returns.index))[[0, -1]]
     present = {kind for kind, _ in schedule.groups}
-    absent = [x for x in schedule.kinds or ["events"] * (not present) if x not in present]
+    if schedule.kinds:
+        absent = [x for x in schedule.kinds if x not in present]
+    else:
+        absent = [] if present else ["events"]
     doubts = [Doubt("no_events", kind=x, name=schedule.name or "this series") for x in absent]
     for what, dates, usual in _rhythms(schedule):
         if usual is None:
-            spans = [(start, end)] * bool(dates[0] > end)
+            spans = [(start, end)] if dates[0] > end else []
         else:
             edges = [start, *dates[(dates > start) & (dates < end)], end]
             spans = [(a, b) for a, b in itertools.pairwise(edges) if b - a > _LATE * usual]
@@ -287,11 +299,11 @@ def _misdated(schedule: Schedule, returns: pd.Series) -> Iterator[Doubt]:
     sizes = returns.abs().to_numpy() / np.where(usual > 0, usual, np.inf)
     exact = schedule.spans[0] == schedule.spans[1]
     for kind, member, rows, lines in schedule.moved(returns.index):
-        every = rows[exact[lines] & (rows > 0) & (rows < len(returns) - 1)]
-        if member or not len(every):  # a book's returns say little of one member's
+        event_rows = rows[exact[lines] & (rows > 0) & (rows < len(returns) - 1)]
+        if member or not len(event_rows):  # a book's returns say little of one member's
             continue
         # A firm may have changed its habit.
-        for days, shift in itertools.product((every, every[-_RECENT_EVENTS:]), (1, -1)):
+        for days, shift in itertools.product((event_rows, event_rows[-_RECENT_EVENTS:]), (1, -1)):
             count = int(np.sum(sizes[days + shift] > sizes[days]))
             unlikely = special.bdtrc(count - 1, len(days), 0.5) < _CHANCE
             # An event that calms its own day has larger moves on both sides.
@@ -314,8 +326,8 @@ def horizon_doubts(
         if usual is not None and ahead[-2] > dates[-1] + _DUE * usual
     ]
     if calendar is None and isinstance(index, pd.DatetimeIndex) and step_in_days(index) == 1:
-        every = pd.Index(wall_clock(index)).append(ahead)
+        extended = pd.Index(wall_clock(index)).append(ahead)
         holidays = ahead[:-1][likely_holidays(index, ahead[:-1].normalize())]
-        if len(holidays) and (beyond := schedule.in_words(every, len(every) - 1)):
+        if len(holidays) and (beyond := schedule.in_words(extended, len(extended) - 1)):
             doubts.append(Doubt("event_after_holiday", event=beyond[0][1], day=show(holidays[0])))
     return doubts
