@@ -13,7 +13,7 @@ from scipy import stats
 from ..data.frames import as_pandas, has_labels, is_foreign
 from ..data.frequency import period_of
 from ..data.screening import suspect_outcomes
-from ..data.series import as_numbers
+from ..data.series import as_numbers, as_pandas, has_labels, is_foreign
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_count
 from ..risk.levels import LEVEL, check_levels, tail_sign

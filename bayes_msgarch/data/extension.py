@@ -1,7 +1,9 @@
-"""Adds new returns to those that were observed. They may repeat known ones, or correct a few."""
+"""Adds new returns and their exogenous rows to the observed ones, which they may also correct."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +11,23 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
-from .calendars import LONGEST_HOLIDAY, dates_ahead, missing_steps
-from .dates import is_daily, show
-from .exchanges import within_calendar
-from .frames import has_labels
-from .frequency import step_in_days
-from .observed import Observed, in_zone_of
-from .revisions import as_log_returns, revised, tolerance
-from .screening import is_implausible, suspect_outcomes, usual_move
-from .series import as_series, check_returns, look_like_prices
+from .calendars import LONGEST_HOLIDAY, dates_ahead, missing_steps, within_calendar
+from .dates import is_daily, show, step_in_days
+from .observed import Observed, align_exogenous, as_table, in_zone_of
+from .ranges import RANGE_COLUMNS, SQUARED
+from .screening import is_implausible, likely_unit, rounding, suspect_outcomes, usual_move
+from .series import as_series, check_returns, has_labels, look_like_prices
 
 _EXTREME, _EXTREME_RECORD = 15, 10  # usual moves, for any return and for a record
 _NEIGHBOURS = 20
 _HUGE, _TINY = 50, 0.05  # in the known returns' standard deviations
+
+RECENT = 22  # returns, in which a correction is taken in without being asked for
+_SLACK = 2.0  # prices drift within a window, and a vendor may round what was rounded before
+_DIGITS = 2e-6  # of a price that went through single precision
+_LONGEST_START = 5  # rows that the first shared return may cover in the other history
+
+_OTHER_UNIT = 10  # times beyond all of a regressor's known values
 
 
 class Extension(NamedTuple):
@@ -33,40 +39,40 @@ class Extension(NamedTuple):
 def extend(observed: Observed, new: Any, revise: bool = False) -> Extension:
     """The observed returns with the `new` ones. With `revise`, old days may be corrected too."""
     held = observed.returns
-    given = _on_the_same_clock(as_series(new, "new returns"), held.index, has_labels(new))
+    incoming = _on_the_same_clock(as_series(new, "new returns"), held.index, has_labels(new))
     if is_daily(held.index):
-        given = _one_a_day(given, held)
-    if given.empty:
-        return Extension(held, given.index, 0 * held)
-    if given.index[-1] < held.index[0]:
+        incoming = _one_a_day(incoming, held)
+    if incoming.empty:
+        return Extension(held, incoming.index, 0 * held)
+    if incoming.index[-1] < held.index[0]:
         raise InputError(f"The new returns end before the fit's begin, at {show(held.index[0])}.")
-    if (known := as_log_returns(held, given)) is not None:
+    if (known := as_log_returns(held, incoming)) is not None:
         warn([Doubt("history_converted")])
-    allowed = tolerance(held, given)
-    known, doubts = revised(held if known is None else known, given, allowed, revise)
+    allowed = tolerance(held, incoming)
+    known, doubts = revised(held if known is None else known, incoming, allowed, revise)
     warn(doubts)
     returns = known
-    if given.index[-1] > known.index[-1]:
+    if incoming.index[-1] > known.index[-1]:
         returns = _continued(
-            known, given, getattr(new, "attrs", {}).get("holds"), revise, observed.calendar
+            known, incoming, getattr(new, "attrs", {}).get("holds"), revise, observed.calendar
         )
     if returns is held:
         return Extension(held, held.index[:0], allowed)
     returns = check_returns(returns.rename(held.name).rename_axis(held.index.name), 2)
     added = ~returns.index.isin(held.index)
-    if given.index[0] > held.index[-1]:  # `_continued` has judged the gap before it
-        added &= returns.index != given.index[0]
+    if incoming.index[0] > held.index[-1]:  # `_continued` has judged the gap before it
+        added &= returns.index != incoming.index[0]
     warn(_holes(returns.index, added, held.index, observed.calendar))
     return Extension(returns, returns.index[returns != held.reindex(returns.index)], allowed)
 
 
 def _continued(
-    known: pd.Series, given: pd.Series, holds: str | None, revise: bool, calendar: str | None
+    known: pd.Series, incoming: pd.Series, holds: str | None, revise: bool, calendar: str | None
 ) -> pd.Series:
-    """`known`, and the returns after it. Its last days may be missing among the `given`."""
-    common = known.index.intersection(given.index)
-    fresh = given[given.index > (common[-1] if len(common) else known.index[-1])].copy()
-    if not given[common].any():  # returns that agree have proved the units
+    """`known`, and the returns after it. Its last days may be missing among the `incoming`."""
+    common = known.index.intersection(incoming.index)
+    fresh = incoming[incoming.index > (common[-1] if len(common) else known.index[-1])].copy()
+    if not incoming[common].any():  # returns that agree have proved the units
         _check_units(fresh, known)
     dropped = known[known.index > common[-1]] if len(common) else known[:0]
     # A return from prices covers the days that its file lacks. One from a file of returns does not.
@@ -81,7 +87,8 @@ def _continued(
             [Doubt("dropped_days", days=list(map(show, dropped.index)), next=show(fresh.index[0]))]
         )
     elif known.index[-1] not in common:
-        latest = dates_ahead(known.index, 1 + LONGEST_HOLIDAY * (calendar is None), calendar)[-1]
+        holidays = LONGEST_HOLIDAY if calendar is None else 0
+        latest = dates_ahead(known.index, 1 + holidays, calendar)[-1]
         if fresh.index[0] > latest:
             warn([Doubt("update_gap", last=show(known.index[-1]), first=show(fresh.index[0]))])
     return pd.concat([known, fresh])
@@ -122,38 +129,38 @@ def suspect_news(extension: Extension) -> list[Doubt]:
     return []
 
 
-def _agree(given: Any, expected: Any, known: pd.Series) -> np.ndarray:
-    return np.abs(np.asarray(given) - np.asarray(expected)) <= 1e-4 * known.std()
+def _agree(incoming: Any, expected: Any, known: pd.Series) -> np.ndarray:
+    return np.abs(np.asarray(incoming) - np.asarray(expected)) <= 1e-4 * known.std()
 
 
-def _on_the_same_clock(given: pd.Series, index: pd.Index, labelled: bool) -> pd.Series:
+def _on_the_same_clock(incoming: pd.Series, index: pd.Index, labelled: bool) -> pd.Series:
     dated = isinstance(index, pd.DatetimeIndex)
     if not dated and not labelled:
-        return given.set_axis(dates_ahead(index, len(given)))
-    if dated != isinstance(given.index, pd.DatetimeIndex):
+        return incoming.set_axis(dates_ahead(index, len(incoming)))
+    if dated != isinstance(incoming.index, pd.DatetimeIndex):
         raise InputError(
             f"The fit's returns have {'dates' if dated else 'no dates'}, so the new ones need the "
             "same. Give a Series with an index like the fit's."
         )
-    return given.set_axis(in_zone_of(given.index, index))
+    return incoming.set_axis(in_zone_of(incoming.index, index))
 
 
-def _one_a_day(given: pd.Series, known: pd.Series) -> pd.Series:
+def _one_a_day(incoming: pd.Series, known: pd.Series) -> pd.Series:
     """The new returns, matched by day and not by hour, so that a live quote adds no day."""
-    days = given.index.normalize()
-    if len(given) >= 10 and not is_daily(given.index):
+    days = incoming.index.normalize()
+    if len(incoming) >= 10 and not is_daily(incoming.index):
         raise InputError("The fit has one return a day, and the new ones have several. Sum them.")
     last = known.index[-1]
     # Such a quote may follow its session's own row, or that may be the fit's last.
-    live = days.duplicated() | ((days == last.normalize()) & (given.index > last))
-    before = np.where(days.duplicated(), given.shift(), known.iloc[-1])
-    if (lost := live & (given != 0) & ~_agree(given, before, known)).any():
+    live = days.duplicated() | ((days == last.normalize()) & (incoming.index > last))
+    before = np.where(days.duplicated(), incoming.shift(), known.iloc[-1])
+    if (lost := live & (incoming != 0) & ~_agree(incoming, before, known)).any():
         warn([Doubt("live_quote", time=show(lost.idxmax()))])
     labels = pd.Series(known.index, known.index.normalize())
     labels = labels[~labels.index.duplicated()].reindex(days[~live])
     at_midnight = (known.index[-60:] == known.index[-60:].normalize()).all()
-    new_labels = pd.Series(days if at_midnight else given.index, days)[~live]
-    return given[~live].set_axis(pd.DatetimeIndex(labels.where(labels.notna(), new_labels)))
+    new_labels = pd.Series(days if at_midnight else incoming.index, days)[~live]
+    return incoming[~live].set_axis(pd.DatetimeIndex(labels.where(labels.notna(), new_labels)))
 
 
 def _check_units(fresh: pd.Series, known: pd.Series) -> None:
@@ -170,3 +177,168 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
         )
     if huge:
         warn([Doubt("huge_new_return", day=show(sizes.idxmax()), size=sizes.max())])
+
+
+def tolerance(known: pd.Series, incoming: pd.Series) -> pd.Series:
+    """How far each of the `known` returns may differ from the `incoming` by rounding alone."""
+    values = known.to_numpy()
+    coarse = pd.Series(rounding(incoming.to_numpy()), incoming.index).reindex(
+        known.index, method="nearest"
+    )
+    usual = usual_move(values)
+    least = max(1e-4 * usual, min(_DIGITS * likely_unit(values), 1e-2 * usual))
+    return least + _SLACK * (coarse + rounding(values))
+
+
+def as_log_returns(known: pd.Series, incoming: pd.Series) -> pd.Series | None:
+    """`known` in logarithms, if it holds the simple returns of which `incoming` are the logs."""
+    common = known.index.intersection(incoming.index)
+    held, new = known[common].to_numpy(), incoming[common].to_numpy()
+    if len(common) < _LONGEST_START or np.allclose(held, new):
+        return None
+    for unit in (1, 100):
+        if (known > -unit).all() and np.allclose(unit * np.log1p(held / unit), new, 1e-9, 0):
+            return unit * np.log1p(known / unit)
+    return None
+
+
+def revised(
+    known: pd.Series, incoming: pd.Series, tolerated: pd.Series, anywhere: bool
+) -> tuple[pd.Series, list[Doubt]]:
+    """The known history with the vendor's corrections: the recent ones, or those `anywhere`.
+
+    Vendors rescale and round their prices, drop days, add them late, and correct them. So two
+    histories are compared over the stretches between the dates that they share, where a sum of
+    returns is the move of the price whatever rows lie between.
+    """
+    common = known.index.intersection(incoming.index)
+    inside = incoming.index[
+        (incoming.index >= known.index[0]) & (incoming.index <= known.index[-1])
+    ]
+    if common.empty:
+        if len(inside):
+            raise _disagreement(inside[0])
+        return known, []
+    ours, theirs = (_Stretches(x, common) for x in (known, incoming))
+    allowed = tolerated[common].to_numpy()
+    same = np.abs(ours.sums - theirs.sums) <= allowed
+    same[0] |= any(
+        (np.abs(one.leading - other.sums[0]) <= allowed[0]).any()
+        for one, other in ((ours, theirs), (theirs, ours))
+    )
+    # Where a row of returns was dropped, and not one of prices, only the last return can agree.
+    same |= np.abs(ours.ends - theirs.ends) <= allowed
+    open_to_change = anywhere | (ours.rows >= len(known) - RECENT)
+    proof = np.count_nonzero(same & (ours.sums != 0))
+    if (refused := ~same & (~open_to_change | (proof < np.count_nonzero(~same)))).any():
+        raise _disagreement(common[refused.argmax()])
+    late = (theirs.lengths > 1) & open_to_change
+    taken = np.flatnonzero(~same | late).tolist()
+    if not taken:
+        return known, []
+    new = pd.concat([theirs[n] for n in taken])
+    kept = known.drop(pd.concat([ours[n] for n in taken]).index)
+    doubt = Doubt("corrected", days=list(map(show, new.index)))
+    return pd.concat([kept, new]).sort_index(), [doubt]
+
+
+def _disagreement(label: object) -> InputError:
+    return InputError(
+        f"The new returns disagree with the fit's at {show(label)}. Check the series and its "
+        "units. If a few days of its history were revised, refit=True (--refit) takes them in. "
+        "If more were, fit again."
+    )
+
+
+class _Stretches:
+    """A series cut after each of the `common` dates. The first stretch is that date alone."""
+
+    def __init__(self, series: pd.Series, common: pd.Index) -> None:
+        values = series.to_numpy()
+        self._series = series
+        self.rows = series.index.get_indexer(common)
+        self.lengths = np.diff(self.rows, prepend=self.rows[0] - 1)
+        self.ends = values[self.rows]
+        self.sums = np.add.reduceat(values[: self.rows[-1] + 1], self.rows - self.lengths + 1)
+        self.leading = values[self.rows[0] :: -1][:_LONGEST_START].cumsum()
+
+    def __getitem__(self, number: int) -> pd.Series:
+        stop = self.rows[number] + 1
+        return self._series.iloc[stop - self.lengths[number] : stop]
+
+
+def with_exogenous(
+    observed: Observed,
+    extension: Extension,
+    exogenous: Any,
+    select: Any,
+    carried: Sequence[str] = (),
+) -> Observed:
+    """The `observed` data, extended to the returns that go on from theirs.
+
+    `select` picks the model's columns from a table. Rows that are given replace the known ones.
+    """
+    known, returns = observed.exogenous, extension.returns
+    if known is None:
+        return replace(observed, returns=returns, later=returns.index[:0])
+    count = len(observed.returns)
+    table = known.iloc[:0]
+    dated = len(observed.later) > 0
+    if exogenous is not None:
+        table, dated = as_table(exogenous, returns.index)
+    if not dated:
+        if len(table) < len(returns) and not returns.index[:count].equals(observed.returns.index):
+            raise InputError(
+                "The new returns add or remove earlier days, so exogenous rows without dates "
+                "cannot be matched with them. Give them dates, or a row for every return."
+            )
+        # Rows without dates are all of them if there are enough, and else the new ones.
+        kept = count if len(table) < len(returns) else 0
+        parts = [known.iloc[:kept], select(table)]
+        rows = known if exogenous is None else pd.concat(parts, ignore_index=True)
+        if len(rows) < len(returns):
+            raise InputError(
+                f"The model needs a row of exogenous data for each of the {len(returns) - count} "
+                "new returns. Pass them as exogenous."
+            )
+        return replace(observed, returns=returns, exogenous=rows, later=returns.index[:0])
+    labels = observed.returns.index
+    labels = labels.append(observed.later) if len(observed.later) else labels
+    rows = known.iloc[: len(labels)].set_axis(labels)
+    if exogenous is not None:
+        in_percent = extension.rounding * 100 / likely_unit(returns.to_numpy())
+        incoming = _without_rounding(select(table), rows, carried, in_percent)
+        rows = pd.concat([rows[~labels.isin(incoming.index)], incoming]).sort_index()
+    rows, later = align_exogenous(rows, returns.index, observed.calendar, carried)
+    return replace(observed, returns=returns, exogenous=rows, later=later)
+
+
+def _without_rounding(
+    incoming: pd.DataFrame, known: pd.DataFrame, names: Sequence[str], in_percent: pd.Series
+) -> pd.DataFrame:
+    """Keeps the known values where a dividend has only changed the rounding of the prices."""
+    for name in names:
+        before = known[name].reindex(incoming.index)
+        same = (incoming[name] - before).abs() <= 1e-4 * known[name].std()
+        if name in RANGE_COLUMNS:
+            power = 0.5 if name.endswith(SQUARED) else 1
+            same |= (incoming[name] ** power - before**power).abs() <= in_percent.reindex(
+                incoming.index
+            )
+        incoming = incoming.assign(**{name: incoming[name].mask(same, before)})
+    return incoming
+
+
+def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> list[Doubt]:
+    """Doubts about the regressors whose new rows are all of another size than any known one."""
+    if extended.exogenous is None:
+        return []
+    count = len(earlier.returns)
+    doubts = []
+    for name in regressors:
+        sizes = extended.exogenous[name].iloc[: len(extended.returns)].abs().replace(0, np.nan)
+        known = sizes.iloc[:count]
+        fresh = sizes.iloc[count:]
+        if fresh.min() > _OTHER_UNIT * known.max() or _OTHER_UNIT * fresh.max() < known.min():
+            doubts.append(Doubt("regressor_unit", name=name, new=fresh.mean(), known=known.mean()))
+    return doubts

@@ -18,7 +18,7 @@ from ..document.words import capital, confidence, counted
 from ..doubts.doubt import Doubt
 from ..fit import Fit
 from ..inference.options import IMPORTANCE
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, INFORMED, STRONG_PRIOR
 from . import words

@@ -8,7 +8,7 @@ from typing import Any
 from ..data.frequency import DAY
 from ..document.words import confidence, horizon_in_words
 from ..doubts.readers import Reader
-from ..inference.regimes.verdict import Verdict
+from ..inference.regimes import Verdict
 from ..model.definition import Definition
 from ..model.recommended import LASTING, ONE_REGIME
 

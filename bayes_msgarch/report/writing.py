@@ -30,7 +30,6 @@ from ..book.backtest import TODAYS, days_held, labelled
 from ..book.portfolio import Portfolio
 from ..data.events.reading import as_events
 from ..data.events.schedule import Schedule
-from ..data.frequency import period_of
 from ..data.observed import Observed
 from ..data.reading.options import read_options
 from ..data.series import FEWEST_TO_FIT, check_returns

@@ -12,12 +12,11 @@ import numpy as np
 import xarray as xr
 
 from ..doubts.doubt import Doubt
-from ..inference.diagnostics.wild_draws import capped
+from ..inference.diagnostics import capped
 from ..inference.estimate import COLLAPSED, Estimate
 from ..model.filtering.bank import FilterBank, day_variance
 from ..model.parameters import REGIME
 from ..model.simulation.paths import TOTALS
-from .extremes import extremes_of
 from .horizons import (
     HORIZON,
     check_paths,
@@ -25,12 +24,10 @@ from .horizons import (
     cumulative_risk,
     warn_of_missing_means,
 )
-from .influence import influence_doubts
-from .laws.base import PredictiveLaw, Sampled
-from .laws.mixture import Mixture
-from .laws.pareto import Extremes, with_tails
+from .laws import Mixture, PredictiveLaw, Sampled
 from .levels import LEVEL, credible_bounds
 from .moments import regime_chances
+from .pareto import Extremes, extremes_of, with_tails
 from .paths import pooled_paths
 from .predictive import by_draw, tomorrow
 from .regressor_laws import power_doubts

@@ -11,7 +11,7 @@ from ...arguments import Returns
 from ...data.frames import has_labels
 from ...data.observed import in_zone_of
 from ...data.screening import likely_unit
-from ...data.series import as_series
+from ...data.series import as_series, has_labels
 from ...errors import InputError
 from ...fit import Fit
 from ...inference.regimes.verdict import judge_regimes
