@@ -21,8 +21,8 @@ from bayes_msgarch.inference.diagnostics.convergence import free_by_label
 from bayes_msgarch.inference.estimation import estimate_model
 from bayes_msgarch.inference.options import Options
 from bayes_msgarch.inference.regimes.ordering import relabelled
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.priors.draws import draw_prior
+from bayes_msgarch.model.filtering import FilterBank
+from bayes_msgarch.model.priors.base import draw_prior
 from bayes_msgarch.risk.forecast import labelled_risk
 from bayes_msgarch.risk.paths import pooled_paths
 from bayes_msgarch.risk.predictive import by_draw

@@ -24,7 +24,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.inference.density.posterior import Posterior, usable
 from bayes_msgarch.inference.search.modes import Mode, climb, laplace, relabelled_points
 from bayes_msgarch.inference.search.starts import scattered_starts
-from bayes_msgarch.model.priors.draws import draw_prior
+from bayes_msgarch.model.priors.base import draw_prior
 
 WINDOWS, STARTS, PROPOSALS, HEAVY = 20, 400, 60_000, 0.05
 

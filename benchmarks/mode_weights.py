@@ -11,9 +11,9 @@ from scipy import special, stats
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.inference.regimes.ordering import regime_order
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.priors.density import prior_graph
-from bayes_msgarch.model.space.units import rescale
+from bayes_msgarch.model.coordinates import rescale
+from bayes_msgarch.model.filtering import FilterBank
+from bayes_msgarch.model.priors.base import prior_graph
 from bayes_msgarch.risk.predictive import tomorrow
 
 MODEL = bm.MSGARCH()

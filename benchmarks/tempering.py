@@ -14,8 +14,8 @@ from mode_weights import MODEL, RUNS, Score, compare, default_fits, diffuse
 from scipy import optimize, special
 
 from bayes_msgarch.inference.regimes.ordering import regime_order, reorder
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.priors.draws import draw_prior
+from bayes_msgarch.model.filtering import FilterBank
+from bayes_msgarch.model.priors.base import draw_prior
 
 PARTICLES, MOVES = 2000, 30
 

@@ -17,11 +17,10 @@ from pytensor.tensor import TensorLike, TensorVariable
 from ..data.frames import has_labels
 from ..data.series import check_returns
 from ..errors import InputError, check_count
-from ..model.in_pymc.arguments import check_tensors
-from ..model.in_pymc.exogenous import driver_tensors
+from ..model.in_pymc.arguments import check_tensors, driver_tensors
 from ..model.in_pymc.returns import STEPS, MarkovSwitchingGARCHRV, make_variable
 from ..model.specification import Specification
-from ..model.variances.base import SAMPLE_VARIANCE
+from ..model.variances import SAMPLE_VARIANCE
 from .arguments import Events, Exogenous, Returns
 from .msgarch import MSGARCH
 

@@ -19,7 +19,7 @@ from ..inference.regimes.verdict import check_regime
 from ..inference.updating import update
 from ..io.groups import Groups, description_of, to_groups
 from ..model.exogenous import drivers_of, select_exogenous
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import (
     forecast_dataset,

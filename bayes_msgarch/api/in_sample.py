@@ -10,7 +10,7 @@ from ..errors import InputError, check_choice, check_count
 from ..inference.estimate import Estimate
 from ..inference.regimes.episodes import episode_doubts, episodes
 from ..inference.regimes.verdict import VerdictKind, judge_regimes
-from ..model.filtering.regimes import PROBABILITY_KINDS, most_likely_path, regime_probabilities
+from ..model.filtering import PROBABILITY_KINDS, most_likely_path, regime_probabilities
 from ..model.parameters import REGIME
 from ..risk.in_sample import conditional_volatility, probability_transforms, standardised_residuals
 from ..risk.laws import pareto

@@ -18,11 +18,11 @@ from ..doubts.doubt import warn
 from ..errors import check_choice, check_count, check_seed
 from ..inference.estimation import estimate_from_draws, estimate_model, fix_model
 from ..inference.options import Options
+from ..model.constraints import check_parameters
 from ..model.definition import Definition
-from ..model.innovations.frozen import LawName
+from ..model.innovations import LawName
 from ..model.options import as_names, specify
 from ..model.priors.named import PriorName, Priors, resolve
-from ..model.space.given import check_parameters
 from ..risk.extremes import check_tail
 from ..risk.laws.pareto import TAIL_METHODS, check_share
 from .arguments import (

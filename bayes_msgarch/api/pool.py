@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..inference.estimate import Estimate
 from ..io.groups import Groups, pool_groups
 from ..model.automatic import Ingredients, with_known_market, with_whole_market
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.parameters import TIME
 from ..risk.forecast import sample_doubts
 from ..risk.horizons import HORIZON, check_paths

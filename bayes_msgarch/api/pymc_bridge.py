@@ -41,7 +41,7 @@ def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any
 
 def built_model(definition: Definition, observed: Observed, lowered: bool) -> pm.Model:
     with IMPORTING:
-        from ..model.in_pymc.built import build_pymc_model
+        from ..model.in_pymc.priors import build_pymc_model
 
     time = wall_clock(observed.returns.index)
     return build_pymc_model(**_prior_and_data(definition, observed), time=time, lowered=lowered)

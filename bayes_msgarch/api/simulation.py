@@ -14,6 +14,7 @@ from ..data.observed import Observed, align_exogenous
 from ..doubts.doubt import Doubt, warn
 from ..io.groups import daily_group, draws_group, paths_dataset
 from ..io.observed import observed_group
+from ..model.constraints import check_parameters
 from ..model.definition import Definition
 from ..model.exogenous import (
     driver_data,
@@ -23,10 +24,9 @@ from ..model.exogenous import (
     regressor_sizes,
     schedule_for,
 )
-from ..model.filtering.bank import FilterBank
-from ..model.priors.draws import draw_prior
-from ..model.simulation.paths import simulate, simulate_afresh
-from ..model.space.given import check_parameters
+from ..model.filtering import FilterBank
+from ..model.priors.base import draw_prior
+from ..model.simulation import simulate, simulate_afresh
 
 
 def prior_groups(

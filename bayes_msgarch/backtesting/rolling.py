@@ -19,10 +19,10 @@ from ..inference.estimate import COLLAPSED, Estimate
 from ..inference.importance.reweighting import Weights, carry_forward
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.collapse import may_collapse, off_track
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
-from ..model.simulation.paths import TOTALS
+from ..model.simulation import TOTALS
+from ..model.stationarity import may_collapse, off_track
 from ..risk.extremes import check_tail, extremes_of
 from ..risk.forecast import doubts_ahead
 from ..risk.horizons import cumulative_returns, warn_of_missing_means

@@ -6,9 +6,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from .expression import Node, NodeFactory, ancestors
-from .lookups import lookup_partials
-from .recurrences import recurrences
+from .expression import Node, NodeFactory, ancestors, recurrences
+from .tables import lookup_partials
 
 _TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
 

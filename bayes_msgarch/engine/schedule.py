@@ -11,8 +11,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
-from .expression import FORWARD, Node, ancestors
-from .recurrences import recurrences
+from .expression import FORWARD, Node, ancestors, recurrences
 
 
 class StageKind(IntEnum):

@@ -14,10 +14,10 @@ from ..data.observed import Observed
 from ..doubts.doubt import Doubt
 from ..errors import InputError
 from ..model.definition import Definition
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.collapse import may_collapse, off_track
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior
+from ..model.stationarity import may_collapse, off_track
 from .diagnostics.convergence import MAX_R_HAT, MIN_ESS, Convergence
 from .diagnostics.limits import floor_doubts, pressed_limits
 from .diagnostics.wild_draws import capped

@@ -13,7 +13,7 @@ from ..data.observed import Observed
 from ..errors import InputError
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of, used_by
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
 from .estimate import FOREIGN, Estimate
 from .mcmc.foreign_draws import read_draws

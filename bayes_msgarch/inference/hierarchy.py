@@ -18,12 +18,10 @@ from ..data.frequency import step_in_days
 from ..data.observed import Observed
 from ..errors import InputError
 from ..model.exogenous import drivers_of
-from ..model.priors.base import JointPrior
-from ..model.priors.draws import draw_prior
-from ..model.priors.learned import LearnedPrior
+from ..model.priors.base import JointPrior, draw_prior
+from ..model.priors.independent import SHORT_MEMORY
+from ..model.priors.learned import QUANTILES, LearnedPrior, Population, signature
 from ..model.priors.named import resolve
-from ..model.priors.persistent import SHORT_MEMORY
-from ..model.priors.population import QUANTILES, Population, signature
 from ..system.threads import single_threaded_blas
 from .density.posterior import Posterior, usable
 from .importance.proposal import Proposal

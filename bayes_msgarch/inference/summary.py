@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.stationarity import has_exponents, process_exponents, regime_exponents
+from ..model.filtering import FilterBank
 from ..model.parameters import TRANSITION, Arrays
 from ..model.specification import Specification
+from ..model.stationarity import has_exponents, process_exponents, regime_exponents
 from .diagnostics.convergence import by_label, diagnose
 from .diagnostics.wild_draws import USUAL, capped
 

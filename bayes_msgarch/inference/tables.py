@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.memo import remembered
+from ..model.filtering import FilterBank, remembered
 from ..model.parameters import Arrays
 from .estimate import Estimate
 from .options import IMPORTANCE

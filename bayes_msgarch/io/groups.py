@@ -13,7 +13,7 @@ from ..data.observed import Observed
 from ..inference.estimate import Estimate
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.parameters import REGIME, SAMPLE_DIMS, TIME, Arrays
 from ..model.specification import Specification
 from .observed import events_group, exogenous_group, observed_from, observed_group

@@ -9,12 +9,11 @@ from typing import Any
 from ..data.frequency import step_in_days
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..errors import InputError
+from .coordinates import Coordinates, sample_scale
 from .exogenous import check_regressors_vary, drivers_of, regressor_columns, used_by
 from .priors.base import JointPrior
 from .priors.learned import by_name_if_shipped
 from .priors.named import Priors
-from .space.coordinates import Coordinates
-from .space.units import sample_scale
 from .specification import Specification
 
 

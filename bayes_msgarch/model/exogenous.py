@@ -19,9 +19,8 @@ from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..data.ranges import RANGE_COLUMNS
 from ..data.series import as_numbers
 from ..errors import InputError, check_choice
+from .constraints import check_transition, transition_conditions
 from .events import event_weights
-from .space.admissible import transition_conditions
-from .space.given import check_transition
 from .specification import Specification
 
 

@@ -14,7 +14,7 @@ from .parameters import TRANSITION, Symbols
 from .recursion import Recursion, Tensors, run_scan
 from .specification import Specification
 from .switching import stationary_law
-from .variances.base import SAMPLE_VARIANCE
+from .variances import SAMPLE_VARIANCE
 
 SAMPLE_MEAN = "sample_mean"  # an input of the graphs that make a presample start
 

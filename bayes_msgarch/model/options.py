@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, check_count
+from .constraints import check_transition, slot_values
 from .innovations import LAWS
 from .means import IN_MEAN_POWERS, MEANS
 from .parameters import TRANSITION
 from .regressors import IN_PERSISTENCE, IN_VARIANCE
-from .space.given import check_transition, slot_values
 from .specification import Specification
 from .switching import SWITCHING
 from .variances import VARIANCES

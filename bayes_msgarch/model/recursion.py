@@ -23,7 +23,7 @@ from .innovations.base import Law
 from .parameters import TRANSITION, Symbols
 from .specification import Specification
 from .switching import SWITCHING, on_one_process, propagate, slope, stationary_law, tilted
-from .variances.base import SAMPLE_VARIANCE, Variance
+from .variances import SAMPLE_VARIANCE, Variance
 
 Tensors = dict[str, TensorVariable]
 

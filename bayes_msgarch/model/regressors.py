@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from .parameters import Parameter, Symbols, prior
-from .variances.base import Variance
+from .variances import Variance
 
 IN_VARIANCE = "variance_"
 IN_MEAN = "mean_"

@@ -13,8 +13,7 @@ from pytensor.tensor import TensorVariable
 
 from .events import CYCLES, factors
 from .innovations import LAWS
-from .innovations.base import Law
-from .innovations.by_regime import ByRegime
+from .innovations.base import ByRegime, Law
 from .means import MEANS, Mean
 from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols, draw_count
 from .regressors import (
@@ -25,8 +24,7 @@ from .regressors import (
     variance_coefficient,
 )
 from .switching import LEVEL_PARAMETER, slope
-from .variances import VARIANCES
-from .variances.base import Variance
+from .variances import VARIANCES, Variance
 
 
 @dataclass(frozen=True)

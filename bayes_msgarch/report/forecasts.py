@@ -17,7 +17,7 @@ from ..api.fitted import Fitted, ForecastRequest
 from ..data.dates import show
 from ..errors import InputError, listed
 from ..inference.regimes.verdict import judge_regimes
-from ..model.filtering.memo import remembered
+from ..model.filtering import remembered
 from ..risk.horizons import PATHS
 from ..risk.levels import tail_sign
 from . import words

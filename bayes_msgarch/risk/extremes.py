@@ -6,8 +6,7 @@ from typing import Any
 
 from ..inference.estimate import Estimate
 from ..model.definition import Definition
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.memo import remembered
+from ..model.filtering import FilterBank, remembered
 from .in_sample import standardised_residuals
 from .laws.pareto import Extremes, check_room
 

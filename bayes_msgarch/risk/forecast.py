@@ -13,9 +13,9 @@ import xarray as xr
 from ..doubts.doubt import Doubt
 from ..inference.diagnostics.wild_draws import capped
 from ..inference.estimate import COLLAPSED, Estimate
-from ..model.filtering.bank import FilterBank, day_variance
+from ..model.filtering import FilterBank, day_variance
 from ..model.parameters import REGIME, TIME
-from ..model.simulation.paths import TOTALS
+from ..model.simulation import TOTALS
 from .extremes import extremes_of
 from .horizons import (
     HORIZON,

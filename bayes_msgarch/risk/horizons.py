@@ -11,8 +11,8 @@ import numpy as np
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_choice, check_count
 from ..inference.diagnostics.wild_draws import capped, steady_mean
-from ..model.filtering.bank import FilterBank
-from ..model.simulation.paths import TOTALS
+from ..model.filtering import FilterBank
+from ..model.simulation import TOTALS
 from ..model.specification import Specification
 from ..system.threads import on_all_cores
 from .laws.base import Sampled

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..engine.program import lower
 from ..errors import InputError, check_choice
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.likelihood import news_graph
 from ..model.switching import keeps_own_lag, on_one_process
 from .horizons import HORIZON, METHODS, check_has_variance, warn_of_missing_means

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..inference.diagnostics.wild_draws import capped
-from ..model.filtering.bank import FilterBank, day_variance
-from ..model.filtering.memo import remembered
+from ..model.filtering import FilterBank, day_variance, remembered
 from ..system.threads import on_all_cores
 from .laws.mixture import Mixture
 from .levels import credible_bounds

@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from ..data.dates import show
 from ..doubts.doubt import Doubt
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.specification import Specification
 from .predictive import tomorrow
 

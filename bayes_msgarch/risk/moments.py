@@ -17,7 +17,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ..engine.program import Graph, lower
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.likelihood import driver_sequences, resuming, state_inputs, value_inputs
 from ..model.parameters import TRANSITION
 from ..model.recursion import Recursion, Tensors, run_scan

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.filtering.bank import BLOCK_SIZE, FilterBank
-from ..model.simulation.noise import draw_noise, independent_streams
-from ..model.simulation.paths import OUTPUTS, simulate_paths
+from ..model.filtering import BLOCK_SIZE, FilterBank
+from ..model.simulation import OUTPUTS, draw_noise, independent_streams, simulate_paths
 from ..system.threads import in_parallel
 from .regressor_paths import paths_with_regressors
 

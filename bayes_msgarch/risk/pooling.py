@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from ..model.filtering.bank import FilterBank
-from ..model.simulation.paths import TOTALS
+from ..model.filtering import FilterBank
+from ..model.simulation import TOTALS
 from .horizons import cumulative_returns, path_measures
 from .laws.base import PredictiveLaw, Sampled
 from .laws.mixture import LinearPool

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.filtering.bank import FilterBank, day_variance
+from ..model.filtering import FilterBank, day_variance
 from ..model.parameters import Arrays
 from .laws.mixture import Mixture
 

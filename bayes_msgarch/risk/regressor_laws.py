@@ -19,8 +19,7 @@ from ..data.series import FEWEST_TO_FIT
 from ..doubts.doubt import Doubt
 from ..errors import InputError
 from ..model.events import EVENT_SCALE
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.memo import remembered
+from ..model.filtering import FilterBank, remembered
 from ..model.parameters import Arrays
 
 _DRAWS = 50  # whose volatilities are averaged

@@ -15,9 +15,8 @@ from ..doubts.doubt import Doubt
 from ..errors import InputError, check_choice
 from ..model.events import EVENT_SCALE, size_power
 from ..model.exogenous import check_signs
-from ..model.filtering.bank import FilterBank
-from ..model.simulation.noise import draw_noise
-from ..model.simulation.paths import OUTPUTS, DailyStep
+from ..model.filtering import FilterBank
+from ..model.simulation import OUTPUTS, DailyStep, draw_noise
 from ..model.specification import Specification
 from .regressor_laws import Days, regressor_laws
 

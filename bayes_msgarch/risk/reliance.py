@@ -8,7 +8,7 @@ import numpy as np
 
 from ..doubts.doubt import Doubt
 from ..inference.regimes.verdict import FEWEST_VISITS
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
 
 UNVISITED, FEW_DRAWS = "unvisited regime", "a few wild draws"

@@ -12,9 +12,8 @@ from scipy import stats
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_count, check_seed
-from ..model.filtering.bank import BLOCK_SIZE, FilterBank
-from ..model.simulation.noise import independent_streams
-from ..model.simulation.paths import simulate, starting_state
+from ..model.filtering import BLOCK_SIZE, FilterBank
+from ..model.simulation import independent_streams, simulate, starting_state
 from .regressor_paths import paths_with_regressors
 
 REPLICATES = 1000

@@ -14,11 +14,10 @@ from ..engine.program import lower
 from ..errors import InputError
 from ..inference.diagnostics.convergence import free_by_label
 from ..inference.diagnostics.limits import floor_doubts, pressed_limits
-from ..model.filtering.bank import FilterBank
+from ..model.coordinates import sample_scale
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
-from ..model.priors.base import JointPrior
-from ..model.priors.density import density_graph
-from ..model.space.units import sample_scale
+from ..model.priors.base import JointPrior, density_graph
 from .forecast import labelled_risk, risk_by_horizon
 from .predictive import tomorrow
 from .reliance import MEASURES

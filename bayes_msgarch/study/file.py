@@ -25,9 +25,9 @@ from ..data.series import as_numbers, check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import OPTIONS, Options
+from ..model.constraints import check_parameters
 from ..model.exogenous import read_drivers
 from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors, read_priors
-from ..model.space.given import check_parameters
 from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
 from ..system.files import PathLike

@@ -12,7 +12,7 @@ from scipy import stats
 import bayes_msgarch as bm
 from bayes_msgarch.compat import groups_of
 from bayes_msgarch.io.groups import from_groups
-from bayes_msgarch.model.filtering import bank
+from bayes_msgarch.model import filtering
 
 
 @pytest.fixture(scope="module")
@@ -65,8 +65,8 @@ def test_the_summarys_diagnostics_are_arvizs(fit):
 
 def test_in_sample_results_average_over_the_draws(few, monkeypatch):
     pooled, singles = few
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 60)  # several blocks of days
-    monkeypatch.setattr(bank, "_PIECE", 4 * 600)  # and of draws
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 60)  # several blocks of days
+    monkeypatch.setattr(filtering, "_PIECE", 4 * 600)  # and of draws
     for kind in ("smoothed", "filtered", "predicted"):
         expected = sum(x.regime_probabilities(kind) for x in singles) / 6
         pd.testing.assert_frame_equal(pooled.regime_probabilities(kind), expected, rtol=1e-10)

@@ -14,7 +14,7 @@ from bayes_msgarch.backtesting.runner import Task
 from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.importance.reweighting import Weights
 from bayes_msgarch.inference.options import Options
-from bayes_msgarch.model.filtering import bank
+from bayes_msgarch.model import filtering
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 FORECASTS = ["value_at_risk", "expected_shortfall", "volatility", "refitted", "effective_draws"]
@@ -56,7 +56,7 @@ def test_a_refit_is_a_fit_on_its_window(options, start, returns):
 
 
 def test_between_fits_the_filter_goes_on(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 16)
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 16)
     model = bm.MSGARCH(switching="gray", init="unconditional")
     plan = Plan.check(len(returns), test_size=40, levels=[0.05], position="long", refit=None)
     early = model.fix(returns[:-40], TRUTH).estimate
@@ -76,7 +76,7 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:There are only")
 def test_reweighting_follows_the_posterior_where_a_fixed_one_does_not(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 8000 * 16)
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 8000 * 16)
     # Neither the start nor the prior may follow the sample, or a refit has another posterior.
     priors = bm.Priors("weak", omega={"sigma": 0.5})
     model, data = bm.MSGARCH(1, priors=priors, init="unconditional"), returns[:140]

@@ -9,8 +9,8 @@ from scipy import special, stats
 import bayes_msgarch as bm
 from bayes_msgarch.inference.evidence.bridge import integrate
 from bayes_msgarch.inference.evidence.marginal_likelihood import diffuse_parameters, log_evidence
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.priors.draws import draw_prior
+from bayes_msgarch.model.filtering import FilterBank
+from bayes_msgarch.model.priors.base import draw_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # 60 days say little
 SHORT = 1.7 * np.random.default_rng(1).standard_t(6, 60) * np.repeat([0.6, 1.5], 30)

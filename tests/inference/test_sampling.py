@@ -15,8 +15,8 @@ from bayes_msgarch.inference.diagnostics.convergence import by_label, diagnose
 from bayes_msgarch.inference.mcmc import ensemble, sampling
 from bayes_msgarch.inference.mcmc.chain import compiled_advance
 from bayes_msgarch.inference.regimes.ordering import regime_order, reorder
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.priors.draws import draw_prior
+from bayes_msgarch.model.filtering import FilterBank
+from bayes_msgarch.model.priors.base import draw_prior
 
 short_chains = pytest.mark.filterwarnings("ignore::bayes_msgarch.errors.ConvergenceWarning")
 both_samplers = pytest.mark.parametrize("sampler", ["nuts", "ram"])

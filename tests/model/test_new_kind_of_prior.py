@@ -8,9 +8,8 @@ import pytest
 from scipy import special
 
 import bayes_msgarch as bm
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.priors.base import JointPrior
-from bayes_msgarch.model.priors.draws import draw_prior
+from bayes_msgarch.model.filtering import FilterBank
+from bayes_msgarch.model.priors.base import JointPrior, draw_prior
 from bayes_msgarch.model.priors.named import PRIORS
 
 CENTRE = np.log([0.1, 0.1, 0.75])  # omega, alpha and beta

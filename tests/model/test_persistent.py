@@ -11,10 +11,9 @@ from bayes_msgarch.data.frequency import step_in_days
 from bayes_msgarch.engine.program import lower
 from bayes_msgarch.errors import InputError
 from bayes_msgarch.inference.diagnostics.limits import pressed_limits
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.priors.density import density_graph, prior_graph
-from bayes_msgarch.model.priors.draws import draw_prior
-from bayes_msgarch.model.space.units import rescale
+from bayes_msgarch.model.coordinates import rescale
+from bayes_msgarch.model.filtering import FilterBank
+from bayes_msgarch.model.priors.base import density_graph, draw_prior, prior_graph
 
 RETURNS = np.array([-2.0, 2.0])
 MEMORY = 0.95

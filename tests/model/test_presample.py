@@ -14,7 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 import bayes_msgarch as bm
 from bayes_msgarch.command.main import main
 from bayes_msgarch.inference.density.posterior import Posterior
-from bayes_msgarch.model.filtering import bank
+from bayes_msgarch.model import filtering
 
 GARCH = bm.MSGARCH(1, "garch", "normal", mean="constant", init="presample")
 VALUES = {"mu": 0.7, "omega": 0.2, "alpha": 0.1, "beta": 0.8}  # mu is far from the sample's mean
@@ -112,7 +112,7 @@ def test_the_maximum_and_its_errors_are_those_of_a_plain_computation(sp_sample):
 
 
 def test_a_filter_that_runs_in_blocks_starts_from_the_whole_sample(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 16)
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 16)
     blocks = GARCH.fix(returns, VALUES).estimate.filter.in_sample("log_likelihood")
     found = np.concatenate([block["log_likelihood"][0] for _, block in blocks])
     np.testing.assert_allclose(found, daily_scores(VALUES.values(), returns))

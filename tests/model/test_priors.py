@@ -11,7 +11,7 @@ from bayes_msgarch.inference.density.posterior import Posterior
 from bayes_msgarch.inference.diagnostics.convergence import by_label, diagnose
 from bayes_msgarch.inference.mcmc.sampling import sample
 from bayes_msgarch.inference.options import Options
-from bayes_msgarch.model.filtering.bank import FilterBank
+from bayes_msgarch.model.filtering import FilterBank
 
 COUNT = 40_000
 MANY = 30 * COUNT

@@ -10,8 +10,8 @@ from test_likelihood import MODELS, STABLE, name
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.density.posterior import Posterior
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.space.units import rescale
+from bayes_msgarch.model.coordinates import rescale
+from bayes_msgarch.model.filtering import FilterBank
 
 SOME = [MODELS[1], MODELS[3], MODELS[4], MODELS[8], STABLE[0]]
 SPELLINGS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%d %b %Y", "%b %d, %Y"]

@@ -8,9 +8,9 @@ from scipy import special, stats
 import bayes_msgarch as bm
 from bayes_msgarch.engine.program import Graph, lower
 from bayes_msgarch.inference.diagnostics.convergence import by_label
-from bayes_msgarch.model.filtering.bank import FilterBank
-from bayes_msgarch.model.filtering.stationarity import process_exponents
+from bayes_msgarch.model.filtering import FilterBank
 from bayes_msgarch.model.innovations import LAWS
+from bayes_msgarch.model.stationarity import process_exponents
 
 ROOT_TWO = np.sqrt(2)
 LAW = LAWS["skew_stable"]

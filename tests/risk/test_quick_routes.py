@@ -9,9 +9,9 @@ from scipy import optimize, stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.diagnostics.wild_draws import capped
-from bayes_msgarch.model.filtering import bank
+from bayes_msgarch.model import filtering
 from bayes_msgarch.model.innovations import LAWS
-from bayes_msgarch.model.simulation.noise import draw_noise
+from bayes_msgarch.model.simulation import draw_noise
 from bayes_msgarch.risk import paths
 from bayes_msgarch.risk.forecast import predictive_laws, risk_by_horizon
 from bayes_msgarch.risk.in_sample import conditional_volatility, standardised_residuals
@@ -91,7 +91,7 @@ def test_daily_moments_are_those_of_the_whole_mixture(options, means, returns, m
         pooled(fitted.some([n]), {name: x[[n]] for name, x in days.items()}).deviation()
         for n in range(fitted.count)
     ]
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 500)
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 500)
     found = conditional_volatility(fitted, (0.13, 0.99))
     np.testing.assert_allclose(found["volatility"], law.deviation(), rtol=1e-12)
     expected = np.quantile(each, [0.13, 0.99], axis=0)

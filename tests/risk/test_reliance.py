@@ -12,7 +12,7 @@ from oracle import QUICK
 import bayes_msgarch as bm
 from bayes_msgarch.inference.density.posterior import Posterior
 from bayes_msgarch.inference.search.modes import find_modes
-from bayes_msgarch.model.filtering.collapse import forgets_its_start
+from bayes_msgarch.model.stationarity import forgets_its_start
 from bayes_msgarch.risk.predictive import tomorrow
 
 SEEDED = {"random_seed": 1, "progressbar": False}

@@ -11,15 +11,14 @@ import pytensor.tensor as pt
 from ...engine.kernel import Kernel
 from ...engine.precision import Precision
 from ...engine.program import Graph, lower
+from ...model.coordinates import inverse, rescale, sample_scale
 from ...model.exogenous import driver_data, regressor_columns, regressor_sizes
-from ...model.filtering.bank import FilterBank
+from ...model.filtering import FilterBank
 from ...model.likelihood import filter_outputs, in_order
 from ...model.parameters import Arrays, Symbols
-from ...model.priors.base import JointPrior
-from ...model.priors.density import prior_at, prior_graph
+from ...model.priors.base import JointPrior, prior_at, prior_graph
 from ...model.priors.marginal import Marginal
-from ...model.space.units import inverse, rescale, sample_scale
-from ...model.variances.base import SAMPLE_VARIANCE
+from ...model.variances import SAMPLE_VARIANCE
 
 FARTHEST = 25.0  # further out, a parameter cannot be told from its limit
 _FEWEST_EVENTS = 5

@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...doubts.doubt import Doubt
-from ...model.filtering.bank import FilterBank
+from ...model.coordinates import sample_scale
+from ...model.filtering import FilterBank
 from ...model.priors.base import JointPrior
 from ...model.regressors import IN_VARIANCE
-from ...model.space.units import sample_scale
 from ...model.specification import Slot
-from ...model.variances.base import VARIANCE_FLOOR
-from ...model.variances.threshold import GAMMA, tilted_to_good_news
+from ...model.variances import GAMMA, VARIANCE_FLOOR, tilted_to_good_news
 
 _MATTERS = 0.25  # a regime's share of the sample, or its probability tomorrow
 _EVIDENCE = 2.0  # a gain in log-likelihood that chance gives about one time in forty

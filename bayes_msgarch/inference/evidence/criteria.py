@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 
 from ...compat import array_stats
 from ...errors import InputError
-from ...model.filtering.bank import FilterBank
-from ...model.space.coordinates import Coordinates
+from ...model.coordinates import Coordinates
+from ...model.filtering import FilterBank
 
 
 def from_maximum(fitted: FilterBank) -> dict[str, float]:

@@ -13,12 +13,11 @@ import numpy as np
 
 from ...doubts.doubt import Doubt
 from ...errors import InputError
-from ...model.filtering.bank import FilterBank
+from ...model.coordinates import sample_scale
+from ...model.filtering import FilterBank
 from ...model.parameters import Arrays
-from ...model.priors.base import JointPrior
-from ...model.priors.draws import draw_prior
+from ...model.priors.base import JointPrior, draw_prior
 from ...model.priors.marginal import Marginal
-from ...model.space.units import sample_scale
 from ...system.threads import single_threaded_blas
 from ..density.posterior import Posterior
 from ..diagnostics.convergence import diagnose

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ...compat import array_stats
-from ...model.filtering.resampling import pick
+from ...model.filtering import pick
 from ...model.parameters import Arrays
 from ..estimate import Estimate
 from ..options import IMPORTANCE

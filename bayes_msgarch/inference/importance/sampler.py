@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ...model.filtering.bank import FilterBank
+from ...model.filtering import FilterBank
 from ...model.priors.base import JointPrior
 from ...system.threads import limited_to, single_threaded_blas
 from ..density.posterior import Posterior

@@ -11,11 +11,11 @@ import xarray as xr
 from ...compat import IMPORTING, groups_of
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError
-from ...model.filtering.bank import FilterBank
+from ...model.constraints import violations
+from ...model.filtering import FilterBank
 from ...model.in_pymc.arguments import fixed_values, needs
 from ...model.parameters import REGIME, SAMPLE_DIMS, TRANSITION, Arrays
 from ...model.priors.base import may_swap
-from ...model.space.admissible import violations
 from ...model.specification import Specification
 from ..diagnostics.convergence import Convergence, by_label, free_by_label
 from ..regimes.ordering import regime_order, relabelled

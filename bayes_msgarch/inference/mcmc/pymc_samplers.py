@@ -12,9 +12,9 @@ import numpy as np
 import pymc as pm
 
 from ...compat import groups_of
-from ...model.filtering.bank import FilterBank
-from ...model.in_pymc.built import build_pymc_model
+from ...model.filtering import FilterBank
 from ...model.in_pymc.points import COORDINATES
+from ...model.in_pymc.priors import build_pymc_model
 from ...model.priors.base import JointPrior
 from ...system.progress import is_watched
 from ..density.posterior import Posterior

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
-from ...model.filtering.bank import FilterBank
+from ...model.filtering import FilterBank
 from ...model.parameters import Arrays, draw_count
 from ...model.priors.base import JointPrior
 from ...system.progress import progress_bar

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.filtering.bank import FilterBank
+from ...model.filtering import FilterBank
 from ...model.parameters import Arrays
-from ...model.priors.base import JointPrior
-from ...model.priors.draws import draw_prior
+from ...model.priors.base import JointPrior, draw_prior
 
 
 def regime_order(filtered: FilterBank) -> np.ndarray:

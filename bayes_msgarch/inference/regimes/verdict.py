@@ -11,9 +11,7 @@ from ...data.frequency import step_in_days
 from ...doubts.doubt import Doubt, warn
 from ...doubts.readers import current_reader
 from ...errors import InputError, check_choice, check_count
-from ...model.filtering.bank import FilterBank
-from ...model.filtering.memo import remembered
-from ...model.filtering.regimes import regime_probabilities
+from ...model.filtering import FilterBank, regime_probabilities, remembered
 from ...model.parameters import TRANSITION
 from ..estimate import Estimate
 

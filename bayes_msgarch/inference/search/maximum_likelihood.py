@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...model.filtering.bank import FilterBank
-from ...model.filtering.collapse import forgets_its_start
+from ...model.filtering import FilterBank
 from ...model.parameters import TRANSITION
 from ...model.priors.base import JointPrior
+from ...model.stationarity import forgets_its_start
 from ...system.threads import single_threaded_blas
 from ..density.posterior import Posterior, usable
 from ..diagnostics.convergence import by_label

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ...model.filtering.bank import FilterBank
+from ...model.filtering import FilterBank
 from ...model.priors.learned import LearnedPrior
 from ..density.posterior import FARTHEST, Posterior, usable
 from ..regimes.ordering import regime_order

@@ -16,10 +16,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph
+from ..coordinates import Coordinates
 from ..parameters import TRANSITION
-from ..priors.base import JointPrior
-from ..priors.density import prior_graph
-from ..space.coordinates import Coordinates
+from ..priors.base import JointPrior, prior_graph
 from ..specification import Specification
 
 COORDINATES = "coordinates"

@@ -14,19 +14,18 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import lower
 from ...errors import InputError
+from ..coordinates import Coordinates, inverse, rescale, sample_scale
 from ..exogenous import regressor_columns, regressor_sizes
-from ..filtering.bank import sample_moments
+from ..filtering import sample_moments
 from ..likelihood import filter_graph, in_order
-from ..parameters import NEXT_REGIME, REGIME
-from ..priors.base import JointPrior
-from ..priors.draws import draw_prior
+from ..parameters import NEXT_REGIME, REGIME, TIME
+from ..priors.base import JointPrior, draw_prior
 from ..priors.marginal import FLAT, Marginal
-from ..space.coordinates import Coordinates
-from ..space.units import inverse, rescale, sample_scale
 from ..specification import Slot
+from ..variances import SAMPLE_VARIANCE
 from .arguments import check_tensor, free_names
-from .graphs import apply
 from .points import COORDINATE, COORDINATES, is_written_out, point_graph
+from .returns import STEPS, MarkovSwitchingGARCHRV, apply, make_variable
 
 _PIN = 1e-7  # the room between the limits that hold a replaced parameter at its value
 _CANDIDATES = 20  # for each draw that has to have its regimes in order
@@ -228,3 +227,21 @@ def declare_priors(
         else pm.Deterministic(name, value, dims=spec.dims[name])
         for name, value in values.items()
     }
+
+
+def build_pymc_model(
+    prior: JointPrior,
+    returns: np.ndarray,
+    drivers: Mapping[str, np.ndarray],
+    time: Any,
+    start: np.ndarray,
+    lowered: bool = True,
+    sort: bool = True,
+) -> pm.Model:
+    with pm.Model(coords={TIME: time}) as model:
+        values = declare_priors(prior, returns, drivers, start, {}, lowered, sort)
+        data = {STEPS: len(returns), SAMPLE_VARIANCE: np.float64(sample_scale(returns) ** 2)}
+        op = MarkovSwitchingGARCHRV(prior.spec, given_start=False, lowered=lowered)
+        series = make_variable(op, {**values, **data, **drivers})
+        model.register_rv(series, "returns", observed=returns, dims=(TIME,))
+    return model

@@ -11,18 +11,19 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.mixture import Mixture
 from pymc.logprob.abstract import _logprob
+from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from ...doubts.doubt import Doubt, warn
-from ...engine.program import lower
+from ...engine.op import apply_lowered
+from ...engine.program import Program, lower
 from ...errors import InputError
+from ..constraints import scoring_graph, violations
 from ..likelihood import driver_inputs
-from ..simulation.paths import simulate, simulate_afresh
-from ..space.admissible import scoring_graph, violations
+from ..simulation import simulate, simulate_afresh
 from ..specification import Specification
-from ..variances.base import SAMPLE_VARIANCE
-from .graphs import apply
+from ..variances import SAMPLE_VARIANCE
 
 STEPS = "steps"
 
@@ -156,3 +157,17 @@ def _refuse_mixtures(kind: type) -> None:
 
 
 _refuse_mixtures(Mixture.rv_type)
+
+
+def apply(
+    program: Program, lowered: bool, inputs: Mapping[str, Any], *outputs: str
+) -> dict[str, TensorVariable]:
+    """The `outputs` from one compiled operation or, unless `lowered`, from the graph itself."""
+    if lowered:
+        return apply_lowered(program, inputs, *outputs)
+    graph = program.graph
+    given = {
+        x: x.type.filter_variable(pt.as_tensor(inputs[name])) for name, x in graph.inputs.items()
+    }
+    replaced = graph_replace([graph.outputs[name] for name in outputs], given, strict=False)
+    return dict(zip(outputs, replaced, strict=True))

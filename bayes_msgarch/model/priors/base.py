@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -10,14 +11,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
+from ...engine.program import Graph, lower
 from ...errors import InputError
-from ..parameters import Arrays
-from ..space.bounds import Constraint, Numbers, in_regime, intercept_for
-from ..space.coordinates import Coordinates
-from ..space.units import sample_scale
+from ..constraints import Constraint, Numbers, in_regime, intercept_for, within_bounds
+from ..coordinates import Coordinates, inverse, rescale, rescaled_slot, sample_scale
+from ..likelihood import parameter_inputs
+from ..parameters import TRANSITION, Arrays
 from ..specification import Slot, Specification
-from ..variances.base import Bounds
+from ..variances import Bounds
 from .marginal import Marginal
 
 Limits = dict[Slot, tuple[float, float]]
@@ -200,3 +203,193 @@ def _alike(spec: Specification, belief: Callable[[Slot], Hashable], concentratio
     else:
         groups += [np.diag(matrix), matrix[~np.eye(spec.regimes, dtype=bool)]]
     return all(len(set(group)) <= 1 for group in groups)
+
+
+def prior_at(
+    prior: JointPrior, point: TensorVariable, constants: TensorVariable
+) -> tuple[dict[str, TensorVariable], TensorVariable, TensorVariable]:
+    """The standardised parameters, the log prior with its Jacobian, and their admissibility."""
+    spec, coordinates = prior.spec, prior.coordinates
+    numbers, terms, admissible = coordinates.constrain(point, constants)
+    logits = [point[n] for n in range(len(spec.free_slots))]
+    terms = prior.at_coordinates(logits, numbers, terms, coordinates.unpack(constants)["scale"][0])
+    values = spec.assemble(numbers, pt)
+    if spec.free_transition:
+        log_rows = coordinates.log_transitions(point)
+        # The Dirichlet's exponents are one less, and the Jacobian gives the one back.
+        terms.append((np.array(prior.concentration) * log_rows).sum())
+        values[TRANSITION] = pt.exp(log_rows) * np.ones(spec.shape(TRANSITION))
+    elif TRANSITION in spec.dims:
+        values[TRANSITION] = pt.constant(spec.fixed_transition)
+    values = {name: pt.specify_shape(x, spec.shape(name)) for name, x in values.items()}
+    return values, pt.switch(admissible, pt.add(*terms), -np.inf), admissible
+
+
+def prior_graph(prior: JointPrior) -> Graph:
+    """The graph from a point to the parameters, in the units of the returns, and the log prior."""
+    point, constants = prior.coordinates.point_input(), prior.coordinates.constants_input()
+    values, log_prior, _ = prior_at(prior, point, constants)
+    named = prior.coordinates.unpack(constants)
+    outputs = rescale(prior.spec, values, named["scale"][0], pt, named["sizes"])
+    return Graph({"point": point, "constants": constants}, outputs | {"log_prior": log_prior})
+
+
+def density_graph(prior: JointPrior) -> Graph:
+    """The log prior of the parameters themselves, up to a constant: no Jacobian is in it."""
+    spec = prior.spec
+    values = parameter_inputs(spec)
+    scale = pt.dscalar()
+    sizes = {f"size_{name}": pt.dscalar() for name in spec.regressors}
+    standardised = rescale(spec, values, 1 / scale, pt, inverse(sizes.values()))
+    terms = prior.log_density({slot: slot.pick(standardised) for slot in spec.slots}, scale)
+    if spec.free_transition:
+        weights = np.array(prior.concentration)
+        terms.append(((weights - 1) * pt.log(values[TRANSITION][: len(weights)])).sum())
+    return Graph(values | sizes | {"scale": scale}, {"log_prior": pt.add(0.0, *terms)})
+
+
+_BATCH = 20_000
+_LEAST_ACCEPTANCE = 1e-4
+
+
+def _blocks(prior: JointPrior) -> tuple[tuple[Slot, ...], ...]:
+    """Groups of slots that are independent of each other, and so can be accepted apart."""
+    spec = prior.spec
+    unbounded = (*spec.mean_equation.parameters, *spec.event_factors)
+    loose = tuple(x for x in spec.slots if x.parameter in unbounded)
+    tied = [x for x in spec.slots if x not in loose]
+    if not prior.independent or any(slot.shared for slot in tied):
+        return (spec.slots,)
+    return loose, *(tuple(x for x in tied if x.regimes == (k,)) for k in range(spec.regimes))
+
+
+def _admissible_graph(
+    spec: Specification, blocks: tuple[tuple[Slot, ...], ...], constraints: tuple[Constraint, ...]
+) -> Graph:
+    values = parameter_inputs(spec)
+    values.pop(TRANSITION, None)
+    numbers = {slot: slot.pick(values) for slot in spec.slots}
+    joint = {x: pt.tensor(dtype="float64", shape=(spec.regimes,)) for x in constraints}
+    checks = [
+        [
+            within_bounds(spec, x, numbers, joint)
+            for x in block
+            if x.fixed is None or x.name != spec.intercept
+        ]
+        for block in blocks
+    ]
+    admissible = pt.stack([pt.stack([pt.constant(True), *x]).all() for x in checks])
+    inputs = values | {constraint.name: x for constraint, x in joint.items()}
+    return Graph(inputs, {"admissible": admissible})
+
+
+def _admissible(
+    prior: JointPrior, blocks: Any, draws: Any, returns: np.ndarray, across: bool
+) -> np.ndarray:
+    """Flags over block and draw, for the constraints within regimes or `across` them."""
+    constraints = tuple(x for x in prior.coordinates.constraints if x.ties_regimes == across)
+    constants = prior.constants(returns)
+    kernel = lower(_admissible_graph, prior.spec, blocks, constraints).kernel("admissible")
+    values = {x.name: np.array(constants[x.name]) for x in constraints}
+    return kernel(draws | values)["admissible"].T > 0
+
+
+def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tuple[float, float]]:
+    """The prior's limits, less values that can never be stationary and would only be refused."""
+    spec = prior.spec
+    limits = prior.limits(sample_scale(returns))
+    ceilings = prior.ceilings(returns)
+    for slot, (low, high) in limits.items():
+        if slot.name == spec.intercept and slot.parameter.power and ceilings[slot.regimes[0]]:
+            limits[slot] = low, min(high, ceilings[slot.regimes[0]] ** (slot.parameter.power / 2))
+    for k, (equation, law) in enumerate(spec.parts if not spec.explosive else []):
+        bounded = [x for x in spec.slots if k in x.regimes and x.name in equation.bounded]
+        if any((x.fixed or limits.get(x, (0, 0))[0]) < 0 for x in bounded):  # that leaves more room
+            continue
+        weights = equation.persistence_weights(law, spec.of_regime(parameter_inputs(spec), k))
+        known = {
+            x: weights[x.name]
+            for x in bounded
+            if x in limits and isinstance(weights.get(x.name), float)
+        }
+        room = prior.max_persistence - sum(
+            weight * limits[slot][0] for slot, weight in known.items()
+        )
+        for slot, weight in known.items():
+            low, high = limits[slot]
+            limits[slot] = low, min(high, low + room / weight)
+    return limits
+
+
+def draw_prior(
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator, sizes: Any = ()
+) -> dict[str, np.ndarray]:
+    """Draws of every parameter. The `returns` give the prior its scale and its ceiling."""
+    spec = prior.spec
+    draws = (_draw_tied if prior.ties_regimes else _draw_admissible)(
+        prior, count, returns, rng, sizes
+    )
+    if TRANSITION in spec.dims:
+        rows = [rng.dirichlet(weights, count) for weights in prior.concentration]
+        matrices: Any = np.stack(rows, axis=1) if spec.free_transition else spec.fixed_transition
+        draws[TRANSITION] = matrices * np.ones((count, *spec.shape(TRANSITION)))
+    return rescale(spec, draws, sample_scale(returns), np, sizes)
+
+
+def _draw_tied(
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator, sizes: Any = ()
+) -> dict[str, np.ndarray]:
+    """Admissible draws that also meet the constraints between the regimes."""
+    size = int(np.clip(4 * count, _BATCH // 20, 10 * _BATCH))
+    batches = []
+    accepted = 0
+    for tried in itertools.count(size, size):
+        draws = _draw_admissible(prior, size, returns, rng, sizes)
+        (met,) = _admissible(prior, (prior.spec.slots,), draws, returns, across=True)
+        batches.append({name: x[met] for name, x in draws.items()})
+        accepted += int(met.sum())
+        if accepted >= count:
+            break
+        if tried >= _BATCH and accepted < _LEAST_ACCEPTANCE * tried:
+            names = " or ".join(x.name for x in prior.fixed_constraints() if x.ties_regimes)
+            raise InputError(
+                "The priors put almost no mass on regimes that are far enough apart, so they "
+                f"cannot be drawn from. Let them run from calm to turbulent, or lower {names}."
+            )
+    return {name: np.concatenate([x[name] for x in batches])[:count] for name in batches[0]}
+
+
+def _draw_admissible(
+    prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator, sizes: Any = ()
+) -> dict[str, np.ndarray]:
+    """Draws for standardised returns, without the transitions."""
+    spec = prior.spec
+    scale = sample_scale(returns)
+    limits = _reachable_limits(prior, returns)
+    size = max(count, _BATCH)
+    blocks = _blocks(prior)
+    kept = {slot: np.empty(0) for slot in spec.slots}
+    for tried in itertools.count(size, size):
+        numbers: dict[Slot, Any] = {
+            x: np.full(size, x.fixed) for x in spec.slots if x.fixed is not None
+        }
+        fixed = list(numbers)
+        numbers |= prior.propose(rng, size, limits, scale)
+        numbers |= {
+            slot: rescaled_slot(spec, slot, numbers, 1 / scale, np, inverse(sizes))
+            for slot in fixed
+        }
+        admissible = _admissible(prior, blocks, spec.assemble(numbers, np), returns, across=False)
+        for block, rows in zip(blocks, admissible, strict=True):
+            for slot in limits.keys() & set(block):
+                rows &= (numbers[slot] >= limits[slot][0]) & (numbers[slot] <= limits[slot][1])
+            kept |= {slot: np.concatenate([kept[slot], numbers[slot][rows]]) for slot in block}
+        fewest = min(map(len, kept.values()))
+        if fewest >= count:
+            break
+        if fewest < _LEAST_ACCEPTANCE * tried:
+            raise InputError(
+                "The priors put almost no mass on stationary regimes, so they cannot be drawn "
+                'from. Use priors="weak", or centre them where the persistence is below 1.'
+            )
+    return spec.assemble({slot: values[:count] for slot, values in kept.items()}, np)

@@ -22,11 +22,9 @@ from ..specification import Specification
 from ..switching import LEVEL_PARAMETER
 from ..variances import VARIANCES
 from .base import JointPrior
-from .independent import NAMED, IndependentPrior
-from .learned import LEARNED, LearnedPrior
+from .independent import NAMED, IndependentPrior, PersistentPrior
+from .learned import FORMAT_VERSION, LEARNED, SHIPPED, LearnedPrior, as_table, populations_in
 from .marginal import describe_variable
-from .persistent import PersistentPrior
-from .population import FORMAT_VERSION, SHIPPED, as_table, populations_in
 
 PRIORS: dict[str, type[JointPrior]] = {
     **dict.fromkeys(NAMED, IndependentPrior),

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...inference.diagnostics.wild_draws import capped
-from ...model.filtering.resampling import pick
-from ...model.innovations.base import Law
-from ...model.innovations.by_regime import ByRegime
+from ...model.filtering import pick
+from ...model.innovations.base import ByRegime, Law
 from ...model.parameters import Arrays
 from .continuous import Continuous
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from ...errors import InputError, check_choice
-from ...model.filtering.resampling import pick
+from ...model.filtering import pick
 from .base import Figures, PredictiveLaw
 from .continuous import Continuous
 

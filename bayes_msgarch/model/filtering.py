@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import InitVar, dataclass, replace
-from functools import cached_property, reduce
-from typing import Any
+from functools import cached_property, reduce, wraps
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from ...data.observed import Observed
-from ...engine.program import Graph, Program, lower
-from ...system.threads import in_parallel
-from ..events import EVENT_SCALE, event_scale, size_power
-from ..exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
-from ..likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
-from ..parameters import Arrays, draw_count
-from ..recursion import Recursion
-from ..space.units import inverse, rescale, sample_scale
-from ..specification import Specification
-from ..variances.base import SAMPLE_VARIANCE
-from .resampling import pick
+from ..data.observed import Observed
+from ..engine.program import Graph, Program, lower
+from ..system.threads import in_parallel
+from .coordinates import inverse, rescale, sample_scale
+from .events import EVENT_SCALE, event_scale, size_power
+from .exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
+from .likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
+from .parameters import TRANSITION, Arrays, draw_count
+from .recursion import Recursion
+from .specification import Specification
+from .variances import SAMPLE_VARIANCE
 
 BLOCK_SIZE = 2_000_000  # draws times days
 _PIECE = 50_000  # the same, few enough to stay in the cache
@@ -300,3 +303,101 @@ class FilterBank:
             block = program.kernel(*outputs, *self._next_names)({**state, **self.values(), **data})
             state = {name: block.pop(name) for name in self._next_names}
             yield days, block
+
+
+def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """The indices at these quantiles of the weights."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right")
+
+
+Memoised = TypeVar("Memoised", bound=Callable[..., Any])
+
+
+def remembered(function: Memoised) -> Memoised:
+    """Caches a function by bank and hashable positional arguments. Results must not be changed."""
+    results: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def recall(fitted: Any, *arguments: Any) -> Any:
+        known = results.setdefault(fitted, {})
+        if arguments not in known:
+            known[arguments] = function(fitted, *arguments)
+        return known[arguments]
+
+    return cast(Memoised, recall)
+
+
+PROBABILITY_KINDS = ("smoothed", "filtered", "predicted")
+
+
+def _smoother_graph(regimes: int, driven: bool) -> Graph:
+    """Kim's smoother. Its series run from the last day to the first."""
+    filtered, predicted = (pt.tensor(dtype="float64", shape=(None, regimes)) for _ in range(2))
+    transitions = pt.tensor(dtype="float64", shape=(*[None] * driven, regimes, regimes))
+
+    def step(
+        now: TensorVariable, before: TensorVariable, *others: TensorVariable
+    ) -> list[TensorVariable]:
+        transition, ratio = others if driven else reversed(others)
+        smoothed = now * (transition * ratio).sum(axis=1)
+        return [pt.switch(before > 0, smoothed / before, 0), smoothed]
+
+    outputs = pytensor.scan(
+        step,
+        sequences=[filtered, predicted, *[transitions] * driven],
+        outputs_info=[pt.constant(np.ones(regimes)), None],
+        non_sequences=[] if driven else [transitions],
+        return_updates=False,
+    )
+    inputs = {"filtered": filtered, "predicted": predicted, TRANSITION: transitions}
+    return Graph(inputs, {"smoothed": outputs[1]})
+
+
+def _flipped(values: np.ndarray) -> np.ndarray:
+    """Flips days and regimes, far quicker than days alone. The smoother ignores regimes' order."""
+    return values.reshape(len(values), -1)[:, ::-1].reshape(values.shape)
+
+
+def _summed_over_draws(fitted: FilterBank) -> np.ndarray:
+    driven = bool(fitted.spec.transition_drivers)
+    found = fitted.run("filtered", "predicted", *[TRANSITION] * driven)
+    if not driven:
+        found[TRANSITION] = fitted.draws[TRANSITION]
+    smoother = lower(_smoother_graph, fitted.spec.regimes, driven).kernel("smoothed")
+    backwards = smoother({name: _flipped(x) for name, x in found.items()})["smoothed"]
+    found["smoothed"] = np.flip(backwards.sum(axis=0))[None]
+    return np.array([found[kind].sum(axis=0) for kind in PROBABILITY_KINDS])
+
+
+@remembered
+def _of_all_kinds(fitted: FilterBank) -> np.ndarray:
+    return fitted.average(_summed_over_draws)
+
+
+def regime_probabilities(fitted: FilterBank, kind: str) -> np.ndarray:
+    """The regimes' probabilities, over day and regime, averaged over the draws."""
+    if fitted.spec.regimes == 1:
+        return np.ones((len(fitted.returns), 1))
+    return _of_all_kinds(fitted)[PROBABILITY_KINDS.index(kind)]
+
+
+def most_likely_path(fitted: FilterBank, draw: int) -> np.ndarray:
+    """Viterbi's algorithm at one draw."""
+    path = np.zeros(len(fitted.returns), dtype=np.int64)
+    if fitted.spec.regimes == 1:
+        return path
+    outputs = fitted.run("log_density", "predicted", TRANSITION, draws=[draw])
+    log_density = outputs["log_density"][0]
+    with np.errstate(divide="ignore"):
+        log_transition = np.log(outputs[TRANSITION][0])
+    best = np.log(outputs["predicted"][0, 0]) + log_density[0]
+    came_from = np.zeros(log_density.shape, dtype=np.int64)
+    for day in range(1, len(path)):
+        routes = best[:, None] + log_transition[day - 1]
+        came_from[day] = routes.argmax(axis=0)
+        best = routes.max(axis=0) + log_density[day]
+    path[-1] = best.argmax()
+    for day in range(len(path) - 1, 0, -1):
+        path[day - 1] = came_from[day, path[day]]
+    return path

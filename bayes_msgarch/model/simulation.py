@@ -1,4 +1,4 @@
-"""Returns, regimes and variances from given parameters, by the model's own recursion."""
+"""The random numbers of many paths. Drawing them costs more than running the recursion."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from ...engine.program import Graph, lower
-from ...errors import InputError
-from ..events import EVENT_SCALE
-from ..likelihood import (
+from ..engine.program import Graph, lower
+from ..errors import InputError
+from .events import EVENT_SCALE
+from .likelihood import (
     SAMPLE_MEAN,
     driver_inputs,
     driver_sequences,
@@ -22,12 +22,60 @@ from ..likelihood import (
     state_inputs,
     value_inputs,
 )
-from ..parameters import TRANSITION, Arrays
-from ..recursion import Recursion, Tensors, run_scan
-from ..specification import Specification
-from ..switching import propagate
-from ..variances.base import SAMPLE_VARIANCE
-from .noise import draw_noise, independent_streams
+from .parameters import TRANSITION, Arrays, draw_count
+from .recursion import Recursion, Tensors, run_scan
+from .specification import Specification
+from .switching import propagate
+from .variances import SAMPLE_VARIANCE
+
+
+class _QuickGenerator(np.random.Generator):
+    """A generator with quicker Student draws, for arrays whose first axis runs over the regimes."""
+
+    def standard_t(self, df: Any, size: Any = None) -> Any:
+        """Student draws by Bailey's (1994) transform, which rejects none and so runs on vectors.
+
+        The regimes share its two uniforms, since a day uses the innovation of one alone.
+        """
+        # Single precision doubles the pace. The radius needs the digits of a double only while it
+        # is uniform, so that the far tail is reached.
+        radii = np.log((1 - self.random(size[1:])).astype(np.float32))
+        angles = np.float32(np.pi) * self.random(size[1:], dtype=np.float32)
+        degrees = np.asarray(df, np.float32)
+        variates = radii * (-2 / degrees)
+        np.expm1(variates, out=variates)
+        variates *= degrees
+        np.sqrt(variates, out=variates)
+        variates *= np.cos(angles, out=angles)
+        return variates
+
+
+def independent_streams(rng: np.random.Generator, count: int) -> list[np.random.SeedSequence]:
+    """Seeds for pieces of work, so that the result does not depend on which thread does which."""
+    return np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
+
+
+def draw_noise(
+    spec: Specification, draws: Mapping[str, Any], days: int, seed: np.random.SeedSequence
+) -> dict[str, np.ndarray]:
+    """Each day's uniform and innovations. A day uses one regime's, so those may be dependent."""
+    rng = _QuickGenerator(np.random.SFC64(seed))
+    count = draw_count(draws)
+    shapes = spec.shapes_of_laws(draws)
+    innovations = np.empty((count, days, spec.regimes))
+    laws = [law for _, law in spec.parts]
+    for law in dict.fromkeys(laws):
+        regimes = [k for k, other in enumerate(laws) if other == law]
+        shape = {x.name: shapes[x.name].T[regimes, :, None] for x in law.parameters}
+        if all((x == x[0]).all() for x in shape.values()):
+            shape = {name: x[:1] for name, x in shape.items()}
+        distinct = max(map(len, shape.values()), default=1)
+        drawn = law.draw(rng, shape, (distinct, count, days))
+        for position, regime in enumerate(regimes):
+            innovations[..., regime] = drawn[position % distinct]
+    uniforms = rng.random((count, days)) if spec.regimes > 1 else np.zeros((count, days))
+    return {"uniforms": uniforms, "innovations": innovations}
+
 
 OUTPUTS = ("returns", "regime", "variance", "location")
 TOTALS = ("total", "regime")  # all that VaR and ES need: a path's returns so far, summed

@@ -1,1 +1,0 @@
-"""The Hamilton filter run for many draws, and what follows from it about the regimes."""

@@ -1,1 +1,0 @@
-"""Simulated paths of returns, and the random numbers that drive them."""

@@ -1,0 +1,438 @@
+"""What a variance equation has to provide, element by element, so for one regime or for all."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, ClassVar
+
+import pytensor.tensor as pt
+
+from .innovations.base import Law
+from .parameters import Parameter, Symbols, prior
+
+# No regime's variance may settle below this share of the sample variance. Without a floor, one
+# regime can shrink onto returns that are exactly zero and make the likelihood unbounded.
+VARIANCE_FLOOR = 1e-3
+SAMPLE_VARIANCE = "sample_variance"  # its key among the `values` that a step gets
+
+Bounds = tuple[Any, Any]  # either may be None
+
+
+class Variance(ABC):
+    parameters: ClassVar[tuple[Parameter, ...]]
+    states: ClassVar[tuple[str, ...]] = ("variance",)
+    # The parameters that stationarity bounds, in the order in which they are best chosen.
+    # The others are chosen before them, and omega last.
+    bounded: ClassVar[tuple[str, ...]] = ()
+    # The weights on lagged states, whose usual values are those of a long memory.
+    lag_weights: ClassVar[tuple[str, ...]] = ("beta",)
+    # Linear in the states and in the squared residual, which gives forecasts a closed form.
+    affine: ClassVar[bool] = False
+    # The parameter that omega's unit depends on, if any.
+    omega_unit: ClassVar[str | None] = None
+    # Whether stationarity is a condition that can be lifted, leaving a filter that still works.
+    may_explode: ClassVar[bool] = True
+    # Whether it is a recursion in the variance's logarithm, and so has no power that is linear.
+    exponential: ClassVar[bool] = False
+    # Whether news can lower the variance, so that the filter can lose track of the returns.
+    may_collapse: ClassVar[bool] = False
+
+    @abstractmethod
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        """Tomorrow's `states`, from the `lagged` ones and today's residual."""
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        """The parameters' weights in the sum that is the persistence. No weight depends on them."""
+        raise NotImplementedError
+
+    def persistence(self, law: Law, values: Symbols) -> Any:
+        weights = self.persistence_weights(law, values)
+        return sum(weight * values[name] for name, weight in weights.items())
+
+    def power(self, values: Symbols) -> Any:
+        """The power of the volatility in which the recursion is linear."""
+        return 2
+
+    def long_run(self, law: Law, values: Symbols) -> Any:
+        """The variance at which a regime would settle on average, if it were never left."""
+        level = values["omega"] / (1 - self.persistence(law, values))
+        return level ** (2 / self.power(values))
+
+    def expected_step(self, law: Law, values: Symbols, variance: Any) -> Any:
+        """Tomorrow's variance, if all `states` are at `variance` and the news is as expected."""
+        half_power = self.power(values) / 2
+        carried = self.persistence(law, values) * variance**half_power
+        return (values["omega"] + carried) ** (1 / half_power)
+
+    def omega_for(self, variance: Any, persistence: Any, values: Symbols) -> Any:
+        """The omega at which a recursion with this `persistence` settles at `variance`."""
+        return variance ** (self.power(values) / 2) * (1 - persistence)
+
+    def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        """Stationarity's bounds on one of the `bounded`, with the rest in `least` to `most`."""
+        weights = self.persistence_weights(law, least)
+        others = sum(weight * least[other] for other, weight in weights.items() if other != name)
+        return None, (1 - others) / weights[name]
+
+    def memory_bounds(
+        self, name: str, law: Law, least: Symbols, most: Symbols, limit: Any
+    ) -> Bounds:
+        """What a persistence of at most `limit` leaves: stationarity's region, shrunk by it."""
+        if name not in self.bounded:
+            return None, None
+        stretched = (
+            {key: x / limit if key in self.bounded else x for key, x in ends.items()}
+            for ends in (least, most)
+        )
+        return None, limit * self.bounds(name, law, *stretched)[1]
+
+    def scaled_prior(
+        self, intercept: Parameter, mu: float, sigma: float, factor: float
+    ) -> tuple[float, float]:
+        """A normal prior of the `intercept`, moved to a variance `factor` times as large."""
+        growth = factor ** ((intercept.power or 2) / 2)
+        return mu * growth, sigma * growth
+
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        """The bounds on a parameter that hold in an explosive regime too."""
+        if name != "omega":
+            return None, None
+        # At this omega, zero returns without end lead to the floor.
+        return self.omega_for(VARIANCE_FLOOR, least.get("beta", 0.0), least), None
+
+    def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
+        """The omega for returns that are `scale` times as large."""
+        return values["omega"] * scale ** self.power(values)
+
+    def rescaled_addend(self, addend: Any, values: Any, scale: Any) -> Any:
+        """A term that is added to omega, for returns that are `scale` times as large."""
+        return addend if self.exponential else addend * scale ** self.power(values)
+
+
+POSITIVE = (0, math.inf)
+OMEGA = Parameter(
+    "omega", POSITIVE, (0, 100), prior("Normal", mu=0, sigma=0.5), start=(0.005, 0.3), power=2
+)
+ALPHA = Parameter(
+    "alpha", POSITIVE, (0, 1), prior("Normal", mu=0.05, sigma=0.15), (0.01, 0.15), closed=True
+)
+BETA = Parameter(
+    "beta",
+    POSITIVE,
+    (0, 1),
+    prior("Normal", mu=0.8, sigma=0.2),
+    (0.5, 0.99),
+    closed=True,
+    harmless=(1,),
+)
+
+
+class Arch(Variance):
+    parameters: ClassVar[tuple[Parameter, ...]] = (OMEGA, ALPHA)
+    bounded: ClassVar[tuple[str, ...]] = ("alpha",)
+    affine = True
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        return {"variance": values["omega"] + values["alpha"] * residual**2}
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        return dict.fromkeys(self.bounded, 1.0)
+
+
+class Garch(Arch):
+    parameters: ClassVar[tuple[Parameter, ...]] = (OMEGA, ALPHA, BETA)
+    bounded: ClassVar[tuple[str, ...]] = ("alpha", "beta")
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        news = super().step(law, values, lagged, residual)["variance"]
+        return {"variance": news + values["beta"] * lagged["variance"]}
+
+
+# Stationarity is what bounds gamma above. Its own limit only has to be out of the way.
+GAMMA = Parameter(
+    "gamma", (-math.inf, math.inf), (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4)
+)
+Growth = Callable[..., Any]
+
+
+def reaction(values: Symbols, residual: Any) -> Any:
+    return values["alpha"] + values["gamma"] * (residual < 0)
+
+
+def tilted_to_good_news(alpha: Any, gamma: Any, share: float) -> tuple[Any, Any]:
+    """alpha and gamma with the same average response, of which bad news loses this `share`."""
+    average = alpha + gamma / 2
+    return average * (1 + share), -2 * share * average
+
+
+def _reach(growth: Callable[[float], Any]) -> Any:
+    """The step at which the `growth` is 1. Three points give a parabola's root."""
+    behind, here, ahead = map(growth, (-1.0, 0.0, 1.0))
+    slope = (ahead - behind) / 2
+    curve = ahead - slope - here
+    # Where the others leave no room, the bound has to be negative and not NaN.
+    root = pt.sqrt(slope**2 + 4 * curve * pt.maximum(1 - here, 0) + 1e-300)
+    return 2 * (1 - here) / (slope + root)
+
+
+class Threshold(Variance):
+    """An equation with two responses to news. Neither may be negative, so gamma >= -alpha."""
+
+    bounded = ("alpha", "gamma", "beta")
+
+    def growth(self, law: Law, values: Symbols) -> Growth:
+        """What stationarity keeps below 1, as at most a quadratic in alpha, gamma and beta."""
+        weights = self.persistence_weights(law, values)
+        return lambda *point: sum(weights[k] * x for k, x in zip(self.bounded, point, strict=True))
+
+    def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        growth = self.growth(law, least)
+        alpha, gamma, beta = (least[key] for key in self.bounded)
+        if name == "gamma":
+            return None, _reach(lambda step: growth(alpha, step - alpha, beta)) - alpha
+        if name == "beta":
+            lowest = pt.maximum(alpha, -most["gamma"])
+            return None, _reach(partial(growth, lowest, pt.maximum(gamma, -lowest)))
+        # As alpha rises, gamma can offset it for bad news until it meets its own lower limit.
+        corner = pt.maximum(-gamma, 0)
+        offset = _reach(lambda step: growth(step, -step, beta))
+        beyond = corner + _reach(lambda step: growth(corner + step, gamma, beta))
+        return None, pt.switch(offset < corner, offset, beyond)
+
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        other = {"alpha": "gamma", "gamma": "alpha"}.get(name)
+        if other is None:
+            return super().hard_bounds(name, law, least, most)
+        return -most[other], None
+
+
+class Gjr(Threshold):
+    parameters = (OMEGA, ALPHA, GAMMA, BETA)
+    affine = True
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        return Garch().step(law, {**values, "alpha": reaction(values, residual)}, lagged, residual)
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        return {"alpha": 1.0, "gamma": law.downside_variance(values), "beta": 1.0}
+
+
+def _moment(law: Law, name: str, values: Symbols) -> Any:
+    """A moment of the law. The bounds ask for the same one many times, and its graph is large."""
+    shape = tuple((x.name, values[x.name]) for x in law.parameters)
+    symbolic = all(isinstance(x, pt.TensorVariable) for _, x in shape)
+    return _built(law, name, shape) if symbolic else getattr(law, name)(values)
+
+
+@lru_cache(maxsize=32)
+def _built(law: Law, name: str, shape: tuple[tuple[str, Any], ...]) -> Any:
+    return getattr(law, name)(dict(shape))
+
+
+class Tgarch(Threshold):
+    parameters = (
+        replace(OMEGA, limits=(0, 10), weak=prior("Normal", mu=0, sigma=0.3), power=1),
+        ALPHA,
+        GAMMA,
+        BETA,
+    )
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        news = values["omega"] + reaction(values, residual) * pt.abs(residual)
+        return {"variance": (news + values["beta"] * pt.sqrt(lagged["variance"])) ** 2}
+
+    def power(self, values: Symbols) -> int:
+        return 1
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        size = _moment(
+            law, "mean_absolute", values
+        )  # half of it comes from each side, as the mean is 0
+        return {"alpha": size, "gamma": size / 2, "beta": 1.0}
+
+    def growth(self, law: Law, values: Symbols) -> Growth:
+        """The mean square of beta + reaction * |z|. Below 1, the variance is finite."""
+        if not law.finite_variance:  # then a finite mean of the volatility is all there can be
+            return super().growth(law, values)
+        size = _moment(law, "mean_absolute", values)
+        downside = _moment(law, "downside_variance", values)
+        return lambda alpha, gamma, beta: (
+            beta**2 + alpha**2 + (2 * alpha + gamma) * (beta * size + gamma * downside)
+        )
+
+
+_REAL = (-math.inf, math.inf)
+_CEILING = 1e8  # times the sample variance
+
+
+class Egarch(Variance):
+    parameters = (
+        Parameter(
+            "omega", _REAL, (-5, 5), prior("Normal", mu=0, sigma=0.2), (-0.1, 0.1), power=None
+        ),
+        Parameter("alpha", _REAL, (-1, 2), prior("Normal", mu=0.15, sigma=0.15), (0.08, 0.3)),
+        Parameter("gamma", _REAL, (-1, 1), prior("Normal", mu=0, sigma=0.15), (-0.15, 0)),
+        Parameter("beta", (-1, 1), (-1, 1), prior("Normal", mu=0.95, sigma=0.15), (0.8, 0.99)),
+    )
+    omega_unit = "beta"
+    exponential = True
+    may_explode = False
+    may_collapse = True
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        z = residual * pt.sqrt(1 / lagged["variance"])
+        news = values["alpha"] * (pt.abs(z) - law.mean_absolute(values)) + values["gamma"] * z
+        return {"variance": self._after(news, values, lagged["variance"])}
+
+    def expected_step(self, law: Law, values: Symbols, variance: Any) -> Any:
+        return self._after(0.0, values, variance)
+
+    def _after(self, news: Any, values: Symbols, variance: Any) -> Any:
+        log_variance = values["omega"] + news + values["beta"] * pt.log(variance)
+        # A small variance makes z large, which can make it smaller still. No limit on the
+        # parameters stops that, so here the floor is on the variance itself.
+        floor, ceiling = (pt.log(x * values[SAMPLE_VARIANCE]) for x in (VARIANCE_FLOOR, _CEILING))
+        return pt.exp(pt.minimum(pt.maximum(log_variance, floor), ceiling))
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        return {"beta": 1.0}
+
+    def long_run(self, law: Law, values: Symbols) -> Any:
+        return pt.exp(values["omega"] / (1 - values["beta"]))
+
+    def omega_for(self, variance: Any, persistence: Any, values: Symbols) -> Any:
+        return (1 - persistence) * pt.log(pt.as_tensor(variance, dtype="float64"))
+
+    def memory_bounds(
+        self, name: str, law: Law, least: Symbols, most: Symbols, limit: Any
+    ) -> Bounds:
+        return (-limit, limit) if name == "beta" else (None, None)
+
+    def scaled_prior(
+        self, intercept: Parameter, mu: float, sigma: float, factor: float
+    ) -> tuple[float, float]:
+        if intercept.name != "omega":
+            return super().scaled_prior(intercept, mu, sigma, factor)
+        # Omega is (1 - beta) log(variance), and a short memory leaves beta far from 1.
+        return mu + math.log(factor) / 2, 2.5 * sigma
+
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        if name != "omega":
+            return None, None
+        ends = (VARIANCE_FLOOR, 1 / VARIANCE_FLOOR)
+        return tuple(self.omega_for(variance, least["beta"], least) for variance in ends)
+
+    def rescaled_omega(self, values: Any, scale: Any, log_scale: Any) -> Any:
+        return values["omega"] + 2 * (1 - values["beta"]) * log_scale
+
+
+_MARGIN = 0.1  # of delta below the tail index, at which the moment that stationarity needs is lost
+
+
+class Aparch(Variance):
+    parameters = (
+        replace(OMEGA, power=None),
+        ALPHA,
+        Parameter(
+            "gamma", (-1, 1), (-1, 1), prior("Normal", mu=0.3, sigma=0.5), (0.1, 0.9), closed=True
+        ),
+        BETA,
+        Parameter(
+            "delta", POSITIVE, (0.3, 4), prior("LogNormal", mu=0.3, sigma=0.4), start=(0.8, 2)
+        ),
+    )
+    bounded = ("alpha", "beta")
+    omega_unit = "delta"
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        delta = values["delta"]
+        # The tiny term keeps the gradient finite at a residual of exactly zero.
+        size = pt.abs(residual) - values["gamma"] * residual + 1e-150
+        news = values["omega"] + values["alpha"] * size**delta
+        return {
+            "variance": (news + values["beta"] * lagged["variance"] ** (delta / 2)) ** (2 / delta)
+        }
+
+    def power(self, values: Symbols) -> Any:
+        return values["delta"]
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        delta = values["delta"]
+        gamma = values["gamma"]
+        below, above = law.half_moments(delta, values)
+        return {"alpha": (1 + gamma) ** delta * below + (1 - gamma) ** delta * above, "beta": 1.0}
+
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        if name == "delta" and law.tail_index is not None:
+            return None, least[law.tail_index] - _MARGIN
+        return super().hard_bounds(name, law, least, most)
+
+
+class ComponentGarch(Variance):
+    parameters = (
+        replace(OMEGA, start=(0.002, 0.1)),
+        ALPHA,
+        replace(BETA, start=(0.4, 0.85)),
+        Parameter("rho", (0, 1), (0, 1), prior("Normal", mu=0.99, sigma=0.05), (0.95, 0.998)),
+        Parameter(
+            "eta", POSITIVE, (0, 1), prior("Normal", mu=0.03, sigma=0.05), (0.01, 0.08), closed=True
+        ),
+    )
+    states = ("variance", "component")
+    bounded = ("rho", "alpha", "beta", "eta")
+    lag_weights = ("beta", "rho")
+    affine = True
+    may_explode = False
+    may_collapse = True
+
+    def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+        variance = lagged["variance"]
+        level = lagged["component"]
+        component = (
+            values["omega"] + values["rho"] * level + values["eta"] * (residual**2 - variance)
+        )
+        transitory = values["alpha"] * (residual**2 - level) + values["beta"] * (variance - level)
+        # The bounds keep one regime positive, but not an average over regimes.
+        floor = VARIANCE_FLOOR * values[SAMPLE_VARIANCE]
+        return {"variance": pt.maximum(component + transitory, floor), "component": component}
+
+    def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
+        return {"rho": 1.0}
+
+    def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        """The bounds that keep the level slower (alpha + beta < rho) and positive (eta < beta)."""
+        beta = pt.maximum(least["beta"], least["eta"])
+        room = most["rho"] - least["alpha"]
+        return {
+            "rho": (least["alpha"] + beta, None),
+            "alpha": (None, most["rho"] - beta),
+            "beta": (least["eta"], room),
+            "eta": (None, pt.minimum(most["beta"], room)),
+        }[name]
+
+    def memory_bounds(
+        self, name: str, law: Law, least: Symbols, most: Symbols, limit: Any
+    ) -> Bounds:
+        return None, limit if name == "rho" else None
+
+    def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
+        if name != "omega":
+            return None, None
+        return self.omega_for(VARIANCE_FLOOR, least["rho"], least), None
+
+
+VARIANCES: dict[str, Variance] = {
+    "arch": Arch(),
+    "garch": Garch(),
+    "gjr": Gjr(),
+    "egarch": Egarch(),
+    "tgarch": Tgarch(),
+    "aparch": Aparch(),
+    "csgarch": ComponentGarch(),
+}
+
+__all__ = ["SAMPLE_VARIANCE", "VARIANCES", "VARIANCE_FLOOR", "Variance"]
