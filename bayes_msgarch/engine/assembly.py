@@ -1,4 +1,9 @@
-"""Writes LLVM instructions on scalars or on vectors."""
+"""Writes LLVM instructions on scalars or on vectors, and builds `exp` and `log` from them.
+
+The C library has those two only for scalars. Both are good to 2 ulp. In single precision they do
+without the ends of the range: what would be subnormal counts as 0, and a logarithm that is not
+finite is NaN.
+"""
 
 from __future__ import annotations
 
@@ -157,8 +162,8 @@ class Writer:
         return self.assign(f"shufflevector {vector} {first}, {vector} poison, {zeros}")
 
     def shuffle(self, a: str, b: str, order: Iterable[int]) -> str:
-        chosen = [f"i32 {index}" for index in order]
-        indices = f"<{len(chosen)} x i32> <{', '.join(chosen)}>"
+        lanes = [f"i32 {index}" for index in order]
+        indices = f"<{len(lanes)} x i32> <{', '.join(lanes)}>"
         return self.assign(f"shufflevector {self.real} {a}, {self.real} {b}, {indices}")
 
     def unpack(self, vector: Value) -> list[str]:

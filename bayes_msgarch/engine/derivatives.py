@@ -24,7 +24,7 @@ PARTIALS: dict[str, Callable[..., Sequence[Node | float]]] = {
     ),
     "exp": lambda out, x: (out,),
     "log": lambda out, x: (x.apply("reciprocal"),),
-    "select": lambda out, chosen, a, b: (0, chosen, 1 - chosen),
+    "select": lambda out, condition, a, b: (0, condition, 1 - condition),
     "sloped": lambda out, value, x, slope: (0, slope, 0),
     "sin": lambda out, x: (x.apply("cos"),),
     "atan": lambda out, x: ((x * x + 1).apply("reciprocal"),),
@@ -51,11 +51,11 @@ def pullback(
     for output, cotangent, series in seeds:
         (each_step if series else once)[output] += cotangent
 
-    mirrors = {}
+    adjoint_carries = {}
     for node in nodes:
         if node.update is not None and node in active:
-            mirrors[node] = pool.carry(zero, -node.payload)
-            each_step[node.update] += mirrors[node]
+            adjoint_carries[node] = pool.carry(zero, -node.payload)
+            each_step[node.update] += adjoint_carries[node]
 
     adjoints: dict[Node, Node] = {}
     for node in reversed(nodes):
@@ -64,8 +64,8 @@ def pullback(
         adjoint = each_step[node] if node.varying else once[node] + pool.total(each_step[node])
         adjoints[node] = adjoint
         if node.op == "carry":
-            mirrors[node].update = adjoint
-            once[node.args[0]] += pool.final(mirrors[node])
+            adjoint_carries[node].update = adjoint
+            once[node.args[0]] += pool.final(adjoint_carries[node])
         elif node.op == "total":
             each_step[node.args[0]] += adjoint / node.args[0] if node.payload else adjoint
         elif node.op != "input":
@@ -76,7 +76,7 @@ def pullback(
 
     gradient = [adjoints.get(node, zero) for node in inputs]
     for recurrence in recurrences(ancestors(gradient)):
-        if not set(mirrors.values()).isdisjoint(recurrence):
+        if not set(adjoint_carries.values()).isdisjoint(recurrence):
             _collapse(pool, recurrence)
     return gradient
 

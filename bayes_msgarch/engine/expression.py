@@ -1,4 +1,4 @@
-"""Scalar expressions over a time axis: the form that graphs are lowered to."""
+"""Scalar expressions over a time axis, which graphs are lowered to, and their recurrences."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ class Node:
     total     The sum of `args[0]` over time, or of its logarithm if `payload` is `OF_LOGS`.
     store     Writes `args[0]` to the output at `payload`.
     lookup    `args[0]`, which is a table's value at the other `args`. It and the `table`, `blend`
-              and `fetch` that compute the value are made in `lookups`.
+              and `fetch` that compute the value are made in `tables`.
     """
 
     __slots__ = ("args", "id", "op", "payload", "pool", "update", "varying")
@@ -117,13 +117,13 @@ class NodeFactory:
 
     def __init__(self) -> None:
         self.size = 0
-        self._known: dict[tuple[Any, ...], Node] = {}
+        self._interned: dict[tuple[Any, ...], Node] = {}
 
     def intern(self, op: str, args: tuple[Node, ...], payload: Any, varying: bool) -> Node:
         key = (op, args, payload)
-        if key not in self._known:
-            self._known[key] = Node(self, op, args, payload, varying)
-        return self._known[key]
+        if key not in self._interned:
+            self._interned[key] = Node(self, op, args, payload, varying)
+        return self._interned[key]
 
     def constant(self, value: float) -> Node:
         return self.intern("constant", (), float(value), False)
@@ -216,7 +216,10 @@ def ancestors(roots: Iterable[Node]) -> list[Node]:
 
 
 def recurrences(nodes: list[Node]) -> list[list[Node]]:
-    """The strongly connected components that hold a carry. `nodes` must be closed under sources."""
+    """The sets of nodes that feed back into themselves through a carry.
+
+    They are the strongly connected components that hold one. `nodes` must be closed under sources.
+    """
     position = {node: index for index, node in enumerate(nodes)}
     edges = [(position[node], position[source]) for node in nodes for source in node.sources]
     rows, columns = np.array(edges, dtype=np.int32).reshape(-1, 2).T

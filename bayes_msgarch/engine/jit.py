@@ -87,8 +87,8 @@ def host() -> tuple[str, str]:
         name, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some platforms do not tell
         name, features = "generic", ""
-    if chosen := os.environ.get("NUMBA_CPU_NAME"):
-        name, features = chosen, ""
+    if setting := os.environ.get("NUMBA_CPU_NAME"):
+        name, features = setting, ""
     features = os.environ.get("NUMBA_CPU_FEATURES", features)
     if os.environ.get("NUMBA_ENABLE_AVX", "").strip() == "0" and platform.machine() in _X86:
         # The name alone would bring AVX in. Without it, LLVM drops all that builds on it.
@@ -120,12 +120,12 @@ def compile_function(text: str) -> MachineCode:
     with _COMPILING:
         if symbol not in COMPILED:
             engine = _engine(text)
-            made: list[bytes] = []
-            engine.set_object_cache(lambda _, code: made.append(code))
+            objects: list[bytes] = []
+            engine.set_object_cache(lambda _, code: objects.append(code))
             engine.finalize_object()
             names = sorted(set(re.findall(r"@bayes_msgarch_(\w+)", text)))
             has_table = any(x.startswith("table_") for x in names)
-            _register(symbol, engine, made[0], None if has_table else tuple(names))
+            _register(symbol, engine, objects[0], None if has_table else tuple(names))
         return COMPILED[symbol]
 
 

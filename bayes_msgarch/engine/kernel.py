@@ -1,4 +1,4 @@
-"""A compiled function, called on NumPy arrays."""
+"""A compiled function, called on NumPy arrays, and the plain evaluation that checks it."""
 
 from __future__ import annotations
 
@@ -41,7 +41,8 @@ class Layout:
 
     @classmethod
     def of(cls, traced: Traced) -> Layout:
-        return cls(traced.nodes.shape[traced.series :], traced.series)
+        shape = traced.nodes.shape
+        return cls(shape[1:] if traced.series else shape, traced.series)
 
     def full_shape(self, steps: int) -> tuple[int, ...]:
         return (steps, *self.shape) if self.series else self.shape
@@ -80,18 +81,18 @@ class Kernel:
         key: str | None,
     ) -> Kernel:
         """A new kernel, which is stored under the `key` once it has passed its check."""
-        taken, given = ({name: Layout.of(x) for name, x in y.items()} for y in (inputs, outputs))
+        input_layouts = {name: Layout.of(x) for name, x in inputs.items()}
+        output_layouts = {name: Layout.of(x) for name, x in outputs.items()}
         stores = [
             node.pool.intern("store", (node,), (f"out:{name}", position), traced.series)
             for name, traced in outputs.items()
             for position, node in enumerate(traced.nodes.flat)
         ]
         plan = schedule(stores)
-        arguments = taken | {f"out:{name}": x for name, x in given.items()}
+        arguments = input_layouts | {f"out:{name}": x for name, x in output_layouts.items()}
         widths = {name: math.prod(layout.shape) for name, layout in arguments.items()}
-        kernel = cls(
-            taken, given, plan.buffer_count, compile_function(emit(plan, widths, precision))
-        )
+        code = compile_function(emit(plan, widths, precision))
+        kernel = cls(input_layouts, output_layouts, plan.buffer_count, code)
         kernel._traced, kernel._key = outputs, key
         # Single precision has no exact answer. Those who use it compare it with double.
         if precision is DOUBLE:
@@ -102,17 +103,20 @@ class Kernel:
 
     @classmethod
     def stored(cls, key: str | None) -> Kernel | None:
-        if (found := store.load(key)) is None:
+        if (entry := store.load(key)) is None:
             return None
-        (*layouts, buffer_count, symbol, functions), code = found
-        inputs, outputs = ({x: Layout(tuple(y), z) for x, y, z in each} for each in layouts)
+        (*layouts, buffer_count, symbol, functions), code = entry
+        inputs, outputs = (
+            {name: Layout(tuple(shape), series) for name, shape, series in listed}
+            for listed in layouts
+        )
         return cls(inputs, outputs, buffer_count, load_function(symbol, code, tuple(functions)))
 
     def _store(self) -> None:
         code = self.code
         layouts = [
-            [(x, y.shape, y.series) for x, y in each.items()]
-            for each in (self.inputs, self.outputs)
+            [(name, layout.shape, layout.series) for name, layout in arguments.items()]
+            for arguments in (self.inputs, self.outputs)
         ]
         if code.functions is not None:
             plain = [*layouts, self.buffer_count, code.symbol, code.functions]
@@ -142,7 +146,7 @@ class Kernel:
         held = [self.workspace(0 if batch else steps), *arrays, *results.values()]
         starts = [_address(array) for array in held]
 
-        def some(rows: range) -> None:
+        def run_rows(rows: range) -> None:
             workspace = self.workspace(steps)
             table = np.array([_address(workspace), *starts[1:], *strides], dtype=np.uint64)
             self._batch(rows.start, rows.stop, steps, _address(table))
@@ -152,7 +156,7 @@ class Kernel:
             if batch:
                 size = max(1, _STEPS_PER_CALL // (steps + _SET_UP))
                 rows = range(batch[0])
-                on_all_cores(some, [rows[start : start + size] for start in rows[::size]])
+                on_all_cores(run_rows, [rows[start : start + size] for start in rows[::size]])
             else:
                 self._call(steps, *starts)
             return results
@@ -163,48 +167,51 @@ class Kernel:
         """Checks the code by plain evaluation of a call's first steps, repeated if too few."""
         outputs = self._traced
         steps = _CHECKED_STEPS
-        given = {}
+        inputs = {}
         for (name, layout), array in zip(self.inputs.items(), arrays, strict=True):
             single = array[0] if array.ndim > len(layout.full_shape(steps)) else array
             rows = single[np.arange(steps) % len(single)] if layout.series else single[None]
-            given[name] = np.ascontiguousarray(rows.reshape(len(rows), -1))
-        made = [np.empty((steps if x.series else 1, x.nodes.size)) for x in outputs.values()]
-        held = [self.workspace(steps), *given.values(), *made]
+            inputs[name] = np.ascontiguousarray(rows.reshape(len(rows), -1))
+        results = [np.empty((steps if x.series else 1, x.nodes.size)) for x in outputs.values()]
+        held = [self.workspace(steps), *inputs.values(), *results]
         self._call(steps, *map(_address, held))
 
         nodes = [node for traced in outputs.values() for node in traced.nodes.flat]
-        expected, tolerance = evaluate(nodes, given, steps)
-        found = np.concatenate([np.broadcast_to(x, (steps, x.shape[1])) for x in made], axis=1).T
+        expected, tolerance = evaluate(nodes, inputs, steps)
+        actual = np.concatenate(
+            [np.broadcast_to(x, (steps, x.shape[1])) for x in results], axis=1
+        ).T
         judged = np.isfinite(tolerance)
         with np.errstate(invalid="ignore"):
-            wrong = judged & ~(np.abs(found - expected) <= tolerance)
+            wrong = judged & ~(np.abs(actual - expected) <= tolerance)
         if wrong.any():
             raise MiscompilationError(
                 f"The code that was compiled for this processor ({host()[0]}) gives "
-                f"{found[wrong][0]:.12g} where a plain evaluation gives {expected[wrong][0]:.12g}, "
-                "so its results cannot be trusted. Set the environment variable "
-                "NUMBA_CPU_NAME=generic, or upgrade llvmlite, and please report this."
+                f"{actual[wrong][0]:.12g} where a plain evaluation gives "
+                f"{expected[wrong][0]:.12g}, so its results cannot be trusted. Set the environment "
+                "variable NUMBA_CPU_NAME=generic, or upgrade llvmlite, and please report this."
             )
-        self._checks_left = 0 if judged.mean() > 0.5 else self._checks_left - 1
         if judged.mean() > 0.5:
+            self._checks_left = 0
             self._store()
+        else:
+            self._checks_left -= 1
 
-    def _make_plan(self, given: tuple[Shape, ...]) -> tuple[int, Shape, list[Shape], list[int]]:
+    def _make_plan(
+        self, input_shapes: tuple[Shape, ...]
+    ) -> tuple[int, Shape, list[Shape], list[int]]:
         """Steps, the batch's shape, the outputs' shapes, and each argument's bytes for one call."""
-        steps, batch = self._sizes(given)
-        made = [(*batch, *layout.full_shape(steps)) for layout in self.outputs.values()]
+        steps, batch = self._sizes(input_shapes)
+        output_shapes = [(*batch, *layout.full_shape(steps)) for layout in self.outputs.values()]
         single = [x.full_shape(steps) for x in (*self.inputs.values(), *self.outputs.values())]
-        pairs = zip((*given, *made), single, strict=True)
-        return (
-            steps,
-            batch,
-            made,
-            [0, *(8 * math.prod(one) * (whole != one) for whole, one in pairs)],
-        )
+        pairs = zip((*input_shapes, *output_shapes), single, strict=True)
+        # An argument without the batch's axis serves every call, so it does not move.
+        strides = [0 if whole == one else 8 * math.prod(one) for whole, one in pairs]
+        return steps, batch, output_shapes, [0, *strides]
 
-    def _sizes(self, given: tuple[Shape, ...]) -> tuple[int, Shape]:
+    def _sizes(self, input_shapes: tuple[Shape, ...]) -> tuple[int, Shape]:
         """The steps and the batch's shape. Checks every shape, as the machine code does not."""
-        pairs = list(zip(self.inputs.items(), given, strict=True))
+        pairs = list(zip(self.inputs.items(), input_shapes, strict=True))
         lengths = [
             shape[-len(layout.shape) - 1]
             for (_, layout), shape in pairs
@@ -231,6 +238,7 @@ def _address(array: np.ndarray) -> int:
         return array.ctypes.data
 
 
+# For the plain evaluation.
 _COPIES = 9
 _NOISE = 1e-14
 _MARGIN = 1e3  # times the spread
@@ -241,7 +249,12 @@ _WITHIN_LOOKUPS = ("table", "blend", "fetch")  # SciPy does their work
 def evaluate(
     outputs: Sequence[Node], inputs: Mapping[str, np.ndarray], steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values and tolerances, over output and step. Each input runs over step and position."""
+    """Evaluates expressions with NumPy, a step at a time: values and tolerances by output and step.
+
+    Each input runs over step and position. Several copies run side by side. All but the first have
+    their rounding errors magnified at random, so their spread tells how far a correct result may be
+    from the first.
+    """
     nodes = ancestors(outputs)
     evaluation = _Evaluation(inputs, steps, len(nodes))
     groups: dict[Node, tuple[Node, ...]] = {node: (node,) for node in nodes}
@@ -302,7 +315,8 @@ class _Evaluation:
         outer = {x: self.over_time(x) for node in group for x in node.sources if x not in members}
         history = {node: np.empty((self.steps, _COPIES)) for node in group}
         state = {node: self.values[node.args[0]] for node in carries}
-        for step in range(self.steps)[:: 1 if carries[0].payload == FORWARD else -1]:
+        steps = range(self.steps)
+        for step in steps if carries[0].payload == FORWARD else reversed(steps):
             now = {node: values[step] for node, values in outer.items()} | state
             for node in group:
                 if node.op != "carry":

@@ -41,7 +41,8 @@ class Lowered(Op):
         self.wrt = wrt
 
     def __str__(self) -> str:
-        return f"Lowered{'Gradient' * bool(self.wrt)}({', '.join(self.outputs)})"
+        name = "LoweredGradient" if self.wrt else "Lowered"
+        return f"{name}({', '.join(self.outputs)})"
 
     @property
     def kernel(self) -> Kernel:
@@ -52,14 +53,16 @@ class Lowered(Op):
     def _layouts(self) -> tuple[list[Layout], list[Layout]]:
         """Input and output layouts, without compiling a gradient, which a rewrite may trim."""
         forward = self.program.kernel(*self.outputs)
-        made = list(forward.outputs.values())
-        given = [*forward.inputs.values(), *(made if self.wrt else ())]
-        return given, made + [forward.inputs[name] for name in self.wrt]
+        outputs = list(forward.outputs.values())
+        inputs = [*forward.inputs.values(), *(outputs if self.wrt else ())]
+        return inputs, outputs + [forward.inputs[name] for name in self.wrt]
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         outputs = [
-            pt.tensor(dtype="float64", shape=(None,) * layout.series + layout.shape)
+            pt.tensor(
+                dtype="float64", shape=(None, *layout.shape) if layout.series else layout.shape
+            )
             for layout in self._layouts()[1]
         ]
         return Apply(self, tensors, outputs)
@@ -75,8 +78,8 @@ class Lowered(Op):
     ) -> Callable[[], None]:
         """A thunk that redoes checks and addresses, as slow as the kernel, only on new shapes."""
         kernel = self.kernel
-        given = [storage_map[x] for x in node.inputs]
-        made = [storage_map[x] for x in node.outputs]
+        input_cells = [storage_map[x] for x in node.inputs]
+        output_cells = [storage_map[x] for x in node.outputs]
         done = [compute_map[x] for x in node.outputs] if compute_map else []
         buffers: list[np.ndarray] = []
         shapes: Any = None
@@ -84,26 +87,26 @@ class Lowered(Op):
 
         def thunk() -> None:
             nonlocal buffers, shapes, run
-            if (latest := [cell[0].shape for cell in given]) != shapes:
-                fresh = [np.array(cell[0], dtype=float, order="C") for cell in given]
+            if (latest := [cell[0].shape for cell in input_cells]) != shapes:
+                fresh = [np.array(cell[0], dtype=float, order="C") for cell in input_cells]
                 run = kernel.bind(dict(zip(kernel.inputs, fresh, strict=True)))
                 buffers = fresh
                 shapes = latest
-            for buffer, cell in zip(buffers, given, strict=True):
+            for buffer, cell in zip(buffers, input_cells, strict=True):
                 buffer[...] = cell[0]
-            for cell, result in zip(made, run().values(), strict=True):
+            for cell, result in zip(output_cells, run().values(), strict=True):
                 cell[0] = result.copy()
             for flag in done:
                 flag[0] = True
 
-        vars(thunk).update(inputs=given, outputs=made, lazy=False)
+        vars(thunk).update(inputs=input_cells, outputs=output_cells, lazy=False)
         return thunk
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
-        given, made = self._layouts()
-        pairs = zip(arguments[-1], given, strict=True)
+        inputs, outputs = self._layouts()
+        pairs = zip(arguments[-1], inputs, strict=True)
         steps = next((shape[0] for shape, layout in pairs if layout.series), 1)
-        return [layout.full_shape(steps) for layout in made]
+        return [layout.full_shape(steps) for layout in outputs]
 
 
 def _pullback(
@@ -116,13 +119,13 @@ def _pullback(
         for name, cotangent in zip(op.outputs, cotangents, strict=True)
         if not isinstance(cotangent.type, DisconnectedType)
     }
-    given = dict(zip(op.kernel.inputs, inputs, strict=True))
-    wrt = tuple(name for name, value in given.items() if not isinstance(value, Constant))
+    by_name = dict(zip(op.kernel.inputs, inputs, strict=True))
+    wrt = tuple(name for name, value in by_name.items() if not isinstance(value, Constant))
     pulled = Lowered(op.program, tuple(used), wrt)(*inputs, *used.values(), return_list=True)
     gradients = dict(zip(wrt, pulled[len(used) :], strict=True))
     # The gradient in constant data would cost a series, and nobody can ask for it.
     return [
-        gradients.get(name, grad_undefined(op, n, x)) for n, (name, x) in enumerate(given.items())
+        gradients.get(name, grad_undefined(op, n, x)) for n, (name, x) in enumerate(by_name.items())
     ]
 
 
@@ -203,31 +206,30 @@ def _call_from_numba(op: Lowered, node: Apply, **_: Any) -> tuple[Any, str]:
     kernel = op.kernel
     if not kernel.checked:
         _check_on_made_up_values(kernel)
-    given = [f"x{index}" for index in range(len(kernel.inputs))]
-    made = [f"y{index}" for index in range(len(kernel.outputs))]
+    inputs = [f"x{index}" for index in range(len(kernel.inputs))]
+    outputs = [f"y{index}" for index in range(len(kernel.outputs))]
     layouts = dict(
-        zip(given + made, [*kernel.inputs.values(), *kernel.outputs.values()], strict=True)
+        zip(inputs + outputs, [*kernel.inputs.values(), *kernel.outputs.values()], strict=True)
     )
 
     def shape(name: str) -> str:
         return str(layouts[name].full_shape(-1)).replace("-1", "steps")
 
-    steps = next((f"len({name})" for name in given if layouts[name].series), "1")
+    steps = next((f"len({name})" for name in inputs if layouts[name].series), "1")
     per_step = workspace_size(kernel.buffer_count, 1) - workspace_size(kernel.buffer_count, 0)
-    lines = [f"def lowered({', '.join(given)}):", f"steps = {steps}"]
-    for name in given:
+    lines = [f"def lowered({', '.join(inputs)}):", f"steps = {steps}"]
+    for name in inputs:
         lines.append(f"if steps == 0 or {name}.shape != {shape(name)}: raise ValueError('shape')")
         lines.append(f"c{name} = {name}.copy()")  # contiguous, whatever came in
-    lines += [f"{name} = np.empty({shape(name)})" for name in made]
+    lines += [f"{name} = np.empty({shape(name)})" for name in outputs]
     lines.append(f"work = np.empty({workspace_size(kernel.buffer_count, 0)} + {per_step} * steps)")
-    pointers = ["work", *(f"c{name}" for name in given), *made]
+    pointers = ["work", *(f"c{name}" for name in inputs), *outputs]
     lines.append(f"call(steps, {', '.join(f'{name}.ctypes' for name in pointers)})")
-    lines.append(f"return {', '.join(made)}")
+    lines.append(f"return {', '.join(outputs)}")
     source = "\n    ".join(lines)
 
     signature = numba.void(numba.int64, *[numba.types.CPointer(numba.float64)] * len(pointers))
     scope = {"np": np, "call": numba.types.ExternalFunction(kernel.code.symbol, signature)}
     exec(source, scope)
-    return numba_njit(scope["lowered"]), kernel.code.symbol + hashlib.sha256(
-        source.encode()
-    ).hexdigest()
+    cache_key = kernel.code.symbol + hashlib.sha256(source.encode()).hexdigest()
+    return numba_njit(scope["lowered"]), cache_key

@@ -60,7 +60,7 @@ class Program:
         self._build = partial(build, *arguments)
         self._key = store.key_of(self._recipe)
         self._pool = NodeFactory()
-        self._made: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # PyMC's worker processes get the recipe and compile for themselves.
@@ -82,8 +82,8 @@ class Program:
     def names(self) -> Names:
         def build() -> Names:
             key = self._key_for("names")
-            if (found := store.load(key)) is not None:
-                return Names(*map(tuple, found[0]))
+            if (entry := store.load(key)) is not None:
+                return Names(*map(tuple, entry[0]))
             names = Names(tuple(self.graph.inputs), tuple(self.graph.outputs))
             store.save(key, names)
             return names
@@ -94,15 +94,15 @@ class Program:
     def _inputs(self) -> dict[str, Traced]:
         def declare(name: str, shape: tuple[Any, ...]) -> Traced:
             series = shape[:1] == (None,)
-            return self._declare(name, Layout(shape[series:], series))
+            return self._declare(name, Layout(shape[1:] if series else shape, series))
 
         inputs = self.graph.inputs.items()
         return self._cached("inputs", lambda: {x: declare(x, y.type.shape) for x, y in inputs})
 
     @property
     def _trace(self) -> Tracer:
-        known = {self.graph.inputs[name]: traced for name, traced in self._inputs.items()}
-        return self._cached("tracer", lambda: Tracer(self._pool, known))
+        inputs = {self.graph.inputs[name]: traced for name, traced in self._inputs.items()}
+        return self._cached("tracer", lambda: Tracer(self._pool, inputs))
 
     def kernel(self, *outputs: str, precision: Precision = DOUBLE) -> Kernel:
         return self._kernel(outputs, precision, lambda: (self._inputs, self._outputs(outputs)))
@@ -133,7 +133,7 @@ class Program:
         return self._kernel(("pullback", wrt, outputs), DOUBLE, trace)
 
     def _key_for(self, part: Any) -> str | None:
-        return self._key and store.key_of((self._key, part))
+        return None if self._key is None else store.key_of((self._key, part))
 
     def _kernel(
         self, what: Hashable, precision: Precision, trace: Callable[[], Arguments]
@@ -145,11 +145,11 @@ class Program:
         return self._cached((what, precision), build)
 
     def _cached(self, key: Hashable, build: Callable[[], Made]) -> Made:
-        if key not in self._made:
+        if key not in self._cache:
             with _building():
-                if key not in self._made:
-                    self._made[key] = build()
-        return self._made[key]
+                if key not in self._cache:
+                    self._cache[key] = build()
+        return self._cache[key]
 
     def _declare(self, name: str, layout: Layout) -> Traced:
         count = math.prod(layout.shape)

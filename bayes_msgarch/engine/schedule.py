@@ -59,7 +59,7 @@ class Schedule:
 
 def schedule(stores: list[Node]) -> Schedule:
     nodes = ancestors(stores)
-    kinds = {node: _own_kind(node) for node in nodes}
+    kinds = {node: _kind_outside_recurrence(node) for node in nodes}
     groups = {node: [node] for node in nodes}
     for recurrence in recurrences(nodes):
         kind = next(kinds[node] for node in recurrence if node.op == "carry")
@@ -76,7 +76,7 @@ def schedule(stores: list[Node]) -> Schedule:
     # derivatives stay with its value, whose cell and weights they share.
     for node in reversed(nodes):
         if kinds[node] is StageKind.VECTOR and node.varying and node.op not in ("store", "lookup"):
-            needed = min(stage[user] - _waits(node, kinds) for user in users[node])
+            needed = min(stage[user] - _delay(node, kinds) for user in users[node])
             stage[node] = needed - (needed - StageKind.VECTOR) % 4
 
     members: dict[int, set[Node]] = defaultdict(set)
@@ -106,10 +106,10 @@ def schedule(stores: list[Node]) -> Schedule:
     stages = []
     buffers, count = _assign_buffers(stage, last_use)
     for number in sorted(members):
-        own_nodes = sorted(members[number], key=lambda node: node.id)
-        if own_nodes:
-            saved = {node for node in own_nodes if node in buffers and stage[node] == number}
-            stages.append(Stage(StageKind(number % 4), own_nodes, saved))
+        in_order = sorted(members[number], key=lambda node: node.id)
+        if in_order:
+            saved = {node for node in in_order if node in buffers and stage[node] == number}
+            stages.append(Stage(StageKind(number % 4), in_order, saved))
     return Schedule(stages, buffers, count, any(node.varying for node in stores))
 
 
@@ -130,15 +130,16 @@ def _worth_repeating(loop_nodes: set[Node]) -> set[Node]:
     return _reachable(sources, lambda node: node.varying and node.op in _CHEAP)
 
 
-def _own_kind(node: Node) -> StageKind:
+def _kind_outside_recurrence(node: Node) -> StageKind:
     if node.op == "carry":
         return StageKind.FORWARD if node.payload == FORWARD else StageKind.BACKWARD
     return StageKind.VECTOR if node.varying or node.op == "total" else StageKind.ONCE
 
 
-def _waits(node: Node, kinds: dict[Node, StageKind]) -> bool:
-    """Whether a node's users wait for its loop to end."""
-    return kinds[node] is StageKind.VECTOR and (node.op == "total" or node.op in _CUT_AFTER)
+def _delay(node: Node, kinds: dict[Node, StageKind]) -> int:
+    """The stages by which a node's users come later: 1 if they wait for its loop to end."""
+    waits = kinds[node] is StageKind.VECTOR and (node.op == "total" or node.op in _CUT_AFTER)
+    return 1 if waits else 0
 
 
 def _earliest(
@@ -149,7 +150,7 @@ def _earliest(
     while moved:
         moved = False
         for node in nodes:
-            ready = max((stage[x] + _waits(x, kinds) for x in node.sources), default=0)
+            ready = max((stage[x] + _delay(x, kinds) for x in node.sources), default=0)
             if ready > stage[node]:
                 moved = True
                 for member in groups[node]:
@@ -165,6 +166,11 @@ def _assign_buffers(
     busy_until: list[int] = []
     for node in sorted(last_use, key=stage.__getitem__):
         free = (index for index, until in enumerate(busy_until) if until < stage[node])
-        buffers[node] = next(free, len(busy_until))
-        busy_until[buffers[node] : buffers[node] + 1] = [last_use[node]]
+        index = next(free, None)
+        if index is None:
+            index = len(busy_until)
+            busy_until.append(last_use[node])
+        else:
+            busy_until[index] = last_use[node]
+        buffers[node] = index
     return buffers, len(busy_until)

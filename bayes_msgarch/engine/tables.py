@@ -1,4 +1,4 @@
-"""Smooth functions of three variables, held as quintic splines on an even grid."""
+"""Functions of three variables as quintic splines, looked up in PyTensor or in the primitives."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from ..compat import GRADIENT_METHOD
 from .expression import Node
 
 DEGREE = 5
+_SPAN = range(DEGREE + 1)
 
 
 def knots(cells: int) -> np.ndarray:
@@ -90,12 +91,13 @@ class Lookup(Op):
         output_storage[0][0] = self.table.by_scipy(self.orders, *inputs)
 
 
-def raised(orders: tuple[int, ...], axis: int) -> tuple[int, ...]:
-    return tuple(order + (n == axis) for n, order in enumerate(orders))
+def differentiated(orders: tuple[int, ...], axis: int) -> tuple[int, ...]:
+    """The `orders` after one more derivative along `axis`."""
+    return tuple(order + 1 if n == axis else order for n, order in enumerate(orders))
 
 
 def _pullback(op: Lookup, inputs: Sequence[Any], _: Any, cotangents: Sequence[Any]) -> list[Any]:
-    slopes = [Lookup(op.table, raised(op.orders, axis))(*inputs) for axis in range(3)]
+    slopes = [Lookup(op.table, differentiated(op.orders, axis))(*inputs) for axis in range(3)]
     # The plane that touches the table has the same gradient, and PyTensor undoes its broadcasting.
     stand_ins = [x.type() for x in inputs]
     plane = pt.add(*(cotangents[0] * slope * x for slope, x in zip(slopes, stand_ins, strict=True)))
@@ -105,9 +107,6 @@ def _pullback(op: Lookup, inputs: Sequence[Any], _: Any, cotangents: Sequence[An
 
 
 setattr(Lookup, GRADIENT_METHOD, _pullback)
-
-
-_SPAN = range(DEGREE + 1)
 
 
 @cache
@@ -150,7 +149,7 @@ def _dot(weights: list[Node], values: list[Node]) -> Node:
     return sum(terms[2::2], terms[0]) + sum(terms[3::2], terms[1])
 
 
-def _value(table: LookupTable, orders: tuple[int, ...], point: tuple[Node, ...]) -> Node:
+def _spline_value(table: LookupTable, orders: tuple[int, ...], point: tuple[Node, ...]) -> Node:
     pool = point[0].pool
     shape = table.coefficients.shape
     (i, outer), (j, middle), (k, inner) = map(_cell, point, shape, orders)
@@ -169,10 +168,15 @@ def _value(table: LookupTable, orders: tuple[int, ...], point: tuple[Node, ...])
 
 
 def lookup(table: LookupTable, orders: tuple[int, ...], *point: Node) -> Node:
-    value = _value(table, orders, point)
+    """A table's value, or its derivative of these `orders`, written out in the primitives.
+
+    A value is a weighted sum of 6 x 6 x 6 coefficients. If the first two variables do not change
+    over time, they are summed out once, by `blend`, and each step then fetches only 6.
+    """
+    value = _spline_value(table, orders, point)
     return value.pool.intern("lookup", (value, *point), (table, orders), value.varying)
 
 
 def lookup_partials(out: Node, _value_node: Node, *point: Node) -> tuple[Node | float, ...]:
     table, orders = out.payload
-    return 0, *(lookup(table, raised(orders, axis), *point) for axis in range(3))
+    return 0, *(lookup(table, differentiated(orders, axis), *point) for axis in range(3))

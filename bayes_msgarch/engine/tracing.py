@@ -1,4 +1,8 @@
-"""PyTensor's scalar operations, written in the primitives."""
+"""Reads a PyTensor graph into scalar expressions, and writes its operations in the primitives.
+
+A tensor of fixed shape is unrolled into an array of nodes. A series, whose first axis is time, is
+held the same way with that axis cut to length 1.
+"""
 
 from __future__ import annotations
 
@@ -26,17 +30,17 @@ def _primitive(name: str) -> Callable[..., Node]:
     return lambda first, *others: first.apply(name, *others)
 
 
-def _choose(second: Node, a: Node, b: Node) -> Node:
+def _select_keeping_nan(second: Node, a: Node, b: Node) -> Node:
     """`b` where `second` holds, or else `a`. As in PyTensor, a NaN in either is kept."""
     return b.apply("equal", b).apply("select", second.apply("select", b, a), b)
 
 
 def maximum(a: Node, b: Node) -> Node:
-    return _choose(a.apply("less", b), a, b)
+    return _select_keeping_nan(a.apply("less", b), a, b)
 
 
 def minimum(a: Node, b: Node) -> Node:
-    return _choose(b.apply("less", a), a, b)
+    return _select_keeping_nan(b.apply("less", a), a, b)
 
 
 def _square(x: Node) -> Node:
@@ -89,7 +93,7 @@ def _times_log(log: Callable[[Node], Node]) -> Callable[[Node, Node], Node]:
     return lambda x, y: x.apply("equal", 0).apply("select", 0, x * log(y))
 
 
-def _same(x: Node) -> Node:
+def _identity(x: Node) -> Node:
     return x
 
 
@@ -141,8 +145,8 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "ScalarMinimum": minimum,
     "Clip": lambda x, low, high: minimum(maximum(x, low), high),
     "Second": lambda _, value: value,
-    "Identity": _same,
-    "Cast": _same,
+    "Identity": _identity,
+    "Cast": _identity,
 }
 
 
@@ -152,20 +156,22 @@ class LoweringError(NotImplementedError):
 
 @dataclass(frozen=True)
 class Traced:
+    """A tensor as an array of nodes."""
+
     nodes: np.ndarray
     series: bool = False
 
 
-def _each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
+def _map_array(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
     spread = np.broadcast_arrays(*(np.asarray(x, dtype=object) for x in arrays))
     results = map(function, *(x.flat for x in spread))  # a ufunc takes too few operands
     return np.fromiter(results, object).reshape(spread[0].shape)
 
 
-def _numbers(traced: Traced, variable: Variable) -> np.ndarray | None:
+def _constant_values(traced: Traced, variable: Variable) -> np.ndarray | None:
     if traced.series or any(node.op != "constant" for node in traced.nodes.flat):
         return None
-    return _each(lambda node: node.payload, traced.nodes).astype(variable.type.dtype)
+    return _map_array(lambda node: node.payload, traced.nodes).astype(variable.type.dtype)
 
 
 def _perform(apply: Apply, inputs: list[Any]) -> list[Any]:
@@ -188,6 +194,8 @@ def _takes_last(apply: Apply) -> bool:
 
 
 class Tracer:
+    """Traces variables on demand. `known` starts with the graph's inputs, and grows."""
+
     def __init__(self, pool: NodeFactory, known: dict[Variable, Traced]) -> None:
         self.pool = pool
         self.known = known
@@ -204,14 +212,14 @@ class Tracer:
         return self.known[variable]
 
     def _constant(self, value: Any) -> Traced:
-        return Traced(_each(self.pool.constant, np.asarray(value, dtype=float)))
+        return Traced(_map_array(self.pool.constant, np.asarray(value, dtype=float)))
 
     def _apply(self, apply: Apply) -> list[Traced]:
         op = apply.op
         if isinstance(op, Scan):
             return self._scan(apply)
         if isinstance(op, Subtensor) and _takes_last(apply) and self(apply.inputs[0]).series:
-            return [Traced(_each(self.pool.last, self(apply.inputs[0]).nodes[0, ...]))]
+            return [Traced(_map_array(self.pool.last, self(apply.inputs[0]).nodes[0, ...]))]
         if isinstance(op, Subtensor) and self._drops_initial_state(apply):
             return [self(apply.inputs[0])]
         if isinstance(op, SpecifyShape):
@@ -223,20 +231,20 @@ class Tracer:
             return [Traced(self._elementwise(apply, inputs), series)]
         if isinstance(op, Lookup):
             at = partial(lookup, op.table, op.orders)
-            return [Traced(_each(at, *(traced.nodes for traced in inputs)), series)]
+            return [Traced(_map_array(at, *(traced.nodes for traced in inputs)), series)]
         if isinstance(op, CAReduce):
             return [self._reduce(op, inputs[0])]
         if isinstance(op, DisconnectedGrad):
-            return [Traced(_each(lambda x: x.apply("no_gradient"), inputs[0].nodes), series)]
+            return [Traced(_map_array(lambda x: x.apply("no_gradient"), inputs[0].nodes), series)]
         if isinstance(op, CheckAndRaise):
             # Compiled code cannot raise. As in PyMC, a failed check makes a log-density -inf.
             passed = reduce(SCALAR_OPS["AND"], [check.nodes.item() for check in inputs[1:]])
-            checked = _each(lambda x: passed.apply("select", x, -np.inf), inputs[0].nodes)
+            checked = _map_array(lambda x: passed.apply("select", x, -np.inf), inputs[0].nodes)
             return [Traced(checked, series)]
         if isinstance(op, Shape) and not series:
             return [self._constant(inputs[0].nodes.shape)]
 
-        numbers = [_numbers(*pair) for pair in zip(inputs, apply.inputs, strict=True)]
+        numbers = [_constant_values(*pair) for pair in zip(inputs, apply.inputs, strict=True)]
         if all(number is not None for number in numbers):
             return [self._constant(value) for value in _perform(apply, numbers)]
         if type(op).__name__ in ("ScalarFromTensor", "TensorFromScalar"):
@@ -251,15 +259,18 @@ class Tracer:
         )
         if moves_data and not series:
             return [Traced(self._rearrange(apply, inputs, numbers))]
-        raise LoweringError(f"cannot compile the operation {op}" + " on a series" * series)
+        where = " on a series" if series else ""
+        raise LoweringError(f"cannot compile the operation {op}{where}")
 
     def _elementwise(self, apply: Apply, inputs: list[Traced]) -> np.ndarray:
         name = type(apply.op.scalar_op).__name__
-        given, made = (x[0].type.dtype.startswith("float") for x in (apply.inputs, apply.outputs))
-        if name == "Cast" and given and not made:
+        from_float, to_float = (
+            x[0].type.dtype.startswith("float") for x in (apply.inputs, apply.outputs)
+        )
+        if name == "Cast" and from_float and not to_float:
             raise LoweringError("cannot compile a cast from float to integer")
         with np.errstate(all="ignore"):
-            return _each(SCALAR_OPS[name], *(traced.nodes for traced in inputs))
+            return _map_array(SCALAR_OPS[name], *(traced.nodes for traced in inputs))
 
     def _reduce(self, op: CAReduce, traced: Traced) -> Traced:
         name = type(op.scalar_op).__name__
@@ -275,7 +286,7 @@ class Tracer:
         if traced.series and 0 in axes:
             if name != "Add":
                 raise LoweringError("only a sum can be taken over time")
-            return Traced(_each(self.pool.sum_over_time, nodes))
+            return Traced(_map_array(self.pool.sum_over_time, nodes))
         return Traced(nodes, traced.series)
 
     def _rearrange(self, apply: Apply, inputs: list[Traced], numbers: list[Any]) -> np.ndarray:
@@ -297,7 +308,7 @@ class Tracer:
                 raise LoweringError(f"the indices of {apply.op} must be constants")
             else:
                 arguments.append(number[()])
-        return _each(lambda position: nodes[int(position)], _perform(apply, arguments)[0])
+        return _map_array(lambda position: nodes[int(position)], _perform(apply, arguments)[0])
 
     def _drops_initial_state(self, apply: Apply) -> bool:
         """Whether an operation is the `[1:]` with which `scan` hands out a state's history."""
@@ -327,7 +338,7 @@ class Tracer:
         for variable, buffer in zip(states, op.outer_sitsot(apply.inputs), strict=True):
             # `scan` writes the initial state into the first row of an empty buffer.
             initial = self(buffer.owner.inputs[1]).nodes[0, ...]
-            inner[variable] = Traced(_each(lambda x: self.pool.carry(x, FORWARD), initial))
+            inner[variable] = Traced(_map_array(lambda x: self.pool.carry(x, FORWARD), initial))
 
         step = Tracer(self.pool, inner)
         outputs = [step(variable).nodes for variable in op.inner_outputs]

@@ -1,4 +1,4 @@
-"""The bounds on one parameter given the others: those of the model, and those of a prior."""
+"""The parameters that a model admits: their bounds, and the checks of those that a user gives."""
 
 from __future__ import annotations
 
@@ -49,7 +49,12 @@ def choosing_order(spec: Specification) -> list[Slot]:
             return 4, slot.fixed is None, 0
         if moves_variance(slot.parameter):
             return 3, slot.fixed is None, int(not slot.shared)
-        tier = 2 if places else int(slot.parameter in equations[0].parameters)
+        if places:
+            tier = 2
+        elif slot.parameter in equations[0].parameters:
+            tier = 1
+        else:
+            tier = 0
         return tier, not slot.shared, max(places, default=0)
 
     return sorted(spec.slots, key=rank)
@@ -135,12 +140,12 @@ def at_fixed_value(slot: Slot, value: Any) -> Any:
 
 def transition_conditions(spec: Specification, matrix: Any) -> dict[str, Any]:
     """Whether each condition holds on a transition matrix, which is an array or a tensor."""
-    held = {"probabilities": matrix >= 0, "sums": abs(matrix.sum(axis=-1) - 1) <= _ROW_ROUNDING}
+    holds = {"probabilities": matrix >= 0, "sums": abs(matrix.sum(axis=-1) - 1) <= _ROW_ROUNDING}
     if spec.equal_rows:
-        held["equal rows"] = abs(matrix - matrix[0]) <= _ROW_ROUNDING
+        holds["equal rows"] = abs(matrix - matrix[0]) <= _ROW_ROUNDING
     if spec.fixed_transition is not None:
-        held["fixed"] = abs(matrix - spec.fixed_transition) <= _ROW_ROUNDING
-    return held
+        holds["fixed"] = abs(matrix - spec.fixed_transition) <= _ROW_ROUNDING
+    return holds
 
 
 def persistences(spec: Specification, values: Symbols) -> TensorVariable:
@@ -151,39 +156,41 @@ def joint_intervals(spec: Specification, values: Symbols) -> list[Interval]:
     """What keeps the variance positive and finite, with the root of a failure first."""
     numbers = {slot: slot.pick(values) for slot in spec.slots}
 
-    def of(model: Specification, slot: Slot) -> Interval:
+    def interval(model: Specification, slot: Slot) -> Interval:
         low, high = narrow(model, slot, -1e300, 1e300, numbers, numbers)
         return Interval(slot, numbers[slot], low - _ROUNDING, high + _ROUNDING)
 
     # The bounds on what has a unit are shares of a sample's variance, so part of the prior.
     shapes = [slot for slot in spec.slots if slot.name in ("delta", "gamma")]
-    intervals = [of(replace(spec, explosive=True), slot) for slot in shapes]
+    intervals = [interval(replace(spec, explosive=True), slot) for slot in shapes]
     if spec.explosive:
         return intervals
     intervals.append(Interval(None, persistences(spec, values).max(), -np.inf, np.nextafter(1, 0)))
     # Beta's bounds take in all the other parameters, so nothing else needs a check.
-    return intervals + [of(spec, slot) for slot in spec.slots if slot.name == "beta"]
+    return intervals + [interval(spec, slot) for slot in spec.slots if slot.name == "beta"]
 
 
 def conditions(spec: Specification, values: Symbols) -> dict[str, TensorVariable]:
     """Whether each condition on the parameters holds, by the words for its failure."""
-    found = {}
+    holds = {}
     for slot in spec.slots:
         if slot.fixed is None:
-            found[f"{slot.label} is impossible"] = slot.parameter.admits(slot.pick(values))
+            holds[f"{slot.label} is impossible"] = slot.parameter.admits(slot.pick(values))
         else:
-            found[f"{slot.label} is not at its fixed value"] = at_fixed_value(
+            holds[f"{slot.label} is not at its fixed value"] = at_fixed_value(
                 slot, slot.pick(values)
             )
     for bounded, value, low, high in joint_intervals(spec, values):
         failure = "a regime is not stationary"
         if bounded is not None:
             failure = f"{bounded.label} does not keep the variance positive and finite"
-        found[failure] = (value >= low) & (value <= high)
+        holds[failure] = (value >= low) & (value <= high)
     if TRANSITION in spec.dims:
-        held = transition_conditions(spec, values[TRANSITION]).values()
-        found[f"{TRANSITION} is no matrix of this model"] = pt.stack([x.all() for x in held]).all()
-    return found
+        of_matrix = transition_conditions(spec, values[TRANSITION]).values()
+        holds[f"{TRANSITION} is no matrix of this model"] = pt.stack(
+            [x.all() for x in of_matrix]
+        ).all()
+    return holds
 
 
 def _conditions_graph(spec: Specification) -> Graph:
@@ -196,8 +203,8 @@ def _conditions_graph(spec: Specification) -> Graph:
 def violations(spec: Specification, draws: Arrays) -> dict[str, np.ndarray]:
     """The conditions that some of the draws fail, each with a flag for every draw."""
     program = lower(_conditions_graph, spec)
-    held = program.kernel(*program.names.outputs)(draws)
-    return {text: flags == 0 for text, flags in held.items() if not flags.all()}
+    holds = program.kernel(*program.names.outputs)(draws)
+    return {text: flags == 0 for text, flags in holds.items() if not flags.all()}
 
 
 def scoring_graph(spec: Specification, given_start: bool) -> Graph:
@@ -228,29 +235,29 @@ def scoring_graph(spec: Specification, given_start: bool) -> Graph:
     return Graph(inputs, {x: guarded(x) for x in ("log_likelihood", "total_log_likelihood")})
 
 
-def check_parameters(spec: Specification, given: Any) -> dict[str, np.ndarray]:
+def check_parameters(spec: Specification, parameters: Any) -> dict[str, np.ndarray]:
     """The given parameters, checked, as one draw: each array has a first axis of length 1."""
     needed = ", ".join(spec.dims)
-    if not isinstance(given, Mapping):
+    if not isinstance(parameters, Mapping):
         raise InputError(f"Give the parameters as a dictionary with the keys {needed}.")
-    given = dict(given)
-    if spec.regimes == 1 and as_numbers(TRANSITION, given.pop(TRANSITION, 1)).ravel().tolist() != [
-        1
-    ]:
-        raise InputError("With one regime, transition can only be [[1]]. Leave it out.")
-    for name in given:
+    parameters = dict(parameters)
+    if spec.regimes == 1:
+        transition = as_numbers(TRANSITION, parameters.pop(TRANSITION, 1))
+        if transition.ravel().tolist() != [1]:
+            raise InputError("With one regime, transition can only be [[1]]. Leave it out.")
+    for name in parameters:
         check_choice("parameter", name, spec.dims)
-    given = {name: x[0] if name in spec.shared else x for name, x in spec.fixed} | given
-    if missing := [name for name in spec.dims if name not in given]:
+    parameters = {name: x[0] if name in spec.shared else x for name, x in spec.fixed} | parameters
+    if missing := [name for name in spec.dims if name not in parameters]:
         raise InputError(f"{', '.join(missing)} is missing. This model needs {needed}.")
 
     numbers: dict[Slot, float] = {}
     for name in (name for name in spec.dims if name != TRANSITION):
-        numbers |= slot_values(spec, name, given[name])
+        numbers |= slot_values(spec, name, parameters[name])
     values = spec.assemble({slot: np.array(x) for slot, x in numbers.items()}, np)
     _check_together(spec, values)
     if TRANSITION in spec.dims:
-        values[TRANSITION] = check_transition(spec, given[TRANSITION])
+        values[TRANSITION] = check_transition(spec, parameters[TRANSITION])
     return {name: x[None] for name, x in values.items()}
 
 
@@ -263,14 +270,15 @@ def slot_values(
     if not shape and values.size == 1:
         values = values.reshape(())
     if values.shape not in ((), shape):
-        wanted = (
+        alternative = (
             f"or one for each of the {spec.regimes} regimes" if shape else "as the regimes share it"
         )
-        raise InputError(f"{name} has {values.size} values. Give one, {wanted}.")
+        raise InputError(f"{name} has {values.size} values. Give one, {alternative}.")
     slots = [slot for slot in spec.slots if slot.name == name]
-    for k in set(range(values.size * values.ndim)) - {slot.regimes[0] for slot in slots}:
-        if not np.isnan(values[k]):
-            raise InputError(f"Regime {k} has no {name}. Write None in its place.")
+    if values.ndim:  # one value for each regime
+        for k in set(range(values.size)) - {slot.regimes[0] for slot in slots}:
+            if not np.isnan(values[k]):
+                raise InputError(f"Regime {k} has no {name}. Write None in its place.")
     numbers = {}
     for slot in slots:
         number = float(slot.pick({name: np.broadcast_to(values, shape)}))
@@ -315,20 +323,20 @@ def check_transition(spec: Specification, value: Any) -> np.ndarray:
         raise InputError(
             f"transition must be {regimes} by {regimes}, but its shape is {matrix.shape}."
         )
-    held = transition_conditions(spec, matrix)
-    if not (held["probabilities"] & (matrix <= 1)).all():
+    holds = transition_conditions(spec, matrix)
+    if not (holds["probabilities"] & (matrix <= 1)).all():
         raise InputError(f"transition holds probabilities, from 0 to 1, unlike {matrix.tolist()}.")
-    if not held["sums"].all():
-        row = held["sums"].argmin()
+    if not holds["sums"].all():
+        row = holds["sums"].argmin()
         raise InputError(
             f"Row {row} of transition sums to {matrix[row].sum():.10g}. "
             "Each row must sum to 1: transition[i][j] is the probability of moving from i to j."
         )
-    if not np.all(held.get("equal rows", True)):
+    if not np.all(holds.get("equal rows", True)):
         raise InputError(
             'A mixture needs equal rows in transition. Give one row, or use switching="haas".'
         )
-    if not np.all(held.get("fixed", True)):
+    if not np.all(holds.get("fixed", True)):
         raise InputError("The model fixes transition at another value. Leave it out.")
     if connected_components(matrix > 0, connection="strong")[0] > 1:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Converts parameters between the units of the data and standardised units.
+"""Converts parameters between the data's units, standardised units and a sampler's coordinates.
 
 Standardised returns are divided by the sample's standard deviation, their `scale`. A standardised
 regressor is divided by its mean absolute value, its entry in `sizes`.
@@ -68,7 +68,13 @@ def rescale(
 
 @dataclass(frozen=True)
 class Coordinates:
-    """A coordinate for each free slot, then those of the transition matrix."""
+    """Unconstrained coordinates: one for each free slot, then those of the transition matrix.
+
+        standardised slot = low + (high - low) / (1 + exp(-coordinate))
+
+    The slots before it set `low` and `high`. So every point is positive and stationary, and the
+    Jacobian is triangular.
+    """
 
     spec: Specification
     constraints: tuple[Constraint, ...] = ()
@@ -81,7 +87,9 @@ class Coordinates:
     def moves(self) -> list[tuple[int, int]]:
         """The moves (i, j) with a coordinate, log(p_ij / p_ii). A mixture has only row 0's."""
         spec = self.spec
-        rows = 0 if not spec.free_transition else 1 if spec.equal_rows else spec.regimes
+        if not spec.free_transition:
+            return []
+        rows = 1 if spec.equal_rows else spec.regimes
         return [(i, j) for i, j in np.ndindex(rows, spec.regimes) if i != j]
 
     @property
@@ -124,12 +132,12 @@ class Coordinates:
         for slot in choosing_order(spec):
             if slot.fixed is None:
                 ends = narrow(spec, slot, least[slot], most[slot], least, most, joint)
-                chosen = choose(slot, *ends)
+                value = choose(slot, *ends)
             else:
-                chosen = rescaled_slot(
+                value = rescaled_slot(
                     spec, slot, least, 1 / named["scale"][0], pt, inverse(named["sizes"])
                 )
-            least[slot] = most[slot] = chosen
+            least[slot] = most[slot] = value
         return least
 
     def constrain(
@@ -167,30 +175,30 @@ class Coordinates:
 
     def unconstrain(self, values: Symbols, constants: TensorVariable) -> TensorVariable:
         """The point for `values`, which are moved inside their limits, as it serves for starts."""
-        parts = {}
+        log_odds = {}
 
         def choose(slot: Slot, low: Any, high: Any) -> TensorVariable:
             share = (slot.pick(values) - low) / (high - low)
             share = pt.switch(share <= 0, 0.01, pt.switch(share >= 1, 0.98, share))
-            parts[slot] = pt.log(share / (1 - share))
+            log_odds[slot] = pt.log(share / (1 - share))
             return low + (high - low) * share
 
         self._walk(constants, choose)
         odds = [pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i]) for i, j in self.moves]
-        return pt.stack([*(parts[slot] for slot in self.spec.free_slots), *odds])
+        return pt.stack([*(log_odds[slot] for slot in self.spec.free_slots), *odds])
 
     def logits(self, numbers: Numbers, constants: TensorVariable) -> tuple[list[Any], list[Any]]:
         """The free slots' coordinates, and the terms of their log Jacobian: `constrain` undone."""
-        found, terms = {}, []
+        log_odds, terms = {}, []
 
         def choose(slot: Slot, low: Any, high: Any) -> Any:
             below, above = pt.log(numbers[slot] - low), pt.log(high - numbers[slot])
-            found[slot] = below - above
+            log_odds[slot] = below - above
             terms.append(pt.log(high - low) - below - above)
             return numbers[slot]
 
         self._walk(constants, choose)
-        return [found[slot] for slot in self.spec.free_slots], terms
+        return [log_odds[slot] for slot in self.spec.free_slots], terms
 
     def points(self, standardised: Arrays, constants: np.ndarray) -> np.ndarray:
         kernel = lower(_inverse_graph, self).kernel("point")

@@ -37,16 +37,19 @@ _LEAST_VARIANCE = 1e-6  # of a day's over an ordinary one's, as a hedged book ha
 
 def factors(kind: str) -> tuple[Parameter, ...]:
     median, spread = _PRIORS.get(kind, _OTHER_PRIOR)
-    belief = prior("LogNormal", mu=round(math.log(median), 3), sigma=spread)
+    weak = prior("LogNormal", mu=round(math.log(median), 3), sigma=spread)
     start = (median / 1.2, median * 1.2)
     return tuple(
-        Parameter(SCALE + name, (0, math.inf), (0, 100), belief, start, event=kind)
+        Parameter(SCALE + name, (0, math.inf), (0, 100), weak, start, event=kind)
         for name in (CYCLES[kind].values() if kind in CYCLES else [kind])
     )
 
 
 def event_scale(kinds: Sequence[str], values: Mapping[str, Any], weights: Any, lib: Any) -> Any:
-    """A day's volatility over an ordinary one's, from a weight for each factor. Kinds multiply."""
+    r"""A day's volatility over an ordinary one's, from a weight w for each factor s.
+
+    .. math:: \text{scale}^2 = \prod_{\text{kinds}} \Big( 1 + \sum_i w_i (s_i^2 - 1) \Big)
+    """
     remaining = iter(weights)
     ratio = 1.0
     for kind in kinds:
@@ -56,13 +59,15 @@ def event_scale(kinds: Sequence[str], values: Mapping[str, Any], weights: Any, l
 
 def size_power(regressor: str) -> int:
     """The power in which a regressor grows with an event's factor. Only the ranges are known to."""
-    return (regressor in RANGE_COLUMNS) * (1 + regressor.endswith(SQUARED))
+    if regressor not in RANGE_COLUMNS:
+        return 0
+    return 2 if regressor.endswith(SQUARED) else 1
 
 
 def event_weights(kinds: Sequence[str], schedule: Schedule | None, index: pd.Index) -> np.ndarray:
     """The weights, over return and factor."""
     dated = [x for x in kinds if x not in CYCLES]
-    columns = {x: _cycle(x, index) for x in kinds if x in CYCLES}
+    columns = {x: _cycle_weights(x, index) for x in kinds if x in CYCLES}
     if dated and schedule is None:
         raise InputError(
             f"This model needs the dates of its {' and '.join(dated)}. Pass them as events "
@@ -73,7 +78,7 @@ def event_weights(kinds: Sequence[str], schedule: Schedule | None, index: pd.Ind
     return np.column_stack([columns[x] for x in kinds]).astype(float)
 
 
-def _cycle(kind: str, index: pd.Index) -> np.ndarray:
+def _cycle_weights(kind: str, index: pd.Index) -> np.ndarray:
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError(f'scheduled="{kind}" needs returns with dates. Give a Series with some.')
     step = step_in_days(index[-250:])

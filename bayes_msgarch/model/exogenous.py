@@ -63,7 +63,9 @@ def _matrices(regimes: int, table: pd.DataFrame) -> pd.DataFrame:
 def used_by(spec: Specification, observed: Observed) -> Observed:
     """The observed data, with only the exogenous columns and the events that the model uses."""
     events = observed.events if spec.dated_kinds else None
-    observed = replace(observed, events=events and events.of_kinds(spec.dated_kinds))
+    if events:
+        events = events.of_kinds(spec.dated_kinds)
+    observed = replace(observed, events=events)
     if not spec.takes_exogenous or observed.exogenous is None:
         return replace(observed, exogenous=None, later=observed.later[:0])
     return replace(observed, exogenous=select_exogenous(spec, observed.exogenous))
@@ -87,7 +89,7 @@ def upcoming_events(spec: Specification, observed: Observed, days: int) -> np.nd
     return event_weights(spec.scheduled, observed.events, observed.steps(days))[-days:]
 
 
-def _place(index: pd.Index, row: int) -> str:
+def _date(index: pd.Index, row: int) -> str:
     return show(index[row]) if row < len(index) else "a day after the sample"
 
 
@@ -108,13 +110,14 @@ def _exogenous_drivers(
     spec: Specification, frame: pd.DataFrame | None, index: pd.Index
 ) -> np.ndarray:
     if frame is None:
-        needs = (
-            spec.given_transitions and "the transition probabilities for each date",
-            spec.covariates and f"the covariates {', '.join(spec.covariates)}",
-            spec.regressors and f"the regressors {', '.join(spec.regressors)}",
-        )
-        what = " and ".join(x for x in needs if isinstance(x, str))
-        raise InputError(f"This model needs {what}. Pass them as exogenous.")
+        needs = []
+        if spec.given_transitions:
+            needs.append("the transition probabilities for each date")
+        if spec.covariates:
+            needs.append(f"the covariates {', '.join(spec.covariates)}")
+        if spec.regressors:
+            needs.append(f"the regressors {', '.join(spec.regressors)}")
+        raise InputError(f"This model needs {' and '.join(needs)}. Pass them as exogenous.")
     table = select_exogenous(spec, frame)
     if not spec.regressors:
         return _transition_drivers(spec, table, index)
@@ -136,7 +139,7 @@ def check_signs(spec: Specification, regressors: np.ndarray, index: pd.Index) ->
         if (negative := column < 0).any():
             raise InputError(
                 f"The variance regressor {name} is {column[negative][0]:g} at "
-                f"{_place(index, int(negative.argmax()))}, and below 0 it could make the variance "
+                f"{_date(index, int(negative.argmax()))}, and below 0 it could make the variance "
                 'negative. Give its size or its square, or use variance="egarch".'
             )
 
@@ -162,7 +165,7 @@ def regressor_sizes(regressors: np.ndarray) -> np.ndarray:
 
 def _check_finite(values: np.ndarray, index: pd.Index) -> None:
     if not np.isfinite(values).all():
-        place = _place(index, int(np.argmin(np.isfinite(values).all(axis=1))))
+        place = _date(index, int(np.argmin(np.isfinite(values).all(axis=1))))
         raise InputError(
             f"The exogenous data have a missing or infinite value at {place}. Fill it, or start "
             "later."
@@ -182,12 +185,12 @@ def _transition_drivers(spec: Specification, table: pd.DataFrame, index: pd.Inde
         return values
 
     matrices = values.reshape(-1, spec.regimes, spec.regimes)
-    held = transition_conditions(spec, matrices)
-    wrong = ~(held["probabilities"].all(axis=(1, 2)) & held["sums"].all(axis=1))
+    holds = transition_conditions(spec, matrices)
+    wrong = ~(holds["probabilities"].all(axis=(1, 2)) & holds["sums"].all(axis=1))
     check_transition(spec, matrices[wrong.argmax() if wrong.any() else 1])
     if spec.switching == "klaassen" and (closed := (matrices.sum(axis=1) == 0).any(axis=1)).any():
         raise InputError(
-            f"The transitions at {_place(index, int(closed.argmax()))} rule a regime out, and "
+            f"The transitions at {_date(index, int(closed.argmax()))} rule a regime out, and "
             "Klaassen's rule conditions on each. Replace a 0 by a small probability."
         )
     # A date's matrix leads into that date. The last one holds from then on.
@@ -202,7 +205,7 @@ def driver_data(
         return {}
     if spec.covariates:
         count = len(spec.covariates)
-        known = sample[:, :count]
-        standardised = (rows[:, :count] - known.mean(axis=0)) / known.std(axis=0)
+        in_sample = sample[:, :count]
+        standardised = (rows[:, :count] - in_sample.mean(axis=0)) / in_sample.std(axis=0)
         rows = np.hstack([standardised, rows[:, count:]])
     return {"drivers": rows, "first_drivers": rows[0]}

@@ -1,4 +1,4 @@
-"""Runs the compiled filter for many draws at once, in blocks so that memory stays bounded."""
+"""The Hamilton filter for many draws at once, and what it tells of the regimes."""
 
 from __future__ import annotations
 
@@ -31,6 +31,8 @@ _LONG = 6  # blocks in one, where there are at most two numbers to a draw and da
 _GROUPS = 32  # of pieces, each with a running sum
 
 Blocks = Iterator[tuple[slice, dict[str, np.ndarray]]]
+Memoised = TypeVar("Memoised", bound=Callable[..., Any])
+PROBABILITY_KINDS = ("smoothed", "filtered", "predicted")
 
 
 def sample_moments(returns: np.ndarray) -> dict[str, np.float64]:
@@ -75,7 +77,10 @@ def _mixture_graph(spec: Specification, resumed: bool) -> Graph:
 
 @dataclass(frozen=True, eq=False)
 class FilterBank:
-    """A Hamilton filter for each parameter draw, all on one sample. Draws are the first axis."""
+    """A Hamilton filter for each parameter draw, all on one sample. Draws are the first axis.
+
+    Long results come in blocks of days, so that memory stays bounded.
+    """
 
     spec: Specification
     draws: Arrays
@@ -180,17 +185,13 @@ class FilterBank:
     @property
     def moments(self) -> tuple[str, ...]:
         """The outputs that make up a day's predictive law."""
-        return (
-            "predicted",
-            "variance",
-            *["location"] * self.spec.mean_equation.varies,
-            *self.scales,
-        )
+        location = ("location",) if self.spec.mean_equation.varies else ()
+        return ("predicted", "variance", *location, *self.scales)
 
     @property
     def scales(self) -> tuple[str, ...]:
         """The output that scales a day's ordinary volatility, if the model has one."""
-        return (EVENT_SCALE,) * bool(self.spec.scheduled)
+        return (EVENT_SCALE,) if self.spec.scheduled else ()
 
     @cached_property
     def next_moments(self) -> dict[str, np.ndarray]:
@@ -311,43 +312,44 @@ def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
     return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right")
 
 
-Memoised = TypeVar("Memoised", bound=Callable[..., Any])
-
-
 def remembered(function: Memoised) -> Memoised:
     """Caches a function by bank and hashable positional arguments. Results must not be changed."""
     results: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
 
     @wraps(function)
     def recall(fitted: Any, *arguments: Any) -> Any:
-        known = results.setdefault(fitted, {})
-        if arguments not in known:
-            known[arguments] = function(fitted, *arguments)
-        return known[arguments]
+        by_arguments = results.setdefault(fitted, {})
+        if arguments not in by_arguments:
+            by_arguments[arguments] = function(fitted, *arguments)
+        return by_arguments[arguments]
 
     return cast(Memoised, recall)
 
 
-PROBABILITY_KINDS = ("smoothed", "filtered", "predicted")
+def _smoother_graph(regimes: int, time_varying: bool) -> Graph:
+    r"""The smoother of Kim (1994). Its series run from the last day to the first.
 
+    .. math:: s_{j,t} = w_{j,t} \sum_k p_{jk} \, s_{k,t+1} / u_{k,t+1}
 
-def _smoother_graph(regimes: int, driven: bool) -> Graph:
-    """Kim's smoother. Its series run from the last day to the first."""
+    The smoothed probabilities s come from the filtered w and the predicted u. They are exact under
+    any rule, as the densities see the past only through the returns.
+    """
     filtered, predicted = (pt.tensor(dtype="float64", shape=(None, regimes)) for _ in range(2))
-    transitions = pt.tensor(dtype="float64", shape=(*[None] * driven, regimes, regimes))
+    shape = (None, regimes, regimes) if time_varying else (regimes, regimes)
+    transitions = pt.tensor(dtype="float64", shape=shape)
 
     def step(
-        now: TensorVariable, before: TensorVariable, *others: TensorVariable
+        filtered_today: TensorVariable, predicted_today: TensorVariable, *others: TensorVariable
     ) -> list[TensorVariable]:
-        transition, ratio = others if driven else reversed(others)
-        smoothed = now * (transition * ratio).sum(axis=1)
-        return [pt.switch(before > 0, smoothed / before, 0), smoothed]
+        transition, ratio = others if time_varying else reversed(others)
+        smoothed = filtered_today * (transition * ratio).sum(axis=1)
+        return [pt.switch(predicted_today > 0, smoothed / predicted_today, 0), smoothed]
 
     outputs = pytensor.scan(
         step,
-        sequences=[filtered, predicted, *[transitions] * driven],
+        sequences=[filtered, predicted, transitions] if time_varying else [filtered, predicted],
         outputs_info=[pt.constant(np.ones(regimes)), None],
-        non_sequences=[] if driven else [transitions],
+        non_sequences=[] if time_varying else [transitions],
         return_updates=False,
     )
     inputs = {"filtered": filtered, "predicted": predicted, TRANSITION: transitions}
@@ -360,14 +362,16 @@ def _flipped(values: np.ndarray) -> np.ndarray:
 
 
 def _summed_over_draws(fitted: FilterBank) -> np.ndarray:
-    driven = bool(fitted.spec.transition_drivers)
-    found = fitted.run("filtered", "predicted", *[TRANSITION] * driven)
-    if not driven:
-        found[TRANSITION] = fitted.draws[TRANSITION]
-    smoother = lower(_smoother_graph, fitted.spec.regimes, driven).kernel("smoothed")
-    backwards = smoother({name: _flipped(x) for name, x in found.items()})["smoothed"]
-    found["smoothed"] = np.flip(backwards.sum(axis=0))[None]
-    return np.array([found[kind].sum(axis=0) for kind in PROBABILITY_KINDS])
+    time_varying = bool(fitted.spec.transition_drivers)
+    if time_varying:
+        outputs = fitted.run("filtered", "predicted", TRANSITION)
+    else:
+        outputs = fitted.run("filtered", "predicted")
+        outputs[TRANSITION] = fitted.draws[TRANSITION]
+    smoother = lower(_smoother_graph, fitted.spec.regimes, time_varying).kernel("smoothed")
+    backwards = smoother({name: _flipped(x) for name, x in outputs.items()})["smoothed"]
+    outputs["smoothed"] = np.flip(backwards.sum(axis=0))[None]
+    return np.array([outputs[kind].sum(axis=0) for kind in PROBABILITY_KINDS])
 
 
 @remembered

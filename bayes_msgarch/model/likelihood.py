@@ -22,16 +22,26 @@ SAMPLE_MEAN = "sample_mean"  # an input of the graphs that make a presample star
 def filter_outputs(
     spec: Specification, values: Symbols, data: Symbols, start: Symbols | None = None
 ) -> Tensors:
-    """Each morning's state and each day's findings over time, three sums, and the `next_` state."""
+    r"""The filter of Hamilton (1989) over a sample, and with it the log-likelihood.
+
+    .. math:: \log L = \sum_t \log \sum_k u_{k,t} f_{k,t}
+
+    Here u is regime k's probability given the earlier returns, and f is the day's density in that
+    regime. So the regimes are summed out. Without a `start`, u begins at the stationary law.
+
+    The outputs are each morning's state and each day's findings over time, three sums, and the
+    `next_` state.
+    """
     start = start or Recursion(spec, values).start(data.get("first_drivers"), _sample_mean(data))
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
-        following, day = recursion.advance(state, today["returns"], today.get("drivers"))
-        return following, state | day
+        next_state, day = recursion.advance(state, today["returns"], today.get("drivers"))
+        return next_state, state | day
 
     sequences = {name: data[name] for name in ("returns", "drivers") if name in data}
     emitted = (*start, "log_likelihood", "filtered", "log_density", TRANSITION)
-    emitted += (EVENT_SCALE,) * bool(spec.scheduled)
+    if spec.scheduled:
+        emitted += (EVENT_SCALE,)
     outputs = run_scan(spec, values, step, sequences, start, emitted)
     return outputs | {
         "total_log_likelihood": outputs["log_likelihood"].sum(),
@@ -82,9 +92,12 @@ def driver_sequences(spec: Specification) -> Tensors:
 
 def state_inputs(spec: Specification) -> Tensors:
     """The state's tensors by their own names. As a graph's inputs, `resuming` adds `next_`."""
-    like = Recursion(spec, value_inputs(spec)).start(driver_inputs(spec).get("first_drivers"))
+    first_state = Recursion(spec, value_inputs(spec)).start(
+        driver_inputs(spec).get("first_drivers")
+    )
     return {
-        name: pt.tensor(dtype="float64", shape=(spec.regimes,) * x.ndim) for name, x in like.items()
+        name: pt.tensor(dtype="float64", shape=(spec.regimes,) * x.ndim)
+        for name, x in first_state.items()
     }
 
 

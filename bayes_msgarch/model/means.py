@@ -1,7 +1,4 @@
-"""Mean equations: mu + phi * return + theta * residual, with as many terms as the name says.
-
-Regressors, and the day's own volatility or variance, can be added to each.
-"""
+"""The mean equations: ARMA(1,1) and its special cases, with regressors and a risk premium."""
 
 from __future__ import annotations
 
@@ -12,7 +9,7 @@ from typing import Any
 import pytensor.tensor as pt
 
 from .parameters import Parameter, Symbols, prior
-from .regressors import IN_MEAN, effect, mean_coefficient
+from .regressors import IN_MEAN, mean_coefficient, regressor_effect
 
 MU = Parameter(
     "mu",
@@ -32,6 +29,17 @@ IN_MEAN_POWERS = {"volatility": 1, "variance": 2}
 
 @dataclass(frozen=True)
 class Mean:
+    r"""The mean m of a return y, from the last return, its residual e and the regressors x.
+
+    .. math::
+
+        m_t = \mu + \phi y_{t-1} + \theta e_{t-1} + \sum_i b_i x_{i,t-1} + \kappa h_t^{p/2}
+
+    "zero", "constant", "ar1" and "arma11" have none, one, two and three of the first three terms.
+    The last is the risk premium of Engle, Lilien and Robins (1987), with p = 1 for the volatility
+    or p = 2 for the variance. The first day has mu / (1 - phi), plus any premium.
+    """
+
     parameters: tuple[Parameter, ...]
     regressors: tuple[str, ...] = ()
     in_mean: str | None = None
@@ -59,7 +67,9 @@ class Mean:
         mean = values.get("mu", 0.0)
         if PHI in self.parameters:
             mean = mean + values["phi"] * observed + values.get("theta", 0.0) * residual
-        return mean + effect(IN_MEAN, self.regressors, values, row) if self.regressors else mean
+        if self.regressors:
+            mean = mean + regressor_effect(IN_MEAN, self.regressors, values, row)
+        return mean
 
     def with_premium(self, mean: Any, variance: Any, values: Symbols) -> Any:
         if self.in_mean is None:

@@ -81,7 +81,7 @@ def specify(model: Any) -> Specification:
     shared |= {parameter.name for parameter in spec.event_factors}
     _check_shared(spec, shared)
     spec = replace(spec, shared=frozenset(shared))
-    return replace(spec, fixed=_fixed(spec, model.fixed or {}))
+    return replace(spec, fixed=_check_fixed(spec, model.fixed or {}))
 
 
 def _check_transitions(spec: Specification) -> None:
@@ -195,15 +195,15 @@ def _shared_under_levels(spec: Specification, listed: set[str]) -> set[str]:
         )
     equation, law = spec.parts[0]
     shape = law.parameters if spec.alike and not listed else ()
-    own = {x.name for x in (*equation.parameters, *shape) if x.name != "omega"}
-    own |= {IN_PERSISTENCE + name for name in spec.persistence_regressors}
-    return own | (listed or {IN_VARIANCE + name for name in spec.variance_regressors})
+    of_process = {x.name for x in (*equation.parameters, *shape) if x.name != "omega"}
+    of_process |= {IN_PERSISTENCE + name for name in spec.persistence_regressors}
+    return of_process | (listed or {IN_VARIANCE + name for name in spec.variance_regressors})
 
 
 def _check_shared(spec: Specification, shared: set[str]) -> None:
     for name in sorted(shared):
-        users = [slot for slot in spec.slots if slot.name == name]
-        if len({(x.parameter.domain, x.parameter.limits, x.parameter.power) for x in users}) > 1:
+        slots = [slot for slot in spec.slots if slot.name == name]
+        if len({(x.parameter.domain, x.parameter.limits, x.parameter.power) for x in slots}) > 1:
             raise InputError(
                 f"{name} means different things in these regimes, so they cannot share it."
             )
@@ -235,7 +235,7 @@ def _check_shared_coefficient(spec: Specification, name: str, shared: set[str]) 
             )
 
 
-def _fixed(spec: Specification, fixed: Any) -> tuple[tuple[str, tuple[Any, ...]], ...]:
+def _check_fixed(spec: Specification, fixed: Any) -> tuple[tuple[str, tuple[Any, ...]], ...]:
     if not isinstance(fixed, Mapping):
         raise InputError(f'fixed must be a dictionary, such as {{"nu": 6}}, not {fixed!r}.')
     checked: dict[str, tuple[Any, ...]] = {}

@@ -39,7 +39,9 @@ class Parameter:
     event: str | None = None  # the kind of event that it is a factor of
 
     def is_restriction(self, limit: float) -> bool:
-        natural = (*self.domain[self.truncated :], *self.harmless)
+        """Whether a prior's `limit` cuts off values that the mathematics would allow."""
+        ends = self.domain[1:] if self.truncated else self.domain
+        natural = (*ends, *self.harmless)
         return not np.isclose(limit, natural, rtol=1e-9, atol=0).any()
 
     def unit(self, scale: float) -> float:

@@ -22,7 +22,14 @@ from .events import EVENT_SCALE, event_scale, size_power
 from .innovations.base import Law
 from .parameters import TRANSITION, Symbols
 from .specification import Specification
-from .switching import SWITCHING, on_one_process, propagate, slope, stationary_law, tilted
+from .switching import (
+    SWITCHING,
+    covariate_slope,
+    on_one_process,
+    propagate,
+    shift_odds_of_staying,
+    stationary_law,
+)
 from .variances import SAMPLE_VARIANCE, Variance
 
 Tensors = dict[str, TensorVariable]
@@ -34,7 +41,7 @@ class Belief(NamedTuple):
     log_likelihood: TensorVariable
     joint: TensorVariable  # `filtered`, up to a factor
     filtered: TensorVariable
-    following: TensorVariable  # tomorrow's predicted probabilities
+    next_predicted: TensorVariable  # tomorrow's probabilities
 
 
 class Recursion:
@@ -60,9 +67,12 @@ class Recursion:
         if drivers is None or not spec.covariates:
             return self.values[TRANSITION]
         effects = (
-            self.values[slope(name).name] * drivers[n] for n, name in enumerate(spec.covariates)
+            self.values[covariate_slope(name).name] * drivers[n]
+            for n, name in enumerate(spec.covariates)
         )
-        return tilted(self.values[TRANSITION], spec.spread_out(sum(effects)), spec.regimes)
+        return shift_odds_of_staying(
+            self.values[TRANSITION], spec.spread_out(sum(effects)), spec.regimes
+        )
 
     def event_scale(self, drivers: TensorVariable | None) -> TensorVariable | None:
         """Today's volatility over that of an ordinary day, in a model with scheduled events."""
@@ -114,12 +124,14 @@ class Recursion:
             return self.long_run_variance()
         mean_square = self.values[SAMPLE_VARIANCE]
         if not self.spec.presample:
-            return self._averaging(mean_square, predicted)
+            return self._variances_averaging(mean_square, predicted)
         if sample_mean is not None:
             mean_square += (sample_mean - (predicted * self.location({})).sum()) ** 2
-        return self._expected_step(self._averaging(mean_square, predicted), predicted)
+        return self._expected_step(self._variances_averaging(mean_square, predicted), predicted)
 
-    def _averaging(self, variance: TensorVariable, predicted: TensorVariable) -> TensorVariable:
+    def _variances_averaging(
+        self, variance: TensorVariable, predicted: TensorVariable
+    ) -> TensorVariable:
         """Puts each regime at `variance`, or only their average if they scale one process."""
         if not self.spec.shares_process:
             return self.spec.spread_out(variance)
@@ -163,8 +175,8 @@ class Recursion:
         """Scores and learns from one return, giving tomorrow's state and the day's findings."""
         transition = self.transition(drivers)
         scale = self.event_scale(drivers)
-        shrink = None if scale is None else 1 / scale
-        log_part, factor = self._score(state, observed, shrink)
+        inverse_scale = None if scale is None else 1 / scale
+        log_part, factor = self._score(state, observed, inverse_scale)
         belief = self._filter(state["predicted"], log_part, factor, transition)
         lagged, location = self._lag(state, belief, transition)
         day = {
@@ -177,16 +189,25 @@ class Recursion:
             day[EVENT_SCALE] = scale
         row = self.regressors(drivers)
         residual = observed - location
-        tomorrow = self._next_variances(lagged, belief, *_ordinary(residual, row, shrink))
-        return tomorrow | self._next_others(state, tomorrow, observed, residual, belief, row), day
+        tomorrow = self._variances_under_rule(
+            lagged, belief, *_without_event(residual, row, inverse_scale)
+        )
+        return tomorrow | self._next_probabilities_and_mean(
+            state, tomorrow, observed, residual, belief, row
+        ), day
 
     def _score(
-        self, state: Tensors, observed: TensorVariable, shrink: TensorVariable | None
+        self, state: Tensors, observed: TensorVariable, inverse_scale: TensorVariable | None
     ) -> tuple[TensorVariable, TensorVariable]:
-        """Each regime's density, in two factors: one in logs, and one that holds the Jacobian."""
+        r"""Each regime's density f, in two factors: one in logs, and one that holds the Jacobian.
+
+        .. math:: f_k = g_k((y - m_k) / \sigma_k) / \sigma_k
+
+        Here g is the innovation's density, m the mean, and sigma sqrt(h) times any event's scale.
+        """
         jacobian = pt.sqrt(1 / state["variance"])
-        if shrink is not None:
-            jacobian *= shrink
+        if inverse_scale is not None:
+            jacobian *= inverse_scale
         z = (observed - self.location(state)) * jacobian
         parts = self.spec.by_regime(
             lambda _, law, values, z: law.in_two_factors(z, values), self.values, z
@@ -203,14 +224,25 @@ class Recursion:
         factor: TensorVariable,
         transition: TensorVariable,
     ) -> Belief:
-        """Hamilton's filter, for one day."""
+        r"""One day of the filter of Hamilton (1989).
+
+        With the `predicted` probabilities u, and the densities f = exp(`log_part`) * `factor`:
+
+        .. math::
+
+            \ell_t = \log \sum_k u_{k,t} f_{k,t}, \qquad
+            w_{k,t} = \frac{u_{k,t} f_{k,t}}{\sum_j u_{j,t} f_{j,t}}, \qquad
+            u_{k,t+1} = \sum_j w_{j,t} \, p_{jk}
+
+        These are the day's log-likelihood, its filtered probabilities and tomorrow's predicted.
+        """
         if self.spec.regimes == 1:
             return Belief((log_part + pt.log(factor))[0], predicted, predicted, predicted)
-        shift, relative = _rescaled(log_part, self.spec.regimes)
+        shift, relative = _shifted_exp(log_part, self.spec.regimes)
         joint = predicted * factor * relative
         evidence = joint.sum()
-        following = propagate(joint, transition) / evidence
-        return Belief(shift + pt.log(evidence), joint, joint / evidence, following)
+        next_predicted = propagate(joint, transition) / evidence
+        return Belief(shift + pt.log(evidence), joint, joint / evidence, next_predicted)
 
     def _lag(
         self, state: Tensors, belief: Belief, transition: TensorVariable
@@ -230,7 +262,7 @@ class Recursion:
             location = lag(location)
         return lagged, location
 
-    def _next_variances(
+    def _variances_under_rule(
         self, lagged: Tensors, belief: Belief, residual: TensorVariable, row: Symbols
     ) -> Tensors:
         tomorrow = self.next_variances(lagged, residual, row)
@@ -239,7 +271,7 @@ class Recursion:
         levels = self.long_run_variance()
         return {name: on_one_process(x, levels, belief.filtered) for name, x in tomorrow.items()}
 
-    def _next_others(
+    def _next_probabilities_and_mean(
         self,
         state: Tensors,
         variances: Tensors,
@@ -249,7 +281,7 @@ class Recursion:
         row: Symbols,
     ) -> Tensors:
         spec = self.spec
-        tomorrow = {"predicted": belief.following}
+        tomorrow = {"predicted": belief.next_predicted}
         if spec.mean_equation.varies:
             mean = spec.mean_equation.step(observed, residual, self.values, row)
             tomorrow["location"] = self._with_premium(mean, variances["variance"])
@@ -259,18 +291,19 @@ class Recursion:
         return tomorrow
 
 
-def _ordinary(
-    residual: TensorVariable, row: Symbols, shrink: TensorVariable | None
+def _without_event(
+    residual: TensorVariable, row: Symbols, inverse_scale: TensorVariable | None
 ) -> tuple[TensorVariable, Symbols]:
     """The residual and the regressors at the size that they would have had without an event."""
-    if shrink is None:
+    if inverse_scale is None:
         return residual, row
-    return residual * shrink, {
-        name: x * shrink ** size_power(name) if size_power(name) else x for name, x in row.items()
+    return residual * inverse_scale, {
+        name: x * inverse_scale ** size_power(name) if size_power(name) else x
+        for name, x in row.items()
     }
 
 
-def _rescaled(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, TensorVariable]:
+def _shifted_exp(logs: TensorVariable, regimes: int) -> tuple[TensorVariable, TensorVariable]:
     """A shift, and exp(logs - shift), in which a 50-sigma day cannot underflow."""
     if regimes > 2:
         shift = disconnected_grad(logs.max())
@@ -297,12 +330,12 @@ def run_scan(
 
     def inner(*arguments: TensorVariable) -> list[TensorVariable]:
         remaining = iter(arguments)
-        today, state, fixed = (
+        today, state, parameters = (
             {name: next(remaining) for name in x} for x in (sequences, initial, values)
         )
-        following, shown = step(Recursion(spec, fixed), state, today)
-        states = [state[name].type.filter_variable(following[name]) for name in initial]
-        return [*states, *(shown[name] for name in emitted)]
+        next_state, day = step(Recursion(spec, parameters), state, today)
+        states = [state[name].type.filter_variable(next_state[name]) for name in initial]
+        return [*states, *(day[name] for name in emitted)]
 
     outputs: Any = pytensor.scan(
         inner,

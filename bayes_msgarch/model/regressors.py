@@ -51,6 +51,6 @@ def moves_variance(parameter: Parameter) -> bool:
     return parameter.regressor is not None and not parameter.name.startswith(IN_MEAN)
 
 
-def effect(prefix: str, names: Iterable[str], values: Symbols, row: Symbols) -> Any:
+def regressor_effect(prefix: str, names: Iterable[str], values: Symbols, row: Symbols) -> Any:
     """The sum of the regressors in today's `row`, each times its coefficient."""
     return sum(values[prefix + name] * row[name] for name in names)

@@ -1,4 +1,4 @@
-"""The random numbers of many paths. Drawing them costs more than running the recursion."""
+"""Simulated paths of returns, by the model's own recursion, and the random numbers they need."""
 
 from __future__ import annotations
 
@@ -27,6 +27,9 @@ from .recursion import Recursion, Tensors, run_scan
 from .specification import Specification
 from .switching import propagate
 from .variances import SAMPLE_VARIANCE
+
+OUTPUTS = ("returns", "regime", "variance", "location")
+TOTALS = ("total", "regime")  # all that VaR and ES need: a path's returns so far, summed
 
 
 class _QuickGenerator(np.random.Generator):
@@ -77,10 +80,6 @@ def draw_noise(
     return {"uniforms": uniforms, "innovations": innovations}
 
 
-OUTPUTS = ("returns", "regime", "variance", "location")
-TOTALS = ("total", "regime")  # all that VaR and ES need: a path's returns so far, summed
-
-
 def noise_inputs(spec: Specification) -> Tensors:
     inputs = {
         "uniforms": pt.dvector(),
@@ -94,28 +93,28 @@ def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple
     regimes = np.arange(recursion.spec.regimes, dtype=float)
     cumulative = propagate(state["chances"], np.triu(np.ones((len(regimes), len(regimes)))))
     regime = pt.minimum((cumulative <= today["uniforms"]).sum(), regimes[-1])
-    chosen = pt.eq(regimes, regime).astype("float64")
-    each = {
+    one_hot = pt.eq(regimes, regime).astype("float64")
+    by_regime = {
         "variance": state["variance"],
         "location": recursion.location(state),
         "z": today["innovations"],
     }
-    shown = {name: (chosen * values).sum() for name, values in each.items()}
+    outcome = {name: (one_hot * values).sum() for name, values in by_regime.items()}
     if (scale := recursion.event_scale(today.get("drivers"))) is not None:
-        shown |= {"variance": shown["variance"] * scale**2, EVENT_SCALE: scale}
-    simulated = shown["location"] + pt.sqrt(shown["variance"]) * shown["z"]
-    following, day = recursion.advance(state, simulated, today.get("drivers"))
-    return following | {"chances": propagate(chosen, day[TRANSITION])}, shown | {
-        "returns": simulated,
-        "regime": regime,
-    }
+        outcome |= {"variance": outcome["variance"] * scale**2, EVENT_SCALE: scale}
+    simulated = outcome["location"] + pt.sqrt(outcome["variance"]) * outcome["z"]
+    next_state, day = recursion.advance(state, simulated, today.get("drivers"))
+    next_state["chances"] = propagate(one_hot, day[TRANSITION])
+    return next_state, outcome | {"returns": simulated, "regime": regime}
 
 
 def _start_graph(spec: Specification, has_sample: bool) -> Graph:
     values = value_inputs(spec)
     first = driver_inputs(spec).get("first_drivers")
     mean = sample_mean_input(spec) if has_sample else {}
-    inputs = values | mean | ({} if first is None else {"first_drivers": first})
+    inputs = values | mean
+    if first is not None:
+        inputs["first_drivers"] = first
     return Graph(inputs, resuming(Recursion(spec, values).start(first, mean.get(SAMPLE_MEAN))))
 
 
@@ -137,9 +136,9 @@ def _paths_graph(spec: Specification) -> Graph:
         fresh["chances"] = fresh["predicted"]
         fresh["total"] = nothing
         state = {name: pt.switch(today["restart"], fresh[name], x) for name, x in state.items()}
-        following, shown = simulated_day(recursion, state, today)
-        total = {"total": state["total"] + shown["returns"]}
-        return following | total, shown | total
+        next_state, outcome = simulated_day(recursion, state, today)
+        total = {"total": state["total"] + outcome["returns"]}
+        return next_state | total, outcome | total
 
     initial = start | {"chances": start["predicted"], "total": nothing}
     outputs = run_scan(spec, values, step, sequences, initial, (*OUTPUTS, "total"))
@@ -161,8 +160,8 @@ def simulate_paths(
     sequences = {**noise, "restart": np.tile(1.0 * (np.arange(days) == 0), paths)}
     if spec.driver_count:
         sequences["drivers"] = np.tile(inputs["drivers"], (paths, 1))
-    found = lower(_paths_graph, spec).kernel(*outputs)({**inputs, **sequences})
-    return {name: x.reshape(-1, paths, days) for name, x in found.items()}
+    simulated = lower(_paths_graph, spec).kernel(*outputs)({**inputs, **sequences})
+    return {name: x.reshape(-1, paths, days) for name, x in simulated.items()}
 
 
 def _day_graph(spec: Specification) -> Graph:
@@ -175,11 +174,12 @@ def _day_graph(spec: Specification) -> Graph:
 
     def step(recursion: Recursion, _: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
         state = {name: today[name] for name in states}
-        following, shown = simulated_day(recursion, state, today)
-        shown["locations"] = spec.spread_out(recursion.location(state))
-        return {}, shown | resuming(following)
+        next_state, outcome = simulated_day(recursion, state, today)
+        outcome["locations"] = spec.spread_out(recursion.location(state))
+        return {}, outcome | resuming(next_state)
 
-    emitted = (*OUTPUTS, "locations", *[EVENT_SCALE] * bool(spec.scheduled), *resuming(states))
+    scales = (EVENT_SCALE,) if spec.scheduled else ()
+    emitted = (*OUTPUTS, "locations", *scales, *resuming(states))
     return Graph(values | sequences, run_scan(spec, values, step, sequences, {}, emitted))
 
 
@@ -195,8 +195,8 @@ class DailyStep:
         self._next = [name for name in self._program.names.outputs if name.startswith("next_")]
 
     def start(self, paths: int) -> dict[str, np.ndarray]:
-        known = {**self._inputs, "next_chances": self._inputs["next_predicted"]}
-        return {x.removeprefix("next_"): known[x][:, None].repeat(paths, 1) for x in self._next}
+        state = {**self._inputs, "next_chances": self._inputs["next_predicted"]}
+        return {x.removeprefix("next_"): state[x][:, None].repeat(paths, 1) for x in self._next}
 
     def outcome(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
         """`OUTPUTS`, and each regime's mean as `locations`. Of the drivers, only events count."""
@@ -207,8 +207,8 @@ class DailyStep:
 
     def following(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
         kernel = self._program.kernel(*self._next)
-        found = kernel({**self._inputs, **state, **noise, "drivers": drivers})
-        return {name.removeprefix("next_"): x for name, x in found.items()}
+        simulated = kernel({**self._inputs, **state, **noise, "drivers": drivers})
+        return {name.removeprefix("next_"): x for name, x in simulated.items()}
 
 
 def simulate(

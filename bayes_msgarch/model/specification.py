@@ -19,11 +19,11 @@ from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symb
 from .regressors import (
     IN_PERSISTENCE,
     IN_VARIANCE,
-    effect,
     persistence_coefficient,
+    regressor_effect,
     variance_coefficient,
 )
-from .switching import LEVEL_PARAMETER, slope
+from .switching import LEVEL_PARAMETER, covariate_slope
 from .variances import VARIANCES, Variance
 
 
@@ -108,8 +108,8 @@ class Specification:
     @property
     def switching_mean(self) -> bool:
         """Whether a day's mean differs by regime, as it does if it holds the regime's risk."""
-        own = any(x.name not in self.shared for x in self.mean_equation.parameters)
-        return self.regimes > 1 and (own or self.in_mean is not None)
+        unshared = any(x.name not in self.shared for x in self.mean_equation.parameters)
+        return self.regimes > 1 and (unshared or self.in_mean is not None)
 
     @property
     def regressors(self) -> tuple[str, ...]:
@@ -166,7 +166,7 @@ class Specification:
             ("beta", IN_PERSISTENCE, self.persistence_regressors),
         ):
             if names and row:
-                changed[name] = values[name] + effect(prefix, names, values, row)
+                changed[name] = values[name] + regressor_effect(prefix, names, values, row)
         return changed
 
     def long_run(self, equation: Variance, law: Law, values: Symbols) -> Any:
@@ -184,22 +184,22 @@ class Specification:
             *(variance_coefficient(equation, name) for name in self.variance_regressors),
             *map(persistence_coefficient, self.persistence_regressors),
             *law.parameters,
-            *map(slope, self.covariates),
+            *map(covariate_slope, self.covariates),
             *self.event_factors,
         )
 
     @cached_property
     def slots(self) -> tuple[Slot, ...]:
-        users: dict[str, dict[int, Parameter]] = {}
+        by_name: dict[str, dict[int, Parameter]] = {}
         for k in range(self.regimes):
             for parameter in self.parameters_of(k):
-                users.setdefault(parameter.name, {})[k] = parameter
+                by_name.setdefault(parameter.name, {})[k] = parameter
         slots = []
-        for name, using in users.items():
+        for name, by_regime in by_name.items():
             fixed = dict(self.fixed).get(name, [None] * self.regimes)
             shared = name in self.shared
-            groups = [tuple(using)] if shared else [(k,) for k in using]
-            slots += [Slot(using[group[0]], group, shared, fixed[group[0]]) for group in groups]
+            groups = [tuple(by_regime)] if shared else [(k,) for k in by_regime]
+            slots += [Slot(by_regime[group[0]], group, shared, fixed[group[0]]) for group in groups]
         return tuple(slots)
 
     @property
@@ -294,15 +294,15 @@ class Specification:
         """
         if self.alike:
             return _map(self.spread_out, formula(*self.parts[0], values, *vectors))
-        each = [
+        results = [
             formula(
                 *part, self.of_regime(values, k), *(_map(partial(_element, k), x) for x in vectors)
             )
             for k, part in enumerate(self.parts)
         ]
-        if isinstance(each[0], dict):
-            return {name: _stack([in_regime[name] for in_regime in each]) for name in each[0]}
-        return _stack(each)
+        if isinstance(results[0], dict):
+            return {name: _stack([in_regime[name] for in_regime in results]) for name in results[0]}
+        return _stack(results)
 
     def spread_out(self, value: Any) -> TensorVariable:
         """A value as a vector over the regimes, even if it is the same in all of them."""
@@ -319,8 +319,8 @@ class Specification:
         }
 
 
-def _stack(each: list[Any]) -> TensorVariable:
-    return pt.stack([pt.as_tensor(x, dtype="float64") for x in each])
+def _stack(by_regime: list[Any]) -> TensorVariable:
+    return pt.stack([pt.as_tensor(x, dtype="float64") for x in by_regime])
 
 
 def _element(regime: int, value: TensorVariable) -> TensorVariable:

@@ -1,7 +1,7 @@
-"""Strict stationarity, which needs no moments: the variance must not grow in the long run.
+"""Whether the recursion is stable: strictly stationary as a process, and invertible as a filter.
 
 Without `omega` the recursion is homogeneous, and the variance grows or decays at a rate: the
-Lyapunov exponent. The process is strictly stationary if that is negative.
+Lyapunov exponent. The process is strictly stationary if that is negative, which needs no moments.
 """
 
 from __future__ import annotations
@@ -25,6 +25,10 @@ from .variances import SAMPLE_VARIANCE
 _STEP = 0.04
 _GRID = np.arange(-20 + _STEP / 2, 20, _STEP)  # in asinh(z), which tames a power tail
 _LENGTHS = (500, 4000, 30_000)
+_RECENT = 20  # days
+_TOO_LOW = 0.4  # of the recent returns' typical size
+_TOO_HIGH = 5  # times the largest of them
+_NUDGE = 1e-6
 
 
 def has_exponents(spec: Specification) -> bool:
@@ -74,19 +78,18 @@ def _growth_graph(spec: Specification) -> Graph:
     noise = noise_inputs(spec)
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
-        following, _ = simulated_day(recursion, state, today)
-        growth = following["variance"].sum() / spec.regimes
-        return following | {name: following[name] / growth for name in spec.variance_states}, {
-            "growth": pt.log(growth)
-        }
+        next_state, _ = simulated_day(recursion, state, today)
+        growth = next_state["variance"].sum() / spec.regimes
+        rescaled = {name: next_state[name] / growth for name in spec.variance_states}
+        return next_state | rescaled, {"growth": pt.log(growth)}
 
     even = 1 / spec.regimes
-    levels = {"predicted": even, "chances": even, "location": 0.0}
-    shapes = {name: x.type.shape for name, x in state_inputs(spec).items()} | {
-        "chances": (spec.regimes,)
-    }
+    first_values = {"predicted": even, "chances": even, "location": 0.0}
+    shapes = {name: x.type.shape for name, x in state_inputs(spec).items()}
+    shapes["chances"] = (spec.regimes,)
     start = {
-        name: pt.constant(np.full(shape, levels.get(name, 1.0))) for name, shape in shapes.items()
+        name: pt.constant(np.full(shape, first_values.get(name, 1.0)))
+        for name, shape in shapes.items()
     }
     return Graph(
         values | noise, run_scan(spec, _homogeneous(spec, values), step, noise, start, ("growth",))
@@ -108,25 +111,26 @@ def process_exponents(fitted: FilterBank) -> np.ndarray:
     # A lone draw has no others to average its error out, so it gets the longest run at once.
     for days in _LENGTHS if fitted.count > 1 else _LENGTHS[-1:]:
         rows = np.flatnonzero(unclear)
+        if not len(rows):
+            break
         drivers = fitted.drivers_at(np.arange(days) % len(fitted.returns))
-        for part in np.array_split(rows, 1 + len(rows) * days // BLOCK_SIZE) if len(rows) else ():
-            some = fitted.values(part)
-            growth = kernel(
-                some | drivers | draw_noise(spec, some, days, *independent_streams(rng, 1))
-            )["growth"]
+        for part in np.array_split(rows, 1 + len(rows) * days // BLOCK_SIZE):
+            values = fitted.values(part)
+            noise = draw_noise(spec, values, days, *independent_streams(rng, 1))
+            growth = kernel(values | drivers | noise)["growth"]
             batches = growth.reshape(len(part), 20, -1).mean(axis=2)
             exponents[part] = batches.mean(axis=1)
             unclear[part] = np.abs(exponents[part]) < 3 * batches.std(axis=1) / np.sqrt(19)
     return exponents
 
 
-_RECENT = 20  # days
-_TOO_LOW = 0.4  # of the recent returns' typical size
-_TOO_HIGH = 5  # times the largest of them
-_NUDGE = 1e-6
-
-
 def may_collapse(spec: Specification) -> bool:
+    """Whether the filter can lose track of the returns.
+
+    Where news can lower the variance, a variance that is too small makes the next return look huge,
+    which can drive it further from the truth. It then falls to its floor, or leaps far above the
+    data.
+    """
     return any(equation.may_collapse for equation, _ in spec.parts)
 
 

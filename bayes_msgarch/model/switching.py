@@ -1,4 +1,9 @@
-"""The regime chain, and the rules for the lagged values that each regime builds on."""
+"""The Markov chain of the regimes, and the rules for the lagged variance that each builds on.
+
+In the formulas, p[j, k] is the probability of moving from regime j to k. Today regime j has the
+variance h[j], the predicted probability u[j] and the filtered probability w[j]. H[k] is the
+lagged variance in tomorrow's equation for regime k.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +36,7 @@ def stationary_law(transition: TensorVariable, regimes: int) -> TensorVariable:
     return pt.stack(weights) / pt.add(*weights)
 
 
-def slope(covariate: str) -> Parameter:
+def covariate_slope(covariate: str) -> Parameter:
     """A covariate's slope on the log-odds of staying in a regime, per standard deviation."""
     return Parameter(
         f"slope_{covariate}",
@@ -42,21 +47,9 @@ def slope(covariate: str) -> Parameter:
     )
 
 
-# Under the level rule it takes the place of omega: the variance at which a regime would settle.
-LEVEL_PARAMETER = Parameter(
-    "level", (0, np.inf), (0, 100), prior("Normal", mu=0, sigma=5), (0.2, 5), power=2
-)
-
-
-def on_one_process(variances: Any, levels: Any, probabilities: Any) -> Any:
-    """Each regime's level times q, which is the expectation of variance over level.
-
-    The last axis runs over the regimes, in tensors or in arrays.
-    """
-    return levels * (probabilities * variances / levels).sum(axis=-1)[..., None]
-
-
-def tilted(transition: TensorVariable, log_odds: TensorVariable, regimes: int) -> TensorVariable:
+def shift_odds_of_staying(
+    transition: TensorVariable, log_odds: TensorVariable, regimes: int
+) -> TensorVariable:
     """The matrix with `log_odds` added to the log-odds of staying. Moves keep their proportions."""
     stay = np.eye(regimes)
     # Beyond this the probabilities are 0 and 1 to all their digits, and exp would overflow.
@@ -64,35 +57,66 @@ def tilted(transition: TensorVariable, log_odds: TensorVariable, regimes: int) -
     return odds / odds.sum(axis=1)[:, None]
 
 
+# Under the level rule it takes the place of omega: the variance at which a regime would settle.
+LEVEL_PARAMETER = Parameter(
+    "level", (0, np.inf), (0, 100), prior("Normal", mu=0, sigma=5), (0.2, 5), power=2
+)
+
+
+def on_one_process(variances: Any, levels: Any, probabilities: Any) -> Any:
+    r"""The level rule, after Hamilton and Susmel (1994): the regimes scale one process q.
+
+    .. math:: h_k = L_k q, \qquad q = \sum_j w_j \tilde{h}_j / L_j
+
+    L are the `levels` and w the `probabilities`. The `variances` are those that each regime would
+    have tomorrow if it were known to hold today. The last axis runs over the regimes, in tensors or
+    in arrays.
+    """
+    return levels * (probabilities * variances / levels).sum(axis=-1)[..., None]
+
+
 # A rule takes a vector over today's regimes, their predicted probabilities, their filtered ones (up
 # to a factor) and the transition matrix. It gives what each of tomorrow's regimes takes as its lag.
 Rule = Callable[[TensorVariable, TensorVariable, TensorVariable, TensorVariable], TensorVariable]
 
 
-def _own(values: TensorVariable, *_: TensorVariable) -> TensorVariable:
+def _haas(values: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    """The rule of Haas, Mittnik and Paolella (2004): each regime builds on its own variance.
+
+    .. math:: H_k = h_k
+    """
     return values
 
 
 def _gray(values: TensorVariable, predicted: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    r"""The rule of Gray (1996): all regimes build on the average that was predicted for today.
+
+    .. math:: H_k = \sum_j u_j h_j
+    """
     return (predicted * values).sum()
 
 
 def _klaassen(
     values: TensorVariable, _: TensorVariable, filtered: TensorVariable, transition: TensorVariable
 ) -> TensorVariable:
+    r"""The rule of Klaassen (2002): the average given today's return and tomorrow's regime.
+
+    .. math:: H_k = \frac{\sum_j w_j p_{jk} h_j}{\sum_j w_j p_{jk}}
+    """
     return propagate(filtered * values, transition) / propagate(filtered, transition)
 
 
-# "mixture" is Haas's rule with equal transition rows, which the prior and `fix` see to.
+# "mixture" is the mixed GARCH of Haas, Mittnik and Paolella (2004b): Haas's rule with equal
+# transition rows, which the prior and `fix` see to. So each day's regime is drawn afresh.
 # "level" takes Haas's step too, and then puts the regimes back `on_one_process`.
 SWITCHING: dict[str, Rule] = {
-    "haas": _own,
+    "haas": _haas,
     "gray": _gray,
     "klaassen": _klaassen,
-    "mixture": _own,
-    "level": _own,
+    "mixture": _haas,
+    "level": _haas,
 }
 
 
 def keeps_own_lag(switching: str) -> bool:
-    return SWITCHING[switching] is _own
+    return SWITCHING[switching] is _haas

@@ -1,4 +1,8 @@
-"""What a variance equation has to provide, element by element, so for one regime or for all."""
+"""The variance equations. A new one is a subclass of `Variance` and a line in `VARIANCES`.
+
+In the formulas, h is today's variance and e is yesterday's residual. H is the lagged variance,
+which the switching rule supplies, and z = e / sqrt(H). I is 1 if e < 0, and otherwise 0.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +21,16 @@ from .parameters import Parameter, Symbols, prior
 # No regime's variance may settle below this share of the sample variance. Without a floor, one
 # regime can shrink onto returns that are exactly zero and make the likelihood unbounded.
 VARIANCE_FLOOR = 1e-3
+_EGARCH_CEILING = 1e8  # times the sample variance
 SAMPLE_VARIANCE = "sample_variance"  # its key among the `values` that a step gets
 
 Bounds = tuple[Any, Any]  # either may be None
+Growth = Callable[..., Any]  # of alpha, gamma and beta
 
 
 class Variance(ABC):
+    """A variance equation. It works element by element, so for one regime or for all."""
+
     parameters: ClassVar[tuple[Parameter, ...]]
     states: ClassVar[tuple[str, ...]] = ("variance",)
     # The parameters that stationarity bounds, in the order in which they are best chosen.
@@ -50,6 +58,7 @@ class Variance(ABC):
         raise NotImplementedError
 
     def persistence(self, law: Law, values: Symbols) -> Any:
+        """The share of a shock that is left a day later, on average."""
         weights = self.persistence_weights(law, values)
         return sum(weight * values[name] for name, weight in weights.items())
 
@@ -114,6 +123,7 @@ class Variance(ABC):
 
 
 POSITIVE = (0, math.inf)
+_REAL = (-math.inf, math.inf)
 OMEGA = Parameter(
     "omega", POSITIVE, (0, 100), prior("Normal", mu=0, sigma=0.5), start=(0.005, 0.3), power=2
 )
@@ -132,6 +142,11 @@ BETA = Parameter(
 
 
 class Arch(Variance):
+    r"""ARCH(1), of Engle (1982). Its persistence is alpha.
+
+    .. math:: h = \omega + \alpha e^2
+    """
+
     parameters: ClassVar[tuple[Parameter, ...]] = (OMEGA, ALPHA)
     bounded: ClassVar[tuple[str, ...]] = ("alpha",)
     affine = True
@@ -144,6 +159,11 @@ class Arch(Variance):
 
 
 class Garch(Arch):
+    r"""GARCH(1,1), of Bollerslev (1986). Its persistence is alpha + beta.
+
+    .. math:: h = \omega + \alpha e^2 + \beta H
+    """
+
     parameters: ClassVar[tuple[Parameter, ...]] = (OMEGA, ALPHA, BETA)
     bounded: ClassVar[tuple[str, ...]] = ("alpha", "beta")
 
@@ -153,13 +173,11 @@ class Garch(Arch):
 
 
 # Stationarity is what bounds gamma above. Its own limit only has to be out of the way.
-GAMMA = Parameter(
-    "gamma", (-math.inf, math.inf), (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4)
-)
-Growth = Callable[..., Any]
+GAMMA = Parameter("gamma", _REAL, (0, 10), prior("Normal", mu=0.1, sigma=0.2), (0.02, 0.4))
 
 
 def reaction(values: Symbols, residual: Any) -> Any:
+    """The weight of this residual in GJR and TGARCH: alpha + gamma I."""
     return values["alpha"] + values["gamma"] * (residual < 0)
 
 
@@ -169,7 +187,7 @@ def tilted_to_good_news(alpha: Any, gamma: Any, share: float) -> tuple[Any, Any]
     return average * (1 + share), -2 * share * average
 
 
-def _reach(growth: Callable[[float], Any]) -> Any:
+def _step_to_unit_growth(growth: Callable[[float], Any]) -> Any:
     """The step at which the `growth` is 1. Three points give a parabola's root."""
     behind, here, ahead = map(growth, (-1.0, 0.0, 1.0))
     slope = (ahead - behind) / 2
@@ -180,7 +198,10 @@ def _reach(growth: Callable[[float], Any]) -> Any:
 
 
 class Threshold(Variance):
-    """An equation with two responses to news. Neither may be negative, so gamma >= -alpha."""
+    """What GJR and TGARCH share: alpha answers to good news, and alpha + gamma to bad news.
+
+    Neither response may be negative, so gamma >= -alpha.
+    """
 
     bounded = ("alpha", "gamma", "beta")
 
@@ -193,14 +214,16 @@ class Threshold(Variance):
         growth = self.growth(law, least)
         alpha, gamma, beta = (least[key] for key in self.bounded)
         if name == "gamma":
-            return None, _reach(lambda step: growth(alpha, step - alpha, beta)) - alpha
+            return None, _step_to_unit_growth(
+                lambda step: growth(alpha, step - alpha, beta)
+            ) - alpha
         if name == "beta":
             lowest = pt.maximum(alpha, -most["gamma"])
-            return None, _reach(partial(growth, lowest, pt.maximum(gamma, -lowest)))
+            return None, _step_to_unit_growth(partial(growth, lowest, pt.maximum(gamma, -lowest)))
         # As alpha rises, gamma can offset it for bad news until it meets its own lower limit.
         corner = pt.maximum(-gamma, 0)
-        offset = _reach(lambda step: growth(step, -step, beta))
-        beyond = corner + _reach(lambda step: growth(corner + step, gamma, beta))
+        offset = _step_to_unit_growth(lambda step: growth(step, -step, beta))
+        beyond = corner + _step_to_unit_growth(lambda step: growth(corner + step, gamma, beta))
         return None, pt.switch(offset < corner, offset, beyond)
 
     def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
@@ -211,6 +234,13 @@ class Threshold(Variance):
 
 
 class Gjr(Threshold):
+    r"""The GARCH of Glosten, Jagannathan and Runkle (1993), with an extra weight on bad news.
+
+    .. math:: h = \omega + (\alpha + \gamma I) e^2 + \beta H
+
+    Its persistence is alpha + gamma E[z^2 I] + beta.
+    """
+
     parameters = (OMEGA, ALPHA, GAMMA, BETA)
     affine = True
 
@@ -221,19 +251,26 @@ class Gjr(Threshold):
         return {"alpha": 1.0, "gamma": law.downside_variance(values), "beta": 1.0}
 
 
-def _moment(law: Law, name: str, values: Symbols) -> Any:
+def _cached_moment(law: Law, name: str, values: Symbols) -> Any:
     """A moment of the law. The bounds ask for the same one many times, and its graph is large."""
     shape = tuple((x.name, values[x.name]) for x in law.parameters)
     symbolic = all(isinstance(x, pt.TensorVariable) for _, x in shape)
-    return _built(law, name, shape) if symbolic else getattr(law, name)(values)
+    return _moment_graph(law, name, shape) if symbolic else getattr(law, name)(values)
 
 
 @lru_cache(maxsize=32)
-def _built(law: Law, name: str, shape: tuple[tuple[str, Any], ...]) -> Any:
+def _moment_graph(law: Law, name: str, shape: tuple[tuple[str, Any], ...]) -> Any:
     return getattr(law, name)(dict(shape))
 
 
 class Tgarch(Threshold):
+    r"""The threshold GARCH of Zakoian (1994): GJR in the volatility and the residual's size.
+
+    .. math:: \sqrt{h} = \omega + (\alpha + \gamma I) |e| + \beta \sqrt{H}
+
+    Its persistence is (alpha + gamma / 2) E|z| + beta.
+    """
+
     parameters = (
         replace(OMEGA, limits=(0, 10), weak=prior("Normal", mu=0, sigma=0.3), power=1),
         ALPHA,
@@ -249,27 +286,29 @@ class Tgarch(Threshold):
         return 1
 
     def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
-        size = _moment(
-            law, "mean_absolute", values
-        )  # half of it comes from each side, as the mean is 0
-        return {"alpha": size, "gamma": size / 2, "beta": 1.0}
+        # Half of it comes from each side, as the mean is 0.
+        mean_absolute = _cached_moment(law, "mean_absolute", values)
+        return {"alpha": mean_absolute, "gamma": mean_absolute / 2, "beta": 1.0}
 
     def growth(self, law: Law, values: Symbols) -> Growth:
         """The mean square of beta + reaction * |z|. Below 1, the variance is finite."""
         if not law.finite_variance:  # then a finite mean of the volatility is all there can be
             return super().growth(law, values)
-        size = _moment(law, "mean_absolute", values)
-        downside = _moment(law, "downside_variance", values)
+        mean_absolute = _cached_moment(law, "mean_absolute", values)
+        downside = _cached_moment(law, "downside_variance", values)
         return lambda alpha, gamma, beta: (
-            beta**2 + alpha**2 + (2 * alpha + gamma) * (beta * size + gamma * downside)
+            beta**2 + alpha**2 + (2 * alpha + gamma) * (beta * mean_absolute + gamma * downside)
         )
 
 
-_REAL = (-math.inf, math.inf)
-_CEILING = 1e8  # times the sample variance
-
-
 class Egarch(Variance):
+    r"""The exponential GARCH of Nelson (1991). Its persistence is beta.
+
+    .. math:: \log h = \omega + \alpha (|z| - E|z|) + \gamma z + \beta \log H
+
+    The result is held between a floor and a ceiling, both multiples of the sample's variance.
+    """
+
     parameters = (
         Parameter(
             "omega", _REAL, (-5, 5), prior("Normal", mu=0, sigma=0.2), (-0.1, 0.1), power=None
@@ -286,16 +325,18 @@ class Egarch(Variance):
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         z = residual * pt.sqrt(1 / lagged["variance"])
         news = values["alpha"] * (pt.abs(z) - law.mean_absolute(values)) + values["gamma"] * z
-        return {"variance": self._after(news, values, lagged["variance"])}
+        return {"variance": self._variance_after(news, values, lagged["variance"])}
 
     def expected_step(self, law: Law, values: Symbols, variance: Any) -> Any:
-        return self._after(0.0, values, variance)
+        return self._variance_after(0.0, values, variance)
 
-    def _after(self, news: Any, values: Symbols, variance: Any) -> Any:
+    def _variance_after(self, news: Any, values: Symbols, variance: Any) -> Any:
         log_variance = values["omega"] + news + values["beta"] * pt.log(variance)
         # A small variance makes z large, which can make it smaller still. No limit on the
         # parameters stops that, so here the floor is on the variance itself.
-        floor, ceiling = (pt.log(x * values[SAMPLE_VARIANCE]) for x in (VARIANCE_FLOOR, _CEILING))
+        floor, ceiling = (
+            pt.log(x * values[SAMPLE_VARIANCE]) for x in (VARIANCE_FLOOR, _EGARCH_CEILING)
+        )
         return pt.exp(pt.minimum(pt.maximum(log_variance, floor), ceiling))
 
     def persistence_weights(self, law: Law, values: Symbols) -> dict[str, Any]:
@@ -330,10 +371,18 @@ class Egarch(Variance):
         return values["omega"] + 2 * (1 - values["beta"]) * log_scale
 
 
-_MARGIN = 0.1  # of delta below the tail index, at which the moment that stationarity needs is lost
+# How far delta stays below the tail index, where the moment that stationarity needs is lost.
+_TAIL_MARGIN = 0.1
 
 
 class Aparch(Variance):
+    r"""The asymmetric power ARCH of Ding, Granger and Engle (1993).
+
+    .. math:: h^{\delta/2} = \omega + \alpha (|e| - \gamma e)^\delta + \beta H^{\delta/2}
+
+    Its persistence is alpha E[(|z| - gamma z)^delta] + beta.
+    """
+
     parameters = (
         replace(OMEGA, power=None),
         ALPHA,
@@ -368,11 +417,21 @@ class Aparch(Variance):
 
     def hard_bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
         if name == "delta" and law.tail_index is not None:
-            return None, least[law.tail_index] - _MARGIN
+            return None, least[law.tail_index] - _TAIL_MARGIN
         return super().hard_bounds(name, law, least, most)
 
 
 class ComponentGarch(Variance):
+    r"""The component GARCH of Engle and Lee (1999): GARCH around a slow component c, with lag C.
+
+    .. math::
+
+        c &= \omega + \rho C + \eta (e^2 - H) \\
+        h &= c + \alpha (e^2 - C) + \beta (H - C)
+
+    Its persistence is rho, and h is held above the variance floor.
+    """
+
     parameters = (
         replace(OMEGA, start=(0.002, 0.1)),
         ALPHA,
@@ -391,11 +450,15 @@ class ComponentGarch(Variance):
 
     def step(self, law: Law, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
         variance = lagged["variance"]
-        level = lagged["component"]
+        lagged_component = lagged["component"]
         component = (
-            values["omega"] + values["rho"] * level + values["eta"] * (residual**2 - variance)
+            values["omega"]
+            + values["rho"] * lagged_component
+            + values["eta"] * (residual**2 - variance)
         )
-        transitory = values["alpha"] * (residual**2 - level) + values["beta"] * (variance - level)
+        transitory = values["alpha"] * (residual**2 - lagged_component) + values["beta"] * (
+            variance - lagged_component
+        )
         # The bounds keep one regime positive, but not an average over regimes.
         floor = VARIANCE_FLOOR * values[SAMPLE_VARIANCE]
         return {"variance": pt.maximum(component + transitory, floor), "component": component}
@@ -404,7 +467,7 @@ class ComponentGarch(Variance):
         return {"rho": 1.0}
 
     def bounds(self, name: str, law: Law, least: Symbols, most: Symbols) -> Bounds:
-        """The bounds that keep the level slower (alpha + beta < rho) and positive (eta < beta)."""
+        """The bounds that keep c slower (alpha + beta < rho) and positive (eta < beta)."""
         beta = pt.maximum(least["beta"], least["eta"])
         room = most["rho"] - least["alpha"]
         return {
@@ -434,5 +497,3 @@ VARIANCES: dict[str, Variance] = {
     "aparch": Aparch(),
     "csgarch": ComponentGarch(),
 }
-
-__all__ = ["SAMPLE_VARIANCE", "VARIANCES", "VARIANCE_FLOOR", "Variance"]

@@ -1,4 +1,4 @@
-"""Checks the tensors that a user gives for a model's parameters."""
+"""Checks a user's parameters and exogenous data, and makes tensors of them."""
 
 from __future__ import annotations
 
@@ -27,7 +27,9 @@ from ..specification import Specification
 
 def free_names(spec: Specification) -> list[str]:
     """The parameters that are not wholly fixed."""
-    names = [*(slot.name for slot in spec.free_slots), *[TRANSITION] * spec.free_transition]
+    names = [slot.name for slot in spec.free_slots]
+    if spec.free_transition:
+        names.append(TRANSITION)
     return list(dict.fromkeys(names))
 
 
@@ -43,14 +45,14 @@ def fixed_values(spec: Specification) -> dict[str, np.ndarray]:
     return {name: values[name] for name in spec.dims if name not in free_names(spec)}
 
 
-def check_tensors(spec: Specification, given: Mapping[str, Any]) -> dict[str, TensorVariable]:
+def check_tensors(spec: Specification, parameters: Mapping[str, Any]) -> dict[str, TensorVariable]:
     """Every parameter in full shape. A number serves all regimes, and a row a mixture's matrix."""
-    if extra := [name for name in given if name not in spec.dims]:
+    if extra := [name for name in parameters if name not in spec.dims]:
         raise InputError(f"This model has no parameter {', '.join(extra)}. {needs(spec)}")
-    given = fixed_values(spec) | {name: x for name, x in given.items() if x is not None}
-    if missing := [name for name in spec.dims if name not in given]:
+    parameters = fixed_values(spec) | {name: x for name, x in parameters.items() if x is not None}
+    if missing := [name for name in spec.dims if name not in parameters]:
         raise InputError(f"{', '.join(missing)} is missing. {needs(spec)}")
-    return {name: check_tensor(spec, name, given[name]) for name in spec.dims}
+    return {name: check_tensor(spec, name, parameters[name]) for name in spec.dims}
 
 
 def _as_tensor(name: str, value: Any) -> TensorVariable:
@@ -79,15 +81,17 @@ def _with_shape(
 ) -> TensorVariable:
     if tensor.type.shape == shape:
         return tensor
-    found = tensor.type.shape
-    if None in found:
-        found = _present_shape(tensor)
-    if len(found) != len(shape) or any(
-        x not in (None, n) for x, n in zip(found, shape, strict=True)
+    actual = tensor.type.shape
+    if None in actual:
+        actual = _present_shape(tensor)
+    if len(actual) != len(shape) or any(
+        x not in (None, n) for x, n in zip(actual, shape, strict=True)
     ):
-        several = " Give each series a distribution of its own." * (len(found) > len(shape))
-        raise InputError(f"{name} has shape {found}. {needs(spec)}{several}")
-    if None in found:
+        message = f"{name} has shape {actual}. {needs(spec)}"
+        if len(actual) > len(shape):
+            message += " Give each series a distribution of its own."
+        raise InputError(message)
+    if None in actual:
         check = CheckAndRaise(InputError, f"{name} has the wrong shape. {needs(spec)}")
         tensor = check(tensor, pt.eq(tensor.shape, shape).all())
     return pt.specify_shape(tensor, shape)
@@ -101,7 +105,7 @@ def _present_shape(tensor: TensorVariable) -> tuple[int | None, ...]:
         return tensor.type.shape
 
 
-def _driven(
+def _driver_arrays(
     spec: Specification, exogenous: Any, index: pd.Index, events: Any = None, like: Any = None
 ) -> dict[str, np.ndarray]:
     schedule = schedule_for(spec, events, like, index)
@@ -112,7 +116,7 @@ def _driven(
 @lru_cache(maxsize=32)
 def _from_bytes(spec: Specification, table: bytes, rows: int, days: int) -> dict[str, np.ndarray]:
     """The drivers for a table, cached since a sampler asks at every step for unchanged data."""
-    return _driven(spec, np.frombuffer(table).reshape(rows, -1), pd.RangeIndex(days))
+    return _driver_arrays(spec, np.frombuffer(table).reshape(rows, -1), pd.RangeIndex(days))
 
 
 class Drivers(Op):
@@ -133,9 +137,9 @@ class Drivers(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         table, days = inputs
-        found = _from_bytes(self.spec, table.tobytes(), len(table), int(days))
+        drivers = _from_bytes(self.spec, table.tobytes(), len(table), int(days))
         for cell, name in zip(output_storage, self.types, strict=True):
-            cell[0] = np.array(found[name], dtype=float)
+            cell[0] = np.array(drivers[name], dtype=float)
 
 
 def driver_tensors(
@@ -155,14 +159,14 @@ def driver_tensors(
         op = Drivers(spec)
         return dict(zip(op.types, op(exogenous, steps, return_list=True), strict=True))
     if dates is not None:
-        return _driven(spec, exogenous, dates, events, like)
+        return _driver_arrays(spec, exogenous, dates, events, like)
     days = int(steps.eval(mode="FAST_COMPILE"))
     if not has_labels(exogenous):
-        return _driven(spec, exogenous, pd.RangeIndex(days), events)
+        return _driver_arrays(spec, exogenous, pd.RangeIndex(days), events)
     table = as_pandas(exogenous, "exogenous data")
     if len(table) != days:
         raise InputError(
             f"The returns have no dates to match the exogenous data by, so these need exactly "
             f"{days} rows, not {len(table)}."
         )
-    return _driven(spec, table.reset_index(drop=True), pd.RangeIndex(days), events)
+    return _driver_arrays(spec, table.reset_index(drop=True), pd.RangeIndex(days), events)

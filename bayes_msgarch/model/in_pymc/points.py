@@ -52,7 +52,8 @@ def _read(spec: Specification, point: TensorVariable) -> dict[str, Any]:
     if spec.free_transition:
         moves = {move: next(remaining) for move in Coordinates(spec).moves}
         rows = []
-        for i in [0] * spec.regimes if spec.equal_rows else range(spec.regimes):
+        for regime in range(spec.regimes):
+            i = 0 if spec.equal_rows else regime
             stay = pt.maximum(1 - sum(x for move, x in moves.items() if move[0] == i), 0)
             rows.append(pt.stack([moves.get((i, j), stay) for j in range(spec.regimes)]))
         values[TRANSITION] = pt.stack(rows)

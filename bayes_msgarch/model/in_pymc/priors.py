@@ -1,4 +1,4 @@
-"""A model's joint prior as PyMC variables: one that is free, and the parameters by name."""
+"""A model's joint prior as PyMC variables, and the `pm.Model` that adds the returns to them."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from ..specification import Slot
 from ..variances import SAMPLE_VARIANCE
 from .arguments import check_tensor, free_names
 from .points import COORDINATE, COORDINATES, is_written_out, point_graph
-from .returns import STEPS, MarkovSwitchingGARCHRV, apply, make_variable
+from .returns import STEPS, MarkovSwitchingGARCHRV, apply_program, make_variable
 
 _PIN = 1e-7  # the room between the limits that hold a replaced parameter at its value
 _CANDIDATES = 20  # for each draw that has to have its regimes in order
@@ -76,21 +76,24 @@ class _Density:
         # The ceiling is on the size of the variance, which is now the user's to bound.
         return prior.without_ceiling() if any(x.parameter.power != 0 for x in changed) else prior
 
-    def _by_name(self, given: tuple[Any, ...]) -> dict[str, Any]:
+    def _by_name(self, values: tuple[Any, ...]) -> dict[str, Any]:
         return {
             name: x.reshape(self.prior.spec.shape(name))
-            for name, x in zip(self.replaced, given, strict=True)
+            for name, x in zip(self.replaced, values, strict=True)
         }
 
-    def at(self, point: TensorVariable, given: Mapping[str, Any], *outputs: str) -> dict[str, Any]:
+    def at(
+        self, point: TensorVariable, replacements: Mapping[str, Any], *outputs: str
+    ) -> dict[str, Any]:
         spec = self.prior.spec
         prior = self._with_marginals(dict.fromkeys(self.pinned, Marginal(FLAT)))
         constants = prior.constants(self.returns, self.sizes)
 
         def evaluate(*names: str) -> dict[str, TensorVariable]:
-            vector = (pt.stack if self.pinned else np.array)(prior.coordinates.pack(constants))
+            packed = prior.coordinates.pack(constants)
+            vector = pt.stack(packed) if self.pinned else np.array(packed)
             inputs = {"point": point, "constants": vector}
-            return apply(lower(point_graph, prior), self.lowered, inputs, *names)
+            return apply_program(lower(point_graph, prior), self.lowered, inputs, *names)
 
         def pin(slot: Slot, standardised: TensorVariable) -> None:
             place = spec.free_slots.index(slot)
@@ -99,37 +102,41 @@ class _Density:
 
         for slot in self.pinned:
             if slot.parameter.power is not None:
-                pin(slot, slot.pick(given) / slot.parameter.unit(self.scale))
+                pin(slot, slot.pick(replacements) / slot.parameter.unit(self.scale))
         # These have a unit that depends on other parameters, and no limit depends on them.
         if last := [slot for slot in self.pinned if slot.parameter.power is None]:
-            standardised = self._standardised({**evaluate(*spec.dims), **given}, pt)
+            standardised = self._standardised({**evaluate(*spec.dims), **replacements}, pt)
             for slot in last:
                 pin(slot, slot.pick(standardised))
         return evaluate(*outputs)
 
     def levels(self, values: Mapping[str, Any]) -> TensorVariable:
         program = lower(filter_graph, self.prior.spec)
-        found = apply(program, self.lowered, {**values, **self.data}, "total_log_variance")
-        return disconnected_grad(found["total_log_variance"])
+        outputs = apply_program(
+            program, self.lowered, {**values, **self.data}, "total_log_variance"
+        )
+        return disconnected_grad(outputs["total_log_variance"])
 
     def logp(self, point: TensorVariable, _start: Any, *tensors: Any) -> TensorVariable:
-        given = self._by_name(tensors)
-        log_prior = self.at(point, given, "log_prior")["log_prior"]
+        replacements = self._by_name(tensors)
+        log_prior = self.at(point, replacements, "log_prior")["log_prior"]
         if not self.keeps_order:
             return log_prior
-        values = self.at(point, given, *self.prior.spec.dims) | given
+        values = self.at(point, replacements, *self.prior.spec.dims) | replacements
         return pt.switch(in_order(self.levels(values)), log_prior, -np.inf)
 
     def random(self, _start: Any, *arrays: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
         spec = self.prior.spec
         shape = () if size is None else tuple(size)
         count = int(np.prod(shape))
-        given = self._by_name(arrays)
+        replacements = self._by_name(arrays)
         try:
-            prior = self._with_marginals({slot: _held_at(slot, given) for slot in self.pinned})
-            draws = self._draw(prior, count, given, rng)
+            prior = self._with_marginals(
+                {slot: _held_at(slot, replacements) for slot in self.pinned}
+            )
+            draws = self._draw(prior, count, replacements, rng)
         except InputError:
-            if not given:
+            if not replacements:
                 raise
             return np.full((*shape, Coordinates(spec).size), np.nan)  # they leave no room
         coordinates = prior.coordinates
@@ -137,7 +144,11 @@ class _Density:
         return coordinates.points(self._standardised(draws, np), constants).reshape(*shape, -1)
 
     def _draw(
-        self, prior: JointPrior, count: int, given: Mapping[str, Any], rng: np.random.Generator
+        self,
+        prior: JointPrior,
+        count: int,
+        replacements: Mapping[str, Any],
+        rng: np.random.Generator,
     ) -> dict[str, np.ndarray]:
         if not self.keeps_order:
             return draw_prior(prior, count, self.returns, rng, self.sizes)
@@ -145,7 +156,7 @@ class _Density:
         kept = {name: np.empty((0, *prior.spec.shape(name))) for name in prior.spec.dims}
         for _ in range(_ROUNDS):
             draws = draw_prior(prior, _CANDIDATES * count, self.returns, rng, self.sizes)
-            levels = kernel({**draws, **given, **self.data})["total_log_variance"]
+            levels = kernel({**draws, **replacements, **self.data})["total_log_variance"]
             ordered = (np.diff(levels) >= 0).all(axis=-1)
             kept = {name: np.concatenate([x, draws[name][ordered]]) for name, x in kept.items()}
             if min(map(len, kept.values())) >= count:
@@ -156,10 +167,10 @@ class _Density:
         )
 
 
-def _held_at(slot: Slot, given: Mapping[str, np.ndarray]) -> Marginal:
+def _held_at(slot: Slot, replacements: Mapping[str, np.ndarray]) -> Marginal:
     if slot.parameter.power is None:
         return Marginal(FLAT)
-    value = float(slot.pick(given))
+    value = float(slot.pick(replacements))
     return Marginal(FLAT).changed({"lower": value, "upper": value + _PIN * (abs(value) or 1)})
 
 
@@ -171,14 +182,16 @@ def _reorder(value: TensorVariable, dims: tuple[str, ...], order: TensorVariable
     return pt.specify_shape(value, shape)
 
 
-def check_replacements(prior: JointPrior, given: Mapping[str, Any]) -> dict[str, TensorVariable]:
+def check_replacements(
+    prior: JointPrior, replacements: Mapping[str, Any]
+) -> dict[str, TensorVariable]:
     free = free_names(prior.spec)
-    if extra := [name for name in given if name not in free]:
+    if extra := [name for name in replacements if name not in free]:
         raise InputError(
             f"This model has no prior on {', '.join(extra)}. Its free parameters are "
             f"{', '.join(free)}."
         )
-    return {name: check_tensor(prior.spec, name, x) for name, x in given.items()}
+    return {name: check_tensor(prior.spec, name, x) for name, x in replacements.items()}
 
 
 def declare_priors(
@@ -202,8 +215,10 @@ def declare_priors(
     for dim, length in (lengths | {coordinate: len(start)}).items():
         if dim not in model.dim_lengths:
             model.add_coord(dim, np.arange(length))
-        elif (known := int(model.dim_lengths[dim].eval(mode="FAST_COMPILE"))) != length:
-            raise InputError(f"The dimension {dim} has length {known}, where {length} is needed.")
+        elif (existing := int(model.dim_lengths[dim].eval(mode="FAST_COMPILE"))) != length:
+            raise InputError(
+                f"The dimension {dim} has length {existing}, where {length} is needed."
+            )
     axes = [",".join("k" * x.ndim) for x in replaced.values()]
     point = pm.CustomDist(
         COORDINATES,

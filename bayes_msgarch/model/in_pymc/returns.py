@@ -28,6 +28,20 @@ from ..variances import SAMPLE_VARIANCE
 STEPS = "steps"
 
 
+def apply_program(
+    program: Program, lowered: bool, inputs: Mapping[str, Any], *outputs: str
+) -> dict[str, TensorVariable]:
+    """The `outputs` from one compiled operation or, unless `lowered`, from the graph itself."""
+    if lowered:
+        return apply_lowered(program, inputs, *outputs)
+    graph = program.graph
+    replacements = {
+        x: x.type.filter_variable(pt.as_tensor(inputs[name])) for name, x in graph.inputs.items()
+    }
+    replaced = graph_replace([graph.outputs[name] for name in outputs], replacements, strict=False)
+    return dict(zip(outputs, replaced, strict=True))
+
+
 class MarkovSwitchingGARCHRV(RandomVariable):
     """The returns, drawn from a number of days, a starting variance, parameters and any drivers.
 
@@ -92,12 +106,12 @@ class MarkovSwitchingGARCHRV(RandomVariable):
             warn([Doubt("inadmissible_draws", failure=next(iter(failed)))])
             return np.full((*size, days), np.nan)
         if np.isnan(start):
-            found = simulate_afresh(spec, draw, drivers, None, paths, days, rng)
+            simulated = simulate_afresh(spec, draw, drivers, None, paths, days, rng)
         else:
-            found = simulate(spec, draw | drivers | {SAMPLE_VARIANCE: start}, paths, days, rng)
-        if not np.isfinite(found["returns"]).all():
+            simulated = simulate(spec, draw | drivers | {SAMPLE_VARIANCE: start}, paths, days, rng)
+        if not np.isfinite(simulated["returns"]).all():
             warn([Doubt("draws_overflow")])
-        return found["returns"].reshape(*size, days)
+        return simulated["returns"].reshape(*size, days)
 
 
 def make_variable(
@@ -124,7 +138,7 @@ def _log_density(
                 )
             return pt.stack([score(series[row]) for row in range(count)])
         data = {"returns": series, "days": series.shape[0].astype("float64")}
-        return apply(program, op.lowered, named | data, "log_likelihood")["log_likelihood"]
+        return apply_program(program, op.lowered, named | data, "log_likelihood")["log_likelihood"]
 
     return score(values[0].astype("float64"))
 
@@ -157,17 +171,3 @@ def _refuse_mixtures(kind: type) -> None:
 
 
 _refuse_mixtures(Mixture.rv_type)
-
-
-def apply(
-    program: Program, lowered: bool, inputs: Mapping[str, Any], *outputs: str
-) -> dict[str, TensorVariable]:
-    """The `outputs` from one compiled operation or, unless `lowered`, from the graph itself."""
-    if lowered:
-        return apply_lowered(program, inputs, *outputs)
-    graph = program.graph
-    given = {
-        x: x.type.filter_variable(pt.as_tensor(inputs[name])) for name, x in graph.inputs.items()
-    }
-    replaced = graph_replace([graph.outputs[name] for name in outputs], given, strict=False)
-    return dict(zip(outputs, replaced, strict=True))

@@ -1,4 +1,4 @@
-"""Innovation laws. A new one is a subclass of `Law` and a line here."""
+"""The innovation laws by name. A new one is a subclass of `Law` and a line in `LAWS`."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ LawName = Literal[
 
 
 class Innovation:
-    """An innovation law whose methods take numbers or arrays, broadcast with its parameters."""
+    """An innovation law with SciPy's method names. Arguments broadcast with its parameters."""
 
     def __init__(self, name: str, **parameters: ArrayLike) -> None:
         self._name = check_choice("distribution", name, LAWS)
@@ -145,7 +145,7 @@ def _points(name: str, values: ArrayLike) -> np.ndarray:
 
 
 def innovation(name: LawName, **parameters: ArrayLike) -> Innovation:
-    """The law that ``MSGARCH(distribution=name)`` uses.
+    r"""The law that ``MSGARCH(distribution=name)`` uses.
 
     Parameters
     ----------
@@ -158,6 +158,20 @@ def innovation(name: LawName, **parameters: ArrayLike) -> Innovation:
     -------
     Innovation
         With SciPy's method names.
+
+    Notes
+    -----
+    All but the stable laws have mean 0 and variance 1. Up to a constant, the densities are
+
+    .. math::
+
+        \text{normal:} &\quad \exp(-z^2 / 2) \\
+        \text{student:} &\quad (1 + z^2 / (\nu - 2))^{-(\nu + 1) / 2} \\
+        \text{ged:} &\quad \exp(-|z / b|^\nu), \quad b^2 = \Gamma(1 / \nu) / \Gamma(3 / \nu)
+
+    Their skewed forms follow Fernández and Steel (1998): the right half is stretched by `xi` and
+    the left by 1 / `xi`, and the result is standardised. The stable laws are in the S1 form, with
+    mean 0, and scaled so that a `stability` of 2 gives the standard normal.
 
     Examples
     --------

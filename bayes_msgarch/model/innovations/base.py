@@ -1,4 +1,4 @@
-"""What an innovation law has to provide.
+"""What an innovation law has to provide, and `ByRegime`, which gives each regime its own.
 
 What enters the likelihood is written in PyTensor. The rest takes NumPy arrays, and reaches the
 PyTensor formulas through `evaluate`. In both, `shape` holds the law's parameters by name.
@@ -21,6 +21,8 @@ from ..parameters import Arrays, Parameter, Symbols
 
 @dataclass(frozen=True)
 class Law(ABC):
+    """The law of the innovation z: a residual over the square root of its variance h."""
+
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     finite_variance: ClassVar[bool] = True
     tail_index: ClassVar[str | None] = None  # the parameter from which moments are infinite
@@ -76,9 +78,10 @@ class Law(ABC):
         by_column = bool(points) and not one_shape and shared_by_rows(arrays[0], *shape_values)
         flat = [array.T if by_column else array.ravel() for array in arrays[: len(points)]]
         for values, array in zip(shape_values, arrays[len(points) :], strict=True):
-            flat.append(
-                np.reshape(values, ()) if one_shape else array[0] if by_column else array.ravel()
-            )
+            if one_shape:
+                flat.append(np.reshape(values, ()))
+            else:
+                flat.append(array[0] if by_column else array.ravel())
         program = lower(_elementwise, self, formula, len(points), one_shape or by_column)
         kernel = program.kernel("value")
         evaluated = kernel(dict(zip(kernel.inputs, flat, strict=True)))["value"]
@@ -112,43 +115,47 @@ def _elementwise(law: Law, formula: str, point_count: int, one_shape: bool) -> G
 
 @dataclass(frozen=True)
 class ByRegime:
-    """The NumPy side of `Law`. In PyTensor, `Specification.by_regime` calls each law itself."""
+    """A different law in each regime. Every array's last axis runs over the regimes, in turn.
+
+    It is the NumPy side of `Law`. In PyTensor, `Specification.by_regime` calls each law itself.
+    """
 
     laws: tuple[Law, ...]
 
-    def _own(self, shape: Arrays, k: int) -> Arrays:
+    def _shape_in_regime(self, shape: Arrays, k: int) -> Arrays:
         return {x.name: shape[x.name][..., k :: len(self.laws)] for x in self.laws[k].parameters}
 
-    def _each(self, method: str, points: np.ndarray, shape: Arrays) -> np.ndarray:
+    def _in_each_regime(self, method: str, points: np.ndarray, shape: Arrays) -> np.ndarray:
         sizes = (points.shape, (1,), *(x.shape for x in shape.values()))
         result = np.empty(np.broadcast_shapes(*sizes))
         points = np.broadcast_to(points, result.shape)
         for k, law in enumerate(self.laws):
             columns = (..., slice(k, None, len(self.laws)))
-            result[columns] = getattr(law, method)(points[columns], self._own(shape, k))
+            result[columns] = getattr(law, method)(points[columns], self._shape_in_regime(shape, k))
         return result
 
     def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
-        return self._each("cdf", z, shape)
+        return self._in_each_regime("cdf", z, shape)
 
     def pdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
-        return self._each("pdf", z, shape)
+        return self._in_each_regime("pdf", z, shape)
 
     def ppf(self, p: np.ndarray, shape: Arrays) -> np.ndarray:
-        return self._each("ppf", p, shape)
+        return self._in_each_regime("ppf", p, shape)
 
     def partial_mean(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
-        return self._each("partial_mean", z, shape)
+        return self._in_each_regime("partial_mean", z, shape)
 
     def draw(self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]) -> np.ndarray:
         columns = [
-            law.draw(rng, self._own(shape, k), (*size[:-1], 1)) for k, law in enumerate(self.laws)
+            law.draw(rng, self._shape_in_regime(shape, k), (*size[:-1], 1))
+            for k, law in enumerate(self.laws)
         ]
         return np.concatenate(columns, axis=-1)
 
     def mirrored(self, shape: Arrays) -> Arrays:
         result: dict[str, Any] = {name: values.copy() for name, values in shape.items()}
         for k, law in enumerate(self.laws):
-            for name, values in law.mirrored(self._own(shape, k)).items():
+            for name, values in law.mirrored(self._shape_in_regime(shape, k)).items():
                 result[name][..., k :: len(self.laws)] = values
         return result

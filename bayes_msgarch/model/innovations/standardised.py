@@ -1,4 +1,4 @@
-"""The standard normal law."""
+"""The laws with mean 0 and variance 1: normal, Student, GED, and their skewed forms."""
 
 from __future__ import annotations
 
@@ -16,6 +16,11 @@ from .base import Law, SymmetricLaw, shared_by_rows
 
 
 class Normal(SymmetricLaw):
+    r"""The standard normal law.
+
+    .. math:: g(z) = \exp(-z^2 / 2) / \sqrt{2 \pi}
+    """
+
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
         return -0.5 * math.log(2 * math.pi) - 0.5 * z**2
 
@@ -35,10 +40,11 @@ class Normal(SymmetricLaw):
         return rng.standard_normal(size)
 
 
-_MANY, _MOST_NU, _TERMS = 16, 100, 40  # the expansions are good to 1e-11 up to this nu
+_FEW_SHAPES = 16  # for up to so many values of nu, Student's CDF is left to SciPy
+_MOST_NU, _TERMS = 100, 40  # its expansions are good to 1e-11 up to this nu
 
 
-def _scale(nu: np.ndarray) -> np.ndarray:
+def _student_scale(nu: np.ndarray) -> np.ndarray:
     return np.sqrt((nu - 2) / nu)
 
 
@@ -83,6 +89,14 @@ def _outer_tail(z: Any, nu: Any, density: Any) -> Any:
 
 
 class Student(SymmetricLaw):
+    r"""Student's t with nu > 2 degrees of freedom and variance 1, as in Bollerslev (1987).
+
+    .. math::
+
+        g(z) = \frac{\Gamma((\nu + 1) / 2)}{\Gamma(\nu / 2) \sqrt{\pi (\nu - 2)}}
+        \left( 1 + \frac{z^2}{\nu - 2} \right)^{-(\nu + 1) / 2}
+    """
+
     parameters = (
         Parameter(
             "nu",
@@ -107,36 +121,48 @@ class Student(SymmetricLaw):
 
     def cdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
         nu = shape["nu"]
-        if np.size(nu) <= _MANY or nu.max() > _MOST_NU:
-            return special.stdtr(nu, z / _scale(nu))
+        if np.size(nu) <= _FEW_SHAPES or nu.max() > _MOST_NU:
+            return special.stdtr(nu, z / _student_scale(nu))
         z = np.clip(z, -1e100, 1e100)
         if shared_by_rows(z, nu):  # only many days repay the time to compile
             return self.evaluate("expanded_cdf", shape, z)
         z, nu, density = np.broadcast_arrays(z, nu, self.pdf(z, shape))
         central = _is_central(z, nu)
         tail = np.empty(z.shape)
-        for chosen, expansion in ((central, _central_tail), (~central, _outer_tail)):
-            if chosen.any():
-                tail[chosen] = expansion(z[chosen], nu[chosen], density[chosen])
+        for region, expansion in ((central, _central_tail), (~central, _outer_tail)):
+            if region.any():
+                tail[region] = expansion(z[region], nu[region], density[region])
         return np.where(z < 0, tail, 1 - tail)
 
     def expanded_cdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:
-        given = z, shape["nu"], pt.exp(self.logpdf(z, shape))
-        tail = pt.switch(_is_central(z, shape["nu"]), _central_tail(*given), _outer_tail(*given))
+        arguments = z, shape["nu"], pt.exp(self.logpdf(z, shape))
+        tail = pt.switch(
+            _is_central(z, shape["nu"]), _central_tail(*arguments), _outer_tail(*arguments)
+        )
         return pt.switch(z < 0, tail, 1 - tail)
 
     def ppf(self, p: np.ndarray, shape: Arrays) -> np.ndarray:
-        return stats.t.ppf(p, shape["nu"]) * _scale(shape["nu"])
+        return stats.t.ppf(p, shape["nu"]) * _student_scale(shape["nu"])
 
     def partial_mean(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
         nu = shape["nu"]
         return -(nu - 2 + z**2) / (nu - 1) * self.pdf(z, shape)
 
     def draw(self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]) -> np.ndarray:
-        return rng.standard_t(shape["nu"], size) * _scale(shape["nu"])
+        return rng.standard_t(shape["nu"], size) * _student_scale(shape["nu"])
 
 
 class Ged(SymmetricLaw):
+    r"""The generalised error law with variance 1, as in Nelson (1991). At nu = 2 it is normal.
+
+    .. math::
+
+        g(z) = \frac{\nu \exp(-|z / b|^\nu)}{2 b \, \Gamma(1 / \nu)}, \qquad
+        b^2 = \Gamma(1 / \nu) / \Gamma(3 / \nu)
+
+    Here b is the `width`.
+    """
+
     parameters = (
         Parameter(
             "nu",
@@ -208,6 +234,20 @@ _FAR_NODES, _FAR_WEIGHTS = _half_line(0.36)
 
 @dataclass(frozen=True)
 class Skewed(Law):
+    r"""The skewing of Fernández and Steel (1998), brought back to mean 0 and variance 1.
+
+    The raw variable x stretches the right half of the `base` density g by xi, and the left half by
+    1 / xi. So with xi < 1 the left tail is longer.
+
+    .. math::
+
+        f(x) = \frac{2}{\xi + 1 / \xi} \, g(x \, \xi^{-\operatorname{sign} x}), \qquad
+        z = (x - m) / s
+
+    The `raw_mean` is m = (xi - 1 / xi) E|z| under g, and the `raw_deviation` s has
+    s^2 = xi^2 + 1 / xi^2 - 1 - m^2.
+    """
+
     base: SymmetricLaw
 
     @property

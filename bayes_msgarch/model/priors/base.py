@@ -1,4 +1,4 @@
-"""What every kind of prior provides: a density, draws, constraints and a stored form."""
+"""A model's joint prior: what every kind provides, and the density and draws that follow."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ from .marginal import Marginal
 Limits = dict[Slot, tuple[float, float]]
 _LOWEST_CEILING = 2.0  # in sample variances, for returns that are all of much the same size
 _CEILING_RISE = 1.25  # a smaller one moves a 1% VaR by little more than its Monte Carlo error
+_BATCH = 20_000  # proposals at a time
+_LEAST_ACCEPTANCE = 1e-4
 
 
 def _under_ceiling(
@@ -135,7 +137,8 @@ class JointPrior(ABC):
 
     @property
     def coordinates(self) -> Coordinates:
-        return Coordinates(self.spec, (*[_CEILING] * bool(self.capped), *self.fixed_constraints()))
+        ceiling = [_CEILING] if self.capped else []
+        return Coordinates(self.spec, (*ceiling, *self.fixed_constraints()))
 
     def constants(self, returns: np.ndarray, sizes: Any = ()) -> dict[str, list[Any]]:
         """All that the prior's graphs need of the sample, as `Coordinates.pack` takes it."""
@@ -159,7 +162,7 @@ class JointPrior(ABC):
     @property
     def exchangeable(self) -> bool:
         """Whether model and prior stay the same when the regimes swap labels."""
-        return not self.ties_regimes and _alike(self.spec, self.belief, self.concentration)
+        return not self.ties_regimes and _regimes_alike(self.spec, self.belief, self.concentration)
 
     def ceilings(self, returns: np.ndarray) -> np.ndarray:
         """The most that each regime's long-run variance may be, in sample variances; 0 for none.
@@ -187,10 +190,12 @@ class JointPrior(ABC):
 
 def may_swap(spec: Specification) -> bool:
     """Whether the likelihood stays the same when regimes swap, whatever the prior."""
-    return spec.regimes > 1 and _alike(spec, lambda _: None, np.ones((spec.regimes,) * 2))
+    return spec.regimes > 1 and _regimes_alike(spec, lambda _: None, np.ones((spec.regimes,) * 2))
 
 
-def _alike(spec: Specification, belief: Callable[[Slot], Hashable], concentration: Any) -> bool:
+def _regimes_alike(
+    spec: Specification, belief: Callable[[Slot], Hashable], concentration: Any
+) -> bool:
     if not spec.alike or spec.given_transitions:
         return False
     groups: list[Any] = [
@@ -248,11 +253,7 @@ def density_graph(prior: JointPrior) -> Graph:
     return Graph(values | sizes | {"scale": scale}, {"log_prior": pt.add(0.0, *terms)})
 
 
-_BATCH = 20_000
-_LEAST_ACCEPTANCE = 1e-4
-
-
-def _blocks(prior: JointPrior) -> tuple[tuple[Slot, ...], ...]:
+def _independent_blocks(prior: JointPrior) -> tuple[tuple[Slot, ...], ...]:
     """Groups of slots that are independent of each other, and so can be accepted apart."""
     spec = prior.spec
     unbounded = (*spec.mean_equation.parameters, *spec.event_factors)
@@ -302,20 +303,22 @@ def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tupl
     for slot, (low, high) in limits.items():
         if slot.name == spec.intercept and slot.parameter.power and ceilings[slot.regimes[0]]:
             limits[slot] = low, min(high, ceilings[slot.regimes[0]] ** (slot.parameter.power / 2))
-    for k, (equation, law) in enumerate(spec.parts if not spec.explosive else []):
+    if spec.explosive:
+        return limits
+    for k, (equation, law) in enumerate(spec.parts):
         bounded = [x for x in spec.slots if k in x.regimes and x.name in equation.bounded]
         if any((x.fixed or limits.get(x, (0, 0))[0]) < 0 for x in bounded):  # that leaves more room
             continue
         weights = equation.persistence_weights(law, spec.of_regime(parameter_inputs(spec), k))
-        known = {
+        constant_weights = {
             x: weights[x.name]
             for x in bounded
             if x in limits and isinstance(weights.get(x.name), float)
         }
         room = prior.max_persistence - sum(
-            weight * limits[slot][0] for slot, weight in known.items()
+            weight * limits[slot][0] for slot, weight in constant_weights.items()
         )
-        for slot, weight in known.items():
+        for slot, weight in constant_weights.items():
             low, high = limits[slot]
             limits[slot] = low, min(high, low + room / weight)
     return limits
@@ -324,11 +327,13 @@ def _reachable_limits(prior: JointPrior, returns: np.ndarray) -> dict[Slot, tupl
 def draw_prior(
     prior: JointPrior, count: int, returns: np.ndarray, rng: np.random.Generator, sizes: Any = ()
 ) -> dict[str, np.ndarray]:
-    """Draws of every parameter. The `returns` give the prior its scale and its ceiling."""
+    """Exact, independent draws of every parameter, by proposing until enough are admissible.
+
+    The `returns` give the prior its scale and its ceiling.
+    """
     spec = prior.spec
-    draws = (_draw_tied if prior.ties_regimes else _draw_admissible)(
-        prior, count, returns, rng, sizes
-    )
+    draw = _draw_tied if prior.ties_regimes else _draw_admissible
+    draws = draw(prior, count, returns, rng, sizes)
     if TRANSITION in spec.dims:
         rows = [rng.dirichlet(weights, count) for weights in prior.concentration]
         matrices: Any = np.stack(rows, axis=1) if spec.free_transition else spec.fixed_transition
@@ -367,7 +372,7 @@ def _draw_admissible(
     scale = sample_scale(returns)
     limits = _reachable_limits(prior, returns)
     size = max(count, _BATCH)
-    blocks = _blocks(prior)
+    blocks = _independent_blocks(prior)
     kept = {slot: np.empty(0) for slot in spec.slots}
     for tried in itertools.count(size, size):
         numbers: dict[Slot, Any] = {

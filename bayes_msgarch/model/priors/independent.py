@@ -1,13 +1,13 @@
-"""Priors with a distribution of its own for each parameter: "ardia", "msgarch" and "weak"."""
+"""Priors with a distribution for each parameter: "ardia", "msgarch", "weak" and "persistent"."""
 
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -21,38 +21,68 @@ from ..variances import Bounds
 from .base import JointPrior, Limits
 from .marginal import DIFFUSE, FLAT, LIMITS, Marginal
 
-# Each parameter's distribution, and the Dirichlet weight on staying. That on each move is 1.
-NAMED: dict[str, tuple[Callable[[Slot], Marginal], float]] = {
-    "ardia": (lambda _: DIFFUSE, 2.0),
-    "msgarch": (lambda _: Marginal(FLAT), 1.0),
-    "weak": (lambda slot: Marginal(*slot.parameter.weak), 10.0),
-}
+
+class NamedPrior(NamedTuple):
+    """What a prior's name stands for, before any changes by the user."""
+
+    marginal: Callable[[Slot], Marginal]  # each parameter's distribution
+    stay: float  # the Dirichlet weight on staying, in each row of the transition matrix
+    move: float  # that on each move
+
+
+def _diffuse(slot: Slot) -> Marginal:
+    return DIFFUSE
+
+
+def _flat(slot: Slot) -> Marginal:
+    return Marginal(FLAT)
+
+
+def _weakly_informative(slot: Slot) -> Marginal:
+    return Marginal(*slot.parameter.weak)
+
+
+ARDIA = NamedPrior(_diffuse, stay=2.0, move=1.0)
+"""The diffuse prior of Ardia (2008), in the form that Sema, Konte and Diongue (2021a) give it.
+
+    each parameter ~ Normal(0, 100^2), cut off where a regime is not positive and stationary
+    each row of the transition matrix ~ Dirichlet, with 2 to stay and 1 for each move
+
+The normals are for standardised returns. The rows differ from Sema, Konte and Diongue's (section
+2.3), who print a weight of 2 for the moves as well.
+"""
+
+MSGARCH_FLAT = NamedPrior(_flat, stay=1.0, move=1.0)
+"""Flat within the limits, with uniform rows: for the results of R's MSGARCH (Ardia et al. 2019)."""
+
+WEAK = NamedPrior(_weakly_informative, stay=10.0, move=1.0)
+"""This package's weakly informative prior. Each `Parameter` states its own distribution."""
+
+NAMED = {"ardia": ARDIA, "msgarch": MSGARCH_FLAT, "weak": WEAK}
 
 
 @dataclass(frozen=True)
 class IndependentPrior(JointPrior):
+    r"""A product of `marginals`, each cut off at its parameter's limits.
+
+    .. math:: f(\theta) \propto \prod_i f_i(\theta_i)
+    """
+
     marginals: tuple[Marginal, ...]  # of the free slots
     independent = True
 
     @classmethod
     def from_stored(cls, spec: Specification, stored: dict[str, Any]) -> JointPrior:
-        named, stay = NAMED[stored["base"]]
-        return cls(**cls.changed(spec, stored, named, stay, 1.0))
+        return cls(**cls._fields(spec, stored, NAMED[stored["base"]]))
 
     @classmethod
-    def changed(
-        cls,
-        spec: Specification,
-        stored: dict[str, Any],
-        named: Callable[[Slot], Marginal],
-        stay: float,
-        move: float,
+    def _fields(
+        cls, spec: Specification, stored: dict[str, Any], named: NamedPrior
     ) -> dict[str, Any]:
         """The fields of a named prior after the user's changes to single parameters."""
-        free = [
-            *dict.fromkeys(x.name for x in spec.free_slots),
-            *[TRANSITION] * spec.free_transition,
-        ]
+        free = list(dict.fromkeys(x.name for x in spec.free_slots))
+        if spec.free_transition:
+            free.append(TRANSITION)
         for name in stored:
             if name not in (*free, "base", "variance_ceiling", *cls.settings):
                 raise InputError(
@@ -63,17 +93,19 @@ class IndependentPrior(JointPrior):
         marginals = {}
         for slot in spec.free_slots:
             with inside(f"In the prior of {slot.name}"):
-                changes = _by_regime(stored.get(slot.name), 1 if slot.shared else spec.regimes)
+                changes = _changes_by_regime(
+                    stored.get(slot.name), 1 if slot.shared else spec.regimes
+                )
                 change = changes[0 if slot.shared else slot.regimes[0]]
                 # An event may have been seen once or never, so its factor is never left diffuse.
-                usual = Marginal(*slot.parameter.weak) if slot.parameter.event else named(slot)
-                marginals[slot] = _change(slot.parameter, usual, change)
+                usual = _weakly_informative(slot) if slot.parameter.event else named.marginal(slot)
+                marginals[slot] = _changed_marginal(slot.parameter, usual, change)
         has_ceiling = stored.get("variance_ceiling", True) and spec.regimes > 1
         diffuse = [x for x, marginal in marginals.items() if marginal in (DIFFUSE, Marginal(FLAT))]
         capped = [k for x in diffuse if has_ceiling and x.name == spec.intercept for k in x.regimes]
         return {
             "spec": spec,
-            "concentration": dirichlet_weights(spec, stay, move, stored.get(TRANSITION, {})),
+            "concentration": dirichlet_weights(spec, named, stored.get(TRANSITION, {})),
             "capped": tuple(capped),
             "marginals": tuple(marginals.values()),
         }
@@ -108,7 +140,8 @@ class IndependentPrior(JointPrior):
         self, rng: np.random.Generator, count: int, limits: Limits, scale: float
     ) -> Numbers:
         return {
-            x: law.draw(rng, count, limits[x], x.parameter.unit(scale)) for x, law in self.items()
+            slot: marginal.draw(rng, count, limits[slot], slot.parameter.unit(scale))
+            for slot, marginal in self.items()
         }
 
     def limits(self, scale: float) -> Limits:
@@ -135,7 +168,7 @@ class IndependentPrior(JointPrior):
         return replace(self, marginals=tuple(marginals.get(slot, x) for slot, x in self.items()))
 
 
-def _by_regime(change: Any, count: int) -> list[dict[str, Any]]:
+def _changes_by_regime(change: Any, count: int) -> list[dict[str, Any]]:
     def spread(value: Any) -> list[Any]:
         if isinstance(value, list) and len(value) != count:
             raise InputError(f"a list needs {count} entries here, but {value} has {len(value)}.")
@@ -148,7 +181,7 @@ def _by_regime(change: Any, count: int) -> list[dict[str, Any]]:
     return [{key: x for key, x in entry.items() if x is not None} for entry in picked]
 
 
-def _change(parameter: Parameter, named: Marginal, change: dict[str, Any]) -> Marginal:
+def _changed_marginal(parameter: Parameter, named: Marginal, change: dict[str, Any]) -> Marginal:
     if not change:
         return named
     marginal = named.changed(change)
@@ -163,16 +196,24 @@ def _change(parameter: Parameter, named: Marginal, change: dict[str, Any]) -> Ma
 
 
 def dirichlet_weights(
-    spec: Specification, named_stay: float, named_move: float, change: Any
+    spec: Specification, named: NamedPrior, change: Any
 ) -> tuple[tuple[float, ...], ...]:
+    r"""The weights a of each row's Dirichlet prior, after the user's `change`.
+
+    .. math:: f(p_{j1}, \dots, p_{jK}) \propto \prod_k p_{jk}^{a_{jk} - 1}
+
+    A mixture has one row, which is uniform under every named prior.
+    """
     if not spec.free_transition:
         return ()
-    known = ["concentration"] if spec.equal_rows else ["stay", "move", "concentration"]
+    keywords = ["concentration"] if spec.equal_rows else ["stay", "move", "concentration"]
     if not isinstance(change, dict):
-        raise InputError(f"The prior of transition takes a dictionary with {' or '.join(known)}.")
+        raise InputError(
+            f"The prior of transition takes a dictionary with {' or '.join(keywords)}."
+        )
     for name in change:
-        if name not in known:
-            raise unknown(f"hyperparameter of a {spec.switching} transition prior,", name, known)
+        if name not in keywords:
+            raise unknown(f"hyperparameter of a {spec.switching} transition prior,", name, keywords)
     if "concentration" in change and len(change) > 1:
         raise InputError("Give transition either concentration, or stay and move, but not both.")
     shape = (1 if spec.equal_rows else spec.regimes, spec.regimes)
@@ -182,7 +223,7 @@ def dirichlet_weights(
         else:
             stay, move = (
                 np.broadcast_to(np.array(x, dtype=float), spec.regimes)[:, None]
-                for x in (change.get("stay", named_stay), change.get("move", named_move))
+                for x in (change.get("stay", named.stay), change.get("move", named.move))
             )
             weights = np.where(np.eye(spec.regimes, dtype=bool), stay, move)
     except (TypeError, ValueError):
@@ -206,6 +247,16 @@ _SPACING = 3.0  # of the priors of neighbouring regimes' variances
 
 @dataclass(frozen=True)
 class PersistentPrior(IndependentPrior):
+    """This package's prior "persistent": "weak", for regimes that are states of the market.
+
+    It is stated in trading days, so that data of any frequency get the same belief. With K regimes
+    and d trading days to a step, by default:
+
+        regimes last:      each row is Dirichlet, with 250 (K - 1) / d to stay and 2 for each move
+        levels are apart:  each long-run variance is at least twice the one before
+        memory is short:   each regime's persistence is at most max(0.95^d, 0.1)
+    """
+
     daily_persistence: float
     min_level_ratio: float
     sets_stay: bool  # False if the user gave that weight, or the transitions are not estimated
@@ -228,12 +279,15 @@ class PersistentPrior(IndependentPrior):
             changes = {name: x for name, x in stored.items() if name not in cls.settings}
             return IndependentPrior.from_stored(spec, changes | {"base": "weak"})
         _check_regimes_can_last(spec)
+        named = NamedPrior(partial(_persistent_marginal, spec), _stay_weight(spec, 1.0), _MOVE)
+        fields = cls._fields(spec, stored, named)
+        weights_changed = stored.get(TRANSITION, ())
         return cls(
-            **cls.changed(spec, stored, partial(_marginal, spec), _stay(spec, 1.0), _MOVE),
+            **fields,
             daily_persistence=stored.get("max_persistence", MAX_PERSISTENCE),
             min_level_ratio=stored.get("min_level_ratio", MIN_LEVEL_RATIO),
             sets_stay=spec.free_transition
-            and {"stay", "concentration"}.isdisjoint(stored.get(TRANSITION, ())),
+            and {"stay", "concentration"}.isdisjoint(weights_changed),
         )
 
     @property
@@ -248,7 +302,7 @@ class PersistentPrior(IndependentPrior):
             raise InputError(f"A step must last a positive number of days, not {days!r}.")
         weights = np.array(self.concentration)
         if self.sets_stay:
-            np.fill_diagonal(weights, _stay(self.spec, days))
+            np.fill_diagonal(weights, _stay_weight(self.spec, days))
         return replace(self, step=float(days), concentration=tuple(map(tuple, weights.tolist())))
 
     def _persistence_rule(self) -> str:
@@ -259,21 +313,22 @@ class PersistentPrior(IndependentPrior):
 
     def remarks(self) -> list[str]:
         step = "one trading day" if self.step == 1 else f"{self.step:.3g} trading days"
-        with_regressors = (
-            "Here the long-run variance is that with the regressors at 0. Their coefficients count "
-            "towards the persistence, unless the equation is in logs."
-        )
-        return [
+        remarks = [
             f"Each regime's persistence is at most {self.max_persistence:.4g}.",
             f"Its long-run variance is at least {self.min_level_ratio:g} times that of the next "
             "calmer regime.",
             f"These figures are for steps of {step}. Data of another frequency get the same "
             "belief in calendar time.",
-            *[with_regressors] * bool(self.spec.volatility_regressors),
         ]
+        if self.spec.volatility_regressors:
+            remarks.append(
+                "Here the long-run variance is that with the regressors at 0. Their coefficients "
+                "count towards the persistence, unless the equation is in logs."
+            )
+        return remarks
 
 
-def _stay(spec: Specification, step: float) -> float:
+def _stay_weight(spec: Specification, step: float) -> float:
     """The Dirichlet weight on staying. More regimes do not make each one shorter."""
     return (spec.regimes - 1) * _STAY_DAYS / step
 
@@ -296,10 +351,10 @@ def _check_regimes_can_last(spec: Specification) -> None:
         )
 
 
-def _marginal(spec: Specification, slot: Slot) -> Marginal:
+def _persistent_marginal(spec: Specification, slot: Slot) -> Marginal:
     """The weak prior, except for the weights on lags and the size of the variance."""
     equation, _ = spec.parts[slot.regimes[0]]
-    weak = Marginal(*slot.parameter.weak)
+    weak = _weakly_informative(slot)
     if slot.name in equation.lag_weights:
         return DIFFUSE  # as good as flat under the limit, wherever the step puts that
     if slot.name != spec.intercept:
@@ -329,7 +384,7 @@ def _levels_apart(
     spec: Specification, slot: Slot, regime: int, least: Numbers, most: Numbers, ratio: Any
 ) -> Iterator[Bounds]:
     """Keeps a regime's long-run variance `ratio` times above each calmer one's, in turn."""
-    own = in_regime(spec, least, regime)
+    values = in_regime(spec, least, regime)
     for other in (x for x in spec.slots if x.name == slot.name == spec.intercept and x != slot):
         k = other.regimes[0]
         equation, law = spec.parts[k]
@@ -337,7 +392,7 @@ def _levels_apart(
         if not calmer and other.fixed is None and equation.exponential and not spec.has_levels:
             continue  # its upper limit may overflow, and its own turn keeps the gap
         variance = spec.long_run(equation, law, in_regime(spec, least if calmer else most, k))
-        bound = intercept_for(spec, regime, variance * ratio ** (regime - k), own)
+        bound = intercept_for(spec, regime, variance * ratio ** (regime - k), values)
         yield (bound, None) if calmer else (None, bound)
 
 
@@ -346,4 +401,4 @@ LEVELS_APART = Constraint("min_level_ratio", _levels_apart, ties_regimes=True)
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool)

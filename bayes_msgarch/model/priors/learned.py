@@ -1,4 +1,4 @@
-"""What was learned from a population of series: its numbers, and the files that hold them."""
+"""Priors that were learned from a population of series, and the files that hold them."""
 
 from __future__ import annotations
 
@@ -30,6 +30,9 @@ SHIPPED = ("stocks", "markets")
 FORMAT_VERSION = 1
 QUANTILES = (0.05, 0.5, 0.95)
 Row = tuple[float, ...]
+LEARNED = "learned"
+_CONSTRAINTS = {x.name: x for x in (SHORT_MEMORY, LEVELS_APART)}
+_UNLIKE = 0.002  # the share of the population that lies further out, before a series is unlike it
 
 
 @dataclass(frozen=True)
@@ -57,32 +60,39 @@ class Population:
     @classmethod
     def from_plain(cls, plain: Any) -> Population:
         try:
-            found = cls(**{x.name: _frozen(plain[x.name]) for x in fields(cls)})
-            size = len(found.labels)
+            population = cls(**{x.name: _frozen(plain[x.name]) for x in fields(cls)})
+            size = len(population.labels)
             shapes = [
                 np.array(x, float).shape
-                for x in (found.centre, found.scatter, found.limits, found.quantiles)
+                for x in (
+                    population.centre,
+                    population.scatter,
+                    population.limits,
+                    population.quantiles,
+                )
             ]
             if shapes != [(size,), (size, size), (size, 2), (size, len(QUANTILES))]:
                 raise ValueError("its tables differ in size")
-            root = np.linalg.cholesky(found.scatter)
+            root = np.linalg.cholesky(population.scatter)
             if not (
-                np.isfinite(root + found.centre).all() and found.degrees > 2 and found.step > 0
+                np.isfinite(root + population.centre).all()
+                and population.degrees > 2
+                and population.step > 0
             ):
                 raise ValueError("its numbers make no distribution")
-            json.loads(found.model)
+            json.loads(population.model)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"This learned prior is damaged ({error!r}). Learn it again."
             ) from None
-        return found
+        return population
 
     def to_plain(self) -> dict[str, Any]:
         return dict(json.loads(json.dumps(asdict(self))))
 
     def origin(self) -> str:
-        kind = f" for {self.name}" * bool(self.name)
-        until = f" to {self.last_date}" * bool(self.last_date)
+        kind = f" for {self.name}" if self.name else ""
+        until = f" to {self.last_date}" if self.last_date else ""
         return f"priors{kind} that were learned from {self.series:,.0f} series{until}"
 
 
@@ -110,7 +120,7 @@ def signature(spec: Specification) -> str:
         "shared": sorted(x for x in spec.shared if several and not x.startswith(SCALE)),
         "fixed": {name: x for name, x in spec.fixed if not name.startswith(SCALE)},
         "explosive": spec.explosive,
-        "transition": "given" * spec.given_transitions,
+        "transition": "given" if spec.given_transitions else None,
         "covariates": spec.covariates,
         "variance_regressors": spec.variance_regressors,
         "persistence_regressors": spec.persistence_regressors,
@@ -131,13 +141,17 @@ def as_table(population: Population) -> str:
         f"The chance of leaving regime {k} is about {1 - row[k] / sum(row):.2%} a step."
         for k, row in enumerate(population.concentration)
     ]
+    days = "day" if population.step == 1 else "days"
     about = (
         f"These are {population.origin()}, for {model_in_words(population.model)}. A return covers "
-        f"{population.step:.3g} trading day{'s' * (population.step != 1)}. The parameters are "
+        f"{population.step:.3g} trading {days}. The parameters are "
         "correlated, and are shown for returns with standard deviation 1 and regressors of size 1."
     )
     shown = table.to_string(float_format="{:.3g}".format, col_space=9)
-    return "\n\n".join(filter(None, [textwrap.fill(about, 100), shown, "\n".join(moves)]))
+    paragraphs = [textwrap.fill(about, 100), shown]
+    if moves:
+        paragraphs.append("\n".join(moves))
+    return "\n\n".join(paragraphs)
 
 
 @cache
@@ -147,13 +161,16 @@ def shipped(name: str) -> dict[str, Population]:
     return {x.model: x for x in populations_in(json.loads(text))}
 
 
-LEARNED = "learned"
-_CONSTRAINTS = {x.name: x for x in (SHORT_MEMORY, LEVELS_APART)}
-_UNLIKE = 0.002  # the share of the population that lies further out, before a series is unlike it
-
-
 @dataclass(frozen=True)
 class LearnedPrior(JointPrior):
+    r"""A prior that was learned from other series: correlated, free of units, with heavy tails.
+
+    The n free parameters' log-odds x between their limits have a multivariate Student law, with the
+    population's centre c, scatter S and degrees of freedom nu. The transition rows are Dirichlet.
+
+    .. math:: f(x) \propto \big( 1 + (x - c)^\top S^{-1} (x - c) / \nu \big)^{-(\nu + n) / 2}
+    """
+
     population: Population
     settings = ("populations",)
     tells_regimes_apart = True
@@ -166,7 +183,11 @@ class LearnedPrior(JointPrior):
     @classmethod
     def from_stored(cls, spec: Specification, stored: dict[str, Any]) -> JointPrior:
         base = stored["base"]
-        for name in stored.keys() - {"base", "variance_ceiling", *cls.settings * (base == LEARNED)}:
+        allowed = {"base", "variance_ceiling"}
+        if base == LEARNED:
+            allowed.update(cls.settings)
+        if changed := stored.keys() - allowed:
+            name = next(iter(changed))
             raise InputError(
                 f"A learned prior ties its parameters together, so that of {name} cannot change "
                 'alone. Use priors="weak" with that change, or learn_priors.'
@@ -176,20 +197,19 @@ class LearnedPrior(JointPrior):
             if population is None:
                 raise InputError(
                     f"The prior {base!r} was not learned for this model. It is there for "
-                    f"MSGARCH(), "
-                    'MSGARCH(1), MSGARCH(1, "gjr", "skew_student", mean="constant") and AutoGARCH. '
-                    'Use one of those or priors="weak", or make your own with learn_priors.'
+                    'MSGARCH(), MSGARCH(1), MSGARCH(1, "gjr", "skew_student", mean="constant") and '
+                    'AutoGARCH. Use one of those or priors="weak", or make your own with '
+                    "learn_priors."
                 )
             return cls.of(spec, population)
-        known = {x.model: x for x in populations_in(stored)}
-        if signature(spec) not in known:
+        by_model = {x.model: x for x in populations_in(stored)}
+        if signature(spec) not in by_model:
             raise InputError(
-                f"This prior was learned for {' and '.join(map(model_in_words, known))}, and the "
-                f"model is {model_in_words(signature(spec))}, with the same or other shared "
+                f"This prior was learned for {' and '.join(map(model_in_words, by_model))}, and "
+                f"the model is {model_in_words(signature(spec))}, with the same or other shared "
                 "parameters. Use that model, or learn_priors for this one."
             )
-        population = known[signature(spec)]
-        return cls.of(spec, population)
+        return cls.of(spec, by_model[signature(spec)])
 
     @classmethod
     def of(cls, spec: Specification, population: Population) -> LearnedPrior:
@@ -206,10 +226,12 @@ class LearnedPrior(JointPrior):
         """The Student law of the slots' coordinates. A new factor has its usual prior's spread."""
         slots = self.spec.free_slots
         centre, scatter = np.zeros(len(slots)), np.zeros((len(slots), len(slots)))
-        known = [slots.index(x) for x in self._places]
+        learned = [slots.index(x) for x in self._places]
         places = list(self._places.values())
-        centre[known] = np.array(self.population.centre)[places]
-        scatter[np.ix_(known, known)] = np.array(self.population.scatter)[np.ix_(places, places)]
+        centre[learned] = np.array(self.population.centre)[places]
+        scatter[np.ix_(learned, learned)] = np.array(self.population.scatter)[
+            np.ix_(places, places)
+        ]
         for n, slot in enumerate(slots):
             if slot not in self._places:
                 normal = dict(slot.parameter.weak[1])
@@ -218,8 +240,8 @@ class LearnedPrior(JointPrior):
         return stats.multivariate_t(centre, scatter, self.population.degrees)
 
     def limits(self, scale: float) -> Limits:
-        known = {x: self.population.limits[n] for x, n in self._places.items()}
-        return {x: (*known.get(x, x.parameter.limits),) for x in self.spec.free_slots}  # type: ignore[misc]
+        learned = {x: self.population.limits[n] for x, n in self._places.items()}
+        return {x: (*learned.get(x, x.parameter.limits),) for x in self.spec.free_slots}  # type: ignore[misc]
 
     def fixed_constraints(self) -> dict[Constraint, float]:
         return {_CONSTRAINTS[name]: value for name, value in self.population.constraints}
@@ -301,9 +323,8 @@ class LearnedPrior(JointPrior):
         if days != self.population.step:
             raise InputError(
                 f"This prior was learned from returns over {self.population.step:.3g} trading "
-                f"days, "
-                f'and these are over {days:.3g}. Use priors="weak", or learn_priors on series of '
-                "this frequency."
+                f'days, and these are over {days:.3g}. Use priors="weak", or learn_priors on '
+                "series of this frequency."
             )
         return self
 

@@ -76,10 +76,10 @@ class Marginal:
         distribution = changes.pop("distribution", None)
         kept = dict(self.hyperparameters) if distribution is None else {}
         distribution = distribution or self.distribution
-        known = list(dict.fromkeys([*hyperparameter_names(distribution), *LIMITS]))
+        names = list(dict.fromkeys([*hyperparameter_names(distribution), *LIMITS]))
         for name, value in changes.items():
-            if name not in known:
-                raise unknown(f"hyperparameter of the {distribution} prior,", name, known)
+            if name not in names:
+                raise unknown(f"hyperparameter of the {distribution} prior,", name, names)
             if not isinstance(value, numbers.Real) or not math.isfinite(value):
                 raise InputError(f"{name} must be a finite number, not {value!r}.")
         values = kept | {name: float(value) for name, value in changes.items()}
@@ -109,9 +109,9 @@ class Marginal:
 
     def limits(self, default: tuple[float, float], unit: float) -> tuple[float, float]:
         """The user's limits or the default ones, within the support, in units of the sample."""
-        given = dict(self.hyperparameters)
+        stated = dict(self.hyperparameters)
         low, high = (
-            given[x] / unit if x in given else d for x, d in zip(LIMITS, default, strict=True)
+            stated[x] / unit if x in stated else d for x, d in zip(LIMITS, default, strict=True)
         )
         support = _support(self)
         return max(low, support[0] / unit), min(high, support[1] / unit)
@@ -121,8 +121,9 @@ class Marginal:
         pm = imported("pymc")
         try:
             low, high = _support(self)
-            inside = np.clip(1.0, low, high) if math.isinf(high - low) else (low + high) / 2
-            interpret(pm.logp(self.variable(), inside + 0.5 * math.isinf(high - low)))
+            unbounded = math.isinf(high - low)
+            inside = np.clip(1.0, low, high) + 0.5 if unbounded else (low + high) / 2
+            interpret(pm.logp(self.variable(), inside))
         except (TypeError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(
@@ -158,17 +159,20 @@ class Marginal:
         )
 
     def describe_limits(self, parameter: Parameter) -> str:
-        given = dict(self.hyperparameters)
+        stated = dict(self.hyperparameters)
         unit = _UNITS[parameter.power or 0]
-        return " to ".join(
-            f"{given[side]:g}" if side in given else f"{end:g}" + unit * bool(end)
-            for side, end in zip(LIMITS, parameter.limits, strict=True)
-        )
+        ends = []
+        for side, default in zip(LIMITS, parameter.limits, strict=True):
+            if side in stated:
+                ends.append(f"{stated[side]:g}")
+            else:
+                ends.append(f"{default:g}{unit if default else ''}")
+        return " to ".join(ends)
 
     def describe(self, power: int | None = 0) -> str:
         unit = _UNITS[power or 0]
         listed = ", ".join(
-            f"{name}={value:g}{unit * bool(value and name not in self.absolute)}"
+            f"{name}={value:g}{unit if value and name not in self.absolute else ''}"
             for name, value in self.hyperparameters
         )
         return f"{self.distribution}({listed})"

@@ -1,4 +1,7 @@
-"""`Priors`, the stored form of a prior, and the kind of prior that each name stands for."""
+"""`Priors`, the stored form of a prior, and the kind of prior that each name stands for.
+
+`independent` defines "ardia", "msgarch", "weak" and "persistent", and `learned` the others.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +41,7 @@ _NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN, IN_PERSISTENCE, SCALE)
 
 
 class Priors:
-    """A named prior with changes to single parameters, or one from `learn_priors`.
+    r"""A named prior with changes to single parameters, or one from `learn_priors`.
 
     Parameters
     ----------
@@ -66,6 +69,28 @@ class Priors:
         ``concentration``. A regressor's coefficient has its prior for returns with standard
         deviation 1, and a regressor whose mean absolute value is 1.
 
+    Notes
+    -----
+    Except in a learned prior, each parameter has its own density, and each row of the transition
+    matrix a Dirichlet one:
+
+    .. math::
+
+        f(\theta, P) \propto \prod_i f_i(\theta_i) \;
+        \prod_j \Big( p_{jj}^{\text{stay} - 1} \prod_{k \ne j} p_{jk}^{\text{move} - 1} \Big)
+
+    This is cut off at the parameters' limits, at the variance floor and any ceiling, and, unless
+    the model is explosive, where a regime is not stationary.
+
+    - "ardia" is the diffuse prior of Ardia (2008), in the form that Sema, Konte and Diongue (2021a)
+      give it, but with 2 to stay and 1 to move, where they print 2 for both. Each parameter is
+      normal with mean 0 and standard deviation 100, for returns with standard deviation 1.
+    - "msgarch" is flat, with 1 to stay and 1 to move. It serves to reproduce Ardia et al. (2019).
+    - "weak" keeps each parameter to plausible values, with 10 to stay and 1 to move.
+    - "persistent" is "weak" for regimes that last, lie well apart and each have a short memory.
+
+    An event's factor always starts from its weak prior, and a mixture's weights are uniform.
+
     Examples
     --------
     Let good news raise the variance more than bad news, as it may for a currency:
@@ -87,23 +112,25 @@ class Priors:
         if not isinstance(variance_ceiling, bool):
             raise InputError(f"variance_ceiling must be True or False, not {variance_ceiling!r}.")
         parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
-        known = [*dict.fromkeys(x.name for part in parts for x in part.parameters)]
-        known += [KAPPA.name, LEVEL_PARAMETER.name, TRANSITION]
-        given: dict[str, Any] = {
+        parameter_names = [*dict.fromkeys(x.name for part in parts for x in part.parameters)]
+        parameter_names += [KAPPA.name, LEVEL_PARAMETER.name, TRANSITION]
+        stated: dict[str, Any] = {
             "max_persistence": max_persistence,
             "min_level_ratio": min_level_ratio,
             **changes,
         }
         kind = PRIORS[base]
-        for name, value in given.items():
+        for name, value in stated.items():
             owner = next((x for x, other in PRIORS.items() if name in other.settings), None)
             if owner is None and not name.startswith(_NAMED_AFTER_COLUMNS):
-                check_choice("parameter", name, known)
+                check_choice("parameter", name, parameter_names)
             elif owner and value is not None and name not in kind.settings:
                 raise InputError(f'{name} belongs to the prior "{owner}", not {base!r}.')
-        given = {name: x for name, x in given.items() if x is not None}
-        kind.check_settings({name: given[name] for name in kind.settings if name in given})
-        plain = plain_data(given) | ({} if variance_ceiling else {"variance_ceiling": False})
+        stated = {name: x for name, x in stated.items() if x is not None}
+        kind.check_settings({name: stated[name] for name in kind.settings if name in stated})
+        plain = plain_data(stated)
+        if not variance_ceiling:
+            plain["variance_ceiling"] = False
         self._changes = json.dumps(plain, sort_keys=True)
 
     def to_dict(self) -> dict[str, Any]:
