@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from .data.reading.reader import read_bars, read_prices, read_returns
     from .data.series import log_returns
     from .errors import ConvergenceWarning, DataWarning, InputError
-    from .model.innovations import innovation
+    from .model.innovations.frozen import innovation
     from .model.priors.named import Priors
     from .report.writing import write_report
     from .study.daily.run import update_fits

@@ -11,7 +11,8 @@ from test_released import public_callables
 import bayes_msgarch as bm
 from bayes_msgarch.api import arguments
 from bayes_msgarch.inference.options import SAMPLERS
-from bayes_msgarch.model.innovations import LAWS, LawName
+from bayes_msgarch.model.innovations import LAWS
+from bayes_msgarch.model.innovations.frozen import LawName
 from bayes_msgarch.model.means import MEANS
 from bayes_msgarch.model.priors.named import PRIORS, PriorName
 from bayes_msgarch.model.switching import SWITCHING

@@ -20,7 +20,7 @@ from ..inference.estimation import estimate_from_draws, estimate_model, fix_mode
 from ..inference.options import Options
 from ..model.constraints import check_parameters
 from ..model.definition import Definition
-from ..model.innovations import LawName
+from ..model.innovations.frozen import LawName
 from ..model.options import as_names, specify
 from ..model.priors.named import PriorName, Priors, resolve
 from ..risk.extremes import check_tail
