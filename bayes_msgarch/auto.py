@@ -10,12 +10,11 @@ from typing import Any, Literal, Unpack
 from .arguments import Events, Exogenous, Returns
 from .backtesting import rolling
 from .backtesting.protocol import BatchForecaster, Needs, Spell, Task
+from .data.dates import DAY
 from .data.events.reading import as_events
-from .data.frames import has_labels
-from .data.frequency import DAY
 from .data.market import MARKET
 from .data.observed import Observed
-from .data.series import check_returns
+from .data.series import check_returns, has_labels
 from .doubts.doubt import Doubt, held_back, warn
 from .errors import InputError, check_choice, check_count
 from .fit import Fit

@@ -21,9 +21,9 @@ from .document.words import number
 from .doubts.doubt import Doubt, held_back, warn
 from .errors import InputError, inside
 from .fit import Fit
-from .inference.diagnostics.convergence import free_by_label
+from .inference.diagnostics import free_by_label
 from .inference.estimation import estimate_model
-from .inference.evidence.marginal_likelihood import diffuse_parameters
+from .inference.evidence import diffuse_parameters
 from .inference.options import Options
 from .inference.summary import summarise
 from .model.exogenous import used_by
@@ -31,9 +31,9 @@ from .model.priors.named import PriorName, Priors
 from .msgarch import MSGARCH
 from .options import LEVELS, FitOptions, Position
 from .printouts import priors_name, span, structure
-from .risk.extremes import check_tail
 from .risk.forecast import labelled_risk
 from .risk.levels import check_levels, credible_bounds, tail_sign
+from .risk.pareto import check_tail
 from .risk.predictive import by_draw, tomorrow
 
 # Kass and Raftery's (1995) scale, by the log Bayes factor from which each word holds.

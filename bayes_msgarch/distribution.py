@@ -15,14 +15,12 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike, TensorVariable
 
 from .arguments import Events, Exogenous, Returns
-from .data.frames import has_labels
-from .data.series import check_returns
+from .data.series import check_returns, has_labels
 from .errors import InputError, check_count
-from .model.in_pymc.arguments import check_tensors
-from .model.in_pymc.exogenous import driver_tensors
+from .model.in_pymc.arguments import check_tensors, driver_tensors
 from .model.in_pymc.returns import STEPS, MarkovSwitchingGARCHRV, make_variable
 from .model.specification import Specification
-from .model.variances.base import SAMPLE_VARIANCE
+from .model.variances import SAMPLE_VARIANCE
 from .msgarch import MSGARCH
 
 

@@ -20,34 +20,27 @@ from .document.html import Printable
 from .document.parts import Document
 from .doubts.doubt import Doubt, warn
 from .errors import InputError, check_choice, check_count, check_seed
+from .inference.criteria import from_draws, from_maximum
 from .inference.estimate import Estimate
-from .inference.evidence.criteria import from_draws, from_maximum
 from .inference.options import IMPORTANCE
-from .inference.regimes.episodes import episode_doubts, episodes
-from .inference.regimes.verdict import VerdictKind, check_regime, judge_regimes
-from .inference.tables import summary_table
+from .inference.regimes import VerdictKind, check_regime, episode_doubts, episodes, judge_regimes
+from .inference.summary import summary_table
 from .inference.updating import update
 from .model.automatic import Ingredients
-from .model.filtering.bank import FilterBank
-from .model.filtering.regimes import PROBABILITY_KINDS, most_likely_path, regime_probabilities
+from .model.filtering import PROBABILITY_KINDS, FilterBank, most_likely_path, regime_probabilities
 from .model.parameters import REGIME, TIME
 from .options import LEVELS, PATHS, FitOptions, ForecastOptions, Position, TailMethod
 from .risk import horizons
-from .risk.extremes import check_tail, extremes_of
+from .risk.checks import REPLICATES, Checks, residual_tests
 from .risk.forecast import forecast_of_one, predictive_laws
-from .risk.impulse import impulse_response
-from .risk.in_sample import conditional_volatility, probability_transforms, standardised_residuals
-from .risk.laws.base import PredictiveLaw
-from .risk.laws.continuous import Continuous
-from .risk.laws.frozen import as_frozen
-from .risk.laws.pareto import ParetoTail, check_share
+from .risk.horizons import impulse_response
+from .risk.laws import Continuous, PredictiveLaw, as_frozen
 from .risk.levels import check_levels, credible_bounds, tail_sign
+from .risk.pareto import ParetoTail, check_share, check_tail, extremes_of
 from .risk.paths import pooled_paths
 from .risk.pooling import doubts_of_pool, forecast_of_pool, pooled_laws
-from .risk.regressor_laws import power_doubts
-from .risk.regressor_paths import check_future
-from .risk.replicates import REPLICATES, Checks
-from .risk.residual_tests import residual_tests
+from .risk.predictive import conditional_volatility, probability_transforms, standardised_residuals
+from .risk.regressors import check_future, power_doubts
 from .risk.sensitivity import prior_sensitivity
 from .storage import groups as arviz_groups
 from .storage.results import Saved, save
@@ -581,7 +574,7 @@ class Fit(Printable):
             `log_evidence`, and its Monte Carlo error, `mcse`.
         """
         with IMPORTING:  # Numba is slow to import
-            from .inference.evidence.marginal_likelihood import log_evidence
+            from .inference.evidence import log_evidence
 
         estimate = self.estimate
         seed, weighted = check_seed(random_seed), estimate.record["sampler"] == IMPORTANCE

@@ -31,14 +31,13 @@ from .errors import check_choice, check_count, check_seed
 from .fit import Fit
 from .inference.estimation import estimate_from_draws, estimate_model, fix_model
 from .inference.options import Options
+from .model.constraints import check_parameters
 from .model.definition import Definition
 from .model.in_pymc.points import COORDINATES
 from .model.options import as_names, specify
 from .model.priors.named import plain_data, resolve
-from .model.space.given import check_parameters
 from .options import ModelFitOptions, ModelOptions, Sampler, SamplingOptions
-from .risk.extremes import check_tail
-from .risk.laws.pareto import TAIL_METHODS, check_share
+from .risk.pareto import TAIL_METHODS, check_share, check_tail
 from .simulation import given_paths, prior_groups
 from .system.declaring import completed, documents, only
 

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .data.dates import show
-from .data.frequency import period_of
+from .data.dates import period_of, show
 from .document.parts import Document, Part
 from .document.words import confidence, number, percent
+from .inference.criteria import from_maximum
 from .inference.estimate import Estimate
-from .inference.evidence.criteria import from_maximum
 from .inference.options import IMPORTANCE
-from .inference.regimes.verdict import Verdict, judge_regimes
-from .inference.tables import summary_table
+from .inference.regimes import Verdict, judge_regimes
+from .inference.summary import summary_table
 from .model.automatic import EARNINGS, Ingredients
 from .model.definition import Definition
 from .model.events import CYCLES, TIME_OF_DAY, WEEKDAY

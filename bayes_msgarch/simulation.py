@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from .data.dates import wall_clock
-from .data.frames import as_pandas, has_labels
 from .data.observed import Observed, align_exogenous
+from .data.series import as_pandas, has_labels
 from .doubts.doubt import Doubt, warn
+from .model.constraints import check_parameters
 from .model.definition import Definition
 from .model.exogenous import (
     driver_data,
@@ -21,10 +22,9 @@ from .model.exogenous import (
     regressor_sizes,
     schedule_for,
 )
-from .model.filtering.bank import FilterBank
-from .model.priors.draws import draw_prior
-from .model.simulation.paths import simulate, simulate_afresh
-from .model.space.given import check_parameters
+from .model.filtering import FilterBank
+from .model.priors.base import draw_prior
+from .model.simulation import simulate, simulate_afresh
 from .storage.groups import daily_group, draws_group, paths_dataset
 from .storage.observed import observed_group
 

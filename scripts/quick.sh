@@ -9,5 +9,5 @@ bin=${VENV:-.venv-test}/bin
 "$bin/ruff" check .
 "$bin/ruff" format --check .
 "$bin/lint-imports" --no-cache
-[ $# -gt 0 ] || set -- tests/test_released.py tests/test_docstrings.py
+[ $# -gt 0 ] || set -- tests/test_docstrings.py
 OPENBLAS_NUM_THREADS=1 "$bin/pytest" --quiet --exitfirst --numprocesses 2 "$@"

@@ -32,7 +32,7 @@ from .plan import Plan
 from .protocol import Needs
 from .results import Results
 from .statistics import basel
-from .statistics.dependence import PORTMANTEAU_LAGS
+from .statistics.coverage import PORTMANTEAU_LAGS
 from .statistics.losses import CAPITAL_COST
 from .statistics.ranking import Loss, Method, Ranking
 

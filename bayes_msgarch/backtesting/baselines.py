@@ -23,8 +23,7 @@ from ..errors import InputError, check_count
 from ..inference.options import Options
 from ..model.innovations import LAWS
 from ..options import BACKTEST_PATHS
-from ..risk.laws.base import Sampled
-from ..risk.laws.mixture import Mixture
+from ..risk.laws import Mixture, Sampled
 from .forecasts import Forecasts
 from .plan import Plan
 from .protocol import BatchForecaster, Distribution, FittedForecaster, Spell, Task

@@ -10,8 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..data.frames import as_pandas, has_labels, is_foreign
-from ..data.frequency import period_of
+from ..data.dates import period_of
 from ..data.screening import suspect_outcomes
 from ..data.series import as_numbers, as_pandas, has_labels, is_foreign
 from ..doubts.doubt import Doubt, warn
@@ -20,7 +19,7 @@ from ..risk.levels import LEVEL, check_levels, tail_sign
 from .matching import Dated, variance_on
 from .statistics import basel
 from .statistics.battery import battery
-from .statistics.dependence import PORTMANTEAU_LAGS, check_lags
+from .statistics.coverage import PORTMANTEAU_LAGS, check_lags
 from .statistics.losses import CAPITAL_COST, check_capital_cost
 from .statistics.track import Track
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.frequency import DAY
+from ..data.dates import DAY
 from ..document.parts import Part, dashed
 from ..document.words import confidence, counted, percent
 from ..printouts import MORE, model_facts, span
@@ -15,12 +15,11 @@ from . import verdicts
 from .dataset import HOLDINGS
 from .external import GivenFigures
 from .results import Results
+from .statistics.battery import COUNT
 from .statistics.coverage import trusted_p
 from .statistics.losses import CAPITAL_COST
-from .statistics.overall import COUNT
 from .statistics.ranking import Ranking
-from .statistics.significance import SIGNIFICANCE
-from .statistics.track import Track
+from .statistics.track import SIGNIFICANCE, Track
 
 _HEADLINE = (
     *("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss"),

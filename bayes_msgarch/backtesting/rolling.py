@@ -20,15 +20,13 @@ from ..inference.estimate import COLLAPSED, Estimate
 from ..inference.reweighting import Weights, carry_forward
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
-from ..model.filtering.bank import BLOCK_SIZE
-from ..model.filtering.collapse import may_collapse, off_track
+from ..model.filtering import BLOCK_SIZE
 from ..model.parameters import Arrays
-from ..model.simulation.paths import TOTALS
+from ..model.simulation import TOTALS
+from ..model.stationarity import may_collapse, off_track
 from ..risk.forecast import doubts_ahead
 from ..risk.horizons import cumulative_returns, warn_of_missing_means
-from ..risk.laws.continuous import Continuous
-from ..risk.laws.mixture import LinearPool
-from ..risk.laws.pareto import with_tails
+from ..risk.laws import Continuous, LinearPool
 from ..risk.levels import tail_sign
 from ..risk.pareto import check_tail, extremes_of, with_tails
 from ..risk.paths import paths_from

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..document.words import confidence, counted
-from .statistics.overall import (
+from .statistics.battery import (
     CLUSTERING,
     EVENTS,
     FEWEST_TO_PASS,

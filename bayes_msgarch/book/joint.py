@@ -18,7 +18,7 @@ from scipy.special import softmax
 from ..data.dates import wall_clock
 from ..inference.estimate import Estimate
 from ..model.events import SCALE
-from ..risk.laws.base import Sampled
+from ..risk.laws import Sampled
 
 _DECAYS = (0.9, 0.94, 0.97, 0.99, 0.998)
 _PRIOR = (0.05, 0.1, 0.2, 0.3, 0.35)

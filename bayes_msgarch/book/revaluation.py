@@ -9,10 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..data.calendars import trades_at_weekends
-from ..data.dates import select_dates, show
-from ..data.exchanges import check_calendar, sessions
-from ..data.frequency import period_of, step_in_days
+from ..data.calendars import check_calendar, sessions, trades_at_weekends
+from ..data.dates import period_of, select_dates, show, step_in_days
 from ..data.named_prices import NamedPrices
 from ..data.screening import suspect_data
 from ..data.series import FEWEST_TO_FIT

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..risk.laws.base import Sampled
+from ..risk.laws import Sampled
 from ..risk.reliance import MEASURES
 from .joint import Joint, Volatilities, filter_volatilities
 from .positions import TOTAL

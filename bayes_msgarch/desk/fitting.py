@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from ..auto import AutoGARCH, auto_options
+from ..data.calendars import check_calendar
 from ..data.dates import show
-from ..data.exchanges import check_calendar
 from ..data.extension import extend, suspect_news
 from ..data.market import MARKET
 from ..data.observed import NO_USE_FOR_EVENTS

@@ -9,14 +9,13 @@ import numpy as np
 
 from ..compat import array_stats
 from ..doubts.doubt import Doubt
-from ..model.filtering.bank import FilterBank
+from ..model.coordinates import sample_scale
+from ..model.filtering import FilterBank
 from ..model.parameters import TRANSITION, Arrays
 from ..model.priors.base import JointPrior
 from ..model.regressors import IN_VARIANCE
-from ..model.space.units import sample_scale
 from ..model.specification import Slot, Specification
-from ..model.variances.base import VARIANCE_FLOOR
-from ..model.variances.threshold import GAMMA, tilted_to_good_news
+from ..model.variances import GAMMA, VARIANCE_FLOOR, tilted_to_good_news
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

@@ -15,10 +15,10 @@ from ..doubts.doubt import Doubt
 from ..errors import InputError
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.collapse import may_collapse, off_track
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior
+from ..model.stationarity import may_collapse, off_track
 from .diagnostics import MAX_R_HAT, MIN_ESS, Convergence, capped, floor_doubts, pressed_limits
 
 FOREIGN = "external"  # the sampler on record for draws that were made elsewhere

@@ -15,12 +15,11 @@ from scipy import optimize, special, stats
 
 from ..doubts.doubt import Doubt
 from ..errors import InputError
-from ..model.filtering.bank import FilterBank
+from ..model.coordinates import sample_scale
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
-from ..model.priors.base import JointPrior
-from ..model.priors.draws import draw_prior
+from ..model.priors.base import JointPrior, draw_prior
 from ..model.priors.marginal import Marginal
-from ..model.space.units import sample_scale
 from ..system.threads import single_threaded_blas
 from .diagnostics import diagnose
 from .jumps import DEGREES, proposal_from_draws

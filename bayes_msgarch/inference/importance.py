@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.special import softmax
 
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.priors.base import JointPrior
 from ..system.threads import limited_to, single_threaded_blas
 from .diagnostics import MIN_ESS

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from tqdm import tqdm
 
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays, draw_count
 from ..model.priors.base import JointPrior
 from ..system.progress import progress_bar

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..errors import InputError
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.parameters import TRANSITION
 from ..model.priors.learned import LearnedPrior
 from ..model.specification import Specification

@@ -13,10 +13,9 @@ from ..data.observed import Observed
 from ..errors import InputError
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
-from ..model.in_pymc.built import build_pymc_model
-from ..model.in_pymc.priors import check_replacements, declare_priors
-from .density.posterior import Posterior
-from .mcmc.pymc_samplers import starting_point
+from ..model.in_pymc.priors import build_pymc_model, check_replacements, declare_priors
+from .posterior import Posterior
+from .pymc_samplers import starting_point
 
 
 def _prior_and_data(definition: Definition, observed: Observed) -> dict[str, Any]:

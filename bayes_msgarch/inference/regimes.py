@@ -12,12 +12,9 @@ from ..data.dates import step_in_days
 from ..doubts.doubt import Doubt, warn
 from ..doubts.readers import current_reader
 from ..errors import InputError, check_choice, check_count
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.memo import remembered
-from ..model.filtering.regimes import regime_probabilities
+from ..model.filtering import FilterBank, regime_probabilities, remembered
 from ..model.parameters import TRANSITION, Arrays
-from ..model.priors.base import JointPrior
-from ..model.priors.draws import draw_prior
+from ..model.priors.base import JointPrior, draw_prior
 from .estimate import Estimate
 
 VerdictKind = Literal["single", "lasting", "mixture", "not distinct"]

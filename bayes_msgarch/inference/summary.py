@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.memo import remembered
-from ..model.filtering.stationarity import has_exponents, process_exponents, regime_exponents
+from ..model.filtering import FilterBank, remembered
 from ..model.parameters import TRANSITION, Arrays
 from ..model.specification import Specification
+from ..model.stationarity import has_exponents, process_exponents, regime_exponents
 from .diagnostics import USUAL, by_label, capped, diagnose
 from .estimate import Estimate
 from .options import IMPORTANCE

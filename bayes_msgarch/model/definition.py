@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..data.extension import extend
-from ..data.frequency import step_in_days
-from ..data.new_exogenous import unit_doubts, with_exogenous
+from ..data.dates import step_in_days
+from ..data.extension import extend, unit_doubts, with_exogenous
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..doubts.doubt import warn
 from ..errors import InputError
+from .coordinates import Coordinates, sample_scale
 from .exogenous import (
     check_regressors_vary,
     drivers_of,
@@ -23,8 +23,6 @@ from .exogenous import (
 from .priors.base import JointPrior
 from .priors.learned import by_name_if_shipped
 from .priors.named import Priors
-from .space.coordinates import Coordinates
-from .space.units import sample_scale
 from .specification import Specification
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from .parameters import Parameter, Symbols, prior
-from .variances.base import Variance
+from .variances import Variance
 
 IN_VARIANCE = "variance_"
 IN_MEAN = "mean_"
@@ -51,6 +51,6 @@ def moves_variance(parameter: Parameter) -> bool:
     return parameter.regressor is not None and not parameter.name.startswith(IN_MEAN)
 
 
-def effect(prefix: str, names: Iterable[str], values: Symbols, row: Symbols) -> Any:
+def regressor_effect(prefix: str, names: Iterable[str], values: Symbols, row: Symbols) -> Any:
     """The sum of the regressors in today's `row`, each times its coefficient."""
     return sum(values[prefix + name] * row[name] for name in names)

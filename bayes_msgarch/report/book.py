@@ -12,8 +12,7 @@ import pandas as pd
 from ..book.portfolio import Portfolio
 from ..book.printouts import largest
 from ..book.tables import YEAR, worst_year
-from ..data.dates import show
-from ..data.frequency import period_of
+from ..data.dates import period_of, show
 from ..document.parts import Columns, Table
 from ..document.words import confidence, horizon_in_words
 from ..errors import InputError

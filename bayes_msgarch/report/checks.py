@@ -11,8 +11,8 @@ import xarray as xr
 from ..backtesting import verdicts
 from ..backtesting.dataset import HOLDINGS
 from ..backtesting.statistics import basel
-from ..backtesting.statistics.significance import SIGNIFICANCE
-from ..data.frequency import DAY, period_of
+from ..backtesting.statistics.track import SIGNIFICANCE
+from ..data.dates import DAY, period_of
 from ..document.parts import Columns, Table
 from ..document.words import capital, confidence, counted
 from ..doubts.doubt import Doubt

@@ -16,9 +16,9 @@ from ..document.parts import Columns, Table
 from ..document.words import capital, horizon_in_words
 from ..errors import InputError, listed
 from ..fit import Fit
-from ..inference.regimes.verdict import judge_regimes
-from ..risk.extremes import check_tail
+from ..inference.regimes import judge_regimes
 from ..risk.levels import tail_sign
+from ..risk.pareto import check_tail
 from . import words
 from .subject import Holding, Subject
 

@@ -13,8 +13,7 @@ import xarray as xr
 
 from ..backtesting.statistics import basel
 from ..book.portfolio import Portfolio
-from ..data.dates import show, wall_clock
-from ..data.frequency import DAY
+from ..data.dates import DAY, show, wall_clock
 from ..document.parts import Columns, Table
 from ..errors import InputError
 from ..fit import Fit

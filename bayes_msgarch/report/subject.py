@@ -15,11 +15,11 @@ from ..backtesting.backtest import Backtest
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.track import Track
 from ..book.portfolio import Portfolio
-from ..data.frequency import DAY
+from ..data.dates import DAY
 from ..data.observed import Observed
 from ..document.words import amount
 from ..fit import Fit
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from ..options import Position
 from ..risk.levels import tail_sign
 from .words import ReportReader

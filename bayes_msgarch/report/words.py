@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..data.frequency import DAY
+from ..data.dates import DAY
 from ..document.words import confidence, horizon_in_words
 from ..doubts.readers import Reader
 from ..inference.regimes import Verdict

@@ -28,6 +28,7 @@ from ..backtesting.plan import Plan
 from ..backtesting.protocol import BatchForecaster
 from ..book.backtest import TODAYS, days_held, labelled
 from ..book.portfolio import Portfolio
+from ..data.dates import period_of
 from ..data.events.reading import as_events
 from ..data.events.schedule import Schedule
 from ..data.observed import Observed

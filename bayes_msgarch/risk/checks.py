@@ -13,9 +13,8 @@ from scipy import stats
 from ..data.describe import dependence_tests
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_count, check_seed
-from ..model.filtering.bank import BLOCK_SIZE, FilterBank
-from ..model.simulation.noise import independent_streams
-from ..model.simulation.paths import simulate, starting_state
+from ..model.filtering import BLOCK_SIZE, FilterBank
+from ..model.simulation import independent_streams, simulate, starting_state
 from .regressors import paths_with_regressors
 
 _BINS = 20

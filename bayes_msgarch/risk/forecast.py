@@ -14,9 +14,9 @@ import xarray as xr
 from ..doubts.doubt import Doubt
 from ..inference.diagnostics import capped
 from ..inference.estimate import COLLAPSED, Estimate
-from ..model.filtering.bank import FilterBank, day_variance
+from ..model.filtering import FilterBank, day_variance
 from ..model.parameters import REGIME
-from ..model.simulation.paths import TOTALS
+from ..model.simulation import TOTALS
 from .horizons import (
     HORIZON,
     check_paths,
@@ -30,9 +30,8 @@ from .moments import regime_chances
 from .pareto import Extremes, extremes_of, with_tails
 from .paths import pooled_paths
 from .predictive import by_draw, tomorrow
-from .regressor_laws import power_doubts
-from .regressor_paths import ignored_dummies
-from .reliance import Risk, unvisited
+from .regressors import ignored_dummies, power_doubts
+from .reliance import Risk, influence_doubts, unvisited
 
 USUAL_SAMPLE = 500
 _FEWEST_FOR_TAILS = 150  # a shorter sample may well hold no day beyond the 99% VaR

@@ -13,9 +13,9 @@ from ..doubts.doubt import Doubt, warn
 from ..engine.program import lower
 from ..errors import InputError, check_choice, check_count
 from ..inference.diagnostics import capped, steady_mean
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.likelihood import news_graph
-from ..model.simulation.paths import TOTALS
+from ..model.simulation import TOTALS
 from ..model.specification import Specification
 from ..model.switching import keeps_own_lag, on_one_process
 from ..system.threads import on_all_cores

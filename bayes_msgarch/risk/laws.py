@@ -15,9 +15,8 @@ import numpy as np
 from scipy import special, stats
 
 from ..inference.diagnostics import capped
-from ..model.filtering.resampling import pick
-from ..model.innovations.base import Law
-from ..model.innovations.by_regime import ByRegime
+from ..model.filtering import pick
+from ..model.innovations.base import ByRegime, Law
 from ..model.parameters import Arrays
 from ..system.threads import on_all_cores
 

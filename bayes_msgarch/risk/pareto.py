@@ -16,9 +16,7 @@ from scipy import optimize, special, stats
 from ..errors import InputError, check_choice
 from ..inference.estimate import Estimate
 from ..model.definition import Definition
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.memo import remembered
-from ..model.filtering.resampling import pick
+from ..model.filtering import FilterBank, pick, remembered
 from .laws import Continuous, Figures, PredictiveLaw
 from .predictive import standardised_residuals
 

@@ -12,12 +12,11 @@ import xarray as xr
 
 from ..doubts.doubt import Doubt
 from ..inference.estimate import Estimate
-from ..model.filtering.bank import FilterBank
-from ..model.simulation.paths import TOTALS
+from ..model.filtering import FilterBank
+from ..model.simulation import TOTALS
 from .forecast import sample_doubts
 from .horizons import HORIZON, check_paths, cumulative_returns, path_measures
-from .laws.base import PredictiveLaw, Sampled
-from .laws.mixture import LinearPool
+from .laws import LinearPool, PredictiveLaw, Sampled
 from .levels import LEVEL, credible_bounds
 from .paths import paths_from, without_noise
 from .predictive import by_draw, tomorrow

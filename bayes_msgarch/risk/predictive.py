@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..inference.diagnostics import capped
-from ..model.filtering.bank import FilterBank, day_variance
-from ..model.filtering.memo import remembered
+from ..model.filtering import FilterBank, day_variance, remembered
 from ..model.parameters import Arrays
 from ..system.threads import on_all_cores
 from .laws import Mixture

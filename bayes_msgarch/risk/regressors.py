@@ -24,11 +24,9 @@ from ..doubts.doubt import Doubt
 from ..errors import InputError, check_choice
 from ..model.events import EVENT_SCALE, size_power
 from ..model.exogenous import check_signs
-from ..model.filtering.bank import FilterBank
-from ..model.filtering.memo import remembered
+from ..model.filtering import FilterBank, remembered
 from ..model.parameters import Arrays
-from ..model.simulation.noise import draw_noise
-from ..model.simulation.paths import OUTPUTS, DailyStep
+from ..model.simulation import OUTPUTS, DailyStep, draw_noise
 from ..model.specification import Specification
 
 _DRAWS = 50  # whose volatilities are averaged

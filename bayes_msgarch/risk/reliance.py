@@ -12,7 +12,7 @@ from scipy.special import softmax
 from ..data.dates import show
 from ..doubts.doubt import Doubt
 from ..inference.regimes import FEWEST_VISITS
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
 from ..model.specification import Specification
 from .predictive import tomorrow

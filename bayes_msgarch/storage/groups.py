@@ -12,16 +12,16 @@ import xarray as xr
 from ..compat import groups_of
 from ..data.observed import Observed
 from ..errors import check_seed
+from ..inference.criteria import pointwise_log_likelihood
 from ..inference.estimate import Estimate
-from ..inference.evidence.criteria import pointwise_log_likelihood
-from ..inference.tables import derived
+from ..inference.summary import derived
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
-from ..model.filtering.bank import FilterBank
+from ..model.filtering import FilterBank
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.parameters import REGIME, SAMPLE_DIMS, TIME, Arrays
 from ..model.specification import Specification
-from ..risk.replicates import replicate
+from ..risk.checks import replicate
 from .observed import events_group, exogenous_group, observed_from, observed_group
 
 Groups = Mapping[str, xr.Dataset]

@@ -15,13 +15,12 @@ from ..backtesting.experiment import Experiment, by_name
 from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..backtesting.protocol import BatchForecaster
-from ..backtesting.statistics.dependence import PORTMANTEAU_LAGS, Lags, check_lags
+from ..backtesting.statistics.coverage import PORTMANTEAU_LAGS, Lags, check_lags
 from ..backtesting.statistics.ranking import CHARGE, LOSSES, Ranking, check_charge
 from ..backtesting.statistics.track import blocks
 from ..comparison import models_under
-from ..data.dates import select_dates
+from ..data.dates import period_of, select_dates
 from ..data.events.reading import as_events
-from ..data.frequency import period_of
 from ..data.observed import Observed, align_exogenous
 from ..data.ranges import RANGE_COLUMNS
 from ..data.reading.options import read_options
@@ -29,13 +28,13 @@ from ..data.series import check_returns
 from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
+from ..model.constraints import check_parameters
 from ..model.exogenous import read_drivers
 from ..model.priors.named import NAMED_PRIORS, PRIORS, Priors, read_priors
-from ..model.space.given import check_parameters
 from ..msgarch import MSGARCH
 from ..options import FitOptions, ModelOptions, PlanOptions, ReadOptions
-from ..risk.extremes import check_tail
 from ..risk.levels import check_levels, check_positions
+from ..risk.pareto import check_tail
 from ..saved import model_from
 from ..system.declaring import declared
 from ..system.files import PathLike

@@ -15,7 +15,7 @@ from ..data.screening import suspect_data
 from ..document.parts import Caution, Document, Heading, Paragraph, Part, Span
 from ..doubts.doubt import Doubt, warn
 from ..fit import Fit
-from ..inference.regimes.verdict import judge_regimes
+from ..inference.regimes import judge_regimes
 from ..options import WorkerOptions
 from ..printouts import estimates, span
 from ..report.plots import posterior as posterior_plots

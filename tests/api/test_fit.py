@@ -11,7 +11,7 @@ from scipy import stats
 from user import groups_of
 
 import bayes_msgarch as bm
-from bayes_msgarch.model.filtering import bank
+from bayes_msgarch.model import filtering
 from bayes_msgarch.storage.groups import from_groups
 
 
@@ -65,8 +65,8 @@ def test_the_summarys_diagnostics_are_arvizs(fit):
 
 def test_in_sample_results_average_over_the_draws(few, monkeypatch):
     pooled, singles = few
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 60)  # several blocks of days
-    monkeypatch.setattr(bank, "_PIECE", 4 * 600)  # and of draws
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 60)  # several blocks of days
+    monkeypatch.setattr(filtering, "_PIECE", 4 * 600)  # and of draws
     for kind in ("smoothed", "filtered", "predicted"):
         expected = sum(x.regime_probabilities(kind) for x in singles) / 6
         pd.testing.assert_frame_equal(pooled.regime_probabilities(kind), expected, rtol=1e-10)

@@ -8,8 +8,8 @@ from oracle import QUICK
 from scipy import special, stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.importance.reweighting import Weights
-from bayes_msgarch.model.filtering import bank
+from bayes_msgarch.inference.reweighting import Weights
+from bayes_msgarch.model import filtering
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 FORECASTS = ["value_at_risk", "expected_shortfall", "volatility", "refitted", "effective_draws"]
@@ -51,7 +51,7 @@ def test_a_refit_is_a_fit_on_its_window(options, start, returns):
 
 
 def test_between_fits_the_filter_goes_on(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 16)
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 16)
     model = bm.MSGARCH(switching="gray", init="unconditional")
     search = {"sampler": "ml", "starts": 2, "random_seed": 0, "progressbar": False}
     with warnings.catch_warnings(action="ignore"):  # so few days do not fix two regimes
@@ -71,7 +71,7 @@ def test_between_fits_the_filter_goes_on(returns, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:There are only")
 def test_reweighting_follows_the_posterior_where_a_fixed_one_does_not(returns, monkeypatch):
-    monkeypatch.setattr(bank, "BLOCK_SIZE", 8000 * 16)
+    monkeypatch.setattr(filtering, "BLOCK_SIZE", 8000 * 16)
     # Neither the start nor the prior may follow the sample, or a refit has another posterior.
     priors = bm.Priors("weak", omega={"sigma": 0.5})
     model, data = bm.MSGARCH(1, priors=priors, init="unconditional"), returns[:140]

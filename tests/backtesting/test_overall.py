@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from bayes_msgarch.backtesting import verdicts
-from bayes_msgarch.backtesting.statistics.overall import overall_tests
+from bayes_msgarch.backtesting.statistics.battery import overall_tests
 from bayes_msgarch.backtesting.statistics.track import Track
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 from user import main
 
 import bayes_msgarch as bm
-from bayes_msgarch.backtesting.statistics.overall import overall_tests
+from bayes_msgarch.backtesting.statistics.battery import overall_tests
 
 LAW = stats.t(6, scale=1e5)
 SHORTFALL = -LAW.expect(ub=LAW.ppf(0.025), conditional=True)

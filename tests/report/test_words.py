@@ -6,7 +6,7 @@ import pytest
 
 import bayes_msgarch as bm
 from bayes_msgarch.doubts.doubt import Doubt
-from bayes_msgarch.inference.regimes.verdict import Verdict
+from bayes_msgarch.inference.regimes import Verdict
 from bayes_msgarch.report import words
 
 INTERNAL = r'\b[a-z]+_[a-z]+\b|\w\[\d|\w="|\b(omega|alpha|beta|gamma|nu|ewma|nuts|gjr|ESS|R-hat)\b'

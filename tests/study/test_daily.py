@@ -81,7 +81,7 @@ def test_each_fit_gets_what_the_command_gives_it_alone(add, run, sampled, return
         assert main(f"update alone/{name}.nc prices/{name}.csv {risk} -o one.csv".split()) == 0
         alone = pd.read_csv("one.csv")
         shared = alone.columns.intersection(rows.columns).drop("converged")
-        assert len(shared) == 12
+        assert len(shared) == 13
         pd.testing.assert_frame_equal(rows.loc[name, shared].reset_index(drop=True), alone[shared])
         ours, theirs = (bm.load(f"{folder}/{name}.nc") for folder in ("fits", "alone"))
         assert ours.model == theirs.model

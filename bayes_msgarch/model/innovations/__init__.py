@@ -1,11 +1,8 @@
-"""Innovation laws. A new one is a subclass of `Law` and a line here."""
+"""The innovation laws by name. A new one is a subclass of `Law` and a line in `LAWS`."""
 
 from .base import Law
-from .ged import Ged
-from .normal import Normal
-from .skewed import Skewed
 from .stable import Stable
-from .student import Student
+from .standardised import Ged, Normal, Skewed, Student
 
 LAWS: dict[str, Law] = {
     "normal": Normal(),
@@ -17,5 +14,3 @@ LAWS: dict[str, Law] = {
     "skew_ged": Skewed(Ged()),
     "skew_stable": Stable(skewed=True),
 }
-
-__all__ = ["LAWS", "Law"]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ...document.words import percent
 from ...doubts.readers import current_reader
 from ...fit import Fit, Knowledge
-from ...inference.regimes.verdict import judge_regimes
+from ...inference.regimes import judge_regimes
 from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...data.frequency import period_of
+from ...data.dates import period_of
 from ...fit import Fit
 from ...options import Position
 from ...risk.levels import tail_sign

@@ -1,26 +1,29 @@
-"""Runs the compiled filter for many draws at once, in blocks so that memory stays bounded."""
+"""The Hamilton filter for many draws at once, and what it tells of the regimes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import InitVar, dataclass, replace
-from functools import cached_property, reduce
-from typing import Any
+from functools import cached_property, reduce, wraps
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from ...data.observed import Observed
-from ...engine.program import Graph, Program, lower
-from ...system.threads import in_parallel
-from ..events import EVENT_SCALE, event_scale, size_power
-from ..exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
-from ..likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
-from ..parameters import Arrays, draw_count
-from ..recursion import Recursion
-from ..space.units import inverse, rescale, sample_scale
-from ..specification import Specification
-from ..variances.base import SAMPLE_VARIANCE
-from .resampling import pick
+from ..data.observed import Observed
+from ..engine.program import Graph, Program, lower
+from ..system.threads import in_parallel
+from .coordinates import inverse, rescale, sample_scale
+from .events import EVENT_SCALE, event_scale, size_power
+from .exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
+from .likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
+from .parameters import TRANSITION, Arrays, draw_count
+from .recursion import Recursion
+from .specification import Specification
+from .variances import SAMPLE_VARIANCE
 
 BLOCK_SIZE = 2_000_000  # draws times days
 _PIECE = 50_000  # the same, few enough to stay in the cache
@@ -28,6 +31,8 @@ _LONG = 6  # blocks in one, where there are at most two numbers to a draw and da
 _GROUPS = 32  # of pieces, each with a running sum
 
 Blocks = Iterator[tuple[slice, dict[str, np.ndarray]]]
+Memoised = TypeVar("Memoised", bound=Callable[..., Any])
+PROBABILITY_KINDS = ("smoothed", "filtered", "predicted")
 
 
 def sample_moments(returns: np.ndarray) -> dict[str, np.float64]:
@@ -72,7 +77,10 @@ def _mixture_graph(spec: Specification, resumed: bool) -> Graph:
 
 @dataclass(frozen=True, eq=False)
 class FilterBank:
-    """A Hamilton filter for each parameter draw, all on one sample. Draws are the first axis."""
+    """A Hamilton filter for each parameter draw, all on one sample. Draws are the first axis.
+
+    Long results come in blocks of days, so that memory stays bounded.
+    """
 
     spec: Specification
     draws: Arrays
@@ -177,17 +185,13 @@ class FilterBank:
     @property
     def moments(self) -> tuple[str, ...]:
         """The outputs that make up a day's predictive law."""
-        return (
-            "predicted",
-            "variance",
-            *["location"] * self.spec.mean_equation.varies,
-            *self.scales,
-        )
+        location = ("location",) if self.spec.mean_equation.varies else ()
+        return ("predicted", "variance", *location, *self.scales)
 
     @property
     def scales(self) -> tuple[str, ...]:
         """The output that scales a day's ordinary volatility, if the model has one."""
-        return (EVENT_SCALE,) * bool(self.spec.scheduled)
+        return (EVENT_SCALE,) if self.spec.scheduled else ()
 
     @cached_property
     def next_moments(self) -> dict[str, np.ndarray]:
@@ -300,3 +304,104 @@ class FilterBank:
             block = program.kernel(*outputs, *self._next_names)({**state, **self.values(), **data})
             state = {name: block.pop(name) for name in self._next_names}
             yield days, block
+
+
+def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """The indices at these quantiles of the weights."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right")
+
+
+def remembered(function: Memoised) -> Memoised:
+    """Caches a function by bank and hashable positional arguments. Results must not be changed."""
+    results: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def recall(fitted: Any, *arguments: Any) -> Any:
+        by_arguments = results.setdefault(fitted, {})
+        if arguments not in by_arguments:
+            by_arguments[arguments] = function(fitted, *arguments)
+        return by_arguments[arguments]
+
+    return cast(Memoised, recall)
+
+
+def _smoother_graph(regimes: int, time_varying: bool) -> Graph:
+    r"""The smoother of Kim (1994). Its series run from the last day to the first.
+
+    .. math:: s_{j,t} = w_{j,t} \sum_k p_{jk} \, s_{k,t+1} / u_{k,t+1}
+
+    The smoothed probabilities s come from the filtered w and the predicted u. They are exact under
+    any rule, as the densities see the past only through the returns.
+    """
+    filtered, predicted = (pt.tensor(dtype="float64", shape=(None, regimes)) for _ in range(2))
+    shape = (None, regimes, regimes) if time_varying else (regimes, regimes)
+    transitions = pt.tensor(dtype="float64", shape=shape)
+
+    def step(
+        filtered_today: TensorVariable, predicted_today: TensorVariable, *others: TensorVariable
+    ) -> list[TensorVariable]:
+        transition, ratio = others if time_varying else reversed(others)
+        smoothed = filtered_today * (transition * ratio).sum(axis=1)
+        return [pt.switch(predicted_today > 0, smoothed / predicted_today, 0), smoothed]
+
+    outputs = pytensor.scan(
+        step,
+        sequences=[filtered, predicted, transitions] if time_varying else [filtered, predicted],
+        outputs_info=[pt.constant(np.ones(regimes)), None],
+        non_sequences=[] if time_varying else [transitions],
+        return_updates=False,
+    )
+    inputs = {"filtered": filtered, "predicted": predicted, TRANSITION: transitions}
+    return Graph(inputs, {"smoothed": outputs[1]})
+
+
+def _flipped(values: np.ndarray) -> np.ndarray:
+    """Flips days and regimes, far quicker than days alone. The smoother ignores regimes' order."""
+    return values.reshape(len(values), -1)[:, ::-1].reshape(values.shape)
+
+
+def _summed_over_draws(fitted: FilterBank) -> np.ndarray:
+    time_varying = bool(fitted.spec.transition_drivers)
+    if time_varying:
+        outputs = fitted.run("filtered", "predicted", TRANSITION)
+    else:
+        outputs = fitted.run("filtered", "predicted")
+        outputs[TRANSITION] = fitted.draws[TRANSITION]
+    smoother = lower(_smoother_graph, fitted.spec.regimes, time_varying).kernel("smoothed")
+    backwards = smoother({name: _flipped(x) for name, x in outputs.items()})["smoothed"]
+    outputs["smoothed"] = np.flip(backwards.sum(axis=0))[None]
+    return np.array([outputs[kind].sum(axis=0) for kind in PROBABILITY_KINDS])
+
+
+@remembered
+def _of_all_kinds(fitted: FilterBank) -> np.ndarray:
+    return fitted.average(_summed_over_draws)
+
+
+def regime_probabilities(fitted: FilterBank, kind: str) -> np.ndarray:
+    """The regimes' probabilities, over day and regime, averaged over the draws."""
+    if fitted.spec.regimes == 1:
+        return np.ones((len(fitted.returns), 1))
+    return _of_all_kinds(fitted)[PROBABILITY_KINDS.index(kind)]
+
+
+def most_likely_path(fitted: FilterBank, draw: int) -> np.ndarray:
+    """Viterbi's algorithm at one draw."""
+    path = np.zeros(len(fitted.returns), dtype=np.int64)
+    if fitted.spec.regimes == 1:
+        return path
+    outputs = fitted.run("log_density", "predicted", TRANSITION, draws=[draw])
+    log_density = outputs["log_density"][0]
+    with np.errstate(divide="ignore"):
+        log_transition = np.log(outputs[TRANSITION][0])
+    best = np.log(outputs["predicted"][0, 0]) + log_density[0]
+    came_from = np.zeros(log_density.shape, dtype=np.int64)
+    for day in range(1, len(path)):
+        routes = best[:, None] + log_transition[day - 1]
+        came_from[day] = routes.argmax(axis=0)
+        best = routes.max(axis=0) + log_density[day]
+    path[-1] = best.argmax()
+    for day in range(len(path) - 1, 0, -1):
+        path[day - 1] = came_from[day, path[day]]
+    return path
