@@ -31,7 +31,7 @@ class DataWarning(UserWarning):
 
 def listed(items: list[str], most: int = 5) -> str:
     more = len(items) - most
-    return ", ".join(items[:most]) + f" and {more} more" * (more > 0)
+    return ", ".join(items[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:

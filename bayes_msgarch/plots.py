@@ -2,16 +2,19 @@
 them."""
 
 from .report.plots.backtests import traffic_light, value_at_risk
-from .report.plots.checks import pit_histogram, residual_autocorrelation, residual_quantiles
-from .report.plots.episodes import regime_episodes
+from .report.plots.checks import (
+    pit_histogram,
+    predictive_checks,
+    residual_autocorrelation,
+    residual_quantiles,
+)
 from .report.plots.posterior import (
     news_impact,
     predictive_density,
     prior_comparison,
     prior_posterior,
 )
-from .report.plots.replicates import predictive_checks
-from .report.plots.series import regime_probabilities, volatility
+from .report.plots.series import regime_episodes, regime_probabilities, volatility
 from .report.plots.tails import impulse_response, mean_excess
 
 __all__ = [

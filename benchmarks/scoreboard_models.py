@@ -16,7 +16,7 @@ from bayes_msgarch.backtesting.plan import Plan
 from bayes_msgarch.backtesting.protocol import Task
 from bayes_msgarch.data.observed import Observed
 from bayes_msgarch.inference.options import Options
-from bayes_msgarch.model.recommended import RANGE_MEASURES, WITH_RANGES
+from bayes_msgarch.model.automatic import RANGE_MEASURES, WITH_RANGES
 from bayes_msgarch.risk.laws import Sampled
 
 LEVELS = np.array([0.01, 0.05])

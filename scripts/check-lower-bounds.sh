@@ -12,7 +12,7 @@ uv pip install --python "$venv" --upgrade --resolution lowest-direct --editable 
     "python-dateutil>=2.9,<4"
 export OPENBLAS_NUM_THREADS=1
 "$venv/bin/bayes-msgarch" backtest sp500 --start 2019 --test-size 100 --seed 1 --quiet
-[ $# -gt 0 ] || set -- tests/system/test_dependencies.py tests/io/test_storage.py \
+[ $# -gt 0 ] || set -- tests/system/test_dependencies.py tests/storage/test_storage.py \
     tests/backtesting/test_ranking.py tests/report/test_report.py tests/data/test_files.py \
-    tests/study/test_cluster.py tests/study/test_vendor.py tests/data/test_calendars.py
+    tests/system/test_cluster.py tests/desk/test_vendor.py tests/data/test_calendars.py
 "$venv/bin/pytest" --quiet "$@"

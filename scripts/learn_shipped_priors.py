@@ -16,8 +16,8 @@ from pathlib import Path
 import pandas as pd
 
 import bayes_msgarch as bm
+from bayes_msgarch.model.automatic import member_options
 from bayes_msgarch.model.priors.learned import FORMAT_VERSION
-from bayes_msgarch.model.recommended import member_options
 from bayes_msgarch.system.files import write_text
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))

@@ -1,6 +1,6 @@
 #!/bin/sh
 # The loop for a developer: the linters, and then only the tests that are named. With none named,
-# it tests the released interface and results, and the docstrings. It uses the environment that
+# it tests the docstrings. It uses the environment that
 # scripts/test.sh has made.
 set -eu
 cd "$(dirname "$0")/.."

@@ -200,7 +200,7 @@ class Backtest(Printable):
         save(self.saved(), path)
 
 
-@documents(BacktestKeywords, but=FitOptions)
+@documents(BacktestKeywords)
 def backtest(
     model: Forecasters,
     returns: Returns,
@@ -229,7 +229,7 @@ def backtest(
     window : {"expanding", "rolling"}
         Each fit uses all earlier returns, or the last `window_size`.
     **options
-        The following, and those of `MSGARCH.fit`. With ``sampler="ml"`` each fit is by maximum
+        The following. With ``sampler="ml"`` each fit is by maximum
         likelihood. Every model's violations on the days of `events` are also counted and tested
         apart.
 

@@ -56,8 +56,10 @@ def one_of(
 
 def with_capital(held: Positions, capital: float | None) -> Positions:
     if capital is None:
-        note = ("No capital was given, so amounts are shares of it.",) * (held.kind == "weights")
-        return replace(held, notes=held.notes + note)
+        if held.kind != "weights":
+            return held
+        note = "No capital was given, so amounts are shares of it."
+        return replace(held, notes=(*held.notes, note))
     if held.kind != "weights":
         raise InputError(f"capital (--position-size) is for weights, and these are {held.kind}.")
     if not isinstance(capital, numbers.Real) or not 0 < capital < math.inf:

@@ -56,7 +56,8 @@ class Rates:
                 for between in ("", "/")
                 for end in ("", "=X")
             ]
-            spellings += [(own, 1)] * (self._apart and base == book)
+            if self._apart and base == book:
+                spellings.append((own, 1))
             found = ((self.series.prices(x) ** n, x) for x, n in spellings if self.series.find(x))
             self._known[key] = next(found, None)
         return self._known[key]

@@ -46,7 +46,7 @@ Amounts: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame
 UNGROUPED = "ungrouped"
 
 
-@documents(BookOptions, but=ReadOptions)
+@documents(BookOptions)
 class Portfolio(Printable):
     """Today's positions, revalued over the history of their prices.
 
@@ -61,7 +61,7 @@ class Portfolio(Printable):
     values : dict or Series, optional
         By name, in the book's currency.
     **options
-        The following, and those of `read_prices` for the files of prices.
+        The following. Those that `read_prices` has too are for the files of prices.
 
     Attributes
     ----------

@@ -369,7 +369,7 @@ def book_days(
         rest = f" The moves of {len(merged):,} others count towards the next ({listed(merged, 3)})."
         found.notes.append(
             "The book's days are those on which at least half of its positions have a price."
-            + rest * bool(merged)
+            + (rest if merged else "")
         )
     if last < len(days) - 1:
         found.doubts.append(Doubt("book_ends_early", last=show(days[last]), latest=show(days[-1])))

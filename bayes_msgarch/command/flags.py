@@ -23,10 +23,10 @@ from ..desk.inputs import PanelData, files_read
 from ..document.text import to_text
 from ..errors import InputError, SeveralSeriesError
 from ..fit import Fit
+from ..model.automatic import RANGE_MEASURES, WITH_RANGES
 from ..model.events import CYCLES
 from ..model.options import as_names
 from ..model.priors.named import Priors, read_priors
-from ..model.recommended import RANGE_MEASURES, WITH_RANGES
 from ..model.variances import VARIANCES
 from ..msgarch import MSGARCH
 from ..options import (

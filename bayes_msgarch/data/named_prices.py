@@ -86,7 +86,7 @@ class NamedPrices:
             files = " and ".join(x.read.name for x in entries if isinstance(x.read, Path))
             raise InputError(
                 f"{name!r} has {len(entries)} series of {self.what}."
-                f"{f' {self.path} has both {files}.' * bool(files)} Keep one."
+                f"{f' {self.path} has both {files}.' if files else ''} Keep one."
             )
         return entries[0]
 

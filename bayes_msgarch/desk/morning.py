@@ -19,7 +19,7 @@ from ..document.parts import Document
 from ..doubts.doubt import warn
 from ..errors import check_choice
 from ..fit import Fit
-from ..options import FitOptions, MorningOptions, PanelOptions
+from ..options import MorningOptions, PanelOptions
 from ..risk.horizons import check_horizons, check_paths
 from ..risk.levels import check_levels, tail_sign
 from ..saved import fit_from
@@ -38,7 +38,7 @@ from .table import FROZEN_DAYS, Amounts, Change, Outcome, morning_table
 _SERIES_PER_PROCESS = 4  # fewer do not repay its start
 
 
-@documents(MorningOptions, but=FitOptions)
+@documents(MorningOptions)
 def update_fits(
     folder: PathLike, prices: Prices, **options: Unpack[MorningOptions]
 ) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def update_fits(
     prices : path, DataFrame or dict
         In any layout that `Panel` takes.
     **options
-        The following, and those of `MSGARCH.fit`. A series that has not reached `end` is stale. By
+        The following. A series that has not reached `end` is stale. By
         default that is judged by the latest day of any series.
 
     Returns

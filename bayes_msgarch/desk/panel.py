@@ -20,11 +20,9 @@ from ..msgarch import MSGARCH
 from ..options import (
     TEST_SIZE,
     BacktestOptions,
-    FitOptions,
     PanelBacktestOptions,
     PanelFitOptions,
     PanelOptions,
-    ReadOptions,
 )
 from ..storage.shelf import Shelf, fingerprint, pack_marked
 from ..system.declaring import completed, documents, only
@@ -37,7 +35,7 @@ from .results import PanelBacktest, PanelFit
 from .series import Series, Stepped, each_series, survivors
 
 
-@documents(PanelOptions, but=ReadOptions)
+@documents(PanelOptions)
 class Panel:
     """Many series, to be fitted, forecast and backtested together.
 
@@ -52,7 +50,7 @@ class Panel:
     events : DataFrame or path, optional
         One calendar for all the names, as from `read_events`.
     **options
-        The following, and those of `read_prices` for the files of prices.
+        The following. Those that `read_prices` has too are for the files of prices.
 
     Attributes
     ----------
@@ -107,7 +105,7 @@ class Panel:
             self.data.measure_market(Workers(), False)
         return self.data.of(check_choice("name", name, self.names)).inputs(needs)
 
-    @documents(PanelFitOptions, but=FitOptions)
+    @documents(PanelFitOptions)
     def fit(
         self,
         model: AutoGARCH | MSGARCH,
@@ -125,7 +123,7 @@ class Panel:
             Keep each fit there as soon as it is made, and not in memory. A run that was stopped
             goes on from there, and `update_fits` takes the folder.
         **options
-            The following, and those of `MSGARCH.fit`. Each series gets the same seed, wherever it
+            The following. Each series gets the same seed, wherever it
             is fitted.
 
         Returns

@@ -39,13 +39,13 @@ class Reader(string.Formatter):
         return label
 
     def regime(self, number: int, word: str = "") -> str:
-        return f"regime {number}" + f" ({word})" * bool(word)
+        return f"regime {number}" + (f" ({word})" if word else "")
 
     def opening_regime(self, number: int) -> str:
         return self.regime(number).capitalize()
 
     def plural(self, count: int) -> str:
-        return "s" * (count != 1)
+        return "s" if count != 1 else ""
 
     def level(self, tail: float) -> str:
         return f"{100 * tail:g}%"

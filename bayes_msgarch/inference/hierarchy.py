@@ -223,7 +223,7 @@ def learn(
         for done in range(ROUNDS):
             drawn = each(partial(_draw, first, members, rng), list(members))
             # The first round only suits each proposal to its posterior.
-            prior, members = improved(prior, drawn, _STEPS * bool(done))
+            prior, members = improved(prior, drawn, _STEPS if done else 0)
     spec = prior.spec
     draws = draw_prior(prior, 20_000, _STANDARD, rng, np.ones(len(spec.regressors)))
     ends = [series[name].returns.index[-1] for name in members]

@@ -1,4 +1,4 @@
-"""Chooses the automatic forecaster's members, by what the data hold."""
+"""The automatic forecaster's members, chosen by what the data hold, and the range model."""
 
 from __future__ import annotations
 
@@ -14,7 +14,30 @@ from ..data.observed import Observed, as_table
 from ..data.ranges import RANGE_COLUMNS
 from ..data.regressors import foretelling
 from .events import TIME_OF_DAY, WEEKDAY
-from .recommended import LASTING, ONE_REGIME, RANGE_MEASURES, member_options
+
+RANGE_MEASURES = ("fall", "parkinson")
+WITH_RANGES: dict[str, Any] = {
+    "variance": "tgarch",
+    "distribution": "skew_student",
+    "mean": "ar1",
+    "priors": "weak",
+}
+
+ONE_REGIME, LASTING = "one_regime", "lasting"
+
+
+def member_options(regimes: int, ranges: bool, market: bool) -> dict[str, Any]:
+    """A member of the automatic forecaster, but for its priors and its events."""
+    return {
+        "regimes": regimes,
+        "variance": "tgarch",
+        "distribution": "skew_student",
+        "switching": "level" if regimes > 1 else "haas",
+        "mean": "constant",
+        "variance_regressors": RANGE_MEASURES if ranges else (),
+        "persistence_regressors": (MARKET,) if market else (),
+    }
+
 
 EARNINGS = "earnings"
 COLUMNS = (*RANGE_MEASURES, MARKET)
@@ -40,8 +63,11 @@ class Ingredients:
         sound = set(offered) - set(leaks)
         kinds = () if observed.events is None else observed.events.usual_kinds
         period = period_of(index)
-        cycles = (WEEKDAY,) * (period in (DAY, "bar") and trades_at_weekends(index))
-        cycles += (TIME_OF_DAY,) * (period == "bar")
+        cycles = []
+        if period in (DAY, "bar") and trades_at_weekends(index):
+            cycles.append(WEEKDAY)
+        if period == "bar":
+            cycles.append(TIME_OF_DAY)
         unused = tuple(str(x) for x in table if x not in (*COLUMNS, *RANGE_COLUMNS))
         return cls(
             sound >= set(RANGE_MEASURES),

@@ -16,7 +16,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from ..document.parts import Picture
 from ..doubts.readers import Reader, read_by
 from .plots import backtests, checks, posterior, series
-from .plots.episodes import regime_episodes
+from .plots.series import regime_episodes
 from .plots.style import SQUARE, WIDE
 from .subject import Subject, Tested
 

@@ -9,8 +9,8 @@ from ..data.dates import DAY
 from ..document.words import confidence, horizon_in_words
 from ..doubts.readers import Reader
 from ..inference.regimes import Verdict
+from ..model.automatic import LASTING, ONE_REGIME
 from ..model.definition import Definition
-from ..model.recommended import LASTING, ONE_REGIME
 
 MEASURE_TITLES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
 MEMBERS = {ONE_REGIME: "One regime", LASTING: "Lasting regimes"}

@@ -60,7 +60,7 @@ _PER_UNIT = {"percent": 100, "decimal": 1}
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
 
 
-@documents(ReportOptions, but=FitOptions)
+@documents(ReportOptions)
 def write_report(
     data: Fit | Portfolio | Returns | PathLike,
     path: PathLike = "report.html",
@@ -78,7 +78,7 @@ def write_report(
     model : AutoGARCH or MSGARCH, optional
         By default `AutoGARCH()`. A fit has its own.
     **options
-        The following, and those of `MSGARCH.fit`. A fit remembers its own `exogenous`, `events` and
+        The following. A fit remembers its own `exogenous`, `events` and
         `calendar`. A file of bars gives the model the columns of `range_measures` by itself.
 
     Returns

@@ -143,7 +143,8 @@ def _from_npz(content: bytes) -> tuple[dict[str, Any], _Datasets]:
 
 
 def _to_netcdf(saved: Saved) -> bytes:
-    tree = xr.DataTree.from_dict({name: x.drop_encoding() for name, x in saved.groups.items()})
+    import h5netcdf
+
     head = _head(saved)
     # netCDF forgets the dates' resolutions, which pandas 2 needs to find two indexes equal.
     head["date_types"] = json.dumps(
@@ -154,17 +155,18 @@ def _to_netcdf(saved: Saved) -> bytes:
     )
     # HDF5 has no checksum for text, and one digit can change the model.
     head["description_crc32"] = zlib.crc32(head["description"].encode())
-    tree.attrs.update(head.items())
-    encoding = {
-        f"/{name}": {
-            key: {"zlib": True, "complevel": 1, "fletcher32": True}
-            for key, variable in group.variables.items()
-            if variable.ndim and variable.size and variable.dtype.kind in "bifM"
-        }
-        for name, group in saved.groups.items()
-    }
-    memory: Any = io.BytesIO()
-    tree.to_netcdf(memory, engine="h5netcdf", encoding=encoding)
+    memory = io.BytesIO()
+    with h5netcdf.File(memory, "w") as file:
+        file.attrs.update(head)
+        for name, group in saved.groups.items():
+            encoding = {
+                key: {"zlib": True, "complevel": 1, "fletcher32": True}
+                for key, variable in group.variables.items()
+                if variable.ndim and variable.size and variable.dtype.kind in "bifM"
+            }
+            # Not `to_netcdf`, which asks the scheduler of any open Dask client for a lock.
+            store = xr.backends.H5NetCDFStore(file, group=name, mode="w")
+            group.drop_encoding().dump_to_store(store, encoding=encoding)
     return memory.getvalue()
 
 

@@ -129,7 +129,7 @@ class Cluster(Workers):
             answer = error
         _check_release(f"The scheduler {self._client.scheduler.address}", answer)
         for address, answer in self._client.run(release.running, on_error="return").items():
-            if isinstance(answer, str | ImportError):  # any other has just left
+            if not isinstance(answer, OSError):  # that of a worker which has just left
                 _check_release(f"The worker {address}", answer)
 
     def _warn_of_waiting(self, state: str) -> None:
@@ -145,11 +145,11 @@ def _on_release(wanted: str, task: Callable[[], Any]) -> tuple[str, Any]:
     return found, task() if found == wanted else None
 
 
-def _check_release(who: str, answer: str | ImportError) -> None:
+def _check_release(who: str, answer: str | Exception) -> None:
     if answer == release.IMPORTED:
         return
     state = f"has bayes-msgarch {answer}"
-    if isinstance(answer, ImportError):
+    if isinstance(answer, Exception):
         state = f"cannot import bayes-msgarch ({answer})"
     raise InputError(
         f"{who} {state}, and this process has {release.IMPORTED}. Install the same release on the "

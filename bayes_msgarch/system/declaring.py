@@ -84,17 +84,16 @@ def only(group: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: x for name, x in given.items() if name in declared(group)}
 
 
-def documents(group: Any, but: Any = None) -> Callable[[Documented], Documented]:
-    """A decorator that lists a group's options, `but` for another's, in a numpydoc docstring.
+def documents(group: Any) -> Callable[[Documented], Documented]:
+    """A decorator that lists a group's options in a numpydoc docstring.
 
     They come at the end of the Parameters. A function's signature shows them in the place of its
     ``**options``, so that a notebook can complete them.
     """
-    skipped = {} if but is None else declared(but)
-    listed = {name: x for name, x in declared(group).items() if name not in skipped}
+
     entries = "".join(
         f"\n{name} : {x.type_in_words}\n{textwrap.indent(textwrap.fill(x.text, 92), '    ')}"
-        for name, x in listed.items()
+        for name, x in declared(group).items()
     )
 
     def decorate(function: Any) -> Any:

@@ -7,11 +7,14 @@ nothing is stored as one.
 
 from __future__ import annotations
 
+import io
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, wait
+from contextlib import redirect_stderr, redirect_stdout
 from contextvars import copy_context
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -160,7 +163,12 @@ class Processes(Workers):
                         self.slots, initializer=_serve, initargs=(os.getpid(),)
                     )
                 pool = self._pool
-                future = pool.submit(function, *arguments)
+                # loky flushes both streams at a process's start, and a scheduled job may lack them.
+                with (
+                    redirect_stdout(sys.stdout or io.StringIO()),
+                    redirect_stderr(sys.stderr or io.StringIO()),
+                ):
+                    future = pool.submit(function, *arguments)
             return future.result()
         except BrokenExecutor:
             with self._lock:

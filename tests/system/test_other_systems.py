@@ -74,12 +74,14 @@ def test_the_data_are_not_overwritten_under_another_case(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="there a child always gets a standard error")
 def test_workers_serve_a_job_that_has_no_standard_error():
     code = """
-import os
+import sys
 from bayes_msgarch.system.workers import Processes
-os.close(2)
+assert sys.stderr is None
+
 with Processes(1) as workers:
     print(workers.call(divmod, 7, 2))"""
-    assert subprocess.check_output([sys.executable, "-c", code]) == b"(3, 1)\n"
+    said = subprocess.check_output([sys.executable, "-c", code], preexec_fn=lambda: os.close(2))
+    assert said == b"(3, 1)\n"
 
 
 def test_ctrl_c_ends_the_wait_for_a_job_although_it_wakes_no_thread(request):

@@ -143,9 +143,10 @@ def _agreeing(
             return target  # a rate that is missing is refused later, by its name
         if not said and near(0.01, _ACCRUED):
             return "GBP" if own in currencies.PENCE else own
+        found = f"{product:,.2f} {own}".rstrip()
     cause = "Add a column for its multiplier or its currency, or correct the line."
     raise InputError(
-        f"{line} does not add up: quantity times price is {product:,.2f}{f' {own}' * bool(own)}, "
+        f"{line} does not add up: quantity times price is {found}, "
         f"and its value is {value:,.2f}. {cause} To trust the values alone, set "
         'columns={"price": None} (--columns price=).'
     )
@@ -216,7 +217,8 @@ def check_totals(
         runs = [(places > min(x, total.number)) & (places < max(x, total.number)) for x in edges]
         runs += [np.ones(len(places), dtype=bool), *(run & (codes == code) for run in runs)]
         forms = [(stated, 0.001), (signed, 0.001)]
-        forms += [(signed * rates, _RATE_DRIFT / 5)] * any(x != 1 for x in rates)
+        if any(x != 1 for x in rates):
+            forms.append((signed * rates, _RATE_DRIFT / 5))
         unit = 0.51 if role != "weight" else 0.006 * max(abs(wanted), 1) / 100
         if not any(
             not abs(amounts[run].sum() - wanted)

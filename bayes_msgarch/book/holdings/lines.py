@@ -80,7 +80,9 @@ def read_lines(
     _parse_numbers(lines, grid, options)
     if "date" in roles:
         _parse_dates(lines, table.headings[roles["date"]], options)
-    return lines, [f"Skipped as a heading or a remark: line {listed(skipped)}."] * bool(skipped)
+    return lines, (
+        [f"Skipped as a heading or a remark: line {listed(skipped)}."] if skipped else []
+    )
 
 
 def _class_of(texts: list[str]) -> str:

@@ -48,7 +48,9 @@ def read_positions(
         if not entries:
             raise InputError("It has no positions under its header.")
         kept = without_lots(entries)
-        notes += skipped + ["Lots count once, with their position."] * (len(kept) < len(entries))
+        notes += skipped
+        if len(kept) < len(entries):
+            notes.append("Lots count once, with their position.")
         if role != "quantity" and (totals := [str(x.number) for x in lines if x.kind == TOTAL]):
             check_totals(lines, kept, role, witness)
             notes.append(f"The positions agree with the total in line {listed(totals)}.")
@@ -56,8 +58,8 @@ def read_positions(
         count = int((held.amounts != 0).sum() if held.history is not None else len(held.amounts))
         used = {x: table.headings[roles[x]] for x in ("name", "quantity", "price") if x in roles}
         note = (
-            f"Read {count:,} position{'s' * (count > 1)} from {Path(path).name}, with their {kind} "
-            f"from the column {heading!r}."
+            f"Read {count:,} position{'s' if count > 1 else ''} from {Path(path).name}, with "
+            f"their {kind} from the column {heading!r}."
         )
         if kind == "values" and {"quantity", "price"} <= used.keys():
             note += f" They agree with {used['quantity']!r} times {used['price']!r}."

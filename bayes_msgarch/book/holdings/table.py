@@ -96,7 +96,7 @@ def find_table(
         if "name" in roles and roles.keys() & KINDS:
             others = len(kept) < len(grid.rows) - at - 1 or at > 0
             note = f"Only the section {tag!r} was read, so no cash or position in another."
-            sections.append((table, roles, [note] * (tag is not None and others)))
+            sections.append((table, roles, ([note] if tag is not None and others else [])))
             if tag is None:
                 break
     if not sections:

@@ -257,4 +257,6 @@ def _note(events: pd.DataFrame, file: str, headings: Mapping[str, str]) -> str:
     if "time" not in events:
         return f"{note} There are no times, so each event moves the return of its own date."
     unknown = int(events["time"].isna().sum())
-    return note + f" The time of {unknown:,} is unknown, so each covers two days." * (unknown > 0)
+    if unknown:
+        note += f" The time of {unknown:,} is unknown, so each covers two days."
+    return note

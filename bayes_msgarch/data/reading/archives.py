@@ -58,7 +58,7 @@ def _inner(content: bytes) -> bytes | None:
         if len(members) != 1:
             raise InputError(
                 f"This archive holds {len(names)} files ({', '.join(names[:5])}"
-                f"{', ...' * (len(names) > 5)}), not one. Unpack the one that you need."
+                f"{', ...' if len(names) > 5 else ''}), not one. Unpack the one that you need."
             )
         with archive.open(members[0]) as member:
             return member.read(grid.MAX_UNPACKED_BYTES + 1)

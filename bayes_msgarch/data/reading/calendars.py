@@ -39,7 +39,7 @@ class Calendar:
         cells = [_whole(cell_at(row, column.at)) for column in self.parts]
         if cells[0] and not has_digit(cells[0]) and fold(cells[0]) not in vocabulary.MONTHS:
             return cells[0]  # a total or a remark
-        return "/".join(cells + ["1"] * (len(cells) == 2)) if any(cells) else ""
+        return "/".join(cells + (["1"] if len(cells) == 2 else [])) if any(cells) else ""
 
     def time(self, row: Row) -> str:
         if len(self.clock) == 2:

@@ -29,7 +29,7 @@ class Names:
 
 def note_on_match(name: str, found: str) -> str:
     """A symbol may make another security of a name, as in a warrant's "AAPL+"."""
-    return f"{found!r} was taken for {name!r}. " * (name.casefold() != found.casefold())
+    return f"{found!r} was taken for {name!r}. " if name.casefold() != found.casefold() else ""
 
 
 def encodable(text: str) -> str:

@@ -65,7 +65,7 @@ def readings(cell: Any) -> NumberReadings:
     match = _DRESSED.fullmatch(text[1:-1] if bracketed else text)
     if match is None:
         return {}
-    signs = "-" * bracketed + match["before"] + match["inside"] + match["after"]
+    signs = ("-" if bracketed else "") + match["before"] + match["inside"] + match["after"]
     by_mark = {}
     for mark, form in _FORMS.items():
         if len(signs) <= 1 and form.fullmatch(match["digits"]):

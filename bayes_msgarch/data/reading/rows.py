@@ -58,7 +58,7 @@ class Rows:
             self._likely_mark(records[0].day),
         )
         self.frame = self.frame.assign(value=values)
-        self.chosen.append("decimal comma" * (self._mark == ","))
+        self.chosen.append("decimal comma" if self._mark == "," else "")
 
     def copy(self) -> Self:
         other = copy.copy(self)
@@ -220,8 +220,8 @@ class Rows:
 
 
 def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count > 1)}"
+    return f"{count:,} row{'s' if count > 1 else ''}"
 
 
 def _some(labels: Sequence[Any]) -> str:
-    return ", ".join(map(str, labels[:3])) + ", ..." * (len(labels) > 3)
+    return ", ".join(map(str, labels[:3])) + (", ..." if len(labels) > 3 else "")

@@ -167,7 +167,7 @@ def parts_of_grid(grid: Grid, options: ReadOptions, whole: str) -> list[Part]:
     if options["decimal"] is None and len(shown) == 1:
         options = read_options(**options | {"decimal": shown.pop()})
     found = owners([x.names or (x.name,) for x in filled])
-    parts = [Part(whole, lambda: Rows(grid, own(), options))] * (found is None)
+    parts = [Part(whole, lambda: Rows(grid, own(), options))] if found is None else []
     series = _grouped([name for name, _ in found or ()])
     by_name = {name: [filled[n] for n in places] for name, places in series.items()}
     for column in table.columns:

@@ -123,9 +123,11 @@ def from_text(content: bytes, options: ReadOptions, wordy: bool = False) -> Grid
             merits = unquoted
     # Spaces also part the thousands and the words of a date, so they come last.
     separator = max(merits, key=lambda x: (merits[x][0] > 0, x != _SPACES, *merits[x]))
-    notes = [f"encoding {encoding}"] * (not encoding.startswith("utf-8"))
-    notes += [f"separated by {_SEPARATORS[separator]}"] * (
-        separator != "," and merits[separator][2]
+    notes = [f"encoding {encoding}"] if not encoding.startswith("utf-8") else []
+    notes += (
+        [f"separated by {_SEPARATORS[separator]}"]
+        if separator != "," and merits[separator][2]
+        else []
     )
     return _grid(text, separator, *notes)
 

@@ -123,7 +123,7 @@ def choose_values(
     if len(best) > 1:
         names = [column.full_name for column in best]
         names = names if len(set(names)) == len(names) else [f"column {x.at + 1}" for x in best]
-        more = f", or one of {len(names) - 8} more" * (len(names) > 8)
+        more = f", or one of {len(names) - 8} more" if len(names) > 8 else ""
         raise SeveralSeriesError(
             "It has several columns that could be the prices. Choose one with "
             f"{option('column', *names[:8])}{more}."

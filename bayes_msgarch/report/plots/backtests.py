@@ -78,7 +78,9 @@ def value_at_risk(
     for index, (name, each) in enumerate(itertools.product(names, levels)):
         of_model = [side.sel(model=name, level=each) for side in sides]
         hits = np.array([x["violation"].to_numpy() for x in of_model])
-        title = f"{plain(name)}, " * (len(names) > 1) + f"{current_reader().level(each)} VaR"
+        title = f"{current_reader().level(each)} VaR"
+        if len(names) > 1:
+            title = f"{plain(name)}, {title}"
         counts = " and ".join(map(str, hits.sum(axis=1)))
         lines = ax.plot(
             days,
@@ -86,11 +88,11 @@ def value_at_risk(
             color=colour(index),
             linewidth=1.1,
         )
-        lines[0].set_label(f"{title} ({counts} violation{'s' * (counts != '1')})")
+        lines[0].set_label(f"{title} ({counts} violation{'' if counts == '1' else 's'})")
         # Rings of growing size, so that a day that breaks several shows them all.
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": colour(index), "zorder": 3}
         ax.scatter(days[hits.any(axis=0)], returns[hits.any(axis=0)], s=16 + 34 * index, **ring)
-    ax.set_ylabel(f"{horizon}-{backtest.results.period} " * (horizon > 1) + outcome)
+    ax.set_ylabel((f"{horizon}-{backtest.results.period} " if horizon > 1 else "") + outcome)
     if np.abs(returns).max() >= 10_000:
         ax.yaxis.set_major_formatter(lambda x, _: f"{x:,.0f}".replace("-", "\N{MINUS SIGN}"))
     legend(ax, 3 if len(names) == 1 else 2)
@@ -140,7 +142,7 @@ def traffic_light(
             color=colour(_APART_FROM_ZONES[index % len(_APART_FROM_ZONES)]),
             linestyle="-" if position == positions[0] else ":",
             linewidth=1.2,
-            label=plain(name) + f", {position}" * (len(positions) > 1),
+            label=f"{plain(name)}, {position}" if len(positions) > 1 else plain(name),
         )
     starts = basel.zone_starts(min(basel.WINDOW, len(days)), level)
     edges = np.array([0, *starts, max(most, starts[1]) + 2]) - 0.5

@@ -165,7 +165,7 @@ def prior_comparison(
         low, high = ((of_prior[end] - base["estimate"]) / base["sd"] for end in ("lower", "upper"))
         heights = rows + 0.7 * ((index + 0.5) / len(names) - 0.5)
         ax.hlines(heights, low, high, color=colour(index), linewidth=1.2)
-        label = plain(name) + " (not converged)" * (not of_prior["converged"].all())
+        label = plain(name) + (" (not converged)" if not of_prior["converged"].all() else "")
         ax.plot(of_prior["shift"], heights, "o", color=colour(index), markersize=3.5, label=label)
     ax.set(yticks=rows, yticklabels=list(base.index), ylim=(len(rows) - 0.5, -0.5))
     # Linear near zero and logarithmic beyond, so that one huge shift does not hide the rest.

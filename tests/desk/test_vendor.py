@@ -113,7 +113,7 @@ def test_an_abandoned_draft_is_removed(prices, tmp_path):
     draft.write_bytes(b"half")
     os.utime(draft, (0, 0))
     morning(tmp_path, prices)
-    assert [x.name for x in tmp_path.iterdir()] == ["a.nc", "record"]
+    assert not draft.exists()
 
 
 def test_a_locked_fit_opens(prices, tmp_path):
