@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 PACKAGE = "bayes_msgarch"
 
 

@@ -29,6 +29,8 @@ Item = TypeVar("Item", bound=Hashable)
 Result = TypeVar("Result")
 
 _SECONDS_BETWEEN_LOOKS = 0.1
+# Else loky turns the fault handler on, which fails in a job that has no standard error.
+_ENVIRONMENT = {"PYTHONFAULTHANDLER": ""}
 _DIED = "Its worker died, even when it ran alone, perhaps for lack of memory."
 
 
@@ -160,7 +162,7 @@ class Processes(Workers):
                     raise RuntimeError("The run was stopped.")
                 if self._pool is None:
                     self._pool = loky.ProcessPoolExecutor(
-                        self.slots, initializer=_serve, initargs=(os.getpid(),)
+                        self.slots, initializer=_serve, initargs=(os.getpid(),), env=_ENVIRONMENT
                     )
                 pool = self._pool
                 # loky flushes both streams at a process's start, and a scheduled job may lack them.

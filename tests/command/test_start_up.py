@@ -16,7 +16,7 @@ HEAVY = (
 )
 SCRIPT = """
 import sys
-from user import main
+from bayes_msgarch.command.main import main
 assert main("update fits/a.nc a.csv -o b.nc -o a.json".split()) == 0
 assert main("update fits . --workers 1".split()) == 0
 print(*sys.modules)

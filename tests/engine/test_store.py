@@ -63,7 +63,7 @@ def test_it_is_not_used_across(run, change, monkeypatch, tmp_path):
     if change == "processor":
         monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     elif change == "release":
-        monkeypatch.setattr(store.release, "imported", lambda: "9.9")
+        monkeypatch.setattr(store.release, "IMPORTED", "9.9")
     elif hasattr(store.os, "getuid"):
         next(tmp_path.iterdir()).chmod(0o777)
     else:

@@ -46,7 +46,7 @@ def without_a_guard(tmp_path):
 def test_our_processes_do_not_run_the_script_again(method, without_a_guard):
     code = """
 import __main__, sys
-from bayes_msgarch.inference.mcmc.processes import process_context
+from bayes_msgarch.inference.processes import process_context
 process = process_context().Process(target=print, args=("child",))
 process.start()
 process.join()

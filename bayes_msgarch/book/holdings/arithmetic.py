@@ -143,7 +143,7 @@ def _agreeing(
             return target  # a rate that is missing is refused later, by its name
         if not said and near(0.01, _ACCRUED):
             return "GBP" if own in currencies.PENCE else own
-        found = f"{product:,.2f} {own}".rstrip()
+    found = f"{product:,.2f} {own}".rstrip()
     cause = "Add a column for its multiplier or its currency, or correct the line."
     raise InputError(
         f"{line} does not add up: quantity times price is {found}, "
