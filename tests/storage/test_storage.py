@@ -148,9 +148,10 @@ def test_a_stored_desk_and_prior_open_whole():
     assert "4 series" in str(bm.MSGARCH(1, priors=bm.load(STORED / "prior1.json")).priors)
 
 
-def test_a_desk_of_format_4_opens_whole_and_goes_on(tmp_path):
-    expected = json.loads((STORED / "expected.json").read_text())["format4-desk"]
-    folder = shutil.copytree(STORED / "format4-desk", tmp_path / "desk")
+@pytest.mark.parametrize("name", ["format4-desk", "format5-desk"])
+def test_a_stored_desk_opens_whole_and_goes_on(name, tmp_path):
+    expected = json.loads((STORED / "expected.json").read_text())[name]
+    folder = shutil.copytree(STORED / name, tmp_path / "desk")
     fits = bm.load(folder)
     forecast = fits.forecast(horizon=[1, 5], paths=20_000, progressbar=False)
     np.testing.assert_allclose(forecast["value_at_risk"], expected["value_at_risk"], rtol=1e-6)
