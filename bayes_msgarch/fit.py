@@ -148,8 +148,8 @@ class Fit(Printable):
                   F_k(r \mid \text{data}, \theta_s).
 
         For a long position, VaR at the level :math:`p` is :math:`F^{-1}(p)`, and ES is the mean
-        return below it. It warns if they hang on a limit, or on a regime that the data have hardly
-        visited.
+        return below it. It warns if they hang on a limit of the prior or on a few days. For an
+        `MSGARCH`, it also warns of a regime that the data have hardly visited.
 
         Parameters
         ----------

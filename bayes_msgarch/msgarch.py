@@ -1,7 +1,7 @@
 """`MSGARCH`: the Markov-switching GARCH model.
 
-Its likelihood is in `model/recursion.py`, its priors in `model/priors/`, its samplers in
-`inference/`, and its forecasts in `fit.py`.
+Its likelihood is in `model/recursion.py` and `model/likelihood.py`, its priors in `model/priors/`,
+its samplers in `inference/`, and its forecasts in `fit.py`.
 """
 
 from __future__ import annotations

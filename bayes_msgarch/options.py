@@ -1,8 +1,9 @@
-"""Every option, declared once: for Python, for the command and for study files.
+"""The options of the functions, declared once: for Python, for the command and for study files.
 
 A group is the keywords of a function. Its docstring, the command's flags and a study's keys all
-follow from the group, so a new option is one entry here, and its use. Types from slow libraries
-stand in quotes, since `--help` imports this module.
+follow from the group, so a new option is one entry here, and its use. The few flags that no
+function takes are declared in the same way in `command/parser.py`. Types from slow libraries stand
+in quotes, since `--help` imports this module.
 """
 
 from collections.abc import Mapping, Sequence

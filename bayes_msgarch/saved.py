@@ -20,7 +20,7 @@ from .model.priors.named import Priors
 from .msgarch import MSGARCH
 from .storage.groups import from_groups
 from .storage.observed import observed_returns
-from .storage.results import File, Saved, damaged, unpack
+from .storage.results import File, Saved, damaged
 
 # What a study file may name as a `kind`. A model without one is an MSGARCH.
 KINDS = (HistoricalSimulation, EWMA, Combination, FilteredHistoricalSimulation, AutoGARCH)
@@ -41,7 +41,7 @@ def model_from(plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS) -> Any:
 
 
 def result_from(file: File) -> Fit | Backtest:
-    saved = unpack(file)
+    saved = file.saved
     if saved.kind not in ("fit", "backtest"):
         raise damaged(file.path, f"it holds a {saved.kind!r}")
     try:

@@ -120,7 +120,9 @@ def _all_totals(members: Sequence[CumulativeSampler], rng: np.random.Generator) 
     return list(np.hstack([totals(rng) for totals in members]))
 
 
-class Morning(NamedTuple):
+class DayAhead(NamedTuple):
+    """What a fit knows on one morning."""
+
     day: int
     state: Arrays  # the filter's outputs, by draw
     weights: Weights  # from the returns before that day
@@ -140,7 +142,7 @@ class CarriedFit:
     def reaches(self, day: int) -> bool:
         return any(True for _ in self.mornings(day, day + 1))
 
-    def mornings(self, first: int, stop: int | None = None) -> Iterator[Morning]:
+    def mornings(self, first: int, stop: int | None = None) -> Iterator[DayAhead]:
         """What the fit knows on each morning from the `first`, for as long as it may be used."""
         plan, fitted = self.plan, self.estimate.filter
         returns = self.observed.returns.to_numpy()[:stop]
@@ -157,12 +159,12 @@ class CarriedFit:
                 next_weights = stretch.weights_after(row) if reweighted else weights
                 if day >= first:
                     state = {name: x[:, row] for name, x in stretch.mornings.items()}
-                    yield Morning(day, state, weights, next_weights)
+                    yield DayAhead(day, state, weights, next_weights)
                 if not next_weights.usable:
                     return
                 weights = next_weights
 
-    def forecasts(self, mornings: Sequence[Morning]) -> Forecasts:
+    def forecasts(self, mornings: Sequence[DayAhead]) -> Forecasts:
         fitted = self.estimate.filter
         states = {
             name: np.stack([x.state[name] for x in mornings], axis=1) for name in mornings[0].state
@@ -179,7 +181,7 @@ class CarriedFit:
             self._doubts if mornings[0].day == self.origin else list,
         )
 
-    def _diagnostics(self, mornings: Sequence[Morning]) -> DailyArrays:
+    def _diagnostics(self, mornings: Sequence[DayAhead]) -> DailyArrays:
         record = self.estimate.record
         diagnostics = {
             "refitted": np.array([x.day == self.origin for x in mornings]),
@@ -207,7 +209,7 @@ class CarriedFit:
             if doubt != COLLAPSED  # the days themselves are marked
         ]
 
-    def _totals(self, morning: Morning, rng: np.random.Generator) -> list[np.ndarray]:
+    def _totals(self, morning: DayAhead, rng: np.random.Generator) -> list[np.ndarray]:
         """Simulated cumulative returns at the longer horizons.
 
         Of later rows only the scheduled events are used. The last known transitions hold

@@ -135,8 +135,9 @@ def update(flags: Flags) -> int:
             ("positions", "regimes", "priors"),
             f"is for a folder of fits, and {flags['fit']} is none.",
         )
-        data = flags.data(flags.load(flags["fit"]).needs, one=True)
-        return _morning(flags, Shelf.of_one(flags["fit"]), data, None, outputs)
+        shelf = Shelf.of_one(flags["fit"])
+        data = flags.data(flags.only_fit(shelf).needs, one=True)
+        return _morning(flags, shelf, data, None, outputs)
 
     if "ranges" in flags:
         raise InputError(
@@ -287,7 +288,7 @@ def compare(flags: Flags) -> int:
     if shelf is not None:
         fits: dict[str, Fit] = {}
         for path in (flags["data"], *flags["more"]):
-            saved = flags.load(path)
+            saved = flags.only_fit(Shelf.of_one(path))
             fits |= {
                 f"{path} {name}" if saved.is_pool else path: x for name, x in saved.members.items()
             }
@@ -364,7 +365,7 @@ def report(flags: Flags) -> int:
     given.update(events=flags.events, reference=flags.reference())
     given.setdefault("title", name.name)
     if data is None:
-        subject = flags.load(flags["data"])
+        subject = flags.only_fit(shelf)
         if "exogenous" in given:
             given["exogenous"] = read_exogenous(Path(given["exogenous"]))
     else:
@@ -418,8 +419,6 @@ def validate(flags: Flags) -> int:
             outputs,
         )
 
-    from ..report.validation import validation_document  # matplotlib is slow to import
-
     flags.setdefault("output", [f"{path.stem}-validation.html"])
     outputs = flags.outputs(flags["output"], (*PAGES, *_WHOLE_OR_TABLES))
     flags.refuse(
@@ -438,6 +437,8 @@ def validate(flags: Flags) -> int:
         )
     warn(doubts)
     if pages := [x for x in outputs if x.suffix.lower() in PAGES]:
+        from ..report.validation import validation_document  # matplotlib is slow to import
+
         write(validation_document(result, flags.get("title", path.name), reading, doubts), *pages)
     summary = result.summary()
     document = Document(brief(result.results, summary, "full" in flags), table=summary)

@@ -38,8 +38,8 @@ from ..options import (
     WorkerOptions,
 )
 from ..saved import fit_from
-from ..storage.results import NETCDF, File, is_result
-from ..storage.shelf import Shelf, locate
+from ..storage.results import NETCDF, is_result
+from ..storage.shelf import Shelf
 from ..system.declaring import completed, declared, only
 from ..system.files import check_outputs
 from .parser import LimitFlags
@@ -183,14 +183,23 @@ class Flags(dict[str, Any]):
             "does not combine with a saved fit, which has its own data, model and draws. Leave it "
             "out, or give the prices.",
         )
+        self.refuse(
+            ["positions"],
+            "makes a book from prices, and these are saved fits. Give the prices. For a desk's "
+            "losses in money, give it to update.",
+        )
+        self._refuse_those_of_a_book()
         if is_desk:
             return Shelf(path)
         self.refuse_workers()
         return Shelf.of_one(path)
 
-    def load(self, path: str) -> Fit:
-        fit = fit_from(File.read(locate(path)))
-        self.check_saved(fit, path)
+    def only_fit(self, shelf: Shelf) -> Fit:
+        """The fit of a shelf of one, if the flags suit it."""
+        file = shelf.read(*shelf.names)
+        assert file is not None
+        fit = fit_from(file)
+        self.check_saved(fit, str(file.path))
         return fit
 
     def check_saved(self, fit: Fit, path: str) -> None:
@@ -209,12 +218,7 @@ class Flags(dict[str, Any]):
         if self.command == "update":  # whose --positions only state the losses in money
             return None
         if "positions" not in self:
-            of_book = ["exchange_rates", "columns", "capital"]
-            if self.command != "report":
-                of_book.append("currency")
-            if self.command == "backtest":
-                of_book.append("calendar")
-            self.refuse(of_book, "is for a book. Add --positions.")
+            self._refuse_those_of_a_book()
             return None
         if self.get("position", "long") != "long":
             raise InputError("A book has its own sides. Make a short position's amount negative.")
@@ -227,6 +231,14 @@ class Flags(dict[str, Any]):
         if "position_size" in self:  # a report's name for it
             options["capital"] = self["position_size"]
         return Portfolio(self["data"], **options)
+
+    def _refuse_those_of_a_book(self) -> None:
+        names = ["exchange_rates", "columns", "capital"]
+        if self.command != "report":
+            names.append("currency")
+        if self.command == "backtest":
+            names.append("calendar")
+        self.refuse(names, "is for a book. Add --positions.")
 
     def _quotes_of_book(self) -> Quotes:
         assert self.book is not None

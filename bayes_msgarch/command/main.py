@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import errno
 import gc
+import importlib
 import io
 import os
 import sys
@@ -47,6 +48,10 @@ def _prepare_streams() -> None:
 
 def _collect_garbage_seldom() -> None:
     """Spares the libraries' 500,000 lasting objects the many garbage searches at load and exit."""
+    gc.disable()
+    importlib.import_module(".actions", __package__)
+    gc.freeze()
+    gc.enable()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
@@ -75,15 +80,16 @@ def _act(arguments: Namespace) -> int | None:
     from . import actions  # only now, so that --help answers at once
     from .flags import Flags
 
+    # Each subcommand is the function of its name in `actions`.
     return getattr(actions, arguments.command)(Flags(arguments))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None:  # the process is the command's own
-        _collect_garbage_seldom()
     _prepare_streams()
     try:
         arguments = make_parser().parse_args(argv)
+        if argv is None:  # the process is the command's own
+            _collect_garbage_seldom()
         with warnings.catch_warnings(), read_by(COMMAND), _progress("progress" in arguments):
             _warn_once.cache_clear()
             warnings.showwarning = _show_warning

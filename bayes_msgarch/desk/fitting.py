@@ -22,7 +22,7 @@ from ..inference.options import Options
 from ..msgarch import MSGARCH
 from ..options import FitOptions
 from ..saved import fit_from, model_from
-from ..storage.results import File, unpack
+from ..storage.results import File
 from ..storage.shelf import SETTINGS, Shelf, fingerprint, is_marked, pack_marked
 from ..system.declaring import only
 from .inputs import FEWEST_IN_MARKET, PanelData, SeriesData
@@ -136,7 +136,7 @@ def fit_step(series: Series, recipe: Recipe) -> Stepped:
 
 def is_finished(file: File, mark: str) -> bool:
     with suppress(InputError):  # a damaged one is made again
-        return is_marked(unpack(file), mark)
+        return is_marked(file.saved, mark)
     return False
 
 
@@ -147,7 +147,7 @@ class SuspectDataError(Exception):
         self.reasons, self.reading = reasons, reading
 
 
-def up_to_date(
+def fit_or_update(
     series: Series,
     old: Fit | None,
     recipe: Recipe | None,

@@ -29,7 +29,7 @@ from ..system.declaring import completed, documents, only
 from ..system.files import PathLike, check_outputs
 from ..system.workers import Done
 from . import record
-from .fitting import Recipe, SuspectDataError, fit_options, new_names, up_to_date
+from .fitting import Recipe, SuspectDataError, fit_options, fit_or_update, new_names
 from .inputs import PanelData, files_read
 from .page import ENDINGS, desk_document
 from .series import Series, Stepped, each_series
@@ -141,7 +141,7 @@ def run_morning(
             data,
             shelf,
             given,
-            title="Updating",
+            title="Updating" if stores else "Forecasting",
             market=data is not None and _takes_market(shelf, recipe),
             series_per_process=_SERIES_PER_PROCESS,
             isolated=shelf.has_netcdf,  # a damaged one can crash the process that opens it
@@ -200,7 +200,7 @@ def _one_morning(
         warn(fit.doubts())
     else:
         try:
-            fit, reading = up_to_date(
+            fit, reading = fit_or_update(
                 series, old, recipe, sampling, refit=refit, confirmed=series.name in confirmed
             )
         except SuspectDataError as suspect:

@@ -27,7 +27,7 @@ _CASE = ["horizon", "level"]
 def read_record(stored: File) -> pd.DataFrame:
     import pyarrow.parquet
 
-    path, content = stored
+    path, content = stored.path, stored.content
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
         version = int(file.schema_arrow.metadata[b"format_version"])

@@ -22,7 +22,7 @@ from ..storage.results import File, pack
 from ..storage.shelf import Shelf
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
-from .fitting import Recipe, fit_options, new_names, up_to_date
+from .fitting import Recipe, fit_options, fit_or_update, new_names
 from .inputs import PanelData
 from .record import KEYS, read_record, with_outcomes
 from .series import Series, Stepped, each_series, survivors
@@ -243,7 +243,7 @@ def _update_step(
 ) -> Stepped:
     old = None if series.file is None else fit_from(series.file)
     # Nothing is saved, so nothing need be held back.
-    fit, _ = up_to_date(series, old, recipe, options, refit=refit, confirmed=True)
+    fit, _ = fit_or_update(series, old, recipe, options, refit=refit, confirmed=True)
     return Stepped(file=None if fit is old else pack(fit.saved()))
 
 

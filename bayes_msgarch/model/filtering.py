@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import InitVar, dataclass, replace
 from functools import cached_property, reduce, wraps
@@ -26,6 +27,7 @@ from .specification import Specification
 from .variances import SAMPLE_VARIANCE
 
 BLOCK_SIZE = 2_000_000  # draws times days
+_DAYS_AHEAD = 64
 _PIECE = 50_000  # the same, few enough to stay in the cache
 _LONG = 6  # blocks in one, where there are at most two numbers to a draw and day
 _GROUPS = 32  # of pieces, each with a running sum
@@ -284,8 +286,11 @@ class FilterBank:
         return self._blocks(self.returns, self.drivers, outputs, {}, _LONG, _mixture_program)
 
     def out_of_sample(self, later: np.ndarray, drivers: np.ndarray | None, *outputs: str) -> Blocks:
-        """Blocks of outputs for the `later` returns that follow the sample, given their drivers."""
-        return self._blocks(later, drivers, outputs, self.summary)
+        """Blocks of outputs for the `later` returns that follow the sample, given their drivers.
+
+        The blocks are short, since a refit may soon make the later days needless.
+        """
+        return self._blocks(later, drivers, outputs, self.summary, most_days=_DAYS_AHEAD)
 
     def _blocks(
         self,
@@ -295,8 +300,9 @@ class FilterBank:
         state: Arrays,
         joined: int = 1,
         program_of: Callable[[Specification, bool], Program] = _program,
+        most_days: int = sys.maxsize,
     ) -> Blocks:
-        length = max(16, joined * BLOCK_SIZE // self.count)
+        length = min(most_days, max(16, joined * BLOCK_SIZE // self.count))
         for start in range(0, len(returns), length):
             days = slice(start, min(start + length, len(returns)))
             program = program_of(self.spec, bool(state))

@@ -12,6 +12,8 @@ import re
 import struct
 import zlib
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,7 +40,8 @@ class Saved(NamedTuple):
     description: dict[str, Any]
 
 
-class File(NamedTuple):
+@dataclass(frozen=True)
+class File:
     """A file's content. It can go to a worker, for which the path only serves in messages."""
 
     path: Path
@@ -51,6 +54,11 @@ class File(NamedTuple):
             raise InputError(f"{path} is not a file. Remove it, or mend the link.")
         # Into memory, since HDF5 would refuse a file that another program has locked.
         return cls(path, read_bytes(path))
+
+    @cached_property
+    def saved(self) -> Saved:
+        """The result that it holds, in either form, brought to today's format."""
+        return _unpack(self)
 
 
 def is_result(path: Path) -> bool:
@@ -71,8 +79,7 @@ def save(saved: Saved, path: PathLike) -> None:
     write_bytes(path, pack(saved) if is_packed else _to_netcdf(saved))
 
 
-def unpack(file: File) -> Saved:
-    """What a file of either form holds, in today's format."""
+def _unpack(file: File) -> Saved:
     try:
         read = _from_npz if file.content.startswith(_ZIP_SIGNATURE) else _from_netcdf
         head, groups = read(file.content)

@@ -21,7 +21,7 @@ from ..data.named_prices import visible
 from ..errors import InputError
 from ..system import release
 from ..system.files import DRAFTS, PathLike, make_folder, write_bytes, write_text
-from .results import NETCDF, PACKED, File, Saved, pack, save, unpack
+from .results import NETCDF, PACKED, File, Saved, pack, save
 
 SETTINGS = "desk.json"
 _SETTINGS_VERSION = 1
@@ -162,7 +162,7 @@ class Shelf:
     def export(self, name: str, file: File) -> None:
         """Stores a result as NAME.nc, which ArviZ opens."""
         assert self.folder is not None
-        save(unpack(file), self.folder / f"{self._stem(name)}{NETCDF}")
+        save(file.saved, self.folder / f"{self._stem(name)}{NETCDF}")
         (self.folder / f"{self._stem(name)}{PACKED}").unlink(missing_ok=True)
 
     def _stem(self, name: str) -> str:

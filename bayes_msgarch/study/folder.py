@@ -20,7 +20,7 @@ from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.parameters import Arrays
 from ..storage.groups import from_groups, to_groups
-from ..storage.results import Saved, pack, unpack
+from ..storage.results import Saved, pack
 from ..storage.shelf import Shelf, fingerprint
 from ..system.files import atomically, make_folder, write_text
 
@@ -57,7 +57,7 @@ class Folder:
         )[:32]
         if (file := self._fits.read(name)) is not None:
             try:
-                return from_groups({"": definition}, unpack(file).groups)[""]
+                return from_groups({"": definition}, file.saved.groups)[""]
             except (InputError, KeyError):
                 warn([Doubt("damaged_cache", path=str(file.path))])
         made = estimate(definition, observed, options, earlier)
