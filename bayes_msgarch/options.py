@@ -445,7 +445,9 @@ class PredictionOptions(PathOptions, total=False):
     random_seed: Annotated["Seed", _in_python("Of the paths.", "int or Generator", 0)]
 
 
-class ScenarioOptions(TypedDict, total=False):
+class ForecastOptions(PredictionOptions, CalendarOptions, total=False):
+    """The keywords of `Fit.forecast`."""
+
     regime: Annotated[
         int | Literal["calm", "turbulent"] | None,
         Option(
@@ -463,11 +465,6 @@ class ScenarioOptions(TypedDict, total=False):
             "DataFrame or dict",
         ),
     ]
-
-
-class ForecastOptions(PredictionOptions, ScenarioOptions, CalendarOptions, total=False):
-    """The keywords of `Fit.forecast`."""
-
     events: Annotated[
         "Events | None",
         _in_python(
@@ -706,7 +703,7 @@ class ReportOptions(
         "Horizons | None",
         _days(
             "More horizons than one day and ten. The first is that of a fund's limit, by default "
-            "20.",
+            "20. A page of many series has these alone.",
             None,
         ),
     ]

@@ -49,6 +49,10 @@ from .flags import Flags
 
 _WHOLE_OR_TABLES = (NETCDF, *TABLES)
 _SAMPLING = tuple(declared(options.FitOptions))
+# What `Fit.forecast` takes, and a morning's run over many series does not.
+_OF_ONE_FORECAST = tuple(
+    x for x in declared(options.ForecastOptions) if x not in declared(options.MorningOptions)
+)
 _DEMO_PAGE = "demo-report.html"
 _DEMO_RIVAL = "two-regime GJR, Ardia's priors"
 
@@ -171,7 +175,7 @@ def _morning(
 
     if shelf.alone if data is None else data.alone:
         outputs = flags.outputs(names, _WHOLE_OR_TABLES if is_update else TABLES)
-        scenario = flags.of(options.ScenarioOptions)
+        scenario = {name: flags[name] for name in _OF_ONE_FORECAST if name in flags}
         if "future" in scenario:
             scenario["future"] = read_exogenous(Path(scenario["future"]))
         if data is None:
@@ -179,7 +183,7 @@ def _morning(
         (outcome,) = run_morning(shelf, data, given, **scenario).outcomes.values()
         return _finish_one_morning(flags, outcome, outputs)
 
-    _refuse_for_many(flags, *declared(options.ScenarioOptions))
+    _refuse_for_many(flags, *_OF_ONE_FORECAST)
     if data is None:
         flags.refuse(["events"], "does not combine with saved fits. Give it to update.")
     # Without a way to fit new names, only the fits' own prices are read.

@@ -485,3 +485,20 @@ def test_ctrl_c_leaves_whole_files_and_no_workers_and_a_second_run_goes_on(sixte
     assert run()[0] == 0
     assert set(table()["change"]) == {"none", "updated"}
     sixteen()
+
+
+@pytest.mark.parametrize("fits", ["fits", "fits/a.nc"])
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("forecast --positions held.csv", "give it to update"),
+        ("report --positions held.csv", "give it to update"),
+        ("forecast --currency USD", "is for a book"),
+        ("forecast --position-size 100", "is for a book"),
+    ],
+)
+def test_saved_fits_refuse_the_flags_of_a_book(fits, line, message, add, capsys):
+    add("a")
+    Path("held.csv").write_text("name,value\na,-100\n")
+    assert main([*line.split(), "--", fits]) == 2
+    assert message in capsys.readouterr().err
