@@ -38,7 +38,7 @@ def interrupt(arguments: list[str], after: float) -> tuple[float, bool]:
         run.send_signal(signal.SIGINT)
         error = run.communicate()[1]
         seconds = time.perf_counter() - began
-        for path in Path(folder).rglob("*.nc"):
+        for path in (*Path(folder).rglob("*.nc"), *Path(folder).rglob("*.npz")):
             bm.load(path)
         left = [*filter(psutil.Process.is_running, children), *Path(folder).rglob("*.part")]
         return seconds, run.returncode in STOPPED and b"Traceback" not in error and not left

@@ -1,6 +1,6 @@
 """This code beside an earlier release, taking turns. About ten minutes, on an idle machine.
 
-    git worktree add ../earlier 27fb8da
+    git worktree add ../earlier 4bb1126
     python benchmarks/side_by_side.py ../earlier [--parts fits gradients ...]
 
 Calls are timed once their code is compiled, and commands from their start to their end. R's MSGARCH
@@ -116,29 +116,22 @@ def updates(codes: Codes, work: Path) -> None:
 
 def reports(codes: Codes, work: Path) -> None:
     load_prices("sp500")[-2771:].rename("close").to_csv(work / "prices.csv")
-    lines = {
-        "report": ("report prices.csv", "report prices.csv"),
-        "report, then with --auto": ("report prices.csv", "report prices.csv --auto"),
-        "forecast, then with --auto": (
-            "forecast prices.csv --regimes 1",
-            "forecast prices.csv --regimes 1 --auto",
-        ),
-        "fit": ("fit prices.csv", "fit prices.csv"),
-    }
-    commands = {x: dict(zip(codes, y, strict=True)) for x, y in lines.items()}
-    distinct = dict.fromkeys(pair for each in commands.values() for pair in each.items())
-    rounds = [
-        {
-            (name, line): update_command.command(codes[name], work, *line.split(), "--seed", "1")[
-                "wall"
-            ]
-            for name, line in distinct
-        }
-        for _ in range(3)
-    ]
-    seconds = pd.DataFrame(rounds[1:]).mean()  # the first round fills the caches on disk
-    for label, each in commands.items():
-        show(f"bayes-msgarch {label}", {name: seconds[name, x] for name, x in each.items()})
+    lines = (
+        "forecast prices.csv --auto --regimes 1",
+        "fit prices.csv --regimes 2",
+        "report prices.csv --auto",
+        "report prices.csv --regimes 2",
+    )
+    for line in lines:
+        rounds = [
+            {
+                name: update_command.command(code, work, *line.split(), "--seed", "1")["wall"]
+                for name, code in codes.items()
+            }
+            for _ in range(4)
+        ]
+        # The first round fills the caches on disk.
+        show(f"bayes-msgarch {line}", pd.DataFrame(rounds[1:]).mean())
 
 
 def main() -> None:

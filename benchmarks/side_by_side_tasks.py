@@ -11,8 +11,6 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from functools import cache
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +19,7 @@ from likelihood import BATCH, PARAMETERS, TOTAL
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine import jit
+from bayes_msgarch.engine.precision import SINGLE
 from bayes_msgarch.engine.program import Program
 from bayes_msgarch.model.likelihood import filter_graph
 
@@ -73,10 +72,8 @@ def ask(name: str, seed: int) -> dict[str, float]:
 @cache
 def gradient_call(rule: str, law: str, processor: str, rough: bool) -> Callable[[], object]:
     model = bm.MSGARCH(distribution=law, switching=rule)
-    spec = model.definition.spec if hasattr(model, "definition") else model._prior.spec
-    options = {}
-    if rough and find_spec("bayes_msgarch.engine.precision"):
-        options["precision"] = import_module("bayes_msgarch.engine.precision").SINGLE
+    spec = model.definition.spec
+    options = {"precision": SINGLE} if rough else {}
     host = jit.host
     if processor:
         jit.host = lambda: (processor, "")

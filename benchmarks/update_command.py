@@ -57,7 +57,7 @@ def saved_fit(code: Path, work: Path, length: int) -> tuple[Path, Path]:
     prices.to_csv(today)
     fit = work / f"{code.name}-{length}.nc"
     if not fit.exists():
-        command(code, work, "fit", "yesterday.csv", "--seed", "1", "-o", str(fit))
+        command(code, work, "fit", "yesterday.csv", "--regimes", "2", "--seed", "1", "-o", str(fit))
     return fit, today
 
 
