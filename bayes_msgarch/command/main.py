@@ -46,9 +46,10 @@ def _prepare_streams() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def _collect_garbage_seldom() -> None:
-    """Spares the libraries' 500,000 lasting objects the many garbage searches at load and exit."""
+def _load_libraries() -> None:
+    """Imports the libraries, and spares their 500,000 lasting objects all garbage searches."""
     gc.disable()
+    importlib.import_module("arviz_stats")  # first, as its import looks through all earlier ones
     importlib.import_module(".actions", __package__)
     gc.freeze()
     gc.enable()
@@ -89,7 +90,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = make_parser().parse_args(argv)
         if argv is None:  # the process is the command's own
-            _collect_garbage_seldom()
+            _load_libraries()
         with warnings.catch_warnings(), read_by(COMMAND), _progress("progress" in arguments):
             _warn_once.cache_clear()
             warnings.showwarning = _show_warning
