@@ -40,7 +40,7 @@ def interrupt(arguments: list[str], after: float) -> tuple[float, bool]:
         seconds = time.perf_counter() - began
         for path in (*Path(folder).rglob("*.nc"), *Path(folder).rglob("*.npz")):
             bm.load(path)
-        left = [*filter(psutil.Process.is_running, children), *Path(folder).rglob("*.part")]
+        left = [*psutil.wait_procs(children, timeout=1)[1], *Path(folder).rglob("*.part")]
         return seconds, run.returncode in STOPPED and b"Traceback" not in error and not left
 
 

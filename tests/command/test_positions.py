@@ -60,15 +60,16 @@ def test_a_backtest_leads_with_its_verdict_and_logs_no_bars(run, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
-def test_a_books_report_has_the_default_and_lasting_regimes(run):
+def test_a_books_report_is_by_the_automatic_forecaster(run):
     options = "--currency USD --draws 60 --tune 60 --chains 2 --seed 1 --test-size 20"
     code, out, _ = run(f"report prices --positions book.csv {options} --export a.json --full")
     tables = json.loads(Path("a.json").read_text("utf-8"))["tables"]
     assert code == 0
-    assert [x["model"] for x in tables["models"]] == ["This model", "Lasting regimes"]
     total = f"USD {tables['positions'][-1]['value_at_risk']:,.0f}"
     assert total in out
-    assert total in Path("book-report.html").read_text(encoding="utf-8")
+    page = Path("book-report.html").read_text(encoding="utf-8")
+    assert total in page
+    assert "Every loss on this page comes from the automatic forecaster" in page
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ import bayes_msgarch as bm
 @pytest.mark.slow
 def test_one_command_turns_a_vendors_export_into_the_page(returns, tmp_path):
     prices = 5000 * np.exp(returns[:300].cumsum() / 100)
+    prices = prices.shift(156, freq="7D")  # past the days that the prior was learned from
     rows = [
         f'"{day:%m/%d/%Y}","{price:,.2f}","735.14M","0.90%"' for day, price in prices[::-1].items()
     ]

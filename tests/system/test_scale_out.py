@@ -157,7 +157,7 @@ def test_one_failed_fit_is_reported_and_the_rest_go_on(study, monkeypatch, capsy
 @pytest.mark.parametrize(
     ("line", "running"),
     [
-        ("fit data/first.csv --draws 1000000 -o kept.nc --progress", b"Sampling"),
+        ("fit data/first.csv --regimes 2 --draws 1000000 -o kept.nc --progress", b"Sampling"),
         ("run study.toml --data data -o out --workers 2 --progress", b"1/"),
     ],
     ids=["fit", "study"],
@@ -179,7 +179,7 @@ def test_ctrl_c_stops_the_work_and_damages_nothing(line, running, study, returns
     # The work would take many minutes. benchmarks/interrupts.py has the times.
     error = run.communicate(timeout=120)[1].decode()
     assert run.returncode in (130, -signal.SIGINT)  # a shell shows both as 130
-    assert alive(workers) == []
+    wait_for(lambda: not alive(workers), 5)  # loky's resource tracker ends just after its parent
     assert error.endswith("stopped: interrupted\n")
     assert "Traceback" not in error
     assert Path("kept.nc").read_bytes() == before
