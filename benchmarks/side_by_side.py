@@ -13,6 +13,7 @@ import argparse
 import itertools
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -30,7 +31,6 @@ from bayes_msgarch.data.examples import load_prices
 from bayes_msgarch.engine.jit import host
 
 Codes = dict[str, Path]
-TASKS = Path(__file__).with_name("side_by_side_tasks.py")
 FIT_ML = 'replicate(3, system.time(FitML(spec, y))[["elapsed"]])'
 
 
@@ -41,7 +41,7 @@ def turns(codes: Codes) -> Iterator[Callable[..., pd.DataFrame]]:
         workers = {
             name: stack.enter_context(
                 subprocess.Popen(
-                    [sys.executable, str(TASKS)],
+                    [sys.executable, str(code / "benchmarks" / "side_by_side_tasks.py")],
                     env=os.environ | {"PYTHONPATH": str(code)},
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
@@ -145,6 +145,8 @@ def main() -> None:
         work = Path(folder)
         checkouts = {"old": given.earlier, "new": update_command.NEW}
         codes = {name: update_command.installed(x, work / name) for name, x in checkouts.items()}
+        for name, checkout in checkouts.items():  # each release's tasks know its private names
+            shutil.copytree(checkout / "benchmarks", codes[name] / "benchmarks")
         for part in given.parts:
             parts[part](codes, work)
 
