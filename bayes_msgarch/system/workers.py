@@ -195,5 +195,6 @@ def _serve(parent: int) -> None:
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a stopped worker would leak
     watched = psutil.Process(parent)
     threading.Thread(target=follow, daemon=True).start()

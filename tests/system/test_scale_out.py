@@ -186,6 +186,14 @@ def test_ctrl_c_stops_the_work_and_damages_nothing(line, running, study, returns
     assert not list(Path().rglob("*.part"))
 
 
+@pytest.mark.slow
+def test_workers_that_have_sampled_leave_nothing_behind(study):
+    run = start("run study.toml --data data -o out --workers 2 --quiet")
+    lines = run.communicate(timeout=300)[1].decode().splitlines()
+    assert run.returncode == 0
+    assert [x for x in lines if not x.startswith("bayes-msgarch: ")] == []
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
