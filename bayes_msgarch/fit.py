@@ -32,13 +32,12 @@ from .model.parameters import REGIME, TIME
 from .options import LEVELS, PATHS, FitOptions, ForecastOptions, Position, TailMethod
 from .risk import horizons
 from .risk.checks import REPLICATES, Checks, residual_tests
-from .risk.forecast import forecast_of_one, predictive_laws
+from .risk.forecast import doubts_of_pool, forecast_of, predictive_laws
 from .risk.horizons import impulse_response
 from .risk.laws import Continuous, PredictiveLaw, as_frozen
 from .risk.levels import check_levels, credible_bounds, tail_sign
 from .risk.pareto import ParetoTail, check_share, check_tail, extremes_of
 from .risk.paths import pooled_paths
-from .risk.pooling import doubts_of_pool, forecast_of_pool, pooled_laws
 from .risk.predictive import conditional_volatility, probability_transforms, standardised_residuals
 from .risk.regressors import check_future, power_doubts
 from .risk.sensitivity import prior_sensitivity
@@ -183,13 +182,13 @@ class Fit(Printable):
         regime = self._check_regime(options["regime"])
         filters = self._filters(observed, longest, regime, options["future"])
 
-        forecast_of = forecast_of_pool if self.is_pool else forecast_of_one
         figures, doubts = forecast_of(
             list(self.estimates.values()),
             filters,
             days,
             tails,
             tail_sign(position),
+            is_pool=self.is_pool,
             credible=options["credible"],
             paths=options["paths"],
             seed=check_seed(options["random_seed"]),
@@ -256,10 +255,9 @@ class Fit(Printable):
         """
         days = np.asarray(days)
         filters = self._filters(self.observed, days.max(), self._check_regime(regime), future)
-        if self.is_pool:
-            return pooled_laws(filters, days, paths, seed)
-        warn(power_doubts(filters[0], days.max()))
-        return predictive_laws(filters[0], extremes_of(self.estimate), days, paths, seed)
+        if not self.is_pool:
+            warn(power_doubts(filters[0], days.max()))
+        return predictive_laws(filters, extremes_of(self.lead), days, paths, seed, self.is_pool)
 
     def _check_regime(self, regime: int | str | None) -> int | None:
         if regime is None:

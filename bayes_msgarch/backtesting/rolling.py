@@ -26,7 +26,7 @@ from ..model.simulation import TOTALS
 from ..model.stationarity import may_collapse, off_track
 from ..risk.forecast import doubts_ahead
 from ..risk.horizons import cumulative_returns, warn_of_missing_means
-from ..risk.laws import Continuous, LinearPool
+from ..risk.laws import Continuous, even_pool
 from ..risk.levels import tail_sign
 from ..risk.pareto import check_tail, extremes_of, with_tails
 from ..risk.paths import paths_from
@@ -102,18 +102,17 @@ class FitsInUse:
         while batch := list(itertools.islice(days, at_once)):
             by_fit = zip(self.fits, zip(*batch, strict=True), strict=True)
             members = [fit.forecasts(mornings) for fit, mornings in by_fit]
-            yield _even_pool(members) if self.pooled else members[0]
+            yield _together(members) if self.pooled else members[0]
 
 
-def _even_pool(members: list[Forecasts]) -> Forecasts:
-    laws = tuple(x.law for x in members if isinstance(x.law, Continuous))
-    weights = np.full((len(members[0]), len(members)), 1 / len(members))
+def _together(members: list[Forecasts]) -> Forecasts:
+    law = even_pool([x.law for x in members if isinstance(x.law, Continuous)], len(members[0]))
     totals = [partial(_all_totals, x) for x in zip(*(x.totals for x in members), strict=True)]
     diagnostics = {
         "converged": np.all([x.diagnostics["converged"] for x in members], axis=0),
         "refitted": np.any([x.diagnostics["refitted"] for x in members], axis=0),
     }
-    return Forecasts(LinearPool(laws, weights), totals, diagnostics)
+    return Forecasts(law, totals, diagnostics)
 
 
 def _all_totals(members: Sequence[CumulativeSampler], rng: np.random.Generator) -> list[np.ndarray]:

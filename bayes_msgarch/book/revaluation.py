@@ -16,6 +16,7 @@ from ..data.screening import suspect_data
 from ..data.series import FEWEST_TO_FIT
 from ..doubts.doubt import Doubt
 from ..errors import InputError, listed
+from ..risk.levels import money_lost
 from .currencies import Rates, on_day
 from .positions import Positions
 
@@ -68,7 +69,7 @@ class Book:
         return (self.values**2 * self.moves.var()) / self.profits.var()
 
     def loss(self, percent_return: float) -> float:
-        return float(-self.base * np.expm1(percent_return / 100))
+        return money_lost(self.base, percent_return / 100)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..risk.laws import Sampled
+from ..risk.levels import money_lost
 from ..risk.reliance import MEASURES
 from .joint import Joint, Volatilities, filter_volatilities
 from .positions import TOTAL
@@ -67,7 +68,7 @@ class PositionRisk:
         """
         total = percent / 100
         if days == 1:
-            return float(-base * np.expm1(total))
+            return money_lost(base, total)
         held = (self.values if values is None else values).to_numpy()
         parts = self.joint_over(days).covariances(held * self.volatilities.over(days))
         if parts.sum() <= 0:

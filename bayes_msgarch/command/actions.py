@@ -29,7 +29,7 @@ from ..desk import validation
 from ..desk.inputs import PanelData
 from ..desk.morning import run_morning
 from ..desk.panel import Panel
-from ..desk.results import PanelFit
+from ..desk.results import TOO_YOUNG, PanelFit
 from ..desk.series import Series, Stepped, each_series, survivors
 from ..desk.table import OK
 from ..document.files import PAGES, TABLES, write
@@ -417,11 +417,9 @@ def validate(flags: Flags) -> int:
         results = PanelFit.from_folder(path).validate()
         lines = printouts.backtests(results).droplevel(1)
         table = results.summary() if outputs else None
-        return _finish(
-            flags,
-            Document(["The one-day forecasts as they were issued:", lines], table=table),
-            outputs,
-        )
+        document = Document(["The one-day forecasts as they were issued:", lines], table=table)
+        failures = {name: x for name, x in results.failures.items() if x != TOO_YOUNG}
+        return _finish(flags, document, outputs, failures=failures)
 
     flags.setdefault("output", [f"{path.stem}-validation.html"])
     outputs = flags.outputs(flags["output"], (*PAGES, *_WHOLE_OR_TABLES))

@@ -184,11 +184,10 @@ class Flags(dict[str, Any]):
             "out, or give the prices.",
         )
         self.refuse(
-            ["positions"],
-            "makes a book from prices, and these are saved fits. Give the prices. For a desk's "
-            "losses in money, give it to update.",
+            ["positions", *self._those_of_a_book()],
+            "is for a book, which is made from prices, and these are saved fits. Give the prices. "
+            "For a desk's losses in money, give --positions to update.",
         )
-        self._refuse_those_of_a_book()
         if is_desk:
             return Shelf(path)
         self.refuse_workers()
@@ -218,7 +217,7 @@ class Flags(dict[str, Any]):
         if self.command == "update":  # whose --positions only state the losses in money
             return None
         if "positions" not in self:
-            self._refuse_those_of_a_book()
+            self.refuse(self._those_of_a_book(), "is for a book. Add --positions.")
             return None
         if self.get("position", "long") != "long":
             raise InputError("A book has its own sides. Make a short position's amount negative.")
@@ -232,13 +231,13 @@ class Flags(dict[str, Any]):
             options["capital"] = self["position_size"]
         return Portfolio(self["data"], **options)
 
-    def _refuse_those_of_a_book(self) -> None:
+    def _those_of_a_book(self) -> list[str]:
         names = ["exchange_rates", "columns", "capital"]
         if self.command != "report":
             names.append("currency")
         if self.command == "backtest":
             names.append("calendar")
-        self.refuse(names, "is for a book. Add --positions.")
+        return names
 
     def _quotes_of_book(self) -> Quotes:
         assert self.book is not None

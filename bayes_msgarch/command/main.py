@@ -18,9 +18,8 @@ from typing import Any
 
 from ..doubts.readers import COMMAND, read_by
 from ..errors import InputError
+from ..system.garbage import OBJECTS_BETWEEN_COLLECTIONS
 from .parser import PROGRAM, make_parser
-
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _say(kind: str, message: object) -> None:
@@ -53,7 +52,7 @@ def _load_libraries() -> None:
     importlib.import_module(".actions", __package__)
     gc.freeze()
     gc.enable()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
 

@@ -16,8 +16,7 @@ from ..book.portfolio import Portfolio
 from ..data.dates import show
 from ..desk.table import OK
 from ..document.files import records
-from ..document.parts import Document, Facts, Part, dashed
-from ..document.text import table_as_text
+from ..document.parts import Document, Facts, Heading, Items, Part, Remarked, dashed
 from ..document.words import amount, confidence, counted, money
 from ..fit import Fit
 from ..risk.reliance import MEASURES
@@ -121,11 +120,10 @@ def report(page: Document, full: bool) -> list[Part]:
         if (more := len(page.data["doubts"]) - _MOST_DOUBTS) > 1:
             lines = [*lines[:-more], ("", f"The page has {more} more doubts.")]
         return [Facts(lines, wrap=True), printouts.MORE]
-    tables = [
-        f"{name}\n{table_as_text(dashed(rows.set_index(rows.columns[0])))}"
-        for name, rows in page.data["tables"].items()
-    ]
-    return [Facts(lines, wrap=True), *tables]
+    parts: list[Part] = [Facts(lines, wrap=True)]
+    for name, rows in page.data["tables"].items():
+        parts += [Heading(name), dashed(rows.set_index(rows.columns[0]))]
+    return parts
 
 
 # Many series
@@ -150,18 +148,16 @@ def backtests(results: Mapping[str, Backtest]) -> pd.DataFrame:
 def morning(table: pd.DataFrame, full: bool, stored: bool) -> list[Part]:
     table = table.reset_index().set_index("fit")
     fits = table.groupby("fit", sort=False).head(1)
-    header, *lines = table_as_text(dashed(_morning_columns(table, fits, full))).splitlines()
     only_warned = (fits["reason"] == "") & (fits["warnings"] != "")
     remarks = fits["reason"].mask(only_warned, "See its warning.")
-    rows = [f"{line}  {remark}".rstrip() for line, remark in zip(lines, remarks, strict=True)]
     sides = " or ".join(fits["position"].unique())
     parts: list[Part] = [
         _morning_answer(fits, stored),
-        "\n".join([header, *rows]),
+        Remarked(dashed(_morning_columns(table, fits, full)), remarks.tolist()),
         f"VaR and ES are for a {sides} position, in each fit's own returns.",
     ]
     if full and (readings := [f"{name}: {x}" for name, x in fits["reading"].items() if x]):
-        parts.append("\n".join(readings))
+        parts.append(Items(readings))
     return parts
 
 

@@ -19,7 +19,7 @@ from ..data.dates import step_in_days
 from ..data.events.reading import as_events, events_of
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..data.series import check_returns
-from ..doubts.doubt import Doubt, held_back, warn
+from ..doubts.doubt import held_back, warn
 from ..errors import InputError, check_seed
 from ..model.automatic import Ingredients, with_whole_market
 from ..model.priors.learned import LEARNED
@@ -27,6 +27,7 @@ from ..model.priors.named import Priors
 from ..msgarch import MSGARCH
 from ..system.progress import progress_bar
 from ..system.workers import Workers
+from .series import survivors
 
 Result = TypeVar("Result")
 _FEWEST_SERIES = 3
@@ -105,17 +106,13 @@ def learn_priors(
     spec = definitions[0].spec
 
     def observe(name: Any) -> Observed:
-        with held_back() as doubts:
-            series, own, dates = data_of(name)
-            own = with_whole_market(own, series.index) if isinstance(model, AutoGARCH) else own
-            observed = definitions[0].observe(
-                series,
-                own if spec.takes_exogenous else None,
-                None,
-                dates if spec.dated_kinds else None,
-            )
-            definitions[0].check_estimable(observed)
-        warn([*doubts, *observed.doubts()], str(name))
+        series, own, dates = data_of(name)
+        own = with_whole_market(own, series.index) if isinstance(model, AutoGARCH) else own
+        observed = definitions[0].observe(
+            series, own if spec.takes_exogenous else None, None, dates if spec.dated_kinds else None
+        )
+        definitions[0].check_estimable(observed)
+        warn(observed.doubts())
         return observed
 
     total = (1 + (1 + ROUNDS) * len(definitions)) * len(returns)
@@ -136,15 +133,5 @@ def _of_step(series: Mapping[str, Observed], step: float, name: str) -> Observed
 
 
 def _surviving(bar: tqdm, work: Callable[[str], Result], names: list[str]) -> dict[str, Result]:
-    done = Workers().map(work, names, bar)
-    warn(doubt for x in done.values() for doubt in x.doubts)
-    failed = [
-        Doubt("job_failed", job=name, reason=x.failure) for name, x in done.items() if x.failure
-    ]
-    if len(done) - len(failed) < _FEWEST_SERIES:
-        raise InputError(
-            f"A prior takes at least {_FEWEST_SERIES} series, and {len(done) - len(failed)} can be "
-            f"used. {failed[0].cause() if failed else 'Give more.'}"
-        )
-    warn(failed)
-    return {name: x.result for name, x in done.items() if x.result is not None}
+    results, _ = survivors(Workers().map(work, names, bar), _FEWEST_SERIES)
+    return results

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result", Fit, Backtest)
 SERIES = "series"
+TOO_YOUNG = "Fewer than two of its forecasts have an outcome yet."
 _HERE = {"workers": 1, "progressbar": False}
 
 
@@ -68,11 +69,11 @@ class _ByName(Mapping[str, Result], Generic[Result]):
         ]
         return "\n".join([*lines, *(f"FAILED {x}: {y}" for x, y in self.failures.items())])
 
-    def _table(self, make: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
+    def _table(self, make: Callable[[str], pd.DataFrame], names: Iterable[str]) -> pd.DataFrame:
         def step(series: Series) -> Stepped:
-            return Stepped(make(self[series.name]))
+            return Stepped(make(series.name))
 
-        tables, _ = survivors(each_series(step, list(self), None, Shelf(), _HERE, title=""))
+        tables, _ = survivors(each_series(step, list(names), None, Shelf(), _HERE, title=""))
         return pd.concat(tables, names=[SERIES])
 
     def save(self, folder: PathLike) -> None:
@@ -122,7 +123,7 @@ class PanelFit(_ByName[Fit]):
             As from one fit, with the series first in the index.
         """
         credible_bounds(credible)
-        return self._table(lambda fit: fit.summary(credible))
+        return self._table(lambda name: self[name].summary(credible), self)
 
     @documents(PanelForecastOptions)
     def forecast(
@@ -200,13 +201,18 @@ class PanelFit(_ByName[Fit]):
             By series, `origin` (the last return that was known), position, horizon and level: the
             figures, when they were issued, the `outcome` once it is known, and any `violation`.
         """
-        tables = {}
-        for name in self:
-            if (file := self._shelf.read_record(name)) is not None:
-                tables[name] = with_outcomes(read_record(file), self[name].returns).set_index(KEYS)
-        if not tables:
+        return self._table(self._record_of, self._recorded()).sort_index()
+
+    def _recorded(self) -> list[str]:
+        names = [x for x in self if self._shelf.read_record(x) is not None]
+        if not names:
             raise InputError("These fits have no record. update_fits keeps one in their folder.")
-        return pd.concat(tables, names=[SERIES]).sort_index()
+        return names
+
+    def _record_of(self, name: str) -> pd.DataFrame:
+        file = self._shelf.read_record(name)
+        assert file is not None
+        return with_outcomes(read_record(file), self[name].returns).set_index(KEYS).sort_index()
 
     def validate(self) -> PanelBacktest:
         """Backtest the one-day forecasts in the `record`, as they were issued.
@@ -216,16 +222,14 @@ class PanelFit(_ByName[Fit]):
         PanelBacktest
             Of the days on which a forecast was issued at every level, as profits of the position.
         """
-        one_day = self.record().xs(1, level="horizon", drop_level=False).reset_index()
-        records = {
-            str(name): rows.dropna(subset="outcome") for name, rows in one_day.groupby(SERIES)
-        }
 
         def step(series: Series) -> Stepped:
-            return Stepped(file=pack(_validated(records[series.name]).saved()))
+            record = self._record_of(series.name).reset_index()
+            one_day = record[record["horizon"] == 1].dropna(subset="outcome")
+            return Stepped(file=pack(_validated(one_day).saved()))
 
         shelf = Shelf()
-        done = each_series(step, list(records), None, shelf, _HERE, title="")
+        done = each_series(step, sorted(self._recorded()), None, shelf, _HERE, title="")
         return PanelBacktest(shelf, *survivors(done))
 
 
@@ -255,7 +259,7 @@ def _validated(record: pd.DataFrame) -> Backtest:
         index="time", columns="level", values=columns
     )
     if len(table := table.dropna()) < 2:
-        raise InputError("Fewer than two of its forecasts have an outcome yet.")
+        raise InputError(TOO_YOUNG)
     outcomes, risk, mean = (table[x] for x in columns)
     return validate(outcomes.iloc[:, 0], dict(risk), dict(mean), challenger=None, random_seed=0)
 
@@ -288,7 +292,7 @@ class PanelBacktest(_ByName[Backtest]):
         -------
         DataFrame
         """
-        return self._table(lambda x: x.summary(**options))
+        return self._table(lambda name: self[name].summary(**options), self)
 
     def compare(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """The models' ranking on each series.
@@ -302,7 +306,7 @@ class PanelBacktest(_ByName[Backtest]):
         -------
         DataFrame
         """
-        return self._table(lambda x: x.compare(*arguments, **options))
+        return self._table(lambda name: self[name].compare(*arguments, **options), self)
 
 
 def _along_series(each: Mapping[str, xr.Dataset], **options: Any) -> xr.Dataset:

@@ -86,12 +86,16 @@ def each_series(
             return workers.map(lambda name: take(name, workers, sampling), names, bar)
 
 
-def survivors(done: Mapping[str, Done[Any]]) -> tuple[dict[str, Any], dict[str, str]]:
+def survivors(
+    done: Mapping[str, Done[Any]], fewest: int = 1
+) -> tuple[dict[str, Any], dict[str, str]]:
     """The results and the failures by name. It warns of those, and of each series' doubts."""
     failures = {name: x.failure for name, x in done.items() if x.failure}
-    if len(failures) == len(done):
-        name, reason = next(iter(failures.items()))
-        raise InputError(f"Every one of the {len(done):,} series has failed. {name}: {reason}")
+    if (usable := len(done) - len(failures)) < fewest:
+        cause = next((f"{name}: {reason}" for name, reason in failures.items()), "Give more.")
+        if fewest == 1:
+            raise InputError(f"Every one of the {len(done):,} series has failed. {cause}")
+        raise InputError(f"This takes at least {fewest} series, and {usable} can be used. {cause}")
     warn(doubt.about(name) for name, x in done.items() for doubt in x.doubts)
     warn(Doubt("job_failed", job=name, reason=x) for name, x in failures.items())
     return {name: x.result for name, x in done.items() if not x.failure}, failures

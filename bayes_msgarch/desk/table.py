@@ -20,6 +20,7 @@ from ..data.reading.options import read_options
 from ..doubts.doubt import Doubt, warn
 from ..errors import ConvergenceWarning, InputError
 from ..fit import Fit
+from ..risk.levels import money_lost
 from .fitting import lies_ahead
 
 Change = Literal["none", "new", "updated", "refitted"]
@@ -150,7 +151,7 @@ def _faults(outcome: Outcome, closing: pd.Timestamp | None) -> list[tuple[str, D
 
 
 def _in_money(figures: Mapping[str, float], amount: float, currency: str) -> dict[str, object]:
-    losses = {f"{x}_loss": -amount * np.expm1(figures.get(x, np.nan) / 100) for x in _MEASURES[:2]}
+    losses = {f"{x}_loss": money_lost(amount, figures.get(x, np.nan) / 100) for x in _MEASURES[:2]}
     return {"amount": amount, "currency": currency, **losses}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .parts import Document, Part, Sparkline, Table, spelled_out
+from .parts import Document, Part, Remarked, Sparkline, Table, spelled_out
 from .text import to_text
 
 _HEIGHT = 30  # of a sparkline, in which a value is 2 wide
@@ -48,6 +48,8 @@ def _templates() -> Any:
 
 def _typed(part: Part) -> tuple[str, Part]:
     """The name of a part's type, and the part."""
+    if isinstance(part, Remarked):
+        part = part.as_frame()
     part = Table.of(part) if isinstance(part, pd.DataFrame) else spelled_out(part)
     return type(part).__name__, part
 

@@ -36,9 +36,10 @@ class Sparkline:
 
 
 class Paragraph:
-    def __init__(self, *spans: str | Span, style: str = "") -> None:
+    def __init__(self, *spans: str | Span, style: str = "", wrap: bool = False) -> None:
         self.spans = [Span(x) if isinstance(x, str) else x for x in spans]
         self.style = style
+        self.wrap = wrap  # in a terminal
 
     @property
     def text(self) -> str:
@@ -66,6 +67,17 @@ class Facts:
 @dataclass(frozen=True)
 class Items:
     lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Remarked:
+    """A table of numbers with some words after each row, which a terminal does not align."""
+
+    rows: pd.DataFrame
+    remarks: Sequence[str]
+
+    def as_frame(self) -> pd.DataFrame:
+        return self.rows.assign(remark=list(self.remarks))
 
 
 class Losses(Protocol):
@@ -166,6 +178,7 @@ Part: TypeAlias = (
     | Paragraph
     | Facts
     | Items
+    | Remarked
     | Table
     | Picture
     | Bars

@@ -19,6 +19,7 @@ from .parts import (
     Paragraph,
     Part,
     Picture,
+    Remarked,
     Row,
     Span,
     Table,
@@ -57,7 +58,7 @@ def to_text(document: Document) -> str:
 
 def _part_as_text(part: Any) -> str:
     if isinstance(part, Paragraph):
-        return part.text
+        return _fact("", part.text, part.wrap)
     if isinstance(part, Facts):
         indent = 2 + max(len(name) for name, _ in part.rows)
         return "\n".join(_fact(name.ljust(indent), text, part.wrap) for name, text in part.rows)
@@ -65,7 +66,11 @@ def _part_as_text(part: Any) -> str:
         return "\n".join(f"- {line}" for line in part.lines)
     if isinstance(part, Picture):
         return part.caption
-    return table_as_text(part)
+    if isinstance(part, Remarked):
+        header, *lines = _table_as_text(part.rows).splitlines()
+        rows = [f"{x}  {remark}".rstrip() for x, remark in zip(lines, part.remarks, strict=True)]
+        return "\n".join([header, *rows])
+    return _table_as_text(part)
 
 
 def _fact(name: str, text: str, wrap: bool) -> str:
@@ -76,7 +81,7 @@ def _fact(name: str, text: str, wrap: bool) -> str:
     )
 
 
-def table_as_text(frame: pd.DataFrame) -> str:
+def _table_as_text(frame: pd.DataFrame) -> str:
     unnamed = as_text(frame).rename_axis(index=[None] * frame.index.nlevels, columns=None)
     return str(unnamed.to_string(col_space=8))
 
@@ -96,7 +101,7 @@ def _part_as_markdown(part: Any) -> str:
         return "\n".join(f"- {_escaped(line)}" for line in part.lines)
     if isinstance(part, Picture):
         return f"![{_escaped(part.caption)}]({part.address})"
-    return _table_as_markdown(part)
+    return _table_as_markdown(part.as_frame() if isinstance(part, Remarked) else part)
 
 
 def _span_as_markdown(span: Span) -> str:

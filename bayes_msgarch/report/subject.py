@@ -21,7 +21,7 @@ from ..document.words import amount
 from ..fit import Fit
 from ..inference.regimes import judge_regimes
 from ..options import Position
-from ..risk.levels import tail_sign
+from ..risk.levels import money_lost, tail_sign
 from .words import ReportReader
 
 OWN = "this model"  # its name in the backtest, beside the baselines
@@ -50,8 +50,7 @@ class Holding:
             return self.held(log_return, int(days))
         if self.per_unit is None:
             return -tail_sign(self.side) * log_return
-        size = self.size or 100
-        return -tail_sign(self.side) * size * math.expm1(min(log_return / self.per_unit, 700))
+        return money_lost(tail_sign(self.side) * (self.size or 100), log_return / self.per_unit)
 
     def number(self, loss: float) -> str:
         if self.size is not None:

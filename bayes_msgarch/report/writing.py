@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import gc
 import math
 import numbers
 import os
 import platform
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -48,6 +46,7 @@ from ..risk.horizons import check_horizons
 from ..risk.levels import check_levels, tail_sign
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike, check_destination, check_outputs
+from ..system.garbage import rare_collections
 from ..system.progress import is_watched
 from ..system.release import VERSION
 from . import fund as fund_rules
@@ -102,9 +101,8 @@ def publish(
     sources = [data] if isinstance(data, str | os.PathLike) else []
     check_destination(path, sources)
     exports = check_outputs(options["export"], EXPORTS, sources)
-    with _sparing_old_objects():
+    with rare_collections():
         subject = _subject(data, model, options, only(FitOptions, given), rivals or {})
-    with _sparing_old_objects():  # again, for what the fits have imported and built
         document = report_document(subject)
     write_page(document, path)
     write(document, *exports)
@@ -333,16 +331,3 @@ def _made(
         ),
         "Software": f"{', '.join(versions)}, Python {platform.python_version()}",
     }
-
-
-@contextmanager
-def _sparing_old_objects() -> Iterator[None]:
-    """Spares old objects from full garbage collections: a report's many would each scan PyMC."""
-    if gc.get_freeze_count():  # the program has seen to it, and would not want it undone
-        yield
-        return
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from ..doubts.doubt import Doubt
 from ..inference.diagnostics import capped
 from ..inference.estimate import COLLAPSED, Estimate
 from ..model.filtering import FilterBank, day_variance
-from ..model.parameters import REGIME
+from ..model.parameters import REGIME, Arrays
 from ..model.simulation import TOTALS
 from .horizons import (
     HORIZON,
@@ -24,50 +25,52 @@ from .horizons import (
     cumulative_risk,
     warn_of_missing_means,
 )
-from .laws import Mixture, PredictiveLaw, Sampled
+from .laws import Figures, Mixture, PredictiveLaw, Sampled, even_pool
 from .levels import LEVEL, credible_bounds
 from .moments import regime_chances
 from .pareto import Extremes, extremes_of, with_tails
 from .paths import pooled_paths
+from .pooling import risk_of_pool, totals_of_pool
 from .predictive import by_draw, tomorrow
 from .regressors import ignored_dummies, power_doubts
 from .reliance import Risk, influence_doubts, unvisited
 
 USUAL_SAMPLE = 500
+_POOL_DRAWS = 400  # of each member, for one day's bounds
 _FEWEST_FOR_TAILS = 150  # a shorter sample may well hold no day beyond the 99% VaR
 _FEWEST_IF_LEARNED = 100  # a learned prior knows the tails, but not the size of the returns
 
 
-def forecast_of_one(
+def forecast_of(
     estimates: Sequence[Estimate],
     filters: Sequence[FilterBank],
     horizons: np.ndarray,
     levels: np.ndarray,
     sign: int,
     *,
+    is_pool: bool,
     credible: float,
     paths: int,
     seed: int,
 ) -> tuple[xr.Dataset, list[Doubt]]:
-    """A single posterior's VaR and ES by horizon and level, its regimes, and the doubts."""
-    (estimate,), (fitted,) = estimates, filters
+    """VaR and ES by horizon and level, and the doubts. A single posterior shows its regimes too."""
+    lead, fitted = estimates[0], filters[0]
+    of_sample = sample_doubts(lead, levels.min(), sign)
+    if is_pool:
+        figures = _figures_of_pool(filters, horizons, levels, sign, credible, paths, seed)
+        doubts = doubts_of_pool([x.limit_doubts for x in estimates])
+        return _as_dataset(figures, levels), doubts + of_sample
+
     risks = risk_by_horizon(
-        fitted,
-        extremes_of(estimate),
-        horizons,
-        levels,
-        sign,
-        credible=credible,
-        paths=paths,
-        seed=seed,
+        fitted, extremes_of(lead), horizons, levels, sign, credible=credible, paths=paths, seed=seed
     )
     warn_of_missing_means(fitted.spec, horizons.max(), "ES and volatility")
     doubts = [
-        *forecast_doubts(estimate, risks),
-        *sample_doubts(estimate, levels.min(), sign),
-        *ignored_dummies(estimate.observed, fitted, horizons.max()),
+        *forecast_doubts(lead, risks),
+        *of_sample,
+        *ignored_dummies(lead.observed, fitted, horizons.max()),
     ]
-    return _as_dataset(fitted, risks), doubts
+    return _with_regimes(_as_dataset({x.days: x.figures for x in risks}, levels), fitted), doubts
 
 
 def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, np.ndarray]:
@@ -79,34 +82,68 @@ def labelled_risk(mixture: Mixture, levels: np.ndarray, sign: int) -> dict[str, 
     }
 
 
+def _next_law(members: Sequence[FilterBank], extremes: Extremes | None) -> PredictiveLaw:
+    return with_tails(even_pool([tomorrow(x) for x in members]), extremes)
+
+
 def _one_day(
+    law: PredictiveLaw,
+    of_draws: Sequence[PredictiveLaw],
+    levels: np.ndarray,
+    sign: int,
+    bounds: tuple[float, float],
+) -> tuple[Figures, Figures]:
+    """The figures of tomorrow's `law` with their bounds, and those under each draw alone."""
+    figures = {name: x[0] for name, x in law.risk(levels, sign).items()}
+    errors = {f"{name}_mcse": np.zeros_like(x) for name, x in figures.items()}
+    figures["volatility"] = law.deviation()[0]
+    by_member = [x.risk_by_draw(levels, sign) | {"volatility": x.deviation()} for x in of_draws]
+    each = {name: np.concatenate([x[name] for x in by_member]) for name in by_member[0]}
+    for name, values in each.items():
+        figures[f"{name}_lower"], figures[f"{name}_upper"] = np.quantile(values, bounds, axis=0)
+    return figures | errors, each
+
+
+def _risk_tomorrow(
     fitted: FilterBank,
     extremes: Extremes | None,
     levels: np.ndarray,
     sign: int,
     bounds: tuple[float, float],
 ) -> Risk:
-    pooled = tomorrow(fitted)
-    separate = by_draw(fitted)
-
-    def measures(law: Mixture, near: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        found = with_tails(law, extremes).risk(levels, sign, near)
-        return {name: x[0] for name, x in found.items()}
-
-    figures = measures(pooled)
-    visited = dict(figures)
+    law = tomorrow(fitted)
+    of_draws = with_tails(by_draw(fitted), extremes)
+    figures, each = _one_day(with_tails(law, extremes), [of_draws], levels, sign, bounds)
+    visited = figures
     if (rare := unvisited(fitted).reshape(1, -1)).any():
         # The tiny term leaves a law even if tomorrow is certain to be in such a regime.
-        weights = (pooled.weights + 1e-300) * ~rare
-        others = replace(pooled, weights=weights / weights.sum())
-        visited = measures(others, figures["value_at_risk"])
-    errors = {f"{name}_mcse": np.zeros_like(x) for name, x in figures.items()}
-    each = with_tails(separate, extremes).risk_by_draw(levels, sign)
-    figures["volatility"] = pooled.deviation()[0]
-    each["volatility"] = separate.deviation()
-    for name, values in each.items():
-        figures[f"{name}_lower"], figures[f"{name}_upper"] = np.quantile(values, bounds, axis=0)
-    return Risk(1, levels, figures | errors, each, np.arange(fitted.count), visited)
+        weights = (law.weights + 1e-300) * ~rare
+        others = with_tails(replace(law, weights=weights / weights.sum()), extremes)
+        found = others.risk(levels, sign, figures["value_at_risk"])
+        visited = {name: x[0] for name, x in found.items()}
+    return Risk(1, levels, figures, each, np.arange(fitted.count), visited)
+
+
+def _figures_of_pool(
+    members: Sequence[FilterBank],
+    horizons: np.ndarray,
+    levels: np.ndarray,
+    sign: int,
+    credible: float,
+    paths: int,
+    seed: int,
+) -> dict[int, Figures]:
+    bounds = credible_bounds(credible)
+    figures = {}
+    if 1 in horizons:
+        some = [by_draw(x).rows(np.arange(_POOL_DRAWS) * x.count // _POOL_DRAWS) for x in members]
+        figures[1], _ = _one_day(_next_law(members, None), some, levels, sign, bounds)
+    if len(further := horizons[horizons > 1]):
+        totals = totals_of_pool(members, further, check_paths(paths, levels), seed)
+        simulated = risk_of_pool(totals, levels, sign, bounds)
+        for n, days in enumerate(further):
+            figures[days] = {name: x[n] for name, x in simulated.items()}
+    return {days: figures[days] for days in horizons}
 
 
 def risk_by_horizon(
@@ -122,7 +159,7 @@ def risk_by_horizon(
 ) -> list[Risk]:
     """VaR and ES with their bounds. By default the `paths` suffice to see what they hang on."""
     bounds = credible_bounds(credible)
-    risks = [_one_day(fitted, extremes, levels, sign, bounds)] if 1 in horizons else []
+    risks = [_risk_tomorrow(fitted, extremes, levels, sign, bounds)] if 1 in horizons else []
     if len(further := horizons[horizons > 1]):
         count = math.ceil(500 / levels.min()) if paths is None else check_paths(paths, levels)
         rng = np.random.default_rng(seed)
@@ -138,6 +175,15 @@ def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
     if estimate.collapsed:
         doubts.append(COLLAPSED)
     return doubts + [doubt for risk in risks for doubt in risk.doubts()]
+
+
+def doubts_of_pool(of_members: Sequence[list[Doubt]]) -> list[Doubt]:
+    """The members' doubts, each kind once. A change of sampler is no doubt about a pool."""
+    by_kind: dict[tuple[str, str], Doubt] = {}
+    for doubt in itertools.chain(*of_members):
+        parameter = doubt.values.get("label", "").partition("[")[0]
+        by_kind.setdefault((doubt.code, parameter), doubt)
+    return [x for x in by_kind.values() if x.code != "poor_weights"]
 
 
 def sample_doubts(estimate: Estimate, level: float, sign: int) -> list[Doubt]:
@@ -161,41 +207,52 @@ def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: in
 
 
 def predictive_laws(
-    fitted: FilterBank, extremes: Extremes | None, horizons: np.ndarray, paths: int, seed: int
+    members: Sequence[FilterBank],
+    extremes: Extremes | None,
+    horizons: np.ndarray,
+    paths: int,
+    seed: int,
+    is_pool: bool = False,
 ) -> list[PredictiveLaw]:
     """The law of the cumulative return at each horizon: exact for one day, simulated beyond."""
-    laws = {1: with_tails(tomorrow(fitted), extremes)} if 1 in horizons else {}
-    if further := horizons[horizons > 1].tolist():
-        keep = partial(cumulative_returns, further)
-        totals = pooled_paths(
-            fitted, paths, max(further), np.random.default_rng(seed), keep, TOTALS
-        )
+    laws = {1: _next_law(members, extremes)} if 1 in horizons else {}
+    if len(further := horizons[horizons > 1]):
+        rng = np.random.default_rng(seed)
+        if is_pool:
+            totals = totals_of_pool(members, further, paths, seed).reshape(-1, len(further))
+            totals = totals[rng.permutation(len(totals))]
+        else:
+            keep = partial(cumulative_returns, further)
+            totals = pooled_paths(members[0], paths, int(further.max()), rng, keep, TOTALS)
         laws |= {days: Sampled(x[None]) for days, x in zip(further, totals.T, strict=True)}
     return [laws[days] for days in horizons]
 
 
-def _as_dataset(fitted: FilterBank, risks: list[Risk]) -> xr.Dataset:
-    spec = fitted.spec
-    horizons = np.array([risk.days for risk in risks])
-    longest = int(horizons.max())
+def _as_dataset(by_horizon: Mapping[int, Arrays], levels: np.ndarray) -> xr.Dataset:
     variables = {}
-    for name in min(risks, key=lambda risk: risk.days).figures:
-        # A sum of returns without a variance has no scale of its own.
-        if longest == 1 or spec.finite_variance or not name.startswith("volatility"):
-            values = np.array([risk.figures[name] for risk in risks])
-            dims = (HORIZON, LEVEL)[: values.ndim]
-            variables[name.replace("volatility", spec.spread)] = (dims, values)
+    for name in by_horizon[min(by_horizon)]:
+        values = np.array([figures[name] for figures in by_horizon.values()])
+        variables[name] = ((HORIZON, LEVEL)[: values.ndim], values)
+    return xr.Dataset(variables, {HORIZON: list(by_horizon), LEVEL: levels})
 
+
+def _with_regimes(figures: xr.Dataset, fitted: FilterBank) -> xr.Dataset:
+    """Adds the regimes' chances. A law without a variance has a scale, and only for one day."""
+    spec, horizons = fitted.spec, figures[HORIZON].to_numpy()
+    longest = int(horizons.max())
+    if not spec.finite_variance:
+        spreads = [str(x) for x in figures if str(x).startswith("volatility")]
+        if longest > 1:
+            figures = figures.drop_vars(spreads)
+        else:
+            figures = figures.rename({x: x.replace("volatility", spec.spread) for x in spreads})
+
+    variables = {}
     if longest > 1:
         chances = regime_chances(fitted, longest)[:, horizons - 1]
     else:
         chances = fitted.summary["next_predicted"][:, None]
-        spreads = np.sqrt(capped(day_variance(fitted.next_moments))).mean(axis=0)
-        variables[f"regime_{spec.spread}"] = ((HORIZON, REGIME), spreads[None])
+        by_regime = np.sqrt(capped(day_variance(fitted.next_moments))).mean(axis=0)
+        variables[f"regime_{spec.spread}"] = ((HORIZON, REGIME), by_regime[None])
     variables["regime_probability"] = ((HORIZON, REGIME), chances.mean(axis=0))
-    coords = {
-        HORIZON: horizons,
-        LEVEL: risks[0].levels,
-        REGIME: np.arange(spec.regimes),
-    }
-    return xr.Dataset(variables, coords)
+    return figures.assign(variables).assign_coords({REGIME: np.arange(spec.regimes)})

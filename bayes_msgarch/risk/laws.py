@@ -7,7 +7,7 @@ and ES are minus those of -r.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -363,6 +363,12 @@ class LinearPool(Continuous):
         counts = rng.multinomial(count, self.weights[row])
         samples = [x.draw(row, n, rng) for x, n in zip(self.members, counts, strict=True) if n]
         return rng.permutation(np.concatenate(samples))
+
+
+def even_pool(members: Sequence[Continuous], rows: int = 1) -> Continuous:
+    if len(members) == 1:
+        return members[0]
+    return LinearPool(tuple(members), np.full((rows, len(members)), 1 / len(members)))
 
 
 @dataclass(frozen=True)

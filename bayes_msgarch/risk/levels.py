@@ -1,4 +1,4 @@
-"""Risk levels, positions and credible intervals."""
+"""Risk levels, positions with their losses, and credible intervals."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ..errors import InputError, check_choice
 
 POSITIONS = ("long", "short")
 LEVEL, POSITION = "level", "position"
+_LARGEST_EXPONENT = 700  # that a float can take
 
 
 def check_levels(levels: Any) -> np.ndarray:
@@ -35,6 +36,11 @@ def check_levels(levels: Any) -> np.ndarray:
 def tail_sign(position: Any) -> int:
     """The sign, 1 or -1, that turns the position's losses into the left tail."""
     return 1 if check_choice("position", position, POSITIONS) == "long" else -1
+
+
+def money_lost(value: float, log_return: float) -> float:
+    """What a position loses on a decimal log return. A short one has a negative `value`."""
+    return float(-value * np.expm1(np.minimum(log_return, _LARGEST_EXPONENT)))
 
 
 def check_positions(position: Any) -> tuple[str, ...]:

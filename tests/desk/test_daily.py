@@ -489,16 +489,16 @@ def test_ctrl_c_leaves_whole_files_and_no_workers_and_a_second_run_goes_on(sixte
 
 @pytest.mark.parametrize("fits", ["fits", "fits/a.nc"])
 @pytest.mark.parametrize(
-    ("line", "message"),
+    "line",
     [
-        ("forecast --positions held.csv", "give it to update"),
-        ("report --positions held.csv", "give it to update"),
-        ("forecast --currency USD", "is for a book"),
-        ("forecast --position-size 100", "is for a book"),
+        "forecast --positions held.csv",
+        "report --positions held.csv",
+        "forecast --currency USD",
+        "forecast --position-size 100",
     ],
 )
-def test_saved_fits_refuse_the_flags_of_a_book(fits, line, message, add, capsys):
+def test_saved_fits_refuse_the_flags_of_a_book(fits, line, add, capsys):
     add("a")
     Path("held.csv").write_text("name,value\na,-100\n")
     assert main([*line.split(), "--", fits]) == 2
-    assert message in capsys.readouterr().err
+    assert "these are saved fits. Give the prices." in capsys.readouterr().err

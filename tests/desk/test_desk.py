@@ -82,6 +82,18 @@ def test_the_record_is_backtested_as_it_was_issued(fitted):
     assert main(["validate", "fits", "-o", "tests.csv"]) == 0
 
 
+@pytest.mark.filterwarnings("always::bayes_msgarch.DataWarning")
+def test_a_damaged_record_costs_only_its_own_series(fitted, capsys):
+    for day in (27, 30, 31):
+        morning(f"2019-12-{day}")
+    Path("fits/record/S1.parquet").write_bytes(b"PAR1")
+    with pytest.warns(bm.DataWarning, match="S1.parquet"):
+        record = bm.load("fits").record()
+    assert record.index.unique("series").tolist() == ["S0", "S2"]
+    assert main(["validate", "fits"]) == 1
+    assert "FAILED: S1" in capsys.readouterr().out
+
+
 def test_a_run_that_was_killed_before_its_record_loses_nothing(fitted):
     _, first = morning("2019-12-27")
     Path("fits/record/S1.parquet").unlink()

@@ -67,7 +67,7 @@ def test_figures_are_the_same_on_any_number_of_cores_and_without_bounds(returns,
     monkeypatch.setattr(paths, "_PIECE", 5000)
     fitted = scattered(bm.MSGARCH().fix(returns, TRUTH), 8)
     horizons = np.array([3, 1])
-    alone = [x.risk(LEVELS, -1) for x in predictive_laws(fitted, None, horizons, 20_000, 0)]
+    alone = [x.risk(LEVELS, -1) for x in predictive_laws([fitted], None, horizons, 20_000, 0)]
     bounds = []
     for cores in (1, 3):
         monkeypatch.setattr(threads, "available_cores", lambda cores=cores: cores)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from functools import cache, cached_property
@@ -15,6 +14,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from scipy import linalg, stats
 
+from ...document.parts import Items, Paragraph, Part
 from ...engine.program import Graph, lower
 from ...errors import InputError
 from ..constraints import Constraint, Numbers
@@ -135,7 +135,7 @@ def model_in_words(model: str) -> str:
     return f"MSGARCH({', '.join(f'{name}={x!r}' for name, x in options.items())})"
 
 
-def as_table(population: Population) -> str:
+def described(population: Population) -> list[Part]:
     table = pd.DataFrame(population.quantiles, population.labels, ["5%", "median", "95%"])
     moves = [
         f"The chance of leaving regime {k} is about {1 - row[k] / sum(row):.2%} a step."
@@ -147,11 +147,10 @@ def as_table(population: Population) -> str:
         f"{population.step:.3g} trading {days}. The parameters are "
         "correlated, and are shown for returns with standard deviation 1 and regressors of size 1."
     )
-    shown = table.to_string(float_format="{:.3g}".format, col_space=9)
-    paragraphs = [textwrap.fill(about, 100), shown]
+    parts: list[Part] = [Paragraph(about, wrap=True), table]
     if moves:
-        paragraphs.append("\n".join(moves))
-    return "\n\n".join(paragraphs)
+        parts.append(Items(moves))
+    return parts
 
 
 @cache

@@ -14,6 +14,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from pytensor.tensor import TensorVariable
 
+from ...document.parts import Document
+from ...document.text import to_text
 from ...errors import InputError, check_choice, inside
 from ...system.files import PathLike, write_text
 from ..events import SCALE
@@ -26,7 +28,7 @@ from ..switching import LEVEL_PARAMETER
 from ..variances import VARIANCES
 from .base import JointPrior
 from .independent import NAMED, IndependentPrior, PersistentPrior
-from .learned import FORMAT_VERSION, LEARNED, SHIPPED, LearnedPrior, as_table, populations_in
+from .learned import FORMAT_VERSION, LEARNED, SHIPPED, LearnedPrior, described, populations_in
 from .marginal import describe_variable
 
 PRIORS: dict[str, type[JointPrior]] = {
@@ -162,7 +164,8 @@ class Priors:
     def __str__(self) -> str:
         if self._base != LEARNED:
             return repr(self)
-        return "\n\n".join(map(as_table, populations_in(self.to_dict())))
+        populations = populations_in(self.to_dict())
+        return to_text(Document([part for x in populations for part in described(x)]))
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         printer.text(str(self))
