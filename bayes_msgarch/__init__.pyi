@@ -20,9 +20,9 @@ from .data.describe import describe as describe
 from .data.events.reading import read_events as read_events
 from .data.market import market_surprise as market_surprise
 from .data.ranges import range_measures as range_measures
-from .data.reading.reader import read_bars as read_bars
-from .data.reading.reader import read_prices as read_prices
-from .data.reading.reader import read_returns as read_returns
+from .data.reading.prices import read_bars as read_bars
+from .data.reading.prices import read_prices as read_prices
+from .data.reading.prices import read_returns as read_returns
 from .data.series import log_returns as log_returns
 from .desk.learning import learn_priors as learn_priors
 from .desk.morning import update_fits as update_fits

@@ -272,6 +272,17 @@ class PanelOptions(ManySeriesOptions, SpanOptions, ReadOptions, total=False):
     """The keywords of `Panel`."""
 
 
+_HOLDINGS_COLUMNS = Option(
+    'For the file of `positions`: a heading, or none for no column, by "name", "value", "exposure", '
+    '"quantity", "nominal", "weight", "price", "multiplier", "unit", "duration", '
+    '"currency", "date", "side", "group" or "proxy".',
+    kind="dict",
+    parse=flag_values.heading,
+    metavar="ROLE=HEADING",
+    count="several",
+)
+
+
 class BookOptions(SpanOptions, ReadOptions, total=False):
     """The keywords of `Portfolio`."""
 
@@ -287,17 +298,10 @@ class BookOptions(SpanOptions, ReadOptions, total=False):
         PathLike | None,
         _path("A file of holdings, as it was exported. What does not add up is refused.", "path"),
     ]
-    columns: Annotated[
-        Mapping[str, str | int | None] | None,
-        Option(
-            'For that file: a heading, or none for no column, by "name", "value", "exposure", '
-            '"quantity", "weight", "price", "multiplier", "currency", "date", "side", "group" or '
-            '"proxy".',
-            kind="dict",
-            parse=flag_values.heading,
-            metavar="ROLE=HEADING",
-            count="several",
-        ),
+    columns: Annotated[Mapping[str, str | int | None] | None, _HOLDINGS_COLUMNS]
+    units: Annotated[
+        Literal["percent", "decimal"] | None,
+        Option("Of a table of returns, if that cannot be told from them."),
     ]
     capital: Annotated[
         float | None,
@@ -582,6 +586,7 @@ class MorningOptions(
             "dict, Series or path",
         ),
     ]
+    columns: Annotated[Mapping[str, str | int | None] | None, _HOLDINGS_COLUMNS]
     output: Annotated[
         PathLike | Sequence[PathLike],
         _in_python(

@@ -11,33 +11,43 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.dates import select_dates
 from ..data.named_prices import NamedPrices
+from ..data.reading.names import listing
 from ..errors import InputError
 from ..system.files import PathLike
-from .currencies import Rates, on_day
-from .holdings.arithmetic import Witness
+from .currencies import Rates
+from .holdings.lines import is_cash
+from .holdings.witness import Witness
 from .positions import Positions, positions_from
 
 
 def witness_of(
     market: NamedPrices, rates: Rates, currency: str, currencies: Mapping[str, str], end: str | None
 ) -> Witness:
-    def on(series: pd.Series | float, day: Any) -> float:
-        if end is not None and day is None and isinstance(series, pd.Series):
-            series = select_dates(series, None, end)
-        return on_day(series, day)
+    def spelt(name: str) -> str:
+        return market.find(name, exactly=is_cash(name)) or ""
 
-    def known(name: str) -> bool:
-        return bool(name) and market.find(name) is not None
+    def history(name: str) -> pd.Series | None:
+        prices = market.history(name)
+        return None if name in market.levelless else prices
 
-    return Witness(
-        currency,
-        known,
-        currencies,
-        lambda name, day: on(market.prices(name), day) if known(name) else math.nan,
-        lambda own, other, day: on((rates.find(own, other) or [math.nan])[0], day),
-    )
+    def cross(own: str, other: str) -> pd.Series | float:
+        found = rates.find(own, other)
+        return math.nan if found is None else found[0]
+
+    return Witness(currency, spelt, history, currencies, cross, end)
+
+
+def check_distinct(names: list[str], market: NamedPrices) -> None:
+    """Refuses two listings that have only one series between them, as BA and BA.L may."""
+    by_series: dict[str | None, str] = {}
+    for name in names:
+        other = by_series.setdefault(market.find(name), name)
+        if listing(other) != listing(name):
+            raise InputError(
+                f"{other!r} and {name!r} would both take the prices of {market.find(name)!r}. Add "
+                "those of the other, or if they are one security, give it one name."
+            )
 
 
 def one_of(

@@ -2,30 +2,65 @@
 
 from __future__ import annotations
 
+import math
 import re
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from ..data.named_prices import NamedPrices
+from ..data.reading.vocabulary import fold
 from ..errors import InputError
 
 # Those through which a cross rate is usually found come first.
-CODES = tuple(
-    re.findall(
-        r"\w+",
-        "USD EUR GBP JPY CHF CAD AUD NZD CNY CNH HKD SGD SEK NOK DKK PLN CZK HUF RON TRY ILS ZAR "
-        "INR KRW TWD THB MYR IDR PHP VND BRL MXN CLP COP PEN ARS RUB AED SAR QAR KWD EGP ISK BGN",
+# Each has its rough number of units to the dollar, which tells which way round a rate is.
+_SIZES = {
+    code: float(size)
+    for code, size in re.findall(
+        r"(\w+) ([\d.]+)",
+        "USD 1 EUR 0.87 GBP 0.72 JPY 120 CHF 0.95 CAD 1.3 AUD 1.4 NZD 1.5 CNY 7 CNH 7 HKD 7.8 "
+        "SGD 1.35 SEK 9 NOK 9 DKK 6.5 PLN 3.8 CZK 23 HUF 300 RON 4.2 TRY 12 ILS 3.6 ZAR 14 INR 70 "
+        "KRW 1200 TWD 31 THB 33 MYR 4 IDR 14000 PHP 50 VND 22000 BRL 4 MXN 17 CLP 750 COP 3300 "
+        "PEN 3.4 ARS 100 RUB 60 AED 3.7 SAR 3.75 QAR 3.6 KWD 0.3 EGP 18 ISK 125 BGN 1.7",
     )
-)
-PENCE = ("GBp", "GBX")
+}
+CODES = tuple(_SIZES)
+_UNSTEADY = ("TRY", "ARS", "RUB", "EGP")  # whose size has changed many times over
+_CLEARLY = 0.9  # in logs, between two readings' distances from a currency's size
+HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
+_NAMES = {
+    "USD": "(us|u s|united states) dollars?",
+    "EUR": "euros?( currency)?",
+    "GBP": "(british |uk )?pounds?( sterling)?|sterling",
+    "JPY": "(japanese )?yen",
+    "CHF": "swiss francs?",
+    "CAD": "canadian dollars?",
+    "AUD": "australian dollars?",
+    "HKD": "hong kong dollars?",
+    "SGD": "singapore dollars?",
+    "NZD": "new zealand dollars?",
+    "SEK": "swedish kron(a|or)",
+    "NOK": "norwegian kroner?",
+    "DKK": "danish kroner?",
+    "CNY": "(chinese )?(yuan|renminbi)( renminbi)?",
+}
 _SIGNS = {"€": "EUR", "£": "GBP", "¥": "JPY", "円": "JPY", "₹": "INR", "₩": "KRW", "zł": "PLN"}
 _SIGNS = {"US$": "USD", "HK$": "HKD", "R$": "BRL", "C$": "CAD", "A$": "AUD", "CN¥": "CNY"} | _SIGNS
 _WORD = re.compile("[A-Za-z]+")
 
 
 def is_code(text: Any) -> bool:
-    return text in PENCE or text in CODES
+    return text in HUNDREDTHS or text in _SIZES
+
+
+def code_in(text: str) -> str:
+    """The currency of a cell that has only its code, in either case, or its name. Or else ""."""
+    if is_code(text) or is_code(text.upper()):
+        return text if is_code(text) else text.upper()
+    words = "GBp" if fold(text) in ("pence", "p") else ""
+    return next((code for code, x in _NAMES.items() if re.fullmatch(x, fold(text))), words)
 
 
 def named_in(text: Any) -> str:
@@ -36,8 +71,22 @@ def named_in(text: Any) -> str:
     return next(codes, "") or next((code for sign, code in _SIGNS.items() if sign in text), "")
 
 
-def _in_whole_units(currency: str) -> tuple[str, float]:
-    return ("GBP", 0.01) if currency in PENCE else (currency.upper(), 1.0)
+def in_whole_units(currency: str) -> tuple[str, float]:
+    return (HUNDREDTHS[currency], 0.01) if currency in HUNDREDTHS else (currency.upper(), 1.0)
+
+
+def _misfits(rate: float, own: str, base: str) -> tuple[float, float]:
+    """How far in logs a rate is from the price of one `own` in the `base`, and from its inverse."""
+    expected = math.log(_SIZES[base] / _SIZES[own])
+    return abs(math.log(rate) - expected), abs(math.log(rate) + expected)
+
+
+def _direction(rate: float, own: str, base: str) -> int | None:
+    """1 if only the price of one `own` has this size, -1 if only its inverse, and 0 if both do."""
+    direct, inverse = _misfits(rate, own, base)
+    if min(direct, inverse) > math.log(30 if {own, base} & set(_UNSTEADY) else 3):
+        return None
+    return 0 if abs(direct - inverse) < _CLEARLY else 1 if direct < inverse else -1
 
 
 class Rates:
@@ -50,21 +99,75 @@ class Rates:
 
     def _quoted(self, own: str, base: str, book: str) -> tuple[pd.Series, str] | None:
         if (key := (own, base, book)) not in self._known:
-            spellings = [
-                (f"{first}{between}{second}{end}", power)
-                for first, second, power in ((own, base, 1), (base, own, -1))
-                for between in ("", "/")
-                for end in ("", "=X")
-            ]
-            if self._apart and base == book:
-                spellings.append((own, 1))
-            found = ((self.series.prices(x) ** n, x) for x, n in spellings if self.series.find(x))
-            self._known[key] = next(found, None)
+            found = self._of_pair(own, base)
+            if found is None and self._apart and base == book and {own, base} <= _SIZES.keys():
+                found = self._of_bare_codes(own, base)
+            self._known[key] = found
         return self._known[key]
+
+    def _of_pair(self, own: str, base: str) -> tuple[pd.Series, str] | None:
+        for first, second, power in ((own, base, 1), (base, own, -1)):
+            for name in (f"{first}{second}", f"{first}{second}=X"):
+                if (spelt := self.series.find(name)) is None:
+                    continue
+                rates = self.series.prices(name)
+                # Some write yen to the dollar as JPY/USD.
+                if {own, base} <= _SIZES.keys() and _direction(rates.iloc[-1], first, second) == -1:
+                    return rates**-power, f"{spelt}, whose size shows it the other way round"
+                return rates**power, spelt
+        return None
+
+    @cached_property
+    def _bare(self) -> dict[str, pd.Series]:
+        """The series under a currency's code alone. One that is always 1 is their own base."""
+        found = {}
+        for code in filter(self.series.find, CODES):
+            with suppress(InputError):  # one that is needed is then missed by its name
+                found[code] = self.series.prices(code)
+        return {code: x for code, x in found.items() if (x != 1).any()}
+
+    def _of_bare_codes(self, own: str, book: str) -> tuple[pd.Series, str] | None:
+        """Such a table is against one currency that it does not list, as a central bank's is."""
+        if book not in self._bare:
+            if self.series.find(own) is None:
+                return None
+            return self._against(own, book)
+        lasts = {code: x.iloc[-1] for code, x in self._bare.items()}
+
+        def misfit(base: str) -> float:
+            return sum(min(_misfits(x, code, base)) for code, x in lasts.items())
+
+        base = min((x for x in CODES[:8] if x not in lasts), key=misfit, default="")
+        if not base or (own != base and own not in lasts):
+            return None
+        rates, source = self._against(book, base)
+        if own == base:
+            return 1 / rates, source
+        first, name = self._against(own, base)
+        return _crossed(first, 1 / rates), f"{name} and {source}"
+
+    def _against(self, code: str, base: str) -> tuple[pd.Series, str]:
+        """The price of one unit in the table's `base`, whichever way round the table has it."""
+        rates = self.series.prices(code)
+        last = rates.iloc[-1]
+        direction = _direction(last, code, base)
+        if direction == 0:
+            # Its size leans one way, and the table's other rates, or our convention, must agree.
+            others = {_direction(x.iloc[-1], y, base) for y, x in self._bare.items()} - {0, None}
+            usual = -1 if others == {-1} else 1
+            direct, inverse = _misfits(last, code, base)
+            direction = usual if (direct <= inverse) == (usual == 1) else None
+        if direction is None:
+            raise InputError(
+                f"The rate {code} is {last:.5g}, which may be the price of one {code} in {base}, "
+                "or the other way round, and its size does not tell. Call that series "
+                f"{code}{base} for the first, or {base}{code} for the second."
+            )
+        return rates**direction, code if direction == 1 else f"{code}, in units for one {base}"
 
     def find(self, currency: str, book: str) -> tuple[pd.Series | float, str] | None:
         """What a unit of the currency costs in the book's, and which series say so."""
-        (own, unit), (base, base_unit) = map(_in_whole_units, (currency, book))
+        (own, unit), (base, base_unit) = map(in_whole_units, (currency, book))
         unit /= base_unit
         if own == base:
             return unit, ""
@@ -74,19 +177,22 @@ class Rates:
             if (first := self._quoted(own, other, base)) and (
                 second := self._quoted(other, base, base)
             ):
-                legs = pd.concat([first[0], second[0]], axis=1, sort=True)
-                legs = legs.ffill(limit_area="inside").dropna()
-                return unit * legs.prod(axis=1), f"{first[1]} and {second[1]}"
+                return unit * _crossed(first[0], second[0]), f"{first[1]} and {second[1]}"
         return None
 
     def required(self, currency: str, book: str, name: str) -> tuple[pd.Series | float, str]:
         if (found := self.find(currency, book)) is None:
-            own, base = (_in_whole_units(x)[0] for x in (currency, book))
+            own, base = (in_whole_units(x)[0] for x in (currency, book))
             raise InputError(
                 f"{name} is in {own}, and there is no exchange rate for it. Add a series called "
                 f"{own}{base}, with the price of one {own} in {base}, or one called {base}{own}."
             )
         return found
+
+
+def _crossed(first: pd.Series, second: pd.Series) -> pd.Series:
+    legs = pd.concat([first, second], axis=1, sort=True)
+    return legs.ffill(limit_area="inside").dropna().prod(axis=1)
 
 
 def on_day(series: pd.Series | float, day: Any) -> float:

@@ -20,7 +20,7 @@ from ..backtesting.results import Results
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
 from ..data.named_prices import NamedPrices
-from ..data.reading.options import read_options
+from ..data.reading.options import any_file, for_another_file, read_options
 from ..document.html import Printable
 from ..document.parts import Document
 from ..doubts.doubt import Doubt, held_back, warn
@@ -32,10 +32,10 @@ from ..risk.reliance import MEASURES
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
 from . import printouts
-from .assembly import one_of, own_currency, with_capital, witness_of
+from .assembly import check_distinct, one_of, own_currency, with_capital, witness_of
 from .backtest import AS_HELD, TODAYS, as_held, labelled
-from .currencies import Rates, named_in
-from .holdings.lines import is_cash
+from .currencies import Rates
+from .holdings.lines import currency_of_cash, is_cash
 from .holdings.reader import read_positions
 from .joint import member_variances
 from .positions import TOTAL, Positions, check_amounts, check_labels
@@ -57,7 +57,7 @@ class Portfolio(Printable):
     Parameters
     ----------
     prices : DataFrame, dict of Series, or path
-        In any layout that `Panel` takes.
+        In any layout that `Panel` takes. Returns will do, unless the positions are quantities.
     values : dict or Series, optional
         By name, in the book's currency.
     **options
@@ -82,29 +82,30 @@ class Portfolio(Printable):
         self, prices: Prices, values: Amounts | None = None, **options: Unpack[BookOptions]
     ) -> None:
         options = completed(BookOptions, options)
-        reading = read_options(**only(ReadOptions, options))
         positions, columns = options["positions"], options["columns"]
+        shared = any_file(positions, options["exchange_rates"])
+        reading = read_options(shared, **only(ReadOptions, options))
         currency, end = options["currency"], options["end"]
         given = {
             "values": values,
             "weights": options["weights"],
             "quantities": options["quantities"],
         }
-        market = NamedPrices(prices, reading)
+        if (units := options["units"]) is not None:
+            check_choice("units", units, ("percent", "decimal"))
+        market = NamedPrices(prices, reading, loosely=True, units=units)
         rates = Rates(market, False)
         if options["exchange_rates"] is not None:
-            apart = NamedPrices(
-                options["exchange_rates"], reading | {"sheet": None}, "exchange rates"
-            )
+            of_rates = reading | {"holds": None, "column": None}
+            apart = NamedPrices(options["exchange_rates"], of_rates, "exchange rates", True)
             rates = Rates(apart, True)
         if columns is not None and positions is None:
             raise InputError("columns is for a file of positions. Leave it out.")
         priced_in = check_labels(options["currencies"], "currencies", None)
 
         def read(path: PathLike) -> Positions:
-            own = read_options(encoding=reading["encoding"], decimal=reading["decimal"])
             witness = witness_of(market, rates, str(currency), priced_in, end)
-            return read_positions(path, own, witness, columns)
+            return read_positions(path, for_another_file(reading), witness, columns)
 
         with held_back() as doubts:
             held = with_capital(one_of(given | {"positions": positions}, read), options["capital"])
@@ -112,19 +113,22 @@ class Portfolio(Printable):
         self.groups = held.groups | check_labels(options["groups"], "groups", names)
         if TOTAL in self.groups.values():
             raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that group.")
-        cash = held.cash | {x for x in names if market.find(x) is None and is_cash(x)}
-        foreign = {x: named_in(x) for x in cash if named_in(x)} | held.currencies
+        cash = held.cash | {x for x in names if is_cash(x) and market.find(x, exactly=True) is None}
+        foreign = {x: code for x in cash if (code := currency_of_cash(x))} | held.currencies
         foreign |= priced_in
         stand_ins = held.proxies | check_labels(options["proxies"], "proxies", None)
         market.check([x for x in dict.fromkeys([*names, *foreign, *stand_ins]) if x not in cash])
+        check_distinct([x for x in names if x not in cash], market)
         self.currency = own_currency(str(currency) or held.currency, foreign, names)
-        self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins, cash)
+        self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins, cash, held.units)
         if isinstance(prices, str | os.PathLike):
             held = replace(held, notes=(*held.notes, f"The prices are from {Path(prices).name}."))
         if positions is None and held.kind == "values" and set(foreign.values()) - {self.currency}:
             note = f"The values are taken to be in {self.currency} already."
             held = replace(held, notes=(*held.notes, note))
         book = revalue(held, self._pricing, (options["start"], end), options["calendar"])
+        if units is not None and not market.levelless:
+            raise InputError("units is for a table of returns, and these are prices. Leave it out.")
         self.book = replace(book, doubts=(*dict.fromkeys(doubts), *book.doubts))
         self.values = self.book.values.copy()
         self.profits = self.book.profits.copy()
@@ -376,7 +380,7 @@ class Portfolio(Printable):
         if first >= last:
             raise InputError(f"A replay must end after it starts, and {end} is not after {start}.")
         names = self.book.values.index
-        ends = np.array([[self._pricing.price(x, day) for x in names] for day in (first, last)])
+        ends = np.array([[self._pricing.level(x, day) for x in names] for day in (first, last)])
         logs = pd.Series(np.log(ends[1] / ends[0]), names)
         if logs.drop(list(self._pricing.cash), errors="ignore").isna().all() and logs.hasnans:
             raise InputError(f"No position has a price by {start}. Give earlier prices.")

@@ -30,6 +30,7 @@ class Positions:
     futures: frozenset[str] = frozenset()  # whose amount is an exposure, and no value
     history: pd.DataFrame | None = None  # the amounts by date, if they change
     currency: str = ""  # the book's own, if the file names it
+    units: dict[str, float] = field(default_factory=dict)  # 0.01 for prices in percent or pence
 
     def as_of(self, day: Any) -> Positions:
         """The positions with the last amounts up to this day, and no later ones."""

@@ -82,16 +82,23 @@ class Pricing:
     currencies: Mapping[str, str]
     proxies: Mapping[str, str]
     cash: frozenset[str] = frozenset()
+    units: Mapping[str, float] = field(default_factory=dict)
 
     def rate(self, name: str, currency: str | None = None) -> tuple[pd.Series | float, str]:
         """What a unit of the name's currency costs in the book's, and where that was found."""
         own = currency or self.currencies.get(name, self.currency)
         return (1.0, "") if own == self.currency else self.rates.required(own, self.currency, name)
 
-    def price(self, name: str, day: object) -> float:
-        """In the book's currency. NaN before there is one."""
-        local = 1.0 if name in self.cash else on_day(self.market.prices(name), day)
+    def level(self, name: str, day: object) -> float:
+        """In the book's currency, up to a factor. NaN before there is one."""
+        local = 1.0 if name in self.cash else on_day(self.market.history(name), day)
         return local * on_day(self.rate(name)[0], day)
+
+    def price(self, name: str, day: object) -> float:
+        """What one held is worth in the book's currency."""
+        if name not in self.cash:
+            self.market.prices(name)  # which refuses a series of returns
+        return self.level(name, day) * self.units.get(name, 1.0)
 
 
 def _on_days(name: str, prices: pd.Series, days: pd.Index, found: Remarks) -> np.ndarray:
@@ -124,7 +131,7 @@ def _on_days(name: str, prices: pd.Series, days: pd.Index, found: Remarks) -> np
 def _converted(name: str, pricing: Pricing, days: pd.Index, found: Remarks) -> np.ndarray:
     is_cash = name in pricing.cash
     local = (
-        np.ones(len(days)) if is_cash else _on_days(name, pricing.market.prices(name), days, found)
+        np.ones(len(days)) if is_cash else _on_days(name, pricing.market.history(name), days, found)
     )
     rate, source = pricing.rate(name)
     if isinstance(rate, float):
@@ -182,9 +189,9 @@ def _days(
 ) -> pd.Index:
     indexes = {}
     for name in positions.amounts.index.difference([*pricing.cash, *found.excused], sort=False):
-        index = pricing.market.prices(name).index
+        index = pricing.market.history(name).index
         if name in pricing.proxies:
-            index = index.union(pricing.market.prices(pricing.proxies[name]).loc[: index[0]].index)
+            index = index.union(pricing.market.history(pricing.proxies[name]).loc[: index[0]].index)
         indexes[name] = index
     if not indexes:
         rates = {name: pricing.rate(name)[0] for name in pricing.cash}
@@ -245,7 +252,7 @@ def revalue(
         raise InputError("The book's value never changes: its positions cancel, or do not move.")
     for name in priced:
         if name not in found.excused:
-            found.doubts += _suspect_prices(name, pricing.market.prices(name), days)
+            found.doubts += _suspect_prices(name, pricing.market.history(name), days)
     if found.carried:
         counts = [f"{name} on {count:,}" for name, count in found.carried.items()]
         found.notes.append(
@@ -305,7 +312,7 @@ def with_trade(
                 f"The history of {name} is shorter than the book's. Name a proxy for it, or start "
                 "the book later."
             )
-        found.doubts += _suspect_prices(name, pricing.market.prices(name), days)
+        found.doubts += _suspect_prices(name, pricing.market.history(name), days)
     table = pd.concat([book.moves, pd.DataFrame(new, book.moves.index)], axis=1)
     after = book.values.add(_values(trade, trade.amounts, pricing, days[-1]), fill_value=0)[
         table.columns

@@ -20,10 +20,8 @@ from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..backtesting.printouts import brief
 from ..backtesting.protocol import Needs
-from ..data.firm_figures import read_figures
 from ..data.market import MARKET
-from ..data.reading.options import read_options
-from ..data.sources import read_exogenous
+from ..data.reading.figures import read_figures
 from ..desk import page as desk_page
 from ..desk import validation
 from ..desk.inputs import PanelData
@@ -169,7 +167,9 @@ def _morning(
     is_update = flags.command == "update"
     given = flags.of(options.MorningOptions) | {"model": model}
     if not is_update:
-        given["positions"] = None  # they were a book's
+        given.update(positions=None, columns=None)  # they were a book's
+    elif "columns" in given:
+        given["columns"] = dict(flags["columns"])
     if given.get("confirm") == []:  # the flag alone
         given["confirm"] = True
 
@@ -177,7 +177,7 @@ def _morning(
         outputs = flags.outputs(names, _WHOLE_OR_TABLES if is_update else TABLES)
         scenario = {name: flags[name] for name in _OF_ONE_FORECAST if name in flags}
         if "future" in scenario:
-            scenario["future"] = read_exogenous(Path(scenario["future"]))
+            scenario["future"] = flags.table("future")
         if data is None:
             scenario["events"] = flags.events
         (outcome,) = run_morning(shelf, data, given, **scenario).outcomes.values()
@@ -239,9 +239,7 @@ def backtest(flags: Flags) -> int:
         checked = Plan.check(len(inputs["returns"]), **plan)
         baselines = usual_baselines(inputs["returns"], checked).values()
         if "realised_variance" in flags:
-            judging["realised_variance"] = realised = read_exogenous(
-                Path(flags["realised_variance"])
-            )
+            judging["realised_variance"] = realised = flags.table("realised_variance")
             check_realised_variance(
                 inputs["returns"], realised, len(inputs["returns"]) - checked.first_day
             )
@@ -371,12 +369,13 @@ def report(flags: Flags) -> int:
     if data is None:
         subject = flags.only_fit(shelf)
         if "exogenous" in given:
-            given["exogenous"] = read_exogenous(Path(given["exogenous"]))
+            given["exogenous"] = flags.table("exogenous")
     else:
         inputs = Panel(data).inputs(data.names[0], model)
         subject, given["exogenous"] = inputs["returns"], inputs["exogenous"]
     if flags.book is not None:
-        subject, given["position_size"] = flags.book, None  # the book has taken it
+        subject = flags.book
+        given.update(position_size=None, units=None)  # the book has taken them
     return _report(flags, subject, page, model, given)
 
 
@@ -427,9 +426,8 @@ def validate(flags: Flags) -> int:
         ("column", "name", "holds", "nonpositive"),
         "is for a file of prices. Name these columns with --columns.",
     )
-    reading_options = read_options(**flags.of(options.ReadOptions))
     profits, risk, shortfall, reading = read_figures(
-        path, reading_options, dict(flags.get("columns", ()))
+        path, flags.reading, dict(flags.get("columns", ()))
     )
     print(reading, end="\n\n", flush=True)
     challenger = None if "no_challenger" in flags else AutoGARCH()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,12 @@ from ..auto import AutoGARCH
 from ..backtesting.protocol import Needs
 from ..book.portfolio import Portfolio
 from ..data.dates import show
-from ..data.events.reading import kinds_in, read_events
+from ..data.events.reading import events_in, kinds_in
 from ..data.market import MARKET
+from ..data.named_prices import NamedPrices
 from ..data.ranges import SQUARED
-from ..data.reading.options import read_options
+from ..data.reading.exogenous import read_exogenous
+from ..data.reading.options import FOR_ANY_FILE, FileOptions, for_another_file, read_options
 from ..data.sources import Quotes, lacks_ranges, read_quotes, read_source, wants_ranges
 from ..desk.inputs import PanelData, files_read
 from ..document.text import to_text
@@ -44,6 +47,7 @@ from ..system.declaring import completed, declared, only
 from ..system.files import check_outputs
 from .parser import LimitFlags
 
+_OTHER_FILES = {"events", "exogenous", "future", "realised_variance", "positions", "reference"}
 _NO_MARKET = "none"
 _ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covariates"}
 _NO_BARS = "A book has no highs and lows of its own, so this model cannot be used."
@@ -89,11 +93,27 @@ class Flags(dict[str, Any]):
 
     # The data
 
+    @property
+    def reading(self) -> FileOptions:
+        return read_options(bool(_OTHER_FILES & self.keys()), **self.of(ReadOptions))
+
+    def table(self, flag: str) -> pd.DataFrame:
+        """The dated numbers in the file of a flag."""
+        return read_exogenous(Path(self[flag]), for_another_file(self))
+
     @cached_property
     def events(self) -> pd.DataFrame | None:
         if "events" not in self:
+            self.refuse(["event_columns"], "is for the file of --events. Add that.")
             return None
-        table = read_events(self["events"], quiet=True)
+
+        def moves() -> dict[str, pd.Series]:
+            with suppress(InputError):  # as for a saved fit
+                return NamedPrices(self["data"], self.reading).some_returns()
+            return {}
+
+        columns = dict(self.get("event_columns", ()))
+        table = events_in(self["events"], for_another_file(self), columns, moves)
         print(table.attrs["reading"], flush=True)
         return table
 
@@ -114,7 +134,9 @@ class Flags(dict[str, Any]):
         options = self.of(PanelOptions) | changes
         if options.get("market") == _NO_MARKET:
             options["market"] = False
-        return PanelData(prices, self.events, completed(PanelOptions, options))
+        return PanelData(
+            prices, self.events, completed(PanelOptions, options), self.reading["shared"]
+        )
 
     def _one_series(self, needs: Needs, one: bool) -> Quotes | None:
         """The data, unless they hold many series and need not be `one`."""
@@ -124,7 +146,7 @@ class Flags(dict[str, Any]):
         if ranges and "exogenous" in self:  # which may have them
             ranges = None
         try:
-            return read_quotes(self["data"], read_options(**self.of(ReadOptions)), ranges=ranges)
+            return read_quotes(self["data"], self.reading, ranges=ranges)
         except SeveralSeriesError:
             writes_one_fit = any(x.lower().endswith(NETCDF) for x in self.get("output", ()))
             if one or writes_one_fit or "column" in self or "name" in self:
@@ -175,7 +197,12 @@ class Flags(dict[str, Any]):
             "start",
             "end",
             "market",
-            *self.of(ReadOptions, ModelOptions, LimitFlags),
+            *(
+                x
+                for x in self.of(ReadOptions)
+                if not (self.reading["shared"] and x in FOR_ANY_FILE)
+            ),
+            *self.of(ModelOptions, LimitFlags),
             *also_refused,
         )
         self.refuse(
@@ -221,7 +248,6 @@ class Flags(dict[str, Any]):
             return None
         if self.get("position", "long") != "long":
             raise InputError("A book has its own sides. Make a short position's amount negative.")
-        self.refuse(["units"], "does not combine with a book, which is made from prices.")
         if self.command == "forecast":
             self.refuse(["paths", "future"], "does not combine with a book's split. Leave it out.")
         options = self.of(BookOptions)
@@ -234,7 +260,7 @@ class Flags(dict[str, Any]):
     def _those_of_a_book(self) -> list[str]:
         names = ["exchange_rates", "columns", "capital"]
         if self.command != "report":
-            names.append("currency")
+            names += ["currency", "units"]
         if self.command == "backtest":
             names.append("calendar")
         return names
@@ -251,7 +277,7 @@ class Flags(dict[str, Any]):
             return None
         name = self["reference"]
         if self.book is None:
-            return read_source(name, read_options()).returns
+            return read_source(name, for_another_file(self)).returns
         options = self.of(BookOptions)
         options.update(positions=None, columns=None)
         options |= {"currency": self.book.currency, "end": show(self.book.returns.index[-1])}

@@ -67,11 +67,25 @@ class CompareFlags(TypedDict):
     priors: Annotated[str, Option("persistent by default, or weak, ardia or msgarch.")]
 
 
+class EventFlags(TypedDict):
+    event_columns: Annotated[
+        dict,
+        Option(
+            "For the file of --events: a heading, or none for no column, by date, name, time, kind "
+            "or duration.",
+            parse=flag_values.heading,
+            metavar="ROLE=HEADING",
+            count="several",
+        ),
+    ]
+
+
 class ValidateFlags(TypedDict):
     columns: Annotated[
         dict,
         Option(
-            "Which column is which, as in profit=Result var99=Limit es97.5=Tail.",
+            "Which column is which, as in profit=Result var99=Limit es97.5=Tail. In place of "
+            "profit, loss says that a loss is positive, and gain that it is negative.",
             parse=flag_values.heading,
             metavar="ROLE=HEADING",
             count="several",
@@ -100,7 +114,7 @@ _BOOK = (
 )
 _DATA_AND_MODEL = [
     _READING,
-    ("data", options.PanelOptions, options.SeriesOptions, RangesFlag),
+    ("data", options.PanelOptions, options.SeriesOptions, EventFlags, RangesFlag),
     (
         "model: with none of these, or with --auto, the automatic forecaster",
         options.ModelOptions,
@@ -181,7 +195,7 @@ def make_parser() -> argparse.ArgumentParser:
         "bring saved fits up to date with new prices, and print tomorrow's risk",
         _SAMPLING,
         _WORKERS,
-        ("the update", options.MorningOptions, RangesFlag),
+        ("the update", options.MorningOptions, EventFlags, RangesFlag),
         ("new names in a folder", NewNameFlags),
         _READING,
         output="the updated fit (.nc) or the forecast (.csv, .json); for a folder, its table (also "

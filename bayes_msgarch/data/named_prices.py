@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError, inside, listed
-from ..options import ReadOptions
-from .dates import check_index, is_daily, show
+from .dates import check_index, is_daily, show, step_in_days
 from .reading import vocabulary
 from .reading.archives import series_name
-from .reading.grid import read_bytes
+from .reading.dated import Dated
+from .reading.files import read_bytes
 from .reading.names import Names, encodable, note_on_match
-from .reading.reader import open_rows, parts_of_file
-from .reading.several import Part, parts_of_frame
-from .series import as_pandas, as_series
+from .reading.options import FileOptions, option
+from .reading.prices import open_series, parts_of_file
+from .reading.several import Part, parts_of
+from .reading.table import Table
+from .screening import usual_move
+from .series import as_pandas
 from .sources import Quotes
 
 Call = Callable[..., Any]  # runs a function on its arguments, here or on a worker
@@ -27,6 +32,10 @@ _NO_BARS = (
     "Its model uses highs and lows, and a table of closes has none. Give a folder with a file for "
     "each series, or the range measures as exogenous data."
 )
+_SOME = 20  # series, by which all are judged
+# A year's volatility of returns as they are written. Between these, they could be in either unit.
+_MOST_IN_DECIMALS, _LEAST_IN_PERCENT = 1.0, 2.5
+_MOVE_THAT_TELLS = 0.1  # beyond it, a simple return and a log return differ by over 5%
 
 
 class Entry(NamedTuple):
@@ -44,10 +53,22 @@ def visible(folder: Path) -> list[Path]:
 
 
 class NamedPrices:
-    """Prices by name, each series read when it is asked for."""
+    """Prices by name, each series read when it is asked for.
 
-    def __init__(self, source: Any, options: ReadOptions, what: str = "prices") -> None:
+    With `loosely`, a name may differ from its series' by an exchange. `units` are those of returns.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        options: FileOptions,
+        what: str = "prices",
+        loosely: bool = False,
+        units: str | None = None,
+    ) -> None:
         self.what = what
+        self.levelless: set[str] = set()  # the names whose `history` is made from returns
+        self._loosely, self._units = loosely, units
         self.path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
         self.notes: dict[str, str] = {}  # by name: how it was read
         self._options = options
@@ -58,13 +79,20 @@ class NamedPrices:
         self.names = [name for name, each in self._entries.items() if each[0].listed]
         self._names = Names(self._entries)
 
-    def find(self, name: str) -> str | None:
+    def _alike(self, name: str) -> list[str]:
+        return self._names.standing_for(name) if self._loosely else self._names.matching(name)
+
+    def find(self, name: str, exactly: bool = False) -> str | None:
         """The name as the source spells it, if there is exactly one."""
-        alike = self._names.matching(name)
+        alike = self._names.matching(name) if exactly else self._alike(name)
         return alike[0] if len(alike) == 1 else None
 
     def check(self, names: list[str]) -> None:
         if missing := [name for name in names if self.find(name) is None]:
+            if several := self._alike(missing[0]):
+                raise InputError(
+                    f"{missing[0]!r} could be {' or '.join(map(repr, several))}. Write it so."
+                )
             hint = self._names.hint(missing[0])
             raise InputError(
                 f"There are no {self.what} for {listed(list(map(repr, missing)))}.{hint} Add them, "
@@ -73,7 +101,7 @@ class NamedPrices:
             )
 
     def _entry(self, name: str) -> Entry:
-        entries = [x for found in self._names.matching(name) for x in self._entries[found]]
+        entries = [x for found in self._alike(name) for x in self._entries[found]]
         if not entries:
             hint = self._names.hint(name)
             raise InputError(
@@ -107,39 +135,94 @@ class NamedPrices:
                 each.attrs[key] = (note_on_match(name, entry.name) + each.attrs[key]).strip()
         return found
 
-    def prices(self, name: str) -> pd.Series:
-        """A name's closes, all above zero, on the days that have one."""
-        self.check([name])
+    def some_returns(self) -> dict[str, pd.Series]:
+        """Those of a few series, less any that cannot be read."""
+        found = {}
+        for name in self.names[:: 1 + len(self.names) // _SOME]:
+            with suppress(InputError):
+                found[name] = self.quotes(name, ranges=False).source(False).returns
+        return found
+
+    def history(self, name: str) -> pd.Series:
+        """A name's closes on the days that have one, or else the growth of 1 by its returns."""
         if name not in self._closes:
+            self.check([name])
             series = self.quotes(name, ranges=False).series
-            if series.attrs.get("holds") == "returns":
-                raise InputError(f"{name} holds returns, and a book needs prices.")
-            if note := series.attrs.get("remarks", series.attrs["reading"]):
-                self.notes[name] = note
+            note = series.attrs.get("remarks", series.attrs["reading"])
             with inside(name):
+                if series.attrs.get("holds") == "returns":
+                    self.levelless.add(name)
+                    series, unit = self._growth(series)
+                    note += f" They are in {unit}."
                 self._closes[name] = _by_day(series, self.what)
+            if note:
+                self.notes[name] = note
         return self._closes[name]
 
+    def prices(self, name: str) -> pd.Series:
+        """A name's closes, where their level matters."""
+        closes = self.history(name)
+        if name in self.levelless:
+            raise InputError(
+                f"{name} holds returns, so its price is not known. Give prices, or give the "
+                "positions as values or weights."
+            )
+        return closes
 
-def _parsed(path: Path, content: bytes, options: ReadOptions, ranges: bool) -> Quotes | str:
-    """The file's series, or why it has none. Without `ranges` it must hold prices, for a book."""
+    def _growth(self, returns: pd.Series) -> tuple[pd.Series, str]:
+        unit = self._units or returns.attrs.get("units") or self._usual_unit
+        logs = returns.to_numpy() / (100 if unit == "percent" else 1)
+        if returns.attrs["kind"] == "unknown" and np.quantile(-logs, 0.99) > _MOVE_THAT_TELLS:
+            row = logs.argmin()
+            raise InputError(
+                f"Its return on {show(returns.index[row])} is a loss of {-logs[row]:.1%} if it is "
+                f"a simple one, and of {-np.expm1(logs[row]):.1%} if it is a logarithm. Say which, "
+                f"with {option('holds', 'simple_returns', 'log_returns')}."
+            )
+        index = returns.index
+        before = index[0] - (index[1:] - index[:-1]).min() if len(index) > 1 else index[0]
+        if is_daily(index) and before.day_of_week > 4 and index.day_of_week.max() <= 4:
+            before -= pd.offsets.BDay()
+        growth = np.exp(np.r_[0, logs.cumsum()])
+        return pd.Series(growth, index.insert(0, before), name=returns.name), unit
+
+    @cached_property
+    def _usual_unit(self) -> str:
+        """That of all the series of returns, as their typical volatility shows it."""
+        each = [x for x in self.some_returns().values() if x.attrs["holds"] == "returns"]
+        sizes = [usual_move(x.to_numpy()) * np.sqrt(252 / step_in_days(x.index)) for x in each]
+        size = float(np.median(sizes)) if sizes else _MOST_IN_DECIMALS
+        if size < _MOST_IN_DECIMALS:
+            return "decimal"
+        if size > _LEAST_IN_PERCENT:
+            return "percent"
+        raise InputError(
+            f"The returns have a volatility of {size:.1f}% a year if they are in percent, and of "
+            f"{size:.0%} if they are decimals. Say which, with "
+            f"{option('units', 'percent', 'decimal')}."
+        )
+
+
+def _parsed(path: Path, content: bytes, options: FileOptions, ranges: bool) -> Quotes | str:
+    """The file's series, or why it has none. Without `ranges` it is for a book, so prices lead."""
     try:
-        return Quotes.of(open_rows(path, options, not ranges, content), path, ranges=ranges)
+        return Quotes.of(open_series(path, options, not ranges, content), path, ranges=ranges)
     except InputError as error:
         return str(error)
 
 
 def _by_day(series: pd.Series, what: str) -> pd.Series:
     index = series.index
-    if isinstance(index, pd.DatetimeIndex):
+    is_timed = isinstance(index, pd.DatetimeIndex) and (index.tz or not index.is_normalized)
+    if is_timed and is_daily(index):
         # Markets close at different hours, so daily prices are matched by their own local day.
-        index = index.tz_localize(None).normalize() if is_daily(index) else index
+        index = index.tz_localize(None).normalize()
         if index.has_duplicates:
             raise InputError(f"{show(index[index.duplicated()][0])} has two {what}. Keep one.")
-    return pd.Series(series.to_numpy(), index, name=series.name)
+    return pd.Series(series.to_numpy(), index, name=series.name, copy=False)
 
 
-def _entries(source: Any, options: ReadOptions, what: str) -> list[Entry]:
+def _entries(source: Any, options: FileOptions, what: str) -> list[Entry]:
     if options["name"] is not None:
         raise InputError("name picks one series, and these are all read. Leave it out.")
     if isinstance(source, Path):
@@ -150,15 +233,14 @@ def _entries(source: Any, options: ReadOptions, what: str) -> list[Entry]:
         with inside(str(source)):
             if options["column"] is not None:
                 raise InputError("The series' names choose its columns, so leave column out.")
-            if options["holds"] not in (None, "prices"):
-                raise InputError("A table must hold prices. For returns, give a file for each.")
             parts = parts_of_file(source, options)
         return [Entry(x.name, partial(_of_part, x, str(source)), x.listed) for x in parts]
     table = as_pandas(source, what)
     if isinstance(table, pd.Series):
         table = table.to_frame()
     if isinstance(table, pd.DataFrame):
-        return _of_frame(_by_date(table), "prices")
+        parts = _parts_of_frame(table, options, "prices")
+        return [Entry(x.name, partial(_of_part, x, "the table"), x.listed) for x in parts]
     kinds = (pd.Series, pd.DataFrame)
     each = (
         {str(x): as_pandas(y, what) for x, y in table.items()} if isinstance(table, Mapping) else {}
@@ -168,65 +250,42 @@ def _entries(source: Any, options: ReadOptions, what: str) -> list[Entry]:
             f"The {what} must be a table with one named column for each series, a long table of "
             "names, dates and prices, a dictionary of Series or bars, a file or a folder."
         )
-    return [Entry(name, partial(_of_own, name, x.copy())) for name, x in each.items()]
+    return [Entry(name, partial(_of_own, name, x.copy(), options)) for name, x in each.items()]
 
 
-def _by_date(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with its dates as index, wherever it has them."""
-    if table.index.nlevels > 1 or vocabulary.fold(table.index.name) in vocabulary.NAMES:
-        table = table.reset_index()
-    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) or table.columns.nlevels > 1:
-        return table.copy()
-    named = [x for x in table if vocabulary.fold(x) in vocabulary.DATE | {"ds"}]
-    dated = named or [x for x, kind in table.dtypes.items() if kind.kind == "M"]
-    return table.set_index(dated[0]) if dated else table.copy()
-
-
-def _of_frame(table: pd.DataFrame, whole: str) -> list[Entry]:
-    if table.empty:
+def _parts_of_frame(frame: pd.DataFrame, options: FileOptions, whole: str) -> list[Part]:
+    if frame.empty:
         raise InputError("The table of prices is empty.")
-    parts = parts_of_frame(table, whole)
-    wide = table.columns.nlevels == 1 and not table.index.has_duplicates
-    columns = [(str(name), column) for name, column in table.items()] if wide else []
-    plain = {name for name, _ in columns}
-    series = {x.name for x in parts}
-    return [
-        *(Entry(x.name, partial(_of_part, x, "the table")) for x in parts if x.name not in plain),
-        *(Entry(name, partial(_of_own, name, x), name in series) for name, x in columns),
-    ]
+    if frame.index.nlevels > 1 or vocabulary.fold(frame.index.name) in vocabulary.NAMES:
+        frame = frame.reset_index()
+    if not isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
+        typed = [x for x, kind in frame.dtypes.items() if kind.kind == "M"]
+        named = [x for x in frame if vocabulary.fold(x) in vocabulary.DATE | {"ds"}]
+        frame = frame.set_index([*named, *typed][0]) if named or typed else frame
+    distinct = frame.index.unique().sort_values()
+    index = check_index(distinct, "prices")[distinct.get_indexer(frame.index)]
+    index = frame.index if index.dtype == frame.index.dtype else index
+    return parts_of(Dated(Table.of_frame(frame.copy(), index), options), whole)
 
 
 def _of_part(part: Part, source: str, ranges: bool) -> Quotes:
     place = ", ".join(filter(None, [source, part.place]))
     with inside(place):
-        rows = part.rows()
-        if rows.dated and not isinstance(rows.frame.index, pd.DatetimeIndex):
-            rows.frame.index = check_index(rows.frame.index, "prices")
-    rows.name = part.name
-    closes_only = len(rows.table.columns) == 1
-    found = Quotes.of(rows, source, place, ranges and not closes_only)
-    if found.series.attrs["holds"] == "returns":
-        raise InputError(f"{place}: It holds returns, and a table needs prices.")
+        series = part.read(not ranges)
+    found = Quotes.of(series, source, place, ranges and bool(series.others))
     # For a book of thousands, only what is unusual is worth a note.
-    said = filter(None, [*rows.chosen, *rows.dropped])
+    said = filter(None, [*series.rows.chosen, *series.rows.dropped])
     found.series.attrs["remarks"] = " ".join(x.rstrip(".") + "." for x in said)
-    return found._replace(lack=_NO_BARS) if closes_only else found
+    return found if series.others else found._replace(lack=_NO_BARS)
 
 
-def _of_own(name: str, given: pd.Series | pd.DataFrame, ranges: bool) -> Quotes:
-    """A series that was given in Python, as closes or as bars."""
-    if isinstance(given, pd.DataFrame):
-        part, *others = parts_of_frame(_by_date(given), name)
-        if others:
-            raise InputError(f"{name} has several series. Give its closes, or its bars.")
-        return _of_part(part._replace(name=name, place=""), name, ranges)
+def _of_own(
+    name: str, given: pd.Series | pd.DataFrame, options: FileOptions, ranges: bool
+) -> Quotes:
+    """A series that was given in Python, as closes, returns or bars."""
+    frame = given.dropna().to_frame(name) if isinstance(given, pd.Series) else given
     with inside(name):
-        series = as_series(given.dropna(), "prices")
-        if (bad := series.to_numpy() <= 0).any():
-            raise InputError(
-                f"The price at {show(series.index[bad][0])} is {series[bad].iloc[0]:g}, and "
-                "returns need prices above zero. Correct it, or leave it empty. Give prices, and "
-                "not returns."
-            )
-    series.attrs = {"reading": given.attrs.get("reading", "")}
-    return Quotes(name, series, None, _NO_BARS)
+        part, *others = [x for x in _parts_of_frame(frame, options, name) if x.listed]
+    if others:
+        raise InputError(f"{name} has several series. Give its closes, or its bars.")
+    return _of_part(part._replace(place=""), name, ranges)._replace(name=name)

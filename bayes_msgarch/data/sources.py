@@ -10,16 +10,14 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
-from ..options import ReadOptions
 from ..system.files import PathLike
 from . import examples
-from .dates import check_index
 from .observed import as_table
 from .ranges import RANGE_COLUMNS, SQUARED, range_measures
 from .reading.bar_columns import has_highs
-from .reading.options import read_options
-from .reading.reader import bars_of, open_rows, series_of
-from .reading.rows import Rows
+from .reading.options import FOR_ANY_FILE, FileOptions
+from .reading.price_rows import PriceRows
+from .reading.prices import bars_of, open_series, series_of
 from .series import log_returns
 
 
@@ -40,10 +38,10 @@ class Quotes(NamedTuple):
     unsound: bool = False  # whether there are highs that cannot be used
 
     @classmethod
-    def of(cls, rows: Rows, path: PathLike, place: str = "", ranges: bool = True) -> Quotes:
+    def of(cls, rows: PriceRows, path: PathLike, place: str = "", ranges: bool = True) -> Quotes:
         name = rows.name or Path(path).name
-        of_bars = rows.copy()
-        series, _ = series_of(rows, path, place)
+        of_bars = rows.copy() if ranges else rows
+        series = series_of(rows, path, place)
         if not ranges:
             return cls(name, series)
         try:
@@ -69,12 +67,13 @@ class Quotes(NamedTuple):
 
 
 def read_quotes(
-    name: str, options: ReadOptions, folder: Path = Path(), ranges: bool | None = None
+    name: str, options: FileOptions, folder: Path = Path(), ranges: bool | None = None
 ) -> Quotes:
     """Reads an example, or a file from `folder` on. `ranges` is as in `Quotes.source`."""
     path = folder / Path(name).expanduser()
     if name in examples.NAMES and not path.is_file():
-        if options != read_options():
+        meant = options.keys() - {"shared", *(FOR_ANY_FILE if options["shared"] else ())}
+        if any(value for name, value in options.items() if name in meant):
             raise InputError(
                 "column and the other reading options are for files. Leave them out for an example "
                 "series."
@@ -93,11 +92,11 @@ def read_quotes(
             f"There is no file {path}. Check the path, or name an example series: "
             f"{', '.join(examples.NAMES)}."
         )
-    return Quotes.of(open_rows(path, options, bool(ranges)), path, ranges=ranges is not False)
+    return Quotes.of(open_series(path, options, bool(ranges)), path, ranges=ranges is not False)
 
 
 def read_source(
-    name: str, options: ReadOptions, folder: Path = Path(), *, ranges: bool | None = False
+    name: str, options: FileOptions, folder: Path = Path(), *, ranges: bool | None = False
 ) -> Source:
     return read_quotes(name, options, folder, ranges).source(ranges)
 
@@ -134,14 +133,3 @@ def _returns_of(prices: pd.Series) -> pd.Series:
     returns = log_returns(prices)
     returns.attrs = prices.attrs | {"units": "percent", "holds": "prices"}
     return returns
-
-
-def read_exogenous(path: Path) -> pd.DataFrame:
-    """Reads a plain CSV file: ISO dates in the first column, and named numbers in the others."""
-    try:
-        frame = pd.read_csv(path, index_col=0)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read the exogenous data in {path} ({error}). Give a plain CSV file."
-        ) from None
-    return frame.set_axis(check_index(frame.index, f"rows of {path}")) if len(frame) else frame

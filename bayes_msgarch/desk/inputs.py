@@ -19,9 +19,10 @@ from ..data.named_prices import Call, NamedPrices, visible
 from ..data.observed import in_zone_of
 from ..data.ranges import RANGE_COLUMNS
 from ..data.reading.archives import series_name
+from ..data.reading.exogenous import read_exogenous
 from ..data.reading.names import Names, encodable
-from ..data.reading.options import read_options
-from ..data.sources import Quotes, ranges_beside, read_exogenous, read_quotes, wants_ranges
+from ..data.reading.options import any_file, for_another_file, read_options
+from ..data.sources import Quotes, ranges_beside, read_quotes, wants_ranges
 from ..doubts.doubt import held_back
 from ..errors import InputError, inside
 from ..options import PanelOptions, ReadOptions
@@ -110,8 +111,9 @@ class Files:
                 self._paths.setdefault(name, []).append(path)
         self._names = Names(self._paths)
 
-    def matching(self, name: str) -> list[Path]:
-        return [path for found in self._names.matching(name) for path in self._paths[found]]
+    def matching(self, name: str, others: Names | None = None) -> list[Path]:
+        alike = self._names.standing_for(name, others)
+        return [path for found in alike for path in self._paths[found]]
 
 
 def files_read(source: str | os.PathLike[str], names: Iterable[str] | None = None) -> list[Path]:
@@ -131,8 +133,14 @@ class PanelData:
     One series that is already read, as `Quotes`, is a panel of one.
     """
 
-    def __init__(self, prices: Any, events: Any, options: PanelOptions) -> None:
+    def __init__(
+        self, prices: Any, events: Any, options: PanelOptions, shared: bool = False
+    ) -> None:
+        """`shared` says that the reading options may be meant for a further file."""
         market, exogenous = options["market"], options["exogenous"]
+        self.reading = read_options(
+            shared or any_file(events, exogenous), **only(ReadOptions, options)
+        )
         self.span = (options["start"], options["end"])
         for name, day in zip(("start", "end"), self.span, strict=True):
             if day is not None and not isinstance(day, str):
@@ -145,20 +153,25 @@ class PanelData:
         if self.alone:
             self.names = [prices.name]
         else:
-            self._prices = NamedPrices(prices, read_options(**only(ReadOptions, options)))
+            self._prices = NamedPrices(prices, self.reading)
             self.names = list(self._prices.names)
 
-        self.events = None if events is None else as_events(events)
+        self._names = Names(self.names)
+        self._beside = for_another_file(self.reading)
+        self.events = None
+        if events is not None:
+            moves = None if self._prices is None else self._prices.some_returns
+            self.events = as_events(events, None, self._beside, moves)
         self.has_own_market = market is True and len(self.names) >= FEWEST_IN_MARKET
         self.given_market = None if isinstance(market, bool) else market_from(market)
         self._exogenous: Files | pd.DataFrame | None
         if isinstance(exogenous, str | os.PathLike):
             path = Path(exogenous).expanduser()
-            self._exogenous = Files(path) if path.is_dir() else read_exogenous(path)
+            self._exogenous = Files(path) if path.is_dir() else read_exogenous(path, self._beside)
         elif isinstance(exogenous, pd.DataFrame | None):
             self._exogenous = exogenous
         else:
-            raise InputError("exogenous must be a DataFrame, a CSV file or a folder of them.")
+            raise InputError("exogenous must be a DataFrame, a file or a folder of them.")
         self._quotes: dict[str, Quotes] = {}
         self._market: Market | None = None
         self._lock = threading.Lock()
@@ -193,14 +206,14 @@ class PanelData:
         """One series' data. It has the series' own market once that has been measured."""
         exogenous = self._exogenous
         if isinstance(exogenous, Files):
-            if len(paths := exogenous.matching(name)) > 1:
+            if len(paths := exogenous.matching(name, self._names)) > 1:
                 listed = " and ".join(x.name for x in paths)
                 raise InputError(f"{paths[0].parent} has both {listed}. Keep one.")
-            exogenous = read_exogenous(paths[0]) if paths else None
+            exogenous = read_exogenous(paths[0], self._beside) if paths else None
         spelled = self.find(name)
         events = self.events
         if events is not None and not self.alone:
-            events = events_of(events, spelled or name)
+            events = events_of(events, spelled or name, self._names)
         market = self.given_market
         if self._market is not None and spelled in self._market.names:
             with self._lock:

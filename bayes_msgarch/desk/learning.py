@@ -18,6 +18,7 @@ from ..compat import IMPORTING
 from ..data.dates import step_in_days
 from ..data.events.reading import as_events, events_of
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
+from ..data.reading.names import Names
 from ..data.series import check_returns
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError, check_seed
@@ -81,12 +82,13 @@ def learn_priors(
             "Give the returns as a dictionary by name, or a table with a column for each."
         )
     calendar = None if events is None else as_events(events)
+    names = Names(map(str, returns))
     seed = check_seed(random_seed)
 
     def data_of(name: Any) -> tuple[Any, Any, Any]:
         own = exogenous.get(name) if isinstance(exogenous, Mapping) else exogenous
         series = pd.Series(check_returns(returns[name]), name=str(name))
-        return series, own, None if calendar is None else events_of(calendar, str(name))
+        return series, own, None if calendar is None else events_of(calendar, str(name), names)
 
     if isinstance(model, AutoGARCH):
         with held_back():

@@ -14,10 +14,11 @@ import pandas as pd
 from ..arguments import Prices
 from ..data.dates import wall_clock
 from ..data.market import MARKET
+from ..data.reading.options import any_file
 from ..document.files import write
 from ..document.parts import Document
 from ..doubts.doubt import warn
-from ..errors import check_choice
+from ..errors import InputError, check_choice
 from ..fit import Fit
 from ..options import MorningOptions, PanelOptions
 from ..risk.horizons import check_horizons, check_paths
@@ -76,7 +77,12 @@ def update_fits(
     outputs = check_outputs(complete["output"], ENDINGS, read)
 
     of_data = only(PanelOptions, options) | dict(complete["reading"] or {})
-    data = PanelData(prices, complete["events"], completed(PanelOptions, of_data))
+    data = PanelData(
+        prices,
+        complete["events"],
+        completed(PanelOptions, of_data),
+        any_file(complete["positions"]),
+    )
     morning = run_morning(shelf, data, options)
     write(morning.document(Path(folder).expanduser().resolve().name, outputs), *outputs)
     return morning.table
@@ -104,6 +110,8 @@ def run_morning(
     if horizons.max() > 1:
         check_paths(options["paths"], levels)
     tail_sign(options["position"])
+    if options["columns"] is not None and not any_file(options["positions"]):
+        raise InputError("columns is for a file of positions. Leave it out.")
     sampling = fit_options(given)
     recipe = None if data is None else _recipe(shelf, data, options["model"], sampling)
     if recipe is None:
@@ -115,7 +123,9 @@ def run_morning(
     with shelf.locked():
         names = [*shelf.names, *([] if data is None else new_names(data, shelf.names, recipe))]
         shelf.check_names(names)
-        amounts = None if options["positions"] is None else Amounts(options["positions"], names)
+        amounts = None
+        if options["positions"] is not None:
+            amounts = Amounts(options["positions"], options["columns"], names, data)
         sides = {name: (amounts and amounts.side(name)) or options["position"] for name in names}
         alone = shelf.alone if data is None else data.alone
         step = partial(

@@ -12,16 +12,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..book.holdings.arithmetic import Witness
 from ..book.holdings.reader import read_positions
+from ..book.holdings.witness import Witness
 from ..book.positions import Positions, check_amounts
 from ..data.reading.names import Names, encodable
-from ..data.reading.options import read_options
+from ..data.reading.options import for_another_file
 from ..doubts.doubt import Doubt, warn
 from ..errors import ConvergenceWarning, InputError
 from ..fit import Fit
 from ..risk.levels import money_lost
 from .fitting import lies_ahead
+from .inputs import PanelData
 
 Change = Literal["none", "new", "updated", "refitted"]
 FROZEN_DAYS = 3
@@ -158,20 +159,36 @@ def _in_money(figures: Mapping[str, float], amount: float, currency: str) -> dic
 class Amounts:
     """How much of each series the desk holds, to state its losses in money."""
 
-    def __init__(self, given: Any, series: Iterable[str]) -> None:
+    def __init__(
+        self, given: Any, columns: Any, series: Iterable[str], data: PanelData | None
+    ) -> None:
         names = Names(series)
-        witness = Witness("", lambda name: len(names.matching(name)) == 1)
+
+        def spelt(name: str) -> str:
+            found = names.standing_for(name)
+            return found[0] if len(found) == 1 else ""
+
+        def history(name: str) -> pd.Series | None:
+            try:
+                prices = None if data is None else data.quotes(spelt(name)).series
+            except InputError:  # which that series' own row will say
+                return None
+            return prices if prices is not None and prices.attrs["holds"] == "prices" else None
+
+        witness = Witness("", spelt, history, end=None if data is None else data.span[1])
+        options = for_another_file({} if data is None else data.reading)
         is_file = isinstance(given, str | os.PathLike)
         self._held = (
-            read_positions(given, read_options(), witness).as_of(None)
+            read_positions(given, options, witness, columns).as_of(None)
             if is_file
             else Positions("values", check_amounts(given, "positions"))
         )
         if self._held.kind == "weights":
             raise InputError("Weights are no money. Give the positions' values or quantities.")
         self._rows: dict[str, str] = {}
+        held = Names(self._held.amounts.index)
         for label in self._held.amounts.index.difference(list(self._held.cash), sort=False):
-            if len(found := names.matching(label)) == 1:
+            if len(found := names.standing_for(label, held)) == 1:
                 self._rows[found[0]] = label
             else:
                 reason = f"It is among the positions, and has no fit.{names.hint(label)}"
@@ -190,4 +207,6 @@ class Amounts:
         held, label = self._held, self._rows[name]
         counted = held.kind == "quantities"
         currency = (held.currencies if counted else held.stated_in).get(label, "")
-        return float(held.amounts[label] * (last_price if counted else 1)), currency
+        return float(
+            held.amounts[label] * (last_price * held.units.get(label, 1) if counted else 1)
+        ), currency

@@ -23,9 +23,10 @@ from ..data.dates import period_of, select_dates
 from ..data.events.reading import as_events
 from ..data.observed import Observed, align_exogenous
 from ..data.ranges import RANGE_COLUMNS
-from ..data.reading.options import read_options
+from ..data.reading.exogenous import read_exogenous
+from ..data.reading.options import FileOptions, for_another_file, read_options
 from ..data.series import check_returns
-from ..data.sources import lacks_ranges, ranges_beside, read_exogenous, read_source
+from ..data.sources import lacks_ranges, ranges_beside, read_source
 from ..errors import InputError, check_choice, check_count, inside
 from ..inference.options import Options
 from ..model.constraints import check_parameters
@@ -134,7 +135,7 @@ def read_study(path: PathLike, data: PathLike | None = None, automatic: bool = F
         risk = {"levels": top.levels, "position": top.position}
         study = Study(top.title or path.stem, _sampling(top), risk)
         priors = _priors(top)
-        _models(study, top.models, priors, path.parent)
+        _models(study, top.models, priors, path.parent, top)
         _impulse(study, top)
         _simulations(study, top)
         shared = top.data or {}
@@ -189,10 +190,11 @@ def _on_data(study: Study, top: Top, priors: Table) -> Study:
 def _data(
     study: Study, data: sections.Data, reading: Table, folder: Path, source_folder: Path
 ) -> None:
+    beside = for_another_file(reading)
     if data.realised_variance is not None:
-        study.realised_variance = read_exogenous(folder / data.realised_variance)
+        study.realised_variance = read_exogenous(folder / data.realised_variance, beside)
     if data.events is not None:
-        study.events = as_events(folder / data.events)
+        study.events = as_events(folder / data.events, None, beside)
     if data.source is None:
         raise InputError("The study names no source. Give your own prices with --data FILE.")
     for name, model in study.fitted.items():
@@ -203,7 +205,8 @@ def _data(
     # The automatic forecaster takes any ranges that there are.
     automatic = any(isinstance(x, AutoGARCH) for x in study.models.values())
     ranges = data.ranges if automatic else bool(data.ranges)
-    source = read_source(data.source, read_options(**reading), source_folder, ranges=ranges)
+    shared = bool(data.events or data.realised_variance or study.exogenous)
+    source = read_source(data.source, read_options(shared, **reading), source_folder, ranges=ranges)
     study.ranges = source.ranges
     study.returns = check_returns(select_dates(source.returns, data.start, data.end))
     study.returns.attrs = source.returns.attrs
@@ -220,7 +223,8 @@ def _priors(top: Top) -> Table:
     return priors
 
 
-def _models(study: Study, models: Table, priors: Table, folder: Path) -> None:
+def _models(study: Study, models: Table, priors: Table, folder: Path, top: Top) -> None:
+    beside = for_another_file(top.data or {})
     for name, given in models.items():
         with inside(f"[models.{name}]"):
             if "kind" in as_table(given):
@@ -229,7 +233,7 @@ def _models(study: Study, models: Table, priors: Table, folder: Path) -> None:
             own, options = read(given, sections.Model, [*declared(ModelOptions), "kind"])
             options["priors"] = _prior(options.get("priors", MSGARCH.priors), priors, folder)
             model = study.models[name] = MSGARCH(**options)
-            if (exogenous := _exogenous(model, own.exogenous, folder)) is not None:
+            if (exogenous := _exogenous(model, own.exogenous, folder, beside)) is not None:
                 study.exogenous[name] = exogenous
     if not study.models or "" in study.models:
         raise InputError("A study needs at least one model, each under a heading [models.NAME].")
@@ -245,7 +249,9 @@ def _prior(given: Any, priors: Table, folder: Path) -> Any:
     return priors[check_choice("prior", given, priors)]
 
 
-def _exogenous(model: MSGARCH, given: str | Table | None, folder: Path) -> Any:
+def _exogenous(
+    model: MSGARCH, given: str | Table | None, folder: Path, options: FileOptions
+) -> Any:
     """A model's table by date, or the terms of its probabilities of staying."""
     spec = model.definition.spec
     needed = spec.given_transitions or set(spec.columns) - set(RANGE_COLUMNS)
@@ -257,7 +263,7 @@ def _exogenous(model: MSGARCH, given: str | Table | None, folder: Path) -> Any:
     if given is None:
         return None
     if isinstance(given, str):
-        return read_exogenous(folder / given)
+        return read_exogenous(folder / given, options)
     if spec.regressors:
         raise InputError("With regressors, exogenous has to name a file.")
     terms, _ = read(given, sections.Transitions)
@@ -275,7 +281,7 @@ def _change_models(
         models[name] = models[check_choice("model", name, models)] | change
     part.models = {}
     part.exogenous = {}
-    _models(part, models, priors, folder)
+    _models(part, models, priors, folder, top)
     _impulse(part, top)
 
 

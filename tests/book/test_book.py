@@ -216,12 +216,12 @@ def test_a_workbook_of_weights_and_groups(prices, tmp_path):
         ("A,1\nB,2\n", "needs a header"),
         ("name,value\nA,1\nB,\n", "Line 3 has '' for 'B'"),
         ("name,value\nA,1\nB\n", "Line 3 has '' for 'B'"),
-        ("name,value\nA,1\nB,2\n007,600,000\n", "Line 4 has more fields"),
+        ("name,value\nA,1\nB,2\n007,600,000\n", "Line 4 has 3 fields, but the table has 2"),
         ("name;value\nA;600.000\n", "decimal mark is ambiguous"),
         ("name,weight\nA,30\nB,20\n", "percent or shares"),
         ("name,value,side\nA,-1,long\n", "is long, but"),
         ("name,value,group\nA,1,x\nA,1,y\n", "two groups"),
-        ("name,value USD,value EUR\nA,1,2\n", "say the same thing"),
+        ("name,value USD,value EUR\nA,1,2\n", "could be 'value USD' .* or 'value EUR'"),
     ],
 )
 def test_a_doubtful_positions_file_is_refused(prices, tmp_path, text, message):

@@ -5,7 +5,7 @@ import pytest
 import bayes_msgarch as bm
 from bayes_msgarch.data.ranges import range_measures
 from bayes_msgarch.data.reading.options import read_options
-from bayes_msgarch.data.reading.reader import read_bars
+from bayes_msgarch.data.reading.prices import read_bars
 from bayes_msgarch.data.sources import read_source
 
 

@@ -72,7 +72,7 @@ def test_closed_days_clocks_and_zones():
         ("date,time\n2024-01-10,soon\n", "Line 2: 'soon' is no time"),
         ("date\n2024-01-10\n2024-13-45\n", "Line 3 has '2024-13-45' where a date belongs"),
         ("date\n01/02/2024\n", "ambiguous"),
-        ("ex date,pay date\n2024-01-10,2024-01-20\n", "could be 'ex date' or 'pay date'"),
+        ("ex date,pay date\n2024-01-10,2024-01-20\n", "could be 'ex date' .* or 'pay date'"),
         ("name,eps\nA,1\n", "needs a header"),
     ],
 )

@@ -7,11 +7,12 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.csv
 import pytest
 import xlwt
 
 import bayes_msgarch as bm
-from bayes_msgarch.data.reading import grid
+from bayes_msgarch.data.reading import limits
 
 PRICES = pd.Series(
     100 + np.arange(30) / 4, pd.bdate_range("2023-01-09", periods=30, name="Date"), name="Close"
@@ -89,7 +90,7 @@ def test_sheets_of_an_xls_workbook(read):
         (zipped({"a.csv": CSV}, zipfile.ZIP_BZIP2), "unusual method"),
         (gzip.compress(CSV)[:-20], "damaged"),
         (zipped({"a.csv": CSV})[:-30], "damaged"),
-        (gzip.compress(b"a" * 200_000), "not a proper CSV"),
+        (gzip.compress(b"a" * 200_000), "no rows with numbers"),
         (xls("a")[:1500], "damaged"),
     ],
     ids=lambda x: x if isinstance(x, str) else "",
@@ -101,10 +102,10 @@ def test_what_cannot_be_unpacked_is_refused(content, message, read):
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda x: zipped({"a.csv": x})])
 def test_a_small_archive_keeps_to_the_limits(pack, read, monkeypatch):
-    monkeypatch.setattr(grid, "_tidy", None)  # nothing may be parsed
+    monkeypatch.setattr(pyarrow.csv, "read_csv", None)  # nothing may be parsed
     with pytest.raises(bm.InputError, match="more than 1,000,000 rows"):
         read(pack(b"1\n" * 1_000_001))
-    monkeypatch.setattr(grid, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2**20)
     with pytest.raises(bm.InputError, match="larger than 1 MB unpacked"):
         read(pack(bytes(2**21)))
 
@@ -112,9 +113,9 @@ def test_a_small_archive_keeps_to_the_limits(pack, read, monkeypatch):
 def test_only_filled_rows_count_and_they_are_counted_before_parsing(read, monkeypatch):
     book = xlsx()
     book.active.cell(5000, 2).number_format = "0.00"
-    monkeypatch.setattr(grid, "MAX_ROWS", 31)
+    monkeypatch.setattr(limits, "MAX_ROWS", 31)
     assert read(saved(book)).to_dict() == PRICES.to_dict()
-    monkeypatch.setattr(grid, "MAX_ROWS", 30)
+    monkeypatch.setattr(limits, "MAX_ROWS", 30)
     monkeypatch.setattr(openpyxl, "load_workbook", None)
     with pytest.raises(bm.InputError, match="more than 30 rows"):
         read(saved(book))

@@ -331,17 +331,19 @@ def test_a_total_below_dates_in_parts(read):
     [
         (table("Date,AAPL,LOW", "{d:%F},{c},{o}"), "column='AAPL' or 'LOW'"),
         (table("Trade Date Close Volume", "{d:%F} {c} {v}"), "4 words for 3 columns"),
-        (
-            table(",Mkt", "{d:%Y%m},{c}", d=pd.date_range("1990", periods=40, freq="MS"))
-            + "Annual\n,Mkt\n1990,1.5\n1991,2.5\n",
-            "second table, of years, starts in line 44",
-        ),
     ],
-    ids=["ticker", "spaces", "two tables"],
+    ids=["ticker", "spaces"],
 )
 def test_layouts_that_mislead_are_refused(text, message, read):
     with pytest.raises(bm.InputError, match=message):
         read(text)
+
+
+def test_a_table_of_years_below_the_months_is_left_out(read):
+    months = pd.date_range("1990", periods=40, freq="MS")
+    prices = read(table(",Mkt", "{d:%Y%m},{c}", d=months) + "Annual\n,Mkt\n1990,1.5\n1991,2.5\n")
+    assert_right(prices, months)
+    assert "without the table in line 44" in prices.attrs["reading"]
 
 
 def test_a_row_above_the_data_is_reported(read):

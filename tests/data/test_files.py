@@ -4,10 +4,11 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.csv
 import pytest
 
 import bayes_msgarch as bm
-from bayes_msgarch.data.reading import grid
+from bayes_msgarch.data.reading import limits
 
 DAYS = pd.bdate_range("2019-12-24", periods=30)
 PRICES = np.round(1234.56 + 11.07 * np.sin(np.arange(30)) - 9.5 * np.arange(30), 2)  # crosses 1,000
@@ -358,17 +359,17 @@ def test_parquet(shape, tmp_path):
 
 
 def test_files_past_the_limits_are_refused_before_they_are_parsed(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(grid, "_tidy", None)
+    monkeypatch.setattr(pyarrow.csv, "read_csv", None)
     with pytest.raises(bm.InputError, match="more than 1,000,000 rows"):
         read("1\n" * 1_000_001)
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(grid.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(bm.InputError, match="larger than 100 MB"):
         bm.read_prices(tmp_path / "big.csv")
     pd.DataFrame({"close": np.zeros(1_000_001)}).to_parquet(tmp_path / "long.parquet")
     with pytest.raises(bm.InputError, match="more than 1,000,000 rows"):
         bm.read_prices(tmp_path / "long.parquet")
-    monkeypatch.setattr(grid, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", bytes(2**21))
     with pytest.raises(bm.InputError, match="larger than 1 MB unpacked"):

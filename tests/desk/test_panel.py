@@ -13,7 +13,6 @@ import pytest
 from regressor_oracle import desk
 
 import bayes_msgarch as bm
-from bayes_msgarch.data.reading import reader
 
 QUIET = {"random_seed": 1, "progressbar": False}
 QUICK = bm.AutoGARCH(1)
@@ -92,20 +91,6 @@ def test_a_wide_table_gives_closes_and_a_long_file_gives_one_name(stocks, tmp_pa
     assert np.allclose(bm.read_prices(path, name="S1", quiet=True), bars["S1"]["Close"])
     with pytest.raises(bm.InputError, match="name"):
         bm.read_prices(path)
-
-
-@pytest.mark.parametrize("spoil", ["nothing", "gaps", "reversed", "repeated"])
-def test_the_quick_reader_says_what_the_general_one_does(spoil, stocks, tmp_path, monkeypatch):
-    bars = stocks[0]["S0"].copy()
-    bars.iloc[[5, 9] * (spoil == "gaps")] = np.nan
-    bars = {"reversed": bars[::-1], "repeated": bars.iloc[[0, *range(99)]]}.get(spoil, bars)
-    path = in_file(bars, tmp_path / "a.csv")
-    quick = bm.read_bars(path, quiet=True), bm.read_prices(path, quiet=True)
-    monkeypatch.setattr(reader, "plain_table", lambda _: None)
-    general = bm.read_bars(path, quiet=True), bm.read_prices(path, quiet=True)
-    for one, other in zip(quick, general, strict=True):
-        assert one.equals(other)
-        assert one.attrs == other.attrs
 
 
 def test_each_series_has_the_figures_of_fitting_it_alone(stocks, fits):

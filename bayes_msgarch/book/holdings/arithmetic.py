@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ...data.reading.roles import naming, words_of
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError
 from .. import currencies
-from . import words
-from .lines import CASH, FUTURE, LOT, TOTAL, Line
-from .table import words_of
+from . import units, words
+from .lines import CASH, FUTURE, LOT, TOTAL, Line, currency_of_cash
+from .units import Source
+from .witness import Witness
 
 _ROUNDING = 0.02  # between a value and its factors, which may be of different moments
 _ACCRUED = 0.08  # the same for a bond, whose price is in percent
@@ -23,59 +24,79 @@ _RATE_DRIFT = 0.25  # between the file's exchange rate and that of the prices
 _FAR_OFF = 3.0  # times, between the file's price and that of the prices
 
 
-@dataclass(frozen=True)
-class Witness:
-    """What is known from outside the file. Both functions give NaN where nothing is."""
-
-    currency: str  # the book's
-    known: Callable[[str], bool]
-    currencies: Mapping[str, str] = field(default_factory=dict)  # of the names' prices
-    price: Callable[[str, Any], float] = lambda *_: math.nan  # by name and day
-    cross: Callable[[str, str, Any], float] = lambda *_: math.nan  # from, to and day
-
-    def rate(self, own: str, other: str, day: Any) -> float:
-        return self.cross(own, other, day) if own and other and own != other else 1.0
-
-
 class Entry(NamedTuple):
     line: Line
     amount: float
     currency: str  # of its prices
     stated_in: str  # of a value; "" for the book's
+    unit: float = 1.0  # see `units`
 
 
-def entry_of(line: Line, kind: str, heading: str, witness: Witness) -> Entry:
-    """A line's signed amount, of this `kind`, which stands under this `heading`."""
-    shown = {role: currencies.named_in(line.cells.get(role)) for role in ("price", "value")}
-    own = witness.currencies.get(line.name) or str(line.cells.get("currency", shown["price"]))
-    own = own or currencies.named_in(line.cells.get("local_value"))
-    if line.kind == CASH:
-        own = own or currencies.named_in(line.name) or shown["value"]
-    size = line.get("multiplier") if line.get("multiplier") > 0 else 1.0
-    units = line.get("quantity") * size
-    if size > 1 and line.kind != CASH:
-        line.kind = FUTURE
-    if kind == "values":
-        amount, stated_in = _value(line, units, own, heading, witness)
-        own = own or shown["value"]
-    else:
-        amount, stated_in = units if kind == "quantities" else line.get("weight"), ""
-        if line.kind == FUTURE and kind == "quantities" and "multiplier" not in line.numbers:
-            raise _no_multiplier(line)
-    if math.isnan(amount):
-        raise InputError(
-            f"Line {line.number} has '' for {line.name!r}, where a number belongs. Correct or "
-            "remove that line."
+def entries_of(lines: Sequence[Line], role: str, source: Source) -> list[Entry]:
+    """Each line's signed amount, from the column of this `role`."""
+    witness = source.witness
+    entries: list[Entry] = []
+    possible: list[tuple[float, ...]] = []
+    for line in lines:
+        own, of_price = _currencies(line, witness)
+        size = line.get("multiplier") if line.get("multiplier") > 0 else 1.0
+        if size > 1 and line.kind != CASH:
+            line.kind = FUTURE
+        count, stated_in = line.get("quantity") * size, ""
+        each: tuple[float, ...] = (1.0,)
+        units.refuse_yields(line, source)
+        if role == "weight":
+            amount = line.get("weight")
+        elif role == "quantity":
+            if line.kind == FUTURE and "multiplier" not in line.numbers:
+                raise _no_multiplier(line)
+            amount = count * (1 if size != 1 else units.count_scale(line, source))
+            each = units.units_of(line, own, of_price, source) if size >= 1 else each
+        else:
+            amount, stated_in = _value(line, count, own, of_price, role, source)
+            own = own or currencies.named_in(line.cells.get("value"))
+            each = (_unit_beside_value(line, amount, count, own, stated_in, source),)
+        if math.isnan(amount):
+            raise InputError(
+                f"Line {line.number} has '' for {line.name!r}, where a number belongs. Correct or "
+                "remove that line."
+            )
+        is_short = count < 0 or amount < 0
+        if is_short and line.side > 0:
+            raise InputError(
+                f"Line {line.number} is long, but its amount is negative. Correct one."
+            )
+        entries.append(
+            Entry(line, -abs(amount) if is_short or line.side < 0 else amount, own, stated_in)
         )
-    short = units < 0 or amount < 0
-    if short and line.side > 0:
-        raise InputError(f"Line {line.number} is long, but its amount is negative. Correct one.")
-    return Entry(line, -abs(amount) if short or line.side < 0 else amount, own, stated_in)
+        possible.append(each)
+    if any(len(x) > 1 for x in possible):
+        worths = [
+            x.amount * witness.price(x.line.name) * witness.rate(x.currency, witness.currency)
+            for x in entries
+        ]
+        possible = [(x,) for x in units.settled(lines, worths, possible, source)]
+    return [x._replace(unit=unit) for x, (unit,) in zip(entries, possible, strict=True)]
 
 
-def scale_of(heading: str) -> float:
-    """What a 1 stands for, under a heading such as "Value ($000)"."""
-    return max(words.SCALES.get(x, 1.0) for x in (*words_of(heading), ""))
+def _currencies(line: Line, witness: Witness) -> tuple[str, str]:
+    """The currency of a line's series, and that of its own price."""
+    stated = line.cells.get("currency", "")
+    stated = (
+        currencies.code_in(stated) or stated or currencies.named_in(line.cells.get("local_value"))
+    )
+    shown = currencies.named_in(line.cells.get("price"))
+    if line.cells.get("price", "").endswith("p") and not shown:
+        shown = "GBp"
+    if line.kind == CASH:
+        stated = (
+            currency_of_cash(line.name) or stated or currencies.named_in(line.cells.get("value"))
+        )
+    own = witness.currencies.get(line.name) or stated or shown
+    other = currencies.code_in(line.cells.get("other_currency", ""))
+    if line.kind == CASH:
+        return own, other or currencies.code_in(line.cells.get("currency", "")) or own
+    return own, other or shown or stated or own
 
 
 def _no_multiplier(line: Line) -> InputError:
@@ -85,41 +106,62 @@ def _no_multiplier(line: Line) -> InputError:
     )
 
 
-def _value(line: Line, units: float, own: str, heading: str, witness: Witness) -> tuple[float, str]:
+def _value(
+    line: Line, count: float, own: str, of_price: str, role: str, source: Source
+) -> tuple[float, str]:
     """A line's value or exposure, and the currency in which that is stated."""
-    value, price = line.get("value") * scale_of(heading), line.get("price")
-    of_price = str(line.cells.get("other_currency", own))
-    if line.kind == FUTURE and "multiplier" in line.numbers and not math.isnan(units):
+    witness, heading = source.witness, source.columns[role].heading
+    value, price = line.get("value") * source.scale, line.get("price")
+    if line.kind == FUTURE and "multiplier" in line.numbers and not math.isnan(count):
         if not math.isnan(price):
-            return units * price, of_price
-        return units * witness.price(line.name, line.date), own
+            return count * price, of_price
+        return count * witness.price(line.name, line.date), own
     if "exposure" in line.numbers and (line.kind == FUTURE or math.isnan(value) or not value):
         line.kind = FUTURE if "value" in line.numbers and line.get("exposure") else line.kind
-        value = line.get("exposure") * scale_of(heading)
-        price = math.nan if line.kind == FUTURE else price
-        units = math.nan if line.kind == FUTURE else units
+        value = line.get("exposure") * source.scale
+        if line.kind == FUTURE:
+            price = count = math.nan
     elif line.kind == FUTURE and (not value or "quantity" in line.numbers):
         raise _no_multiplier(line)
     said = currencies.named_in(line.cells.get("value")) or currencies.named_in(heading)
     said = said or (own if words_of(heading) & words.LOCAL else "")
     said = said or (witness.currency if words_of(heading) & words.BASE else "")
     if line.kind == CASH:
-        price = 1.0
-        if of_price != own or of_price in ("", witness.currency) or math.isnan(units):
-            if math.isnan(value):
-                return units, own
-            return value, said or (
-                of_price if of_price != own else _guessed(line, value, units, own, witness)
-            )
+        if math.isnan(value):
+            return count, own
+        price = 1.0 if of_price == own and own not in ("", witness.currency) else math.nan
     if math.isnan(value):
-        return units * price, of_price
-    if math.isnan(units * price):
+        scales = units.price_scales(line, price, source)
+        return count * price * scales[0] if len(scales) == 1 else math.nan, of_price
+    if math.isnan(count * price):
+        if "quantity" not in line.numbers:
+            value *= units.count_scale(line, source)
         return value, said or (
-            of_price if of_price != own else _guessed(line, value, units, own, witness)
+            of_price if of_price != own else _guessed(line, value, count, own, witness)
         )
-    _check_price(line, price * witness.rate(of_price, own, line.date), witness)
-    sizes = abs(units * price) / scale_of(heading), abs(value) / scale_of(heading)
+    sizes = abs(count * price) / source.scale, abs(value) / source.scale
     return value, _agreeing(line, *sizes, of_price, said, witness)
+
+
+def _unit_beside_value(
+    line: Line, value: float, count: float, own: str, stated_in: str, source: Source
+) -> float:
+    """The unit for later trades. A price far from the market's is of another security."""
+    witness = source.witness
+    if line.kind == CASH or not abs(count) > 0:
+        return 1.0
+    worth = abs(value / count) * witness.rate(stated_in or witness.currency, own, line.date)
+    if unit := units.unit_by_value(line, worth, own, source):
+        return unit
+    usual = witness.price(line.name, line.date)
+    price = line.get("price") * witness.rate(_currencies(line, witness)[1], own, line.date)
+    if (
+        price > 0
+        and not any(1 / _FAR_OFF < x / usual < _FAR_OFF for x in (price, worth))
+        and usual > 0
+    ):
+        warn([Doubt("price_differs", name=line.name, stated=price, known=usual)])
+    return 1.0
 
 
 def _agreeing(
@@ -135,38 +177,29 @@ def _agreeing(
         return said or own
     if own in ("", said or witness.currency) or not witness.currency:
         if near(0.01, _ACCRUED):  # a price in percent, or in pence
-            return said or own.replace("GBp", "GBP").replace("GBX", "GBP")
+            return said or currencies.HUNDREDTHS.get(own, own)
     else:
         target = said or witness.currency
         rate = witness.rate(own, target, line.date)
         if math.isnan(rate) or near(rate, _RATE_DRIFT) or near(rate / 100, _RATE_DRIFT):
             return target  # a rate that is missing is refused later, by its name
         if not said and near(0.01, _ACCRUED):
-            return "GBP" if own in currencies.PENCE else own
+            return currencies.HUNDREDTHS.get(own, own)
     found = f"{product:,.2f} {own}".rstrip()
     cause = "Add a column for its multiplier or its currency, or correct the line."
     raise InputError(
         f"{line} does not add up: quantity times price is {found}, "
         f"and its value is {value:,.2f}. {cause} To trust the values alone, set "
-        'columns={"price": None} (--columns price=).'
+        f"{naming('price', None)}."
     )
 
 
-def _check_price(line: Line, price: float, witness: Witness) -> None:
-    """A price far from the market's is of another security, or in another currency."""
-    if line.kind == CASH or not price > 0:
-        return
-    usual = witness.price(line.name, line.date)
-    if abs(math.log(price / usual)) > math.log(_FAR_OFF):
-        warn([Doubt("price_differs", name=line.name, stated=price, known=usual)])
-
-
-def _guessed(line: Line, value: float, units: float, own: str, witness: Witness) -> str:
+def _guessed(line: Line, value: float, count: float, own: str, witness: Witness) -> str:
     """The currency of a value that has no price beside it, by the market's price."""
-    if own in ("", witness.currency) or not witness.currency:
+    if currencies.in_whole_units(own)[0] in ("", witness.currency) or not witness.currency:
         return ""
     rate = witness.rate(own, witness.currency, line.date)
-    local = abs(units * witness.price(line.name, line.date))
+    local = abs(count * witness.price(line.name, line.date))
     with np.errstate(all="ignore"):
         gaps = np.abs(np.log(abs(value) / (local * np.array([1, rate]))))
     if gaps.min() < _RATE_DRIFT and gaps.max() > max(3 * gaps.min(), _ROUNDING):

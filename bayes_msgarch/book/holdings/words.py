@@ -1,72 +1,127 @@
-"""The common words in a file of holdings. Arithmetic confirms them, or does without them."""
+"""The columns of a file of holdings, and its common words. Arithmetic confirms them."""
 
 from __future__ import annotations
 
 import re
 
-from ...data.reading.vocabulary import fold
+from ...data.reading.roles import Role, in_words, phrases
+from ...data.reading.table import Column
 
-
-def _phrases(text: str) -> tuple[str, ...]:
-    return tuple(map(fold, text.split(", ")))
-
-
-# By role, the best heading first. A heading that only contains one of these comes after them all.
-HEADINGS = {
-    "date": _phrases("date, as of, as of date, report date, position date, datum, fecha, data"),
-    "name": _phrases(
-        "ticker, symbol, name, instrument, asset, security, fund, stock, code, isin, id, position, "
-        "holding, product, wertpapier, titre, ativo, activo, nom, nome, nombre"
-    ),
-    "exposure": _phrases("exposure, notional, notional value"),
-    "value": _phrases(
-        "market value, value, values, mv, val, valuation, marktwert, kurswert, wert, waarde, "
-        "valeur, valor, valore, amount, betrag, montant, importe"
-    ),
-    "quantity": _phrases(
-        "quantity, quantities, qty, shares, units, contracts, stück, anzahl, menge, aantal, "
-        "quantité, quantidade, cantidad, quantità, position, nominal"
-    ),
-    "weight": _phrases("weight, weights, allocation, gewicht, gewichtung, poids, peso"),
-    "price": _phrases(
-        "price, close, closing, last, mark, kurs, koers, slotkoers, cours, precio, preço, prezzo"
-    ),
-    "multiplier": _phrases("multiplier, mult, contract size, point value"),
-    "currency": _phrases("currency, ccy, währung, valuta, devise, moeda, moneda, divisa"),
-    "group": _phrases(
-        "group, groups, sector, asset class, class, desk, strategy, category, gruppe, groupe, grupo"
-    ),
-    "proxy": ("proxy",),
-    "side": _phrases("side, direction, long short, l s, buy sell"),
-}
-NUMERIC = ("exposure", "value", "quantity", "weight", "price", "multiplier")
-EXACT_ONLY = ("date", "group", "side", "proxy")
 OF_THE_PAST = frozenset(
-    _phrases(
+    phrases(
         "cost, basis, book, purchase, paid, avg, average, open, prior, previous, gain, loss, pnl, "
-        "p, pl, profit, change, chng, chg, unrealized, unrealised, par, face, strike, accrued, "
-        "einstand, einstandswert, einstandskurs, kauf, %"
+        "p, pl, profit, change, chng, chg, unrealized, unrealised, strike, accrued, einstand, "
+        "einstandswert, einstandskurs, kauf, outstanding"
     )
 )
-OF_NAMES = frozenset(_phrases("name, description, company, product, ticker, symbol, fund, issuer"))
-LOCAL = frozenset(_phrases("local, lokale, lokal, locale, native"))
-BASE = frozenset(_phrases("base, reporting"))
-OF_THE_MARKET = LOCAL | frozenset(_phrases("market, trading"))
-OF_TIME = frozenset(_phrases("term, period, duration, maturity"))  # where "short" is no side
-TOTALS = frozenset(_phrases("total, totals, subtotal, sum, summe, gesamt, totaal, totale"))
-NOT_OF_THE_BOOK = frozenset(  # dates
-    _phrases("trade, purchase, acquired, open, maturity, expiry, accrual, settlement")
+OF_FACE_VALUE = frozenset(phrases("par, face, nominal, nennwert, principal"))
+
+
+def _amounts(headings: str, never: frozenset[str] = frozenset()) -> Role:
+    def content(column: Column) -> bool:
+        # A column of one bad cell is still told by its exact heading.
+        return column.holds_numbers or in_words(column.name) in phrases(headings)[:3]
+
+    return Role(phrases(headings), content, OF_THE_PAST | never)
+
+
+ROLES = {
+    "name": Role(
+        phrases(
+            "ticker, symbol, name, instrument, asset, security, fund, stock, code, isin, id, "
+            "position, holding, product, wertpapier, titre, ativo, activo, nom, nome, nombre"
+        ),
+        never=frozenset(phrases("account, class, type")),
+    ),
+    "date": Role(
+        phrases("date, as of, as of date, report date, position date, datum, fecha, data"),
+        lambda x: not x.holds_words,
+        whole=True,
+    ),
+    "multiplier": _amounts("multiplier, mult, contract size, point value"),
+    "unit": Role(
+        phrases(
+            "unit, price unit, quantity unit, quote type, quotation, price type, price basis, "
+            "price factor, price scale, factor, scale, per, price per, sh prn, uom, einheit, "
+            "notierung"
+        ),
+        whole=True,
+    ),
+    "duration": _amounts("duration, mod duration, modified duration, dv01, ytm, yield to maturity"),
+    "exposure": _amounts("exposure, notional, notional value", frozenset("%")),
+    "value": _amounts(
+        "market value, value, values, mv, val, valuation, marktwert, kurswert, wert, waarde, "
+        "valeur, valor, valore, amount, betrag, montant, importe",
+        OF_FACE_VALUE | {"%", "per"},
+    ),
+    "quantity": _amounts(
+        "quantity, quantities, qty, shares, units, contracts, stück, anzahl, menge, aantal, "
+        "quantité, quantidade, cantidad, quantità, position, nominal, face, par, nennwert",
+        frozenset("%"),
+    ),
+    "nominal": Role(()),  # only when it is named: a quantity whose price is in percent
+    "weight": _amounts(
+        "weight, weights, allocation, weighting, gewicht, gewichtung, poids, peso, "
+        "% of net assets, % of assets, % of portfolio, % of fund, % of nav, % of account"
+    ),
+    "price": _amounts(
+        "price, close, closing, last, mark, kurs, koers, slotkoers, cours, precio, preço, prezzo",
+        OF_FACE_VALUE | {"yield"},
+    ),
+    "currency": Role(phrases("currency, ccy, währung, valuta, devise, moeda, moneda, divisa")),
+    "group": Role(
+        phrases(
+            "group, groups, sector, asset class, class, desk, strategy, category, gruppe, groupe, "
+            "grupo"
+        ),
+        whole=True,
+    ),
+    "proxy": Role(("proxy",), whole=True),
+    "side": Role(
+        phrases(
+            "side, direction, long short, l s, buy sell, b s, action, transaction, activity, "
+            "transaction type, activity type, trans code, trade type, operation"
+        ),
+        lambda x: not x.holds_numbers,
+        whole=True,
+    ),
+}
+NUMERIC = ("exposure", "value", "quantity", "weight", "price", "multiplier")
+OF_NAMES = frozenset(phrases("name, description, company, product, ticker, symbol, fund, issuer"))
+LOCAL = frozenset(phrases("local, lokale, lokal, locale, native"))
+BASE = frozenset(phrases("base, reporting"))
+OF_THE_MARKET = LOCAL | frozenset(phrases("market, trading"))
+# Where "short" or "sell" is no side.
+NO_SIDE = frozenset(
+    phrases("term, period, duration, maturity, rating, recommendation, consensus, analyst, signal")
 )
-OF_TRADES = _phrases("trade date, transaction date, transaction type")
-SCALES = dict.fromkeys(_phrases("000, 000s, thousands, tsd, k"), 1e3)
-SCALES |= dict.fromkeys(_phrases("millions, mn, mm, mio"), 1e6)
-SIDES = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
-LOTS = _phrases("lot, lots, tax lot, detail")
-SECTIONS = _phrases("stock, stocks, equity, equities, etf, etfs, funds, bonds, fixed income")
+NOT_OF_THE_BOOK = frozenset(  # dates
+    phrases("trade, purchase, acquired, open, maturity, expiry, accrual, settlement")
+)
+OF_TRADES = re.compile(r"\b(trade date|transaction|commissions?|fees?|proceeds|order id)\b")
+OF_ACCOUNTS = frozenset(phrases("account, acct, portfolio, broker, custodian, book, konto, depot"))
+OF_FUNDS = frozenset(phrases("fund, etf, portfolio, parent"))
+LOTS = phrases("lot, lots, tax lot, detail")
+
+# What a line of a column of sides or of trades does to its position.
+SIDES = {"long": 1, "l": 1, "short": -1, "sh": -1}
+SHORT = re.compile(r"(securities )?sold short|shorts?( (positions?|book|sales|equit\w+|stocks?))?")
+ACTIONS = {
+    1: re.compile(
+        r"(you |market |limit )?(b|bot|buy|bought|purchase|reinvest\w*|kauf|achat|compra|koop)\b.*"
+    ),
+    -1: re.compile(
+        r"(you |market |limit )?(s|sld|sell|sold|(short )?sale|verkauf|ven[dt][ae]|verkoop)\b.*"
+    ),
+    0: re.compile(
+        r"(?!.*stock).*\b(dividends?|dividende|c?div|interest|coupon|fees?|tax|deposit|withdrawal)\b.*"
+    ),
+}
 
 CASH = re.compile(
-    r"cash( (and )?(cash|money market|equiv|balance|collateral|at bank).*)?|liquidit\w+"
-    r"|money market( funds?)?"
+    r"(net )?cash( (and )?(cash|money market|equiv|balance|collateral|at bank|other|sweep).*)?"
+    r"|liquidit\w+|money market( funds?)?|(net )?other assets.*|pending activity|margin( balance)?"
+    r"|(receivables?|payables?)( .*)?"
 )
 FUTURES = re.compile(r"(\w+ )?(futures?|fut)|cfds?")
 NOT_LINEAR = re.compile(
@@ -78,4 +133,14 @@ OPTION_NAME = re.compile(
     r"\d{6} ?[cp]\d{2,8}\b|\d.* \d+( \d+)? [cp]$|\d (call|put)\b"
     r"|^(call|put) .*\d|\d [cp] ?\d+( \d+)?$"
 )
-OF_OPTIONS = _phrases("strike, strike price, put call, call put, right")
+OF_OPTIONS = phrases("strike, strike price, put call, call put, right")
+
+BONDS = re.compile(
+    r"\b(bonds?|notes?|bills?|treasur\w+|gilts?|fixed income|govt|anleihen?|renten)\b"
+)
+SHARES = re.compile(r"\b(etfs?|funds?|ucits|fonds|equit\w+|stocks?|shares?|aktien?|stk)\b")
+BOND_NAME = re.compile(r"\d ?%.*\d\d|\d\.\d+ .*\d\d?/\d\d")  # a coupon, and then a maturity
+OF_BONDS = frozenset(phrases("coupon, maturity, cpn, kupon, fälligkeit"))
+# The cells of a column of units.
+PERCENT = re.compile(r"%|percent.*|pct|prozent.*|% of par|(per )?100|nominal|par|face.*|prn|famt")
+PIECES = re.compile(r"|1|(per )?(shares?|sh|shs|units?|each|pieces?|pcs|stk|stuck|contracts?)")

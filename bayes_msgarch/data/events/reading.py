@@ -6,46 +6,31 @@ import datetime as dt
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, check_choice, inside, listed
-from ..reading import date_cells, number_cells, vocabulary
-from ..reading.grid import Grid, as_text, cell_at
+from ...errors import InputError, inside, listed
+from ..reading import date_cells, number_cells
+from ..reading.files import check_path, of_one_sheet, read_tables
 from ..reading.names import Names
-from ..reading.options import read_options
-from ..reading.reader import load_grid
-from ..reading.vocabulary import fold
+from ..reading.options import FileOptions, read_options
+from ..reading.roles import Chosen, check_chosen, lacks_chosen
+from ..reading.table import Column, Table
+from ..reading.timeline import dates_in, no_date
+from ..reading.vocabulary import MONTHS, fold
 from ..series import as_pandas
+from .columns import ROLES, TIMES, Moves, columns_of, days_in
 
-BEFORE, AFTER = "before", "after"
-ROLES = ("date", "name", "time", "kind")
-# By role, the best heading first. Otherwise a heading with the role's own word will do.
-_HEADINGS = {
-    "date": "date, earnings date, report date, reportdate, announcement date, event date, "
-    "release date, reporteddate, anndats, rdq, datetime, timestamp, day",
-    "name": "ticker, symbol, act symbol, tic, code, name, series, asset, stock, company",
-    "time": "time, timing, when, hour, session, time of day, timeoftheday, reporttime, anntims, "
-    "before after market, bmo amc",
-    "kind": "kind, event type, type, event, category",
-}
-_TIMES = {
-    None: r"(time )?(not supplied|unknown|unspecified|unconfirmed|tns|tas|tbd|tba|tbc|)",
-    BEFORE: r"bmo|bto|bo|b|am|a m|morning|vorborslich|(time )?(before|pre|prior to).*"
-    r"|dmh|dmt|during.*|intraday|market hours",
-    AFTER: r"amc|ah|ac|a|pm|p m|evening|nachborslich|(time )?(after|post).*",
-}
-_HEADER_ROWS = 50
+_CALLED_OFF = re.compile(r"cancell?ed|postponed|withdrawn|abgesagt")
 
 
 def read_events(
     path: str | os.PathLike[str],
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -56,9 +41,10 @@ def read_events(
     Parameters
     ----------
     path : str or path-like
-        A CSV, TSV, xlsx, xls or Parquet file with a header, and a row for each event.
+        Any kind of file that `read_prices` takes, with a row for each event.
     columns : dict, optional
-        The headings of `date`, `name`, `time` and `kind`, where they are not recognised.
+        The headings of `date`, `name`, `time`, `kind` and `duration`, where the file leaves them
+        open. None says that there is no such column.
     date_order, sheet, encoding
         As in `read_prices`.
     quiet : bool, default False
@@ -70,45 +56,82 @@ def read_events(
         `date`, and those of `name`, `time` and `kind` that the file has. `time` is "before" the
         open, "after" the close, a time on the market's clock, or missing if it is not known.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
     options = read_options(date_order=date_order, sheet=sheet, encoding=encoding)
-    with inside(str(path)):
-        cells, headings = _table_in(
-            load_grid(Path(path).expanduser(), options, wordy=True), columns or {}
-        )
-        events = _standard(cells, date_order, "Line")
-    events.attrs["reading"] = _note(events, Path(path).name, headings)
+    events = events_in(path, options, columns)
     if not quiet:
         print(events.attrs["reading"], file=sys.stderr)
     return events
 
 
-def as_events(events: Any, zone: Any = None) -> pd.DataFrame:
+def events_in(
+    path: Any, options: FileOptions, columns: Any = None, moves: Moves | None = None
+) -> pd.DataFrame:
+    """A file's events. The `moves` of their series may tell which of two columns has the dates."""
+    file, chosen = check_path(path), check_chosen(columns, ROLES)
+    with inside(str(path)):
+        tables = [
+            x for x in read_tables(file, options) if _is_headed(x) or x.columns[0].holds_dates
+        ]
+        headed = [x for x in tables if _is_headed(x)]
+        found = [(x, y) for x in headed or tables if (y := columns_of(x, chosen, options, moves))]
+        if not found:
+            if any(chosen.values()):
+                raise lacks_chosen(chosen)
+            raise InputError(
+                "It needs a header with a column of dates, above a row for each event."
+            )
+        found = [x for x in found if len(x[0]) > 1 or x[0].sheet == found[0][0].sheet]
+        of_one_sheet([table for table, _ in found])
+        # Another table counts only if it has the same columns, and is then no list of notes.
+        _, main = max(found, key=lambda pair: (len(pair[1]), len(pair[0])))
+        alike = [(table, x) for table, x in found if x.keys() == main.keys()]
+        titles = {re.sub(r"[\W\d]", "", table.title) for table, _ in alike}
+        if len(titles) > 1 and not ({"name", "kind"} & main.keys() or "name" in chosen):
+            raise InputError(
+                f"It has tables under the titles {listed([repr(x.title) for x, _ in alike])}, "
+                "which may be names or kinds. Put them in a column called name or kind."
+            )
+        notes: list[str] = []
+        events = _in_order([_standard(table, x, options, notes) for table, x in alike])
+    if left_out := [str(x.lines[0]) for x, own in found if own.keys() != main.keys()]:
+        notes.append(f"Left out the table in line {listed(left_out)}.")
+    events.attrs["reading"] = " ".join([_note(events, file.name, main), *notes])
+    return events
+
+
+def _is_headed(table: Table) -> bool:
+    return any(table.headings)
+
+
+def as_events(
+    events: Any, zone: Any = None, options: FileOptions | None = None, moves: Moves | None = None
+) -> pd.DataFrame:
     """A file, a table or a list of dates, as `read_events` gives it. `zone` is the market's."""
     if isinstance(events, str | os.PathLike):
-        return read_events(events, quiet=True)
-    table = as_pandas(events, "events")
-    if isinstance(table, list | tuple | pd.Index | pd.Series | np.ndarray) and np.ndim(table) == 1:
-        table = pd.DataFrame({"date": list(table)})
-    if not isinstance(table, pd.DataFrame):
+        return events_in(events, options or read_options(), None, moves)
+    frame = as_pandas(events, "events")
+    if isinstance(frame, list | tuple | pd.Index | pd.Series | np.ndarray) and np.ndim(frame) == 1:
+        frame = pd.DataFrame({"date": list(frame)})
+    if not isinstance(frame, pd.DataFrame):
         raise InputError(
             "events must be a table with a column of dates, a list of dates or a file, and not a "
             f"{type(events).__name__}."
         )
-    if isinstance(table.index, pd.DatetimeIndex):
-        table = table.rename_axis(None if "date" in table else "date")
-    table = table.reset_index(drop=not any(table.index.names) or table.index.name in table)
+    if isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.rename_axis(None if "date" in frame else frame.index.name or "date")
+    frame = frame.reset_index(drop=not any(frame.index.names) or frame.index.name in frame)
+    for name in frame.select_dtypes("datetimetz"):
+        is_timed = (frame[name] != frame[name].dt.normalize()).any()
+        local = frame[name].dt.tz_convert(zone) if zone is not None and is_timed else frame[name]
+        frame[name] = local.dt.tz_localize(None)
     with inside("In events"):
-        roles = _roles(list(table.columns), {})
-        if "date" not in roles:
+        table = Table.of_frame(frame)
+        # Our own form needs no judging.
+        is_standard = "date" in frame and set(frame) <= {"date", "name", "time", "kind"}
+        chosen: Chosen = {x: x for x in frame} if is_standard else {}
+        if not (columns := columns_of(table, chosen, read_options(), moves)):
             raise InputError("No column is called date. Rename the one that holds the dates.")
-        cells = pd.DataFrame({role: table.iloc[:, at] for role, at in roles.items()})
-        if isinstance(cells["date"].dtype, pd.DatetimeTZDtype):
-            timed = cells["date"] != cells["date"].dt.normalize()
-            zone = zone if zone is not None and timed.any() else cells["date"].dt.tz
-            cells["date"] = cells["date"].dt.tz_convert(zone).dt.tz_localize(None)
-        return _standard(cells, None, "Row")
+        return _in_order([_standard(table, columns, read_options(), [])])
 
 
 def kinds_in(events: pd.DataFrame) -> list[str]:
@@ -118,12 +141,12 @@ def kinds_in(events: pd.DataFrame) -> list[str]:
     return ["earnings" if {"name", "time"} & set(events) else "event"]
 
 
-def events_of(events: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The events of the series with this name, and those of every series."""
+def events_of(events: pd.DataFrame, name: str, others: Names | None = None) -> pd.DataFrame:
+    """The events of the series with this name, among any `others`, and those of every series."""
     if "name" not in events:
         return events
-    own = Names(events["name"].dropna().unique()).matching(name)
-    return events[events["name"].isna() | events["name"].isin(own * (len(own) == 1))]
+    own = Names(events["name"].dropna().unique()).standing_for(name, others)
+    return events[events["name"].isna() | events["name"].isin(own if len(own) == 1 else [])]
 
 
 def kind_name(label: object) -> str:
@@ -131,129 +154,93 @@ def kind_name(label: object) -> str:
     return fold(label).replace(" ", "_")
 
 
-def _roles(header: Sequence[Any], chosen: Mapping[str, str]) -> dict[str, int]:
-    folded = [fold(x) for x in header]
-    roles = {}
-    for role, heading in chosen.items():
-        if fold(heading) not in folded:
-            return {}
-        roles[check_choice("key of columns", role, ROLES)] = folded.index(fold(heading))
-    for role, headings in _HEADINGS.items():
-        known = [folded.index(x) for x in headings.split(", ") if x in folded]
-        words = {"date": vocabulary.DATE, "time": vocabulary.CLOCK}.get(role, frozenset())
-        alike = [n for n, x in enumerate(header) if vocabulary.mentions([str(x)], words)]
-        known, alike = ([n for n in x if n not in roles.values()] for x in (known, alike))
-        if role not in roles and not known and len(alike) > 1:
+def _in_order(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    events = pd.concat(tables) if len(tables) > 1 else tables[0]
+    return events.drop_duplicates().sort_values("date", kind="stable").reset_index(drop=True)
+
+
+def _standard(
+    table: Table, columns: Mapping[str, Column], options: FileOptions, notes: list[str]
+) -> pd.DataFrame:
+    """A table's events. What was done with its odd rows is added to the `notes`."""
+
+    def note(text: str, rows: np.ndarray) -> None:
+        if len(rows):
+            notes.append(f"{text}: line {listed([str(x) for x in table.lines[rows]])}.")
+
+    rows, dates = _dates(table, columns, options)
+    note("Without a date, and so no event", np.delete(np.arange(len(table)), rows))
+    if "status" in columns:
+        called_off = columns["status"].each(lambda x: bool(_CALLED_OFF.search(fold(x))))[rows]
+        note("Called off", rows[called_off.astype(bool)])
+        rows, dates = (x[~called_off.astype(bool)] for x in (rows, dates))
+    table.check_widths(rows)
+
+    events: dict[str, Any] = {"date": dates}
+    if "name" in columns:
+        events["name"] = columns["name"].each(lambda x: x if x.strip("-") else None)[rows]
+    if "time" in columns:
+        times = events["time"] = columns["time"].each(_time)[rows]
+        if (unread := times == "").sum() > len(rows) / 2:
+            row = rows[unread.argmax()]
             raise InputError(
-                f"The {role} could be {' or '.join(repr(header[n]) for n in alike)}. Rename the "
-                f"right one to {role}, or name it in the columns of read_events."
+                f"Line {table.lines[row]}: {columns['time'].text(row)[:40]!r} is no time. Write "
+                "before, after or a clock time such as 16:30, or leave it empty if it is not known."
             )
-        if known or alike:
-            roles.setdefault(role, (known or alike)[0])
-    return {role: roles[role] for role in ROLES if role in roles}
+        note("The time is not understood, and so unknown", rows[unread])
+        times[unread] = None
+    if dates.dtype.kind == "M" and (timed := dates != dates.astype("M8[D]")).any():
+        clocks = np.where(timed, pd.DatetimeIndex(dates).strftime("%H:%M"), None)
+        times = events.get("time", clocks)
+        events["time"] = np.where(pd.isna(times), clocks, times)
+        events["date"] = dates.astype("M8[D]").astype("M8[us]")
+    if "kind" in columns:
+        events["kind"] = columns["kind"].each(lambda x: kind_name(x) or None)[rows]
+    frame = pd.DataFrame({name: pd.Series(x, dtype=x.dtype) for name, x in events.items()})
+    if "duration" in columns:
+        frame = frame.loc[frame.index.repeat(columns["duration"].each(days_in)[rows].astype(int))]
+        frame["date"] += pd.to_timedelta(frame.groupby(level=0).cumcount(), "D")
+    return frame
 
 
-def _table_in(grid: Grid, chosen: Mapping[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The cells by line and role, and each role's heading."""
-    rows, lines = grid.rows, grid.lines
-    if rows and max(map(len, rows)) == 1 and date_cells.readings(rows[0][0]):  # a bare list
-        rows, lines = [["date"], *rows], [0, *lines]
-    for at, header in enumerate(rows[:_HEADER_ROWS]):
-        roles = _roles(header, chosen)
-        if "date" in roles and any(
-            date_cells.readings(cell_at(x, roles["date"])) for x in rows[at + 1 : at + 2]
-        ):
-            break
-    else:
-        wanted = listed(list(map(repr, chosen.values()))) or "a column called date"
-        raise InputError(f"It needs a header with {wanted}, above a row for each event.")
-    body = {
-        line: [cell_at(row, n) for n in roles.values()]
-        for line, row in zip(lines[at + 1 :], rows[at + 1 :], strict=True)
-        if row != header and not _is_remark(row)
-    }
-    cells = pd.DataFrame(list(body.values()), list(body), list(roles), dtype=object)
-    return cells, {role: str(header[n]) for role, n in roles.items()}
+def _dates(
+    table: Table, columns: Mapping[str, Column], options: FileOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have a date, and those dates."""
+    column = columns["date"]
+    if not len(table):
+        return np.arange(0), np.array([], "M8[us]")
+    if str(column.cells.type).startswith(("int", "uint")) and column.numbers.max() < 10**7:
+        return np.arange(len(table)), column.numbers.astype(np.int64)  # positions of returns
+    rows, dates = dates_in(table, column, options)
+    undated = np.delete(np.arange(len(table)), rows)
+    for row in undated:
+        words = set(fold(text := column.text(row)).split())
+        if re.match(r"\d+\W\d", text) or (words & MONTHS.keys() and re.search(r"\d", text)):
+            raise no_date(text, table.lines[row])
+    # An economic calendar writes each day once, above that day's events.
+    is_grouped = "name" not in columns and "kind" in columns and len(rows) and rows[0] == 0
+    blank = [x for x in undated.tolist() if is_grouped and not column.text(x)]
+    if len(blank) >= len(rows) / 2 and len(blank) and len(set(dates.values)) == len(rows):
+        every = np.union1d(rows, [x for x in blank if columns["kind"].text(x)]).astype(int)
+        return every, dates.values[rows.searchsorted(every, side="right") - 1]
+    return rows, dates.values
 
 
-def _is_remark(row: list[Any]) -> bool:
-    filled = [x for x in row if x != ""]
-    sentence = len(filled) == 1 and len(str(filled[0]).split()) > 2
-    return str(row[0]).startswith("#") or (sentence and not date_cells.readings(filled[0]))
-
-
-def _standard(cells: pd.DataFrame, date_order: str | None, place: str) -> pd.DataFrame:
-    table = pd.DataFrame({"date": _dates(cells["date"], date_order, place)}, cells.index)
-    if "name" in cells:
-        table["name"] = _each(cells["name"], lambda x: as_text(x).strip() or None)
-    if "time" in cells:
-        table["time"] = _each(cells["time"], _time, place)
-    if table["date"].dtype.kind == "M":
-        days = table["date"].dt.normalize()
-        if (timed := table["date"] != days).any():
-            clock = table["date"].dt.strftime("%H:%M").where(timed).astype(object)
-            table["time"] = (
-                table["time"].where(table["time"].notna(), clock) if "time" in table else clock
-            )
-        table["date"] = days
-    if "kind" in cells:
-        table["kind"] = _each(cells["kind"], lambda x: kind_name(x) or None)
-    return table.drop_duplicates().sort_values("date", kind="stable").reset_index(drop=True)
-
-
-def _each(column: pd.Series, convert: Any, place: str = "Row") -> pd.Series:
-    """Converts each distinct cell once. Missing ones stay so."""
-    places, cells = pd.factorize(column)
-    known = np.full(len(cells) + 1, None)
-    for n, cell in enumerate(cells.tolist()):
-        try:
-            known[n] = convert(cell)
-        except InputError as error:
-            raise InputError(f"{place} {column.index[(places == n).argmax()]}: {error}") from None
-    return pd.Series(known[places], column.index, dtype=object)
-
-
-def _dates(cells: pd.Series, order: str | None, place: str) -> Any:
-    if cells.empty or (cells.dtype.kind == "M" and not cells.hasnans):
-        return pd.DatetimeIndex(cells).as_unit("us")
-    if cells.dtype.kind in "iu" and cells.max() < 10**7:  # positions, for returns without dates
-        return cells.to_numpy(dtype=np.int64)
-    readings = [{} if pd.isna(x) else date_cells.readings(_with_minutes(x)) for x in cells]
-    for line, cell, found in zip(cells.index, cells, readings, strict=True):
-        if not found:
-            raise InputError(
-                f"{place} {line} has {str(cell)[:40]!r} where a date belongs. Correct or remove it."
-            )
-    dates = date_cells.decide(list(cells), readings, list(cells.index), order)
-    return pd.DatetimeIndex(dates.values).as_unit("us")
-
-
-def _with_minutes(cell: Any) -> Any:
-    """A time such as "4 PM" with its minutes."""
-    if not isinstance(cell, str):
-        return cell
-    return re.sub(r"(?i)(?<![\d:.])(\d\d?) ?([ap]\.?m)", r"\1:00 \2", cell)
-
-
-def _time(cell: Any) -> str | None:
-    if isinstance(cell, dt.time | dt.datetime):
-        return f"{cell:%H:%M}"
-    if isinstance(cell, str) and number_cells.is_missing(cell):
+def _time(text: str) -> str | None:
+    """A clock time, "before" or "after". None if it is unknown, and empty if it is no time."""
+    if number_cells.is_missing(text):
         return None
-    if (clock := date_cells.time_of_day(_with_minutes(str(cell)))) is not None:
+    if readings := date_cells.readings(text):
+        return f"{next(iter(readings.values())):%H:%M}"
+    if (clock := date_cells.time_of_day(text)) is not None:
         return f"{dt.datetime.min + clock:%H:%M}"
-    for time, spellings in _TIMES.items():
-        if re.fullmatch(spellings, fold(cell)):
-            return time
-    raise InputError(
-        f"{str(cell)[:40]!r} is no time. Write before, after or a clock time such as 16:30, or "
-        "leave it empty if it is not known."
-    )
+    return next((time for time, x in TIMES.items() if x.fullmatch(fold(text))), "")
 
 
-def _note(events: pd.DataFrame, file: str, headings: Mapping[str, str]) -> str:
-    columns = ", ".join(f"the {role} from {x!r}" for role, x in headings.items())
-    note = f"Read {len(events):,} events from {file}, with {columns}."
+def _note(events: pd.DataFrame, file: str, columns: Mapping[str, Column]) -> str:
+    said = ", ".join(f"the {role} from {x.name!r}" for role, x in columns.items())
+    note = f"Read {len(events):,} events from {file}, with {said}."
     if "time" not in events:
         return f"{note} There are no times, so each event moves the return of its own date."
     unknown = int(events["time"].isna().sum())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,8 @@ from ..calendars import likely_holidays, trades_at_weekends, usual_close
 from ..dates import show, step_in_days, wall_clock
 from ..reading import vocabulary
 from ..reading.names import Names
-from .reading import AFTER, BEFORE, as_events, kind_name, kinds_in
+from .columns import AFTER, BEFORE
+from .reading import as_events, kind_name, kinds_in
 
 MEMBERS, SOURCE = "members", "source"  # among the attrs of a book's returns, and of a file's
 _CLOSE = pd.Timedelta(hours=16)  # without a calendar
@@ -56,7 +58,11 @@ class Schedule:
         attrs = getattr(returns, "attrs", {})
         members = tuple(json.loads(attrs.get(MEMBERS, "{}")).items())
         labels = [getattr(returns, "name", None), attrs.get(SOURCE)]
-        return cls._of(events, [str(x) for x in labels if x is not None], members, index, calendar)
+        names = [str(x) for x in labels if x is not None]
+        if isinstance(events, str | os.PathLike) and not members:
+            own = pd.Series(np.ravel(returns), index)
+            events = as_events(events, moves=lambda: dict.fromkeys(names or [""], own))
+        return cls._of(events, names, members, index, calendar)
 
     @classmethod
     def _of(
@@ -76,7 +82,8 @@ class Schedule:
         distinct = [x for x in names.unique().tolist() if isinstance(x, str)]
         listed_names = Names(distinct)
         name = "" if members else _series_name(labels, distinct)
-        owners = {x: member for member, _ in members for x in listed_names.matching(member)}
+        held = Names(member for member, _ in members)
+        owners = {x: y for y, _ in members for x in listed_names.standing_for(y, held)}
         relevant = names.isna() | names.isin([*owners, name])
         table = _with_spans(all_events[relevant], index, calendar)
         table["member"] = [owners.get(x, "") for x in names[relevant]]
@@ -205,7 +212,7 @@ def _series_name(labels: list[str], names: list[str]) -> str:
     """The series' name as the events spell it. One without a name takes the only one there is."""
     known = Names(names)
     for label in labels:
-        if len(matches := known.matching(label)) == 1:
+        if len(matches := known.standing_for(label)) == 1:
             return matches[0]
     telling = [x for x in labels if not _is_nameless(x)]
     if len(names) == 1 and all(

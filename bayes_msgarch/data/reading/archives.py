@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
-from . import grid
+from . import limits
 
 _ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
 ZIP = b"PK\x03\x04"
@@ -24,7 +24,7 @@ def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
         for member in archive.infolist()
         if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
     ]
-    grid.check_bytes(sum(x.file_size for x in members), grid.MAX_UNPACKED_BYTES, " unpacked")
+    limits.check_bytes(sum(x.file_size for x in members), unpacked=True)
     if any(member.flag_bits & 1 for member in members):
         raise InputError("This archive has a password. Unpack it first.")
     # Python unpacks the other methods whole, whatever size the archive states.
@@ -45,7 +45,7 @@ def _inner(content: bytes) -> bytes | None:
     """The file inside an archive. None for a file that is no archive, or is an xlsx workbook."""
     if content.startswith(_GZIP):
         with gzip.open(io.BytesIO(content)) as file:
-            return file.read(grid.MAX_UNPACKED_BYTES + 1)
+            return file.read(limits.MAX_UNPACKED_BYTES + 1)
     if not content.startswith(ZIP):
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -61,7 +61,7 @@ def _inner(content: bytes) -> bytes | None:
                 f"{', ...' if len(names) > 5 else ''}), not one. Unpack the one that you need."
             )
         with archive.open(members[0]) as member:
-            return member.read(grid.MAX_UNPACKED_BYTES + 1)
+            return member.read(limits.MAX_UNPACKED_BYTES + 1)
 
 
 def unpack(content: bytes) -> bytes:
@@ -70,7 +70,7 @@ def unpack(content: bytes) -> bytes:
         inner = _inner(content)
         if inner is None:
             return content
-        grid.check_bytes(len(inner), grid.MAX_UNPACKED_BYTES, " unpacked")
+        limits.check_bytes(len(inner), unpacked=True)
         if inner[257:262] == b"ustar" or _inner(inner) is not None:
             raise InputError("This archive holds another archive. Unpack it first.")
     except InputError:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from ...errors import InputError
 from . import vocabulary
-from .columns import Column
+from .fields import Field
 from .options import option
-from .rows import Rows
+from .price_rows import PriceRows
 
 _ROUNDING = 1e-4  # of the price
 _MOST_OUTSIDE = 0.25  # of the closes; a settlement price may well lie outside the day's trades
@@ -20,27 +20,21 @@ _FEWEST_TO_JUDGE = 20
 _FIELDS = vocabulary.BAR_FIELDS
 
 
-def _qualifiers(names: Iterable[str], field: frozenset[str] = frozenset()) -> set[str]:
-    """What the names say beside the `field`: a ticker, "adjusted", "bid"."""
-    words = {word for name in names for word in vocabulary.words_in(name)}
+@lru_cache(maxsize=4096)
+def _qualifiers(label: str, field: frozenset[str] = frozenset()) -> set[str]:
+    """What a heading says beside the `field`: a ticker, "adjusted", "bid"."""
+    words = vocabulary.words_in(label)
     return {x for x in words if not vocabulary.mentions([x], field | vocabulary.CLOSING)}
 
 
-def _distance(column: Column, field: str, close: Column) -> float:
-    """In how many words a column's names differ from the close's. Infinite for another `field`."""
-    if column.role == field:
+def _distance(other: Field, role: str, close: Field) -> float:
+    """In how many words a heading differs from the close's. Infinite unless it has this `role`."""
+    if other.role == role or vocabulary.fold(other.label) == role[0]:
         return 0
-    distances = [np.inf]
-    # Each heading is tried as the field's, because LOW in another is a ticker.
-    for at, name in enumerate(column.names):
-        is_initial = vocabulary.fold(name) == field[0]
-        if is_initial or vocabulary.mentions([name], _FIELDS[field]):
-            qualifiers = set() if is_initial else _qualifiers([name], _FIELDS[field])
-            qualifiers |= _qualifiers(column.names[:at] + column.names[at + 1 :])
-            differences = qualifiers ^ _qualifiers(close.names)
-            if not differences & vocabulary.NOT_OF_A_BAR:
-                distances.append(len(differences))
-    return min(distances)
+    if not vocabulary.mentions([other.label], _FIELDS[role]):
+        return np.inf
+    differences = _qualifiers(other.label, _FIELDS[role]) ^ _qualifiers(close.label)
+    return np.inf if differences & vocabulary.NOT_OF_A_BAR else len(differences)
 
 
 def _typical(values: np.ndarray) -> float:
@@ -48,15 +42,16 @@ def _typical(values: np.ndarray) -> float:
     return float(np.median(known)) if len(known) else np.inf
 
 
-def _find(rows: Rows, field: str, close: np.ndarray) -> tuple[Column, np.ndarray] | None:
+def _find(series: PriceRows, role: str) -> tuple[Field, np.ndarray] | None:
     """The column that is named most like the close, and of several such the nearest in value."""
-    chosen = rows.table.values
-    distances = {x: _distance(x, field, chosen) for x in rows.table.columns if x != chosen}
+    distances = {x: _distance(x, role, series.close) for x in series.others}
     for distance in sorted(set(distances.values()) - {np.inf}):
-        alike = [(x, rows.prices_in(x)) for x in distances if distances[x] == distance]
+        alike = [(x, series.prices_in(x)) for x in distances if distances[x] == distance]
         filled = [(x, prices) for x, prices in alike if np.isfinite(prices).any()]
+        if len(filled) > 1:
+            filled.sort(key=lambda pair: _typical(np.abs(np.log(pair[1] / series.values))))
         if filled:
-            return min(filled, key=lambda pair: _typical(np.abs(np.log(pair[1] / close))))
+            return filled[0]
     return None
 
 
@@ -73,32 +68,30 @@ def _differ_by_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
 
 
 def _own_close(
-    rows: Rows, close: np.ndarray, high_column: Column, high: np.ndarray, low: np.ndarray
-) -> tuple[Column, np.ndarray]:
+    series: PriceRows, of_highs: Field, high: np.ndarray, low: np.ndarray
+) -> tuple[Field, np.ndarray]:
     """The close that is quoted as the highs and lows are, which may not be the chosen one."""
-    chosen = rows.table.values
-    familiar = _qualifiers(high_column.names + chosen.names)
-    closes = {chosen: close}
-    for column in rows.table.columns:
-        is_close = column.rank <= vocabulary.PRICE or column.rank == vocabulary.QUOTE
+    familiar = _qualifiers(of_highs.label) | _qualifiers(series.close.label)
+    closes = {series.close: series.values}
+    for field in series.others:
         # Those of other tickers are not read, so that a fault in them does no harm.
-        foreign = _qualifiers(column.names) - familiar
-        is_raw = vocabulary.mentions(column.names, vocabulary.RAW)
-        if is_close and column != chosen and (is_raw or all(map(str.isdigit, foreign))):
-            prices = rows.prices_in(column)
-            if _differ_by_adjustment(prices, close):
-                closes[column] = prices
+        foreign = _qualifiers(field.label) - familiar
+        is_raw = vocabulary.mentions([field.label], vocabulary.RAW)
+        if field.rank in vocabulary.PRICES and (is_raw or all(map(str.isdigit, foreign))):
+            prices = series.prices_in(field)
+            if _differ_by_adjustment(prices, series.values):
+                closes[field] = prices
 
-    def misfit(column: Column) -> tuple[float, float]:
-        outside = _share_outside(closes[column], high, low)
-        return round(outside, 2), _distance(high_column, "high", column)
+    def misfit(field: Field) -> tuple[float, float]:
+        outside = _share_outside(closes[field], high, low)
+        return round(outside, 2), _distance(of_highs, "high", field)
 
     best = min(closes, key=misfit)
     return best, closes[best]
 
 
 def _check_fit(
-    names: str, column: Column, close: np.ndarray, high: np.ndarray, low: np.ndarray
+    names: str, column: Field, close: np.ndarray, high: np.ndarray, low: np.ndarray
 ) -> None:
     adjusted = column.rank == vocabulary.ADJUSTED
     outside = _share_outside(close, high, low)
@@ -116,35 +109,32 @@ def _check_fit(
         )
 
 
-def has_highs(rows: Rows) -> bool:
+def has_highs(series: PriceRows) -> bool:
     """Whether any column is headed as the highs are, be they sound or not."""
-    close = rows.table.values
-    return any(_distance(x, "high", close) < np.inf for x in rows.table.columns if x != close)
+    return any(_distance(x, "high", series.close) < np.inf for x in series.others)
 
 
-def add_bars(rows: Rows) -> None:
-    """Gives the `rows` an open, a high and a low, in the terms of their close."""
-    chosen = rows.table.values
-    close = rows.frame["value"].to_numpy()
-    located = {field: pair for field in _FIELDS if (pair := _find(rows, field, close))}
-    if lacking := [f"{field}s" for field in ("high", "low") if field not in located]:
+def add_bars(series: PriceRows) -> None:
+    """Gives the rows an open, a high and a low, in the terms of their close."""
+    rows, chosen, close = series.rows, series.close, series.values
+    located = {role: pair for role in _FIELDS if (pair := _find(series, role))}
+    if lacking := [f"{role}s" for role in ("high", "low") if role not in located]:
         raise InputError(
             f"It has no {' and '.join(lacking)} beside {chosen.name!r}, and ranges need both highs "
             "and lows. Give a file with columns headed High and Low, or use the closes alone."
         )
-    high_column, high = located["high"]
-    low_column, low = located["low"]
-    names = f"{high_column.name!r} and {low_column.name!r}"
-    own_column, own_close = _own_close(rows, close, high_column, high, low)
-    _check_fit(names, own_column, own_close, high, low)
+    (of_highs, high), (of_lows, low) = located["high"], located["low"]
+    names = f"{of_highs.name!r} and {of_lows.name!r}"
+    own, own_close = _own_close(series, of_highs, high, low)
+    _check_fit(names, own, own_close, high, low)
 
     rows.chosen.append(f"highs and lows from {names}")
     is_adjusted = not np.array_equal(own_close, close)
     if is_adjusted:
-        rows.chosen.append(f"adjusted by {chosen.name!r} over {own_column.name!r}")
+        rows.chosen.append(f"adjusted by {chosen.name!r} over {own.name!r}")
     if "open" not in located:
         rows.chosen.append("no opens")
-    for field in _FIELDS:
-        prices = located[field][1] if field in located else np.full(len(close), np.nan)
+    for role in _FIELDS:
+        prices = located[role][1] if role in located else np.full(len(close), np.nan)
         # In this order, a high that equals the close still does so afterwards.
-        rows.add(field, prices / own_close * close if is_adjusted else prices)
+        rows.values[role] = prices / own_close * close if is_adjusted else prices

@@ -5,7 +5,12 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError
 from .options import option
@@ -24,8 +29,11 @@ _ZONES = {
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
 _ISO = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
+_NUMBER = re.compile(r"-?(\d{1,7}([.,]\d*)?|\d{9,})")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
 _MONTH_ONLY = re.compile(r"([12]\d{3})[-/M](\d\d)|(\d\d)[-/]([12]\d{3})", re.ASCII)
+_MIDNIGHT = r"[T ]00:00:00(Z|[-+]\d\d:\d\d)$"
+_EARLIEST, _LATEST = np.datetime64("1600"), np.datetime64("2251")
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 # A cell's possible readings, by the order that each assumes. "" is a reading that assumes nothing.
@@ -88,16 +96,20 @@ def _clock(match: re.Match[str]) -> dt.timedelta:
     return dt.timedelta(hours=hour, minutes=int(match["minute"]), seconds=seconds)
 
 
-def time_of_day(cell: Any) -> dt.timedelta | None:
+def _with_minutes(text: str) -> str:
+    """A time such as "at 4 PM" as "4:00 PM"."""
+    text = re.sub(r"(?i)(?<![\d:.])(\d\d?) ?([ap]\.?m)\b", r"\1:00 \2", text)
+    return re.sub(r" (?:at|um|à|a las) (?=\d\d?:)", " ", text)
+
+
+def time_of_day(text: str) -> dt.timedelta | None:
     """The time of day in a cell that holds a time alone, or else None."""
-    match = _TIME.fullmatch(f" {cell}")
+    match = _TIME.fullmatch(f" {_with_minutes(text)}")
     return _clock(match) if match and match["mark"] != "." else None
 
 
-def utc_offset(cell: Any) -> dt.timedelta | None:
-    if isinstance(cell, dt.datetime):
-        return cell.utcoffset()
-    match = _TIME.search(f" {cell}")
+def utc_offset(text: str) -> dt.timedelta | None:
+    match = _TIME.search(f" {_with_minutes(text)}")
     if match is None:
         return None
     if match["sign"]:
@@ -107,16 +119,11 @@ def utc_offset(cell: Any) -> dt.timedelta | None:
     return None if hours is None else dt.timedelta(hours=hours)
 
 
-def readings(cell: Any) -> DateReadings:
+def readings(text: str) -> DateReadings:
     """A cell's wall-clock date under each order. Empty for no date, or a mere count of days."""
-    if isinstance(cell, dt.datetime):
-        return {"": dt.datetime.combine(cell.date(), cell.time())}
-    if isinstance(cell, dt.date):
-        return {"": dt.datetime(cell.year, cell.month, cell.day)}
-    text = str(cell)
-    if len(text) > 60:
+    if not 5 <= len(text) <= 60 or _NUMBER.fullmatch(text):
         return {}
-    if len(text) > 10 and (match := _TIME.search(text)):
+    if len(text) > 10 and (match := _TIME.search(text := _with_minutes(text))):
         days = _calendar(text[: match.start()])
         if by_order := {order: day + _clock(match) for order, day in days.items() if day}:
             return by_order
@@ -124,39 +131,69 @@ def readings(cell: Any) -> DateReadings:
 
 
 class Dates(NamedTuple):
-    values: list[dt.datetime]
+    values: np.ndarray  # on the wall clock
     note: str
 
 
-def in_sequence(values: list[dt.datetime]) -> bool:
-    return sorted(values) in (values, values[::-1])
+def in_sequence(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
+
+
+def in_bulk(cells: pa.Array) -> Dates | None:
+    """The dates of a column that has one of the usual forms throughout. Otherwise None."""
+    is_typed = pa.types.is_date(cells.type) or getattr(cells.type, "tz", "") is None
+    if cells.null_count or not len(cells) or not (is_typed or pa.types.is_string(cells.type)):
+        return None
+    first = str(cells[0].as_py())
+    if match := re.fullmatch(r"\d\d?([-/.])\d\d?\1\d{4}", first):
+        forms = {"dmy": "%d_%m_%Y", "mdy": "%m_%d_%Y"}
+        texts = cells.to_pandas()
+        by_order = {
+            name: pd.to_datetime(texts, format=x.replace("_", match[1]), errors="coerce")
+            for name, x in forms.items()
+        }
+        fitting = [name for name, x in by_order.items() if not x.hasnans]
+        if len(fitting) != 1:
+            return None
+        dates = Dates(by_order[fitting[0]].to_numpy("M8[us]"), f"dates {_NAMES[fitting[0]]}")
+    else:
+        if not is_typed and re.search(_MIDNIGHT, first):
+            cells = pc.replace_substring_regex(cells, _MIDNIGHT, "")
+        try:
+            dates = Dates(cells.cast(pa.timestamp("us")).to_numpy(), "")
+        except pa.ArrowInvalid:
+            return None
+    return dates if _EARLIEST <= dates.values.min() <= dates.values.max() <= _LATEST else None
 
 
 def decide(
-    cells: Sequence[Any],
+    cells: Sequence[str],
     cell_readings: Sequence[DateReadings],
-    lines: Sequence[int],
+    lines: np.ndarray,
     order: str | None,
 ) -> Dates:
+    """The dates under the one order that fits them all. `order` chooses where several do."""
     open_rows = [row for row, options in enumerate(cell_readings) if "" not in options]
     if not open_rows:
-        return Dates([options[""] for options in cell_readings], "")
+        return Dates(_as_array([options[""] for options in cell_readings]), "")
     candidates = {
-        name: [options.get("") or options[name] for options in cell_readings]
-        for name in ([order] if order else _NAMES)
+        name: _as_array([options.get("") or options[name] for options in cell_readings])
+        for name in _NAMES
         if all(name in cell_readings[row] for row in open_rows)
     }
     if not candidates:
         misfits = {
             name: next(row for row in open_rows if name not in cell_readings[row])
-            for name in ([order] if order else ("dmy", "mdy"))
+            for name in ("dmy", "mdy")
         }
         reasons = [
             f"{cells[row]!r} in line {lines[row]} is not {_NAMES[name]}"
             for name, row in misfits.items()
         ]
         raise InputError(f"The dates fit no single order: {', and '.join(reasons)}. Correct them.")
-    if "ymd" in candidates and len(candidates) > 1:
+    if order in candidates:
+        candidates = {order: candidates[order]}
+    elif "ymd" in candidates and len(candidates) > 1:
         # With two-digit years, the days pass for years too, but then jump back every month.
         orderly = {name: values for name, values in candidates.items() if in_sequence(values)}
         if "ymd" not in orderly:
@@ -165,11 +202,12 @@ def decide(
             candidates = orderly
     (name, values), *others = candidates.items()
     for other, other_values in others:
-        row = next((row for row in open_rows if values[row] != other_values[row]), None)
-        if row is not None:
+        if (differ := values != other_values).any():
+            row = int(differ.argmax())
+            one, another = (x[row].astype("M8[D]") for x in (values, other_values))
             raise InputError(
                 f"The order of day and month is ambiguous: {cells[row]!r} in line {lines[row]} may "
-                f"be {values[row].date()} or {other_values[row].date()}, and no other row tells. "
+                f"be {one} or {another}, and no other row tells. "
                 f"Set {option('date_order', name, other)}."
             )
     # A spreadsheet in another country converts the dates that it can, wrongly, and leaves the rest.
@@ -180,3 +218,7 @@ def decide(
             "day and month in some. Use the file as it was downloaded."
         )
     return Dates(values, f"dates {_NAMES[name]}")
+
+
+def _as_array(dates: list[dt.datetime]) -> np.ndarray:
+    return pa.array(dates, pa.timestamp("us")).to_numpy()

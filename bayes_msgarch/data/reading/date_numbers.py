@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...options import ReadOptions
 from . import date_cells
-from .options import NO_DATES, option
+from .options import NO_DATES, FileOptions, option
 
 _DAY = 86_400
 # Each program's count for 1 January 1970.
@@ -36,17 +34,16 @@ _PROGRAMS = {
 _TICKS = (1, 10**3, 10**6, 10**9)  # to the second
 _EARLIEST, _LATEST = -62_091, 102_000  # the years 1800 and 2249, in days from 1970
 _WORKING_WEEKS = ({0, 1, 2, 3, 4}, {6, 0, 1, 2, 3})
-_COUNT = re.compile(r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d\d?)?", re.ASCII)
+_COUNT = re.compile(r"-?\d+(?:[.,]\d*)?(?:[eE]\+?\d\d?)?", re.ASCII)
 
 
-def count_in(cell: Any) -> float | None:
-    text = str(cell)
+def count_in(text: str) -> float | None:
     return float(text.replace(",", ".")) if len(text) < 30 and _COUNT.fullmatch(text) else None
 
 
-def rough_day(cell: Any) -> float | None:
+def rough_day(text: str) -> float | None:
     """A count's rough day, to tell whether two columns, such as a bar's start and end, agree."""
-    count = count_in(cell)
+    count = count_in(text)
     if count is None:
         return None
     return next((count / x // _DAY for x in _TICKS if 1e8 <= count / x < 5e9), count // 1)
@@ -127,7 +124,7 @@ def _as_digits(counts: np.ndarray) -> list[str]:
     return texts
 
 
-def spelt_out(counts: np.ndarray, name: str, options: ReadOptions) -> list[str]:
+def spelt_out(counts: np.ndarray, name: str, options: FileOptions) -> list[str]:
     """The dates as text, if the numbers are their digits run together. Otherwise none."""
     if options["date_origin"]:
         return []
@@ -233,5 +230,5 @@ def from_counts(counts: np.ndarray, name: str, origin: str | None) -> date_cells
             f"{meanings}. Set {option('date_origin', *origins)}, or "
             f"{option('date_column', NO_DATES)} if they are no dates."
         )
-    values = list(dates(origins[0]).to_pydatetime())
+    values = dates(origins[0]).to_numpy("M8[us]")
     return date_cells.Dates(values, f"{what} counted as in {_PROGRAMS[origins[0]]}")

@@ -1,145 +1,309 @@
-"""Finds the table in a grid, and the columns to read in the table."""
+"""The one header finder: the tables in a sheet, told from their titles and small print.
+
+A row with a number or a date is a record. The rows of words above the first record are titles and
+headings. Further down, rows of words either head a new table, or stay in this one as odd rows.
+"""
 
 from __future__ import annotations
 
-import math
-import re
-from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from ...errors import InputError
-from ...options import ReadOptions
-from . import date_cells, number_cells, vocabulary
-from .bars import with_roles
-from .calendars import Calendar, find_calendars, nearest_calendar
-from .columns import Column, name_columns
-from .grid import SAMPLE_ROWS, Grid, Row, cell_at, has_digit
-from .value_column import choose_values
+from . import number_cells, vocabulary
+from .sheet import BLANK, DATE, MISSING, VALUES, WORD, Row, Sheet
+from .table import TOP, Column, Table
+from .vocabulary import fold, is_heading, names_time
+
+_HEADER_ROWS = 12  # the most that are searched for a column's names
+_FEWEST_ACROSS = 5  # dates in a row, for a table that lies on its side
 
 
-@dataclass(frozen=True)
-class TableLayout:
-    start: int  # the first row of data
-    columns: list[Column]  # all but the dates
-    values: Column
-    dates: Calendar | None
-    width: int  # no row of data may reach further
-    note: str
+class _Extent(NamedTuple):
+    stop: int  # the row after the table's last
+    skipped: list[int]
 
 
-def loose_cells(row: Row, date_at: int) -> list[Any]:
-    """The cells of a row of data that has other separators than its table. Empty for any other."""
-    if date_cells.readings(cell_at(row, date_at)):
-        return []
-    text = " ".join(map(str, row)).strip()
-    for separators in (r"[\s;|]+", r"[\s;|,]+"):
-        cells = [cell.strip('"') for cell in re.split(separators, text)]
-        day = cell_at(cells, date_at)
-        is_day = date_cells.readings(day) or re.fullmatch(r"\d{5,}", day)
-        if is_day and cells != row and any(map(number_cells.readings, cells[date_at + 1 :][:2])):
-            return cells
-    return []
-
-
-def _first_undated_row(rows: list[Row]) -> int:
-    """The first row of undated data. A title above the header may hold a few numbers of its own."""
-    numeric = [any(map(number_cells.readings, row)) for row in rows]
+def find_tables(sheet: Sheet) -> list[Table]:
+    tables: list[Table] = []
     start = 0
-    for n, row in enumerate(rows):
-        before = sum(numeric[:n])
-        if before >= min(4, sum(numeric[n:])):
+    while start < len(sheet):
+        *above, first = _down_to_record(sheet, start)
+        if not first.values:
             break
-        if (
-            len(row) > 1
-            and all(map(number_cells.readings, row))
-            and number_cells.marks_shown_by(row)
-        ):
-            break  # plainly data, whatever remark follows
-        words = not numeric[n] and not all(map(number_cells.is_missing, row))
-        if words and not (before and has_digit(row[0])):
-            start = n + 1
-    return start
+        if not tables and _lies_on_its_side(sheet, first):
+            rows = [x.cells for x in sheet.rows(range(first.at, len(sheet)))]
+            turned = Sheet.of_rows(enumerate(zip(*rows, strict=True), 1), sheet.name)
+            return find_tables(replace(turned, notes=(*sheet.notes, "dates across the top")))
+        extent = _extent(sheet, above, first)
+        tables.append(_table(sheet, above, first, extent))
+        start = extent.stop
+    return tables
 
 
-def _first_dated_row(rows: list[Row], column: int) -> int:
-    def is_data(row: Row) -> bool:
-        day = cell_at(row, column)
-        if loose_cells(row, column):
-            return True
-        if day == "":  # a header can lack it too, and hold tickers such as 7203
-            return bool(number_cells.marks_shown_by(row))
-        return has_digit(day) and any(
-            number_cells.readings(cell) or (cell != "" and number_cells.is_missing(cell))
-            for cell in row
-        )
-
-    dated = [bool(date_cells.readings(cell_at(row, column))) for row in rows]
-    first = next((n for n in range(len(rows)) if all(dated[n : n + 3])), dated.index(True))
-    # Rows above that look like data belong to it, so that a bad date there is an error.
-    while first > 0 and is_data(rows[first - 1]):
-        first -= 1
-    return _past_remarks(rows, first, column)
-
-
-def _past_remarks(rows: list[Row], first: int, column: int) -> int:
-    """The first row of data, even above a remark, which must not turn earlier rows into headers."""
-    values = {at: number_cells.plain(x) for at, x in enumerate(rows[first]) if at != column}
-    values = {at: value for at, value in values.items() if math.isfinite(value)}
-    for n in reversed(range(first)):
-        day = cell_at(rows[n], column)
-        cells = {at: cell_at(rows[n], at) for at in values}
-        numeric = bool(cells) and all(map(number_cells.readings, cells.values()))
-        if numeric and date_cells.readings(day):
-            first = n
-        elif vocabulary.names_time(str(day)) or not (
-            numeric or all(map(number_cells.is_missing, cells.values()))
-        ):
+def _down_to_record(sheet: Sheet, start: int) -> list[Row]:
+    rows = []
+    for row in sheet.rows(range(start, min(start + TOP, len(sheet)))):
+        rows.append(row)
+        if row.values:
             break
-        elif numeric and day != "" and number_cells.marks_shown_by(cells.values()):
-            # A row such as "Today" is no heading, and is reported as skipped.
-            near = (abs(number_cells.plain(cells[at]) - x) < x / 4 for at, x in values.items())
-            first = n if any(near) else first
-    return first
+    return rows
 
 
-def _date_columns(sample: list[Row], width: int) -> list[int]:
-    counts = [
-        sum(bool(date_cells.readings(cell_at(row, at))) for row in sample)
-        for at in range(min(width, 200))
-    ]
-    numeric = sum(any(map(number_cells.readings, row)) for row in sample)
-    return [
-        at
-        for at, count in enumerate(counts)
-        if count and count >= max(max(counts) / 2, numeric / 4)
-    ]
+def _lies_on_its_side(sheet: Sheet, first: Row) -> bool:
+    if first.kinds.count(DATE) < _FEWEST_ACROSS or first.at + 1 == len(sheet):
+        return False
+    below = sheet.row(first.at + 1)
+    return DATE not in below.kinds and len(below.values) >= _FEWEST_ACROSS
 
 
-def find_table(grid: Grid, options: ReadOptions, needs_prices: bool = False) -> TableLayout:
-    sample = grid.rows[:SAMPLE_ROWS]
-    if not any(number_cells.readings(cell) for row in grid.rows for cell in row):
-        raise InputError(
-            "It has no rows with numbers. It needs a column of dates and one of prices."
-        )
-    width = max(map(len, sample))
-    dated = _date_columns(sample, width)
-    start = _first_dated_row(sample, dated[0]) if dated else _first_undated_row(sample)
-    body = grid.rows[start:]
-    top = body[:SAMPLE_ROWS]
-    columns, header_width = name_columns(grid, start, width, dated)
+# Where a table ends
 
-    calendars = find_calendars(columns, dated, top, options)
-    taken = {at for calendar in calendars for at in calendar.positions} | {
-        at for at in dated if not columns[at].names or columns[at].rank == vocabulary.UNFIT
-    }
-    newest_first = bool(calendars) and calendars[0].runs_backwards(top)
-    others = with_roles([x for x in columns if x.at not in taken], top, newest_first)
-    values = choose_values(others, body, options, needs_prices)
 
-    headed = any(column.names for column in others)
-    allowed = header_width if headed else Counter(map(len, top)).most_common(1)[0][0]
-    note = f"taken as the {values.role} of a bar" if values.role else ""
-    return TableLayout(
-        start, others, values, nearest_calendar(calendars, values, top), allowed, note
+def _stretches_of_words(sheet: Sheet, first: Row) -> Iterator[list[Row]]:
+    key = first.kinds.index(DATE) if DATE in first.kinds else first.values[0]
+    places = sheet.irregular(key)
+    wordy = (x for x in sheet.rows(places[places > first.at], whole=False) if not x.values)
+    for _, run in itertools.groupby(enumerate(wordy), lambda pair: pair[1].at - pair[0]):
+        yield [row for _, row in run]
+
+
+def _extent(sheet: Sheet, above: list[Row], first: Row) -> _Extent:
+    skipped: list[int] = []
+    header = [x.cells[: len(first.kinds)] for x in above if WORD in x.kinds[1:] or len(x.kinds) < 2]
+    for rows in _stretches_of_words(sheet, first):
+        repeated = [x for x in rows if x.cells in header]
+        if rows[-1].at + 1 == len(sheet):
+            # Once the small print or an empty table has begun, no row belongs to this one.
+            ends = [x.at for x in rows if _is_prose(x) or _known(x) > 1 or x in repeated]
+            end = min(ends, default=len(sheet))
+            return _Extent(
+                len(sheet), skipped + [x.at for x in rows if x.at >= end or x.is_comment]
+            )
+        if len(repeated) < len(rows):
+            before, after = sheet.row(rows[0].at - 1), sheet.row(rows[-1].at + 1)
+            for row in rows[-_HEADER_ROWS:]:
+                is_titled = row in repeated and not all(x.is_comment for x in rows if x != row)
+                if is_titled or (row not in repeated and _heads(sheet, row, before, after, header)):
+                    return _Extent(_top_of_titles(sheet, row, first), skipped)
+        skipped += [x.at for x in rows if x in repeated or x.is_comment or _is_sentence(x)]
+    return _Extent(len(sheet), skipped)
+
+
+def _known(row: Row) -> int:
+    return sum(is_heading(x) for x in row.cells[: len(row.kinds)] if x)
+
+
+def _is_prose(row: Row) -> bool:
+    return len(row.filled[0].split()) > 3 if row.filled else False
+
+
+def _is_sentence(row: Row) -> bool:
+    return len(row.filled) == 1 and _is_prose(row)
+
+
+def _heads(sheet: Sheet, row: Row, before: Row, after: Row, header: list[list[str]]) -> bool:
+    """Whether a row of words is the header of the records `after` it, and no odd row among them."""
+    over = [row.cells[at] for at in after.values if row.kinds[at] == WORD]
+    if row.is_comment or 2 * len(over) < len(after.values) or not over:
+        return False
+    pairs = zip(before.kinds, after.kinds, strict=True)
+    changed = [pair for pair in pairs if pair[0] != pair[1] and MISSING not in pair]
+    differs = any(BLANK not in pair for pair in changed) or (not header and bool(changed))
+    earlier = {fold(x) for cells in header for x in cells}
+    return any(is_heading(x) or fold(x) in earlier for x in over) or (
+        len(row.filled) >= len(after.filled) and (differs or sheet.follows_gap(row.at))
     )
+
+
+def _top_of_titles(sheet: Sheet, header: Row, first: Row) -> int:
+    """The first row of what stands above a later table's header, and is not of the table before."""
+    top = header.at
+    places = range(max(header.at - _HEADER_ROWS, first.at + 1), header.at)
+    for row in reversed(list(sheet.rows(places, whole=False))):
+        if set(row.values) & set(first.values):
+            break
+        if sheet.follows_gap(row.at) or not (row.values or sheet.follows_gap(top)):
+            top = row.at
+    return top
+
+
+# Its header
+
+
+def _table(sheet: Sheet, above: list[Row], first: Row, extent: _Extent) -> Table:
+    places = np.arange(first.at, extent.stop)
+    if extent.skipped:
+        places = np.setdiff1d(places, extent.skipped)
+    records = [x for x in sheet.rows(places[:: 1 + len(places) // 4], whole=False) if x.values]
+    usual = "".join(
+        max(x, key=x.count) for x in zip(*(x.kinds for x in records[::-1]), strict=True)
+    )
+    date_at = usual.find(DATE)
+    is_wordy = WORD in usual
+
+    if date_at >= 0 and first.kinds[date_at] != DATE:  # such as "Date,7203" and "Decimals,4"
+        top = sheet.rows(places[: 3 * _HEADER_ROWS])
+        labelled = list(itertools.takewhile(lambda x: _is_labelled(x, date_at, is_wordy), top))
+        above, places = above + labelled, places[len(labelled) :]
+    if date_at >= 0 and not is_wordy and above and above[0].at:
+        # The notes of a central bank have numbers, so they passed for a table of their own.
+        earlier = list(sheet.rows(range(max(above[0].at - _HEADER_ROWS, 0), above[0].at)))
+        if all(_is_labelled(x, date_at, False) for x in earlier):
+            above = earlier + above
+
+    body = sheet.only(places)
+    header = above[-_HEADER_ROWS:]
+    if header and _lacks_first_name(sheet, header[-1], body, date_at):
+        last = header[-1]
+        header[-1] = Row.of(last.at, ["", *last.cells[:-1]])
+    filled = [at for at, x in enumerate(body.columns) if x.null_count < len(x) and at != date_at]
+    filled = [at for at in filled if is_wordy or usual[at : at + 1] != WORD]
+    levels = _levels(sheet, header, filled, usual)
+    if is_wordy and levels:  # a section's name, or a row that lacks its values, may come first
+        odd = [x.at for x in header if x.at > max(y.at for y in levels) and not x.is_comment]
+        if odd:
+            body = sheet.only(np.r_[odd, places])
+
+    from_top = sorted(levels)
+    columns = [
+        Column(
+            at,
+            cells,
+            tuple(x.cells[at] for x in levels),
+            " ".join(" ".join(x.cells[at] for x in from_top).split()),
+            tuple(x.cells[at] for x in header if x.cells[at]),
+        )
+        for at, cells in enumerate(body.columns)
+    ]
+    if date_at >= 0 and header and not is_wordy and names_time(label := header[-1].cells[date_at]):
+        columns[date_at] = replace(columns[date_at], levels=(label,), heading=label)
+    titles = [" ".join(x.filled) for x in above if not levels or x.at < from_top[0].at]
+    return Table(
+        columns,
+        body.lines,
+        tuple(titles),
+        tuple(sheet.lines[extent.skipped].tolist()),
+        sheet.notes,
+        sheet.name,
+        sheet.separator,
+        body.widths,
+        _width(sheet, levels, body),
+    )
+
+
+def _is_labelled(row: Row, date_at: int, is_wordy: bool) -> bool:
+    """Whether a row above dated ones has a label in the place of a date, and nothing like data."""
+    label = row.cells[date_at]
+    if row.kinds[date_at] == DATE or (label[:1].isdigit() and row.values):
+        return False
+    if is_wordy:
+        return names_time(label)
+    return not number_cells.marks_shown_by(row.cells[at] for at in row.values)
+
+
+def _lacks_first_name(sheet: Sheet, header: Row, body: Sheet, date_at: int) -> bool:
+    """Whether the first column has no heading, as when R writes its row names."""
+    if sheet.widths is None or body.widths is None or not header.cells[0]:
+        return False
+    width = sheet.widths[header.at]
+    if np.mean(body.widths == width + 1) < 0.9 or body.columns[width].null_count > len(body) / 10:
+        return False
+    if date_at != 0:
+        moved = date_at > 0 and names_time(header.cells[date_at - 1])
+        return moved or counts_rows(Column(0, body.columns[0]))
+    like_r = sheet.quoted and sheet.separator in (" ", "\t")
+    first = header.cells[0]
+    return not names_time(first) and (like_r or vocabulary.rank(first) != vocabulary.UNKNOWN)
+
+
+def counts_rows(column: Column) -> bool:
+    if len(column.cells) <= 2 or column.text(0) not in ("0", "1"):
+        return False
+    return bool((np.diff(column.numbers[:TOP]) == 1).all())
+
+
+def _main_row(header: list[Row], filled: list[int], usual: str) -> Row | None:
+    """The row that names the columns: the one with known headings, or else the lowest full one."""
+    counts = {x.at: sum(bool(x.cells[at]) for at in filled) for x in header}
+    rows = [x for x in header if counts[x.at] or not filled]
+    if not rows:
+        return None
+    label_at = max(usual.find(DATE), 0)
+    label = rows[-1].cells[label_at]
+    if WORD not in usual and names_time(label) and len(label.split()) <= 4:
+        return rows[-1]
+    rows = [x for x in rows if 2 * counts[x.at] >= len(filled) and (filled or not _is_prose(x))]
+    if WORD in usual or DATE not in usual:
+        return max(rows, key=lambda x: (_known(x), counts[x.at], x.at), default=None)
+    rows = [x for x in rows if counts[x.at] == max(counts.values())]
+    if dated := [
+        x for x in rows if x in header[-3:] and fold(x.cells[label_at]) in vocabulary.DATE
+    ]:
+        return dated[-1]  # with a row of units below
+    # Central banks put the series' key on top, and then rows such as "Unit" and "Last update".
+    unlabelled = [x for x in rows if not x.cells[label_at]]
+    if unlabelled and sum(x.at > unlabelled[-1].at for x in rows) >= 2:
+        return unlabelled[0]
+    return rows[-1] if rows else None
+
+
+def _spanning(row: Row) -> Row:
+    """The row, with each heading repeated over all that it spans, as a merged cell does."""
+    cells = list(row.cells)
+    for at in range(1, len(cells)):
+        cells[at] = cells[at] or cells[at - 1]
+    return row._replace(cells=cells)
+
+
+def _levels(sheet: Sheet, header: list[Row], filled: list[int], usual: str) -> list[Row]:
+    """The rows of headings, the main one first."""
+    main = _main_row(header, filled, usual)
+    if main is None:
+        return []
+    levels = [main]
+
+    def distinct(rows: list[Row]) -> int:
+        return len({tuple(x.cells[at] for x in rows) for at in filled})
+
+    n = header.index(main)
+    for rows in (header[:n][::-1], header[n + 1 :]):
+        nearer = main
+        for row in rows:
+            adjoins = not sheet.follows_gap(max(row.at, nearer.at))
+            if WORD in usual:  # a second line of headings leaves the names' column empty
+                over = [at for at, kind in enumerate(usual) if kind in VALUES and row.cells[at]]
+                goes_on = bool(over) and not row.cells[usual.index(WORD)] and len(row.filled) > 0
+                goes_on &= row.at > main.at or not _is_sentence(row)
+            else:
+                is_complete = all(row.cells[at] for at in filled) and row.at < main.at
+                goes_on = is_complete and (len(filled) > 1 or main != header[-1])
+            if len(row.filled) > 1 and distinct([*levels, _spanning(row)]) > distinct(levels):
+                goes_on = goes_on or WORD not in usual
+                levels += [_spanning(row)] if goes_on else []
+            elif goes_on and adjoins:
+                levels.append(row)
+            if levels[-1].at != row.at:
+                break
+            nearer = row
+    return levels
+
+
+def _width(sheet: Sheet, levels: list[Row], body: Sheet) -> int:
+    """How many fields a row of text may have."""
+    if sheet.widths is None or body.widths is None:
+        return len(sheet.columns)
+    if not levels:
+        return int(np.median(body.widths))
+    last = max(at + 1 for x in levels for at, cell in enumerate(x.cells) if cell)
+    width = max(last, *(int(sheet.widths[x.at]) for x in levels))
+    if sheet.separator == " " and width > body.widths.max() > 2:
+        raise InputError(
+            f"Its header has {width} words for {body.widths.max()} columns, which are separated "
+            "by spaces. Put quotation marks around a name that has several words."
+        )
+    return width

@@ -1,30 +1,23 @@
-"""The letters and impossible numbers that vendors write for a missing value."""
+"""The impossible numbers that vendors write for a missing value."""
 
 from __future__ import annotations
-
-import re
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_LETTER = re.compile(r"[A-EMPST]|\.[A-Za-z_]")  # CRSP's, and those of SAS and Stata
 _CRSP = (-44, -55, -66, -77, -88, -99)
 _CRSP_NAMES = ("ret", "retx", "dlret", "dlyret", "mthret")
 _ALWAYS = (-99.99, -999, -9999)  # among returns
-_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 11) for part in range(7)]
+_NINES = np.array([float("9" * n + "." + "9" * part) for n in range(2, 11) for part in range(7)])
 _REPEATED = [-float(digit * length) for digit in "678" for length in range(3, 7)]
 _HUGE = 1e20  # the largest number of some format
 
 
-def letters(cells: Sequence[Any]) -> np.ndarray:
-    return np.array([isinstance(x, str) and bool(_LETTER.fullmatch(x)) for x in cells], dtype=bool)
-
-
 def _look_like_codes(values: np.ndarray) -> np.ndarray:
     sizes = np.abs(values)
-    return np.isin(sizes, _NINES) | np.isin(values, _REPEATED) | (sizes >= _HUGE)
+    nearest = _NINES[np.minimum(_NINES.searchsorted(sizes), len(_NINES) - 1)]
+    repeated = np.isin(values, _REPEATED) if (values < -600).any() else False
+    return (nearest == sizes) | repeated | (sizes >= _HUGE)
 
 
 def among_returns(values: np.ndarray, name: str) -> np.ndarray:

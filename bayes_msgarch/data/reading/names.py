@@ -3,9 +3,35 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
+from functools import cached_property
 
 from .vocabulary import fold
+
+# Each market's spellings. A, B and C are left out, as they are classes of shares.
+_MARKETS = (
+    "us un uw uq o n oq k nyse nasdaq, l ln lon lse uk, de gy gr xetra etr, f, pa fp, as na, mi "
+    "im, mc sm, sw vx se, st ss, co dc, ol no, he fh, br bb, ls, vi av, ir, wa pw, to cn ct tsx, "
+    "v, ax au asx, nz, t jp jt, hk, sz, sh, ks, kq, tw tt, si sp, ns nse, bo, sa bz, mx mm, jo sj, "
+    "ta"
+)
+_MARKET_OF = {code: each for each in _MARKETS.split(", ") for code in each.split()}
+_SECTOR = re.compile(r" (equity|index|curncy|comdty)$")  # as Bloomberg adds it
+
+
+def listing(name: str) -> tuple[str, str]:
+    """A name without its marks and its exchange, and that exchange's market if it names one."""
+    *words, last = _SECTOR.sub("", fold(name)).split() or [""]
+    if ":" in name and words and len(words[0]) > 2 and words[0] in _MARKET_OF:
+        return "".join([*words[1:], last]), _MARKET_OF[words[0]]
+    if words and last in _MARKET_OF:
+        return "".join(words), _MARKET_OF[last]
+    return "".join([*words, last]), ""
+
+
+def is_in_london(name: str) -> bool:
+    return listing(name)[1] == _MARKET_OF["l"]
 
 
 class Names:
@@ -19,6 +45,27 @@ class Names:
     def matching(self, name: str) -> list[str]:
         alike = self._alike.get(fold(name), [])
         return [name] if name in alike else alike
+
+    @cached_property
+    def _listings(self) -> dict[str, list[tuple[str, str]]]:
+        by_root: dict[str, list[tuple[str, str]]] = {}
+        for name in (x for each in self._alike.values() for x in each):
+            root, market = listing(name)
+            by_root.setdefault(root, []).append((name, market))
+        return by_root
+
+    def standing_for(self, name: str, rivals: Names | None = None) -> list[str]:
+        """Those `matching`, or else those that differ only by an exchange that one leaves out.
+
+        A name that one of the `rivals` matches is that one's: BA is not BA.L where both are held.
+        """
+        if found := self.matching(name):
+            return found
+        root, market = listing(name)
+        listings = self._listings.get(root, []) if root else []
+        found = [x for x, other in listings if other == market]
+        found = found or [x for x, other in listings if not (market and other)]
+        return [x for x in found if rivals is None or not rivals.matching(x)]
 
     def hint(self, name: str) -> str:
         close = difflib.get_close_matches(

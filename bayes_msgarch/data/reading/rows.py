@@ -1,4 +1,4 @@
-"""A table's rows: which count, in what order, and what is said about the rest."""
+"""The rows of dated numbers: which count, in what order, and what is said of the rest."""
 
 from __future__ import annotations
 
@@ -11,216 +11,191 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...options import ReadOptions
 from ..dates import show
-from ..series import look_like_prices
-from . import missing_codes, number_cells, vocabulary
-from .columns import Column
-from .date_index import date_index
-from .grid import SAMPLE_ROWS, Grid, cell_at
-from .layout import TableLayout
-from .options import option
-from .records import collect
+from . import number_cells, vocabulary
+from .options import NO_DATES, FileOptions, option
+from .sheet import is_unsplit_record
+from .table import Column, Table
+from .timeline import Timeline, no_date
 
-_CODED = "with a code for a missing value"
+_SUMMARIES = vocabulary.TOTALS | {"average", "mean"}
 
 
 class Rows:
-    """The table's rows, as each step narrows them down."""
+    """The rows that count, as each step narrows them down, with the `values` read so far."""
 
-    name = ""  # of the series, if its file holds several
-
-    def __init__(self, grid: Grid, table: TableLayout, options: ReadOptions) -> None:
-        self.grid = grid
-        self.table = table
-        self.options = options
-        self.chosen: list[str] = [table.note]
+    def __init__(
+        self,
+        table: Table,
+        timeline: Timeline,
+        main: Column,
+        options: FileOptions,
+        among: np.ndarray | None = None,
+    ) -> None:
+        """Totals and remarks are told by the `main` column. `among` picks from the dated rows."""
+        self.table, self.main, self.options = table, main, options
+        self.chosen: list[str] = list(timeline.notes)
         self.dropped: list[str] = []
-        self.dated = table.dates is not None
-        records, skipped = collect(grid, table)
-        self._cells_by_line = {record.line: record.row for record in records}
-        self._added: tuple[str, ...] = ()
+        self.values: dict[str, np.ndarray] = {}
+        self.places, self.index = timeline.rows, timeline.index
+        self._is_in_order = timeline.is_in_order
+        if among is not None:
+            self._keep(among)
+        skipped = [*table.skipped, *self._remarks(timeline)]
         if skipped:
-            self.dropped.append(f"Skipped {_rows(len(skipped))} of text (line {_some(skipped)}).")
-        cells = pd.Series([record.value for record in records], dtype=object)
-        self.frame = pd.DataFrame({"cell": cells, "line": [record.line for record in records]})
-        if table.dates:
-            self.frame.index, notes = date_index(records, table.dates.name, options)
-            self.chosen.extend(notes)
-        else:
-            self.chosen.append("no dates, so the first row is taken as the oldest")
-        self._drop(cells.map(number_cells.is_missing).to_numpy(dtype=bool), "without a value")
-        self._drop(missing_codes.letters(self.frame["cell"].tolist()), _CODED)
-        values, self._mark = number_cells.decide(
-            self.frame["cell"].tolist(),
-            self.frame["line"].tolist(),
-            options["decimal"],
-            self._likely_mark(records[0].day),
-        )
-        self.frame = self.frame.assign(value=values)
-        self.chosen.append("decimal comma" if self._mark == "," else "")
+            self.dropped.append(f"Skipped {count(len(skipped))} of text (line {_some(skipped)}).")
+        self._check_fields()
 
     def copy(self) -> Self:
         other = copy.copy(self)
         other.chosen, other.dropped = list(self.chosen), list(self.dropped)
+        other.values = dict(self.values)
         return other
 
-    def _likely_mark(self, first_day: Any) -> str | None:
-        """The likely mark for 119.380 and its like, by the other columns or the file's style."""
-        table = self.table
-        body = self.grid.rows[self.table.start :][:SAMPLE_ROWS]
-        skip = (table.values.at, *(table.dates.positions if table.dates else ()))
-        shown = number_cells.marks_shown_by(
-            x for row in body for at, x in enumerate(row) if at not in skip
-        )
-        if len(shown) == 1:
-            return shown.pop()
-        has_commas = any("," in str(cell) for cell in self.frame["cell"])
-        continental = self.grid.separator == ";" or re.match(r"\d\d?\.", str(first_day))
-        return (
-            None if shown or has_commas or continental or not table.values.name.isascii() else "."
-        )
+    def _keep(self, kept: np.ndarray) -> None:
+        self.places = self.places[kept]
+        self.index = None if self.index is None else self.index[kept]
+        self.values = {name: x[kept] for name, x in self.values.items()}
+
+    def _remarks(self, timeline: Timeline) -> list[int]:
+        """The lines that are text. Any other row without a date is an error."""
+        lines = self.table.lines
+        if timeline.index is None:
+            unread = np.flatnonzero(np.all(np.isinf(list(self.main.by_mark.values())), axis=0))
+            texts = [x for x in unread if not re.match(r"\W*\d", self.main.text(x))]
+            self._keep(~np.isin(self.places, texts))
+            return lines[texts].tolist()
+        skipped = []
+        for row in timeline.undated:
+            assert timeline.days is not None
+            day, value = timeline.days.text(row), self.main.text(row)
+            if is_unsplit_record(day):
+                raise InputError(
+                    f"Line {lines[row]} is a row of data with other separators than the rest. "
+                    "Write it like them."
+                )
+            if re.match(r"\W*\d", value) or number_cells.readings(value):
+                words = {x for x in vocabulary.fold(day).split() if len(x) > 2 and x.isalpha()}
+                is_amid = len(timeline.rows) and timeline.rows[0] < row < timeline.rows[-1]
+                is_remark = words - vocabulary.MONTHS.keys() and not number_cells.is_missing(day)
+                if not is_remark or (
+                    is_amid and not (words & _SUMMARIES or vocabulary.names_time(day))
+                ):
+                    raise InputError(
+                        f"{no_date(day, lines[row])} To read rows that run oldest first without "
+                        f"their dates, set {option('date_column', NO_DATES)}."
+                    )
+            if day or not number_cells.is_missing(value):
+                skipped.append(int(lines[row]))
+        if not len(self.places):
+            raise InputError(
+                "It has no rows of data. It needs a column of dates and one of values."
+            )
+        return skipped
+
+    def _check_fields(self) -> None:
+        table, at = self.table, self.main.at
+        if table.widths is None:
+            return
+        table.check_widths(self.places)
+        widths = table.widths[self.places]
+        usual = widths.max()
+        if table.separator == " " and (short := (at < widths) & (widths < usual)).any():
+            raise InputError(
+                f"Line {table.lines[self.places[short.argmax()]]} has {widths[short][0]} fields, "
+                f"but the table has {usual}, and spaces do not show which is missing. Write NA in "
+                "its place."
+            )
+        is_last = self.places[-1] == len(table) - 1 and len(widths) > 1
+        if is_last and widths[-1] == at + 1 < widths[:-1].min() and self.main.text(len(table) - 1):
+            raise InputError(
+                f"Line {table.lines[-1]}, the last, is cut short. Download the file again, or "
+                "remove that line."
+            )
+
+    def numbers(self, column: Column, steady: bool = True) -> np.ndarray:
+        """A column's values in the rows that count so far. NaN where one is missing."""
+        values, mark = self.table.numbers(column, self.places, self.options, steady)
+        if mark == "," and "decimal comma" not in self.chosen:
+            self.chosen.append("decimal comma")
+        return values
 
     def label(self, row: int) -> str:
-        line = f"line {self.frame['line'].iloc[row]}"
-        return f"{show(self.frame.index[row])} ({line})" if self.dated else line
+        line = f"line {self.table.lines[self.places[row]]}"
+        return line if self.index is None else f"{show(self.index[row])} ({line})"
 
-    def _drop(self, rows: np.ndarray, reason: str) -> None:
+    def drop(self, rows: np.ndarray, reason: str) -> None:
+        if not rows.any():
+            return
         if rows.all():
             raise InputError(
-                f"The column {self.table.values.name!r} has only rows {reason}. Choose another "
-                f"with {option('column')}."
+                f"The column {self.main.name!r} has only rows {reason}. Choose another with "
+                f"{option('column')}."
             )
-        if rows.any():
-            gone = self.frame[rows]
-            where = (
-                _some(list(map(show, gone.index[:4])))
-                if self.dated
-                else f"line {_some(gone['line'].tolist())}"
-            )
-            self.dropped.append(f"Dropped {_rows(len(gone))} {reason} ({where}).")
-            self.frame = self.frame[~rows]
-
-    def _have_percent_signs(self) -> np.ndarray:
-        return self.frame["cell"].map(lambda cell: "%" in str(cell)).to_numpy(dtype=bool)
-
-    def holds_returns(self) -> bool:
-        values = self.frame["value"].to_numpy()
-        rank = self.table.values.rank
-        percent = self._have_percent_signs()
-        codes = missing_codes.among_returns(values, self.table.values.name)
-        usual = values if codes.all() else values[~codes]
-        if self.options["holds"] is not None:
-            returns: Any = self.options["holds"] != "prices"
-        elif rank in (vocabulary.RETURN, vocabulary.CHANGE):
-            returns = not look_like_prices(usual)  # a total return index is a price
+        gone = np.flatnonzero(rows)
+        if self.index is None:
+            where = f"line {_some(self.table.lines[self.places[gone[:4]]].tolist())}"
         else:
-            scattered = 0.2 < np.mean(usual < 0) < 0.8 and len(values) >= 10
-            returns = (
-                rank >= vocabulary.UNKNOWN
-                and (scattered or percent.any())
-                and not look_like_prices(usual)
-            )
-        excused = (values == 0) | codes
-        if percent.any() and not percent[~excused].all():
+            where = _some([show(self.index[x]) for x in gone[:4]])
+        self.dropped.append(f"Dropped {count(len(gone))} {reason} ({where}).")
+        self._keep(~rows)
+
+    def put_in_order(self) -> pd.Index:
+        """Leaves one row for each date, the oldest first, and gives their index."""
+        if self.index is None:
+            return pd.RangeIndex(len(self.places))
+        if self._is_in_order:
+            return self.index
+        self._drop_duplicates(self.index)
+        index = self.index
+        if index.is_monotonic_increasing:
+            return index
+        if index.is_monotonic_decreasing:
+            self.chosen.append("newest first, so reversed")
+        elif self.options["sort"]:
+            self.chosen.append("sorted by date")
+        else:
+            backwards = index[1:] < index[:-1]
+            row = int(np.argmax(backwards != (backwards.mean() > 0.5))) + 1
             raise InputError(
-                "Only some values have a percent sign; "
-                f"{self.label(int(np.argmin(percent | excused)))} has none. Write them all "
-                "alike."
+                f"The dates are not sorted: {self.label(row)} follows {self.label(row - 1)}. "
+                "Correct a mistyped date, or set sort=True (--sort)."
             )
-        self._drop(codes if returns else missing_codes.among_prices(values), _CODED)
-        return bool(returns)
+        self._keep(index.argsort())
+        return self.index
 
-    def check_prices(self) -> None:
-        midpoints = int((self.frame["value"] < 0).sum())
-        if (
-            midpoints
-            and self.table.values.rank == vocabulary.QUOTE
-            and not self.options["nonpositive"]
-        ):
-            self.frame = self.frame.assign(value=self.frame["value"].abs())
-            self.chosen.append(f"{_rows(midpoints)} with CRSP's minus sign for a bid-ask midpoint")
-        bad = self.frame["value"].to_numpy() <= 0
-        if bad.any() and self.options["nonpositive"] is None:
-            row = int(bad.argmax())
-            raise InputError(
-                f"The price at {self.label(row)} is {self.frame['value'].iloc[row]:g}, and log "
-                f"returns need prices above zero. Set {option('nonpositive', 'drop')} to leave out "
-                f"such rows ({bad.sum()} here), or {option('holds', 'returns')} if these are "
-                "returns."
-            )
-        self._drop(bad, "with a zero or negative price")
-
-    def prices_in(self, column: Column) -> np.ndarray:
-        """A column's prices in the rows that count so far. NaN where it has none above zero."""
-        values = self._numbers_in(column)
-        known = np.flatnonzero(~np.isnan(values))
-        values[known[(values[known] <= 0) | missing_codes.among_prices(values[known])]] = np.nan
-        return values
-
-    def _numbers_in(self, column: Column) -> np.ndarray:
-        lines = self.frame["line"].to_numpy()
-        cells = pd.Series([cell_at(self._cells_by_line[x], column.at) for x in lines], dtype=object)
-        missing = cells.map(number_cells.is_missing).to_numpy(dtype=bool)
-        filled = ~(missing | missing_codes.letters(cells.tolist()))
-        values = np.full(len(cells), np.nan)
-        if filled.any():
-            values[filled], _ = number_cells.decide(
-                cells[filled].tolist(), lines[filled].tolist(), self.options["decimal"], self._mark
-            )
-        return values
-
-    def add(self, name: str, values: np.ndarray) -> None:
-        """Adds a column that stays with its rows, and in which repeated dates must agree too."""
-        self.frame = self.frame.assign(**{name: values})
-        self._added += (name,)
-
-    def in_order(self) -> pd.DataFrame:
-        """The column `value` and those that were added, oldest row first."""
-        if self.dated:
-            self._drop_duplicates()
-            index = self.frame.index
-            if index.is_monotonic_decreasing and len(index) > 1:
-                self.chosen.append("newest first, so reversed")
-            elif not index.is_monotonic_increasing and self.options["sort"]:
-                self.chosen.append("sorted by date")
-            elif not index.is_monotonic_increasing:
-                backwards = index[1:] < index[:-1]
-                row = int(np.argmax(backwards != (backwards.mean() > 0.5))) + 1
-                raise InputError(
-                    f"The dates are not sorted: {self.label(row)} follows {self.label(row - 1)}. "
-                    "Correct a mistyped date, or set sort=True (--sort)."
-                )
-        frame = self.frame[["value", *self._added]]
-        return frame.sort_index() if self.dated else frame.reset_index(drop=True)
-
-    def _drop_duplicates(self) -> None:
-        if self.frame.index.is_unique:
+    def _drop_duplicates(self, index: pd.Index) -> None:
+        if index.is_unique:
             return
-        compared = [self.frame[name] for name in ("value", *self._added)]
-        pairs = pd.MultiIndex.from_arrays([self.frame.index, *compared])
-        repeated = self.frame.index.duplicated(keep=self.options["duplicates"] or "first")
+        pairs = pd.MultiIndex.from_arrays([index, *self.values.values()])
+        repeated = index.duplicated(keep=self.options["duplicates"] or "first")
         conflicts = repeated & ~pairs.duplicated()
         if self.options["duplicates"] is None and conflicts.any():
             row = int(conflicts.argmax())
-            first = int(np.argmax(self.frame.index == self.frame.index[row]))
-            values = next(x for x in compared if x.iloc[[first, row]].nunique(dropna=False) > 1)
-            values = values.to_numpy()
-            stamp = self.frame.index[row]
-            clock_change = stamp.day_of_week == 6 and 1 <= stamp.hour <= 3 and stamp.tz is None
+            first = int(np.argmax(index == index[row]))
+            both = (pd.unique(x[[first, row]]) for x in self.values.values())
+            one, other = next(x for x in both if len(x) > 1)
+            stamp: Any = index[row]
+            is_night = isinstance(stamp, pd.Timestamp) and stamp.tz is None and 1 <= stamp.hour <= 3
+            clocks = " If the clocks went back then, export the times in UTC instead."
             raise InputError(
-                f"It has duplicate dates with different values: {values[first]:.10g} at "
-                f"{self.label(first)} and {values[row]:.10g} at {self.label(row)}. If the file "
-                f"holds one series, set {option('duplicates', 'first', 'last')} to keep that row "
-                "of each date."
-                + " If the clocks went back then, export the times in UTC instead."
-                * clock_change
+                f"It has duplicate dates with different values: {one:.10g} at {self.label(first)} "
+                f"and {other:.10g} at {self.label(row)}. If the file holds one series, set "
+                f"{option('duplicates', 'first', 'last')} to keep that row of each date."
+                + (clocks if is_night and stamp.day_of_week == 6 else "")
             )
-        self._drop(repeated, "with a repeated date")
+        self.drop(repeated, "with a repeated date")
+
+    def note(self, what: str, source: str) -> str:
+        """What was read, once the rows are in order."""
+        span = "" if self.index is None else f", {show(self.index[0])} to {show(self.index[-1])}"
+        chosen = "; ".join(filter(None, [*self.table.notes, *self.chosen]))
+        note = f"Read {len(self.places):,} {what}{span}, from {source}"
+        return " ".join([f"{note} ({chosen})." if chosen else f"{note}.", *self.dropped])
 
 
-def _rows(count: int) -> str:
-    return f"{count:,} row{'s' if count > 1 else ''}"
+def count(rows: int) -> str:
+    return f"{rows:,} row{'s' if rows > 1 else ''}"
 
 
 def _some(labels: Sequence[Any]) -> str:

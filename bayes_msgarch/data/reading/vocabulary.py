@@ -147,8 +147,26 @@ NAMES = (
     *("permno", "gvkey", "unique id", "ticker", "tic", "symbol", "ric", "isin", "series"),
     *("instrument", "security", "asset", "stock", "name", "code", "id"),
 )
+_HEADINGS = _TELLING | _words(
+    "ticker symbol isin name description quantity qty shares units value weight amount currency "
+    "type event pnl profit var"
+)
+TOTALS = _words("total totals subtotal sum summe gesamt totaal totale")
+# What a heading such as "Value ($000)" says that a 1 stands for.
+SCALES = dict.fromkeys(_words("000 000s thousand thousands tsd teur k"), 1e3)
+SCALES |= dict.fromkeys(_words("million millions mn mm mio mln"), 1e6)
+SCALES |= dict.fromkeys(_words("billion billions bn mrd"), 1e9)
 
 
+def scale_of(heading: str) -> float:
+    if re.search(r"([$€£]|[A-Z]{3}) ?m\b", heading):
+        return 1e6
+    if re.search(r"([$€£]|[A-Z]{3})k\b|\bk[A-Z]{3}\b|\b1,?000s?\)", heading):
+        return 1e3
+    return max(SCALES.get(x, 1.0) for x in (*fold(heading).split(), ""))
+
+
+@functools.lru_cache(maxsize=4096)
 def rank(name: str) -> int:
     words = words_in(name)
     adjusted = bool(words & _ADJUSTED) or any(word.startswith(_ADJUSTED_STEMS) for word in words)
@@ -173,6 +191,11 @@ def rank(name: str) -> int:
 
 def mentions(names: Iterable[str], words: frozenset[str]) -> bool:
     return any(words & words_in(name) for name in names)
+
+
+def is_heading(text: str) -> bool:
+    """Whether a cell has a word that is common in the header of any kind of table."""
+    return len(text) < 40 and (fold(text) in SHORT_TIME or bool(words_in(text) & _HEADINGS))
 
 
 def names_time(name: str) -> bool:
@@ -228,7 +251,7 @@ _MISSING = (
     "|.|..|...|-|--|---|----|–|—|―|?|:|*|na|n/a|n.a.|n.a|nan|-nan|nat|null|(null)|none|nil|nd|"
     "n/d|n.d.|nc|n.c.|nv|n.v.|k.a.|s/d|s.d.|b.d.|н/д|<na>|missing|holiday|bank holiday|closed|"
     "no data|not available|suspended|停牌|休場|#na|#nv|#n/d|#n/b|#н/д|#null!|#value!|#wert!|"
-    "#valeur!|#div/0!|#num!|#ref!|\\n"
+    "#valeur!|#div/0!|#num!|#ref!|tba|tbc|tbd|\\n"
 )
 MISSING = frozenset(_MISSING.split("|"))
 MISSING_STARTS = ("#n/a", "$$er")  # Bloomberg and Datastream add the reason

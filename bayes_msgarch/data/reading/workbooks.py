@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 import io
-import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from typing import IO, Any
 
 from ...errors import InputError, unknown
-from ...options import ReadOptions
-from .grid import SAMPLE_ROWS, Grid, Row, check_size, dated_rows, make_grid
-from .options import option
+from .limits import check_size
+from .options import FileOptions
+from .sheet import Sheet
 
 _STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", rb"http://schemas.openxmlformats.org/\1/2006/"
-Sheet = Callable[[], Iterable[tuple[int, Row]]]  # gives the numbered rows, from the top
 
 
 def _check_sheet_size(xml: IO[bytes]) -> None:
@@ -30,19 +27,20 @@ def _check_sheet_size(xml: IO[bytes]) -> None:
         rest = rest[-(2**22) :]
         rows += sum(b"v>" in piece or b"is>" in piece for piece in pieces)
         cells += (chunk.count(b"v>") + chunk.count(b"is>")) // 2
-        check_size(rows, cells)
+        check_size(rows, cells=cells)
 
 
-def _check_sheet_sizes(content: bytes, wanted: str | None) -> None:
+def _check_sheet_sizes(content: bytes, options: FileOptions) -> None:
     from openpyxl.reader.excel import ExcelReader
 
     reader = ExcelReader(io.BytesIO(content), read_only=True, keep_links=False)
     with reader.archive as archive:
         reader.read_manifest()
         reader.read_workbook()
-        for sheet, link in reader.parser.find_sheets():
-            if link.target in archive.namelist() and (wanted is None or str(wanted) == sheet.name):
-                with archive.open(link.target) as xml:
+        parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+        for name in _wanted(list(parts), options):
+            if parts[name] in archive.namelist():
+                with archive.open(parts[name]) as xml:
                     _check_sheet_size(xml)
 
 
@@ -68,43 +66,47 @@ def _shown(cell: Any) -> Any:
     return cell.value
 
 
-def _xlsx_rows(sheet: Any) -> Iterable[tuple[int, Row]]:
+def _xlsx_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
     sheet.reset_dimensions()  # exporters often state too small a range, which would cut the data
     numbered = enumerate(sheet.iter_rows(), 1)
     return ((line, [_shown(cell) for cell in row]) for line, row in numbered if row)
 
 
-def from_xlsx(content: bytes, options: ReadOptions) -> Grid:
+def _wanted(names: list[str], options: FileOptions) -> list[str]:
+    if options["sheet"] is not None and str(options["sheet"]) in names:
+        return [str(options["sheet"])]
+    if options["sheet"] is None or options["shared"]:
+        return names
+    raise unknown("sheet", options["sheet"], names)
+
+
+def sheets_of_xlsx(content: bytes, options: FileOptions) -> list[Sheet]:
     import openpyxl
 
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of what it skips, such as styles
             content = _transitional(content)
-            _check_sheet_sizes(content, options["sheet"])
+            _check_sheet_sizes(content, options)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {x.title: functools.partial(_xlsx_rows, x) for x in book.worksheets}
-            return _chosen_sheet(dict(sheets), options)
+            names = _wanted([x.title for x in book.worksheets], options)
+            return [Sheet.of_rows(_xlsx_rows(book[name]), name) for name in names]
     except InputError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
         raise InputError(f"This workbook is damaged ({error}). Export it again.") from None
 
 
-def _xls_rows(book: Any, name: str) -> Iterable[tuple[int, Row]]:
-    rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    for line, row in enumerate(rows, 1):
-        # The format has no whole numbers, but a ticker or a year is one.
-        yield line, [int(x) if isinstance(x, float) and x.is_integer() else x for x in row]
-
-
-def from_xls(content: bytes, options: ReadOptions) -> Grid:
+def sheets_of_xls(content: bytes, options: FileOptions) -> list[Sheet]:
     import python_calamine
 
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {name: functools.partial(_xls_rows, book, name) for name in book.sheet_names}
-        return _chosen_sheet(dict(sheets), options)
+        sheets = []
+        for name in _wanted(book.sheet_names, options):
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheets.append(Sheet.of_rows(enumerate(rows, 1), name))
+        return sheets
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in its Rust code is no Exception
@@ -112,24 +114,3 @@ def from_xls(content: bytes, options: ReadOptions) -> Grid:
             f"This workbook is damaged, or has a password ({error}). Save it as xlsx or CSV, "
             "without one."
         ) from None
-
-
-def _chosen_sheet(sheets: dict[str, Sheet], options: ReadOptions) -> Grid:
-    name = _only_filled(sheets) if options["sheet"] is None else str(options["sheet"])
-    if name not in sheets:
-        raise unknown("sheet", options["sheet"], sheets)
-    return make_grid(sheets[name](), f"sheet {name!r}")
-
-
-def _only_filled(sheets: dict[str, Sheet]) -> str:
-    if len(sheets) == 1:
-        return next(iter(sheets))
-    tops = {name: make_grid(itertools.islice(x(), SAMPLE_ROWS)).rows for name, x in sheets.items()}
-    filled = [name for name, rows in tops.items() if dated_rows(rows) > 1] or [
-        name for name, rows in tops.items() if rows
-    ]
-    if len(filled) > 1:
-        raise InputError(
-            f"Several sheets hold data. Choose one with {option('sheet', *filled[:8])}."
-        )
-    return (filled or list(sheets))[0]

@@ -1,0 +1,198 @@
+"""Another system's dated profits, VaR and ES, with each figure's level from its heading."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, inside
+from .dated import Dated, only_table, tables_of_series
+from .exogenous import with_flags_as_numbers
+from .files import read_tables
+from .options import FileOptions
+from .roles import Role, in_words, phrases
+from .table import Column, labels_of, named
+from .vocabulary import scale_of
+
+PROFIT, GAIN, LOSS, VAR, ES = "profit", "gain", "loss", "var", "es"
+_KINDS = {  # of a heading, or of a key of `columns`
+    VAR: re.compile(r"(?<![a-z])va ?r(?![a-z])|value ?at ?risk"),
+    ES: re.compile(r"(?<![a-z])(es|cvar|etl)(?![a-z])|shortfall"),
+    PROFIT: re.compile(
+        r"\b(profits?|gains?|pnl|p (and )?l|pl|returns?|results?|gewinn|ergebnis)\b"
+    ),
+    LOSS: re.compile(r"\b(loss|losses|verlust|perte|perdida)\b"),
+}
+_NO_FIGURE = frozenset(
+    phrases(
+        "cumulative, cum, mtd, ytd, change, limit, usage, utilisation, utilization, stressed, "
+        "ratio, excess, exception, exceptions, breach, breaches, violation, violations, hit"
+    )
+)
+_HORIZON = Role(phrases("horizon, holding period, duration, tenor, haltedauer"))
+_LEVEL = Role(phrases("confidence, confidence level, level, quantile, alpha, konfidenzniveau"))
+_UNIT = Role(phrases("unit, units, scale, einheit"), whole=True)
+_SPAN = re.compile(
+    r"(\d+)[ _-]?(d|days?|w|weeks?)(?![a-z])|\b(weekly|monthly|annual\w*|(?:ten|five)[ -]day)\b",
+    re.IGNORECASE,
+)
+
+
+class Figures(NamedTuple):
+    profits: pd.Series
+    value_at_risk: dict[float, pd.Series]
+    expected_shortfall: dict[float, pd.Series]
+    reading: str
+
+
+def read_figures(path: Path, options: FileOptions, chosen: Mapping[str, str]) -> Figures:
+    """`chosen` has the heading for "profit", "loss", or a figure such as "var99" or "es97.5"."""
+    with inside(str(path)):
+        table = only_table(tables_of_series(read_tables(path, options), options))
+        dated = Dated(
+            replace(table, columns=list(map(with_flags_as_numbers, table.columns))), options
+        )
+        if not dated.calendars:
+            raise InputError("It needs a column of dates.")
+        _check_horizon(dated)
+        flags = [x for x in dated.numeric if set(np.nan_to_num(x.numbers)) <= {0, 1}]
+        columns = _figures_in(dated, [x for x in dated.numeric if x not in flags], chosen)
+        series = {key: _series(dated, x) for key, x in columns.items()}
+        by_level = {x: {n: y for (kind, n), y in series.items() if kind == x} for x in (VAR, ES)}
+        outcome = columns[PROFIT, 0.0]
+        are_losses = _are_losses(outcome, chosen, flags, [columns[VAR, x] for x in by_level[VAR]])
+        profits = -series[PROFIT, 0.0] if are_losses else series[PROFIT, 0.0]
+
+    said = [
+        f"{'VaR' if kind == VAR else 'ES'} at {100 - 100 * level:g}% from {x.heading!r}"
+        for (kind, level), x in columns.items()
+        if kind != PROFIT
+    ]
+    reading = (
+        f"Read {len(profits):,} {'losses' if are_losses else 'profits'} from the column "
+        f"{outcome.heading!r} of {path.name}, with {', '.join(said)}. Each figure is taken as the "
+        "forecast for its own row's day."
+    )
+    if unused := [repr(x.heading) for x in dated.numeric if x not in columns.values()]:
+        reading += f" Not tested: {', '.join(unused[:8])}."
+    return Figures(profits, by_level[VAR], by_level[ES], reading)
+
+
+def _kind(text: str) -> str | None:
+    words = in_words(text)
+    if re.search(r"\b(conditional|tail) va(r|lue at risk)\b", words):
+        return ES
+    return next((kind for kind, x in _KINDS.items() if x.search(words)), None)
+
+
+def _is_one_day(text: str) -> bool:
+    span = _SPAN.search(text)
+    return span is None or (span[1] == "1" and span[2].lower().startswith("d"))
+
+
+def _figures_in(
+    dated: Dated, numeric: list[Column], chosen: Mapping[str, str]
+) -> dict[tuple[str, float], Column]:
+    """The columns by kind and level. The user's choice of a kind is all that is read of it."""
+    labels: dict[Column, str] = {}
+    for role, heading in chosen.items():
+        if _kind(role) is None:
+            raise InputError(f"In --columns, {role!r} is not like profit, loss, var99 or es97.5.")
+        labels[named(dated.numeric, heading, "column")[0]] = role
+    settled = {PROFIT if x == LOSS else x for x in map(_kind, chosen)}
+    for column in numeric:
+        kind = _kind(column.heading)
+        is_open = (
+            kind and column not in labels and (PROFIT if kind == LOSS else kind) not in settled
+        )
+        if is_open and not _NO_FIGURE & set(in_words(column.heading).split()):
+            labels[column] = column.heading
+
+    found: dict[tuple[str, float], Column] = {}
+    longer = [x for x, label in labels.items() if not _is_one_day(label)]
+    for column, label in labels.items():
+        kind = _kind(label)
+        if column in longer:
+            continue
+        key = (kind, _level(label, column, dated)) if kind in (VAR, ES) else (PROFIT, 0.0)
+        if (other := found.setdefault(key, column)) is not column:
+            names = labels_of([other, column])
+            role = PROFIT if key[0] == PROFIT else f"{key[0]}{100 - 100 * key[1]:g}"
+            raise InputError(
+                f"The columns {names[0]!r} and {names[1]!r} say the same thing. Choose one, as in "
+                f'--columns "{role}={names[0]}".'
+            )
+    if not {PROFIT, VAR} <= {kind for kind, _ in found}:
+        if longer:
+            raise InputError(
+                f"{longer[0].heading!r} is not for one day, which alone can be tested."
+            )
+        raise InputError(
+            "It needs a header with the dates, the profit, and a VaR with its level, as in date, "
+            "profit, VaR 99%, ES 97.5%. Or say which they are, as in --columns profit=Result "
+            "var99=Limit."
+        )
+    return found
+
+
+def _distinct(role: Role, dated: Dated) -> list[str]:
+    """What a column that describes the figures says, if there is one."""
+    columns = [
+        x for x in role.among(dated.columns) if _kind(x.heading) is None or not x.holds_numbers
+    ]
+    return list(filter(None, dict.fromkeys(columns[0].each(str)))) if columns else []
+
+
+def _check_horizon(dated: Dated) -> None:
+    for text in _distinct(_HORIZON, dated):
+        if not re.fullmatch(r"(?i)1(\.0)? ?-?(d|day|days|bd|tag)?|daily|one day", text):
+            raise InputError(
+                f"It has figures for the horizon {text!r}, and only one day can be tested."
+            )
+    if len(units := _distinct(_UNIT, dated)) > 1 and len(set(map(scale_of, units))) > 1:
+        raise InputError(f"Its rows have the units {units[0]!r} and {units[1]!r}. Give them one.")
+
+
+def _level(label: str, column: Column, dated: Dated) -> float:
+    """As in VaR 99%, ES_97.5, ES975 or var 0.01, or else as a column of its own states it."""
+    text = re.sub(r"\b1?,?000s?\b", "", _SPAN.sub("", label))
+    if not re.search(r"\d", text) and len(stated := _distinct(_LEVEL, dated)) == 1:
+        text = f"{float(stated[0]):g}" if "e" in stated[0] else stated[0]
+    numbers = re.findall(r"\d+(?:[.,_]\d+)?", text)
+    value = float(re.sub("[,_]", ".", numbers[0])) if len(numbers) == 1 else 0.0
+    if not 0 < value < 1000:
+        raise InputError(
+            f"The heading {label!r} does not say its level. Write it in, as in VaR 99%, or give "
+            f'--columns "{_kind(label)}99={column.full_name}".'
+        )
+    share = value / (1000 if value > 100 else 100 if value >= 1 or "%" in text else 1)
+    return round(min(share, 1 - share), 10)
+
+
+def _series(dated: Dated, column: Column) -> pd.Series:
+    rows = dated.rows(column)
+    rows.values[""] = rows.numbers(column, steady=False) * scale_of(column.heading)
+    rows.drop(np.isnan(rows.values[""]), "without a value")
+    index = rows.put_in_order()
+    return pd.Series(rows.values[""], index, name=column.heading)
+
+
+def _are_losses(
+    outcome: Column, chosen: Mapping[str, str], flags: list[Column], risks: list[Column]
+) -> bool:
+    """Whether a loss is positive: by the user's word, the flags of exceptions, or the heading."""
+    if said := {GAIN, LOSS} & chosen.keys():
+        return LOSS in said
+    outcomes = outcome.numbers * scale_of(outcome.heading)
+    for flag in (x.numbers == 1 for x in flags):
+        for risk in (np.abs(x.numbers) * scale_of(x.heading) for x in risks):
+            for sign in (-1, 1):
+                if flag.any() and np.array_equal(flag, sign * outcomes > risk):
+                    return sign == 1
+    return _kind(outcome.heading) == LOSS

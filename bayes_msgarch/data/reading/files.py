@@ -1,0 +1,83 @@
+"""From a file to its tables, whatever its format and whatever they hold."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from ...errors import InputError
+from . import archives, limits, workbooks
+from .layout import find_tables
+from .options import FileOptions, option
+from .table import Table
+from .text import sheet_of_text
+
+_OTHER_FORMATS = {
+    (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): (
+        "It is compressed, but not with gzip or zip. Unpack it first."
+    ),
+    (b"\x89HDF",): "It is a saved result, but a table is needed here. Give a file of data.",
+}
+
+
+def check_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        limits.check_bytes(path.stat().st_size)
+        with path.open("rb") as file:
+            content = file.read() if path.is_file() else file.read(limits.MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read it: {error.strerror}. Check the path.") from None
+    limits.check_bytes(len(content))  # a pipe does not tell its size
+    return content
+
+
+def read_tables(file: Path | bytes, options: FileOptions) -> list[Table]:
+    """Every table in a file, from the top of each sheet."""
+    content = archives.unpack(file if isinstance(file, bytes) else read_bytes(file))
+    for signature, message in _OTHER_FORMATS.items():
+        if content.startswith(signature):
+            raise InputError(message)
+    if content.startswith(archives.ZIP):
+        sheets = workbooks.sheets_of_xlsx(content, options)
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        sheets = workbooks.sheets_of_xls(content, options)
+    elif options["sheet"] is not None and not options["shared"]:
+        raise InputError("sheet is for workbooks, and this is none. Leave it out.")
+    elif content.startswith(b"PAR1"):
+        return [_table_of_parquet(content)]
+    else:
+        sheets = [sheet_of_text(content, options)]
+    return [table for sheet in sheets for table in find_tables(sheet)]
+
+
+def of_one_sheet(tables: Sequence[Table]) -> None:
+    """Refuses tables that suit their purpose alike, if they are on several sheets."""
+    if len(names := list(dict.fromkeys(x.sheet for x in tables))) > 1:
+        raise InputError(
+            f"Several sheets hold data. Choose one with {option('sheet', *names[:8])}."
+        )
+
+
+def _table_of_parquet(content: bytes) -> Table:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        size = file.metadata
+        limits.check_size(size.num_rows, size.num_columns)
+        groups = map(size.row_group, range(size.num_row_groups))
+        limits.check_bytes(sum(x.total_byte_size for x in groups), unpacked=True)
+        frame = file.read().to_pandas()  # with its index and its levels of headings
+    except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
+        raise InputError(f"This Parquet file is damaged ({error}). Export it again.") from None
+    return Table.of_frame(frame)
