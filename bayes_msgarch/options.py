@@ -273,9 +273,9 @@ class PanelOptions(ManySeriesOptions, SpanOptions, ReadOptions, total=False):
 
 
 _HOLDINGS_COLUMNS = Option(
-    'For the file of `positions`: a heading, or none for no column, by "name", "value", "exposure", '
-    '"quantity", "nominal", "weight", "price", "multiplier", "unit", "duration", '
-    '"currency", "date", "side", "group" or "proxy".',
+    "For the file of `positions`: a heading, or none for no column, by name, value, exposure, "
+    "quantity, nominal, weight, price, multiplier, unit, duration, currency, date, side, group or "
+    "proxy.",
     kind="dict",
     parse=flag_values.heading,
     metavar="ROLE=HEADING",

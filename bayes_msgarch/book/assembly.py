@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..system.files import PathLike
 from .currencies import Rates
 from .holdings.lines import is_cash
-from .holdings.witness import Witness
+from .holdings.source import Witness
 from .positions import Positions, positions_from
 
 

@@ -34,6 +34,7 @@ _NAMES = {
     "USD": "(us|u s|united states) dollars?",
     "EUR": "euros?( currency)?",
     "GBP": "(british |uk )?pounds?( sterling)?|sterling",
+    "GBp": "pence|p",
     "JPY": "(japanese )?yen",
     "CHF": "swiss francs?",
     "CAD": "canadian dollars?",
@@ -57,16 +58,18 @@ def is_code(text: Any) -> bool:
 
 def code_in(text: str) -> str:
     """The currency of a cell that has only its code, in either case, or its name. Or else ""."""
-    if is_code(text) or is_code(text.upper()):
-        return text if is_code(text) else text.upper()
-    words = "GBp" if fold(text) in ("pence", "p") else ""
-    return next((code for code, x in _NAMES.items() if re.fullmatch(x, fold(text))), words)
+    words = fold(text)
+    if is_code(text) or is_code(words.upper()):
+        return text if is_code(text) else words.upper()
+    return next((code for code, x in _NAMES.items() if re.fullmatch(x, words)), "")
 
 
 def named_in(text: Any) -> str:
     """The currency that a heading or an amount names. A bare $ could be one of many."""
     if not isinstance(text, str):
         return ""
+    if re.search(r"\dp\b|\(p\)|(?i:pence)", text):
+        return "GBp"
     codes = (x for x in _WORD.findall(text) if is_code(x))
     return next(codes, "") or next((code for sign, code in _SIGNS.items() if sign in text), "")
 

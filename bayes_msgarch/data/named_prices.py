@@ -219,7 +219,9 @@ def _by_day(series: pd.Series, what: str) -> pd.Series:
         index = index.tz_localize(None).normalize()
         if index.has_duplicates:
             raise InputError(f"{show(index[index.duplicated()][0])} has two {what}. Keep one.")
-    return pd.Series(series.to_numpy(), index, name=series.name, copy=False)
+        series = series.set_axis(index)
+    series.attrs = {}
+    return series
 
 
 def _entries(source: Any, options: FileOptions, what: str) -> list[Entry]:

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from ..book.holdings.reader import read_positions
-from ..book.holdings.witness import Witness
+from ..book.holdings.source import Witness
 from ..book.positions import Positions, check_amounts
 from ..data.reading.names import Names, encodable
 from ..data.reading.options import for_another_file

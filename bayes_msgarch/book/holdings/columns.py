@@ -3,28 +3,79 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ...data.reading.roles import Chosen, chosen_columns, in_words, naming, two_readings, words_of
+from ...data.reading.roles import (
+    Chosen,
+    chosen_columns,
+    either,
+    in_words,
+    naming,
+    two_readings,
+    words_of,
+)
 from ...data.reading.table import TOP, Column, Table
 from ...data.reading.vocabulary import fold
-from ...errors import InputError
 from .. import currencies
 from . import words
-from .witness import Witness
-from .words import ROLES
+from .source import KINDS, Columns, Source, Witness
+from .words import ROLES, action_in
 
-Columns = dict[str, Column]  # by role
-KINDS = {"value": "values", "exposure": "values", "quantity": "quantities", "weight": "weights"}
+_FACTORS = ("quantity", "price", "value")
 _MOST_SEARCHED = 12  # columns of numbers, for one that is the product of two others
 _SAME_PRICE = 0.15  # in logs, as the holdings may be some days older than the prices
 
 
-def with_amounts_headed(table: Table) -> Table:
+def source_of(table: Table, chosen: Chosen, witness: Witness) -> Source | None:
+    """None for a table without names and amounts, or without the `chosen` headings."""
+    table = _with_amounts_headed(table)
+    named = chosen_columns(table, chosen)
+    if named is None or not (any(table.headings) or named):
+        return None
+    found = dict(named)
+    if "nominal" in found:
+        found["quantity"] = found.pop("nominal")
+    settled = set(chosen)
+    if found.keys() & {"quantity", "weight"}:  # a value that was not named must not overrule it
+        settled |= {"value", "exposure"}
+
+    def free() -> list[Column]:
+        return [x for x in table.columns if x not in found.values() and x.count]
+
+    if "name" not in settled:
+        found |= _names(free(), witness)
+    if "name" not in found:
+        return None
+    for role in ROLES:
+        if role not in settled and role not in found:
+            found |= _by_heading(role, free(), witness)
+    if "currency" not in settled:
+        found |= _currencies(table, found)
+    for role, column in _by_content(free(), found, chosen):
+        if role not in settled:
+            found.setdefault(role, column)
+    if not chosen.keys() & {*KINDS, "nominal", "price"}:
+        found |= _by_arithmetic(table, found) or _by_market_prices(free(), found, witness)
+    if not found.keys() & KINDS:
+        return None
+    if not _lists_trades(table, found):
+        return Source(table, found, chosen, witness, False)
+    # A trade's amount is what was paid then, so only its quantity counts.
+    if "quantity" in found:
+        found = {role: x for role, x in found.items() if role not in ("value", "exposure")}
+    if dated := [x for x in table.columns if x.holds_dates]:
+        found.setdefault("date", dated[0])
+    return Source(table, found, chosen, witness, True)
+
+
+def _holds_currencies(column: Column) -> bool:
+    return column.share(currencies.code_in) > 0.7
+
+
+def _with_amounts_headed(table: Table) -> Table:
     """A heading that stands over a currency is that of the unnamed amount beside it."""
     columns = list(table.columns)
     for at, (code, amount) in enumerate(itertools.pairwise(table.columns)):
@@ -34,82 +85,37 @@ def with_amounts_headed(table: Table) -> Table:
     return replace(table, columns=columns)
 
 
-def columns_of(table: Table, chosen: Chosen, witness: Witness) -> Columns | None:
-    """The columns by role. None for a table without names and amounts, or without the `chosen`."""
-    found = chosen_columns(table, chosen)
-    if found is None or not any(table.headings):
-        return None
-    settled = set(chosen)
-    if "nominal" in found:
-        found["quantity"] = found.pop("nominal")
-    if found.keys() & {"quantity", "weight"}:  # a value that was not named must not overrule it
-        settled |= {"value", "exposure"}
-
-    def free() -> list[Column]:
-        return [x for x in table.columns if x not in found.values() and x.count]
-
-    if "name" not in settled:
-        found |= _names(free(), witness)
-    for role in ROLES:
-        if role in settled or role in found or role == "name":
-            continue
-        options = free()
-        if role == "value":
-            counts = [x for x in options if fold(x.heading) == "amount"]
-            others = [x for x in options if x not in counts]
-            if counts and ROLES[role].among(others):
-                options = others
-                if "quantity" not in {*settled, *found} and not ROLES["quantity"].among(others):
-                    found["quantity"] = counts[0]
-            options = _in_own_currency(options, witness.currency)
-        fitting = ROLES[role].among(options)
-        if len(fitting) > 1 and role in KINDS and not _are_equal(fitting):
-            raise two_readings(role, fitting)
-        if len(fitting) == 1 or (fitting and role != "price"):
-            found[role] = fitting[0]
-    if "name" not in found:
-        return None
-    if "currency" not in settled:
-        found |= _currencies(table, found)
-    found |= {role: x for role, x in _by_content(free(), found).items() if role not in settled}
-    if not chosen.keys() & {*KINDS, "nominal", "price"}:
-        found |= _by_arithmetic(table, found)
-        found |= _by_market_prices(free(), found, witness)
-    return found if found.keys() & KINDS else None
-
-
-def _are_equal(columns: list[Column]) -> bool:
-    return all(np.array_equal(x.numbers, columns[0].numbers, equal_nan=True) for x in columns)
-
-
-def _holds_currencies(column: Column) -> bool:
-    return column.share(currencies.code_in) > 0.7
-
-
 def _names(free: list[Column], witness: Witness) -> Columns:
-    """The column with the most different names that have prices. A fund's own is on every row."""
-    usual = ROLES["name"].among(x for x in free if not x.holds_numbers) or ROLES["name"].among(free)
-    options = [*usual, *(x for x in free if fold(x.heading) != "proxy")]
-    cells = {x: set(x.texts(TOP)) - {""} for x in options}
-    counts = {x: sum(map(witness.known, cells[x])) for x in options}
+    """The column with the most different names that have prices."""
+    cells = {x: set(x.texts(TOP)) - {""} for x in free}
+    # A fund's own name is on every row, and may have prices too.
+    own = [x for x in free if len(cells[x]) == 1 and words_of(x.heading) & words.OF_FUNDS]
+    others = [x for x in free if x not in own and fold(x.heading) != "proxy"]
+    wordy = [x for x in others if not x.holds_numbers]
+    headed = ROLES["name"].among(wordy) or ROLES["name"].among(others) or own
+    counts = {x: sum(map(witness.known, cells[x])) for x in [*headed, *others]}
     best = max(counts, key=counts.__getitem__, default=None)
-    if best is not None and len(cells[best]) == 1 and words_of(best.heading) & words.OF_FUNDS:
-        varied = ROLES["name"].among(x for x in free if len(cells.get(x, ())) > 1)
-        return {"name": (varied or [best])[0]}
-    if best is not None and (usual or counts[best]):
+    if best is not None and (headed or counts[best]):
         return {"name": best}
     return {"name": free[0]} if free and free[0].holds_words else {}
 
 
-def _in_own_currency(options: list[Column], currency: str) -> list[Column]:
-    """Of several values, those in the book's currency, or at least not in the position's."""
-    values = [x for x in options if ROLES["value"].among([x])]
-    tests: list[Callable[[str], object]] = [
-        lambda x: (currency and currencies.named_in(x) == currency) or words_of(x) & words.BASE,
-        lambda x: not words_of(x) & words.LOCAL,
-    ]
-    kept = ([x for x in values if test(x.heading)] for test in tests)
-    return next(filter(None, kept), values)
+def _by_heading(role: str, free: list[Column], witness: Witness) -> Columns:
+    if role == "value":  # that in the book's currency, or at least not in the position's
+        free = [x for x in free if ROLES[role].among([x])]
+        if len(free) > 1:
+            free = [x for x in free if fold(x.heading) != "amount"]
+        in_base = [x for x in free if words_of(x.heading) & words.BASE]
+        named = [x for x in free if currencies.named_in(x.heading) == (witness.currency or None)]
+        not_local = [x for x in free if not words_of(x.heading) & words.LOCAL]
+        free = named or in_base or not_local or free
+    fitting = ROLES[role].among(free)
+    if not fitting or (len(fitting) > 1 and role == "price"):
+        return {}
+    first, *others = fitting
+    if role in KINDS and any(not np.array_equal(x.numbers, first.numbers, True) for x in others):
+        raise two_readings(role, [first, *others])
+    return {role: first}
 
 
 def _currencies(table: Table, found: Columns) -> Columns:
@@ -118,116 +124,104 @@ def _currencies(table: Table, found: Columns) -> Columns:
     of_market = [x for x in coded if words_of(x.heading) & words.OF_THE_MARKET]
     own = [x for x in coded if not words_of(x.heading) & words.BASE]
     usual = [x for x in [found.get("currency")] if x is not None and (x in own or not own)]
-    return dict(
-        zip(("currency", "other_currency"), dict.fromkeys([*of_market, *usual, *own]), strict=False)
-    )
+    best = dict.fromkeys([*of_market, *usual, *own])
+    return dict(zip(("currency", "other_currency"), best, strict=False))
 
 
-def action_in(text: str) -> int | None:
-    """1 for a purchase, -1 for a sale, 0 for what changes no position, and None for other words."""
-    return next((sign for sign, x in words.ACTIONS.items() if x.fullmatch(fold(text))), None)
-
-
-def _by_content(free: list[Column], found: Columns) -> Columns:
-    """The sides, dates and currencies that stand under a heading which is not known."""
+def _repeats_names(found: Columns) -> bool:
     names = [x for x in found["name"].texts(TOP) if x]
-    repeats = len(set(names)) < len(names)
-    more: Columns = {}
+    return len(set(names)) < len(names)
+
+
+def _by_content(free: list[Column], found: Columns, chosen: Chosen) -> list[tuple[str, Column]]:
+    """The sides, dates and currencies that stand under a heading which is not known."""
+    more = []
     for column in free:
         heading = words_of(column.heading)
         if column.holds_dates:
-            if repeats and not heading & words.NOT_OF_THE_BOOK:
-                more.setdefault("date", column)
+            if _repeats_names(found) and not heading & words.NOT_OF_THE_BOOK:
+                more.append(("date", column))
         elif column.holds_numbers:
             if column.share(currencies.named_in) == 1 and not heading & words.OF_THE_PAST:
-                more.setdefault("local_value", column)
-        elif not heading & (words.NO_SIDE | words.OF_NAMES - {"description"}):
-            cells = [x for x in column.texts(TOP) if x.strip("-")]
-            is_sides = cells and all(fold(x) in {*words.SIDES, "s"} for x in cells)
-            trades = [x for x in cells if len(x) > 2 and action_in(x)]
-            if is_sides or (
-                trades and 2 * sum(action_in(x) is not None for x in cells) > len(cells)
-            ):
-                if "side" not in found and not is_sides and not repeats:
-                    _check_not_a_rating(column, found)
-                more.setdefault("side", column)
-    return {role: x for role, x in more.items() if role not in found}
-
-
-def _check_not_a_rating(column: Column, found: Columns) -> None:
-    sales = [x for x in column.texts(TOP) if action_in(x) == -1]
-    if sales and "date" not in found and not words_of(column.heading) & {"type", "description"}:
-        raise InputError(
-            f"{sales[0]!r} in the column {column.name!r} may make a position short, or be only a "
-            f"view of it. Set {naming('side', column)} for the first, or {naming('side', None)} "
-            "for the second."
-        )
+                more.append(("local_value", column))
+        elif not ({"side"} & {*found, *chosen} or heading & words.NO_SIDE):
+            cells = [fold(x) for x in column.texts(TOP) if fold(x)]
+            actions = [action_in(x) for x in cells if len(x) > 2]
+            if cells and set(cells) <= {*words.SIDES, "s"}:
+                more.append(("side", column))
+            elif any(actions) and 2 * (len(actions) - actions.count(None)) > len(cells):
+                if -1 in actions and not (
+                    "date" in found or "type" in heading or _repeats_names(found)
+                ):
+                    raise either(
+                        f"The column {column.name!r} may make a position short, or be only a view "
+                        "of it.",
+                        naming("side", column),
+                        naming("side", None),
+                    )
+                more.append(("side", column))
+    return more
 
 
 def _by_arithmetic(table: Table, found: Columns) -> Columns:
     """The quantity, price and value that the headings left open, if their product tells."""
-    if {"quantity", "price", "value"} <= found.keys():
+    if found.keys() >= set(_FACTORS):
         return {}
-    is_count = "value" in found and fold(found["value"].heading) == "amount"
-    taken = [x for role, x in found.items() if role not in ("value", "quantity", "price")]
+    fixed = {x: found[x] for x in _FACTORS if x in found and fold(found[x].heading) != "amount"}
+    taken = [x for role, x in found.items() if role not in _FACTORS]
     numeric = [x for x in table.columns if x.holds_numbers][:_MOST_SEARCHED]
     numeric = [x for x in numeric if x not in taken and not words_of(x.heading) & words.OF_THE_PAST]
     codes = np.array(found["currency"].texts(TOP) if "currency" in found else [""] * TOP)
     triples = []
     for columns in itertools.permutations(numeric, 3):
-        triple = dict(zip(("quantity", "price", "value"), columns, strict=True))
-        free_to_move = {"value"} if is_count else set()
-        if any(
-            found.get(role, x) is not x for role, x in triple.items() if role not in free_to_move
-        ):
-            continue
+        triple = dict(zip(_FACTORS, columns, strict=True))
         count, price, value = (x.numbers[:TOP] for x in columns)
+        if triple | fixed != triple or (price < 0).any():
+            continue
         with np.errstate(all="ignore"):
             gaps = np.abs(np.abs(count * price / value) - 1)
         telling = np.isfinite(gaps) & (np.abs(count) != 1) & (price != 1)
-        if (gaps[telling] < 0.01).any() and not (price < 0).any():
-            # A value in the book's currency is the product only where the price is in that too.
-            agreeing = pd.Series(gaps < 0.01)[telling].groupby(codes[: len(gaps)][telling]).mean()
-            triples += [triple] if (agreeing > 0.5).any() else []
+        agree = gaps[telling] < 0.01
+        # A value in the book's currency is the product only where the price is in that too.
+        if agree.any() and pd.Series(agree).groupby(codes[: len(gaps)][telling]).mean().max() > 0.5:
+            triples.append(triple)
     if len({x["value"] for x in triples}) != 1:
         return {}
     return min(triples, key=lambda x: np.nansum(x["quantity"].numbers % 1 != 0))
 
 
 def _by_market_prices(free: list[Column], found: Columns, witness: Witness) -> Columns:
-    """The quantity that the market's prices turn into the value, if one does."""
-    if "value" not in found or found.keys() & {"quantity", "price"}:
+    """The quantity that the market's prices turn into a value, where a heading lacks either."""
+    if "price" in found or "quantity" in found:
         return {}
-    others = [x for x in free if x.holds_numbers]
-    prices = [witness.price(x) for x in found["name"].texts(TOP)] if others else []
-    is_vague = fold(found["value"].heading) == "amount"
-    for other in others:
-        pairs = [(other, found["value"]), (found["value"], other)]
-        for count, value in pairs[: 1 + is_vague]:
-            with np.errstate(all="ignore"):
-                gaps = np.abs(np.log(np.abs(count.numbers[:TOP] * prices / value.numbers[:TOP])))
-            if (gaps < _SAME_PRICE).sum() >= max(np.isfinite(gaps).sum() / 3, 1):
-                return {"quantity": count, "value": value}
+    counts = values = [x for x in free if x.holds_numbers][:_MOST_SEARCHED]
+    if "value" in found and fold(found["value"].heading) == "amount":  # which may be either
+        counts = values = [*counts, found["value"]]
+    elif "value" in found:
+        values = [found["value"]]
+    prices = [witness.price(x) for x in found["name"].texts(TOP)] if counts else []
+    for count, value in itertools.product(counts, values):
+        with np.errstate(all="ignore"):
+            gaps = np.abs(np.log(np.abs(count.numbers[:TOP] * prices / value.numbers[:TOP])))
+        needed = max(np.isfinite(gaps).sum() / 3, 1 if "value" in found else 2)
+        if count is not value and (gaps < _SAME_PRICE).sum() >= needed:
+            return {"quantity": count, "value": value}
     return {}
 
 
-def lists_trades(table: Table, columns: Columns) -> bool:
+def _lists_trades(table: Table, found: Columns) -> bool:
     """Whether each row is a purchase or a sale, and not a position."""
-    headings = [in_words(x) for x in table.headings]
-    says_so = any(map(words.OF_TRADES.search, headings))
+    says_so = any(words.OF_TRADES.search(in_words(x)) for x in table.headings)
+    is_spread = any(x.holds_dates and len(set(x.sample)) > 1 for x in table.columns)
     actions = (
-        set(map(action_in, set(columns["side"].texts()) - {"S"})) if "side" in columns else set()
+        {action_in(x) for x in found["side"].texts() if x != "S"} if "side" in found else set()
     )
     if actions - {None}:
-        names = [x for x in columns["name"].texts() if x]
-        repeats = "quantity" in columns and len(set(names)) < len(names)
-        is_spread = any(x.holds_dates and len(set(x.sample)) > 1 for x in table.columns)
-        return says_so or 0 in actions or repeats or is_spread
-    if "quantity" not in columns or "value" not in columns:
-        return "quantity" in columns and "trade date" in headings
-    signs = np.sign(columns["quantity"].numbers * columns["value"].numbers)
-    # A purchase is a payment. A lone short position may show only its quantity as negative.
-    are_payments = (
-        (signs < 0).any() and not (signs > 0).any() and (columns["value"].numbers < 0).any()
-    )
-    return bool(are_payments or (says_so and "amount" in words_of(columns["value"].heading)))
+        return (
+            says_so or is_spread or 0 in actions or ("quantity" in found and _repeats_names(found))
+        )
+    if "quantity" not in found or "value" not in found:
+        return "quantity" in found and says_so and is_spread
+    count, value = found["quantity"].numbers, found["value"].numbers
+    are_payments = ((count > 0) & (value < 0)).any() and not (count * value > 0).any()
+    return bool(are_payments or (says_so and "amount" in words_of(found["value"].heading)))

@@ -12,14 +12,13 @@ import pandas as pd
 from ...data.reading import number_cells
 from ...data.reading.options import FileOptions
 from ...data.reading.roles import naming, words_of
-from ...data.reading.table import Column, Table
+from ...data.reading.table import Column
 from ...data.reading.timeline import dates_in, no_date
 from ...data.reading.vocabulary import TOTALS, fold
 from ...errors import InputError, listed
 from .. import currencies
 from . import words
-from .columns import Columns, action_in
-from .witness import Witness
+from .source import Source
 
 POSITION, CASH, FUTURE, LOT, TOTAL = "position", "cash", "future", "lot", "total"
 _NOT_LINEAR = "not linear"
@@ -30,12 +29,17 @@ class Line:
     number: int
     name: str
     cells: dict[str, str]  # by role, without the blank ones
-    texts: dict[Column, str]  # its other words and dates
+    texts: dict[Column, str]  # all its cells that are not blank, but for its name and amounts
     section: str  # the title or the lone word that it stands under
     kind: str = POSITION
     side: int = 0  # 1 or -1, if a word says so
     numbers: dict[str, float] = field(default_factory=dict)
     date: pd.Timestamp | None = None
+    # What `amounts` makes of all that.
+    amount: float = math.nan
+    currency: str = ""  # of its series
+    stated_in: str = ""  # of its value; "" for the book's
+    unit: float = 1.0  # what its series must be multiplied by, for the value of one held
 
     def __str__(self) -> str:
         return f"Line {self.number} ({self.name})"
@@ -43,59 +47,53 @@ class Line:
     def get(self, role: str) -> float:
         return self.numbers.get(role, math.nan)
 
+    def under(self, headings: frozenset[str]) -> list[str]:
+        return [x for column, x in self.texts.items() if words_of(column.heading) & headings]
+
     @property
     def names(self) -> list[str]:
-        """Its ticker, and any other names that it has."""
-        others = (
-            x for column, x in self.texts.items() if words_of(column.heading) & words.OF_NAMES
-        )
-        return [x for x in (self.name, *others) if x]
+        return [x for x in (self.name, *self.under(words.OF_NAMES)) if x]
 
     @property
     def classes(self) -> list[str]:
         """What it says of its kind. The name of a firm is no class, whatever words it has."""
-        return [self.section, *(x for x in self.texts.values() if x not in self.names)]
+        names = self.names
+        return [self.section, *(x for x in self.texts.values() if x not in names)]
 
 
-def read_lines(
-    table: Table, columns: Columns, witness: Witness, options: FileOptions, are_trades: bool
-) -> tuple[list[Line], list[int]]:
-    """The lines that count, and the numbers of those that do not."""
-    cells = {x: x.texts() for x in table.columns if x.count}
-    roles = {role: x for role, x in columns.items() if x.count}
-    wordy = [x for x in cells if not x.holds_numbers and x is not columns["name"]]
-    lines, rows, skipped = [], [], list(table.skipped)
-    section = table.title
+def read_lines(source: Source, options: FileOptions, notes: list[str]) -> list[Line]:
+    table, columns = source.table, source.columns
+    cells = {x: x.texts() for x in table.columns}
+    read = [columns[x] for x in ("name", *words.NUMERIC) if x in columns]
+    lines: dict[int, Line] = {}  # by row
+    skipped, section = list(table.skipped), table.title
     for row, number in enumerate(table.lines.tolist()):
         filled = {x: y[row] for x, y in cells.items() if not number_cells.is_missing(y[row])}
-        name = cells[columns["name"]][row] if columns["name"].count else ""
-        own = {role: filled[x] for role, x in roles.items() if x in filled}
-        texts = {x: filled[x] for x in wordy if x in filled}
+        name = cells[columns["name"]][row]
+        own = {role: filled[x] for role, x in columns.items() if x in filled}
+        texts = {x: y for x, y in filled.items() if x not in read}
         line = Line(number, name if fold(name) else "", own, texts, section)
-        has_amount = any(re.search(r"\d", own.get(role, "")) for role in words.NUMERIC)
-        action = action_in(own.get("side", "")) if are_trades else 1
-        is_idle = are_trades and (action == 0 or "quantity" not in own)
-        # A name with prices may have lost its amount, which is an error further on.
-        if is_idle or not (has_amount or witness.known(name) or own.keys() & set(words.NUMERIC)):
+        if source.lists_trades:
+            counts = "quantity" in own and words.action_in(own.get("side", "")) != 0
+        else:  # a name with prices may have lost its amount, which is an error further on
+            counts = bool(own.keys() & set(words.NUMERIC)) or source.witness.known(name)
+        if counts:
+            lines[row] = _classified(line, source)
+        else:
             section = next(iter(filled.values())) if len(filled) == 1 else section
             skipped.append(number)
-            continue
-        _classify(line, filled, witness)
-        if line.kind != TOTAL:
-            line.side = _side(line, columns, are_trades)
-        lines.append(line)
-        rows.append(row)
-    if refused := [f"{x.name} (line {x.number})" for x in lines if x.kind == _NOT_LINEAR]:
+    if refused := [f"{x.name} (line {x.number})" for x in lines.values() if x.kind == _NOT_LINEAR]:
         raise InputError(
             f"The value of {listed(refused)} is not linear in a price, as that of an option is "
             "not, so its risk cannot be measured here. Take it out, or put its delta in its place."
         )
-    table.check_widths(np.array(rows, dtype=int))
-    by_row = dict(zip(rows, lines, strict=True))
-    _read_numbers(table, columns, by_row, options)
-    if "date" in columns:
-        _read_dates(table, columns["date"], by_row, options)
-    return lines, sorted(skipped)
+    if skipped:
+        notes.append(f"No position is in line {listed(list(map(str, sorted(skipped))))}.")
+    table.check_widths(np.array(list(lines), dtype=int))
+    _read_numbers(source, lines, options)
+    _read_dates(source, lines, options)
+    _mark_unnamed_totals(list(lines.values()), source)
+    return list(lines.values())
 
 
 def _class_of(texts: list[str]) -> str:
@@ -103,86 +101,104 @@ def _class_of(texts: list[str]) -> str:
     return next((kind for kind, x in kinds.items() if any(x.fullmatch(fold(y)) for y in texts)), "")
 
 
-def _classify(line: Line, filled: dict[Column, str], witness: Witness) -> None:
-    has_prices = witness.known(line.name)
-    is_priced = {"quantity", "price"} <= line.cells.keys()
-    labels = [line.name] if line.name else [x for x in filled.values()]
-    if not is_priced and not has_prices and any(set(fold(x).split()) & TOTALS for x in labels):
+def _classified(line: Line, source: Source) -> Line:
+    has_prices = source.witness.known(line.name)
+    labels = {
+        word
+        for x in ([line.name] if line.name else line.texts.values())
+        for word in fold(x).split()
+    }
+    is_priced = {"quantity", "price"} <= line.cells.keys() and not labels <= TOTALS
+    if labels & TOTALS and not (is_priced or has_prices):
         line.kind = TOTAL
-        return
-    is_lot = any(fold(x) in words.LOTS for x in line.classes)
-    line.kind = LOT if is_lot else _class_of(line.classes) or POSITION
-    strikes = (x for column, x in filled.items() if fold(column.heading) in words.OF_OPTIONS)
-    names = line.names or list(line.texts.values())[:1]
-    at_par = all(
-        abs(x - 1) < 0.01 for x in number_cells.readings(line.cells.get("price", "1")).values()
-    )
+        return line
+
+    names = line.names or [x for x in line.texts.values() if not re.search(r"\d", x)][:1]
+    strikes = [x for column, x in line.texts.items() if fold(column.heading) in words.OF_OPTIONS]
+    price = number_cells.readings(line.cells.get("price", "")).values()
+    kind = LOT if any(fold(x) in words.LOTS for x in line.classes) else _class_of(line.classes)
     if any(words.OPTION_NAME.search(fold(x)) for x in names[: 1 if has_prices else None]) or any(
         x.strip("0.,") for x in strikes
     ):
-        line.kind = _NOT_LINEAR
-    elif line.kind == POSITION and not has_prices and any(map(is_cash, names)):
-        line.kind = CASH
-    elif line.kind == CASH and not any(map(is_cash, names)):
-        # "Cash" may be the kind of account that holds a stock.
-        line.kind = CASH if at_par and not has_prices else POSITION
-    if not line.name:
-        line.name = next(iter(names), "Cash" if line.kind == CASH else "")
+        kind = _NOT_LINEAR
+    elif kind in ("", CASH):
+        # "Cash" may also be the kind of account that holds a stock.
+        is_at_par = any(abs(x - 1) < 0.001 for x in price) or (kind == CASH and not price)
+        is_named = any(map(is_cash, names)) and (kind == CASH or not has_prices)
+        kind = CASH if is_named or (is_at_par and not has_prices) else POSITION
+    line.kind = kind
+    line.name = line.name or next(iter(names), "Cash" if kind == CASH else "")
+    line.side = _side(line, source)
+    return line
 
 
 def is_cash(name: str) -> bool:
     """Whether a name without prices stands for money."""
     rest = fold(name.replace(currencies.named_in(name), ""))
-    return bool(currency_of_cash(name) and not rest) or bool(
-        currencies.code_in(name.removesuffix(" Cash")) or words.CASH.fullmatch(rest)
-    )
+    return bool(currencies.code_in(name) or words.CASH.fullmatch(rest))
 
 
 def currency_of_cash(name: str) -> str:
     return currencies.code_in(name) or currencies.named_in(name)
 
 
-def _side(line: Line, columns: Columns, are_trades: bool) -> int:
-    if "side" in line.cells:
-        said = line.cells["side"]
-        side = words.SIDES.get(fold(said)) or action_in(said)
-        if side is None:
-            wanted = "buy or sell" if are_trades else "long or short"
-            raise InputError(
-                f"{line} has {said!r} in the column {columns['side'].name!r}, and what that does "
-                f"to the position is not known. Write {wanted}, or to ignore that column set "
-                f"{naming('side', None)}."
-            )
-        return side
-    texts = [x for column, x in line.texts.items() if not words_of(column.heading) & words.NO_SIDE]
-    return -1 if any(words.SHORT.fullmatch(fold(x)) for x in (line.section, *texts)) else 0
+def _side(line: Line, source: Source) -> int:
+    if "side" not in line.cells:
+        texts = {line.section, *line.texts.values()} - set(line.under(words.NO_SIDE))
+        is_headed = words_of(source.heading(source.role)) & {"long", "short"} == {"short"}
+        return -1 if is_headed or any(words.SHORT.fullmatch(fold(x)) for x in texts) else 0
+    said = line.cells["side"]
+    if (side := words.SIDES.get(fold(said)) or words.action_in(said)) is None:
+        raise InputError(
+            f"{line} has {said!r} in the column {source.heading('side')!r}, and what that does to "
+            f"the position is not known. Write long, short, buy or sell, or to ignore that column "
+            f"set {naming('side', None)}."
+        )
+    return side
 
 
-def _read_numbers(
-    table: Table, columns: Columns, lines: dict[int, Line], options: FileOptions
-) -> None:
-    for role in (x for x in words.NUMERIC if x in columns):
-        rows = []
-        for row, line in lines.items():
-            if number_cells.readings(line.cells.get(role, "")):
-                rows.append(row)
-            elif role in line.cells and line.kind != TOTAL:
-                raise InputError(
-                    f"Line {line.number} has {line.cells[role][:40]!r} for {line.name!r}, where a "
-                    "number belongs. Correct or remove that line."
-                )
-        values = table.numbers(columns[role], np.array(rows, dtype=int), options).values
-        for row, value in zip(rows, values.tolist(), strict=True):
+def _read_numbers(source: Source, lines: dict[int, Line], options: FileOptions) -> None:
+    for role in (x for x in words.NUMERIC if x in source.columns):
+        rows = [row for row, x in lines.items() if number_cells.readings(x.cells.get(role, ""))]
+        values = source.table.numbers(source.columns[role], np.array(rows, dtype=int), options)
+        for row, value in zip(rows, values.values.tolist(), strict=True):
             lines[row].numbers[role] = value
+        for line in lines.values():
+            if role in line.cells and role not in line.numbers and line.kind != TOTAL:
+                raise no_number(line, role)
 
 
-def _read_dates(table: Table, column: Column, lines: dict[int, Line], options: FileOptions) -> None:
+def no_number(line: Line, role: str) -> InputError:
+    return InputError(
+        f"Line {line.number} has {line.cells.get(role, '')[:40]!r} for {line.name!r}, where a "
+        "number belongs. Correct or remove that line."
+    )
+
+
+def _read_dates(source: Source, lines: dict[int, Line], options: FileOptions) -> None:
     dated = {row: x for row, x in lines.items() if "date" in x.cells and x.kind not in (TOTAL, LOT)}
     if len({x.cells["date"] for x in dated.values()}) < 2:
         return
-    rows, dates = dates_in(table, column, options)
+    rows, dates = dates_in(source.table, source.columns["date"], options)
     days = dict(zip(rows.tolist(), pd.DatetimeIndex(dates.values).normalize(), strict=True))
     for row, line in dated.items():
         if row not in days:
             raise no_date(line.cells["date"], line.number)
         line.date = days[row]
+
+
+def _mark_unnamed_totals(lines: list[Line], source: Source) -> None:
+    """A first or last line that has no prices, and is the sum of the others, is their total."""
+    counted = [x for x in lines if x.kind not in (TOTAL, LOT)]
+    half = np.nansum([x.get(source.role) for x in counted]) / 2
+    for line in (counted[0], counted[-1]) if len(counted) > 2 else ():
+        is_unknown = not source.witness.known(line.name) and "price" not in line.cells
+        if (
+            is_unknown
+            and line.kind == POSITION
+            and math.isclose(line.get(source.role), half, rel_tol=1e-3)
+        ):
+            line.kind = TOTAL
+    for line in lines:
+        if not line.name and line.kind != TOTAL:
+            raise InputError(f"Line {line.number} has no name. Fill it in, or remove that line.")

@@ -6,11 +6,12 @@ import re
 
 from ...data.reading.roles import Role, in_words, phrases
 from ...data.reading.table import Column
+from ...data.reading.vocabulary import fold
 
 OF_THE_PAST = frozenset(
     phrases(
         "cost, basis, book, purchase, paid, avg, average, open, prior, previous, gain, loss, pnl, "
-        "p, pl, profit, change, chng, chg, unrealized, unrealised, strike, accrued, einstand, "
+        "pl, profit, change, chng, chg, unrealized, unrealised, strike, accrued, einstand, "
         "einstandswert, einstandskurs, kauf, outstanding"
     )
 )
@@ -50,13 +51,13 @@ ROLES = {
     "duration": _amounts("duration, mod duration, modified duration, dv01, ytm, yield to maturity"),
     "exposure": _amounts("exposure, notional, notional value", frozenset("%")),
     "value": _amounts(
-        "market value, value, values, mv, val, valuation, marktwert, kurswert, wert, waarde, "
-        "valeur, valor, valore, amount, betrag, montant, importe",
+        "market value, value, values, mkt val, mkt value, mv, val, valuation, marktwert, "
+        "kurswert, wert, waarde, valeur, valor, valore, amount, betrag, montant, importe",
         OF_FACE_VALUE | {"%", "per"},
     ),
     "quantity": _amounts(
-        "quantity, quantities, qty, shares, units, contracts, stück, anzahl, menge, aantal, "
-        "quantité, quantidade, cantidad, quantità, position, nominal, face, par, nennwert",
+        "quantity, quantities, qty, shares, shares held, units, contracts, stück, anzahl, menge, "
+        "aantal, quantité, quantidade, cantidad, quantità, position, nominal, face, par, nennwert",
         frozenset("%"),
     ),
     "nominal": Role(()),  # only when it is named: a quantity whose price is in percent
@@ -93,7 +94,10 @@ BASE = frozenset(phrases("base, reporting"))
 OF_THE_MARKET = LOCAL | frozenset(phrases("market, trading"))
 # Where "short" or "sell" is no side.
 NO_SIDE = frozenset(
-    phrases("term, period, duration, maturity, rating, recommendation, consensus, analyst, signal")
+    phrases(
+        "name, company, issuer, term, period, duration, maturity, rating, recommendation, "
+        "consensus, analyst, signal"
+    )
 )
 NOT_OF_THE_BOOK = frozenset(  # dates
     phrases("trade, purchase, acquired, open, maturity, expiry, accrual, settlement")
@@ -106,7 +110,7 @@ LOTS = phrases("lot, lots, tax lot, detail")
 # What a line of a column of sides or of trades does to its position.
 SIDES = {"long": 1, "l": 1, "short": -1, "sh": -1}
 SHORT = re.compile(r"(securities )?sold short|shorts?( (positions?|book|sales|equit\w+|stocks?))?")
-ACTIONS = {
+_ACTIONS = {
     1: re.compile(
         r"(you |market |limit )?(b|bot|buy|bought|purchase|reinvest\w*|kauf|achat|compra|koop)\b.*"
     ),
@@ -118,10 +122,16 @@ ACTIONS = {
     ),
 }
 
+
+def action_in(text: str) -> int | None:
+    """1 for a purchase, -1 for a sale, 0 for what changes no position, and None for other words."""
+    return next((sign for sign, x in _ACTIONS.items() if x.fullmatch(fold(text))), None)
+
+
 CASH = re.compile(
     r"(net )?cash( (and )?(cash|money market|equiv|balance|collateral|at bank|other|sweep).*)?"
-    r"|liquidit\w+|money market( funds?)?|(net )?other assets.*|pending activity|margin( balance)?"
-    r"|(receivables?|payables?)( .*)?"
+    r"|liquidit\w+|(.* )?money market( .*)?|(net )?other assets.*|pending activity"
+    r"|margin( balance)?|(receivables?|payables?)( .*)?"
 )
 FUTURES = re.compile(r"(\w+ )?(futures?|fut)|cfds?")
 NOT_LINEAR = re.compile(
@@ -142,5 +152,7 @@ SHARES = re.compile(r"\b(etfs?|funds?|ucits|fonds|equit\w+|stocks?|shares?|aktie
 BOND_NAME = re.compile(r"\d ?%.*\d\d|\d\.\d+ .*\d\d?/\d\d")  # a coupon, and then a maturity
 OF_BONDS = frozenset(phrases("coupon, maturity, cpn, kupon, fälligkeit"))
 # The cells of a column of units.
-PERCENT = re.compile(r"%|percent.*|pct|prozent.*|% of par|(per )?100|nominal|par|face.*|prn|famt")
+PERCENT = re.compile(
+    r"%|0 01|1 e 02|percent.*|pct|prozent.*|% of par|(per )?100|nominal|par|face.*|prn|famt"
+)
 PIECES = re.compile(r"|1|(per )?(shares?|sh|shs|units?|each|pieces?|pcs|stk|stuck|contracts?)")

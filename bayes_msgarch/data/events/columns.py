@@ -11,9 +11,19 @@ import pandas as pd
 from ...errors import InputError
 from ..dates import wall_clock
 from ..reading import date_cells, vocabulary
+from ..reading.date_columns import in_parts
 from ..reading.names import Names
 from ..reading.options import FileOptions
-from ..reading.roles import Chosen, Role, chosen_columns, naming, phrases, two_readings, words_of
+from ..reading.roles import (
+    Chosen,
+    Role,
+    chosen_columns,
+    either,
+    naming,
+    phrases,
+    two_readings,
+    words_of,
+)
 from ..reading.table import Column, Table
 from ..reading.timeline import dates_in
 from ..reading.vocabulary import fold
@@ -44,7 +54,8 @@ _OF_OTHER_DAYS = frozenset(
 _NO_NAMES = frozenset(
     phrases(
         "country, currency, cur, ccy, zone, region, exchange, market, importance, impact, source, "
-        "timezone, tz, period, quarter, unit, status"
+        "timezone, tz, period, quarter, unit, status, description, note, notes, comment, title, "
+        "weekday, day"
     )
 )
 ROLES = {
@@ -52,8 +63,10 @@ ROLES = {
         (*phrases("date, anndats, rdq, datetime, timestamp, day"), *sorted(vocabulary.DATE))
     ),
     "name": Role(
-        phrases("ticker, symbol, tic, code, name, series, asset, stock, company, firm, ric, isin"),
-        never=_NO_NAMES | {"event", "release", "indicator"},
+        phrases(
+            "ticker, symbol, tic, code, name, series, asset, stock, company, firm, firma, ric, isin"
+        ),
+        never=_NO_NAMES - {"exchange"} | {"event", "release", "indicator"},
     ),
     "time": Role(
         (
@@ -99,17 +112,22 @@ def columns_of(
         timed = [x for x in free() if x not in dated and x.share(_is_time) > 0.7]
         found |= {"time": timed[0]} if timed and "time" not in found else {}
     if "name" not in found and "name" not in chosen:
-        found |= _unheaded_names([x for x in free() if x not in dated], moves)
+        found |= _unheaded_names([x for x in free() if x not in dated], "kind" in found, moves)
     if "date" not in found:
         found["date"] = _day_of_events(table, dated, found.get("name"), options, moves)
+    if len(rest := free()) == 1 and len(found) == 1 and set(rest[0].numbers) == {0, 1}:
+        found["status"] = rest[0]  # a list of all days, with a 1 for each event
     if "duration" in found and "duration" not in chosen:
         _refuse_long_events(found.pop("duration"))
     return {role: found[role] for role in ROLES if role in found}
 
 
 def _dated(columns: list[Column]) -> list[Column]:
-    """Those that spell dates, or else the one that is headed so."""
-    return [x for x in columns if x.holds_dates] or ROLES["date"].among(columns)[:1]
+    """Those that spell dates, or else their parts as one, or the one that is headed so."""
+    if spelt := [x for x in columns if x.holds_dates]:
+        return spelt
+    parts = in_parts(columns) if len(columns) > 2 and len(columns[0].cells) else None
+    return [parts.days] if parts else ROLES["date"].among(columns)[:1]
 
 
 def _is_time(text: str) -> bool:
@@ -125,26 +143,28 @@ def days_in(duration: str) -> int:
 
 def _refuse_long_events(column: Column) -> None:
     if (days := column.each(days_in)).max(initial=1) > 1:
-        raise InputError(
+        raise either(
             f"An event of {column.text(days.argmax())!r} in the column {column.name!r} may move "
-            f"each of its days, or only its first. Set {naming('duration', column, _FLAG)} for "
-            f"the first, or {naming('duration', None, _FLAG)} for the second."
+            "each of its days, or only its first.",
+            naming("duration", column, _FLAG),
+            naming("duration", None, _FLAG),
         )
 
 
-def _unheaded_names(columns: list[Column], moves: Moves | None) -> dict[str, Column]:
+def _unheaded_names(
+    columns: list[Column], has_kinds: bool, moves: Moves | None
+) -> dict[str, Column]:
     """Names under an unknown heading. Without them, each firm's events would be every series'."""
-    for column in columns:
+    for column in (x for x in columns if x.holds_words and not words_of(x.heading) & _NO_NAMES):
         cells = set(column.each(str)) - {""}
-        looks_so = len(cells) > 1 and all(re.fullmatch(r"[A-Z][A-Z0-9. -]{0,11}", x) for x in cells)
-        if looks_so and not words_of(column.heading) & _NO_NAMES:
-            known = Names(cells)
-            if moves is not None and any(map(known.standing_for, moves())):
+        if len(cells) > 1 and (all(map(str.isupper, cells)) or not has_kinds):
+            if moves is not None and any(map(Names(cells).standing_for, moves())):
                 return {"name": column}
-            raise InputError(
+            raise either(
                 f"The column {column.name!r} may hold the series' names, or else each event is one "
-                f"of every series. Set {naming('name', column, _FLAG)} for the first, or "
-                f"{naming('name', None, _FLAG)} for the second."
+                "of every series.",
+                naming("name", column, _FLAG),
+                naming("name", None, _FLAG),
             )
     return {}
 
@@ -192,8 +212,8 @@ def _day_of_events(
 
 def _are_period_ends(days: pd.Series, beside_others: bool) -> bool:
     distinct = pd.DatetimeIndex(days)
-    if len(distinct) < (1 if beside_others else 3):
-        return False
+    if len(distinct) < 3:
+        return beside_others and bool(distinct.is_quarter_end.all())
     # A year of 52 weeks ends its quarters at weekends.
     at_weekend = beside_others and np.sum(distinct.day_of_week > 4) > max(len(distinct) / 2, 1)
     return bool(distinct.is_month_end.mean() > 0.8 or at_weekend)

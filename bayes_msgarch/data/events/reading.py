@@ -7,10 +7,12 @@ import os
 import re
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...errors import InputError, inside, listed
 from ..reading import date_cells, number_cells
@@ -24,7 +26,9 @@ from ..reading.vocabulary import MONTHS, fold
 from ..series import as_pandas
 from .columns import ROLES, TIMES, Moves, columns_of, days_in
 
-_CALLED_OFF = re.compile(r"cancell?ed|postponed|withdrawn|abgesagt")
+_NO_DAY = re.compile(r"^\D+ \d{4}$|\d (-|to) \w+\W\d.*\d{4}")
+_WORDS_AFTER_DATE = re.compile(r"(?i)(?<=\d),? \(?((?:amc|bmo|before|after|pre|post)\b[^\d)]*)\)?$")
+_CALLED_OFF = re.compile(r"cancell?ed|postponed|withdrawn|abgesagt|^0$")
 
 
 def read_events(
@@ -69,10 +73,8 @@ def events_in(
     """A file's events. The `moves` of their series may tell which of two columns has the dates."""
     file, chosen = check_path(path), check_chosen(columns, ROLES)
     with inside(str(path)):
-        tables = [
-            x for x in read_tables(file, options) if _is_headed(x) or x.columns[0].holds_dates
-        ]
-        headed = [x for x in tables if _is_headed(x)]
+        tables = read_tables(file, options)
+        headed = [x for x in tables if ROLES["date"].among(x.columns)]
         found = [(x, y) for x in headed or tables if (y := columns_of(x, chosen, options, moves))]
         if not found:
             if any(chosen.values()):
@@ -97,10 +99,6 @@ def events_in(
         notes.append(f"Left out the table in line {listed(left_out)}.")
     events.attrs["reading"] = " ".join([_note(events, file.name, main), *notes])
     return events
-
-
-def _is_headed(table: Table) -> bool:
-    return any(table.headings)
 
 
 def as_events(
@@ -172,13 +170,16 @@ def _standard(
     note("Without a date, and so no event", np.delete(np.arange(len(table)), rows))
     if "status" in columns:
         called_off = columns["status"].each(lambda x: bool(_CALLED_OFF.search(fold(x))))[rows]
-        note("Called off", rows[called_off.astype(bool)])
+        note("Called off, or marked with 0", rows[called_off.astype(bool)])
         rows, dates = (x[~called_off.astype(bool)] for x in (rows, dates))
     table.check_widths(rows)
 
     events: dict[str, Any] = {"date": dates}
     if "name" in columns:
         events["name"] = columns["name"].each(lambda x: x if x.strip("-") else None)[rows]
+    if "time" not in columns and columns["date"].is_text:
+        after = columns["date"].each(lambda x: _time("".join(_WORDS_AFTER_DATE.findall(x))) or None)
+        events |= {"time": after[rows]} if pd.notna(after).any() else {}
     if "time" in columns:
         times = events["time"] = columns["time"].each(_time)[rows]
         if (unread := times == "").sum() > len(rows) / 2:
@@ -212,19 +213,31 @@ def _dates(
         return np.arange(0), np.array([], "M8[us]")
     if str(column.cells.type).startswith(("int", "uint")) and column.numbers.max() < 10**7:
         return np.arange(len(table)), column.numbers.astype(np.int64)  # positions of returns
+    column = (
+        replace(column, cells=pa.array(column.each(_day_alone), pa.string()))
+        if column.is_text
+        else column
+    )
     rows, dates = dates_in(table, column, options)
-    undated = np.delete(np.arange(len(table)), rows)
+    undated = np.delete(np.arange(len(table)), rows).tolist()
     for row in undated:
-        words = set(fold(text := column.text(row)).split())
-        if re.match(r"\d+\W\d", text) or (words & MONTHS.keys() and re.search(r"\d", text)):
+        text = column.text(row)
+        if re.match(r"\d+\W\d", text) or (
+            MONTHS.keys() & fold(text).split() and re.search(r"\d", text)
+        ):
             raise no_date(text, table.lines[row])
     # An economic calendar writes each day once, above that day's events.
-    is_grouped = "name" not in columns and "kind" in columns and len(rows) and rows[0] == 0
-    blank = [x for x in undated.tolist() if is_grouped and not column.text(x)]
-    if len(blank) >= len(rows) / 2 and len(blank) and len(set(dates.values)) == len(rows):
-        every = np.union1d(rows, [x for x in blank if columns["kind"].text(x)]).astype(int)
-        return every, dates.values[rows.searchsorted(every, side="right") - 1]
+    if "name" not in columns and "kind" in columns and len(set(dates.values)) == len(rows) > 0:
+        blank = [x for x in undated if x > rows[0] and not columns["date"].text(x)]
+        if len(blank) >= len(rows) / 2:
+            every = np.union1d(rows, [x for x in blank if columns["kind"].text(x)]).astype(int)
+            return every, dates.values[rows.searchsorted(every, side="right") - 1]
     return rows, dates.values
+
+
+def _day_alone(text: str) -> str | None:
+    """A date without any word on its time. None for a month or a span, which is no day yet."""
+    return None if _NO_DAY.search(text) else _WORDS_AFTER_DATE.sub("", text) or None
 
 
 def _time(text: str) -> str | None:
@@ -233,7 +246,7 @@ def _time(text: str) -> str | None:
         return None
     if readings := date_cells.readings(text):
         return f"{next(iter(readings.values())):%H:%M}"
-    if (clock := date_cells.time_of_day(text)) is not None:
+    if (clock := date_cells.time_of_day(re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", text))) is not None:
         return f"{dt.datetime.min + clock:%H:%M}"
     return next((time for time, x in TIMES.items() if x.fullmatch(fold(text))), "")
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 
 from ...errors import InputError
@@ -20,39 +18,33 @@ _FEWEST_TO_JUDGE = 20
 _FIELDS = vocabulary.BAR_FIELDS
 
 
-@lru_cache(maxsize=4096)
-def _qualifiers(label: str, field: frozenset[str] = frozenset()) -> set[str]:
-    """What a heading says beside the `field`: a ticker, "adjusted", "bid"."""
-    words = vocabulary.words_in(label)
-    return {x for x in words if not vocabulary.mentions([x], field | vocabulary.CLOSING)}
-
-
-def _distance(other: Field, role: str, close: Field) -> float:
-    """In how many words a heading differs from the close's. Infinite unless it has this `role`."""
-    if other.role == role or vocabulary.fold(other.label) == role[0]:
-        return 0
-    if not vocabulary.mentions([other.label], _FIELDS[role]):
-        return np.inf
-    differences = _qualifiers(other.label, _FIELDS[role]) ^ _qualifiers(close.label)
-    return np.inf if differences & vocabulary.NOT_OF_A_BAR else len(differences)
-
-
 def _typical(values: np.ndarray) -> float:
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else np.inf
 
 
+def _headed(series: PriceRows, role: str) -> list[Field]:
+    """The fields that are headed with a role. A bid's high belongs only to a bid's close."""
+    kind = vocabulary.words_in(series.close.label) & vocabulary.NOT_OF_A_BAR
+    return [
+        x
+        for x in series.others
+        if x.role == role
+        or vocabulary.fold(x.label) == role[0]
+        or (
+            vocabulary.mentions([x.label], _FIELDS[role])
+            and vocabulary.words_in(x.label) & vocabulary.NOT_OF_A_BAR - _FIELDS[role] == kind
+        )
+    ]
+
+
 def _find(series: PriceRows, role: str) -> tuple[Field, np.ndarray] | None:
-    """The column that is named most like the close, and of several such the nearest in value."""
-    distances = {x: _distance(x, role, series.close) for x in series.others}
-    for distance in sorted(set(distances.values()) - {np.inf}):
-        alike = [(x, series.prices_in(x)) for x in distances if distances[x] == distance]
-        filled = [(x, prices) for x, prices in alike if np.isfinite(prices).any()]
-        if len(filled) > 1:
-            filled.sort(key=lambda pair: _typical(np.abs(np.log(pair[1] / series.values))))
-        if filled:
-            return filled[0]
-    return None
+    """The field of a role with its prices. Of several, it is the one nearest to the close."""
+    each = [(x, series.prices_in(x)) for x in _headed(series, role)]
+    filled = [(x, prices) for x, prices in each if np.isfinite(prices).any()]
+    if len(filled) > 1:
+        filled.sort(key=lambda pair: np.nanmean(np.abs(np.log(pair[1] / series.values))))
+    return filled[0] if filled else None
 
 
 def _share_outside(close: np.ndarray, high: np.ndarray, low: np.ndarray) -> float:
@@ -67,26 +59,21 @@ def _differ_by_adjustment(other: np.ndarray, close: np.ndarray) -> bool:
     return bool(len(steps) == 0 or _typical(steps) <= 0.25 * np.abs(np.diff(np.log(close))).mean())
 
 
-def _own_close(
-    series: PriceRows, of_highs: Field, high: np.ndarray, low: np.ndarray
-) -> tuple[Field, np.ndarray]:
+def _own_close(series: PriceRows, high: np.ndarray, low: np.ndarray) -> tuple[Field, np.ndarray]:
     """The close that is quoted as the highs and lows are, which may not be the chosen one."""
-    familiar = _qualifiers(of_highs.label) | _qualifiers(series.close.label)
     closes = {series.close: series.values}
     for field in series.others:
-        # Those of other tickers are not read, so that a fault in them does no harm.
-        foreign = _qualifiers(field.label) - familiar
-        is_raw = vocabulary.mentions([field.label], vocabulary.RAW)
-        if field.rank in vocabulary.PRICES and (is_raw or all(map(str.isdigit, foreign))):
+        if field.rank in vocabulary.PRICES and field.owner == series.close.owner:
             prices = series.prices_in(field)
             if _differ_by_adjustment(prices, series.values):
                 closes[field] = prices
-
-    def misfit(field: Field) -> tuple[float, float]:
-        outside = _share_outside(closes[field], high, low)
-        return round(outside, 2), _distance(of_highs, "high", field)
-
-    best = min(closes, key=misfit)
+    best = min(
+        closes,
+        key=lambda x: (
+            round(_share_outside(closes[x], high, low), 3),
+            x.rank == vocabulary.ADJUSTED,
+        ),
+    )
     return best, closes[best]
 
 
@@ -111,7 +98,7 @@ def _check_fit(
 
 def has_highs(series: PriceRows) -> bool:
     """Whether any column is headed as the highs are, be they sound or not."""
-    return any(_distance(x, "high", series.close) < np.inf for x in series.others)
+    return bool(_headed(series, "high"))
 
 
 def add_bars(series: PriceRows) -> None:
@@ -125,7 +112,7 @@ def add_bars(series: PriceRows) -> None:
         )
     (of_highs, high), (of_lows, low) = located["high"], located["low"]
     names = f"{of_highs.name!r} and {of_lows.name!r}"
-    own, own_close = _own_close(series, of_highs, high, low)
+    own, own_close = _own_close(series, high, low)
     _check_fit(names, own, own_close, high, low)
 
     rows.chosen.append(f"highs and lows from {names}")

@@ -98,7 +98,7 @@ def _clock(match: re.Match[str]) -> dt.timedelta:
 
 def _with_minutes(text: str) -> str:
     """A time such as "at 4 PM" as "4:00 PM"."""
-    text = re.sub(r"(?i)(?<![\d:.])(\d\d?) ?([ap]\.?m)\b", r"\1:00 \2", text)
+    text = re.sub(r"(?i)(?<![\d:.])(\d\d?) ?([ap]\.?m)(?=\b|[A-Z]{2})", r"\1:00 \2", text)
     return re.sub(r" (?:at|um|à|a las) (?=\d\d?:)", " ", text)
 
 

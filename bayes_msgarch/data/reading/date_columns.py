@@ -67,7 +67,7 @@ def _mostly_within(column: Column, least: int, most: int) -> bool:
     return bool(np.mean((numbers >= least) & (numbers <= most) & (numbers % 1 == 0)) > 0.8)
 
 
-def _in_parts(columns: list[Column]) -> Calendar | None:
+def in_parts(columns: list[Column]) -> Calendar | None:
     """The calendar of a table with year, month and day in columns of their own, or else None."""
     year = _called(columns, vocabulary.YEAR)
     month = _called(columns, vocabulary.MONTH)
@@ -164,7 +164,7 @@ def find_calendars(table: Table, options: FileOptions) -> list[Calendar]:
     called = [x for x in columns if mentions([x.name], vocabulary.DATE)]
     if wanted is not None:
         candidates = named(columns, wanted, "date column")
-        parts = None if spelt else _in_parts(columns)
+        parts = None if spelt else in_parts(columns)
         if parts and candidates[0] in parts.parts:
             return [parts]
     elif spelt:
@@ -174,7 +174,7 @@ def find_calendars(table: Table, options: FileOptions) -> list[Calendar]:
         candidates = candidates or spelt
     elif len(columns) == 1:
         return []
-    elif parts := _in_parts(columns):
+    elif parts := in_parts(columns):
         return [parts]
     else:
         timed = list(filter(_named_for_time, columns))

@@ -24,9 +24,7 @@ PROFIT, GAIN, LOSS, VAR, ES = "profit", "gain", "loss", "var", "es"
 _KINDS = {  # of a heading, or of a key of `columns`
     VAR: re.compile(r"(?<![a-z])va ?r(?![a-z])|value ?at ?risk"),
     ES: re.compile(r"(?<![a-z])(es|cvar|etl)(?![a-z])|shortfall"),
-    PROFIT: re.compile(
-        r"\b(profits?|gains?|pnl|p (and )?l|pl|returns?|results?|gewinn|ergebnis)\b"
-    ),
+    PROFIT: re.compile(r"\b(profits?|gains?|pnl|pl|returns?|results?|gewinn|ergebnis)\b"),
     LOSS: re.compile(r"\b(loss|losses|verlust|perte|perdida)\b"),
 }
 _NO_FIGURE = frozenset(
@@ -63,6 +61,13 @@ def read_figures(path: Path, options: FileOptions, chosen: Mapping[str, str]) ->
         _check_horizon(dated)
         flags = [x for x in dated.numeric if set(np.nan_to_num(x.numbers)) <= {0, 1}]
         columns = _figures_in(dated, [x for x in dated.numeric if x not in flags], chosen)
+        codes = {
+            y for x in columns.values() for y in re.findall(r"\((?!VAR)([A-Z]{3})\)", x.heading)
+        }
+        if len(codes) > 1:
+            raise InputError(
+                f"Its figures are in {' and '.join(sorted(codes))}. Give them one currency."
+            )
         series = {key: _series(dated, x) for key, x in columns.items()}
         by_level = {x: {n: y for (kind, n), y in series.items() if kind == x} for x in (VAR, ES)}
         outcome = columns[PROFIT, 0.0]
@@ -88,7 +93,9 @@ def _kind(text: str) -> str | None:
     words = in_words(text)
     if re.search(r"\b(conditional|tail) va(r|lue at risk)\b", words):
         return ES
-    return next((kind for kind, x in _KINDS.items() if x.search(words)), None)
+    starts = {kind: found.start() for kind, x in _KINDS.items() if (found := x.search(words))}
+    # "Profit (loss)" is a profit, and "Loss (gain)" a loss.
+    return min(starts, key=lambda x: (x not in (VAR, ES), starts[x]), default=None)
 
 
 def _is_one_day(text: str) -> bool:
@@ -121,7 +128,8 @@ def _figures_in(
         if column in longer:
             continue
         key = (kind, _level(label, column, dated)) if kind in (VAR, ES) else (PROFIT, 0.0)
-        if (other := found.setdefault(key, column)) is not column:
+        other = found.setdefault(key, column)
+        if not np.array_equal(np.abs(other.numbers), np.abs(column.numbers), equal_nan=True):
             names = labels_of([other, column])
             role = PROFIT if key[0] == PROFIT else f"{key[0]}{100 - 100 * key[1]:g}"
             raise InputError(

@@ -65,9 +65,7 @@ def _lies_on_its_side(sheet: Sheet, first: Row) -> bool:
 
 
 def _stretches_of_words(sheet: Sheet, first: Row) -> Iterator[list[Row]]:
-    key = first.kinds.index(DATE) if DATE in first.kinds else first.values[0]
-    places = sheet.irregular(key)
-    wordy = (x for x in sheet.rows(places[places > first.at], whole=False) if not x.values)
+    wordy = (x for x in sheet.rows(sheet.unlike(first), whole=False) if not x.values)
     for _, run in itertools.groupby(enumerate(wordy), lambda pair: pair[1].at - pair[0]):
         yield [row for _, row in run]
 
@@ -84,12 +82,12 @@ def _extent(sheet: Sheet, above: list[Row], first: Row) -> _Extent:
             return _Extent(
                 len(sheet), skipped + [x.at for x in rows if x.at >= end or x.is_comment]
             )
-        if len(repeated) < len(rows):
-            before, after = sheet.row(rows[0].at - 1), sheet.row(rows[-1].at + 1)
-            for row in rows[-_HEADER_ROWS:]:
-                is_titled = row in repeated and not all(x.is_comment for x in rows if x != row)
-                if is_titled or (row not in repeated and _heads(sheet, row, before, after, header)):
-                    return _Extent(_top_of_titles(sheet, row, first), skipped)
+        before, after = sheet.row(rows[0].at - 1), sheet.row(rows[-1].at + 1)
+        for row in rows[-_HEADER_ROWS:]:
+            if row in repeated or _heads(sheet, row, before, after, header):
+                top = _top_of_titles(sheet, row, first)
+                if row not in repeated or (top < rows[0].at or any(map(_is_title, rows))):
+                    return _Extent(top, skipped)
         skipped += [x.at for x in rows if x in repeated or x.is_comment or _is_sentence(x)]
     return _Extent(len(sheet), skipped)
 
@@ -100,6 +98,14 @@ def _known(row: Row) -> int:
 
 def _is_prose(row: Row) -> bool:
     return len(row.filled[0].split()) > 3 if row.filled else False
+
+
+def _is_title(row: Row) -> bool:
+    return (
+        len(row.filled) == 1
+        and len(row.cells) > 1
+        and not (row.is_comment or names_time(row.cells[0]))
+    )
 
 
 def _is_sentence(row: Row) -> bool:
@@ -125,7 +131,8 @@ def _top_of_titles(sheet: Sheet, header: Row, first: Row) -> int:
     top = header.at
     places = range(max(header.at - _HEADER_ROWS, first.at + 1), header.at)
     for row in reversed(list(sheet.rows(places, whole=False))):
-        if set(row.values) & set(first.values):
+        shared = set(row.values) & set(first.values)
+        if 2 * len(shared) > len(first.values) or any(row.kinds[at] == DATE for at in shared):
             break
         if sheet.follows_gap(row.at) or not (row.values or sheet.follows_gap(top)):
             top = row.at
@@ -238,6 +245,9 @@ def _main_row(header: list[Row], filled: list[int], usual: str) -> Row | None:
     if WORD not in usual and names_time(label) and len(label.split()) <= 4:
         return rows[-1]
     rows = [x for x in rows if 2 * counts[x.at] >= len(filled) and (filled or not _is_prose(x))]
+    if WORD in usual:  # a title stands over no values
+        values = [at for at, kind in enumerate(usual) if kind in VALUES]
+        rows = [x for x in rows if len(x.filled) > 1 or any(x.cells[at] for at in values)]
     if WORD in usual or DATE not in usual:
         return max(rows, key=lambda x: (_known(x), counts[x.at], x.at), default=None)
     rows = [x for x in rows if counts[x.at] == max(counts.values())]

@@ -8,16 +8,14 @@ import pandas as pd
 _CRSP = (-44, -55, -66, -77, -88, -99)
 _CRSP_NAMES = ("ret", "retx", "dlret", "dlyret", "mthret")
 _ALWAYS = (-99.99, -999, -9999)  # among returns
-_NINES = np.array([float("9" * n + "." + "9" * part) for n in range(2, 11) for part in range(7)])
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 11) for part in range(7)]
 _REPEATED = [-float(digit * length) for digit in "678" for length in range(3, 7)]
 _HUGE = 1e20  # the largest number of some format
 
 
 def _look_like_codes(values: np.ndarray) -> np.ndarray:
     sizes = np.abs(values)
-    nearest = _NINES[np.minimum(_NINES.searchsorted(sizes), len(_NINES) - 1)]
-    repeated = np.isin(values, _REPEATED) if (values < -600).any() else False
-    return (nearest == sizes) | repeated | (sizes >= _HUGE)
+    return np.isin(sizes, _NINES) | np.isin(values, _REPEATED) | (sizes >= _HUGE)
 
 
 def among_returns(values: np.ndarray, name: str) -> np.ndarray:
@@ -34,6 +32,9 @@ def among_returns(values: np.ndarray, name: str) -> np.ndarray:
 
 def among_prices(values: np.ndarray) -> np.ndarray:
     """Which prices are codes, lying far from those on both sides. An index may close at 9999."""
+    known = values[~np.isnan(values)]
+    if ((known[1:] < 3 * known[:-1]) & (known[:-1] < 3 * known[1:])).all():
+        return np.zeros(len(values), dtype=bool)
     suspects = _look_like_codes(values)
     if not suspects.any():
         return suspects

@@ -20,7 +20,7 @@ _DRESSED = re.compile(
     r"(?P<digits>[0-9.,][0-9.,' ]*?(?:[eE][-+]?[0-9]+)?)"
     rf"\s*(?P<after>-?)\s*(?:{_CURRENCY}|%)?"
 )
-_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]{1,2}|\.[0-9]{4,})")
+PLAIN = re.compile(r"-?[0-9]+(\.[0-9]{1,2}|\.[0-9]{4,})")
 _TYPED = re.compile(r"-?[0-9]+|-?[0-9]\.[0-9]*e[-+][0-9]{2}")  # as a workbook's are written
 _LETTER_CODE = re.compile(r"[A-EMPST]|\.[A-Za-z_]")
 _SIGNS = str.maketrans("−–’‘", "--''")
@@ -50,7 +50,7 @@ def is_blank(text: str) -> bool:
 
 
 def readings(text: str) -> NumberReadings:
-    if _PLAIN.fullmatch(text):
+    if PLAIN.fullmatch(text):
         return {".": float(text)}
     if len(text) > 60:
         return {}

@@ -17,7 +17,8 @@ Chosen = Mapping[str, str | int | None]  # by role: the user's heading or number
 @lru_cache(maxsize=4096)
 def in_words(heading: str) -> str:
     """A heading in lower case, with words such as MarketValue parted."""
-    return fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading))
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading)
+    return re.sub(r"\b(p (and )?l|pn l)\b", "pnl", fold(parted))
 
 
 def words_of(heading: str) -> set[str]:
@@ -85,6 +86,11 @@ def naming(role: str, column: Column | None, flag: str = "--columns") -> str:
     """The option that gives a column a role, or the role no column, as a message names it."""
     name = None if column is None else column.full_name
     return f'columns={{"{role}": {name!r}}} ({flag} "{role}={name or ""}")'
+
+
+def either(readings: str, first: str, second: str) -> InputError:
+    """The refusal of two readings, with the option for each."""
+    return InputError(f"{readings} Set {first} for the first, or {second} for the second.")
 
 
 def two_readings(role: str, columns: Sequence[Column], flag: str = "--columns") -> InputError:

@@ -136,7 +136,7 @@ class Rows:
         if self.index is None:
             where = f"line {_some(self.table.lines[self.places[gone[:4]]].tolist())}"
         else:
-            where = _some([show(self.index[x]) for x in gone[:4]])
+            where = _some([show(x) for x in self.index[gone[:4]]])
         self.dropped.append(f"Dropped {count(len(gone))} {reason} ({where}).")
         self._keep(~rows)
 

@@ -132,9 +132,15 @@ def _rows_by_name(dated: Dated, values: Column) -> dict[str, np.ndarray]:
     if (column := _of_names(dated)) is None:
         return {}
     names = pd.Series(column.each(str)[timeline.rows], dtype=object)
-    pairs = pd.MultiIndex.from_arrays([names, timeline.index])
-    if timeline.index.duplicated().sum() - pairs.duplicated().sum() < 2:
+    repeats = pd.MultiIndex.from_arrays([names, timeline.index]).duplicated().sum()
+    if timeline.index.duplicated().sum() - repeats < 2:
         return {}
+    # Spellings of one name are joined, unless they share dates, as a warrant "AAPL+" would.
+    usual = {vocabulary.fold(x): x for x in names.value_counts().index[::-1]}
+    if len(usual) < names.nunique():
+        joined = names.map(lambda x: usual[vocabulary.fold(x)])
+        if pd.MultiIndex.from_arrays([joined, timeline.index]).duplicated().sum() == repeats:
+            names = joined
     if (nameless := (names == "").to_numpy()).any():
         line = dated.table.lines[timeline.rows[nameless.argmax()]]
         raise InputError(f"Line {line} has no name. Fill it in, or remove that line.")

@@ -6,6 +6,7 @@ import datetime as dt
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -22,13 +23,14 @@ BLANK, MISSING, WORD, NUMBER, DATE = " -WND"  # the kinds of cell
 VALUES = (NUMBER, DATE)
 AROUND = " \t\r\n\xa0\u2009\u202f\u3000\0\ufeff\u200b\u200e\u200f\x1a\"'"  # is no part of a cell
 _JUDGED_COLUMNS = 64
+_DIGIT = re.compile(r"\d")
 _MONTH_AND_DAY = re.compile(r"[^\W\d]{3}\.? \d\d?$")
 
 
 def as_text(cell: Any) -> str:
     """A cell as text. A typed number gets the form that no decimal mark can change."""
     if isinstance(cell, str):
-        return cell.strip(AROUND)
+        return unicodedata.normalize("NFC", cell.strip(AROUND))
     if cell is None or pd.isna(cell) is True:
         return ""
     if isinstance(cell, dt.datetime):
@@ -44,9 +46,11 @@ def as_text(cell: Any) -> str:
 def kind_of(text: str) -> str:
     if not text:
         return BLANK
+    if number_cells.PLAIN.fullmatch(text):
+        return NUMBER
     if number_cells.is_missing(text):
         return MISSING
-    if not re.search(r"\d", text):
+    if not _DIGIT.search(text) or re.fullmatch(r"\D+000s?", text):  # a unit, such as $000
         return WORD
     if date_cells.readings(text):
         return DATE
@@ -104,7 +108,7 @@ class Sheet:
     separator: str | None = None
     widths: np.ndarray | None = None  # each row's number of fields
     quoted: bool = False  # whether it starts with a quotation mark
-    _irregular: dict[int, np.ndarray] = field(default_factory=dict, init=False)
+    _unlike: dict[tuple[int, str], np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_rows(cls, numbered: Iterable[tuple[int, Iterable[Any]]], name: str = "") -> Sheet:
@@ -146,19 +150,20 @@ class Sheet:
             else:
                 by_column = [x.take(some).to_pylist() for x in columns]
             for at, cells in zip(some.tolist(), zip(*by_column, strict=True), strict=True):
-                yield Row.of(at, [x.strip(AROUND) if x else "" for x in cells])
+                yield Row.of(at, [as_text(x) if x else "" for x in cells])
             start, count = start + count, min(4 * count, 4096)
 
     def row(self, at: int) -> Row:
         return next(self.rows([at]))
 
-    def irregular(self, column: int) -> np.ndarray:
-        """The rows whose cell in a column of values is plainly none, so that only they are read."""
-        if column not in self._irregular:
-            cells = self.columns[column]
-            plain = pc.match_substring_regex(cells, r"^[^#\d]{0,12}\d.{0,30}$")
-            self._irregular[column] = np.flatnonzero(~np.asarray(plain.fill_null(False)))
-        return self._irregular[column]
+    def unlike(self, record: Row) -> np.ndarray:
+        """The later rows that may be no records, so that only those need be read."""
+        column = record.kinds.index(DATE) if DATE in record.kinds else record.values[0]
+        before = r"[^#\d]{0,12}" if record.cells[column][0].isalpha() else r"[^#\w]{0,3}"
+        if (key := (column, before)) not in self._unlike:
+            alike = pc.match_substring_regex(self.columns[column], rf"^{before}\d.{{0,30}}$")
+            self._unlike[key] = np.flatnonzero(~np.asarray(alike.fill_null(False)))
+        return self._unlike[key][self._unlike[key].searchsorted(record.at + 1) :]
 
     def follows_gap(self, at: int) -> bool:
         """Whether a blank line is above a row, and not only because one is above most rows."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -79,24 +80,37 @@ class Column:
         return sum(bool(test(x)) for x in self.sample) / max(len(self.sample), 1)
 
     @cached_property
-    def holds_numbers(self) -> bool:
+    def _plain(self) -> np.ndarray | None:
+        """Its values, if all are bare numbers with a decimal point. Most are, so this is quick."""
         if pa.types.is_floating(self.cells.type):
-            return self.count > 0
+            return self.cells.to_numpy(zero_copy_only=False) if self.count else None
+        probes = (self.cells[at].as_py() for at in (-1, 0, len(self.cells) // 2) if len(self.cells))
+        if self.is_text and any(x and number_cells.PLAIN.fullmatch(x) for x in probes):
+            with suppress(pa.ArrowInvalid):
+                return self.cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        return None
+
+    @cached_property
+    def holds_numbers(self) -> bool:
+        if self._plain is not None:
+            return True
         known = [x for x in self.sample if not number_cells.is_blank(x)]
         return 0 < len(known) <= 2 * sum(bool(number_cells.readings(x)) for x in known)
 
     @cached_property
     def holds_dates(self) -> bool:
-        return self.share(date_cells.readings) >= 0.5
+        return self._plain is None and self.share(date_cells.readings) >= 0.5
 
     @property
     def holds_words(self) -> bool:
-        return bool(self.sample) and not (self.holds_numbers or self.holds_dates)
+        return not (self.holds_numbers or self.holds_dates) and bool(self.sample)
 
     @cached_property
     def by_mark(self) -> dict[str, np.ndarray]:
         """Its values under each decimal mark: NaN where one is missing, and inf for no number."""
-        if pa.types.is_floating(self.cells.type) or pa.types.is_integer(self.cells.type):
+        if self._plain is not None:
+            return {".": self._plain}
+        if pa.types.is_integer(self.cells.type):
             return dict.fromkeys(MARKS, self.cells.to_numpy(zero_copy_only=False).astype(float))
         if self.is_text and (bare := number_cells.in_bulk(self.cells, self.sample)) is not None:
             return bare
@@ -111,7 +125,7 @@ class Column:
         return np.where(np.isinf(values), np.nan, values)
 
     def has_sign(self, sign: str) -> np.ndarray:
-        if not self.is_text:
+        if not self.is_text or (self._plain is not None and sign != "."):
             return np.zeros(len(self.cells), dtype=bool)
         return np.asarray(pc.match_substring(self.cells, sign).fill_null(False))
 

@@ -31,7 +31,8 @@ _JUDGED_LINES = 8
 
 
 def sheet_of_text(content: bytes, options: FileOptions) -> Sheet:
-    limits.check_size(_count(content, "\n") or _count(content, "\r"))
+    rows = content.count(b"\n") or content.count(b"\r")
+    limits.check_size(rows)
     content, encoding = _in_utf8(content, options["encoding"])
     top = content[:2000].decode(errors="ignore").lstrip()
     is_markup = top[:1] in ("<", "{", "[") and not top.startswith(("<TICKER", "<DATE"))
@@ -47,13 +48,8 @@ def sheet_of_text(content: bytes, options: FileOptions) -> Sheet:
     notes = [] if encoding.lower().startswith("utf-8") else [f"encoding {encoding}"]
     if separator in _NAMES:
         notes.append(f"separated by {_NAMES[separator]}")
-    sheet = _parsed(content, separator)
+    sheet = _parsed(content, separator, rows)
     return replace(sheet, notes=tuple(notes), quoted=top.startswith('"'))
-
-
-def _count(content: bytes, sign: str) -> int:
-    """As `bytes.count`, and several times as fast."""
-    return int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord(sign)))
 
 
 def _in_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
@@ -82,6 +78,9 @@ def _separator(content: bytes, options: FileOptions) -> tuple[str, int]:
     with_digits = [x for x in lines if re.search(r"\d", x)]
     sample = with_digits[:: 1 + len(with_digits) // _JUDGED_LINES]
     text = "\n".join(sample)
+    is_plain = lines and lines[0] not in with_digits and not re.search(r'[\t;|"]', text)
+    if is_plain and {x.count(",") for x in sample} == {lines[0].count(",") or None}:
+        return ",", len(text)
 
     def score(separator: str) -> int:
         cells = sample
@@ -116,14 +115,16 @@ def _prepared(content: bytes, separator: str) -> bytes:
     return content
 
 
-def _cut(content: bytes, separator: str, width: int = 0) -> list[tuple[np.ndarray, pa.Table]]:
+def _cut(
+    content: bytes, separator: str, width: int = 0, rows: int = 0
+) -> list[tuple[np.ndarray, pa.Table]]:
     """The rows' numbers and cells, for each width that they have. The usual width comes first."""
     delimiter = _NONE if separator == _SPACES else separator
     if not width:
         middle = content.rfind(b"\n", 0, len(content) // 2) + 1
         line = re.compile(rb"\s*([^\r\n]*)").match(content, middle)
         width = re.sub(rb'"[^"]*"', b"", line[1] if line else b"").count(delimiter.encode()) + 1
-    limits.check_size(columns=width)
+    limits.check_size(rows, width)
     others: dict[int, dict[int, str]] = defaultdict(dict)
 
     def set_aside(row: Any) -> str:
@@ -147,21 +148,18 @@ def _cut(content: bytes, separator: str, width: int = 0) -> list[tuple[np.ndarra
             strings_can_be_null=True,
         ),
     )
-    aside = np.array([number for rows in others.values() for number in rows], dtype=int)
+    aside = np.array([number for texts in others.values() for number in texts], dtype=int)
     count = len(table) + len(aside)
     limits.check_size(count, max([width, *others]))
     parts = [(np.delete(np.arange(1, count + 1), aside - 1), table)]
-    for other, rows in others.items():
-        (_, cells), *_ = _cut("\n".join(rows.values()).encode(), separator, other)
-        parts.append((np.array(list(rows)), cells))
+    for other, texts in others.items():
+        (_, cells), *_ = _cut("\n".join(texts.values()).encode(), separator, other)
+        parts.append((np.array(list(texts)), cells))
     return parts
 
 
-def _parsed(content: bytes, separator: str) -> Sheet:
-    if len(content) > limits.MAX_CELLS:
-        bare = re.sub(rb'"[^"\n]*"', b"", content) if b'"' in content else content
-        limits.check_size(cells=_count(bare, separator))
-    parts = _cut(_prepared(content, separator), separator)
+def _parsed(content: bytes, separator: str, rows: int) -> Sheet:
+    parts = _cut(_prepared(content, separator), separator, rows=rows)
     lines, table = parts[0]
     widths = np.full(len(lines), table.num_columns)
     if len(parts) > 1:

@@ -161,7 +161,7 @@ SCALES |= dict.fromkeys(_words("billion billions bn mrd"), 1e9)
 def scale_of(heading: str) -> float:
     if re.search(r"([$€£]|[A-Z]{3}) ?m\b", heading):
         return 1e6
-    if re.search(r"([$€£]|[A-Z]{3})k\b|\bk[A-Z]{3}\b|\b1,?000s?\)", heading):
+    if re.search(r"([$€£]|[A-Z]{3})k\b|\bk[A-Z]{3}\b|\b1,?000s?(\)|$)", heading):
         return 1e3
     return max(SCALES.get(x, 1.0) for x in (*fold(heading).split(), ""))
 
