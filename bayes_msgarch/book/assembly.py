@@ -11,25 +11,25 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.named_prices import NamedPrices
 from ..data.reading.names import listing
 from ..errors import InputError
 from ..system.files import PathLike
 from .currencies import Rates
+from .histories import Histories
 from .holdings.lines import is_cash
 from .holdings.source import Witness
 from .positions import Positions, positions_from
 
 
 def witness_of(
-    market: NamedPrices, rates: Rates, currency: str, currencies: Mapping[str, str], end: str | None
+    market: Histories, rates: Rates, currency: str, currencies: Mapping[str, str], end: str | None
 ) -> Witness:
     def spelt(name: str) -> str:
         return market.find(name, exactly=is_cash(name)) or ""
 
     def history(name: str) -> pd.Series | None:
         prices = market.history(name)
-        return None if name in market.levelless else prices
+        return None if name in market.of_returns else prices
 
     def cross(own: str, other: str) -> pd.Series | float:
         found = rates.find(own, other)
@@ -38,7 +38,7 @@ def witness_of(
     return Witness(currency, spelt, history, currencies, cross, end)
 
 
-def check_distinct(names: list[str], market: NamedPrices) -> None:
+def check_distinct(names: list[str], market: Histories) -> None:
     """Refuses two listings that have only one series between them, as BA and BA.L may."""
     by_series: dict[str | None, str] = {}
     for name in names:

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.named_prices import NamedPrices
 from ..data.reading.vocabulary import fold
 from ..errors import InputError
+from .histories import Histories
 
 # Those through which a cross rate is usually found come first.
 # Each has its rough number of units to the dollar, which tells which way round a rate is.
@@ -28,7 +28,8 @@ _SIZES = {
 }
 CODES = tuple(_SIZES)
 _UNSTEADY = ("TRY", "ARS", "RUB", "EGP")  # whose size has changed many times over
-_CLEARLY = 0.9  # in logs, between two readings' distances from a currency's size
+_TOO_FAR = 0.5  # in logs, from a currency's size
+_IN_DOLLARS = ("EUR", "GBP", "AUD", "NZD")  # as the market quotes them, whatever the others are
 HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
 _NAMES = {
     "USD": "(us|u s|united states) dollars?",
@@ -89,13 +90,15 @@ def _direction(rate: float, own: str, base: str) -> int | None:
     direct, inverse = _misfits(rate, own, base)
     if min(direct, inverse) > math.log(30 if {own, base} & set(_UNSTEADY) else 3):
         return None
-    return 0 if abs(direct - inverse) < _CLEARLY else 1 if direct < inverse else -1
+    if max(direct, inverse) < max(_TOO_FAR, 2 * min(direct, inverse)):
+        return 0
+    return 1 if direct < inverse else -1
 
 
 class Rates:
     """Exchange rates among some series. Only `apart` from the prices is a bare code a rate."""
 
-    def __init__(self, series: NamedPrices, apart: bool) -> None:
+    def __init__(self, series: Histories, apart: bool) -> None:
         self.series = series
         self._apart = apart
         self._known: dict[tuple[str, str, str], tuple[pd.Series, str] | None] = {}
@@ -155,11 +158,12 @@ class Rates:
         last = rates.iloc[-1]
         direction = _direction(last, code, base)
         if direction == 0:
-            # Its size leans one way, and the table's other rates, or our convention, must agree.
+            # The table's other rates tell. Our convention holds only if its size leans that way.
             others = {_direction(x.iloc[-1], y, base) for y, x in self._bare.items()} - {0, None}
             usual = -1 if others == {-1} else 1
             direct, inverse = _misfits(last, code, base)
-            direction = usual if (direct <= inverse) == (usual == 1) else None
+            is_one_way = len(others) == 1 and not (base == "USD" and code in _IN_DOLLARS)
+            direction = usual if is_one_way or (direct <= inverse) == (usual == 1) else None
         if direction is None:
             raise InputError(
                 f"The rate {code} is {last:.5g}, which may be the price of one {code} in {base}, "

@@ -19,7 +19,6 @@ from ..backtesting.experiment import Forecasters, by_name
 from ..backtesting.results import Results
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
-from ..data.named_prices import NamedPrices
 from ..data.reading.options import any_file, for_another_file, read_options
 from ..document.html import Printable
 from ..document.parts import Document
@@ -35,6 +34,7 @@ from . import printouts
 from .assembly import check_distinct, one_of, own_currency, with_capital, witness_of
 from .backtest import AS_HELD, TODAYS, as_held, labelled
 from .currencies import Rates
+from .histories import Histories
 from .holdings.lines import currency_of_cash, is_cash
 from .holdings.reader import read_positions
 from .joint import member_variances
@@ -93,11 +93,11 @@ class Portfolio(Printable):
         }
         if (units := options["units"]) is not None:
             check_choice("units", units, ("percent", "decimal"))
-        market = NamedPrices(prices, reading, loosely=True, units=units)
+        market = Histories(prices, reading, units=units)
         rates = Rates(market, False)
         if options["exchange_rates"] is not None:
             of_rates = reading | {"holds": None, "column": None}
-            apart = NamedPrices(options["exchange_rates"], of_rates, "exchange rates", True)
+            apart = Histories(options["exchange_rates"], of_rates, "exchange rates")
             rates = Rates(apart, True)
         if columns is not None and positions is None:
             raise InputError("columns is for a file of positions. Leave it out.")
@@ -127,7 +127,7 @@ class Portfolio(Printable):
             note = f"The values are taken to be in {self.currency} already."
             held = replace(held, notes=(*held.notes, note))
         book = revalue(held, self._pricing, (options["start"], end), options["calendar"])
-        if units is not None and not market.levelless:
+        if units is not None and not market.of_returns:
             raise InputError("units is for a table of returns, and these are prices. Leave it out.")
         self.book = replace(book, doubts=(*dict.fromkeys(doubts), *book.doubts))
         self.values = self.book.values.copy()

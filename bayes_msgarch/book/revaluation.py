@@ -11,13 +11,13 @@ import pandas as pd
 
 from ..data.calendars import check_calendar, sessions, trades_at_weekends
 from ..data.dates import period_of, select_dates, show, step_in_days
-from ..data.named_prices import NamedPrices
 from ..data.screening import suspect_data
 from ..data.series import FEWEST_TO_FIT
 from ..doubts.doubt import Doubt
 from ..errors import InputError, listed
 from ..risk.levels import money_lost
 from .currencies import Rates, on_day
+from .histories import Histories
 from .positions import Positions
 
 LONGEST_CLOSURE = 10  # of the book's days. China's new year takes up to eight.
@@ -76,7 +76,7 @@ class Book:
 class Pricing:
     """Where prices come from, and how they are brought into the book's currency."""
 
-    market: NamedPrices
+    market: Histories
     rates: Rates
     currency: str
     currencies: Mapping[str, str]

@@ -5,25 +5,23 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from ..errors import InputError, inside, listed
-from .dates import check_index, is_daily, show, step_in_days
+from ..errors import InputError, inside
+from .dates import check_index
 from .reading import vocabulary
 from .reading.archives import series_name
 from .reading.dated import Dated
 from .reading.files import read_bytes
 from .reading.names import Names, encodable, note_on_match
-from .reading.options import FileOptions, option
+from .reading.options import FileOptions
 from .reading.prices import open_series, parts_of_file
 from .reading.several import Part, parts_of
 from .reading.table import Table
-from .screening import usual_move
 from .series import as_pandas
 from .sources import Quotes
 
@@ -33,9 +31,6 @@ _NO_BARS = (
     "each series, or the range measures as exogenous data."
 )
 _SOME = 20  # series, by which all are judged
-# A year's volatility of returns as they are written. Between these, they could be in either unit.
-_MOST_IN_DECIMALS, _LEAST_IN_PERCENT = 1.0, 2.5
-_MOVE_THAT_TELLS = 0.1  # beyond it, a simple return and a log return differ by over 5%
 
 
 class Entry(NamedTuple):
@@ -53,26 +48,12 @@ def visible(folder: Path) -> list[Path]:
 
 
 class NamedPrices:
-    """Prices by name, each series read when it is asked for.
+    """Prices by name, each series read when it is asked for."""
 
-    With `loosely`, a name may differ from its series' by an exchange. `units` are those of returns.
-    """
-
-    def __init__(
-        self,
-        source: Any,
-        options: FileOptions,
-        what: str = "prices",
-        loosely: bool = False,
-        units: str | None = None,
-    ) -> None:
+    def __init__(self, source: Any, options: FileOptions, what: str = "prices") -> None:
         self.what = what
-        self.levelless: set[str] = set()  # the names whose `history` is made from returns
-        self._loosely, self._units = loosely, units
         self.path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-        self.notes: dict[str, str] = {}  # by name: how it was read
         self._options = options
-        self._closes: dict[str, pd.Series] = {}
         self._entries: dict[str, list[Entry]] = {}
         for entry in _entries(self.path or source, options, what):
             self._entries.setdefault(entry.name, []).append(entry)
@@ -80,25 +61,12 @@ class NamedPrices:
         self._names = Names(self._entries)
 
     def _alike(self, name: str) -> list[str]:
-        return self._names.standing_for(name) if self._loosely else self._names.matching(name)
+        return self._names.matching(name)
 
     def find(self, name: str, exactly: bool = False) -> str | None:
         """The name as the source spells it, if there is exactly one."""
         alike = self._names.matching(name) if exactly else self._alike(name)
         return alike[0] if len(alike) == 1 else None
-
-    def check(self, names: list[str]) -> None:
-        if missing := [name for name in names if self.find(name) is None]:
-            if several := self._alike(missing[0]):
-                raise InputError(
-                    f"{missing[0]!r} could be {' or '.join(map(repr, several))}. Write it so."
-                )
-            hint = self._names.hint(missing[0])
-            raise InputError(
-                f"There are no {self.what} for {listed(list(map(repr, missing)))}.{hint} Add them, "
-                f"or remove the position. There are {self.what} for: "
-                f"{listed(self.names, 20) or 'nothing'}."
-            )
 
     def _entry(self, name: str) -> Entry:
         entries = [x for found in self._alike(name) for x in self._entries[found]]
@@ -143,65 +111,6 @@ class NamedPrices:
                 found[name] = self.quotes(name, ranges=False).source(False).returns
         return found
 
-    def history(self, name: str) -> pd.Series:
-        """A name's closes on the days that have one, or else the growth of 1 by its returns."""
-        if name not in self._closes:
-            self.check([name])
-            series = self.quotes(name, ranges=False).series
-            note = series.attrs.get("remarks", series.attrs["reading"])
-            with inside(name):
-                if series.attrs.get("holds") == "returns":
-                    self.levelless.add(name)
-                    series, unit = self._growth(series)
-                    note += f" They are in {unit}."
-                self._closes[name] = _by_day(series, self.what)
-            if note:
-                self.notes[name] = note
-        return self._closes[name]
-
-    def prices(self, name: str) -> pd.Series:
-        """A name's closes, where their level matters."""
-        closes = self.history(name)
-        if name in self.levelless:
-            raise InputError(
-                f"{name} holds returns, so its price is not known. Give prices, or give the "
-                "positions as values or weights."
-            )
-        return closes
-
-    def _growth(self, returns: pd.Series) -> tuple[pd.Series, str]:
-        unit = self._units or returns.attrs.get("units") or self._usual_unit
-        logs = returns.to_numpy() / (100 if unit == "percent" else 1)
-        if returns.attrs["kind"] == "unknown" and np.quantile(-logs, 0.99) > _MOVE_THAT_TELLS:
-            row = logs.argmin()
-            raise InputError(
-                f"Its return on {show(returns.index[row])} is a loss of {-logs[row]:.1%} if it is "
-                f"a simple one, and of {-np.expm1(logs[row]):.1%} if it is a logarithm. Say which, "
-                f"with {option('holds', 'simple_returns', 'log_returns')}."
-            )
-        index = returns.index
-        before = index[0] - (index[1:] - index[:-1]).min() if len(index) > 1 else index[0]
-        if is_daily(index) and before.day_of_week > 4 and index.day_of_week.max() <= 4:
-            before -= pd.offsets.BDay()
-        growth = np.exp(np.r_[0, logs.cumsum()])
-        return pd.Series(growth, index.insert(0, before), name=returns.name), unit
-
-    @cached_property
-    def _usual_unit(self) -> str:
-        """That of all the series of returns, as their typical volatility shows it."""
-        each = [x for x in self.some_returns().values() if x.attrs["holds"] == "returns"]
-        sizes = [usual_move(x.to_numpy()) * np.sqrt(252 / step_in_days(x.index)) for x in each]
-        size = float(np.median(sizes)) if sizes else _MOST_IN_DECIMALS
-        if size < _MOST_IN_DECIMALS:
-            return "decimal"
-        if size > _LEAST_IN_PERCENT:
-            return "percent"
-        raise InputError(
-            f"The returns have a volatility of {size:.1f}% a year if they are in percent, and of "
-            f"{size:.0%} if they are decimals. Say which, with "
-            f"{option('units', 'percent', 'decimal')}."
-        )
-
 
 def _parsed(path: Path, content: bytes, options: FileOptions, ranges: bool) -> Quotes | str:
     """The file's series, or why it has none. Without `ranges` it is for a book, so prices lead."""
@@ -209,19 +118,6 @@ def _parsed(path: Path, content: bytes, options: FileOptions, ranges: bool) -> Q
         return Quotes.of(open_series(path, options, not ranges, content), path, ranges=ranges)
     except InputError as error:
         return str(error)
-
-
-def _by_day(series: pd.Series, what: str) -> pd.Series:
-    index = series.index
-    is_timed = isinstance(index, pd.DatetimeIndex) and (index.tz or not index.is_normalized)
-    if is_timed and is_daily(index):
-        # Markets close at different hours, so daily prices are matched by their own local day.
-        index = index.tz_localize(None).normalize()
-        if index.has_duplicates:
-            raise InputError(f"{show(index[index.duplicated()][0])} has two {what}. Keep one.")
-        series = series.set_axis(index)
-    series.attrs = {}
-    return series
 
 
 def _entries(source: Any, options: FileOptions, what: str) -> list[Entry]:

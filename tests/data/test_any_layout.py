@@ -1,6 +1,7 @@
 """Known data of each kind, in many layouts, units and encodings: read right, or refused."""
 
-import re
+import contextlib
+import io
 import warnings
 
 import numpy as np
@@ -159,8 +160,9 @@ def figures(rng, folder):
     def check(**given):
         flags = [x for name, y in given.items() if y for x in (f"--{name.replace('_', '-')}", y)]
         output = folder / "tests.csv"
-        if main(["validate", str(path), "--no-challenger", "-o", str(output), *flags]):
-            raise bm.InputError("decimal")  # its message went to standard error
+        with contextlib.redirect_stderr(io.StringIO()) as said:
+            if main(["validate", str(path), "--no-challenger", "-o", str(output), *flags]):
+                raise bm.InputError(said.getvalue())
         assert pd.read_csv(output)["violations"].tolist() == [3]
 
     return check, options
@@ -188,7 +190,7 @@ def test_it_is_read_right_or_refused_with_an_option_that_settles_it(kind, count,
                     check(**given)
                     break
                 except bm.InputError as error:
-                    named = [x for x in options if x not in given and re.search(x, str(error))]
+                    named = [x for x in options if x not in given and x in str(error)]
                     if not named:
                         raise
                     given[named[0]] = options[named[0]]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from event_oracle import GARCH, reporting
+from user import main
 
 import bayes_msgarch as bm
 from bayes_msgarch.data.observed import Observed
@@ -119,3 +120,73 @@ def test_an_event_that_a_holiday_may_hide_is_named():
     assert codes(fit.forecast) == {"event_after_holiday"}
     known = fit.forecast(calendar="XNYS")
     assert known.attrs["events"] == "earnings on 2024-01-16"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(text):
+        (tmp_path / "e.csv").write_text(text.replace("|", "\n") + "\n", encoding="utf-8")
+        return tmp_path / "e.csv"
+
+    return saved
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("ticker,date|B,not announced|A,2024-05-22|C,|D,TBD|E,June 2024", "05-22 A"),
+        ('ticker,date|A,2024-05-22|B,"Apr 24, 2024 - Apr 29, 2024"', "05-22 A"),
+        ("ticker,date,status|A,2024-04-30,cancelled|A,2024-05-22,confirmed", "05-22 A"),
+        ("code,report_date,date|A,2024-05-22,2024-03-31", "05-22 A"),
+        ("symbol,reportDate,fiscalDateEnding|A,2024-05-22,2024-03-28", "05-22 A"),
+        ("ticker,year,month,day|A,2024,5,22", "05-22 A"),
+        ("ticker,date|A,45434", "05-22 A"),
+        ('Symbol,Earnings Date|A,"February 6, 2024 at 4 PM EST"', "02-06 A 16:00"),
+        ("Symbol,Earnings Date|A,2024-02-06 AMC", "02-06 A after"),
+        ("ticker,date,Call|A,2024-04-30,after close", "04-30 A after"),
+        ("date,time,event|2024-05-14,All Day,G7|,8:30am,PPI", "05-14 before g7|05-14 08:30 ppi"),
+        ("Date,Fed|2024-04-29,0|2024-04-30,1|2024-05-01,0", "04-30"),
+    ],
+)
+def test_odd_rows_and_other_dates_do_not_mislead(text, expected, saved):
+    events = bm.read_events(saved(text), quiet=True)
+    rows = events.assign(date=events["date"].dt.strftime("%m-%d")).to_numpy()
+    assert "|".join(map(" ".join, rows)) == expected
+
+
+def test_it_says_which_rows_were_no_event(saved):
+    events = bm.read_events(saved("ticker,date|A,2024-05-22|B,|C,2024-05-23"), quiet=True)
+    assert "Without a date, and so no event: line 3." in events.attrs["reading"]
+
+
+@pytest.mark.parametrize(
+    ("text", "role", "heading", "counts"),
+    [
+        ("Kod,Datum|ALDR,22.05.2024|BRCH,22.05.2024", "name", "Kod", [2, 1]),
+        ("event,date,duration|FOMC,2024-04-30,2 days", "duration", "duration", [2, 1]),
+    ],
+)
+def test_a_column_that_may_change_the_events_is_asked_about(text, role, heading, counts, saved):
+    with pytest.raises(bm.InputError, match=f"{role}={heading}.*{role}="):
+        bm.read_events(saved(text))
+    found = [bm.read_events(saved(text), columns={role: x}, quiet=True) for x in (heading, None)]
+    assert list(map(len, found)) == counts
+
+
+@pytest.mark.parametrize("right", ["date", "report_date"])
+def test_the_days_that_moved_tell_which_of_two_columns_has_the_events(right, tmp_path, capsys):
+    returns, events = reporting()
+    other = {"date": "report_date", "report_date": "date"}[right]
+    both = {"name": "ACME", right: events["date"], other: events["date"] - pd.Timedelta(days=21)}
+    pd.DataFrame(both).to_csv(path := tmp_path / "e.csv", index=False)
+    with pytest.raises(bm.InputError, match="nothing in the data tells"):
+        bm.read_events(path)
+    found, expected = (MODEL.fix(returns, VALUES, events=x) for x in (path, events[["date"]]))
+    assert found.loglik == expected.loglik
+
+    (100 * np.exp(returns.cumsum() / 100)).rename("Close").to_csv(prices := tmp_path / "ACME.csv")
+    line = ["fit", str(prices), "--events", str(path), "--regimes", "1", "--sampler", "ml"]
+    for more, heading in (([], right), (["--event-columns", f"date={other}"], other)):
+        with warnings.catch_warnings(action="ignore"):
+            assert main([*line, *more]) == 0
+        assert f"the date from {heading!r}" in capsys.readouterr().out

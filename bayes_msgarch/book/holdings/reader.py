@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data.reading.files import check_path, of_one_sheet, read_tables
+from ...data.reading.files import check_path, chosen_sheet, read_tables
 from ...data.reading.options import FileOptions
 from ...data.reading.roles import Chosen, check_chosen, lacks_chosen
 from ...data.reading.table import Table
@@ -32,7 +33,7 @@ def read_positions(
     file, chosen = check_path(path), check_chosen(columns, words.ROLES)
     notes: list[str] = []
     with inside(str(path)):
-        sources = _sources(read_tables(file, options), chosen, witness, notes)
+        sources = _sources(file, options, chosen, witness, notes)
         kind, heading = KINDS[sources[0].role], sources[0].heading(sources[0].role)
         named = currencies.named_in(heading) if kind == "values" else ""
         witness = replace(witness, currency=witness.currency or named)
@@ -68,9 +69,10 @@ def read_positions(
 
 
 def _sources(
-    tables: list[Table], chosen: Chosen, witness: Witness, notes: list[str]
+    file: Path, options: FileOptions, chosen: Chosen, witness: Witness, notes: list[str]
 ) -> list[Source]:
     """The tables that make up the book, the main one first."""
+    tables = read_tables(file, options)
     found: list[Source] = []
     refusals = {}
     for table in tables:
@@ -91,7 +93,8 @@ def _sources(
             'value, quantity or weight. Or say which they are, as in columns={"name": "Symbol", '
             '"value": "Mkt Val"} (--columns name=Symbol).'
         )
-    of_one_sheet([x.table for x in found if _merit(x)[:2] == _merit(main)[:2]])
+    sheet = chosen_sheet([x.table for x in found if _merit(x)[:2] == _merit(main)[:2]], options)
+    main = max((x for x in found if x.table.sheet == sheet), key=_merit)
     kept = [main, *(x for x in found if x is not main and _adds_to(x, main))]
     used = [x.table.lines[0] for x in kept]
     firsts = [x.lines[0] for x in tables if x.sheet == main.table.sheet and any(x.headings)]

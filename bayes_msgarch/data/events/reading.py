@@ -12,11 +12,11 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError, inside, listed
 from ..reading import date_cells, number_cells
-from ..reading.files import check_path, of_one_sheet, read_tables
+from ..reading.files import check_path, chosen_sheet, read_tables
 from ..reading.names import Names
 from ..reading.options import FileOptions, read_options
 from ..reading.roles import Chosen, check_chosen, lacks_chosen
@@ -26,8 +26,8 @@ from ..reading.vocabulary import MONTHS, fold
 from ..series import as_pandas
 from .columns import ROLES, TIMES, Moves, columns_of, days_in
 
+# A month or a span of days, for a date that is still to be set.
 _NO_DAY = re.compile(r"^\D+ \d{4}$|\d (-|to) \w+\W\d.*\d{4}")
-_WORDS_AFTER_DATE = re.compile(r"(?i)(?<=\d),? \(?((?:amc|bmo|before|after|pre|post)\b[^\d)]*)\)?$")
 _CALLED_OFF = re.compile(r"cancell?ed|postponed|withdrawn|abgesagt|^0$")
 
 
@@ -82,8 +82,8 @@ def events_in(
             raise InputError(
                 "It needs a header with a column of dates, above a row for each event."
             )
-        found = [x for x in found if len(x[0]) > 1 or x[0].sheet == found[0][0].sheet]
-        of_one_sheet([table for table, _ in found])
+        sheet = chosen_sheet([table for table, _ in found], options)
+        found = [(table, x) for table, x in found if table.sheet == sheet]
         # Another table counts only if it has the same columns, and is then no list of notes.
         _, main = max(found, key=lambda pair: (len(pair[1]), len(pair[0])))
         alike = [(table, x) for table, x in found if x.keys() == main.keys()]
@@ -178,7 +178,9 @@ def _standard(
     if "name" in columns:
         events["name"] = columns["name"].each(lambda x: x if x.strip("-") else None)[rows]
     if "time" not in columns and columns["date"].is_text:
-        after = columns["date"].each(lambda x: _time("".join(_WORDS_AFTER_DATE.findall(x))) or None)
+        after = columns["date"].each(
+            lambda x: _time("".join(date_cells.WORDS_AFTER.findall(x))) or None
+        )
         events |= {"time": after[rows]} if pd.notna(after).any() else {}
     if "time" in columns:
         times = events["time"] = columns["time"].each(_time)[rows]
@@ -213,11 +215,8 @@ def _dates(
         return np.arange(0), np.array([], "M8[us]")
     if str(column.cells.type).startswith(("int", "uint")) and column.numbers.max() < 10**7:
         return np.arange(len(table)), column.numbers.astype(np.int64)  # positions of returns
-    column = (
-        replace(column, cells=pa.array(column.each(_day_alone), pa.string()))
-        if column.is_text
-        else column
-    )
+    if column.is_text and (vague := column.each(_NO_DAY.search).astype(bool)).any():
+        column = replace(column, cells=pc.if_else(vague, None, column.cells))
     rows, dates = dates_in(table, column, options)
     undated = np.delete(np.arange(len(table)), rows).tolist()
     for row in undated:
@@ -233,11 +232,6 @@ def _dates(
             every = np.union1d(rows, [x for x in blank if columns["kind"].text(x)]).astype(int)
             return every, dates.values[rows.searchsorted(every, side="right") - 1]
     return rows, dates.values
-
-
-def _day_alone(text: str) -> str | None:
-    """A date without any word on its time. None for a month or a span, which is no day yet."""
-    return None if _NO_DAY.search(text) else _WORDS_AFTER_DATE.sub("", text) or None
 
 
 def _time(text: str) -> str | None:

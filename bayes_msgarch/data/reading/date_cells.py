@@ -30,6 +30,7 @@ _ZONES = {
 }
 _ISO = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
 _NUMBER = re.compile(r"-?(\d{1,7}([.,]\d*)?|\d{9,})")
+WORDS_AFTER = re.compile(r"(?i)(?<=\d),? \(?((?:amc|bmo|before|after|pre|post)\b[^\d)]*)\)?$")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
 _MONTH_ONLY = re.compile(r"([12]\d{3})[-/M](\d\d)|(\d\d)[-/]([12]\d{3})", re.ASCII)
 _MIDNIGHT = r"[T ]00:00:00(Z|[-+]\d\d:\d\d)$"
@@ -123,6 +124,7 @@ def readings(text: str) -> DateReadings:
     """A cell's wall-clock date under each order. Empty for no date, or a mere count of days."""
     if not 5 <= len(text) <= 60 or _NUMBER.fullmatch(text):
         return {}
+    text = WORDS_AFTER.sub("", text)
     if len(text) > 10 and (match := _TIME.search(text := _with_minutes(text))):
         days = _calendar(text[: match.start()])
         if by_order := {order: day + _clock(match) for order, day in days.items() if day}:

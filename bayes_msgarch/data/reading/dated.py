@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 from dataclasses import replace
 
 import numpy as np
 
 from ...errors import InputError, SeveralSeriesError
-from . import vocabulary
+from . import date_cells, vocabulary
 from .date_columns import Calendar, find_calendars, nearest_calendar
-from .files import of_one_sheet
+from .files import chosen_sheet
 from .layout import counts_rows
 from .options import FileOptions, option
 from .rows import Rows
@@ -52,11 +53,12 @@ def tables_of_series(tables: list[Table], options: FileOptions) -> dict[str, Tab
         )
     if len(tables) == 1:
         return {tables[0].title: tables[0]}
-    of_one_sheet([x for x in tables if _is_dated(x) and len(x) > 1] or tables)
+    sheet = chosen_sheet([x for x in tables if _is_dated(x) and len(x) > 1] or tables, options)
+    tables = [x for x in tables if x.sheet == sheet]
     main = max(tables, key=lambda x: (_is_dated(x) and len(x) > 1, len(x)))
     pages: list[list[Table]] = []
     left_out = []
-    for table in (x for x in tables if x.sheet == main.sheet):
+    for table in tables:
         if pages and _goes_on(pages[-1][0], table):
             pages[-1].append(table)
         elif table is main or _is_rival(table, main):
@@ -98,7 +100,7 @@ def _goes_on(first: Table, later: Table) -> bool:
     """Whether a later table is the first one's next page or year, and no other series."""
 
     def words(*titles: str) -> set[str]:
-        found = set(re.findall(r"[^\W\d]{2,}", vocabulary.fold(" ".join(titles))))
+        found = set(re.findall(r"[^\W\d]+", vocabulary.fold(" ".join(titles))))
         return found - vocabulary.MONTHS.keys() - {"page", "of", "continued", "year"}
 
     is_ticker = re.fullmatch(r"\S+", later.title) and not re.fullmatch(r"(19|20)\d\d", later.title)
@@ -109,10 +111,19 @@ def _goes_on(first: Table, later: Table) -> bool:
 
 
 def _is_rival(table: Table, main: Table) -> bool:
-    if not any(table.headings):
-        return _is_dated(table) and len(table) > 2 and not table.columns[0].holds_words
+    """Whether a table may be the one that is meant, or the rest of it, and is no mere summary."""
     if table.headings == main.headings:
         return _has_same_form(table, main)
+    if not any(vocabulary.is_heading(x.name) for x in table.columns if x.names):
+        return len(table) > 2 and not table.columns[0].holds_words
     has_prices = any(vocabulary.rank(x.name) in vocabulary.PRICES for x in table.columns)
-    is_dated = any(x.holds_dates for x in table.columns) or not _is_dated(main)
-    return is_dated and (has_prices or 2 * len(table) >= len(main) > 5)
+    own, usual = _days(table), _days(main)
+    is_apart = len(table) > 2 and own and usual and (max(own) < min(usual) or max(usual) < min(own))
+    is_dated = own or not _is_dated(main)
+    return bool(is_dated and (has_prices or is_apart or 2 * len(table) >= len(main) > 5))
+
+
+def _days(table: Table) -> list[dt.datetime]:
+    """What the dates in a table's first and last row may be."""
+    cells = [x.text(row) for x in table.columns if x.holds_dates for row in (0, -1)]
+    return [day for x in cells for day in date_cells.readings(x).values()]

@@ -19,6 +19,7 @@ _FIELD = r"(?P<field>(?:adj\w*[ ._]?)?[a-z]+)"
 _JOINED = [  # as in "AAPL.Adj Close" and "Close_AAPL"
     re.compile(rf"(?i)(?P<owner>.+?)[ ._:-]+{_FIELD}"),
     re.compile(rf"(?i){_FIELD}[ ._:-]+(?P<owner>.+)"),
+    re.compile(r"\('(?P<field>.+)', '(?P<owner>.+)'\)"),  # two levels that were flattened
 ]
 
 
@@ -46,7 +47,7 @@ def fields_of(dated: Dated) -> list[Field]:
         roles = _roles_by_values(columns, dated) if len(columns) >= 4 else {}
         return [Field(x, "", "" if roles else x.name, roles.get(x, "")) for x in columns]
     levels = list(zip(*(x.levels for x in columns), strict=True))
-    labels = max(levels, key=lambda level: sum(map(_is_field, level)))
+    labels = max(levels, key=lambda level: (sum(map(_is_field, level)), _has_values(level)))
     owners = max((x for x in levels if x is not labels), key=lambda x: len(set(x)), default=())
     # In a row of tickers, a few may spell a field.
     if owners and _has_values(labels) and 2 * sum(map(_is_field, labels)) >= len(labels):
@@ -80,17 +81,17 @@ def _by_titles(columns: list[Column], titles: list[str]) -> list[Field]:
     pairs = list(zip(columns, titles, strict=True))
     if _INITIALS.keys() <= set(map(fold, titles)) and len(titles) < 12:
         return [Field(x, title, "", _INITIALS.get(fold(title), "")) for x, title in pairs]
+    for pattern in _JOINED:
+        found = [x for x in map(pattern.fullmatch, titles) if x and _is_field(x["field"])]
+        owners = {x["owner"] for x in found}
+        if len(found) == len(titles) > len(owners) and not all(map(_has_only_known_words, owners)):
+            return [Field(x, y["field"], y["owner"]) for x, y in zip(columns, found, strict=True)]
     tickers = _tickers_like_fields(pairs)
     bare = [x for x in titles if x not in tickers and _has_only_known_words(x)]
     has_prices = any(rank(x) in PRICES for x in bare)
-    if (has_prices and (2 * len(bare) >= len(titles) or len(titles) < 4)) or (
-        _has_values(bare) and len(bare) == len(titles)
-    ):
+    is_one_series = has_prices and (2 * len(bare) >= len(titles) or len(titles) < 4)
+    if is_one_series or (_has_values(bare) and len(bare) == len(titles)):
         return [Field(x, title) for x, title in pairs]
-    for pattern in _JOINED if len(titles) > 1 else ():
-        found = [x for x in map(pattern.fullmatch, titles) if x and _is_field(x["field"])]
-        if len(found) == len(titles) and _has_values([x["field"] for x in found]):
-            return [Field(x, y["field"], y["owner"]) for x, y in zip(columns, found, strict=True)]
     return [Field(x, "" if title in tickers else title, title) for x, title in pairs]
 
 
@@ -107,7 +108,8 @@ def _tickers_like_fields(pairs: list[tuple[Column, str]]) -> set[str]:
     known = [(x, title) for x, title in pairs if _is_field(title)]
     short = [(x, title) for x, title in known if len(title) <= 4 and title.isupper()]
     titles = [title for _, title in pairs]
-    if not short or (vocabulary.mentions(titles, vocabulary.CRSP | {"high"}) and len(pairs) < 20):
+    is_one_security = vocabulary.mentions(titles, frozenset({"askhi", "high"})) and len(pairs) < 20
+    if not short or is_one_security:
         return set()
     if any(rank(title) in PRICES for x, title in known if (x, title) not in short):
         return set()

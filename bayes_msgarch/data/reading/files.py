@@ -60,12 +60,14 @@ def read_tables(file: Path | bytes, options: FileOptions) -> list[Table]:
     return [table for sheet in sheets for table in find_tables(sheet)]
 
 
-def of_one_sheet(tables: Sequence[Table]) -> None:
-    """Refuses tables that suit their purpose alike, if they are on several sheets."""
-    if len(names := list(dict.fromkeys(x.sheet for x in tables))) > 1:
+def chosen_sheet(tables: Sequence[Table], options: FileOptions) -> str:
+    """The one sheet among those of some tables that all suit their purpose."""
+    names = list(dict.fromkeys(x.sheet for x in tables))
+    if len(names) > 1 and options["sheet"] not in names:
         raise InputError(
             f"Several sheets hold data. Choose one with {option('sheet', *names[:8])}."
         )
+    return names[0] if len(names) == 1 else str(options["sheet"])
 
 
 def _table_of_parquet(content: bytes) -> Table:

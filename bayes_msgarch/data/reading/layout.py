@@ -82,9 +82,10 @@ def _extent(sheet: Sheet, above: list[Row], first: Row) -> _Extent:
             return _Extent(
                 len(sheet), skipped + [x.at for x in rows if x.at >= end or x.is_comment]
             )
-        before, after = sheet.row(rows[0].at - 1), sheet.row(rows[-1].at + 1)
+        following = range(rows[-1].at + 1, min(rows[-1].at + 3, len(sheet)))
+        after = [x for x in sheet.rows(following, whole=False) if x.values]
         for row in rows[-_HEADER_ROWS:]:
-            if row in repeated or _heads(sheet, row, before, after, header):
+            if row in repeated or _heads(row, first, after, header):
                 top = _top_of_titles(sheet, row, first)
                 if row not in repeated or (top < rows[0].at or any(map(_is_title, rows))):
                     return _Extent(top, skipped)
@@ -112,18 +113,21 @@ def _is_sentence(row: Row) -> bool:
     return len(row.filled) == 1 and _is_prose(row)
 
 
-def _heads(sheet: Sheet, row: Row, before: Row, after: Row, header: list[list[str]]) -> bool:
+def _heads(row: Row, first: Row, after: list[Row], header: list[list[str]]) -> bool:
     """Whether a row of words is the header of the records `after` it, and no odd row among them."""
-    over = [row.cells[at] for at in after.values if row.kinds[at] == WORD]
-    if row.is_comment or 2 * len(over) < len(after.values) or not over:
+    over = [row.cells[at] for at in after[0].values if row.kinds[at] == WORD]
+    if row.is_comment or 2 * len(over) < len(after[0].values):
         return False
-    pairs = zip(before.kinds, after.kinds, strict=True)
-    changed = [pair for pair in pairs if pair[0] != pair[1] and MISSING not in pair]
-    differs = any(BLANK not in pair for pair in changed) or (not header and bool(changed))
     earlier = {fold(x) for cells in header for x in cells}
-    return any(is_heading(x) or fold(x) in earlier for x in over) or (
-        len(row.filled) >= len(after.filled) and (differs or sheet.follows_gap(row.at))
-    )
+    if any(is_heading(x) or fold(x) in earlier for x in over):
+        return True
+
+    # Under words that are not known, the records must be of another form than the `first`.
+    def differs(record: Row) -> bool:
+        pairs = (set(x) for x in zip(first.kinds, record.kinds, strict=True))
+        return any(len(x) > 1 and MISSING not in x and not (header and BLANK in x) for x in pairs)
+
+    return len(row.filled) >= len(after[0].filled) and all(map(differs, after))
 
 
 def _top_of_titles(sheet: Sheet, header: Row, first: Row) -> int:
@@ -286,9 +290,9 @@ def _levels(sheet: Sheet, header: list[Row], filled: list[int], usual: str) -> l
         for row in rows:
             adjoins = not sheet.follows_gap(max(row.at, nearer.at))
             if WORD in usual:  # a second line of headings leaves the names' column empty
-                over = [at for at, kind in enumerate(usual) if kind in VALUES and row.cells[at]]
-                goes_on = bool(over) and not row.cells[usual.index(WORD)] and len(row.filled) > 0
-                goes_on &= row.at > main.at or not _is_sentence(row)
+                is_over_values = any(row.cells[at] for at, x in enumerate(usual) if x in VALUES)
+                is_title = row.at < main.at and (row.cells[0] or _is_sentence(row))
+                goes_on = is_over_values and not (row.cells[usual.index(WORD)] or is_title)
             else:
                 is_complete = all(row.cells[at] for at in filled) and row.at < main.at
                 goes_on = is_complete and (len(filled) > 1 or main != header[-1])

@@ -17,17 +17,18 @@ _MARKETS = (
     "ta"
 )
 _MARKET_OF = {code: each for each in _MARKETS.split(", ") for code in each.split()}
-_SECTOR = re.compile(r" (equity|index|curncy|comdty)$")  # as Bloomberg adds it
+# As in VOD.L, VOD LN Equity and LSE:VOD. After a hyphen comes a class, as in the preferred WFC-L.
+_LISTING = re.compile(r"(?i)(?:(\w+):)?(.*?)(?:[. ](?!equity)([a-z]+))?( equity)?")
 
 
 def listing(name: str) -> tuple[str, str]:
     """A name without its marks and its exchange, and that exchange's market if it names one."""
-    *words, last = _SECTOR.sub("", fold(name)).split() or [""]
-    if ":" in name and words and len(words[0]) > 2 and words[0] in _MARKET_OF:
-        return "".join([*words[1:], last]), _MARKET_OF[words[0]]
-    if words and last in _MARKET_OF:
-        return "".join(words), _MARKET_OF[last]
-    return "".join([*words, last]), ""
+    match = _LISTING.fullmatch(name)
+    before, root, after, _ = match.groups("") if match else ("", name, "", "")
+    if market := _MARKET_OF.get(after.lower()):
+        return fold(root).replace(" ", ""), market
+    market = _MARKET_OF.get(before.lower(), "")
+    return fold(root + after if market else before + root + after).replace(" ", ""), market
 
 
 def is_in_london(name: str) -> bool:

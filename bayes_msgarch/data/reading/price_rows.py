@@ -143,12 +143,12 @@ class PriceRows:
             return "simple"
         return None
 
-    def take_logarithms(self, kind: str | None) -> None:
-        """Turns simple returns into log returns, in the same unit."""
+    def take_logarithms(self, kind: str | None) -> float | None:
+        """Turns simple returns into log returns in the same unit, and gives what 1 is in that."""
         rows, values = self.rows, self.values
         if kind != "simple":
             rows.chosen.append("taken as they stand, for log returns")
-            return
+            return None
         unit: float = 100
         if not self.is_in_percent and values.min() >= -1:
             sizes = np.array([-1, 1]) * self.usual_return if self.usual_return else values
@@ -163,3 +163,4 @@ class PriceRows:
         rows.chosen.append(
             f"simple returns in {'decimals' if unit == 1 else 'percent'}, turned into log returns"
         )
+        return unit

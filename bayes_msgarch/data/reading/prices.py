@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from pathlib import Path
-from typing import TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -196,12 +196,11 @@ def _described(found: PriceRows, what: str, path: str | os.PathLike[str]) -> dic
 
 def series_of(found: PriceRows, path: str | os.PathLike[str], place: str = "") -> pd.Series:
     """The prices or the log returns. `attrs["holds"]` says which."""
-    attrs = {"holds": "prices"}
+    attrs: dict[str, Any] = {"holds": "prices"}
     with inside(place or str(path)):
         if found.holds_returns():
             kind = found.kind_of_returns()
-            found.take_logarithms(kind)
-            attrs = {"holds": "returns", "kind": kind or "unknown"}
+            attrs = {"holds": "returns", "kind": kind, "per_unit": found.take_logarithms(kind)}
             attrs |= {"units": "percent"} if found.is_in_percent else {}
         else:
             found.check_prices()

@@ -34,6 +34,7 @@ def sheet_of_text(content: bytes, options: FileOptions) -> Sheet:
     rows = content.count(b"\n") or content.count(b"\r")
     limits.check_size(rows)
     content, encoding = _in_utf8(content, options["encoding"])
+    content = content if b"\n" in content else content.replace(b"\r", b"\n")
     top = content[:2000].decode(errors="ignore").lstrip()
     is_markup = top[:1] in ("<", "{", "[") and not top.startswith(("<TICKER", "<DATE"))
     if is_markup or len(re.findall(r"[\0-\x08]", top)) > len(top) / 50:
@@ -41,15 +42,21 @@ def sheet_of_text(content: bytes, options: FileOptions) -> Sheet:
             "It is not a CSV, TSV, Excel or Parquet file. Save or export it as one of those."
         )
     separator, score = _separator(content, options)
-    if not score and b'"' in content:  # a spreadsheet took each line for one cell, and quoted it
-        inner = re.sub(rb'(?m)^"(.*)"[,;]*\r?$', lambda x: x[1].replace(b'""', b'"'), content)
-        if (found := _separator(inner, options))[1]:
-            content, separator = inner, found[0]
+    # A spreadsheet that took each line for one cell has put it in quotes.
+    if (
+        top.startswith('"')
+        and (found := _separator(_unquoted(content[:100_000]), options))[1] > 4 * score
+    ):
+        content, separator = _unquoted(content), found[0]
     notes = [] if encoding.lower().startswith("utf-8") else [f"encoding {encoding}"]
     if separator in _NAMES:
         notes.append(f"separated by {_NAMES[separator]}")
     sheet = _parsed(content, separator, rows)
     return replace(sheet, notes=tuple(notes), quoted=top.startswith('"'))
+
+
+def _unquoted(content: bytes) -> bytes:
+    return re.sub(rb'(?m)^"(.*)"[,;]*\r?$', lambda line: line[1].replace(b'""', b'"'), content)
 
 
 def _in_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
@@ -104,6 +111,8 @@ def _separator(content: bytes, options: FileOptions) -> tuple[str, int]:
 def _prepared(content: bytes, separator: str) -> bytes:
     """The text, with what keeps a quotation mark from opening its cell taken out."""
     if separator == _SPACES:
+        is_filled = np.frombuffer(content, np.uint8) > ord(" ")
+        limits.check_size(cells=int(np.count_nonzero(is_filled[1:] > is_filled[:-1])))
         text = content.decode()
         pairs = itertools.pairwise(map(fold, text[:5000].split()))
         has_clock = any(first in DATE and second in CLOCK for first, second in pairs)
@@ -111,7 +120,7 @@ def _prepared(content: bytes, separator: str) -> bytes:
         return "\n".join(_NONE.join(fields.findall(x)) for x in text.splitlines()).encode()
     if b'"' in content and (b' "' in content or b'="' in content):
         mark = re.escape(separator.encode())
-        return re.sub(rb"(?m)(^|" + mark + rb')(?: +|=)"(?=[^"\n]*")', rb'\1"', content)
+        return re.sub(rb"(?m)(^|" + mark + rb')(?: +|=)"', rb'\1"', content)
     return content
 
 
@@ -189,16 +198,12 @@ def _split_again(
 ) -> list[tuple[np.ndarray, pa.Table]]:
     """The rows, with those set right that were typed with other separators than the rest."""
     mended: dict[int, list[str]] = {}
-    if table.num_columns < usual <= 64:
-        for n, row in enumerate(zip(*table.to_pydict().values(), strict=True)):
-            text = "\t".join(x or "" for x in row).strip()
-            for marks, words in (("\t;|", 1), (r"\s;|", 0), ("\t,", 1), (r"\s,", 0)):
-                cells = re.split(f"[{marks}]+", text)
-                if (
-                    len(cells) == usual
-                    and sum(kind_of(x.strip()) not in VALUES for x in cells) <= words
-                ):
-                    mended.setdefault(n, cells)
+    for n, text in enumerate(table[0].to_pylist() if table.num_columns == 1 < usual else ()):
+        # Between spaces all must be values, or a title would pass for a row.
+        for marks, most_words in ((r"\s*[\t;|]\s*", 1), (r"\s+", 0), (r"\s*,\s*", 1)):
+            cells = re.split(marks, (text or "").strip())
+            if len(cells) == usual and sum(kind_of(x) not in VALUES for x in cells) <= most_words:
+                mended.setdefault(n, cells)
     if not mended:
         return [(numbers, table)]
     kept = np.delete(np.arange(len(numbers)), list(mended))

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
-from ...errors import InputError, unknown
+from ...errors import InputError, check_choice
 from .limits import check_size
 from .options import FileOptions
 from .sheet import Sheet
@@ -73,11 +73,9 @@ def _xlsx_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
 
 
 def _wanted(names: list[str], options: FileOptions) -> list[str]:
-    if options["sheet"] is not None and str(options["sheet"]) in names:
-        return [str(options["sheet"])]
     if options["sheet"] is None or options["shared"]:
         return names
-    raise unknown("sheet", options["sheet"], names)
+    return [check_choice("sheet", str(options["sheet"]), names)]
 
 
 def sheets_of_xlsx(content: bytes, options: FileOptions) -> list[Sheet]:

@@ -1,0 +1,120 @@
+"""The histories that a book is revalued over: prices, or what a table of returns makes of 1."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.dates import is_daily, show, step_in_days
+from ..data.named_prices import NamedPrices
+from ..data.reading.options import FileOptions, option
+from ..data.screening import usual_move
+from ..errors import InputError, inside, listed
+
+# A year's volatility of returns as they are written. Between these, they could be in either unit.
+_MOST_IN_DECIMALS, _LEAST_IN_PERCENT = 1.0, 2.5
+_FALL_THAT_TELLS = 0.1  # beyond it, a simple return and a log return differ by over 5%
+
+
+class Histories(NamedPrices):
+    """A position's name may differ from its series' by an exchange. `units` are of any returns."""
+
+    def __init__(
+        self, source: Any, options: FileOptions, what: str = "prices", units: str | None = None
+    ) -> None:
+        super().__init__(source, options, what)
+        self.notes: dict[str, str] = {}  # by name: how it was read
+        self.of_returns: set[str] = set()
+        self._units = units
+        self._closes: dict[str, pd.Series] = {}
+
+    def _alike(self, name: str) -> list[str]:
+        return self._names.standing_for(name)
+
+    def check(self, names: list[str]) -> None:
+        if not (missing := [name for name in names if self.find(name) is None]):
+            return
+        if several := self._alike(missing[0]):
+            raise InputError(f"{missing[0]!r} could be {' or '.join(several)}. Write it so.")
+        raise InputError(
+            f"There are no {self.what} for {listed(list(map(repr, missing)))}."
+            f"{self._names.hint(missing[0])} Add them, or remove the position. There are "
+            f"{self.what} for: {listed(self.names, 20) or 'nothing'}."
+        )
+
+    def history(self, name: str) -> pd.Series:
+        """A name's closes on the days that have one, or else the growth of 1 by its returns."""
+        if name not in self._closes:
+            self.check([name])
+            series = self.quotes(name, ranges=False).series
+            note = series.attrs.get("remarks", series.attrs["reading"])
+            with inside(name):
+                if series.attrs["holds"] == "returns":
+                    self.of_returns.add(name)
+                    unit = self._units or series.attrs.get("units") or self._usual_unit
+                    series = _growth(series, 100 if unit == "percent" else 1)
+                    note += f" Its units are {unit}."
+                self._closes[name] = _by_day(series, self.what)
+            if note:
+                self.notes[name] = note
+        return self._closes[name]
+
+    def prices(self, name: str) -> pd.Series:
+        """A name's closes, where their level matters."""
+        closes = self.history(name)
+        if name in self.of_returns:
+            raise InputError(
+                f"{name} holds returns, so its price is not known. Give prices, or give the "
+                "positions as values or weights."
+            )
+        return closes
+
+    @cached_property
+    def _usual_unit(self) -> str:
+        """That of all the series of returns, as their typical volatility shows it."""
+        each = [x for x in self.some_returns().values() if x.attrs["holds"] == "returns"]
+        sizes = [usual_move(x.to_numpy()) * np.sqrt(252 / step_in_days(x.index)) for x in each]
+        size = float(np.median(sizes)) if sizes else _MOST_IN_DECIMALS
+        if not _MOST_IN_DECIMALS <= size <= _LEAST_IN_PERCENT:
+            return "decimal" if size < _MOST_IN_DECIMALS else "percent"
+        raise InputError(
+            f"The returns have a volatility of {size:.1f}% a year if they are in percent, and of "
+            f"{size:.0%} if they are decimals. Say which, with "
+            f"{option('units', 'percent', 'decimal')}."
+        )
+
+
+def _growth(returns: pd.Series, per_unit: int) -> pd.Series:
+    logs, index = returns.to_numpy() / per_unit, returns.index
+    if (assumed := returns.attrs["per_unit"]) not in (None, per_unit):
+        # Simple returns were turned into logarithms by their own size, and the table's is surer.
+        logs = np.log1p(assumed * np.expm1(returns.to_numpy() / assumed) / per_unit)
+    if returns.attrs["kind"] is None and np.quantile(-logs, 0.99) > _FALL_THAT_TELLS:
+        row = logs.argmin()
+        raise InputError(
+            f"Its return on {show(index[row])} is a loss of {-logs[row]:.1%} if it is a simple "
+            f"one, and of {-np.expm1(logs[row]):.1%} if it is a logarithm. Say which, with "
+            f"{option('holds', 'simple_returns', 'log_returns')}."
+        )
+    if len(index) < 2:
+        raise InputError("It has only one return.")
+    before = index[0] - (index[1:] - index[:-1]).min()
+    if is_daily(index) and before.day_of_week > index.day_of_week.max():
+        before -= pd.offsets.BDay()
+    return pd.Series(np.exp(np.r_[0, logs.cumsum()]), index.insert(0, before), name=returns.name)
+
+
+def _by_day(series: pd.Series, what: str) -> pd.Series:
+    index = series.index
+    is_timed = isinstance(index, pd.DatetimeIndex) and (index.tz or not index.is_normalized)
+    if is_timed and is_daily(index):
+        # Markets close at different hours, so daily prices are matched by their own local day.
+        index = index.tz_localize(None).normalize()
+        if index.has_duplicates:
+            raise InputError(f"{show(index[index.duplicated()][0])} has two {what}. Keep one.")
+        series = series.set_axis(index)
+    series.attrs = {}
+    return series
