@@ -4,13 +4,11 @@ python benchmarks/book.py split [FIRST_SEED]
 python benchmarks/book.py funds PRICES.csv     # a column for each of the funds in BOOKS
 python benchmarks/book.py size
 python benchmarks/book.py held [gjr]           # VaR of untouched positions, against the truth
-python benchmarks/book.py wide EARLIER         # 2,000 positions from one file, beside a checkout
+python benchmarks/book.py wide                 # 2,000 positions from one file
 """
 
 from __future__ import annotations
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import machine, verdict
+from common import machine, timed, verdict
 
 import bayes_msgarch as bm
 
@@ -147,32 +145,15 @@ def held(model: str = "auto") -> None:
         )
 
 
-def wide(earlier: str) -> None:
+def wide() -> None:
     moves = 0.01 * np.random.default_rng(0).standard_t(6, (2500, 2000))
     days = pd.bdate_range("2010-01-01", periods=len(moves), name="date")
     prices = pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), days).add_prefix("P")
-    script = (
-        "import time, bayes_msgarch as bm; bm.Portfolio; start = time.perf_counter();"
-        "bm.Portfolio('prices.csv', positions='book.csv'); print(time.perf_counter() - start)"
-    )
     with tempfile.TemporaryDirectory() as folder:
-        prices.to_csv(Path(folder, "prices.csv"), float_format="%.4f")
-        pd.Series(1000, prices.columns, name="value").rename_axis("name").to_csv(
-            Path(folder, "book.csv")
-        )
-        old, new = (
-            float(
-                subprocess.check_output(
-                    [sys.executable, "-Wignore", "-c", script],
-                    cwd=folder,
-                    env=os.environ | {"PYTHONPATH": str(x.resolve())},
-                )
-            )
-            for x in (Path(earlier), Path(__file__).parents[1])
-        )
-    print(
-        f"{old:.1f} s, and now {new:.1f} s: {new / old:.2f} of the time, {verdict(new <= old / 4)}"
-    )
+        prices.to_csv(path := Path(folder, "prices.csv"), float_format="%.4f")
+        values = pd.Series(1000, prices.columns, name="value").rename_axis("name")
+        values.to_csv(positions := Path(folder, "book.csv"))
+        print(f"{timed(bm.Portfolio, path, positions=positions)[1]:.1f} s")
 
 
 def funds(path: str) -> None:

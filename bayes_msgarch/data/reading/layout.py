@@ -9,9 +9,11 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ...errors import InputError
 from . import number_cells, vocabulary
@@ -150,61 +152,67 @@ def _table(sheet: Sheet, above: list[Row], first: Row, extent: _Extent) -> Table
     places = np.arange(first.at, extent.stop)
     if extent.skipped:
         places = np.setdiff1d(places, extent.skipped)
-    records = [x for x in sheet.rows(places[:: 1 + len(places) // 4], whole=False) if x.values]
-    usual = "".join(
-        max(x, key=x.count) for x in zip(*(x.kinds for x in records[::-1]), strict=True)
-    )
+    usual = _usual_kinds(sheet, places)
     date_at = usual.find(DATE)
-    is_wordy = WORD in usual
-
-    if date_at >= 0 and first.kinds[date_at] != DATE:  # such as "Date,7203" and "Decimals,4"
-        top = sheet.rows(places[: 3 * _HEADER_ROWS])
-        labelled = list(itertools.takewhile(lambda x: _is_labelled(x, date_at, is_wordy), top))
-        above, places = above + labelled, places[len(labelled) :]
-    if date_at >= 0 and not is_wordy and above and above[0].at:
-        # The notes of a central bank have numbers, so they passed for a table of their own.
-        earlier = list(sheet.rows(range(max(above[0].at - _HEADER_ROWS, 0), above[0].at)))
-        if all(_is_labelled(x, date_at, False) for x in earlier):
-            above = earlier + above
-
+    if date_at >= 0:
+        above, places = _with_labelled_rows(sheet, above, first, places, usual)
     body = sheet.only(places)
     header = above[-_HEADER_ROWS:]
     if header and _lacks_first_name(sheet, header[-1], body, date_at):
-        last = header[-1]
-        header[-1] = Row.of(last.at, ["", *last.cells[:-1]])
+        header[-1] = Row.of(header[-1].at, ["", *header[-1].cells[:-1]])
     filled = [at for at, x in enumerate(body.columns) if x.null_count < len(x) and at != date_at]
-    filled = [at for at in filled if is_wordy or usual[at : at + 1] != WORD]
     levels = _levels(sheet, header, filled, usual)
-    if is_wordy and levels:  # a section's name, or a row that lacks its values, may come first
-        odd = [x.at for x in header if x.at > max(y.at for y in levels) and not x.is_comment]
-        if odd:
-            body = sheet.only(np.r_[odd, places])
+    below = [x.at for x in header if levels and x.at > max(levels).at and not x.is_comment]
+    if WORD in usual and below:  # a section's name, or a row that lacks its values, may come first
+        body = sheet.only(np.r_[below, places])
 
-    from_top = sorted(levels)
-    columns = [
-        Column(
-            at,
-            cells,
-            tuple(x.cells[at] for x in levels),
-            " ".join(" ".join(x.cells[at] for x in from_top).split()),
-            tuple(x.cells[at] for x in header if x.cells[at]),
-        )
-        for at, cells in enumerate(body.columns)
-    ]
-    if date_at >= 0 and header and not is_wordy and names_time(label := header[-1].cells[date_at]):
+    columns = [_column(at, cells, levels, header) for at, cells in enumerate(body.columns)]
+    label = header[-1].cells[date_at] if header and date_at >= 0 and WORD not in usual else ""
+    if names_time(label):  # pandas gives the dates' name a row of its own
         columns[date_at] = replace(columns[date_at], levels=(label,), heading=label)
-    titles = [" ".join(x.filled) for x in above if not levels or x.at < from_top[0].at]
     return Table(
         columns,
         body.lines,
-        tuple(titles),
-        tuple(sheet.lines[extent.skipped].tolist()),
-        sheet.notes,
-        sheet.name,
-        sheet.separator,
-        body.widths,
-        _width(sheet, levels, body),
+        titles=tuple(" ".join(x.filled) for x in above if not levels or x.at < min(levels).at),
+        skipped=tuple(sheet.lines[extent.skipped].tolist()),
+        notes=sheet.notes,
+        sheet=sheet.name,
+        separator=sheet.separator,
+        widths=body.widths,
+        width=_width(sheet, levels, body),
     )
+
+
+def _usual_kinds(sheet: Sheet, places: np.ndarray) -> str:
+    """Each column's commonest kind of cell, in a few records from all over a table."""
+    some = sheet.rows(places[:: 1 + len(places) // 4], whole=False)
+    # The last come first, and so win a tie, since the first may yet turn out to be headings.
+    by_column = zip(*reversed([x.kinds for x in some if x.values]), strict=True)
+    return "".join(max(kinds, key=kinds.count) for kinds in by_column)
+
+
+def _column(at: int, cells: pa.Array, levels: list[Row], header: list[Row]) -> Column:
+    from_top = " ".join(x.cells[at] for x in sorted(levels))
+    aliases = tuple(x.cells[at] for x in header if x.cells[at])
+    return Column(
+        at, cells, tuple(x.cells[at] for x in levels), " ".join(from_top.split()), aliases
+    )
+
+
+def _with_labelled_rows(
+    sheet: Sheet, above: list[Row], first: Row, places: np.ndarray, usual: str
+) -> tuple[list[Row], np.ndarray]:
+    """The rows above dated ones, such as "Date,7203" and "Decimals,4", and the places left."""
+    is_labelled = partial(_is_labelled, date_at=usual.index(DATE), is_wordy=WORD in usual)
+    if is_labelled(first):
+        labelled = list(itertools.takewhile(is_labelled, sheet.rows(places[: 3 * _HEADER_ROWS])))
+        above, places = above + labelled, places[len(labelled) :]
+    if WORD not in usual and above:
+        # The notes of a central bank have numbers, so they passed for a table of their own.
+        earlier = list(sheet.rows(range(max(above[0].at - _HEADER_ROWS, 0), above[0].at)))
+        if all(map(is_labelled, earlier)):
+            above = earlier + above
+    return above, places
 
 
 def _is_labelled(row: Row, date_at: int, is_wordy: bool) -> bool:

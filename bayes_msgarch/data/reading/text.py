@@ -176,9 +176,7 @@ def _parsed(content: bytes, separator: str, rows: int) -> Sheet:
         parts = [x for part in parts for x in _split_again(*part, usual)]
         order = np.argsort(np.concatenate([numbers for numbers, _ in parts]))
         widths = np.concatenate([np.full(len(x), x.num_columns) for _, x in parts])[order]
-        tables = sorted((x for _, x in parts), key=lambda x: -x.num_columns)
-        schema = tables[0].schema.empty_table()
-        table = pa.concat_tables([schema, *(x for _, x in parts)], promote_options="default")
+        table = pa.concat_tables([x for _, x in parts], promote_options="default")
         table, lines = table.take(order), np.arange(1, len(order) + 1)
     columns = [x.chunk(0) if x.num_chunks == 1 else x.combine_chunks() for x in table.columns]
     if b'"' in content and content.rstrip().count(b"\n") >= len(lines):
