@@ -95,6 +95,13 @@ def _direction(rate: float, own: str, base: str) -> int | None:
     return 1 if direct < inverse else -1
 
 
+def _spellings(first: str, second: str) -> list[str]:
+    """The names for the price of one `first` in `second`."""
+    names = [f"{first}{second}{x}" for x in ("", "=X", " Curncy")]
+    names += [f"FX{first}{second}", f"{second} per {first}"]
+    return [*names, f"{second}=X"] if first == "USD" else names
+
+
 class Rates:
     """Exchange rates among some series. Only `apart` from the prices is a bare code a rate."""
 
@@ -113,13 +120,18 @@ class Rates:
 
     def _of_pair(self, own: str, base: str) -> tuple[pd.Series, str] | None:
         for first, second, power in ((own, base, 1), (base, own, -1)):
-            for name in (f"{first}{second}", f"{first}{second}=X"):
+            for name in _spellings(first, second):
                 if (spelt := self.series.find(name)) is None:
                     continue
                 rates = self.series.prices(name)
                 # Some write yen to the dollar as JPY/USD.
-                if {own, base} <= _SIZES.keys() and _direction(rates.iloc[-1], first, second) == -1:
+                if not {own, base} <= _SIZES.keys():
+                    return rates**power, spelt
+                direction = _direction(rates.iloc[-1], first, second)
+                if direction == -1:
                     return rates**-power, f"{spelt}, whose size shows it the other way round"
+                if direction is None and _direction(rates.iloc[-1] / 100, first, second) == 1:
+                    return (rates / 100) ** power, f"{spelt}, whose size shows it for 100 {first}"
                 return rates**power, spelt
         return None
 

@@ -53,7 +53,30 @@ def read(tmp_path):
         ("Symbol,Quantity,Unit|ALDR,2,thousands|BRCH,100,shares", {"ALDR": 90_000, "BRCH": 2000}),
         ("Holdings (in USD thousands)||Symbol,Value|ALDR,90", {"ALDR": 90_000}),
         ("Symbol,Value|,USD 000|ALDR,4.5", {"ALDR": 4500}),
+        ("Symbol,Value|ALDR,4.5||All amounts in thousands of USD", {"ALDR": 4500}),
+        ("Symbol,Value,Shares|ALDR,4.5,100|BRCH,-1.2,-60", SHORT),
+        ("All values in GBP|Symbol,Value|ALDR,3600", {"ALDR": 4500}),
+        ("Fund,Units,Unit Value|ALDR,100,45|BRCH,-60,20", SHORT),
+        ("Symbol,Shares,Amount Invested|ALDR,100,3000", {"ALDR": 4500}),
+        ("Symbol,Shares,Avg Coupon,Maturity|AGG,10000,3.5,7.5", {"AGG": 980_000}),
+        ("Symbol,Weight (bps)|ALDR,6000", {"ALDR": 0.6}),
+        ('Symbol,Value|ALDR," $ 4,500.00 "|BRCH," $ (1,200.00)"', SHORT),
+        # What is not held
+        ("Symbol,Quantity,Status|ALDR,100,Open|BRCH,60,Closed", {"ALDR": 4500}),
+        ("Symbol,Quantity,Date Sold|ALDR,100,|BRCH,60,2019-06-14", {"ALDR": 4500}),
+        ("Symbol,Side,Status,Qty|ALDR,Buy,Filled,100|ALDR,Buy,Cancelled,500", {"ALDR": 4500}),
+        ("Symbol,Side,Quantity,Filled|ALDR,Buy,500,100", {"ALDR": 4500}),
+        (
+            "Open|Symbol,Shares|ALDR,100||Closed positions|Symbol,Shares|ALDR,3|BRCH,1",
+            {"ALDR": 4500},
+        ),
+        ("Account,Symbol,Shares|IRA,ALDR,60|Main,ALDR,40|Total,ALDR,100", {"ALDR": 4500}),
         # Trades and sides
+        ("Symbol,Short?,Quantity|ALDR,No,100|BRCH,Yes,60", SHORT),
+        ("Symbol,Direction,Quantity|ALDR,1,100|BRCH,-1,60", SHORT),
+        ("Symbol,Long Quantity,Short Quantity|ALDR,100,0|BRCH,0,60", SHORT),
+        ("Issuer,Value,Shares,Type|ALDR,4500,100,SH", {"ALDR": 4500}),
+        ("Symbol,Action,Quantity|ALDR,Buy,90|ALDR,Dividend Reinvestment,10", {"ALDR": 4500}),
         ("Trade Date,Symbol,Side,Qty|2019-03-01,ALDR,B,100|2019-06-03,ALDR,S,60", {"ALDR": 1800}),
         ("Symbol,Type,Quantity|ALDR,BUY,100|ALDR,SELL,60|ALDR,DIVIDEND,40", {"ALDR": 1800}),
         (
@@ -68,6 +91,10 @@ def read(tmp_path):
         # Cash
         ("Name,Ticker,Shares|Alder,ALDR,100|US DOLLAR,-,500", {"ALDR": 4500, "US DOLLAR": 500}),
         ("Ticker,Shares,Price|ALDR,100,45|XTSLA,500,1.00", {"ALDR": 4500, "XTSLA": 500}),
+        (
+            "Fund,Company,Ticker,Shares,Value|TREE,Alder,ALDR,1,45|TREE,TRSY,,9,9",
+            {"ALDR": 45, "TRSY": 9},
+        ),
         # Columns
         ("FundTicker,HoldingsTicker,Shares|TREE,ALDR,100|TREE,BRCH,-60", SHORT),
         ("Ticker,Shares/Par Value,MarketValue,Weight|ALDR,100,4500,100", {"ALDR": 4500}),
@@ -100,6 +127,9 @@ def test_what_the_file_shows_is_taken(read, text, expected):
         ("Symbol,Class,Quantity|NOTE32,Fixed Income,10000", [9750, 975_000]),
         ("Symbol,Quantity,Price|ALDR,100,450", [45_000, 4500]),
         ("Symbol,Quantity,View|ALDR,100,Sell", [-4500, 4500]),
+        ("Symbol,Quantity,Cap|ALDR,100,L|BRCH,60,S", [3300, 5700]),
+        ("Coin,Amount,Price|ALDR,2,45", [2, 90]),
+        ("Date,Symbol,Shares,Cost|2019-03-15,ALDR,2,80|2019-06-14,ALDR,1,41", [45, 135]),
         ("Symbol,Quantity,Unit|ALDR,2,lots", [90]),
         ("Symbol,Value,Duration|US10Y,1000,8.1", [1000]),
         ("Date,Symbol,Action,Quantity|2019-03-15,ALDR,Buy,1|2019-06-14,ALDR,Sell,3", [-90]),
@@ -135,6 +165,8 @@ def test_a_unit_that_the_values_show_holds_for_later_trades(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("30 Apr 2019|Symbol,Shares|ALDR,1||31 May 2019|Symbol,Shares|ALDR,2", "on two days"),
+        ("Symbol,Shares,Value|ALDR,100,0|BRCH,1,20", "a value of 0"),
         ("Symbol,Shares|WFC-L,1", "no prices for 'WFC-L'"),
         ("Symbol,Shares|ALDR,1|ALDR.L,1", "would both take the prices of 'ALDR'"),
         ("ETF,Symbol,Shares|TREE,XXXX,1|TREE,YYYY,1", "no prices for 'XXXX'"),
@@ -200,6 +232,8 @@ def rate(rates, own, currency):
         ({"EUR": 1.1}, "EUR", "USD", 1.1),
         ({"GBP": 0.79}, "GBP", "USD", 1 / 0.79),
         ({"USD": 10.5, "EUR": 11.3}, "USD", "SEK", 10.5),
+        ({"JPYCHF": 0.6}, "JPY", "CHF", 0.006),
+        ({"JPY=X": 150}, "JPY", "USD", 1 / 150),
         ({"JPY/USD": 150}, "JPY", "USD", 1 / 150),
     ],
 )

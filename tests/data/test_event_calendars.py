@@ -145,6 +145,10 @@ def saved(tmp_path):
         ("Symbol,Earnings Date|A,2024-02-06 AMC", "02-06 A after"),
         ("ticker,date,Call|A,2024-04-30,after close", "04-30 A after"),
         ("date,time,event|2024-05-14,All Day,G7|,8:30am,PPI", "05-14 before g7|05-14 08:30 ppi"),
+        ("ticker,date,After Close|A,2024-04-30,True", "04-30 A after"),
+        ("ticker,date|A,2024-01-30|,2024-04-30", "01-30 A|04-30 A"),
+        ("Symbol,Event Name,Date|A,Q1 2024 Earnings Call,2024-04-30", "04-30 A earnings"),
+        ("Date,Name|2024-05-15,CPI", "05-15 cpi"),
         ("Date,Fed|2024-04-29,0|2024-04-30,1|2024-05-01,0", "04-30"),
     ],
 )

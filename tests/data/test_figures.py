@@ -26,6 +26,9 @@ def validate(folder, columns, *flags):
         ({"Loss": PROFIT, "VaR 99%": VAR}, "--columns gain=Loss"),
         ({"x": -PROFIT, "y": VAR}, "--columns loss=x var99=y"),
         ({"Loss (gain)": -PROFIT, "VaR99": VAR}, ""),
+        ({"P&L (loss positive)": -PROFIT, "VaR 99% 250d": VAR}, ""),
+        ({"Return (%)": PROFIT / 1e4, "VaR 99% (bps)": VAR / 100}, ""),
+        ({"PnL": np.r_[PROFIT[:-1], np.nan], "VaR 99%": VAR}, ""),
         ({"Profit (loss)": PROFIT, "VaR99": VAR}, ""),
         ({"PnL": PROFIT, "Loss": -PROFIT, "VaR99": VAR}, ""),
         ({"Loss": PROFIT, "VaR99": VAR, "hit": 1 * (-VAR > PROFIT)}, ""),  # the flags tell the sign
@@ -52,3 +55,14 @@ def test_the_losses_are_counted_and_not_the_gains(columns, flags, tmp_path):
 def test_figures_that_cannot_be_compared_are_refused(columns, message, tmp_path, capsys):
     assert validate(tmp_path, columns) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_title_may_state_the_sign_the_level_or_the_horizon(tmp_path, capsys):
+    table = pd.DataFrame({"PnL": -PROFIT, "VaR": VAR}, DAYS).to_csv()
+    line = ["validate", str(tmp_path / "a.csv"), "--no-challenger", "-o", str(tmp_path / "b.csv")]
+    (tmp_path / "a.csv").write_text(f"Confidence level: 99%\nLosses are positive\n\n{table}")
+    assert main(line) == 0
+    assert pd.read_csv(tmp_path / "b.csv")["violations"].tolist() == [2]
+    (tmp_path / "a.csv").write_text(f"Holding period: 10 days\n\n{table}")
+    assert main(line) == 2
+    assert "only one day can be tested" in capsys.readouterr().err

@@ -134,3 +134,37 @@ def test_an_option_for_one_file_does_not_spoil_another(tmp_path):
         pd.Timestamp("2019-02-01"): 1500,
         pd.Timestamp("2019-03-02"): 2500,
     }
+
+
+@pytest.mark.parametrize("heading", ["split_coefficient", "adj_factor", "Split-adjusted"])
+def test_a_files_own_account_of_a_split_is_applied(heading, tmp_path):
+    prices, is_before = closes("A")["A"], np.arange(len(DAYS)) < 300
+    said = {
+        "split_coefficient": np.where(np.arange(len(DAYS)) == 300, 2, 1),
+        "adj_factor": np.where(is_before, 1, 2),
+        "Split-adjusted": prices,
+    }
+    table = pd.DataFrame({"close": prices * (1 + is_before), heading: said[heading]})
+    found = bm.read_prices(written(tmp_path, table.to_csv()), quiet=True)
+    np.testing.assert_allclose(found, prices)
+    if heading != "Split-adjusted":  # prices that are adjusted already stay so
+        found = bm.read_prices(written(tmp_path, table.assign(close=prices).to_csv()), quiet=True)
+        np.testing.assert_allclose(found, prices)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Asia/Tokyo", "America/New_York"])
+def test_local_midnights_in_utc_keep_their_day(zone, tmp_path):
+    text = closes("Close").tz_localize(zone).tz_convert("UTC").to_csv()
+    assert list(bm.read_prices(written(tmp_path, text), quiet=True).index) == list(DAYS)
+
+
+def test_gross_returns_are_no_prices(tmp_path):
+    prices = closes("Gross Return")
+    found = bm.read_returns(written(tmp_path, (prices / prices.shift()).to_csv()), quiet=True)
+    np.testing.assert_allclose(found, np.log(prices["Gross Return"]).diff()[1:], atol=1e-12)
+
+
+def test_fields_below_each_other_are_not_taken_for_repeated_dates(tmp_path):
+    text = closes("close", "volume").rename_axis(columns="field").stack().rename("x").to_csv()
+    with pytest.raises(bm.InputError, match="repeat for 'close' and 'volume'"):
+        bm.Panel(pd.DataFrame({"A": closes("A")["A"]}), exogenous=written(tmp_path, text))

@@ -13,7 +13,7 @@ from ...doubts.doubt import Doubt, warn
 from ...errors import InputError
 from .. import currencies
 from . import units, words
-from .lines import CASH, FUTURE, Line, currency_of_cash, no_number
+from .lines import CASH, FUTURE, POSITION, Line, currency_of_cash, no_number
 from .source import KINDS, Source, Witness
 
 _ROUNDING = 0.02  # between a value and its factors, which may be of different moments
@@ -25,8 +25,10 @@ _SCALE_IN_TITLE = re.compile(r"(?i)\bin\W+(\S+ ){0,2}?(thousands|millions|000s?)
 def find_amounts(lines: list[Line], source: Source) -> None:
     """Gives each line its signed `amount`, its currencies and its `unit`."""
     role = source.role
-    in_titles = [x[0] for x in map(_SCALE_IN_TITLE.search, source.table.titles) if x]
+    in_titles = [x[0] for x in map(_SCALE_IN_TITLE.search, source.table.remarks) if x]
     scale = max(map(scale_of, [source.heading(role), *in_titles]))
+    if scale == 1 and role == "value" and "price" not in source.columns:
+        scale = _scale_shown(lines, source.witness)
     unsure = []
     for line in lines:
         of_price = _find_currency(line, source)
@@ -59,6 +61,16 @@ def find_amounts(lines: list[Line], source: Source) -> None:
             line.amount = -abs(line.amount)
     if unsure:
         units.settle_by_weights(unsure, lines, source)
+
+
+def _scale_shown(lines: list[Line], witness: Witness) -> float:
+    """1,000 if the quantities at the market's prices are that many times the values."""
+    worth = np.array([x.get("quantity") * witness.price(x.name, x.date) for x in lines])
+    with np.errstate(all="ignore"):
+        times = np.abs(worth / [x.get("value") for x in lines])
+    times = times[np.isfinite(times) & (times > 0)]
+    is_shown = len(times) > 1 and np.mean(np.abs(np.log(times / 1000)) < RATE_DRIFT) > 0.8
+    return 1000.0 if is_shown else 1.0
 
 
 def _find_currency(line: Line, source: Source) -> str:
@@ -101,13 +113,16 @@ def _value(
         raise _no_multiplier(line)
     if line.kind == CASH:
         price = 1.0 if of_price == own and own not in ("", witness.currency) else math.nan
+    is_unpriced = line.kind == POSITION and value == 0 and math.isnan(price)
+    if is_unpriced and abs(count * witness.price(line.name)) > 1:
+        raise InputError(f"{line} has a quantity, and a value of 0. Correct one.")
     if math.isnan(value) and line.kind == CASH:
         return count, own
     if math.isnan(value):
         factor, *other = units.price_factors(line, price, source)
         return math.nan if other else count * price * factor, of_price
 
-    said = currencies.named_in(f"{line.cells.get('value', '')}") or currencies.named_in(heading)
+    said = currencies.named_in(f"{line.cells.get('value', '')}") or source.currency_of_values
     if not said and words_of(heading) & (words.LOCAL | words.BASE):
         said = own if words_of(heading) & words.LOCAL else witness.currency
     if not math.isnan(count * price):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,8 +18,10 @@ from ...data.reading.roles import (
 )
 from ...data.reading.table import TOP, Column, Table
 from ...data.reading.vocabulary import fold
+from ...errors import InputError
 from .. import currencies
 from . import words
+from .forms import holds_currencies, in_usual_form, names_the_fund
 from .source import KINDS, Columns, Source, Witness
 from .words import ROLES, action_in
 
@@ -31,7 +32,7 @@ _SAME_PRICE = 0.15  # in logs, as the holdings may be some days older than the p
 
 def source_of(table: Table, chosen: Chosen, witness: Witness) -> Source | None:
     """None for a table without names and amounts, or without the `chosen` headings."""
-    table = _with_amounts_headed(table)
+    table = in_usual_form(table)
     named = chosen_columns(table, chosen)
     if named is None or not (any(table.headings) or named):
         return None
@@ -59,6 +60,7 @@ def source_of(table: Table, chosen: Chosen, witness: Witness) -> Source | None:
             found.setdefault(role, column)
     if not chosen.keys() & {*KINDS, "nominal", "price"}:
         found |= _by_arithmetic(table, found) or _by_market_prices(free(), found, witness)
+        found = _without_false_value(found, chosen, witness)
     if not found.keys() & KINDS:
         return None
     if not _lists_trades(table, found):
@@ -71,25 +73,10 @@ def source_of(table: Table, chosen: Chosen, witness: Witness) -> Source | None:
     return Source(table, found, chosen, witness, True)
 
 
-def _holds_currencies(column: Column) -> bool:
-    return column.share(currencies.code_in) > 0.7
-
-
-def _with_amounts_headed(table: Table) -> Table:
-    """A heading that stands over a currency is that of the unnamed amount beside it."""
-    columns = list(table.columns)
-    for at, (code, amount) in enumerate(itertools.pairwise(table.columns)):
-        if not amount.heading and amount.holds_numbers and _holds_currencies(code):
-            columns[at] = replace(code, levels=(), heading="")
-            columns[at + 1] = replace(amount, levels=code.levels, heading=code.heading)
-    return replace(table, columns=columns)
-
-
 def _names(free: list[Column], witness: Witness) -> Columns:
     """The column with the most different names that have prices."""
     cells = {x: set(x.texts(TOP)) - {""} for x in free}
-    # A fund's own name is on every row, and may have prices too.
-    own = [x for x in free if len(cells[x]) == 1 and words_of(x.heading) & words.OF_FUNDS]
+    own = [x for x in free if len(cells[x]) == 1 and names_the_fund(x)]
     others = [x for x in free if x not in own and fold(x.heading) != "proxy"]
     wordy = [x for x in others if not x.holds_numbers]
     headed = ROLES["name"].among(wordy) or ROLES["name"].among(others) or own
@@ -120,7 +107,7 @@ def _by_heading(role: str, free: list[Column], witness: Witness) -> Columns:
 
 def _currencies(table: Table, found: Columns) -> Columns:
     """The currency of a position's prices, and that of the file's own price if it is another."""
-    coded = [x for x in table.columns if x is not found["name"] and _holds_currencies(x)]
+    coded = [x for x in table.columns if x is not found["name"] and holds_currencies(x)]
     of_market = [x for x in coded if words_of(x.heading) & words.OF_THE_MARKET]
     own = [x for x in coded if not words_of(x.heading) & words.BASE]
     usual = [x for x in [found.get("currency")] if x is not None and (x in own or not own)]
@@ -147,20 +134,27 @@ def _by_content(free: list[Column], found: Columns, chosen: Chosen) -> list[tupl
         elif not ({"side"} & {*found, *chosen} or heading & words.NO_SIDE):
             cells = [fold(x) for x in column.texts(TOP) if fold(x)]
             actions = [action_in(x) for x in cells if len(x) > 2]
-            if cells and set(cells) <= {*words.SIDES, "s"}:
+            if cells and set(cells) <= {"long", "short"}:
+                more.append(("side", column))
+            elif set(cells) in ({"l", "s"}, {"l", "sh"}):
+                if not heading & {"short", "side", "position"}:
+                    raise _may_be_side(column)
                 more.append(("side", column))
             elif any(actions) and 2 * (len(actions) - actions.count(None)) > len(cells):
                 if -1 in actions and not (
                     "date" in found or "type" in heading or _repeats_names(found)
                 ):
-                    raise either(
-                        f"The column {column.name!r} may make a position short, or be only a view "
-                        "of it.",
-                        naming("side", column),
-                        naming("side", None),
-                    )
+                    raise _may_be_side(column)
                 more.append(("side", column))
     return more
+
+
+def _may_be_side(column: Column) -> InputError:
+    return either(
+        f"The column {column.name!r} may make a position short, or only describe it.",
+        naming("side", column),
+        naming("side", None),
+    )
 
 
 def _by_arithmetic(table: Table, found: Columns) -> Columns:
@@ -207,6 +201,34 @@ def _by_market_prices(free: list[Column], found: Columns, witness: Witness) -> C
         if count is not value and (gaps < _SAME_PRICE).sum() >= needed:
             return {"quantity": count, "value": value}
     return {}
+
+
+def _without_false_value(found: Columns, chosen: Chosen, witness: Witness) -> Columns:
+    """The columns, less a value that is the cost, the price of one unit, or maybe a quantity."""
+    if "value" not in found or chosen.keys() & KINDS:
+        return found
+    column, others = found["value"], {role: x for role, x in found.items() if role != "value"}
+    prices = np.array([witness.price(x) for x in found["name"].texts(TOP)])
+    with np.errstate(all="ignore"):
+        units = np.abs(column.numbers[:TOP]) / prices  # how many the value would buy
+    known = units > 0
+    if "quantity" not in found:
+        is_tiny = known.any() and (units[known] < 0.01).all()
+        if fold(column.heading) == "amount" and ("price" in found or is_tiny):
+            raise either(
+                f"The column {column.name!r} may hold the positions' values, or their quantities.",
+                naming("value", column),
+                naming("quantity", column),
+            )
+        return found
+    if "invested" in words_of(column.heading):
+        return others
+    counts = np.abs(found["quantity"].numbers[:TOP])
+    is_price = (np.abs(np.log(units[known])) < 2 * _SAME_PRICE) & (counts[known] > 2)
+    # A hundred bonds at a price in percent are worth that price.
+    if "price" not in found and is_price.any() and is_price.all() and (counts[known] != 100).any():
+        return others | {"price": column}
+    return found
 
 
 def _lists_trades(table: Table, found: Columns) -> bool:

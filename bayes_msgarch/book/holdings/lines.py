@@ -11,13 +11,14 @@ import pandas as pd
 
 from ...data.reading import number_cells
 from ...data.reading.options import FileOptions
-from ...data.reading.roles import naming, words_of
+from ...data.reading.roles import in_words, naming, words_of
 from ...data.reading.table import Column
 from ...data.reading.timeline import dates_in, no_date
 from ...data.reading.vocabulary import TOTALS, fold
 from ...errors import InputError, listed
 from .. import currencies
 from . import words
+from .forms import names_the_fund
 from .source import Source
 
 POSITION, CASH, FUTURE, LOT, TOTAL = "position", "cash", "future", "lot", "total"
@@ -65,8 +66,10 @@ def read_lines(source: Source, options: FileOptions, notes: list[str]) -> list[L
     table, columns = source.table, source.columns
     cells = {x: x.texts() for x in table.columns}
     read = [columns[x] for x in ("name", *words.NUMERIC) if x in columns]
+    read += [x for x in table.columns if names_the_fund(x) and len(table) > 1]
     lines: dict[int, Line] = {}  # by row
-    skipped, section = list(table.skipped), table.title
+    skipped, section = list(table.skipped), table.title or table.sheet
+    ended = _columns_of_ends(source)
     for row, number in enumerate(table.lines.tolist()):
         filled = {x: y[row] for x, y in cells.items() if not number_cells.is_missing(y[row])}
         name = cells[columns["name"]][row]
@@ -77,7 +80,9 @@ def read_lines(source: Source, options: FileOptions, notes: list[str]) -> list[L
             counts = "quantity" in own and words.action_in(own.get("side", "")) != 0
         else:  # a name with prices may have lost its amount, which is an error further on
             counts = bool(own.keys() & set(words.NUMERIC)) or source.witness.known(name)
-        if counts:
+        if counts and not _is_held(line, row, ended, source):
+            skipped.append(number)
+        elif counts:
             lines[row] = _classified(line, source)
         else:
             section = next(iter(filled.values())) if len(filled) == 1 else section
@@ -96,6 +101,26 @@ def read_lines(source: Source, options: FileOptions, notes: list[str]) -> list[L
     return list(lines.values())
 
 
+def _columns_of_ends(source: Source) -> set[Column]:
+    """Those with the day on which a position was sold, which the others leave blank."""
+    ends = (x for x in source.table.columns if words.ENDED.fullmatch(in_words(x.heading)))
+    return {x for x in ends if x.holds_dates and not all(x.texts())}
+
+
+def _is_held(line: Line, row: int, ended: set[Column], source: Source) -> bool:
+    """False for an order that was not carried out, and for a position that has been closed."""
+    if "filled" in words_of(source.heading("quantity")):
+        return True
+    if ended & line.texts.keys():
+        return False
+    states = [fold(x.text(row)) for x in source.table.columns if "status" in words_of(x.heading)]
+    if source.lists_trades:  # a trade that is closed has been made
+        return not any(words.NOT_DONE.fullmatch(x) and x not in ("closed", "sold") for x in states)
+    return not (
+        any(map(words.NOT_DONE.fullmatch, states)) or words.NOT_HELD.fullmatch(fold(line.section))
+    )
+
+
 def _class_of(texts: list[str]) -> str:
     kinds = {_NOT_LINEAR: words.NOT_LINEAR, FUTURE: words.FUTURES, CASH: words.CASH}
     return next((kind for kind, x in kinds.items() if any(x.fullmatch(fold(y)) for y in texts)), "")
@@ -109,6 +134,8 @@ def _classified(line: Line, source: Source) -> Line:
         for word in fold(x).split()
     }
     is_priced = {"quantity", "price"} <= line.cells.keys() and not labels <= TOTALS
+    if line.cells.get("quantity", "").casefold() in TOTALS:  # a footer in other columns
+        labels, is_priced = set(TOTALS), False
     if labels & TOTALS and not (is_priced or has_prices):
         line.kind = TOTAL
         return line
@@ -123,7 +150,11 @@ def _classified(line: Line, source: Source) -> Line:
         kind = _NOT_LINEAR
     elif kind in ("", CASH):
         # "Cash" may also be the kind of account that holds a stock.
+        counts, values = (
+            number_cells.readings(line.cells.get(x, "")).items() for x in ("quantity", "value")
+        )
         is_at_par = any(abs(x - 1) < 0.001 for x in price) or (kind == CASH and not price)
+        is_at_par = is_at_par or (not line.name and bool(counts & values))
         is_named = any(map(is_cash, names)) and (kind == CASH or not has_prices)
         kind = CASH if is_named or (is_at_par and not has_prices) else POSITION
     line.kind = kind

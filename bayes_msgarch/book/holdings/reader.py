@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,11 @@ import pandas as pd
 
 from ...data.reading.files import check_path, chosen_sheet, read_tables
 from ...data.reading.options import FileOptions
-from ...data.reading.roles import Chosen, check_chosen, lacks_chosen
+from ...data.reading.roles import Chosen, check_chosen, lacks_chosen, words_of
 from ...data.reading.table import Table
-from ...data.reading.vocabulary import fold
+from ...data.reading.vocabulary import MONTHS, fold
 from ...errors import InputError, inside, listed
 from ...system.files import PathLike
-from .. import currencies
 from ..positions import Positions, check_amounts
 from . import sums, words
 from .amounts import find_amounts
@@ -35,7 +35,7 @@ def read_positions(
     with inside(str(path)):
         sources = _sources(file, options, chosen, witness, notes)
         kind, heading = KINDS[sources[0].role], sources[0].heading(sources[0].role)
-        named = currencies.named_in(heading) if kind == "values" else ""
+        named = sources[0].currency_of_values if kind == "values" else ""
         witness = replace(witness, currency=witness.currency or named)
         main, *others = (replace(x, witness=witness) for x in sources)
         if main.lists_trades and kind != "quantities":
@@ -109,7 +109,8 @@ def _priced(source: Source) -> set[str]:
 
 def _merit(source: Source) -> tuple[bool, bool, int, int]:
     factors = len(source.columns.keys() & {"value", "quantity", "price"})
-    return bool(_priced(source)), not source.lists_trades, factors, len(source.table)
+    is_held = not (source.lists_trades or words.NOT_HELD.fullmatch(fold(source.table.title)))
+    return bool(_priced(source)), is_held, factors, len(source.table)
 
 
 def _tag(table: Table) -> str:
@@ -128,6 +129,11 @@ def _adds_to(other: Source, main: Source) -> bool:
     if len(kinds) > 1 or not has_positions:
         return False
     is_alike = other.role == main.role
+    if names & held and _differ_in_dates(other.table.title, main.table.title):
+        raise InputError(
+            f"The tables under {main.table.title!r} and {other.table.title!r} may be one book on "
+            "two days. Keep one, or make them one table with a column of dates."
+        )
     if other.table.headings == main.table.headings or (is_alike and not names & held):
         return True
     if is_alike or priced - held:
@@ -137,6 +143,12 @@ def _adds_to(other: Source, main: Source) -> bool:
             "first, or remove it for the second."
         )
     return False
+
+
+def _differ_in_dates(title: str, other: str) -> bool:
+    apart = words_of(title) ^ words_of(other)
+    has_year = re.search(r"\b(19|20)\d\d\b", title)
+    return bool(has_year and apart) and all(x.isdigit() or x in MONTHS for x in apart)
 
 
 def _gathered(lines: list[Line], source: Source, notes: list[str]) -> Positions:
@@ -184,6 +196,8 @@ def _per_whole(
     if marked.any() and not marked.all():
         raise InputError("Only some weights have a percent sign. Write them all alike.")
     sums = np.array([weights[latest].sum(), np.abs(weights[latest]).sum()])
+    if words_of(heading) & {"bp", "bps"}:
+        return 10_000
     if marked.any() or "%" in heading or (np.abs(sums - 100) < 1).any():
         notes.append("The weights are in percent.")
         return 100

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,12 +11,14 @@ from typing import Any
 import pandas as pd
 
 from ...data.dates import select_dates
-from ...data.reading.roles import Chosen
+from ...data.reading.roles import Chosen, words_of
 from ...data.reading.table import Column, Table
-from ..currencies import in_whole_units, on_day
+from ..currencies import in_whole_units, named_in, on_day
+from . import words
 
 Columns = dict[str, Column]  # by role
 KINDS = {"value": "values", "exposure": "values", "quantity": "quantities", "weight": "weights"}
+_CURRENCY_IN_TITLE = re.compile(r"(?i)\b((values|amounts|figures)( \w+)* in|currency)\W+\S+")
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,16 @@ class Source:
     def role(self) -> str:
         """That of the column whose amounts count."""
         return next(x for x in KINDS if x in self.columns)
+
+    @property
+    def currency_of_values(self) -> str:
+        """That which their heading names, or else a line such as "All values in EUR"."""
+        if named := named_in(self.heading(self.role)):
+            return named
+        if words_of(self.heading(self.role)) & words.LOCAL or "currency" in self.columns:
+            return ""
+        stated = filter(None, map(_CURRENCY_IN_TITLE.search, self.table.remarks))
+        return next((named_in(x[0]) for x in stated), "")
 
     def heading(self, role: str) -> str:
         return self.columns[role].heading if role in self.columns else ""

@@ -72,6 +72,10 @@ def settle_dates(lines: list[Line], source: Source) -> None:
     stayed = sum(len(x & y) for x, y in itertools.pairwise(each))
     are_books = len(each) > 1 and ("date" in source.chosen or stayed > sum(map(len, each[1:])) / 2)
     repeat = sum(map(len, each)) > len(set().union(*each))
+    # Lots have what was paid for them, where books would have what they were worth.
+    has_costs = any(words_of(x) & {"cost", "paid", "purchase"} for x in source.table.headings)
+    if has_costs and not ({"value", "price"} & source.columns.keys() or "date" in source.chosen):
+        are_books = False
     if len(each) > 1 and not are_books and (repeat or min(map(len, each)) > 1):
         raise either(
             "Its dates may be those of several books, or of purchases within one.",
@@ -92,7 +96,10 @@ def without_lots(lines: list[Line], notes: list[str]) -> list[Line]:
         by_name[line.name, line.date].append(line)
     dropped = set()
     for (name, _), own in by_name.items():
-        lots, whole = [x for x in own if x.kind == LOT], [x for x in own if x.kind != LOT]
+        # A sum over all accounts repeats its lines as lots do.
+        sums_up = [x for x in own if {*map(fold, x.classes)} & {*words.OF_ALL_ACCOUNTS}]
+        lots = [x for x in own if x.kind == LOT] or sums_up
+        whole = [x for x in own if x not in lots]
         amounts = np.abs([x.amount for x in own])
         if lots and whole:
             sums = [sum(x.amount for x in each) for each in (lots, whole)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
@@ -61,11 +62,14 @@ def price_factors(line: Line, price: float, source: Source) -> tuple[float, ...]
         return WHOLE
     heading = words_of(source.heading("quantity"))
     is_classed, is_face = words.BONDS.search(about), heading & words.OF_FACE_VALUE
-    has_coupon = line.under(words.OF_BONDS) or any(map(words.BOND_NAME.search, line.names))
+    has_coupon = _has_terms(line) or any(map(words.BOND_NAME.search, line.names))
     is_stated = is_face and (is_classed or heading <= {"par", "face", "value", "amount"})
-    if has_coupon or is_stated or "%" in source.heading("price"):
-        return HUNDREDTH
     count = abs(line.get("quantity"))
+    if is_stated or "%" in source.heading("price"):
+        return HUNDREDTH
+    if has_coupon:
+        is_nominal = is_face or "nominal" in source.chosen or count >= _LEAST_NOMINAL
+        return HUNDREDTH if is_nominal else EITHER
     if not (
         _BOND_PRICES[0] < price < _BOND_PRICES[1] and count >= _LEAST_NOMINAL and count % 100 == 0
     ):
@@ -73,6 +77,16 @@ def price_factors(line: Line, price: float, source: Source) -> tuple[float, ...]
     if "nominal" in source.chosen:
         return HUNDREDTH
     return EITHER if is_classed or is_face else WHOLE
+
+
+def _has_terms(line: Line) -> bool:
+    """Whether a line has a bond's own coupon or maturity, and not the average of a fund's."""
+    for column, text in line.texts.items():
+        heading = words_of(column.heading)
+        is_span = "maturity" in heading and not re.search(r"\d{4}|\d\W\w+\W\d", text)
+        if heading & words.OF_BONDS and not (is_span or heading & words.OF_THE_PAST):
+            return True
+    return False
 
 
 def by_price(line: Line, price: float, source: Source) -> tuple[float, ...]:

@@ -16,12 +16,15 @@ OF_THE_PAST = frozenset(
     )
 )
 OF_FACE_VALUE = frozenset(phrases("par, face, nominal, nennwert, principal"))
+_PLAINEST = phrases(
+    "market value, value, values, quantity, quantities, qty, weight, weights, price"
+)
 
 
 def _amounts(headings: str, never: frozenset[str] = frozenset()) -> Role:
     def content(column: Column) -> bool:
         # A column of one bad cell is still told by its exact heading.
-        return column.holds_numbers or in_words(column.name) in phrases(headings)[:3]
+        return column.holds_numbers or in_words(column.name) in _PLAINEST
 
     return Role(phrases(headings), content, OF_THE_PAST | never)
 
@@ -56,8 +59,9 @@ ROLES = {
         OF_FACE_VALUE | {"%", "per"},
     ),
     "quantity": _amounts(
-        "quantity, quantities, qty, shares, shares held, units, contracts, stück, anzahl, menge, "
-        "aantal, quantité, quantidade, cantidad, quantità, position, nominal, face, par, nennwert",
+        "filled, filled qty, filled quantity, quantity, quantities, qty, shares, shares held, "
+        "units, contracts, stück, anzahl, menge, aantal, quantité, quantidade, cantidad, "
+        "quantità, position, nominal, face, par, nennwert",
         frozenset("%"),
     ),
     "nominal": Role(()),  # only when it is named: a quantity whose price is in percent
@@ -96,7 +100,7 @@ OF_THE_MARKET = LOCAL | frozenset(phrases("market, trading"))
 NO_SIDE = frozenset(
     phrases(
         "name, company, issuer, term, period, duration, maturity, rating, recommendation, "
-        "consensus, analyst, signal"
+        "consensus, analyst, signal, gain, tax"
     )
 )
 NOT_OF_THE_BOOK = frozenset(  # dates
@@ -106,13 +110,26 @@ OF_TRADES = re.compile(r"\b(trade date|transaction|commissions?|fees?|proceeds|o
 OF_ACCOUNTS = frozenset(phrases("account, acct, portfolio, broker, custodian, book, konto, depot"))
 OF_FUNDS = frozenset(phrases("fund, etf, portfolio, parent"))
 LOTS = phrases("lot, lots, tax lot, detail")
+OF_ALL_ACCOUNTS = phrases("total, all, all accounts, consolidated, combined")
+# A title, a status and the heading of a date, for what is not held.
+NOT_HELD = re.compile(
+    r"(closed|sold|reali[sz]ed)( (positions?|lots|trades|gains?.*|pnl.*|p l))?"
+    r"|((open|pending|working) )?orders|watch ?list"
+)
+NOT_DONE = re.compile(r"closed|sold|cancell?ed|rejected|expired|failed|storniert")
+ENDED = re.compile(r"(date )?(sold|closed)( date| on)?|(close|sale|exit) (date|time)")
 
 # What a line of a column of sides or of trades does to its position.
 SIDES = {"long": 1, "l": 1, "short": -1, "sh": -1}
+# The same under a heading such as "Short?", and under "Sign".
+IS_SHORT = dict.fromkeys(["yes", "y", "true", "x", "1"], "short")
+IS_SHORT |= dict.fromkeys(["no", "n", "false", "0", ""], "long")
+SIGNS = {"+": "long", "1": "long", "+1": "long", "-": "short", "-1": "short", "": ""}
 SHORT = re.compile(r"(securities )?sold short|shorts?( (positions?|book|sales|equit\w+|stocks?))?")
 _ACTIONS = {
     1: re.compile(
-        r"(you |market |limit )?(b|bot|buy|bought|purchase|reinvest\w*|kauf|achat|compra|koop)\b.*"
+        r"(you |market |limit )?(b|bot|buy|bought|purchase|kauf|achat|compra|koop)\b.*"
+        r"|.*\breinvest.*"
     ),
     -1: re.compile(
         r"(you |market |limit )?(s|sld|sell|sold|(short )?sale|verkauf|ven[dt][ae]|verkoop)\b.*"

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...errors import InputError
 from ..dates import wall_clock
 from ..reading import date_cells, vocabulary
 from ..reading.date_columns import in_parts
+from ..reading.exogenous import with_flags_as_numbers
 from ..reading.names import Names
 from ..reading.options import FileOptions
 from ..reading.roles import (
@@ -36,10 +39,10 @@ TIMES = {
         r"(time )?(not supplied|not specified|unknown|unspecified|unconfirmed|tentative|tns|tas|)"
     ),
     BEFORE: re.compile(
-        r"bmo|bto|bo|b|am|a m|morning|vorborslich|(time )?(before|pre|prior to).*"
+        r"bmo|bto|bo|b|am|a m|morning|vorborslich|(time )?(before|bef |pre|prior to).*"
         r"|dmh|dmt|during.*|intraday|market hours|(all|whole|full) ?day|day \d|ganztagig"
     ),
-    AFTER: re.compile(r"amc|ah|ac|a|pm|p m|evening|nachborslich|(time )?(after|post).*"),
+    AFTER: re.compile(r"amc|ah|ac|a|pm|p m|evening|nachborslich|(time )?(after|aft |post).*"),
 }
 _FLAG = "--event-columns"
 _OF_EVENTS = frozenset(
@@ -55,7 +58,7 @@ _NO_NAMES = frozenset(
     phrases(
         "country, currency, cur, ccy, zone, region, exchange, market, importance, impact, source, "
         "timezone, tz, period, quarter, unit, status, description, note, notes, comment, title, "
-        "weekday, day"
+        "weekday, day, end"
     )
 )
 ROLES = {
@@ -64,7 +67,8 @@ ROLES = {
     ),
     "name": Role(
         phrases(
-            "ticker, symbol, tic, code, name, series, asset, stock, company, firm, firma, ric, isin"
+            "oftic, ticker, symbol, tic, code, name, series, asset, stock, company, firm, firma, "
+            "ric, isin"
         ),
         never=_NO_NAMES - {"exchange"} | {"event", "release", "indicator"},
     ),
@@ -77,13 +81,19 @@ ROLES = {
         never=_OF_OTHER_DAYS | {"zone"},
     ),
     "kind": Role(
-        phrases("kind, event type, type, event, event name, category, indicator, release"),
+        phrases(
+            "kind, event type, type, event, event name, category, indicator, release, title, "
+            "subject"
+        ),
         content=lambda x: not x.holds_dates,
         whole=True,
     ),
     "status": Role(phrases("status")),
     "duration": Role(phrases("duration, days, length"), whole=True),
 }
+_OF_THE_ECONOMY = re.compile(
+    r"(?i)\b(cpi|ppi|gdp|pmi|nfp|fomc|fed|ecb|payrolls|price index|rate decision|retail sales)\b"
+)
 _FEWEST_MOVES = 4
 _CLEARLY_LARGER = 1.5  # times, between the moves at two columns' dates
 
@@ -102,9 +112,11 @@ def columns_of(
     dated = [] if "date" in chosen else _dated(free())
     if "date" not in found and not dated:
         return None
+    if "time" not in chosen:
+        found |= _flagged_times(free())
     for role in ("name", "kind", "status", "duration", "time"):
-        candidates = [x for x in free() if x not in dated]
-        if role not in chosen and (fitting := ROLES[role].among(candidates)):
+        candidates = [x for x in free() if x not in dated and not _is_of_the_end(x)]
+        if role not in chosen and role not in found and (fitting := ROLES[role].among(candidates)):
             if len(fitting) > 1 and role in ("name", "time"):
                 raise two_readings(role, fitting, _FLAG)
             found[role] = fitting[0]
@@ -113,6 +125,8 @@ def columns_of(
         found |= {"time": timed[0]} if timed and "time" not in found else {}
     if "name" not in found and "name" not in chosen:
         found |= _unheaded_names([x for x in free() if x not in dated], "kind" in found, moves)
+    if "name" in found and "kind" not in found and not chosen and _names_kinds(found["name"]):
+        found["kind"] = found.pop("name")
     if "date" not in found:
         found["date"] = _day_of_events(table, dated, found.get("name"), options, moves)
     if len(rest := free()) == 1 and len(found) == 1 and set(rest[0].numbers) == {0, 1}:
@@ -128,6 +142,29 @@ def _dated(columns: list[Column]) -> list[Column]:
         return spelt
     parts = in_parts(columns) if len(columns) > 2 and len(columns[0].cells) else None
     return [parts.days] if parts else ROLES["date"].among(columns)[:1]
+
+
+def _names_kinds(column: Column) -> bool:
+    return fold(column.heading) == "name" and column.share(_OF_THE_ECONOMY.search) > 0.5
+
+
+def _is_of_the_end(column: Column) -> bool:
+    return "end" in words_of(column.heading)
+
+
+def _flagged_times(columns: list[Column]) -> dict[str, Column]:
+    """A column of yes and no under a heading such as "After close", in words."""
+    for column in columns:
+        for time, other in ((BEFORE, AFTER), (AFTER, BEFORE)):
+            if not _is_time(column.heading) or not TIMES[time].fullmatch(fold(column.heading)):
+                continue
+            flags = with_flags_as_numbers(column).numbers
+            if set(flags[~np.isnan(flags)]) in ({0}, {1}, {0, 1}) and "day" not in fold(
+                column.heading
+            ):
+                cells = np.select([flags == 1, flags == 0], [time, other], "")
+                return {"time": replace(column, cells=pa.array(cells.tolist()))}
+    return {}
 
 
 def _is_time(text: str) -> bool:

@@ -152,6 +152,12 @@ def kind_name(label: object) -> str:
     return fold(label).replace(" ", "_")
 
 
+def _kind(text: str) -> str:
+    """A cell's kind. "Q1 2024 Earnings Call" is of the same one as every other report."""
+    is_report = re.search(r"\b(q[1-4]|h[12]|fy|\d{4}) earnings\b", fold(text))
+    return "earnings" if is_report else kind_name(text)
+
+
 def _in_order(tables: list[pd.DataFrame]) -> pd.DataFrame:
     events = pd.concat(tables) if len(tables) > 1 else tables[0]
     return events.drop_duplicates().sort_values("date", kind="stable").reset_index(drop=True)
@@ -176,7 +182,8 @@ def _standard(
 
     events: dict[str, Any] = {"date": dates}
     if "name" in columns:
-        events["name"] = columns["name"].each(lambda x: x if x.strip("-") else None)[rows]
+        names = columns["name"].each(lambda x: x if x.strip("-") else None)[rows]
+        events["name"] = names if "kind" in columns else _filled_down(names)
     if "time" not in columns and columns["date"].is_text:
         after = columns["date"].each(
             lambda x: _time("".join(date_cells.WORDS_AFTER.findall(x))) or None
@@ -198,12 +205,21 @@ def _standard(
         events["time"] = np.where(pd.isna(times), clocks, times)
         events["date"] = dates.astype("M8[D]").astype("M8[us]")
     if "kind" in columns:
-        events["kind"] = columns["kind"].each(lambda x: kind_name(x) or None)[rows]
+        events["kind"] = columns["kind"].each(lambda x: _kind(x) or None)[rows]
     frame = pd.DataFrame({name: pd.Series(x, dtype=x.dtype) for name, x in events.items()})
     if "duration" in columns:
         frame = frame.loc[frame.index.repeat(columns["duration"].each(days_in)[rows].astype(int))]
         frame["date"] += pd.to_timedelta(frame.groupby(level=0).cumcount(), "D")
     return frame
+
+
+def _filled_down(names: np.ndarray) -> np.ndarray:
+    """The names, where each stands once above its own run of dates, as merged cells leave it."""
+    starts = np.flatnonzero(pd.notna(names))
+    is_once = len(starts) and starts[0] == 0 and len(set(names[starts])) == len(starts)
+    if not is_once or 2 * len(starts) > len(names):
+        return names
+    return names[starts[starts.searchsorted(np.arange(len(names)), side="right") - 1]]
 
 
 def _dates(

@@ -12,19 +12,20 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, inside
+from ..dates import show
 from .dated import Dated, only_table, tables_of_series
 from .exogenous import with_flags_as_numbers
 from .files import read_tables
 from .options import FileOptions
-from .roles import Role, in_words, phrases
+from .roles import Role, in_words, phrases, words_of
 from .table import Column, labels_of, named
 from .vocabulary import scale_of
 
 PROFIT, GAIN, LOSS, VAR, ES = "profit", "gain", "loss", "var", "es"
 _KINDS = {  # of a heading, or of a key of `columns`
-    VAR: re.compile(r"(?<![a-z])va ?r(?![a-z])|value ?at ?risk"),
+    VAR: re.compile(r"(?<![a-z])h?va ?r(?![a-z])|value ?at ?risk"),
     ES: re.compile(r"(?<![a-z])(es|cvar|etl)(?![a-z])|shortfall"),
-    PROFIT: re.compile(r"\b(profits?|gains?|pnl|pl|returns?|results?|gewinn|ergebnis)\b"),
+    PROFIT: re.compile(r"\b(profits?|gains?|pnl|[ah]?pl|returns?|results?|gewinn|ergebnis)\b"),
     LOSS: re.compile(r"\b(loss|losses|verlust|perte|perdida)\b"),
 }
 _NO_FIGURE = frozenset(
@@ -37,9 +38,12 @@ _HORIZON = Role(phrases("horizon, holding period, duration, tenor, haltedauer"))
 _LEVEL = Role(phrases("confidence, confidence level, level, quantile, alpha, konfidenzniveau"))
 _UNIT = Role(phrases("unit, units, scale, einheit"), whole=True)
 _SPAN = re.compile(
-    r"(\d+)[ _-]?(d|days?|w|weeks?)(?![a-z])|\b(weekly|monthly|annual\w*|(?:ten|five)[ -]day)\b",
+    r"(?<!\d)(\d\d?)[ _-]?(d|days?|w|weeks?)(?![a-z])"
+    r"|\b(weekly|monthly|annual\w*|(?:ten|five)[ -]day)\b",
     re.IGNORECASE,
 )
+_WINDOW = re.compile(r"(?i)\d{3,4}[ _-]?(d|days?)(?![a-z])|t-1")
+_LOSS_IS_POSITIVE = re.compile(r"\bloss(es)? (\w+ ){0,3}positive|\bpositive (\w+ ){0,2}loss")
 
 
 class Figures(NamedTuple):
@@ -69,9 +73,13 @@ def read_figures(path: Path, options: FileOptions, chosen: Mapping[str, str]) ->
                 f"Its figures are in {' and '.join(sorted(codes))}. Give them one currency."
             )
         series = {key: _series(dated, x) for key, x in columns.items()}
+        last = series[PROFIT, 0.0].index[-1]
+        to_come = max((x.index > last).sum() for x in series.values())
+        series = {key: x.loc[:last] for key, x in series.items()}
         by_level = {x: {n: y for (kind, n), y in series.items() if kind == x} for x in (VAR, ES)}
         outcome = columns[PROFIT, 0.0]
-        are_losses = _are_losses(outcome, chosen, flags, [columns[VAR, x] for x in by_level[VAR]])
+        risks = [columns[VAR, x] for x in by_level[VAR]]
+        are_losses = _are_losses(outcome, chosen, flags, risks, dated.table.remarks)
         profits = -series[PROFIT, 0.0] if are_losses else series[PROFIT, 0.0]
 
     said = [
@@ -84,6 +92,8 @@ def read_figures(path: Path, options: FileOptions, chosen: Mapping[str, str]) ->
         f"{outcome.heading!r} of {path.name}, with {', '.join(said)}. Each figure is taken as the "
         "forecast for its own row's day."
     )
+    if to_come:
+        reading += f" The forecasts after {show(last)} have no profit yet, and are left out."
     if unused := [repr(x.heading) for x in dated.numeric if x not in columns.values()]:
         reading += f" Not tested: {', '.join(unused[:8])}."
     return Figures(profits, by_level[VAR], by_level[ES], reading)
@@ -158,6 +168,10 @@ def _distinct(role: Role, dated: Dated) -> list[str]:
 
 
 def _check_horizon(dated: Dated) -> None:
+    for title in dated.table.titles:
+        is_about = re.search(r"(?i)horizon|holding period|(day|week|d)\W+(\S+ )?va?r\b", title)
+        if is_about and not _is_one_day(title):
+            raise InputError(f"Its title is {title!r}, and only one day can be tested.")
     for text in _distinct(_HORIZON, dated):
         if not re.fullmatch(r"(?i)1(\.0)? ?-?(d|day|days|bd|tag)?|daily|one day", text):
             raise InputError(
@@ -169,7 +183,10 @@ def _check_horizon(dated: Dated) -> None:
 
 def _level(label: str, column: Column, dated: Dated) -> float:
     """As in VaR 99%, ES_97.5, ES975 or var 0.01, or else as a column of its own states it."""
-    text = re.sub(r"\b1?,?000s?\b", "", _SPAN.sub("", label))
+    text = re.sub(r"\b1?,?000s?\b", "", _SPAN.sub("", _WINDOW.sub("", label)))
+    if not re.search(r"\d", text):
+        in_titles = (re.search(r"(?i)confidence\D*([\d.,]+ ?%)", x) for x in dated.table.titles)
+        text = next((x[1] for x in in_titles if x), text)
     if not re.search(r"\d", text) and len(stated := _distinct(_LEVEL, dated)) == 1:
         text = f"{float(stated[0]):g}" if "e" in stated[0] else stated[0]
     numbers = re.findall(r"\d+(?:[.,_]\d+)?", text)
@@ -186,13 +203,19 @@ def _level(label: str, column: Column, dated: Dated) -> float:
 def _series(dated: Dated, column: Column) -> pd.Series:
     rows = dated.rows(column)
     rows.values[""] = rows.numbers(column, steady=False) * scale_of(column.heading)
+    if {"bp", "bps"} & words_of(column.heading):
+        rows.values[""] /= 100
     rows.drop(np.isnan(rows.values[""]), "without a value")
     index = rows.put_in_order()
     return pd.Series(rows.values[""], index, name=column.heading)
 
 
 def _are_losses(
-    outcome: Column, chosen: Mapping[str, str], flags: list[Column], risks: list[Column]
+    outcome: Column,
+    chosen: Mapping[str, str],
+    flags: list[Column],
+    risks: list[Column],
+    remarks: tuple[str, ...],
 ) -> bool:
     """Whether a loss is positive: by the user's word, the flags of exceptions, or the heading."""
     if said := {GAIN, LOSS} & chosen.keys():
@@ -203,4 +226,5 @@ def _are_losses(
             for sign in (-1, 1):
                 if flag.any() and np.array_equal(flag, sign * outcomes > risk):
                     return sign == 1
-    return _kind(outcome.heading) == LOSS
+    is_stated = any(_LOSS_IS_POSITIVE.search(in_words(x)) for x in (outcome.heading, *remarks))
+    return is_stated or _kind(outcome.heading) == LOSS

@@ -32,6 +32,7 @@ class _Extent(NamedTuple):
 
 def find_tables(sheet: Sheet) -> list[Table]:
     tables: list[Table] = []
+    titles: tuple[str, ...] = ()
     start = 0
     while start < len(sheet):
         *above, first = _down_to_record(sheet, start)
@@ -42,8 +43,14 @@ def find_tables(sheet: Sheet) -> list[Table]:
             turned = Sheet.of_rows(enumerate(zip(*rows, strict=True), 1), sheet.name)
             return find_tables(replace(turned, notes=(*sheet.notes, "dates across the top")))
         extent = _extent(sheet, above, first)
-        tables.append(_table(sheet, above, first, extent))
         start = extent.stop
+        is_lone_date = first.kinds.strip(BLANK) == DATE and extent.stop == first.at + 1 < len(sheet)
+        if is_lone_date:  # which is a title of the next table
+            titles += tuple(" ".join(x.filled) for x in (*above, first))
+            continue
+        table = _table(sheet, above, first, extent)
+        tables.append(replace(table, titles=(*titles, *table.titles)))
+        titles = ()
     return tables
 
 
@@ -175,6 +182,7 @@ def _table(sheet: Sheet, above: list[Row], first: Row, extent: _Extent) -> Table
         body.lines,
         titles=tuple(" ".join(x.filled) for x in above if not levels or x.at < min(levels).at),
         skipped=tuple(sheet.lines[extent.skipped].tolist()),
+        small_print=tuple(" ".join(x.filled) for x in sheet.rows(extent.skipped[:_HEADER_ROWS])),
         notes=sheet.notes,
         sheet=sheet.name,
         separator=sheet.separator,

@@ -11,7 +11,8 @@ from .vocabulary import fold
 
 # Each market's spellings. A, B and C are left out, as they are classes of shares.
 _MARKETS = (
-    "us un uw uq o n oq k nyse nasdaq, l ln lon lse uk, de gy gr xetra etr, f, pa fp, as na, mi "
+    "us un uw uq o n oq k nyse nasdaq xnys xnas arcx, l ln lon lse uk xlon, de gy gr xetra etr "
+    "xetr, f, pa fp xpar, as na xams, mi "
     "im, mc sm, sw vx se, st ss, co dc, ol no, he fh, br bb, ls, vi av, ir, wa pw, to cn ct tsx, "
     "v, ax au asx, nz, t jp jt, hk, sz, sh, ks, kq, tw tt, si sp, ns nse, bo, sa bz, mx mm, jo sj, "
     "ta"
@@ -27,6 +28,8 @@ def listing(name: str) -> tuple[str, str]:
     before, root, after, _ = match.groups("") if match else ("", name, "", "")
     if market := _MARKET_OF.get(after.lower()):
         return fold(root).replace(" ", ""), market
+    if before and not after and before.lower() not in _MARKET_OF and root in _MARKET_OF:
+        return fold(before), _MARKET_OF[root]  # as in VOD:xlon
     market = _MARKET_OF.get(before.lower(), "")
     return fold(root + after if market else before + root + after).replace(" ", ""), market
 

@@ -20,6 +20,7 @@ _DRESSED = re.compile(
     r"(?P<digits>[0-9.,][0-9.,' ]*?(?:[eE][-+]?[0-9]+)?)"
     rf"\s*(?P<after>-?)\s*(?:{_CURRENCY}|%)?"
 )
+_ACCOUNTED = re.compile(rf"^({_CURRENCY})\s*(\(|-$)")  # a spreadsheet's "$ (5)", and "$ -" for 0
 PLAIN = re.compile(r"-?[0-9]+(\.[0-9]{1,2}|\.[0-9]{4,})")
 _TYPED = re.compile(r"-?[0-9]+|-?[0-9]\.[0-9]*e[-+][0-9]{2}")  # as a workbook's are written
 _LETTER_CODE = re.compile(r"[A-EMPST]|\.[A-Za-z_]")
@@ -57,6 +58,7 @@ def readings(text: str) -> NumberReadings:
     if _TYPED.fullmatch(text):
         return dict.fromkeys(MARKS, float(text))
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    text = _ACCOUNTED.sub(lambda x: f"({x[1]}" if x[2] == "(" else "0", text)
     bracketed = text.startswith("(") and text.endswith(")")
     match = _DRESSED.fullmatch(text[1:-1] if bracketed else text)
     if match is None:

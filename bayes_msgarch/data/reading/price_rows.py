@@ -25,6 +25,13 @@ def are_scattered(values: np.ndarray) -> bool:
     return len(moves) >= 10 and 0.15 < np.mean(moves < 0) < 0.85 and not look_like_prices(values)
 
 
+def _are_gross_returns(values: np.ndarray) -> bool:
+    """Whether numbers scatter around 1, and do not wander away from it as an index does."""
+    if values.min() <= 0 or not are_scattered(logs := np.log(values)):
+        return False
+    return bool(np.abs(np.diff(logs)).mean() > np.abs(logs).mean())
+
+
 @dataclass
 class PriceRows:
     rows: Rows
@@ -56,6 +63,12 @@ class PriceRows:
         if not may_be:
             self.rows.drop(missing_codes.among_prices(values), _CODED)
             return False
+
+        if is_named and holds != "prices" and _are_gross_returns(values):
+            values = self.rows.values[CLOSE] = np.log(values)
+            self.rows.chosen.append("gross returns, of which the logarithms were taken")
+            self.rows.options = self.rows.options | {"holds": "log_returns"}
+            return True
 
         codes = missing_codes.among_returns(values, self.close.name)
         usual = values if codes.all() else values[~codes]
@@ -99,6 +112,7 @@ class PriceRows:
     def adjust(self) -> None:
         """Applies the file's own factors for splits and dividends, to all that has been read."""
         if self.close.rank != vocabulary.QUOTE:
+            self._apply_splits()
             return
         rows, used = self.rows, []
         for field in self.others:
@@ -118,6 +132,30 @@ class PriceRows:
         rows.chosen.append(
             f"adjusted by {' and '.join(used)}" if used else "not adjusted for splits"
         )
+
+    def _apply_splits(self) -> None:
+        """A column of splits or of factors counts if the prices jump as it says."""
+        rows = self.rows
+        if self.close.rank == vocabulary.ADJUSTED or not self.others:
+            return
+        order = np.arange(len(self.values)) if rows.index is None else rows.index.argsort()
+        for field in self.others:
+            heading = vocabulary.fold(field.name)
+            if vocabulary.SPLIT.fullmatch(heading):
+                steps = np.nan_to_num(np.log(self.prices_in(field)[order]))[1:]
+            elif vocabulary.FACTOR.fullmatch(heading):
+                steps = np.nan_to_num(np.diff(np.log(self.prices_in(field)[order])))
+            else:
+                continue
+            moves, large = np.diff(np.log(self.values[order])), np.abs(steps) > np.log(1.2)
+            for sign in (1, -1):  # vendors differ in whether a factor multiplies or divides
+                left = np.abs(moves + sign * steps)[large]
+                if large.any() and (left < np.abs(steps[large]) / 2).all():
+                    logs = np.r_[0, np.cumsum(sign * steps)]
+                    factors = np.exp(logs - logs[-1])[order.argsort()]
+                    rows.values = {name: x * factors for name, x in rows.values.items()}
+                    rows.chosen.append(f"adjusted by {field.name!r}")
+                    return
 
     @property
     def is_in_percent(self) -> bool:

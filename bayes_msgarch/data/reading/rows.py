@@ -175,6 +175,7 @@ class Rows:
             first = int(np.argmax(index == index[row]))
             both = (pd.unique(x[[first, row]]) for x in self.values.values())
             one, other = next(x for x in both if len(x) > 1)
+            self._refuse_stacked(int(conflicts.sum()), self.places[[first, row]])
             stamp: Any = index[row]
             is_night = isinstance(stamp, pd.Timestamp) and stamp.tz is None and 1 <= stamp.hour <= 3
             clocks = " If the clocks went back then, export the times in UTC instead."
@@ -185,6 +186,16 @@ class Rows:
                 + (clocks if is_night and stamp.day_of_week == 6 else "")
             )
         self.drop(repeated, "with a repeated date")
+
+    def _refuse_stacked(self, conflicts: int, places: np.ndarray) -> None:
+        """Rows that repeat most dates under different words are not of one series."""
+        for column in self.table.columns if 3 * conflicts > len(self.places) else ():
+            one, other = map(column.text, places)
+            if column.holds_words and one != other:
+                raise InputError(
+                    f"Its dates repeat for {one!r} and {other!r} in the column {column.name!r}. "
+                    "Give each of those a column or a file of its own."
+                )
 
     def note(self, what: str, source: str) -> str:
         """What was read, once the rows are in order."""

@@ -164,6 +164,7 @@ class Table:
     lines: np.ndarray  # each row's number in the file
     titles: tuple[str, ...] = ()  # the lines above its header
     skipped: tuple[int, ...] = ()  # the lines of comments, repeated headers and small print
+    small_print: tuple[str, ...] = ()  # the first of those
     notes: tuple[str, ...] = ()  # how the file was read
     sheet: str = ""
     # Of text only.
@@ -196,6 +197,11 @@ class Table:
     @property
     def title(self) -> str:
         return self.titles[-1] if self.titles else ""
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What is written around it, which may state a unit or a sign."""
+        return (*self.titles, *self.small_print)
 
     def joined(self, others: Sequence[Table]) -> Table:
         """This table, with the rows of others that have the same header below it."""

@@ -56,6 +56,9 @@ def timeline_of(table: Table, calendar: Calendar | None, options: FileOptions) -
         timed = index + _times_of_day(times, table.lines[rows])
         index = index.where(index != index.normalize(), timed).as_unit("us").rename("date")
     if is_daily(index):
+        if _are_eves(index) and (dates.note.startswith("times") or _is_in_utc(calendar.days)):
+            note = "times in UTC at which a local day begins, so dated by that day"
+            return Timeline(rows, index.ceil("D"), (dates.note, note), calendar.days)
         return Timeline(rows, index.normalize(), (dates.note,), calendar.days)
     offsets = calendar.days.each(date_cells.utc_offset)[rows].tolist()
     if any(times):
@@ -71,6 +74,16 @@ def timeline_of(table: Table, calendar: Calendar | None, options: FileOptions) -
     instants = (index - pd.TimedeltaIndex(offsets)).as_unit("us").tz_localize("UTC").rename("date")
     note = "times in UTC, because their offset changes"
     return Timeline(rows, instants, (dates.note, note), calendar.days)
+
+
+def _are_eves(index: pd.DatetimeIndex) -> bool:
+    """Whether times fall late on Sunday to Thursday, as an eastern market's midnights do in UTC."""
+    is_midnight = (index.hour >= 13) & (index.minute % 30 == 0) & (index.second == 0)
+    return bool(is_midnight.all()) and set(index.day_of_week) == {6, 0, 1, 2, 3}
+
+
+def _is_in_utc(column: Column) -> bool:
+    return column.share(lambda x: date_cells.utc_offset(x) == dt.timedelta()) == 1
 
 
 def dates_in(table: Table, column: Column, options: FileOptions) -> tuple[np.ndarray, Dates]:

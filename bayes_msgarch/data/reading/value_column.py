@@ -35,6 +35,8 @@ def choose_values(fields: list[Field], options: FileOptions, needs_prices: bool)
     if needs_prices and top == RETURN:  # a level under its series' name is then the price
         levels = [x for x in candidates if x.rank == UNKNOWN and wanders(x.column.numbers)]
         best = [x for x in levels if is_of(best[0], x)] or levels or best
+    if len(best) > 1 and top == UNKNOWN:  # such as the number of decimals beside a bank's rate
+        best = [x for x in best if len(set(x.column.sample)) > 1] or best
     if len(best) > 1:
         names = labels_of([x.column for x in best])
         more = f", or one of {len(names) - 8} more" if len(names) > 8 else ""

@@ -82,6 +82,9 @@ LOGARITHMIC = _words("log ln logret logreturn logreturns continuous")
 CRSP = _words("permno permco prc")
 # CRSP's and Compustat's cumulative factors, each with the power in which it adjusts a price.
 FACTORS = {"cfacpr": -1, "dlycumfacpr": -1, "ajexdi": -1, "ajexm": -1, "trfd": 1, "trfm": 1}
+# Other vendors' headings for such a factor, and for a split's ratio on its day.
+FACTOR = re.compile(r"(cum\w* )?adj\w* ?factor|复权因子")
+SPLIT = re.compile(r"(\d )?(stock )?splits?( ?(coefficient|factor|ratio))?")
 OPEN = _words(
     "open opening eröffnung erster ouverture ouv apertura abertura otwarcie откр открытие açılış "
     "始値 开盘 開盤 시가"
@@ -151,7 +154,7 @@ _HEADINGS = _TELLING | _words(
     "ticker symbol isin name description quantity qty shares units value weight amount currency "
     "type event pnl profit var"
 )
-TOTALS = _words("total totals subtotal sum summe gesamt totaal totale")
+TOTALS = _words("total totals subtotal sum summe gesamt totaal totale depotwert gesamtwert")
 # What a heading such as "Value ($000)" says that a 1 stands for.
 SCALES = dict.fromkeys(_words("000 000s thousand thousands tsd teur k"), 1e3)
 SCALES |= dict.fromkeys(_words("million millions mn mm mio mln"), 1e6)
@@ -161,8 +164,10 @@ SCALES |= dict.fromkeys(_words("billion billions bn mrd"), 1e9)
 def scale_of(heading: str) -> float:
     if re.search(r"([$€£]|[A-Z]{3}) ?m\b", heading):
         return 1e6
-    if re.search(r"([$€£]|[A-Z]{3})k\b|\bk[A-Z]{3}\b|\b1,?000s?(\)|$)", heading):
+    if re.search(r"([$€£]|[A-Z]{3})k\b|\bk[A-Z]{3}\b|\bT(USD|CHF)\b|\b1,?000s?(\)|$)", heading):
         return 1e3
+    if "mil" in (words := fold(heading).split()):  # a thousand in Spanish and Portuguese
+        return 1e3 if {"valor", "importe", "r"} & set(words) else 1e6
     return max(SCALES.get(x, 1.0) for x in (*fold(heading).split(), ""))
 
 
@@ -177,7 +182,8 @@ def rank(name: str) -> int:
     if "%" in words:
         return CHANGE
     priced = words & (_CLOSE | _LAST | _PRICE | _QUOTE)
-    if words & _UNFIT or (words & _EVENTS and not (adjusted and priced)):
+    is_adjusted_price = adjusted and (priced or words - _EVENTS == {"adjusted"})
+    if words & _UNFIT or (words & _EVENTS and not is_adjusted_price):
         return UNFIT
     if words & _QUOTE and not adjusted:
         return QUOTE

@@ -102,7 +102,9 @@ def sheets_of_xls(content: bytes, options: FileOptions) -> list[Sheet]:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = []
         for name in _wanted(book.sheet_names, options):
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            rows = book.get_sheet_by_name(name, load_merged_cells=False).to_python(
+                skip_empty_area=False
+            )
             sheets.append(Sheet.of_rows(enumerate(rows, 1), name))
         return sheets
     except (InputError, KeyboardInterrupt, SystemExit):
