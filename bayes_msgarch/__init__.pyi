@@ -16,6 +16,7 @@ from .comparison import ModelComparison as ModelComparison
 from .comparison import PriorComparison as PriorComparison
 from .comparison import compare_models as compare_models
 from .comparison import compare_priors as compare_priors
+from .data.cleaning.marks import as_given as as_given
 from .data.describe import describe as describe
 from .data.events.reading import read_events as read_events
 from .data.market import market_surprise as market_surprise

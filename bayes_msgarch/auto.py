@@ -128,11 +128,12 @@ class AutoGARCH(BatchForecaster):
         :meta private:
         """
         spec = lead.spec
+        given = known.uncleaned()
         exogenous = (
-            with_whole_market(exogenous, known.returns.index) if spec.takes_exogenous else None
+            with_whole_market(exogenous, given.returns.index) if spec.takes_exogenous else None
         )
         if not revise and MARKET in spec.columns:
-            exogenous = with_known_market(exogenous, known)
+            exogenous = with_known_market(exogenous, given)
         if events is not None and not spec.dated_kinds:
             if len(as_events(events)):
                 warn([Doubt("events_unused")])

@@ -14,6 +14,7 @@ from scipy import special
 
 from .arguments import Events, Exogenous, Levels, Returns
 from .backtesting.experiment import default_names
+from .data.cleaning.marks import as_given
 from .data.observed import Observed
 from .document.html import Printable
 from .document.parts import Document
@@ -180,7 +181,7 @@ def _same_data(
     unfitted = [x.definition for x in named.values() if isinstance(x, MSGARCH)]
     carried = [name for x in unfitted for name in x.spec.regressors]
     observed = Observed.check(
-        fits[first].returns if returns is None else returns,
+        as_given(fits[first].returns) if returns is None else returns,
         exogenous,
         None,
         events,

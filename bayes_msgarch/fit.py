@@ -21,7 +21,7 @@ from .document.parts import Document
 from .doubts.doubt import Doubt, warn
 from .errors import InputError, check_choice, check_count, check_seed
 from .inference.criteria import from_draws, from_maximum
-from .inference.estimate import Estimate
+from .inference.estimate import COLLAPSED, Estimate
 from .inference.options import IMPORTANCE
 from .inference.regimes import VerdictKind, check_regime, episode_doubts, episodes, judge_regimes
 from .inference.summary import summary_table
@@ -65,7 +65,7 @@ class Fit(Printable):
     ----------
     model : MSGARCH or AutoGARCH
     returns : Series
-        The data.
+        The data, after any `repairs`.
     """
 
     def __init__(
@@ -115,6 +115,15 @@ class Fit(Printable):
         if self.lead.converged is None:
             return None
         return all(x.converged for x in self.estimates.values())
+
+    @property
+    def repairs(self) -> pd.DataFrame:
+        """What was mended in the data, by day.
+
+        Each row has the `code` of its cause, the return that was `given`, and the one that is
+        `used`, which is NaN for a row that is left out.
+        """
+        return self.observed.repairs
 
     def doubts(self) -> list[Doubt]:
         """What a user has to be told before relying on the fit.
@@ -275,6 +284,8 @@ class Fit(Printable):
         """Each posterior's filter, with what is known or supposed of the next `days`."""
         filters = []
         for estimate in self.estimates.values():
+            if estimate.converged is False and estimate.collapsed:
+                raise InputError(COLLAPSED.text())
             fitted = estimate.filter.given_dates(observed)
             if future is not None:
                 known = check_future(fitted.spec, future, observed.dates_ahead(days))

@@ -216,6 +216,17 @@ class ReadOptions(ReadingOptions, total=False):
 
 class UpToOptions(TypedDict, total=False):
     end: Annotated[str | None, Option('The last return to use, as "2020-01-31".', metavar="DATE")]
+    as_given: Annotated[
+        bool | str | Sequence[str],
+        Option(
+            "The days whose moves are taken as they stand, and are neither mended nor refused. "
+            "True, or the flag alone, stands for all the data.",
+            False,
+            "bool, str or sequence of str",
+            metavar="DATE",
+            count="any",
+        ),
+    ]
 
 
 class SpanOptions(UpToOptions, total=False):
@@ -605,7 +616,7 @@ class MorningOptions(
     confirm: Annotated[
         bool | str | Sequence[str],
         Option(
-            "The names whose suspect data you have checked and want taken in. True, or the flag "
+            "The names whose doubtful moves you have checked, and found real. True, or the flag "
             "alone, stands for all.",
             False,
             "bool, str or sequence of str",

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .data.dates import period_of, show
 from .document.parts import Document, Part
-from .document.words import confidence, number, percent
+from .document.words import confidence, counted, number, percent
 from .inference.criteria import from_maximum
 from .inference.estimate import Estimate
 from .inference.options import IMPORTANCE
@@ -137,8 +137,11 @@ def fit_facts(
 ) -> dict[str, str]:
     """What a result rests on. Only the `full` form has one model's priors and sampler."""
     lead = next(iter(members.values()))
+    mended = {}
+    if len(repairs := lead.observed.repairs):
+        mended["Mended"] = f"{counted(len(repairs), 'row')}, the last at {repairs.index[-1]}"
     if ingredients is None:
-        return _estimate_facts(lead, full)
+        return _estimate_facts(lead, full) | mended
     pooled = "one regime and lasting regimes, pooled" if len(members) > 1 else "one regime"
     state = "converged" if all(x.converged for x in members.values()) else "NOT CONVERGED"
     draws = min(x.record["min_ess_bulk"] for x in members.values())
@@ -147,6 +150,7 @@ def fit_facts(
         "Model": f"automatic: {pooled}",
         "Priors": priors_name(lead.definition),
         "Data": span(lead.observed.returns.index),
+        **mended,
         "Used": used(ingredients),
         "Would help": would_help(ingredients, bool(events and events.members)) or "nothing more",
         "Sampling": f"{state}, with at least {draws:,.0f} effective draws",

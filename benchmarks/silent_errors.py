@@ -18,7 +18,6 @@ from common import machine
 from skfolio.datasets import load_sp500_dataset
 
 import bayes_msgarch as bm
-from bayes_msgarch.data.screening import suspect_data
 
 WINDOWS, HORIZONS, FAR = (250, 500, 2500), (1, 10), 1.5
 MEASURES = ["value_at_risk", "expected_shortfall"]
@@ -26,7 +25,10 @@ MEASURES = ["value_at_risk", "expected_shortfall"]
 
 def compare(returns: pd.Series) -> dict[str, float]:
     """The largest ratio over VaR and ES, at 1% and 5%."""
-    row = {"data warning": bool(suspect_data(returns))}
+    with warnings.catch_warnings(record=True, action="always") as said:
+        bm.describe(returns)
+    row = {"data warning": any(x.category is bm.DataWarning for x in said)}
+    returns = bm.as_given(returns)
     with warnings.catch_warnings(action="ignore"):
         fits = [
             bm.MSGARCH(k).fit(returns, cores=1, random_seed=1, progressbar=False) for k in (2, 1)

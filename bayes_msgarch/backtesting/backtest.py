@@ -176,6 +176,17 @@ class Backtest(Printable):
         """
         return self.results.traffic_light(level)
 
+    def exceptions(self) -> pd.DataFrame:
+        """The days on which a VaR was broken.
+
+        Returns
+        -------
+        DataFrame
+            By (model, level, time): the `returns`, the `value_at_risk`, and the `ratio` of the
+            two. After `validate`, also any `actual_profits`, and a row of NaN for a blank day.
+        """
+        return self.results.exceptions()
+
     def refits(self) -> pd.DataFrame:
         """Every fit, and its convergence.
 

@@ -14,9 +14,10 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal, special, stats
 
+from ..data.cleaning.marks import Marks
+from ..data.cleaning.mending import doubts_of
 from ..data.extension import extend
 from ..data.observed import Observed
-from ..data.screening import suspect_data
 from ..data.series import Returns
 from ..doubts.doubt import warn
 from ..errors import InputError, check_count
@@ -281,7 +282,10 @@ class FittedBaseline:
     forecast: Callable[[np.ndarray, int, int], Distribution | np.ndarray]
 
     def update(self, new_returns: pd.Series, /) -> FittedForecaster:
-        return replace(self, observed=Observed(extend(self.observed, new_returns).returns))
+        marks = self.observed.marks.joined(Marks.of(new_returns))
+        observed = Observed(extend(self.observed, new_returns).returns, marks=marks).cleaned()
+        warn(doubts_of(tuple(x for x in observed.findings if x not in self.observed.findings)))
+        return replace(self, observed=observed)
 
     def predictive(self, horizon: int = 1) -> Distribution | np.ndarray:
         days = check_count("horizon", horizon, 1)
@@ -290,7 +294,7 @@ class FittedBaseline:
 
 def _start(returns: Returns, fewest: int, forecast: Callable[..., Any]) -> FittedBaseline:
     observed = Observed.check(returns, fewest=fewest)
-    warn(suspect_data(observed.returns))
+    warn(observed.doubts())
     return FittedBaseline(observed, len(observed.returns), forecast)
 
 

@@ -23,6 +23,7 @@ from .statistics.track import Track, violations
 
 MODEL, NULLS = "model", "shortfall_null"
 HOLDINGS = "holdings"  # among the attrs of a book's forecasts: which positions were tested
+ACTUAL, BLANK_DAYS = "actual_profits", "blank_days"  # of another system's figures
 GIVEN_SHORTFALL = "given_shortfall"  # the group of another system's ES, at its own levels
 _FORECASTS = ("value_at_risk", "expected_shortfall", "volatility", "pit")
 _WITHOUT_A_FIT = {"refitted": False, "converged": True}

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from ..data.cleaning.mending import check_outcomes
 from ..data.dates import period_of
-from ..data.screening import suspect_outcomes
 from ..data.series import as_numbers, as_pandas, has_labels, is_foreign
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_count
@@ -85,7 +85,7 @@ def evaluate(
     days = check_count("horizon", horizon, 1)
     lags = check_lags(portmanteau_lags, len(levels))
     daily = Dated(returns, "returns")
-    warn(suspect_outcomes(daily.series))
+    check_outcomes(daily.series)
     risk = _value_at_risk(value_at_risk, len(daily.series) - days + 1, levels, position)
     first = risk[0]
     known: dict[str, Any] = {"value_at_risk": np.stack([x.on(first) for x in risk], axis=1)}
@@ -160,7 +160,7 @@ def traffic_light(
     daily = Dated(returns, "returns")
     if len(levels) > 1:
         raise InputError("traffic_light takes one level. Call it once for each VaR series.")
-    warn(suspect_outcomes(daily.series))
+    check_outcomes(daily.series)
     (risk,) = _value_at_risk(value_at_risk, len(daily.series), levels, position)
     known = (daily.on(risk), risk.series.to_numpy()[:, None])
     track = Track(levels, 1, *known, period=period_of(daily.series.index)).for_position(sign)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.cleaning.marks import as_given
 from ..data.dates import show
 from ..errors import InputError, inside
 from ..risk.laws import Frozen, PredictiveLaw, Sampled
@@ -78,10 +79,12 @@ class DayByDay(BatchForecaster):
         is_due = isinstance(plan.refit, int) and (day - plan.first_day) % plan.refit == 0
         with inside(f"{task.name}, for {show(returns.index[day])}"):
             if before is None or is_due:
-                window = returns.iloc[plan.estimation_days(day)].copy()
+                window = as_given(returns.iloc[plan.estimation_days(day)])  # they are clean already
                 state = _checked(self.forecaster.fit(window), "fit")
             else:
-                state = _checked(before.state.update(returns.iloc[day - 1 : day].copy()), "update")
+                state = _checked(
+                    before.state.update(as_given(returns.iloc[day - 1 : day])), "update"
+                )
             law = _law(state.predictive(1))
             longer = [_law(state.predictive(days)) for days in plan.longer]
         refitted = np.array([before is None or is_due])

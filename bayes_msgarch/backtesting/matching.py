@@ -9,15 +9,14 @@ import pandas as pd
 
 from ..data.dates import show, wall_clock
 from ..data.series import as_series, has_labels
-from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 
 
 class Dated:
     """A checked series. Two are matched by date if both came with labels, or else by position."""
 
-    def __init__(self, values: Any, what: str) -> None:
-        self.series = as_series(values, what)
+    def __init__(self, values: Any, what: str, blanks: bool = False) -> None:
+        self.series = as_series(values, what, blanks)
         self.what = what
         self.labelled = has_labels(values)
 
@@ -71,7 +70,10 @@ def variance_on(forecasts: Dated, horizon: int, returns: Dated, realised: Any) -
     else:
         variance = given.on(forecasts, horizon)
     if not squares.sum() / 20 <= variance.sum() <= 20 * squares.sum():
-        warn([Doubt("realised_variance_unit", realised=variance.mean(), squared=squares.mean())])
+        raise InputError(
+            f"The realised variances average {variance.mean():.3g}, and the squared returns "
+            f"{squares.mean():.3g}. Give the variances in the square of the returns' unit."
+        )
     return variance
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.dates import DAY
+from ..data.dates import DAY, show
 from ..document.parts import Part, dashed
 from ..document.words import confidence, counted, percent
+from ..errors import listed
 from ..printouts import MORE, model_facts, span
 from . import verdicts
 from .dataset import HOLDINGS
@@ -43,6 +44,8 @@ def brief(result: Results, summary: pd.DataFrame, full: bool) -> list[Part]:
     tracks = {case: result.tracks(*case) for case in result.cases()}
     parts: list[Part] = [_verdicts(result, name, tracks) for name in result.forecasters]
     rankings = []
+    if GivenFigures() in result.forecasters.values():
+        parts += _exceptions(result)
     if len(result.forecasters) > 1:
         order = Ranking.check(result.forecasters, "quantile_loss", None, None, "robust")
         rankings = cases(
@@ -60,6 +63,19 @@ def brief(result: Results, summary: pd.DataFrame, full: bool) -> list[Part]:
         parts.append(f"This is a backtest of {kind}.")
     days = span(result.forecasts.indexes["time"], f"{result.period}s")
     return [*parts, f"The backtest has {days}. A right model passes about 19 times in 20. {MORE}"]
+
+
+def _exceptions(result: Results) -> list[Part]:
+    """The days of another system's exceptions at its highest confidence, and its blank days."""
+    name, level = next(iter(result.forecasters)), min(result.values("level"))
+    table = result.exceptions().reset_index()
+    table = table[(table["model"] == name) & (table["level"] == level)]
+    is_blank = table["ratio"].isna()
+    days = {
+        f"Exceptions at {confidence(level)}": table["time"][~is_blank],
+        "Blank days": table["time"][is_blank],
+    }
+    return [{x: listed(list(map(show, y)), 12)} for x, y in days.items() if len(y)]
 
 
 def _verdicts(result: Results, name: str, by_case: dict[tuple[str, int], dict[str, Track]]) -> str:

@@ -18,7 +18,7 @@ from ..model.parameters import TIME
 from ..risk.horizons import HORIZON
 from ..risk.levels import LEVEL, POSITION, check_levels, tail_sign
 from .combination import has_variance
-from .dataset import GIVEN_SHORTFALL, MODEL, NULLS
+from .dataset import ACTUAL, BLANK_DAYS, GIVEN_SHORTFALL, MODEL, NULLS
 from .external import GivenFigures
 from .matching import Dated, variance_on
 from .protocol import BatchForecaster
@@ -27,7 +27,7 @@ from .statistics.battery import battery
 from .statistics.coverage import PORTMANTEAU_LAGS, Lags, check_lags
 from .statistics.losses import CAPITAL_COST, check_capital_cost
 from .statistics.ranking import CHARGE, Ranking, check_charge, rank
-from .statistics.track import Track, blocks
+from .statistics.track import Track, blocks, violations
 
 _DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk")
 BLOCK = "block"
@@ -84,16 +84,35 @@ class Results:
                 period=self.period,
             ).for_position(tail_sign(position))
             if isinstance(forecaster, GivenFigures):
-                tracks[name] = self._as_given(tracks[name])
+                tracks[name] = self._as_given(tracks[name], name)
             # A challenger starts later, if it needs the first days to learn from.
-            tracks[name] = tracks[name].last(int((~np.isnan(arrays["value_at_risk"][:, 0])).sum()))
+            tracks[name] = tracks[name].with_figures()
         return tracks
 
-    def _as_given(self, track: Track) -> Track:
-        """The track without what another system's figures lack, and with its own ES."""
-        whole = not np.isnan(track.expected_shortfall).any()  # type: ignore[arg-type]
+    def days_of(self, name: str) -> pd.Index:
+        """The days for which a forecaster has figures."""
+        risk = self.select(*min(self.cases()))["value_at_risk"].sel({MODEL: name})
+        return risk.indexes[TIME][risk.notnull().any(LEVEL)]
+
+    def blank_days(self, name: str) -> pd.Index:
+        """The days on which another system's figures lack a profit or a VaR."""
+        if BLANK_DAYS not in self.groups:
+            return self.forecasts.indexes[TIME][:0]
+        blank = self.groups[BLANK_DAYS]["blank"].sel({MODEL: name})
+        return blank.indexes[TIME][blank]
+
+    def _as_given(self, track: Track, name: str) -> Track:
+        """The track without what another system's figures lack, and with what only they have."""
+        has_risk = ~np.isnan(track.value_at_risk)
+        whole = not np.isnan(track.expected_shortfall)[has_risk].any()  # type: ignore[arg-type]
         shortfall = track.expected_shortfall if whole else None
         track = replace(track, expected_shortfall=shortfall, pit=None, variance=None)
+        if ACTUAL in self.forecasts:
+            track = replace(track, actual=self.forecasts[ACTUAL].to_numpy())
+        if len(blank := self.blank_days(name)):
+            rows = np.flatnonzero(has_risk.any(axis=1))
+            following = np.minimum(self.days_of(name).searchsorted(blank), len(rows) - 1)
+            track = replace(track, blanks=np.bincount(rows[following], minlength=len(has_risk)))
         if GIVEN_SHORTFALL not in self.groups:
             return track
         own = self.groups[GIVEN_SHORTFALL]["expected_shortfall"]
@@ -172,6 +191,8 @@ class Results:
             if loss in ("log_score", CHARGE) and horizon > 1 and 1 in horizons:
                 continue
             tracks = self.tracks(position, horizon, realised_variance)
+            if len({tuple(x.levels) for x in tracks.values()}) > 1:
+                raise InputError("These figures are for different levels, so they have no ranking.")
             shared = min(len(x.returns) for x in tracks.values())
             tracks = {name: x.last(shared) for name, x in tracks.items()}
             for level, table in rank(tracks, ranking, cost, seed).items():
@@ -187,16 +208,32 @@ class Results:
                 f"The traffic light needs one-day forecasts at the level {level}. This backtest "
                 f"has the levels {levels} and the horizons {self.values(HORIZON)}."
             )
-        column = levels.index(chosen[0])
         tracks = {x: self.tracks(x, 1) for x in self.values(POSITION)}
         for name, position in itertools.product(self.forecasters, tracks):
             track = tracks[position][name]
-            table = basel.traffic_light(track, column)
-            parts[name, position] = table.set_axis(
-                self.forecasts.indexes[TIME][-len(track.returns) :][table.index]
-            )
+            if chosen[0] in track.levels:
+                table = basel.traffic_light(track, track.levels.tolist().index(chosen[0]))
+                parts[name, position] = table.set_axis(self.days_of(name)[table.index])
         warn(basel.doubts(track))
         return self._table(parts, [MODEL, POSITION])
+
+    def exceptions(self) -> pd.DataFrame:
+        """Every violation and blank day."""
+        parts = {}
+        for position, horizon in self.cases():
+            case = self.select(position, horizon)
+            for name in self.forecasters:
+                risks = pd.DataFrame(case["value_at_risk"].sel({MODEL: name}).to_pandas())
+                risks = risks.dropna(axis=1, how="all")
+                outcomes = case[[x for x in ("returns", ACTUAL) if x in case]].to_pandas()
+                is_given = isinstance(self.forecasters[name], GivenFigures)
+                for level, risk in risks.items():
+                    worst = outcomes.min(axis=1) if is_given else outcomes["returns"]
+                    rows = outcomes.assign(value_at_risk=risk, ratio=worst / risk)
+                    rows = rows[violations(worst, risk, tail_sign(position))]
+                    days = rows.index.union(self.blank_days(name)) if is_given else rows.index
+                    parts[name, position, horizon, level] = rows.reindex(days)
+        return self._table(parts, [MODEL, POSITION, HORIZON, LEVEL, TIME])
 
     def refits(self) -> pd.DataFrame:
         known = self.forecasts

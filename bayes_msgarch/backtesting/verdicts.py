@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ..document.words import confidence, counted
+from .statistics import basel
 from .statistics.battery import (
     CLUSTERING,
     EVENTS,
@@ -73,9 +76,34 @@ def tests_in_words(track: Track) -> pd.DataFrame:
     return table.assign(finding=(table["observed"] + " " + table["fault"]).str.rstrip())
 
 
+def _is_red_by_further_days(track: Track) -> bool:
+    """Whether the light is red with the blank days and the actual profits, which no test sees."""
+    if track.actual is None and track.blanks is None:
+        return False
+    column = int(track.levels.argmin())
+    bare = replace(track, actual=None, blanks=None)
+    own, without = (basel.traffic_light(x, column).iloc[-1] for x in (track, bare))
+    return bool(own["zone"] == basel.ZONES[-1] and own["violations"] > without["violations"])
+
+
+def _of_further_days(track: Track) -> list[str]:
+    sentences = []
+    if track.actual is not None:
+        count = int(np.sum(track.actual < track.value_at_risk[:, track.levels.argmin()]))
+        sentences.append(f"The actual profits exceeded it {counted(count, 'time')}.")
+    if track.blanks is not None and (count := int(track.blanks.sum())):
+        sentences.append(
+            f"It lacks a figure on {counted(count, track.period)} more, which Basel's light counts "
+            "as violations."
+        )
+    if _is_red_by_further_days(track):
+        sentences.append("With those, the light is red.")
+    return sentences
+
+
 def outcome(track: Track, tests: pd.DataFrame) -> str:
     """A short record can fail a model, but cannot pass one."""
-    if not tests["passed"].all():
+    if not tests["passed"].all() or _is_red_by_further_days(track):
         return FAILED
     return PASSED if len(track.returns) >= FEWEST_TO_PASS else TOO_SHORT
 
@@ -89,6 +117,7 @@ def summary(track: Track, tests: pd.DataFrame) -> str:
     sentences = [
         f"In {days:,} {steps} the {confidence(level)} VaR was exceeded "
         f"{counted(count, 'time')}, with {level * days:.1f} expected.",
+        *_of_further_days(track),
         *tests.loc[~tests["passed"], "fault"],
     ]
     if track.events is not None and (marked := int(track.events.sum())):
@@ -96,7 +125,7 @@ def summary(track: Track, tests: pd.DataFrame) -> str:
         sentences.insert(1, f"It was exceeded on {broken} of the {marked} {steps} with an event.")
     if outcome(track, tests) == TOO_SHORT:
         sentences.append(f"A model can only pass on {FEWEST_TO_PASS} {steps} or more.")
-    elif tests["passed"].all() and days * track.levels.max() < _FEWEST_EXPECTED:
+    elif outcome(track, tests) == PASSED and days * track.levels.max() < _FEWEST_EXPECTED:
         sentences.append(f"With so few {steps}, the tests can see little.")
     return " ".join(sentences)
 
@@ -107,4 +136,6 @@ def in_a_line(track: Track) -> dict[str, object]:
     for level, hits in zip(track.levels, track.hits.T, strict=True):
         line[f"{confidence(level)} VaR broken"] = int(hits.sum())
         line[f"{confidence(level)} expected"] = round(level * len(hits), 1)
+    if track.blanks is not None:
+        line["blank days"] = int(track.blanks.sum())
     return line | {"verdict": outcome(track, overall_tests(track))}

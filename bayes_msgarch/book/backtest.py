@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..backtesting.dataset import HOLDINGS, NULLS
 from ..backtesting.results import Results
+from ..data.cleaning.marks import as_given
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
 from ..errors import InputError
@@ -51,7 +52,7 @@ def as_held(book: Book, test_size: int, run: Callable[[pd.Series, int], Results]
         profits = (moves.iloc[-count:] * values.to_numpy()).sum(axis=1)
         returns = pd.concat([then.returns, 100 * np.log1p(profits / bases)]).rename("book")
         returns.attrs[MEMBERS] = json.dumps(then.own_shares.to_dict())
-        result = run(returns, max(count, 2))
+        result = run(as_given(returns), max(count, 2))
         last = {TIME: slice(-count, None)}
         parts.append({name: x.isel(last) for name, x in result.groups.items() if name != NULLS})
         outcomes.append(result.returns.iloc[-count:] if start else result.returns)

@@ -123,7 +123,7 @@ class Rates:
             for name in _spellings(first, second):
                 if (spelt := self.series.find(name)) is None:
                     continue
-                rates = self.series.prices(name)
+                rates = self.series.prices(name, mended=True)
                 # Some write yen to the dollar as JPY/USD.
                 if not {own, base} <= _SIZES.keys():
                     return rates**power, spelt
@@ -166,7 +166,7 @@ class Rates:
 
     def _against(self, code: str, base: str) -> tuple[pd.Series, str]:
         """The price of one unit in the table's `base`, whichever way round the table has it."""
-        rates = self.series.prices(code)
+        rates = self.series.prices(code, mended=True)
         last = rates.iloc[-1]
         direction = _direction(last, code, base)
         if direction == 0:

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.cleaning.jumps import find_jumps
+from ..data.cleaning.marks import Marks, marks_for
+from ..data.cleaning.mending import clean, doubts_of, without_live_row
+from ..data.cleaning.screening import suspect_data
 from ..data.dates import is_daily, show, step_in_days
 from ..data.named_prices import NamedPrices
 from ..data.reading.options import FileOptions, option
-from ..data.screening import usual_move
+from ..data.series import log_returns
+from ..data.units import usual_move
+from ..doubts.doubt import Doubt
 from ..errors import InputError, inside, listed
 
 # A year's volatility of returns as they are written. Between these, they could be in either unit.
@@ -23,13 +29,22 @@ class Histories(NamedPrices):
     """A position's name may differ from its series' by an exchange. `units` are of any returns."""
 
     def __init__(
-        self, source: Any, options: FileOptions, what: str = "prices", units: str | None = None
+        self,
+        source: Any,
+        options: FileOptions,
+        what: str = "prices",
+        units: str | None = None,
+        end: str | None = None,
+        as_given: Any = False,
     ) -> None:
         super().__init__(source, options, what)
         self.notes: dict[str, str] = {}  # by name: how it was read
         self.of_returns: set[str] = set()
         self._units = units
+        self._end, self._as_given = end, as_given
         self._closes: dict[str, pd.Series] = {}
+        self._mended: dict[str, pd.Series] = {}
+        self.doubts: dict[str, list[Doubt]] = {}  # by name: its repairs, and what is left in doubt
 
     def _alike(self, name: str) -> list[str]:
         return self._names.standing_for(name)
@@ -62,9 +77,36 @@ class Histories(NamedPrices):
                 self.notes[name] = note
         return self._closes[name]
 
-    def prices(self, name: str) -> pd.Series:
+    def mended(self, name: str) -> pd.Series:
+        """A name's history without the errors that it proves, where its moves matter."""
+        if name not in self._mended:
+            closes = self.history(name)
+            with inside(name):
+                self._mended[name] = self._without_errors(name, closes)
+        return self._mended[name]
+
+    def _without_errors(self, name: str, closes: pd.Series) -> pd.Series:
+        if self._end is not None and isinstance(closes.index, pd.DatetimeIndex):
+            closes = closes.loc[: self._end] if len(closes.loc[: self._end]) > 1 else closes
+        if len(closes) < 2 or not (returns := log_returns(closes)).any():  # such as cash
+            return closes
+        marks = Marks.of(returns).joined(marks_for(self._as_given, returns.index))
+        if any(find_jumps(returns, marks)):
+            of_bars = Marks.of(self.quotes(name).source(False).returns)
+            marks = of_bars.joined(marks).joined(self.market_evidence(returns))
+        returns.attrs = {}
+        returns, live = without_live_row(returns, marks)
+        found = clean(returns, marks)
+        self.doubts[name] = [*doubts_of(live + found.findings), *suspect_data(found.returns)]
+        if not (live or found.is_changed):
+            return closes
+        index = found.returns.index.insert(0, closes.index[0])
+        logs = np.r_[0, found.returns.cumsum()] / 100
+        return pd.Series(closes[index[-1]] * np.exp(logs - logs[-1]), index, name=closes.name)
+
+    def prices(self, name: str, mended: bool = False) -> pd.Series:
         """A name's closes, where their level matters."""
-        closes = self.history(name)
+        closes = self.mended(name) if mended else self.history(name)
         if name in self.of_returns:
             raise InputError(
                 f"{name} holds returns, so its price is not known. Give prices, or give the "

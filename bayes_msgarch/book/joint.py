@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 from scipy.special import softmax
 
 from ..data.dates import wall_clock
+from ..data.events.rhythm import as_weights, due_events
 from ..inference.estimate import Estimate
 from ..model.events import SCALE
 from ..risk.laws import Sampled
@@ -211,7 +212,11 @@ def member_variances(estimate: Estimate, moves: pd.DataFrame, days: int) -> np.n
     steps = pd.Index(wall_clock(moves.index)).append(observed.dates_ahead(days))
     ratios = np.ones((len(steps), moves.shape[1]))
     factors = {x: np.median(estimate.filter.draws[SCALE + x]) for x in observed.events.kinds}
-    for kind, member, rows, _ in observed.events.moved(steps):
+    for kind, member, rows, _, shares in observed.events.moved(steps):
         if member in moves:
-            ratios[rows, moves.columns.get_loc(member)] *= factors[kind] ** 2
+            ratios[rows, moves.columns.get_loc(member)] *= 1 + shares * (factors[kind] ** 2 - 1)
+    for due, weights in due_events(observed.events, observed.returns, observed.steps(days)):
+        if due.member in moves:
+            raised = 1 + as_weights(weights) * (factors[due.kind] ** 2 - 1)
+            ratios[len(moves) :, moves.columns.get_loc(due.member)] *= raised
     return ratios

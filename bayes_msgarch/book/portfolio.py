@@ -17,6 +17,7 @@ from ..arguments import Prices
 from ..backtesting.backtest import Backtest, backtest
 from ..backtesting.experiment import Forecasters, by_name
 from ..backtesting.results import Results
+from ..data.cleaning.marks import as_given
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
 from ..data.reading.options import any_file, for_another_file, read_options
@@ -93,11 +94,18 @@ class Portfolio(Printable):
         }
         if (units := options["units"]) is not None:
             check_choice("units", units, ("percent", "decimal"))
-        market = Histories(prices, reading, units=units)
+        market = Histories(prices, reading, "prices", units, end, options["as_given"])
         rates = Rates(market, False)
         if options["exchange_rates"] is not None:
             of_rates = reading | {"holds": None, "column": None}
-            apart = Histories(options["exchange_rates"], of_rates, "exchange rates")
+            apart = Histories(
+                options["exchange_rates"],
+                of_rates,
+                "exchange rates",
+                None,
+                end,
+                options["as_given"],
+            )
             rates = Rates(apart, True)
         if columns is not None and positions is None:
             raise InputError("columns is for a file of positions. Leave it out.")
@@ -136,6 +144,7 @@ class Portfolio(Printable):
         self.notes = list(self.book.notes)
         self.returns.attrs = {"units": "percent", "reading": printouts.reading(self.book)}
         self.returns.attrs[MEMBERS] = json.dumps(self.book.own_shares.to_dict())
+        self.returns = as_given(self.returns)  # each position's errors are mended already
         warn(self.book.doubts)
 
     def document(self) -> Document:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..data.calendars import check_calendar, sessions, trades_at_weekends
 from ..data.dates import period_of, select_dates, show, step_in_days
-from ..data.screening import suspect_data
 from ..data.series import FEWEST_TO_FIT
 from ..doubts.doubt import Doubt
 from ..errors import InputError, listed
@@ -131,7 +130,7 @@ def _on_days(name: str, prices: pd.Series, days: pd.Index, found: Remarks) -> np
 def _converted(name: str, pricing: Pricing, days: pd.Index, found: Remarks) -> np.ndarray:
     is_cash = name in pricing.cash
     local = (
-        np.ones(len(days)) if is_cash else _on_days(name, pricing.market.history(name), days, found)
+        np.ones(len(days)) if is_cash else _on_days(name, pricing.market.mended(name), days, found)
     )
     rate, source = pricing.rate(name)
     if isinstance(rate, float):
@@ -189,9 +188,9 @@ def _days(
 ) -> pd.Index:
     indexes = {}
     for name in positions.amounts.index.difference([*pricing.cash, *found.excused], sort=False):
-        index = pricing.market.history(name).index
+        index = pricing.market.mended(name).index
         if name in pricing.proxies:
-            index = index.union(pricing.market.history(pricing.proxies[name]).loc[: index[0]].index)
+            index = index.union(pricing.market.mended(pricing.proxies[name]).loc[: index[0]].index)
         indexes[name] = index
     if not indexes:
         rates = {name: pricing.rate(name)[0] for name in pricing.cash}
@@ -250,9 +249,7 @@ def revalue(
         )
     if np.abs(moves @ values).max() <= 1e-10 * values.abs().sum():
         raise InputError("The book's value never changes: its positions cancel, or do not move.")
-    for name in priced:
-        if name not in found.excused:
-            found.doubts += _suspect_prices(name, pricing.market.history(name), days)
+    found.doubts += _doubts_of_prices(pricing)
     if found.carried:
         counts = [f"{name} on {count:,}" for name, count in found.carried.items()]
         found.notes.append(
@@ -286,13 +283,9 @@ def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: Rem
     return first
 
 
-def _suspect_prices(name: str, prices: pd.Series, days: pd.Index) -> list[Doubt]:
-    """Doubts about one position's prices: the book's returns would hide an unadjusted split."""
-    prices = prices if prices.index.equals(days) else prices.loc[days[0] : days[-1]]
-    returns = pd.Series(100 * np.diff(np.log(prices.to_numpy())), prices.index[1:])
-    if not returns.any():  # cash
-        return []
-    return [doubt.about(name) for doubt in suspect_data(returns)]
+def _doubts_of_prices(pricing: Pricing) -> list[Doubt]:
+    said = pricing.market.doubts | pricing.rates.series.doubts
+    return [doubt.about(name) for name, each in said.items() for doubt in each]
 
 
 def with_trade(
@@ -312,7 +305,7 @@ def with_trade(
                 f"The history of {name} is shorter than the book's. Name a proxy for it, or start "
                 "the book later."
             )
-        found.doubts += _suspect_prices(name, pricing.market.history(name), days)
+        found.doubts += [x.about(name) for x in pricing.market.doubts.get(name, ())]
     table = pd.concat([book.moves, pd.DataFrame(new, book.moves.index)], axis=1)
     after = book.values.add(_values(trade, trade.amounts, pricing, days[-1]), fill_value=0)[
         table.columns

@@ -27,9 +27,10 @@ from ..desk import validation
 from ..desk.inputs import PanelData
 from ..desk.morning import run_morning
 from ..desk.panel import Panel
-from ..desk.results import TOO_YOUNG, PanelFit
+from ..desk.record_page import record_document
+from ..desk.results import PanelFit
 from ..desk.series import Series, Stepped, each_series, survivors
-from ..desk.table import OK
+from ..desk.status import OK
 from ..document.files import PAGES, TABLES, write
 from ..document.parts import Caution, Document, Heading, Part
 from ..document.text import to_markdown, to_text
@@ -170,8 +171,6 @@ def _morning(
         given.update(positions=None, columns=None)  # they were a book's
     elif "columns" in given:
         given["columns"] = dict(flags["columns"])
-    if given.get("confirm") == []:  # the flag alone
-        given["confirm"] = True
 
     if shelf.alone if data is None else data.alone:
         outputs = flags.outputs(names, _WHOLE_OR_TABLES if is_update else TABLES)
@@ -206,9 +205,6 @@ def _morning(
 
 
 def _finish_one_morning(flags: Flags, outcome: Any, outputs: list[Path]) -> int:
-    if outcome.suspect:
-        warn(outcome.suspect)
-        return 1
     if flags.command == "update":
         news = f"{counted(outcome.new_returns, 'new return')}."
         if outcome.change != "none" and not any(x.suffix.lower() == NETCDF for x in outputs):
@@ -218,7 +214,8 @@ def _finish_one_morning(flags: Flags, outcome: Any, outputs: list[Path]) -> int:
     elif outcome.change == "none":
         flags.check_saved(outcome.fit, flags["data"])
     document = printouts.forecast(outcome.fit, outcome.forecast, flags.book, "full" in flags)
-    return _finish(flags, _from_source(flags, document), outputs, outcome.fit)
+    _finish(flags, _from_source(flags, document), outputs, outcome.fit)
+    return 1 if flags.command == "update" and outcome.provisional else 0
 
 
 def backtest(flags: Flags) -> int:
@@ -412,13 +409,7 @@ def validate(flags: Flags) -> int:
             ("columns", *declared(options.ReadOptions)),
             "is for a file, and this is a folder of fits.",
         )
-        outputs = flags.outputs(flags.get("output", []), TABLES, [])
-        results = PanelFit.from_folder(path).validate()
-        lines = printouts.backtests(results).droplevel(1)
-        table = results.summary() if outputs else None
-        document = Document(["The one-day forecasts as they were issued:", lines], table=table)
-        failures = {name: x for name, x in results.failures.items() if x != TOO_YOUNG}
-        return _finish(flags, document, outputs, failures=failures)
+        return _validate_folder(flags, path)
 
     flags.setdefault("output", [f"{path.stem}-validation.html"])
     outputs = flags.outputs(flags["output"], (*PAGES, *_WHOLE_OR_TABLES))
@@ -426,14 +417,14 @@ def validate(flags: Flags) -> int:
         ("column", "name", "holds", "nonpositive"),
         "is for a file of prices. Name these columns with --columns.",
     )
-    profits, risk, shortfall, reading = read_figures(
+    profits, risk, shortfall, actual, reading = read_figures(
         path, flags.reading, dict(flags.get("columns", ()))
     )
     print(reading, end="\n\n", flush=True)
     challenger = None if "no_challenger" in flags else AutoGARCH()
     with held_back() as doubts:
         result = validation.validate(
-            profits, risk, shortfall, challenger=challenger, **flags.sampling
+            profits, risk, shortfall, actual_profits=actual, challenger=challenger, **flags.sampling
         )
     warn(doubts)
     if pages := [x for x in outputs if x.suffix.lower() in PAGES]:
@@ -445,6 +436,25 @@ def validate(flags: Flags) -> int:
     return _finish(
         flags, _from_source(flags, document), [x for x in outputs if x not in pages], result
     )
+
+
+def _validate_folder(flags: Flags, path: Path) -> int:
+    name = path.resolve().name
+    flags.setdefault("output", [f"{name}-validation.html"])
+    outputs = flags.outputs(flags["output"], (*PAGES, *TABLES), [])
+    results = PanelFit.from_folder(path).validate()
+    if pages := [x for x in outputs if x.suffix.lower() in PAGES]:
+        write(record_document(results, flags.get("title", name)), *pages)
+    tables = [x for x in outputs if x not in pages]
+    lines = printouts.backtests(results)
+    if len(lines) == len(results):
+        lines = lines.droplevel(1)
+    document = Document(
+        ["The one-day forecasts as they were issued:", lines],
+        table=results.summary() if tables else None,
+    )
+    failures = {name: x for name, x in results.failures.items() if x != validation.TOO_YOUNG}
+    return _finish(flags, document, tables, failures=failures)
 
 
 def run(flags: Flags) -> int:

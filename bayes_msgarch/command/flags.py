@@ -61,6 +61,7 @@ class Flags(dict[str, Any]):
         self.command = self.pop("command")
         self._spellings = self.pop("flags")
         self["progressbar"] = not self.get("quiet")
+        self.update({x: True for x in ("as_given", "confirm") if self.get(x) == []})  # a flag alone
 
     def of(self, *groups: Any) -> dict[str, Any]:
         """Those that belong to some groups of options."""
@@ -120,7 +121,7 @@ class Flags(dict[str, Any]):
     def data(self, needs: Needs, one: bool = False) -> PanelData:
         """The prices as a panel. A file of one series, or a book, is a panel of one."""
         if self.book is not None:  # which has taken the span
-            data = self._panel(self._quotes_of_book(), start=None, end=None)
+            data = self._panel(self._quotes_of_book(), start=None, end=None, as_given=False)
         else:
             data = self._panel(self._one_series(needs, one) or self["data"])
         if data.alone:
@@ -142,11 +143,10 @@ class Flags(dict[str, Any]):
         """The data, unless they hold many series and need not be `one`."""
         if not one and Path(self["data"]).expanduser().is_dir():
             return None
-        ranges = True if self.get("ranges") else wants_ranges(needs.columns, None)
-        if ranges and "exogenous" in self:  # which may have them
-            ranges = None
+        wants_bars = self.get("ranges") or wants_ranges(needs.columns, None)
+        needs_bars = bool(wants_bars) and "exogenous" not in self  # which may have the ranges
         try:
-            return read_quotes(self["data"], self.reading, ranges=ranges)
+            return read_quotes(self["data"], self.reading, needs_bars=needs_bars)
         except SeveralSeriesError:
             writes_one_fit = any(x.lower().endswith(NETCDF) for x in self.get("output", ()))
             if one or writes_one_fit or "column" in self or "name" in self:
@@ -196,6 +196,7 @@ class Flags(dict[str, Any]):
         names = (
             "start",
             "end",
+            "as_given",
             "market",
             *(
                 x

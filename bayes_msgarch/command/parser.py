@@ -85,7 +85,8 @@ class ValidateFlags(TypedDict):
         dict,
         Option(
             "Which column is which, as in profit=Result var99=Limit es97.5=Tail. In place of "
-            "profit, loss says that a loss is positive, and gain that it is negative.",
+            "profit, loss says that a loss is positive, and gain that it is negative. actual names "
+            "the actual profits beside hypothetical ones.",
             parse=flag_values.heading,
             metavar="ROLE=HEADING",
             count="several",

@@ -14,7 +14,7 @@ from ..backtesting.backtest import Backtest
 from ..book import printouts as book_printouts
 from ..book.portfolio import Portfolio
 from ..data.dates import show
-from ..desk.table import OK
+from ..desk.status import OK
 from ..document.files import records
 from ..document.parts import Document, Facts, Heading, Items, Part, Remarked, dashed
 from ..document.words import amount, confidence, counted, money
@@ -142,7 +142,8 @@ def backtests(results: Mapping[str, Backtest]) -> pd.DataFrame:
     for name, result in results.items():
         for model, track in result.results.tracks(*result.results.cases()[0]).items():
             rows[name, model] = verdicts.in_a_line(track.without_overlap())
-    return pd.DataFrame(rows).T
+    table = pd.DataFrame(rows).T.fillna("")
+    return table[[*table.columns.drop("verdict"), "verdict"]]
 
 
 def morning(table: pd.DataFrame, full: bool, stored: bool) -> list[Part]:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, unknown
-from .dates import is_daily
+from .dates import is_daily, wall_clock
+from .exchanges import Exchange, exchange_of
 
 LONGEST_HOLIDAY = 7  # in missing returns
 _DAY = pd.Timedelta(days=1)
@@ -61,7 +62,11 @@ def missing_steps(
         return open_days.searchsorted(days[1:]) - open_days.searchsorted(days[:-1], "right")
     dates = days.to_numpy().astype("datetime64[D]")
     week = _working_week(like[like > like[-1] - 90 * _DAY])
-    return np.maximum(np.busday_count(dates[:-1] + np.timedelta64(1, "D"), dates[1:], week), 0)
+    holidays = dates[:0]
+    if (exchange := exchange_of(wall_clock(like))) is not None:
+        holidays = np.arange(dates[0], dates[-1])
+        holidays = holidays[exchange.is_shut(holidays)]
+    return np.maximum(np.busday_count(dates[:-1] + 1, dates[1:], week.tolist(), holidays), 0)
 
 
 def typical_step(index: pd.DatetimeIndex) -> pd.Timedelta:
@@ -69,13 +74,27 @@ def typical_step(index: pd.DatetimeIndex) -> pd.Timedelta:
 
 
 def dates_ahead(index: pd.Index, count: int, calendar: str | None = None) -> pd.Index:
-    """The next dates, in the index's time zone. Without a `calendar`, one can be a holiday."""
+    """The next dates, in the index's time zone.
+
+    Without a `calendar`, they skip the holidays of the exchange that the earlier ones show.
+    """
     if not isinstance(index, pd.DatetimeIndex):
         return pd.Index(index[-1] + np.arange(1, count + 1))
     recent = index[-60:] if is_daily(index) else index[index > index[-1] - 28 * _DAY]
     find = _dates_after if recent.tz is None else _dates_after.__wrapped__  # not all zones hash
     packed = (recent.asi8.tobytes(), np.dtype(f"M8[{recent.unit}]"), recent.tz)
-    return find(*packed, typical_step(index[-60:]), count, calendar).copy()
+    step = typical_step(index[-60:])
+    exchange = None if calendar or step >= 5 * _DAY else exchange_of(wall_clock(index))
+    if exchange is None:
+        return find(*packed, step, count, calendar).copy()
+    spare = count + 12
+    while len(ahead := _trading(find(*packed, step, spare, None), exchange)) < count:
+        spare *= 2
+    return ahead[:count]
+
+
+def _trading(dates: pd.Index, exchange: Exchange) -> pd.Index:
+    return dates[~exchange.is_shut(wall_clock(dates))]
 
 
 @lru_cache(maxsize=32)  # a desk's series share their last dates
@@ -268,9 +287,3 @@ def bars_ahead(recent: pd.DatetimeIndex, days: int, name: str) -> pd.DatetimeInd
     return bars.tz_localize(zone, np.ones(len(bars), dtype=bool), "shift_forward").tz_convert(
         recent.tz
     )
-
-
-def usual_close(name: str, day: pd.Timestamp) -> pd.Timedelta:
-    """The time of day at which the exchange closed in the weeks up to `day`."""
-    closes = _schedule(name, day, day)[0]["close"]
-    return pd.Timedelta((closes - closes.index).median())

@@ -11,7 +11,8 @@ from scipy import stats
 
 from ..doubts.doubt import warn
 from ..errors import InputError, check_count
-from .screening import suspect_data
+from .cleaning.marks import Marks
+from .observed import Observed
 from .series import Returns, check_returns
 
 
@@ -37,9 +38,9 @@ def describe(returns: Returns, lags: int = 12) -> pd.Series:
     """
     from arch.unitroot import ADF  # slow to import
 
-    series = check_returns(returns, fewest=20)
-    warn(suspect_data(series))
-    values = series.to_numpy()
+    observed = Observed.check(Marks(provisional=True).on(check_returns(returns, 20)), fewest=20)
+    warn(observed.doubts())
+    values = observed.returns.to_numpy()
     lags = check_count("lags", lags, 1, len(values) // 4)
     if np.ptp(np.abs(values)) == 0:
         raise InputError("Every return has the same size, so their squares cannot be tested.")

@@ -12,14 +12,14 @@ import pandas as pd
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from .calendars import LONGEST_HOLIDAY, dates_ahead, missing_steps, within_calendar
+from .cleaning.marks import Marks
+from .cleaning.mending import doubts_of, without_live_row
 from .dates import is_daily, show, step_in_days
 from .observed import Observed, align_exogenous, as_table, in_zone_of
 from .ranges import RANGE_COLUMNS, SQUARED
-from .screening import is_implausible, likely_unit, rounding, suspect_outcomes, usual_move
 from .series import as_series, check_returns, has_labels, look_like_prices
+from .units import is_implausible, likely_unit, rounding, usual_move
 
-_EXTREME, _EXTREME_RECORD = 15, 10  # usual moves, for any return and for a record
-_NEIGHBOURS = 20
 _HUGE, _TINY = 50, 0.05  # in the known returns' standard deviations
 
 RECENT = 22  # returns, in which a correction is taken in without being asked for
@@ -32,24 +32,36 @@ _OTHER_UNIT = 10  # times beyond all of a regressor's known values
 
 class Extension(NamedTuple):
     returns: pd.Series
-    changed: pd.Index  # the dates of the returns that are new or corrected
     rounding: pd.Series  # by known date: how far the vendor's prices may differ and be the same
 
 
 def extend(observed: Observed, new: Any, revise: bool = False) -> Extension:
-    """The observed returns with the `new` ones. With `revise`, old days may be corrected too."""
-    held = observed.returns
+    """The returns as they were given, with the `new` ones.
+
+    Recent days may be corrected, and those that looked wrong. With `revise`, any may.
+    """
+    held = observed.uncleaned().returns
     incoming = _on_the_same_clock(as_series(new, "new returns"), held.index, has_labels(new))
+    incoming.attrs = {}
+    if is_daily(held.index) and step_in_days(held.index[-250:]) > 1:
+        both = pd.concat([held[held.index < incoming.index[0]], incoming])
+        both, live = without_live_row(both, Marks.of(new))
+        warn(doubts_of(live))
+        incoming = both.iloc[-max(len(incoming) - len(live), 1) :]
     if is_daily(held.index):
         incoming = _one_a_day(incoming, held)
     if incoming.empty:
-        return Extension(held, incoming.index, 0 * held)
+        return Extension(held, 0 * held)
     if incoming.index[-1] < held.index[0]:
         raise InputError(f"The new returns end before the fit's begin, at {show(held.index[0])}.")
     if (known := as_log_returns(held, incoming)) is not None:
         warn([Doubt("history_converted")])
     allowed = tolerance(held, incoming)
-    known, doubts = revised(held if known is None else known, incoming, allowed, revise)
+    is_open = np.arange(len(held)) >= (0 if revise else len(held) - RECENT)
+    if looked_wrong := {x.day for x in observed.findings}:
+        was_wrong = np.array([show(x) in looked_wrong for x in held.index])
+        is_open |= was_wrong | np.r_[False, was_wrong[:-1]]
+    known, doubts = revised(held if known is None else known, incoming, allowed, is_open)
     warn(doubts)
     returns = known
     if incoming.index[-1] > known.index[-1]:
@@ -57,13 +69,13 @@ def extend(observed: Observed, new: Any, revise: bool = False) -> Extension:
             known, incoming, getattr(new, "attrs", {}).get("holds"), revise, observed.calendar
         )
     if returns is held:
-        return Extension(held, held.index[:0], allowed)
+        return Extension(held, allowed)
     returns = check_returns(returns.rename(held.name).rename_axis(held.index.name), 2)
     added = ~returns.index.isin(held.index)
     if incoming.index[0] > held.index[-1]:  # `_continued` has judged the gap before it
         added &= returns.index != incoming.index[0]
     warn(_holes(returns.index, added, held.index, observed.calendar))
-    return Extension(returns, returns.index[returns != held.reindex(returns.index)], allowed)
+    return Extension(returns, allowed)
 
 
 def _continued(
@@ -109,24 +121,6 @@ def _holes(index: pd.Index, added: np.ndarray, held: pd.Index, calendar: str | N
     rows = first + np.flatnonzero((missing > allowed) & added[first + 1 :])
     gaps = [(show(index[row]), show(index[row + 1])) for row in rows]
     return [Doubt("missing_days", gaps=gaps)] if gaps else []
-
-
-def suspect_news(extension: Extension) -> list[Doubt]:
-    """Doubts about new or corrected returns, which a person should see before they are saved."""
-    returns = extension.returns
-    changed = returns.index.isin(extension.changed)
-    if doubts := suspect_outcomes(returns, changed):
-        return doubts
-    values = returns.to_numpy()
-    for row in np.flatnonzero(changed):
-        earlier = values[:row]
-        usual = max(usual_move(earlier[-_NEIGHBOURS:]), usual_move(earlier))
-        size = abs(values[row]) / usual if usual else 0
-        if size > _EXTREME or (size > _EXTREME_RECORD and abs(values[row]) > np.abs(earlier).max()):
-            return [
-                Doubt("extreme_return", day=show(returns.index[row]), value=values[row], size=size)
-            ]
-    return []
 
 
 def _agree(incoming: Any, expected: Any, known: pd.Series) -> np.ndarray:
@@ -175,8 +169,6 @@ def _check_units(fresh: pd.Series, known: pd.Series) -> None:
             "The new returns look like prices, or have other units than the fit's. Convert prices "
             "with log_returns(prices). If they are right, add some earlier returns to prove it."
         )
-    if huge:
-        warn([Doubt("huge_new_return", day=show(sizes.idxmax()), size=sizes.max())])
 
 
 def tolerance(known: pd.Series, incoming: pd.Series) -> pd.Series:
@@ -203,9 +195,9 @@ def as_log_returns(known: pd.Series, incoming: pd.Series) -> pd.Series | None:
 
 
 def revised(
-    known: pd.Series, incoming: pd.Series, tolerated: pd.Series, anywhere: bool
+    known: pd.Series, incoming: pd.Series, tolerated: pd.Series, is_open: np.ndarray
 ) -> tuple[pd.Series, list[Doubt]]:
-    """The known history with the vendor's corrections: the recent ones, or those `anywhere`.
+    """The known history with the vendor's corrections, in the rows that are open to them.
 
     Vendors rescale and round their prices, drop days, add them late, and correct them. So two
     histories are compared over the stretches between the dates that they share, where a sum of
@@ -228,7 +220,7 @@ def revised(
     )
     # Where a row of returns was dropped, and not one of prices, only the last return can agree.
     same |= np.abs(ours.ends - theirs.ends) <= allowed
-    open_to_change = anywhere | (ours.rows >= len(known) - RECENT)
+    open_to_change = is_open[ours.rows]
     proof = np.count_nonzero(same & (ours.sums != 0))
     if (refused := ~same & (~open_to_change | (proof < np.count_nonzero(~same)))).any():
         raise _disagreement(common[refused.argmax()])
@@ -274,7 +266,7 @@ def with_exogenous(
     select: Any,
     carried: Sequence[str] = (),
 ) -> Observed:
-    """The `observed` data, extended to the returns that go on from theirs.
+    """The `observed` data as they were given, extended to the returns that go on from theirs.
 
     `select` picks the model's columns from a table. Rows that are given replace the known ones.
     """
@@ -329,16 +321,19 @@ def _without_rounding(
     return incoming
 
 
-def unit_doubts(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> list[Doubt]:
-    """Doubts about the regressors whose new rows are all of another size than any known one."""
-    if extended.exogenous is None:
-        return []
+def check_units(earlier: Observed, extended: Observed, regressors: Sequence[str]) -> None:
+    """Refuses a regressor whose new rows are all of another size than any known one."""
     count = len(earlier.returns)
-    doubts = []
     for name in regressors:
+        assert extended.exogenous is not None
         sizes = extended.exogenous[name].iloc[: len(extended.returns)].abs().replace(0, np.nan)
-        known = sizes.iloc[:count]
-        fresh = sizes.iloc[count:]
-        if fresh.min() > _OTHER_UNIT * known.max() or _OTHER_UNIT * fresh.max() < known.min():
-            doubts.append(Doubt("regressor_unit", name=name, new=fresh.mean(), known=known.mean()))
-    return doubts
+        known, fresh = sizes.iloc[:count], sizes.iloc[count:]
+        is_other = (
+            fresh.min() > _OTHER_UNIT * known.max() or _OTHER_UNIT * fresh.max() < known.min()
+        )
+        # A wrong price has such a range, and is mended with it.
+        if is_other and not (name in RANGE_COLUMNS and len(fresh) <= 2):
+            raise InputError(
+                f"The new values of {name} are of size {fresh.mean():.3g}, and the fit's of size "
+                f"{known.mean():.3g}. Give them in the same unit, or if they are, fit again."
+            )

@@ -20,6 +20,7 @@ from .regressors import LONGEST_GAP
 from .series import as_pandas, log_returns
 
 MARKET = "market"  # its column among the exogenous data
+FEWEST_IN_MARKET = 3
 _WEIGHT = 0.08  # of a day, in the recent average
 _WILDEST = 10.0  # a series' surprise, so that one wrong tick cannot rule a market of one
 _SAME_CLOSE = pd.Timedelta(minutes=90)
@@ -89,6 +90,11 @@ def measured(bars: Any) -> pd.DataFrame:
     return pd.DataFrame({"return": returns, "range": returns.abs()})
 
 
+def of_one_kind(days: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+    """The series with dates, or all if none has any."""
+    return {name: x for name, x in days.items() if isinstance(x.index, pd.DatetimeIndex)} or days
+
+
 class Market:
     """The surprises of many series, from their `measured` days."""
 
@@ -120,6 +126,14 @@ class Market:
                 table.loc[:, late] = table.loc[:, late].ffill(limit=LONGEST_GAP).shift()
             self._medians[key] = table.median(axis=1).fillna(1.0).to_numpy(dtype=float)
         return self._medians[key]
+
+    def on_days_of(self, index: pd.Index) -> np.ndarray:
+        """The surprise on each of a series' days, with hindsight. 1 where it is not known."""
+        labels = _labels(index)
+        if labels.dtype.kind != self._dates.dtype.kind:
+            return np.ones(len(index))
+        same_day = pd.Series(self._median(np.zeros(len(self.names), dtype=bool)), self._dates)
+        return same_day.reindex(labels, fill_value=1.0).to_numpy()
 
     def seen_from(self, name: str | None) -> pd.Series:
         """The market as known at the close of this series, or at the earliest close."""

@@ -5,14 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..errors import InputError, inside
+from .cleaning.jumps import evidence, find_jumps
+from .cleaning.marks import Marks
 from .dates import check_index
+from .market import FEWEST_IN_MARKET, Market, of_one_kind
 from .reading import vocabulary
 from .reading.archives import series_name
 from .reading.dated import Dated
@@ -103,12 +106,27 @@ class NamedPrices:
                 each.attrs[key] = (note_on_match(name, entry.name) + each.attrs[key]).strip()
         return found
 
+    def market_evidence(self, returns: pd.Series) -> Marks:
+        """What the others say of a series' jumps. They are read only if one may be an error."""
+        if not any(find_jumps(returns, Marks.of(returns))) or self._some_market is None:
+            return Marks()
+        return evidence(returns, wildness=self._some_market.on_days_of(returns.index))
+
+    @cached_property
+    def _some_market(self) -> Market | None:
+        days = {}
+        for name in self.names[:: 1 + len(self.names) // _SOME]:
+            with suppress(InputError):
+                if (measured := self.quotes(name).measured()) is not None:
+                    days[name] = measured
+        return Market(of_one_kind(days)) if len(days) >= FEWEST_IN_MARKET else None
+
     def some_returns(self) -> dict[str, pd.Series]:
         """Those of a few series, less any that cannot be read."""
         found = {}
         for name in self.names[:: 1 + len(self.names) // _SOME]:
             with suppress(InputError):
-                found[name] = self.quotes(name, ranges=False).source(False).returns
+                found[name] = self.quotes(name, ranges=False).returns()
         return found
 
 

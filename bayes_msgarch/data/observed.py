@@ -12,15 +12,30 @@ import pandas as pd
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, inside
 from .calendars import LONGEST_HOLIDAY, check_calendar, dates_ahead, last_known_day, within_calendar
+from .cleaning.idle_rows import FROZEN, LIVE
+from .cleaning.jumps import evidence
+from .cleaning.marks import Marks, keys
+from .cleaning.mending import (
+    DOUBTFUL_MOVE,
+    Finding,
+    clean,
+    doubts_of,
+    mended_ranges,
+    widths_in,
+    without_live_row,
+)
+from .cleaning.screening import suspect_data
 from .dates import check_index, is_daily, show, wall_clock
-from .events.schedule import Schedule, horizon_doubts, sample_doubts
+from .events.rhythm import due_in_words, horizon_doubts, sample_doubts
+from .events.schedule import Schedule
+from .market import MARKET
 from .regressors import carried_forward, foretelling
-from .screening import suspect_data
 from .series import FEWEST_TO_FIT, as_numbers, as_pandas, check_returns, has_labels, is_foreign
 
 NO_USE_FOR_EVENTS = (
     'This model has no use for events. Give it scheduled=["earnings"], or their kinds.'
 )
+_WILDER_AT_EVENTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +47,9 @@ class Observed:
     later: pd.Index = field(default_factory=lambda: pd.Index([]))
     calendar: str | None = None
     events: Schedule | None = None
+    marks: Marks = field(default_factory=Marks)
+    findings: tuple[Finding, ...] = ()  # the repairs, and any doubtful moves
+    given: Observed | None = None  # the returns and exogenous rows before any were mended
 
     @classmethod
     def check(
@@ -46,12 +64,88 @@ class Observed:
     ) -> Observed:
         """The user's data, checked. The last known value fills gaps in the `carried` columns."""
         series = check_returns(returns, fewest)
+        marks = Marks.of(series)
+        series, live = without_live_row(series, marks)
+        series.attrs = {}
         calendar = check_calendar(calendar, series.index)
         aligned = align_exogenous(exogenous, series.index, calendar, carried)
-        schedule = (
-            None if events is None else Schedule.check(events, returns, series.index, calendar)
+        schedule = None
+        if events is not None:
+            schedule = Schedule.check(events, returns, series, calendar)
+        observed = cls(series, *aligned, calendar, schedule, marks, live).cleaned()
+        if observed.given is not None:
+            check_returns(observed.returns, fewest)
+        return observed
+
+    def cleaned(self) -> Observed:
+        """These data, which are as they were given, without the errors that they prove."""
+        given, index = self.returns, self.returns.index
+        widths = widths_in(self.exogenous, len(given))
+        marks = self.marks.joined(evidence(self.marks.on(given), widths, self._wildness()))
+        found = clean(given, marks, None if widths is None else widths > 0)
+        events = None if self.events is None else self.events.placed(found.returns)
+        observed = replace(
+            self, events=events, marks=marks.for_keeping(), findings=self.findings + found.findings
         )
-        return cls(series, *aligned, calendar, schedule)
+        if not found.is_changed:
+            return observed
+        exogenous, later = self.exogenous, self.later
+        if exogenous is not None:
+            ahead = np.arange(len(given), len(exogenous))
+            if found.rows[-1] < len(given) - 1:
+                later, ahead = later[:0], ahead[:0] if len(later) else ahead
+            elif isinstance(later, pd.DatetimeIndex):  # which may have filled weekends too
+                is_traded = later.day_of_week.isin(found.returns.index.day_of_week)
+                later, ahead = later[is_traded], ahead[: len(later)][is_traded]
+            exogenous = mended_ranges(exogenous.iloc[[*found.rows, *ahead]], found)
+        before = Observed(given, self.exogenous, self.later if len(self.later) else index[:0])
+        return replace(
+            observed, returns=found.returns, exogenous=exogenous, later=later, given=before
+        )
+
+    def _wildness(self) -> np.ndarray:
+        """How many times its usual size the market or an event makes each day's move."""
+        wildness = np.ones(len(self.returns))
+        if self.exogenous is not None and list(self.exogenous.columns).count(MARKET) == 1:
+            market = pd.to_numeric(self.exogenous[MARKET], errors="coerce")
+            wildness = np.fmax(wildness, market.to_numpy(float)[: len(wildness)])
+        if self.events is not None:
+            wildness[self.events.marks(self.returns.index, least=0)] *= _WILDER_AT_EVENTS
+        return wildness
+
+    def uncleaned(self) -> Observed:
+        """These data as they were given, to which new ones are added."""
+        source = self.given or self
+        return Observed(
+            source.returns, source.exogenous, source.later, self.calendar, self.events, self.marks
+        )
+
+    def confirmed(self) -> Observed:
+        """These data, with their doubtful moves taken as real from now on."""
+        days = {x.day for x in self.findings if x.code == DOUBTFUL_MOVE}
+        index = self.returns.index
+        marks = Marks(given_days=tuple(keys(index[[show(x) in days for x in index]]).tolist()))
+        findings = tuple(x for x in self.findings if x.code != DOUBTFUL_MOVE)
+        return replace(self, marks=self.marks.joined(marks), findings=findings)
+
+    @property
+    def is_provisional(self) -> bool:
+        return any(x.code == DOUBTFUL_MOVE for x in self.findings)
+
+    @property
+    def frozen_days(self) -> int:
+        """How many rows were left out at the end, as their price had stopped moving."""
+        if self.given is None:
+            return 0
+        later = set(map(show, self.given.returns.loc[self.returns.index[-1] :].index))
+        return sum(x.code == FROZEN and x.day in later for x in self.findings)
+
+    @property
+    def repairs(self) -> pd.DataFrame:
+        mended = [x for x in self.findings if x.used != x.given]
+        return (
+            pd.DataFrame(mended, columns=Finding._fields).astype({"used": float}).set_index("day")
+        )
 
     def doubts(self) -> list[Doubt]:
         """What looks wrong in the returns, the exogenous data and the events."""
@@ -59,12 +153,17 @@ class Observed:
             [] if self.exogenous is None else foretelling(self.returns.to_numpy(), self.exogenous)
         )
         of_events = [] if self.events is None else sample_doubts(self.events, self.returns)
-        return [*suspect_data(self.returns), *leaks, *of_events]
+        of_returns = [*doubts_of(self.findings), *suspect_data(self.returns)]
+        if count := self.frozen_days:
+            of_returns.append(Doubt("unmoved", count=count))
+        return [*of_returns, *leaks, *of_events]
 
     def window(self, days: slice) -> Observed:
         rest = None if self.exogenous is None else self.exogenous.iloc[days.start :]
         with inside(f"In the window that ends at {show(self.returns.index[days][-1])}"):
-            return Observed(check_returns(self.returns.iloc[days]), rest, events=self.events)
+            return Observed(
+                check_returns(self.returns.iloc[days]), rest, events=self.events, marks=self.marks
+            )
 
     def equals(self, other: Observed, days: int | None = None) -> bool:
         """Whether the data are equal: in everything, or else in the numbers of the first `days`."""
@@ -73,24 +172,29 @@ class Observed:
             tables = (self.exogenous.iloc[:days], other.exogenous.iloc[:days])
             same = same and np.array_equal(*tables, equal_nan=True)
         ahead = list(self.later) == list(other.later) and self.calendar == other.calendar
+        ahead = ahead and self._lasting_findings() == other._lasting_findings()
         if self.events is not None and other.events is not None:
             same = same and self._changed_events(other.events, days).empty
             ahead = ahead and self.events.equals(other.events)
         return same and (days is not None or ahead)
+
+    def _lasting_findings(self) -> list[Any]:
+        return [x[:2] for x in self.findings if x.code != LIVE]
 
     def _changed_events(self, other: Schedule, days: int | None = None) -> pd.Index:
         assert self.events is not None
         index = self.returns.index[:days]
         return index[(self.events.weights(index) != other.weights(index)).any(axis=1)]
 
-    def with_events(self, events: Any, known_days: int | None = None) -> Observed:
-        """These data under a newer calendar. It warns if any of the `known_days` change."""
+    def with_events(self, events: Any) -> Observed:
+        """These data under a newer calendar. It warns if any of their days change."""
         if events is None:
             return self
         if self.events is None:
             raise InputError(NO_USE_FOR_EVENTS)
         renewed = self.events.renewed(events, self.returns.index, self.calendar)
-        if len(changed := self._changed_events(renewed, known_days)):
+        renewed = renewed.placed(self.returns)
+        if len(changed := self._changed_events(renewed)):
             warn([Doubt("events_changed", days=list(map(show, changed)))])
         return replace(self, events=renewed)
 
@@ -100,15 +204,17 @@ class Observed:
 
     def events_ahead(self, days: int) -> list[tuple[int, str]]:
         """The events of the next days in words, each with the number of days before it."""
-        return (
-            [] if self.events is None else self.events.in_words(self.steps(days), len(self.returns))
-        )
+        if self.events is None:
+            return []
+        steps = self.steps(days)
+        listed = self.events.in_words(steps, len(self.returns))
+        return sorted(listed + due_in_words(self.events, self.returns, steps))
 
     def horizon_doubts(self, days: int) -> list[Doubt]:
         if self.events is None:
             return []
         ahead = self.dates_ahead(days + 1)
-        return horizon_doubts(self.events, self.returns.index, ahead, self.calendar)
+        return horizon_doubts(self.events, self.returns, ahead, self.calendar)
 
     def with_calendar(self, calendar: str | None) -> Observed:
         """These data under another calendar. None keeps the one that they have."""

@@ -18,17 +18,19 @@ from .series import as_pandas, as_series, log_returns
 SQUARED = "_squared"  # after a measure's name, for the equations in the variance
 _MEASURES = ("fall", "rise", "true_range", "parkinson")
 RANGE_COLUMNS = (*_MEASURES, *(name + SQUARED for name in _MEASURES))
+WIDTH_PER_PARKINSON = np.sqrt(4 * np.log(2))
 _ROUNDING = 1e-6  # in log prices, which vendors store in single precision
 _MOST_MENDED = 0.05  # of the bars, before a note becomes a warning
 _WILD = np.log(1.5)  # beyond both closes
 _IMPOSSIBLE = np.log(4)  # the same, in any market
 _WILD_RANGES = 8.0  # the same, in usual ranges
-_NEIGHBOURS, _LATEST = 20, 5  # bars
+_NEIGHBOURS, _LATEST, _MEMORY = 20, 5, 60  # bars
 _TREATMENTS = {
     "missing": "without a high or a low, so taken from the closes",
     "flat": "flat, so taken from the closes",
     "repeated": "the same as the bar before, so taken from the closes",
     "inverted": "with the high below the low, so taken from the closes",
+    "impossible": "with a high or a low four times beyond the closes, so taken from those",
     "outside": "with the close outside the range, so widened to hold it",
 }
 
@@ -48,7 +50,8 @@ def range_measures(bars: IntoDataFrame, *, quiet: bool = False) -> pd.DataFrame:
     of Parkinson's (1980) measure estimates the variance in trading hours.
 
     A bar that is missing, flat, repeated or upside down is taken to run from the previous close
-    to its own. One that does not hold its close is widened. No row depends on a later bar.
+    to its own, and so is a high or a low four times beyond those. One that does not hold its
+    close is widened. No row depends on a later bar.
 
     Parameters
     ----------
@@ -93,15 +96,25 @@ def _measure(bars: Any, quiet: bool) -> tuple[pd.DataFrame, pd.Series]:
     upper_close = np.maximum(yesterday, today)
     lower_close = np.minimum(yesterday, today)
     unusable = faults["flat"] | faults["repeated"] | faults["inverted"]
-    top = np.where(unusable | np.isnan(high[1:]), upper_close, np.maximum(high[1:], today))
-    bottom = np.where(unusable | np.isnan(low[1:]), lower_close, np.minimum(low[1:], today))
+    too_high, too_low = high[1:] - upper_close > _IMPOSSIBLE, lower_close - low[1:] > _IMPOSSIBLE
+    faults["impossible"] = (too_high | too_low) & ~unusable
+    top = np.where(
+        unusable | too_high | np.isnan(high[1:]), upper_close, np.maximum(high[1:], today)
+    )
+    bottom = np.where(
+        unusable | too_low | np.isnan(low[1:]), lower_close, np.minimum(low[1:], today)
+    )
     fall = np.maximum(yesterday - bottom, 0)
     rise = np.maximum(top - yesterday, 0)
+    # A bar far from its close is left as it is, for that close may be the error.
+    width, usual = top - bottom, pd.Series(top - bottom).rolling(_NEIGHBOURS, 1).median().to_numpy()
+    own = (high - low)[1:]
+    width = np.where(faults["outside"] & (width - own > _WILD_RANGES / 2 * usual), own, width)
     columns = {
         "fall": fall,
         "rise": rise,
         "true_range": fall + rise,
-        "parkinson": (top - bottom) / np.sqrt(4 * np.log(2)),
+        "parkinson": width / WIDTH_PER_PARKINSON,
     }
     measures = 100 * pd.DataFrame(columns, index=index)
 
@@ -110,11 +123,9 @@ def _measure(bars: Any, quiet: bool) -> tuple[pd.DataFrame, pd.Series]:
     if treated.any() and not quiet:
         print(measures.attrs["reading"], file=sys.stderr)
     beyond = np.maximum(top - upper_close, lower_close - bottom)
-    usual = pd.Series(top - bottom).rolling(_NEIGHBOURS, 1).median().to_numpy()
     # Real markets have flash crashes too, so only the bars that move the forecast are held closer.
     wild = (beyond > _WILD) & (beyond > _WILD_RANGES * usual)
     wild[-_LATEST:] |= ((usual > 0) & (beyond > _WILD_RANGES * usual))[-_LATEST:]
-    wild |= beyond > _IMPOSSIBLE
     warn([*_doubts(index, treated, wild), *foretelling(today - yesterday, measures[["parkinson"]])])
     return measures, returns
 
@@ -183,5 +194,6 @@ def _doubts(index: pd.Index, treated: np.ndarray, wild: np.ndarray) -> list[Doub
     if treated.mean() > _MOST_MENDED:
         doubts.append(Doubt("mended_bars", share=treated.mean(), last=show(index[treated][-1])))
     if wild.any():
-        doubts.append(Doubt("wild_bar", days=list(map(show, index[wild]))))
+        doubt = Doubt("wild_bar", days=list(map(show, index[wild])))
+        doubts.append(doubt.as_note(not wild[-_MEMORY:].any()))
     return doubts

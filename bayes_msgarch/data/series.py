@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any, TypeAlias
 
 import narwhals.stable.v1 as nw
@@ -11,16 +12,18 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .dates import check_index, show
+from .units import usual_move
 
 FEWEST_TO_FIT = 50
+MARKS = "cleaning"  # among a series' attrs: its `Marks`, in JSON
 # A table from polars or Arrow counts as array-like.
 Returns: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 
 _DATE_NAMES = ("date", "dates", "datetime", "time", "timestamp", "day")
 
 
-def as_series(values: Any, what: str) -> pd.Series:
-    """A copy of the values as finite floats, on a sorted index without repeats."""
+def as_series(values: Any, what: str, blanks: bool = False) -> pd.Series:
+    """A copy of the values as finite floats, or `blanks`, on a sorted index without repeats."""
     series = _one_column(values, what)
     if len(series) == 0:
         raise InputError(f"There are no {what}. Check the dates that you selected.")
@@ -31,7 +34,7 @@ def as_series(values: Any, what: str) -> pd.Series:
             f"The {what} must be numbers, but they are of type {inferred}. Convert them first."
         )
     numbers = pd.to_numeric(series).to_numpy(dtype=float, na_value=np.nan, copy=True)
-    bad = ~np.isfinite(numbers)
+    bad = np.isinf(numbers) if blanks else ~np.isfinite(numbers)
     if bad.any():
         first = int(bad.argmax())
         kind = "NaN (missing)" if np.isnan(numbers[first]) else "infinite"
@@ -43,7 +46,10 @@ def as_series(values: Any, what: str) -> pd.Series:
             f"The {what} have {bad.sum()} {noun} that cannot be used; "
             f"the first is {kind}, at {show(index[first])}. {remedy}, or correct the data."
         )
-    return pd.Series(numbers, index=index, name=series.name)
+    checked = pd.Series(numbers, index=index, name=series.name)
+    if MARKS in series.attrs:
+        checked.attrs[MARKS] = series.attrs[MARKS]
+    return checked
 
 
 def _one_column(values: Any, what: str) -> pd.Series:
@@ -137,7 +143,11 @@ def log_returns(prices: Returns) -> pd.Series:
             f"The price at {show(first.index[0])} is {first.iloc[0]:g}, and log returns need "
             "prices above zero. If these are returns already, use them as they are."
         )
-    return (100 * np.log(series).diff()).iloc[1:]
+    values = 100 * np.diff(np.log(series.to_numpy()))
+    returns = pd.Series(values, series.index[1:], name=series.name)
+    marks = json.loads(series.attrs.get(MARKS, "{}")) | {"size_in_percent": usual_move(values)}
+    returns.attrs[MARKS] = json.dumps(marks)
+    return returns
 
 
 def as_numbers(name: str, value: Any) -> np.ndarray:

@@ -6,12 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ..doubts.doubt import Doubt, warn
+from ..doubts.doubt import Doubt, held_back, warn
 from ..errors import InputError
 from ..system.files import PathLike
 from . import examples
+from .cleaning.jumps import evidence
+from .market import measured
 from .observed import as_table
 from .ranges import RANGE_COLUMNS, SQUARED, range_measures
 from .reading.bar_columns import has_highs
@@ -49,8 +52,31 @@ class Quotes(NamedTuple):
         except InputError as error:
             return cls(name, series, None, str(error), has_highs(rows))
 
+    def returns(self) -> pd.Series:
+        return self._as_read(False).returns
+
+    def measured(self) -> pd.DataFrame | None:
+        """Its days as the market takes them. Its faults are told when it is fitted."""
+        with held_back():
+            try:
+                if self.bars is not None:
+                    return measured(self.bars)
+                returns = self.returns()
+            except InputError:
+                return None
+        return pd.DataFrame({"return": returns, "range": returns.abs()})
+
     def source(self, ranges: bool | None) -> Source:
         """The returns, and the range measures if they are wanted. None wants any that there are."""
+        source = self._as_read(ranges)
+        if self.bars is None or source.ranges is not None:
+            return source
+        # A model without ranges gets their evidence all the same.
+        widths = 100 * np.log(self.bars["high"] / self.bars["low"]).reindex(source.returns.index)
+        marks = evidence(source.returns, widths.to_numpy())
+        return source._replace(returns=marks.on(source.returns))
+
+    def _as_read(self, ranges: bool | None) -> Source:
         if self.bars is not None and ranges is not False:
             measures = range_measures(self.bars, quiet=True)
             prices = self.bars["close"].copy()
@@ -67,9 +93,9 @@ class Quotes(NamedTuple):
 
 
 def read_quotes(
-    name: str, options: FileOptions, folder: Path = Path(), ranges: bool | None = None
+    name: str, options: FileOptions, folder: Path = Path(), needs_bars: bool = False
 ) -> Quotes:
-    """Reads an example, or a file from `folder` on. `ranges` is as in `Quotes.source`."""
+    """Reads an example, or a file from `folder` on. Any bars come along, as evidence of splits."""
     path = folder / Path(name).expanduser()
     if name in examples.NAMES and not path.is_file():
         meant = options.keys() - {"shared", *(FOR_ANY_FILE if options["shared"] else ())}
@@ -92,13 +118,13 @@ def read_quotes(
             f"There is no file {path}. Check the path, or name an example series: "
             f"{', '.join(examples.NAMES)}."
         )
-    return Quotes.of(open_series(path, options, bool(ranges)), path, ranges=ranges is not False)
+    return Quotes.of(open_series(path, options, needs_bars), path)
 
 
 def read_source(
     name: str, options: FileOptions, folder: Path = Path(), *, ranges: bool | None = False
 ) -> Source:
-    return read_quotes(name, options, folder, ranges).source(ranges)
+    return read_quotes(name, options, folder, bool(ranges)).source(ranges)
 
 
 def wants_ranges(columns: Iterable[str] | None, exogenous: Any) -> bool | None:
@@ -131,5 +157,5 @@ def ranges_beside(ranges: pd.DataFrame | None, exogenous: Any) -> Any:
 
 def _returns_of(prices: pd.Series) -> pd.Series:
     returns = log_returns(prices)
-    returns.attrs = prices.attrs | {"units": "percent", "holds": "prices"}
+    returns.attrs = prices.attrs | returns.attrs | {"units": "percent", "holds": "prices"}
     return returns

@@ -12,10 +12,9 @@ import pandas as pd
 from ..auto import AutoGARCH, auto_options
 from ..data.calendars import check_calendar
 from ..data.dates import show
-from ..data.extension import extend, suspect_news
-from ..data.market import MARKET
+from ..data.market import FEWEST_IN_MARKET, MARKET
 from ..data.observed import NO_USE_FOR_EVENTS
-from ..doubts.doubt import Doubt, held_back, warn
+from ..doubts.doubt import warn
 from ..errors import InputError, check_seed
 from ..fit import Fit
 from ..inference.options import Options
@@ -25,7 +24,7 @@ from ..saved import fit_from, model_from
 from ..storage.results import File
 from ..storage.shelf import SETTINGS, Shelf, fingerprint, is_marked, pack_marked
 from ..system.declaring import only
-from .inputs import FEWEST_IN_MARKET, PanelData, SeriesData
+from .inputs import PanelData, SeriesData
 from .series import Series, Stepped
 
 
@@ -127,11 +126,17 @@ def fit_step(series: Series, recipe: Recipe) -> Stepped:
     """Fits a series, unless a run that was stopped has left the fit of these very inputs."""
     assert series.data is not None
     inputs = recipe.inputs(series.data)
-    mark = fingerprint(recipe.settings(), *inputs.values())
+    mark = fingerprint(recipe.settings() | vouched(series.data), *inputs.values())
     if series.file is not None and is_finished(series.file, mark):
         warn(fit_from(series.file).doubts())
         return Stepped()
     return Stepped(file=pack_marked(recipe.fit(inputs, series.sampling).saved(), mark))
+
+
+def vouched(data: SeriesData) -> dict[str, Any]:
+    """What the user has had taken as given, for a fingerprint."""
+    given = {"given_through": data.marks.given_through, "given_days": data.marks.given_days}
+    return {name: x for name, x in given.items() if x}
 
 
 def is_finished(file: File, mark: str) -> bool:
@@ -140,28 +145,18 @@ def is_finished(file: File, mark: str) -> bool:
     return False
 
 
-class SuspectDataError(Exception):
-    """The new data look wrong. Once saved, an error would spoil every later forecast."""
-
-    def __init__(self, reasons: list[Doubt], reading: str) -> None:
-        self.reasons, self.reading = reasons, reading
-
-
 def fit_or_update(
-    series: Series,
-    old: Fit | None,
-    recipe: Recipe | None,
-    options: Mapping[str, Any],
-    *,
-    refit: bool,
-    confirmed: bool,
+    series: Series, old: Fit | None, recipe: Recipe | None, options: Mapping[str, Any], refit: bool
 ) -> tuple[Fit, str]:
     """A series' fit with its latest data, and how those were read.
 
-    Without an `old` fit, the `recipe` makes one. Suspect data are taken only if `confirmed`.
+    Without an `old` fit, the `recipe` makes one. A doubtful move is taken as real for now, unless
+    this is a single series' first fit, which no later morning would settle.
     """
     data, options = series.data, {**options, **series.sampling}
     assert data is not None
+    if old is not None or not data.alone:
+        data = replace(data, marks=replace(data.marks, provisional=True))
     if old is None:
         assert recipe is not None
         inputs = recipe.inputs(data)
@@ -169,29 +164,12 @@ def fit_or_update(
             _refuse_the_future(inputs["returns"])
         return recipe.fit(inputs, options), inputs["returns"].attrs["reading"]
 
-    with held_back() as of_reading:
-        # A pool is given all the events, so that it can say if they go unused.
-        inputs = data.inputs(replace(old.needs, events=old.needs.events or old.is_pool))
-    warn(of_reading)
+    # A pool is given all the events, so that it can say if they go unused.
+    inputs = data.inputs(replace(old.needs, events=old.needs.events or old.is_pool))
     returns = inputs.pop("returns")
     if not lies_ahead(old.returns.index[-1]):
         _refuse_the_future(returns)
-    if not confirmed and (reasons := _suspicions(old, returns, of_reading, options, refit)):
-        raise SuspectDataError([*reasons, Doubt("unconfirmed")], returns.attrs["reading"])
     return old.update(returns, **inputs, refit=refit, **options), returns.attrs["reading"]
-
-
-def _suspicions(
-    old: Fit, returns: pd.Series, of_reading: list[Doubt], options: Mapping[str, Any], refit: bool
-) -> list[Doubt]:
-    with held_back() as doubts:
-        extension = extend(old.observed.with_calendar(options.get("calendar")), returns, refit)
-    changed = set(map(show, extension.changed))
-    return [
-        *suspect_news(extension),
-        *(x for x in doubts if x.code in ("update_gap", "missing_days")),
-        *(x for x in of_reading if x.code == "wild_bar" and changed & set(x.values["days"])),
-    ]
 
 
 def lies_ahead(label: object) -> bool:

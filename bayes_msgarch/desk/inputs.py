@@ -12,9 +12,10 @@ from typing import Any
 import pandas as pd
 
 from ..backtesting.protocol import Needs
+from ..data.cleaning.marks import Marks, marks_for
 from ..data.dates import select_dates
 from ..data.events.reading import as_events, events_of
-from ..data.market import MARKET, Market, measured
+from ..data.market import FEWEST_IN_MARKET, MARKET, Market, of_one_kind
 from ..data.named_prices import Call, NamedPrices, visible
 from ..data.observed import in_zone_of
 from ..data.ranges import RANGE_COLUMNS
@@ -23,14 +24,11 @@ from ..data.reading.exogenous import read_exogenous
 from ..data.reading.names import Names, encodable
 from ..data.reading.options import any_file, for_another_file, read_options
 from ..data.sources import Quotes, ranges_beside, read_quotes, wants_ranges
-from ..doubts.doubt import held_back
 from ..errors import InputError, inside
 from ..options import PanelOptions, ReadOptions
 from ..system.declaring import only
 from ..system.progress import progress_bar
 from ..system.workers import Workers
-
-FEWEST_IN_MARKET = 3
 
 
 @dataclass(frozen=True)
@@ -42,12 +40,13 @@ class SeriesData:
     events: pd.DataFrame | None
     span: tuple[str | None, str | None]
     alone: bool  # whether it is the only one, so that all that was given is meant for it
+    marks: Marks
 
     def inputs(self, needs: Needs) -> dict[str, Any]:
         """The `returns`, `exogenous` and `events` for a model."""
         exogenous = self.exogenous if self.alone or self._takes_exogenous(needs) else None
         source = self.quotes.source(wants_ranges(needs.columns, exogenous))
-        returns = select_dates(source.returns, *self.span)
+        returns = self.marks.on(select_dates(source.returns, *self.span))
         if not self.alone:
             returns = returns.rename(encodable(self.name))
         table = ranges_beside(source.ranges, exogenous)
@@ -73,18 +72,6 @@ def with_market(table: Any, market: pd.Series | None, index: pd.Index) -> Any:
     return column if table is None else table.join(column, how="outer")
 
 
-def measure(quotes: Quotes) -> pd.DataFrame | None:
-    """A series' days as the market takes them. Its faults are told when it is fitted."""
-    with held_back():
-        try:
-            if quotes.bars is not None:
-                return measured(quotes.bars)
-            returns = quotes.source(False).returns
-        except InputError:
-            return None
-    return pd.DataFrame({"return": returns, "range": returns.abs()})
-
-
 def market_from(source: Any) -> pd.Series:
     """The market's surprise, as it was given, or from the bars of an index or of many series."""
     if isinstance(source, pd.Series) and source.name == MARKET:
@@ -95,7 +82,7 @@ def market_from(source: Any) -> pd.Series:
         else:
             prices = NamedPrices(source, read_options())
             each = {name: prices.quotes(name) for name in prices.names}
-        days = {name: x for name, quotes in each.items() if (x := measure(quotes)) is not None}
+        days = {name: x for name, quotes in each.items() if (x := quotes.measured()) is not None}
         if not days:
             raise InputError("There are no prices.")
         return Market(days).seen_from(None)
@@ -141,6 +128,7 @@ class PanelData:
         self.reading = read_options(
             shared or any_file(events, exogenous), **only(ReadOptions, options)
         )
+        self._as_given = options["as_given"]
         self.span = (options["start"], options["end"])
         for name, day in zip(("start", "end"), self.span, strict=True):
             if day is not None and not isinstance(day, str):
@@ -161,7 +149,7 @@ class PanelData:
         self.events = None
         if events is not None:
             moves = None if self._prices is None else self._prices.some_returns
-            self.events = as_events(events, None, self._beside, moves)
+            self.events = as_events(events, self._beside, moves)
         self.has_own_market = market is True and len(self.names) >= FEWEST_IN_MARKET
         self.given_market = None if isinstance(market, bool) else market_from(market)
         self._exogenous: Files | pd.DataFrame | None
@@ -194,13 +182,12 @@ class PanelData:
             return
 
         def read(name: str) -> pd.DataFrame | None:
-            return workers.call(measure, self.quotes(name, workers.call))
+            return workers.call(Quotes.measured, self.quotes(name, workers.call))
 
         with progress_bar(shown, desc="Reading", total=len(self.names), unit="series") as bar:
             done = workers.map(read, self.names, bar)
         days = {name: x.result for name, x in done.items() if x.result is not None}
-        dated = {name: x for name, x in days.items() if isinstance(x.index, pd.DatetimeIndex)}
-        self._market = Market(dated or days) if days else None
+        self._market = Market(of_one_kind(days)) if days else None
 
     def of(self, name: str, call: Call | None = None) -> SeriesData:
         """One series' data. It has the series' own market once that has been measured."""
@@ -219,4 +206,16 @@ class PanelData:
             with self._lock:
                 market = self._market.seen_from(spelled)
         quotes = self.quotes(name, call)
-        return SeriesData(name, quotes, market, exogenous, events, self.span, self.alone)
+        marks = self._marks(quotes)
+        return SeriesData(name, quotes, market, exogenous, events, self.span, self.alone, marks)
+
+    def _marks(self, quotes: Quotes) -> Marks:
+        """The days that the user has vouched for, and what the market says of any that jump."""
+        if self._as_given is False and self._prices is None:
+            return Marks()
+        returns = select_dates(quotes.returns(), None, self.span[1])
+        marks = marks_for(self._as_given, returns.index)
+        if self._prices is None:
+            return marks
+        with self._lock:
+            return marks.joined(self._prices.market_evidence(returns))

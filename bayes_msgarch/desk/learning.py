@@ -87,7 +87,7 @@ def learn_priors(
 
     def data_of(name: Any) -> tuple[Any, Any, Any]:
         own = exogenous.get(name) if isinstance(exogenous, Mapping) else exogenous
-        series = pd.Series(check_returns(returns[name]), name=str(name))
+        series = check_returns(returns[name]).rename(str(name))
         return series, own, None if calendar is None else events_of(calendar, str(name), names)
 
     if isinstance(model, AutoGARCH):

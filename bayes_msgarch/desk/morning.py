@@ -12,12 +12,13 @@ from typing import Any, Unpack
 import pandas as pd
 
 from ..arguments import Prices
-from ..data.dates import wall_clock
+from ..data.cleaning.mending import DOUBTFUL_MOVE
+from ..data.dates import show, wall_clock
 from ..data.market import MARKET
 from ..data.reading.options import any_file
 from ..document.files import write
 from ..document.parts import Document
-from ..doubts.doubt import warn
+from ..doubts.doubt import Doubt, held_back, warn
 from ..errors import InputError, check_choice
 from ..fit import Fit
 from ..options import MorningOptions, PanelOptions
@@ -30,11 +31,12 @@ from ..system.declaring import completed, documents, only
 from ..system.files import PathLike, check_outputs
 from ..system.workers import Done
 from . import record
-from .fitting import Recipe, SuspectDataError, fit_options, fit_or_update, new_names
+from .fitting import Recipe, fit_options, fit_or_update, new_names
 from .inputs import PanelData, files_read
 from .page import ENDINGS, desk_document
 from .series import Series, Stepped, each_series
-from .table import FROZEN_DAYS, Amounts, Change, Outcome, morning_table
+from .status import Change, Outcome, day_of_run, out_of_date
+from .table import Amounts, morning_table
 
 _SERIES_PER_PROCESS = 4  # fewer do not repay its start
 
@@ -56,16 +58,16 @@ def update_fits(
     prices : path, DataFrame or dict
         In any layout that `Panel` takes.
     **options
-        The following. A series that has not reached `end` is stale. By
-        default that is judged by the latest day of any series.
+        The following. A series that has not reached `end` is stale. Without `end`, it has to
+        reach its last trading day before today.
 
     Returns
     -------
     DataFrame
         By fit, horizon and level: the forecast's `time`, its figures, and `status`,
-        which is "ok", "suspect", "stale", "misdated", "not converged" or "failed", with its
+        which is "ok", "provisional", "stale", "misdated", "not converged" or "failed", with its
         `reason`. `change` says whether the file is "new", "updated" or "refitted", `warnings` keeps
-        what was said of the series, and `codes` has the code of each reason and warning. The
+        its doubts and `notes` its repairs, and `codes` has the code of each reason and warning. The
         other columns compare with the day before, and name the events to come.
     """
     complete = completed(MorningOptions, options)
@@ -158,10 +160,12 @@ def run_morning(
         )
 
     outcomes = {name: _outcome(x) for name, x in done.items()}
+    is_update = stores or (data is not None and recipe is None)
+    day = day_of_run(list(outcomes.values()), None if data is None else data.span[1], is_update)
     if alone:
+        warn(doubt for x in outcomes.values() if is_update for _, doubt in out_of_date(x, day))
         return Morning(outcomes, pd.DataFrame())
-    end = None if data is None else data.span[1]
-    table, doubts = morning_table(outcomes, horizons.tolist(), levels.tolist(), sides, end, amounts)
+    table, doubts = morning_table(outcomes, horizons.tolist(), levels.tolist(), sides, day, amounts)
     warn(doubts)
     return Morning(outcomes, table)
 
@@ -204,17 +208,19 @@ def _one_morning(
 ) -> Stepped:
     """One series' morning, on a worker: its fit, its forecast, and its record."""
     old = None if series.file is None else fit_from(series.file)
-    if series.data is None:
-        assert old is not None
-        fit, reading = old, ""
-        warn(fit.doubts())
-    else:
-        try:
-            fit, reading = fit_or_update(
-                series, old, recipe, sampling, refit=refit, confirmed=series.name in confirmed
-            )
-        except SuspectDataError as suspect:
-            return Stepped(Outcome(suspect=suspect.reasons, reading=suspect.reading))
+    with held_back() as doubts:
+        if series.data is None:
+            assert old is not None
+            fit, reading = old, ""
+            warn(fit.doubts())
+        else:
+            fit, reading = fit_or_update(series, old, recipe, sampling, refit)
+    unsettled = _unsettled(doubts, old, fit)
+    if series.name in confirmed:
+        doubts, unsettled = [x for x in doubts if x.code != DOUBTFUL_MOVE], []
+        if fit.observed.is_provisional:
+            fit = fit.with_observed(fit.observed.confirmed())
+    warn(doubts)
 
     side = sides[series.name]
     forecast = fit.forecast(position=side, **forecasting)
@@ -223,20 +229,22 @@ def _one_morning(
         new_returns=0 if old is None else len(fit.returns) - len(old.returns),
         converged=fit.converged,
         reading=reading,
+        provisional=unsettled,
+        last_return=pd.Index(wall_clock(fit.returns.index))[-1],
+        next_step=fit.observed.dates_ahead(1)[0],
+        frozen_days=fit.observed.frozen_days,
     )
     if alone:  # it keeps no record, and is shown in full
         return Stepped(replace(outcome, fit=fit, forecast=forecast))
 
     issued = record.rows_to_issue(forecast, fit)
     earlier = None if series.record is None else record.read_record(series.record)
-    renewed = record.with_issue(earlier, issued)
+    renewed = record.with_issue(earlier, issued, fit.returns)
     judged = record.with_outcomes(earlier if renewed is None else renewed, fit.returns)
+    judged = judged[judged[record.CORRECTION] == 0]
     outcome = replace(
         outcome,
         figures=record.beside_yesterday(issued, judged, fit),
-        last_return=pd.Index(wall_clock(fit.returns.index))[-1],
-        next_step=fit.observed.dates_ahead(1)[0],
-        frozen=not fit.returns.iloc[-FROZEN_DAYS:].any(),
         last_price=_last_price(series, fit),
         recent=record.recent(judged, fit.returns, min(forecasting["levels"]), side),
     )
@@ -247,6 +255,18 @@ def _one_morning(
         None if fit is old else pack(fit.saved()),
         None if renewed is None else record.pack_record(renewed),
     )
+
+
+def _unsettled(doubts: list[Doubt], old: Fit | None, fit: Fit) -> list[Doubt]:
+    """Those that make a forecast provisional: a doubtful move, missing days, or a new wild bar."""
+    new_days = 1 if old is None else len(fit.returns) - len(old.returns)
+    news = set(map(show, fit.returns.index[-max(new_days, 1) :]))
+    return [
+        x
+        for x in doubts
+        if x.code in (DOUBTFUL_MOVE, "update_gap", "missing_days")
+        or (x.code == "wild_bar" and news & set(x.values["days"]))
+    ]
 
 
 def _last_price(series: Series, fit: Fit) -> float | None:

@@ -27,13 +27,13 @@ from ..document.parts import (
     Table,
 )
 from ..document.words import capital, confidence, horizon_in_words, money, with_minus
-from .table import OK, Outcome
+from .record_page import FEWEST_FOR_A_ZONE
+from .status import OK, PROVISIONAL, Outcome
 
 ENDINGS = (*TABLES, ".xlsx", ".parquet", *PAGES)
 _LARGE_CHANGE = 0.25
 _PICTURED_DAYS = 60
 _MOST_IN_CARD = 8
-_FEWEST_FOR_A_ZONE = 20
 _MEASURES = {"value_at_risk": "VaR", "expected_shortfall": "ES"}
 
 Cases = Mapping[tuple[int, float], pd.DataFrame]  # the table's rows by horizon and level
@@ -90,7 +90,7 @@ def _money(value: float, currency: str) -> str:
 def _attention(lead: pd.DataFrame, horizon: int, lead_name: str, events: pd.Series) -> Part:
     """A card for each kind of news, with the gravest series first."""
     sound = lead[lead["status"] == OK]
-    broken = sound[sound["violation"].fillna(False)]
+    broken = lead[lead["status"].isin([OK, PROVISIONAL]) & lead["violation"].fillna(False)]
     depth = broken["last_outcome"] / broken["previous_value_at_risk"]
     broken = broken.loc[depth.sort_values(ascending=False).index]
     is_large = sound["value_at_risk_change"].abs() >= _LARGE_CHANGE
@@ -197,7 +197,11 @@ def _change_cell(row: Any) -> Paragraph:
 
 
 def _status_cell(row: Any) -> Paragraph:
-    codes = Span(", ".join(x for x in row.codes.split() if x != row.status), "quiet", row.warnings)
+    codes = Span(
+        ", ".join(x for x in row.codes.split() if x != row.status),
+        "quiet",
+        f"{row.warnings} {row.notes}".strip(),
+    )
     if row.status == OK:
         return Paragraph(codes)
     return Paragraph(Span(row.status, "strong failed", row.reason), " ", codes)
@@ -250,7 +254,7 @@ def _record(outcomes: Mapping[str, Outcome], level: float) -> list[Part]:
 
 def _record_row(name: str, hits: pd.Series, level: float) -> dict[str, Any]:
     zone = Paragraph("too early")
-    if len(hits) >= _FEWEST_FOR_A_ZONE:
+    if len(hits) >= FEWEST_FOR_A_ZONE:
         colour = basel.ZONES[
             np.searchsorted(basel.zone_starts(len(hits), level), hits.sum(), "right")
         ]

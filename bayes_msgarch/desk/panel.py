@@ -28,7 +28,7 @@ from ..storage.shelf import Shelf, fingerprint, pack_marked
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
 from ..system.workers import Workers
-from .fitting import Recipe, check_model, fit_options, fit_step, is_finished
+from .fitting import Recipe, check_model, fit_options, fit_step, is_finished, vouched
 from .inputs import PanelData
 from .learning import learn_priors
 from .results import PanelBacktest, PanelFit
@@ -231,7 +231,7 @@ def _backtest_step(
     assert series.data is not None
     inputs = series.data.inputs(needs)
     described = {name: x.to_json() for name, x in models.items()}
-    mark = fingerprint(options | {"models": described}, *inputs.values())
+    mark = fingerprint(options | vouched(series.data) | {"models": described}, *inputs.values())
     # A user's own forecaster may have changed without a trace in its name.
     all_ours = not any(isinstance(x, DayByDay) for x in models.values())
     if all_ours and series.file is not None and is_finished(series.file, mark):

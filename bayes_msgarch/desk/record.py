@@ -15,9 +15,10 @@ from ..fit import Fit
 from ..risk.levels import tail_sign
 from ..storage.results import File
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in which a forecast may have corrections
 KEYS = ["origin", "position", "horizon", "level"]  # the origin is the last return that was known
 FIGURES = ["value_at_risk", "expected_shortfall", "volatility"]
+CORRECTION = "correction"  # 0 for what was first issued, and then 1, 2 and so on
 
 _RECENT_DAYS = 250
 _EVENT_DAYS = 70  # a quarter, within which the next report falls
@@ -63,36 +64,44 @@ def rows_to_issue(forecast: xr.Dataset, fit: Fit) -> pd.DataFrame:
     )
 
 
-def with_issue(record: pd.DataFrame | None, issued: pd.DataFrame) -> pd.DataFrame | None:
-    """The record with these forecasts in place of any for the same days. None if it has them."""
+def with_issue(
+    record: pd.DataFrame | None, issued: pd.DataFrame, returns: pd.Series
+) -> pd.DataFrame | None:
+    """The record with these forecasts added. None if they are its latest for their days.
+
+    No figure is ever replaced. Outcomes are kept too, since a later fit may lack their days.
+    """
     issued = issued.assign(issued_at=pd.Timestamp.now("UTC").floor("s"))
     if record is None:
         return issued
-    rows = pd.MultiIndex.from_frame(record[KEYS]).get_indexer(
+    latest = record.drop_duplicates(KEYS, keep="last")
+    rows = pd.MultiIndex.from_frame(latest[KEYS]).get_indexer(
         pd.MultiIndex.from_frame(issued[KEYS])
     )
-    known = record[FIGURES].to_numpy()[rows]
+    known = latest[FIGURES].to_numpy()[rows]
     same = (rows >= 0) & np.isclose(known, issued[FIGURES], 1e-6, 0, equal_nan=True).all(axis=1)
     if same.all():
         return None
-    outdated = rows[(rows >= 0) & ~same]
-    return pd.concat([record.drop(index=outdated), issued[~same]], ignore_index=True)
+    judged = with_outcomes(record, returns).drop(columns=["violation", CORRECTION])
+    return pd.concat([judged, issued[~same]], ignore_index=True)
 
 
 def with_outcomes(record: pd.DataFrame, returns: pd.Series) -> pd.DataFrame:
     """The record with the `outcome` and the true `time` of each forecast whose days are past."""
-    days = pd.Index(wall_clock(returns.index))
-    starts = days.get_indexer(record["origin"])
+    days = np.maximum.accumulate(wall_clock(returns.index))  # an hour comes twice each autumn
+    # A day that turned out to be an error has been left out, and the one before stands for it.
+    starts = days.searchsorted(record["origin"].to_numpy(), side="right") - 1
     ends = starts + record["horizon"].to_numpy()
     passed = (starts >= 0) & (ends < len(days))
     ends = np.where(passed, ends, 0)
     totals = returns.to_numpy().cumsum()
-    outcomes = np.where(passed, totals[ends] - totals[starts], np.nan)
+    outcomes = np.where(passed, totals[ends] - totals[starts], record.get("outcome", np.nan))
     signs = np.where(record["position"] == "long", 1, -1)
     return record.assign(
-        time=record["time"].mask(passed, days[ends].to_numpy()),
+        time=record["time"].mask(passed, days[ends]),
         outcome=outcomes,
         violation=signs * outcomes < signs * record["value_at_risk"].to_numpy(),
+        **{CORRECTION: record.groupby(KEYS).cumcount()},
     )
 
 
@@ -103,7 +112,7 @@ def beside_yesterday(issued: pd.DataFrame, record: pd.DataFrame, fit: Fit) -> pd
     own = record[record["position"] == position]
     table = issued.set_index(_CASE)
     before = own[own["origin"] == days[-2]].assign(source="issued")
-    ended = own[(own["time"] == days[-1]) & own["outcome"].notna()]
+    ended = own[(own["time"] == days[-1]) & own["outcome"].notna()].drop_duplicates(_CASE)
     with held_back():
         ahead = fit.observed.events_ahead(_EVENT_DAYS)
         lacking = table.index.difference(before.set_index(_CASE).index).to_frame()
@@ -158,5 +167,5 @@ def recent(record: pd.DataFrame, returns: pd.Series, level: float, position: str
         & (record["position"] == position)
         & record["outcome"].notna()
     ]
-    known = rows.drop_duplicates("time", keep="last").set_index("time").reindex(table.index)
+    known = rows.drop_duplicates("time").set_index("time").reindex(table.index)
     return table.assign(value_at_risk=known["value_at_risk"], violation=known["violation"].eq(True))

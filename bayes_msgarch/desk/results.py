@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..arguments import Horizons, Levels
 from ..backtesting.backtest import Backtest
+from ..data.dates import wall_clock
 from ..errors import InputError, check_seed, listed
 from ..fit import Fit
 from ..options import LEVELS, PanelForecastOptions, PanelUpdateOptions, Position, PredictionOptions
@@ -26,14 +27,13 @@ from .fitting import Recipe, fit_options, fit_or_update, new_names
 from .inputs import PanelData
 from .record import KEYS, read_record, with_outcomes
 from .series import Series, Stepped, each_series, survivors
-from .validation import validate
+from .validation import validate_record
 
 if TYPE_CHECKING:
     from .panel import Panel
 
 Result = TypeVar("Result", Fit, Backtest)
 SERIES = "series"
-TOO_YOUNG = "Fewer than two of its forecasts have an outcome yet."
 _HERE = {"workers": 1, "progressbar": False}
 
 
@@ -200,8 +200,9 @@ class PanelFit(_ByName[Fit]):
         DataFrame
             By series, `origin` (the last return that was known), position, horizon and level: the
             figures, when they were issued, the `outcome` once it is known, and any `violation`.
+            `correction` is 0 for what was first issued, and counts any later figures beside it.
         """
-        return self._table(self._record_of, self._recorded()).sort_index()
+        return self._table(self._record_of, self._recorded()).sort_index(kind="stable")
 
     def _recorded(self) -> list[str]:
         names = [x for x in self if self._shelf.read_record(x) is not None]
@@ -212,7 +213,7 @@ class PanelFit(_ByName[Fit]):
     def _record_of(self, name: str) -> pd.DataFrame:
         file = self._shelf.read_record(name)
         assert file is not None
-        return with_outcomes(read_record(file), self[name].returns).set_index(KEYS).sort_index()
+        return with_outcomes(read_record(file), self[name].returns).set_index(KEYS)
 
     def validate(self) -> PanelBacktest:
         """Backtest the one-day forecasts in the `record`, as they were issued.
@@ -220,13 +221,18 @@ class PanelFit(_ByName[Fit]):
         Returns
         -------
         PanelBacktest
-            Of the days on which a forecast was issued at every level, as profits of the position.
+            In profits of the position. Each forecast is tested as it was first issued. A level that
+            was issued on other days than the rest has a model of its own, such as "given at 97.5%".
         """
 
         def step(series: Series) -> Stepped:
             record = self._record_of(series.name).reset_index()
-            one_day = record[record["horizon"] == 1].dropna(subset="outcome")
-            return Stepped(file=pack(_validated(one_day).saved()))
+            days = pd.Index(wall_clock(self[series.name].returns.index))
+            return Stepped(
+                file=pack(
+                    validate_record(record.sort_values("issued_at", kind="stable"), days).saved()
+                )
+            )
 
         shelf = Shelf()
         done = each_series(step, sorted(self._recorded()), None, shelf, _HERE, title="")
@@ -246,22 +252,8 @@ def _update_step(
     series: Series, recipe: Recipe | None, options: dict[str, Any], refit: bool
 ) -> Stepped:
     old = None if series.file is None else fit_from(series.file)
-    # Nothing is saved, so nothing need be held back.
-    fit, _ = fit_or_update(series, old, recipe, options, refit=refit, confirmed=True)
+    fit, _ = fit_or_update(series, old, recipe, options, refit)
     return Stepped(file=None if fit is old else pack(fit.saved()))
-
-
-def _validated(record: pd.DataFrame) -> Backtest:
-    signs = np.where(record["position"] == "long", 1, -1)
-    columns = ["outcome", "value_at_risk", "expected_shortfall"]
-    profits = record.assign(**record[columns].mul(signs, axis=0)).sort_values("issued_at")
-    table = profits.drop_duplicates(["time", "level"], keep="last").pivot(
-        index="time", columns="level", values=columns
-    )
-    if len(table := table.dropna()) < 2:
-        raise InputError(TOO_YOUNG)
-    outcomes, risk, mean = (table[x] for x in columns)
-    return validate(outcomes.iloc[:, 0], dict(risk), dict(mean), challenger=None, random_seed=0)
 
 
 class PanelBacktest(_ByName[Backtest]):

@@ -5,29 +5,23 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..book.holdings.reader import read_positions
 from ..book.holdings.source import Witness
 from ..book.positions import Positions, check_amounts
+from ..data.dates import show
 from ..data.reading.names import Names, encodable
 from ..data.reading.options import for_another_file
 from ..doubts.doubt import Doubt, warn
-from ..errors import ConvergenceWarning, InputError
-from ..fit import Fit
+from ..errors import InputError
 from ..risk.levels import money_lost
-from .fitting import lies_ahead
 from .inputs import PanelData
+from .status import OK, DayOfRun, Outcome, faults_of
 
-Change = Literal["none", "new", "updated", "refitted"]
-FROZEN_DAYS = 3
-OK, STALE, MISDATED, NOT_CONVERGED, FAILED = "ok", "stale", "misdated", "not converged", "failed"
-SUSPECT = "suspect"
 _MEASURES = ("value_at_risk", "expected_shortfall", "volatility")
 _FIGURES = (*_MEASURES, *(f"{x}_{side}" for x in _MEASURES for side in ("lower", "upper")))
 _SINCE_YESTERDAY = {
@@ -42,46 +36,23 @@ _SINCE_YESTERDAY = {
 }
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What came of one series' morning. After a failure or a suspicion, its file is as it was."""
-
-    failure: str = ""
-    suspect: list[Doubt] = field(default_factory=list)  # why the new data were not taken in
-    doubts: list[Doubt] = field(default_factory=list)
-    reading: str = ""
-    change: Change = "none"
-    new_returns: int = 0
-    converged: bool | None = None
-
-    # Of a series that is alone.
-    fit: Fit | None = None
-    forecast: xr.Dataset | None = None
-
-    # Of one among many.
-    figures: pd.DataFrame | None = None  # by horizon and level
-    last_return: Any = None  # its date on the local clock, or its position
-    next_step: Any = None  # the same, of the return to come
-    frozen: bool = False  # whether the price has stopped moving
-    last_price: float | None = None  # None for a file of returns
-    recent: pd.DataFrame | None = None  # the last days' `outcome`, and the VaR that was issued
-
-
 def morning_table(
     outcomes: Mapping[str, Outcome],
     horizons: Sequence[int],
     levels: Sequence[float],
     sides: Mapping[str, str],
-    end: str | None,
+    run: DayOfRun | None,
     amounts: Amounts | None,
 ) -> tuple[pd.DataFrame, list[Doubt]]:
     """The table by fit, horizon and level, and all the doubts about its rows."""
-    closing = _closing_day(list(outcomes.values()), end)
     rows, all_doubts = [], []
     for name, outcome in outcomes.items():
-        faults = _faults(outcome, closing)
+        faults = faults_of(outcome, run)
         doubts = dict.fromkeys([*outcome.doubts, *(reason for _, reason in faults)])
         all_doubts += [doubt.about(name) for doubt in doubts]
+        notes = [doubt.cause() for doubt in outcome.doubts if doubt.is_note]
+        if run is not None and run.is_replay:
+            notes.append(f"No price is later than {show(run.due)}, so the run replays that day.")
         about = {
             "position": sides[name],
             "last_return": outcome.last_return,
@@ -89,7 +60,8 @@ def morning_table(
             "change": outcome.change,
             "converged": outcome.converged,
             "reason": " ".join(reason.text() for _, reason in faults),
-            "warnings": " ".join(doubt.text() for doubt in outcome.doubts),
+            "warnings": " ".join(doubt.text() for doubt in outcome.doubts if not doubt.is_note),
+            "notes": " ".join(notes),
             "reading": outcome.reading,
             "codes": " ".join(dict.fromkeys(doubt.code for doubt in doubts)),
         }
@@ -110,45 +82,6 @@ def morning_table(
             rows.append({key: encodable(x) if isinstance(x, str) else x for key, x in row.items()})
     table = pd.DataFrame(rows).astype({"violation": "boolean"})
     return table.set_index(["fit", "horizon", "level"]), all_doubts
-
-
-def _day(label: object) -> pd.Timestamp | None:
-    return label.normalize() if isinstance(label, pd.Timestamp) else None
-
-
-def _closing_day(outcomes: Sequence[Outcome], end: str | None) -> pd.Timestamp | None:
-    """The day whose close the run is for: `end`, or else the latest that any series has reached.
-
-    A date in the future is a slip in one file, which must not make all the others look old.
-    """
-    if end is not None:
-        return pd.Period(end).end_time.normalize()
-    days = [day for x in outcomes if (day := _day(x.last_return)) is not None]
-    return max([day for day in days if not lies_ahead(day)] or days, default=None)
-
-
-def _faults(outcome: Outcome, closing: pd.Timestamp | None) -> list[tuple[str, Doubt]]:
-    """The statuses that apply, each with its reason, the gravest first."""
-    if outcome.suspect:
-        return [(SUSPECT, doubt) for doubt in outcome.suspect]
-    if outcome.figures is None:
-        return [(FAILED, Doubt("update_failed", reason=" ".join(outcome.failure.split())))]
-    faults = []
-    last = _day(outcome.last_return)
-    if last is not None and closing is not None:
-        ahead = outcome.next_step.normalize()
-        span = {"last": str(last.date()), "closing": str(closing.date())}
-        if last > closing:
-            faults.append((MISDATED, Doubt("misdated", **span)))
-        # A weekly fit may well end before that day.
-        elif last < closing and ahead <= closing:
-            faults.append((STALE, Doubt("stale", **span)))
-    if outcome.frozen:
-        faults.append((STALE, Doubt("unmoved", count=FROZEN_DAYS)))
-    if outcome.converged is False:
-        said = (x for x in outcome.doubts if issubclass(x.category, ConvergenceWarning))
-        faults.append((NOT_CONVERGED, next(said)))
-    return faults
 
 
 def _in_money(figures: Mapping[str, float], amount: float, currency: str) -> dict[str, object]:

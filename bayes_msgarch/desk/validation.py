@@ -9,27 +9,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ..auto import AutoGARCH
 from ..backtesting.backtest import Backtest, backtest
-from ..backtesting.dataset import GIVEN_SHORTFALL, MODEL
+from ..backtesting.dataset import ACTUAL, BLANK_DAYS, GIVEN_SHORTFALL, MODEL
 from ..backtesting.evaluation import level_doubts
 from ..backtesting.experiment import by_name
 from ..backtesting.external import GIVEN, GivenFigures
 from ..backtesting.matching import Dated
 from ..backtesting.results import Results
 from ..backtesting.statistics.track import violations
-from ..data.dates import wall_clock
+from ..data.cleaning.marks import as_given
+from ..data.dates import show, wall_clock
+from ..data.exchanges import exchange_of
+from ..data.observed import in_zone_of
 from ..data.series import FEWEST_TO_FIT
+from ..document.words import confidence
 from ..doubts.doubt import Doubt, held_back, warn
-from ..errors import ConvergenceWarning, InputError
+from ..errors import ConvergenceWarning, InputError, listed
 from ..inference.options import Options
 from ..model.parameters import TIME
 from ..msgarch import MSGARCH
 from ..options import FitOptions
 from ..risk.levels import LEVEL, check_levels
+from .record import CORRECTION
 
 CHALLENGER = "challenger"
+TOO_YOUNG = "Fewer than two of its forecasts have an outcome yet."
+_BY_CHANCE = 0.002
 _AUTOMATIC = AutoGARCH()
 _FEWEST_CHALLENGED = 20
 _SIZES = (0.2, 100)  # between which a VaR lies, as a multiple of the typical profit or loss
@@ -40,6 +48,7 @@ def validate(
     value_at_risk: Mapping[float, ArrayLike],
     expected_shortfall: Mapping[float, ArrayLike] | None = None,
     *,
+    actual_profits: ArrayLike | None = None,
     challenger: AutoGARCH | MSGARCH | None = _AUTOMATIC,
     **fit_options: Unpack[FitOptions],
 ) -> Backtest:
@@ -53,6 +62,9 @@ def validate(
     value_at_risk, expected_shortfall : dict
         By level, such as 0.01 or 0.99, the figures under the day that they are for. The two may
         have different levels. A series of losses may be positive or negative, but not both.
+    actual_profits : Series or array_like, optional
+        Where `profits` are the hypothetical ones, of unchanged positions. Their violations are
+        counted too, and Basel's light takes the larger count.
     challenger : AutoGARCH, MSGARCH or None
         It starts once it has seen 50 profits, and is ranked on the days that both have.
     **fit_options
@@ -62,6 +74,8 @@ def validate(
     -------
     Backtest
         Of the models "given" and "challenger". Its figures are profits, so a VaR is negative.
+        A trading day on which a profit or a VaR is NaN, or missing, is a blank day. The tests
+        leave it out, and Basel's light counts it as a violation.
 
     Examples
     --------
@@ -71,56 +85,131 @@ def validate(
     [2]
     """
     options = Options.check(**fit_options)
-    daily = Dated(profits, "profits")
     risks = _by_level(value_at_risk, "VaR")
-    first = next(iter(risks.values()))
-    rows = daily.rows(first)
-    if len(rows) < 2 or (np.diff(rows) > 1).any():
-        raise InputError(
-            "Give a VaR for every day with a profit from the first VaR on, and for at least two."
-        )
-    if rows[-1] + 1 < len(daily.series):
-        warn([Doubt("profits_without_forecast", count=len(daily.series) - rows[-1] - 1)])
-    history = daily.series.iloc[: rows[-1] + 1]
-    outcomes = history.iloc[rows[0] :]
-    risk = _as_profits(risks, first, outcomes)
-    means = _as_profits(
-        _by_level(expected_shortfall, "ES") if expected_shortfall else {}, first, outcomes
-    )
-    for level in means.columns.intersection(risk.columns):
-        first.refuse(
-            (means[level] > risk[level]).to_numpy(), "the ES is a smaller loss than the VaR"
-        )
-    levels = risk.columns.to_numpy()
-    hits = violations(outcomes.to_numpy()[:, None], risk.to_numpy())
-    warn(level_doubts(hits, levels))
+    means = _by_level(expected_shortfall, "ES") if expected_shortfall else {}
+    history, first = _figures(profits, "profits"), next(iter(risks.values()))
+    every = pd.DataFrame({level: _on(history, x, first) for level, x in risks.items()})
+    actual = None
+    if actual_profits is not None:
+        actual = _on(history, _figures(actual_profits, "actual profits"), first)
+    is_whole = every.notna().all(axis=1) & history.series.reindex(every.index).notna()
+    is_whole &= True if actual is None else actual.notna()
+    if is_whole.sum() < 2:
+        raise InputError("Give a profit and a VaR at every level for at least two days.")
+    days = every.index[is_whole]
+    between = every.index[(every.index > days[0]) & (every.index < days[-1]) & ~is_whole]
+    known = history.series.dropna()
+    if late := int((known.index > days[-1]).sum()):
+        warn([Doubt("profits_without_forecast", count=late)])
+    known = known.loc[: days[-1]].drop(between, errors="ignore")
+    outcomes = known[days]
 
-    days = {TIME: wall_clock(outcomes.index)}
-    own = xr.Dataset(
-        {
-            "value_at_risk": ((TIME, LEVEL), risk.to_numpy()),
-            "expected_shortfall": ((TIME, LEVEL), means.reindex(columns=levels).to_numpy(float)),
-            "violation": ((TIME, LEVEL), hits),
-            **dict.fromkeys(("volatility", "pit"), (TIME, np.full(len(rows), np.nan))),
-            "refitted": (TIME, np.zeros(len(rows), dtype=bool)),
-            "converged": (TIME, np.ones(len(rows), dtype=bool)),
-        },
-        days | {LEVEL: levels},
-    ).expand_dims({MODEL: [GIVEN]})
-    attrs = {"position": "long", "horizon": 1, "refit": "auto", "window": "expanding"}
+    risk = _as_profits(every.loc[days], outcomes, "VaR figures")
+    mean = pd.DataFrame({level: _on(history, x, first)[days] for level, x in means.items()}, days)
+    mean = _as_profits(mean, outcomes, "ES figures")
+    for level in mean.columns.intersection(risk.columns):
+        _refuse(mean[level] > risk[level], "the ES is a smaller loss than the VaR")
+    _refuse_hindsight(outcomes.to_numpy(), -risk.iloc[:, 0].to_numpy())
+    levels = risk.columns.to_numpy()
+    warn(level_doubts(violations(outcomes.to_numpy()[:, None], risk.to_numpy()), levels))
+
+    forecasts = _forecasts({GIVEN: (risk, mean)}, outcomes)
     models: dict[str, Any] = {GIVEN: GivenFigures()}
-    if (rival := _challenged(challenger, history, len(rows), levels, fit_options)) is not None:
+    if (rival := _challenged(challenger, known, len(days), levels, fit_options)) is not None:
         models[CHALLENGER] = challenger
-        attrs = rival.attrs
         flags = {"violation": False, "refitted": False, "converged": True}
-        rival = rival.drop_vars("returns").reindex(days, fill_value=flags)
-        own = xr.concat([own, rival], MODEL, "all", join="exact")
-    forecasts = own.assign(returns=(TIME, outcomes.to_numpy())).transpose(MODEL, TIME, LEVEL)
-    groups = {"predictions": forecasts.assign_attrs(options.record() | attrs)}
-    if expected_shortfall:
-        table = {"expected_shortfall": ((TIME, LEVEL), means.to_numpy())}
-        groups[GIVEN_SHORTFALL] = xr.Dataset(table, days | {LEVEL: means.columns.to_numpy()})
-    return Backtest(Results(by_name(models), history, groups))
+        rival = rival.drop_vars("returns").reindex({TIME: forecasts[TIME]}, fill_value=flags)
+        both = xr.concat([forecasts.drop_vars("returns"), rival], MODEL, "all", join="exact")
+        forecasts = both.assign(returns=forecasts["returns"]).transpose(MODEL, TIME, LEVEL)
+        forecasts.attrs = rival.attrs
+    if actual is not None:
+        forecasts[ACTUAL] = (TIME, actual[days].to_numpy())
+    groups = {"predictions": forecasts.assign_attrs(options.record() | forecasts.attrs)}
+    groups |= _blank_days({GIVEN: _trading_days(between, known.index)})
+    if means:
+        labels = {TIME: wall_clock(days), LEVEL: mean.columns.to_numpy()}
+        groups[GIVEN_SHORTFALL] = xr.Dataset(
+            {"expected_shortfall": ((TIME, LEVEL), mean.to_numpy())}, labels
+        )
+    return Backtest(Results(by_name(models), known, groups))
+
+
+def validate_record(record: pd.DataFrame, days: pd.Index) -> Backtest:
+    """Backtests the one-day forecasts of a desk's record, as they were first issued.
+
+    Levels that were issued on other days than the first form a model of their own. `days` are all
+    those of the series.
+    """
+    issued = record[(record["horizon"] == 1) & (record[CORRECTION] == 0)].dropna(subset="outcome")
+    signs = np.where(issued["position"] == "long", 1, -1)
+    columns = ["outcome", "value_at_risk", "expected_shortfall"]
+    profits = issued.assign(**issued[columns].mul(signs, axis=0))
+    # If both sides were issued for a day, the first is the one that was held.
+    profits = profits[profits["position"] == profits.groupby(TIME)["position"].transform("first")]
+    table = profits.drop_duplicates([TIME, LEVEL]).pivot(index=TIME, columns=LEVEL, values=columns)
+    alike: dict[tuple[Any, ...], list[float]] = {}
+    for level, risk in table["value_at_risk"].items() if len(table) else ():
+        if risk.count() >= 2:
+            alike.setdefault(tuple(risk.dropna().index), []).append(level)
+    if not alike:
+        raise InputError(TOO_YOUNG)
+
+    figures: dict[str, tuple[pd.DataFrame, pd.DataFrame]] = {}
+    blank = {}
+    for own, levels in sorted(alike.items(), key=lambda pair: -len(pair[0])):
+        name = f"{GIVEN} at {listed(list(map(confidence, levels)))}" if figures else GIVEN
+        figures[name] = (table["value_at_risk"][levels], table["expected_shortfall"][levels])
+        blank[name] = days[(days > own[0]) & (days < own[-1])].difference(own)
+    outcomes = table["outcome"].mean(axis=1)
+    forecasts = _forecasts(figures, outcomes).assign_attrs(random_seed=0)
+    models = dict.fromkeys(figures, GivenFigures())
+    return Backtest(Results(models, outcomes, {"predictions": forecasts, **_blank_days(blank)}))
+
+
+def _forecasts(
+    figures: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]], outcomes: pd.Series
+) -> xr.Dataset:
+    """A backtest's forecasts, from each name's VaR and ES by day and level."""
+    levels = sorted({level for risk, _ in figures.values() for level in risk})
+    risk, mean = (
+        np.array([x.reindex(columns=levels).to_numpy(float) for x in each])
+        for each in zip(*figures.values(), strict=True)
+    )
+    by_day, by_level = (MODEL, TIME), (MODEL, TIME, LEVEL)
+    shape = risk.shape[:2]
+    return xr.Dataset(
+        {
+            "returns": (TIME, outcomes.to_numpy()),
+            "value_at_risk": (by_level, risk),
+            "expected_shortfall": (by_level, mean),
+            "violation": (by_level, violations(outcomes.to_numpy()[:, None], risk)),
+            **dict.fromkeys(("volatility", "pit"), (by_day, np.full(shape, np.nan))),
+            "refitted": (by_day, np.zeros(shape, dtype=bool)),
+            "converged": (by_day, np.ones(shape, dtype=bool)),
+        },
+        {MODEL: list(figures), TIME: wall_clock(outcomes.index), LEVEL: levels},
+        {"position": "long", "horizon": 1, "refit": "auto", "window": "expanding"},
+    )
+
+
+def _blank_days(by_name: Mapping[str, pd.Index]) -> dict[str, xr.Dataset]:
+    days = np.unique(np.concatenate([wall_clock(x) for x in by_name.values()]))
+    blank = [np.isin(days, wall_clock(x)) for x in by_name.values()]
+    group = xr.Dataset({"blank": ((MODEL, TIME), blank)}, {MODEL: list(by_name), TIME: days})
+    return {BLANK_DAYS: group} if len(days) else {}
+
+
+def _trading_days(blank: pd.Index, filled: pd.Index) -> pd.Index:
+    """The `blank` days, less the weekends and holidays that a file lists with nothing in them."""
+    if not isinstance(blank, pd.DatetimeIndex) or blank.empty:
+        return blank
+    blank = blank[blank.day_of_week.isin(filled.day_of_week)]
+    exchange = exchange_of(wall_clock(filled), lacks_days=True)
+    return blank if exchange is None else blank[~exchange.is_shut(wall_clock(blank))]
+
+
+def _figures(values: Any, what: str) -> Dated:
+    return Dated(values, what, blanks=True)
 
 
 def _by_level(given: Any, what: str) -> dict[float, Dated]:
@@ -128,22 +217,55 @@ def _by_level(given: Any, what: str) -> dict[float, Dated]:
         raise InputError(f"Give the {what} by its level, as in {{0.01: figures}}.")
     levels = check_levels(list(given)).tolist()
     each = zip(levels, given, strict=True)
-    return dict(sorted((level, Dated(given[key], f"{what} figures")) for level, key in each))
+    return dict(sorted((level, _figures(given[key], f"{what} figures")) for level, key in each))
 
 
-def _as_profits(figures: Mapping[float, Dated], first: Dated, outcomes: pd.Series) -> pd.DataFrame:
-    columns = {}
-    for level, own in figures.items():
-        values = own.on(first)
-        sign = np.sign(np.median(values))
-        first.refuse(
-            sign * values <= 0, f"the {own.what} reach zero or change sign. Write them all alike"
+def _on(profits: Dated, figures: Dated, first: Dated) -> pd.Series:
+    """Some figures on the days of the profits and of the `first` VaR. NaN where they lack one."""
+    index = profits.series.index
+    if not (profits.labelled and figures.labelled):
+        return pd.Series(figures.on(first), index[profits.rows(first)]).reindex(index)
+    own = figures.series
+    if own.index.inferred_type != index.inferred_type:
+        raise InputError(f"The {figures.what} cannot be matched with the profits: give both dates.")
+    own = own.set_axis(in_zone_of(own.index, index))
+    return own.reindex(index.union(in_zone_of(first.series.index, index)))
+
+
+def _refuse(wrong: pd.Series, message: str) -> None:
+    if wrong.any():
+        raise InputError(f"At {show(wrong.idxmax())} {message}.")
+
+
+def _refuse_hindsight(profits: np.ndarray, risk: np.ndarray) -> None:
+    """Refuses a VaR whose lasting rises come on the days of large moves, and not after them.
+
+    One that knows of an event rises for that day alone.
+    """
+    rises = np.log(np.minimum(risk[2:-1], risk[3:]) / np.maximum(risk[1:-2], risk[:-3]))
+    rows = 2 + np.argsort(-rises)[: min(np.count_nonzero(rises > 0), max(len(risk) // 20, 10))]
+    own, before = np.abs(profits[rows]), np.abs(profits[rows - 1])
+    count = int(np.sum(own > before))
+    are_large = len(rows) and np.median(own) > 2 * np.median(np.abs(profits))
+    if are_large and special.bdtrc(count - 1, len(rows), 0.5) < _BY_CHANCE:
+        raise InputError(
+            f"The VaR has seen its own day: {count} of its {len(rows)} largest rises come on the "
+            "day of a large move, and not on the day after. It seems to be dated by the close at "
+            "which it was computed. Move each figure one row on, to the day that it is for."
         )
-        ratio = np.median(sign * values) / np.abs(outcomes).mean()
+
+
+def _as_profits(figures: pd.DataFrame, outcomes: pd.Series, what: str) -> pd.DataFrame:
+    columns = {}
+    for level, values in figures.items():
+        _refuse(values.isna(), f"the {what} lack a value. Give one for each day with a VaR")
+        sign = np.sign(values.median())
+        _refuse(sign * values <= 0, f"the {what} reach zero or change sign. Write them all alike")
+        ratio = (sign * values).median() / outcomes.abs().mean()
         if not _SIZES[0] < ratio < _SIZES[1]:
             raise InputError(
-                f"The {own.what} are {ratio:.3g} times the typical profit or loss. Give both in "
-                "the same unit."
+                f"The {what} are {ratio:.3g} times the typical profit or loss. Give both in the "
+                "same unit."
             )
         columns[level] = -sign * values
     return pd.DataFrame(columns, outcomes.index)
@@ -160,7 +282,7 @@ def _challenged(
         warn([Doubt("no_challenger", needed=FEWEST_TO_FIT + _FEWEST_CHALLENGED)])
         return None
     with held_back() as doubts:
-        result = backtest({CHALLENGER: model}, history, days, levels.tolist(), **options)
+        result = backtest({CHALLENGER: model}, as_given(history), days, levels.tolist(), **options)
     # The other doubts take the profits for the returns of one asset.
     warn(x for x in doubts if issubclass(x.category, ConvergenceWarning))
     return result.forecasts

@@ -38,6 +38,15 @@ class Doubt:
         """This doubt, said of one of several series, positions or models."""
         return Doubt(self.code, **self.values | {"about": [name, *self.values.get("about", ())]})
 
+    def as_note(self, is_small: bool = True) -> Doubt:
+        """This doubt, as a small thing long ago if it is one."""
+        return Doubt(self.code, **self.values | {"small": True}) if is_small else self
+
+    @property
+    def is_note(self) -> bool:
+        """Whether it leaves the forecast in no doubt: a repair, or a small thing long ago."""
+        return CATALOGUE[self.code].is_note or self.values.get("small", False)
+
     def cause(self, reader: Reader | None = None) -> str:
         start = "".join(f"{name}: " for name in self.values.get("about", ()))
         return start + (reader or current_reader()).format(

@@ -2,32 +2,48 @@
 
 from .wording import Wording
 
+
+def _repair(done: str) -> Wording:
+    return Wording(
+        done, "Your file is unchanged. {@all_as_given} takes the data as they stand.", is_note=True
+    )
+
+
 OF_DATA = {
+    # Repairs.
+    "missing_code": _repair(
+        "Left out a vendor's code for a missing value: {returns:each %.4g at %s}."
+    ),
+    "decimal_point": _repair(
+        "Moved a misplaced decimal point in a price, which gave {returns:each %.4g at %s}."
+    ),
+    "spike": _repair(
+        "Left out a wrong price that the next one undoes, which gave {returns:each %.4g at %s}."
+    ),
+    "split": _repair(
+        "Adjusted for a split or a change of unit, which gave {returns:each %.4g at %s}."
+    ),
+    "filled_days": _repair(
+        "Left out {count:,} row{count:plural} of weekends or holidays that were filled in, from "
+        "{first} to {last}."
+    ),
+    "frozen_prices": _repair(
+        "Left out {count:,} row{count:plural} in which the price was carried forward, from {first} "
+        "to {last}."
+    ),
+    "second_return": _repair(
+        "Left out a live quote's row, which repeats a period: {returns:each %.4g at %s}."
+    ),
     # The returns.
-    "missing_code": Wording(
-        "The returns hold what looks like a vendor's code for a missing value: {returns:each %.4g "
-        "at %s}.",
-        "Drop such rows. If it is an error, so are VaR and ES.",
-    ),
-    "decimal_point": Wording(
-        "The returns hold what looks like a misplaced decimal point, or a change of unit: "
-        "{returns:each %.4g at %s}. The price moves by a power of ten.",
-        "Check that price. If it is an error, so are VaR and ES.",
-    ),
-    "spike": Wording(
-        "The returns hold what looks like one wrong price, or a code for a missing one: "
-        "{returns:each %.4g at %s}. The next return undoes it.",
-        "Check that price. If it is an error, so are VaR and ES.",
-    ),
-    "split": Wording(
-        "The returns hold what looks like an unadjusted split: {returns:each %.4g at %s}. The "
-        "price moves by a simple ratio.",
-        "Use the adjusted close, or drop that return. If it is an error, so are VaR and ES.",
+    "extreme_return": Wording(
+        "A return may be a real move, or else a wrong price or an unadjusted split: "
+        "{returns:each %.4g at %s}. It is taken as real for now.",
+        "Check that price. The next days may settle it, or else {@confirm}.",
     ),
     "implausible_return": Wording(
-        "The returns hold what looks like an unadjusted split, a misplaced decimal point or a "
-        "missing code: {returns:each %.4g at %s}. Markets hardly ever move so far in one step.",
-        "Check that price. If it is an error, so are VaR and ES.",
+        "An old return may be an unadjusted split: {returns:each %.4g at %s}. It is taken as real.",
+        "If it is a split, use adjusted prices.",
+        is_note=True,
     ),
     "many_zeros": Wording(
         "{count} of the returns ({share:.0%}) are exactly zero, from {first} to {last}, so the "
@@ -38,21 +54,10 @@ OF_DATA = {
         "Most returns from {first} to {last} are exactly zero, so the prices look stale there.",
         "Drop the days without trading, or start later.",
     ),
-    "frozen_prices": Wording(
-        "The returns are zero, or all the same, from {spans:each %s to %s}. Trading may have been "
-        "suspended, or the prices are stale. The model takes that for calm, and understates the "
-        "risk after it.",
-        "Drop those days.",
-    ),
     "gap": Wording(
         "There are no returns between {gaps:each %s and %s}. If trading was suspended or rows are "
         "missing, the return after the gap covers all of it, but counts as one step.",
         "Add any rows that are missing.",
-    ),
-    "second_return": Wording(
-        "These days have a second return: {days:each %s}. A live quote that repeats a session "
-        "counts as one more day.",
-        "Keep one price for each day.",
     ),
     "short_sample": Wording(
         "There are only {count} returns, where {usual} or more are usual. So few say little about "
@@ -92,14 +97,11 @@ OF_DATA = {
         "too high.",
         "Give its square root to tgarch or aparch, and its logarithm to egarch.",
     ),
-    "realised_variance_unit": Wording(
-        "The realised variances average {realised:.3g}, and the squared returns {squared:.3g}.",
-        "Check that they have the same units.",
-    ),
     # Scheduled events.
     "event_time_unknown": Wording(
-        "The time of the event is not known on {days:each %s}. It may come before the open or "
-        "after the close, so it covers both of the days that it could move.",
+        "The time of the event is not known on {days:each %s}. The earlier events do not show "
+        "whether it comes before the open or after the close, "
+        "so it covers both of the days that it could move.",
         "Give the time if you know it.",
     ),
     "no_events": Wording(
@@ -112,14 +114,15 @@ OF_DATA = {
         "Add those dates, or start the sample later.",
     ),
     "events_run_out": Wording(
-        "The calendar's {what} end on {last}, and the next may be due. The forecast takes it that "
-        "none is.",
+        "The calendar's {what} end on {last}. The next falls within the horizon with a chance of "
+        "about {chance:.0%}, and the forecast spreads it over its likely days.",
         "Give a newer calendar as {@events}.",
     ),
     "events_misdated": Wording(
-        "For {count} of {total} {kind}, the larger move came on the day {side} the one that the "
-        "calendar gives.",
+        "The large moves have been coming on the day {side} the one that the calendar gives, so "
+        "{count} of its {total} {kind} are taken to move that day.",
         "Check their dates, and whether they come before the open or after the close.",
+        is_note=True,
     ),
     "events_changed": Wording(
         "The newer calendar changes the events on {days:each %s}, within the sample.",
@@ -193,24 +196,6 @@ OF_DATA = {
         "out.",
         "Update again once the day's close is known.",
     ),
-    "huge_new_return": Wording(
-        "The return at {day} is {size:.0f} standard deviations, and was taken for a crash.",
-        "Check that it is a return, in the fit's units. Adding some earlier returns would prove "
-        "that.",
-    ),
-    "regressor_unit": Wording(
-        "The new values of {name} are of size {new:.3g}, and the fit's of size {known:.3g}. They "
-        "were used as they are.",
-        "Check that the unit is the same.",
-    ),
-    "extreme_return": Wording(
-        "The return at {day} is {value:.4g}, which is {size:.0f} times a usual move.",
-        "Check that price.",
-    ),
-    "unconfirmed": Wording(
-        "The new data were not taken in, and the fit is left as it was.",
-        "Mend them or, if they are right, run this again with {@confirm}.",
-    ),
     "stale": Wording(
         "Its returns end on {last}, and the run is for {closing}.",
         "Check its prices. If its market was shut, give it a calendar.",
@@ -219,7 +204,8 @@ OF_DATA = {
         "Its returns end on {last}, and the run is for {closing}.", "Check the dates of its prices."
     ),
     "unmoved": Wording(
-        "Its price has not moved in the last {count} returns.", "Check that it is still quoted."
+        "Its price has not moved in the last {count} return{count:plural}.",
+        "Check that it is still quoted.",
     ),
     "update_failed": Wording("{reason}", "Its file is left as it was."),
     # Books.

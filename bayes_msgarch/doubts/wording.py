@@ -11,6 +11,7 @@ class Wording(NamedTuple):
     cause: str
     remedy: str
     category: type[Warning] = DataWarning
+    is_note: bool = False
 
 
 class Phrase(NamedTuple):
@@ -26,7 +27,13 @@ PHRASES = {
     "one_regime": Phrase("regimes=1", "--regimes 1", "a single regime"),
     "gjr": Phrase('variance="gjr"', "--variance gjr", "GJR-GARCH"),
     "refit": Phrase("refit=True", "--refit", "a refit"),
-    "confirm": Phrase("its name in confirm", "--confirm", "them confirmed"),
+    "confirm": Phrase("put its name in confirm", "add --confirm", "have it confirmed"),
+    "as_given": Phrase(
+        'give the returns as bm.as_given(returns, "{day}"), or prices with as_given="{day}"',
+        "add --as-given {day}",
+        "have that day taken as given",
+    ),
+    "all_as_given": Phrase("bm.as_given", "--as-given", "An option"),
     "egarch": Phrase('variance="egarch"', "--variance egarch", "EGARCH"),
     "student": Phrase('distribution="student"', "--distribution student", "Student errors"),
     "future": Phrase("future", "--future", "future values"),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.calendars import trades_at_weekends
 from ..data.dates import DAY, period_of
+from ..data.events.schedule import EARNINGS
 from ..data.market import MARKET
 from ..data.observed import Observed, as_table
 from ..data.ranges import RANGE_COLUMNS
@@ -39,7 +40,6 @@ def member_options(regimes: int, ranges: bool, market: bool) -> dict[str, Any]:
     }
 
 
-EARNINGS = "earnings"
 COLUMNS = (*RANGE_MEASURES, MARKET)
 
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from ..data.cleaning.marks import Marks
 from ..data.dates import step_in_days
-from ..data.extension import extend, unit_doubts, with_exogenous
+from ..data.extension import check_units, extend, with_exogenous
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
-from ..doubts.doubt import warn
+from ..data.ranges import RANGE_COLUMNS
+from ..data.regressors import foretelling
 from ..errors import InputError
 from .coordinates import Coordinates, sample_scale
 from .exogenous import (
@@ -74,11 +76,16 @@ class Definition:
         """The `known` data with the user's new ones. With `revise`, old days may change too."""
         spec = self.spec
         select = partial(select_exogenous, spec)
-        observed = with_exogenous(
-            known, extend(known, returns, revise), exogenous, select, spec.regressors
-        ).with_events(events, len(known.returns))
-        warn(unit_doubts(known, observed, spec.regressors))
-        return observed
+        given = known.uncleaned()
+        extended = with_exogenous(
+            given, extend(known, returns, revise), exogenous, select, spec.regressors
+        )
+        check_units(given, extended, spec.regressors)
+        marks = known.marks.joined(Marks.of(returns))
+        if events is not None:
+            renewed = known.with_events(events)
+            extended = replace(extended, events=renewed.events)
+        return replace(extended, marks=marks).cleaned()
 
     def check_estimable(self, observed: Observed) -> None:
         """Refuses all that can be found unfit to estimate before anything compiles."""
@@ -86,6 +93,10 @@ class Definition:
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Use fix.")
         self.prior_for(observed).limits(sample_scale(observed.returns.to_numpy()))
         drivers = drivers_of(self.spec, observed)
+        if observed.marks.given_through is None and observed.exogenous is not None:
+            ranges = observed.exogenous.filter([x for x in self.spec.columns if x in RANGE_COLUMNS])
+            for doubt in foretelling(observed.returns.to_numpy(), ranges):
+                raise InputError(f"{doubt.cause()} Use the closes alone, or date the ranges anew.")
         check_regressors_vary(
             self.spec, regressor_columns(self.spec, drivers, len(observed.returns))
         )

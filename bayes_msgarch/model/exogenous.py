@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from ..data.dates import show
+from ..data.events.rhythm import due_weights
 from ..data.events.schedule import Schedule
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..data.ranges import RANGE_COLUMNS
 from ..data.series import as_numbers
 from ..errors import InputError, check_choice
 from .constraints import check_transition, transition_conditions
-from .events import event_weights
+from .events import event_weights, factors
 from .specification import Specification
 
 
@@ -65,7 +66,9 @@ def used_by(spec: Specification, observed: Observed) -> Observed:
     events = observed.events if spec.dated_kinds else None
     if events:
         events = events.of_kinds(spec.dated_kinds)
-    observed = replace(observed, events=events)
+    observed = replace(
+        observed, events=events, given=observed.given and used_by(spec, observed.given)
+    )
     if not spec.takes_exogenous or observed.exogenous is None:
         return replace(observed, exogenous=None, later=observed.later[:0])
     return replace(observed, exogenous=select_exogenous(spec, observed.exogenous))
@@ -81,12 +84,22 @@ def schedule_for(
     """The user's events, for a series that is simulated or scored without being fitted."""
     if events is not None and not spec.dated_kinds:
         raise InputError(NO_USE_FOR_EVENTS)
-    return None if events is None else Schedule.check(events, returns, index, None)
+    if events is None:
+        return None
+    values = np.ravel(returns) if np.size(returns) == len(index) else np.zeros(len(index))
+    series = pd.Series(values, index, float)
+    return Schedule.check(events, returns, series, None).placed(series)
 
 
 def upcoming_events(spec: Specification, observed: Observed, days: int) -> np.ndarray:
     """The events' weights on the next days, over day and factor."""
-    return event_weights(spec.scheduled, observed.events, observed.steps(days))[-days:]
+    steps = observed.steps(days)
+    weights = event_weights(spec.scheduled, observed.events, steps)[-days:]
+    if observed.events is not None and spec.dated_kinds:
+        due = due_weights(observed.events.of_kinds(spec.dated_kinds), observed.returns, steps)
+        kinds = [x.event for kind in spec.scheduled for x in factors(kind)]
+        weights[:, [kinds.index(x) for x in spec.dated_kinds]] += due
+    return weights
 
 
 def _date(index: pd.Index, row: int) -> str:

@@ -14,6 +14,7 @@ from ..document.parts import (
     Caution,
     Columns,
     Document,
+    Facts,
     Heading,
     Items,
     Paragraph,
@@ -50,7 +51,10 @@ def report_document(subject: Subject) -> Document:
     tables = {name: replace(x, losses=holding) for name, x in findings.tables.items()}
     summary = _summary(subject, findings)
     doubts = pd.DataFrame(
-        [(x.code, x.values, x.cause(reader), x.remedy(reader)) for x in findings.doubts],
+        [
+            (x.code, x.values, x.cause(reader), x.remedy(reader))
+            for x in findings.doubts + findings.notes
+        ],
         columns=["code", "values", "cause", "remedy"],
     )
     data = {
@@ -69,6 +73,7 @@ def report_document(subject: Subject) -> Document:
         "traffic_light": findings.traffic_light,
         "fund": findings.fund,
         "doubts": [x.text(reader) for x in findings.doubts],
+        "notes": [x.cause(reader) for x in findings.notes],
         "doubt_details": doubts,
         "made": findings.made,
         "tables": {name: table.rows for name, table in tables.items()},
@@ -99,6 +104,7 @@ class _Findings:
     contributors: dict[str, Any] | None
     fund: dict[str, Any] | None
     doubts: list[Doubt]
+    notes: list[Doubt]  # repairs, and small things long ago
     tables: dict[str, Table]
     made: dict[str, str]
 
@@ -150,7 +156,8 @@ def _work_out(subject: Subject) -> _Findings:
         traffic_light=light,
         contributors=book.contributors(subject, tables["positions"].rows) if subject.book else None,
         fund=limit,
-        doubts=list(dict.fromkeys(doubts)),
+        doubts=[x for x in dict.fromkeys(doubts) if not x.is_note],
+        notes=[x for x in dict.fromkeys(doubts) if x.is_note],
         tables=tables,
         made=_made(subject),
     )
@@ -230,6 +237,7 @@ def _summary(subject: Subject, findings: _Findings) -> list[tuple[str, str]]:
     lines += [
         (x, f"{capital(findings.made[x])}.") for x in ("Used", "Would help") if x in findings.made
     ]
+    lines += [("Note", x.cause(subject.reader())) for x in findings.notes]
     return lines + [("Doubt", doubt.text(subject.reader())) for doubt in findings.doubts]
 
 
@@ -283,6 +291,9 @@ def _first_screen(subject: Subject, findings: _Findings) -> list[Part]:
         )
     )
     parts += [Row(cards), _doubts_card(doubts)]
+    if notes := [x.cause(subject.reader()) for x in findings.notes]:
+        shown = [("", x) for x in notes]
+        parts.append(Card("Repairs and notes on the data", [Facts(shown, _MOST_DOUBTS)]))
 
     if "Used" in findings.made:
         text = (

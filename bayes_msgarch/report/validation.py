@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
+
 from ..backtesting import verdicts
 from ..backtesting.backtest import Backtest
+from ..backtesting.dataset import ACTUAL
 from ..data.dates import show
 from ..desk.validation import CHALLENGER
-from ..document.parts import Card, Document, Items, Paragraph, Part, Row, Table
-from ..document.words import capital, confidence
+from ..document.parts import Card, Columns, Document, Items, Paragraph, Part, Row, Table
+from ..document.words import amount, capital, confidence, with_minus
 from ..doubts.doubt import Doubt
 from ..system.release import VERSION
 from . import checks
@@ -42,8 +45,33 @@ def validation_document(
     parts += backtest_parts(
         subject, list(result.models), reader, tables.pop("tests"), verdict, light
     )
-    parts += [*tables.values(), Paragraph(f"Made by bayes-msgarch {VERSION}.", style="quiet")]
+    parts += [
+        _exceptions(subject),
+        *tables.values(),
+        Paragraph(f"Made by bayes-msgarch {VERSION}.", style="quiet"),
+    ]
     return Document(parts, f"Validation: {title}")
+
+
+def _exceptions(subject: Tested) -> Part:
+    level = subject.light_level
+    table = subject.backtest.exceptions().reset_index()
+    table = table[(table["model"] == subject.own) & (table["level"] == level)]
+    if table.empty:
+        return f"The {confidence(level)} VaR was never broken."
+    columns: Columns = {"day": ("Day", "text"), "returns": ("Profit", "figure")}
+    if ACTUAL in table:
+        columns |= {
+            "returns": ("Hypothetical profit", "figure"),
+            ACTUAL: ("Actual profit", "figure"),
+        }
+    columns |= {"value_at_risk": ("VaR", "figure")}
+    size = table["value_at_risk"].abs().max()
+    rows = table[list(columns)[1:]].map(lambda x: "" if pd.isna(x) else with_minus(amount(x, size)))
+    rows["day"] = table["time"].map(show)
+    rows["ratio"] = ["blank day" if pd.isna(x) else f"{x:.2f}" for x in table["ratio"]]
+    columns["ratio"] = ("Times the VaR", "figure")
+    return Table(f"The exceptions at {confidence(level)}", rows, columns)
 
 
 def _challenger(subject: Tested, ranking: Table) -> Card:

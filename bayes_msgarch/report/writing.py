@@ -26,6 +26,7 @@ from ..backtesting.plan import Plan
 from ..backtesting.protocol import BatchForecaster
 from ..book.backtest import TODAYS, days_held, labelled
 from ..book.portfolio import Portfolio
+from ..data.cleaning.marks import as_given
 from ..data.dates import period_of
 from ..data.events.reading import as_events
 from ..data.events.schedule import Schedule
@@ -130,14 +131,15 @@ def _subject(
     series = check_returns(returns, FEWEST_TO_FIT + 2)
     events = options["events"]
     if events is not None:
-        events = as_events(events, getattr(series.index, "tz", None))
+        events = as_events(events)
     holding = _holding(series, book, options, notes.get("units"))
     horizons = _horizons(options["horizon"])
     scenarios = check_scenarios(book, options["shocks"], options["replays"])
     fund = fund_rules.check_fund(options, holding, horizons)
-    plan = _plan(len(series), book, options)
     sampling = Options.check(**fit_options)
     observed, of_fit = _observe(model, fit, returns, exogenous, events, options["calendar"])
+    series = observed.returns
+    plan = _plan(len(series), book, options)
     models: dict[str, BatchForecaster] = {OWN: model, **rivals, **usual_baselines(series, plan)}
     experiment = Experiment(
         by_name(models), dict.fromkeys(models, observed), plan, sampling.briefer()
@@ -185,8 +187,10 @@ def _subject(
 
 def _read(data: Any, model: MSGARCH | AutoGARCH, exogenous: Any) -> tuple[Any, Any, str]:
     """The returns, the exogenous data with any highs and lows of a file, and that file's name."""
-    if isinstance(data, Portfolio | Fit):
+    if isinstance(data, Portfolio):
         return data.returns, exogenous, ""
+    if isinstance(data, Fit):
+        return as_given(data.returns), exogenous, ""  # they are clean already
     if not isinstance(data, str | os.PathLike):
         return data, exogenous, ""
     ranges = wants_ranges(model.needs.columns, exogenous)
@@ -291,8 +295,8 @@ def _observe(
             given = Observed.check(returns, exogenous, calendar, carried=definition.spec.regressors)
             observed = replace(given, events=own.events)
     if events is not None and used is None:  # the report then shows what ignoring them costs
-        index = observed.returns.index
-        observed = replace(observed, events=Schedule.check(events, returns, index, calendar))
+        schedule = Schedule.check(events, returns, observed.returns, calendar)
+        observed = replace(observed, events=schedule.placed(observed.returns))
     return observed, own
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..doubts.doubt import Doubt
 from ..inference.diagnostics import capped
-from ..inference.estimate import COLLAPSED, Estimate
+from ..inference.estimate import Estimate
 from ..model.filtering import FilterBank, day_variance
 from ..model.parameters import REGIME, Arrays
 from ..model.simulation import TOTALS
@@ -172,8 +172,6 @@ def forecast_doubts(estimate: Estimate, risks: list[Risk]) -> list[Doubt]:
     if estimate.converged is None:  # parameters that were given hang on nothing
         return doubts
     doubts += estimate.limit_doubts
-    if estimate.collapsed:
-        doubts.append(COLLAPSED)
     return doubts + [doubt for risk in risks for doubt in risk.doubts()]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -78,6 +79,13 @@ def to_groups(members: Mapping[str, Estimate]) -> dict[str, xr.Dataset]:
         groups["constant_data"]["drivers"] = (("move", "driver"), drivers.copy())
     if observed.events is not None:
         groups["events"] = events_group(observed.events)
+    groups["observed_data"].attrs["marks"] = observed.marks.to_json()
+    if observed.findings:
+        groups["observed_data"].attrs["findings"] = json.dumps(observed.findings)
+    if observed.given is not None:
+        groups["given_data"] = observed_group(observed.given.returns.copy())
+        if observed.given.exogenous is not None:
+            groups["given_exogenous"] = exogenous_group(observed.given)
     if estimate.original is not None:
         groups |= _chain_groups(estimate.original, _BEFORE_REWEIGHTING)
     for name, member in others:

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.cleaning.marks import Marks
+from ..data.cleaning.mending import Finding
 from ..data.dates import wall_clock
-from ..data.events.schedule import Schedule
+from ..data.events.schedule import Schedule, unplaced
 from ..data.observed import Observed
 from ..model.parameters import TIME
 
 _TEXT = ("kind", "member")
+_PLACING = ("share", "other", "other_share")
 
 
 def observed_group(returns: pd.Series) -> xr.Dataset:
@@ -82,6 +86,7 @@ def events_group(events: Schedule) -> xr.Dataset:
     for name in _TEXT:
         columns[name], labels = pd.factorize(columns[name])
         about[name] = list(labels)
+    about["has_times"] = events.has_times
     about["dates"] = str(columns["date"].dtype)
     variables = {name: ("event", x) for name, x in columns.items() if len(x)}
     return xr.Dataset(variables, attrs={"about": json.dumps(about)})
@@ -96,21 +101,42 @@ def _events_from(group: xr.Dataset) -> Schedule:
         name: np.array(about[name], object)[x] if name in _TEXT else x.astype(about["dates"])
         for name, x in stored.items()
     }
-    members = tuple(map(tuple, about["members"]))
-    return Schedule(pd.DataFrame(columns), about["name"], members, tuple(about["kinds"]))
+    member = columns.pop("member")
+    table = unplaced(pd.DataFrame(columns)).assign(member=member)
+    table = table.assign(
+        **{
+            x: group[x].to_numpy().astype(table[x].dtype)
+            for x in table
+            if x in _PLACING and x in group
+        }
+    )
+    members, kinds = tuple(map(tuple, about["members"])), tuple(about["kinds"])
+    return Schedule(table, about["name"], members, kinds, has_times=about.get("has_times", True))
 
 
 def observed_from(groups: Mapping[str, xr.Dataset]) -> Observed:
-    returns = observed_returns(groups["observed_data"])
-    calendar = groups["observed_data"].attrs.get("calendar")
-    events = _events_from(groups["events"]) if "events" in groups else None
-    constant = groups.get("constant_data", xr.Dataset())
-    if "exogenous" not in constant:
-        return Observed(returns, calendar=calendar, events=events)
+    attrs = groups["observed_data"].attrs
+    given = None
+    if "given_data" in groups:
+        given = _returns_and_rows(groups["given_data"], groups.get("given_exogenous"))
+    return replace(
+        _returns_and_rows(groups["observed_data"], groups.get("constant_data")),
+        calendar=attrs.get("calendar"),
+        events=_events_from(groups["events"]) if "events" in groups else None,
+        marks=Marks.from_json(attrs.get("marks", "{}")),
+        findings=tuple(Finding(*x) for x in json.loads(attrs.get("findings", "[]"))),
+        given=given,
+    )
+
+
+def _returns_and_rows(of_returns: xr.Dataset, constant: xr.Dataset | None) -> Observed:
+    returns = observed_returns(of_returns)
+    if constant is None or "exogenous" not in constant:
+        return Observed(returns)
     table = pd.DataFrame(
         constant["exogenous"].to_numpy(), columns=constant["column"].to_numpy().tolist(), copy=True
     )
     later = pd.Index(constant["later"].to_numpy()) if "later" in constant else returns.index[:0]
     if len(later) and (zone := getattr(returns.index, "tz", None)) is not None:
         later = later.tz_localize("UTC").tz_convert(zone)
-    return Observed(returns, table, later, calendar, events)
+    return Observed(returns, table, later)

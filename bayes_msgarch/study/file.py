@@ -19,6 +19,7 @@ from ..backtesting.statistics.coverage import PORTMANTEAU_LAGS, Lags, check_lags
 from ..backtesting.statistics.ranking import CHARGE, LOSSES, Ranking, check_charge
 from ..backtesting.statistics.track import blocks
 from ..comparison import models_under
+from ..data.cleaning.marks import marks_for
 from ..data.dates import period_of, select_dates
 from ..data.events.reading import as_events
 from ..data.observed import Observed, align_exogenous
@@ -194,7 +195,7 @@ def _data(
     if data.realised_variance is not None:
         study.realised_variance = read_exogenous(folder / data.realised_variance, beside)
     if data.events is not None:
-        study.events = as_events(folder / data.events, None, beside)
+        study.events = as_events(folder / data.events, beside)
     if data.source is None:
         raise InputError("The study names no source. Give your own prices with --data FILE.")
     for name, model in study.fitted.items():
@@ -210,6 +211,7 @@ def _data(
     study.ranges = source.ranges
     study.returns = check_returns(select_dates(source.returns, data.start, data.end))
     study.returns.attrs = source.returns.attrs
+    study.returns = marks_for(data.as_given, study.returns.index).on(study.returns)
     study.prices = None if source.prices is None else source.prices.loc[study.returns.index]
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..comparison import PriorComparison
 from ..data.describe import describe
-from ..data.screening import suspect_data
+from ..data.observed import Observed
 from ..document.parts import Caution, Document, Heading, Paragraph, Part, Span
 from ..doubts.doubt import Doubt, warn
 from ..fit import Fit
@@ -169,7 +169,7 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> l
     return [
         Heading("Data"),
         (f"{returns.attrs['reading']} Used: {span(returns.index)}."),
-        *(Caution(x.text()) for x in suspect_data(returns)),
+        *(Caution(x.text()) for x in Observed.check(returns).doubts()),
         (table),
         folder.write_figure("data.png", figure, "Data"),
     ]

@@ -46,6 +46,7 @@ class Data(Span):
     source: str | None = None
     realised_variance: str | None = None
     ranges: bool | None = None
+    as_given: bool | list[str] = False
     events: str | None = None
 
 

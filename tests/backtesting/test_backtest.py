@@ -234,7 +234,7 @@ def test_the_result_of_several_models(returns):
         ({"horizon": 5, "model": bm.MSGARCH(tail="ml")}, "not a sum of days"),
         ({"drwas": 10}, "Did you mean 'draws'"),
         (
-            {"returns": np.r_[np.zeros(100), np.tile([1.0, -1.0], 126)]},
+            {"returns": bm.as_given(np.r_[np.zeros(100), np.tile([1.0, -1.0], 126)])},
             "ends at position 99: .*constant",
         ),
     ],

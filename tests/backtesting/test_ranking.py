@@ -229,7 +229,7 @@ def test_a_realised_variance_may_have_old_gaps_or_no_dates_but_not_other_units(r
     expected = result.summary()["qlike"]
     for given in (squares.to_numpy(), squares.mask(squares.index.year == 2015)):
         assert result.summary(realised_variance=given)["qlike"].equals(expected)
-    with pytest.warns(bm.DataWarning, match="same units"):
+    with pytest.raises(bm.InputError, match="square of the returns' unit"):
         result.summary(realised_variance=squares / 1e4)
 
 

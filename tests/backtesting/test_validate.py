@@ -1,5 +1,7 @@
 """Another system's figures."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,7 +53,7 @@ def test_it_is_a_backtest_with_a_challenger_that_starts_later(tmp_path):
     [
         (lambda x: x / 1e6, "same unit"),
         (lambda x: x.mask(x.index == x.index[7], -x), "change sign"),
-        (lambda x: x.drop(x.index[7]), "every day"),
+        (lambda x: x.iloc[:1], "at least two days"),
     ],
 )
 def test_figures_that_cannot_be_right_are_refused(change, message):
@@ -82,3 +84,61 @@ def test_the_command_reads_the_levels_from_the_headings(tmp_path, monkeypatch, c
     table.rename(columns={"VaR 99%": "VaR"}).to_csv("b.csv")
     assert main(["validate", "b.csv"]) == 2
     assert "does not say its level" in capsys.readouterr().err
+
+
+def test_blank_days_count_in_the_light_and_holidays_do_not(sp_sample):
+    days = pd.bdate_range("2019-01-02", "2020-01-31")
+    profits = pd.Series(np.random.default_rng(0).uniform(-1, 1, len(days)), days)
+    profits[["2019-03-05", "2019-06-04", "2019-09-10", "2019-12-10"]] = -3
+    profits = profits.where(days.isin(sp_sample.index))  # New York's holidays are left empty
+    risk = 0 * profits + 2
+    whole = bm.validate(profits, {0.01: risk}, challenger=None)
+    assert whole.traffic_light().iloc[-1][["violations", "zone"]].tolist() == [4, "green"]
+    assert "passed" in repr(whole)
+
+    profits["2019-10-07":"2019-10-09"] = np.nan
+    risk = risk.drop(pd.bdate_range("2019-11-04", periods=3))
+    result = bm.validate(profits, {0.01: risk}, challenger=None)
+    assert result.summary().iloc[0][["violations", "blank_days"]].tolist() == [4, 6]
+    assert result.traffic_light().iloc[-1][["violations", "zone"]].tolist() == [10, "red"]
+    assert "failed" in repr(result)
+    listed = result.exceptions()["ratio"]
+    assert (listed.dropna().tolist(), listed.isna().sum()) == ([1.5] * 4, 6)
+
+
+def test_the_light_takes_the_larger_count_of_actual_and_hypothetical_profits(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = figures(days=250).drop(columns="ES_975").rename(columns={"P&L": "Hypothetical P&L"})
+    table["Actual P&L"] = 1.8 * table["Hypothetical P&L"]
+    counts = [(table[f"{x} P&L"] < -table["VaR 99%"]).sum() for x in ("Hypothetical", "Actual")]
+    table.to_csv("a.csv")
+    assert main(["validate", "a.csv", "--no-challenger", "-o", "a.nc", "-o", "a.html"]) == 0
+    result = bm.load("a.nc")
+    assert result.summary().iloc[0][["violations", "actual_violations"]].tolist() == counts
+    assert result.traffic_light()["violations"].item() == max(counts) > min(counts)
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert all(str(day.date()) in page for day in result.exceptions().index.unique("time"))
+
+
+@pytest.mark.parametrize("method", ["ewma", "window", "quantile"])
+def test_a_var_that_has_seen_its_own_day_is_refused(method, sp_sample):
+    at_close = {
+        "ewma": 2.33 * (sp_sample**2).ewm(alpha=0.06).mean() ** 0.5,
+        "window": 2.33 * sp_sample.rolling(60).std(),
+        "quantile": -sp_sample.rolling(250).quantile(0.01),
+    }[method]
+    days = sp_sample["2015":].index
+    with warnings.catch_warnings(action="ignore"):
+        rightly = bm.validate(sp_sample[days], {0.01: at_close.shift()[days]}, challenger=None)
+    assert rightly.summary()["days"].item() == len(days)
+    with pytest.raises(bm.InputError, match="has seen its own day"):
+        bm.validate(sp_sample[days], {0.01: at_close[days]}, challenger=None)
+
+
+def test_a_var_that_knows_of_events_has_not_seen_them():
+    table = figures(days=1000)
+    factors = np.where(np.arange(1000) % 21 == 0, 4, 1)
+    result = bm.validate(
+        factors * table["P&L"], {0.01: factors * table["VaR 99%"]}, challenger=None
+    )
+    assert result.summary()["violations"].item() == (table["P&L"] < -table["VaR 99%"]).sum()

@@ -53,8 +53,8 @@ def test_a_saved_fit_is_updated_as_the_backtest_is(data, tmp_path):
         old.update(returns, exogenous=table[410:].drop(table.index[415]))
 
 
-def test_new_rows_in_another_unit_are_spoken_of(data):
+def test_new_rows_in_another_unit_are_refused(data):
     returns, table = data
     fit = MODEL.fix(returns[:415], TRUTH, exogenous=table[:415])
-    with pytest.warns(DataWarning, match="Check that the unit is the same"):
+    with pytest.raises(bm.InputError, match="in the same unit"):
         fit.update(returns[415:], exogenous=table[415:] * 1e4)

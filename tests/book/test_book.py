@@ -40,8 +40,7 @@ def test_values_weights_and_quantities_agree(prices):
 
 def test_a_short_position_can_lose_more_than_it_is_worth(prices):
     prices.iloc[100:, 0] *= 3.3
-    with pytest.warns(bm.DataWarning, match="A: The returns hold"):
-        book = bm.Portfolio(prices, {"A": -100})
+    book = bm.Portfolio(prices, {"A": -100}, as_given=str(prices.index[100].date()))
     assert book.book.loss(book.returns.min()) == pytest.approx(100 * gains(prices)["A"].max())
 
 
@@ -78,6 +77,7 @@ def test_holidays_lose_no_move_and_the_calendar_ignores_the_weights(prices, larg
 @pytest.mark.parametrize("large", [1, 1000])
 def test_weekly_prices_and_weekends_do_not_set_the_calendar(prices, large):
     coin = prices["NA"].resample("D").interpolate()
+    coin *= np.random.default_rng(0).lognormal(0, 0.01, len(coin))
     given = {"A": prices["A"], "B": prices["B"][::-5][::-1], "C": coin}
     with pytest.warns(bm.DataWarning, match="B come once a week"):
         book = bm.Portfolio(given, {"A": 5, "B": large, "C": large})
@@ -135,10 +135,7 @@ def test_missing_prices_are_named(prices, rows, value, words):
         bm.Portfolio(prices, {"A": 5, "B": value})
 
 
-def test_prices_that_have_ended_and_a_small_positions_split(prices):
-    prices.iloc[100:, 1] /= 2
-    with pytest.warns(bm.DataWarning, match="B: .* unadjusted split"):
-        bm.Portfolio(prices, {"A": 1000, "B": 1})
+def test_prices_that_have_ended(prices):
     prices.iloc[-30:, 1] = np.nan
     with pytest.raises(bm.InputError, match="The prices of B end on"):
         bm.Portfolio(prices, {"A": 1000, "B": 1})

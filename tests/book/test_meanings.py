@@ -204,6 +204,8 @@ def test_a_desk_states_losses_in_the_unit_that_the_holdings_show(tmp_path, monke
             "held.csv",
             "--columns",
             "quantity=Held",
+            "--end",
+            str(DAYS[-1].date()),
             "-o",
             "a.csv",
         ]

@@ -130,11 +130,15 @@ def test_a_faulty_bar_is_treated_and_noted(bar, high, low, note, capsys):
     assert f"1 {note}" in capsys.readouterr().err
 
 
-def test_a_wild_low_is_kept_with_a_warning():
+def test_a_wild_low_is_kept_with_a_warning_unless_it_is_impossible():
     bars = BARS.copy()
-    bars.iloc[5, 2] /= 10
+    bars.iloc[5, 2] /= 2
     with pytest.warns(bm.DataWarning, match="beyond both closes at 2023-01-16"):
-        assert range_measures(bars)["fall"].iloc[4] > 200
+        assert range_measures(bars)["fall"].iloc[4] > 60
+    bars.iloc[5, 2] /= 5
+    measures = range_measures(bars)
+    assert measures["fall"].iloc[4] == max(-bm.log_returns(bars["close"]).iloc[4], 0)
+    assert "four times beyond the closes" in measures.attrs["reading"]
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")

@@ -1,5 +1,6 @@
 """The date that a forecast is for, and data that come with other clocks or from other libraries."""
 
+import exchange_calendars
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -59,7 +60,7 @@ def test_hours_follow_the_sessions():
 
 def test_a_calendar_gives_the_holidays_and_is_kept(sp_sample, tmp_path):
     returns = sp_sample["2019":"2019-12-24"]
-    assert dates(fixed(returns)) == ["2019-12-25"]
+    assert dates(fixed(returns["2019-10":])) == ["2019-12-25"]  # too few holidays show no exchange
     assert dates(fixed(returns), calendar="XLON") == ["2019-12-27"]
     fixed(returns, calendar="XNYS").save(tmp_path / "fit.nc")
     fit = bm.load(tmp_path / "fit.nc")
@@ -124,13 +125,14 @@ def test_an_update_takes_a_live_quote_for_no_new_day(returns):
 
 
 @pytest.mark.parametrize("crash", [-15.5, 15.5])
-def test_an_update_takes_a_broken_peg(crash, returns):
+def test_an_update_takes_a_broken_peg_that_is_vouched_for(crash, returns):
     pegged = returns / 20
     pegged.iloc[-1] = crash
     fit = fixed(pegged[:-1])
-    assert risk(fit.update(pegged[-10:])) == risk(fixed(pegged))
-    with pytest.warns(bm.DataWarning, match="taken for a crash"):
-        assert risk(fit.update(pegged[-1:])) == risk(fixed(pegged))
+    with pytest.raises(bm.InputError, match="may be a real move"):
+        fit.update(pegged[-10:])
+    for days in (10, 1):
+        assert risk(fit.update(bm.as_given(pegged[-days:]))) == risk(fixed(bm.as_given(pegged)))
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
@@ -196,3 +198,12 @@ def test_the_next_bar_follows_the_sessions(name, last, step, closed, expected, r
     bars = calendar.trading_index("2024-01-22", last, step, intervals=False, closed=closed)
     fit = fixed(returns.set_axis(bars.tz_convert(calendar.tz)[-600:]), calendar=name)
     assert fit.forecast()["time"].to_index()[0] == pd.Timestamp(expected)
+
+
+@pytest.mark.parametrize("name", ["XNYS", "XLON", "XTKS", "XETR", "XHKG", "XASX", "XTSE", "XSWX"])
+def test_the_holidays_so_far_tell_those_to_come(name):
+    days = exchange_calendars.get_calendar(name, "2021-01-01", "2024-12-31").sessions
+    past = days[days < "2023-12-15"].delete(-30)  # the vendor has lost a day
+    returns = pd.Series(np.random.default_rng(0).standard_normal(len(past)), past)
+    ahead = fixed(returns).variance_forecast(120)["time"]
+    assert ahead.tolist() == days[days >= "2023-12-15"][:120].tolist()

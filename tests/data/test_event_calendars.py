@@ -52,8 +52,9 @@ def test_an_unknown_time_is_spoken_of(tmp_path, capsys):
     (tmp_path / "e.csv").write_text("ticker,date,time\nNA,2024-01-10,\n007,2024-01-11,amc\n")
     events = bm.read_events(tmp_path / "e.csv")
     assert events["name"].tolist() == ["NA", "007"]
-    assert "unknown, so each covers two days" in capsys.readouterr().err
-    assert codes(moved, events, name="NA") == {"event_time_unknown"}
+    assert "The time of 1 is unknown" in capsys.readouterr().err
+    returns = pd.Series(np.random.default_rng(0).standard_normal(len(DAYS)), DAYS, name="NA")
+    assert codes(MODEL.fix, returns, VALUES, events=events) == {"event_time_unknown"}
 
 
 def test_closed_days_clocks_and_zones():
@@ -141,7 +142,10 @@ def saved(tmp_path):
         ("symbol,reportDate,fiscalDateEnding|A,2024-05-22,2024-03-28", "05-22 A"),
         ("ticker,year,month,day|A,2024,5,22", "05-22 A"),
         ("ticker,date|A,45434", "05-22 A"),
-        ('Symbol,Earnings Date|A,"February 6, 2024 at 4 PM EST"', "02-06 A 16:00"),
+        (
+            'Symbol,Earnings Date|A,"February 6, 2024 at 4 PM EST"',
+            "02-06 A 16:00 2024-02-06 16:00:00-05:00",
+        ),
         ("Symbol,Earnings Date|A,2024-02-06 AMC", "02-06 A after"),
         ("ticker,date,Call|A,2024-04-30,after close", "04-30 A after"),
         ("date,time,event|2024-05-14,All Day,G7|,8:30am,PPI", "05-14 before g7|05-14 08:30 ppi"),

@@ -49,7 +49,7 @@ def test_the_losses_are_counted_and_not_the_gains(columns, flags, tmp_path):
         ({"PnL": PROFIT, "VaR 99%": VAR, "Horizon": 10}, "the horizon '10'"),
         ({"PnL": PROFIT, "VaR 99% 2 weeks": VAR}, "not for one day"),
         ({"P&L (USD)": PROFIT, "VaR 99% (EUR)": VAR}, "in EUR and USD"),
-        ({"Actual P&L": PROFIT, "Clean P&L": PROFIT + 5, "VaR 99%": VAR}, '"profit=Actual P&L"'),
+        ({"Gross P&L": PROFIT, "Net P&L": PROFIT + 5, "VaR 99%": VAR}, '"profit=Gross P&L"'),
     ],
 )
 def test_figures_that_cannot_be_compared_are_refused(columns, message, tmp_path, capsys):

@@ -100,7 +100,7 @@ def test_running_it_twice_changes_nothing(add, run, sampled):
     first = table()
     saved = contents()
     written_at = Path("fits/a.npz").stat().st_mtime_ns
-    assert run("--full")[0] == 0
+    assert run("--full --end 2017-04-21")[0] == 0
     assert (contents(), Path("fits/a.npz").stat().st_mtime_ns) == (saved, written_at)
     assert table().loc["a", ["change", "new_returns"]].tolist() == ["none", 0]
     assert table()["value_at_risk"].equals(first["value_at_risk"])
@@ -226,13 +226,13 @@ def test_a_fit_from_the_future_makes_no_other_look_old(add, run, returns):
 def test_a_refit_that_does_not_converge_is_flagged_until_it_does(add, run, sampled):
     add("a", sampled)
     for more, change in (("--refit --draws 30 --tune 60 --seed 1", "refitted"), ("", "none")):
-        code, out, err = run(more)
+        code, out, err = run(f"{more} --end 2017-04-21")
         row = table().loc["a"]
         assert (code, row["status"], row["change"]) == (1, "not converged", change)
         assert "after 30 draws each" in row["reason"]
         assert "1 NOT CONVERGED" in out
         assert err.count("a: The chains have not converged") == 1
-    assert run("--refit --draws 1000 --tune 600")[0] == 0
+    assert run("--refit --draws 1000 --tune 600 --end 2017-04-21")[0] == 0
 
 
 def test_warnings_stay_with_their_series(add, run, returns):
@@ -310,7 +310,7 @@ def test_each_fit_takes_the_ranges_and_regressors_that_it_uses(exogenous, add, r
     assert table()["value_at_risk"].to_dict() == pytest.approx(expected)
 
     pd.DataFrame(dict.fromkeys(expected, bars["close"])).to_csv("wide.csv")
-    run(f"--exogenous {exogenous}", "wide.csv")
+    run(f"--exogenous {exogenous} --end {bars.index[-1].date()}", "wide.csv")
     assert table()["status"].tolist() == ["failed", "failed", "ok", "ok"]
     assert "a table of closes has none" in table().loc["fall", "reason"]
 

@@ -50,17 +50,22 @@ def test_a_fit_holds_the_truth_or_is_not_ok_and_recovers_by_itself(seed, tmp_pat
         file = spoiled(factor * true[:count], fault, rng).round(digits)
         for _ in range(rng.integers(1, 3)):
             row = morning(tmp_path, file, end=str(DAYS[count - 1].date()))
-            held = bm.load(tmp_path / "a.nc").returns
+            fit = bm.load(tmp_path / "a.nc")
+            held = fit.returns
+            assert row["value_at_risk"] < 0
             statuses.add(row["status"])
             assert row["status"] == "ok" or fault != "none", (count, row["reason"])
             if row["status"] == "ok":
                 # A day that the vendor never sent is covered by the next return.
                 truth = bm.log_returns(true[[DAYS[0], *held.index]])
                 assert held.index[-1] == DAYS[count - 1]
-                assert np.abs(held - truth).max() <= 200 * 10**-digits / (factor * true.min())
+                # A price whose decimal point was moved back has lost a digit.
+                is_mended = held.index.strftime("%Y-%m-%d").isin(fit.repairs.index)
+                rounding = np.where(is_mended, 10, 1) * 200 * 10**-digits / (factor * true.min())
+                assert (np.abs(held - truth) <= rounding).all()
             if fault == "none":
                 assert held.index.equals(DAYS[1:count])
-    assert {"ok", "suspect"} <= statuses
+    assert {"ok", "provisional"} <= statuses
 
 
 @pytest.fixture
@@ -72,19 +77,61 @@ def prices(tmp_path):
     return prices
 
 
-def test_a_suspect_day_waits_until_it_is_confirmed(prices, tmp_path):
-    before = (tmp_path / "a.nc").read_bytes()
+def test_a_doubtful_move_is_provisional_until_it_is_confirmed(prices, tmp_path):
     prices.iloc[-1] *= 0.7
-    row = morning(tmp_path, prices)
-    assert (row["status"], row["codes"]) == ("suspect", "extreme_return unconfirmed")
-    assert np.isnan(row["value_at_risk"])
-    assert (tmp_path / "a.nc").read_bytes() == before
-    confirmed = morning(tmp_path, prices, confirm="a")
-    expected = PLAIN.fix(bm.log_returns(prices), GARCH).forecast(0.01)["value_at_risk"].item()
-    assert (confirmed["status"], confirmed["value_at_risk"]) == ("ok", pytest.approx(expected))
-    assert morning(tmp_path, prices)["status"] == "ok"
+    fit = PLAIN.fix(bm.as_given(bm.log_returns(prices)), GARCH)
+    expected = pytest.approx(fit.forecast(0.01)["value_at_risk"].item())
+    for options, status in (({}, "provisional"), ({"confirm": "a"}, "ok"), ({}, "ok")):
+        row = morning(tmp_path, prices, end="2023-12-29", **options)
+        assert row[["status", "value_at_risk", "violation"]].tolist() == [status, expected, True]
     with pytest.raises(bm.InputError, match="'b'"):
         morning(tmp_path, prices, confirm="b")
+
+
+@pytest.mark.parametrize("truth", ["wrong price", "split", "crash"])
+def test_the_next_days_settle_a_doubtful_move(truth, prices, tmp_path):
+    sound = bm.log_returns(prices)
+    PLAIN.fix(sound[:-8], GARCH).save(tmp_path / "a.nc")
+    prices.iloc[-8 : -7 if truth == "wrong price" else None] /= 2
+    if truth == "crash":
+        prices.iloc[-7:] *= np.exp(np.cumsum([0.11, -0.08, 0.06, -0.07, 0.04, -0.05, 0.03]))
+    rows = [morning(tmp_path, prices, end=str(day.date())) for day in DAYS[-8:]]
+    assert [rows[0]["status"], rows[0]["violation"]] == ["provisional", True]
+    assert {row["status"] for row in rows[5:]} == {"ok"}
+    right = bm.as_given(bm.log_returns(prices)) if truth == "crash" else sound
+    expected = PLAIN.fix(right, GARCH).forecast(0.01)["value_at_risk"].item()
+    assert rows[-1]["value_at_risk"] == pytest.approx(expected, rel=0.05)
+    assert (rows[-1]["notes"] == "") == (truth == "crash")
+
+
+def test_a_vendor_may_mend_late_what_was_mended_here(prices, tmp_path):
+    wrong = prices.mask(prices.index < DAYS[100], 4 * prices)
+    with pytest.warns(bm.DataWarning, match="Adjusted for a split"):
+        PLAIN.fix(bm.log_returns(wrong[:-2]), GARCH).save(tmp_path / "a.nc")
+    assert morning(tmp_path, wrong, end="2023-12-28")[["status", "codes"]].tolist() == [
+        "ok",
+        "split",
+    ]
+    assert morning(tmp_path, prices, end="2023-12-29")[["status", "notes"]].tolist() == ["ok", ""]
+    np.testing.assert_allclose(bm.load(tmp_path / "a.nc").returns, bm.log_returns(prices))
+
+
+@pytest.mark.parametrize(("others", "status"), [(0.0, "provisional"), (-0.09, "ok")])
+def test_the_market_explains_a_crash(others, status, prices, tmp_path):
+    moves = np.random.default_rng(1).normal(0, 0.01, (len(DAYS), 3))
+    moves[-1] += others
+    table = pd.DataFrame(np.exp(moves.cumsum(axis=0)), DAYS, list("bcd")).assign(a=prices)
+    table.loc[DAYS[-1], "a"] *= 0.75
+    found = bm.update_fits(tmp_path, table, end="2023-12-29", workers=1, progressbar=False)
+    assert set(found["status"]) == {status}
+
+
+@pytest.mark.parametrize(("behind", "status"), [(1, "ok"), (3, "stale"), (21, "stale")])
+def test_the_day_of_a_run_is_today(behind, status, prices, tmp_path):
+    today = min(pd.Timestamp.now(), pd.Timestamp.now("UTC").tz_localize(None)).normalize()
+    coin = prices.set_axis(pd.date_range(end=today - pd.Timedelta(days=behind), periods=len(DAYS)))
+    PLAIN.fix(bm.log_returns(coin[:-1]), GARCH).save(tmp_path / "a.nc")
+    assert [morning(tmp_path, coin)["status"] for _ in range(2)] == [status] * 2
 
 
 def test_a_correction_of_yesterday_is_taken_in_and_reported(prices, tmp_path):

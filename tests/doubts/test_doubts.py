@@ -117,7 +117,7 @@ def test_rewording_every_doubt_changes_nothing_else(returns, tmp_path, monkeypat
             "warnings": [
                 (x.category, x.message.code) for x in caught if hasattr(x.message, "code")
             ],
-            "table": table.drop(columns=["reason", "warnings"]).to_csv(),
+            "table": table.drop(columns=["reason", "warnings", "notes"]).to_csv(),
             "doubts": [(x["code"], x["values"]) for x in report["doubt_details"]],
             "figures": [report["tables"]["risk"], report["verdict"], report["state"]],
         }

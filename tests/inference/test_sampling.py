@@ -237,6 +237,8 @@ def test_a_regime_that_shrinks_onto_zeros_is_named(returns):
 def test_a_run_of_zeros_and_a_fifty_sigma_day_can_be_fitted(distribution, returns):
     wild = returns.copy()
     wild.iloc[100:105], wild.iloc[300] = 0, -50 * returns.std()
-    fit = bm.MSGARCH(distribution=distribution).fit(wild, random_seed=1, progressbar=False)
+    fit = bm.MSGARCH(distribution=distribution).fit(
+        bm.as_given(wild), random_seed=1, progressbar=False
+    )
     assert fit.converged
     assert -10 < fit.forecast(0.05)["value_at_risk"].item() < 0

@@ -44,12 +44,13 @@ def test_cdf_quantile_and_tail_mean_agree_with_quadrature(name, shape):
 
 
 @every_law
-@pytest.mark.filterwarnings("ignore:The returns are zero:bayes_msgarch.DataWarning")
 def test_persistence_weighs_gamma_by_the_downside_variance(name, shape, returns):
     pdf, kink = density(name, **shape)
     values = {"omega": 1, "alpha": 0, "gamma": 1, "beta": 0, **shape}
     summary = (
-        bm.MSGARCH(1, distribution=name).fix(returns.abs().clip(upper=0.5) - 0.3, values).summary()
+        bm.MSGARCH(1, distribution=name)
+        .fix(bm.as_given(returns.abs().clip(upper=0.5) - 0.3), values)
+        .summary()
     )
     expected = integral(lambda z: z * z * pdf(z), -np.inf, 0, kink)
     assert summary.loc["persistence[0]", "mean"] == pytest.approx(expected, abs=1e-8)

@@ -164,7 +164,9 @@ def test_zero_runs_and_a_fifty_sigma_day_stay_finite(model, returns):
     wild = returns.copy()
     wild.iloc[100:130], wild.iloc[131] = 0, -50 * returns.std()
     values = random_parameters(model, np.random.default_rng(6))
-    fit = model.fix(wild, values, exogenous=random_exogenous(model, 600, np.random.default_rng(0)))
+    fit = model.fix(
+        bm.as_given(wild), values, exogenous=random_exogenous(model, 600, np.random.default_rng(0))
+    )
     np.testing.assert_allclose(fit.regime_probabilities().sum(axis=1), 1, rtol=1e-12)
     kernel = lower(filter_graph, model.definition.spec).gradient(
         tuple(values), "total_log_likelihood"

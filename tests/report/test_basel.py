@@ -29,7 +29,7 @@ def report(tmp_path):
 
 def test_the_charge_follows_the_forecast_in_hand(report, returns):
     responsive = bm.MSGARCH(1, "garch", "normal", fixed={"alpha": 0.1})
-    crashed = returns.mask(returns.index == returns.index[-1], -90.0)
+    crashed = bm.as_given(returns.mask(returns.index == returns.index[-1], -90.0))
     found, _ = report(crashed, responsive, test_size=250)
     today = found["tables"]["risk"][0]
     assert (today["measure"], today["level"], today["horizon"]) == ("value_at_risk", 0.01, 1)

@@ -130,7 +130,7 @@ def test_a_wrong_worker_stops_the_study_and_no_fit_is_kept(
         bm.InputError, match=f"The worker tcp://127.0.0.1:[0-9]+ {FAULTS[installation]}"
     ):
         study(client)
-    assert not list(tmp_path.rglob("*.npz"))
+    assert {x.name for x in tmp_path.rglob("*.npz")} <= {"exchanges.npz"}  # the package's own
 
 
 @ignore_waiting
@@ -141,7 +141,7 @@ def test_a_wrong_worker_that_joins_late_does_so_too(client, join, study, tmp_pat
         join("other")
         with pytest.raises(bm.InputError, match=FAULTS["other"]):
             running.result()
-    assert not list(tmp_path.rglob("*.npz"))
+    assert {x.name for x in tmp_path.rglob("*.npz")} <= {"exchanges.npz"}  # the package's own
 
 
 @pytest.mark.parametrize("installation", ["other", "none"])

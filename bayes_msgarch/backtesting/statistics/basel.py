@@ -10,7 +10,7 @@ from scipy import stats
 
 from ...data.dates import DAY
 from ...doubts.doubt import Doubt
-from .track import Findings, Track
+from .track import Findings, Track, violations
 
 WINDOW = 250
 LEVEL = 0.01
@@ -38,11 +38,17 @@ def traffic_light(track: Track, column: int) -> pd.DataFrame:
     """The zone at each day's close, by its position, once the window is full.
 
     A shorter record is judged whole. Multiplier and charge need the Committee's window and level,
-    and are NaN unless the returns are daily.
+    and are NaN unless the returns are daily. As in the Committee's MAR32.5, a day without a figure
+    counts as a violation, and of actual and hypothetical profits the larger count is taken.
     """
     level = track.levels[column]
     window = min(WINDOW, len(track.returns))
-    counts = pd.Series(track.hits[:, column]).rolling(window).sum().dropna().astype(int)
+    hits = {"returns": track.hits[:, column]}
+    if track.actual is not None:
+        hits["actual"] = violations(track.actual, track.value_at_risk[:, column])
+    blanks = 0 if track.blanks is None else track.blanks
+    sums = pd.DataFrame(hits).add(blanks, axis=0).rolling(window).sum()
+    counts = sums.max(axis=1).dropna().astype(int)
     zones = np.searchsorted(zone_starts(window, level), counts, side="right")
     table = pd.DataFrame({"violations": counts, "zone": np.array(ZONES)[zones]})
     if (window, level) != (WINDOW, LEVEL):

@@ -59,6 +59,10 @@ def coverage(track: Track, column: int) -> Findings:
         "var_volatility": float(np.std(risk, ddof=1)),
         "quantile_loss": risk_losses(track, column, 0)["quantile_loss"].mean(),
     }
+    if track.actual is not None:
+        counts["actual_violations"] = int(np.sum(track.actual < risk))
+    if track.blanks is not None:
+        counts["blank_days"] = int(track.blanks.sum())
     findings = Findings(counts).join(coverage_tests(tested, level))
     findings.values["tested_days"] = len(tested)
     return findings

@@ -62,6 +62,8 @@ class Track:
     ends: np.ndarray | None = None  # each forecast's last day, unless they follow each other
     events: np.ndarray | None = None  # whether a forecast covers a scheduled event
     over_shortfall: np.ndarray | None = None  # returns over an ES that stands alone, by its level
+    actual: np.ndarray | None = None  # profits, where the returns are hypothetical ones
+    blanks: np.ndarray | None = None  # the days without a figure that come just before each
     period: str = DAY  # the word for one step
     shortfall_levels: tuple[float, ...] = ()  # of those
 
@@ -88,6 +90,20 @@ class Track:
         """The forecasts whose last day is in a block of the test days."""
         lead = self.horizon - 1
         return self._rows(slice(max(block.start - lead, 0), block.stop - lead))
+
+    def with_figures(self) -> Track:
+        """The days and the levels for which there is a VaR."""
+        known = ~np.isnan(self.value_at_risk)
+        if known.all():
+            return self
+        track, levels = self._rows(known.any(axis=1)), known.any(axis=0)
+        mean = track.expected_shortfall
+        return replace(
+            track,
+            levels=track.levels[levels],
+            value_at_risk=track.value_at_risk[:, levels],
+            expected_shortfall=None if mean is None else mean[:, levels],
+        )
 
     def last(self, days: int) -> Track:
         return self._rows(slice(-days, None))

@@ -34,6 +34,7 @@ from ..reading.vocabulary import fold
 Moves = Callable[[], Mapping[str, pd.Series]]  # gives some series' returns by name
 
 BEFORE, AFTER = "before", "after"
+STAMP = "stamp"  # an event's date and time with their offset from UTC, where that is known
 TIMES = {
     None: re.compile(
         r"(time )?(not supplied|not specified|unknown|unspecified|unconfirmed|tentative|tns|tas|)"
@@ -88,6 +89,7 @@ ROLES = {
         content=lambda x: not x.holds_dates,
         whole=True,
     ),
+    "zone": Role(phrases("time zone, tz, zone"), whole=True),
     "status": Role(phrases("status")),
     "duration": Role(phrases("duration, days, length"), whole=True),
 }
@@ -114,7 +116,7 @@ def columns_of(
         return None
     if "time" not in chosen:
         found |= _flagged_times(free())
-    for role in ("name", "kind", "status", "duration", "time"):
+    for role in ("name", "kind", "zone", "status", "duration", "time"):
         candidates = [x for x in free() if x not in dated and not _is_of_the_end(x)]
         if role not in chosen and role not in found and (fitting := ROLES[role].among(candidates)):
             if len(fitting) > 1 and role in ("name", "time"):

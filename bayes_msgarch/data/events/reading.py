@@ -24,7 +24,8 @@ from ..reading.table import Column, Table
 from ..reading.timeline import dates_in, no_date
 from ..reading.vocabulary import MONTHS, fold
 from ..series import as_pandas
-from .columns import ROLES, TIMES, Moves, columns_of, days_in
+from .columns import ROLES, STAMP, TIMES, Moves, columns_of, days_in
+from .zones import zone_in
 
 # A month or a span of days, for a date that is still to be set.
 _NO_DAY = re.compile(r"^\D+ \d{4}$|\d (-|to) \w+\W\d.*\d{4}")
@@ -47,8 +48,8 @@ def read_events(
     path : str or path-like
         Any kind of file that `read_prices` takes, with a row for each event.
     columns : dict, optional
-        The headings of `date`, `name`, `time`, `kind` and `duration`, where the file leaves them
-        open. None says that there is no such column.
+        The headings of `date`, `name`, `time`, `zone`, `kind` and `duration`, where the file
+        leaves them open. None says that there is no such column.
     date_order, sheet, encoding
         As in `read_prices`.
     quiet : bool, default False
@@ -58,7 +59,8 @@ def read_events(
     -------
     pandas.DataFrame
         `date`, and those of `name`, `time` and `kind` that the file has. `time` is "before" the
-        open, "after" the close, a time on the market's clock, or missing if it is not known.
+        open, "after" the close, a time of day, or missing if it is not known. An event with a
+        time zone also has its `stamp`, by which it is put on each market's own clock.
     """
     options = read_options(date_order=date_order, sheet=sheet, encoding=encoding)
     events = events_in(path, options, columns)
@@ -102,9 +104,9 @@ def events_in(
 
 
 def as_events(
-    events: Any, zone: Any = None, options: FileOptions | None = None, moves: Moves | None = None
+    events: Any, options: FileOptions | None = None, moves: Moves | None = None
 ) -> pd.DataFrame:
-    """A file, a table or a list of dates, as `read_events` gives it. `zone` is the market's."""
+    """A file, a table or a list of dates, as `read_events` gives it."""
     if isinstance(events, str | os.PathLike):
         return events_in(events, options or read_options(), None, moves)
     frame = as_pandas(events, "events")
@@ -119,16 +121,19 @@ def as_events(
         frame = frame.rename_axis(None if "date" in frame else frame.index.name or "date")
     frame = frame.reset_index(drop=not any(frame.index.names) or frame.index.name in frame)
     for name in frame.select_dtypes("datetimetz"):
-        is_timed = (frame[name] != frame[name].dt.normalize()).any()
-        local = frame[name].dt.tz_convert(zone) if zone is not None and is_timed else frame[name]
-        frame[name] = local.dt.tz_localize(None)
+        frame[name] = frame[name].map(str, na_action="ignore").astype(object)
     with inside("In events"):
-        table = Table.of_frame(frame)
         # Our own form needs no judging.
-        is_standard = "date" in frame and set(frame) <= {"date", "name", "time", "kind"}
-        chosen: Chosen = {x: x for x in frame} if is_standard else {}
-        if not (columns := columns_of(table, chosen, read_options(), moves)):
+        is_standard = "date" in frame and set(frame) <= {"date", "name", "time", "kind", STAMP}
+        table = Table.of_frame(frame)
+        chosen: Chosen = {x: x for x in frame if x != STAMP} if is_standard else {}
+        judged = (
+            Table.of_frame(frame.drop(columns=STAMP)) if is_standard and STAMP in frame else table
+        )
+        if not (columns := columns_of(judged, chosen, read_options(), moves)):
             raise InputError("No column is called date. Rename the one that holds the dates.")
+        if is_standard and STAMP in frame:
+            columns[STAMP] = table.columns[list(frame).index(STAMP)]
         return _in_order([_standard(table, columns, read_options(), [])])
 
 
@@ -199,18 +204,53 @@ def _standard(
             )
         note("The time is not understood, and so unknown", rows[unread])
         times[unread] = None
+    stamps = _stamps(columns, rows, dates, events.get("time")) if dates.dtype.kind == "M" else []
     if dates.dtype.kind == "M" and (timed := dates != dates.astype("M8[D]")).any():
         clocks = np.where(timed, pd.DatetimeIndex(dates).strftime("%H:%M"), None)
         times = events.get("time", clocks)
-        events["time"] = np.where(pd.isna(times), clocks, times)
+        # Beside a time that is called unknown, that of the date is a placeholder.
+        is_unknown = (
+            columns["time"].each(_is_called_unknown)[rows].astype(bool)
+            if "time" in columns
+            else np.False_
+        )
+        events["time"] = np.where(pd.isna(times) & ~is_unknown, clocks, times)
         events["date"] = dates.astype("M8[D]").astype("M8[us]")
     if "kind" in columns:
         events["kind"] = columns["kind"].each(lambda x: _kind(x) or None)[rows]
+    if any(stamps):
+        events[STAMP] = np.array(stamps, dtype=object)
     frame = pd.DataFrame({name: pd.Series(x, dtype=x.dtype) for name, x in events.items()})
     if "duration" in columns:
         frame = frame.loc[frame.index.repeat(columns["duration"].each(days_in)[rows].astype(int))]
         frame["date"] += pd.to_timedelta(frame.groupby(level=0).cumcount(), "D")
     return frame
+
+
+def _is_called_unknown(text: str) -> bool:
+    return fold(text) not in ("", "tas") and _time(text) is None  # Yahoo's TAS: time as supplied
+
+
+def _stamps(
+    columns: Mapping[str, Column], rows: np.ndarray, dates: np.ndarray, times: np.ndarray | None
+) -> list[str | None]:
+    """Each event's `STAMP`, from a zone in its time, its date, a column of zones or a heading."""
+    if STAMP in columns:
+        return list(columns[STAMP].each(lambda x: x or None)[rows])
+    sources = [columns[x] for x in ("time", "date", "zone") if x in columns]
+    stated = [x.each(zone_in)[rows] for x in sources if x.is_text]
+    headed = [zone_in(x.heading) for x in sources]
+    stamps: list[str | None] = [None] * len(rows)
+    if not (any(headed) or any(pd.notna(x).any() for x in stated)):
+        return stamps
+    for n, moment in enumerate(pd.DatetimeIndex(dates)):
+        zone = next(filter(None, [*(x[n] for x in stated), *headed]), None)
+        has_clock = times is not None and str(times[n])[0].isdigit()
+        if has_clock:
+            moment = moment.normalize() + pd.Timedelta(f"{times[n]}:00")  # type: ignore[index]
+        if zone is not None and (has_clock or moment != moment.normalize()):
+            stamps[n] = str(moment.tz_localize(zone, True, "shift_forward"))
+    return stamps
 
 
 def _filled_down(names: np.ndarray) -> np.ndarray:
@@ -265,8 +305,8 @@ def _note(events: pd.DataFrame, file: str, columns: Mapping[str, Column]) -> str
     said = ", ".join(f"the {role} from {x.name!r}" for role, x in columns.items())
     note = f"Read {len(events):,} events from {file}, with {said}."
     if "time" not in events:
-        return f"{note} There are no times, so each event moves the return of its own date."
+        return f"{note} There are no times, so the earlier events decide each one's day."
     unknown = int(events["time"].isna().sum())
     if unknown:
-        note += f" The time of {unknown:,} is unknown, so each covers two days."
+        note += f" The time of {unknown:,} is unknown, so the earlier events decide their day."
     return note

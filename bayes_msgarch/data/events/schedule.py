@@ -1,40 +1,40 @@
-"""One series' events: the returns that each of them moves, and any that are missing or misdated."""
+"""One series' events, and the returns that each of them moves."""
 
 from __future__ import annotations
 
-import itertools
 import json
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ...doubts.doubt import Doubt, warn
 from ...errors import InputError, listed
-from ..calendars import likely_holidays, trades_at_weekends, usual_close
+from ..calendars import dates_ahead, trades_at_weekends
 from ..dates import show, step_in_days, wall_clock
 from ..reading import vocabulary
 from ..reading.names import Names
-from .columns import AFTER, BEFORE
+from . import habits
+from .moments import with_spans
 from .reading import as_events, kind_name, kinds_in
 
 MEMBERS, SOURCE = "members", "source"  # among the attrs of a book's returns, and of a file's
-_CLOSE = pd.Timedelta(hours=16)  # without a calendar
-_DAY = pd.Timedelta(days=1)
+EARNINGS = "earnings"
 _NAMELESS = {"", "0", "data", "series", "value", "values", "stock", "r", "y"}
+_AHEAD = 130  # days, within which a coming event is placed
 
-_USUAL_GAPS = {"earnings": np.timedelta64(91, "D")}  # where too few dates show it
-_LATE, _DUE = 1.7, 0.8  # of the usual gap
-_REGULAR = 0.5  # the gaps' interquartile range, as a share of their median
-_RECENT_EVENTS = 12
-_NEIGHBOURS = 41  # returns, of which the usual size is taken
-_JUMP = 2.0  # times that size
-_CHANCE = 0.01
+
+class Moved(NamedTuple):
+    """The rows that the events of one kind and member move."""
+
+    kind: str
+    member: str
+    rows: np.ndarray
+    lines: np.ndarray  # each row's event
+    shares: np.ndarray  # each row's weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,9 @@ class Schedule:
     """The events of a series, or of a book's members.
 
     The table has each event's `date`, `kind` and `member`, which are empty if they were not given.
-    It moves the first return at or after `first`, that at or after `last`, and any between.
+    By the calendar it moves the first return at or after `first`, that at or after `last`, and any
+    between. Once it is `placed` by the series' habit, the return at `first` has the weight `share`,
+    and that at `other` has `other_share`, which is NaN until then.
     """
 
     table: pd.DataFrame
@@ -51,18 +53,21 @@ class Schedule:
     members: tuple[tuple[str, float], ...] = ()
     kinds: tuple[str, ...] = ()  # those that a model expects, once it has chosen
     default_kind: str = ""  # of the events without one, if no model says
+    has_times: bool = True
 
     @classmethod
-    def check(cls, events: Any, returns: Any, index: pd.Index, calendar: str | None) -> Schedule:
-        """The user's events for these returns, which are known by their name and attrs."""
+    def check(cls, events: Any, returns: Any, values: pd.Series, calendar: str | None) -> Schedule:
+        """The user's events for these returns, which are known by their name and attrs.
+
+        `values` are the same returns, checked.
+        """
         attrs = getattr(returns, "attrs", {})
         members = tuple(json.loads(attrs.get(MEMBERS, "{}")).items())
         labels = [getattr(returns, "name", None), attrs.get(SOURCE)]
         names = [str(x) for x in labels if x is not None]
         if isinstance(events, str | os.PathLike) and not members:
-            own = pd.Series(np.ravel(returns), index)
-            events = as_events(events, moves=lambda: dict.fromkeys(names or [""], own))
-        return cls._of(events, names, members, index, calendar)
+            events = as_events(events, moves=lambda: dict.fromkeys(names or [""], values))
+        return cls._of(events, names, members, values.index, calendar)
 
     @classmethod
     def _of(
@@ -73,7 +78,7 @@ class Schedule:
         index: pd.Index,
         calendar: str | None,
     ) -> Schedule:
-        all_events = as_events(events, getattr(index, "tz", None))
+        all_events = as_events(events)
         names = (
             all_events["name"]
             if "name" in all_events
@@ -85,15 +90,12 @@ class Schedule:
         held = Names(member for member, _ in members)
         owners = {x: y for y, _ in members for x in listed_names.standing_for(y, held)}
         relevant = names.isna() | names.isin([*owners, name])
-        table = _with_spans(all_events[relevant], index, calendar)
+        default_kind = kinds_in(all_events.drop(columns="kind", errors="ignore"))[0]
+        own = all_events[relevant]
+        are_reports = own["kind"] == EARNINGS if "kind" in own else default_kind == EARNINGS
+        table = unplaced(with_spans(own, index, calendar, are_reports))
         table["member"] = [owners.get(x, "") for x in names[relevant]]
-        return cls(
-            table.reset_index(drop=True),
-            name,
-            members,
-            (),
-            kinds_in(all_events.drop(columns="kind", errors="ignore"))[0],
-        )
+        return cls(table.reset_index(drop=True), name, members, (), default_kind, "time" in own)
 
     @property
     def usual_kinds(self) -> tuple[str, ...]:
@@ -101,7 +103,9 @@ class Schedule:
         return tuple(sorted({kind or self.default_kind for kind, _ in self.groups}))
 
     def equals(self, other: Schedule) -> bool:
-        return self.table.to_numpy().tolist() == other.table.to_numpy().tolist()
+        return (
+            self.table.fillna(-1).to_numpy().tolist() == other.table.fillna(-1).to_numpy().tolist()
+        )
 
     def of_kinds(self, kinds: Sequence[str]) -> Schedule:
         """The events of a model's `kinds`. Those without a kind are of its only one."""
@@ -118,7 +122,9 @@ class Schedule:
                 "a column called kind."
             )
         table = self.table.assign(kind=[spelt.get(kind_name(x)) for x in self.table["kind"]])
-        return replace(self, table=table.dropna().reset_index(drop=True), kinds=tuple(kinds))
+        return replace(
+            self, table=table.dropna(subset="kind").reset_index(drop=True), kinds=tuple(kinds)
+        )
 
     def renewed(self, events: Any, index: pd.Index, calendar: str | None) -> Schedule:
         """This schedule under a newer calendar, which need not repeat the past.
@@ -134,7 +140,7 @@ class Schedule:
             start = rows["date"].min()
             if len(dates) > 1:
                 start -= dates.diff().median() / 2
-            outdated[old.index] = (old["date"] >= start) | (old["first"] > _labels(index)[-1])
+            outdated[old.index] = (old["date"] >= start) | (old["first"] > labels_of(index)[-1])
         parts = [x for x in (self.table[~outdated], new.table) if len(x)] or [self.table]
         table = pd.concat(parts).sort_values(["date", "kind", "member"], kind="stable")
         return replace(self, table=table.reset_index(drop=True), name=self.name or new.name)
@@ -154,52 +160,113 @@ class Schedule:
         """Each event's `first` and `last` moment."""
         return np.array([self.table[x].to_numpy() for x in ("first", "last")])
 
-    def moved(self, index: pd.Index) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
-        """For each kind and member: the rows of the `index` that it moves, and each one's line."""
-        first, last = _labels(index).searchsorted(self.spans) - 1
-        first, last = np.maximum(first, 0), np.minimum(last, len(index) - 1)
+    @cached_property
+    def likeliest(self) -> np.ndarray:
+        """Each event's likeliest moment."""
+        is_other = self.table["other_share"].to_numpy() > self.table["share"].to_numpy()
+        return np.where(is_other, self.table["other"].to_numpy(), self.spans[0])
+
+    def placed(self, returns: pd.Series) -> Schedule:
+        """These events, each on the day that the series' earlier ones show it to move."""
+        index = returns.index
+        if (
+            not (len(self.table) and isinstance(index, pd.DatetimeIndex))
+            or step_in_days(index) != 1
+        ):
+            return self
+        days, (first, last) = labels_of(index)[1:], self.spans
+        dates = self.table["date"].to_numpy()
+        share, other, other_share = np.ones(len(first)), last.copy(), np.full(len(first), np.nan)
+        shifts = np.zeros(len(first), dtype=int)
+        for (_, member), lines in self.groups.items():
+            # A book's returns say little of one member's.
+            values = returns.to_numpy() * (not member)
+            if (is_unknown := first[lines] != last[lines]).any():
+                sides = np.where(is_unknown, 0, np.where(first[lines] > dates[lines], 1, -1))
+                both = habits.shares_of_sides(values, days.searchsorted(dates[lines]), sides)
+                share[lines[is_unknown]], other_share[lines[is_unknown]] = both[is_unknown].T
+            lines = lines[~is_unknown]
+            around = habits.shares_around(values, days.searchsorted(first[lines]), self.has_times)
+            elsewhere = around[:, ::2].max(axis=1)
+            moved, around = lines[elsewhere > 0], around[elsewhere > 0]
+            share[moved], other_share[moved] = around[:, 1], elsewhere[elsewhere > 0]
+            shifts[moved] = np.where(around[:, 2] >= around[:, 0], 1, -1)
+        if shifts.any():
+            days = np.r_[days, labels_of(dates_ahead(index, _AHEAD))[1:]]
+            rows = days.searchsorted(first) + shifts
+            is_near = (shifts != 0) & (rows < len(days) - 2)
+            other[is_near] = days[rows[is_near]]
+        return replace(
+            self, table=self.table.assign(share=share, other=other, other_share=other_share)
+        )
+
+    def moved(self, index: pd.Index) -> Iterator[Moved]:
+        """For each kind and member: the rows of the `index` that it moves."""
+        labels = labels_of(index)
+        first, last = labels.searchsorted(self.spans) - 1
+        other = labels.searchsorted(self.table["other"].to_numpy()) - 1
+        share, other_share = (self.table[x].to_numpy() for x in ("share", "other_share"))
+        is_placed = ~np.isnan(other_share)
+        last = np.minimum(np.where(is_placed, first, last), len(index) - 1)
+        first = np.maximum(first, 0)
         for (kind, member), lines in self.groups.items():
             counts = np.maximum(last[lines] - first[lines] + 1, 0)
             steps = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-            rows, places = np.unique(first[lines].repeat(counts) + steps, return_index=True)
-            yield kind, member, rows, lines.repeat(counts)[places]
+            further = lines[is_placed[lines] & (other[lines] >= 0) & (other[lines] < len(index))]
+            rows = np.r_[first[lines].repeat(counts) + steps, other[further]]
+            shares = np.r_[share[lines].repeat(counts), other_share[further]]
+            # A row counts once, with its largest weight.
+            order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+            rows, places = np.unique(rows[order], return_index=True)
+            of_rows = np.r_[lines.repeat(counts), further][order[places]]
+            yield Moved(kind, member, rows, of_rows, shares[order[places]])
 
-    def marks(self, index: pd.Index) -> np.ndarray:
-        """Which returns any of the events moves."""
+    def marks(self, index: pd.Index, least: float = 1.0) -> np.ndarray:
+        """Which returns any of the events moves, with at least this weight."""
         marked = np.zeros(len(index), dtype=bool)
-        for _, _, rows, _ in self.moved(index):
-            marked[rows] = True
+        for moved in self.moved(index):
+            marked[moved.rows[moved.shares >= least]] = True
         return marked
 
     def weights(self, index: pd.Index) -> np.ndarray:
         """Over return and kind: 1 for an event of the series, and a member's share for its own."""
         weights = np.zeros((len(index), len(self.kinds)))
-        shares = {"": 1.0, **dict(self.members)}
-        for kind, member, rows, _ in self.moved(index):
-            weights[rows, self.kinds.index(kind)] += shares[member]
+        of_members = {"": 1.0, **dict(self.members)}
+        for kind, member, rows, _, shares in self.moved(index):
+            weights[rows, self.kinds.index(kind)] += of_members[member] * shares
         return weights
 
     def in_words(self, index: pd.Index, start: int) -> list[tuple[int, str]]:
         """The events that move the returns from the row `start` on, each with its first row."""
         named = []
-        for kind, member, rows, lines in self.moved(index):
-            later = rows >= start
-            firsts = np.unique(lines[later], return_index=True)[1]
-            what = _of_member(kind.replace("_", " ") or "an event", member)
-            named += [(int(x) - start, f"{what} on {show(index[x])}") for x in rows[later][firsts]]
+        for kind, member, rows, lines, shares in self.moved(index):
+            rows, lines, shares = (x[rows >= start] for x in (rows, lines, shares))
+            what = in_words(kind.replace("_", " ") or "an event", member)
+            for at in np.unique(lines, return_index=True)[1]:
+                doubt = "" if shares[at] == 1 else "perhaps "
+                named.append((int(rows[at]) - start, f"{doubt}{what} on {show(index[rows[at]])}"))
         return sorted(named)
 
 
-def _of_member(what: str, member: str) -> str:
+def unplaced(table: pd.DataFrame) -> pd.DataFrame:
+    """Events where their calendar puts them."""
+    return table.assign(share=1.0, other=table["last"], other_share=np.nan)
+
+
+def in_words(what: str, member: str) -> str:
     return f"{what} of {member}" if member else what
 
 
-def _labels(index: pd.Index) -> np.ndarray:
-    """The returns' times, after that of the price from which the first return starts."""
+def labels_of(index: pd.Index) -> np.ndarray:
+    """The last day or moment that each return covers, after that of the first price."""
     if not isinstance(index, pd.DatetimeIndex):
         return np.r_[index[0] - 1, index.to_numpy()]
     clock = pd.DatetimeIndex(wall_clock(index))
     step = step_in_days(index[-250:])
+    if step == 5 and np.mean(clock.day_of_week == 0) > 0.7:  # a week is dated by its first day
+        clock += pd.to_timedelta(6 - clock.day_of_week, "D")
+    elif step >= 21 and np.mean(clock.day <= 4) > 0.9:
+        clock += pd.offsets.MonthEnd(round(step / 21))
     times = clock.to_numpy().astype("M8[D]" if step >= 1 else "M8[us]").astype("M8[us]")
     before = np.median(np.diff(times[-60:]))
     if step == 1 and clock[0].day_of_week == 0 and not trades_at_weekends(index):
@@ -229,112 +296,3 @@ def _series_name(labels: list[str], names: list[str]) -> str:
 
 def _is_nameless(label: str) -> bool:
     return vocabulary.fold(label) in _NAMELESS or vocabulary.rank(label) != vocabulary.UNKNOWN
-
-
-def _with_spans(events: pd.DataFrame, index: pd.Index, calendar: str | None) -> pd.DataFrame:
-    """The events with the `first` and the `last` moment from which they may move a return."""
-    dated = isinstance(index, pd.DatetimeIndex)
-    date = events["date"] if dated or len(events) else events["date"].astype(np.int64)
-    if dated != (date.dtype.kind == "M"):
-        raise InputError(
-            "The returns have dates, so the events need them too."
-            if dated
-            else "The returns have no dates to match the events by. Give them some, or give each "
-            "event's position as its date."
-        )
-    day: Any = _DAY if dated else 1
-    intraday = step_in_days(index) < 1
-    time = events.get("time", pd.Series(None if intraday else BEFORE, events.index, object))
-    timed = time.notna() & ~time.isin([BEFORE, AFTER])
-    first = date.where(time != AFTER, date + day)
-    if timed.any():
-        clock = pd.to_timedelta((time[timed] + ":00").astype(str))
-        if intraday:
-            first[timed] += clock
-        else:
-            first[timed] += day * (clock >= _close_of(index, calendar)).astype(int)
-    last = first.where(time.notna(), date + day)
-    if unknown := [show(x) for x in date[time.isna()]]:
-        warn([Doubt("event_time_unknown", days=unknown)])
-    kind = events["kind"].fillna("").astype(object) if "kind" in events else ""
-    return pd.DataFrame({"date": date, "first": first, "last": last, "kind": kind})
-
-
-def _close_of(index: pd.Index, calendar: str | None) -> pd.Timedelta:
-    if calendar is not None:
-        return usual_close(calendar, index[-1].tz_localize(None).normalize())
-    return _DAY if trades_at_weekends(index) else _CLOSE
-
-
-def _rhythms(schedule: Schedule) -> Iterator[tuple[str, pd.Index, Any]]:
-    """For each kind and member: its name in words, its dates, and how far apart those may be."""
-    all_dates = schedule.table["date"].to_numpy()
-    for (kind, member), lines in schedule.groups.items():
-        dates = np.unique(all_dates[lines])
-        gaps = np.sort(np.diff(dates))
-        usual = _USUAL_GAPS.get(kind) if dates.dtype.kind == "M" else None
-        if len(gaps) >= 3:
-            low, median, high = gaps[[len(gaps) // 4, len(gaps) // 2, 3 * len(gaps) // 4]]
-            usual = median if high - low <= _REGULAR * median else usual or gaps[-1]
-        yield _of_member(kind or "events", member), pd.Index(dates), usual
-
-
-def sample_doubts(schedule: Schedule, returns: pd.Series) -> list[Doubt]:
-    """Doubts about events that a calendar lacks or misdates, which would pass for quiet days."""
-    start, end = pd.Index(wall_clock(returns.index))[[0, -1]]
-    present = {kind for kind, _ in schedule.groups}
-    if schedule.kinds:
-        absent = [x for x in schedule.kinds if x not in present]
-    else:
-        absent = [] if present else ["events"]
-    doubts = [Doubt("no_events", kind=x, name=schedule.name or "this series") for x in absent]
-    for what, dates, usual in _rhythms(schedule):
-        if usual is None:
-            spans = [(start, end)] if dates[0] > end else []
-        else:
-            edges = [start, *dates[(dates > start) & (dates < end)], end]
-            spans = [(a, b) for a, b in itertools.pairwise(edges) if b - a > _LATE * usual]
-        if spans:
-            shown = [(show(a), show(b)) for a, b in spans]
-            doubts.append(Doubt("events_missing", what=what, spans=shown))
-    return doubts + list(_misdated(schedule, returns))
-
-
-def _misdated(schedule: Schedule, returns: pd.Series) -> Iterator[Doubt]:
-    """A doubt if the large moves keep coming a day before the events, or a day after them."""
-    usual = returns.abs().rolling(_NEIGHBOURS, 1, center=True).median().to_numpy()
-    sizes = returns.abs().to_numpy() / np.where(usual > 0, usual, np.inf)
-    exact = schedule.spans[0] == schedule.spans[1]
-    for kind, member, rows, lines in schedule.moved(returns.index):
-        event_rows = rows[exact[lines] & (rows > 0) & (rows < len(returns) - 1)]
-        if member or not len(event_rows):  # a book's returns say little of one member's
-            continue
-        # A firm may have changed its habit.
-        for days, shift in itertools.product((event_rows, event_rows[-_RECENT_EVENTS:]), (1, -1)):
-            count = int(np.sum(sizes[days + shift] > sizes[days]))
-            unlikely = special.bdtrc(count - 1, len(days), 0.5) < _CHANCE
-            # An event that calms its own day has larger moves on both sides.
-            if unlikely and np.median(sizes[days + shift]) > max(
-                _JUMP, np.median(sizes[days - shift])
-            ):
-                side = "after" if shift > 0 else "before"
-                values = {"count": count, "total": len(days), "side": side}
-                yield Doubt("events_misdated", kind=kind or "events", **values)
-                break
-
-
-def horizon_doubts(
-    schedule: Schedule, index: pd.Index, ahead: pd.Index, calendar: str | None
-) -> list[Doubt]:
-    """Doubts about a forecast's events. `ahead` has its dates, and one more."""
-    doubts = [
-        Doubt("events_run_out", what=what, last=show(dates[-1]))
-        for what, dates, usual in _rhythms(schedule)
-        if usual is not None and ahead[-2] > dates[-1] + _DUE * usual
-    ]
-    if calendar is None and isinstance(index, pd.DatetimeIndex) and step_in_days(index) == 1:
-        extended = pd.Index(wall_clock(index)).append(ahead)
-        holidays = ahead[:-1][likely_holidays(index, ahead[:-1].normalize())]
-        if len(holidays) and (beyond := schedule.in_words(extended, len(extended) - 1)):
-            doubts.append(Doubt("event_after_holiday", event=beyond[0][1], day=show(holidays[0])))
-    return doubts

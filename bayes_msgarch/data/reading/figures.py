@@ -21,7 +21,7 @@ from .roles import Role, in_words, phrases, words_of
 from .table import Column, labels_of, named
 from .vocabulary import scale_of
 
-PROFIT, GAIN, LOSS, VAR, ES = "profit", "gain", "loss", "var", "es"
+PROFIT, GAIN, LOSS, ACTUAL, VAR, ES = "profit", "gain", "loss", "actual", "var", "es"
 _KINDS = {  # of a heading, or of a key of `columns`
     VAR: re.compile(r"(?<![a-z])h?va ?r(?![a-z])|value ?at ?risk"),
     ES: re.compile(r"(?<![a-z])(es|cvar|etl)(?![a-z])|shortfall"),
@@ -34,6 +34,7 @@ _NO_FIGURE = frozenset(
         "ratio, excess, exception, exceptions, breach, breaches, violation, violations, hit"
     )
 )
+_OF_ACTUAL = frozenset(phrases("actual, apl, dirty, reported"))
 _HORIZON = Role(phrases("horizon, holding period, duration, tenor, haltedauer"))
 _LEVEL = Role(phrases("confidence, confidence level, level, quantile, alpha, konfidenzniveau"))
 _UNIT = Role(phrases("unit, units, scale, einheit"), whole=True)
@@ -50,6 +51,7 @@ class Figures(NamedTuple):
     profits: pd.Series
     value_at_risk: dict[float, pd.Series]
     expected_shortfall: dict[float, pd.Series]
+    actual: pd.Series | None  # where the profits are the hypothetical ones
     reading: str
 
 
@@ -73,22 +75,26 @@ def read_figures(path: Path, options: FileOptions, chosen: Mapping[str, str]) ->
                 f"Its figures are in {' and '.join(sorted(codes))}. Give them one currency."
             )
         series = {key: _series(dated, x) for key, x in columns.items()}
-        last = series[PROFIT, 0.0].index[-1]
-        to_come = max((x.index > last).sum() for x in series.values())
+        last = series[PROFIT, 0.0].last_valid_index()
+        to_come = max((x.dropna().index > last).sum() for x in series.values())
         series = {key: x.loc[:last] for key, x in series.items()}
         by_level = {x: {n: y for (kind, n), y in series.items() if kind == x} for x in (VAR, ES)}
         outcome = columns[PROFIT, 0.0]
         risks = [columns[VAR, x] for x in by_level[VAR]]
         are_losses = _are_losses(outcome, chosen, flags, risks, dated.table.remarks)
-        profits = -series[PROFIT, 0.0] if are_losses else series[PROFIT, 0.0]
+        sign = -1 if are_losses else 1
+        profits = sign * series[PROFIT, 0.0]
+        actual = sign * series[ACTUAL, 0.0] if (ACTUAL, 0.0) in series else None
 
     said = [
         f"{'VaR' if kind == VAR else 'ES'} at {100 - 100 * level:g}% from {x.heading!r}"
         for (kind, level), x in columns.items()
-        if kind != PROFIT
+        if kind in (VAR, ES)
     ]
+    if actual is not None:
+        said.append(f"the actual ones from {actual.name!r}")
     reading = (
-        f"Read {len(profits):,} {'losses' if are_losses else 'profits'} from the column "
+        f"Read {profits.count():,} {'losses' if are_losses else 'profits'} from the column "
         f"{outcome.heading!r} of {path.name}, with {', '.join(said)}. Each figure is taken as the "
         "forecast for its own row's day."
     )
@@ -96,7 +102,7 @@ def read_figures(path: Path, options: FileOptions, chosen: Mapping[str, str]) ->
         reading += f" The forecasts after {show(last)} have no profit yet, and are left out."
     if unused := [repr(x.heading) for x in dated.numeric if x not in columns.values()]:
         reading += f" Not tested: {', '.join(unused[:8])}."
-    return Figures(profits, by_level[VAR], by_level[ES], reading)
+    return Figures(profits, by_level[VAR], by_level[ES], actual, reading)
 
 
 def _kind(text: str) -> str | None:
@@ -119,8 +125,10 @@ def _figures_in(
     """The columns by kind and level. The user's choice of a kind is all that is read of it."""
     labels: dict[Column, str] = {}
     for role, heading in chosen.items():
-        if _kind(role) is None:
-            raise InputError(f"In --columns, {role!r} is not like profit, loss, var99 or es97.5.")
+        if _kind(role) is None and role != ACTUAL:
+            raise InputError(
+                f"In --columns, {role!r} is not like profit, loss, actual, var99 or es97.5."
+            )
         labels[named(dated.numeric, heading, "column")[0]] = role
     settled = {PROFIT if x == LOSS else x for x in map(_kind, chosen)}
     for column in numeric:
@@ -132,6 +140,14 @@ def _figures_in(
             labels[column] = column.heading
 
     found: dict[tuple[str, float], Column] = {}
+    outcomes = [x for x, label in labels.items() if _kind(label) in (PROFIT, LOSS)]
+    actual = [x for x, label in labels.items() if label == ACTUAL]
+    actual = actual or [
+        x for x in outcomes if len(outcomes) > 1 and words_of(x.heading) & _OF_ACTUAL
+    ]
+    if len(actual) == 1:
+        found[ACTUAL, 0.0] = actual[0]
+        del labels[actual[0]]
     longer = [x for x, label in labels.items() if not _is_one_day(label)]
     for column, label in labels.items():
         kind = _kind(label)
@@ -205,7 +221,6 @@ def _series(dated: Dated, column: Column) -> pd.Series:
     rows.values[""] = rows.numbers(column, steady=False) * scale_of(column.heading)
     if {"bp", "bps"} & words_of(column.heading):
         rows.values[""] /= 100
-    rows.drop(np.isnan(rows.values[""]), "without a value")
     index = rows.put_in_order()
     return pd.Series(rows.values[""], index, name=column.heading)
 

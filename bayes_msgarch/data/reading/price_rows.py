@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import InputError
-from ..screening import likely_unit
 from ..series import look_like_prices
+from ..units import likely_unit
 from . import missing_codes, vocabulary
 from .fields import Field
 from .options import option

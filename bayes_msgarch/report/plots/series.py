@@ -9,8 +9,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ...arguments import Returns
 from ...data.observed import in_zone_of
-from ...data.screening import likely_unit
 from ...data.series import as_series, has_labels
+from ...data.units import likely_unit
 from ...document.words import percent
 from ...doubts.readers import current_reader
 from ...errors import InputError
