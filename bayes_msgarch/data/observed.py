@@ -17,6 +17,7 @@ from .cleaning.jumps import evidence
 from .cleaning.marks import Marks, keys
 from .cleaning.mending import (
     DOUBTFUL_MOVE,
+    Cleaned,
     Finding,
     clean,
     doubts_of,
@@ -79,29 +80,18 @@ class Observed:
 
     def cleaned(self) -> Observed:
         """These data, which are as they were given, without the errors that they prove."""
-        given, index = self.returns, self.returns.index
+        given = self.returns
         widths = widths_in(self.exogenous, len(given))
         marks = self.marks.joined(evidence(self.marks.on(given), widths, self._wildness()))
         found = clean(given, marks, None if widths is None else widths > 0)
-        events = None if self.events is None else self.events.placed(found.returns)
-        observed = replace(
-            self, events=events, marks=marks.for_keeping(), findings=self.findings + found.findings
-        )
-        if not found.is_changed:
-            return observed
-        exogenous, later = self.exogenous, self.later
-        if exogenous is not None:
-            ahead = np.arange(len(given), len(exogenous))
-            if found.rows[-1] < len(given) - 1:
-                later, ahead = later[:0], ahead[:0] if len(later) else ahead
-            elif isinstance(later, pd.DatetimeIndex):  # which may have filled weekends too
-                is_traded = later.day_of_week.isin(found.returns.index.day_of_week)
-                later, ahead = later[is_traded], ahead[: len(later)][is_traded]
-            exogenous = mended_ranges(exogenous.iloc[[*found.rows, *ahead]], found)
-        before = Observed(given, self.exogenous, self.later if len(self.later) else index[:0])
-        return replace(
-            observed, returns=found.returns, exogenous=exogenous, later=later, given=before
-        )
+        observed = replace(self, marks=marks.for_keeping(), findings=self.findings + found.findings)
+        return (_mended(observed, found) if found.is_changed else observed).with_events_placed()
+
+    def with_events_placed(self) -> Observed:
+        if self.events is None:
+            return self
+        widths = widths_in(self.exogenous, len(self.returns))
+        return replace(self, events=self.events.placed(self.returns, widths))
 
     def _wildness(self) -> np.ndarray:
         """How many times its usual size the market or an event makes each day's move."""
@@ -193,7 +183,7 @@ class Observed:
         if self.events is None:
             raise InputError(NO_USE_FOR_EVENTS)
         renewed = self.events.renewed(events, self.returns.index, self.calendar)
-        renewed = renewed.placed(self.returns)
+        renewed = renewed.placed(self.returns, widths_in(self.exogenous, len(self.returns)))
         if len(changed := self._changed_events(renewed)):
             warn([Doubt("events_changed", days=list(map(show, changed)))])
         return replace(self, events=renewed)
@@ -233,6 +223,23 @@ class Observed:
                 last = show(last_known_day(self.calendar))
                 warn([Doubt("calendar_ended", name=self.calendar, last=last)])
         return pd.Index(wall_clock(ahead))
+
+
+def _mended(observed: Observed, found: Cleaned) -> Observed:
+    given, index = observed.returns, observed.returns.index
+    exogenous, later = observed.exogenous, observed.later
+    if exogenous is not None:
+        ahead = np.arange(len(given), len(exogenous))
+        if found.rows[-1] < len(given) - 1:
+            later, ahead = later[:0], ahead[:0] if len(later) else ahead
+        elif isinstance(later, pd.DatetimeIndex):  # which may have filled weekends too
+            is_traded = later.day_of_week.isin(found.returns.index.day_of_week)
+            later, ahead = later[is_traded], ahead[: len(later)][is_traded]
+        exogenous = mended_ranges(exogenous.iloc[[*found.rows, *ahead]], found)
+    before = Observed(
+        given, observed.exogenous, observed.later if len(observed.later) else index[:0]
+    )
+    return replace(observed, returns=found.returns, exogenous=exogenous, later=later, given=before)
 
 
 def in_zone_of(labels: pd.Index, index: pd.Index) -> pd.Index:

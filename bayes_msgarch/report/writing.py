@@ -296,7 +296,7 @@ def _observe(
             observed = replace(given, events=own.events)
     if events is not None and used is None:  # the report then shows what ignoring them costs
         schedule = Schedule.check(events, returns, observed.returns, calendar)
-        observed = replace(observed, events=schedule.placed(observed.returns))
+        observed = replace(observed, events=schedule).with_events_placed()
     return observed, own
 
 

@@ -193,8 +193,8 @@ def test_the_daily_update(run):
     risk = expected.forecast()["value_at_risk"][0]
     np.testing.assert_allclose(pd.read_csv("risk.csv")["value_at_risk"], risk)
     assert "0 new returns.\n" in run("update fit.nc prices.csv -q --end 2017-04-21")[1]
-    with pytest.warns(bm.DataWarning, match="Its returns end on 2017-04-21, and the run is for"):
-        run("update fit.nc prices.csv -q")
+    with warnings.catch_warnings(action="always"):
+        assert "returns end on 2017-04-21, and the run is for" in run("update fit.nc prices.csv")[2]
     assert "reweighted" not in run("update fit.nc prices.csv -q --refit --end 2017-04-21")[1]
     code, _, err = run("update fit.nc nasdaq -q")
     assert (code, "disagree with the fit's" in err) == (2, True)

@@ -13,7 +13,7 @@ from ...doubts.doubt import Doubt
 from ..calendars import likely_holidays, trades_at_weekends
 from ..dates import show, step_in_days, wall_clock
 from ..exchanges import exchange_of
-from .habits import evidence_of_events
+from .habits import Moves, evidence_of_events
 from .schedule import EARNINGS, Schedule, in_words, labels_of
 
 _QUARTER = np.timedelta64(91, "D")
@@ -122,7 +122,7 @@ def due_events(
             candidates, prior = _expected(days, gap, count, trades_at_weekends(returns.index))
             rows = np.maximum(labels.searchsorted(candidates.astype(labels.dtype)) - 1, 0)
             # It may have come already, and then its day shows it.
-            prior *= np.exp(evidence_of_events(returns.to_numpy(), rows))
+            prior *= np.exp(evidence_of_events(Moves(returns.to_numpy()), rows))
             chances += np.bincount(rows, prior / prior.sum(), len(chances))
         ahead = chances[len(returns) : -1]
         yield rhythm, np.where(ahead < _NEGLIGIBLE, 0.0, np.minimum(ahead, 1))

@@ -166,7 +166,7 @@ class Schedule:
         is_other = self.table["other_share"].to_numpy() > self.table["share"].to_numpy()
         return np.where(is_other, self.table["other"].to_numpy(), self.spans[0])
 
-    def placed(self, returns: pd.Series) -> Schedule:
+    def placed(self, returns: pd.Series, widths: np.ndarray | None = None) -> Schedule:
         """These events, each on the day that the series' earlier ones show it to move."""
         index = returns.index
         if (
@@ -180,7 +180,11 @@ class Schedule:
         shifts = np.zeros(len(first), dtype=int)
         for (_, member), lines in self.groups.items():
             # A book's returns say little of one member's.
-            values = returns.to_numpy() * (not member)
+            values = (
+                habits.Moves(np.zeros(len(index)))
+                if member
+                else habits.Moves(returns.to_numpy(), widths)
+            )
             if (is_unknown := first[lines] != last[lines]).any():
                 sides = np.where(is_unknown, 0, np.where(first[lines] > dates[lines], 1, -1))
                 both = habits.shares_of_sides(values, days.searchsorted(dates[lines]), sides)
