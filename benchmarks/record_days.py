@@ -1,5 +1,5 @@
 """On the day after a series' largest move, is the default forecast far above one regime's without
-a warning? And which series of the panel get a warning about their data?"""
+a warning?"""
 
 from __future__ import annotations
 
@@ -27,15 +27,6 @@ def after_the_record(path: Path) -> pd.DataFrame:
     return pd.DataFrame({"ratio": [figures[1] / figures[0]], "codes": codes})
 
 
-def screened(path: Path, has_ranges: bool) -> pd.DataFrame:
-    bars = bars_of(path)
-    with held_back() as doubts:
-        bm.describe(bm.log_returns(bars["close"]))
-        if has_ranges:
-            bm.range_measures(bars, quiet=True)
-    return pd.DataFrame({"cause": [f"{x.code}: {x.cause()}" for x in doubts]}, dtype=str)
-
-
 def main() -> None:
     given = make_parser(__doc__).parse_args()
     tested = listing(given.folder, "test", "both", most=given.most).head(SERIES)
@@ -49,12 +40,6 @@ def main() -> None:
         f"{(far & ~warned).sum()} of them are silent: {verdict(not (far & ~warned).any())}. The "
         f"largest silent ratio is {table['ratio'][~warned].max():.2f}. {warned.sum()} warn."
     )
-    every = listing(given.folder, most=given.most)
-    jobs = {x.Index: [x.path, x.has_ranges] for x in every.itertuples()}
-    found = resumably(screened, jobs, given.output / "screened", given.workers)
-    for name, doubts in found.items():
-        print(*(f"{name}: {x}\n" for x in doubts["cause"]), sep="", end="")
-    print(f"{sum(len(x) > 0 for x in found.values())} of {len(found)} series get a warning.")
 
 
 if __name__ == "__main__":
