@@ -17,7 +17,7 @@ SERIES, FEWEST, MOST, FAR = 100, 500, 2500, 1.5
 
 def after_the_record(path: Path) -> pd.DataFrame:
     returns = bm.log_returns(bars_of(path)["close"])
-    sample = returns[: returns.iloc[FEWEST:].abs().idxmax()].iloc[-MOST:]
+    sample = bm.as_given(returns[: returns.iloc[FEWEST:].abs().idxmax()].iloc[-MOST:])
     figures = []
     for regimes in (1, 2):
         fit = bm.MSGARCH(regimes).fit(sample, cores=1, random_seed=1, progressbar=False)

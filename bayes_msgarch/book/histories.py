@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.cleaning.jumps import find_jumps
 from ..data.cleaning.marks import Marks, marks_for
 from ..data.cleaning.mending import clean, doubts_of, without_live_row
 from ..data.cleaning.screening import suspect_data
@@ -91,12 +91,13 @@ class Histories(NamedPrices):
         if len(closes) < 2 or not (returns := log_returns(closes)).any():  # such as cash
             return closes
         marks = Marks.of(returns).joined(marks_for(self._as_given, returns.index))
-        if any(find_jumps(returns, marks)):
-            of_bars = Marks.of(self.quotes(name).source(False).returns)
-            marks = of_bars.joined(marks).joined(self.market_evidence(returns))
         returns.attrs = {}
         returns, live = without_live_row(returns, marks)
-        found = clean(returns, marks)
+        found = clean(returns, replace(marks, provisional=True))
+        if found.findings:  # only then are the bars and the other series worth reading
+            of_bars = Marks.of(self.quotes(name).source(False).returns)
+            market = self.market_evidence(marks.on(returns))
+            found = clean(returns, of_bars.joined(marks).joined(market))
         self.doubts[name] = [*doubts_of(live + found.findings), *suspect_data(found.returns)]
         if not (live or found.is_changed):
             return closes

@@ -70,7 +70,9 @@ def missing_steps(
 
 
 def typical_step(index: pd.DatetimeIndex) -> pd.Timedelta:
-    return pd.Timedelta((index[1:] - index[:-1]).median())
+    return (
+        pd.Timedelta(int(np.median(np.diff(index.asi8))), index.unit) if len(index) > 1 else pd.NaT
+    )
 
 
 def dates_ahead(index: pd.Index, count: int, calendar: str | None = None) -> pd.Index:

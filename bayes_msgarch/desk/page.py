@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..backtesting.statistics import basel
 from ..data.dates import show
+from ..data.market import FEWEST_IN_MARKET
 from ..document.files import PAGES, TABLES
 from ..document.parts import (
     Bars,
@@ -32,6 +33,7 @@ from .status import OK, PROVISIONAL, Outcome
 
 ENDINGS = (*TABLES, ".xlsx", ".parquet", *PAGES)
 _LARGE_CHANGE = 0.25
+_WILD = 3  # times the usual move
 _PICTURED_DAYS = 60
 _MOST_IN_CARD = 8
 _MEASURES = {"value_at_risk": "VaR", "expected_shortfall": "ES"}
@@ -54,14 +56,26 @@ def _page(table: pd.DataFrame, outcomes: Mapping[str, Outcome]) -> list[Part]:
     (shortest, level), (longest, _) = min(cases), max(cases)
     lead = cases[shortest, level]
     lead_name = f"{confidence(level)} VaR for {horizon_in_words(shortest, 'day')}"
+    wildness = _wildness(outcomes)
+    storm = (
+        f"The whole market was wild: the typical series moved {wildness:.0f} times as far as usual."
+    )
     return [
         Paragraph(_state(lead), style="quiet"),
         Heading("What needs attention"),
-        _attention(lead, shortest, lead_name, cases[longest, level]["events"]),
+        *([storm] if wildness > _WILD else []),
+        _attention(lead, shortest, lead_name, cases[longest, level]["events"], wildness > _WILD),
         _all_series(cases, outcomes, lead_name),
         Heading("The record of violations"),
         *_record(outcomes, level),
     ]
+
+
+def _wildness(outcomes: Mapping[str, Outcome]) -> float:
+    """The median series' last move, as a multiple of its mean size over the last year."""
+    sizes = [x.recent["outcome"].abs() for x in outcomes.values() if x.recent is not None]
+    times = [x.iloc[-1] / x.mean() for x in sizes]
+    return float(np.median(times)) if len(times) >= FEWEST_IN_MARKET else 1.0
 
 
 def _state(lead: pd.DataFrame) -> str:
@@ -87,7 +101,9 @@ def _money(value: float, currency: str) -> str:
     return "" if pd.isna(value) else with_minus(money(value, currency))
 
 
-def _attention(lead: pd.DataFrame, horizon: int, lead_name: str, events: pd.Series) -> Part:
+def _attention(
+    lead: pd.DataFrame, horizon: int, lead_name: str, events: pd.Series, is_wild: bool
+) -> Part:
     """A card for each kind of news, with the gravest series first."""
     sound = lead[lead["status"] == OK]
     broken = lead[lead["status"].isin([OK, PROVISIONAL]) & lead["violation"].fillna(False)]
@@ -108,9 +124,8 @@ def _attention(lead: pd.DataFrame, horizon: int, lead_name: str, events: pd.Seri
         for x in moved.itertuples()
     ]
     coming = [(name, f"{capital(text)}.") for name, text in soon.items()]
-    unexplained = (
-        f"VaR moved by {_LARGE_CHANGE:.0%} or more, with no event or violation to explain it"
-    )
+    cause = "with the market" if is_wild else "with no event or violation to explain it"
+    unexplained = f"VaR moved by {_LARGE_CHANGE:.0%} or more, {cause}"
     cards = [
         Card(f"{title} ({len(rows)})", [Facts(rows, _MOST_IN_CARD)], style)
         for title, rows, style in (

@@ -28,7 +28,7 @@ UNEXPLAINED = "unexplained"
 # while the days after it are still to come.
 PROVED, DOUBTFUL, DOUBTFUL_IF_FRESH = 4.0, 0.6, 0.1
 
-_JUMP = 5  # usual moves
+_JUMP, _WITHOUT_RANGES = 5, 6.5  # usual moves, below which nothing can put a return in doubt
 _NEIGHBOURS, _FEWEST_NEIGHBOURS, _AFTERMATH = 40, 15, 5  # returns
 _CODES = [-1, -9, -55, -66, -77, -88, -99, -99.9, -99.99, -100, -999, -999.9, -999.99, -9999]
 _CODES += [-99999, 99, 999, 9999, 99999]
@@ -119,6 +119,8 @@ def find_jumps(returns: pd.Series, marks: Marks) -> Iterator[Jump]:
         # A real jump is followed by more, at once.
         size = max(size, np.abs(values[max(row - 3, 0) : row]).max(initial=0) / _JUMP)
         if is_given[row] or row == undone or abs(values[row]) <= _JUMP * size:
+            continue
+        if abs(values[row]) < _WITHOUT_RANGES * size and not marks.widths:
             continue
         day = _Day(values, row, long_run, size, names, marks, unit, kinds == [True])
         if _is_code(values, row, size):

@@ -39,6 +39,6 @@ def _gaps(index: pd.Index) -> Iterator[Doubt]:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 10:
         return
     longest = max(_LONGEST_CLOSURE, 4.5 * typical_step(index))
-    if len(rows := np.flatnonzero(index[1:] - index[:-1] > longest)):
+    if len(rows := np.flatnonzero(np.diff(index.values) > longest.to_timedelta64())):
         doubt = Doubt("gap", gaps=[(show(index[row]), show(index[row + 1])) for row in rows])
         yield doubt.as_note(len(rows) <= 2 and rows[-1] < len(index) - LONG_AGO)
