@@ -25,8 +25,10 @@ from scoreboard_models import LEVELS, ROWS, Case, Row
 
 import bayes_msgarch as bm
 from bayes_msgarch.backtesting.statistics.ranking import SPAN, cosine_mean_test
+from bayes_msgarch.data.cleaning.marks import Marks
 from bayes_msgarch.data.events.reading import events_of
 from bayes_msgarch.data.market import Market, measured
+from bayes_msgarch.data.observed import Observed
 
 FEWEST_DAYS = 500  # before the first forecast
 WITH_MARKET = ("us_stocks", "smaller_stocks", "crypto")  # whose members close together
@@ -74,6 +76,12 @@ class Panel:
         table = bm.range_measures(bars, quiet=True) if "high" in bars else returns.to_frame()[[]]
         if group in WITH_MARKET:
             table["market"] = self.market(group).seen_from(name)
+        # Every row is judged on the same days, so they are cleaned once, and nothing is refused.
+        returns = Observed.check(
+            Marks(provisional=True).on(returns), table if table.size else None
+        ).returns
+        returns, table = bm.as_given(returns), table.loc[returns.index]
+        days = len(returns[bars.index[-days] :])
         events = events_of(self.events(), name)
         priors = "stocks" if group.endswith("stocks") else "markets"
         longer = self.series()["set"][name] == REPORTING or self.series()["rank"][name] < 6

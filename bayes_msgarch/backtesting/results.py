@@ -92,14 +92,14 @@ class Results:
     def days_of(self, name: str) -> pd.Index:
         """The days for which a forecaster has figures."""
         risk = self.select(*min(self.cases()))["value_at_risk"].sel({MODEL: name})
-        return risk.indexes[TIME][risk.notnull().any(LEVEL)]
+        return risk.indexes[TIME][risk.notnull().any(LEVEL).to_numpy()]
 
     def blank_days(self, name: str) -> pd.Index:
         """The days on which another system's figures lack a profit or a VaR."""
         if BLANK_DAYS not in self.groups:
             return self.forecasts.indexes[TIME][:0]
         blank = self.groups[BLANK_DAYS]["blank"].sel({MODEL: name})
-        return blank.indexes[TIME][blank]
+        return blank.indexes[TIME][blank.to_numpy()]
 
     def _as_given(self, track: Track, name: str) -> Track:
         """The track without what another system's figures lack, and with what only they have."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.cleaning.marks import Marks, marks_for
-from ..data.cleaning.mending import clean, doubts_of, without_live_row
+from ..data.cleaning.mending import Cleaned, clean, doubts_of, without_live_row
 from ..data.cleaning.screening import suspect_data
 from ..data.dates import is_daily, show, step_in_days
 from ..data.named_prices import NamedPrices
@@ -22,6 +22,7 @@ from ..errors import InputError, inside, listed
 
 # A year's volatility of returns as they are written. Between these, they could be in either unit.
 _MOST_IN_DECIMALS, _LEAST_IN_PERCENT = 1.0, 2.5
+_LATELY, _CHANGE_OF_UNIT = 20, 100 * np.log(60)  # days, and a log return
 _FALL_THAT_TELLS = 0.1  # beyond it, a simple return and a log return differ by over 5%
 
 
@@ -43,6 +44,7 @@ class Histories(NamedPrices):
         self._units = units
         self._end, self._as_given = end, as_given
         self._closes: dict[str, pd.Series] = {}
+        self._of_two_levels: set[str] = set()
         self._mended: dict[str, pd.Series] = {}
         self.doubts: dict[str, list[Doubt]] = {}  # by name: its repairs, and what is left in doubt
 
@@ -99,11 +101,27 @@ class Histories(NamedPrices):
             market = self.market_evidence(marks.on(returns))
             found = clean(returns, of_bars.joined(marks).joined(market))
         self.doubts[name] = [*doubts_of(live + found.findings), *suspect_data(found.returns)]
+        if _has_two_levels(found):
+            self._of_two_levels.add(name)
         if not (live or found.is_changed):
             return closes
         index = found.returns.index.insert(0, closes.index[0])
         logs = np.r_[0, found.returns.cumsum()] / 100
         return pd.Series(closes[index[-1]] * np.exp(logs - logs[-1]), index, name=closes.name)
+
+    def quoted(self, name: str) -> pd.Series:
+        """A name's prices as they stood on each day, before any later split, less wrong ones."""
+        closes, mended = self.prices(name), self.mended(name)
+        if name in self._of_two_levels:
+            raise InputError(
+                f"The price of {name} has just changed its level, by a split or an error, so what "
+                "a quantity is worth is not known. Correct the prices, or give the position's "
+                "value."
+            )
+        if closes.index.equals(mended.index) and closes.equals(mended):
+            return closes
+        ratios = closes[mended.index] / mended
+        return mended * ratios.rolling(3, center=True).median().fillna(ratios)
 
     def prices(self, name: str, mended: bool = False) -> pd.Series:
         """A name's closes, where their level matters."""
@@ -128,6 +146,13 @@ class Histories(NamedPrices):
             f"{size:.0%} if they are decimals. Say which, with "
             f"{option('units', 'percent', 'decimal')}."
         )
+
+
+def _has_two_levels(found: Cleaned) -> bool:
+    """Whether the last price may be the wrong one: after a jump that day, or a change of unit."""
+    ages = {len(found.returns) - row: abs(given) for row, given in found.jumped.items()}
+    net = sum(given for row, given in found.jumped.items() if len(found.returns) - row <= _LATELY)
+    return bool(abs(net) > _CHANGE_OF_UNIT or (1 in ages and abs(net) > ages[1] / 2))
 
 
 def _growth(returns: pd.Series, per_unit: int) -> pd.Series:

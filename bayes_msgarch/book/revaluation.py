@@ -90,14 +90,13 @@ class Pricing:
 
     def level(self, name: str, day: object) -> float:
         """In the book's currency, up to a factor. NaN before there is one."""
-        local = 1.0 if name in self.cash else on_day(self.market.history(name), day)
+        local = 1.0 if name in self.cash else on_day(self.market.mended(name), day)
         return local * on_day(self.rate(name)[0], day)
 
     def price(self, name: str, day: object) -> float:
         """What one held is worth in the book's currency."""
-        if name not in self.cash:
-            self.market.prices(name)  # which refuses a series of returns
-        return self.level(name, day) * self.units.get(name, 1.0)
+        local = 1.0 if name in self.cash else on_day(self.market.quoted(name), day)
+        return local * on_day(self.rate(name)[0], day) * self.units.get(name, 1.0)
 
 
 def _on_days(name: str, prices: pd.Series, days: pd.Index, found: Remarks) -> np.ndarray:

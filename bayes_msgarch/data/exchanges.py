@@ -14,7 +14,7 @@ import numpy as np
 
 FIRST_DAY = np.datetime64("1990-01-01")
 SHUT, UNKNOWN = 0, -1  # in the place of a closing time
-_YEAR = 400  # days, by which the exchange is told
+_SPANS = (400, 1200)  # days, by which it is told: the longer if the shorter has few holidays
 _FEWEST_HOLIDAYS = 4
 
 
@@ -55,13 +55,22 @@ def exchange_named(calendar: str) -> Exchange | None:
 def exchange_of(
     days: np.ndarray, may_be_filled: np.ndarray | None = None, lacks_days: bool = False
 ) -> Exchange | None:
-    """The exchange whose holidays of the last year are the days without a return, but for a few.
+    """The exchange whose recent holidays are the days without a return, but for a few.
 
     Of exchanges with the same holidays, the largest is taken. `lacks_days` says that many
     trading days may be missing too.
     """
     rows = (days.astype("M8[D]") - FIRST_DAY).astype(np.int64)
-    start, stop = max(rows[0], rows[-1] - _YEAR), rows[-1] + 1
+    for span in _SPANS:
+        if (found := _matching(rows, span, may_be_filled, lacks_days)) is not None:
+            return found
+    return None
+
+
+def _matching(
+    rows: np.ndarray, span: int, may_be_filled: np.ndarray | None, lacks_days: bool
+) -> Exchange | None:
+    start, stop = max(rows[0], rows[-1] - span), rows[-1] + 1
     recent = rows >= start
     is_listed = np.zeros(stop - start, dtype=bool)
     is_listed[rows[recent] - start] = True
@@ -81,7 +90,7 @@ def exchange_of(
     misfits = 2 * (is_shut & has_moved).sum(axis=1) + (~is_shut & ~is_listed).sum(axis=1) * (
         0.01 if lacks_days else 1
     )
-    best = int(np.argmin(np.where(explained >= _FEWEST_HOLIDAYS, misfits, len(rows) + _YEAR)))
+    best = int(np.argmin(np.where(explained >= _FEWEST_HOLIDAYS, misfits, 3 * span)))
     if explained[best] < _FEWEST_HOLIDAYS or misfits[best] > explained[best] / 3:
         return None
     return _exchange(best)

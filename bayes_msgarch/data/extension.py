@@ -58,17 +58,20 @@ def extend(observed: Observed, new: Any, revise: bool = False) -> Extension:
         warn([Doubt("history_converted")])
     allowed = tolerance(held, incoming)
     is_open = np.arange(len(held)) >= (0 if revise else len(held) - RECENT)
+    was_wrong = np.zeros(len(held), dtype=bool)
     if looked_wrong := {x.day for x in observed.findings}:
-        was_wrong = np.array([show(x) in looked_wrong for x in held.index])
-        is_open |= was_wrong | np.r_[False, was_wrong[:-1]]
-    known, doubts = revised(held if known is None else known, incoming, allowed, is_open)
+        was_wrong[:] = [show(x) in looked_wrong for x in held.index]
+        was_wrong[1:] |= was_wrong[:-1].copy()  # a wrong price spoils the next return too
+    known, doubts = revised(held if known is None else known, incoming, allowed, is_open, was_wrong)
     warn(doubts)
     returns = known
     if incoming.index[-1] > known.index[-1]:
         returns = _continued(
             known, incoming, getattr(new, "attrs", {}).get("holds"), revise, observed.calendar
         )
-    if returns is held:
+    if returns is held:  # a second run says what the first did
+        is_last = np.arange(len(held)) == len(held) - 1
+        warn(_holes(held.index, is_last, held.index[:-1], observed.calendar))
         return Extension(held, allowed)
     returns = check_returns(returns.rename(held.name).rename_axis(held.index.name), 2)
     added = ~returns.index.isin(held.index)
@@ -99,11 +102,19 @@ def _continued(
             [Doubt("dropped_days", days=list(map(show, dropped.index)), next=show(fresh.index[0]))]
         )
     elif known.index[-1] not in common:
-        holidays = LONGEST_HOLIDAY if calendar is None else 0
+        holidays = 0 if calendar is not None else _longest_holiday(known.index)
         latest = dates_ahead(known.index, 1 + holidays, calendar)[-1]
         if fresh.index[0] > latest:
             warn([Doubt("update_gap", last=show(known.index[-1]), first=show(fresh.index[0]))])
     return pd.concat([known, fresh])
+
+
+def _longest_holiday(held: pd.Index) -> int:
+    """How many days may be missing, by a year's history, beside the holidays of its exchange."""
+    if not isinstance(held, pd.DatetimeIndex) or held[-1] - held[0] <= pd.Timedelta(days=365):
+        return LONGEST_HOLIDAY
+    recent = held[-750:]
+    return int(min(LONGEST_HOLIDAY, 2 * missing_steps(recent, held, None).max()))
 
 
 def _holes(index: pd.Index, added: np.ndarray, held: pd.Index, calendar: str | None) -> list[Doubt]:
@@ -113,10 +124,7 @@ def _holes(index: pd.Index, added: np.ndarray, held: pd.Index, calendar: str | N
     first = int(added[1:].argmax())
     allowed = 0
     if not within_calendar(calendar, index[-1]):
-        # A year's history shows how long this market's holidays are.
-        calendar, allowed = None, LONGEST_HOLIDAY
-        if held[-1] - held[0] > pd.Timedelta(days=365):
-            allowed = min(allowed, 2 * missing_steps(held, held, None).max())
+        calendar, allowed = None, _longest_holiday(held)
     missing = missing_steps(index[first:], held, calendar)
     rows = first + np.flatnonzero((missing > allowed) & added[first + 1 :])
     gaps = [(show(index[row]), show(index[row + 1])) for row in rows]
@@ -195,7 +203,11 @@ def as_log_returns(known: pd.Series, incoming: pd.Series) -> pd.Series | None:
 
 
 def revised(
-    known: pd.Series, incoming: pd.Series, tolerated: pd.Series, is_open: np.ndarray
+    known: pd.Series,
+    incoming: pd.Series,
+    tolerated: pd.Series,
+    is_open: np.ndarray,
+    was_wrong: np.ndarray,
 ) -> tuple[pd.Series, list[Doubt]]:
     """The known history with the vendor's corrections, in the rows that are open to them.
 
@@ -220,9 +232,11 @@ def revised(
     )
     # Where a row of returns was dropped, and not one of prices, only the last return can agree.
     same |= np.abs(ours.ends - theirs.ends) <= allowed
-    open_to_change = is_open[ours.rows]
+    is_expected = was_wrong[ours.rows]
+    open_to_change = is_open[ours.rows] | is_expected
     proof = np.count_nonzero(same & (ours.sums != 0))
-    if (refused := ~same & (~open_to_change | (proof < np.count_nonzero(~same)))).any():
+    differs = ~same & ~is_expected
+    if (refused := differs & (~open_to_change | (proof < np.count_nonzero(differs)))).any():
         raise _disagreement(common[refused.argmax()])
     late = (theirs.lengths > 1) & open_to_change
     taken = np.flatnonzero(~same | late).tolist()

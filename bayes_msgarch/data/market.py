@@ -14,6 +14,8 @@ from scipy.signal import lfilter
 
 from ..doubts.doubt import held_back
 from ..errors import InputError, check_choice, inside
+from .cleaning.marks import Marks
+from .cleaning.mending import clean
 from .dates import is_daily, wall_clock
 from .ranges import day_ranges
 from .regressors import LONGEST_GAP
@@ -82,12 +84,25 @@ def measured(bars: Any) -> pd.DataFrame:
     """Each day's `return`, and its `range`, for which the size of the return may stand."""
     table = as_pandas(bars, "bars")
     if isinstance(table, pd.DataFrame) and "high" in str(list(table.columns)).casefold():
-        return day_ranges(table)
+        return _without_errors(day_ranges(table))
     if isinstance(table, pd.DataFrame) and table.shape[1] > 1:
         closes = [x for x in table if str(x).casefold() == "close"]
         table = table[closes] if closes else table
     returns = log_returns(table)
-    return pd.DataFrame({"return": returns, "range": returns.abs()})
+    return measured_returns(returns)
+
+
+def measured_returns(returns: pd.Series) -> pd.DataFrame:
+    return _without_errors(pd.DataFrame({"return": returns, "range": returns.abs()}))
+
+
+def _without_errors(days: pd.DataFrame) -> pd.DataFrame:
+    """The days, blank where the prices are proved wrong."""
+    found = clean(days["return"], Marks(provisional=True))
+    if not found.is_changed:
+        return days
+    is_sound = np.isin(np.arange(len(days)), np.delete(found.rows, list(found.jumped)))
+    return days.mul(np.where(is_sound, 1, np.nan), axis=0)
 
 
 def of_one_kind(days: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:

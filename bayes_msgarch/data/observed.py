@@ -16,7 +16,7 @@ from .cleaning.idle_rows import FROZEN, LIVE
 from .cleaning.jumps import evidence
 from .cleaning.marks import Marks, keys
 from .cleaning.mending import (
-    DOUBTFUL_MOVE,
+    UNSETTLED,
     Cleaned,
     Finding,
     clean,
@@ -83,7 +83,7 @@ class Observed:
         given = self.returns
         widths = widths_in(self.exogenous, len(given))
         marks = self.marks.joined(evidence(self.marks.on(given), widths, self._wildness()))
-        found = clean(given, marks, None if widths is None else widths > 0)
+        found = clean(given, marks, widths)
         observed = replace(self, marks=marks.for_keeping(), findings=self.findings + found.findings)
         return (_mended(observed, found) if found.is_changed else observed).with_events_placed()
 
@@ -112,15 +112,26 @@ class Observed:
 
     def confirmed(self) -> Observed:
         """These data, with their doubtful moves taken as real from now on."""
-        days = {x.day for x in self.findings if x.code == DOUBTFUL_MOVE}
+        days = {x.day for x in self.findings if x.code in UNSETTLED}
         index = self.returns.index
         marks = Marks(given_days=tuple(keys(index[[show(x) in days for x in index]]).tolist()))
-        findings = tuple(x for x in self.findings if x.code != DOUBTFUL_MOVE)
+        findings = tuple(x for x in self.findings if x.code not in UNSETTLED)
         return replace(self, marks=self.marks.joined(marks), findings=findings)
 
     @property
     def is_provisional(self) -> bool:
-        return any(x.code == DOUBTFUL_MOVE for x in self.findings)
+        return any(x.code in UNSETTLED for x in self.findings)
+
+    @property
+    def trading_days(self) -> pd.Index:
+        """The returns' days, with those on which the price was frozen."""
+        index = self.uncleaned().returns.index
+        frozen = {x.day for x in self.findings if x.code == FROZEN}
+        return (
+            index[index.isin(self.returns.index) | [show(x) in frozen for x in index]]
+            if frozen
+            else self.returns.index
+        )
 
     @property
     def frozen_days(self) -> int:

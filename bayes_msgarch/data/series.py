@@ -145,7 +145,8 @@ def log_returns(prices: Returns) -> pd.Series:
         )
     values = 100 * np.diff(np.log(series.to_numpy()))
     returns = pd.Series(values, series.index[1:], name=series.name)
-    marks = json.loads(series.attrs.get(MARKS, "{}")) | {"size_in_percent": usual_move(values)}
+    size = usual_move(values) if len(values) >= FEWEST_TO_FIT else 0.0
+    marks = json.loads(series.attrs.get(MARKS, "{}")) | {"size_in_percent": size}
     returns.attrs[MARKS] = json.dumps(marks)
     return returns
 

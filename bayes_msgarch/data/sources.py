@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..system.files import PathLike
 from . import examples
 from .cleaning.jumps import evidence
-from .market import measured
+from .market import measured, measured_returns
 from .observed import as_table
 from .ranges import RANGE_COLUMNS, SQUARED, range_measures
 from .reading.bar_columns import has_highs
@@ -61,10 +61,9 @@ class Quotes(NamedTuple):
             try:
                 if self.bars is not None:
                     return measured(self.bars)
-                returns = self.returns()
+                return measured_returns(self.returns())
             except InputError:
                 return None
-        return pd.DataFrame({"return": returns, "range": returns.abs()})
 
     def source(self, ranges: bool | None) -> Source:
         """The returns, and the range measures if they are wanted. None wants any that there are."""

@@ -12,13 +12,14 @@ from typing import Any, Unpack
 import pandas as pd
 
 from ..arguments import Prices
-from ..data.cleaning.mending import DOUBTFUL_MOVE
-from ..data.dates import show, wall_clock
+from ..data.cleaning.mending import UNSETTLED
+from ..data.dates import wall_clock
+from ..data.events.schedule import labels_of
 from ..data.market import MARKET
 from ..data.reading.options import any_file
 from ..document.files import write
 from ..document.parts import Document
-from ..doubts.doubt import Doubt, held_back, warn
+from ..doubts.doubt import held_back, warn
 from ..errors import InputError, check_choice
 from ..fit import Fit
 from ..options import MorningOptions, PanelOptions
@@ -215,9 +216,9 @@ def _one_morning(
             warn(fit.doubts())
         else:
             fit, reading = fit_or_update(series, old, recipe, sampling, refit)
-    unsettled = _unsettled(doubts, old, fit)
+    unsettled = [x for x in doubts if x.code in (*UNSETTLED, "update_gap", "missing_days")]
     if series.name in confirmed:
-        doubts, unsettled = [x for x in doubts if x.code != DOUBTFUL_MOVE], []
+        doubts, unsettled = [x for x in doubts if x.code not in UNSETTLED], []
         if fit.observed.is_provisional:
             fit = fit.with_observed(fit.observed.confirmed())
     warn(doubts)
@@ -231,7 +232,7 @@ def _one_morning(
         reading=reading,
         provisional=unsettled,
         last_return=pd.Index(wall_clock(fit.returns.index))[-1],
-        next_step=fit.observed.dates_ahead(1)[0],
+        next_step=pd.Index(labels_of(fit.observed.steps(1)))[-1],
         frozen_days=fit.observed.frozen_days,
     )
     if alone:  # it keeps no record, and is shown in full
@@ -255,18 +256,6 @@ def _one_morning(
         None if fit is old else pack(fit.saved()),
         None if renewed is None else record.pack_record(renewed),
     )
-
-
-def _unsettled(doubts: list[Doubt], old: Fit | None, fit: Fit) -> list[Doubt]:
-    """Those that make a forecast provisional: a doubtful move, missing days, or a new wild bar."""
-    new_days = 1 if old is None else len(fit.returns) - len(old.returns)
-    news = set(map(show, fit.returns.index[-max(new_days, 1) :]))
-    return [
-        x
-        for x in doubts
-        if x.code in (DOUBTFUL_MOVE, "update_gap", "missing_days")
-        or (x.code == "wild_bar" and news & set(x.values["days"]))
-    ]
 
 
 def _last_price(series: Series, fit: Fit) -> float | None:

@@ -89,13 +89,17 @@ def with_issue(
 def with_outcomes(record: pd.DataFrame, returns: pd.Series) -> pd.DataFrame:
     """The record with the `outcome` and the true `time` of each forecast whose days are past."""
     days = np.maximum.accumulate(wall_clock(returns.index))  # an hour comes twice each autumn
-    # A day that turned out to be an error has been left out, and the one before stands for it.
     starts = days.searchsorted(record["origin"].to_numpy(), side="right") - 1
     ends = starts + record["horizon"].to_numpy()
-    passed = (starts >= 0) & (ends < len(days))
+    # A forecast from a price that turned out to be an error has no outcome.
+    is_left_out = (
+        (starts >= 0) & (starts < len(days) - 1) & (days[starts] != record["origin"].to_numpy())
+    )
+    passed = (starts >= 0) & (ends < len(days)) & ~is_left_out
     ends = np.where(passed, ends, 0)
     totals = returns.to_numpy().cumsum()
     outcomes = np.where(passed, totals[ends] - totals[starts], record.get("outcome", np.nan))
+    outcomes[is_left_out] = np.nan
     signs = np.where(record["position"] == "long", 1, -1)
     return record.assign(
         time=record["time"].mask(passed, days[ends]),

@@ -227,7 +227,7 @@ class PanelFit(_ByName[Fit]):
 
         def step(series: Series) -> Stepped:
             record = self._record_of(series.name).reset_index()
-            days = pd.Index(wall_clock(self[series.name].returns.index))
+            days = pd.Index(wall_clock(self[series.name].observed.trading_days))
             return Stepped(
                 file=pack(
                     validate_record(record.sort_values("issued_at", kind="stable"), days).saved()

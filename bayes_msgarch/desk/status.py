@@ -32,7 +32,7 @@ class Outcome:
     new_returns: int = 0
     converged: bool | None = None
     last_return: Any = None  # its date on the local clock, or its position
-    next_step: Any = None  # the same, of the return to come
+    next_step: Any = None  # the same, of the end of the return to come
     frozen_days: int = 0  # since its price has stopped moving
 
     # Of a series that is alone.

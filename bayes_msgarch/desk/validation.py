@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import ndimage, special, stats
 
 from ..auto import AutoGARCH
 from ..backtesting.backtest import Backtest, backtest
@@ -21,7 +21,7 @@ from ..backtesting.matching import Dated
 from ..backtesting.results import Results
 from ..backtesting.statistics.track import violations
 from ..data.cleaning.marks import as_given
-from ..data.dates import show, wall_clock
+from ..data.dates import show, step_in_days, wall_clock
 from ..data.exchanges import exchange_of
 from ..data.observed import in_zone_of
 from ..data.series import FEWEST_TO_FIT
@@ -37,7 +37,7 @@ from .record import CORRECTION
 
 CHALLENGER = "challenger"
 TOO_YOUNG = "Fewer than two of its forecasts have an outcome yet."
-_BY_CHANCE = 0.002
+_BY_CHANCE, _STANDARD_ERRORS = 0.002, 4
 _AUTOMATIC = AutoGARCH()
 _FEWEST_CHALLENGED = 20
 _SIZES = (0.2, 100)  # between which a VaR lies, as a multiple of the typical profit or loss
@@ -74,8 +74,8 @@ def validate(
     -------
     Backtest
         Of the models "given" and "challenger". Its figures are profits, so a VaR is negative.
-        A trading day on which a profit or a VaR is NaN, or missing, is a blank day. The tests
-        leave it out, and Basel's light counts it as a violation.
+        A trading day on which a profit or a VaR is NaN, or only one is given, is a blank day.
+        The tests leave it out, and Basel's light counts it as a violation.
 
     Examples
     --------
@@ -93,12 +93,15 @@ def validate(
     if actual_profits is not None:
         actual = _on(history, _figures(actual_profits, "actual profits"), first)
     is_whole = every.notna().all(axis=1) & history.series.reindex(every.index).notna()
-    is_whole &= True if actual is None else actual.notna()
     if is_whole.sum() < 2:
         raise InputError("Give a profit and a VaR at every level for at least two days.")
     days = every.index[is_whole]
-    between = every.index[(every.index > days[0]) & (every.index < days[-1]) & ~is_whole]
     known = history.series.dropna()
+    last = days[-1]
+    if first.labelled:  # the VaR's last rows may be there, but empty
+        rows = _on(history, Dated(first.series.fillna(0), ""), first)
+        last = max(last, min(known.index[-1], rows.last_valid_index()))
+    between = every.index[(every.index > days[0]) & (every.index <= last) & ~is_whole]
     if late := int((known.index > days[-1]).sum()):
         warn([Doubt("profits_without_forecast", count=late)])
     known = known.loc[: days[-1]].drop(between, errors="ignore")
@@ -124,6 +127,7 @@ def validate(
         forecasts.attrs = rival.attrs
     if actual is not None:
         forecasts[ACTUAL] = (TIME, actual[days].to_numpy())
+    warn(_unlisted_days(every.index[(every.index >= days[0]) & (every.index <= days[-1])]))
     groups = {"predictions": forecasts.assign_attrs(options.record() | forecasts.attrs)}
     groups |= _blank_days({GIVEN: _trading_days(between, known.index)})
     if means:
@@ -140,7 +144,9 @@ def validate_record(record: pd.DataFrame, days: pd.Index) -> Backtest:
     Levels that were issued on other days than the first form a model of their own. `days` are all
     those of the series.
     """
-    issued = record[(record["horizon"] == 1) & (record[CORRECTION] == 0)].dropna(subset="outcome")
+    issued = record[(record["horizon"] == 1) & (record[CORRECTION] == 0)]
+    last_mornings = issued.groupby(LEVEL)["origin"].max()
+    issued = issued.dropna(subset="outcome")
     signs = np.where(issued["position"] == "long", 1, -1)
     columns = ["outcome", "value_at_risk", "expected_shortfall"]
     profits = issued.assign(**issued[columns].mul(signs, axis=0))
@@ -159,7 +165,9 @@ def validate_record(record: pd.DataFrame, days: pd.Index) -> Backtest:
     for own, levels in sorted(alike.items(), key=lambda pair: -len(pair[0])):
         name = f"{GIVEN} at {listed(list(map(confidence, levels)))}" if figures else GIVEN
         figures[name] = (table["value_at_risk"][levels], table["expected_shortfall"][levels])
-        blank[name] = days[(days > own[0]) & (days < own[-1])].difference(own)
+        blank[name] = days[
+            (days > own[0]) & (days <= max(own[-1], last_mornings[levels].min()))
+        ].difference(own)
     outcomes = table["outcome"].mean(axis=1)
     forecasts = _forecasts(figures, outcomes).assign_attrs(random_seed=0)
     models = dict.fromkeys(figures, GivenFigures())
@@ -208,6 +216,19 @@ def _trading_days(blank: pd.Index, filled: pd.Index) -> pd.Index:
     return blank if exchange is None else blank[~exchange.is_shut(wall_clock(blank))]
 
 
+def _unlisted_days(listed_days: pd.Index) -> list[Doubt]:
+    """A doubt if trading days have no row. The firm may have been shut, so they are not blank."""
+    if not isinstance(listed_days, pd.DatetimeIndex) or step_in_days(listed_days) != 1:
+        return []
+    days = wall_clock(listed_days).astype("M8[D]")
+    if (exchange := exchange_of(days, lacks_days=True)) is None:
+        return []
+    others = np.setdiff1d(np.arange(days[0], days[-1]), days)
+    missing = list(map(str, others[exchange.close_on(others) > 0]))
+    doubt = Doubt("days_unlisted", count=len(missing), exchange=exchange.name, days=missing)
+    return [doubt] if missing else []
+
+
 def _figures(values: Any, what: str) -> Dated:
     return Dated(values, what, blanks=True)
 
@@ -242,17 +263,36 @@ def _refuse_hindsight(profits: np.ndarray, risk: np.ndarray) -> None:
 
     One that knows of an event rises for that day alone.
     """
+    lasting = ndimage.grey_opening(risk, 3)  # without the rises of a day or two
+    changes = np.diff(np.log(lasting))[1:]
+    if len(changes) >= 30 and np.ptp(changes) > 0:
+        own, before = (
+            max(stats.spearmanr(changes, x)[0] for x in (np.abs(each), -each))
+            for each in (profits[2:] / lasting[1:-1], profits[1:-1] / lasting[:-2])
+        )
+        if own > max(before, 0) + max(_STANDARD_ERRORS / np.sqrt(len(changes)), 0.25):
+            raise _hindsight(
+                f"its changes follow that day's profit, with a rank correlation of {own:.2f}, and "
+                f"the day before's with {before:.2f}"
+            )
+    # One that seldom changes, as in historical simulation, shows it by its rises.
     rises = np.log(np.minimum(risk[2:-1], risk[3:]) / np.maximum(risk[1:-2], risk[:-3]))
     rows = 2 + np.argsort(-rises)[: min(np.count_nonzero(rises > 0), max(len(risk) // 20, 10))]
-    own, before = np.abs(profits[rows]), np.abs(profits[rows - 1])
-    count = int(np.sum(own > before))
-    are_large = len(rows) and np.median(own) > 2 * np.median(np.abs(profits))
+    sizes = np.abs(profits[rows])
+    count = int(np.sum(sizes > np.abs(profits[rows - 1])))
+    are_large = len(rows) and np.median(sizes) > 2 * np.median(np.abs(profits))
     if are_large and special.bdtrc(count - 1, len(rows), 0.5) < _BY_CHANCE:
-        raise InputError(
-            f"The VaR has seen its own day: {count} of its {len(rows)} largest rises come on the "
-            "day of a large move, and not on the day after. It seems to be dated by the close at "
-            "which it was computed. Move each figure one row on, to the day that it is for."
+        raise _hindsight(
+            f"{count} of its {len(rows)} largest rises come on the day of a large move, and not on "
+            "the day after"
         )
+
+
+def _hindsight(sign: str) -> InputError:
+    return InputError(
+        f"The VaR has seen its own day: {sign}. It seems to be dated by the close at which it was "
+        "computed. Move each figure one row on, to the day that it is for."
+    )
 
 
 def _as_profits(figures: pd.DataFrame, outcomes: pd.Series, what: str) -> pd.DataFrame:

@@ -18,7 +18,7 @@ OF_DATA = {
         "Moved a misplaced decimal point in a price, which gave {returns:each %.4g at %s}."
     ),
     "spike": _repair(
-        "Left out a wrong price that the next one undoes, which gave {returns:each %.4g at %s}."
+        "Took out a wrong price that a later one undoes, which gave {returns:each %.4g at %s}."
     ),
     "split": _repair(
         "Adjusted for a split or a change of unit, which gave {returns:each %.4g at %s}."
@@ -39,6 +39,11 @@ OF_DATA = {
         "A return may be a real move, or else a wrong price or an unadjusted split: "
         "{returns:each %.4g at %s}. It is taken as real for now.",
         "Check that price. The next days may settle it, or else {@confirm}.",
+    ),
+    "doubtful_bar": Wording(
+        "A high or a low lies far beyond both closes, and may be wrong, beside the return of "
+        "{returns:each %.4g at %s}. It is taken as real for now.",
+        "Correct or empty it. If it is real, {@confirm}.",
     ),
     "implausible_return": Wording(
         "An old return may be an unadjusted split: {returns:each %.4g at %s}. It is taken as real.",
@@ -235,6 +240,11 @@ OF_DATA = {
     "profits_without_forecast": Wording(
         "The last {count:,} profit{count:plural} came after the last VaR, and cannot be tested.",
         "Add the figures for those days.",
+    ),
+    "days_unlisted": Wording(
+        "The figures have no row for {count:,} trading day{count:plural} of {exchange}: "
+        "{days:each %s}. They are not counted as blank.",
+        "Add a row for each on which the firm was open, even if it is empty.",
     ),
     "no_challenger": Wording(
         "A challenger needs {needed} profits, so the figures are tested alone.",

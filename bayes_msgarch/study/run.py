@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..comparison import PriorComparison
+from ..data.cleaning.marks import Marks
+from ..data.cleaning.mending import UNSETTLED
 from ..data.describe import describe
 from ..data.observed import Observed
 from ..document.parts import Caution, Document, Heading, Paragraph, Part, Span
@@ -166,10 +168,12 @@ def _describe(returns: pd.Series, prices: pd.Series | None, folder: Folder) -> l
     ):
         series_plots.line(values, label, ax)
 
+    # The models, which may know of events, have refused whatever is really in doubt.
+    doubts = Observed.check(Marks(provisional=True).on(returns)).doubts()
     return [
         Heading("Data"),
         (f"{returns.attrs['reading']} Used: {span(returns.index)}."),
-        *(Caution(x.text()) for x in Observed.check(returns).doubts()),
+        *(Caution(x.text()) for x in doubts if x.code not in UNSETTLED),
         (table),
         folder.write_figure("data.png", figure, "Data"),
     ]

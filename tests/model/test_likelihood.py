@@ -159,7 +159,7 @@ def test_one_regime_equals_arch(distribution, law, nu, returns):
 
 
 @pytest.mark.parametrize("model", MODELS + STABLE, ids=name)
-@pytest.mark.filterwarnings("ignore:The returns (hold|are zero):bayes_msgarch.DataWarning")
+@pytest.mark.filterwarnings("ignore:Most returns from:bayes_msgarch.DataWarning")
 def test_zero_runs_and_a_fifty_sigma_day_stay_finite(model, returns):
     wild = returns.copy()
     wild.iloc[100:130], wild.iloc[131] = 0, -50 * returns.std()

@@ -21,7 +21,7 @@ def test_a_record_day_is_named_and_an_ordinary_one_is_not(returns):
     model = bm.MSGARCH(1, "garch")
     assert said(model.fit(returns, **QUIET).forecast)[1] == set()
     crashed = returns.mask(returns.index == returns.index[-1], -4 * returns.abs().max())
-    fit, _ = said(model.fit, crashed, **QUIET)
+    fit, _ = said(model.fit, bm.as_given(crashed), **QUIET)
     assert "record_day" in said(fit.forecast)[1]
 
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..units import IMPLAUSIBLE, proven_unit
+from ..units import IMPLAUSIBLE, proven_unit, usual_move
 from .marks import Marks, keys
 
 MISSING_CODE, DECIMAL_POINT, SPIKE, SPLIT = "missing_code", "decimal_point", "spike", "split"
@@ -35,11 +35,15 @@ _CODES += [-99999, 99, 999, 9999, 99999]
 
 # The chance that a day of a user's file has such an error. Prices fall by a split's ratio.
 _RATIOS = (
-    {1.5: 1e-5, 2: 5e-5, 2.5: 2e-6, 1 / 2: 1e-5}
+    {5 / 4: 1e-6, 4 / 3: 1e-6, 1.5: 1e-5, 2: 5e-5, 2.5: 2e-6, 1 / 2: 1e-5}
     | {k**side: 2e-5 for k in (3, 4, 5, 10, 20, 100, 1000) for side in (1, -1)}
     | {k**side: 5e-6 for k in (6, 7, 8, 12, 15, 25, 30, 40, 50) for side in (1, -1)}
+    | {k**side: 1e-6 for k in (9, 16, 18, 35, 60, 75, 80, 150, 200, 250) for side in (1, -1)}
 )
 _SHIFTS, _PRIORS = -np.log(list(_RATIOS)), np.array(list(_RATIOS.values()))
+_ONLY_WITH_RANGES = np.abs(_SHIFTS) < 0.3
+_WILD_WIDTH, _BAR_MEMORY = 25, 20  # percent, and the rows for which it changes the forecast
+_LONGEST_WRONG = 4  # days in a row with a wrong price
 _WRONG_PRICE, _OTHER_SHIFT = 1e-5, 1e-6  # of any size, for each unit of its logarithm
 _LARGEST_CRASH = math.log(3.5)  # but for a few in a million days
 _PINNED = 0.15  # of the usual move: a price that a takeover bid holds still
@@ -51,9 +55,10 @@ class Jump(NamedTuple):
     row: int
     kind: str
     odds: float
-    shift: float = 0.0  # the error in the log price, if it is known exactly, in the returns' unit
+    shift: float = 0.0  # the error in the log price, in the returns' unit
     unit: float | None = None  # what a return of 1 is written as, if these are simple returns
     fit: float = 0.0  # the density of the returns under this error
+    undone_after: int = 0  # rows
 
 
 def usual_sizes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -108,32 +113,54 @@ def _usual_width(widths: np.ndarray, row: int) -> float:
 def find_jumps(returns: pd.Series, marks: Marks) -> Iterator[Jump]:
     """The returns that may be errors, each with its likeliest kind. A wrong price is found once."""
     values = returns.to_numpy(copy=True)
-    rows, usual, lately = usual_sizes(values)
-    if not len(rows):
-        return
-    is_given, names = marks.are_given(returns.index), keys(returns.index)
-    unit = marks.unit_of(values)
+    is_given, unit = marks.are_given(returns.index), marks.unit_of(values)
     kinds = [False] if marks.size_in_percent else _may_be_simple(values, unit)
-    undone = -1
+    for jump in _beyond_any_market(values, unit if kinds == [False] else None):
+        if not is_given[jump.row]:
+            values[jump.row] = 0
+            yield jump
+
+    rows, usual, lately = usual_sizes(values)
+    names = keys(returns.index) if len(rows) else rows
+    undoing = set()
     for row, long_run, size in zip(rows.tolist(), usual, lately, strict=True):
         # A real jump is followed by more, at once.
         size = max(size, np.abs(values[max(row - 3, 0) : row]).max(initial=0) / _JUMP)
-        if is_given[row] or row == undone or abs(values[row]) <= _JUMP * size:
-            continue
-        if abs(values[row]) < _WITHOUT_RANGES * size and not marks.widths:
+        least = _JUMP if marks.widths else _WITHOUT_RANGES
+        if is_given[row] or row in undoing or abs(values[row]) <= least * size:
             continue
         day = _Day(values, row, long_run, size, names, marks, unit, kinds == [True])
         if _is_code(values, row, size):
             best = Jump(row, MISSING_CODE, math.inf)
         else:
-            readings = map(day.reading, kinds)
-            best = max(readings, key=lambda x: (min(x.odds, PROVED), x.fit))
+            best = max(map(day.reading, kinds), key=lambda x: (min(x.odds, PROVED), x.fit))
         is_fresh = len(values) - row <= _AFTERMATH and best.kind == UNEXPLAINED
         if best.odds >= (DOUBTFUL_IF_FRESH if is_fresh else DOUBTFUL):
-            undone = row + 1 if best.kind in (SPIKE, DECIMAL_POINT) else undone
+            undoing.add(row + best.undone_after)
             if best.odds >= PROVED:
-                values[row : max(row, undone) + 1] = 0
+                values[[row, row + best.undone_after]] = 0
             yield best
+
+
+def _beyond_any_market(values: np.ndarray, unit: float | None) -> list[Jump]:
+    """The codes, and the changes of unit, that are errors however many of them stand together."""
+    usual = usual_move(values)
+    if len(values) <= _FEWEST_NEIGHBOURS or not usual:
+        return []
+    found = []
+    for row in np.flatnonzero(np.abs(values) > 30 * usual).tolist():
+        if abs(values[row]) > 50 and _is_code(values, row, usual):
+            found.append(Jump(row, MISSING_CODE, math.inf))
+        elif unit and (shift := _power_of_ten(values[row], 8 * usual, unit, (100, 1000))):
+            is_undone = (np.abs(values[max(row - 1, 0) : row + 2] + shift) < abs(shift) / 4).any()
+            found.append(Jump(row, DECIMAL_POINT if is_undone else SPLIT, math.inf, shift))
+    return found
+
+
+def _power_of_ten(move: float, slack: float, unit: float, powers: tuple[int, ...]) -> float:
+    """The logarithm of the one that a move is near, or 0."""
+    shifts = np.sign(move) * unit * np.log(powers)
+    return float(next((x for x in shifts if abs(move - x) < min(slack, unit * 0.4)), 0.0))
 
 
 def _may_be_simple(values: np.ndarray, unit: float | None) -> list[bool]:
@@ -181,56 +208,95 @@ class _Day:
         row = self.row + later
         return marked.get(str(self.names[row])) if row < len(self.names) else None
 
-    def _calm(self, later: int) -> float:
-        """How much the range of a day, and the days after it, raise the odds of an error."""
+    @property
+    def _wildness(self) -> float:
+        return self._known(self.marks.wildness) or 1
+
+    def _calm(self, undone_after: int = 0) -> float:
+        """How much a range, and the days after the jump, raise the odds of an error."""
         logs = 0.0
-        if (width := self._known(self.marks.widths, later)) is not None:
-            logs += np.clip(_likelier(math.log(max(width, 1)), (0, 0.45), (1.7, 0.6)), -5, 3.2)
-        after = np.abs(self.values[self.row + later + 1 :][:_AFTERMATH]) / self.long_run
+        wildness = 1 if undone_after else self._wildness
+        if (width := self._known(self.marks.widths, undone_after)) is not None:
+            times = math.log(max(width / wildness, 1))
+            logs += np.clip(_likelier(times, (0, 0.45), (1.7, 0.6)), -5, 3.2)
+        later = np.delete(self.values[self.row : self.row + _AFTERMATH + 2], [0, undone_after])
+        after = np.abs(later[:_AFTERMATH]) / (self.long_run * math.sqrt(wildness))
         if len(after):
             noise = 0.65 / math.sqrt(len(after))
             ordinary, real = (-0.3, math.hypot(0.3, noise)), (0.6, math.hypot(0.45, noise))
-            logs += max(
-                _likelier(math.log(max(np.minimum(after, 6).mean(), 0.1)), ordinary, real), -8
-            )
+            size = math.log(max(np.minimum(after, 6).mean(), 0.1))
+            logs += max(_likelier(size, ordinary, real), -8)
         if len(after) >= 3 and 0 < after.mean() < _PINNED:
             logs = min(logs, 0) - 2
-        return math.exp(logs)
+        # On a day that is wild anyway, a real move need leave no further trace.
+        return math.exp(min(logs, 0) if wildness > 2 else logs)
+
+    def _densities(self, move: float, scale: float, are_simple: bool) -> tuple[float, np.ndarray]:
+        """The move's density if it is real, and that of a split by each ratio with its prior."""
+        unit = self.unit or math.inf
+        too_large = np.clip(abs(move) / unit - _LARGEST_USUAL_CRASH, 0, 20)
+        by_ratio = _PRIORS * _student(move - unit * _SHIFTS, scale)
+        if are_simple and not self.is_surely_simple:  # or else a crash would pass for a split
+            by_ratio *= np.where(np.abs(_SHIFTS) < 0.5, 0, 0.1)
+        if self._known(self.marks.widths) is None:
+            by_ratio[_ONLY_WITH_RANGES] = 0
+        return float(_student(move, scale)) * math.exp(-2 * too_large), by_ratio
 
     def reading(self, are_simple: bool) -> Jump:
         """The kind of error that the jump is likeliest to be, with its odds."""
-        unit, row = self.unit, self.row
-        moves = self.values[row : row + 2]
-        move, *following = unit * np.log1p(moves / unit) if are_simple and unit else moves
-        simple_in = unit if are_simple else None
-        scale = 0.8 * self.size * (self._known(self.marks.wildness) or 1)
-        in_logs = abs(move) / unit if unit else 0.0
-        real = float(_student(move, scale))
-        real *= math.exp(-2 * np.clip(in_logs - _LARGEST_USUAL_CRASH, 0, 20))
-        shifts = (unit or math.inf) * _SHIFTS
-        by_ratio = _PRIORS * _student(move - shifts, scale)
-        if are_simple and not self.is_surely_simple:  # or else a crash would pass for a split
-            by_ratio *= np.where(np.abs(_SHIFTS) < 0.5, 0, 0.1)
+        moves = self.values[self.row : self.row + _LONGEST_WRONG + 1]
+        if are_simple and self.unit:
+            moves = self.unit * np.log1p(moves / self.unit)
+        is_undone = np.abs(moves[0] + moves) < max(abs(moves[0]) / 4, 2.4 * self.size)
+        if is_undone.any():
+            found = self._wrong_prices(moves, int(is_undone.argmax()), are_simple)
+        else:
+            found = self._lasting_shift(moves[0], are_simple)
+        return found._replace(unit=self.unit if are_simple else None)
 
-        if following and abs(left := move + following[0]) < max(abs(move) / 4, 3 * scale):
-            # After a real move the next is large too, but hardly ever its exact opposite.
-            rebound = _student(following[0], min(abs(move) / 3, 3 * scale + abs(move) / 12))
-            wrong = (_WRONG_PRICE / abs(move) + by_ratio.sum()) * _student(left, 1.4 * scale)
-            odds = float(wrong / (real * rebound)) * self._calm(1)
-            shift = np.sign(move) * math.log(10) * round(in_logs / math.log(10)) * (unit or 0)
-            if shift and abs(move - shift) < max(8 * scale, 0.05 * abs(move)):
-                return Jump(row, DECIMAL_POINT, odds, shift, simple_in, float(wrong))
-            return Jump(row, SPIKE, odds, 0.0, simple_in, float(wrong))
+    def _wrong_prices(self, moves: np.ndarray, days: int, are_simple: bool) -> Jump:
+        move, back = moves[0], moves[days]
+        # No market undoes so large a move, so there the whole file is wrong.
+        scale = 0.8 * self.size * (self._wildness if abs(move) < 20 * self.size else 1)
+        real, by_ratio = self._densities(move, scale, are_simple)
+        # After a real move the next is large too, but hardly ever its exact opposite.
+        real *= _student(back, min(abs(move) / 3, 3 * scale + abs(move) / 12))
+        wrong = (_WRONG_PRICE / abs(move) + by_ratio.sum()) / days**2
+        odds = float(wrong * _student(move + back, 1.4 * scale) / real) * self._calm(days)
+        if self.unit and (shift := _power_of_ten(move, 8 * scale, self.unit, (10, 100, 1000))):
+            return Jump(self.row, DECIMAL_POINT, odds, shift, None, wrong, days)
+        shift = move if days == 1 else (move - back) / 2
+        return Jump(self.row, SPIKE, odds, shift, None, wrong, days)
 
-        best, calm = int(by_ratio.argmax()), self._calm(0)
-        is_near = abs(move - shifts[best]) < 8 * scale
-        odds = float(by_ratio[best]) / real * calm if is_near else 0.0
-        is_shown = self._known(self.marks.widths) is not None or row + 2 < len(self.values)
-        is_exact = abs(move - shifts[best]) < 5 * scale or in_logs > _LARGEST_CRASH
-        if odds >= PROVED and is_exact and (is_shown or in_logs > _BEYOND_ANY_MARKET):
-            return Jump(row, SPLIT, odds, shifts[best], simple_in, by_ratio[best])
+    def _lasting_shift(self, move: float, are_simple: bool) -> Jump:
+        scale, following = 0.8 * self.size * self._wildness, len(self.values) - self.row - 1
+        real, by_ratio = self._densities(move, scale, are_simple)
+        best, calm = int(by_ratio.argmax()), self._calm()
+        shift = (self.unit or math.inf) * _SHIFTS[best]
+        in_logs = abs(move) / (self.unit or math.inf)
+        odds = float(by_ratio.sum()) / real * calm if abs(move - shift) < 8 * scale else 0.0
+        is_shown = self._known(self.marks.widths) is not None or following > 1
+        is_exact = abs(move - shift) < 5 * scale or in_logs > _LARGEST_CRASH
+        is_clear = is_exact and by_ratio[best] > 0.8 * by_ratio.sum()
+        if odds >= PROVED and is_clear and (is_shown or in_logs > _BEYOND_ANY_MARKET):
+            return Jump(self.row, SPLIT, odds, shift, None, by_ratio[best])
         if not following:  # tomorrow may undo it
             odds += _WRONG_PRICE / abs(move) / real * calm
         elif in_logs > IMPLAUSIBLE:
             odds += _OTHER_SHIFT / abs(move) / real * calm
-        return Jump(row, UNEXPLAINED, min(odds, PROVED / 2))
+        return Jump(self.row, UNEXPLAINED, min(odds, PROVED / 2))
+
+
+def wild_bars(returns: pd.Series, widths: np.ndarray, marks: Marks) -> list[int]:
+    """The last rows whose high or low lies so far beyond their closes that it may be wrong."""
+    rows = np.arange(len(widths))[-_BAR_MEMORY:]
+    rows = rows[widths[rows] > _WILD_WIDTH]
+    if not len(rows):
+        return []
+    values, is_given = returns.to_numpy(), marks.are_given(returns.index)
+    moves = np.abs(values) * 100 / (marks.unit_of(values) or 100)
+    return [
+        row
+        for row in rows.tolist()
+        if widths[row] > max(10 * _usual_width(widths, row), 5 * moves[row]) and not is_given[row]
+    ]

@@ -16,6 +16,7 @@ from ..series import MARKS, Returns, as_series
 from ..units import possible_units, usual_move
 
 _DAY = 86_400
+_BASIS_POINTS = (20, 500)  # a usual move that may be in those
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Marks:
             tuple(sorted({*self.given_days, *later.given_days})),
             {**self.widths, **later.widths},
             {**self.wildness, **later.wildness},
-            later.size_in_percent or self.size_in_percent,
+            self.size_in_percent or later.size_in_percent,
             self.provisional or later.provisional,
         )
 
@@ -70,6 +71,8 @@ class Marks:
             for unit in (1.0, 100.0):
                 if unit / 500 < times < unit / 20:
                     return unit
+        if _BASIS_POINTS[0] <= usual_move(values) < _BASIS_POINTS[1]:
+            return 1e4
         return next(iter(possible_units(values)), None)
 
     def are_given(self, index: pd.Index) -> np.ndarray:

@@ -15,10 +15,12 @@ from ..dates import show
 from ..ranges import RANGE_COLUMNS, SQUARED, WIDTH_PER_PARKINSON
 from ..units import likely_unit, usual_move
 from .idle_rows import FILLED_DAYS, FROZEN, LIVE, filled_days, frozen_rows, second_rows
-from .jumps import DECIMAL_POINT, MISSING_CODE, PROVED, SPIKE, SPLIT, Jump, find_jumps
+from .jumps import DECIMAL_POINT, MISSING_CODE, PROVED, SPIKE, SPLIT, Jump, find_jumps, wild_bars
 from .marks import Marks
 
 DOUBTFUL_MOVE, OLD_DOUBTFUL_MOVE = "extreme_return", "implausible_return"
+DOUBTFUL_BAR = "doubtful_bar"
+UNSETTLED = (DOUBTFUL_MOVE, DOUBTFUL_BAR)
 _MEMORY, _MEMORY_IF_SMALL = 250, 20  # the returns for which a move changes the forecast
 _SMALL = 12  # usual moves
 _IN_WORDS = {
@@ -50,7 +52,7 @@ class Cleaned:
         return any(x.used != x.given for x in self.findings)
 
 
-def clean(returns: pd.Series, marks: Marks, was_traded: np.ndarray | None = None) -> Cleaned:
+def clean(returns: pd.Series, marks: Marks, widths: np.ndarray | None = None) -> Cleaned:
     """The returns without the errors that they prove. A doubtful move is refused or listed."""
     given = returns.to_numpy()
     values, kept = given.copy(), np.ones(len(given), dtype=bool)
@@ -67,12 +69,12 @@ def clean(returns: pd.Series, marks: Marks, was_traded: np.ndarray | None = None
 
     leave_out(np.flatnonzero(filled_days(returns)), FILLED_DAYS)
     rows = np.flatnonzero(kept)
-    traded = None if was_traded is None else was_traded[rows]
+    traded = None if widths is None else widths[rows] > 0
     leave_out(rows[frozen_rows(values[rows], traded)], FROZEN)
 
     rows = np.flatnonzero(kept)
     for jump in list(find_jumps(pd.Series(values[rows], returns.index[rows]), marks)):
-        row, pair = rows[jump.row], rows[jump.row : jump.row + 2]
+        row = rows[jump.row]
         if jump.odds < PROVED:
             is_small = abs(values[row]) < _SMALL * usual_move(values)
             memory = _MEMORY_IF_SMALL if is_small else _MEMORY
@@ -81,21 +83,22 @@ def clean(returns: pd.Series, marks: Marks, was_traded: np.ndarray | None = None
             elif memory == _MEMORY and jump.odds > 1:
                 causes[row] = OLD_DOUBTFUL_MOVE
             continue
-        causes[row] = jump.kind
         if jump.kind == MISSING_CODE:
-            kept[row] = False
-        elif jump.kind == SPLIT:
-            jumped[row] = values[row]
-            values[row] = _shifted(values[row], -jump.shift, jump)
-        else:
-            jumped |= dict(zip(pair, values[pair], strict=True))
-            shift = jump.shift or _in_logs(values[row], jump)
-            values[pair] = [
-                _shifted(values[pair[0]], -shift, jump),
-                _shifted(values[pair[1]], shift, jump),
-            ]
-            kept[row] = jump.kind == DECIMAL_POINT
-            causes[pair[1]] = jump.kind
+            kept[row], causes[row] = False, jump.kind
+            continue
+        shifts = {row: -jump.shift}
+        if jump.undone_after:
+            shifts[rows[jump.row + jump.undone_after]] = jump.shift
+        for at, shift in shifts.items():
+            causes[at], jumped[at] = jump.kind, values[at]
+            values[at] = _shifted(values[at], shift, jump)
+        for at in rows[jump.row + 1 : jump.row + jump.undone_after]:
+            jumped[at] = values[at]  # its range was measured from a wrong close
+        kept[row] = (jump.kind, jump.undone_after) != (SPIKE, 1)
+    if widths is not None:
+        for row in wild_bars(pd.Series(values, returns.index), widths, marks):
+            if not {row, row - 1} & causes.keys():
+                causes[row] = DOUBTFUL_BAR
 
     findings = tuple(
         Finding(
@@ -118,18 +121,15 @@ def clean(returns: pd.Series, marks: Marks, was_traded: np.ndarray | None = None
 def _used(
     code: str, row: int, given: np.ndarray, values: np.ndarray, kept: np.ndarray
 ) -> float | None:
-    if code in (DOUBTFUL_MOVE, OLD_DOUBTFUL_MOVE):
+    if code in (*UNSETTLED, OLD_DOUBTFUL_MOVE):
         return float(given[row])
     return float(values[row]) if kept[row] else None
 
 
-def _in_logs(value: float, jump: Jump) -> float:
-    return value if jump.unit is None else jump.unit * np.log1p(value / jump.unit)
-
-
 def _shifted(value: float, shift: float, jump: Jump) -> float:
-    moved = _in_logs(value, jump) + shift
-    return moved if jump.unit is None else jump.unit * np.expm1(moved / jump.unit)
+    if jump.unit is None:
+        return value + shift
+    return jump.unit * np.expm1(np.log1p(value / jump.unit) + shift / jump.unit)
 
 
 def _refuse_doubtful(findings: tuple[Finding, ...]) -> None:
@@ -138,6 +138,13 @@ def _refuse_doubtful(findings: tuple[Finding, ...]) -> None:
             f"The return of {finding.given:.4g} at {finding.day} may be a real move, or else a "
             "wrong price or an unadjusted split, and the forecast depends on which. Correct the "
             f"prices, or if it is real, {_as_given(finding.day)}."
+        )
+
+    for finding in (x for x in findings if x.code == DOUBTFUL_BAR):
+        raise InputError(
+            f"The high or the low at {finding.day} lies far beyond both closes. It may be a flash "
+            "crash or a wrong price, and the forecast depends on which. Correct or empty it, or if "
+            f"it is real, {_as_given(finding.day)}."
         )
 
 

@@ -95,6 +95,16 @@ def _of_placing(events: pd.DataFrame, what: str, start: Any, lately: Any) -> Ite
         )
 
 
+def _up_to_a_gap(rhythm: Rhythm, schedule: Schedule, today: Any) -> tuple[Rhythm, float]:
+    """The events before any gap that is still open, and how many that gap lacks."""
+    lengths = np.diff(rhythm.dates) / rhythm.usual
+    if not (is_open := (lengths > _LATE) & (rhythm.dates[1:] > today)).any():
+        return rhythm, np.inf
+    dates = rhythm.dates[: is_open.argmax() + 1]
+    lines = rhythm.lines[schedule.table["date"].to_numpy()[rhythm.lines] <= dates[-1]]
+    return rhythm._replace(dates=dates, lines=lines), round(lengths[is_open.argmax()]) - 1
+
+
 def due_events(
     schedule: Schedule, returns: pd.Series, steps: pd.Index
 ) -> Iterator[tuple[Rhythm, np.ndarray]]:
@@ -105,8 +115,9 @@ def due_events(
     if not isinstance(steps, pd.DatetimeIndex):
         return
     labels = None
-    for rhythm in _rhythms(schedule):
-        if not rhythm.is_regular or steps[-1] < rhythm.dates[-1] + rhythm.usual / 2:
+    for whole in (x for x in _rhythms(schedule) if x.is_regular):
+        rhythm, most = _up_to_a_gap(whole, schedule, steps[len(returns) - 1])
+        if steps[-1] < rhythm.dates[-1] + rhythm.usual / 2:
             continue
         overdue = (steps[len(returns) - 1] - rhythm.dates[-1]) / rhythm.usual
         # A firm goes on reporting, but anything else may have come to an end.
@@ -116,9 +127,8 @@ def due_events(
         days = np.unique(schedule.likeliest[rhythm.lines].astype("M8[D]"))
         gap = rhythm.usual / np.timedelta64(1, "D")
         chances = np.zeros(len(steps) + 1)
-        for count in range(
-            max(round(overdue), 1), int((steps[-1] - days[-1]) / rhythm.usual + 1.5)
-        ):
+        within = min(int((steps[-1] - days[-1]) / rhythm.usual + 0.5), most)
+        for count in range(max(round(overdue), 1), int(within) + 1):
             candidates, prior = _expected(days, gap, count, trades_at_weekends(returns.index))
             rows = np.maximum(labels.searchsorted(candidates.astype(labels.dtype)) - 1, 0)
             # It may have come already, and then its day shows it.

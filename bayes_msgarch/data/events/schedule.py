@@ -178,7 +178,7 @@ class Schedule:
         dates = self.table["date"].to_numpy()
         share, other, other_share = np.ones(len(first)), last.copy(), np.full(len(first), np.nan)
         shifts = np.zeros(len(first), dtype=int)
-        for (_, member), lines in self.groups.items():
+        for (kind, member), lines in self.groups.items():
             # A book's returns say little of one member's.
             values = (
                 habits.Moves(np.zeros(len(index)))
@@ -191,6 +191,8 @@ class Schedule:
                 share[lines[is_unknown]], other_share[lines[is_unknown]] = both[is_unknown].T
             lines = lines[~is_unknown]
             around = habits.shares_around(values, days.searchsorted(first[lines]), self.has_times)
+            if member and kind == EARNINGS and not self.has_times:
+                around[:, 2] = 1
             elsewhere = around[:, ::2].max(axis=1)
             moved, around = lines[elsewhere > 0], around[elsewhere > 0]
             share[moved], other_share[moved] = around[:, 1], elsewhere[elsewhere > 0]
@@ -268,7 +270,7 @@ def labels_of(index: pd.Index) -> np.ndarray:
     clock = pd.DatetimeIndex(wall_clock(index))
     step = step_in_days(index[-250:])
     if step == 5 and np.mean(clock.day_of_week == 0) > 0.7:  # a week is dated by its first day
-        clock += pd.to_timedelta(6 - clock.day_of_week, "D")
+        clock += pd.to_timedelta(4 - clock.day_of_week, "D")
     elif step >= 21 and np.mean(clock.day <= 4) > 0.9:
         clock += pd.offsets.MonthEnd(round(step / 21))
     times = clock.to_numpy().astype("M8[D]" if step >= 1 else "M8[us]").astype("M8[us]")

@@ -16,6 +16,7 @@ from .rows import Rows, count
 from .value_column import kind_of_returns
 
 _CODED = "with a code for a missing value"
+_FEW_ZEROS = 0.05  # of the prices, up to which a 0 stands for a missing one
 CLOSE = "close"  # the values' name among the rows, be they prices or returns
 
 
@@ -94,6 +95,8 @@ class PriceRows:
         if midpoints and self.close.rank == vocabulary.QUOTE and not may_drop:
             rows.values[CLOSE] = np.abs(self.values)
             rows.chosen.append(f"{count(midpoints)} with CRSP's minus sign for a bid-ask midpoint")
+        if not may_drop and np.mean(self.values == 0) < _FEW_ZEROS:
+            rows.drop(self.values == 0, _CODED)
         bad = self.values <= 0
         if bad.any() and not may_drop:
             row = int(bad.argmax())
