@@ -193,7 +193,7 @@ class ReadingOptions(TypedDict, total=False):
     ]
     nonpositive: Annotated[
         Literal["drop"] | None,
-        Option("Leave out prices of zero or less, which are otherwise an error."),
+        Option("Leave out negative prices, and many of zero, which are otherwise an error."),
     ]
     sort: Annotated[
         bool,

@@ -142,3 +142,26 @@ def test_a_var_that_knows_of_events_has_not_seen_them():
         factors * table["P&L"], {0.01: factors * table["VaR 99%"]}, challenger=None
     )
     assert result.summary()["violations"].item() == (table["P&L"] < -table["VaR 99%"]).sum()
+
+
+@pytest.mark.parametrize("year", ["2013", "2016", "2017", "2019"])
+def test_a_calm_year_shows_a_var_that_saw_its_day(year, sp_sample):
+    at_close = 2.326 * (sp_sample**2).ewm(alpha=0.06).mean() ** 0.5
+    with pytest.raises(bm.InputError, match="has seen its own day"):
+        bm.validate(sp_sample[year], {0.01: at_close[year]}, challenger=None)
+
+
+def test_a_short_column_of_actual_profits_hides_no_exception():
+    table = figures()
+    result = bm.validate(
+        table["P&L"], {0.01: table["VaR 99%"]}, actual_profits=table["P&L"][-50:], challenger=None
+    )
+    assert result.summary()["violations"].item() == (table["P&L"] < -table["VaR 99%"]).sum()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+def test_empty_figures_at_the_end_are_blank_days():
+    table = figures()
+    risk = table["VaR 99%"].mask(table.index >= table.index[-15])
+    result = bm.validate(table["P&L"], {0.01: risk}, challenger=None)
+    assert result.summary()["blank_days"].item() == 15

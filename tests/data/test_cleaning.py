@@ -306,3 +306,75 @@ def test_every_way_in_lists_a_repair_once(returns):
             call()
         (found,) = [x for x in caught if str(wrong.index[-4].date()) in str(x.message)]
         assert (found.message.code, found.filename) == ("split", __file__)
+
+
+def automatic_risk(bars):
+    ranges = bm.range_measures(bars, quiet=True) if "high" in bars else None
+    fit = bm.AutoGARCH(1).fit(
+        bm.log_returns(bars["close"]), exogenous=ranges, random_seed=1, progressbar=False
+    )
+    return fit.forecast(0.01)["value_at_risk"].item()
+
+
+@pytest.mark.parametrize("days", [2, 3, 4])
+@pytest.mark.parametrize("columns", [["close"], ["high", "low", "close"]])
+def test_a_wrong_price_may_last_some_days(days, columns, bars):
+    bars = bars[columns].copy()
+    expected = automatic_risk(bars)
+    bars.loc[bars.index[-2 - days : -2], "close"] *= 1.3
+    assert automatic_risk(bars) == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("ratio", [5 / 4, 4 / 3, 1 / 35])
+def test_the_ranges_show_a_split_by_an_odd_ratio(ratio, bars):
+    expected = automatic_risk(bars)
+    bars.iloc[:-3] *= ratio
+    assert automatic_risk(bars) == pytest.approx(expected, rel=0.01)
+
+
+def test_a_feed_that_flips_between_pounds_and_pence_is_mended(prices):
+    sound = bm.log_returns(prices)
+    prices.iloc[-45 + np.random.default_rng(0).choice(40, 12, replace=False)] /= 100
+    assert_same(fixed(bm.log_returns(prices)).returns, sound)
+
+
+def test_returns_in_basis_points_are_mended_too(prices):
+    sound = 1e4 * np.log(prices).diff().dropna()
+    prices.iloc[-8:] /= 4
+    assert_same(PLAIN.fit_ml(1e4 * np.log(prices).diff().dropna()).returns, sound, 1e-6)
+
+
+def test_a_price_of_zero_in_a_file_is_a_missing_one(prices, tmp_path):
+    prices.mask(prices.index == prices.index[-3], 0).rename("close").to_csv(tmp_path / "a.csv")
+    found = bm.read_prices(tmp_path / "a.csv", quiet=True)
+    assert_same(found, prices.drop(prices.index[-3]))
+
+
+@pytest.mark.parametrize(("column", "factor"), [("low", 0.5), ("high", 1.5)])
+def test_a_high_or_low_far_beyond_its_closes_is_refused(column, factor, bars):
+    bars.loc[bars.index[-2], column] *= factor
+    with pytest.raises(bm.InputError, match="at 2017-12-28 lies far beyond both closes"):
+        automatic_risk(bars)
+
+
+def test_an_update_with_two_closes_of_a_wild_day_mends_nothing(stocks):
+    closes = stocks["JPM"]["2017":"2020-03-13"]
+    fit = fixed(bm.log_returns(closes[:-1])).update(bm.log_returns(closes[-2:]))
+    assert_same(fit.returns, bm.log_returns(closes))
+
+
+@pytest.mark.parametrize("rows", [1, 5])
+def test_a_book_values_no_holding_at_a_price_that_changed_its_unit(rows, stocks):
+    table = stocks.loc["2016":"2018", ["PEP", "KO"]].copy()
+    table.iloc[-rows:, 1] *= 100
+    with pytest.raises(bm.InputError, match="KO"):
+        bm.Portfolio(table, quantities={"PEP": 300, "KO": 1000})
+
+
+@pytest.mark.parametrize("factor", [1.3, 100])
+def test_a_wrong_row_of_a_whole_table_is_no_move_of_the_market(factor, stocks):
+    table = stocks.loc["2015":"2017", ["PEP", "KO", "JNJ", "PG", "WMT"]].copy()
+    table.iloc[-2] *= factor
+    model = bm.AutoGARCH(1)
+    fit = model.fit(**bm.Panel(table).inputs("KO", model), random_seed=1, progressbar=False)
+    assert fit.returns[-5:].abs().max() < 2

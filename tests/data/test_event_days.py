@@ -163,3 +163,10 @@ def test_one_missing_date_long_ago_is_no_doubt(tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "has no earnings between" in page
     assert "Read these figures with care" not in page
+
+
+def test_a_report_that_the_calendar_skips_is_still_due():
+    returns = reporting(0)[:"2024-04-01"]
+    skipping = REPORTS[:-1].append(pd.DatetimeIndex(["2024-07-25"]))
+    extra = ahead(returns, skipping, 40) ** 2 - 1
+    assert extra.sum() == pytest.approx(15, rel=0.02)

@@ -87,3 +87,18 @@ def test_the_page_is_written_whatever_one_series_does(fault, run, prices, tmp_pa
     loss = 1e6 * -np.expm1(table["value_at_risk"].iloc[0] / 100)
     assert f"{loss:,.0f}"[:4] in files[0].read_text(encoding="utf-8")
     assert all(x.exists() for x in files)
+
+
+def test_a_file_of_the_last_closes_corrects_yesterdays_wrong_one(run, prices, tmp_path):
+    wrong = prices.copy()
+    wrong.loc[MORNINGS[0], "b"] *= 0.6
+    assert run(MORNINGS[:1], wrong)[0].loc["b", "status"].tolist() == ["provisional"]
+    (table,) = run(MORNINGS[1:2], prices[: MORNINGS[1]][-3:])
+    assert table.loc["b", "status"].tolist() == ["ok"]
+    expected = bm.log_returns(prices["b"][: MORNINGS[1]])
+    np.testing.assert_allclose(bm.load(tmp_path)["b"].returns, expected)
+
+
+def test_days_that_a_short_file_skips_make_the_forecast_provisional(run, prices):
+    (table,) = run(MORNINGS[5:6], prices[: MORNINGS[5]][-2:])
+    assert set(table["status"]) == {"provisional"}

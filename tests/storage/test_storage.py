@@ -169,6 +169,17 @@ def test_a_stored_desk_opens_whole_and_goes_on(name, tmp_path):
     assert later.loc[record.index, "value_at_risk"].equals(record["value_at_risk"])
 
 
+def test_a_stored_desk_keeps_its_repairs_and_its_corrections():
+    expected = json.loads((STORED / "expected.json").read_text())["format5-mended-desk"]
+    fits = bm.load(STORED / "format5-mended-desk")
+    fit, record = fits["S0"], fits.record()
+    assert fit.repairs["code"].tolist() == ["split", "decimal_point", "decimal_point"]
+    assert [fit.returns.min(), fit.returns.max()] == pytest.approx(expected["returns"])
+    assert fit.forecast(0.01)["value_at_risk"].item() == pytest.approx(expected["value_at_risk"])
+    assert record["correction"].tolist() == [0, 1, 0, 0]
+    np.testing.assert_allclose(record["value_at_risk"], expected["issued"], rtol=1e-12)
+
+
 def test_a_prior_of_format_4_opens_whole_and_serves_both_members(tmp_path):
     priors = bm.load(STORED / "format4-prior.json")
     priors.save(tmp_path / "again.json")
