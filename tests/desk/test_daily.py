@@ -416,7 +416,7 @@ def sixteen(add, sampled):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_two_runs_at_once_both_end_well_and_issue_each_forecast_once(sixteen):
-    runs = [start("--workers=1", "-o", f"{name}.csv") for name in "ab"]
+    runs = [start("--workers=1", "--end=2017-04-21", "-o", f"{name}.csv") for name in "ab"]
     assert [(x.communicate(timeout=240)[1], x.returncode) for x in runs] == [(b"", 0)] * 2
     sixteen()
     changes = sorted(set(pd.read_csv(f"{name}.csv")["change"]).pop() for name in "ab")

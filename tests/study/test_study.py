@@ -126,7 +126,9 @@ def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
     assert [variance for variance, _ in change("sigma = 0.05", "sigma = 0.06")] == ["gjr", "gjr"]
     assert len(change("random_seed = 3", "random_seed = 4")) == 5
     # Only the fit to all the data has seen the last price.
-    assert change("2016-06-30,", "2016-06-30,1", Path("studies/prices.csv")) == [("garch", 388)]
+    prices = Path("studies/prices.csv")
+    last = pd.read_csv(prices, index_col=0, dtype=str).loc["2016-06-30"].item()
+    assert change(last, str(1.01 * float(last)), prices) == [("garch", 388)]
 
     for path in Path("out/fits").iterdir():
         path.write_bytes(b"broken")
