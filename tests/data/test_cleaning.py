@@ -85,7 +85,7 @@ def test_a_split_on_any_day_of_any_stock_is_mended_or_refused(stocks):
 @pytest.mark.parametrize("factor", [100, 0.1, 2, 1.31])
 @pytest.mark.parametrize("row", [400, -2])
 def test_a_wrong_price_is_moved_back_or_left_out(unit, factor, row, prices):
-    sound = prices.copy() if factor in (100, 0.1) else prices.drop(prices.index[row])
+    sound = prices.drop(prices.index[row]) if factor == 1.31 else prices.copy()
     prices.iloc[row] *= factor
     assert_same(fixed(UNITS[unit](prices)).returns, UNITS[unit](sound))
 

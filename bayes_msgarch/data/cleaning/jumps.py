@@ -41,7 +41,7 @@ _RATIOS = (
     | {k**side: 1e-6 for k in (9, 16, 18, 35, 60, 75, 80, 150, 200, 250) for side in (1, -1)}
 )
 _SHIFTS, _PRIORS = -np.log(list(_RATIOS)), np.array(list(_RATIOS.values()))
-_ONLY_WITH_RANGES = np.abs(_SHIFTS) < 0.3
+_ONLY_WITH_RANGES, _IS_LARGE = np.abs(_SHIFTS) < 0.3, np.abs(_SHIFTS) > 0.5
 _WILD_WIDTH, _BAR_MEMORY = 25, 20  # percent, and the rows for which it changes the forecast
 _LONGEST_WRONG = 4  # days in a row with a wrong price
 _WRONG_PRICE, _OTHER_SHIFT = 1e-5, 1e-6  # of any size, for each unit of its logarithm
@@ -59,6 +59,7 @@ class Jump(NamedTuple):
     unit: float | None = None  # what a return of 1 is written as, if these are simple returns
     fit: float = 0.0  # the density of the returns under this error
     undone_after: int = 0  # rows
+    is_exact: bool = True  # whether the shift is known, or is only the move itself
 
 
 def usual_sizes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -265,8 +266,12 @@ class _Day:
         odds = float(wrong * _student(move + back, 1.4 * scale) / real) * self._calm(days)
         if self.unit and (shift := _power_of_ten(move, 8 * scale, self.unit, (10, 100, 1000))):
             return Jump(self.row, DECIMAL_POINT, odds, shift, None, wrong, days)
+        # Some rows may have been left on the other side of a split.
+        shift = (self.unit or math.inf) * _SHIFTS[best := by_ratio.argmax()]
+        if _IS_LARGE[best] and max(abs(move - shift), abs(back + shift)) < 3 * self.size:
+            return Jump(self.row, SPIKE, odds, shift, None, wrong, days)
         shift = move if days == 1 else (move - back) / 2
-        return Jump(self.row, SPIKE, odds, shift, None, wrong, days)
+        return Jump(self.row, SPIKE, odds, shift, None, wrong, days, is_exact=False)
 
     def _lasting_shift(self, move: float, are_simple: bool) -> Jump:
         scale, following = 0.8 * self.size * self._wildness, len(self.values) - self.row - 1

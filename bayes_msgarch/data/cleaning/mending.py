@@ -94,7 +94,7 @@ def clean(returns: pd.Series, marks: Marks, widths: np.ndarray | None = None) ->
             values[at] = _shifted(values[at], shift, jump)
         for at in rows[jump.row + 1 : jump.row + jump.undone_after]:
             jumped[at] = values[at]  # its range was measured from a wrong close
-        kept[row] = (jump.kind, jump.undone_after) != (SPIKE, 1)
+        kept[row] = jump.is_exact or jump.undone_after > 1
     if widths is not None:
         for row in wild_bars(pd.Series(values, returns.index), widths, marks):
             if not {row, row - 1} & causes.keys():
