@@ -11,6 +11,7 @@ from .backtesting.evaluation import evaluate as evaluate
 from .backtesting.evaluation import traffic_light as traffic_light
 from .backtesting.protocol import FittedForecaster as FittedForecaster
 from .backtesting.protocol import Forecaster as Forecaster
+from .book.fit import BookFit as BookFit
 from .book.portfolio import Portfolio as Portfolio
 from .comparison import ModelComparison as ModelComparison
 from .comparison import PriorComparison as PriorComparison

@@ -256,9 +256,7 @@ class SeriesOptions(TypedDict, total=False):
     ]
 
 
-class ManySeriesOptions(TypedDict, total=False):
-    """What comes with the prices of many series."""
-
+class MarketOptions(TypedDict, total=False):
     market: Annotated[
         "bool | Prices | pd.Series",
         _path(
@@ -269,6 +267,11 @@ class ManySeriesOptions(TypedDict, total=False):
             True,
         ),
     ]
+
+
+class ManySeriesOptions(MarketOptions, total=False):
+    """What comes with the prices of many series."""
+
     exogenous: Annotated[
         "pd.DataFrame | PathLike | None",
         _path(
@@ -547,7 +550,15 @@ class BacktestKeywords(TestedOptions, SeriesOptions, FitOptions, total=False):
 
 
 class BacktestOptions(WindowOptions, SeriesOptions, FitOptions, total=False):
-    """The options of `backtest` that a book passes on."""
+    """The options of `backtest` that a book or a panel passes on."""
+
+
+class BookBacktestOptions(BacktestOptions, MarketOptions, total=False):
+    """The keywords of `Portfolio.backtest`."""
+
+
+class BookFitOptions(FitOptions, SeriesOptions, MarketOptions, WorkerOptions, total=False):
+    """The keywords of `Portfolio.fit`."""
 
 
 class PanelBacktestOptions(BacktestOptions, WorkerOptions, total=False):

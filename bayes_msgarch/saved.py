@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -22,6 +23,7 @@ from .storage.groups import from_groups
 from .storage.observed import observed_returns
 from .storage.results import File, Saved, damaged
 
+BOOK = "book"  # the kind of a file that `book/stored.py` reads
 # What a study file may name as a `kind`. A model without one is an MSGARCH.
 KINDS = (HistoricalSimulation, EWMA, Combination, FilteredHistoricalSimulation, AutoGARCH)
 
@@ -42,10 +44,21 @@ def model_from(plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS) -> Any:
 
 def result_from(file: File) -> Fit | Backtest:
     saved = file.saved
+    if saved.kind == BOOK:
+        raise InputError(
+            f"{file.path} holds a book's fit, which has no positions. Open it with bm.load, or "
+            "give the prices with --positions."
+        )
     if saved.kind not in ("fit", "backtest"):
         raise damaged(file.path, f"it holds a {saved.kind!r}")
-    try:
+    with unless_damaged(file):
         return _fit(saved) if saved.kind == "fit" else _backtest(saved)
+
+
+@contextmanager
+def unless_damaged(file: File) -> Iterator[None]:
+    try:
+        yield
     except KeyError as error:
         raise damaged(file.path, f"it has no {error}") from error
     except (TypeError, ValueError) as error:

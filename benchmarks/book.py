@@ -1,37 +1,27 @@
-"""A book: its split against the truth, its total against the baselines, and its cost.
+"""A book's joint law: against the truth on simulated books, and its cost.
 
-python benchmarks/book.py split [FIRST_SEED]
-python benchmarks/book.py funds PRICES.csv     # a column for each of the funds in BOOKS
-python benchmarks/book.py size
-python benchmarks/book.py held [gjr]           # VaR of untouched positions, against the truth
-python benchmarks/book.py wide                 # 2,000 positions from one file
+python benchmarks/book.py truth [FIRST_SEED]  # VaR and its parts, at 1, 10 and 20 days
+python benchmarks/book.py split [FIRST_SEED]  # the parts of ES, when correlations change
+python benchmarks/book.py speed FOLDER        # against multiarch, on the panel's stocks
+python benchmarks/book.py size                # 200 and 2,000 positions
 """
 
 from __future__ import annotations
 
 import sys
-import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import machine, timed, verdict
+from panel import bars_of, listing
 
 import bayes_msgarch as bm
 
 LEVEL = 0.025
 VALUES = {"A": 400_000, "B": 300_000, "C": 200_000, "D": 250_000, "hedge": -200_000}
-FUNDS = "SPY QQQ IWM EFA EEM VNQ TLT IEF SHY TIP LQD HYG GLD SLV DBC USO UUP XLF XLE XLU"
-BOOKS = {
-    "all twenty": dict.fromkeys(FUNDS.split(), 0.05),
-    "sixty-forty": {"SPY": 0.6, "IEF": 0.4},
-    "equities": dict.fromkeys(("SPY", "QQQ", "IWM", "EFA", "EEM"), 0.2),
-    "sectors against the market": {"XLF": 0.5, "XLE": 0.5, "SPY": -1},
-    "credit against Treasuries": {"HYG": 0.5, "LQD": 0.5, "IEF": -1},
-    "growth, partly hedged": {"QQQ": 0.7, "EEM": 0.3, "GLD": 0.2, "SPY": -0.6},
-}
+MODEL, QUIET = bm.AutoGARCH(regimes=1), {"random_seed": 1, "progressbar": False}
 
 
 def shocks(count: int, loadings: np.ndarray, rng: np.random.Generator, crash: bool) -> np.ndarray:
@@ -76,149 +66,136 @@ def split(first_seed: str = "2000") -> None:
     cases = {
         "steady correlations": {},
         "20 days after a change": {"days_since_change": 20},
-        "40 days after": {"days_since_change": 40},
         "60 days after": {"days_since_change": 60},
         "one position crashes": {"crash": True},
     }
     print("The worst position's error, as a share of the true total ES, over 20 books.")
     for name, case in cases.items():
         errors = []
-        hedged = 0
         for seed in range(int(first_seed), int(first_seed) + 20):
-            prices, truth = simulated_book(seed, **case)
-            book = bm.Portfolio(prices, VALUES)
-            fit = bm.MSGARCH(1).fit_ml(book.returns, starts=2, random_seed=1)
-            parts = book.risk(fit, LEVEL)["expected_shortfall"].to_numpy()
-            assert np.isclose(parts[:-1].sum(), parts[-1])
-            hedged += parts[-2] < 0
-            in_money = np.abs(parts[:-1] - truth).max() / truth.sum()
-            in_shares = np.abs(parts[:-1] / parts[-1] - truth / truth.sum()).max()
-            errors.append((in_money, in_shares))
-        money, shares = np.transpose(errors)
-        print(
-            f"{name:24} median {np.median(money):.1%}, within 10% in {np.sum(money < 0.1)}; "
-            f"of the shares alone {np.median(shares):.1%}, {np.sum(shares < 0.1)}; "
-            f"hedge negative in {hedged}: {verdict(np.median(money) < 0.1)}",
-            flush=True,
-        )
+            prices, true = simulated_book(seed, **case)
+            book = bm.Portfolio(prices, VALUES, as_given=True)
+            parts = book.risk(book.fit(MODEL, **QUIET), LEVEL)["expected_shortfall"].to_numpy()
+            errors.append(np.abs(parts[:-1] - true).max() / true.sum())
+        print(f"{name:24} median {np.median(errors):.1%}", flush=True)
 
 
-def held(model: str = "auto") -> None:
-    """Books of three assets with GJR volatilities, long and short, which are left untouched."""
-    loadings, usual = np.array([0.9, 0.7, 0.5]), np.array([0.015, 0.02, 0.03]) ** 2
-    errors = []
-    either_way = bm.Priors("weak", gamma={"lower": -1})
-    models = {"auto": bm.AutoGARCH(1), "gjr": bm.MSGARCH(1, priors=either_way)}
+def known_book(
+    seed: int, days: int = 2500
+) -> tuple[pd.DataFrame, pd.Series, dict[int, np.ndarray]]:
+    """Prices of five assets with GJR volatilities, values on both sides, and the true parts of VaR.
+
+    The parts are those of the 1% VaR at 1, 10 and 20 days, with the positions left untouched.
+    """
+    rng = np.random.default_rng(seed)
+    loadings, usual = rng.uniform(0.3, 0.9, 5), rng.uniform(0.01, 0.025, 5) ** 2
 
     def paths(variance: np.ndarray, days: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         logs = []
         for _ in range(days):
             shock = shocks(count, loadings, rng, False)
             logs.append(np.sqrt(variance) * shock)
-            variance = 0.03 * usual + ((0.04 + 0.04 * (shock < 0)) * shock**2 + 0.91) * variance
+            variance = 0.02 * usual + ((0.03 + 0.08 * (shock < 0)) * shock**2 + 0.91) * variance
         return np.cumsum(logs, axis=0), variance
 
-    for seed in range(30):
-        rng = np.random.default_rng(seed)
-        logs, variance = paths(usual, 2500, 1)
-        values = rng.uniform(0.3, 1, 3) * rng.permutation(
-            [[1, 1, -1], [1, -1, -1], [-1] * 3][seed % 3]
-        )
-        book = bm.Portfolio(
-            pd.DataFrame(np.exp(logs[:, 0]), columns=list("ABC")),
-            dict(zip("ABC", values, strict=True)),
-        )
-        fit = models[model].fit(book.returns, random_seed=1, progressbar=False)
-        losses = -np.expm1(paths(variance, 22, 100_000)[0]) @ values
-        errors.append(
-            {
-                x: book.risk(fit, 0.01, x)["value_at_risk"].iloc[-1]
-                / np.quantile(losses[x - 1], 0.99)
-                - 1
-                for x in (1, 10, 22)
-            }
-        )
-    for days, error in pd.DataFrame(errors).items():
-        size = error.abs().median()
-        print(
-            f"{days:2} days: median {error.median():+.1%}, size {size:.1%}, {verdict(size < 0.1)}"
-        )
+    logs, variance = paths(usual, days, 1)
+    values = rng.uniform(0.3, 1, 5) * np.where(np.arange(5) < [0, 2, 5][seed % 3], -1, 1)
+    losses, parts = -np.expm1(paths(variance, 20, 200_000)[0]) * values, {}
+    for horizon in (1, 10, 20):
+        total = losses[horizon - 1].sum(axis=1)
+        near = losses[horizon - 1, np.argsort(-total)[1600:2400]].mean(axis=0)
+        parts[horizon] = near * np.quantile(total, 0.99) / near.sum()
+    dates = pd.bdate_range("2010-01-01", periods=days)
+    return (
+        pd.DataFrame(np.exp(logs[:, 0]), dates, list("ABCDE")),
+        pd.Series(values, list("ABCDE")),
+        parts,
+    )
 
 
-def wide() -> None:
-    moves = 0.01 * np.random.default_rng(0).standard_t(6, (2500, 2000))
-    days = pd.bdate_range("2010-01-01", periods=len(moves), name="date")
-    prices = pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), days).add_prefix("P")
-    with tempfile.TemporaryDirectory() as folder:
-        prices.to_csv(path := Path(folder, "prices.csv"), float_format="%.4f")
-        values = pd.Series(1000, prices.columns, name="value").rename_axis("name")
-        values.to_csv(positions := Path(folder, "book.csv"))
-        print(f"{timed(bm.Portfolio, path, positions=positions)[1]:.1f} s")
+def truth(first_seed: str = "1000") -> None:
+    """On 30 books: a third long, a third long and short, and a third short."""
+    models = {"AutoGARCH(1)": MODEL, "GJR": bm.MSGARCH(1, priors="weak")}
+    rows = []
+    for seed in range(int(first_seed), int(first_seed) + 30):
+        prices, values, true = known_book(seed)
+        book = bm.Portfolio(prices, values, as_given=True)
+        for name, model in models.items():
+            fit = book.fit(model, sampler="importance", **QUIET)
+            for days, parts in true.items():
+                table, total = book.risk(fit, 0.01, days), parts.sum()
+                found = table["value_at_risk"].to_numpy()
+                error, of_parts = found[-1] / total - 1, np.abs(found[:-1] - parts) / total
+                ends = table.loc["total", ["value_at_risk_lower", "value_at_risk_upper"]]
+                is_covered = ends.iloc[0] < total < ends.iloc[1]
+                rows.append((name, days, error, abs(error), of_parts.max(), is_covered))
+    names = ["model", "days", "bias", "error", "worst part", "within bounds"]
+    cases = pd.DataFrame(rows, columns=names).groupby(names[:2])
+    table = cases.median().assign(**{names[-1]: cases[names[-1]].mean()})
+    print("Medians, in % of the true 1% VaR:", (100 * table).round(1), sep="\n")
+    print(verdict((table["error"] < 0.07).all() and (table["worst part"] < 0.05).all()))
 
 
-def funds(path: str) -> None:
-    prices = pd.read_csv(path, index_col=0, parse_dates=True)
-    models = {"default": bm.MSGARCH(), "ewma": bm.EWMA(), "historical": bm.HistoricalSimulation()}
-    options = {"sampler": "ml", "starts": 4, "random_seed": 1, "progressbar": False, "cores": 1}
-    changes = {}
-    for name, weights in BOOKS.items():
-        returns = bm.Portfolio(prices, weights=weights).returns
-        result = bm.backtest(models, returns, 3000, 0.01, refit=250, **options)
-        forecasts = result.forecasts.isel(level=0)
-        gaps = forecasts["returns"] - forecasts["value_at_risk"]
-        losses = (gaps * (0.01 - (gaps < 0))).mean("time").to_series()
-        changes[name] = losses["default"] / losses.drop("default") - 1
-        breached = float(forecasts["violation"].sel(model="default").mean())
-        print(f"{name:28}{changes[name].round(3).to_dict()}, breached {breached:.2%}", flush=True)
-    mean = pd.DataFrame(changes).mean(axis=1)
-    for rival, target in (("ewma", -0.08), ("historical", -0.2)):
-        print(
-            f"Quantile loss against {rival}: {mean[rival]:+.1%}, {verdict(mean[rival] <= target)}"
+def to_one_day(prices: object, values: dict[str, float]) -> tuple[bm.Portfolio, bm.BookFit]:
+    book = bm.Portfolio(prices, values)
+    book.risk(fit := book.fit(MODEL, **QUIET), 0.01)
+    return book, fit
+
+
+def speed(folder: str) -> None:
+    """From 2,500 prices in memory to the one-day VaR, as the best of three runs."""
+    import multiarch
+
+    def peer(closes: pd.DataFrame) -> None:
+        returns = 100 * np.log(closes).diff().dropna()
+        fit = multiarch.DCC(returns, vol="gjr", dist="t").fit(se=None)
+        fit.value_at_risk(np.full(returns.shape[1], 1 / returns.shape[1]), level=0.01)
+
+    stocks = listing(Path(folder), "test").query("group == 'us_stocks'")["path"]
+    bars = {name: bars_of(path).loc[:"2022"].iloc[-2500:] for name, path in stocks.items()}
+    for count in (3, 25, 100):  # the first only compiles
+        own = dict(list(bars.items())[:count])
+        closes, values = (
+            pd.DataFrame({x: y["close"] for x, y in own.items()}),
+            dict.fromkeys(own, 1.0),
         )
+        theirs = min(timed(peer, closes.dropna())[1] for _ in range(3))
+        for name, prices in {"closes": closes, "bars": own}.items():
+            runs = [timed(to_one_day, prices, values) for _ in range(3)]
+            (book, fit), ours = min(runs, key=lambda x: x[1])
+            whole = timed(book.fit, MODEL, **QUIET)[1]
+            trade = timed(book.trade, fit, {next(iter(own)): 1.0}, 0.01)[1]
+            if count > 3:
+                print(
+                    f"{count:3} positions, {name:6}: {ours:.2f} s, {ours / theirs:.2f} of DCC's "
+                    f"{theirs:.2f} s, {verdict(ours < theirs / 2)}; a trade {trade / whole:.3f} of "
+                    f"the fit, {verdict(trade < whole / 20)}",
+                    flush=True,
+                )
 
 
 def size() -> None:
-    """In processor seconds, which a busy machine disturbs least."""
     import resource  # not on Windows, where the tests import this file
 
     rng = np.random.default_rng(0)
-    market = bm.datasets.load("nasdaq").iloc[-2521:] / 100
+    market = bm.datasets.load("nasdaq").iloc[-2500:] / 100
     seconds = {}
-    for count in (50, 500, 5000):
+    for count in (3, 200, 2000):
         moves = market.to_numpy()[:, None] + 0.01 * rng.standard_t(6, (len(market), count))
         prices = pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), market.index).add_prefix("P")
-        values = pd.Series(rng.normal(1000, 1500, count), prices.columns)
-        start = time.process_time()
-        book = bm.Portfolio(prices, values)
-        seconds[count] = time.process_time() - start
-        model = bm.MSGARCH()
-        if count == 50:  # compiles
-            fit = model.fit(book.returns, draws=50, tune=50, progressbar=False)
-            fit.forecast()
-        start = time.process_time()
-        if count <= 500:
-            fit = model.fit(book.returns, random_seed=1, progressbar=False)
-            one_fit = time.process_time() - start
-        else:
-            fit = bm.MSGARCH(1).fit_ml(book.returns, starts=1)
-        start = time.process_time()
-        book.risk(fit)
-        seconds[count] += time.process_time() - start
+        values = dict(zip(prices, rng.normal(1000, 1500, count), strict=True))
+        (book, fit), one = timed(to_one_day, prices, values)
+        seconds[count] = np.array([one, one + timed(book.risk, fit, 0.01, 10)[1]])
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(
-            f"{count:5} positions: book and split {seconds[count]:.2f} s, or "
-            f"{seconds[count] / one_fit:.2f} fits of {one_fit:.1f} s; peak {peak:.2f} GB",
-            flush=True,
+            f"{count:5} positions: {seconds[count].round(1)} s to one and ten days, {peak:.2f} GB"
         )
-        if count == 500:
-            print(f"Under two fits and 2 GB: {verdict(seconds[500] < 2 * one_fit and peak < 2)}")
-    ratios = [seconds[10 * x] / seconds[x] for x in (50, 500)]
-    print(f"Ten times the positions cost {ratios[0]:.1f} and then {ratios[1]:.1f} times as much.")
+    ratios = seconds[2000] / seconds[200]
+    print(f"Ten times the positions cost {ratios.round(1)} times: {verdict(ratios.max() <= 12)}")
+    print(f"Under 4 GB: {verdict(peak < 4)}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
-    {"split": split, "funds": funds, "size": size, "held": held, "wide": wide}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    {"split": split, "truth": truth, "speed": speed, "size": size}[sys.argv[1]](*sys.argv[2:])

@@ -208,22 +208,26 @@ class CarriedFit:
             if doubt != COLLAPSED  # the days themselves are marked
         ]
 
-    def _totals(self, morning: DayAhead, rng: np.random.Generator) -> list[np.ndarray]:
-        """Simulated cumulative returns at the longer horizons.
+    def drivers_ahead(self, day: int, days: int) -> np.ndarray:
+        """The drivers of so many days, as known on the morning of `day`.
 
         Of later rows only the scheduled events are used. The last known transitions hold
         throughout, and regressors go on from their last values.
         """
+        if self.drivers is None:
+            return np.zeros((days, 0))
+        fitted, last = self.estimate.filter, self.drivers[day - 1]
+        listed = self.drivers[day : day + days, fitted.spec.event_drivers]
+        events = np.zeros((days, listed.shape[1]))
+        events[: len(listed)] = listed  # a forecast that passes the last day is not judged
+        return fitted.driven(fitted.going_on(np.tile(last, (days, 1)), last, events))["drivers"]
+
+    def _totals(self, morning: DayAhead, rng: np.random.Generator) -> list[np.ndarray]:
+        """Simulated cumulative returns at the longer horizons."""
         plan, fitted, day = self.plan, self.estimate.filter, morning.day
         rows = morning.weights.resample(min(fitted.count, plan.path_draws), rng)
         days = max(plan.longer)
-        held = {}
-        if self.drivers is not None:
-            events = self.drivers[day : day + days, fitted.spec.event_drivers]
-            # A forecast that passes the last day is not judged.
-            events = np.pad(events, ((0, days - len(events)), (0, 0)))
-            last = self.drivers[day - 1]
-            held = fitted.driven(fitted.going_on(np.tile(last, (days, 1)), last, events))
+        held = {} if self.drivers is None else {"drivers": self.drivers_ahead(day, days)}
         state = {f"next_{name}": x for name, x in morning.state.items()}
         keep = partial(cumulative_returns, plan.longer)
         paths = math.ceil(plan.paths / len(rows))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.cleaning.marks import Marks, marks_for
-from ..data.cleaning.mending import Cleaned, clean, doubts_of, without_live_row
+from ..data.cleaning.mending import Cleaned, clean, doubts_of, mended_ranges, without_live_row
 from ..data.cleaning.screening import suspect_data
 from ..data.dates import is_daily, show, step_in_days
 from ..data.named_prices import NamedPrices
@@ -45,6 +45,8 @@ class Histories(NamedPrices):
         self._end, self._as_given = end, as_given
         self._closes: dict[str, pd.Series] = {}
         self._of_two_levels: set[str] = set()
+        self._cleaned: dict[str, Cleaned] = {}
+        self._ranges: dict[str, pd.DataFrame | None] = {}
         self._mended: dict[str, pd.Series] = {}
         self.doubts: dict[str, list[Doubt]] = {}  # by name: its repairs, and what is left in doubt
 
@@ -105,9 +107,23 @@ class Histories(NamedPrices):
             self._of_two_levels.add(name)
         if not (live or found.is_changed):
             return closes
+        self._cleaned[name] = found
         index = found.returns.index.insert(0, closes.index[0])
         logs = np.r_[0, found.returns.cumsum()] / 100
         return pd.Series(closes[index[-1]] * np.exp(logs - logs[-1]), index, name=closes.name)
+
+    def ranges(self, name: str) -> pd.DataFrame | None:
+        """The range measures of a name's `mended` returns, if it has bars."""
+        if name not in self._ranges:
+            days = self.mended(name).index[1:]
+            with inside(name):
+                table = self.quotes(name).source(None).ranges
+            if table is not None:
+                table = _by_day(table, self.what).reindex(days).ffill().bfill()
+                if name in self._cleaned:
+                    table = mended_ranges(table, self._cleaned[name]).set_axis(days)
+            self._ranges[name] = table
+        return self._ranges[name]
 
     def quoted(self, name: str) -> pd.Series:
         """A name's prices as they stood on each day, before any later split, less wrong ones."""
@@ -175,7 +191,7 @@ def _growth(returns: pd.Series, per_unit: int) -> pd.Series:
     return pd.Series(np.exp(np.r_[0, logs.cumsum()]), index.insert(0, before), name=returns.name)
 
 
-def _by_day(series: pd.Series, what: str) -> pd.Series:
+def _by_day(series: Any, what: str) -> Any:
     index = series.index
     is_timed = isinstance(index, pd.DatetimeIndex) and (index.tz or not index.is_normalized)
     if is_timed and is_daily(index):

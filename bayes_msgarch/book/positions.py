@@ -31,6 +31,8 @@ class Positions:
     history: pd.DataFrame | None = None  # the amounts by date, if they change
     currency: str = ""  # the book's own, if the file names it
     units: dict[str, float] = field(default_factory=dict)  # 0.01 for prices in percent or pence
+    # A file's further columns by heading, each with a name's text, or None if it has several.
+    labels: dict[str, dict[str, str | None]] = field(default_factory=dict)
 
     def as_of(self, day: Any) -> Positions:
         """The positions with the last amounts up to this day, and no later ones."""

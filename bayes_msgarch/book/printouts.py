@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from ..document.parts import Document
+from ..document.parts import Document, dashed
 from ..document.words import amount, counted, money
-from ..printouts import span
+from ..errors import listed
+from ..model.automatic import Ingredients
+from ..printouts import span, used, would_help
+from .law.followers import Follower
 from .revaluation import Book
 
+if TYPE_CHECKING:
+    from .fit import BookFit
+
 MOST_ROWS = 10
+SUMMARY_PATHS = 10_000
 _MOST_NOTES = 6
 
 
@@ -55,3 +64,45 @@ def book(held: Book, currency: str, currencies: Mapping[str, str]) -> Document:
         words = {"cash": "cash", "future": "exposure, with no value"}
         shown["kind"] = [words.get(held.kinds.get(x, ""), "") for x in table.index]
     return Document([{"Book": size(held, currency)}, shown, reading(held)])
+
+
+def leaders(follower: Follower, names: pd.Index) -> str:
+    """What a series without a model follows, in words."""
+    sizes = np.abs(follower.slopes)
+    (places,) = np.nonzero(sizes > sizes.sum() / 5)
+    if len(places):
+        return listed(list(names[places]))
+    return "the factor" if sizes.any() else "nothing"
+
+
+def ingredients(fit: BookFit) -> Ingredients | None:
+    """What the automatic forecaster has used of any series."""
+    each = [x.ingredients for x in fit.series.values() if x.ingredients is not None]
+    if not each:
+        return None
+    scheduled = tuple(dict.fromkeys(kind for x in each for kind in x.scheduled))
+    return Ingredients(
+        any(x.ranges for x in each), any(x.market for x in each), scheduled, each[0].period
+    )
+
+
+def fit_facts(fit: BookFit) -> dict[str, str]:
+    name = "the automatic forecaster" if ingredients(fit) else fit.model.default_name
+    facts = {
+        "Model": f"the joint law of {len(fit.returns.columns):,} series, each under {name}",
+        "Data": span(fit.returns.index, "days"),
+    }
+    if (found := ingredients(fit)) is not None:
+        facts |= {"Used": used(found), "Would help": would_help(found, False) or "nothing more"}
+    if following := list(fit.returns.columns[len(fit.series) :]):
+        facts["Following the others"] = listed(following)
+    return facts | {"Sampling": "converged" if fit.converged else "NOT CONVERGED"}
+
+
+def fit(result: BookFit) -> Document:
+    table = result.summary()
+    shown = table.iloc[: 2 * MOST_ROWS].rename(columns=lambda x: x.replace("_", " "))
+    shown = shown.loc[:, shown.any()]
+    more = len(table) - len(shown)
+    rest = [f"summary() has the other {more:,} series."] if more else []
+    return Document([fit_facts(result), dashed(shown), *rest], table=table)

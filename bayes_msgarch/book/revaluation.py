@@ -15,7 +15,7 @@ from ..data.series import FEWEST_TO_FIT
 from ..doubts.doubt import Doubt
 from ..errors import InputError, listed
 from ..risk.levels import money_lost
-from .currencies import Rates, on_day
+from .currencies import Rates, in_whole_units, on_day
 from .histories import Histories
 from .positions import Positions
 
@@ -35,7 +35,9 @@ class Held:
 @dataclass(frozen=True, eq=False)
 class Book:
     values: pd.Series  # today's, in the book's currency
-    moves: pd.DataFrame  # each position's simple return in that currency, by date
+    moves: (
+        pd.DataFrame
+    )  # each position's simple return in that currency, by date; NaN before its first
     origin: object  # the date of the prices that the first return starts from
     notes: tuple[str, ...]
     doubts: tuple[Doubt, ...]
@@ -47,9 +49,20 @@ class Book:
         """What the book is worth. A future adds exposure, and no value."""
         return float(self.values[[self.kinds.get(x) != "future" for x in self.values.index]].sum())
 
+    @property
+    def all_moves(self) -> pd.DataFrame:
+        """With those of the positions that have been sold."""
+        return self.moves if self.held is None else self.held.moves
+
     @cached_property
     def profits(self) -> pd.Series:
-        return (self.moves @ self.values).rename("profit")
+        """From the first day on which every position has a return."""
+        return (self.moves.dropna() @ self.values).rename("profit")
+
+    @cached_property
+    def whole_profits(self) -> pd.Series:
+        """On all the days, of the positions that were listed by then."""
+        return self.moves.fillna(0.0) @ self.values
 
     @cached_property
     def base(self) -> float:
@@ -87,6 +100,15 @@ class Pricing:
         """What a unit of the name's currency costs in the book's, and where that was found."""
         own = currency or self.currencies.get(name, self.currency)
         return (1.0, "") if own == self.currency else self.rates.required(own, self.currency, name)
+
+    def pair(self, name: str) -> str:
+        """The exchange rate that a name moves with, such as EURUSD, or "" for none."""
+        own, base = (in_whole_units(x)[0] for x in (self.currencies.get(name, ""), self.currency))
+        return "" if own in ("", base) else own + base
+
+    def legs(self, name: str) -> tuple[str, ...]:
+        """The series whose log returns add up to a position's."""
+        return tuple(filter(None, ["" if name in self.cash else name, self.pair(name)]))
 
     def level(self, name: str, day: object) -> float:
         """In the book's currency, up to a factor. NaN before there is one."""
@@ -204,7 +226,7 @@ def _held(positions: Positions, pricing: Pricing, moves: pd.DataFrame, days: pd.
     assert positions.history is not None
     if not isinstance(days, pd.DatetimeIndex):
         raise InputError("Holdings by date need prices with dates.")
-    growth = np.vstack([np.ones(moves.shape[1]), (1 + moves).cumprod()])
+    growth = np.vstack([np.ones(moves.shape[1]), (1 + moves.fillna(0.0)).cumprod()])
     values = np.full(growth.shape, np.nan)
     closes = days.tz_localize(None).normalize().searchsorted(positions.history.index, "right") - 1
     for close, (_, amounts) in zip(
@@ -233,7 +255,7 @@ def revalue(
     found = Remarks(excused=set(sold))
     days = _days(positions, pricing, span, calendar, found)
     logs = np.column_stack([_log_moves(name, pricing, days, found) for name in names])
-    first = _common_start(logs, names, days, found)
+    first = _first_day(logs, names, days, found)
     moves = pd.DataFrame(np.expm1(logs[first:]), days[first + 1 :], positions.amounts.index)
     days = days[first:]
     held = None
@@ -246,7 +268,7 @@ def revalue(
             f"The holdings are given on {len(positions.history):,} dates. Today's are those of "
             f"{show(positions.history.index[-1])}, left untouched."
         )
-    if np.abs(moves @ values).max() <= 1e-10 * values.abs().sum():
+    if np.abs(moves.fillna(0.0) @ values).max() <= 1e-10 * values.abs().sum():
         raise InputError("The book's value never changes: its positions cancel, or do not move.")
     found.doubts += _doubts_of_prices(pricing)
     if found.carried:
@@ -261,24 +283,23 @@ def revalue(
     return Book(values, moves, days[0], tuple(dict.fromkeys(notes)), doubts, kinds, held)
 
 
-def _common_start(logs: np.ndarray, names: list[str], days: pd.Index, found: Remarks) -> int:
+def _first_day(logs: np.ndarray, names: list[str], days: pd.Index, found: Remarks) -> int:
+    """The first on which any position moves. The younger ones are named in a note."""
     lacking = np.isnan(logs).sum(axis=0)
-    first = int(lacking.max())
-    late = [name for name, count in zip(names, lacking, strict=True) if count == first]
-    doubt = Doubt(
-        "short_history", names=late, first=show(days[min(first, len(days) - 1)]), days=first
-    )
+    moving = np.nan_to_num(logs).any(axis=0)
+    first, last = int(lacking[moving].min() if moving.any() else 0), int(lacking.max())
     if len(logs) - first < FEWEST_TO_FIT:
-        cause = f" The history of {listed(late)} is the shortest. {doubt.remedy()}"
-        cause *= bool(first > lacking.min())
         raise InputError(
-            f"The positions have {len(logs) - first} returns in common, where at least "
-            f"{FEWEST_TO_FIT} are needed.{cause}"
+            f"The positions have {len(logs) - first} returns, where at least {FEWEST_TO_FIT} are "
+            "needed. Give earlier prices."
         )
-    if first > LONGEST_CLOSURE:
-        found.doubts.append(doubt)
-    elif first:
-        found.notes.append(doubt.cause())
+    late = [name for name, count in zip(names, lacking, strict=True) if count == last]
+    if last >= len(logs) - 1:
+        raise InputError(f"{listed(late)} has too few prices by {show(days[-1])}. Give more.")
+    if last > first:
+        found.notes.append(
+            f"The history of {listed(late)} starts on {show(days[last])}. The others keep theirs."
+        )
     return first
 
 
@@ -287,29 +308,17 @@ def _doubts_of_prices(pricing: Pricing) -> list[Doubt]:
     return [doubt.about(name) for name, each in said.items() for doubt in each]
 
 
-def with_trade(
-    book: Book, pricing: Pricing, trade: Positions
-) -> tuple[pd.DataFrame, pd.Series, list[Doubt]]:
-    """The moves of all that is held or traded, on the book's days, and the values after it."""
+def with_trade(book: Book, pricing: Pricing, trade: Positions) -> tuple[pd.Series, list[Doubt]]:
+    """The values after a trade, with the new names last, and the doubts about those."""
     found = Remarks()
     days = book.moves.index.insert(0, book.origin)
-    pricing.market.check([x for x in trade.amounts.index if x not in pricing.cash])
-    new = {
-        name: np.expm1(_log_moves(name, pricing, days, found))
-        for name in trade.amounts.index.difference(book.values.index)
-    }
-    for name, moves in new.items():
-        if np.isnan(moves).any():
-            raise InputError(
-                f"The history of {name} is shorter than the book's. Name a proxy for it, or start "
-                "the book later."
-            )
+    new = trade.amounts.index.difference(book.values.index)
+    pricing.market.check([x for x in new if x not in pricing.cash])
+    for name in new:
+        _converted(name, pricing, days, found)  # which refuses prices that end early
         found.doubts += [x.about(name) for x in pricing.market.doubts.get(name, ())]
-    table = pd.concat([book.moves, pd.DataFrame(new, book.moves.index)], axis=1)
-    after = book.values.add(_values(trade, trade.amounts, pricing, days[-1]), fill_value=0)[
-        table.columns
-    ]
-    return table, after, found.doubts
+    after = book.values.add(_values(trade, trade.amounts, pricing, days[-1]), fill_value=0)
+    return after[[*book.values.index, *new]], found.doubts
 
 
 _RECENT = 250  # prices, by which a series' frequency is told
@@ -345,8 +354,10 @@ def book_days(
     finest = voters[int(np.argmin(steps))][0]
     for (index, names), step in zip(voters, steps, strict=True):
         if step >= 2 * min(steps):
-            periods = {"own": period_of(index[-_RECENT:]), "usual": period_of(finest[-_RECENT:])}
-            found.doubts.append(Doubt("priced_seldom", names=names, **periods))
+            own, usual = (period_of(x[-_RECENT:]) for x in (index, finest))
+            found.notes.append(
+                f"The prices of {listed(names)} come once a {own}, and the book's once a {usual}."
+            )
     voters = [x for x, step in zip(voters, steps, strict=True) if step < 2 * min(steps)]
     if on_weekdays := [x for x in voters if not trades_at_weekends(x[0])]:
         if len(on_weekdays) < len(voters):

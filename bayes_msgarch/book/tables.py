@@ -1,188 +1,221 @@
-"""A book's tables, in money. The fit gives the total, and the positions' own history divides it."""
+"""A book's tables in money, all from the scenarios of one joint law."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
+import xarray as xr
+from scipy import sparse
 
+from ..doubts.doubt import Doubt
+from ..errors import InputError
+from ..risk.horizons import HORIZON
 from ..risk.laws import Sampled
-from ..risk.levels import money_lost
+from ..risk.levels import credible_bounds
 from ..risk.reliance import MEASURES
-from .joint import Joint, Volatilities, filter_volatilities
+from .law.bounds import covariances_by_draw, sizes_by_draw
+from .law.joint import Scenarios
 from .positions import TOTAL
-from .revaluation import Book
 
-TotalRisk = Mapping[int, Mapping[str, float]]  # the fit's percent returns, by horizon and measure
-YEAR = 250
+if TYPE_CHECKING:
+    from .fit import BookFit
+
+# By position: the series whose log returns add up to its own, a price and perhaps a rate.
+Legs: TypeAlias = Mapping[str, tuple[str, ...]]
+
+_ONE_DAY_PATHS, _PATHS = 50_000, 20_000
+_IN_TAIL = 200  # paths, at the least
 _DAYS_PER_SHOCK = 250  # so many shocks would be as many as the correlations can tell apart
 
 
-@dataclass(frozen=True)
-class PositionRisk:
+def paths_for(days: int, level: float = 0.5) -> int:
+    return max(_ONE_DAY_PATHS if days == 1 else _PATHS, math.ceil(_IN_TAIL / level))
+
+
+def _incidence(names: Sequence[str], legs: Legs) -> sparse.csr_array:
+    """1 where a position, by row, has a series, by column."""
+    places = {name: n for n, name in enumerate(names)}
+    columns = [places[x] for each in legs.values() for x in each]
+    starts = np.cumsum([0, *map(len, legs.values())])
+    ones = np.ones(len(columns), np.float32)
+    return sparse.csr_array((ones, columns, starts), (len(legs), len(names)))
+
+
+def simple_returns(names: Sequence[str], legs: Legs, returns: np.ndarray) -> np.ndarray:
+    """The positions', from the percent log `returns` of the series that have these `names`."""
+    logs = _incidence(names, legs) @ returns.reshape(len(returns), -1)
+    logs /= 100
+    return np.expm1(logs, out=logs).reshape(len(legs), *returns.shape[1:])
+
+
+def losses_of(profits: np.ndarray, level: float) -> np.ndarray:
+    """VaR and ES from one sample of profits. A loss is positive."""
+    figures = Sampled(profits[None]).risk(np.array([level]), 1)
+    return -np.array([figures[x].item() for x in MEASURES]) + 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """Some positions, held untouched through one set of scenarios."""
+
+    fit: BookFit
     values: pd.Series
-    volatilities: Volatilities
-    joint: Joint
-    upcoming: np.ndarray | None = None  # each variance over an ordinary one, by day and position
-    drifts: bool = False  # whether the fit has estimated the mean of the book's returns
+    legs: Legs
+    days: int
+    paths: int
+    seed: int = 0
+    regime: str | None = None
 
-    @classmethod
-    def of(cls, moves: pd.DataFrame, values: pd.Series) -> PositionRisk:
-        volatilities = filter_volatilities(np.ascontiguousarray(moves.to_numpy().T))
-        exposures = values.to_numpy() * volatilities.over(1)
-        return cls(values, volatilities, Joint.of(volatilities.shocks, exposures))
+    @property
+    def scenarios(self) -> Scenarios:
+        return self.fit.scenarios(self.days, self.paths, self.seed, self.regime)
 
-    def joint_over(self, days: int) -> Joint:
-        if self.upcoming is None:
-            return self.joint
-        return replace(self.joint, surprises=self.upcoming[:days].mean(axis=0) - 1)
+    @cached_property
+    def moves(self) -> np.ndarray:
+        """Simple returns in the book's currency, by position and path."""
+        return simple_returns(self.fit.returns.columns, self.legs, self.scenarios.returns[:, 0])
 
-    def exposures(self, days: int, values: pd.Series | None = None) -> np.ndarray:
-        return (self.values if values is None else values).to_numpy() * self.volatilities.over(days)
+    def doubts(self) -> list[Doubt]:
+        """Those about the events of the horizon."""
+        held = (x for name, legs in self.legs.items() if self.values[name] for x in legs)
+        return self.fit.horizon_doubts(self.days, dict.fromkeys(held))
 
-    def covariance(self, days: int, columns: np.ndarray | None = None) -> np.ndarray:
-        """Of the positions' returns over so many days, with those of some of them."""
-        columns = np.arange(len(self.values)) if columns is None else columns
-        sizes = self.volatilities.over(days)
-        return self.joint_over(days).correlations(columns) * np.outer(sizes, sizes[columns])
+    def profits(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The whole book's on each path, at these `values` or its own."""
+        return np.einsum(
+            "n,np->p", self.values.to_numpy() if values is None else values, self.moves
+        )
+
+    def losses(self, level: float) -> np.ndarray:
+        return losses_of(self.profits(), level)
+
+    def parts(self, level: float) -> np.ndarray:
+        """Each position's part of VaR and of ES, by measure: Euler's split (Tasche, 2008).
+
+        That of ES is its mean loss on the paths beyond the VaR, and that of VaR on those near it.
+        """
+        profits, values = self.profits(), self.values.to_numpy()
+        order = np.argsort(profits, kind="stable")
+        count = max(round(level * len(profits)), 2)
+        tails = (order[count // 2 : count + count // 2], order[:count])
+        parts = np.array([-values * self.moves[:, x].mean(axis=1, dtype=float) for x in tails])
+        # What a band of paths misses of the total is shared out by the parts of the variance.
+        shares = values * np.einsum("np,p->n", self.moves, profits - profits.mean())
+        missed = losses_of(profits, level) - parts.sum(axis=1)
+        return parts + np.outer(missed, shares / (shares.sum() or 1.0))
+
+    def parts_by_draw(self, parts: np.ndarray, level: float) -> np.ndarray:
+        """Those `parts` under each draw of the parameters, by measure, position and draw."""
+        law = self.fit.law(self.days, self.regime)
+        incidence = _incidence(self.fit.returns.columns, self.legs)
+        values = self.values.to_numpy()
+        exposures = values @ incidence
+        sizes = [
+            sizes_by_draw(outlook, variances, level, -1 if exposure < 0 else 1, list(MEASURES))
+            for outlook, variances, exposure in zip(
+                law.outlooks, self.scenarios.variances, exposures, strict=False
+            )
+        ]
+        by_draw = []
+        for of_measure, own in zip(np.swapaxes(sizes, 0, 1), parts, strict=True):
+            shares = values[:, None] * (incidence @ covariances_by_draw(law, of_measure, exposures))
+            shares /= np.sqrt(np.maximum(shares.sum(axis=0), 1e-300))
+            usual = shares.mean(axis=1, keepdims=True)
+            by_draw.append(own[:, None] + (shares - usual) * own.sum() / (usual.sum() or 1.0))
+        return np.array(by_draw)
+
+    def total(self, level: float, credible: float = 0.9) -> pd.Series:
+        """VaR and ES with their bounds, as in the last row of a `split`."""
+        parts = self.parts(level)
+        ends = np.quantile(
+            self.parts_by_draw(parts, level).sum(axis=1), credible_bounds(credible), 1
+        )
+        names = [f"{name}{end}" for end in ("", "_lower", "_upper") for name in MEASURES]
+        return pd.Series(np.r_[parts.sum(axis=1), ends.ravel()], names)
+
+    def split(self, level: float, labels: pd.Series, credible: float = 0.9) -> pd.DataFrame:
+        """The risk, with a row for each of the positions' distinct `labels` and the total."""
+        bounds = credible_bounds(credible)
+        codes, names = pd.factorize(labels)
+        members = [np.flatnonzero(codes == n) for n in range(len(names))]
+        values = self.values.to_numpy()
+        parts = self.parts(level)
+        by_draw = self.parts_by_draw(parts, level)
+        alone = np.array(
+            [losses_of(np.einsum("n,np->p", values[x], self.moves[x]), level) for x in members]
+        )
+        members.append(np.arange(len(values)))
+        table = pd.DataFrame({"value": [values[x].sum() for x in members]}, [*names, TOTAL])
+        for name, own in zip(MEASURES, parts, strict=True):
+            table[name] = [own[x].sum() for x in members]
+        for name, own in zip(MEASURES, alone.T, strict=True):
+            table[f"standalone_{name}"] = np.r_[own, own.sum()]
+        for name in MEASURES:
+            table[f"diversification_{name}"] = table[f"standalone_{name}"] - table[name]
+        for name, own in zip(MEASURES, by_draw, strict=True):
+            ends = np.quantile([own[x].sum(axis=0) for x in members], bounds, axis=1)
+            table[f"{name}_lower"], table[f"{name}_upper"] = ends
+        return table.rename_axis(labels.name) + 0.0
+
+    def covariance(self) -> pd.DataFrame:
+        if not all(x.lead.definition.spec.finite_variance for x in self.fit.series.values()):
+            raise InputError("Under a stable law the variance is infinite. Use risk or simulate.")
+        matrix = _covariance(self.moves, self.moves)
+        return pd.DataFrame((matrix + matrix.T) / 2, self.values.index, self.values.index)
 
     def expected(self, given: np.ndarray) -> np.ndarray:
-        """The log moves, with each NaN replaced by what the covariance expects from the others."""
+        """The log moves, with each NaN replaced by what the scenarios expect from the others."""
         known = np.flatnonzero(~np.isnan(given))
-        covariance = self.covariance(1, known)
+        logs = np.log1p(np.maximum(self.moves, -0.999))
+        covariance = _covariance(logs, logs[known])
         own = covariance[known]
         own = own + np.diag(np.diag(own)) * (len(known) - 1) / _DAYS_PER_SHOCK
         guesses = covariance @ np.linalg.lstsq(own, given[known])[0]
         return np.where(np.isnan(given), guesses, given)
 
-    def held_loss(
-        self, percent: float, base: float, days: int, values: pd.Series | None = None
-    ) -> float:
-        """The loss of positions left untouched, from the summed log return of constant ones.
-
-        Each position moves by its beta times that sum, and compounds on its own. Rebalancing
-        drags on the mean by the squared returns, which is undone if the fit has measured it.
-        """
-        total = percent / 100
-        if days == 1:
-            return money_lost(base, total)
-        held = (self.values if values is None else values).to_numpy()
-        parts = self.joint_over(days).covariances(held * self.volatilities.over(days))
-        if parts.sum() <= 0:
-            return 0.0
-        betas = np.divide(parts * base / parts.sum(), held, np.zeros(len(held)), where=held != 0)
-        squares = self.drifts * ((1 - 1 / days) * parts.sum() / base**2 + total**2 / days)
-        return float(-held @ np.expm1(betas * total + betas * (1 - betas) * squares / 2))
+    def dataset(self) -> xr.Dataset:
+        returns = self.scenarios.returns[:, 0].T.astype(float)
+        profits = self.moves.T * self.values.to_numpy()
+        variables = {
+            "returns": (("path", "series"), returns, {"units": "percent log returns"}),
+            "profit": (("path", "position"), profits),
+            "move": (("path", "position"), self.moves.T.astype(float)),
+        }
+        coords = {
+            "path": np.arange(self.paths),
+            "series": list(self.fit.returns.columns),
+            "position": list(self.values.index),
+            "value": ("position", self.values.to_numpy()),
+        }
+        return xr.Dataset(variables, coords, {HORIZON: self.days})
 
 
-def _standalone_factors(
-    behaviour: PositionRisk, totals: TotalRisk, base: float, level: float, days: int
-) -> dict[str, float]:
-    """What brings the positions' own figures into line with the fit's.
+def _covariance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of the rows of two samples, in double precision without a whole copy of either."""
+    products = np.zeros((len(first), len(second)))
+    for start in range(0, first.shape[1], 5000):
+        left, right = (x[:, start : start + 5000].astype(float) for x in (first, second))
+        products += left @ right.T
+    means = (x.mean(axis=1, dtype=float) for x in (first, second))
+    return (products - first.shape[1] * np.outer(*means)) / (first.shape[1] - 1)
 
-    The fit speaks for a position as far as the book moves like its positions: fully for a book of
-    one, and hardly for a hedged one. How risk grows with the horizon is always the fit's.
+
+def after_trade(before: Exposure, after: Exposure, level: float) -> pd.DataFrame:
+    """Value and risk before and after a trade.
+
+    A new name has scenarios of its own. The old book is measured on both, so their noise cancels.
     """
-    exposures = behaviour.exposures(1)
-    likeness = behaviour.joint.deviation(exposures) / np.abs(exposures).sum()
-    first, last = (behaviour.joint_over(x).losses(behaviour.exposures(x), level) for x in (1, days))
-    factors = {}
-    for name in MEASURES:
-        day, whole = (-base * totals[x][name] / 100 for x in (1, days))
-        figures = (day, first[name], whole, last[name])
-        if min(figures) <= 0:  # at a level so near the middle that the VaR is a gain
-            factors[name] = 1.0
-        else:
-            factors[name] = (figures[0] / figures[1]) ** (likeness - 1) * figures[2] / figures[3]
-    return factors
-
-
-def split(
-    behaviour: PositionRisk,
-    totals: TotalRisk,
-    base: float,
-    level: float,
-    days: int,
-    labels: pd.Series,
-) -> pd.DataFrame:
-    """The book's risk, with a row for each of the positions' distinct `labels` and the total."""
-    exposures = behaviour.exposures(days)
-    joint = behaviour.joint_over(days)
-    shares = joint.shares(exposures, level, days)
-    parts = {x: behaviour.held_loss(totals[days][x], base, days) * shares[x] for x in MEASURES}
-    table = behaviour.values.to_frame().assign(**parts).groupby(labels, sort=False).sum()
-    codes, _ = pd.factorize(labels)
-    alone = [joint.losses(exposures * (codes == n), level) for n in range(len(table))]
-    risky = behaviour.values.abs() * (exposures != 0)
-    sizes = risky.groupby(codes).sum() * base / risky.sum()
-    for name, factor in _standalone_factors(behaviour, totals, base, level, days).items():
-        table[f"standalone_{name}"] = [
-            size and behaviour.held_loss(-100 * factor * each[name] / size, size, days, own)
-            for each, size, own in zip(
-                alone, sizes, (behaviour.values * (codes == n) for n in sizes.index), strict=True
-            )
-        ]
-    for name in MEASURES:
-        # The two come from different models, but no part can be more than the whole held alone.
-        own = table[f"standalone_{name}"]
-        excess = (table[name] / own)[own > 0]
-        if len(excess) == 1 or excess.max() > 1:
-            table[f"standalone_{name}"] = own * excess.max()
-        table[f"diversification_{name}"] = table[f"standalone_{name}"] - table[name]
-    return pd.concat([table, table.sum().to_frame(TOTAL).T]).rename_axis(labels.name) + 0.0
-
-
-def after_trade(
-    behaviour: PositionRisk, after: pd.Series, total: Mapping[str, float], level: float, days: int
-) -> pd.DataFrame:
-    """Value and risk before and after a trade. The total moves in proportion to the joint risk."""
-    books = (behaviour.values, after)
-    old, new = (
-        behaviour.joint_over(days).losses(behaviour.exposures(days, x), level) for x in books
-    )
-    columns = {"value": [x.sum() for x in books]}
-    columns |= {name: [total[name], total[name] * new[name] / old[name]] for name in MEASURES}
-    table = pd.DataFrame(columns, ["before", "after"])
+    old = before.losses(level)
+    same = after.profits(before.values.reindex(after.values.index, fill_value=0.0).to_numpy())
+    again = losses_of(same, level)
+    new = after.losses(level) * np.divide(old, again, out=np.ones(2), where=old * again > 0)
+    table = pd.DataFrame([old, new], ["before", "after"], list(MEASURES))
+    table.insert(0, "value", [before.values.sum(), after.values.sum()])
     table.loc["change"] = table.loc["after"] - table.loc["before"]
     return table + 0.0
-
-
-def held_losses(book: Book, days: int) -> np.ndarray:
-    """What each of today's positions would have lost, untouched, over every stretch of days."""
-    growth = np.pad(np.log1p(book.moves.to_numpy()).cumsum(axis=0), ((1, 0), (0, 0)))
-    return -np.expm1(growth[days:] - growth[:-days]) * book.values.to_numpy()
-
-
-def worst_year(book: Book, level: float, days: int) -> dict[str, object]:
-    """The 250 days with the largest historical ES, from all the stretches of days within them."""
-    losses = held_losses(book, days).sum(axis=1)
-    windows = sliding_window_view(losses, min(YEAR - days + 1, len(losses)))
-    shortfalls = -Sampled(-windows).risk(np.array([level]), 1)["expected_shortfall"][:, 0]
-    equal = np.flatnonzero(shortfalls >= shortfalls.max())
-    first = equal[len(equal) // 2]
-    dates = book.moves.index[first : first + YEAR]
-    return {"start": dates[0], "end": dates[-1], "expected_shortfall": shortfalls.max()}
-
-
-def worst_stretches(book: Book, days: int, count: int) -> pd.DataFrame:
-    """The worst stretches for today's positions, held untouched. No two stretches share a day."""
-    losses = held_losses(book, days)
-    totals = losses.sum(axis=1)
-    free = np.ones(len(totals), dtype=bool)
-    starts: list[int] = []
-    for start in np.argsort(-totals, kind="stable"):
-        if free[start] and len(starts) < count:
-            starts.append(start)
-            free[max(start - days + 1, 0) : start + days] = False
-    dates = book.moves.index
-    columns = {
-        "start": dates[starts],
-        "end": dates[np.add(starts, days - 1)],
-        "loss": totals[starts],
-        "worst_position": book.values.index[losses[starts].argmax(axis=1)],
-        "worst_position_loss": losses[starts].max(axis=1),
-    }
-    return pd.DataFrame(columns, pd.RangeIndex(1, len(starts) + 1, name="rank"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,8 @@ from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..backtesting.printouts import brief
 from ..backtesting.protocol import Needs
+from ..book.fit import REGIMES
+from ..book.portfolio import Portfolio
 from ..data.market import MARKET
 from ..data.reading.figures import read_figures
 from ..desk import page as desk_page
@@ -36,10 +39,12 @@ from ..document.parts import Caution, Document, Heading, Part
 from ..document.text import to_markdown, to_text
 from ..document.words import counted
 from ..doubts.doubt import held_back, warn
-from ..errors import InputError, listed
+from ..errors import InputError, check_choice, listed
 from ..fit import Fit
 from ..msgarch import MSGARCH
 from ..printouts import MORE
+from ..risk.horizons import check_horizons
+from ..risk.levels import check_levels
 from ..storage.results import NETCDF
 from ..storage.shelf import Shelf, locate
 from ..system.declaring import declared
@@ -84,10 +89,10 @@ def _from_source(flags: Flags, document: Document) -> Document:
     return replace(document, labels={"source": Path(flags["data"]).name, **document.labels})
 
 
-def _folder_and_files(flags: Flags, data: PanelData) -> tuple[str | None, list[Path]]:
+def _folder_and_files(flags: Flags, data: PanelData | None) -> tuple[str | None, list[Path]]:
     """The outputs. For many series, one without an ending is the folder for their own files."""
     names = flags.get("output", [])
-    if data.alone:
+    if data is None or data.alone:
         return None, flags.outputs(names, _WHOLE_OR_TABLES)
     folders = [x for x in names if not Path(x).suffix or Path(x).is_dir()]
     if len(folders) > 1 or any(x.lower().endswith(NETCDF) for x in names):
@@ -128,7 +133,22 @@ def forecast(flags: Flags) -> int:
     if shelf is not None:
         return _morning(flags, shelf, None, None, flags.get("output", []))
     model = flags.model()
+    if flags.book is not None:
+        return _forecast_book(flags, flags.book, model)
     return _morning(flags, Shelf(), flags.data(model.needs), model, flags.get("output", []))
+
+
+def _forecast_book(flags: Flags, book: Portfolio, model: MSGARCH | AutoGARCH) -> int:
+    outputs = flags.outputs(flags.get("output", []), TABLES)
+    levels = check_levels(flags.get("levels", options.LEVELS)).tolist()
+    horizons = check_horizons(flags.get("horizon", 1)).tolist()
+    regime = flags.get("regime")
+    if regime is not None:
+        check_choice("regime of a book", regime, REGIMES)
+    result = book.fit(model, **flags.beside_book(), **flags.sampling)
+    cases = list(itertools.product(horizons, levels))
+    document = printouts.book_forecast(book, result, cases, regime, "full" in flags)
+    return _finish(flags, _from_source(flags, document), outputs)
 
 
 def update(flags: Flags) -> int:
@@ -167,9 +187,7 @@ def _morning(
     """Brings any fits up to date with any data, or makes new ones, and forecasts from them."""
     is_update = flags.command == "update"
     given = flags.of(options.MorningOptions) | {"model": model}
-    if not is_update:
-        given.update(positions=None, columns=None)  # they were a book's
-    elif "columns" in given:
+    if "columns" in given:
         given["columns"] = dict(flags["columns"])
 
     if shelf.alone if data is None else data.alone:
@@ -213,14 +231,15 @@ def _finish_one_morning(flags: Flags, outcome: Any, outputs: list[Path]) -> int:
         print(f"{news}\n")
     elif outcome.change == "none":
         flags.check_saved(outcome.fit, flags["data"])
-    document = printouts.forecast(outcome.fit, outcome.forecast, flags.book, "full" in flags)
+    document = printouts.forecast(outcome.fit, outcome.forecast, "full" in flags)
     _finish(flags, _from_source(flags, document), outputs, outcome.fit)
     return 1 if flags.command == "update" and outcome.provisional else 0
 
 
 def backtest(flags: Flags) -> int:
     model = flags.model()
-    data = flags.data(model.needs)
+    book = flags.book
+    data = flags.data(model.needs) if book is None else None
     folder, outputs = _folder_and_files(flags, data)
     daily = flags.outputs(flags.get("daily", []), TABLES)
     plan = flags.of(options.PlanOptions)
@@ -231,23 +250,24 @@ def backtest(flags: Flags) -> int:
         judging["portmanteau_lags"] = _one_or_all(flags["portmanteau_lags"])
 
     baselines: Any = (EWMA(), HistoricalSimulation())
-    if data.alone:
-        inputs = Panel(data).inputs(data.names[0], model)
-        checked = Plan.check(len(inputs["returns"]), **plan)
-        baselines = usual_baselines(inputs["returns"], checked).values()
+    if data is None or data.alone:
+        if data is not None:
+            returns = Panel(data).inputs(data.names[0], model)["returns"]
+        elif book is not None:
+            returns = book.book.whole_profits
+        checked = Plan.check(len(returns), **plan)
+        baselines = usual_baselines(returns, checked).values()
         if "realised_variance" in flags:
             judging["realised_variance"] = realised = flags.table("realised_variance")
-            check_realised_variance(
-                inputs["returns"], realised, len(inputs["returns"]) - checked.first_day
-            )
+            check_realised_variance(returns, realised, len(returns) - checked.first_day)
     else:
         _refuse_for_many(flags, "realised_variance")
     models = [model, *baselines] if "baselines" in flags else [model]
 
-    if flags.book is not None:  # whose holdings may change by date
-        del inputs["returns"]
-        result = flags.book.backtest(models, **inputs, **plan, **flags.sampling)
+    if book is not None:
+        result = book.backtest(models, **flags.beside_book(), **plan, **flags.sampling)
     else:
+        assert data is not None
         where = flags.of(options.WorkerOptions)
         results = Panel(data).backtest(models, folder=folder, **plan, **flags.sampling, **where)
         if not data.alone:
@@ -349,6 +369,11 @@ def report(flags: Flags) -> int:
     shelf, model, data = flags.saved_fits(), None, None
     if shelf is None:
         model = flags.model()
+        if flags.book is not None:
+            of_book = flags.of(options.ReportOptions) | flags.beside_book()
+            of_book.update(reference=flags.reference(), title=flags.get("title", name.name))
+            of_book.update(position_size=None, units=None)  # the book has taken them
+            return _report(flags, flags.book, page, model, of_book, market=of_book.pop("market"))
         shelf, data = Shelf(), flags.data(model.needs)
 
     if not (shelf.alone if data is None else data.alone):  # their report is the desk's page
@@ -370,9 +395,6 @@ def report(flags: Flags) -> int:
     else:
         inputs = Panel(data).inputs(data.names[0], model)
         subject, given["exogenous"] = inputs["returns"], inputs["exogenous"]
-    if flags.book is not None:
-        subject = flags.book
-        given.update(position_size=None, units=None)  # the book has taken them
     return _report(flags, subject, page, model, given)
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from ..auto import AutoGARCH
 from ..backtesting.protocol import Needs
 from ..book.portfolio import Portfolio
+from ..book.series import Beside
 from ..data.dates import show
 from ..data.events.reading import events_in, kinds_in
 from ..data.market import MARKET
@@ -50,7 +51,6 @@ from .parser import LimitFlags
 _OTHER_FILES = {"events", "exogenous", "future", "realised_variance", "positions", "reference"}
 _NO_MARKET = "none"
 _ABOUT_REGIMES = {"switching", "switching_mean", "shared", "transition", "covariates"}
-_NO_BARS = "A book has no highs and lows of its own, so this model cannot be used."
 
 
 class Flags(dict[str, Any]):
@@ -119,11 +119,8 @@ class Flags(dict[str, Any]):
         return table
 
     def data(self, needs: Needs, one: bool = False) -> PanelData:
-        """The prices as a panel. A file of one series, or a book, is a panel of one."""
-        if self.book is not None:  # which has taken the span
-            data = self._panel(self._quotes_of_book(), start=None, end=None, as_given=False)
-        else:
-            data = self._panel(self._one_series(needs, one) or self["data"])
+        """The prices as a panel. A file of one series is a panel of one."""
+        data = self._panel(self._one_series(needs, one) or self["data"])
         if data.alone:
             self._check_alone(data, needs)
         return data
@@ -131,8 +128,8 @@ class Flags(dict[str, Any]):
     def many_series(self) -> PanelData:
         return self._panel(self["data"])
 
-    def _panel(self, prices: Quotes | str, **changes: Any) -> PanelData:
-        options = self.of(PanelOptions) | changes
+    def _panel(self, prices: Quotes | str) -> PanelData:
+        options = self.of(PanelOptions)
         if options.get("market") == _NO_MARKET:
             options["market"] = False
         return PanelData(
@@ -165,9 +162,7 @@ class Flags(dict[str, Any]):
         if self.get("ranges") and needs.columns is None and series.quotes.bars is None:
             raise InputError(series.quotes.lack)
         reading = series.inputs(needs)["returns"].attrs["reading"]
-        print(
-            reading if self.book is None else to_text(self.book.document()), end="\n\n", flush=True
-        )
+        print(reading, end="\n\n", flush=True)
 
     def refuse_workers(self) -> None:
         self.refuse(
@@ -242,8 +237,6 @@ class Flags(dict[str, Any]):
 
     @cached_property
     def book(self) -> Portfolio | None:
-        if self.command == "update":  # whose --positions only state the losses in money
-            return None
         if "positions" not in self:
             self.refuse(self._those_of_a_book(), "is for a book. Add --positions.")
             return None
@@ -256,7 +249,21 @@ class Flags(dict[str, Any]):
             options["columns"] = dict(self["columns"])
         if "position_size" in self:  # a report's name for it
             options["capital"] = self["position_size"]
-        return Portfolio(self["data"], **options)
+        self.refuse_workers()
+        book = Portfolio(self["data"], **options)
+        print(to_text(book.document()), end="\n\n", flush=True)
+        if self.get("ranges") and not book.series(Beside()).with_ranges:
+            raise InputError("The book's prices have no highs and lows. Leave --ranges out.")
+        return book
+
+    def beside_book(self) -> dict[str, Any]:
+        """What a book's fit takes beside the prices."""
+        market = self.get("market", True)
+        return {
+            "events": self.events,
+            "exogenous": self.table("exogenous") if "exogenous" in self else None,
+            "market": False if market == _NO_MARKET else market,
+        }
 
     def _those_of_a_book(self) -> list[str]:
         names = ["exchange_rates", "columns", "capital"]
@@ -265,12 +272,6 @@ class Flags(dict[str, Any]):
         if self.command == "backtest":
             names.append("calendar")
         return names
-
-    def _quotes_of_book(self) -> Quotes:
-        assert self.book is not None
-        returns = self.book.returns.copy()
-        returns.attrs["holds"] = "returns"
-        return Quotes(str(returns.name), returns, None, _NO_BARS)
 
     def reference(self) -> Portfolio | pd.Series | None:
         """The reference portfolio: holdings, a name among a book's prices, or a file of prices."""

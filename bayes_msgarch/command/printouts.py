@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -12,12 +13,15 @@ from .. import printouts
 from ..backtesting import verdicts
 from ..backtesting.backtest import Backtest
 from ..book import printouts as book_printouts
+from ..book.fit import BookFit
 from ..book.portfolio import Portfolio
 from ..data.dates import show
 from ..desk.status import OK
 from ..document.files import records
 from ..document.parts import Document, Facts, Heading, Items, Part, Remarked, dashed
 from ..document.words import amount, confidence, counted, money
+from ..doubts.doubt import warn
+from ..errors import listed
 from ..fit import Fit
 from ..risk.reliance import MEASURES
 
@@ -58,51 +62,56 @@ def _of_fit(result: Fit, parts: Any, table: pd.DataFrame, **more: Any) -> Docume
     )
 
 
-def forecast(result: Fit, figures: xr.Dataset, book: Portfolio | None, full: bool) -> Document:
+def forecast(result: Fit, figures: xr.Dataset, full: bool) -> Document:
     table = figures.drop_dims("regime", errors="ignore").to_dataframe(["horizon", "level"])
     table = table.set_index("time", append=True)
     table = table.assign(position=figures.attrs["position"], converged=result.converged)
     facts = printouts.fit_facts(result.estimates, result.ingredients, full)
     more = {"regimes": figures.drop_dims("level").to_dataframe().reset_index()}
-    if book is None:
-        return _of_fit(result, [*printouts.forecast(figures, result.lead), facts], table, **more)
-    parts, losses, of_book = _book_forecast(book, result, figures, full)
-    losses = losses.assign(converged=result.converged)
-    return _of_fit(result, [*parts, facts], losses, **more, returns=table.reset_index(), **of_book)
+    return _of_fit(result, [*printouts.forecast(figures, result.lead), facts], table, **more)
 
 
-def _book_forecast(
-    book: Portfolio, result: Fit, figures: xr.Dataset, full: bool
-) -> tuple[list[Part], pd.DataFrame, dict[str, Any]]:
-    """What is printed, the table for a file, and what JSON holds besides."""
-    losses = figures[list(MEASURES)].to_dataframe(["horizon", "level"])[list(MEASURES)]
-    names, lines = {}, {}
-    for (days, level), returns in losses.copy().iterrows():
-        losses.loc[(days, level), :] = row = [book.loss(result, x, int(days)) for x in returns]
-        names[days, level] = f"{confidence(level)}, {counted(days, 'day')}"
-        lines[names[days, level]] = ", ".join(
-            f"{short} {money(x, book.currency)}"
-            for short, x in zip(MEASURES.values(), row, strict=True)
-        )
+def book_forecast(
+    book: Portfolio, result: BookFit, cases: list[tuple[int, float]], regime: str | None, full: bool
+) -> Document:
+    """A book's losses and their split, for each horizon and level among the `cases`."""
+    names = {(days, level): f"{confidence(level)}, {counted(days, 'day')}" for days, level in cases}
+    longest = max(days for days, _ in cases)
+    warn(book.exposure(result, longest).doubts())
+    splits = {}
+    for by in ["position", "group"] if book.groups else ["position"]:
+        tables = {
+            (days, level): replace(book.exposure(result, days, level), regime=regime).split(
+                level, book.labels(by)
+            )
+            for days, level in cases
+        }
+        splits[by] = pd.concat(tables, names=["horizon", "level"])
+    totals = splits["position"].xs("total", level="position")
+    lines = {
+        names[case]: ", ".join(f"{y} {money(row[x], book.currency)}" for x, y in MEASURES.items())
+        for case, row in totals.iterrows()
+    }
     size = book_printouts.size(book.book, book.currency)
     parts: list[Part] = [f"The loss after {show(book.returns.index[-1])} on {size}:", lines]
-    if events := figures.attrs.get("events"):
-        parts.append(f"The horizon holds {events}.")
-    more: dict[str, Any] = {"currency": book.currency, "notes": book.notes}
-    if "given_regime" in figures.attrs:
-        parts.append("These hold if the next day is in the given regime, and so are not split.")
-        return parts, losses, more
-
-    def split(by: Literal["position", "group"]) -> pd.DataFrame:
-        tables = {(days, level): book.risk(result, level, days, by=by) for days, level in names}
-        for case in list(names) if full else list(names)[:1]:
-            parts.extend([f"By {by}, at {names[case]}:", _split_in_words(tables[case], full)])
-        return pd.concat(tables, names=["horizon", "level"])
-
-    positions = split("position")
-    if book.groups:
-        more["groups"] = split("group").reset_index()
-    return parts, positions, more
+    if regime is not None:
+        parts.append(f"These hold if the next day is {regime}.")
+    if events := [text for _, text in result.events_ahead(longest)]:
+        parts.append(f"The horizon holds {listed(events, _MOST_POSITIONS)}.")
+    for by, split in splits.items():
+        for days, level in cases if full else cases[:1]:
+            shown = _split_in_words(split.xs(days).xs(level), full)
+            parts += [f"By {by}, at {names[days, level]}:", shown]
+    data = {"model": result.model.to_json(), "currency": book.currency, "notes": book.notes}
+    data["series"] = result.summary().reset_index()
+    if "group" in splits:
+        data["groups"] = splits["group"].reset_index()
+    return Document(
+        [*parts, book_printouts.fit_facts(result)],
+        table=splits["position"].assign(converged=result.converged),
+        labels={"column": str(book.returns.name)},
+        data=data,
+    )
 
 
 def _split_in_words(split: pd.DataFrame, full: bool) -> pd.DataFrame:

@@ -66,7 +66,9 @@ def missing_steps(
     if (exchange := exchange_of(wall_clock(like))) is not None:
         holidays = np.arange(dates[0], dates[-1])
         holidays = holidays[exchange.is_shut(holidays)]
-    return np.maximum(np.busday_count(dates[:-1] + 1, dates[1:], week.tolist(), holidays), 0)
+    return np.maximum(
+        np.busday_count(dates[:-1] + np.timedelta64(1, "D"), dates[1:], week.tolist(), holidays), 0
+    )
 
 
 def typical_step(index: pd.DatetimeIndex) -> pd.Timedelta:

@@ -15,18 +15,19 @@ from ..errors import InputError, inside
 from .cleaning.jumps import evidence, find_jumps
 from .cleaning.marks import Marks
 from .dates import check_index
-from .market import FEWEST_IN_MARKET, Market, of_one_kind
+from .market import FEWEST_IN_MARKET, MARKET, Market, of_one_kind
+from .observed import in_zone_of
 from .reading import vocabulary
 from .reading.archives import series_name
 from .reading.dated import Dated
 from .reading.files import read_bytes
 from .reading.names import Names, encodable, note_on_match
-from .reading.options import FileOptions
+from .reading.options import FileOptions, read_options
 from .reading.prices import open_series, parts_of_file
 from .reading.several import Part, parts_of
 from .reading.table import Table
 from .series import as_pandas
-from .sources import Quotes
+from .sources import Quotes, read_quotes
 
 Call = Callable[..., Any]  # runs a function on its arguments, here or on a worker
 _NO_BARS = (
@@ -205,3 +206,29 @@ def _of_own(
     if others:
         raise InputError(f"{name} has several series. Give its closes, or its bars.")
     return _of_part(part._replace(place=""), name, ranges)._replace(name=name)
+
+
+def with_market(table: Any, market: pd.Series | None, index: pd.Index) -> Any:
+    """The exogenous data with the market, unless they have their own."""
+    if market is None or (table is not None and MARKET in table):
+        return table
+    if market.index.inferred_type != index.inferred_type:
+        raise InputError("The market cannot be matched with the returns: give dates for both.")
+    column = market.set_axis(in_zone_of(market.index, index)).to_frame(MARKET)
+    return column if table is None else table.join(column, how="outer")
+
+
+def market_from(source: Any) -> pd.Series:
+    """The market's surprise, as it was given, or from the bars of an index or of many series."""
+    if isinstance(source, pd.Series) and source.name == MARKET:
+        return source
+    with inside("In the market"):
+        if isinstance(source, str) and not Path(source).expanduser().exists():
+            each = {source: read_quotes(source, read_options())}
+        else:
+            prices = NamedPrices(source, read_options())
+            each = {name: prices.quotes(name) for name in prices.names}
+        days = {name: x for name, quotes in each.items() if (x := quotes.measured()) is not None}
+        if not days:
+            raise InputError("There are no prices.")
+        return Market(days).seen_from(None)

@@ -16,15 +16,14 @@ from ..data.cleaning.marks import Marks, marks_for
 from ..data.dates import select_dates
 from ..data.events.reading import as_events, events_of
 from ..data.market import FEWEST_IN_MARKET, MARKET, Market, of_one_kind
-from ..data.named_prices import Call, NamedPrices, visible
-from ..data.observed import in_zone_of
+from ..data.named_prices import Call, NamedPrices, market_from, visible, with_market
 from ..data.ranges import RANGE_COLUMNS
 from ..data.reading.archives import series_name
 from ..data.reading.exogenous import read_exogenous
 from ..data.reading.names import Names, encodable
 from ..data.reading.options import any_file, for_another_file, read_options
-from ..data.sources import Quotes, ranges_beside, read_quotes, wants_ranges
-from ..errors import InputError, inside
+from ..data.sources import Quotes, ranges_beside, wants_ranges
+from ..errors import InputError
 from ..options import PanelOptions, ReadOptions
 from ..system.declaring import only
 from ..system.progress import progress_bar
@@ -60,32 +59,6 @@ class SeriesData:
         if self.exogenous is None or needs.columns is None or needs.whole_table:
             return True
         return any(x not in (*RANGE_COLUMNS, MARKET) or x in self.exogenous for x in needs.columns)
-
-
-def with_market(table: Any, market: pd.Series | None, index: pd.Index) -> Any:
-    """The exogenous data with the market, unless they have their own."""
-    if market is None or (table is not None and MARKET in table):
-        return table
-    if market.index.inferred_type != index.inferred_type:
-        raise InputError("The market cannot be matched with the returns: give dates for both.")
-    column = market.set_axis(in_zone_of(market.index, index)).to_frame(MARKET)
-    return column if table is None else table.join(column, how="outer")
-
-
-def market_from(source: Any) -> pd.Series:
-    """The market's surprise, as it was given, or from the bars of an index or of many series."""
-    if isinstance(source, pd.Series) and source.name == MARKET:
-        return source
-    with inside("In the market"):
-        if isinstance(source, str) and not Path(source).expanduser().exists():
-            each = {source: read_quotes(source, read_options())}
-        else:
-            prices = NamedPrices(source, read_options())
-            each = {name: prices.quotes(name) for name in prices.names}
-        days = {name: x for name, quotes in each.items() if (x := quotes.measured()) is not None}
-        if not days:
-            raise InputError("There are no prices.")
-        return Market(days).seen_from(None)
 
 
 class Files:

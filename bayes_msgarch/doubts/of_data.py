@@ -227,14 +227,9 @@ OF_DATA = {
         "Line {line} of the holdings is the sum of the other lines of {name}. All were added up.",
         "If those are its lots, remove them.",
     ),
-    "priced_seldom": Wording(
-        "The prices of {names:each %s} come once a {own}, and the book's once a {usual}. Their "
-        "moves come in lumps, so the book's risk and its split are not sound.",
-        "Give prices for every {usual}, or hold a proxy instead.",
-    ),
     "replay_estimated": Wording(
         "On {first} there was no price yet for {names:each %s}. Their moves are those that the "
-        "covariance expects.",
+        "joint law expects.",
         "Add earlier prices if there are any.",
     ),
     "profits_without_forecast": Wording(
@@ -276,9 +271,8 @@ OF_DATA = {
         "its positions do not.",
         "Bring them up to date.",
     ),
-    "short_history": Wording(
-        "The history of {names:each %s} starts on {first}, so the book's does too, and leaves out "
-        "{days:,} earlier day{days:plural}.",
-        "Name a proxy for the earlier days, or remove the position.",
+    "tested_without": Wording(
+        "The backtest leaves out {names:each %s} until there are {count} returns to forecast from.",
+        "Test fewer days, if every one should be of the whole book.",
     ),
 }

@@ -44,6 +44,11 @@ def factors(kind: str) -> tuple[Parameter, ...]:
     )
 
 
+def usual_scale(kind: str) -> float:
+    """The median of the prior of a kind's factor."""
+    return _PRIORS.get(kind, _OTHER_PRIOR)[0]
+
+
 def event_scale(kinds: Sequence[str], values: Mapping[str, Any], weights: Any, lib: Any) -> Any:
     r"""A day's volatility over an ordinary one's, from a weight w for each factor s.
 

@@ -221,6 +221,11 @@ class FilterBank:
     def thinned(self, most: int) -> FilterBank:
         return self.some(self.spread_rows(most))
 
+    def thinned_as_known(self, most: int) -> FilterBank:
+        """As `thinned`, with the state that these filters have or were given."""
+        rows = self.spread_rows(most)
+        return replace(self.some(rows), known={name: x[rows] for name, x in self.summary.items()})
+
     def given_regime(self, regime: int) -> FilterBank:
         """The filters as if tomorrow were known to be in `regime`.
 

@@ -1,33 +1,44 @@
-"""The report's tables on a book: the split of its risk, and stress."""
+"""What a report on a book finds: the split of its risk, stress, and the joint law behind them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..book import printouts
+from ..book.fit import REGIMES, BookFit
+from ..book.history import YEAR, worst_year
 from ..book.portfolio import Portfolio
-from ..book.printouts import largest
-from ..book.tables import YEAR, worst_year
 from ..data.dates import period_of, show
-from ..document.parts import Columns, Table
+from ..document.parts import Columns, Heading, Table
 from ..document.words import confidence, horizon_in_words
-from ..errors import InputError
-from ..fit import Fit
-from . import words
+from ..doubts.doubt import held_back, warn
+from ..errors import InputError, listed
+from ..inference.regimes import judge_regimes
+from ..risk.reliance import MEASURES
+from . import checks, figures, forecasts, words
+from . import fund as fund_rules
 from .forecasts import HEADLINES
-from .subject import Subject
+from .subject import BookSubject, Findings
 
+Headlines = list[tuple[str, float, int]]  # each with its measure, level and horizon
+_ALL, _NOTHING = " The workbook and the JSON file list every one.", "nothing more"
+_QUARTER = 63  # days
 _ES = "expected_shortfall"
 _MOST_CONTRIBUTORS = 3
 _MOST_POSITIONS = 30
 
 
-def check_scenarios(book: Portfolio | None, shocks: Any, replays: Any) -> dict[str, pd.DataFrame]:
-    """Each position's loss under the replays and the shocks that were asked for."""
+def check_scenarios(
+    book: Portfolio | None, shocks: Any, replays: Any
+) -> dict[str, Callable[[BookFit], pd.DataFrame]]:
+    """The replays and the shocks that were asked for. Each gives the losses once there is a fit."""
     shocks = [shocks] if isinstance(shocks, Mapping | pd.Series) else list(shocks)
     spans = [replays] if replays and isinstance(replays[0], str) else list(replays)
     if book is None:
@@ -36,17 +47,178 @@ def check_scenarios(book: Portfolio | None, shocks: Any, replays: Any) -> dict[s
         return {}
     if any(len(x) != 2 for x in spans):
         raise InputError('A replay is two dates, as in ("2020-02-19", "2020-03-23").')
-    tables = {f"Replay of {start} to {end}": book.replay(start, end) for start, end in spans}
+    asked: dict[str, Callable[[BookFit], pd.DataFrame]] = {}
+    for start, end in spans:
+        book.check_replay(start, end)
+        asked[f"Replay of {start} to {end}"] = partial(book.replay, start, end)
     for shock in shocks:
-        table = book.scenario(shock)
+        book.check_shocks(shock)
         moves = ", ".join(f"{100 * move:+g}% to {name}" for name, move in shock.items())
-        tables[f"Shock of {moves}"] = table
-    return tables
+        asked[f"Shock of {moves}"] = partial(book.scenario, shock)
+    return asked
 
 
-def split_table(
-    book: Portfolio, fit: Fit, by: Literal["position", "group"], totals: Mapping[str, float]
-) -> Table:
+def work_out(subject: BookSubject) -> Findings:
+    book, fit = subject.book, subject.fit
+    horizons, levels = forecasts.cases(
+        next(iter(fit.series.values())), subject.levels, subject.horizons
+    )
+    of_horizon = book.exposure(fit, int(horizons.max())).doubts()
+    warn(of_horizon)
+    headlines = [(name, level, x if x in horizons else 1) for name, level, x in HEADLINES]
+    with held_back():
+        tables = {"risk": _risk_table(subject, horizons, levels)}
+        if book.groups:
+            tables["groups"] = split_table(book, fit, "group", headlines)
+        tables["positions"] = split_table(book, fit, "position", headlines)
+        tables["stress"] = _stress_table(subject, headlines)
+        limit = None
+        if subject.fund is not None:
+            limit = fund_rules.limit_test(subject, tables["risk"].rows, len(fit.returns))
+            tables["overshootings"] = fund_rules.overshootings_table(subject)
+        if (scenarios := scenarios_table(subject)) is not None:
+            tables["scenarios"] = scenarios
+        tables |= {"worst_days": worst_table(book, 1), "worst_ten_days": worst_table(book, 10)}
+        tables |= checks.backtest_tables(subject)
+        tables["series"] = _series_table(fit, subject.period)
+        tables["parameters"] = checks.parameters_table(fit.factor, "Of the common factor.")
+
+    reader = words.ReportReader(judge_regimes(fit.factor.estimate), subject.period)
+    profits = book.exposure(fit, 1).profits()
+    series = tables["series"]
+    if len(series.rows) > _MOST_POSITIONS:
+        series = replace(series, rows=series.rows[:_MOST_POSITIONS], remark=series.remark + _ALL)
+    return Findings(
+        date=show(fit.dates_ahead(1)[0]),
+        about=f"A book of {printouts.size(book.book, subject.holding.currency)}.",
+        model=fit.model.to_json(),
+        converged=fit.converged,
+        reader=reader,
+        events=_events_in_words(fit, int(horizons.max())),
+        state=_state(subject, profits),
+        traffic_light=checks.traffic_light(subject, tables["risk"].rows),
+        fund=limit,
+        said=[*fit.doubts(), *of_horizon, *book.book.doubts],
+        tables=tables,
+        made=_made(subject),
+        regime_parts=[figures.factor_figure(fit.factor, reader)],
+        model_parts=[
+            Heading("Plots"),
+            figures.profits_figure(subject, profits, tables["risk"].rows, reader),
+            series,
+            tables["parameters"],
+            Heading("Convergence"),
+            _convergence(fit),
+        ],
+        contributors=contributors(subject, tables["positions"].rows),
+    )
+
+
+def _risk_table(subject: BookSubject, horizons: np.ndarray, levels: np.ndarray) -> Table:
+    book, earlier = subject.book, subject.fit.a_day_earlier()
+    today, before = {}, {}
+    for days, level in itertools.product(horizons.tolist(), levels.tolist()):
+        exposure = book.exposure(subject.fit, days, level)
+        today[days, level] = exposure.total(level)
+        before[days, level] = pd.Series(
+            replace(exposure, fit=earlier).losses(level), list(MEASURES)
+        )
+    now, then = (
+        -pd.DataFrame(x).T.rename_axis(["horizon", "level"]).to_xarray() for x in (today, before)
+    )
+    table = forecasts.risk_table(now, then, replace(subject.holding, in_money=True))
+    left = 1 - table.rows["loss"] / book.book.base
+    return replace(table, rows=table.rows.assign(log_return=100 * np.log(left.where(left > 0))))
+
+
+def _stress_table(subject: BookSubject, headlines: Headlines) -> Table:
+    columns: Columns = {"scenario": ("Scenario", "text")}
+    losses = {}
+    for name, level, days in headlines:
+        losses[name] = subject.book.stress(subject.fit, level, days)[name].to_numpy()
+        columns[name] = (words.figure(name, level, days, subject.period), "loss")
+    names = ["As forecast", *(f"If the next {subject.period} is {x}" for x in REGIMES)]
+    remark = (
+        "The regime is that of the common factor, and of any series whose own regimes last. It "
+        "changes the correlations too, so a hedged book may not suffer most in the turbulent one."
+    )
+    return Table(
+        "Stress: a change of regime", pd.DataFrame({"scenario": names} | losses), columns, remark
+    )
+
+
+def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
+    book, period, move = subject.book.book, subject.period, subject.holding.move
+    today = 100 * profits.std() / book.base
+    usual = float(book.returns.rolling(_QUARTER, min(_QUARTER, len(book.returns))).std().median())
+    verdict = judge_regimes(subject.fit.factor.estimate)
+    chances = subject.fit.factor.regime_probabilities("filtered").iloc[-1]
+    turbulent = float(chances[verdict.order[-1]])
+    return {
+        "regime": int(chances.argmax()),
+        "regime_verdict": verdict.kind,
+        "probability": float(chances.max()),
+        "volatility": today,
+        "typical_volatility": usual,
+        "headline": f"{today / usual:.1f} times the usual volatility",
+        "summary": (
+            f"The next {period}'s volatility is {move(today)} of the gross value, where "
+            f"{move(usual)} is typical of this book."
+        ),
+        "detail": (
+            "Each series has its own forecast of volatility, and a common factor ties them "
+            "together. In the factor's turbulent regime they move together more closely. That "
+            f"regime holds now with probability {turbulent:.0%}."
+        ),
+    }
+
+
+def _events_in_words(fit: BookFit, days: int) -> str:
+    ahead = [text for _, text in fit.events_ahead(days)]
+    return f"Each figure allows for those within its days: {listed(ahead, 5)}." if ahead else ""
+
+
+def _series_table(fit: BookFit, period: str) -> Table:
+    table = fit.summary().reset_index()
+    table["remark"] = [
+        f"Follows {x.follows}" if x.follows else "Closes earlier than others" * x.closes_early
+        for x in table.itertuples()
+    ]
+    columns: Columns = {
+        "series": ("Series", "text"),
+        "returns": ("Returns", "count"),
+        "volatility": (f"Next {period}'s volatility, %", "number"),
+        "correlation": ("Correlation with the factor", "number"),
+    }
+    if table["remark"].any():
+        columns["remark"] = ("Remark", "text")
+    return Table("Each series", table, columns, "Each is in its own currency.")
+
+
+def _convergence(fit: BookFit) -> str:
+    if failed := [name for name, x in fit.series.items() if not x.converged]:
+        start = f"The fit of {listed(failed)} has not converged."
+    else:
+        start = "The fit of each series has converged."
+    return f"{start} For the common factor: {checks.convergence(fit.factor)}"
+
+
+def _made(subject: BookSubject) -> dict[str, str]:
+    fit, facts = subject.fit, printouts.fit_facts(subject.fit)
+    first = next(iter(fit.series.values()))
+    model = "the automatic forecaster" if first.is_pool else words.model(first.lead.definition)
+    made = {"This model": f"One joint law of all the series. Each has its own fit of {model}"}
+    made |= {
+        x: facts[x] for x in ("Used", "Would help", "Data") if facts.get(x, _NOTHING) != _NOTHING
+    }
+    method = words.method(first.lead.record["sampler"])
+    made |= {"Estimation": f"{method}, seed {fit.options['random_seed']}", **subject.made}
+    made["Source"] = " ".join(subject.book.notes) or "Prices and positions given in Python."
+    made["Units"] = f"percent log returns on {subject.holding.text(subject.book.book.base)}"
+    return made
+
+
+def split_table(book: Portfolio, fit: BookFit, by: str, headlines: Headlines) -> Table:
     """The book's risk by position or by group, largest first and the total last."""
     columns: Columns = {
         by: (by.capitalize(), "text"),
@@ -55,13 +227,9 @@ def split_table(
     period = period_of(book.returns.index)
     parts = []
     remark = []
-    for (name, level, days), short in zip(HEADLINES, ("VaR", "ES"), strict=True):
-        days = days if fit.lead.definition.tail is None else 1
+    for (name, level, days), short in zip(headlines, ("VaR", "ES"), strict=True):
         table = book.risk(fit, level, days, by=by)
-        # The page's own figure comes from other paths, if it has a longer horizon too.
-        parts.append(
-            table.filter(like=name) * np.nan_to_num(totals[name] / table[name].iloc[-1], nan=1)
-        )
+        parts.append(table.filter(like=name))
         remark.append(f"{short} is at {confidence(level)} for {horizon_in_words(days, period)}.")
         columns[name] = (f"Part of {short}", "loss")
         if name == _ES:
@@ -94,9 +262,8 @@ def worst_table(book: Portfolio, days: int) -> Table:
     return Table(f"Stress: the worst {what} in the history", table, columns, remark)
 
 
-def scenarios_table(subject: Subject) -> Table | None:
+def scenarios_table(subject: BookSubject) -> Table | None:
     """ES in the book's worst year, and the replays and shocks that were asked for."""
-    assert subject.book is not None
     book, fund = subject.book.book, subject.fund
     rows = []
     if subject.period == "day" and len(book.moves) >= YEAR:
@@ -121,11 +288,11 @@ def scenarios_table(subject: Subject) -> Table | None:
     if subject.scenarios:
         columns["worst_position"] = ("Largest loser", "text")
         columns["worst_position_loss"] = ("Its loss", "loss")
-        remark += " What a shock does not name moves as the covariance expects."
+        remark += " What a shock does not name moves as the joint law expects."
     return Table("Stress: scenarios", table, columns, remark)
 
 
-def contributors(subject: Subject, split: pd.DataFrame) -> dict[str, Any]:
+def contributors(subject: BookSubject, split: pd.DataFrame) -> dict[str, Any]:
     rows = split.iloc[:-1].nlargest(_MOST_CONTRIBUTORS, "share")
     total = split.iloc[-1]
     gain = total["diversification_expected_shortfall"]
@@ -146,8 +313,8 @@ def contributors(subject: Subject, split: pd.DataFrame) -> dict[str, Any]:
 def shortened(table: Table) -> Table:
     """A split with only its largest rows, for the page."""
     rows = table.rows.set_index(table.rows.columns[0])
-    shown = largest(rows, _ES, _MOST_POSITIONS).rename(index={"total": "Total"})
+    shown = printouts.largest(rows, _ES, _MOST_POSITIONS).rename(index={"total": "Total"})
     remark = table.remark
     if len(shown) < len(rows):
-        remark += " The workbook and the JSON file list every one."
+        remark += _ALL
     return replace(table, rows=shown.reset_index(), remark=remark, style="sum")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..backtesting import verdicts
 from ..backtesting.dataset import HOLDINGS
@@ -22,6 +21,7 @@ from ..inference.regimes import judge_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, INFORMED, STRONG_PRIOR
 from . import words
+from .forecasts import loss_in
 from .subject import OWN, Subject, Tested
 
 _CAUSES = {
@@ -108,8 +108,8 @@ def further_tests_table(statistics: pd.DataFrame) -> Table:
     return Table("Further tests", table, columns, remark)
 
 
-def traffic_light(subject: Tested, forecast: xr.Dataset | None = None) -> dict[str, Any]:
-    """Basel's light after the last day, and the charge that follows from the `forecast` in hand."""
+def traffic_light(subject: Tested, risk: pd.DataFrame | None = None) -> dict[str, Any]:
+    """Basel's light after the last day, and the charge that follows from today's `risk`."""
     holding = subject.holding
     level = subject.light_level
     today = subject.light
@@ -129,12 +129,11 @@ def traffic_light(subject: Tested, forecast: xr.Dataset | None = None) -> dict[s
     if "multiplier" not in today:
         need = "A multiplier and a capital charge need 250 days of 99% VaR."
         return found | {"summary": f"{start} {need}"}
-    if forecast is None:
+    if risk is None:
         multiplier = float(today["multiplier"])
         return found | {"summary": f"{start} The multiplier is {multiplier:g}."}
     past = subject.backtest.forecasts["value_at_risk"].sel(model=OWN, level=level)
-    latest = forecast["value_at_risk"].sel(horizon=1, level=level).item()
-    losses = np.array([holding.loss(x) for x in (*past.to_numpy(), latest)])
+    losses = np.array([*map(holding.loss, past.to_numpy()), loss_in(risk, level, 1)])
     charge = float(basel.capital_charges(-losses, today["multiplier"]).iloc[-1])
     return found | {
         "multiplier": float(today["multiplier"]),
@@ -217,11 +216,10 @@ def _labelled(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     return table.assign(label=labels).reset_index()
 
 
-def parameters_table(subject: Subject) -> Table:
-    fit = subject.lead
-    tables = {name: _labelled(x.summary(), x) for name, x in subject.fit.members.items()}
+def parameters_table(fit: Fit, remark: str) -> Table:
+    tables = {name: _labelled(x.summary(), x) for name, x in fit.members.items()}
     columns: Columns = {}
-    if subject.fit.is_pool:
+    if fit.is_pool:
         tables = {name: x.assign(member=words.MEMBERS[name]) for name, x in tables.items()}
         columns["member"] = ("Member", "text")
     table = pd.concat(tables.values())
@@ -229,22 +227,21 @@ def parameters_table(subject: Subject) -> Table:
         "label": ("Parameter", "text"),
         "median": ("Estimate", "number"),
     }
-    if fit.estimate.sampled:
+    if fit.lead.sampled:
         columns["lower"] = ("Likely range from", "number")
         columns["upper"] = ("Likely range to", "number")
         columns["ess_bulk"] = ("Effective draws", "count")
     elif "se" in table:
         columns["se"] = ("Standard error", "number")
-    remark = "Of the model that gives the forecast."
-    if fit.estimate.sampled:
+    if fit.lead.sampled:
         remark += " The estimate is the posterior median."
     return Table("Parameters", table, columns, remark)
 
 
-def convergence(subject: Subject) -> str:
-    if not subject.fit.is_pool:
-        return _convergence(subject.fit)
-    members = subject.fit.members.items()
+def convergence(fit: Fit) -> str:
+    if not fit.is_pool:
+        return _convergence(fit)
+    members = fit.members.items()
     return " ".join(f"{words.MEMBERS[name]}: {_convergence(x)}" for name, x in members)
 
 

@@ -9,12 +9,16 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+import numpy as np
+import pandas as pd
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..document.parts import Picture
 from ..doubts.readers import Reader, read_by
+from ..fit import Fit
+from ..risk.reliance import MEASURES
 from .plots import backtests, checks, posterior, series
 from .plots.series import regime_episodes
 from .plots.style import SQUARE, WIDE
@@ -58,6 +62,25 @@ def regimes_figure(subject: Subject) -> Picture | None:
         caption = "Which regime held, judged with hindsight."
         return _wide(caption, partial(series.regime_probabilities, state), subject.reader(state))
     return None
+
+
+def factor_figure(factor: Fit, reader: Reader) -> Picture:
+    caption = "Which regime of the common factor held, judged with hindsight."
+    return _wide(caption, partial(series.regime_probabilities, factor), reader)
+
+
+def profits_figure(
+    subject: Tested, profits: np.ndarray, risk: pd.DataFrame, reader: Reader
+) -> Picture:
+    rows = risk[(risk["horizon"] == 1) & (risk["level"] == subject.light_level)]
+    marks = {
+        f"{reader.level(x.level)} {MEASURES[x.measure]} {subject.holding.number(x.loss)}": -x.loss
+        for x in rows.itertuples()
+    }
+    caption = f"The next {subject.period}'s profit, in {len(profits):,} joint scenarios."
+    return _wide(
+        caption, partial(posterior.scenarios, profits, marks, subject.holding.unit), reader
+    )
 
 
 def backtest_figures(subject: Tested, models: list[str], reader: Reader) -> dict[str, Picture]:

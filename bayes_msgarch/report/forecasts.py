@@ -20,7 +20,7 @@ from ..inference.regimes import judge_regimes
 from ..risk.levels import tail_sign
 from ..risk.pareto import check_tail
 from . import words
-from .subject import Holding, Subject
+from .subject import Holding, Reported, Subject
 
 # The measure, the level and the horizon of the two figures that lead the report.
 HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
@@ -30,11 +30,11 @@ _RESTLESS = 1.25  # times the usual volatility, which no reader would call calm
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
 
 
-def _headline_columns(period: str) -> Columns:
+def headline_columns(period: str) -> Columns:
     return {x[0]: (words.figure(*x, period), "loss") for x in HEADLINES}
 
 
-def _cases(fit: Fit, levels: Any, more: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def cases(fit: Fit, levels: Any, more: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """The horizons and levels to show, with the headlines' as far as the fit can give them."""
     horizons, allowed = [1, *more], list(levels)
     definition, count = fit.lead.definition, len(fit.returns)
@@ -48,7 +48,7 @@ def _cases(fit: Fit, levels: Any, more: Sequence[int]) -> tuple[np.ndarray, np.n
 
 
 def forecast_of(fit: Fit, holding: Holding, levels: Any, more: Sequence[int] = ()) -> xr.Dataset:
-    horizons, tails = _cases(fit, levels, more)
+    horizons, tails = cases(fit, levels, more)
     return fit.forecast(tails.tolist(), horizons.tolist(), holding.side)
 
 
@@ -60,7 +60,7 @@ def figures_of(
     more: tuple[int, ...] = (),
 ) -> xr.Dataset:
     """The VaR and ES of `forecast_of` alone, for a table that shows no ranges."""
-    horizons, tails = _cases(fit, levels, more)
+    horizons, tails = cases(fit, levels, more)
     found = [law.risk(tails, tail_sign(holding.side)) for law in fit.laws(horizons, regime=regime)]
     variables = {
         name: (("horizon", "level"), [x[name][0] for x in found]) for name in words.MEASURE_TITLES
@@ -73,7 +73,7 @@ def headline_losses(forecast: xr.Dataset, holding: Holding) -> dict[str, float]:
         level=[x[1] for x in HEADLINES], horizon=[x[2] for x in HEADLINES]
     )
     return {
-        name: holding.loss(whole[name].sel(level=level, horizon=days).item(), days)
+        name: holding.loss(whole[name].sel(level=level, horizon=days).item())
         for name, level, days in HEADLINES
     }
 
@@ -83,7 +83,7 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
     cases = (today["horizon"].to_numpy(), today["level"].to_numpy(), words.MEASURE_TITLES)
     for days, level, name in itertools.product(*cases):
         now, before = (x.sel(horizon=days, level=level) for x in (today, earlier))
-        ends = sorted(holding.loss(now[f"{name}_{x}"].item(), days) for x in ("lower", "upper"))
+        ends = sorted(holding.loss(now[f"{name}_{x}"].item()) for x in ("lower", "upper"))
         rows.append(
             {
                 "label": words.figure(name, level, days, holding.period),
@@ -91,10 +91,10 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
                 "level": level,
                 "horizon": days,
                 "log_return": now[name].item(),
-                "loss": holding.loss(now[name].item(), days),
+                "loss": holding.loss(now[name].item()),
                 "lower": ends[0],
                 "upper": ends[1],
-                "previous": holding.loss(before[name].item(), days),
+                "previous": holding.loss(before[name].item()),
             }
         )
     table = pd.DataFrame(rows)
@@ -116,8 +116,15 @@ def risk_table(today: xr.Dataset, earlier: xr.Dataset, holding: Holding) -> Tabl
     return Table("All the risk figures", table, columns, remark)
 
 
+def loss_in(risk: pd.DataFrame, level: float, days: int) -> float:
+    """A VaR among the rows of a `risk_table`."""
+    return float(
+        risk.set_index(["measure", "level", "horizon"]).at[("value_at_risk", level, days), "loss"]
+    )
+
+
 def headline(
-    subject: Subject, risk: pd.DataFrame, measure: str, level: float, days: int
+    subject: Reported, risk: pd.DataFrame, measure: str, level: float, days: int
 ) -> dict[str, str]:
     title = words.figure(measure, level, days, subject.period)
     odds = f"{1 / level:,.0f}"
@@ -179,10 +186,8 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     fit = subject.state_fit
     verdict = judge_regimes(fit.estimate)
     source = "the model of lasting regimes" if fit is not subject.lead else "this model"
-    basis = "" if subject.book is None else " of the gross value"
     level = (
-        f"The next {subject.period}'s {spread} is {move(today)}{basis}, where {move(usual)} is "
-        f"typical."
+        f"The next {subject.period}'s {spread} is {move(today)}, where {move(usual)} is typical."
     )
     scale = 1.0
     if subject.fit.lead.definition.spec.scheduled:
@@ -219,8 +224,6 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
             if chances[likeliest] >= _CLEAR
             else f"{level} Which regime holds is unclear, says {source}."
         )
-    if subject.book is not None:
-        detail += " They are those of this book's own returns."
     return found | {
         "regime": likeliest,
         "probability": float(chances[likeliest]),
@@ -243,5 +246,5 @@ def stress_table(subject: Subject, as_forecast: xr.Dataset) -> Table:
         {"scenario": name} | headline_losses(x, subject.holding) for name, x in forecasts.items()
     )
 
-    columns = {"scenario": ("Scenario", "text"), **_headline_columns(subject.period)}
+    columns = {"scenario": ("Scenario", "text"), **headline_columns(subject.period)}
     return Table("Stress: a change of regime", table, columns)

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from ..backtesting.statistics import basel
+from ..book.fitting import Model
 from ..book.portfolio import Portfolio
 from ..data.dates import DAY, show, wall_clock
 from ..document.parts import Columns, Table
 from ..errors import InputError
-from ..fit import Fit
-from ..options import ReportOptions
+from ..msgarch import MSGARCH
+from ..options import FitOptions, ReportOptions
+from ..risk.levels import money_lost
+from ..system.declaring import only
 from . import words
-from .forecasts import figures_of
-from .subject import Fund, Holding, Reference, Subject
+from .forecasts import loss_in
+from .subject import Fund, Holding, Reference, Reported
 
 LEVEL, HORIZON = 0.01, 20
 ABSOLUTE, RELATIVE = 0.2, 2.0
@@ -64,48 +66,49 @@ def _limit(given: Any, days: int, relative: bool) -> float:
 
 
 def with_reference(
-    fund: Fund, reference: Any, own: pd.Series, fit: Callable[[pd.Series], Fit]
+    fund: Fund, reference: Any, days: pd.Index, model: Model, options: Mapping[str, Any]
 ) -> Fund:
-    """Adds the reference portfolio, fitted on the fund's days and held at the size of its NAV."""
-    returns = reference.returns if isinstance(reference, Portfolio) else reference
-    days = pd.Index(wall_clock(returns.index)) if isinstance(returns, pd.Series) else None
-    first, last = wall_clock(own.index)[[0, -1]]
-    if days is None or last not in days:
+    """Adds the VaR of the reference portfolio, under the same model. `days` are the fund's."""
+    is_book = isinstance(reference, Portfolio)
+    returns = reference.returns if is_book else reference
+    own = pd.Index(wall_clock(returns.index)) if isinstance(returns, pd.Series) else None
+    first, last = wall_clock(days)[[0, -1]]
+    if own is None or last not in own or (is_book and own[-1] != last):
         raise InputError(
-            "reference must be a Portfolio, or a Series of percent log returns, that reaches the "
-            f"fund's last day, {show(own.index[-1])}."
+            "reference must be a Portfolio that ends on the fund's last day, "
+            f"{show(days[-1])}, or a Series of percent log returns that reaches it."
         )
-    fitted = fit(returns[(days >= first) & (days <= last)])
-    holding = Holding("long", fund.nav, "", 100)
-    if not isinstance(reference, Portfolio):
-        return replace(
-            fund, reference=Reference(str(returns.name or "the reference"), fitted, holding)
-        )
+    if not model.needs.events or (is_book and len(reference.values) > 1):
+        events = options["events"] if model.needs.events else None
+    else:  # an index, which reports no earnings
+        model, events = replace(model, scheduled=()) if isinstance(model, MSGARCH) else model, None
+    sampling = only(FitOptions, options)
+    if not is_book:
+        fit = model.fit(returns[(own >= first) & (own <= last)], **sampling)
+        risk = fit.forecast(LEVEL, fund.horizon)["value_at_risk"].item()
+        name = str(returns.name or "the reference")
+        return replace(fund, reference=Reference(name, money_lost(1, risk / 100)))
     if reference.book.net <= 0:
         raise InputError("The reference portfolio must have a positive net value.")
-
-    def loss(log_return: float, horizon: int) -> float:
-        return reference.loss(fitted, log_return, horizon) * fund.nav / reference.book.net
-
+    joint = reference.fit(model, events=events, **sampling)
+    loss, _ = reference.exposure(joint, fund.horizon, LEVEL).losses(LEVEL)
     name = "the reference" if len(reference.values) > 1 else str(reference.values.index[0])
-    return replace(fund, reference=Reference(name, fitted, replace(holding, held=loss)))
+    return replace(fund, reference=Reference(name, loss / reference.book.net))
 
 
-def limit_test(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
-    """The fund's VaR against its limit, and its overshootings."""
+def limit_test(subject: Reported, risk: pd.DataFrame, history: int) -> dict[str, Any]:
+    """The fund's VaR against its limit, and its overshootings. `history` counts its days."""
     fund, holding = subject.fund, subject.holding
     assert fund is not None
     days = fund.horizon
     case = {"horizon": days, "level": LEVEL}
-    loss = holding.loss(forecast["value_at_risk"].sel(case).item(), days)
+    loss = loss_in(risk, LEVEL, days)
     share = loss / fund.nav
     found: dict[str, Any] = {"nav": fund.nav, "value_at_risk": loss, "share_of_nav": share}
     summary = f"That is {holding.text(loss)} of {holding.text(fund.nav)}."
     measured, limit = share, f"{fund.limit:.1%}".replace(".0", "")
     if fund.reference is not None:
-        name, fit, own = fund.reference
-        figures = figures_of(fit, own, [LEVEL], more=(days,))
-        other = own.loss(figures["value_at_risk"].sel(case).item(), days) / fund.nav
+        name, other = fund.reference
         measured, limit = share / other, f"{fund.limit:g} times"
         found |= {"reference": name, "reference_share": other, "ratio": measured}
         summary += f" It is {measured:.2f} times the VaR of {name}, which is {other:.1%}."
@@ -119,7 +122,7 @@ def limit_test(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     ]
     if len(hits) < basel.WINDOW:
         remarks.append(f"The backtest is shorter than {basel.WINDOW} days.")
-    if len(subject.fit.returns) < _HISTORY:
+    if history < _HISTORY:
         remarks.append("Rule 18f-4 asks for three years of history, and there are fewer.")
     return (
         found
@@ -140,7 +143,7 @@ def limit_test(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     )
 
 
-def overshootings_table(subject: Subject) -> Table:
+def overshootings_table(subject: Reported) -> Table:
     track = subject.track.last(basel.WINDOW)
     column = subject.levels.tolist().index(LEVEL)
     hits = track.hits[:, column]

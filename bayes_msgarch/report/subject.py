@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,13 @@ import pandas as pd
 from ..backtesting.backtest import Backtest
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.track import Track
+from ..book.fit import BookFit
 from ..book.portfolio import Portfolio
 from ..data.dates import DAY
 from ..data.observed import Observed
+from ..document.parts import Part, Table
 from ..document.words import amount
+from ..doubts.doubt import Doubt
 from ..fit import Fit
 from ..inference.regimes import judge_regimes
 from ..options import Position
@@ -36,7 +38,7 @@ class Holding:
     currency: str
     per_unit: int | None  # 100 for percent returns, 1 for decimal ones; None if that is not known
     period: str = DAY  # the word for one step of its returns
-    held: Callable[[float, int], float] | None = None  # a book's own way from a return to a loss
+    in_money: bool = False  # whether its figures are profits already, and no log returns
 
     @property
     def unit(self) -> str:
@@ -44,10 +46,10 @@ class Holding:
             return "the units of the returns"
         return "percent of the position" if self.size is None else self.currency or "money"
 
-    def loss(self, log_return: float, days: int = 1) -> float:
-        """The position's loss from a log return over so many days, in `unit`."""
-        if self.held is not None and not math.isnan(log_return):
-            return self.held(log_return, int(days))
+    def loss(self, log_return: float) -> float:
+        """The position's loss from a log return, in `unit`."""
+        if self.in_money:
+            return -log_return
         if self.per_unit is None:
             return -tail_sign(self.side) * log_return
         return money_lost(tail_sign(self.side) * (self.size or 100), log_return / self.per_unit)
@@ -69,8 +71,7 @@ class Reference(NamedTuple):
     """The reference portfolio of a relative limit."""
 
     name: str
-    fit: Fit
-    holding: Holding  # of the fund's NAV
+    share: float  # its VaR, as a share of its value
 
 
 @dataclass(frozen=True)
@@ -126,17 +127,26 @@ class Tested:
 
 
 @dataclass(frozen=True)
-class Subject(Tested):
-    """All that a report is made from."""
+class Reported(Tested):
+    """What a report on one series and one on a book are both made from."""
 
+    fund: Fund | None
+    horizons: tuple[int, ...]  # beyond the usual ones
+    made: Mapping[str, str]  # the facts on how it was made that the results do not know
+
+
+@dataclass(frozen=True)
+class BookSubject(Reported):
+    book: Portfolio
+    fit: BookFit
+    scenarios: Mapping[str, pd.DataFrame]  # as from `Portfolio.scenario`
+
+
+@dataclass(frozen=True)
+class Subject(Reported):
     fit: Fit  # gives the forecast
     lasting: Fit | None  # gives the state of the market, beside the automatic forecaster
     observed: Observed  # with any events, even if the model ignores them
-    book: Portfolio | None
-    fund: Fund | None
-    horizons: tuple[int, ...]  # beyond the usual ones
-    scenarios: Mapping[str, pd.DataFrame]  # a book's, as from `Portfolio.scenario`
-    made: Mapping[str, str]  # the facts on how it was made that the results do not know
 
     @property
     def lead(self) -> Fit:
@@ -150,3 +160,33 @@ class Subject(Tested):
 
     def reader(self, fit: Fit | None = None) -> ReportReader:
         return ReportReader(judge_regimes((fit or self.lead).estimate), self.period)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a report has found, for its page and its files alike."""
+
+    date: str  # of the first day that is forecast
+    about: str  # what is held
+    model: dict[str, Any]
+    converged: bool | None
+    reader: ReportReader
+    events: str  # those within the headlines' horizons
+    state: dict[str, Any]
+    traffic_light: dict[str, Any]
+    fund: dict[str, Any] | None
+    said: list[Doubt]
+    tables: dict[str, Table]
+    made: dict[str, str]
+    regime_parts: list[Part]
+    model_parts: list[Part]  # plots and checks, which follow the backtest
+    contributors: dict[str, Any] | None = None
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        return [x for x in dict.fromkeys(self.said) if not x.is_note]
+
+    @property
+    def notes(self) -> list[Doubt]:
+        """Repairs, and small things long ago."""
+        return [x for x in dict.fromkeys(self.said) if x.is_note]

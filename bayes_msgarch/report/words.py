@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ..data.dates import DAY
-from ..document.words import confidence, horizon_in_words
+from ..document.words import capital, confidence, horizon_in_words
 from ..doubts.readers import Reader
+from ..inference.estimate import FOREIGN
 from ..inference.regimes import Verdict
 from ..model.automatic import LASTING, ONE_REGIME
 from ..model.definition import Definition
@@ -81,6 +82,17 @@ _PRIORS = {
     "persistent": "priors under which regimes last",
 }
 
+_METHODS = {
+    "nuts": "the No-U-Turn sampler",
+    "ram": "robust adaptive Metropolis sampling",
+    "importance": "importance sampling",
+    "pymc": "PyMC's No-U-Turn sampler",
+    "nutpie": "nutpie's No-U-Turn sampler",
+    FOREIGN: "draws that were made elsewhere, under priors that are not known",
+    "ml": "maximum likelihood",
+    "fixed": "parameters that were given",
+}
+
 
 class ReportReader(Reader):
     """A reader who knows VaR but not the package, and so gets no parameter's or option's name."""
@@ -105,6 +117,10 @@ class ReportReader(Reader):
 
 def regime(verdict: Verdict, number: int) -> str:
     return f"{verdict.word(number) or _ORDINALS[number]} regime"
+
+
+def method(sampler: str) -> str:
+    return capital(_METHODS.get(sampler, sampler))
 
 
 def figure(measure: str, level: float, horizon: int, period: str) -> str:

@@ -9,7 +9,6 @@ import platform
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Unpack
@@ -24,7 +23,8 @@ from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment, by_name
 from ..backtesting.plan import Plan
 from ..backtesting.protocol import BatchForecaster
-from ..book.backtest import TODAYS, days_held, labelled
+from ..book.backtest import days_held
+from ..book.fit import BookFit
 from ..book.portfolio import Portfolio
 from ..data.cleaning.marks import as_given
 from ..data.dates import period_of
@@ -53,7 +53,7 @@ from ..system.release import VERSION
 from . import fund as fund_rules
 from .book import check_scenarios
 from .page import report_document
-from .subject import OWN, Holding, Subject
+from .subject import OWN, BookSubject, Holding, Subject
 
 EXPORTS = (".xlsx", ".json")
 _PER_UNIT = {"percent": 100, "decimal": 1}
@@ -64,7 +64,7 @@ _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
 def write_report(
     data: Fit | Portfolio | Returns | PathLike,
     path: PathLike = "report.html",
-    model: MSGARCH | AutoGARCH | None = None,
+    model: MSGARCH | AutoGARCH | BookFit | None = None,
     **options: Unpack[ReportOptions],
 ) -> Path:
     """Fit, forecast and backtest, and write one self-contained HTML page.
@@ -75,8 +75,8 @@ def write_report(
         A file of prices, an example's name, a series of returns, a book, or any fit.
     path : str or Path
         The page.
-    model : AutoGARCH or MSGARCH, optional
-        By default `AutoGARCH()`. A fit has its own.
+    model : AutoGARCH, MSGARCH or BookFit, optional
+        By default `AutoGARCH()`. A fit has its own. A book may be given its fit.
     **options
         The following. A fit remembers its own `exogenous`, `events` and
         `calendar`. A file of bars gives the model the columns of `range_measures` by itself.
@@ -93,9 +93,10 @@ def write_report(
 def publish(
     data: Any,
     path: PathLike,
-    model: MSGARCH | AutoGARCH | None,
+    model: MSGARCH | AutoGARCH | BookFit | None,
     given: Mapping[str, Any],
     rivals: Mapping[str, MSGARCH] | None = None,
+    market: Any = True,
 ) -> Document:
     """Writes the report, and gives its document. The `rivals` are only backtested."""
     options = completed(ReportOptions, given)
@@ -103,7 +104,10 @@ def publish(
     check_destination(path, sources)
     exports = check_outputs(options["export"], EXPORTS, sources)
     with rare_collections():
-        subject = _subject(data, model, options, only(FitOptions, given), rivals or {})
+        if isinstance(data, Portfolio):
+            subject: Subject | BookSubject = _book_subject(data, model, options, given, market)
+        else:
+            subject = _subject(data, model, options, only(FitOptions, given), rivals or {})
         document = report_document(subject)
     write_page(document, path)
     write(document, *exports)
@@ -118,7 +122,6 @@ def _subject(
     rivals: Mapping[str, MSGARCH],
 ) -> Subject:
     """Checks all that was given, and only then fits and backtests."""
-    book = data if isinstance(data, Portfolio) else None
     fit = data if isinstance(data, Fit) else None
     if fit is not None and model is not None:
         raise InputError("A Fit has its own model. Leave model out, or give the returns.")
@@ -132,14 +135,14 @@ def _subject(
     events = options["events"]
     if events is not None:
         events = as_events(events)
-    holding = _holding(series, book, options, notes.get("units"))
+    holding = _holding(series, options, notes.get("units"))
     horizons = _horizons(options["horizon"])
-    scenarios = check_scenarios(book, options["shocks"], options["replays"])
+    check_scenarios(None, options["shocks"], options["replays"])
     fund = fund_rules.check_fund(options, holding, horizons)
     sampling = Options.check(**fit_options)
     observed, of_fit = _observe(model, fit, returns, exogenous, events, options["calendar"])
     series = observed.returns
-    plan = _plan(len(series), book, options)
+    plan = _plan(len(series), len(series), options)
     models: dict[str, BatchForecaster] = {OWN: model, **rivals, **usual_baselines(series, plan)}
     experiment = Experiment(
         by_name(models), dict.fromkeys(models, observed), plan, sampling.briefer()
@@ -150,23 +153,11 @@ def _subject(
     elif of_fit is not None and not of_fit.equals(fit.observed):
         fit = fit.with_observed(of_fit)
     warn(fit.doubts())
-    if book is not None:
-        holding = replace(holding, held=partial(book.loss, fit))
     if fund is not None and options["reference"] is not None:
-        alike = model if isinstance(model, AutoGARCH) else replace(model, scheduled=())
-        fund = fund_rules.with_reference(
-            fund, options["reference"], series, partial(alike.fit, **fit_options)
-        )
+        alike = fit_options | {"events": None}
+        fund = fund_rules.with_reference(fund, options["reference"], series.index, model, alike)
 
-    if book is None:
-        result = Backtest(experiment.run())
-    elif book.book.held is None or days_held(book.book) < 2:
-        result = Backtest(labelled(experiment.run(), TODAYS))
-    else:
-        as_planned: dict[str, Any] = {"levels": plan.levels, "refit": plan.refit}
-        as_planned |= {**fit_options, "random_seed": sampling.random_seed}
-        test_size = len(series) - plan.first_day
-        result = book.backtest(models, test_size, exogenous=exogenous, events=events, **as_planned)
+    result = Backtest(experiment.run())
     lasting = _lasting_fit(fit, sampling.briefer()) if fit.is_pool else None
     if sampling.progressbar and is_watched():
         print("Drawing the report", file=sys.stderr)
@@ -174,21 +165,72 @@ def _subject(
         result,
         holding,
         options["title"] or name or str(series.name or "returns"),
+        fund,
+        horizons or (() if fund is None else (fund.horizon,)),
+        _made(notes, holding.per_unit, result, sampling),
         fit,
         lasting,
         observed,
-        book,
+    )
+
+
+def _book_subject(
+    book: Portfolio, model: Any, options: ReportOptions, given: Mapping[str, Any], market: Any
+) -> BookSubject:
+    fit = model if isinstance(model, BookFit) else None
+    model = fit.model if fit else model or AutoGARCH()
+    if not isinstance(model, MSGARCH | AutoGARCH):
+        raise InputError("model must be an MSGARCH, an AutoGARCH or the book's fit.")
+    holding, horizons = _book_holding(book, options), _horizons(options["horizon"])
+    asked = check_scenarios(book, options["shocks"], options["replays"])
+    fund = fund_rules.check_fund(options, holding, horizons)
+    sampling = Options.check(**only(FitOptions, given))
+    beside: dict[str, Any] = {
+        "events": options["events"],
+        "exogenous": options["exogenous"],
+        "market": market,
+    }
+    if fit is not None:
+        if options["events"] is not None or options["exogenous"] is not None:
+            raise InputError("A book's fit has its own events and exogenous data. Leave them out.")
+        beside = {name: getattr(fit.beside, name) for name in beside}
+    elif beside["events"] is not None:
+        beside["events"] = as_events(beside["events"])
+    how: dict[str, Any] = only(FitOptions, given) | {"random_seed": sampling.random_seed}
+    days = book.book.moves.index
+    # Holdings that have only just begun are tested as today's.
+    tested = book if days_held(book.book) > 1 else book.as_today()
+    plan = _plan(len(days), days_held(tested.book), options)
+
+    if fit is None:
+        used = beside.copy()
+        if not model.needs.events:  # the backtest then shows what ignoring them costs
+            used["events"] = None
+        fit = book.fit(model, **used, **how)
+    scenarios = {name: losses(fit) for name, losses in asked.items()}
+    if fund is not None and options["reference"] is not None:
+        alike = how | {"events": beside["events"]}
+        fund = fund_rules.with_reference(fund, options["reference"], days, model, alike)
+    models = {OWN: model, **usual_baselines(book.book.whole_profits, plan)}
+    how |= {"levels": plan.levels, "refit": plan.refit}
+    result = tested.backtest(models, len(days) - plan.first_day, **beside, **how)
+    if sampling.progressbar and is_watched():
+        print("Drawing the report", file=sys.stderr)
+    return BookSubject(
+        result,
+        holding,
+        options["title"] or "book",
         fund,
         horizons or (() if fund is None else (fund.horizon,)),
+        _made({}, holding.per_unit, result, sampling),
+        book,
+        fit,
         scenarios,
-        _made(notes, holding.per_unit, result, sampling),
     )
 
 
 def _read(data: Any, model: MSGARCH | AutoGARCH, exogenous: Any) -> tuple[Any, Any, str]:
     """The returns, the exogenous data with any highs and lows of a file, and that file's name."""
-    if isinstance(data, Portfolio):
-        return data.returns, exogenous, ""
     if isinstance(data, Fit):
         return as_given(data.returns), exogenous, ""  # they are clean already
     if not isinstance(data, str | os.PathLike):
@@ -198,22 +240,28 @@ def _read(data: Any, model: MSGARCH | AutoGARCH, exogenous: Any) -> tuple[Any, A
     return source.returns, ranges_beside(source.ranges, exogenous), source.name
 
 
-def _holding(
-    series: pd.Series, book: Portfolio | None, options: ReportOptions, units: str | None
-) -> Holding:
+def _holding(series: pd.Series, options: ReportOptions, units: str | None) -> Holding:
     side, currency, period = options["position"], str(options["currency"]), period_of(series.index)
     tail_sign(side)
     per_unit = _per_unit(series, options["units"] or units)
-    size = _check_size(options["position_size"], per_unit)
-    if book is None:
-        return Holding(side, size, currency, per_unit, period)
-    if side != "long" or size is not None or per_unit != 100:
+    return Holding(
+        side, _check_size(options["position_size"], per_unit), currency, per_unit, period
+    )
+
+
+def _book_holding(book: Portfolio, options: ReportOptions) -> Holding:
+    is_plain = options["position"] == "long" and options["units"] in (None, "percent")
+    if not is_plain or options["position_size"] is not None:
         raise InputError(
             "A book has its own sizes, sides and units, so leave position, position_size and units "
             "out. A short position has a negative value."
         )
+    currency = str(options["currency"])
     if currency and book.currency not in ("", currency):
         raise InputError(f"The book is in {book.currency}, and not in {currency}.")
+    if options["calendar"] not in (None, book.calendar):
+        raise InputError("A book has its own calendar. Give it to Portfolio.")
+    period = period_of(book.book.moves.index)
     return Holding("long", book.book.base, book.currency or currency, 100, period)
 
 
@@ -251,15 +299,13 @@ def _horizons(horizon: Any) -> tuple[int, ...]:
     return tuple(map(int, np.atleast_1d(horizon)))
 
 
-def _plan(days: int, book: Portfolio | None, options: ReportOptions) -> Plan:
+def _plan(days: int, most: int, options: ReportOptions) -> Plan:
     is_fund = options["nav"] is not None
     levels, test_size = options["levels"], options["test_size"]
     if is_fund:
         levels = np.union1d(check_levels(levels), fund_rules.LEVEL)
     if test_size is None:
-        test_size = min(TEST_SIZE, days if is_fund else days // 3, days - FEWEST_TO_FIT)
-        if book is not None and days_held(book.book) > 1:
-            test_size = min(test_size, days_held(book.book))
+        test_size = min(TEST_SIZE, days if is_fund else days // 3, days - FEWEST_TO_FIT, most)
     return Plan.check(
         days,
         test_size=test_size,

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..model.filtering import BLOCK_SIZE, FilterBank
 from ..model.simulation import OUTPUTS, draw_noise, independent_streams, simulate_paths
 from ..system.threads import in_parallel
-from .regressors import paths_with_regressors
+from .regressors import paths_day_by_day
 
 _BOUND_DRAWS = 200
 _PIECE = 100_000  # steps: few enough for the cache, and enough for NumPy
@@ -47,7 +47,7 @@ def paths_from(
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
         inputs |= fitted.values(part) | dict(drivers)
         if fitted.spec.regressors:
-            simulated = paths_with_regressors(fitted, inputs, per_draw, days, seeds[piece])
+            simulated = paths_day_by_day(fitted, inputs, per_draw, days, seeds[piece])
         else:
             noise = draw_noise(fitted.spec, inputs, per_draw * days, seeds[piece])
             simulated = simulate_paths(fitted.spec, inputs, per_draw, days, noise, outputs)

@@ -9,7 +9,7 @@ take their surprises from the same day, which keeps their dependence.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -303,14 +303,18 @@ def _as_future_table(future: Any, dates: pd.Index) -> tuple[pd.DataFrame, bool]:
     return as_table(future, dates)
 
 
-def paths_with_regressors(
+def paths_day_by_day(
     fitted: FilterBank,
     inputs: Mapping[str, Any],
     paths: int,
     days: int,
     seed: np.random.SeedSequence,
+    noise_of: Callable[[int, Arrays], Arrays] | None = None,
 ) -> dict[str, np.ndarray]:
-    """Paths as from `simulate_paths`, with regressors going on from the last known, in `inputs`."""
+    """Paths as from `simulate_paths`, with regressors going on from the last known, in `inputs`.
+
+    `noise_of` gives a day's noise from that morning's state, in place of drawing it.
+    """
     spec = fitted.spec
     places = spec.regressor_drivers
     powers = np.array([size_power(name) for name in spec.regressors])
@@ -322,7 +326,7 @@ def paths_with_regressors(
     outcomes = []
     rng = np.random.default_rng(seed)
     for day, stream in enumerate(seed.spawn(days)):
-        noise = draw_noise(spec, inputs, paths, stream)
+        noise = noise_of(day, state) if noise_of else draw_noise(spec, inputs, paths, stream)
         drivers[...] = inputs["drivers"][day]
         outcomes.append(outcome := step.outcome(state, noise, drivers))
         if day == days - 1:

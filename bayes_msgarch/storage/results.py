@@ -35,7 +35,7 @@ _Datasets = dict[str, xr.Dataset]
 
 
 class Saved(NamedTuple):
-    kind: str  # "fit" or "backtest"
+    kind: str  # "fit", "backtest" or "book"
     groups: Mapping[str, xr.Dataset]
     description: dict[str, Any]
 

@@ -141,6 +141,15 @@ def _with_doubts(
             return error, doubts
 
 
+class Threads(Workers):
+    """Threads of this process, which start at once, for work that is mostly in kernels."""
+
+    elsewhere = True
+
+    def __init__(self, slots: int) -> None:
+        self.slots = slots
+
+
 class Processes(Workers):
     """Local processes, from loky, which needs no main guard in the user's script."""
 

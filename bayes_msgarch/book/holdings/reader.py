@@ -186,7 +186,18 @@ def _gathered(lines: list[Line], source: Source, notes: list[str]) -> Positions:
         futures=frozenset(x.name for x in lines if x.kind == FUTURE),
         history=table if lines[0].date else None,
         units=units,
+        labels=_further_columns(lines),
     )
+
+
+def _further_columns(lines: list[Line]) -> dict[str, dict[str, str | None]]:
+    columns: dict[str, dict[str, str | None]] = {}
+    last = max(x.date or 0 for x in lines)
+    for line in (x for x in lines if (x.date or 0) == last):
+        for column, text in line.texts.items():
+            labels = columns.setdefault(column.heading, {})
+            labels[line.name] = text if labels.get(line.name, text) == text else None
+    return columns
 
 
 def _per_whole(

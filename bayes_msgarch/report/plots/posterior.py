@@ -69,6 +69,19 @@ def predictive_density(
     return ax
 
 
+def scenarios(profits: np.ndarray, marks: dict[str, float], unit: str, ax: Axes) -> None:
+    """A histogram of a book's profits, with a line at each of the `marks`."""
+    reach = 1.35 * max(*np.abs(list(marks.values())), 3 * profits.std())
+    shares = np.full(len(profits), 100 / len(profits))
+    axes(ax).hist(profits, 120, range=(-reach, reach), weights=shares, color=GREY, alpha=0.6)
+    for (label, value), style in zip(marks.items(), ("-", "--"), strict=True):
+        ax.axvline(value, ymax=0.6, color=colour(0), linestyle=style, linewidth=1.2, label=label)
+    ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.0f}" if reach > 10 else f"{x:.3g}")
+    ax.locator_params(axis="x", nbins=5)
+    ax.set(xlabel=f"profit, in {plain(unit)}", ylabel="% of scenarios", xlim=(-reach, reach))
+    legend(ax)
+
+
 def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each regime's next volatility against today's residual, from its typical variance.
 

@@ -1,0 +1,135 @@
+"""Fits a book's series one by one, and then their common factor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ..auto import AutoGARCH, auto_options, members_of
+from ..data.cleaning.marks import as_given
+from ..data.dates import period_of
+from ..data.market import MARKET
+from ..data.observed import NO_USE_FOR_EVENTS
+from ..doubts.doubt import Doubt, held_back
+from ..errors import InputError
+from ..fit import Fit
+from ..inference.estimate import Estimate
+from ..inference.options import Options
+from ..model.automatic import LASTING, Ingredients
+from ..msgarch import MSGARCH
+from ..risk.predictive import standardised_residuals
+from ..system.cluster import choose_workers
+from ..system.progress import progress_bar
+from ..system.threads import available_cores
+from ..system.workers import Threads, Workers
+from .law.followers import FEWEST_TO_FOLLOW
+from .series import Beside, BookSeries
+
+Model = MSGARCH | AutoGARCH
+Result = TypeVar("Result")
+
+FACTOR = "factor"
+FEW_DRAWS = 32  # enough for a past day's deviation, or for the shape of a law
+_SERIES_PER_PROCESS = 100  # fewer do not repay its start
+
+
+def check_model(model: Any, beside: Beside, options: Options) -> Model:
+    if isinstance(model, AutoGARCH):
+        auto_options(options)
+    elif not isinstance(model, MSGARCH):
+        raise InputError("model must be an AutoGARCH or an MSGARCH.")
+    elif beside.events is not None and not model.needs.events:
+        raise InputError(NO_USE_FOR_EVENTS)
+    if not isinstance(beside.market, bool) and not model.needs.takes(MARKET):
+        raise InputError("This model has no use for the market. Name no model, or leave it out.")
+    return model
+
+
+def check_histories(returns: pd.DataFrame) -> None:
+    for name, count in returns.count().items():
+        if count < FEWEST_TO_FOLLOW:
+            raise InputError(
+                f"{name} has {count} returns, and its risk takes at least {FEWEST_TO_FOLLOW}. Hold "
+                "a like series in its place until then."
+            )
+
+
+def for_each(
+    step: Callable[..., Result],
+    names: Sequence[str],
+    arguments: Callable[[str], tuple[Any, ...]],
+    options: Mapping[str, Any],
+    title: str,
+) -> tuple[dict[str, Result], list[Doubt]]:
+    """The `step` for each series, on all cores, and the doubts. A failure ends the whole."""
+    cores = min(options.get("cores") or available_cores(), len(names))
+    workers = choose_workers(options, min(cores, len(names) // _SERIES_PER_PROCESS))
+    if type(workers) is Workers and cores > 1 and options.get("workers") is None:
+        workers = Threads(cores)
+    shown = options.get("progressbar", True) and len(names) > 1
+    with workers, progress_bar(shown, desc=title, total=len(names), unit="series") as bar:
+        done = workers.map(lambda name: workers.call(step, *arguments(name)), names, bar)
+    results: dict[str, Any] = {}
+    for name, x in done.items():
+        if x.failure:
+            raise InputError(f"{name}: {x.failure}")
+        results[name] = x.result
+    return results, [doubt.about(name) for name, x in done.items() for doubt in x.doubts]
+
+
+def fit_series(
+    model: Model,
+    series: BookSeries,
+    names: Sequence[str],
+    options: Mapping[str, Any],
+    earlier: Mapping[str, Fit],
+) -> tuple[dict[str, Fit], list[Doubt]]:
+    """Each series' fit, which is brought up to date if there is an `earlier` one.
+
+    The `options` are those of a fit and of the workers, with any `calendar` and `refit`.
+    """
+    sampling = {x: y for x, y in options.items() if x not in ("workers", "client", "calendar")}
+    if len(names) > 1:
+        sampling |= {"cores": 1, "progressbar": False}
+
+    def arguments(name: str) -> tuple[Any, ...]:
+        old = earlier.get(name)
+        inputs = series.inputs(name, model.needs)
+        if inputs["returns"].index[-250:].equals(series.days[-250:]):
+            inputs["calendar"] = options.get("calendar")
+        return model, old, inputs, sampling
+
+    return for_each(_fit_one, names, arguments, options, "Fitting")
+
+
+def _fit_one(model: Model, old: Fit | None, inputs: dict[str, Any], options: dict[str, Any]) -> Fit:
+    returns = inputs.pop("returns")
+    if old is not None:
+        return old.update(returns, **inputs, **options)
+    return model.fit(returns, **inputs, **{x: y for x, y in options.items() if x != "refit"})
+
+
+def past_shocks(estimate: Estimate) -> pd.Series:
+    """A series' standardised returns, on its own days."""
+    values = standardised_residuals(estimate.filter.thinned(FEW_DRAWS))
+    return pd.Series(values, estimate.observed.returns.index)
+
+
+def factor_model(days: pd.Index) -> MSGARCH:
+    """The automatic forecaster's member with two lasting regimes."""
+    return members_of(AutoGARCH(), Ingredients(False, False, (), period_of(days)))[LASTING]
+
+
+def factor_returns(values: np.ndarray, z: np.ndarray, days: pd.Index) -> pd.Series:
+    """The factor as a series, from the first day on which any series has a `z`."""
+    first = np.isnan(z).all(axis=1).argmin()
+    return as_given(pd.Series(values, days, name=FACTOR).iloc[first:])
+
+
+def fit_factor(returns: pd.Series, options: Mapping[str, Any]) -> Fit:
+    sampling: dict[str, Any] = {x: options.get(x) for x in ("random_seed", "cores")}
+    with held_back():  # it is no market, so what is unusual for one says nothing here
+        return factor_model(returns.index).fit(returns, "importance", **sampling, progressbar=False)

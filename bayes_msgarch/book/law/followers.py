@@ -1,0 +1,133 @@
+"""Series that get no model of their own, and follow the others by regression.
+
+Such a series is priced seldom, is too young, or is all but a copy of another. Two models of two
+such twins would differ by more than their returns do, and so spoil the hedge between them.
+
+Returns run over the book's days and the series, with NaN where there is no price.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data.series import FEWEST_TO_FIT
+from ...errors import InputError
+from .dependence import correlations
+
+FEWEST_TO_FOLLOW = 10  # returns
+_YOUNG = 60
+_LATELY, _SELDOM = 250, 0.5  # days, and the share of them on which a price moves
+_TWINS, _TWIN_DAYS = 0.985, 750  # a correlation
+_MOST_LEADERS = 4
+_MEMORY, _SHORT_MEMORY = 100, 20  # returns
+_TAIL_DEGREES = 5
+
+
+def is_seldom(returns: np.ndarray) -> np.ndarray:
+    """Whether each series lacks a price on most days, or repeats its last."""
+    listed = np.logical_or.accumulate(~np.isnan(returns))[-_LATELY:]
+    return (np.nan_to_num(returns[-_LATELY:]) != 0).sum(axis=0) < _SELDOM * listed.sum(axis=0)
+
+
+def to_be_modelled(returns: pd.DataFrame, preferred: Collection[str]) -> list[str]:
+    """The series that get a model. Of twins it is a `preferred` one, or else the older."""
+    counts = returns.count()
+    enough = counts >= np.clip(counts.max(), FEWEST_TO_FIT, _YOUNG)
+    names = list(counts.index[enough & ~is_seldom(returns.to_numpy())])
+    names = names or list(counts.index[enough & (returns.std() > 0)])
+    if not names:
+        raise InputError(
+            f"None of the book's series has the {FEWEST_TO_FIT} returns that a model needs. Give "
+            "earlier prices, or test fewer days."
+        )
+    names.sort(key=lambda x: (x not in preferred, -counts[x], x))
+    recent = returns[names].to_numpy()[-_TWIN_DAYS:]
+    known = ~np.isnan(recent)
+    matrix = correlations(np.nan_to_num(recent), known, np.ones(len(recent)))
+    is_twin = np.tril(np.abs(matrix) > _TWINS, -1).any(axis=1)
+    return sorted(x for x, twin in zip(names, is_twin, strict=True) if not twin)
+
+
+@dataclass(frozen=True)
+class Follower:
+    """A return is `slopes` times those of the earlier series, plus a Student rest of its own."""
+
+    slopes: np.ndarray
+    deviation: float  # of the rest, for one day
+    count: float  # the returns that this is worth
+    last: int  # the day of its last price
+
+    def draw_rest(self, size: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+        degrees = min(self.count, _TAIL_DEGREES)
+        return self.deviation * np.sqrt(1 - 2 / degrees) * rng.standard_t(degrees, size)
+
+
+def market_of(returns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The factor's `weights`, which are on standardised returns, as a portfolio."""
+    return weights / np.sqrt(np.nanmean(returns**2, axis=0))
+
+
+def follow(returns: np.ndarray, modelled: int, market: np.ndarray) -> list[Follower]:
+    """Each later series' regression on those before it. `market` is a portfolio of the modelled."""
+    if returns.shape[1] == modelled:
+        return []
+    priced = priced_days(returns)
+    levels = np.nancumsum(returns, axis=0)
+    # A leader has to be known whenever its follower is. A model's series misses only holidays.
+    is_known = priced.copy()
+    is_known[:, :modelled] = np.logical_or.accumulate(priced[:, :modelled])
+    index = levels[:, :modelled] @ market
+    followers = []
+    for series in range(modelled, returns.shape[1]):
+        days = np.flatnonzero(priced[:, series])[-3 * _MEMORY :]
+        days = days[is_known[days, :modelled].any(axis=1)]
+        slopes = np.zeros(series)
+        if len(days) < FEWEST_TO_FOLLOW:  # its price has hardly ever moved
+            size = np.sqrt(np.nanmean(returns[:, series] ** 2))
+            followers.append(Follower(slopes, size, _TAIL_DEGREES, len(returns) - 1))
+            continue
+        leaders = np.flatnonzero(is_known[days, :series].all(axis=0))
+        table = np.column_stack([index[days], levels[days][:, leaders], levels[days, series]])
+        moves = np.diff(table, axis=0) / np.sqrt(np.diff(days))[:, None]
+        found, deviation, count = _stepwise(moves[:, -1], moves[:, :-1])
+        slopes[leaders] = found[1:]
+        slopes[:modelled] += found[0] * market
+        followers.append(Follower(slopes, deviation, count, int(days[-1])))
+    return followers
+
+
+def priced_days(returns: np.ndarray) -> np.ndarray:
+    return ~np.isnan(returns) & ~(is_seldom(returns) & (returns == 0))
+
+
+def _stepwise(values: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The slopes on the first term and a few others, the rest's deviation, and what it is worth.
+
+    A further term has to beat Schwarz's penalty, and that for having been picked from many.
+    """
+    ages = np.arange(len(values))[::-1]
+    weights = (1 - 1 / _MEMORY) ** ages
+    count = weights.sum() ** 2 / (weights @ weights)
+    roots = np.sqrt(weights / weights.sum())
+    target, columns = values * roots, terms * roots[:, None]
+    least_gain = -np.expm1(-(np.log(count) + 2 * np.log(terms.shape[1])) / count)
+    chosen = [0]
+    while True:
+        solved = np.linalg.lstsq(columns[:, chosen], np.column_stack([target, columns]))[0]
+        left = np.column_stack([target, columns]) - columns[:, chosen] @ solved
+        sizes = np.sum(left**2, axis=0)
+        is_new = sizes[1:] > 1e-10 * np.sum(columns**2, axis=0)
+        gains = is_new * (left[:, 0] @ left[:, 1:]) ** 2 / np.maximum(sizes[1:] * sizes[0], 1e-300)
+        if len(chosen) > _MOST_LEADERS or gains.max() < least_gain or count < len(chosen) + 6:
+            break
+        chosen.append(int(gains.argmax()))
+    slopes = np.zeros(terms.shape[1])
+    slopes[chosen] = solved[:, 0]
+    lately = np.average((values - terms @ slopes) ** 2, weights=(1 - 1 / _SHORT_MEMORY) ** ages)
+    # The posterior mean of the variance, under Jeffreys's prior.
+    variance = (sizes[0] + lately) / 2 * count / (count - len(chosen) - 2)
+    return slopes, float(np.sqrt(variance)), count - len(chosen)

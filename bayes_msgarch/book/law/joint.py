@@ -1,0 +1,127 @@
+"""Scenarios from the joint law, on one morning."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...system.threads import in_parallel
+from .dependence import Dependence
+from .followers import Follower
+from .outlook import DRAWS, Outlook
+
+_AT_ONCE = 100_000_000  # series times days times paths, so that memory stays bounded
+_FEWEST_AT_ONCE = 2000  # paths
+
+
+class Scenarios(NamedTuple):
+    returns: np.ndarray  # percent log returns, by series, day and path; or their sum, as one day
+    variances: np.ndarray  # of each modelled series' sum, under each of the `DRAWS`
+
+
+@dataclass(frozen=True)
+class JointLaw:
+    """The modelled series come first, and then their followers."""
+
+    outlooks: list[Outlook]
+    factor: Outlook
+    dependence: Dependence
+    followers: list[Follower]
+    follower_scales: np.ndarray  # of each one's rest, by follower and day
+    widening: np.ndarray | None = None  # of the shocks under a stress, by day and modelled series
+
+    @property
+    def days(self) -> int:
+        return len(self.factor.stretch)
+
+    def simulate(self, paths: int, seed: int | list[int], by_day: bool = False) -> Scenarios:
+        modelled = len(self.outlooks)
+        most = max(_AT_ONCE // (modelled * self.days), _FEWEST_AT_ONCE)
+        pieces = math.ceil(paths / most)
+        size = DRAWS * math.ceil(paths / pieces / DRAWS)
+        shape = (modelled + len(self.followers), self.days if by_day else 1, pieces * size)
+        returns, variances = np.empty(shape, np.float32), np.zeros((modelled, DRAWS))
+        for piece, stream in enumerate(np.random.SeedSequence(seed).spawn(pieces)):
+            variances += self._fill(returns[..., piece * size : (piece + 1) * size], stream)
+        if not np.isfinite(returns).all():
+            raise InputError(
+                f"Some simulated paths explode past the largest number within {self.days} days. "
+                "Use a shorter horizon."
+            )
+        return Scenarios(returns[..., :paths], variances / pieces)
+
+    def _fill(self, returns: np.ndarray, seed: np.random.SeedSequence) -> np.ndarray:
+        _, kept, paths = returns.shape
+        modelled = len(self.outlooks)
+        of_shocks, *streams = seed.spawn(1 + len(returns))
+        shocks = self._shocks(paths, of_shocks)
+
+        def keep(by_day: np.ndarray) -> np.ndarray:
+            return by_day if kept > 1 else by_day.sum(axis=0, keepdims=True)
+
+        def walk(series: int) -> np.ndarray:
+            by_day, deviations = self.outlooks[series].walk(shocks[:, series], streams[series])
+            returns[series] = keep(by_day)
+            return np.square(deviations).sum(axis=0).reshape(-1, DRAWS).mean(axis=0)
+
+        spread = in_parallel if self.days > 1 else map
+        variances = np.array(list(spread(walk, range(modelled))))
+        for n, follower in enumerate(self.followers):
+            series = modelled + n
+            rest = follower.draw_rest((self.days, paths), np.random.default_rng(streams[series]))
+            returns[series] = keep(rest * self.follower_scales[n, :, None])
+            for leader in np.flatnonzero(follower.slopes):
+                returns[series] += np.float32(follower.slopes[leader]) * returns[leader]
+        return variances
+
+    def expected_variances(self) -> np.ndarray:
+        """Those of the factor's part and the rest together, by day and modelled series."""
+        _, of_factor = self._factor_paths(_FEWEST_AT_ONCE, np.random.SeedSequence(0))
+        return np.array([self.dependence.variances(x) for x in of_factor.mean(axis=1)])
+
+    def _factor_paths(
+        self, paths: int, seed: np.random.SeedSequence
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The factor less its mean, and its variance, by day and path."""
+        ordered = np.tile(self.factor.shocks(paths), (self.days, 1))
+        shocks = np.random.default_rng(seed).permuted(ordered, axis=1)
+        _, deviations = self.factor.walk(shocks, seed)
+        return (shocks * deviations).astype(np.float32), np.square(deviations, dtype=np.float32)
+
+    def _shocks(self, paths: int, seed: np.random.SeedSequence) -> np.ndarray:
+        """The standardised returns, by day, series and path.
+
+        The factor and the rest give only their ranks (Iman and Conover, 1982), so each series'
+        shocks have exactly the law that its own model gives them.
+        """
+        dependence, lags = self.dependence, self.dependence.anchor.lags
+        of_factor, of_events, *of_days = seed.spawn(2 + self.days)
+        factor, variance = self._factor_paths(paths, of_factor)
+        events = np.random.default_rng(of_events)
+        shocks = np.empty((self.days, len(self.outlooks), paths), np.float32)
+        for day, stream in enumerate(of_days):
+            shocks[day] = dependence.draw_rest(paths, np.random.default_rng(stream))
+
+        loadings, rest = (
+            x.astype(np.float32) for x in (dependence.loadings, dependence.rest_variances)
+        )
+        for series, outlook in enumerate(self.outlooks):
+            latent = shocks[:, series] + loadings[series] * factor
+            latent /= np.sqrt(loadings[series] ** 2 * variance + rest[series])
+            for day in np.flatnonzero(outlook.surprise > 1).tolist():  # an event is its own
+                extra = np.sqrt(outlook.surprise[day] ** 2 - 1)
+                latent[day] += extra * events.standard_normal(paths, np.float32)
+            np.put_along_axis(shocks[:, series], latent.argsort(), outlook.shocks(paths), axis=1)
+
+        if self.widening is not None:
+            shocks *= self.widening[..., None]
+        before = dependence.recent
+        for day in range(self.days if len(lags.early) else 0):
+            news = lags.left[:, None] * shocks[day, lags.early]
+            shocks[day, lags.early] = lags.foretold(before) + news
+            before = [shocks[day], *before[:-1]]
+        return shocks
