@@ -117,9 +117,16 @@ class Histories(NamedPrices):
         if name not in self._ranges:
             days = self.mended(name).index[1:]
             with inside(name):
-                table = self.quotes(name).source(None).ranges
+                quotes = self.quotes(name)
+                table = (
+                    quotes.source(None).ranges
+                    if quotes.bars is not None or quotes.unsound
+                    else None
+                )
             if table is not None:
-                table = _by_day(table, self.what).reindex(days).ffill().bfill()
+                table = _by_day(table, self.what)
+                if not table.index.equals(days):
+                    table = table.reindex(days).ffill().bfill()
                 if name in self._cleaned:
                     table = mended_ranges(table, self._cleaned[name]).set_axis(days)
             self._ranges[name] = table

@@ -20,7 +20,6 @@ from ..data.market import FEWEST_IN_MARKET, MARKET, Market
 from ..data.named_prices import market_from, with_market
 from ..data.reading.names import Names
 from ..data.reading.options import read_options
-from ..data.series import log_returns
 from ..data.sources import ranges_beside, wants_ranges
 from ..doubts.doubt import warn
 from ..errors import InputError
@@ -82,19 +81,22 @@ class Beside:
 
 def quoted_series(book: Book, pricing: Pricing, names: Iterable[str]) -> dict[str, Quoted]:
     """The series behind some positions, over the book's span."""
-    first, last = book.origin, book.moves.index[-1]
+
+    def within_span(prices: pd.Series, name: str) -> tuple[pd.Series, slice]:
+        index = prices.index[1:]
+        rows = slice(*(index.searchsorted(x, "right") for x in (book.origin, book.moves.index[-1])))
+        return pd.Series(
+            100 * np.diff(np.log(prices.to_numpy()))[rows], index[rows], name=name
+        ), rows
+
     quoted = {}
     for name in names:
         if name not in pricing.cash:
-            returns = log_returns(pricing.market.mended(name)).loc[first:last]
-            returns = returns[returns.index > first]
+            returns, rows = within_span(pricing.market.mended(name), name)
             ranges = pricing.market.ranges(name)
-            quoted[name] = Quoted(returns, None if ranges is None else ranges.loc[returns.index])
+            quoted[name] = Quoted(returns, None if ranges is None else ranges.iloc[rows])
         if (pair := pricing.pair(name)) and pair not in quoted:
-            returns = log_returns(pricing.rate(name)[0]).loc[first:last]
-            quoted[pair] = Quoted(returns[returns.index > first], None, True)
-    for name, x in quoted.items():
-        x.returns.name, x.returns.attrs = name, {}
+            quoted[pair] = Quoted(within_span(pricing.rate(name)[0], pair)[0], None, True)
     return quoted
 
 
@@ -162,7 +164,9 @@ class BookSeries:
                 "The model uses highs and lows, and this series has none. Give its bars, or use "
                 "AutoGARCH, which takes them where there are any."
             )
-        table = ranges_beside(None if wanted is False else ranges, beside.exogenous)
+        table = None if wanted is False else ranges
+        if wanted or beside.exogenous is not None:
+            table = ranges_beside(table, beside.exogenous)
         if needs.takes(MARKET) and beside.market is not False:
             market = beside.market
             if market is True:

@@ -116,14 +116,9 @@ class Exposure:
         incidence = _incidence(self.fit.returns.columns, self.legs)
         values = self.values.to_numpy()
         exposures = values @ incidence
-        sizes = [
-            sizes_by_draw(outlook, variances, level, -1 if exposure < 0 else 1, list(MEASURES))
-            for outlook, variances, exposure in zip(
-                law.outlooks, self.scenarios.variances, exposures, strict=False
-            )
-        ]
+        sizes = sizes_by_draw(law, self.scenarios.variances, level, exposures)
         by_draw = []
-        for of_measure, own in zip(np.swapaxes(sizes, 0, 1), parts, strict=True):
+        for of_measure, own in zip(sizes, parts, strict=True):
             shares = values[:, None] * (incidence @ covariances_by_draw(law, of_measure, exposures))
             shares /= np.sqrt(np.maximum(shares.sum(axis=0), 1e-300))
             usual = shares.mean(axis=1, keepdims=True)

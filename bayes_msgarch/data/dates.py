@@ -108,12 +108,13 @@ def step_in_days(index: pd.Index) -> float:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return 1.0
     local = index.tz_localize(None).to_numpy()
-    dates, counts = np.unique(local.astype("datetime64[D]"), return_counts=True)
+    days = local.astype("datetime64[D]").view(np.int64)
+    dates, counts = np.unique(days, return_counts=True)
     whole = counts[1:-1] if len(counts) > 2 else counts  # a window may cut its first and last day
-    bars = np.quantile(whole, 0.5, method="higher")
+    bars = np.sort(whole)[len(whole) // 2]
     if bars > 1:
         return 1 / float(f"{bars:.2g}")
-    gap = np.quantile(np.diff(dates).astype(float), 0.5, method="lower")
+    gap = np.sort(np.diff(dates))[(len(dates) - 2) // 2]
     return float(_TRADING_DAYS[min(_TRADING_DAYS, key=lambda usual: abs(np.log(gap / usual)))])
 
 

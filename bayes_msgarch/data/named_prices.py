@@ -215,7 +215,11 @@ def with_market(table: Any, market: pd.Series | None, index: pd.Index) -> Any:
     if market.index.inferred_type != index.inferred_type:
         raise InputError("The market cannot be matched with the returns: give dates for both.")
     column = market.set_axis(in_zone_of(market.index, index)).to_frame(MARKET)
-    return column if table is None else table.join(column, how="outer")
+    if table is None:
+        return column
+    if table.index.equals(column.index):  # which is far quicker than a join
+        return table.assign(**{MARKET: market.to_numpy()})
+    return table.join(column, how="outer")
 
 
 def market_from(source: Any) -> pd.Series:

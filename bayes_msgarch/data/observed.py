@@ -257,6 +257,8 @@ def in_zone_of(labels: pd.Index, index: pd.Index) -> pd.Index:
     """`labels` in the zone of `index`: matched by day if both are daily, and else by instant."""
     if not isinstance(labels, pd.DatetimeIndex) or not isinstance(index, pd.DatetimeIndex):
         return labels
+    if labels.tz is None and index.tz is None:
+        return labels
     by_day = is_daily(index) and (labels == labels.normalize()).all()
     if labels.tz is not None and index.tz is not None and not by_day:
         return labels.tz_convert(index.tz)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
@@ -31,6 +30,8 @@ def carried_forward(table: pd.DataFrame, index: pd.Index, names: Sequence[str]) 
     """
     names = [name for name in dict.fromkeys(names) if list(table.columns).count(name) == 1]
     if not names or table.empty or table.index.inferred_type != index.inferred_type:
+        return table
+    if table.index.equals(index) and not table.isna().to_numpy().any():
         return table
     if table.index[0] > index[0] or _reach(table.index, index) < index[-1]:
         return table
@@ -96,7 +97,7 @@ def foretelling(returns: np.ndarray, table: pd.DataFrame) -> list[Doubt]:
     return doubts
 
 
-@lru_cache(maxsize=8)  # reading, choosing a model and fitting it all ask
+@lru_cache(maxsize=64)  # reading, choosing a model and fitting it all ask
 def _leak(of_returns: bytes, of_column: bytes) -> tuple[float, float] | None:
     returns, values = np.frombuffer(of_returns), np.frombuffer(of_column)
     if (
@@ -107,17 +108,26 @@ def _leak(of_returns: bytes, of_column: bytes) -> tuple[float, float] | None:
         return None
     changes = np.diff(values, prepend=values[0])
     for days in dict.fromkeys([len(returns), min(len(returns), _RECENT)]):
-        targets = rankdata([np.abs(returns[-days:]), returns[-days:]], axis=1)[[0, 1, 1]]
-        ranks = rankdata([np.abs(values[-days:]), values[-days:], changes[-days:]], axis=1)
-        same_day, next_day = np.max(list(map(_correlations, ranks, targets)), axis=0)
+        targets = _ranks(np.abs(returns[-days:]), returns[-days:])[[0, 1, 1]]
+        ranks = _ranks(np.abs(values[-days:]), values[-days:], changes[-days:])[:, :-1]
+        same_day, next_day = (_correlation(ranks, x) for x in (targets[:, :-1], targets[:, 1:]))
         if next_day > max(_LEAST_CORRELATION, same_day + _STANDARD_ERRORS * np.sqrt(2 / days)):
             return same_day, next_day
     return None
 
 
-def _correlations(values: np.ndarray, target: np.ndarray) -> tuple[float, float]:
-    """The correlations of `values` with the same day's `target`, and with the next day's."""
-    ranks = [values[:-1], target[:-1], target[1:]]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        same_day, next_day = np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:]))
-    return same_day, next_day
+def _ranks(*rows: np.ndarray) -> np.ndarray:
+    """As from SciPy's `rankdata`, in a quarter of its time."""
+    ranks = []
+    for row in rows:
+        _, places, counts = np.unique(row, return_inverse=True, return_counts=True)
+        ranks.append((counts.cumsum() - counts / 2)[places])
+    return np.array(ranks)
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """The largest in size, between a row of one and the same row of the other."""
+    first, second = (x - x.mean(axis=1, keepdims=True) for x in (first, second))
+    products = np.abs(np.sum(first * second, axis=1))
+    squares = np.sum(first**2, axis=1) * np.sum(second**2, axis=1)
+    return float(np.max(products / np.sqrt(np.maximum(squares, 1e-300))))

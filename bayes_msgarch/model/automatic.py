@@ -102,6 +102,8 @@ def with_whole_market(exogenous: Any, index: pd.Index) -> Any:
     table, dated = as_table(exogenous, index)
     if not dated or MARKET not in table:
         return table if dated else exogenous
+    if table.index[0] <= index[0] and pd.notna(table[MARKET].iloc[0]):
+        return table
     if not set(RANGE_MEASURES) & set(table.columns):
         table = table.reindex(table.index.union(index[index < table.index[0]]))
     return table.assign(**{MARKET: table[MARKET].mask(table[MARKET].notna().cumsum() == 0, 1.0)})

@@ -8,30 +8,47 @@ the factor's gives its variance, and a Bayesian bootstrap of the days (Rubin, 19
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ...risk.laws import Mixture
 from ...risk.predictive import by_draw
 from .dependence import day_weights
 from .joint import JointLaw
-from .outlook import DRAWS, Outlook
+from .outlook import DRAWS
 
 _HIGHEST_LEVEL = 0.1  # nearer to the middle, a quantile is no measure of size
 
 
 def sizes_by_draw(
-    outlook: Outlook, variances: np.ndarray, level: float, sign: int, measures: Sequence[str]
+    law: JointLaw, variances: np.ndarray, level: float, exposures: np.ndarray
 ) -> np.ndarray:
-    """A series' deviation over the horizon, by measure and draw. A longer tail raises it."""
-    laws = [by_draw(x.fitted).rows(x.rows) for x in outlook.starts]
-    risks = [x.risk(np.array([min(level, _HIGHEST_LEVEL)]), sign) for x in laws]
-    deviations = np.concatenate([x.deviation() for x in laws])
-    figures = np.array([np.concatenate([x[name][:, 0] for x in risks]) for name in measures])
-    tails = np.abs(figures - outlook.mean) / deviations
-    days = len(outlook.stretch)
-    sizes = deviations * outlook.stretch[0] if days == 1 else np.sqrt(variances)
+    """The deviations over the horizon, by measure, series and draw. A longer tail raises one."""
+    levels, count = np.array([min(level, _HIGHEST_LEVEL)]), len(law.outlooks)
+    signs = np.where(exposures[:count] < 0, -1, 1)
+    figures, deviations = [], []
+    for starts in zip(*(x.starts for x in law.outlooks), strict=True):  # each member of a pool
+        each = [by_draw(x.fitted).rows(x.rows) for x in starts]
+        losses = _stacked([x if s > 0 else x.mirrored() for x, s in zip(each, signs, strict=True)])
+        figures.append(np.reshape(list(losses.risk(levels, 1).values()), (2, count, -1)))
+        deviations.append(losses.deviation().reshape(count, -1))
+    means = signs * [x.mean for x in law.outlooks]
+    tails = np.abs(np.concatenate(figures, axis=2) - means[:, None]) / np.hstack(deviations)
+    sizes = np.sqrt(variances)
+    if law.days == 1:
+        sizes = np.hstack(deviations) * [x.stretch for x in law.outlooks]
     # A sum of more days owes less to the tail of one.
-    return sizes * (tails / tails.mean(axis=1, keepdims=True)) ** (1 / np.sqrt(days))
+    return sizes * (tails / tails.mean(axis=2, keepdims=True)) ** (1 / np.sqrt(law.days))
+
+
+def _stacked(laws: Sequence[Mixture]) -> Mixture:
+    """The rows of all, so that one search finds their quantiles."""
+    arrays = {
+        x: np.vstack([getattr(law, x) for law in laws]) for x in ("weights", "location", "scale")
+    }
+    shape = {name: np.vstack([x.shape[name] for x in laws]) for name in laws[0].shape}
+    return replace(laws[0], **arrays, shape=shape)
 
 
 def covariances_by_draw(law: JointLaw, sizes: np.ndarray, exposures: np.ndarray) -> np.ndarray:

@@ -57,6 +57,8 @@ def clean(returns: pd.Series, marks: Marks, widths: np.ndarray | None = None) ->
     given = returns.to_numpy()
     values, kept = given.copy(), np.ones(len(given), dtype=bool)
     is_open = ~marks.are_given(returns.index)
+    if not is_open.any():
+        return Cleaned(returns, np.arange(len(given)), (), {})
     causes: dict[int, str] = {}
     jumped: dict[int, float] = {}
 
