@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def sizes_by_draw(
 
 def _stacked(laws: Sequence[Mixture]) -> Mixture:
     """The rows of all, so that one search finds their quantiles."""
-    arrays = {
+    arrays: dict[str, Any] = {
         x: np.vstack([getattr(law, x) for law in laws]) for x in ("weights", "location", "scale")
     }
     shape = {name: np.vstack([x.shape[name] for x in laws]) for name in laws[0].shape}

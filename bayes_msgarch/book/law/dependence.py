@@ -3,7 +3,8 @@
     z_t = lags(z_{t-1}, ...) + v_t,    v_t = b f_t + e_t
 
 The lags are those of markets that close early. The factor f is the first principal component of v,
-and has a model of its own. The rest e is multivariate Student, with a weighted covariance.
+and has a model of its own. The rest e has a weighted covariance. It is normal, with a tail of its
+own for each series, g exp(h g^2 / 2) (Tukey, 1977), and a Student scale that they all share.
 
 Arrays run over day and series, with NaN where a series has no return for just that day.
 """
@@ -11,17 +12,18 @@ Arrays run over day and series, with NaN where a series has no return for just t
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special
 
 # The memories of the covariance in days, and their weights. They were chosen on days to 2016.
 _MEMORIES = {800: 0.8, 30: 0.2}
 _OLDEST = 3000  # days that count at all
 _CUT = 5.0  # so that no one day decides
-_DEGREES = np.array([4, 5, 6, 7, 8, 10, 13, 20, 40, 200])
+_DEGREES = np.array([4, 4.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 15, 20, 30, 50, 200])
 _TRIAL_BOOKS = 12  # at random, on which the degrees of freedom are estimated
+_H_PER_FATNESS = 0.7  # with h = 0.7 / nu, Tukey's law has nearly the quantiles of Student's
 _MOST_RIDGE = 0.02
 
 LAGS = 3
@@ -128,7 +130,8 @@ class Anchor:
     lags: Lags
     weights: np.ndarray  # of each series in the factor
     correlations: np.ndarray
-    degrees: float  # of the rest
+    degrees: float  # of the scale that all the rests share
+    own_tail: float  # Tukey's h, of each rest by itself
 
     @classmethod
     def of(cls, z: np.ndarray, weights: np.ndarray | None = None) -> Anchor:
@@ -141,7 +144,7 @@ class Anchor:
             side = -np.sum((filled(news) @ first) ** 3) if is_mixed else first.sum()
             weights = first * np.copysign(1, side) / np.sqrt(first @ matrix @ first)
         rest = filled(news) - np.outer(filled(news) @ weights, matrix @ weights)
-        return cls(lags, weights, matrix, _degrees_of(rest[-_OLDEST:], ~np.isnan(z[-_OLDEST:])))
+        return cls(lags, weights, matrix, *_tails_of(rest[-_OLDEST:], ~np.isnan(z[-_OLDEST:])))
 
     def factor(self, z: np.ndarray) -> np.ndarray:
         """Its value on each day, from the series that have one, at the variance of all."""
@@ -154,15 +157,31 @@ class Anchor:
         return values
 
 
-def _degrees_of(rest: np.ndarray, known: np.ndarray) -> float:
-    """The likeliest degrees of freedom, for books of the rest whose weights are drawn at random."""
-    counts = known.sum(axis=1)
-    books = np.random.default_rng(0).standard_normal((rest.shape[1], _TRIAL_BOOKS))
-    returns = (rest * known @ books)[counts >= 0.8 * counts.max()]
-    returns = (returns / np.maximum(returns.std(axis=0), 1e-12)).ravel()
-    scales = np.sqrt(1 - 2 / _DEGREES)[:, None]
-    scores = stats.t.logpdf(returns, _DEGREES[:, None], scale=scales).sum(axis=1)
-    return float(_DEGREES[scores.argmax()])
+def _tails_of(rest: np.ndarray, known: np.ndarray) -> tuple[float, float]:
+    """The degrees of freedom that the rests share, and Tukey's h for what each has besides.
+
+    Books drawn at random have fatter tails than they would if each rest had its days in another
+    order. What they share is that difference.
+    """
+    rest = np.where(known, rest, 0) / np.sqrt(np.maximum(np.sum(rest**2, 0, where=known), 1e-12))
+    rest *= np.sqrt(known.sum(axis=0))
+    counts, rng = known.sum(axis=1), np.random.default_rng(0)
+    full = rest[counts >= 0.8 * counts.max()]
+    books = rng.standard_normal((rest.shape[1], _TRIAL_BOOKS))
+    together, apart = (_fatness(x @ books) for x in (full, rng.permuted(full, axis=0)))
+    shared = max(together - apart, 1 / _DEGREES[-1])
+    own = rest[known]
+    own = _fatness(own[:: 1 + len(own) // (_TRIAL_BOOKS * len(rest)), None])
+    return 1 / shared, _H_PER_FATNESS * max(own - shared, 0)
+
+
+def _fatness(samples: np.ndarray) -> float:
+    """One over the degrees of freedom of the likeliest Student law, for all the columns."""
+    squares = np.square(samples / np.maximum(samples.std(axis=0), 1e-12)).ravel()
+    heights = special.gammaln((_DEGREES + 1) / 2) - special.gammaln(_DEGREES / 2)
+    widths = np.log1p(squares / (_DEGREES[:, None] - 2)).mean(axis=1)
+    scores = heights - np.log(_DEGREES - 2) / 2 - (_DEGREES + 1) / 2 * widths
+    return 1 / float(_DEGREES[scores.argmax()])
 
 
 @dataclass(frozen=True)
@@ -171,7 +190,8 @@ class Dependence:
 
     anchor: Anchor
     loadings: np.ndarray
-    root: np.ndarray  # of the covariance of the rest
+    rest_variances: np.ndarray
+    root: np.ndarray  # of the correlations of the rest
     news: np.ndarray  # v on the days that count
     recent: list[np.ndarray]  # z on the last days, the latest first, as columns
 
@@ -187,28 +207,30 @@ class Dependence:
         loadings = with_factor / (anchor.weights @ with_factor)
         rest = covariance - np.outer(loadings, with_factor)
 
+        sizes = np.sqrt(np.maximum(np.diag(rest), 1e-12))
+        h, rest = anchor.own_tail, np.clip(rest / np.outer(sizes, sizes), -1, 1)
+        rest *= (((1 - h) ** 2 - (h * rest) ** 2) / (1 - 2 * h)) ** 1.5  # what own tails take away
+
         # Few days cannot tell many series apart. A young one's own ties are the least certain.
         crowding = (len(rest) * (weights**2 @ known) / present**2) ** 2
         trust = 1 / np.sqrt(1 + crowding * np.maximum(1 - present, 0))
         trust *= np.sqrt(1 - _MOST_RIDGE * np.minimum(crowding, 1))
-        rest = np.where(np.eye(len(rest), dtype=bool), rest, rest * np.outer(trust, trust))
+        rest = np.where(np.eye(len(rest), dtype=bool), 1.0, rest * np.outer(trust, trust))
         # Pairs of different days may not fit together. This mends them at the young ones' cost.
-        sizes, axes = linalg.eigh(rest * np.outer(present, present), driver="evd")
-        root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T / present[:, None]
+        spreads, axes = linalg.eigh(rest * np.outer(present, present), driver="evd")
+        root = (axes * np.sqrt(np.maximum(spreads, 0))) @ axes.T
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
         recent = [filled(z[-lag, :, None]) for lag in range(1, LAGS + 1)]
-        return cls(anchor, loadings, root.astype(np.float32), values, recent)
-
-    @cached_property
-    def rest_variances(self) -> np.ndarray:
-        return np.einsum("sk,sk->s", self.root, self.root) + 1e-12
+        return cls(anchor, loadings, sizes**2, root.astype(np.float32), values, recent)
 
     def variances(self, of_factor: float) -> np.ndarray:
         return self.loadings**2 * of_factor + self.rest_variances
 
     def draw_rest(self, paths: int, rng: np.random.Generator) -> np.ndarray:
         """By series and path."""
-        degrees = self.anchor.degrees
-        scales = np.sqrt((degrees - 2) / rng.chisquare(degrees, paths)).astype(np.float32)
+        degrees, h = self.anchor.degrees, np.float32(self.anchor.own_tail)
         rest = self.root @ rng.standard_normal((len(self.root), paths), np.float32)
-        rest *= scales
+        rest *= np.exp(h / 2 * np.square(rest))
+        rest *= np.sqrt((degrees - 2) / rng.chisquare(degrees, paths)).astype(np.float32)
+        rest *= np.sqrt(self.rest_variances * (1 - 2 * h) ** 1.5)[:, None].astype(np.float32)
         return rest

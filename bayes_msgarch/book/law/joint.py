@@ -16,6 +16,9 @@ from .outlook import DRAWS, Outlook
 
 _AT_ONCE = 100_000_000  # series times days times paths, so that memory stays bounded
 _FEWEST_AT_ONCE = 2000  # paths
+# Each series keeps its own variance, which undoes part of a change in the factor's. This power of
+# that variance makes up for it. It was chosen on days to 2016.
+_RESPONSE = 1.5
 
 
 class Scenarios(NamedTuple):
@@ -101,6 +104,7 @@ class JointLaw:
         dependence, lags = self.dependence, self.dependence.anchor.lags
         of_factor, of_events, *of_days = seed.spawn(2 + self.days)
         factor, variance = self._factor_paths(paths, of_factor)
+        factor, variance = factor * variance ** ((_RESPONSE - 1) / 2), variance**_RESPONSE
         events = np.random.default_rng(of_events)
         shocks = np.empty((self.days, len(self.outlooks), paths), np.float32)
         for day, stream in enumerate(of_days):
