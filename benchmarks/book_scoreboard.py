@@ -160,7 +160,7 @@ def main() -> None:
     )
     for name in ("loss %", "broken %"):
         shown = table.pivot_table(name, ["horizon", "model", "level"], "kind")
-        print(name, shown.assign(mean=shown.mean(axis=1)).round(2), sep="\n")
+        print(name, shown.assign(mean=shown.mean(axis=1)).round(2).to_string(), sep="\n")
 
 
 if __name__ == "__main__":
