@@ -157,8 +157,11 @@ class BookFit(Printable):
     @cached_property
     def followers(self) -> list[Follower]:
         """:meta private:"""
-        returns, modelled = self.returns.to_numpy(), len(self.series)
-        return follow(returns, modelled, market_of(returns[:, :modelled], self._anchor.weights))
+        return follow(self.returns.to_numpy(), self._market)
+
+    @cached_property
+    def _market(self) -> np.ndarray:
+        return market_of(self.returns.to_numpy(), self._anchor.weights)
 
     @cached_property
     def _dependence(self) -> Dependence:
@@ -211,7 +214,12 @@ class BookFit(Printable):
             for name in self.returns.columns[len(outlooks) :]
         ]
         law = JointLaw(
-            outlooks, factor, self._dependence, self.followers, np.reshape(scales, (-1, days))
+            outlooks,
+            factor,
+            self._dependence,
+            self._market,
+            self.followers,
+            np.reshape(scales, (-1, days)),
         )
         if regime is None:
             return law

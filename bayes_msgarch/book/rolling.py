@@ -213,15 +213,16 @@ class BookMorning:
             for name, x in block.walked.items()
         ]
         of_factor = np.arange(len(block.z) - len(block.factor.z), len(block.z) + days)
-        followers, scales = [], np.ones((0, days))
+        market, followers, scales = np.zeros(modelled), [], np.ones((0, days))
         if others := self.names[modelled:]:
             past = self._returns.to_numpy()[:-1]
-            followers = follow(past, modelled, market_of(past[:, :modelled], block.anchor.weights))
+            market = market_of(past, block.anchor.weights)
+            followers = follow(past, market)
             ahead = day + np.arange(days)
             scales = np.array([block.scales[x].take(ahead, mode="clip") for x in others])
         factor = block.factor.outlook(of_factor, day, days, [])
         dependence = Dependence.of(block.z[:day], block.anchor)
-        return JointLaw(outlooks, factor, dependence, followers, scales)
+        return JointLaw(outlooks, factor, dependence, market, followers, scales)
 
     def scenarios(self, days: int, paths: int, seed: int) -> np.ndarray:
         """Percent log returns by series, day and path."""

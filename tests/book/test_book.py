@@ -107,18 +107,19 @@ def test_markets_are_matched_by_their_local_day(prices):
     )
 
 
-def test_a_short_history_cuts_the_book_or_takes_a_proxy(prices):
+def test_a_short_history_cuts_the_books_returns_or_takes_a_proxy(prices):
     prices.iloc[:80, 1] = np.nan
-    with pytest.warns(bm.DataWarning, match="history of B starts on 2020-04-22.* 80 earlier"):
-        assert len(bm.Portfolio(prices, {"A": 1, "B": 9}).returns) == 119
+    book = bm.Portfolio(prices, {"A": 1, "B": 9})
+    assert len(book.returns) == 119
+    assert "history of B starts on 2020-04-22" in " ".join(book.notes)
     with pytest.warns(bm.DataWarning, match="Up to 2020-04-22, B takes the returns of A"):
         book = bm.Portfolio(prices, {"B": 9}, proxies={"B": "A"})
     own, proxy = bm.log_returns(prices["B"].dropna()), bm.log_returns(prices["A"])
     expected = pd.concat([proxy[:80] * own.std() / proxy[80:].std(), own])
     np.testing.assert_allclose(book.returns, expected, atol=1e-10)
     prices.iloc[:170, 1] = np.nan
-    with pytest.raises(bm.InputError, match=r"29 returns in common.* B is the shortest"):
-        bm.Portfolio(prices, {"A": 1, "B": 9})
+    with pytest.raises(bm.InputError, match="29 returns, where at least 50"):
+        bm.Portfolio(prices, {"B": 9})
 
 
 @pytest.mark.parametrize(

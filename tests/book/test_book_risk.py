@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*The returns hold what looks li
 
 
 def fitted(book):
-    return bm.MSGARCH(1).fit_ml(book.returns, starts=1, random_seed=1)
+    return book.fit(bm.MSGARCH(1), sampler="ml", starts=1, random_seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def fit(book):
     return fitted(book)
 
 
-@pytest.mark.parametrize("case", [{}, {"days_since_change": 40}, {"crash": True}], ids=str)
+@pytest.mark.parametrize("case", [{}, {"crash": True}], ids=str)
 def test_the_contributions_are_near_the_truth(case):
     errors = []
     for seed in range(500, 503):
@@ -44,16 +44,42 @@ def test_the_contributions_are_near_the_truth(case):
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
-def test_the_parts_add_up_to_the_forecast(book, fit, horizon):
-    table = book.risk(fit, 0.99, horizon)
-    forecast = fit.forecast(0.01, horizon)
-    for name in ("value_at_risk", ES):
-        loss = book.loss(fit, forecast[name].item(), horizon)
-        rebalanced = 1_350_000 * (1 - np.exp(forecast[name].item() / 100))
-        assert loss == pytest.approx(rebalanced, rel=1e-9 if horizon == 1 else 0.03)
-        assert table[name].iloc[:-1].sum() == pytest.approx(loss)
-        assert table.loc["total", name] == pytest.approx(loss)
-        assert (table[f"standalone_{name}"] >= table[name].abs()).all()
+def test_every_figure_is_that_of_the_scenarios(book, fit, horizon):
+    table, scenarios = book.risk(fit, 0.99, horizon), book.simulate(fit, horizon)
+    losses = -scenarios["profit"].to_pandas()
+    moves = np.expm1(scenarios["returns"].to_pandas()[list(VALUES)] / 100)
+    np.testing.assert_allclose(losses, -moves * book.values, atol=0.05)
+    total = losses.sum(axis=1)
+    beyond = total > total.quantile(0.99)
+    assert table.loc["total", "value_at_risk"] == pytest.approx(total.quantile(0.99))
+    np.testing.assert_allclose(table[ES][:-1], losses[beyond].mean(), rtol=1e-4)
+    np.testing.assert_allclose(table["standalone_value_at_risk"][:-1], losses.quantile(0.99), 1e-5)
+    np.testing.assert_allclose(book.covariance(fit, horizon), moves.cov(), rtol=1e-4)
+    np.testing.assert_allclose(table.iloc[:-1, :7].sum(), table.iloc[-1, :7])
+    both = table.loc["total", ["value_at_risk", ES]]
+    np.testing.assert_allclose(book.stress(fit, 0.01, horizon).loc["forecast"], both)
+    np.testing.assert_allclose(book.trade(fit, {"A": 1}, 0.01, horizon).iloc[0, 1:], both)
+
+
+def test_one_fit_serves_any_book_of_its_series(prices, book, fit):
+    other = bm.Portfolio(prices, {x: -2 * y for x, y in reversed(VALUES.items())})
+    pd.testing.assert_frame_equal(other.risk(fit), other.risk(fitted(other)))
+    part = bm.Portfolio(prices, {"A": VALUES["A"], "B": VALUES["B"]})
+    expected = book.risk(fit, by="group").loc["stocks", f"standalone_{ES}"]
+    assert part.risk(fit).loc["total", ES] == pytest.approx(expected)
+
+
+def test_any_column_of_the_holdings_splits_the_risk(prices, fit, tmp_path):
+    path = tmp_path / "book.csv"
+    path.write_text("name,value,Country,Analyst\nA,5,US,x\nB,3,DE,x\nC,1,US,\nA,2,US,y\n")
+    book = bm.Portfolio(prices, positions=path)
+    table = book.risk(fit, by="country")
+    assert table["value"].to_dict() == {"US": 8, "DE": 3, "total": 11}
+    assert table.loc["US", ES] == pytest.approx(book.risk(fit).loc[["A", "C"], ES].sum())
+    with pytest.raises(bm.InputError, match="'A' has several lines with another Analyst"):
+        book.risk(fit, by="Analyst")
+    with pytest.raises(bm.InputError, match="Country"):
+        book.risk(fit, by="region")
 
 
 def test_groups_add_up_their_positions_and_diversify_within(book, fit):
@@ -71,7 +97,7 @@ def test_a_stand_alone_figure_is_that_of_a_book_of_one(prices, book, fit):
     assert table.loc["total", f"diversification_{ES}"] == pytest.approx(0, abs=1e-6)
     assert (table.loc["cash"].drop("value") == 0).all()
     found = book.risk(fit).loc["A", f"standalone_{ES}"]
-    assert found == pytest.approx(table.loc["total", ES], rel=0.15)
+    assert found == pytest.approx(table.loc["total", ES], rel=0.01)
 
 
 def test_a_trade_agrees_with_a_new_fit_and_with_the_split(prices, book, fit):
@@ -96,48 +122,38 @@ def test_the_worst_stretches_by_brute_force(prices, book):
         assert (table["start"] == table["end"] - pd.offsets.BDay(days - 1)).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*stands in for a")
-def test_stress_is_the_turbulent_regimes_loss(book):
-    chain = [[0.99, 0.01], [0.05, 0.95]]
-    given = {"omega": [0.25, 4], "alpha": 0, "transition": chain}
-    fit = bm.MSGARCH(2, "arch", "normal").fix(book.returns, given)
-    found = book.stress(fit, 0.01)["value_at_risk"]
-    expected = 1_350_000 * (1 - np.exp(-2.326348 * np.array([0.5, 2]) / 100))
-    np.testing.assert_allclose(found[["calm", "turbulent"]], expected, rtol=1e-5)
+def test_a_turbulent_factor_costs_a_long_book_more(book, fit):
+    calm, forecast, turbulent = book.stress(fit, 0.01, 5).loc[["calm", "forecast", "turbulent"], ES]
+    assert calm < forecast < turbulent
 
 
-def test_a_fit_of_other_returns_is_refused(prices, book, fit):
-    with pytest.raises(bm.InputError, match="not of this book's returns"):
-        bm.Portfolio(prices, {"A": 1}).risk(fit)
-    with pytest.raises(bm.InputError, match="not of this book's returns"):
+def test_a_fit_of_other_prices_is_refused(prices, book, fit):
+    with pytest.raises(bm.InputError, match=r"from book\.fit.* no longer"):
+        book.risk(bm.MSGARCH(1).fit_ml(book.returns, starts=1))
+    with pytest.raises(bm.InputError, match="no series 'E'"):
+        bm.Portfolio(prices.assign(E=prices["A"]), {"E": 1}).risk(fit)
+    with pytest.raises(bm.InputError, match="not this book's"):
         bm.Portfolio(prices.iloc[:-1], VALUES).risk(fit)
-    with pytest.raises(bm.InputError, match="single regime"):
-        book.stress(fit)
+    with pytest.raises(bm.InputError, match="not this book's"):
+        bm.Portfolio(prices.assign(A=prices["B"]), VALUES).risk(fit)
     with pytest.raises(bm.InputError, match="no prices for 'Z'"):
         book.trade(fit, {"Z": 1})
 
 
-@pytest.mark.parametrize("mean", ["zero", "constant"])
 @pytest.mark.parametrize("values", [[-1, 0], [-1, 0.3], [1, -0.6]])
-def test_positions_are_held_through_the_horizon(values, mean):
+def test_positions_are_held_through_the_horizon(values):
     rng = np.random.default_rng(0)
     root = np.linalg.cholesky([[9e-4, 3e-4], [3e-4, 4e-4]])
     logs = rng.standard_normal((4000, 2)) @ root.T
     prices = pd.DataFrame(np.exp((logs - logs.mean(axis=0)).cumsum(axis=0)), columns=["A", "B"])
     book = bm.Portfolio(prices, dict(zip("AB", values, strict=True)))
-    fit = bm.MSGARCH(1, "arch", "normal", mean=mean).fit_ml(book.returns, starts=1, random_seed=1)
+    fit = book.fit(bm.MSGARCH(1, "arch", "normal"), sampler="ml", starts=1, random_seed=1)
     losses = -np.expm1(22**0.5 * rng.standard_normal((200_000, 2)) @ root.T) @ values
     found = book.risk(fit, 0.01, 22).loc["total", "value_at_risk"]
     assert found == pytest.approx(np.quantile(losses, 0.99), rel=0.06)
-
-
-def test_the_covariance_has_the_fits_volatility_and_gives_the_split(book, fit):
-    covariance = book.covariance(fit)
-    parts = book.values * (covariance @ book.values)
-    assert parts.sum() ** 0.5 == pytest.approx(13_500 * fit.forecast()["volatility"].item())
-    split = book.risk(fit)[ES]
-    np.testing.assert_allclose(parts / parts.sum(), split[:-1] / split["total"], atol=0.03)
-    assert np.linalg.eigvalsh(covariance).min() > 0
+    own = bm.MSGARCH(1, "arch", "normal").fit_ml(book.returns, starts=1, random_seed=1)
+    of_returns = book.loss(own, own.forecast(0.01, 22)["value_at_risk"].item(), 22)
+    assert of_returns == pytest.approx(np.quantile(losses, 0.99), rel=0.1)
 
 
 def test_what_a_shock_does_not_name_moves_by_its_beta():
@@ -173,13 +189,13 @@ def test_a_funds_report(prices, book, tmp_path):
     bm.write_report(book, tmp_path / "a.html", model, **asked, **options, progressbar=False)
     content = json.loads(path.read_text())
     own, other = (x.risk(fitted(x), 0.01, 20).loc["total", "value_at_risk"] for x in (book, index))
-    assert content["fund"]["share_of_nav"] == pytest.approx(own / 1e6, rel=0.02)
-    assert content["fund"]["ratio"] == pytest.approx(own / 1e6 / other, rel=0.02)
-    result = bm.backtest(model, book.returns, 252, 0.01, **options, progressbar=False)
+    assert content["fund"]["share_of_nav"] == pytest.approx(own / 1e6)
+    assert content["fund"]["ratio"] == pytest.approx(own / 1e6 / other)
+    result = book.backtest(model, 252, levels=0.01, **options, progressbar=False)
     count = int(result.forecasts["violation"][:, -250:].sum())
     assert content["fund"]["overshootings"] == len(content["tables"]["overshootings"]) == count
     losses = ((1 - prices / prices.shift(10)) @ book.values).dropna()
     worst = losses.rolling(241).apply(lambda x: np.sort(x)[-6:].mean(), raw=True).max()
     stressed, _, shock = (x["loss"] for x in content["tables"]["scenarios"])
     assert stressed == pytest.approx(worst, rel=0.02)
-    assert shock == pytest.approx(book.scenario({"A": -0.1}).loc["total", "loss"])
+    assert shock == pytest.approx(book.scenario({"A": -0.1}, fitted(book)).loc["total", "loss"])

@@ -33,7 +33,7 @@ def run(returns, tmp_path, monkeypatch, capsys):
 def test_a_books_forecast_is_in_money_and_split(run):
     code, out, _ = run(f"forecast {BOOK} --currency USD -o a.csv -o a.json")
     book = bm.Portfolio("prices", positions="book.csv", currency="USD")
-    expected = book.risk(bm.MSGARCH(1).fit_ml(book.returns, starts=1, random_seed=1), 0.01)
+    expected = book.risk(book.fit(bm.MSGARCH(1), sampler="ml", starts=1, random_seed=1), 0.01)
     assert code == 0
     assert f"VaR USD {expected.loc['total', 'value_at_risk']:,.0f}" in out
     assert len(out.splitlines()) <= 30 + 7  # and the book as it was understood
@@ -41,6 +41,14 @@ def test_a_books_forecast_is_in_money_and_split(run):
     assert table["position"].tolist() == ["007", "'=B", "total"]
     np.testing.assert_allclose(table[expected.columns], expected)
     assert json.loads(Path("a.json").read_text("utf-8"))["groups"][1]["group"] == "y"
+
+
+def test_a_books_forecast_in_a_regime_is_its_stress(run):
+    code, _, _ = run(f"forecast {BOOK} --currency USD --regime turbulent --levels 0.01 -o a.csv")
+    book = bm.Portfolio("prices", positions="book.csv", currency="USD")
+    fit = book.fit(bm.MSGARCH(1), sampler="ml", starts=1, random_seed=1)
+    expected = book.stress(fit, 0.01).loc["turbulent", "value_at_risk"]
+    assert (code, pd.read_csv("a.csv")["value_at_risk"].iloc[-1]) == (0, pytest.approx(expected))
 
 
 def test_a_backtest_leads_with_its_verdict_and_logs_no_bars(run, monkeypatch):
@@ -82,6 +90,8 @@ def test_a_books_report_is_by_the_automatic_forecaster(run):
         (f"forecast {BOOK} --position-size 5", "is for weights"),
         (f"forecast {BOOK} --currency USD --ranges", "no highs and lows"),
         (f"report {BOOK} --currency USD --export a.csv", "must end in .xlsx or .json"),
+        (f"forecast {BOOK} --currency USD --regime 1", "calm"),
+        (f"forecast {BOOK} --currency USD --market prices/007.csv", "no use for the market"),
         ("forecast prices/007.csv --currency USD", "Add --positions"),
     ],
 )

@@ -33,7 +33,7 @@ def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     exports = [folder / "a.xlsx", folder / "a.json"]
     with warnings.catch_warnings(action="ignore"):
-        fit = model.fit_ml(book.returns, starts=1, random_seed=1)
+        fit = book.fit(model, sampler="ml", starts=1, random_seed=1)
         bm.write_report(book, folder / "a.html", model, title=NAME, export=exports, **ML)
     return book, fit, folder
 

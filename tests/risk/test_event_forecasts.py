@@ -147,8 +147,9 @@ def test_a_books_risk_rises_by_the_weight_of_the_member_that_reports():
     # They are independent, with the same variance, so the shares are 9 and 1 in 19.
     assert large / neither == pytest.approx(1 + 8 * 9 / 19, 0.25)
     assert small / neither == pytest.approx(1 + 8 * 1 / 19, 0.15)
+    fit = book.fit(MODEL, events=events, sampler="ml")
     split = book.risk(fit)["expected_shortfall"]
-    before = book.risk(PLAIN.fit_ml(book.returns))["expected_shortfall"]
+    before = book.risk(book.fit(PLAIN, sampler="ml"))["expected_shortfall"]
     assert split[:-1].sum() == pytest.approx(split["total"])
     assert split["LARGE"] / split["total"] > 0.75 > before["LARGE"] / before["total"]
     sold = book.trade(fit, {"LARGE": -300})["expected_shortfall"]

@@ -45,10 +45,14 @@ def sizes_by_draw(
 
 def _stacked(laws: Sequence[Mixture]) -> Mixture:
     """The rows of all, so that one search finds their quantiles."""
+
+    def stack(arrays: list[np.ndarray]) -> np.ndarray:  # a single draw stands for all the rows
+        return np.vstack([np.broadcast_to(x, laws[0].weights.shape) for x in arrays])
+
     arrays: dict[str, Any] = {
-        x: np.vstack([getattr(law, x) for law in laws]) for x in ("weights", "location", "scale")
+        x: stack([getattr(law, x) for law in laws]) for x in ("weights", "location", "scale")
     }
-    shape = {name: np.vstack([x.shape[name] for x in laws]) for name in laws[0].shape}
+    shape = {name: stack([x.shape[name] for x in laws]) for name in laws[0].shape}
     return replace(laws[0], **arrays, shape=shape)
 
 

@@ -24,7 +24,8 @@ _LATELY, _SELDOM = 250, 0.5  # days, and the share of them on which a price move
 _TWINS, _TWIN_DAYS = 0.985, 750  # a correlation
 _MOST_LEADERS = 4
 _MEMORY, _SHORT_MEMORY = 100, 20  # returns
-_TAIL_DEGREES = 5
+_DEGREES = 8  # of the rest on each day, and of its lasting scale
+_WITH_MARKET = 0.5  # the power of the market's volatility that the rest's goes with
 
 
 def is_seldom(returns: np.ndarray) -> np.ndarray:
@@ -60,20 +61,31 @@ class Follower:
     deviation: float  # of the rest, for one day
     count: float  # the returns that this is worth
     last: int  # the day of its last price
+    market_variance: float = np.nan  # for one day, over those returns
 
-    def draw_rest(self, size: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-        degrees = min(self.count, _TAIL_DEGREES)
-        return self.deviation * np.sqrt(1 - 2 / degrees) * rng.standard_t(degrees, size)
+    def draw_rest(
+        self, size: tuple[int, int], market: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """By day and path, when the `market`'s variance is forecast to be this much a day.
+
+        Its size today is little known, so each path has a scale of its own, which lasts. A wild
+        market raises it, and for caution a calm one does not lower it.
+        """
+        wilder = np.fmax(market / self.market_variance, 1) ** (_WITH_MARKET / 2)
+        degrees = min(self.count, _DEGREES)
+        scales = np.sqrt((degrees - 2) / rng.chisquare(degrees, size[1]))
+        daily = np.sqrt(1 - 2 / _DEGREES) * rng.standard_t(_DEGREES, size)
+        return self.deviation * wilder * scales * daily
 
 
 def market_of(returns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The factor's `weights`, which are on standardised returns, as a portfolio."""
-    return weights / np.sqrt(np.nanmean(returns**2, axis=0))
+    return weights / np.sqrt(np.nanmean(returns[:, : len(weights)] ** 2, axis=0))
 
 
-def follow(returns: np.ndarray, modelled: int, market: np.ndarray) -> list[Follower]:
+def follow(returns: np.ndarray, market: np.ndarray) -> list[Follower]:
     """Each later series' regression on those before it. `market` is a portfolio of the modelled."""
-    if returns.shape[1] == modelled:
+    if returns.shape[1] == (modelled := len(market)):
         return []
     priced = priced_days(returns)
     levels = np.nancumsum(returns, axis=0)
@@ -81,6 +93,7 @@ def follow(returns: np.ndarray, modelled: int, market: np.ndarray) -> list[Follo
     is_known = priced.copy()
     is_known[:, :modelled] = np.logical_or.accumulate(priced[:, :modelled])
     index = levels[:, :modelled] @ market
+    squares = np.cumsum(np.diff(index, prepend=0) ** 2)
     followers = []
     for series in range(modelled, returns.shape[1]):
         days = np.flatnonzero(priced[:, series])[-3 * _MEMORY :]
@@ -88,7 +101,7 @@ def follow(returns: np.ndarray, modelled: int, market: np.ndarray) -> list[Follo
         slopes = np.zeros(series)
         if len(days) < FEWEST_TO_FOLLOW:  # its price has hardly ever moved
             size = np.sqrt(np.nanmean(returns[:, series] ** 2))
-            followers.append(Follower(slopes, size, _TAIL_DEGREES, len(returns) - 1))
+            followers.append(Follower(slopes, size, _DEGREES, len(returns) - 1))
             continue
         leaders = np.flatnonzero(is_known[days, :series].all(axis=0))
         table = np.column_stack([index[days], levels[days][:, leaders], levels[days, series]])
@@ -96,12 +109,20 @@ def follow(returns: np.ndarray, modelled: int, market: np.ndarray) -> list[Follo
         found, deviation, count = _stepwise(moves[:, -1], moves[:, :-1])
         slopes[leaders] = found[1:]
         slopes[:modelled] += found[0] * market
-        followers.append(Follower(slopes, deviation, count, int(days[-1])))
+        usual = _lately(np.diff(squares[days]) / np.diff(days))
+        followers.append(Follower(slopes, deviation, count, int(days[-1]), usual or np.nan))
     return followers
 
 
 def priced_days(returns: np.ndarray) -> np.ndarray:
     return ~np.isnan(returns) & ~(is_seldom(returns) & (returns == 0))
+
+
+def _lately(values: np.ndarray) -> float:
+    """A mean in which the latest count most."""
+    ages = np.arange(len(values))[::-1]
+    means = [np.average(values, weights=(1 - 1 / x) ** ages) for x in (_MEMORY, _SHORT_MEMORY)]
+    return float(np.mean(means))
 
 
 def _stepwise(values: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -127,7 +148,6 @@ def _stepwise(values: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, float,
         chosen.append(int(gains.argmax()))
     slopes = np.zeros(terms.shape[1])
     slopes[chosen] = solved[:, 0]
-    lately = np.average((values - terms @ slopes) ** 2, weights=(1 - 1 / _SHORT_MEMORY) ** ages)
     # The posterior mean of the variance, under Jeffreys's prior.
-    variance = (sizes[0] + lately) / 2 * count / (count - len(chosen) - 2)
+    variance = _lately((values - terms @ slopes) ** 2) * count / (count - len(chosen) - 2)
     return slopes, float(np.sqrt(variance)), count - len(chosen)

@@ -33,6 +33,7 @@ class JointLaw:
     outlooks: list[Outlook]
     factor: Outlook
     dependence: Dependence
+    market: np.ndarray  # the portfolio of the modelled series that the followers are regressed on
     followers: list[Follower]
     follower_scales: np.ndarray  # of each one's rest, by follower and day
     widening: np.ndarray | None = None  # of the shocks under a stress, by day and modelled series
@@ -73,9 +74,12 @@ class JointLaw:
 
         spread = in_parallel if self.days > 1 else map
         variances = np.array(list(spread(walk, range(modelled))))
+        if self.followers:
+            totals = np.tensordot(self.market.astype(np.float32), returns[:modelled], 1).sum(axis=0)
         for n, follower in enumerate(self.followers):
-            series = modelled + n
-            rest = follower.draw_rest((self.days, paths), np.random.default_rng(streams[series]))
+            series, size = modelled + n, (self.days, paths)
+            rng = np.random.default_rng(streams[series])
+            rest = follower.draw_rest(size, totals.var() / self.days, rng)
             returns[series] = keep(rest * self.follower_scales[n, :, None])
             for leader in np.flatnonzero(follower.slopes):
                 returns[series] += np.float32(follower.slopes[leader]) * returns[leader]
