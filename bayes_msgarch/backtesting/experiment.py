@@ -118,7 +118,7 @@ class Experiment:
         return Results(forecasters, self.returns, groups)
 
     def _doubts(self, name: str, run: Run) -> list[Doubt]:
-        if not {"refitted", "converged"} <= run.record.keys():
+        if "converged" not in run.record or not np.any(run.record.get("refitted", False)):
             return []
         refitted = run.record["refitted"]
         converged = run.record["converged"]

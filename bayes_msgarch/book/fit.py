@@ -23,6 +23,7 @@ from ..inference.options import Options
 from ..inference.regimes import check_regime
 from ..model.filtering import FilterBank
 from ..options import BookFitOptions, FitOptions
+from ..risk.forecast import short_sample
 from ..risk.laws import even_pool
 from ..risk.pareto import check_tail, extremes_of, with_tails
 from ..risk.predictive import tomorrow
@@ -122,6 +123,16 @@ class BookFit(Printable):
         """
         of_factor = Doubt("challenger_not_converged", name="the factor", role="the correlations")
         return self.said + ([] if self.factor.converged else [of_factor])
+
+    def sample_doubts(self, *fewest: int) -> list[Doubt]:
+        """Those about short histories, as from `short_sample`. One serves a book that is all short.
+
+        :meta private:
+        """
+        oldest = max(self.series.values(), key=lambda x: len(x.returns))
+        if of_all := short_sample(oldest.lead, *fewest):
+            return of_all
+        return [x.about(name) for name, fit in self.series.items() for x in short_sample(fit.lead)]
 
     def document(self) -> Document:
         return printouts.fit(self)

@@ -48,7 +48,7 @@ def _side_by_side(each: list[xr.Dataset], names: list[str]) -> xr.Dataset:
     """Samplers may have run for longer on some series, so all are cut to the shortest."""
     sizes = {dim: slice(min(x.sizes[dim] for x in each)) for dim in ("chain", "draw")}
     cut = [x.isel(sizes) for x in each]
-    joined = xr.concat(cut, pd.Index(names, name=SERIES), data_vars="all", join="outer")
+    joined = xr.concat(cut, SERIES, data_vars="all", join="outer").assign_coords({SERIES: names})
     return joined.transpose("chain", "draw", SERIES, ...)
 
 

@@ -82,9 +82,9 @@ class Exposure:
         return simple_returns(self.fit.returns.columns, self.legs, self.scenarios.returns[:, 0])
 
     def doubts(self) -> list[Doubt]:
-        """Those about the events of the horizon."""
+        """Those about short histories, and about the events of the horizon."""
         held = (x for name, legs in self.legs.items() if self.values[name] for x in legs)
-        return self.fit.horizon_doubts(self.days, dict.fromkeys(held))
+        return self.fit.sample_doubts() + self.fit.horizon_doubts(self.days, dict.fromkeys(held))
 
     def profits(self, values: np.ndarray | None = None) -> np.ndarray:
         """The whole book's on each path, at these `values` or its own."""

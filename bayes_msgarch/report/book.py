@@ -21,6 +21,7 @@ from ..document.words import confidence, horizon_in_words
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError, listed
 from ..inference.regimes import judge_regimes
+from ..risk.forecast import USUAL_SAMPLE
 from ..risk.reliance import MEASURES
 from . import checks, figures, forecasts, words
 from . import fund as fund_rules
@@ -98,7 +99,7 @@ def work_out(subject: BookSubject) -> Findings:
         state=_state(subject, profits),
         traffic_light=checks.traffic_light(subject, tables["risk"].rows),
         fund=limit,
-        said=[*fit.doubts(), *of_horizon, *book.book.doubts],
+        said=[*fit.doubts(), *of_horizon, *fit.sample_doubts(USUAL_SAMPLE), *book.book.doubts],
         tables=tables,
         made=_made(subject),
         regime_parts=[figures.factor_figure(fit.factor, reader)],

@@ -6,7 +6,7 @@ from ..data.dates import show
 from ..document.parts import Heading, Paragraph, Part, Row, Table
 from ..doubts.doubt import Doubt, held_back, warn
 from ..printouts import span, used, would_help
-from ..risk.forecast import USUAL_SAMPLE
+from ..risk.forecast import USUAL_SAMPLE, short_sample
 from . import checks, figures, forecasts, fund, words
 from .subject import Findings, Subject
 
@@ -77,8 +77,7 @@ def _further_doubts(subject: Subject) -> list[Doubt]:
         doubts.append(Doubt("events_ignored", events=[text for _, text in ahead]))
     if not lead.knows_prior:
         doubts.append(Doubt("prior_unknown"))
-    if len(lead.observed.returns) < USUAL_SAMPLE and not lead.definition.prior.origin():
-        doubts.append(Doubt("short_sample", count=len(lead.observed.returns), usual=USUAL_SAMPLE))
+    doubts += short_sample(lead, USUAL_SAMPLE)
     if subject.lasting is not None and subject.lasting.converged is False:
         doubts.append(
             Doubt(

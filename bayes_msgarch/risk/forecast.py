@@ -189,11 +189,15 @@ def sample_doubts(estimate: Estimate, level: float, sign: int) -> list[Doubt]:
     if estimate.converged is None:
         return []
     dates = estimate.observed.returns.index
-    fewest = _FEWEST_IF_LEARNED if estimate.definition.prior.origin() else _FEWEST_FOR_TAILS
-    doubts = []
-    if len(dates) < fewest:
-        doubts.append(Doubt("short_sample", count=len(dates), usual=USUAL_SAMPLE))
-    return doubts + influence_doubts(estimate.filter, dates, level, sign)
+    return short_sample(estimate) + influence_doubts(estimate.filter, dates, level, sign)
+
+
+def short_sample(estimate: Estimate, fewest: int = _FEWEST_FOR_TAILS) -> list[Doubt]:
+    """The doubt about a sample of less than the `fewest` days, unless its prior was learned."""
+    count = len(estimate.observed.returns)
+    if count >= (_FEWEST_IF_LEARNED if estimate.definition.prior.origin() else fewest):
+        return []
+    return [Doubt("short_sample", count=count, usual=USUAL_SAMPLE)]
 
 
 def doubts_ahead(estimate: Estimate, horizons: Any, levels: np.ndarray, sign: int) -> list[Doubt]:

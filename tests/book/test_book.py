@@ -79,8 +79,8 @@ def test_weekly_prices_and_weekends_do_not_set_the_calendar(prices, large):
     coin = prices["NA"].resample("D").interpolate()
     coin *= np.random.default_rng(0).lognormal(0, 0.01, len(coin))
     given = {"A": prices["A"], "B": prices["B"][::-5][::-1], "C": coin}
-    with pytest.warns(bm.DataWarning, match="B come once a week"):
-        book = bm.Portfolio(given, {"A": 5, "B": large, "C": large})
+    book = bm.Portfolio(given, {"A": 5, "B": large, "C": large})
+    assert "B come once a week" in " ".join(book.notes)
     assert book.returns.index.equals(prices.index[5:])
 
 

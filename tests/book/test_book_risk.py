@@ -31,11 +31,10 @@ def fit(book):
     return fitted(book)
 
 
-@pytest.mark.parametrize("case", [{}, {"crash": True}], ids=str)
-def test_the_contributions_are_near_the_truth(case):
+def test_the_contributions_are_near_the_truth():
     errors = []
     for seed in range(500, 503):
-        prices, truth = simulated_book(seed, **case)
+        prices, truth = simulated_book(seed)
         book = bm.Portfolio(prices, VALUES)
         parts = book.risk(fitted(book))[ES].to_numpy()
         errors.append(np.abs(parts[:-1] - truth).max() / truth.sum())

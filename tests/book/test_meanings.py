@@ -156,9 +156,7 @@ def test_pence_that_nothing_confirms_are_asked_about(read):
 
 def test_a_unit_that_the_values_show_holds_for_later_trades(read):
     book = read("Symbol,Quantity,Price,Value|NOTE32,10000,97.5,9750|ALDR,100,45,4500")
-    fit = bm.MSGARCH(1, "garch", "normal").fix(
-        book.returns, {"omega": 0.01, "alpha": 0.05, "beta": 0.8}
-    )
+    fit = book.fit(bm.MSGARCH(1, "garch", "normal"), sampler="ml", starts=1, random_seed=1)
     assert book.trade(fit, quantities={"NOTE32": 1000}).equals(book.trade(fit, {"NOTE32": 975.0}))
 
 

@@ -71,12 +71,27 @@ def test_the_workbook_and_json_hold_the_pages_figures(written):
     np.testing.assert_allclose([x.value for x in sheet["C"][1:4]], expected)
     assert not [x for sheet in workbook for row in sheet for x in row if x.data_type == "f"]
 
-    omega, alpha, beta = fit.summary()["mean"].iloc[:3]
+    row, total = tables["risk"][0], book.risk(fit, 0.01).loc["total"]
+    names = [f"value_at_risk{x}" for x in ("", "_lower", "_upper")]
+    np.testing.assert_allclose([row["loss"], row["lower"], row["upper"]], total[names])
+    stress = [x["value_at_risk"] for x in tables["stress"]]
+    np.testing.assert_allclose(stress, book.stress(fit, 0.01)["value_at_risk"])
+
+
+def test_a_day_earlier_is_without_the_last_return(written, tmp_path):
+    returns = written[0].returns
+    fit = bm.MSGARCH(1, "garch", "normal").fix(returns, {"omega": 0.1, "alpha": 0.2, "beta": 0.7})
     before = fit.conditional_volatility()["volatility"].iloc[-1]
-    row = tables["risk"][0]
-    assert row["previous"] == pytest.approx(1e6 * (1 - np.exp(-2.326348 * before / 100)), rel=1e-4)
-    after = np.sqrt(omega + alpha * book.returns.iloc[-1] ** 2 + beta * before**2)
-    assert row["loss"] == pytest.approx(1e6 * (1 - np.exp(-2.326348 * after / 100)), rel=1e-4)
+    after = np.sqrt(0.1 + 0.2 * returns.iloc[-1] ** 2 + 0.7 * before**2)
+    expected = 1e6 * -np.expm1(-2.326348 * np.array([before, after]) / 100)
+    row = figures_of(fit, tmp_path, position_size=1e6)["tables"]["risk"][0]
+    np.testing.assert_allclose([row["previous"], row["loss"]], expected, rtol=1e-4)
+
+    book = bm.Portfolio(np.exp(returns.cumsum() / 100).to_frame(), {"book": 1e6})
+    joint = book.fit(fit.model, sampler="ml", starts=1, random_seed=1)
+    before = joint.series["book"].conditional_volatility()["volatility"].iloc[-1]
+    row = figures_of(book, tmp_path, model=joint)["tables"]["risk"][0]
+    assert row["previous"] == pytest.approx(1e6 * -np.expm1(-2.326348 * before / 100), rel=0.005)
 
 
 def figures_of(fit, folder, **options):

@@ -151,9 +151,15 @@ def test_a_books_risk_rises_by_the_weight_of_the_member_that_reports():
     split = book.risk(fit)["expected_shortfall"]
     before = book.risk(book.fit(PLAIN, sampler="ml"))["expected_shortfall"]
     assert split[:-1].sum() == pytest.approx(split["total"])
-    assert split["LARGE"] / split["total"] > 0.75 > before["LARGE"] / before["total"]
+    variances = (book.values * fit.summary()["volatility"]) ** 2
+    assert split["LARGE"] / split["total"] == pytest.approx(
+        variances["LARGE"] / variances.sum(), 0.1
+    )
+    assert split["LARGE"] > 3 * before["LARGE"]
     sold = book.trade(fit, {"LARGE": -300})["expected_shortfall"]
-    assert sold["after"] < 0.55 * sold["before"]
+    assert sold["after"] / sold["before"] == pytest.approx(
+        (1 - variances["LARGE"] / variances.sum()) ** 0.5, 0.1
+    )
 
 
 @pytest.fixture
