@@ -1,8 +1,9 @@
 """The joint law against `arch`, DCC, EWMA and historical simulation, on the books of books.csv.
 
-Weights are held constant, all models see the days from 2008, and are refitted every 250 days.
+Weights are held constant, and all models are refitted every 250 days. The rivals see the days from
+2008, and ours from September 2012, when the calendar of earnings begins, or else from --start.
 Ten-day VaR is forecast on every tenth day. It needs `multiarch`, and takes about 20 minutes on two
-cores. With --learn, the books are drawn from the learning stocks, and tested from 2012 to 2016.
+cores. With --learn, the books are drawn from the learning stocks, and tested on 2015 and 2016.
 """
 
 from __future__ import annotations
@@ -109,14 +110,16 @@ def dcc(moves: np.ndarray, weights: np.ndarray, days: int) -> Figures:
 
 
 def score(
-    paths: pd.Series, weights: pd.Series, events: pd.DataFrame, span: tuple[str, str], quick: bool
+    paths: pd.Series, weights: pd.Series, events: pd.DataFrame, span: tuple[str, ...], quick: bool
 ) -> pd.DataFrame:
-    bars = {name: bars_of(path).loc["2008" : span[1]] for name, path in paths.items()}
+    bars = {name: bars_of(path).loc["2008" : span[2]] for name, path in paths.items()}
     last = min(x.index[-1] for x in bars.values())
-    book = bm.Portfolio({x: y.loc[:last] for x, y in bars.items()}, weights=weights, as_given=True)
+    bars = {name: x.loc[:last] for name, x in bars.items()}
+    book = bm.Portfolio(bars, weights=weights, as_given=True)
     returns = book.returns.to_numpy()
-    days = min(len(book.returns[span[0] :]), len(returns) - 2 * REFIT)
-    figures = ours(book, events, days, [1] if quick else [1, LONG]) | gjr(returns, days)
+    days = min(len(book.returns[span[1] :]), len(returns) - 2 * REFIT)
+    own = bm.Portfolio(bars, weights=weights, start=span[0], as_given=True)
+    figures = ours(own, events, days, [1] if quick else [1, LONG]) | gjr(returns, days)
     if not quick:
         moves = 100 * book.book.moves.dropna().to_numpy()
         figures |= dcc(moves, book.values.to_numpy(), days)
@@ -135,12 +138,13 @@ def main() -> None:
     parser = make_parser(__doc__)
     parser.add_argument("--learn", action="store_true", help="books of the learning stocks")
     parser.add_argument("--quick", action="store_true", help="one day, and no DCC")
+    parser.add_argument("--start", default="2012-09", help="of the days that ours sees")
     given = parser.parse_args()
     folder = given.folder
     books = learning_books(folder) if given.learn else pd.read_csv(folder / "books.csv")
     books = books[books["book"] <= (given.most or np.inf)]
     paths, events = listing(folder)["path"], bm.read_events(folder / "earnings.csv")
-    span = ("2012", "2016") if given.learn else ("2017", None)
+    span = (given.start, "2015", "2016") if given.learn else (given.start, "2017", None)
     jobs = {
         f"{kind.replace('/', '-')} {number}": (
             paths[x["name"]],
@@ -151,7 +155,7 @@ def main() -> None:
         )
         for (kind, number), x in books.groupby(["kind", "book"])
     }
-    place = given.output / f"books{'_learn' * given.learn}{'_quick' * given.quick}"
+    place = given.output / f"books_{given.start}{'_learn' * given.learn}{'_quick' * given.quick}"
     table = pd.concat(resumably(score, jobs, place, given.workers), names=["book"]).reset_index(0)
     table["kind"] = table["book"].str.rsplit(n=1).str[0]
     table = table.set_index(["book", "horizon", "level"])

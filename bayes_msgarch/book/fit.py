@@ -41,6 +41,7 @@ from .fitting import (
     fit_factor,
     fit_series,
     past_shocks,
+    with_one_for_no_events,
 )
 from .law.dependence import Anchor, Dependence
 from .law.followers import Follower, follow, market_of, to_be_modelled
@@ -263,7 +264,7 @@ class BookFit(Printable):
         for name, fit in self.series.items():
             for step, text in fit.observed.events_ahead(len(steps[name])):
                 is_shared = any(x.replace("_", " ") in text for x in self.beside.shared_kinds)
-                named.add((int(steps[name][step]), text if is_shared else f"{name}: {text}"))
+                named.add((int(steps[name][step]), text if is_shared else f"{name}'s {text}"))
         return sorted(x for x in named if x[0] < days)
 
     def horizon_doubts(self, days: int, names: Iterable[str]) -> list[Doubt]:
@@ -427,7 +428,7 @@ def fit_book(
     how = options | {x: given.get(x) for x in ("workers", "client")} | {"refit": refit}
     fits, doubts = fit_series(model, series, names, how, earlier.series if earlier else {})
     fit = BookFit(model, fits, returns, series.beside, options)
-    fit.said = doubts
+    fit.said = with_one_for_no_events(doubts)
     warn(fit.doubts())
     return fit
 
@@ -440,8 +441,8 @@ def _outlook(
     fit: Fit, days_of_steps: np.ndarray, days: int, shared: Sequence[str], regime: str | None
 ) -> Outlook:
     filters: list[FilterBank] = [x.filter for x in fit.estimates.values()]
-    if regime is not None:
-        filters = [filters[0].given_regime(check_regime(fit.estimate, regime))]
+    if regime is not None:  # regimes that the data hardly tell apart have to be imposed
+        filters = [filters[0].given_regime(check_regime(fit.estimate, regime), _has_states(fit))]
     law = even_pool([tomorrow(x) for x in filters])
     few = even_pool([tomorrow(x.thinned_as_known(FEW_DRAWS)) for x in filters])
     shape = shape_of(with_tails(few, extremes_of(fit.lead)), few.mean()[0], few.deviation()[0])

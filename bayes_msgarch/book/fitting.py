@@ -14,7 +14,7 @@ from ..data.dates import period_of
 from ..data.market import MARKET
 from ..data.observed import NO_USE_FOR_EVENTS
 from ..doubts.doubt import Doubt, held_back
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..fit import Fit
 from ..inference.estimate import Estimate
 from ..inference.options import Options
@@ -110,6 +110,16 @@ def _fit_one(model: Model, old: Fit | None, inputs: dict[str, Any], options: dic
     if old is not None:
         return old.update(returns, **inputs, **options)
     return model.fit(returns, **inputs, **{x: y for x, y in options.items() if x != "refit"})
+
+
+def with_one_for_no_events(doubts: list[Doubt]) -> list[Doubt]:
+    """Funds and indices have no earnings, so the series without events are named together."""
+    lacking = [x for x in doubts if x.code == "no_events"]
+    if not lacking:
+        return doubts
+    names = listed(list(dict.fromkeys(x.values["about"][0] for x in lacking)))
+    one = Doubt("no_events", kind=lacking[0].values["kind"], name=names)
+    return [one, *(x for x in doubts if x.code != "no_events")]
 
 
 def past_shocks(estimate: Estimate) -> pd.Series:

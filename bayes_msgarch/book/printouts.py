@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ..document.parts import Document, dashed
@@ -37,9 +36,7 @@ def reading(book: Book) -> str:
     notes = list(book.notes[:_MOST_NOTES])
     if (more := len(book.notes) - _MOST_NOTES) > 0:
         notes.append(f"There are {more:,} more notes, which the report lists.")
-    return " ".join(
-        [f"Today's positions, revalued over {span(book.returns.index, 'days')}.", *notes]
-    )
+    return " ".join([f"Today's positions, revalued over {span(book.moves.index, 'days')}.", *notes])
 
 
 def largest(table: pd.DataFrame, column: str, most: int = MOST_ROWS) -> pd.DataFrame:
@@ -68,11 +65,9 @@ def book(held: Book, currency: str, currencies: Mapping[str, str]) -> Document:
 
 def leaders(follower: Follower, names: pd.Index) -> str:
     """What a series without a model follows, in words."""
-    sizes = np.abs(follower.slopes)
-    (places,) = np.nonzero(sizes > sizes.sum() / 5)
-    if len(places):
-        return listed(list(names[places]))
-    return "the factor" if sizes.any() else "nothing"
+    if follower.leaders:
+        return listed([names[x] for x in follower.leaders])
+    return "the factor" if follower.slopes.any() else "nothing"
 
 
 def ingredients(fit: BookFit) -> Ingredients | None:

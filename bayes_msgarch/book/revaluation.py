@@ -133,6 +133,11 @@ def _on_days(name: str, prices: pd.Series, days: pd.Index, found: Remarks) -> np
     ages = np.where(rows >= 0, positions - np.maximum.accumulate(positions * fresh), 0)
     if name in found.excused:
         return np.where(rows >= 0, prices.to_numpy()[rows], np.nan)
+    if count := int(np.count_nonzero(ages)):
+        found.carried[name] = count
+    if fresh.sum() > 1:  # a series that is priced seldom is not late until its next price is due
+        usual = int(np.median(np.diff(np.flatnonzero(fresh))[-_RECENT:]))
+        ages = np.maximum(ages - (usual + usual // 5 if usual > 1 else 0), 0)
     if ages[-1] > LONGEST_CLOSURE:
         raise InputError(
             f"The prices of {name} end on {show(prices.index[rows[-1]])}, and the book's on "
@@ -143,8 +148,6 @@ def _on_days(name: str, prices: pd.Series, days: pd.Index, found: Remarks) -> np
     if ages.max() > LONGEST_CLOSURE:
         last = show(days[ages.argmax()])
         found.doubts.append(Doubt("long_closure", name=name, days=ages.max(), last=last))
-    if count := int(np.count_nonzero(ages)):
-        found.carried[name] = count
     return np.where(rows >= 0, prices.to_numpy()[rows], np.nan)
 
 

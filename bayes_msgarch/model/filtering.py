@@ -226,14 +226,15 @@ class FilterBank:
         rows = self.spread_rows(most)
         return replace(self.some(rows), known={name: x[rows] for name, x in self.summary.items()})
 
-    def given_regime(self, regime: int) -> FilterBank:
+    def given_regime(self, regime: int, as_news: bool = True) -> FilterBank:
         """The filters as if tomorrow were known to be in `regime`.
 
         That is news about the parameters too, so the draws are resampled by its chance under each.
+        If it is not taken `as_news`, the regime is imposed on every draw.
         """
         chances = self.summary["next_predicted"][:, regime]
         rows = np.arange(self.count)
-        if chances.any():
+        if as_news and chances.any():
             rows = pick(chances, (rows + 0.5) / self.count)
         summary = {name: x[rows] for name, x in self.summary.items()}
         summary["next_predicted"] = np.tile(np.eye(self.spec.regimes)[regime], (self.count, 1))

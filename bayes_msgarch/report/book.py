@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..book import printouts
 from ..book.fit import REGIMES, BookFit
-from ..book.history import YEAR, worst_year
+from ..book.history import YEAR, held_losses, worst_year
 from ..book.portfolio import Portfolio
 from ..data.dates import period_of, show
 from ..document.parts import Columns, Heading, Table
@@ -85,6 +85,7 @@ def work_out(subject: BookSubject) -> Findings:
         tables["parameters"] = checks.parameters_table(fit.factor, "Of the common factor.")
 
     reader = words.ReportReader(judge_regimes(fit.factor.estimate), subject.period)
+    is_lasting = fit.factor.regime_verdict == "lasting"
     profits = book.exposure(fit, 1).profits()
     series = tables["series"]
     if len(series.rows) > _MOST_POSITIONS:
@@ -102,7 +103,7 @@ def work_out(subject: BookSubject) -> Findings:
         said=[*fit.doubts(), *of_horizon, *fit.sample_doubts(USUAL_SAMPLE), *book.book.doubts],
         tables=tables,
         made=_made(subject),
-        regime_parts=[figures.factor_figure(fit.factor, reader)],
+        regime_parts=[figures.factor_figure(fit.factor, reader)] if is_lasting else [],
         model_parts=[
             Heading("Plots"),
             figures.profits_figure(subject, profits, tables["risk"].rows, reader),
@@ -151,10 +152,17 @@ def _stress_table(subject: BookSubject, headlines: Headlines) -> Table:
 def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
     book, period, move = subject.book.book, subject.period, subject.holding.move
     today = 100 * profits.std() / book.base
-    usual = float(book.returns.rolling(_QUARTER, min(_QUARTER, len(book.returns))).std().median())
+    past = pd.Series(100 * held_losses(book, 1).sum(axis=1) / book.base)
+    usual = float(past.rolling(min(_QUARTER, len(past))).std().median())
     verdict = judge_regimes(subject.fit.factor.estimate)
     chances = subject.fit.factor.regime_probabilities("filtered").iloc[-1]
-    turbulent = float(chances[verdict.order[-1]])
+    regimes = f"That regime holds now with probability {chances[verdict.order[-1]]:.0%}."
+    if verdict.kind != "lasting":
+        regimes = (
+            "These prices show no clear spells of it, so the stress below rests on how large such "
+            "changes have been in other markets."
+        )
+    events = " Scheduled events add to it." if subject.fit.events_ahead(1) else ""
     return {
         "regime": int(chances.argmax()),
         "regime_verdict": verdict.kind,
@@ -164,12 +172,11 @@ def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
         "headline": f"{today / usual:.1f} times the usual volatility",
         "summary": (
             f"The next {period}'s volatility is {move(today)} of the gross value, where "
-            f"{move(usual)} is typical of this book."
+            f"{move(usual)} is typical of this book.{events}"
         ),
         "detail": (
             "Each series has its own forecast of volatility, and a common factor ties them "
-            "together. In the factor's turbulent regime they move together more closely. That "
-            f"regime holds now with probability {turbulent:.0%}."
+            f"together. In the factor's turbulent regime they move more, and more alike. {regimes}"
         ),
     }
 

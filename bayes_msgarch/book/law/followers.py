@@ -62,6 +62,8 @@ class Follower:
     count: float  # the returns that this is worth
     last: int  # the day of its last price
     market_variance: float = np.nan  # for one day, over those returns
+    leaders: tuple[int, ...] = ()  # those that it follows beyond the factor
+    is_twin: bool = False  # so that it shares its leaders' own events
 
     def draw_rest(
         self, size: tuple[int, int], market: float, rng: np.random.Generator
@@ -110,7 +112,9 @@ def follow(returns: np.ndarray, market: np.ndarray) -> list[Follower]:
         slopes[leaders] = found[1:]
         slopes[:modelled] += found[0] * market
         usual = _lately(np.diff(squares[days]) / np.diff(days))
-        followers.append(Follower(slopes, deviation, count, int(days[-1]), usual or np.nan))
+        is_twin = deviation**2 < 2 * (1 - _TWINS**2) * _lately(moves[:, -1] ** 2)
+        last, own = int(days[-1]), tuple(leaders[found[1:] != 0].tolist())
+        followers.append(Follower(slopes, deviation, count, last, usual or np.nan, own, is_twin))
     return followers
 
 
@@ -128,14 +132,14 @@ def _lately(values: np.ndarray) -> float:
 def _stepwise(values: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, float, float]:
     """The slopes on the first term and a few others, the rest's deviation, and what it is worth.
 
-    A further term has to beat Schwarz's penalty, and that for having been picked from many.
+    A further term has to beat a penalty that grows with the days, and with the terms to pick from.
     """
     ages = np.arange(len(values))[::-1]
     weights = (1 - 1 / _MEMORY) ** ages
     count = weights.sum() ** 2 / (weights @ weights)
     roots = np.sqrt(weights / weights.sum())
     target, columns = values * roots, terms * roots[:, None]
-    least_gain = -np.expm1(-(np.log(count) + 2 * np.log(terms.shape[1])) / count)
+    least_gain = -np.expm1(-2 * np.log(count * terms.shape[1]) / count)
     chosen = [0]
     while True:
         solved = np.linalg.lstsq(columns[:, chosen], np.column_stack([target, columns]))[0]

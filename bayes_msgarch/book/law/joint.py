@@ -64,25 +64,33 @@ class JointLaw:
         of_shocks, *streams = seed.spawn(1 + len(returns))
         shocks = self._shocks(paths, of_shocks)
 
+        ordinary = {}  # the returns of those with events of their own, at the size of other days
+
         def keep(by_day: np.ndarray) -> np.ndarray:
             return by_day if kept > 1 else by_day.sum(axis=0, keepdims=True)
 
         def walk(series: int) -> np.ndarray:
             by_day, deviations = self.outlooks[series].walk(shocks[:, series], streams[series])
             returns[series] = keep(by_day)
+            if self.followers and (surprise := self.outlooks[series].surprise).max() > 1:
+                ordinary[series] = keep(by_day / surprise[:, None])
             return np.square(deviations).sum(axis=0).reshape(-1, DRAWS).mean(axis=0)
 
         spread = in_parallel if self.days > 1 else map
         variances = np.array(list(spread(walk, range(modelled))))
         if self.followers:
-            totals = np.tensordot(self.market.astype(np.float32), returns[:modelled], 1).sum(axis=0)
+            market = sum(x * ordinary.get(n, returns[n]) for n, x in enumerate(self.market))
+            of_market = np.sum(market, axis=0).var() / self.days
         for n, follower in enumerate(self.followers):
             series, size = modelled + n, (self.days, paths)
             rng = np.random.default_rng(streams[series])
-            rest = follower.draw_rest(size, totals.var() / self.days, rng)
+            rest = follower.draw_rest(size, of_market, rng)
             returns[series] = keep(rest * self.follower_scales[n, :, None])
-            for leader in np.flatnonzero(follower.slopes):
-                returns[series] += np.float32(follower.slopes[leader]) * returns[leader]
+            for leader in np.flatnonzero(follower.slopes).tolist():
+                moves = returns[leader]
+                if not follower.is_twin:
+                    moves = ordinary.get(leader, moves)
+                returns[series] += np.float32(follower.slopes[leader]) * moves
         return variances
 
     def expected_variances(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import interpolate, special
 
+from ...model.events import event_scale
 from ...model.filtering import FilterBank
 from ...model.parameters import Arrays
 from ...risk.laws import PredictiveLaw
@@ -118,8 +119,8 @@ def _walk(start: Start, shocks: np.ndarray, seed: np.random.SeedSequence) -> np.
 
     returns = paths_day_by_day(fitted, inputs, paths, days, seed, noise_of)["returns"]
     if fitted.spec.scheduled:
-        scales = fitted.typical_scale(start.drivers[:, fitted.spec.event_drivers])
-        deviations *= scales[:, None, None]
+        events = start.drivers[:, fitted.spec.event_drivers].T[..., None]
+        deviations *= event_scale(fitted.spec.scheduled, inputs, events, np)[..., None]
     return np.array([returns.transpose(2, 0, 1), deviations])
 
 
