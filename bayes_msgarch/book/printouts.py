@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ..document.parts import Document, dashed
@@ -65,9 +66,9 @@ def book(held: Book, currency: str, currencies: Mapping[str, str]) -> Document:
 
 def leaders(follower: Follower, names: pd.Index) -> str:
     """What a series without a model follows, in words."""
-    if follower.leaders:
-        return listed([names[x] for x in follower.leaders])
-    return "the factor" if follower.slopes.any() else "nothing"
+    (used,) = np.nonzero(follower.slopes)
+    places = follower.leaders or (used if len(used) == 1 else ())
+    return listed([names[x] for x in places]) or ("the factor" if len(used) else "nothing")
 
 
 def ingredients(fit: BookFit) -> Ingredients | None:

@@ -213,6 +213,8 @@ def _book_subject(
         fund = fund_rules.with_reference(fund, options["reference"], days, model, alike)
     models = {OWN: model, **usual_baselines(book.book.whole_profits, plan)}
     how |= {"levels": plan.levels, "refit": plan.refit}
+    if isinstance(model, MSGARCH) and (brief := sampling.briefer()) != sampling:
+        how |= {"draws": brief.draws, "max_draws": brief.max_draws, "tune": brief.tune}
     result = tested.backtest(models, len(days) - plan.first_day, **beside, **how)
     if sampling.progressbar and is_watched():
         print("Drawing the report", file=sys.stderr)

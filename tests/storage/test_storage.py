@@ -139,6 +139,18 @@ def test_an_old_fit_needs_only_the_new_exogenous_row_and_keeps_its_prior(kind, r
     assert "may pass half the largest" not in str(new.model)  # the variance ceiling
 
 
+def test_a_stored_books_fit_opens_whole():
+    expected = json.loads((STORED / "expected.json").read_text())["format5-book"]
+    fit = bm.load(STORED / "format5-book" / "fit.nc")
+    own = [x.forecast(0.01)["value_at_risk"].item() for x in (*fit.series.values(), fit.factor)]
+    np.testing.assert_allclose(own, expected["own"], rtol=1e-9)
+    prices = pd.read_csv(STORED / "format5-book" / "prices.csv", index_col=0, parse_dates=True)
+    book = bm.Portfolio(prices, {"A": 3, "B": -1, "weekly": 2})
+    found = book.risk(fit, 0.05)["standalone_value_at_risk"]
+    np.testing.assert_allclose(found, expected["standalone"], rtol=0.03)  # as it is simulated
+    assert len(fit.beside.events) == 5
+
+
 def test_a_stored_desk_and_prior_open_whole():
     expected = json.loads((STORED / "expected.json").read_text())["desk1"]
     record = bm.load(STORED / "desk1").record()
