@@ -17,7 +17,7 @@ from bayes_msgarch.model.switching import SWITCHING
 from bayes_msgarch.model.variances import VARIANCES
 
 # Results are made by functions, and not by calling their classes.
-NOT_CALLED = ("Fit", "Backtest", "PriorComparison", "ModelComparison")
+NOT_CALLED = ("Fit", "BookFit", "Backtest", "PriorComparison", "ModelComparison")
 
 
 def own_members(kind):
