@@ -102,8 +102,8 @@ def dcc(moves: np.ndarray, weights: np.ndarray, days: int) -> Figures:
         means = np.asarray(later.conditional_mean)[first:] @ weights
         one.append(means[:, None] + np.outer(variances**0.5, quantiles))
         for day in range(first, first + len(means), LONG):
-            ahead = fit.apply(moves[:day], sigma2_0=fit.sigma2[0]).forecast(LONG)
-            variance = np.sum(np.asarray(ahead.covariance) @ weights @ weights)
+            ahead = fit.apply(moves[day - 2 * REFIT : day]).forecast(LONG)
+            variance = np.sum(np.asarray(ahead["covariance"]) @ weights @ weights)
             ten.append(LONG * means[0] + variance**0.5 * quantiles)
     logs = (100 * np.log1p(np.vstack(x) / 100) for x in (one, ten))
     return dict(zip([("dcc", 1), ("dcc", LONG)], logs, strict=True))
