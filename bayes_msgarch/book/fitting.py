@@ -11,6 +11,7 @@ import pandas as pd
 from ..auto import AutoGARCH, auto_options, members_of
 from ..data.cleaning.marks import as_given
 from ..data.dates import period_of
+from ..data.events.reading import kinds_in
 from ..data.market import MARKET
 from ..data.observed import NO_USE_FOR_EVENTS
 from ..doubts.doubt import Doubt, held_back
@@ -18,7 +19,7 @@ from ..errors import InputError, listed
 from ..fit import Fit
 from ..inference.estimate import Estimate
 from ..inference.options import Options
-from ..model.automatic import LASTING, Ingredients
+from ..model.automatic import LASTING, RANGE_MEASURES, Ingredients
 from ..msgarch import MSGARCH
 from ..risk.predictive import standardised_residuals
 from ..system.cluster import choose_workers
@@ -107,9 +108,20 @@ def fit_series(
 
 def _fit_one(model: Model, old: Fit | None, inputs: dict[str, Any], options: dict[str, Any]) -> Fit:
     returns = inputs.pop("returns")
-    if old is not None:
+    if old is not None and _has_the_same_ingredients(old, inputs):
         return old.update(returns, **inputs, **options)
     return model.fit(returns, **inputs, **{x: y for x, y in options.items() if x != "refit"})
+
+
+def _has_the_same_ingredients(old: Fit, inputs: Mapping[str, Any]) -> bool:
+    """Whether the automatic forecaster would choose the members that it has."""
+    if (had := old.ingredients) is None:
+        return True
+    columns = {*(() if inputs["exogenous"] is None else inputs["exogenous"])} - set(had.left_out)
+    events = inputs["events"]
+    kinds = kinds_in(events) if events is not None and len(events) else []
+    is_same = (had.ranges, had.market) == (columns >= set(RANGE_MEASURES), MARKET in columns)
+    return is_same and set(kinds) <= set(had.scheduled)
 
 
 def with_one_for_no_events(doubts: list[Doubt]) -> list[Doubt]:

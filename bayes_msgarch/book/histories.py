@@ -94,6 +94,8 @@ class Histories(NamedPrices):
             closes = closes.loc[: self._end] if len(closes.loc[: self._end]) > 1 else closes
         if len(closes) < 2 or not (returns := log_returns(closes)).any():  # such as cash
             return closes
+        if len(returns) > _LATELY and (returns >= 0).all():  # a deposit, which only accrues
+            return closes
         marks = Marks.of(returns).joined(marks_for(self._as_given, returns.index))
         returns.attrs = {}
         returns, live = without_live_row(returns, marks)

@@ -35,10 +35,11 @@ from ..risk.reliance import MEASURES
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
 from . import printouts
+from .ahead import REGIMES
 from .assembly import check_distinct, one_of, own_currency, with_capital, witness_of
 from .backtest import backtest_book
 from .currencies import Rates, in_whole_units
-from .fit import REGIMES, BookFit, fit_book
+from .fit import BookFit, fit_book
 from .fitting import Model
 from .histories import Histories
 from .history import held_loss, worst_stretches
@@ -127,7 +128,7 @@ class Portfolio(Printable, HasSeries):
         self.groups = held.groups | check_labels(options["groups"], "groups", names)
         if TOTAL in self.groups.values():
             raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that group.")
-        cash = held.cash | {x for x in names if is_cash(x) and market.find(x, exactly=True) is None}
+        cash = held.cash | _cash_among(names, market)
         foreign = {x: code for x in cash if (code := currency_of_cash(x))} | held.currencies
         foreign |= priced_in
         stand_ins = held.proxies | check_labels(options["proxies"], "proxies", None)
@@ -223,7 +224,9 @@ class Portfolio(Printable, HasSeries):
         if len(values) > len(self.book.values):
             fit = fit.including(self.series(fit.beside, values.index))
         legs = {name: self._pricing.legs(name) for name in values.index}
-        return Exposure(fit, values, legs, days, paths_for(days, level))
+        return Exposure(
+            fit, values, legs, frozenset(self._held_series.quoted), days, paths_for(days, level)
+        )
 
     def labels(self, by: str) -> pd.Series:
         """The row of a split that each position belongs to.
@@ -317,18 +320,26 @@ class Portfolio(Printable, HasSeries):
         """
         tail, days = _check_case(level, horizon)
         trade = one_of({"values": values, "quantities": quantities})
-        after, doubts = with_trade(
-            self.book, self._pricing, replace(trade, amounts=self._as_held(trade.amounts))
-        )
+        trade = replace(trade, amounts=self._as_held(trade.amounts))
+        after, doubts = with_trade(self.book, self._pricing, trade)
         old, new = (self.exposure(fit, days, tail, x) for x in (None, after))
         warn([*doubts, *new.doubts()])
         return after_trade(old, new, tail)
 
     def _as_held(self, amounts: pd.Series) -> pd.Series:
-        """The amounts under the names that the book has for the same series."""
+        """The amounts under the names that the book has for them. Any new cash is taken note of."""
         if amounts.index.isin(self.book.values.index).all():
             return amounts
-        market = self._pricing.market
+        pricing, market = self._pricing, self._pricing.market
+        cash = _cash_among(amounts.index.difference(self.book.values.index), market)
+        foreign = {x: code for x in cash if (code := currency_of_cash(x))}
+        if foreign and not self.currency:
+            raise InputError(
+                "Cash in a currency needs the book's own. Give Portfolio its currency."
+            )
+        self._pricing = replace(
+            pricing, cash=pricing.cash | cash, currencies={**foreign, **pricing.currencies}
+        )
         held = {market.find(x) or x: x for x in self.book.values.index}
         return check_amounts(
             amounts.rename(lambda x: held.get(market.find(x) or x, x)), "the names"
@@ -561,6 +572,10 @@ class Portfolio(Printable, HasSeries):
         """
         length = check_count("days", days, 1, len(self.book.moves))
         return worst_stretches(self.book, length, check_count("count", count, 1))
+
+
+def _cash_among(names: pd.Index, market: Histories) -> set[str]:
+    return {x for x in names if is_cash(x) and market.find(x, exactly=True) is None}
 
 
 def _check_case(level: float, horizon: int) -> tuple[float, int]:

@@ -24,7 +24,15 @@ from ..risk.laws import Continuous
 from ..risk.pareto import ParetoTailed
 from .fitting import Model, factor_model, factor_returns, for_each, past_shocks
 from .law.dependence import Anchor, Dependence
-from .law.followers import FEWEST_TO_FOLLOW, follow, market_of, priced_days, to_be_modelled
+from .law.followers import (
+    FEWEST_TO_FOLLOW,
+    WEEK,
+    follow,
+    in_order,
+    market_of,
+    repeats_weekly,
+    to_be_modelled,
+)
 from .law.joint import JointLaw
 from .law.outlook import DRAWS, Outlook, Start, shape_of
 from .series import BookSeries, rows_on, standardised_on
@@ -115,10 +123,11 @@ def book_mornings(
     """Each morning from the `plan`'s first day."""
     days, returns = series.days, series.returns
     rows = {name: rows_on(days, x.returns.index) for name, x in series.quoted.items()}
+    with_events = series.beside.with_events(returns.columns)
     blocks = {}  # by first day: the series with a model
     day = plan.first_day
     while day < len(days):
-        blocks[day] = to_be_modelled(returns.iloc[:day], series.with_ranges)
+        blocks[day] = to_be_modelled(returns.iloc[:day], with_events, series.with_ranges)
         day += int(np.clip(day // 4, *_BLOCKS))
     firsts = {name: day for day, names in reversed(blocks.items()) for name in names}
     sampling = replace(options, progressbar=False, cores=1 if len(firsts) > 1 else options.cores)
@@ -169,7 +178,7 @@ class _Block:
         sampling = Options.check(IMPORTANCE, random_seed=seed, progressbar=False)
         with held_back():
             factor = _walk_through(factor_model(values.index), {"returns": values}, held, sampling)
-        others = sorted(set(series.returns) - set(walked))
+        others = in_order(series.returns.iloc[:start], list(walked))[len(walked) :]
         steps, beside = pd.Index(wall_clock(series.days)), series.beside
         scales = {x: beside.prior_scales(series.quoted[x].returns, steps) for x in others}
         returns = series.returns[[*walked, *others]]
@@ -221,7 +230,9 @@ class BookMorning:
             ahead = day + np.arange(days)
             scales = np.array([block.scales[x].take(ahead, mode="clip") for x in others])
         factor = block.factor.outlook(of_factor, day, days, [])
-        dependence = Dependence.of(block.z[:day], block.anchor)
+        dependence = Dependence.of(
+            block.z[:day], block.anchor, block.returns.to_numpy()[:day, :modelled]
+        )
         return JointLaw(outlooks, factor, dependence, market, followers, scales)
 
     def scenarios(self, days: int, paths: int, seed: int) -> np.ndarray:
@@ -237,6 +248,10 @@ class BookMorning:
         for series, follower in enumerate(law.followers, modelled):
             since = np.nansum(returns[follower.last + 1 : -1, :series], axis=0)
             behind[series] = follower.slopes @ (since + behind[:series])
-        is_priced = priced_days(returns)[-1] | (np.arange(len(behind)) < modelled)
+        # The day's own price is not known, so a repeated one is foretold by the week before.
+        is_priced = ~np.isnan(returns[-1]) & ~(
+            repeats_weekly(returns[:-1]) & (returns[-1 - WEEK] == 0)
+        )
+        is_priced[:modelled] = True
         moves = law.simulate(paths, stream).returns + behind[:, None, None]
         return moves * is_priced[:, None, None]

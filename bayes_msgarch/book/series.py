@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..backtesting.protocol import Needs
+from ..data.calendars import trades_at_weekends
 from ..data.cleaning.marks import as_given
-from ..data.dates import wall_clock
+from ..data.dates import is_daily, wall_clock
 from ..data.events.reading import as_events, events_of, kinds_in
 from ..data.events.schedule import Schedule
 from ..data.market import FEWEST_IN_MARKET, MARKET, Market
@@ -24,7 +25,7 @@ from ..data.sources import ranges_beside, wants_ranges
 from ..doubts.doubt import warn
 from ..errors import InputError
 from ..model.events import usual_scale
-from .currencies import Rates
+from .currencies import Rates, is_code
 from .histories import Histories
 from .positions import Positions
 from .revaluation import Book, Pricing, revalue
@@ -67,6 +68,14 @@ class Beside:
         unnamed = events[events["name"].isna()] if "name" in events else events
         return kinds_in(unnamed) if len(unnamed) else []
 
+    def with_events(self, names: Iterable[str]) -> set[str]:
+        """Those of the names that have events of their own."""
+        if self.events is None or "name" not in self.events:
+            return set()
+        listed = Names(self.events["name"].dropna().unique())
+        own = Names(names := list(names))
+        return {x for x in names if len(listed.standing_for(x, own)) == 1}
+
     def prior_scales(self, returns: pd.Series, steps: pd.Index) -> np.ndarray:
         """How much its own events widen each step of a series, if only the prior can tell."""
         scales = np.ones(len(steps))
@@ -85,6 +94,10 @@ def quoted_series(book: Book, pricing: Pricing, names: Iterable[str]) -> dict[st
     def within_span(prices: pd.Series, name: str) -> tuple[pd.Series, slice]:
         index = prices.index[1:]
         rows = slice(*(index.searchsorted(x, "right") for x in (book.origin, book.moves.index[-1])))
+        if rows.stop < len(index) and is_daily(index) and not trades_at_weekends(book.moves.index):
+            # The weekend after the book's last day is known already, and counts towards its next.
+            weekend = np.logical_and.accumulate(index[rows.stop :].day_of_week >= 5).sum()
+            rows = slice(rows.start, rows.stop + weekend)
         return pd.Series(
             100 * np.diff(np.log(prices.to_numpy()))[rows], index[rows], name=name
         ), rows
@@ -192,7 +205,10 @@ def series_of_prices(
 ) -> BookSeries:
     """The series of these names, each as the prices have it."""
     market = Histories(prices, read_options())
-    pricing = Pricing(market, Rates(market, False), "", {}, {})
+    # A rate may be spelt otherwise there, so it is found as for cash in that currency.
+    pairs = [x for x in names if is_code(x[:3]) and is_code(x[3:]) and market.find(x) is None]
+    own, base = {x: x[:3] for x in pairs}, pairs[0][3:] if pairs else ""
+    pricing = Pricing(market, Rates(market, False), base, own, {}, frozenset(pairs))
     book = revalue(Positions("values", pd.Series(1.0, names)), pricing, calendar=calendar)
     warn(book.doubts)
     return BookSeries(book.moves.index, quoted_series(book, pricing, names), beside)

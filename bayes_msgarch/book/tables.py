@@ -67,6 +67,7 @@ class Exposure:
     fit: BookFit
     values: pd.Series
     legs: Legs
+    held: frozenset[str]  # the series whose open days count, which a trade does not change
     days: int
     paths: int
     seed: int = 0
@@ -74,7 +75,7 @@ class Exposure:
 
     @property
     def scenarios(self) -> Scenarios:
-        return self.fit.scenarios(self.days, self.paths, self.seed, self.regime)
+        return self.fit.ahead.scenarios(self.days, self.regime, self.held, self.paths, self.seed)
 
     @cached_property
     def moves(self) -> np.ndarray:
@@ -84,7 +85,12 @@ class Exposure:
     def doubts(self) -> list[Doubt]:
         """Those about short histories, and about the events of the horizon."""
         held = (x for name, legs in self.legs.items() if self.values[name] for x in legs)
-        return self.fit.sample_doubts() + self.fit.horizon_doubts(self.days, dict.fromkeys(held))
+        return self.fit.sample_doubts() + self.fit.ahead.horizon_doubts(
+            self.days, dict.fromkeys(held)
+        )
+
+    def events(self) -> list[str]:
+        return self.fit.ahead.events_ahead(self.days, self.held)
 
     def profits(self, values: np.ndarray | None = None) -> np.ndarray:
         """The whole book's on each path, at these `values` or its own."""
@@ -112,7 +118,7 @@ class Exposure:
 
     def parts_by_draw(self, parts: np.ndarray, level: float) -> np.ndarray:
         """Those `parts` under each draw of the parameters, by measure, position and draw."""
-        law = self.fit.law(self.days, self.regime)
+        law = self.fit.ahead.law(self.days, self.regime, self.held)
         incidence = _incidence(self.fit.returns.columns, self.legs)
         values = self.values.to_numpy()
         exposures = values @ incidence

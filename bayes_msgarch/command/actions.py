@@ -21,7 +21,7 @@ from ..backtesting.matching import check_realised_variance
 from ..backtesting.plan import Plan
 from ..backtesting.printouts import brief
 from ..backtesting.protocol import Needs
-from ..book.fit import REGIMES
+from ..book.ahead import REGIMES
 from ..book.portfolio import Portfolio
 from ..data.market import MARKET
 from ..data.reading.figures import read_figures

@@ -96,7 +96,7 @@ def book_forecast(
     parts: list[Part] = [f"The loss after {show(book.returns.index[-1])} on {size}:", lines]
     if regime is not None:
         parts.append(f"These hold if the next day is {regime}.")
-    if events := [text for _, text in result.events_ahead(longest)]:
+    if events := book.exposure(result, longest).events():
         parts.append(f"The horizon holds {listed(events, _MOST_POSITIONS)}.")
     for by, split in splits.items():
         for days, level in cases if full else cases[:1]:

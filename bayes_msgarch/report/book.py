@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..book import printouts
-from ..book.fit import REGIMES, BookFit
+from ..book.ahead import REGIMES
+from ..book.fit import BookFit
 from ..book.history import YEAR, held_losses, worst_year
 from ..book.portfolio import Portfolio
 from ..data.dates import period_of, show
@@ -91,12 +92,12 @@ def work_out(subject: BookSubject) -> Findings:
     if len(series.rows) > _MOST_POSITIONS:
         series = replace(series, rows=series.rows[:_MOST_POSITIONS], remark=series.remark + _ALL)
     return Findings(
-        date=show(fit.dates_ahead(1)[0]),
+        date=show(fit.ahead.dates_ahead(1, book.exposure(fit, 1).held)[0]),
         about=f"A book of {printouts.size(book.book, subject.holding.currency)}.",
         model=fit.model.to_json(),
         converged=fit.converged,
         reader=reader,
-        events=_events_in_words(fit, int(horizons.max())),
+        events=_events_in_words(book.exposure(fit, int(horizons.max())).events()),
         state=_state(subject, profits),
         traffic_light=checks.traffic_light(subject, tables["risk"].rows),
         fund=limit,
@@ -162,7 +163,9 @@ def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
             "These prices show no clear spells of it, so the stress below rests on how large such "
             "changes have been in other markets."
         )
-    events = " Scheduled events add to it." if subject.fit.events_ahead(1) else ""
+    events = (
+        " Scheduled events add to it." if subject.book.exposure(subject.fit, 1).events() else ""
+    )
     return {
         "regime": int(chances.argmax()),
         "regime_verdict": verdict.kind,
@@ -181,8 +184,7 @@ def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _events_in_words(fit: BookFit, days: int) -> str:
-    ahead = [text for _, text in fit.events_ahead(days)]
+def _events_in_words(ahead: list[str]) -> str:
     return f"Each figure allows for those within its days: {listed(ahead, 5)}." if ahead else ""
 
 

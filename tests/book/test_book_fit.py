@@ -106,6 +106,18 @@ def test_no_later_price_changes_an_earlier_forecast(prices, events):
     assert (first.sel(horizon=1)[0, -11] != second.sel(horizon=1)[0, -11]).all()
 
 
+def test_whether_a_thin_stock_trades_is_not_known_beforehand(prices):
+    table = prices[["A", "B"]].copy()
+    table.loc[np.random.default_rng(0).random(len(table)) < 0.6, "B"] = np.nan
+    table = table.ffill().dropna()
+    risks = []
+    for move in (1, 1.001):
+        table.iloc[-1, 1] = move * table.iloc[-2, 1]
+        book = bm.Portfolio(table, {"A": 1, "B": 5}, as_given=True)
+        risks.append(book.backtest(bm.MSGARCH(1), 3, **ML).forecasts[VAR])
+    np.testing.assert_array_equal(*risks)
+
+
 def test_a_weekly_price_is_forecast_as_it_will_be_marked():
     market, own = np.random.default_rng(0).normal(0, [[0.01], [0.003]], (2, 900))
     logs = pd.DataFrame({"A": market, "B": market + own}, pd.bdate_range("2020", periods=900))

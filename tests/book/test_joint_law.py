@@ -115,12 +115,14 @@ def test_markets_that_close_apart_make_up_their_gap(hours):
     assert book.simulate(plain_fit(book))["returns"].sel(series="EAST").mean() < -0.5
 
 
-@pytest.mark.parametrize("kind", ["weekly", "repeated", "young", "holidays"])
+@pytest.mark.parametrize("kind", ["weekly", "repeated", "young", "holidays", "thrice", "lately"])
 def test_a_series_with_few_prices_has_the_right_risk_and_costs_the_other_nothing(kind):
     prices = related()
     lacking = {
         "young": np.arange(2000) < 1945,
         "holidays": np.arange(2000) % 13 == 0,
+        "thrice": DAYS.day_of_week % 2 == 1,
+        "lately": (DAYS.day_of_week != 4) & (np.arange(2000) > 1900),
     }.get(kind, DAYS.day_of_week != 4)
     prices.loc[lacking, "B"] = np.nan
     prices = prices.ffill() if kind == "repeated" else prices
@@ -131,6 +133,91 @@ def test_a_series_with_few_prices_has_the_right_risk_and_costs_the_other_nothing
         assert total(hedge, fit, days) == pytest.approx(Z * (0.4 * days) ** 0.5, rel=0.2)
         assert total(both, fit, days) == pytest.approx(Z * (3.6 * days) ** 0.5, rel=0.1)
     assert both.worst()["start"].min() < DAYS[1000]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "most"),
+    [
+        (slice(-40, None), slice(-50, None), 0.1),
+        (slice(-50, None), slice(-40, None), 0.1),
+        (slice(1, None, 5), slice(4, None, 5), 0.9),
+    ],
+)
+def test_followers_keep_their_ties_to_each_other(first, second, most):
+    """Weekly prices that are two days apart show a correlation of only 0.72, so 0.75 is left."""
+    other = related(1)["B"]
+    prices = {"A": related()["A"], "B": other.iloc[first], "C": other.iloc[second]}
+    hedge, both = (bm.Portfolio(prices, {"A": 0, "B": 100, "C": x}) for x in (-100, 100))
+    fit = plain_fit(hedge)
+    assert total(hedge, fit) < most * Z  # and 1.4 times if they were independent
+    assert total(both, fit) == pytest.approx(2 * Z, rel=0.25)
+
+
+def test_a_deposit_and_new_cash_add_no_risk():
+    prices = related().assign(deposit=1.04 ** (np.arange(2000) / 260))
+    book = bm.Portfolio(prices, {"A": 100, "deposit": 100})
+    fit = plain_fit(book)
+    assert total(book, fit) == pytest.approx(Z, rel=0.05)
+    table = book.trade(fit, {"A": -50, "cash": 50}, 0.01)
+    assert table.loc["after"].tolist()[:2] == [200, pytest.approx(Z / 2, rel=0.05)]
+
+
+def test_a_stress_leaves_the_rest_as_it_is():
+    prices = related().assign(C=related(1)["A"] ** 0.3 * related()["A"])
+    book = bm.Portfolio(prices, {"A": 100, "B": -100, "C": 0})
+    found = book.stress(plain_fit(book), 0.01)[VAR]
+    np.testing.assert_allclose(found, found["forecast"], rtol=0.04)
+
+
+def shut_at_christmas(end):
+    """A is shut on 25 December, as New York is. B trades on every weekday."""
+    days = pd.bdate_range(end=end, periods=2000)
+    prices = related().set_axis(days)
+    sessions = bm.Portfolio(prices, {"A": 1}, calendar="XNYS").returns.index
+    return {"A": prices["A"][sessions], "B": prices["B"], "C": related(1)["B"].set_axis(days)}
+
+
+def test_a_books_next_day_is_one_on_which_it_trades():
+    prices = shut_at_christmas("2023-12-22")
+    book = bm.Portfolio(prices, {"A": 100, "B": 100, "C": 100})
+    fit = plain_fit(book)
+    assert book.risk(fit).loc["A", f"standalone_{VAR}"] == 0
+    assert total(bm.Portfolio(prices, {"A": 100}), fit) == pytest.approx(Z, rel=0.05)
+    two_days = book.simulate(fit, 2)["returns"].to_pandas()
+    assert two_days.corr().loc["A", "B"] == pytest.approx(0.8, abs=0.05)
+
+
+def test_a_market_that_was_shut_makes_up_what_it_missed():
+    prices = shut_at_christmas("2023-12-25")
+    prices["B"].iloc[-1] = prices["B"].iloc[-2] * 0.97
+    prices["C"] = prices["B"] * prices["C"] ** 0.3
+    with pytest.warns(bm.DataWarning, match="A has no price after"):
+        book = bm.Portfolio(prices, {"A": 100, "B": 100, "C": 100})
+    assert book.simulate(plain_fit(book))["returns"].sel(series="A").mean() == pytest.approx(
+        -2.4, rel=0.2
+    )
+
+
+def test_a_young_listing_may_close_early():
+    market, own = np.random.default_rng(0).normal(0, [[0.01], [0.004]], (2, 2000))
+    prices = prices_of(WEST=market, EAST=np.roll(market, 1) + own)
+    prices.iloc[:-50, 1] = np.nan
+    book = bm.Portfolio(prices, {"WEST": 1, "EAST": 1})
+    found = book.simulate(plain_fit(book), 10)["returns"].to_pandas()
+    assert found.corr().iloc[0, 1] == pytest.approx(0.9 / (0.9 + 0.16) ** 0.5, abs=0.06)
+    assert found["EAST"].mean() == pytest.approx(100 * market[-1], abs=0.3)
+
+
+def test_a_twin_does_not_hide_earnings():
+    dates = DAYS.append(pd.DatetimeIndex(["2023-12-18"]))[::-63]
+    events = pd.DataFrame({"name": "B", "date": dates, "time": "before"})
+    logs = np.log(related()["B"]).diff().fillna(0)
+    logs[dates[1:]] *= 3
+    prices = np.exp(logs.cumsum())
+    book = bm.Portfolio({"A": prices, "B": prices}, {"A": 50, "B": 50})
+    plain = book.fit(AUTO, **QUIET)
+    for fit in (book.fit(AUTO, events=events, **QUIET), plain.update(book, events=events)):
+        assert total(book, fit) > 2 * total(book, plain)
 
 
 def test_a_young_listing_reports_its_first_earnings():
@@ -163,6 +250,11 @@ def test_a_weekend_counts_towards_monday():
     for days, of_coin in ((1, 3), (5, 7)):
         found = book.simulate(fit, days)["returns"].std("path")
         np.testing.assert_allclose(found, [days**0.5, 2 * of_coin**0.5], rtol=0.06)
+    # A Saturday that is known already is part of Monday's move.
+    coin[every[-1] + pd.Timedelta(days=1)] = 0.95 * coin.iloc[-1]
+    book = bm.Portfolio({"A": related()["A"], "coin": coin}, book.values)
+    found = book.simulate(plain_fit(book))["returns"].sel(series="coin")
+    np.testing.assert_allclose([found.mean(), found.std()], [-5.13, 2 * 2**0.5], rtol=0.07)
 
 
 def test_an_exchange_rate_is_a_series_of_its_own():
@@ -174,6 +266,8 @@ def test_an_exchange_rate_is_a_series_of_its_own():
     assert list(fit.series) == ["A", "EURUSD"]
     assert table.loc["total", VAR] == pytest.approx(Z, rel=0.07)  # the cash hedges the euro
     assert table.loc["A", f"standalone_{VAR}"] == pytest.approx(Z * 3.6**0.5, rel=0.07)
+    inverse = prices.assign(EURUSD=1 / prices["EURUSD"]).rename(columns={"EURUSD": "USDEUR"})
+    assert total(book, fit.update(inverse)) == pytest.approx(table.loc["total", VAR], rel=0.02)
     assert list(book.risk(fit, by="currency").index) == ["EUR", "total"]
 
 

@@ -26,6 +26,7 @@ _TRIAL_BOOKS = 12  # at random, on which the degrees of freedom are estimated
 _H_PER_FATNESS = 0.7  # with h = 0.7 / nu, Tukey's law has nearly the quantiles of Student's
 _MOST_RIDGE = 0.02
 
+_LONGEST_SHUT = 10  # days
 LAGS = 3
 _COMPONENTS = 3
 # To count as early, a series needs this much of its variance foretold, and this likelihood ratio.
@@ -156,6 +157,22 @@ class Anchor:
             values[days] /= np.sqrt(np.maximum(variances, 1e-6))
         return values
 
+    def caught_up(self, z: np.ndarray, shut: np.ndarray) -> np.ndarray:
+        """The last days' z, with what the others lead one to expect of a series that was `shut`.
+
+        That counts each series' last days without a price.
+        """
+        z, lags = z[-shut.max() - LAGS :].copy(), self.lags
+        for row in range(LAGS, len(z)):
+            news = lags.news(z[: row + 1])[-1]
+            present = ~np.isnan(news) * self.weights
+            with_present = self.correlations @ present
+            expected = with_present * (filled(news) @ present) / max(present @ with_present, 1e-6)
+            before = [filled(z[row - lag, :, None]) for lag in range(1, LAGS + 1)]
+            expected[lags.early] = lags.foretold(before)[:, 0] + lags.left * expected[lags.early]
+            z[row] = np.where(shut >= len(z) - row, expected, z[row])
+        return z
+
 
 def _tails_of(rest: np.ndarray, known: np.ndarray) -> tuple[float, float]:
     """The degrees of freedom that the rests share, and Tukey's h for what each has besides.
@@ -194,9 +211,11 @@ class Dependence:
     root: np.ndarray  # of the correlations of the rest
     news: np.ndarray  # v on the days that count
     recent: list[np.ndarray]  # z on the last days, the latest first, as columns
+    missed: np.ndarray  # the sum of z that each is expected to have made since its last price
 
     @classmethod
-    def of(cls, z: np.ndarray, anchor: Anchor) -> Dependence:
+    def of(cls, z: np.ndarray, anchor: Anchor, returns: np.ndarray) -> Dependence:
+        """From the days so far. The same series' `returns` show which have no last price."""
         weights = day_weights(len(z))
         news = anchor.lags.news(z[-len(weights) - LAGS :])[-len(weights) :]
         known, values = ~np.isnan(news), filled(news)
@@ -211,7 +230,8 @@ class Dependence:
         h, rest = anchor.own_tail, np.clip(rest / np.outer(sizes, sizes), -1, 1)
         rest *= (((1 - h) ** 2 - (h * rest) ** 2) / (1 - 2 * h)) ** 1.5  # what own tails take away
 
-        # Few days cannot tell many series apart. A young one's own ties are the least certain.
+        # The noise in the correlations grows with `crowding`: the series for each effective day,
+        # squared. So a young series' are shrunk, and all a little, which keeps them invertible.
         crowding = (len(rest) * (weights**2 @ known) / present**2) ** 2
         trust = 1 / np.sqrt(1 + crowding * np.maximum(1 - present, 0))
         trust *= np.sqrt(1 - _MOST_RIDGE * np.minimum(crowding, 1))
@@ -220,10 +240,13 @@ class Dependence:
         spreads, axes = linalg.eigh(rest * np.outer(present, present), driver="evd")
         root = (axes * np.sqrt(np.maximum(spreads, 0))) @ axes.T
         root /= np.linalg.norm(root, axis=1, keepdims=True)
-        recent = [filled(z[-lag, :, None]) for lag in range(1, LAGS + 1)]
-        return cls(anchor, loadings, sizes**2, root.astype(np.float32), values, recent)
+        is_shut = np.logical_and.accumulate(np.isnan(returns[: -_LONGEST_SHUT - 1 : -1]))
+        latest = filled(anchor.caught_up(z, is_shut.sum(axis=0)))[::-1]
+        missed = np.sum(latest * np.pad(is_shut, ((0, LAGS), (0, 0)))[: len(latest)], axis=0)
+        recent = list(latest[:LAGS, :, None])
+        return cls(anchor, loadings, sizes**2, root.astype(np.float32), values, recent, missed)
 
-    def variances(self, of_factor: float) -> np.ndarray:
+    def variances(self, of_factor: float | np.ndarray) -> np.ndarray:
         return self.loadings**2 * of_factor + self.rest_variances
 
     def draw_rest(self, paths: int, rng: np.random.Generator) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,11 @@ class Scenarios(NamedTuple):
     variances: np.ndarray  # of each modelled series' sum, under each of the `DRAWS`
 
 
+class _Stress(NamedTuple):
+    usual: np.ndarray  # the factor's variance without it, by day
+    widening: np.ndarray  # of the shocks, by day and modelled series
+
+
 @dataclass(frozen=True)
 class JointLaw:
     """The modelled series come first, and then their followers."""
@@ -36,7 +41,7 @@ class JointLaw:
     market: np.ndarray  # the portfolio of the modelled series that the followers are regressed on
     followers: list[Follower]
     follower_scales: np.ndarray  # of each one's rest, by follower and day
-    widening: np.ndarray | None = None  # of the shocks under a stress, by day and modelled series
+    stress: _Stress | None = None
 
     @property
     def days(self) -> int:
@@ -63,29 +68,40 @@ class JointLaw:
         modelled = len(self.outlooks)
         of_shocks, *streams = seed.spawn(1 + len(returns))
         shocks = self._shocks(paths, of_shocks)
-
+        has_lags = any(x.lag for x in self.followers)
         ordinary = {}  # the returns of those with events of their own, at the size of other days
+        lagged = {}  # the same, a day late
 
         def keep(by_day: np.ndarray) -> np.ndarray:
             return by_day if kept > 1 else by_day.sum(axis=0, keepdims=True)
 
         def walk(series: int) -> np.ndarray:
-            by_day, deviations = self.outlooks[series].walk(shocks[:, series], streams[series])
+            outlook = self.outlooks[series]
+            by_day, deviations = outlook.walk(shocks[:, series], streams[series])
+            by_day = outlook.as_marked(by_day, self.dependence.missed[series])
             returns[series] = keep(by_day)
-            if self.followers and (surprise := self.outlooks[series].surprise).max() > 1:
-                ordinary[series] = keep(by_day / surprise[:, None])
-            return np.square(deviations).sum(axis=0).reshape(-1, DRAWS).mean(axis=0)
+            if self.followers and outlook.surprise.max() > 1:
+                by_day /= outlook.surprise[:, None]
+                ordinary[series] = keep(by_day)
+            if has_lags:
+                lagged[series] = keep(np.vstack([0 * by_day[:1], by_day[:-1]]))
+            squares = np.square(deviations * outlook.stretch[:, None])
+            return squares.sum(axis=0).reshape(-1, DRAWS).mean(axis=0)
 
         spread = in_parallel if self.days > 1 else map
         variances = np.array(list(spread(walk, range(modelled))))
-        if self.followers:
-            market = sum(x * ordinary.get(n, returns[n]) for n, x in enumerate(self.market))
-            of_market = np.sum(market, axis=0).var() / self.days
+        if not self.followers:
+            return variances
+
+        market = sum(x * ordinary.get(n, returns[n]) for n, x in enumerate(self.market))
+        of_market = np.sum(market, axis=0).var() / self.days
+        day_before = sum(self.market[n] * lagged[n] for n in sorted(lagged))
         for n, follower in enumerate(self.followers):
-            series, size = modelled + n, (self.days, paths)
-            rng = np.random.default_rng(streams[series])
-            rest = follower.draw_rest(size, of_market, rng)
+            series, rng = modelled + n, np.random.default_rng(streams[modelled + n])
+            rest = follower.draw_rest((self.days, paths), of_market, rng)
             returns[series] = keep(rest * self.follower_scales[n, :, None])
+            returns[series] += follower.lag * day_before
+            returns[series, 0] += follower.foretold
             for leader in np.flatnonzero(follower.slopes).tolist():
                 moves = returns[leader]
                 if not follower.is_twin:
@@ -93,12 +109,24 @@ class JointLaw:
                 returns[series] += np.float32(follower.slopes[leader]) * moves
         return variances
 
-    def expected_variances(self) -> np.ndarray:
-        """Those of the factor's part and the rest together, by day and modelled series."""
-        _, of_factor = self._factor_paths(_FEWEST_AT_ONCE, np.random.SeedSequence(0))
-        return np.array([self.dependence.variances(x) for x in of_factor.mean(axis=1)])
+    def stressed(
+        self, outlooks: list[Outlook], factor: Outlook, is_widened: np.ndarray
+    ) -> JointLaw:
+        """The law with a `factor` in another regime, which scales its part of some series."""
+        law = replace(self, outlooks=outlooks, factor=factor)
+        usual, changed = (
+            x.factor_paths(_FEWEST_AT_ONCE, np.random.SeedSequence(0))[1].mean(
+                axis=1, keepdims=True
+            )
+            for x in (self, law)
+        )
+        before, after = (
+            self.dependence.variances(x * usual ** (_RESPONSE - 1)) for x in (usual, changed)
+        )
+        widening = np.where(is_widened, np.sqrt(after / before), 1.0)
+        return replace(law, stress=_Stress(usual, widening))
 
-    def _factor_paths(
+    def factor_paths(
         self, paths: int, seed: np.random.SeedSequence
     ) -> tuple[np.ndarray, np.ndarray]:
         """The factor less its mean, and its variance, by day and path."""
@@ -115,8 +143,9 @@ class JointLaw:
         """
         dependence, lags = self.dependence, self.dependence.anchor.lags
         of_factor, of_events, *of_days = seed.spawn(2 + self.days)
-        factor, variance = self._factor_paths(paths, of_factor)
-        factor, variance = factor * variance ** ((_RESPONSE - 1) / 2), variance**_RESPONSE
+        factor, variance = self.factor_paths(paths, of_factor)
+        emphasis = (variance if self.stress is None else self.stress.usual) ** (_RESPONSE - 1)
+        factor, variance = factor * np.sqrt(emphasis), variance * emphasis
         events = np.random.default_rng(of_events)
         shocks = np.empty((self.days, len(self.outlooks), paths), np.float32)
         for day, stream in enumerate(of_days):
@@ -133,8 +162,8 @@ class JointLaw:
                 latent[day] += extra * events.standard_normal(paths, np.float32)
             np.put_along_axis(shocks[:, series], latent.argsort(), outlook.shocks(paths), axis=1)
 
-        if self.widening is not None:
-            shocks *= self.widening[..., None]
+        if self.stress is not None:
+            shocks *= self.stress.widening[..., None]
         before = dependence.recent
         for day in range(self.days if len(lags.early) else 0):
             news = lags.left[:, None] * shocks[day, lags.early]

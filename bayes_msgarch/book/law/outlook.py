@@ -40,6 +40,7 @@ class Outlook:
     # and about the root of 3 if the day takes in a weekend.
     stretch: np.ndarray
     surprise: np.ndarray  # the same, over what it would be without the series' own events
+    known: float = 0.0  # what it has gained since the book's last day, as at a weekend
 
     @classmethod
     def of(
@@ -90,7 +91,21 @@ class Outlook:
             seeds = seed.spawn(len(self.starts))
             walked = np.concatenate(list(map(_walk, self.starts, shares, seeds)), axis=2)
             returns, deviations = walked.swapaxes(2, 3).reshape(2, days, -1)
-        return returns * self.stretch[:, None], deviations * self.stretch[:, None]
+        return returns, deviations
+
+    def as_marked(self, returns: np.ndarray, missed: float) -> np.ndarray:
+        """Its steps' returns on the book's days. A shut market moves when it opens again.
+
+        `missed` is the standardised return that it has yet to make, from days that have passed.
+        """
+        marked = returns * self.stretch[:, None]
+        behind = missed * self.deviation / self.surprise[0]
+        for day, stretch in enumerate(self.stretch):
+            if stretch:
+                marked[day] += behind
+            behind = 0.0 if stretch else behind + returns[day]
+        marked[0] += self.known
+        return marked
 
 
 def _walk(start: Start, shocks: np.ndarray, seed: np.random.SeedSequence) -> np.ndarray:
