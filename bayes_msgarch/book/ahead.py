@@ -20,7 +20,6 @@ from ..model.filtering import FilterBank
 from ..risk.laws import even_pool
 from ..risk.pareto import check_tail, extremes_of, with_tails
 from ..risk.predictive import tomorrow
-from .fitting import FEW_DRAWS
 from .law.dependence import Anchor, Dependence
 from .law.followers import Follower, follow, market_of
 from .law.joint import JointLaw, Scenarios
@@ -30,6 +29,7 @@ from .series import Beside, rows_on
 Held = frozenset[str]  # the series of the book that asks, whose open days are those that count
 REGIMES = ("calm", "turbulent")
 _KEPT_SCENARIOS = 4
+_SHAPE_DRAWS = 32
 
 
 @dataclass(eq=False)
@@ -167,7 +167,7 @@ def _outlook(
     if regime is not None:  # regimes that the data hardly tell apart have to be imposed
         filters = [filters[0].given_regime(check_regime(fit.estimate, regime), _has_states(fit))]
     law = even_pool([tomorrow(x) for x in filters])
-    few = even_pool([tomorrow(x.thinned_as_known(FEW_DRAWS)) for x in filters])
+    few = even_pool([tomorrow(x.thinned_as_known(_SHAPE_DRAWS)) for x in filters])
     shape = shape_of(with_tails(few, extremes_of(fit.lead)), few.mean()[0], few.deviation()[0])
     starts = []
     for fitted in filters:

@@ -86,7 +86,7 @@ class BookFit(Printable):
         with single_threaded_blas():
             if factor is None:
                 anchor = Anchor.of(z)
-                self.factor = fit_factor(factor_returns(anchor.factor(z), z, days), options)
+                self.factor = fit_factor(factor_returns(anchor.factor(z), z, days, len(z)), options)
             else:
                 self.factor, weights = factor
                 anchor = Anchor.of(z, weights.reindex(list(series), fill_value=0.0).to_numpy())

@@ -33,7 +33,8 @@ Model = MSGARCH | AutoGARCH
 Result = TypeVar("Result")
 
 FACTOR = "factor"
-FEW_DRAWS = 32  # enough for a past day's deviation, or for the shape of a law
+_FACTOR_DAYS = 1250  # its memory is short and its prior is learned, so more add only time
+_FEW_DRAWS = 12  # enough for a past day's deviation
 _SERIES_PER_PROCESS = 100  # fewer do not repay its start
 
 
@@ -136,7 +137,7 @@ def with_one_for_no_events(doubts: list[Doubt]) -> list[Doubt]:
 
 def past_shocks(estimate: Estimate) -> pd.Series:
     """A series' standardised returns, on its own days."""
-    values = standardised_residuals(estimate.filter.thinned(FEW_DRAWS))
+    values = standardised_residuals(estimate.filter.thinned(_FEW_DRAWS))
     return pd.Series(values, estimate.observed.returns.index)
 
 
@@ -145,9 +146,9 @@ def factor_model(days: pd.Index) -> MSGARCH:
     return members_of(AutoGARCH(), Ingredients(False, False, (), period_of(days)))[LASTING]
 
 
-def factor_returns(values: np.ndarray, z: np.ndarray, days: pd.Index) -> pd.Series:
-    """The factor as a series, from the first day on which any series has a `z`."""
-    first = np.isnan(z).all(axis=1).argmin()
+def factor_returns(values: np.ndarray, z: np.ndarray, days: pd.Index, known: int) -> pd.Series:
+    """The factor as a series, for a model that is fitted up to the day `known`."""
+    first = max(int(np.isnan(z).all(axis=1).argmin()), known - _FACTOR_DAYS)
     return as_given(pd.Series(values, days, name=FACTOR).iloc[first:])
 
 

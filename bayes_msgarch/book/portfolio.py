@@ -392,7 +392,7 @@ class Portfolio(Printable, HasSeries):
         fit, horizon
             As in `risk`.
         paths : int, optional
-            By default those behind `risk`: 50,000 for one day, and 20,000 for more.
+            By default those behind `risk`: 40,000 for one day, and 20,000 for more.
         random_seed : int or Generator, optional
             By default that of `risk`.
 

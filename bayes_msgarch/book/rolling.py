@@ -172,7 +172,7 @@ class _Block:
         options: Options,
     ) -> _Block:
         anchor = Anchor.of(z[:start])
-        values = factor_returns(anchor.factor(z), z, series.days[: len(z)])
+        values = factor_returns(anchor.factor(z), z, series.days[: len(z)], start)
         held = replace(_from_day(plan, start - len(z) + len(values)), refit=None)
         seed = options.random_seed + start
         sampling = Options.check(IMPORTANCE, random_seed=seed, progressbar=False)

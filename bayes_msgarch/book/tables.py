@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # By position: the series whose log returns add up to its own, a price and perhaps a rate.
 Legs: TypeAlias = Mapping[str, tuple[str, ...]]
 
-_ONE_DAY_PATHS, _PATHS = 50_000, 20_000
+_ONE_DAY_PATHS, _PATHS = 40_000, 20_000
 _IN_TAIL = 200  # paths, at the least
 _DAYS_PER_SHOCK = 250  # so many shocks would be as many as the correlations can tell apart
 
@@ -107,7 +107,7 @@ class Exposure:
         That of ES is its mean loss on the paths beyond the VaR, and that of VaR on those near it.
         """
         profits, values = self.profits(), self.values.to_numpy()
-        order = np.argsort(profits, kind="stable")
+        order = np.argsort(profits)
         count = max(round(level * len(profits)), 2)
         tails = (order[count // 2 : count + count // 2], order[:count])
         parts = np.array([-values * self.moves[:, x].mean(axis=1, dtype=float) for x in tails])

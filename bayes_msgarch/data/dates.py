@@ -68,7 +68,8 @@ def _parse_dates(index: pd.Index, what: str) -> pd.DatetimeIndex:
 
 def wall_clock(index: pd.Index) -> np.ndarray:
     """An index's labels without their time zone, since xarray has none."""
-    return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
+    is_zoned = getattr(index, "tz", None) is not None
+    return index.tz_localize(None).to_numpy() if is_zoned else index.to_numpy(copy=True)
 
 
 def is_daily(index: pd.Index) -> bool:
@@ -107,8 +108,7 @@ def step_in_days(index: pd.Index) -> float:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return 1.0
-    local = index.tz_localize(None).to_numpy()
-    days = local.astype("datetime64[D]").view(np.int64)
+    days = wall_clock(index).astype("datetime64[D]").view(np.int64)
     dates, counts = np.unique(days, return_counts=True)
     whole = counts[1:-1] if len(counts) > 2 else counts  # a window may cut its first and last day
     bars = np.sort(whole)[len(whole) // 2]

@@ -81,6 +81,8 @@ class Observed:
     def cleaned(self) -> Observed:
         """These data, which are as they were given, without the errors that they prove."""
         given = self.returns
+        if self.marks.are_given(given.index).all():
+            return replace(self, marks=self.marks.for_keeping()).with_events_placed()
         widths = widths_in(self.exogenous, len(given))
         marks = self.marks.joined(evidence(self.marks.on(given), widths, self._wildness()))
         found = clean(given, marks, widths)

@@ -36,7 +36,7 @@ def select_exogenous(spec: Specification, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_name(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    if list(table.columns) == names and (table.dtypes == np.float64).all():
+    if list(table.columns) == names and set(table.dtypes) == {np.dtype(float)}:
         return table
     if list(table.columns) != list(range(len(names))):  # unnamed columns go in order
         table = table.rename(columns=str)
