@@ -2,7 +2,7 @@
 
 Weights are held constant, and all models are refitted every 250 days. The rivals see the days from
 2008, and ours from September 2012, when the calendar of earnings begins, or else from --start.
-Ten-day VaR is forecast on every tenth day. It needs `multiarch`, and takes about 20 minutes on two
+Ten-day VaR is forecast on every tenth day. It needs the extra `benchmarks`, and 20 minutes on two
 cores. With --learn, the books are drawn from the learning stocks, and tested on 2015 and 2016.
 """
 
