@@ -71,7 +71,7 @@ class Ahead:
         dates = pd.Index(wall_clock(dates_ahead(index, 2 * days + 20, calendar)))
         own = {}
         for name, fit in self.series.items():
-            most = np.bincount(rows_on(index, fit.returns.index[-250:])).max()
+            most = int(np.bincount(rows_on(index, fit.returns.index[-250:])).max())
             own[name] = fit.observed.dates_ahead(most * len(dates) + 10)
         voters = [x for name, x in own.items() if name in held] or list(own.values())
         is_open = np.mean([dates.isin(x) for x in voters], axis=0) >= 0.5
