@@ -32,7 +32,7 @@ from ..risk.laws import Sampled
 from ..system.declaring import only
 from ..system.progress import progress_bar
 from ..system.threads import single_threaded_blas
-from .fitting import Model, check_model
+from .fitting import Model, check_inputs
 from .law.followers import FEWEST_TO_FOLLOW
 from .revaluation import Book
 from .rolling import book_mornings
@@ -86,7 +86,7 @@ def backtest_book(
         if isinstance(model, Model) and model.in_batches:
             beside = series.beside if model.needs.events else replace(series.beside, events=None)
             own = replace(series, beside=beside)
-            check_model(model, beside, sampling)
+            check_inputs(model, beside, sampling)
             forecasters[name] = _Joint.of(name, model, own, legs, shares, plan, sampling)
     if not Needs.of_all(forecasters.values()).exogenous and Needs.of_all(models.values()).exogenous:
         options["exogenous"] = None  # it was for the series
@@ -110,7 +110,8 @@ def _as_tested(book: Book, is_old: pd.DataFrame, test_size: int) -> Book:
         tested = book.all_moves.dropna()
     else:
         tested = book.all_moves.where(is_old[book.all_moves.columns]).fillna(0.0)
-        tested = tested.iloc[FEWEST_TO_FOLLOW:] if len(tested) > test_size + 60 else tested
+        if len(tested) - FEWEST_TO_FOLLOW > test_size + FEWEST_TO_FIT:  # its first rows are blank
+            tested = tested.iloc[FEWEST_TO_FOLLOW:]
         if young := list(is_old.columns[~is_old.iloc[-test_size]]):
             warn([Doubt("tested_without", names=young, count=FEWEST_TO_FOLLOW)])
     held = book.held and replace(book.held, moves=tested)

@@ -30,7 +30,7 @@ from .ahead import Ahead
 from .fitting import (
     Model,
     check_histories,
-    check_model,
+    check_inputs,
     factor_returns,
     fit_factor,
     fit_series,
@@ -53,8 +53,8 @@ class BookFit(Printable):
 
     .. math:: v_{i,t} = b_i f_t + e_{i,t},
 
-    where the common factor :math:`f` has a Markov-switching model, and the rest :math:`e` is
-    multivariate Student. It holds no amounts, so it serves any book of these series.
+    where the common factor :math:`f` has a Markov-switching model, and the rest :math:`e` has a
+    covariance and fat tails. It holds no amounts, so it serves any book of these series.
 
     Attributes
     ----------
@@ -183,7 +183,7 @@ class BookFit(Printable):
         new = sorted(set(series.quoted) - set(self.returns))
         if not new:
             return self
-        series = replace(series, days=self.returns.index, beside=self.beside)
+        series = replace(series, days=self.returns.index)
         last = self._widened
         if last and last.returns.drop(columns=self.returns.columns).sort_index(axis=1).equals(
             series.returns[new]
@@ -291,7 +291,7 @@ def fit_book(
     """Fits the law, or brings an `earlier` one up to date."""
     options = {x: y for x, y in only(FitOptions, given).items() if y is not None}
     options["random_seed"] = check_seed(options.get("random_seed"))
-    check_model(model, series.beside, Options.check(**options))
+    check_inputs(model, series.beside, Options.check(**options))
     options["calendar"] = given.get("calendar")
     returns = series.returns
     if earlier is not None:  # whose history may reach further back than the newer prices

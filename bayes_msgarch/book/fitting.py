@@ -38,16 +38,20 @@ _FEW_DRAWS = 12  # enough for a past day's deviation
 _SERIES_PER_PROCESS = 100  # fewer do not repay its start
 
 
-def check_model(model: Any, beside: Beside, options: Options) -> Model:
-    if isinstance(model, AutoGARCH):
-        auto_options(options)
-    elif not isinstance(model, MSGARCH):
+def check_model(model: Any) -> Model:
+    if not isinstance(model, Model):
         raise InputError("model must be an AutoGARCH or an MSGARCH.")
+    return model
+
+
+def check_inputs(model: Any, beside: Beside, options: Options) -> None:
+    """Refuses what the model has no use for."""
+    if isinstance(check_model(model), AutoGARCH):
+        auto_options(options)
     elif beside.events is not None and not model.needs.events:
         raise InputError(NO_USE_FOR_EVENTS)
     if not isinstance(beside.market, bool) and not model.needs.takes(MARKET):
         raise InputError("This model has no use for the market. Name no model, or leave it out.")
-    return model
 
 
 def check_histories(returns: pd.DataFrame) -> None:

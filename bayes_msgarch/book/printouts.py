@@ -83,12 +83,13 @@ def ingredients(fit: BookFit) -> Ingredients | None:
 
 
 def fit_facts(fit: BookFit) -> dict[str, str]:
-    name = "the automatic forecaster" if ingredients(fit) else fit.model.default_name
+    found = ingredients(fit)
+    name = "the automatic forecaster" if found else fit.model.default_name
     facts = {
         "Model": f"the joint law of {len(fit.returns.columns):,} series, each under {name}",
         "Data": span(fit.returns.index, "days"),
     }
-    if (found := ingredients(fit)) is not None:
+    if found is not None:
         facts |= {"Used": used(found), "Would help": would_help(found, False) or "nothing more"}
     if following := list(fit.returns.columns[len(fit.series) :]):
         facts["Following the others"] = listed(following)

@@ -68,12 +68,12 @@ class Beside:
         unnamed = events[events["name"].isna()] if "name" in events else events
         return kinds_in(unnamed) if len(unnamed) else []
 
-    def with_events(self, names: Iterable[str]) -> set[str]:
+    def with_events(self, names: pd.Index) -> set[str]:
         """Those of the names that have events of their own."""
         if self.events is None or "name" not in self.events:
             return set()
         listed = Names(self.events["name"].dropna().unique())
-        own = Names(names := list(names))
+        own = Names(names)
         return {x for x in names if len(listed.standing_for(x, own)) == 1}
 
     def prior_scales(self, returns: pd.Series, steps: pd.Index) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..auto import AutoGARCH, auto_options
+from ..book.fitting import check_model
 from ..data.calendars import check_calendar
 from ..data.dates import show
 from ..data.market import FEWEST_IN_MARKET, MARKET
@@ -26,12 +27,6 @@ from ..storage.shelf import SETTINGS, Shelf, fingerprint, is_marked, pack_marked
 from ..system.declaring import only
 from .inputs import PanelData, SeriesData
 from .series import Series, Stepped
-
-
-def check_model(model: Any) -> MSGARCH | AutoGARCH:
-    if not isinstance(model, MSGARCH | AutoGARCH):
-        raise InputError("model must be an AutoGARCH or an MSGARCH.")
-    return model
 
 
 def fit_options(given: Mapping[str, Any]) -> dict[str, Any]:

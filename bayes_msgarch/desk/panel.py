@@ -13,6 +13,7 @@ from ..backtesting.backtest import backtest
 from ..backtesting.experiment import Forecasters, by_name
 from ..backtesting.external import DayByDay
 from ..backtesting.protocol import BatchForecaster, Needs
+from ..book.fitting import check_model
 from ..data.market import MARKET
 from ..errors import InputError, check_choice, check_seed, listed
 from ..model.priors.named import Priors
@@ -28,7 +29,7 @@ from ..storage.shelf import Shelf, fingerprint, pack_marked
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
 from ..system.workers import Workers
-from .fitting import Recipe, check_model, fit_options, fit_step, is_finished, vouched
+from .fitting import Recipe, fit_options, fit_step, is_finished, vouched
 from .inputs import PanelData
 from .learning import learn_priors
 from .results import PanelBacktest, PanelFit

@@ -78,10 +78,11 @@ def with_reference(
             "reference must be a Portfolio that ends on the fund's last day, "
             f"{show(days[-1])}, or a Series of percent log returns that reaches it."
         )
-    if not model.needs.events or (is_book and len(reference.values) > 1):
-        events = options["events"] if model.needs.events else None
-    else:  # an index, which reports no earnings
-        model, events = replace(model, scheduled=()) if isinstance(model, MSGARCH) else model, None
+    events = None
+    if model.needs.events and is_book and len(reference.values) > 1:
+        events = options["events"]
+    elif model.needs.events and isinstance(model, MSGARCH):  # an index reports no earnings
+        model = replace(model, scheduled=())
     sampling = only(FitOptions, options)
     if not is_book:
         fit = model.fit(returns[(own >= first) & (own <= last)], **sampling)
