@@ -184,8 +184,10 @@ class ReadingOptions(TypedDict, total=False):
         Option("The program that wrote dates as counts of days or seconds, if that is unclear."),
     ]
     holds: Annotated[
-        Literal["prices", "returns", "simple_returns", "log_returns"] | None,
-        Option("What the column holds, if its name misleads or does not say."),
+        Literal["prices", "yields", "returns", "simple_returns", "log_returns"] | None,
+        Option(
+            "What the column holds, if its name misleads or does not say. Spreads count as yields."
+        ),
     ]
     duplicates: Annotated[
         Literal["first", "last"] | None,
@@ -297,7 +299,19 @@ _HOLDINGS_COLUMNS = Option(
 )
 
 
-class BookOptions(SpanOptions, ReadOptions, total=False):
+class CurrencyOptions(TypedDict, total=False):
+    currency: Annotated[str, Option('The book\'s own, such as "USD".', "")]
+    exchange_rates: Annotated[
+        "Prices | None",
+        _path(
+            'In a book in USD, "EURUSD" or "EUR" is the price of one euro, and "USDEUR" its '
+            "inverse. By default such pairs are sought among the prices. Cross rates are derived.",
+            "DataFrame, dict of Series, or path",
+        ),
+    ]
+
+
+class BookOptions(SpanOptions, ReadOptions, CurrencyOptions, total=False):
     """The keywords of `Portfolio`."""
 
     weights: Annotated[
@@ -309,8 +323,11 @@ class BookOptions(SpanOptions, ReadOptions, total=False):
         _in_python("Units, valued at the last price.", "dict or Series"),
     ]
     positions: Annotated[
-        PathLike | None,
-        _path("A file of holdings, as it was exported. What does not add up is refused.", "path"),
+        "PathLike | pd.DataFrame | None",
+        _path(
+            "A file of holdings, as it was exported. What does not add up is refused.",
+            "path or DataFrame",
+        ),
     ]
     columns: Annotated[Mapping[str, str | int | None] | None, _HOLDINGS_COLUMNS]
     units: Annotated[
@@ -329,18 +346,9 @@ class BookOptions(SpanOptions, ReadOptions, total=False):
         "Mapping[str, str] | pd.Series | None",
         _in_python("Each position's group, for `risk`.", "dict or Series"),
     ]
-    currency: Annotated[str, Option('The book\'s own, such as "USD".', "")]
     currencies: Annotated[
         "Mapping[str, str] | pd.Series | None",
         _in_python("The currency of each name whose prices are in another.", "dict or Series"),
-    ]
-    exchange_rates: Annotated[
-        "Prices | None",
-        _path(
-            'In a book in USD, "EURUSD" or "EUR" is the price of one euro, and "USDEUR" its '
-            "inverse. By default such pairs are sought among the prices. Cross rates are derived.",
-            "DataFrame, dict of Series, or path",
-        ),
     ]
     proxies: Annotated[
         "Mapping[str, str] | pd.Series | None",
@@ -576,6 +584,31 @@ class PanelFitOptions(PanelUpdateOptions, CalendarOptions, total=False):
 # The morning's run, and reports
 
 
+class LimitOptions(TypedDict, total=False):
+    nav: Annotated[
+        float | None,
+        Option(
+            "A fund's net asset value. Its 99% VaR over 20 business days is then held against a "
+            "limit, and weights are shares of it.",
+            metavar="AMOUNT",
+        ),
+    ]
+    var_limit: Annotated[
+        float | None,
+        Option(
+            "By default 0.2 of the NAV at 20 days, or with a reference 2 times its VaR.",
+            metavar="LIMIT",
+        ),
+    ]
+    limits: Annotated[
+        "PathLike | pd.DataFrame | None",
+        _path(
+            "A book's limits on VaR, ES or exposure, as `Portfolio.limits` takes them.",
+            "path or DataFrame",
+        ),
+    ]
+
+
 class MorningOptions(
     RiskOptions,
     PathOptions,
@@ -584,6 +617,8 @@ class MorningOptions(
     CalendarOptions,
     WorkerOptions,
     FitOptions,
+    CurrencyOptions,
+    LimitOptions,
     total=False,
 ):
     """The keywords of `update_fits`."""
@@ -601,11 +636,11 @@ class MorningOptions(
         ),
     ]
     positions: Annotated[
-        "Mapping[str, float] | pd.Series | PathLike | None",
+        "Mapping[str, float] | pd.Series | pd.DataFrame | PathLike | None",
         _path(
-            "Each name's value, or a file of holdings, to give the losses in money. A negative "
-            "one is short.",
-            "dict, Series or path",
+            "A file of holdings, or each name's value. The run then gives the whole book's figures "
+            "first, keeps their record, and states each series' loss in money.",
+            "path, DataFrame, dict or Series",
         ),
     ]
     columns: Annotated[Mapping[str, str | int | None] | None, _HOLDINGS_COLUMNS]
@@ -637,22 +672,7 @@ class MorningOptions(
     ]
 
 
-class FundOptions(TypedDict, total=False):
-    nav: Annotated[
-        float | None,
-        Option(
-            "A fund's net asset value. The page then leads with 99% VaR as a share of it, against "
-            "a limit, and with the last 250 days' overshootings.",
-            metavar="AMOUNT",
-        ),
-    ]
-    var_limit: Annotated[
-        float | None,
-        Option(
-            "By default 0.2 of the NAV at 20 days, or with a `reference` 2 times its VaR.",
-            metavar="LIMIT",
-        ),
-    ]
+class FundOptions(LimitOptions, total=False):
     reference: Annotated[
         "Portfolio | pd.Series | None",
         Option(
@@ -663,9 +683,10 @@ class FundOptions(TypedDict, total=False):
         ),
     ]
     shocks: Annotated[
-        Mapping[str, float] | Sequence[Mapping[str, float]],
+        Mapping[str, float | str] | Sequence[Mapping[str, float | str]],
         Option(
-            "A book's scenarios: simple returns by name, such as -0.2 for SPY.",
+            "A book's scenarios: simple returns by name, such as -0.2 for SPY, or +100bp for a "
+            "yield.",
             (),
             "dict, or a sequence of them",
             flag="shock",

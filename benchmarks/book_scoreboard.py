@@ -60,7 +60,8 @@ def ours(book: bm.Portfolio, events: pd.DataFrame, days: int, horizons: list[int
         found = []
         for morning in list(book_mornings(MODEL, series, plan, Options.check(**quiet)))[::LONG]:
             weights = book.values.reindex(morning.names, fill_value=0).to_numpy()
-            profits = np.tensordot(weights, np.expm1(morning.scenarios(LONG, PATHS, 1) / 100), 1)
+            returns = morning.scenarios(LONG, PATHS, 1).returns
+            profits = np.tensordot(weights, np.expm1(returns / 100), 1)
             found.append(np.quantile(100 * np.log1p(profits).sum(axis=0), LEVELS))
         figures["joint", LONG] = np.array(found)
         for name in ("ewma", "historical"):

@@ -4,9 +4,10 @@ import csv
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from arch.data import nasdaq
-from skfolio.datasets import load_sp500_dataset
+from arch.data import nasdaq, vix
+from skfolio.datasets import load_sp500_dataset, load_sp500_index
 
 BOOK = """\
 ticker,value,group
@@ -33,6 +34,41 @@ EARNINGS = {
     2023: ["02-02"],
 }
 SHARES = {"AAPL": 9000, "MSFT": 5000, "JPM": 8000, "BAC": -12000, "XOM": 7000, "KO": 15000}
+FUND = """\
+Example Fund: holdings on 31 December 2018. These holdings are invented.
+
+Symbol,Type,Sector,Quantity,Price,Multiplier,Currency,Underlying,Strike,Expiry,Volatility,Duration,Convexity,Delta exposure
+AAPL,stock,Technology,90000,,,USD,,,,,,,
+MSFT,stock,Technology,25000,,,USD,,,,,,,
+JPM,stock,Banks,20000,,,USD,,,,,,,
+BAC,stock,Banks,-50000,,,USD,,,,,,,
+MSFT  190215C00105000,call,Technology,-150,2.10,,USD,,,,,,,
+Index put,put,Hedges,12,,100,USD,SPX,2400,2019-03-15,VIX,,,
+Index future,future,Hedges,-15,,50,USD,SPX,,,,,,
+Treasury 2028,bond,Rates,2000000,101.50,,USD,US10Y,,,,8.4,80,
+Oil swap,swap,Energy,,,,USD,XOM,,,,,,600000
+EUR,cash,Currencies,1000000,,,EUR,,,,,,,
+Euro hedge,forward,Currencies,-600000,,,,EURUSD,1.16,,,,,
+USD,cash,Cash,800000,,,USD,,,,,,,
+"""
+LIMITS = """\
+measure,by,group,limit
+VaR 99%,,,3%
+ES 97.5% 10d,,,10%
+gross exposure,,,200%
+net exposure,sector,,60%
+VaR 99%,sector,Banks,"75,000"
+"""
+
+
+def fund_prices() -> pd.DataFrame:
+    """Real stocks, the S&P 500 and VIX. The yield and the exchange rate are simulated."""
+    prices = load_sp500_dataset().loc["2015":"2018", ["AAPL", "MSFT", "JPM", "BAC", "XOM"]]
+    prices = prices.assign(SPX=load_sp500_index(), VIX=vix.load()["vix"])
+    noise = np.random.default_rng(0).standard_t(6, (2, len(prices)))
+    rates = (noise[0] * 0.03 + prices["SPX"].pct_change().fillna(0) * 1.5).cumsum()
+    euros = np.exp(noise[1].cumsum() * 0.004)
+    return prices.assign(US10Y=rates - rates.iloc[-1] + 2.7, EURUSD=euros / euros[-1] * 1.145)
 
 
 def holdings(prices: pd.Series) -> str:
@@ -79,6 +115,10 @@ def write(folder: Path) -> None:
     firms_figures(stocks).to_csv(folder / "figures.csv")
     for ticker in SHARES:
         stocks[ticker].rename("Adj Close").to_csv(folder / "prices" / f"{ticker}.csv")
+    (folder / "fund").mkdir()
+    fund_prices().round(4).to_csv(folder / "fund" / "prices.csv")
+    (folder / "fund" / "holdings.csv").write_text(FUND, encoding="utf-8")
+    (folder / "fund" / "limits.csv").write_text(LIMITS, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,14 @@ Held = frozenset[str]  # the series of the book that asks, whose open days are t
 REGIMES = ("calm", "turbulent")
 _KEPT_SCENARIOS = 4
 _SHAPE_DRAWS = 32
+
+
+class Detail(NamedTuple):
+    """What is wanted of some scenarios, beyond each series' whole return."""
+
+    volatilities: tuple[str, ...] = ()  # the series whose forecast volatility is followed too
+    by_day: tuple[str, ...] = ()
+    events: bool = True  # or else every day is an ordinary one
 
 
 @dataclass(eq=False)
@@ -122,14 +130,18 @@ class Ahead:
         return law.stressed(outlooks, factor, is_widened)
 
     def scenarios(
-        self, days: int, regime: str | None, held: Held, paths: int, seed: int
+        self, days: int, regime: str | None, held: Held, paths: int, seed: int, detail: Detail
     ) -> Scenarios:
         """From the `law`. The last few that were asked for are kept."""
-        case = (days, regime, () if self._has_one_calendar else held, paths, seed)
+        case = (days, regime, () if self._has_one_calendar else held, paths, seed, detail)
         if case not in self._kept:
             for fit in self.series.values():
                 check_tail(fit.lead.definition, len(fit.returns), (), days)
-            found = self.law(days, regime, held).simulate(paths, seed)
+            law = self.law(days, regime, held)
+            volatile, daily = (self.returns.columns.get_indexer(x).tolist() for x in detail[:2])
+            found = (law if detail.events else law.without_events()).simulate(
+                paths, seed, volatile=volatile, detailed=daily
+            )
             self._kept = dict([*self._kept.items(), (case, found)][-_KEPT_SCENARIOS:])
         return self._kept[case]
 

@@ -32,12 +32,22 @@ from ..risk.laws import Sampled
 from ..system.declaring import only
 from ..system.progress import progress_bar
 from ..system.threads import single_threaded_blas
+from .days import clock
 from .fitting import Model, check_inputs
+from .instruments import (
+    Bond,
+    Instruments,
+    Moves,
+    Option,
+    moves_of,
+    volatility_of,
+    with_own_volatility,
+)
 from .law.followers import FEWEST_TO_FOLLOW
-from .revaluation import Book
-from .rolling import book_mornings
+from .pricing import Holdings
+from .revaluation import Book, daily_moves
+from .rolling import BookMorning, book_mornings
 from .series import BookSeries
-from .tables import Legs, simple_returns
 
 TODAYS, AS_HELD = "today's positions, revalued", "the positions that were held on each day"
 _LONGEST = 63  # days, after which untouched positions have drifted into another book
@@ -51,7 +61,6 @@ def days_held(book: Book) -> int:
 def backtest_book(
     book: Book,
     series: BookSeries,
-    legs: Legs,
     models: Mapping[str, BatchForecaster],
     test_size: int,
     options: Mapping[str, Any],
@@ -76,10 +85,12 @@ def backtest_book(
             "holdings."
         )
     counts = series.returns.notna().cumsum().shift(fill_value=0) >= FEWEST_TO_FOLLOW
-    is_old = pd.DataFrame({name: counts[list(x)].all(axis=1) for name, x in legs.items()})
-    book = _as_tested(book, is_old, test_size)
+    every = book.all_instruments
+    is_old = pd.DataFrame({name: counts[list(x.legs)].all(axis=1) for name, x in every.items()})
+    closes, book = book.closes, _as_tested(book, is_old, test_size)
     values = _values_before(book, test_size) * is_old.iloc[-test_size:]
     shares = values.div(_bases(book, test_size), axis=0)
+    held = [x.instruments for x in _holdings_before(book, test_size)]
 
     forecasters = dict(models)
     for name, model in models.items():
@@ -87,7 +98,7 @@ def backtest_book(
             beside = series.beside if model.needs.events else replace(series.beside, events=None)
             own = replace(series, beside=beside)
             check_inputs(model, beside, sampling)
-            forecasters[name] = _Joint.of(name, model, own, legs, shares, plan, sampling)
+            forecasters[name] = _Joint.of(name, model, own, held, shares, plan, sampling)
     if not Needs.of_all(forecasters.values()).exogenous and Needs.of_all(models.values()).exogenous:
         options["exogenous"] = None  # it was for the series
 
@@ -99,7 +110,7 @@ def backtest_book(
     if book.held is None:
         results, kind = run(book.returns, test_size, book), TODAYS
     else:
-        results, kind = _as_held(book, test_size, run), AS_HELD
+        results, kind = _as_held(book, closes, test_size, run), AS_HELD
     predictions = results.forecasts.assign_attrs({HOLDINGS: kind})
     return Results(models, results.returns, {**results.groups, "predictions": predictions})
 
@@ -114,7 +125,7 @@ def _as_tested(book: Book, is_old: pd.DataFrame, test_size: int) -> Book:
             tested = tested.iloc[FEWEST_TO_FOLLOW:]
         if young := list(is_old.columns[~is_old.iloc[-test_size]]):
             warn([Doubt("tested_without", names=young, count=FEWEST_TO_FOLLOW)])
-    held = book.held and replace(book.held, moves=tested)
+    held = book.held and book.held._replace(moves=tested)
     return replace(book, moves=tested[book.moves.columns], held=held)
 
 
@@ -126,13 +137,20 @@ def _values_before(book: Book, test_size: int) -> pd.DataFrame:
     return book.held.values.iloc[-test_size - 1 : -1].set_axis(days)
 
 
+def _holdings_before(book: Book, test_size: int) -> list[Holdings]:
+    if book.held is None:
+        return [book.today] * test_size
+    return [book.held.at(close) for close in range(-test_size - 1, -1)]
+
+
 def _bases(book: Book, test_size: int) -> pd.Series:
     """What each test day's return is a share of."""
-    gross = _values_before(book, test_size).abs().sum(axis=1)
+    grosses = [x.gross for x in _holdings_before(book, test_size)]
+    gross = pd.Series(grosses, book.moves.index[-test_size:])
     if not gross.all():
         day = book.moves.index[-test_size - 1 + gross.to_numpy().argmin()]
         raise InputError(f"Nothing was held after {show(day)}. Test later days.")
-    return gross * book.base / book.values.abs().sum()
+    return gross * book.base / book.today.gross
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,24 +168,27 @@ class _Joint(BatchForecaster):
         name: str,
         model: Model,
         series: BookSeries,
-        legs: Legs,
+        held: list[Instruments],
         shares: pd.DataFrame,
         plan: Plan,
         options: Options,
     ) -> _Joint:
         samples = {x: np.empty((len(shares), plan.paths), np.float32) for x in (1, *plan.longer)}
         checks, seed = np.empty((2, len(shares)), bool), options.random_seed
-        mornings = book_mornings(model, series, plan, options)
+        mornings = book_mornings(model, series, plan, options, any(map(with_own_volatility, held)))
+        # The calendar days of each step. Those beyond the last are never tested.
+        steps = np.pad(np.diff(clock(series.days))[-len(shares) :], (0, max(samples)), "edge")
         shown = progress_bar(options.progressbar, mornings, name, len(shares), unit="day")
         for row, (morning, weights) in enumerate(zip(shown, shares.to_numpy(), strict=True)):
-            held = {x: legs[x] for x in shares.columns[weights != 0]}
-            log_returns = partial(_log_returns, morning.names, held, weights[weights != 0])
+            instruments = {x: held[row][x] for x in shares.columns[weights != 0]}
+            log_returns = partial(
+                _log_returns, morning, instruments, weights[weights != 0], plan.paths, seed
+            )
             with single_threaded_blas():
                 if 1 in plan.horizons:
-                    samples[1][row] = log_returns(morning.scenarios(1, plan.paths, seed))[0]
+                    samples[1][row] = log_returns(steps[row : row + 1])[0]
                 if plan.longer:
-                    scenarios = morning.scenarios(max(plan.longer), plan.paths, seed)
-                    totals = log_returns(scenarios).cumsum(axis=0)
+                    totals = log_returns(steps[row : row + max(plan.longer)]).cumsum(axis=0)
                     for days in plan.longer if 1 in plan.horizons else samples:
                         samples[days][row] = totals[days - 1]
             checks[:, row] = morning.checks
@@ -193,14 +214,26 @@ class _Joint(BatchForecaster):
 
 
 def _log_returns(
-    names: list[str], legs: Legs, weights: np.ndarray, returns: np.ndarray
+    morning: BookMorning,
+    instruments: Instruments,
+    weights: np.ndarray,
+    paths: int,
+    seed: int,
+    steps: np.ndarray,
 ) -> np.ndarray:
-    """The book's percent log returns by day and path, with its weights kept constant."""
-    profits = np.tensordot(weights.astype(np.float32), simple_returns(names, legs, returns), 1)
-    return 100 * np.log1p(np.maximum(profits, -0.999))
+    """The book's percent log returns by day and path, with its positions restored each day."""
+    names = morning.names
+    found = morning.scenarios(len(steps), paths, seed, with_own_volatility(instruments))
+    returns = dict(zip(names, found.returns[:, None], strict=True))
+    returns |= {volatility_of(names[x]): y[None] for x, y in found.volatilities.items()}
+    each_day = Moves(returns, steps[None, :, None])
+    moves = moves_of(instruments, each_day, (len(steps), paths), np.float32)
+    return 100 * np.log1p(np.maximum(np.tensordot(weights.astype(np.float32), moves, 1), -0.999))
 
 
-def _as_held(book: Book, test_size: int, run: Callable[[pd.Series, int, Book], Results]) -> Results:
+def _as_held(
+    book: Book, closes: pd.Index, test_size: int, run: Callable[[pd.Series, int, Book], Results]
+) -> Results:
     """Joins a backtest of each book that was held. `run` takes its returns and its days."""
     held = book.held
     assert held is not None
@@ -213,7 +246,13 @@ def _as_held(book: Book, test_size: int, run: Callable[[pd.Series, int, Book], R
     for start, stop in zip(starts, [*starts[1:], test_size], strict=True):
         values, count = before.iloc[start:stop], stop - start
         moves = held.moves.iloc[: len(held.moves) - test_size + stop]
-        then = replace(book, values=values.iloc[0], moves=moves.iloc[:-count])
+        holdings = held.at(start - test_size - 1)
+        past = moves.iloc[:-count][holdings.values.index]
+        if changing := {
+            x: y for x, y in holdings.instruments.items() if isinstance(y, Option | Bond)
+        }:
+            past = past.assign(**daily_moves(changing, book.series, closes).fillna(0.0))
+        then = replace(book, today=holdings, moves=past)
         profits = (moves.iloc[-count:] * values).sum(axis=1)
         latest = 100 * np.log1p(profits / bases.iloc[start:stop])
         result = run(pd.concat([then.returns, latest]).rename("book"), max(count, 2), then)

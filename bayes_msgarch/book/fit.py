@@ -26,7 +26,7 @@ from ..system.declaring import completed, only
 from ..system.files import PathLike
 from ..system.threads import single_threaded_blas
 from . import printouts, stored
-from .ahead import Ahead
+from .ahead import Ahead, Detail
 from .fitting import (
     Model,
     check_histories,
@@ -133,7 +133,9 @@ class BookFit(Printable):
             has no model of its own.
         """
         held = frozenset(self.returns)
-        returns = self.ahead.scenarios(1, None, held, printouts.SUMMARY_PATHS, 0).returns[:, 0]
+        returns = self.ahead.scenarios(1, None, held, printouts.SUMMARY_PATHS, 0, Detail()).returns[
+            :, 0
+        ]
         law = self.ahead.law(1, None, held)
         names, modelled = self.returns.columns, len(self.series)
         of_factor = law.factor.deviation**2
@@ -287,8 +289,10 @@ def fit_book(
     given: Mapping[str, Any],
     earlier: BookFit | None = None,
     refit: bool = False,
+    ready: Mapping[str, Fit] | None = None,
 ) -> BookFit:
-    """Fits the law, or brings an `earlier` one up to date."""
+    """Fits the law, or brings an `earlier` one up to date. Some series' fits may be `ready`."""
+    ready = ready or {}
     options = {x: y for x, y in only(FitOptions, given).items() if y is not None}
     options["random_seed"] = check_seed(options.get("random_seed"))
     check_inputs(model, series.beside, Options.check(**options))
@@ -301,7 +305,9 @@ def fit_book(
     preferred = series.with_ranges if earlier is None else set(earlier.series)
     names = to_be_modelled(returns, series.beside.with_events(returns.columns), preferred)
     how = options | {x: given.get(x) for x in ("workers", "client")} | {"refit": refit}
-    fits, doubts = fit_series(model, series, names, how, earlier.series if earlier else {})
+    new = [x for x in names if x not in ready]
+    made, doubts = fit_series(model, series, new, how, earlier.series if earlier else {})
+    fits = {x: ready[x] if x in ready else made[x] for x in names}
     fit = BookFit(model, fits, returns, series.beside, options)
     fit.said = with_one_for_no_events(doubts)
     warn(fit.doubts())

@@ -15,7 +15,8 @@ from ..data.cleaning.screening import suspect_data
 from ..data.dates import is_daily, show, step_in_days
 from ..data.named_prices import NamedPrices
 from ..data.reading.options import FileOptions, option
-from ..data.series import log_returns
+from ..data.reading.yields import in_percent
+from ..data.series import as_prices, log_returns
 from ..data.units import usual_move
 from ..doubts.doubt import Doubt
 from ..errors import InputError, inside, listed
@@ -41,6 +42,7 @@ class Histories(NamedPrices):
         super().__init__(source, options, what)
         self.notes: dict[str, str] = {}  # by name: how it was read
         self.of_returns: set[str] = set()
+        self._of_yields: set[str] = set()
         self._units = units
         self._end, self._as_given = end, as_given
         self._closes: dict[str, pd.Series] = {}
@@ -65,7 +67,7 @@ class Histories(NamedPrices):
         )
 
     def history(self, name: str) -> pd.Series:
-        """A name's closes on the days that have one, or else the growth of 1 by its returns."""
+        """A name's closes on the days that have one, or else what its changes make of 1."""
         if name not in self._closes:
             self.check([name])
             series = self.quotes(name, ranges=False).series
@@ -76,10 +78,28 @@ class Histories(NamedPrices):
                     unit = self._units or series.attrs.get("units") or self._usual_unit
                     series = _growth(series, 100 if unit == "percent" else 1)
                     note += f" Its units are {unit}."
-                self._closes[name] = _by_day(series, self.what)
+                elif series.attrs["holds"] == "yields":
+                    self._of_yields.add(name)
+                self._closes[name] = _by_day(as_prices(series), self.what)
             if note:
                 self.notes[name] = note
         return self._closes[name]
+
+    def is_yield(self, name: str) -> bool:
+        self.history(name)
+        return name in self._of_yields
+
+    def take_as_yield(self, name: str) -> None:
+        """For a series that the holdings show to be one, though its own name does not."""
+        if self.is_yield(name):
+            return
+        levels = self.prices(name)
+        with inside(name):
+            percent, unit = in_percent(levels.to_numpy(), [name])
+        self._closes[name] = pd.Series(np.exp(percent / 100), levels.index)
+        self._of_yields.add(name)
+        self._mended.pop(name, None)
+        self.notes[name] = f"The holdings show it to be a yield. It is in {unit}."
 
     def mended(self, name: str) -> pd.Series:
         """A name's history without the errors that it proves, where its moves matter."""
@@ -101,7 +121,9 @@ class Histories(NamedPrices):
         returns, live = without_live_row(returns, marks)
         found = clean(returns, replace(marks, provisional=True))
         if found.findings:  # only then are the bars and the other series worth reading
-            of_bars = Marks.of(self.quotes(name).source(False).returns)
+            of_bars = Marks()
+            if not self.is_yield(name):
+                of_bars = Marks.of(self.quotes(name).source(False).returns)
             market = self.market_evidence(marks.on(returns))
             found = clean(returns, of_bars.joined(marks).joined(market))
         self.doubts[name] = [*doubts_of(live + found.findings), *suspect_data(found.returns)]
@@ -116,6 +138,8 @@ class Histories(NamedPrices):
 
     def ranges(self, name: str) -> pd.DataFrame | None:
         """The range measures of a name's `mended` returns, if it has bars."""
+        if self.is_yield(name):
+            return None
         if name not in self._ranges:
             days = self.mended(name).index[1:]
             with inside(name):
@@ -156,6 +180,8 @@ class Histories(NamedPrices):
                 f"{name} holds returns, so its price is not known. Give prices, or give the "
                 "positions as values or weights."
             )
+        if name in self._of_yields:
+            raise InputError(f"{name} is a yield or a spread, so it has no price.")
         return closes
 
     @cached_property

@@ -7,26 +7,45 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..risk.laws import Sampled
+from .days import clock
+from .instruments import Moves, Option, Priced, expiring_within, inputs_of, moves_of
 from .revaluation import Book
 
 YEAR = 250
 
 
-def _whole_history(book: Book) -> np.ndarray:
-    """The positions' log moves. Before its listing, one moves by its beta on the older ones."""
-    logs = np.log1p(book.moves.to_numpy())
-    lacking = np.isnan(logs)
-    if lacking.any():
-        market = np.nanmean(logs[:, lacking.sum(axis=0) == 0], axis=1)
-        betas = market @ np.nan_to_num(logs) / np.maximum(market**2 @ ~lacking, 1e-300)
-        logs = np.where(lacking, np.outer(market, betas), logs)
-    return logs
+def _whole_history(book: Book) -> dict[str, np.ndarray]:
+    """The series' returns. Before its first, one moves by its beta on the older ones."""
+    instruments = book.today.instruments
+    series = {name: book.series[name] for name in inputs_of(instruments)}
+    young = [name for name, x in series.items() if np.isnan(x[0])]
+    if not young:
+        return series
+    assets = {x.underlying for x in instruments.values() if isinstance(x, Priced | Option)}
+    old = [x for x in series if x not in young]
+    market = np.mean([series[x] for x in [x for x in old if x in assets] or old], axis=0)
+    for name in young:
+        is_known = ~np.isnan(own := series[name])
+        beta = market @ np.nan_to_num(own) / max(market**2 @ is_known, 1e-300)
+        series[name] = np.where(is_known, own, beta * market)
+    return series
 
 
 def held_losses(book: Book, days: int) -> np.ndarray:
     """What each of today's positions would have lost, untouched, over every stretch of days."""
-    growth = np.pad(_whole_history(book).cumsum(axis=0), ((1, 0), (0, 0)))
-    return -np.expm1(growth[days:] - growth[:-days]) * book.values.to_numpy()
+
+    def since_start(levels: np.ndarray, steps: int) -> np.ndarray:
+        return sliding_window_view(levels, days + 1).T[-steps:] - levels[:-days]
+
+    instruments = book.today.instruments
+    passed = since_start(clock(book.closes), days)
+    early = expiring_within(instruments, passed.max())
+    returns = {
+        name: since_start(np.r_[0, x.cumsum()], days if name in early else 1)
+        for name, x in _whole_history(book).items()
+    }
+    moves = moves_of(instruments, Moves(returns, passed), passed.shape[1:])
+    return -moves.T * book.values.to_numpy()
 
 
 def worst_year(book: Book, level: float, days: int) -> dict[str, object]:

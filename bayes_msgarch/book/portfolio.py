@@ -23,7 +23,6 @@ from ..data.cleaning.marks import as_given
 from ..data.dates import show
 from ..data.events.schedule import MEMBERS
 from ..data.reading.options import any_file, for_another_file, read_options
-from ..data.reading.vocabulary import fold
 from ..document.html import Printable
 from ..document.parts import Document
 from ..doubts.doubt import Doubt, held_back, warn
@@ -36,22 +35,36 @@ from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
 from . import printouts
 from .ahead import REGIMES
-from .assembly import check_distinct, one_of, own_currency, with_capital, witness_of
+from .assembly import (
+    NO_CAPITAL,
+    check_distinct,
+    check_underlyings,
+    one_of,
+    own_currency,
+    with_capital,
+    with_one_name_for_each_series,
+    witness_of,
+)
 from .backtest import backtest_book
-from .currencies import Rates, in_whole_units
+from .currencies import Rates
 from .fit import BookFit, fit_book
 from .fitting import Model
 from .histories import Histories
 from .history import held_loss, worst_stretches
 from .holdings.lines import currency_of_cash, is_cash
 from .holdings.reader import read_positions
+from .instruments import legs_of
+from .labels import Labels
+from .limits import limits_table, read_limits
 from .positions import TOTAL, Positions, check_amounts, check_labels
-from .revaluation import Pricing, revalue, with_trade
+from .pricing import Holdings, Pricing
+from .revaluation import Book, revalue, with_trade
+from .rules import check_nav
 from .series import Beside, BookSeries, HasSeries, Quoted, quoted_series
-from .tables import Exposure, after_trade, paths_for
+from .shocks import Scenario, check_shocks, replayed, shocked
+from .tables import Simulated, after_trade, paths_for
 
 Amounts: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame
-UNGROUPED = "ungrouped"
 
 
 @documents(BookOptions)
@@ -74,7 +87,8 @@ class Portfolio(Printable, HasSeries):
     Attributes
     ----------
     values : Series
-        Each position's value today, in the book's currency. For a future, its exposure.
+        Each position's value today, in the book's currency. For a future, its exposure. A currency
+        forward has two positions, one for each leg.
     profits : Series
         What those values would have gained on each day, in money.
     returns : Series
@@ -118,35 +132,52 @@ class Portfolio(Printable, HasSeries):
             raise InputError("columns is for a file of positions. Leave it out.")
         priced_in = check_labels(options["currencies"], "currencies", None)
 
-        def read(path: PathLike) -> Positions:
+        def read(path: PathLike | pd.DataFrame) -> Positions:
             witness = witness_of(market, rates, str(currency), priced_in, end)
             return read_positions(path, for_another_file(reading), witness, columns)
 
         with held_back() as doubts:
             held = with_capital(one_of(given | {"positions": positions}, read), options["capital"])
+        held = with_one_name_for_each_series(held, market)
+        check_underlyings(held, market)
         names = held.amounts.index
+        self.is_in_shares = held.kind == "weights" and options["capital"] is None
         self.groups = held.groups | check_labels(options["groups"], "groups", names)
         if TOTAL in self.groups.values():
             raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that group.")
-        cash = held.cash | _cash_among(names, market)
+        cash = held.cash | _cash_among(names.difference(list(held.terms)), market)
         foreign = {x: code for x in cash if (code := currency_of_cash(x))} | held.currencies
         foreign |= priced_in
+        for name, terms in held.terms.items():  # a contract is in the currency of its underlying
+            if terms.series and terms.series[0] in foreign:
+                foreign.setdefault(name, foreign[terms.series[0]])
         stand_ins = held.proxies | check_labels(options["proxies"], "proxies", None)
-        market.check([x for x in dict.fromkeys([*names, *foreign, *stand_ins]) if x not in cash])
-        check_distinct([x for x in names if x not in cash], market)
+        unpriced = cash | held.terms.keys()
+        market.check(
+            [x for x in dict.fromkeys([*names, *foreign, *stand_ins]) if x not in unpriced]
+        )
+        check_distinct([x for x in names if x not in unpriced], market)
         self.currency = own_currency(str(currency) or held.currency, foreign, names)
-        self._pricing = Pricing(market, rates, self.currency, foreign, stand_ins, cash, held.units)
+        self.pricing = Pricing(
+            market, rates, self.currency, foreign, stand_ins, cash, held.units, held.terms
+        )
         if isinstance(prices, str | os.PathLike):
             held = replace(held, notes=(*held.notes, f"The prices are from {Path(prices).name}."))
         if positions is None and held.kind == "values" and set(foreign.values()) - {self.currency}:
             note = f"The values are taken to be in {self.currency} already."
             held = replace(held, notes=(*held.notes, note))
-        book = revalue(held, self._pricing, (options["start"], end), options["calendar"])
+        book = revalue(held, self.pricing, (options["start"], end), options["calendar"])
         if units is not None and not market.of_returns:
             raise InputError("units is for a table of returns, and these are prices. Leave it out.")
-        self.book = replace(book, doubts=(*dict.fromkeys(doubts), *book.doubts))
-        self.calendar, self._columns = options["calendar"], held.labels
+        self.calendar = options["calendar"]
+        self.labels = Labels(book.today.instruments, self.pricing, self.groups, held.labels)
         self._quoted: dict[str, Quoted] = {}
+        self.take(replace(book, doubts=(*dict.fromkeys(doubts), *book.doubts)))
+        warn(self.book.doubts)
+
+    def take(self, book: Book) -> None:
+        """:meta private:"""
+        self.book = book
         self.values = self.book.values.copy()
         self.profits = self.book.profits.copy()
         self.returns = self.book.returns.copy()
@@ -154,25 +185,39 @@ class Portfolio(Printable, HasSeries):
         self.returns.attrs = {"units": "percent", "reading": printouts.reading(self.book)}
         self.returns.attrs[MEMBERS] = json.dumps(self.book.own_shares.to_dict())
         self.returns = as_given(self.returns)  # each position's errors are mended already
-        warn(self.book.doubts)
+
+    def with_nav(self, nav: float | None) -> Portfolio:
+        """This book, or if it has only weights, the book of which they are shares of the NAV.
+
+        :meta private:
+        """
+        if nav is None or not self.is_in_shares:
+            return self
+        notes = [x for x in self.book.notes if x != NO_CAPITAL]
+        fund = copy.copy(self)
+        fund.is_in_shares = False
+        fund.take(
+            replace(self.book.scaled(nav), notes=(*notes, "The weights are shares of the NAV."))
+        )
+        return fund
 
     def document(self) -> Document:
-        return printouts.book(self.book, self.currency, self._pricing.currencies)
+        return printouts.book(self.book, self.currency, self.pricing.currencies)
 
     # The joint law
 
     def series(self, beside: Beside, names: Iterable[str] | None = None) -> BookSeries:
-        """The series behind these names, or behind today's positions.
+        """The series of these names, or those behind today's positions.
 
         :meta private:
         """
-        pricing, days = self._pricing, self.book.moves.index
-        names = list(self.book.values.index if names is None else names)
-        names += [pricing.proxies[x] for x in names if x in pricing.proxies]
-        if new := [x for x in names if not self._quoted.keys() >= set(pricing.legs(x))]:
-            self._quoted |= quoted_series(self.book, pricing, new)
-        legs = dict.fromkeys(x for name in names for x in pricing.legs(name))
-        return BookSeries(days, {x: self._quoted[x] for x in legs}, beside)
+        pricing = self.pricing
+        names = list(legs_of(self.book.today.instruments) if names is None else names)
+        for proxy in [pricing.proxies[x] for x in names if x in pricing.proxies]:
+            names += filter(None, [proxy, pricing.pair(proxy)])
+        new = [x for x in dict.fromkeys(names) if x not in self._quoted]
+        self._quoted |= quoted_series(self.book, pricing, new)
+        return BookSeries(self.book.moves.index, {x: self._quoted[x] for x in names}, beside)
 
     @documents(BookFitOptions)
     def fit(self, model: Model | None = None, **options: Unpack[BookFitOptions]) -> BookFit:
@@ -207,10 +252,10 @@ class Portfolio(Printable, HasSeries):
     def _held_series(self) -> BookSeries:
         return self.series(Beside())
 
-    def exposure(
-        self, fit: BookFit, days: int, level: float = 0.5, values: pd.Series | None = None
-    ) -> Exposure:
-        """Today's positions, or other `values`, in the scenarios that suit a level.
+    def simulated(
+        self, fit: BookFit, days: int, level: float = 0.5, holdings: Holdings | None = None
+    ) -> Simulated:
+        """Today's positions, or other `holdings`, in the scenarios that suit a level.
 
         :meta private:
         """
@@ -220,37 +265,10 @@ class Portfolio(Printable, HasSeries):
                 "nothing of the positions, so it is no longer taken here."
             )
         fit.check_days(self._held_series)
-        values = self.book.values if values is None else values
-        if len(values) > len(self.book.values):
-            fit = fit.including(self.series(fit.beside, values.index))
-        legs = {name: self._pricing.legs(name) for name in values.index}
-        return Exposure(
-            fit, values, legs, frozenset(self._held_series.quoted), days, paths_for(days, level)
-        )
-
-    def labels(self, by: str) -> pd.Series:
-        """The row of a split that each position belongs to.
-
-        :meta private:
-        """
-        names = self.book.values.index
-        columns: dict[str, Mapping[str, str | None]] = {"group": self.groups, **self._columns}
-        if by == "position":
-            return pd.Series(names, names, name=by)
-        if by == "group" and not self.groups:
-            raise InputError("The book has no groups. Give Portfolio groups={name: group}.")
-        spelt = {fold(x): x for x in reversed(columns)}
-        found = by if by in columns else spelt.get(fold(by), by)
-        if found not in columns and fold(by) == "currency":
-            own = {x: self._pricing.currencies.get(x, self.currency) for x in names}
-            columns[found] = {x: in_whole_units(y)[0] for x, y in own.items()}
-        check_choice("by", found, ["position", *columns])
-        labels = pd.Series([columns[found].get(x, UNGROUPED) for x in names], names, name=by)
-        if labels.hasnans:
-            raise InputError(f"{labels.isna().idxmax()!r} has several lines with another {by}.")
-        if TOTAL in labels.to_numpy():
-            raise InputError(f"{TOTAL!r} names the last row of the tables. Rename that {by}.")
-        return labels
+        if holdings is not None:
+            fit = fit.including(self.series(fit.beside, legs_of(holdings.instruments)))
+        held = frozenset(self._held_series.quoted)
+        return Simulated(fit, holdings or self.book.today, held, days, paths_for(days, level))
 
     def risk(
         self,
@@ -276,23 +294,26 @@ class Portfolio(Printable, HasSeries):
         horizon : int
             In days, through which the positions are held untouched.
         by : str
-            What a row stands for: "position", "group", "currency", or any column of the holdings.
+            What a row stands for: "position", "group", "currency", "type", or any column of the
+            holdings.
         credible : float
             The probability between `_lower` and `_upper`.
 
         Returns
         -------
         DataFrame
-            With a last row "total". `value_at_risk` and `expected_shortfall` are the contributions,
-            which are negative for a hedge. With `standalone_` in front they are those of the row
-            held alone, and with `diversification_` what it saves by being in the book. With
-            `_lower` and `_upper` behind, they are bounds for the doubt about the parameters.
+            With a last row "total". `value` is what a row is worth, and `exposure` counts a future
+            in full and an option by its delta. `value_at_risk` and `expected_shortfall` are the
+            contributions, which are negative for a hedge. With `standalone_` in front they are
+            those of the row held alone, and with `diversification_` what it saves by being in the
+            book. With `_lower` and `_upper` behind, they are bounds for the doubt about the
+            parameters.
         """
         tail, days = _check_case(level, horizon)
-        labels = self.labels(by)
-        exposure = self.exposure(fit, days, tail)
-        warn(exposure.doubts())
-        return exposure.split(tail, labels, credible)
+        labels = self.labels.by(by)
+        simulated = self.simulated(fit, days, tail)
+        warn(simulated.doubts())
+        return simulated.split(tail, labels, credible)
 
     def trade(
         self,
@@ -321,8 +342,8 @@ class Portfolio(Printable, HasSeries):
         tail, days = _check_case(level, horizon)
         trade = one_of({"values": values, "quantities": quantities})
         trade = replace(trade, amounts=self._as_held(trade.amounts))
-        after, doubts = with_trade(self.book, self._pricing, trade)
-        old, new = (self.exposure(fit, days, tail, x) for x in (None, after))
+        after, doubts = with_trade(self.book, self.pricing, trade)
+        old, new = (self.simulated(fit, days, tail, x) for x in (None, after))
         warn([*doubts, *new.doubts()])
         return after_trade(old, new, tail)
 
@@ -330,17 +351,18 @@ class Portfolio(Printable, HasSeries):
         """The amounts under the names that the book has for them. Any new cash is taken note of."""
         if amounts.index.isin(self.book.values.index).all():
             return amounts
-        pricing, market = self._pricing, self._pricing.market
+        pricing, market = self.pricing, self.pricing.market
         cash = _cash_among(amounts.index.difference(self.book.values.index), market)
         foreign = {x: code for x in cash if (code := currency_of_cash(x))}
         if foreign and not self.currency:
             raise InputError(
                 "Cash in a currency needs the book's own. Give Portfolio its currency."
             )
-        self._pricing = replace(
+        self.pricing = replace(
             pricing, cash=pricing.cash | cash, currencies={**foreign, **pricing.currencies}
         )
-        held = {market.find(x) or x: x for x in self.book.values.index}
+        own = map(pricing.source_of, legs_of(self.book.today.instruments))
+        held = {market.find(x) or x: x for x in (*own, *self.book.values.index)}
         return check_amounts(
             amounts.rename(lambda x: held.get(market.find(x) or x, x)), "the names"
         )
@@ -363,8 +385,8 @@ class Portfolio(Printable, HasSeries):
             turbulent.
         """
         tail, days = _check_case(level, horizon)
-        exposure = self.exposure(fit, days, tail)
-        rows = [replace(exposure, regime=x).losses(tail) for x in (None, *REGIMES)]
+        simulated = self.simulated(fit, days, tail)
+        rows = [replace(simulated, regime=x).losses(tail) for x in (None, *REGIMES)]
         return pd.DataFrame(rows, pd.Index(["forecast", *REGIMES], name="scenario"), list(MEASURES))
 
     def covariance(self, fit: BookFit, horizon: int = 1) -> pd.DataFrame:
@@ -380,7 +402,7 @@ class Portfolio(Printable, HasSeries):
         DataFrame
             By name and name, of decimal returns in the book's currency. It is not annualised.
         """
-        return self.exposure(fit, check_count("horizon", horizon, 1)).covariance()
+        return self.simulated(fit, check_count("horizon", horizon, 1)).covariance()
 
     def simulate(
         self, fit: BookFit, horizon: int = 1, paths: int | None = None, *, random_seed: Seed = 0
@@ -403,33 +425,25 @@ class Portfolio(Printable, HasSeries):
             its own currency. `profit` over (path, position) is in the book's money, and `move` is
             the decimal return that it comes from.
         """
-        exposure = self.exposure(fit, check_count("horizon", horizon, 1))
-        count = exposure.paths if paths is None else check_count("paths", paths, 1)
-        warn(exposure.doubts())
-        return replace(exposure, paths=count, seed=check_seed(random_seed)).dataset()
+        simulated = self.simulated(fit, check_count("horizon", horizon, 1))
+        count = simulated.paths if paths is None else check_count("paths", paths, 1)
+        warn(simulated.doubts())
+        return replace(simulated, paths=count, seed=check_seed(random_seed)).dataset()
 
-    def _moved(self, logs: pd.Series, values: pd.Series, fit: BookFit | None) -> pd.DataFrame:
-        """The losses from some log moves, and from what the joint law then expects of the rest."""
-        whole = logs.reindex(values.index)
-        whole[[not self._pricing.legs(x) and x not in logs for x in values.index]] = 0.0
-        if whole.hasnans:
-            exposure = self.exposure(self._quick_fit if fit is None else fit, 1, values=values)
-            whole[:] = exposure.expected(whole.to_numpy())
-        table = values.to_frame().assign(move=np.expm1(whole))
-        table["loss"] = -table["value"] * table["move"] + 0.0
-        table.loc[TOTAL] = [table["value"].sum(), np.nan, table["loss"].sum()]
-        return table.assign(given=table.index.isin(logs.dropna().index)).rename_axis("position")
+    def _losses(self, scenario: Scenario, fit: BookFit | None) -> pd.DataFrame:
+        return scenario.losses(lambda x: self.simulated(fit or self._quick_fit, 1, holdings=x))
 
     def scenario(
-        self, shocks: Mapping[str, float] | pd.Series, fit: BookFit | None = None
+        self, shocks: Mapping[str, float | str] | pd.Series, fit: BookFit | None = None
     ) -> pd.DataFrame:
         """The loss from your own shocks. What is not named moves as the joint law expects.
 
         Parameters
         ----------
         shocks : dict or Series
-            Simple returns in the book's currency, as in ``{"SPY": -0.2}``. Any name among the
-            prices will do.
+            Simple returns in the book's currency, as in ``{"SPY": -0.2}``, or a yield's change, as
+            in ``{"US10Y": "+100bp"}``. Any name among the prices will do. They come at once, so no
+            time passes.
         fit : BookFit, optional
             By default the book is fitted with ``AutoGARCH(regimes=1)``.
 
@@ -439,20 +453,14 @@ class Portfolio(Printable, HasSeries):
             By position, with a last row "total": `value`, `move`, `loss`, and whether the move was
             `given`.
         """
-        given, values = self.check_shocks(shocks)
-        return self._moved(np.log1p(given), values, fit)
+        return self._losses(self.check_shocks(shocks), fit)
 
-    def check_shocks(self, shocks: Any) -> tuple[pd.Series, pd.Series]:
-        """The shocks by the book's own names, and its values with a 0 for each further name.
-
-        :meta private:
-        """
-        given = self._as_held(check_amounts(shocks, "shocks"))
-        if (given <= -1).any():
-            raise InputError("No price can fall by 100% or more. Write a fall of 20% as -0.2.")
-        values, doubts = with_trade(self.book, self._pricing, Positions("values", given * 0))
-        warn(doubts)
-        return given, values
+    def check_shocks(self, shocks: Any) -> Scenario:
+        """:meta private:"""
+        sizes, in_points = check_shocks(shocks)
+        given = self._as_held(sizes)
+        in_points = {x for x, y in zip(given.index, sizes.index, strict=True) if y in in_points}
+        return shocked(self.book, self.pricing, given, in_points)
 
     def replay(self, start: str, end: str, fit: BookFit | None = None) -> pd.DataFrame:
         """The loss of today's positions, held from one past close to another.
@@ -469,25 +477,50 @@ class Portfolio(Printable, HasSeries):
         DataFrame
             As from `scenario`. A position that had no price yet moves as the joint law expects.
         """
-        logs = self.check_replay(start, end)
-        if logs.hasnans:
-            warn([Doubt("replay_estimated", names=list(logs.index[logs.isna()]), first=start)])
-        return self._moved(logs, self.book.values, fit)
+        scenario = self.check_replay(start, end)
+        if scenario.lacking:
+            warn([Doubt("replay_estimated", names=scenario.lacking, first=start)])
+        return self._losses(scenario, fit)
 
-    def check_replay(self, start: str, end: str) -> pd.Series:
-        """Each position's log move between two closes, or NaN.
+    def check_replay(self, start: str, end: str) -> Scenario:
+        """:meta private:"""
+        return replayed(self.book, self.pricing, start, end)
 
-        :meta private:
+    def limits(
+        self, fit: BookFit, limits: PathLike | pd.DataFrame, *, nav: float | None = None
+    ) -> pd.DataFrame:
+        """Each limit, how much of it is used, and whether it is broken.
+
+        Parameters
+        ----------
+        fit : BookFit
+            From `fit`.
+        limits : path or DataFrame
+            A row for each limit. `measure` is VaR, ES, or gross, net, long or short exposure, and
+            `limit` is money or a share of the NAV, such as 5%. `by` names a column of the holdings,
+            and `group` one of its entries, or none for each of them. A group's VaR or ES is that
+            of its positions held alone, at `level` over `horizon` days.
+        nav : float, optional
+            The net asset value. By default, what the positions are worth.
+
+        Returns
+        -------
+        DataFrame
+            By the limit's name: the `amount` that is measured, the `limit` in money, the share of
+            it in `use`, and whether it is `broken`.
+
+        Examples
+        --------
+        >>> prices = {"NASDAQ": bm.datasets.load_bars("nasdaq")["2016":]}
+        >>> book = bm.Portfolio(prices, {"NASDAQ": 800_000, "cash": 200_000})
+        >>> fit = book.fit(bm.AutoGARCH(1), random_seed=1, progressbar=False)
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"measure": ["gross exposure"], "limit": ["50%"]})
+        >>> book.limits(fit, table)["use"].round(2).to_dict()
+        {'Gross exposure of the fund': 1.6}
         """
-        first, last = (_close_of(x, self.book.moves.index) for x in (start, end))
-        if first >= last:
-            raise InputError(f"A replay must end after it starts, and {end} is not after {start}.")
-        names = self.book.values.index
-        ends = np.array([[self._pricing.level(x, day) for x in names] for day in (first, last)])
-        logs = pd.Series(np.log(ends[1] / ends[0]), names)
-        if logs.drop(list(self._pricing.cash), errors="ignore").isna().all() and logs.hasnans:
-            raise InputError(f"No position has a price by {start}. Give earlier prices.")
-        return logs
+        book = self.with_nav(check_nav(nav))
+        return limits_table(book, fit, read_limits(limits, book, nav), nav)
 
     def backtest(
         self, model: Forecasters, test_size: int = TEST_SIZE, **options: Unpack[BookBacktestOptions]
@@ -508,11 +541,11 @@ class Portfolio(Printable, HasSeries):
         """
         models = by_name(model)
         completed(BookBacktestOptions, options)
-        names = self.book.all_moves.columns
-        series = self.series(Beside().renewed(options), names)
-        legs = {name: self._pricing.legs(name) for name in names}
+        ever = [] if self.book.held is None else self.book.held.instruments
+        legs = [x for each in (self.book.today.instruments, *ever) for x in legs_of(each)]
+        series = self.series(Beside().renewed(options), legs)
         with held_back() as doubts:
-            results = backtest_book(self.book, series, legs, models, test_size, options)
+            results = backtest_book(self.book, series, models, test_size, options)
         warn(x for x in doubts if x not in self.book.doubts)
         return Backtest(results)
 
@@ -583,15 +616,3 @@ def _check_case(level: float, horizon: int) -> tuple[float, int]:
     if len(levels) > 1:
         raise InputError("A book's table is for one level. Ask for each in turn.")
     return float(levels[0]), check_count("horizon", horizon, 1)
-
-
-def _close_of(date: Any, days: pd.Index) -> pd.Timestamp:
-    try:
-        day = pd.Period(date, "D").end_time
-    except (ValueError, TypeError):
-        day = pd.NaT
-    if pd.isna(day) or not isinstance(days, pd.DatetimeIndex):
-        raise InputError(f'A replay needs dated prices, and dates like "2020-02-19", not {date!r}.')
-    if day.normalize() > days[-1].tz_localize(None):
-        raise InputError(f"The book ends on {show(days[-1])}, before {date}.")
-    return day.floor("s")

@@ -18,6 +18,34 @@ TOTAL = "total"
 
 
 @dataclass(frozen=True)
+class Terms:
+    """What a file says of a position that is more than an amount of its own series."""
+
+    kind: str
+    series: tuple[str, ...] = ()  # its underlying, or a bond's yields
+    is_counted: bool = False  # whether its amount is a number of the underlying, and no value
+    multiplier: float = math.nan  # how many of those are in a contract
+    worth: float = 1.0  # the share of its amount that is a value, and not only an exposure
+    # Of a position on yields.
+    duration: float = math.nan
+    convexity: float = 0.0
+    # Of an option.
+    strike: float = math.nan
+    expiry: Any = None
+    price: float = math.nan
+    volatility: float = math.nan
+    implied: str = ""  # the series that its volatility moves with
+    interest: float = 0.0
+    dividend: float = 0.0
+    dated: Any = None  # the day of its price and volatility, if that is known
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that it needs among the prices."""
+        return (*self.series, self.implied) if self.implied else self.series
+
+
+@dataclass(frozen=True)
 class Positions:
     kind: str  # values, quantities or weights
     amounts: pd.Series
@@ -27,8 +55,10 @@ class Positions:
     notes: tuple[str, ...] = ()
     stated_in: dict[str, str] = field(default_factory=dict)  # of values that are not in the book's
     cash: frozenset[str] = frozenset()
-    futures: frozenset[str] = frozenset()  # whose amount is an exposure, and no value
+    terms: dict[str, Terms] = field(default_factory=dict)  # the latest of each
+    dated: pd.Timestamp | None = None  # the day that they were held on, if that is known
     history: pd.DataFrame | None = None  # the amounts by date, if they change
+    terms_by_date: dict[pd.Timestamp, dict[str, Terms]] = field(default_factory=dict)
     currency: str = ""  # the book's own, if the file names it
     units: dict[str, float] = field(default_factory=dict)  # 0.01 for prices in percent or pence
     # A file's further columns by heading, each with a name's text, or None if it has several.
@@ -45,7 +75,32 @@ class Positions:
                 "day. Give later prices, or a later end."
             )
         history = history.loc[:, history.any()]
-        return replace(self, amounts=history.iloc[-1].rename_axis("position"), history=history)
+        by_date = {
+            date: {name: x for name, x in terms.items() if name in history}
+            for date, terms in self.terms_by_date.items()
+            if date <= history.index[-1]
+        }
+        return replace(
+            self,
+            amounts=history.iloc[-1].rename_axis("position"),
+            history=history,
+            terms={name: x for terms in by_date.values() for name, x in terms.items()},
+            terms_by_date=by_date,
+        )
+
+    def on(self, date: pd.Timestamp) -> Positions:
+        """Those that are held on one date of the `history`."""
+        assert self.history is not None
+        amounts = self.history.loc[date].rename_axis("position")
+        amounts = amounts[amounts != 0]
+        terms = {x: y for x, y in self.terms_by_date.get(date, {}).items() if x in amounts}
+        return replace(
+            self, amounts=amounts, terms=terms, dated=date, history=None, terms_by_date={}
+        )
+
+    def all_terms(self) -> list[tuple[str, Terms]]:
+        """Of any date, each with its position's name."""
+        return [item for x in (self.terms, *self.terms_by_date.values()) for item in x.items()]
 
 
 def positions_from(kind: str, given: Any) -> Positions:

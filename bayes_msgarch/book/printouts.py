@@ -13,7 +13,9 @@ from ..document.words import amount, counted, money
 from ..errors import listed
 from ..model.automatic import Ingredients
 from ..printouts import span, used, would_help
+from .instruments import STOCK, Bond, Instrument, Option
 from .law.followers import Follower
+from .pricing import exposures_by_side
 from .revaluation import Book
 
 if TYPE_CHECKING:
@@ -25,11 +27,12 @@ _MOST_NOTES = 6
 
 
 def size(book: Book, currency: str) -> str:
-    values = book.values
-    net = book.net if abs(book.net) > 1e-12 * values.abs().sum() else 0.0
+    today = book.today
+    sides = exposures_by_side(today.exposures)
+    net = book.net if abs(book.net) > 1e-12 * today.gross else 0.0
     return (
-        f"{counted(len(values), 'position')}, worth {money(net, currency)} net and "
-        f"{money(values.abs().sum(), currency)} gross"
+        f"{counted(len(today.values), 'position')}, worth {money(net, currency)}, with an exposure "
+        f"of {amount(sides['long'])} long and {amount(abs(sides['short']))} short"
     )
 
 
@@ -51,17 +54,28 @@ def largest(table: pd.DataFrame, column: str, most: int = MOST_ROWS) -> pd.DataF
 
 def book(held: Book, currency: str, currencies: Mapping[str, str]) -> Document:
     """The book as it was understood."""
-    table = pd.concat([held.values, pd.Series({"total": held.values.sum()})]).to_frame("value")
-    table = largest(table, "value", 2 * MOST_ROWS)
-    shown = table.map(lambda x: amount(x, held.values.abs().max()))
+    table = pd.DataFrame({"value": held.today.worth, "exposure": held.today.exposures})
+    table.loc["total"] = table.sum()
+    table = largest(table.assign(size=table.abs().max(axis=1)), "size", 2 * MOST_ROWS)
+    shown = table.drop(columns="size").map(lambda x: amount(x, held.values.abs().max()))
+    if not held.kinds:
+        shown = shown.drop(columns="exposure")
     if set(currencies.values()) - {currency}:
         shown["priced in"] = [
             currencies.get(x, currency if x in held.values else "") for x in table.index
         ]
     if held.kinds:
-        words = {"cash": "cash", "future": "exposure, with no value"}
-        shown["kind"] = [words.get(held.kinds.get(x, ""), "") for x in table.index]
+        instruments = held.today.instruments
+        shown["kind"] = [_kind(instruments[x]) if x in instruments else "" for x in table.index]
     return Document([{"Book": size(held, currency)}, shown, reading(held)])
+
+
+def _kind(instrument: Instrument) -> str:
+    if isinstance(instrument, Option):
+        return f"{instrument.kind}, at a volatility of {instrument.volatility:.1%}"
+    if isinstance(instrument, Bond):
+        return f"{instrument.kind}, with a duration of {instrument.duration:.3g}"
+    return "" if instrument.kind == STOCK else instrument.kind
 
 
 def leaders(follower: Follower, names: pd.Index) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ from .law.followers import (
     repeats_weekly,
     to_be_modelled,
 )
-from .law.joint import JointLaw
+from .law.joint import JointLaw, Scenarios
 from .law.outlook import DRAWS, Outlook, Start, shape_of
 from .series import BookSeries, rows_on, standardised_on
 
@@ -72,7 +72,9 @@ class _Walked:
         return Outlook.of(morning.moments, starts, days_of_steps, days, shared)
 
 
-def _walk_through(model: Model, inputs: dict[str, Any], plan: Plan, options: Options) -> _Walked:
+def _walk_through(
+    model: Model, inputs: dict[str, Any], plan: Plan, options: Options, with_states: bool
+) -> _Walked:
     exogenous, returns = inputs.get("exogenous"), inputs["returns"]
     if model.needs.columns is None:
         exogenous = with_whole_market(exogenous, returns.index)
@@ -84,14 +86,14 @@ def _walk_through(model: Model, inputs: dict[str, Any], plan: Plan, options: Opt
     spell: Any = None
     while (day := plan.first_day + len(mornings)) < len(returns):
         spell = model.forecast_days(task, day, spell)
-        mornings += _mornings_of(spell, plan, options.random_seed)
+        mornings += _mornings_of(spell, with_states, options.random_seed)
     means, deviations = np.array([x.moments[:2] for x in mornings]).T
     later = (observed.returns.iloc[plan.first_day :] - means) / deviations
     z = pd.concat([past_shocks(mornings[0].fits[0].estimate), later])
     return _Walked(plan.first_day, mornings, z)
 
 
-def _mornings_of(spell: FitsInUse, plan: Plan, seed: int) -> Iterator[_Morning]:
+def _mornings_of(spell: FitsInUse, with_states: bool, seed: int) -> Iterator[_Morning]:
     states = zip(*(fit.mornings(spell.day) for fit in spell.fits), strict=False)
     draws: list[tuple[np.ndarray, Arrays]] = [(np.arange(0), {})] * len(spell.fits)
     ages = itertools.count()
@@ -102,7 +104,7 @@ def _mornings_of(spell: FitsInUse, plan: Plan, seed: int) -> Iterator[_Morning]:
         for row, (mean, deviation) in enumerate(zip(plain.mean(), plain.deviation(), strict=True)):
             if next(ages) % _SHAPE_LASTS == 0:
                 shape = shape_of(law.rows(slice(row, row + 1)), mean, deviation)
-            if plan.longer:
+            if with_states:
                 draws = []
                 for known in next(states):
                     rng = np.random.default_rng([seed, known.day])
@@ -118,9 +120,9 @@ def _from_day(plan: Plan, first_day: int) -> Plan:
 
 
 def book_mornings(
-    model: Model, series: BookSeries, plan: Plan, options: Options
+    model: Model, series: BookSeries, plan: Plan, options: Options, with_states: bool = False
 ) -> Iterator[BookMorning]:
-    """Each morning from the `plan`'s first day."""
+    """Each morning from the `plan`'s first day. `with_states`, one day's volatility can be had."""
     days, returns = series.days, series.returns
     rows = {name: rows_on(days, x.returns.index) for name, x in series.quoted.items()}
     with_events = series.beside.with_events(returns.columns)
@@ -134,7 +136,8 @@ def book_mornings(
 
     def arguments(name: str) -> tuple[Any, ...]:
         first = min(int(rows[name].searchsorted(firsts[name])), len(rows[name]) - 1)
-        return model, series.inputs(name, model.needs), _from_day(plan, first), sampling
+        inputs = series.inputs(name, model.needs)
+        return model, inputs, _from_day(plan, first), sampling, with_states or bool(plan.longer)
 
     how = {"cores": options.cores, "progressbar": options.progressbar}
     walked, doubts = for_each(_walk_through, sorted(firsts), arguments, how, "Series")
@@ -177,7 +180,9 @@ class _Block:
         seed = options.random_seed + start
         sampling = Options.check(IMPORTANCE, random_seed=seed, progressbar=False)
         with held_back():
-            factor = _walk_through(factor_model(values.index), {"returns": values}, held, sampling)
+            factor = _walk_through(
+                factor_model(values.index), {"returns": values}, held, sampling, bool(plan.longer)
+            )
         others = in_order(series.returns.iloc[:start], list(walked))[len(walked) :]
         steps, beside = pd.Index(wall_clock(series.days)), series.beside
         scales = {x: beside.prior_scales(series.quoted[x].returns, steps) for x in others}
@@ -235,11 +240,14 @@ class BookMorning:
         )
         return JointLaw(outlooks, factor, dependence, market, followers, scales)
 
-    def scenarios(self, days: int, paths: int, seed: int) -> np.ndarray:
-        """Percent log returns by series, day and path."""
+    def scenarios(
+        self, days: int, paths: int, seed: int, volatile: Sequence[str] = ()
+    ) -> Scenarios:
+        """By day, with the changes in the volatility of the `volatile` series."""
         law, stream = self._law(days), [seed, self.day, days]
+        wanted = list(map(self.names.index, volatile))
         if days > 1 or not law.followers:
-            return law.simulate(paths, stream, by_day=True).returns
+            return law.simulate(paths, stream, True, wanted)
         # The test is against the prices, which a follower lacks on some days and then catches up.
         returns, modelled = self._returns.to_numpy(), len(law.outlooks)
         waits = np.sqrt([[self.day - x.last] for x in law.followers])
@@ -253,5 +261,6 @@ class BookMorning:
             repeats_weekly(returns[:-1]) & (returns[-1 - WEEK] == 0)
         )
         is_priced[:modelled] = True
-        moves = law.simulate(paths, stream).returns + behind[:, None, None]
-        return moves * is_priced[:, None, None]
+        found = law.simulate(paths, stream, True, wanted)
+        moves = found.returns + behind[:, None, None]
+        return found._replace(returns=moves * is_priced[:, None, None])

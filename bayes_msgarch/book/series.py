@@ -27,14 +27,16 @@ from ..errors import InputError
 from ..model.events import usual_scale
 from .currencies import Rates, is_code
 from .histories import Histories
-from .positions import Positions
-from .revaluation import Book, Pricing, revalue
+from .instruments import BOND
+from .positions import Positions, Terms
+from .pricing import Pricing
+from .revaluation import Book, revalue
 
 
 class Quoted(NamedTuple):
     returns: pd.Series  # percent log returns on its own days, already mended
     ranges: pd.DataFrame | None = None
-    is_rate: bool = False
+    is_asset: bool = True  # unlike a rate, a yield or a volatility
 
 
 @dataclass(frozen=True)
@@ -89,27 +91,23 @@ class Beside:
 
 
 def quoted_series(book: Book, pricing: Pricing, names: Iterable[str]) -> dict[str, Quoted]:
-    """The series behind some positions, over the book's span."""
-
-    def within_span(prices: pd.Series, name: str) -> tuple[pd.Series, slice]:
-        index = prices.index[1:]
-        rows = slice(*(index.searchsorted(x, "right") for x in (book.origin, book.moves.index[-1])))
-        if rows.stop < len(index) and is_daily(index) and not trades_at_weekends(book.moves.index):
-            # The weekend after the book's last day is known already, and counts towards its next.
-            weekend = np.logical_and.accumulate(index[rows.stop :].day_of_week >= 5).sum()
-            rows = slice(rows.start, rows.stop + weekend)
-        return pd.Series(
-            100 * np.diff(np.log(prices.to_numpy()))[rows], index[rows], name=name
-        ), rows
-
-    quoted = {}
+    """Some series, over the book's span."""
+    days, quoted = book.moves.index, {}
     for name in names:
-        if name not in pricing.cash:
-            returns, rows = within_span(pricing.market.mended(name), name)
-            ranges = pricing.market.ranges(name)
-            quoted[name] = Quoted(returns, None if ranges is None else ranges.iloc[rows])
-        if (pair := pricing.pair(name)) and pair not in quoted:
-            quoted[pair] = Quoted(within_span(pricing.rate(name)[0], pair)[0], None, True)
+        levels = pricing.levels(name)
+        index = levels.index[1:]
+        start, stop = (index.searchsorted(x, "right") for x in (book.origin, days[-1]))
+        if stop < len(index) and is_daily(index) and not trades_at_weekends(days):
+            # The weekend after the book's last day is known already, and counts towards its next.
+            stop += np.logical_and.accumulate(index[stop:].day_of_week >= 5).sum()
+        changes = 100 * np.diff(np.log(levels.to_numpy()))
+        returns = pd.Series(changes[start:stop], index[start:stop], name=name)
+        if pricing.is_rate(name) or pricing.source_of(name) != name:
+            quoted[name] = Quoted(returns, None, False)
+            continue
+        ranges = pricing.market.ranges(name)
+        ranges = None if ranges is None else ranges.iloc[start:stop]
+        quoted[name] = Quoted(returns, ranges, not pricing.market.is_yield(name))
     return quoted
 
 
@@ -169,7 +167,7 @@ class BookSeries:
 
     def inputs(self, name: str, needs: Needs) -> dict[str, Any]:
         """One series' `returns`, `exogenous` and `events`, for a model."""
-        returns, ranges, is_rate = self.quoted[name]
+        returns, ranges, is_asset = self.quoted[name]
         beside = self.beside
         wanted = wants_ranges(needs.columns, beside.exogenous)
         if wanted and ranges is None:
@@ -188,7 +186,9 @@ class BookSeries:
         events = beside.events
         if events is not None:
             events = events_of(events, name, self._names)
-            if is_rate and events.empty and needs.columns is None:  # nobody misses its earnings
+            if (
+                not is_asset and events.empty and needs.columns is None
+            ):  # nobody misses its earnings
                 events = None
         return {"returns": as_given(returns), "exogenous": table, "events": events}
 
@@ -209,6 +209,11 @@ def series_of_prices(
     pairs = [x for x in names if is_code(x[:3]) and is_code(x[3:]) and market.find(x) is None]
     own, base = {x: x[:3] for x in pairs}, pairs[0][3:] if pairs else ""
     pricing = Pricing(market, Rates(market, False), base, own, {}, frozenset(pairs))
-    book = revalue(Positions("values", pd.Series(1.0, names)), pricing, calendar=calendar)
+    sources = pd.Index(dict.fromkeys(map(pricing.source_of, names)))
+    market.check([x for x in sources if x not in pairs])
+    yields = [x for x in sources if x not in pairs and market.is_yield(x)]
+    terms = {x: Terms(BOND, (x,), duration=1) for x in yields}
+    held = Positions("values", pd.Series(1.0, sources), terms=terms)
+    book = revalue(held, pricing, calendar=calendar)
     warn(book.doubts)
     return BookSeries(book.moves.index, quoted_series(book, pricing, names), beside)

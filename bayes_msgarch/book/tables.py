@@ -6,28 +6,39 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from ..data.dates import wall_clock
 from ..doubts.doubt import Doubt
 from ..errors import InputError
 from ..risk.horizons import HORIZON
 from ..risk.laws import Sampled
 from ..risk.levels import credible_bounds
 from ..risk.reliance import MEASURES
+from .ahead import Detail
+from .days import clock
+from .instruments import (
+    Moves,
+    expiring_within,
+    inputs_of,
+    legs_of,
+    moves_of,
+    options_in,
+    volatility_of,
+    with_own_volatility,
+)
 from .law.bounds import covariances_by_draw, sizes_by_draw
 from .law.joint import Scenarios
 from .positions import TOTAL
+from .pricing import Holdings
 
 if TYPE_CHECKING:
     from .fit import BookFit
-
-# By position: the series whose log returns add up to its own, a price and perhaps a rate.
-Legs: TypeAlias = Mapping[str, tuple[str, ...]]
 
 _ONE_DAY_PATHS, _PATHS = 40_000, 20_000
 _IN_TAIL = 200  # paths, at the least
@@ -38,22 +49,6 @@ def paths_for(days: int, level: float = 0.5) -> int:
     return max(_ONE_DAY_PATHS if days == 1 else _PATHS, math.ceil(_IN_TAIL / level))
 
 
-def _incidence(names: Sequence[str], legs: Legs) -> sparse.csr_array:
-    """1 where a position, by row, has a series, by column."""
-    places = {name: n for n, name in enumerate(names)}
-    columns = [places[x] for each in legs.values() for x in each]
-    starts = np.cumsum([0, *map(len, legs.values())])
-    ones = np.ones(len(columns), np.float32)
-    return sparse.csr_array((ones, columns, starts), (len(legs), len(names)))
-
-
-def simple_returns(names: Sequence[str], legs: Legs, returns: np.ndarray) -> np.ndarray:
-    """The positions', from the percent log `returns` of the series that have these `names`."""
-    logs = _incidence(names, legs) @ returns.reshape(len(returns), -1)
-    logs /= 100
-    return np.expm1(logs, out=logs).reshape(len(legs), *returns.shape[1:])
-
-
 def losses_of(profits: np.ndarray, level: float) -> np.ndarray:
     """VaR and ES from one sample of profits. A loss is positive."""
     figures = Sampled(profits[None]).risk(np.array([level]), 1)
@@ -61,32 +56,73 @@ def losses_of(profits: np.ndarray, level: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class Simulated:
     """Some positions, held untouched through one set of scenarios."""
 
     fit: BookFit
-    values: pd.Series
-    legs: Legs
+    holdings: Holdings
     held: frozenset[str]  # the series whose open days count, which a trade does not change
     days: int
     paths: int
     seed: int = 0
     regime: str | None = None
+    with_events: bool = True
+
+    @property
+    def values(self) -> pd.Series:
+        return self.holdings.values
+
+    @cached_property
+    def _passed(self) -> np.ndarray:
+        """The calendar days by the end of each of the horizon's."""
+        index = self.fit.returns.index
+        if not options_in(self.holdings.instruments):  # nothing else minds the time
+            return np.zeros(1)
+        dates = self.fit.ahead.dates_ahead(self.days, self.held)
+        return clock(pd.Index(wall_clock(index[-1:])).append(dates))[1:]
 
     @property
     def scenarios(self) -> Scenarios:
-        return self.fit.ahead.scenarios(self.days, self.regime, self.held, self.paths, self.seed)
+        instruments = self.holdings.instruments
+        early = expiring_within(instruments, self._passed[-2]) if len(self._passed) > 1 else ()
+        detail = Detail(with_own_volatility(instruments), early, self.with_events)
+        case = (self.days, self.regime, self.held, self.paths, self.seed)
+        return self.fit.ahead.scenarios(*case, detail)
+
+    @property
+    def market(self) -> Moves:
+        names, found = self.fit.returns.columns, self.scenarios
+        returns = dict(zip(names, found.returns, strict=True))
+        returns |= {names[x]: y.cumsum(axis=0) for x, y in found.by_day.items()}
+        returns |= {volatility_of(names[x]): y for x, y in found.volatilities.items()}
+        law = self.fit.ahead.law(self.days, self.regime, self.held)
+        underlyings = {x.underlying for x in options_in(self.holdings.instruments)}
+        events = {x: law.event_days(names.get_loc(x)) for x in underlyings if self.with_events}
+        return Moves(returns, self._passed[:, None], events)
 
     @cached_property
     def moves(self) -> np.ndarray:
-        """Simple returns in the book's currency, by position and path."""
-        return simple_returns(self.fit.returns.columns, self.legs, self.scenarios.returns[:, 0])
+        """The profit on one unit of each value, by position and path."""
+        return moves_of(self.holdings.instruments, self.market, (self.paths,), np.float32)
 
     def doubts(self) -> list[Doubt]:
         """Those about short histories, and about the events of the horizon."""
-        held = (x for name, legs in self.legs.items() if self.values[name] for x in legs)
-        return self.fit.sample_doubts() + self.fit.ahead.horizon_doubts(
-            self.days, dict.fromkeys(held)
+        held = {name: x for name, x in self.holdings.instruments.items() if self.values[name]}
+        return self.fit.sample_doubts() + self.fit.ahead.horizon_doubts(self.days, legs_of(held))
+
+    def _slopes(self) -> sparse.csr_array:
+        """Of each position's move, by row, on each series' return."""
+        each = self.holdings.instruments.values()
+        columns = self.fit.returns.columns.get_indexer([x for y in each for x in y.legs])
+        starts = np.cumsum([0, *(len(x.legs) for x in each)])
+        slopes = np.concatenate([x.slopes for x in each])
+        return sparse.csr_array((slopes, columns, starts), (len(each), self.fit.returns.shape[1]))
+
+    @property
+    def has_events(self) -> bool:
+        law = self.fit.ahead.law(self.days, self.regime, self.held)
+        return (
+            any((x.eventful != 1).any() for x in law.outlooks) or (law.follower_scales != 1).any()
         )
 
     def events(self) -> list[str]:
@@ -119,7 +155,7 @@ class Exposure:
     def parts_by_draw(self, parts: np.ndarray, level: float) -> np.ndarray:
         """Those `parts` under each draw of the parameters, by measure, position and draw."""
         law = self.fit.ahead.law(self.days, self.regime, self.held)
-        incidence = _incidence(self.fit.returns.columns, self.legs)
+        incidence = self._slopes()
         values = self.values.to_numpy()
         exposures = values @ incidence
         sizes = sizes_by_draw(law, self.scenarios.variances, level, exposures)
@@ -145,14 +181,13 @@ class Exposure:
         bounds = credible_bounds(credible)
         codes, names = pd.factorize(labels)
         members = [np.flatnonzero(codes == n) for n in range(len(names))]
-        values = self.values.to_numpy()
         parts = self.parts(level)
         by_draw = self.parts_by_draw(parts, level)
-        alone = np.array(
-            [losses_of(np.einsum("n,np->p", values[x], self.moves[x]), level) for x in members]
-        )
-        members.append(np.arange(len(values)))
-        table = pd.DataFrame({"value": [values[x].sum() for x in members]}, [*names, TOTAL])
+        alone = np.array([self.alone(x, level) for x in members])
+        members.append(np.arange(len(labels)))
+        amounts = np.column_stack([self.holdings.worth, self.holdings.exposures])
+        sums = [amounts[x].sum(axis=0) for x in members]
+        table = pd.DataFrame(sums, [*names, TOTAL], ["value", "exposure"])
         for name, own in zip(MEASURES, parts, strict=True):
             table[name] = [own[x].sum() for x in members]
         for name, own in zip(MEASURES, alone.T, strict=True):
@@ -170,15 +205,22 @@ class Exposure:
         matrix = _covariance(self.moves, self.moves)
         return pd.DataFrame((matrix + matrix.T) / 2, self.values.index, self.values.index)
 
-    def expected(self, given: np.ndarray) -> np.ndarray:
-        """The log moves, with each NaN replaced by what the scenarios expect from the others."""
-        known = np.flatnonzero(~np.isnan(given))
-        logs = np.log1p(np.maximum(self.moves, -0.999))
-        covariance = _covariance(logs, logs[known])
-        own = covariance[known]
-        own = own + np.diag(np.diag(own)) * (len(known) - 1) / _DAYS_PER_SHOCK
-        guesses = covariance @ np.linalg.lstsq(own, given[known])[0]
-        return np.where(np.isnan(given), guesses, given)
+    def expected(self, given: Sequence[tuple[Mapping[str, float], float]]) -> dict[str, float]:
+        """What the scenarios expect of each series' return, once some weighted sums are known."""
+        names, market = inputs_of(self.holdings.instruments), self.market.returns
+        if not given:
+            return dict.fromkeys(names, 0.0)
+        sums = np.array([sum(market[x][-1] * y for x, y in each.items()) for each, _ in given])
+        own = _covariance(sums, sums)
+        own += np.diag(np.diag(own)) * (len(given) - 1) / _DAYS_PER_SHOCK
+        weights = np.linalg.lstsq(own, [size for _, size in given])[0]
+        guesses = _covariance(np.array([market[x][-1] for x in names]), sums) @ weights
+        return dict(zip(names, guesses.tolist(), strict=True))
+
+    def alone(self, members: np.ndarray, level: float) -> np.ndarray:
+        """VaR and ES of the positions in these places, without the others."""
+        profits = np.einsum("n,np->p", self.values.to_numpy()[members], self.moves[members])
+        return losses_of(profits, level)
 
     def dataset(self) -> xr.Dataset:
         returns = self.scenarios.returns[:, 0].T.astype(float)
@@ -207,7 +249,7 @@ def _covariance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (products - first.shape[1] * np.outer(*means)) / (first.shape[1] - 1)
 
 
-def after_trade(before: Exposure, after: Exposure, level: float) -> pd.DataFrame:
+def after_trade(before: Simulated, after: Simulated, level: float) -> pd.DataFrame:
     """Value and risk before and after a trade.
 
     A new name has scenarios of its own. The old book is measured on both, so their noise cancels.
@@ -217,6 +259,6 @@ def after_trade(before: Exposure, after: Exposure, level: float) -> pd.DataFrame
     again = losses_of(same, level)
     new = after.losses(level) * np.divide(old, again, out=np.ones(2), where=old * again > 0)
     table = pd.DataFrame([old, new], ["before", "after"], list(MEASURES))
-    table.insert(0, "value", [before.values.sum(), after.values.sum()])
+    table.insert(0, "value", [before.holdings.worth.sum(), after.holdings.worth.sum()])
     table.loc["change"] = table.loc["after"] - table.loc["before"]
     return table + 0.0

@@ -22,11 +22,12 @@ from ..backtesting.plan import Plan
 from ..backtesting.printouts import brief
 from ..backtesting.protocol import Needs
 from ..book.ahead import REGIMES
+from ..book.limits import all_limits, limits_table
 from ..book.portfolio import Portfolio
 from ..data.market import MARKET
 from ..data.reading.figures import read_figures
+from ..desk import book_page, validation
 from ..desk import page as desk_page
-from ..desk import validation
 from ..desk.inputs import PanelData
 from ..desk.morning import run_morning
 from ..desk.panel import Panel
@@ -51,6 +52,7 @@ from ..system.declaring import declared
 from . import printouts
 from .flags import Flags
 
+OVER_A_LIMIT = 3  # as an exit status
 _WHOLE_OR_TABLES = (NETCDF, *TABLES)
 _SAMPLING = tuple(declared(options.FitOptions))
 # What `Fit.forecast` takes, and a morning's run over many series does not.
@@ -145,17 +147,28 @@ def _forecast_book(flags: Flags, book: Portfolio, model: MSGARCH | AutoGARCH) ->
     regime = flags.get("regime")
     if regime is not None:
         check_choice("regime of a book", regime, REGIMES)
+        flags.refuse(["nav", "limits"], "is for the forecast itself. Leave --regime out.")
+    limits = all_limits(book, flags)
+    warn(book.book.old_holdings())
     result = book.fit(model, **flags.beside_book(), **flags.sampling)
     cases = list(itertools.product(horizons, levels))
-    document = printouts.book_forecast(book, result, cases, regime, "full" in flags)
-    return _finish(flags, _from_source(flags, document), outputs)
+    used = limits_table(book, result, limits, flags.get("nav")) if limits else None
+    document = printouts.book_forecast(book, result, cases, regime, used, "full" in flags)
+    _finish(flags, _from_source(flags, document), outputs)
+    return OVER_A_LIMIT if used is not None and used["broken"].any() else 0
 
 
 def update(flags: Flags) -> int:
     outputs = flags.get("output", [])
     if not Path(flags["fit"]).expanduser().is_dir():
         flags.refuse(
-            ("positions", "regimes", "priors"),
+            (
+                "positions",
+                "regimes",
+                "priors",
+                *declared(options.LimitOptions),
+                *declared(options.CurrencyOptions),
+            ),
             f"is for a folder of fits, and {flags['fit']} is none.",
         )
         shelf = Shelf.of_one(flags["fit"])
@@ -207,7 +220,8 @@ def _morning(
     read = None if data is not None and (model or shelf.read_settings()) else shelf.names
     outputs = flags.outputs(names, desk_page.ENDINGS, read if data is not None else [])
     morning = run_morning(shelf, data, given)
-    parts = printouts.morning(morning.table, "full" in flags, stored=is_update)
+    parts = [] if morning.book is None else book_page.in_lines(morning.book)
+    parts += printouts.morning(morning.of_series, "full" in flags, stored=is_update)
     if data is not None and (
         others := sorted(set(data.names) - set(map(data.find, morning.outcomes)))
     ):
@@ -219,6 +233,8 @@ def _morning(
         write(morning.document(title, outputs), *outputs)
     if names:
         print(f"\nSaved to {', '.join(names)}")
+    if morning.book is not None and morning.book.is_over_a_limit:
+        return OVER_A_LIMIT
     return 0 if (morning.table["status"] == OK).all() else 1
 
 
@@ -407,7 +423,7 @@ def _report(
     document = publish(subject, page, model, given, **more)
     print(to_text(Document(printouts.report(document, "full" in flags))))
     print(f"Written to {', '.join(map(str, [Path(page).expanduser(), *exports]))}")
-    return 0
+    return OVER_A_LIMIT if document.data["over_a_limit"] else 0
 
 
 def demo(flags: Flags) -> int:

@@ -14,6 +14,7 @@ import pandas as pd
 from ..auto import AutoGARCH
 from ..backtesting.protocol import Needs
 from ..book.portfolio import Portfolio
+from ..book.rules import check_nav
 from ..book.series import Beside
 from ..data.dates import show
 from ..data.events.reading import events_in, kinds_in
@@ -209,7 +210,7 @@ class Flags(dict[str, Any]):
         self.refuse(
             ["positions", *self._those_of_a_book()],
             "is for a book, which is made from prices, and these are saved fits. Give the prices. "
-            "For a desk's losses in money, give --positions to update.",
+            "For a desk's book, give --positions to update.",
         )
         if is_desk:
             return Shelf(path)
@@ -250,7 +251,7 @@ class Flags(dict[str, Any]):
         if "position_size" in self:  # a report's name for it
             options["capital"] = self["position_size"]
         self.refuse_workers()
-        book = Portfolio(self["data"], **options)
+        book = Portfolio(self["data"], **options).with_nav(check_nav(self.get("nav")))
         print(to_text(book.document()), end="\n\n", flush=True)
         if self.get("ranges") and not book.series(Beside()).with_ranges:
             raise InputError("The book's prices have no highs and lows. Leave --ranges out.")
@@ -266,9 +267,9 @@ class Flags(dict[str, Any]):
         }
 
     def _those_of_a_book(self) -> list[str]:
-        names = ["exchange_rates", "columns", "capital"]
+        names = ["exchange_rates", "columns", "capital", "limits"]
         if self.command != "report":
-            names += ["currency", "units"]
+            names += ["currency", "units", "nav", "var_limit"]
         if self.command == "backtest":
             names.append("calendar")
         return names
@@ -296,7 +297,15 @@ class Flags(dict[str, Any]):
         Of a folder of prices, only the files `of` some series may be read.
         """
         read = []
-        for flag in ("data", "exogenous", "events", "market", "positions", "exchange_rates"):
+        for flag in (
+            "data",
+            "exogenous",
+            "events",
+            "market",
+            "positions",
+            "exchange_rates",
+            "limits",
+        ):
             if flag in self:
                 read += files_read(self[flag], of if flag in ("data", "exogenous") else None)
         return check_outputs(names, endings, read)

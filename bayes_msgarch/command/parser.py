@@ -188,6 +188,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("risk", options.RiskOptions, options.ForecastOptions),
         *_DATA_AND_MODEL,
         _BOOK,
+        ("a book's limits", options.LimitOptions),
         output="the forecast (.csv, .json; for many series also .xlsx, .parquet, .html)",
     ).add_argument("data", help=f"{_DATA}; or a saved fit, or a folder of them")
 

@@ -12,6 +12,7 @@ import xarray as xr
 from .. import printouts
 from ..backtesting import verdicts
 from ..backtesting.backtest import Backtest
+from ..book import page as book_page
 from ..book import printouts as book_printouts
 from ..book.fit import BookFit
 from ..book.portfolio import Portfolio
@@ -29,6 +30,7 @@ _MOST_DOUBTS = 3  # of a report, in the terminal
 _MOST_POSITIONS = 6
 _SPLIT_COLUMNS = {
     "value": "value",
+    "exposure": "exposure",
     "value_at_risk": "part of VaR",
     "expected_shortfall": "part of ES",
     "standalone_expected_shortfall": "ES alone",
@@ -72,17 +74,22 @@ def forecast(result: Fit, figures: xr.Dataset, full: bool) -> Document:
 
 
 def book_forecast(
-    book: Portfolio, result: BookFit, cases: list[tuple[int, float]], regime: str | None, full: bool
+    book: Portfolio,
+    result: BookFit,
+    cases: list[tuple[int, float]],
+    regime: str | None,
+    limits: pd.DataFrame | None,
+    full: bool,
 ) -> Document:
     """A book's losses and their split, for each horizon and level among the `cases`."""
     names = {(days, level): f"{confidence(level)}, {counted(days, 'day')}" for days, level in cases}
     longest = max(days for days, _ in cases)
-    warn(book.exposure(result, longest).doubts())
+    warn(book.simulated(result, longest).doubts())
     splits = {}
     for by in ["position", "group"] if book.groups else ["position"]:
         tables = {
-            (days, level): replace(book.exposure(result, days, level), regime=regime).split(
-                level, book.labels(by)
+            (days, level): replace(book.simulated(result, days, level), regime=regime).split(
+                level, book.labels.by(by)
             )
             for days, level in cases
         }
@@ -96,13 +103,19 @@ def book_forecast(
     parts: list[Part] = [f"The loss after {show(book.returns.index[-1])} on {size}:", lines]
     if regime is not None:
         parts.append(f"These hold if the next day is {regime}.")
-    if events := book.exposure(result, longest).events():
+    if events := book.simulated(result, longest).events():
         parts.append(f"The horizon holds {listed(events, _MOST_POSITIONS)}.")
+    if limits is not None:
+        parts.append(". ".join(book_page.limits_in_words(limits)))
+        table = book_page.limits_table(limits, book_page.Money(book.book.base, book.currency))
+        parts.append(replace(table, title="", rows=table.rows[: None if full else _MOST_POSITIONS]))
     for by, split in splits.items():
         for days, level in cases if full else cases[:1]:
             shown = _split_in_words(split.xs(days).xs(level), full)
             parts += [f"By {by}, at {names[days, level]}:", shown]
     data = {"model": result.model.to_json(), "currency": book.currency, "notes": book.notes}
+    if limits is not None:
+        data["limits"] = limits.reset_index()
     data["series"] = result.summary().reset_index()
     if "group" in splits:
         data["groups"] = splits["group"].reset_index()

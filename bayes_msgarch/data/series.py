@@ -151,6 +151,11 @@ def log_returns(prices: Returns) -> pd.Series:
     return returns
 
 
+def as_prices(levels: pd.Series) -> pd.Series:
+    """Prices, or for yields a series whose percent log returns are their changes."""
+    return np.exp(levels / 100) if levels.attrs.get("holds") == "yields" else levels
+
+
 def as_numbers(name: str, value: Any) -> np.ndarray:
     try:
         return np.array(value, dtype=float)

@@ -21,7 +21,9 @@ from .reading.bar_columns import has_highs
 from .reading.options import FOR_ANY_FILE, FileOptions
 from .reading.price_rows import PriceRows
 from .reading.prices import bars_of, open_series, series_of
-from .series import log_returns
+from .series import as_prices, log_returns
+
+POINTS = "percentage points"  # the units of a yield's changes
 
 
 class Source(NamedTuple):
@@ -45,6 +47,8 @@ class Quotes(NamedTuple):
         name = rows.name or Path(path).name
         of_bars = rows.copy() if ranges else rows
         series = series_of(rows, path, place)
+        if series.attrs["holds"] == "yields":
+            return cls(name, series, None, "The highs and lows of yields are not used.")
         if not ranges:
             return cls(name, series)
         try:
@@ -155,6 +159,7 @@ def ranges_beside(ranges: pd.DataFrame | None, exogenous: Any) -> Any:
 
 
 def _returns_of(prices: pd.Series) -> pd.Series:
-    returns = log_returns(prices)
-    returns.attrs = prices.attrs | returns.attrs | {"units": "percent", "holds": "prices"}
+    returns = log_returns(as_prices(prices))
+    units = POINTS if prices.attrs.get("holds") == "yields" else "percent"
+    returns.attrs = prices.attrs | returns.attrs | {"units": units, "holds": "prices"}
     return returns

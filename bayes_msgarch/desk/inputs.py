@@ -108,6 +108,7 @@ class PanelData:
                 raise InputError(f'{name} must be text, such as "2020-01-31", and not {day!r}.')
             select_dates(pd.Series(0.0, pd.DatetimeIndex([pd.Timestamp.min])), None, day)
 
+        self.source = prices
         self.alone = isinstance(prices, Quotes)
         self._only: Quotes | None = prices if self.alone else None
         self._prices = None
@@ -125,12 +126,12 @@ class PanelData:
             self.events = as_events(events, self._beside, moves)
         self.has_own_market = market is True and len(self.names) >= FEWEST_IN_MARKET
         self.given_market = None if isinstance(market, bool) else market_from(market)
-        self._exogenous: Files | pd.DataFrame | None
+        self.exogenous: Files | pd.DataFrame | None
         if isinstance(exogenous, str | os.PathLike):
             path = Path(exogenous).expanduser()
-            self._exogenous = Files(path) if path.is_dir() else read_exogenous(path, self._beside)
+            self.exogenous = Files(path) if path.is_dir() else read_exogenous(path, self._beside)
         elif isinstance(exogenous, pd.DataFrame | None):
-            self._exogenous = exogenous
+            self.exogenous = exogenous
         else:
             raise InputError("exogenous must be a DataFrame, a file or a folder of them.")
         self._quotes: dict[str, Quotes] = {}
@@ -164,7 +165,7 @@ class PanelData:
 
     def of(self, name: str, call: Call | None = None) -> SeriesData:
         """One series' data. It has the series' own market once that has been measured."""
-        exogenous = self._exogenous
+        exogenous = self.exogenous
         if isinstance(exogenous, Files):
             if len(paths := exogenous.matching(name, self._names)) > 1:
                 listed = " and ".join(x.name for x in paths)

@@ -17,9 +17,9 @@ from ..data.dates import wall_clock
 from ..data.events.schedule import labels_of
 from ..data.market import MARKET
 from ..data.reading.options import any_file
-from ..document.files import write
-from ..document.parts import Document
-from ..doubts.doubt import held_back, warn
+from ..document.files import PAGES, write
+from ..document.parts import Document, Part
+from ..doubts.doubt import Doubt, held_back, warn
 from ..errors import InputError, check_choice
 from ..fit import Fit
 from ..options import MorningOptions, PanelOptions
@@ -31,14 +31,17 @@ from ..storage.shelf import Shelf
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike, check_outputs
 from ..system.workers import Done
-from . import record
+from . import book_page, record
+from .book import BookMorning, Fund, book_morning, table_rows
+from .book_record import book_name
 from .fitting import Recipe, fit_options, fit_or_update, new_names
 from .inputs import PanelData, files_read
-from .page import ENDINGS, desk_document
+from .page import ENDINGS, desk_page
 from .series import Series, Stepped, each_series
-from .status import Change, Outcome, day_of_run, out_of_date
+from .status import FAILED, Change, Outcome, day_of_run, out_of_date
 from .table import Amounts, morning_table
 
+_OF_A_BOOK = ("nav", "var_limit", "limits", "exchange_rates")
 _SERIES_PER_PROCESS = 4  # fewer do not repay its start
 
 
@@ -70,6 +73,10 @@ def update_fits(
         `reason`. `change` says whether the file is "new", "updated" or "refitted", `warnings` keeps
         its doubts and `notes` its repairs, and `codes` has the code of each reason and warning. The
         other columns compare with the day before, and name the events to come.
+
+        With `positions`, the first rows are those of the whole "book". The change in its VaR since
+        the last morning is split, in money, into `change_from_trades`, `change_from_markets` and
+        `change_from_events`, and `broken_limits` names any limits that it breaks.
     """
     complete = completed(MorningOptions, options)
     shelf = Shelf(folder)
@@ -77,6 +84,8 @@ def update_fits(
     names = None if complete["model"] or shelf.read_settings() else shelf.names
     sources = [x for x in (prices, complete["exogenous"]) if isinstance(x, str | os.PathLike)]
     read = [file for source in sources for file in files_read(source, names)]
+    of_book = (complete["positions"], complete["limits"], complete["exchange_rates"])
+    read += [file for x in of_book if isinstance(x, str | os.PathLike) for file in files_read(x)]
     outputs = check_outputs(complete["output"], ENDINGS, read)
 
     of_data = only(PanelOptions, options) | dict(complete["reading"] or {})
@@ -94,10 +103,30 @@ def update_fits(
 @dataclass(frozen=True)
 class Morning:
     outcomes: Mapping[str, Outcome]
-    table: pd.DataFrame  # empty for a series that is alone
+    of_series: pd.DataFrame  # empty for a series that is alone
+    book: BookMorning | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The book's rows, and then the series'."""
+        if self.book is None:
+            return self.of_series
+        cases = list(self.of_series.index.droplevel("fit").unique())
+        rows = table_rows(self.book, book_name(self.outcomes), cases, self.of_series)
+        table = pd.concat([rows.dropna(axis=1, how="all"), self.of_series])
+        columns = dict.fromkeys([*self.of_series, *rows])
+        return table.reindex(columns=list(columns)).astype({"violation": "boolean"})
 
     def document(self, title: str, outputs: Sequence[Path]) -> Document:
-        return desk_document(self.table, self.outcomes, title, outputs)
+        table = self.table
+        parts: list[Part] = []
+        if any(path.suffix.lower() in PAGES for path in outputs):
+            parts = [] if self.book is None else book_page.page_parts(self.book)
+            parts += desk_page(self.of_series, self.outcomes)
+        of_book = {} if self.book is None else book_page.tables(self.book)
+        data = {"book": {name: x.rows for name, x in of_book.items()}} if of_book else {}
+        sheets = {"Morning": table, **{f"Book's {name}": x for name, x in of_book.items()}}
+        return Document(parts, f"Desk: {title}", table, data=data, sheets=sheets, wide=True)
 
 
 def run_morning(
@@ -113,8 +142,13 @@ def run_morning(
     if horizons.max() > 1:
         check_paths(options["paths"], levels)
     tail_sign(options["position"])
-    if options["columns"] is not None and not any_file(options["positions"]):
+    is_table = any_file(options["positions"]) or isinstance(options["positions"], pd.DataFrame)
+    if options["columns"] is not None and not is_table:
         raise InputError("columns is for a file of positions. Leave it out.")
+    if options["positions"] is None and (
+        unused := [x for x in _OF_A_BOOK if given.get(x) is not None]
+    ):
+        raise InputError(f"{unused[0]} is for a book. Add its positions (--positions).")
     sampling = fit_options(given)
     recipe = None if data is None else _recipe(shelf, data, options["model"], sampling)
     if recipe is None:
@@ -126,9 +160,19 @@ def run_morning(
     with shelf.locked():
         names = [*shelf.names, *([] if data is None else new_names(data, shelf.names, recipe))]
         shelf.check_names(names)
-        amounts = None
-        if options["positions"] is not None:
-            amounts = Amounts(options["positions"], options["columns"], names, data)
+        amounts = fund = None
+        if options["positions"] is not None and data is not None:
+            fund = Fund.of(data, recipe, options)
+            with held_back() as of_amounts:
+                amounts = Amounts(
+                    options["positions"],
+                    options["columns"],
+                    names,
+                    data,
+                    fund.nav,
+                    options["currency"],
+                )
+            warn(x for x in of_amounts if x not in fund.doubts)
         sides = {name: (amounts and amounts.side(name)) or options["position"] for name in names}
         alone = shelf.alone if data is None else data.alone
         step = partial(
@@ -160,15 +204,25 @@ def run_morning(
             isolated=shelf.has_netcdf,  # a damaged one can crash the process that opens it
         )
 
-    outcomes = {name: _outcome(x) for name, x in done.items()}
-    is_update = stores or (data is not None and recipe is None)
-    day = day_of_run(list(outcomes.values()), None if data is None else data.span[1], is_update)
-    if alone:
-        warn(doubt for x in outcomes.values() if is_update for _, doubt in out_of_date(x, day))
-        return Morning(outcomes, pd.DataFrame())
-    table, doubts = morning_table(outcomes, horizons.tolist(), levels.tolist(), sides, day, amounts)
-    warn(doubts)
-    return Morning(outcomes, table)
+        outcomes = {name: _outcome(x) for name, x in done.items()}
+        is_update = stores or (data is not None and recipe is None)
+        day = day_of_run(list(outcomes.values()), None if data is None else data.span[1], is_update)
+        if alone:
+            warn(doubt for x in outcomes.values() if is_update for _, doubt in out_of_date(x, day))
+            return Morning(outcomes, pd.DataFrame())
+        table, doubts = morning_table(
+            outcomes, horizons.tolist(), levels.tolist(), sides, day, amounts
+        )
+        warn(doubts)
+        if fund is None or data is None:
+            return Morning(outcomes, table)
+        statuses = table["status"].groupby("fit", sort=False).first().to_dict()
+        cases = list(table.index.droplevel("fit").unique())
+        book = book_morning(fund, shelf, data, recipe, statuses, cases, given)
+    warn(book.doubts)
+    if book.status == FAILED:
+        warn([Doubt("job_failed", job="The book", reason=book.reason)])
+    return Morning(outcomes, table, book)
 
 
 def _recipe(shelf: Shelf, data: PanelData, model: Any, sampling: dict[str, Any]) -> Recipe | None:
@@ -259,7 +313,7 @@ def _one_morning(
 
 
 def _last_price(series: Series, fit: Fit) -> float | None:
-    if series.data is None or series.data.quotes.series.attrs.get("holds") == "returns":
+    if series.data is None or series.data.quotes.series.attrs.get("holds", "prices") != "prices":
         return None
     return series.data.quotes.series.asof(fit.returns.index[-1])
 

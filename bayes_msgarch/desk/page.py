@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from ..document.parts import (
     Bars,
     Card,
     Columns,
-    Document,
     Facts,
     Heading,
     Paragraph,
@@ -41,16 +39,7 @@ _MEASURES = {"value_at_risk": "VaR", "expected_shortfall": "ES"}
 Cases = Mapping[tuple[int, float], pd.DataFrame]  # the table's rows by horizon and level
 
 
-def desk_document(
-    table: pd.DataFrame, outcomes: Mapping[str, Outcome], title: str, outputs: Sequence[Path]
-) -> Document:
-    """The morning's table, with its page if one of the `outputs` is a page."""
-    has_page = any(path.suffix.lower() in PAGES for path in outputs)
-    parts = _page(table, outcomes) if has_page else []
-    return Document(parts, f"Desk: {title}", table, sheets={"Morning": table}, wide=True)
-
-
-def _page(table: pd.DataFrame, outcomes: Mapping[str, Outcome]) -> list[Part]:
+def desk_page(table: pd.DataFrame, outcomes: Mapping[str, Outcome]) -> list[Part]:
     grouped = table.groupby(["horizon", "level"])
     cases = {case: rows.droplevel(["horizon", "level"]) for case, rows in grouped}
     (shortest, level), (longest, _) = min(cases), max(cases)

@@ -71,6 +71,15 @@ def with_issue(
 
     No figure is ever replaced. Outcomes are kept too, since a later fit may lack their days.
     """
+    new = not_yet_in(record, issued)
+    if record is None or new.empty:
+        return new if len(new) else None
+    judged = with_outcomes(record, returns).drop(columns=["violation", CORRECTION])
+    return pd.concat([judged, new], ignore_index=True)
+
+
+def not_yet_in(record: pd.DataFrame | None, issued: pd.DataFrame) -> pd.DataFrame:
+    """Those of the forecasts that are not the record's latest for their days, with the time."""
     issued = issued.assign(issued_at=pd.Timestamp.now("UTC").floor("s"))
     if record is None:
         return issued
@@ -80,10 +89,7 @@ def with_issue(
     )
     known = latest[FIGURES].to_numpy()[rows]
     same = (rows >= 0) & np.isclose(known, issued[FIGURES], 1e-6, 0, equal_nan=True).all(axis=1)
-    if same.all():
-        return None
-    judged = with_outcomes(record, returns).drop(columns=["violation", CORRECTION])
-    return pd.concat([judged, issued[~same]], ignore_index=True)
+    return issued[~same]
 
 
 def with_outcomes(record: pd.DataFrame, returns: pd.Series) -> pd.DataFrame:

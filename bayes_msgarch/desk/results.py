@@ -23,6 +23,7 @@ from ..storage.results import File, pack
 from ..storage.shelf import Shelf
 from ..system.declaring import completed, documents, only
 from ..system.files import PathLike
+from .book_record import BookRecord, book_name
 from .fitting import Recipe, fit_options, fit_or_update, new_names
 from .inputs import PanelData
 from .record import KEYS, read_record, with_outcomes
@@ -192,8 +193,14 @@ class PanelFit(_ByName[Fit]):
         _, failures = survivors(done)
         return PanelFit(shelf, [x for x in names if x in shelf], failures)
 
-    def record(self) -> pd.DataFrame:
+    def record(self, *, book: bool = False) -> pd.DataFrame:
         """The forecasts that `update_fits` has issued from this folder, with what came of them.
+
+        Parameters
+        ----------
+        book : bool
+            Give those of the book, in money, in place of the series'. Each names the file of its
+            `holdings`, and only one day's have an outcome.
 
         Returns
         -------
@@ -202,7 +209,15 @@ class PanelFit(_ByName[Fit]):
             figures, when they were issued, the `outcome` once it is known, and any `violation`.
             `correction` is 0 for what was first issued, and counts any later figures beside it.
         """
-        return self._table(self._record_of, self._recorded()).sort_index(kind="stable")
+        if not book:
+            return self._table(self._record_of, self._recorded()).sort_index(kind="stable")
+        if (kept := self._book_record()) is None:
+            raise InputError("These fits have no record of a book. Give update_fits its positions.")
+        return kept.judged().set_index(KEYS).sort_index(kind="stable")
+
+    def _book_record(self) -> BookRecord | None:
+        kept = None if self._shelf.folder is None else BookRecord(self._shelf.folder)
+        return None if kept is None or kept.rows is None else kept
 
     def _recorded(self) -> list[str]:
         names = [x for x in self if self._shelf.read_record(x) is not None]
@@ -223,19 +238,24 @@ class PanelFit(_ByName[Fit]):
         PanelBacktest
             In profits of the position. Each forecast is tested as it was first issued. A level that
             was issued on other days than the rest has a model of its own, such as "given at 97.5%".
+            Any book comes first, as "book", in money.
         """
 
         def step(series: Series) -> Stepped:
-            record = self._record_of(series.name).reset_index()
-            days = pd.Index(wall_clock(self[series.name].observed.trading_days))
+            if kept is not None and series.name not in self:
+                record, days = kept.judged(), kept.days()
+            else:
+                record = self._record_of(series.name).reset_index()
+                days = pd.Index(wall_clock(self[series.name].observed.trading_days))
             return Stepped(
                 file=pack(
                     validate_record(record.sort_values("issued_at", kind="stable"), days).saved()
                 )
             )
 
-        shelf = Shelf()
-        done = each_series(step, sorted(self._recorded()), None, shelf, _HERE, title="")
+        shelf, kept = Shelf(), self._book_record()
+        names = [*([] if kept is None else [book_name(self)]), *sorted(self._recorded())]
+        done = each_series(step, names, None, shelf, _HERE, title="")
         return PanelBacktest(shelf, *survivors(done))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..book.assembly import with_capital
 from ..book.holdings.reader import read_positions
 from ..book.holdings.source import Witness
+from ..book.instruments import FUTURE
 from ..book.positions import Positions, check_amounts
 from ..data.dates import show
 from ..data.reading.names import Names, encodable
@@ -93,7 +96,13 @@ class Amounts:
     """How much of each series the desk holds, to state its losses in money."""
 
     def __init__(
-        self, given: Any, columns: Any, series: Iterable[str], data: PanelData | None
+        self,
+        given: Any,
+        columns: Any,
+        series: Iterable[str],
+        data: PanelData | None,
+        nav: float | None,
+        currency: str,
     ) -> None:
         names = Names(series)
 
@@ -101,26 +110,41 @@ class Amounts:
             found = names.standing_for(name)
             return found[0] if len(found) == 1 else ""
 
-        def history(name: str) -> pd.Series | None:
+        def history(name: str, of: str = "prices") -> pd.Series | None:
             try:
-                prices = None if data is None else data.quotes(spelt(name)).series
+                levels = None if data is None else data.quotes(spelt(name)).series
             except InputError:  # which that series' own row will say
                 return None
-            return prices if prices is not None and prices.attrs["holds"] == "prices" else None
+            return levels if levels is not None and levels.attrs["holds"] == of else None
 
-        witness = Witness("", spelt, history, end=None if data is None else data.span[1])
+        witness = Witness(
+            currency,
+            spelt,
+            history,
+            end=None if data is None else data.span[1],
+            yields=lambda name: history(name, "yields") is not None,
+        )
         options = for_another_file({} if data is None else data.reading)
-        is_file = isinstance(given, str | os.PathLike)
+        is_file = isinstance(given, str | os.PathLike | pd.DataFrame)
         self._held = (
             read_positions(given, options, witness, columns).as_of(None)
             if is_file
             else Positions("values", check_amounts(given, "positions"))
         )
+        if self._held.kind == "weights" and nav is None:
+            raise InputError("Weights are no money. Give the net asset value, as nav (--nav).")
         if self._held.kind == "weights":
-            raise InputError("Weights are no money. Give the positions' values or quantities.")
+            self._held = with_capital(self._held, nav)
         self._rows: dict[str, str] = {}
         held = Names(self._held.amounts.index)
-        for label in self._held.amounts.index.difference(list(self._held.cash), sort=False):
+        # Only what moves with its own price has a loss that its series' VaR can tell.
+        terms = self._held.terms.items()
+        others = [
+            x
+            for x, y in terms
+            if (y.kind, y.series) != (FUTURE, (x,)) or not math.isnan(y.duration)
+        ]
+        for label in self._held.amounts.index.difference([*self._held.cash, *others], sort=False):
             if len(found := names.standing_for(label, held)) == 1:
                 self._rows[found[0]] = label
             else:

@@ -15,7 +15,7 @@ import pandas as pd
 from ..system.files import PathLike, atomically, write_text
 from ..system.release import VERSION
 from .html import to_page
-from .parts import Document, Table
+from .parts import VERDICTS, Document, Table
 from .text import to_markdown
 
 FORMAT_VERSION = 1
@@ -107,8 +107,8 @@ def _put_table(sheet: Any, table: Table) -> None:
     shown = table.rows[list(table.columns)].astype(object)
     kinds = [kind for _, kind in table.columns.values()]
     for name, kind in zip(table.columns, kinds, strict=True):
-        if kind == "passed":
-            shown[name] = ["passed" if x else "failed" for x in shown[name]]
+        if kind in VERDICTS:
+            shown[name] = [x if pd.isna(x) else VERDICTS[kind][bool(x)] for x in shown[name]]
     headings = [heading for heading, _ in table.columns.values()]
     _put_rows(sheet, headings, shown.to_dict("split")["data"], wrap=True)
 

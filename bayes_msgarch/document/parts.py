@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
@@ -10,7 +11,9 @@ import pandas as pd
 
 from .words import number, with_minus
 
-CellKind = Literal["text", "figure", "loss", "share", "number", "count", "p", "passed"]
+CellKind = Literal["text", "figure", "loss", "share", "number", "count", "p", "passed", "broken"]
+# The words for false and for true.
+VERDICTS = {"passed": ("failed", "passed"), "broken": ("within", "broken")}
 Columns: TypeAlias = dict[str, tuple[str, CellKind]]  # by name: the heading and the kind
 
 
@@ -122,13 +125,15 @@ class Table:
             return Paragraph("\N{EN DASH}")
         if kind in ("text", "figure"):
             return Paragraph(str(value))
-        if kind == "passed":
-            outcome = "passed" if value else "failed"
+        if kind in VERDICTS:
+            outcome = VERDICTS[kind][bool(value)]
             return Paragraph(Span(outcome, outcome))
         if kind == "p":
             return Paragraph("below 0.001" if value < 0.001 else f"{value:.3f}")
         if kind == "loss" and self.losses is not None:
             text = self.losses.number(value)
+        elif kind == "share" and math.isinf(value):
+            text = "all"
         elif kind == "share":
             text = f"{round(value, 3) + 0:.1%}"
         elif kind == "count":

@@ -218,6 +218,23 @@ OF_DATA = {
         "The holdings give {name} a price of {stated:,.6g}, and its own prices say {known:,.6g}.",
         "Check that both are of one security, in one currency.",
     ),
+    "option_price": Wording(
+        "The holdings give {name} a price of {stated:,.6g}, and at their volatility it is worth "
+        "{known:,.6g}. The second is used.",
+        "Check its terms, or leave its volatility blank so that it follows from the price.",
+    ),
+    "expired": Wording(
+        "{name} expired on {expiry}, and is taken to have been settled in cash.",
+        "Bring the holdings up to date.",
+    ),
+    "old_holdings": Wording(
+        "The holdings are of {held}, and the prices of {last}, so later trades are missing.",
+        "Bring the holdings up to date.",
+    ),
+    "limit_unused": Wording(
+        "No position has {group} as its {by}, so the limit in line {line} is not used.{hint}",
+        "Check its spelling, if such positions are held.",
+    ),
     "value_currency": Wording(
         "Nothing in the holdings says which currency the foreign positions' values are in. They "
         "are taken to be in {currency}.",

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..book import printouts
+from ..book import page, printouts
 from ..book.ahead import REGIMES
 from ..book.fit import BookFit
 from ..book.history import YEAR, held_losses, worst_year
+from ..book.instruments import INVERSE, yields_in
 from ..book.portfolio import Portfolio
 from ..data.dates import period_of, show
 from ..document.parts import Columns, Heading, Table
@@ -54,10 +55,18 @@ def check_scenarios(
         book.check_replay(start, end)
         asked[f"Replay of {start} to {end}"] = partial(book.replay, start, end)
     for shock in shocks:
-        book.check_shocks(shock)
-        moves = ", ".join(f"{100 * move:+g}% to {name}" for name, move in shock.items())
+        yields = yields_in(book.check_shocks(shock).holdings.instruments)
+        moves = ", ".join(
+            f"{_shock_in_words(x, name in yields)} to {name}" for name, x in shock.items()
+        )
         asked[f"Shock of {moves}"] = partial(book.scenario, shock)
     return asked
+
+
+def _shock_in_words(move: float | str, is_of_a_yield: bool) -> str:
+    if isinstance(move, str):
+        return move
+    return f"{10_000 * move:+g}bp" if is_of_a_yield else f"{100 * move:+g}%"
 
 
 def work_out(subject: BookSubject) -> Findings:
@@ -65,18 +74,26 @@ def work_out(subject: BookSubject) -> Findings:
     horizons, levels = forecasts.cases(
         next(iter(fit.series.values())), subject.levels, subject.horizons
     )
-    of_horizon = book.exposure(fit, int(horizons.max())).doubts()
+    of_horizon = book.simulated(fit, int(horizons.max())).doubts()
+    of_horizon += book.book.old_holdings()
     warn(of_horizon)
     headlines = [(name, level, x if x in horizons else 1) for name, level, x in HEADLINES]
     with held_back():
         tables = {"risk": _risk_table(subject, horizons, levels)}
+        tables["exposure"] = page.exposure_table(
+            book.book.today, None if subject.fund is None else subject.fund.nav
+        )
+        if subject.limits is not None:
+            tables["limits"] = page.limits_table(
+                subject.limits, page.Money(book.book.base, book.currency)
+            )
         if book.groups:
             tables["groups"] = split_table(book, fit, "group", headlines)
         tables["positions"] = split_table(book, fit, "position", headlines)
         tables["stress"] = _stress_table(subject, headlines)
         limit = None
         if subject.fund is not None:
-            limit = fund_rules.limit_test(subject, tables["risk"].rows, len(fit.returns))
+            limit = fund_rules.limit_test(subject, tables["risk"].rows, fit.returns.index)
             tables["overshootings"] = fund_rules.overshootings_table(subject)
         if (scenarios := scenarios_table(subject)) is not None:
             tables["scenarios"] = scenarios
@@ -87,17 +104,17 @@ def work_out(subject: BookSubject) -> Findings:
 
     reader = words.ReportReader(judge_regimes(fit.factor.estimate), subject.period)
     is_lasting = fit.factor.regime_verdict == "lasting"
-    profits = book.exposure(fit, 1).profits()
+    profits = book.simulated(fit, 1).profits()
     series = tables["series"]
     if len(series.rows) > _MOST_POSITIONS:
         series = replace(series, rows=series.rows[:_MOST_POSITIONS], remark=series.remark + _ALL)
     return Findings(
-        date=show(fit.ahead.dates_ahead(1, book.exposure(fit, 1).held)[0]),
+        date=show(fit.ahead.dates_ahead(1, book.simulated(fit, 1).held)[0]),
         about=f"A book of {printouts.size(book.book, subject.holding.currency)}.",
         model=fit.model.to_json(),
         converged=fit.converged,
         reader=reader,
-        events=_events_in_words(book.exposure(fit, int(horizons.max())).events()),
+        events=_events_in_words(book.simulated(fit, int(horizons.max())).events()),
         state=_state(subject, profits),
         traffic_light=checks.traffic_light(subject, tables["risk"].rows),
         fund=limit,
@@ -121,10 +138,10 @@ def _risk_table(subject: BookSubject, horizons: np.ndarray, levels: np.ndarray) 
     book, earlier = subject.book, subject.fit.a_day_earlier()
     today, before = {}, {}
     for days, level in itertools.product(horizons.tolist(), levels.tolist()):
-        exposure = book.exposure(subject.fit, days, level)
-        today[days, level] = exposure.total(level)
+        simulated = book.simulated(subject.fit, days, level)
+        today[days, level] = simulated.total(level)
         before[days, level] = pd.Series(
-            replace(exposure, fit=earlier).losses(level), list(MEASURES)
+            replace(simulated, fit=earlier).losses(level), list(MEASURES)
         )
     now, then = (
         -pd.DataFrame(x).T.rename_axis(["horizon", "level"]).to_xarray() for x in (today, before)
@@ -151,7 +168,7 @@ def _stress_table(subject: BookSubject, headlines: Headlines) -> Table:
 
 
 def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
-    book, period, move = subject.book.book, subject.period, subject.holding.move
+    book, period = subject.book.book, subject.period
     today = 100 * profits.std() / book.base
     past = pd.Series(100 * held_losses(book, 1).sum(axis=1) / book.base)
     usual = float(past.rolling(min(_QUARTER, len(past))).std().median())
@@ -164,7 +181,7 @@ def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
             "changes have been in other markets."
         )
     events = (
-        " Scheduled events add to it." if subject.book.exposure(subject.fit, 1).events() else ""
+        " Scheduled events add to it." if subject.book.simulated(subject.fit, 1).events() else ""
     )
     return {
         "regime": int(chances.argmax()),
@@ -174,8 +191,8 @@ def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
         "typical_volatility": usual,
         "headline": f"{today / usual:.1f} times the usual volatility",
         "summary": (
-            f"The next {period}'s volatility is {move(today)} of the gross value, where "
-            f"{move(usual)} is typical of this book.{events}"
+            f"The next {period}'s volatility is {subject.holding.text(profits.std())}, where "
+            f"{subject.holding.number(usual / 100 * book.base)} is typical of this book.{events}"
         ),
         "detail": (
             "Each series has its own forecast of volatility, and a common factor ties them "
@@ -202,7 +219,10 @@ def _series_table(fit: BookFit, period: str) -> Table:
     }
     if table["remark"].any():
         columns["remark"] = ("Remark", "text")
-    return Table("Each series", table, columns, "Each is in its own currency.")
+    remark = "Each is in its own currency, and a yield's volatility is in percentage points."
+    if table["series"].str.startswith(INVERSE).any():
+        remark += " An implied volatility is modelled as its inverse, which falls when it rises."
+    return Table("Each series", table, columns, remark)
 
 
 def _convergence(fit: BookFit) -> str:
@@ -233,6 +253,7 @@ def split_table(book: Portfolio, fit: BookFit, by: str, headlines: Headlines) ->
     columns: Columns = {
         by: (by.capitalize(), "text"),
         "value": ("Value", "loss"),
+        "exposure": ("Exposure", "loss"),
     }
     period = period_of(book.returns.index)
     parts = []
@@ -245,7 +266,7 @@ def split_table(book: Portfolio, fit: BookFit, by: str, headlines: Headlines) ->
         if name == _ES:
             columns["share"] = (f"Share of {short}", "share")
         columns[f"standalone_{name}"] = (f"{short} if held alone", "loss")
-    table = pd.concat([table["value"], *parts], axis=1)
+    table = pd.concat([table[["value", "exposure"]], *parts], axis=1)
     table["share"] = table[_ES] / table[_ES].iloc[-1]
     order = [*table[_ES].iloc[:-1].abs().sort_values(ascending=False, kind="stable").index, "total"]
     remark.append(

@@ -116,6 +116,8 @@ def traffic_light(subject: Tested, risk: pd.DataFrame | None = None) -> dict[str
     days = min(basel.WINDOW, len(subject.track.returns))
     count = int(today["violations"])
     found = {"zone": NO_LIGHT, "level": level, "violations": count, "days": days}
+    if subject.is_fund:
+        return found | {"summary": "Basel's rules are for banks."}
     if subject.period != DAY:
         cause = f"Basel's rules are for daily returns, and each of these covers a {subject.period}."
         return found | {"summary": cause}

@@ -22,7 +22,7 @@ from ..risk.reliance import MEASURES
 from .plots import backtests, checks, posterior, series
 from .plots.series import regime_episodes
 from .plots.style import SQUARE, WIDE
-from .subject import Subject, Tested
+from .subject import BookSubject, Subject, Tested
 
 _POINTS = 72  # to an inch, as SVG has them
 _PHONE = (4.2, 3.1)
@@ -87,6 +87,18 @@ def backtest_figures(subject: Tested, models: list[str], reader: Reader) -> dict
     """The VaR of these `models`, at the lowest level if there are several, and Basel's light."""
     level = subject.light_level if len(models) > 1 else None
     draw = partial(backtests.value_at_risk, subject.backtest, level, models)
+    if subject.is_fund or isinstance(subject, BookSubject):
+        holding = subject.holding
+        in_money = np.vectorize(lambda x: -holding.loss(x))
+        draw = partial(
+            backtests.outcomes_with_risk,
+            subject.backtest,
+            level,
+            models,
+            horizon=None,
+            convert=in_money,
+            outcome=f"profit in {holding.unit}",
+        )
     caption = (
         f"Each {subject.period}'s VaR, forecast at the close before. Rings mark the violations."
     )

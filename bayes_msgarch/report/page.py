@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..book import page as book_page
 from ..document.parts import (
     Card,
     Caution,
@@ -61,6 +62,7 @@ def report_document(subject: Subject | BookSubject) -> Document:
         "verdict": _verdict(subject, findings),
         "traffic_light": findings.traffic_light,
         "fund": findings.fund,
+        "over_a_limit": _is_over_a_limit(findings),
         "doubts": [x.text(reader) for x in findings.doubts],
         "notes": [x.cause(reader) for x in findings.notes],
         "doubt_details": doubts,
@@ -78,6 +80,12 @@ def report_document(subject: Subject | BookSubject) -> Document:
     }
     parts = [*_first_screen(subject, findings), *_details(subject, findings, tables)]
     return Document(parts, f"Risk report: {subject.title}", data=data, sheets=sheets)
+
+
+def _is_over_a_limit(findings: Findings) -> bool:
+    limits = findings.tables.get("limits")
+    is_above = findings.fund is not None and not findings.fund["within_limit"]
+    return is_above or (limits is not None and bool(limits.rows["broken"].any()))
 
 
 def _headlines(subject: Reported, findings: Findings) -> list[dict[str, str]]:
@@ -99,6 +107,8 @@ def _summary(subject: Reported, findings: Findings) -> list[tuple[str, str]]:
             (limit["title"], f"{limit['share_text']}. {limit['headline']}. {limit['summary']}")
         )
         lines.append(("Overshootings", f"{limit['overshootings_text']}. {limit['remarks']}"))
+    if isinstance(subject, BookSubject) and subject.limits is not None:
+        lines.append(("Limits", ". ".join(book_page.limits_in_words(subject.limits))))
     lines += [
         (x["title"], f"{x['value']}. {x['change']}".strip()) for x in _headlines(subject, findings)
     ]
@@ -109,7 +119,8 @@ def _summary(subject: Reported, findings: Findings) -> list[tuple[str, str]]:
         largest = ", ".join(f"{name} {share}" for name, share, _ in contributors["rows"])
         lines.append(("Largest parts of ES", f"{largest}. {contributors['summary']}"))
     lines.append(("Backtest", f"{verdict['headline']}. {verdict['summary']}"))
-    lines.append(("Basel traffic light", capital(findings.traffic_light["zone"])))
+    if not subject.is_fund:
+        lines.append(("Basel traffic light", capital(findings.traffic_light["zone"])))
     lines += [
         (x, f"{capital(findings.made[x])}.") for x in ("Used", "Would help") if x in findings.made
     ]
@@ -141,6 +152,9 @@ def _first_screen(subject: Reported, findings: Findings) -> list[Part]:
         for x in _headlines(subject, findings)
     ]
     parts.append(Row(headlines))
+    if isinstance(subject, BookSubject):
+        limits = [] if subject.limits is None else [book_page.limits_card(subject.limits)]
+        parts.append(Row([book_page.exposure_card(findings.tables["exposure"]), *limits], "pairs"))
     if findings.events:
         parts.append(Card("Scheduled events lie within the horizon", [findings.events], "events"))
 
@@ -219,7 +233,7 @@ def _details(subject: Reported, findings: Findings, tables: dict[str, Table]) ->
     def any_of(*names: str) -> list[Table]:
         return [tables[name] for name in names if name in tables]
 
-    parts: list[Part] = [*map(book.shortened, any_of(*_SPLITS)), tables["risk"]]
+    parts: list[Part] = [*any_of("limits"), *map(book.shortened, any_of(*_SPLITS)), tables["risk"]]
     parts += [Heading("Current regime"), findings.state["detail"]]
     parts += findings.regime_parts
     parts += any_of("scenarios", "stress", "worst_days", "worst_ten_days")
@@ -266,9 +280,12 @@ def backtest_parts(
     parts: list[Part] = [
         replace(tests, title=f"Backtest: {verdict['headline'].lower()}"),
         pictures["backtest"],
-        Heading("Basel traffic light: ", Span(light["zone"], light["zone"])),
-        light["summary"],
     ]
+    if not subject.is_fund:
+        parts += [
+            Heading("Basel traffic light: ", Span(light["zone"], light["zone"])),
+            light["summary"],
+        ]
     if subject.has_light:
         parts.append(pictures["traffic_light"])
     return parts

@@ -25,7 +25,7 @@ def work_out(subject: Subject) -> Findings:
             tables["stress"] = forecasts.stress_table(subject, forecast)
         limit = None
         if subject.fund is not None:
-            limit = fund.limit_test(subject, tables["risk"].rows, len(fit.returns))
+            limit = fund.limit_test(subject, tables["risk"].rows, fit.returns.index)
             tables["overshootings"] = fund.overshootings_table(subject)
         tables |= checks.backtest_tables(subject)
         tables["parameters"] = checks.parameters_table(fit, "Of the model that gives the forecast.")

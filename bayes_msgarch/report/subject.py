@@ -72,13 +72,16 @@ class Reference(NamedTuple):
 
     name: str
     share: float  # its VaR, as a share of its value
+    has_three_years: bool
 
 
 @dataclass(frozen=True)
 class Fund:
     nav: float
     limit: float  # a share of the NAV, or a multiple of the reference's VaR
-    horizon: int
+    horizon: int  # in business days
+    steps: int  # the same in its own days, of which a week may have seven
+    window: int  # so many of those count for the overshootings
     reference: Reference | None = None
 
 
@@ -104,9 +107,14 @@ class Tested:
         return basel.LEVEL if basel.LEVEL in self.levels else float(self.levels.min())
 
     @property
+    def is_fund(self) -> bool:
+        """Whether its page leaves out what only a bank needs."""
+        return False
+
+    @property
     def has_light(self) -> bool:
         """Whether Basel's light applies. A short record can earn a warning, but no green."""
-        if self.period != DAY:
+        if self.period != DAY or self.is_fund:
             return False
         return len(self.track.returns) >= basel.WINDOW or self.light["zone"] != basel.ZONES[0]
 
@@ -134,12 +142,17 @@ class Reported(Tested):
     horizons: tuple[int, ...]  # beyond the usual ones
     made: Mapping[str, str]  # the facts on how it was made that the results do not know
 
+    @property
+    def is_fund(self) -> bool:
+        return self.fund is not None
+
 
 @dataclass(frozen=True)
 class BookSubject(Reported):
     book: Portfolio
     fit: BookFit
     scenarios: Mapping[str, pd.DataFrame]  # as from `Portfolio.scenario`
+    limits: pd.DataFrame | None  # as from `Portfolio.limits`
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,10 @@ from ..backtesting.baselines import usual_baselines
 from ..backtesting.experiment import Experiment, by_name
 from ..backtesting.plan import Plan
 from ..backtesting.protocol import BatchForecaster
+from ..book import rules
 from ..book.backtest import days_held
 from ..book.fit import BookFit
+from ..book.limits import limits_table, read_limits
 from ..book.portfolio import Portfolio
 from ..data.cleaning.marks import as_given
 from ..data.dates import period_of
@@ -33,7 +35,7 @@ from ..data.events.schedule import Schedule
 from ..data.observed import Observed
 from ..data.reading.options import read_options
 from ..data.series import FEWEST_TO_FIT, check_returns
-from ..data.sources import ranges_beside, read_source, wants_ranges
+from ..data.sources import POINTS, ranges_beside, read_source, wants_ranges
 from ..document.files import write, write_page
 from ..document.parts import Document
 from ..doubts.doubt import Doubt, warn
@@ -53,7 +55,7 @@ from ..system.release import VERSION
 from . import fund as fund_rules
 from .book import check_scenarios
 from .page import report_document
-from .subject import OWN, BookSubject, Holding, Subject
+from .subject import OWN, BookSubject, Fund, Holding, Subject
 
 EXPORTS = (".xlsx", ".json")
 _PER_UNIT = {"percent": 100, "decimal": 1}
@@ -100,7 +102,7 @@ def publish(
 ) -> Document:
     """Writes the report, and gives its document. The `rivals` are only backtested."""
     options = completed(ReportOptions, given)
-    sources = [data] if isinstance(data, str | os.PathLike) else []
+    sources = [x for x in (data, options["limits"]) if isinstance(x, str | os.PathLike)]
     check_destination(path, sources)
     exports = check_outputs(options["export"], EXPORTS, sources)
     with rare_collections():
@@ -138,11 +140,13 @@ def _subject(
     holding = _holding(series, options, notes.get("units"))
     horizons = _horizons(options["horizon"])
     check_scenarios(None, options["shocks"], options["replays"])
-    fund = fund_rules.check_fund(options, holding, horizons)
+    if options["limits"] is not None:
+        raise InputError("A table of limits is for a book. Give a Portfolio (--positions).")
+    fund = fund_rules.check_fund(options, holding, horizons, series.index)
     sampling = Options.check(**fit_options)
     observed, of_fit = _observe(model, fit, returns, exogenous, events, options["calendar"])
     series = observed.returns
-    plan = _plan(len(series), len(series), options)
+    plan = _plan(len(series), len(series), options, fund)
     models: dict[str, BatchForecaster] = {OWN: model, **rivals, **usual_baselines(series, plan)}
     experiment = Experiment(
         by_name(models), dict.fromkeys(models, observed), plan, sampling.briefer()
@@ -166,7 +170,7 @@ def _subject(
         holding,
         options["title"] or name or str(series.name or "returns"),
         fund,
-        horizons or (() if fund is None else (fund.horizon,)),
+        horizons if fund is None else (fund.steps, *horizons[1:]),
         _made(notes, holding.per_unit, result, sampling),
         fit,
         lasting,
@@ -181,9 +185,11 @@ def _book_subject(
     model = fit.model if fit else model or AutoGARCH()
     if not isinstance(model, MSGARCH | AutoGARCH):
         raise InputError("model must be an MSGARCH, an AutoGARCH or the book's fit.")
+    book = book.with_nav(rules.check_nav(options["nav"]))
     holding, horizons = _book_holding(book, options), _horizons(options["horizon"])
     asked = check_scenarios(book, options["shocks"], options["replays"])
-    fund = fund_rules.check_fund(options, holding, horizons)
+    fund = fund_rules.check_fund(options, holding, horizons, book.book.moves.index)
+    limits = read_limits(options["limits"], book, options["nav"])
     sampling = Options.check(**only(FitOptions, given))
     beside: dict[str, Any] = {
         "events": options["events"],
@@ -200,7 +206,7 @@ def _book_subject(
     days = book.book.moves.index
     # Holdings that have only just begun are tested as today's.
     tested = book if days_held(book.book) > 1 else book.as_today()
-    plan = _plan(len(days), days_held(tested.book), options)
+    plan = _plan(len(days), days_held(tested.book), options, fund)
 
     if fit is None:
         used = beside.copy()
@@ -223,11 +229,12 @@ def _book_subject(
         holding,
         options["title"] or "book",
         fund,
-        horizons or (() if fund is None else (fund.horizon,)),
+        horizons if fund is None else (fund.steps, *horizons[1:]),
         _made({}, holding.per_unit, result, sampling),
         book,
         fit,
         scenarios,
+        limits_table(book, fit, limits, options["nav"]) if limits else None,
     )
 
 
@@ -245,6 +252,13 @@ def _read(data: Any, model: MSGARCH | AutoGARCH, exogenous: Any) -> tuple[Any, A
 def _holding(series: pd.Series, options: ReportOptions, units: str | None) -> Holding:
     side, currency, period = options["position"], str(options["currency"]), period_of(series.index)
     tail_sign(side)
+    if units == POINTS:
+        if options["position_size"] is not None:
+            raise InputError(
+                "These are yields, so a loss in money takes a duration. Give a file of positions "
+                "with one (--positions)."
+            )
+        return Holding(side, None, currency, None, period)
     per_unit = _per_unit(series, options["units"] or units)
     return Holding(
         side, _check_size(options["position_size"], per_unit), currency, per_unit, period
@@ -301,13 +315,13 @@ def _horizons(horizon: Any) -> tuple[int, ...]:
     return tuple(map(int, np.atleast_1d(horizon)))
 
 
-def _plan(days: int, most: int, options: ReportOptions) -> Plan:
-    is_fund = options["nav"] is not None
+def _plan(days: int, most: int, options: ReportOptions, fund: Fund | None) -> Plan:
     levels, test_size = options["levels"], options["test_size"]
-    if is_fund:
-        levels = np.union1d(check_levels(levels), fund_rules.LEVEL)
+    if fund is not None:
+        levels = np.union1d(check_levels(levels), rules.LEVEL)
     if test_size is None:
-        test_size = min(TEST_SIZE, days if is_fund else days // 3, days - FEWEST_TO_FIT, most)
+        usual = min(TEST_SIZE, days // 3) if fund is None else max(TEST_SIZE, fund.window)
+        test_size = min(usual, days - FEWEST_TO_FIT, most)
     return Plan.check(
         days,
         test_size=test_size,

@@ -49,12 +49,15 @@ def heading(text: str) -> tuple[str, str | None]:
     return role, name or None
 
 
-def shocks(text: str) -> dict[str, float]:
-    moves = {}
+def shocks(text: str) -> dict[str, float | str]:
+    moves: dict[str, float | str] = {}
     for shock in text.split(","):
         name, _, move = shock.rpartition("=")
         try:
-            moves[name] = float(move[:-1]) / 100 if move.endswith("%") else float(move)
+            if move.lower().endswith(("bp", "bps")):  # which only a yield takes
+                moves[name] = f"{float(move.lower().rpartition('b')[0]):+g}bp"
+            else:
+                moves[name] = float(move[:-1]) / 100 if move.endswith("%") else float(move)
         except ValueError:
-            raise ArgumentTypeError(f"{text!r} is not like SPY=-0.2,TLT=5%") from None
+            raise ArgumentTypeError(f"{text!r} is not like SPY=-0.2,TLT=5%,US10Y=+100bp") from None
     return moves

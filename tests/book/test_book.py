@@ -23,7 +23,7 @@ def test_revaluation_is_exact_and_a_net_value_of_zero_works(prices):
     expected = 300 * (gains(prices)["A"] - gains(prices)["B"])
     np.testing.assert_allclose(book.profits, expected, atol=1e-10)
     np.testing.assert_allclose(600 * np.expm1(book.returns / 100), expected, atol=1e-10)
-    assert "worth 0 net and 600 gross" in repr(book)
+    assert "worth 0, with an exposure of 300 long and 300 short" in repr(book)
     alone = bm.Portfolio(prices, {"A": 5}).returns
     np.testing.assert_allclose(alone, bm.log_returns(prices["A"]), atol=1e-10)
 

@@ -94,7 +94,7 @@ def test_a_stand_alone_figure_is_that_of_a_book_of_one(prices, book, fit):
     alone = bm.Portfolio(prices.assign(cash=1.0), {"A": 400_000, "cash": 5})
     table = alone.risk(fitted(alone))
     assert table.loc["total", f"diversification_{ES}"] == pytest.approx(0, abs=1e-6)
-    assert (table.loc["cash"].drop("value") == 0).all()
+    assert (table.loc["cash"].drop(["value", "exposure"]) == 0).all()
     found = book.risk(fit).loc["A", f"standalone_{ES}"]
     assert found == pytest.approx(table.loc["total", ES], rel=0.01)
 

@@ -11,7 +11,7 @@ import bayes_msgarch as bm
 
 DAYS = pd.bdate_range("2019-01-01", periods=300, name="Date")
 LAST = {"ALDR": 45, "BRCH": 20, "NOTE32": 97.5, "AGG": 98, "VOD.L": 243, "NPN.JO": 350_000}
-LAST |= {"BRK-B": 310, "WFC": 50, "US10Y": 4.2, "TREE": 250, "GBPUSD": 1.25, "USDZAR": 17.5}
+LAST |= {"BRK-B": 310, "WFC": 50, "GOVT": 4.2, "TREE": 250, "GBPUSD": 1.25, "USDZAR": 17.5}
 
 
 def walks(lasts, size=0.004):
@@ -131,7 +131,7 @@ def test_what_the_file_shows_is_taken(read, text, expected):
         ("Coin,Amount,Price|ALDR,2,45", [2, 90]),
         ("Date,Symbol,Shares,Cost|2019-03-15,ALDR,2,80|2019-06-14,ALDR,1,41", [45, 135]),
         ("Symbol,Quantity,Unit|ALDR,2,lots", [90]),
-        ("Symbol,Value,Duration|US10Y,1000,8.1", [1000]),
+        ("Symbol,Value,Duration|GOVT,1000,8.1", [1000]),
         ("Date,Symbol,Action,Quantity|2019-03-15,ALDR,Buy,1|2019-06-14,ALDR,Sell,3", [-90]),
         ("Data,Operacja,Ticker,Quantity|2019-03-15,Kupno,ALDR,5|2019-06-14,Sprzedaż,ALDR,1", [45]),
     ],
@@ -209,7 +209,7 @@ def test_a_desk_states_losses_in_the_unit_that_the_holdings_show(tmp_path, monke
         ]
     )
     assert pd.read_csv("a.csv").groupby("fit")["amount"].first().tolist() == pytest.approx(
-        [9750, 2430]
+        [9750, 2430, 9750 + 2430]
     )
 
 

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
+from ...data.reading.names import is_in_london
 from ...data.reading.roles import naming, words_of
 from ...data.reading.vocabulary import scale_of
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError
 from .. import currencies
+from ..instruments import CASH, DELTA, FORWARD, FUTURE
+from ..positions import Terms
 from . import units, words
-from .lines import CASH, FUTURE, POSITION, Line, currency_of_cash, no_number
+from .lines import OPTION, POSITION, Line, currency_of_cash, no_number
 from .source import KINDS, Source, Witness
 
 _ROUNDING = 0.02  # between a value and its factors, which may be of different moments
 _ACCRUED = 0.08  # the same for a bond, whose price is in percent
 RATE_DRIFT = 0.25  # between the file's exchange rate and that of the prices
+_MOST_IN_PERCENT = 1000  # of a weight
+_QUOTES_DIFFER = 0.1  # an option's last price, and the one that it is valued at
+_MULTIPLIERS = (100, 1, 10, 1000, 50, 5, 25, 20, 250, 500, 10_000)
 _SCALE_IN_TITLE = re.compile(r"(?i)\bin\W+(\S+ ){0,2}?(thousands|millions|000s?)\b")
 
 
@@ -33,25 +40,42 @@ def find_amounts(lines: list[Line], source: Source) -> None:
     for line in lines:
         of_price = _find_currency(line, source)
         size = line.get("multiplier") if line.get("multiplier") > 0 else 1.0
-        if size > 1 and line.kind != CASH:
-            line.kind = FUTURE
+        if size > 1 and line.kind == POSITION:
+            line.kind, line.terms = FUTURE, Terms(FUTURE, (line.name,), multiplier=size)
         count = line.get("quantity") * size * scale_of(source.heading("quantity"))
         price = line.get("price") * source.witness.rate(of_price, line.currency, line.date)
-        if KINDS[role] == "values":
+        is_counted = KINDS[role] == "quantities"
+        if line.kind == FORWARD:  # its legs follow once the lines have been added up
+            line.amount, line.stated_in = line.get("value") * scale, _said(line, source)
+            continue
+        if line.kind == OPTION:
+            is_counted = _find_option(line, price, scale, source)
+        elif line.kind == DELTA:
+            _find_delta(line, scale, source)
+            continue
+        elif role == "weight":
+            line.amount = line.get("weight")
+        elif line.terms and not math.isnan(line.terms.duration):  # its series has no price
+            line.amount, line.stated_in = _value(line, count, of_price, scale, source)
+            is_counted = False
+        elif KINDS[role] == "values":
             line.amount, line.stated_in = _value(line, count, of_price, scale, source)
             line.currency = line.currency or currencies.named_in(line.cells.get("value"))
             line.unit = units.by_value(line, count, price, source)
-        elif role == "weight":
-            line.amount = line.get("weight")
         elif line.kind == FUTURE and "multiplier" not in line.numbers:
             raise _no_multiplier(line)
         else:
             line.amount = count if size != 1 else count * units.count_scale(line)
             line.unit, *other = units.by_price(line, price, source) if size >= 1 else [1.0]
             unsure += [line] if other else []
+        if math.isnan(line.amount) and line.terms and "quantity" in line.numbers:
+            raise InputError(f"{line} has no value, and no price to find one by. Add either.")
         if math.isnan(line.amount):
             raise no_number(line, role)
-        units.refuse_yields(line, price, source)
+        if line.kind == FUTURE:
+            line.terms = replace(line.terms or Terms(FUTURE, (line.name,)), kind=FUTURE, worth=0.0)
+        if line.terms is not None:
+            line.terms = replace(line.terms, is_counted=is_counted)
         is_short = count < 0 or line.amount < 0
         if is_short and line.side > 0:
             raise InputError(
@@ -83,7 +107,8 @@ def _find_currency(line: Line, source: Source) -> str:
             currency_of_cash(line.name) or stated or currencies.named_in(line.cells.get("value"))
         )
         shown = in_column
-    line.currency = source.witness.currencies.get(line.name) or stated or shown
+    given = source.witness.currencies
+    line.currency = given.get(line.name) or given.get(line.series) or stated or shown
     other = currencies.code_in(line.cells.get("other_currency", ""))
     return other or shown or stated or line.currency
 
@@ -99,11 +124,11 @@ def _value(
     line: Line, count: float, of_price: str, scale: float, source: Source
 ) -> tuple[float, str]:
     """A line's value or exposure, and the currency in which that is stated."""
-    witness, own, heading = source.witness, line.currency, source.heading(source.role)
+    witness, own = source.witness, line.currency
     value, price = line.get("value") * scale, line.get("price")
     if line.kind == FUTURE and "multiplier" in line.numbers and not math.isnan(count):
         if math.isnan(price):
-            return count * witness.price(line.name, line.date), own
+            return count * witness.price(line.series, line.date), own
         return count * price, of_price
     if "exposure" in line.numbers and (line.kind == FUTURE or not abs(value) > 0):
         value = line.get("exposure") * scale
@@ -114,7 +139,7 @@ def _value(
     if line.kind == CASH:
         price = 1.0 if of_price == own and own not in ("", witness.currency) else math.nan
     is_unpriced = line.kind == POSITION and value == 0 and math.isnan(price)
-    if is_unpriced and abs(count * witness.price(line.name)) > 1:
+    if is_unpriced and abs(count * witness.price(line.series)) > 1:
         raise InputError(f"{line} has a quantity, and a value of 0. Correct one.")
     if math.isnan(value) and line.kind == CASH:
         return count, own
@@ -122,15 +147,94 @@ def _value(
         factor, *other = units.price_factors(line, price, source)
         return math.nan if other else count * price * factor, of_price
 
-    said = currencies.named_in(f"{line.cells.get('value', '')}") or source.currency_of_values
-    if not said and words_of(heading) & (words.LOCAL | words.BASE):
-        said = own if words_of(heading) & words.LOCAL else witness.currency
+    said = _said(line, source)
     if not math.isnan(count * price):
         sizes = abs(count * price) / scale, abs(value) / scale
         return value, _agreeing(line, *sizes, of_price, said, witness)
     if "quantity" not in line.numbers:
         value *= units.count_scale(line)
     return value, said or (of_price if of_price != own else _guessed(line, value, count, witness))
+
+
+def _said(line: Line, source: Source) -> str:
+    """The currency of a line's value, if its cell or its heading names one."""
+    heading = words_of(source.heading(source.role))
+    said = currencies.named_in(line.cells.get("value", "")) or source.currency_of_values
+    if not said and heading & (words.LOCAL | words.BASE):
+        return line.currency if heading & words.LOCAL else source.witness.currency
+    return said
+
+
+def _find_delta(line: Line, scale: float, source: Source) -> None:
+    """Sets a line's amount to its delta exposure, of which its value is only a share."""
+    assert line.terms is not None
+    heading = source.heading("delta")
+    if source.role == "weight" and abs(line.get("delta")) > _MOST_IN_PERCENT:
+        raise InputError(f"{line} is among weights, so give its delta exposure as a weight too.")
+    line.amount = line.get("delta") * scale_of(heading)
+    if line.amount > 0 > line.side:
+        raise InputError(
+            f"{line} is short, and its delta exposure is positive, so the sign may be missing. "
+            "Give the exposure its own sign, and leave the side blank."
+        )
+    line.stated_in = currencies.named_in(f"{line.cells['delta']} {heading}") or _said(line, source)
+    value = line.get("weight") if source.role == "weight" else line.get("value") * scale
+    worth = 0.0 if math.isnan(value) or not line.amount else value / line.amount
+    line.terms = replace(line.terms, worth=worth, multiplier=math.nan)
+
+
+def _find_option(line: Line, price: float, scale: float, source: Source) -> bool:
+    """Sets an option's amount and its price. True if the amount counts its underlying."""
+    assert line.terms is not None
+    witness, terms, own = source.witness, line.terms, line.currency
+    count = line.get("quantity") * scale_of(source.heading("quantity"))
+    value, said = line.get("value") * scale, _said(line, source)
+    # What the value is in the currency of the price, if it is in that or else in the book's.
+    rates = {
+        x: witness.rate(x, own, line.date) for x in ([said] if said else [own, witness.currency])
+    }
+    sizes = [terms.multiplier] if terms.multiplier > 0 else [line.usual_multiplier, *_MULTIPLIERS]
+    size = sizes[0]
+    if abs(value) > 0 and abs(count) > 0 and price > 0:
+        slack = _QUOTES_DIFFER * price + 0.01
+        fits = (
+            x
+            for x in sizes
+            for y in rates.values()
+            if abs(abs(value * y / count / x) - price) < slack
+        )
+        size = next(fits, math.nan)
+        if math.isnan(size):
+            raise InputError(
+                f"{line} does not add up: {abs(count):g} at {price:g} each are worth "
+                f"{abs(value):,.2f}. Correct the line, or add a column for its multiplier or its "
+                "currency."
+            )
+    elif abs(value) > 0 and len({round(x, 6) for x in rates.values()}) > 1:
+        warn([Doubt("value_currency", currency=witness.currency)])
+    if math.isnan(price) and count and size > 0:
+        price = abs(value * list(rates.values())[-1] / count / size)
+    if math.isnan(price) and math.isnan(terms.volatility) and not terms.implied:
+        raise InputError(
+            f"{line} is an option whose volatility is not known. Give its price, or a column "
+            "called volatility with a yearly decimal or the name of a series."
+        )
+    if is_in_london(witness.spelt(line.series)) and (own or witness.currency) in ("", "GBP"):
+        raise InputError(
+            f"{line} is on a London share, so its price and strike may be in pence. If so, give it "
+            "the currency GBp. If not, give its underlying a name without the exchange."
+        )
+    line.terms = replace(terms, price=price, multiplier=size)
+    if source.role == "weight":
+        line.amount = line.get("weight")
+    elif not math.isnan(count * size):
+        line.amount = -abs(count * size) if value < 0 else count * size
+        return True
+    elif math.isnan(value):
+        raise InputError(f"{line} is an option. Give its quantity, and a column called multiplier.")
+    else:
+        line.amount, line.stated_in = value, said
+    return False
 
 
 def _agreeing(
@@ -167,7 +271,7 @@ def _guessed(line: Line, value: float, count: float, witness: Witness) -> str:
     ):
         return ""
     rate = witness.rate(line.currency, witness.currency, line.date)
-    local = abs(count * (1.0 if line.kind == CASH else witness.price(line.name, line.date)))
+    local = abs(count * (1.0 if line.kind == CASH else witness.price(line.series, line.date)))
     with np.errstate(all="ignore"):
         gaps = np.abs(np.log(abs(value) / (local * np.array([1, rate]))))
     if gaps.min() < RATE_DRIFT and gaps.max() > max(3 * gaps.min(), _ROUNDING):

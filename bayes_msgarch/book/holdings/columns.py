@@ -26,6 +26,7 @@ from .source import KINDS, Columns, Source, Witness
 from .words import ROLES, action_in
 
 _FACTORS = ("quantity", "price", "value")
+_OF_OTHER_SERIES = ("proxy", "underlying", "volatility")
 _MOST_SEARCHED = 12  # columns of numbers, for one that is the product of two others
 _SAME_PRICE = 0.15  # in logs, as the holdings may be some days older than the prices
 
@@ -68,7 +69,7 @@ def source_of(table: Table, chosen: Chosen, witness: Witness) -> Source | None:
     # A trade's amount is what was paid then, so only its quantity counts.
     if "quantity" in found:
         found = {role: x for role, x in found.items() if role not in ("value", "exposure")}
-    if dated := [x for x in table.columns if x.holds_dates]:
+    if dated := _of_dates(table, found):
         found.setdefault("date", dated[0])
     return Source(table, found, chosen, witness, True)
 
@@ -77,13 +78,16 @@ def _names(free: list[Column], witness: Witness) -> Columns:
     """The column with the most different names that have prices."""
     cells = {x: set(x.texts(TOP)) - {""} for x in free}
     own = [x for x in free if len(cells[x]) == 1 and names_the_fund(x)]
-    others = [x for x in free if x not in own and fold(x.heading) != "proxy"]
+    of_series = [x for role in _OF_OTHER_SERIES for x in ROLES[role].among(free)]
+    others = [x for x in free if x not in own and x not in of_series]
     wordy = [x for x in others if not x.holds_numbers]
     headed = ROLES["name"].among(wordy) or ROLES["name"].among(others) or own
     counts = {x: sum(map(witness.known, cells[x])) for x in [*headed, *others]}
     best = max(counts, key=counts.__getitem__, default=None)
     if best is not None and (headed or counts[best]):
         return {"name": best}
+    if underlying := ROLES["underlying"].among(free):
+        return {"name": underlying[0]}
     return {"name": free[0]} if free and free[0].holds_words else {}
 
 
@@ -116,7 +120,11 @@ def _currencies(table: Table, found: Columns) -> Columns:
 
 
 def _repeats_names(found: Columns) -> bool:
-    names = [x for x in found["name"].texts(TOP) if x]
+    # Several options may stand under the name of their underlying.
+    columns = [
+        found[x].texts(TOP) for x in ("name", "type", "right", "strike", "expiry") if x in found
+    ]
+    names = [x for x in zip(*columns, strict=True) if x[0]]
     return len(set(names)) < len(names)
 
 
@@ -209,6 +217,8 @@ def _without_false_value(found: Columns, chosen: Chosen, witness: Witness) -> Co
         return found
     column, others = found["value"], {role: x for role, x in found.items() if role != "value"}
     prices = np.array([witness.price(x) for x in found["name"].texts(TOP)])
+    if "strike" in found:  # an option may stand under the name of its underlying
+        prices[found["strike"].numbers[:TOP] > 0] = np.nan
     with np.errstate(all="ignore"):
         units = np.abs(column.numbers[:TOP]) / prices  # how many the value would buy
     known = units > 0
@@ -231,10 +241,14 @@ def _without_false_value(found: Columns, chosen: Chosen, witness: Witness) -> Co
     return found
 
 
+def _of_dates(table: Table, found: Columns) -> list[Column]:
+    return [x for x in table.columns if x.holds_dates and x is not found.get("expiry")]
+
+
 def _lists_trades(table: Table, found: Columns) -> bool:
     """Whether each row is a purchase or a sale, and not a position."""
     says_so = any(words.OF_TRADES.search(in_words(x)) for x in table.headings)
-    is_spread = any(x.holds_dates and len(set(x.sample)) > 1 for x in table.columns)
+    is_spread = any(len(set(x.sample)) > 1 for x in _of_dates(table, found))
     actions = (
         {action_in(x) for x in found["side"].texts() if x != "S"} if "side" in found else set()
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,16 @@ from ...data.reading.timeline import dates_in, no_date
 from ...data.reading.vocabulary import TOTALS, fold
 from ...errors import InputError, listed
 from .. import currencies
+from ..instruments import CASH, FORWARD, FUTURE
+from ..positions import Terms
 from . import words
 from .forms import names_the_fund
 from .source import Source
+from .symbols import option_in
 
-POSITION, CASH, FUTURE, LOT, TOTAL = "position", "cash", "future", "lot", "total"
-_NOT_LINEAR = "not linear"
+# The kinds of line, beside those that are called as their instruments are.
+POSITION, OPTION, OTHER, LOT, TOTAL = "position", "option", "other", "lot", "total"
+_USUAL_SIZES = {"duration": 5.0, "interest": 2.0, "dividend": 2.0}
 
 
 @dataclass
@@ -36,6 +41,8 @@ class Line:
     side: int = 0  # 1 or -1, if a word says so
     numbers: dict[str, float] = field(default_factory=dict)
     date: pd.Timestamp | None = None
+    terms: Terms | None = None
+    usual_multiplier: float = math.nan  # of an option, if its symbol has one
     # What `amounts` makes of all that.
     amount: float = math.nan
     currency: str = ""  # of its series
@@ -48,6 +55,11 @@ class Line:
     def get(self, role: str) -> float:
         return self.numbers.get(role, math.nan)
 
+    @property
+    def series(self) -> str:
+        """The name of the prices that its amount is valued at."""
+        return self.terms.series[0] if self.terms and self.terms.series else self.name
+
     def under(self, headings: frozenset[str]) -> list[str]:
         return [x for column, x in self.texts.items() if words_of(column.heading) & headings]
 
@@ -59,15 +71,17 @@ class Line:
     def classes(self) -> list[str]:
         """What it says of its kind. The name of a firm is no class, whatever words it has."""
         names = self.names
+        names += [self.cells.get(x, "") for x in ("underlying", "volatility")]
         return [self.section, *(x for x in self.texts.values() if x not in names)]
 
 
-def read_lines(source: Source, options: FileOptions, notes: list[str]) -> list[Line]:
+def read_lines(source: Source, options: FileOptions, notes: list[str]) -> dict[int, Line]:
+    """The lines that count, by row."""
     table, columns = source.table, source.columns
     cells = {x: x.texts() for x in table.columns}
     read = [columns[x] for x in ("name", *words.NUMERIC) if x in columns]
     read += [x for x in table.columns if names_the_fund(x) and len(table) > 1]
-    lines: dict[int, Line] = {}  # by row
+    lines: dict[int, Line] = {}
     skipped, section = list(table.skipped), table.title or table.sheet
     ended = _columns_of_ends(source)
     for row, number in enumerate(table.lines.tolist()):
@@ -79,7 +93,8 @@ def read_lines(source: Source, options: FileOptions, notes: list[str]) -> list[L
         if source.lists_trades:
             counts = "quantity" in own and words.action_in(own.get("side", "")) != 0
         else:  # a name with prices may have lost its amount, which is an error further on
-            counts = bool(own.keys() & set(words.NUMERIC)) or source.witness.known(name)
+            counts = bool(own.keys() & {*words.NUMERIC, "delta"}) or bool(option_in(name))
+            counts = counts or source.witness.known(name)
         if counts and not _is_held(line, row, ended, source):
             skipped.append(number)
         elif counts:
@@ -87,18 +102,13 @@ def read_lines(source: Source, options: FileOptions, notes: list[str]) -> list[L
         else:
             section = next(iter(filled.values())) if len(filled) == 1 else section
             skipped.append(number)
-    if refused := [f"{x.name} (line {x.number})" for x in lines.values() if x.kind == _NOT_LINEAR]:
-        raise InputError(
-            f"The value of {listed(refused)} is not linear in a price, as that of an option is "
-            "not, so its risk cannot be measured here. Take it out, or put its delta in its place."
-        )
     if skipped:
         notes.append(f"No position is in line {listed(list(map(str, sorted(skipped))))}.")
     table.check_widths(np.array(list(lines), dtype=int))
     _read_numbers(source, lines, options)
     _read_dates(source, lines, options)
     _mark_unnamed_totals(list(lines.values()), source)
-    return list(lines.values())
+    return lines
 
 
 def _columns_of_ends(source: Source) -> set[Column]:
@@ -122,7 +132,13 @@ def _is_held(line: Line, row: int, ended: set[Column], source: Source) -> bool:
 
 
 def _class_of(texts: list[str]) -> str:
-    kinds = {_NOT_LINEAR: words.NOT_LINEAR, FUTURE: words.FUTURES, CASH: words.CASH}
+    kinds = {
+        OTHER: words.OTHERS,
+        OPTION: words.OPTIONS,
+        FORWARD: words.FORWARDS,
+        FUTURE: words.FUTURES,
+        CASH: words.CASH,
+    }
     return next((kind for kind, x in kinds.items() if any(x.fullmatch(fold(y)) for y in texts)), "")
 
 
@@ -136,18 +152,30 @@ def _classified(line: Line, source: Source) -> Line:
     is_priced = {"quantity", "price"} <= line.cells.keys() and not labels <= TOTALS
     if line.cells.get("quantity", "").casefold() in TOTALS:  # a footer in other columns
         labels, is_priced = set(TOTALS), False
-    if labels & TOTALS and not (is_priced or has_prices):
+    if labels & TOTALS and not (is_priced or has_prices or "underlying" in line.cells):
         line.kind = TOTAL
         return line
 
     names = line.names or [x for x in line.texts.values() if not re.search(r"\d", x)][:1]
-    strikes = [x for column, x in line.texts.items() if fold(column.heading) in words.OF_OPTIONS]
     price = number_cells.readings(line.cells.get("price", "")).values()
     kind = LOT if any(fold(x) in words.LOTS for x in line.classes) else _class_of(line.classes)
-    if any(words.OPTION_NAME.search(fold(x)) for x in names[: 1 if has_prices else None]) or any(
-        x.strip("0.,") for x in strikes
+    stated = line.cells.get("type", "")
+    if kind != LOT and (
+        _class_of([stated]) not in ("", CASH) or words.PLAIN.fullmatch(fold(stated))
     ):
-        kind = _NOT_LINEAR
+        kind = _class_of([stated])  # whatever its strategy or its section is called
+    is_option = any(
+        option_in(x) or words.OPTION_NAME.search(fold(x))
+        for x in names[: 1 if has_prices else None]
+    )
+    if kind not in (FORWARD, FUTURE):
+        is_option = is_option or any(
+            line.cells.get(x, "").strip("0.,") for x in ("strike", "right")
+        )
+    if kind == "" and words.currencies_in(line.name) and {"forward", "fwd"} & words_of(line.name):
+        kind = FORWARD
+    elif is_option and kind != OTHER:
+        kind = OPTION
     elif kind in ("", CASH):
         # "Cash" may also be the kind of account that holds a stock.
         counts, values = (
@@ -156,8 +184,11 @@ def _classified(line: Line, source: Source) -> Line:
         is_at_par = any(abs(x - 1) < 0.001 for x in price) or (kind == CASH and not price)
         is_at_par = is_at_par or (not line.name and bool(counts & values))
         is_named = any(map(is_cash, names)) and (kind == CASH or not has_prices)
-        kind = CASH if is_named or (is_at_par and not has_prices) else POSITION
+        is_plain = not (has_prices or line.cells.keys() & {"underlying", "delta"})
+        kind = CASH if is_named or (is_at_par and is_plain) else POSITION
     line.kind = kind
+    if not line.names and "underlying" in line.cells:
+        line.name = line.cells["underlying"]
     line.name = line.name or next(iter(names), "Cash" if kind == CASH else "")
     line.side = _side(line, source)
     return line
@@ -189,14 +220,40 @@ def _side(line: Line, source: Source) -> int:
 
 
 def _read_numbers(source: Source, lines: dict[int, Line], options: FileOptions) -> None:
-    for role in (x for x in words.NUMERIC if x in source.columns):
+    of_prices = options["decimal"] or _likely_mark(source, lines, "price")
+    for role in (x for x in (*words.NUMERIC, *words.OF_TERMS) if x in source.columns):
         rows = [row for row, x in lines.items() if number_cells.readings(x.cells.get(role, ""))]
-        values = source.table.numbers(source.columns[role], np.array(rows, dtype=int), options)
+        own = options | {
+            "decimal": of_prices
+            or (_likely_mark(source, lines, role) if role in _USUAL_SIZES else None)
+        }
+        values = source.table.numbers(source.columns[role], np.array(rows, dtype=int), own)
         for row, value in zip(rows, values.values.tolist(), strict=True):
             lines[row].numbers[role] = value
         for line in lines.values():
-            if role in line.cells and role not in line.numbers and line.kind != TOTAL:
+            is_needed = role in words.NUMERIC or line.kind == OPTION or role == "delta"
+            if role in line.cells and role not in line.numbers and line.kind != TOTAL and is_needed:
                 raise no_number(line, role)
+
+
+def _likely_mark(source: Source, lines: dict[int, Line], role: str) -> Any:
+    """The decimal mark that brings prices such as 110.293 near the market's, or a small figure."""
+    votes = set()
+    for line in lines.values():
+        sizes = {}
+        for own, name in (
+            ("price", line.name),
+            ("strike", line.cells.get("underlying", line.name)),
+        ):
+            if len(set(number_cells.readings(line.cells.get(own, "")).values())) > 1:
+                sizes[own] = source.witness.price(name)
+        if role in _USUAL_SIZES:
+            sizes[role] = _USUAL_SIZES[role]
+        for own, size in sizes.items():
+            readings = number_cells.readings(line.cells.get(own, ""))
+            near = [mark for mark, x in readings.items() if size / 30 < abs(x) < size * 30]
+            votes |= set(near) if len(near) == 1 < len(readings) else set()
+    return votes.pop() if len(votes) == 1 else None
 
 
 def no_number(line: Line, role: str) -> InputError:

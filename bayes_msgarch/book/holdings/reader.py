@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,30 +11,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.reading.files import check_path, chosen_sheet, read_tables
+from ...data.reading.files import chosen_sheet, tables_in
 from ...data.reading.options import FileOptions
 from ...data.reading.roles import Chosen, check_chosen, lacks_chosen, words_of
 from ...data.reading.table import Table
 from ...data.reading.vocabulary import MONTHS, fold
 from ...errors import InputError, inside, listed
 from ...system.files import PathLike
-from ..positions import Positions, check_amounts
+from ..instruments import CASH, FORWARD
+from ..positions import Positions, Terms, check_amounts
 from . import sums, words
 from .amounts import find_amounts
 from .columns import source_of
-from .lines import CASH, FUTURE, TOTAL, Line, is_cash, read_lines
+from .contracts import read_terms
+from .dating import day_held
+from .forwards import with_legs
+from .lines import POSITION, TOTAL, Line, is_cash, read_lines
 from .source import KINDS, Source, Witness
 
 _MOST_LEVERAGE = 10
 
 
 def read_positions(
-    path: PathLike, options: FileOptions, witness: Witness, columns: Any = None
+    given: PathLike | pd.DataFrame, options: FileOptions, witness: Witness, columns: Any = None
 ) -> Positions:
-    file, chosen = check_path(path), check_chosen(columns, words.ROLES)
+    chosen = check_chosen(columns, words.ROLES)
+    is_table = isinstance(given, pd.DataFrame)
+    place = "the table of positions" if is_table else str(given)
     notes: list[str] = []
-    with inside(str(path)):
-        sources = _sources(file, options, chosen, witness, notes)
+    with inside(place):
+        sources = _sources(tables_in(given, options), options, chosen, witness, notes)
         kind, heading = KINDS[sources[0].role], sources[0].heading(sources[0].role)
         named = sources[0].currency_of_values if kind == "values" else ""
         witness = replace(witness, currency=witness.currency or named)
@@ -43,25 +50,39 @@ def read_positions(
 
         every = []
         for source in (main, *others):
-            lines = read_lines(source, options, notes)
+            by_row = read_lines(source, options, notes)
+            read_terms(by_row, source, options, notes)
+            lines = list(by_row.values())
             if not source.lists_trades:
                 sums.refuse_unknown_trades(lines, source)
                 sums.settle_dates(lines, source)
             find_amounts([x for x in lines if x.kind != TOTAL], source)
+            for line in lines:
+                if line.terms is None and line.kind == POSITION and KINDS[source.role] != kind:
+                    raise InputError(f"{line} is not given in {kind}, as the other positions are.")
             every += lines
         lines = [x for x in every if x.kind != TOTAL]
         if main.lists_trades:
             notes.append("It lists trades, so the positions are the purchases less the sales.")
+            lines = with_legs(lines, main, notes)
         lines = sums.netted(lines, main) if main.lists_trades else sums.without_lots(lines, notes)
         if not lines:
             raise InputError("It has no positions under its header.")
         sums.check_totals([x for x in every if x.kind == TOTAL], lines, main, notes)
-        held = _gathered(lines, main, notes)
+        dated = None if main.lists_trades or lines[0].date else day_held(lines, main)
+        if not main.lists_trades:
+            if main.role == "weight" and any(x.kind == FORWARD for x in lines):
+                raise InputError(
+                    "A forward's weight does not tell its size. Give the positions' values, or "
+                    "give each leg as cash with its own weight."
+                )
+            lines = with_legs(lines, main, notes)
+        held = _gathered(lines, main, notes, dated)
 
     count = int((held.amounts != 0).sum() if held.history is not None else len(held.amounts))
     note = (
-        f"Read {count:,} position{'s' if count > 1 else ''} from {file.name}, with their {kind} "
-        f"from the column {heading!r}."
+        f"Read {count:,} position{'s' if count > 1 else ''} from {Path(place).name}, with their "
+        f"{kind} from the column {heading!r}."
     )
     if kind == "values" and {"quantity", "price"} <= main.columns.keys():
         note += f" They agree with {main.heading('quantity')!r} times {main.heading('price')!r}."
@@ -69,10 +90,9 @@ def read_positions(
 
 
 def _sources(
-    file: Path, options: FileOptions, chosen: Chosen, witness: Witness, notes: list[str]
+    tables: list[Table], options: FileOptions, chosen: Chosen, witness: Witness, notes: list[str]
 ) -> list[Source]:
     """The tables that make up the book, the main one first."""
-    tables = read_tables(file, options)
     found: list[Source] = []
     refusals = {}
     for table in tables:
@@ -126,6 +146,20 @@ def _adds_to(other: Source, main: Source) -> bool:
     has_positions = (
         priced or any(map(is_cash, names)) or {"quantity", "value"} <= other.columns.keys()
     )
+    is_held = not (other.lists_trades or words.NOT_HELD.fullmatch(fold(other.table.title)))
+    if (
+        other.has_contracts
+        and is_held
+        and _tag(other.table) == _tag(main.table)
+        and not names & set(main.columns["name"].texts()) - held
+    ):
+        if "weight" in (other.role, main.role) and other.role != main.role:
+            raise InputError(
+                f"The contracts in line {other.table.lines[0]} cannot be added to the other "
+                "positions. Give all as weights, or none."
+            )
+        if other.table.headings != main.table.headings and not main.lists_trades:
+            return True
     if len(kinds) > 1 or not has_positions:
         return False
     is_alike = other.role == main.role
@@ -151,7 +185,7 @@ def _differ_in_dates(title: str, other: str) -> bool:
     return bool(has_year and apart) and all(x.isdigit() or x in MONTHS for x in apart)
 
 
-def _gathered(lines: list[Line], source: Source, notes: list[str]) -> Positions:
+def _gathered(lines: list[Line], source: Source, notes: list[str], dated: Any) -> Positions:
     purses = {(x.name, x.currency) for x in lines if x.kind == CASH}
     if len(dict(purses)) < len(purses):  # cash of one name, in several currencies
         lines = [
@@ -175,6 +209,7 @@ def _gathered(lines: list[Line], source: Source, notes: list[str]) -> Positions:
         notes.append(f"The prices of {listed(list(units))} are in percent, or in another unit.")
     if cash := list(dict.fromkeys(x.name for x in lines if x.kind == CASH)):
         notes.append(f"Taken as cash: {listed(cash)}.")
+    terms = _terms_by_date(lines, dated)
     return Positions(
         KINDS[source.role],
         check_amounts(table.iloc[-1], KINDS[source.role]),
@@ -182,12 +217,34 @@ def _gathered(lines: list[Line], source: Source, notes: list[str]) -> Positions:
         _labels(names, [x.currency for x in lines], "currencies"),
         _labels(names, [x.cells.get("proxy", "") for x in lines], "proxies"),
         stated_in=_labels(names, stated_in, "currencies"),
-        cash=frozenset(cash),
-        futures=frozenset(x.name for x in lines if x.kind == FUTURE),
+        cash=frozenset(cash) | {x.name for x in lines if x.kind == FORWARD},
+        terms={name: x for each in terms.values() for name, x in each.items()},
+        dated=dated,
         history=table if lines[0].date else None,
+        terms_by_date=terms if lines[0].date else {},
         units=units,
         labels=_further_columns(lines),
     )
+
+
+def _terms_by_date(lines: list[Line], dated: Any) -> dict[Any, dict[str, Terms]]:
+    """The terms of each position. Of several lines, each counts by its amount."""
+    alike = defaultdict(list)
+    for line in sorted(lines, key=lambda x: x.date or 0):
+        if line.terms is not None:
+            alike[line.date, line.name].append((line.amount, line.terms))
+    found: dict[Any, dict[str, Terms]] = defaultdict(dict)
+    for (date, name), each in alike.items():
+        amounts, terms = zip(*each, strict=True)
+        if len({x.is_counted for x in terms}) > 1:
+            raise InputError(f"Only some lines of {name} have a quantity. Give it one line.")
+        means: dict[str, Any] = {
+            field: float(np.average([getattr(x, field) for x in terms], weights=amounts))
+            for field in ("worth", "duration", "convexity")
+            if len(terms) > 1 and sum(amounts)
+        }
+        found[date][name] = replace(terms[0], dated=date or dated, **means)
+    return dict(found)
 
 
 def _further_columns(lines: list[Line]) -> dict[str, dict[str, str | None]]:

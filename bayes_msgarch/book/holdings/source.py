@@ -15,6 +15,7 @@ from ...data.reading.roles import Chosen, words_of
 from ...data.reading.table import Column, Table
 from ..currencies import in_whole_units, named_in, on_day
 from . import words
+from .symbols import option_in
 
 Columns = dict[str, Column]  # by role
 KINDS = {"value": "values", "exposure": "values", "quantity": "quantities", "weight": "weights"}
@@ -31,6 +32,7 @@ class Witness:
     currencies: Mapping[str, str] = field(default_factory=dict)  # of the names' prices
     cross: Callable[[str, str], pd.Series | float] = lambda *_: math.nan  # from and to
     end: str | None = None
+    yields: Callable[[str], bool] = lambda _: False  # whether a name that it has is a yield
 
     def known(self, name: str) -> bool:
         return bool(name and self.spelt(name))
@@ -39,6 +41,15 @@ class Witness:
         if self.end is not None and day is None and isinstance(series, pd.Series):
             series = select_dates(series, None, self.end)
         return math.nan if series is None else on_day(series, day)
+
+    def is_yield(self, name: str) -> bool:
+        return self.known(name) and self.yields(name)
+
+    def closes(self, name: str) -> pd.Series | None:
+        series = self.history(name)
+        return (
+            series if series is None or self.end is None else select_dates(series, None, self.end)
+        )
 
     def price(self, name: str, day: Any = None) -> float:
         return self._on(self.history(name) if self.known(name) else None, day)
@@ -72,6 +83,20 @@ class Source:
             return ""
         stated = filter(None, map(_CURRENCY_IN_TITLE.search, self.table.remarks))
         return next((named_in(x[0]) for x in stated), "")
+
+    @property
+    def has_costs(self) -> bool:
+        return any(words_of(x) & {"cost", "paid", "purchase"} for x in self.table.headings)
+
+    @property
+    def is_dated_as_of(self) -> bool:
+        """Whether its column of dates says more than "date", which may be that of a purchase."""
+        return len(words_of(self.heading("date"))) > 1
+
+    @property
+    def has_contracts(self) -> bool:
+        names = self.columns["name"].texts()
+        return bool(self.columns.keys() & {"strike", "underlying"}) or any(map(option_in, names))
 
     def heading(self, role: str) -> str:
         return self.columns[role].heading if role in self.columns else ""

@@ -15,6 +15,7 @@ from ...data.reading.roles import either, naming, words_of
 from ...data.reading.vocabulary import fold
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError, listed
+from ..instruments import DELTA, FORWARD, FUTURE
 from . import words
 from .amounts import RATE_DRIFT
 from .lines import LOT, POSITION, TOTAL, Line
@@ -73,8 +74,9 @@ def settle_dates(lines: list[Line], source: Source) -> None:
     are_books = len(each) > 1 and ("date" in source.chosen or stayed > sum(map(len, each[1:])) / 2)
     repeat = sum(map(len, each)) > len(set().union(*each))
     # Lots have what was paid for them, where books would have what they were worth.
-    has_costs = any(words_of(x) & {"cost", "paid", "purchase"} for x in source.table.headings)
-    if has_costs and not ({"value", "price"} & source.columns.keys() or "date" in source.chosen):
+    if source.has_costs and not (
+        {"value", "price"} & source.columns.keys() or "date" in source.chosen
+    ):
         are_books = False
     if len(each) > 1 and not are_books and (repeat or min(map(len, each)) > 1):
         raise either(
@@ -92,7 +94,7 @@ def settle_dates(lines: list[Line], source: Source) -> None:
 def without_lots(lines: list[Line], notes: list[str]) -> list[Line]:
     """The lines, less the lots of a position that has a line of its own."""
     by_name = defaultdict(list)
-    for line in lines:
+    for line in (x for x in lines if x.kind != FORWARD):
         by_name[line.name, line.date].append(line)
     dropped = set()
     for (name, _), own in by_name.items():
@@ -124,7 +126,8 @@ def check_totals(totals: list[Line], lines: list[Line], source: Source, notes: l
     places = np.array([x.number for x in lines])
     codes = np.array([x.currency for x in lines])
     stated = np.nan_to_num([x.get(role) for x in lines])
-    signed = np.abs(stated) * np.sign([x.amount for x in lines])
+    signed = np.abs(stated) * np.sign(np.nan_to_num([x.amount for x in lines]))
+    signed = np.where([x.kind in (FUTURE, FORWARD, DELTA) for x in lines], stated, signed)
     rates = [witness.rate(x.stated_in, witness.currency, x.date) for x in lines]
     forms = [(stated, 0.001), (signed, 0.001)]  # the amounts, and how far their sum may be off
     if any(x != 1 for x in rates):

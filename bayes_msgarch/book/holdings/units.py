@@ -13,8 +13,9 @@ from ...data.reading.vocabulary import fold, scale_of
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError
 from ..currencies import HUNDREDTHS, code_in, in_whole_units
+from ..instruments import BOND, CASH
 from . import words
-from .lines import CASH, POSITION, Line
+from .lines import POSITION, Line
 from .source import Source
 
 WHOLE, HUNDREDTH, EITHER = (1.0,), (0.01,), (0.01, 1.0)
@@ -26,10 +27,9 @@ _BOND_PRICES = (20, 170)
 _LEAST_NOMINAL = 1000
 _PENCE_ABOVE = 100  # below this, a price that a file gives in pounds is believed
 _QUOTED_IN_HUNDREDTHS = ("", "GBP", "ZAR", "ILS")
-_HIGHEST_YIELD = 25
 
 
-def _is_near(one: float, other: float, times: float = _DRIFT) -> bool:
+def is_near(one: float, other: float, times: float = _DRIFT) -> bool:
     return one > 0 and one / times < other < one * times
 
 
@@ -50,7 +50,7 @@ def price_factors(line: Line, price: float, source: Source) -> tuple[float, ...]
     """What a price must be multiplied by: a hundredth if the line shows it to be in percent."""
     unit = fold(line.cells.get("unit", ""))
     about = fold(" ".join([*line.classes, *line.names[1:]]))
-    if line.kind != POSITION or price < 5:
+    if line.kind not in (POSITION, BOND) or price < 5:
         return WHOLE
     if "%" in line.cells.get("price", "") or words.PERCENT.fullmatch(unit):
         return HUNDREDTH
@@ -62,7 +62,9 @@ def price_factors(line: Line, price: float, source: Source) -> tuple[float, ...]
         return WHOLE
     heading = words_of(source.heading("quantity"))
     is_classed, is_face = words.BONDS.search(about), heading & words.OF_FACE_VALUE
-    has_coupon = _has_terms(line) or any(map(words.BOND_NAME.search, line.names))
+    has_coupon = (
+        line.kind == BOND or _has_terms(line) or any(map(words.BOND_NAME.search, line.names))
+    )
     is_stated = is_face and (is_classed or heading <= {"par", "face", "value", "amount"})
     count = abs(line.get("quantity"))
     if is_stated or "%" in source.heading("price"):
@@ -92,14 +94,14 @@ def _has_terms(line: Line) -> bool:
 def by_price(line: Line, price: float, source: Source) -> tuple[float, ...]:
     """The units that a quantity allows. `price` is the file's, in the currency of the series."""
     witness = source.witness
-    known = witness.price(line.name, line.date)
+    known = witness.price(line.series, line.date)
     if line.kind == CASH or math.isnan(known):
         return WHOLE
     factors = price_factors(line, price if price > 0 else known, source)
     currency = line.currency or witness.currency
     if witness.currencies.get(line.name) in HUNDREDTHS:
         return factors
-    if not price > 0 or _is_near(price, known, _SMALLEST_SPLIT):
+    if not price > 0 or is_near(price, known, _SMALLEST_SPLIT):
         # Brokers call London's pence pounds, and so do the lists of currencies that people keep.
         is_said = line.name in witness.currencies or "quantity" in source.chosen
         may_be_pence = is_in_london(witness.spelt(line.name)) and currency in ("", "GBP")
@@ -110,9 +112,9 @@ def by_price(line: Line, price: float, source: Source) -> tuple[float, ...]:
     if is_bond or in_whole_units(currency)[0] in _QUOTED_IN_HUNDREDTHS:
         # The smaller of the two is then in whole units.
         per_whole = 100.0 if currency in HUNDREDTHS and not is_bond else 1.0
-        if _is_near(100 * price, known) or _is_near(price, 100 * known):
+        if is_near(100 * price, known) or is_near(price, 100 * known):
             return (per_whole / 100 if price < known else per_whole,)
-    history = witness.history(line.name)
+    history = witness.history(line.series)
     if line.date is None and history is not None and history.min() < price < history.max():
         return factors  # an older price, such as that of the purchase
     if "price" in source.chosen:
@@ -129,15 +131,15 @@ def by_price(line: Line, price: float, source: Source) -> tuple[float, ...]:
 def by_value(line: Line, count: float, price: float, source: Source) -> float:
     """The unit that a value shows, for later trades. A price far off is of another security."""
     witness = source.witness
-    known = witness.price(line.name, line.date)
+    known = witness.price(line.series, line.date)
     if line.kind == CASH or not abs(count) > 0 or math.isnan(known):
         return 1.0
     rate = witness.rate(line.stated_in or witness.currency, line.currency, line.date)
     worth = abs(line.amount / count) * rate
     for unit in (0.01, 100.0) if line.currency in HUNDREDTHS else HUNDREDTH:
-        if _is_near(worth, unit * known):
+        if is_near(worth, unit * known):
             return unit
-    if price > 0 and not any(_is_near(x, known, _FAR_OFF) for x in (price, worth)):
+    if price > 0 and not any(is_near(x, known, _FAR_OFF) for x in (price, worth)):
         warn([Doubt("price_differs", name=line.name, stated=price, known=known)])
     return 1.0
 
@@ -148,7 +150,7 @@ def settle_by_weights(unsure: list[Line], lines: list[Line], source: Source) -> 
 
     def worth(line: Line) -> float:
         return (
-            line.amount * witness.price(line.name) * witness.rate(line.currency, witness.currency)
+            line.amount * witness.price(line.series) * witness.rate(line.currency, witness.currency)
         )
 
     def whole(line: Line) -> float:
@@ -156,7 +158,7 @@ def settle_by_weights(unsure: list[Line], lines: list[Line], source: Source) -> 
 
     wholes = [x.unit * whole(x) for x in lines if x not in unsure and whole(x) > 0]
     for line in unsure:
-        fitting = [x for x in EITHER if wholes and _is_near(x * whole(line), np.median(wholes))]
+        fitting = [x for x in EITHER if wholes and is_near(x * whole(line), np.median(wholes))]
         if fitting:
             line.unit = fitting[0]
             continue
@@ -169,18 +171,4 @@ def settle_by_weights(unsure: list[Line], lines: list[Line], source: Source) -> 
             f"{worth(line):,.2f}, and no value in the file tells.",
             option,
             naming("quantity", quantity),
-        )
-
-
-def refuse_yields(line: Line, price: float, source: Source) -> None:
-    """A bond with a duration may come with its yields, which are no prices."""
-    if not line.cells.get("duration", "").strip("0.,"):
-        return
-    known = source.witness.price(line.name, line.date)
-    worth = abs(line.get("value") / (line.get("quantity") or math.nan))
-    if known < _HIGHEST_YIELD and not (_is_near(price, known) or _is_near(worth, known)):
-        raise InputError(
-            f"{line} has a duration, and its series ends at {known:g}, so that may be a yield and "
-            "not a price. Give the bond's prices, or if these are such, set "
-            f"{naming('duration', None)}."
         )

@@ -7,12 +7,14 @@ import re
 from ...data.reading.roles import Role, in_words, phrases
 from ...data.reading.table import Column
 from ...data.reading.vocabulary import fold
+from ..currencies import CODES
+from ..instruments import CALL, PUT
 
 OF_THE_PAST = frozenset(
     phrases(
         "cost, basis, book, purchase, paid, avg, average, open, prior, previous, gain, loss, pnl, "
         "pl, profit, change, chng, chg, unrealized, unrealised, strike, accrued, einstand, "
-        "einstandswert, einstandskurs, kauf, outstanding"
+        "einstandswert, einstandskurs, kauf, outstanding, underlying, delta"
     )
 )
 OF_FACE_VALUE = frozenset(phrases("par, face, nominal, nennwert, principal"))
@@ -29,14 +31,51 @@ def _amounts(headings: str, never: frozenset[str] = frozenset()) -> Role:
     return Role(phrases(headings), content, OF_THE_PAST | never)
 
 
+def _terms(headings: str) -> Role:
+    return Role(phrases(headings), whole=True)
+
+
+_KINDS = re.compile(
+    r"\b(stock|share|equity|fund|etf|future|forward|bond|call|put|option|swap|warrant)s?\b"
+)
 ROLES = {
     "name": Role(
         phrases(
             "ticker, symbol, name, instrument, asset, security, fund, stock, code, isin, id, "
             "position, holding, product, wertpapier, titre, ativo, activo, nom, nome, nombre"
         ),
-        never=frozenset(phrases("account, class, type")),
+        never=frozenset(phrases("account, class, type, underlying")),
     ),
+    "type": Role(
+        phrases("type, instrument type, security type, asset type, product type, kind"),
+        lambda x: x.share(lambda text: _KINDS.search(fold(text))) > 0.3,
+        whole=True,
+    ),
+    "underlying": _terms(
+        "underlying, underlying symbol, underlying ticker, underlying name, underlier, basiswert, "
+        "pair, currency pair, yield series"
+    ),
+    "right": _terms("put call, call put, right, option type, p c, c p"),
+    "strike": _terms(
+        "strike, strike price, exercise price, basispreis, forward rate, contract rate"
+    ),
+    "expiry": _terms(
+        "expiry, expiry date, expiration, expiration date, expires, exp date, verfall, maturity, "
+        "maturity date"
+    ),
+    "volatility": _terms(
+        "implied volatility, implied volatility %, implied vol, implied vol %, iv, iv %, "
+        "volatility, volatility %"
+    ),
+    "interest": _terms("interest rate, interest rate %, risk free rate, risk free rate %, rate"),
+    "dividend": _terms("dividend yield, dividend yield %, div yield, div yield %"),
+    "delta": Role(
+        phrases(
+            "delta exposure, delta adjusted exposure, delta adjusted notional, delta notional, "
+            "dollar delta, delta dollars, cash delta"
+        )
+    ),
+    "convexity": _amounts("convexity"),
     "date": Role(
         phrases("date, as of, as of date, report date, position date, datum, fecha, data"),
         lambda x: not x.holds_words,
@@ -51,7 +90,10 @@ ROLES = {
         ),
         whole=True,
     ),
-    "duration": _amounts("duration, mod duration, modified duration, dv01, ytm, yield to maturity"),
+    "duration": _amounts(
+        "modified duration, mod duration, effective duration, eff duration, duration",
+        frozenset(phrases("spread, dollar, contribution")),
+    ),
     "exposure": _amounts("exposure, notional, notional value", frozenset("%")),
     "value": _amounts(
         "market value, value, values, mkt val, mkt value, mv, val, valuation, marktwert, "
@@ -92,6 +134,8 @@ ROLES = {
     ),
 }
 NUMERIC = ("exposure", "value", "quantity", "weight", "price", "multiplier")
+OF_TERMS = ("strike", "duration", "convexity", "interest", "dividend", "delta")  # also numbers
+OF_RATES = frozenset(phrases("dv01, ytm"))
 OF_NAMES = frozenset(phrases("name, description, company, product, ticker, symbol, fund, issuer"))
 LOCAL = frozenset(phrases("local, lokale, lokal, locale, native"))
 BASE = frozenset(phrases("base, reporting"))
@@ -151,16 +195,40 @@ CASH = re.compile(
     r"|margin( balance)?|(receivables?|payables?)( .*)?"
 )
 FUTURES = re.compile(r"(\w+ )?(futures?|fut)|cfds?")
-NOT_LINEAR = re.compile(
-    r"([a-z]+ ){0,3}(options?|opt|fop|warrants?|war|swaps?|swaptions?|convertibles?|cds|forwards?)"
-    r"|calls?|puts?"
+FORWARDS = re.compile(r"([a-z]+ ){0,2}(forwards?|fwd|outright|ndf)( contracts?)?")
+OPTIONS = re.compile(
+    r"([a-z]+ ){0,3}(options?|opt|fop)|((long|short|european|american) )?(call|put)s?"
 )
+# What is not valued here.
+OTHERS = re.compile(
+    r"([a-z]+ ){0,3}(warrants?|war|swaps?|swaptions?|convertibles?|cds|irs|trs|autocallables?)"
+    r"|convertible (bond|note)s?|structured (note|product)s?|(interest )?rate (cap|floor)s?"
+    r"|(barrier|digital|binary|asian|exotic|lookback|knock (in|out)|turbo) (option|call|put)s?"
+)
+PLAIN = re.compile(r"(common )?(stock|share|equity|fund|etf|bond)s?")
+RIGHTS = {"c": CALL, "call": CALL, "p": PUT, "put": PUT}
+_RIGHT = re.compile(r"([a-z]+ ){0,2}(?P<right>call|put)s?( options?)?")
+_CODE = "|".join(CODES)
+_CURRENCIES = re.compile(rf"\b({_CODE})(?:[ ./-]?({_CODE}))?\b")
+
+
+def right_in(text: str) -> str:
+    """ "call" or "put", if a cell says that and little else."""
+    match = _RIGHT.fullmatch(fold(text))
+    return match["right"] if match else ""
+
+
+def currencies_in(name: str) -> tuple[str, ...]:
+    """The pair that a name has, or its one currency, or none."""
+    match = _CURRENCIES.search(name)
+    return tuple(filter(None, match.groups())) if match else ()
+
+
 # An option's usual names: AAPL250117C00150000, AAPL 17JAN25 150 C, CALL APPLE 150 EXP 01/17/25.
 OPTION_NAME = re.compile(
     r"\d{6} ?[cp]\d{2,8}\b|\d.* \d+( \d+)? [cp]$|\d (call|put)\b"
     r"|^(call|put) .*\d|\d [cp] ?\d+( \d+)?$"
 )
-OF_OPTIONS = phrases("strike, strike price, put call, call put, right")
 
 BONDS = re.compile(
     r"\b(bonds?|notes?|bills?|treasur\w+|gilts?|fixed income|govt|anleihen?|renten)\b"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,11 +20,16 @@ _FEWEST_AT_ONCE = 2000  # paths
 # Each series keeps its own variance, which undoes part of a change in the factor's. This power of
 # that variance makes up for it. It was chosen on days to 2016.
 _RESPONSE = 1.5
+_MOST_LEADERS = 3  # whose volatility a follower's moves with
 
 
 class Scenarios(NamedTuple):
     returns: np.ndarray  # percent log returns, by series, day and path; or their sum, as one day
     variances: np.ndarray  # of each modelled series' sum, under each of the `DRAWS`
+    # By series, for those that were asked for: the percent log changes in its forecast volatility,
+    # laid out as its returns are, and those returns by day.
+    volatilities: dict[int, np.ndarray]
+    by_day: dict[int, np.ndarray]
 
 
 class _Stress(NamedTuple):
@@ -47,23 +53,73 @@ class JointLaw:
     def days(self) -> int:
         return len(self.factor.stretch)
 
-    def simulate(self, paths: int, seed: int | list[int], by_day: bool = False) -> Scenarios:
+    def simulate(
+        self,
+        paths: int,
+        seed: int | list[int],
+        by_day: bool = False,
+        volatile: Collection[int] = (),
+        detailed: Collection[int] = (),
+    ) -> Scenarios:
+        """The `volatile` series also get their volatility, and the `detailed` ones each day."""
         modelled = len(self.outlooks)
         most = max(_AT_ONCE // (modelled * self.days), _FEWEST_AT_ONCE)
         pieces = math.ceil(paths / most)
         size = DRAWS * math.ceil(paths / pieces / DRAWS)
         shape = (modelled + len(self.followers), self.days if by_day else 1, pieces * size)
         returns, variances = np.empty(shape, np.float32), np.zeros((modelled, DRAWS))
+        leaders = {x: self._leaders(x) for x in volatile}
+        changes = {x: np.empty(shape[1:], np.float32) for each in leaders.values() for x in each}
+        daily = {x: np.empty((self.days, shape[2]), np.float32) for x in detailed}
         for piece, stream in enumerate(np.random.SeedSequence(seed).spawn(pieces)):
-            variances += self._fill(returns[..., piece * size : (piece + 1) * size], stream)
+            own = np.s_[..., piece * size : (piece + 1) * size]
+            part = np.empty((len(returns), self.days, size), np.float32) if daily else returns[own]
+            variances += self._fill(part, {x: y[own] for x, y in changes.items()}, stream)
+            if daily:
+                returns[own] = part if by_day else part.sum(axis=1, keepdims=True)
+                for series, each_day in daily.items():
+                    each_day[own] = part[series]
         if not np.isfinite(returns).all():
             raise InputError(
                 f"Some simulated paths explode past the largest number within {self.days} days. "
                 "Use a shorter horizon."
             )
-        return Scenarios(returns[..., :paths], variances / pieces)
+        still = np.zeros((shape[1], paths), np.float32)
+        volatilities = {
+            series: sum((share * changes[x][:, :paths] for x, share in each.items()), still)
+            for series, each in leaders.items()
+        }
+        daily = {x: y[:, :paths] for x, y in daily.items()}
+        return Scenarios(returns[..., :paths], variances / pieces, volatilities, daily)
 
-    def _fill(self, returns: np.ndarray, seed: np.random.SeedSequence) -> np.ndarray:
+    def _leaders(self, series: int) -> dict[int, float]:
+        """The modelled series that this one's volatility moves with, and their shares in that."""
+        modelled = len(self.outlooks)
+        if series < modelled:
+            return {series: 1.0}
+        slopes = np.eye(1, series + 1, series)[0]
+        for n in range(series, modelled - 1, -1):
+            slopes[:n] += slopes[n] * self.followers[n - modelled].slopes
+        sizes = np.abs(slopes[:modelled]) * [x.deviation for x in self.outlooks]
+        largest = [x for x in np.argsort(-sizes)[:_MOST_LEADERS].tolist() if sizes[x]]
+        return {x: float(sizes[x] / sizes[largest].sum()) for x in largest}
+
+    def event_days(self, series: int) -> float:
+        """The variance that dated events add to a series' horizon, in its ordinary days."""
+        follower = series - len(self.outlooks)
+        if follower >= 0 and not self.followers[follower].is_twin:
+            return float(np.sum(self.follower_scales[follower] ** 2 - 1))
+        each = self._leaders(series).items()
+        return max(sum(y * float(np.sum(self.outlooks[x].eventful ** 2 - 1)) for x, y in each), 0)
+
+    def without_events(self) -> JointLaw:
+        outlooks = [x.without_events() for x in self.outlooks]
+        return replace(self, outlooks=outlooks, follower_scales=np.ones_like(self.follower_scales))
+
+    def _fill(
+        self, returns: np.ndarray, changes: Mapping[int, np.ndarray], seed: np.random.SeedSequence
+    ) -> np.ndarray:
+        """Fills in the `returns`, and the `changes` in some series' volatility."""
         _, kept, paths = returns.shape
         modelled = len(self.outlooks)
         of_shocks, *streams = seed.spawn(1 + len(returns))
@@ -77,7 +133,10 @@ class JointLaw:
 
         def walk(series: int) -> np.ndarray:
             outlook = self.outlooks[series]
-            by_day, deviations = outlook.walk(shocks[:, series], streams[series])
+            further = series in changes
+            by_day, deviations, change = outlook.walk(shocks[:, series], streams[series], further)
+            if further:
+                changes[series][:] = change if len(changes[series]) > 1 else change.sum(axis=0)
             by_day = outlook.as_marked(by_day, self.dependence.missed[series])
             returns[series] = keep(by_day)
             if self.followers and outlook.surprise.max() > 1:
@@ -88,7 +147,7 @@ class JointLaw:
             squares = np.square(deviations * outlook.stretch[:, None])
             return squares.sum(axis=0).reshape(-1, DRAWS).mean(axis=0)
 
-        spread = in_parallel if self.days > 1 else map
+        spread = in_parallel if self.days > 1 or len(changes) > 1 else map
         variances = np.array(list(spread(walk, range(modelled))))
         if not self.followers:
             return variances
@@ -132,7 +191,7 @@ class JointLaw:
         """The factor less its mean, and its variance, by day and path."""
         ordered = np.tile(self.factor.shocks(paths), (self.days, 1))
         shocks = np.random.default_rng(seed).permuted(ordered, axis=1)
-        _, deviations = self.factor.walk(shocks, seed)
+        deviations = self.factor.walk(shocks, seed).deviations
         return (shocks * deviations).astype(np.float32), np.square(deviations, dtype=np.float32)
 
     def _shocks(self, paths: int, seed: np.random.SeedSequence) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -30,6 +30,15 @@ class Start(NamedTuple):
     drivers: np.ndarray  # for each of the series' own next steps
 
 
+class Walk(NamedTuple):
+    """By day and path."""
+
+    returns: np.ndarray
+    deviations: np.ndarray
+    # The percent log change in the forecast of an ordinary day's volatility, if it was asked for.
+    volatility: Any = None
+
+
 @dataclass(frozen=True)
 class Outlook:
     mean: float  # of the series' next return
@@ -40,6 +49,7 @@ class Outlook:
     # and about the root of 3 if the day takes in a weekend.
     stretch: np.ndarray
     surprise: np.ndarray  # the same, over what it would be without the series' own events
+    eventful: np.ndarray  # the same, without any dated events
     known: float = 0.0  # what it has gained since the book's last day, as at a weekend
 
     @classmethod
@@ -53,14 +63,17 @@ class Outlook:
     ) -> Outlook:
         """The outlook from the mean, deviation and shape, and the book's day of each own step."""
         fitted, drivers = starts[0].fitted, starts[0].drivers
-        scales = shared = np.ones(len(days_of_steps))
+        scales = shared = undated = np.ones(len(days_of_steps))
         if fitted.spec.scheduled:
             events = drivers[:, fitted.spec.event_drivers]
             own = set(fitted.spec.dated_kinds) - set(shared_kinds)
             is_shared = [x.event not in own for x in fitted.spec.event_factors]
-            scales, shared = (fitted.typical_scale(x) for x in (events, events * is_shared))
-        variance, ordinary = (
-            np.bincount(days_of_steps, x**2, days)[:days] for x in (scales, shared)
+            is_cycle = [x.event not in fitted.spec.dated_kinds for x in fitted.spec.event_factors]
+            scales, shared, undated = (
+                fitted.typical_scale(x) for x in (events, events * is_shared, events * is_cycle)
+            )
+        variance, ordinary, plain = (
+            np.bincount(days_of_steps, x**2, days)[:days] for x in (scales, shared, undated)
         )
         firsts = np.minimum(days_of_steps.searchsorted(np.arange(days)), len(days_of_steps) - 1)
         return cls(
@@ -68,30 +81,39 @@ class Outlook:
             tuple(x._replace(drivers=x.drivers[firsts]) for x in starts),
             np.sqrt(variance) / scales[firsts],
             np.sqrt(np.maximum(variance / np.maximum(ordinary, 1e-300), 1)),
+            np.sqrt(np.maximum(variance, 1e-300) / np.maximum(plain, 1e-300)),
         )
+
+    def without_events(self) -> Outlook:
+        ones = np.ones(len(self.stretch))
+        return replace(self, stretch=self.stretch / self.eventful, surprise=ones, eventful=ones)
 
     def shocks(self, count: int) -> np.ndarray:
         """So many standardised returns, in order: one from the middle of each equal stratum."""
         return np.interp(_strata(count), _LOGITS, self.shape).astype(np.float32)
 
-    def walk(
-        self, shocks: np.ndarray, seed: np.random.SeedSequence
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The returns and their deviations by day and path, given those standardised returns.
+    def walk(self, shocks: np.ndarray, seed: np.random.SeedSequence, further: bool = False) -> Walk:
+        """What those standardised returns make of the series. `further` adds its volatility.
 
         Beyond one day, the paths take the `DRAWS` in turn, and step the model's own recursion.
         """
-        days = len(shocks)
+        days, changes = len(shocks), None
+        if days > 1 or further:
+            by_draw = np.pad(shocks, ((0, 1), (0, 0))) if further else shocks
+            by_draw = by_draw.reshape(len(by_draw), -1, DRAWS).swapaxes(1, 2)
+            shares = np.split(by_draw, len(self.starts), axis=1)
+            seeds = seed.spawn(len(self.starts))
+            each = list(zip(*map(_walk, self.starts, shares, seeds), strict=True))
+            returns, ordinary = (_by_path(x) for x in each[:2])
+            deviations = ordinary
+            if self.starts[0].fitted.spec.scheduled:
+                deviations = _by_path([x * y for x, y in zip(*each[1:], strict=True)])
+            if further:
+                changes = 100 * np.diff(np.log(ordinary.astype(np.float32)), axis=0)
         if days == 1:
             returns = self.mean + self.deviation * shocks
             deviations = np.full(shocks.shape, self.deviation)
-        else:
-            by_draw = shocks.reshape(days, -1, DRAWS).swapaxes(1, 2)
-            shares = np.split(by_draw, len(self.starts), axis=1)
-            seeds = seed.spawn(len(self.starts))
-            walked = np.concatenate(list(map(_walk, self.starts, shares, seeds)), axis=2)
-            returns, deviations = walked.swapaxes(2, 3).reshape(2, days, -1)
-        return returns, deviations
+        return Walk(returns[:days], deviations[:days], changes)
 
     def as_marked(self, returns: np.ndarray, missed: float) -> np.ndarray:
         """Its steps' returns on the book's days. A shut market moves when it opens again.
@@ -108,14 +130,23 @@ class Outlook:
         return marked
 
 
-def _walk(start: Start, shocks: np.ndarray, seed: np.random.SeedSequence) -> np.ndarray:
-    """Returns and deviations, by day, draw and path.
+def _by_path(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """From each member's arrays by day, draw and path, one by day and path."""
+    whole = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+    return whole.swapaxes(1, 2).reshape(len(whole), -1)
+
+
+def _walk(
+    start: Start, shocks: np.ndarray, seed: np.random.SeedSequence
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Returns, their deviations on an ordinary day, and the events' scales, by day, draw and path.
 
     Each return is drawn from the mixture that the filter predicts, so no regime has to be drawn.
     """
     fitted = start.fitted
     days, _, paths = shocks.shape
-    inputs = {**start.state, **fitted.values(start.rows), "drivers": start.drivers}
+    drivers = start.drivers[np.minimum(np.arange(days), len(start.drivers) - 1)]
+    inputs = {**start.state, **fitted.values(start.rows), "drivers": drivers}
     constant_means = fitted.long_run_means[start.rows, None]
     deviations = np.empty(shocks.shape)
 
@@ -133,10 +164,11 @@ def _walk(start: Start, shocks: np.ndarray, seed: np.random.SeedSequence) -> np.
         return {"uniforms": np.zeros(shocks.shape[1:]), "innovations": innovations}
 
     returns = paths_day_by_day(fitted, inputs, paths, days, seed, noise_of)["returns"]
+    scales: Any = 1.0
     if fitted.spec.scheduled:
-        events = start.drivers[:, fitted.spec.event_drivers].T[..., None]
-        deviations *= event_scale(fitted.spec.scheduled, inputs, events, np)[..., None]
-    return np.array([returns.transpose(2, 0, 1), deviations])
+        events = drivers[:, fitted.spec.event_drivers].T[..., None]
+        scales = event_scale(fitted.spec.scheduled, inputs, events, np)[..., None]
+    return returns.transpose(2, 0, 1), deviations, scales
 
 
 @lru_cache(maxsize=4)

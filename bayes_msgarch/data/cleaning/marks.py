@@ -121,6 +121,8 @@ def as_given(returns: Returns, days: str | int | Sequence[str | int] | None = No
 
 def marks_for(given: Any, index: pd.Index) -> Marks:
     """The marks for the option `as_given`: True for all rows, False for none, or some days."""
+    if isinstance(given, Marks):
+        return given
     if isinstance(given, bool):
         return Marks(given_through=int(keys(index[-1:])[0])) if given else Marks()
     days = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

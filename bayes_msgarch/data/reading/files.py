@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError
@@ -58,6 +59,13 @@ def read_tables(file: Path | bytes, options: FileOptions) -> list[Table]:
     else:
         sheets = [sheet_of_text(content, options)]
     return [table for sheet in sheets for table in find_tables(sheet)]
+
+
+def tables_in(given: object, options: FileOptions) -> list[Table]:
+    """Those of a file, or the one that a DataFrame is."""
+    if isinstance(given, pd.DataFrame):
+        return [Table.of_frame(given)]
+    return read_tables(check_path(given), options)
 
 
 def chosen_sheet(tables: Sequence[Table], options: FileOptions) -> str:

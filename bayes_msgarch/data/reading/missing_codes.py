@@ -44,3 +44,10 @@ def among_prices(values: np.ndarray) -> np.ndarray:
     above = values > 3 * np.maximum(before, after)
     below = values < np.minimum(before, after) / 3
     return suspects & (np.minimum(before, after) > 0) & (above | below)
+
+
+def among_yields(values: np.ndarray) -> np.ndarray:
+    """The same for levels that may be negative."""
+    if values.min() > -99 and values.max() < 99:
+        return np.zeros(len(values), dtype=bool)
+    return among_prices(values) | np.isin(values, _ALWAYS)

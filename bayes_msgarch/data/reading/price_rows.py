@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ..series import look_like_prices
 from ..units import likely_unit
-from . import missing_codes, vocabulary
+from . import missing_codes, vocabulary, yields
 from .fields import Field
 from .options import option
 from .rows import Rows, count
@@ -54,6 +54,22 @@ class PriceRows:
 
     def copy(self) -> PriceRows:
         return replace(self, rows=self.rows.copy())
+
+    def take_as_yields(self, title: str) -> bool:
+        """Whether the values are yields or spreads. If so, they are brought to percent."""
+        options, column = self.rows.options, self.close.column
+        names = [self.close.name, self.name or title, "%" if self.is_in_percent else ""]
+        codes = missing_codes.among_yields(self.values)
+        if options["holds"] != "yields":
+            is_settled = options["holds"] or options["nonpositive"] or codes.all()
+            if is_settled or self.close.rank in (vocabulary.QUOTE, vocabulary.RETURN):
+                return False
+            if not yields.are_yields(self.values[~codes], [column.heading, *names]):
+                return False
+        self.rows.drop(codes, _CODED)
+        self.rows.values[CLOSE], unit = yields.in_percent(self.values, [column.heading, *names])
+        self.rows.chosen.append(f"in {unit}, and they move by differences in percentage points")
+        return True
 
     def holds_returns(self) -> bool:
         """Whether the values are returns. Codes for a missing one are dropped."""
@@ -103,7 +119,7 @@ class PriceRows:
             raise InputError(
                 f"The price at {rows.label(row)} is {self.values[row]:g}, and log returns need "
                 f"prices above zero. Set {option('nonpositive', 'drop')} to leave out such rows "
-                f"({bad.sum()} here), or {option('holds', 'returns')} if these are returns."
+                f"({bad.sum()} here), or {option('holds', 'returns', 'yields')} if these are such."
             )
         rows.drop(bad, "with a zero or negative price")
 

@@ -14,7 +14,7 @@ from ...errors import InputError, inside, unknown
 from ...options import ReadingOptions
 from ...system.declaring import documents
 from ..dates import show
-from ..series import log_returns
+from ..series import as_prices, log_returns
 from .archives import series_name
 from .bar_columns import add_bars
 from .dated import Dated, only_table, tables_of_series
@@ -76,6 +76,7 @@ def read_returns(
     """Percent log returns from a file of prices, or a file's own returns, in its own unit.
 
     Simple returns are turned into log returns, if `holds` or the file shows that they are simple.
+    Yields and spreads give their changes in percentage points.
 
     Parameters
     ----------
@@ -102,7 +103,7 @@ def read_returns(
         If the file is faulty, too large or ambiguous. The message names the option that settles it.
     """
     series = series_of(open_series(path, read_options(column=column, **options)), path)
-    returns = series if series.attrs["holds"] == "returns" else log_returns(series)
+    returns = series if series.attrs["holds"] == "returns" else log_returns(as_prices(series))
     returns.attrs = dict(series.attrs)
     return _announce(returns, quiet)
 
@@ -195,10 +196,12 @@ def _described(found: PriceRows, what: str, path: str | os.PathLike[str]) -> dic
 
 
 def series_of(found: PriceRows, path: str | os.PathLike[str], place: str = "") -> pd.Series:
-    """The prices or the log returns. `attrs["holds"]` says which."""
+    """The prices, the yields in percent or the log returns. `attrs["holds"]` says which."""
     attrs: dict[str, Any] = {"holds": "prices"}
     with inside(place or str(path)):
-        if found.holds_returns():
+        if found.take_as_yields(_stem(path)):
+            attrs = {"holds": "yields"}
+        elif found.holds_returns():
             kind = found.kind_of_returns()
             attrs = {"holds": "returns", "kind": kind, "per_unit": found.take_logarithms(kind)}
             attrs |= {"units": "percent"} if found.is_in_percent else {}

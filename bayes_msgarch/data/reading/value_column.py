@@ -20,7 +20,7 @@ def choose_values(fields: list[Field], options: FileOptions, needs_prices: bool)
     """The best of some fields, by the order of `vocabulary.rank`."""
 
     def merit(field: Field) -> float:
-        if options["holds"] not in (None, "prices") and field.rank in (RETURN, CHANGE):
+        if options["holds"] not in (None, "prices", "yields") and field.rank in (RETURN, CHANGE):
             return field.rank - 10
         return PRICE + 0.5 if needs_prices and field.rank == QUOTE else field.rank
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,15 +65,28 @@ def value_at_risk(
     -------
     Axes
     """
+    outcome = "profit" if GivenFigures() in expect(backtest, Backtest).models.values() else "return"
+    return outcomes_with_risk(backtest, level, models, ax, horizon, np.asarray, outcome)
+
+
+def outcomes_with_risk(
+    backtest: Backtest,
+    level: float | None,
+    models: str | Sequence[str] | None,
+    ax: Axes | None,
+    horizon: int | None,
+    convert: Callable[[Any], np.ndarray],
+    outcome: str,
+) -> Axes:
+    """As `value_at_risk`, with the returns converted into what is called the `outcome`."""
     names, levels, horizon = _chosen(backtest, level, models, horizon)
     sides = [
         backtest.results.select(position, horizon)
         for position in backtest.results.values("position")
     ]
     ax = axes(ax)
-    returns = sides[0]["returns"].to_numpy()
+    returns = convert(sides[0]["returns"].to_numpy())
     days = time_axis(ax, sides[0].indexes["time"])
-    outcome = "profit" if GivenFigures() in backtest.models.values() else "return"
     ax.vlines(days, 0, returns, color=GREY, linewidth=0.9, label=outcome)
     for index, (name, each) in enumerate(itertools.product(names, levels)):
         of_model = [side.sel(model=name, level=each) for side in sides]
@@ -84,7 +97,7 @@ def value_at_risk(
         counts = " and ".join(map(str, hits.sum(axis=1)))
         lines = ax.plot(
             days,
-            np.transpose([x["value_at_risk"] for x in of_model]),
+            convert(np.transpose([x["value_at_risk"] for x in of_model])),
             color=colour(index),
             linewidth=1.1,
         )

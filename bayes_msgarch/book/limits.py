@@ -1,0 +1,265 @@
+"""A table of limits, and how much of each a book uses."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.dates import period_of
+from ..data.reading import number_cells
+from ..data.reading.files import tables_in
+from ..data.reading.options import read_options
+from ..data.reading.roles import Role, phrases, words_of
+from ..data.reading.table import Column, Table
+from ..data.reading.vocabulary import fold, scale_of
+from ..document.words import capital, confidence, horizon_in_words
+from ..doubts.doubt import Doubt, warn
+from ..errors import InputError, inside
+from ..risk.levels import check_levels
+from ..risk.reliance import MEASURES
+from . import currencies, rules
+from .fit import BookFit
+from .pricing import SIDES, exposures_by_side
+
+if TYPE_CHECKING:
+    from .portfolio import Portfolio
+
+_ROLES = {
+    "measure": Role(phrases("measure, metric, limit type, type, kind, what, risk"), whole=True),
+    "limit": Role(
+        phrases("limit, max, maximum, threshold, cap, amount"), never=frozenset({"type"})
+    ),
+    "by": Role(phrases("by, column, dimension, split, scope"), whole=True),
+    "group": Role(phrases("group, name, entry, value, for"), whole=True),
+    "level": Role(phrases("level, confidence, confidence level"), whole=True),
+    "horizon": Role(phrases("horizon, days, horizon days"), whole=True),
+}
+_MEASURES = {
+    "value_at_risk": r"var|value at risk",
+    "expected_shortfall": r"es|cvar|expected shortfall",
+    **{side: rf"{side}( exposure)?" for side in SIDES},
+    "gross": r"gross( exposure)?|exposure",
+}
+_USUAL_LEVELS = {"value_at_risk": 0.01, "expected_shortfall": 0.025}
+_DAYS = re.compile(r"(?i)(\d+)[ -]?d(ays?)?\b")
+_LEVEL = re.compile(r"(\d+(?:[.,]\d+)?) ?%?")
+_SHORTENED = re.compile(r"(?i)(.*\d) ?(k|m|mn|mm|bn)")
+_WHOLE = phrases("fund, the fund, book, portfolio, total, all")
+_EACH = ("", "each", "any", "every")
+_FEW_UNITS, _LARGE_FUND = 1000, 100_000  # no such fund has a limit of so little money
+_MOST_LEVERAGE = 5
+
+
+@dataclass(frozen=True)
+class Limit:
+    measure: str
+    size: float
+    is_share: bool  # of the NAV
+    by: str = ""  # a column of the holdings, or none for the whole fund
+    group: str = ""  # or none for each of them
+    level: float = math.nan
+    horizon: int = 1  # business days
+
+
+def all_limits(book: Portfolio, options: Mapping[str, Any]) -> list[Limit]:
+    """The rule's own limit if there is a `nav`, and then those of the table of `limits`."""
+    nav, given, usual = options.get("nav"), options.get("var_limit"), []
+    if nav is not None:
+        share = rules.var_limit(given, rules.HORIZON, False)
+        usual = [Limit("value_at_risk", share, True, level=rules.LEVEL, horizon=rules.HORIZON)]
+    elif given is not None:
+        raise InputError("var_limit needs the net asset value, as nav (--nav).")
+    own = read_limits(options.get("limits"), book, nav)
+    if given is None:  # a table's own limit on that figure takes the usual one's place
+        usual = [
+            x for x in usual if not any(replace(y, size=x.size, is_share=True) == x for y in own)
+        ]
+    return usual + own
+
+
+def read_limits(given: Any, book: Portfolio, nav: float | None) -> list[Limit]:
+    if given is None:
+        return []
+    with inside("the table of limits" if isinstance(given, pd.DataFrame) else str(given)):
+        limits = []
+        for table in tables_in(given, read_options(True)):
+            if {"measure", "limit"} <= (columns := _columns(table)).keys():
+                limits += _limits_of(table, columns, book, nav or book.book.net)
+        if not limits:
+            raise InputError(
+                "It needs a header with the columns measure and limit, and a row such as "
+                "VaR,2% under it."
+            )
+    return limits
+
+
+def _columns(table: Table) -> dict[str, Column]:
+    found: dict[str, Column] = {}
+    for name, role in _ROLES.items():
+        if fitting := role.among(x for x in table.columns if x not in found.values()):
+            found[name] = fitting[0]
+    return found
+
+
+def _limits_of(
+    table: Table, columns: dict[str, Column], book: Portfolio, nav: float
+) -> list[Limit]:
+    # A further column that the holdings have too, such as "sector", names groups of that column.
+    named = [x for x in table.columns if x not in columns.values() and x.heading in book.labels]
+    table.check_widths(np.arange(len(table)))
+    limits = []
+    for row, line in enumerate(table.lines.tolist()):
+        cells = {name: x.text(row) for name, x in columns.items()}
+        if not (cells["measure"] or cells["limit"]):
+            continue
+        with inside(f"Line {line}"):
+            scopes = [(x.heading, x.text(row)) for x in named if x.text(row)]
+            if cells.get("by") or cells.get("group"):
+                scopes.append((cells.get("by", ""), cells.get("group", "")))
+            if len(scopes) > 1:
+                raise InputError("It names two groups. Give each a line.")
+            limit = _measured(cells)
+            if scopes:
+                limit = _scoped(limit, *scopes[0], book, line)
+            limits.append(
+                _sized(limit, cells["limit"], columns["limit"].heading, nav, book.currency)
+            )
+    return limits
+
+
+def _measured(cells: dict[str, str]) -> Limit:
+    """A limit without its size. A measure may have its level and horizon, as in "VaR 99% 10d"."""
+    text = cells["measure"]
+    days = _DAYS.search(text)
+    level = _LEVEL.search(text := _DAYS.sub(" ", text))
+    words = fold(_LEVEL.sub(" ", text))
+    measure = next((name for name, x in _MEASURES.items() if re.fullmatch(x, words)), None)
+    if measure is None:
+        raise InputError(
+            f"The measure {cells['measure']!r} is not known. Write VaR, ES, or gross, net, long or "
+            "short exposure."
+        )
+    if measure in SIDES:
+        return Limit(measure, math.nan, False)
+    tail = _USUAL_LEVELS[measure]
+    if stated := cells.get("level") or (level and level[0]):
+        value = _number(stated)
+        tail = float(check_levels(value / 100 if value >= 1 or "%" in stated else value)[0])
+    horizon = _number(_DAYS.sub(r"\1", cells.get("horizon") or (days[1] if days else "1")))
+    if horizon < 1 or horizon % 1:
+        raise InputError(f"The horizon must be a whole number of days, and not {horizon:g}.")
+    return Limit(measure, math.nan, False, level=tail, horizon=int(horizon))
+
+
+def _number(text: str) -> float:
+    readings = set(number_cells.readings(text.strip()).values())
+    if len(readings) > 1 and re.search(r"[.,]000\D*$", text):  # nobody writes 2.000 for 2
+        return max(readings, key=abs)
+    if len(readings) != 1:
+        remedy = "Write it without a mark between thousands" if readings else "Write a number"
+        raise InputError(f"What {text!r} stands for is not clear. {remedy}.")
+    return readings.pop()
+
+
+def _scoped(limit: Limit, by: str, group: str, book: Portfolio, line: int) -> Limit:
+    if by and not group and by not in book.labels:  # such as a scope of "Technology"
+        by, group = "", by
+    if fold(by or group) in _WHOLE and by not in book.labels and fold(group) in ("", *_WHOLE):
+        return limit
+    if not by:
+        by = book.labels.column_with(group) or ""
+        if not by:
+            raise InputError(f"No position has {group!r} in any column. Name its column under by.")
+    groups = {fold(x): x for x in book.labels.by(by)}
+    if fold(group) in _EACH or (fold(group) == "all" and "all" not in groups):
+        return replace(limit, by=by)
+    if fold(group) not in groups:
+        close = difflib.get_close_matches(group, groups.values(), 1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        warn([Doubt("limit_unused", group=repr(group), by=by, line=line, hint=hint)])
+    return replace(limit, by=by, group=groups.get(fold(group), group))
+
+
+def _sized(limit: Limit, text: str, heading: str, nav: float, currency: str) -> Limit:
+    named = currencies.named_in(f"{text} {heading}")
+    if named and currency and named != currency:
+        raise InputError(f"The limit is in {named}, and the book in {currency}. Give it in that.")
+    text = re.sub(r"(?i) ?(of )?nav$", "", text)
+    scale = scale_of(heading)
+    if shortened := _SHORTENED.fullmatch(text):
+        text, scale = shortened[1], scale_of(shortened[2].lower().replace("m", "mn", 1)[:2])
+    size = _number(text)
+    if size < 0 and limit.measure in ("net", "long", "gross"):
+        raise InputError("A limit is the largest size that is allowed, so it cannot be negative.")
+    size, is_money = abs(size) * scale, bool(named or scale > 1 or re.search("[$]", text))
+    is_leverage = limit.measure in ("gross", "long") and not limit.by and size <= _MOST_LEVERAGE
+    if "%" in text or ("%" in heading and size > 1):
+        size, is_share = size / 100, True
+    elif "%" in heading and 0 < size <= 1:
+        raise InputError(f"The limit {text} may be {size:g}% or {size:.0%}. Add a percent sign.")
+    elif is_money or (size > 1 and not is_leverage and (size >= _FEW_UNITS or nav < _LARGE_FUND)):
+        is_share = False
+    elif size < 1 or is_leverage or ("nav" in words_of(heading) and size == 1):
+        is_share = True
+    else:
+        raise InputError(
+            f"The limit {text} may be money or percent. Write {text}%, or its currency."
+        )
+    if is_share and not nav > 0:
+        raise InputError("This limit is a share of the NAV, which is not known. Give nav (--nav).")
+    return replace(limit, size=size, is_share=is_share)
+
+
+def limits_table(
+    book: Portfolio, fit: BookFit, limits: Sequence[Limit], nav: float | None
+) -> pd.DataFrame:
+    """A row for each limit, and for each group that it is for."""
+    holdings, days = book.book.today, book.book.moves.index
+    whole, period = nav or book.book.net, period_of(days)
+
+    @cache
+    def simulated(horizon: int, level: float) -> Any:
+        return book.simulated(fit, rules.steps_in(horizon, days), level)
+
+    rows = []
+    for limit in limits:
+        labels = book.labels.by(limit.by) if limit.by else pd.Series("", holdings.values.index)
+        # What a position has in a currency is its worth: a future's exposure is to its price.
+        amounts = holdings.worth if fold(limit.by) == "currency" else holdings.exposures
+        places = labels.groupby(labels.to_numpy(), sort=False).indices
+        for group in [limit.group] if limit.group else labels.unique():
+            members = places.get(group, np.arange(0))
+            if limit.measure in SIDES:
+                amount = exposures_by_side(amounts.iloc[members])[limit.measure]
+                what = f"{limit.measure} exposure"
+            else:
+                losses = simulated(limit.horizon, limit.level).alone(members, limit.level)
+                amount = losses[list(MEASURES).index(limit.measure)]
+                span = horizon_in_words(limit.horizon, period)
+                what = f"{confidence(limit.level)} {MEASURES[limit.measure]} over {span}"
+            size = limit.size * (whole if limit.is_share else 1)
+            used = abs(amount) if limit.measure in SIDES else max(amount, 0.0)
+            rows.append(
+                {
+                    "name": f"{capital(what)} of {group or 'the fund'}",
+                    "measure": limit.measure,
+                    "by": limit.by,
+                    "group": group,
+                    "level": limit.level,
+                    "horizon": math.nan if limit.measure in SIDES else limit.horizon,
+                    "amount": amount,
+                    "limit": size,
+                    "share_of_nav": amount / whole if whole > 0 else math.nan,
+                    "use": used / size if size else (math.inf if used else 0.0),
+                    "broken": bool(used > size * (1 + 1e-9)),
+                }
+            )
+    return pd.DataFrame(rows).set_index("name")
