@@ -37,7 +37,8 @@ SHARES = {"AAPL": 9000, "MSFT": 5000, "JPM": 8000, "BAC": -12000, "XOM": 7000, "
 FUND = """\
 Example Fund: holdings on 31 December 2018. These holdings are invented.
 
-Symbol,Type,Sector,Quantity,Price,Multiplier,Currency,Underlying,Strike,Expiry,Volatility,Duration,Convexity,Delta exposure
+Symbol,Type,Sector,Quantity,Price,Multiplier,Currency,Underlying,Strike,Expiry,\
+Volatility,Duration,Convexity,Delta exposure
 AAPL,stock,Technology,90000,,,USD,,,,,,,
 MSFT,stock,Technology,25000,,,USD,,,,,,,
 JPM,stock,Banks,20000,,,USD,,,,,,,

@@ -20,7 +20,7 @@ from ..data.reading.options import read_options
 from ..data.reading.roles import Role, phrases, words_of
 from ..data.reading.table import Column, Table
 from ..data.reading.vocabulary import fold, scale_of
-from ..document.words import capital, confidence, horizon_in_words
+from ..document.words import capital, confidence
 from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, inside
 from ..risk.levels import check_levels
@@ -243,8 +243,8 @@ def limits_table(
             else:
                 losses = simulated(limit.horizon, limit.level).alone(members, limit.level)
                 amount = losses[list(MEASURES).index(limit.measure)]
-                span = horizon_in_words(limit.horizon, period)
-                what = f"{confidence(limit.level)} {MEASURES[limit.measure]} over {span}"
+                span = f"{limit.horizon}-{period}"
+                what = f"{span} {confidence(limit.level)} {MEASURES[limit.measure]}"
             size = limit.size * (whole if limit.is_share else 1)
             used = abs(amount) if limit.measure in SIDES else max(amount, 0.0)
             rows.append(

@@ -21,6 +21,7 @@ from .positions import Positions
 from .pricing import Holdings, Pricing
 
 _FEWEST_BESIDE_PROXY = 20
+_MOST_LEVERED = 3  # times the NAV, which a book may be worth if its loans are not listed
 
 
 class Held(NamedTuple):
@@ -105,13 +106,17 @@ class Book:
     def loss(self, percent_return: float) -> float:
         return money_lost(self.base, percent_return / 100)
 
-    def old_holdings(self, saved: pd.Timestamp | None = None) -> list[Doubt]:
-        """A doubt if they are older than the prices, by their date or by when they were saved."""
-        last = self.closes[-1]
-        if not isinstance(last, pd.Timestamp):
-            return []
-        days = [x for x in (self.dated, saved) if x and x < last.tz_localize(None).normalize()]
-        return [Doubt("old_holdings", held=show(min(days)), last=show(last))] if days else []
+    def doubts_of_holdings(
+        self, nav: float | None, saved: pd.Timestamp | None = None
+    ) -> list[Doubt]:
+        """Whether they are at odds with the NAV, or are dated or `saved` before the last prices."""
+        doubts, last = [], self.closes[-1]
+        if nav is not None and (self.net > _MOST_LEVERED * nav or self.today.gross < nav / 100):
+            doubts.append(Doubt("nav_differs", worth=self.net, nav=nav))
+        if isinstance(last, pd.Timestamp):
+            days = [x for x in (self.dated, saved) if x and x < last.tz_localize(None).normalize()]
+            doubts += [Doubt("old_holdings", held=show(min(days)), last=show(last))] if days else []
+        return doubts
 
     def scaled(self, factor: float) -> Book:
         held = self.held and self.held._replace(values=self.held.values * factor)

@@ -149,7 +149,7 @@ def _forecast_book(flags: Flags, book: Portfolio, model: MSGARCH | AutoGARCH) ->
         check_choice("regime of a book", regime, REGIMES)
         flags.refuse(["nav", "limits"], "is for the forecast itself. Leave --regime out.")
     limits = all_limits(book, flags)
-    warn(book.book.old_holdings())
+    warn(book.book.doubts_of_holdings(flags.get("nav")))
     result = book.fit(model, **flags.beside_book(), **flags.sampling)
     cases = list(itertools.product(horizons, levels))
     used = limits_table(book, result, limits, flags.get("nav")) if limits else None

@@ -98,7 +98,9 @@ class Fund:
             except InputError as error:  # the series still get their figures
                 return cls(None, str(error), nav, [], [])
             limits = all_limits(book, options)
-        return cls(book, "", nav, limits, [*doubts, *book.book.old_holdings(_saved_on(given))])
+        return cls(
+            book, "", nav, limits, [*doubts, *book.book.doubts_of_holdings(nav, _saved_on(given))]
+        )
 
 
 def _saved_on(given: Any) -> pd.Timestamp | None:

@@ -231,6 +231,10 @@ OF_DATA = {
         "The holdings are of {held}, and the prices of {last}, so later trades are missing.",
         "Bring the holdings up to date.",
     ),
+    "nav_differs": Wording(
+        "The positions are worth {worth:,.0f}, and the NAV is {nav:,.0f}.",
+        "Check the units of both, and add any cash or loans that are missing.",
+    ),
     "limit_unused": Wording(
         "No position has {group} as its {by}, so the limit in line {line} is not used.{hint}",
         "Check its spelling, if such positions are held.",

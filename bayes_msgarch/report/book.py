@@ -71,18 +71,17 @@ def _shock_in_words(move: float | str, is_of_a_yield: bool) -> str:
 
 def work_out(subject: BookSubject) -> Findings:
     book, fit = subject.book, subject.fit
+    nav = None if subject.fund is None else subject.fund.nav
     horizons, levels = forecasts.cases(
         next(iter(fit.series.values())), subject.levels, subject.horizons
     )
     of_horizon = book.simulated(fit, int(horizons.max())).doubts()
-    of_horizon += book.book.old_holdings()
+    of_horizon += book.book.doubts_of_holdings(nav)
     warn(of_horizon)
     headlines = [(name, level, x if x in horizons else 1) for name, level, x in HEADLINES]
     with held_back():
         tables = {"risk": _risk_table(subject, horizons, levels)}
-        tables["exposure"] = page.exposure_table(
-            book.book.today, None if subject.fund is None else subject.fund.nav
-        )
+        tables["exposure"] = page.exposure_table(book.book.today, nav)
         if subject.limits is not None:
             tables["limits"] = page.limits_table(
                 subject.limits, page.Money(book.book.base, book.currency)

@@ -69,7 +69,10 @@ def find_amounts(lines: list[Line], source: Source) -> None:
             line.unit, *other = units.by_price(line, price, source) if size >= 1 else [1.0]
             unsure += [line] if other else []
         if math.isnan(line.amount) and line.terms and "quantity" in line.numbers:
-            raise InputError(f"{line} has no value, and no price to find one by. Add either.")
+            raise InputError(
+                f"{line} has no value. Give that, or its face value as its quantity with its price "
+                "in percent."
+            )
         if math.isnan(line.amount):
             raise no_number(line, role)
         if line.kind == FUTURE:

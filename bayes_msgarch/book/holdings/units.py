@@ -54,17 +54,18 @@ def price_factors(line: Line, price: float, source: Source) -> tuple[float, ...]
         return WHOLE
     if "%" in line.cells.get("price", "") or words.PERCENT.fullmatch(unit):
         return HUNDREDTH
+    is_bond = line.kind == BOND or fold(line.cells.get("type", "")) == BOND
+    if is_bond and price > 2 * _BOND_PRICES[1]:  # that of a whole bond
+        return WHOLE
     if (
-        words.SHARES.search(about)
+        (words.SHARES.search(about) and not is_bond)
         or (unit and words.PIECES.fullmatch(unit))
         or "quantity" in source.chosen
     ):
         return WHOLE
     heading = words_of(source.heading("quantity"))
     is_classed, is_face = words.BONDS.search(about), heading & words.OF_FACE_VALUE
-    has_coupon = (
-        line.kind == BOND or _has_terms(line) or any(map(words.BOND_NAME.search, line.names))
-    )
+    has_coupon = is_bond or _has_terms(line) or any(map(words.BOND_NAME.search, line.names))
     is_stated = is_face and (is_classed or heading <= {"par", "face", "value", "amount"})
     count = abs(line.get("quantity"))
     if is_stated or "%" in source.heading("price"):
