@@ -361,10 +361,9 @@ def table_rows(
         **{f"change_from_{x}": figures[x] for x in CHANGES},
         "broken_limits": "" if limits is None else "; ".join(limits.index[limits["broken"]]),
     }
-    rows = pd.DataFrame(row, index)
-    if morning.record is not None and len(morning.record) and (name, *LEAD) in index:
-        last = morning.record.iloc[-1:]
-        if last["outcome"].notna().all():
-            rows.loc[(name, *LEAD), "last_outcome"] = as_return(-last["outcome"]).item()
-            rows.loc[(name, *LEAD), "violation"] = float(last["violation"].item())
-    return rows
+    record = morning.record
+    if record is not None and len(record) and pd.notna(record["outcome"].iloc[-1]):
+        is_lead = pd.Series([x == LEAD for x in cases], index)
+        row["last_outcome"] = as_return(-record["outcome"].iloc[-1] * is_lead).where(is_lead)
+        row["violation"] = (is_lead & record["violation"].iloc[-1]).astype("boolean").where(is_lead)
+    return pd.DataFrame(row, index)
