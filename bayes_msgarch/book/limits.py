@@ -53,6 +53,9 @@ _DAYS = re.compile(r"(?i)(\d+)[ -]?d(ays?)?\b")
 _LEVEL = re.compile(r"(\d+(?:[.,]\d+)?) ?%?")
 _SHORTENED = re.compile(r"(?i)(.*\d) ?(k|m|mn|mm|bn)")
 _WHOLE = phrases("fund, the fund, book, portfolio, total, all")
+_REMARKS = set(
+    phrases("note, notes, comment, comments, remark, description, source, owner, id, no")
+)
 _EACH = ("", "each", "any", "every")
 _FEW_UNITS, _LARGE_FUND = 1000, 100_000  # no such fund has a limit of so little money
 _MOST_LEVERAGE = 5
@@ -114,6 +117,12 @@ def _limits_of(
 ) -> list[Limit]:
     # A further column that the holdings have too, such as "sector", names groups of that column.
     named = [x for x in table.columns if x not in columns.values() and x.heading in book.labels]
+    for column in (x for x in table.columns if x.count and x not in (*columns.values(), *named)):
+        if not words_of(column.heading) & _REMARKS and any(column.texts()):
+            raise InputError(
+                f"The column {column.name!r} may narrow its limits, and the holdings have none "
+                "like it. Remove it, or call it note."
+            )
     table.check_widths(np.arange(len(table)))
     limits = []
     for row, line in enumerate(table.lines.tolist()):

@@ -115,6 +115,11 @@ class Morning:
         rows = table_rows(self.book, book_name(self.outcomes), cases, self.of_series)
         table = pd.concat([rows.dropna(axis=1, how="all"), self.of_series])
         columns = dict.fromkeys([*self.of_series, *rows])
+        # Levels in their own order, or pandas would warn of an unsorted index at each look-up.
+        codes, levels = zip(
+            *(x.factorize() for _, x in table.index.to_frame().items()), strict=True
+        )
+        table.index = pd.MultiIndex(levels, codes, names=table.index.names)
         return table.reindex(columns=list(columns)).astype({"violation": "boolean"})
 
     def document(self, title: str, outputs: Sequence[Path]) -> Document:
