@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..data.dates import period_of
 from ..data.reading import number_cells
-from ..data.reading.files import tables_in
+from ..data.reading.files import tables_under
 from ..data.reading.options import read_options
 from ..data.reading.roles import Role, phrases, words_of
 from ..data.reading.table import Column, Table
@@ -93,15 +93,18 @@ def read_limits(given: Any, book: Portfolio, nav: float | None) -> list[Limit]:
         return []
     with inside("the table of limits" if isinstance(given, pd.DataFrame) else str(given)):
         limits = []
-        for table in tables_in(given, read_options(True)):
-            if {"measure", "limit"} <= (columns := _columns(table)).keys():
-                limits += _limits_of(table, columns, book, nav or book.book.net)
+        for table in tables_under(given, read_options(True), _has_limits):
+            limits += _limits_of(table, _columns(table), book, nav or book.book.net)
         if not limits:
             raise InputError(
                 "It needs a header with the columns measure and limit, and a row such as "
                 "VaR,2% under it."
             )
     return limits
+
+
+def _has_limits(table: Table) -> bool:
+    return {"measure", "limit"} <= _columns(table).keys()
 
 
 def _columns(table: Table) -> dict[str, Column]:
@@ -115,6 +118,7 @@ def _columns(table: Table) -> dict[str, Column]:
 def _limits_of(
     table: Table, columns: dict[str, Column], book: Portfolio, nav: float
 ) -> list[Limit]:
+    table.check_widths(np.arange(len(table)))
     # A further column that the holdings have too, such as "sector", names groups of that column.
     named = [x for x in table.columns if x not in columns.values() and x.heading in book.labels]
     for column in (x for x in table.columns if x.count and x not in (*columns.values(), *named)):
@@ -123,11 +127,10 @@ def _limits_of(
                 f"The column {column.name!r} may narrow its limits, and the holdings have none "
                 "like it. Remove it, or call it note."
             )
-    table.check_widths(np.arange(len(table)))
     limits = []
     for row, line in enumerate(table.lines.tolist()):
         cells = {name: x.text(row) for name, x in columns.items()}
-        if not (cells["measure"] or cells["limit"]):
+        if not (cells["measure"] or cells["limit"]) or table.columns[0].text(row).startswith("#"):
             continue
         with inside(f"Line {line}"):
             scopes = [(x.heading, x.text(row)) for x in named if x.text(row)]

@@ -508,16 +508,6 @@ class Portfolio(Printable, HasSeries):
         DataFrame
             By the limit's name: the `amount` that is measured, the `limit` in money, the share of
             it in `use`, and whether it is `broken`.
-
-        Examples
-        --------
-        >>> prices = {"NASDAQ": bm.datasets.load_bars("nasdaq")["2016":]}
-        >>> book = bm.Portfolio(prices, {"NASDAQ": 800_000, "cash": 200_000})
-        >>> fit = book.fit(bm.AutoGARCH(1), random_seed=1, progressbar=False)
-        >>> import pandas as pd
-        >>> table = pd.DataFrame({"measure": ["gross exposure"], "limit": ["50%"]})
-        >>> book.limits(fit, table)["use"].round(2).to_dict()
-        {'Gross exposure of the fund': 1.6}
         """
         book = self.with_nav(check_nav(nav))
         return limits_table(book, fit, read_limits(limits, book, nav), nav)

@@ -78,6 +78,16 @@ def test_a_table_of_limits_is_read_as_people_type_it(book, fit, tmp_path, text):
     assert found["limit"].to_dict() == {"10-day 99% VaR of Tech": pytest.approx(25_000)}
 
 
+def test_no_line_of_a_file_of_limits_is_lost(book, fit, tmp_path):
+    (tmp_path / "limits.csv").write_text(
+        "measure,limit\ngross,2m\n\n# new\nnet,5% of NAV\nVaR,1%\n"
+    )
+    assert book.limits(fit, tmp_path / "limits.csv")["limit"].tolist() == [2e6, 5e4, 1e4]
+    (tmp_path / "limits.csv").write_text("measure,limit\nVaR,75,000\n")
+    with pytest.raises(bm.InputError, match="Line 2 has 3 fields"):
+        book.limits(fit, tmp_path / "limits.csv")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

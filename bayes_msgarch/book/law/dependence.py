@@ -4,7 +4,8 @@
 
 The lags are those of markets that close early. The factor f is the first principal component of v,
 and has a model of its own. The rest e has a weighted covariance. It is normal, with a tail of its
-own for each series, g exp(h g^2 / 2) (Tukey, 1977), and a Student scale that they all share.
+own for each series, g exp(h g^2 / 2) (Tukey, 1977), and a Student scale that they all share. It is
+wider on a day when the factor moves far, which matters to an option.
 
 Arrays run over day and series, with NaN where a series has no return for just that day.
 """
@@ -22,6 +23,7 @@ _MEMORIES = {800: 0.8, 30: 0.2}
 _OLDEST = 3000  # days that count at all
 _CUT = 5.0  # so that no one day decides
 _DEGREES = np.array([4, 4.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 15, 20, 30, 50, 200])
+_COUPLINGS = np.linspace(0, 0.5, 26)
 _TRIAL_BOOKS = 12  # at random, on which the degrees of freedom are estimated
 _H_PER_FATNESS = 0.7  # with h = 0.7 / nu, Tukey's law has nearly the quantiles of Student's
 _MOST_RIDGE = 0.02
@@ -133,6 +135,7 @@ class Anchor:
     correlations: np.ndarray
     degrees: float  # of the scale that all the rests share
     own_tail: float  # Tukey's h, of each rest by itself
+    coupling: float  # c, where the rests' variance on a day goes with 1 - c + c f^2
 
     @classmethod
     def of(cls, z: np.ndarray, weights: np.ndarray | None = None) -> Anchor:
@@ -144,8 +147,13 @@ class Anchor:
             is_mixed = abs(first.sum()) < np.abs(first).sum() / 3
             side = -np.sum((filled(news) @ first) ** 3) if is_mixed else first.sum()
             weights = first * np.copysign(1, side) / np.sqrt(first @ matrix @ first)
-        rest = filled(news) - np.outer(filled(news) @ weights, matrix @ weights)
-        return cls(lags, weights, matrix, *_tails_of(rest[-_OLDEST:], ~np.isnan(z[-_OLDEST:])))
+        values, known = filled(news[-_OLDEST:]), ~np.isnan(z[-_OLDEST:])
+        factor = values @ weights
+        rest = values - np.outer(factor, matrix @ weights)
+        squares = factor**2 / max(np.mean(factor**2), 1e-12)
+        coupling = _coupling_of(rest, known, squares)
+        rest /= np.sqrt(1 - coupling + coupling * squares)[:, None]
+        return cls(lags, weights, matrix, *_tails_of(rest, known), coupling)
 
     def factor(self, z: np.ndarray) -> np.ndarray:
         """Its value on each day, from the series that have one, at the variance of all."""
@@ -172,6 +180,16 @@ class Anchor:
             expected[lags.early] = lags.foretold(before)[:, 0] + lags.left * expected[lags.early]
             z[row] = np.where(shut >= len(z) - row, expected, z[row])
         return z
+
+
+def _coupling_of(rest: np.ndarray, known: np.ndarray, squares: np.ndarray) -> float:
+    """The likeliest under a Laplace law, given the `squares` of the factor, whose mean is 1."""
+    sizes = np.abs(rest) * known
+    by_day = sizes @ (known.sum(axis=0) / np.maximum(sizes.sum(axis=0), 1e-12))
+    counts = known.sum(axis=1)
+    scales = np.sqrt(1 - _COUPLINGS[:, None] + _COUPLINGS[:, None] * squares)
+    misfits = counts.sum() * np.log(1e-300 + (1 / scales) @ by_day) + np.log(scales) @ counts
+    return float(_COUPLINGS[misfits.argmin()])
 
 
 def _tails_of(rest: np.ndarray, known: np.ndarray) -> tuple[float, float]:

@@ -203,12 +203,15 @@ class JointLaw:
         dependence, lags = self.dependence, self.dependence.anchor.lags
         of_factor, of_events, *of_days = seed.spawn(2 + self.days)
         factor, variance = self.factor_paths(paths, of_factor)
+        coupling = np.float32(dependence.anchor.coupling)
+        spread = np.sqrt(1 - coupling + coupling * factor**2 / variance)
         emphasis = (variance if self.stress is None else self.stress.usual) ** (_RESPONSE - 1)
         factor, variance = factor * np.sqrt(emphasis), variance * emphasis
         events = np.random.default_rng(of_events)
         shocks = np.empty((self.days, len(self.outlooks), paths), np.float32)
         for day, stream in enumerate(of_days):
             shocks[day] = dependence.draw_rest(paths, np.random.default_rng(stream))
+            shocks[day] *= spread[day]
 
         loadings, rest = (
             x.astype(np.float32) for x in (dependence.loadings, dependence.rest_variances)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -14,7 +15,8 @@ from ...errors import InputError
 from . import archives, limits, workbooks
 from .layout import find_tables
 from .options import FileOptions, option
-from .table import Table
+from .sheet import Sheet
+from .table import TOP, Column, Table
 from .text import sheet_of_text
 
 _OTHER_FORMATS = {
@@ -44,6 +46,11 @@ def read_bytes(path: Path) -> bytes:
 
 def read_tables(file: Path | bytes, options: FileOptions) -> list[Table]:
     """Every table in a file, from the top of each sheet."""
+    contents = _contents(file, options)
+    return [y for x in contents for y in ([x] if isinstance(x, Table) else find_tables(x))]
+
+
+def _contents(file: Path | bytes, options: FileOptions) -> Sequence[Sheet | Table]:
     content = archives.unpack(file if isinstance(file, bytes) else read_bytes(file))
     for signature, message in _OTHER_FORMATS.items():
         if content.startswith(signature):
@@ -58,7 +65,7 @@ def read_tables(file: Path | bytes, options: FileOptions) -> list[Table]:
         return [_table_of_parquet(content)]
     else:
         sheets = [sheet_of_text(content, options)]
-    return [table for sheet in sheets for table in find_tables(sheet)]
+    return sheets
 
 
 def tables_in(given: object, options: FileOptions) -> list[Table]:
@@ -66,6 +73,30 @@ def tables_in(given: object, options: FileOptions) -> list[Table]:
     if isinstance(given, pd.DataFrame):
         return [Table.of_frame(given)]
     return read_tables(check_path(given), options)
+
+
+def tables_under(
+    given: object, options: FileOptions, is_header: Callable[[Table], bool]
+) -> list[Table]:
+    """Each sheet's rows under its first header. It is for tables that may have no bare number."""
+    if isinstance(given, pd.DataFrame):
+        return list(filter(is_header, [Table.of_frame(given)]))
+    tables: list[Table] = []
+    for sheet in _contents(check_path(given), options):
+        if isinstance(sheet, Table):
+            tables += filter(is_header, [sheet])
+            continue
+        for row in sheet.rows(range(min(len(sheet), TOP))):
+            body = sheet.only(np.arange(row.at + 1, len(sheet)))
+            columns = [
+                Column(n, x, (row.cells[n],), row.cells[n]) for n, x in enumerate(body.columns)
+            ]
+            width = len(columns) if sheet.widths is None else sheet.widths[row.at]
+            table = Table(columns, body.lines, widths=body.widths, width=width)
+            if is_header(table):
+                tables.append(table)
+                break
+    return tables
 
 
 def chosen_sheet(tables: Sequence[Table], options: FileOptions) -> str:

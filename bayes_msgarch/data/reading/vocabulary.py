@@ -152,7 +152,7 @@ NAMES = (
 )
 _HEADINGS = _TELLING | _words(
     "ticker symbol isin name description quantity qty shares units value weight amount currency "
-    "type event pnl profit var measure metric limit"
+    "type event pnl profit var"
 )
 TOTALS = _words("total totals subtotal sum summe gesamt totaal totale depotwert gesamtwert")
 # What a heading such as "Value ($000)" says that a 1 stands for.
