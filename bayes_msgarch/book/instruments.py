@@ -23,6 +23,7 @@ _VOLATILITIES = (0.001, 20.0)
 # At this life in days, an implied volatility makes 0.7 of the move of the next day's forecast. That
 # gives one month the size of VIX's moves up to 2006, and longer lives the root of time.
 _HALF_DAMPED = 60
+_CLEAR_GAIN = 0.1  # of an option, which its quoted price would have shown
 _BUMP = 0.01  # percent
 _WORTH_THREADS = 500_000  # options' values
 
@@ -158,6 +159,7 @@ class Option(Instrument):
 
     underlying: str
     strike: float
+    contract: str  # its strike and expiry as they were stated
     days: float  # to its expiry
     volatility: float
     implied: str = ""  # the series that its volatility moves with, if not the underlying's own
@@ -206,9 +208,9 @@ class Option(Instrument):
         return 1 / self.price
 
     def is_like(self, other: Option) -> bool:
-        """Whether the two are one contract on one day."""
-        own, theirs = ((x.kind, x.underlying, round(x.days)) for x in (self, other))
-        return own == theirs and math.isclose(self.strike, other.strike, rel_tol=0.005)
+        """Whether the two are one contract."""
+        own, theirs = ((x.kind, x.underlying, x.contract) for x in (self, other))
+        return own == theirs
 
     def price_bounds(self) -> tuple[float, float]:
         """The prices that any volatility can give."""
@@ -242,6 +244,18 @@ class Option(Instrument):
         strike = self.strike * math.exp(-moves.log(self.underlying).item())
         volatility = self._volatility_after(moves).item()
         return replace(self, strike=strike, days=left, volatility=volatility)
+
+
+def repricing(aged: Instrument, stated: Instrument | None, gain: float) -> float | None:
+    """An option's price in later holdings, over the one that its `gain` has brought it to.
+
+    None for anything else, and NaN if its old price was only repeated.
+    """
+    if not (isinstance(aged, Option) and isinstance(stated, Option) and aged.is_like(stated)):
+        return None
+    ratio = stated.price / aged.price
+    is_repeated = abs(gain) > _CLEAR_GAIN and math.isclose((1 + gain) * ratio, 1, rel_tol=1e-5)
+    return math.nan if is_repeated else ratio
 
 
 Instruments = Mapping[str, Instrument]  # by position

@@ -32,11 +32,28 @@ class Labels:
         columns |= {"group": groups} if groups else {}
         columns |= {x: y for x, y in further.items() if x not in columns}
         priced_in = {x: pricing.currencies.get(x, pricing.currency) for x in instruments}
-        derived = {
-            "currency": {name: in_whole_units(x)[0] for name, x in priced_in.items()},
+        self._currencies = {name: in_whole_units(x)[0] for name, x in priced_in.items()}
+        derived: dict[str, Column] = {
+            "currency": self._currencies,
             "type": {name: x.kind for name, x in instruments.items()},
+            "underlying": {name: (*x.series, name)[0] for name, x in instruments.items()},
         }
+        for heading, own in columns.items():
+            if fold(heading) == "currency" or self._are_currencies(own):
+                columns[heading] = self._currencies
+            elif fold(heading) in derived:  # its blank cells are filled in
+                columns[heading] = {**derived[fold(heading)], **own}
         self._columns = columns | {x: y for x, y in derived.items() if x not in map(fold, columns)}
+        self.own_headings = {fold(x) for x in further} - set(derived)
+
+    def _are_currencies(self, column: Column) -> bool:
+        agree = [x == self._currencies.get(name) for name, x in column.items()]
+        return len(agree) > 1 and all(agree) and list(column) != list(column.values())
+
+    def is_by_currency(self, heading: str) -> bool:
+        return any(
+            fold(x) == fold(heading) and y is self._currencies for x, y in self._columns.items()
+        )
 
     def __contains__(self, heading: str) -> bool:
         return fold(heading) in map(fold, self._columns)

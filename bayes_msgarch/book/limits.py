@@ -27,7 +27,9 @@ from ..risk.levels import check_levels
 from ..risk.reliance import MEASURES
 from . import currencies, rules
 from .fit import BookFit
-from .pricing import SIDES, exposures_by_side
+from .holdings.amounts import SCALE_IN_TITLE
+from .holdings.words import currencies_in
+from .pricing import SIDES, Holdings, exposures_by_side
 
 if TYPE_CHECKING:
     from .portfolio import Portfolio
@@ -35,7 +37,8 @@ if TYPE_CHECKING:
 _ROLES = {
     "measure": Role(phrases("measure, metric, limit type, type, kind, what, risk"), whole=True),
     "limit": Role(
-        phrases("limit, max, maximum, threshold, cap, amount"), never=frozenset({"type"})
+        phrases("limit, max, maximum, threshold, cap, amount"),
+        never=frozenset(phrases("type, lower, min, minimum, floor")),
     ),
     "by": Role(phrases("by, column, dimension, split, scope"), whole=True),
     "group": Role(phrases("group, name, entry, value, for"), whole=True),
@@ -50,15 +53,16 @@ _MEASURES = {
 }
 _USUAL_LEVELS = {"value_at_risk": 0.01, "expected_shortfall": 0.025}
 _DAYS = re.compile(r"(?i)(\d+)[ -]?d(ays?)?\b")
-_LEVEL = re.compile(r"(\d+(?:[.,]\d+)?) ?%?")
-_SHORTENED = re.compile(r"(?i)(.*\d) ?(k|m|mn|mm|bn)")
+_LEVELS = re.compile(r"\d+(?:[.,]\d+)? ?%?")
+_SHORTENED = re.compile(r"(?i)(.*\d) ?(k|m|mn|mm|bn|thousand|million|billion)")
+_TIMES, _POINTS = re.compile(r"(?i)(.*\d) ?x"), re.compile(r"(?i)\bbps?\b|(?<=\d)bps?\b")
 _WHOLE = phrases("fund, the fund, book, portfolio, total, all")
 _REMARKS = set(
-    phrases("note, notes, comment, comments, remark, description, source, owner, id, no")
+    phrases("name, note, notes, comment, comments, remark, description, source, owner, id, no")
 )
 _EACH = ("", "each", "any", "every")
 _FEW_UNITS, _LARGE_FUND = 1000, 100_000  # no such fund has a limit of so little money
-_MOST_LEVERAGE = 5
+_MOST_LEVERAGE, _LEAST_CONFIDENCE = 5, 80
 
 
 @dataclass(frozen=True)
@@ -115,22 +119,36 @@ def _columns(table: Table) -> dict[str, Column]:
     return found
 
 
+def _names_groups(column: Column, book: Portfolio) -> bool:
+    """Whether a further column is one of the holdings' own, such as "sector"."""
+    heading = fold(column.heading)
+    if heading in ("position", "underlying"):
+        return True
+    if heading == "type":  # which may as well say that a limit is hard or soft
+        return {*map(fold, column.texts())} <= {"", *map(fold, book.labels.by(heading))}
+    return heading in book.labels.own_headings and not book.labels.is_by_currency(heading)
+
+
 def _limits_of(
     table: Table, columns: dict[str, Column], book: Portfolio, nav: float
 ) -> list[Limit]:
     table.check_widths(np.arange(len(table)))
-    # A further column that the holdings have too, such as "sector", names groups of that column.
-    named = [x for x in table.columns if x not in columns.values() and x.heading in book.labels]
-    for column in (x for x in table.columns if x.count and x not in (*columns.values(), *named)):
-        if not words_of(column.heading) & _REMARKS and any(column.texts()):
+    others = [x for x in table.columns if x not in columns.values() and any(x.texts())]
+    named = [x for x in others if _names_groups(x, book)]
+    for column in (x for x in others if x not in named):
+        is_unit = set(column.texts()) <= {"", book.currency}
+        if words_of(column.heading) and not (is_unit or words_of(column.heading) & _REMARKS):
             raise InputError(
-                f"The column {column.name!r} may narrow its limits, and the holdings have none "
-                "like it. Remove it, or call it note."
+                f"What the column {column.name!r} does to the limits is not known. Name any group "
+                "under by and group, or call that column note."
             )
+    in_titles = [x[0] for x in map(SCALE_IN_TITLE.search, table.titles) if x]
+    heading = " ".join([columns["limit"].heading, *in_titles])
     limits = []
     for row, line in enumerate(table.lines.tolist()):
         cells = {name: x.text(row) for name, x in columns.items()}
-        if not (cells["measure"] or cells["limit"]) or table.columns[0].text(row).startswith("#"):
+        first = cells["measure"] if cells["limit"] else table.columns[0].text(row)
+        if first.startswith("#") or not (cells["measure"] or cells["limit"]):
             continue
         with inside(f"Line {line}"):
             scopes = [(x.heading, x.text(row)) for x in named if x.text(row)]
@@ -141,9 +159,7 @@ def _limits_of(
             limit = _measured(cells)
             if scopes:
                 limit = _scoped(limit, *scopes[0], book, line)
-            limits.append(
-                _sized(limit, cells["limit"], columns["limit"].heading, nav, book.currency)
-            )
+            limits.append(_sized(limit, cells["limit"], heading, nav, book.currency))
     return limits
 
 
@@ -151,8 +167,8 @@ def _measured(cells: dict[str, str]) -> Limit:
     """A limit without its size. A measure may have its level and horizon, as in "VaR 99% 10d"."""
     text = cells["measure"]
     days = _DAYS.search(text)
-    level = _LEVEL.search(text := _DAYS.sub(" ", text))
-    words = fold(_LEVEL.sub(" ", text))
+    text = _DAYS.sub(" ", text)
+    words = fold(_LEVELS.sub(" ", text))
     measure = next((name for name, x in _MEASURES.items() if re.fullmatch(x, words)), None)
     if measure is None:
         raise InputError(
@@ -161,14 +177,22 @@ def _measured(cells: dict[str, str]) -> Limit:
         )
     if measure in SIDES:
         return Limit(measure, math.nan, False)
-    tail = _USUAL_LEVELS[measure]
-    if stated := cells.get("level") or (level and level[0]):
-        value = _number(stated)
-        tail = float(check_levels(value / 100 if value >= 1 or "%" in stated else value)[0])
-    horizon = _number(_DAYS.sub(r"\1", cells.get("horizon") or (days[1] if days else "1")))
+    levels = {_level(x) for x in (cells.get("level"), *_LEVELS.findall(text)) if x}
+    stated = (cells.get("horizon"), days[1] if days else "")
+    horizons = {_number(_DAYS.sub(r"\1", x)) for x in stated if x}
+    if len(levels) > 1 or len(horizons) > 1:
+        raise InputError("It has two levels or two horizons. Give one of each.")
+    tail, horizon = max(levels, default=_USUAL_LEVELS[measure]), max(horizons, default=1)
     if horizon < 1 or horizon % 1:
         raise InputError(f"The horizon must be a whole number of days, and not {horizon:g}.")
     return Limit(measure, math.nan, False, level=tail, horizon=int(horizon))
+
+
+def _level(text: str) -> float:
+    value = _number(text)
+    if 1 <= value < _LEAST_CONFIDENCE and "%" not in text:
+        raise InputError(f"{value:g} may be a level or a horizon. Write {value:g}% or {value:g}d.")
+    return float(check_levels(value / 100 if value >= 1 or "%" in text else value)[0])
 
 
 def _number(text: str) -> float:
@@ -187,9 +211,7 @@ def _scoped(limit: Limit, by: str, group: str, book: Portfolio, line: int) -> Li
     if fold(by or group) in _WHOLE and by not in book.labels and fold(group) in ("", *_WHOLE):
         return limit
     if not by:
-        by = book.labels.column_with(group) or ""
-        if not by:
-            raise InputError(f"No position has {group!r} in any column. Name its column under by.")
+        by = book.labels.column_with(group) or "position"  # such as one that has been sold
     groups = {fold(x): x for x in book.labels.by(by)}
     if fold(group) in _EACH or (fold(group) == "all" and "all" not in groups):
         return replace(limit, by=by)
@@ -204,13 +226,18 @@ def _sized(limit: Limit, text: str, heading: str, nav: float, currency: str) -> 
     named = currencies.named_in(f"{text} {heading}")
     if named and currency and named != currency:
         raise InputError(f"The limit is in {named}, and the book in {currency}. Give it in that.")
-    text = re.sub(r"(?i) ?(of )?nav$", "", text)
+    text = re.sub(r"(?i)^(<=?|≤|±|\+/-) ?| ?(of )?nav$", "", text)
+    if times := _TIMES.fullmatch(text):
+        text = f"{100 * _number(times[1]):.6f}%"
+    elif _POINTS.search(f"{text} {heading}") and "%" not in text:
+        text = f"{_number(_POINTS.sub('', text)) / 100:.6f}%"
     scale = scale_of(heading)
     if shortened := _SHORTENED.fullmatch(text):
-        text, scale = shortened[1], scale_of(shortened[2].lower().replace("m", "mn", 1)[:2])
+        text, scale = shortened[1], scale_of(re.sub(r"(?i)^m$", "mn", shortened[2]))
     size = _number(text)
     if size < 0 and limit.measure in ("net", "long", "gross"):
         raise InputError("A limit is the largest size that is allowed, so it cannot be negative.")
+    scale = 1 if "%" in text else scale
     size, is_money = abs(size) * scale, bool(named or scale > 1 or re.search("[$]", text))
     is_leverage = limit.measure in ("gross", "long") and not limit.by and size <= _MOST_LEVERAGE
     if "%" in text or ("%" in heading and size > 1):
@@ -230,6 +257,19 @@ def _sized(limit: Limit, text: str, heading: str, nav: float, currency: str) -> 
     return replace(limit, size=size, is_share=is_share)
 
 
+def _in_each_currency(
+    holdings: Holdings, labels: pd.Series, own: str
+) -> tuple[pd.Series, pd.Series]:
+    """Each position's currency and its worth, or the exposure of a contract on an exchange rate."""
+    labels, amounts, exposures = labels.copy(), holdings.worth, holdings.exposures
+    for name, instrument in holdings.instruments.items():
+        pair = currencies_in(instrument.series[0]) if instrument.series else ()
+        if len(pair) == 2:
+            labels[name] = pair[1] if pair[0] == own else pair[0]
+            amounts[name] = -exposures[name] if pair[0] == own else exposures[name]
+    return labels, amounts
+
+
 def limits_table(
     book: Portfolio, fit: BookFit, limits: Sequence[Limit], nav: float | None
 ) -> pd.DataFrame:
@@ -244,8 +284,9 @@ def limits_table(
     rows = []
     for limit in limits:
         labels = book.labels.by(limit.by) if limit.by else pd.Series("", holdings.values.index)
-        # What a position has in a currency is its worth: a future's exposure is to its price.
-        amounts = holdings.worth if fold(limit.by) == "currency" else holdings.exposures
+        amounts = holdings.exposures
+        if limit.measure in SIDES and book.labels.is_by_currency(limit.by):
+            labels, amounts = _in_each_currency(holdings, labels, book.currency)
         places = labels.groupby(labels.to_numpy(), sort=False).indices
         for group in [limit.group] if limit.group else labels.unique():
             members = places.get(group, np.arange(0))

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from ..data.dates import show, step_in_days
-from ..doubts.doubt import Doubt
+from ..data.dates import show, step_in_days, wall_clock
+from ..doubts.doubt import Doubt, warn
 from ..errors import InputError
 from .currencies import Rates, in_whole_units, is_code, on_day
 from .days import Remarks
@@ -31,7 +31,9 @@ from .instruments import (
     Priced,
     expiring_within,
     inputs_of,
+    legs_of,
     options_in,
+    repricing,
     volatility_of,
     yields_in,
 )
@@ -45,6 +47,7 @@ _HIGHEST_DECIMAL = 3.0  # a volatility above this is in percent
 _FARTHEST_STRIKE = 20  # times the price
 _PRICE_SLACK = 0.03  # of the underlying's, as quotes are of different moments
 _PRICES_AGREE = 0.2
+_SAME_VALUE = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,19 +78,9 @@ class Holdings:
         return self.values * [np.sum(x.move(moves)) for x in self.instruments.values()]
 
     def is_like(self, other: Holdings) -> bool:
-        """Whether no trade lies between the two, but for the rounding of values."""
+        """Whether no trade lies between the two, but for rounding and the drift of a bond."""
         own, theirs = self.values.align(other.values, fill_value=0.0)
-        return bool(np.allclose(own, theirs, 1e-6, 0.01))
-
-    def marked_like(self, later: Holdings) -> Holdings:
-        """These positions, with the volatility that `later` holdings have for the same options."""
-        values, instruments = self.values.copy(), dict(self.instruments)
-        for name, own in self.instruments.items():
-            new = later.instruments.get(name)
-            if isinstance(own, Option) and isinstance(new, Option) and own.is_like(new):
-                values[name] *= new.price / own.price
-                instruments[name] = new
-        return Holdings(values, instruments)
+        return bool(np.allclose(own, theirs, _SAME_VALUE, 0.01))
 
     def after(self, moves: Moves) -> Holdings:
         values = self.values * [np.sum(x.growth(moves)) for x in self.instruments.values()]
@@ -182,17 +175,32 @@ class Pricing:
     def carried(
         self, holdings: Holdings, first: Any, last: Any, later: Holdings | None
     ) -> tuple[Holdings, float]:
-        """What earlier holdings have become between two closes, and their profit."""
+        """What earlier holdings have become between two closes, and their profit.
+
+        An option takes its price from the `later` holdings, if they have it.
+        """
         for name in yields_in(holdings.instruments):
             self.market.take_as_yield(name)
         moves = self.moves_between(holdings.instruments, first, last)
         if any(np.isnan(x).any() for x in moves.returns.values()):
             raise InputError(f"Some prices start after {show(first)}.")
-        untouched = holdings.after(moves)
-        marked = untouched if later is None else untouched.marked_like(later)
-        return marked, float(
-            holdings.profits(moves).sum() + (marked.values - untouched.values).sum()
-        )
+        still_held = set(legs_of({} if later is None else later.instruments))
+        for name in set(legs_of(holdings.instruments)) - still_held:
+            if wall_clock(self.levels(name).index)[-1] < last:
+                raise InputError(f"The prices of {name} end before {show(last)}.")
+        untouched, profit = holdings.after(moves), float(holdings.profits(moves).sum())
+        values, instruments = untouched.values.copy(), dict(untouched.instruments)
+        for name, own in holdings.instruments.items():
+            stated = None if later is None else later.instruments.get(name)
+            ratio = repricing(instruments[name], stated, np.sum(own.gain(moves)))
+            if ratio is None or stated is None:
+                continue
+            if math.isnan(ratio):
+                warn([Doubt("option_unmoved", name=name, first=show(first), last=show(last))])
+                continue
+            profit += values[name] * (ratio - 1)
+            values[name], instruments[name] = values[name] * ratio, stated
+        return Holdings(values, instruments), profit
 
     def notes_on_rates(self, names: Iterable[str], day: Any) -> list[str]:
         notes = []
@@ -289,6 +297,7 @@ class Pricing:
             rate=self.pair(name),
             underlying=underlying,
             strike=terms.strike / spot,
+            contract=f"{terms.strike:.10g} {show(terms.expiry)}",
             days=(terms.expiry - stated).days,
             volatility=self._volatility(terms, close),
             implied=terms.implied,
@@ -344,8 +353,8 @@ def _at_its_price(name: str, option: Option, terms: Terms, spot: float, found: R
         bound = f"at most {most * spot:,.6g}" if price >= most else f"at least {least * spot:,.6g}"
         raise InputError(
             f"{name} has a price of {terms.price:,.6g}, but with {option.underlying} at "
-            f"{spot:,.6g} it is worth {bound}. Correct its price, its strike or its multiplier, or "
-            "give the holdings' date."
+            f"{spot:,.6g} it is worth {bound}. Check its price, its strike and the holdings' date. "
+            "If it is on a future, as options on VIX are, give that future as its underlying."
         )
     found.notes.append(
         f"The price of {name} has no time value, so its volatility is that of "

@@ -16,7 +16,16 @@ from ..doubts.doubt import Doubt
 from ..errors import InputError, listed
 from ..risk.levels import money_lost
 from .days import Remarks, book_days, clock, on_days
-from .instruments import STOCK, Instrument, Instruments, Moves, Option, inputs_of, moves_of
+from .instruments import (
+    STOCK,
+    Instrument,
+    Instruments,
+    Moves,
+    Option,
+    inputs_of,
+    moves_of,
+    repricing,
+)
 from .positions import Positions
 from .pricing import Holdings, Pricing
 
@@ -111,8 +120,10 @@ class Book:
     ) -> list[Doubt]:
         """Whether they are at odds with the NAV, or are dated or `saved` before the last prices."""
         doubts, last = [], self.closes[-1]
-        if nav is not None and (self.net > _MOST_LEVERED * nav or self.today.gross < nav / 100):
-            doubts.append(Doubt("nav_differs", worth=self.net, nav=nav))
+        if nav is not None and (
+            self.net > _MOST_LEVERED * nav or not nav / 100 < self.today.gross < 100 * nav
+        ):
+            doubts.append(Doubt("nav_differs", worth=self.net, gross=self.today.gross, nav=nav))
         if isinstance(last, pd.Timestamp):
             days = [x for x in (self.dated, saved) if x and x < last.tz_localize(None).normalize()]
             doubts += [Doubt("old_holdings", held=show(min(days)), last=show(last))] if days else []
@@ -227,10 +238,9 @@ def _held(positions: Positions, series: _Returns, first: int) -> Held:
     actual: dict[str, dict[int, float]] = {}  # the moves of those whose terms may change
     every: dict[str, Instrument] = {}
     stops = [*closes[1:], len(days)]
-    for date, start, stop in zip(positions.history.index, closes, stops, strict=True):
-        if start == stop:
-            continue
-        holdings = series.pricing.holdings(positions.on(date), days[start], series.found)
+    spans = [x for x in zip(positions.history.index, closes, stops, strict=True) if x[1] < x[2]]
+    books = [series.pricing.holdings(positions.on(x), days[y], series.found) for x, y, _ in spans]
+    for (_, start, stop), holdings, following in zip(spans, books, [*books[1:], None], strict=True):
         every |= holdings.instruments
         steps = slice(start, min(stop, len(days) - 1))
         returns = {
@@ -241,6 +251,10 @@ def _held(positions: Positions, series: _Returns, first: int) -> Held:
             growths, moves, later = _day_by_day(instrument, Moves(returns, elapsed[None, steps]))
             grown = holdings.values[name] * np.r_[1, growths.cumprod()]
             values[start:stop, names.get_loc(name)] = grown[: stop - start]
+            if later and following:  # the next holdings may have an option's real price
+                ratio = repricing(later[-1], following.instruments.get(name), moves[-1])
+                if ratio is not None and not np.isnan(ratio):
+                    moves[-1] = (1 + moves[-1]) * ratio - 1
             if name in positions.terms:
                 actual.setdefault(name, {}).update(enumerate(moves, start))
             for instruments, aged in zip(by_close[1:], later, strict=False):

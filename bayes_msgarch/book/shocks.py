@@ -20,6 +20,7 @@ from .revaluation import Book, with_trade
 from .tables import Simulated
 
 _BASIS_POINTS = re.compile(r"(?i)\s*([-+]?\d+\.?\d*)\s*bps?\s*")
+_PERCENT = re.compile(r"\s*([-+]?\d+\.?\d*)\s*%\s*")
 _LARGEST_BARE = 0.05  # of a yield's changes. A larger one may be meant in percentage points.
 
 
@@ -81,7 +82,11 @@ def check_shocks(shocks: Any) -> tuple[pd.Series, set[str]]:
         return check_amounts(shocks, "shocks"), set()
     points = {x: _BASIS_POINTS.fullmatch(y) for x, y in shocks.items() if isinstance(y, str)}
     decimals = {x: float(y[1]) / 10_000 for x, y in points.items() if y}
-    return check_amounts(dict(shocks.items()) | decimals, "shocks"), set(map(str, decimals))
+    percent = {x: _PERCENT.fullmatch(y) for x, y in shocks.items() if isinstance(y, str)}
+    sizes = (
+        dict(shocks.items()) | decimals | {x: float(y[1]) / 100 for x, y in percent.items() if y}
+    )
+    return check_amounts(sizes, "shocks"), set(map(str, decimals))
 
 
 def shocked(book: Book, pricing: Pricing, shocks: pd.Series, in_points: set[str]) -> Scenario:

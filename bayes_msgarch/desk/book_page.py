@@ -77,12 +77,12 @@ def _overshootings(morning: BookMorning) -> tuple[str, str]:
         return "None yet", "No VaR that was issued for the book has an outcome yet."
     last = judged.iloc[-1]
     text = (
-        f"On {show(judged.index[-1])} it {'lost' if last['outcome'] < 0 else 'gained'} "
+        f"On {show(judged.index[-1])} the book {'lost' if last['outcome'] < 0 else 'gained'} "
         f"{money.number(abs(last['outcome']))}, against a VaR of "
         f"{money.number(-last['value_at_risk'])}."
     )
     if blank := len(record) - len(judged):
-        text += f" No VaR was issued for {counted(blank, 'further day')}."
+        text += f" A VaR or its outcome is missing for {counted(blank, 'further day')}."
     if judged["violation"].sum() > rules.MOST_OVERSHOOTINGS:
         text += f" Under the UCITS guidelines, more than {rules.MOST_OVERSHOOTINGS} are reported."
     return f"{judged['violation'].sum()} in {counted(len(judged), 'day')}", text
@@ -200,6 +200,7 @@ def page_parts(morning: BookMorning) -> list[Part]:
     counts: list[Part] = [Paragraph(count, style="value red" if is_many else "value"), last]
     if morning.record["outcome"].notna().any():
         counts.append(_picture(morning.record, lead["value_at_risk"]))
+        counts.append(Paragraph("Each day's profit, over its VaR in blue.", style="quiet"))
     cards = [
         Card(f"{_LEAD_NAME} for {show(lead['time'])}", risk, "lead"),
         Card(
@@ -223,7 +224,9 @@ def page_parts(morning: BookMorning) -> list[Part]:
 def _picture(record: pd.DataFrame, today: float) -> Table:
     last = record.iloc[-_PICTURED_DAYS:]
     profits, risks = last["outcome"].fillna(0.0).tolist(), last["value_at_risk"].tolist()
-    line = Sparkline(profits, last["violation"].tolist(), risks, -today, _PICTURED_DAYS)
+    line = Sparkline(
+        profits, last["violation"].tolist(), risks, -today, max(len(last), _PICTURED_DAYS // 2)
+    )
     return Table("", pd.DataFrame({"line": [line]}), {"line": ("", "text")}, style="picture")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 from collections.abc import Collection
@@ -17,6 +18,7 @@ from ..book.instruments import Bond, Instrument, Option, Priced
 from ..book.portfolio import Portfolio
 from ..book.pricing import Holdings
 from ..data.dates import wall_clock
+from ..doubts.doubt import held_back
 from ..errors import InputError
 from ..storage.results import File
 from ..system.files import make_folder, write_bytes, write_text
@@ -94,7 +96,8 @@ class BookRecord:
         open_ = open_[is_lacking | open_["origin"].isin(origins[-_REVISED:])]
         for (origin, name), own in open_.groupby(["origin", "holdings"]):
             day = days[days.searchsorted(origin, "right")]
-            with suppress(InputError):  # the prices of a position that was sold may be gone
+            # The prices of a position that was sold may be gone.
+            with held_back(), suppress(InputError):
                 later: Holdings | None = book.book.today
                 if day != days[-1]:
                     later = self.holdings(latest[day]) if day in latest else None
@@ -109,10 +112,10 @@ class BookRecord:
         make_folder(self._folder)
         new = record.not_yet_in(rows, issued)
         if len(new):
-            before = 0 if rows is None else rows["holdings"][rows["origin"] == origin].nunique()
-            name = (
-                f"holdings-{pd.Timestamp(origin):%Y-%m-%d}{f'-{before + 1}' if before else ''}.json"
-            )
+            taken = set() if rows is None else set(rows["holdings"])
+            day = f"{origin:%Y-%m-%d}" if isinstance(origin, pd.Timestamp) else origin
+            names = (f"holdings-{day}{f'-{n}' if n > 1 else ''}.json" for n in itertools.count(1))
+            name = next(x for x in names if x not in taken)
             write_text(self._folder / name, _as_json(holdings))  # first, as the rows point to it
             new = new.assign(holdings=name, outcome=math.nan)
             self.rows = new if rows is None else pd.concat([rows, new], ignore_index=True)

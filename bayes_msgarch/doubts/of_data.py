@@ -223,6 +223,11 @@ OF_DATA = {
         "{known:,.6g}. The second is used.",
         "Check its terms, or leave its volatility blank so that it follows from the price.",
     ),
+    "option_unmoved": Wording(
+        "{name} has the same price on {last} as on {first}, though its underlying has moved. Its "
+        "profit is the model's, and its volatility may be wrong.",
+        "Bring its price up to date.",
+    ),
     "expired": Wording(
         "{name} expired on {expiry}, and is taken to have been settled in cash.",
         "Bring the holdings up to date.",
@@ -232,7 +237,8 @@ OF_DATA = {
         "Bring the holdings up to date.",
     ),
     "nav_differs": Wording(
-        "The positions are worth {worth:,.0f}, and the NAV is {nav:,.0f}.",
+        "The positions are worth {worth:,.0f} net and {gross:,.0f} gross, and the NAV is "
+        "{nav:,.0f}.",
         "Check the units of both, and add any cash or loans that are missing.",
     ),
     "limit_unused": Wording(

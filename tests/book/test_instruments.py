@@ -216,6 +216,9 @@ def test_a_future_has_currency_risk_on_its_profit_only():
         ("name,type,quantity,currency|Hedge,forward,-1000,EUR", {"EUR": -1000, "USD": 1200}),
         ("name,type,notional,market value|EURUSD,Forward,1000,15", {"EUR": 1000, "USD": -1185}),
         ("name,type,side,quantity,strike|GBPEUR,fwd,sell,100,1.17", {"GBP": -100, "EUR": 117}),
+        ("name,type,quantity|Sell EUR buy USD,forward,1000", {"EUR": -1000, "USD": 1200}),
+        ("name,quantity,forward rate|EURUSD,-1000,1.25", {"EUR": -1000, "USD": 1250}),
+        ("name,type,quantity,rate|EURUSD,forward,-1000,1.25", {"EUR": -1000, "USD": 1250}),
         ("name,type,quantity|EUR,forward,-1000|USD,forward,1190", {"EUR": -1000, "USD": 1190}),
         (
             "name,type,value USD,currency|EURUSD 3M,forward,1200,EUR|EURUSD 3M,forward,-1195,USD",
@@ -307,6 +310,11 @@ def test_an_option_is_read_from_its_symbol_or_from_columns(line):
         (f"{OPTION}|c,call,DE10Y,1,1,1,2021-09-17,0.2", "DE10Y"),
         ("name,quantity,price|ALDR210917C00040000,1,2", "worth at least 10"),
         ("name,value|DE10Y,1000", "duration"),
+        ("name,type,quantity,currency|USDEUR,forward,-1000,EUR", "amount of USD, or of EUR"),
+        ("name,type,quantity,multiplier,currency|EURUSD,future,1,125000,EUR", "price is in USD"),
+        ("name,type,quantity,underlying,delta exposure|s,swap,-10,ALDR,500", "sign may be missing"),
+        (f"{OPTION}|c,call,IDX,1,1,4000,Sep 2021,0.2", "Give the day"),
+        ("name,type,value,underlying,duration|b,bond,5,VIX,4", "a price or a spread"),
         ("name,type,value|EURUSD,forward,15", "does not tell its size"),
     ],
 )
@@ -374,3 +382,61 @@ def test_a_backtest_of_options_is_calibrated_at_any_horizon():
     found = book.backtest(bm.AutoGARCH(1), 300, random_seed=1, **options).forecasts
     rates = found["violation"].mean("time").to_numpy()
     assert ((rates > 0.015) & (rates < 0.1)).all()
+
+
+@pytest.mark.parametrize("kind", ["Short Call", "written call", "Call options written"])
+def test_a_word_makes_an_option_short(kind):
+    header = "name,type,quantity,price,strike,expiry,multiplier"
+    assert read(f"{header}|ALDR,{kind},10,2,52,2021-09-17,100").values.sum() == pytest.approx(-2000)
+
+
+def test_contracts_and_cash_on_further_sheets_are_added(tmp_path):
+    sheets = {
+        "Equities": {"Symbol": "ALDR", "Quantity": 10, "Price": 50, "Market Value": 500},
+        "Options": {"Symbol": "ALDR210917P50", "Quantity": 2, "Price": 2.5, "Market Value": 500},
+        "Swaps": {"Name": "Index swap", "Underlying": "IDX", "Delta exposure": -700},
+        "Cash": {"Currency": "USD", "Market Value": 900},
+    }
+    with pd.ExcelWriter(tmp_path / "held.xlsx", engine="openpyxl") as workbook:
+        for name, row in sheets.items():
+            pd.DataFrame([row]).to_excel(workbook, sheet_name=name, index=False)
+    book = bm.Portfolio(PRICES, positions=tmp_path / "held.xlsx", currency="USD")
+    assert book.values.tolist() == pytest.approx([500, 500, -700, 900])
+
+
+def test_a_contract_under_a_shares_name_follows_its_own_underlying():
+    future = read("name,type,quantity,multiplier,underlying|ALDR,future,-10,50,IDX")
+    assert future.values.tolist() == [-2_000_000]
+    bonds = read("name,type,value,underlying,duration|ALDR,bond,100,DE10Y,8|ALDR,bond,-100,DE10Y,2")
+    np.testing.assert_allclose(bonds.profits, -6 * PRICES["DE10Y"].diff().dropna(), atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [1000, 100_000])
+def test_a_bond_futures_multiplier_may_be_its_face_value(size):
+    header = "name,type,quantity,price,multiplier,underlying,duration"
+    assert read(f"{header}|ZN,future,2,120,{size},DE10Y,6").values.sum() == pytest.approx(240_000)
+
+
+def test_holdings_by_date_take_an_options_later_price():
+    days = [f"{x:%Y-%m-%d},ALDR210917C50,-1,{y}" for x, y in zip(DAYS[-3:], (3, 6, 5), strict=True)]
+    book = read("|".join(["date,name,quantity,price", *days]))
+    found = book.backtest(bm.EWMA(), 2).forecasts["returns"]
+    gross = 100 * PRICES["ALDR"].iloc[-3:-1]
+    np.testing.assert_allclose(gross * np.expm1(found / 100), [-300, 100], rtol=1e-6)
+
+
+def test_a_fit_with_an_implied_volatility_is_saved_and_updated(fit, tmp_path):
+    text = f"{OPTION}|a,call,IDX,1,1,4000,2021-09-17,VIX|ALDR,stock,,1,,,,"
+    book = read(text)
+    fitted(read(text, PRICES.iloc[:-3])).save(tmp_path / "fit.nc")
+    expected = book.risk(fit, 0.01).loc["total", VAR]
+    for newer in (book, PRICES):
+        found = book.risk(bm.load(tmp_path / "fit.nc").update(newer), 0.01)
+        assert found.loc["total", VAR] == pytest.approx(expected, rel=0.03)
+
+
+def test_an_option_that_is_listed_with_no_quantity_can_be_traded(fit):
+    lines = f"{OPTION}|IDX,stock,,10,,,,|p,put,IDX,{{}},10,4000,2021-09-17,VIX"
+    after = read(lines.format(0)).trade(fit, quantities={"p": 1}).loc["after"]
+    held = read(lines.format(1)).risk(fit).loc["total"]
+    np.testing.assert_allclose(after, held[after.index], rtol=1e-5)

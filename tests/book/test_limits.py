@@ -69,6 +69,8 @@ def test_each_limit_has_its_amount_its_use_and_whether_it_is_broken(book, fit):
         "Measure;Sector;Limit\nVaR 99% 10d;tech;2,5%\n",
         'Metric,Scope,Max,Days\nValue at risk,Tech,"25,000",10\n',
         "limit type\tgroup\tlimit (% of NAV)\tconfidence\thorizon\nVaR\tTech\t2.5\t0.99\t10 days\n",
+        "#,measure,group,limit (bp)\n#1,VaR 10d,Tech,250\n",
+        "Limits in USD thousands\nmeasure,group,limit,currency\nVaR 10d,Tech,<25,USD\n",
         "Our limits\n\nmeasure,by,group,limit\n10-day VaR,sector,Tech,USD 25k\n",
     ],
 )
@@ -96,7 +98,11 @@ def test_no_line_of_a_file_of_limits_is_lost(book, fit, tmp_path):
         ("measure,limit|VaR,", "Write a number"),
         ("measure,limit|VaR,EUR 5000", "in EUR"),
         ("measure,by,group,limit|VaR,region,Asia,5%", "Unknown by 'region'"),
-        ("measure,group,limit|VaR,Asia,5%", "No position has 'Asia'"),
+        ("measure,limit,type|VaR,1%,hard", "column 'type'"),
+        ("measure,limit,currency|VaR,100000,EUR", "column 'currency'"),
+        ("measure,lower limit|net,90%", "columns measure and limit"),
+        ("measure,limit|VaR 20,5%", "a level or a horizon"),
+        ("measure,limit,level|VaR 95%,5%,99%", "two levels"),
         ("measure,limit,region|VaR,5%,Asia", "region"),
         ("name,value|A,5", "columns measure and limit"),
     ],
@@ -110,6 +116,18 @@ def test_a_limit_on_a_group_that_is_not_held_is_told(book, fit):
     with pytest.warns(bm.DataWarning, match="Did you mean 'Tech'"):
         found = book.limits(fit, table("measure,by,group,limit|VaR,sector,Teck,1%"))
     assert found["use"].tolist() == [0]
+
+
+def test_a_limit_by_currency_counts_forwards_and_contracts_on_it(prices):
+    euro = 1.25 * (prices["D"] / prices["D"].iloc[-1]) ** 0.2
+    text = (
+        "name,type,quantity,multiplier,ccy,underlying|EUR,cash,1000,,EUR,|EURUSD,forward,-600,,,"
+        "|6E,future,1,100,,EURUSD|A,future,5,10,EUR,"
+    )
+    book = bm.Portfolio(prices.assign(EURUSD=euro), positions=table(text), currency="USD")
+    fit = book.fit(bm.MSGARCH(1), sampler="ml", starts=1, random_seed=1)
+    found = book.limits(fit, table("measure,by,group,limit|net,currency,EUR,5000|net,ccy,EUR,5000"))
+    assert found["amount"].tolist() == pytest.approx([625, 625])
 
 
 @pytest.fixture

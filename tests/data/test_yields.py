@@ -22,6 +22,8 @@ def written(tmp_path, values, heading, name="a"):
         (HIGH, "Yield", "a", {}),
         (HIGH, "Close", "US10Y", {}),
         (HIGH, "DGS10", "a", {}),
+        (HIGH, "USGG10YR Index", "a", {}),
+        (HIGH * 100, "CDX IG (bp)", "a", {}),
         (HIGH, "High yield OAS (%)", "a", {}),
         (HIGH / 100, "10 year yield", "a", {}),
         (HIGH * 100, "Spread", "a", {}),
@@ -40,6 +42,9 @@ def test_yields_and_spreads_move_by_differences(tmp_path, values, heading, name,
         (HIGH + 5, "Enhanced Yield Fund", {}),
         (HIGH + 100, "10 Year", {}),
         (HIGH, "Close", {}),
+        (HIGH + 20, "BP", {}),
+        (HIGH + 20, "Close BP", {}),
+        (HIGH + 20, "7-10 Year Treasury", {}),
         (HIGH, "Yield", {"holds": "prices"}),
     ],
 )
@@ -49,6 +54,8 @@ def test_a_price_with_such_a_name_stays_a_price(tmp_path, values, heading, optio
 
 
 def test_a_unit_that_cannot_be_told_is_refused(tmp_path):
+    with pytest.raises(bm.InputError, match="percent or in decimals"):
+        bm.read_returns(written(tmp_path, 0.15 + HIGH / 20, "US2Y"))
     with pytest.raises(bm.InputError, match="percent or in basis points"):
         bm.read_returns(written(tmp_path, 30 + 5 * HIGH, "Spread"))
 

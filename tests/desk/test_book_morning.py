@@ -131,6 +131,20 @@ def test_an_options_outcome_is_by_the_next_mornings_price(folder):
     assert table.loc["book", "change_from_trades"].item() == 0
 
 
+def test_a_repeated_price_and_a_dead_feed_give_no_false_outcome(folder):
+    terms = {"type": "put", "underlying": "A", "multiplier": 100, "expiry": "2021-07-16"}
+    put = pd.DataFrame([{"name": "Put", "quantity": -3, "price": 2.6, **terms}])
+    put["strike"] = PRICES["A"].iloc[-3]
+    morning(folder, -3, put)
+    with pytest.warns(bm.DataWarning, match="Put has the same price"):
+        morning(folder, -2, put)
+    assert bm.load(folder).record(book=True)["outcome"].iloc[0] < -250
+    with pytest.warns(bm.DataWarning):
+        table = morning(folder, -1, holdings(0), PRICES.assign(A=PRICES["A"].iloc[:-1]))
+    assert np.isnan(bm.load(folder).record(book=True)["outcome"].iloc[1])
+    assert table.loc["book", CHANGES].isna().all(axis=None)
+
+
 @pytest.mark.parametrize("sign", ["title", "column", "prices", "saved"])
 def test_holdings_that_are_older_than_the_prices_are_said_to_be(folder, tmp_path, sign):
     path, held, then = tmp_path / "held.csv", holdings(400).iloc[:2], DAYS[-9]
@@ -185,7 +199,7 @@ def test_a_stored_record_opens_and_goes_on(folder):
     shutil.copytree(STORED / "book-record1", folder / "book")
     table = morning(folder, -6, holdings(400), PRICES.assign(US10Y=PRICES["EURUSD"] * 2))
     record = bm.load(folder).record(book=True)
-    assert record["value_at_risk"].iloc[0] == pytest.approx(-1303.90, abs=0.01)
+    assert record["value_at_risk"].iloc[0] == pytest.approx(-1287.16, abs=0.01)
     assert record["holdings"].tolist() == ["holdings-2021-06-22.json", "holdings-2021-06-23.json"]
     stored = json.loads((folder / "book" / record["holdings"].iloc[0]).read_text())["positions"]
     assert {x["valued_by"] for x in stored.values()} == {"cash", "price", "option", "yield"}

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...data.reading.names import is_in_london
 from ...data.reading.roles import naming, words_of
-from ...data.reading.vocabulary import scale_of
+from ...data.reading.vocabulary import fold, scale_of
 from ...doubts.doubt import Doubt, warn
 from ...errors import InputError
 from .. import currencies
-from ..instruments import CASH, DELTA, FORWARD, FUTURE
+from ..instruments import CASH, DELTA, FORWARD, FUTURE, PUT
 from ..positions import Terms
 from . import units, words
 from .lines import OPTION, POSITION, Line, currency_of_cash, no_number
@@ -23,16 +23,17 @@ from .source import KINDS, Source, Witness
 _ROUNDING = 0.02  # between a value and its factors, which may be of different moments
 _ACCRUED = 0.08  # the same for a bond, whose price is in percent
 RATE_DRIFT = 0.25  # between the file's exchange rate and that of the prices
+_LEAST_FACE = 50_000  # of a bond future
 _MOST_IN_PERCENT = 1000  # of a weight
 _QUOTES_DIFFER = 0.1  # an option's last price, and the one that it is valued at
 _MULTIPLIERS = (100, 1, 10, 1000, 50, 5, 25, 20, 250, 500, 10_000)
-_SCALE_IN_TITLE = re.compile(r"(?i)\bin\W+(\S+ ){0,2}?(thousands|millions|000s?)\b")
+SCALE_IN_TITLE = re.compile(r"(?i)\bin\W+(\S+ ){0,2}?(thousands|millions|000s?)\b")
 
 
 def find_amounts(lines: list[Line], source: Source) -> None:
     """Gives each line its signed `amount`, its currencies and its `unit`."""
     role = source.role
-    in_titles = [x[0] for x in map(_SCALE_IN_TITLE.search, source.table.remarks) if x]
+    in_titles = [x[0] for x in map(SCALE_IN_TITLE.search, source.table.remarks) if x]
     scale = max(map(scale_of, [source.heading(role), *in_titles]))
     if scale == 1 and role == "value" and "price" not in source.columns:
         scale = _scale_shown(lines, source.witness)
@@ -40,8 +41,13 @@ def find_amounts(lines: list[Line], source: Source) -> None:
     for line in lines:
         of_price = _find_currency(line, source)
         size = line.get("multiplier") if line.get("multiplier") > 0 else 1.0
-        if size > 1 and line.kind == POSITION:
+        is_plain = words.PLAIN.fullmatch(fold(line.cells.get("type", "")))
+        if size > 1 and line.kind == POSITION and not is_plain:
             line.kind, line.terms = FUTURE, Terms(FUTURE, (line.name,), multiplier=size)
+        if line.terms and line.kind != FORWARD:
+            _check_pair(line, source.witness)
+            if line.kind == FUTURE and line.terms.duration > 0 and size >= _LEAST_FACE:
+                size /= 100  # it is the contract's face value, and its price is in percent
         count = line.get("quantity") * size * scale_of(source.heading("quantity"))
         price = line.get("price") * source.witness.rate(of_price, line.currency, line.date)
         is_counted = KINDS[role] == "quantities"
@@ -88,6 +94,16 @@ def find_amounts(lines: list[Line], source: Source) -> None:
             line.amount = -abs(line.amount)
     if unsure:
         units.settle_by_weights(unsure, lines, source)
+
+
+def _check_pair(line: Line, witness: Witness) -> None:
+    """A contract on an exchange rate is priced in that rate's second currency."""
+    pair = words.currencies_in(line.series)
+    if len(pair) == 2 and (line.currency or witness.currency or pair[1]) != pair[1]:
+        raise InputError(
+            f"{line} is on {line.series}, so its multiplier counts {pair[0]} and its price is in "
+            f"{pair[1]}. Give it that currency, or else the series {pair[1]}{pair[0]}."
+        )
 
 
 def _scale_shown(lines: list[Line], witness: Witness) -> float:
@@ -175,10 +191,11 @@ def _find_delta(line: Line, scale: float, source: Source) -> None:
     if source.role == "weight" and abs(line.get("delta")) > _MOST_IN_PERCENT:
         raise InputError(f"{line} is among weights, so give its delta exposure as a weight too.")
     line.amount = line.get("delta") * scale_of(heading)
-    if line.amount > 0 > line.side:
+    is_put = any(words.right_in(x) == PUT for x in line.classes)
+    if line.amount > 0 and (line.side < 0 or line.get("quantity") < 0) and not is_put:
         raise InputError(
             f"{line} is short, and its delta exposure is positive, so the sign may be missing. "
-            "Give the exposure its own sign, and leave the side blank."
+            "Give the exposure its own sign, and leave its side and its quantity blank."
         )
     line.stated_in = currencies.named_in(f"{line.cells['delta']} {heading}") or _said(line, source)
     value = line.get("weight") if source.role == "weight" else line.get("value") * scale

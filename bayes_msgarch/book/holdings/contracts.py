@@ -27,6 +27,8 @@ from .symbols import option_in
 from .units import is_near
 
 _HIGHEST_DECIMAL = 3.0  # a volatility above this is in percent
+_USUAL_YIELD = 12  # percent, above which only its own name makes a series one
+_MONTH_ALONE = re.compile(r"[^\W\d]+\W*\d{2,4}|20\d\d\W?[01]\d|\d\d?\W\d{4}")
 _HIGHEST_VOLATILITY = 10.0
 _HIGHEST_RATE_IN_DECIMALS = 0.15
 
@@ -81,29 +83,41 @@ def _is_on_an_asset(line: Line, source: Source) -> bool:
 
 
 def _series(line: Line, source: Source) -> tuple[str, ...]:
-    """A line's own series if it has one, or else its underlying: for a bond, perhaps a sum."""
+    """A line's own series or its underlying, which for a bond may be a sum."""
     witness, named = source.witness, line.cells.get("underlying", "")
-    if not named or (witness.known(line.name) and line.kind != OTHER):
-        return (line.name,)
-    if witness.known(named) or "duration" not in line.numbers:
-        return (named,)
-    return tuple(x.strip() for x in named.split("+"))
+    parts: tuple[str, ...] = (named,)
+    if "duration" in line.numbers and not witness.known(named):
+        parts = tuple(x.strip() for x in named.split("+"))
+    if not named or not witness.known(line.name):
+        return parts if named else (line.name,)
+    # Its name may be that of its issuer, or of a share that has nothing to do with it.
+    is_own = is_near(witness.price(line.name), witness.price(named))
+    is_contract = line.kind != POSITION or "duration" in line.numbers
+    return parts if is_contract and not is_own and all(map(witness.known, parts)) else (line.name,)
 
 
 def _is_on_yields(line: Line, source: Source) -> bool:
     """Whether a line's series are yields, and no prices."""
     witness, series = source.witness, _series(line, source)
+    stated = fold(line.cells.get("type", ""))
     if any(map(witness.is_yield, series)):
         return True
     has_duration = abs(line.get("duration")) > 0
     level = witness.price(series[0], line.date)
+    is_of_another = series != (line.name,)
+    if has_duration and is_of_another and level >= _USUAL_YIELD and line.kind == POSITION:
+        raise InputError(
+            f"{line} has a duration, and {series[0]} ends at {level:g}, so that may be a price or "
+            "a spread. For a price, give the position's delta exposure. Otherwise put the word "
+            "yield or spread in that series' name."
+        )
     if not (has_duration or line.under(words.OF_RATES)) or not level < HIGHEST_YIELD:
         return False
     worth = abs(line.get("value") / (line.get("quantity") or math.nan))
     if is_near(line.get("price"), level) or is_near(worth, level):
         return False
-    is_bond = line.kind != POSITION or fold(line.cells.get("type", "")) == BOND
-    if has_duration and (is_bond or series != (line.name,) or line.get("price") > HIGHEST_YIELD):
+    is_bond = line.kind != POSITION or stated == BOND
+    if has_duration and (is_bond or is_of_another or line.get("price") > HIGHEST_YIELD):
         return True
     if not has_duration and "duration" in source.chosen:
         return False
@@ -119,10 +133,11 @@ def _on_its_series(line: Line, kind: str, source: Source, notes: list[str]) -> T
     if kind != BOND and not _is_on_yields(line, source):
         return terms
     duration, convexity = line.get("duration"), line.numbers.get("convexity", 0.0)
-    if math.isnan(duration):
+    if not abs(duration) > 0:
         raise InputError(
             f"{line} moves with {listed(list(terms.series))}, which is a yield or a spread. Add "
-            "its modified duration, in a column called duration."
+            "its modified duration, in a column called duration. If that series is a price, put "
+            "the word price in its heading."
         )
     # A plain bond's convexity is a little above the square of its duration.
     if 0.7 * duration**2 < 100 * convexity < 2 * duration * (duration + 1):
@@ -135,6 +150,9 @@ def _expiries(lines: dict[int, Line], source: Source, options: FileOptions) -> d
     dated = {row: x for row, x in lines.items() if x.kind == OPTION and "expiry" in x.cells}
     if not any(not any(map(option_in, x.names)) for x in dated.values()):
         return {}  # their symbols tell, and leave no doubt about the order of day and month
+    for line in dated.values():
+        if _MONTH_ALONE.fullmatch(line.cells["expiry"]) and not any(map(option_in, line.names)):
+            raise InputError(f"{line} expires in {line.cells['expiry']}. Give the day too.")
     rows, dates = dates_in(source.table, source.columns["expiry"], options)
     days = dict(zip(rows.tolist(), pd.DatetimeIndex(dates.values).normalize(), strict=True))
     for row, line in dated.items():
@@ -209,7 +227,8 @@ def _volatility(line: Line, source: Source) -> tuple[float, str]:
 def _yearly_rate(line: Line, role: str, source: Source) -> float:
     if role not in line.numbers:
         return 0.0
-    is_large = np.nanmax(np.abs(source.columns[role].numbers)) > _HIGHEST_RATE_IN_DECIMALS
+    columns = [source.columns[x] for x in ("interest", "dividend") if x in source.columns]
+    is_large = any((np.abs(x.numbers) > _HIGHEST_RATE_IN_DECIMALS).any() for x in columns)
     return line.numbers[role] / (100 if is_large or _is_in_percent(line, role, source) else 1)
 
 
@@ -220,7 +239,7 @@ def _name_contracts(lines: list[Line], source: Source) -> None:
         terms = line.terms
         if terms is None:
             return ()
-        return terms.kind, terms.series, terms.expiry, terms.expiry and terms.strike
+        return terms.kind, terms.series, terms.expiry, str((terms.strike, terms.duration))
 
     things = defaultdict(set)
     for line in lines:
@@ -231,6 +250,8 @@ def _name_contracts(lines: list[Line], source: Source) -> None:
         is_shared = len(things[line.name, line.date]) > 1
         if line.kind == OPTION and (is_shared or source.witness.known(line.name)):
             line.name = f"{terms.series[0]} {terms.expiry:%Y-%m-%d} {terms.strike:g} {terms.kind}"
-        elif is_shared or (line.kind == DELTA and source.witness.known(line.name)):
-            own = "" if terms.series == (line.name,) else f"{terms.series[0]} "
-            line.name = re.sub(" +", " ", f"{line.name} {own}{terms.kind}")
+        elif is_shared or (source.witness.known(line.name) and terms.series != (line.name,)):
+            own = "" if terms.series == (line.name,) else f" {terms.series[0]}"
+            line.name = f"{line.name}{own} {terms.kind}"
+            if is_shared and not math.isnan(terms.duration):
+                line.name += f" {terms.duration:g}"

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.reading.vocabulary import scale_of
+from ...data.reading.vocabulary import fold, scale_of
 from ...errors import InputError
 from .. import currencies
 from ..instruments import FORWARD
@@ -68,7 +68,13 @@ def _amount(line: Line, source: Source, is_leg: bool = False) -> float:
             f"{line} is a forward, and its value does not tell its size. Give the amount of "
             "currency that it buys, in a column called quantity or notional."
         )
-    return -abs(amount) if line.side < 0 else amount
+    is_sold = (_own(line) if is_leg else _bought(line)) in words.SOLD.findall(" ".join(line.names))
+    return -abs(amount) if line.side < 0 or is_sold else amount
+
+
+def _rate(line: Line, source: Source) -> float:
+    is_its_own = fold(source.heading("interest")) == "rate"
+    return line.numbers.get("strike", line.get("interest") if is_its_own else math.nan)
 
 
 def _bought(line: Line) -> str:
@@ -79,6 +85,9 @@ def _are_legs(lines: list[Line], source: Source) -> bool:
     """Whether the file itself has both sides of these forwards."""
     witness = source.witness
     if len({_own(x) for x in lines}) < 2 or not all(map(_own, lines)):
+        return False
+    has_own_rates = len({x.name for x in lines}) > 1 and all("strike" in x.numbers for x in lines)
+    if has_own_rates and witness.currency not in map(_own, lines):
         return False
     worth = np.array(
         [_amount(x, source, True) * witness.rate(_own(x), witness.currency, x.date) for x in lines]
@@ -96,15 +105,11 @@ def _both_legs(line: Line, source: Source, notes: list[str]) -> list[Line]:
             "its name or in a column called underlying. Or give each leg a line."
         )
     spot = witness.rate(bought, sold, line.date)
-    rate = line.numbers.get("strike", math.nan)
-    if (
-        line.currency == sold != witness.currency
-        and math.isnan(rate)
-        and "price" not in line.numbers
-    ):
+    rate = _rate(line, source)
+    if line.currency == sold != witness.currency:
         raise InputError(
-            f"{line} may be for an amount of {bought}, or of {sold}. For the first, add its rate "
-            "in a column called strike. For the second, give each leg a line."
+            f"{line} may be for an amount of {bought}, or of {sold}. For the first, leave its "
+            "currency blank. For the second, give each leg a line."
         )
     if rate > 0 and abs(math.log(rate * spot)) < abs(math.log(rate / spot)) - math.log(
         _RATE_AGREES

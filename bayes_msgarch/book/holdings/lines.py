@@ -172,7 +172,8 @@ def _classified(line: Line, source: Source) -> Line:
         is_option = is_option or any(
             line.cells.get(x, "").strip("0.,") for x in ("strike", "right")
         )
-    if kind == "" and words.currencies_in(line.name) and {"forward", "fwd"} & words_of(line.name):
+    of_forward = f"{line.name} {source.heading('strike') if 'strike' in line.cells else ''}"
+    if kind == "" and words.currencies_in(line.name) and {"forward", "fwd"} & words_of(of_forward):
         kind = FORWARD
     elif is_option and kind != OTHER:
         kind = OPTION

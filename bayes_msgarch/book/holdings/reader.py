@@ -15,7 +15,7 @@ from ...data.reading.files import chosen_sheet, tables_in
 from ...data.reading.options import FileOptions
 from ...data.reading.roles import Chosen, check_chosen, lacks_chosen, words_of
 from ...data.reading.table import Table
-from ...data.reading.vocabulary import MONTHS, fold
+from ...data.reading.vocabulary import MONTHS, TOTALS, fold
 from ...errors import InputError, inside, listed
 from ...system.files import PathLike
 from ..instruments import CASH, FORWARD
@@ -115,7 +115,11 @@ def _sources(
         )
     sheet = chosen_sheet([x.table for x in found if _merit(x)[:2] == _merit(main)[:2]], options)
     main = max((x for x in found if x.table.sheet == sheet), key=_merit)
+    if options["sheet"] == sheet:
+        found = [x for x in found if x.table.sheet == sheet]
     kept = [main, *(x for x in found if x is not main and _adds_to(x, main))]
+    if sheets := sorted({x.sheet for x in tables} - {x.table.sheet for x in kept}):
+        notes.append(f"The sheet {listed(sheets)} was left out.")
     used = [x.table.lines[0] for x in kept]
     firsts = [x.lines[0] for x in tables if x.sheet == main.table.sheet and any(x.headings)]
     if left_out := [str(x) for x in firsts if x not in used]:
@@ -146,20 +150,13 @@ def _adds_to(other: Source, main: Source) -> bool:
     has_positions = (
         priced or any(map(is_cash, names)) or {"quantity", "value"} <= other.columns.keys()
     )
-    is_held = not (other.lists_trades or words.NOT_HELD.fullmatch(fold(other.table.title)))
-    if (
-        other.has_contracts
-        and is_held
-        and _tag(other.table) == _tag(main.table)
-        and not names & set(main.columns["name"].texts()) - held
-    ):
+    if _has_further_kinds(other, main):
         if "weight" in (other.role, main.role) and other.role != main.role:
             raise InputError(
-                f"The contracts in line {other.table.lines[0]} cannot be added to the other "
-                "positions. Give all as weights, or none."
+                f"The table in line {other.table.lines[0]} cannot be added to the other positions. "
+                "Give all as weights, or none."
             )
-        if other.table.headings != main.table.headings and not main.lists_trades:
-            return True
+        return True
     if len(kinds) > 1 or not has_positions:
         return False
     is_alike = other.role == main.role
@@ -177,6 +174,19 @@ def _adds_to(other: Source, main: Source) -> bool:
             "first, or remove it for the second."
         )
     return False
+
+
+def _has_further_kinds(other: Source, main: Source) -> bool:
+    """Whether a table, on any sheet, has contracts or cash that the main one lacks."""
+    if other.lists_trades or main.lists_trades or _tag(other.table) != _tag(main.table):
+        return False
+    if any(words.NOT_HELD.fullmatch(fold(x)) for x in (other.table.title, other.table.sheet)):
+        return False
+    names, known = (set(x.columns["name"].texts()) - {""} for x in (other, main))
+    if other.has_contracts:
+        return not (names & known) - _priced(main)
+    is_all_cash = all(is_cash(x) or fold(x) in TOTALS for x in names)
+    return other.table.sheet != main.table.sheet and is_all_cash and not any(map(is_cash, known))
 
 
 def _differ_in_dates(title: str, other: str) -> bool:
@@ -238,12 +248,10 @@ def _terms_by_date(lines: list[Line], dated: Any) -> dict[Any, dict[str, Terms]]
         amounts, terms = zip(*each, strict=True)
         if len({x.is_counted for x in terms}) > 1:
             raise InputError(f"Only some lines of {name} have a quantity. Give it one line.")
-        means: dict[str, Any] = {
-            field: float(np.average([getattr(x, field) for x in terms], weights=amounts))
-            for field in ("worth", "duration", "convexity")
-            if len(terms) > 1 and sum(amounts)
-        }
-        found[date][name] = replace(terms[0], dated=date or dated, **means)
+        worth = terms[0].worth
+        if len({x.worth for x in terms}) > 1 and sum(amounts):
+            worth = float(np.average([x.worth for x in terms], weights=amounts))
+        found[date][name] = replace(terms[0], dated=date or dated, worth=worth)
     return dict(found)
 
 

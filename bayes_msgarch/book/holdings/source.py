@@ -19,6 +19,7 @@ from .symbols import option_in
 
 Columns = dict[str, Column]  # by role
 KINDS = {"value": "values", "exposure": "values", "quantity": "quantities", "weight": "weights"}
+KINDS["delta"] = "values"
 _CURRENCY_IN_TITLE = re.compile(r"(?i)\b((values|amounts|figures)( \w+)* in|currency)\W+\S+")
 
 

@@ -169,7 +169,11 @@ SIDES = {"long": 1, "l": 1, "short": -1, "sh": -1}
 IS_SHORT = dict.fromkeys(["yes", "y", "true", "x", "1"], "short")
 IS_SHORT |= dict.fromkeys(["no", "n", "false", "0", ""], "long")
 SIGNS = {"+": "long", "1": "long", "+1": "long", "-": "short", "-1": "short", "": ""}
-SHORT = re.compile(r"(securities )?sold short|shorts?( (positions?|book|sales|equit\w+|stocks?))?")
+SHORT = re.compile(
+    r"(securities )?sold short|shorts?( (positions?|book|sales|equit\w+|stocks?))?"
+    r"|(short|written|sold)( [a-z]+)? (call|put|option|future|forward|warrant|swap)s?( [a-z]+)?"
+    r"|((call|put|option)s? )*written|(call|put|option|future)s? (sold|short)"
+)
 _ACTIONS = {
     1: re.compile(
         r"(you |market |limit )?(b|bot|buy|bought|purchase|kauf|achat|compra|koop)\b.*"
@@ -197,7 +201,8 @@ CASH = re.compile(
 FUTURES = re.compile(r"(\w+ )?(futures?|fut)|cfds?")
 FORWARDS = re.compile(r"([a-z]+ ){0,2}(forwards?|fwd|outright|ndf)( contracts?)?")
 OPTIONS = re.compile(
-    r"([a-z]+ ){0,3}(options?|opt|fop)|((long|short|european|american) )?(call|put)s?"
+    r"([a-z]+ ){0,3}(options?|opt|fop)( written| sold| purchased)?"
+    r"|((long|short|written|sold|bought|european|american) )?(call|put)s?"
 )
 # What is not valued here.
 OTHERS = re.compile(
@@ -207,9 +212,11 @@ OTHERS = re.compile(
 )
 PLAIN = re.compile(r"(common )?(stock|share|equity|fund|etf|bond)s?")
 RIGHTS = {"c": CALL, "call": CALL, "p": PUT, "put": PUT}
-_RIGHT = re.compile(r"([a-z]+ ){0,2}(?P<right>call|put)s?( options?)?")
+_RIGHT = re.compile(r"([a-z]+ ){0,2}(?P<right>call|put)s?( options?)?( written| sold| purchased)?")
 _CODE = "|".join(CODES)
-_CURRENCIES = re.compile(rf"\b({_CODE})(?:[ ./-]?({_CODE}))?\b")
+_BETWEEN = r"[ ./-]?|,? (?i:and )?(?i:buy|sell|vs|against|for)\.? "
+_CURRENCIES = re.compile(rf"\b({_CODE})(?:(?:{_BETWEEN})({_CODE}))?\b")
+SOLD = re.compile(rf"(?i:sell|sold|short) ({_CODE})")
 
 
 def right_in(text: str) -> str:

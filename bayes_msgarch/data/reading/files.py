@@ -92,7 +92,8 @@ def tables_under(
                 Column(n, x, (row.cells[n],), row.cells[n]) for n, x in enumerate(body.columns)
             ]
             width = len(columns) if sheet.widths is None else sheet.widths[row.at]
-            table = Table(columns, body.lines, widths=body.widths, width=width)
+            titles = tuple(" ".join(x.filled) for x in sheet.rows(range(row.at)))
+            table = Table(columns, body.lines, titles, widths=body.widths, width=width)
             if is_header(table):
                 tables.append(table)
                 break

@@ -66,6 +66,9 @@ class PriceRows:
                 return False
             if not yields.are_yields(self.values[~codes], [column.heading, *names]):
                 return False
+            volumes = [x for x in self.others if vocabulary.fold(x.label) in ("volume", "vol")]
+            if any(np.nanmax(x.column.numbers, initial=0) > 0 for x in volumes):  # it is traded
+                return False
         self.rows.drop(codes, _CODED)
         self.rows.values[CLOSE], unit = yields.in_percent(self.values, [column.heading, *names])
         self.rows.chosen.append(f"in {unit}, and they move by differences in percentage points")
