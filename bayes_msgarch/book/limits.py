@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.dates import period_of
+from ..data.dates import DAY, period_of
 from ..data.reading import number_cells
 from ..data.reading.files import tables_under
 from ..data.reading.options import read_options
@@ -58,7 +58,9 @@ _SHORTENED = re.compile(r"(?i)(.*\d) ?(k|m|mn|mm|bn|thousand|million|billion)")
 _TIMES, _POINTS = re.compile(r"(?i)(.*\d) ?x"), re.compile(r"(?i)\bbps?\b|(?<=\d)bps?\b")
 _WHOLE = phrases("fund, the fund, book, portfolio, total, all")
 _REMARKS = set(
-    phrases("name, note, notes, comment, comments, remark, description, source, owner, id, no")
+    phrases(
+        "name, note, notes, comment, comments, remark, remarks, description, source, owner, id, no"
+    )
 )
 _EACH = ("", "each", "any", "every")
 _FEW_UNITS, _LARGE_FUND = 1000, 100_000  # no such fund has a limit of so little money
@@ -79,6 +81,8 @@ class Limit:
 def all_limits(book: Portfolio, options: Mapping[str, Any]) -> list[Limit]:
     """The rule's own limit if there is a `nav`, and then those of the table of `limits`."""
     nav, given, usual = options.get("nav"), options.get("var_limit"), []
+    if nav is not None and period_of(book.book.moves.index) != DAY:
+        raise InputError("The rules for a fund's NAV are for daily prices. Leave nav out.")
     if nav is not None:
         share = rules.var_limit(given, rules.HORIZON, False)
         usual = [Limit("value_at_risk", share, True, level=rules.LEVEL, horizon=rules.HORIZON)]

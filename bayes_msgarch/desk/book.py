@@ -168,7 +168,7 @@ def _issued(
         with suppress(InputError):  # the prices of a position that was sold may be gone
             earlier[name], _ = book.pricing.carried(holdings, since, origin, book.book.today)
     figures = {}
-    of_limits = [(rules.HORIZON, rules.LEVEL)] if fund.nav else []
+    of_limits = [(rules.steps_in(rules.HORIZON, days), rules.LEVEL)] if fund.nav else []
     for case in sorted({LEAD, *cases, *of_limits}):
         then = before.loc[case] if before is not None and case in before.index else None
         old = None if then is None else earlier.get(then["holdings"])
