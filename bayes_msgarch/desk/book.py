@@ -260,6 +260,7 @@ def _figures(
         "of_events": of_events,
         "scheduled": "; ".join(today.events()),
         "previous": np.nan if then is None else -then["value_at_risk"],
+        "previous_amount": np.nan if then is None else then["amount"],
         **dict.fromkeys(CHANGES, np.nan),
     }
     if old is None:
@@ -291,6 +292,7 @@ def _rows_to_issue(
         position="long",
         events=figures["scheduled"],
         status=status,
+        amount=book.book.base,
         currency=book.currency,
         nav=np.nan if nav is None else nav,
     ).reset_index()
@@ -339,8 +341,8 @@ def table_rows(
     limits = morning.limits
     book, figures = morning.book.book, morning.figures.loc[cases].set_axis(index)
 
-    def as_return(losses: pd.Series) -> pd.Series:
-        left = 1 - losses / book.base
+    def as_return(losses: pd.Series, amount: Any = book.base) -> pd.Series:
+        left = 1 - losses / amount
         return 100 * np.log(left.where(left > 0))
 
     for measure in ("value_at_risk", "expected_shortfall"):
@@ -353,7 +355,7 @@ def table_rows(
         "last_return": pd.Index(wall_clock(book.closes))[-1],
         "converged": morning.status != NOT_CONVERGED,
         "events": figures["scheduled"],
-        "previous_value_at_risk": as_return(figures["previous"]),
+        "previous_value_at_risk": as_return(figures["previous"], figures["previous_amount"]),
         "previous_was": None if morning.since is None else "issued",
         "value_at_risk_change": figures["value_at_risk"] / figures["previous"] - 1,
         "amount": book.base,

@@ -50,7 +50,7 @@ def test_the_table_compares_with_what_was_issued_the_day_before(bars, fitted):
     status, second = morning("2019-12-30", options)
     assert status == 0
     assert np.allclose(second["previous_value_at_risk"], first["value_at_risk"])
-    day = second.query("horizon == 1")
+    day = second.drop("book").query("horizon == 1")
     assert day["violation"].tolist() == [False, True, False]
     assert day["position"].tolist() == ["long", "long", "short"]
     amounts = [100 * bars["S0"]["Close"].iloc[-2], np.nan, -50 * bars["S2"]["Close"].iloc[-2]]

@@ -84,7 +84,7 @@ def test_the_page_is_written_whatever_one_series_does(fault, run, prices, tmp_pa
     files[0].parent.mkdir()
     given = prices[["a"]] if fault == "no prices" else prices
     (table,) = run(MORNINGS[:1], given, positions=positions, output=files)
-    loss = 1e6 * -np.expm1(table["value_at_risk"].iloc[0] / 100)
+    loss = 1e6 * -np.expm1(table.loc["a", "value_at_risk"].iloc[0] / 100)
     assert f"{loss:,.0f}"[:4] in files[0].read_text(encoding="utf-8")
     assert all(x.exists() for x in files)
 

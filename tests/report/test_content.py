@@ -68,7 +68,7 @@ def test_the_workbook_and_json_hold_the_pages_figures(written):
     np.testing.assert_allclose([x["value_at_risk"] for x in tables["positions"]], expected)
     sheet = workbook["Positions"]
     assert [x.value for x in sheet["A"][:3]] == ["Position", NAME, "007"]
-    np.testing.assert_allclose([x.value for x in sheet["C"][1:4]], expected)
+    np.testing.assert_allclose([x.value for x in sheet["D"][1:4]], expected)
     assert not [x for sheet in workbook for row in sheet for x in row if x.data_type == "f"]
 
     row, total = tables["risk"][0], book.risk(fit, 0.01).loc["total"]
