@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -109,21 +109,24 @@ def _saved_on(given: Any) -> pd.Timestamp | None:
     return pd.Timestamp.fromtimestamp(Path(given).expanduser().stat().st_mtime).normalize()
 
 
-def book_morning(
-    fund: Fund,
-    shelf: Shelf,
-    data: PanelData,
-    recipe: Recipe | None,
-    statuses: Mapping[str, str],
-    cases: list[tuple[int, float]],
-    given: Mapping[str, Any],
-) -> BookMorning:
-    """Issues the book's figures, once the series on the `shelf` have their `statuses`."""
+class Desk(NamedTuple):
+    """The series, once they are up to date."""
+
+    shelf: Shelf
+    data: PanelData
+    recipe: Recipe | None
+    statuses: Mapping[str, str]
+    given: Mapping[str, Any]  # the options of the run
+
+
+def book_morning(fund: Fund, desk: Desk, cases: list[tuple[int, float]]) -> BookMorning:
+    """Issues the book's figures for each horizon and level among the `cases`."""
+    data, statuses = desk.data, desk.statuses
     if fund.book is None:
         return BookMorning(FAILED, fund.failure)
     try:
         with held_back() as doubts:
-            morning = _issued(fund, shelf, data, recipe, statuses, cases, given)
+            morning = _issued(fund, desk, cases)
     except InputError as error:
         return BookMorning(FAILED, str(error))
     # Each series on the shelf has told its own.
@@ -136,15 +139,8 @@ def book_morning(
     return replace(morning, doubts=own)
 
 
-def _issued(
-    fund: Fund,
-    shelf: Shelf,
-    data: PanelData,
-    recipe: Recipe | None,
-    statuses: Mapping[str, str],
-    cases: list[tuple[int, float]],
-    given: Mapping[str, Any],
-) -> BookMorning:
+def _issued(fund: Fund, desk: Desk, cases: list[tuple[int, float]]) -> BookMorning:
+    shelf, data, _, statuses, _ = desk
     book = fund.book
     assert book is not None
     assert shelf.folder is not None
@@ -155,7 +151,7 @@ def _issued(
         x: data.find(book.pricing.source_of(x)) for x in legs_of(book.book.today.instruments)
     }
     rows = {x: on_shelf[y] for x, y in sources.items() if y and y in on_shelf}
-    fit = _joint_fit(book, shelf, data, recipe, rows, given)
+    fit = _joint_fit(book, desk, rows)
 
     days = pd.Index(wall_clock(book.book.closes))
     origin = days[-1]
@@ -186,15 +182,9 @@ def _issued(
     return BookMorning(status, reason, [], book, fund.nav, table, splits, limits, issued, since)
 
 
-def _joint_fit(
-    book: Portfolio,
-    shelf: Shelf,
-    data: PanelData,
-    recipe: Recipe | None,
-    rows: Mapping[str, str],
-    given: Mapping[str, Any],
-) -> BookFit:
+def _joint_fit(book: Portfolio, desk: Desk, rows: Mapping[str, str]) -> BookFit:
     """The law, from the shelf's own fits. What it lacks, such as a cross rate, is fitted anew."""
+    shelf, data, recipe, _, given = desk
     fits: dict[str, Fit] = {}
     for name, row in rows.items():
         with suppress(InputError):  # its own row says why

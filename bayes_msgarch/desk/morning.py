@@ -32,7 +32,7 @@ from ..system.declaring import completed, documents, only
 from ..system.files import PathLike, check_outputs
 from ..system.workers import Done
 from . import book_page, record
-from .book import BookMorning, Fund, book_morning, table_rows
+from .book import BookMorning, Desk, Fund, book_morning, table_rows
 from .book_record import book_name
 from .fitting import Recipe, fit_options, fit_or_update, new_names
 from .inputs import PanelData, files_read
@@ -223,7 +223,7 @@ def run_morning(
             return Morning(outcomes, table)
         statuses = table["status"].groupby("fit", sort=False).first().to_dict()
         cases = list(table.index.droplevel("fit").unique())
-        book = book_morning(fund, shelf, data, recipe, statuses, cases, given)
+        book = book_morning(fund, Desk(shelf, data, recipe, statuses, given), cases)
     warn(book.doubts)
     if book.status == FAILED:
         warn([Doubt("job_failed", job="The book", reason=book.reason)])
