@@ -22,13 +22,14 @@ from .doubts.doubt import Doubt, warn
 from .errors import InputError, check_choice, check_count, check_seed
 from .inference.criteria import from_draws, from_maximum
 from .inference.estimate import COLLAPSED, Estimate
-from .inference.options import IMPORTANCE
-from .inference.regimes import VerdictKind, check_regime, episode_doubts, episodes, judge_regimes
+from .inference.regimes import check_regime, describe_regimes, episode_doubts, episodes
 from .inference.summary import summary_table
 from .inference.updating import update
+from .inference.verdict import VerdictKind, judge_regimes
+from .model import smoothing
 from .model.automatic import Ingredients
-from .model.filtering import PROBABILITY_KINDS, FilterBank, most_likely_path, regime_probabilities
-from .model.parameters import REGIME, TIME
+from .model.filtering import FilterBank
+from .model.parameters import NEXT_REGIME, REGIME, TIME
 from .options import LEVELS, PATHS, FitOptions, ForecastOptions, Position, TailMethod
 from .risk import horizons
 from .risk.checks import REPLICATES, Checks, residual_tests
@@ -38,7 +39,12 @@ from .risk.laws import Continuous, PredictiveLaw, as_frozen
 from .risk.levels import check_levels, credible_bounds, tail_sign
 from .risk.pareto import ParetoTail, check_share, check_tail, extremes_of
 from .risk.paths import pooled_paths
-from .risk.predictive import conditional_volatility, probability_transforms, standardised_residuals
+from .risk.predictive import (
+    conditional_volatility,
+    probability_transforms,
+    regime_volatility,
+    standardised_residuals,
+)
 from .risk.regressors import check_future, power_doubts
 from .risk.sensitivity import prior_sensitivity
 from .storage import groups as arviz_groups
@@ -190,6 +196,7 @@ class Fit(Printable):
         dates = observed.dates_ahead(longest)
         regime = self._check_regime(options["regime"])
         filters = self._filters(observed, longest, regime, options["future"])
+        cumulative = bool(options["cumulative"])
 
         figures, doubts = forecast_of(
             list(self.estimates.values()),
@@ -201,6 +208,7 @@ class Fit(Printable):
             credible=options["credible"],
             paths=options["paths"],
             seed=check_seed(options["random_seed"]),
+            cumulative=cumulative,
         )
 
         figures = figures.assign_coords({TIME: (horizons.HORIZON, list(dates[days - 1]))})
@@ -208,14 +216,17 @@ class Fit(Printable):
             figures.attrs["given_regime"] = regime
         if observed.events is not None:
             ahead = observed.events_ahead(longest)
-            named = ["; ".join(text for n, text in ahead if n < x) for x in days]
+            spans = [range(0 if cumulative else x - 1, x) for x in days]
+            named = ["; ".join(text for n, text in ahead if n in x) for x in spans]
             figures = figures.assign_coords(events=(horizons.HORIZON, named))
             figures.attrs["events"] = named[days.argmax()]
         doubts += observed.horizon_doubts(longest)
         warn(doubts)
         said = "\n".join(doubt.text() for doubt in doubts)
         credible = float(options["credible"])
-        return figures.assign_attrs(position=position, credible=credible, warnings=said)
+        return figures.assign_attrs(
+            position=position, credible=credible, cumulative=int(cumulative), warnings=said
+        )
 
     def predictive(
         self,
@@ -523,7 +534,8 @@ class Fit(Printable):
             and expected duration by regime. A stable law or an explosive model has each regime's
             Lyapunov exponent in place of long-run volatility, and `strictly_stationary`, whose
             mean is a probability. After `fit_ml`, `se` is the standard error and `robust_se` its
-            sandwich form. Both are NaN for an estimate at its limit. With variance regressors
+            sandwich form. Both are NaN for an estimate at its limit, and a regime on the edge of
+            stationarity has no long-run volatility. With variance regressors
             there is no persistence or long-run volatility, as those depend on the regressors too.
             For `AutoGARCH`, the index has the member first.
         """
@@ -583,11 +595,9 @@ class Fit(Printable):
             `log_evidence`, and its Monte Carlo error, `mcse`.
         """
         with IMPORTING:  # Numba is slow to import
-            from .inference.evidence import log_evidence
+            from .inference.evidence import evidence_of
 
-        estimate = self.estimate
-        seed, weighted = check_seed(random_seed), estimate.record["sampler"] == IMPORTANCE
-        evidence = log_evidence(estimate.prior, estimate.filter, estimate.chains, seed, weighted)
+        evidence = evidence_of(self.estimate, check_seed(random_seed))
         warn(evidence.doubts)
         return pd.Series({"log_evidence": evidence.log_evidence, "mcse": evidence.mcse})
 
@@ -611,7 +621,8 @@ class Fit(Printable):
             `prior` and `likelihood` say how far the quantity moves when that is raised to a power
             near 1; above 0.05 is sensitive. `shift` is its move when the prior's power doubles, in
             posterior standard deviations. `diagnosis` is "ok", or names the cause, which may also
-            be a limit or a regime that the data have hardly visited.
+            be a limit or a regime that the data have hardly visited. `limit` names any limit at
+            which a parameter's draws pile up.
         """
         estimate = self.estimate
         if not estimate.sampled:
@@ -675,34 +686,97 @@ class Fit(Printable):
     def _daily(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self.returns.index, name=name, copy=True)
 
-    def regime_probabilities(self, kind: Knowledge = "smoothed") -> pd.DataFrame:
+    def _by_regime(self, values: np.ndarray) -> pd.DataFrame:
+        """A table of an array over day and regime, or over day and a pair of regimes."""
+        names = [REGIME, NEXT_REGIME][: values.ndim - 1]
+        columns = pd.MultiIndex.from_product([range(values.shape[1])] * len(names), names=names)
+        if len(names) == 1:
+            columns = pd.RangeIndex(values.shape[1], name=REGIME)
+        index = self.returns.index[-len(values) :]
+        return pd.DataFrame(values.reshape(len(values), -1), index, columns, copy=True)
+
+    def _with_bounds(self, mean: np.ndarray, by_draw: np.ndarray, credible: float) -> pd.DataFrame:
+        lower, upper = np.quantile(by_draw, credible_bounds(credible), axis=0)
+        tables = {"probability": mean, "lower": lower, "upper": upper}
+        return pd.concat({name: self._by_regime(x) for name, x in tables.items()}, axis=1)
+
+    def regime_probabilities(
+        self, kind: Knowledge = "smoothed", *, credible: float | None = None
+    ) -> pd.DataFrame:
         """The probability of each regime on each day, averaged over the draws.
 
         Parameters
         ----------
         kind : {"smoothed", "filtered", "predicted"}
             Given all the returns, those up to and with that day, or those before it.
+        credible : float, optional
+            Adds bounds that hold this share of the draws' own probabilities.
 
         Returns
         -------
         DataFrame
-            Dates by regimes.
+            Dates by regimes. With `credible`, three such tables: `probability`, `lower`, `upper`.
         """
-        values = regime_probabilities(
-            self.estimate.filter, check_choice("kind", kind, PROBABILITY_KINDS)
-        )
-        return pd.DataFrame(values, self.returns.index, copy=True).rename_axis(columns=REGIME)
+        check_choice("kind", kind, smoothing.PROBABILITY_KINDS)
+        fitted = self.estimate.filter
+        mean = smoothing.regime_probabilities(fitted, kind)
+        if credible is None:
+            return self._by_regime(mean)
+        by_draw = smoothing.probabilities_by_draw(fitted.thinned_to_hold(), kind)
+        return self._with_bounds(mean, by_draw, credible)
+
+    def transition_probabilities(self, *, credible: float | None = None) -> pd.DataFrame:
+        """The transition matrix that leads into each day but the first, averaged over the draws.
+
+        Parameters
+        ----------
+        credible : float, optional
+            As in `regime_probabilities`.
+
+        Returns
+        -------
+        DataFrame
+            Dates by (regime, next_regime). It only varies with covariates or given transitions.
+        """
+        fitted = self.estimate.filter
+        mean = fitted.average(lambda some: smoothing.transition_matrices(some).sum(axis=0))
+        if credible is None:
+            return self._by_regime(mean)
+        by_draw = smoothing.transition_matrices(fitted.thinned_to_hold())
+        return self._with_bounds(mean, by_draw, credible)
+
+    def sample_regimes(self, paths: int = 1000, *, random_seed: Seed = None) -> pd.DataFrame:
+        """Whole paths of the regimes from their posterior, by Chib's (1996) backward sampling.
+
+        Parameters
+        ----------
+        paths : int
+            How many. They come from draws spread evenly over the posterior.
+        random_seed : int or Generator, optional
+            By default a fresh one.
+
+        Returns
+        -------
+        DataFrame
+            Dates by paths, with each day's regime.
+        """
+        fitted, count = self.estimate.filter, check_count("paths", paths, 1)
+        rng = np.random.default_rng(check_seed(random_seed))
+        drawn = smoothing.sampled_paths(fitted, np.arange(count) * fitted.count // count, rng)
+        return pd.DataFrame(drawn.T, self.returns.index, dtype=int).rename_axis(columns="path")
 
     @property
     def regime_verdict(self) -> VerdictKind:
-        """The kind of regimes: "lasting", "mixture", "not distinct" or, with only one, "single".
+        """Whether the returns have regimes. `print(fit)` gives the reason, and the evidence.
 
-        Lasting ones are states; a mixture only fattens the tails. `print(fit)` gives the reason.
+        They are "lasting" if they make spells, and the evidence prefers them to one regime that
+        may be as persistent as it likes. If it does not, they are "not needed". Those that make no
+        spells are a "mixture" or "not distinct". With one regime, the verdict is "single".
         """
         return judge_regimes(self.estimate).kind
 
     def regime_episodes(self, kind: Knowledge = "smoothed") -> pd.DataFrame:
-        """The spells in which each regime was the likeliest. It warns unless the regimes last.
+        """The spells in which each regime was the likeliest. It warns if they do not last.
 
         Parameters
         ----------
@@ -718,7 +792,7 @@ class Fit(Printable):
         """
         table = episodes(self.returns, self.regime_probabilities(kind).to_numpy())
         warn(episode_doubts(self.estimate))
-        table.attrs = {"kind": kind, "verdict": self.regime_verdict}
+        table.attrs = {"kind": kind, "regimes": describe_regimes(self.estimate).kind}
         return table
 
     def regime_path(self) -> pd.Series:
@@ -730,23 +804,31 @@ class Fit(Printable):
             Each day's regime.
         """
         best = int(self.estimate.filter.summary["total_log_likelihood"].argmax())
-        return self._daily(most_likely_path(self.estimate.filter, best), REGIME)
+        return self._daily(smoothing.most_likely_path(self.estimate.filter, best), REGIME)
 
-    def conditional_volatility(self, credible: float = 0.9) -> pd.DataFrame:
+    def conditional_volatility(
+        self, credible: float = 0.9, *, by_regime: bool = False
+    ) -> pd.DataFrame:
         """Each return's standard deviation, given the returns before it.
 
         Parameters
         ----------
         credible : float
             The probability between `lower` and `upper`.
+        by_regime : bool
+            Give it for each regime, as if that were known to hold on the day.
 
         Returns
         -------
         DataFrame
-            By date: `volatility`, or `scale` under a stable law, and its bounds.
+            By date: `volatility`, or `scale` under a stable law, and its bounds. With `by_regime`,
+            each of the three has a column for each regime.
         """
-        columns = conditional_volatility(self.estimate.filter, credible_bounds(credible))
-        return pd.DataFrame(columns, self.returns.index, copy=True)
+        fitted, bounds = self.estimate.filter, credible_bounds(credible)
+        if by_regime:
+            tables = regime_volatility(fitted, bounds)
+            return pd.concat({name: self._by_regime(x) for name, x in tables.items()}, axis=1)
+        return pd.DataFrame(conditional_volatility(fitted, bounds), self.returns.index, copy=True)
 
     def pit(self) -> pd.Series:
         """The probability integral transform: the predictive CDF at each return.
@@ -787,10 +869,14 @@ class Fit(Printable):
         """
         if not self.estimate.definition.spec.finite_variance:
             raise InputError("These tests need a variance, which a stable law lacks. Use pit().")
-        residuals, pit = (
-            x.dropna().to_numpy() for x in (self.standardised_residuals(), self.pit())
+        daily = (
+            self.standardised_residuals(),
+            self.conditional_volatility()["volatility"],
+            self.pit(),
         )
-        return residual_tests(residuals, pit, check_count("lags", lags, 1, len(pit) // 4))
+        residuals, volatility, pit = (x.to_numpy() for x in daily)
+        lags = check_count("lags", lags, 1, len(pit) // 4)
+        return residual_tests(residuals, volatility, pit, lags)
 
     def predictive_checks(
         self, replicates: int = REPLICATES, *, credible: float = 0.9, random_seed: Seed = 0

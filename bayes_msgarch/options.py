@@ -86,8 +86,9 @@ class ModelOptions:
         "PriorName | Priors",
         Option(
             '"ardia" is the diffuse prior of Ardia (2008), "msgarch" is that of R\'s MSGARCH, and '
-            '"weak" is weakly informative. "persistent" is the belief that regimes last. "stocks" '
-            'and "markets" were learned from such assets. Or give a prior of your own.',
+            '"weak" is weakly informative. "persistent" is the belief that regimes last, and '
+            '"spells" describes calm and turbulent spells. "stocks" and "markets" were learned '
+            "from such assets. Or give a prior of your own.",
             kind="str or Priors",
         ),
     ] = "ardia"
@@ -482,6 +483,10 @@ class ForecastOptions(PredictionOptions, CalendarOptions, total=False):
             kind='int, "calm" or "turbulent"',
             parse=flag_values.number_or_name,
         ),
+    ]
+    cumulative: Annotated[
+        bool,
+        Option("Sum the returns up to each horizon. Otherwise, take its last day alone.", True),
     ]
     future: Annotated[
         "Future | None",

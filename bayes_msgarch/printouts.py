@@ -14,8 +14,9 @@ from .document.words import confidence, counted, number, percent
 from .inference.criteria import from_maximum
 from .inference.estimate import Estimate
 from .inference.options import IMPORTANCE
-from .inference.regimes import Verdict, judge_regimes
+from .inference.regimes import Description, describe_regimes
 from .inference.summary import summary_table
+from .inference.verdict import judge_regimes
 from .model.automatic import EARNINGS, Ingredients
 from .model.definition import Definition
 from .model.events import CYCLES, TIME_OF_DAY, WEEKDAY
@@ -243,19 +244,23 @@ def forecast(result: xr.Dataset, lead: Estimate) -> list[Part]:
     if events := result.attrs.get("events"):
         answer += f" The horizon holds {events}."
     parts: list[Part] = [answer]
-    verdict = judge_regimes(lead)
+    regimes = describe_regimes(lead)
     for days in result["horizon"].to_numpy():
-        parts += _one_horizon(result.sel(horizon=[days]), verdict, period)
-    return parts + _regimes(lead)
+        parts += _one_horizon(result.sel(horizon=[days]), regimes, period)
+    if regimes.kind != "single":
+        parts.append(f"Regimes: {regimes.reason}")
+    return parts
 
 
 def _stretch(result: xr.Dataset, period: str) -> str:
     """The days of a forecast's first horizon."""
     days, last = result["horizon"][0].item(), show(result["time"].to_index()[0])
-    return f"the {days} {period}s to {last}" if days > 1 else last
+    if days == 1:
+        return last
+    return f"the {days} {period}s to {last}" if result.attrs["cumulative"] else f"{last} alone"
 
 
-def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Part]:
+def _one_horizon(result: xr.Dataset, regimes: Description, period: str) -> list[Part]:
     day = result.isel(horizon=0)
     days = result["horizon"].item()
     columns = {}
@@ -279,9 +284,9 @@ def _one_horizon(result: xr.Dataset, verdict: Verdict, period: str) -> list[Part
         facts[spread.capitalize()] = number(day[spread].item())
     if "regime_probability" in day:
         chances = enumerate(day["regime_probability"].to_numpy())
-        facts["Regimes"] = ", ".join(f"{verdict.name(k)} {p:.1%}" for k, p in chances)
+        facts["Regimes"] = ", ".join(f"{regimes.name(k)} {p:.1%}" for k, p in chances)
     if events := str(day.coords.get("events", xr.DataArray("")).item()):
         facts["Events"] = events
     if (given := result.attrs.get("given_regime")) is not None:
-        facts["Scenario"] = f"the next {period} is in {verdict.name(given)}"
+        facts["Scenario"] = f"the next {period} is in {regimes.name(given)}"
     return [facts, table]

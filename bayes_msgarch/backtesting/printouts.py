@@ -17,7 +17,7 @@ from .dataset import HOLDINGS
 from .external import GivenFigures
 from .results import Results
 from .statistics.battery import COUNT
-from .statistics.coverage import trusted_p
+from .statistics.coverage import is_sparse, trusted_p
 from .statistics.losses import CAPITAL_COST
 from .statistics.ranking import Ranking
 from .statistics.track import SIGNIFICANCE, Track
@@ -147,23 +147,24 @@ def _level_verdict(level: float, row: Any) -> str:
     if row["tested_days"] < row["days"]:
         start += f" The tests take the {int(row['tested_days'])} forecasts that do not overlap."
     (uc, ind, cc) = (trusted_p(row, level, test) for test in _TESTS)
+    kind = "simulated p" if is_sparse(row, level) else "p"
     faults = []
     if uc < SIGNIFICANCE:
         meaning = "too many, so it understated" if count > expected else "too few, so it overstated"
-        faults.append(f"That is {meaning} the risk (Kupiec p = {uc:.2g}).")
+        faults.append(f"That is {meaning} the risk (Kupiec's {kind} = {uc:.2g}).")
     if ind < SIGNIFICANCE:
-        faults.append(f"They are not independent of each other (p = {ind:.2g}).")
+        faults.append(f"They are not independent of each other ({kind} = {ind:.2g}).")
     if cc < SIGNIFICANCE and not faults:
-        faults.append(f"Count and timing together are unlikely (p = {cc:.2g}).")
+        faults.append(f"Count and timing together are unlikely ({kind} = {cc:.2g}).")
     if row.get("event_p", 1) < SIGNIFICANCE:
         broken = f"{row['event_violations']:.0f} of the {row['event_days']:.0f}"
         faults.append(f"It was broken at {broken} scheduled events (p = {row['event_p']:.2g}).")
     if faults:
         return " ".join([start, *faults])
+    passed = f"{start} Neither count ({kind} = {uc:.2g}) nor timing ({kind} = {ind:.2g}) rejects it"
     if row["tested_days"] * level < 5:
-        weak = "but with so few expected the tests can see little"
-        return f"{start} Neither count nor timing rejects it, {weak}."
-    return f"{start} Neither count nor timing rejects it."
+        return f"{passed}, but with so few expected the tests can see little."
+    return f"{passed}."
 
 
 def _by_level(rows: pd.DataFrame) -> pd.DataFrame:

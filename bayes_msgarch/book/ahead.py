@@ -15,7 +15,7 @@ from ..data.dates import wall_clock
 from ..doubts.doubt import Doubt, held_back
 from ..errors import check_choice
 from ..fit import Fit
-from ..inference.regimes import check_regime
+from ..inference.regimes import check_regime, describe_regimes
 from ..model.filtering import FilterBank
 from ..risk.laws import even_pool
 from ..risk.pareto import check_tail, extremes_of, with_tails
@@ -164,7 +164,7 @@ class Ahead:
 
 
 def _has_states(fit: Fit) -> bool:
-    return not fit.is_pool and fit.regime_verdict == "lasting"
+    return not fit.is_pool and describe_regimes(fit.estimate).kind == "spells"
 
 
 def _outlook(

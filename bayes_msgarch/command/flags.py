@@ -332,7 +332,7 @@ def _speaks_of_regimes(options: dict[str, Any]) -> bool:
     by_regime = (options["variance"], options["distribution"], *options["fixed"].values())
     return (
         bool(_ABOUT_REGIMES & options.keys())
-        or options.get("priors") == "persistent"
+        or options.get("priors") in ("persistent", "spells")
         or any(isinstance(x, list) for x in by_regime)
     )
 

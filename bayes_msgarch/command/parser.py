@@ -39,7 +39,7 @@ class LimitFlags(TypedDict):
             count="repeated",
         ),
     ]
-    max_persistence: Annotated[float, Option("A limit of the persistent prior.")]
+    max_persistence: Annotated[float, Option("A limit of the priors persistent and spells.")]
     min_level_ratio: Annotated[float, Option("Its least ratio between two regimes' levels.")]
 
 

@@ -306,8 +306,9 @@ def align_exogenous(
     if (rows < 0).any():
         raise InputError(
             f"The exogenous data have no row for {show(index[int(np.argmax(rows < 0))])}. They "
-            "need one for each return: fill the gaps, with reindex(returns.index).ffill() for "
-            "instance."
+            "need one for each return: fill the gaps, with "
+            'reindex(returns.index, method="ffill") for instance. Date each row by the day on '
+            "which it became known."
         )
     later = _later_dates(table.index, rows, index, calendar)
     ahead = table.index.searchsorted(later, side="right") - 1

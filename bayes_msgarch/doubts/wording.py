@@ -43,9 +43,9 @@ PHRASES = {
     "starts": Phrase("starts", "--starts", "starting points"),
     "sample_longer": Phrase("Raise max_draws", "Raise --max-draws", "Sample for longer"),
     "seek_states": Phrase(
-        'To look for states, use switching="level" with priors="persistent".',
-        "To look for states, use --switching level with --priors persistent.",
-        "A model of lasting regimes may find states.",
+        'To date turbulent spells, use switching="level" with priors="spells".',
+        "To date turbulent spells, use --switching level with --priors spells.",
+        "A model of spells can date the turbulent ones.",
     ),
     "move_limit": Phrase(
         'move it with Priors({name}={{"{side}": ...}})',

@@ -19,7 +19,8 @@ from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior
 from ..model.stationarity import may_collapse, off_track
-from .diagnostics import MAX_R_HAT, MIN_ESS, Convergence, capped, floor_doubts, pressed_limits
+from .diagnostics import MAX_R_HAT, MIN_ESS, Convergence, capped
+from .limits import floor_doubts, pressed_limits
 
 FOREIGN = "external"  # the sampler on record for draws that were made elsewhere
 _DRAWS = 200

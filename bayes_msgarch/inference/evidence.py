@@ -22,8 +22,10 @@ from ..model.priors.base import JointPrior, draw_prior
 from ..model.priors.marginal import Marginal
 from ..system.threads import single_threaded_blas
 from .diagnostics import diagnose
+from .estimate import Estimate
 from .jumps import DEGREES, proposal_from_draws
 from .modes import Mode
+from .options import IMPORTANCE
 from .posterior import Posterior
 
 _FEWEST_DRAWS = 20  # a chain
@@ -86,6 +88,11 @@ def log_evidence(
         )
     mcse = float(np.hypot(joint.mcse, mass.mcse))
     return Evidence(value, mcse, _doubts(points, 0 if weighted else chains, joint, mass))
+
+
+def evidence_of(estimate: Estimate, seed: int) -> Evidence:
+    weighted = estimate.record["sampler"] == IMPORTANCE
+    return log_evidence(estimate.prior, estimate.filter, estimate.chains, seed, weighted)
 
 
 def _log_density(density: Posterior, points: np.ndarray) -> np.ndarray:

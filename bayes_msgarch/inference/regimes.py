@@ -1,4 +1,4 @@
-"""A fit's regimes: their order, whether they are distinct, and their dated episodes."""
+"""A fit's regimes: their order, what they look like, and their dated episodes."""
 
 from __future__ import annotations
 
@@ -12,18 +12,19 @@ from ..data.dates import step_in_days
 from ..doubts.doubt import Doubt, warn
 from ..doubts.readers import current_reader
 from ..errors import InputError, check_choice, check_count
-from ..model.filtering import FilterBank, regime_probabilities, remembered
-from ..model.parameters import TRANSITION, Arrays
+from ..model.filtering import FilterBank, remembered
+from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior, draw_prior
+from ..model.smoothing import regime_probabilities, sampled_paths
 from .estimate import Estimate
 
-VerdictKind = Literal["single", "lasting", "mixture", "not distinct"]
 FEWEST_VISITS = 10  # expected steps in the sample; fewer cannot pin down a regime's variance
 _LEAST_RATIO = 1.2  # the least ratio between the volatilities of neighbouring regimes
-_LASTING_DAYS, _LASTING_STEPS = 10, 3
+_LASTING_DAYS, _LASTING_STEPS = 15, 5  # the least length of the spell that holds a typical day
 _LASTING_SHARE = 0.75  # the share of the posterior that has to agree on lasting regimes
 _CERTAIN = 0.8
-_VERDICT_DRAWS = 200
+_DESCRIBING_DRAWS = 100
+_CRASH_DRAWS, _CRASH_QUANTILE = 25, 0.99
 
 
 def regime_order(filtered: FilterBank) -> np.ndarray:
@@ -64,36 +65,26 @@ def ordered_prior(prior: JointPrior, like: FilterBank, count: int) -> dict[str, 
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """Whether a fit's regimes are states of the market, a fat tail, or not distinct at all."""
+class Description:
+    """What a fit's regimes look like. Whether the returns need them is for `verdict.py` to say."""
 
-    kind: VerdictKind
+    kind: Literal["single", "spells", "mixture", "not distinct"]
     reason: str = ""
     order: tuple[int, ...] = (0,)  # the regimes from the lowest volatility up
-    advises: bool = False  # whether another prior might find lasting states
+    ends: tuple[str, ...] = ()  # the adjectives of the first and the last of those
 
     def word(self, regime: int) -> str:
-        """The adjective for a regime, if it has one. Only lasting states are calm or turbulent."""
-        ends = {"lasting": ("calm", "turbulent"), "mixture": ("narrow", "wide")}.get(self.kind, ())
-        return dict(zip((self.order[0], self.order[-1]), ends, strict=False)).get(regime, "")
+        """The adjective for a regime, if it has one."""
+        return dict(zip((self.order[0], self.order[-1]), self.ends, strict=False)).get(regime, "")
 
     def name(self, regime: int) -> str:
         return current_reader().regime(regime, self.word(regime))
 
-    def __str__(self) -> str:
-        if self.advises:
-            return self.reason + current_reader().format(" {@seek_states}")
-        return self.reason
 
-
-def judge_regimes(estimate: Estimate) -> Verdict:
+def describe_regimes(estimate: Estimate) -> Description:
     if estimate.filter.spec.regimes == 1:
-        return Verdict("single", "the model has a single regime.")
-    return _judge(
-        estimate.filter,
-        step_in_days(estimate.observed.returns.index),
-        estimate.definition.prior.ties_regimes,
-    )
+        return Description("single", "the model has a single regime.")
+    return _describe(estimate.filter, step_in_days(estimate.observed.returns.index))
 
 
 def check_regime(estimate: Estimate, regime: object) -> int:
@@ -103,64 +94,103 @@ def check_regime(estimate: Estimate, regime: object) -> int:
         raise InputError("The model has a single regime, so leave regime out.")
     if not isinstance(regime, str):
         return check_count("regime", regime, 0, regimes - 1)
-    verdict = judge_regimes(estimate)
+    found = describe_regimes(estimate)
     calm = check_choice("regime", regime, ("calm", "turbulent")) == "calm"
-    number = verdict.order[0] if calm else verdict.order[-1]
-    if verdict.kind != "lasting":
-        warn(
-            [Doubt("scenario_without_states", regime=number, market=regime, verdict=verdict.reason)]
-        )
+    number = found.order[0] if calm else found.order[-1]
+    if found.kind != "spells":
+        warn([Doubt("scenario_without_states", regime=number, market=regime, verdict=found.reason)])
     return number
 
 
 @remembered
-def _judge(fitted: FilterBank, step: float, seeks_states: bool) -> Verdict:
-    thinned = fitted.thinned(_VERDICT_DRAWS)
+def _describe(fitted: FilterBank, step: float) -> Description:
+    thinned = fitted.thinned(_DESCRIBING_DRAWS)
+    regimes = fitted.spec.regimes
     volatility = np.sqrt(thinned.typical_variance)
     order = tuple(np.argsort(np.median(volatility, axis=0), kind="stable").tolist())
-    ratios = np.exp(np.diff(np.log(np.sort(volatility, axis=1)), axis=1).min(axis=1))
+    apart = np.diff(np.log(np.sort(volatility, axis=1)), axis=1).min(axis=1) >= np.log(_LEAST_RATIO)
     visited = thinned.summary["visits"].min(axis=1) >= FEWEST_VISITS
-    distinct = visited & (ratios >= _LEAST_RATIO)
-    leaving = 1 - np.einsum("dtkk->dk", thinned.run(TRANSITION)[TRANSITION]) / len(fitted.returns)
-    steps = 1 / np.maximum(leaving, 1e-12)
-    lasting = distinct & (steps.min(axis=1) >= max(_LASTING_STEPS, _LASTING_DAYS / step))
-    typical_days = np.median(step * steps, axis=0)
-    *first, last = (f"{x:,.1f}" if x < 10 else f"{x:,.0f}" for x in typical_days)
-    durations = f"{', '.join(first)} and {last} trading days"
 
-    def not_distinct(cause: str) -> Verdict:
-        return Verdict(
-            "not distinct", f"not distinct. {cause}, so they say nothing of the market.", order
-        )
+    def not_distinct(cause: str) -> Description:
+        reason = f"not distinct. {cause}, so they say nothing of the market."
+        return Description("not distinct", reason, order)
 
-    if distinct.mean() < 0.5:
-        rare = visited.mean() <= np.mean(ratios >= _LEAST_RATIO)
-        return not_distinct(
-            "The data hardly visit one of them" if rare else "Their volatilities are much the same"
-        )
-    if lasting.mean() < _LASTING_SHARE * distinct.mean():
-        reason = (
-            "a mixture that fattens the tails, and not states of the market. They typically last "
-            f"{durations}."
-        )
-        if lasting.mean() >= 0.05:
-            reason += f" Only {lasting.mean():.0%} of the posterior has them lasting."
-        return Verdict("mixture", reason, order, not seeks_states)
-    if (regime_probabilities(thinned, "smoothed") > _CERTAIN).sum(axis=0).min() < FEWEST_VISITS:
+    if np.mean(visited & apart) < 0.5:
+        if visited.mean() <= apart.mean():
+            return not_distinct("The data hardly visit one of them")
+        return not_distinct("Their volatilities are much the same")
+
+    rows = np.resize(np.flatnonzero(visited & apart), _DESCRIBING_DRAWS)
+    paths = sampled_paths(thinned, rows, np.random.default_rng(0))
+    steps = np.array([_typical_spells(path, regimes) for path in paths])
+    lasting = np.mean(steps.min(axis=1) >= max(_LASTING_STEPS, _LASTING_DAYS / step))
+    if lasting < _LASTING_SHARE:
+        return _as_mixture(thinned, order, step * np.median(steps, axis=0), lasting)
+
+    probabilities = regime_probabilities(fitted, "smoothed")
+    if (probabilities > _CERTAIN).sum(axis=0).min() < FEWEST_VISITS:
         return not_distinct("Even with hindsight, hardly a day can be placed in one of them")
-    ratio = np.median(volatility.max(axis=1) / volatility.min(axis=1))
+    return _as_spells(fitted.returns, probabilities.argmax(axis=1), regimes, step)
+
+
+def _as_spells(returns: np.ndarray, path: np.ndarray, regimes: int, step: float) -> Description:
+    """Describes the likeliest regimes' `path`, which `episodes` lists and the plots shade."""
+    sizes = np.sqrt(np.bincount(path, returns**2) / np.bincount(path))
+    order = np.argsort(sizes, kind="stable")
+    with np.errstate(divide="ignore"):  # a regime may hold only returns of exactly zero
+        ratio = sizes.max() / sizes.min()
     reason = (
-        f"lasting states of the market. They typically last {durations}, and the turbulent one is "
-        f"{ratio:.1f} times as volatile as the calm one."
+        "calm and turbulent spells. A typical day lies in one of "
+        f"{_in_days(step * _typical_spells(path, regimes)[order])}, and the returns in the "
+        f"turbulent ones are {ratio:.1f} times as large as in the calm ones."
     )
-    return Verdict("lasting", reason, order)
+    return Description("spells", reason, tuple(order.tolist()), ("calm", "turbulent"))
+
+
+def _as_mixture(
+    thinned: FilterBank, order: tuple[int, ...], days: np.ndarray, lasting: float
+) -> Description:
+    variances = np.median(thinned.thinned(_CRASH_DRAWS).run("variance")["variance"], axis=0)
+    largest = variances.max(axis=1)
+    crashes = variances[largest >= np.quantile(largest, _CRASH_QUANTILE)]
+    kind, ends = "that fattens the tails", ("narrow", "wide")
+    if (crashes[:, order[0]] > crashes[:, order[-1]]).any():
+        # The regime that is the narrower on most days answers a crash sooner, and overtakes.
+        kind, ends = "of a fast and a slow variance", ("fast", "slow")
+    reason = (
+        f"a mixture {kind}, and not states of the market. A typical day lies in a run of "
+        f"{_in_days(days[list(order)])}."
+    )
+    if lasting >= 0.05:
+        reason += f" Only {lasting:.0%} of the posterior has them lasting."
+    return Description("mixture", reason, order, ends)
+
+
+def _runs(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each run of one regime starts, and its length."""
+    first = np.flatnonzero(np.diff(path, prepend=-1))
+    return first, np.diff(first, append=len(path))
+
+
+def _typical_spells(path: np.ndarray, regimes: int) -> np.ndarray:
+    """For each regime, the median over its days of the length of the run that holds the day.
+
+    A mean over runs would be cut short by the flickers at each change of regime.
+    """
+    _, lengths = _runs(path)
+    by_day = lengths.repeat(lengths)
+    return np.array([np.median(by_day[path == k]) if k in path else 0 for k in range(regimes)])
+
+
+def _in_days(days: np.ndarray) -> str:
+    *first, last = (f"{x:,.2g}" if x < 10 else f"{x:,.0f}" for x in days)
+    return f"{', '.join(first)} or {last} trading days"
 
 
 def episodes(returns: pd.Series, probabilities: np.ndarray) -> pd.DataFrame:
     """A table of the spells, which are runs of days with the same likeliest regime."""
     likeliest = probabilities.argmax(axis=1)
-    first = np.flatnonzero(np.diff(likeliest, prepend=-1))
-    days = np.diff(first, append=len(returns))
+    first, days = _runs(likeliest)
     return pd.DataFrame(
         {
             "regime": likeliest[first],
@@ -174,7 +204,7 @@ def episodes(returns: pd.Series, probabilities: np.ndarray) -> pd.DataFrame:
 
 
 def episode_doubts(estimate: Estimate) -> list[Doubt]:
-    verdict = judge_regimes(estimate)
-    if verdict.kind in ("lasting", "single"):
+    found = describe_regimes(estimate)
+    if found.kind in ("spells", "single"):
         return []
-    return [Doubt("episodes_mean_little", verdict=verdict.reason)]
+    return [Doubt("episodes_mean_little", verdict=found.reason)]

@@ -11,6 +11,7 @@ from ..model.specification import Specification
 from ..model.stationarity import has_exponents, process_exponents, regime_exponents
 from .diagnostics import USUAL, by_label, capped, diagnose
 from .estimate import Estimate
+from .limits import STATIONARITY, joint_limits
 from .options import IMPORTANCE
 
 # These divide by a number that can be as good as 0.
@@ -79,4 +80,23 @@ def summary_table(estimate: Estimate, bounds: tuple[float, float]) -> pd.DataFra
     table = summarise(quantities, bounds, estimate.chains if estimate.sampled else None)
     if estimate.record["sampler"] == IMPORTANCE:  # its draws are no chains that could disagree
         return table.drop(columns="r_hat").assign(pareto_k=estimate.record["pareto_k"])
-    return table if estimate.standard_errors is None else table.assign(**estimate.standard_errors)
+    if estimate.standard_errors is None:
+        return table
+    return _without_figures_of_limits(table.assign(**estimate.standard_errors), estimate)
+
+
+def _without_figures_of_limits(table: pd.DataFrame, estimate: Estimate) -> pd.DataFrame:
+    """Blanks what a maximum on an edge only owes to how near that edge the search came."""
+    unsure, unknown = set(), set()
+    for slot, limit in joint_limits(estimate.prior.without_ceiling(), estimate.filter).items():
+        for k in slot.regimes:
+            if slot.name != estimate.filter.spec.intercept:
+                unsure.add(f"persistence[{k}]")
+            if limit == STATIONARITY and not estimate.filter.spec.has_levels:
+                unknown.add(f"long_run_volatility[{k}]")
+    for k in range(estimate.filter.spec.regimes):
+        if pd.isna(table["se"].get(f"{TRANSITION}[{k}, {k}]", 0)):
+            unsure.add(f"expected_duration[{k}]")
+    table.loc[table.index.isin(unsure), ["se", "robust_se"]] = np.nan
+    table.loc[table.index.isin(unknown)] = np.nan
+    return table

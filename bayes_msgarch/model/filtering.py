@@ -1,4 +1,4 @@
-"""The Hamilton filter for many draws at once, and what it tells of the regimes."""
+"""The Hamilton filter for many draws at once."""
 
 from __future__ import annotations
 
@@ -10,9 +10,6 @@ from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from ..data.observed import Observed
 from ..engine.program import Graph, Program, lower
@@ -21,7 +18,7 @@ from .coordinates import inverse, rescale, sample_scale
 from .events import EVENT_SCALE, event_scale, size_power
 from .exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
 from .likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
-from .parameters import TRANSITION, Arrays, draw_count
+from .parameters import Arrays, draw_count
 from .recursion import Recursion
 from .specification import Specification
 from .variances import SAMPLE_VARIANCE
@@ -34,7 +31,6 @@ _GROUPS = 32  # of pieces, each with a running sum
 
 Blocks = Iterator[tuple[slice, dict[str, np.ndarray]]]
 Memoised = TypeVar("Memoised", bound=Callable[..., Any])
-PROBABILITY_KINDS = ("smoothed", "filtered", "predicted")
 
 
 def sample_moments(returns: np.ndarray) -> dict[str, np.float64]:
@@ -221,6 +217,10 @@ class FilterBank:
     def thinned(self, most: int) -> FilterBank:
         return self.some(self.spread_rows(most))
 
+    def thinned_to_hold(self) -> FilterBank:
+        """So few of the draws that all their days fit in memory together."""
+        return self.thinned(int(np.clip(2 * BLOCK_SIZE // len(self.returns), 100, 1000)))
+
     def thinned_as_known(self, most: int) -> FilterBank:
         """As `thinned`, with the state that these filters have or were given."""
         rows = self.spread_rows(most)
@@ -336,84 +336,3 @@ def remembered(function: Memoised) -> Memoised:
         return by_arguments[arguments]
 
     return cast(Memoised, recall)
-
-
-def _smoother_graph(regimes: int, time_varying: bool) -> Graph:
-    r"""The smoother of Kim (1994). Its series run from the last day to the first.
-
-    .. math:: s_{j,t} = w_{j,t} \sum_k p_{jk} \, s_{k,t+1} / u_{k,t+1}
-
-    The smoothed probabilities s come from the filtered w and the predicted u. They are exact under
-    any rule, as the densities see the past only through the returns.
-    """
-    filtered, predicted = (pt.tensor(dtype="float64", shape=(None, regimes)) for _ in range(2))
-    shape = (None, regimes, regimes) if time_varying else (regimes, regimes)
-    transitions = pt.tensor(dtype="float64", shape=shape)
-
-    def step(
-        filtered_today: TensorVariable, predicted_today: TensorVariable, *others: TensorVariable
-    ) -> list[TensorVariable]:
-        transition, ratio = others if time_varying else reversed(others)
-        smoothed = filtered_today * (transition * ratio).sum(axis=1)
-        return [pt.switch(predicted_today > 0, smoothed / predicted_today, 0), smoothed]
-
-    outputs = pytensor.scan(
-        step,
-        sequences=[filtered, predicted, transitions] if time_varying else [filtered, predicted],
-        outputs_info=[pt.constant(np.ones(regimes)), None],
-        non_sequences=[] if time_varying else [transitions],
-        return_updates=False,
-    )
-    inputs = {"filtered": filtered, "predicted": predicted, TRANSITION: transitions}
-    return Graph(inputs, {"smoothed": outputs[1]})
-
-
-def _flipped(values: np.ndarray) -> np.ndarray:
-    """Flips days and regimes, far quicker than days alone. The smoother ignores regimes' order."""
-    return values.reshape(len(values), -1)[:, ::-1].reshape(values.shape)
-
-
-def _summed_over_draws(fitted: FilterBank) -> np.ndarray:
-    time_varying = bool(fitted.spec.transition_drivers)
-    if time_varying:
-        outputs = fitted.run("filtered", "predicted", TRANSITION)
-    else:
-        outputs = fitted.run("filtered", "predicted")
-        outputs[TRANSITION] = fitted.draws[TRANSITION]
-    smoother = lower(_smoother_graph, fitted.spec.regimes, time_varying).kernel("smoothed")
-    backwards = smoother({name: _flipped(x) for name, x in outputs.items()})["smoothed"]
-    outputs["smoothed"] = np.flip(backwards.sum(axis=0))[None]
-    return np.array([outputs[kind].sum(axis=0) for kind in PROBABILITY_KINDS])
-
-
-@remembered
-def _of_all_kinds(fitted: FilterBank) -> np.ndarray:
-    return fitted.average(_summed_over_draws)
-
-
-def regime_probabilities(fitted: FilterBank, kind: str) -> np.ndarray:
-    """The regimes' probabilities, over day and regime, averaged over the draws."""
-    if fitted.spec.regimes == 1:
-        return np.ones((len(fitted.returns), 1))
-    return _of_all_kinds(fitted)[PROBABILITY_KINDS.index(kind)]
-
-
-def most_likely_path(fitted: FilterBank, draw: int) -> np.ndarray:
-    """Viterbi's algorithm at one draw."""
-    path = np.zeros(len(fitted.returns), dtype=np.int64)
-    if fitted.spec.regimes == 1:
-        return path
-    outputs = fitted.run("log_density", "predicted", TRANSITION, draws=[draw])
-    log_density = outputs["log_density"][0]
-    with np.errstate(divide="ignore"):
-        log_transition = np.log(outputs[TRANSITION][0])
-    best = np.log(outputs["predicted"][0, 0]) + log_density[0]
-    came_from = np.zeros(log_density.shape, dtype=np.int64)
-    for day in range(1, len(path)):
-        routes = best[:, None] + log_transition[day - 1]
-        came_from[day] = routes.argmax(axis=0)
-        best = routes.max(axis=0) + log_density[day]
-    path[-1] = best.argmax()
-    for day in range(len(path) - 1, 0, -1):
-        path[day - 1] = came_from[day, path[day]]
-    return path

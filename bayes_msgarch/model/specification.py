@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -269,6 +269,20 @@ class Specification:
     def driver_count(self) -> int:
         """How many numbers a day the model takes beside the return."""
         return self.event_drivers.stop
+
+    def alone(self, regime: int) -> Specification:
+        """One regime's model by itself, with nothing fixed, and with a memory if it had none."""
+        variance = self.variances[regime]
+        return replace(
+            self,
+            variances=("garch" if variance == "arch" else variance,),
+            distributions=(self.distributions[regime],),
+            switching="haas",
+            shared=frozenset(x.name for x in (*self.mean_equation.parameters, *self.event_factors)),
+            fixed=(),
+            given_transitions=False,
+            covariates=(),
+        )
 
     def of_regime(self, values: Mapping[str, Any], regime: int) -> dict[str, Any]:
         """The parameters that one regime has, and whatever else is in `values`."""

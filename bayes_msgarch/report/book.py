@@ -22,7 +22,7 @@ from ..document.parts import Columns, Heading, Table
 from ..document.words import confidence, horizon_in_words
 from ..doubts.doubt import held_back, warn
 from ..errors import InputError, listed
-from ..inference.regimes import judge_regimes
+from ..inference.regimes import describe_regimes
 from ..risk.forecast import USUAL_SAMPLE
 from ..risk.reliance import MEASURES
 from . import checks, figures, forecasts, words
@@ -101,8 +101,9 @@ def work_out(subject: BookSubject) -> Findings:
         tables["series"] = _series_table(fit, subject.period)
         tables["parameters"] = checks.parameters_table(fit.factor, "Of the common factor.")
 
-    reader = words.ReportReader(judge_regimes(fit.factor.estimate), subject.period)
-    is_lasting = fit.factor.regime_verdict == "lasting"
+    regimes = describe_regimes(fit.factor.estimate)
+    reader = words.ReportReader(regimes, subject.period)
+    has_spells = regimes.kind == "spells"
     profits = book.simulated(fit, 1).profits()
     series = tables["series"]
     if len(series.rows) > _MOST_POSITIONS:
@@ -120,7 +121,7 @@ def work_out(subject: BookSubject) -> Findings:
         said=[*fit.doubts(), *of_horizon, *fit.sample_doubts(USUAL_SAMPLE), *book.book.doubts],
         tables=tables,
         made=_made(subject),
-        regime_parts=[figures.factor_figure(fit.factor, reader)] if is_lasting else [],
+        regime_parts=[figures.factor_figure(fit.factor, reader)] if has_spells else [],
         model_parts=[
             Heading("Plots"),
             figures.profits_figure(subject, profits, tables["risk"].rows, reader),
@@ -171,10 +172,10 @@ def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
     today = 100 * profits.std() / book.base
     past = pd.Series(100 * held_losses(book, 1).sum(axis=1) / book.base)
     usual = float(past.rolling(min(_QUARTER, len(past))).std().median())
-    verdict = judge_regimes(subject.fit.factor.estimate)
+    found = describe_regimes(subject.fit.factor.estimate)
     chances = subject.fit.factor.regime_probabilities("filtered").iloc[-1]
-    regimes = f"That regime holds now with probability {chances[verdict.order[-1]]:.0%}."
-    if verdict.kind != "lasting":
+    regimes = f"That regime holds now with probability {chances[found.order[-1]]:.0%}."
+    if found.kind != "spells":
         regimes = (
             "These prices show no clear spells of it, so the stress below rests on how large such "
             "changes have been in other markets."
@@ -184,7 +185,7 @@ def _state(subject: BookSubject, profits: np.ndarray) -> dict[str, Any]:
     )
     return {
         "regime": int(chances.argmax()),
-        "regime_verdict": verdict.kind,
+        "regimes": found.kind,
         "probability": float(chances.max()),
         "volatility": today,
         "typical_volatility": usual,

@@ -17,7 +17,7 @@ from ..document.words import capital, confidence, counted
 from ..doubts.doubt import Doubt
 from ..fit import Fit
 from ..inference.options import IMPORTANCE
-from ..inference.regimes import judge_regimes
+from ..inference.regimes import describe_regimes
 from ..risk.reliance import FEW_DRAWS, UNVISITED
 from ..risk.sensitivity import AT_LIMIT, CONFLICT, FEWEST_DRAWS, FINE, INFORMED, STRONG_PRIOR
 from . import words
@@ -212,9 +212,9 @@ def _comparison(row: Any) -> str:
 
 
 def _labelled(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
-    verdict = judge_regimes(fit.estimate)
+    found = describe_regimes(fit.estimate)
     period = period_of(fit.returns.index)
-    labels = [capital(words.quantity(x, verdict, period)) for x in table.index]
+    labels = [capital(words.quantity(x, found, period)) for x in table.index]
     return table.assign(label=labels).reset_index()
 
 

@@ -18,6 +18,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from ..document.parts import Picture
 from ..doubts.readers import Reader, read_by
 from ..fit import Fit
+from ..inference.regimes import describe_regimes
 from ..risk.reliance import MEASURES
 from .plots import backtests, checks, posterior, series
 from .plots.series import regime_episodes
@@ -53,7 +54,7 @@ def _wide(caption: str, draw: Callable[..., Any], reader: Reader) -> Picture:
 
 def regimes_figure(subject: Subject) -> Picture | None:
     state = subject.state_fit
-    if state.regime_verdict == "lasting":
+    if describe_regimes(state.estimate).kind == "spells":
         caption = (
             "The spells of each regime: shaded with hindsight, and below as known at the time."
         )

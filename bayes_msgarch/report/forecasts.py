@@ -16,7 +16,8 @@ from ..document.parts import Columns, Table
 from ..document.words import capital, horizon_in_words
 from ..errors import InputError, listed
 from ..fit import Fit
-from ..inference.regimes import judge_regimes
+from ..inference.regimes import describe_regimes
+from ..inference.verdict import judge_regimes
 from ..risk.levels import tail_sign
 from ..risk.pareto import check_tail
 from . import words
@@ -27,6 +28,7 @@ HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
 LONGEST = max(days for *_, days in HEADLINES)
 _SCENARIOS = ("calm", "turbulent")
 _RESTLESS = 1.25  # times the usual volatility, which no reader would call calm
+_ONLY_DESCRIBES = "It dates the spells, and says neither why they come nor how long they will last."
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
 
 
@@ -176,7 +178,7 @@ def events_in_words(subject: Subject, forecast: xr.Dataset) -> str:
 
 
 def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
-    """The market's state: `regime` (None unless regimes last) and the forecast's `volatility`."""
+    """The market's state: `regime` (None without spells) and the forecast's `volatility`."""
     spread = subject.fit.lead.filter.spec.spread
     if spread not in forecast:  # a stable law has a scale for one day only
         forecast = subject.fit.forecast(subject.levels)
@@ -184,8 +186,8 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     usual = float(subject.lead.conditional_volatility()[spread].median())
     move = subject.holding.move
     fit = subject.state_fit
-    verdict = judge_regimes(fit.estimate)
-    source = "the model of lasting regimes" if fit is not subject.lead else "this model"
+    regimes = describe_regimes(fit.estimate)
+    source = "the model of spells" if fit is not subject.lead else "this model"
     level = (
         f"The next {subject.period}'s {spread} is {move(today)}, where {move(usual)} is typical."
     )
@@ -194,11 +196,14 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
         scale = subject.fit.lead.filter.upcoming_scales(1)[0]
         if abs(scale - 1) > 0.1:
             level += f" On an ordinary {subject.period} it would be {move(today / scale)}."
-    found = {"regime_verdict": verdict.kind, spread: today, f"typical_{spread}": usual}
-    detail = f"In {source}, the regimes are {verdict.reason}"
-    if verdict.kind != "lasting":
-        single = verdict.kind == "single"
-        cause = "The model has a single regime." if single else "No lasting regimes were found."
+    found = {"regimes": regimes.kind, spread: today, f"typical_{spread}": usual}
+    if fit is subject.lead:
+        detail = f"In this model, the regimes are {judge_regimes(fit.estimate).reason}"
+    else:
+        detail = f"In {source}, the regimes are {regimes.reason} {_ONLY_DESCRIBES}"
+    if regimes.kind != "spells":
+        single = regimes.kind == "single"
+        cause = "The model has a single regime." if single else "No clear spells were found."
         return found | {
             "regime": None,
             "headline": f"{today / usual:.1f} times the usual {spread}",
@@ -208,12 +213,12 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     chances = fit.regime_probabilities("filtered").iloc[-1]
     likeliest = int(chances.argmax())
     since = show(fit.regime_episodes("filtered")["start"].iloc[-1])
-    name = words.regime(verdict, likeliest)
+    name = words.regime(regimes, likeliest)
     chance = "over 99%" if chances[likeliest] > 0.99 else f"{chances[likeliest]:.0%}"
     headline = name if chances[likeliest] >= _CLEAR else f"unclear, leaning to the {name}"
     summary = f"Since {since}, with probability {chance}, says {source}. {level}"
     ratio = today / scale / usual
-    word = verdict.word(likeliest)
+    word = regimes.word(likeliest)
     if (word == "turbulent" and ratio < 1) or (word == "calm" and ratio > _RESTLESS):
         # A regime is a slow level, so the forecast leads wherever the two point apart.
         headline = f"{today / usual:.1f} times the usual {spread}"

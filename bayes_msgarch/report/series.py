@@ -78,11 +78,9 @@ def _further_doubts(subject: Subject) -> list[Doubt]:
     if not lead.knows_prior:
         doubts.append(Doubt("prior_unknown"))
     doubts += short_sample(lead, USUAL_SAMPLE)
-    if subject.lasting is not None and subject.lasting.converged is False:
+    if subject.spells is not None and subject.spells.converged is False:
         doubts.append(
-            Doubt(
-                "challenger_not_converged", name="lasting regimes", role="the state of the market"
-            )
+            Doubt("challenger_not_converged", name="the spells", role="the state of the market")
         )
     return doubts
 
@@ -97,8 +95,8 @@ def _made(subject: Subject) -> dict[str, str]:
         made["Used"] = used(fit.ingredients)
         if lacking := would_help(fit.ingredients, False):
             made["Would help"] = lacking
-    if subject.lasting is not None:
-        made["State of the market"] = words.model(subject.lasting.estimate.definition)
+    if subject.spells is not None:
+        made["State of the market"] = words.model(subject.spells.estimate.definition)
 
     method = words.method(record["sampler"])
     if "random_seed" in record:

@@ -21,7 +21,7 @@ from ..document.parts import Part, Table
 from ..document.words import amount
 from ..doubts.doubt import Doubt
 from ..fit import Fit
-from ..inference.regimes import judge_regimes
+from ..inference.regimes import describe_regimes
 from ..options import Position
 from ..risk.levels import money_lost, tail_sign
 from .words import ReportReader
@@ -158,7 +158,7 @@ class BookSubject(Reported):
 @dataclass(frozen=True)
 class Subject(Reported):
     fit: Fit  # gives the forecast
-    lasting: Fit | None  # gives the state of the market, beside the automatic forecaster
+    spells: Fit | None  # gives the state of the market, beside the automatic forecaster
     observed: Observed  # with any events, even if the model ignores them
 
     @property
@@ -169,10 +169,10 @@ class Subject(Reported):
     @property
     def state_fit(self) -> Fit:
         """The fit that is asked for the state of the market."""
-        return self.lasting or self.lead
+        return self.spells or self.lead
 
     def reader(self, fit: Fit | None = None) -> ReportReader:
-        return ReportReader(judge_regimes((fit or self.lead).estimate), self.period)
+        return ReportReader(describe_regimes((fit or self.lead).estimate), self.period)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ..data.dates import DAY
 from ..document.words import capital, confidence, horizon_in_words
 from ..doubts.readers import Reader
 from ..inference.estimate import FOREIGN
-from ..inference.regimes import Verdict
+from ..inference.regimes import Description
 from ..model.automatic import LASTING, ONE_REGIME
 from ..model.definition import Definition
 
@@ -80,6 +80,7 @@ _PRIORS = {
     "msgarch": "the priors of R's MSGARCH package",
     "weak": "weakly informative priors",
     "persistent": "priors under which regimes last",
+    "spells": "priors that describe calm and turbulent spells",
 }
 
 _METHODS = {
@@ -97,16 +98,16 @@ _METHODS = {
 class ReportReader(Reader):
     """A reader who knows VaR but not the package, and so gets no parameter's or option's name."""
 
-    def __init__(self, verdict: Any, period: str = DAY) -> None:
-        """The `verdict` on the regimes is None on a page that shows no fit."""
+    def __init__(self, found: Any, period: str = DAY) -> None:
+        """What was `found` of the regimes is None on a page that shows no fit."""
         super().__init__("report", period)
-        self._verdict = verdict
+        self._found = found
 
     def parameter(self, label: str) -> str:
-        return f"the {quantity(label, self._verdict, self.period)}"
+        return f"the {quantity(label, self._found, self.period)}"
 
     def regime(self, number: int, word: str = "") -> str:
-        return regime(self._verdict, number)
+        return regime(self._found, number)
 
     def opening_regime(self, number: int) -> str:
         return f"The {self.regime(number)}"
@@ -115,8 +116,8 @@ class ReportReader(Reader):
         return confidence(tail)
 
 
-def regime(verdict: Verdict, number: int) -> str:
-    return f"{verdict.word(number) or _ORDINALS[number]} regime"
+def regime(found: Description, number: int) -> str:
+    return f"{found.word(number) or _ORDINALS[number]} regime"
 
 
 def method(sampler: str) -> str:
@@ -134,20 +135,20 @@ def _regressor(name: str) -> str:
     return _RANGES[plain] if plain == name else f"the square of {_RANGES[plain]}"
 
 
-def quantity(label: str, verdict: Verdict, period: str = DAY) -> str:
+def quantity(label: str, found: Description, period: str = DAY) -> str:
     """The words for a summary's row, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
     indices = inside.removesuffix(" days").split(", ") if inside else []
     if name in MEASURE_TITLES:
         text = figure(name, float(indices[0]), int(indices[1]) if indices[1:] else 1, period)
         return text[0].lower() + text[1:]
-    regimes = [regime(verdict, int(x)) for x in indices]
+    regimes = [regime(found, int(x)) for x in indices]
     if name == "transition":
         if regimes[0] == regimes[1]:
             return f"chance of staying in the {regimes[0]}"
         return f"chance of moving from the {regimes[0]} to the {regimes[1]}"
     words = _parameter(name, period)
-    return f"{words} in the {regimes[0]}" if regimes and verdict.kind != "single" else words
+    return f"{words} in the {regimes[0]}" if regimes and found.kind != "single" else words
 
 
 def _parameter(name: str, period: str) -> str:

@@ -162,7 +162,7 @@ def _subject(
         fund = fund_rules.with_reference(fund, options["reference"], series.index, model, alike)
 
     result = Backtest(experiment.run())
-    lasting = _lasting_fit(fit, sampling.briefer()) if fit.is_pool else None
+    spells = _spells_fit(fit, sampling.briefer()) if fit.is_pool else None
     if sampling.progressbar and is_watched():
         print("Drawing the report", file=sys.stderr)
     return Subject(
@@ -173,7 +173,7 @@ def _subject(
         horizons if fund is None else (fund.steps, *horizons[1:]),
         _made(notes, holding.per_unit, result, sampling),
         fit,
-        lasting,
+        spells,
         observed,
     )
 
@@ -368,17 +368,15 @@ def _fit(model: MSGARCH | AutoGARCH, observed: Observed, options: Options) -> Fi
     return Fit(model, estimate_model(model.definition, observed, options))
 
 
-def _lasting_fit(fit: Fit, options: Options) -> Fit | None:
+def _spells_fit(fit: Fit, options: Options) -> Fit | None:
     """The fit that gives the state of the market, which a pool's own regimes do not."""
     scheduled = fit.lead.definition.spec.scheduled
-    model = MSGARCH(
-        2, "gjr", "skew_student", "level", "constant", "persistent", scheduled=scheduled
-    )
+    model = MSGARCH(2, "gjr", "skew_student", "level", "constant", "spells", scheduled=scheduled)
     observed = Observed(fit.returns, calendar=fit.observed.calendar, events=fit.observed.events)
     try:
         return _fit(model, observed, options)
     except InputError as error:  # the forecast does not depend on it
-        warn([Doubt("challenger_failed", name="Lasting regimes", reason=str(error))])
+        warn([Doubt("challenger_failed", name="Calm and turbulent spells", reason=str(error))])
         return None
 
 

@@ -24,16 +24,17 @@ REPLICATES = 1000
 LAGS = 10  # the autocorrelation and the leverage effect are averages over so many
 
 
-def _sign_bias(residuals: np.ndarray) -> dict[str, tuple[float, float]]:
+def _sign_bias(residuals: np.ndarray, volatility: np.ndarray) -> dict[str, tuple[float, float]]:
     """Engle and Ng's (1993) tests of sign and size bias in the standardised residuals z.
 
-        z_t^2 = b0 + b1 S + b2 S z_{t-1} + b3 (1 - S) z_{t-1},    S = 1(z_{t-1} < 0)
+        z_t^2 = b0 + b1 S + b2 S e_{t-1} + b3 (1 - S) e_{t-1},    S = 1(e_{t-1} < 0)
 
-    Each slope has a t test, and the three together a Wald test, chi-squared with 3 degrees.
+    e is the residual itself, z times its `volatility`. Each slope has a t test, and the three
+    together a Wald test, chi-squared with 3 degrees.
     """
     from statsmodels.regression.linear_model import OLS
 
-    last = residuals[:-1]
+    last = (residuals * volatility / volatility.mean())[:-1]  # no test depends on its unit
     falls = last < 0
     terms = np.column_stack([np.ones(len(last)), falls, falls * last, ~falls * last])
     fit = OLS(residuals[1:] ** 2, terms).fit()
@@ -42,7 +43,9 @@ def _sign_bias(residuals: np.ndarray) -> dict[str, tuple[float, float]]:
     return tests | {"joint_sign_bias": (joint.statistic, joint.pvalue)}
 
 
-def residual_tests(residuals: np.ndarray, pit: np.ndarray, lags: int) -> pd.DataFrame:
+def residual_tests(
+    residuals: np.ndarray, volatility: np.ndarray, pit: np.ndarray, lags: int
+) -> pd.DataFrame:
     """The tests of `dependence_tests` and `_sign_bias`, and Pearson's (1900) that the PIT is even.
 
         goodness_of_fit = sum_b (count_b - n / B)^2 / (n / B)
@@ -50,7 +53,7 @@ def residual_tests(residuals: np.ndarray, pit: np.ndarray, lags: int) -> pd.Data
     The n days fall into B equal bins, at most 20. It is chi-squared with B - 1 degrees.
     """
     bins = min(_BINS, len(pit) // 5)
-    tests = dependence_tests(residuals, lags) | _sign_bias(residuals)
+    tests = dependence_tests(residuals, lags) | _sign_bias(residuals, volatility)
     tests["goodness_of_fit"] = stats.chisquare(np.histogram(pit, bins, (0, 1))[0])
     rows = {name: tuple(x) for name, x in tests.items()}
     return pd.DataFrame(rows, ["statistic", "p"], dtype=float).T.rename_axis("test")

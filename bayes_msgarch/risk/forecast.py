@@ -22,7 +22,7 @@ from .horizons import (
     HORIZON,
     check_paths,
     cumulative_returns,
-    cumulative_risk,
+    simulated_risk,
     warn_of_missing_means,
 )
 from .laws import Figures, Mixture, PredictiveLaw, Sampled, even_pool
@@ -52,17 +52,28 @@ def forecast_of(
     credible: float,
     paths: int,
     seed: int,
+    cumulative: bool,
 ) -> tuple[xr.Dataset, list[Doubt]]:
     """VaR and ES by horizon and level, and the doubts. A single posterior shows its regimes too."""
     lead, fitted = estimates[0], filters[0]
     of_sample = sample_doubts(lead, levels.min(), sign)
     if is_pool:
-        figures = _figures_of_pool(filters, horizons, levels, sign, credible, paths, seed)
+        figures = _figures_of_pool(
+            filters, horizons, levels, sign, credible, paths, seed, cumulative
+        )
         doubts = doubts_of_pool([x.limit_doubts for x in estimates])
         return _as_dataset(figures, levels), doubts + of_sample
 
     risks = risk_by_horizon(
-        fitted, extremes_of(lead), horizons, levels, sign, credible=credible, paths=paths, seed=seed
+        fitted,
+        extremes_of(lead),
+        horizons,
+        levels,
+        sign,
+        credible=credible,
+        paths=paths,
+        seed=seed,
+        cumulative=cumulative,
     )
     warn_of_missing_means(fitted.spec, horizons.max(), "ES and volatility")
     doubts = [
@@ -132,6 +143,7 @@ def _figures_of_pool(
     credible: float,
     paths: int,
     seed: int,
+    cumulative: bool,
 ) -> dict[int, Figures]:
     bounds = credible_bounds(credible)
     figures = {}
@@ -139,7 +151,7 @@ def _figures_of_pool(
         some = [by_draw(x).rows(np.arange(_POOL_DRAWS) * x.count // _POOL_DRAWS) for x in members]
         figures[1], _ = _one_day(_next_law(members, None), some, levels, sign, bounds)
     if len(further := horizons[horizons > 1]):
-        totals = totals_of_pool(members, further, check_paths(paths, levels), seed)
+        totals = totals_of_pool(members, further, check_paths(paths, levels), seed, cumulative)
         simulated = risk_of_pool(totals, levels, sign, bounds)
         for n, days in enumerate(further):
             figures[days] = {name: x[n] for name, x in simulated.items()}
@@ -156,6 +168,7 @@ def risk_by_horizon(
     credible: float = 0.9,
     paths: int | None = None,
     seed: int = 0,
+    cumulative: bool = True,
 ) -> list[Risk]:
     """VaR and ES with their bounds. By default the `paths` suffice to see what they hang on."""
     bounds = credible_bounds(credible)
@@ -163,7 +176,7 @@ def risk_by_horizon(
     if len(further := horizons[horizons > 1]):
         count = math.ceil(500 / levels.min()) if paths is None else check_paths(paths, levels)
         rng = np.random.default_rng(seed)
-        risks += cumulative_risk(fitted, further, levels, sign, bounds, count, rng)
+        risks += simulated_risk(fitted, further, levels, sign, bounds, count, rng, cumulative)
     return sorted(risks, key=lambda risk: horizons.tolist().index(risk.days))
 
 

@@ -21,7 +21,7 @@ from ..model.switching import keeps_own_lag, on_one_process
 from ..system.threads import on_all_cores
 from .laws import Sampled
 from .moments import expected_ahead, is_exact, is_linear
-from .paths import bounds_over_draws, paths_from, pooled_paths, some_draws
+from .paths import Keep, bounds_over_draws, paths_from, pooled_paths, some_draws
 from .regressors import power_doubts
 from .reliance import MEASURES, Risk, unvisited
 
@@ -61,14 +61,23 @@ def cumulative_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.nd
     return simulated["total"][..., np.asarray(horizons) - 1]
 
 
+def single_returns(horizons: Any, simulated: dict[str, np.ndarray]) -> np.ndarray:
+    """The return of each horizon's last day alone."""
+    return np.diff(simulated["total"], prepend=0)[..., np.asarray(horizons) - 1]
+
+
+def returns_at(horizons: np.ndarray, cumulative: bool) -> Keep:
+    return partial(cumulative_returns if cumulative else single_returns, horizons)
+
+
 def pooled_totals(
-    fitted: FilterBank, horizons: np.ndarray, paths: int, rng: np.random.Generator
+    fitted: FilterBank, horizons: np.ndarray, keep: Keep, paths: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Cumulative returns, and 1 once an unvisited regime is entered, both over path and horizon."""
+    """What `keep` gives, and 1 once an unvisited regime is entered, over path and horizon."""
     rare = unvisited(fitted)
 
     def totals_and_strays(simulated: dict[str, np.ndarray]) -> np.ndarray:
-        totals = cumulative_returns(horizons, simulated)
+        totals = keep(simulated)
         strayed = np.zeros_like(totals)
         (rows,) = rare[simulated["draw"]].any(axis=1).nonzero()
         strays = rare[simulated["draw"][rows, None, None], simulated["regime"][rows].astype(int)]
@@ -79,7 +88,7 @@ def pooled_totals(
     return np.hsplit(pooled_paths(fitted, paths, days, rng, totals_and_strays, TOTALS), 2)
 
 
-def cumulative_risk(
+def simulated_risk(
     fitted: FilterBank,
     horizons: np.ndarray,
     levels: np.ndarray,
@@ -87,10 +96,12 @@ def cumulative_risk(
     bounds: tuple[float, float],
     paths: int,
     rng: np.random.Generator,
+    cumulative: bool,
 ) -> list[Risk]:
-    """The cumulative return's risk at each of the `horizons`, from simulated paths."""
+    """The risk of the summed return at each of the `horizons`, or else of its last day's."""
     days = int(horizons.max())
-    pooled, strayed = pooled_totals(fitted, horizons, paths, rng)
+    keep = returns_at(horizons, cumulative)
+    pooled, strayed = pooled_totals(fitted, horizons, keep, paths, rng)
     figures = path_measures(pooled, levels, sign)
     even = len(pooled) // _BATCHES * _BATCHES
     batches = path_measures(pooled[:even].reshape(_BATCHES, -1, len(horizons)), levels, sign)
@@ -99,7 +110,6 @@ def cumulative_risk(
     halves = {name: np.array([[x], [x]]) for name, x in figures.items()}
     if fitted.count > 1:
         paths_per_draw = max(2000, math.ceil(20 / levels.min()))
-        keep = partial(cumulative_returns, horizons)
         totals = paths_from(
             fitted, np.tile(draws, 2), paths_per_draw, days, rng, keep, outputs=TOTALS
         )
@@ -109,8 +119,8 @@ def cumulative_risk(
     ends = {name: bounds_over_draws(x, bounds) for name, x in halves.items()}
 
     if is_exact(fitted.spec) and not fitted.spec.mean_equation.varies:
-        variances = expected_ahead(fitted, "variance", days).cumsum(axis=1)[:, horizons - 1]
-        drift = fitted.long_run_means[:, 0].var() * horizons**2
+        variances = keep({"total": expected_ahead(fitted, "variance", days).cumsum(axis=1)})
+        drift = fitted.long_run_means[:, 0].var() * (horizons**2 if cumulative else 1)
         figures["volatility"] = np.sqrt(capped(variances).mean(axis=0) + drift)
         ends["volatility"] = np.quantile(np.sqrt(variances), bounds, axis=0)
     else:

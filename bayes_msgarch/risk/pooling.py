@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from ..model.filtering import FilterBank
 from ..model.simulation import TOTALS
-from .horizons import cumulative_returns, path_measures
+from .horizons import path_measures, returns_at
 from .laws import Figures
 from .paths import paths_from, without_noise
 from .reliance import MEASURES
@@ -26,15 +25,19 @@ _RAREST = 0.01  # a single draw has too few paths for a lower level
 
 
 def totals_of_pool(
-    members: Sequence[FilterBank], horizons: np.ndarray, paths: int, seed: int
+    members: Sequence[FilterBank],
+    horizons: np.ndarray,
+    paths: int,
+    seed: int,
+    cumulative: bool = True,
 ) -> np.ndarray:
-    """Cumulative returns over member, draw, path and horizon."""
+    """Summed returns, or else single ones, over member, draw, path and horizon."""
     rng = np.random.default_rng(seed)
     draws = _BATCHES * math.ceil(
         np.clip(paths // _PATHS_PER_DRAW, *_DRAWS) / _BATCHES / len(members)
     )
     each = 2 * math.ceil(paths / (2 * draws * len(members)))
-    keep = partial(cumulative_returns, horizons)
+    keep = returns_at(horizons, cumulative)
     return np.array(
         [
             paths_from(

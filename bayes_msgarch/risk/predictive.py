@@ -97,6 +97,16 @@ def conditional_volatility(
     return dict(zip(names, _daily_moments(fitted, bounds)[1:], strict=True))
 
 
+def regime_volatility(fitted: FilterBank, bounds: tuple[float, float]) -> dict[str, np.ndarray]:
+    """The volatility if each regime held, over day and regime, with its bounds over the draws."""
+    parts = []
+    for _, block in fitted.in_sample("variance", *fitted.scales):
+        variances = day_variance(block)
+        ends = np.quantile(np.sqrt(variances), bounds, axis=0)
+        parts.append([np.sqrt(capped(variances).mean(axis=0)), *ends])
+    return dict(zip((fitted.spec.spread, "lower", "upper"), np.hstack(parts), strict=True))
+
+
 def standardised_residuals(fitted: FilterBank) -> np.ndarray:
     mean, deviation, _, _ = _daily_moments(fitted, credible_bounds(0.9))  # the usual, to share it
     return (fitted.returns - mean) / deviation

@@ -12,7 +12,8 @@ from scipy.special import softmax
 from ..compat import array_stats
 from ..engine.program import lower
 from ..errors import InputError
-from ..inference.diagnostics import floor_doubts, free_by_label, pressed_limits
+from ..inference.diagnostics import free_by_label
+from ..inference.limits import STATIONARITY, floor_doubts, joint_limits, own_limits, pressed_limits
 from ..model.coordinates import sample_scale
 from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
@@ -96,8 +97,12 @@ def prior_sensitivity(
         )
     ]
 
-    causes = dict.fromkeys(pressed_limits(prior, fitted), AT_LIMIT)
-    at_limit = bool(causes or floor_doubts(fitted))
+    joint = joint_limits(prior, fitted)
+    limits = {x.label: name for x, name in (own_limits(prior, fitted) | joint).items()}
+    pressed = pressed_limits(prior, fitted)
+    causes = dict.fromkeys([*limits, *pressed], AT_LIMIT)
+    # Stationarity and the signs of the weights are the model's own, and leave a forecast free.
+    at_limit = bool(pressed or floor_doubts(fitted) or set(joint.values()) - {STATIONARITY})
     for risk in risk_by_horizon(fitted, None, np.sort(horizons)[::-1], levels, sign):
         quantities = {}
         for measure, (column, level) in itertools.product(MEASURES, enumerate(levels)):
@@ -125,4 +130,4 @@ def prior_sensitivity(
         table["diagnosis"] = table["diagnosis"].where(table["diagnosis"] == FINE, INFORMED)
         causes |= {x.label: CONFLICT for x in prior.conflicts(fitted.standardised())}
     table.loc[list(causes), "diagnosis"] = list(causes.values())
-    return table
+    return table.assign(limit=[limits.get(x, "") for x in table.index])

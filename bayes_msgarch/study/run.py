@@ -17,7 +17,7 @@ from ..data.observed import Observed
 from ..document.parts import Caution, Document, Heading, Paragraph, Part, Span
 from ..doubts.doubt import Doubt, warn
 from ..fit import Fit
-from ..inference.regimes import judge_regimes
+from ..inference.verdict import judge_regimes
 from ..options import WorkerOptions
 from ..printouts import estimates, span
 from ..report.plots import posterior as posterior_plots

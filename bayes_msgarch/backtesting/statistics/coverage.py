@@ -112,9 +112,14 @@ def coverage_tests(hits: np.ndarray, level: float) -> Findings:
     return findings
 
 
+def is_sparse(row: Any, level: float) -> bool:
+    """Whether a row of statistics expects too few violations for the asymptotic p-values."""
+    return bool(row["tested_days"] * level < FEW)
+
+
 def trusted_p(row: Any, level: float, test: str) -> float:
     """The p-value of uc, ind or cc in a row of statistics: simulated where violations are few."""
-    if row["tested_days"] * level < FEW:
+    if is_sparse(row, level):
         return float(row[f"{test}_p_simulated"])
     return float(row[f"{test}_p"])
 

@@ -1,4 +1,4 @@
-"""Priors with a distribution for each parameter: "ardia", "msgarch", "weak" and "persistent"."""
+"""Priors with a distribution for each parameter: all the named ones that were not learned."""
 
 from __future__ import annotations
 
@@ -236,7 +236,8 @@ def dirichlet_weights(
     return tuple(map(tuple, weights.tolist()))
 
 
-MAX_PERSISTENCE = 0.95  # over one trading day
+# Over one trading day. The shorter the memory, the more of a swing is left to the regimes.
+MAX_PERSISTENCE = {"persistent": 0.95, "spells": 0.8}
 MIN_LEVEL_RATIO = 2.0
 # The transitions' weights: as if each other regime had been moved to twice, once every 125 days.
 _MOVE = 2.0
@@ -247,14 +248,16 @@ _SPACING = 3.0  # of the priors of neighbouring regimes' variances
 
 @dataclass(frozen=True)
 class PersistentPrior(IndependentPrior):
-    """This package's prior "persistent": "weak", for regimes that are states of the market.
+    """This package's priors "persistent" and "spells": "weak", for regimes that last.
 
     It is stated in trading days, so that data of any frequency get the same belief. With K regimes
     and d trading days to a step, by default:
 
         regimes last:      each row is Dirichlet, with 250 (K - 1) / d to stay and 2 for each move
         levels are apart:  each long-run variance is at least twice the one before
-        memory is short:   each regime's persistence is at most max(0.95^d, 0.1)
+        memory is short:   each regime's persistence is at most max(c^d, 0.1)
+
+    c is 0.95 under "persistent", and 0.8 under "spells".
     """
 
     daily_persistence: float
@@ -278,13 +281,13 @@ class PersistentPrior(IndependentPrior):
         if spec.regimes == 1:  # its one regime has to carry the long memory
             changes = {name: x for name, x in stored.items() if name not in cls.settings}
             return IndependentPrior.from_stored(spec, changes | {"base": "weak"})
-        _check_regimes_can_last(spec)
+        _check_regimes_can_last(spec, stored["base"])
         named = NamedPrior(partial(_persistent_marginal, spec), _stay_weight(spec, 1.0), _MOVE)
         fields = cls._fields(spec, stored, named)
         weights_changed = stored.get(TRANSITION, ())
         return cls(
             **fields,
-            daily_persistence=stored.get("max_persistence", MAX_PERSISTENCE),
+            daily_persistence=stored.get("max_persistence", MAX_PERSISTENCE[stored["base"]]),
             min_level_ratio=stored.get("min_level_ratio", MIN_LEVEL_RATIO),
             sets_stay=spec.free_transition
             and {"stay", "concentration"}.isdisjoint(weights_changed),
@@ -307,7 +310,7 @@ class PersistentPrior(IndependentPrior):
 
     def _persistence_rule(self) -> str:
         return (
-            f"the persistent prior needs less than {self.max_persistence:.4g}. Lower them, or "
+            f"this prior needs less than {self.max_persistence:.4g}. Lower them, or "
             "raise max_persistence in Priors (--max-persistence)"
         )
 
@@ -333,20 +336,20 @@ def _stay_weight(spec: Specification, step: float) -> float:
     return (spec.regimes - 1) * _STAY_DAYS / step
 
 
-def _check_regimes_can_last(spec: Specification) -> None:
+def _check_regimes_can_last(spec: Specification, name: str) -> None:
     if spec.equal_rows:
         raise InputError(
-            'The prior "persistent" is for regimes that last, and those of a mixture are drawn '
+            f'The prior "{name}" is for regimes that last, and those of a mixture are drawn '
             'afresh each day. Use another rule, such as switching="level", or priors="weak".'
         )
     if spec.explosive:
         raise InputError(
-            'The prior "persistent" gives each regime a short memory, so none can be '
+            f'The prior "{name}" gives each regime a short memory, so none can be '
             'explosive. Drop explosive, or use priors="weak".'
         )
     if spec.intercept in spec.shared:
         raise InputError(
-            'The prior "persistent" sets the regimes apart by their omega, so they cannot '
+            f'The prior "{name}" sets the regimes apart by their omega, so they cannot '
             'share it. Leave it out of shared, or use priors="weak".'
         )
 

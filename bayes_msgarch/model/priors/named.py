@@ -1,6 +1,6 @@
 """`Priors`, the stored form of a prior, and the kind of prior that each name stands for.
 
-`independent` defines "ardia", "msgarch", "weak" and "persistent", and `learned` the others.
+`learned` defines "stocks" and "markets", and `independent` the others.
 """
 
 from __future__ import annotations
@@ -27,17 +27,17 @@ from ..specification import Specification
 from ..switching import LEVEL_PARAMETER
 from ..variances import VARIANCES
 from .base import JointPrior
-from .independent import NAMED, IndependentPrior, PersistentPrior
+from .independent import MAX_PERSISTENCE, NAMED, IndependentPrior, PersistentPrior
 from .learned import FORMAT_VERSION, LEARNED, SHIPPED, LearnedPrior, described, populations_in
 from .marginal import describe_variable
 
 PRIORS: dict[str, type[JointPrior]] = {
     **dict.fromkeys(NAMED, IndependentPrior),
-    "persistent": PersistentPrior,
+    **dict.fromkeys(MAX_PERSISTENCE, PersistentPrior),
     **dict.fromkeys((LEARNED, *SHIPPED), LearnedPrior),
 }
 NAMED_PRIORS = tuple(NAMED)  # those that suit every model
-PriorName = Literal["ardia", "msgarch", "weak", "persistent", "stocks", "markets"]
+PriorName = Literal["ardia", "msgarch", "weak", "persistent", "spells", "stocks", "markets"]
 PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
 _NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN, IN_PERSISTENCE, SCALE)
 
@@ -47,16 +47,16 @@ class Priors:
 
     Parameters
     ----------
-    base : {"ardia", "msgarch", "weak", "persistent"}
+    base : {"ardia", "msgarch", "weak", "persistent", "spells"}
         The named prior to start from.
     variance_ceiling : bool
         With several regimes and a diffuse prior on `omega` or `level`, no regime's long-run
         variance may pass half the largest squared return. False lifts that ceiling.
     max_persistence : float, optional
-        For "persistent": the most of a shock to a regime's variance that may be left after one
-        trading day.
+        For "persistent" and "spells": the most of a shock to a regime's variance that may be left
+        after one trading day.
     min_level_ratio : float, optional
-        For "persistent": the least ratio of a regime's long-run variance to the next calmer one's.
+        For the same two: the least ratio of a regime's long-run variance to the next calmer one's.
     **changes
         By parameter, in the units of the returns. Each is one of:
 
@@ -90,6 +90,8 @@ class Priors:
     - "msgarch" is flat, with 1 to stay and 1 to move. It serves to reproduce Ardia et al. (2019).
     - "weak" keeps each parameter to plausible values, with 10 to stay and 1 to move.
     - "persistent" is "weak" for regimes that last, lie well apart and each have a short memory.
+    - "spells" is "persistent" with a still shorter memory. It describes when the market was
+      turbulent, and forecasts less well.
 
     An event's factor always starts from its weak prior, and a mixture's weights are uniform.
 

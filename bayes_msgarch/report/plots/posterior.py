@@ -12,7 +12,7 @@ from ...engine.program import lower
 from ...errors import InputError, check_choice
 from ...fit import Fit
 from ...inference.diagnostics import by_label, free_by_label
-from ...inference.regimes import judge_regimes, ordered_prior
+from ...inference.regimes import describe_regimes, ordered_prior
 from ...model.likelihood import news_graph
 from ...options import Position
 from ...risk.levels import credible_bounds, tail_sign
@@ -108,7 +108,7 @@ def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes
         np.quantile(np.sqrt(variance), [low, 0.5, high], axis=0).transpose(2, 0, 1)
     ):
         ax.fill_between(residuals, curves[0], curves[2], color=colour(k), alpha=0.2, linewidth=0)
-        ax.plot(residuals, curves[1], color=colour(k), label=judge_regimes(fit.estimate).name(k))
+        ax.plot(residuals, curves[1], color=colour(k), label=describe_regimes(fit.estimate).name(k))
     ax.set(xlabel="last residual", ylabel=f"next {fitted.spec.spread}", ylim=(0, None))
     ax.margins(x=0)
     legend(ax, 2)

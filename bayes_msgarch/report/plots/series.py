@@ -15,7 +15,7 @@ from ...document.words import percent
 from ...doubts.readers import current_reader
 from ...errors import InputError
 from ...fit import Fit, Knowledge
-from ...inference.regimes import judge_regimes
+from ...inference.regimes import describe_regimes
 from .style import GREY, axes, colour, expect, legend, mark_verdict, time_axis
 
 
@@ -84,7 +84,7 @@ def regime_probabilities(fit: Fit, kind: Knowledge = "smoothed", ax: Axes | None
     ax = axes(ax)
     regimes = table.columns[::-1]
     shades = [colour(k) if k else "#dbe9f4" for k in regimes]
-    labels = [judge_regimes(fit.estimate).name(k) for k in regimes]
+    labels = [describe_regimes(fit.estimate).name(k) for k in regimes]
     ax.stackplot(
         time_axis(ax, table.index), table[regimes].T, colors=shades, labels=labels, linewidth=0
     )
@@ -116,8 +116,8 @@ def regime_episodes(fit: Fit, prices: Returns | None = None, ax: Axes | None = N
     -------
     Axes
     """
-    verdict = judge_regimes(expect(fit, Fit).estimate)
-    if verdict.kind == "single":
+    found = describe_regimes(expect(fit, Fit).estimate)
+    if found.kind == "single":
         raise InputError("The model has a single regime, so it has no spells to show.")
     line = _prices(fit.returns, prices)
     ax = axes(ax)
@@ -129,7 +129,7 @@ def regime_episodes(fit: Fit, prices: Returns | None = None, ax: Axes | None = N
         "smoothed": ("with hindsight", _STRIP + 0.01, 1, 0.22),
         "filtered": ("as known at the time", 0, _STRIP, 0.9),
     }
-    for rank, regime in enumerate(verdict.order[1:], 1):
+    for rank, regime in enumerate(found.order[1:], 1):
         for kind, (words, bottom, top, alpha) in bands.items():
             held = fit.regime_probabilities(kind).to_numpy().argmax(axis=1) == regime  # type: ignore[arg-type]
             ax.fill_between(
@@ -141,7 +141,7 @@ def regime_episodes(fit: Fit, prices: Returns | None = None, ax: Axes | None = N
                 color=colour(rank),
                 alpha=alpha,
                 linewidth=0,
-                label=f"{verdict.name(regime)}, {words}",
+                label=f"{found.name(regime)}, {words}",
             )
     room = (line.max() / line.min()) ** 0.04
     ax.set(yscale="log", ylim=(line.min() / room**4, line.max() * room))

@@ -10,6 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from ...errors import InputError
 from ...fit import Fit
+from ...inference.regimes import describe_regimes
 
 Result = TypeVar("Result")
 # Okabe and Ito's colours, which stay apart for the colour-blind.
@@ -17,8 +18,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY, BAND = "#8a8f98", "#d9dde2"
 WIDE = (9.0, 3.4)
 SQUARE = (4.6, 3.6)
-_VERDICTS = {
-    "mixture": "These regimes only fatten the tails: they do not last.",
+_CAPTIONS = {
+    "mixture": "These regimes are a mixture: they do not last.",
     "not distinct": "These regimes are not distinct.",
 }
 
@@ -72,8 +73,8 @@ def legend(ax: Axes, columns: int = 4) -> None:
 
 
 def mark_verdict(ax: Axes, fit: Fit) -> None:
-    """Adds a caption below the plot if its regimes are no states of the market."""
-    if caption := _VERDICTS.get(fit.regime_verdict):
+    """Adds a caption below the plot if its regimes make no spells."""
+    if caption := _CAPTIONS.get(describe_regimes(fit.estimate).kind):
         ax.set_xlabel("\n".join(filter(None, [ax.get_xlabel(), caption])), fontsize="small")
 
 
