@@ -84,6 +84,7 @@ class MSGARCH(ModelOptions, BatchForecaster, Printable):
             "regimes": spec.regimes,
             "variance": _one_if_alike(spec.variances),
             "distribution": _one_if_alike(spec.distributions),
+            "order": spec.order,
             "shared": as_names("shared", self.shared),
             "fixed": _frozen(self.fixed) if self.fixed else None,
             "covariates": spec.covariates,
@@ -430,9 +431,12 @@ class MSGARCH(ModelOptions, BatchForecaster, Printable):
         parts = [f"k{spec.regimes}"]
         if spec.regimes > 1:
             parts.append(spec.switching)
-        parts += [printouts.joined(self.variance), printouts.joined(self.distribution)]
-        if spec.regressors:
-            parts.append("+".join(spec.regressors))
+        parts += [
+            printouts.joined(self.variance) + printouts.orders(spec),
+            printouts.joined(self.distribution),
+        ]
+        if regressors := [x for x in spec.regressors if x not in spec.equation_columns]:
+            parts.append("+".join(regressors))
         if spec.in_mean:
             parts.append("m")
         parts += spec.scheduled
@@ -462,7 +466,7 @@ class MSGARCH(ModelOptions, BatchForecaster, Printable):
         return rolling.next_spell([self.definition], task, day, before, pooled=False)
 
 
-def _one_if_alike(names: tuple[str, ...]) -> str | tuple[str, ...]:
+def _one_if_alike(names: tuple[Any, ...]) -> Any:
     return names if len(set(names)) > 1 else names[0]
 
 

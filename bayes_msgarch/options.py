@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .auto import AutoGARCH
     from .book.portfolio import Portfolio
     from .model.innovations.frozen import LawName
+    from .model.own.interface import Law, Variance
     from .model.priors.named import PriorName, Priors
     from .msgarch import MSGARCH
 
@@ -37,7 +38,6 @@ Sampler = Literal["nuts", "ram", "importance", "pymc", "nutpie", "ml"]
 TailMethod = Literal["ml", "bayes"]
 VarianceName = Literal["arch", "garch", "gjr", "egarch", "tgarch", "aparch", "csgarch"]
 SwitchingName = Literal["haas", "gray", "klaassen", "mixture", "level"]
-MeanName = Literal["zero", "constant", "ar1", "arma11"]
 
 
 def _names(text: str) -> Option:
@@ -70,18 +70,27 @@ class ModelOptions:
 
     regimes: Annotated[int, Option("From 1 to 4.")] = 2
     variance: Annotated[
-        VarianceName | Sequence[VarianceName],
-        _by_regime('"arch", "garch", "gjr", "egarch", "tgarch", "aparch" or "csgarch".'),
+        "VarianceName | Variance | Sequence[VarianceName | Variance]",
+        _by_regime(
+            '"arch", "garch", "gjr", "egarch", "tgarch", "aparch" or "csgarch". In Python, it may '
+            "be a Variance of your own."
+        ),
     ] = "gjr"
     distribution: Annotated[
-        "LawName | Sequence[LawName]",
-        _by_regime('"normal", "student", "ged" or "stable", each also with `skew_` in front.'),
+        "LawName | Law | Sequence[LawName | Law]",
+        _by_regime(
+            '"normal", "student", "ged" or "stable", each also with `skew_` in front. In Python, '
+            "it may be a Law of your own."
+        ),
     ] = "student"
     switching: Annotated[
         SwitchingName,
         Option('What each regime\'s variance builds on. Under "level", each scales one process.'),
     ] = "haas"
-    mean: Annotated[MeanName, Option("The mean equation.")] = "zero"
+    mean: Annotated[
+        str,
+        Option('"zero", "constant", or ARMA with up to 5 lags, such as "ar1", "ma2" or "arma21".'),
+    ] = "zero"
     priors: Annotated[
         "PriorName | Priors",
         Option(
@@ -101,12 +110,22 @@ class ModelOptions:
         ),
     ] = "sample"
     _: KW_ONLY
+    order: Annotated[
+        tuple[int, int],
+        Option(
+            'For "garch" and "gjr", the lags (p, q) of the news and of the variance, up to 5 each.',
+            kind="pair of int",
+            parse=int,
+            metavar=("P", "Q"),
+        ),
+    ] = (1, 1)
     switching_mean: Annotated[bool, Option("Give each regime its own mean equation.")] = False
     shared: Annotated[Sequence[str], _names("The parameters that all regimes share.")] = ()
     fixed: Annotated[
         "Parameters | None",
         Option(
-            "Values by name. In a list by regime, None or a blank leaves that regime's free.",
+            "Values by name. In a list by regime, or in the `transition` matrix, None or a blank "
+            "leaves that entry free.",
             kind="dict",
             parse=flag_values.assignment,
             metavar="NAME=VALUE",

@@ -20,6 +20,7 @@ from .inference.verdict import judge_regimes
 from .model.automatic import EARNINGS, Ingredients
 from .model.definition import Definition
 from .model.events import CYCLES, TIME_OF_DAY, WEEKDAY
+from .model.specification import Specification
 
 MORE = "--full prints the full tables."
 _CYCLES = {WEEKDAY: "the day of the week", TIME_OF_DAY: "the hour of the day"}
@@ -29,8 +30,9 @@ def span(index: pd.Index, what: str = "returns") -> str:
     return f"{len(index):,} {what}, {show(index[0])} to {show(index[-1])}"
 
 
-def joined(names: str | Sequence[str]) -> str:
-    return names if isinstance(names, str) else "+".join(names)
+def joined(names: object) -> str:
+    """The name of an equation or a law, or those of each regime's."""
+    return "+".join(map(str, names)) if isinstance(names, list | tuple) else str(names)
 
 
 # A model
@@ -40,12 +42,12 @@ def structure(definition: Definition) -> str:
     spec, options = definition.spec, definition.options
     parts = [
         f"{spec.regimes} regimes ({spec.switching})" if spec.regimes > 1 else "1 regime",
-        f"{joined(options['variance'])} variance",
+        f"{joined(options['variance'])}{orders(spec)} variance",
         f"{joined(options['distribution'])} innovations",
         f"{spec.mean} mean by regime" if options.get("switching_mean") else f"{spec.mean} mean",
     ]
     for names, place in (
-        (spec.variance_regressors, "variance"),
+        ((*spec.variance_regressors, *spec.equation_columns), "variance"),
         (spec.persistence_regressors, "persistence"),
         (spec.mean_regressors, "mean"),
     ):
@@ -69,6 +71,10 @@ def structure(definition: Definition) -> str:
     return ", ".join(parts)
 
 
+def orders(spec: Specification) -> str:
+    return "" if spec.order == (1, 1) else "({},{})".format(*spec.order)
+
+
 def priors_name(definition: Definition) -> str:
     return definition.prior.origin() or str(definition.options["priors"])
 
@@ -83,9 +89,16 @@ def model(definition: Definition) -> Document:
         (x.label, *(prior.describe(x) if x.fixed is None else (f"fixed at {x.fixed:g}", "")))
         for x in prior.spec.slots
     ]
+    transitions = prior.spec.transitions
     for k, weights in enumerate(prior.concentration):
-        listed = ", ".join(f"{weight:g}" for weight in weights)
-        rows.append((f"transition[{k}]", f"Dirichlet({listed})", "0 to 1"))
+        if columns := transitions.rows.get(k):
+            listed = ", ".join(f"{weights[j]:g}" for j in columns)
+            rows.append(
+                (f"transition[{k}]", f"Dirichlet({listed})", f"0 to {transitions.room(k):g}")
+            )
+    for (i, j), value in np.ndenumerate(transitions.fixed):
+        if not np.isnan(value):
+            rows.append((f"transition[{i}, {j}]", f"fixed at {value:g}", ""))
     table = pd.DataFrame(rows, columns=["parameter", "prior", "limits"]).set_index("parameter")
     sentences = ["s is the standard deviation of the returns."]
     if prior.spec.regressors:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
@@ -17,6 +17,7 @@ from .errors import InputError, check_choice
 from .fit import Fit
 from .model.automatic import Ingredients
 from .model.definition import options_from_json
+from .model.own.parts import MissingModel, OwnPart
 from .model.priors.named import Priors
 from .msgarch import MSGARCH
 from .storage.groups import from_groups
@@ -28,10 +29,10 @@ BOOK = "book"  # the kind of a file that `book/stored.py` reads
 KINDS = (HistoricalSimulation, EWMA, Combination, FilteredHistoricalSimulation, AutoGARCH)
 
 
-def model_from(plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS) -> Any:
+def model_from(plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS, own: Sequence[OwnPart] = ()) -> Any:
     """The inverse of a forecaster's `to_json`."""
     if "kind" not in plain:
-        return MSGARCH(**options_from_json(plain))
+        return MSGARCH(**options_from_json(plain, own))
     options = dict(plain)
     classes = {x.kind: x for x in kinds}
     kind = classes[check_choice("kind", options.pop("kind"), classes)]
@@ -42,7 +43,8 @@ def model_from(plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS) -> Any:
     return kind(**options)
 
 
-def result_from(file: File) -> Fit | Backtest:
+def result_from(file: File, own: Sequence[OwnPart] = ()) -> Fit | Backtest:
+    """The file's result. `own` holds any equations and laws of the user's that it needs."""
     saved = file.saved
     if saved.kind == BOOK:
         raise InputError(
@@ -52,13 +54,15 @@ def result_from(file: File) -> Fit | Backtest:
     if saved.kind not in ("fit", "backtest"):
         raise damaged(file.path, f"it holds a {saved.kind!r}")
     with unless_damaged(file):
-        return _fit(saved) if saved.kind == "fit" else _backtest(saved)
+        return _fit(saved, own) if saved.kind == "fit" else _backtest(saved, own)
 
 
 @contextmanager
 def unless_damaged(file: File) -> Iterator[None]:
     try:
         yield
+    except MissingModel as error:
+        raise InputError(f"{file.path}: {error}") from None
     except KeyError as error:
         raise damaged(file.path, f"it has no {error}") from error
     except (TypeError, ValueError) as error:
@@ -74,8 +78,8 @@ def fit_from(file: File) -> Fit:
     return result
 
 
-def _fit(saved: Saved) -> Fit:
-    model = model_from(saved.description["model"])
+def _fit(saved: Saved, own: Sequence[OwnPart]) -> Fit:
+    model = model_from(saved.description["model"], own=own)
     if isinstance(model, MSGARCH):
         return Fit(model, from_groups({"": model.definition}, saved.groups), None, saved.groups)
     members = {name: model_from(x).definition for name, x in saved.description["members"].items()}
@@ -86,9 +90,9 @@ def _fit(saved: Saved) -> Fit:
     return Fit(model, from_groups(members, saved.groups), Ingredients(**ingredients), saved.groups)
 
 
-def _backtest(saved: Saved) -> Backtest:
+def _backtest(saved: Saved, own: Sequence[OwnPart]) -> Backtest:
     kinds = (*KINDS, DayByDay, GivenFigures)
-    models = {name: model_from(x, kinds) for name, x in saved.description["models"].items()}
+    models = {name: model_from(x, kinds, own) for name, x in saved.description["models"].items()}
     results = Results(models, observed_returns(saved.groups["observed_data"]), saved.groups)
     # These find a missing variable now, and not at first use.
     results.tracks(*results.cases()[0])

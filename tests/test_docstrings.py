@@ -11,7 +11,6 @@ import bayes_msgarch as bm
 from bayes_msgarch import options
 from bayes_msgarch.model.innovations import LAWS
 from bayes_msgarch.model.innovations.frozen import LawName
-from bayes_msgarch.model.means import MEANS
 from bayes_msgarch.model.priors.named import PRIORS, PriorName
 from bayes_msgarch.model.switching import SWITCHING
 from bayes_msgarch.model.variances import VARIANCES
@@ -89,7 +88,6 @@ def test_the_examples_hold(name):
     [
         (options.VarianceName, VARIANCES),
         (options.SwitchingName, SWITCHING),
-        (options.MeanName, MEANS),
         (LawName, LAWS),
         (PriorName, PRIORS.keys() - {"learned"}),
     ],

@@ -41,6 +41,12 @@ _SERIES_PER_PROCESS = 100  # fewer do not repay its start
 def check_model(model: Any) -> Model:
     if not isinstance(model, Model):
         raise InputError("model must be an AutoGARCH or an MSGARCH.")
+    if isinstance(model, MSGARCH) and (own := model.definition.spec.own_parts):
+        raise InputError(
+            f"A panel or a book keeps its fits as files that are opened without you, and those "
+            f"cannot hold the code of {own[0]}. Fit each series with model.fit, or use a built-in "
+            "model."
+        )
     return model
 
 

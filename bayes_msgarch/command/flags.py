@@ -244,7 +244,10 @@ class Flags(dict[str, Any]):
         if self.get("position", "long") != "long":
             raise InputError("A book has its own sides. Make a short position's amount negative.")
         if self.command == "forecast":
-            self.refuse(["paths", "future"], "does not combine with a book's split. Leave it out.")
+            self.refuse(
+                ["paths", "future", "cumulative"],
+                "does not combine with a book's split. Leave it out.",
+            )
         options = self.of(BookOptions)
         if "columns" in self:
             options["columns"] = dict(self["columns"])

@@ -289,7 +289,7 @@ def _add_flags(command: argparse.ArgumentParser, sections: tuple[tuple[Any, ...]
 
 def _settings(flag: str, option: Option) -> dict[str, Any]:
     if option.types == [bool]:
-        return {"action": "store_true"}
+        return {"action": argparse.BooleanOptionalAction if option.default else "store_true"}
     is_number = option.types in ([int], [float])
     settings: dict[str, Any] = {
         "type": option.parse or (option.types[0] if is_number else str),

@@ -38,7 +38,10 @@ def by_label(draws: Arrays) -> dict[str, np.ndarray]:
 def free_by_label(spec: Specification, draws: Arrays) -> dict[str, np.ndarray]:
     """One array over the draws for each estimated scalar, by its label."""
     free = {slot.label: slot.pick(draws) for slot in spec.free_slots}
-    return free | (by_label({TRANSITION: draws[TRANSITION]}) if spec.free_transition else {})
+    if spec.free_transition:
+        is_free = np.isnan(spec.transitions.fixed)
+        free |= by_label({TRANSITION: np.where(is_free, draws[TRANSITION], np.nan)})
+    return free
 
 
 def _r_hat(draws: np.ndarray) -> np.ndarray:

@@ -119,7 +119,7 @@ def _prior_mass(posterior: Posterior, fitted: FilterBank, rng: np.random.Generat
         density, draw_prior(prior, _PRIOR_DRAWS, fitted.returns, rng, fitted.regressor_sizes)
     )
     whole = integrate(partial(_log_density, density), points[None], density.symmetries, rng)
-    if prior.exchangeable:
+    if not prior.keeps_order:
         return whole
     ordered = int((posterior(points)["admitted"] > 0).sum())
     if not ordered:

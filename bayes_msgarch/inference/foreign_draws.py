@@ -155,9 +155,10 @@ def read_draws(
         )
     if groups.get("observed_data") and not _contains_returns(groups["observed_data"], returns):
         warn([Doubt("other_returns")])
+    unordered = int((np.diff(regime_order(fitted)) < 0).any(axis=1).sum())
     if may_swap(spec):
         fitted = relabelled(fitted)
-    elif unordered := int((np.diff(regime_order(fitted)) < 0).any(axis=1).sum()):
+    elif unordered and not spec.transitions.is_one_way:
         warn([Doubt("regimes_unordered", count=unordered, draws=fitted.count)])
     convergence = Convergence.of(_sampled(spec, fitted.draws, posterior), shape[0])
     statistics = known_statistics(groups.get("sample_stats", xr.Dataset()), shape)

@@ -100,6 +100,10 @@ def first_guess(base: JointPrior, like: Observed, rng: np.random.Generator) -> L
             f"{with_units[0]} is fixed or limited in the units of the returns, which differ from "
             "series to series. Leave it free."
         )
+    if spec.transitions.is_partly_fixed:
+        raise InputError(
+            "A prior is learned for a whole transition matrix. Fix all of it, or none."
+        )
     if not spec.free_slots:
         raise InputError("The model has no free parameter to learn a prior for.")
     constraints = base.fixed_constraints()

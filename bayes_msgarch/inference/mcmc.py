@@ -15,7 +15,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..model.filtering import FilterBank
-from ..model.parameters import Arrays, draw_count
+from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior
 from ..system.progress import progress_bar
 from ..system.threads import single_threaded_blas
@@ -110,7 +110,7 @@ def sample(
 
 
 def _warm_points(posterior: Posterior, earlier: Arrays) -> np.ndarray:
-    step = max(1, draw_count(earlier) // _WARM_DRAWS)
+    step = max(1, posterior.prior.spec.draw_count(earlier) // _WARM_DRAWS)
     points = posterior.points({name: x[::step] for name, x in earlier.items()})
     return points[usable(posterior(points))]
 

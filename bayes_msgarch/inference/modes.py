@@ -137,7 +137,7 @@ def laplace(posterior: Posterior, centre: np.ndarray) -> Mode:
 
 def usual_count(spec: Specification) -> int:
     """How many starts make one round of the search."""
-    fewest = 16 if spec.mean_equation.has_cancelling_roots else 4
+    fewest = 16 if spec.mean_equation.has_cancelling_roots or spec.own_parts else 4
     return max(fewest, 32 * (spec.regimes - 1))
 
 

@@ -61,9 +61,15 @@ def posterior_graph(prior: JointPrior, terms: str) -> Graph:
         )
     if terms != "prior":
         used = data if spec.driver_count else {"returns": data["returns"]}
-        outputs = filter_outputs(spec, values | {SAMPLE_VARIANCE: one}, used)
+        scale = one
+        if not spec.is_unit_free:  # then the data come as they are
+            named = coordinates.unpack(inputs["constants"])
+            scale = named["scale"][0]
+            values = rescale(spec, values, scale, pt, named["sizes"])
+            total += (pt.ones_like(data["returns"]).sum() - spec.unscored) * pt.log(scale)
+        outputs = filter_outputs(spec, values | {SAMPLE_VARIANCE: scale**2}, used)
         total += outputs["total_log_likelihood"]
-        if not prior.exchangeable:
+        if prior.keeps_order:
             # What is given by regime speaks of the calm and the turbulent one, so they may not
             # swap.
             admitted = in_order(outputs["total_log_variance"])
@@ -96,11 +102,11 @@ class Posterior:
             spec, drivers, None if drivers is None else drivers[: len(returns)]
         )
         rows = np.array(self.driven.get("drivers", np.zeros((len(returns), 1))), order="C")
-        if spec.regressors:
+        if spec.regressors and spec.is_unit_free:
             rows[:, spec.regressor_drivers] = (regressors / self.sizes).astype(np.float32)
         self.data = {
             "constants": self.constants,
-            "returns": self.returns,
+            "returns": self.returns if spec.is_unit_free else self.returns * self.scale,
             "drivers": rows,
             "first_drivers": rows[0],
         }
@@ -139,6 +145,7 @@ class Posterior:
         with np.errstate(invalid="ignore"):
             total = log_prior + fitted.summary["total_log_likelihood"]
             ordered = (np.diff(fitted.summary["total_log_variance"]) >= 0).all(axis=1)
+        ordered |= spec.transitions.is_one_way
         return fitted, np.where(ordered & np.isfinite(total), total, -np.inf)
 
     def points(self, draws: Arrays) -> np.ndarray:

@@ -57,6 +57,8 @@ def relabelled(fitted: FilterBank) -> FilterBank:
 def ordered_prior(prior: JointPrior, like: FilterBank, count: int) -> dict[str, np.ndarray]:
     """Prior draws with their regimes labelled as a fit labels them, to set beside its posterior."""
     draws = draw_prior(prior, count, like.returns, np.random.default_rng(0), like.regressor_sizes)
+    if prior.spec.transitions.is_one_way:
+        return draws
     order = regime_order(replace(like, draws=draws))
     if prior.exchangeable:
         return reorder(draws, order)

@@ -35,9 +35,11 @@ def derived_quantities(fitted: FilterBank) -> dict[str, np.ndarray]:
         derived["lyapunov_exponent"] = exponents
     if TRANSITION in spec.dims:
         leaving = (fitted.draws[TRANSITION] * (1 - np.eye(spec.regimes))).sum(axis=2)
-        derived["stationary_probability"] = properties["stationary_probability"]
-        derived["expected_duration"] = 1 / leaving
-    return derived
+        if not spec.transitions.is_one_way:
+            derived["stationary_probability"] = properties["stationary_probability"]
+        is_final = np.diag(spec.transitions.fixed) == 1
+        derived["expected_duration"] = 1 / np.where(is_final, np.nan, leaving)
+    return {name: x for name, x in derived.items() if not np.isnan(x).all()}
 
 
 def stationarity(fitted: FilterBank) -> dict[str, np.ndarray]:

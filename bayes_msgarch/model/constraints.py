@@ -10,19 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..data.series import as_numbers
 from ..engine.program import Graph, interpret, lower
 from ..errors import InputError, check_choice
-from .innovations.base import Law
+from .innovations.base import InnovationLaw
 from .likelihood import driver_inputs, filter_outputs, parameter_inputs, value_inputs
+from .own.variance import OwnEquation
 from .parameters import TRANSITION, Arrays, Symbols
 from .recursion import Recursion
 from .regressors import moves_variance
 from .specification import Slot, Specification
 from .switching import LEVEL_PARAMETER
-from .variances import SAMPLE_VARIANCE, Bounds, Variance
+from .variances import SAMPLE_VARIANCE, Bounds, Equation
 
 Numbers = Mapping[Slot, Any]
 
@@ -93,7 +94,7 @@ def in_regime(spec: Specification, numbers: Numbers, regime: int) -> dict[str, A
     return {x.name: numbers[x] for x in spec.slots if regime in x.regimes}
 
 
-def _level_bounds(equation: Variance, law: Law, least: Symbols, most: Symbols) -> Bounds:
+def _level_bounds(equation: Equation, law: InnovationLaw, least: Symbols, most: Symbols) -> Bounds:
     """The levels to which omega's own bounds lead, so that the floor is the same."""
     low, high = (
         None if omega is None else equation.long_run(law, {**least, "omega": omega})
@@ -108,8 +109,18 @@ def intercept_for(spec: Specification, regime: int, variance: Any, values: Symbo
         return variance
     equation, law = spec.parts[regime]
     # An explosive regime has no long-run variance, but it has one between shocks.
-    rate = values.get("beta", 0.0) if spec.explosive else equation.persistence(law, values)
+    rate = equation.memory(law, values) if spec.explosive else equation.persistence(law, values)
     return equation.omega_for(variance, rate, values)
+
+
+def check_settles(spec: Specification, what: str) -> None:
+    for name, (equation, _) in zip(spec.variances, spec.parts, strict=True):
+        if not equation.settles:
+            raise InputError(
+                f"{what} needs the variance at which an equation settles, and that cannot be "
+                f"derived for {name}. It takes a persistence, one state, no columns, and a step "
+                "that is omega, with power=2, plus the variance times a function of z."
+            )
 
 
 def within_bounds(
@@ -117,6 +128,23 @@ def within_bounds(
 ) -> Any:
     low, high = narrow(spec, slot, -1e300, 1e300, numbers, numbers, constraints)
     return (numbers[slot] >= low) & (numbers[slot] <= high)
+
+
+def further_conditions(spec: Specification, numbers: Numbers) -> list[tuple[str, Any]]:
+    """The conditions on `numbers` that no bounds can express, with the words for their failure.
+
+    Those of parameters that are not among the `numbers` are left out.
+    """
+    found: list[tuple[str, Any]] = []
+    for k, (equation, law) in enumerate(spec.parts):
+        values = {x.name: number for x, number in numbers.items() if k in x.regimes}
+        if all(x.name in values for x in spec.mean_equation.parameters):
+            found += spec.mean_equation.stability(values).items()
+        # A user's persistence may rise linearly in none of its parameters, and so bound none.
+        is_unbounded = isinstance(equation, OwnEquation) and not equation.bounded
+        if is_unbounded and equation.has_persistence and not spec.explosive and all(x.name in values for x in equation.parameters):
+            found.append(("a regime is not stationary", equation.persistence(law, values) < 1))
+    return found
 
 
 _ROUNDING = 1e-9
@@ -143,13 +171,20 @@ def transition_conditions(spec: Specification, matrix: Any) -> dict[str, Any]:
     holds = {"probabilities": matrix >= 0, "sums": abs(matrix.sum(axis=-1) - 1) <= _ROW_ROUNDING}
     if spec.equal_rows:
         holds["equal rows"] = abs(matrix - matrix[0]) <= _ROW_ROUNDING
-    if spec.fixed_transition is not None:
-        holds["fixed"] = abs(matrix - spec.fixed_transition) <= _ROW_ROUNDING
+    if not (free := np.isnan(spec.transitions.fixed)).all():
+        holds["fixed"] = (
+            abs(matrix - np.nan_to_num(spec.transitions.fixed)) * ~free <= _ROW_ROUNDING
+        )
     return holds
 
 
 def persistences(spec: Specification, values: Symbols) -> TensorVariable:
-    return spec.by_regime(lambda equation, law, x: equation.persistence(law, x), values)
+    """Each regime's persistence, or 0 where that is not known."""
+
+    def persistence(equation: Equation, law: InnovationLaw, in_regime: Symbols) -> Any:
+        return equation.persistence(law, in_regime) if equation.has_persistence else 0.0
+
+    return spec.by_regime(persistence, values)
 
 
 def joint_intervals(spec: Specification, values: Symbols) -> list[Interval]:
@@ -161,7 +196,7 @@ def joint_intervals(spec: Specification, values: Symbols) -> list[Interval]:
         return Interval(slot, numbers[slot], low - _ROUNDING, high + _ROUNDING)
 
     # The bounds on what has a unit are shares of a sample's variance, so part of the prior.
-    shapes = [slot for slot in spec.slots if slot.name in ("delta", "gamma")]
+    shapes = [slot for slot in spec.slots if slot.name.startswith(("delta", "gamma"))]
     intervals = [interval(replace(spec, explosive=True), slot) for slot in shapes]
     if spec.explosive:
         return intervals
@@ -185,6 +220,8 @@ def conditions(spec: Specification, values: Symbols) -> dict[str, TensorVariable
         if bounded is not None:
             failure = f"{bounded.label} does not keep the variance positive and finite"
         holds[failure] = (value >= low) & (value <= high)
+    for failure, held in further_conditions(spec, {x: x.pick(values) for x in spec.slots}):
+        holds[failure] = holds.get(failure, True) & held
     if TRANSITION in spec.dims:
         of_matrix = transition_conditions(spec, values[TRANSITION]).values()
         holds[f"{TRANSITION} is no matrix of this model"] = pt.stack(
@@ -247,7 +284,10 @@ def check_parameters(spec: Specification, parameters: Any) -> dict[str, np.ndarr
             raise InputError("With one regime, transition can only be [[1]]. Leave it out.")
     for name in parameters:
         check_choice("parameter", name, spec.dims)
-    parameters = {name: x[0] if name in spec.shared else x for name, x in spec.fixed} | parameters
+    fixed = {name: x[0] if name in spec.shared else x for name, x in spec.fixed}
+    if spec.free_transition:
+        fixed.pop(TRANSITION, None)
+    parameters = fixed | parameters
     if missing := [name for name in spec.dims if name not in parameters]:
         raise InputError(f"{', '.join(missing)} is missing. This model needs {needed}.")
 
@@ -296,6 +336,9 @@ def slot_values(
 
 def _check_together(spec: Specification, values: Mapping[str, np.ndarray]) -> None:
     tensors = {name: pt.constant(x.astype(float)) for name, x in values.items()}
+    for failure, holds in further_conditions(spec, {x: x.pick(tensors) for x in spec.slots}):
+        if not interpret(holds):
+            raise InputError(f"With these parameters {failure}. Bring the weights nearer to 0.")
     for slot, *quantities in joint_intervals(spec, tensors):
         with np.errstate(all="ignore"):
             value, low, high = interpret(pt.stack(quantities))
@@ -337,10 +380,39 @@ def check_transition(spec: Specification, value: Any) -> np.ndarray:
             'A mixture needs equal rows in transition. Give one row, or use switching="haas".'
         )
     if not np.all(holds.get("fixed", True)):
-        raise InputError("The model fixes transition at another value. Leave it out.")
-    if connected_components(matrix > 0, connection="strong")[0] > 1:
+        raise InputError("The model fixes transition, or some of its entries, at other values.")
+    is_divided = connected_components(matrix > 0, connection="strong")[0] > 1
+    if is_divided and not spec.transitions.is_one_way:
         raise InputError(
             "transition has a regime that cannot be reached from another, so the chain has no "
-            "stationary law over all regimes to start from. Replace a 0 by a small probability."
+            "stationary law over all regimes to start from. Replace a 0 by a small probability. "
+            "For change points, give the zeros to the model, in fixed."
         )
+    return matrix
+
+
+def check_fixed_transition(spec: Specification, value: Any) -> np.ndarray:
+    """The entries that a model fixes, with those that follow from them. NaN leaves one free."""
+    regimes = spec.regimes
+    matrix = as_numbers(TRANSITION, value).copy()
+    if matrix.shape == (regimes**2,):  # row after row, as the command gives it
+        matrix = matrix.reshape(regimes, regimes)
+    if spec.equal_rows and np.isnan(matrix).any():
+        raise InputError("A mixture's weights are all fixed or all free. Give every one, or none.")
+    if spec.equal_rows or matrix.shape != (regimes, regimes):
+        return check_transition(spec, matrix)
+    for row in matrix:
+        free, room = np.isnan(row), max(1 - np.nansum(row), 0)
+        if free.sum() == 1 or room < _ROW_ROUNDING:
+            row[free] = room if room >= _ROW_ROUNDING else 0
+    if len(breadth_first_order(matrix != 0, 0, return_predecessors=False)) < regimes:
+        raise InputError(
+            "transition has a regime that cannot be reached from regime 0, where a chain with no "
+            "way back starts. Free one of its zeros, or number the regimes in the order of time."
+        )
+    free = np.isnan(matrix)
+    even = (1 - np.nansum(matrix, axis=1)) / np.maximum(free.sum(axis=1), 1)
+    check_transition(
+        replace(spec, fixed=((TRANSITION, tuple(matrix)),)), np.where(free, even[:, None], matrix)
+    )
     return matrix

@@ -16,11 +16,19 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..engine.program import Graph, lower
-from .constraints import Constraint, Numbers, choosing_order, narrow, within_bounds
+from .constraints import (
+    Constraint,
+    Numbers,
+    choosing_order,
+    further_conditions,
+    narrow,
+    within_bounds,
+)
 from .likelihood import parameter_inputs
 from .parameters import TRANSITION, Arrays, Symbols
 from .regressors import IN_PERSISTENCE, moves_variance
 from .specification import Slot, Specification
+from .transitions import Entry
 
 
 def sample_scale(returns: np.ndarray) -> float:
@@ -84,13 +92,9 @@ class Coordinates:
         return len(self.spec.free_slots) + len(self.moves)
 
     @property
-    def moves(self) -> list[tuple[int, int]]:
-        """The moves (i, j) with a coordinate, log(p_ij / p_ii). A mixture has only row 0's."""
-        spec = self.spec
-        if not spec.free_transition:
-            return []
-        rows = 1 if spec.equal_rows else spec.regimes
-        return [(i, j) for i, j in np.ndindex(rows, spec.regimes) if i != j]
+    def moves(self) -> list[Entry]:
+        """The entries of the transition matrix that have a coordinate."""
+        return self.spec.transitions.moves if self.spec.free_transition else []
 
     @property
     def _layout(self) -> dict[str, int]:
@@ -162,16 +166,12 @@ class Coordinates:
             for x in spec.slots
             if x.fixed is not None and x.name != spec.intercept
         ]
+        room += [holds for _, holds in further_conditions(spec, numbers)]
         return numbers, terms, pt.stack(room).all()
 
-    def log_transitions(self, point: TensorVariable) -> TensorVariable:
+    def log_transitions(self, point: TensorVariable) -> dict[Entry, Any]:
         odds = {move: point[len(self.spec.free_slots) + n] for n, move in enumerate(self.moves)}
-        zero = pt.constant(0.0, dtype="float64")
-        regimes = range(self.spec.regimes)
-        rows = sorted({i for i, _ in odds})
-        logits = pt.stack([pt.stack([odds.get((i, j), zero) for j in regimes]) for i in rows])
-        logits -= logits.max(axis=1)[:, None]
-        return logits - pt.log(pt.exp(logits).sum(axis=1))[:, None]
+        return self.spec.transitions.log_shares(odds)
 
     def unconstrain(self, values: Symbols, constants: TensorVariable) -> TensorVariable:
         """The point for `values`, which are moved inside their limits, as it serves for starts."""
@@ -184,7 +184,11 @@ class Coordinates:
             return low + (high - low) * share
 
         self._walk(constants, choose)
-        odds = [pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, i]) for i, j in self.moves]
+        reference = self.spec.transitions.reference
+        odds = [
+            pt.log(values[TRANSITION][i, j] / values[TRANSITION][i, reference(i)])
+            for i, j in self.moves
+        ]
         return pt.stack([*(log_odds[slot] for slot in self.spec.free_slots), *odds])
 
     def logits(self, numbers: Numbers, constants: TensorVariable) -> tuple[list[Any], list[Any]]:

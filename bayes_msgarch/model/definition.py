@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,10 +22,13 @@ from .exogenous import (
     select_exogenous,
     used_by,
 )
+from .own.parts import OWN, MissingModel, OwnPart
 from .priors.base import JointPrior
 from .priors.learned import by_name_if_shipped
 from .priors.named import Priors
 from .specification import Specification
+
+_OF_PARTS = ("variance", "distribution")  # the options that may be of the user's own making
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,8 @@ class Definition:
     def to_json(self) -> dict[str, Any]:
         """The model as plain data, which `options_from_json` turns back into the `options`."""
         plain = {name: dict(x) if name == "fixed" else x for name, x in self.options.items()}
+        for name in _OF_PARTS:
+            plain[name] = _for_each_part(_part_to_json, plain[name])
         priors = plain["priors"]
         priors = priors.to_dict() if isinstance(priors, Priors) else priors
         return plain | {"priors": self.prior.stored() or priors}
@@ -102,8 +107,36 @@ class Definition:
         )
 
 
-def options_from_json(plain: Mapping[str, Any]) -> dict[str, Any]:
+def _for_each_part(function: Callable[[Any], Any], option: Any) -> Any:
+    return list(map(function, option)) if isinstance(option, list | tuple) else function(option)
+
+
+def _part_to_json(part: Any) -> Any:
+    return part.to_json() if isinstance(part, OwnPart) else part
+
+
+def _part_from_json(own: Sequence[OwnPart], plain: Any) -> Any:
+    if not (isinstance(plain, Mapping) and OWN in plain):
+        return plain
+    for part in own:
+        if part.is_described_by(plain):
+            return part
+    name = plain[OWN]
+    if own:
+        raise MissingModel(
+            f"This was made with {name}, and the model that is given computes something else, or "
+            "has other limits. Give it as it was then, or fit it again."
+        )
+    raise MissingModel(
+        f"This was made with {name}, a class of your own, and a file holds no code. Give the "
+        "model in Python, as in bm.load(path, model)."
+    )
+
+
+def options_from_json(plain: Mapping[str, Any], own: Sequence[OwnPart] = ()) -> dict[str, Any]:
+    """The options of a saved model, which finds any parts of the user's among the `own`."""
+    parts = {x: _for_each_part(partial(_part_from_json, own), plain[x]) for x in _OF_PARTS if x in plain}
     priors = plain["priors"]
     if isinstance(priors, dict):
         priors = by_name_if_shipped(priors) or Priors(**priors)
-    return {**plain, "priors": priors}
+    return {**plain, **parts, "priors": priors}

@@ -17,7 +17,7 @@ from ..data.dates import period_of, step_in_days, wall_clock
 from ..data.events.schedule import Schedule
 from ..data.ranges import RANGE_COLUMNS, SQUARED
 from ..errors import InputError
-from .parameters import Parameter, prior
+from .parameters import ModelParameter, prior
 
 SCALE = "scale_"  # before a factor's name
 EVENT_SCALE = "event_scale"  # a day's volatility over an ordinary day's
@@ -34,12 +34,12 @@ _OTHER_PRIOR = (1.3, 0.6)
 _LEAST_VARIANCE = 1e-6  # of a day's over an ordinary one's, as a hedged book has weights above 1
 
 
-def factors(kind: str) -> tuple[Parameter, ...]:
+def factors(kind: str) -> tuple[ModelParameter, ...]:
     median, spread = _PRIORS.get(kind, _OTHER_PRIOR)
     weak = prior("LogNormal", mu=round(math.log(median), 3), sigma=spread)
     start = (median / 1.2, median * 1.2)
     return tuple(
-        Parameter(SCALE + name, (0, math.inf), (0, 100), weak, start, event=kind)
+        ModelParameter(SCALE + name, (0, math.inf), (0, 100), weak, start, event=kind)
         for name in (CYCLES[kind].values() if kind in CYCLES else [kind])
     )
 

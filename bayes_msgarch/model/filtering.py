@@ -18,7 +18,7 @@ from .coordinates import inverse, rescale, sample_scale
 from .events import EVENT_SCALE, event_scale, size_power
 from .exogenous import driver_data, regressor_columns, regressor_sizes, upcoming_events
 from .likelihood import SAMPLE_MEAN, filter_graph, properties_graph, resumed_graph
-from .parameters import Arrays, draw_count
+from .parameters import Arrays
 from .recursion import Recursion
 from .specification import Specification
 from .variances import SAMPLE_VARIANCE
@@ -97,7 +97,7 @@ class FilterBank:
 
     @property
     def count(self) -> int:
-        return draw_count(self.draws)
+        return self.spec.draw_count(self.draws)
 
     def values(self, draws: Any = slice(None)) -> dict[str, Any]:
         picked: dict[str, Any] = {name: x[draws] for name, x in self.draws.items()}

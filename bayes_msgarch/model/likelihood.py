@@ -126,7 +126,7 @@ def news_graph(spec: Specification) -> Graph:
     lagged = pt.tensor(dtype="float64", shape=(spec.regimes,))
 
     def step(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
-        lags = dict.fromkeys(spec.variance_states, recursion.values["lagged"])
+        lags = recursion.states_at(recursion.values["lagged"])
         return state, recursion.next_variances(lags, today["residuals"])
 
     values["lagged"] = lagged
@@ -147,6 +147,6 @@ def properties_graph(spec: Specification) -> Graph:
         ),
         "long_run_variance": recursion.long_run_variance(),
     }
-    if not spec.given_transitions:
+    if not (spec.given_transitions or spec.transitions.is_one_way):
         outputs["stationary_probability"] = stationary_law(recursion.transition(None), spec.regimes)
     return Graph(values, outputs)

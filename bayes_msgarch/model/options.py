@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, check_choice, check_count
-from .constraints import check_transition, slot_values
+from .constraints import check_fixed_transition, check_settles, slot_values
+from .higher_orders import WITH_ORDERS
 from .innovations import LAWS
-from .means import IN_MEAN_POWERS, MEANS
-from .parameters import TRANSITION
+from .means import IN_MEAN_POWERS, Mean
+from .own.interface import Law, Variance
+from .own.law import OwnLaw, read_law
+from .own.variance import OwnEquation, read_variance
+from .parameters import MOST_LAGS, TRANSITION
 from .regressors import IN_PERSISTENCE, IN_VARIANCE
 from .specification import Specification
 from .switching import SWITCHING
@@ -25,13 +29,32 @@ _WITH_PLAIN_BETA = ("garch", "gjr", "tgarch", "aparch")
 TRANSITIONS = ("constant", "given")
 
 
-def _for_each_regime(what: str, value: Any, known: Iterable[str], regimes: int) -> tuple[str, ...]:
-    names = tuple(value) if isinstance(value, list | tuple) else (value,) * regimes
-    if len(names) != regimes:
+def _for_each_regime(what: str, value: Any, check: Callable[[Any], Any], regimes: int) -> tuple[Any, ...]:
+    if not isinstance(value, list | tuple):
+        return (check(value),) * regimes
+    if len(value) != regimes:
         raise InputError(
-            f"{what} lists {len(names)} names for {regimes} regimes. Give one, or one for each."
+            f"{what} lists {len(value)} names for {regimes} regimes. Give one, or one for each."
         )
-    return tuple(check_choice(what, name, known) for name in names)
+    return tuple(map(check, value))
+
+
+def _variance(value: Any) -> str | OwnEquation:
+    if isinstance(value, Variance):
+        return read_variance(value)
+    return value if isinstance(value, OwnEquation) else _named("variance", value, VARIANCES)
+
+
+def _law(value: Any) -> str | OwnLaw:
+    if isinstance(value, Law):
+        return read_law(value)
+    return value if isinstance(value, OwnLaw) else _named("distribution", value, LAWS)
+
+
+def _named(what: str, value: Any, known: Iterable[str]) -> str:
+    if isinstance(value, type):
+        raise InputError(f"{what} takes an instance, and not a class. Write {value.__name__}().")
+    return check_choice(what, value, known)
 
 
 def as_names(what: str, value: Any) -> tuple[str, ...]:
@@ -47,11 +70,12 @@ def specify(model: Any) -> Specification:
     for name in ("switching_mean", "explosive"):
         if not isinstance(getattr(model, name), bool):
             raise InputError(f"{name} must be True or False, not {getattr(model, name)!r}.")
+    Mean.named(model.mean)  # which checks it
     spec = Specification(
-        _for_each_regime("variance", model.variance, VARIANCES, regimes),
-        _for_each_regime("distribution", model.distribution, LAWS, regimes),
+        _for_each_regime("variance", model.variance, _variance, regimes),
+        _for_each_regime("distribution", model.distribution, _law, regimes),
         check_choice("switching", model.switching, SWITCHING),
-        check_choice("mean", model.mean, MEANS),
+        model.mean,
         check_choice("init", model.init, INITS),
         explosive=model.explosive,
         given_transitions=check_choice("transition", model.transition, TRANSITIONS) == "given",
@@ -62,6 +86,8 @@ def specify(model: Any) -> Specification:
         scheduled=as_names("scheduled", model.scheduled),
         persistence_regressors=as_names("persistence_regressors", model.persistence_regressors),
     )
+    spec = replace(spec, order=_check_order(spec, model.order))
+    _check_own(spec)
     _check_scheduled(spec)
     _check_regressors(spec)
     _check_transitions(spec)
@@ -81,7 +107,42 @@ def specify(model: Any) -> Specification:
     shared |= {parameter.name for parameter in spec.event_factors}
     _check_shared(spec, shared)
     spec = replace(spec, shared=frozenset(shared))
-    return replace(spec, fixed=_check_fixed(spec, model.fixed or {}))
+    spec = replace(spec, fixed=_check_fixed(spec, model.fixed or {}))
+    if spec.switching == "klaassen" and spec.transitions.is_one_way:
+        raise InputError(
+            "Klaassen's rule conditions on each of tomorrow's regimes, and a chain with no way "
+            'back rules some out. Use switching="haas", "gray" or "level".'
+        )
+    return spec
+
+
+def _check_order(spec: Specification, order: Any) -> tuple[int, int]:
+    if not isinstance(order, list | tuple) or len(order) != 2:
+        raise InputError(f"order must be two numbers of lags, such as (2, 1), not {order!r}.")
+    p = check_count("The order's first number", order[0], 1, MOST_LAGS)
+    q = check_count("The order's second number", order[1], 0, MOST_LAGS)
+    if (p, q) != (1, 1) and (others := [x for x in spec.variances if x not in WITH_ORDERS]):
+        raise InputError(
+            f'{others[0]} has one lag. For other orders use "garch" or "gjr", where (p, 0) gives '
+            "ARCH(p), or write the equation as a bm.Variance."
+        )
+    if q == 0 and spec.persistence_regressors:
+        raise InputError("persistence_regressors add to beta, which this order lacks. Raise it.")
+    return p, q
+
+
+def _check_own(spec: Specification) -> None:
+    """Refuses names that clash, and what cannot be derived for a user's equation."""
+    for k in range(spec.regimes if spec.own_parts else 0):
+        names = [x.name for x in spec.parameters_of(k)]
+        if twice := [x for x in names if names.count(x) > 1]:
+            raise InputError(f"Two parts of this model have a parameter {twice[0]}. Rename yours.")
+    if spec.has_levels:
+        check_settles(spec, 'switching="level"')
+    if spec.init != "sample":
+        check_settles(spec, f'init="{spec.init}"')
+    if spec.variance_regressors:
+        check_settles(spec, "variance_regressors")
 
 
 def _check_transitions(spec: Specification) -> None:
@@ -119,7 +180,7 @@ def _check_regressors(spec: Specification) -> None:
     if spec.persistence_regressors and (others := set(spec.variances) - set(_WITH_PLAIN_BETA)):
         raise InputError(
             f"persistence_regressors add to the weight of yesterday's variance, which "
-            f"{min(others)} does not have by itself. Use {' or '.join(_WITH_PLAIN_BETA)}."
+            f"{min(map(str, others))} does not have by itself. Use {' or '.join(_WITH_PLAIN_BETA)}."
         )
     if spec.volatility_regressors and spec.init == "unconditional":
         raise InputError(
@@ -141,8 +202,8 @@ def _check_explosive(spec: Specification) -> None:
         raise InputError(
             'An explosive regime has no unconditional variance to start from. Use init="sample".'
         )
-    for name in spec.variances:
-        if spec.explosive and not VARIANCES[name].may_explode:
+    for name, (equation, _) in zip(spec.variances, spec.parts, strict=True):
+        if spec.explosive and not equation.may_explode:
             raise InputError(
                 f"{name} cannot be explosive: past stationarity its filter would never forget its "
                 "start. Use another variance, such as gjr."
@@ -210,8 +271,8 @@ def _check_shared(spec: Specification, shared: set[str]) -> None:
     for name in sorted(shared & {IN_VARIANCE + x for x in spec.variance_regressors}):
         _check_shared_coefficient(spec, name, shared)
     if "omega" in shared and spec.regimes > 1:
-        for variance in spec.variances:
-            if (other := VARIANCES[variance].omega_unit) and other not in shared:
+        for variance, (equation, _) in zip(spec.variances, spec.parts, strict=True):
+            if (other := equation.omega_unit) and other not in shared:
                 raise InputError(
                     f"The unit of omega in {variance} depends on {other}, so sharing it alone "
                     f"would make the model depend on the unit of the returns. Share {other} too."
@@ -241,7 +302,8 @@ def _check_fixed(spec: Specification, fixed: Any) -> tuple[tuple[str, tuple[Any,
     checked: dict[str, tuple[Any, ...]] = {}
     for name, value in fixed.items():
         if check_choice("parameter to fix", name, spec.dims) == TRANSITION:
-            checked[name] = tuple(map(tuple, check_transition(spec, value).tolist()))
+            rows = check_fixed_transition(spec, value).tolist()
+            checked[name] = tuple(tuple(None if np.isnan(x) else x for x in row) for row in rows)
         else:
             numbers = slot_values(spec, name, value, complete=False)
             by_regime = {

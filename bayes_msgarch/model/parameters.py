@@ -17,10 +17,11 @@ Arrays = Mapping[str, np.ndarray]
 REGIME, NEXT_REGIME, TIME = "regime", "next_regime", "time"
 SAMPLE_DIMS = ("chain", "draw")
 TRANSITION = "transition"
+MOST_LAGS = 5
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ModelParameter:
     """A parameter, with limits, priors and starts for returns with standard deviation 1."""
 
     name: str
@@ -63,9 +64,9 @@ class Parameter:
             raise InputError(f"{self.name} is {bad:g}, which is impossible. It must lie in {span}.")
 
 
-def draw_count(draws: Arrays) -> int:
-    """The number of draws, read from `level` or `omega`, one of which every model has."""
-    return len(draws["level" if "level" in draws else "omega"])
+def lag_names(name: str, count: int) -> tuple[str, ...]:
+    """The names of the first lags of a term: alpha, alpha2, alpha3 and so on."""
+    return tuple(name if lag == 1 else f"{name}{lag}" for lag in range(1, count + 1))
 
 
 def prior(distribution: str, **hyperparameters: float) -> tuple[str, tuple[tuple[str, float], ...]]:

@@ -3,9 +3,9 @@
 This is the one statement of it. Fitting, filtering, forecasting and simulation all run `Recursion`.
 
 A state is what is known on the morning of a day: each regime's `variance`, and its `predicted`
-probability. Some models add a `component`, a mean (`location`), and `scored`, which is 0 on a day
-that is only conditioned on. The variances are those of an ordinary day: a scheduled event scales
-the day's own by its `event_scale` squared.
+probability. Some models add further states of their equations, a mean (`location`), and `scored`,
+which is 0 on a day that is only conditioned on. The variances are those of an ordinary day: a
+scheduled event scales the day's own by its `event_scale` squared.
 """
 
 from __future__ import annotations
@@ -13,13 +13,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from .events import EVENT_SCALE, event_scale, size_power
-from .innovations.base import Law
+from .innovations.base import InnovationLaw
 from .parameters import TRANSITION, Symbols
 from .specification import Specification
 from .switching import (
@@ -30,7 +31,7 @@ from .switching import (
     shift_odds_of_staying,
     stationary_law,
 )
-from .variances import SAMPLE_VARIANCE, Variance
+from .variances import SAMPLE_VARIANCE, Equation
 
 Tensors = dict[str, TensorVariable]
 
@@ -103,11 +104,17 @@ class Recursion:
     ) -> Tensors:
         """The first state. With no `sample_mean`, the sample is taken to have the model's mean."""
         spec = self.spec
-        predicted = stationary_law(self.transition(first_drivers), spec.regimes)
-        state = dict.fromkeys(spec.variance_states, self._first_variance(predicted, sample_mean))
+        if spec.transitions.is_one_way:
+            predicted = pt.constant(np.eye(spec.regimes)[0])
+        else:
+            predicted = stationary_law(self.transition(first_drivers), spec.regimes)
+        state = self._first_variances(predicted, sample_mean)
         state["predicted"] = predicted
         if spec.mean_equation.varies:
             state["location"] = self._with_premium(self.location({}), state["variance"])
+            state |= {
+                x: spec.spread_out(y) for x, y in spec.mean_equation.start(self.values).items()
+            }
         if spec.unscored:
             state["scored"] = pt.constant(0.0, dtype="float64")
         return state
@@ -117,17 +124,34 @@ class Recursion:
             self.spec.mean_equation.with_premium(mean, variance, self.values)
         )
 
-    def _first_variance(
+    def states_at(self, variance: TensorVariable) -> Tensors:
+        """The equations' states, if each regime's variance had always been this."""
+
+        def start(
+            equation: Equation, law: InnovationLaw, values: Symbols, variance: Any
+        ) -> Tensors:
+            states = equation.start(law, values, variance)
+            return {name: states.get(name, variance) for name in self.spec.variance_states}
+
+        return self.spec.by_regime(start, self.values, variance)
+
+    def _first_variances(
         self, predicted: TensorVariable, sample_mean: TensorVariable | None
-    ) -> TensorVariable:
+    ) -> Tensors:
         if self.spec.unscored:
-            return self.long_run_variance()
+            return self.states_at(self.long_run_variance())
         mean_square = self.values[SAMPLE_VARIANCE]
         if not self.spec.presample:
-            return self._variances_averaging(mean_square, predicted)
+            return self.states_at(self._variances_averaging(mean_square, predicted))
         if sample_mean is not None:
             mean_square += (sample_mean - (predicted * self.location({})).sum()) ** 2
-        return self._expected_step(self._variances_averaging(mean_square, predicted), predicted)
+        before = self._variances_averaging(mean_square, predicted)
+        earlier = self.states_at(before)
+        return self.states_at(self._expected_step(before, predicted)) | {
+            name: earlier[name]
+            for equation, _ in self.spec.parts
+            for name in equation.earlier_states
+        }
 
     def _variances_averaging(
         self, variance: TensorVariable, predicted: TensorVariable
@@ -141,7 +165,7 @@ class Recursion:
     def _expected_step(self, lagged: TensorVariable, predicted: TensorVariable) -> TensorVariable:
         spec = self.spec
 
-        def step(equation: Variance, law: Law, values: Symbols, variance: Any) -> Any:
+        def step(equation: Equation, law: InnovationLaw, values: Symbols, variance: Any) -> Any:
             return equation.expected_step(law, spec.with_omega(equation, law, values), variance)
 
         stepped = spec.by_regime(step, self.values, lagged)
@@ -158,7 +182,7 @@ class Recursion:
         """
 
         def step(
-            equation: Variance, law: Law, values: Symbols, lagged: Tensors, residual: Any
+            equation: Equation, law: InnovationLaw, values: Symbols, lagged: Tensors, residual: Any
         ) -> Tensors:
             values = self.spec.with_omega(equation, law, values)
             stepped = equation.step(
@@ -283,8 +307,9 @@ class Recursion:
         spec = self.spec
         tomorrow = {"predicted": belief.next_predicted}
         if spec.mean_equation.varies:
-            mean = spec.mean_equation.step(observed, residual, self.values, row)
-            tomorrow["location"] = self._with_premium(mean, variances["variance"])
+            means = spec.mean_equation.step(state, observed, residual, self.values, row)
+            tomorrow |= {name: spec.spread_out(x) for name, x in means.items()}
+            tomorrow["location"] = self._with_premium(means["location"], variances["variance"])
         if spec.unscored:
             # Not simply 1: PyTensor 3 gets a scan's gradient wrong if a state becomes a constant.
             tomorrow["scored"] = pt.maximum(state["scored"], 1)

@@ -11,8 +11,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from .parameters import Parameter, Symbols, prior
-from .variances import Variance
+from .parameters import ModelParameter, Symbols, prior
+from .variances import Equation
 
 IN_VARIANCE = "variance_"
 IN_MEAN = "mean_"
@@ -20,34 +20,36 @@ IN_PERSISTENCE = "persistence_"
 _REAL = (-math.inf, math.inf)
 
 
-def variance_coefficient(equation: Variance, regressor: str) -> Parameter:
+def variance_coefficient(equation: Equation, regressor: str) -> ModelParameter:
     """A variance regressor's coefficient: at least 0, unless logs keep the variance positive."""
     name = IN_VARIANCE + regressor
     if equation.exponential:
         weak = prior("Normal", mu=0, sigma=0.3)
-        return Parameter(name, _REAL, (-5, 5), weak, (-0.01, 0.02), power=None, regressor=regressor)
+        return ModelParameter(
+            name, _REAL, (-5, 5), weak, (-0.01, 0.02), power=None, regressor=regressor
+        )
     weak = prior("Normal", mu=0, sigma=0.3)
-    return Parameter(
+    return ModelParameter(
         name, (0, math.inf), (0, 5), weak, (0.005, 0.2), True, power=None, regressor=regressor
     )
 
 
-def persistence_coefficient(regressor: str) -> Parameter:
+def persistence_coefficient(regressor: str) -> ModelParameter:
     weak = prior("Normal", mu=0, sigma=0.2)
     name = IN_PERSISTENCE + regressor
-    return Parameter(
+    return ModelParameter(
         name, (0, math.inf), (0, 1), weak, (0.005, 0.1), True, power=None, regressor=regressor
     )
 
 
-def mean_coefficient(regressor: str) -> Parameter:
+def mean_coefficient(regressor: str) -> ModelParameter:
     weak = prior("Normal", mu=0, sigma=0.25)
-    return Parameter(
+    return ModelParameter(
         IN_MEAN + regressor, _REAL, (-10, 10), weak, (-0.01, 0.01), power=None, regressor=regressor
     )
 
 
-def moves_variance(parameter: Parameter) -> bool:
+def moves_variance(parameter: ModelParameter) -> bool:
     return parameter.regressor is not None and not parameter.name.startswith(IN_MEAN)
 
 

@@ -22,7 +22,7 @@ from .likelihood import (
     state_inputs,
     value_inputs,
 )
-from .parameters import TRANSITION, Arrays, draw_count
+from .parameters import TRANSITION, Arrays
 from .recursion import Recursion, Tensors, run_scan
 from .specification import Specification
 from .switching import propagate
@@ -63,7 +63,7 @@ def draw_noise(
 ) -> dict[str, np.ndarray]:
     """Each day's uniform and innovations. A day uses one regime's, so those may be dependent."""
     rng = _QuickGenerator(np.random.SFC64(seed))
-    count = draw_count(draws)
+    count = spec.draw_count(draws)
     shapes = spec.shapes_of_laws(draws)
     innovations = np.empty((count, days, spec.regimes))
     laws = [law for _, law in spec.parts]
@@ -237,6 +237,7 @@ def simulate_afresh(
     if start_variance is None:
         properties = lower(properties_graph, spec).kernel("long_run_variance", "persistence")(draw)
         settled = properties["long_run_variance"][properties["persistence"] < 1]
+        settled = settled[np.isfinite(settled)]
         start_variance = settled.mean() if len(settled) else 1.0
     if not isinstance(start_variance, numbers.Real) or not 0 < float(start_variance) < np.inf:
         raise InputError(f"start_variance must be a positive number, not {start_variance!r}.")

@@ -98,7 +98,7 @@ def most_likely_path(fitted: FilterBank, draw: int) -> np.ndarray:
     log_density = outputs["log_density"][0]
     with np.errstate(divide="ignore"):
         log_transition = np.log(outputs[TRANSITION][0])
-    best = np.log(outputs["predicted"][0, 0]) + log_density[0]
+        best = np.log(outputs["predicted"][0, 0]) + log_density[0]
     came_from = np.zeros(log_density.shape, dtype=np.int64)
     for day in range(1, len(path)):
         routes = best[:, None] + log_transition[day - 1]

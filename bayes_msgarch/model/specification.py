@@ -12,10 +12,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from .events import CYCLES, factors
+from .higher_orders import of_order
 from .innovations import LAWS
-from .innovations.base import ByRegime, Law
-from .means import MEANS, Mean
-from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, Parameter, Symbols, draw_count
+from .innovations.base import ByRegime, InnovationLaw
+from .means import Mean
+from .own.law import OwnLaw
+from .own.variance import OwnEquation
+from .parameters import NEXT_REGIME, REGIME, TRANSITION, Arrays, ModelParameter, Symbols
 from .regressors import (
     IN_PERSISTENCE,
     IN_VARIANCE,
@@ -24,14 +27,15 @@ from .regressors import (
     variance_coefficient,
 )
 from .switching import LEVEL_PARAMETER, covariate_slope
-from .variances import VARIANCES, Variance
+from .transitions import Transitions
+from .variances import COLUMN, VARIANCES, Equation
 
 
 @dataclass(frozen=True)
 class Slot:
     """One number of the model, outside the transition matrix."""
 
-    parameter: Parameter
+    parameter: ModelParameter
     regimes: tuple[int, ...]  # those that use it
     shared: bool
     fixed: float | None
@@ -56,8 +60,8 @@ class Specification:
     differ in kind, the vector holds NaN for a regime that lacks the parameter.
     """
 
-    variances: tuple[str, ...]
-    distributions: tuple[str, ...]
+    variances: tuple[str | OwnEquation, ...]
+    distributions: tuple[str | OwnLaw, ...]
     switching: str
     mean: str
     init: str
@@ -71,23 +75,41 @@ class Specification:
     in_mean: str | None = None
     scheduled: tuple[str, ...] = ()
     persistence_regressors: tuple[str, ...] = ()
+    order: tuple[int, int] = (1, 1)
 
     @property
     def regimes(self) -> int:
         return len(self.variances)
 
     @property
-    def parts(self) -> list[tuple[Variance, Law]]:
+    def parts(self) -> list[tuple[Equation, InnovationLaw]]:
         return [
-            (VARIANCES[v], LAWS[d]) for v, d in zip(self.variances, self.distributions, strict=True)
+            (self._equation(v), LAWS[d] if isinstance(d, str) else d)
+            for v, d in zip(self.variances, self.distributions, strict=True)
         ]
+
+    def _equation(self, name: str | OwnEquation) -> Equation:
+        if not isinstance(name, str):
+            return name
+        return VARIANCES[name] if self.order == (1, 1) else of_order(name, self.order)
+
+    @property
+    def own_parts(self) -> list[OwnEquation | OwnLaw]:
+        """The equations and laws that the user wrote."""
+        parts = (*self.variances, *self.distributions)
+        return list(dict.fromkeys(x for x in parts if not isinstance(x, str)))
+
+    @property
+    def is_unit_free(self) -> bool:
+        """Whether it is known to be the same model for standardised returns and regressors."""
+        return all(isinstance(x, str) for x in self.variances)
 
     @property
     def alike(self) -> bool:
         return len(set(self.variances)) == len(set(self.distributions)) == 1
 
     @property
-    def law(self) -> Law | ByRegime:
+    def law(self) -> InnovationLaw | ByRegime:
         """The innovation law, for arrays whose last axis runs over the regimes."""
         laws = tuple(law for _, law in self.parts)
         return laws[0] if len(set(laws)) == 1 else ByRegime(laws)
@@ -103,7 +125,7 @@ class Specification:
 
     @cached_property
     def mean_equation(self) -> Mean:
-        return MEANS[self.mean].extended(self.mean_regressors, self.in_mean)
+        return Mean.named(self.mean, self.mean_regressors, self.in_mean)
 
     @property
     def switching_mean(self) -> bool:
@@ -114,7 +136,12 @@ class Specification:
     @property
     def regressors(self) -> tuple[str, ...]:
         """The regressors' names, each once."""
-        return tuple(dict.fromkeys((*self.volatility_regressors, *self.mean_regressors)))
+        return tuple(dict.fromkeys((*self.volatility_regressors, *self.mean_regressors, *self.equation_columns)))
+
+    @cached_property
+    def equation_columns(self) -> tuple[str, ...]:
+        """The regressors that a user's equation reads by itself."""
+        return tuple(dict.fromkeys(name for equation, _ in self.parts for name in equation.columns))
 
     @property
     def volatility_regressors(self) -> tuple[str, ...]:
@@ -122,7 +149,7 @@ class Specification:
         return (*self.variance_regressors, *self.persistence_regressors)
 
     @cached_property
-    def event_factors(self) -> tuple[Parameter, ...]:
+    def event_factors(self) -> tuple[ModelParameter, ...]:
         return tuple(x for kind in self.scheduled for x in factors(kind))
 
     @property
@@ -148,9 +175,9 @@ class Specification:
         """The parameter that sets the size of a regime's variance."""
         return LEVEL_PARAMETER.name if self.has_levels else "omega"
 
-    def with_omega(self, equation: Variance, law: Law, values: Symbols) -> Symbols:
+    def with_omega(self, equation: Equation, law: InnovationLaw, values: Symbols) -> Symbols:
         """The `values` that an equation needs. A level gives the omega that settles there."""
-        if "omega" in values:
+        if "omega" in values or not self.has_levels:
             return values
         persistence = equation.persistence(law, values)
         return {
@@ -159,8 +186,8 @@ class Specification:
         }
 
     def with_regressors(self, values: Symbols, row: Symbols) -> Symbols:
-        """The `values`, with the effect of today's `row` added to omega and to beta."""
-        changed = dict(values)
+        """The `values`, with today's `row`, and with its effect added to omega and to beta."""
+        changed = {**values, **{COLUMN + name: x for name, x in row.items()}}
         for name, prefix, names in (
             ("omega", IN_VARIANCE, self.variance_regressors),
             ("beta", IN_PERSISTENCE, self.persistence_regressors),
@@ -169,11 +196,11 @@ class Specification:
                 changed[name] = values[name] + regressor_effect(prefix, names, values, row)
         return changed
 
-    def long_run(self, equation: Variance, law: Law, values: Symbols) -> Any:
+    def long_run(self, equation: Equation, law: InnovationLaw, values: Symbols) -> Any:
         """A regime's long-run variance, with any regressors at 0."""
         return values[LEVEL_PARAMETER.name] if self.has_levels else equation.long_run(law, values)
 
-    def parameters_of(self, regime: int) -> tuple[Parameter, ...]:
+    def parameters_of(self, regime: int) -> tuple[ModelParameter, ...]:
         equation, law = self.parts[regime]
         return (
             *self.mean_equation.parameters,
@@ -190,7 +217,7 @@ class Specification:
 
     @cached_property
     def slots(self) -> tuple[Slot, ...]:
-        by_name: dict[str, dict[int, Parameter]] = {}
+        by_name: dict[str, dict[int, ModelParameter]] = {}
         for k in range(self.regimes):
             for parameter in self.parameters_of(k):
                 by_name.setdefault(parameter.name, {})[k] = parameter
@@ -206,13 +233,15 @@ class Specification:
     def free_slots(self) -> list[Slot]:
         return [slot for slot in self.slots if slot.fixed is None]
 
-    @property
-    def fixed_transition(self) -> np.ndarray | None:
-        return np.array(dict(self.fixed)[TRANSITION]) if TRANSITION in dict(self.fixed) else None
+    @cached_property
+    def transitions(self) -> Transitions:
+        fixed = dict(self.fixed).get(TRANSITION, np.full((self.regimes,) * 2, np.nan))
+        return Transitions(np.array(fixed, dtype=float), self.equal_rows)
 
     @property
     def free_transition(self) -> bool:
-        return TRANSITION in self.dims and self.fixed_transition is None
+        """Whether any of the transition matrix is estimated."""
+        return TRANSITION in self.dims and bool(self.transitions.rows)
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -282,6 +311,7 @@ class Specification:
             fixed=(),
             given_transitions=False,
             covariates=(),
+            order=(self.order[0], max(self.order[1], 1)),
         )
 
     def of_regime(self, values: Mapping[str, Any], regime: int) -> dict[str, Any]:
@@ -323,10 +353,13 @@ class Specification:
         tensor = pt.as_tensor(value, dtype="float64")
         return tensor if tensor.ndim else pt.stack([tensor] * self.regimes)
 
+    def draw_count(self, draws: Arrays) -> int:
+        return len(draws[self.slots[0].name])
+
     def shapes_of_laws(self, draws: Arrays) -> dict[str, np.ndarray]:
         """The laws' parameters, over draw and regime."""
         names = {parameter.name for _, law in self.parts for parameter in law.parameters}
-        count = draw_count(draws)
+        count = self.draw_count(draws)
         return {
             name: np.broadcast_to(draws[name].reshape(count, -1), (count, self.regimes))
             for name in names

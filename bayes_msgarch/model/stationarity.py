@@ -38,7 +38,7 @@ def has_exponents(spec: Specification) -> bool:
     variance regressors, the growth depends on how those answer to the variance.
     """
     return not spec.variance_regressors and not any(
-        equation.exponential for equation, _ in spec.parts
+        equation.exponential or not equation.settles for equation, _ in spec.parts
     )
 
 
@@ -84,7 +84,8 @@ def _growth_graph(spec: Specification) -> Graph:
         return next_state | rescaled, {"growth": pt.log(growth)}
 
     even = 1 / spec.regimes
-    first_values = {"predicted": even, "chances": even, "location": 0.0}
+    first_values = {"predicted": even, "chances": even}
+    first_values |= dict.fromkeys(("location", *spec.mean_equation.states), 0.0)
     shapes = {name: x.type.shape for name, x in state_inputs(spec).items()}
     shapes["chances"] = (spec.regimes,)
     start = {

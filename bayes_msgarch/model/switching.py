@@ -14,7 +14,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from .parameters import Parameter, prior
+from .parameters import ModelParameter, prior
 
 
 def propagate(weights: TensorVariable, transition: Any) -> TensorVariable:
@@ -36,9 +36,9 @@ def stationary_law(transition: TensorVariable, regimes: int) -> TensorVariable:
     return pt.stack(weights) / pt.add(*weights)
 
 
-def covariate_slope(covariate: str) -> Parameter:
+def covariate_slope(covariate: str) -> ModelParameter:
     """A covariate's slope on the log-odds of staying in a regime, per standard deviation."""
-    return Parameter(
+    return ModelParameter(
         f"slope_{covariate}",
         (-np.inf, np.inf),
         (-10, 10),
@@ -58,7 +58,7 @@ def shift_odds_of_staying(
 
 
 # Under the level rule it takes the place of omega: the variance at which a regime would settle.
-LEVEL_PARAMETER = Parameter(
+LEVEL_PARAMETER = ModelParameter(
     "level", (0, np.inf), (0, 100), prior("Normal", mu=0, sigma=5), (0.2, 5), power=2
 )
 

@@ -12,6 +12,7 @@ from ..inference.estimate import FOREIGN
 from ..inference.regimes import Description
 from ..model.automatic import LASTING, ONE_REGIME
 from ..model.definition import Definition
+from ..printouts import orders
 
 MEASURE_TITLES = {"value_at_risk": "Value at risk", "expected_shortfall": "Expected shortfall"}
 MEMBERS = {ONE_REGIME: "One regime", LASTING: "Lasting regimes"}
@@ -154,14 +155,18 @@ def quantity(label: str, found: Description, period: str = DAY) -> str:
 def _parameter(name: str, period: str) -> str:
     if name in _QUANTITIES:
         return _QUANTITIES[name].format(period=period)
+    if name[-1].isdigit() and name[:-1] in _QUANTITIES:
+        return f"{_QUANTITIES[name[:-1]]} at lag {name[-1]}"
     for prefix, effect in _PREFIXES.items():
         if name.startswith(prefix):
             return effect.format(_regressor(name.removeprefix(prefix)))
     return name.replace("_", " ")
 
 
-def _each(names: str | list[str], words: Callable[[str], str]) -> str:
-    return " and ".join(map(words, [names] if isinstance(names, str) else names))
+def _each(names: object, words: Callable[[str], str]) -> str:
+    """The words for one name or several. A class of the user's keeps its own name."""
+    listed = names if isinstance(names, list | tuple) else [names]
+    return " and ".join(words(x) if isinstance(x, str) else str(x) for x in listed)
 
 
 def _law(name: str) -> str:
@@ -173,9 +178,11 @@ def _law(name: str) -> str:
 def model(definition: Definition) -> str:
     spec, options = definition.spec, definition.options
     rule = _RULES.get(options["switching"], "")
-    mean = f"{_MEANS.get(spec.mean, spec.mean)} mean"
+    mean = (
+        f"{_MEANS.get(spec.mean, spec.mean.upper() if spec.mean[-1].isdigit() else spec.mean)} mean"
+    )
     parts = [
-        _each(options["variance"], lambda x: _VARIANCES.get(x, x.upper())),
+        _each(options["variance"], lambda x: _VARIANCES.get(x, x.upper()) + orders(spec)),
         f"{spec.regimes} regimes {rule}" if spec.regimes > 1 else "one regime",
         f"{_each(options['distribution'], _law)} errors",
         f"{mean} by regime" if spec.switching_mean else mean,

@@ -210,9 +210,9 @@ def impulse_response(
     """The cumulative response: later variance per unit surprise in today's squared residual."""
     check_has_variance(fitted, "impulse response")
     fitted = fitted.given_dates(None)  # the response is that of ordinary days
-    if fitted.spec.volatility_regressors:
+    if fitted.spec.volatility_regressors or fitted.spec.equation_columns:
         raise InputError(
-            "With variance_regressors a surprise in the return comes with one in the regressors, "
+            "With regressors in the variance, a surprise in the return may come with one in them, "
             "so it has no response of its own. Compare variance_forecast under different values "
             "of future instead."
         )

@@ -16,7 +16,7 @@ from scipy import special, stats
 
 from ..inference.diagnostics import capped
 from ..model.filtering import pick
-from ..model.innovations.base import ByRegime, Law
+from ..model.innovations.base import ByRegime, InnovationLaw
 from ..model.parameters import Arrays
 from ..system.threads import on_all_cores
 
@@ -235,7 +235,7 @@ class Mixture(Continuous):
     are plain vectors point by point, which suits a few.
     """
 
-    law: Law | ByRegime
+    law: InnovationLaw | ByRegime
     weights: np.ndarray
     location: np.ndarray
     scale: np.ndarray
@@ -261,7 +261,8 @@ class Mixture(Continuous):
         )
 
     def mirrored(self) -> Mixture:
-        return replace(self, location=-self.location, shape=self.law.mirrored(self.shape))
+        law, shape = self.law.mirrored(self.shape)
+        return replace(self, law=law, location=-self.location, shape=shape)
 
     def _standardise(self, x: np.ndarray) -> np.ndarray:
         return (x[:, None] - self.location) / self.scale

@@ -31,6 +31,7 @@ from ..model.specification import Specification
 
 _DRAWS = 50  # whose volatilities are averaged
 _REWEIGHTINGS = 4
+_SLOW = 0.25  # the share of the days on which a slow series changes, at the most
 _CLEARLY = 3.0  # standard errors by which a power has to fit better than the equation's own
 _LEAST_VOLATILITY_SHARE = 0.2  # of a regressor's expectation, that comes from the volatility
 
@@ -70,6 +71,15 @@ class Dummy:
     ) -> np.ndarray:
         chance = np.where(lagged > self.low, self.chance_after_high, self.chance_after_low)
         return np.where(rng.random(lagged.shape) < chance, self.high, self.low)
+
+
+class Held:
+    """A slow series in a user's equation, such as a monthly one. It stays at its last value."""
+
+    def draw(
+        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return lagged
 
 
 @dataclass(frozen=True)
@@ -178,7 +188,7 @@ def _positive_weights(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RegressorLaws:
-    laws: tuple[Dummy | Signed | Positive, ...]
+    laws: tuple[Dummy | Held | Signed | Positive, ...]
     order: np.ndarray  # the past days, by their standardised return
     sorted_z: np.ndarray
 
@@ -220,12 +230,14 @@ def regressor_laws(fitted: FilterBank) -> RegressorLaws:
             f"{FEWEST_TO_FIT} returns. Give more, or give all their values as future."
         )
     past = _past_days(fitted)
-    laws: list[Dummy | Signed | Positive] = []
+    laws: list[Dummy | Held | Signed | Positive] = []
     assert fitted.drivers is not None
     columns = fitted.ordinary_regressors(fitted.drivers[: len(fitted.returns)]).T
     for name, column in zip(fitted.spec.regressors, columns, strict=True):
         if len(np.unique(column)) <= 2:
             laws.append(Dummy.fit(column))
+        elif name in fitted.spec.equation_columns and np.mean(np.diff(column) != 0) < _SLOW:
+            laws.append(Held())
         elif name in fitted.spec.persistence_regressors:
             # It multiplies the volatility, so it must not grow with that as well.
             law = Positive.fit(column, past._replace(volatility=0 * past.volatility), np.inf)

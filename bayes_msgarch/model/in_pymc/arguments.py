@@ -40,7 +40,7 @@ def needs(spec: Specification) -> str:
 def fixed_values(spec: Specification) -> dict[str, np.ndarray]:
     """The parameters that are wholly fixed."""
     numbers = {x: np.array(np.nan if x.fixed is None else x.fixed) for x in spec.slots}
-    values: dict[str, Any] = spec.assemble(numbers, np) | {TRANSITION: spec.fixed_transition}
+    values: dict[str, Any] = spec.assemble(numbers, np) | {TRANSITION: spec.transitions.fixed}
     return {name: values[name] for name in spec.dims if name not in free_names(spec)}
 
 

@@ -50,13 +50,12 @@ def _read(spec: Specification, point: TensorVariable) -> dict[str, Any]:
     }
     values = spec.assemble(numbers, pt)
     if spec.free_transition:
-        moves = {move: next(remaining) for move in Coordinates(spec).moves}
-        rows = []
-        for regime in range(spec.regimes):
-            i = 0 if spec.equal_rows else regime
-            stay = pt.maximum(1 - sum(x for move, x in moves.items() if move[0] == i), 0)
-            rows.append(pt.stack([moves.get((i, j), stay) for j in range(spec.regimes)]))
-        values[TRANSITION] = pt.stack(rows)
+        transitions = spec.transitions
+        shares = {(i, j): next(remaining) / transitions.room(i) for i, j in transitions.moves}
+        for i in transitions.rows:
+            others = sum(x for (row, _), x in shares.items() if row == i)
+            shares[i, transitions.reference(i)] = pt.maximum(1 - others, 0)
+        values[TRANSITION] = transitions.matrix(shares)
     return values
 
 

@@ -66,11 +66,6 @@ class _Density:
     def pinned(self) -> list[Slot]:
         return [slot for slot in self.prior.spec.free_slots if slot.name in self.replaced]
 
-    @property
-    def keeps_order(self) -> bool:
-        """Whether regimes must stay in order, as what is given by regime runs calm to turbulent."""
-        return self.prior.spec.regimes > 1 and not self.prior.exchangeable
-
     def _with_marginals(self, changed: Mapping[Slot, Marginal]) -> JointPrior:
         prior = self.prior.replacing(changed)
         # The ceiling is on the size of the variance, which is now the user's to bound.
@@ -120,7 +115,7 @@ class _Density:
     def logp(self, point: TensorVariable, _start: Any, *tensors: Any) -> TensorVariable:
         replacements = self._by_name(tensors)
         log_prior = self.at(point, replacements, "log_prior")["log_prior"]
-        if not self.keeps_order:
+        if not self.prior.keeps_order:
             return log_prior
         values = self.at(point, replacements, *self.prior.spec.dims) | replacements
         return pt.switch(in_order(self.levels(values)), log_prior, -np.inf)
@@ -150,7 +145,7 @@ class _Density:
         replacements: Mapping[str, Any],
         rng: np.random.Generator,
     ) -> dict[str, np.ndarray]:
-        if not self.keeps_order:
+        if not self.prior.keeps_order:
             return draw_prior(prior, count, self.returns, rng, self.sizes)
         kernel = lower(filter_graph, prior.spec).kernel("total_log_variance")
         kept = {name: np.empty((0, *prior.spec.shape(name))) for name in prior.spec.dims}

@@ -1,10 +1,10 @@
-"""The innovation laws by name. A new one is a subclass of `Law` and a line in `LAWS`."""
+"""The innovation laws by name. A new one is a subclass of `InnovationLaw` and a line in `LAWS`."""
 
-from .base import Law
+from .base import InnovationLaw
 from .stable import Stable
 from .standardised import Ged, Normal, Skewed, Student
 
-LAWS: dict[str, Law] = {
+LAWS: dict[str, InnovationLaw] = {
     "normal": Normal(),
     "student": Student(),
     "ged": Ged(),

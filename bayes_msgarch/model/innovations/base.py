@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph, lower
-from ..parameters import Arrays, Parameter, Symbols
+from ..parameters import Arrays, ModelParameter, Symbols
 
 
 @dataclass(frozen=True)
-class Law(ABC):
+class InnovationLaw(ABC):
     """The law of the innovation z: a residual over the square root of its variance h."""
 
-    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    parameters: ClassVar[tuple[ModelParameter, ...]] = ()
     finite_variance: ClassVar[bool] = True
     tail_index: ClassVar[str | None] = None  # the parameter from which moments are infinite
 
@@ -60,9 +60,9 @@ class Law(ABC):
         self, rng: np.random.Generator, shape: Arrays, size: tuple[int, ...]
     ) -> np.ndarray: ...
 
-    def mirrored(self, shape: Arrays) -> Arrays:
-        """The shape of -Z."""
-        return shape
+    def mirrored(self, shape: Arrays) -> tuple[InnovationLaw, Arrays]:
+        """The law and the shape of -Z."""
+        return self, shape
 
     def pdf(self, z: np.ndarray, shape: Arrays) -> np.ndarray:
         return np.exp(self.evaluate("logpdf", shape, z))
@@ -95,7 +95,7 @@ def shared_by_rows(points: np.ndarray, *shapes: np.ndarray) -> bool:
     return np.ndim(points) == 2 and all(np.ndim(x) == 2 and len(x) == 1 for x in shapes)
 
 
-class SymmetricLaw(Law):
+class SymmetricLaw(InnovationLaw):
     """A law with mean 0 and variance 1 that `Skewed` can tilt."""
 
     @abstractmethod
@@ -107,7 +107,7 @@ class SymmetricLaw(Law):
         return half, half
 
 
-def _elementwise(law: Law, formula: str, point_count: int, one_shape: bool) -> Graph:
+def _elementwise(law: InnovationLaw, formula: str, point_count: int, one_shape: bool) -> Graph:
     points = {f"point{index}": pt.dvector() for index in range(point_count)}
     shape = {x.name: pt.dscalar() if one_shape else pt.dvector() for x in law.parameters}
     return Graph(points | shape, {"value": getattr(law, formula)(*points.values(), shape)})
@@ -117,10 +117,10 @@ def _elementwise(law: Law, formula: str, point_count: int, one_shape: bool) -> G
 class ByRegime:
     """A different law in each regime. Every array's last axis runs over the regimes, in turn.
 
-    It is the NumPy side of `Law`. In PyTensor, `Specification.by_regime` calls each law itself.
+    It is the NumPy side of a law. In PyTensor, `Specification.by_regime` calls each law itself.
     """
 
-    laws: tuple[Law, ...]
+    laws: tuple[InnovationLaw, ...]
 
     def _shape_in_regime(self, shape: Arrays, k: int) -> Arrays:
         return {x.name: shape[x.name][..., k :: len(self.laws)] for x in self.laws[k].parameters}
@@ -153,9 +153,10 @@ class ByRegime:
         ]
         return np.concatenate(columns, axis=-1)
 
-    def mirrored(self, shape: Arrays) -> Arrays:
+    def mirrored(self, shape: Arrays) -> tuple[ByRegime, Arrays]:
         result: dict[str, Any] = {name: values.copy() for name, values in shape.items()}
-        for k, law in enumerate(self.laws):
-            for name, values in law.mirrored(self._shape_in_regime(shape, k)).items():
+        mirrors = [x.mirrored(self._shape_in_regime(shape, k)) for k, x in enumerate(self.laws)]
+        for k, (_, in_regime) in enumerate(mirrors):
+            for name, values in in_regime.items():
                 result[name][..., k :: len(self.laws)] = values
-        return result
+        return ByRegime(tuple(law for law, _ in mirrors)), result

@@ -23,8 +23,8 @@ from scipy import special
 from scipy.optimize.elementwise import find_root
 
 from ...engine.tables import LookupTable, interpolate, sites
-from ..parameters import Arrays, Parameter, Symbols, prior
-from .base import Law
+from ..parameters import Arrays, ModelParameter, Symbols, prior
+from .base import InnovationLaw
 from .standardised import Normal
 
 LEAST_STABILITY = 1.1
@@ -34,7 +34,7 @@ _WIDTH, _SQUEEZE = 5.0, 1.5  # of the map from x to its axis
 _SERIES_FROM = 50.0
 _STABILITIES = (LEAST_STABILITY, 2)
 _SKEWNESSES = (-MOST_SKEWNESS, MOST_SKEWNESS)
-STABILITY = Parameter(
+STABILITY = ModelParameter(
     "stability",
     _STABILITIES,
     _STABILITIES,
@@ -43,7 +43,7 @@ STABILITY = Parameter(
     closed=True,
     truncated=True,
 )
-SKEWNESS = Parameter(
+SKEWNESS = ModelParameter(
     "skewness", _SKEWNESSES, _SKEWNESSES, prior("Normal", mu=0, sigma=0.5), (-0.7, 0.3), closed=True
 )
 _ROOT_TWO = math.sqrt(2)
@@ -51,7 +51,7 @@ _FARTHEST = 1e150  # its square is still finite
 
 
 @dataclass(frozen=True)
-class Stable(Law):
+class Stable(InnovationLaw):
     r"""The stable law in the S1 form, which Sema, Konte and Diongue (2021a) use with GJR regimes.
 
     With the stability a and the skewness b, which is 0 unless the law is `skewed`:
@@ -69,7 +69,7 @@ class Stable(Law):
     tail_index = "stability"
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+    def parameters(self) -> tuple[ModelParameter, ...]:  # type: ignore[override]
         return (STABILITY, SKEWNESS) if self.skewed else (STABILITY,)
 
     def logpdf(self, z: TensorVariable, shape: Symbols) -> TensorVariable:

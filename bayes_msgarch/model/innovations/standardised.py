@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import special, stats
 
-from ..parameters import Arrays, Parameter, Symbols, prior
-from .base import Law, SymmetricLaw, shared_by_rows
+from ..parameters import Arrays, ModelParameter, Symbols, prior
+from .base import InnovationLaw, SymmetricLaw, shared_by_rows
 
 
 class Normal(SymmetricLaw):
@@ -98,7 +98,7 @@ class Student(SymmetricLaw):
     """
 
     parameters = (
-        Parameter(
+        ModelParameter(
             "nu",
             (2, math.inf),
             (2.1, 100),
@@ -164,7 +164,7 @@ class Ged(SymmetricLaw):
     """
 
     parameters = (
-        Parameter(
+        ModelParameter(
             "nu",
             (0, math.inf),
             (0.7, 20),
@@ -207,7 +207,9 @@ class Ged(SymmetricLaw):
         return standard * self.evaluate("width", shape)
 
 
-XI = Parameter("xi", (0, math.inf), (0.1, 10), prior("LogNormal", mu=0, sigma=0.25), (0.8, 1.1))
+XI = ModelParameter(
+    "xi", (0, math.inf), (0.1, 10), prior("LogNormal", mu=0, sigma=0.25), (0.8, 1.1)
+)
 
 
 def _quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -217,9 +219,9 @@ def _quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
     return t**3, 1.5 * t**2 * weights
 
 
-def _half_line(step: float) -> tuple[np.ndarray, np.ndarray]:
+def half_line(step: float, first: float = -5.4, last: float = 7.1) -> tuple[np.ndarray, np.ndarray]:
     """The trapezoid rule on (0, inf), with steps in the logarithm that grow towards both ends."""
-    t = np.arange(-5.4, 7.1, step)
+    t = np.arange(first, last, step)
     nodes = np.exp(0.5 * t + 0.1 * np.sinh(t))
     return nodes, step * nodes * (0.5 + 0.1 * np.cosh(t))
 
@@ -229,11 +231,11 @@ def _column(values: np.ndarray, ndim: int) -> np.ndarray:
 
 
 _NODES, _WEIGHTS = _quadrature(16)
-_FAR_NODES, _FAR_WEIGHTS = _half_line(0.36)
+_FAR_NODES, _FAR_WEIGHTS = half_line(0.36)
 
 
 @dataclass(frozen=True)
-class Skewed(Law):
+class Skewed(InnovationLaw):
     r"""The skewing of Fernández and Steel (1998), brought back to mean 0 and variance 1.
 
     The raw variable x stretches the right half of the `base` density g by xi, and the left half by
@@ -251,7 +253,7 @@ class Skewed(Law):
     base: SymmetricLaw
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+    def parameters(self) -> tuple[ModelParameter, ...]:  # type: ignore[override]
         return (*self.base.parameters, XI)
 
     @property
@@ -353,5 +355,5 @@ class Skewed(Law):
         stretch = np.where(rng.random(size) < 1 / (1 + xi**2), -1 / xi, xi)
         return (stretch * np.abs(self.base.draw(rng, shape, size)) - mean) / deviation
 
-    def mirrored(self, shape: Arrays) -> Arrays:
-        return {**shape, "xi": 1 / shape["xi"]}
+    def mirrored(self, shape: Arrays) -> tuple[InnovationLaw, Arrays]:
+        return self, {**shape, "xi": 1 / shape["xi"]}

@@ -15,7 +15,14 @@ from pytensor.tensor import TensorVariable
 
 from ...engine.program import Graph, lower
 from ...errors import InputError
-from ..constraints import Constraint, Numbers, in_regime, intercept_for, within_bounds
+from ..constraints import (
+    Constraint,
+    Numbers,
+    further_conditions,
+    in_regime,
+    intercept_for,
+    within_bounds,
+)
 from ..coordinates import Coordinates, inverse, rescale, rescaled_slot, sample_scale
 from ..likelihood import parameter_inputs
 from ..parameters import TRANSITION, Arrays
@@ -33,7 +40,7 @@ _LEAST_ACCEPTANCE = 1e-4
 def _under_ceiling(
     spec: Specification, slot: Slot, regime: int, least: Numbers, most: Numbers, ceiling: Any
 ) -> Iterator[Bounds]:
-    if slot.name == spec.intercept:
+    if slot.name == spec.intercept and spec.parts[regime][0].settles:
         capped = intercept_for(spec, regime, pt.maximum(ceiling, 1), in_regime(spec, least, regime))
         yield None, pt.switch(ceiling > 0, capped, most[slot])
 
@@ -103,6 +110,8 @@ class JointPrior(ABC):
 
     def remarks(self) -> list[str]:
         """Sentences on what ties the parameters together."""
+        if unknown := [x for x, _ in self.spec.parts if not x.has_persistence]:
+            return [f"{unknown[0]} states no persistence, so nothing holds it stationary."]
         return [] if self.spec.explosive else ["Each regime is also held stationary."]
 
     def origin(self) -> str:
@@ -164,6 +173,14 @@ class JointPrior(ABC):
         """Whether model and prior stay the same when the regimes swap labels."""
         return not self.ties_regimes and _regimes_alike(self.spec, self.belief, self.concentration)
 
+    @property
+    def keeps_order(self) -> bool:
+        """Whether regimes must stay in order, as what is given by regime runs calm to turbulent.
+
+        Those of a chain with no way back run in the order of time instead.
+        """
+        return not (self.exchangeable or self.spec.transitions.is_one_way)
+
     def ceilings(self, returns: np.ndarray) -> np.ndarray:
         """The most that each regime's long-run variance may be, in sample variances; 0 for none.
 
@@ -196,13 +213,13 @@ def may_swap(spec: Specification) -> bool:
 def _regimes_alike(
     spec: Specification, belief: Callable[[Slot], Hashable], concentration: Any
 ) -> bool:
-    if not spec.alike or spec.given_transitions:
+    if not spec.alike or spec.given_transitions or spec.transitions.is_partly_fixed:
         return False
     groups: list[Any] = [
         [belief(x) if x.fixed is None else x.fixed for x in spec.slots if x.name == name]
         for name in spec.dims
     ]
-    matrix = np.array(concentration) if spec.fixed_transition is None else spec.fixed_transition
+    matrix = np.array(concentration) if spec.transitions.rows else spec.transitions.fixed
     if spec.regimes == 1 or spec.equal_rows:
         groups.append(matrix.ravel())
     else:
@@ -220,12 +237,12 @@ def prior_at(
     terms = prior.at_coordinates(logits, numbers, terms, coordinates.unpack(constants)["scale"][0])
     values = spec.assemble(numbers, pt)
     if spec.free_transition:
-        log_rows = coordinates.log_transitions(point)
+        logs = coordinates.log_transitions(point)
         # The Dirichlet's exponents are one less, and the Jacobian gives the one back.
-        terms.append((np.array(prior.concentration) * log_rows).sum())
-        values[TRANSITION] = pt.exp(log_rows) * np.ones(spec.shape(TRANSITION))
+        terms += [prior.concentration[i][j] * x for (i, j), x in logs.items()]
+        values[TRANSITION] = spec.transitions.matrix({x: pt.exp(y) for x, y in logs.items()})
     elif TRANSITION in spec.dims:
-        values[TRANSITION] = pt.constant(spec.fixed_transition)
+        values[TRANSITION] = pt.constant(spec.transitions.fixed)
     values = {name: pt.specify_shape(x, spec.shape(name)) for name, x in values.items()}
     return values, pt.switch(admissible, pt.add(*terms), -np.inf), admissible
 
@@ -248,8 +265,10 @@ def density_graph(prior: JointPrior) -> Graph:
     standardised = rescale(spec, values, 1 / scale, pt, inverse(sizes.values()))
     terms = prior.log_density({slot: slot.pick(standardised) for slot in spec.slots}, scale)
     if spec.free_transition:
-        weights = np.array(prior.concentration)
-        terms.append(((weights - 1) * pt.log(values[TRANSITION][: len(weights)])).sum())
+        for i, columns in spec.transitions.rows.items():
+            terms += [
+                (prior.concentration[i][j] - 1) * pt.log(values[TRANSITION][i, j]) for j in columns
+            ]
     return Graph(values | sizes | {"scale": scale}, {"log_prior": pt.add(0.0, *terms)})
 
 
@@ -277,6 +296,7 @@ def _admissible_graph(
             for x in block
             if x.fixed is None or x.name != spec.intercept
         ]
+        + [holds for _, holds in further_conditions(spec, {x: numbers[x] for x in block})]
         for block in blocks
     ]
     admissible = pt.stack([pt.stack([pt.constant(True), *x]).all() for x in checks])
@@ -335,9 +355,7 @@ def draw_prior(
     draw = _draw_tied if prior.ties_regimes else _draw_admissible
     draws = draw(prior, count, returns, rng, sizes)
     if TRANSITION in spec.dims:
-        rows = [rng.dirichlet(weights, count) for weights in prior.concentration]
-        matrices: Any = np.stack(rows, axis=1) if spec.free_transition else spec.fixed_transition
-        draws[TRANSITION] = matrices * np.ones((count, *spec.shape(TRANSITION)))
+        draws[TRANSITION] = spec.transitions.draw(prior.concentration, count, rng)
     return rescale(spec, draws, sample_scale(returns), np, sizes)
 
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...errors import InputError, inside, unknown
-from ..constraints import Constraint, Numbers, in_regime, intercept_for
+from ..constraints import Constraint, Numbers, check_settles, in_regime, intercept_for
 from ..innovations import LAWS
-from ..parameters import TRANSITION, Parameter
+from ..parameters import TRANSITION, ModelParameter
 from ..regressors import moves_variance
 from ..specification import Slot, Specification
 from ..variances import Bounds
@@ -56,7 +56,7 @@ MSGARCH_FLAT = NamedPrior(_flat, stay=1.0, move=1.0)
 """Flat within the limits, with uniform rows: for the results of R's MSGARCH (Ardia et al. 2019)."""
 
 WEAK = NamedPrior(_weakly_informative, stay=10.0, move=1.0)
-"""This package's weakly informative prior. Each `Parameter` states its own distribution."""
+"""This package's weakly informative prior. Each `ModelParameter` states its own distribution."""
 
 NAMED = {"ardia": ARDIA, "msgarch": MSGARCH_FLAT, "weak": WEAK}
 
@@ -87,8 +87,7 @@ class IndependentPrior(JointPrior):
             if name not in (*free, "base", "variance_ceiling", *cls.settings):
                 raise InputError(
                     f"The priors change {name}, which this model does not have, or has fixed. Its "
-                    f"free parameters are {', '.join(free)}: remove the change, or choose a model "
-                    f"with {name}."
+                    f"free parameters are {', '.join(free)}. Correct the name, or remove the change."
                 )
         marginals = {}
         for slot in spec.free_slots:
@@ -103,6 +102,7 @@ class IndependentPrior(JointPrior):
         has_ceiling = stored.get("variance_ceiling", True) and spec.regimes > 1
         diffuse = [x for x, marginal in marginals.items() if marginal in (DIFFUSE, Marginal(FLAT))]
         capped = [k for x in diffuse if has_ceiling and x.name == spec.intercept for k in x.regimes]
+        capped = [k for k in capped if spec.parts[k][0].settles]
         return {
             "spec": spec,
             "concentration": dirichlet_weights(spec, named, stored.get(TRANSITION, {})),
@@ -115,7 +115,7 @@ class IndependentPrior(JointPrior):
         spec = self.spec
         least = {slot: x.limits(slot.parameter.limits, 1)[0] for slot, x in self.items()}
         for k, (equation, _) in enumerate(spec.parts):
-            if equation.affine and not spec.explosive:
+            if equation.affine and spec.is_unit_free and not spec.explosive:
                 values = {x.name: least.get(x, x.fixed) for x in spec.slots if k in x.regimes}
                 persistence = equation.persistence(LAWS["normal"], values)
                 if persistence >= self.max_persistence:
@@ -181,7 +181,9 @@ def _changes_by_regime(change: Any, count: int) -> list[dict[str, Any]]:
     return [{key: x for key, x in entry.items() if x is not None} for entry in picked]
 
 
-def _changed_marginal(parameter: Parameter, named: Marginal, change: dict[str, Any]) -> Marginal:
+def _changed_marginal(
+    parameter: ModelParameter, named: Marginal, change: dict[str, Any]
+) -> Marginal:
     if not change:
         return named
     marginal = named.changed(change)
@@ -337,6 +339,7 @@ def _stay_weight(spec: Specification, step: float) -> float:
 
 
 def _check_regimes_can_last(spec: Specification, name: str) -> None:
+    check_settles(spec, f'The prior "{name}"')
     if spec.equal_rows:
         raise InputError(
             f'The prior "{name}" is for regimes that last, and those of a mixture are drawn '

@@ -20,6 +20,7 @@ from ...errors import InputError
 from ..constraints import Constraint, Numbers
 from ..coordinates import Coordinates
 from ..events import SCALE
+from ..own.parts import OwnPart
 from ..parameters import Arrays
 from ..specification import Slot, Specification
 from .base import JointPrior, Limits
@@ -126,8 +127,9 @@ def signature(spec: Specification) -> str:
         "persistence_regressors": spec.persistence_regressors,
         "mean_regressors": spec.mean_regressors,
         "in_mean": spec.in_mean,
+        "order": None if spec.order == (1, 1) else spec.order,
     }
-    return json.dumps({name: x for name, x in options.items() if x})
+    return json.dumps({name: x for name, x in options.items() if x}, default=OwnPart.to_json)
 
 
 def model_in_words(model: str) -> str:

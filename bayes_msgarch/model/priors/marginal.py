@@ -13,16 +13,18 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
+from pytensor.scalar import Add
 from pytensor.tensor import TensorVariable
 from scipy import stats
 
 from ...compat import IMPORTING, imported
 from ...engine.program import interpret
 from ...errors import InputError, check_choice, unknown
-from ..parameters import Parameter
+from ..parameters import ModelParameter
 
 FLAT = "Flat"
 LIMITS = ("lower", "upper")
+SHIFT = "shift"
 _UNITS = {-1: " / s", 0: "", 1: " s", 2: " s²"}  # by the power of the returns' scale
 _WITHOUT_DENSITY = (FLAT, "HalfFlat")
 _UNSUITABLE = {
@@ -63,7 +65,7 @@ def hyperparameter_names(distribution: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Marginal:
-    """One parameter's prior. The hyperparameters `lower` and `upper` truncate any distribution."""
+    """One parameter's prior. Any distribution can have a `shift`, and then `lower` and `upper`."""
 
     distribution: str
     hyperparameters: tuple[tuple[str, float], ...] = ()
@@ -76,15 +78,21 @@ class Marginal:
         distribution = changes.pop("distribution", None)
         kept = dict(self.hyperparameters) if distribution is None else {}
         distribution = distribution or self.distribution
-        names = list(dict.fromkeys([*hyperparameter_names(distribution), *LIMITS]))
+        names = list(dict.fromkeys([*hyperparameter_names(distribution), *LIMITS, SHIFT]))
         for name, value in changes.items():
             if name not in names:
                 raise unknown(f"hyperparameter of the {distribution} prior,", name, names)
             if not isinstance(value, numbers.Real) or not math.isfinite(value):
                 raise InputError(f"{name} must be a finite number, not {value!r}.")
         values = kept | {name: float(value) for name, value in changes.items()}
+        if SHIFT in values and set(LIMITS) & set(hyperparameter_names(distribution)):
+            raise InputError(f"{distribution} takes no shift. Move its lower and upper instead.")
         absolute = frozenset(changes) | ({"distribution"} if not kept else set())
         return Marginal(distribution, tuple(sorted(values.items())), absolute)
+
+    @property
+    def shift(self) -> float:
+        return dict(self.hyperparameters).get(SHIFT, 0.0)
 
     def _arguments(self, unit: Any = 1.0) -> dict[str, Any]:
         names = hyperparameter_names(self.distribution)
@@ -105,7 +113,7 @@ class Marginal:
         pm = imported("pymc")
         if not self.absolute:
             return pm.logp(self.variable(), standardised)
-        return pm.logp(self.variable(unit), standardised * unit) + pt.log(unit)
+        return pm.logp(self.variable(unit), standardised * unit - self.shift) + pt.log(unit)
 
     def limits(self, default: tuple[float, float], unit: float) -> tuple[float, float]:
         """The user's limits or the default ones, within the support, in units of the sample."""
@@ -113,7 +121,7 @@ class Marginal:
         low, high = (
             stated[x] / unit if x in stated else d for x, d in zip(LIMITS, default, strict=True)
         )
-        support = _support(self)
+        support = [x + self.shift for x in _support(self)]
         return max(low, support[0] / unit), min(high, support[1] / unit)
 
     def check(self) -> None:
@@ -140,7 +148,7 @@ class Marginal:
         arguments = self._arguments(unit)
         if self.distribution == "Normal" and set(arguments) == {"mu", "sigma"}:
             # A diffuse normal has too little mass within the limits for rejection.
-            mu = arguments["mu"] / unit
+            mu = (arguments["mu"] + self.shift) / unit
             sigma = arguments["sigma"] / unit
             a = (low - mu) / sigma
             b = (high - mu) / sigma
@@ -149,7 +157,7 @@ class Marginal:
         many = getattr(pm, self.distribution).dist(**arguments, size=max(10 * count, 100_000))
         kept = np.empty(0)
         for _ in range(100):
-            values = pm.draw(many, random_seed=rng, mode="FAST_COMPILE") / unit
+            values = (pm.draw(many, random_seed=rng, mode="FAST_COMPILE") + self.shift) / unit
             kept = np.concatenate([kept, values[(values > low) & (values < high)]])
             if len(kept) >= count:
                 return kept[:count]
@@ -158,7 +166,7 @@ class Marginal:
             "its parameter. Move the distribution, or set lower and upper."
         )
 
-    def describe_limits(self, parameter: Parameter) -> str:
+    def describe_limits(self, parameter: ModelParameter) -> str:
         stated = dict(self.hyperparameters)
         unit = _UNITS[parameter.power or 0]
         ends = []
@@ -220,6 +228,13 @@ _PUBLIC_FORM: dict[str, Any] = {
 def describe_variable(variable: TensorVariable) -> dict[str, Any]:
     """The dictionary form of `pm.Gamma.dist(2, 0.1)` and its like."""
     op = variable.owner.op if variable.owner else None
+    if isinstance(getattr(op, "scalar_op", None), Add):
+        shifts = [x for x in variable.owner.inputs if _is_constant([x])]
+        others = [x for x in variable.owner.inputs if not _is_constant([x])]
+        if len(others) == 1:
+            described = describe_variable(others[0])
+            shift = described.get(SHIFT, 0) + sum(map(interpret, shifts))
+            return described | {SHIFT: np.squeeze(shift).tolist()}
     pm = imported("pymc")
     for name in pm.distributions.continuous.__all__:
         family = getattr(pm, name)

@@ -18,14 +18,7 @@ from ...document.parts import Document
 from ...document.text import to_text
 from ...errors import InputError, check_choice, inside
 from ...system.files import PathLike, write_text
-from ..events import SCALE
-from ..innovations import LAWS
-from ..means import KAPPA, MEANS
-from ..parameters import TRANSITION
-from ..regressors import IN_MEAN, IN_PERSISTENCE, IN_VARIANCE
 from ..specification import Specification
-from ..switching import LEVEL_PARAMETER
-from ..variances import VARIANCES
 from .base import JointPrior
 from .independent import MAX_PERSISTENCE, NAMED, IndependentPrior, PersistentPrior
 from .learned import FORMAT_VERSION, LEARNED, SHIPPED, LearnedPrior, described, populations_in
@@ -39,7 +32,6 @@ PRIORS: dict[str, type[JointPrior]] = {
 NAMED_PRIORS = tuple(NAMED)  # those that suit every model
 PriorName = Literal["ardia", "msgarch", "weak", "persistent", "spells", "stocks", "markets"]
 PriorChange: TypeAlias = Mapping[str, Any] | TensorVariable | Sequence[Any] | None
-_NAMED_AFTER_COLUMNS = ("slope_", IN_VARIANCE, IN_MEAN, IN_PERSISTENCE, SCALE)
 
 
 class Priors:
@@ -63,7 +55,8 @@ class Priors:
         - hyperparameters, ``beta={"mu": 0.8, "sigma": 0.1}``, with ``lower`` and ``upper`` for
           the limits;
         - another PyMC distribution, ``nu=pm.Gamma.dist(alpha=2, beta=0.1)``, or the same as
-          ``nu={"distribution": "Gamma", "alpha": 2, "beta": 0.1}``;
+          ``nu={"distribution": "Gamma", "alpha": 2, "beta": 0.1}``. To shift it, add a number
+          to the first form, or a ``shift`` to the second;
         - a list of those, one for each regime from the calmest up, with None for no change.
           A hyperparameter may be such a list too.
 
@@ -115,9 +108,6 @@ class Priors:
         self._base = check_choice("named prior", base, PRIORS)
         if not isinstance(variance_ceiling, bool):
             raise InputError(f"variance_ceiling must be True or False, not {variance_ceiling!r}.")
-        parts: tuple[Any, ...] = (*MEANS.values(), *VARIANCES.values(), *LAWS.values())
-        parameter_names = [*dict.fromkeys(x.name for part in parts for x in part.parameters)]
-        parameter_names += [KAPPA.name, LEVEL_PARAMETER.name, TRANSITION]
         stated: dict[str, Any] = {
             "max_persistence": max_persistence,
             "min_level_ratio": min_level_ratio,
@@ -126,9 +116,7 @@ class Priors:
         kind = PRIORS[base]
         for name, value in stated.items():
             owner = next((x for x, other in PRIORS.items() if name in other.settings), None)
-            if owner is None and not name.startswith(_NAMED_AFTER_COLUMNS):
-                check_choice("parameter", name, parameter_names)
-            elif owner and value is not None and name not in kind.settings:
+            if owner and value is not None and name not in kind.settings:
                 raise InputError(f'{name} belongs to the prior "{owner}", not {base!r}.')
         stated = {name: x for name, x in stated.items() if x is not None}
         kind.check_settings({name: stated[name] for name in kind.settings if name in stated})

@@ -1,0 +1,1 @@
+"""Models that users write: `interface` is what they subclass, and the rest derives all else."""
