@@ -35,6 +35,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .fit import Fit as Fit
+from .journal import table as table
 from .loading import load as load
 from .model.innovations.frozen import innovation as innovation
 from .model.priors.named import Priors as Priors
