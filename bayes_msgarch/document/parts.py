@@ -144,6 +144,21 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Section:
+    title: str  # which may be empty
+    rows: Sequence[Sequence[str]]  # each a label, and then a cell for each heading
+
+
+@dataclass(frozen=True)
+class Sectioned:
+    """A table of finished cells, as in a journal: sections between rules, and a note beneath."""
+
+    headings: Sequence[str]
+    sections: Sequence[Section]
+    note: str = ""
+
+
+@dataclass(frozen=True)
 class Picture:
     caption: str
     address: str  # a file's name, or the image itself as a data address
@@ -185,6 +200,7 @@ Part: TypeAlias = (
     | Items
     | Remarked
     | Table
+    | Sectioned
     | Picture
     | Bars
     | Card

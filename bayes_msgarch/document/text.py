@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -21,6 +21,7 @@ from .parts import (
     Picture,
     Remarked,
     Row,
+    Sectioned,
     Span,
     Table,
     as_text,
@@ -29,10 +30,12 @@ from .parts import (
 from .words import number
 
 _WIDTH = 100
+_NARROWEST_NOTE = 60
+_GAP = "   "  # between the columns of a table in sections
 
 
 def _in_one_column(parts: Iterable[Part]) -> Iterator[Any]:
-    """The parts as paragraphs, facts, items, pictures and DataFrames, one below the other."""
+    """The parts as paragraphs, facts, items, pictures and tables, one below the other."""
     for part in map(spelled_out, parts):
         if isinstance(part, Row):
             yield from _in_one_column(part.parts)
@@ -70,6 +73,8 @@ def _part_as_text(part: Any) -> str:
         header, *lines = _table_as_text(part.rows).splitlines()
         rows = [f"{x}  {remark}".rstrip() for x, remark in zip(lines, part.remarks, strict=True)]
         return "\n".join([header, *rows])
+    if isinstance(part, Sectioned):
+        return _sections_as_text(part)
     return _table_as_text(part)
 
 
@@ -86,8 +91,28 @@ def _table_as_text(frame: pd.DataFrame) -> str:
     return str(unnamed.to_string(col_space=8))
 
 
+def _sections_as_text(table: Sectioned) -> str:
+    header = ["", *table.headings]
+    rows = [row for section in table.sections for row in section.rows]
+    first, *widths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
+    first = max([first, *(len(section.title) for section in table.sections)])
+
+    def line(row: Sequence[str]) -> str:
+        cells = [cell.center(width) for cell, width in zip(row[1:], widths, strict=True)]
+        return _GAP.join([row[0].ljust(first), *cells]).rstrip()
+
+    rule = "-" * (first + sum(widths) + len(_GAP) * len(widths))
+    lines = [rule, line(header)]
+    for section in table.sections:
+        lines += [rule, section.title] if section.title else [rule]
+        lines += map(line, section.rows)
+    note = textwrap.wrap(table.note, max(len(rule), _NARROWEST_NOTE), break_on_hyphens=False)
+    return "\n".join([*lines, rule, *note])
+
+
 def to_markdown(document: Document) -> str:
-    parts = _in_one_column([Heading(document.title, level=1), *document.parts])
+    title = [Heading(document.title, level=1)] if document.title else []
+    parts = _in_one_column([*title, *document.parts])
     return "\n\n".join(map(_part_as_markdown, parts)) + "\n"
 
 
@@ -101,6 +126,8 @@ def _part_as_markdown(part: Any) -> str:
         return "\n".join(f"- {_escaped(line)}" for line in part.lines)
     if isinstance(part, Picture):
         return f"![{_escaped(part.caption)}]({part.address})"
+    if isinstance(part, Sectioned):
+        return _sections_as_markdown(part)
     return _table_as_markdown(part.as_frame() if isinstance(part, Remarked) else part)
 
 
@@ -120,9 +147,25 @@ def _escaped(text: str) -> str:
 def _table_as_markdown(frame: pd.DataFrame) -> str:
     flat = frame.reset_index().astype(object)
     rows = [[_escaped(number(cell)) for cell in row] for row in (flat.columns, *flat.to_numpy())]
+    return _between_pipes(rows)
+
+
+def _sections_as_markdown(table: Sectioned) -> str:
+    rows = [["", *map(_escaped, table.headings)]]
+    for section in table.sections:
+        if section.title:
+            rows.append([f"**{_escaped(section.title)}**", *[""] * len(table.headings)])
+        rows += [[_escaped(cell) for cell in row] for row in section.rows]
+    return f"{_between_pipes(rows, centred=True)}\n\n{_escaped(table.note)}".rstrip()
+
+
+def _between_pipes(rows: list[list[str]], centred: bool = False) -> str:
+    """A Markdown table of escaped cells. The first row is its header."""
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
+    rule = ["-" * width for width in widths]
+    if centred:
+        rule[1:] = [f":{dashes[2:]}:" for dashes in rule[1:]]
     return "\n".join(
         "| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) + " |"
-        for row in rows
+        for row in (rows[0], rule, *rows[1:])
     )
