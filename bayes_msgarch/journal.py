@@ -68,13 +68,14 @@ class _Entry:
     def lines(self, digits: int) -> tuple[str, str]:
         if self.fixed:
             return symbols.alone(self.estimate, digits + 3), "(fixed)"
-        if not self.brackets or not math.isfinite(self.estimate):
-            return symbols.alone(self.estimate, digits), ""
+        value = 0.0 if self.at_zero else self.estimate
+        if not self.brackets or not math.isfinite(value):
+            return symbols.alone(value, digits), ""
         if "lower" in self.brackets:
             lower, upper = self.brackets["lower"], self.brackets["upper"]
-            return symbols.with_interval(self.estimate, lower, upper, digits)
+            return symbols.with_interval(value, lower, upper, digits)
         (error,) = self.brackets.values()
-        return symbols.with_error(0.0 if self.at_zero else self.estimate, error, digits)
+        return symbols.with_error(value, error, digits)
 
 
 @dataclass
@@ -295,12 +296,12 @@ def _entries(
             key = _Key(name, tuple(map(int, re.findall(r"\d+", place))))
             fixed = name == TRANSITION and (has_no_spread or not spec.free_transition)
         beneath = {x: row[x] for x in brackets}
+        tiny = abs(row["mean"]) < _AS_GOOD_AS_ZERO * (slot.parameter.unit(scale) if slot else 1)
         if key.name in spec.dims:
             at_limit = bool(fit.converged) and math.isnan(row.get("se", 0))
-            tiny = abs(row["mean"]) < _AS_GOOD_AS_ZERO * (slot.parameter.unit(scale) if slot else 1)
             entries[key] = _Entry(row[centre], beneath, fixed, at_limit and tiny)
         elif derived and (has_no_spread or key.name == _STATIONARY):
-            entries[key] = _Entry(row["mean"], {})
+            entries[key] = _Entry(row["mean"], {}, at_zero=tiny)
         elif derived:
             entries[key] = _Entry(row[centre], beneath)
     return entries
