@@ -38,6 +38,9 @@ from .fit import Fit as Fit
 from .journal import table as table
 from .loading import load as load
 from .model.innovations.frozen import innovation as innovation
+from .model.own.interface import Law as Law
+from .model.own.interface import Parameter as Parameter
+from .model.own.interface import Variance as Variance
 from .model.priors.named import Priors as Priors
 from .msgarch import MSGARCH as MSGARCH
 from .report.writing import write_report as write_report

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .backtesting.backtest import Backtest
 from .book.fit import BookFit
@@ -19,7 +20,9 @@ from .storage.shelf import locate
 from .system.files import PathLike
 
 
-def load(path: PathLike, model: MSGARCH | Sequence[MSGARCH] | None = None) -> Fit | BookFit | PanelFit | Backtest | Priors:
+def load(
+    path: PathLike, model: MSGARCH | Sequence[MSGARCH] | None = None
+) -> Fit | BookFit | PanelFit | Backtest | Priors:
     """Open a saved result, from this release or any earlier one.
 
     Parameters
@@ -35,7 +38,9 @@ def load(path: PathLike, model: MSGARCH | Sequence[MSGARCH] | None = None) -> Fi
     Fit, BookFit, Backtest or Priors
         Whichever was saved. A folder gives its fits by name, as `Panel.fit` does.
     """
-    models = [] if model is None else model if isinstance(model, list | tuple) else [model]
+    models: list[Any] = [] if model is None else [model]
+    if isinstance(model, list | tuple):
+        models = list(model)
     if not all(isinstance(x, MSGARCH) for x in models):
         raise InputError("model must be an MSGARCH, or a list of them.")
     if Path(path).expanduser().is_dir():

@@ -29,7 +29,9 @@ BOOK = "book"  # the kind of a file that `book/stored.py` reads
 KINDS = (HistoricalSimulation, EWMA, Combination, FilteredHistoricalSimulation, AutoGARCH)
 
 
-def model_from(plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS, own: Sequence[OwnPart] = ()) -> Any:
+def model_from(
+    plain: Mapping[str, Any], kinds: tuple[Any, ...] = KINDS, own: Sequence[OwnPart] = ()
+) -> Any:
     """The inverse of a forecaster's `to_json`."""
     if "kind" not in plain:
         return MSGARCH(**options_from_json(plain, own))

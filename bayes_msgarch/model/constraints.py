@@ -142,7 +142,12 @@ def further_conditions(spec: Specification, numbers: Numbers) -> list[tuple[str,
             found += spec.mean_equation.stability(values).items()
         # A user's persistence may rise linearly in none of its parameters, and so bound none.
         is_unbounded = isinstance(equation, OwnEquation) and not equation.bounded
-        if is_unbounded and equation.has_persistence and not spec.explosive and all(x.name in values for x in equation.parameters):
+        if (
+            is_unbounded
+            and equation.has_persistence
+            and not spec.explosive
+            and all(x.name in values for x in equation.parameters)
+        ):
             found.append(("a regime is not stationary", equation.persistence(law, values) < 1))
     return found
 

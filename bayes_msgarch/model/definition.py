@@ -135,7 +135,9 @@ def _part_from_json(own: Sequence[OwnPart], plain: Any) -> Any:
 
 def options_from_json(plain: Mapping[str, Any], own: Sequence[OwnPart] = ()) -> dict[str, Any]:
     """The options of a saved model, which finds any parts of the user's among the `own`."""
-    parts = {x: _for_each_part(partial(_part_from_json, own), plain[x]) for x in _OF_PARTS if x in plain}
+    parts = {
+        x: _for_each_part(partial(_part_from_json, own), plain[x]) for x in _OF_PARTS if x in plain
+    }
     priors = plain["priors"]
     if isinstance(priors, dict):
         priors = by_name_if_shipped(priors) or Priors(**priors)

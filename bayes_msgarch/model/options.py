@@ -29,7 +29,9 @@ _WITH_PLAIN_BETA = ("garch", "gjr", "tgarch", "aparch")
 TRANSITIONS = ("constant", "given")
 
 
-def _for_each_regime(what: str, value: Any, check: Callable[[Any], Any], regimes: int) -> tuple[Any, ...]:
+def _for_each_regime(
+    what: str, value: Any, check: Callable[[Any], Any], regimes: int
+) -> tuple[Any, ...]:
     if not isinstance(value, list | tuple):
         return (check(value),) * regimes
     if len(value) != regimes:

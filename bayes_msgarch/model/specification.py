@@ -136,7 +136,11 @@ class Specification:
     @property
     def regressors(self) -> tuple[str, ...]:
         """The regressors' names, each once."""
-        return tuple(dict.fromkeys((*self.volatility_regressors, *self.mean_regressors, *self.equation_columns)))
+        return tuple(
+            dict.fromkeys(
+                (*self.volatility_regressors, *self.mean_regressors, *self.equation_columns)
+            )
+        )
 
     @cached_property
     def equation_columns(self) -> tuple[str, ...]:

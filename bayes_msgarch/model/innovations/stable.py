@@ -146,8 +146,8 @@ class Stable(InnovationLaw):
         damping = (np.cos(angle - turned) / waiting) ** (1 / stability - 1)
         return radius * np.sin(turned) * damping / _ROOT_TWO
 
-    def mirrored(self, shape: Arrays) -> Arrays:
-        return {**shape, "skewness": -shape["skewness"]} if self.skewed else shape
+    def mirrored(self, shape: Arrays) -> tuple[InnovationLaw, Arrays]:
+        return self, ({**shape, "skewness": -shape["skewness"]} if self.skewed else shape)
 
 
 def log_weight(stability: Any) -> Any:

@@ -18,7 +18,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
-from ...engine.expression import PRIMITIVES, Node, NodeFactory
+from ...engine.expression import PRIMITIVES, Node, NodeFactory, ancestors
 from ...engine.tracing import LoweringError, Traced, Tracer
 from ...errors import InputError, listed
 
@@ -87,13 +87,7 @@ class Formula:
 
     @classmethod
     def _of(cls, outputs: Mapping[str, Node]) -> Formula:
-        needed: set[Node] = set()
-        waiting = list(outputs.values())
-        while waiting:
-            if (node := waiting.pop()) not in needed:
-                needed.add(node)
-                waiting += node.args
-        place = {x: n for n, x in enumerate(sorted(needed, key=lambda x: x.id))}
+        place = {x: n for n, x in enumerate(ancestors(outputs.values()))}
         operations = [
             (x.op, tuple(place[y] for y in x.args), x.payload[0] if x.op == "input" else x.payload)
             for x in place

@@ -92,7 +92,9 @@ class OwnLaw(OwnPart, InnovationLaw):
         """By rejection from Cauchy's law, whose tails are longer than any with a variance."""
         own = {x.name: np.asarray(shape[x.name]) for x in self.parameters}
         on_grid = self.pdf(_GRID, {name: x[..., None] for name, x in own.items()})
-        ceiling = np.broadcast_to(_MARGIN * np.nanmax(on_grid * (1 + _GRID**2), axis=-1), size).ravel()
+        ceiling = np.broadcast_to(
+            _MARGIN * np.nanmax(on_grid * (1 + _GRID**2), axis=-1), size
+        ).ravel()
         flat = {name: np.broadcast_to(x, size).ravel() for name, x in own.items()}
         drawn = np.full(len(ceiling), np.nan)
         waiting = np.flatnonzero((ceiling > 0) & (ceiling < np.inf))
@@ -128,10 +130,14 @@ def read_law(law: Law) -> OwnLaw:
 
     formula = Formula.read(f"{name}.logpdf", [*names, "z"], logpdf)
     if unused := [x for x in (*names, "z") if x not in formula.inputs]:
-        raise InputError(f"{name}.logpdf makes no use of {listed(unused)}. Use it, or leave it out.")
+        raise InputError(
+            f"{name}.logpdf makes no use of {listed(unused)}. Use it, or leave it out."
+        )
     trial = _trial(parameters)
     left, right = (
-        np.atleast_2d(np.nan_to_num(np.exp(formula(trial | {"z": side * _NODES})["logpdf"]), posinf=0))
+        np.atleast_2d(
+            np.nan_to_num(np.exp(formula(trial | {"z": side * _NODES})["logpdf"]), posinf=0)
+        )
         for side in (-1, 1)
     )
     _check_standardised(name, trial, left, right)

@@ -102,7 +102,9 @@ def scattered(count: int, names: Iterable[str]) -> dict[str, np.ndarray]:
     return {name: steps * math.cbrt(2.5 + n) % 1 for n, name in enumerate(sorted(names))}
 
 
-def likely_values(parameters: Iterable[ModelParameter], shares: Mapping[str, Any]) -> dict[str, Any]:
+def likely_values(
+    parameters: Iterable[ModelParameter], shares: Mapping[str, Any]
+) -> dict[str, Any]:
     """The parameters at these `shares` of the middle half of their starting ranges."""
     return {x.name: x.start[0] + np.ptp(x.start) * (0.25 + shares[x.name] / 2) for x in parameters}
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from ...errors import InputError, inside, listed
+from ...errors import InputError, listed
 from ..innovations.base import InnovationLaw
 from ..parameters import ModelParameter, Symbols
 from ..variances import COLUMN, OMEGA, SAMPLE_VARIANCE, VARIANCE_FLOOR, Bounds, Equation
 from .formula import Formula
 from .interface import Variance
-from .parts import OwnPart, as_probe, check_names, checked_parameters, likely_values, scattered
+from .parts import OwnPart, as_probe, checked_parameters, likely_values, scattered
 
 _RESIDUAL = "residual"
 _MOMENTS = {"mean_absolute": 0.8, "downside_variance": 0.5}  # with usual values, for the trials
@@ -45,11 +45,15 @@ class OwnEquation(OwnPart, Equation):
         # Where there is no day, as in a curve of the news' impact, the columns count as 0.
         return {**dict.fromkeys((COLUMN + x for x in self.columns), 0.0), **values, **moments}
 
-    def _stepped(self, law: InnovationLaw, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+    def _stepped(
+        self, law: InnovationLaw, values: Symbols, lagged: Symbols, residual: Any
+    ) -> dict[str, Any]:
         inputs = self._inputs(self.following, law, values)
         return self.following({**inputs, **lagged, _RESIDUAL: residual})
 
-    def step(self, law: InnovationLaw, values: Symbols, lagged: Symbols, residual: Any) -> dict[str, Any]:
+    def step(
+        self, law: InnovationLaw, values: Symbols, lagged: Symbols, residual: Any
+    ) -> dict[str, Any]:
         states = self._stepped(law, values, lagged, residual)
         if self.settles:  # then the limit on omega is the floor
             return states
@@ -88,10 +92,14 @@ class OwnEquation(OwnPart, Equation):
     def bounds(self, name: str, law: InnovationLaw, least: Symbols, most: Symbols) -> Bounds:
         return self.memory_bounds(name, law, least, most, 1.0)
 
-    def memory_bounds(self, name: str, law: InnovationLaw, least: Symbols, most: Symbols, limit: Any) -> Bounds:
+    def memory_bounds(
+        self, name: str, law: InnovationLaw, least: Symbols, most: Symbols, limit: Any
+    ) -> Bounds:
         if name not in self.bounded:
             return None, None
-        without, with_one = (self.persistence(law, {**least, name: pt.constant(np.float64(x))}) for x in (0, 1))
+        without, with_one = (
+            self.persistence(law, {**least, name: pt.constant(np.float64(x))}) for x in (0, 1)
+        )
         return None, (limit - without) / pt.maximum(with_one - without, 1e-12)
 
     def hard_bounds(self, name: str, law: InnovationLaw, least: Symbols, most: Symbols) -> Bounds:
@@ -132,7 +140,9 @@ def read_variance(variance: Variance) -> OwnEquation:
         lagged = {x.removeprefix("own_"): symbols[x] for x in states}
         tomorrow = _named_states(f"{name}.step", variance.step(values, lagged, symbols[_RESIDUAL]))
         if tomorrow.keys() != set(states):
-            raise InputError(f"{name}.step must give the same states as start: {listed(list(lagged))}.")
+            raise InputError(
+                f"{name}.step must give the same states as start: {listed(list(lagged))}."
+            )
         return tomorrow
 
     def persistence(symbols: dict[str, Any]) -> dict[str, Any]:
@@ -186,7 +196,9 @@ def _is_affine(equation: OwnEquation) -> bool:
     step, one = equation.following, _trial(equation)
     other = one | {name: np.roll(one[name], 2) for name in (*equation.states, _RESIDUAL)}
     middle = one | {name: (one[name] + other[name]) / 2 for name in equation.states}
-    middle[_RESIDUAL] = np.sign(one[_RESIDUAL]) * np.hypot(one[_RESIDUAL], other[_RESIDUAL]) / 2**0.5
+    middle[_RESIDUAL] = (
+        np.sign(one[_RESIDUAL]) * np.hypot(one[_RESIDUAL], other[_RESIDUAL]) / 2**0.5
+    )
     average = {name: (x + step(other)[name]) / 2 for name, x in step(one).items()}
     below, above = (step(one | {_RESIDUAL: x}) for x in (-1e-12, 1e-12))
     return not equation.columns and _agree(step(middle), average) and _agree(below, above)
@@ -232,7 +244,9 @@ def _weights(equation: OwnEquation) -> tuple[str, ...]:
     trial = _trial(equation)
     found = []
     for name in (x.name for x in equation.parameters if not x.power):
-        zero, one, here = (_persistence_at(equation, trial | {name: x}) for x in (0.0, 1.0, trial[name]))
+        zero, one, here = (
+            _persistence_at(equation, trial | {name: x}) for x in (0.0, 1.0, trial[name])
+        )
         if np.all(one - zero > 1e-9) and np.allclose(zero + (one - zero) * trial[name], here):
             found.append(name)
     return tuple(found)
@@ -246,5 +260,7 @@ def _with_derived(equation: OwnEquation) -> OwnEquation:
     if not (scales and equation.bounded and _starts_from_omega(equation)):
         return equation
     # Its omega means what the package's own does, so the named priors can treat it alike.
-    parameters = [replace(x, weak=OMEGA.weak) if x.name == "omega" else x for x in equation.parameters]
+    parameters = [
+        replace(x, weak=OMEGA.weak) if x.name == "omega" else x for x in equation.parameters
+    ]
     return replace(equation, parameters=tuple(parameters), settles=True, may_collapse=False)

@@ -87,7 +87,8 @@ class IndependentPrior(JointPrior):
             if name not in (*free, "base", "variance_ceiling", *cls.settings):
                 raise InputError(
                     f"The priors change {name}, which this model does not have, or has fixed. Its "
-                    f"free parameters are {', '.join(free)}. Correct the name, or remove the change."
+                    f"free parameters are {', '.join(free)}. Correct the name, or remove the "
+                    "change."
                 )
         marginals = {}
         for slot in spec.free_slots:
