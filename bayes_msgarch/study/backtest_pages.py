@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ..backtesting.backtest import Backtest
-from ..backtesting.printouts import cases, ranking, with_lags
+from ..backtesting.printouts import cases, with_lags
 from ..backtesting.protocol import Run
 from ..backtesting.statistics import basel
 from ..backtesting.statistics.coverage import is_adequate
 from ..backtesting.statistics.losses import VOLATILITY_LOSSES
-from ..backtesting.statistics.ranking import Loss, Ranking
 from ..data.dates import show
 from ..document.parts import Heading, Part, dashed
-from ..errors import InputError
 from ..printouts import span
 from ..report.plots import backtests as backtest_plots
-from .file import Study, ranking_file
+from .file import Study
 from .folder import Folder
+from .ranking_pages import rankings_page
 
 _TABLES = (
     ("violations", "expected", "violation_ratio", "var_volatility", "quantile_loss", "converged"),
@@ -42,10 +41,6 @@ _OF_THE_LAW = ("log_score", *VOLATILITY_LOSSES, "success_ratio", "da_stat")
 _OF_A_BLOCK = (
     *("days", "violations", "expected", "uc_p", "cc_stat", "cc_p", "quantile_loss", "converged"),
 )
-_METHODS = {
-    "robust": "The tests allow for gaps between the losses that persist.",
-    "classic": "The tests are in the papers' forms, which reject too often if the gaps persist.",
-}
 
 
 class Summaries(NamedTuple):
@@ -97,9 +92,7 @@ def window_page(
     if study.block is not None:
         by_block = result.summary(**options, block=study.block)
         page += _blocks(name, by_block, folder)
-    for heading, rankings in study.rankings.items():
-        for each in rankings:
-            page += _ranking(study, name, heading, each, result, folder)
+    page += rankings_page(study, name, result.results, folder)
     return page + _figures(study, name, result, folder), Summaries(summary, by_block)
 
 
@@ -110,29 +103,6 @@ def _blocks(name: str, summary: pd.DataFrame, folder: Folder) -> list[Part]:
         start, end = (show(rows[x].iloc[0]) for x in ("start", "end"))
         page += [Heading(f"{case} VaR", level=3), f"From {start} to {end}."]
         page += _table(rows, _OF_A_BLOCK)
-    return page
-
-
-def _ranking(
-    study: Study, window: str, heading: str, asked: Ranking, result: Backtest, folder: Folder
-) -> list[Part]:
-    title = f"Ranked by {asked.loss}: {heading}" if heading else f"Ranked by {asked.loss}"
-    page: list[Part] = [Heading(title, level=3)]
-    try:
-        table = result.compare(
-            cast(Loss, asked.loss),
-            asked.benchmark,
-            models=[name for name in asked.models if name in result.models],
-            method=asked.method,
-            realised_variance=study.realised_variance,
-        )
-    except InputError as error:  # no model has the loss, or those that it needs have failed
-        return [*page, (str(error))]
-    folder.write_table(ranking_file(window, heading, asked.loss), table)
-    against = asked.benchmark or "the best"
-    page.append(f"{_METHODS[asked.method]} dm and sign are against {against}.")
-    for case, rows in cases(table, "model"):
-        page += [f"{case}:", (ranking(rows, full=True))]
     return page
 
 

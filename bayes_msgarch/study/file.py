@@ -41,9 +41,12 @@ from ..saved import model_from
 from ..system.declaring import declared
 from ..system.files import PathLike
 from . import sections
+from .likelihood_ratios import Hypotheses
 from .sections import Table, Top, as_table, check_file_name, names, read
 
 FORMAT_VERSION = 1
+SUPERIORITY = "spa"  # in place of a loss, it names the file with the joint tests of them all
+_FEWEST_SIMULATIONS = 19  # with fewer, no p-value can reach 5%
 _AHEAD = 1000  # days beyond the sample for which a formula gives the transitions
 
 
@@ -73,9 +76,12 @@ class Study:
     simulations: dict[str, Simulation] = field(default_factory=dict)
     estimates: list[str] = field(default_factory=list)  # the models also fitted to all the data
     criteria: list[str] = field(default_factory=list)  # those that AIC and BIC choose among
+    ratios: dict[str, Hypotheses] = field(default_factory=dict)  # by the name of their job
+    selection_before: str | None = None  # the window whose test days those two leave out
     plot: list[str] = field(default_factory=list)
     portmanteau_lags: Lags = PORTMANTEAU_LAGS
     block: int | None = None
+    sign_tests: bool = False
     # By the name of their heading. Those of [output] have none.
     rankings: dict[str, list[Ranking]] = field(default_factory=dict)
     sensitivity: dict[str, MSGARCH] = field(default_factory=dict)  # by the name of each prior
@@ -87,6 +93,22 @@ class Study:
     def fitted(self) -> dict[str, MSGARCH]:
         """The models that are neither baselines nor combinations."""
         return {name: x for name, x in self.models.items() if isinstance(x, MSGARCH)}
+
+    @property
+    def families(self) -> tuple[list[str], list[str]]:
+        """The models with several regimes, and all the others."""
+        switching = [name for name, x in self.fitted.items() if x.regimes > 1]
+        return switching, [name for name in self.models if name not in switching]
+
+    @property
+    def selection_days(self) -> pd.Series:
+        """The returns that the criteria and the likelihood ratios are of."""
+        assert self.returns is not None
+        if self.selection_before is None:
+            return self.returns
+        window = self.windows[self.selection_before]
+        fitted = window.returns.index[window.plan.estimation_days(window.plan.first_day)]
+        return self.returns.loc[fitted[0] : fitted[-1]]
 
     def exogenous_for(self, model: str, days: int, skipped: int = 0) -> Any:
         given = self.exogenous.get(model)
@@ -155,7 +177,8 @@ def read_study(path: PathLike, data: PathLike | None = None, automatic: bool = F
                 _data(part, of_series, reading, folder, folder)
                 study.series[name] = _on_data(part, top, priors)
 
-        needs_data = content.keys() & {"data", "windows", "sensitivity", "output", "rankings"}
+        on_data = {"data", "windows", "sensitivity", "output", "rankings", "likelihood_ratios"}
+        needs_data = content.keys() & on_data
         if not study.series and (
             needs_data or study.impulse or data is not None or not study.simulations
         ):
@@ -179,13 +202,19 @@ def _on_data(study: Study, top: Top, priors: Table) -> Study:
     _sensitivity(study, top, priors)
     _output(study, top)
     _rankings(study, top)
-    for name in (*study.estimates, *study.criteria, *study.impulse):
+    _likelihood_ratios(study, top)
+    for name in (*study.estimates, *study.impulse):
         with inside(f"[models.{name}]"):
-            definition = study.fitted[name].definition
-            observed = study.observed(name)
-            definition.check_estimable(observed)
-            check_tail(definition, len(observed.returns))
+            _check_estimable(study.fitted[name], study.observed(name))
+    for name in study.criteria:
+        with inside(f"[models.{name}]"):
+            _check_estimable(study.fitted[name], study.observed(name, study.selection_days))
     return study
+
+
+def _check_estimable(model: MSGARCH, observed: Observed) -> None:
+    model.definition.check_estimable(observed)
+    check_tail(model.definition, len(observed.returns))
 
 
 def _data(
@@ -359,11 +388,23 @@ def _sensitivity(study: Study, top: Top, priors: Table) -> None:
 def _output(study: Study, top: Top) -> None:
     with inside("[output]"):
         output, _ = read(top.output or {}, sections.Output)
-        has_other_results = study.windows or study.sensitivity or output.criteria is not None
+        selects = top.likelihood_ratios or output.criteria is not None
+        has_other_results = study.windows or study.sensitivity or selects
         study.estimates = names(
             output.estimates, study.fitted, [] if has_other_results else study.fitted
         )
         study.criteria = names(output.criteria, study.fitted, [])
+        if output.selection_before is not None:
+            _need_windows("selection_before", study)
+            study.selection_before = check_choice("window", output.selection_before, study.windows)
+        if output.sign_tests:
+            _need_windows("sign_tests", study)
+            if not all(study.families):
+                raise InputError(
+                    "sign_tests compares models with several regimes against others. Add one of "
+                    "each, or rank by regulator_loss and firm_loss."
+                )
+            study.sign_tests = True
         study.plot = names(output.plot, study.models, list(study.models)[:3])
         losses = _losses(output.rank_by, study)
         study.rankings = {
@@ -388,20 +429,58 @@ def _rankings(study: Study, top: Top) -> None:
             _need_windows("A ranking", study)
             given, _ = read(section, sections.FurtherRanking)
             models = names(given.models, study.models, study.models)
+            how = (given.benchmark, given.method, given.bootstrap_block)
             study.rankings[name] = [
-                Ranking.check(list(study.models), loss, models, given.benchmark, given.method)
+                Ranking.check(list(study.models), loss, models, *how)
                 for loss in _losses(given.rank_by, study)
             ]
             files = [
-                ranking_file(window, heading, ranking.loss).lower()
+                ranking_file(window, heading, loss).lower()
                 for window in study.windows
                 for heading, rankings in study.rankings.items()
-                for ranking in rankings
+                for loss in _ranked(heading, rankings)
             ]
             if len(set(files)) < len(files):
                 raise InputError(
                     "Its file would have the name of another window's. Choose another name."
                 )
+
+
+def _ranked(heading: str, rankings: list[Ranking]) -> list[str]:
+    """What the files of one heading's rankings are named after."""
+    losses = [x.loss for x in rankings]
+    return [*losses, SUPERIORITY] if heading and len(losses) > 1 else losses
+
+
+def _likelihood_ratios(study: Study, top: Top) -> None:
+    study.ratios = {}
+    for test, section in top.likelihood_ratios.items():
+        with inside(f"[likelihood_ratios.{test}]"):
+            given, _ = read(section, sections.LikelihoodRatio)
+            if given.simulations:
+                check_count("simulations", given.simulations, _FEWEST_SIMULATIONS)
+            if given.series is not None and not top.series:
+                raise InputError("series is for a study of several, under [series]. Drop it.")
+            if top.series and study.title not in names(
+                given.series, top.series, top.series, "series"
+            ):
+                continue
+            for name in names(given.models, study.fitted, study.fitted):
+                with inside(name):
+                    observed = study.observed(name, study.selection_days)
+                    null, alternative = (
+                        _variant(study.fitted[name], changes, observed)
+                        for changes in (given.null, given.alternative)
+                    )
+                    hypotheses = Hypotheses(test, name, null, alternative, given.simulations)
+                study.ratios[f"{test} of {name}"] = hypotheses
+
+
+def _variant(model: MSGARCH, changes: Table, observed: Observed) -> MSGARCH:
+    _, options = read(changes, Struct, declared(ModelOptions).keys() - {"priors"})
+    variant = replace(model, **options)
+    _check_estimable(variant, observed)
+    return variant
 
 
 def _losses(rank_by: list[str], study: Study) -> list[str]:

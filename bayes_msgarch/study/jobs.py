@@ -22,20 +22,21 @@ from ..system.progress import progress_bar
 from ..system.workers import Workers
 from .file import Study
 from .folder import Folder
+from .likelihood_ratios import ratio_test
 
 ALL_DATA, PRIOR_SENSITIVITY = "all the data", "prior sensitivity"  # no window can have these names
-MAXIMUM = "maximum likelihood"
+MAXIMUM, RATIO = "maximum likelihood", "likelihood ratio"
 
 
 class Job(NamedTuple):
     series: str
-    part: str  # a window's name, or one of the three above
+    part: str  # a window's name, or one of the four above
     model: str
 
 
 @dataclass
 class JobResults:
-    done: dict[Job, Any] = field(default_factory=dict)  # each a `Run` or a `Fit`
+    done: dict[Job, Any] = field(default_factory=dict)  # each a `Run`, a `Fit` or a test's row
     failed: dict[Job, str] = field(default_factory=dict)
 
     def of(self, series: str, part: str) -> dict[str, Any]:
@@ -51,6 +52,7 @@ def list_jobs(parts: Mapping[str, Study]) -> list[Job]:
             *((name, experiment.singles) for name, experiment in study.windows.items()),
             (ALL_DATA, dict.fromkeys([*study.estimates, *study.impulse])),
             (MAXIMUM, study.criteria),
+            (RATIO, study.ratios),
             (PRIOR_SENSITIVITY, study.sensitivity),
         )
         for name in names
@@ -71,19 +73,28 @@ def run_jobs(
         options = replace(options, cores=1) if workers.elsewhere else options
         return workers.call(estimate_model, definition, observed, options, earlier)
 
-    def single(job: Job) -> Run | Fit:
+    def single(job: Job) -> Run | Fit | dict[str, Any]:
         study = parts[job.series]
         kept = partial(folders[job.series].fit, estimate)
 
-        def fit(model: MSGARCH, name: str, options: Options = study.options) -> Fit:
-            return Fit(model, kept(model.definition, study.observed(name), options))
+        def fit(model: MSGARCH, name: str) -> Fit:
+            return Fit(model, kept(model.definition, study.observed(name), study.options))
 
-        if job.part == MAXIMUM:
+        def maximum(model: MSGARCH, observed: Observed) -> Fit:
             own = study.options
             search = Options.check(
                 "ml", starts=own.starts, random_seed=own.random_seed, progressbar=False
             )
-            return fit(study.fitted[job.model], job.model, search)
+            return Fit(model, kept(model.definition, observed, search))
+
+        if job.part == MAXIMUM:
+            return maximum(study.fitted[job.model], study.observed(job.model, study.selection_days))
+        if job.part == RATIO:
+            hypotheses = study.ratios[job.model]
+            observed = study.observed(hypotheses.model, study.selection_days)
+            return ratio_test(
+                hypotheses, observed, maximum, workers.call, study.options.random_seed
+            )
         if job.part == ALL_DATA:
             return fit(study.fitted[job.model], job.model)
         if job.part == PRIOR_SENSITIVITY:

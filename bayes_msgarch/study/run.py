@@ -31,9 +31,9 @@ from ..system.files import PathLike
 from .backtest_pages import Summaries, overview, window_page
 from .file import Study, read_study
 from .folder import Folder
-from .jobs import ALL_DATA, MAXIMUM, PRIOR_SENSITIVITY, Job, JobResults, list_jobs, run_jobs
+from .jobs import ALL_DATA, MAXIMUM, PRIOR_SENSITIVITY, RATIO, Job, JobResults, list_jobs, run_jobs
 from .responses import fitted_responses, simulated_cases
-from .selection import criteria_table, selection_overview, selection_page
+from .selection import criteria_table, ratios_page, selection_overview, selection_page
 
 FAILURES = "failures.csv"
 
@@ -145,7 +145,9 @@ def _series_page(
     summaries = {}
     page = [*_describe(study.returns, study.prices, folder), *_estimate(study, fits, folder)]
     if maxima := outcome.of(series, MAXIMUM):
-        page += selection_page(criteria_table(maxima), folder)
+        page += selection_page(study, criteria_table(maxima), folder)
+    if ratios := outcome.of(series, RATIO):
+        page += ratios_page(study, ratios, folder)
     for name in study.windows:
         if runs := outcome.of(series, name):
             sections, summaries[name] = window_page(study, name, runs, folder)

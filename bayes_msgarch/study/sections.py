@@ -35,6 +35,7 @@ class Top(Struct):
     simulations: Table = {}
     output: Table | None = None
     rankings: Table = {}
+    likelihood_ratios: Table = {}
 
 
 class Span(Struct):
@@ -84,10 +85,12 @@ class SimulatedCase(Struct):
 class Output(Struct):
     estimates: list[str] | None = None
     criteria: list[str] | None = None
+    selection_before: str | None = None
     plot: list[str] | None = None
     rank_by: list[str] = msgspec.field(default_factory=lambda: ["quantile_loss"])
     portmanteau_lags: int | list[int] | None = None
     block: int | None = None
+    sign_tests: bool = False
 
 
 class FurtherRanking(Struct):
@@ -95,6 +98,16 @@ class FurtherRanking(Struct):
     models: list[str] | None = None
     benchmark: str | None = None
     method: str = "robust"
+    bootstrap_block: int | None = None
+
+
+class LikelihoodRatio(Struct):
+    models: list[str] | None = None
+    series: list[str] | None = None
+    # Each holds the arguments in which it differs from the model.
+    null: Table = {}
+    alternative: Table = {}
+    simulations: int = 0
 
 
 def load(path: Path) -> dict[str, Any]:

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import fft, stats
 
 from ...data.dates import DAY
-from ...errors import InputError, check_choice
+from ...errors import InputError, check_choice, check_count
 from . import basel
 from .battery import coverage
 from .coverage import is_adequate
@@ -64,10 +64,17 @@ class Ranking:
     models: tuple[str, ...]
     benchmark: str | None = None
     method: Method = "robust"
+    block: int | None = None  # the classic bootstrap's mean block in days, if not the usual one
 
     @classmethod
     def check(
-        cls, known: Iterable[str], loss: Any, models: Any, benchmark: Any, method: Any
+        cls,
+        known: Iterable[str],
+        loss: Any,
+        models: Any,
+        benchmark: Any,
+        method: Any,
+        block: Any = None,
     ) -> Ranking:
         compared = names = list(known)
         if models is not None:
@@ -82,7 +89,11 @@ class Ranking:
         check_choice("method", method, get_args(Method))
         if benchmark is not None:
             check_choice("benchmark", benchmark, compared)
-        return cls(loss, tuple(compared), benchmark, cast(Method, method))
+        if block is not None:
+            check_count("bootstrap_block", block, 1)
+            if method != "classic":
+                raise InputError('Only method = "classic" has a bootstrap_block. Drop one of them.')
+        return cls(loss, tuple(compared), benchmark, cast(Method, method), block)
 
 
 def check_charge(levels: Sequence[float], horizons: Sequence[int], days: int, period: str) -> None:
@@ -171,7 +182,7 @@ def _tests_between(
     differing = (np.sum(a != b) for a, b in itertools.combinations(values.T, 2))
     if any(0 < count < _FEWEST_DIFFERENCES for count in differing):
         return table, "The losses differ on too few days for the bootstrap."
-    return table.assign(**bootstrap_tests(values, horizon, seed, *how)), ""
+    return table.assign(**bootstrap_tests(values, horizon, seed, *how, ranking.block)), ""
 
 
 def _selection(
@@ -233,7 +244,12 @@ def sign_test(
 
 
 def bootstrap_tests(
-    losses: np.ndarray, horizon: int, seed: int, method: Method = "robust", loss: str = ""
+    losses: np.ndarray,
+    horizon: int,
+    seed: int,
+    method: Method = "robust",
+    loss: str = "",
+    block: int | None = None,
 ) -> dict[str, np.ndarray]:
     """Each column's p-values: that no other is better, and of the model confidence set."""
     # Columns that are the same on every day cannot be studentised against each other.
@@ -241,7 +257,7 @@ def bootstrap_tests(
     if distinct.shape[1] == 1:
         p_values = {name: np.ones(1) for name in _JOINT}
     elif method == "classic":
-        p_values = classic_joint_tests(distinct, horizon, _RESAMPLES, seed)
+        p_values = classic_joint_tests(distinct, horizon, _RESAMPLES, seed, block)
     else:
         p_values = cosine_joint_tests(distinct, span_of(horizon, loss), _RESAMPLES, seed)
     # Hansen's statistic stops at 0, so there is never evidence against the lowest mean loss.
@@ -405,16 +421,18 @@ def binomial_sign_test(gaps: np.ndarray, horizon: int) -> tuple[float, float]:
 
 
 def classic_joint_tests(
-    losses: np.ndarray, horizon: int, resamples: int, seed: int
+    losses: np.ndarray, horizon: int, resamples: int, seed: int, block: int | None = None
 ) -> dict[str, np.ndarray]:
     """The Reality Check, the SPA test and the model confidence set, by the stationary bootstrap.
 
     The tests are those of `_superiority` and `_confidence_set`, as `arch` has them. The bootstrap
-    is Politis and Romano's (1994), with a mean block of n^(1/3) days and at least two horizons.
+    is Politis and Romano's (1994), and its usual mean block is n^(1/3) days, or two horizons if
+    that is more.
     """
     from arch.bootstrap import MCS, SPA  # slow to import
 
-    block = min(max(round(len(losses) ** (1 / 3)), 2 * horizon), len(losses) // 2)
+    usual = max(round(len(losses) ** (1 / 3)), 2 * horizon)
+    block = min(block or usual, len(losses) // 2)
 
     def superiority(column: int, studentize: bool) -> dict[str, float]:
         rivals = np.delete(losses, column, axis=1)
