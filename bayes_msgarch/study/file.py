@@ -202,7 +202,7 @@ def _on_data(study: Study, top: Top, priors: Table) -> Study:
     _sensitivity(study, top, priors)
     _output(study, top)
     _rankings(study, top)
-    _likelihood_ratios(study, top)
+    _likelihood_ratios(study, top, priors)
     for name in (*study.estimates, *study.impulse):
         with inside(f"[models.{name}]"):
             _check_estimable(study.fitted[name], study.observed(name))
@@ -452,7 +452,7 @@ def _ranked(heading: str, rankings: list[Ranking]) -> list[str]:
     return [*losses, SUPERIORITY] if heading and len(losses) > 1 else losses
 
 
-def _likelihood_ratios(study: Study, top: Top) -> None:
+def _likelihood_ratios(study: Study, top: Top, priors: Table) -> None:
     study.ratios = {}
     for test, section in top.likelihood_ratios.items():
         with inside(f"[likelihood_ratios.{test}]"):
@@ -469,15 +469,17 @@ def _likelihood_ratios(study: Study, top: Top) -> None:
                 with inside(name):
                     observed = study.observed(name, study.selection_days)
                     null, alternative = (
-                        _variant(study.fitted[name], changes, observed)
+                        _variant(study.fitted[name], changes, priors, observed)
                         for changes in (given.null, given.alternative)
                     )
                     hypotheses = Hypotheses(test, name, null, alternative, given.simulations)
                 study.ratios[f"{test} of {name}"] = hypotheses
 
 
-def _variant(model: MSGARCH, changes: Table, observed: Observed) -> MSGARCH:
-    _, options = read(changes, Struct, declared(ModelOptions).keys() - {"priors"})
+def _variant(model: MSGARCH, changes: Table, priors: Table, observed: Observed) -> MSGARCH:
+    _, options = read(changes, Struct, declared(ModelOptions))
+    if "priors" in options:  # the model's own may name a parameter that the variant lacks
+        options["priors"] = priors[check_choice("prior", options["priors"], priors)]
     variant = replace(model, **options)
     _check_estimable(variant, observed)
     return variant

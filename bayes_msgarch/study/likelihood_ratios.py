@@ -59,8 +59,9 @@ class Hypotheses:
         )
         if not (is_nested and differing <= {"mean", "switching_mean"}):
             return "Perhaps not chi-squared: the null may lie on or beyond the alternative's edge."
-        if larger.has_cancelling_roots and null.mean in ("zero", "constant"):
-            return "Not chi-squared: any AR and MA terms that cancel give the null."
+        # An AR(1) null counts too, since its coefficient is next to 0 in most returns.
+        if larger.has_cancelling_roots and not smaller.has_cancelling_roots:
+            return "Not chi-squared: AR and MA terms that cancel all fit alike."
         return ""
 
 

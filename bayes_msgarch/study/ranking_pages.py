@@ -13,6 +13,7 @@ from ..backtesting.statistics.finalists import finalists_tests
 from ..backtesting.statistics.losses import CAPITAL_COST, RISK_LOSSES
 from ..backtesting.statistics.ranking import CHARGE, Ranking
 from ..document.parts import Heading, Part, dashed
+from ..document.words import counted
 from ..errors import InputError
 from .file import SUPERIORITY, Study, ranking_file
 from .folder import Folder
@@ -71,7 +72,7 @@ def _compare(study: Study, asked: Ranking, results: Results) -> pd.DataFrame:
 def _method(asked: Ranking) -> str:
     if asked.block is None:
         return _METHODS[asked.method]
-    return f"{_METHODS[asked.method]} The bootstrap's mean block is {asked.block}."
+    return f"{_METHODS[asked.method]} The bootstrap's mean block is {counted(asked.block, 'day')}."
 
 
 def _side_by_side(

@@ -121,7 +121,7 @@ def test_a_simulated_p_value_finds_the_chi_squared_one_and_is_kept(returns, tmp_
     ("null", "alternative", "degrees", "remark"),
     [
         ('mean = "constant"', 'mean = "ar1"', 1, ""),
-        ('mean = "ar1"', 'mean = "arma11"', 1, ""),
+        ('mean = "ar1"', 'mean = "arma11"', 1, "Not chi-squared"),
         ('mean = "arma11"', 'mean = "arma11", switching_mean = true', 3, ""),
         ('mean = "constant"', 'mean = "arma11"', 2, "Not chi-squared"),
         ("", "regimes = 3", 7, "Not chi-squared"),
@@ -230,6 +230,7 @@ def test_the_sign_tests_are_between_the_best_of_each_family(folder, level):
         ("null.regimes = 1", 'null = { regimes = 1, init = "unconditional" }', "different days"),
         ("null.regimes = 1", "null.regimes = 1, simulations = 5", "simulations .*19"),
         ("null.regimes = 1", 'null.regimes = 1, series = ["a"]', "a study of several"),
+        ("null.regimes = 1", 'null = { regimes = 1, priors = "waek" }', "Did you mean 'weak'"),
         ('models = ["two"]', 'models = ["ewma"]', "Unknown model"),
         (WINDOW, "", "is for backtests"),
     ],
