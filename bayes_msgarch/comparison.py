@@ -66,9 +66,10 @@ class ModelComparison(Printable):
             f"{gap:.1f}, which is {strength} evidence."
         )
         definitions = {name: fit.estimate.definition for name, fit in self.fits.items()}
-        facts = {
-            name: f"{structure(x)}; priors {priors_name(x)}" for name, x in definitions.items()
-        }
+        facts = {}
+        for name, x in definitions.items():
+            priors = priors_name(x) if self.fits[name].estimate.knows_prior else "of a PyMC model"
+            facts[name] = f"{structure(x)}; priors {priors}"
         facts["Data"] = span(self.fits[best].returns.index)
         shown = table.astype(object)
         for name in ("log_evidence", "dic", "waic", "looic"):
@@ -223,6 +224,8 @@ def _diffuse_priors(fits: Mapping[str, Fit]) -> list[Doubt]:
     """Doubts about diffuse priors, but for those that all models share, whose width cancels out."""
     diffuse = {}
     for name, fit in fits.items():
+        if not fit.estimate.knows_prior:
+            continue
         prior = fit.estimate.prior
         labels = diffuse_parameters(prior, fit.estimate.filter)
         diffuse[name] = {
@@ -230,7 +233,7 @@ def _diffuse_priors(fits: Mapping[str, Fit]) -> list[Doubt]:
             for slot in prior.spec.free_slots
             if slot.label in labels
         }
-    common = set.intersection(*diffuse.values())
+    common = set.intersection(*diffuse.values()) if len(diffuse) == len(fits) else set()
     listed = [
         (", ".join(sorted(label for label, *_ in in_model - common)), name)
         for name, in_model in diffuse.items()

@@ -628,7 +628,7 @@ class Fit(Printable):
         if not estimate.sampled:
             raise InputError("A single set of parameters has no prior to be sensitive to. Use fit.")
         risk = horizons.check_horizons(horizon), check_levels(levels), tail_sign(position)
-        return prior_sensitivity(estimate.prior, self.estimate.filter, estimate.chains, *risk)
+        return prior_sensitivity(estimate, *risk)
 
     def compute_log_likelihood(self) -> ArviZData:
         """Add each day's log-likelihood to `idata`, for `az.loo` and its like.
@@ -643,6 +643,9 @@ class Fit(Printable):
 
     def sample_posterior_predictive(self, *, random_seed: Seed = None) -> ArviZData:
         """Add a replicate of the returns from each draw to `idata`, for ArviZ's checks.
+
+        Each day's is drawn given the real returns before it, as its log-likelihood is. For whole
+        series that run freely, see `predictive_checks`.
 
         Parameters
         ----------
@@ -669,17 +672,15 @@ class Fit(Printable):
         Returns
         -------
         InferenceData or DataTree
-            The posterior has the rows of `summary` that vary, and no `coordinates`. Beside it are
-            `log_likelihood` and `posterior_predictive`, each with a number for every draw and day.
+            The posterior has the rows of `summary` that vary, and no `coordinates`. The `prior`
+            has the same, and `log_prior` is each draw's joint density, up to a constant. The groups
+            `log_likelihood` and `posterior_predictive` are as `sample_posterior_predictive` says.
         """
         if not self.estimate.sampled:
             raise InputError(
                 "ArviZ needs draws from the posterior. Use fit, and not fit_ml or fix."
             )
-        groups = arviz_groups.plain_groups(self.estimate)
-        groups["log_likelihood"] = arviz_groups.log_likelihood_group(self.estimate)
-        groups["posterior_predictive"] = arviz_groups.replicates_group(self.estimate, random_seed)
-        return container(groups)
+        return container(arviz_groups.plain_groups(self.estimate, random_seed))
 
     # The days of the sample
 

@@ -248,14 +248,15 @@ class MSGARCH(ModelOptions, BatchForecaster, Printable):
         returns: Returns,
         idata: ArviZData | xr.Dataset,
         *,
+        pymc_model: pm.Model | None = None,
         exogenous: Exogenous | None = None,
         events: Events | None = None,
         calendar: str | None = None,
     ) -> Fit:
         """Make a fit of another sampler's draws, with its regimes in order.
 
-        It warns if the chains have not converged. Their prior is not known, so what needs it is
-        refused.
+        It warns if the chains have not converged. The fit cannot be sampled again, since the
+        package does not know its prior.
 
         Parameters
         ----------
@@ -263,13 +264,15 @@ class MSGARCH(ModelOptions, BatchForecaster, Printable):
             As in `fit`, but two returns are enough.
         idata : InferenceData, DataTree or Dataset
             As from `pm.sample`, or only its posterior, with each parameter under its own name.
+        pymc_model : pymc.Model, optional
+            The model that was sampled. With it, the fit has its prior sensitivity and its evidence.
 
         Returns
         -------
         Fit
         """
         observed = self.definition.observe(returns, exogenous, calendar, events, fewest=2)
-        estimate = estimate_from_draws(self.definition, observed, idata)
+        estimate = estimate_from_draws(self.definition, observed, idata, pymc_model)
         warn(estimate.doubts())
         return Fit(self, estimate)
 

@@ -12,7 +12,7 @@ from .data.dates import period_of, show
 from .document.parts import Document, Part
 from .document.words import confidence, counted, number, percent
 from .inference.criteria import from_maximum
-from .inference.estimate import Estimate
+from .inference.estimate import LOG_PRIOR, Estimate
 from .inference.options import IMPORTANCE
 from .inference.regimes import Description, describe_regimes
 from .inference.summary import summary_table
@@ -174,9 +174,8 @@ def fit_facts(
 def _estimate_facts(estimate: Estimate, full: bool) -> dict[str, str]:
     facts = {"Model": structure(estimate.definition)}
     if full:
-        facts |= (
-            model_facts(estimate.definition) if estimate.knows_prior else {"Priors": "not known"}
-        )
+        unknown = "those of a PyMC model" if LOG_PRIOR in estimate.statistics else "not known"
+        facts |= model_facts(estimate.definition) if estimate.knows_prior else {"Priors": unknown}
     facts["Data"] = span(estimate.observed.returns.index)
     height = f"log-likelihood {estimate.log_likelihood:.2f}"
     if estimate.converged is None:

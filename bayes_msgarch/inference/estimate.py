@@ -12,17 +12,20 @@ import pandas as pd
 
 from ..data.observed import Observed
 from ..doubts.doubt import Doubt
+from ..engine.program import lower
 from ..errors import InputError
+from ..model.coordinates import sample_scale
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
 from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
-from ..model.priors.base import JointPrior
+from ..model.priors.base import JointPrior, density_graph
 from ..model.stationarity import may_collapse, off_track
 from .diagnostics import MAX_R_HAT, MIN_ESS, Convergence, capped
 from .limits import floor_doubts, pressed_limits
 
 FOREIGN = "external"  # the sampler on record for draws that were made elsewhere
+LOG_PRIOR = "log_prior"  # among their statistics, if they came with their PyMC model
 _DRAWS = 200
 COLLAPSED = Doubt("filter_lost")
 
@@ -50,9 +53,20 @@ class Estimate:
         if not self.knows_prior:
             raise InputError(
                 "This needs the prior, and the prior of draws from from_draws is not known. Use "
-                "fit, with your priors as a Priors."
+                "fit, with your priors as a Priors. For the sensitivity and the evidence, give "
+                "from_draws your pymc_model."
             )
         return self.definition.prior_for(self.observed)
+
+    def log_prior(self) -> np.ndarray:
+        """Each draw's log prior, up to a constant."""
+        if LOG_PRIOR in self.statistics:
+            return self.statistics[LOG_PRIOR].ravel()
+        fitted = self.filter
+        inputs: dict[str, Any] = {**fitted.draws, "scale": sample_scale(fitted.returns)}
+        sizes = zip(fitted.spec.regressors, fitted.regressor_sizes, strict=True)
+        inputs |= {f"size_{name}": size for name, size in sizes}
+        return lower(density_graph, self.prior).kernel("log_prior")(inputs)["log_prior"]
 
     @property
     def chains(self) -> int:

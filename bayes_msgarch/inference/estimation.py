@@ -15,8 +15,8 @@ from ..model.definition import Definition
 from ..model.exogenous import drivers_of, used_by
 from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
-from .estimate import FOREIGN, Estimate
-from .foreign_draws import read_draws
+from .estimate import FOREIGN, LOG_PRIOR, Estimate
+from .foreign_draws import groups_in, read_draws
 from .options import IMPORTANCE, IN_PYMC, Options
 
 
@@ -72,7 +72,9 @@ def fix_model(definition: Definition, observed: Observed, draw: Arrays) -> Estim
     return Estimate(definition, observed, fitted, {"sampler": "fixed"})
 
 
-def estimate_from_draws(definition: Definition, observed: Observed, idata: Any) -> Estimate:
+def estimate_from_draws(
+    definition: Definition, observed: Observed, idata: Any, pymc_model: Any = None
+) -> Estimate:
     returns = observed.returns.to_numpy(copy=True)
     drivers = drivers_of(definition.spec, observed)
     drawn, chains = read_draws(definition.spec, returns, drivers, idata)
@@ -83,4 +85,16 @@ def estimate_from_draws(definition: Definition, observed: Observed, idata: Any) 
         "random_seed": "not known",
         **drawn.convergence.record(),
     }
-    return Estimate(definition, observed, drawn.filter, record, drawn.statistics)
+    statistics = dict(drawn.statistics)
+    if pymc_model is not None:
+        with IMPORTING:
+            from .users_model import UsersModel
+
+        model = UsersModel(pymc_model, groups_in(idata)["posterior"], drawn.filter)
+        statistics[LOG_PRIOR] = model.log_prior().reshape(chains, -1)
+        try:
+            evidence = model.evidence()
+            record |= {"log_evidence": evidence.log_value, "log_evidence_mcse": evidence.mcse}
+        except InputError as error:  # it is raised again if the evidence is asked for
+            record["no_evidence"] = str(error).rstrip(".")
+    return Estimate(definition, observed, drawn.filter, record, statistics)

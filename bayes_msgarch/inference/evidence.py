@@ -6,9 +6,10 @@ like the posterior finds that constant for any model, with no formula to keep in
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -22,7 +23,7 @@ from ..model.priors.base import JointPrior, draw_prior
 from ..model.priors.marginal import Marginal
 from ..system.threads import single_threaded_blas
 from .diagnostics import diagnose
-from .estimate import Estimate
+from .estimate import LOG_PRIOR, Estimate
 from .jumps import DEGREES, proposal_from_draws
 from .modes import Mode
 from .options import IMPORTANCE
@@ -91,8 +92,27 @@ def log_evidence(
 
 
 def evidence_of(estimate: Estimate, seed: int) -> Evidence:
+    if LOG_PRIOR in estimate.statistics:
+        return _kept_evidence(estimate.record)
     weighted = estimate.record["sampler"] == IMPORTANCE
     return log_evidence(estimate.prior, estimate.filter, estimate.chains, seed, weighted)
+
+
+def _kept_evidence(record: Mapping[str, Any]) -> Evidence:
+    """The evidence that was worked out from a user's PyMC model."""
+    if (
+        cause := "it was updated since"
+        if "reweighted_days" in record
+        else record.get("no_evidence")
+    ):
+        raise InputError(f"This fit from a PyMC model has no evidence: {cause}.")
+    mcse = float(record["log_evidence_mcse"])
+    doubts: tuple[Doubt, ...] = ()
+    if record["max_r_hat"] > _LARGEST_R_HAT:
+        doubts = (Doubt("evidence_chains_disagree", r_hat=record["max_r_hat"]),)
+    elif mcse > _LARGEST_MCSE:
+        doubts = (Doubt("evidence_noisy", mcse=mcse, limit=_LARGEST_MCSE),)
+    return Evidence(float(record["log_evidence"]), mcse, doubts)
 
 
 def _log_density(density: Posterior, points: np.ndarray) -> np.ndarray:
@@ -154,7 +174,7 @@ def integrate(
     the same draws for both would bias the integral downwards.
     """
     chains, length, size = draws.shape
-    mixture = _SymmetricProposal(draws[:, : length // 2].reshape(-1, size), symmetries, rng)
+    mixture = SymmetricProposal(draws[:, : length // 2].reshape(-1, size), symmetries, rng)
     step = 1 + (chains * length // 2 - 1) // _MOST_HELD_OUT
     held_out = draws[:, length // 2 :: step].reshape(-1, size)
     proposed = mixture.draw(_PROPOSALS, rng)
@@ -194,7 +214,7 @@ def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray, chains: int) -> Inte
     return Integral(log_value, float(mcse) if np.isfinite(mcse) else np.inf)
 
 
-class _SymmetricProposal:
+class SymmetricProposal:
     """Student laws fitted to `points`, averaged over the `symmetries` of the density."""
 
     def __init__(

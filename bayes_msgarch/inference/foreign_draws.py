@@ -46,7 +46,7 @@ def known_statistics(group: xr.Dataset, shape: tuple[int, ...]) -> dict[str, np.
     }
 
 
-def _groups(idata: Any) -> dict[str, xr.Dataset]:
+def groups_in(idata: Any) -> dict[str, xr.Dataset]:
     if isinstance(idata, xr.DataTree) and not idata.children:
         idata = idata.to_dataset()
     if isinstance(idata, xr.Dataset):
@@ -92,7 +92,7 @@ def _values(spec: Specification, name: str, posterior: xr.Dataset) -> np.ndarray
     return values
 
 
-def _draws(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+def draws_from(spec: Specification, posterior: xr.Dataset) -> dict[str, np.ndarray]:
     posterior = posterior.assign(
         {
             name: ([f"{name}_{dim}" for dim in spec.dims[name]], x)
@@ -144,10 +144,10 @@ def read_draws(
     spec: Specification, returns: np.ndarray, drivers: np.ndarray | None, idata: Any
 ) -> tuple[Sample, int]:
     """Reads and checks the draws in `idata`, and gives them with the number of chains."""
-    groups = _groups(idata)
+    groups = groups_in(idata)
     posterior = groups["posterior"]
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-    fitted = FilterBank(spec, _draws(spec, posterior), returns, drivers)
+    fitted = FilterBank(spec, draws_from(spec, posterior), returns, drivers)
     if impossible := int((~np.isfinite(fitted.summary["total_log_likelihood"])).sum()):
         raise InputError(
             f"The returns have probability zero under {impossible} of the {fitted.count} draws. "

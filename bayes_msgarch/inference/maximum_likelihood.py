@@ -19,6 +19,7 @@ from .posterior import Posterior, usable
 from .summary import derived_quantities
 
 _FLAT = 0.01  # a coordinate with less curvature has run out to its parameter's limit
+_EDGE = 1e-4  # a smaller probability has run out to 0
 _STEP = 1e-3  # in standard errors
 
 
@@ -28,6 +29,20 @@ class Maximum:
     standard_errors: dict[str, float]  # NaN where there is none
     robust_errors: dict[str, float]  # the sandwich's, which hold under a wrong law too
     converged: bool
+
+
+def _drifting_odds(likelihood: Posterior, point: np.ndarray) -> np.ndarray:
+    """Flags one coordinate in each row whose odds refer to a probability that has run out to 0.
+
+    That row's odds are then all huge, and only their differences are estimated.
+    """
+    flags = np.zeros(len(point), dtype=bool)
+    moves = likelihood.coordinates.moves
+    for row in {i for i, _ in moves}:
+        places = [len(point) - len(moves) + n for n, (i, _) in enumerate(moves) if i == row]
+        largest = max(places, key=lambda n: point[n])
+        flags[largest] = point[largest] > -np.log(_EDGE)
+    return flags
 
 
 def maximise(
@@ -60,6 +75,7 @@ def maximise(
 
     information = curvature(likelihood, peaks[best], 1e-4)
     inner = np.abs(np.diag(information)) > _FLAT
+    inner &= ~_drifting_odds(likelihood, peaks[best])
     values, vectors = np.linalg.eigh(information[np.ix_(inner, inner)])
     axes = np.zeros((len(values), len(inner)))
     axes[:, inner] = (vectors / np.sqrt(np.abs(values))).T
@@ -83,7 +99,7 @@ def maximise(
         on_edge = (
             label.startswith(TRANSITION)
             and prior.spec.free_transition
-            and not 1e-4 < x[-1] < 1 - 1e-4
+            and not _EDGE < x[-1] < 1 - _EDGE
         )
         has_error = is_peak and not on_edge and label not in at_limit
         errors[label] = float(np.linalg.norm(slopes)) if has_error else np.nan

@@ -99,6 +99,8 @@ def _without_figures_of_limits(table: pd.DataFrame, estimate: Estimate) -> pd.Da
     for k in range(estimate.filter.spec.regimes):
         if pd.isna(table["se"].get(f"{TRANSITION}[{k}, {k}]", 0)):
             unsure.add(f"expected_duration[{k}]")
+        if pd.isna(table["se"].get(f"omega[{k}]", 0)):
+            unsure.add(f"long_run_volatility[{k}]")
     table.loc[table.index.isin(unsure), ["se", "robust_se"]] = np.nan
     table.loc[table.index.isin(unknown)] = np.nan
     return table

@@ -10,6 +10,7 @@ import numpy as np
 from ..inference.diagnostics import capped
 from ..model.filtering import FilterBank, day_variance, remembered
 from ..model.parameters import Arrays
+from ..model.simulation import draw_noise, independent_streams
 from ..system.threads import on_all_cores
 from .laws import Mixture
 from .levels import credible_bounds
@@ -110,6 +111,19 @@ def regime_volatility(fitted: FilterBank, bounds: tuple[float, float]) -> dict[s
 def standardised_residuals(fitted: FilterBank) -> np.ndarray:
     mean, deviation, _, _ = _daily_moments(fitted, credible_bounds(0.9))  # the usual, to share it
     return (fitted.returns - mean) / deviation
+
+
+def one_step_replicates(fitted: FilterBank, rng: np.random.Generator) -> np.ndarray:
+    """A return for each draw and day, from that day's law given the real returns before it."""
+    spec = fitted.spec
+    parts = []
+    for days, block in fitted.in_sample(*fitted.moments):
+        noise = draw_noise(spec, fitted.draws, days.stop - days.start, *independent_streams(rng, 1))
+        location = block.get("location", fitted.long_run_means[:, None])
+        by_regime = location + np.sqrt(day_variance(block)) * noise["innovations"]
+        passed = block["predicted"].cumsum(axis=-1)[..., :-1] < noise["uniforms"][..., None]
+        parts.append(np.take_along_axis(by_regime, passed.sum(axis=-1, keepdims=True), -1)[..., 0])
+    return np.hstack(parts)
 
 
 def _summed_transforms(fitted: FilterBank) -> np.ndarray:

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
 from ..compat import array_stats
-from ..engine.program import lower
 from ..errors import InputError
 from ..inference.diagnostics import free_by_label
+from ..inference.estimate import Estimate
 from ..inference.limits import STATIONARITY, floor_doubts, joint_limits, own_limits, pressed_limits
-from ..model.coordinates import sample_scale
 from ..model.filtering import FilterBank
 from ..model.parameters import Arrays
-from ..model.priors.base import JointPrior, density_graph
+from ..model.priors.base import JointPrior
+from ..model.priors.named import resolve
 from .forecast import labelled_risk, risk_by_horizon
 from .predictive import tomorrow
 from .reliance import MEASURES
@@ -28,13 +27,6 @@ CONFLICT, STRONG_PRIOR, FINE = "prior-data conflict", "strong prior, weak likeli
 AT_LIMIT, INFORMED = "held by a limit", "informed by the prior"
 _POWERS = (0.99, 1.01)
 FEWEST_DRAWS = 100
-
-
-def log_prior(prior: JointPrior, fitted: FilterBank) -> np.ndarray:
-    inputs: dict[str, Any] = {**fitted.draws, "scale": sample_scale(fitted.returns)}
-    sizes = zip(fitted.spec.regressors, fitted.regressor_sizes, strict=True)
-    inputs |= {f"size_{name}": size for name, size in sizes}
-    return lower(density_graph, prior).kernel("log_prior")(inputs)["log_prior"]
 
 
 def _weights(component: np.ndarray) -> np.ndarray:
@@ -71,21 +63,30 @@ def _label(measure: str, level: float, days: int) -> str:
     return f"{measure}[{level:g}, {days} days]" if days > 1 else f"{measure}[{level:g}]"
 
 
+def _binding_limits(prior: JointPrior | None, fitted: FilterBank) -> tuple[dict[str, str], bool]:
+    """The limit that holds each parameter, by its label, and whether one holds the forecast too."""
+    if prior is None:  # of a user's own prior, only the model's limits are known
+        flat = resolve(fitted.spec, "msgarch").without_ceiling()
+        return {x.label: name for x, name in joint_limits(flat, fitted).items()}, False
+    joint, pressed = joint_limits(prior, fitted), pressed_limits(prior, fitted)
+    limits = dict.fromkeys(pressed, "see the warning")
+    limits |= {x.label: name for x, name in (own_limits(prior, fitted) | joint).items()}
+    # Stationarity and the signs of the weights are the model's own, and leave a forecast free.
+    return limits, bool(pressed or floor_doubts(fitted) or set(joint.values()) - {STATIONARITY})
+
+
 def prior_sensitivity(
-    prior: JointPrior,
-    fitted: FilterBank,
-    chains: int,
-    horizons: np.ndarray,
-    levels: np.ndarray,
-    sign: int,
+    estimate: Estimate, horizons: np.ndarray, levels: np.ndarray, sign: int
 ) -> pd.DataFrame:
+    fitted, chains = estimate.filter, estimate.chains
+    prior = estimate.prior if estimate.knows_prior else None
     if fitted.count < FEWEST_DRAWS:
         raise InputError(
             f"Prior sensitivity needs at least {FEWEST_DRAWS} draws in all, not {fitted.count}. "
             "Raise draws."
         )
     components = {
-        "prior": log_prior(prior, fitted),
+        "prior": estimate.log_prior(),
         "likelihood": fitted.summary["total_log_likelihood"],
     }
     weights = {name: _weights(x.reshape(chains, -1)) for name, x in components.items()}
@@ -97,12 +98,8 @@ def prior_sensitivity(
         )
     ]
 
-    joint = joint_limits(prior, fitted)
-    limits = {x.label: name for x, name in (own_limits(prior, fitted) | joint).items()}
-    pressed = pressed_limits(prior, fitted)
-    causes = dict.fromkeys([*limits, *pressed], AT_LIMIT)
-    # Stationarity and the signs of the weights are the model's own, and leave a forecast free.
-    at_limit = bool(pressed or floor_doubts(fitted) or set(joint.values()) - {STATIONARITY})
+    limits, at_limit = _binding_limits(prior, fitted)
+    causes = dict.fromkeys(limits, AT_LIMIT)
     for risk in risk_by_horizon(fitted, None, np.sort(horizons)[::-1], levels, sign):
         quantities = {}
         for measure, (column, level) in itertools.product(MEASURES, enumerate(levels)):
@@ -126,7 +123,8 @@ def prior_sensitivity(
     moves = table.index.isin(list(parameters)) | (table["shift"].abs() >= SHIFT_THRESHOLD)
     kind = np.where(table["likelihood"] >= THRESHOLD, CONFLICT, STRONG_PRIOR)
     table["diagnosis"] = np.where((table["prior"] >= THRESHOLD) & moves, kind, FINE)
-    if prior.origin():  # it is meant to matter, and its heavy tails hide a conflict from the powers
+    if prior is not None and prior.origin():
+        # It is meant to matter, and its heavy tails hide a conflict from the powers.
         table["diagnosis"] = table["diagnosis"].where(table["diagnosis"] == FINE, INFORMED)
         causes |= {x.label: CONFLICT for x in prior.conflicts(fitted.standardised())}
     table.loc[list(causes), "diagnosis"] = list(causes.values())

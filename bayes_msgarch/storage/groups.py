@@ -14,7 +14,8 @@ from ..compat import groups_of
 from ..data.observed import Observed
 from ..errors import check_seed
 from ..inference.criteria import pointwise_log_likelihood
-from ..inference.estimate import Estimate
+from ..inference.estimate import LOG_PRIOR, Estimate
+from ..inference.regimes import ordered_prior
 from ..inference.summary import derived
 from ..model.definition import Definition
 from ..model.exogenous import drivers_of
@@ -22,13 +23,14 @@ from ..model.filtering import FilterBank
 from ..model.in_pymc.points import COORDINATE, COORDINATES, write_out
 from ..model.parameters import REGIME, SAMPLE_DIMS, TIME, Arrays
 from ..model.specification import Specification
-from ..risk.checks import replicate
+from ..risk.predictive import one_step_replicates
 from .observed import events_group, exogenous_group, observed_from, observed_group
 
 Groups = Mapping[str, xr.Dataset]
 # The names of the draws and of their statistics: as they stand, and as the chains left them.
 _CURRENT = ("posterior", "sample_stats")
 _BEFORE_REWEIGHTING = ("sampled_posterior", "sampled_stats")
+_PRIOR_DRAWS = 2000
 
 
 def _numbered(variables: Mapping[str, Any], **coords: Any) -> xr.Dataset:
@@ -174,28 +176,42 @@ def stored_groups(idata: Any) -> dict[str, xr.Dataset]:
     return groups | {"posterior": posterior}
 
 
-def plain_groups(estimate: Estimate) -> dict[str, xr.Dataset]:
-    """The groups with what follows from the parameters, and without what stays the same."""
-    groups = to_groups({"": estimate})
-    quantities = derived(estimate.filter)
+def _with_derived(fitted: FilterBank, chains: int) -> xr.Dataset:
     dims = (*SAMPLE_DIMS, REGIME)
-    posterior = groups["posterior"].assign(
-        {
-            name: (dims[: x.ndim + 1], x.reshape(estimate.chains, -1, *x.shape[1:]))
-            for name, x in quantities.items()
-        }
-    )
-    constant = [name for name, x in posterior.items() if (x == x[0, 0]).all()]
-    kept = {name: groups[name] for name in ("sample_stats", "observed_data") if name in groups}
-    return kept | {"posterior": posterior.drop_vars(constant)}
+    quantities = {
+        name: (dims[: x.ndim + 1], x.reshape(chains, -1, *x.shape[1:]))
+        for name, x in derived(fitted).items()
+    }
+    return draws_group(fitted.spec, fitted.draws, chains).assign(quantities)
+
+
+def plain_groups(estimate: Estimate, random_seed: Any) -> dict[str, xr.Dataset]:
+    """All that ArviZ's tools need: with what follows from the parameters, without what is fixed."""
+    stored = to_groups({"": estimate})
+    posterior = _with_derived(estimate.filter, estimate.chains).assign_attrs(estimate.record)
+    varying = [name for name, x in posterior.items() if (abs(x - x[0, 0]) > 0).any()]
+    scored = {TIME: slice(estimate.filter.spec.unscored, None)}
+    groups = {
+        "posterior": posterior[varying],
+        "observed_data": stored["observed_data"].isel(scored),
+        "log_likelihood": log_likelihood_group(estimate),
+        "posterior_predictive": replicates_group(estimate, random_seed).isel(scored),
+    }
+    if "sample_stats" in stored:
+        groups["sample_stats"] = stored["sample_stats"]
+    if estimate.knows_prior:
+        draws = ordered_prior(estimate.prior, estimate.filter, _PRIOR_DRAWS)
+        groups["prior"] = _with_derived(replace(estimate.filter, draws=draws), 1)[varying]
+    if estimate.knows_prior or LOG_PRIOR in estimate.statistics:
+        joint = estimate.log_prior().reshape(estimate.chains, -1)
+        groups["log_prior"] = _numbered({"joint": (SAMPLE_DIMS, joint)})
+    return groups
 
 
 def replicates_group(estimate: Estimate, random_seed: Any) -> xr.Dataset:
-    rng = np.random.default_rng(check_seed(random_seed))
-    blocks = replicate(estimate.filter, np.arange(estimate.filter.count), rng)
+    series = one_step_replicates(estimate.filter, np.random.default_rng(check_seed(random_seed)))
     returns = estimate.observed.returns
-    series = np.concatenate(list(blocks)).reshape(estimate.chains, -1, len(returns))
-    return daily_group(series, observed_group(returns))
+    return daily_group(series.reshape(estimate.chains, -1, len(returns)), observed_group(returns))
 
 
 def log_likelihood_group(estimate: Estimate) -> xr.Dataset:

@@ -65,7 +65,8 @@ def test_gjr_and_student_as_classes_are_the_built_in_model(switching, returns):
     )
     assert own.loglik == pytest.approx(built_in.loglik, abs=1e-9)
     pd.testing.assert_frame_equal(own.summary(), built_in.summary())
-    pd.testing.assert_frame_equal(own.variance_forecast(5), built_in.variance_forecast(5))
+    closed_form = (x.impulse_response(5)["response"] for x in (own, built_in))
+    np.testing.assert_allclose(*closed_form, rtol=1e-9)
     for name in ("value_at_risk", "expected_shortfall"):
         np.testing.assert_allclose(own.forecast()[name], built_in.forecast()[name], rtol=1e-7)
 
@@ -116,12 +117,12 @@ def test_a_persistence_that_gives_no_bounds_still_cuts_the_prior(returns):
             news = values["omega"] + (values["a"] * residual) ** 2
             return {"variance": news + values["b"] ** 2 * lagged["variance"]}
 
-    model = bm.MSGARCH(1, Squared(), "normal")
+    model = bm.MSGARCH(1, Squared())
     prior = model.prior_predictive(returns, 2000, random_seed=0)["prior"]
     radii = np.ravel(prior["a"] ** 2 + prior["b"] ** 2)
     assert stats.kstest(radii, "uniform").pvalue > 0.001  # even over the unit disc
     assert model.fit_ml(returns).loglik == pytest.approx(
-        bm.MSGARCH(1, "garch", "normal").fit_ml(returns).loglik, abs=1e-3
+        bm.MSGARCH(1, "garch").fit_ml(returns).loglik, abs=1e-3
     )
 
 
