@@ -34,10 +34,14 @@ def listed(items: list[str], most: int = 5) -> str:
     return ", ".join(items[:most]) + (f" and {more} more" if more > 0 else "")
 
 
+def did_you_mean(value: Any, names: list[str]) -> str:
+    close = difflib.get_close_matches(str(value).lower(), names, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
 def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
     names = list(known)
-    close = difflib.get_close_matches(str(value).lower(), names, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    hint = did_you_mean(value, names)
     return InputError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(names)}.")
 
 

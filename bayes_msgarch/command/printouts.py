@@ -42,7 +42,8 @@ _SPLIT_COLUMNS = {
 
 def fit(result: Fit, full: bool) -> Document:
     parts = result.document().parts if full or result.is_pool else printouts.brief_fit(result.lead)
-    return _of_fit(result, parts, result.summary().assign(converged=result.converged))
+    verdict = {} if result.is_pool else {"regime_verdict": result.regime_verdict}
+    return _of_fit(result, parts, result.summary().assign(converged=result.converged), **verdict)
 
 
 def _of_fit(result: Fit, parts: Any, table: pd.DataFrame, **more: Any) -> Document:
@@ -52,11 +53,7 @@ def _of_fit(result: Fit, parts: Any, table: pd.DataFrame, **more: Any) -> Docume
     }
     data: dict[str, Any] = {"model": result.model.to_json()}
     if result.ingredients is None:
-        data |= {
-            "sampling": sampling[""],
-            "loglik": result.loglik,
-            "regime_verdict": result.regime_verdict,
-        }
+        data |= {"sampling": sampling[""], "loglik": result.loglik}
     else:
         data |= {"sampling": sampling, "used": printouts.used(result.ingredients)}
     return Document(

@@ -56,7 +56,7 @@ class UsersModel:
             x if transform is None else transform.forward(x, *x.owner.inputs)
             for x, transform in zip(model.free_RVs, transforms, strict=True)
         ]
-        flat = pt.concatenate([pt.ravel(x) for x in unconstrained])
+        flat = pt.concatenate([x.ravel() for x in unconstrained])
         function = self._compile(model.free_RVs, [flat])
         return np.array([function(*draw)[0] for draw in zip(*values, strict=True)])
 

@@ -99,7 +99,7 @@ def prior_sensitivity(
     ]
 
     limits, at_limit = _binding_limits(prior, fitted)
-    causes = dict.fromkeys(limits, AT_LIMIT)
+    causes = {}
     for risk in risk_by_horizon(fitted, None, np.sort(horizons)[::-1], levels, sign):
         quantities = {}
         for measure, (column, level) in itertools.product(MEASURES, enumerate(levels)):
@@ -127,5 +127,8 @@ def prior_sensitivity(
         # It is meant to matter, and its heavy tails hide a conflict from the powers.
         table["diagnosis"] = table["diagnosis"].where(table["diagnosis"] == FINE, INFORMED)
         causes |= {x.label: CONFLICT for x in prior.conflicts(fitted.standardised())}
+    # A conflict may be what drives a parameter to its limit, and so is named first.
+    held = {x: AT_LIMIT for x in limits if table.loc[x, "diagnosis"] != CONFLICT}
+    causes = held | causes
     table.loc[list(causes), "diagnosis"] = list(causes.values())
     return table.assign(limit=[limits.get(x, "") for x in table.index])

@@ -18,10 +18,10 @@ from bayes_msgarch.command.parser import make_parser
 from bayes_msgarch.doubts.doubt import CATALOGUE, Doubt, held_back, warn
 from bayes_msgarch.doubts.readers import COMMAND, PYTHON
 from bayes_msgarch.doubts.wording import PHRASES
-from bayes_msgarch.inference.regimes import Verdict
+from bayes_msgarch.inference.regimes import Description
 from bayes_msgarch.report.words import ReportReader
 
-REPORT = ReportReader(Verdict("lasting", order=(0, 1)))
+REPORT = ReportReader(Description("spells", "", (0, 1), ("calm", "turbulent")))
 PYTHON_SYNTAX = r'\w=["\d{]|\w\(\w|\["'
 ONLY_IN_PYMC = ("improper_series",)
 pytestmark = pytest.mark.filterwarnings("always::bayes_msgarch.DataWarning")

@@ -214,7 +214,7 @@ def test_wrong_shapes_never_reach_machine_code(values):
 @pytest.mark.parametrize(
     "function",
     [
-        pt.sinh,
+        pt.arccos,
         pt.cumsum,
         lambda x: x[::-1],
         lambda x: x * x.max(),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from oracle import TRUTH, density, integral
 from scipy import stats
+from statsmodels.regression.linear_model import OLS
 from user import groups_of
 
 import bayes_msgarch as bm
@@ -186,6 +187,53 @@ def test_arviz_just_works_on_to_arviz(returns):
     assert -2 * found == pytest.approx(fit.information_criteria()["looic"], abs=0.5)
     (getattr(arviz, "plot_ppc_dist", None) or partial(arviz.plot_ppc, num_pp_samples=9))(data)
     assert "coordinates" in fit.idata["posterior"]
+
+
+def test_arviz_gets_the_prior_and_replicates_that_go_with_the_likelihood(returns):
+    fit = bm.MSGARCH(1, "garch", "normal", priors="weak").fit(
+        returns, random_seed=1, progressbar=False
+    )
+    data = fit.to_arviz()
+    assert list(data["prior"]) == list(data["posterior"])
+    is_old = arviz.__version__.startswith("0.")
+    with warnings.catch_warnings(action="ignore"):  # of single days' weights
+        left_out = arviz.loo_pit(data, y="returns") if is_old else arviz.loo_pit(data)["returns"]
+    assert np.abs(np.asarray(left_out) - fit.pit()).max() < 0.05
+    if is_old:
+        arviz.plot_dist_comparison(data, var_names="beta")
+        theirs = arviz.psens(data, component="prior")["beta"].item()
+    else:
+        arviz.plot_prior_posterior(data, var_names="beta")
+        theirs = arviz.psense_summary(data, round_to=5).loc["beta[0]", "prior"]
+    assert theirs == pytest.approx(
+        fit.prior_sensitivity(horizon=1).loc["beta[0]", "prior"], rel=0.05
+    )
+
+
+def test_a_maximum_on_the_edge_of_stationarity_has_no_long_run_volatility():
+    growing = np.exp(np.arange(600) / 150) * np.random.default_rng(0).standard_normal(600)
+    table = bm.MSGARCH(1, "garch", "normal").fit_ml(growing).summary()
+    assert table["mean"]["persistence[0]"] == pytest.approx(1, abs=1e-5)
+    assert table.loc["persistence[0]", ["se", "robust_se"]].isna().all()
+    assert table.loc["long_run_volatility[0]"].isna().all()
+
+
+@pytest.mark.slow
+def test_a_probability_of_zero_leaves_the_rest_of_its_row_sound_errors():
+    table = bm.MSGARCH(3, "garch", "normal").fit_ml(bm.datasets.load("nasdaq")["2014":]).summary()
+    rows = table.filter(like="transition", axis=0)
+    assert rows["mean"]["transition[0, 0]"] < 1e-6
+    assert rows[["se", "robust_se"]].max(axis=None) < 0.5
+
+
+def test_size_bias_is_in_the_residuals_themselves(sp_sample):
+    fit = bm.MSGARCH(1, "garch", "normal").fix(
+        sp_sample, {"omega": 0.04, "alpha": 0.15, "beta": 0.8}
+    )
+    last = sp_sample.to_numpy()[:-1]
+    terms = np.column_stack([last**0, last < 0, np.minimum(last, 0), np.maximum(last, 0)])
+    expected = OLS(fit.standardised_residuals().to_numpy()[1:] ** 2, terms).fit().tvalues[2:]
+    np.testing.assert_allclose(fit.residual_tests()["statistic"].filter(like="size_bias"), expected)
 
 
 def test_residual_tests_find_what_a_wrong_model_leaves(sp_sample):

@@ -1,6 +1,7 @@
 """The verdict on regimes, their spells, forecasts given one, and the comparison of models."""
 
 import json
+import re
 import warnings
 
 import matplotlib.pyplot as plt
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import QUICK
-from scipy import stats
+from scipy import special, stats
 from user import main
 
 import bayes_msgarch as bm
@@ -79,7 +80,7 @@ def test_the_plot_shades_hindsight_and_marks_what_was_known(states, spells):
         ([0.4, 6], [0.99, 0.99], "lasting"),
         ([6, 0.4], [0.99, 0.99], "lasting"),
         ([0.4, 6], [0.7, 0.4], "mixture"),
-        ([0.4, 6], [0.99, 0.5], "mixture"),
+        ([0.4, 6], [0.99, 0.5], "not needed"),
         ([2, 2.2], [0.99, 0.99], "not distinct"),
         ([3, 3000], [0.99, 0.99], "not distinct"),
     ],
@@ -90,12 +91,107 @@ def test_the_verdict_and_the_words_that_it_earns(omega, stay, verdict, spells):
     assert f"Regimes: {'a ' * (verdict == 'mixture')}{verdict}" in repr(fit)
     ax = bm.plots.regime_probabilities(fit)
     labels = " ".join(ax.get_legend_handles_labels()[1])
-    assert (f"regime {np.argmax(omega)} (turbulent)" in labels) == (verdict == "lasting")
-    assert ("turbulent" in repr(fit) + labels) == (not ax.get_xlabel()) == (verdict == "lasting")
+    has_spells = verdict in ("lasting", "not needed")
+    assert (f"regime {np.argmax(omega)} (turbulent)" in labels) == has_spells
+    assert ("calm" in repr(fit) + labels) == (not ax.get_xlabel()) == has_spells
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit.regime_episodes()
-    assert len(caught) == (verdict != "lasting")
+    assert len(caught) == (not has_spells)
     plt.close("all")
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "ml"])
+def test_the_spells_of_one_persistent_process_are_not_called_lasting(sampler):
+    one = bm.MSGARCH(1, "garch", "normal", priors="weak")
+    truth = {"omega": 0.01, "alpha": 0.09, "beta": 0.9}
+    returns = one.simulate(truth, 2500, random_seed=0)["returns"].to_numpy()[0]
+    model = bm.MSGARCH(2, "garch", "normal", switching="level", priors="spells")
+    if sampler == "ml":
+        fit = model.fit_ml(returns)
+        factor = (fit.bic - one.fit_ml(returns).bic) / 2
+    else:
+        fit = model.fit(returns, **SEEDED)
+        factor = -bm.compare_models([one, fit], **SEEDED).summary()["log_bayes_factor"].iloc[1]
+    assert fit.regime_verdict == "not needed"
+    printed = re.search(r"explains the returns better, by .*? of (\d+[.]\d)", str(fit))
+    assert float(printed[1]) == pytest.approx(factor, abs=0.2)
+    assert set(fit.regime_episodes()["regime"]) == {0, 1}
+
+
+def test_the_verdict_s_figures_are_those_of_the_table_of_spells(states):
+    table = states.regime_episodes()
+    days = [np.median(x.repeat(x)) for _, x in table.groupby("regime")["days"]]
+    sums = table.assign(squares=table["days"] * table["volatility"] ** 2).groupby("regime")
+    calm, turbulent = np.sqrt(sums["squares"].sum() / sums["days"].sum())
+    assert f"one of {days[0]:.0f} or {days[1]:.0f} trading days" in str(states)
+    assert f"are {turbulent / calm:.1f} times as large" in str(states)
+
+
+def test_spells_that_a_covariate_holds_are_lasting():
+    stress = pd.DataFrame({"x": np.sin(2 * np.pi * np.arange(1500) / 500)})
+    model = bm.MSGARCH(2, "arch", "normal", covariates=["x"])
+    truth = {"omega": [0.3, 3], "alpha": 0, "slope_x": [-6, 6], "transition": chain([0.6, 0.6])}
+    returns = model.simulate(truth, 1500, exogenous=stress, random_seed=1)["returns"].to_numpy()[0]
+    fit = model.fix(returns, truth, exogenous=stress)
+    assert fit.regime_verdict == "lasting"
+    odds = np.log(1.5) + np.outer(stats.zscore(stress["x"])[:-1], [-6, 6])
+    staying = fit.transition_probabilities()[[(0, 0), (1, 1)]]
+    np.testing.assert_allclose(staying, special.expit(odds))
+    assert list(staying.index) == list(range(1, 1500))
+
+
+@pytest.mark.parametrize(("alpha", "words"), [(0.0, "narrow wide"), (0.5, "fast slow")])
+def test_a_regime_is_only_called_narrow_if_it_stays_so_in_a_crash(alpha, words):
+    returns = np.random.default_rng(0).standard_t(3, 800)
+    values = {"omega": [0.3, 5], "alpha": [alpha, 0], "transition": chain([0.7, 0.4])}
+    labels = bm.plots.regime_probabilities(FLAT.fix(returns, values)).get_legend_handles_labels()[1]
+    assert labels[::-1] == [f"regime {k} ({word})" for k, word in enumerate(words.split())]
+    plt.close("all")
+
+
+def test_sampled_paths_have_the_law_that_enumeration_gives():
+    returns, transition = np.array([0.3, -2.5, 0.1, 1.9]), np.array(chain([0.8, 0.6]))
+    fit = FLAT.fix(returns, {"omega": [0.5, 4], "alpha": 0, "transition": transition})
+    paths = np.array(list(np.ndindex(2, 2, 2, 2)))
+    densities = stats.norm.pdf(returns[1:], 0, np.sqrt([0.5, 4])[paths[:, 1:]]).prod(axis=1)
+    weights = np.array([2, 1])[paths[:, 0]] * transition[paths[:, :-1], paths[:, 1:]].prod(axis=1)
+    expected = weights * densities / (weights @ densities)
+    drawn = fit.sample_regimes(50_000, random_seed=0).to_numpy().T @ [8, 4, 2, 1]
+    np.testing.assert_allclose(np.bincount(drawn, minlength=16) / 50_000, expected, atol=0.006)
+
+
+def test_bands_and_volatilities_by_regime_are_those_of_the_single_draws(spells):
+    with warnings.catch_warnings(action="ignore"):
+        fit = FLAT.fit(
+            spells[150:350], draws=10, tune=50, chains=2, random_seed=1, progressbar=False
+        )
+    draws = fit.idata["posterior"].stack(n=("chain", "draw")).transpose("n", ...)
+    singles = [{name: x.to_numpy()[n] for name, x in draws.items()} for n in range(20)]
+    for kind in ("smoothed", "filtered"):
+        each = [FLAT.fix(fit.returns, x).regime_probabilities(kind) for x in singles]
+        table = fit.regime_probabilities(kind, credible=0.8)
+        np.testing.assert_allclose(table["probability"], np.mean(each, axis=0))
+        np.testing.assert_allclose(table["upper"], np.quantile(each, 0.9, axis=0))
+    squares = fit.returns.to_numpy()[:-1, None] ** 2
+    variances = np.array([x["omega"] + x["alpha"] * squares for x in singles])
+    table = fit.conditional_volatility(0.8, by_regime=True)[1:]
+    np.testing.assert_allclose(table["volatility"], np.sqrt(variances.mean(axis=0)))
+    np.testing.assert_allclose(table["lower"], np.quantile(np.sqrt(variances), 0.1, axis=0))
+    moves = fit.transition_probabilities(credible=0.8)["lower", 0, 1]
+    np.testing.assert_allclose(moves, draws["transition"][:, 0, 1].quantile(0.1))
+
+
+def test_one_later_day_alone_has_the_mixture_of_that_day(spells, tmp_path, capsys):
+    transition = np.array(chain([0.9, 0.7]))
+    fit = FLAT.fix(spells, {"omega": [0.25, 9], "alpha": 0, "transition": transition})
+    found = fit.forecast(0.05, 4, regime=1, cumulative=False).squeeze()
+    chances = np.linalg.matrix_power(transition, 3)[1]
+    assert found["volatility"] ** 2 == pytest.approx(chances @ [0.25, 9])
+    below = chances @ stats.norm.cdf(found["value_at_risk"].item() / np.array([0.5, 3]))
+    assert below == pytest.approx(0.05, abs=0.002)
+    fit.save(path := tmp_path / "fit.nc")
+    assert main(["forecast", str(path), "--horizon", "4", "--no-cumulative"]) == 0
+    assert "For 2017-09-14 alone" in capsys.readouterr().out
 
 
 def test_lasting_is_judged_in_calendar_time(spells):

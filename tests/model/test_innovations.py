@@ -39,7 +39,7 @@ def test_cdf_quantile_and_tail_mean_agree_with_quadrature(name, shape):
         assert integral(law.pdf, -np.inf, x, kink) == pytest.approx(p, rel=1e-7)
         expected = integral(lambda z: z * law.pdf(z), -np.inf, x, kink)
         assert LAWS[name].partial_mean(x, arrays) == pytest.approx(expected, rel=1e-7)
-    mirrored = bm.innovation(name, **LAWS[name].mirrored(arrays))
+    mirrored = bm.innovation(name, **LAWS[name].mirrored(arrays)[1])
     assert mirrored.ppf(0.02) == pytest.approx(-law.ppf(0.98), rel=1e-10)
 
 

@@ -121,9 +121,9 @@ def test_a_persistence_that_gives_no_bounds_still_cuts_the_prior(returns):
     prior = model.prior_predictive(returns, 2000, random_seed=0)["prior"]
     radii = np.ravel(prior["a"] ** 2 + prior["b"] ** 2)
     assert stats.kstest(radii, "uniform").pvalue > 0.001  # even over the unit disc
-    assert model.fit_ml(returns).loglik == pytest.approx(
-        bm.MSGARCH(1, "garch").fit_ml(returns).loglik, abs=1e-3
-    )
+    plain, values = bm.MSGARCH(1, "garch"), {"omega": 0.1, "alpha": 0.1, "beta": 0.8, "nu": 8}
+    inner = plain.simulate(values, 1500, random_seed=0)["returns"].to_numpy()[0]
+    assert model.fit_ml(inner).loglik == pytest.approx(plain.fit_ml(inner).loglik, abs=1e-3)
 
 
 def test_midas_has_the_likelihood_of_a_loop_and_holds_its_months():

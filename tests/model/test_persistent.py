@@ -10,7 +10,7 @@ import bayes_msgarch as bm
 from bayes_msgarch import InputError
 from bayes_msgarch.data.dates import step_in_days
 from bayes_msgarch.engine.program import lower
-from bayes_msgarch.inference.diagnostics import pressed_limits
+from bayes_msgarch.inference.limits import pressed_limits
 from bayes_msgarch.model.coordinates import rescale
 from bayes_msgarch.model.filtering import FilterBank
 from bayes_msgarch.model.priors.base import density_graph, draw_prior, prior_graph

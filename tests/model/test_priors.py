@@ -224,3 +224,17 @@ def test_prior_predictive_series_follow_their_own_model(switching, returns):
 def test_bad_priors(changes, message, returns, no_compiling):
     with pytest.raises(bm.InputError, match=message):
         bm.MSGARCH(priors=bm.Priors(**changes)).fit(returns, progressbar=False)
+
+
+def test_a_shifted_prior_is_that_distribution_moved(returns):
+    priors = bm.Priors(nu=3 + pm.Gamma.dist(2, 0.5))
+    assert priors == bm.Priors(nu={"distribution": "Gamma", "alpha": 2, "beta": 0.5, "shift": 3})
+    law, fixed = stats.gamma(2, 3, 2), {"omega": 1, "alpha": 0.2}
+    model = bm.MSGARCH(1, "arch", priors=priors, fixed=fixed)
+    drawn = model.prior_predictive(returns, 2000, random_seed=0)["prior"]["nu"]
+    assert stats.kstest(np.ravel(drawn), law.cdf).pvalue > 0.001
+    grid = np.linspace(3, 20, 341)[1:]
+    logs = np.array([model.fix(returns, {"nu": x}).loglik for x in grid]) + law.logpdf(grid)
+    weights = np.exp(logs - logs.max())
+    found = model.fit(returns, random_seed=1, progressbar=False).summary().loc["nu[0]"]
+    assert abs(found["mean"] - weights @ grid / weights.sum()) < 4 * found["mcse_mean"]

@@ -75,8 +75,9 @@ def test_parameters_that_the_prior_rules_out_score_right_too(built, fit, change)
 
 
 def test_replicates_come_from_the_posterior(built, fit):
-    ours = groups_of(fit.model.from_draws(fit.returns, fit.idata).sample_posterior_predictive())
-    expected = ours["posterior_predictive"]["returns"].to_numpy()[:, ::7].reshape(-1, 600)
+    each = {"start_variance": np.var(fit.returns), "random_seed": np.random.default_rng(0)}
+    paths = [fit.model.simulate(draw(fit.idata, n), 600, 4, **each) for n in range(0, 1000, 7)]
+    expected = np.vstack([x["returns"] for x in paths])
     series = replicates(thinned(fit.idata, 20), built)
     assert np.median(series.std(axis=1)) == pytest.approx(fit.returns.std(), rel=0.15)
     for feature in (np.std, np.min):

@@ -108,7 +108,7 @@ def test_money_needs_units_that_are_certain(returns, tmp_path, no_compiling):
 @pytest.mark.parametrize(
     ("days", "words"),
     [
-        (range(5, 250, 20), "13 violations, 12.5 expected. Neither count nor timing rejects it."),
+        (range(5, 250, 20), "13 violations, 12.5 expected. Neither count (p = 0.89) nor timing"),
         (range(5, 250, 8), "too many, so it understated"),
         ([100], "1 violation, 12.5 expected. That is too few, so it overstated"),
         (range(100, 112), "not independent"),

@@ -6,7 +6,7 @@ import pytest
 
 import bayes_msgarch as bm
 from bayes_msgarch.doubts.doubt import Doubt
-from bayes_msgarch.inference.regimes import Verdict
+from bayes_msgarch.inference.regimes import Description
 from bayes_msgarch.report import words
 
 INTERNAL = r'\b[a-z]+_[a-z]+\b|\w\[\d|\w="|\b(omega|alpha|beta|gamma|nu|ewma|nuts|gjr|ESS|R-hat)\b'
@@ -16,7 +16,7 @@ INTERNAL = r'\b[a-z]+_[a-z]+\b|\w\[\d|\w="|\b(omega|alpha|beta|gamma|nu|ewma|nut
 @pytest.mark.parametrize("law", ["skew_ged", "skew_stable"])
 def test_every_parameter_and_model_has_words(variance, law):
     model = bm.MSGARCH(2, variance, law, mean="arma11")
-    verdict = Verdict("lasting", order=(0, 1))
+    verdict = Description("spells", "", (0, 1), ("calm", "turbulent"))
     for slot in model.definition.spec.slots:
         assert not re.search(
             INTERNAL + r"|\b(delta|eta|rho|xi|phi|mu|theta)\b", words.quantity(slot.label, verdict)
@@ -39,7 +39,9 @@ def test_the_start_and_a_premium_are_described(option, phrase):
 
 def test_a_report_names_no_parameter_and_no_option():
     doubt = Doubt("at_limit", label="nu[1]", name="nu", side="lower", limit=2.1)
-    assert doubt.text(words.ReportReader(Verdict("mixture", order=(0, 1)))) == (
+    assert doubt.text(
+        words.ReportReader(Description("mixture", "", (0, 1), ("narrow", "wide")))
+    ) == (
         "The data press the thinness of the tails in the wide regime against its lower limit of "
         "2.1, so the forecast depends on that limit. Check the data, or have that limit moved."
     )

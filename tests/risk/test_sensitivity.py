@@ -19,10 +19,27 @@ def test_the_log_prior_is_the_stated_density_without_a_jacobian(fit, returns):
     expected = sum(law.logpdf(x[name]).sum(axis=1) for name, law in laws.items())
     expected += stats.norm(0, 0.25 * s).logpdf(x["mu"])
     expected += stats.beta(10, 1).logpdf(x["transition"][:, [0, 1], [0, 1]]).sum(axis=1)
-    assert (
-        np.ptp(sensitivity.log_prior(fit.model.definition.prior, fit.estimate.filter) - expected)
-        < 1e-9
-    )
+    found = fit.to_arviz()["log_prior"]["joint"].to_numpy().ravel()
+    assert np.ptp(found - expected) < 1e-9
+
+
+def test_a_limit_on_several_parameters_is_found_and_named(sp_sample):
+    capped = bm.MSGARCH(2, switching="level", priors="spells").fit(sp_sample, **SEEDED)
+    table = capped.prior_sensitivity(0.01, horizon=1)
+    assert capped.summary()["lower"]["persistence[0]"] > 0.75  # of at most 0.8
+    assert table.loc["beta", "limit"] == "max_persistence"
+    assert table.loc["value_at_risk[0.01]", "diagnosis"] == "held by a limit"
+    assert table.loc["nu", "limit"] == ""
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+@pytest.mark.parametrize(("gamma", "limit"), [(-0.03, "lower limit of 0"), (0.1, "")])
+def test_an_interval_that_only_a_limit_keeps_from_zero_says_so(gamma, limit):
+    truth = {"omega": 0.1, "alpha": 0.07, "gamma": gamma, "beta": 0.8}
+    model = bm.MSGARCH(1, "gjr", "normal")
+    returns = model.simulate(truth, 4000, random_seed=1)["returns"].to_numpy()[0]
+    row = model.fit(returns, **SEEDED).prior_sensitivity(horizon=1).loc["gamma[0]"]
+    assert (row["limit"], row["diagnosis"]) == (limit, "held by a limit" if limit else "ok")
 
 
 def test_a_tight_conflicting_prior_is_flagged_on_a_short_sample(sp_sample):

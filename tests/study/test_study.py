@@ -149,7 +149,7 @@ def test_an_interrupted_study_goes_on_and_a_changed_one_refits(study, sampled):
         ('"prices.csv"', "3", "Expected `str . null`, got `int` - at `source`"),
         ("draws", "darws", r"\[sampling\]: .*Did you mean 'draws'"),
         ("tune = 60", 'tune = "60"', "whole number"),
-        ("beta =", "bta =", r"\[priors.tight\]: .*Did you mean 'beta'"),
+        ("beta =", "bta =", r"change bta.*Did you mean 'beta'"),
         ('priors = "tight"', 'priors = "tihgt"', "Did you mean 'tight'"),
         ("priors.tight", "priors.weak", "built-in prior"),
         ("variance =", "varaince =", r"\[models.plain\]: .*Did you mean 'variance'"),

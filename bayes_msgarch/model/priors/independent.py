@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...errors import InputError, inside, unknown
+from ...errors import InputError, did_you_mean, inside, unknown
 from ..constraints import Constraint, Numbers, check_settles, in_regime, intercept_for
 from ..innovations import LAWS
 from ..parameters import TRANSITION, ModelParameter
@@ -86,9 +86,8 @@ class IndependentPrior(JointPrior):
         for name in stored:
             if name not in (*free, "base", "variance_ceiling", *cls.settings):
                 raise InputError(
-                    f"The priors change {name}, which this model does not have, or has fixed. Its "
-                    f"free parameters are {', '.join(free)}. Correct the name, or remove the "
-                    "change."
+                    f"The priors change {name}, which this model does not have, or has fixed."
+                    f"{did_you_mean(name, free)} Its free parameters are {', '.join(free)}."
                 )
         marginals = {}
         for slot in spec.free_slots:
