@@ -1,11 +1,13 @@
 """Checks the log evidence against tempering, and times it against the fit. About two minutes.
 
-With --selection it counts instead how often the evidence picks the true number of regimes.
+With --verdicts it counts instead how often regimes are called lasting, with and without true ones.
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
+from collections import Counter
 
 import numpy as np
 from common import machine, sp_sample, timed, verdict
@@ -14,27 +16,23 @@ from scipy import special, stats
 from tempering import temper
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.evidence import Evidence, log_evidence
+from bayes_msgarch.inference.evidence import evidence_of
 
 TEMPERED_DAYS = 500
 TEMPERED_RUNS = 4
-SIMULATED_DAYS = 2500
-SAMPLES = 20
+SIMULATED_DAYS = 3000
+SAMPLES = 40
 # One regime has the long memory of a stock index, which two levels could be mistaken for.
-ONE_REGIME = {"omega": 0.02, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "nu": 8.0}
+ONE_REGIME = {"omega": 0.01, "alpha": 0.02, "gamma": 0.14, "beta": 0.9, "nu": 7.0}
 TWO_REGIMES = {"omega": 0.15, "alpha": 0.02, "gamma": 0.12, "beta": 0.77, "nu": 8.0}
 LEVELS = (0.5, 2.0)  # of the variance
-DURATIONS = (250, 125)  # in days
-
-
-def evidence_of(fit: bm.Fit, seed: int) -> Evidence:
-    return log_evidence(fit.model.definition.prior, fit.estimate.filter, fit.estimate.chains, seed)
+DURATIONS = (125, 125)  # in days
 
 
 def against_tempering() -> None:
     returns = sp_sample().to_numpy()[:TEMPERED_DAYS]
     fits = [MODEL.fit(returns, random_seed=x, progressbar=False) for x in range(TEMPERED_RUNS)]
-    bridged = [evidence_of(fit, seed) for seed, fit in enumerate(fits)]
+    bridged = [evidence_of(fit.estimate, seed) for seed, fit in enumerate(fits)]
     values = [x.log_evidence for x in bridged]
     tempered = [temper(returns, seed)[1] for seed in range(TEMPERED_RUNS)]
     # Tempering is unbiased for the evidence, and not for its log.
@@ -54,7 +52,7 @@ def against_the_fit() -> None:
     for model in (bm.MSGARCH(1), MODEL):
         for _ in range(2):  # the first round compiles
             fit, fitting = timed(model.fit, returns, random_seed=1, progressbar=False)
-            found, bridging = timed(evidence_of, fit, 1)
+            found, bridging = timed(evidence_of, fit.estimate, 1)
         print(
             f"{model.regimes} regime(s) on {len(returns)} days: {found.log_evidence:.2f} +- "
             f"{found.mcse:.3f} in {bridging:.2f} s, after a fit of {fitting:.2f} s: "
@@ -80,31 +78,28 @@ def simulate(regimes: int, rng: np.random.Generator) -> np.ndarray:
     return returns
 
 
-def selection(samples: int) -> None:
-    models = [
-        bm.MSGARCH(k, "gjr", "student", switching="level", priors="persistent") for k in (1, 2)
-    ]
-    for regimes in (1, 2):
-        right = 0
+def verdicts(samples: int) -> None:
+    for priors, regimes in itertools.product(("persistent", "spells"), (1, 2)):
+        model = bm.MSGARCH(2, "gjr", "skew_student", "level", "constant", priors)
+        found = Counter()
         for seed in range(samples):
             returns = simulate(regimes, np.random.default_rng([regimes, seed]))
-            fits = [model.fit(returns, random_seed=seed, progressbar=False) for model in models]
-            one, two = (evidence_of(fit, seed) for fit in fits)
-            log_factor = two.log_evidence - one.log_evidence
-            right += (log_factor > 0) == (regimes == 2)
-            doubts = " ".join(doubt.text() for doubt in one.doubts + two.doubts)
-            print(f"  log Bayes factor for two regimes {log_factor:7.2f} {doubts}", flush=True)
-        print(f"{regimes} true regime(s): {right} of {samples}, {verdict(right >= 0.9 * samples)}")
+            found[model.fit(returns, random_seed=seed, progressbar=False).regime_verdict] += 1
+        right = found["lasting"] if regimes == 2 else samples - found["lasting"]
+        print(
+            f"{priors}, {regimes} true: {dict(found)}, {verdict(right >= 0.9 * samples)}",
+            flush=True,
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--selection", action="store_true")
+    parser.add_argument("--verdicts", action="store_true")
     parser.add_argument("--samples", type=int, default=SAMPLES, help="for each truth")
     arguments = parser.parse_args()
     print(machine())
-    if arguments.selection:
-        selection(arguments.samples)
+    if arguments.verdicts:
+        verdicts(arguments.samples)
     else:
         against_tempering()
         against_the_fit()

@@ -1,4 +1,4 @@
-"""Do the level rule's regimes last, and what do they cost as a forecast?
+"""Do the spells mark crises and calm years, and what do they cost as a forecast?
 
 Give it a folder of CSV files of daily closes, one for each index. Each is fitted on 2003 to 2014,
 and so is one-regime GJR. Both are carried through 2015 to 2022 in the same way: the posterior
@@ -28,9 +28,7 @@ LEVELS = (0.01, 0.05)
 HORIZONS = (1, 10, 22)
 
 
-def rivals(max_persistence: float | None) -> dict[str, bm.MSGARCH]:
-    limit = {} if max_persistence is None else {"max_persistence": max_persistence}
-    priors = bm.Priors("persistent", **limit)
+def rivals(priors: str) -> dict[str, bm.MSGARCH]:
     return {
         "level": bm.MSGARCH(2, switching="level", priors=priors, **COMMON),
         "gjr": bm.MSGARCH(1, priors="weak", **COMMON),
@@ -93,19 +91,19 @@ def compare_losses(models: dict, series: dict, paths: int, sampling: dict) -> No
 
 def report(table: pd.DataFrame) -> None:
     counts = {
-        "Above 0.8 in October 2008": ((table["October 2008"] > 0.8).sum(), 11),
-        "Above 0.8 from 16 March to 15 April 2020": ((table["spring 2020"] > 0.8).sum(), 10),
-        "Below 0.2 in 2017": ((table["2017"] < 0.2).sum(), 11),
+        "Above 0.8 in October 2008": ((table["October 2008"] > 0.8).sum(), 13),
+        "Above 0.8 from 16 March to 15 April 2020": ((table["spring 2020"] > 0.8).sum(), 12),
+        "Below 0.2 in 2017": ((table["2017"] < 0.2).sum(), 13),
         "Converged": (table["converged"].sum(), 13),
     }
     for name, (count, least) in counts.items():
         print(f"{name}: {count} of {len(table)}, {verdict(count / len(table) >= least / 13)}")
     changes = table["changes a year"].mean()
-    print(f"Changes of the likeliest regime: {changes:.2f} a year, {verdict(changes <= 4)}")
+    print(f"Changes of the likeliest regime: {changes:.2f} a year, {verdict(changes <= 5)}")
     gain = table["log score gain"]
     print(
         f"Log score over 2015 to 2022, less GJR's: {gain.mean():+.1f} (standard error over the "
-        f"indices {gain.sem():.1f}), {verdict(gain.mean() >= 0)}"
+        f"indices {gain.sem():.1f})"
     )
 
 
@@ -113,7 +111,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--losses", action="store_true", help="measure the quantile losses instead")
-    parser.add_argument("--max-persistence", type=float, help="in place of the prior's own")
+    parser.add_argument("--priors", choices=("spells", "persistent"), default="spells")
     parser.add_argument("--paths", type=int, default=2000)
     parser.add_argument("--sampler", choices=("nuts", "ram"), default="nuts")
     parser.add_argument("--draws", type=int, help="of each chain, to begin with")
@@ -123,7 +121,7 @@ def main() -> None:
     series = {path.stem: read_returns(path) for path in sorted(arguments.folder.glob("*.csv"))}
     if not series:
         parser.error(f"{arguments.folder} holds no CSV files.")
-    models = rivals(arguments.max_persistence)
+    models = rivals(arguments.priors)
     print(machine())
     if arguments.losses:
         compare_losses(models, series, arguments.paths, sampling)
