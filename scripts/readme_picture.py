@@ -16,16 +16,16 @@ def draw() -> plt.Figure:
     options = {"random_seed": 1, "progressbar": False}
     sample = returns["2012-01-20":"2020-12-29"]
     result = bm.backtest({"default model": bm.MSGARCH()}, sample, test_size=252, **options)
-    lasting = bm.MSGARCH(
-        2, "gjr", "skew_student", switching="level", priors="persistent", mean="constant"
+    spells = bm.MSGARCH(
+        2, "gjr", "skew_student", switching="level", priors="spells", mean="constant"
     )
-    fit = lasting.fit(returns["2005":], **options)
+    fit = spells.fit(returns["2005":], **options)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.4), layout="constrained")
     bm.plots.value_at_risk(result, level=0.01, ax=left)
     left.set_title("S&P 500 in 2020: the default model's value at risk", loc="left", pad=24)
     bm.plots.regime_episodes(fit, ax=right)
-    right.set_title("S&P 500 since 2005: the lasting model's regimes", loc="left", pad=24)
+    right.set_title("S&P 500 since 2005: its turbulent spells", loc="left", pad=24)
     right.legend(
         right.get_legend().legend_handles,
         ["turbulent, with hindsight", "as known at the time"],

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -239,6 +240,12 @@ def test_a_file_holds_no_code_and_is_given_its_model(returns, tmp_path):
         bm.load(path)
     with pytest.raises(bm.InputError, match="computes something else"):
         bm.load(path, replace(model, variance=Other()))
+
+
+def test_a_stored_fit_still_knows_its_classes():
+    path = Path(__file__).parent.parent / "stored" / "own-model5.npz"
+    fit = bm.load(path, bm.MSGARCH(1, Nagarch(), Hansen()))
+    assert fit.summary()["mean"]["persistence[0]"] == pytest.approx(0.05 * (1 + 1.5**2) + 0.8)
 
 
 @pytest.mark.slow

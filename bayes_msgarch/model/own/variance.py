@@ -165,7 +165,8 @@ def read_variance(variance: Variance) -> OwnEquation:
         following=following,
         stated_persistence=stated if stated.outputs else None,
     )
-    return _with_derived(equation)
+    with np.errstate(all="ignore"):  # some trials overflow, and so are not linear
+        return _with_derived(equation)
 
 
 def _named_states(what: str, states: Any) -> dict[str, Any]:
