@@ -88,24 +88,36 @@ def noise_inputs(spec: Specification) -> Tensors:
     return inputs | driver_sequences(spec)
 
 
-def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
-    """Simulates one day. The state's `chances` are those of today's regime, given yesterday's."""
+def drawn_return(recursion: Recursion, state: Tensors, noise: Tensors, drivers: Any) -> Tensors:
+    """A day's `OUTPUTS`. The state's `chances` are those of today's regime, given yesterday's."""
     regimes = np.arange(recursion.spec.regimes, dtype=float)
     cumulative = propagate(state["chances"], np.triu(np.ones((len(regimes), len(regimes)))))
-    regime = pt.minimum((cumulative <= today["uniforms"]).sum(), regimes[-1])
+    regime = pt.minimum((cumulative <= noise["uniforms"]).sum(), regimes[-1])
+    if len(regimes) == 1:
+        regime = pt.constant(0.0, dtype="float64")
     one_hot = pt.eq(regimes, regime).astype("float64")
     by_regime = {
         "variance": state["variance"],
         "location": recursion.location(state),
-        "z": today["innovations"],
+        "z": noise["innovations"],
     }
     outcome = {name: (one_hot * values).sum() for name, values in by_regime.items()}
-    if (scale := recursion.event_scale(today.get("drivers"))) is not None:
+    if (scale := recursion.event_scale(drivers)) is not None:
         outcome |= {"variance": outcome["variance"] * scale**2, EVENT_SCALE: scale}
     simulated = outcome["location"] + pt.sqrt(outcome["variance"]) * outcome["z"]
-    next_state, day = recursion.advance(state, simulated, today.get("drivers"))
-    next_state["chances"] = propagate(one_hot, day[TRANSITION])
-    return next_state, outcome | {"returns": simulated, "regime": regime}
+    return outcome | {"returns": simulated, "regime": regime}
+
+
+def after_return(recursion: Recursion, state: Tensors, outcome: Tensors, drivers: Any) -> Tensors:
+    """The next morning's state, after the `outcome` of `drawn_return`."""
+    next_state, day = recursion.advance(state, outcome["returns"], drivers)
+    one_hot = pt.eq(np.arange(recursion.spec.regimes), outcome["regime"]).astype("float64")
+    return next_state | {"chances": propagate(one_hot, day[TRANSITION])}
+
+
+def simulated_day(recursion: Recursion, state: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
+    outcome = drawn_return(recursion, state, today, today.get("drivers"))
+    return after_return(recursion, state, outcome, today.get("drivers")), outcome
 
 
 def _start_graph(spec: Specification, has_sample: bool) -> Graph:
@@ -162,53 +174,6 @@ def simulate_paths(
         sequences["drivers"] = np.tile(inputs["drivers"], (paths, 1))
     simulated = lower(_paths_graph, spec).kernel(*outputs)({**inputs, **sequences})
     return {name: x.reshape(-1, paths, days) for name, x in simulated.items()}
-
-
-def _day_graph(spec: Specification) -> Graph:
-    """One day of many paths. They take the place of time, and nothing is carried between them."""
-    values = value_inputs(spec)
-    shapes = {name: x.type.shape for name, x in state_inputs(spec).items()}
-    shapes["chances"] = shapes["predicted"]
-    states = {name: pt.tensor(dtype="float64", shape=(None, *x)) for name, x in shapes.items()}
-    sequences = states | noise_inputs(spec)
-
-    def step(recursion: Recursion, _: Tensors, today: Tensors) -> tuple[Tensors, Tensors]:
-        state = {name: today[name] for name in states}
-        next_state, outcome = simulated_day(recursion, state, today)
-        outcome["locations"] = spec.spread_out(recursion.location(state))
-        return {}, outcome | resuming(next_state)
-
-    scales = (EVENT_SCALE,) if spec.scheduled else ()
-    emitted = (*OUTPUTS, "locations", *scales, *resuming(states))
-    return Graph(values | sequences, run_scan(spec, values, step, sequences, {}, emitted))
-
-
-class DailyStep:
-    """Simulates a day at a time, so that the caller can make a day's drivers from its return.
-
-    `inputs` holds the values and the `next_` state. All other arrays run over draw and path.
-    """
-
-    def __init__(self, spec: Specification, inputs: Mapping[str, Any]) -> None:
-        self._program = lower(_day_graph, spec)
-        self._inputs = inputs
-        self._next = [name for name in self._program.names.outputs if name.startswith("next_")]
-
-    def start(self, paths: int) -> dict[str, np.ndarray]:
-        state = {**self._inputs, "next_chances": self._inputs["next_predicted"]}
-        return {x.removeprefix("next_"): state[x][:, None].repeat(paths, 1) for x in self._next}
-
-    def outcome(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
-        """`OUTPUTS`, and each regime's mean as `locations`. Of the drivers, only events count."""
-        kernel = self._program.kernel(
-            *(x for x in self._program.names.outputs if x not in self._next)
-        )
-        return kernel({**self._inputs, **state, **noise, "drivers": drivers})
-
-    def following(self, state: Arrays, noise: Arrays, drivers: np.ndarray) -> dict[str, np.ndarray]:
-        kernel = self._program.kernel(*self._next)
-        simulated = kernel({**self._inputs, **state, **noise, "drivers": drivers})
-        return {name.removeprefix("next_"): x for name, x in simulated.items()}
 
 
 def simulate(

@@ -15,7 +15,7 @@ from ..doubts.doubt import Doubt, warn
 from ..errors import InputError, check_count, check_seed
 from ..model.filtering import BLOCK_SIZE, FilterBank
 from ..model.simulation import independent_streams, simulate, starting_state
-from .regressors import paths_day_by_day
+from .daily_paths import paths_day_by_day
 
 _BINS = 20
 _SIGNS = ("sign_bias", "negative_size_bias", "positive_size_bias")
@@ -94,7 +94,7 @@ def replicate(
         if own_regressors:
             inputs |= starting_state(fitted.spec, inputs)
             (seed,) = independent_streams(rng, 1)
-            series = paths_day_by_day(fitted, inputs, 1, days, seed)["returns"][:, 0]
+            series = paths_day_by_day(fitted, inputs, 1, days, seed, ("returns",))["returns"][:, 0]
         else:
             series = simulate(fitted.spec, inputs, 1, days, rng)["returns"][:, 0]
         exploded += int((~np.isfinite(series)).any(axis=1).sum())

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.filtering import BLOCK_SIZE, FilterBank
+from ..model.filtering import FilterBank
 from ..model.simulation import OUTPUTS, draw_noise, independent_streams, simulate_paths
 from ..system.threads import in_parallel
-from .regressors import paths_day_by_day
+from .daily_paths import paths_day_by_day
 
 _BOUND_DRAWS = 200
+_PATHS_AT_ONCE = 25_000
 _PIECE = 100_000  # steps: few enough for the cache, and enough for NumPy
 Keep = Callable[[dict[str, np.ndarray]], np.ndarray]  # from paths to what is kept of each
 
@@ -38,7 +39,7 @@ def paths_from(
     state = {**fitted.summary, **(state or {})}
     drivers = drivers or fitted.drivers_ahead(days)
     # With regressors each day is a call of its own, so a piece's size counts paths and not steps.
-    size = min(BLOCK_SIZE, _PIECE * days) if fitted.spec.regressors else _PIECE
+    size = _PATHS_AT_ONCE * days if fitted.spec.regressors else _PIECE
     parts = np.array_split(rows, min(len(rows), math.ceil(len(rows) * per_draw * days / size)))
     seeds = independent_streams(rng, len(parts))
 
@@ -47,7 +48,7 @@ def paths_from(
         inputs: dict[str, Any] = {name: x[part] for name, x in state.items()}
         inputs |= fitted.values(part) | dict(drivers)
         if fitted.spec.regressors:
-            simulated = paths_day_by_day(fitted, inputs, per_draw, days, seeds[piece])
+            simulated = paths_day_by_day(fitted, inputs, per_draw, days, seeds[piece], outputs)
         else:
             noise = draw_noise(fitted.spec, inputs, per_draw * days, seeds[piece])
             simulated = simulate_paths(fitted.spec, inputs, per_draw, days, noise, outputs)

@@ -9,12 +9,13 @@ take their surprises from the same day, which keeps their dependence.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 from scipy import optimize
 
 from ..data.dates import show, wall_clock
@@ -22,28 +23,28 @@ from ..data.observed import Observed, as_table
 from ..data.series import FEWEST_TO_FIT, as_numbers
 from ..doubts.doubt import Doubt
 from ..errors import InputError, check_choice
-from ..model.events import EVENT_SCALE, size_power
+from ..model.events import EVENT_SCALE
 from ..model.exogenous import check_signs
 from ..model.filtering import FilterBank, remembered
-from ..model.parameters import Arrays
-from ..model.simulation import OUTPUTS, DailyStep, draw_noise
 from ..model.specification import Specification
 
 _DRAWS = 50  # whose volatilities are averaged
 _REWEIGHTINGS = 4
+NUMBERS = 9
+_REACH, _STEPS = 8, 512  # a table of z from -8 to 8, with so many steps to the unit
 _SLOW = 0.25  # the share of the days on which a slow series changes, at the most
 _CLEARLY = 3.0  # standard errors by which a power has to fit better than the equation's own
 _LEAST_VOLATILITY_SHARE = 0.2  # of a regressor's expectation, that comes from the volatility
 
 
 class Days(NamedTuple):
-    """Past days, or one day of many paths."""
+    """Past days as arrays, or a simulated one as tensors."""
 
-    volatility: np.ndarray  # as it was forecast that morning, for an ordinary day
-    z: np.ndarray  # the standardised return
+    volatility: Any  # as it was forecast that morning, for an ordinary day
+    z: Any  # the standardised return
 
     @classmethod
-    def of(cls, returns: np.ndarray, moments: Arrays, location: np.ndarray) -> Days:
+    def of(cls, returns: Any, moments: Mapping[str, Any], location: Any) -> Days:
         """The days' volatility and z, from `moments` and a `location` with the regimes last."""
         chances = moments["predicted"]
         volatility = np.sqrt((chances * moments["variance"]).sum(axis=-1))
@@ -52,69 +53,59 @@ class Days(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Dummy:
-    """A two-valued regressor as a Markov chain, so that an event is brief and a spell lasts."""
+class RegressorLaw:
+    """How one regressor goes on. This one keeps its last value, as a slow series does."""
 
-    low: float
-    high: float
-    chance_after_low: float  # of the high value
-    chance_after_high: float
+    numbers: Sequence[float] = ()  # at most `NUMBERS`, which compiled code takes as data
+    surprises: Any = 0.0  # of each past day
+
+    @staticmethod
+    def following(numbers: list[Any], lagged: Any, today: Days, surprise: Any) -> Any:
+        """Today's value as a tensor, from the law's `numbers` and a past day's `surprise`."""
+        return lagged
+
+
+class Dummy(RegressorLaw):
+    """A two-valued regressor as a Markov chain, so that an event is brief and a spell lasts."""
 
     @classmethod
     def fit(cls, column: np.ndarray) -> Dummy:
         high = column > column.min()
         following = (high[1:][high[:-1] == before] for before in (False, True))
-        return cls(column.min(), column.max(), *(x.mean() if len(x) else 0.0 for x in following))
+        return cls((column.min(), column.max(), *(x.mean() if len(x) else 0.0 for x in following)))
 
-    def draw(
-        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        chance = np.where(lagged > self.low, self.chance_after_high, self.chance_after_low)
-        return np.where(rng.random(lagged.shape) < chance, self.high, self.low)
-
-
-class Held:
-    """A slow series in a user's equation, such as a monthly one. It stays at its last value."""
-
-    def draw(
-        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        return lagged
+    @staticmethod
+    def following(numbers: list[Any], lagged: Any, today: Days, surprise: Any) -> Any:
+        low, high, chance_after_low, chance_after_high, *_ = numbers
+        chance = pt.switch(lagged > low, chance_after_high, chance_after_low)
+        return pt.switch(surprise < chance, high, low)  # its surprise is uniform
 
 
-@dataclass(frozen=True)
-class Signed:
+class Signed(RegressorLaw):
     """A regressor that is linear in its lag and the log volatility, as a measure's logarithm is."""
-
-    weights: np.ndarray
-    surprises: np.ndarray
 
     @classmethod
     def fit(cls, column: np.ndarray, past: Days) -> Signed:
         terms = _terms(column[:-1], np.log(past.volatility))
         sizes = _sizes(terms)
         weights = np.linalg.lstsq(terms / sizes, column[1:], rcond=None)[0] / sizes
-        return cls(weights, column[1:] - terms @ weights)
+        return cls(tuple(weights), column[1:] - terms @ weights)
 
-    def draw(
-        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        return (
-            _combined(self.weights, lagged, np.log(today.volatility)) + self.surprises[similar_days]
-        )
+    @staticmethod
+    def following(numbers: list[Any], lagged: Any, today: Days, surprise: Any) -> Any:
+        return _combined(numbers, lagged, pt.log(today.volatility)) + surprise
 
 
 @dataclass(frozen=True)
-class Positive:
-    """A positive regressor, under Engle's multiplicative error model."""
+class Positive(RegressorLaw):
+    """A positive regressor, under Engle's multiplicative error model.
 
-    power: int
-    weights: np.ndarray  # on 1, the lag, and the volatility to the `power`
-    # The surprise's expectation given z, so that a return beyond all past ones gets its range too.
-    slopes: np.ndarray
-    surprises: np.ndarray  # over that expectation
-    most: Days  # the volatility and the size of z that it is not extrapolated beyond
-    outgrows: bool  # whether it plainly rises faster with the volatility than the equation allows
+    Its expectation has weights on 1, the lag, and the volatility to the `power`. Slopes give the
+    surprise's expectation from z, so that a return beyond all past ones gets its range too.
+    """
+
+    power: int = 1
+    outgrows: bool = False  # whether it rises faster with the volatility than the equation allows
 
     @classmethod
     def fit(cls, column: np.ndarray, past: Days, stable_power: float) -> Positive:
@@ -123,22 +114,25 @@ class Positive:
         power = _power_of(column, past, 2 if 1.5 < stable_power < np.inf else 1)
         weights, expected = _expectation(column, past, power)
         ratios = values / expected
-        sides = _terms(*_sides(past.z, power))
+        sides = _terms(np.maximum(-past.z, 0) ** power, np.maximum(past.z, 0) ** power)
         slopes = _positive_weights(sides, ratios)
-        most = Days(*(np.where(power > stable_power, np.abs(x).max(), np.inf) for x in past))
+        # The volatility and the size of z that it is not extrapolated beyond.
+        most = [np.abs(x).max() if power > stable_power else np.inf for x in past]
         share = weights[2] * np.mean(past.volatility**power) / values.mean()
         outgrows = bool(power > stable_power + 0.5 and share > _LEAST_VOLATILITY_SHARE)
-        return cls(power, weights, slopes, ratios / (sides @ slopes), most, outgrows)
+        return cls((power, *most, *weights, *slopes), ratios / (sides @ slopes), power, outgrows)
 
-    def draw(
-        self, lagged: np.ndarray, today: Days, similar_days: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        volatility = np.minimum(today.volatility, self.most.volatility)
-        z = np.clip(today.z, -self.most.z, self.most.z)
-        expected = _combined(self.weights, lagged, volatility**self.power)
-        return (
-            expected * _combined(self.slopes, *_sides(z, self.power)) * self.surprises[similar_days]
+    @staticmethod
+    def following(numbers: list[Any], lagged: Any, today: Days, surprise: Any) -> Any:
+        power, most_volatility, most_z = numbers[:3]
+        weights, slopes = numbers[3:6], numbers[6:]
+        sizes = (
+            pt.minimum(today.volatility, most_volatility),
+            pt.clip(-today.z, 0, most_z),
+            pt.clip(today.z, 0, most_z),
         )
+        volatility, fall, rise = (pt.switch(power > 1, x**2, x) for x in sizes)
+        return _combined(weights, lagged, volatility) * _combined(slopes, fall, rise) * surprise
 
 
 def _expectation(column: np.ndarray, past: Days, power: int) -> tuple[np.ndarray, np.ndarray]:
@@ -157,15 +151,11 @@ def _power_of(column: np.ndarray, past: Days, usual: int) -> int:
     return other if gains.mean() > _CLEARLY * gains.std() / math.sqrt(len(gains)) + 1e-9 else usual
 
 
-def _sides(z: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.maximum(-z, 0) ** power, np.maximum(z, 0) ** power
-
-
 def _terms(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones_like(first), first, second])
 
 
-def _combined(weights: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _combined(weights: list[Any], first: Any, second: Any) -> Any:
     return weights[0] + weights[1] * first + weights[2] * second
 
 
@@ -186,22 +176,36 @@ def _positive_weights(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     return weights * mean / sizes
 
 
-@dataclass(frozen=True)
 class RegressorLaws:
-    laws: tuple[Dummy | Held | Signed | Positive, ...]
-    order: np.ndarray  # the past days, by their standardised return
-    sorted_z: np.ndarray
+    """All the regressors' laws, with the past days in the order of their standardised returns."""
 
-    def draw(self, lagged: np.ndarray, today: Days, rng: np.random.Generator) -> np.ndarray:
-        """Draws the regressors' next values. They lie along the last axis, as in `lagged`."""
-        count = len(self.order)
-        width = math.isqrt(count)
-        first = np.clip(np.searchsorted(self.sorted_z, today.z) - width // 2, 0, count - width)
-        similar_days = self.order[first + rng.integers(width, size=first.shape)]
-        columns = [
-            law.draw(lagged[..., n], today, similar_days, rng) for n, law in enumerate(self.laws)
-        ]
-        return np.stack(columns, axis=-1)
+    def __init__(self, laws: list[RegressorLaw], past_z: np.ndarray) -> None:
+        self.laws = laws
+        self.kinds = tuple(type(x) for x in laws)
+        self.numbers = np.zeros((len(laws), NUMBERS))
+        surprises = np.zeros((len(past_z), len(laws)))
+        for n, law in enumerate(laws):
+            self.numbers[n, : len(law.numbers)] = law.numbers
+            surprises[:, n] = law.surprises
+        order = np.argsort(past_z, kind="stable")
+        self._surprises = surprises[order]
+        self._width = math.isqrt(len(order))
+        # The first of the similar days for each z. A table is ten times as quick as a search.
+        grid = (np.arange(2 * _REACH * _STEPS) + 0.5) / _STEPS - _REACH
+        firsts = np.searchsorted(past_z[order], grid) - self._width // 2
+        self._firsts = np.clip(firsts, 0, len(order) - self._width)
+
+    def surprises(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """For each z, the surprises of one past day with a like return, along a last axis."""
+        with np.errstate(invalid="ignore"):  # the caller refuses paths that explode
+            steps = ((z + _REACH) * _STEPS).astype(np.intp)
+        days = self._firsts.take(steps, mode="clip")
+        days += rng.integers(self._width, size=z.shape, dtype=np.uint16)
+        drawn = self._surprises.take(days, axis=0)
+        for n, kind in enumerate(self.kinds):
+            if kind is Dummy:
+                drawn[..., n] = rng.random(z.shape)
+        return drawn
 
 
 def _past_days(fitted: FilterBank) -> Days:
@@ -230,14 +234,14 @@ def regressor_laws(fitted: FilterBank) -> RegressorLaws:
             f"{FEWEST_TO_FIT} returns. Give more, or give all their values as future."
         )
     past = _past_days(fitted)
-    laws: list[Dummy | Held | Signed | Positive] = []
+    laws: list[RegressorLaw] = []
     assert fitted.drivers is not None
     columns = fitted.ordinary_regressors(fitted.drivers[: len(fitted.returns)]).T
     for name, column in zip(fitted.spec.regressors, columns, strict=True):
         if len(np.unique(column)) <= 2:
             laws.append(Dummy.fit(column))
         elif name in fitted.spec.equation_columns and np.mean(np.diff(column) != 0) < _SLOW:
-            laws.append(Held())
+            laws.append(RegressorLaw())
         elif name in fitted.spec.persistence_regressors:
             # It multiplies the volatility, so it must not grow with that as well.
             law = Positive.fit(column, past._replace(volatility=0 * past.volatility), np.inf)
@@ -246,8 +250,14 @@ def regressor_laws(fitted: FilterBank) -> RegressorLaws:
             laws.append(Signed.fit(column, past))
         else:
             laws.append(Positive.fit(column, past, _stable_power(fitted, name)))
-    order = np.argsort(past.z, kind="stable")
-    return RegressorLaws(tuple(laws), order, past.z[order])
+    return RegressorLaws(laws, past.z)
+
+
+def laws_ahead(fitted: FilterBank, any_open: bool) -> RegressorLaws:
+    """The regressors' laws, or mere stand-ins if none has a value that is left open."""
+    if any_open:
+        return regressor_laws(fitted)
+    return RegressorLaws([RegressorLaw()] * len(fitted.spec.regressors), np.zeros(1))
 
 
 def power_doubts(fitted: FilterBank, days: int) -> list[Doubt]:
@@ -313,48 +323,6 @@ def _as_future_table(future: Any, dates: pd.Index) -> tuple[pd.DataFrame, bool]:
     ):
         return pd.DataFrame(future), False
     return as_table(future, dates)
-
-
-def paths_day_by_day(
-    fitted: FilterBank,
-    inputs: Mapping[str, Any],
-    paths: int,
-    days: int,
-    seed: np.random.SeedSequence,
-    noise_of: Callable[[int, Arrays], Arrays] | None = None,
-) -> dict[str, np.ndarray]:
-    """Paths as from `simulate_paths`, with regressors going on from the last known, in `inputs`.
-
-    `noise_of` gives a day's noise from that morning's state, in place of drawing it.
-    """
-    spec = fitted.spec
-    places = spec.regressor_drivers
-    powers = np.array([size_power(name) for name in spec.regressors])
-    future = fitted.future
-    step = DailyStep(spec, inputs)
-    state = step.start(paths)
-    drivers = np.tile(inputs["drivers"][0], (*state["variance"].shape[:2], 1))
-    ordinary = drivers[..., places].copy()  # the last regressors, without any event
-    outcomes = []
-    rng = np.random.default_rng(seed)
-    for day, stream in enumerate(seed.spawn(days)):
-        noise = noise_of(day, state) if noise_of else draw_noise(spec, inputs, paths, stream)
-        drivers[...] = inputs["drivers"][day]
-        outcomes.append(outcome := step.outcome(state, noise, drivers))
-        if day == days - 1:
-            break
-        growth = outcome[EVENT_SCALE][..., None] ** powers if spec.scheduled else 1.0
-        stated = np.full(len(spec.regressors), np.nan) if future is None else future[day]
-        drawn = ordinary
-        if np.isnan(stated).any():
-            with np.errstate(all="ignore"):  # the caller refuses paths that explode
-                today = Days.of(outcome["returns"], {**outcome, **state}, outcome["locations"])
-                drawn = regressor_laws(fitted).draw(ordinary, today, rng)
-        ordinary = np.where(np.isnan(stated), drawn, stated / growth)
-        drivers[..., places] = ordinary * growth
-        state = step.following(state, noise, drivers)
-    outputs = {name: np.stack([x[name] for x in outcomes], axis=-1) for name in OUTPUTS}
-    return outputs | {"total": outputs["returns"].cumsum(axis=-1)}
 
 
 def ignored_dummies(observed: Observed, fitted: FilterBank, days: int) -> list[Doubt]:

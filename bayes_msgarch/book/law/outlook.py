@@ -13,8 +13,8 @@ from scipy import interpolate, special
 from ...model.events import event_scale
 from ...model.filtering import FilterBank
 from ...model.parameters import Arrays
+from ...risk.daily_paths import paths_day_by_day
 from ...risk.laws import PredictiveLaw
-from ...risk.regressors import paths_day_by_day
 
 DRAWS = 100  # of the posterior, among which the paths are shared
 _POINTS = np.linspace(-6.5, 6.5, 66)  # at which a CDF is evaluated, on the scale of `_unfolded`
@@ -163,7 +163,7 @@ def _walk(
             innovations = (gaps + deviations[day, ..., None] * innovations) / np.sqrt(variances)
         return {"uniforms": np.zeros(shocks.shape[1:]), "innovations": innovations}
 
-    returns = paths_day_by_day(fitted, inputs, paths, days, seed, noise_of)["returns"]
+    returns = paths_day_by_day(fitted, inputs, paths, days, seed, ("returns",), noise_of)["returns"]
     scales: Any = 1.0
     if fitted.spec.scheduled:
         events = drivers[:, fitted.spec.event_drivers].T[..., None]

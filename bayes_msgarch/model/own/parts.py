@@ -20,7 +20,7 @@ _TAKEN = re.compile(
     "transition|level|returns|variance|volatility|persistence|regime|location|predicted|chances|"
     "total|scored|drivers|first_drivers|sample_variance|sample_mean|mean_absolute|days|steps|z|"
     "downside_variance|restart|lagged|residuals?|uniforms|innovations|weight|scale|point|chain|"
-    "constants|log_prior|coordinates?|draw|time|events|exogenous|base|(next|own|column|size)_.*"
+    "stated|numbers|surprises|regressors|constants|log_prior|coordinates?|draw|time|events|exogenous|base|(next|own|column|size)_.*"
 )
 _POWERS = (-1, 0, 1, 2)
 
