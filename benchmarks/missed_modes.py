@@ -21,7 +21,13 @@ from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.modes import Mode, climb, laplace, relabelled_points, scattered_starts
+from bayes_msgarch.inference.modes import (
+    Mode,
+    climb_all,
+    laplace,
+    relabelled_points,
+    scattered_starts,
+)
 from bayes_msgarch.inference.posterior import Posterior, usable
 from bayes_msgarch.model.priors.base import draw_prior
 
@@ -44,7 +50,7 @@ def all_modes(returns: np.ndarray) -> list[Mode]:
     rng, posterior = np.random.default_rng(2**31), Posterior(MODEL.definition.prior, returns)
     from_prior = posterior.points(draw_prior(MODEL.definition.prior, STARTS // 2, returns, rng))
     starts = np.vstack([from_prior, scattered_starts(posterior, rng, STARTS // 2)])
-    peaks = relabelled_points(posterior, np.array([climb(posterior, x) for x in starts]))
+    peaks = relabelled_points(posterior, climb_all(posterior, starts, tolerance=1e-8))
     peaks = peaks[usable(posterior(peaks))]
     distinct = np.unique(posterior(peaks)["log_posterior"].round(1), return_index=True)[1]
     modes = sorted((laplace(posterior, x) for x in peaks[distinct]), key=lambda x: -x.log_mass)

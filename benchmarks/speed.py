@@ -1,4 +1,4 @@
-"""Our speed beside PyTensor's own scan, R's MSGARCH and `arch`, in one run.
+"""Our speed beside PyTensor's own scan, R's MSGARCH, `arch` and `scivol`, in one run.
 
 It takes about five minutes, on an idle machine.
 R's MSGARCH is timed if Rscript can load it. The model is the default one, on the S&P sample.
@@ -14,12 +14,14 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import likelihood
 import numpy as np
 import pytensor
+import scivol
 from arch import arch_model
 from common import best_times, in_r, machine, sp_sample, timed, verdict
 
@@ -119,6 +121,24 @@ def one_regime(returns: Any) -> None:
         )
 
 
+def against_scivol() -> None:
+    returns = bm.datasets.load("sp500")[:"2020-12-29"][-2500:]
+    plain, learned = bm.MSGARCH(1), bm.MSGARCH(1, priors="markets")
+    seconds = best_times(
+        {
+            "scivol": partial((scivol.GJRGARCH(1, 1) + scivol.StudentT()).fit, np.array(returns)),
+            "fit_ml": partial(plain.fit_ml, returns),
+            "posterior": partial(learned.fit, returns, "importance", random_seed=1, **QUIET),
+        }
+    )
+    for name, target in (("fit_ml", 0.7), ("posterior", 1.5)):
+        ratio = seconds[name] / seconds["scivol"]
+        print(
+            f"{name}: {seconds[name] * 1e3:.1f} ms, {ratio:.2f} of scivol's, "
+            f"{verdict(ratio <= target)}"
+        )
+
+
 def growth(returns: np.ndarray) -> None:
     program = lower(filter_graph, MODEL.definition.spec)
     kernel, rows = program.gradient(tuple(likelihood.PARAMETERS), likelihood.TOTAL), []
@@ -159,6 +179,7 @@ def main() -> None:
     forecasts(fits(returns, *chain), theirs[1] if theirs else None)
     first_use()
     one_regime(returns)
+    against_scivol()
     growth(numbers)
     print(f"All in {time.perf_counter() - began:.0f} s")
 

@@ -128,10 +128,22 @@ _DATA = (
     "a CSV, TSV, xlsx or Parquet file; a folder or a table of many series; an example series "
     "(sp500, nasdaq, wti)"
 )
+# A subcommand's help starts with those of these that it has.
+_USUAL = (
+    *("--levels", "--horizon", "--position", "--position-size", "--positions", "--events"),
+    *("--column", "--regimes", "--test-size", "--seed"),
+)
 _AUTO = "the automatic forecaster, which is the default; it then takes --regimes and --priors too"
 
 
 class _Parser(argparse.ArgumentParser):
+    def format_help(self) -> str:
+        """The help, with a usage that does not list every flag before any is explained."""
+        if self.get_default("flags") is not None:
+            names = [x.metavar or x.dest.upper() for x in self._get_positional_actions()]
+            self.usage = " ".join(["%(prog)s", *map(str, names), "[flags]"])
+        return super().format_help()
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
@@ -156,15 +168,17 @@ def make_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
             argument_default=argparse.SUPPRESS,
         )
-        command.add_argument("--auto", action="store_true", help=auto)
-        command.add_argument("--output", "-o", action="append", metavar="PATH", help=output)
+        usual = command.add_argument_group("what most people need")
+        usual.add_argument("--output", "-o", action="append", metavar="PATH", help=output)
+        others = command.add_argument_group("the run")
+        others.add_argument("--auto", action="store_true", help=auto)
         if name != "compare":
-            command.add_argument("--full", action="store_true", help="print the full tables")
-        command.add_argument("--quiet", "-q", action="store_true", help="show no progress")
-        command.add_argument(
+            others.add_argument("--full", action="store_true", help="print the full tables")
+        others.add_argument("--quiet", "-q", action="store_true", help="show no progress")
+        others.add_argument(
             "--progress", action="store_true", help="show progress in a log or a pipe too"
         )
-        _add_flags(command, sections)
+        _add_flags(command, usual, sections)
         return command
 
     add(
@@ -272,7 +286,9 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_flags(command: argparse.ArgumentParser, sections: tuple[tuple[Any, ...], ...]) -> None:
+def _add_flags(
+    command: argparse.ArgumentParser, usual: Any, sections: tuple[tuple[Any, ...], ...]
+) -> None:
     """Adds each section, a title and its groups. Of two flags of one name, the first counts."""
     flags: dict[str, str] = {}  # by the option's name
     for title, *groups in sections:
@@ -283,7 +299,8 @@ def _add_flags(command: argparse.ArgumentParser, sections: tuple[tuple[Any, ...]
             flag = "--" + (name if option.flag is True else option.flag).replace("_", "-")
             if flag not in flags.values():
                 flags[name] = flag
-                section.add_argument(flag, dest=name, help=_help(option), **_settings(flag, option))
+                group = usual if flag in _USUAL else section
+                group.add_argument(flag, dest=name, help=_help(option), **_settings(flag, option))
     command.set_defaults(flags=flags)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from .cleaning.mending import (
     without_live_row,
 )
 from .cleaning.screening import suspect_data
-from .dates import check_index, is_daily, show, wall_clock
+from .dates import check_index, is_daily, show, step_in_days, wall_clock
 from .events.rhythm import due_in_words, horizon_doubts, sample_doubts
 from .events.schedule import Schedule
 from .market import MARKET
@@ -119,6 +120,11 @@ class Observed:
         marks = Marks(given_days=tuple(keys(index[[show(x) in days for x in index]]).tolist()))
         findings = tuple(x for x in self.findings if x.code not in UNSETTLED)
         return replace(self, marks=self.marks.joined(marks), findings=findings)
+
+    @cached_property
+    def step(self) -> float:
+        """The trading days that a return covers."""
+        return step_in_days(self.returns.index)
 
     @property
     def is_provisional(self) -> bool:

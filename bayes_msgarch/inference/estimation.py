@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..compat import IMPORTING
 from ..data.dates import show
@@ -37,8 +36,7 @@ def estimate_model(
     if options.sampler == "ml":
         best = maximise(prior, returns, drivers, options)
         record = options.record() | {"converged": int(best.converged)}
-        errors = pd.DataFrame({"se": best.standard_errors, "robust_se": best.robust_errors})
-        return Estimate(definition, observed, best.filter, record, standard_errors=errors)
+        return Estimate(definition, observed, best.filter, record, standard_errors=best.errors)
     replaced = {}
     if options.sampler == IMPORTANCE:
         fitted, quality = sample_by_importance(prior, returns, drivers, options)

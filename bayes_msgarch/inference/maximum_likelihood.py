@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError
 from ..model.filtering import FilterBank
@@ -13,21 +14,23 @@ from ..model.priors.base import JointPrior
 from ..model.stationarity import forgets_its_start
 from ..system.threads import single_threaded_blas
 from .diagnostics import by_label
-from .modes import climb, curvature, relabelled_points, scattered_starts, usual_count
+from .modes import climb_all, curvature, relabelled_points, scattered_starts, usual_count
 from .options import Options
 from .posterior import Posterior, usable
 from .summary import derived_quantities
 
 _FLAT = 0.01  # a coordinate with less curvature has run out to its parameter's limit
 _EDGE = 1e-4  # a smaller probability has run out to 0
+_TOLERANCE = 1e-10
+_STALLED = 100.0  # a climb that ends so far below the best has found no peak
 _STEP = 1e-3  # in standard errors
 
 
 @dataclass(frozen=True)
 class Maximum:
     filter: FilterBank
-    standard_errors: dict[str, float]  # NaN where there is none
-    robust_errors: dict[str, float]  # the sandwich's, which hold under a wrong law too
+    # By parameter: `se`, and the sandwich's `robust_se`, which holds under a wrong law too.
+    errors: pd.DataFrame  # NaN where there is none
     converged: bool
 
 
@@ -56,10 +59,9 @@ def maximise(
     with single_threaded_blas():
         starts = scattered_starts(posterior, rng, options.starts or usual_count(prior.spec))
         # The posterior's Jacobian keeps a climb off the limits, where the likelihood's slope dies.
-        starts[::2] = [climb(posterior, start) for start in starts[::2]]
-        peaks = relabelled_points(
-            likelihood, np.array([climb(likelihood, x, tolerance=1e-13) for x in starts])
-        )
+        starts[::2] = climb_all(posterior, starts[::2], options.cores)
+        peaks = climb_all(likelihood, starts, options.cores, _TOLERANCE)
+        peaks = relabelled_points(likelihood, peaks)
     at_peaks = likelihood(peaks)
     if not usable(at_peaks).any():
         raise InputError(
@@ -69,8 +71,10 @@ def maximise(
     sound = usable(at_peaks) & forgets_its_start(
         FilterBank(prior.spec, likelihood.parameters(peaks), returns, drivers)
     )
+    heights = np.where(usable(at_peaks), at_peaks["log_posterior"], -np.inf)
+    sound &= heights > heights.max() - _STALLED
     eligible = sound if sound.any() else usable(at_peaks)
-    best = int(np.where(eligible, at_peaks["log_posterior"], -np.inf).argmax())
+    best = int(np.where(eligible, heights, -np.inf).argmax())
     fitted = FilterBank(prior.spec, likelihood.parameters(peaks[[best]]), returns, drivers)
 
     information = curvature(likelihood, peaks[best], 1e-4)
@@ -93,7 +97,6 @@ def maximise(
     # Along these axes the curvature is the identity, so the sandwich is only its filling.
     scores = along_axes(near.run("log_likelihood")["log_likelihood"])
     errors = {}
-    robust_errors = {}
     for label, x in by_label({**near.draws, **derived_quantities(near)}).items():
         slopes = along_axes(x)
         on_edge = (
@@ -102,6 +105,7 @@ def maximise(
             and not _EDGE < x[-1] < 1 - _EDGE
         )
         has_error = is_peak and not on_edge and label not in at_limit
-        errors[label] = float(np.linalg.norm(slopes)) if has_error else np.nan
-        robust_errors[label] = float(np.linalg.norm(slopes @ scores)) if has_error else np.nan
-    return Maximum(fitted, errors, robust_errors, bool(converged and sound[best]))
+        norms = [np.linalg.norm(slopes), np.linalg.norm(slopes @ scores)]
+        errors[label] = norms if has_error else [np.nan, np.nan]
+    table = pd.DataFrame(np.array(list(errors.values())), list(errors), ["se", "robust_se"])
+    return Maximum(fitted, table, bool(converged and sound[best]))

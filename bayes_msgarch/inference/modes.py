@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..errors import InputError
 from ..model.filtering import FilterBank
@@ -45,7 +44,7 @@ _CANDIDATE_ROUNDS = 200  # few candidates may have their regimes in order, or su
 _MOST_STEPS = 1000
 _LONGEST_STEP = 1.0  # in any coordinate, so that a climb stays on the hill where it starts
 _FIRST_VARIANCE = 0.1
-_RISE_TOLERANCE = 1e-5
+_RISE_TOLERANCE = 1e-5  # which finds a mode to about 0.001 in the log density
 _STARTS_PER_CALL = 4
 
 
@@ -208,45 +207,28 @@ def starts_for(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
     )
 
 
-def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
-    place = np.array(start, dtype=float)
-    evaluate = posterior.at(place)
-    worst = 1e6 - float(evaluate()["log_posterior"])
-
-    def descent(point: np.ndarray) -> tuple[float, np.ndarray]:
-        place[:] = point
-        evaluated = evaluate()
-        value = -float(evaluated["log_posterior"])
-        gradient = -evaluated["d_point"]
-        if not math.isfinite(value + gradient.sum()):
-            return worst, np.zeros_like(point)  # the line search backs away from this
-        return value, gradient
-
-    options = {"maxiter": 1000, "maxcor": 25, "ftol": tolerance}
-    box = [(-FARTHEST, FARTHEST)] * len(start)
-    return optimize.minimize(
-        descent, start, jac=True, method="L-BFGS-B", bounds=box, options=options
-    ).x
-
-
-def climb_all(posterior: Posterior, starts: np.ndarray, cores: int | None = None) -> np.ndarray:
+def climb_all(
+    posterior: Posterior,
+    starts: np.ndarray,
+    cores: int | None = None,
+    tolerance: float = _RISE_TOLERANCE,
+) -> np.ndarray:
     """Climbs to a peak from many starts at once, by BFGS in compiled threads.
 
-    The search for modes needs a peak to about 0.001 in the log density. SciPy's optimiser, which
-    `climb` uses for the last digits of a maximum, would spend most of that search in Python.
+    A climb ends after three steps that each gain less than the `tolerance`.
     """
     points = np.array(starts, dtype=float, order="C")
     target = climbing_target(posterior)
     bfgs = _compiled_bfgs()
-    bfgs(target, points[:0])  # it compiles here, where Ctrl-C need not wait for a thread
+    bfgs(target, points[:0], tolerance)  # it compiles here, where Ctrl-C need not wait for a thread
     parts = np.split(points, range(_STARTS_PER_CALL, len(points), _STARTS_PER_CALL))
-    on_all_cores(lambda part: bfgs(target.twin(), part), parts, cores)
+    on_all_cores(lambda part: bfgs(target.twin(), part, tolerance), parts, cores)
     return points
 
 
 @cache
 def _compiled_bfgs() -> Callable[..., None]:
-    def bfgs(target: Target, points: np.ndarray) -> None:
+    def bfgs(target: Target, points: np.ndarray, tolerance: float) -> None:
         size = points.shape[1]
         slope = np.zeros(size)
         next_slope = np.zeros(size)
@@ -274,7 +256,7 @@ def _compiled_bfgs() -> Callable[..., None]:
                 # Back off until the rise is a fair share of what the slope promised.
                 length = _LONGEST_STEP / longest
                 rise = 0.0
-                while length * promise > 1e-3 * _RISE_TOLERANCE:
+                while length * promise > 1e-3 * tolerance:
                     for i in range(size):
                         trial[i] = min(max(point[i] + length * step[i], -FARTHEST), FARTHEST)
                     rise = rough_with_gradient(target, trial, next_slope) - value
@@ -282,7 +264,7 @@ def _compiled_bfgs() -> Callable[..., None]:
                         break
                     length *= max(0.1, min(0.5, 0.5 / (1 - rise / (length * promise))))
                     rise = 0.0
-                stalls = stalls + 1 if rise < _RISE_TOLERANCE else 0
+                stalls = stalls + 1 if rise < tolerance else 0
                 if rise == 0 or stalls == 3:
                     break
 

@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..data.dates import step_in_days
 from ..doubts.doubt import Doubt, warn
 from ..doubts.readers import current_reader
 from ..errors import InputError, check_choice, check_count
@@ -45,6 +44,8 @@ def reorder(draws: Arrays, order: np.ndarray) -> dict[str, np.ndarray]:
 
 def relabelled(fitted: FilterBank) -> FilterBank:
     """The filters with each draw's regimes in order. Only draws that change are filtered again."""
+    if fitted.spec.regimes == 1:
+        return fitted
     order = regime_order(fitted)
     ordered = replace(fitted, draws=reorder(fitted.draws, order))
     changed = np.flatnonzero((np.diff(order) < 0).any(axis=1))
@@ -86,7 +87,7 @@ class Description:
 def describe_regimes(estimate: Estimate) -> Description:
     if estimate.filter.spec.regimes == 1:
         return Description("single", "the model has a single regime.")
-    return _describe(estimate.filter, step_in_days(estimate.observed.returns.index))
+    return _describe(estimate.filter, estimate.observed.step)
 
 
 def check_regime(estimate: Estimate, regime: object) -> int:

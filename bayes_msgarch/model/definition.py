@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 from ..data.cleaning.marks import Marks
-from ..data.dates import step_in_days
 from ..data.extension import check_units, extend, with_exogenous
 from ..data.observed import NO_USE_FOR_EVENTS, Observed
 from ..data.ranges import RANGE_COLUMNS
@@ -53,7 +52,7 @@ class Definition:
 
     def prior_for(self, observed: Observed) -> JointPrior:
         """The prior for these data's frequency, since it may be stated in calendar time."""
-        return self.prior.for_step(step_in_days(observed.returns.index))
+        return self.prior.for_step(observed.step)
 
     def refuse_unused(self, exogenous: object) -> None:
         if exogenous is not None and not self.spec.takes_exogenous:

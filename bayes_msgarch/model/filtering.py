@@ -247,7 +247,7 @@ class FilterBank:
         """The filters with the upcoming events of `dated`, or with none."""
         if dated is self.dated or not self.spec.scheduled:
             return self
-        return replace(self, dated=dated, known=self.summary)
+        return replace(self, dated=dated, known=vars(self).get("summary"))
 
     def standardised(self, draws: Arrays | None = None) -> dict[str, np.ndarray]:
         """The bank's draws, or others, in the units that the named priors are stated in."""

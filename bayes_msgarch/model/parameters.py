@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -43,7 +44,7 @@ class ModelParameter:
         """Whether a prior's `limit` cuts off values that the mathematics would allow."""
         ends = self.domain[1:] if self.truncated else self.domain
         natural = (*ends, *self.harmless)
-        return not np.isclose(limit, natural, rtol=1e-9, atol=0).any()
+        return not any(math.isclose(limit, x, rel_tol=1e-9) for x in natural)
 
     def unit(self, scale: float) -> float:
         return float(scale ** (self.power or 0))

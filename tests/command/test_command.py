@@ -32,6 +32,15 @@ def run(returns, tmp_path, monkeypatch, capsys):
 short_chains = pytest.mark.filterwarnings("always::bayes_msgarch.ConvergenceWarning")
 
 
+def test_help_leads_with_the_usual_flags(capsys):
+    with pytest.raises(SystemExit):
+        main(["report", "--help"])
+    first_screen = "\n".join(capsys.readouterr().out.splitlines()[:50])
+    assert first_screen.startswith("usage: bayes-msgarch report DATA [flags]\n")
+    assert "--position-size" in first_screen
+    assert "--encoding" not in first_screen
+
+
 def test_help_imports_nothing_slow():
     command = [sys.executable, "-X", "importtime", "-m", "bayes_msgarch", "backtest", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

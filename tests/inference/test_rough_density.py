@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.engine import jit
@@ -10,7 +10,7 @@ from bayes_msgarch.engine.precision import DOUBLE, SINGLE
 from bayes_msgarch.engine.program import Graph, Program, lower
 from bayes_msgarch.inference import compiled, mcmc
 from bayes_msgarch.inference.jumps import DEGREES, Warp, log_proposal, make_proposal
-from bayes_msgarch.inference.modes import climb, climb_all, scattered_starts
+from bayes_msgarch.inference.modes import climb_all, scattered_starts
 from bayes_msgarch.inference.posterior import Posterior, posterior_graph
 
 MODELS = {
@@ -105,7 +105,13 @@ def test_the_compiled_climb_ends_where_scipy_finds_no_higher_point(name, returns
     posterior, starts = posterior_and_points(MODELS[name], returns)
     peaks = climb_all(posterior, starts)
     np.testing.assert_array_equal(peaks, climb_all(posterior, starts, cores=1))
-    polished = np.array([climb(posterior, x, tolerance=1e-13) for x in peaks])
+
+    def descent(point):
+        found = posterior(point)
+        return -found["log_posterior"], -found["d_point"]
+
+    options = {"jac": True, "method": "L-BFGS-B", "tol": 1e-13}
+    polished = np.array([optimize.minimize(descent, x, **options).x for x in peaks])
     gains = posterior(polished)["log_posterior"] - posterior(peaks)["log_posterior"]
     assert np.quantile(gains, 0.9) < 0.005
 

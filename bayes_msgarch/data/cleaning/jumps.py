@@ -62,18 +62,24 @@ class Jump(NamedTuple):
     is_exact: bool = True  # whether the shift is known, or is only the move itself
 
 
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. A sort runs on vectors, and so is several times as fast as np.median."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
 def usual_sizes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows that jump, with the usual move before each: in the long run, and in any storm."""
     moving = np.flatnonzero(values)
     sizes = np.abs(values[moving])
     if len(sizes) <= _FEWEST_NEIGHBOURS:
         return moving[:0], sizes[:0], sizes[:0]
-    places = np.flatnonzero(sizes > 3 * np.median(sizes))
+    places = np.flatnonzero(sizes > 3 * _median(sizes))
     # The first days have no past, so the days after them stand in.
     padded = np.r_[np.resize(sizes[:_NEIGHBOURS], _NEIGHBOURS), sizes]
     before = padded[places[:, None] + np.arange(_NEIGHBOURS)]
-    usual = 1.6 * np.median(before, axis=1)
-    lately = np.maximum(usual, np.median(before[:, -_AFTERMATH:], axis=1))
+    usual = 1.6 * _median(before)
+    lately = np.maximum(usual, _median(before[:, -_AFTERMATH:]))
     jumps = sizes[places] > _JUMP * lately
     return moving[places[jumps]], usual[jumps], lately[jumps]
 
