@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -499,7 +499,9 @@ class Fit(Printable):
 
         :meta private:
         """
-        description = {"model": self.model.to_json()}
+        description: dict[str, Any] = {"model": self.model.to_json()}
+        if self.lead.definition.spec.own_parts:  # by which `load` knows that they are the same
+            description["loglik"] = self.loglik
         if self.ingredients is not None:
             description["members"] = {
                 name: x.definition.to_json() for name, x in self.estimates.items()

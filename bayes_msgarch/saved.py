@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
@@ -83,7 +84,14 @@ def fit_from(file: File) -> Fit:
 def _fit(saved: Saved, own: Sequence[OwnPart]) -> Fit:
     model = model_from(saved.description["model"], own=own)
     if isinstance(model, MSGARCH):
-        return Fit(model, from_groups({"": model.definition}, saved.groups), None, saved.groups)
+        fit = Fit(model, from_groups({"": model.definition}, saved.groups), None, saved.groups)
+        loglik = saved.description.get("loglik")
+        if loglik is not None and not math.isclose(fit.loglik, loglik, abs_tol=1e-6):
+            raise MissingModel(
+                f"Its log-likelihood was {loglik:.3f}, and under the model that is given it is "
+                f"{fit.loglik:.3f}. Give the model as it was then, or fit it again."
+            )
+        return fit
     members = {name: model_from(x).definition for name, x in saved.description["members"].items()}
     ingredients: dict[str, Any] = {
         name: tuple(x) if isinstance(x, list) else x

@@ -117,6 +117,8 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "Tan": _primitive("tan"),
     "Expm1": _primitive("expm1"),
     "Log": _primitive("log"),
+    "Log2": lambda x: x.apply("log") / float(np.log(2)),
+    "Log10": lambda x: x.apply("log") / float(np.log(10)),
     "Log1p": _log1p,
     "Log1mexp": lambda x: (-x.apply("expm1")).apply("log"),
     "Softplus": _softplus,

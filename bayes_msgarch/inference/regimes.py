@@ -111,17 +111,19 @@ def _describe(fitted: FilterBank, step: float) -> Description:
     regimes = fitted.spec.regimes
     volatility = np.sqrt(thinned.typical_variance)
     order = tuple(np.argsort(np.median(volatility, axis=0), kind="stable").tolist())
-    apart = np.diff(np.log(np.sort(volatility, axis=1)), axis=1).min(axis=1) >= np.log(_LEAST_RATIO)
+    # After change points, a regime only has to differ from the one before it in time.
+    in_turn = volatility if fitted.spec.transitions.is_one_way else np.sort(volatility, axis=1)
+    apart = np.abs(np.diff(np.log(in_turn), axis=1)).min(axis=1) >= np.log(_LEAST_RATIO)
     visited = thinned.summary["visits"].min(axis=1) >= FEWEST_VISITS
 
     def not_distinct(cause: str) -> Description:
-        reason = f"not distinct. {cause}, so they say nothing of the market."
+        reason = f"not distinct. {cause}, so they do not tell calm markets from turbulent ones."
         return Description("not distinct", reason, order)
 
     if np.mean(visited & apart) < 0.5:
         if visited.mean() <= apart.mean():
             return not_distinct("The data hardly visit one of them")
-        return not_distinct("Their volatilities are much the same")
+        return not_distinct("Two of them have much the same volatility")
 
     rows = np.resize(np.flatnonzero(visited & apart), _DESCRIBING_DRAWS)
     paths = sampled_paths(thinned, rows, np.random.default_rng(0))
@@ -165,7 +167,7 @@ def _as_mixture(
         f"{_in_days(days[list(order)])}."
     )
     if lasting >= 0.05:
-        reason += f" Only {lasting:.0%} of the posterior has them lasting."
+        reason += f" Only {lasting:.0%} of their sampled paths have them lasting."
     return Description("mixture", reason, order, ends)
 
 

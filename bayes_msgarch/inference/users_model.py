@@ -6,13 +6,16 @@ imports PyMC, which is slow.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.pytensorf import compile as compile_graph
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.sort import ArgSortOp
 from scipy import special, stats
 
 from ..errors import InputError, listed
@@ -97,7 +100,7 @@ class UsersModel:
         outputs = [
             model.logp([*model.free_RVs, *model.potentials]),
             model.logp(model.observed_RVs),
-            *model.replace_rvs_by_values([model[name] for name in names]),
+            *self._unsorted(model.replace_rvs_by_values([model[name] for name in names])),
         ]
         function = self._compile(model.value_vars, outputs)
 
@@ -111,7 +114,10 @@ class UsersModel:
             return prior, likelihood, orders
 
         points = self._points(self._values)
-        orders, places, counts = np.unique(evaluate(points)[2], False, True, True, axis=0)
+        _, likelihoods, orders = evaluate(points)
+        if not np.allclose(likelihoods, self._fitted.summary["total_log_likelihood"], 0, 1e-3):
+            raise InputError("its likelihood is not that of this MSGARCH on these returns")
+        orders, places, counts = np.unique(orders, False, True, True, axis=0)
         points = points[places.ravel() == counts.argmax()]
         if len(points) < _FEWEST_DRAWS:
             raise InputError(f"it needs {_FEWEST_DRAWS} draws with their regimes in one order")
@@ -137,6 +143,15 @@ class UsersModel:
         return Integral(
             joint.log_value - mass, np.hypot(joint.mcse, stats.sem(weights) / weights.mean())
         )
+
+    def _unsorted(self, parameters: list[Any]) -> list[Any]:
+        """The parameters as a point has them, before `prior_variables` sorts their regimes."""
+        sorting = [
+            x for x in ancestors(parameters) if x.owner and isinstance(x.owner.op, ArgSortOp)
+        ]
+        identity = np.arange(self._fitted.spec.regimes)
+        unchanged = {x: pt.constant(identity, dtype=x.type.dtype) for x in sorting}
+        return cast(list[Any], graph_replace(parameters, unchanged)) if sorting else parameters
 
     def _check_has_evidence(self) -> None:
         model = self._model

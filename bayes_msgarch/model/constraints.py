@@ -17,7 +17,6 @@ from ..engine.program import Graph, interpret, lower
 from ..errors import InputError, check_choice
 from .innovations.base import InnovationLaw
 from .likelihood import driver_inputs, filter_outputs, parameter_inputs, value_inputs
-from .own.variance import OwnEquation
 from .parameters import TRANSITION, Arrays, Symbols
 from .recursion import Recursion
 from .regressors import moves_variance
@@ -140,15 +139,8 @@ def further_conditions(spec: Specification, numbers: Numbers) -> list[tuple[str,
         values = {x.name: number for x, number in numbers.items() if k in x.regimes}
         if all(x.name in values for x in spec.mean_equation.parameters):
             found += spec.mean_equation.stability(values).items()
-        # A user's persistence may rise linearly in none of its parameters, and so bound none.
-        is_unbounded = isinstance(equation, OwnEquation) and not equation.bounded
-        if (
-            is_unbounded
-            and equation.has_persistence
-            and not spec.explosive
-            and all(x.name in values for x in equation.parameters)
-        ):
-            found.append(("a regime is not stationary", equation.persistence(law, values) < 1))
+        if all(x.name in values for x in equation.parameters):
+            found += equation.conditions(law, values, spec.explosive).items()
     return found
 
 
@@ -226,7 +218,7 @@ def conditions(spec: Specification, values: Symbols) -> dict[str, TensorVariable
             failure = f"{bounded.label} does not keep the variance positive and finite"
         holds[failure] = (value >= low) & (value <= high)
     for failure, held in further_conditions(spec, {x: x.pick(values) for x in spec.slots}):
-        holds[failure] = holds.get(failure, True) & held
+        holds[failure] = held & holds[failure] if failure in holds else held
     if TRANSITION in spec.dims:
         of_matrix = transition_conditions(spec, values[TRANSITION]).values()
         holds[f"{TRANSITION} is no matrix of this model"] = pt.stack(
@@ -343,7 +335,7 @@ def _check_together(spec: Specification, values: Mapping[str, np.ndarray]) -> No
     tensors = {name: pt.constant(x.astype(float)) for name, x in values.items()}
     for failure, holds in further_conditions(spec, {x: x.pick(tensors) for x in spec.slots}):
         if not interpret(holds):
-            raise InputError(f"With these parameters {failure}. Bring the weights nearer to 0.")
+            raise InputError(f"With these parameters {failure}. Change them.")
     for slot, *quantities in joint_intervals(spec, tensors):
         with np.errstate(all="ignore"):
             value, low, high = interpret(pt.stack(quantities))

@@ -77,7 +77,7 @@ class HigherOrder(Equation):
     def hard_bounds(self, name: str, law: InnovationLaw, least: Symbols, most: Symbols) -> Bounds:
         """At no lag may the response to bad news be negative."""
         for kind, other in (("alpha", "gamma"), ("gamma", "alpha")):
-            if name.startswith(kind) and self.lags["gamma"]:
+            if name in self.bounded and name.startswith(kind) and self.lags["gamma"]:
                 return -most[name.replace(kind, other)], None
         return super().hard_bounds(name, law, least, most)
 

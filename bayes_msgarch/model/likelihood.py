@@ -14,7 +14,7 @@ from .parameters import TRANSITION, Symbols
 from .recursion import Recursion, Tensors, run_scan
 from .specification import Specification
 from .switching import stationary_law
-from .variances import SAMPLE_VARIANCE
+from .variances import COLUMN, SAMPLE_VARIANCE
 
 SAMPLE_MEAN = "sample_mean"  # an input of the graphs that make a presample start
 
@@ -130,6 +130,7 @@ def news_graph(spec: Specification) -> Graph:
         return state, recursion.next_variances(lags, today["residuals"])
 
     values["lagged"] = lagged
+    values |= {COLUMN + name: pt.dscalar() for name in spec.equation_columns}
     sequences = {"residuals": residuals}
     return Graph(
         values | sequences, run_scan(spec, values, step, sequences, {}, spec.variance_states)

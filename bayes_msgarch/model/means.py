@@ -87,9 +87,12 @@ class Mean:
         """What earlier days have already added to the means of the days after today."""
         return lag_names("location", max(len(self.ar), len(self.ma)))[1:]
 
+    def _intercept(self, values: Symbols) -> Any:
+        return values["mu"] if self.constant else 0.0  # any other mu is of the user's own class
+
     def long_run(self, values: Symbols) -> Any:
         """The long-run mean without regressors or premium. Day one, with no earlier row, has it."""
-        return values.get("mu", 0.0) / (1 - sum(values[name] for name in self.ar))
+        return self._intercept(values) / (1 - sum(values[name] for name in self.ar))
 
     def start(self, values: Symbols) -> dict[str, Any]:
         """The first day's `states`."""
@@ -106,7 +109,7 @@ class Mean:
         tomorrow: dict[str, Any] = dict(
             zip(names, [*(state[x] for x in self.states), 0.0], strict=True)
         )
-        tomorrow["location"] += values.get("mu", 0.0)
+        tomorrow["location"] += self._intercept(values)
         for weights, term in ((self.ar, observed), (self.ma, residual)):
             for name, weight in zip(names, weights, strict=False):
                 tomorrow[name] += values[weight] * term

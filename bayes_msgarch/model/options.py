@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,9 +43,10 @@ def _for_each_regime(
     return tuple(map(check, value))
 
 
-def _variance(value: Any) -> str | OwnEquation:
+def _variance(laws: Iterable[str | OwnLaw], value: Any) -> str | OwnEquation:
     if isinstance(value, Variance):
-        return read_variance(value)
+        shapes = ((LAWS[x] if isinstance(x, str) else x).parameters for x in laws)
+        return read_variance(value, chain(*shapes))
     return value if isinstance(value, OwnEquation) else _named("variance", value, VARIANCES)
 
 
@@ -73,9 +76,10 @@ def specify(model: Any) -> Specification:
         if not isinstance(getattr(model, name), bool):
             raise InputError(f"{name} must be True or False, not {getattr(model, name)!r}.")
     Mean.named(model.mean)  # which checks it
+    laws = _for_each_regime("distribution", model.distribution, _law, regimes)
     spec = Specification(
-        _for_each_regime("variance", model.variance, _variance, regimes),
-        _for_each_regime("distribution", model.distribution, _law, regimes),
+        _for_each_regime("variance", model.variance, partial(_variance, laws), regimes),
+        laws,
         check_choice("switching", model.switching, SWITCHING),
         model.mean,
         check_choice("init", model.init, INITS),
@@ -139,6 +143,10 @@ def _check_own(spec: Specification) -> None:
         names = [x.name for x in spec.parameters_of(k)]
         if twice := [x for x in names if names.count(x) > 1]:
             raise InputError(f"Two parts of this model have a parameter {twice[0]}. Rename yours.")
+        equation = spec.variances[k]
+        borrowed = () if isinstance(equation, str) else equation.borrowed
+        if lacking := [x.name for x in borrowed if x.name not in names]:
+            raise InputError(f"{equation} reads {lacking[0]}, which the law of regime {k} lacks.")
     if spec.has_levels:
         check_settles(spec, 'switching="level"')
     if spec.init != "sample":

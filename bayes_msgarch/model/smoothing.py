@@ -32,7 +32,8 @@ def _smoother_graph(regimes: int, time_varying: bool) -> Graph:
     ) -> list[TensorVariable]:
         transition, ratio = others if time_varying else reversed(others)
         smoothed = filtered_today * (transition * ratio).sum(axis=1)
-        return [pt.switch(predicted_today > 0, smoothed / predicted_today, 0), smoothed]
+        # A regime that is left for good fades to numbers whose reciprocals overflow.
+        return [pt.switch(predicted_today > 1e-300, smoothed / predicted_today, 0), smoothed]
 
     outputs = pytensor.scan(
         step,

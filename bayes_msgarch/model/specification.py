@@ -100,6 +100,11 @@ class Specification:
         return list(dict.fromkeys(x for x in parts if not isinstance(x, str)))
 
     @property
+    def own_names(self) -> set[str]:
+        """The names of their parameters."""
+        return {x.name for part in self.own_parts for x in part.parameters}
+
+    @property
     def is_unit_free(self) -> bool:
         """Whether it is known to be the same model for standardised returns and regressors."""
         return all(isinstance(x, str) for x in self.variances)

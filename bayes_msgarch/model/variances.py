@@ -76,7 +76,7 @@ class Equation(ABC):
 
     def memory(self, law: InnovationLaw, values: Symbols) -> Any:
         """The share of the variance that is left a day later, if there is no news."""
-        return values.get("beta", 0.0)
+        return values["beta"] if "beta" in self.bounded else 0.0
 
     def power(self, values: Symbols) -> Any:
         """The power of the volatility in which the recursion is linear."""
@@ -121,6 +121,10 @@ class Equation(ABC):
         """A normal prior of the `intercept`, moved to a variance `factor` times as large."""
         growth = factor ** ((intercept.power or 2) / 2)
         return mu * growth, sigma * growth
+
+    def conditions(self, law: InnovationLaw, values: Symbols, explosive: bool) -> dict[str, Any]:
+        """Whether each condition holds that no bounds express, by the words for its failure."""
+        return {}
 
     def hard_bounds(self, name: str, law: InnovationLaw, least: Symbols, most: Symbols) -> Bounds:
         """The bounds on a parameter that hold in an explosive regime too."""

@@ -214,7 +214,10 @@ def _comparison(row: Any) -> str:
 def _labelled(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     found = describe_regimes(fit.estimate)
     period = period_of(fit.returns.index)
-    labels = [capital(words.quantity(x, found, period)) for x in table.index]
+    labels = [
+        capital(words.quantity(x, found, period, fit.lead.definition.spec.own_names))
+        for x in table.index
+    ]
     return table.assign(label=labels).reset_index()
 
 

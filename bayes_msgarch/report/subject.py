@@ -172,7 +172,9 @@ class Subject(Reported):
         return self.spells or self.lead
 
     def reader(self, fit: Fit | None = None) -> ReportReader:
-        return ReportReader(describe_regimes((fit or self.lead).estimate), self.period)
+        estimate = (fit or self.lead).estimate
+        own = estimate.definition.spec.own_names
+        return ReportReader(describe_regimes(estimate), self.period, own)
 
 
 @dataclass(frozen=True)

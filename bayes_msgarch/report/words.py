@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from ..data.dates import DAY
@@ -99,13 +99,14 @@ _METHODS = {
 class ReportReader(Reader):
     """A reader who knows VaR but not the package, and so gets no parameter's or option's name."""
 
-    def __init__(self, found: Any, period: str = DAY) -> None:
+    def __init__(self, found: Any, period: str = DAY, own: Collection[str] = ()) -> None:
         """What was `found` of the regimes is None on a page that shows no fit."""
         super().__init__("report", period)
         self._found = found
+        self._own = own
 
     def parameter(self, label: str) -> str:
-        return f"the {quantity(label, self._found, self.period)}"
+        return f"the {quantity(label, self._found, self.period, self._own)}"
 
     def regime(self, number: int, word: str = "") -> str:
         return regime(self._found, number)
@@ -136,8 +137,11 @@ def _regressor(name: str) -> str:
     return _RANGES[plain] if plain == name else f"the square of {_RANGES[plain]}"
 
 
-def quantity(label: str, found: Description, period: str = DAY) -> str:
-    """The words for a summary's row, such as `beta[1]` or `value_at_risk[0.01, 10 days]`."""
+def quantity(label: str, found: Description, period: str = DAY, own: Collection[str] = ()) -> str:
+    """The words for a summary's row, such as `beta[1]` or `value_at_risk[0.01, 10 days]`.
+
+    The `own` parameters, of a user's class, keep their names.
+    """
     name, _, inside = label.removesuffix("]").rpartition("[") if "[" in label else (label, "", "")
     indices = inside.removesuffix(" days").split(", ") if inside else []
     if name in MEASURE_TITLES:
@@ -148,7 +152,7 @@ def quantity(label: str, found: Description, period: str = DAY) -> str:
         if regimes[0] == regimes[1]:
             return f"chance of staying in the {regimes[0]}"
         return f"chance of moving from the {regimes[0]} to the {regimes[1]}"
-    words = _parameter(name, period)
+    words = f"parameter {name}" if name in own else _parameter(name, period)
     return f"{words} in the {regimes[0]}" if regimes and found.kind != "single" else words
 
 

@@ -29,9 +29,11 @@ def assignment(text: str) -> tuple[str, Any]:
     try:
         if "," not in value:
             return name, float(value)
-        return name, [float(x) if x else None for x in value.split(",")]
+        return name, [None if x.lower() in ("", "none") else float(x) for x in value.split(",")]
     except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not like nu=6, or beta=,0.5 by regime") from None
+        raise ArgumentTypeError(
+            f"{text!r} is not like nu=6, beta=,0.5 by regime, or transition=,,0,1 by row"
+        ) from None
 
 
 def limit(text: str) -> tuple[str, str, Any]:

@@ -35,7 +35,7 @@ short_chains = pytest.mark.filterwarnings("always::bayes_msgarch.ConvergenceWarn
 def test_help_leads_with_the_usual_flags(capsys):
     with pytest.raises(SystemExit):
         main(["report", "--help"])
-    first_screen = "\n".join(capsys.readouterr().out.splitlines()[:50])
+    first_screen = "\n".join(capsys.readouterr().out.splitlines()[:40])
     assert first_screen.startswith("usage: bayes-msgarch report DATA [flags]\n")
     assert "--position-size" in first_screen
     assert "--encoding" not in first_screen

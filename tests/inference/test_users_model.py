@@ -53,6 +53,9 @@ def test_what_the_model_cannot_give_is_refused_with_the_cause(on_a_grid, returns
         bm.MarkovSwitchingGARCH("returns", ARCH, alpha=pm.HalfFlat("alpha"), observed=returns)
     with pytest.raises(bm.InputError, match="improper"):
         ARCH.from_draws(returns, posterior, pymc_model=improper).log_evidence()
+    presample = bm.MSGARCH(1, "arch", "normal", init="presample", fixed={"omega": 0.6})
+    with pytest.raises(bm.InputError, match="not that of this MSGARCH"):
+        presample.from_draws(returns, posterior, pymc_model=model).log_evidence()
     with pm.Model() as other:
         pm.Normal("slope")
     with pytest.raises(bm.InputError, match="lack the PyMC model's variable slope"):
@@ -76,3 +79,9 @@ def test_chains_in_one_labelling_give_the_evidence_of_both():
     np.testing.assert_allclose(
         *(x.log_evidence()["log_evidence"] for x in (theirs, ours)), atol=0.1
     )
+
+    # The built model sorts its regimes, which hides the labelling that a point is in.
+    built = model.build(returns)
+    trace = pm.sample(500, tune=300, chains=2, cores=1, model=built, **SEEDED)
+    again = model.from_draws(returns, trace, pymc_model=built)
+    assert again.log_evidence().iloc[0] == pytest.approx(ours.log_evidence().iloc[0], abs=0.1)

@@ -49,6 +49,17 @@ def test_a_break_is_dated_with_the_regimes_in_the_order_of_time(sampler, broken,
     assert bm.load(tmp_path / "fit.nc").model == ONE_BREAK
 
 
+def test_regimes_that_were_left_long_ago_spoil_nothing():
+    returns = np.repeat([1, 3, 1], [300, 1200, 300]) * np.random.default_rng(0).normal(size=1800)
+    pattern = [[None, None, 0], [0, None, None], [0, 0, 1]]
+    model = bm.MSGARCH(3, "arch", "normal", fixed={"alpha": 0, "transition": pattern})
+    transition = [[0.997, 0.003, 0], [0, 0.999, 0.001], [0, 0, 1]]
+    fit = model.fix(returns, {"omega": [1, 9, 1], "transition": transition})
+    np.testing.assert_allclose(fit.regime_probabilities().sum(axis=1), 1)
+    np.testing.assert_allclose(fit.regime_episodes()["days"], [300, 1200, 300], atol=5)
+    assert fit.regime_verdict == "lasting"
+
+
 def test_the_evidence_of_one_free_entry_is_its_integral(broken):
     fixed = {"alpha": 0, "omega": [4, 0.64], "transition": [[None, None], [0, 1]]}
     model = bm.MSGARCH(2, "arch", "normal", fixed=fixed)

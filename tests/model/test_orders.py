@@ -1,6 +1,7 @@
 """Higher orders of the variance and the mean, against `arch`, statsmodels and plain loops."""
 
 import numpy as np
+import pymc as pm
 import pytest
 from arch.univariate import GARCH, StudentsT
 from scipy import signal, stats
@@ -93,6 +94,18 @@ def test_an_arma_estimate_is_that_of_statsmodels():
     theirs = ARIMA(returns, order=(2, 0, 1)).fit()
     np.testing.assert_allclose(ours["mean"], theirs.params[1:4], atol=0.003)
     np.testing.assert_allclose(ours["se"], theirs.bse[1:4], rtol=0.1)
+
+
+def test_the_pymc_distribution_takes_them(returns):
+    model = bm.MSGARCH(1, "garch", "normal", mean="ar2", order=(2, 1))
+    values = weights("garch", 2, 1) | {"mu": 0, "phi": 0.2, "phi2": 0.1}
+    found = [
+        pm.logp(bm.MarkovSwitchingGARCH.dist(model, **x, steps=600), returns).eval(
+            mode="FAST_COMPILE"
+        )
+        for x in (values, values | {"phi2": 0.9})
+    ]
+    assert found == pytest.approx([model.fix(returns, values).loglik, -np.inf])
 
 
 def test_the_mean_is_held_stationary_and_invertible(returns):

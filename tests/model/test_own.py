@@ -5,6 +5,7 @@ import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -192,6 +193,66 @@ def test_a_density_that_overflows_far_out_still_has_a_gradient(returns):
     assert bm.MSGARCH(1, "egarch", Gumbel()).fit_ml(returns).converged
 
 
+def test_a_peak_between_the_grid_s_points_is_drawn_in_full():
+    class Spiked(bm.Law):
+        def logpdf(self, z, values):
+            size, wide = abs(z), (1 - 0.3 * 2 * 0.001**2) / 0.7
+            spike = 0.3 * pt.exp(-size / 0.001) / 0.002
+            return pt.log(spike + 0.7 * pt.exp(-(z**2) / (2 * wide)) / np.sqrt(2 * np.pi * wide))
+
+    law = flat(Spiked()).model.distribution
+    with mock.patch("bayes_msgarch.model.own.law._GRID", np.linspace(-4, 4, 10)):
+        drawn = law.draw(np.random.default_rng(0), {}, (4000,))
+    assert np.mean(abs(drawn) < 0.01) == pytest.approx(0.305, abs=0.025)
+
+
+def test_a_score_driven_step_reads_the_law_s_parameters(returns):
+    def step(values, lagged, residual):
+        variance, nu = lagged["variance"], values["nu"]
+        score = (nu + 1) * residual**2 / (nu - 2 + residual**2 / variance)
+        return {"variance": values["omega"] + values["alpha"] * score + values["beta"] * variance}
+
+    mine = equation(step, parameters=(OMEGA, ALPHA, BETA))
+    values = {"omega": 0.05, "alpha": 0.1, "beta": 0.85, "nu": 6}
+    variances = [np.var(returns)]
+    for residual in returns[:-1]:
+        variances.append(step(values, {"variance": variances[-1]}, residual)["variance"])
+    expected = stats.t.logpdf(returns, 6, scale=np.sqrt(np.array(variances) * 4 / 6)).sum()
+    assert bm.MSGARCH(1, mine).fix(returns, values).loglik == pytest.approx(expected)
+    with pytest.raises(bm.InputError, match="reads nu, which the law of regime 1 lacks"):
+        bm.MSGARCH(2, mine, ["student", "normal"])
+
+
+def test_a_parameter_named_mu_is_no_mean(returns):
+    mine = equation(lambda v, *_: {"variance": v["mu"]}, parameters=[replace(OMEGA, name="mu")])
+    fit = bm.MSGARCH(1, mine, "normal").fix(returns, {"mu": 4})
+    assert fit.forecast(0.01)["value_at_risk"].item() == pytest.approx(stats.norm.ppf(0.01, 0, 2))
+
+
+def test_the_prior_leaves_out_what_would_make_the_variance_negative(returns):
+    class Either(Gjr):
+        parameters = (OMEGA, ALPHA, bm.Parameter("gamma", (-1, 1)), BETA)
+
+    model = bm.MSGARCH(1, Either(), "normal")
+    prior = model.prior_predictive(returns, random_seed=0)["prior"]
+    assert prior["gamma"].min() < -0.5
+    assert 0 <= (prior["alpha"] + prior["gamma"]).min() < 0.02
+    with pytest.raises(bm.InputError, match="can turn negative"):
+        model.fix(returns, {"omega": 0.1, "alpha": 0.1, "gamma": -0.2, "beta": 0.8})
+
+
+def test_an_edit_that_only_the_returns_show_is_refused(returns, tmp_path):
+    def with_step(size):
+        def step(values, lagged, residual):
+            return {"variance": values["omega"] + size * pt.eq(residual, returns.iloc[9])}
+
+        return bm.MSGARCH(1, equation(step), "normal")
+
+    with_step(1.0).fix(returns, {"omega": 1}).save(tmp_path / "fit.npz")
+    with pytest.raises(bm.InputError, match="Its log-likelihood was"):
+        bm.load(tmp_path / "fit.npz", with_step(2.0))
+
+
 def test_regimes_may_mix_own_and_built_in_parts(returns):
     own = bm.MSGARCH(2, [Gjr(), "gjr"], ["student", Student()]).fix(returns, TWO)
     built_in = bm.MSGARCH().fix(returns, TWO)
@@ -260,6 +321,7 @@ def test_a_backtest_and_a_report_take_it(returns, tmp_path):
     np.testing.assert_allclose(risk.sel(model="own"), risk.sel(model="built in"), rtol=1e-3)
     result.save(tmp_path / "test.nc")
     assert bm.load(tmp_path / "test.nc", list(models.values())).summary().equals(result.summary())
+    assert "Parameter gamma" in page.read_text("utf-8")
     assert "Gjr, one regime, Student errors" in page.read_text("utf-8")
 
 

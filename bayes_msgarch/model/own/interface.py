@@ -79,8 +79,9 @@ class Variance(ABC):
         Parameters
         ----------
         values : dict
-            The parameters and today's `columns`, by name. It also has the `sample_variance`, and
-            the innovation's `mean_absolute`, E|z|, and `downside_variance`, E[z^2 1(z < 0)].
+            The parameters and today's `columns`, by name. It also has the `sample_variance`, the
+            law's parameters, its `mean_absolute`, E|z|, and its `downside_variance`,
+            E[z^2 1(z < 0)].
         lagged : dict
             Today's states, as the switching rule hands them on.
         residual : tensor
@@ -120,7 +121,7 @@ class Variance(ABC):
         Parameters
         ----------
         values : dict
-            The parameters, `mean_absolute` and `downside_variance`.
+            As in `start`, but without the `sample_variance`.
 
         Returns
         -------

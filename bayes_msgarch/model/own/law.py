@@ -21,7 +21,7 @@ _NODES, _WEIGHTS = half_line(0.25, -6.2, 5.6)
 _TOLERANCE = 1e-3  # of the mass, the mean and the variance
 _TRIALS = 6
 _HALVINGS = 60
-_GRID = np.sinh(np.linspace(-4, 4, 161))
+_GRID = np.sinh(np.linspace(-4, 4, 401))
 _MARGIN = 1.1  # over the largest ratio on that grid of the density to Cauchy's
 
 
@@ -97,11 +97,15 @@ class OwnLaw(OwnPart, InnovationLaw):
         ).ravel()
         flat = {name: np.broadcast_to(x, size).ravel() for name, x in own.items()}
         drawn = np.full(len(ceiling), np.nan)
-        waiting = np.flatnonzero((ceiling > 0) & (ceiling < np.inf))
+        waiting = every = np.flatnonzero((ceiling > 0) & (ceiling < np.inf))
         while len(waiting):
             z = drawn[waiting] = rng.standard_cauchy(len(waiting))
             ratios = self.pdf(z, {name: x[waiting] for name, x in flat.items()}) * (1 + z**2)
-            waiting = waiting[~(rng.random(len(z)) * ceiling[waiting] < ratios)]
+            if (excess := np.nanmax(ratios / ceiling[waiting])) > 1:
+                # A peak lies between the grid's points, so all start again under a higher ceiling.
+                ceiling, waiting = _MARGIN * excess * ceiling, every
+            else:
+                waiting = waiting[~(rng.random(len(z)) * ceiling[waiting] < ratios)]
         return drawn.reshape(size)
 
     def mirrored(self, shape: Arrays) -> tuple[InnovationLaw, Arrays]:
@@ -122,6 +126,8 @@ def read_law(law: Law) -> OwnLaw:
     name = type(law).__name__
     parameters = checked_parameters(name, law.parameters)
     names = [x.name for x in parameters]
+    if "omega" in names:
+        raise InputError(f"{name} has a parameter omega, the name of a variance's. Rename it.")
     if with_units := [x.name for x in parameters if x.power]:
         raise InputError(f"An innovation has no unit, so {with_units[0]} of {name} has no power.")
 

@@ -44,7 +44,7 @@ class OwnPart(ABC):
     def is_described_by(self, plain: Mapping[str, Any]) -> bool:
         """Whether it computes what the part that was saved did, whatever its name or its code."""
         own, saved = self.probe(), plain["probe"]
-        return len(own) == len(saved) and np.allclose(own, saved, 1e-9, 0)
+        return len(own) == len(saved) and np.allclose(own, saved, 1e-7, 1e-12)
 
     def __str__(self) -> str:
         return self.name

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +20,8 @@ from .parts import OwnPart, as_probe, checked_parameters, likely_values, scatter
 _RESIDUAL = "residual"
 _MOMENTS = {"mean_absolute": 0.8, "downside_variance": 0.5}  # with usual values, for the trials
 _TRIALS = 200
-_PROBES = 6
+_PROBES = 24
+_SHOCKS = (-1000.0, -3.0, -1.0, 0.0, 1.0, 3.0, 1000.0)  # values of z
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -31,6 +32,7 @@ class OwnEquation(OwnPart, Equation):
     parameters: tuple[ModelParameter, ...]
     states: tuple[str, ...]
     columns: tuple[str, ...]
+    borrowed: tuple[ModelParameter, ...]  # the law's parameters that it reads
     first: Formula
     following: Formula
     stated_persistence: Formula | None
@@ -38,12 +40,12 @@ class OwnEquation(OwnPart, Equation):
     has_persistence: bool = False
     settles: bool = False
     may_collapse: bool = True
+    may_turn_negative: bool = False  # within its limits, although it settles
     bounded: tuple[str, ...] = ()
 
     def _inputs(self, formula: Formula, law: InnovationLaw, values: Symbols) -> dict[str, Any]:
         moments = {x: getattr(law, x)(values) for x in _MOMENTS if x in formula.inputs}
-        # Where there is no day, as in a curve of the news' impact, the columns count as 0.
-        return {**dict.fromkeys((COLUMN + x for x in self.columns), 0.0), **values, **moments}
+        return {**values, **moments}
 
     def _stepped(
         self, law: InnovationLaw, values: Symbols, lagged: Symbols, residual: Any
@@ -67,7 +69,8 @@ class OwnEquation(OwnPart, Equation):
         """How much of a variance of 1, and of the `residual`, is in tomorrow's variance."""
         unitless = {x.name: 0.0 for x in self.parameters if x.power} | {SAMPLE_VARIANCE: 0.0}
         inputs: dict[str, Any] = {**values, **unitless}
-        return self._stepped(law, inputs, {"variance": pt.constant(1.0)}, residual)["variance"]
+        stepped = self._stepped(law, inputs, {"variance": pt.constant(1.0)}, residual)
+        return pt.as_tensor(stepped["variance"], dtype="float64")
 
     def persistence(self, law: InnovationLaw, values: Symbols) -> Any:
         if self.stated_persistence is not None:
@@ -102,6 +105,15 @@ class OwnEquation(OwnPart, Equation):
         )
         return None, (limit - without) / pt.maximum(with_one - without, 1e-12)
 
+    def conditions(self, law: InnovationLaw, values: Symbols, explosive: bool) -> dict[str, Any]:
+        holds = {}
+        if self.has_persistence and not self.bounded and not explosive:
+            holds["a regime is not stationary"] = self.persistence(law, values) < 1
+        if self.may_turn_negative:
+            growth = pt.stack([self._growth(law, values, z) for z in _SHOCKS])
+            holds["the variance can turn negative"] = (growth >= 0).all()
+        return holds
+
     def hard_bounds(self, name: str, law: InnovationLaw, least: Symbols, most: Symbols) -> Bounds:
         return super().hard_bounds(name, law, least, most) if self.settles else (None, None)
 
@@ -117,16 +129,18 @@ class OwnEquation(OwnPart, Equation):
         return as_probe([*outputs, limits])
 
 
-def read_variance(variance: Variance) -> OwnEquation:
+def read_variance(variance: Variance, shapes: Iterable[ModelParameter]) -> OwnEquation:
+    """Reads an equation, which may use the `shapes`, the parameters of the model's laws."""
     name = type(variance).__name__
     parameters = checked_parameters(name, variance.parameters)
     if not parameters:
         raise InputError(f"{name} has no parameters. List them, as bm.Parameter.")
     columns = (variance.columns,) if isinstance(variance.columns, str) else tuple(variance.columns)
     names = [x.name for x in parameters]
-    if twice := [x for x in columns if x in (*names, *_MOMENTS, SAMPLE_VARIANCE)]:
+    of_law = {x.name: x for x in shapes if x.name not in names}
+    constants = [*names, *of_law, *_MOMENTS, SAMPLE_VARIANCE]
+    if twice := [x for x in columns if x in constants]:
         raise InputError(f"{name} has a column and a value named {twice[0]}. Rename one.")
-    constants = [*names, *_MOMENTS, SAMPLE_VARIANCE]
 
     def start(symbols: dict[str, Any]) -> dict[str, Any]:
         states = variance.start({x: symbols[x] for x in constants}, symbols["variance"])
@@ -151,16 +165,18 @@ def read_variance(variance: Variance) -> OwnEquation:
 
     inputs = [*constants, *(COLUMN + x for x in columns), *states, _RESIDUAL]
     following = Formula.read(f"{name}.step", inputs, step)
-    stated = Formula.read(f"{name}.persistence", [*names, *_MOMENTS], persistence)
+    stated = Formula.read(f"{name}.persistence", [*names, *of_law, *_MOMENTS], persistence)
     if unused := [x for x in names if x not in (*first.inputs, *following.inputs)]:
         raise InputError(f"{name}.step makes no use of {listed(unused)}. Use it, or leave it out.")
     if with_units := [x.name for x in parameters if x.power and x.name in stated.inputs]:
         raise InputError(f"A persistence has no unit, but that of {name} takes {with_units[0]}.")
+    read = (*first.inputs, *following.inputs, *stated.inputs)
     equation = OwnEquation(
         name=name,
         parameters=parameters,
         states=states,
         columns=columns,
+        borrowed=tuple(x for key, x in of_law.items() if key in read),
         first=first,
         following=following,
         stated_persistence=stated if stated.outputs else None,
@@ -181,11 +197,11 @@ def _named_states(what: str, states: Any) -> dict[str, Any]:
 def _trial(equation: OwnEquation, count: int = _TRIALS) -> dict[str, Any]:
     """Likely parameters, with states and residuals that range from tiny to huge."""
     sizes = [*equation.states, _RESIDUAL, SAMPLE_VARIANCE, *(COLUMN + x for x in equation.columns)]
-    shares = scattered(count, [*sizes, *(x.name for x in equation.parameters)])
-    decades = 8 if count == _TRIALS else 1
-    trial = {name: 10 ** (decades * (shares[name] - 0.5)) for name in sizes}
+    parameters = (*equation.parameters, *equation.borrowed)
+    shares = scattered(count, [*sizes, *(x.name for x in parameters)])
+    trial = {name: 10 ** (8 * shares[name] - 4) for name in sizes}
     trial[_RESIDUAL] = np.sqrt(trial[_RESIDUAL]) * np.resize([-1, 1], count)
-    return trial | likely_values(equation.parameters, shares) | _MOMENTS
+    return trial | likely_values(parameters, shares) | _MOMENTS
 
 
 def _agree(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
@@ -230,6 +246,16 @@ def _starts_from_omega(equation: OwnEquation) -> bool:
     return _agree(calm, {"variance": trial["omega"]})
 
 
+def _may_turn_negative(equation: OwnEquation) -> bool:
+    """Whether, anywhere within the limits, some shock takes the variance below omega."""
+    shares = scattered(10 * _TRIALS, [x.name for x in equation.parameters])
+    anywhere = {
+        x.name: x.limits[0] + np.ptp(x.limits) * shares[x.name] for x in equation.parameters
+    }
+    trial = _trial(equation, 10 * _TRIALS) | anywhere | {"omega": 0.0, "variance": 1.0}
+    return any((equation.following(trial | {_RESIDUAL: z})["variance"] < 0).any() for z in _SHOCKS)
+
+
 def _persistence_at(equation: OwnEquation, trial: Mapping[str, Any]) -> Any:
     if equation.stated_persistence is not None:
         return equation.stated_persistence(trial)["persistence"]
@@ -264,4 +290,10 @@ def _with_derived(equation: OwnEquation) -> OwnEquation:
     parameters = [
         replace(x, weak=OMEGA.weak) if x.name == "omega" else x for x in equation.parameters
     ]
-    return replace(equation, parameters=tuple(parameters), settles=True, may_collapse=False)
+    return replace(
+        equation,
+        parameters=tuple(parameters),
+        settles=True,
+        may_collapse=False,
+        may_turn_negative=_may_turn_negative(equation),
+    )

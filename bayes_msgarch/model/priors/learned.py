@@ -20,7 +20,7 @@ from ...errors import InputError
 from ..constraints import Constraint, Numbers
 from ..coordinates import Coordinates
 from ..events import SCALE
-from ..own.parts import OwnPart
+from ..own.parts import OWN, OwnPart
 from ..parameters import Arrays
 from ..specification import Slot, Specification
 from .base import JointPrior, Limits
@@ -133,7 +133,8 @@ def signature(spec: Specification) -> str:
 
 
 def model_in_words(model: str) -> str:
-    options = {name: x for name, x in json.loads(model).items() if name != "shared"}
+    plain = json.loads(model, object_hook=lambda x: x.get(OWN, x))  # a user's class by its name
+    options = {name: x for name, x in plain.items() if name != "shared"}
     return f"MSGARCH({', '.join(f'{name}={x!r}' for name, x in options.items())})"
 
 

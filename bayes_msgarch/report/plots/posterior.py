@@ -14,6 +14,7 @@ from ...fit import Fit
 from ...inference.diagnostics import by_label, free_by_label
 from ...inference.regimes import describe_regimes, ordered_prior
 from ...model.likelihood import news_graph
+from ...model.variances import COLUMN
 from ...options import Position
 from ...risk.levels import credible_bounds, tail_sign
 from ...risk.predictive import densities, tomorrow
@@ -102,6 +103,8 @@ def news_impact(fit: Fit, credible: float = 0.9, ax: Axes | None = None) -> Axes
     (low, high) = credible_bounds(credible)
     residuals = 4 * fitted.returns.std() * np.linspace(-1, 1, 81)
     inputs = fitted.values() | {"lagged": fitted.typical_variance, "residuals": residuals}
+    for name, column in zip(fitted.spec.regressors, fitted.regressors.T, strict=True):
+        inputs[COLUMN + name] = np.median(column)  # which only a user's own equation reads
     variance = lower(news_graph, fitted.spec).kernel("variance")(inputs)["variance"]
     ax = axes(ax, SQUARE)
     for k, curves in enumerate(
