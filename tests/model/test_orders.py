@@ -100,9 +100,9 @@ def test_the_pymc_distribution_takes_them(returns):
     model = bm.MSGARCH(1, "garch", "normal", mean="ar2", order=(2, 1))
     values = weights("garch", 2, 1) | {"mu": 0, "phi": 0.2, "phi2": 0.1}
     found = [
-        pm.logp(bm.MarkovSwitchingGARCH.dist(model, **x, steps=600), returns).eval(
-            mode="FAST_COMPILE"
-        )
+        pm.logp(bm.MarkovSwitchingGARCH.dist(model, **x, steps=600), returns)
+        .sum()
+        .eval(mode="FAST_COMPILE")
         for x in (values, values | {"phi2": 0.9})
     ]
     assert found == pytest.approx([model.fix(returns, values).loglik, -np.inf])
