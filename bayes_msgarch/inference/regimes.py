@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..doubts.readers import current_reader
-from ..errors import InputError, check_choice, check_count
+from ..errors import InputError, check_choice, check_count, listed
 from ..model.filtering import FilterBank, remembered
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior, draw_prior
@@ -144,10 +144,11 @@ def _as_spells(returns: np.ndarray, path: np.ndarray, regimes: int, step: float)
     order = np.argsort(sizes, kind="stable")
     with np.errstate(divide="ignore"):  # a regime may hold only returns of exactly zero
         ratio = sizes.max() / sizes.min()
+    days = step * _typical_spells(path, regimes)
     reason = (
-        "calm and turbulent spells. A typical day lies in one of "
-        f"{_in_days(step * _typical_spells(path, regimes)[order])}, and the returns in the "
-        f"turbulent ones are {ratio:.1f} times as large as in the calm ones."
+        f"calm and turbulent spells. A calm one typically lasts {_count(days[order[0]])} trading "
+        f"days, and a turbulent one {_count(days[order[-1]])}, with returns {ratio:.1f} times as "
+        "large."
     )
     return Description("spells", reason, tuple(order.tolist()), ("calm", "turbulent"))
 
@@ -158,14 +159,14 @@ def _as_mixture(
     variances = np.median(thinned.thinned(_CRASH_DRAWS).run("variance")["variance"], axis=0)
     largest = variances.max(axis=1)
     crashes = variances[largest >= np.quantile(largest, _CRASH_QUANTILE)]
-    kind, ends = "that fattens the tails", ("narrow", "wide")
-    if (crashes[:, order[0]] > crashes[:, order[-1]]).any():
-        # The regime that is the narrower on most days answers a crash sooner, and overtakes.
-        kind, ends = "of a fast and a slow variance", ("fast", "slow")
     reason = (
-        f"a mixture {kind}, and not states of the market. A typical day lies in a run of "
-        f"{_in_days(days[list(order)])}."
+        "a mixture that fattens the tails, and not states of the market. They typically last "
+        f"{listed([_count(x) for x in days])} trading days."
     )
+    ends: tuple[str, ...] = ("narrow", "wide")
+    if (crashes[:, order[0]] > crashes[:, order[-1]]).any():
+        reason += " The one that is the narrower on most days is the wider in a crash."
+        ends = ()
     if lasting >= 0.05:
         reason += f" Only {lasting:.0%} of their sampled paths have them lasting."
     return Description("mixture", reason, order, ends)
@@ -187,9 +188,8 @@ def _typical_spells(path: np.ndarray, regimes: int) -> np.ndarray:
     return np.array([np.median(by_day[path == k]) if k in path else 0 for k in range(regimes)])
 
 
-def _in_days(days: np.ndarray) -> str:
-    *first, last = (f"{x:,.2g}" if x < 10 else f"{x:,.0f}" for x in days)
-    return f"{', '.join(first)} or {last} trading days"
+def _count(days: float) -> str:
+    return f"{days:,.2g}" if days < 10 else f"{days:,.0f}"
 
 
 def episodes(returns: pd.Series, probabilities: np.ndarray) -> pd.DataFrame:

@@ -28,7 +28,7 @@ HEADLINES = (("value_at_risk", 0.01, 1), ("expected_shortfall", 0.025, 10))
 LONGEST = max(days for *_, days in HEADLINES)
 _SCENARIOS = ("calm", "turbulent")
 _RESTLESS = 1.25  # times the usual volatility, which no reader would call calm
-_ONLY_DESCRIBES = "It dates the spells, and says neither why they come nor how long they will last."
+_ONLY_DESCRIBES = "That describes the past. It does not say that regimes drive the returns."
 _CLEAR = 0.8  # the probability from which a regime is named without reserve
 
 
@@ -199,8 +199,10 @@ def state(subject: Subject, forecast: xr.Dataset) -> dict[str, Any]:
     found = {"regimes": regimes.kind, spread: today, f"typical_{spread}": usual}
     if fit is subject.lead:
         detail = f"In this model, the regimes are {judge_regimes(fit.estimate).reason}"
+    elif regimes.kind == "spells":
+        detail = f"The model of spells finds {regimes.reason} {_ONLY_DESCRIBES}"
     else:
-        detail = f"In {source}, the regimes are {regimes.reason} {_ONLY_DESCRIBES}"
+        detail = f"In {source}, the regimes are {regimes.reason}"
     if regimes.kind != "spells":
         single = regimes.kind == "single"
         cause = "The model has a single regime." if single else "No clear spells were found."

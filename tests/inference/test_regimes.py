@@ -123,8 +123,8 @@ def test_the_verdict_s_figures_are_those_of_the_table_of_spells(states):
     days = [np.median(x.repeat(x)) for _, x in table.groupby("regime")["days"]]
     sums = table.assign(squares=table["days"] * table["volatility"] ** 2).groupby("regime")
     calm, turbulent = np.sqrt(sums["squares"].sum() / sums["days"].sum())
-    assert f"one of {days[0]:.0f} or {days[1]:.0f} trading days" in str(states)
-    assert f"are {turbulent / calm:.1f} times as large" in str(states)
+    assert f"lasts {days[0]:.0f} trading days, and a turbulent one {days[1]:.0f}," in str(states)
+    assert f"returns {turbulent / calm:.1f} times as large" in str(states)
 
 
 def test_spells_that_a_covariate_holds_are_lasting():
@@ -140,12 +140,12 @@ def test_spells_that_a_covariate_holds_are_lasting():
     assert list(staying.index) == list(range(1, 1500))
 
 
-@pytest.mark.parametrize(("alpha", "words"), [(0.0, "narrow wide"), (0.5, "fast slow")])
+@pytest.mark.parametrize(("alpha", "words"), [(0.0, (" (narrow)", " (wide)")), (0.5, ("", ""))])
 def test_a_regime_is_only_called_narrow_if_it_stays_so_in_a_crash(alpha, words):
     returns = np.random.default_rng(0).standard_t(3, 800)
     values = {"omega": [0.3, 5], "alpha": [alpha, 0], "transition": chain([0.7, 0.4])}
     labels = bm.plots.regime_probabilities(FLAT.fix(returns, values)).get_legend_handles_labels()[1]
-    assert labels[::-1] == [f"regime {k} ({word})" for k, word in enumerate(words.split())]
+    assert labels[::-1] == [f"regime {k}{word}" for k, word in enumerate(words)]
     plt.close("all")
 
 
