@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..doubts.doubt import Doubt, warn
 from ..doubts.readers import current_reader
-from ..errors import InputError, check_choice, check_count, listed
+from ..errors import InputError, check_choice, check_count
 from ..model.filtering import FilterBank, remembered
 from ..model.parameters import Arrays
 from ..model.priors.base import JointPrior, draw_prior
@@ -161,7 +161,7 @@ def _as_mixture(
     crashes = variances[largest >= np.quantile(largest, _CRASH_QUANTILE)]
     reason = (
         "a mixture that fattens the tails, and not states of the market. They typically last "
-        f"{listed([_count(x) for x in days])} trading days."
+        f"{', '.join(map(_count, days[:-1]))} and {_count(days[-1])} trading days."
     )
     ends: tuple[str, ...] = ("narrow", "wide")
     if (crashes[:, order[0]] > crashes[:, order[-1]]).any():

@@ -93,7 +93,7 @@ def test_the_verdict_and_the_words_that_it_earns(omega, stay, verdict, spells):
     labels = " ".join(ax.get_legend_handles_labels()[1])
     has_spells = verdict in ("lasting", "not needed")
     assert (f"regime {np.argmax(omega)} (turbulent)" in labels) == has_spells
-    assert ("calm" in repr(fit) + labels) == (not ax.get_xlabel()) == has_spells
+    assert ("A calm one" in repr(fit)) == (not ax.get_xlabel()) == has_spells
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit.regime_episodes()
     assert len(caught) == (not has_spells)

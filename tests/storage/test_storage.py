@@ -166,7 +166,11 @@ def test_a_stored_desk_opens_whole_and_goes_on(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "desk")
     fits = bm.load(folder)
     forecast = fits.forecast(horizon=[1, 5], paths=20_000, progressbar=False)
-    np.testing.assert_allclose(forecast["value_at_risk"], expected["value_at_risk"], rtol=1e-6)
+    found, stored = forecast["value_at_risk"].to_numpy(), np.array(expected["value_at_risk"])
+    np.testing.assert_allclose(found[:, 0], stored[:, 0], rtol=1e-6)
+    # Five days are simulated, then and now, so the two differ by the error of both.
+    errors = np.sqrt(2) * forecast["value_at_risk_mcse"].to_numpy()
+    assert (np.abs(found - stored)[:, 1] < 3 * errors[:, 1]).all()
     np.testing.assert_allclose(fits.summary()["mean"], expected["mean"], rtol=1e-9)
     record = fits.record()
     np.testing.assert_allclose(record["value_at_risk"], expected["issued"], rtol=1e-12)
