@@ -88,7 +88,7 @@ def paths_day_by_day(
     stated = np.full((days, len(spec.regressors)), np.nan)
     if fitted.future is not None:
         stated[:-1] = fitted.future[: days - 1]
-    laws = laws_ahead(fitted, np.isnan(stated[:-1]).any())
+    laws = laws_ahead(fitted, bool(np.isnan(stated[:-1]).any()))
     program = lower(_day_graph, spec, cast(Hashable, laws.kinds))
     following = [name for name in program.names.outputs if name.startswith("next_")]
     kept = ["next_total" if name == "total" else name for name in outputs]

@@ -13,6 +13,7 @@ from scipy import special, stats
 from user import main
 
 import bayes_msgarch as bm
+from bayes_msgarch.compat import groups_of
 
 SEEDED = {"draws": 300, "max_draws": 4000, "tune": 300, "random_seed": 1, "progressbar": False}
 STATES = bm.MSGARCH(2, "garch", "normal", switching="level", priors="persistent")
@@ -165,7 +166,7 @@ def test_bands_and_volatilities_by_regime_are_those_of_the_single_draws(spells):
         fit = FLAT.fit(
             spells[150:350], draws=10, tune=50, chains=2, random_seed=1, progressbar=False
         )
-    draws = fit.idata["posterior"].stack(n=("chain", "draw")).transpose("n", ...)
+    draws = groups_of(fit.idata)["posterior"].stack(n=("chain", "draw")).transpose("n", ...)
     singles = [{name: x.to_numpy()[n] for name, x in draws.items()} for n in range(20)]
     for kind in ("smoothed", "filtered"):
         each = [FLAT.fix(fit.returns, x).regime_probabilities(kind) for x in singles]
